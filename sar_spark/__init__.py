@@ -1,0 +1,1 @@
+"""Identify switched autoregressive systems from large, noisy data."""

@@ -1,0 +1,43 @@
+"""What is asked of the readers, and what they found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sar_spark.series.rows import TimeAxis
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's options for reading. None takes the default; () means no such column."""
+
+    y: str = "y"
+    u: tuple[str, ...] | None = None
+    time: tuple[str, ...] | None = None
+    subject: tuple[str, ...] | None = None
+    subject_from_filename: bool = False
+    mode: str | None = None  # the column that holds known modes
+    y_optional: bool = False  # a file with no y column holds future inputs: its y is missing
+
+    # How the files were saved, where their content cannot settle it.
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None  # "." or ","
+    date_order: str | None = None  # "dmy", "mdy" or "ymd"
+    time_unit: str | None = None  # of a numeric time: "index", "seconds", "unix-s", "unix-ms", ...
+    missing: tuple[str, ...] = ()  # more spellings of a missing value
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A request with its defaults settled against the data."""
+
+    y: str
+    u: tuple[str, ...]
+    time: tuple[str, ...]
+    subject: tuple[str, ...]  # the columns; () with none, or with subjects named by file
+    has_subject: bool
+    integer_subject: tuple[bool, ...]  # per subject column: stored as an integer type, not as text
+    mode: str | None
+    axis: TimeAxis

@@ -1,0 +1,55 @@
+"""A batch of rows, as every reader hands it on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sar_spark.records import Floats, Integers
+
+# Joins the parts of a subject that several columns name.
+PART_SEPARATOR = "\x1f"
+
+# With no time column, time is file number * FILE_STRIDE + the row's place in its series.
+FILE_STRIDE = 2**40
+
+NANOSECONDS = 10**9
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """What the int64 times in `Rows` mean, and how they were written.
+
+    form       one tick is            written as
+    row        one row                nothing: the order of each file
+    index      1                      a whole number
+    seconds    a nanosecond           a decimal number of seconds
+    timestamp  a nanosecond of the    a date and time, taken as written
+    unix       clock since 1970       a number, of which one is `unit` ticks
+    """
+
+    form: Literal["row", "index", "seconds", "timestamp", "unix"]
+    unit: int = 1  # ticks in one unit of a numeric time column
+
+    @property
+    def is_clock(self) -> bool:
+        return self.form in ("timestamp", "unix")
+
+    @property
+    def counts_nanoseconds(self) -> bool:
+        return self.form not in ("row", "index")
+
+
+class Rows(NamedTuple):
+    """Rows in any order. A missing value is NaN or infinite; time and subject are never missing."""
+
+    subjects: pa.StringArray  # distinct labels, some maybe unused; [""] with no subject column
+    subject: NDArray[np.int32]  # (rows,) index into `subjects`
+    time: Integers  # (rows,) ticks
+    values: Floats  # (columns, rows), C order: y, each input, then the mode column if there is one
+    levels: tuple[str, ...] = ()  # the mode column's labels, which its values index
+    unplaced: int = 0  # further rows that were read but have no time or no subject

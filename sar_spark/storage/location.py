@@ -1,0 +1,37 @@
+"""A file or folder on any file system."""
+
+from __future__ import annotations
+
+import posixpath
+from dataclasses import dataclass, replace
+
+from pyarrow import fs
+
+
+@dataclass(frozen=True)
+class Location:
+    """A path on a PyArrow file system, and the same place as Spark and users spell it."""
+
+    filesystem: fs.FileSystem
+    path: str
+    prefix: str = ""  # prefix + path is the URI: "s3a://", "hdfs://host:8020", or "" if local
+    # False where only the driver's JVM reaches the file system, so tasks cannot open it themselves.
+    portable: bool = True
+
+    @property
+    def uri(self) -> str:
+        return self.prefix + self.path
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.filesystem, fs.LocalFileSystem)
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.path)
+
+    def __truediv__(self, name: str) -> Location:
+        return replace(self, path=posixpath.join(self.path, name))
+
+    def __str__(self) -> str:
+        return self.uri
