@@ -27,6 +27,16 @@ class Location:
         return isinstance(self.filesystem, fs.LocalFileSystem)
 
     @property
+    def is_object_store(self) -> bool:
+        """Whether a file appears only once it is whole, and folders are mere prefixes."""
+        return self.filesystem.type_name in ("s3", "gcs")
+
+    @property
+    def parent(self) -> Location:
+        """The folder that holds this. A root or a bucket is its own parent."""
+        return replace(self, path=posixpath.dirname(self.path) or self.path)
+
+    @property
     def name(self) -> str:
         return posixpath.basename(self.path)
 

@@ -1,0 +1,247 @@
+"""Reading, writing and replacing files, so that a reader never meets half of one."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+import time
+import uuid
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+
+import pyarrow as pa
+from pyarrow import fs
+
+from sar_spark.errors import InputError
+from sar_spark.storage.location import Location
+
+TEMPORARY = re.compile(r"\.sar-spark-(?P<made>\d+)-[0-9a-f]{32}")
+ABANDONED_AFTER = 7 * 24 * 3600  # seconds; no run takes as long
+
+
+@contextmanager
+def explained(action: str, place: Location) -> Iterator[None]:
+    """Turn the file system's errors into an InputError that names the place."""
+    try:
+        yield
+    except (OSError, pa.ArrowInvalid) as error:
+        number = getattr(error, "errno", None)
+        cause = os.strerror(number) if number else str(error).rstrip(".")
+        raise InputError(
+            f"Cannot {action} {place}: {cause}. Check the path and its permissions."
+        ) from error
+
+
+def _kind(place: Location) -> fs.FileType:
+    with explained("reach", place):
+        return place.filesystem.get_file_info(place.path).type
+
+
+def exists(place: Location) -> bool:
+    return _kind(place) != fs.FileType.NotFound
+
+
+def is_folder(place: Location) -> bool:
+    return _kind(place) == fs.FileType.Directory
+
+
+def listing(folder: Location) -> list[fs.FileInfo]:
+    """Name, kind, size and time of what the folder holds, by name; nothing if it is absent."""
+    with explained("list", folder):
+        entries = folder.filesystem.get_file_info(fs.FileSelector(folder.path, True))
+    return sorted(entries, key=lambda entry: entry.base_name)
+
+
+def children(folder: Location) -> list[Location]:
+    """What the folder holds, hidden entries too, by name; nothing if it is absent."""
+    return [folder / entry.base_name for entry in listing(folder)]
+
+
+def read_bytes(file: Location) -> bytes:
+    with explained("read", file), file.filesystem.open_input_file(file.path) as stream:
+        return stream.read()
+
+
+def remove(place: Location) -> None:
+    """Delete a file or a whole tree, if it is there. Of a link, only the link goes."""
+    with explained("remove", place), suppress(FileNotFoundError):
+        if place.is_local and os.path.islink(place.path):
+            os.unlink(place.path)
+        elif (kind := _kind(place)) == fs.FileType.Directory:
+            place.filesystem.delete_dir(place.path)
+        elif kind != fs.FileType.NotFound:
+            place.filesystem.delete_file(place.path)
+
+
+def make_folder(folder: Location) -> None:
+    """Make the folder and its parents, where the file system has such things."""
+    if not folder.is_object_store and not is_folder(folder):
+        with explained("make the folder", folder):
+            folder.filesystem.create_dir(folder.path)
+
+
+def overwrite(file: Location, data: bytes) -> None:
+    """Write in place. Only on an object store is that atomic."""
+    with file.filesystem.open_output_stream(file.path, compression=None) as stream:
+        stream.write(data)
+
+
+def write_bytes(file: Location, data: bytes) -> None:
+    """Write a file and its parents. However that ends, the file is the old one or the new one."""
+    if is_folder(file):
+        raise InputError(f"Cannot write {file}: it is a folder. Give the name of a file.")
+    make_folder(file.parent)
+    with explained("write", file):
+        if file.is_object_store:
+            overwrite(file, data)
+            return
+        with _temporary(file.parent) as draft:
+            overwrite(draft, data)
+            _flush_tree(draft)
+            _move(draft, file)
+        _flush(file.parent)
+
+
+def check_writable(folder: Location) -> None:
+    """Raise the InputError now that writing into the folder would raise after a long run."""
+    missing = _missing_folders(folder)
+    nearest = missing[-1].parent if missing else folder
+    if _kind(nearest) == fs.FileType.File:
+        raise InputError(f"Cannot write into {folder}: {nearest} is a file. Choose another path.")
+    # An object store grants rights by prefix; elsewhere the nearest folder decides.
+    with (
+        explained("write into", folder),
+        _temporary(folder if folder.is_object_store else nearest) as probe,
+    ):
+        overwrite(probe, b"")
+    _remove_if_empty(missing)
+
+
+class Staging:
+    """New results, kept out of sight until all of them are whole."""
+
+    def __init__(self, folder: Location, hidden: Location) -> None:
+        self._folder = folder
+        self._new, self._old = hidden / "new", hidden / "old"
+        self._names: list[str] = []
+
+    def stage(self, name: str) -> Location:
+        """Where to write the file or folder that will become `folder / name`."""
+        if name in ("", ".", "..") or "/" in name:
+            raise InputError(f"'{name}' is not the name of a file in {self._folder}.")
+        make_folder(self._new)
+        if name not in self._names:
+            self._names.append(name)
+        return self._new / name
+
+    def _commit(self, owned: Collection[str]) -> None:
+        for name in self._names:
+            if not exists(self._new / name):
+                raise FileNotFoundError(f"{name} was not written")
+            _flush_tree(self._new / name)
+        for name in self._names:
+            self._put_in_place(name)
+        for name in set(owned).difference(self._names):
+            remove(self._folder / name)
+        _flush(self._folder)
+
+    def _put_in_place(self, name: str) -> None:
+        new, target, old = self._new / name, self._folder / name, self._old / name
+        if not exists(target) or not (is_folder(new) or is_folder(target)):
+            _move(new, target)
+            return
+        # No file system renames over a folder, so the old one steps aside first.
+        make_folder(self._old)
+        _move(target, old)
+        try:
+            _move(new, target)
+        except BaseException:
+            remove(target)
+            _move(old, target)
+            raise
+
+
+@contextmanager
+def replacing(folder: Location, owned: Collection[str] = ()) -> Iterator[Staging]:
+    """Replace entries of the folder, in the order staged, once the block has written them all.
+
+    Names in `owned` that were not staged are outdated, and go. If the block fails, nothing changes.
+    """
+    missing = _missing_folders(folder)
+    try:
+        with _temporary(folder) as hidden:
+            staging = Staging(folder, hidden)
+            yield staging
+            with explained("write into", folder):
+                staging._commit(owned)
+    except BaseException:
+        _remove_if_empty(missing)
+        raise
+    _remove_abandoned(folder)
+
+
+@contextmanager
+def _temporary(folder: Location) -> Iterator[Location]:
+    """An unused name in the folder that Spark and the readers skip, cleared afterwards."""
+    place = folder / f".sar-spark-{int(time.time())}-{uuid.uuid4().hex}"
+    try:
+        yield place
+    finally:
+        with suppress(InputError):  # a failure here must not hide the one that matters
+            remove(place)
+
+
+def _remove_abandoned(folder: Location) -> None:
+    """Clear the temporaries of runs that were killed long ago."""
+    with suppress(InputError):
+        for child in children(folder):
+            match = TEMPORARY.fullmatch(child.name)
+            if match and time.time() - int(match["made"]) > ABANDONED_AFTER:
+                remove(child)
+
+
+def _missing_folders(folder: Location) -> list[Location]:
+    """The folder and its parents, as far up as they do not exist."""
+    missing = []
+    while folder.parent.path != folder.path and not exists(folder):
+        missing.append(folder)
+        folder = folder.parent
+    return missing
+
+
+def _remove_if_empty(folders: list[Location]) -> None:
+    with suppress(InputError):
+        for folder in folders:
+            if is_folder(folder) and not listing(folder):
+                remove(folder)
+
+
+def _move(source: Location, target: Location) -> None:
+    if source.is_object_store and is_folder(source):
+        for child in children(source):
+            _move(child, target / child.name)
+        remove(source)
+    else:
+        source.filesystem.move(source.path, target.path)
+
+
+def _flush_tree(place: Location) -> None:
+    if place.is_local and is_folder(place):
+        for child in children(place):
+            _flush_tree(child)
+    _flush(place)
+
+
+def _flush(place: Location) -> None:
+    """Get a local file, or a folder's list of names, onto the disk before a power cut can."""
+    if not place.is_local or os.name != "posix":
+        return
+    descriptor = os.open(place.path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some mounts have no fsync
+            raise
+    finally:
+        os.close(descriptor)
