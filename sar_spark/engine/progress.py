@@ -1,0 +1,32 @@
+"""A line of progress now and then, while something long runs."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("sar_spark")
+
+INTERVAL_SECONDS = 10.0
+
+
+@contextmanager
+def progress(label: str, status: Callable[[], str] = str) -> Iterator[None]:
+    if not log.isEnabledFor(logging.INFO):
+        yield
+        return
+    began, done = time.monotonic(), threading.Event()
+
+    def report() -> None:
+        while not done.wait(INTERVAL_SECONDS):
+            elapsed = f"{time.monotonic() - began:.0f} s"
+            log.info("%s: %s", label, ", ".join(filter(None, [status(), elapsed])))
+
+    thread = threading.Thread(target=report, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

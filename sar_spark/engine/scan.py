@@ -1,0 +1,155 @@
+"""What the tasks of a pass run: cut the rows into pieces, work on them, stitch the edges."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from sar_spark.engine.flow import Message
+from sar_spark.series.chunks import concat_rows, deal, in_chunks
+from sar_spark.series.edges import (
+    Edges,
+    OverlapError,
+    Reach,
+    cut,
+    fuse,
+    piece_starts,
+    route,
+    stitch,
+)
+from sar_spark.series.intake import admit, drop_repeats
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.prepare import Samples, prepare
+from sar_spark.series.rows import Rows
+from sar_spark.series.series import Mask, Series, sort_rows
+from sar_spark.series.tally import Tally
+
+# Unsorted rows that fall into pieces shorter than this are cheaper to shuffle than to stitch.
+SHORTEST_USEFUL_PIECE = 8
+# Dealing sends a message to each bucket for each chunk, so it wants large chunks.
+DEALT_CHUNKS = 4
+
+
+class Work(Protocol):
+    """A running total over samples, which may also send messages past the stitch."""
+
+    def add(self, samples: Samples) -> Iterable[Message]: ...
+
+    def merge(self, other: Any) -> None: ...
+
+
+@dataclass
+class Totals:
+    tally: Tally
+    work: Any
+    settled: bool = True  # False for the windows at open ends, which later rows can still change
+
+    def merge(self, other: Totals) -> None:
+        self.tally.merge(other.tally)
+        self.work.merge(other.work)
+
+
+class Sent(NamedTuple):
+    """A message of the work's own, on its way past the stitch."""
+
+    key: int | None
+    payload: Any
+
+
+@dataclass(frozen=True)
+class Scan:
+    preparation: Preparation
+    reach: Reach
+    new_work: Callable[[], Work]
+    buckets: int  # of the stitch
+    chunk_rows: int
+    keeps_edges: bool = False  # the stitch also sends on the edges that stay open
+
+    def read(self, batches: Iterator[Rows]) -> Iterator[Message]:
+        """The first stage, for rows as they lie."""
+        totals = self._new_totals()
+        for rows in in_chunks(admit(batches, self.preparation, totals.tally), self.chunk_rows):
+            yield from self._cut(rows, totals, shuffled=False)
+        yield None, totals
+
+    def deal(self, buckets: int, width: int, batches: Iterator[Rows]) -> Iterator[Message]:
+        """The first stage, for rows that need a shuffle."""
+        totals = self._new_totals()
+        admitted = admit(batches, self.preparation, totals.tally)
+        for rows in in_chunks(admitted, DEALT_CHUNKS * self.chunk_rows):
+            yield from deal(rows, buckets, width)
+        yield None, totals
+
+    def gather(self, payloads: Iterator[Rows | Totals]) -> Iterator[Message]:
+        totals, parts = self._new_totals(), []
+        for payload in payloads:
+            if isinstance(payload, Totals):
+                totals.merge(payload)
+            else:
+                parts.append(payload)
+        if parts:
+            rows = concat_rows(parts)
+            parts.clear()
+            yield from self._cut(rows, totals, shuffled=True)
+        yield None, totals
+
+    def resume(self, stored: Iterator[Series]) -> Iterator[Message]:
+        """Send the edges that an earlier run left open to the stitch."""
+        for pieces in stored:
+            yield from route(pieces, self.reach, self.buckets)
+
+    def stitch(self, payloads: Iterator[Edges | Totals | Sent]) -> Iterator[Message]:
+        totals, parts = self._new_totals(), []
+        for payload in payloads:
+            if isinstance(payload, Totals):
+                totals.merge(payload)
+            elif isinstance(payload, Sent):
+                yield payload.key, payload.payload
+            else:
+                parts.append(payload)
+        if parts:
+            stitched = stitch(parts, self.reach)
+            series, owned = stitched.series, stitched.owned
+            if self.keeps_edges:
+                closed, edges = fuse(stitched, self.reach)
+                unsettled = Totals(Tally(), self.new_work(), settled=False)
+                unsettled.tally.counts["subjects"] = series.groups
+                yield from self._work_on(series, owned & ~closed, unsettled)
+                yield from [(None, edges), (None, unsettled)]
+                owned = closed
+            elif not self.reach.cell:
+                totals.tally.counts["subjects"] += series.groups
+            yield from self._work_on(series, owned, totals)
+        yield None, totals
+
+    def _new_totals(self) -> Totals:
+        return Totals(Tally(), self.new_work())
+
+    def _cut(self, rows: Rows, totals: Totals, shuffled: bool) -> Iterator[Message]:
+        series, in_order = sort_rows(rows)
+        series = drop_repeats(series, self.preparation, totals.tally)
+        starts = piece_starts(series, self.reach)
+        scattered = SHORTEST_USEFUL_PIECE * len(starts) > len(series.time) >= self.chunk_rows // 4
+        if scattered and not (in_order or shuffled):
+            raise OverlapError
+        owned, edges = cut(series, starts, self.reach)
+        for key, payload in self._work_on(series, owned, totals):
+            yield (None if key is None else key % self.buckets), Sent(key, payload)
+        yield from route(edges, self.reach, self.buckets)
+
+    def _work_on(self, series: Series, owned: Mask, totals: Totals) -> Iterable[Message]:
+        if not owned.any():
+            return ()
+        return totals.work.add(prepare(series, owned, self.preparation, totals.tally))
+
+
+def add_up(payloads: Iterator[Any]) -> Iterator[Message]:
+    """Merge the totals, the settled apart from the rest, and pass anything else on."""
+    sums: dict[bool, Totals] = {}
+    for payload in payloads:
+        if not isinstance(payload, Totals):
+            yield None, payload
+        elif sums.setdefault(payload.settled, payload) is not payload:
+            sums[payload.settled].merge(payload)
+    yield from ((None, totals) for totals in sums.values())

@@ -1,0 +1,110 @@
+"""Choosing an engine, and getting a Spark session for it."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sar_spark.engine.flow import Engine
+from sar_spark.engine.local import LocalEngine
+from sar_spark.errors import InputError
+
+_NO_PYSPARK = (
+    "This run needs Spark, but pyspark is not installed. Run it through spark-submit, install "
+    "it with `pip install pyspark`, or use --engine local."
+)
+
+
+def engine_for(spark: Any) -> Engine:
+    if spark is None:
+        return LocalEngine()
+    from sar_spark.engine.spark import SparkEngine
+
+    return SparkEngine(spark)
+
+
+def active_session() -> Any:
+    """The caller's Spark session, if there is one. Finding out starts no JVM."""
+    if "pyspark.sql" not in sys.modules:
+        return None
+    from pyspark.sql import SparkSession
+
+    try:
+        return SparkSession.active()
+    except RuntimeError:
+        return None
+
+
+def has_pyspark() -> bool:
+    from importlib.util import find_spec
+
+    return find_spec("pyspark") is not None
+
+
+def start_session() -> Any:
+    """A session with the settings that spark-submit or the environment gave, or a local one."""
+    if not has_pyspark():
+        raise InputError(_NO_PYSPARK)
+    from pyspark.sql import SparkSession
+
+    builder = SparkSession.builder
+    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+    if not submitted and "SPARK_REMOTE" not in os.environ:
+        if "JAVA_HOME" not in os.environ and not shutil.which("java"):
+            raise InputError("Spark needs Java 17 or later. Install it, or use --engine local.")
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        if not {"SPARK_CONF_DIR", "SPARK_HOME", "PYSPARK_SUBMIT_ARGS"} & set(os.environ):
+            builder = _on_this_machine(builder)
+    return builder.getOrCreate()
+
+
+def _on_this_machine(builder: Any) -> Any:
+    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    quiet = os.path.join(os.path.dirname(__file__), "quiet-log4j2.properties")
+    return (
+        builder.appName("sar-spark")
+        .config("spark.ui.enabled", "false")
+        .config("spark.ui.showConsoleProgress", "false")
+        .config("spark.driver.extraJavaOptions", f'"-Dlog4j2.configurationFile=file:{quiet}"')
+    )
+
+
+@contextmanager
+def command_session(log_level: str) -> Iterator[Any]:
+    """The session of one command, which is the command's own to quieten and to stop."""
+    if (spark := active_session()) is not None:
+        yield spark
+        return
+    from sar_spark.engine.spark import is_connect
+
+    if has_pyspark():
+        _quieten_submitted_jvm(log_level)
+    spark = start_session()
+    try:
+        if is_connect(spark):
+            zone_is_set = False
+        else:
+            spark.sparkContext.setLogLevel(log_level)
+            zone_is_set = spark.sparkContext.getConf().contains("spark.sql.session.timeZone")
+        if not zone_is_set:  # a table's timestamps must not depend on the machine's zone
+            spark.conf.set("spark.sql.session.timeZone", "UTC")
+        yield spark
+    finally:
+        spark.stop()
+
+
+def _quieten_submitted_jvm(log_level: str) -> None:
+    """Under spark-submit the JVM is up, and would log the session's start before we could ask."""
+    if "PYSPARK_GATEWAY_PORT" not in os.environ:
+        return
+    from pyspark import SparkContext
+
+    SparkContext._ensure_initialized()
+    jvm: Any = SparkContext._jvm
+    jvm.org.apache.spark.SparkContext.getActive()  # logs nothing, but loads Spark's log settings
+    logging = jvm.org.apache.logging.log4j
+    logging.core.config.Configurator.setRootLevel(logging.Level.toLevel(log_level))

@@ -1,0 +1,189 @@
+"""The engine that runs a flow on Spark: a `mapInArrow` for each stage, a shuffle between them.
+
+It uses only calls that Spark 3.5, Spark 4 and Spark Connect share, caches nothing and changes no
+setting. Results travel as output rows, never in accumulators, so a repeated task counts once.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial, reduce
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from pyspark import TaskContext, cloudpickle
+from pyspark.sql import DataFrame, SparkSession
+from threadpoolctl import ThreadpoolController
+
+from sar_spark.engine import messages
+from sar_spark.engine.flow import Flow, Input, Message, Stage, Step
+from sar_spark.engine.progress import progress
+from sar_spark.errors import InputError
+from sar_spark.series.edges import OverlapError
+
+Batches = Iterator[pa.RecordBatch]
+Work = Callable[[Batches], Iterator[Message]]
+
+# Spark Connect does not tell how many cores there are.
+ASSUMED_CORES = 8
+
+
+class _Exit(NamedTuple):
+    """What a task's messages become: rows for a shuffle, or the user's table."""
+
+    schema: Any
+    write: Callable[[Iterator[Message]], Batches]
+
+
+class SparkEngine:
+    name = "spark"
+
+    def __init__(self, spark: SparkSession) -> None:
+        self.spark = spark
+        self._context = None if is_connect(spark) else spark.sparkContext
+        if self._context is not None:
+            self.cores = self._context.defaultParallelism
+        else:
+            self.cores = int(spark.conf.get("spark.default.parallelism", None) or ASSUMED_CORES)
+
+    def collect(self, flow: Flow) -> list[Any]:
+        frame = self._build(flow, _to_shuffle(1, 1))
+        with self.running(flow.label):
+            return list(_received(frame.select("key", "fragment").collect()))
+
+    def stream(self, flow: Flow) -> Iterator[Any]:
+        # Partitions are fetched one by one; the shuffle lets the work before it run in parallel.
+        parts = flow.stages[-1].keys if flow.stages else max(len(flow.input.tasks), 1)
+        frame = _shuffled(self._build(flow, _to_shuffle(parts, parts)), parts)
+        with self.running(flow.label):
+            yield from _received(frame.toLocalIterator())
+
+    def table(self, flow: Flow, schema: pa.Schema) -> DataFrame:
+        from pyspark.sql.pandas.types import from_arrow_schema
+
+        return self._build(flow, _Exit(from_arrow_schema(schema, True), _payloads))
+
+    def batches(self, frame: DataFrame) -> Batches:
+        """A DataFrame's rows in order, brought to the driver a partition at a time."""
+        source = Input((), [(frame, iter)], lambda batches: ((0, batch) for batch in batches))
+        rows = self._read(source, _to_shuffle(1, 1)).select("key", "fragment")
+        yield from _received(rows.toLocalIterator())
+
+    @contextmanager
+    def running(self, label: str) -> Iterator[None]:
+        """Report progress, and name the usual fault of a first run on a cluster."""
+        try:
+            with progress(label, self._status):
+                yield
+        except Exception as error:
+            _, found, rest = str(error).partition("ModuleNotFoundError: No module named ")
+            if not found:
+                raise
+            raise InputError(
+                f"The executors' Python lacks the module {rest.split()[0]}. Ship sar-spark and "
+                "its dependencies with --py-files or --archives (scripts/bundle builds both), or "
+                "set PYSPARK_PYTHON to a Python that has them."
+            ) from error
+
+    def _status(self) -> str:
+        if self._context is None:
+            return ""
+        tracker = self._context.statusTracker()
+        stages = filter(None, map(tracker.getStageInfo, tracker.getActiveStageIds()))
+        return ", ".join(f"{s.numCompletedTasks} of {s.numTasks} tasks done" for s in stages)
+
+    def _build(self, flow: Flow, last: _Exit) -> DataFrame:
+        exits = [_to_shuffle(stage.keys, self._partitions(stage)) for stage in flow.stages]
+        frame = self._read(flow.input, [*exits, last][0])
+        for stage, entry, exit in zip(flow.stages, exits, [*exits[1:], last], strict=False):
+            if stage.joined:
+                frame = frame.union(self._read(stage.joined, entry))
+            inbox = _shuffled(frame, self._partitions(stage))
+            frame = _mapped(inbox, partial(_run_stage, stage.apply), exit)
+        return frame
+
+    def _partitions(self, stage: Stage) -> int:
+        return min(stage.keys, max(2 * self.cores, stage.keys // 8))
+
+    def _read(self, source: Input, exit: _Exit) -> DataFrame:
+        frames = [
+            _mapped(frame, partial(_run_frame, convert, source.apply), exit)
+            for frame, convert in source.frames
+        ]
+        if source.tasks or not frames:
+            # Pickled one by one, so that a task unpacks only its own.
+            tasks = [cloudpickle.dumps(task) for task in source.tasks]
+            numbers = self.spark.range(0, len(tasks), 1, max(len(tasks), 1))
+            frames.append(_mapped(numbers, partial(_run_tasks, tasks, source.apply), exit))
+        return reduce(lambda one, other: one.union(other), frames)
+
+
+def is_connect(spark: Any) -> bool:
+    return ".connect." in type(spark).__module__
+
+
+def _shuffled(frame: DataFrame, partitions: int) -> DataFrame:
+    rows = frame.repartition(partitions, "slot").sortWithinPartitions("key", "place")
+    return rows.select("key", "fragment")
+
+
+def _mapped(frame: DataFrame, work: Work, exit: _Exit) -> DataFrame:
+    write = exit.write
+
+    def task(batches: Batches) -> Batches:
+        with _thread_pools().limit(limits=1):
+            yield from write(work(batches))
+
+    return frame.mapInArrow(task, exit.schema)  # type: ignore[arg-type]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _run_tasks(tasks: list[bytes], apply: Step, numbers: Batches) -> Iterator[Message]:
+    mine = [number for batch in numbers for number in batch.column(0).to_pylist()]
+    yield from apply(item for number in mine for item in pickle.loads(tasks[number])())
+
+
+def _run_frame(convert: Callable, apply: Step, batches: Batches) -> Iterator[Message]:
+    yield from apply(convert(batches))
+
+
+def _run_stage(apply: Step, batches: Batches) -> Iterator[Message]:
+    for key, inbox in groupby(messages.decode(messages.rows_of(batches)), itemgetter(0)):
+        if key == messages.FAILURE_KEY:
+            raise next(inbox)[1]
+        yield from apply(payload for _, payload in inbox)
+
+
+def _to_shuffle(keys: int, partitions: int) -> _Exit:
+    return _Exit(messages.SCHEMA, partial(_encode, keys, partitions))
+
+
+def _encode(keys: int, partitions: int, sent: Iterator[Message]) -> Batches:
+    def sent_or_failure() -> Iterator[Message]:
+        # As a message, a fault of the data costs no retries and logs no stack trace.
+        try:
+            yield from sent
+        except (InputError, OverlapError) as error:
+            yield messages.FAILURE_KEY, error
+
+    context = TaskContext.get()
+    return messages.encode(sent_or_failure(), context.partitionId() if context else 0, keys, partitions)
+
+
+def _payloads(sent: Iterator[Message]) -> Batches:
+    return (payload for _, payload in sent)
+
+
+def _received(rows: Iterable[Any]) -> Iterator[Any]:
+    for key, payload in messages.decode(rows):
+        if key == messages.FAILURE_KEY:
+            raise payload
+        yield payload

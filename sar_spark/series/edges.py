@@ -1,0 +1,187 @@
+"""Work that needs neighbouring rows, split so that most rows never leave their task.
+
+A task cuts its rows into *pieces* and assumes that nobody else has rows within a piece's extent.
+It answers for the piece's *interior*, whose context it holds, and passes on the *edges*: the rows
+that the rest needs. `stitch` puts the edges of all tasks together, checks that the assumption
+held, and answers for the rest. Only subjects and times decide, never positions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.compiled import compiled
+from sar_spark.records import Integers
+from sar_spark.series.chunks import by_bucket
+from sar_spark.series.keys import block_keys, subject_keys
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.sampling import LONGEST
+from sar_spark.series.series import Mask, Series, concat_series, encode, expand, offsets_of
+
+# Gaps of up to this many steps stay inside a piece, so that gappy data has few edges.
+BRIDGED_STEPS = 16
+# The edges of blocked work are stitched in cells of this many blocks, to spread one long series.
+CELL_BLOCKS = 2**11
+
+
+class OverlapError(Exception):
+    """Tasks hold interleaved or repeated rows, so the rows need a shuffle first."""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The work on the times k * unit <= t < (k + 1) * unit needs this much context, in ticks."""
+
+    unit: int
+    before: int
+    after: int
+    bridged: int  # the longest distance of two neighbouring rows within a piece
+    cell: int | None = None
+
+    def interior(self, first: Integers, last: Integers) -> tuple[Integers, Integers]:
+        """The times low <= t < high that a piece with this extent can answer for."""
+        low = -(-(first + self.before) // self.unit) * self.unit
+        return low, (last + 1 - self.after) // self.unit * self.unit
+
+
+def reach_of(preparation: Preparation, before: int, after: int = 0, block: int = 1) -> Reach:
+    """The reach of work on blocks of prepared samples that needs samples around each block."""
+    sampling = preparation.sampling
+    stride = preparation.consecutive[1]
+    wear = preparation.non_wear + sampling.longest if preparation.non_wear else 0
+    # Two steps at least, to tell an irregular distance from a gap.
+    back = min(max(before * stride + wear, 2 * sampling.step), LONGEST)
+    ahead = min(after * stride + wear, LONGEST)
+    bridged = min(BRIDGED_STEPS * sampling.step, LONGEST // 2)
+    if block == 1:
+        return Reach(preparation.epoch or 1, back, ahead, bridged)
+    unit = block_width(preparation, block)
+    return Reach(unit, back, ahead, bridged, unit * max(1, min(CELL_BLOCKS, LONGEST // unit)))
+
+
+def block_width(preparation: Preparation, samples: int) -> int:
+    return preparation.period * max(1, min(samples, LONGEST // preparation.period))
+
+
+class Edges(NamedTuple):
+    """A group per piece. A piece's first and last rows are always among its edges."""
+
+    series: Series
+    cell: Integers  # (pieces,) the cell that they were sent to
+
+
+class Cut(NamedTuple):
+    owned: Mask  # (rows,) the interiors
+    edges: Series
+
+
+def piece_starts(series: Series, reach: Reach) -> Integers:
+    return _piece_starts(series.offsets, series.time, reach.bridged)
+
+
+def cut(series: Series, starts: Integers, reach: Reach) -> Cut:
+    """Split the pieces that begin at the rows `starts` into interiors and edges."""
+    bounds = np.append(starts, len(series.time))
+    low, high = reach.interior(series.time[starts], series.time[bounds[1:] - 1])
+    owned = _between(bounds, series.time, low, high)
+    head_end = _search(bounds, series.time, low + reach.after)
+    tail = np.maximum(_search(bounds, series.time, high - reach.before), head_end)
+    tail = np.where(low < high, tail, head_end)
+    rows = expand(np.column_stack([starts, tail]).ravel(), np.c_[head_end, bounds[1:]].ravel())
+    edges = Series(
+        series.subjects.take(series.group_of(starts)),
+        offsets_of(head_end - starts + bounds[1:] - tail),
+        series.time[rows],
+        series.values.take(rows, axis=1),
+    )
+    return Cut(owned, edges)
+
+
+def route(pieces: Series, reach: Reach, buckets: int) -> Iterator[tuple[int, Edges]]:
+    """Send each piece's edges to every cell that may need them."""
+    piece = np.arange(pieces.groups)
+    cell = np.zeros(pieces.groups, np.int64)
+    if reach.cell:
+        first = (pieces.first_times - reach.after) // reach.cell
+        stop = (pieces.last_times + reach.before) // reach.cell + 1
+        piece, cell = np.repeat(piece, stop - first), expand(first, stop)
+    elif buckets == 1:
+        yield 0, Edges(pieces, cell)
+        return
+    keys = block_keys(subject_keys(pieces.subjects)[piece], cell)
+    for bucket, chosen in by_bucket(keys, buckets):
+        yield bucket, Edges(pieces.take_groups(piece[chosen]), cell[chosen])
+
+
+class Stitched(NamedTuple):
+    series: Series  # a group per subject and cell; the pieces' interiors look like gaps
+    owned: Mask  # (rows,) what no task has answered for
+    pieces: Integers  # (pieces + 1,) the pieces' offsets in `series`
+
+
+def stitch(parts: Sequence[Edges], reach: Reach) -> Stitched:
+    pieces = concat_series([part.series for part in parts])
+    cell = np.concatenate([part.cell for part in parts])
+    _, subject = encode(pieces.subjects)
+    order = np.lexsort((pieces.first_times, cell, subject))
+    pieces, cell, subject = pieces.take_groups(order), cell[order], subject[order]
+    first, last = pieces.first_times, pieces.last_times
+    continues = (subject[1:] == subject[:-1]) & (cell[1:] == cell[:-1])
+    if (continues & (first[1:] <= last[:-1])).any():
+        raise OverlapError
+    owned = ~_between(pieces.offsets, pieces.time, *reach.interior(first, last))
+    if reach.cell:
+        owned &= pieces.time // reach.cell == pieces.per_row(cell)
+    starts = pieces.offsets[:-1][np.append(True, ~continues)]
+    return Stitched(pieces.regroup(starts), owned, pieces.offsets)
+
+
+def fuse(stitched: Stitched, reach: Reach) -> Cut:
+    """Join the pieces that touch. What was between them becomes interior, and is final."""
+    series, starts = stitched.series, stitched.pieces[:-1]
+    apart = series.time[starts] - series.time[starts - 1] > reach.bridged
+    owned, edges = cut(series, starts[apart | np.isin(starts, series.offsets)], reach)
+    return Cut(owned & stitched.owned, edges)
+
+
+@compiled()
+def _piece_starts(offsets: Integers, time: Integers, bridged: int) -> Integers:
+    starts = np.empty(len(time), np.int64)
+    count = 0
+    for group in range(len(offsets) - 1):
+        starts[count] = offsets[group]
+        count += 1
+        for row in range(offsets[group] + 1, offsets[group + 1]):
+            if time[row] - time[row - 1] > bridged:
+                starts[count] = row
+                count += 1
+    return starts[:count].copy()
+
+
+@compiled()
+def _search(bounds: Integers, time: Integers, wanted: Integers) -> Integers:
+    """In each piece, the first row whose time is at least the wanted one."""
+    found = np.empty(len(wanted), np.int64)
+    for piece in range(len(wanted)):
+        low, high = bounds[piece], bounds[piece + 1]
+        while low < high:
+            middle = (low + high) // 2
+            if time[middle] < wanted[piece]:
+                low = middle + 1
+            else:
+                high = middle
+        found[piece] = low
+    return found
+
+
+@compiled()
+def _between(bounds: Integers, time: Integers, low: Integers, high: Integers) -> Mask:
+    inside = np.zeros(len(time), np.bool_)
+    start, stop = _search(bounds, time, low), _search(bounds, time, high)
+    for piece in range(len(low)):
+        inside[start[piece] : stop[piece]] = True
+    return inside

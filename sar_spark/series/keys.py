@@ -1,0 +1,39 @@
+"""Hashes of subjects and time blocks. Stored state relies on them, so they never change."""
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sar_spark.compiled import compiled
+from sar_spark.records import Integers, Keys
+
+
+def subject_keys(subjects: pa.StringArray) -> Keys:
+    _, offsets, text = subjects.buffers()
+    if not len(subjects):
+        return np.empty(0, np.uint64)
+    bounds = np.frombuffer(offsets, np.int32, len(subjects) + 1, 4 * subjects.offset)
+    letters = np.frombuffer(text or b"", np.uint8)
+    return _mix(_fnv1a(bounds.astype(np.int64), letters.copy()))
+
+
+def block_keys(subject: Keys, block: Integers) -> Keys:
+    return _mix(subject + block.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+
+
+def _mix(keys: Keys) -> Keys:
+    """SplitMix64's finaliser."""
+    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return keys ^ (keys >> np.uint64(31))
+
+
+@compiled()
+def _fnv1a(bounds: Integers, letters: NDArray[np.uint8]) -> Keys:
+    keys = np.empty(len(bounds) - 1, np.uint64)
+    for label in range(len(keys)):
+        key = np.uint64(0xCBF29CE484222325)
+        for place in range(bounds[label], bounds[label + 1]):
+            key = (key ^ np.uint64(letters[place])) * np.uint64(0x100000001B3)
+        keys[label] = key
+    return keys

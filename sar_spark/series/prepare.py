@@ -1,0 +1,106 @@
+"""Non-wear, epochs and the transform: raw series in, the model's samples out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.compiled import compiled
+from sar_spark.errors import InputError
+from sar_spark.records import Floats, Integers
+from sar_spark.series.clock import is_weekend
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.series import Mask, Series
+from sar_spark.series.tally import Tally
+
+TRANSFORMS = {"log1p": np.log1p, "sqrt": np.sqrt}
+
+
+class Samples(NamedTuple):
+    """Prepared rows: y, each input, then the known mode if there is one."""
+
+    series: Series
+    owned: Mask  # (rows,) the others are context, which someone else answers for
+
+
+def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Samples:
+    tally.count_raw(series, owned, preparation.sampling)
+    if preparation.non_wear:
+        series = _without_non_wear(series, owned, preparation, tally)
+    if preparation.epoch:
+        series, owned = _in_epochs(series, owned, preparation, tally)
+    if preparation.transform:
+        series = _transformed(series, owned, preparation)
+    if preparation.levels and not preparation.has_mode_column:
+        series = series._replace(values=np.vstack([series.values, is_weekend(series.time)]))
+    tally.count_prepared(series, owned)
+    return Samples(series, owned)
+
+
+def untransform(y: Floats, transform: str) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.expm1(y) if transform == "log1p" else np.square(np.maximum(y, 0))
+
+
+def _without_non_wear(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Series:
+    sampling = preparation.sampling
+    assert preparation.non_wear is not None
+    # n samples last n steps, but only n - 1 steps lie between the first and the last.
+    extent = preparation.non_wear - sampling.longest
+    unworn = _long_zero_runs(series.offsets, series.time, series.values[0], sampling.longest, extent)
+    tally.counts["non_wear"] += int(np.count_nonzero(unworn & owned))
+    values = series.values.copy()
+    values[0, unworn] = np.nan
+    return series._replace(values=values)
+
+
+@compiled()
+def _long_zero_runs(offsets: Integers, time: Integers, y: Floats, link: int, extent: int) -> Mask:
+    marked = np.zeros(len(y), np.bool_)
+    for group in range(len(offsets) - 1):
+        row, end = offsets[group], offsets[group + 1]
+        while row < end:
+            first = row
+            row += 1
+            if y[first] == 0:
+                while row < end and y[row] == 0 and time[row] - time[row - 1] <= link:
+                    row += 1
+                if time[row - 1] - time[first] >= extent:
+                    marked[first:row] = True
+    return marked
+
+
+def _in_epochs(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Samples:
+    epoch = preparation.period
+    number = series.time // epoch
+    begins = np.append(True, number[1:] != number[:-1])
+    begins[series.offsets[:-1]] = True
+    starts = np.flatnonzero(begins)
+    values = series.values.take(starts, axis=1)  # a known mode is that of the epoch's first row
+    partial = np.zeros(len(starts), np.bool_)
+    whole = round(epoch / preparation.sampling.step)
+    for position, summed in enumerate(preparation.summed):
+        present = np.isfinite(series.values[position])
+        count = np.add.reduceat(present, starts, dtype=np.int64)
+        total = np.add.reduceat(np.where(present, series.values[position], 0.0), starts)
+        if summed:
+            partial |= (count > 0) & (count != whole)
+            values[position] = np.where(count == whole, total, np.nan)
+        else:
+            values[position] = np.where(count > 0, total / np.maximum(count, 1), np.nan)
+    tally.counts["partial_epochs"] += int(np.count_nonzero(partial & owned[starts]))
+    offsets = np.searchsorted(starts, series.offsets)
+    return Samples(Series(series.subjects, offsets, number[starts] * epoch, values), owned[starts])
+
+
+def _transformed(series: Series, owned: Mask, preparation: Preparation) -> Series:
+    values = series.values.copy()
+    with np.errstate(invalid="ignore", divide="ignore"):
+        values[0] = TRANSFORMS[str(preparation.transform)](values[0])
+    refused = owned & np.isfinite(series.values[0]) & ~np.isfinite(values[0])
+    if refused.any():
+        raise InputError(
+            f"--transform {preparation.transform} cannot take the value "
+            f"{series.values[0, refused][0]:g} in column {preparation.columns[0]!r}. Drop the "
+            "transform or, if that value marks a missing one, name it with --missing."
+        )
+    return series._replace(values=values)

@@ -1,0 +1,109 @@
+"""The sampling period: guessing it, and turning lengths of time into ticks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from sar_spark.durations import format_duration, parse_duration
+from sar_spark.errors import InputError
+from sar_spark.records import Integers
+from sar_spark.series.rows import NANOSECONDS, Rows, TimeAxis
+from sar_spark.series.series import sort_rows
+
+# Two rows are consecutive when their distance is within this share of the step.
+JITTER = 0.25
+
+# Keeps sums of a time and a few lengths within int64.
+LONGEST = 2**60
+
+
+@dataclass(frozen=True)
+class Sampling:
+    axis: TimeAxis
+    step: int  # ticks
+    stated: bool = False  # the user gave the step in ticks, so the data cannot overrule it
+    step_seconds: Fraction | None = None  # what one step lasts, where time is only a count
+
+    @property
+    def shortest(self) -> int:
+        """The least distance of consecutive rows."""
+        return self.step - int(self.step * JITTER)
+
+    @property
+    def longest(self) -> int:
+        return self.step + int(self.step * JITTER)
+
+    @property
+    def tick_seconds(self) -> Fraction | None:
+        if self.axis.counts_nanoseconds:
+            return Fraction(1, NANOSECONDS)
+        return None if self.step_seconds is None else self.step_seconds / self.step
+
+    def ticks(self, text: str, flag: str) -> int:
+        """A length of time in ticks. With no unit it is seconds, or a count where time is one."""
+        amount, has_unit = parse_duration(text)
+        if self.axis.counts_nanoseconds or has_unit or amount.denominator > 1:
+            if self.tick_seconds is None and self.step == 1:
+                raise InputError(
+                    f"{flag} {text} is a length of time, but time here is a plain count. Write "
+                    f"{flag} as a whole count, or say what a sample lasts, as in --step 60s."
+                )
+            amount /= self.tick_seconds or 1  # whole numbers that advance by more are seconds
+        if not 1 <= round(amount) <= LONGEST:
+            raise InputError(f"{flag} {text} is out of range for this time column.")
+        return round(amount)
+
+    def describe(self, ticks: int) -> str:
+        if self.tick_seconds is None:
+            return str(ticks)
+        return format_duration(float(ticks * self.tick_seconds))
+
+
+def settle_sampling(axis: TimeAxis, step: str | None, head: Sequence[Rows]) -> Sampling:
+    """The sampling that `--step` states or, failing that, the first rows suggest."""
+    seconds = None
+    if step is not None:
+        amount, has_unit = parse_duration(step)
+        is_count = axis.form == "index" and not has_unit and amount.denominator == 1
+        if axis.counts_nanoseconds or is_count:
+            return Sampling(axis, Sampling(axis, 1).ticks(step, "--step"), stated=True)
+        seconds = amount
+    if axis.form == "row":
+        return Sampling(axis, 1, stated=True, step_seconds=seconds)
+    return Sampling(axis, _guess_step(axis, head), step_seconds=seconds)
+
+
+def _guess_step(axis: TimeAxis, head: Sequence[Rows]) -> int:
+    distances = np.concatenate([np.empty(0, np.int64), *(_distances(rows) for rows in head)])
+    if not len(distances):
+        # Too long a step is seen and corrected by the first pass; too short a one is not.
+        return 32 * 86400 * NANOSECONDS if axis.counts_nanoseconds else 1024
+    candidates = np.quantile(distances, [0.05, 0.25, 0.5], method="lower")
+    clusters = [distances[np.abs(distances - guess) <= guess * JITTER] for guess in candidates]
+    cluster = max(clusters, key=len)
+    divisor = int(np.gcd.reduce(distances))
+    if 2 * len(cluster) < len(distances) and divisor == distances.min():
+        return divisor  # scattered rows of a regular grid
+    usual = np.median(cluster)
+    if 2 * np.count_nonzero(cluster == usual) > len(cluster) and not axis.counts_nanoseconds:
+        return int(usual)
+    return round_step(distances[np.abs(distances - usual) <= usual * 2 * JITTER].mean())
+
+
+def _distances(rows: Rows) -> Integers:
+    series, _ = sort_rows(rows)
+    distances = np.diff(series.time)
+    distances[series.offsets[1:-1] - 1] = 0
+    return distances[distances > 0]
+
+
+def round_step(mean: float) -> int:
+    """The plainest period within 0.2% of a mean distance, so that jitter leaves no trace."""
+    seconds = mean / NANOSECONDS
+    plain = [round(seconds / unit) * unit * NANOSECONDS for unit in (3600, 60, 1)]
+    plain += [float(f"{mean:.1e}"), NANOSECONDS / max(round(1 / seconds), 1), float(f"{mean:.3e}")]
+    return max(1, round(next(step for step in plain if abs(step - mean) <= 0.002 * mean)))

@@ -1,0 +1,159 @@
+"""Rows in groups, each of one subject and in time order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from sar_spark.compiled import compiled
+from sar_spark.records import Floats, Integers
+from sar_spark.series.rows import Rows
+
+Mask = NDArray[np.bool_]
+
+
+class Series(NamedTuple):
+    """Group g is rows offsets[g] <= k < offsets[g + 1]. None is empty; a subject may have many."""
+
+    subjects: pa.StringArray  # (groups,)
+    offsets: Integers  # (groups + 1,)
+    time: Integers  # (rows,)
+    values: Floats  # (columns, rows)
+
+    @property
+    def groups(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def first_times(self) -> Integers:
+        return self.time[self.offsets[:-1]]
+
+    @property
+    def last_times(self) -> Integers:
+        return self.time[self.offsets[1:] - 1]
+
+    def group_of(self, rows: Integers) -> Integers:
+        return np.searchsorted(self.offsets, rows, side="right") - 1
+
+    def per_row(self, per_group: np.ndarray) -> np.ndarray:
+        return np.repeat(per_group, np.diff(self.offsets))
+
+    def take_ranges(self, start: Integers, stop: Integers) -> Series:
+        """A group for each range of rows, which lies within one group."""
+        rows = expand(start, stop)
+        subjects = self.subjects.take(self.group_of(start))
+        return Series(
+            subjects, offsets_of(stop - start), self.time[rows], self.values.take(rows, axis=1)
+        )
+
+    def take_groups(self, groups: Integers) -> Series:
+        return self.take_ranges(self.offsets[groups], self.offsets[groups + 1])
+
+    def take_rows(self, rows: Integers) -> Series:
+        """The given rows, which ascend. Groups left empty go."""
+        offsets = np.searchsorted(rows, self.offsets)
+        kept = np.flatnonzero(np.diff(offsets))
+        return Series(
+            self.subjects.take(kept),
+            np.append(offsets[kept], len(rows)),
+            self.time[rows],
+            self.values.take(rows, axis=1),
+        )
+
+    def regroup(self, starts: Integers) -> Series:
+        """The same rows, with groups that begin at the given rows."""
+        subjects = self.subjects.take(self.group_of(starts))
+        return Series(subjects, np.append(starts, len(self.time)), self.time, self.values)
+
+    def to_rows(self) -> Rows:
+        labels, codes = encode(self.subjects)
+        return Rows(labels, self.per_row(codes), self.time, self.values)
+
+
+def offsets_of(lengths: Integers) -> Integers:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def expand(start: Integers, stop: Integers) -> Integers:
+    """Every index of every range start[i] <= k < stop[i], in order."""
+    offsets = offsets_of(stop - start)
+    return np.repeat(start - offsets[:-1], stop - start) + np.arange(offsets[-1])
+
+
+def encode(labels: pa.StringArray) -> tuple[pa.StringArray, NDArray[np.int32]]:
+    """The distinct labels in sorted order, and each label's index among them."""
+    encoded = labels.dictionary_encode()
+    order = pc.sort_indices(encoded.dictionary).to_numpy()
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order), dtype=np.int32)
+    return encoded.dictionary.take(order), rank[encoded.indices.to_numpy()]
+
+
+def concat_series(parts: Sequence[Series]) -> Series:
+    if len(parts) == 1:
+        return parts[0]
+    return Series(
+        pa.concat_arrays([part.subjects for part in parts]),
+        offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
+        np.concatenate([part.time for part in parts]),
+        np.concatenate([part.values for part in parts], axis=1),
+    )
+
+
+def sort_rows(rows: Rows) -> tuple[Series, bool]:
+    """A group per subject, in time order, and whether the rows came that way.
+
+    Rows that share a time stay, side by side.
+    """
+    subject, time, values = (np.require(column, requirements="CW") for column in rows[1:4])
+    starts, in_order = _find_groups(subject, time, len(rows.subjects))
+    if not in_order:
+        order = order_by_code(subject, len(rows.subjects))
+        starts, ascending = _find_groups(subject[order], time[order], len(rows.subjects))
+        if not ascending:
+            by_time = np.argsort(time)
+            order = by_time[order_by_code(subject[by_time], len(rows.subjects))]
+        subject, time, values = subject[order], time[order], values.take(order, axis=1)
+    subjects = rows.subjects.take(subject[starts])
+    return Series(subjects, np.append(starts, len(time)), time, values), in_order
+
+
+@compiled()
+def _find_groups(subject: NDArray[np.int32], time: Integers, count: int) -> tuple[Integers, bool]:
+    """Where each subject first appears, and whether its rows are adjacent and in time order."""
+    seen = np.zeros(count, np.bool_)
+    starts = np.empty(count, np.int64)
+    groups = 0
+    in_order = True
+    for row in range(len(time)):
+        if row and subject[row] == subject[row - 1]:
+            in_order &= time[row] >= time[row - 1]
+        elif seen[subject[row]]:
+            in_order = False
+        else:
+            seen[subject[row]] = True
+            starts[groups] = row
+            groups += 1
+    return starts[:groups], in_order
+
+
+@compiled()
+def order_by_code(codes: NDArray[np.int32], count: int) -> Integers:
+    """A stable counting sort of codes below `count`."""
+    places = np.zeros(count + 1, np.int64)
+    for code in codes:
+        places[code + 1] += 1
+    for code in range(count):
+        places[code + 1] += places[code]
+    order = np.empty(len(codes), np.int64)
+    for row in range(len(codes)):
+        order[places[codes[row]]] = row
+        places[codes[row]] += 1
+    return order

@@ -1,0 +1,145 @@
+"""Counts of what was read, used and left out. They add over any split of the rows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sar_spark.compiled import compiled
+from sar_spark.records import Floats, Integers
+from sar_spark.series.sampling import Sampling
+from sar_spark.series.series import Mask, Series
+
+
+@dataclass
+class Tally:
+    """`counts` holds, of the raw rows:
+
+    rows           all that were read
+    unplaced       no time or no subject
+    outside        before --since, or from --until on
+    duplicates     identical to an earlier row
+    repeated_hour  times that daylight saving made ambiguous
+    distinct       the rest: one for each subject and time
+    missing        of those, a value is null, NaN or infinite
+    zeros          y is 0
+    non_wear       y is in a long run of zeros
+    linked         one step after the row before
+    close          less than a step after it
+    between        between one and two steps after it
+
+    and of the prepared samples: `samples` (y is present), `partial_epochs`, `windows`, `subjects`.
+    """
+
+    counts: Counter[str] = field(default_factory=Counter)
+    # The distances of the close rows, by half octave: how many, and their sum.
+    close_counts: Counter[int] = field(default_factory=Counter)
+    close_sums: Counter[int] = field(default_factory=Counter)
+    # The least and greatest of "time", and of each prepared column by its position.
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def merge(self, other: Tally) -> None:
+        self.counts.update(other.counts)
+        self.close_counts.update(other.close_counts)
+        self.close_sums.update(other.close_sums)
+        for name, (low, high) in other.ranges.items():
+            self.widen(name, low, high)
+
+    def widen(self, name: str, low: float, high: float) -> None:
+        known_low, known_high = self.ranges.get(name, (low, high))
+        self.ranges[name] = min(low, known_low), max(high, known_high)
+
+    def count_raw(self, series: Series, owned: Mask, sampling: Sampling) -> None:
+        distinct, linked, between, close, first, last = _count_spacing(
+            series.offsets, series.time, owned, sampling.shortest, sampling.longest
+        )
+        missing, zeros = _count_values(series.values, owned)
+        self.counts.update(
+            distinct=distinct,
+            linked=linked,
+            between=between,
+            close=len(close),
+            missing=missing,
+            zeros=zeros,
+        )
+        if distinct:
+            self.widen("time", first, last)
+        if len(close):
+            bins = np.floor(2 * np.log2(close)).astype(np.int64)
+            for number in np.unique(bins).tolist():
+                self.close_counts[number] += int(np.count_nonzero(bins == number))
+                self.close_sums[number] += int(close[bins == number].sum(dtype=np.float64))
+
+    def count_prepared(self, series: Series, owned: Mask) -> None:
+        for position, column in enumerate(series.values):
+            present, low, high = _extent(column, owned)
+            if present:
+                self.widen(str(position), low, high)
+            if position == 0:
+                self.counts["samples"] += present
+
+    def usual_close_distance(self) -> float:
+        """The mean distance in the fullest bin of close rows and the bins beside it."""
+        fullest = max(sorted(self.close_counts), key=self.close_counts.__getitem__)
+        middle = self.close_sums[fullest] / self.close_counts[fullest]
+        near = [
+            number
+            for number, count in self.close_counts.items()
+            if abs(self.close_sums[number] / count - middle) < 0.4 * middle
+        ]
+        return sum(self.close_sums[n] for n in near) / sum(self.close_counts[n] for n in near)
+
+
+@compiled()
+def _count_spacing(
+    offsets: Integers, time: Integers, owned: Mask, shortest: int, longest: int
+) -> tuple[int, int, int, Integers, int, int]:
+    distinct = linked = between = closes = 0
+    first, last = 2**63 - 1, -(2**63) + 1
+    close = np.empty(len(time), np.int64)
+    for group in range(len(offsets) - 1):
+        for row in range(offsets[group], offsets[group + 1]):
+            if not owned[row]:
+                continue
+            distinct += 1
+            first, last = min(first, time[row]), max(last, time[row])
+            if row == offsets[group]:
+                continue
+            distance = time[row] - time[row - 1]
+            if distance < shortest:
+                close[closes] = distance
+                closes += 1
+            elif distance <= longest:
+                linked += 1
+            elif distance < 2 * shortest:
+                between += 1
+    return distinct, linked, between, close[:closes], first, last
+
+
+@compiled()
+def _count_values(values: Floats, owned: Mask) -> tuple[int, int]:
+    whole = np.ones(len(owned), np.bool_)
+    for column in range(len(values)):
+        for row in range(len(owned)):
+            whole[row] &= np.isfinite(values[column, row])
+    missing = zeros = 0
+    for row in range(len(owned)):
+        missing += owned[row] & (not whole[row])
+        zeros += owned[row] & (values[0, row] == 0)
+    return missing, zeros
+
+
+@compiled()
+def _extent(column: Floats, owned: Mask) -> tuple[int, float, float]:
+    present, low, high = 0, np.inf, -np.inf
+    for row in range(len(column)):
+        value = column[row]
+        if owned[row] and np.isfinite(value):
+            present += 1
+            if value < low:
+                low = value
+            if value > high:
+                high = value
+    return present, low, high

@@ -1,0 +1,120 @@
+"""Finding the windows of prepared samples, as the spans that the estimators take."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.compiled import compiled
+from sar_spark.records import Floats, Integers, Spans, Structure
+from sar_spark.series.edges import block_width
+from sar_spark.series.keys import block_keys, subject_keys
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.prepare import Samples
+from sar_spark.series.series import Mask
+
+
+class Windows(NamedTuple):
+    """Runs of rows first <= k < stop at which y[k] and all its lags are present, owned or not."""
+
+    samples: Samples
+    preparation: Preparation
+    structure: Structure
+    first: Integers
+    stop: Integers
+
+    def spans(self, block: int, before: int = 0, after: int = 0) -> Spans:
+        """The owned windows, cut at blocks of `block` samples, with windows of context."""
+        series, lags = self.samples.series, self.structure.lags
+        width = block_width(self.preparation, block)
+        run, first, stop = _cut_runs(self.first, self.stop, series.time, self.samples.owned, width)
+        start = np.maximum(self.first[run], first - before) - lags
+        end = np.minimum(self.stop[run], stop + after)
+        subject = subject_keys(series.subjects)[series.group_of(first)]
+        key = block_keys(subject, series.time[first] // width)
+        values = series.values[: 1 + self.structure.inputs]
+        if self.structure.na < lags:
+            values = _fill_unused_lags(values, self.first, self.structure.na, lags)
+        known = None
+        if self.preparation.levels:
+            known = np.nan_to_num(series.values[-1], posinf=0, neginf=0).astype(np.int8)
+        return Spans(values, start, first, stop, end, key, known)
+
+
+def find_windows(samples: Samples, preparation: Preparation, structure: Structure) -> Windows:
+    series = samples.series
+    usable = _usable(series.values, structure.na, structure.nc, structure.inputs)
+    shortest, longest = preparation.consecutive
+    first, stop = _runs(series.offsets, series.time, usable, structure.lags, shortest, longest)
+    return Windows(samples, preparation, structure, first, stop)
+
+
+@compiled()
+def _usable(values: Floats, na: int, nc: int, inputs: int) -> Mask:
+    """Rows whose window has every value that it needs, were the rows before it consecutive."""
+    count = values.shape[1]
+    usable = np.ones(count, np.bool_)
+    for column in range(len(values)):
+        is_input = 1 <= column <= inputs
+        nearest = 1 if is_input else 0
+        farthest = nc if is_input else (na if column == 0 else 0)
+        line = values[column]
+        for row in range(count):
+            if not np.isfinite(line[row]):
+                usable[row + nearest : row + farthest + 1] = False
+    return usable
+
+
+@compiled()
+def _runs(
+    offsets: Integers, time: Integers, usable: Mask, lags: int, shortest: int, longest: int
+) -> tuple[Integers, Integers]:
+    first, stop = np.empty(len(time), np.int64), np.empty(len(time), np.int64)
+    count = 0
+    for group in range(len(offsets) - 1):
+        row, end = offsets[group], offsets[group + 1]
+        while row < end:
+            begin = row
+            row += 1
+            while row < end and shortest <= time[row] - time[row - 1] <= longest:
+                row += 1
+            window = begin + lags
+            while window < row:
+                if usable[window]:
+                    first[count] = window
+                    while window < row and usable[window]:
+                        window += 1
+                    stop[count] = window
+                    count += 1
+                window += 1
+    return first[:count].copy(), stop[:count].copy()
+
+
+@compiled()
+def _cut_runs(
+    firsts: Integers, stops: Integers, time: Integers, owned: Mask, width: int
+) -> tuple[Integers, Integers, Integers]:
+    spans = np.empty((len(time), 3), np.int64)
+    count = 0
+    for run in range(len(firsts)):
+        row, end = firsts[run], stops[run]
+        while row < end:
+            first = row
+            row += 1
+            if owned[first]:
+                limit = (time[first] // width + 1) * width
+                while row < end and owned[row] and time[row] < limit:
+                    row += 1
+                spans[count, 0], spans[count, 1], spans[count, 2] = run, first, row
+                count += 1
+    return spans[:count, 0].copy(), spans[:count, 1].copy(), spans[:count, 2].copy()
+
+
+def _fill_unused_lags(values: Floats, first: Integers, na: int, lags: int) -> Floats:
+    """Spans promise a finite y on every row, also on those that only the inputs' lags reach."""
+    values = values.copy()
+    for lag in range(na + 1, lags + 1):
+        rows = first[~np.isfinite(values[0, first - lag])] - lag
+        values[0, rows] = values[0, rows + 1]
+    return values
