@@ -1,0 +1,25 @@
+"""Seeded data from any switched autoregressive system, in pieces that can be made anywhere."""
+
+from sar_spark.simulation.batches import (
+    arrays,
+    generate,
+    noise_peaks,
+    pieces,
+    schema,
+    true_systems,
+)
+from sar_spark.simulation.scenario import Scenario
+from sar_spark.simulation.systems import PAPER, STUDY, STUDY_INPUTS
+
+__all__ = [
+    "PAPER",
+    "STUDY",
+    "STUDY_INPUTS",
+    "Scenario",
+    "arrays",
+    "generate",
+    "noise_peaks",
+    "pieces",
+    "schema",
+    "true_systems",
+]

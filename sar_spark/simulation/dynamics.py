@@ -1,0 +1,208 @@
+"""The true inputs, modes and output of any patch of rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.compiled import compiled
+from sar_spark.errors import InputError
+from sar_spark.records import Estimate, Floats, Integers
+from sar_spark.simulation.draws import FAMILIES, Stream, chance, normal
+from sar_spark.simulation.people import coefficients_of
+from sar_spark.simulation.scenario import Patch, Scenario
+
+WARM_UPS = (1 << 10, 1 << 13, 1 << 16, 1 << 19)  # rows, tried in turn
+LONGEST_REPLAY = 1 << 26  # rows; replaying for every piece takes time as their square
+REPLAY_ROWS = 1 << 20
+FAR = 1e40  # a start that is forgotten no sooner than any real one
+TRIAL_ROWS = 20_000
+DIVERGED = 1e12  # times what drives the system
+
+
+class State(NamedTuple):
+    """What the rows to come depend on, for each subject."""
+
+    mode: Integers  # (subjects,) the last mode, or the number of modes before the first row
+    x: Floats  # (subjects, na), oldest first
+
+
+class Path(NamedTuple):
+    u: Floats  # (inputs, subjects, samples)
+    mode: Integers  # (subjects, samples)
+    x: Floats  # (subjects, samples)
+    end: State
+    drive: float  # the largest term, of any row, that did not come from x
+
+
+def true_path(scenario: Scenario, patch: Patch) -> Path:
+    """The patch's part of the one path that the scenario defines."""
+    state = _state_before(scenario, patch)
+    path = _advance(scenario, patch, state)
+    _require_bounded(path.x, DIVERGED * max(path.drive, np.abs(state.x).max(initial=0)))
+    return path
+
+
+def check_stability(scenario: Scenario) -> None:
+    """Refuse a system that grows when left to itself, however few samples are asked for."""
+    structure = scenario.system.structure
+    coefficients = coefficients_of(scenario, range(1))[0]
+    coefficients[:, structure.na :] = 0
+    undriven = replace(scenario.system, coefficients=coefficients, process_variance=None)
+    if scenario.mode_by:  # each mode runs for days on end, so each must be stable alone
+        undriven.transition = np.eye(structure.modes)
+    trial = Scenario(undriven, scenario.inputs, samples=TRIAL_ROWS)
+    for state in _probes(scenario, 1.0):
+        _require_bounded(_advance(trial, Patch(range(1), range(TRIAL_ROWS)), state).x, DIVERGED)
+
+
+def _require_bounded(x: Floats, bound: float) -> None:
+    peak = np.abs(x).max()
+    if not (np.isfinite(peak) and peak <= bound):
+        raise InputError(
+            "The system diverges: its output grows without bound. Simulate a model whose poles "
+            "lie inside the unit circle, or lower --stay or --variation."
+        )
+
+
+def _state_before(scenario: Scenario, patch: Patch) -> State:
+    """Warm up on the rows before the patch, or else replay the series from its start."""
+    subjects, first = patch.subjects, patch.samples.start
+    for rows in WARM_UPS:
+        if rows < first:
+            state = _forgotten(scenario, Patch(subjects, range(first - rows, first)))
+            if state is not None:
+                return state
+    if first > LONGEST_REPLAY:
+        raise InputError(
+            "This system does not forget its past, so a series cannot be made in pieces. "
+            f"Keep --samples under {LONGEST_REPLAY:,} and raise --subjects."
+        )
+    state = _initial_state(scenario, subjects)
+    for start in range(0, first, REPLAY_ROWS):
+        stretch = Patch(subjects, range(start, min(start + REPLAY_ROWS, first)))
+        state = _advance(scenario, stretch, state).end
+    return state
+
+
+def _forgotten(scenario: Scenario, warm_up: Patch) -> State | None:
+    """The state after the warm-up, if every start leads to it (coupling from the past)."""
+    near = _advance(scenario, warm_up, _probes(scenario, 0.0)[0])
+    rounding = 1e-13 * np.abs(near.x).max()
+    for state in _probes(scenario, FAR):
+        end = _advance(scenario, warm_up, state).end
+        if end.mode != near.end.mode or not np.allclose(end.x, near.end.x, 0, rounding):
+            return None
+    return near.end
+
+
+def _probes(scenario: Scenario, size: float) -> list[State]:
+    """A start in each mode, with lags in no special direction."""
+    structure = scenario.system.structure
+    x = size * np.cos(np.arange(structure.na, dtype=float) ** 2)[None]
+    return [State(np.array([mode]), x) for mode in range(structure.modes)]
+
+
+def _initial_state(scenario: Scenario, subjects: range) -> State:
+    """At rest in the first mode; or at random, if nothing else would ever move the system."""
+    system, structure = scenario.system, scenario.system.structure
+    unstarted = np.full(len(subjects), structure.modes)
+    x = np.zeros((len(subjects), structure.na))
+    if structure.intercept:
+        # Only a patch of one subject may stop short of the series' end.
+        opening = Patch(subjects, range(scenario.samples if len(subjects) > 1 else 1))
+        first_mode = _modes(scenario, opening, unstarted)
+        own = coefficients_of(scenario, subjects)[np.arange(len(subjects)), first_mode[:, 0]]
+        leak = 1 - own[:, : structure.na].sum(1)
+        x += np.divide(own[:, -1], leak, out=np.zeros_like(leak), where=leak > 1e-6)[:, None]
+    elif not structure.inputs and not _process_deviation(system).any():
+        x += scenario.draw_each(Stream.START, subjects, structure.na, normal)
+    return State(unstarted, x)
+
+
+def _advance(scenario: Scenario, patch: Patch, state: State) -> Path:
+    structure = scenario.system.structure
+    mode, u = _modes(scenario, patch, state.mode), _inputs(scenario, patch)
+    x = np.zeros((len(patch.subjects), structure.na + len(patch.samples)))
+    x[:, : structure.na] = state.x
+    deviation = _process_deviation(scenario.system)
+    if deviation.any():
+        x[:, structure.na :] = deviation[mode] * scenario.draw(Stream.PROCESS, patch, normal)
+    drive = _recurse(coefficients_of(scenario, patch.subjects), mode, u, x)
+    end = State(mode[:, -1].copy(), x[:, len(patch.samples) :])
+    return Path(u[:, :, structure.nc :], mode, x[:, structure.na :], end, drive)
+
+
+def _process_deviation(system: Estimate) -> Floats:
+    variance = system.process_variance
+    return np.zeros(system.structure.modes) if variance is None else np.sqrt(variance)
+
+
+def _inputs(scenario: Scenario, patch: Patch) -> Floats:
+    """(inputs, subjects, nc + samples), with zeros before a series starts."""
+    structure, samples = scenario.system.structure, patch.samples
+    lagged = Patch(patch.subjects, range(max(samples.start - structure.nc, 0), samples.stop))
+    sampler = {"normal": normal, "uniform": FAMILIES["uniform"], "messages": chance}[scenario.input]
+    u = np.zeros((structure.inputs, len(patch.subjects), structure.nc + len(samples)))
+    for index, row in enumerate(u):
+        values = scenario.draw(Stream.FIRST_INPUT + index, lagged, sampler)
+        sparse = scenario.input == "messages"
+        row[:, -len(lagged.samples) :] = values < scenario.message_rate if sparse else values
+    return u
+
+
+def _modes(scenario: Scenario, patch: Patch, previous: Integers) -> Integers:
+    if scenario.mode_by:
+        weekend = ~np.is_busday(scenario.times(patch.samples).astype("datetime64[D]"))
+        return np.tile(weekend.astype(np.int64), (len(patch.subjects), 1))
+    chances = scenario.draw(Stream.MODE, patch, chance)
+    return _walk(_cumulative_chances(scenario.system), previous, chances)
+
+
+def _cumulative_chances(system: Estimate) -> Floats:
+    """(modes + 1, modes): a row for leaving each mode, then one for the first sample."""
+    modes = system.structure.modes
+    if system.transition is None:
+        rows = np.tile(np.ones(modes) if system.share is None else system.share, (modes + 1, 1))
+    else:
+        balance = np.vstack([np.transpose(system.transition) - np.eye(modes), np.ones(modes)])
+        stationary = np.linalg.lstsq(balance, np.eye(modes + 1)[-1], rcond=None)[0]
+        rows = np.vstack([system.transition, stationary.clip(0)])
+    cumulative = rows.cumsum(1)
+    return cumulative / cumulative[:, -1:]
+
+
+@compiled()
+def _walk(cumulative: Floats, previous: Integers, chances: Floats) -> Integers:
+    modes = np.empty(chances.shape, np.int64)
+    for subject in range(chances.shape[0]):
+        mode = previous[subject]
+        for k in range(chances.shape[1]):
+            following = 0
+            for candidate in range(cumulative.shape[1] - 1):
+                following += chances[subject, k] >= cumulative[mode, candidate]
+            modes[subject, k] = mode = following
+    return modes
+
+
+@compiled()
+def _recurse(coefficients: Floats, modes: Integers, u: Floats, x: Floats) -> float:
+    """Fill x, which comes holding its lags and then the process noise. Returns `Path.drive`."""
+    subjects, samples = modes.shape
+    inputs, na, nc = u.shape[0], x.shape[1] - samples, u.shape[2] - samples
+    has_intercept = coefficients.shape[2] > na + inputs * nc
+    drive = 0.0
+    for subject in range(subjects):
+        for k in range(samples):
+            own = coefficients[subject, modes[subject, k]]
+            value = x[subject, na + k] + (own[-1] if has_intercept else 0.0)
+            for i in range(inputs):
+                for j in range(nc):
+                    value += own[na + i * nc + j] * u[i, subject, nc + k - 1 - j]
+            drive = max(drive, abs(value))
+            for j in range(na):
+                value += own[j] * x[subject, na + k - 1 - j]
+            x[subject, na + k] = value
+    return drive

@@ -1,0 +1,55 @@
+"""What a device makes of the true output: noise, counts, non-wear, missing values and gaps."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sar_spark.errors import InputError
+from sar_spark.records import Floats
+from sar_spark.simulation.draws import FAMILIES, Stream, chance, draw
+from sar_spark.simulation.scenario import Patch, Scenario
+
+LARGEST_LOG_COUNT = 36.0  # past this, floats no longer hold every whole number
+
+
+def measured(scenario: Scenario, patch: Patch, x: Floats) -> Floats:
+    """(subjects, samples): y, with NaN where it is missing."""
+    noise = scenario.draw(Stream.NOISE, patch, FAMILIES[scenario.noise])
+    y = x + scenario.system.noise_variance**0.5 * noise
+    if scenario.counts:
+        if y.max() > LARGEST_LOG_COUNT:
+            raise InputError(
+                f"--counts takes the model's output as log(1 + count), but it reaches "
+                f"{y.max():.3g}. Leave out --counts."
+            )
+        y = np.expm1(y.clip(0)).round()
+    if scenario.non_wear_share:
+        y[_not_worn(scenario, patch)] = 0
+    if scenario.missing:
+        y[scenario.draw(Stream.MISSING, patch, chance) < scenario.missing] = np.nan
+    return y
+
+
+def kept_rows(scenario: Scenario, patch: Patch) -> NDArray[np.bool_] | slice:
+    """Picks the patch's rows, in order, that no gap swallows."""
+    if not scenario.gaps:
+        return slice(None)
+    return scenario.draw(Stream.GAP, patch, chance).ravel() >= scenario.gaps
+
+
+def _not_worn(scenario: Scenario, patch: Patch) -> NDArray[np.bool_]:
+    """Time is cut into cycles, out of step between subjects, with one stretch anywhere in each."""
+    length = scenario.non_wear_length
+    cycle_length = length / scenario.non_wear_share
+    phase = cycle_length * scenario.draw_each(Stream.WEAR_PHASE, patch.subjects, 1, chance)
+    cycle, within = np.divmod(
+        phase + np.arange(patch.samples.start, patch.samples.stop), cycle_length
+    )
+    cycles_each = int(scenario.samples / cycle_length) + 2
+    subject = np.arange(patch.subjects.start, patch.subjects.stop)[:, None]
+    position = subject * cycles_each + cycle.astype(np.int64)
+    positions = range(position.min(), position.max() + 1)
+    offsets = (cycle_length - length) * draw(scenario.seed, Stream.WEAR_OFFSET, positions, chance)
+    within -= offsets[position - positions.start]
+    return (within >= 0) & (within < length)
