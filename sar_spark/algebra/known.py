@@ -1,0 +1,174 @@
+"""Least squares for modes that are known, with the measurement noise's bias taken out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sar_spark.algebra import checks, monomials
+from sar_spark.algebra.conditions import MIN_FOLDS, Corrected, conditions_at
+from sar_spark.algebra.least_squares import find_root
+from sar_spark.algebra.noise import rescale, stated_cumulants
+from sar_spark.algebra.search import AT_BOUND, search_limits
+from sar_spark.algebra.standard import ROUNDING, StandardTable
+from sar_spark.algebra.table import FOLDS, MomentTable
+from sar_spark.records import Estimate, Finding, Floats, Noise
+
+THIN_MODE = Finding(
+    "unreliable",
+    "A mode has too few windows to fit: check --mode-by, or lower --na or --nc.",
+)
+POOR_INPUT = Finding(
+    "unreliable",
+    "Within a mode, an input is constant or is a combination of other inputs and lags, so that mode "
+    "cannot identify its coefficients: drop it from --u, or lower --nc.",
+)
+WEAK_LAGS = Finding(
+    "unreliable",
+    "Once the noise is taken out, the lags of y in a mode do not clearly vary apart from each other "
+    "and the inputs: lower --na, state a smaller --noise-variance, or use --method likelihood.",
+)
+UNEQUAL_RESIDUALS = Finding(
+    "warning",
+    "One measurement noise cannot explain the residuals of all the modes, which points to process "
+    "noise and biased coefficients: state --noise-variance, or use --method likelihood.",
+)
+EXCESS_NOISE = Finding(
+    "warning",
+    "The stated noise is more than the residuals of a mode allow: lower it, or leave it out.",
+)
+NO_ERRORS = Finding(
+    "warning",
+    "A mode spans too few time blocks for standard errors or checks: give more data.",
+)
+
+
+class KnownMode:
+    """One mode's regression, in its own standard units. Variances are in the units of y."""
+
+    def __init__(self, table: MomentTable, noise_mean: float) -> None:
+        self.table = StandardTable(table)
+        self.folds = np.flatnonzero(table.sums[:, -1])
+        self.noise_mean, self.unit = noise_mean, self.table.output_scale**2
+        size = 1 + table.structure.width
+        self.entries = monomials.products(len(table.centre) + 1, 1, 1)[:size, :size]
+        self.noisy = np.diag(np.arange(size) <= table.structure.na) / self.unit
+        self.second = self.moments(0).means[self.entries]
+
+    def moments(self, variance: float) -> Corrected:
+        cumulants = np.array([0, self.noise_mean, variance])
+        return Corrected.of(self.table, rescale(cumulants, 1 / self.table.output_scale))
+
+    def matrix(self, variance: float) -> Floats:
+        """The second moments of (x[k], the regressors)."""
+        return self.second - variance * self.noisy
+
+    def inverse(self, variance: float) -> Floats:
+        return np.linalg.pinv(self.matrix(variance)[1:, 1:], ROUNDING, hermitian=True)
+
+    def coefficients(self, variance: float) -> Floats:
+        return self.inverse(variance) @ self.second[1:, 0]
+
+    def residual(self, variance: float) -> float:
+        """The variance of the residuals, beyond what the measurement noise explains."""
+        row = self.matrix(variance)[0]
+        return float(row[0] - row[1:] @ self.coefficients(variance)) * self.unit
+
+    def variance_limit(self) -> float:
+        """The noise variance that leaves the lags of y no variation of their own."""
+        na = self.table.structure.na
+        largest = np.linalg.eigvalsh(self.inverse(0)[:na, :na]).max(initial=0)
+        return self.unit / largest if largest > 0 else np.inf
+
+    def influence(self, variance: float) -> tuple[Floats, Floats]:
+        """Errors (1 + width, FOLDS) of the residual and the coefficients at a fixed variance, and
+        the derivatives (1 + width,) of the same by the variance.
+        """
+        coefficients, moments = self.coefficients(variance), self.moments(variance)
+        normal = np.append(1, -coefficients)
+        operator = conditions_at(self.table, coefficients, moments.means).operator[: len(normal)]
+        effect = np.vstack([normal * self.unit, np.pad(self.inverse(variance), ((0, 0), (1, 0)))])
+        errors = np.zeros((len(normal), FOLDS))
+        errors[:, self.folds] = effect @ operator @ moments.errors
+        return errors, -effect @ self.noisy @ normal
+
+    def has_weak_lags(self, variance: float) -> bool:
+        structure = self.table.structure
+        if not structure.na or checks.has_poor_input(self.table):
+            return False
+        values, vectors = np.linalg.eigh(self.matrix(variance)[1:, 1:])
+        error = 0.0
+        if variance:
+            errors = self.moments(variance).errors
+            error = checks.quadratic_error(vectors[:, 0], self.entries[1:, 1:], errors)
+        return bool(values[0] <= checks.CLEAR_GAP * error + ROUNDING * values[-1])
+
+
+def fit_known_modes(tables: list[MomentTable], noise: Noise) -> Estimate:
+    """Fit each one-mode table, in the order given, with one measurement variance for all.
+
+    If the noise is stated, what it leaves of a mode's residuals is that mode's process variance.
+    Otherwise there is taken to be no process noise, and the variance is the one that leaves nothing
+    on average.
+    """
+    stated = stated_cumulants(noise, 2)
+    modes = [KnownMode(table, 0.0 if stated is None else stated[1]) for table in tables]
+    windows = np.array([table.windows for table in tables])
+    share = windows / windows.sum() if windows.any() else np.full(len(tables), 1 / len(tables))
+    pooled = MomentTable(tables[0].structure)
+    for table in tables:
+        pooled.merge(table)
+    whole = StandardTable(pooled)
+    variance, findings = _search(modes, whole, noise) if stated is None else (stated[2], [])
+
+    errors, slopes = map(np.array, zip(*(mode.influence(variance) for mode in modes), strict=True))
+    residuals = np.array([mode.residual(variance) for mode in modes])
+    if stated is None:
+        errors -= slopes[..., None] * (share @ errors[:, 0]) / (share @ slopes[:, 0])
+    margin = checks.CLEAR_GAP * np.linalg.norm(errors[:, 0], axis=1)
+    margin += [ROUNDING * mode.unit for mode in modes]
+    has_errors = min(len(mode.folds) for mode in modes) >= MIN_FOLDS
+    exact = not variance and bool((residuals <= ROUNDING * whole.output_scale**2).all())
+    undriven = not (pooled.structure.inputs or (pooled.structure.intercept and len(modes) > 1))
+    rules = {
+        THIN_MODE: windows.min() <= 1 + pooled.structure.width,
+        POOR_INPUT: any(checks.has_poor_input(mode.table) for mode in modes if len(mode.folds)),
+        WEAK_LAGS: any(mode.has_weak_lags(variance) for mode in modes if len(mode.folds)),
+        checks.UNDRIVEN: stated is None and undriven and not exact,
+        UNEQUAL_RESIDUALS: has_errors and stated is None and (np.abs(residuals) > margin).any(),
+        EXCESS_NOISE: has_errors and stated is not None and (residuals < -margin).any(),
+        NO_ERRORS: not has_errors,
+    }
+    converted = [
+        mode.table.to_data_units(mode.coefficients(variance)[None], mode_errors[1:])
+        for mode, mode_errors in zip(modes, errors, strict=True)
+    ]
+    coefficients, covariance = map(np.concatenate, zip(*converted, strict=True))
+    return Estimate(
+        replace(pooled.structure, modes=len(modes)),
+        coefficients,
+        noise_variance=float(variance),
+        process_variance=np.zeros(len(modes)) if stated is None else np.maximum(residuals, 0),
+        covariance=covariance if has_errors else None,
+        noise_moments=None if noise.moments is None else np.array(noise.moments, np.float64),
+        share=share,
+        spread=pooled.spread(),
+        findings=findings + [finding for finding, applies in rules.items() if applies],
+    )
+
+
+def _search(
+    modes: list[KnownMode], whole: StandardTable, noise: Noise
+) -> tuple[float, list[Finding]]:
+    """The pooled residual falls with the variance, without bound towards the modes' first limit."""
+
+    def pooled_residual(variance: float) -> float:
+        return sum(mode.table.windows * mode.residual(variance) for mode in modes)
+
+    if pooled_residual(0) <= ROUNDING * whole.windows * whole.output_scale**2:
+        return 0.0, []
+    limits = search_limits(noise, whole.output_std * whole.output_scale, whole.windows)
+    assert limits.max_std is not None
+    high = min(limits.max_std**2, *((1 - 1e-6) * mode.variance_limit() for mode in modes))
+    if pooled_residual(high) > 0:
+        return high, [AT_BOUND]
+    return find_root(pooled_residual, 0, high), []

@@ -1,0 +1,111 @@
+"""Monomials of one degree in lexicographic order, and the index maps between them.
+
+The last variable is always the constant 1, so "degree k in d + 1 variables" also means "degree at
+most k in d variables". The maps are cached: callers must not write to them.
+"""
+
+from functools import cache
+from itertools import combinations_with_replacement
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.records import Floats, Integers, Structure
+
+
+class Division(NamedTuple):
+    """The monomials that a power j of one variable divides."""
+
+    monomial: Integers
+    quotient: Integers  # with the constant in place of what was divided out
+    binomial: Floats  # C(the variable's exponent, j)
+
+
+def variable_count(structure: Structure) -> int:
+    """The length of (y[k], its lags, the lags of each input, 1)."""
+    return 2 + structure.na + structure.nc * structure.inputs
+
+
+@cache
+def factors(variables: int, degree: int) -> Integers:
+    """(monomials, degree): the variables that each monomial multiplies, in ascending order."""
+    return np.array(list(combinations_with_replacement(range(variables), degree)), np.int64)
+
+
+@cache
+def exponents(variables: int, degree: int) -> Integers:
+    """(monomials, variables)."""
+    return (factors(variables, degree)[:, :, None] == np.arange(variables)).sum(axis=1)
+
+
+def position(powers: Integers) -> Integers:
+    """Where each monomial (..., variables) stands among those of its degree."""
+    variables = powers.shape[-1]
+    later_degree = np.cumsum(powers[..., :0:-1], axis=-1)  # held by the last 1, 2, ... variables
+    degrees = range(int(later_degree.max(initial=0)) + 1)
+    ahead = np.array([[comb(k + v, v + 1) for k in degrees] for v in range(variables - 1)])
+    return ahead[np.arange(variables - 1), later_degree].sum(axis=-1)
+
+
+@cache
+def products(variables: int, left: int, right: int) -> Integers:
+    """The position of each monomial of degree `left` times each of degree `right`."""
+    return position(exponents(variables, left)[:, None] + exponents(variables, right))
+
+
+@cache
+def linear_terms(variables: int, degree: int) -> Integers:
+    """The position of each variable on its own, padded to `degree` by the constant."""
+    return products(variables, degree - 1, 1)[-1]
+
+
+@cache
+def divisions(variables: int, degree: int, variable: int) -> list[Division]:
+    """Division by the powers 1, 2, ..., degree of a variable."""
+    powers = exponents(variables, degree)
+    found = []
+    for j in range(1, degree + 1):
+        divisible = np.flatnonzero(powers[:, variable] >= j)
+        quotient = powers[divisible]
+        binomial = np.array([comb(h, j) for h in quotient[:, variable]], np.float64)
+        quotient[:, variable] -= j
+        quotient[:, -1] += j
+        found.append(Division(divisible, position(quotient), binomial))
+    return found
+
+
+@cache
+def veronese_terms(structure: Structure) -> Integers:
+    """The monomials of degree n that make up the paper's Veronese vector."""
+    constant = exponents(variable_count(structure), structure.modes)[:, -1]
+    return np.flatnonzero((constant == 0) | structure.intercept)
+
+
+@cache
+def matrix_entries(structure: Structure) -> Integers:
+    """The monomial of degree 2n at each entry of the paper's M."""
+    terms = veronese_terms(structure)
+    pairs = products(variable_count(structure), structure.modes, structure.modes)
+    return pairs[np.ix_(terms, terms)]
+
+
+def substitute(sums: Floats, maps: list[Division], series: Floats) -> Floats:
+    """Replace each z^h by Σ C(h, j) series[j] z^(h-j) in sums (monomials, columns).
+
+    `maps` are the divisions by z, and series[0] is 1. Powers of a number shift z by that number;
+    other series take noise out of it.
+    """
+    result = sums.copy()
+    for weight, (monomial, quotient, binomial) in zip(series[1:], maps, strict=True):
+        if weight:
+            result[monomial] += (weight * binomial)[:, None] * sums[quotient]
+    return result
+
+
+def shift(sums: Floats, degree: int, offsets: Floats) -> Floats:
+    """From sums (monomials, columns) in the variables z to those in z + offsets."""
+    for variable in np.flatnonzero(offsets):
+        maps = divisions(len(offsets) + 1, degree, int(variable))
+        sums = substitute(sums, maps, offsets[variable] ** np.arange(degree + 1))
+    return sums

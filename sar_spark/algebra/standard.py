@@ -1,0 +1,133 @@
+"""A moment table in standard units, so that no estimate depends on the units of the data."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.algebra import monomials
+from sar_spark.algebra.table import MomentTable
+from sar_spark.errors import InputError
+from sar_spark.records import Floats, Integers, Structure
+
+ROUNDING = 1e-12  # a second moment this small beside its neighbours is zero
+
+
+class Basis(NamedTuple):
+    """Polynomials of about unit size on the data, without those that the inputs make zero.
+
+    An input of two values satisfies a quadratic (u² = u), which would be a false null vector of M̂.
+    """
+
+    vectors: Floats  # (monomials, kept)
+    dual: Floats  # (kept, monomials): a polynomial's coordinates
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.dual) == len(self.vectors)
+
+
+class StandardTable:
+    """The table's folds in the variables (z - centre) / scale. All lags of y share one scale."""
+
+    def __init__(self, table: MomentTable) -> None:
+        self.structure = structure = table.structure
+        self.windows = table.windows
+        with np.errstate(all="ignore"):
+            self._standardise(table)
+        if not np.isfinite(self.folds).all():
+            raise InputError(
+                f"The data's values are too large or too small to raise to the power "
+                f"{2 * structure.modes}. Rescale y and the inputs, or lower --modes."
+            )
+        self.counts: Floats = self.folds[-1]
+        self.means: Floats = self.folds.sum(axis=1) / max(self.windows, 1)
+
+    def _standardise(self, table: MomentTable) -> None:
+        intercept, degree = self.structure.intercept, 2 * self.structure.modes
+        second = table.second_moments()
+        mean, square = second[-1, :-1], second.diagonal()[:-1]
+        variance = square - mean**2
+        self.constant = variance <= ROUNDING * square + (ROUNDING * table.centre) ** 2
+        variance[self.constant] = 0
+        size = (variance if intercept else square).copy()
+        size[: self.structure.na + 1] = size[: self.structure.na + 1].mean()
+        offset = mean * intercept
+
+        self.centre: Floats = table.centre + offset
+        self.scale: Floats = np.sqrt(np.where(size > 0, size, 1))
+        self.output_std = float(np.sqrt(variance[0]) / self.scale[0])
+        factor = np.where(self.constant & intercept, 0, 1 / self.scale)  # leaves no rounding behind
+        powers = monomials.exponents(len(mean) + 1, degree)[:, :-1]
+        folds = np.ascontiguousarray(table.sums[table.sums[:, -1] > 0].T)
+        self.folds: Floats = monomials.shift(folds, degree, -offset)  # (moments, folds in use)
+        self.folds *= np.prod(factor**powers, axis=1)[:, None]
+
+    @property
+    def output_scale(self) -> float:
+        return float(self.scale[0])
+
+    def basis(self, terms: Integers) -> Basis:
+        """A basis for the polynomials in some of the monomials of degree n."""
+        chosen = terms[:, None], terms
+        input_entries, same_outputs = _input_entries(self.structure)
+        gram = self.means[input_entries[chosen]] * same_outputs[chosen]
+        input_size = _root_or_one(gram.diagonal())
+        values, vectors = np.linalg.eigh(gram / np.outer(input_size, input_size))
+        vanishing = vectors[:, values <= ROUNDING * values[-1]] / input_size[:, None]
+
+        variables, degree = len(self.scale) + 1, self.structure.modes
+        size = _root_or_one(self.means[monomials.products(variables, degree, degree)[terms, terms]])
+        kept = np.eye(len(terms))
+        if 0 < vanishing.shape[1] < len(terms):
+            complete = np.linalg.qr(vanishing * size[:, None], mode="complete")[0]
+            kept = complete[:, vanishing.shape[1] :]
+        return Basis(kept / size[:, None], kept.T * size)
+
+    def fold_errors(self, sums: Floats) -> Floats:
+        """From sums (quantities, folds) to E, such that E Eᵀ is the covariance of their means."""
+        windows, folds = max(self.windows, 1), len(self.counts)
+        deviations = sums - np.outer(sums.sum(axis=1) / windows, self.counts)
+        return deviations * ((folds / max(folds - 1, 1)) ** 0.5 / windows)
+
+    def coefficient_map(self) -> tuple[Floats, Floats]:
+        """(A, b): a mode's coefficients in the data's units are A @ standard + b."""
+        width = self.structure.width
+        ratios = self.output_scale / np.append(self.scale[1:], 1)[:width]
+        matrix, offset = np.diag(ratios), np.zeros(width)
+        if self.structure.intercept:
+            matrix[-1, :-1] = -ratios[:-1] * self.centre[1:]
+            offset[-1] = self.centre[0]
+        return matrix, offset
+
+    def to_data_units(
+        self, coefficients: Floats, errors: Floats | None
+    ) -> tuple[Floats, Floats | None]:
+        """Modes (modes, width) and each one's covariance, from errors (modes × width, folds)."""
+        matrix, offset = self.coefficient_map()
+        covariance = None
+        if errors is not None:
+            by_mode = matrix @ errors.reshape(*coefficients.shape, errors.shape[-1])
+            covariance = by_mode @ by_mode.transpose(0, 2, 1)
+        return coefficients @ matrix.T + offset, covariance
+
+    def from_data_units(self, coefficients: Floats) -> Floats:
+        matrix, offset = self.coefficient_map()
+        return np.linalg.solve(matrix, (coefficients - offset).T).T
+
+
+def _root_or_one(squares: Floats) -> Floats:
+    return np.sqrt(np.where(squares > 0, squares, 1))
+
+
+@cache
+def _input_entries(structure: Structure) -> tuple[Integers, np.ndarray]:
+    """For each pair of monomials: the moment of their input parts, and if their y parts agree."""
+    variables, degree = monomials.variable_count(structure), structure.modes
+    inputs_only = monomials.exponents(variables, degree).copy()
+    outputs = inputs_only[:, : structure.na + 1].copy()
+    inputs_only[:, : structure.na + 1] = 0
+    inputs_only[:, -1] += outputs.sum(axis=1)
+    part = monomials.position(inputs_only)
+    entries = monomials.products(variables, degree, degree)[part[:, None], part]
+    return entries, (outputs[:, None] == outputs).all(axis=-1)

@@ -1,0 +1,68 @@
+"""Small simulations, and their moment tables."""
+
+from itertools import permutations
+
+import numpy as np
+
+from sar_spark.algebra.table import FOLD_BLOCK, MomentTable
+from sar_spark.compiled import compiled
+from sar_spark.records import Spans, Structure
+
+PAPER = Structure(2, 1, 1, 1, False)
+PAPER_MODES = np.array([[0.3, 1.0], [-0.5, -1.0]])
+THREE = Structure(3, 2, 2, 1, False)
+THREE_MODES = np.array(
+    [[-0.4, 0.25, -0.15, 0.08], [1.55, -0.58, -2.1, 0.96], [1, -0.24, -0.65, 0.3]]
+)
+
+UNIT_NOISE = {
+    "gaussian": lambda rng, n: rng.normal(size=n),
+    "laplace": lambda rng, n: rng.laplace(scale=0.5**0.5, size=n),
+    "uniform": lambda rng, n: rng.uniform(-(3**0.5), 3**0.5, n),
+    "exponential": lambda rng, n: rng.exponential(size=n) - 1,
+}
+
+
+@compiled()
+def _recur(x, a, active):
+    for k in range(a.shape[1], len(x)):
+        for j in range(a.shape[1]):
+            x[k] += a[active[k], j] * x[k - 1 - j]
+
+
+def simulate(structure, modes, rows, variance, seed=0, family="gaussian", **given):
+    """(1 + inputs, rows). `u`, `active` and `process` (a variance) may be given."""
+    rng = np.random.default_rng(seed)
+    modes = np.asarray(modes, float)
+    u = given.get("u", rng.normal(size=(structure.inputs, rows)))
+    active = given.get("active", rng.integers(len(modes), size=rows))
+    x = given["process"] ** 0.5 * rng.normal(size=rows) if "process" in given else np.zeros(rows)
+    exact = [np.roll(row, 1 + lag) for row in u for lag in range(structure.nc)]
+    for column, regressor in enumerate(exact + [1.0] * structure.intercept, structure.na):
+        x += modes[active, column] * regressor
+    _recur(x, modes[:, : structure.na].copy(), active)
+    return np.vstack([x + variance**0.5 * UNIT_NOISE[family](rng, rows), u])
+
+
+def spans_of(values, structure, block=FOLD_BLOCK):
+    rows = values.shape[1]
+    edges = np.arange(0, rows, block)
+    first, stop = np.maximum(edges, structure.lags), np.minimum(edges + block, rows)
+    keys = np.random.default_rng(1).integers(2**63, size=len(edges)).astype(np.uint64)
+    return Spans(values, first - structure.lags, first, stop, stop, keys).select(first < stop)
+
+
+def table_of(values, structure):
+    table = MomentTable(structure)
+    table.add(spans_of(values, structure))
+    return table
+
+
+def matching(found, truth):
+    """The order of the found modes that is nearest the true ones."""
+    orders = map(list, permutations(range(len(truth))))
+    return min(orders, key=lambda order: np.abs(found[order] - truth).max())
+
+
+def error(found, truth):
+    return np.abs(found[matching(found, truth)] - truth).max()
