@@ -1,0 +1,84 @@
+"""Kernels are compiled once, however the package reaches a machine."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.conftest import ROOT
+
+KERNEL = """
+from sar_spark.compiled import compiled
+from shipped.inner import factor
+
+@compiled()
+def scale(x):
+    return factor() * x
+"""
+INNER = """
+from sar_spark.compiled import compiled
+
+@compiled()
+def factor():
+    return {}
+"""
+WORKER = """
+from shipped.outer import scale
+print(scale(10), sum(scale.stats.cache_misses.values()))
+"""
+
+
+def package(folder, factor):
+    (folder / "shipped").mkdir(parents=True)
+    (folder / "shipped" / "__init__.py").touch()
+    (folder / "shipped" / "outer.py").write_text(KERNEL)
+    (folder / "shipped" / "inner.py").write_text(INNER.format(factor))
+    return folder
+
+
+def zipped(folder, factor):
+    return shutil.make_archive(str(folder), "zip", package(folder, factor))
+
+
+def read_only(folder, factor):
+    # A file in the cache's place stops root too, which permissions would not.
+    (package(folder, factor) / "shipped" / "__pycache__").touch()
+    return folder
+
+
+def run_workers(count, code, path, scratch):
+    """What each prints, in sorted order. They start together and have no home."""
+    environment = {key: value for key, value in os.environ.items() if "NUMBA" not in key}
+    environment |= {"PYTHONPATH": os.pathsep.join(map(str, path)), "TMPDIR": str(scratch)}
+    environment |= {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    options = {"env": environment, "cwd": scratch, "stdout": subprocess.PIPE, "text": True}
+    workers = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(count)]
+    return sorted(worker.communicate()[0].strip() for worker in workers)
+
+
+@pytest.mark.parametrize("ship", [zipped, read_only])
+def test_one_worker_compiles_for_all_until_the_code_changes(ship, tmp_path):
+    def job(name, factor, workers):
+        return run_workers(workers, WORKER, [ship(tmp_path / name, factor), ROOT], tmp_path)
+
+    assert job("first", factor=2, workers=2) == ["20 0", "20 1"]
+    assert job("same", factor=2, workers=1) == ["20 0"]
+    assert job("changed", factor=3, workers=1) == ["30 1"]
+
+
+def test_the_bundle_holds_the_package_and_runs_its_kernels(tmp_path):
+    subprocess.run([ROOT / "scripts" / "bundle", "--output", tmp_path], check=True)
+    bundle = tmp_path / "sar_spark.zip"
+    with zipfile.ZipFile(bundle) as archive:
+        bundled = {name for name in archive.namelist() if not name.endswith("/")}
+    files = (path for path in (ROOT / "sar_spark").rglob("*") if "__pycache__" not in path.parts)
+    assert bundled == {path.relative_to(ROOT).as_posix() for path in files if path.is_file()}
+    code = (
+        "from sar_spark.simulation import Scenario, dynamics, generate\n"
+        "rows = len(generate(Scenario(samples=5), 0))\n"
+        "print(rows, '.zip' in dynamics.__file__, len(dynamics._recurse.stats.cache_misses))"
+    )
+    assert run_workers(2, code, [bundle], tmp_path) == ["5 True 0", "5 True 1"]
