@@ -27,6 +27,7 @@ class Request:
     time_unit: str | None = None  # of a numeric time: "index", "seconds", "unix-s", "unix-ms", ...
     missing: tuple[str, ...] = ()  # more spellings of a missing value
     sheet: str | None = None
+    reader: str = "auto"  # "spark" has Spark fetch even the files that tasks could open themselves
 
 
 @dataclass(frozen=True)
@@ -41,3 +42,4 @@ class Layout:
     integer_subject: tuple[bool, ...]  # per subject column: stored as an integer type, not as text
     mode: str | None
     axis: TimeAxis
+    date_order: str | None = None  # what the files showed, for later ones that cannot tell

@@ -1,0 +1,89 @@
+"""Between NumPy and Arrow by way of buffers.
+
+PyArrow's own `array`, `scalar` and `to_numpy` import pandas, which would add a third of a second
+to every run and every worker.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import DTypeLike, NDArray
+
+Mask = NDArray[np.bool_]
+
+
+def view(column: pa.Array, dtype: DTypeLike) -> NDArray[Any]:
+    """A fixed-width column's memory. What lies under a null is undefined."""
+    if not len(column):
+        return np.empty(0, dtype)
+    return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[column.offset :]
+
+
+def mask(column: pa.Array) -> Mask:
+    """A boolean column, with False for null."""
+    if column.null_count:
+        column = pc.and_kleene(column, pc.is_valid(column))
+    return view(column.cast(pa.uint8()), np.bool_)
+
+
+def nulls(column: pa.Array) -> Mask | None:
+    return mask(pc.is_null(column)) if column.null_count else None
+
+
+def from_numpy(values: NDArray[Any], missing: Mask | None = None) -> pa.Array:
+    if values.dtype == np.bool_:
+        return from_numpy(values.view(np.uint8), missing).cast(pa.bool_())
+    valid = None if missing is None else pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    buffers = [valid, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def strings(texts: Sequence[str]) -> pa.StringArray:
+    encoded = [text.encode(errors="replace") for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return text_from_bytes(offsets, np.frombuffer(b"".join(encoded), np.uint8))
+
+
+def text_bytes(column: pa.StringArray) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
+    """(rows + 1,) offsets from 0, and the bytes that they index."""
+    _, offsets, data = column.buffers()
+    offsets = np.frombuffer(offsets, np.int32, column.offset + len(column) + 1)[column.offset :]
+    return offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
+
+
+def text_from_bytes(offsets: NDArray[np.int32], data: NDArray[np.uint8]) -> pa.StringArray:
+    return pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data))
+
+
+def blank_out(column: pa.Array, where: pa.Array) -> pa.Array:
+    return pc.if_else(where, pa.nulls(1, column.type)[0], column)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return str(kind).removeprefix("large_").removesuffix("_view") in ("string", "binary")
+
+
+def plain(column: pa.Array) -> pa.Array:
+    """Without a dictionary, and with any kind of text as `string`."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    return column.cast(pa.string()) if is_text(column.type) else column
+
+
+def first_value(column: pa.Array, where: Mask | None = None) -> Any:
+    """The first value that is not null, or the first that a mask marks."""
+    if where is None and len(column) and column[0].is_valid:
+        return column[0].as_py()
+    places = np.flatnonzero(mask(pc.is_valid(column)) if where is None else where)
+    return column[int(places[0])].as_py() if len(places) else None
+
+
+def whole_array(column: pa.ChunkedArray) -> pa.Array:
+    if column.num_chunks == 1:
+        return column.chunk(0)
+    return pa.concat_arrays(column.chunks) if column.num_chunks else pa.nulls(0, column.type)

@@ -1,0 +1,118 @@
+"""Parquet and ORC, which are split between their row groups."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sar_spark.errors import InputError
+from sar_spark.readers import arrays, limits
+from sar_spark.readers.blob import Blob
+from sar_spark.readers.table import BATCH_ROWS, Batch, Span, Table, Wanted
+
+# Pages are fetched as they are needed, so that a huge row group is never in memory whole.
+_READ_AHEAD = 4 * limits.MEGABYTE
+_SAMPLE_ROWS = 2**16
+
+
+class ParquetTable(Table):
+    can_split = True
+
+    def __init__(self, blob: Blob) -> None:
+        self._file = blob.seekable()
+        try:
+            self._parquet = self._open()
+        except pa.ArrowInvalid as error:
+            raise InputError(
+                f"{blob.name} is a Parquet file that is truncated or damaged: its footer cannot "
+                "be read. Copy or write it again, or wait until it is complete."
+            ) from error
+        self.schema = self._parquet.schema_arrow
+        super().__init__(blob.name, self.schema.names, "Parquet")
+        self.is_large = blob.size > limits.MAX_WHOLE
+        if "time" not in self.names:
+            self.time = _time_index(self.schema)
+
+    @property
+    def suits_spark(self) -> bool:
+        """Spark's reader refuses nanoseconds and times of day, and takes a duration for a count."""
+        stored = [str(column.logical_type) for column in self._parquet.schema]
+        odd = any("nanoseconds" in kind or kind.startswith("Time(") for kind in stored)
+        return not odd and not any(map(pa.types.is_duration, self.schema.types))
+
+    def _open(self, **options: object) -> pq.ParquetFile:
+        return pq.ParquetFile(self._file, pre_buffer=False, buffer_size=_READ_AHEAD, **options)
+
+    def _read(self, wanted: Wanted, span: Span, size: int = BATCH_ROWS) -> Iterator[Batch]:
+        metadata, parquet = self._parquet.metadata, self._parquet
+        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+        labels = [place for place, role in wanted.items() if role == "label"]
+        texts = [self.names[place] for place in labels if arrays.is_text(self.schema.types[place])]
+        if texts:
+            parquet = self._open(metadata=metadata, read_dictionary=texts)
+        names = [self.names[place] for place in wanted]
+        for groups in _bundles(_within(span, sizes), sizes):
+            for batch in parquet.iter_batches(size, groups, names, use_threads=False):
+                yield {place: as_utc(batch.column(self.names[place])) for place in wanted}
+
+    def _sample(self, wanted: Wanted) -> Iterator[Batch]:
+        for batch in self._read(wanted, Span(0, 1), _SAMPLE_ROWS):
+            yield batch
+            break
+
+
+class OrcTable(Table):
+    can_split = True
+    suits_spark = True
+
+    def __init__(self, blob: Blob) -> None:
+        from pyarrow import orc
+
+        self._orc = orc.ORCFile(blob.seekable())
+        self.schema = self._orc.schema
+        super().__init__(blob.name, self.schema.names, "ORC")
+        self.is_large = blob.size > limits.MAX_WHOLE
+
+    def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
+        for stripe in _within(span, [1] * self._orc.nstripes):
+            batch = self._orc.read_stripe(stripe, [self.names[place] for place in wanted])
+            yield {place: as_utc(batch.column(self.names[place])) for place in wanted}
+
+
+def _within(span: Span, sizes: Sequence[int]) -> list[int]:
+    """The groups whose middle lies in the span."""
+    rows = np.array(sizes, np.float64)
+    middles = (np.cumsum(rows) - rows / 2) / max(rows.sum(), 1)
+    return np.flatnonzero((span.start <= middles) & (middles < span.stop) & (rows > 0)).tolist()
+
+
+def _bundles(groups: Sequence[int], sizes: Sequence[int]) -> Iterator[list[int]]:
+    """Small groups together, and large ones alone: a reader keeps what it has read of its groups."""
+    bundle: list[int] = []
+    rows = 0
+    for group in groups:
+        if bundle and rows + sizes[group] > BATCH_ROWS:
+            yield bundle
+            bundle, rows = [], 0
+        bundle.append(group)
+        rows += sizes[group]
+    if bundle:
+        yield bundle
+
+
+def as_utc(column: pa.Array) -> pa.Array:
+    """Spark does not see the zone that Arrow notes in a file, so neither way of reading uses it."""
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        return column.view(pa.timestamp(column.type.unit))
+    return column
+
+
+def _time_index(schema: pa.Schema) -> tuple[str, ...]:
+    """The DatetimeIndex of the pandas frame that was saved."""
+    if not any(map(pa.types.is_timestamp, schema.types)):
+        return ()
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    return tuple(f.name for f in schema if f.name in index and pa.types.is_timestamp(f.type))[:1]

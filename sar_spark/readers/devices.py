@@ -1,0 +1,214 @@
+"""Exports of activity monitors, recognised by their content."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark.errors import InputError
+from sar_spark.readers import arrays, cells, dates
+from sar_spark.readers.columns import bare, places_of
+from sar_spark.readers.date_order import Evidence
+from sar_spark.readers.delimited import DelimitedTable
+from sar_spark.readers.dialect import Dialect, first_rows
+from sar_spark.readers.header import Header, width
+from sar_spark.readers.lines import Text
+from sar_spark.readers.request import Request
+from sar_spark.readers.table import WHOLE, Batch, Span, Table, Wanted, count_rows
+
+_FITABASE_TIMES = ("activityminute", "activityhour", "activityday", "activitydate", "sleepday")
+_FITABASE_HEADERS = (["id", "time", "value"], ["id", "date", "value", "logid"])
+
+# Each bit of an ActiLife mode adds columns after axis1, in this order.
+_ACTILIFE_COLUMNS = (
+    (4, ["axis2"]),
+    (8, ["axis3"]),
+    (1, ["steps"]),
+    (2, ["hr"]),
+    (16, ["lux"]),
+    (32, ["inclineOff", "inclineStanding", "inclineSitting", "inclineLying"]),
+)
+_ACTIWARE_ROWS = 20_000  # its statistics, which come first, grow with the recording
+_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+
+
+def recognise(table: Table) -> None:
+    """Mark the exports that are plain tables, by their columns."""
+    names = [bare(name) for name in table.names]
+    if names[:1] == ["id"] and len(names) > 2:
+        if names[1] in _FITABASE_TIMES or names in _FITABASE_HEADERS:
+            table.facts["device"] = "Fitabase"
+            table.subject, table.time = (table.names[0],), (table.names[1],)
+            table.date_order = "mdy"
+            _gather_minutes(table)
+    elif table.facts["format"] == "JSON" and names[:1] == ["datetime"]:
+        if all(name.startswith("value") for name in names[1:]):
+            table.facts["device"] = "Fitbit"
+            table.time, table.date_order = (table.names[0],), "mdy"
+
+
+def _gather_minutes(table: Table) -> None:
+    """`Steps00` to `Steps59` become `Steps`."""
+    for start, name in enumerate(table.names.copy()):
+        minutes = [f"{name[:-2]}{minute:02}" for minute in range(60)] if name[-2:] == "00" else []
+        if minutes and table.names[start : start + 60] == minutes:
+            table.minutes[table.add_column(name[:-2])] = range(start, start + 60)
+            table.facts["device"] = "Fitabase, wide"
+
+
+def open_export(text: Text, request: Request) -> Table | None:
+    """The exports that have a preamble of their own."""
+    title = text.head[:300].lstrip().splitlines()[0].lower() if text.head[:300].strip() else b""
+    if b"actigraph" in title and b"created by" in title:
+        return _actilife(text, request)
+    if b"actiware" in title:
+        return _actiware(text, request)
+    return None
+
+
+def _rows(text: Text, request: Request, count: int) -> Dialect:
+    """The first rows, with no header yet, split at the delimiter that makes most numbers."""
+    lines = [line for line in text.first_lines(count) if line.strip()]
+    last = re.sub(rb'"[^"]*"', b"", b"".join(lines[-5:]))
+    delimiter = request.delimiter or next((d for d in "\t;" if d.encode() in last), ",")
+    return Dialect(delimiter, Header(None, [], 0), *first_rows(text, delimiter, count))
+
+
+def _actilife(text: Text, request: Request) -> Table:
+    dialect = _rows(text, request, 60)
+    filled = [number for number, row in enumerate(dialect.rows) if any(row)]
+    rules = [n for n in filled[1:] if dialect.rows[n][0].startswith("-----")]
+    below = [n for n in filled if rules and n > rules[0]]
+    if not below:
+        raise InputError(f"{text.blob.name} is an ActiLife export with no epochs. Export it again.")
+    preamble = "\n".join(" ".join(row) for row in dialect.rows[: rules[0]])
+    first = dialect.rows[below[0]]
+    if cells.is_value(first[0]):
+        header = Header(None, _mode_columns(preamble, width(first), text.blob.name), below[0])
+    else:
+        header = Header(below[0], first, below[0] + 1)
+    dialect = dialect._replace(header=header)
+    own = (["timestamp"], ["date", "time"])
+    time = next((names for names in own if all(places_of(n, header.names) for n in names)), None)
+    table = DelimitedTable(text, dialect, request) if time else _Epochs(text, dialect, request)
+    if isinstance(table, _Epochs):
+        table.count_from(*_start_and_period(preamble, request, table.name))
+    else:
+        table.time = tuple(header.names[places_of(name, header.names)[0]] for name in time or ())
+    table.date_order = _declared_order(preamble)
+    serial = re.search(r"Serial Number:\s*(\S+)", preamble, re.I)
+    return _as_device(table, "ActiLife", serial[1] if serial else "")
+
+
+def _mode_columns(preamble: str, count: int, name: str) -> list[str]:
+    match = re.search(r"Mode\s*=\s*(\d+)", preamble, re.I)
+    mode = int(match[1]) if match else 0
+    names = ["axis1", *(name for bit, names in _ACTILIFE_COLUMNS if mode & bit for name in names)]
+    if mode & 32 and count == len(names) - 3:  # older devices give the posture as one code
+        names[-4:] = ["incline"]
+    if len(names) != count:
+        raise InputError(
+            f"{name} is an ActiLife export whose mode ({mode}) means the columns "
+            f"{', '.join(names)}, but its rows have {count} fields. Export it with column headers."
+        )
+    return names
+
+
+def _declared_order(preamble: str) -> str | None:
+    match = re.search(r"date format\s+([dMy])", preamble)
+    return {"d": "dmy", "M": "mdy", "y": "ymd"}[match[1]] if match else None
+
+
+def _start_and_period(preamble: str, request: Request, name: str) -> tuple[int, int]:
+    patterns = (rf"Start Date\W*({_DATE})", r"Start Time\W*(\d+:[\d:]+(?: [AP]M)?)")
+    patterns += (r"Epoch Period[^)]*\)\W*(\d+:\d+:\d+)", rf"Download Date\W*({_DATE})")
+    found = [match[1] if (match := re.search(p, preamble, re.I)) else "" for p in patterns]
+    kind, date, clock = dates.parse(arrays.strings(found))
+    if kind[0] < dates.DATED or kind[1] != dates.CLOCK or kind[2] != dates.CLOCK:
+        raise InputError(f"{name} is an ActiLife export with no readable start. Export it again.")
+    if not clock[2]:
+        raise InputError(f"{name} is a raw ActiLife export. Export epochs from ActiLife instead.")
+    # The declared order is not always the one used, but a download cannot precede the start.
+    stated = "ymd" if kind[0] == dates.DATED else request.date_order
+    starts = {}
+    for order in [stated] if stated else ["dmy", "mdy"]:
+        start, download = dates.days_of(date[:, [0, 3]], order)
+        if start != dates.NO_DAY and (stated or kind[3] != dates.OPEN or start <= download):
+            starts[order] = int(start)
+    declared = _declared_order(preamble)
+    possible = {starts[declared]} if declared in starts else set(starts.values())
+    if len(possible) != 1:
+        raise InputError(
+            f"{name} starts on {found[0]!r}, and its header does not tell the day from the month. "
+            "Add --date-order dmy or --date-order mdy."
+        )
+    return possible.pop() * dates.DAY + int(clock[1]), int(clock[2])
+
+
+class _Epochs(DelimitedTable):
+    """Rows that follow one another at a fixed period, with no time of their own."""
+
+    def count_from(self, start: int, period: int) -> None:
+        self._start, self._period = start, period
+        self._place = self.add_column("time")
+        self.time, self.can_split = ("time",), False
+
+    def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
+        stored = {place: role for place, role in wanted.items() if place != self._place}
+        done = 0
+        for batch in super()._read(stored or {0: "label"}, WHOLE):
+            ticks = self._start + self._period * np.arange(done, done + count_rows(batch))
+            done += len(ticks)
+            yield batch | {self._place: arrays.from_numpy(ticks).view(pa.timestamp("ns"))}
+
+    def _sample(self, wanted: Wanted) -> Iterator[Batch]:
+        return Table._sample(self, wanted)
+
+
+def _actiware(text: Text, request: Request) -> Table | None:
+    """Its words depend on the language, but not its build: the epochs are the last section."""
+    text.read_more()
+    dialect = _rows(text, request, _ACTIWARE_ROWS)
+    rows = dialect.rows
+    sections = [n for n, row in enumerate(rows) if row and re.match(r"-{5,}\s*[^-\s]", row[0])]
+    if not sections:
+        return None
+    body = next((n for n in range(sections[-1], len(rows)) if _epoch_time(rows[n])), None)
+    if body is None:
+        raise InputError(
+            f"{text.blob.name} is an Actiware export with no epoch-by-epoch data. "
+            "Export it again with the epochs."
+        )
+    title = next(number for number in range(body - 1, -1, -1) if any(rows[number]))
+    header = Header(title, rows[title], body)
+    table = DelimitedTable(text, dialect._replace(header=header), request)
+    table.time = tuple(header.names[place] for place in _epoch_time(rows[body]))
+    table.date_order = _preamble_order(rows[:title])
+    identity = next(row for row in rows[sections[0] + 1 :] if any(row))
+    return _as_device(table, "Actiware", "".join(identity[1:2]) if len(sections) > 1 else "")
+
+
+def _epoch_time(row: list[str]) -> list[int]:
+    """The places of a date and of the time of day that follows it."""
+    for place, (cell, following) in enumerate(zip(row, row[1:], strict=False)):
+        if re.fullmatch(_DATE, cell) and re.match(r"\d\d?[:.]\d\d", following):
+            return [place, place + 1]
+    return []
+
+
+def _preamble_order(rows: list[list[str]]) -> str | None:
+    written = [cell for row in rows for cell in row if re.fullmatch(_DATE, cell)]
+    likely = Evidence().gather([arrays.strings(written)]).likely()
+    return likely[0] if len(likely) == 1 else None
+
+
+def _as_device(table: Table, device: str, subject: str) -> Table:
+    table.facts["device"] = device
+    table.facts.pop("header", None)
+    if subject:
+        table.add_constant("subject", subject)
+        table.subject = ("subject",)
+    return table

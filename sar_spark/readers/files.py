@@ -1,0 +1,130 @@
+"""A list of files as a source. The driver looks into only a few of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sar_spark.errors import InputError
+from sar_spark.readers import arrays, columns, date_order, tasks
+from sar_spark.readers.blob import blaming
+from sar_spark.readers.convert import Converter, Reading
+from sar_spark.readers.date_order import Evidence, Neighbours
+from sar_spark.readers.layout import checked, date_column, describe, named_layout, settle
+from sar_spark.readers.listing import InputFile
+from sar_spark.readers.request import Layout, Request
+from sar_spark.readers.source import Source
+from sar_spark.readers.table import Table
+from sar_spark.series.rows import Rows
+
+HEAD_ROWS = 50_000
+_HEAD_FILES = 20
+_NEIGHBOURS = 24  # files that are asked about day and month
+
+
+def open_files(
+    files: Sequence[InputFile], request: Request, spark: Any = None, layout: Layout | None = None
+) -> Source:
+    """A `layout` from an earlier run is kept as it is."""
+    request = checked(request)
+    if not files and layout is None:
+        raise InputError("There are no files to read.")
+    neighbours = ask_neighbours(files, request, layout)
+    if layout is None:
+        table, found = first_table(files, request, neighbours)
+        defaults = (
+            ("time", request.time, found.time),
+            ("subject", request.subject, found.has_subject),
+        )
+        unexpected = tuple(name for name, asked, there in defaults if asked is None and not there)
+        reading, notes = Reading(request, found, neighbours, unexpected), describe(table, found)
+    else:
+        reading, notes = Reading(request, layout, neighbours), []
+    by_spark = request.reader == "spark"
+    direct = [file for file in files if file.location.portable and not by_spark]
+    frames = []
+    if len(direct) < len(files):
+        from sar_spark.readers.fallback import file_frames
+
+        frames = file_frames(
+            [f for f in files if by_spark or not f.location.portable], reading, spark
+        )
+    return Source(
+        reading.layout,
+        lambda cores: [*tasks.plan(direct, reading, cores)],
+        frames,
+        partial(_head, files[:_HEAD_FILES], reading),
+        sum(map(tasks.unpacked_size, files)),
+        notes,
+    )
+
+
+def first_table(
+    files: Sequence[InputFile], request: Request, neighbours: Neighbours
+) -> tuple[Table, Layout]:
+    """The first file that has rows, and the layout that it gives."""
+    for file in files:
+        with blaming(file.location.uri):
+            table = file.open(request)
+            layout, has_rows = settle(table, request, neighbours)
+        if has_rows:
+            break
+    return table, layout
+
+
+def ask_neighbours(
+    files: Sequence[InputFile], request: Request, layout: Layout | None = None
+) -> Neighbours:
+    """What files from all over the input, or else an earlier run, show of day and month."""
+    earlier = layout.date_order if layout else None
+    if len(files) < 2 or request.date_order or request.time == ():
+        return Neighbours(earlier)
+    texts = [file for file in files if not file.location.name.endswith((".parquet", ".orc"))]
+    texts = texts or list(files[:1])
+    # Pairs, since two days in a row tell more than two far apart.
+    spread = np.linspace(0, max(len(texts) - 2, 0), _NEIGHBOURS // 2).round().astype(int)
+    chosen = [texts[n] for n in np.union1d(spread, spread + 1) if n < len(texts)]
+    found = date_order.pool([_evidence(file, request, layout) for file in chosen])
+    return replace(found, order=found.order or earlier)
+
+
+def _evidence(file: InputFile, request: Request, layout: Layout | None) -> Evidence:
+    evidence = Evidence()
+    with suppress(InputError), blaming(file.location.uri):  # reported when the file is read
+        table = file.open(request)
+        names = table.time or (layout or named_layout(table, request)).time
+        names = [*names, *filter(None, [date_column(table) if len(names) == 1 else None])]
+        places = {columns.find(table, name, "--time") for name in names}
+        if places:
+            batches = table.sample(dict.fromkeys(places, "label"))
+            evidence.gather(arrays.plain(batch[place]) for batch in batches for place in places)
+    return evidence
+
+
+def _head(files: Sequence[InputFile], reading: Reading) -> list[Rows]:
+    def read() -> Iterator[Rows]:
+        for file in files:
+            with blaming(file.location.uri):
+                table = file.open(reading.request)
+                yield from sample_rows(table, Converter(table, reading, file.number, file.stem))
+
+    return first_rows(read())
+
+
+def sample_rows(table: Table, converter: Converter) -> Iterator[Rows]:
+    for batch in table.sample(converter.wanted):
+        yield from converter.convert([{n: column[:HEAD_ROWS] for n, column in batch.items()}])
+
+
+def first_rows(batches: Iterable[Rows]) -> list[Rows]:
+    head: list[Rows] = []
+    for rows in batches:
+        head.append(rows)
+        if sum(len(rows.time) for rows in head) >= HEAD_ROWS:
+            break
+    return head

@@ -1,0 +1,117 @@
+"""Settling a request's defaults against the first table."""
+
+from __future__ import annotations
+
+import codecs
+from dataclasses import replace
+
+import pyarrow as pa
+
+from sar_spark.errors import InputError
+from sar_spark.readers import columns, dates, numeric_time
+from sar_spark.readers.date_order import NAMES, Neighbours
+from sar_spark.readers.request import Layout, Request
+from sar_spark.readers.table import Batch, Table
+from sar_spark.readers.times import Times
+from sar_spark.series.rows import TimeAxis
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DATE_NAMES = ("date", "datum", "fecha")
+
+
+def checked(request: Request) -> Request:
+    """The request with its options in their one spelling, or an error."""
+    choices = {
+        "--decimal": (request.decimal, (".", ",")),
+        "--date-order": (request.date_order, dates.ORDERS),
+        "--time-unit": (request.time_unit, numeric_time.AXES),
+        "--reader": (request.reader, ("auto", "spark")),
+    }
+    for flag, (value, known) in choices.items():
+        if value is not None and value not in known:
+            raise InputError(f"{flag} {value} is not known. Use one of: {' '.join(known)}")
+    if len(request.time or ()) > 2:
+        raise InputError("--time takes one column, or a date column and a time column.")
+    if request.subject and request.subject_from_filename:
+        raise InputError("Give either --subject or --subject-from-filename, not both.")
+    delimiter = request.delimiter and _DELIMITERS.get(request.delimiter, request.delimiter)
+    if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n\0'):
+        raise InputError(f"--delimiter {delimiter!r} must be one ASCII character, tab or space.")
+    return replace(request, delimiter=delimiter, encoding=_codec(request.encoding))
+
+
+def _codec(encoding: str | None) -> str | None:
+    if encoding is None:
+        return None
+    try:
+        "".encode(encoding)
+    except LookupError:
+        raise InputError(
+            f"--encoding {encoding} is not known. Try utf-8, utf-16 or a code page such as cp1252."
+        ) from None
+    return codecs.lookup(encoding).name.removesuffix("-sig")
+
+
+def named_layout(table: Table, request: Request) -> Layout:
+    """The columns, from their names alone. The axis and the subjects' types are yet to be found."""
+
+    def default(asked: tuple[str, ...] | None, own: tuple[str, ...], name: str) -> tuple[str, ...]:
+        if asked is not None:
+            return asked
+        return own or ((name,) if columns.has(table, name) else ())
+
+    is_y = columns.places_of("u", table.names) == columns.places_of(request.y, table.names)
+    u = request.u or () if is_y else default(request.u, (), "u")
+    time = default(request.time, table.time, "time")
+    subject = default(request.subject, table.subject, "subject")
+    if request.subject_from_filename:
+        subject = ()
+    for flag, names in (("--time", time), ("--subject", subject)):
+        for name in names:
+            columns.find(table, name, flag)
+    has_subject = bool(subject) or request.subject_from_filename
+    return Layout(request.y, u, time, subject, has_subject, (), request.mode, TimeAxis("row"))
+
+
+def date_column(table: Table) -> str | None:
+    """The column that would give the date to a time of day."""
+    return next((name for name in table.names if columns.bare(name) in _DATE_NAMES), None)
+
+
+def settle(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:
+    """The layout, and whether the table had the rows to settle it."""
+    layout = named_layout(table, request)
+    binding = columns.bind(table, layout, request)
+    batches = list(table.sample(binding.wanted(table)))
+    integers = [bool(batches) and _is_integer(batches[0][place]) for place in binding.subject]
+    layout = replace(layout, integer_subject=tuple(integers), date_order=neighbours.order)
+    if not layout.time:
+        return layout, bool(batches)
+    times = Times(table, binding.time, request, neighbours)
+    date = date_column(table)
+    if request.time is None and date and len(layout.time) == 1 and _is_clock(times, batches):
+        return settle(table, replace(request, time=(date, *layout.time)), neighbours)
+    axis = times.guess_axis(batches)
+    if times.order:
+        table.facts["dates"] = NAMES[times.order]
+    order = neighbours.order or times.order
+    return replace(layout, axis=axis or TimeAxis("index"), date_order=order), axis is not None
+
+
+def _is_clock(times: Times, batches: list[Batch]) -> bool:
+    return bool(batches) and times.moments(batches[0]).kind == "clock"
+
+
+def _is_integer(column: pa.Array) -> bool:
+    return bool(pa.types.is_integer(getattr(column.type, "value_type", column.type)))
+
+
+def describe(table: Table, layout: Layout) -> list[str]:
+    """Notes on what was recognised."""
+    notes = [f"{table.name}: " + ", ".join(f"{key} {value}" for key, value in table.facts.items())]
+    if layout.axis.form == "unix":
+        unit = next(name for name, axis in numeric_time.AXES.items() if axis == layout.axis)
+        notes.append(f"Time is read as {unit}; --time-unit changes that.")
+    if not layout.time:
+        notes.append("There is no time column, so the rows are taken in order; see --time.")
+    return notes

@@ -1,0 +1,90 @@
+"""pandas frames and Arrow tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from sar_spark.errors import InputError
+from sar_spark.readers import arrays, cells, columns
+from sar_spark.readers.convert import Converter, Reading
+from sar_spark.readers.date_order import Neighbours
+from sar_spark.readers.files import first_rows
+from sar_spark.readers.layout import describe, settle
+from sar_spark.readers.request import Layout, Request
+from sar_spark.readers.source import ReadTask, Source
+from sar_spark.readers.table import BATCH_ROWS, Batch, Span, Table, Wanted
+from sar_spark.series.rows import Rows
+
+
+class FrameTable(Table):
+    """Converts only the columns that are asked for, since others may hold anything."""
+
+    def __init__(self, data: Any) -> None:
+        self.rows = len(data)
+        self._converted: dict[int, pa.Array] = {}
+        if isinstance(data, pa.Table | pa.RecordBatch):
+            self._series = list(data.columns)
+            super().__init__("The table", data.schema.names, "Arrow table")
+            return
+        self._series = [series for _, series in data.items()]
+        super().__init__("The DataFrame", [str(name) for name in data.columns], "pandas")
+        for level, name in enumerate(data.index.names):
+            values = data.index.get_level_values(level)
+            is_time = values.dtype.kind in "Mm" or str(values.dtype).startswith("period")
+            is_time = is_time and not self.time and not columns.has(self, "time")
+            title = "time" if name is None and is_time else str(name)
+            if (name is not None or is_time) and title not in self.names:
+                self._series.append(values)
+                self.add_column(title)
+                self.time = (title,) if is_time else self.time
+
+    def column(self, place: int) -> pa.Array:
+        if place not in self._converted:
+            self._converted[place] = _to_arrow(self._series[place])
+        return self._converted[place]
+
+    def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
+        for start in range(0, self.rows, BATCH_ROWS):
+            yield {place: self.column(place).slice(start, BATCH_ROWS) for place in wanted}
+
+
+def _to_arrow(series: Any) -> pa.Array:
+    if not isinstance(series, pa.Array | pa.ChunkedArray):
+        if str(series.dtype).startswith("period"):
+            series = series.array.to_timestamp()
+        try:
+            series = pa.array(series, from_pandas=True)
+        except (pa.ArrowException, OverflowError):  # objects of several types
+            pairs = zip(series, series.isna(), strict=True)
+            series = cells.column_of([None if absent else cell for cell, absent in pairs])
+    return arrays.whole_array(series) if isinstance(series, pa.ChunkedArray) else series
+
+
+@dataclass(frozen=True)
+class RowsTask:
+    batches: Sequence[Rows]
+
+    def __call__(self) -> Iterator[Rows]:
+        return iter(self.batches)
+
+
+def open_memory(data: Any, request: Request, layout: Layout | None) -> Source:
+    """The rows are converted at once, so that a task carries its own share and no more."""
+    if request.subject_from_filename:
+        raise InputError("Data in memory has no file names. Name a column with --subject instead.")
+    table = FrameTable(data)
+    layout = layout or settle(table, request, Neighbours())[0]
+    reading = Reading(request, layout, Neighbours(layout.date_order))
+    batches = list(Converter(table, reading).read())
+
+    def tasks(cores: int) -> list[ReadTask]:
+        size = min(math.ceil(len(batches) / cores), 16) or 1
+        return [RowsTask(batches[start : start + size]) for start in range(0, len(batches), size)]
+
+    size = sum(rows.time.nbytes + rows.values.nbytes for rows in batches)
+    return Source(layout, tasks, [], lambda: first_rows(batches), size, describe(table, layout)[1:])

@@ -1,0 +1,135 @@
+"""From whatever a user passes to a source."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+from pyarrow import fs
+
+from sar_spark.errors import InputError
+from sar_spark.readers.blob import blaming
+from sar_spark.readers.files import open_files
+from sar_spark.readers.layout import checked
+from sar_spark.readers.listing import list_files, table_format
+from sar_spark.readers.memory import open_memory
+from sar_spark.readers.request import Layout, Request
+from sar_spark.readers.source import Source
+from sar_spark.storage.location import Location
+from sar_spark.storage.resolve import locate, needs_jvm
+
+if TYPE_CHECKING:
+    from sar_spark.readers.frames import SparkTable
+
+_CATALOG = "table:"
+_TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
+
+
+def open_source(
+    data: Any, request: Request, spark: Any = None, layout: Layout | None = None
+) -> Source:
+    """Paths, a table's name, a pandas or Spark DataFrame, or an Arrow table."""
+    request = checked(request)
+    if in_memory(data):
+        return open_memory(data, request, layout)
+    if table := spark_table(data, spark):
+        from sar_spark.readers.frames import open_frame
+
+        return open_frame(table, request, layout)
+    listing = list_files(paths_of(data), spark)
+    source = open_files(listing.files, request, spark, layout)
+    source.notes += listing.notes
+    return source
+
+
+def needs_spark(data: Any) -> bool:
+    """Whether the local engine cannot read this. Starts no JVM."""
+    if in_memory(data) or _is_from(data, "pyspark"):
+        return not in_memory(data)
+    return any(
+        path.startswith(_CATALOG) or needs_jvm(path) or _table_format(locate(path)) is not None
+        for path in paths_of(data)
+    )
+
+
+def _is_from(data: Any, package: str) -> bool:
+    """Asked by name, so that neither pandas nor pyspark is imported for it."""
+    kinds = type(data).__mro__
+    return any(k.__name__ == "DataFrame" and k.__module__.startswith(package) for k in kinds)
+
+
+def in_memory(data: Any) -> bool:
+    return isinstance(data, pa.Table | pa.RecordBatch) or _is_from(data, "pandas")
+
+
+def paths_of(data: Any) -> list[str]:
+    paths = data if isinstance(data, list | tuple) else [data]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(
+            f"Cannot read a {type(data).__name__}. Pass a path or a list of paths, a pandas or "
+            "Spark DataFrame, or an Arrow table; `fit` takes arrays."
+        )
+    return [os.fspath(path) for path in paths]
+
+
+def _table_format(location: Location) -> str | None:
+    with blaming(location.uri):
+        return table_format(location)
+
+
+def spark_table(data: Any, spark: Any) -> SparkTable | None:
+    """The input as a table that Spark reads, or None if it is plain files."""
+    if _is_from(data, "pyspark"):
+        from sar_spark.readers.frames import SparkTable
+
+        frame = data.to_spark() if _is_from(data, "pyspark.pandas") else data
+        return SparkTable(frame, "The DataFrame")
+    paths = paths_of(data)
+    if len(paths) != 1:
+        if any(path.startswith(_CATALOG) for path in paths):
+            raise InputError("A catalog table must be the only input. Join tables in a view.")
+        return None
+    path = paths[0]
+    if path.startswith(_CATALOG) or _is_table_name(path, spark):
+        return _load(path.removeprefix(_CATALOG), None, spark)
+    location = locate(path, spark)
+    form = _table_format(location)
+    return _load(location.uri, form, spark) if form else None
+
+
+def _is_table_name(path: str, spark: Any) -> bool:
+    """A bare name that is no path, and that the catalog knows."""
+    if spark is None or not _TABLE_NAME.fullmatch(path):
+        return False
+    from pyspark.errors import PySparkException
+
+    location = locate(path, spark)
+    if location.filesystem.get_file_info(location.path).type != fs.FileType.NotFound:
+        return False
+    try:
+        return bool(spark.catalog.tableExists(path))
+    except PySparkException:
+        return False
+
+
+def _load(name: str, form: str | None, spark: Any) -> SparkTable:
+    if spark is None:
+        raise InputError(f"{name} is a table that only Spark can read. Use --engine spark.")
+    from py4j.protocol import Py4JJavaError
+    from pyspark.errors import PySparkException
+
+    from sar_spark.readers.frames import SparkTable
+
+    try:
+        frame = spark.read.format(form).load(name) if form else spark.read.table(name)
+        table = SparkTable(frame, name, in_utc=True)
+    except (PySparkException, Py4JJavaError) as error:
+        cause = str(getattr(error, "java_exception", error)).partition("\n")[0]
+        advice = (
+            f"Give Spark the {form} connector, as with --packages." if form else "Check its name."
+        )
+        raise InputError(f"Spark cannot read the table {name}: {cause} {advice}") from error
+    table.facts["format"] = f"{form or 'catalog'} table"
+    return table

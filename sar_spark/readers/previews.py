@@ -1,0 +1,187 @@
+"""A first look at an input, for `inspect`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark.errors import InputError
+from sar_spark.readers import arrays, cells, columns, dates
+from sar_spark.readers.blob import blaming
+from sar_spark.readers.date_order import Neighbours
+from sar_spark.readers.files import ask_neighbours
+from sar_spark.readers.layout import checked, named_layout, settle
+from sar_spark.readers.listing import list_files
+from sar_spark.readers.memory import FrameTable
+from sar_spark.readers.numbers import is_numeric, without_missing
+from sar_spark.readers.opening import in_memory, paths_of, spark_table
+from sar_spark.readers.request import Request
+from sar_spark.readers.table import Table
+
+Kind = Literal["number", "text", "time"]
+
+_ROWS = 5000
+_TIME = re.compile(r"t|k|.*time.*|zeit|tijd|temps|epoch|sample|index|second|seconds|minute|hour")
+_SUBJECT = re.compile(
+    r"(subject|participant|patient|person|user|device|series|p|s)?(id|no|nr|code)?|seqn|subj"
+)
+_DAY = re.compile(r"day|weekday|session|trial|run|visit")
+_OUTPUT = re.compile(r"step|count|a[ck]tivi|axis1|value|output")
+_BOOKKEEPING = re.compile(r"line|lijn|zeile|ligne|linea|row|epoch|unnamed\d*|indexlevel\d")
+
+
+class Column(NamedTuple):
+    name: str
+    kind: Kind
+
+
+@dataclass
+class Preview:
+    facts: dict[str, str]  # of the first file: format, encoding, delimiter, dates, device, ...
+    columns: list[Column]
+    request: Request  # the one given, with the columns settled or guessed
+    files: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def preview(data: Any, request: Request, spark: Any = None) -> Preview:
+    request = checked(request)
+    table = FrameTable(data) if in_memory(data) else spark_table(data, spark)
+    if table is not None:
+        found = _preview(table, request)
+        _add_dates(found, table, Neighbours())
+        return found
+    listing = list_files(paths_of(data), spark)
+    with blaming(listing.files[0].location.uri):
+        table = listing.files[0].open(request)
+        found = _preview(table, request)
+        if (
+            len(listing.files) > 1
+            and found.request.subject == ()
+            and _overlap(listing.files, found)
+        ):
+            found.request = replace(found.request, subject=None, subject_from_filename=True)
+        _add_dates(found, table, ask_neighbours(listing.files, found.request))
+    return replace(found, files=len(listing.files), notes=listing.notes + found.notes)
+
+
+def _preview(table: Table, request: Request) -> Preview:
+    samples = _samples(table)
+    found = [Column(name, _kind(column, request)) for name, column in samples.items()]
+    layout = named_layout(table, request)
+    time = layout.time or (_guess_time(found, samples) if request.time is None else ())
+    subject = layout.subject
+    if request.subject is None and not layout.has_subject:
+        subject = _guess_subject(found, samples, time)
+    taken = {
+        place for name in (*time, *subject) for place in columns.places_of(name, list(samples))
+    }
+    free = [
+        column.name for n, column in enumerate(found) if column.kind == "number" and n not in taken
+    ]
+    y = request.y
+    if y == Request.y and not columns.has(table, y):
+        y = _guess_output([name for name in free if name not in layout.u] or free) or y
+    u = tuple(name for name in layout.u if name != y)
+    return Preview(table.facts, found, replace(request, y=y, u=u, time=time, subject=subject))
+
+
+def _add_dates(found: Preview, table: Table, neighbours: Neighbours) -> None:
+    try:
+        layout, _ = settle(table, replace(found.request, y_optional=True), neighbours)
+    except InputError as error:
+        found.notes.append(str(error))
+    else:
+        found.facts["time"] = layout.axis.form
+
+
+def _samples(table: Table) -> dict[str, pa.Array]:
+    places = {table.names[n]: table.minutes.get(n, [n])[0] for n in columns.visible(table)}
+    plain = [place for place in places.values() if not table.is_nested(place)]
+    batch = next(table.sample(dict.fromkeys(plain, "label")), {})
+    nothing = pa.nulls(0, pa.string())
+    return {name: arrays.plain(batch.get(n, nothing)[:_ROWS]) for name, n in places.items()}
+
+
+def _kind(column: pa.Array, request: Request) -> Kind:
+    if pa.types.is_temporal(column.type):
+        return "time"
+    if not pa.types.is_string(column.type):
+        return "number" if is_numeric(column.type) or pa.types.is_boolean(column.type) else "text"
+    text = without_missing(column, cells.NO_VALUE + request.missing).drop_null()
+    if not len(text):
+        return "number" if len(column) else "text"
+    kinds = dates.parse(text).kind
+    numbers = np.array([cells.is_number(cell) for cell in text.to_pylist()]) & (kinds != dates.OPEN)
+    if numbers.mean() > 0.9:
+        return "number"
+    return "time" if (kinds >= dates.CLOCK).mean() > 0.9 else "text"
+
+
+def _guess_time(found: Sequence[Column], samples: dict[str, pa.Array]) -> tuple[str, ...]:
+    times = [column.name for column in found if column.kind == "time"]
+    clocks = [name for name in times if _is_time_of_day(samples[name])]
+    dated = [name for name in times if name not in clocks]
+    if dated:
+        finest = max(dated, key=lambda name: len(samples[name].unique()))
+        is_daily = 2 * len(samples[finest].unique()) < len(samples[finest])
+        return (finest, *clocks[:1]) if is_daily else (finest,)
+    numbers = [column.name for column in found if column.kind == "number"]
+    named = [name for name in numbers if _TIME.fullmatch(columns.without_unit(name))]
+    return tuple((clocks + named)[:1])
+
+
+def _is_time_of_day(column: pa.Array) -> bool:
+    if pa.types.is_string(column.type):
+        return bool((dates.parse(without_missing(column, ())).kind == dates.CLOCK).any())
+    return bool(pa.types.is_time(column.type))
+
+
+def _guess_subject(
+    found: Sequence[Column], samples: dict[str, pa.Array], time: tuple[str, ...]
+) -> tuple[str, ...]:
+    """A column with a telling name whose values repeat, and the day too if time starts over."""
+
+    def distinct(names: Sequence[str]) -> int:
+        return len(
+            set(zip(*(samples[n].cast(pa.string()).to_pylist() for n in names), strict=True))
+        )
+
+    others = [column.name for column in found if column.name not in time]
+    rows = max(map(len, samples.values()), default=0)
+    named = [name for name in others if _SUBJECT.fullmatch(columns.bare(name))]
+    subject = [name for name in named if len(name) > 1 and 2 * distinct([name]) <= rows][:1]
+    times = [list(samples)[columns.places_of(name, list(samples))[0]] for name in time]
+    if times and 2 * distinct([*subject, *times]) <= rows:
+        texts = [column.name for column in found if column.kind == "text"]
+        for name in others:
+            is_label = _DAY.fullmatch(columns.bare(name)) or name in texts
+            if is_label and distinct([*subject, *times, name]) == rows > distinct([name]):
+                return (*subject, name)
+    return tuple(subject)
+
+
+def _guess_output(names: Sequence[str]) -> str | None:
+    signals = [name for name in names if not _BOOKKEEPING.fullmatch(columns.bare(name))] or names
+    telling = [name for name in signals if _OUTPUT.search(columns.bare(name))]
+    return next(iter(telling or signals), None)
+
+
+def _overlap(files: Sequence[Any], found: Preview) -> bool:
+    """Whether the first two files share a time, so that they cannot be one series."""
+    from sar_spark.readers.files import open_files
+
+    with suppress(InputError):
+        request = replace(found.request, subject=None, subject_from_filename=True)
+        head = open_files(files[:2], replace(request, reader="auto")).head()
+        times: dict[str, set[int]] = {}
+        for rows in head:
+            times.setdefault(rows.subjects[0].as_py(), set()).update(rows.time.tolist())
+        return len(times) == 2 and len(set.intersection(*times.values())) > 1
+    return False

@@ -1,0 +1,66 @@
+"""Sharing files out among tasks of about one size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from sar_spark.readers.blob import Blob, blaming
+from sar_spark.readers.convert import Converter, Reading
+from sar_spark.readers.limits import MEGABYTE
+from sar_spark.readers.listing import PACKED, InputFile
+from sar_spark.readers.table import WHOLE, Span
+from sar_spark.series.rows import Rows
+
+SMALLEST_TASK = 4 * MEGABYTE
+LARGEST_TASK = 256 * MEGABYTE
+MOST_TASKS = 20_000
+_OPENING = 2**17  # opening a file costs about as much as reading so many bytes
+_UNPACKING = 5  # about how much compressed text grows
+_READ_WHOLE = (*PACKED, ".xlsx", ".xlsm", ".mat")
+
+
+@dataclass(frozen=True)
+class FileTask:
+    reading: Reading
+    pieces: Sequence[tuple[InputFile, Span]]
+
+    def __call__(self) -> Iterator[Rows]:
+        for file, span in self.pieces:
+            yield from read_file(file, self.reading, span)
+
+
+def read_file(
+    file: InputFile, reading: Reading, span: Span = WHOLE, blob: Blob | None = None
+) -> Iterator[Rows]:
+    """A file that turns out not to split is read by the span that starts it."""
+    with blaming(file.location.uri):
+        table = file.open(reading.request, blob)
+        yield from Converter(table, reading, file.number, file.stem).read(span)
+
+
+def unpacked_size(file: InputFile) -> int:
+    return file.size * (_UNPACKING if file.location.name.lower().endswith(PACKED) else 1)
+
+
+def plan(files: Sequence[InputFile], reading: Reading, cores: int) -> list[FileTask]:
+    """As few rounds of one task a core as the size allows, since each task has its price."""
+    weights = [unpacked_size(file) + _OPENING for file in files]
+    total = sum(weights)
+    count = cores * math.ceil(total / (cores * LARGEST_TASK))
+    count = max(1, min(count, total // SMALLEST_TASK, MOST_TASKS))
+    share = total / count
+    tasks: list[list[tuple[InputFile, Span]]] = [[] for _ in range(count)]
+    start = 0
+    for file, weight in zip(files, weights, strict=True):
+        cuts = [0.0, 1.0]
+        if reading.layout.time and not file.location.name.lower().endswith(_READ_WHOLE):
+            borders = range(math.ceil(start / share), math.ceil((start + weight) / share))
+            offsets = [border * share - start for border in borders]
+            cuts[1:1] = [at / weight for at in offsets if share / 16 < at < weight - share / 16]
+        for span in map(Span, cuts, cuts[1:]):
+            middle = start + weight * (span.start + span.stop) / 2
+            tasks[min(int(middle / share), count - 1)].append((file, span))
+        start += weight
+    return [FileTask(reading, pieces) for pieces in tasks if pieces]
