@@ -1,0 +1,83 @@
+"""Applies an estimate from any method to data: the modes, the denoised output and the score."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.records import Estimate, Floats, Spans
+from sar_spark.switching import kernel
+from sar_spark.switching.filtering import Filter, chunks, wire
+from sar_spark.switching.parameters import Layout, Parameters, restart_limit, tabulate
+from sar_spark.switching.windows import EXACT, owned_rows
+
+
+class Decoded(NamedTuple):
+    probability: Floats  # (windows, modes)
+    x: Floats  # (windows,)
+
+
+@dataclass
+class Score:
+    """Sums over windows, of the forecast one step ahead."""
+
+    windows: int = 0
+    squared_error: float = 0.0
+    log_density: float = 0.0
+
+    def merge(self, other: Score) -> None:
+        self.windows += other.windows
+        self.squared_error += other.squared_error
+        self.log_density += other.log_density
+
+
+def parameters_of(estimate: Estimate) -> Parameters:
+    """What the filter runs on: every mode has some noise, and unknown switching has no memory."""
+    structure, modes = estimate.structure, estimate.structure.modes
+    noise = max(float(estimate.noise_variance), 0.0)
+    process = np.zeros(modes) if estimate.process_variance is None else estimate.process_variance
+    scale = estimate.spread.covariance[0, 0] if estimate.spread and structure.na else 0.0
+    floor = EXACT * (scale or max(noise, process.max()) or 1.0)
+    transition = estimate.transition
+    if transition is None:
+        share = np.full(modes, 1 / modes) if estimate.share is None else estimate.share
+        transition = np.tile(share, (modes, 1))
+    process = np.maximum(process, max(floor - noise, 0.0))
+    return Parameters(estimate.coefficients, process, noise, transition)
+
+
+def prepare(estimate: Estimate, spans: Spans) -> tuple[kernel.Wiring, Floats]:
+    """The filter's wiring and table for an estimate, in the data's units."""
+    structure, known = estimate.structure, spans.known is not None
+    parameters = parameters_of(estimate)
+    wiring = wire(structure, estimate.spread, parameters.noise > 0, known)
+    layout = Layout(int(structure.modes), int(structure.width), int(structure.modes), known)
+    tables, _ = tabulate(layout.point(parameters)[None].copy(), layout, restart_limit(wiring))
+    return wiring, tables[0]
+
+
+def decode(estimate: Estimate, spans: Spans) -> Decoded:
+    """Each owned window's mode probabilities and noise-free output, given all its span's rows."""
+    wiring, table = prepare(estimate, spans)
+    traces = [np.zeros((0, kernel.PROBABILITY + len(table)))]
+    for chunk in chunks(spans):
+        whole = chunk._replace(first=chunk.start + wiring.lags, stop=chunk.end)
+        traces.append(Filter(whole, wiring).trace(table, chunk, smooth=True))
+    trace = np.concatenate(traces)
+    if spans.known is not None:
+        probability = np.eye(len(table))[spans.known[owned_rows(spans)]]
+    else:  # merging Gaussians can leave the smoother slightly outside [0, 1]
+        probability = np.maximum(trace[:, kernel.PROBABILITY :], 0.0)
+        probability /= probability.sum(axis=1, keepdims=True)
+    return Decoded(probability, trace[:, kernel.DENOISED].copy())
+
+
+def score(estimate: Estimate, spans: Spans) -> Score:
+    wiring, table = prepare(estimate, spans)
+    total = Score()
+    for chunk in chunks(spans):
+        sums = Filter(chunk, wiring).sums(table[None])
+        total.merge(Score(chunk.windows, float(sums.squared_error[0]), float(sums.log_density[0])))
+    return total
