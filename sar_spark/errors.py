@@ -1,5 +1,18 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
+
+from typing import Any
 
 
 class InputError(ValueError):
     """The options or the data cannot be used. The message names the cause and what to try."""
+
+
+class VerdictError(RuntimeError):
+    """`strict=True`, and the verdict is not `ok`. The results are written, and in `model`."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self.model = model
+
+    def __str__(self) -> str:
+        return f"The verdict is {self.model.verdict.status}. {' '.join(self.model.verdict.reasons)}"

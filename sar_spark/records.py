@@ -64,6 +64,12 @@ class Spans(NamedTuple):
         start, first, stop, end, key = (column[chosen] for column in self[1:6])
         return Spans(self.values, start, first, stop, end, key, self.known)
 
+    def within(self, low: int, high: int) -> Spans:
+        """The same spans over a copy of rows low <= k < high, which hold them all."""
+        start, first, stop, end = (column - low for column in self[1:5])
+        known = None if self.known is None else self.known[low:high].copy()
+        return Spans(self.values[:, low:high].copy(), start, first, stop, end, self.key, known)
+
 
 class Finding(NamedTuple):
     """A reason to doubt a fit: one sentence that also says what to try."""

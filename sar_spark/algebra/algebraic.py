@@ -9,6 +9,7 @@ from sar_spark.algebra.conditions import Corrected, JTest, conditions_at, j_test
 from sar_spark.algebra.hyperplanes import LARGEST, factorise
 from sar_spark.algebra.noise import (
     correction_series,
+    correction_slopes,
     family_cumulants,
     rescale,
     stated_cumulants,
@@ -57,10 +58,14 @@ def fit_algebraic(table: MomentTable, noise: Noise) -> Estimate:
     errors, test = _sampling_errors(standard, solution, moments, by_variance)
     exact = solution.is_exact and not cumulants[2]
     coefficients, covariance = standard.to_data_units(solution.modes, errors)
-    findings = checks.data_findings(standard, cumulants[2], exact) or [
+    fit = checks.Fitted(solution.modes, errors, cumulants[2], exact)
+    if search:
+        moments = _with_search_error(standard, solution, moments, by_variance)
+    findings = checks.data_findings(standard, fit) or [
         *(search.findings if search else []),
         *checks.null_space_findings(standard, basis, moments, exact),
         *checks.factor_findings(solution.null_vector, solution.product),
+        *checks.noise_findings(standard, noise, fit),
         *([] if exact and test is None else checks.j_findings(test)),
     ]
     return Estimate(
@@ -126,6 +131,21 @@ def _sampling_errors(
     tested = (basis if structure.intercept else table.basis(np.arange(len(errors)))).vectors.T
     test = j_test(tested @ conditions.values, tested @ jacobian, tested @ errors)
     return None if solved is None else solved[:count], test
+
+
+def _with_search_error(
+    table: StandardTable, solution: Solution, moments: Corrected, by_variance: Floats
+) -> Corrected:
+    """Add to the moments' errors what the error of the searched variance does to them.
+
+    That error is counted twice. With more modes asked than there are, the smallest eigenvalue is
+    quadratic in the variance, and a linear estimate finds half the distance to its minimum.
+    """
+    structure, polynomial = table.structure, solution.basis.vectors @ solution.null_vector
+    slopes = correction_slopes(moments.means, structure) @ by_variance
+    eigenvalue = monomials.quadratic_form(polynomial, monomials.matrix_entries(structure), len(slopes))
+    variance_errors = -eigenvalue @ moments.errors / min(eigenvalue @ slopes[:, 0], -ROUNDING)
+    return moments._replace(errors=moments.errors + 2 * slopes * variance_errors)
 
 
 def _polynomial(table: StandardTable, solution: Solution, coefficients: Floats) -> Floats:

@@ -1,15 +1,19 @@
 """Reasons to doubt a moment estimate. Each rule and its limit is here."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from sar_spark.algebra import monomials
 from sar_spark.algebra.conditions import Corrected, JTest
 from sar_spark.algebra.standard import ROUNDING, Basis, StandardTable
-from sar_spark.records import Finding, Floats, Integers
+from sar_spark.records import Finding, Floats, Integers, Noise, Structure
 
-CLEAR_GAP = 4.0  # standard errors between zero and M̂'s second eigenvalue
+CLEAR_GAP = 4.0  # standard errors between zero and what is clearly not zero
 MAX_FACTOR_SINE = 0.3  # of the angle between c_n and the nearest product of hyperplanes
 MAX_NOISE_SHARE = 0.98  # of the variance of y
+MINOR_NOISE_SHARE = 0.01
+QUIET_WINDOWS, QUIET_SHARE = 48, 0.05  # no named noise varies this little for this long
 DOUBTFUL_P = 1e-4
 REJECTED_P = 1e-10
 
@@ -31,8 +35,18 @@ POOR_INPUT = Finding(
 )
 UNDRIVEN = Finding(
     "unreliable",
-    "With no input and no process noise a stable system comes to rest, so this method has nothing "
-    "to identify: give --u, or use --method likelihood.",
+    "No input clearly drives the output, and without one or process noise a stable system comes to "
+    "rest, so this method has nothing to identify: check --u, or use --method likelihood.",
+)
+NO_INPUT = Finding(
+    "warning",
+    "No input clearly drives the output, so this method can hardly tell measurement noise from "
+    "process noise, which would bias it: compare with --method likelihood.",
+)
+QUIET_STRETCH = Finding(
+    "unreliable",
+    "In some stretches the output varies far less than the noise alone would make it, so noise of "
+    "one constant size does not hold: try --method likelihood, or --non-wear for runs of zeros.",
 )
 ONLY_NOISE = Finding(
     "unreliable",
@@ -51,20 +65,59 @@ NO_FACTORS = Finding(
 )
 
 
-def data_findings(table: StandardTable, noise_variance: float, exact: bool) -> list[Finding]:
-    """Why the data cannot identify the model. `exact` says that it fits them to rounding."""
+class Fitted(NamedTuple):
+    """What the checks need of an estimate, in standard units."""
+
+    modes: Floats  # (modes, width)
+    errors: Floats | None  # (modes × width, folds)
+    noise_variance: float
+    exact: bool  # it fits the data to rounding, with no noise
+
+
+def data_findings(table: StandardTable, fit: Fitted) -> list[Finding]:
+    """Why the data cannot identify the model. After any of these, other checks mean nothing."""
     structure = table.structure
     if table.windows <= len(monomials.veronese_terms(structure)):
         return [TOO_FEW_WINDOWS]
     if table.constant[0]:
         return [CONSTANT_OUTPUT]
-    switched_constant = structure.intercept and structure.modes > 1
     rules = {
         POOR_INPUT: has_poor_input(table),
-        UNDRIVEN: not (structure.inputs or switched_constant or exact),
-        ONLY_NOISE: noise_variance > MAX_NOISE_SHARE * table.output_std**2,
+        UNDRIVEN: not (structure.inputs or constant_switches(structure) or fit.exact),
+        ONLY_NOISE: fit.noise_variance > MAX_NOISE_SHARE * table.output_std**2,
     }
-    return [finding for finding, applies in rules.items() if applies]
+    return holding(rules)
+
+
+def noise_findings(table: StandardTable, noise: Noise, fit: Fitted) -> list[Finding]:
+    """Doubts about the noise that the moment conditions cannot raise."""
+    named = noise.family != "free" and noise.moments is None  # other noise may be rare spikes
+    quietest = table.output_variances()[table.counts >= QUIET_WINDOWS].min(initial=np.inf)
+    undriven = not fit.exact and not _inputs_act(table.structure, fit)
+    matters = fit.noise_variance > MINOR_NOISE_SHARE * table.output_std**2
+    rules = {
+        QUIET_STRETCH: named and quietest < QUIET_SHARE * fit.noise_variance - ROUNDING,
+        UNDRIVEN: undriven and not constant_switches(table.structure),
+        NO_INPUT: undriven and constant_switches(table.structure) and matters,
+    }
+    return holding(rules)
+
+
+def holding(rules: dict[Finding, Any]) -> list[Finding]:
+    return [finding for finding, holds in rules.items() if holds]
+
+
+def constant_switches(structure: Structure) -> bool:
+    """Intercepts that take turns keep a system moving, as an input would."""
+    return structure.intercept and structure.modes > 1
+
+
+def _inputs_act(structure: Structure, fit: Fitted) -> bool:
+    if fit.errors is None:
+        return structure.inputs > 0
+    stderr = np.linalg.norm(fit.errors, axis=1).reshape(fit.modes.shape)
+    clear = np.abs(fit.modes) > CLEAR_GAP * stderr
+    return bool(clear[:, structure.na : structure.width - structure.intercept].any())
 
 
 def has_poor_input(table: StandardTable) -> bool:
@@ -93,8 +146,7 @@ def null_space_findings(
 
 def quadratic_error(vector: Floats, entries: Integers, errors: Floats) -> float:
     """The standard error of vᵀ M v, where M is made of the moments at `entries`."""
-    weights = np.bincount(entries.ravel(), np.outer(vector, vector).ravel(), len(errors))
-    return float(np.linalg.norm(weights @ errors))
+    return float(np.linalg.norm(monomials.quadratic_form(vector, entries, len(errors)) @ errors))
 
 
 def factor_findings(null_vector: Floats, product: Floats) -> list[Finding]:

@@ -60,13 +60,9 @@ def accumulate(sums: Floats, values: Floats, spans: Integers, centre: Floats, pl
             count = min(stop - first, BLOCK - filled)
             for v in range(len(centre)):
                 channel, lag, row = plan.sources[v, 0], plan.sources[v, 1], plan.sources[v, 2]
-                source, target, offset = (
-                    values[channel, first - lag :],
-                    block[row, filled:],
-                    centre[v],
-                )
-                for k in range(count):
-                    target[k] = source[k] - offset
+                source, target, offset = np.uint64(first - lag), np.uint64(filled), centre[v]
+                for k in range(np.uint64(count)):  # signed indices might wrap, and so not vectorise
+                    block[row, target + k] = values[channel, source + k] - offset
             first += count
             filled += count
             if filled == BLOCK or (fold_ends and first == stop):

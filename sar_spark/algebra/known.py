@@ -19,13 +19,13 @@ THIN_MODE = Finding(
 )
 POOR_INPUT = Finding(
     "unreliable",
-    "Within a mode, an input is constant or is a combination of other inputs and lags, so that mode "
-    "cannot identify its coefficients: drop it from --u, or lower --nc.",
+    "Within a mode, an input is constant or is a combination of other inputs and lags, so its "
+    "coefficients there mean nothing: drop it from --u, or lower --nc.",
 )
 WEAK_LAGS = Finding(
     "unreliable",
-    "Once the noise is taken out, the lags of y in a mode do not clearly vary apart from each other "
-    "and the inputs: lower --na, state a smaller --noise-variance, or use --method likelihood.",
+    "Once the noise is taken out, the lags of y in a mode do not clearly vary apart from each "
+    "other and the inputs: lower --na or --noise-variance, or use --method likelihood.",
 )
 UNEQUAL_RESIDUALS = Finding(
     "warning",
@@ -152,7 +152,7 @@ def fit_known_modes(tables: list[MomentTable], noise: Noise) -> Estimate:
         noise_moments=None if noise.moments is None else np.array(noise.moments, np.float64),
         share=share,
         spread=pooled.spread(),
-        findings=findings + [finding for finding, applies in rules.items() if applies],
+        findings=findings + checks.holding(rules),
     )
 
 

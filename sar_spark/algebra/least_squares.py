@@ -46,7 +46,7 @@ def minimise(residuals: Residuals, start: Floats) -> tuple[Floats, bool]:
 
 
 def _absolute_hessian(residuals: Residuals, point: Floats, gradient: Floats) -> Floats:
-    """By differences of the gradient, with negative curvature turned round so that steps descend."""
+    """By differences of the gradient, with negative curvature reversed so that steps descend."""
     nudge = 1e-7 * (1 + np.abs(point).max())
     nudged = (residuals(point + nudge * unit) for unit in np.eye(len(point)))
     hessian = np.array([errors @ jacobian - gradient for errors, jacobian in nudged]) / nudge

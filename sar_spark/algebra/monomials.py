@@ -90,6 +90,11 @@ def matrix_entries(structure: Structure) -> Integers:
     return pairs[np.ix_(terms, terms)]
 
 
+def quadratic_form(vector: Floats, entries: Integers, moments: int) -> Floats:
+    """The weight of each moment in vᵀ M v, where M is made of the moments at `entries`."""
+    return np.bincount(entries.ravel(), np.outer(vector, vector).ravel(), moments).astype(float)
+
+
 def substitute(sums: Floats, maps: list[Division], series: Floats) -> Floats:
     """Replace each z^h by Σ C(h, j) series[j] z^(h-j) in sums (monomials, columns).
 

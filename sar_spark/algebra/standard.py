@@ -67,6 +67,15 @@ class StandardTable:
     def output_scale(self) -> float:
         return float(self.scale[0])
 
+    def output_variances(self) -> Floats:
+        """The variance of y within each fold."""
+        variables, degree = len(self.scale) + 1, self.structure.modes
+        output = monomials.linear_terms(variables, degree)[0]
+        total, squares = self.folds[
+            monomials.products(variables, degree, degree)[output, [-1, output]]
+        ]
+        return squares / self.counts - (total / self.counts) ** 2
+
     def basis(self, terms: Integers) -> Basis:
         """A basis for the polynomials in some of the monomials of degree n."""
         chosen = terms[:, None], terms

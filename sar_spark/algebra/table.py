@@ -53,6 +53,9 @@ class MomentTable:
             return
         plan = kernel.plan_for(self.structure)
         values = np.require(spans.values, np.float64, ["C", "W"])  # one compiled signature
+        inside = spans.first[owners].min() >= self.structure.lags
+        if not inside or spans.stop.max() > values.shape[1] or len(values) <= self.structure.inputs:
+            raise ValueError("The spans reach outside their rows.")  # the kernel does not check
         if self.structure.intercept and not self.windows:
             channel, lag = plan.sources[:, :1], plan.sources[:, 1:2]
             self.centre = values[channel, spans.first[owners] - lag].mean(axis=1)

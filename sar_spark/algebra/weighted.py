@@ -56,7 +56,7 @@ class Problem:
 
     def __init__(self, table: StandardTable, noise: Noise) -> None:
         structure = table.structure
-        self.table, self.family = table, noise.family
+        self.table, self.noise = table, noise
         self.order, self.coefficients = 2 * structure.modes, structure.modes * structure.width
         self.stated = stated_cumulants(noise, self.order)
         self.pairs = monomials.products(len(table.scale) + 1, structure.modes, structure.modes)
@@ -68,17 +68,17 @@ class Problem:
         modes = self.table.from_data_units(start.coefficients).ravel()
         if self.stated is not None:
             return modes
-        higher = np.zeros(self.order - 2 if self.family == "free" else 0)
+        higher = np.zeros(self.order - 2 if self.noise.family == "free" else 0)
         return np.concatenate([modes, [start.noise_variance / self.table.output_scale**2], higher])
 
     def cumulants(self, unknowns: Floats) -> tuple[Floats, Floats]:
         """The noise's cumulants, and their derivatives by its unknowns."""
         if self.stated is not None:
             return rescale(self.stated, 1 / self.table.output_scale), np.zeros((self.order + 1, 0))
-        if self.family == "free":
+        if self.noise.family == "free":
             slopes = np.eye(self.order + 1)[:, 2:]
             return slopes @ unknowns[self.coefficients :], slopes
-        return family_cumulants(self.family, self.order, unknowns[-1])
+        return family_cumulants(self.noise.family, self.order, unknowns[-1])
 
     def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
         """The conditions and their Jacobian."""
@@ -180,11 +180,11 @@ def _findings(
     """The start's checks are made anew, at this estimate's noise."""
     if _is_exact(start):
         return list(start.findings)
-    table, errors = problem.table, inference.errors
+    table, count, errors = problem.table, problem.coefficients, inference.errors
     variance = problem.cumulants(unknowns)[0][2]
     negative = variance < 0 and (
         errors is None
-        or -variance > checks.CLEAR_GAP * np.linalg.norm(errors[problem.coefficients])
+        or -variance > checks.CLEAR_GAP * np.linalg.norm(errors[count])
     )
     rules = {
         AT_BOUND: AT_BOUND in start.findings,
@@ -193,8 +193,11 @@ def _findings(
         PLAIN_WEIGHTS: not problem.has_enough_folds,
     }
     basis = table.basis(monomials.veronese_terms(table.structure))
-    return checks.data_findings(table, variance, exact=False) or [
+    modes = unknowns[:count].reshape(start.coefficients.shape)
+    fit = checks.Fitted(modes, None if errors is None else errors[:count], variance, exact=False)
+    return checks.data_findings(table, fit) or [
         *checks.null_space_findings(table, basis, problem.moments(unknowns), exact=False),
-        *(finding for finding, applies in rules.items() if applies),
+        *checks.noise_findings(table, problem.noise, fit),
+        *checks.holding(rules),
         *(checks.j_findings(inference.test) if inference.test else []),
     ]

@@ -84,7 +84,7 @@ class Dataset:
     def input(self, apply: Step) -> Input:
         return Input(self._tasks, self.source.frames, apply)
 
-    def buckets(self, bytes_each: int) -> int:
+    def buckets(self, bytes_each: int = BYTES_PER_EDGE_BUCKET) -> int:
         if self.partitions:
             return self.partitions
         size = self.source.size

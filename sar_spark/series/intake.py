@@ -10,7 +10,7 @@ from sar_spark.series.chunks import take_rows
 from sar_spark.series.clock import format_time, repeats_somewhere
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import FILE_STRIDE, PART_SEPARATOR, Rows
-from sar_spark.series.series import Series
+from sar_spark.series.series import Series, repeated_times
 from sar_spark.series.tally import Tally
 
 
@@ -61,8 +61,7 @@ def _renumber_modes(rows: Rows, preparation: Preparation) -> Rows:
 def drop_repeats(series: Series, preparation: Preparation, tally: Tally) -> Series:
     """Keep one of identical rows. Rows that share a time but differ are an error, unless daylight
     saving explains them: then that time becomes a gap."""
-    repeated = np.append(False, series.time[1:] == series.time[:-1])
-    repeated[series.offsets[:-1]] = False
+    repeated = repeated_times(series)
     repeats = np.flatnonzero(repeated)
     if not len(repeats):
         return series

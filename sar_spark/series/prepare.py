@@ -21,6 +21,10 @@ class Samples(NamedTuple):
     series: Series
     owned: Mask  # (rows,) the others are context, which someone else answers for
 
+    @classmethod
+    def whole(cls, series: Series) -> "Samples":
+        return cls(series, np.ones(len(series.time), np.bool_))
+
 
 def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Samples:
     tally.count_raw(series, owned, preparation.sampling)

@@ -13,7 +13,7 @@ import numpy as np
 from sar_spark.records import Integers, Keys, Spans, Structure
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
-from sar_spark.series.series import Series, concat_series, encode, sort_rows
+from sar_spark.series.series import Series, concat_series, unite
 from sar_spark.series.windows import Windows, find_windows
 
 _EVERY_KEY = 2**64 - 1
@@ -40,13 +40,16 @@ class Sample:
     limit: int = _EVERY_KEY  # blocks with this key or a larger one are out
     parts: list[Fragments] = field(default_factory=list)
 
-    def add(self, windows: Windows) -> None:
+    def add(self, windows: Windows) -> int:
+        """Offer the owned windows, and return their number."""
         spans = windows.spans(self.block)
+        offered = spans.windows
         self._tighten(spans.key, spans.stop - spans.first)
         spans = spans.select(spans.key < np.uint64(self.limit))
         if len(spans.key):
             rows = windows.samples.series.take_ranges(spans.start, spans.stop)
             self.parts.append(Fragments(rows, spans.key, spans.stop - spans.first))
+        return offered
 
     def merge(self, other: Sample) -> None:
         self.limit = min(self.limit, other.limit)
@@ -81,14 +84,9 @@ class Sample:
 
     def draw(self, preparation: Preparation, structure: Structure, burn_in: int) -> Drawn:
         """The sampled windows, with the fragments joined wherever they meet."""
-        pieces = self.fragments().series
-        order = np.lexsort((pieces.first_times, encode(pieces.subjects)[1]))
-        series, _ = sort_rows(pieces.take_groups(order).to_rows())
-        fresh = np.append(True, series.time[1:] != series.time[:-1])
-        fresh[series.offsets[:-1]] = True
-        series = series.take_rows(np.flatnonzero(fresh))
-        everything = Samples(series, np.ones(len(series.time), np.bool_))
-        spans = find_windows(everything, preparation, structure).spans(self.block, burn_in, burn_in)
+        series = unite(self.fragments().series)
+        windows = find_windows(Samples.whole(series), preparation, structure)
+        spans = windows.spans(self.block, burn_in, burn_in)
         order = np.argsort(spans.key, kind="stable")
         spans = spans.select(order[spans.key[order] < np.uint64(self.limit)])
         return Drawn(spans, series, self.limit == _EVERY_KEY)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -63,7 +63,7 @@ class Sampling:
         return format_duration(float(ticks * self.tick_seconds))
 
 
-def settle_sampling(axis: TimeAxis, step: str | None, head: Sequence[Rows]) -> Sampling:
+def settle_sampling(axis: TimeAxis, step: str | None, head: Callable[[], list[Rows]]) -> Sampling:
     """The sampling that `--step` states or, failing that, the first rows suggest."""
     seconds = None
     if step is not None:
@@ -74,7 +74,7 @@ def settle_sampling(axis: TimeAxis, step: str | None, head: Sequence[Rows]) -> S
         seconds = amount
     if axis.form == "row":
         return Sampling(axis, 1, stated=True, step_seconds=seconds)
-    return Sampling(axis, _guess_step(axis, head), step_seconds=seconds)
+    return Sampling(axis, _guess_step(axis, head()), step_seconds=seconds)
 
 
 def _guess_step(axis: TimeAxis, head: Sequence[Rows]) -> int:

@@ -125,6 +125,20 @@ def sort_rows(rows: Rows) -> tuple[Series, bool]:
     return Series(subjects, np.append(starts, len(time)), time, values), in_order
 
 
+def repeated_times(series: Series) -> Mask:
+    """The rows that share their time with the row before them."""
+    repeated = np.append(False, series.time[1:] == series.time[:-1])
+    repeated[series.offsets[:-1]] = False
+    return repeated
+
+
+def unite(fragments: Series) -> Series:
+    """A group per subject, by label, from fragments that agree wherever they overlap."""
+    order = np.lexsort((fragments.first_times, encode(fragments.subjects)[1]))
+    series, _ = sort_rows(fragments.take_groups(order).to_rows())
+    return series.take_rows(np.flatnonzero(~repeated_times(series)))
+
+
 @compiled()
 def _find_groups(subject: NDArray[np.int32], time: Integers, count: int) -> tuple[Integers, bool]:
     """Where each subject first appears, and whether its rows are adjacent and in time order."""

@@ -12,6 +12,7 @@ from sar_spark.series.edges import block_width
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
+from sar_spark.series.sampling import LONGEST
 from sar_spark.series.series import Mask
 
 
@@ -40,6 +41,10 @@ class Windows(NamedTuple):
         if self.preparation.levels:
             known = np.nan_to_num(series.values[-1], posinf=0, neginf=0).astype(np.int8)
         return Spans(values, start, first, stop, end, key, known)
+
+    def runs(self) -> Spans:
+        """The owned windows, with all that comes before them in their run as context."""
+        return self.spans(LONGEST, LONGEST)
 
 
 def find_windows(samples: Samples, preparation: Preparation, structure: Structure) -> Windows:

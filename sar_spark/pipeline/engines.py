@@ -1,0 +1,57 @@
+"""Which engine a run gets."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from sar_spark import readers
+from sar_spark.engine.session import active_session, has_pyspark, start_session
+from sar_spark.errors import InputError
+from sar_spark.options import Options
+from sar_spark.storage import hadoop
+from sar_spark.storage.resolve import needs_jvm
+
+# Up to here one process reads the files in about the time that Spark takes to start.
+SMALL_BYTES = 2**27
+
+
+def paths_in(data: Any) -> list[str] | None:
+    """The paths that `data` consists of, or None if it is a table of some kind."""
+    items = data if isinstance(data, list | tuple) else [data]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        return None
+    if not items:
+        raise InputError("No input is given. Name at least one file or folder.")
+    return [os.fspath(item) for item in items]
+
+
+def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool:
+    """`places` are the other paths of the run, which may be on file systems that need a JVM."""
+    paths = paths_in(data)
+    needed = readers.needs_spark(data) or options.reader == "spark"
+    needed = needed or any(needs_jvm(path) for path in [*(paths or ()), *filter(None, places)])
+    if options.engine == "local" and (readers.needs_spark(data) or options.reader == "spark"):
+        raise InputError("Only Spark can read this input. Drop --engine local.")
+    if options.engine != "auto":
+        return options.engine == "spark"
+    if needed or paths is None or not has_pyspark():
+        return needed
+    if hadoop.default_is_remote(active_session()):
+        return True
+    try:
+        files = readers.list_files(paths).files
+    except InputError:
+        return active_session() is not None  # a name that only its catalog or its server knows
+    local = all(file.location.is_local for file in files)
+    return not local or sum(file.size for file in files) > SMALL_BYTES
+
+
+def library_session(data: Any, options: Options, places: Iterable[Any] = ()) -> Any:
+    """The caller's session, a new one that is left running for them, or None for no Spark."""
+    if not wants_spark(data, options, places):
+        return None
+    if hasattr(type(data), "sparkSession"):
+        return data.sparkSession
+    return active_session() or start_session()

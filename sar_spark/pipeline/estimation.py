@@ -1,0 +1,184 @@
+"""From a survey to a model: each estimator starts the next, and the verdict comes last."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sar_spark.algebra.algebraic import fit_algebraic
+from sar_spark.algebra.known import fit_known_modes
+from sar_spark.algebra.polynomial import polynomial_of
+from sar_spark.algebra.table import MAX_TABLE_SIZE, table_size
+from sar_spark.algebra.weighted import fit_weighted
+from sar_spark.engine.dataset import Dataset
+from sar_spark.engine.flow import Message
+from sar_spark.engine.progress import log, progress
+from sar_spark.options import Options
+from sar_spark.pipeline.survey import Survey
+from sar_spark.records import Estimate, Finding, Noise, Spans, Structure
+from sar_spark.results.model import Attachments, DataSummary, Model, NoiseModel, Timing
+from sar_spark.results.modes import in_order, modes_of
+from sar_spark.results.verdict import examine, verdict_of
+from sar_spark.series.clock import format_time
+from sar_spark.series.edges import reach_of
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.prepare import Samples
+from sar_spark.series.sample import Drawn
+from sar_spark.series.tally import Tally
+from sar_spark.series.windows import find_windows
+from sar_spark.switching.blocks import BLOCK, BURN_IN
+from sar_spark.switching.fit import Settings, complete, fit_likelihood
+
+OverAll = Callable[[Callable[[Spans], Any]], Any]
+
+# The verdict warns if gaps leave fewer windows than this for each sample.
+USED_SHARE = 0.25
+
+
+def likelihood_settings(options: Options) -> Settings:
+    variance = options.noise_variance
+    if options.noise_moments:
+        variance = options.noise_moments[1] - options.noise_moments[0] ** 2
+    return Settings(variance, options.shared_variance)
+
+
+def estimate_from(
+    survey: Survey,
+    sample: Spans,
+    options: Options,
+    over_all: OverAll | None,
+    last: Estimate | None = None,
+) -> Estimate:
+    """`over_all` makes a pass over all the data, and `last` is an earlier model to go on from."""
+    if options.estimator != "likelihood":
+        return complete(_from_moments(survey, options, options.estimator), sample)
+    starts = [last] if last else [_from_moments(survey, options, "algebraic")] if survey.tables else []
+    with progress("Fitting the likelihood"):
+        settings = likelihood_settings(options)
+        estimate = fit_likelihood(sample, survey.structure, settings, starts, over_all, bool(last))
+    if survey.tables:  # the report shows the noise search, whichever method ran
+        search = _from_moments(survey, options, "algebraic") if last else starts[0]
+        kept = {k: v for k, v in search.diagnostics.items() if k in ("noise_search", "spectrum")}
+        estimate.diagnostics.update(kept)
+    return estimate
+
+
+def _from_moments(survey: Survey, options: Options, method: str) -> Estimate:
+    family = "gaussian" if options.estimator == "likelihood" else options.noise
+    noise = Noise(
+        family, options.noise_variance, options.noise_moments, options.max_noise_std, options.threshold
+    )
+    if survey.preparation.levels:
+        return fit_known_modes(survey.tables, noise)
+    estimate = fit_algebraic(survey.tables[0], noise)
+    return estimate if method == "algebraic" else fit_weighted(survey.tables[0], noise, estimate)
+
+
+@dataclass
+class SpanSum:
+    """The sum of a function of spans. Its results have `merge`."""
+
+    preparation: Preparation
+    structure: Structure
+    function: Callable[[Spans], Any]
+    total: Any = None
+
+    def add(self, samples: Samples) -> Iterable[Message]:
+        spans = find_windows(samples, self.preparation, self.structure).spans(BLOCK, BURN_IN)
+        if spans.windows:
+            self.merge(replace(self, total=self.function(spans)))
+        return ()
+
+    def merge(self, other: SpanSum) -> None:
+        if self.total is None:
+            self.total = other.total
+        elif other.total is not None:
+            self.total.merge(other.total)
+
+
+def sum_over(dataset: Dataset, structure: Structure, function: Callable[[Spans], Any]) -> Any:
+    preparation = dataset.preparation
+    reach = reach_of(preparation, structure.lags + BURN_IN, block=BLOCK)
+    log.info("A likelihood pass over all the data.")
+    totals = dataset.total(
+        "Likelihood pass", reach, lambda: SpanSum(preparation, structure, function)
+    )
+    return totals.work.total
+
+
+def model_from(
+    estimate: Estimate, survey: Survey, tally: Tally, drawn: Drawn, options: Options
+) -> Model:
+    preparation, structure = survey.preparation, survey.structure
+    known = preparation.levels
+    if not known:
+        estimate = in_order(estimate)
+    findings = [
+        *estimate.findings,
+        *examine(estimate, survey.windows, bool(known)),
+        *_examine_data(survey, tally),
+    ]
+    polynomial = estimate.polynomial
+    if polynomial is None and table_size(structure) <= 100 * MAX_TABLE_SIZE:
+        polynomial = polynomial_of(estimate.coefficients, structure)
+    diagnostics = dict(estimate.diagnostics)
+    inputs = preparation.columns[1 : 1 + preparation.inputs]
+    family = "gaussian" if options.estimator == "likelihood" else options.noise
+    return Model(
+        method=options.estimator,
+        modes=modes_of(estimate, inputs, known),
+        noise=NoiseModel(
+            "given" if options.noise_moments else family,
+            float(estimate.noise_variance),
+            diagnostics.pop("noise_variance_stderr", None),
+            None if estimate.noise_moments is None else tuple(estimate.noise_moments.tolist()),
+        ),
+        polynomial=polynomial,
+        transition=estimate.transition,
+        log_likelihood=estimate.log_likelihood,
+        data=data_summary(tally, preparation, survey.windows),
+        verdict=verdict_of(findings),
+        timing=timing_of(preparation),
+        settings=options.settings(),
+        diagnostics=diagnostics,
+        _spread=estimate.spread,
+        _attached=Attachments(sample=(drawn, preparation)),
+    )
+
+
+def _examine_data(survey: Survey, tally: Tally) -> Iterator[Finding]:
+    if survey.windows < USED_SHARE * tally.counts["samples"]:
+        yield Finding(
+            "warning",
+            f"Gaps leave only {survey.windows:,} windows from {tally.counts['samples']:,} samples, "
+            "which may not be typical of them. Try a coarser --epoch, or fewer lags.",
+        )
+
+
+def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSummary:
+    counts, axis = tally.counts, preparation.sampling.axis
+    irregular = counts["close"] + counts["between"]
+    start = end = None
+    if axis.form != "row":
+        start, end = (format_time(int(tick), axis) for tick in tally.ranges["time"])
+    plain = (
+        *("rows", "subjects", "missing", "duplicates", "unplaced", "outside"),
+        *("repeated_hour", "non_wear", "partial_epochs"),
+    )
+    return DataSummary(
+        windows=windows,
+        gaps=counts["distinct"] - counts["subjects"] - counts["linked"] - irregular,
+        irregular=irregular,
+        start=start,
+        end=end,
+        **{name: counts[name] for name in plain},
+    )
+
+
+def timing_of(preparation: Preparation) -> Timing:
+    sampling, form = preparation.sampling, preparation.sampling.axis.form
+    if sampling.tick_seconds is not None:
+        return Timing(form, sampling.step, float(preparation.period * sampling.tick_seconds), "s")
+    unit = "samples" if sampling.step == 1 else "index"
+    return Timing(form, sampling.step, float(preparation.period), unit)

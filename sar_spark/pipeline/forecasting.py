@@ -1,0 +1,139 @@
+"""`forecast`: from each subject's last window, with future inputs where rows give them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark.engine.flow import Engine, Message, Stage
+from sar_spark.errors import InputError
+from sar_spark.options import Options
+from sar_spark.pipeline.applying import Application, open_application
+from sar_spark.records import Floats, Integers, Spans
+from sar_spark.results.model import Model
+from sar_spark.series.chunks import by_bucket
+from sar_spark.series.clock import is_weekend
+from sar_spark.series.edges import reach_of
+from sar_spark.series.keys import subject_keys
+from sar_spark.series.prepare import Samples
+from sar_spark.series.series import Series, concat_series, expand, unite
+from sar_spark.series.windows import find_windows
+from sar_spark.switching.blocks import BURN_IN
+from sar_spark.switching.forecast import Forecast
+from sar_spark.switching.forecast import forecast as forecast_spans
+
+MAX_STEPS = 100_000
+ROWS_PER_BATCH = 2**18
+
+
+@dataclass(frozen=True)
+class Horizon:
+    steps: int
+    level: float = 0.9
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.steps, int | np.integer) and 1 <= self.steps <= MAX_STEPS):
+            raise InputError(f"--steps must be a whole number from 1 to {MAX_STEPS:,}.")
+        if not 0 < self.level < 1:
+            raise InputError("--level must lie between 0 and 1, as 0.9 does for a 90% interval.")
+
+
+def forecast(model: Model, data: Any, options: Options, engine: Engine, horizon: Horizon) -> Any:
+    """A table of the engine's, with a row for each subject and step."""
+    application, dataset, _ = open_application(model, data, options, engine, y_optional=True)
+    reach = reach_of(dataset.preparation, application.pooled.structure.lags + BURN_IN)
+    buckets = dataset.buckets()
+    work = _Forecasting(application, horizon, buckets)
+    flow = dataset.flow("Forecasting", dataset.scan(reach, lambda: work))
+    flow = flow._replace(stages=[*flow.stages, Stage(buckets, work.finish)])
+    return engine.table(flow, work.schema())
+
+
+@dataclass(frozen=True)
+class _Forecasting:
+    application: Application
+    horizon: Horizon
+    buckets: int
+
+    def add(self, samples: Samples) -> Iterator[Message]:
+        """Send on what may turn out to be a subject's end: its last window here, and what follows."""
+        series = samples.series
+        last = self._last_windows(samples)
+        begins = series.offsets[:-1].copy()
+        begins[series.group_of(last.first)] = last.stop
+        kept = samples.owned & (np.arange(len(series.time)) >= series.per_row(begins))
+        kept[expand(last.start, last.stop)] = True
+        ends = series.take_rows(np.flatnonzero(kept))
+        for bucket, groups in by_bucket(subject_keys(ends.subjects), self.buckets):
+            yield bucket, ends.take_groups(groups)
+
+    def merge(self, other: _Forecasting) -> None:
+        """The rows have left already; nothing adds up."""
+
+    def finish(self, payloads: Iterator[Any]) -> Iterator[Message]:
+        parts = [payload for payload in payloads if isinstance(payload, Series)]
+        if not parts:
+            return
+        series = unite(concat_series(parts))
+        origins = self._last_windows(Samples.whole(series))
+        size = max(1, ROWS_PER_BATCH // self.horizon.steps)
+        for estimate, spans, own in self.application.by_model(series, origins):
+            for low in range(0, len(spans.first), size):
+                part = spans.select(slice(low, low + size))
+                time, inputs, modes = self._future(series, part.first)
+                result = forecast_spans(estimate, part, inputs, self.horizon.level, modes)
+                subjects = series.subjects.take(series.group_of(part.first).repeat(time.shape[1]))
+                yield None, self._batch(subjects, time, result, own)
+
+    def schema(self) -> pa.Schema:
+        none = np.empty((0, self.horizon.steps))
+        chances = np.empty((*none.shape, self.application.pooled.structure.modes))
+        result = Forecast(mean=none, std=none, lower=none, upper=none, probability=chances)
+        return self._batch(pa.array([], pa.string()), none.astype(np.int64), result, False).schema
+
+    def _last_windows(self, samples: Samples) -> Spans:
+        """The last owned window of each group that has one, with its burn-in."""
+        structure = self.application.pooled.structure
+        spans = find_windows(samples, self.application.preparation, structure).runs()
+        group = samples.series.group_of(spans.first)
+        spans = spans.select(np.diff(group, append=-1) != 0)
+        first = spans.stop - 1
+        start = np.maximum(spans.start, first - BURN_IN - structure.lags)
+        return spans._replace(start=start, first=first)
+
+    def _future(self, series: Series, origins: Integers) -> tuple[Integers, Floats, Integers | None]:
+        """The times ahead (origins, steps), the inputs from each origin on, and any known modes."""
+        preparation, steps = self.application.preparation, self.horizon.steps
+        if int(series.time[origins].max()) + steps * preparation.period >= 2**63:
+            raise InputError(f"--steps {steps} goes past the last time that can be held, in 2262.")
+        time = series.time[origins, None] + preparation.period * np.arange(1, steps + 1)
+        ends = series.offsets[series.group_of(origins) + 1]
+        rows, origin = expand(origins, ends), np.arange(len(origins)).repeat(ends - origins)
+        ahead = np.rint((series.time[rows] - series.time[origins][origin]) / preparation.period)
+        near = ahead <= steps
+        given = np.full((len(origins), len(series.values), steps + 1), np.nan)
+        given[origin[near], :, ahead[near].astype(np.int64)] = series.values[:, rows[near]].T
+        given[np.isinf(given)] = np.nan
+        modes = None
+        if preparation.has_mode_column:
+            modes = np.nan_to_num(given[:, -1, 1:], nan=-1).astype(np.int64)
+        elif preparation.levels:
+            modes = is_weekend(time).astype(np.int64)
+        return time, given[:, 1 : 1 + preparation.inputs, :steps].copy(), modes
+
+    def _batch(
+        self, subjects: pa.StringArray, time: Integers, result: Forecast, own: bool
+    ) -> pa.RecordBatch:
+        flat = {name: getattr(result, name).ravel() for name in ("mean", "std", "lower", "upper")}
+        chances = np.moveaxis(result.probability, -1, 0)
+        columns = {
+            "step": np.tile(np.arange(1, self.horizon.steps + 1), len(time)),
+            **flat,
+            **{f"p{mode}": chance.flatten() for mode, chance in enumerate(chances)},
+            **self.application.original(mean=flat["mean"], lower=flat["lower"], upper=flat["upper"]),
+        }
+        return self.application.batch(subjects, time.ravel(), columns, own)

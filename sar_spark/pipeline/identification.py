@@ -1,0 +1,115 @@
+"""`identify`, from an input to a model."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Callable
+from functools import partial
+from importlib import metadata
+from typing import Any
+
+from sar_spark import readers
+from sar_spark.engine.dataset import Dataset
+from sar_spark.engine.flow import Engine
+from sar_spark.engine.progress import log, progress
+from sar_spark.engine.scan import Totals
+from sar_spark.options import Options
+from sar_spark.pipeline.engines import paths_in
+from sar_spark.pipeline.estimation import estimate_from, likelihood_settings, model_from, sum_over
+from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, request_for
+from sar_spark.pipeline.subjects import attach_subjects, check_subjects, fit_subjects
+from sar_spark.pipeline.survey import check_signals, check_windows, new_survey, structure_for
+from sar_spark.readers.source import Source
+from sar_spark.records import Structure
+from sar_spark.results.model import Model
+from sar_spark.series.edges import reach_of
+from sar_spark.switching.blocks import BURN_IN, SAMPLE_WINDOWS
+from sar_spark.switching.select import select_structure
+from sar_spark.version import __version__
+
+# The moment methods need a sample only for the switching and the report.
+MOMENT_SAMPLE_WINDOWS = 2**14
+LISTED_AT_MOST = 50
+
+
+def identify(data: Any, options: Options, engine: Engine) -> Model:
+    source = readers.open_source(data, request_for(options), engine.spark)
+    announce(source)
+    model = identify_source(source, options, engine)
+    model._attached.run = run_record(data, source, engine)
+    return model
+
+
+def identify_source(
+    source: Source, options: Options, engine: Engine, moment_sample: int = MOMENT_SAMPLE_WINDOWS
+) -> Model:
+    check_subjects(source.layout, options)
+    dataset = open_dataset(engine, source, options)
+    structure, selection = choose_structure(dataset, options)
+    sampled = SAMPLE_WINDOWS if options.estimator == "likelihood" else moment_sample
+    totals = first_pass(
+        dataset, options, partial(survey_pass, dataset, structure, sampled, options.estimator)
+    )
+    check_survey(totals, structure)
+    survey = totals.work
+    drawn = survey.sample.draw(dataset.preparation, structure, BURN_IN)
+    over_all: Callable | None = None
+    if not drawn.is_everything:
+        over_all = partial(sum_over, dataset, structure)
+    estimate = estimate_from(survey, drawn.spans, options, over_all)
+    if selection:
+        estimate.diagnostics["selection"] = selection
+    model = model_from(estimate, survey, totals.tally, drawn, options)
+    if options.per_subject:
+        attach_subjects(model, fit_subjects(dataset, model, options))
+    return model
+
+
+def survey_pass(
+    dataset: Dataset, structure: Structure, sampled: int, method: str | None = None
+) -> Totals:
+    preparation = dataset.preparation
+    work = new_survey(preparation, structure, sampled, method)
+    return dataset.total("Reading", reach_of(preparation, structure.lags), work)
+
+
+def check_survey(totals: Totals, structure: Structure) -> None:
+    preparation = totals.work.preparation
+    check_rows(totals.tally, preparation)
+    check_windows(totals.work, totals.tally, structure.modes * (structure.width + 1) + 2)
+    check_signals(totals.tally, preparation)
+
+
+def choose_structure(dataset: Dataset, options: Options) -> tuple[Structure, list[dict] | None]:
+    """The structure that the options give or, with --select, the best one within it."""
+    bounds = structure_for(options, dataset.preparation)
+    if not options.select:
+        return bounds, None
+    totals = first_pass(dataset, options, partial(survey_pass, dataset, bounds, SAMPLE_WINDOWS))
+    check_survey(totals, bounds)
+    drawn = totals.work.sample.draw(dataset.preparation, bounds, BURN_IN)
+    with progress("Choosing the structure"):
+        return select_structure(drawn.spans, bounds, likelihood_settings(options))
+
+
+def announce(source: Source) -> None:
+    for note in source.notes:
+        log.info("%s", note)
+
+
+def run_record(data: Any, source: Source, engine: Engine) -> dict[str, Any]:
+    """What reproduces the run, beside the model's settings."""
+    inputs = paths_in(data) or [f"a {type(data).__module__.split('.')[0]} {type(data).__name__}"]
+    versions = {"sar-spark": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("numpy", "pyarrow", "numba")}
+    if engine.spark is not None:
+        versions["spark"] = engine.spark.version
+    layout = source.layout
+    return {
+        "inputs": inputs[:LISTED_AT_MOST],
+        "input_count": len(inputs),
+        "columns": {"y": layout.y, "u": layout.u, "time": layout.time, "subject": layout.subject},
+        "notes": source.notes[:LISTED_AT_MOST],
+        "engine": engine.name,
+        "versions": versions,
+    }

@@ -1,0 +1,200 @@
+"""From the options and an input to a dataset, and the checks that its first pass makes possible."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
+from typing import Any
+
+from sar_spark.engine.dataset import Dataset
+from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
+from sar_spark.engine.progress import log
+from sar_spark.engine.scan import Totals
+from sar_spark.errors import InputError
+from sar_spark.options import MAX_MODES, Options
+from sar_spark.readers.request import Layout, Request
+from sar_spark.readers.source import Source
+from sar_spark.series.clock import parse_time
+from sar_spark.series.intake import levels_in
+from sar_spark.series.preparation import WEEKEND_LEVELS, Preparation
+from sar_spark.series.rows import Rows
+from sar_spark.series.sampling import Sampling, round_step, settle_sampling
+from sar_spark.series.tally import Tally
+
+# Sampling is irregular if more of the distances than this fit no whole number of steps,
+IRREGULAR_SHARE = 0.05
+# or if the step is a guess that fewer than this bear out.
+LINKED_SHARE = 0.25
+GUESSES = 3
+
+
+def request_for(options: Options, **changes: Any) -> Request:
+    shared = {item.name for item in fields(Request)} & {item.name for item in fields(Options)}
+    request = {name: getattr(options, name) for name in shared}
+    request["mode"] = None if options.mode_by == "weekend" else options.mode_by
+    if not options.nc:
+        request["u"] = ()
+    return Request(**{**request, **changes})
+
+
+def open_dataset(
+    engine: Engine,
+    source: Source,
+    options: Options,
+    sampling: Sampling | None = None,
+    levels: tuple[str, ...] | None = None,
+) -> Dataset:
+    """`sampling` and `levels` are found from the data, unless an earlier run settled them."""
+    layout = source.layout
+    sampling = sampling or settle_sampling(layout.axis, options.step, source.head)
+    if options.mode_by == "weekend":
+        if not layout.axis.is_clock:
+            raise InputError(
+                "--mode-by weekend needs dates, and time here is a plain number. Name a column "
+                "of timestamps with --time, or a column of modes with --mode-by."
+            )
+        levels = WEEKEND_LEVELS
+    elif levels is None:
+        levels = find_levels(engine, source) if layout.mode else ()
+    preparation = preparation_for(options, layout, sampling, levels)
+    return Dataset(engine, source, preparation, options.partitions)
+
+
+def preparation_for(
+    options: Options, layout: Layout, sampling: Sampling, levels: tuple[str, ...]
+) -> Preparation:
+    def moment(text: str | None, flag: str) -> int | None:
+        return None if text is None else parse_time(text, layout.axis, flag)
+
+    def length(text: str | None, flag: str) -> int | None:
+        return None if text is None else sampling.ticks(text, flag)
+
+    since, until = moment(options.since, "--since"), moment(options.until, "--until")
+    if since is not None and until is not None and since >= until:
+        raise InputError(f"--since {options.since} is not before --until {options.until}.")
+    signals = (layout.y, *layout.u)
+    return Preparation(
+        sampling,
+        columns=signals + ((layout.mode,) if layout.mode else ()),
+        inputs=len(layout.u),
+        since=since,
+        until=until,
+        non_wear=length(options.non_wear, "--non-wear"),
+        epoch=length(options.epoch, "--epoch"),
+        summed=_summed(options.aggregate, signals),
+        transform=options.transform,
+        levels=levels,
+    )
+
+
+def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...]:
+    summed = dict.fromkeys(signals, False)
+    for rule in rules:
+        column, _, how = rule.rpartition("=")
+        alike = [name for name in signals if name.casefold() == column.casefold()]
+        if not alike:
+            raise InputError(
+                f"--aggregate names {column!r}, which is neither the output nor an input. "
+                f"They are: {', '.join(signals)}."
+            )
+        summed[column if column in summed else alike[0]] = how == "sum"
+    return tuple(summed.values())
+
+
+def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
+    """The labels of the mode column: by value if all are numbers, else in alphabetical order."""
+    reading = Input(source.tasks(engine.cores), source.frames, _levels_of_rows)
+    found = set().union(*engine.collect(Flow("Finding the modes", reading, [Stage(1, _few_levels)])))
+    if not 1 <= len(found) <= MAX_MODES:
+        raise InputError(
+            f"Column {source.layout.mode!r} holds {'too many' if found else 'no'} different "
+            f"values for --mode-by, which takes 1 to {MAX_MODES} modes. Name another column."
+        )
+    try:
+        return tuple(sorted(found, key=lambda level: (float(level), level)))
+    except ValueError:
+        return tuple(sorted(found))
+
+
+def _levels_of_rows(batches: Iterator[Rows]) -> Iterator[Message]:
+    return _few_levels(map(levels_in, batches))
+
+
+def _few_levels(sets: Iterator[set[str]]) -> Iterator[Message]:
+    found: set[str] = set()
+    for levels in sets:
+        found |= levels
+        if len(found) > MAX_MODES:
+            break
+    yield 0, set(sorted(found)[: MAX_MODES + 1])
+
+
+def first_pass(dataset: Dataset, options: Options, run: Callable[[], Totals]) -> Totals:
+    """Run a pass, again with a shorter step while the rows refute the guessed one."""
+    totals = run()
+    for _ in range(GUESSES):
+        counts, preparation = totals.tally.counts, dataset.preparation
+        refuted = counts["close"] > counts["linked"] + counts["between"]
+        if preparation.sampling.stated or not refuted:
+            break
+        step = round_step(totals.tally.usual_close_distance())
+        sampling = replace(preparation.sampling, step=step)
+        log.info("The step is %s, not as the first rows had it.", sampling.describe(step))
+        layout = dataset.source.layout
+        dataset.preparation = preparation_for(options, layout, sampling, preparation.levels)
+        totals = run()
+    return totals
+
+
+def check_rows(tally: Tally, preparation: Preparation) -> None:
+    counts = tally.counts
+    if not counts["rows"]:
+        raise InputError("The input has no rows.")
+    if not counts["distinct"]:
+        raise InputError(
+            f"None of the {counts['rows']:,} rows is left: {counts['outside']:,} lie outside "
+            f"--since and --until, and {counts['unplaced']:,} have no time or no subject."
+        )
+    if counts["distinct"] > counts["subjects"]:
+        _check_lengths(preparation)
+        if not preparation.epoch and is_irregular(tally, preparation.sampling):
+            raise _irregular(tally, preparation.sampling)
+
+
+def is_irregular(tally: Tally, sampling: Sampling) -> bool:
+    counts = tally.counts
+    distances = counts["distinct"] - counts["subjects"]
+    unconfirmed = not sampling.stated and counts["linked"] < LINKED_SHARE * distances
+    return unconfirmed or counts["close"] + counts["between"] > IRREGULAR_SHARE * distances
+
+
+def _irregular(tally: Tally, sampling: Sampling) -> InputError:
+    counts = tally.counts
+    return InputError(
+        f"The sampling is irregular: of the {counts['distinct'] - counts['subjects']:,} distances "
+        f"between rows, {counts['linked']:,} are the step of {sampling.describe(sampling.step)}, "
+        f"{counts['close']:,} are shorter and {counts['between']:,} lie between one step and two. "
+        "Put the rows on a regular grid with --epoch, or give the true period with --step."
+    )
+
+
+def _check_lengths(preparation: Preparation) -> None:
+    sampling, epoch, non_wear = preparation.sampling, preparation.epoch, preparation.non_wear
+    step = sampling.describe(sampling.step)
+    hint = " A number with no unit is seconds; write 60min for an hour." * sampling.axis.is_clock
+    if non_wear and non_wear <= sampling.longest:
+        raise InputError(
+            f"--non-wear {sampling.describe(non_wear)} is no longer than the step of {step}, "
+            f"so every zero would be non-wear.{hint}"
+        )
+    if epoch and epoch < sampling.shortest:
+        raise InputError(
+            f"--epoch {sampling.describe(epoch)} is shorter than the step of {step}.{hint}"
+        )
+    if epoch and any(preparation.summed):
+        steps = epoch / sampling.step
+        if abs(steps - round(steps)) > 0.01 * steps:
+            raise InputError(
+                f"--epoch {sampling.describe(epoch)} is not a whole number of steps of {step}, "
+                "so its sums would differ in length. Choose a multiple, or aggregate by the mean."
+            )

@@ -1,0 +1,105 @@
+"""`--per-subject`: a model for each subject, fitted where its rows are gathered."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark.engine.dataset import Dataset
+from sar_spark.engine.flow import Message
+from sar_spark.engine.progress import log
+from sar_spark.errors import InputError
+from sar_spark.options import Options
+from sar_spark.pipeline.estimation import likelihood_settings
+from sar_spark.pipeline.labels import with_subjects
+from sar_spark.readers.request import Layout
+from sar_spark.records import Estimate, Spans
+from sar_spark.results.model import Model
+from sar_spark.results.modes import estimate_of
+from sar_spark.results.subject_table import STATUSES, SubjectFit, SubjectTable
+from sar_spark.results.verdict import examine, verdict_of
+from sar_spark.series.chunks import concat_rows
+from sar_spark.series.intake import drop_repeats
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.prepare import Samples, prepare
+from sar_spark.series.rows import Rows
+from sar_spark.series.series import Series, sort_rows
+from sar_spark.series.tally import Tally
+from sar_spark.series.windows import find_windows
+from sar_spark.switching.fit import Settings
+from sar_spark.switching.subject import fit_subject
+
+SUBJECTS_PER_BATCH = 1024
+
+
+def check_subjects(layout: Layout, options: Options) -> None:
+    if options.per_subject and not layout.has_subject:
+        raise InputError("--per-subject needs --subject COL or --subject-from-filename.")
+
+
+def fit_subjects(
+    dataset: Dataset, pooled: Model, options: Options, wanted: Callable[[Rows], Rows] | None = None
+) -> list[pa.Table]:
+    """`wanted` keeps the rows of the subjects to fit."""
+    estimate, preparation = estimate_of(pooled), dataset.preparation
+    table = SubjectTable(estimate.structure, pooled.inputs, preparation.levels, pooled.timing.period)
+    settings = likelihood_settings(options)
+    fitter = _Fitter(preparation, dataset.source.layout, estimate, settings, table)
+    log.info("Fitting each subject.")
+    flow = dataset.by_subject("Fitting each subject", fitter.fit_all, wanted)
+    return [pa.Table.from_batches([batch]) for batch in dataset.engine.stream(flow)]
+
+
+def attach_subjects(model: Model, parts: list[pa.Table]) -> None:
+    table = pa.concat_tables(parts).sort_by([("subject", "ascending"), ("mode", "ascending")])
+    counts = Counter(table["status"].to_pylist()[:: len(model.modes)])
+    model.diagnostics["subjects"] = {status: counts[status] for status in STATUSES}
+    model._attached.subjects = table
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    preparation: Preparation
+    layout: Layout
+    pooled: Estimate
+    settings: Settings
+    table: SubjectTable
+
+    def fit_all(self, batches: Iterator[Rows]) -> Iterator[Message]:
+        series, _ = sort_rows(concat_rows(list(batches)))
+        series = drop_repeats(series, self.preparation, Tally())
+        series = prepare(*Samples.whole(series), self.preparation, Tally()).series
+        for first in range(0, series.groups, SUBJECTS_PER_BATCH):
+            groups = np.arange(first, min(first + SUBJECTS_PER_BATCH, series.groups))
+            fits = [self._fit(spans) for spans in self._spans_of_each(series.take_groups(groups))]
+            labels = series.subjects.take(np.repeat(groups, self.pooled.structure.modes))
+            yield None, with_subjects(labels, self.layout, self.table.columns(fits))
+
+    def _spans_of_each(self, series: Series) -> Iterator[Spans]:
+        windows = find_windows(Samples.whole(series), self.preparation, self.pooled.structure)
+        spans = windows.runs()
+        bounds = np.searchsorted(spans.first, series.offsets)
+        for group in range(series.groups):
+            own = spans.select(slice(bounds[group], bounds[group + 1]))
+            yield own.within(series.offsets[group], series.offsets[group + 1])
+
+    def _fit(self, spans: Spans) -> SubjectFit:
+        windows = spans.windows
+        if not windows:
+            reason = "There is no window: every sample is missing, or lacks one of its lags."
+            return SubjectFit("too_little_data", 0, reason)
+        try:
+            estimate = fit_subject(spans, self.pooled, self.settings)
+            known = bool(self.preparation.levels)
+            verdict = verdict_of([*estimate.findings, *examine(estimate, windows, known)])
+        except InputError as error:
+            return SubjectFit("too_little_data", windows, str(error))
+        except Exception as error:  # whatever befalls one subject, the others get their models
+            return SubjectFit("failed", windows, f"{type(error).__name__}: {error}")
+        if not estimate.diagnostics["likelihood"]["converged"]:
+            return SubjectFit("failed", windows, " ".join(verdict.reasons))
+        return SubjectFit("ok", windows, None, estimate, verdict)

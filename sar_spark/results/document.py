@@ -1,0 +1,177 @@
+"""A model as `model.json`, and back."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from sar_spark.errors import InputError
+from sar_spark.records import Floats, RegressorSpread
+from sar_spark.results.model import (
+    DataSummary,
+    Mode,
+    Model,
+    NoiseModel,
+    StandardErrors,
+    Timing,
+    Verdict,
+)
+from sar_spark.results.responses import response_record
+
+FORMAT_VERSION = 1
+
+_NUMBER_LIST = re.compile(r"\[\n(?:\s*(?:[-+.\de]+|null),?\n)+\s*\]")
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON: lists for arrays, and null for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def dumps(document: Any) -> bytes:
+    """Indented, with each list of numbers on one line."""
+    text = json.dumps(plain(document), indent=2, allow_nan=False)
+    text = _NUMBER_LIST.sub(lambda match: "[" + " ".join(match[0][1:-1].split()) + "]", text)
+    return text.encode() + b"\n"
+
+
+def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
+    """A stored JSON object of a format version that this release knows."""
+    try:
+        document = json.loads(data)
+    except ValueError as error:
+        raise InputError(f"{name} is not JSON: {error}.") from None
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{name} has no format_version, so sar-spark did not write it.")
+    if not 1 <= version <= newest:
+        raise InputError(
+            f"{name} has format version {version}, and this release reads up to {newest}. "
+            "Upgrade sar-spark."
+        )
+    return document
+
+
+def to_document(model: Model) -> dict[str, Any]:
+    modes = [
+        {
+            **asdict(mode),
+            "dwell_time": dwell,
+            "poles": [[pole.real, pole.imag] for pole in mode.poles.tolist()],
+            "responses": {name: response_record(mode, name, model.timing.period) for name in mode.c},
+        }
+        for mode, dwell in zip(model.modes, model.dwell_times, strict=True)
+    ]
+    return plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "method": model.method,
+            "modes": modes,
+            "noise": asdict(model.noise),
+            "polynomial": model.polynomial,
+            "transition": model.transition,
+            "log_likelihood": model.log_likelihood,
+            "data": asdict(model.data),
+            "verdict": asdict(model.verdict),
+            "timing": asdict(model.timing),
+            "settings": model.settings,
+            "regressors": model._spread and model._spread._asdict(),
+            "diagnostics": model.diagnostics,
+        }
+    )
+
+
+def from_document(document: dict[str, Any], name: str) -> Model:
+    """Only `modes` is required, so that a model can be written by hand."""
+    try:
+        model = _model(document)
+        _check(model)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        cause = f"{error} is absent" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{name} is not a valid model: {cause}.") from None
+    return model
+
+
+def _model(document: dict[str, Any]) -> Model:
+    def record(kind: Any, key: str) -> Any:
+        given = document.get(key) or {}
+        known = {item.name for item in fields(kind)}
+        return kind(**{k: v for k, v in given.items() if k in known and v is not None})
+
+    noise = record(NoiseModel, "noise")
+    spread = document.get("regressors")
+    return Model(
+        method=document.get("method") or "given",
+        modes=[_mode(mode) for mode in document["modes"]],
+        noise=NoiseModel(
+            noise.family, float(noise.variance), noise.stderr, noise.moments and tuple(noise.moments)
+        ),
+        polynomial=_optional(document.get("polynomial")),
+        transition=_optional(document.get("transition")),
+        log_likelihood=document.get("log_likelihood"),
+        data=record(DataSummary, "data"),
+        verdict=record(Verdict, "verdict"),
+        timing=record(Timing, "timing"),
+        settings=dict(document.get("settings") or {}),
+        diagnostics=dict(document.get("diagnostics") or {}),
+        _spread=spread and _spread(spread),
+    )
+
+
+def _spread(stored: dict[str, Any]) -> RegressorSpread:
+    mean = _floats(stored["mean"])
+    return RegressorSpread(mean, _floats(stored["covariance"]).reshape(len(mean), len(mean)))
+
+
+def _mode(stored: dict[str, Any]) -> Mode:
+    def lags(part: dict[str, Any]) -> tuple[Floats, dict[str, Floats]]:
+        return _floats(part["a"]), {k: _floats(c) for k, c in (part.get("c") or {}).items()}
+
+    stderr = stored.get("stderr")
+    return Mode(
+        *lags(stored),
+        intercept=float(stored.get("intercept") or 0.0),
+        process_variance=stored.get("process_variance"),
+        share=stored.get("share"),
+        stderr=StandardErrors(*lags(stderr), stderr.get("intercept")) if stderr else None,
+        covariance=_optional(stored.get("covariance")),
+        label=stored.get("label"),
+    )
+
+
+def _floats(values: Any) -> Floats:
+    return np.array(values, np.float64)  # null becomes NaN
+
+
+def _optional(values: Any) -> Floats | None:
+    return None if values is None else _floats(values)
+
+
+def _check(model: Model) -> None:
+    count = len(model.modes)
+    shapes = {(m.a.shape, *((k, c.shape) for k, c in m.c.items())) for m in model.modes}
+    if len(shapes) != 1 or len({c.shape for c in model.modes[0].c.values()}) > 1:
+        raise ValueError("it needs modes that all have the same inputs and numbers of lags")
+    for mode in model.modes:
+        if not all(lags.ndim == 1 and np.isfinite(lags).all() for lags in (mode.a, *mode.c.values())):
+            raise ValueError("a and each c must be lists of numbers")
+        if (mode.process_variance or 0) < 0 or model.noise.variance < 0:
+            raise ValueError("a variance is negative")
+    transition = model.transition
+    if transition is not None and not (
+        transition.shape == (count, count)
+        and (transition >= 0).all()
+        and np.allclose(transition.sum(axis=1), 1, atol=1e-3)
+    ):
+        raise ValueError(f"transition must be {count} rows of {count} chances that sum to 1")

@@ -1,0 +1,197 @@
+"""An identified model."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sar_spark.records import Floats
+from sar_spark.response import ResponseFeatures, poles, response_features
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+    from sar_spark.records import RegressorSpread
+    from sar_spark.series.preparation import Preparation
+    from sar_spark.series.sample import Drawn
+
+
+@dataclass(frozen=True, eq=False)
+class StandardErrors:
+    """NaN where the data says nothing of a coefficient."""
+
+    a: Floats
+    c: dict[str, Floats]
+    intercept: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """x[k] = Σ a[j-1] x[k-j] + Σ c[input][j-1] input[k-j] + intercept + w[k], for j from 1."""
+
+    a: Floats
+    c: dict[str, Floats]
+    intercept: float = 0.0
+    process_variance: float | None = None  # of w
+    share: float | None = None  # of the windows
+    stderr: StandardErrors | None = None
+    covariance: Floats | None = None  # of a, each input's c, then the intercept if it was fitted
+    label: str | None = None  # where the modes are known
+
+    @property
+    def poles(self) -> np.ndarray:
+        return poles(self.a)
+
+    def response(self, name: str, period: float) -> ResponseFeatures:
+        """How the mode answers one input, with times in the unit of `period`."""
+        na, nc = len(self.a), len(self.c[name])
+        covariance = None
+        if self.covariance is not None:
+            chosen = np.r_[:na, na + list(self.c).index(name) * nc + np.arange(nc)]
+            covariance = self.covariance[np.ix_(chosen, chosen)]
+        return response_features(self.a, self.c[name], period, covariance)
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    family: str = "gaussian"
+    variance: float = 0.0
+    stderr: float | None = None  # of the variance
+    moments: tuple[float, ...] | None = None  # m1, m2, ..., where given or freely estimated
+
+
+@dataclass(frozen=True)
+class DataSummary:
+    """What was read, used and left out. docs/output-formats.md defines each count."""
+
+    rows: int = 0
+    windows: int = 0
+    subjects: int = 0
+    missing: int = 0
+    duplicates: int = 0
+    unplaced: int = 0
+    outside: int = 0
+    repeated_hour: int = 0
+    non_wear: int = 0
+    partial_epochs: int = 0
+    gaps: int = 0
+    irregular: int = 0
+    start: str | None = None
+    end: str | None = None
+
+
+@dataclass(frozen=True)
+class Timing:
+    form: str = "row"  # how time was written: row, index, seconds, timestamp or unix
+    step: int = 1  # of the rows, in nanoseconds or, for a row or an index, in its own count
+    period: float = 1.0  # of the model's samples, in `unit`
+    unit: str = "samples"  # "s" wherever seconds are known; else "index" or "samples"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: str = "ok"  # ok, warning or unreliable
+    reasons: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Attachments:
+    """What goes with a model but not into `model.json`, which holds nothing of any individual."""
+
+    subjects: pa.Table | None = None
+    run: dict[str, Any] = field(default_factory=dict)  # inputs, notes, engine, versions, history
+    views: dict[str, Any] | None = None  # what the report draws from the data
+    sample: tuple[Drawn, Preparation] | None = None  # the views are made from it when first needed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A switched autoregressive model, y[k] = x[k] + η[k], with x[k] from the mode active at k.
+
+    Hidden modes are ordered by falling a[0]; known modes by their labels.
+    """
+
+    method: str
+    modes: list[Mode]
+    noise: NoiseModel
+    polynomial: Floats | None = None
+    transition: Floats | None = None  # [i, j] is the chance of going from mode i to mode j
+    log_likelihood: float | None = None
+    data: DataSummary = field(default_factory=DataSummary)
+    verdict: Verdict = field(default_factory=Verdict)
+    timing: Timing = field(default_factory=Timing)
+    settings: dict[str, Any] = field(default_factory=dict)  # the options that were not defaults
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    _spread: RegressorSpread | None = None
+    _attached: Attachments = field(default_factory=Attachments)
+
+    @property
+    def inputs(self) -> list[str]:
+        return list(self.modes[0].c)
+
+    @property
+    def dwell_times(self) -> list[float | None]:
+        """The mean stay in each mode, in `timing.unit`. None where unknown or endless."""
+        if self.transition is None:
+            return [None] * len(self.modes)
+        leaving = 1 - np.diag(self.transition)
+        return [self.timing.period / p if p > 1e-12 else None for p in leaving.tolist()]
+
+    @property
+    def subjects(self) -> pd.DataFrame | None:
+        """With `per_subject`: a row for each subject and mode, as in `subjects.parquet`."""
+        table = self._attached.subjects
+        return None if table is None else table.to_pandas()
+
+    def response(self, mode: int, input: str) -> ResponseFeatures:
+        """Gain, delay, peak, rise and settling time of one mode, with times in `timing.unit`."""
+        return self.modes[mode].response(input, self.timing.period)
+
+    def summary(self) -> str:
+        from sar_spark.results.summary import summarise
+
+        return summarise(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an output folder or, to a path that ends in `.json`, the model alone."""
+        from sar_spark.engine.session import active_session
+        from sar_spark.results.folder import save
+        from sar_spark.storage.resolve import locate
+
+        save(self, locate(path, active_session()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `model.json`."""
+        from sar_spark.results.document import to_document
+
+        return to_document(self)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each coefficient of each mode, with its standard error and 95% interval."""
+        from sar_spark.results.exports import coefficient_table
+
+        return coefficient_table(self)
+
+    def to_scipy(self) -> list[dict[str, Any]]:
+        """For each mode, the `scipy.signal.dlti` from each input to x."""
+        from sar_spark.results.exports import scipy_systems
+
+        return scipy_systems(self)
+
+    def _repr_html_(self) -> str:
+        from sar_spark.results.exports import notebook_table
+
+        return notebook_table(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model: {len(self.modes)} mode(s) by {self.method} from {self.data.windows:,} "
+            f"windows, {self.verdict.status}>"
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_dict() == other.to_dict()

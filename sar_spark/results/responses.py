@@ -1,0 +1,30 @@
+"""A mode's response to an input, as it is stored."""
+
+from typing import Any
+
+import numpy as np
+
+from sar_spark.response import horizon, impulse_response
+from sar_spark.results.model import Mode
+
+# The features come from the whole response; only this much of the curves is kept.
+STORED_STEPS = 120
+
+FEATURES = ("gain", "gain_stderr", "delay", "peak", "peak_time", "rise_time", "settling_time")
+
+
+def response_record(mode: Mode, name: str, period: float) -> dict[str, Any]:
+    features = mode.response(name, period)
+    steps = min(horizon(mode.a, mode.c[name]), STORED_STEPS)
+    with np.errstate(over="ignore", invalid="ignore"):
+        impulse = impulse_response(mode.a, mode.c[name], steps)
+        cumulative = np.cumsum(impulse)
+    pole = features.dominant_pole
+    return {
+        "stable": features.stable,
+        **{feature: getattr(features, feature) for feature in FEATURES},
+        "dominant_pole": None if pole is None else [pole.real, pole.imag],
+        "time_constant": features.time_constant,
+        "impulse": impulse,
+        "cumulative": cumulative,
+    }

@@ -1,0 +1,140 @@
+"""A model as text for the terminal."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+
+from sar_spark.results import wording
+from sar_spark.results.model import Model
+from sar_spark.results.modes import joined, structure_of
+from sar_spark.results.wording import counted, length_of_time
+
+WIDTH = 100
+
+
+def summarise(model: Model) -> str:
+    sections = [
+        _heading(model),
+        *(_mode(model, index) for index in range(len(model.modes))),
+        _fit(model),
+        _selection(model),
+        _data(model),
+        _verdict(model),
+    ]
+    return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
+
+
+def _heading(model: Model) -> Iterator[str]:
+    yield f"{wording.output_name(model)}[k] = x[k] + noise, with {counted(len(model.modes), 'mode')}"
+    yield from _wrapped(f"Method: {wording.method_sentence(model)}.")
+
+
+def _mode(model: Model, index: int) -> Iterator[str]:
+    mode, dwell = model.modes[index], model.dwell_times[index]
+    facts = [] if mode.share is None else [f"share {mode.share:.1%}"]
+    if dwell is not None:
+        facts.append(f"mean dwell time {length_of_time(dwell, model.timing)}")
+    yield ": ".join(filter(None, [wording.mode_name(model, index), ", ".join(facts)]))
+    yield from _equation(model, index)
+    if model.method == "likelihood" and mode.process_variance is not None:
+        yield f"  process variance {mode.process_variance:.4g}"
+    if len(mode.a):
+        unstable = " (unstable on its own, so it has no gain)" * bool(abs(mode.poles).max() >= 1)
+        poles = ", ".join(map(wording.pole_text, mode.poles))
+        yield from _wrapped(f"poles {poles}{unstable}", "  ")
+    for name in mode.c:
+        yield from _response(model, index, name)
+
+
+def _equation(model: Model, index: int) -> Iterator[str]:
+    """The equation, with each standard error under its coefficient."""
+    mode, structure = model.modes[index], structure_of(model)
+    errors = joined(mode.stderr, structure) if mode.stderr else np.full(structure.width, np.nan)
+    top, bottom = "  x[k] =", "  stderr" if np.isfinite(errors).any() else ""
+    terms = wording.terms(mode, structure.intercept)
+    for place, (value, error, term) in enumerate(
+        zip(joined(mode, structure), errors, terms, strict=True)
+    ):
+        sign = ("- " if value < 0 else "+ ") if place else ("-" if value < 0 else "")
+        text = f" {sign}{abs(value):.4g} {term}".rstrip()
+        if len(top + text) > WIDTH:
+            yield from filter(str.strip, (top.rstrip(), bottom))
+            top, bottom = " " * len("  x[k] ="), ""
+        if np.isfinite(error):
+            bottom = f"{bottom.ljust(len(top) + len(sign))} {error:.2g}"
+        top = (top + text).ljust(len(bottom))
+    yield from filter(str.strip, (top.rstrip(), bottom))
+
+
+def _response(model: Model, index: int, name: str) -> Iterator[str]:
+    features = model.response(index, name)
+    if features.gain is None:
+        return
+    error = "" if features.gain_stderr is None else f" (stderr {features.gain_stderr:.2g})"
+    times = {"peak at": features.peak_time, "settles in": features.settling_time}
+    facts = [f"{k} {length_of_time(t, model.timing)}" for k, t in times.items() if t is not None]
+    yield f"  {name}: " + ", ".join([f"gain {features.gain:.4g}{error}", *facts])
+
+
+def _fit(model: Model) -> Iterator[str]:
+    noise, diagnostics = model.noise, model.diagnostics
+    given = "noise_variance" in model.settings or "noise_moments" in model.settings
+    detail = " (given)" if given else f" (stderr {noise.stderr:.2g})" if noise.stderr else ""
+    yield f"Measurement noise: {noise.family}, variance {noise.variance:.4g}{detail}"
+    if noise.moments:
+        yield "Noise moments: " + ", ".join(f"{moment:.4g}" for moment in noise.moments)
+    if model.log_likelihood is not None:
+        yield f"Log-likelihood: {model.log_likelihood:,.2f}"
+    if sentence := wording.likelihood_data_sentence(model):
+        yield from _wrapped(sentence)
+    if (test := diagnostics.get("j_test")) and test["p_value"] is not None:
+        yield f"J test: {test['statistic']:.4g} on {test['dof']} degrees of freedom, p = {test['p_value']:.2g}"
+    if (versus := diagnostics.get("against_linear")) and None not in versus.values():
+        yield (
+            f"One step ahead: log score {versus['log_score']:.4g} and RMSE {versus['rmse']:.4g}; "
+            f"one linear model has {versus['linear_log_score']:.4g} and {versus['linear_rmse']:.4g}"
+        )
+
+
+def _selection(model: Model) -> Iterator[str]:
+    if table := model.diagnostics.get("selection"):
+        yield "Structures tried, by held-out log score per window:"
+        yield "  modes  na  nc   log score    stderr"
+        for row in table:
+            score, error = (np.nan if row[k] is None else row[k] for k in ("log_score", "stderr"))
+            line = f"  {row['modes']:5} {row['na']:3} {row['nc']:3} {score:11.4f} {error:9.4f}"
+            yield line + "  <- chosen" * row["chosen"]
+
+
+def _data(model: Model) -> Iterator[str]:
+    data, timing = model.data, model.timing
+    yield (
+        f"Data: {counted(data.rows, 'row')} of {counted(data.subjects, 'subject')} gave "
+        f"{counted(data.windows, 'window')}"
+    )
+    origin = "inferred" if timing.form != "row" else "row order"
+    origin = "--epoch" if "epoch" in model.settings else "--step" if "step" in model.settings else origin
+    breaks = f"{counted(data.gaps, 'gap')} in time"
+    if data.irregular:
+        breaks += f", {counted(data.irregular, 'row')} off the step"
+    yield f"Step: {length_of_time(timing.period, timing)} ({origin}); {breaks}"
+    omitted = [f"{count:,} {text}" for count, text in wording.left_out(data)]
+    yield from _wrapped(f"Left out: {'; '.join(omitted) or 'nothing'}")
+    if statuses := model.diagnostics.get("subjects"):
+        shown = (f"{count:,} {status.replace('_', ' ')}" for status, count in statuses.items())
+        yield f"Fits per subject: {', '.join(shown)}"
+
+
+def _verdict(model: Model) -> Iterator[str]:
+    yield f"Verdict: {model.verdict.status}"
+    for reason in model.verdict.reasons:
+        yield from _wrapped(f"- {reason}", "  ")
+
+
+def _wrapped(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(
+        text, WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False
+    )

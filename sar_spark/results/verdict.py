@@ -1,0 +1,85 @@
+"""The checks that hold for every estimator, and the verdict that all findings add up to."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from sar_spark.records import Estimate, Finding, Floats
+from sar_spark.results.model import Verdict
+
+# A mode is empty with fewer windows than this for each of its coefficients, or a share this small.
+WINDOWS_PER_COEFFICIENT = 5
+SMALLEST_SHARE = 1e-4
+# Modes are one if no coefficient differs by this many standard errors, nor the variances this much.
+DISTINCT_ERRORS = 3.0
+DISTINCT_VARIANCES = 1.5
+# In standard deviations of y for one of the regressor: the 95% interval is then about 1 wide.
+LARGEST_USEFUL_ERROR = 0.25
+
+
+def verdict_of(findings: Sequence[Finding]) -> Verdict:
+    ranked = sorted(dict.fromkeys(findings), key=lambda finding: finding.severity != "unreliable")
+    return Verdict(ranked[0].severity if ranked else "ok", [finding.reason for finding in ranked])
+
+
+def examine(estimate: Estimate, windows: int, modes_are_known: bool) -> Iterator[Finding]:
+    empty = _empty_modes(estimate, windows)
+    for mode in empty:
+        advice = "Give data that covers it" if modes_are_known else "Try fewer --modes"
+        yield Finding("unreliable", f"Mode {mode} is almost never active. {advice}.")
+    active = [mode for mode in range(estimate.structure.modes) if mode not in empty]
+    errors = _standard_errors(estimate)
+    for one, other in () if modes_are_known else combinations(active, 2):
+        if _are_alike(estimate, errors, one, other):
+            reason = f"Modes {one} and {other} cannot be told apart. Try fewer --modes, or --select."
+            yield Finding("unreliable", reason)
+    if errors is not None and estimate.spread is not None:
+        scale = _natural_scale(estimate)
+        useful = errors[:, : len(scale)] * scale <= LARGEST_USEFUL_ERROR
+        if vague := [str(mode) for mode in active if not useful[mode].all()]:
+            yield Finding(
+                "warning",
+                f"Some coefficients of mode {' and '.join(vague)} are too uncertain to use. Try "
+                "more data, fewer lags (--na, --nc) or fewer --modes.",
+            )
+
+
+def _empty_modes(estimate: Estimate, windows: int) -> list[int]:
+    if estimate.share is None or estimate.structure.modes == 1:
+        return []
+    needed = WINDOWS_PER_COEFFICIENT * estimate.structure.width / windows
+    return np.flatnonzero(estimate.share < max(min(needed, 0.1), SMALLEST_SHARE)).tolist()
+
+
+def _standard_errors(estimate: Estimate) -> Floats | None:
+    if estimate.covariance is None:
+        return None
+    return np.sqrt(np.abs(np.diagonal(estimate.covariance, axis1=1, axis2=2)))
+
+
+def _are_alike(estimate: Estimate, errors: Floats | None, one: int, other: int) -> bool:
+    these, those = estimate.coefficients[[one, other]]
+    allowed = 1e-6 * np.maximum(np.abs(these), np.abs(those))
+    if errors is not None:
+        allowed += DISTINCT_ERRORS * np.nan_to_num(np.hypot(errors[one], errors[other]), posinf=0)
+    if (np.abs(these - those) > allowed).any():
+        return False
+    if estimate.process_variance is None:
+        return True
+    variances = estimate.process_variance[[one, other]] + estimate.noise_variance
+    return bool(variances.max() <= DISTINCT_VARIANCES * variances.min())
+
+
+def _natural_scale(estimate: Estimate) -> Floats:
+    """Each regressor's standard deviation over that of y."""
+    assert estimate.spread is not None
+    covariance = estimate.spread.covariance
+    if estimate.structure.na:
+        variance = covariance[0, 0]
+    else:
+        slopes = estimate.coefficients[:, : len(covariance)]
+        process = 0 if estimate.process_variance is None else estimate.process_variance
+        explained = np.einsum("mi,ij,mj->m", slopes, covariance, slopes)
+        variance = np.max(explained + process) + estimate.noise_variance
+    return np.sqrt(np.abs(np.diag(covariance)) / max(variance, np.finfo(float).tiny))

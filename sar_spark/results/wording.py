@@ -1,0 +1,85 @@
+"""The phrases that the summary and the report share."""
+
+from __future__ import annotations
+
+from sar_spark.durations import largest_unit
+from sar_spark.results.model import DataSummary, Mode, Model, Timing
+
+ASSUMPTIONS = {
+    "algebraic": "assumes {noise} measurement noise and no process noise",
+    "weighted": "assumes {noise} measurement noise and no process noise",
+    "likelihood": "assumes Markov switching, and is most exact if both noises are Gaussian",
+}
+
+LEFT_OUT = {
+    "missing": "rows with a missing value",
+    "duplicates": "repeats of an identical row",
+    "unplaced": "rows with no time or no subject",
+    "outside": "rows outside --since and --until",
+    "non_wear": "rows of non-wear",
+    "repeated_hour": "times repeated by daylight saving",
+    "partial_epochs": "partly filled epochs",
+}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def method_sentence(model: Model) -> str:
+    """Which estimator ran, and what it assumes."""
+    named = model.noise.family not in ("free", "given")
+    assumption = ASSUMPTIONS.get(model.method, "was not fitted here")
+    if model.modes[0].label is not None:
+        assumption = assumption.replace("Markov switching", "the given modes")
+    chosen = "" if "method" in model.settings or model.method not in ASSUMPTIONS else " (by auto)"
+    noise = model.noise.family.capitalize() if named else "independent"
+    return f"{model.method}{chosen}, which {assumption.format(noise=noise)}"
+
+
+def likelihood_data_sentence(model: Model) -> str | None:
+    """Which data a scheduled run's likelihood used."""
+    used = model.diagnostics.get("likelihood", {}).get("stored_sample")
+    if used is None:
+        return None
+    start = "started from the last model and " if used["warm"] else ""
+    if used["windows"] == model.data.windows:
+        return f"The likelihood {start}used all {counted(used['windows'], 'window')} so far."
+    return (
+        f"The likelihood {start}used the state's sample: {used['windows']:,} of the "
+        f"{model.data.windows:,} windows so far, old and new alike."
+    )
+
+
+def output_name(model: Model) -> str:
+    name, transform = model.settings.get("y", "y"), model.settings.get("transform")
+    return f"{transform}({name})" if transform else str(name)
+
+
+def mode_name(model: Model, index: int) -> str:
+    label = model.modes[index].label
+    return f"Mode {index}" if label is None else f"Mode {index} ({label})"
+
+
+def terms(mode: Mode, with_intercept: bool) -> list[str]:
+    """What each coefficient multiplies, in their usual order. The intercept's is empty."""
+    lagged = [("x", mode.a), *mode.c.items()]
+    names = [f"{name}[k-{lag + 1}]" for name, values in lagged for lag in range(len(values))]
+    return names + [""] * with_intercept
+
+
+def length_of_time(amount: float, timing: Timing) -> str:
+    """An amount of `timing.unit`."""
+    if timing.unit == "s":
+        name, seconds = largest_unit(amount or timing.period)
+        return f"{amount / seconds:,.4g} {name}"
+    unit = "sample" if timing.unit == "samples" else "time unit"
+    return f"{amount:,.4g} {unit}{'' if amount == 1 else 's'}"
+
+
+def pole_text(pole: complex) -> str:
+    return f"{pole.real:.3g}" if not pole.imag else f"{pole.real:.3g}{pole.imag:+.3g}j"
+
+
+def left_out(data: DataSummary) -> list[tuple[int, str]]:
+    return [(getattr(data, name), text) for name, text in LEFT_OUT.items() if getattr(data, name)]
