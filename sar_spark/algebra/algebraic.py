@@ -143,7 +143,9 @@ def _with_search_error(
     """
     structure, polynomial = table.structure, solution.basis.vectors @ solution.null_vector
     slopes = correction_slopes(moments.means, structure) @ by_variance
-    eigenvalue = monomials.quadratic_form(polynomial, monomials.matrix_entries(structure), len(slopes))
+    eigenvalue = monomials.quadratic_form(
+        polynomial, monomials.matrix_entries(structure), len(slopes)
+    )
     variance_errors = -eigenvalue @ moments.errors / min(eigenvalue @ slopes[:, 0], -ROUNDING)
     return moments._replace(errors=moments.errors + 2 * slopes * variance_errors)
 

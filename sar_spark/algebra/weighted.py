@@ -183,8 +183,7 @@ def _findings(
     table, count, errors = problem.table, problem.coefficients, inference.errors
     variance = problem.cumulants(unknowns)[0][2]
     negative = variance < 0 and (
-        errors is None
-        or -variance > checks.CLEAR_GAP * np.linalg.norm(errors[count])
+        errors is None or -variance > checks.CLEAR_GAP * np.linalg.norm(errors[count])
     )
     rules = {
         AT_BOUND: AT_BOUND in start.findings,

@@ -175,7 +175,9 @@ def _encode(keys: int, partitions: int, sent: Iterator[Message]) -> Batches:
             yield messages.FAILURE_KEY, error
 
     context = TaskContext.get()
-    return messages.encode(sent_or_failure(), context.partitionId() if context else 0, keys, partitions)
+    return messages.encode(
+        sent_or_failure(), context.partitionId() if context else 0, keys, partitions
+    )
 
 
 def _payloads(sent: Iterator[Message]) -> Batches:

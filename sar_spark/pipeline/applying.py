@@ -85,7 +85,10 @@ class Application:
     ) -> pa.RecordBatch:
         sampling = self.preparation.sampling
         kind = time_type(sampling.axis, sampling.step)
-        columns = {"time": time_column(self.preparation.written(time), sampling.axis, kind), **columns}
+        columns = {
+            "time": time_column(self.preparation.written(time), sampling.axis, kind),
+            **columns,
+        }
         if self.own is not None:
             columns["own_model"] = np.full(len(time), own)
         return with_subjects(subjects, self.layout, columns)

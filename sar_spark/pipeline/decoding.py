@@ -55,7 +55,9 @@ class _Decoding:
         spans = windows.spans(BLOCK, BURN_IN, BURN_IN)
         for estimate, part, own in application.by_model(series, spans):
             decoded = kernels.decode(estimate, part)
-            subjects = series.subjects.take(np.repeat(series.group_of(part.first), part.stop - part.first))
+            subjects = series.subjects.take(
+                np.repeat(series.group_of(part.first), part.stop - part.first)
+            )
             time = series.time[expand(part.first, part.stop)]
             yield None, self._batch(subjects, time, decoded.probability, decoded.x, own)
 
@@ -90,7 +92,9 @@ class _Scoring:
         for estimate, part, own in application.by_model(samples.series, spans):
             sums = kernels.score(estimate, part)
             count = int(sums.windows)
-            self.merge(_Scoring(application, count, own * count, sums.squared_error, sums.log_density))
+            self.merge(
+                _Scoring(application, count, own * count, sums.squared_error, sums.log_density)
+            )
         return ()
 
     def merge(self, other: _Scoring) -> None:

@@ -53,7 +53,9 @@ def estimate_from(
     """`over_all` makes a pass over all the data, and `last` is an earlier model to go on from."""
     if options.estimator != "likelihood":
         return complete(_from_moments(survey, options, options.estimator), sample)
-    starts = [last] if last else [_from_moments(survey, options, "algebraic")] if survey.tables else []
+    starts = (
+        [last] if last else [_from_moments(survey, options, "algebraic")] if survey.tables else []
+    )
     with progress("Fitting the likelihood"):
         settings = likelihood_settings(options)
         estimate = fit_likelihood(sample, survey.structure, settings, starts, over_all, bool(last))
@@ -67,7 +69,11 @@ def estimate_from(
 def _from_moments(survey: Survey, options: Options, method: str) -> Estimate:
     family = "gaussian" if options.estimator == "likelihood" else options.noise
     noise = Noise(
-        family, options.noise_variance, options.noise_moments, options.max_noise_std, options.threshold
+        family,
+        options.noise_variance,
+        options.noise_moments,
+        options.max_noise_std,
+        options.threshold,
     )
     if survey.preparation.levels:
         return fit_known_modes(survey.tables, noise)

@@ -105,7 +105,9 @@ class _Forecasting:
         start = np.maximum(spans.start, first - BURN_IN - structure.lags)
         return spans._replace(start=start, first=first)
 
-    def _future(self, series: Series, origins: Integers) -> tuple[Integers, Floats, Integers | None]:
+    def _future(
+        self, series: Series, origins: Integers
+    ) -> tuple[Integers, Floats, Integers | None]:
         """The times ahead (origins, steps), the inputs from each origin on, and any known modes."""
         preparation, steps = self.application.preparation, self.horizon.steps
         if int(series.time[origins].max()) + steps * preparation.period >= 2**63:
@@ -134,6 +136,8 @@ class _Forecasting:
             "step": np.tile(np.arange(1, self.horizon.steps + 1), len(time)),
             **flat,
             **{f"p{mode}": chance.flatten() for mode, chance in enumerate(chances)},
-            **self.application.original(mean=flat["mean"], lower=flat["lower"], upper=flat["upper"]),
+            **self.application.original(
+                mean=flat["mean"], lower=flat["lower"], upper=flat["upper"]
+            ),
         }
         return self.application.batch(subjects, time.ravel(), columns, own)

@@ -104,7 +104,9 @@ def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...
 def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
     """The labels of the mode column: by value if all are numbers, else in alphabetical order."""
     reading = Input(source.tasks(engine.cores), source.frames, _levels_of_rows)
-    found = set().union(*engine.collect(Flow("Finding the modes", reading, [Stage(1, _few_levels)])))
+    found = set().union(
+        *engine.collect(Flow("Finding the modes", reading, [Stage(1, _few_levels)]))
+    )
     if not 1 <= len(found) <= MAX_MODES:
         raise InputError(
             f"Column {source.layout.mode!r} holds {'too many' if found else 'no'} different "

@@ -46,7 +46,9 @@ def fit_subjects(
 ) -> list[pa.Table]:
     """`wanted` keeps the rows of the subjects to fit."""
     estimate, preparation = estimate_of(pooled), dataset.preparation
-    table = SubjectTable(estimate.structure, pooled.inputs, preparation.levels, pooled.timing.period)
+    table = SubjectTable(
+        estimate.structure, pooled.inputs, preparation.levels, pooled.timing.period
+    )
     settings = likelihood_settings(options)
     fitter = _Fitter(preparation, dataset.source.layout, estimate, settings, table)
     log.info("Fitting each subject.")

@@ -69,7 +69,9 @@ def to_document(model: Model) -> dict[str, Any]:
             **asdict(mode),
             "dwell_time": dwell,
             "poles": [[pole.real, pole.imag] for pole in mode.poles.tolist()],
-            "responses": {name: response_record(mode, name, model.timing.period) for name in mode.c},
+            "responses": {
+                name: response_record(mode, name, model.timing.period) for name in mode.c
+            },
         }
         for mode, dwell in zip(model.modes, model.dwell_times, strict=True)
     ]
@@ -115,7 +117,10 @@ def _model(document: dict[str, Any]) -> Model:
         method=document.get("method") or "given",
         modes=[_mode(mode) for mode in document["modes"]],
         noise=NoiseModel(
-            noise.family, float(noise.variance), noise.stderr, noise.moments and tuple(noise.moments)
+            noise.family,
+            float(noise.variance),
+            noise.stderr,
+            noise.moments and tuple(noise.moments),
         ),
         polynomial=_optional(document.get("polynomial")),
         transition=_optional(document.get("transition")),
@@ -164,7 +169,9 @@ def _check(model: Model) -> None:
     if len(shapes) != 1 or len({c.shape for c in model.modes[0].c.values()}) > 1:
         raise ValueError("it needs modes that all have the same inputs and numbers of lags")
     for mode in model.modes:
-        if not all(lags.ndim == 1 and np.isfinite(lags).all() for lags in (mode.a, *mode.c.values())):
+        if not all(
+            lags.ndim == 1 and np.isfinite(lags).all() for lags in (mode.a, *mode.c.values())
+        ):
             raise ValueError("a and each c must be lists of numbers")
         if (mode.process_variance or 0) < 0 or model.noise.variance < 0:
             raise ValueError("a variance is negative")

@@ -13,7 +13,12 @@ from sar_spark.results.model import Model
 from sar_spark.storage.files import exists, is_folder, read_bytes, replacing, write_bytes
 from sar_spark.storage.location import Location
 
-MODEL, SUBJECTS, REPORT_DATA, REPORT = "model.json", "subjects.parquet", "report.json", "report.html"
+MODEL, SUBJECTS, REPORT_DATA, REPORT = (
+    "model.json",
+    "subjects.parquet",
+    "report.json",
+    "report.html",
+)
 OWNED = (MODEL, SUBJECTS, REPORT_DATA, REPORT)
 REPORT_FORMAT_VERSION = 1
 

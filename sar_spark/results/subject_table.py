@@ -58,14 +58,19 @@ class SubjectTable(NamedTuple):
     def columns(self, fits: Sequence[SubjectFit]) -> dict[str, pa.Array]:
         rows = [row for fit in fits for row in self._rows(fit)]
         return {
-            column.name: pa.array([row.get(column.name) for row in rows], column.type, from_pandas=True)
+            column.name: pa.array(
+                [row.get(column.name) for row in rows], column.type, from_pandas=True
+            )
             for column in self.schema
         }
 
     def _rows(self, fit: SubjectFit) -> Iterator[dict[str, Any]]:
         shared = {"status": fit.status, "windows": fit.windows, "reason": fit.reason}
         if fit.verdict:
-            shared |= {"verdict": fit.verdict.status, "reason": " ".join(fit.verdict.reasons) or None}
+            shared |= {
+                "verdict": fit.verdict.status,
+                "reason": " ".join(fit.verdict.reasons) or None,
+            }
         fitted = self._fitted(fit.estimate) if fit.estimate else [{}] * self.structure.modes
         for mode, values in enumerate(fitted):
             yield {"mode": mode, "label": self.labels and self.labels[mode], **shared, **values}
@@ -96,11 +101,15 @@ class SubjectTable(NamedTuple):
                 row |= {f"stderr_{name}": error for name, error in errors}
             for name in self.inputs:
                 record = response_record(mode, name, self.period)
-                row |= {f"{key}_{name}": record[key] for key in (*FEATURES, "impulse", "cumulative")}
+                row |= {
+                    f"{key}_{name}": record[key] for key in (*FEATURES, "impulse", "cumulative")
+                }
             yield row
 
 
-def estimates_in(table: pa.Table, structure: Structure, inputs: Sequence[str]) -> dict[str, Estimate]:
+def estimates_in(
+    table: pa.Table, structure: Structure, inputs: Sequence[str]
+) -> dict[str, Estimate]:
     """The model of each subject that has one, by its label as text."""
     import pyarrow.compute as pc
 

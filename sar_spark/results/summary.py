@@ -116,7 +116,9 @@ def _data(model: Model) -> Iterator[str]:
         f"{counted(data.windows, 'window')}"
     )
     origin = "inferred" if timing.form != "row" else "row order"
-    origin = "--epoch" if "epoch" in model.settings else "--step" if "step" in model.settings else origin
+    origin = (
+        "--epoch" if "epoch" in model.settings else "--step" if "step" in model.settings else origin
+    )
     breaks = f"{counted(data.gaps, 'gap')} in time"
     if data.irregular:
         breaks += f", {counted(data.irregular, 'row')} off the step"

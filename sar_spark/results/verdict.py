@@ -32,7 +32,9 @@ def examine(estimate: Estimate, windows: int, modes_are_known: bool) -> Iterator
     errors = _standard_errors(estimate)
     for one, other in () if modes_are_known else combinations(active, 2):
         if _are_alike(estimate, errors, one, other):
-            reason = f"Modes {one} and {other} cannot be told apart. Try fewer --modes, or --select."
+            reason = (
+                f"Modes {one} and {other} cannot be told apart. Try fewer --modes, or --select."
+            )
             yield Finding("unreliable", reason)
     if errors is not None and estimate.spread is not None:
         scale = _natural_scale(estimate)

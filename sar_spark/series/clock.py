@@ -82,9 +82,7 @@ def repeats_somewhere(tick: int) -> bool:
 @cache
 def _quarter_hour_repeats(quarter: int) -> bool:
     moment = _EPOCH + timedelta(minutes=15 * quarter)
-    return any(
-        zone.utcoffset(moment) > zone.utcoffset(moment.replace(fold=1)) for zone in _zones()
-    )
+    return any(zone.utcoffset(moment) > zone.utcoffset(moment.replace(fold=1)) for zone in _zones())
 
 
 @cache

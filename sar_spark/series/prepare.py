@@ -45,12 +45,16 @@ def untransform(y: Floats, transform: str) -> Floats:
         return np.expm1(y) if transform == "log1p" else np.square(np.maximum(y, 0))
 
 
-def _without_non_wear(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Series:
+def _without_non_wear(
+    series: Series, owned: Mask, preparation: Preparation, tally: Tally
+) -> Series:
     sampling = preparation.sampling
     assert preparation.non_wear is not None
     # n samples last n steps, but only n - 1 steps lie between the first and the last.
     extent = preparation.non_wear - sampling.longest
-    unworn = _long_zero_runs(series.offsets, series.time, series.values[0], sampling.longest, extent)
+    unworn = _long_zero_runs(
+        series.offsets, series.time, series.values[0], sampling.longest, extent
+    )
     tally.counts["non_wear"] += int(np.count_nonzero(unworn & owned))
     values = series.values.copy()
     values[0, unworn] = np.nan
