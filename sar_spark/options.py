@@ -117,6 +117,7 @@ def _toggle(group: str, help: str) -> Any:
 
 COLUMNS, FILES, MODEL, NOISE = "columns", "how the files were saved", "model", "measurement noise"
 RANGE, PREPARATION, RUN, ENGINE = "time range", "preparation", "run", "engine"
+ALL_GROUPS = (COLUMNS, MODEL, NOISE, RANGE, PREPARATION, FILES, RUN, ENGINE)
 
 
 @dataclass(frozen=True)
@@ -274,6 +275,20 @@ class Options:
 
 def names_in(*groups: str) -> list[str]:
     return [option.name for option in fields(Options) if option.metadata["group"] in groups]
+
+
+def as_flags(settings: Mapping[str, Any]) -> list[str]:
+    """The words of a command line that gives these settings."""
+    repeated = {o.name for o in fields(Options) if o.metadata["metavar"].endswith("...")}
+    words = []
+    for name, value in settings.items():
+        if value is True:
+            words.append(flag(name))
+            continue
+        values = [str(item) for item in (value if isinstance(value, list) else [value])]
+        for text in values if name in repeated else [",".join(values)]:
+            words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
+    return words
 
 
 def refuse_unknown(given: Iterable[str], known: Iterable[str]) -> None:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import shutil
 import sys
+import tempfile
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from sar_spark.engine.flow import Engine
@@ -73,17 +77,27 @@ def _on_this_machine(builder: Any) -> Any:
     )
 
 
+def ship_package(spark: Any) -> None:
+    """Send this copy of the package to the executors."""
+    package = Path(__file__).resolve().parents[1]
+    folder = tempfile.mkdtemp(prefix="sar-spark-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    with zipfile.ZipFile(Path(folder, "sar_spark.zip"), "w") as archive:
+        for source in sorted(package.rglob("*.py")):
+            archive.write(source, source.relative_to(package.parent))
+    spark.sparkContext.addPyFile(archive.filename)
+
+
 @contextmanager
 def command_session(log_level: str) -> Iterator[Any]:
     """The session of one command, which is the command's own to quieten and to stop."""
     if (spark := active_session()) is not None:
         yield spark
         return
+    _quieten_submitted_jvm(log_level)
+    spark = start_session()
     from sar_spark.engine.spark import is_connect
 
-    if has_pyspark():
-        _quieten_submitted_jvm(log_level)
-    spark = start_session()
     try:
         if is_connect(spark):
             zone_is_set = False

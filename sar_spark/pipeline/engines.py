@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sar_spark import readers
 from sar_spark.engine.session import active_session, has_pyspark, start_session
 from sar_spark.errors import InputError
-from sar_spark.options import Options
+from sar_spark.options import ENGINE, Options, names_in
 from sar_spark.storage import hadoop
 from sar_spark.storage.resolve import needs_jvm
 
@@ -25,6 +25,11 @@ def paths_in(data: Any) -> list[str] | None:
     if not items:
         raise InputError("No input is given. Name at least one file or folder.")
     return [os.fspath(item) for item in items]
+
+
+def engine_options(given: Mapping[str, Any]) -> Options:
+    """Only what chooses the engine, which is needed before a model can be read."""
+    return Options.parse({name: given.get(name) for name in names_in(ENGINE)})
 
 
 def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool:

@@ -135,9 +135,8 @@ def first_pass(dataset: Dataset, options: Options, run: Callable[[], Totals]) ->
     """Run a pass, again with a shorter step while the rows refute the guessed one."""
     totals = run()
     for _ in range(GUESSES):
-        counts, preparation = totals.tally.counts, dataset.preparation
-        refuted = counts["close"] > counts["linked"] + counts["between"]
-        if preparation.sampling.stated or not refuted:
+        preparation = dataset.preparation
+        if not refutes_step(totals.tally, preparation.sampling):
             break
         step = round_step(totals.tally.usual_close_distance())
         sampling = replace(preparation.sampling, step=step)
@@ -148,7 +147,12 @@ def first_pass(dataset: Dataset, options: Options, run: Callable[[], Totals]) ->
     return totals
 
 
-def check_rows(tally: Tally, preparation: Preparation) -> None:
+def refutes_step(tally: Tally, sampling: Sampling) -> bool:
+    counts = tally.counts
+    return not sampling.stated and counts["close"] > counts["linked"] + counts["between"]
+
+
+def check_not_empty(tally: Tally) -> None:
     counts = tally.counts
     if not counts["rows"]:
         raise InputError("The input has no rows.")
@@ -157,7 +161,11 @@ def check_rows(tally: Tally, preparation: Preparation) -> None:
             f"None of the {counts['rows']:,} rows is left: {counts['outside']:,} lie outside "
             f"--since and --until, and {counts['unplaced']:,} have no time or no subject."
         )
-    if counts["distinct"] > counts["subjects"]:
+
+
+def check_rows(tally: Tally, preparation: Preparation) -> None:
+    check_not_empty(tally)
+    if tally.counts["distinct"] > tally.counts["subjects"]:
         _check_lengths(preparation)
         if not preparation.epoch and is_irregular(tally, preparation.sampling):
             raise _irregular(tally, preparation.sampling)

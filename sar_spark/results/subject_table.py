@@ -73,7 +73,12 @@ class SubjectTable(NamedTuple):
             }
         fitted = self._fitted(fit.estimate) if fit.estimate else [{}] * self.structure.modes
         for mode, values in enumerate(fitted):
-            yield {"mode": mode, "label": self.labels and self.labels[mode], **shared, **values}
+            yield {
+                "mode": mode,
+                "label": self.labels[mode] if self.labels else None,
+                **shared,
+                **values,
+            }
 
     def _fitted(self, estimate: Estimate) -> Iterator[dict[str, Any]]:
         assert estimate.transition is not None and estimate.spread is not None

@@ -1,0 +1,170 @@
+"""The functions that `sar_spark` offers. Their keywords are the commands' options."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from sar_spark.config import with_config
+from sar_spark.engine.flow import Engine
+from sar_spark.engine.local import LocalEngine
+from sar_spark.engine.session import active_session, engine_for, start_session
+from sar_spark.errors import InputError, VerdictError
+from sar_spark.options import MODEL, NOISE, PREPARATION, Options, names_in, refuse_unknown
+from sar_spark.pipeline import decoding, forecasting, inspecting, simulating
+from sar_spark.pipeline.applying import options_for
+from sar_spark.pipeline.arrays import array_source
+from sar_spark.pipeline.engines import engine_options, library_session
+from sar_spark.pipeline.identification import identify_source
+from sar_spark.pipeline.running import run_identify
+from sar_spark.pipeline.tables import destination, write_table
+from sar_spark.results import folder
+from sar_spark.results.model import Model
+from sar_spark.storage.resolve import locate
+
+Path = str | os.PathLike[str]
+
+_FIT_OPTIONS = [*names_in(MODEL, NOISE, PREPARATION), "step", "strict"]
+_FIT_SAMPLE_WINDOWS = 2**12
+
+
+def identify(data: Any, *, output: Path | None = None, **options: Any) -> Model:
+    """Identify a model from paths, a table's name, or a Spark, pandas or Arrow table.
+
+    With `output`, the results are also written to that folder.
+
+    >>> model = identify(df, y="hr", u=["steps"], subject="id", na=2, nc=2)
+    """
+    given = with_config({"output": output, **options})
+    output = given.pop("output", None)
+    parsed = Options.parse(given)
+    data = _readable(data)
+    engine = engine_for(library_session(data, parsed, [output, parsed.state]))
+    return _checked(run_identify(data, parsed, engine, output), parsed)
+
+
+def fit(y: Any, u: Any = None, **options: Any) -> Model:
+    """Identify a model from arrays, with no JVM. NaN marks a missing value.
+
+    `y` is an array, or a list of them with one for each series. `u` matches it; several inputs
+    are the columns of a 2-D array, or a dict from their names.
+
+    >>> model = fit(y, u, modes=2, na=1, nc=1)
+    """
+    given = with_config(options)
+    refuse_unknown(given, _FIT_OPTIONS)
+    parsed = Options.parse(given)
+    if parsed.mode_by:
+        raise InputError("Arrays have no column or clock for mode_by. Pass a table to identify.")
+    source = array_source(y, u if parsed.nc else None)
+    return _checked(identify_source(source, parsed, LocalEngine(), _FIT_SAMPLE_WINDOWS), parsed)
+
+
+def load(path: Path) -> Model:
+    """The model in an output folder, or in a `model.json`."""
+    return folder.load(locate(path, active_session()))
+
+
+def decode(model: Model | Path, data: Any, *, output: Path | None = None, **options: Any) -> Any:
+    """Each window's mode, the modes' probabilities and the denoised output.
+
+    Returns a Spark DataFrame where Spark ran, else a pandas one; or writes `output`.
+    """
+    model, data, parsed, engine = _applying(model, data, options, output)
+    place = destination(output, engine, data) if output else None
+    return _delivered(decoding.decode(model, data, parsed, engine), engine, place)
+
+
+def forecast(
+    model: Model | Path,
+    data: Any,
+    *,
+    steps: int,
+    level: float = forecasting.Horizon.level,
+    output: Path | None = None,
+    **options: Any,
+) -> Any:
+    """Each subject's next `steps` samples, with intervals that cover the share `level`.
+
+    Rows after the last y give the future inputs. The result is delivered as that of `decode`.
+    """
+    horizon = forecasting.Horizon(steps, level)
+    model, data, parsed, engine = _applying(model, data, options, output)
+    place = destination(output, engine, data) if output else None
+    return _delivered(forecasting.forecast(model, data, parsed, engine, horizon), engine, place)
+
+
+def score(model: Model | Path, data: Any, **options: Any) -> dict[str, Any]:
+    """`windows`, and the `rmse` and `log_score` of the forecasts one step ahead."""
+    return decoding.score(*_applying(model, data, options, None))
+
+
+def inspect(data: Any, **options: Any) -> dict[str, Any]:
+    """What the input holds, as `sar-spark inspect --json` prints it."""
+    given, data = with_config(options), _readable(data)
+    engine = engine_for(library_session(data, engine_options(given)))
+    return inspecting.inspect(data, given, engine)
+
+
+def simulate(
+    model: Model | Path | None = None, *, output: Path | None = None, **options: Any
+) -> Any:
+    """Seeded rows of the paper's system, a preset or a model, delivered as those of `decode`.
+
+    A pandas result has the noise ratio γ in `attrs["gamma"]`.
+    """
+    given = with_config({"model": model, "output": output, **options})
+    model, output, truth = (given.pop(name, None) for name in ("model", "output", "truth"))
+    wanted = Options.parse({"engine": given.pop("engine", None)}).engine
+    scenario = simulating.scenario_of(given, model and _model(model))
+    on_spark = simulating.wants_spark(scenario, wanted, [output, truth])
+    engine = engine_for(active_session() or start_session() if on_spark else None)
+    place = destination(output, engine) if output else None
+    if truth:
+        simulating.write_truth(scenario, destination(truth, engine))
+    if place:
+        return write_table(simulating.rows_of(scenario, engine), engine, place, in_order=True)
+    if engine.spark is not None:
+        return simulating.rows_of(scenario, engine)
+    rows = simulating.rows_of(scenario, engine).read_all()
+    frame = rows.to_pandas()
+    frame.attrs["gamma"] = simulating.noise_ratio(rows.to_batches())
+    return frame
+
+
+def _model(model: Model | Path) -> Model:
+    if not isinstance(model, Model | str | os.PathLike):
+        raise InputError(f"The model must be a Model or its path, not a {type(model).__name__}.")
+    return model if isinstance(model, Model) else load(model)
+
+
+def _readable(data: Any) -> Any:
+    try:
+        return pa.table(dict(data)) if isinstance(data, Mapping) else data
+    except (pa.ArrowException, TypeError) as error:
+        raise InputError(f"A dict must hold columns of one length: {error}.") from None
+
+
+def _checked(model: Model, options: Options) -> Model:
+    if options.strict and model.verdict.status != "ok":
+        raise VerdictError(model)
+    return model
+
+
+def _applying(
+    model: Model | Path, data: Any, options: Mapping[str, Any], output: Path | None
+) -> tuple[Model, Any, Options, Engine]:
+    model, data = _model(model), _readable(data)
+    parsed = options_for(model, with_config(options))
+    return model, data, parsed, engine_for(library_session(data, parsed, [output]))
+
+
+def _delivered(table: Any, engine: Engine, place: Any) -> Any:
+    if place:
+        return write_table(table, engine, place)
+    if engine.spark is not None:
+        return table
+    return table.read_all().sort_by([("subject", "ascending"), ("time", "ascending")]).to_pandas()

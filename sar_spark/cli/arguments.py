@@ -1,0 +1,70 @@
+"""The arguments that commands share. An option that is not given stays None."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, BooleanOptionalAction
+from dataclasses import fields
+from typing import Any
+
+from sar_spark.options import Options, flag
+
+TABLE_HELP = "a name that ends in .csv is one CSV file; any other is Parquet"
+
+
+def add_inputs(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs",
+        nargs="*",
+        metavar="INPUT",
+        help="files (CSV, Parquet, xlsx, JSON Lines, ORC, .mat, device exports), folders, globs, "
+        "or table:NAME",
+    )
+
+
+def add_model_and_inputs(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="an output folder or its model.json")
+    add_inputs(parser)
+    parser.add_argument(
+        "--per-subject",
+        action=BooleanOptionalAction,
+        help="use each subject's own model where it has one, from `identify --per-subject`",
+    )
+
+
+def add_options(parser: ArgumentParser, *groups: str, remembered: bool = False) -> None:
+    """With `remembered`, the defaults are the model's and not those of `identify`."""
+    for title in groups:
+        group = parser.add_argument_group(title)
+        for option in fields(Options):
+            facts = option.metadata
+            if facts["group"] != title:
+                continue
+            text = facts["help"]
+            if remembered and not option.name.startswith(("engine", "reader", "partitions")):
+                text = text.partition(" (default")[0]
+            how: dict[str, Any] = {"action": BooleanOptionalAction}
+            if metavar := facts["metavar"]:
+                action = "append" if metavar.endswith("...") else "store"
+                how = {"action": action, "metavar": metavar.removesuffix("...")}
+            group.add_argument(flag(option.name), help=text, **how)
+    add_general(parser)
+
+
+def add_general(parser: ArgumentParser, config: bool = True) -> None:
+    group = parser.add_argument_group("general")
+    if config:
+        group.add_argument(
+            "--config", metavar="FILE", help="TOML with the options' names as keys; flags win"
+        )
+    group.add_argument("--quiet", action="store_true", help="no notes or progress, only warnings")
+    group.add_argument(
+        "--spark-log-level",
+        type=str.upper,
+        choices=("OFF", "ERROR", "WARN", "INFO", "DEBUG"),
+        metavar="LEVEL",
+        help="Spark's own log: OFF, ERROR, WARN, INFO or DEBUG (default: ERROR)",
+    )
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", default=None, help="print JSON")

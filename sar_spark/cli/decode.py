@@ -1,0 +1,30 @@
+"""Write each window's mode, the modes' probabilities (p0, p1, ...) and the denoised output (x).
+
+The model remembers its columns and preparation; give options only for what differs.
+"""
+
+from argparse import ArgumentParser
+
+from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_options
+from sar_spark.cli.invocation import Invocation
+from sar_spark.pipeline.applying import APPLY_GROUPS
+from sar_spark.pipeline.decoding import decode
+from sar_spark.pipeline.tables import destination, write_table
+
+USAGE = "MODEL INPUT... --output PATH [options]"
+EXAMPLE = "sar-spark decode model data.csv --output modes.csv"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_model_and_inputs(parser)
+    parser.add_argument("--output", metavar="PATH", help=f"{TABLE_HELP} (required)")
+    add_options(parser, *APPLY_GROUPS, remembered=True)
+
+
+def run(call: Invocation) -> int:
+    output = call.path("output")
+    with call.applying(output) as (model, inputs, options, engine):
+        place = destination(output, engine, inputs)
+        write_table(decode(model, inputs, options, engine), engine, place)
+    print(f"Wrote {output}.")
+    return 0

@@ -1,0 +1,34 @@
+"""Fit a switched autoregressive model to recordings:
+
+  x[k] = sum a[j] x[k-j] + sum c[j] u[k-j] + intercept + w[k]    with the mode active at k
+  y[k] = x[k] + measurement noise
+
+Prints a summary, and writes model.json and report.html into DIR.
+"""
+
+from argparse import ArgumentParser
+
+from sar_spark.cli.arguments import add_inputs, add_options
+from sar_spark.cli.invocation import Invocation
+from sar_spark.engine.progress import log
+from sar_spark.options import ALL_GROUPS, Options
+from sar_spark.pipeline.running import run_identify
+
+USAGE = "INPUT... --output DIR [options]"
+EXAMPLE = "sar-spark identify data.csv --y hr --u steps --subject id --intercept --output model"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_inputs(parser)
+    parser.add_argument("--output", metavar="DIR", help="folder for the results (required)")
+    add_options(parser, *ALL_GROUPS)
+
+
+def run(call: Invocation) -> int:
+    inputs, output = call.inputs(), call.path("output")
+    options = Options.parse(call.given)
+    with call.engine_reading(inputs, [output, options.state]) as engine:
+        model = run_identify(inputs, options, engine, output)
+    print(model.summary())
+    log.info("Wrote the model and report.html into %s.", output)
+    return 3 if options.strict and model.verdict.status != "ok" else 0

@@ -1,0 +1,64 @@
+"""One call of a command: its arguments over its config file, and the engine that it runs on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sar_spark.config import with_config
+from sar_spark.engine.flow import Engine
+from sar_spark.engine.progress import log
+from sar_spark.engine.session import command_session, engine_for, ship_package
+from sar_spark.errors import InputError
+from sar_spark.options import Options, flag
+from sar_spark.pipeline.applying import options_for
+from sar_spark.pipeline.engines import engine_options, wants_spark
+from sar_spark.results.folder import load
+from sar_spark.results.model import Model
+from sar_spark.storage.resolve import locate
+
+
+class Invocation:
+    def __init__(self, arguments: dict[str, Any], job: bool = False, ship: bool = False) -> None:
+        self._log_level = arguments.pop("spark_log_level", None) or "ERROR"
+        self._job, self._ship = job, ship
+        self.given = with_config({k: v for k, v in arguments.items() if v != []})
+        if job and self.given.pop("engine", None) == "local":
+            log.warning("--engine local has no effect here: this job always runs on Spark.")
+
+    def take(self, name: str, default: Any = None) -> Any:
+        """Remove an argument, so that only the options are left."""
+        return self.given.pop(name, default)
+
+    def path(self, name: str, required: bool = True) -> Any:
+        value = self.take(name)
+        if not isinstance(value, str) and (required or value is not None):
+            raise InputError(f"{flag(name)} needs a path. See --help.")
+        return value
+
+    def inputs(self) -> list[str]:
+        inputs = self.take("inputs")
+        if not inputs:
+            raise InputError("No INPUT is given. Name a file, a folder or a glob; see --help.")
+        return inputs if isinstance(inputs, list) else [inputs]
+
+    @contextmanager
+    def engine(self, on_spark: bool) -> Iterator[Engine]:
+        if not on_spark:
+            yield engine_for(None)
+            return
+        with command_session(self._log_level) as spark:
+            if self._ship:
+                ship_package(spark)
+            yield engine_for(spark)
+
+    def engine_reading(self, inputs: list[str], places: Iterable[Any] = ()) -> Any:
+        return self.engine(self._job or wants_spark(inputs, engine_options(self.given), places))
+
+    @contextmanager
+    def applying(self, output: str | None) -> Iterator[tuple[Model, list[str], Options, Engine]]:
+        stored, inputs = self.take("model"), self.inputs()
+        with self.engine_reading(inputs, [stored, output]) as engine:
+            model = load(locate(stored, engine.spark))
+            yield model, inputs, options_for(model, self.given), engine

@@ -1,0 +1,83 @@
+"""The `sar-spark` command: its parser, its messages and its exit codes."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from sar_spark.errors import InputError
+from sar_spark.version import __version__
+
+COMMANDS = {
+    "identify": "fit a model to recordings",
+    "inspect": "show what a file holds, and a command to start from",
+    "simulate": "make data from the paper's system, a preset or a model",
+    "decode": "find the active mode and the denoised output at each time",
+    "forecast": "predict each subject's next samples, with intervals",
+    "score": "measure a model's forecasts one step ahead",
+    "report": "rebuild report.html in an output folder",
+}
+_EXIT_CODES = (
+    "Exit codes: 0, done; 2, bad usage or input; 3, --strict and a verdict other than ok; "
+    "1, anything else."
+)
+
+
+def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = False) -> int:
+    """`job` runs on Spark whatever the options say, and `ship` sends the executors this package."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    name = _overview().parse_args(words[:1]).command
+    # NumPy reads this as it loads. The matrices are small, and sums must not depend on the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    command = import_module(f"sar_spark.cli.{name}")
+    parser = argparse.ArgumentParser(
+        prog="spark-submit jobs/identify.py" if job else f"sar-spark {name}",
+        description=command.__doc__,
+        epilog=f"example:\n  {command.EXAMPLE}\n\n{_EXIT_CODES}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    command.add_arguments(parser)
+    parser.usage = f"%(prog)s {command.USAGE}"
+    given = vars(parser.parse_intermixed_args(words[1:]))
+    from sar_spark.cli.invocation import Invocation
+
+    _set_up_streams(quiet=given.pop("quiet", False))
+    try:
+        code = command.run(Invocation(given, job, ship))
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"sar-spark: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("sar-spark: interrupted", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # whoever read the results has stopped; the files are written by then
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return code
+
+
+def _overview() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sar-spark",
+        description="Identify switched autoregressive systems from large, noisy data.",
+        epilog=f"`sar-spark COMMAND --help` has each command's options. {_EXIT_CODES}",
+    )
+    parser.add_argument("--version", action="version", version=f"sar-spark {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        commands.add_parser(name, help=purpose)
+    return parser
+
+
+def _set_up_streams(quiet: bool) -> None:
+    if hasattr(sys.stdout, "reconfigure"):  # a column's name must not fail a finished run
+        sys.stdout.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("sar_spark")
+    log.handlers[:] = [logging.StreamHandler(sys.stderr)]
+    log.setLevel(logging.WARNING if quiet else logging.INFO)

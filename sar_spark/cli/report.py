@@ -1,0 +1,27 @@
+"""Rebuild report.html from what `identify` stored in DIR. It reads no data."""
+
+from argparse import ArgumentParser
+
+from sar_spark.cli.arguments import add_general
+from sar_spark.cli.invocation import Invocation
+from sar_spark.results import folder
+from sar_spark.storage.resolve import locate, needs_jvm
+
+USAGE = "DIR [--shareable]"
+EXAMPLE = "sar-spark report model --shareable"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the --output folder of `identify`")
+    parser.add_argument(
+        "--shareable", action="store_true", help="leave all individual-level data out"
+    )
+    add_general(parser, config=False)
+
+
+def run(call: Invocation) -> int:
+    path = call.take("folder")
+    with call.engine(needs_jvm(path)) as engine:
+        page = folder.rebuild_report(locate(path, engine.spark), call.take("shareable"))
+    print(f"Wrote {page}.")
+    return 0

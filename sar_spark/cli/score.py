@@ -1,0 +1,37 @@
+"""Measure a model's forecasts one step ahead: their RMSE and their mean log density.
+
+The model remembers its columns and preparation; give options only for what differs.
+"""
+
+from argparse import ArgumentParser
+
+from sar_spark.cli.arguments import add_json, add_model_and_inputs, add_options
+from sar_spark.cli.invocation import Invocation
+from sar_spark.pipeline.applying import APPLY_GROUPS
+from sar_spark.pipeline.decoding import score
+from sar_spark.results.document import dumps
+from sar_spark.results.wording import output_name
+
+USAGE = "MODEL INPUT... [--json] [options]"
+EXAMPLE = "sar-spark score model data.csv --since 2024-03-01"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_model_and_inputs(parser)
+    add_json(parser)
+    add_options(parser, *APPLY_GROUPS, remembered=True)
+
+
+def run(call: Invocation) -> int:
+    as_json = call.take("json")
+    with call.applying(None) as (model, inputs, options, engine):
+        scores = score(model, inputs, options, engine)
+    if as_json:
+        print(dumps(scores).decode(), end="")
+        return 0
+    print(f"Windows: {scores['windows']:,}")
+    if "own_model_windows" in scores:
+        print(f"Windows under a subject's own model: {scores['own_model_windows']:,}")
+    print(f"RMSE of {output_name(model)}, one step ahead: {scores['rmse']:.6g}")
+    print(f"Log score per window (higher is better): {scores['log_score']:.6g}")
+    return 0

@@ -1,0 +1,55 @@
+"""Make seeded data: time, y and the inputs, with the true x and mode beside them.
+
+With no options: a million samples of the paper's system, with noise variance 0.5.
+"""
+
+from argparse import ArgumentParser, BooleanOptionalAction
+from dataclasses import fields
+from typing import Any
+
+from sar_spark.cli.arguments import TABLE_HELP, add_general
+from sar_spark.cli.invocation import Invocation
+from sar_spark.options import Options, flag
+from sar_spark.pipeline import simulating
+from sar_spark.pipeline.tables import destination
+from sar_spark.results.folder import load
+from sar_spark.results.wording import counted
+from sar_spark.simulation.settings import SimulateOptions
+from sar_spark.storage.resolve import locate, needs_jvm
+
+USAGE = "--output PATH [--model model.json] [options]"
+EXAMPLE = "sar-spark simulate --samples 100000 --stay 0.98 --output data.csv"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--output", metavar="PATH", help=f"{TABLE_HELP} (required)")
+    parser.add_argument("--model", metavar="MODEL", help="an output folder or a model.json")
+    parser.add_argument("--truth", metavar="PATH", help="also write each subject's coefficients")
+    for option in fields(SimulateOptions):
+        how: dict[str, Any] = {"action": BooleanOptionalAction}
+        if metavar := option.metadata["metavar"]:
+            kind = {"int": int, "float": float}.get(str(option.type).split()[0], str)
+            how = {"metavar": metavar, "type": kind}
+        parser.add_argument(flag(option.name), help=option.metadata["help"], **how)
+    parser.add_argument(
+        "--engine",
+        metavar="auto|spark|local",
+        help=f"auto takes Spark above {simulating.LOCAL_ROWS:,} rows (default: auto)",
+    )
+    add_general(parser)
+
+
+def run(call: Invocation) -> int:
+    output = call.path("output")
+    stored, truth = call.path("model", required=False), call.path("truth", required=False)
+    wanted = Options.parse({"engine": call.take("engine")}).engine
+    with call.engine(bool(stored) and needs_jvm(stored)) as reader:
+        scenario = simulating.scenario_of(call.given, stored and load(locate(stored, reader.spark)))
+        with call.engine(simulating.wants_spark(scenario, wanted, [output, truth])) as engine:
+            place = destination(output, engine)
+            if truth:
+                simulating.write_truth(scenario, destination(truth, engine))
+            rows, gamma = simulating.write_rows(scenario, engine, place)
+    print(f"Wrote {counted(rows, 'row')} of {counted(scenario.subjects, 'subject')} to {output}.")
+    print(f"Noise ratio gamma = max|noise| / max|y| = {gamma:.4f}")
+    return 0

@@ -1,0 +1,101 @@
+"""NumPy arrays as a source."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark.errors import InputError
+from sar_spark.readers.request import Layout
+from sar_spark.readers.source import Source
+from sar_spark.records import Floats
+from sar_spark.series.chunks import CHUNK_ROWS
+from sar_spark.series.rows import Rows, TimeAxis
+
+
+def array_source(y: Any, u: Any) -> Source:
+    """Each array of a list is a subject, named by its place."""
+    several = isinstance(y, list | tuple) and any(np.ndim(item) for item in y[:1])
+    outputs = list(y) if several else [y]
+    given = _for_each_series(u, len(outputs)) if several else [u]
+    batches, names = [], set()
+    for number, (output, inputs) in enumerate(zip(outputs, given, strict=True)):
+        where = f"[{number}]" * several
+        output = _vector(output, f"y{where}")
+        columns = _inputs(inputs, len(output), f"u{where}")
+        names.add(tuple(columns))
+        if len(names) > 1:
+            raise InputError(f"u{where} does not have the same inputs as u[0].")
+        batches += _batches(str(number) * several, [output, *columns.values()])
+    subject = ("subject",) * several
+    layout = Layout(
+        "y", names.pop(), (), subject, several, (True,) * several, None, TimeAxis("row")
+    )
+    size = sum(rows.values.nbytes for rows in batches)
+    return Source(layout, lambda cores: [partial(iter, batches)], [], list, size)
+
+
+def _for_each_series(u: Any, count: int) -> list[Any]:
+    if u is None:
+        return [None] * count
+    lists = list(u.values()) if isinstance(u, Mapping) else [u]
+    if not all(isinstance(item, list | tuple) and len(item) == count for item in lists):
+        raise InputError(f"y is a list of {count} series, so u must be a list of {count} too.")
+    if isinstance(u, Mapping):
+        return [{name: arrays[number] for name, arrays in u.items()} for number in range(count)]
+    return list(u)
+
+
+def _numbers(values: Any, name: str) -> Floats:
+    try:
+        if np.asarray(values).dtype.kind in "cmM":
+            raise TypeError(f"it holds {np.asarray(values).dtype}")
+        if hasattr(values, "to_numpy") and hasattr(values, "isna"):  # pandas, with its own NA
+            return values.to_numpy(np.float64, na_value=np.nan)
+        if isinstance(values, np.ma.MaskedArray):
+            return values.astype(np.float64).filled(np.nan)
+        return np.asarray(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}.") from None
+
+
+def _vector(values: Any, name: str) -> Floats:
+    numbers = _numbers(values, name)
+    if numbers.ndim != 1 and numbers.shape[1:] != (1,):
+        raise InputError(
+            f"{name} has the shape {numbers.shape}, but a series is one-dimensional. "
+            "Pass several series as a list of arrays."
+        )
+    return numbers.ravel()
+
+
+def _inputs(u: Any, samples: int, name: str) -> dict[str, Floats]:
+    if u is None:
+        return {}
+    if isinstance(u, Mapping) or hasattr(u, "columns"):
+        columns = {str(key): _vector(u[key], f"{name}[{key!r}]") for key in u}
+    else:
+        numbers = np.atleast_2d(_numbers(u, name))
+        lines = numbers.T if len(numbers) == samples else numbers
+        keys = ["u"] if len(lines) == 1 else [f"u{place + 1}" for place in range(len(lines))]
+        columns = dict(zip(keys, lines, strict=True))
+    if any(column.shape != (samples,) for column in columns.values()):
+        raise InputError(f"{name} must have a value of each input for each of the {samples} of y.")
+    return columns
+
+
+def _batches(label: str, columns: list[Floats]) -> list[Rows]:
+    subjects, count = pa.array([label], pa.string()), len(columns[0])
+    return [
+        Rows(
+            subjects,
+            np.zeros(min(CHUNK_ROWS, count - first), np.int32),
+            np.arange(first, min(first + CHUNK_ROWS, count)),
+            np.stack([column[first : first + CHUNK_ROWS] for column in columns]),
+        )
+        for first in range(0, count, CHUNK_ROWS)
+    ]

@@ -1,0 +1,120 @@
+"""`inspect`: what an input holds, and a command to start from."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sar_spark import readers
+from sar_spark.engine.flow import Engine, Message
+from sar_spark.options import (
+    COLUMNS,
+    ENGINE,
+    FILES,
+    RANGE,
+    Options,
+    as_flags,
+    names_in,
+    refuse_unknown,
+)
+from sar_spark.pipeline.engines import paths_in
+from sar_spark.pipeline.estimation import data_summary, timing_of
+from sar_spark.pipeline.opening import (
+    check_not_empty,
+    first_pass,
+    is_irregular,
+    open_dataset,
+    request_for,
+)
+from sar_spark.series.edges import reach_of
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.prepare import Samples
+from sar_spark.series.tally import Tally
+
+INSPECT_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
+# Up to this many steps, an epoch that is suggested for irregular rows would often be empty.
+_STEPS_PER_EPOCH = 4
+_PLAIN_SECONDS = (1, 5, 10, 15, 30, 60, 300, 900, 3600, 6 * 3600, 86400)
+
+
+@dataclass
+class _Sum:
+    y: float = 0.0
+
+    def add(self, samples: Samples) -> Iterable[Message]:
+        y = samples.series.values[0]
+        self.y += float(y[samples.owned & np.isfinite(y)].sum())
+        return ()
+
+    def merge(self, other: _Sum) -> None:
+        self.y += other.y
+
+
+def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, Any]:
+    refuse_unknown(given, names_in(*INSPECT_GROUPS))
+    options = Options.parse(given)
+    seen = readers.preview(data, request_for(options), engine.spark)
+    source = readers.open_source(data, seen.request, engine.spark)
+    dataset = open_dataset(engine, source, options)
+    totals = first_pass(
+        dataset, options, lambda: dataset.total("Reading", reach_of(dataset.preparation, 0), _Sum)
+    )
+    tally, preparation, layout = totals.tally, dataset.preparation, source.layout
+    check_not_empty(tally)
+    values, timing = tally.counts["samples"], timing_of(preparation)
+    low, high = tally.ranges.get("0", (None, None))
+    suggested = replace(
+        options,
+        y=layout.y,
+        u=layout.u or None,
+        time=seen.request.time or None,
+        subject=seen.request.subject or None,
+        subject_from_filename=seen.request.subject_from_filename,
+        epoch=_suggested_epoch(tally, preparation),
+        intercept=bool(values and low is not None and low >= 0),  # counts are far from zero mean
+    )
+    counts = asdict(data_summary(tally, preparation, 0))
+    paths = paths_in(data)
+    return {
+        "recognised": seen.facts,
+        "files": seen.files,
+        "columns": [column._asdict() for column in seen.columns],
+        "y": layout.y,
+        "u": list(layout.u),
+        "time": list(layout.time),
+        "subject": list(layout.subject),
+        **{k: v for k, v in counts.items() if k not in ("windows", "non_wear", "partial_epochs")},
+        "period": timing.period,
+        "period_unit": timing.unit,
+        "regular": suggested.epoch is None,
+        "values": values,
+        "sum": totals.work.y,
+        "min": low,
+        "max": high,
+        "zero_share": tally.counts["zeros"] / values if values else None,
+        "notes": list(dict.fromkeys([*seen.notes, *source.notes])),
+        "command": paths and _command(paths, suggested),
+    }
+
+
+def _suggested_epoch(tally: Tally, preparation: Preparation) -> str | None:
+    sampling = preparation.sampling
+    if not is_irregular(tally, sampling):
+        return None
+    ticks = _STEPS_PER_EPOCH * sampling.step
+    if sampling.tick_seconds is None:
+        return str(ticks)
+    seconds = ticks * sampling.tick_seconds
+    if 1 <= seconds <= _PLAIN_SECONDS[-1]:
+        ticks = round(next(s for s in _PLAIN_SECONDS if s >= seconds) / sampling.tick_seconds)
+    return sampling.describe(ticks)
+
+
+def _command(paths: list[str], options: Options) -> str:
+    inputs = [f"./{path}" if path.startswith("-") else path for path in paths]
+    words = ["sar-spark", "identify", *inputs, *as_flags(options.settings())]
+    return shlex.join([*words, "--output", "model"])

@@ -1,0 +1,95 @@
+"""`simulate`: a scenario's pieces, made by either engine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark import simulation
+from sar_spark.engine.flow import Engine, Flow, Input, Message, Step, forward
+from sar_spark.engine.local import LocalEngine
+from sar_spark.engine.session import has_pyspark
+from sar_spark.options import refuse_unknown
+from sar_spark.pipeline.tables import write_table
+from sar_spark.results.model import Model
+from sar_spark.results.modes import estimate_of
+from sar_spark.simulation import Scenario
+from sar_spark.simulation.settings import SimulateOptions, scenario_from
+from sar_spark.storage.location import Location
+from sar_spark.storage.resolve import needs_jvm
+
+# Up to here one process is done in about the time that Spark would take.
+LOCAL_ROWS = 10**8
+PIECES_PER_TASK = 8
+
+
+def scenario_of(given: Mapping[str, Any], model: Model | None) -> Scenario:
+    refuse_unknown(given, [option.name for option in fields(SimulateOptions)])
+    if model is None:
+        return scenario_from(SimulateOptions(**given))
+    own = {"noise": model.noise.family} if model.noise.family not in ("free", "given") else {}
+    return scenario_from(SimulateOptions(**{**own, **given}), estimate_of(model), model.inputs)
+
+
+def wants_spark(scenario: Scenario, engine: str, places: Iterable[Any]) -> bool:
+    if engine != "auto":
+        return engine == "spark"
+    is_large = scenario.subjects * scenario.samples > LOCAL_ROWS and has_pyspark()
+    return is_large or any(map(needs_jvm, filter(None, places)))
+
+
+def rows_of(scenario: Scenario, engine: Engine) -> Any:
+    """A table of the engine's, in order of subject and time."""
+    return engine.table(_flow(scenario, engine, forward), simulation.schema(scenario))
+
+
+def write_rows(scenario: Scenario, engine: Engine, place: Location) -> tuple[int, float]:
+    """Returns the number of rows and γ."""
+    peaks: list[tuple[int, float, float]] = []
+    if engine.spark is None:
+
+        def watched(batches: Iterator[pa.RecordBatch]) -> Iterator[Message]:
+            for batch in batches:
+                peaks.append(_peaks([batch]))
+                yield None, batch
+
+        table = engine.table(_flow(scenario, engine, watched), simulation.schema(scenario))
+    else:  # making the rows twice costs less than reading them back
+        peaks = engine.collect(_flow(scenario, engine, lambda made: iter([(0, _peaks(made))])))
+        table = rows_of(scenario, engine)
+    write_table(table, engine, place, in_order=True)
+    return sum(rows for rows, _, _ in peaks), _ratio(peaks)
+
+
+def noise_ratio(batches: Iterable[pa.RecordBatch]) -> float:
+    """The paper's γ: the largest noise over the largest output."""
+    return _ratio([_peaks(batches)])
+
+
+def write_truth(scenario: Scenario, place: Location) -> None:
+    write_table(simulation.true_systems(scenario).to_reader(), LocalEngine(), place, in_order=True)
+
+
+def _flow(scenario: Scenario, engine: Engine, apply: Step) -> Flow:
+    count = simulation.pieces(scenario)
+    size = max(1, min(PIECES_PER_TASK, count // engine.cores))
+    tasks = [
+        partial(map, partial(simulation.generate, scenario), range(count)[first : first + size])
+        for first in range(0, count, size)
+    ]
+    return Flow("Simulating", Input(tasks, (), apply))
+
+
+def _peaks(batches: Iterable[pa.RecordBatch]) -> tuple[int, float, float]:
+    found = np.array([(0, 0, 0), *((len(b), *simulation.noise_peaks(b)) for b in batches)])
+    return int(found[:, 0].sum()), found[:, 1].max(), found[:, 2].max()
+
+
+def _ratio(peaks: list[tuple[int, float, float]]) -> float:
+    _, noise, output = np.max(peaks, axis=0)
+    return float(noise / output) if output else 0.0
