@@ -49,19 +49,21 @@ def estimate_from(
     options: Options,
     over_all: OverAll | None,
     last: Estimate | None = None,
+    trusted: bool = False,
 ) -> Estimate:
-    """`over_all` makes a pass over all the data, and `last` is an earlier model to go on from."""
+    """`over_all` makes a pass over all the data.
+
+    `last` is an earlier model to start from: the only start if it is `trusted`.
+    """
     if options.estimator != "likelihood":
         return complete(_from_moments(survey, options, options.estimator), sample)
-    starts = (
-        [last] if last else [_from_moments(survey, options, "algebraic")] if survey.tables else []
-    )
+    moments = _from_moments(survey, options, "algebraic") if survey.tables else None
+    starts = [start for start in (last, moments) if start]
     with progress("Fitting the likelihood"):
         settings = likelihood_settings(options)
-        estimate = fit_likelihood(sample, survey.structure, settings, starts, over_all, bool(last))
-    if survey.tables:  # the report shows the noise search, whichever method ran
-        search = _from_moments(survey, options, "algebraic") if last else starts[0]
-        kept = {k: v for k, v in search.diagnostics.items() if k in ("noise_search", "spectrum")}
+        estimate = fit_likelihood(sample, survey.structure, settings, starts, over_all, trusted)
+    if moments:  # the report shows the noise search, whichever method ran
+        kept = {k: v for k, v in moments.diagnostics.items() if k in ("noise_search", "spectrum")}
         estimate.diagnostics.update(kept)
     return estimate
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from sar_spark.engine.dataset import Dataset
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
 from sar_spark.engine.progress import log
-from sar_spark.engine.scan import Totals
 from sar_spark.errors import InputError
 from sar_spark.options import MAX_MODES, Options
 from sar_spark.readers.request import Layout, Request
@@ -26,6 +25,14 @@ IRREGULAR_SHARE = 0.05
 # or if the step is a guess that fewer than this bear out.
 LINKED_SHARE = 0.25
 GUESSES = 3
+
+
+class _HasTally(Protocol):
+    @property
+    def tally(self) -> Tally: ...
+
+
+Counted = TypeVar("Counted", bound=_HasTally)
 
 
 def request_for(options: Options, **changes: Any) -> Request:
@@ -131,7 +138,7 @@ def _few_levels(sets: Iterator[set[str]]) -> Iterator[Message]:
     yield 0, set(sorted(found)[: MAX_MODES + 1])
 
 
-def first_pass(dataset: Dataset, options: Options, run: Callable[[], Totals]) -> Totals:
+def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -> Counted:
     """Run a pass, again with a shorter step while the rows refute the guessed one."""
     totals = run()
     for _ in range(GUESSES):

@@ -104,6 +104,6 @@ def _distances(rows: Rows) -> Integers:
 def round_step(mean: float) -> int:
     """The plainest period within 0.2% of a mean distance, so that jitter leaves no trace."""
     seconds = mean / NANOSECONDS
-    plain = [round(seconds / unit) * unit * NANOSECONDS for unit in (3600, 60, 1)]
+    plain: list[float] = [round(seconds / unit) * unit * NANOSECONDS for unit in (3600, 60, 1)]
     plain += [float(f"{mean:.1e}"), NANOSECONDS / max(round(1 / seconds), 1), float(f"{mean:.3e}")]
     return max(1, round(next(step for step in plain if abs(step - mean) <= 0.002 * mean)))

@@ -112,7 +112,7 @@ def sort_rows(rows: Rows) -> tuple[Series, bool]:
 
     Rows that share a time stay, side by side.
     """
-    subject, time, values = (np.require(column, requirements="CW") for column in rows[1:4])
+    subject, time, values = _plain(rows.subject), _plain(rows.time), _plain(rows.values)
     starts, in_order = _find_groups(subject, time, len(rows.subjects))
     if not in_order:
         order = order_by_code(subject, len(rows.subjects))
@@ -123,6 +123,11 @@ def sort_rows(rows: Rows) -> tuple[Series, bool]:
         subject, time, values = subject[order], time[order], values.take(order, axis=1)
     subjects = rows.subjects.take(subject[starts])
     return Series(subjects, np.append(starts, len(time)), time, values), in_order
+
+
+def _plain(array: np.ndarray) -> np.ndarray:
+    """Contiguous and writable, since Numba compiles anew for any other kind of array."""
+    return np.require(array, requirements=["C", "W"])
 
 
 def repeated_times(series: Series) -> Mask:

@@ -1,0 +1,219 @@
+"""`identify --state`: read what is new, update the model, and commit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from sar_spark import readers
+from sar_spark.engine.dataset import Dataset
+from sar_spark.engine.flow import Engine
+from sar_spark.engine.progress import log
+from sar_spark.engine.scan import Totals
+from sar_spark.errors import InputError
+from sar_spark.options import Options
+from sar_spark.pipeline import identification
+from sar_spark.pipeline.engines import paths_in
+from sar_spark.pipeline.estimation import estimate_from, model_from
+from sar_spark.pipeline.increment import Increment, open_edges, read_increment
+from sar_spark.pipeline.opening import (
+    find_levels,
+    first_pass,
+    open_dataset,
+    refutes_step,
+    request_for,
+)
+from sar_spark.pipeline.subjects import (
+    attach_subjects,
+    check_subjects,
+    fit_subjects,
+    refit_subjects,
+)
+from sar_spark.pipeline.survey import new_survey
+from sar_spark.records import Structure
+from sar_spark.results.folder import load, stored_files
+from sar_spark.results.model import Model
+from sar_spark.results.modes import estimate_of
+from sar_spark.results.wording import counted
+from sar_spark.series.edges import OverlapError
+from sar_spark.state import commits, history
+from sar_spark.state.changes import Changes, compare, seen
+from sar_spark.state.manifest import Manifest
+from sar_spark.storage.files import write_bytes
+from sar_spark.storage.location import Location
+from sar_spark.storage.lock import Lock
+from sar_spark.switching.blocks import BURN_IN
+
+STORED_WINDOWS = 2**18
+# A model from fewer windows may sit on a poor maximum, so fresh starts race against it.
+TRUSTED_WINDOWS = 2**15
+
+
+class _StaleError(Exception):
+    """The new rows cannot be added to the stored totals. The message says why."""
+
+
+class _Reading(NamedTuple):
+    dataset: Dataset
+    increment: Increment
+    rows: int  # that this run read
+    selection: list[dict] | None
+
+
+def state_inputs(data: Any) -> list[str]:
+    paths = paths_in(data)
+    if paths is None or any(path.startswith("table:") for path in paths):
+        raise InputError("--state keeps track of files, so it needs paths and not a table.")
+    return paths
+
+
+def identify_with_state(
+    paths: list[str], options: Options, engine: Engine, state: Location, lock: Lock
+) -> Model:
+    listing = readers.list_files(paths, engine.spark)
+    last = _last_commit(state, options)
+    if last is None or options.rebuild_state:
+        changes = Changes(listing.files, listing.files, rebuild=last and "--rebuild-state is given")
+    else:
+        changes = compare(listing.files, options.settings(), last, engine.spark)
+    for note in listing.notes:
+        log.info("%s", note)
+    if changes.unlisted:
+        log.info("The state also counts %s not named now.", counted(changes.unlisted, "file"))
+    if last and not (changes.new or changes.rebuild):
+        log.info("No file is new, so the model is that of the last run.")
+        commits.tidy(state, last)
+        with commits.reading(state):
+            return load(state / last.folder)
+    with commits.draft(state) as draft:
+        model, manifest = _Run(paths, options, engine, state, draft, last).update(changes)
+        for name, content in stored_files(model, shareable=False):
+            write_bytes(draft / name, content)
+        commits.commit(state, manifest, lock)
+    commits.tidy(state, manifest)
+    return model
+
+
+def _last_commit(state: Location, options: Options) -> Manifest | None:
+    try:
+        return commits.last_commit(state)
+    except commits.DamagedStateError:
+        if options.rebuild_state:
+            return None
+        raise
+
+
+@dataclass(frozen=True)
+class _Run:
+    paths: list[str]
+    options: Options
+    engine: Engine
+    state: Location
+    draft: Location
+    last: Manifest | None
+
+    def update(self, changes: Changes) -> tuple[Model, Manifest]:
+        if self.last and not changes.rebuild:
+            with commits.reading(self.state):
+                earlier = load(self.state / self.last.folder)
+            try:
+                return self._conclude(self._read_new(changes, self.last, earlier), changes, earlier)
+            except _StaleError as cause:
+                changes = changes._replace(rebuild=str(cause))
+        if changes.rebuild:
+            log.warning("Every file is read again, because %s.", changes.rebuild)
+        changes = changes._replace(new=changes.files)
+        return self._conclude(self._read_all(changes), changes, None)
+
+    def _read_all(self, changes: Changes) -> _Reading:
+        options = self.options
+        source = readers.open_files(changes.files, request_for(options), self.engine.spark)
+        identification.announce(source)
+        check_subjects(source.layout, options)
+        dataset = open_dataset(self.engine, source, options)
+        structure, selection = identification.choose_structure(dataset, options)
+        increment = first_pass(dataset, options, partial(self._pass, dataset, structure, []))
+        return _Reading(dataset, increment, increment.tally.counts["rows"], selection)
+
+    def _read_new(self, changes: Changes, last: Manifest, earlier: Model) -> _Reading:
+        log.info("Reading %s of %s.", counted(len(changes.new), "new file"), len(changes.files))
+        dataset, folder = self._dataset(changes.new, last), self.state / last.folder
+        if last.layout.mode and set(find_levels(self.engine, dataset.source)) - set(last.levels):
+            raise _StaleError(f"column {last.layout.mode!r} holds a new mode")
+        with commits.reading(self.state):
+            edges = open_edges(folder, last.edge_files)
+        try:
+            increment = self._pass(dataset, last.structure, edges)
+        except OverlapError:
+            raise _StaleError("a new file holds times that were read before") from None
+        rows = increment.tally.counts["rows"]
+        with commits.reading(self.state):
+            increment.with_stored(folder)
+        if refutes_step(increment.tally, last.sampling):
+            raise _StaleError("the rows are closer together than the first ones were")
+        return _Reading(dataset, increment, rows, earlier.diagnostics.get("selection"))
+
+    def _dataset(self, files: list[Any], last: Manifest) -> Dataset:
+        request = request_for(self.options)
+        source = readers.open_files(files, request, self.engine.spark, last.layout)
+        return open_dataset(self.engine, source, self.options, last.sampling, last.levels)
+
+    def _pass(self, dataset: Dataset, structure: Structure, edges: list[Any]) -> Increment:
+        method = self.options.estimator
+        sampled = STORED_WINDOWS if method == "likelihood" else identification.MOMENT_SAMPLE_WINDOWS
+        survey = new_survey(dataset.preparation, structure, sampled, method)
+        return read_increment(dataset, survey, edges, self.draft)
+
+    def _conclude(
+        self, reading: _Reading, changes: Changes, earlier: Model | None
+    ) -> tuple[Model, Manifest]:
+        dataset, totals = reading.dataset, reading.increment.store(self.draft)
+        model = self._fit(totals, earlier)
+        if reading.selection:
+            model.diagnostics["selection"] = reading.selection
+        if self.options.per_subject:
+            attach_subjects(model, self._subjects(model, dataset, changes, earlier))
+        lines = self.last.history if self.last else []
+        line = history.next_line(lines, model, len(changes.new), reading.rows, changes.rebuild)
+        record = identification.run_record(self.paths, dataset.source, self.engine)
+        model._attached.run = {**record, "history": [*lines, line]}
+        return model, Manifest(
+            commits.last_number(self.state) + 1,
+            self.draft.name,
+            self.options.settings(),
+            dataset.source.layout,
+            dataset.preparation.sampling,
+            dataset.preparation.levels,
+            totals.work.structure,
+            [seen(file) for file in changes.files],
+            reading.increment.edge_files,
+            [*lines, line],
+        )
+
+    def _fit(self, totals: Totals, earlier: Model | None) -> Model:
+        survey = totals.work
+        identification.check_survey(totals, survey.structure)
+        drawn = survey.sample.draw(survey.preparation, survey.structure, BURN_IN)
+        trusted = earlier is not None and (
+            earlier.verdict.status != "unreliable" and earlier.data.windows >= TRUSTED_WINDOWS
+        )
+        start = earlier and estimate_of(earlier)
+        estimate = estimate_from(survey, drawn.spans, self.options, None, start, trusted)
+        if self.options.estimator == "likelihood":
+            used = {"warm": earlier is not None, "windows": drawn.spans.windows}
+            estimate.diagnostics["likelihood"]["stored_sample"] = used
+        return model_from(estimate, survey, totals.tally, drawn, self.options)
+
+    def _subjects(
+        self, model: Model, read: Dataset, changes: Changes, earlier: Model | None
+    ) -> list[Any]:
+        if earlier is None or self.last is None:
+            return fit_subjects(read, model, self.options)
+        everything = self._dataset(changes.files, self.last)
+        order = history.matching(estimate_of(earlier).coefficients, estimate_of(model).coefficients)
+        stored = earlier._attached.subjects
+        if stored is None or (not self.last.levels and order != sorted(order)):
+            log.info("The modes changed places, so every subject is fitted again.")
+            return fit_subjects(everything, model, self.options)
+        return refit_subjects(everything, read, model, self.options, stored)

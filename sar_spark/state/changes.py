@@ -1,0 +1,73 @@
+"""How the files and options of a run differ from those that a state was made from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from sar_spark.errors import InputError
+from sar_spark.options import flag
+from sar_spark.readers.listing import InputFile
+from sar_spark.state.manifest import Manifest, SeenFile
+from sar_spark.storage.files import explained
+from sar_spark.storage.resolve import locate
+
+
+class Changes(NamedTuple):
+    files: list[InputFile]  # all that count from now on, sorted and numbered
+    new: list[InputFile]
+    unlisted: int = 0  # earlier files that this run does not name, but which still exist
+    rebuild: str | None = None  # why the stored totals no longer hold
+
+
+def seen(file: InputFile) -> SeenFile:
+    return SeenFile(file.location.uri, file.size, file.modified_ns, file.partitions)
+
+
+def compare(
+    listed: Sequence[InputFile], settings: dict[str, Any], last: Manifest, spark: Any
+) -> Changes:
+    by_uri = {file.location.uri: file for file in listed}
+    unlisted = {old.uri: _as_it_is(old, spark) for old in last.files if old.uri not in by_uri}
+    known = {old.uri for old in last.files}
+    arrivals = {_mark(seen(file)): file for uri, file in by_uri.items() if uri not in known}
+    current = []
+    for old in last.files:
+        file = by_uri.get(old.uri) or unlisted[old.uri] or arrivals.pop(_mark(old), None)  # moved
+        if file is None:
+            raise InputError(
+                f"{old.uri} was removed, but its rows are in the state and cannot be taken out. "
+                "Put the file back, or compute the state anew from the inputs with --rebuild-state."
+            )
+        current.append(file)
+    earlier = [file.location.uri for file in current]
+    by_uri |= dict(zip(earlier, current, strict=True))
+    files = [replace(by_uri[uri], number=n) for n, uri in enumerate(sorted(by_uri))]
+    known = set(earlier)
+    new = [file for file in files if file.location.uri not in known]
+    pairs = zip(current, last.files, strict=True)
+    changed = [file.location.uri for file, old in pairs if _mark(seen(file)) != _mark(old)]
+    rebuild = None
+    if differing := _differing(settings, last.settings):
+        rebuild = f"the options changed ({', '.join(differing)})"
+    elif changed:
+        rebuild = f"{changed[0]} changed" + f", and {len(changed) - 1:,} more" * (len(changed) > 1)
+    elif last.layout.axis.form == "row" and sorted(by_uri)[: len(earlier)] != earlier:
+        rebuild = "the order of the files changed, and it stands in for time"
+    return Changes(files, new, sum(file is not None for file in unlisted.values()), rebuild)
+
+
+def _mark(file: SeenFile) -> tuple[Any, ...]:
+    return file.uri.rpartition("/")[2], *file[1:]
+
+
+def _as_it_is(old: SeenFile, spark: Any) -> InputFile | None:
+    place = locate(old.uri, spark)
+    with explained("reach", place):
+        info = place.filesystem.get_file_info(place.path)
+    return InputFile(place, info.size, info.mtime_ns or 0, old.partitions) if info.is_file else None
+
+
+def _differing(these: dict[str, Any], those: dict[str, Any]) -> list[str]:
+    return [flag(name) for name in sorted({*these, *those}) if these.get(name) != those.get(name)]

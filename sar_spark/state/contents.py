@@ -1,0 +1,110 @@
+"""Totals and rows as the files of a state's data folder: JSON, NumPy arrays and Parquet."""
+
+from __future__ import annotations
+
+import io
+import json
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sar_spark.algebra.table import MomentTable
+from sar_spark.records import Structure
+from sar_spark.results.document import dumps
+from sar_spark.series.sample import Fragments, Sample
+from sar_spark.series.series import Series
+from sar_spark.series.tally import Tally
+from sar_spark.storage.files import read_bytes, write_bytes
+from sar_spark.storage.location import Location
+
+COUNTS, MOMENTS, SAMPLE = "counts.json", "moments.npz", "sample.parquet"
+
+
+def write_totals(
+    folder: Location, tally: Tally, windows: int, tables: list[MomentTable], sample: Sample
+) -> None:
+    counts = {
+        "counts": dict(sorted(tally.counts.items())),
+        "close_counts": sorted(tally.close_counts.items()),
+        "close_sums": sorted(tally.close_sums.items()),
+        "ranges": tally.ranges,
+        "windows": windows,
+        "sample_limit": sample.limit,
+        "has_sample": bool(sample.parts),
+    }
+    write_bytes(folder / COUNTS, dumps(counts))
+    arrays: dict[str, Any] = {
+        f"{number}.{name}": array
+        for number, table in enumerate(tables)
+        for name, array in table.to_arrays().items()
+    }
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)
+    write_bytes(folder / MOMENTS, packed.getvalue())
+    if sample.parts:
+        series, key, counted = sample.fragments()
+        write_bytes(folder / SAMPLE, series_bytes(series, key=key, windows=counted))
+
+
+def read_totals(
+    folder: Location, shapes: list[Structure], sample: Sample
+) -> tuple[Tally, int, list[MomentTable]]:
+    """The stored sample goes into `sample`."""
+    stored = json.loads(read_bytes(folder / COUNTS))
+    tally = Tally(
+        Counter(stored["counts"]),
+        Counter(dict(stored["close_counts"])),
+        Counter(dict(stored["close_sums"])),
+        {name: tuple(extent) for name, extent in stored["ranges"].items()},
+    )
+    try:
+        with np.load(io.BytesIO(read_bytes(folder / MOMENTS)), allow_pickle=False) as arrays:
+            tables = [
+                MomentTable.from_arrays(shape, _under(f"{number}.", arrays))
+                for number, shape in enumerate(shapes)
+            ]
+    except (zipfile.BadZipFile, EOFError) as error:
+        raise ValueError(f"{MOMENTS} is damaged ({error})") from None
+    parts = []
+    if stored["has_sample"]:
+        table = _table(read_bytes(folder / SAMPLE))
+        parts = [Fragments(_series(table), table["key"].to_numpy(), table["windows"].to_numpy())]
+    sample.merge(Sample(sample.capacity, sample.block, stored["sample_limit"], parts))
+    return tally, stored["windows"], tables
+
+
+def series_bytes(series: Series, **per_group: np.ndarray) -> bytes:
+    """A Parquet row for each group, with its times and each column's values as lists."""
+    lists = {"time": series.time, **{f"v{n}": line for n, line in enumerate(series.values)}}
+    columns = {name: pa.LargeListArray.from_arrays(series.offsets, v) for name, v in lists.items()}
+    sink = pa.BufferOutputStream()
+    table = pa.table({"subject": series.subjects, **per_group, **columns})
+    pq.write_table(table, sink, use_dictionary=False, write_page_checksum=True)
+    return sink.getvalue().to_pybytes()
+
+
+def read_series(stored: bytes | Location) -> Iterator[Series]:
+    """A task's reading of what `series_bytes` wrote."""
+    yield _series(_table(stored if isinstance(stored, bytes) else read_bytes(stored)))
+
+
+def _table(content: bytes) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read()
+
+
+def _series(table: pa.Table) -> Series:
+    def flat(name: str) -> np.ndarray:
+        return table[name].combine_chunks().flatten().to_numpy()
+
+    offsets = table["time"].combine_chunks().offsets.to_numpy().copy()
+    values = np.stack([flat(name) for name in table.column_names if name.startswith("v")])
+    return Series(table["subject"].combine_chunks(), offsets, flat("time").copy(), values)
+
+
+def _under(prefix: str, arrays: Any) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}

@@ -1,0 +1,48 @@
+"""A run's line in the history: how far the coefficients moved."""
+
+from __future__ import annotations
+
+from datetime import datetime, timezone
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from sar_spark.records import Floats
+from sar_spark.results.document import plain
+from sar_spark.results.model import Model
+from sar_spark.results.modes import coefficient_names, estimate_of
+
+
+def next_line(
+    history: list[dict[str, Any]], model: Model, files: int, rows: int, rebuilt: str | None
+) -> dict[str, Any]:
+    estimate = estimate_of(model)
+    now, names = estimate.coefficients, coefficient_names(estimate.structure, model.inputs)
+    change = None
+    if history and history[-1]["names"] == names and len(history[-1]["coefficients"]) == len(now):
+        before = np.array(history[-1]["coefficients"])
+        order = matching(before, now) if model.modes[0].label is None else list(range(len(now)))
+        change = np.abs(now[order] - before).max()
+    return plain(
+        {
+            "run": len(history) + 1,
+            "time": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+            "files_read": files,
+            "rows_read": rows,
+            "windows": model.data.windows,
+            "rebuilt": rebuilt,
+            "verdict": model.verdict.status,
+            "largest_change": change,
+            "names": names,
+            "coefficients": now,
+            "noise_variance": model.noise.variance,
+        }
+    )
+
+
+def matching(before: Floats, now: Floats) -> list[int]:
+    """For each earlier mode, the present one that it has become."""
+    distance = np.abs(before[:, None] - now).sum(axis=2)
+    orders = np.array(list(permutations(range(len(now)))))
+    return list(orders[distance[np.arange(len(now)), orders].sum(axis=1).argmin()])
