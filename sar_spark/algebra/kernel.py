@@ -2,28 +2,37 @@
 
 Windows of one fold are gathered into a block that fits the cache, however short their spans. The
 block holds the monomials of degree at most n, a row each. Any moment is then the dot product of two
-rows: with its factors sorted, the first n and the last n. In lexicographic order, the rows that
-can follow a given row are a tail of the block, and the products come out in the table's order.
+rows: with its factors sorted, the first n and the last n. The products are taken in tiles of two
+rows by four, which share their loads and give the processor eight independent sums.
 """
 
+from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sar_spark.algebra import monomials
 from sar_spark.compiled import VECTOR_MATH, compiled
 from sar_spark.records import Floats, Integers, Structure
+from sar_spark.switching.lanes import LANES, as_lanes, splat
 
-BLOCK = 256  # windows
+Rows = NDArray[np.uint32]  # of the block; unsigned, so that no index is checked for wrapping
+
+BLOCK = 96  # windows; the 56 rows of three modes with two lags then fit a 48 kB cache
+STRIDE = BLOCK // LANES + 1  # vectors in a row; the spare one spreads rows over the cache's sets
+GROUP = 4  # vectors in one turn of a loop
 
 
 class Plan(NamedTuple):
     """A structure as index arrays, so that one compiled kernel serves all structures."""
 
+    rows: int  # of the block
     sources: Integers  # (variables, 3): row of the data, lag, row of the block
-    steps: Integers  # (steps, 3): a row of the block, and the two whose product it is
-    tails: Integers  # (block rows,) the first row that each row is multiplied by
+    steps: Rows  # (steps, 3): a row of the block, and the two whose product it is
+    tiles: Rows  # (tiles, 6): two rows, and four that each of them multiplies
+    places: Integers  # (moments,) where each stands among the tiles' products
 
 
 @cache
@@ -38,11 +47,33 @@ def plan_for(structure: Structure) -> Plan:
     rows = np.flatnonzero(powers[:, -1] < degree - 1)[::-1]  # a row's factors stand after it
     factor = factors[rows, 0]
     rest = monomials.position(powers[rows] - unit[factor] + unit[-1])
+    tiles = np.array(list(_tiles(factors)))
+    moments = monomials.products(variables, degree, degree)[tiles[:, :2, None], tiles[:, None, 2:]]
     return Plan(
+        len(powers),
         np.column_stack([lags, linear[:-1]]),
-        np.column_stack([rows, rest, linear[factor]]),
-        monomials.position(degree * unit[factors[:, -1]]),
+        np.column_stack([rows, rest, linear[factor]]).astype(np.uint32),
+        tiles.astype(np.uint32),
+        np.unique(moments, return_index=True)[1],
     )
+
+
+def _tiles(factors: Integers) -> Iterator[Integers]:
+    """Cover each row times those that start with its last factor or later: a tail of the block.
+
+    A tile that falls short repeats rows.
+    """
+    tails = np.searchsorted(factors[:, 0], factors[:, -1])
+    waiting = np.argsort(tails, kind="stable")
+    while len(waiting):
+        tail = np.arange(tails[waiting[0]], len(factors))
+        if len(tail) <= 2:
+            yield np.append(np.resize(tail, 2), np.resize(waiting, 4))
+            waiting = waiting[4:]
+            continue
+        for start in range(0, len(tail), 4):
+            yield np.append(np.resize(waiting, 2), np.resize(tail[start:], 4))
+        waiting = waiting[2:]
 
 
 @compiled(fastmath=VECTOR_MATH)
@@ -51,7 +82,10 @@ def accumulate(sums: Floats, values: Floats, spans: Integers, centre: Floats, pl
 
     Spans of one fold should be adjacent.
     """
-    block = np.ones((len(plan.tails), BLOCK + 8))  # the padding spreads rows over the cache's sets
+    block = _aligned_zeros(plan.rows, STRIDE * LANES)
+    totals = _aligned_zeros(8 * len(plan.tiles), LANES)
+    block[-1] = 1  # the constant
+    rows, running = as_lanes(block.reshape(plan.rows, STRIDE, LANES)), as_lanes(totals)
     filled = 0
     for i in range(len(spans)):
         fold, first, stop = spans[i, 0], spans[i, 1], spans[i, 2]
@@ -65,38 +99,54 @@ def accumulate(sums: Floats, values: Floats, spans: Integers, centre: Floats, pl
                     block[row, target + k] = values[channel, source + k] - offset
             first += count
             filled += count
-            if filled == BLOCK or (fold_ends and first == stop):
-                _add_block(sums[fold], block, filled, plan)
-                filled = 0
+            if filled < BLOCK and not (fold_ends and first == stop):
+                continue
+            vectors = -(-filled // (GROUP * LANES)) * GROUP
+            for k in range(filled, vectors * LANES):  # windows of zeros fill the last group
+                block[-1, k] = 0
+                for v in range(len(centre)):
+                    block[plan.sources[v, 2], k] = 0
+            _add_block(running, rows, vectors, plan.steps, plan.tiles)
+            for k in range(filled, vectors * LANES):
+                block[-1, k] = 1
+            filled = 0
+        if fold_ends:
+            for moment in range(len(plan.places)):
+                total, place = 0.0, np.uint64(plan.places[moment])
+                for lane in range(LANES):
+                    total += totals[place, lane]
+                sums[fold, moment] += total
+                running[place] = splat(0.0)
 
 
-@compiled(fastmath=VECTOR_MATH)
-def _add_block(sums: Floats, block: Floats, filled: int, plan: Plan) -> None:
-    for step in range(len(plan.steps)):
-        row, left, right = plan.steps[step, 0], plan.steps[step, 1], plan.steps[step, 2]
-        for k in range(filled):
-            block[row, k] = block[left, k] * block[right, k]
-    moment = 0
-    for left in range(len(block)):
-        right = plan.tails[left]
-        while right + 4 <= len(block):  # four sums share each load of the left row
-            s0 = s1 = s2 = s3 = 0.0
-            for k in range(filled):
-                shared = block[left, k]
-                s0 += shared * block[right, k]
-                s1 += shared * block[right + 1, k]
-                s2 += shared * block[right + 2, k]
-                s3 += shared * block[right + 3, k]
-            sums[moment] += s0
-            sums[moment + 1] += s1
-            sums[moment + 2] += s2
-            sums[moment + 3] += s3
-            moment += 4
-            right += 4
-        while right < len(block):
-            s0 = 0.0
-            for k in range(filled):
-                s0 += block[left, k] * block[right, k]
-            sums[moment] += s0
-            moment += 1
-            right += 1
+@compiled()
+def _aligned_zeros(rows: int, columns: int) -> Floats:
+    """A vector that straddles two cache lines takes twice as long to load."""
+    memory = np.zeros(rows * columns + LANES)
+    skip = -(np.int64(memory.ctypes.data) // 8) % LANES
+    return memory[skip : skip + rows * columns].reshape(rows, columns)
+
+
+@compiled(inline="always")
+def _add_block(sums: Any, rows: Any, vectors: int, steps: Rows, tiles: Rows) -> None:
+    """`rows` is the block and `sums` the tiles' running totals, both as lanes."""
+    for s in range(len(steps)):
+        row, left, right = steps[s, 0], steps[s, 1], steps[s, 2]
+        for group in range(vectors // GROUP):
+            for k in range(group * GROUP, group * GROUP + GROUP):
+                rows[row, k] = rows[left, k] * rows[right, k]
+    for t in range(len(tiles)):
+        a, b = tiles[t, 0], tiles[t, 1]
+        r0, r1, r2, r3 = tiles[t, 2], tiles[t, 3], tiles[t, 4], tiles[t, 5]
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+        for k in range(vectors):
+            a0 += rows[a, k] * rows[r0, k]
+            a1 += rows[a, k] * rows[r1, k]
+            a2 += rows[a, k] * rows[r2, k]
+            a3 += rows[a, k] * rows[r3, k]
+            b0 += rows[b, k] * rows[r0, k]
+            b1 += rows[b, k] * rows[r1, k]
+            b2 += rows[b, k] * rows[r2, k]
+            b3 += rows[b, k] * rows[r3, k]
+        for i, total in enumerate((a0, a1, a2, a3, b0, b1, b2, b3)):
+            sums[8 * t + i] += total
