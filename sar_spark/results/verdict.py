@@ -84,4 +84,4 @@ def _natural_scale(estimate: Estimate) -> Floats:
         process = 0 if estimate.process_variance is None else estimate.process_variance
         explained = np.einsum("mi,ij,mj->m", slopes, covariance, slopes)
         variance = np.max(explained + process) + estimate.noise_variance
-    return np.sqrt(np.abs(np.diag(covariance)) / max(variance, np.finfo(float).tiny))
+    return np.sqrt(np.abs(np.diag(covariance))) / np.sqrt(max(variance, np.finfo(float).tiny))

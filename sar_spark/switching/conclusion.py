@@ -10,13 +10,13 @@ import numpy as np
 from sar_spark.errors import InputError
 from sar_spark.records import Estimate, Finding, Floats, Integers, Spans
 from sar_spark.switching.decode import Score
-from sar_spark.switching.diagnostics import compare
+from sar_spark.switching.diagnostics import compare, linear_score
 from sar_spark.switching.findings import fit_findings, gain_findings
 from sar_spark.switching.problem import Problem
-from sar_spark.switching.search import Summit
-from sar_spark.switching.starts import transition_counts
+from sar_spark.switching.search import Search, Summit
+from sar_spark.switching.starts import transition_counts, without_each_mode
 from sar_spark.switching.uncertainty import coefficient_covariance, covariance_at, noise_stderr
-from sar_spark.switching.windows import owned_rows
+from sar_spark.switching.windows import Windows, owned_rows
 
 
 @dataclass
@@ -69,17 +69,27 @@ def conclude(problem: Problem, summit: Summit, counted: Tally) -> Estimate:
 
 
 def against_simpler(
-    problem: Problem, summit: Summit, linear: Score, y: Floats
+    search: Search, summit: Summit, few: Windows, y: Floats
 ) -> tuple[dict[str, Any], list[Finding]]:
-    """Compare a maximum with one linear model and with white noise, on the same windows."""
-    windows, sums = linear.windows, summit.sums
+    """Compare a maximum with white noise, one linear model and one mode fewer, on its own windows.
+
+    `few` are some of those windows, in standard units, and `y` is the output at all of them.
+    """
+    problem, spans, windows, sums = search.problem, search.filter.spans, search.windows, summit.sums
+    linear = linear_score(problem, spans, few)
     log_density = problem.log_score(sums.log_density[0], windows) * windows
     own = Score(windows, float(sums.squared_error[0] * problem.units.scale[0] ** 2), log_density)
     white = -0.5 * windows * np.log(2 * np.pi * np.e * y.var())
-    findings = gain_findings(
-        problem, windows, log_density - linear.log_density, log_density - white
-    )
-    return compare(own, linear), findings
+
+    def gain_over(modes: int) -> float:
+        if modes == 1:
+            return log_density - linear.log_density
+        smaller = problem.with_modes(modes)
+        points = without_each_mode(smaller, problem.layout.parameters(summit.point))
+        rival = Search(smaller, spans)
+        return sums.log_density[0] - rival.race(rival.finalists(points)[:1], rounds=2)[1][0]
+
+    return compare(own, linear), gain_findings(problem, windows, log_density - white, gain_over)
 
 
 def reordered(estimate: Estimate, order: Integers) -> Estimate:

@@ -44,6 +44,7 @@ def parameters_of(estimate: Estimate) -> Parameters:
     if transition is None:
         share = np.full(modes, 1 / modes) if estimate.share is None else estimate.share
         transition = np.tile(share, (modes, 1))
+    transition = transition / transition.sum(axis=1, keepdims=True)  # typed chances are rounded
     process = np.maximum(process, max(floor - noise, 0.0))
     return Parameters(estimate.coefficients, process, noise, transition)
 

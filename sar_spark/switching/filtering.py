@@ -18,7 +18,7 @@ from sar_spark.switching.lanes import LANES
 from sar_spark.switching.windows import Units, ranges, sources
 
 _NO_MODES = np.zeros(0, dtype=np.int8)
-_NOTHING = Output(*(np.zeros((0,) * axes + (LANES,)) for axes in (1, 1, 2, 2, 3)))
+_NOTHING = Output(*(np.zeros((0,) * axes + (LANES,)) for axes in (1, 1, 2, 2, 2, 3)))
 
 
 @dataclass
@@ -30,6 +30,7 @@ class Sums:
     gradient: Floats  # (sets, parameters); no columns unless asked for
     outer: Floats  # (sets, parameters, parameters), Σ score scoreᵀ over stretches; likewise
     counts: Floats  # (sets, modes), expected windows; comes with the gradient
+    exposure: Floats  # (sets, modes, width), Σ probability × regressor²; comes with `outer`
 
     def merge(self, other: Sums) -> None:
         for name, value in vars(other).items():
@@ -87,7 +88,7 @@ def _fill(rows: Floats, values: Floats, known: Integers, units: Floats, plan: In
 
 def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:
     """A read-only view, so that writable and Arrow-backed arrays share one compiled signature."""
-    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view: np.ndarray = np.ascontiguousarray(array, dtype=dtype).view()
     view.flags.writeable = False
     return view
 
@@ -120,15 +121,18 @@ class Filter:
         totals = np.zeros((runs, 2, LANES))
         slopes = np.zeros((runs, size, LANES))
         outer = np.zeros((runs, outer_size, outer_size, LANES))
+        exposure = np.zeros((runs, modes if stretch else 0, len(self.wiring.lag), LANES))
         for run in range(runs):
             chosen = np.minimum(run * lot + np.arange(LANES) // width, sets - 1)
-            out = Output(totals[run], slopes[run], outer[run], _NOTHING.trace, _NOTHING.last)
+            out = Output(totals[run], slopes[run], outer[run], exposure[run], *_NOTHING[4:])
             self._run(packed, tables[chosen], stretch, out)
-        totals, slopes, outer = (_by_set(part, width)[:sets] for part in (totals, slopes, outer))
-        if outer_size:
+        totals, slopes = _by_set(totals, width)[:sets], _by_set(slopes, width)[:sets]
+        if stretch:
+            outer, exposure = _by_set(outer, width)[:sets], _by_set(exposure, width)[:sets]
             outer = outer + np.tril(outer, -1).swapaxes(1, 2)
+        log_density, squared_error = totals.T
         counts = slopes[:, kernel.COUNT :: columns]
-        return Sums(totals[:, kernel.LOG_DENSITY], totals[:, kernel.ERROR], slopes, outer, counts)
+        return Sums(log_density, squared_error, slopes, outer, counts, exposure)
 
     def trace(self, table: Floats, owned: Spans, smooth: bool) -> Floats:
         """The trace (windows, columns) at the windows of `owned`, which lie within the spans."""

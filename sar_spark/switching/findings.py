@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sar_spark.records import Finding
@@ -24,8 +26,8 @@ COLLAPSED = Finding(
 )
 COLLINEAR = Finding(
     "unreliable",
-    "An input is constant, or some lags are exact combinations of others, so their effects cannot "
-    "be told apart; drop that --u or lower --na and --nc.",
+    "Some lags of y or of the inputs are exact combinations of others, so their effects cannot be "
+    "told apart; drop a --u or lower --na and --nc.",
 )
 UNINFORMED = Finding(
     "warning",
@@ -39,6 +41,10 @@ NO_DYNAMICS = Finding(
 NO_SWITCHING = Finding(
     "unreliable",
     "The modes fit no better than a single linear model; try --modes 1 or --select.",
+)
+SPARE_MODE = Finding(
+    "warning",
+    "The data are fitted as well with one mode fewer; try fewer --modes or --select.",
 )
 SAME_KNOWN_MODES = Finding(
     "warning",
@@ -64,22 +70,33 @@ def fit_findings(problem: Problem, summit: Summit) -> list[Finding]:
 
 
 def gain_findings(
-    problem: Problem, windows: int, over_linear: float, over_white: float
+    problem: Problem, windows: int, over_white: float, over: Callable[[int], float]
 ) -> list[Finding]:
-    """Whether the gains in log-likelihood over simpler models pay for the parameters, by BIC."""
-    price = 0.5 * max(np.log(windows), 6.0)
+    """Whether the gains in log-likelihood over simpler models pay for the parameters, by BIC.
+
+    `over(modes)` is the gain over the best model with that many modes.
+    """
+    modes, price = problem.structure.modes, 0.5 * max(np.log(windows), 6.0)
+
+    def pays(fewer: int) -> bool:
+        extra = problem.free_parameters - problem.with_modes(fewer).free_parameters
+        return over(fewer) >= price * extra
+
     if over_white < price * max(problem.free_parameters - 1 - problem.structure.intercept, 1):
         return [NO_DYNAMICS]
-    extra = problem.free_parameters - problem.with_modes(1).free_parameters
-    if extra and over_linear < price * extra:
+    if modes > 1 and not pays(1):
         return [SAME_KNOWN_MODES if problem.known else NO_SWITCHING]
+    if modes > 2 and not problem.known and not pays(modes - 1):
+        return [SPARE_MODE]
     return []
 
 
 def _collinear(problem: Problem) -> bool:
+    """Among the regressors that vary: a rare input may be constant in the sample alone."""
     _, scale = problem.regressor_units
     covariance = problem.spread.covariance / np.outer(scale, scale)
-    return bool(len(scale)) and _singular(covariance, least=1e-20)
+    varying = np.flatnonzero(covariance.diagonal() > 1e-20)
+    return bool(len(varying)) and _singular(covariance[np.ix_(varying, varying)], least=0.0)
 
 
 def _singular(matrix: np.ndarray, least: float = RIDGE) -> bool:

@@ -13,11 +13,11 @@ import numpy as np
 
 from sar_spark.compiled import compiled
 from sar_spark.errors import InputError
-from sar_spark.records import Estimate, Floats, Integers, Spans
+from sar_spark.records import Estimate, Floats, Integers, Spans, Structure
 from sar_spark.switching.decode import parameters_of, prepare
 from sar_spark.switching.filtering import Filter, chunks
 from sar_spark.switching.parameters import Parameters
-from sar_spark.switching.windows import sources
+from sar_spark.switching.windows import ranges, sources
 
 _LOT = 4096  # spans advanced together
 
@@ -48,20 +48,25 @@ def forecast(
     """Forecast y after each span's last row.
 
     future_inputs[i, :, h] is the input h steps after that row. Where it is NaN, the input is
-    taken as independent, with the mean and variance that it had in the fit. future_modes[i, h] is
-    the mode of step h + 1, or negative where it is not known.
+    taken as independent, with the mean and variance that it had in the fit or, if the estimate
+    does not hold those, in the span. future_modes[i, h] is the mode of step h + 1, or negative
+    where it is not known. Once an unstable model overflows, the mean is NaN and the interval is
+    the whole line.
     """
     if not 0 < level < 1:
         raise InputError(f"--level must lie between 0 and 1, as in 0.9; got {level}.")
     count, _, steps = future_inputs.shape
-    result = Forecast(
-        *np.zeros((4, count, steps)), np.zeros((count, steps, estimate.structure.modes))
-    )
+    mean, std, lower, upper = np.zeros((4, count, steps))
+    result = Forecast(mean, std, lower, upper, np.zeros((count, steps, estimate.structure.modes)))
     modes = np.full((count, steps), -1) if future_modes is None else future_modes
     for begin in range(0, count, _LOT):
         lot = slice(begin, begin + _LOT)
         into = Forecast(*(part[lot] for part in result))
-        _forecast_lot(estimate, spans.select(lot), (future_inputs[lot], modes[lot]), level, into)
+        future = future_inputs[lot], modes[lot]
+        with np.errstate(over="ignore", invalid="ignore"):
+            _forecast_lot(estimate, spans.select(lot), future, level, into)
+    lost = ~np.isfinite(std)
+    mean[lost], std[lost], lower[lost], upper[lost] = np.nan, np.inf, -np.inf, np.inf
     return result
 
 
@@ -69,9 +74,9 @@ def _forecast_lot(
     estimate: Estimate, spans: Spans, future: tuple[Floats, Integers], level: float, into: Forecast
 ) -> None:
     parameters, (inputs, modes) = parameters_of(estimate), future
-    mixture = _after_last_row(estimate, spans)
+    mixture, usual = _after_last_row(estimate, spans), _usual_inputs(estimate, spans)
     for step in range(inputs.shape[2]):
-        _set_latest_inputs(estimate, mixture, inputs[:, :, step])
+        _set_latest_inputs(estimate.structure, mixture, inputs[:, :, step], usual)
         given = modes[:, step, None, None]
         chain = np.where(
             given < 0, parameters.transition, given == np.arange(len(parameters.process))
@@ -111,16 +116,30 @@ def _after_last_row(estimate: Estimate, spans: Spans) -> _Mixture:
     return _Mixture(probability, mean, covariance)
 
 
-def _set_latest_inputs(estimate: Estimate, mixture: _Mixture, inputs: Floats) -> None:
+def _latest_inputs(structure: Structure) -> Integers:
+    return structure.na + structure.nc * np.arange(structure.inputs)
+
+
+def _usual_inputs(estimate: Estimate, spans: Spans) -> tuple[Floats, Floats]:
+    """The mean and the variance of each input, to broadcast against (spans, inputs)."""
+    structure = estimate.structure
+    if estimate.spread is not None:
+        latest = _latest_inputs(structure)
+        return estimate.spread.mean[latest], estimate.spread.covariance[latest, latest]
+    counts = spans.stop - spans.start - structure.lags
+    past = spans.values[1:, ranges(spans.start + structure.lags - 1, counts)]
+    begins = np.cumsum(counts) - counts
+    mean = np.add.reduceat(past, begins, axis=1) / counts
+    squares = (past - mean.repeat(counts, axis=1)) ** 2
+    return mean.T, (np.add.reduceat(squares, begins, axis=1) / counts).T
+
+
+def _set_latest_inputs(
+    structure: Structure, mixture: _Mixture, inputs: Floats, usual: tuple[Floats, Floats]
+) -> None:
     """Put (spans, inputs) at lag 1, over whatever the shift of the regressors left there."""
-    structure, missing = estimate.structure, np.isnan(inputs)
-    latest = structure.na + structure.nc * np.arange(structure.inputs)
-    variance = np.zeros(inputs.shape)
-    if missing.any():
-        if estimate.spread is None:
-            raise InputError("The model does not hold its inputs' spread; give all future inputs.")
-        inputs = np.where(missing, estimate.spread.mean[latest], inputs)
-        variance = missing * estimate.spread.covariance[latest, latest]
+    latest, missing = _latest_inputs(structure), np.isnan(inputs)
+    inputs, variance = np.where(missing, usual[0], inputs), missing * usual[1]
     mixture.mean[:, :, latest] = inputs[:, None]
     mixture.covariance[:, :, latest] = 0.0
     mixture.covariance[:, :, :, latest] = 0.0

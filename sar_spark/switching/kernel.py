@@ -52,6 +52,7 @@ class Output(NamedTuple):
     totals: Floats  # (2,)
     gradient: Floats  # (modes × columns,)
     outer: Floats  # (modes × columns, modes × columns), Σ score scoreᵀ over stretches
+    exposure: Floats  # (modes, width), Σ probability × regressor²
     trace: Floats  # (rows, PROBABILITY + modes)
     last: Floats  # (groups, states, 1 + hidden + hidden²), summed over the windows that count
 
@@ -68,6 +69,7 @@ class _Work(NamedTuple):
     updated: Any  # (states, states, hidden), each pair's updated mean
     adjoint: Any  # (2, states, size), by the state before even and odd steps
     scratch: Any  # (2, hidden + 1)
+    smoothed: Any  # (states,), each mode's probability at the step just reversed
 
 
 @_step
@@ -236,6 +238,7 @@ def _reverse(work: Any, wiring: Any, row: int, step: int, trace: Any) -> None:
         for w in range(wiring.hidden, width):
             regressor = work.rows[row - wiring.lag[w], wiring.channel[w]]
             work.slope[j, COEFFICIENTS + w] -= by_errors * regressor
+        work.smoothed[j] = count
         if len(trace):
             trace[row, PROBABILITY + j] = count
     if len(trace):
@@ -299,6 +302,19 @@ def _credit_known(work: Any, score: Any, row: int) -> None:
 
 
 @_step
+def _expose(work: Any, wiring: Any, row: int, exposure: Any) -> None:
+    for j in range(len(exposure)):
+        if wiring.known:
+            probability = work.smoothed[0] * equal(work.rows[row, KNOWN], j)
+        else:
+            probability = work.smoothed[j]
+        probability *= work.rows[row, WEIGHT]
+        for w in range(len(wiring.lag)):
+            regressor = work.rows[row - wiring.lag[w], wiring.channel[w]]
+            exposure[j, w] += probability * regressor * regressor
+
+
+@_step
 def _close_stretch(score: Any, gradient: Any, outer: Any) -> None:
     """Add a stretch's score to the gradient and to the lower triangle of `outer`."""
     for a in range(len(outer)):
@@ -331,7 +347,7 @@ def _forward(work: Any, wiring: Any, table: Any, extent: Any, into: Any) -> None
 
 @_step
 def _backward(work: Any, wiring: Any, table: Any, extent: Any, into: Any) -> None:
-    (first, steps, stretch), (score, flat_score, gradient, outer, trace) = extent, into
+    (first, steps, stretch), (score, flat_score, gradient, outer, exposure, trace) = extent, into
     for i in range(len(work.table)):
         for at in range(work.adjoint.shape[2]):
             work.adjoint[steps & 1, i, at] = splat(0.0)
@@ -341,6 +357,7 @@ def _backward(work: Any, wiring: Any, table: Any, extent: Any, into: Any) -> Non
             _choose_known(work, table, row)
         _predict(work, wiring, row, step)
         _reverse(work, wiring, row, step, trace)
+        _expose(work, wiring, row, exposure)
         if step == 0:
             _reverse_restart(work, wiring, row)
         if wiring.known:
@@ -368,9 +385,11 @@ def run_filter(
         as_lanes(np.empty((states, states, n, LANES))),
         as_lanes(np.empty((2, states, size, LANES))),
         as_lanes(np.zeros((2, n + 1, LANES))),
+        as_lanes(np.empty((states, LANES))),
     )
     totals, trace, last = as_lanes(out.totals), as_lanes(out.trace), as_lanes(out.last)
-    into = score, flat_score, as_lanes(out.gradient), as_lanes(out.outer), trace
+    gradient, outer, exposure = as_lanes(out.gradient), as_lanes(out.outer), as_lanes(out.exposure)
+    into = score, flat_score, gradient, outer, exposure, trace
     for group in range(len(bounds) - 1):
         first = bounds[group] + wiring.lags
         steps = bounds[group + 1] - first

@@ -131,8 +131,7 @@ equal = _binary(
 )
 
 
-@intrinsic
-def as_lanes(_: Any, array: Any) -> Any:
+def _as_lanes(_: Any, array: Any) -> Any:
     """View a C-ordered float64 array of shape (..., LANES) as an array (...) of lanes."""
     if array.dtype != types.float64 or array.layout != "C":
         return None
@@ -153,3 +152,6 @@ def as_lanes(_: Any, array: Any) -> Any:
         return view._getvalue()
 
     return viewed(array), generate
+
+
+as_lanes: Any = intrinsic(_as_lanes)

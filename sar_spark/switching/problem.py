@@ -134,9 +134,9 @@ class Problem:
 
     def sums_over(self, point: Floats, stretch: int, spans: Spans) -> Sums:
         """One task's part of a pass over all the data."""
-        size = self.layout.size
-        shapes = (1,), (1,), (1, size), (1, size, size), (1, self.layout.modes)
-        total = Sums(*(np.zeros(shape) for shape in shapes))
+        size, modes, width = self.layout.size, self.layout.modes, self.layout.width
+        shapes = (), (), (size,), (size, size), (modes,), (modes, width)
+        total = Sums(*(np.zeros((1, *shape)) for shape in shapes))
         for chunk in chunks(spans):
             total.merge(self.sums(self.filter(chunk), point[None].copy(), stretch))
         return total
@@ -164,7 +164,7 @@ class Problem:
         modes, variance = self.structure.modes, self.units.scale[0] ** 2
         process, transition = estimate.process_variance, estimate.transition
         return Parameters(
-            np.linalg.solve(matrix, (estimate.coefficients - shift).T).T,
+            np.linalg.solve(matrix, (estimate.coefficients - shift).T).T.astype(np.float64),
             np.zeros(modes) if process is None else process / variance,
             estimate.noise_variance / variance,
             np.full((modes, modes), 1 / modes) if transition is None else transition,

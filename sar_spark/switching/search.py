@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,14 @@ from sar_spark.records import Floats, Spans
 from sar_spark.switching.ascent import Chart, Climb, ascend, begin
 from sar_spark.switching.filtering import Sums
 from sar_spark.switching.problem import Problem
+from sar_spark.switching.windows import thinned
 
 ROUGH = 1e-3  # log-likelihood left to gain where starts are compared
 TIGHT = 1e-11
 _CONVERGED = 1e-3
+_RACE_WINDOWS = 2**13
+_FINALISTS = 3
+_CLOSE = 0.02  # log score by which a maximum may trail in the race and still win on the sample
 _ROUND = 25  # iterations before the coordinates and the curvature are set afresh
 RIDGE = 1e-4  # the information that a parameter has when the data give it none
 
@@ -52,6 +57,18 @@ class Search:
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         sums = self.problem.sums(self.filter, points)
         return np.ascontiguousarray(sums.log_density), np.ascontiguousarray(sums.gradient)
+
+    @cached_property
+    def few(self) -> Spans:
+        """Enough of the spans to tell the good starts from the bad."""
+        structure = self.problem.structure
+        windows = _RACE_WINDOWS * max(structure.modes - 1, 1)
+        return thinned(self.filter.spans, windows, structure.lags)
+
+    def finalists(self, points: Floats) -> Floats:
+        """The best maxima on `few`, best first, that may yet win on all the spans."""
+        points, values = Search(self.problem, self.few).race(points)
+        return points[values >= values[0] - _CLOSE * self.few.windows][:_FINALISTS]
 
     def race(self, points: Floats, rounds: int = 8) -> tuple[Floats, Floats]:
         """The distinct maxima that the starts reach, best first, and their log-likelihoods.

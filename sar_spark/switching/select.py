@@ -14,12 +14,13 @@ from sar_spark.switching import kernel
 from sar_spark.switching.problem import Settings, pose
 from sar_spark.switching.search import Search
 from sar_spark.switching.starts import from_estimate, own_starts
-from sar_spark.switching.windows import ranges, sources, thinned, windows_of
+from sar_spark.switching.windows import pieces, sources, thinned, windows_of
 
 _WINDOWS = 2**16
 _RACE_WINDOWS = 2**12
 _FEWEST_WINDOWS = 40
 _LONGEST_PIECE = 256
+_CONTEXT = 16
 _STANDARD_ERRORS = 2.0  # by which a larger structure must win
 
 
@@ -58,10 +59,12 @@ class _Contest:
 
     def __init__(self, sample: Spans, bounds: Structure, settings: Settings) -> None:
         self.bounds, self.settings = bounds, settings
-        pieces = _pieces(sample, bounds.lags)
-        self.halves = pieces.select(slice(0, None, 2)), pieces.select(slice(1, None, 2))
+        # Short pieces, each with a little context, let both halves see every subject.
+        length = int(np.clip(sample.windows // _FEWEST_WINDOWS, 1, _LONGEST_PIECE))
+        cut = pieces(sample, length, bounds.lags + _CONTEXT)
+        self.halves = cut.select(slice(0, None, 2)), cut.select(slice(1, None, 2))
         self.sizes = np.concatenate([half.stop - half.first for half in self.halves[::-1]])
-        self.problem_rows = sample
+        self.sample = sample
         self.trials: dict[Structure, _Trial] = {}
 
     def enter(self, structure: Structure) -> None:
@@ -69,7 +72,7 @@ class _Contest:
         # A later start makes every structure condition on the same rows.
         whole, *halves = (
             spans._replace(start=spans.start + self.bounds.lags - structure.lags)
-            for spans in (self.problem_rows, *self.halves)
+            for spans in (self.sample, *self.halves)
         )
         problem, _ = pose(whole, structure, self.settings)
         few = thinned(halves[0], _RACE_WINDOWS, structure.lags)
@@ -124,17 +127,6 @@ class _Contest:
     def _best_with(self, modes: int) -> Estimate | None:
         alike = [s for s in self.trials if s.modes == modes]
         return self.trials[max(alike, key=self._log_score)].estimates[0] if alike else None
-
-
-def _pieces(sample: Spans, lags: int) -> Spans:
-    """The spans cut short, each with a little context, so that both halves see every subject."""
-    length = int(np.clip(sample.windows // 40, 1, _LONGEST_PIECE))
-    counts = -((sample.first - sample.stop) // length)
-    pieces = sample.select(np.repeat(np.arange(len(counts)), counts))
-    first = pieces.first + length * ranges(np.zeros_like(counts), counts)
-    stop = np.minimum(first + length, pieces.stop)
-    start = np.maximum(pieces.start, first - lags - _LONGEST_PIECE // 16)
-    return pieces._replace(start=start, first=first, stop=stop, end=stop)
 
 
 def _neighbours(structure: Structure, bounds: Structure, fewest_modes: int) -> Iterator[Structure]:

@@ -77,6 +77,18 @@ def from_estimate(problem: Problem, windows: Windows, estimate: Estimate) -> Flo
     return problem.point(parameters)
 
 
+def without_each_mode(smaller: Problem, parameters: Parameters) -> Floats:
+    """Points of a problem with one mode fewer: the parameters, with each mode left out in turn."""
+    coefficients, process, noise, transition = parameters
+    points = []
+    for kept in ~np.eye(len(process), dtype=bool):
+        # Some chance for every switch, since the mode left out may have lain between two others.
+        chain = transition[np.ix_(kept, kept)] + 1e-3
+        chain /= chain.sum(axis=1, keepdims=True)
+        points.append(smaller.point(Parameters(coefficients[kept], process[kept], noise, chain)))
+    return np.array(points)
+
+
 def _rules(windows: Windows) -> list[Floats]:
     """Quantities whose high and low values may belong to different modes, the likeliest first."""
     y, regressors, _ = windows

@@ -14,7 +14,6 @@ from sar_spark.switching.conclusion import (
     require_windows,
     tally,
 )
-from sar_spark.switching.diagnostics import linear_score
 from sar_spark.switching.lanes import LANES
 from sar_spark.switching.problem import Problem, Settings, pose
 from sar_spark.switching.search import Search
@@ -36,9 +35,8 @@ def fit_subject(spans: Spans, pooled: Estimate, settings: Settings) -> Estimate:
     search = Search(problem, spans)
     summit = search.converge(search.race(points)[0][0], _TOLERANCE)
     estimate = conclude(problem, summit, tally(spans, pooled.structure.modes))
-    linear = linear_score(problem, spans, standard)
     estimate.diagnostics["against_linear"], doubts = against_simpler(
-        problem, summit, linear, windows.y
+        search, summit, standard, windows.y
     )
     estimate.findings += doubts
     estimate.diagnostics["likelihood"] = search.report(passes=0, converged=summit.converged)

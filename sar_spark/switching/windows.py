@@ -82,6 +82,17 @@ def resolution_of(y: Floats) -> float:
     return float(np.diff(values[max(peak - 2, 0) : peak + 3]).min())
 
 
+def pieces(spans: Spans, length: int, before: int) -> Spans:
+    """The spans cut into at most `length` windows each, with at most `before` rows before them."""
+    counts = -((spans.first - spans.stop) // length)
+    cut = spans.select(np.repeat(np.arange(len(counts)), counts))
+    first = cut.first + length * ranges(np.zeros_like(counts), counts)
+    stop = np.minimum(first + length, cut.stop)
+    return cut._replace(
+        start=np.maximum(cut.start, first - before), first=first, stop=stop, end=stop
+    )
+
+
 def thinned(spans: Spans, windows: int, lags: int) -> Spans:
     """At most about `windows` windows, from the beginnings of many spans, to see many subjects."""
     if spans.windows <= windows:
