@@ -157,9 +157,10 @@ def _run_frame(convert: Callable, apply: Step, batches: Batches) -> Iterator[Mes
 
 def _run_stage(apply: Step, batches: Batches) -> Iterator[Message]:
     for key, inbox in groupby(messages.decode(messages.rows_of(batches)), itemgetter(0)):
+        payloads = (payload for _, payload in inbox)
         if key == messages.FAILURE_KEY:
-            raise next(inbox)[1]
-        yield from apply(payload for _, payload in inbox)
+            raise next(payloads)
+        yield from apply(payloads)
 
 
 def _to_shuffle(keys: int, partitions: int) -> _Exit:

@@ -68,7 +68,7 @@ class Application:
     layout: Layout
 
     def by_model(self, series: Series, spans: Spans) -> Iterator[tuple[Estimate, Spans, bool]]:
-        """The spans, which are in row order, with the model for them and whether it is their own."""
+        """The spans, which are in row order, with their model and whether it is their own."""
         if self.own is None:
             if spans.windows:
                 yield self.pooled, spans, False

@@ -57,7 +57,7 @@ def _numbers(values: Any, name: str) -> Floats:
         if hasattr(values, "to_numpy") and hasattr(values, "isna"):  # pandas, with its own NA
             return values.to_numpy(np.float64, na_value=np.nan)
         if isinstance(values, np.ma.MaskedArray):
-            return values.astype(np.float64).filled(np.nan)
+            return np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}.") from None

@@ -60,7 +60,7 @@ class _Forecasting:
     buckets: int
 
     def add(self, samples: Samples) -> Iterator[Message]:
-        """Send on what may turn out to be a subject's end: its last window here, and what follows."""
+        """Send on what may be a subject's end: its last window here, and what follows."""
         series = samples.series
         last = self._last_windows(samples)
         begins = series.offsets[:-1].copy()

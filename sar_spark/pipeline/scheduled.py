@@ -74,7 +74,8 @@ def identify_with_state(
     listing = readers.list_files(paths, engine.spark)
     last = _last_commit(state, options)
     if last is None or options.rebuild_state:
-        changes = Changes(listing.files, listing.files, rebuild=last and "--rebuild-state is given")
+        cause = "--rebuild-state is given" if last else None
+        changes = Changes(listing.files, listing.files, rebuild=cause)
     else:
         changes = compare(listing.files, options.settings(), last, engine.spark)
     for note in listing.notes:
@@ -198,7 +199,7 @@ class _Run:
         trusted = earlier is not None and (
             earlier.verdict.status != "unreliable" and earlier.data.windows >= TRUSTED_WINDOWS
         )
-        start = earlier and estimate_of(earlier)
+        start = estimate_of(earlier) if earlier else None
         estimate = estimate_from(survey, drawn.spans, self.options, None, start, trusted)
         if self.options.estimator == "likelihood":
             used = {"warm": earlier is not None, "windows": drawn.spans.windows}

@@ -28,7 +28,8 @@ def summarise(model: Model) -> str:
 
 
 def _heading(model: Model) -> Iterator[str]:
-    yield f"{wording.output_name(model)}[k] = x[k] + noise, with {counted(len(model.modes), 'mode')}"
+    modes = counted(len(model.modes), "mode")
+    yield f"{wording.output_name(model)}[k] = x[k] + noise, with {modes}"
     yield from _wrapped(f"Method: {wording.method_sentence(model)}.")
 
 
@@ -91,7 +92,10 @@ def _fit(model: Model) -> Iterator[str]:
     if sentence := wording.likelihood_data_sentence(model):
         yield from _wrapped(sentence)
     if (test := diagnostics.get("j_test")) and test["p_value"] is not None:
-        yield f"J test: {test['statistic']:.4g} on {test['dof']} degrees of freedom, p = {test['p_value']:.2g}"
+        yield (
+            f"J test: {test['statistic']:.4g} on {test['dof']} degrees of freedom, "
+            f"p = {test['p_value']:.2g}"
+        )
     if (versus := diagnostics.get("against_linear")) and None not in versus.values():
         yield (
             f"One step ahead: log score {versus['log_score']:.4g} and RMSE {versus['rmse']:.4g}; "

@@ -1,0 +1,121 @@
+"""The Python functions, and the names that later releases must keep."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import sar_spark
+from sar_spark import InputError, VerdictError
+from tests.helpers import PAPER, assert_same_model, coefficients, recording
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return recording(5000, subjects=2)
+
+
+def test_the_public_names():
+    assert all(getattr(sar_spark, name) for name in sar_spark.__all__)
+    assert set(sar_spark.__all__) >= {
+        *("identify", "fit", "load", "simulate", "decode", "forecast", "score", "inspect"),
+        *("Model", "InputError", "VerdictError", "plots"),
+    }
+
+
+def test_lists_of_arrays_are_subjects(rows):
+    y, u = ([part[name].to_numpy() for _, part in rows.groupby("subject")] for name in "yu")
+    model = sar_spark.fit(y, u, per_subject=True)
+    expected = sar_spark.identify(rows[["subject", "y", "u"]])
+    assert_same_model(model, expected)
+    assert list(model.subjects["subject"]) == [0, 0, 1, 1]
+    np.testing.assert_allclose(coefficients(model), PAPER, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("form", "names"),
+    [
+        (lambda u, v: np.c_[u, v], ["u1", "u2"]),
+        (lambda u, v: [u, v], ["u1", "u2"]),
+        (lambda u, v: {"u": u, "v": list(v)}, ["u", "v"]),
+        (lambda u, v: pd.DataFrame({"u": u, "v": v}), ["u", "v"]),
+    ],
+)
+def test_several_inputs(rows, form, names):
+    y, u, v = rows["y"][:5000], rows["u"][:5000].to_numpy(), rows["u"][5000:].to_numpy()
+    model = sar_spark.fit(y, form(u, v), method="algebraic")
+    assert model.inputs == names
+    np.testing.assert_allclose(coefficients(model), np.c_[PAPER, [0, 0]], atol=0.06)
+
+
+def test_masked_and_missing_values_are_gaps(rows):
+    y, u = rows["y"][:900].to_numpy(), rows["u"][:900].to_numpy()
+    hole = np.arange(900) == 50
+    for gappy in (np.ma.array(y, mask=hole), pd.Series(y, dtype="Float64").mask(hole)):
+        assert sar_spark.fit(gappy, u, method="algebraic").data.windows == 897
+
+
+@pytest.mark.parametrize(
+    ("y", "u", "options", "cause"),
+    [
+        (np.ones((9, 3)), None, {}, "one-dimensional"),
+        (np.arange(9.0), np.ones(8), {}, "each of the 9"),
+        (["a", "b"], None, {}, "real numbers"),
+        (np.ones(9, complex), None, {}, "real numbers"),
+        ([np.ones(9)] * 2, np.ones(9), {}, "list of 2"),
+        ([], None, {}, "no rows"),
+        (np.arange(9.0), None, {"mode": 2}, "Did you mean 'modes'"),
+    ],
+)
+def test_bad_arrays(y, u, options, cause):
+    with pytest.raises(InputError, match=cause):
+        sar_spark.fit(y, u, **options)
+
+
+def test_every_kind_of_table_gives_one_model(rows, tmp_path):
+    rows.to_parquet(tmp_path / "data.parquet")
+    kinds = [pa.Table.from_pandas(rows), dict(rows), tmp_path, [str(tmp_path / "*.parquet")]]
+    expected = sar_spark.identify(rows, method="weighted")
+    assert all(sar_spark.identify(data, method="weighted") == expected for data in kinds)
+
+
+@pytest.mark.parametrize("name", ["folder", "alone.json"])
+def test_a_model_survives_saving_and_pickling(rows, tmp_path, name):
+    model = sar_spark.identify(rows, intercept=True, na=2)
+    model.save(tmp_path / name)
+    for copy in (sar_spark.load(tmp_path / name), pickle.loads(pickle.dumps(model))):
+        assert copy == model
+        assert copy.summary() == model.summary()
+        assert sar_spark.score(copy, rows) == sar_spark.score(model, rows)
+
+
+def test_strict_raises_with_the_model():
+    noise = np.random.default_rng(0).normal(size=(2, 2000))
+    with pytest.raises(VerdictError, match="The verdict is") as caught:
+        sar_spark.fit(*noise, strict=True)
+    assert caught.value.model.verdict.status != "ok"
+
+
+@pytest.mark.spark_short
+def test_the_callers_session_is_used_and_left_as_it_was(rows, spark):
+    settings = spark.sql("SET").collect()
+    model = sar_spark.identify(spark.createDataFrame(rows), method="weighted")
+    assert_same_model(model, sar_spark.identify(rows, method="weighted"))
+    assert spark.sql("SET").collect() == settings
+    assert spark.range(3).count() == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "windows"),
+    [
+        ("hourlySteps_merged.csv", {"y": "StepTotal", "time": "ActivityHour"}, 22_033),
+        ("steps_hr_minute.csv.gz", {"y": "hr", "u": "steps", "nc": 2}, 110_366),
+    ],
+)
+def test_the_papers_method_is_not_trusted_on_real_recordings(real_data, name, options, windows):
+    shared = {"subject": "id", "na": 2, "intercept": True, "method": "algebraic"}
+    model = sar_spark.identify(real_data / "fitabase" / name, **shared, **options)
+    assert model.data.windows == windows
+    assert model.verdict.status != "ok"
