@@ -1,9 +1,156 @@
-"""What the report draws from the data."""
+"""What the report draws from the data: small, plain JSON, made with no further pass."""
 
+from __future__ import annotations
+
+import math
 from typing import Any
 
+import numpy as np
+
+from sar_spark.errors import InputError
+from sar_spark.records import Estimate, Floats, Integers, Spans
+from sar_spark.report import limits
+from sar_spark.report.sharing import shareable_views
+from sar_spark.results.document import plain
 from sar_spark.results.model import Model
+from sar_spark.results.modes import coefficient_names, estimate_of, structure_of
+from sar_spark.series.clock import DAY, HOUR, format_time, weekday
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.rows import NANOSECONDS, PART_SEPARATOR
+from sar_spark.series.sample import Drawn
+from sar_spark.switching.decode import decode
+from sar_spark.switching.diagnostics import describe
+from sar_spark.switching.windows import owned_rows, thinned
+
+QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+
+# The stretch is as long as holds about this many changes of mode, within these lengths.
+_CHANGES, _SHORTEST, _LONGEST = 30, 80, 360
+_CANDIDATES = 4  # spans in which it is looked for
+# The filter's work on a window grows with the structure, so a larger one is shown fewer windows.
+_DECODING_WORK = 2**21
+_FIT_WINDOWS = 2**13
 
 
 def views_of(model: Model, shareable: bool) -> dict[str, Any]:
-    return {}
+    """The views are made once and kept whole; `shareable` strips what is returned."""
+    attached = model._attached
+    if attached.views is None:
+        views = _sample_views(model, *attached.sample) if attached.sample else {}
+        views["cohort"] = _cohort(model)
+        attached.views = plain({name: view for name, view in views.items() if view})
+    return shareable_views(attached.views) if shareable else attached.views
+
+
+def _sample_views(model: Model, drawn: Drawn, preparation: Preparation) -> dict[str, Any]:
+    estimate = estimate_of(model)
+    with np.errstate(all="ignore"):  # an unreliable model may overflow, and still gets its report
+        return {
+            "recording": _recording(estimate, drawn, preparation),
+            "rhythm": _rhythm(estimate, drawn, preparation),
+            "fit": None if "against_linear" in model.diagnostics else _fit(estimate, drawn.spans),
+        }
+
+
+def _rounded(values: Floats, spread: float) -> Floats:
+    """To a ten-thousandth of the spread, which is more than a chart resolves."""
+    if not 1e-15 < spread < 1e15:
+        return values
+    return np.round(values, 4 - math.floor(math.log10(spread)))
+
+
+def _recording(estimate: Estimate, drawn: Drawn, preparation: Preparation) -> dict[str, Any]:
+    """The stretch, of a few long spans, in which the modes' shares are nearest the model's."""
+    modes, series, spans = estimate.structure.modes, drawn.series, drawn.spans
+    share = np.full(modes, 1 / modes) if estimate.share is None else estimate.share
+    staying = 0 if estimate.transition is None else share @ np.diag(estimate.transition)
+    wanted = int(np.clip(np.nan_to_num(_CHANGES / np.float64(1 - staying)), _SHORTEST, _LONGEST))
+    lengths = np.minimum(spans.stop - spans.first, wanted)
+    length = int(lengths.max())
+    spans = spans.select(np.flatnonzero(lengths == length)[:_CANDIDATES])
+    probability, denoised = decode(estimate, spans)
+    rows, mode = owned_rows(spans), probability.argmax(axis=1)
+
+    counts = np.vstack([np.zeros(modes), np.eye(modes)[mode].cumsum(axis=0)])
+    distance = np.abs((counts[length:] - counts[:-length]) / length - share).sum(axis=1)
+    span = np.repeat(np.arange(len(spans.first)), spans.stop - spans.first)
+    distance[span[length - 1 :] != span[: len(distance)]] = np.inf
+    best = int(np.round(distance, 6).argmin())
+    chosen = slice(best, best + length)
+
+    rows = rows[chosen]
+    y, *inputs = spans.values[: 1 + limits.INPUTS, rows]
+    start, axis = int(preparation.written(series.time[rows])[0]), preparation.sampling.axis
+    subject = series.subjects[int(series.group_of(rows)[0])].as_py()
+    return {
+        "subject": subject.replace(PART_SEPARATOR, ", "),
+        "start": format_time(start, axis),
+        "clock": start / NANOSECONDS if axis.is_clock else None,
+        "y": _rounded(y, np.ptp(y)),
+        "x": _rounded(denoised[chosen], np.ptp(y)),
+        "inputs": [_rounded(values, np.ptp(values[:-1]) if length > 1 else 0) for values in inputs],
+        "mode": mode[chosen],
+    }
+
+
+def _rhythm(estimate: Estimate, drawn: Drawn, preparation: Preparation) -> dict[str, Any] | None:
+    structure, spans = estimate.structure, drawn.spans
+    if not preparation.sampling.axis.is_clock or structure.modes == 1:
+        return None
+    most = _DECODING_WORK // (structure.modes**2 * (2 + structure.na))
+    spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.stop - spans.first), most)))
+    probability = np.nan_to_num(decode(estimate, spans).probability)
+    time = drawn.series.time[owned_rows(spans)]
+    subject = np.repeat(drawn.series.group_of(spans.first), spans.stop - spans.first)
+
+    def tallied(cell: Integers, cells: int) -> dict[str, Any]:
+        sums = np.column_stack([np.bincount(cell, weights, cells) for weights in probability.T])
+        seen = np.zeros((drawn.series.groups, cells), bool)
+        seen[subject, cell] = True
+        shares = np.round(sums / sums.sum(axis=1, keepdims=True), 3)
+        return {"share": shares, "subjects": seen.sum(axis=0)}
+
+    return {
+        "windows": spans.windows,
+        "hour": tallied(time % DAY // HOUR, 24),
+        "weekday": tallied(weekday(time), 7),
+    }
+
+
+def _fit(estimate: Estimate, spans: Spans) -> dict[str, Any] | None:
+    try:
+        return describe(estimate, thinned(spans, _FIT_WINDOWS, estimate.structure.lags))
+    except (InputError, np.linalg.LinAlgError):  # no linear model fits, so there is no comparison
+        return None
+
+
+def _cohort(model: Model) -> dict[str, Any] | None:
+    table = model._attached.subjects
+    if table is None:
+        return None
+    names = ["share"] * (len(model.modes) > 1)
+    names += [f"gain_{name}" for name in model.inputs[: limits.INPUTS]]
+    names += coefficient_names(structure_of(model), model.inputs)
+    fitted = np.array([status == "ok" for status in table["status"].to_pylist()], bool)
+    modes = table["mode"].to_numpy()
+
+    def spreads(name: str) -> list[dict[str, Any] | None]:
+        values = table[name].to_numpy()
+        usable = fitted & np.isfinite(values)
+        return [_spread(values[usable & (modes == mode)]) for mode in range(len(model.modes))]
+
+    return {"of": len(names), "spreads": {name: spreads(name) for name in names[: limits.PANELS]}}
+
+
+def _spread(values: Floats) -> dict[str, Any] | None:
+    if not len(values):
+        return None
+    quantiles = np.quantile(values, QUANTILES)
+    count = min(len(values), limits.SUBJECT_DOTS)
+    points = np.sort(values)[((np.arange(count) + 0.5) * len(values) / count).astype(int)]
+    width = quantiles[-1] - quantiles[0]
+    return {
+        "subjects": len(values),
+        "quantiles": _rounded(quantiles, width),
+        "points": _rounded(points, width),
+    }

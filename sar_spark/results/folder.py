@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator
 
 import pyarrow as pa
@@ -39,15 +40,40 @@ def write_folder(model: Model, folder: Location, shareable: bool) -> None:
             write_bytes(staging.stage(name), content)
 
 
+def rebuild_report(place: Location, shareable: bool) -> Location:
+    """Write `report.html` anew beside the model, and touch nothing else."""
+    from sar_spark.report.page import render
+
+    model, folder = load(place), place if is_folder(place) else place.parent
+    try:
+        page = render(model, shareable)
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        raise InputError(
+            f"The files in {folder} hold something that cannot be drawn ({error!r}). If they were "
+            f"edited, remove {REPORT_DATA} and the model's `diagnostics`, or run `identify` again."
+        ) from error
+    write_bytes(folder / REPORT, page.encode())
+    return folder / REPORT
+
+
 def stored_files(model: Model, shareable: bool) -> Iterator[tuple[str, bytes]]:
     """All that `load` reads. The model comes last, so that it marks a finished run."""
+    from sar_spark.report.sharing import is_shareable, shareable_run
     from sar_spark.report.views import views_of
 
     attached = model._attached
     if attached.subjects is not None:
         yield SUBJECTS, parquet_bytes(attached.subjects)
-    report = {"shareable": shareable, "run": attached.run, "views": views_of(model, shareable)}
-    yield REPORT_DATA, dumps({"format_version": REPORT_FORMAT_VERSION, **report})
+    shareable = is_shareable(model, shareable)
+    run = {key: value for key, value in attached.run.items() if key != "shareable"}
+    report = {
+        "format_version": REPORT_FORMAT_VERSION,
+        "model": _fingerprint(model),
+        "shareable": shareable,
+        "run": shareable_run(run) if shareable else run,
+        "views": views_of(model, shareable),
+    }
+    yield REPORT_DATA, dumps(report)
     yield MODEL, dumps(to_document(model))
 
 
@@ -63,10 +89,24 @@ def load(place: Location) -> Model:
         if "subjects" in model.diagnostics and exists(file.parent / SUBJECTS):
             model._attached.subjects = read_parquet(file.parent / SUBJECTS)
         if exists(stored := file.parent / REPORT_DATA):
-            report = loads(read_bytes(stored), str(stored), REPORT_FORMAT_VERSION)
-            model._attached.run = {**report["run"], "shareable": report["shareable"]}
-            model._attached.views = report["views"]
+            _attach_report(model, stored)
     return model
+
+
+def _attach_report(model: Model, file: Location) -> None:
+    report = loads(read_bytes(file), str(file), REPORT_FORMAT_VERSION)
+    if not all(isinstance(report.get(key), dict) for key in ("run", "views")):
+        raise InputError(f"{file} is damaged. Remove it, or run `identify` again.")
+    model._attached.run = {"shareable": bool(report.get("shareable"))}
+    # A model that was edited or saved over the old one must not be drawn with the old one's views.
+    if report.get("model") == _fingerprint(model):
+        model._attached.run |= report["run"]
+        model._attached.views = report["views"]
+
+
+def _fingerprint(model: Model) -> str:
+    numbers = [[mode.a, mode.c, float(mode.intercept)] for mode in model.modes]
+    return hashlib.sha256(dumps(numbers)).hexdigest()[:16]
 
 
 def parquet_bytes(table: pa.Table) -> bytes:

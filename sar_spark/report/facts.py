@@ -1,0 +1,52 @@
+"""All that one report or plot may show."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from sar_spark.report import limits
+from sar_spark.report.chart import MODE_COLOURS, Chart, Key, NothingToDraw
+from sar_spark.report.sharing import is_shareable, shareable_model, shareable_run
+from sar_spark.report.text import mode_name
+from sar_spark.report.views import views_of
+from sar_spark.results.document import plain
+from sar_spark.results.model import Model
+
+
+class Facts(NamedTuple):
+    """The dicts are as they would be stored, so a fresh and a loaded model give the same page."""
+
+    model: Model
+    views: dict[str, Any]
+    diagnostics: dict[str, Any]
+    run: dict[str, Any]
+    shareable: bool
+
+    @property
+    def modes(self) -> range:
+        """Those that are drawn."""
+        return range(min(len(self.model.modes), limits.MODES))
+
+    @property
+    def mode_keys(self) -> list[Key]:
+        return [Key(mode_name(self.model, mode), MODE_COLOURS[mode]) for mode in self.modes]
+
+
+def facts_of(model: Model, shareable: bool = False) -> Facts:
+    shareable = is_shareable(model, shareable)
+    views, run = views_of(model, shareable), plain(model._attached.run)
+    diagnostics = {**views.get("fit", {}), **plain(model.diagnostics)}
+    if shareable:
+        model, run = shareable_model(model), shareable_run(run)
+    return Facts(model, views, diagnostics, run, shareable)
+
+
+def drawable(facts: Facts, *charts: Callable[[Facts], Chart]) -> list[Chart]:
+    """Those of the charts for which there is something to draw."""
+    drawn = []
+    for chart in charts:
+        with suppress(NothingToDraw):
+            drawn.append(chart(facts))
+    return drawn

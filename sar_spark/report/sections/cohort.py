@@ -1,0 +1,104 @@
+"""How the subjects' own fits spread."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sar_spark.report import axes, limits
+from sar_spark.report.blocks import Block, Paragraph
+from sar_spark.report.chart import (
+    GREY,
+    INK,
+    MODE_COLOURS,
+    Boxes,
+    Chart,
+    Dots,
+    Key,
+    Line,
+    Mark,
+    NothingToDraw,
+    Panel,
+)
+from sar_spark.report.facts import Facts, drawable
+from sar_spark.report.sharing import FEWEST_IN_SPREAD
+from sar_spark.report.text import clipped, coefficient_labels, output_name
+from sar_spark.results.modes import joined, structure_of
+
+_GOLDEN = 0.618033988749895  # its multiples scatter the dots evenly, with no random numbers
+_OUTCOMES = {"ok": "fitted", "too_little_data": "with too little data", "failed": "failed"}
+
+
+def blocks(facts: Facts) -> Iterator[Block]:
+    if counts := facts.diagnostics.get("subjects"):
+        outcomes = ", ".join(f"{counts.get(key, 0):,} {text}" for key, text in _OUTCOMES.items())
+        yield Paragraph(
+            f"Each subject was also given a model of its own: {outcomes}. The spread below holds "
+            "each fit's own error as well as true differences between subjects."
+        )
+    yield from drawable(facts, cohort)
+
+
+def _quantities(facts: Facts) -> dict[str, tuple[str, list[float | None]]]:
+    """For each column of the subjects' table: its label, and each mode's pooled value."""
+    model, structure = facts.model, structure_of(facts.model)
+    pooled = np.array([joined(mode, structure) for mode in model.modes]).T.tolist()
+    labels = coefficient_labels(model).items()
+    result = {name: (label, row) for (name, label), row in zip(labels, pooled, strict=True)}
+    result["share"] = "Share of the time (0 to 1)", [mode.share for mode in model.modes]
+    for name in model.inputs[: limits.INPUTS]:
+        label = f"Gain ({output_name(model)} per unit of {clipped(name)})"
+        result[f"gain_{name}"] = label, [model.response(mode, name).gain for mode in facts.modes]
+    return result
+
+
+def cohort(facts: Facts) -> Chart:
+    view = facts.views.get("cohort")
+    if not view:
+        raise NothingToDraw(
+            "This model has no fits of single subjects. Identify with --per-subject, and load the "
+            "whole output folder."
+        )
+    quantities = _quantities(facts)
+    panels = [_panel(*quantities[name], own) for name, own in view["spreads"].items() if any(own)]
+    if not panels:
+        few = f"A shareable spread needs {FEWEST_IN_SPREAD} or more fitted subjects."
+        raise NothingToDraw(few if facts.shareable else "No subject could be fitted.")
+    caption = (
+        "Each box holds the middle half of the subjects, with a bar at the median and whiskers "
+        "from the 10th to the 90th percentile"
+    )
+    legend = [*facts.mode_keys, Key("The model of all subjects", INK, "ring")]
+    if not facts.shareable:
+        caption += f"; dots are up to {limits.SUBJECT_DOTS} subjects, less any far outliers"
+        legend.append(Key("A subject", GREY, "dot"))
+    if view["of"] > limits.PANELS:
+        caption += f". These are {limits.PANELS} of {view['of']:,} values; subjects.parquet has all"
+    columns = 2 if len(panels) in (2, 4) else 3
+    return Chart("Spread over subjects", f"{caption}.", panels, legend, columns)
+
+
+def _panel(label: str, pooled: list[float | None], spreads: list[dict[str, Any] | None]) -> Panel:
+    marks: list[Mark] = []
+    shown = []
+    for mode, spread in enumerate(spreads):
+        if spread is None:
+            continue
+        colour, (low, lower, median, upper, high) = MODE_COLOURS[mode], spread["quantiles"]
+        points = np.array(spread.get("points", []), float)
+        if spread["subjects"] >= FEWEST_IN_SPREAD:
+            points = points[(points >= 2 * low - high) & (points <= 2 * high - low)]
+        scatter = mode + 0.6 * (np.arange(len(points)) * _GOLDEN % 1 - 0.5)
+        own = np.array([pooled[mode]], float)
+        marks += [
+            Boxes(lower, upper, mode - 0.34, mode + 0.34, colour, 0.3),
+            Dots(points, scatter, colour, 3.5, 0.7),
+            Line([low, high], mode, colour, 1.8),
+            Line(median, [mode - 0.34, mode + 0.34], INK, 2),
+            Dots(own, mode, INK, 7, hollow=True),
+        ]
+        shown += [low, high, *points, *own]
+    y = axes.categories("", [f"Mode {mode}" for mode in range(len(spreads))], downwards=True)
+    return Panel(axes.linear(label, shown), y, marks, 20 + 36 * len(spreads))

@@ -1,0 +1,96 @@
+"""How well the model fits: beside one linear model, in its residuals, and among those tried."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sar_spark.report import axes, limits
+from sar_spark.report.blocks import Block, Row, Table
+from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, NothingToDraw, Panel
+from sar_spark.report.facts import Facts, drawable
+from sar_spark.report.text import UNKNOWN, Z_95, fixed, number, output_name
+
+_LEAST_REACH = 0.1  # of the axis, so that a harmless correlation looks small
+_BAND = "#d3d8de"
+
+
+def blocks(facts: Facts) -> Iterator[Block]:
+    if versus := facts.diagnostics.get("against_linear"):
+        yield _against_linear(facts, versus)
+    yield from drawable(facts, residuals)
+    if tried := facts.diagnostics.get("selection"):
+        yield _selection(tried)
+
+
+def _score(value: float | None) -> str:
+    return fixed(value, 4) if value is not None and abs(value) < 1e6 else number(value)
+
+
+def _against_linear(facts: Facts, versus: dict[str, Any]) -> Table:
+    rows = [
+        Row([name, _score(versus[f"{prefix}log_score"]), number(versus[f"{prefix}rmse"], 4)])
+        for name, prefix in (("This model", ""), ("One linear model", "linear_"))
+    ]
+    caption = (
+        f"Both forecast {output_name(facts.model)} one sample ahead, on {versus['windows']:,} of "
+        "the windows that were fitted. A higher log score (the mean log density) and a lower "
+        "RMSE (the typical error, in the output's units) are better. The modes are worth having "
+        "only if this model's log score is clearly higher."
+    )
+    if (test := facts.diagnostics.get("j_test")) and test["p_value"] is not None:
+        caption += (
+            f" The J test gives p = {number(test['p_value'], 2)}; a very small p means that the "
+            "data contradict the model."
+        )
+    return Table("Against one linear model", ["Model", "Log score", "RMSE"], rows, caption)
+
+
+def residuals(facts: Facts) -> Chart:
+    values = np.array(facts.diagnostics.get("residual_autocorrelation") or [], float)
+    if not np.isfinite(values).any():
+        raise NothingToDraw.without_data("autocorrelation of its residuals")
+    windows = facts.diagnostics.get("against_linear", {}).get("windows") or facts.model.data.windows
+    band, lags = Z_95 / max(windows, 1) ** 0.5, np.arange(1, len(values) + 1)
+    x = axes.linear("Lag (samples)", [0.3, len(values) + 0.7], margin=0, whole=True)
+    y = axes.linear("Autocorrelation (no unit)", values, [-band, band, -_LEAST_REACH, _LEAST_REACH])
+    marks = [
+        Boxes(x.low, x.high, -band, band, _BAND),
+        Line([x.low, x.high], 0, GREY, 1),
+        Boxes(lags - 0.25, lags + 0.25, 0, values, INK),
+    ]
+    return Chart(
+        "What the residuals still hold",
+        "Bars well outside the band are a pattern that the model misses, which more lags (--na, "
+        "--nc) may take up.",
+        [Panel(x._replace(grid=False), y, marks, 160)],
+        [Key("Where 95% of the bars lie by chance", _BAND)],
+    )
+
+
+def _selection(tried: list[dict[str, Any]]) -> Table:
+    def rank(index: int) -> tuple[bool, float]:
+        score = tried[index]["log_score"]
+        return not tried[index]["chosen"], np.inf if score is None else -score
+
+    best = max((row["log_score"] for row in tried if row["log_score"] is not None), default=0)
+    rows = []
+    for row in (tried[i] for i in sorted(sorted(range(len(tried)), key=rank)[: limits.TABLE_ROWS])):
+        score, error = row["log_score"], row["stderr"]
+        behind = UNKNOWN if score is None else f"{_score(best - score)} ± {_score(error)}"
+        cells = [f"{row['modes']}{' (chosen)' * row['chosen']}", str(row["na"]), str(row["nc"])]
+        cells += [_score(score), "best" if score == best else behind]
+        rows.append(Row(cells, chosen=row["chosen"]))
+    return Table(
+        "Structures tried",
+        ["Modes", "na", "nc", "Log score", "Behind the best"],
+        rows,
+        "Each is scored on data that it was not fitted to, and the smallest that is not clearly "
+        "behind the best is chosen; na and nc count the lags of the output and of each input, and "
+        "± is a standard error."
+        + f" These are the best {len(rows)} of {len(tried):,}."
+        * (len(rows) < len(tried)),
+        wide=True,
+    )

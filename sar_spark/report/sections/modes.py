@@ -1,0 +1,81 @@
+"""Each mode as an equation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sar_spark.report import limits
+from sar_spark.report.blocks import Block, Equation, Paragraph, Term
+from sar_spark.report.facts import Facts
+from sar_spark.report.text import mode_name, number, output_name, percent, variables, with_interval
+from sar_spark.results import wording
+from sar_spark.results.model import Model
+from sar_spark.results.modes import joined, structure_of
+
+
+def blocks(facts: Facts) -> Iterator[Block]:
+    model = facts.model
+    step = wording.length_of_time(model.timing.period, model.timing)
+    yield Paragraph(
+        f"The measured {output_name(model)} at sample k is a true value x[k] plus measurement "
+        "noise. At each sample one mode is active, and its equation gives x[k] from earlier "
+        "samples" + f", which lie {step} apart" * (model.timing.unit != "samples") + "."
+    )
+    for mode in facts.modes:
+        yield _equation(model, mode)
+    notes = [_noise_sentence(model)]
+    if any(mode.stderr for mode in model.modes):
+        notes.append("Under each coefficient stands its 95% interval.")
+    if any(model.dwell_times):
+        notes.append("The dwell time is the mean length of one stay in the mode.")
+    if any(mode.process_variance for mode in model.modes):
+        notes.append("The process variance is that of w[k], the change that the equation misses.")
+    if len(model.modes) > limits.MODES:
+        notes.append(f"Only the first {limits.MODES} of {len(model.modes):,} modes are shown.")
+    yield Paragraph(" ".join(notes))
+
+
+def _equation(model: Model, index: int) -> Equation:
+    mode, structure = model.modes[index], structure_of(model)
+    values = joined(mode, structure).tolist()
+    errors = joined(mode.stderr, structure) if mode.stderr else np.full(len(values), np.nan)
+    terms: list[Term] = []
+    for value, error, variable in zip(
+        values[: limits.TERMS], errors, variables(model), strict=False
+    ):
+        text, interval = with_interval(value, error)
+        sign = "−" if text.startswith("−") else "+" if terms else ""
+        terms.append(Term(sign, text.removeprefix("−"), variable, interval))
+    caption = ""
+    if len(values) > limits.TERMS:
+        terms.append(Term("+", "…", "", ""))
+        caption = (
+            f"These are the first {limits.TERMS} of {len(values):,} terms; model.json has all."
+        )
+    if mode.process_variance:
+        terms.append(Term("+" if terms else "", "", "w[k]", ""))
+    facts = list(_facts(model, index))
+    return Equation(
+        index, mode_name(model, index), terms or [Term("", "0", "", "")], facts, caption
+    )
+
+
+def _facts(model: Model, index: int) -> Iterator[tuple[str, str]]:
+    mode, dwell = model.modes[index], model.dwell_times[index]
+    if mode.share is not None:
+        yield "Share of the time", percent(mode.share)
+    if dwell is not None:
+        yield "Dwell time", wording.length_of_time(dwell, model.timing)
+    if mode.process_variance:
+        yield "Process variance", number(mode.process_variance)
+
+
+def _noise_sentence(model: Model) -> str:
+    noise = model.noise
+    variance, interval = with_interval(noise.variance, noise.stderr)
+    detail = f" (95% interval {interval})" if interval else ""
+    if "noise_variance" in model.settings or "noise_moments" in model.settings:
+        detail = ", as given"
+    return f"The measurement noise has variance {variance}{detail}."

@@ -1,0 +1,83 @@
+"""The noise search, and the spectrum of the moment matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sar_spark.records import Floats
+from sar_spark.report import axes, limits
+from sar_spark.report.blocks import Block, Paragraph
+from sar_spark.report.chart import GREY, INK, Chart, Dots, Key, Line, NothingToDraw, Panel
+from sar_spark.report.facts import Facts, drawable
+from sar_spark.report.text import number, output_name
+
+_ROUNDING = 1e-16  # beside the largest value; what is smaller is drawn there
+_NO_MOMENTS = (
+    "It comes from the moment table, which is not used for known modes, a hand-written model or "
+    "the likelihood of a large structure. Try --method algebraic."
+)
+
+
+def blocks(facts: Facts) -> Iterator[Block]:
+    if charts := drawable(facts, noise_search, spectrum):
+        text = (
+            "The algebraic method corrects a matrix of the data's moments for measurement noise. "
+            "With the right amount of noise and the right structure, that matrix is singular."
+        )
+        if facts.model.method == "likelihood":
+            text += (
+                " Here this gave only a starting point. It takes process noise for measurement "
+                "noise, so it may differ from the final model, which allows for both."
+            )
+        yield Paragraph(text)
+        yield from charts
+
+
+def _positive(values: list[float]) -> Floats:
+    array = np.nan_to_num(np.array(values, float))
+    return np.maximum(array, _ROUNDING * (array.max() or 1))
+
+
+def noise_search(facts: Facts) -> Chart:
+    search, model = facts.diagnostics.get("noise_search"), facts.model
+    if not search:
+        given = "noise_variance" in model.settings or "noise_moments" in model.settings
+        cause = "The noise was given, so none was searched for." if given else _NO_MOMENTS
+        raise NothingToDraw(f"This model has no noise search. {cause}")
+    values, chosen = _positive(search["smallest_singular_value"]), search["chosen"]
+    final = model.noise.variance**0.5
+    label = f"Noise standard deviation (units of {output_name(model)})"
+    x = axes.linear(label, search["std"], final, margin=0.02)
+    y = axes.logarithmic("Smallest singular value (no unit)", values)
+    marks = [Line(search["std"], values), Line(chosen, [y.low, y.high], INK, 1.3, dashed=True)]
+    legend = [Key(f"Chosen by the search: {number(chosen)}", INK, "dashed")]
+    if number(final) != number(chosen):
+        marks.insert(0, Line(final, [y.low, y.high], GREY, 1.3))
+        legend.append(Key(f"Final model: {number(final)}", GREY, "line"))
+    return Chart(
+        "Noise search",
+        "The noise is taken where the curve first dips towards zero; later dips are false, and "
+        "with no dip the algebraic model does not hold.",
+        [Panel(x, y, marks)],
+        legend,
+    )
+
+
+def spectrum(facts: Facts) -> Chart:
+    if not facts.diagnostics.get("spectrum"):
+        raise NothingToDraw(f"This model has no spectrum. {_NO_MOMENTS}")
+    values = _positive(facts.diagnostics["spectrum"])
+    ranks = np.arange(1, len(values) + 1)[-limits.CURVE_POINTS :]
+    values = values[ranks - 1]
+    size = 6 if len(ranks) <= 40 else 3
+    marks = [Dots(ranks[:-1], values[:-1], INK, size), Dots(ranks[-1:], values[-1:], hollow=True)]
+    x = axes.linear("Rank, from the largest", ranks, whole=True)
+    return Chart(
+        "Spectrum of the moment matrix",
+        "The smallest value should lie far below all the others; a second one near it means that "
+        "the data do not determine this many modes or lags.",
+        [Panel(x, axes.logarithmic("Singular value (no unit)", values), marks)],
+        [Key(f"Smallest: {number(facts.diagnostics['spectrum'][-1], 2)}", INK, "ring")],
+    )

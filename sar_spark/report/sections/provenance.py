@@ -1,0 +1,88 @@
+"""What was read, used and left out, and what reproduces the run."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Iterator
+
+from sar_spark.options import as_flags
+from sar_spark.report.blocks import Block, Command, Row, Table
+from sar_spark.report.facts import Facts
+from sar_spark.report.text import clipped, fixed
+from sar_spark.results import wording
+
+_IN_MEMORY = re.compile(r"a \w+ \w+")  # how a run's record describes a DataFrame
+_LONGEST_NOTE = 600
+_LONGEST_COMMAND = 50_000
+
+
+def blocks(facts: Facts) -> Iterator[Block]:
+    if not facts.model.data.rows:
+        return
+    caption = "A window is a sample together with the earlier ones that its equation needs."
+    yield Table("Read, used and left out", [], list(_counts(facts)), caption)
+    yield Table("The run", [], list(_run(facts)), numeric=False)
+    if notes := facts.run.get("notes"):
+        rows = [Row([clipped(note, _LONGEST_NOTE)]) for note in notes]
+        yield Table("Notes from reading", [], rows, numeric=False, wide=True)
+    yield _command(facts)
+
+
+def _counts(facts: Facts) -> Iterator[Row]:
+    data = facts.model.data
+    counts = {"Rows read": data.rows, "Subjects": data.subjects, "Windows used": data.windows}
+    counts["Gaps in time"] = data.gaps
+    if data.irregular:
+        counts["Rows off the step"] = data.irregular
+    omitted = {f"Left out: {text}": count for count, text in wording.left_out(data)}
+    for name, count in (counts | (omitted or {"Rows left out": 0})).items():
+        yield Row([name, f"{count:,}"])
+
+
+def _run(facts: Facts) -> Iterator[Row]:
+    model, run = facts.model, facts.run
+    columns = {
+        role: [names] if isinstance(names, str) else names or []
+        for role, names in run.get("columns", {}).items()
+    }
+    roles = {"y": "Output", "u": "Inputs", "time": "Time", "subject": "Subject"}
+    lines = {title: ", ".join(columns.get(role, [])) for role, title in roles.items()}
+    lines |= {
+        "Step": wording.length_of_time(model.timing.period, model.timing),
+        "Times": f"{model.data.start} to {model.data.end}" if model.data.start else "",
+        "Method": wording.method_sentence(model),
+        "Sample": wording.likelihood_data_sentence(model) or "",
+        "Log-likelihood": "" if model.log_likelihood is None else fixed(model.log_likelihood, 1),
+        "Engine": run.get("engine", ""),
+        "Versions": ", ".join(f"{name} {v}" for name, v in run.get("versions", {}).items()),
+    }
+    return (Row([name, clipped(text, _LONGEST_NOTE)]) for name, text in lines.items() if text)
+
+
+def _command(facts: Facts) -> Command:
+    model, run = facts.model, facts.run
+    inputs, settings = run.get("inputs", []), dict(model.settings)
+    notes = ["Put a folder for the results in place of DIR."]
+    if not inputs or (len(inputs) == 1 and _IN_MEMORY.fullmatch(inputs[0])):
+        source = f", which was {inputs[0]}," if inputs else ""
+        notes = [f"Put a file of the data{source} in place of INPUT, and a folder in place of DIR."]
+        inputs = ["INPUT"]
+    elif run["input_count"] > len(inputs):
+        notes.append(f"These are the first {len(inputs)} of {run['input_count']:,} inputs.")
+    if "columns" not in run and model.inputs not in (
+        [],
+        ["u"],
+    ):  # arrays name their inputs by no option
+        settings["u"] = model.inputs
+    if settings.get("u") == []:
+        settings["nc"] = 0
+    if run.get("history"):
+        notes.append("It reads all the files at once; the scheduled runs added --state.")
+    paths = [f"./{path}" if path.startswith("-") else path for path in inputs]
+    words = ["sar-spark", "identify", *paths, *as_flags(settings)]
+    text = shlex.join([*words, *["--shareable"] * facts.shareable, "--output", "DIR"])
+    if len(text) > _LONGEST_COMMAND:
+        text = "sar-spark identify INPUT... --output DIR"
+        notes = ["The whole command is too long to show; model.json has the options as `settings`."]
+    return Command("To reproduce it", text, " ".join(notes))

@@ -1,0 +1,67 @@
+"""What a shareable report keeps. Each record is rebuilt from what is allowed, never pruned."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from sar_spark.results.model import Model
+
+# An hour or a day to which fewer subjects contribute shows someone's routine.
+FEWEST_IN_CELL = 5
+# With fewer, the 10th and 90th percentiles depend on the two most extreme subjects.
+FEWEST_IN_SPREAD = 11
+WITHHELD = "withheld"
+
+
+def is_shareable(model: Model, asked: bool = False) -> bool:
+    """A run that was made shareable stays so."""
+    return asked or bool(model._attached.run.get("shareable"))
+
+
+def shareable_views(views: dict[str, Any]) -> dict[str, Any]:
+    kept = {"fit": views["fit"]} if "fit" in views else {}
+    if rhythm := views.get("rhythm"):
+        cells = {name: _pooled_cells(rhythm[name]) for name in ("hour", "weekday")}
+        kept["rhythm"] = {"windows": rhythm["windows"], **cells}
+    if cohort := views.get("cohort"):
+        spreads = {name: list(map(_pooled_spread, own)) for name, own in cohort["spreads"].items()}
+        kept["cohort"] = {"of": cohort["of"], "spreads": spreads}
+    return kept
+
+
+def _pooled_cells(cells: dict[str, Any]) -> dict[str, Any]:
+    counts = [count if count >= FEWEST_IN_CELL else 0 for count in cells["subjects"]]
+    pairs = zip(cells["share"], counts, strict=True)
+    return {
+        "share": [row if count else [None] * len(row) for row, count in pairs],
+        "subjects": counts,
+    }
+
+
+def _pooled_spread(spread: dict[str, Any] | None) -> dict[str, Any] | None:
+    if spread is None or spread["subjects"] < FEWEST_IN_SPREAD:
+        return None
+    return {"subjects": spread["subjects"], "quantiles": spread["quantiles"]}
+
+
+def shareable_run(run: dict[str, Any]) -> dict[str, Any]:
+    """Without the files' names, the readers' notes and why a state was rebuilt: all name files."""
+    kept = {key: run[key] for key in ("input_count", "columns", "engine", "versions") if key in run}
+    if "history" in run:
+        kept["history"] = [
+            {**line, "rebuilt": line["rebuilt"] and WITHHELD} for line in run["history"]
+        ]
+    return kept
+
+
+def shareable_model(model: Model) -> Model:
+    """Without the earliest and latest time, and without the names that may be a person's."""
+    settings, modes = dict(model.settings), model.modes
+    if "sheet" in settings:
+        settings["sheet"] = WITHHELD
+    subject = model._attached.run.get("columns", {}).get("subject") or settings.get("subject")
+    if settings.get("mode_by") in (subject or ["subject"]):
+        modes = [replace(mode, label=WITHHELD) for mode in modes]
+    data = replace(model.data, start=None, end=None)
+    return replace(model, settings=settings, modes=modes, data=data)

@@ -1,0 +1,92 @@
+"""Numbers and names as the report prints them."""
+
+from __future__ import annotations
+
+import math
+
+from sar_spark.results import wording
+from sar_spark.results.model import Model
+from sar_spark.results.modes import coefficient_names, structure_of
+
+Z_95 = 1.959963984540054
+UNKNOWN = "–"
+LONGEST_NAME = 48
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def clipped(text: object, length: int = LONGEST_NAME) -> str:
+    """Users' text at a bounded length, with what cannot be printed spelt out."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)[: length + 1])
+    return shown if len(shown) <= length else shown[: length - 1] + "…"
+
+
+def output_name(model: Model) -> str:
+    return clipped(wording.output_name(model))
+
+
+def mode_name(model: Model, index: int) -> str:
+    return clipped(wording.mode_name(model, index))
+
+
+def variables(model: Model) -> list[str]:
+    """What each coefficient multiplies. The intercept's is empty."""
+    terms = wording.terms(model.modes[0], structure_of(model).intercept)
+    parts = (term.rpartition("[") for term in terms)
+    return [clipped(name) + bracket + lag.replace("-", "−") for name, bracket, lag in parts]
+
+
+def coefficient_labels(model: Model) -> dict[str, str]:
+    """An axis label for each coefficient, by its name in tables."""
+    structure, output = structure_of(model), output_name(model)
+    units = ["no unit"] * structure.na
+    units += [f"{output} per unit" for _ in range(structure.inputs * structure.nc)]
+    labels = [
+        f"Coefficient of {v} ({unit})" for v, unit in zip(variables(model), units, strict=False)
+    ]
+    labels += [f"Intercept (units of {output})"] * structure.intercept
+    return dict(zip(coefficient_names(structure, model.inputs), labels, strict=True))
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_RAISED)
+
+
+def fixed(value: float, decimals: int) -> str:
+    return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}".replace("-", "−")
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None or not math.isfinite(value):
+        return UNKNOWN
+    if value == 0:
+        return "0"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    if -4 <= int(exponent) < 9:
+        return fixed(value, max(digits - 1 - int(exponent), 0))
+    return f"{mantissa.replace('-', '−')}×{power_of_ten(int(exponent))}"
+
+
+def with_interval(value: float, stderr: float | None) -> tuple[str, str]:
+    """The value and its 95% interval, to the digits that tell the interval's ends apart."""
+    if stderr is None or not math.isfinite(stderr) or stderr <= 0:
+        return number(value, 4), ""
+    ends = (value - Z_95 * stderr, value + Z_95 * stderr)
+    decimals = 1 - math.floor(math.log10(stderr) + math.log10(Z_95))
+    if decimals <= 6 and max(map(abs, ends)) < 1e9:
+        middle, low, high = (fixed(item, max(decimals, 0)) for item in (value, *ends))
+    else:
+        middle, low, high = (number(item, 5) for item in (value, *ends))
+    return middle, f"{low} to {high}"
+
+
+def percent(share: float | None, decimals: int = 1) -> str:
+    """A share that is neither none nor all never rounds to one of them."""
+    if share is None:
+        return UNKNOWN
+    least = 10.0**-decimals
+    if 0 < 100 * share < least / 2:
+        return f"<{least:g}%"
+    if 0 < 100 * (1 - share) < least / 2:
+        return f">{100 - least:g}%"
+    return f"{share:.{decimals}%}"
