@@ -18,6 +18,7 @@ NO_VALUE = (
     *NO_LABEL,
     *("none", "nil", "nat", "missing", "n.a.", "-nan", "-", "--", "---", "–", "—", ".", "?"),
     *("#null!", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#na"),
+    *("1.#inf", "-1.#inf", "1.#ind", "-1.#ind", "1.#qnan", "-nan(ind)", "#nd", "#n/v", "#nb"),
     *("#nv", "#wert!", "#zahl!", "k.a.", "k. a.", "ka", "n.v.", "fehlt", "fehlend"),
     *("#n/b", "#waarde!", "n.v.t.", "nvt", "n.b.", "ontbreekt", "#saknas!", "#i/t", "#puuttuu!"),
     *("#n/d", "#valeur!", "#¡valor!", "n/d", "n.d.", "nd", "s/o", "s/d", "manquant", "neun"),
@@ -27,6 +28,7 @@ NO_VALUE = (
 _NUMBER = re.compile(r"[-+−(]?\s*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)]?")
 _MOMENT = re.compile(
     r"(\w+\.?,? )?(\d{1,4}[-/.年]\s?\w{1,9}[-/.月]\s?\d|\d{1,2}:\d\d|\d{4}([- ]?Q\d|[-M]\d\d$)"
+    r"|Q\d[- /]\d{4}$|\d+ days? \d"
     r"|\d{1,2}\.? ?[^\W\d]{3,9}\.?,? ?\d\d|[^\W\d]{3,9}\.? \d{1,2},? \d{4}|\d{8}T\d{4})"
 )
 # Numbers that prove a mark to be the decimal one: 0.123 and 1.23 do, and so does 1,234,567.
@@ -58,7 +60,10 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
 def column_of(cells: Sequence[Any]) -> pa.Array:
     """The values of a workbook or of JSON: as numbers if they all are, else as text."""
     kinds = set(map(type, cells)) - {type(None)}
-    if kinds <= {int, float, bool}:
+    if any(issubclass(kind, np.number | np.bool_) for kind in kinds):
+        return column_of([c.item() if isinstance(c, np.number | np.bool_) else c for c in cells])
+    rounds = kinds >= {int, float} and any(type(c) is int and abs(c) > 2**53 for c in cells)
+    if kinds <= {int, float, bool} and not rounds:
         dtype = np.float64 if float in kinds else np.int64
         missing = np.array([cell is None for cell in cells], np.bool_)
         try:

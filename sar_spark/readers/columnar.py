@@ -38,9 +38,10 @@ class ParquetTable(Table):
 
     @property
     def suits_spark(self) -> bool:
-        """Spark's reader refuses nanoseconds and times of day, and takes a duration for a count."""
+        """Spark refuses nanoseconds and times of day, and sees neither durations nor zones."""
         stored = [str(column.logical_type) for column in self._parquet.schema]
         odd = any("nanoseconds" in kind or kind.startswith("Time(") for kind in stored)
+        odd |= any(getattr(kind, "tz", None) not in (None, "UTC") for kind in self.schema.types)
         return not odd and not any(map(pa.types.is_duration, self.schema.types))
 
     def _open(self, **options: object) -> pq.ParquetFile:
@@ -56,7 +57,7 @@ class ParquetTable(Table):
         names = [self.names[place] for place in wanted]
         for groups in _bundles(_within(span, sizes), sizes):
             for batch in parquet.iter_batches(size, groups, names, use_threads=False):
-                yield {place: as_utc(batch.column(self.names[place])) for place in wanted}
+                yield {place: batch.column(self.names[place]) for place in wanted}
 
     def _sample(self, wanted: Wanted) -> Iterator[Batch]:
         for batch in self._read(wanted, Span(0, 1), _SAMPLE_ROWS):
@@ -79,7 +80,7 @@ class OrcTable(Table):
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
         for stripe in _within(span, [1] * self._orc.nstripes):
             batch = self._orc.read_stripe(stripe, [self.names[place] for place in wanted])
-            yield {place: as_utc(batch.column(self.names[place])) for place in wanted}
+            yield {place: batch.column(self.names[place]) for place in wanted}
 
 
 def _within(span: Span, sizes: Sequence[int]) -> list[int]:
@@ -90,7 +91,7 @@ def _within(span: Span, sizes: Sequence[int]) -> list[int]:
 
 
 def _bundles(groups: Sequence[int], sizes: Sequence[int]) -> Iterator[list[int]]:
-    """Small groups together, and large ones alone: a reader keeps what it has read of its groups."""
+    """Small groups together and large ones alone, since a reader keeps what it has read."""
     bundle: list[int] = []
     rows = 0
     for group in groups:
@@ -101,13 +102,6 @@ def _bundles(groups: Sequence[int], sizes: Sequence[int]) -> Iterator[list[int]]
         rows += sizes[group]
     if bundle:
         yield bundle
-
-
-def as_utc(column: pa.Array) -> pa.Array:
-    """Spark does not see the zone that Arrow notes in a file, so neither way of reading uses it."""
-    if pa.types.is_timestamp(column.type) and column.type.tz:
-        return column.view(pa.timestamp(column.type.unit))
-    return column
 
 
 def _time_index(schema: pa.Schema) -> tuple[str, ...]:

@@ -13,12 +13,20 @@ from sar_spark.readers.request import Layout, Request
 from sar_spark.readers.table import Role, Table
 
 _MOST_LISTED = 40
+# What such columns are often called, in the form that `without_unit` gives.
+TIME_NAMES = re.compile(
+    r"t|k|.*time.*|date|datum|zeit|tijd|temps|epoch|sample|seconds?|minute|hour"
+)
+SUBJECT_NAMES = re.compile(
+    r"(subject|participant|patient|person|user|device|series)(id|no|nr|code)?|[ps]?id|seqn|subj"
+)
 
 
 @lru_cache(maxsize=4096)
 def bare(name: str) -> str:
-    """The letters and digits of a name, with no case or accents."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name.casefold()))) or name
+    """The letters and digits of a name, with no case or accents. `T+` and `u'` keep their signs."""
+    plain = unicodedata.normalize("NFKD", name.casefold()).strip()
+    return "".join(re.findall(r"[^\W_]|(?<=\d)\.(?=\d)|[-+'′]+$", plain)) or name
 
 
 def without_unit(name: str) -> str:
@@ -49,6 +57,10 @@ def places_of(name: str, names: Sequence[str]) -> list[int]:
 
 def has(table: Table, name: str) -> bool:
     return bool(places_of(name, table.names))
+
+
+def like(pattern: re.Pattern[str], table: Table) -> str | None:
+    return next((name for name in table.names if pattern.fullmatch(without_unit(name))), None)
 
 
 def find(table: Table, name: str, flag: str) -> int:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.readers import cells, columns, labels
+from sar_spark.readers.arrays import Mask
 from sar_spark.readers.date_order import Neighbours
 from sar_spark.readers.labels import Labels
 from sar_spark.readers.numbers import Numbers
@@ -82,10 +83,8 @@ class Converter:
         kept, unplaced = None, 0
         if untimed is not None or not complete:
             kept = subject >= 0 if untimed is None else (subject >= 0) & ~untimed
-            blank = np.isnan(values).all(axis=(0, 2)) & (True if untimed is None else untimed)
-            blank &= time is None or untimed is not None
-            blank &= (subject < 0) | (set(self._binding.subject) <= self._table.constants.keys())
-            unplaced = int(np.count_nonzero(~kept & ~blank)) * self._samples
+            lost = ~kept & ~self._blank(values, subject, untimed)
+            unplaced = int(np.count_nonzero(lost)) * self._samples
             if time is not None:
                 time = time[kept if untimed is None else kept[~untimed]]
             subject, values = subject[kept], np.ascontiguousarray(values[:, kept])
@@ -98,6 +97,14 @@ class Converter:
             time = self._origin + self._places(subjects, subject)
         time = np.require(time, np.int64, ["C", "A", "W"])
         return Rows(subjects, subject, time, values.reshape(len(values), -1), levels, unplaced)
+
+    def _blank(self, values: Floats, subject: labels.Codes, untimed: Mask | None) -> Mask:
+        """The empty rows that spreadsheets leave, which are no rows at all."""
+        if not self._table.is_editable or (self._binding.time and untimed is None):
+            return np.zeros(len(subject), np.bool_)
+        blank = np.isnan(values).all(axis=(0, 2)) & (True if untimed is None else untimed)
+        is_stored = not set(self._binding.subject) <= self._table.constants.keys()
+        return blank & (subject < 0) if is_stored else blank
 
     def _subjects(self, batch: Batch) -> Labels:
         if not self._binding.subject:
@@ -151,7 +158,8 @@ class Converter:
 def _check_expected(table: Table, unexpected: tuple[str, ...]) -> None:
     for name in unexpected:
         if columns.has(table, name):
+            other_way = "use no input with --nc 0" if name == "u" else "read them apart"
             raise InputError(
                 f"{table.name} has a {name} column, but the first file has none. Give all files "
-                f"the same {name} column, or read them apart."
+                f"the same {name} column, or {other_way}."
             )

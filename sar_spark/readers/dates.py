@@ -39,24 +39,30 @@ _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
 _DATES = (
     r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)[.日]?",
     r"(?P<first>00?)[-/.] ?(?P<second>00?)[-/.] ?(?P<third>0000|00)",
+    rf"{_NAME}[-/ ]?(?P<year>0000)$",
     rf"(?P<day>00?)\.?[-/ ]?{_NAME}[-/, ]*(?P<year>0000|00)",
     rf"{_NAME}[-/ ](?P<day>00?)(?:st|nd|rd|th)?[-/, ]+(?P<year>0000|00)",
     rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
-    r"(?P<year>0000)(?:[-M](?P<month>00)|[- ]?Q(?P<quarter>0))$",
+    r"(?P<year>0000)(?:[-M](?P<month>00)|[- :]?Q(?P<quarter>0))$",
+    r"Q(?P<quarter>0)[-/ ]?(?P<year>0000)$",
 )
 _REST = (
-    r"(?:[.,](?P<fraction>0{1,9})0*)?)? ?(?:(?P<half>[ap])\.? ?m\.?)?"
-    r" ?(?:Z|UTC|GMT|[A-Z]{1,3}T)? ?(?:[-+]00?(?::?00)?)?(?:\[[\w/]+\])?"
+    r"(?:(?:[.,]|:(?=000))(?P<fraction>0{1,9})0*)?)? ?(?:(?P<half>[ap])\.? ?m\.?)?"
+    r" ?(?:Z|UTC|GMT|[A-Z]{1,3}T)? ?(?:[-+]00?(?::?00)?)?(?:\[[\w/]+\]| [A-Z]{1,3}T| UTC)?"
 )
 _CLOCK = rf"(?P<hour>00?)(?:[:.h]?(?P<minute>00))?(?:[:.]?(?P<seconds>00){_REST}"
+_BETWEEN = r"(?:,? +(?:at )?|T|_|:)?"
 _SHAPES = [
-    *(rf"(?:[^\W\d]{{2,10}}\.?,? )??{date}(?:(?:,? +|T|_|:)?{_CLOCK})?" for date in _DATES),
-    rf"(?P<hour>0{{1,4}}):(?P<minute>00)(?::(?P<seconds>00){_REST}",
+    rf"(?:(?P<days>0{{1,4}}) days?,? )?(?P<hour>0{{1,4}}):(?P<minute>00)"
+    rf"(?::(?P<seconds>00){_REST}",
+    *(rf"(?:[^\W\d]{{2,10}}\.?,? )??{date}(?:{_BETWEEN}{_CLOCK})?" for date in _DATES),
+    r"[A-Z]{3} (?P<name>[A-Z]{3}) +(?P<day>00?) (?P<hour>00):(?P<minute>00):(?P<seconds>00)"
+    r"(?: [A-Z]{3,4})? (?P<year>0000)",  # C's ctime
 ]
 # The column of `Written.fields` that each group of digits goes to.
 _FIELDS = {"year": 0, "first": 0, "month": 1, "quarter": 1, "second": 1, "day": 2, "third": 2}
-_FIELDS |= {"hour": 3, "minute": 4, "seconds": 5, "fraction": 6}
+_FIELDS |= {"days": 3, "hour": 3, "minute": 4, "seconds": 5, "fraction": 6}
 _TO_SHAPE = bytes.maketrans(b"123456789", b"000000000")
 
 
@@ -72,6 +78,7 @@ class _Shape(NamedTuple):
     weights: Floats  # (7, digits) what each digit adds to each field
     start: Floats  # (7, 1) the fields before any digit is added
     half: str  # "a", "p", or "" on a 24-hour clock
+    full_year: int | None  # the field that has four digits, so that 0001 is not taken for 2001
 
 
 def parse(text: pa.StringArray) -> Written:
@@ -101,6 +108,8 @@ def _set_clock(fields: Integers, shape: _Shape) -> arrays.Mask:
     """Put the hours on a 24-hour clock, and tell which times exist."""
     hour, minute, second = fields[3:6]
     exists = (minute < 60) & (second <= 60)
+    if shape.full_year is not None:
+        exists &= fields[shape.full_year] >= 100
     if shape.half:
         exists &= hour <= 12
         fields[3] = hour % 12 + 12 * (shape.half == "p")
@@ -122,14 +131,15 @@ def _shape(spelling: str) -> _Shape | None:
         top = 8 if name == "fraction" else len(groups[name]) - 1
         for digit in range(len(groups[name])):
             places.append(first + digit)
-            scale = 10 ** (top - digit) * (3 if name == "quarter" else 1)
+            scale = 10 ** (top - digit) * {"quarter": 3, "days": 24}.get(name, 1)
             weights.append(np.eye(7)[_FIELDS[name]] * scale)
     kind = OPEN if "first" in groups else DATED if "year" in groups else CLOCK
     start = np.zeros((7, 1))
     start[1] = _month(groups["name"]) if "name" in groups else -2 * ("quarter" in groups)
     start[2] = kind == DATED and "day" not in groups
     half = groups.get("half", "").lower()
-    return _Shape(kind, np.array(places), np.array(weights).T, start, half)
+    full = next((_FIELDS[n] for n in ("year", "third") if len(groups.get(n, "")) == 4), None)
+    return _Shape(kind, np.array(places), np.array(weights).T, start, half, full)
 
 
 def _month(name: str) -> int:

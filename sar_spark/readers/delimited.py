@@ -8,6 +8,7 @@ from collections import Counter
 from contextlib import suppress
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv
 
 from sar_spark.errors import InputError
@@ -20,6 +21,9 @@ from sar_spark.readers.table import Batch, Wanted
 from sar_spark.readers.times import INTEGER, ISO
 
 _NULLS = ["", "NA", "NaN", "null", "NULL", "N/A", "n/a"]
+_MARKS = ("", " ", "\ufeff")  # that can stand before a name
+_TAIL = 2**16  # bytes at the end of a file in which empty rows are looked for
+_LINE_END = re.compile(rb"\r*\n|\r")
 _DECIMAL = re.compile(r"-?\d+[.,]\d+([eE][-+]?\d+)?", re.A)
 
 
@@ -60,6 +64,9 @@ class DelimitedTable(LineTable):
             self.facts["decimal mark"] = "comma"
 
     def parse(self, block: Block, wanted: Wanted) -> Batch:
+        block = self._tidied(block)
+        if not block.end:
+            return dict.fromkeys(wanted, pa.nulls(0, pa.string()))
         if self._tries_types and (self.decimal or self.points_are_decimal):
             with suppress(pa.ArrowInvalid):
                 return self._by_arrow(block, {n: self._type(n, wanted[n]) for n in wanted})
@@ -68,7 +75,25 @@ class DelimitedTable(LineTable):
             batch = self._by_arrow(block, dict.fromkeys(wanted, pa.binary()))
         except pa.ArrowInvalid:
             return self._by_rows(block, wanted)
-        return {place: self._as_text(column) for place, column in batch.items()}
+        batch = {place: self._as_text(column) for place, column in batch.items()}
+        titles = arrays.strings([mark + name for name in self._header if name for mark in _MARKS])
+        for place, column in batch.items():
+            if wanted[place] != "label" and pc.is_in(column, value_set=titles).true_count:
+                return self._by_rows(block, wanted)  # a header again, where files were joined
+        return batch
+
+    def _tidied(self, block: Block) -> Block:
+        """Without the empty rows that end a file, which would count as samples with no value."""
+        data, end = block.data, block.end
+        if block.is_last:
+            start = max(end - _TAIL, 0)
+            filled = start + len(data[start:end].rstrip(b"\r\n\0\x1a " + self._delimiter.encode()))
+            line_end = _LINE_END.search(data, filled, end)
+            end = 0 if not filled else line_end.end() if line_end else end
+        if self._fields == 1 and b"\r\r\n" in data:  # Python's csv module on Windows
+            data = data[:end].replace(b"\r\r\n", b"\n")
+            end = len(data)
+        return Block(data, end)
 
     def _type(self, place: int, role: str) -> pa.DataType:
         first = self._first[place] if place < len(self._first) else ""
@@ -110,7 +135,7 @@ class DelimitedTable(LineTable):
         return {place: arrays.whole_array(table.column(n)) for n, place in enumerate(types)}
 
     def _is_untidy(self, block: Block, types: dict[int, pa.DataType]) -> bool:
-        """Whether the block has what Arrow would take as data: a header again, or padded quotes."""
+        """Whether the block has what Arrow would take as data: remarks, padding or a header."""
         if self._delimiter == " " and block.data.startswith((b" ", b"#")):
             return True
         if block.data.find(b'"', 0, block.end) >= 0 and self._delimiter != " ":
@@ -145,6 +170,11 @@ class DelimitedTable(LineTable):
                 row = self._spaced(row, lines[number - 1])
             if row[: len(self._header)] == self._header or self._is_remark(row):
                 continue
+            if set(filter(None, row)) == set(filter(None, self._header)):
+                raise InputError(
+                    f"{self.name} has a second header with the columns in another order: "
+                    f"{lines[number - 1].strip()[:120]!r}. Keep the parts as separate files."
+                )
             if any(row) and not (least <= len(row) and width(row) <= self._spare.start):
                 raise self._ragged(row, lines[number - 1])
             if len(row) >= least or self._fields == 1:

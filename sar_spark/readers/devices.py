@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise, takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +21,8 @@ from sar_spark.readers.request import Request
 from sar_spark.readers.table import WHOLE, Batch, Span, Table, Wanted, count_rows
 
 _FITABASE_TIMES = ("activityminute", "activityhour", "activityday", "activitydate", "sleepday")
-_FITABASE_HEADERS = (["id", "time", "value"], ["id", "date", "value", "logid"])
+# Spelled exactly, since anyone's table may have an id, a time and a value.
+_FITABASE_HEADERS = {"Time": {"Id", "Time", "Value"}, "date": {"Id", "date", "value", "logId"}}
 
 # Each bit of an ActiLife mode adds columns after axis1, in this order.
 _ACTILIFE_COLUMNS = (
@@ -37,34 +39,36 @@ _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 
 def recognise(table: Table) -> None:
     """Mark the exports that are plain tables, by their columns."""
-    names = [bare(name) for name in table.names]
-    if names[:1] == ["id"] and len(names) > 2:
-        if names[1] in _FITABASE_TIMES or names in _FITABASE_HEADERS:
+    names = {bare(name): name for name in table.names}
+    has_value = any(name.startswith("value") for name in names)
+    if "id" in names:
+        times = [names[name] for name in _FITABASE_TIMES if name in names]
+        times += [time for time, all_ in _FITABASE_HEADERS.items() if all_ == set(table.names)]
+        if times:
             table.facts["device"] = "Fitabase"
-            table.subject, table.time = (table.names[0],), (table.names[1],)
-            table.date_order = "mdy"
+            table.subject, table.time, table.date_order = (names["id"],), (times[0],), "mdy"
             _gather_minutes(table)
-    elif table.facts["format"] == "JSON" and names[:1] == ["datetime"]:
-        if all(name.startswith("value") for name in names[1:]):
-            table.facts["device"] = "Fitbit"
-            table.time, table.date_order = (table.names[0],), "mdy"
+    elif table.facts["format"] == "JSON" and "datetime" in names and has_value:
+        table.facts["device"] = "Fitbit"
+        table.time, table.date_order = (names["datetime"],), "mdy"
 
 
 def _gather_minutes(table: Table) -> None:
     """`Steps00` to `Steps59` become `Steps`."""
-    for start, name in enumerate(table.names.copy()):
-        minutes = [f"{name[:-2]}{minute:02}" for minute in range(60)] if name[-2:] == "00" else []
-        if minutes and table.names[start : start + 60] == minutes:
-            table.minutes[table.add_column(name[:-2])] = range(start, start + 60)
+    places = {name: place for place, name in enumerate(table.names)}
+    for signal in [name[:-2] for name in places if name.endswith("00")]:
+        minutes = [f"{signal}{minute:02}" for minute in range(60)]
+        if places.keys() >= set(minutes) and f"{signal}60" not in places:
+            table.minutes[table.add_column(signal)] = [places[name] for name in minutes]
             table.facts["device"] = "Fitabase, wide"
 
 
 def open_export(text: Text, request: Request) -> Table | None:
     """The exports that have a preamble of their own."""
-    title = text.head[:300].lstrip().splitlines()[0].lower() if text.head[:300].strip() else b""
-    if b"actigraph" in title and b"created by" in title:
+    lines = text.head[:400].lower().lstrip().splitlines()[:3]
+    if any(b"actigraph" in line and b"created by" in line for line in lines):
         return _actilife(text, request)
-    if b"actiware" in title:
+    if any(b"actiware" in line for line in lines):
         return _actiware(text, request)
     return None
 
@@ -85,11 +89,7 @@ def _actilife(text: Text, request: Request) -> Table:
     if not below:
         raise InputError(f"{text.blob.name} is an ActiLife export with no epochs. Export it again.")
     preamble = "\n".join(" ".join(row) for row in dialect.rows[: rules[0]])
-    first = dialect.rows[below[0]]
-    if cells.is_value(first[0]):
-        header = Header(None, _mode_columns(preamble, width(first), text.blob.name), below[0])
-    else:
-        header = Header(below[0], first, below[0] + 1)
+    header = _actilife_header(dialect.rows, below, preamble, text.blob.name)
     dialect = dialect._replace(header=header)
     own = (["timestamp"], ["date", "time"])
     time = next((names for names in own if all(places_of(n, header.names) for n in names)), None)
@@ -101,6 +101,17 @@ def _actilife(text: Text, request: Request) -> Table:
     table.date_order = _declared_order(preamble)
     serial = re.search(r"Serial Number:\s*(\S+)", preamble, re.I)
     return _as_device(table, "ActiLife", serial[1] if serial else "")
+
+
+def _actilife_header(rows: list[list[str]], below: list[int], preamble: str, name: str) -> Header:
+    """The names are optional. `below` are the rows under the preamble that are not empty."""
+    words = list(takewhile(lambda n: not any(map(cells.is_value, rows[n])), below))
+    titles = [n for n in words if places_of("axis1", rows[n])]
+    titles = titles or [n for n in words if rows[n][0].lower() not in cells.NO_VALUE][-1:]
+    if titles:
+        return Header(titles[0], rows[titles[0]], titles[0] + 1)
+    count = max(width(rows[n]) for n in below)
+    return Header(None, _mode_columns(preamble, count, name), below[0])
 
 
 def _mode_columns(preamble: str, count: int, name: str) -> list[str]:
@@ -193,7 +204,7 @@ def _actiware(text: Text, request: Request) -> Table | None:
 
 def _epoch_time(row: list[str]) -> list[int]:
     """The places of a date and of the time of day that follows it."""
-    for place, (cell, following) in enumerate(zip(row, row[1:], strict=False)):
+    for place, (cell, following) in enumerate(pairwise(row)):
         if re.fullmatch(_DATE, cell) and re.match(r"\d\d?[:.]\d\d", following):
             return [place, place + 1]
     return []

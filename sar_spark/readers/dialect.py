@@ -13,7 +13,7 @@ from sar_spark.readers import cells, limits
 from sar_spark.readers.header import Header, find_header, is_remark, width
 from sar_spark.readers.lines import Text
 from sar_spark.readers.request import Request
-from sar_spark.readers.table import NoTableError
+from sar_spark.readers.table import EmptyFileError, NoTableError
 
 ONE_COLUMN = "\x1e"  # the delimiter of a file that has none
 # Commas and spaces also occur within values, so they are tried last.
@@ -36,7 +36,7 @@ class Dialect(NamedTuple):
 def split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
     """Rows of trimmed cells, each with the number of lines read so far."""
     csv.field_size_limit(max(csv.field_size_limit(), 8 * limits.MAX_LINE))
-    lines = [line.replace("\0", "").replace("\x1a", "") for line in lines]
+    lines = [line.replace("\0", "").replace("\x1a", "").lstrip("\ufeff") for line in lines]
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -90,6 +90,8 @@ def _declared(head: bytes) -> str | None:
 
 def _attempt(text: Text, delimiter: str, count: int, request: Request) -> Dialect | None:
     rows, starts = first_rows(text, delimiter, count)
+    if _has_row_names(rows, text.head[starts[min(1, len(rows))] :][:1]):
+        rows[0].insert(0, "")
     if delimiter == " ":
         rows = [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
         counts = [len(row) for row in rows if row and not any(map(cells.is_value, row))]
@@ -103,6 +105,17 @@ def _attempt(text: Text, delimiter: str, count: int, request: Request) -> Dialec
     lengths = Counter(map(len, dialect.body or [header.names]))
     is_parted = lengths.most_common(1)[0][0] > 1
     return dialect if is_parted or delimiter in (ONE_COLUMN, request.delimiter) else None
+
+
+def _has_row_names(rows: list[list[str]], below_header: bytes) -> bool:
+    """R's write.table starts each row with its number in quotes, and leaves that out above."""
+    if below_header != b'"' or not rows or any(map(cells.is_value, rows[0])):
+        return False
+    body = [join_times(row, len(rows[0]) + 1) for row in rows[1:] if row]
+    return all(
+        len(row) == len(rows[0]) + 1 and row[-1] and row[0] == str(number)
+        for number, row in enumerate(body, 1)
+    )
 
 
 def _fits(dialect: Dialect) -> bool:
@@ -119,10 +132,11 @@ def _is_plain(dialect: Dialect, y: str) -> bool:
 
 
 def _no_table(text: Text, request: Request) -> InputError:
-    lines = text.decode(text.head[:2000]).strip().splitlines()
-    if not lines:
-        return NoTableError(f"{text.blob.name} is empty. Export it again.")
+    lines = text.decode(text.head.strip()[:2000]).splitlines()
+    if text.is_complete and not text.head.strip(b' \t\r\n",;'):
+        return EmptyFileError(f"{text.blob.name} is empty. Export it again.")
     return NoTableError(
         f"{text.blob.name} holds no table with a column {request.y!r}, nor any rows of numbers. "
-        f"It starts with {lines[0][:200]!r}. If it is a table, check --y, --delimiter and --encoding."
+        f"It starts with {''.join(lines[:1])[:200]!r}. If it is a table, check --y, --delimiter "
+        "and --encoding."
     )

@@ -40,6 +40,8 @@ def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> lis
     whole, frames = [], []
     alike: dict[tuple[Any, ...], list[InputFile]] = {}
     for file in files:
+        if not file.size:
+            continue
         with blaming(file.location.uri):
             table = file.open(reading.request) if file.size > LARGE else None
             if table and (form := _columnar_form(table, file)):
@@ -70,8 +72,8 @@ def _whole(files: Sequence[InputFile], reading: Reading, spark: Any) -> Frame:
                 f"whole, but is over the limit of {_LARGEST_WHOLE // MEGABYTE} MB. Save it as "
                 "several files, or as plain CSV or microsecond Parquet with a time column."
             )
-        if not file.size or file.location.name.startswith(("_", ".")):
-            raise InputError(f"{file.location} is empty or hidden, so Spark would pass it over.")
+        if file.location.name.startswith(("_", ".")):
+            raise InputError(f"{file.location} has a name that Spark takes for hidden. Rename it.")
     frame = _load(spark, "binaryFile", files).select("path", "content")
     return frame, _WholeFiles({path_key(f.location.uri): _detached(f) for f in files}, reading)
 

@@ -19,7 +19,7 @@ from sar_spark.readers.layout import checked, date_column, describe, named_layou
 from sar_spark.readers.listing import InputFile
 from sar_spark.readers.request import Layout, Request
 from sar_spark.readers.source import Source
-from sar_spark.readers.table import Table
+from sar_spark.readers.table import EmptyFileError, Table
 from sar_spark.series.rows import Rows
 
 HEAD_ROWS = 50_000
@@ -32,12 +32,11 @@ def open_files(
 ) -> Source:
     """A `layout` from an earlier run is kept as it is."""
     request = checked(request)
-    if not files and layout is None:
-        raise InputError("There are no files to read.")
     neighbours = ask_neighbours(files, request, layout)
     if layout is None:
         table, found = first_table(files, request, neighbours)
         defaults = (
+            ("u", request.u, found.u or columns.bare(found.y) == "u"),
             ("time", request.time, found.time),
             ("subject", request.subject, found.has_subject),
         )
@@ -68,13 +67,21 @@ def first_table(
     files: Sequence[InputFile], request: Request, neighbours: Neighbours
 ) -> tuple[Table, Layout]:
     """The first file that has rows, and the layout that it gives."""
+    found, empty = None, None
     for file in files:
-        with blaming(file.location.uri):
-            table = file.open(request)
-            layout, has_rows = settle(table, request, neighbours)
+        try:
+            with blaming(file.location.uri):
+                table = file.open(request)
+                layout, has_rows = settle(table, request, neighbours)
+        except EmptyFileError as error:
+            empty = empty or error
+            continue
+        found = table, layout
         if has_rows:
             break
-    return table, layout
+    if found is None:
+        raise empty or InputError("There are no files to read.")
+    return found
 
 
 def ask_neighbours(
@@ -109,7 +116,7 @@ def _evidence(file: InputFile, request: Request, layout: Layout | None) -> Evide
 def _head(files: Sequence[InputFile], reading: Reading) -> list[Rows]:
     def read() -> Iterator[Rows]:
         for file in files:
-            with blaming(file.location.uri):
+            with suppress(EmptyFileError), blaming(file.location.uri):
                 table = file.open(reading.request)
                 yield from sample_rows(table, Converter(table, reading, file.number, file.stem))
 

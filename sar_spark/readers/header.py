@@ -110,6 +110,9 @@ def _header_alone(rows: Sequence[Row], filled: Sequence[int], y: str) -> Header 
     for number in filled:
         if columns.places_of(y, _names(rows[number])):
             return Header(number, _names(rows[number]), number + 1)
+    # A wide export with no rows.
+    if len(filled) == 1 and columns.places_of(f"{y}00", rows[filled[0]]):
+        return Header(filled[0], _names(rows[filled[0]]), filled[0] + 1)
     return None
 
 

@@ -12,26 +12,28 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.readers import arrays, cells, limits
+from sar_spark.readers.columns import places_of
 from sar_spark.readers.lines import Block, LineTable, Text
-from sar_spark.readers.table import Batch, MemoryTable, NoTableError, Table, Wanted
+from sar_spark.readers.request import Request
+from sar_spark.readers.table import Batch, EmptyFileError, MemoryTable, NoTableError, Table, Wanted
 
 Record = dict[str, Any]
+Columns = dict[str, Sequence[Any]]
 
 _FIRST_RECORDS = 2000  # these name the columns of JSON Lines
 
 
-def is_json(text: Text) -> bool:
-    return re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]])', text.head) is not None
-
-
-def open_json(text: Text) -> Table:
+def open_json(text: Text, request: Request) -> Table:
     first, _, rest = text.head.lstrip().partition(text.newline)
     if first.startswith(b"{") and first.rstrip().endswith(b"}"):
         several = rest.lstrip().startswith(b"{")
         if several or (text.is_complete and b"[" not in first and first.count(b"{") == 1):
             return JsonLinesTable(text)
     name = text.blob.name
-    columns = _find_columns(_load(text.whole(), name), name)
+    document = _load(text.whole(), name)
+    if not document:
+        raise EmptyFileError(f"{name} is empty. Export it again.")
+    columns = _find_columns(document, name, request.y)
     if not columns:
         raise NoTableError(
             f"{name} is JSON that holds no table. It should be a list of records, an object of "
@@ -68,25 +70,53 @@ def _names(records: Iterable[Record], name: str) -> list[str]:
     return names
 
 
-def _find_columns(document: Any, name: str) -> dict[str, Sequence[Any]]:
+def _find_columns(document: Any, name: str, y: str) -> Columns:
+    """pandas' index gets the name "", as it has in a CSV file."""
     if isinstance(document, list):
-        if not all(isinstance(record, dict) for record in document):
-            return {}
-        records = [_flat(record) for record in document]
-        return {key: [record.get(key) for record in records] for key in _names(records, name)}
+        return _from_records(document, name)
     parts = list(document.values())
-    if parts and all(isinstance(p, dict) and p.keys() == parts[0].keys() for p in parts):
-        document = {key: list(part.values()) for key, part in document.items()}  # from pandas
+    if all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts):
+        if places_of(y, list(parts[0])) and not places_of(y, list(document)):
+            return {"": list(document)} | _from_records(parts, name)
+        return {"": list(parts[0])} | {
+            key: [part[row] for row in parts[0]] for key, part in document.items()
+        }
     lists = {key: value for key, value in _flat(document).items() if isinstance(value, list)}
     if "columns" in lists and "data" in lists:
-        rows = [row for row in lists["data"] if isinstance(row, list)]
-        return _find_columns(
-            [dict(zip(map(str, lists["columns"]), r, strict=False)) for r in rows], name
+        return _from_rows(lists, name)
+    tables = {key: _from_records(value, name) for key, value in lists.items()}
+    with_y = [key for key, table in tables.items() if places_of(y, list(table))]
+    if len(with_y) > 1:
+        raise InputError(
+            f"{name} has {y!r} in several lists ({', '.join(map(repr, with_y[:5]))}). "
+            "Save each as a file of its own, or all as one list with a subject in each record."
         )
-    longest = max(lists.values(), key=len, default=[])
-    if longest and isinstance(longest[0], dict):
-        return _find_columns(longest, name)
-    return {key: value for key, value in lists.items() if longest and len(value) == len(longest)}
+    longest = max(lists, key=lambda key: len(lists[key]), default="")
+    if with_y or tables.get(longest):
+        return tables[(with_y or [longest])[0]]
+    length = len(lists.get(longest, ()))
+    for key, value in lists.items():
+        if len(value) != length and any(places_of(own, [key]) for own in (y, "u", "time")):
+            raise InputError(
+                f"{name}: {key!r} has {len(value)} values, but {longest!r} has {length}. "
+                "Save them with one length."
+            )
+    return {key: value for key, value in lists.items() if length and len(value) == length}
+
+
+def _from_records(records: list[Any], name: str) -> Columns:
+    if not all(isinstance(record, dict) for record in records):
+        return {}
+    records = [_flat(record) for record in records]
+    return {key: [record.get(key) for record in records] for key in _names(records, name)}
+
+
+def _from_rows(lists: dict[str, list[Any]], name: str) -> Columns:
+    titles, rows = list(map(str, lists["columns"])), lists["data"]
+    if not all(isinstance(row, list) and len(row) == len(titles) for row in rows):
+        raise InputError(f"{name} has rows that do not match its columns. Export it again.")
+    index = {"": lists["index"]} if len(lists.get("index", ())) == len(rows) > 0 else {}
+    return {**index, **{title: [row[n] for row in rows] for n, title in enumerate(titles)}}
 
 
 class JsonLinesTable(LineTable):

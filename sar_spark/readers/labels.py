@@ -30,10 +30,10 @@ def one_label(name: str, rows: int) -> Labels:
 def encode(column: pa.Array, missing: tuple[str, ...]) -> Labels:
     """Labels as written, but trimmed and with their accents composed."""
     has_dictionary = pa.types.is_dictionary(column.type)
-    keys, lengths = _runs(column.indices if has_dictionary else arrays.plain(column))
+    keys, lengths = _runs(column.indices if has_dictionary else _comparable(column))
     distinct = pc.dictionary_encode(keys, null_encoding="encode")
     values = column.dictionary.take(distinct.dictionary) if has_dictionary else distinct.dictionary
-    tidy = pc.dictionary_encode(_as_text(arrays.plain(values), missing))
+    tidy = pc.dictionary_encode(_as_text(_comparable(values), missing))
     renumber = arrays.view(tidy.indices, np.int32)
     if tidy.null_count:
         renumber = np.where(arrays.mask(pc.is_null(tidy)), np.int32(-1), renumber)
@@ -41,6 +41,14 @@ def encode(column: pa.Array, missing: tuple[str, ...]) -> Labels:
     return Labels(
         tidy.dictionary, codes if lengths is None else codes.repeat(lengths), not tidy.null_count
     )
+
+
+def _comparable(column: pa.Array) -> pa.Array:
+    if isinstance(column, pa.ExtensionArray):
+        if column.type.extension_name == "arrow.uuid":
+            return arrays.strings([str(value or "") for value in column.to_pylist()])
+        column = column.storage
+    return column.cast(pa.binary()) if "binary" in str(column.type) else arrays.plain(column)
 
 
 def _runs(keys: pa.Array) -> tuple[pa.Array, NDArray[np.int64] | None]:
@@ -65,13 +73,22 @@ def _as_text(values: pa.Array, missing: tuple[str, ...]) -> pa.Array:
         values = values.cast(pa.string()).cast(pa.float64())  # 0.1 stays 0.1 from float32
         texts = [_float_label(value) for value in values.to_pylist()]
         return without_missing(arrays.strings(texts), missing)
+    if pa.types.is_binary(values.type):
+        values = arrays.strings([_bytes_label(value or b"") for value in values.to_pylist()])
     text = without_missing(values.cast(pa.string()), missing)
-    if arrays.text_bytes(text)[1].max(initial=0) < 128:
+    letters = arrays.text_bytes(text)[1]
+    if letters.all() and letters.max(initial=0) < 128:
         return text
     import unicodedata  # Arrow's own NFC leaves accents apart
 
     composed = [unicodedata.normalize("NFC", label or "") for label in text.to_pylist()]
-    return without_missing(arrays.strings(composed), missing)
+    unpadded = [label.rstrip("\0") for label in composed]  # as fixed-width exports leave them
+    return without_missing(arrays.strings(unpadded), missing)
+
+
+def _bytes_label(value: bytes) -> str:
+    text = value.decode(errors="replace")
+    return text if text.isprintable() and "\ufffd" not in text else value.hex()
 
 
 def _float_label(value: float | None) -> str:

@@ -11,8 +11,8 @@ from sar_spark.errors import InputError
 from sar_spark.readers import columns, dates, numeric_time
 from sar_spark.readers.date_order import NAMES, Neighbours
 from sar_spark.readers.request import Layout, Request
-from sar_spark.readers.table import Batch, Table
-from sar_spark.readers.times import Times
+from sar_spark.readers.table import Table
+from sar_spark.readers.times import Moments, Times
 from sar_spark.series.rows import TimeAxis
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -61,7 +61,7 @@ def named_layout(table: Table, request: Request) -> Layout:
         return own or ((name,) if columns.has(table, name) else ())
 
     is_y = columns.places_of("u", table.names) == columns.places_of(request.y, table.names)
-    u = request.u or () if is_y else default(request.u, (), "u")
+    u = request.u or () if is_y else default(request.u, table.inputs, "u")
     time = default(request.time, table.time, "time")
     subject = default(request.subject, table.subject, "subject")
     if request.subject_from_filename:
@@ -89,17 +89,23 @@ def settle(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layo
         return layout, bool(batches)
     times = Times(table, binding.time, request, neighbours)
     date = date_column(table)
-    if request.time is None and date and len(layout.time) == 1 and _is_clock(times, batches):
+    if request.time is None and date and len(layout.time) == 1 and times.lacks_date(batches):
         return settle(table, replace(request, time=(date, *layout.time)), neighbours)
     axis = times.guess_axis(batches)
     if times.order:
         table.facts["dates"] = NAMES[times.order]
+    if axis and not request.time_unit and _are_serial_dates(times.moments(batches[0])):
+        table.facts["time"] = "plain numbers (for a spreadsheet's dates, add --time-unit excel)"
     order = neighbours.order or times.order
     return replace(layout, axis=axis or TimeAxis("index"), date_order=order), axis is not None
 
 
-def _is_clock(times: Times, batches: list[Batch]) -> bool:
-    return bool(batches) and times.moments(batches[0]).kind == "clock"
+def _are_serial_dates(moments: Moments) -> bool:
+    values = moments.values
+    first, last = numeric_time.EXCEL_DAYS
+    return (
+        moments.kind == "number" and len(values) > 0 and first < values.min() <= values.max() < last
+    )
 
 
 def _is_integer(column: pa.Array) -> bool:
@@ -114,4 +120,9 @@ def describe(table: Table, layout: Layout) -> list[str]:
         notes.append(f"Time is read as {unit}; --time-unit changes that.")
     if not layout.time:
         notes.append("There is no time column, so the rows are taken in order; see --time.")
+        # In row order, nothing else would show that gaps are bridged or series run together.
+        if name := columns.like(columns.TIME_NAMES, table):
+            notes.append(f"If {name!r} is the time, name it with --time, so that gaps are seen.")
+        if not layout.has_subject and (name := columns.like(columns.SUBJECT_NAMES, table)):
+            notes.append(f"If {name!r} tells series apart, name it with --subject.")
     return notes

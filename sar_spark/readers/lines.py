@@ -16,10 +16,8 @@ from sar_spark.readers.request import Request
 from sar_spark.readers.table import WHOLE, Batch, Span, Table, Wanted
 
 BLOCK = 4 * limits.MEGABYTE
-_WINDOW, _WINDOWS = (
-    2**14,
-    16,
-)  # a large file's sample: its head, and so many bytes at so many places
+# A large file's sample: its head, and so many bytes at so many places.
+_WINDOW, _WINDOWS = 2**14, 16
 _LOOK_THROUGH = 64 * limits.MEGABYTE
 
 
@@ -28,6 +26,7 @@ class Block(NamedTuple):
 
     data: bytes
     end: int
+    is_last: bool = False
 
     def buffer(self) -> pa.Buffer:
         return pa.py_buffer(self.data).slice(0, self.end)
@@ -80,7 +79,7 @@ class Text:
     def blocks(self, skip: int, span: Span, cut: Cut) -> Iterator[Block]:
         """The lines that start in the span, after `skip` bytes of `head`."""
         if self.is_complete and span == WHOLE:
-            blocks = iter([Block(self.head[skip:], len(self.head) - skip)])
+            blocks = iter([Block(self.head[skip:], len(self.head) - skip, True)])
         elif self.can_seek:
             blocks = self._seek_blocks(skip + self.encoding.skip, span, cut)
         else:
@@ -91,7 +90,7 @@ class Text:
         """The head and, if any line is a record, short stretches from all over the file."""
         data = self.head[skip:]
         end = len(data) if self.is_complete else cut(data, data.rfind(self.newline) + 1)
-        blocks = [Block(data, end)]
+        blocks = [Block(data, end, self.is_complete)]
         if anywhere and not self.is_complete:
             with self.blob.seekable() as file:
                 for window in range(1, _WINDOWS + 1):
@@ -109,7 +108,7 @@ class Text:
                 if not data:
                     raise InputError(f"{self.blob.name} got shorter while it was read. Run again.")
                 end = len(data) if start + len(data) == stop else self._last_record(data, cut)
-                yield Block(data, end)
+                yield Block(data, end, start + end == self.blob.size)
                 start += end
 
     def _line_start(self, file: pa.NativeFile, share: float, first: int) -> int:
@@ -132,12 +131,15 @@ class Text:
             if self.encoding.skip:
                 stream.read(self.encoding.skip)
             while part := stream.read(BLOCK):
+                is_short = len(part) < BLOCK
                 part = decoder.decode(part).encode() if self.encoding.is_wide else part
                 data, skip = rest + part[skip:], max(0, skip - len(part))
                 end = self._last_record(data, cut)
+                if is_short:  # kept, so that the last block is known as such
+                    end = 0
                 yield Block(data, end)
                 rest = data[end:]
-        yield Block(rest, len(rest))
+        yield Block(rest, len(rest), True)
 
     def _last_record(self, data: bytes, cut: Cut) -> int:
         end = data.rfind(self.newline) + 1
@@ -150,7 +152,7 @@ class Text:
         if self.encoding.name == "utf-8" or self.encoding.is_wide or block.data.isascii():
             return block
         data = self._decoded(block.content()).encode()
-        return Block(data, len(data))
+        return Block(data, len(data), block.is_last)
 
     def _decoded(self, data: bytes) -> str:
         try:

@@ -27,9 +27,11 @@ _DATA = {".csv", ".tsv", ".tab", ".parquet", ".parq", ".pq", ".orc", ".jsonl", "
 _DATA |= {".xlsx", ".xlsm", ".mat"}
 _MAYBE_DATA = {"", ".txt", ".dat", ".json"}
 _MOST_LOOKED_INTO = 20  # more files of one doubtful kind than this are the data
-_DOCUMENTS = re.compile(r"(readme|licen[cs]e|changelog|notice|copying)\b", re.I)
+_DOCUMENTS = re.compile(r"(readme|licen[cs]e|changelog|notice|copying)([-. ]\D*)?", re.I)
 _HIDDEN = (".", "_", "~$")
 _WILD = re.compile(r"[*?\[{]")
+_RESULTS = ("model.json", "report.html", "report.json", "subjects.parquet")
+_COMMIT = re.compile(r"commit-\d{6,}\.json")  # marks a state folder
 _TABLE_LOGS = {"_delta_log": "delta", ".hoodie": "hudi", "_spark_metadata": "parquet"}
 
 
@@ -63,6 +65,10 @@ class Listing:
     notes: list[str] = field(default_factory=list)
 
 
+class _OwnOutputError(InputError):
+    """A folder has nothing but the results or the state of an earlier run."""
+
+
 def _split_name(name: str) -> tuple[str, str]:
     """The stem and the extension, under any compression."""
     if name.lower().endswith(PACKED):
@@ -76,18 +82,30 @@ def stem_of(name: str) -> str:
 
 
 def list_files(paths: Sequence[str | os.PathLike[str]], spark: Any = None) -> Listing:
-    """Each file once, sorted by path and numbered. A file that is named outright is always taken."""
+    """Each file once, sorted by path and numbered. One that is named outright is always taken."""
     if not paths:
         raise InputError("No input was given. Name a file, a folder or a glob.")
     files: dict[str, InputFile] = {}
     skipped: dict[str, None] = {}
+    ours = None
     for path in paths:
-        with blaming(os.fspath(path)):
-            found, passed_over = _list(locate(path, spark))
+        try:
+            with blaming(os.fspath(path)):
+                found, passed_over = _list(locate(path, spark))
+        except _OwnOutputError as error:  # a shell's data/* names them too
+            ours = error
+            continue
         files |= {file.location.uri: file for file in found}
         skipped |= dict.fromkeys(passed_over)
+    if ours and not files:
+        raise InputError(str(ours))
+    if any(file.size for file in files.values()):
+        skipped |= {uri: None for uri, file in files.items() if not file.size}
+        files = {uri: file for uri, file in files.items() if file.size}
     names = [uri for uri in skipped if uri not in files]
-    notes = [f"Skipped, as holding no data: {_some(names)}."] if names else []
+    notes = [f"Skipped, as empty, hidden or no data that can be read: {_some(names)}."] * bool(
+        names
+    )
     return Listing([replace(files[uri], number=n) for n, uri in enumerate(sorted(files))], notes)
 
 
@@ -101,6 +119,11 @@ def _list(location: Location) -> tuple[list[InputFile], list[str]]:
         return [_input_file(location, info, posixpath.dirname(info.path))], []
     if info.type == fs.FileType.Directory:
         root, entries = location.path, list(_walk(location, location.path))
+        if not entries and _own_output(_entries(location, root)):
+            raise _OwnOutputError(
+                f"{location} holds no data files, only the results or the state of an earlier "
+                "run. Name the recordings instead."
+            )
     elif wild := _WILD.search(location.path):
         root = posixpath.dirname(location.path[: wild.start()])
         entries = list(_glob(location, root))
@@ -143,8 +166,28 @@ def _is_hidden(name: str) -> bool:
     return (name.startswith(_HIDDEN) and "=" not in name) or name.endswith((".crc", "_$folder$"))
 
 
+def _own_output(entries: Sequence[fs.FileInfo]) -> set[str]:
+    """The paths of the state folders and of the result files that these entries show."""
+    files = {entry.path for entry in entries if entry.is_file}
+    found = set()
+    for path in files:
+        folder, _, name = path.rpartition("/")
+        if _COMMIT.fullmatch(name):
+            found.add(folder)
+        elif name == _RESULTS[0] and f"{folder}/{_RESULTS[1]}" in files:
+            found |= {f"{folder}/{result}" for result in _RESULTS}
+    return found
+
+
+def _without_own_output(entries: Sequence[fs.FileInfo]) -> list[fs.FileInfo]:
+    ours = _own_output(entries)
+    below = tuple(f"{path}/" for path in ours)
+    return [e for e in entries if e.path not in ours and not e.path.startswith(below)]
+
+
 def _walk(location: Location, folder: str) -> Iterator[fs.FileInfo]:
-    for entry in location.filesystem.get_file_info(fs.FileSelector(folder, recursive=True)):
+    entries = location.filesystem.get_file_info(fs.FileSelector(folder, recursive=True))
+    for entry in _without_own_output(entries):
         parts = entry.path[len(folder) :].strip("/").split("/")
         if _table_format(parts):
             raise InputError(
@@ -152,7 +195,9 @@ def _walk(location: Location, folder: str) -> Iterator[fs.FileInfo]:
                 "by one. Name that table's folder as the only input, with --engine spark and "
                 "without --state."
             )
-        if entry.is_file and not any(map(_is_hidden, parts)):
+        # A file such as _1.csv is listed, so that the user hears that it is skipped.
+        is_told = parts[-1].startswith("_") and _split_name(parts[-1])[1] in _DATA
+        if entry.is_file and not any(map(_is_hidden, parts[:-1] if is_told else parts)):
             yield entry
 
 
@@ -199,7 +244,7 @@ def _alternatives(pattern: str) -> list[str]:
 
 def _matches(location: Location, folder: str, parts: Sequence[str]) -> Iterator[fs.FileInfo]:
     part, rest = parts[0], parts[1:]
-    entries = _entries(location, folder)
+    entries = _without_own_output(_entries(location, folder))
     if any(entry.base_name in _TABLE_LOGS for entry in entries):
         yield from _walk(location, folder)  # which refuses
     if part == "**" and rest:
@@ -217,8 +262,9 @@ def _holding_data(files: Sequence[InputFile], asked: str) -> list[InputFile]:
     """`asked` is the extension that a glob names, which needs no looking into."""
     kinds: dict[str, list[InputFile]] = {}
     for file in files:
-        if file.size and not _DOCUMENTS.match(file.location.name):
-            kinds.setdefault(_split_name(file.location.name)[1], []).append(file)
+        name = file.location.name
+        if file.size and not _DOCUMENTS.fullmatch(file.stem) and not _is_hidden(name):
+            kinds.setdefault(_split_name(name)[1], []).append(file)
     data = []
     for kind, group in kinds.items():
         if kind in _DATA or (kind and kind == asked):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -36,7 +37,11 @@ def open_matlab(blob: Blob, request: Request) -> Table:
     names = [f if fields.count(f) == 1 else name for name, f in zip(names, fields, strict=True)]
     lengths = [len(vector) for vector in vectors.values()]
     length = next((lengths[n] for n in columns.places_of(request.y, names)), max(lengths))
-    for name in (*(("u",) if request.u is None else request.u), *(request.time or ("time",))):
+    # The columns of a matrix u are all inputs.
+    is_matrix = any(np.ndim(value) == 2 for value in _named("u", variables))
+    inputs = tuple(name for name in names if is_matrix and re.fullmatch(r"[uU]\d+", name))
+    needed = (*(request.time or ("time",)), *(request.subject or ("subject",)))
+    for name in (*(("u", *inputs) if request.u is None else request.u), *needed):
         for place in columns.places_of(name, names):
             if lengths[place] != length:
                 raise InputError(
@@ -44,7 +49,17 @@ def open_matlab(blob: Blob, request: Request) -> Table:
                     f"has {length}. Save them with one length."
                 )
     pairs = zip(names, vectors.values(), strict=True)
-    return MemoryTable(blob.name, [pair for pair in pairs if len(pair[1]) == length], "MATLAB")
+    table = MemoryTable(blob.name, [pair for pair in pairs if len(pair[1]) == length], "MATLAB")
+    table.inputs = inputs
+    return table
+
+
+def _named(name: str, variables: dict[str, Any]) -> Iterator[Any]:
+    for key, value in variables.items():
+        if isinstance(value, dict):
+            yield from _named(name, value)
+        elif key.lower() == name:
+            yield value
 
 
 def _load(blob: Blob) -> dict[str, Any]:
@@ -65,7 +80,7 @@ def _load(blob: Blob) -> dict[str, Any]:
         struct.error,
     ) as error:
         raise InputError(
-            f"{blob.name} is not a MATLAB file, or is damaged or cut short ({error}). Save it again."
+            f"{blob.name} is no MATLAB file, or is damaged or cut short ({error}). Save it again."
         ) from error
     return {name: value for name, value in variables.items() if not name.startswith("__")}
 

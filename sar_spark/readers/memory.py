@@ -58,7 +58,10 @@ def _to_arrow(series: Any) -> pa.Array:
         if str(series.dtype).startswith("period"):
             series = series.array.to_timestamp()
         try:
-            series = pa.array(series, from_pandas=True)
+            converted = pa.array(series, from_pandas=True)
+            if series.dtype == object and getattr(converted.type, "tz", None):
+                raise pa.ArrowInvalid  # it has moved all times to the zone of the first
+            series = converted
         except (pa.ArrowException, OverflowError):  # objects of several types
             pairs = zip(series, series.isna(), strict=True)
             series = cells.column_of([None if absent else cell for cell, absent in pairs])

@@ -16,6 +16,7 @@ from sar_spark.readers.request import Request
 from sar_spark.readers.table import Table
 from sar_spark.records import Floats
 
+_PLAIN_INTEGERS = 6  # fewer different ones could be codes for a missing value
 _SPELLINGS = (
     (r"^\((.*)\)$|^(.*\d)[-−]$", r"-\1\2"),
     (r"[−–]", "-"),
@@ -104,11 +105,16 @@ class Numbers:
         if self.mark is not None:
             return self.mark
         doubtful = pc.match_substring_regex(text, r"^\D?\d{1,3}[.,]\d{3}\D?$")
+        implied = None
         for column in (place, *(other for other in self._columns if other != place)):
             for values in self._table.survey(column):
                 if marks := _proven_marks(values):
                     self.mark = marks[0]
                     return self.mark
+                implied = implied or _implied_mark(values)
+        if implied:
+            self.mark = implied
+            return implied
         if not doubtful.true_count:
             return (_proven_marks(text) or ["."])[0]
         value = arrays.first_value(text, arrays.mask(doubtful))
@@ -136,6 +142,22 @@ class Numbers:
 
 def _with_points(text: pa.Array, mark: str) -> pa.Array:
     return text if mark == "." else pc.replace_substring(text, mark, ".")
+
+
+def _implied_mark(column: pa.Array) -> str | None:
+    """Beside 373, 1,250 is a thousand: what keeps a decimal's last zero would write 373,000."""
+    if not pa.types.is_string(column.type):
+        return None
+    whole = column.filter(pc.match_substring_regex(column, r"^\s*-?\d{1,3}\s*$"))
+    if (
+        len(whole.unique()) < _PLAIN_INTEGERS
+        or pc.match_substring_regex(column, r"\d{4}").true_count
+    ):
+        return None
+    for separator, mark in (".,", ",."):
+        if pc.match_substring_regex(column, rf"\d[{separator}]\d\d0\s*$").true_count:
+            return mark
+    return None
 
 
 def _proven_marks(column: pa.Array) -> list[str]:

@@ -24,6 +24,7 @@ AXES = {
 }
 _UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
 _EXCEL_DAYS_TO_1970 = 25_569
+EXCEL_DAYS = (32_874, 54_789)  # 1990 to 2050
 
 
 def guess_axis(values: Numeric) -> TimeAxis:

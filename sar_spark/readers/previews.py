@@ -15,25 +15,21 @@ from sar_spark.errors import InputError
 from sar_spark.readers import arrays, cells, columns, dates
 from sar_spark.readers.blob import blaming
 from sar_spark.readers.date_order import Neighbours
-from sar_spark.readers.files import ask_neighbours
+from sar_spark.readers.files import ask_neighbours, open_files
 from sar_spark.readers.layout import checked, named_layout, settle
-from sar_spark.readers.listing import list_files
+from sar_spark.readers.listing import InputFile, list_files
 from sar_spark.readers.memory import FrameTable
 from sar_spark.readers.numbers import is_numeric, without_missing
 from sar_spark.readers.opening import in_memory, paths_of, spark_table
 from sar_spark.readers.request import Request
-from sar_spark.readers.table import Table
+from sar_spark.readers.table import EmptyFileError, Table, count_rows
 
 Kind = Literal["number", "text", "time"]
 
 _ROWS = 5000
-_TIME = re.compile(r"t|k|.*time.*|zeit|tijd|temps|epoch|sample|index|second|seconds|minute|hour")
-_SUBJECT = re.compile(
-    r"(subject|participant|patient|person|user|device|series|p|s)?(id|no|nr|code)?|seqn|subj"
-)
 _DAY = re.compile(r"day|weekday|session|trial|run|visit")
 _OUTPUT = re.compile(r"step|count|a[ck]tivi|axis1|value|output")
-_BOOKKEEPING = re.compile(r"line|lijn|zeile|ligne|linea|row|epoch|unnamed\d*|indexlevel\d")
+_BOOKKEEPING = re.compile(r"index|line|lijn|zeile|ligne|linea|row|epoch|unnamed\d*|indexlevel\d")
 
 
 class Column(NamedTuple):
@@ -58,8 +54,8 @@ def preview(data: Any, request: Request, spark: Any = None) -> Preview:
         _add_dates(found, table, Neighbours())
         return found
     listing = list_files(paths_of(data), spark)
-    with blaming(listing.files[0].location.uri):
-        table = listing.files[0].open(request)
+    table = _first_with_rows(listing.files, request)
+    with blaming(table.name):
         found = _preview(table, request)
         if (
             len(listing.files) > 1
@@ -69,6 +65,16 @@ def preview(data: Any, request: Request, spark: Any = None) -> Preview:
             found.request = replace(found.request, subject=None, subject_from_filename=True)
         _add_dates(found, table, ask_neighbours(listing.files, found.request))
     return replace(found, files=len(listing.files), notes=listing.notes + found.notes)
+
+
+def _first_with_rows(files: Sequence[InputFile], request: Request) -> Table:
+    for file in files[:-1]:
+        with suppress(EmptyFileError), blaming(file.location.uri):
+            table = file.open(request)
+            if any(map(count_rows, table.sample({0: "label"}))):
+                return table
+    with blaming(files[-1].location.uri):
+        return files[-1].open(request)
 
 
 def _preview(table: Table, request: Request) -> Preview:
@@ -98,7 +104,7 @@ def _add_dates(found: Preview, table: Table, neighbours: Neighbours) -> None:
     except InputError as error:
         found.notes.append(str(error))
     else:
-        found.facts["time"] = layout.axis.form
+        found.facts.setdefault("time", layout.axis.form)
 
 
 def _samples(table: Table) -> dict[str, pa.Array]:
@@ -133,7 +139,7 @@ def _guess_time(found: Sequence[Column], samples: dict[str, pa.Array]) -> tuple[
         is_daily = 2 * len(samples[finest].unique()) < len(samples[finest])
         return (finest, *clocks[:1]) if is_daily else (finest,)
     numbers = [column.name for column in found if column.kind == "number"]
-    named = [name for name in numbers if _TIME.fullmatch(columns.without_unit(name))]
+    named = [name for name in numbers if columns.TIME_NAMES.fullmatch(columns.without_unit(name))]
     return tuple((clocks + named)[:1])
 
 
@@ -155,7 +161,7 @@ def _guess_subject(
 
     others = [column.name for column in found if column.name not in time]
     rows = max(map(len, samples.values()), default=0)
-    named = [name for name in others if _SUBJECT.fullmatch(columns.bare(name))]
+    named = [name for name in others if columns.SUBJECT_NAMES.fullmatch(columns.bare(name))]
     subject = [name for name in named if len(name) > 1 and 2 * distinct([name]) <= rows][:1]
     times = [list(samples)[columns.places_of(name, list(samples))[0]] for name in time]
     if times and 2 * distinct([*subject, *times]) <= rows:
@@ -173,10 +179,8 @@ def _guess_output(names: Sequence[str]) -> str | None:
     return next(iter(telling or signals), None)
 
 
-def _overlap(files: Sequence[Any], found: Preview) -> bool:
+def _overlap(files: Sequence[InputFile], found: Preview) -> bool:
     """Whether the first two files share a time, so that they cannot be one series."""
-    from sar_spark.readers.files import open_files
-
     with suppress(InputError):
         request = replace(found.request, subject=None, subject_from_filename=True)
         head = open_files(files[:2], replace(request, reader="auto")).head()

@@ -22,6 +22,10 @@ class NoTableError(InputError):
     """The file holds no table at all, so a folder can do without it."""
 
 
+class EmptyFileError(NoTableError):
+    """Beside files that have rows, it is no fault."""
+
+
 class Span(NamedTuple):
     """A share of a file, from 0 to 1. Spans that tile a file hold each of its rows once."""
 
@@ -45,8 +49,9 @@ class Table:
         self.names = list(names)
         self.facts = {"format": kind}
         self.constants: dict[int, str] = {}  # columns with one value, which is not in the rows
-        self.minutes: dict[int, range] = {}  # columns whose every row is an hour of stored ones
-        # A device's own time and subject columns.
+        self.minutes: dict[int, Sequence[int]] = {}  # columns that stand for 60 stored ones
+        # The columns that the file itself marks as the inputs, the time and the subject.
+        self.inputs: tuple[str, ...] = ()
         self.time: tuple[str, ...] = ()
         self.subject: tuple[str, ...] = ()
         self.date_order: str | None = None  # to go by where the dates themselves cannot tell

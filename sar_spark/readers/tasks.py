@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from sar_spark.readers.blob import Blob, blaming
 from sar_spark.readers.convert import Converter, Reading
 from sar_spark.readers.limits import MEGABYTE
 from sar_spark.readers.listing import PACKED, InputFile
-from sar_spark.readers.table import WHOLE, Span
+from sar_spark.readers.table import WHOLE, EmptyFileError, Span
 from sar_spark.series.rows import Rows
 
 SMALLEST_TASK = 4 * MEGABYTE
@@ -35,7 +36,7 @@ def read_file(
     file: InputFile, reading: Reading, span: Span = WHOLE, blob: Blob | None = None
 ) -> Iterator[Rows]:
     """A file that turns out not to split is read by the span that starts it."""
-    with blaming(file.location.uri):
+    with suppress(EmptyFileError), blaming(file.location.uri):
         table = file.open(reading.request, blob)
         yield from Converter(table, reading, file.number, file.stem).read(span)
 

@@ -23,7 +23,7 @@ from sar_spark.series.rows import NANOSECONDS, TimeAxis
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?", re.A)
 INTEGER = re.compile(r"-?\d{1,19}", re.A)
 _TICKS = {"s": NANOSECONDS, "ms": 10**6, "us": 10**3, "ns": 1}
-_MONTHS_TO_1970 = 1970 * 12
+_DOTTED_CLOCK = r"^(\d\d?)\.(\d\d)\.(\d\d)$"
 
 
 class Moments(NamedTuple):
@@ -57,8 +57,14 @@ class Times:
             return numeric_time.AXES[stated] if stated else numeric_time.guess_axis(values)
         if found[0].kind == "clock":
             return numeric_time.AXES["seconds"]
-        monthly = _begins_month(values).all() and len(np.unique(values)) > 2
-        return TimeAxis("index" if monthly else "timestamp")
+        return TimeAxis("timestamp")
+
+    def lacks_date(self, batches: Sequence[Batch]) -> bool:
+        """Whether the one column is a time of day, given that another column holds dates."""
+        for batch in batches[:1]:
+            first = arrays.first_value(batch[self._columns[0]])
+            return bool(re.match(_DOTTED_CLOCK, str(first))) or self.moments(batch).kind == "clock"
+        return False
 
     def ticks(self, batch: Batch, axis: TimeAxis) -> tuple[Integers, arrays.Mask | None]:
         """The ticks of the rows that have a time, and which rows have none."""
@@ -67,8 +73,6 @@ class Times:
             return np.empty(0, np.int64), absent
         if kind == "number":
             return self._from_numbers(values, axis), absent
-        if kind == "date" and axis.form == "index" and _begins_month(values).all():
-            return dates.months_of(values // dates.DAY) + _MONTHS_TO_1970, absent
         if not (axis.is_clock if kind == "date" else axis.form == "seconds"):
             raise self._unlike("dates" if kind == "date" else "times of day", axis)
         if kind == "date" and self._watch:
@@ -112,6 +116,10 @@ class Times:
     def _moments(self, column: pa.Array, place: int) -> Moments:
         if pa.types.is_string(column.type):
             column = without_missing(column, cells.NO_VALUE + self._request.missing)
+            if place in self._columns[1:] and re.match(
+                _DOTTED_CLOCK, arrays.first_value(column) or ""
+            ):
+                column = pc.replace_substring_regex(column, _DOTTED_CLOCK, r"\1:\2:\3")
         elif (
             pa.types.is_floating(column.type)
             and (lost := pc.invert(pc.is_finite(column))).true_count
@@ -128,7 +136,10 @@ class Times:
     def _from_typed(self, column: pa.Array, place: int) -> Moments:
         kind = column.type
         if pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
-            return Moments("number", arrays.view(column.cast(pa.int64()), np.int64), None)
+            try:
+                return Moments("number", arrays.view(column.cast(pa.int64()), np.int64), None)
+            except pa.ArrowInvalid:
+                raise OverflowError(pc.max(column).as_py()) from None
         if is_numeric(kind):
             if kind != pa.float64():  # a float32 means its shortest decimal
                 column = column.cast(pa.string()).cast(pa.float64())
@@ -244,13 +255,6 @@ class Times:
         places = self._columns if place is None else [place]
         names = " and ".join(repr(self._table.names[place]) for place in places)
         return f"{self._table.name}: column{'s' * (len(places) > 1)} {names}"
-
-
-def _begins_month(ticks: Integers) -> arrays.Mask:
-    at_midnight = ticks % dates.DAY == 0
-    if not at_midnight.all():
-        return at_midnight
-    return dates.first_days(dates.months_of(ticks // dates.DAY)) * dates.DAY == ticks
 
 
 def _spread(values: Integers, absent: arrays.Mask | None) -> Integers:
