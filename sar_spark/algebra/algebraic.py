@@ -51,6 +51,7 @@ def fit_algebraic(table: MomentTable, noise: Noise) -> Estimate:
         search = _search(standard, basis, noise)
         cumulants, by_variance = family_cumulants(noise.family, order, search.std**2)
     else:
+        standard.check_noise(stated)
         cumulants = rescale(stated, 1 / scale)
 
     moments = Corrected.of(standard, cumulants)
@@ -64,7 +65,7 @@ def fit_algebraic(table: MomentTable, noise: Noise) -> Estimate:
     findings = checks.data_findings(standard, fit) or [
         *(search.findings if search else []),
         *checks.null_space_findings(standard, basis, moments, exact),
-        *checks.factor_findings(solution.null_vector, solution.product),
+        *checks.factor_findings(solution.null_vector, solution.product, exact),
         *checks.noise_findings(standard, noise, fit),
         *([] if exact and test is None else checks.j_findings(test)),
     ]
@@ -146,7 +147,8 @@ def _with_search_error(
     eigenvalue = monomials.quadratic_form(
         polynomial, monomials.matrix_entries(structure), len(slopes)
     )
-    variance_errors = -eigenvalue @ moments.errors / min(eigenvalue @ slopes[:, 0], -ROUNDING)
+    descent = max(-float(eigenvalue @ slopes[:, 0]), ROUNDING)
+    variance_errors = eigenvalue @ moments.errors / descent
     return moments._replace(errors=moments.errors + 2 * slopes * variance_errors)
 
 

@@ -6,11 +6,14 @@ import numpy as np
 
 from sar_spark.algebra import monomials
 from sar_spark.algebra.conditions import Corrected, JTest
+from sar_spark.algebra.noise import correction_slopes
 from sar_spark.algebra.standard import ROUNDING, Basis, StandardTable
 from sar_spark.records import Finding, Floats, Integers, Noise, Structure
 
 CLEAR_GAP = 4.0  # standard errors between zero and what is clearly not zero
+SLIGHT_CORRECTION = 0.1  # of an eigenvalue, by taking out the noise
 MAX_FACTOR_SINE = 0.3  # of the angle between c_n and the nearest product of hyperplanes
+EXACT_FACTOR_SINE = 1e-3  # the same, where no noise could excuse a difference
 MAX_NOISE_SHARE = 0.98  # of the variance of y
 MINOR_NOISE_SHARE = 0.01
 QUIET_WINDOWS, QUIET_SHARE = 48, 0.05  # no named noise varies this little for this long
@@ -132,15 +135,26 @@ def has_poor_input(table: StandardTable) -> bool:
 def null_space_findings(
     table: StandardTable, basis: Basis, moments: Corrected, exact: bool
 ) -> list[Finding]:
-    """The second eigenvalue of M̂ must stand clear of rounding and of its own sampling error."""
+    """The second eigenvalue of M̂ must stand clear of rounding and of its own sampling error.
+
+    Sampling error cannot fake an eigenvalue that the noise has hardly touched. With more modes
+    asked than there are, a faint noise leaves the first eigenvalue at rounding and so looks like
+    none: the second must then outlast any noise that could hide so.
+    """
     entries = monomials.matrix_entries(table.structure)
     values, vectors = np.linalg.eigh(basis.vectors.T @ moments.means[entries] @ basis.vectors)
     if len(values) < 2:
         return []
     rounding = ROUNDING * np.abs(values).max()
-    error = 0.0
-    if not exact:
-        error = quadratic_error(basis.vectors @ vectors[:, 1], entries, moments.errors)
+    first, second = (basis.vectors @ vectors[:, :2]).T
+    if exact:
+        by_variance = correction_slopes(moments.means, table.structure)[entries, 2]
+        falls = np.abs([first @ by_variance @ first, second @ by_variance @ second])
+        outlasts = (values[1] - rounding) * falls[0] > CLEAR_GAP * rounding * falls[1]
+        return [] if outlasts else [WIDE_NULL_SPACE]
+    uncorrected = second @ table.means[entries] @ second
+    untouched = 0 < uncorrected - values[1] < SLIGHT_CORRECTION * uncorrected
+    error = 0.0 if untouched else quadratic_error(second, entries, moments.errors)
     return [] if values[1] > CLEAR_GAP * error + rounding else [WIDE_NULL_SPACE]
 
 
@@ -149,9 +163,10 @@ def quadratic_error(vector: Floats, entries: Integers, errors: Floats) -> float:
     return float(np.linalg.norm(monomials.quadratic_form(vector, entries, len(errors)) @ errors))
 
 
-def factor_findings(null_vector: Floats, product: Floats) -> list[Finding]:
+def factor_findings(null_vector: Floats, product: Floats, exact: bool) -> list[Finding]:
     """Both are in the basis's coordinates, and the null vector has length 1."""
-    aligned = (null_vector @ product) ** 2 > (1 - MAX_FACTOR_SINE**2) * (product @ product)
+    sine = EXACT_FACTOR_SINE if exact else MAX_FACTOR_SINE
+    aligned = (null_vector @ product) ** 2 > (1 - sine**2) * (product @ product)
     return [] if aligned else [NO_FACTORS]
 
 

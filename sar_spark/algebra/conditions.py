@@ -55,11 +55,14 @@ class Corrected(NamedTuple):
         return cls(folds.sum(axis=1) / max(table.windows, 1), table.fold_errors(folds))
 
 
-def whitener(covariance: Floats) -> Floats:
-    """W with Wᵀ W the inverse covariance. Directions known to within rounding get finite weight."""
-    values, vectors = np.linalg.eigh(covariance)
-    floor = ROUNDING * values.max(initial=0) + ROUNDING**2
-    return vectors.T / np.sqrt(np.abs(values) + floor)[:, None]
+def whitener(errors: Floats) -> Floats:
+    """W with Wᵀ W the inverse of E Eᵀ. Directions known to within rounding get finite weight.
+
+    E has no more rows than columns. Forming E Eᵀ would lose digits where one fold is far off.
+    """
+    vectors, values, _ = np.linalg.svd(errors, full_matrices=False)
+    floor = ROUNDING * values.max(initial=0) ** 2 + ROUNDING**2
+    return vectors.T / np.sqrt(values**2 + floor)[:, None]
 
 
 def solve_errors(jacobian: Floats, errors: Floats) -> Floats | None:
@@ -89,7 +92,6 @@ def j_test(values: Floats, jacobian: Floats, errors: Floats) -> JTest | None:
         return None
     if not dof:
         return JTest(0.0, 0, 1.0)
-    spread = spare @ errors
-    whitened = whitener(spread @ spread.T) @ (spare @ values)
+    whitened = whitener(spare @ errors) @ (spare @ values)
     statistic = float(whitened @ whitened) * (folds - dof) / (folds - 1)
     return JTest(statistic, dof, float(fdtrc(dof, folds - dof, statistic / dof)))

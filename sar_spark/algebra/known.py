@@ -63,7 +63,7 @@ class KnownMode:
         return self.second - variance * self.noisy
 
     def inverse(self, variance: float) -> Floats:
-        return np.linalg.pinv(self.matrix(variance)[1:, 1:], ROUNDING, hermitian=True)
+        return np.linalg.pinv(self.matrix(variance)[1:, 1:], ROUNDING, hermitian=True).astype(float)
 
     def coefficients(self, variance: float) -> Floats:
         return self.inverse(variance) @ self.second[1:, 0]
@@ -111,13 +111,15 @@ def fit_known_modes(tables: list[MomentTable], noise: Noise) -> Estimate:
     on average.
     """
     stated = stated_cumulants(noise, 2)
-    modes = [KnownMode(table, 0.0 if stated is None else stated[1]) for table in tables]
     windows = np.array([table.windows for table in tables])
     share = windows / windows.sum() if windows.any() else np.full(len(tables), 1 / len(tables))
     pooled = MomentTable(tables[0].structure)
     for table in tables:
         pooled.merge(table)
     whole = StandardTable(pooled)
+    if stated is not None:
+        whole.check_noise(stated)
+    modes = [KnownMode(table, 0.0 if stated is None else stated[1]) for table in tables]
     variance, findings = _search(modes, whole, noise) if stated is None else (stated[2], [])
 
     errors, slopes = map(np.array, zip(*(mode.influence(variance) for mode in modes), strict=True))
@@ -128,12 +130,16 @@ def fit_known_modes(tables: list[MomentTable], noise: Noise) -> Estimate:
     margin += [ROUNDING * mode.unit for mode in modes]
     has_errors = min(len(mode.folds) for mode in modes) >= MIN_FOLDS
     exact = not variance and bool((residuals <= ROUNDING * whole.output_scale**2).all())
-    undriven = not (pooled.structure.inputs or (pooled.structure.intercept and len(modes) > 1))
+    structure = replace(pooled.structure, modes=len(modes))
+    # Only an input can tell the two noises apart, and that matters only for the lags of y.
+    no_input = stated is None and structure.na and not structure.inputs and not exact
     rules = {
-        THIN_MODE: windows.min() <= 1 + pooled.structure.width,
+        THIN_MODE: windows.min() <= 1 + structure.width,
+        checks.CONSTANT_OUTPUT: whole.constant[0],
         POOR_INPUT: any(checks.has_poor_input(mode.table) for mode in modes if len(mode.folds)),
         WEAK_LAGS: any(mode.has_weak_lags(variance) for mode in modes if len(mode.folds)),
-        checks.UNDRIVEN: stated is None and undriven and not exact,
+        checks.UNDRIVEN: no_input and not checks.constant_switches(structure),
+        checks.NO_INPUT: no_input and checks.constant_switches(structure),
         UNEQUAL_RESIDUALS: has_errors and stated is None and (np.abs(residuals) > margin).any(),
         EXCESS_NOISE: has_errors and stated is not None and (residuals < -margin).any(),
         NO_ERRORS: not has_errors,
@@ -144,7 +150,7 @@ def fit_known_modes(tables: list[MomentTable], noise: Noise) -> Estimate:
     ]
     coefficients, covariance = map(np.concatenate, zip(*converted, strict=True))
     return Estimate(
-        replace(pooled.structure, modes=len(modes)),
+        structure,
         coefficients,
         noise_variance=float(variance),
         process_variance=np.zeros(len(modes)) if stated is None else np.maximum(residuals, 0),

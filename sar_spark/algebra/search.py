@@ -58,9 +58,9 @@ def search_noise(curve: MatrixCurve, limits: Noise, scale: float) -> Search:
     """
     assert limits.max_std is not None and limits.threshold is not None
     grid = np.linspace(0, limits.max_std / scale, GRID)
-    spectra = np.linalg.eigvalsh(curve.at(grid))
+    spectra = np.linalg.eigvalsh(curve.at(grid)).astype(float)
     crossed = np.flatnonzero(spectra[:, 0] <= SINGULAR * spectra[:, -1])
-    findings = []
+    findings: list[Finding] = []
     if not len(crossed):
         std, findings = _first_minimum(curve, grid, spectra[:, 0], limits.threshold)
     elif crossed[0] == 0:

@@ -11,6 +11,8 @@ from sar_spark.errors import InputError
 from sar_spark.records import Floats, Integers, Structure
 
 ROUNDING = 1e-12  # a second moment this small beside its neighbours is zero
+DECADES = 250  # of a float's 308 each way; the rest is room for sums and for outliers
+LARGEST_NOISE = 1e6  # in standard units
 
 
 class Basis(NamedTuple):
@@ -35,7 +37,9 @@ class StandardTable:
         self.windows = table.windows
         with np.errstate(all="ignore"):
             self._standardise(table)
-        if not np.isfinite(self.folds).all():
+        limit = 10 ** (DECADES / max(2 * structure.modes, 4))  # an error squares a second moment
+        sizes = np.concatenate([self.scale, 1 / self.scale, np.abs(self.centre)])
+        if not (np.isfinite(self.folds).all() and (sizes < limit).all()):
             raise InputError(
                 f"The data's values are too large or too small to raise to the power "
                 f"{2 * structure.modes}. Rescale y and the inputs, or lower --modes."
@@ -66,6 +70,16 @@ class StandardTable:
     @property
     def output_scale(self) -> float:
         return float(self.scale[0])
+
+    def check_noise(self, cumulants: Floats) -> None:
+        """Refuse a stated noise, in the units of y, whose powers would overflow."""
+        size = (np.abs(cumulants[1:]) ** (1 / np.arange(1, len(cumulants)))).max()
+        if size > LARGEST_NOISE * self.output_scale:
+            raise InputError(
+                f"The stated noise has a size of {size:.3g}, and y only of "
+                f"{self.output_scale:.3g}. Give --noise-variance or --noise-moments in the units "
+                "of y."
+            )
 
     def output_variances(self) -> Floats:
         """The variance of y within each fold."""
@@ -122,7 +136,7 @@ class StandardTable:
 
     def from_data_units(self, coefficients: Floats) -> Floats:
         matrix, offset = self.coefficient_map()
-        return np.linalg.solve(matrix, (coefficients - offset).T).T
+        return np.linalg.solve(matrix, (coefficients - offset).T).T.astype(float)
 
 
 def _root_or_one(squares: Floats) -> Floats:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.algebra import checks, monomials
+from sar_spark.algebra.algebraic import fit_algebraic
 from sar_spark.algebra.conditions import (
     MIN_FOLDS,
     Corrected,
@@ -24,6 +25,7 @@ from sar_spark.records import Estimate, Finding, Floats, Noise
 
 ROUNDS = 3  # of new weights, so that little is left of the start's error in them
 FOLDS_PER_CONDITION = 2
+OTHER_STARTS = ("laplace", "uniform", "exponential")  # for free noise
 
 PLAIN_WEIGHTS = Finding(
     "warning",
@@ -64,12 +66,15 @@ class Problem:
         needed = max(FOLDS_PER_CONDITION * len(self.instruments), 2 * MIN_FOLDS)
         self.has_enough_folds = len(table.counts) >= needed
 
-    def unknowns_of(self, start: Estimate) -> Floats:
+    def unknowns_of(self, start: Estimate, family: str) -> Floats:
+        """`family` is the one that the start assumed."""
         modes = self.table.from_data_units(start.coefficients).ravel()
         if self.stated is not None:
             return modes
-        higher = np.zeros(self.order - 2 if self.noise.family == "free" else 0)
-        return np.concatenate([modes, [start.noise_variance / self.table.output_scale**2], higher])
+        variance = start.noise_variance / self.table.output_scale**2
+        if self.noise.family == "free":
+            return np.append(modes, family_cumulants(family, self.order, variance)[0][2:])
+        return np.append(modes, variance)
 
     def cumulants(self, unknowns: Floats) -> tuple[Floats, Floats]:
         """The noise's cumulants, and their derivatives by its unknowns."""
@@ -100,9 +105,10 @@ class Problem:
     def weights(self, unknowns: Floats) -> Floats:
         """The root of the weight matrix. With few folds, that of two-stage least squares."""
         if self.has_enough_folds:
-            errors = self.errors(unknowns)
-            return whitener(errors @ errors.T)
-        return whitener(self.instruments @ self.table.means[self.pairs] @ self.instruments.T)
+            return whitener(self.errors(unknowns))
+        gram = self.instruments @ self.table.means[self.pairs] @ self.instruments.T
+        values, vectors = np.linalg.eigh(gram)
+        return whitener(vectors * np.sqrt(np.abs(values)))
 
     def improve(self, unknowns: Floats) -> tuple[Floats, bool]:
         """The minimum under the weights that hold at `unknowns`, and whether it was reached."""
@@ -119,20 +125,47 @@ class Problem:
         errors, weights = self.errors(unknowns), self.weights(unknowns)
         solved = solve_errors(weights @ jacobian, weights @ errors)
         if solved is not None and self.has_enough_folds:
-            # Weights fitted to these same folds both add to the true error and hide some of it.
-            freedom, spare = errors.shape[1] - 1, len(values) - len(unknowns)
-            solved *= np.sqrt(freedom / (freedom - spare) * (freedom - 1) / (freedom - spare - 1))
+            solved *= _jackknife_factors(weights @ values, weights @ jacobian, weights @ errors)
         return Inference(solved, j_test(values, jacobian, errors))
+
+
+def _jackknife_factors(values: Floats, jacobian: Floats, errors: Floats) -> Floats:
+    """How much more a fold moves the estimate when it is also left out of the weights.
+
+    Weights fitted to these same folds hide their errors, most of all those of a fold with a rare
+    large value. The arguments are whitened.
+    """
+    spare = np.linalg.svd(jacobian)[0][:, jacobian.shape[1] :].T
+    own = spare @ errors
+    return (1 - spare @ values @ own) / np.maximum(1 - np.square(own).sum(axis=0), ROUNDING)
 
 
 def fit_weighted(table: MomentTable, noise: Noise, start: Estimate) -> Estimate:
     """Refine `fit_algebraic`'s estimate, weighting each condition by what the folds say of it.
 
-    Under the family "free" the noise's moments m2 … m2n are unknowns, and its mean is zero.
+    Under the family "free" the noise's moments m2 … m2n are unknowns, and its mean is zero. Strong
+    noise that is far from Gaussian misleads the start, so a doubtful fit is tried from others.
     """
-    structure, standard = table.structure, StandardTable(table)
-    problem, scale = Problem(standard, noise), standard.output_scale
-    unknowns, converged = problem.unknowns_of(start), True
+    problem = Problem(StandardTable(table), noise)
+    best = _refine(problem, start, noise.family)
+    if noise.family == "free" and problem.has_enough_folds:
+        for family in OTHER_STARTS:
+            if best.findings:
+                other = fit_algebraic(table, noise._replace(family=family))
+                best = min(best, _refine(problem, other, family), key=_doubt)
+    return best
+
+
+def _doubt(estimate: Estimate) -> tuple[bool, float]:
+    """J is rounded, so that of two starts that reach one minimum the first is always kept."""
+    unreliable = any(finding.severity == "unreliable" for finding in estimate.findings)
+    return unreliable, round(estimate.diagnostics.get("j_test", {}).get("statistic", np.inf), 0)
+
+
+def _refine(problem: Problem, start: Estimate, family: str) -> Estimate:
+    standard, noise = problem.table, problem.noise
+    structure, scale = standard.structure, standard.output_scale
+    unknowns, converged = problem.unknowns_of(start, family), True
     if not _is_exact(start):  # otherwise there is no error to weigh
         for _ in range(ROUNDS if problem.has_enough_folds else 1):
             unknowns, converged = problem.improve(unknowns)
@@ -185,8 +218,9 @@ def _findings(
     negative = variance < 0 and (
         errors is None or -variance > checks.CLEAR_GAP * np.linalg.norm(errors[count])
     )
+    largest_std = (problem.noise.max_std or np.inf) / table.output_scale
     rules = {
-        AT_BOUND: AT_BOUND in start.findings,
+        AT_BOUND: problem.stated is None and max(variance, 0) ** 0.5 >= largest_std,
         UNDETERMINED: errors is None and len(table.counts) >= MIN_FOLDS,
         NEGATIVE_VARIANCE: negative,
         PLAIN_WEIGHTS: not problem.has_enough_folds,

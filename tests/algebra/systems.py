@@ -4,12 +4,18 @@ from itertools import permutations
 
 import numpy as np
 
+from sar_spark.algebra.algebraic import fit_algebraic
 from sar_spark.algebra.table import FOLD_BLOCK, MomentTable
+from sar_spark.algebra.weighted import fit_weighted
 from sar_spark.compiled import compiled
-from sar_spark.records import Spans, Structure
+from sar_spark.records import Noise, Spans, Structure
 
 PAPER = Structure(2, 1, 1, 1, False)
 PAPER_MODES = np.array([[0.3, 1.0], [-0.5, -1.0]])
+LEVELS = Structure(2, 1, 1, 1, True)
+LEVELS_MODES = np.array([[0.3, 1.0, 2.0], [-0.5, -1.0, -1.0]])
+ONE = Structure(1, 1, 1, 1, False)
+ONE_MODE = np.array([[0.6, 1.0]])
 THREE = Structure(3, 2, 2, 1, False)
 THREE_MODES = np.array(
     [[-0.4, 0.25, -0.15, 0.08], [1.55, -0.58, -2.1, 0.96], [1, -0.24, -0.65, 0.3]]
@@ -58,6 +64,16 @@ def table_of(values, structure):
     return table
 
 
+def fits_of(table, **noise):
+    """The algebraic estimate and the weighted one."""
+    start = fit_algebraic(table, Noise(**noise))
+    return start, fit_weighted(table, Noise(**noise), start)
+
+
+def fits(values, structure, **noise):
+    return fits_of(table_of(values, structure), **noise)
+
+
 def matching(found, truth):
     """The order of the found modes that is nearest the true ones."""
     orders = map(list, permutations(range(len(truth))))
@@ -66,3 +82,9 @@ def matching(found, truth):
 
 def error(found, truth):
     return np.abs(found[matching(found, truth)] - truth).max()
+
+
+def z_scores(estimate, truth):
+    order = matching(estimate.coefficients, truth)
+    stderr = np.sqrt(np.einsum("mii->mi", estimate.covariance))
+    return (estimate.coefficients[order] - truth) / stderr[order]
