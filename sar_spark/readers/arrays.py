@@ -83,6 +83,12 @@ def first_value(column: pa.Array, where: Mask | None = None) -> Any:
     return column[int(places[0])].as_py() if len(places) else None
 
 
+def distinct(*parts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Sorted, as by NumPy's `unique`, which would import its masked arrays."""
+    values = np.sort(np.concatenate([np.empty(0, np.int64), *parts]))
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
+
+
 def whole_array(column: pa.ChunkedArray) -> pa.Array:
     if column.num_chunks == 1:
         return column.chunk(0)

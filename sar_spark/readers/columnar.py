@@ -14,8 +14,9 @@ from sar_spark.readers.blob import Blob
 from sar_spark.readers.table import BATCH_ROWS, Batch, Span, Table, Wanted
 
 # Pages are fetched as they are needed, so that a huge row group is never in memory whole.
-_READ_AHEAD = 4 * limits.MEGABYTE
-_SAMPLE_ROWS = 2**16
+# From a disk they are read straight into place; elsewhere each request has its price.
+_DISK_READ_AHEAD, _READ_AHEAD = 2**14, 4 * limits.MEGABYTE
+_SAMPLE_ROWS = 50_000
 
 
 class ParquetTable(Table):
@@ -23,6 +24,7 @@ class ParquetTable(Table):
 
     def __init__(self, blob: Blob) -> None:
         self._file = blob.seekable()
+        self._is_near = "://" not in blob.name.removeprefix("file://")
         try:
             self._parquet = self._open()
         except pa.ArrowInvalid as error:
@@ -45,7 +47,8 @@ class ParquetTable(Table):
         return not odd and not any(map(pa.types.is_duration, self.schema.types))
 
     def _open(self, **options: object) -> pq.ParquetFile:
-        return pq.ParquetFile(self._file, pre_buffer=False, buffer_size=_READ_AHEAD, **options)
+        ahead = _DISK_READ_AHEAD if self._is_near else _READ_AHEAD
+        return pq.ParquetFile(self._file, pre_buffer=False, buffer_size=ahead, **options)
 
     def _read(self, wanted: Wanted, span: Span, size: int = BATCH_ROWS) -> Iterator[Batch]:
         metadata, parquet = self._parquet.metadata, self._parquet

@@ -13,6 +13,7 @@ from sar_spark.readers.request import Layout, Request
 from sar_spark.readers.table import Role, Table
 
 _MOST_LISTED = 40
+_DATE_NAMES = ("date", "datum", "fecha")
 # What such columns are often called, in the form that `without_unit` gives.
 TIME_NAMES = re.compile(
     r"t|k|.*time.*|date|datum|zeit|tijd|temps|epoch|sample|seconds?|minute|hour"
@@ -61,6 +62,11 @@ def has(table: Table, name: str) -> bool:
 
 def like(pattern: re.Pattern[str], table: Table) -> str | None:
     return next((name for name in table.names if pattern.fullmatch(without_unit(name))), None)
+
+
+def date_column(table: Table) -> str | None:
+    """The column that would give the date to a time of day."""
+    return next((name for name in table.names if bare(name) in _DATE_NAMES), None)
 
 
 def find(table: Table, name: str, flag: str) -> int:
@@ -112,11 +118,15 @@ def bind(table: Table, layout: Layout, request: Request) -> Binding:
             names = own  # another device, or the same one in another language
         return [find(table, name, flag) for name in names]
 
+    time = layout.time
+    if len(time) == 2 and bare(time[0]) in _DATE_NAMES and not has(table, time[0]):
+        # Another file may have the date under another name, or within the time.
+        time = (*filter(None, [date_column(table)]), time[1])
     absent = request.y_optional and not has(table, layout.y)
     y = None if absent else find(table, layout.y, "--y")
     return Binding(
         [y, *find_all(layout.u, (), "--u")],
-        find_all(layout.time, table.time, "--time"),
+        find_all(time, table.time, "--time"),
         find_all(layout.subject, table.subject, "--subject"),
         None if layout.mode is None else find(table, layout.mode, "--mode-by"),
     )

@@ -16,7 +16,7 @@ from sar_spark.readers.labels import Labels
 from sar_spark.readers.numbers import Numbers
 from sar_spark.readers.request import Layout, Request
 from sar_spark.readers.table import BATCH_ROWS, WHOLE, Batch, Span, Table, count_rows
-from sar_spark.readers.times import Times
+from sar_spark.readers.times import Times, missing_date
 from sar_spark.records import Floats, Integers
 from sar_spark.series.rows import FILE_STRIDE, NANOSECONDS, Rows
 
@@ -42,6 +42,8 @@ class Converter:
         _check_expected(table, reading.unexpected)
         self._table, self._axis = table, layout.axis
         self._binding = columns.bind(table, layout, request)
+        if layout.axis.is_clock and (date := missing_date(table, self._binding)):
+            self._binding.time.insert(0, table.names.index(date))
         self.wanted = self._binding.wanted(table)
         numeric = [place for place, role in self.wanted.items() if role != "label"]
         self._numbers = Numbers(table, request, numeric)

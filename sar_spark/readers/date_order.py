@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
 from sar_spark.readers import dates
+from sar_spark.readers.arrays import distinct
 from sar_spark.records import Integers
 
 NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -48,7 +49,7 @@ class Evidence:
         written = dates.parse(text)
         self.has_clock |= bool(written.clock.any())
         certain = dates.days_of(written.date[:, written.kind == dates.DATED])
-        self.certain = np.union1d(self.certain, certain[certain != dates.NO_DAY])
+        self.certain = distinct(self.certain, certain[certain != dates.NO_DAY])
         rows = np.flatnonzero(written.kind == dates.OPEN)
         if not len(rows):
             return
@@ -62,12 +63,12 @@ class Evidence:
                 self.against[order] = text[int(wrong[0])].as_py()
                 del self.days[order]
             else:
-                self.days[order] = np.union1d(self.days[order], readings[order][real])
+                self.days[order] = distinct(self.days[order], readings[order][real])
 
     def likely(self) -> list[str]:
         """The orders that space the dates best. Year first is rare, so it must win outright."""
         scores = {
-            order: _evenness(np.union1d(days, self.certain), self.has_clock)
+            order: _evenness(distinct(days, self.certain), self.has_clock)
             for order, days in self.days.items()
         }
         best = [order for order, score in scores.items() if score == max(scores.values())]
@@ -121,7 +122,7 @@ def pool(files: Sequence[Evidence]) -> Neighbours:
             known.append(evidence.days[likely[0]])
         else:
             undecided.append(evidence)
-    days = np.unique(np.concatenate([np.empty(0, np.int64), *known]))
+    days = distinct(*known)
     if undecided and not orders:
         together = Evidence()
         together.certain, together.has_clock = days, any(file.has_clock for file in undecided)
@@ -171,8 +172,8 @@ class SwapWatch:
         swapped = dates.first_days(months - months % 12 + day) + months % 12
         mended = np.where(day < 12, swapped, self._days)
         fixed = mended[day >= 12]
-        seams = (mended != self._days) & (np.isin(mended + 1, fixed) | np.isin(mended - 1, fixed))
-        scattered = _stretches(np.unique(self._days)) >= 2 * _stretches(np.unique(mended))
+        seams = (mended != self._days) & np.isin(mended, [fixed - 1, fixed + 1])
+        scattered = _stretches(distinct(self._days)) >= 2 * _stretches(distinct(mended))
         if seams.any() and (scattered or _stretches(self._days) >= 3 * _stretches(mended)):
             place = int(np.argmax(seams))
             raise InputError(

@@ -46,7 +46,8 @@ class DelimitedTable(LineTable):
         self._settle_decimal(body, request)
         self._no_value = _NULLS + list(request.missing)
         self._tries_types = True
-        if not text.is_complete and b'"' in text.head:
+        self._searched = b"", False
+        if not text.is_complete and text.head.find(b'"', self.skip) >= 0:
             self.can_split &= not any(b"\n" in text.head[a:b] for a, b in self._quoted(text.head))
         self.facts["delimiter"] = DELIMITERS.get(self._delimiter, repr(self._delimiter))
         if self._delimiter == ONE_COLUMN:
@@ -105,9 +106,9 @@ class DelimitedTable(LineTable):
 
     def _by_arrow(self, block: Block, types: dict[int, pa.DataType]) -> Batch:
         """Raises ArrowInvalid for a block that needs closer reading."""
+        has_quotes = self._has_quotes(block.data)
         if self._is_untidy(block, types):
             raise pa.ArrowInvalid
-        has_quotes = block.data.find(b'"', 0, block.end) >= 0
         titles = {str(place): kind for place, kind in types.items()}
         titles |= {str(place): pa.null() for place in self._spare}
         table = csv.read_csv(
@@ -138,8 +139,8 @@ class DelimitedTable(LineTable):
         """Whether the block has what Arrow would take as data: remarks, padding or a header."""
         if self._delimiter == " " and block.data.startswith((b" ", b"#")):
             return True
-        if block.data.find(b'"', 0, block.end) >= 0 and self._delimiter != " ":
-            return self._delimiter.encode() + b' "' in block.data[:4096]
+        if self._delimiter != " " and self._delimiter.encode() + b' "' in block.data[:4096]:
+            return True
         if pa.binary() not in types.values():
             return False
         again = self._delimiter.join(self._header).encode()
@@ -208,6 +209,12 @@ class DelimitedTable(LineTable):
             f"{len(row)} field{'s' * (len(row) != 1)}. {advice}"
         )
 
+    def _has_quotes(self, data: bytes) -> bool:
+        """Asked several times of each block, and looked up once."""
+        if data is not self._searched[0]:
+            self._searched = data, b'"' in data
+        return self._searched[1]
+
     def _quoted(self, data: bytes) -> list[tuple[int, int]]:
         """Where each quoted field starts and ends. One that stays open ends past the data."""
         spans, position = [], 0
@@ -220,7 +227,7 @@ class DelimitedTable(LineTable):
         return spans
 
     def _cut(self, data: bytes, end: int) -> int:
-        if b'"' not in data or data.count(b'"', 0, end) % 2 == 0:
+        if not self._has_quotes(data) or data.count(b'"', 0, end) % 2 == 0:
             return end
         for start, stop in reversed(self._quoted(data[:end])):
             if start < end <= stop:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from sar_spark.errors import InputError
 from sar_spark.readers import cells, limits
+from sar_spark.readers.columns import places_of
 from sar_spark.readers.header import Header, find_header, is_remark, width
 from sar_spark.readers.lines import Text
 from sar_spark.readers.request import Request
@@ -74,12 +75,12 @@ def sniff(text: Text, request: Request) -> Dialect:
         found = []
         for delimiter in delimiters if stated else [*delimiters, ONE_COLUMN]:
             if dialect := _attempt(text, delimiter, count, request):
-                if _fits(dialect) and (count == _LINES[-1] or _is_plain(dialect, request.y)):
+                if _fits(dialect) and _is_settled(dialect, request.y, count == _LINES[-1]):
                     return dialect
                 found.append(dialect)
     if not found:
         raise _no_table(text, request)
-    return min(found, key=lambda dialect: dialect.header.row is None)
+    return min(found, key=lambda dialect: (not _fits(dialect), dialect.header.row is None))
 
 
 def _declared(head: bytes) -> str | None:
@@ -125,10 +126,12 @@ def _fits(dialect: Dialect) -> bool:
     return dialect.header.row is not None and 2 * fitting >= len(body)
 
 
-def _is_plain(dialect: Dialect, y: str) -> bool:
-    """Whether more lines could not change the verdict."""
-    has_y = y.casefold() in map(str.casefold, dialect.header.names)
-    return has_y and dialect.header.row == 0 and dialect.delimiter != ONE_COLUMN
+def _is_settled(dialect: Dialect, y: str, has_all_lines: bool) -> bool:
+    """Whether neither more lines nor another delimiter could do better."""
+    has_y, on_top = bool(places_of(y, dialect.header.names)), dialect.header.row == 0
+    if has_all_lines:
+        return has_y or on_top
+    return has_y and on_top and dialect.delimiter != ONE_COLUMN
 
 
 def _no_table(text: Text, request: Request) -> InputError:

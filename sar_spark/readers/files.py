@@ -15,7 +15,7 @@ from sar_spark.readers import arrays, columns, date_order, tasks
 from sar_spark.readers.blob import blaming
 from sar_spark.readers.convert import Converter, Reading
 from sar_spark.readers.date_order import Evidence, Neighbours
-from sar_spark.readers.layout import checked, date_column, describe, named_layout, settle
+from sar_spark.readers.layout import checked, describe, named_layout, settle
 from sar_spark.readers.listing import InputFile
 from sar_spark.readers.request import Layout, Request
 from sar_spark.readers.source import Source
@@ -95,7 +95,7 @@ def ask_neighbours(
     texts = texts or list(files[:1])
     # Pairs, since two days in a row tell more than two far apart.
     spread = np.linspace(0, max(len(texts) - 2, 0), _NEIGHBOURS // 2).round().astype(int)
-    chosen = [texts[n] for n in np.union1d(spread, spread + 1) if n < len(texts)]
+    chosen = [texts[n] for n in arrays.distinct(spread, spread + 1) if n < len(texts)]
     found = date_order.pool([_evidence(file, request, layout) for file in chosen])
     return replace(found, order=found.order or earlier)
 
@@ -105,7 +105,7 @@ def _evidence(file: InputFile, request: Request, layout: Layout | None) -> Evide
     with suppress(InputError), blaming(file.location.uri):  # reported when the file is read
         table = file.open(request)
         names = table.time or (layout or named_layout(table, request)).time
-        names = [*names, *filter(None, [date_column(table) if len(names) == 1 else None])]
+        names = [*names, *filter(None, [columns.date_column(table) if len(names) == 1 else None])]
         places = {columns.find(table, name, "--time") for name in names}
         if places:
             batches = table.sample(dict.fromkeys(places, "label"))

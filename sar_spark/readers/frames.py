@@ -19,7 +19,7 @@ from sar_spark.readers import arrays, columns, labels
 from sar_spark.readers.convert import PLACE, Converter, Reading
 from sar_spark.readers.date_order import Neighbours
 from sar_spark.readers.files import first_rows, sample_rows
-from sar_spark.readers.layout import date_column, describe, named_layout, settle
+from sar_spark.readers.layout import describe, named_layout, settle
 from sar_spark.readers.listing import stem_of
 from sar_spark.readers.request import Layout, Request
 from sar_spark.readers.source import Convert, Source
@@ -110,7 +110,7 @@ def open_frame(table: SparkTable, request: Request, layout: Layout | None) -> So
     if layout is None:
         named = named_layout(table, request)
         wanted = columns.bind(table, named, request).wanted(table)
-        if date := date_column(table):  # in case the time is only a time of day
+        if date := columns.date_column(table):  # in case the time is only a time of day
             wanted.setdefault(table.names.index(date), "time")
         table.fetch(wanted)
         layout = settle(table, request, Neighbours())[0]

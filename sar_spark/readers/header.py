@@ -44,7 +44,9 @@ def find_header(rows: Sequence[Row], y: str) -> Header | None:
     if not numeric:
         return _header_alone(rows, filled, y)
     titles = [number for number in filled if _names_all(rows[number], numeric)]
-    first = next(number for number in filled if _is_data(rows[number], numeric, titles, number))
+    first = next((n for n in filled if _is_data(rows[n], numeric, titles, n)), None)
+    if first is None:
+        return _header_alone(rows, filled, y)
     above = [number for number in filled if number <= first and any(map(_is_word, rows[number]))]
     named = [number for number in above if columns.places_of(y, _names(rows[number]))]
     titles = [number for number in titles if number < first]
@@ -86,7 +88,9 @@ def _is_data(row: Row, numeric: Sequence[int], titles: Sequence[int], number: in
 
 
 def _is_full(row: Row, numeric: Sequence[int]) -> bool:
-    return len(row) > numeric[-1] and all(cells.is_value(row[place]) for place in numeric)
+    if len(row) <= numeric[-1]:
+        return False
+    return 2 * sum(cells.is_value(row[place]) for place in numeric) > len(numeric)
 
 
 def _without_units(rows: Sequence[Row], titles: list[int]) -> list[int]:
@@ -97,6 +101,7 @@ def _without_units(rows: Sequence[Row], titles: list[int]) -> list[int]:
 
 
 def _header_at(rows: Sequence[Row], number: int, numeric: Sequence[int]) -> Header:
+    number = rows.index(rows[number])  # where files were joined, the rows start below the first
     below = rows[number + 1] if number + 1 < len(rows) else []
     over = [below[place] for place in numeric if place < len(below)]
     units = len(below) > 1 and any(cell.lower() not in _NO_VALUE for cell in over)

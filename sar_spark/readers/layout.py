@@ -12,11 +12,10 @@ from sar_spark.readers import columns, dates, numeric_time
 from sar_spark.readers.date_order import NAMES, Neighbours
 from sar_spark.readers.request import Layout, Request
 from sar_spark.readers.table import Table
-from sar_spark.readers.times import Moments, Times
+from sar_spark.readers.times import Moments, Times, missing_date
 from sar_spark.series.rows import TimeAxis
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_DATE_NAMES = ("date", "datum", "fecha")
 
 
 def checked(request: Request) -> Request:
@@ -73,11 +72,6 @@ def named_layout(table: Table, request: Request) -> Layout:
     return Layout(request.y, u, time, subject, has_subject, (), request.mode, TimeAxis("row"))
 
 
-def date_column(table: Table) -> str | None:
-    """The column that would give the date to a time of day."""
-    return next((name for name in table.names if columns.bare(name) in _DATE_NAMES), None)
-
-
 def settle(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:
     """The layout, and whether the table had the rows to settle it."""
     layout = named_layout(table, request)
@@ -87,14 +81,14 @@ def settle(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layo
     layout = replace(layout, integer_subject=tuple(integers), date_order=neighbours.order)
     if not layout.time:
         return layout, bool(batches)
-    times = Times(table, binding.time, request, neighbours)
-    date = date_column(table)
-    if request.time is None and date and len(layout.time) == 1 and times.lacks_date(batches):
+    if request.time is None and len(layout.time) == 1 and (date := missing_date(table, binding)):
         return settle(table, replace(request, time=(date, *layout.time)), neighbours)
+    times = Times(table, binding.time, request, neighbours)
     axis = times.guess_axis(batches)
     if times.order:
         table.facts["dates"] = NAMES[times.order]
-    if axis and not request.time_unit and _are_serial_dates(times.moments(batches[0])):
+    is_guess = axis is not None and not axis.is_clock and not request.time_unit
+    if is_guess and _are_serial_dates(times.moments(batches[0])):
         table.facts["time"] = "plain numbers (for a spreadsheet's dates, add --time-unit excel)"
     order = neighbours.order or times.order
     return replace(layout, axis=axis or TimeAxis("index"), date_order=order), axis is not None

@@ -92,12 +92,15 @@ class Text:
         end = len(data) if self.is_complete else cut(data, data.rfind(self.newline) + 1)
         blocks = [Block(data, end, self.is_complete)]
         if anywhere and not self.is_complete:
+            stretches = []
             with self.blob.seekable() as file:
                 for window in range(1, _WINDOWS + 1):
                     stop = HEAD + (self.blob.size - HEAD) * window // _WINDOWS
                     data = file.read_at(_WINDOW, max(stop - _WINDOW, skip))
-                    data = data[data.find(self.newline) + 1 : data.rfind(self.newline) + 1]
-                    blocks.append(Block(data, len(data)))
+                    first, last = data.find(self.newline), data.rfind(self.newline)
+                    stretches.append(data[first + 1 : last + 1])
+            data = b"".join(stretches)
+            blocks.append(Block(data, len(data)))
         return (self.as_utf8(block) for block in blocks if block.end)
 
     def _seek_blocks(self, first: int, span: Span, cut: Cut) -> Iterator[Block]:

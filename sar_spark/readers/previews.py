@@ -23,6 +23,7 @@ from sar_spark.readers.numbers import is_numeric, without_missing
 from sar_spark.readers.opening import in_memory, paths_of, spark_table
 from sar_spark.readers.request import Request
 from sar_spark.readers.table import EmptyFileError, Table, count_rows
+from sar_spark.readers.times import is_time_of_day
 
 Kind = Literal["number", "text", "time"]
 
@@ -132,7 +133,7 @@ def _kind(column: pa.Array, request: Request) -> Kind:
 
 def _guess_time(found: Sequence[Column], samples: dict[str, pa.Array]) -> tuple[str, ...]:
     times = [column.name for column in found if column.kind == "time"]
-    clocks = [name for name in times if _is_time_of_day(samples[name])]
+    clocks = [name for name in times if is_time_of_day(samples[name])]
     dated = [name for name in times if name not in clocks]
     if dated:
         finest = max(dated, key=lambda name: len(samples[name].unique()))
@@ -141,12 +142,6 @@ def _guess_time(found: Sequence[Column], samples: dict[str, pa.Array]) -> tuple[
     numbers = [column.name for column in found if column.kind == "number"]
     named = [name for name in numbers if columns.TIME_NAMES.fullmatch(columns.without_unit(name))]
     return tuple((clocks + named)[:1])
-
-
-def _is_time_of_day(column: pa.Array) -> bool:
-    if pa.types.is_string(column.type):
-        return bool((dates.parse(without_missing(column, ())).kind == dates.CLOCK).any())
-    return bool(pa.types.is_time(column.type))
 
 
 def _guess_subject(

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
 from sar_spark.readers import arrays, cells, date_order, dates, numeric_time
+from sar_spark.readers.columns import Binding, date_column
 from sar_spark.readers.date_order import Evidence, Neighbours, SwapWatch
 from sar_spark.readers.numbers import Numbers, is_numeric, without_missing
 from sar_spark.readers.request import Request
@@ -58,13 +59,6 @@ class Times:
         if found[0].kind == "clock":
             return numeric_time.AXES["seconds"]
         return TimeAxis("timestamp")
-
-    def lacks_date(self, batches: Sequence[Batch]) -> bool:
-        """Whether the one column is a time of day, given that another column holds dates."""
-        for batch in batches[:1]:
-            first = arrays.first_value(batch[self._columns[0]])
-            return bool(re.match(_DOTTED_CLOCK, str(first))) or self.moments(batch).kind == "clock"
-        return False
 
     def ticks(self, batch: Batch, axis: TimeAxis) -> tuple[Integers, arrays.Mask | None]:
         """The ticks of the rows that have a time, and which rows have none."""
@@ -255,6 +249,26 @@ class Times:
         places = self._columns if place is None else [place]
         names = " and ".join(repr(self._table.names[place]) for place in places)
         return f"{self._table.name}: column{'s' * (len(places) > 1)} {names}"
+
+
+def is_time_of_day(column: pa.Array) -> bool:
+    """By its first value."""
+    if not pa.types.is_string(column.type):
+        return bool(pa.types.is_time(column.type) or pa.types.is_duration(column.type))
+    first = arrays.first_value(without_missing(column[:1000], cells.NO_VALUE)) or ""
+    return bool(dates.parse(arrays.strings([first])).kind[0] == dates.CLOCK)
+
+
+def missing_date(table: Table, binding: Binding) -> str | None:
+    """The column that has the date, if the one time column is only a time of day."""
+    date = date_column(table)
+    if date is None or len(binding.time) != 1 or table.names[binding.time[0]] == date:
+        return None
+    for batch in table.sample({binding.time[0]: "label"}):
+        column = arrays.plain(batch[binding.time[0]])
+        is_dotted = re.match(_DOTTED_CLOCK, str(arrays.first_value(column)))
+        return date if is_dotted or is_time_of_day(column) else None
+    return None
 
 
 def _spread(values: Integers, absent: arrays.Mask | None) -> Integers:
