@@ -98,3 +98,8 @@ class Chart(NamedTuple):
     legend: Sequence[Key] = ()
     columns: int = 1  # of panels, where there is room
     wide: bool = False  # a single column of panels that takes the page's whole width
+
+
+def columns_for(panels: Sequence[Panel]) -> int:
+    """Of small panels, so that rows are full where they can be."""
+    return 2 if len(panels) in (2, 4) else 3

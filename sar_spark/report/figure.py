@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -19,7 +20,7 @@ from sar_spark.report.chart import GREY, GRID, WHITE, Boxes, Chart, Dots, Key, L
 
 _POINTS = 0.75  # in a CSS pixel
 _PIXELS = 96  # in an inch
-_LETTERS = 11  # in an inch
+_LETTERS = 12  # in an inch
 # A dollar sign in a column's name must not start a formula.
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -40,8 +41,9 @@ def draw(chart: Chart) -> Figure:
     keys_in_row = max(
         int(width * _LETTERS) // (5 + max((len(k.text) for k in chart.legend), default=1)), 1
     )
-    height = sum(heights) + 0.8 * len(heights) + 0.25 * math.ceil(len(chart.legend) / keys_in_row)
-    figure = NotebookFigure(figsize=(width, height + 0.3), layout="constrained")
+    height = sum(heights) + 0.9 * len(heights) + 0.25 * math.ceil(len(chart.legend) / keys_in_row)
+    padded = ConstrainedLayoutEngine(w_pad=0.09, h_pad=0.06)
+    figure = NotebookFigure(figsize=(width, height + 0.3), layout=padded)
     FigureCanvasAgg(figure)
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     for index, panel in enumerate(chart.panels):
@@ -66,7 +68,7 @@ def _panel(axes: Axes, panel: Panel, letters: int) -> None:
     axes.set_yscale("log" if panel.y.log else "linear")
     for side, axis in (axes.xaxis, panel.x), (axes.yaxis, panel.y):
         side.set_ticks([value for value, _ in axis.ticks], [text for _, text in axis.ticks])
-        side.grid(axis.grid, **({"color": GRID} if axis.grid else {}))
+        side.set_tick_params(gridOn=axis.grid, grid_color=GRID)
     axes.set(xlim=(panel.x.low, panel.x.high), ylim=(panel.y.low, panel.y.high), axisbelow=True)
     # Above the panel a label has room for a long name, which it lacks along a low panel's side.
     axes.set_title(textwrap.fill(panel.y.label, letters), loc="left", size=9.5, **_LITERAL)
@@ -87,7 +89,9 @@ def _mark(axes: Axes, mark: Mark, layer: float) -> None:
         axes.plot(*np.broadcast_arrays(mark.x, mark.y), style, lw=mark.width * _POINTS, **common)
     elif isinstance(mark, Dots):
         common |= {"mfc": WHITE, "mew": 1.4} if mark.hollow else {"mew": 0, "alpha": mark.opacity}
-        axes.plot(*np.broadcast_arrays(mark.x, mark.y), "o", ms=mark.size * _POINTS, **common)
+        x, y = np.broadcast_arrays(np.atleast_1d(mark.x), mark.y)
+        # Only a ring may lie on the frame, and is then drawn whole.
+        axes.plot(x, y, "o", ms=mark.size * _POINTS, clip_on=not mark.hollow, **common)
     elif isinstance(mark, Boxes):
         sides = np.column_stack(np.broadcast_arrays(mark.left, mark.right, mark.bottom, mark.top))
         corners = sides[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]

@@ -40,17 +40,17 @@ _SECTIONS = {
     "Data and settings": provenance,
 }
 _MEANINGS = {
-    "ok": "No check found a reason to doubt this model. See below that it also makes sense to you.",
+    "ok": "No check found a reason to doubt this model. Judge below whether it makes sense.",
     "warning": "Use this model with care. The checks found the following.",
     "unreliable": "Do not rely on the numbers below until the following is put right.",
-    "unchecked": "This model was not fitted by sar-spark, so nothing was checked against data.",
+    "unchecked": "This model comes with no record of a fit, so nothing was checked against data.",
 }
 
 
 def render(model: Model, shareable: bool) -> str:
     facts = facts_of(model, shareable)
     sections = [Section(title, list(part.blocks(facts))) for title, part in _SECTIONS.items()]
-    status = "unchecked" if model.method == "given" else model.verdict.status
+    status = model.verdict.status if model.data.rows or model.verdict.reasons else "unchecked"
     style = _style()
     page = _template().render(
         title=f"A switched autoregressive model of {output_name(model)}",

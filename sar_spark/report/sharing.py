@@ -1,4 +1,4 @@
-"""What a shareable report keeps. Each record is rebuilt from what is allowed, never pruned."""
+"""What a shareable report keeps: nothing of any individual."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ FEWEST_IN_CELL = 5
 # With fewer, the 10th and 90th percentiles depend on the two most extreme subjects.
 FEWEST_IN_SPREAD = 11
 WITHHELD = "withheld"
+
+_SHARED_OF_RUN = ("input_count", "columns", "engine", "versions")
 
 
 def is_shareable(model: Model, asked: bool = False) -> bool:
@@ -47,7 +49,7 @@ def _pooled_spread(spread: dict[str, Any] | None) -> dict[str, Any] | None:
 
 def shareable_run(run: dict[str, Any]) -> dict[str, Any]:
     """Without the files' names, the readers' notes and why a state was rebuilt: all name files."""
-    kept = {key: run[key] for key in ("input_count", "columns", "engine", "versions") if key in run}
+    kept = {key: value for key, value in run.items() if key in _SHARED_OF_RUN}
     if "history" in run:
         kept["history"] = [
             {**line, "rebuilt": line["rebuilt"] and WITHHELD} for line in run["history"]

@@ -87,8 +87,8 @@ def _line(line: Line, panel: Panel) -> str:
 
 
 def _boxes(boxes: Boxes, panel: Panel) -> str:
-    corners = np.broadcast_arrays(boxes.left, boxes.bottom, boxes.right, boxes.top)
-    near, far = _placed(*corners[:2], panel, _SIDE), _placed(*corners[2:], panel, _SIDE)
+    x0, y0, x1, y1 = np.broadcast_arrays(boxes.left, boxes.bottom, boxes.right, boxes.top)
+    near, far = _placed(x0, y0, panel, _SIDE), _placed(x1, y1, panel, _SIDE)
     path = "".join(
         f"M{left:.0f} {bottom:.0f}H{right:.0f}V{top:.0f}H{left:.0f}Z"
         for (left, bottom), (right, top) in zip(near, far, strict=True)

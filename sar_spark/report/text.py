@@ -36,15 +36,18 @@ def variables(model: Model) -> list[str]:
     return [clipped(name) + bracket + lag.replace("-", "−") for name, bracket, lag in parts]
 
 
-def coefficient_labels(model: Model) -> dict[str, str]:
-    """An axis label for each coefficient, by its name in tables."""
-    structure, output = structure_of(model), output_name(model)
+def gain_unit(model: Model, name: str) -> str:
+    return f"{output_name(model)} per unit of {clipped(name)}"
+
+
+def coefficient_labels(model: Model) -> dict[str, tuple[str, str]]:
+    """What each coefficient is and its unit, by its name in tables."""
+    structure = structure_of(model)
     units = ["no unit"] * structure.na
-    units += [f"{output} per unit" for _ in range(structure.inputs * structure.nc)]
-    labels = [
-        f"Coefficient of {v} ({unit})" for v, unit in zip(variables(model), units, strict=False)
-    ]
-    labels += [f"Intercept (units of {output})"] * structure.intercept
+    units += [gain_unit(model, name) for name in model.inputs for _ in range(structure.nc)]
+    units += [f"units of {output_name(model)}"] * structure.intercept
+    titles = [f"Coefficient of {name}" if name else "Intercept" for name in variables(model)]
+    labels = zip(titles, units, strict=True)
     return dict(zip(coefficient_names(structure, model.inputs), labels, strict=True))
 
 

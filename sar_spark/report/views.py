@@ -11,6 +11,7 @@ from sar_spark.errors import InputError
 from sar_spark.records import Estimate, Floats, Integers, Spans
 from sar_spark.report import limits
 from sar_spark.report.sharing import shareable_views
+from sar_spark.report.text import clipped
 from sar_spark.results.document import plain
 from sar_spark.results.model import Model
 from sar_spark.results.modes import coefficient_names, estimate_of, structure_of
@@ -25,8 +26,8 @@ from sar_spark.switching.windows import owned_rows, thinned
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 # The stretch is as long as holds about this many changes of mode, within these lengths.
-_CHANGES, _SHORTEST, _LONGEST = 30, 80, 360
-_CANDIDATES = 4  # spans in which it is looked for
+_CHANGES, _SHORTEST, _LONGEST = 30, 80, 240
+_CANDIDATES = 8  # spans in which it is looked for
 # The filter's work on a window grows with the structure, so a larger one is shown fewer windows.
 _DECODING_WORK = 2**21
 _FIT_WINDOWS = 2**13
@@ -72,7 +73,8 @@ def _recording(estimate: Estimate, drawn: Drawn, preparation: Preparation) -> di
     rows, mode = owned_rows(spans), probability.argmax(axis=1)
 
     counts = np.vstack([np.zeros(modes), np.eye(modes)[mode].cumsum(axis=0)])
-    distance = np.abs((counts[length:] - counts[:-length]) / length - share).sum(axis=1)
+    # Under a root, leaving out a rare mode costs more than showing too much of it.
+    distance = -np.sqrt((counts[length:] - counts[:-length]) / length * share).sum(axis=1)
     span = np.repeat(np.arange(len(spans.first)), spans.stop - spans.first)
     distance[span[length - 1 :] != span[: len(distance)]] = np.inf
     best = int(np.round(distance, 6).argmin())
@@ -83,7 +85,7 @@ def _recording(estimate: Estimate, drawn: Drawn, preparation: Preparation) -> di
     start, axis = int(preparation.written(series.time[rows])[0]), preparation.sampling.axis
     subject = series.subjects[int(series.group_of(rows)[0])].as_py()
     return {
-        "subject": subject.replace(PART_SEPARATOR, ", "),
+        "subject": clipped(subject.replace(PART_SEPARATOR, ", ")),
         "start": format_time(start, axis),
         "clock": start / NANOSECONDS if axis.is_clock else None,
         "y": _rounded(y, np.ptp(y)),

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sar_spark.report.text import UNKNOWN, Z_95, number, percent, variables, with_interval
 from sar_spark.results import wording
 from sar_spark.results.model import Model
 from sar_spark.results.modes import coefficient_names, joined, structure_of
-
-Z_95 = 1.959963984540054
 
 
 def coefficient_table(model: Model) -> pd.DataFrame:
@@ -48,12 +47,38 @@ def scipy_systems(model: Model) -> list[dict[str, Any]]:
 
 
 def notebook_table(model: Model) -> str:
+    """A column for each mode, with each coefficient's 95% interval beside it."""
+    modes, table = model.modes, coefficient_table(model)
+    cells = [
+        value + f" ({interval})" * bool(interval)
+        for value, interval in map(with_interval, table["estimate"], table["stderr"])
+    ]
+    names = [variable or "intercept" for variable in variables(model)]
+    rows = [[name, *cells[place :: len(names)]] for place, name in enumerate(names)]
+    stays = [wording.length_of_time(t, model.timing) if t else UNKNOWN for t in model.dwell_times]
+    rows += [
+        ["process variance", *(number(mode.process_variance) for mode in modes)],
+        ["share", *(percent(mode.share) for mode in modes)],
+        ["dwell time", *stays],
+    ]
+    header = ["", *(wording.mode_name(model, index) for index in range(len(modes)))]
     heading = (
-        f"{wording.output_name(model)} by {model.method}: noise variance "
-        f"{model.noise.variance:.4g}, {wording.counted(model.data.windows, 'window')}, "
-        f"verdict {model.verdict.status}."
+        f"{wording.output_name(model)}, by the {model.method} method from "
+        f"{wording.counted(model.data.windows, 'window')}. Noise variance "
+        f"{number(model.noise.variance, 4)}. Verdict: {model.verdict.status}."
     )
-    lines = "".join(f"<p>{escape(line)}</p>" for line in (heading, *model.verdict.reasons))
-    table = coefficient_table(model).to_html(index=False, na_rep="", float_format="{:.4g}".format)
+    if model.method == "given":
+        heading = f"{wording.output_name(model)}, with noise variance {model.noise.variance:g}."
+    body = "".join(f"<tr>{_elements('td', row)}</tr>" for row in rows)
     # The classes keep MathJax away from column names that hold a dollar sign.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{lines}{table}</div>'
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"{_elements('p', [heading, *model.verdict.reasons])}"
+        f"<table><thead><tr>{_elements('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+        f"{_elements('p', ['In brackets: 95% intervals.'] * any(mode.stderr for mode in modes))}"
+        "</div>"
+    )
+
+
+def _elements(tag: str, texts: list[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)

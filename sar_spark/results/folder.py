@@ -111,7 +111,8 @@ def _fingerprint(model: Model) -> str:
 
 def parquet_bytes(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd")
+    # Neither the table's chunks nor Arrow's names for list items may change the bytes.
+    pq.write_table(table.combine_chunks(), sink, compression="zstd", store_schema=False)
     return sink.getvalue().to_pybytes()
 
 

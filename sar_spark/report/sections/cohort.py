@@ -21,10 +21,11 @@ from sar_spark.report.chart import (
     Mark,
     NothingToDraw,
     Panel,
+    columns_for,
 )
 from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.sharing import FEWEST_IN_SPREAD
-from sar_spark.report.text import clipped, coefficient_labels, output_name
+from sar_spark.report.text import clipped, coefficient_labels, gain_unit
 from sar_spark.results.modes import joined, structure_of
 
 _GOLDEN = 0.618033988749895  # its multiples scatter the dots evenly, with no random numbers
@@ -41,16 +42,16 @@ def blocks(facts: Facts) -> Iterator[Block]:
     yield from drawable(facts, cohort)
 
 
-def _quantities(facts: Facts) -> dict[str, tuple[str, list[float | None]]]:
-    """For each column of the subjects' table: its label, and each mode's pooled value."""
+def _quantities(facts: Facts) -> dict[str, tuple[str, str, list[float | None]]]:
+    """For each column of the subjects' table: its title, its unit, and each mode's pooled value."""
     model, structure = facts.model, structure_of(facts.model)
     pooled = np.array([joined(mode, structure) for mode in model.modes]).T.tolist()
     labels = coefficient_labels(model).items()
-    result = {name: (label, row) for (name, label), row in zip(labels, pooled, strict=True)}
-    result["share"] = "Share of the time (0 to 1)", [mode.share for mode in model.modes]
+    result = {name: (*label, row) for (name, label), row in zip(labels, pooled, strict=True)}
+    result["share"] = "Share of the time", "from 0 to 1", [mode.share for mode in model.modes]
     for name in model.inputs[: limits.INPUTS]:
-        label = f"Gain ({output_name(model)} per unit of {clipped(name)})"
-        result[f"gain_{name}"] = label, [model.response(mode, name).gain for mode in facts.modes]
+        gains = [model.response(mode, name).gain for mode in facts.modes]
+        result[f"gain_{name}"] = f"Gain from {clipped(name)}", gain_unit(model, name), gains
     return result
 
 
@@ -74,13 +75,14 @@ def cohort(facts: Facts) -> Chart:
     if not facts.shareable:
         caption += f"; dots are up to {limits.SUBJECT_DOTS} subjects, less any far outliers"
         legend.append(Key("A subject", GREY, "dot"))
-    if view["of"] > limits.PANELS:
-        caption += f". These are {limits.PANELS} of {view['of']:,} values; subjects.parquet has all"
-    columns = 2 if len(panels) in (2, 4) else 3
-    return Chart("Spread over subjects", f"{caption}.", panels, legend, columns)
+    if view["of"] > (kept := len(view["spreads"])):
+        caption += f". These are {kept} of {view['of']:,} values; subjects.parquet has all"
+    return Chart("Spread over subjects", f"{caption}.", panels, legend, columns_for(panels))
 
 
-def _panel(label: str, pooled: list[float | None], spreads: list[dict[str, Any] | None]) -> Panel:
+def _panel(
+    title: str, unit: str, pooled: list[float | None], spreads: list[dict[str, Any] | None]
+) -> Panel:
     marks: list[Mark] = []
     shown = []
     for mode, spread in enumerate(spreads):
@@ -100,5 +102,5 @@ def _panel(label: str, pooled: list[float | None], spreads: list[dict[str, Any] 
             Dots(own, mode, INK, 7, hollow=True),
         ]
         shown += [low, high, *points, *own]
-    y = axes.categories("", [f"Mode {mode}" for mode in range(len(spreads))], downwards=True)
-    return Panel(axes.linear(label, shown), y, marks, 20 + 36 * len(spreads))
+    y = axes.categories(title, [f"Mode {mode}" for mode in range(len(spreads))], downwards=True)
+    return Panel(axes.linear(unit, shown), y, marks, 16 + 44 * len(spreads))

@@ -10,7 +10,17 @@ import numpy as np
 from sar_spark.records import Floats
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Row, Table
-from sar_spark.report.chart import INK, MODE_COLOURS, Chart, Dots, Line, Mark, NothingToDraw, Panel
+from sar_spark.report.chart import (
+    INK,
+    MODE_COLOURS,
+    Chart,
+    Dots,
+    Line,
+    Mark,
+    NothingToDraw,
+    Panel,
+    columns_for,
+)
 from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.sharing import WITHHELD
 from sar_spark.report.text import clipped, coefficient_labels, number, output_name
@@ -68,7 +78,7 @@ def drift(facts: Facts) -> Chart:
 
     labels, shown = coefficient_labels(model), names[: limits.PANELS - 1]
     panels = [
-        panel(labels.get(name, clipped(name)), coefficients[:, :, index].T, MODE_COLOURS)
+        panel("{} ({})".format(*labels[name]), coefficients[:, :, index].T, MODE_COLOURS)
         for index, name in enumerate(shown)
     ]
     noise = np.array([[line["noise_variance"] for line in lines]], float)
@@ -82,7 +92,7 @@ def drift(facts: Facts) -> Chart:
         + f" {len(shown)} of {len(names):,} coefficients are shown." * (len(shown) < len(names)),
         panels,
         facts.mode_keys,
-        2 if len(panels) in (2, 4) else 3,
+        columns_for(panels),
     )
 
 

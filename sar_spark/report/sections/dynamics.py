@@ -25,7 +25,7 @@ from sar_spark.report.chart import (
     Panel,
 )
 from sar_spark.report.facts import Facts, drawable
-from sar_spark.report.text import UNKNOWN, clipped, output_name, percent, with_interval
+from sar_spark.report.text import UNKNOWN, clipped, gain_unit, output_name, percent, with_interval
 from sar_spark.response import MARGIN, horizon, impulse_response
 from sar_spark.results.wording import length_of_time
 
@@ -72,9 +72,7 @@ def responses(facts: Facts, name: str | None = None) -> Chart:
             values = np.clip(curve[kept], -1e200, 1e200)
             marks.append(Line(times[kept], values, colour, dashed=not stable[index]))
             marks += [Dots(times, values, colour, 5)] * (steps <= _DOTTED)
-        return Panel(
-            x, axes.linear(f"{kind} ({output} per unit of {shown})", curves[scaling]), marks
-        )
+        return Panel(x, axes.linear(f"{kind} ({gain_unit(model, name)})", curves[scaling]), marks)
 
     return Chart(
         f"Response to {shown}",
@@ -113,8 +111,8 @@ def _features(facts: Facts, name: str) -> Table:
         f"Gain and timing for {clipped(name)}",
         ["Mode", "Gain", "95% interval", "Peaks at", "Settles in"],
         rows,
-        f"The gain is where the cumulative response ends, in {output_name(model)} per unit of "
-        f"{clipped(name)}; it has settled once it stays within 2% of that.",
+        f"The gain is where the cumulative response ends, in {gain_unit(model, name)}; "
+        "it has settled once it stays within 2% of that.",
         wide=True,
     )
 
@@ -128,7 +126,7 @@ def poles(facts: Facts) -> Chart:
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 97))
     marks: list[Mark] = [Line(circle.real, circle.imag, GREY, 1.2)]
     # Later modes are smaller, so that poles which coincide all show.
-    for index, (own, size) in enumerate(zip(roots, np.linspace(11, 7, len(roots)), strict=True)):
+    for index, (own, size) in enumerate(zip(roots, np.linspace(10, 7.5, len(roots)), strict=True)):
         marks.append(Dots(own.real, own.imag, MODE_COLOURS[index], round(size, 1)))
     x, y = axes.linear("Real part (no unit)", reach), axes.linear("Imaginary part (no unit)", reach)
     beyond = f" The largest pole, of size {farthest:.3g}, lies off the chart."

@@ -9,7 +9,7 @@ import numpy as np
 
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Row, Table
-from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, NothingToDraw, Panel
+from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, Mark, NothingToDraw, Panel
 from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.text import UNKNOWN, Z_95, fixed, number, output_name
 
@@ -56,7 +56,7 @@ def residuals(facts: Facts) -> Chart:
     band, lags = Z_95 / max(windows, 1) ** 0.5, np.arange(1, len(values) + 1)
     x = axes.linear("Lag (samples)", [0.3, len(values) + 0.7], margin=0, whole=True)
     y = axes.linear("Autocorrelation (no unit)", values, [-band, band, -_LEAST_REACH, _LEAST_REACH])
-    marks = [
+    marks: list[Mark] = [
         Boxes(x.low, x.high, -band, band, _BAND),
         Line([x.low, x.high], 0, GREY, 1),
         Boxes(lags - 0.25, lags + 0.25, 0, values, INK),

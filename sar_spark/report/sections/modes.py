@@ -68,7 +68,7 @@ def _facts(model: Model, index: int) -> Iterator[tuple[str, str]]:
         yield "Share of the time", percent(mode.share)
     if dwell is not None:
         yield "Dwell time", wording.length_of_time(dwell, model.timing)
-    if mode.process_variance:
+    if mode.process_variance or model.method == "likelihood":
         yield "Process variance", number(mode.process_variance)
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from sar_spark.records import Floats
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph
-from sar_spark.report.chart import GREY, INK, Chart, Dots, Key, Line, NothingToDraw, Panel
+from sar_spark.report.chart import GREY, INK, Axis, Chart, Dots, Key, Line, NothingToDraw, Panel
 from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.text import number, output_name
 
-_ROUNDING = 1e-16  # beside the largest value; what is smaller is drawn there
+_ROUNDING = 1e-11  # beside the largest value
 _NO_MOMENTS = (
     "It comes from the moment table, which is not used for known modes, a hand-written model or "
     "the likelihood of a large structure. Try --method algebraic."
@@ -35,9 +35,16 @@ def blocks(facts: Facts) -> Iterator[Block]:
         yield from charts
 
 
-def _positive(values: list[float]) -> Floats:
+def _on_log_axis(label: str, values: list[float]) -> tuple[Floats, Axis]:
+    """What is zero but for rounding goes to the foot of the axis, well below all the rest."""
     array = np.nan_to_num(np.array(values, float))
-    return np.maximum(array, _ROUNDING * (array.max() or 1))
+    is_zero = array <= _ROUNDING * array.max()
+    if not is_zero.any():
+        return array, axes.logarithmic(label, array)
+    rest = [1.0] if is_zero.all() else array[~is_zero]
+    axis = axes.logarithmic(label, rest, np.min(rest) / 10)
+    ticks = [(axis.low, "0"), *(tick for tick in axis.ticks if tick[0] > axis.low)]
+    return np.where(is_zero, axis.low, array), axis._replace(ticks=ticks)
 
 
 def noise_search(facts: Facts) -> Chart:
@@ -46,12 +53,15 @@ def noise_search(facts: Facts) -> Chart:
         given = "noise_variance" in model.settings or "noise_moments" in model.settings
         cause = "The noise was given, so none was searched for." if given else _NO_MOMENTS
         raise NothingToDraw(f"This model has no noise search. {cause}")
-    values, chosen = _positive(search["smallest_singular_value"]), search["chosen"]
-    final = model.noise.variance**0.5
+    chosen, final = search["chosen"], model.noise.variance**0.5
+    curve = dict(zip(search["std"], search["smallest_singular_value"], strict=True))
+    if at_chosen := facts.diagnostics.get("spectrum"):  # the grid steps over the dip's tip
+        curve[chosen] = at_chosen[-1]
+    grid = sorted(curve)
+    values, y = _on_log_axis("Smallest singular value (no unit)", [curve[std] for std in grid])
     label = f"Noise standard deviation (units of {output_name(model)})"
-    x = axes.linear(label, search["std"], final, margin=0.02)
-    y = axes.logarithmic("Smallest singular value (no unit)", values)
-    marks = [Line(search["std"], values), Line(chosen, [y.low, y.high], INK, 1.3, dashed=True)]
+    x = axes.linear(label, grid, final, margin=0.02)
+    marks = [Line(grid, values), Line(chosen, [y.low, y.high], INK, 1.3, dashed=True)]
     legend = [Key(f"Chosen by the search: {number(chosen)}", INK, "dashed")]
     if number(final) != number(chosen):
         marks.insert(0, Line(final, [y.low, y.high], GREY, 1.3))
@@ -68,7 +78,7 @@ def noise_search(facts: Facts) -> Chart:
 def spectrum(facts: Facts) -> Chart:
     if not facts.diagnostics.get("spectrum"):
         raise NothingToDraw(f"This model has no spectrum. {_NO_MOMENTS}")
-    values = _positive(facts.diagnostics["spectrum"])
+    values, y = _on_log_axis("Singular value (no unit)", facts.diagnostics["spectrum"])
     ranks = np.arange(1, len(values) + 1)[-limits.CURVE_POINTS :]
     values = values[ranks - 1]
     size = 6 if len(ranks) <= 40 else 3
@@ -76,8 +86,8 @@ def spectrum(facts: Facts) -> Chart:
     x = axes.linear("Rank, from the largest", ranks, whole=True)
     return Chart(
         "Spectrum of the moment matrix",
-        "The smallest value should lie far below all the others; a second one near it means that "
-        "the data do not determine this many modes or lags.",
-        [Panel(x, axes.logarithmic("Singular value (no unit)", values), marks)],
-        [Key(f"Smallest: {number(facts.diagnostics['spectrum'][-1], 2)}", INK, "ring")],
+        "Only the last value should be at or near zero; if the one before it also falls far below "
+        "the rest, the data do not determine this many modes or lags.",
+        [Panel(x, y, marks)],
+        [Key("The smallest", INK, "ring")],
     )

@@ -25,7 +25,7 @@ from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.text import clipped, output_name
 
 _STRIP = 0.07  # of the axis, for the band of full colour
-_TINT = 0.16
+_TINT = 0.2
 
 
 def blocks(facts: Facts) -> Iterator[Block]:
@@ -67,14 +67,15 @@ def recording(facts: Facts) -> Chart:
         panels.append(Panel(time, level, [*bands(level.low, level.high, _TINT), line], 90))
     panels[:-1] = [panel._replace(x=time._replace(label="")) for panel in panels[:-1]]
 
-    whose = f" of subject {clipped(view['subject'])}" if view["subject"] else ""
+    whose = f" of subject “{view['subject']}”" if view["subject"] else ""
     start = f"{'row' if model.timing.form == 'row' else 'time'} {view['start']}"
     source = "given" if model.modes[0].label is not None else "most likely"
     return Chart(
         "A stretch of the recording",
         f"The colour is the {source} mode at each sample, and the line is the output with the "
-        f"measurement noise taken out. These are {len(y):,} samples{whose} from {start}, picked "
-        "because the modes' shares in them are typical.",
+        f"measurement noise taken out. These are {len(y):,} samples{whose} from {start}"
+        + ", picked to show a mix of the modes" * (len(model.modes) > 1)
+        + ".",
         panels,
         [*facts.mode_keys, Key("Measured", GREY, "dot"), Key("Denoised", INK, "line")],
         wide=True,
