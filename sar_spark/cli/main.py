@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from sar_spark.engine import submitted
 from sar_spark.errors import InputError
 from sar_spark.version import __version__
 
@@ -29,10 +30,12 @@ _EXIT_CODES = (
 
 def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = False) -> int:
     """`job` runs on Spark whatever the options say, and `ship` sends the executors this package."""
-    words = list(sys.argv[1:] if argv is None else argv)
-    name = _overview().parse_args(words[:1]).command
     # NumPy reads this as it loads. The matrices are small, and sums must not depend on the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if job:
+        submitted.separate_standard_error()
+    words = list(sys.argv[1:] if argv is None else argv)
+    name = _overview().parse_args(words[:1]).command
     command = import_module(f"sar_spark.cli.{name}")
     parser = argparse.ArgumentParser(
         prog="spark-submit jobs/identify.py" if job else f"sar-spark {name}",

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from sar_spark.engine import submitted
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.errors import InputError
@@ -56,8 +57,7 @@ def start_session() -> Any:
     from pyspark.sql import SparkSession
 
     builder = SparkSession.builder
-    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
-    if not submitted and "SPARK_REMOTE" not in os.environ:
+    if not submitted.by_spark_submit() and "SPARK_REMOTE" not in os.environ:
         if "JAVA_HOME" not in os.environ and not shutil.which("java"):
             raise InputError("Spark needs Java 17 or later. Install it, or use --engine local.")
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
@@ -94,7 +94,7 @@ def command_session(log_level: str) -> Iterator[Any]:
     if (spark := active_session()) is not None:
         yield spark
         return
-    _quieten_submitted_jvm(log_level)
+    submitted.quieten(log_level)
     spark = start_session()
     from sar_spark.engine.spark import is_connect
 
@@ -109,16 +109,3 @@ def command_session(log_level: str) -> Iterator[Any]:
         yield spark
     finally:
         spark.stop()
-
-
-def _quieten_submitted_jvm(log_level: str) -> None:
-    """Under spark-submit the JVM is up, and would log the session's start before we could ask."""
-    if "PYSPARK_GATEWAY_PORT" not in os.environ:
-        return
-    from pyspark import SparkContext
-
-    SparkContext._ensure_initialized()
-    jvm: Any = SparkContext._jvm
-    jvm.org.apache.spark.SparkContext.getActive()  # logs nothing, but loads Spark's log settings
-    logging = jvm.org.apache.logging.log4j
-    logging.core.config.Configurator.setRootLevel(logging.Level.toLevel(log_level))

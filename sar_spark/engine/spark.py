@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from pyspark import TaskContext, cloudpickle
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.functions import lit
 from threadpoolctl import ThreadpoolController
 
 from sar_spark.engine import messages
@@ -51,7 +52,7 @@ class SparkEngine:
             self.cores = int(spark.conf.get("spark.default.parallelism", None) or ASSUMED_CORES)
 
     def collect(self, flow: Flow) -> list[Any]:
-        frame = self._build(flow, _to_shuffle(1, 1))
+        frame = _union(self._build(flow, _to_shuffle(1, 1)))
         with self.running(flow.label):
             return list(_received(frame.select("key", "fragment").collect()))
 
@@ -65,12 +66,12 @@ class SparkEngine:
     def table(self, flow: Flow, schema: pa.Schema) -> DataFrame:
         from pyspark.sql.pandas.types import from_arrow_schema
 
-        return self._build(flow, _Exit(from_arrow_schema(schema, True), _payloads))
+        return _union(self._build(flow, _Exit(from_arrow_schema(schema, True), _payloads)))
 
     def batches(self, frame: DataFrame) -> Batches:
         """A DataFrame's rows in order, brought to the driver a partition at a time."""
         source = Input((), [(frame, iter)], lambda batches: ((0, batch) for batch in batches))
-        rows = self._read(source, _to_shuffle(1, 1)).select("key", "fragment")
+        rows = self._read(source, _to_shuffle(1, 1))[0].select("key", "fragment")
         yield from _received(rows.toLocalIterator())
 
     @contextmanager
@@ -96,20 +97,21 @@ class SparkEngine:
         stages = filter(None, map(tracker.getStageInfo, tracker.getActiveStageIds()))
         return ", ".join(f"{s.numCompletedTasks} of {s.numTasks} tasks done" for s in stages)
 
-    def _build(self, flow: Flow, last: _Exit) -> DataFrame:
+    def _build(self, flow: Flow, last: _Exit) -> list[DataFrame]:
+        """The frames whose rows together are the flow's output."""
         exits = [_to_shuffle(stage.keys, self._partitions(stage)) for stage in flow.stages]
-        frame = self._read(flow.input, [*exits, last][0])
+        frames = self._read(flow.input, [*exits, last][0])
         for stage, entry, exit in zip(flow.stages, exits, [*exits[1:], last], strict=False):
             if stage.joined:
-                frame = frame.union(self._read(stage.joined, entry))
-            inbox = _shuffled(frame, self._partitions(stage))
-            frame = _mapped(inbox, partial(_run_stage, stage.apply), exit)
-        return frame
+                frames += self._read(stage.joined, entry)
+            inbox = _shuffled(frames, self._partitions(stage))
+            frames = [_mapped(inbox, partial(_run_stage, stage.apply), exit)]
+        return frames
 
     def _partitions(self, stage: Stage) -> int:
         return min(stage.keys, max(2 * self.cores, stage.keys // 8))
 
-    def _read(self, source: Input, exit: _Exit) -> DataFrame:
+    def _read(self, source: Input, exit: _Exit) -> list[DataFrame]:
         frames = [
             _mapped(frame, partial(_run_frame, convert, source.apply), exit)
             for frame, convert in source.frames
@@ -119,15 +121,21 @@ class SparkEngine:
             tasks = [cloudpickle.dumps(task) for task in source.tasks]
             numbers = self.spark.range(0, len(tasks), 1, max(len(tasks), 1))
             frames.append(_mapped(numbers, partial(_run_tasks, tasks, source.apply), exit))
-        return reduce(lambda one, other: one.union(other), frames)
+        return frames
 
 
 def is_connect(spark: Any) -> bool:
     return ".connect." in type(spark).__module__
 
 
-def _shuffled(frame: DataFrame, partitions: int) -> DataFrame:
-    rows = frame.repartition(partitions, "slot").sortWithinPartitions("key", "place")
+def _union(frames: Iterable[DataFrame]) -> DataFrame:
+    return reduce(lambda one, other: one.union(other), frames)
+
+
+def _shuffled(frames: list[DataFrame], partitions: int) -> DataFrame:
+    # Spark may run partitions of two frames as one task, whose number then tells them not apart.
+    rows = _union(frame.withColumn("origin", lit(n)) for n, frame in enumerate(frames))
+    rows = rows.repartition(partitions, "slot").sortWithinPartitions("key", "origin", "place")
     return rows.select("key", "fragment")
 
 

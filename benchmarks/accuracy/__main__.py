@@ -1,0 +1,14 @@
+"""Prints the figures of docs/accuracy.md, from seeded data. It takes some minutes."""
+
+import sys
+
+from benchmarks.accuracy import likelihood, moments
+from benchmarks.table import parser_for, print_table
+
+GROUPS = {
+    f"{module.__name__.rpartition('.')[2]}.{check.__name__}": check
+    for module in (moments, likelihood)
+    for check in module.CHECKS
+}
+
+sys.exit(print_table(GROUPS, parser_for("scripts/accuracy", __doc__, GROUPS).parse_args().groups))

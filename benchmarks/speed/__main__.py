@@ -1,0 +1,34 @@
+"""Prints every ratio of docs/performance.md from one run, on data that it makes.
+
+It takes about half an hour and 12 GB of temporary disk. Run nothing beside it.
+"""
+
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks.speed import cohorts, files, growth, passes, peers
+from benchmarks.speed.bench import Bench
+from benchmarks.table import parser_for, print_table
+
+GROUPS = {
+    "fit": peers.fits,
+    "start": files.start,
+    "csv": files.clean_csv,
+    "passes": passes.passes,
+    "subjects": cohorts.subjects,
+    "nights": cohorts.nights,
+    "growth": growth.tenfold,
+    "limits": growth.limits,
+}
+
+if __name__ == "__main__":
+    parser = parser_for("scripts/benchmark", __doc__, GROUPS)
+    parser.add_argument("--scale", type=float, default=1.0, help="of the data, for a quick look")
+    parser.add_argument("--data", type=Path, help="keep the data in this folder, and reuse it")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(prefix="sar-spark-benchmark-") as scratch:
+        bench = Bench(arguments.data or Path(scratch), Path(scratch), arguments.scale)
+        groups = {name: partial(group, bench) for name, group in GROUPS.items()}
+        sys.exit(print_table(groups, arguments.groups))

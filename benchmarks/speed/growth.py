@@ -1,0 +1,108 @@
+"""How time, memory and the report grow with the data. Each job gets processes of its own."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import sar_spark
+from benchmarks.speed.bench import (
+    COLUMNS,
+    ROOT,
+    Bench,
+    local_session,
+    medians,
+    once,
+    ratio,
+    write_parquet,
+)
+from benchmarks.table import Line
+from sar_spark import simulation
+
+MEGABYTE = 10**6
+
+
+def tenfold(bench: Bench) -> Iterator[Line]:
+    def measured(data: Path) -> dict[str, float]:
+        words = [sys.executable, "-m", __name__, data]
+        return json.loads(subprocess.run(words, cwd=ROOT, check=True, capture_output=True).stdout)
+
+    small, large = measured(bench.cohort()), measured(bench.cohort(10))
+    yield ratio("Ten times the rows: time", large["seconds"], small["seconds"], 11)
+    for name in ("the Python driver", "the driver's JVM", "a Python worker"):
+        yield ratio(
+            f"Ten times the rows: peak memory of {name}", large[name], small[name], 1.3, "MB"
+        )
+
+
+def limits(bench: Bench) -> Iterator[Line]:
+    people, files = bench.scaled(10**6), bench.scaled(5000)
+    short = bench.folder(
+        "short", partial(write_parquet, simulation.Scenario(samples=20, subjects=people))
+    )
+    small = bench.folder("small", partial(_write_small_files, files))
+    for what, data, windows in [
+        (f"{people:,} subjects of 20 rows", short, 19 * people),
+        (f"{files:,} files of 200 rows", small, 200 * files - 50),
+    ]:
+        seconds = once(partial(_submit, data, bench.scratch / "limit"))
+        exact = sar_spark.load(bench.scratch / "limit").data.windows == windows
+        yield f"{what}, with 1 GB for the driver", f"{seconds:.0f} s", "exact windows", exact
+    many = bench.scratch / "many.parquet"
+    sar_spark.simulate(subjects=bench.scaled(10_000), samples=200, stay=0.95, output=many)
+    for what, data, options in [
+        ("4·10⁷ rows", bench.cohort(), []),
+        ("10,000 subjects", many, ["--per-subject"]),
+    ]:
+        _submit(data, bench.scratch / "limit", *options)
+        size = (bench.scratch / "limit" / "report.html").stat().st_size / MEGABYTE
+        yield f"The report for {what}", f"{size:.2f} MB", "3 MB", size < 3
+
+
+def _write_small_files(count: int, folder: Path) -> None:
+    """Fifty series, which the files cut into pieces."""
+    scenario = simulation.Scenario(samples=4 * count, subjects=50)
+    table = pa.table(simulation.arrays(scenario)).select(COLUMNS)
+    for number in range(count):
+        pq.write_table(table.slice(200 * number, 200), folder / f"{number:05}.parquet")
+
+
+def _submit(data: Path, output: Path, *options: str) -> None:
+    settings = ["--properties-file", ROOT / "conf" / "local.properties", "--driver-memory", "1g"]
+    job = [ROOT / "jobs" / "identify.py", data, "--output", output, *options]
+    subprocess.run(
+        ["spark-submit", "--master", "local[2]", *settings, *job], check=True, capture_output=True
+    )
+
+
+def _peak_megabytes(pid: int) -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return (
+        next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / MEGABYTE
+    )
+
+
+def _measure(data: str) -> dict[str, float]:
+    import psutil
+
+    local_session()
+    (seconds,) = medians(partial(sar_spark.identify, data, method="algebraic", engine="spark"))
+    driver = psutil.Process()
+    (jvm,) = driver.children()
+    return {
+        "seconds": seconds,
+        "the Python driver": _peak_megabytes(driver.pid),
+        "the driver's JVM": _peak_megabytes(jvm.pid),
+        "a Python worker": max(_peak_megabytes(p.pid) for p in jvm.children(recursive=True)),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(_measure(sys.argv[1])))

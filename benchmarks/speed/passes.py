@@ -1,0 +1,88 @@
+"""Whole runs on Spark, against Spark's own ways through the same rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial, reduce
+from itertools import combinations_with_replacement
+from operator import mul
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+
+import sar_spark
+from benchmarks.speed.bench import COLUMNS, SAMPLES, Bench, medians, once, ratio, write_parquet
+from benchmarks.table import Line
+from sar_spark.simulation import Scenario
+
+LARGE_BATCHES = "spark.sql.execution.arrow.maxRecordsPerBatch", 131_072
+
+
+def passes(bench: Bench) -> Iterator[Line]:
+    spark, cohort = bench.spark, bench.cohort()
+    single = bench.folder(
+        "single", partial(write_parquet, Scenario(samples=bench.subjects * SAMPLES))
+    )
+    mixed = bench.folder("mixed", partial(_shuffle, cohort))
+
+    def run(data: Any, method: str = "algebraic", **options: Any) -> Any:
+        return partial(sar_spark.identify, data, method=method, engine="spark", **options)
+
+    scan, paper, larger, one = medians(
+        partial(_scan, spark, cohort),
+        run(cohort),
+        run(cohort, modes=3, na=2, nc=2),
+        run(single),
+        rounds=5,
+        warm_ups=2,
+    )
+    yield ratio("`algebraic`, against Spark's scan and sum", paper, scan, 1.5)
+    yield ratio("The same with (3, 2, 2), against the scan", larger, scan, 2.5)
+    yield ratio("One single series, against the sorted run", one, paper, 1.3)
+    default, scattered = medians(run(cohort, "auto"), run(mixed))
+    yield ratio("The default method, against `algebraic`", default, paper, 8)
+    yield ratio("Rows in random order, against the sorted run", scattered, paper, 8)
+    _lagged_sums(spark, min(cohort.iterdir()))
+    lagged = once(partial(_lagged_sums, spark, cohort))
+    yield ratio("`algebraic`, against SQL `lag` with the same sums", paper, lagged, 1 / 6)
+    spark.conf.set(*LARGE_BATCHES)
+    idle, frame = medians(partial(_idle, spark, cohort), run(spark.read.parquet(str(cohort))))
+    spark.conf.unset(LARGE_BATCHES[0])
+    yield ratio("`algebraic`, against a `mapInArrow` that does nothing", paper, idle, 1.25)
+    yield ratio("The same from a DataFrame, against that `mapInArrow`", frame, idle, 1.25)
+
+
+def _shuffle(cohort: Path, folder: Path) -> None:
+    table, files = pq.read_table(cohort).combine_chunks(), len(list(cohort.iterdir()))
+    order = np.random.default_rng(0).permutation(len(table))
+    for number, rows in enumerate(np.array_split(order, files)):
+        pq.write_table(table.take(rows), folder / f"{number:05}.parquet")
+
+
+def _scan(spark: Any, path: Path) -> None:
+    spark.read.parquet(str(path)).groupBy().sum(*COLUMNS).collect()
+
+
+def _idle(spark: Any, path: Path) -> None:
+    def nothing(batches: Iterator[Any]) -> Iterator[Any]:
+        for _ in batches:
+            pass
+        yield from ()
+
+    spark.read.parquet(str(path)).mapInArrow(nothing, "n long").collect()
+
+
+def _lagged_sums(spark: Any, path: Path) -> None:
+    """The 35 moments of degree up to 4 in (y, its lag, the lag of u)."""
+    from pyspark.sql import Window
+    from pyspark.sql import functions as sql
+
+    window = Window.partitionBy("subject").orderBy("time")
+    lags = [sql.lag(name).over(window).alias(f"last_{name}") for name in ("y", "u", "time")]
+    rows = spark.read.parquet(str(path)).select("time", "y", *lags).where("time = last_time + 1")
+    factors = [sql.lit(1.0), *map(sql.col, ("y", "last_y", "last_u"))]
+    rows.agg(
+        *(sql.sum(reduce(mul, m)) for m in combinations_with_replacement(factors, 4))
+    ).collect()

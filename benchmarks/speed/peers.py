@@ -1,0 +1,64 @@
+"""`fit` on one machine, against statsmodels and dynamax."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+import sar_spark
+from benchmarks.speed.bench import Bench, medians, once, ratio
+from benchmarks.table import Line
+from sar_spark import simulation
+
+
+def absent(peer: str) -> Line:
+    return f"Against {peer}", "not run: `.venv/bin/pip install -e '.[peers]'`", "", None
+
+
+def fits(bench: Bench) -> Iterator[Line]:
+    y, u = _series(bench.scaled(10**5))
+    if find_spec("statsmodels"):
+        (paper,) = medians(partial(sar_spark.fit, y, u, method="algebraic"), rounds=21)
+        (default,) = medians(partial(sar_spark.fit, y, u))
+        markov_regression(y[:500], u[:500])
+        peer = once(partial(markov_regression, y, u))
+        yield ratio("`fit`, `algebraic`, 10⁵ samples, against statsmodels", paper, peer, 1 / 1000)
+        yield ratio("`fit`, default, 10⁵ samples, against statsmodels", default, peer, 1 / 20)
+    else:
+        yield absent("statsmodels")
+    y, u = _series(bench.scaled(10**6))
+    if find_spec("dynamax"):
+        default, peer = medians(partial(sar_spark.fit, y, u), partial(_dynamax, y, u))
+        yield ratio("`fit`, default, 10⁶ samples, against dynamax's 30 steps", default, peer, 1 / 3)
+    else:
+        yield absent("dynamax")
+
+
+def _series(samples: int) -> tuple[np.ndarray, np.ndarray]:
+    rows = simulation.arrays(simulation.Scenario(samples=samples))
+    return rows["y"], rows["u"]
+
+
+def markov_regression(y: np.ndarray, u: np.ndarray, trend: str = "n") -> Any:
+    """The same equation with no measurement noise: the lags are its regressors."""
+    from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        lags = np.c_[y[:-1], u[:-1]]
+        return MarkovRegression(y[1:], 2, trend, lags, switching_variance=True).fit()
+
+
+def _dynamax(y: np.ndarray, u: np.ndarray) -> None:
+    import jax
+    from dynamax.hidden_markov_model import LinearRegressionHMM
+
+    model = LinearRegressionHMM(2, 2, 1)
+    start, properties = model.initialize(jax.random.PRNGKey(0))
+    outputs, lags = jax.numpy.asarray(y[1:, None]), jax.numpy.asarray(np.c_[y[:-1], u[:-1]])
+    jax.block_until_ready(model.fit_em(start, properties, outputs, lags, 30, verbose=False))
