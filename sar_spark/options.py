@@ -106,8 +106,8 @@ def _aggregates(value: Any) -> tuple[str, ...]:
 
 
 def _option(group: str, parse: Any, metavar: str, help: str, default: Any = None) -> Any:
-    """A metavar that ends in "..." marks a flag that repeats."""
     metadata = {"group": group, "parse": parse, "metavar": metavar, "help": help}
+    metadata["repeats"] = parse in (_several, _spellings, _aggregates)
     return field(default=default, metadata=metadata)
 
 
@@ -125,7 +125,7 @@ class Options:
     # fmt: off
     y: str = _option(COLUMNS, _text, "COL", "output column (default: y)", "y")
     u: tuple[str, ...] | None = _option(
-        COLUMNS, _several, "COL...",
+        COLUMNS, _several, "COL",
         "input column; repeat it for several (default: u if there is one)")
     time: tuple[str, ...] | None = _option(
         COLUMNS, _comma_list, "COL[,COL]",
@@ -172,7 +172,7 @@ class Options:
     until: str | None = _option(RANGE, _moment, "T", "keep rows before this time")
     epoch: str | None = _option(PREPARATION, _duration, "D", "coarser sampling, such as 15min")
     aggregate: tuple[str, ...] = _option(
-        PREPARATION, _aggregates, "COL=sum|mean...",
+        PREPARATION, _aggregates, "COL=sum|mean",
         "how an epoch combines a column; repeat it for several (default: mean)", ())
     non_wear: str | None = _option(
         PREPARATION, _duration, "D", "zeros in y for this long or longer are missing")
@@ -188,7 +188,7 @@ class Options:
         FILES, _text, "UNIT",
         "of a numeric time: index, seconds, unix-s, unix-ms, unix-us or unix-ns")
     missing: tuple[str, ...] = _option(
-        FILES, _spellings, "TEXT...", "another spelling of a missing value; repeat it for more", ())
+        FILES, _spellings, "TEXT", "another spelling of a missing value; repeat it for more", ())
     sheet: str | None = _option(FILES, _text, "NAME", "of a workbook")
 
     state: str | None = _option(
@@ -279,7 +279,7 @@ def names_in(*groups: str) -> list[str]:
 
 def as_flags(settings: Mapping[str, Any]) -> list[str]:
     """The words of a command line that gives these settings."""
-    repeated = {o.name for o in fields(Options) if o.metadata["metavar"].endswith("...")}
+    repeated = {o.name for o in fields(Options) if o.metadata["repeats"]}
     words = []
     for name, value in settings.items():
         if value is True:

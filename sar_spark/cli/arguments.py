@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import SUPPRESS, ArgumentParser
 from dataclasses import fields
 from typing import Any
 
-from sar_spark.options import Options, flag
+from sar_spark.options import ENGINE, Options, flag
 
 TABLE_HELP = "a name that ends in .csv is one CSV file; any other is Parquet"
 
@@ -24,11 +24,7 @@ def add_inputs(parser: ArgumentParser) -> None:
 def add_model_and_inputs(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="an output folder or its model.json")
     add_inputs(parser)
-    parser.add_argument(
-        "--per-subject",
-        action=BooleanOptionalAction,
-        help="use each subject's own model where it has one, from `identify --per-subject`",
-    )
+    add_toggle(parser, "per_subject", "use each subject's own model, where `identify` fitted one")
 
 
 def add_options(parser: ArgumentParser, *groups: str, remembered: bool = False) -> None:
@@ -40,21 +36,30 @@ def add_options(parser: ArgumentParser, *groups: str, remembered: bool = False) 
             if facts["group"] != title:
                 continue
             text = facts["help"]
-            if remembered and not option.name.startswith(("engine", "reader", "partitions")):
+            if remembered and title != ENGINE:
                 text = text.partition(" (default")[0]
-            how: dict[str, Any] = {"action": BooleanOptionalAction}
             if metavar := facts["metavar"]:
-                action = "append" if metavar.endswith("...") else "store"
-                how = {"action": action, "metavar": metavar.removesuffix("...")}
-            group.add_argument(flag(option.name), help=text, **how)
+                action = "append" if facts["repeats"] else "store"
+                group.add_argument(flag(option.name), action=action, metavar=metavar, help=text)
+            else:
+                add_toggle(group, option.name, text)
     add_general(parser)
+
+
+def add_toggle(group: Any, name: str, text: str) -> None:
+    """With a --no- form, which overrules a config file."""
+    group.add_argument(flag(name), action="store_true", default=None, help=text)
+    negation = flag(f"no_{name}")
+    group.add_argument(negation, dest=name, action="store_false", default=None, help=SUPPRESS)
 
 
 def add_general(parser: ArgumentParser, config: bool = True) -> None:
     group = parser.add_argument_group("general")
     if config:
         group.add_argument(
-            "--config", metavar="FILE", help="TOML with the options' names as keys; flags win"
+            "--config",
+            metavar="FILE",
+            help="TOML with the options' names as keys; flags win, and --no-NAME turns a switch off",
         )
     group.add_argument("--quiet", action="store_true", help="no notes or progress, only warnings")
     group.add_argument(

@@ -3,11 +3,10 @@
 With no options: a million samples of the paper's system, with noise variance 0.5.
 """
 
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import ArgumentParser
 from dataclasses import fields
-from typing import Any
 
-from sar_spark.cli.arguments import TABLE_HELP, add_general
+from sar_spark.cli.arguments import TABLE_HELP, add_general, add_toggle
 from sar_spark.cli.invocation import Invocation
 from sar_spark.options import Options, flag
 from sar_spark.pipeline import simulating
@@ -26,11 +25,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--model", metavar="MODEL", help="an output folder or a model.json")
     parser.add_argument("--truth", metavar="PATH", help="also write each subject's coefficients")
     for option in fields(SimulateOptions):
-        how: dict[str, Any] = {"action": BooleanOptionalAction}
-        if metavar := option.metadata["metavar"]:
+        metavar, text = option.metadata["metavar"], option.metadata["help"]
+        if metavar:
             kind = {"int": int, "float": float}.get(str(option.type).split()[0], str)
-            how = {"metavar": metavar, "type": kind}
-        parser.add_argument(flag(option.name), help=option.metadata["help"], **how)
+            parser.add_argument(flag(option.name), metavar=metavar, type=kind, help=text)
+        else:
+            add_toggle(parser, option.name, text)
     parser.add_argument(
         "--engine",
         metavar="auto|spark|local",

@@ -24,7 +24,12 @@ class LocalEngine:
         messages = _read(flow.input, finished)
         for stage in flow.stages:
             messages = _run(stage, messages)
-        with progress(flow.label, lambda: f"{len(finished)} of {len(flow.input.tasks)} parts read"):
+        parts = len(flow.input.tasks)
+
+        def status() -> str:
+            return f"{len(finished)} of {parts} parts read" * (len(finished) < parts)
+
+        with progress(flow.label, status):
             for _, payload in messages:
                 yield payload
 

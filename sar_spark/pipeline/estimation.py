@@ -171,7 +171,7 @@ def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSu
     if axis.form != "row":
         start, end = (format_time(int(tick), axis) for tick in tally.ranges["time"])
     plain = (
-        *("rows", "subjects", "missing", "duplicates", "unplaced", "outside"),
+        *("rows", "subjects", "missing", "duplicates", "samples", "unplaced", "outside"),
         *("repeated_hour", "non_wear", "partial_epochs"),
     )
     return DataSummary(

@@ -36,6 +36,7 @@ from sar_spark.series.prepare import Samples
 from sar_spark.series.tally import Tally
 
 INSPECT_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
+_OF_A_MODEL = ("windows", "samples", "non_wear", "partial_epochs")
 # Up to this many steps, an epoch that is suggested for irregular rows would often be empty.
 _STEPS_PER_EPOCH = 4
 _PLAIN_SECONDS = (1, 5, 10, 15, 30, 60, 300, 900, 3600, 6 * 3600, 86400)
@@ -87,7 +88,7 @@ def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, An
         "u": list(layout.u),
         "time": list(layout.time),
         "subject": list(layout.subject),
-        **{k: v for k, v in counts.items() if k not in ("windows", "non_wear", "partial_epochs")},
+        **{name: count for name, count in counts.items() if name not in _OF_A_MODEL},
         "period": timing.period,
         "period_unit": timing.unit,
         "regular": suggested.epoch is None,

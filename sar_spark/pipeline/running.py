@@ -20,6 +20,8 @@ def run_identify(data: Any, options: Options, engine: Engine, output: Any) -> Mo
         check_writable(folder)
 
     def published(model: Model) -> Model:
+        if options.shareable:  # so that a later `save` keeps to it
+            model._attached.run["shareable"] = True
         if folder:
             write_folder(model, folder, options.shareable)
         return model

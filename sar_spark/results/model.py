@@ -73,6 +73,7 @@ class DataSummary:
     subjects: int = 0
     missing: int = 0
     duplicates: int = 0
+    samples: int = 0
     unplaced: int = 0
     outside: int = 0
     repeated_hour: int = 0

@@ -119,6 +119,8 @@ def _data(model: Model) -> Iterator[str]:
         f"Data: {counted(data.rows, 'row')} of {counted(data.subjects, 'subject')} gave "
         f"{counted(data.windows, 'window')}"
     )
+    if data.samples > data.windows:
+        yield f"  and {counted(data.samples - data.windows, 'sample')} without a full set of lags"
     origin = "inferred" if timing.form != "row" else "row order"
     origin = (
         "--epoch" if "epoch" in model.settings else "--step" if "step" in model.settings else origin

@@ -48,7 +48,7 @@ def test_bad_data(rows, fault, tmp_path):
         ("--method magic", "algebraic, weighted, likelihood"),
         ("--noise-variance -1", "0 or more"),
         ("--noise-variance nan", "finite"),
-        ("--noise-moments 0,1 --method algebraic", "moments"),
+        ("--noise-moments 0,1 --method algebraic", "4"),
         ("--step fast", "not a length of time"),
         ("--since 900", "lie outside"),
         ("--since 9 --until 3", "is not before"),

@@ -13,7 +13,7 @@ import pytest
 import sar_spark
 from sar_spark.cli.main import COMMANDS
 from tests.conftest import ROOT
-from tests.helpers import PAPER, coefficients, command, recording
+from tests.helpers import PAPER, assert_same_model, coefficients, command, recording
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +69,13 @@ def test_flags_win_over_the_config(work, tmp_path):
     model = sar_spark.load(tmp_path / "model")
     assert (model.method, model.noise.variance) == ("weighted", 0.5)
     np.testing.assert_allclose(coefficients(model), PAPER, atol=0.06)
+
+
+def test_known_moments_equal_the_known_variance(work, tmp_path):
+    words = "identify", work / "data.csv", "--method", "algebraic", "--output"
+    assert command(*words, tmp_path / "a", "--noise-moments", "0,0.5,0,0.75").code == 0
+    assert command(*words, tmp_path / "b", "--noise-variance", 0.5).code == 0
+    assert_same_model(sar_spark.load(tmp_path / "a"), sar_spark.load(tmp_path / "b"))
 
 
 @pytest.mark.parametrize("name", ["modes.csv", "modes.parquet"])

@@ -1,0 +1,60 @@
+"""The manual's examples run, a page at a time in an empty folder, and its links lead somewhere."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from dataclasses import fields
+
+import pytest
+
+from sar_spark.options import Options, flag
+from sar_spark.simulation.settings import SimulateOptions
+from tests.conftest import ROOT
+from tests.helpers import command
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
+
+
+def run_line(line):
+    words = shlex.split(line, comments=True)
+    if words[:1] == ["sar-spark"]:
+        result = command(*words[1:])
+        assert result.code == 0, f"{line}\n{result.err}"
+    elif words == ["scripts/test"]:  # that is this very run
+        assert os.access("scripts/test", os.X_OK)
+    elif words:
+        path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+        subprocess.run(["bash", "-c", line], check=True, env=os.environ | {"PATH": path})
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+)
+def test_the_examples_run(page, tmp_path, monkeypatch, request):
+    for name in ("conf", "jobs", "scripts"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in BLOCK.findall(page.read_text()):
+        if "SparkSession" in code:
+            request.getfixturevalue("spark")  # bound to loopback
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        else:
+            for line in code.replace("\\\n", " ").splitlines():
+                run_line(line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_option_is_in_the_manual():
+    text = (ROOT / "docs" / "commands.md").read_text()
+    flags = [flag(option.name) for kind in (Options, SimulateOptions) for option in fields(kind)]
+    assert [name for name in flags if not re.search(rf"`{name}[ `]", text)] == []
