@@ -12,7 +12,7 @@ from sar_spark.switching.decode import Score, prepare, score
 from sar_spark.switching.filtering import Filter
 from sar_spark.switching.problem import Problem, Settings, pose
 from sar_spark.switching.search import Search
-from sar_spark.switching.starts import own_starts
+from sar_spark.switching.starts import own_starts, regress
 from sar_spark.switching.windows import Windows
 
 _LAGS = 24
@@ -21,12 +21,25 @@ _LAGS = 24
 def linear_score(problem: Problem, spans: Spans, windows: Windows) -> Score:
     """The score of the best one-mode model. It starts from the windows, in standard units."""
     single = problem.with_modes(1)
+    if single.fixed_noise == 0 and len(windows.y) == spans.windows:
+        return _least_squares_score(single, windows)
     search = Search(single, spans)
     points, _ = search.race(own_starts(single, windows._replace(known=None), 1))
     sums = search.filter.sums(single.tables(points)[0])
     log_density = problem.log_score(sums.log_density[0], search.windows) * search.windows
     squared_error = float(sums.squared_error[0] * problem.units.scale[0] ** 2)
     return Score(search.windows, squared_error, log_density)
+
+
+def _least_squares_score(problem: Problem, windows: Windows) -> Score:
+    """Without measurement noise, one mode needs no filter."""
+    count = len(windows.y)
+    residuals = windows.y - regress(windows, np.ones((1, count)))[0][0] @ windows.regressors
+    squares = float(residuals @ residuals)
+    variance = max(squares / count, problem.floor)
+    log_density = -0.5 * (count * np.log(2 * np.pi * variance) + squares / variance)
+    log_density = problem.log_score(log_density, count) * count
+    return Score(count, float(squares * problem.units.scale[0] ** 2), log_density)
 
 
 def compare(own: Score, linear: Score) -> dict[str, Any]:

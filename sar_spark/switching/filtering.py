@@ -109,30 +109,29 @@ class Filter:
         self._lengths = (spans.stop - spans.start)[self._order]
         self._steps = {width: int(self._lengths[::width].sum()) for width in (8, 4, 2, 1)}
         self._packed: dict[int, _Packed] = {}
+        self._dealt: dict[int, tuple[int, Integers]] = {}
 
     def sums(self, tables: Floats, gradient: bool = False, stretch: int = 0) -> Sums:
         """Sums for each of the tables (sets, modes, columns). A stretch asks for `outer`."""
         sets, modes, columns = tables.shape
-        width = min(self._steps, key=lambda w: -(-sets * w // LANES) * (self._steps[w] + w))
-        size = modes * columns if gradient else 0
-        outer_size = size if stretch else 0
-        packed, lot = self._pack(width), LANES // width
-        runs = -(-sets // lot)
-        totals = np.zeros((runs, 2, LANES))
-        slopes = np.zeros((runs, size, LANES))
+        width, lanes = self._deal(sets)
+        size, runs = modes * columns if gradient else 0, len(lanes)
+        outer_size, exposed = (size, modes) if stretch else (0, 0)
+        # One array for both, since on a short series each call to NumPy counts.
+        totals = np.zeros((runs, 2 + size, LANES))
         outer = np.zeros((runs, outer_size, outer_size, LANES))
-        exposure = np.zeros((runs, modes if stretch else 0, len(self.wiring.lag), LANES))
-        for run in range(runs):
-            chosen = np.minimum(run * lot + np.arange(LANES) // width, sets - 1)
-            out = Output(totals[run], slopes[run], outer[run], exposure[run], *_NOTHING[4:])
-            self._run(packed, tables[chosen], stretch, out)
-        totals, slopes = _by_set(totals, width)[:sets], _by_set(slopes, width)[:sets]
+        exposure = np.zeros((runs, exposed, len(self.wiring.lag), LANES))
+        for run, chosen in enumerate(lanes):
+            parts = totals[run, :2], totals[run, 2:], outer[run], exposure[run]
+            out = Output(*parts, _NOTHING.trace, _NOTHING.last)
+            self._run(self._pack(width), tables[chosen], stretch, out)
+        totals = _by_set(totals, width)[:sets]
         if stretch:
             outer, exposure = _by_set(outer, width)[:sets], _by_set(exposure, width)[:sets]
             outer = outer + np.tril(outer, -1).swapaxes(1, 2)
-        log_density, squared_error = totals.T
-        counts = slopes[:, kernel.COUNT :: columns]
-        return Sums(log_density, squared_error, slopes, outer, counts, exposure)
+        counts = totals[:, 2 + kernel.COUNT :: columns]
+        log_density, squared_error = totals[:, kernel.LOG_DENSITY], totals[:, kernel.ERROR]
+        return Sums(log_density, squared_error, totals[:, 2:], outer, counts, exposure)
 
     def trace(self, table: Floats, owned: Spans, smooth: bool) -> Floats:
         """The trace (windows, columns) at the windows of `owned`, which lie within the spans."""
@@ -151,6 +150,14 @@ class Filter:
         last = np.zeros((len(packed.bounds) - 1, states, 1 + hidden + hidden**2, LANES))
         self._run_one(table, _NOTHING._replace(last=last))
         return last[packed.group, :, :, packed.lane]
+
+    def _deal(self, sets: int) -> tuple[int, Integers]:
+        """The lanes that each set takes, and the set in each lane of each run (runs, LANES)."""
+        if sets not in self._dealt:
+            width = min(self._steps, key=lambda w: -(-sets * w // LANES) * (self._steps[w] + w))
+            lanes = np.arange(-(-sets * width // LANES) * LANES) // width
+            self._dealt[sets] = width, np.minimum(lanes, sets - 1).reshape(-1, LANES)
+        return self._dealt[sets]
 
     def _run_one(self, table: Floats, out: Output) -> None:
         tables = np.broadcast_to(table, (LANES, *table.shape))
@@ -180,5 +187,6 @@ def _by_set(by_lane: Floats, width: int) -> Floats:
     """(runs, ..., LANES) to (sets, ...), adding the `width` neighbouring lanes of each set."""
     runs, *shape, _ = by_lane.shape
     size, lot = by_lane.size // (runs * LANES), LANES // width
-    summed = by_lane.reshape(runs, size, lot, width).sum(axis=3)
+    summed = by_lane.reshape(runs, size, lot, width)
+    summed = summed.sum(axis=3) if width > 1 else summed[..., 0]
     return summed.swapaxes(1, 2).reshape(runs * lot, *shape)

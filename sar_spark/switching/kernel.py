@@ -29,7 +29,7 @@ LOG_DENSITY, ERROR, VARIANCE, DENOISED, PROBABILITY = range(5)
 
 _HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 _MAX_EXPONENT = 300.0  # keeps every mode's probability above zero
-_ERROR, _PRECISION, _GAIN = range(3)  # columns of Work.pair
+_ERROR, _VARIANCE, _PRECISION, _GAIN = range(4)  # columns of Work.pair
 
 _step = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
 
@@ -78,7 +78,7 @@ def _predict(work: Any, wiring: Any, row: int, step: int) -> None:
     n, table, state, pair = wiring.hidden, work.table, work.state, work.pair
     y = work.rows[row, Y]
     for j in range(len(table)):
-        unexplained = y
+        unexplained, precision = y, splat(0.0)
         for w in range(n, len(wiring.lag)):
             regressor = work.rows[row - wiring.lag[w], wiring.channel[w]]
             unexplained -= table[j, COEFFICIENTS + w] * regressor
@@ -92,7 +92,9 @@ def _predict(work: Any, wiring: Any, row: int, step: int) -> None:
                 pair[i, j, _GAIN + 1 + a] = gain
                 error -= table[j, COEFFICIENTS + a] * state[step, i, 1 + a]
                 variance += table[j, COEFFICIENTS + a] * gain
-            precision = 1.0 / variance
+            if n or i == 0:  # divisions set the filter's pace
+                precision = 1.0 / variance
+            pair[i, j, _VARIANCE] = variance
             pair[i, j, _ERROR], pair[i, j, _PRECISION] = error, precision
             for a in range(n):
                 base = state[step, i, a] if a else y
@@ -111,18 +113,17 @@ def _weigh(work: Any, wiring: Any, step: int) -> Any:
             exponent = 0.5 * pair[i, j, _ERROR] * pair[i, j, _ERROR] * pair[i, j, _PRECISION]
             joint[step, i, j] = exponent
             least = minimum(least, exponent)
-    total = error = square = density = variance = splat(0.0)
+    total = error = square = density = splat(0.0)
     for j in range(states):
         for i in range(states):
             if i < sources:
                 excess = minimum(joint[step, i, j] - least, _MAX_EXPONENT)
                 density = exp(0.0 - excess) * sqrt(pair[i, j, _PRECISION])
-                variance = 1.0 / pair[i, j, _PRECISION]
             prior = work.state[step, i, 0] * work.table[i, transitions + j]
             joint[step, i, j] = prior * density
             total += prior * density
             error += prior * pair[i, j, _ERROR]
-            square += prior * (variance + pair[i, j, _ERROR] * pair[i, j, _ERROR])
+            square += prior * (pair[i, j, _VARIANCE] + pair[i, j, _ERROR] * pair[i, j, _ERROR])
     scale = 1.0 / total
     for j in range(states):
         probability = splat(0.0)
@@ -166,13 +167,15 @@ def _merge(work: Any, n: int, step: int) -> None:
 
 
 @_step
-def _reverse_pair(work: Any, wiring: Any, step: int, pair: Any, by_total: Any) -> Any:
-    """Carry the derivative back through one pair. Returns those by its log weight, error and y."""
+def _reverse_pair(work: Any, wiring: Any, step: int, pair: Any, by_total: Any, part: Any) -> Any:
+    """Carry the derivative back through one pair. Returns those by its log weight, error and y.
+
+    `part` is the pair's part of its mode's probability.
+    """
     n, (i, j), now, after = wiring.hidden, pair, step & 1, 1 - (step & 1)
     state, adjoint, slope, scratch = work.state, work.adjoint, work.slope, work.scratch
     precision = work.pair[i, j, _PRECISION]
     pull = work.pair[i, j, _ERROR] * precision
-    part = work.joint[step, i, j] / state[step + 1, j, 0]
     by_part = adjoint[after, j, 0]
     by_pull = by_precision = by_y = splat(0.0)
     for a in range(n):
@@ -227,8 +230,10 @@ def _reverse(work: Any, wiring: Any, row: int, step: int, trace: Any) -> None:
             work.adjoint[now, j, at] = splat(0.0)
     for j in range(states):
         count = by_errors = splat(0.0)
+        scale = 1.0 / work.state[step + 1, j, 0]
         for i in range(states):
-            by_weight, by_error, by_row = _reverse_pair(work, wiring, step, (i, j), by_total)
+            part = work.joint[step, i, j] * scale
+            by_weight, by_error, by_row = _reverse_pair(work, wiring, step, (i, j), by_total, part)
             work.adjoint[now, i, 0] += by_weight
             work.slope[i, COEFFICIENTS + width + j] += by_weight
             count += by_weight

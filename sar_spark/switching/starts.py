@@ -11,6 +11,7 @@ from sar_spark.switching.windows import Windows
 
 _RIDGE = 1e-9  # per window, in standard units
 _NOISE_PART = 0.2  # of the quietest mode's residual variance, taken for measurement noise
+_FEW_HIGH, _FEW_LOW = 0.25, 2.5  # powers that leave one of two modes a sixth of the windows
 _SMOOTHING = 9  # windows over which a rule is averaged to find modes that last
 
 
@@ -58,10 +59,12 @@ def own_starts(problem: Problem, windows: Windows, count: int) -> Floats:
         return from_labels(problem, windows, windows.known[None])
     if modes == 1:
         return from_labels(problem, windows, np.zeros((1, size), dtype=np.int64))
-    rules = np.array(_rules(windows)[:count])
+    chosen = _rules(windows)[:count]
+    rules = np.array([values for values, _ in chosen])
     # Rounding keeps tied values together, whatever the units did to their last digits.
     rules = np.round(rules / (np.abs(rules).max(axis=1, keepdims=True) + 1e-300), 9)
-    cuts = np.sort(rules, axis=1)[:, np.arange(1, modes) * size // modes]
+    ranks = (np.arange(1, modes) / modes) ** np.array([[power] for _, power in chosen]) * size
+    cuts = np.take_along_axis(np.sort(rules, axis=1), ranks.astype(np.int64), axis=1)
     return from_labels(problem, windows, (rules[:, None] > cuts[:, :, None]).sum(axis=1))
 
 
@@ -89,16 +92,21 @@ def without_each_mode(smaller: Problem, parameters: Parameters) -> Floats:
     return np.array(points)
 
 
-def _rules(windows: Windows) -> list[Floats]:
-    """Quantities whose high and low values may belong to different modes, the likeliest first."""
+def _rules(windows: Windows) -> list[tuple[Floats, float]]:
+    """Quantities whose high and low values may belong to different modes, the likeliest first.
+
+    Each comes with a power that bends the even cuts between the modes.
+    """
     y, regressors, _ = windows
     residual = y - regress(windows, np.ones((1, len(y))))[0][0] @ regressors
     size, fitted = np.abs(residual), y - residual
     first, *others = [residual * along for along in _disputed(regressors, residual)]
-    rules = [y, size, first, _smoothed(first), _smoothed(size), residual, _smoothed(y), fitted]
+    likeliest = [y, size, first, _smoothed(first), _smoothed(size)]
+    uneven = [(residual, _FEW_HIGH), (y, _FEW_LOW)]
+    rest = [_smoothed(y), residual, fitted]
     for tilt in others:
-        rules += [tilt, _smoothed(tilt), first + tilt, first - tilt]
-    return rules
+        rest += [tilt, _smoothed(tilt), first + tilt, first - tilt]
+    return [*((values, 1.0) for values in likeliest), *uneven, *((values, 1.0) for values in rest)]
 
 
 def _disputed(regressors: Floats, residual: Floats) -> Floats:
