@@ -252,15 +252,14 @@ def intervals() -> Iterator[Figure]:
 def known_modes() -> Iterator[Figure]:
     """Weekdays and weekends, with 5 lags of y and of three 0/1 inputs that are 1 in 3% of rows."""
     clock = {"start": datetime(2024, 1, 1), "step": 60, "mode_by": "weekend"}
-    options = {"u": inputs_of(STUDY), "mode_by": "weekend", "method": "weighted", "engine": "local"}
+    options: dict[str, Any] = {"u": inputs_of(STUDY), "mode_by": "weekend", "method": "weighted"}
+    options.update(structure_of(STUDY), engine="local")
     models, plain = [], []
     for seed in range(100):
         rows = simulate(STUDY, 0.1, seed, 10**5, input="messages", message_rate=0.03, **clock)
-        models.append(sar_spark.identify(rows, **options, **structure_of(STUDY)))
+        models.append(sar_spark.identify(rows, **options))
         if seed < 5:
-            plain.append(
-                sar_spark.identify(rows, noise_variance=0, **options, **structure_of(STUDY))
-            )
+            plain.append(sar_spark.identify(rows, noise_variance=0, **options))
     bias, plain_bias = (
         np.abs(np.mean([deviations(model, STUDY)[0] for model in group], axis=0)).max()
         for group in (models, plain)

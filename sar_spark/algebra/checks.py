@@ -1,5 +1,6 @@
 """Reasons to doubt a moment estimate. Each rule and its limit is here."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from sar_spark.algebra.conditions import Corrected, JTest
 from sar_spark.algebra.noise import correction_slopes
 from sar_spark.algebra.standard import ROUNDING, Basis, StandardTable
 from sar_spark.records import Finding, Floats, Integers, Noise, Structure
+from sar_spark.response import poles
 
 CLEAR_GAP = 4.0  # standard errors between zero and what is clearly not zero
 SLIGHT_CORRECTION = 0.1  # of an eigenvalue, by taking out the noise
@@ -17,6 +19,7 @@ EXACT_FACTOR_SINE = 1e-3  # the same, where no noise could excuse a difference
 MAX_NOISE_SHARE = 0.98  # of the variance of y
 MINOR_NOISE_SHARE = 0.01
 QUIET_WINDOWS, QUIET_SHARE = 48, 0.05  # no named noise varies this little for this long
+LARGEST_POLE = 1.01  # leaves room for an integrator's estimate
 DOUBTFUL_P = 1e-4
 REJECTED_P = 1e-10
 
@@ -55,6 +58,11 @@ ONLY_NOISE = Finding(
     "unreliable",
     "The noise accounts for nearly all the variation of the output, which leaves nothing to "
     "identify: check --y, --u and any stated noise.",
+)
+UNSTABLE = Finding(
+    "unreliable",
+    "Every mode comes out unstable, as happens when process noise is taken for measurement noise: "
+    "use --method likelihood.",
 )
 WIDE_NULL_SPACE = Finding(
     "unreliable",
@@ -100,6 +108,7 @@ def noise_findings(table: StandardTable, noise: Noise, fit: Fitted) -> list[Find
     matters = fit.noise_variance > MINOR_NOISE_SHARE * table.output_std**2
     rules = {
         QUIET_STRETCH: named and quietest < QUIET_SHARE * fit.noise_variance - ROUNDING,
+        UNSTABLE: not fit.exact and all(unstable(fit.modes, table.structure)),
         UNDRIVEN: undriven and not constant_switches(table.structure),
         NO_INPUT: undriven and constant_switches(table.structure) and matters,
     }
@@ -108,6 +117,11 @@ def noise_findings(table: StandardTable, noise: Noise, fit: Fitted) -> list[Find
 
 def holding(rules: dict[Finding, Any]) -> list[Finding]:
     return [finding for finding, holds in rules.items() if holds]
+
+
+def unstable(modes: Floats, structure: Structure) -> Iterator[bool]:
+    """For each mode. Others may hold one in check; if all are, y could hardly stay bounded."""
+    return (np.abs(poles(mode[: structure.na])).max(initial=0) > LARGEST_POLE for mode in modes)
 
 
 def constant_switches(structure: Structure) -> bool:

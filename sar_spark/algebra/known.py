@@ -32,6 +32,11 @@ UNEQUAL_RESIDUALS = Finding(
     "One measurement noise cannot explain the residuals of all the modes, which points to process "
     "noise and biased coefficients: state --noise-variance, or use --method likelihood.",
 )
+UNSTABLE_MODE = Finding(
+    "warning",
+    "A mode comes out unstable, as happens when process noise is taken for measurement noise: "
+    "state --noise-variance, or use --method likelihood.",
+)
 EXCESS_NOISE = Finding(
     "warning",
     "The stated noise is more than the residuals of a mode allow: lower it, or leave it out.",
@@ -133,6 +138,12 @@ def fit_known_modes(tables: list[MomentTable], noise: Noise) -> Estimate:
     structure = replace(pooled.structure, modes=len(modes))
     # Only an input can tell the two noises apart, and that matters only for the lags of y.
     no_input = stated is None and structure.na and not structure.inputs and not exact
+    converted = [
+        mode.table.to_data_units(mode.coefficients(variance)[None], mode_errors[1:])
+        for mode, mode_errors in zip(modes, errors, strict=True)
+    ]
+    coefficients, covariance = map(np.concatenate, zip(*converted, strict=True))
+    unstable = list(checks.unstable(coefficients, structure))
     rules = {
         THIN_MODE: windows.min() <= 1 + structure.width,
         checks.CONSTANT_OUTPUT: whole.constant[0],
@@ -140,15 +151,12 @@ def fit_known_modes(tables: list[MomentTable], noise: Noise) -> Estimate:
         WEAK_LAGS: any(mode.has_weak_lags(variance) for mode in modes if len(mode.folds)),
         checks.UNDRIVEN: no_input and not checks.constant_switches(structure),
         checks.NO_INPUT: no_input and checks.constant_switches(structure),
+        checks.UNSTABLE: not exact and all(unstable),
+        UNSTABLE_MODE: stated is None and not exact and any(unstable) and not all(unstable),
         UNEQUAL_RESIDUALS: has_errors and stated is None and (np.abs(residuals) > margin).any(),
         EXCESS_NOISE: has_errors and stated is not None and (residuals < -margin).any(),
         NO_ERRORS: not has_errors,
     }
-    converted = [
-        mode.table.to_data_units(mode.coefficients(variance)[None], mode_errors[1:])
-        for mode, mode_errors in zip(modes, errors, strict=True)
-    ]
-    coefficients, covariance = map(np.concatenate, zip(*converted, strict=True))
     return Estimate(
         structure,
         coefficients,

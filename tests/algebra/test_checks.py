@@ -167,6 +167,22 @@ def test_real_recordings_are_unreliable(real_data, file, options, windows, metho
     assert (model.data.windows, model.verdict.status) == (windows, "unreliable")
 
 
+@pytest.mark.parametrize("method", ["algebraic", "weighted"])
+@pytest.mark.parametrize("modes", [{"modes": 1}, {"mode_by": "weekend"}])
+def test_heart_rate_is_not_ok_also_with_no_condition_to_spare(real_data, modes, method):
+    path = real_data / "fitabase" / "steps_hr_minute.csv.gz"
+    options = {"y": "hr", "u": "steps", "subject": "id", "na": 2, "nc": 2, "intercept": True}
+    model = sar_spark.identify(path, method=method, engine="local", **options, **modes)
+    assert model.verdict.status == ("warning" if "mode_by" in modes else "unreliable")
+    assert "comes out unstable" in model.verdict.reasons[0]
+
+
+def test_an_integrator_or_one_unstable_mode_of_two_raises_no_doubt():
+    for structure, modes in (ONE, [[1, 1]]), (PAPER, [[1.1, 1], [0.2, -1]]):
+        for estimate in fits(simulate(structure, modes, ROWS, 0.1), structure):
+            assert estimate.findings == []
+
+
 SIGNALS = [
     lambda rng, k: rng.normal(size=len(k)),
     lambda rng, k: rng.standard_cauchy(len(k)),
