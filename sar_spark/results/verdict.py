@@ -43,7 +43,7 @@ def examine(estimate: Estimate, windows: int, modes_are_known: bool) -> Iterator
             yield Finding(
                 "warning",
                 f"Some coefficients of mode {' and '.join(vague)} are too uncertain to use. Try "
-                "more data, fewer lags (--na, --nc) or fewer --modes.",
+                "more data, fewer lags (--na, --nc), fewer --modes, or a known --noise-variance.",
             )
 
 

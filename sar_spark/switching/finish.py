@@ -26,6 +26,7 @@ _MAX_PASSES = 12
 _PARTS = 8
 _MISS = 0.5  # standard errors, per parameter, by which a single step may be expected to miss
 _UNSEEN = 1e-3  # exposure, in standard units, below which the sample has no curvature to scale
+_SLIGHT = 5.0  # a loss of log-likelihood
 _ONLY = np.zeros(1, dtype=np.int64)
 
 
@@ -46,6 +47,7 @@ def finish(search: Search, summit: Summit, over_all: OverAll) -> tuple[Summit, T
         stretch = stretch_for(search.windows)
         return over_all(partial(_one_pass, search.problem, point.copy(), stretch))
 
+    summit = _without_strays(search, summit)
     first = pass_at(summit.point)
     ratio = first.counted.windows / search.windows
     information, typical = _scaled_up(search.problem, summit, first.sums, ratio)
@@ -73,6 +75,23 @@ def finish(search: Search, summit: Summit, over_all: OverAll) -> tuple[Summit, T
 
 def _one_pass(problem: Problem, point: Floats, stretch: int, spans: Spans) -> _Pass:
     return _Pass(problem.sums_over(point, stretch, spans), tally(spans, problem.structure.modes))
+
+
+def _without_strays(search: Search, summit: Summit) -> Summit:
+    """Reset each coefficient that the sample never exercises to that of the best informed mode.
+
+    A few events of a rare input can send one mode's coefficient so far off that the mode is never
+    thought active at such an event again, and then no amount of data would bring it back.
+    """
+    exposure, point = summit.sums.exposure[0], summit.point.copy()
+    strays = (exposure <= _UNSEEN) & (exposure.max(axis=0) > _UNSEEN)
+    if not strays.any():
+        return summit
+    coefficients = point[: exposure.size].reshape(exposure.shape)
+    informed = coefficients[exposure.argmax(axis=0), np.arange(exposure.shape[1])]
+    coefficients[:] = np.where(strays, informed, coefficients)
+    reset = search.converge(point, tolerance=np.inf)
+    return reset if reset.sums.log_density[0] > summit.sums.log_density[0] - _SLIGHT else summit
 
 
 def _begin(summit: Summit) -> Climb:

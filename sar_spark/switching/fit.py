@@ -45,13 +45,11 @@ def fit_likelihood(
     few_windows = problem.standard_windows(windows_of(search.few, structure))
     points = np.array([from_estimate(problem, few_windows, start) for start in starts])
     if warm and len(points):
-        points = points[:1]
+        point = search.race(points[:1])[0][0]
     else:
         own = own_starts(problem, few_windows, 8 * (structure.modes - 1))
-        points = np.vstack([*points, own])
-        if search.few is not sample:
-            points = search.finalists(points)
-    summit = search.converge(search.race(points)[0][0])
+        point = search.best(np.vstack([*points, own]))
+    summit = search.converge(point)
     against_linear, doubts = against_simpler(search, summit, few_windows, windows.y)
 
     counted, passes = tally(sample, structure.modes), 0

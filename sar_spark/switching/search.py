@@ -61,9 +61,15 @@ class Search:
     @cached_property
     def few(self) -> Spans:
         """Enough of the spans to tell the good starts from the bad."""
-        structure = self.problem.structure
+        structure, spans = self.problem.structure, self.filter.spans
         windows = _RACE_WINDOWS * max(structure.modes - 1, 1)
-        return thinned(self.filter.spans, windows, structure.lags)
+        return thinned(spans, windows, structure.lags) if self.windows > 2 * windows else spans
+
+    def best(self, points: Floats) -> Floats:
+        """The highest maximum that the starts lead to, roughly."""
+        if self.few is not self.filter.spans:
+            points = self.finalists(points)
+        return self.race(points)[0][0]
 
     def finalists(self, points: Floats) -> Floats:
         """The best maxima on `few`, best first, that may yet win on all the spans."""

@@ -21,7 +21,10 @@ _RACE_WINDOWS = 2**12
 _FEWEST_WINDOWS = 40
 _LONGEST_PIECE = 256
 _CONTEXT = 16
-_STANDARD_ERRORS = 2.0  # by which a larger structure must win
+# A larger structure must win by so many standard errors, and by this much log-likelihood besides:
+# structures that differ by one needless lag have tiny gaps, and tiny standard errors too.
+_STANDARD_ERRORS = 2.0
+_MARGIN = 2.0
 
 
 class _Trial(NamedTuple):
@@ -97,8 +100,9 @@ class _Contest:
         )
 
     def choice(self) -> Structure:
-        close = [s for s in self.trials if self._gap(s)[0] <= _STANDARD_ERRORS * self._gap(s)[1]]
-        return min(close, key=lambda s: (self.trials[s].parameters, self._gap(s)[0]))
+        gaps, margin = {s: self._gap(s) for s in self.trials}, _MARGIN / self.sizes.sum()
+        close = [s for s, (gap, error) in gaps.items() if gap <= _STANDARD_ERRORS * error + margin]
+        return min(close, key=lambda s: (self.trials[s].parameters, gaps[s][0]))
 
     def table(self) -> list[dict[str, Any]]:
         chosen = self.choice()

@@ -7,6 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from sar_spark.records import Estimate, Floats, Integers, Spans
+from sar_spark.switching.blocks import BLOCK, BURN_IN
 from sar_spark.switching.conclusion import (
     against_simpler,
     conclude,
@@ -18,9 +19,10 @@ from sar_spark.switching.lanes import LANES
 from sar_spark.switching.problem import Problem, Settings, pose
 from sar_spark.switching.search import Search
 from sar_spark.switching.starts import from_estimate, own_starts
-from sar_spark.switching.windows import Windows
+from sar_spark.switching.windows import Windows, pieces
 
 _TOLERANCE = 1e-6  # of the log-likelihood: a thousandth of a standard error
+_SHORTEST_PIECE = 4 * BURN_IN
 _ENUMERABLE = 6  # modes whose every order can be tried
 
 
@@ -32,8 +34,11 @@ def fit_subject(spans: Spans, pooled: Estimate, settings: Settings) -> Estimate:
     points = own_starts(problem, standard, LANES - 1)
     if not problem.known:
         points = np.vstack([from_estimate(problem, standard, pooled), points])
+    if spans.windows > BLOCK:  # in pieces, a long series fills the lanes even with one start
+        length = max(-(-spans.windows // LANES), _SHORTEST_PIECE)
+        spans = pieces(spans, length, problem.structure.lags + BURN_IN)
     search = Search(problem, spans)
-    summit = search.converge(search.race(points)[0][0], _TOLERANCE)
+    summit = search.converge(search.best(points), _TOLERANCE)
     estimate = conclude(problem, summit, tally(spans, pooled.structure.modes))
     estimate.diagnostics["against_linear"], doubts = against_simpler(
         search, summit, standard, windows.y
