@@ -70,7 +70,6 @@ class ParquetTable(Table):
 
 class OrcTable(Table):
     can_split = True
-    suits_spark = True
 
     def __init__(self, blob: Blob) -> None:
         from pyarrow import orc
@@ -78,6 +77,7 @@ class OrcTable(Table):
         self._orc = orc.ORCFile(blob.seekable())
         self.schema = self._orc.schema
         super().__init__(blob.name, self.schema.names, "ORC")
+        self.suits_spark = "`" not in "".join(self.names)  # Spark cuts a name at a backtick
         self.is_large = blob.size > limits.MAX_WHOLE
 
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:

@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from sar_spark.errors import InputError
 from sar_spark.readers import arrays, cells, limits
-from sar_spark.readers.dialect import DELIMITERS, ONE_COLUMN, Dialect, join_times, split
+from sar_spark.readers.dialect import DELIMITERS, ONE_COLUMN, Dialect, join_times, split, unescaped
 from sar_spark.readers.header import is_remark, width
 from sar_spark.readers.lines import Block, LineTable, Text
 from sar_spark.readers.request import Request
@@ -48,7 +48,9 @@ class DelimitedTable(LineTable):
         self._tries_types = True
         self._searched = b"", False
         if not text.is_complete and text.head.find(b'"', self.skip) >= 0:
-            self.can_split &= not any(b"\n" in text.head[a:b] for a, b in self._quoted(text.head))
+            self.can_split &= not any(
+                text.newline in text.head[a:b] for a, b in self._quoted(text.head)
+            )
         self.facts["delimiter"] = DELIMITERS.get(self._delimiter, repr(self._delimiter))
         if self._delimiter == ONE_COLUMN:
             del self.facts["delimiter"]
@@ -86,6 +88,8 @@ class DelimitedTable(LineTable):
     def _tidied(self, block: Block) -> Block:
         """Without the empty rows that end a file, which would count as samples with no value."""
         data, end = block.data, block.end
+        if self._has_quotes(data):
+            data = unescaped(data)
         if block.is_last:
             start = max(end - _TAIL, 0)
             filled = start + len(data[start:end].rstrip(b"\r\n\0\x1a " + self._delimiter.encode()))
@@ -227,7 +231,10 @@ class DelimitedTable(LineTable):
         return spans
 
     def _cut(self, data: bytes, end: int) -> int:
-        if not self._has_quotes(data) or data.count(b'"', 0, end) % 2 == 0:
+        if not self._has_quotes(data):
+            return end
+        data = unescaped(data)
+        if data.count(b'"', 0, end) % 2 == 0:
             return end
         for start, stop in reversed(self._quoted(data[:end])):
             if start < end <= stop:

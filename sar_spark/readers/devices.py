@@ -84,7 +84,7 @@ def _rows(text: Text, request: Request, count: int) -> Dialect:
 def _actilife(text: Text, request: Request) -> Table:
     dialect = _rows(text, request, 60)
     filled = [number for number, row in enumerate(dialect.rows) if any(row)]
-    rules = [n for n in filled[1:] if dialect.rows[n][0].startswith("-----")]
+    rules = [n for n in filled if re.fullmatch("-{5,}", dialect.rows[n][0])]
     below = [n for n in filled if rules and n > rules[0]]
     if not below:
         raise InputError(f"{text.blob.name} is an ActiLife export with no epochs. Export it again.")

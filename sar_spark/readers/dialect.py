@@ -20,6 +20,7 @@ ONE_COLUMN = "\x1e"  # the delimiter of a file that has none
 # Commas and spaces also occur within values, so they are tried last.
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _LINES = (12, 400)  # to look at: first for a plain file, then for one with a preamble
+_ESCAPED_QUOTE = re.compile(rb'\\"[^",;|\s]')  # a quoted path can end in a backslash too
 _AFTER_DATE = re.compile(r"\d{1,2}:\d\d\S*|[AaPp]\.?[Mm]\.?")
 
 
@@ -45,6 +46,13 @@ def split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[list[str], int
         yield [cell.strip() for cell in row], reader.line_num
 
 
+def unescaped(data: bytes) -> bytes:
+    """Spark writes a quote within quotes after a backslash. Doubled instead, it is as long."""
+    if b"\\" not in data or not _ESCAPED_QUOTE.search(data):
+        return data
+    return re.sub(rb'\\[\\"]', lambda pair: b'""' if pair[0] == b'\\"' else pair[0], data)
+
+
 def join_times(row: list[str], count: int) -> list[str]:
     """Where spaces part the fields, they also part a date from its time."""
     joined: list[str] = []
@@ -68,6 +76,7 @@ def first_rows(text: Text, delimiter: str, count: int) -> tuple[list[list[str]],
 
 
 def sniff(text: Text, request: Request) -> Dialect:
+    text.head = unescaped(text.head)
     stated = request.delimiter or _declared(text.head)
     for count in _LINES:
         start = b"".join(text.first_lines(count))

@@ -21,6 +21,7 @@ Record = dict[str, Any]
 Columns = dict[str, Sequence[Any]]
 
 _FIRST_RECORDS = 2000  # these name the columns of JSON Lines
+_KEY_SEARCH = 4 * limits.MEGABYTE
 
 
 def open_json(text: Text, request: Request) -> Table:
@@ -28,7 +29,7 @@ def open_json(text: Text, request: Request) -> Table:
     if first.startswith(b"{") and first.rstrip().endswith(b"}"):
         several = rest.lstrip().startswith(b"{")
         if several or (text.is_complete and b"[" not in first and first.count(b"{") == 1):
-            return JsonLinesTable(text)
+            return JsonLinesTable(text, request)
     name = text.blob.name
     document = _load(text.whole(), name)
     if not document:
@@ -119,8 +120,17 @@ def _from_rows(lists: dict[str, list[Any]], name: str) -> Columns:
     return {**index, **{title: [row[n] for row in rows] for n, title in enumerate(titles)}}
 
 
+def _later_keys(text: Text, names: list[str]) -> list[str]:
+    """Spark leaves out a key whose value is null, so the first records may all lack it."""
+    if not names:
+        return []
+    data = text.head if text.is_complete else text.head + text.blob.head(_KEY_SEARCH)
+    keys = {name: re.escape(json.dumps(name, ensure_ascii=False).encode()) for name in names}
+    return [name for name, key in keys.items() if re.search(key + rb"\s*:", data)]
+
+
 class JsonLinesTable(LineTable):
-    def __init__(self, text: Text) -> None:
+    def __init__(self, text: Text, request: Request) -> None:
         self.name = text.blob.name
         lines = [text.decode(line) for line in text.first_lines(_FIRST_RECORDS)]
         # Most lines have the same keys, so only the first of each kind need be parsed.
@@ -128,7 +138,10 @@ class JsonLinesTable(LineTable):
             re.sub(r':\s*("(?:[^"\\]|\\.)*"|[^,{}"]*)', "", line): line for line in lines[::-1]
         }
         records = self._records([*lines[:20], *kinds.values()])
-        super().__init__(text, _names(records, self.name), "JSON Lines")
+        names = _names(records, self.name)
+        asked = (request.y, *(("u",) if request.u is None else request.u))
+        names += _later_keys(text, [name for name in asked if not places_of(name, names)])
+        super().__init__(text, names, "JSON Lines")
         self._kinds = [{type(r.get(name)) for r in records} - {type(None)} for name in self.names]
         self._tries_types = True
 

@@ -48,7 +48,9 @@ class Text:
         self._take_head(head, HEAD)
         if not self.is_complete and len(self.head[-HEAD // 2 :].splitlines()) < 8:
             self.read_more()
-        self.newline = b"\r" if b"\n" not in self.head and b"\r" in self.head else b"\n"
+        # Excel on a Mac ends rows with CR, and lines within a value with LF.
+        ends_in_cr = b"\r" in self.head.partition(b"\n")[0] and b"\r\n" not in self.head
+        self.newline = b"\r" if ends_in_cr else b"\n"
         self.can_seek = not blob.codec and not self.encoding.is_wide
 
     def read_more(self) -> None:
@@ -111,6 +113,8 @@ class Text:
                 if not data:
                     raise InputError(f"{self.blob.name} got shorter while it was read. Run again.")
                 end = len(data) if start + len(data) == stop else self._last_record(data, cut)
+                if not end:
+                    raise limits.long_line(self.blob.name)
                 yield Block(data, end, start + end == self.blob.size)
                 start += end
 
@@ -149,9 +153,17 @@ class Text:
         if len(data) - end > limits.MAX_LINE:
             raise limits.long_line(self.blob.name)
         record = cut(data, end)
-        return record if end - record <= limits.MAX_LINE else end
+        return record if record and end - record <= limits.MAX_LINE else end
+
+    def _check_lines(self, block: Block) -> None:
+        start = 0
+        while block.end - start > limits.MAX_LINE:
+            start = block.data.rfind(self.newline, start, start + limits.MAX_LINE + 1) + 1
+            if not start:
+                raise limits.long_line(self.blob.name)
 
     def as_utf8(self, block: Block) -> Block:
+        self._check_lines(block)
         if self.encoding.name == "utf-8" or self.encoding.is_wide or block.data.isascii():
             return block
         data = self._decoded(block.content()).encode()

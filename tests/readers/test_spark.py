@@ -37,8 +37,8 @@ def half_hours(kind, first=0):
 @pytest.fixture(scope="module")
 def mixed(tmp_path_factory):
     root = tmp_path_factory.mktemp("data") / "a [1] 100% +é"
-    kinds = [pa.timestamp("us", "Asia/Tokyo"), pa.timestamp("ns"), pa.timestamp("ms")]
-    for number, kind in enumerate([*kinds, kinds[0]]):
+    kinds = [pa.timestamp("us", "UTC"), pa.timestamp("ns"), pa.timestamp("ms")]
+    for number, kind in enumerate([*kinds, pa.timestamp("us", "Asia/Tokyo")]):
         (root / f"subject=0{number}").mkdir(parents=True)
         pq.write_table(half_hours(kind), root / f"subject=0{number}" / "part.parquet")
     orc.write_table(half_hours(kinds[2], 6), root / "subject=00" / "more.orc")
@@ -58,9 +58,10 @@ def test_the_fallback_equals_the_direct_reader(spark, mixed, monkeypatch, large)
     direct = read(mixed, u=("u", "a.b `c`"))
     source = open_source(mixed, Request(u=("u", "a.b `c`"), reader="spark"), spark)
     assert not source.tasks(2)
-    assert len(source.frames) == (1 if large else 6)
+    assert len(source.frames) == (1 if large else 5)
     assert rows_of(source) == direct
     assert len(direct) == 36
+    assert ("03", ticks("2021-11-07T13:30")) in [row[:2] for row in direct]
     assert direct[0] == ("00", ticks("2021-11-07T04:30"), float(np.float32(0.1)), 1.1, 1.0)
 
 
@@ -71,6 +72,22 @@ def test_the_fallback_keeps_the_row_order_of_each_file(spark, tmp_path, monkeypa
     rows = read(tmp_path, spark, reader="spark", subject_from_filename=True)
     assert rows == read(tmp_path, subject_from_filename=True)
     assert rows[2:4] == [("a b", 2, 2.0), ("c", FILE_STRIDE, 3.0)]
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet", "json", "orc"])
+def test_sparks_own_output_folders(spark, tmp_path, form):
+    frame = spark.range(0, 4, 1, 2).selectExpr(
+        "concat('0', id div 2) AS subject",
+        "TIMESTAMP '2021-03-01 10:00:00' + make_dt_interval(0, 0, id) AS time",
+        "IF(id = 0, NULL, id * 1e-7) AS y",
+        "'a \"b\", c' AS note",
+    )
+    frame.write.partitionBy("subject").option("header", True).save(str(tmp_path / "out"), form)
+    hour = 10 if form in ("csv", "json") else 15  # text has the session's clock
+    rows = read(tmp_path / "out")
+    times = [ticks(f"2021-03-01T{hour}:0{n}") for n in range(4)]
+    assert [row[::2] for row in rows] == [(f"0{n // 2}", n * 1e-7 or None) for n in range(4)]
+    assert form == "orc" or [row[1] for row in rows] == times  # ORC has the JVM's own clock
 
 
 def test_a_dataframe_is_read_as_its_session_shows_it(spark):
