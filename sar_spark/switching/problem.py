@@ -198,8 +198,9 @@ def pose(spans: Spans, structure: Structure, settings: Settings) -> tuple[Proble
         raise InputError(
             f"y is {windows.y[0]:g} in every window, so there is nothing to fit; check --y."
         )
-    spread = spread_of(windows, structure)
-    units = units_of(windows.y, spread, structure)
+    with np.errstate(over="ignore", invalid="ignore"):
+        spread = spread_of(windows, structure)
+        units = units_of(windows.y, spread, structure)
     if not np.isfinite(units.scale).all() or not np.isfinite(spread.covariance).all():
         raise InputError("The values are too large to square; rescale y and the inputs.")
     rounding = min(resolution_of(windows.y) ** 2 / 12, _MAX_FLOOR * windows.y.var())

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+from hypothesis import strategies as st
 
 from sar_spark.records import Estimate, Spans, Structure
 from sar_spark.switching.blocks import BLOCK, BURN_IN
+from sar_spark.switching.fit import Settings, fit_likelihood
 
 PAPER = Structure(modes=2, na=1, nc=1, inputs=1, intercept=False)
 
@@ -94,3 +96,42 @@ def in_parts(spans, parts):
 def error(estimate, truth):
     """The largest coefficient error; both have their modes by falling first coefficient."""
     return np.abs(estimate.coefficients - truth.coefficients).max()
+
+
+def random_system(structure, seed, noise=0.4):
+    """Stable modes, with unequal variances and a lopsided chain."""
+    rng, modes = np.random.default_rng(seed), structure.modes
+    coefficients = rng.uniform(-1, 1, (modes, structure.width))
+    coefficients[:, : structure.na] *= 0.9 / max(structure.na, 1)
+    transition = rng.dirichlet(np.full(modes, 3.0), modes)
+    return Estimate(
+        structure, coefficients, noise, rng.uniform(0.2, 1, modes), transition=transition
+    )
+
+
+def structures(modes=(1, 3), na=(0, 3)):
+    def build(modes, na, nc, inputs, intercept):
+        return Structure(modes, na, nc * bool(inputs), inputs, intercept or not na + inputs)
+
+    counts = (modes, na, (1, 2), (0, 2))
+    return st.builds(build, *(st.integers(*bounds) for bounds in counts), st.booleans())
+
+
+def fitted(values, structure=PAPER, known=None, **settings):
+    return fit_likelihood(cut(values, structure.lags, known=known), structure, Settings(**settings))
+
+
+def standard_errors(estimate):
+    return np.sqrt(np.diagonal(estimate.covariance, axis1=1, axis2=2))
+
+
+def misses(estimate, truth):
+    """Each coefficient's error in standard errors."""
+    return np.abs(estimate.coefficients - truth.coefficients) / standard_errors(estimate)
+
+
+def joined(series):
+    """Several series as one array, with a gap after each."""
+    return np.hstack(
+        [np.pad(np.atleast_2d(s), ((0, 0), (0, 1)), constant_values=np.nan) for s in series]
+    )
