@@ -31,6 +31,11 @@ def mask(column: pa.Array) -> Mask:
     return view(column.cast(pa.uint8()), np.bool_)
 
 
+def count(column: pa.Array) -> int:
+    """Of the true values. Arrow's own `true_count` can crash the process in PyArrow 15."""
+    return int(np.count_nonzero(mask(column)))
+
+
 def nulls(column: pa.Array) -> Mask | None:
     return mask(pc.is_null(column)) if column.null_count else None
 

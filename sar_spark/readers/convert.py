@@ -106,7 +106,7 @@ class Converter:
             return np.zeros(len(subject), np.bool_)
         blank = np.isnan(values).all(axis=(0, 2)) & (True if untimed is None else untimed)
         is_stored = not set(self._binding.subject) <= self._table.constants.keys()
-        return blank & (subject < 0) if is_stored else blank
+        return np.asarray(blank & (subject < 0) if is_stored else blank)
 
     def _subjects(self, batch: Batch) -> Labels:
         if not self._binding.subject:

@@ -18,7 +18,7 @@ from sar_spark.readers.header import is_remark, width
 from sar_spark.readers.lines import Block, LineTable, Text
 from sar_spark.readers.request import Request
 from sar_spark.readers.table import Batch, Wanted
-from sar_spark.readers.times import INTEGER, ISO
+from sar_spark.readers.times import INTEGER, ISO, iso_type
 
 _NULLS = ["", "NA", "NaN", "null", "NULL", "N/A", "n/a"]
 _MARKS = ("", " ", "\ufeff")  # that can stand before a name
@@ -81,7 +81,7 @@ class DelimitedTable(LineTable):
         batch = {place: self._as_text(column) for place, column in batch.items()}
         titles = arrays.strings([mark + name for name in self._header if name for mark in _MARKS])
         for place, column in batch.items():
-            if wanted[place] != "label" and pc.is_in(column, value_set=titles).true_count:
+            if wanted[place] != "label" and arrays.count(pc.is_in(column, value_set=titles)):
                 return self._by_rows(block, wanted)  # a header again, where files were joined
         return batch
 
@@ -106,7 +106,7 @@ class DelimitedTable(LineTable):
             return pa.float64()
         if role == "time" and INTEGER.fullmatch(first):
             return pa.int64()
-        return pa.timestamp("ns") if role == "time" and ISO.fullmatch(first) else pa.string()
+        return iso_type(first) if role == "time" and ISO.fullmatch(first) else pa.string()
 
     def _by_arrow(self, block: Block, types: dict[int, pa.DataType]) -> Batch:
         """Raises ArrowInvalid for a block that needs closer reading."""

@@ -107,11 +107,13 @@ def _actilife_header(rows: list[list[str]], below: list[int], preamble: str, nam
     """The names are optional. `below` are the rows under the preamble that are not empty."""
     words = list(takewhile(lambda n: not any(map(cells.is_value, rows[n])), below))
     titles = [n for n in words if places_of("axis1", rows[n])]
-    titles = titles or [n for n in words if rows[n][0].lower() not in cells.NO_VALUE][-1:]
+    count = max(width(rows[n]) for n in below)
+    words = [n for n in words if rows[n][0].lower() not in cells.NO_VALUE]
+    titles = titles or [n for n in words if width(rows[n]) == count][-1:]
     if titles:
         return Header(titles[0], rows[titles[0]], titles[0] + 1)
-    count = max(width(rows[n]) for n in below)
-    return Header(None, _mode_columns(preamble, count, name), below[0])
+    body = next(n for n in below if n not in words) if len(words) < len(below) else len(rows)
+    return Header(None, _mode_columns(preamble, count, name), body)
 
 
 def _mode_columns(preamble: str, count: int, name: str) -> list[str]:
@@ -134,8 +136,12 @@ def _declared_order(preamble: str) -> str | None:
 
 
 def _start_and_period(preamble: str, request: Request, name: str) -> tuple[int, int]:
-    patterns = (rf"Start Date\W*({_DATE})", r"Start Time\W*(\d+:[\d:]+(?: [AP]M)?)")
-    patterns += (r"Epoch Period[^)]*\)\W*(\d+:\d+:\d+)", rf"Download Date\W*({_DATE})")
+    patterns = (
+        rf"Start Date\W*({_DATE})",
+        r"Start Time\W*(\d+:[\d:]+(?: [AP]M)?)",
+        r"Epoch Period[^)]*\)\W*(\d+:\d+:\d+)",
+        rf"Download Date\W*({_DATE})",
+    )
     found = [match[1] if (match := re.search(p, preamble, re.I)) else "" for p in patterns]
     kind, date, clock = dates.parse(arrays.strings(found))
     if kind[0] < dates.DATED or kind[1] != dates.CLOCK or kind[2] != dates.CLOCK:
@@ -193,13 +199,22 @@ def _actiware(text: Text, request: Request) -> Table | None:
             f"{text.blob.name} is an Actiware export with no epoch-by-epoch data. "
             "Export it again with the epochs."
         )
-    title = next(number for number in range(body - 1, -1, -1) if any(rows[number]))
+    places = _epoch_time(rows[body])
+    title = next((n for n in range(body - 1, sections[-1], -1) if _names(rows[n], places)), None)
+    if title is None:
+        raise InputError(
+            f"{text.blob.name} is an Actiware export whose epochs have no header. Export it again."
+        )
     header = Header(title, rows[title], body)
     table = DelimitedTable(text, dialect._replace(header=header), request)
-    table.time = tuple(header.names[place] for place in _epoch_time(rows[body]))
+    table.time = tuple(header.names[place] for place in places)
     table.date_order = _preamble_order(rows[:title])
     identity = next(row for row in rows[sections[0] + 1 :] if any(row))
     return _as_device(table, "Actiware", "".join(identity[1:2]) if len(sections) > 1 else "")
+
+
+def _names(row: list[str], places: list[int]) -> bool:
+    return len(row) > places[-1] and all(row[place] for place in places)
 
 
 def _epoch_time(row: list[str]) -> list[int]:

@@ -105,7 +105,7 @@ def _evidence(file: InputFile, request: Request, layout: Layout | None) -> Evide
     with suppress(InputError), blaming(file.location.uri):  # reported when the file is read
         table = file.open(request)
         names = table.time or (layout or named_layout(table, request)).time
-        names = [*names, *filter(None, [columns.date_column(table) if len(names) == 1 else None])]
+        names = (*names, *filter(None, [columns.date_column(table) if len(names) == 1 else None]))
         places = {columns.find(table, name, "--time") for name in names}
         if places:
             batches = table.sample(dict.fromkeys(places, "label"))

@@ -49,7 +49,7 @@ class Preview:
 
 def preview(data: Any, request: Request, spark: Any = None) -> Preview:
     request = checked(request)
-    table = FrameTable(data) if in_memory(data) else spark_table(data, spark)
+    table: Table | None = FrameTable(data) if in_memory(data) else spark_table(data, spark)
     if table is not None:
         found = _preview(table, request)
         _add_dates(found, table, Neighbours())

@@ -114,9 +114,8 @@ class Times:
                 _DOTTED_CLOCK, arrays.first_value(column) or ""
             ):
                 column = pc.replace_substring_regex(column, _DOTTED_CLOCK, r"\1:\2:\3")
-        elif (
-            pa.types.is_floating(column.type)
-            and (lost := pc.invert(pc.is_finite(column))).true_count
+        elif pa.types.is_floating(column.type) and arrays.count(
+            lost := pc.invert(pc.is_finite(column))
         ):
             column = arrays.blank_out(column, lost)
         absent = arrays.nulls(column)
@@ -143,16 +142,30 @@ class Times:
         if pa.types.is_date(kind):
             column = column.cast(pa.timestamp("ms"))
         elif pa.types.is_timestamp(kind) and kind.tz not in (None, "UTC"):
-            column = pc.local_timestamp(column)
+            column = self._on_its_clock(column, place)
         counts = arrays.view(column, f"i{column.type.bit_width // 8}").astype(np.int64, copy=False)
         ticks = numeric_time.scale(counts, _TICKS[column.type.unit])
         return Moments("date" if pa.types.is_timestamp(column.type) else "clock", ticks, None)
+
+    def _on_its_clock(self, column: pa.Array, place: int) -> pa.Array:
+        zone, unit = column.type.tz, column.type.unit
+        if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", zone):  # PyArrow 15 knows only names
+            minutes = int(offset[1] + offset[2]) * 60 + int(offset[1] + offset[3])
+            counts = arrays.view(column, np.int64) + minutes * 60 * NANOSECONDS // _TICKS[unit]
+            return arrays.from_numpy(counts).view(pa.timestamp(unit))
+        try:
+            return pc.local_timestamp(column)
+        except pa.ArrowInvalid:
+            raise InputError(
+                f"{self._where(place)} is in the time zone {zone!r}, which this machine does not "
+                "know. Install the system's tzdata package, or save the times with no zone."
+            ) from None
 
     def _from_text(self, text: pa.Array, place: int) -> Moments:
         first = text[0].as_py()
         if ISO.fullmatch(first) or INTEGER.fullmatch(first):
             with suppress(pa.ArrowInvalid):
-                kind = pa.timestamp("ns") if ISO.fullmatch(first) else pa.int64()
+                kind = iso_type(first) if ISO.fullmatch(first) else pa.int64()
                 return self._from_typed(text.cast(kind), place)
         if cells.is_number(first) and dates.parse(text[:1]).kind[0] != dates.OPEN:
             values = arrays.view(self._numbers.as_doubles(text, place), np.float64)
@@ -249,6 +262,11 @@ class Times:
         places = self._columns if place is None else [place]
         names = " and ".join(repr(self._table.names[place]) for place in places)
         return f"{self._table.name}: column{'s' * (len(places) > 1)} {names}"
+
+
+def iso_type(first: str) -> pa.DataType:
+    """Nanoseconds only where they are written: in those, PyArrow 15 wraps the year 0001 round."""
+    return pa.timestamp("ns" if len(first.partition(".")[2]) > 6 else "us")
 
 
 def is_time_of_day(column: pa.Array) -> bool:

@@ -56,11 +56,21 @@ def test_a_spelling(tmp_path, text, meant):
 
 
 @pytest.mark.parametrize(
-    "text", ["2024-02-30 10:00", "2024Q5", "0001-01-01 00:00", "13/1/2024 13:00 PM", "2024-W01"]
+    "text", ["2024-02-30 10:00", "2024Q5", "1/1/0001 0:00", "13/1/2024 13:00 PM", "2024-W01"]
 )
 def test_a_time_that_does_not_exist_is_shown(tmp_path, text):
     with pytest.raises(InputError, match=f"a.csv: column 'time' holds '{text}'"):
         read(times_file(tmp_path / "a.csv", [text]))
+
+
+def test_a_placeholder_year_is_not_wrapped_round(tmp_path):
+    with pytest.raises(InputError, match="beyond the years 1678 to 2261"):
+        read(write(tmp_path / "a.csv", "time,y\n2024-01-01 00:00,1\n0001-01-01 00:00,2\n"))
+
+
+def test_more_digits_in_later_rows_are_kept(tmp_path):
+    texts = ["2024-01-01 00:00:00", "2024-01-01 00:00:00.000000007"]
+    assert times_of(times_file(tmp_path / "a.csv", texts)) == list(map(ticks, texts))
 
 
 @given(
