@@ -371,14 +371,18 @@ def _backward(work: Any, wiring: Any, table: Any, extent: Any, into: Any) -> Non
             _close_stretch(flat_score, gradient, outer)
 
 
-@compiled()
-def run_filter(
-    rows: Floats, bounds: Integers, tables: Floats, wiring: Wiring, stretch: int, out: Output
-) -> None:
-    """Filter each group rows[bounds[g]:bounds[g + 1]], longest first, with a table per lane."""
-    n, (modes, columns, _) = wiring.hidden, tables.shape
+@register_jitable(forceinline=True, error_model="numpy")
+def _filter(job: Any, modes: int, hidden: int, known: bool) -> None:
+    rows, bounds, tables, given, stretch, out = job
+    wiring = Wiring(
+        given.lags, hidden, known, given.channel, given.lag, given.mean, given.precision
+    )
+    n, columns = hidden, tables.shape[1]
     states, size, longest = 1 if wiring.known else modes, 1 + n + n * n, bounds[1] - bounds[0]
-    table, scores = as_lanes(tables), np.zeros((modes, columns, LANES))
+    table, scores = (
+        as_lanes(tables.reshape(modes, columns, LANES)),
+        np.zeros((modes, columns, LANES)),
+    )
     score, flat_score = as_lanes(scores), as_lanes(scores.reshape(-1, LANES))
     work = _Work(
         as_lanes(rows),
@@ -406,3 +410,33 @@ def run_filter(
                 for at in range(size):
                     weight = work.rows[first + step, WEIGHT]
                     last[group, i, at] += weight * work.state[step + 1, i, at]
+
+
+Job = tuple[Floats, Integers, Floats, Wiring, int, Output]
+
+
+@compiled()
+def _any_shape(job: Job) -> None:
+    _filter(job, len(job[2]), job[3].hidden, job[3].known)
+
+
+@compiled()
+def _two_modes_no_lag(job: Job) -> None:
+    _filter(job, 2, 0, False)
+
+
+@compiled()
+def _two_modes_one_lag(job: Job) -> None:
+    _filter(job, 2, 1, False)
+
+
+# With constant sizes the loops unroll, which saves a third. Each is compiled when first used.
+_COMMON_SHAPES = {(2, 0, False): _two_modes_no_lag, (2, 1, False): _two_modes_one_lag}
+
+
+def run_filter(
+    rows: Floats, bounds: Integers, tables: Floats, wiring: Wiring, stretch: int, out: Output
+) -> None:
+    """Filter each group rows[bounds[g]:bounds[g + 1]], longest first, with a table per lane."""
+    run = _COMMON_SHAPES.get((len(tables), wiring.hidden, wiring.known), _any_shape)
+    run((rows, bounds, tables, wiring, stretch, out))
