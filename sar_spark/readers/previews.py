@@ -23,7 +23,7 @@ from sar_spark.readers.numbers import is_numeric, without_missing
 from sar_spark.readers.opening import in_memory, paths_of, spark_table
 from sar_spark.readers.request import Request
 from sar_spark.readers.table import EmptyFileError, Table, count_rows
-from sar_spark.readers.times import is_time_of_day
+from sar_spark.readers.times import is_time_of_day, missing_date
 
 Kind = Literal["number", "text", "time"]
 
@@ -83,6 +83,9 @@ def _preview(table: Table, request: Request) -> Preview:
     found = [Column(name, _kind(column, request)) for name, column in samples.items()]
     layout = named_layout(table, request)
     time = layout.time or (_guess_time(found, samples) if request.time is None else ())
+    if request.time is None and len(time) == 1:
+        binding = columns.bind(table, layout, replace(request, y_optional=True))
+        time = (*filter(None, [missing_date(table, binding)]), *time)
     subject = layout.subject
     if request.subject is None and not layout.has_subject:
         subject = _guess_subject(found, samples, time)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.readers import open_source
+from sar_spark.readers import open_source, preview
 from sar_spark.readers.request import Request
 from tests.readers.reading import read, ticks, write
 
@@ -108,6 +108,11 @@ def test_files_may_differ_in_how_they_part_date_and_time(tmp_path):
     write(tmp_path / "b.csv", "time,y\n2024-01-14 10:00:15,2\n")
     write(tmp_path / "c.csv", "y,time,datum\n3,10:00:15 AM,1/15/2024\n")
     assert times_of(tmp_path) == [ticks(f"2024-01-{day}T10:00:15") for day in (13, 14, 15)]
+
+
+def test_the_preview_gives_a_time_of_day_its_date(tmp_path):
+    path = write(tmp_path / "a.csv", "Datum;Time;Flow\n13.01.2024;10:00;1,5\n")
+    assert preview(path, Request()).request.time == ("Datum", "time")
 
 
 def test_a_spreadsheets_serial_dates_get_a_hint(tmp_path):
