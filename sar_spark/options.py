@@ -186,7 +186,8 @@ class Options:
         FILES, _one_of("dmy", "mdy", "ymd"), "dmy|mdy|ymd", "of day, month and year")
     time_unit: str | None = _option(
         FILES, _text, "UNIT",
-        "of a numeric time: index, seconds, unix-s, unix-ms, unix-us or unix-ns")
+        "of a numeric time: index, seconds, minutes, hours, days, unix-s, unix-ms, unix-us, "
+        "unix-ns or excel")
     missing: tuple[str, ...] = _option(
         FILES, _spellings, "TEXT", "another spelling of a missing value; repeat it for more", ())
     sheet: str | None = _option(FILES, _text, "NAME", "of a workbook")

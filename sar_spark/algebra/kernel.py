@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from sar_spark.algebra import monomials
 from sar_spark.compiled import VECTOR_MATH, compiled
+from sar_spark.lanes import LANES, as_lanes, splat
 from sar_spark.records import Floats, Integers, Structure
-from sar_spark.switching.lanes import LANES, as_lanes, splat
 
 Rows = NDArray[np.uint32]  # of the block; unsigned, so that no index is checked for wrapping
 

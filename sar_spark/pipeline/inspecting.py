@@ -97,7 +97,7 @@ def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, An
         "min": low,
         "max": high,
         "zero_share": tally.counts["zeros"] / values if values else None,
-        "notes": list(dict.fromkeys([*seen.notes, *source.notes])),
+        "notes": seen.notes,
         "command": paths and _command(paths, suggested),
     }
 

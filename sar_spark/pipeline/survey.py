@@ -84,6 +84,12 @@ def structure_for(options: Options, preparation: Preparation) -> Structure:
         )
     nc = options.nc if inputs else 0
     structure = Structure(known or options.modes or 2, options.na, nc, inputs, options.intercept)
+    moments = len(options.noise_moments or ())
+    if 0 < moments < (needed := 2 if known else 2 * structure.modes) and not options.select:
+        raise InputError(
+            f"--noise-moments needs the first {needed} moments (twice the number of modes), and "
+            f"{moments} were given. Give more, or use --noise-variance."
+        )
     if not structure.width:
         raise InputError("With --na 0 and no input there is nothing to fit. Raise --na.")
     if structure.modes * structure.width > MAX_COEFFICIENTS:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.compiled import compiled
+from sar_spark.lanes import LANES
 from sar_spark.records import Floats, Integers, RegressorSpread, Spans, Structure
 from sar_spark.switching import kernel
 from sar_spark.switching.blocks import SAMPLE_WINDOWS
 from sar_spark.switching.kernel import KNOWN, ONE, WEIGHT, Output, Wiring, Y
-from sar_spark.switching.lanes import LANES
 from sar_spark.switching.windows import Units, ranges, sources
 
 _NO_MODES = np.zeros(0, dtype=np.int8)

@@ -15,8 +15,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from sar_spark.compiled import compiled
+from sar_spark.lanes import LANES, as_lanes, equal, exp, log, minimum, splat, sqrt
 from sar_spark.records import Floats, Integers
-from sar_spark.switching.lanes import LANES, as_lanes, equal, exp, log, minimum, splat, sqrt
 
 # Columns of a table, which has a row per mode; the row of the transition matrix comes last.
 # A gradient has the same layout, but is by the logarithm of INITIAL and of the transitions, and

@@ -6,6 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
+from sar_spark.lanes import LANES
 from sar_spark.records import Estimate, Floats, Integers, Spans
 from sar_spark.switching.blocks import BLOCK, BURN_IN
 from sar_spark.switching.conclusion import (
@@ -15,7 +16,6 @@ from sar_spark.switching.conclusion import (
     require_windows,
     tally,
 )
-from sar_spark.switching.lanes import LANES
 from sar_spark.switching.problem import Problem, Settings, pose
 from sar_spark.switching.search import Search
 from sar_spark.switching.starts import from_estimate, own_starts
