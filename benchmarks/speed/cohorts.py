@@ -30,12 +30,13 @@ def subjects(bench: Bench) -> Iterator[Line]:
     sar_spark.simulate(subjects=count, samples=7 * DAY, output=file, **people)
     rows = bench.spark.read.parquet(str(file)).select(COLUMNS)
     run = partial(sar_spark.identify, file, per_subject=True, engine="spark")
-    (ours,) = medians(run)
+    ours, estimated = medians(partial(run, noise_variance=0), run, rounds=1)
     found: list[Any] = []
     _peer(rows.where("subject < 2"))
     peer = once(lambda: found.append(_peer(rows)))
     what = f"`--per-subject` on {count} weeks of minutes, against statsmodels in `applyInPandas`"
-    yield ratio(what, ours, peer, 1 / 10)
+    yield ratio(f"{what}, with its model (`--noise-variance 0`)", ours, peer, 1 / 10)
+    yield ratio("The same, with the measurement noise estimated too", estimated, peer, 1 / 10)
     own = run(noise_variance=0).subjects["log_likelihood"][::2].to_numpy()
     share = np.mean(~(found[0].sort_values("subject")["fit"].to_numpy() > own + 0.1) & (own == own))
     what = "Subjects whose likelihood, with no noise, is within 0.1 of that peer's or higher"
