@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 # A shuffle keeps blocks of this many samples together.
 SHUFFLE_BLOCK = 2**16
 # A bucket of rows must fit in a worker's memory a few times over.
-BUCKET_BYTES = 2**26
+BUCKET_BYTES = 2**25
 # Few of the rows are edges, unless the work is on large blocks.
 BYTES_PER_EDGE_BUCKET = 2**29
 SMALLEST_BUCKET_BYTES = 2**24
@@ -64,7 +64,7 @@ class Dataset:
         return run()
 
     def scan(self, reach: Reach, new_work: Callable[[], Work], keeps_edges: bool = False) -> Scan:
-        buckets = self.buckets(2 * BUCKET_BYTES if reach.cell else BYTES_PER_EDGE_BUCKET)
+        buckets = self.buckets(4 * BUCKET_BYTES if reach.cell else BYTES_PER_EDGE_BUCKET)
         return Scan(self.preparation, reach, new_work, buckets, self.chunk_rows, keeps_edges)
 
     def flow(self, label: str, scan: Scan, stored: Input | None = None) -> Flow:
@@ -117,4 +117,4 @@ def _deal_subjects(
 ) -> Iterator[Message]:
     admitted = admit(map(wanted, batches) if wanted else batches, preparation, Tally())
     for rows in in_chunks(admitted, DEALT_CHUNKS * CHUNK_ROWS):
-        yield from deal(rows, buckets, None)
+        yield from deal(rows, buckets, 0)

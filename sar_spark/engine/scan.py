@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from sar_spark.engine.flow import Message
-from sar_spark.series.chunks import concat_rows, deal, in_chunks
+from sar_spark.series.chunks import Parcel, concat_rows, deal, in_chunks
 from sar_spark.series.edges import (
     Edges,
     OverlapError,
@@ -81,7 +81,7 @@ class Scan:
             yield from deal(rows, buckets, width)
         yield None, totals
 
-    def gather(self, payloads: Iterator[Rows | Totals]) -> Iterator[Message]:
+    def gather(self, payloads: Iterator[Parcel | Totals]) -> Iterator[Message]:
         totals, parts = self._new_totals(), []
         for payload in payloads:
             if isinstance(payload, Totals):

@@ -25,7 +25,7 @@ from sar_spark.results.modes import estimate_of
 from sar_spark.results.subject_table import STATUSES, SubjectFit, SubjectTable
 from sar_spark.results.verdict import examine, verdict_of
 from sar_spark.results.wording import counted
-from sar_spark.series.chunks import concat_rows, take_rows
+from sar_spark.series.chunks import Parcel, concat_rows, take_rows
 from sar_spark.series.intake import admit, drop_repeats
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
@@ -100,7 +100,7 @@ class _Fitter:
     settings: Settings
     table: SubjectTable
 
-    def fit_all(self, batches: Iterator[Rows]) -> Iterator[Message]:
+    def fit_all(self, batches: Iterator[Parcel]) -> Iterator[Message]:
         series, _ = sort_rows(concat_rows(list(batches)))
         series = drop_repeats(series, self.preparation, Tally())
         series = prepare(*Samples.whole(series), self.preparation, Tally()).series

@@ -15,7 +15,7 @@ from sar_spark.readers.table import WHOLE, EmptyFileError, Span
 from sar_spark.series.rows import Rows
 
 SMALLEST_TASK = 4 * MEGABYTE
-LARGEST_TASK = 256 * MEGABYTE
+LARGEST_TASK = 512 * MEGABYTE
 MOST_TASKS = 20_000
 _OPENING = 2**17  # opening a file costs about as much as reading so many bytes
 _UNPACKING = 5  # about how much compressed text grows

@@ -1,17 +1,33 @@
 """Joining batches of rows into chunks, and dealing chunks out for a shuffle."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.series.keys import block_keys, subject_keys
+from sar_spark.compiled import compiled
+from sar_spark.records import Floats, Integers, Keys
+from sar_spark.series.keys import subject_keys
 from sar_spark.series.rows import Rows
-from sar_spark.series.series import encode, offsets_of, order_by_code
+from sar_spark.series.series import Codes, encode, offsets_of, plain, sorted_by_code
 
 # Large enough to hide the fixed cost of a chunk, small enough to stay near the cache.
 CHUNK_ROWS = 2**18
+
+
+class Parcel(NamedTuple):
+    """Rows on their way through a shuffle, in the narrowest integers that hold them."""
+
+    subjects: pa.StringArray
+    subject: np.ndarray
+    time: np.ndarray  # since `origin`
+    origin: int
+    values: Floats
+    levels: tuple[str, ...]
 
 
 def in_chunks(batches: Iterable[Rows], size: int) -> Iterator[Rows]:
@@ -28,20 +44,22 @@ def in_chunks(batches: Iterable[Rows], size: int) -> Iterator[Rows]:
         yield concat_rows(waiting)
 
 
-def concat_rows(parts: Sequence[Rows]) -> Rows:
+def concat_rows(parts: Sequence[Rows | Parcel]) -> Rows:
     """Join batches whose mode columns, if any, already use the same levels."""
-    if len(parts) == 1:
+    if len(parts) == 1 and isinstance(parts[0], Rows):
         return parts[0]
     labels, codes = encode(pa.concat_arrays([part.subjects for part in parts]))
     bases = offsets_of(np.array([len(part.subjects) for part in parts]))
-    return Rows(
-        labels,
-        np.concatenate([codes[bases[i] :][part.subject] for i, part in enumerate(parts)]),
-        np.concatenate([part.time for part in parts]),
-        np.concatenate([part.values for part in parts], axis=1),
-        parts[0].levels,
-        sum(part.unplaced for part in parts),
-    )
+    bounds = offsets_of(np.array([len(part.time) for part in parts]))
+    subject, time = np.empty(bounds[-1], np.int32), np.empty(bounds[-1], np.int64)
+    for part, base, (start, stop) in zip(parts, bases, pairwise(bounds), strict=False):
+        codes[base:].take(part.subject, out=subject[start:stop], mode="clip")
+        time[start:stop] = part.time
+        if isinstance(part, Parcel):
+            time[start:stop] += part.origin
+    values = np.concatenate([part.values for part in parts], axis=1)
+    unplaced = sum(part.unplaced for part in parts if isinstance(part, Rows))
+    return Rows(labels, subject, time, values, parts[0].levels, unplaced)
 
 
 def take_rows(rows: Rows, chosen: np.ndarray) -> Rows:
@@ -59,19 +77,39 @@ def take_rows(rows: Rows, chosen: np.ndarray) -> Rows:
     )
 
 
-def deal(rows: Rows, buckets: int, block_width: int | None) -> Iterator[tuple[int, Rows]]:
-    """Split rows by subject and, given a width, by time block."""
-    keys = subject_keys(rows.subjects)[rows.subject]
-    if block_width is not None:
-        keys = block_keys(keys, rows.time // block_width)
-    for bucket, chosen in by_bucket(keys, buckets):
-        yield bucket, take_rows(rows, chosen)
+def deal(rows: Rows, buckets: int, block_width: int) -> Iterator[tuple[int, Parcel]]:
+    """Split rows by subject and, unless the width is 0, by time block."""
+    subject, time, values = map(plain, (rows.subject, rows.time, rows.values))
+    bucket = _buckets(subject_keys(rows.subjects), subject, time, block_width, buckets)
+    bounds, subject, time, values = sorted_by_code(bucket, buckets, subject, time, values)
+    for number, (start, stop) in enumerate(pairwise(bounds.tolist())):
+        if stop > start:
+            own, times = subject[start:stop], time[start:stop]
+            used = np.bincount(own) > 0
+            labels = rows.subjects.take(np.flatnonzero(used))
+            codes = (np.cumsum(used) - 1).astype(np.min_scalar_type(len(labels))).take(own)
+            origin, extent = int(times.min()), int(times.max()) - int(times.min())
+            since = (times - origin).astype(np.min_scalar_type(extent))
+            yield (
+                number,
+                Parcel(labels, codes, since, origin, values[:, start:stop].copy(), rows.levels),
+            )
+
+
+@compiled()
+def _buckets(keys: Keys, subject: Codes, time: Integers, width: int, count: int) -> Codes:
+    """A subject's blocks go round the buckets, from one that its key picks."""
+    first = (keys % np.uint64(count)).astype(np.int64)
+    bucket = np.empty(len(time), np.int32)
+    for row in range(len(time)):
+        bucket[row] = (first[subject[row]] + (time[row] // width if width else 0)) % count
+    return bucket
 
 
 def by_bucket(keys: np.ndarray, buckets: int) -> Iterator[tuple[int, np.ndarray]]:
     """Each bucket that any key falls in, with the indices of its keys."""
     bucket = (keys % np.uint64(buckets)).astype(np.int32)
-    order = order_by_code(bucket, buckets)
+    order = np.argsort(bucket, kind="stable")
     offsets = offsets_of(np.bincount(bucket, minlength=buckets))
     for number, (start, stop) in enumerate(pairwise(offsets.tolist())):
         if stop > start:

@@ -20,7 +20,15 @@ from sar_spark.series.chunks import by_bucket
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import LONGEST
-from sar_spark.series.series import Mask, Series, concat_series, encode, expand, offsets_of
+from sar_spark.series.series import (
+    Mask,
+    Series,
+    concat_series,
+    distance_range,
+    encode,
+    expand,
+    offsets_of,
+)
 
 # Gaps of up to this many steps stay inside a piece, so that gappy data has few edges.
 BRIDGED_STEPS = 16
@@ -155,6 +163,8 @@ def _piece_starts(offsets: Integers, time: Integers, bridged: int) -> Integers:
     for group in range(len(offsets) - 1):
         starts[count] = offsets[group]
         count += 1
+        if distance_range(time[offsets[group] : offsets[group + 1]])[1] <= bridged:
+            continue
         for row in range(offsets[group] + 1, offsets[group + 1]):
             if time[row] - time[row - 1] > bridged:
                 starts[count] = row

@@ -15,6 +15,9 @@ from sar_spark.records import Floats, Integers
 from sar_spark.series.rows import Rows
 
 Mask = NDArray[np.bool_]
+Codes = NDArray[np.int32]
+
+_SHORT_GROUP = 64  # rows
 
 
 class Series(NamedTuple):
@@ -87,7 +90,7 @@ def expand(start: Integers, stop: Integers) -> Integers:
     return np.repeat(start - offsets[:-1], stop - start) + np.arange(offsets[-1])
 
 
-def encode(labels: pa.StringArray) -> tuple[pa.StringArray, NDArray[np.int32]]:
+def encode(labels: pa.StringArray) -> tuple[pa.StringArray, Codes]:
     """The distinct labels in sorted order, and each label's index among them."""
     encoded = labels.dictionary_encode()
     order = pc.sort_indices(encoded.dictionary).to_numpy()
@@ -112,20 +115,29 @@ def sort_rows(rows: Rows) -> tuple[Series, bool]:
 
     Rows that share a time stay, side by side.
     """
-    subject, time, values = _plain(rows.subject), _plain(rows.time), _plain(rows.values)
+    subject, time, values = plain(rows.subject), plain(rows.time), plain(rows.values)
     starts, in_order = _find_groups(subject, time, len(rows.subjects))
     if not in_order:
-        order = order_by_code(subject, len(rows.subjects))
-        starts, ascending = _find_groups(subject[order], time[order], len(rows.subjects))
-        if not ascending:
-            by_time = np.argsort(time)
-            order = by_time[order_by_code(subject[by_time], len(rows.subjects))]
-        subject, time, values = subject[order], time[order], values.take(order, axis=1)
+        bounds, subject, time, values = sorted_by_code(
+            subject, len(rows.subjects), subject, time, values
+        )
+        bounds = np.unique(bounds)
+        subject = subject[bounds[:-1]]
+        # A subject at a time, so that the sort and the moves stay within the cache.
+        unsorted = np.flatnonzero(_are_unsorted(bounds, time))
+        if len(unsorted) > len(time) // _SHORT_GROUP:  # a call for each would cost more
+            order = np.lexsort((time, np.repeat(np.arange(len(subject)), np.diff(bounds))))
+            time, values, unsorted = time[order], values.take(order, axis=1), unsorted[:0]
+        for group in unsorted.tolist():
+            own = slice(bounds[group], bounds[group + 1])
+            by_time = np.argsort(time[own])
+            time[own], values[:, own] = time[own][by_time], values[:, own].take(by_time, axis=1)
+        return Series(rows.subjects.take(subject), bounds, time, values), False
     subjects = rows.subjects.take(subject[starts])
     return Series(subjects, np.append(starts, len(time)), time, values), in_order
 
 
-def _plain(array: np.ndarray) -> np.ndarray:
+def plain(array: np.ndarray) -> np.ndarray:
     """Contiguous and writable, since Numba compiles anew for any other kind of array."""
     return np.require(array, requirements=["C", "W"])
 
@@ -145,34 +157,56 @@ def unite(fragments: Series) -> Series:
 
 
 @compiled()
-def _find_groups(subject: NDArray[np.int32], time: Integers, count: int) -> tuple[Integers, bool]:
-    """Where each subject first appears, and whether its rows are adjacent and in time order."""
-    seen = np.zeros(count, np.bool_)
-    starts = np.empty(count, np.int64)
-    groups = 0
-    in_order = True
-    for row in range(len(time)):
-        if row and subject[row] == subject[row - 1]:
-            in_order &= time[row] >= time[row - 1]
-        elif seen[subject[row]]:
-            in_order = False
-        else:
-            seen[subject[row]] = True
-            starts[groups] = row
-            groups += 1
-    return starts[:groups], in_order
+def distance_range(time: Integers) -> tuple[int, int]:
+    """The least and greatest step from one time to the next. It lets clean rows skip slow loops."""
+    least, greatest, later = 2**63 - 1, 1 - 2**63, time[1:]
+    for row in range(len(later)):
+        least = min(least, later[row] - time[row])
+        greatest = max(greatest, later[row] - time[row])
+    return least, greatest
 
 
 @compiled()
-def order_by_code(codes: NDArray[np.int32], count: int) -> Integers:
-    """A stable counting sort of codes below `count`."""
-    places = np.zeros(count + 1, np.int64)
+def count_true(marks: Mask) -> int:
+    count = 0
+    for row in range(len(marks)):
+        count += marks[row]
+    return count
+
+
+@compiled()
+def _are_unsorted(bounds: Integers, time: Integers) -> Mask:
+    unsorted = np.empty(len(bounds) - 1, np.bool_)
+    for group in range(len(unsorted)):
+        unsorted[group] = distance_range(time[bounds[group] : bounds[group + 1]])[0] < 0
+    return unsorted
+
+
+def _find_groups(subject: Codes, time: Integers, count: int) -> tuple[Integers, bool]:
+    """Where each subject's rows begin, and whether they are adjacent and in time order."""
+    changes = subject[1:] != subject[:-1]
+    if np.count_nonzero(changes) >= count or ((time[1:] < time[:-1]) & ~changes).any():
+        return np.empty(0, np.int64), False
+    starts = np.append(0, np.flatnonzero(changes) + 1)[: len(subject)]
+    return starts, bool(np.bincount(subject[starts]).max(initial=0) <= 1)
+
+
+@compiled()
+def sorted_by_code(
+    codes: Codes, count: int, subject: Codes, time: Integers, values: Floats
+) -> tuple[Integers, Codes, Integers, Floats]:
+    """A stable counting sort of rows by codes below `count`: each code's bounds, then the rows."""
+    bounds = np.zeros(count + 1, np.int64)
     for code in codes:
-        places[code + 1] += 1
+        bounds[code + 1] += 1
     for code in range(count):
-        places[code + 1] += places[code]
-    order = np.empty(len(codes), np.int64)
+        bounds[code + 1] += bounds[code]
+    places = bounds.copy()
+    subjects, times, moved = np.empty_like(subject), np.empty_like(time), np.empty_like(values)
     for row in range(len(codes)):
-        order[places[codes[row]]] = row
+        place = places[codes[row]]
         places[codes[row]] += 1
-    return order
+        subjects[place], times[place] = subject[row], time[row]
+        for column in range(len(values)):
+            moved[column, place] = values[column, row]
+    return bounds, subjects, times, moved

@@ -12,6 +12,9 @@ from sar_spark.records import Floats, Integers
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.series import Mask, Series
 
+_LARGEST = 2**63 - 1
+_INFINITY = 0x7FF << 52  # its bits
+
 
 @dataclass
 class Tally:
@@ -92,54 +95,64 @@ class Tally:
         return sum(self.close_sums[n] for n in near) / sum(self.close_counts[n] for n in near)
 
 
+# The loops below have no branches and index from 0, so that they use vector instructions.
+
+
 @compiled()
 def _count_spacing(
     offsets: Integers, time: Integers, owned: Mask, shortest: int, longest: int
 ) -> tuple[int, int, int, Integers, int, int]:
     distinct = linked = between = closes = 0
-    first, last = 2**63 - 1, -(2**63) + 1
+    first, last = _LARGEST, -_LARGEST
+    for row in range(len(time)):
+        distinct += owned[row]
+        first = min(first, time[row] if owned[row] else _LARGEST)
+        last = max(last, time[row] if owned[row] else -_LARGEST)
     close = np.empty(len(time), np.int64)
     for group in range(len(offsets) - 1):
-        for row in range(offsets[group], offsets[group + 1]):
-            if not owned[row]:
-                continue
-            distinct += 1
-            first, last = min(first, time[row]), max(last, time[row])
-            if row == offsets[group]:
-                continue
-            distance = time[row] - time[row - 1]
-            if distance < shortest:
-                close[closes] = distance
+        start, stop = offsets[group], offsets[group + 1]
+        before, now, counted = (
+            time[start : stop - 1],
+            time[start + 1 : stop],
+            owned[start + 1 : stop],
+        )
+        near = 0
+        for row in range(len(now)):
+            distance = now[row] - before[row]
+            near += counted[row] & (distance < shortest)
+            linked += counted[row] & (distance >= shortest) & (distance <= longest)
+            between += counted[row] & (distance > longest) & (distance < 2 * shortest)
+        for row in range(len(now) if near else 0):
+            if counted[row] and now[row] - before[row] < shortest:
+                close[closes] = now[row] - before[row]
                 closes += 1
-            elif distance <= longest:
-                linked += 1
-            elif distance < 2 * shortest:
-                between += 1
     return distinct, linked, between, close[:closes], first, last
 
 
 @compiled()
 def _count_values(values: Floats, owned: Mask) -> tuple[int, int]:
-    whole = np.ones(len(owned), np.bool_)
+    absent = np.zeros(len(owned), np.uint8)
     for column in range(len(values)):
-        for row in range(len(owned)):
-            whole[row] &= np.isfinite(values[column, row])
-    missing = zeros = 0
-    for row in range(len(owned)):
-        missing += owned[row] & (not whole[row])
-        zeros += owned[row] & (values[0, row] == 0)
+        line = values[column]
+        for row in range(len(line)):
+            absent[row] = absent[row] | np.uint8(not abs(line[row]) < np.inf)
+    missing, zeros, y = 0, 0, values[0]
+    for row in range(len(y)):
+        missing += owned[row] & (absent[row] != 0)
+        zeros += owned[row] & (y[row] == 0)
     return missing, zeros
 
 
 @compiled()
 def _extent(column: Floats, owned: Mask) -> tuple[int, float, float]:
-    present, low, high = 0, np.inf, -np.inf
-    for row in range(len(column)):
-        value = column[row]
-        if owned[row] and np.isfinite(value):
-            present += 1
-            if value < low:
-                low = value
-            if value > high:
-                high = value
-    return present, low, high
+    """Floats are compared as integers of the same order, whose minimum needs no care for NaN."""
+    bits, present, low, high = column.view(np.int64), 0, _LARGEST, -_LARGEST
+    for row in range(len(bits)):
+        counted = owned[row] & ((bits[row] & _LARGEST) < _INFINITY)
+        rank = bits[row] ^ ((bits[row] >> 63) & _LARGEST)
+        present += counted
+        low = min(low, rank if counted else _LARGEST)
+        high = max(high, rank if counted else -_LARGEST)
+    ranks = np.array([low, high])
+    ends = (ranks ^ ((ranks >> 63) & _LARGEST)).view(np.float64)
+    return present, ends[0], ends[1]

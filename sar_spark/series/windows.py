@@ -13,7 +13,7 @@ from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.sampling import LONGEST
-from sar_spark.series.series import Mask
+from sar_spark.series.series import Mask, count_true, distance_range
 
 
 class Windows(NamedTuple):
@@ -29,7 +29,9 @@ class Windows(NamedTuple):
         """The owned windows, cut at blocks of `block` samples, with windows of context."""
         series, lags = self.samples.series, self.structure.lags
         width = block_width(self.preparation, block)
-        run, first, stop = _cut_runs(self.first, self.stop, series.time, self.samples.owned, width)
+        run, first, stop = _cut_runs(
+            self.first, self.stop, series.time, self.samples.owned, width, self.preparation.period
+        )
         start = np.maximum(self.first[run], first - before) - lags
         end = np.minimum(self.stop[run], stop + after)
         subject = subject_keys(series.subjects)[series.group_of(first)]
@@ -64,8 +66,10 @@ def _usable(values: Floats, na: int, nc: int, inputs: int) -> Mask:
         is_input = 1 <= column <= inputs
         nearest = 1 if is_input else 0
         farthest = nc if is_input else (na if column == 0 else 0)
-        line = values[column]
+        line, absent = values[column], 0
         for row in range(count):
+            absent += not abs(line[row]) < np.inf
+        for row in range(count if absent else 0):
             if not np.isfinite(line[row]):
                 usable[row + nearest : row + farthest + 1] = False
     return usable
@@ -79,6 +83,12 @@ def _runs(
     count = 0
     for group in range(len(offsets) - 1):
         row, end = offsets[group], offsets[group + 1]
+        least, greatest = distance_range(time[row:end])
+        is_regular = shortest <= least and greatest <= longest
+        if is_regular and count_true(usable[row:end]) == end - row > lags:
+            first[count], stop[count] = row + lags, end
+            count += 1
+            continue
         while row < end:
             begin = row
             row += 1
@@ -98,7 +108,7 @@ def _runs(
 
 @compiled()
 def _cut_runs(
-    firsts: Integers, stops: Integers, time: Integers, owned: Mask, width: int
+    firsts: Integers, stops: Integers, time: Integers, owned: Mask, width: int, period: int
 ) -> tuple[Integers, Integers, Integers]:
     spans = np.empty((len(time), 3), np.int64)
     count = 0
@@ -109,6 +119,9 @@ def _cut_runs(
             row += 1
             if owned[first]:
                 limit = (time[first] // width + 1) * width
+                guess = min(end, first + (limit - time[first] + period - 1) // period)
+                if time[guess - 1] < limit and count_true(owned[first:guess]) == guess - first:
+                    row = guess
                 while row < end and owned[row] and time[row] < limit:
                     row += 1
                 spans[count, 0], spans[count, 1], spans[count, 2] = run, first, row
