@@ -5,7 +5,7 @@
 #   SAR_SPARK_ON=3.5   use .venv-spark35 and requirements-spark35.txt
 #   PYTHON=...          the interpreter for a new environment
 
-ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
+ROOT=$(cd -P "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 
 if [[ ${SAR_SPARK_ON:-} == 3.5* ]]; then
     VENV=$ROOT/.venv-spark35

@@ -27,7 +27,9 @@ def test_a_model_of_format_1_opens_whole(stored):
     for mode, kept in zip(again["modes"], document["modes"], strict=True):
         for key in ("a", "c", "intercept", "process_variance", "share", "stderr", "covariance"):
             assert mode[key] == kept[key]
-    pd.testing.assert_frame_equal(model.subjects, pd.read_parquet(stored / "model/subjects.parquet"))
+    pd.testing.assert_frame_equal(
+        model.subjects, pd.read_parquet(stored / "model/subjects.parquet")
+    )
     total = sar_spark.score(model, stored / "days")["log_score"] * model.data.windows
     assert total == pytest.approx(document["log_likelihood"], abs=0.01)
     assert sar_spark.score(model, stored / "days", per_subject=True)["own_model_windows"]
@@ -39,7 +41,9 @@ def test_a_state_of_format_1_goes_on(stored):
     (commit,) = (stored / "state").glob("commit-*.json")
     for file in json.loads(commit.read_text())["files"]:  # a checkout does not keep times
         os.utime(stored / "days" / file["uri"].rpartition("/")[2], ns=(file["modified_ns"],) * 2)
-    recording(1440, subjects=2, step="60s", start="2024-01-03").to_parquet(stored / "days/3.parquet")
+    recording(1440, subjects=2, step="60s", start="2024-01-03").to_parquet(
+        stored / "days/3.parquet"
+    )
     options = {"method": "weighted", "intercept": True, "non_wear": "10min"}
     model = sar_spark.identify(stored / "days", state=stored / "state", **options)
     full = sar_spark.identify(stored / "days", **options)

@@ -59,7 +59,7 @@ def add_general(parser: ArgumentParser, config: bool = True) -> None:
         group.add_argument(
             "--config",
             metavar="FILE",
-            help="TOML with the options' names as keys; flags win, and --no-NAME turns a switch off",
+            help="TOML with the options' names as keys; flags win, also --no-NAME for a switch",
         )
     group.add_argument("--quiet", action="store_true", help="no notes or progress, only warnings")
     group.add_argument(

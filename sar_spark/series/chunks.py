@@ -79,7 +79,7 @@ def take_rows(rows: Rows, chosen: np.ndarray) -> Rows:
 
 def deal(rows: Rows, buckets: int, block_width: int) -> Iterator[tuple[int, Parcel]]:
     """Split rows by subject and, unless the width is 0, by time block."""
-    subject, time, values = map(plain, (rows.subject, rows.time, rows.values))
+    subject, time, values = plain(rows.subject), plain(rows.time), plain(rows.values)
     bucket = _buckets(subject_keys(rows.subjects), subject, time, block_width, buckets)
     bounds, subject, time, values = sorted_by_code(bucket, buckets, subject, time, values)
     for number, (start, stop) in enumerate(pairwise(bounds.tolist())):

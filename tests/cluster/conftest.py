@@ -32,6 +32,7 @@ def free_port(host="127.0.0.1"):
 def submit(*words, cwd, python=sys.executable):
     environment = os.environ | {"SPARK_HOME": str(SPARK_HOME), "PYSPARK_PYTHON": str(python)}
     environment.pop("PYTHONPATH", None)
+    environment["PYSPARK_DRIVER_PYTHON"] = str(python)
     loopback = "--conf", "spark.driver.host=127.0.0.1", "--conf", "spark.ui.enabled=false"
     return subprocess.run(
         [SPARK_HOME / "bin" / "spark-submit", *loopback, *map(str, words)],
