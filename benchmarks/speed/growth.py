@@ -84,18 +84,18 @@ def _submit(data: Path, output: Path, *options: str) -> None:
 
 def _peak_megabytes(pid: int) -> float:
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-    return (
-        next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / MEGABYTE
-    )
+    # A process that has ended has no such line.
+    return sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / MEGABYTE
 
 
 def _measure(data: str) -> dict[str, float]:
     import psutil
 
     local_session()
-    (seconds,) = medians(partial(sar_spark.identify, data, method="algebraic", engine="spark"))
+    run = partial(sar_spark.identify, data, method="algebraic", engine="spark")
+    (seconds,) = medians(run, warm_ups=2)
     driver = psutil.Process()
-    (jvm,) = driver.children()
+    jvm = next(child for child in driver.children() if child.name() == "java")
     return {
         "seconds": seconds,
         "the Python driver": _peak_megabytes(driver.pid),
