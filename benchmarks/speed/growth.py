@@ -40,6 +40,8 @@ def tenfold(bench: Bench) -> Iterator[Line]:
         yield ratio(
             f"Ten times the rows: peak memory of {name}", large[name], small[name], 1.3, "MB"
         )
+    what = "Ten times the rows: that JVM's heap after collecting its garbage"
+    yield ratio(what, large["kept"], small["kept"], None, "MB")
 
 
 def limits(bench: Bench) -> Iterator[Line]:
@@ -91,13 +93,16 @@ def _peak_megabytes(pid: int) -> float:
 def _measure(data: str) -> dict[str, float]:
     import psutil
 
-    local_session()
+    spark = local_session()
     run = partial(sar_spark.identify, data, method="algebraic", engine="spark")
     (seconds,) = medians(run, warm_ups=2)
     driver = psutil.Process()
     jvm = next(child for child in driver.children() if child.name() == "java")
+    runtime = spark._jvm.Runtime.getRuntime()
+    runtime.gc()
     return {
         "seconds": seconds,
+        "kept": (runtime.totalMemory() - runtime.freeMemory()) / MEGABYTE,
         "the Python driver": _peak_megabytes(driver.pid),
         "the driver's JVM": _peak_megabytes(jvm.pid),
         "a Python worker": max(_peak_megabytes(p.pid) for p in jvm.children(recursive=True)),
