@@ -195,6 +195,10 @@ class Options:
     state: str | None = _option(
         RUN, _text, "DIR", "keep totals here, and read only the files that are new")
     rebuild_state: bool = _toggle(RUN, "compute the state anew from the inputs given")
+    late: str | None = _option(
+        RUN, _duration, "D",
+        "with --state: rows come at most this far behind the newest time seen, so older edges "
+        "are dropped; a later row makes the run read every file again")
     shareable: bool = _toggle(RUN, "leave all individual-level data out of the report")
     strict: bool = _toggle(RUN, "exit 3 unless the verdict is ok")
 
@@ -268,6 +272,9 @@ class Options:
                 self.u and self.y in self.u
             ),
             "--rebuild-state needs --state.": self.rebuild_state and not self.state,
+            "--late says which edges a state may drop, so it needs --state.": (
+                self.late and not self.state
+            ),
         }
         for message, applies in clashes.items():
             if applies:

@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from sar_spark.engine import submitted
+from sar_spark.engine.memory import explain_memory
 from sar_spark.errors import InputError
+from sar_spark.storage.faults import advice_on
 from sar_spark.version import __version__
 
 COMMANDS = {
@@ -62,6 +64,14 @@ def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = F
     except BrokenPipeError:  # whoever read the results has stopped; the files are written by then
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except MemoryError as error:
+        print(f"sar-spark: error: {explain_memory(error)}", file=sys.stderr)
+        return 1
+    except OSError as error:
+        if not (advice := advice_on(str(error))):
+            raise
+        print(f"sar-spark: error: {str(error).rstrip('.')}. {advice}", file=sys.stderr)
+        return 2
     return code
 
 

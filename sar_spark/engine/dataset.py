@@ -63,23 +63,24 @@ class Dataset:
                 self.shuffled = True
         return run()
 
-    def scan(self, reach: Reach, new_work: Callable[[], Work], keeps_edges: bool = False) -> Scan:
+    def scan(self, reach: Reach, new_work: Callable[[], Work]) -> Scan:
         buckets = self.buckets(4 * BUCKET_BYTES if reach.cell else BYTES_PER_EDGE_BUCKET)
-        return Scan(self.preparation, reach, new_work, buckets, self.chunk_rows, keeps_edges)
+        return Scan(self.preparation, reach, new_work, buckets, self.chunk_rows)
 
     def flow(self, label: str, scan: Scan, stored: Input | None = None) -> Flow:
         stitch = Stage(scan.buckets, scan.stitch, stored)
         if not self.shuffled:
-            return Flow(label, self.input(scan.read), [stitch])
+            return Flow(label, self.input(scan.read), [stitch], self.partitions)
         buckets = self._row_buckets()
         dealing = partial(scan.deal, buckets, block_width(self.preparation, SHUFFLE_BLOCK))
-        return Flow(label, self.input(dealing), [Stage(buckets, scan.gather), stitch])
+        stages = [Stage(buckets, scan.gather), stitch]
+        return Flow(label, self.input(dealing), stages, self.partitions)
 
     def by_subject(self, label: str, apply: Step, wanted: Callable[[Rows], Rows] | None) -> Flow:
         """A flow that gives `apply` batches which together hold whole subjects."""
         buckets = self.partitions or max(self._row_buckets(), 2 * self.engine.cores)
         dealing = partial(_deal_subjects, self.preparation, buckets, wanted)
-        return Flow(label, self.input(dealing), [Stage(buckets, apply)])
+        return Flow(label, self.input(dealing), [Stage(buckets, apply)], self.partitions)
 
     def input(self, apply: Step) -> Input:
         return Input(self._tasks, self.source.frames, apply)

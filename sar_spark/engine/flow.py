@@ -32,6 +32,7 @@ class Flow(NamedTuple):
     label: str  # for progress
     input: Input
     stages: Sequence[Stage] = ()
+    partitions: int | None = None  # of each shuffle; by default several keys share one
 
 
 class Engine(Protocol):

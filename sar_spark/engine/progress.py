@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 log = logging.getLogger("sar_spark")
 
@@ -21,7 +21,8 @@ def progress(label: str, status: Callable[[], str] = str) -> Iterator[None]:
     def report() -> None:
         while not done.wait(INTERVAL_SECONDS):
             elapsed = f"{time.monotonic() - began:.0f} s"
-            log.info("%s: %s", label, ", ".join(filter(None, [status(), elapsed])))
+            with suppress(Exception):  # the status comes from a JVM, which may be dying
+                log.info("%s: %s", label, ", ".join(filter(None, [status(), elapsed])))
 
     thread = threading.Thread(target=report, daemon=True)
     thread.start()

@@ -13,7 +13,6 @@ from sar_spark.series.edges import (
     OverlapError,
     Reach,
     cut,
-    fuse,
     piece_starts,
     route,
     stitch,
@@ -43,7 +42,7 @@ class Work(Protocol):
 class Totals:
     tally: Tally
     work: Any
-    settled: bool = True  # False for the windows at open ends, which later rows can still change
+    part: int | None = None  # totals of different parts are not added up
 
     def merge(self, other: Totals) -> None:
         self.tally.merge(other.tally)
@@ -64,7 +63,6 @@ class Scan:
     new_work: Callable[[], Work]
     buckets: int  # of the stitch
     chunk_rows: int
-    keeps_edges: bool = False  # the stitch also sends on the edges that stay open
 
     def read(self, batches: Iterator[Rows]) -> Iterator[Message]:
         """The first stage, for rows as they lie."""
@@ -94,11 +92,6 @@ class Scan:
             yield from self._cut(rows, totals, shuffled=True)
         yield None, totals
 
-    def resume(self, stored: Iterator[Series]) -> Iterator[Message]:
-        """Send the edges that an earlier run left open to the stitch."""
-        for pieces in stored:
-            yield from route(pieces, self.reach, self.buckets)
-
     def stitch(self, payloads: Iterator[Edges | Totals | Sent]) -> Iterator[Message]:
         totals, parts = self._new_totals(), []
         for payload in payloads:
@@ -109,19 +102,17 @@ class Scan:
             else:
                 parts.append(payload)
         if parts:
-            stitched = stitch(parts, self.reach)
-            series, owned = stitched.series, stitched.owned
-            if self.keeps_edges:
-                closed, edges = fuse(stitched, self.reach)
-                unsettled = Totals(Tally(), self.new_work(), settled=False)
-                unsettled.tally.counts["subjects"] = series.groups
-                yield from self._work_on(series, owned & ~closed, unsettled)
-                yield from [(None, edges), (None, unsettled)]
-                owned = closed
-            elif not self.reach.cell:
-                totals.tally.counts["subjects"] += series.groups
-            yield from self._work_on(series, owned, totals)
+            yield from self._join(parts, totals)
         yield None, totals
+
+    def _route(self, pieces: Series) -> Iterable[Message]:
+        return route(pieces, self.reach, self.buckets)
+
+    def _join(self, parts: list[Edges], totals: Totals) -> Iterable[Message]:
+        stitched = stitch(parts, self.reach)
+        if not self.reach.cell:
+            totals.tally.counts["subjects"] += stitched.series.groups
+        return self._work_on(stitched.series, stitched.owned, totals)
 
     def _new_totals(self) -> Totals:
         return Totals(Tally(), self.new_work())
@@ -136,7 +127,7 @@ class Scan:
         owned, edges = cut(series, starts, self.reach)
         for key, payload in self._work_on(series, owned, totals):
             yield (None if key is None else key % self.buckets), Sent(key, payload)
-        yield from route(edges, self.reach, self.buckets)
+        yield from self._route(edges)
 
     def _work_on(self, series: Series, owned: Mask, totals: Totals) -> Iterable[Message]:
         if not owned.any():
@@ -145,11 +136,11 @@ class Scan:
 
 
 def add_up(payloads: Iterator[Any]) -> Iterator[Message]:
-    """Merge the totals, the settled apart from the rest, and pass anything else on."""
-    sums: dict[bool, Totals] = {}
+    """Merge the totals, those of each part on their own, and pass anything else on."""
+    sums: dict[int | None, Totals] = {}
     for payload in payloads:
         if not isinstance(payload, Totals):
             yield None, payload
-        elif sums.setdefault(payload.settled, payload) is not payload:
-            sums[payload.settled].merge(payload)
+        elif sums.setdefault(payload.part, payload) is not payload:
+            sums[payload.part].merge(payload)
     yield from ((None, totals) for totals in sums.values())

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -108,4 +108,5 @@ def command_session(log_level: str) -> Iterator[Any]:
             spark.conf.set("spark.sql.session.timeZone", "UTC")
         yield spark
     finally:
-        spark.stop()
+        with suppress(Exception):  # a JVM that has died must not hide why
+            spark.stop()

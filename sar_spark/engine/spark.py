@@ -10,7 +10,7 @@ import pickle
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial, reduce
-from itertools import groupby
+from itertools import count, groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -22,9 +22,11 @@ from threadpoolctl import ThreadpoolController
 
 from sar_spark.engine import messages
 from sar_spark.engine.flow import Flow, Input, Message, Stage, Step
+from sar_spark.engine.memory import watching_memory
 from sar_spark.engine.progress import progress
 from sar_spark.errors import InputError
 from sar_spark.series.edges import OverlapError
+from sar_spark.storage.faults import AccessError, passing_fault
 
 Batches = Iterator[pa.RecordBatch]
 Work = Callable[[Batches], Iterator[Message]]
@@ -58,8 +60,11 @@ class SparkEngine:
 
     def stream(self, flow: Flow) -> Iterator[Any]:
         # Partitions are fetched one by one; the shuffle lets the work before it run in parallel.
-        parts = flow.stages[-1].keys if flow.stages else max(len(flow.input.tasks), 1)
-        frame = _shuffled(self._build(flow, _to_shuffle(parts, parts)), parts)
+        parts = senders = max(len(flow.input.tasks), 1)
+        if flow.stages:
+            parts, senders = flow.stages[-1].keys, self._partitions(flow, flow.stages[-1])
+        exit = _Exit(messages.SCHEMA, partial(_encode_spread, senders, parts))
+        frame = _shuffled(self._build(flow, exit), parts)
         with self.running(flow.label):
             yield from _received(frame.toLocalIterator())
 
@@ -76,11 +81,15 @@ class SparkEngine:
 
     @contextmanager
     def running(self, label: str) -> Iterator[None]:
-        """Report progress, and name the usual fault of a first run on a cluster."""
+        """Report progress, and name the usual faults of a run on a cluster."""
         try:
-            with progress(label, self._status):
+            with watching_memory(self._context), progress(label, self._status):
                 yield
+        except (InputError, OverlapError, MemoryError):
+            raise
         except Exception as error:
+            if cause := passing_fault(str(error)):
+                raise OSError(cause) from error
             _, found, rest = str(error).partition("ModuleNotFoundError: No module named ")
             if not found:
                 raise
@@ -99,17 +108,17 @@ class SparkEngine:
 
     def _build(self, flow: Flow, last: _Exit) -> list[DataFrame]:
         """The frames whose rows together are the flow's output."""
-        exits = [_to_shuffle(stage.keys, self._partitions(stage)) for stage in flow.stages]
+        exits = [_to_shuffle(stage.keys, self._partitions(flow, stage)) for stage in flow.stages]
         frames = self._read(flow.input, [*exits, last][0])
         for stage, entry, exit in zip(flow.stages, exits, [*exits[1:], last], strict=False):
             if stage.joined:
                 frames += self._read(stage.joined, entry)
-            inbox = _shuffled(frames, self._partitions(stage))
+            inbox = _shuffled(frames, self._partitions(flow, stage))
             frames = [_mapped(inbox, partial(_run_stage, stage.apply), exit)]
         return frames
 
-    def _partitions(self, stage: Stage) -> int:
-        return min(stage.keys, max(2 * self.cores, stage.keys // 8))
+    def _partitions(self, flow: Flow, stage: Stage) -> int:
+        return min(stage.keys, flow.partitions or max(2 * self.cores, stage.keys // 8))
 
     def _read(self, source: Input, exit: _Exit) -> list[DataFrame]:
         frames = [
@@ -181,12 +190,22 @@ def _encode(keys: int, partitions: int, sent: Iterator[Message]) -> Batches:
         try:
             yield from sent
         except (InputError, OverlapError) as error:
+            if isinstance(error, AccessError) and passing_fault(str(error)):
+                raise  # Spark tries the task again
             yield messages.FAILURE_KEY, error
 
+    return messages.encode(sent_or_failure(), _task_number(), keys, partitions)
+
+
+def _encode_spread(senders: int, parts: int, sent: Iterator[Message]) -> Batches:
+    """Over all the parts, also where fewer tasks send, since the driver must hold a part whole."""
+    places = count(_task_number(), senders)
+    return _encode(parts, parts, ((next(places) % parts, payload) for _, payload in sent))
+
+
+def _task_number() -> int:
     context = TaskContext.get()
-    return messages.encode(
-        sent_or_failure(), context.partitionId() if context else 0, keys, partitions
-    )
+    return context.partitionId() if context else 0
 
 
 def _payloads(sent: Iterator[Message]) -> Batches:

@@ -16,7 +16,7 @@ from sar_spark.options import Options
 from sar_spark.pipeline import identification
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
-from sar_spark.pipeline.increment import Increment, open_edges, read_increment
+from sar_spark.pipeline.increment import Increment, StaleError, read_increment
 from sar_spark.pipeline.opening import (
     find_levels,
     first_pass,
@@ -50,14 +50,9 @@ STORED_WINDOWS = 2**18
 TRUSTED_WINDOWS = 2**15
 
 
-class _StaleError(Exception):
-    """The new rows cannot be added to the stored totals. The message says why."""
-
-
 class _Reading(NamedTuple):
     dataset: Dataset
     increment: Increment
-    rows: int  # that this run read
     selection: list[dict] | None
 
 
@@ -71,6 +66,7 @@ def state_inputs(data: Any) -> list[str]:
 def identify_with_state(
     paths: list[str], options: Options, engine: Engine, state: Location, lock: Lock
 ) -> Model:
+    commits.discard_drafts(state)
     listing = readers.list_files(paths, engine.spark)
     last = _last_commit(state, options)
     if last is None or options.rebuild_state:
@@ -90,7 +86,7 @@ def identify_with_state(
     with commits.draft(state) as draft:
         model, manifest = _Run(paths, options, engine, state, draft, last).update(changes)
         for name, content in stored_files(model, shareable=False):
-            write_bytes(draft / name, content)
+            write_bytes(draft.data / name, content)
         commits.commit(state, manifest, lock)
     commits.tidy(state, manifest)
     return model
@@ -111,7 +107,7 @@ class _Run:
     options: Options
     engine: Engine
     state: Location
-    draft: Location
+    draft: commits.Draft
     last: Manifest | None
 
     def update(self, changes: Changes) -> tuple[Model, Manifest]:
@@ -120,7 +116,7 @@ class _Run:
                 earlier = load(self.state / self.last.folder)
             try:
                 return self._conclude(self._read_new(changes, self.last, earlier), changes, earlier)
-            except _StaleError as cause:
+            except StaleError as cause:
                 changes = changes._replace(rebuild=str(cause))
         if changes.rebuild:
             log.warning("Every file is read again, because %s.", changes.rebuild)
@@ -134,61 +130,57 @@ class _Run:
         check_subjects(source.layout, options)
         dataset = open_dataset(self.engine, source, options)
         structure, selection = identification.choose_structure(dataset, options)
-        increment = first_pass(dataset, options, partial(self._pass, dataset, structure, []))
-        return _Reading(dataset, increment, increment.tally.counts["rows"], selection)
+        increment = first_pass(dataset, options, partial(self._pass, dataset, structure, None))
+        return _Reading(dataset, increment, selection)
 
     def _read_new(self, changes: Changes, last: Manifest, earlier: Model) -> _Reading:
         log.info("Reading %s of %s.", counted(len(changes.new), "new file"), len(changes.files))
-        dataset, folder = self._dataset(changes.new, last), self.state / last.folder
+        dataset = self._dataset(changes.new, last)
         if last.layout.mode and set(find_levels(self.engine, dataset.source)) - set(last.levels):
-            raise _StaleError(f"column {last.layout.mode!r} holds a new mode")
-        with commits.reading(self.state):
-            edges = open_edges(folder, last.edge_files)
+            raise StaleError(f"column {last.layout.mode!r} holds a new mode")
         try:
-            increment = self._pass(dataset, last.structure, edges)
+            increment = self._pass(dataset, last.structure, last)
         except OverlapError:
-            raise _StaleError("a new file holds times that were read before") from None
-        rows = increment.tally.counts["rows"]
-        with commits.reading(self.state):
-            increment.with_stored(folder)
+            raise StaleError("a new file holds times that were read before") from None
         if refutes_step(increment.tally, last.sampling):
-            raise _StaleError("the rows are closer together than the first ones were")
-        return _Reading(dataset, increment, rows, earlier.diagnostics.get("selection"))
+            raise StaleError("the rows are closer together than the first ones were")
+        return _Reading(dataset, increment, earlier.diagnostics.get("selection"))
 
     def _dataset(self, files: list[Any], last: Manifest) -> Dataset:
         request = request_for(self.options)
         source = readers.open_files(files, request, self.engine.spark, last.layout)
         return open_dataset(self.engine, source, self.options, last.sampling, last.levels)
 
-    def _pass(self, dataset: Dataset, structure: Structure, edges: list[Any]) -> Increment:
+    def _pass(self, dataset: Dataset, structure: Structure, last: Manifest | None) -> Increment:
         method = self.options.estimator
         sampled = STORED_WINDOWS if method == "likelihood" else identification.MOMENT_SAMPLE_WINDOWS
         survey = new_survey(dataset.preparation, structure, sampled, method)
-        return read_increment(dataset, survey, edges, self.draft)
+        return read_increment(dataset, survey, self.draft, last, self.options.late)
 
     def _conclude(
         self, reading: _Reading, changes: Changes, earlier: Model | None
     ) -> tuple[Model, Manifest]:
-        dataset, totals = reading.dataset, reading.increment.store(self.draft)
+        dataset, increment = reading.dataset, reading.increment
+        totals = increment.totals
         model = self._fit(totals, earlier)
         if reading.selection:
             model.diagnostics["selection"] = reading.selection
         if self.options.per_subject:
-            attach_subjects(model, self._subjects(model, dataset, changes, earlier))
+            attach_subjects(model, self._subjects(model, reading, changes, earlier))
         lines = self.last.history if self.last else []
-        line = history.next_line(lines, model, len(changes.new), reading.rows, changes.rebuild)
+        line = history.next_line(lines, model, len(changes.new), increment.rows, changes.rebuild)
         record = identification.run_record(self.paths, dataset.source, self.engine)
         model._attached.run = {**record, "history": [*lines, line]}
         return model, Manifest(
-            commits.last_number(self.state) + 1,
-            self.draft.name,
+            self.draft.number,
+            self.draft.data.name,
             self.options.settings(),
             dataset.source.layout,
             dataset.preparation.sampling,
             dataset.preparation.levels,
             totals.work.structure,
             [seen(file) for file in changes.files],
-            reading.increment.edge_files,
+            increment.timeline,
             [*lines, line],
         )
 
@@ -207,14 +199,15 @@ class _Run:
         return model_from(estimate, survey, totals.tally, drawn, self.options)
 
     def _subjects(
-        self, model: Model, read: Dataset, changes: Changes, earlier: Model | None
+        self, model: Model, reading: _Reading, changes: Changes, earlier: Model | None
     ) -> list[Any]:
         if earlier is None or self.last is None:
-            return fit_subjects(read, model, self.options)
+            return fit_subjects(reading.dataset, model, self.options)
         everything = self._dataset(changes.files, self.last)
+        everything.rows = model.data.rows  # the size of packed files says little of the buckets'
         order = history.matching(estimate_of(earlier).coefficients, estimate_of(model).coefficients)
         stored = earlier._attached.subjects
         if stored is None or (not self.last.levels and order != sorted(order)):
             log.info("The modes changed places, so every subject is fitted again.")
             return fit_subjects(everything, model, self.options)
-        return refit_subjects(everything, read, model, self.options, stored)
+        return refit_subjects(everything, reading.increment.subjects, model, self.options, stored)

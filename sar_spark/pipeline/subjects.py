@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.engine.dataset import Dataset
-from sar_spark.engine.flow import Flow, Message
+from sar_spark.engine.flow import Message
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.options import Options
@@ -26,7 +26,7 @@ from sar_spark.results.subject_table import STATUSES, SubjectFit, SubjectTable
 from sar_spark.results.verdict import examine, verdict_of
 from sar_spark.results.wording import counted
 from sar_spark.series.chunks import Parcel, concat_rows, take_rows
-from sar_spark.series.intake import admit, drop_repeats
+from sar_spark.series.intake import drop_repeats
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
 from sar_spark.series.rows import Rows
@@ -60,24 +60,16 @@ def fit_subjects(
 
 
 def refit_subjects(
-    everything: Dataset, new: Dataset, pooled: Model, options: Options, stored: pa.Table
+    everything: Dataset, touched: pa.StringArray, pooled: Model, options: Options, stored: pa.Table
 ) -> list[pa.Table]:
     """The stored rows, with new fits in place of those of the subjects that have new rows."""
-    flow = Flow("Finding the subjects", new.input(partial(_labels, new.preparation)))
-    touched = pc.unique(pa.chunked_array(new.engine.collect(flow), pa.string()))
     log.info("%s with new rows.", counted(len(touched), "subject"))
-    names = subject_columns(touched, new.source.layout, ())["subject"]
+    names = subject_columns(touched, everything.source.layout, ())["subject"]
     kept = stored.filter(pc.invert(pc.is_in(stored["subject"], names)))
     if not len(touched):
         return [kept]
     fits = fit_subjects(everything, pooled, options, partial(_rows_of, touched))
     return [kept.cast(fits[0].schema), *fits]
-
-
-def _labels(preparation: Preparation, batches: Iterator[Rows]) -> Iterator[Message]:
-    admitted = admit(batches, preparation, Tally())
-    used = [rows.subjects.take(np.unique(rows.subject)) for rows in admitted]
-    yield 0, pc.unique(pa.chunked_array(used, pa.string()))
 
 
 def _rows_of(subjects: pa.StringArray, rows: Rows) -> Rows:

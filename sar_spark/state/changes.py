@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -31,10 +32,13 @@ def compare(
     by_uri = {file.location.uri: file for file in listed}
     unlisted = {old.uri: _as_it_is(old, spark) for old in last.files if old.uri not in by_uri}
     known = {old.uri for old in last.files}
-    arrivals = {_mark(seen(file)): file for uri, file in by_uri.items() if uri not in known}
+    arrivals = defaultdict(list)
+    for uri, arrival in by_uri.items():
+        if uri not in known:
+            arrivals[arrival.location.name].append(arrival)
     current = []
     for old in last.files:
-        file = by_uri.get(old.uri) or unlisted[old.uri] or arrivals.pop(_mark(old), None)  # moved
+        file = by_uri.get(old.uri) or unlisted[old.uri] or _moved(old, arrivals)
         if file is None:
             raise InputError(
                 f"{old.uri} was removed, but its rows are in the state and cannot be taken out. "
@@ -47,7 +51,7 @@ def compare(
     known = set(earlier)
     new = [file for file in files if file.location.uri not in known]
     pairs = zip(current, last.files, strict=True)
-    changed = [file.location.uri for file, old in pairs if _mark(seen(file)) != _mark(old)]
+    changed = [file.location.uri for file, old in pairs if not _is_same(file, old)]
     rebuild = None
     if differing := _differing(settings, last.settings):
         rebuild = f"the options changed ({', '.join(differing)})"
@@ -58,8 +62,19 @@ def compare(
     return Changes(files, new, sum(file is not None for file in unlisted.values()), rebuild)
 
 
-def _mark(file: SeenFile) -> tuple[Any, ...]:
-    return file.uri.rpartition("/")[2], *file[1:]
+def _is_same(file: InputFile, old: SeenFile) -> bool:
+    times = file.modified_ns, old.modified_ns
+    # A store may give milliseconds in a listing, and whole seconds for a single file.
+    ticks = () if file.location.is_local else (10**9, 10**6, 10**3)
+    tick = next((tick for tick in ticks if any(time % tick == 0 for time in times)), 1)
+    is_alike = (file.size, file.partitions) == (old.size, old.partitions)
+    return is_alike and abs(times[0] - times[1]) < tick
+
+
+def _moved(old: SeenFile, arrivals: dict[str, list[InputFile]]) -> InputFile | None:
+    namesakes = arrivals[old.uri.rpartition("/")[2]]
+    places = (place for place, file in enumerate(namesakes) if _is_same(file, old))
+    return None if (place := next(places, None)) is None else namesakes.pop(place)
 
 
 def _as_it_is(old: SeenFile, spark: Any) -> InputFile | None:

@@ -1,8 +1,11 @@
 """The state folder. A commit is one new file, so a run that is killed leaves the last one whole.
 
 commit-000007.json   the manifest; the highest number counts
-data-000007-…/       what it refers to, written before it and never changed
+data-000007-…/       its totals and results
+block-000003-…/      the edges of a block of time, which later commits may share
 history.jsonl        a copy of the manifest's history, for people and scripts
+
+A folder is written before the first commit that refers to it, and never changed.
 """
 
 from __future__ import annotations
@@ -12,17 +15,19 @@ import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Literal
 
 from sar_spark.errors import InputError
 from sar_spark.results.document import dumps, loads
 from sar_spark.state.manifest import FORMAT_VERSION, Manifest
 from sar_spark.storage import files
+from sar_spark.storage.faults import AccessError
 from sar_spark.storage.location import Location
 from sar_spark.storage.lock import Lock
 
 HISTORY = "history.jsonl"
 _COMMIT = re.compile(r"commit-(\d{6,})\.json")
-_DATA = re.compile(r"data-\d{6,}-[0-9a-f]{12}")
+_FOLDER = re.compile(r"(?:data|block)-(\d{6,})-[0-9a-f]{12}")
 
 
 class DamagedStateError(InputError):
@@ -30,11 +35,11 @@ class DamagedStateError(InputError):
 
 
 @contextmanager
-def reading(state: Location) -> Iterator[None]:
+def reading(state: Location | str) -> Iterator[None]:
     """Whatever is wrong with a stored file, say so and name the way out."""
     try:
         yield
-    except DamagedStateError:
+    except (DamagedStateError, AccessError):
         raise
     except (OSError, ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         cause = f"{error} is absent" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -62,17 +67,39 @@ def last_commit(state: Location) -> Manifest | None:
         return Manifest.from_document(document)
 
 
+class Draft:
+    """The folders of a commit that is yet to be made."""
+
+    def __init__(self, state: Location) -> None:
+        self.state, self.number = state, last_number(state) + 1
+        self.folders: list[Location] = []
+        self.data = self.new_folder("data")
+
+    def new_folder(self, kind: Literal["data", "block"]) -> Location:
+        self.folders.append(self.state / f"{kind}-{self.number:06}-{uuid.uuid4().hex[:12]}")
+        files.make_folder(self.folders[-1])
+        return self.folders[-1]
+
+
 @contextmanager
-def draft(state: Location) -> Iterator[Location]:
-    """A new data folder, which goes again unless a commit refers to it."""
-    number = last_number(state) + 1
-    folder = state / f"data-{number:06}-{uuid.uuid4().hex[:12]}"
+def draft(state: Location) -> Iterator[Draft]:
+    """Its folders go again unless a commit refers to them."""
+    new = Draft(state)
     try:
-        yield folder
+        yield new
     finally:
         with suppress(InputError):
-            if last_number(state) < number:
-                files.remove(folder)
+            if last_number(state) < new.number:
+                for folder in new.folders:
+                    files.remove(folder)
+
+
+def discard_drafts(state: Location) -> None:
+    """Remove what a killed run left, which the readers could take for data."""
+    last = last_number(state)
+    for child in files.children(state):
+        if (match := _FOLDER.fullmatch(child.name)) and int(match[1]) > last:
+            files.remove(child)
 
 
 def commit(state: Location, manifest: Manifest, lock: Lock) -> None:
@@ -85,9 +112,11 @@ def tidy(state: Location, manifest: Manifest) -> None:
     lines = "".join(json.dumps(line) + "\n" for line in manifest.history).encode()
     if not files.exists(state / HISTORY) or files.read_bytes(state / HISTORY) != lines:
         files.write_bytes(state / HISTORY, lines)
+    in_use = {_name(manifest.number), manifest.folder}
+    in_use |= {block.folder for block in manifest.timeline.blocks if block.folder}
     for child in files.children(state):
-        is_ours = any(kind.fullmatch(child.name) for kind in (_COMMIT, _DATA, files.TEMPORARY))
-        if is_ours and child.name not in (_name(manifest.number), manifest.folder):
+        is_ours = any(kind.fullmatch(child.name) for kind in (_COMMIT, _FOLDER, files.TEMPORARY))
+        if is_ours and child.name not in in_use:
             files.remove(child)
 
 

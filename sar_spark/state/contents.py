@@ -1,4 +1,4 @@
-"""Totals and rows as the files of a state's data folder: JSON, NumPy arrays and Parquet."""
+"""Totals and rows as the files of a state's folders: JSON, NumPy arrays and Parquet."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import io
 import json
 import zipfile
 from collections import Counter
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from sar_spark.storage.files import read_bytes, write_bytes
 from sar_spark.storage.location import Location
 
 COUNTS, MOMENTS, SAMPLE = "counts.json", "moments.npz", "sample.parquet"
+LABELS = "labels.parquet"
 
 
 def write_totals(
@@ -78,22 +78,32 @@ def read_totals(
     return tally, stored["windows"], tables
 
 
+def write_subjects(folder: Location, subjects: pa.StringArray) -> None:
+    write_bytes(folder / LABELS, _bytes(pa.table({"subject": subjects.sort()})))
+
+
+def read_subjects(folder: Location) -> pa.StringArray:
+    return _table(read_bytes(folder / LABELS))["subject"].combine_chunks()
+
+
 def series_bytes(series: Series, **per_group: np.ndarray) -> bytes:
     """A Parquet row for each group, with its times and each column's values as lists."""
     lists = {"time": series.time, **{f"v{n}": line for n, line in enumerate(series.values)}}
     columns = {name: pa.LargeListArray.from_arrays(series.offsets, v) for name, v in lists.items()}
+    return _bytes(pa.table({"subject": series.subjects, **per_group, **columns}))
+
+
+def series_from(content: bytes | pa.Buffer) -> Series:
+    return _series(_table(content))
+
+
+def _bytes(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    table = pa.table({"subject": series.subjects, **per_group, **columns})
-    pq.write_table(table, sink, use_dictionary=False, write_page_checksum=True)
+    pq.write_table(table, sink, use_dictionary=False, compression="zstd", write_page_checksum=True)
     return sink.getvalue().to_pybytes()
 
 
-def read_series(stored: bytes | Location) -> Iterator[Series]:
-    """A task's reading of what `series_bytes` wrote."""
-    yield _series(_table(stored if isinstance(stored, bytes) else read_bytes(stored)))
-
-
-def _table(content: bytes) -> pa.Table:
+def _table(content: bytes | pa.Buffer) -> pa.Table:
     return pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read()
 
 

@@ -14,6 +14,7 @@ import pyarrow as pa
 from pyarrow import fs
 
 from sar_spark.errors import InputError
+from sar_spark.storage.faults import AccessError, advice_on
 from sar_spark.storage.location import Location
 
 TEMPORARY = re.compile(r"\.sar-spark-(?P<made>\d+)-[0-9a-f]{32}")
@@ -28,9 +29,9 @@ def explained(action: str, place: Location) -> Iterator[None]:
     except (OSError, pa.ArrowInvalid) as error:
         number = getattr(error, "errno", None)
         cause = os.strerror(number) if number else str(error).rstrip(".")
-        raise InputError(
-            f"Cannot {action} {place}: {cause}. Check the path and its permissions."
-        ) from error
+        advice = advice_on(str(error)) or "Check the path and its permissions."
+        kind = InputError if isinstance(error, FileNotFoundError) else AccessError
+        raise kind(f"Cannot {action} {place}: {cause}. {advice}") from error
 
 
 def _kind(place: Location) -> fs.FileType:

@@ -1,6 +1,5 @@
 """Scheduled runs equal full ones, and say when they cannot go on from the state."""
 
-import json
 import os
 import shutil
 
@@ -11,53 +10,8 @@ import pytest
 import sar_spark
 from sar_spark import InputError
 from sar_spark.pipeline import subjects
-from tests.helpers import assert_same_model, coefficients, command, recording
-
-DAY = 96  # quarter hours
-
-
-@pytest.fixture(scope="module")
-def month():
-    frame = recording(30 * DAY, subjects=4, step="15min", gaps=0.01, missing=0.01)
-    quiet = np.random.default_rng(0).random(len(frame) // 7 + 1) < 0.05
-    frame.loc[np.repeat(quiet, 7)[: len(frame)], "y"] = 0.0
-    return [day for _, day in frame.groupby(frame["time"].dt.date)]
-
-
-class Nights:
-    def __init__(self, folder, days):
-        self.data, self.state, self.output = folder / "data", folder / "state", folder / "model"
-        self.days = days
-        self.data.mkdir()
-
-    def file(self, day):
-        return self.data / f"day-{day:02}.parquet"
-
-    def add(self, *days):
-        for day in days:
-            self.days[day].to_parquet(self.file(day))
-        return self
-
-    def run(self, data=None, **options):
-        options = {"method": "algebraic", "output": self.output, "state": self.state} | options
-        return sar_spark.identify(data or self.data, **options)
-
-    def full(self, **options):
-        return sar_spark.identify(self.data, **{"method": "algebraic"} | options)
-
-    def history(self):
-        return [
-            json.loads(line) for line in (self.state / "history.jsonl").read_text().splitlines()
-        ]
-
-    def snapshot(self):
-        found = [*self.state.rglob("*"), *self.output.rglob("*")]
-        return {path: path.read_bytes() for path in found if path.is_file()}
-
-
-@pytest.fixture
-def nights(tmp_path, month):
-    return Nights(tmp_path, month)
+from tests.helpers import assert_same_model, coefficients, command
+from tests.state.nights import assert_tidy, killed_at
 
 
 def test_thirty_days_in_any_order_equal_one_run(nights):
@@ -209,11 +163,13 @@ def test_only_subjects_with_new_rows_are_refitted(nights, monkeypatch):
     assert list(after["windows"]) == list(nights.full(**options).subjects["windows"])
 
 
-@pytest.mark.parametrize("name", ["commit-*", "*/moments.npz", "*/edges-*", "*/sample.*", "*/co*"])
+@pytest.mark.parametrize(
+    "name", ["commit-*", "*/moments.npz", "*/edges-*", "*/sample.*", "*/co*", "*/labels.*"]
+)
 def test_a_damaged_state_is_named_and_can_be_rebuilt(nights, name):
     nights.add(0, 1).run()
-    file = next(nights.state.glob(name))
-    file.write_bytes(file.read_bytes()[:100])
+    for file in nights.state.glob(name):
+        file.write_bytes(file.read_bytes()[:100])
     with pytest.raises(InputError, match=r"cannot be read.*--rebuild-state"):
         nights.add(2).run()
     assert_same_model(nights.run(rebuild_state=True), nights.full())
@@ -222,7 +178,7 @@ def test_a_damaged_state_is_named_and_can_be_rebuilt(nights, name):
 def test_a_state_of_a_later_release_is_left_alone(nights):
     nights.add(0, 1).run()
     file = next(nights.state.glob("commit-*"))
-    file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 99'))
+    file.write_text(file.read_text().replace('"format_version": 2', '"format_version": 99'))
     with pytest.raises(InputError, match="Upgrade sar-spark"):
         nights.run(rebuild_state=True)
 
@@ -247,30 +203,6 @@ def test_a_second_run_at_the_same_time_is_refused(nights):
     assert "Another run is using" in result.err
 
 
-def killed_at(step, run):
-    """Run in a child that dies, with no clean-up, before its nth change to a file."""
-    if child := os.fork():
-        return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
-    from sar_spark.storage import files
-
-    steps = iter(range(step))
-
-    def fatal(function):
-        def change(*arguments):
-            if next(steps, None) is None:
-                os._exit(9)
-            return function(*arguments)
-
-        return change
-
-    try:
-        for name in ("overwrite", "_move", "remove"):
-            setattr(files, name, fatal(getattr(files, name)))
-        run()
-    finally:
-        os._exit(0)
-
-
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_run_killed_at_any_step_leaves_the_old_state_or_the_new(nights, tmp_path):
     from sar_spark.state.commits import last_commit
@@ -284,7 +216,7 @@ def test_a_run_killed_at_any_step_leaves_the_old_state_or_the_new(nights, tmp_pa
         outcomes.append(found.data.windows)
         assert_same_model(nights.run(output=None), new)
         assert len(nights.history()) == 2
-        assert len(list(nights.state.iterdir())) == 4  # lock, commit, data, history
+        assert_tidy(nights.state)
         shutil.rmtree(nights.state)
         shutil.copytree(tmp_path / "kept", nights.state)
     assert outcomes == sorted(outcomes)

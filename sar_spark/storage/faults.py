@@ -1,0 +1,43 @@
+"""What a store's errors mean for the user. PyArrow tells them apart only by their text."""
+
+from __future__ import annotations
+
+import re
+
+from sar_spark.errors import InputError
+
+_PASSING = re.compile(
+    r"AWS Error (SLOW_DOWN|SERVICE_UNAVAILABLE|INTERNAL_FAILURE|THROTTLING|NETWORK_CONNECTION"
+    r"|REQUEST_TIMEOUT)|(HTTP status|Status Code:?|HTTP Error:?) (429|5\d\d)\b"
+    r"|google::cloud::Status\((UNAVAILABLE|RESOURCE_EXHAUSTED|DEADLINE_EXCEEDED|INTERNAL)"
+    r"|\b(503 (Service|Slow|The server is busy)|ServerBusy)"
+)
+_DENIED = re.compile(
+    r"AWS Error (ACCESS_DENIED|INVALID_ACCESS_KEY_ID|SIGNATURE_DOES_NOT_MATCH)|ExpiredToken"
+    r"|(HTTP status|Status Code:?|HTTP Error:?) 40[13]\b"
+    r"|google::cloud::Status\((PERMISSION_DENIED|UNAUTHENTICATED)"
+    r"|\b(403 (Forbidden|This request is not auth|Server failed to auth)"
+    r"|AccessDeniedException|AccessControlException)"
+)
+
+
+class AccessError(InputError):
+    """The file system refused or failed, which says nothing against the file's content."""
+
+
+def passing_fault(text: str) -> str | None:
+    """The line that tells of a store that is busy or out of reach, if there is one."""
+    return next((line.strip() for line in text.splitlines() if _PASSING.search(line)), None)
+
+
+def is_denial(text: str) -> bool:
+    return bool(_DENIED.search(text))
+
+
+def advice_on(text: str) -> str | None:
+    """None unless the error is a store's."""
+    if passing_fault(text):
+        return "The store is busy or out of reach, and nothing is lost. Try again later."
+    if is_denial(text):
+        return "The store denies access. Check the credentials, and their rights to this path."
+    return None
