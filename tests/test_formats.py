@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,15 @@ import pytest
 import sar_spark
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model, command, recording
+from tests.state.nights import assert_tidy, killed_at, manifest
+
+FIXTURES = ROOT / "tests" / "fixtures"
+OPTIONS = {"method": "weighted", "intercept": True, "non_wear": "10min"}
 
 
 @pytest.fixture
 def stored(tmp_path):
-    return shutil.copytree(ROOT / "tests" / "fixtures" / "format-1", tmp_path / "stored")
+    return shutil.copytree(FIXTURES / "format-1", tmp_path / "stored")
 
 
 def test_a_model_of_format_1_opens_whole(stored):
@@ -37,17 +42,59 @@ def test_a_model_of_format_1_opens_whole(stored):
     assert "<svg" in (stored / "model" / "report.html").read_text()
 
 
-def test_a_state_of_format_1_goes_on(stored):
+def third_night(stored):
     (commit,) = (stored / "state").glob("commit-*.json")
     for file in json.loads(commit.read_text())["files"]:  # a checkout does not keep times
         os.utime(stored / "days" / file["uri"].rpartition("/")[2], ns=(file["modified_ns"],) * 2)
     recording(1440, subjects=2, step="60s", start="2024-01-03").to_parquet(
         stored / "days/3.parquet"
     )
-    options = {"method": "weighted", "intercept": True, "non_wear": "10min"}
-    model = sar_spark.identify(stored / "days", state=stored / "state", **options)
-    full = sar_spark.identify(stored / "days", **options)
+    return partial(sar_spark.identify, stored / "days", state=stored / "state", **OPTIONS)
+
+
+@pytest.mark.parametrize("late", [None, "1h"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_state_goes_on(version, late, tmp_path):
+    stored = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "stored")
+    model = third_night(stored)(late=late)
+    full = sar_spark.identify(stored / "days", **OPTIONS)
     assert_same_model(model, full)
     np.testing.assert_allclose(model.transition, full.transition, atol=1e-9)
     history = pd.read_json(stored / "state" / "history.jsonl", lines=True)
     assert list(history["files_read"]) == [1, 1, 1]
+    assert_tidy(stored / "state")
+
+
+def test_late_rows_fill_the_gaps_of_a_migrated_state(stored):
+    night = third_night(stored)
+    night()
+    rows = pd.read_parquet(stored / "days").set_index(["subject", "time"])
+    minutes = pd.date_range("2024-01-01", periods=2 * 1440, freq="min", name="time")
+    absent = pd.MultiIndex.from_product([rows.index.levels[0], minutes]).difference(rows.index)
+    rows.sample(len(absent), replace=True, random_state=0).set_axis(
+        absent
+    ).reset_index().to_parquet(stored / "days/4.parquet")
+    model = night()
+    assert_same_model(model, sar_spark.identify(stored / "days", **OPTIONS))
+    assert model.data.gaps == 0
+    assert manifest(stored / "state")["history"][-1]["files_read"] == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_migration_killed_halfway_leaves_format_1_whole(stored):
+    def contents():
+        return {path: path.read_bytes() for path in state.rglob("*") if path.is_file()}
+
+    night, state, versions = third_night(stored), stored / "state", []
+    full, before = sar_spark.identify(stored / "days", **OPTIONS), contents()
+    while killed_at(5 * len(versions), night):
+        versions.append(manifest(state)["format_version"])
+        if versions[-1] == 1:
+            assert before.items() <= contents().items()
+        assert_same_model(night(), full)
+        assert [line["files_read"] for line in manifest(state)["history"]] == [1, 1, 1]
+        assert_tidy(state)
+        shutil.rmtree(state)
+        shutil.copytree(FIXTURES / "format-1" / "state", state)
+    assert versions == sorted(versions)
+    assert versions.count(1) > 3 and 2 in versions

@@ -8,7 +8,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.speed import cohorts, files, growth, passes, peers
+from benchmarks.speed import cohorts, files, growth, passes, peers, schedule
 from benchmarks.speed.bench import Bench
 from benchmarks.table import parser_for, print_table
 
@@ -19,6 +19,7 @@ GROUPS = {
     "passes": passes.passes,
     "subjects": cohorts.subjects,
     "nights": cohorts.nights,
+    "month": schedule.month,
     "growth": growth.tenfold,
     "limits": growth.limits,
 }

@@ -76,15 +76,18 @@ def _write_small_files(count: int, folder: Path) -> None:
         pq.write_table(table.slice(200 * number, 200), folder / f"{number:05}.parquet")
 
 
-def _submit(data: Path, output: Path, *options: str) -> None:
+def submission(*arguments: str | Path) -> list[str | Path]:
+    """The command for a job with 1 GB for the driver."""
     settings = ["--properties-file", ROOT / "conf" / "local.properties", "--driver-memory", "1g"]
-    job = [ROOT / "jobs" / "identify.py", data, "--output", output, *options]
-    subprocess.run(
-        ["spark-submit", "--master", "local[2]", *settings, *job], check=True, capture_output=True
-    )
+    job = [ROOT / "jobs" / "identify.py", *arguments]
+    return ["spark-submit", "--master", "local[2]", *settings, *job]
 
 
-def _peak_megabytes(pid: int) -> float:
+def _submit(data: Path, output: Path, *options: str) -> None:
+    subprocess.run(submission(data, "--output", output, *options), check=True, capture_output=True)
+
+
+def peak_megabytes(pid: int) -> float:
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
     # A process that has ended has no such line.
     return sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / MEGABYTE
@@ -103,9 +106,9 @@ def _measure(data: str) -> dict[str, float]:
     return {
         "seconds": seconds,
         "kept": (runtime.totalMemory() - runtime.freeMemory()) / MEGABYTE,
-        "the Python driver": _peak_megabytes(driver.pid),
-        "the driver's JVM": _peak_megabytes(jvm.pid),
-        "a Python worker": max(_peak_megabytes(p.pid) for p in jvm.children(recursive=True)),
+        "the Python driver": peak_megabytes(driver.pid),
+        "the driver's JVM": peak_megabytes(jvm.pid),
+        "a Python worker": max(peak_megabytes(p.pid) for p in jvm.children(recursive=True)),
     }
 
 

@@ -7,7 +7,6 @@ job waits for it for ever.
 from __future__ import annotations
 
 import re
-import subprocess
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,8 +15,7 @@ from typing import Any
 from sar_spark.engine.progress import log
 
 POLL_SECONDS = 1.0
-GRACE_SECONDS = 20.0  # for cancelled jobs to end
-SPARK_OUT_OF_MEMORY = 52  # its exit code
+PATIENCE = 30  # polls, for cancelled jobs to end
 
 _ADVICE = "or raise --partitions so that each task holds less"
 _DRIVER = f"Spark's driver ran out of memory. Raise spark-submit's --driver-memory, {_ADVICE}."
@@ -56,26 +54,13 @@ def watching_memory(context: Any) -> Iterator[None]:
     except ValueError:  # a fault of the data, whose message may quote anything
         raise
     except Exception as error:
-        if exhausted.is_set() or _exit_code(context) == SPARK_OUT_OF_MEMORY:
+        if exhausted.is_set():
             raise OutOfMemoryError(_DRIVER) from error
         text = str(error)
         for sign, message in _SIGNS.items():
             if re.search(sign, text):
                 raise OutOfMemoryError(message) from error
         raise
-
-
-def _exit_code(context: Any) -> int | None:
-    """Of a JVM that this process started. A local one ends itself when a task exhausts it."""
-    process = getattr(getattr(context, "_gateway", None), "proc", None)
-    if process is None:
-        return None
-    with suppress(Exception):
-        if not context._jsc.sc().isStopped():
-            return None
-    with suppress(subprocess.TimeoutExpired):
-        return process.wait(GRACE_SECONDS)
-    return None
 
 
 @contextmanager
@@ -88,11 +73,13 @@ def _watching_threads(context: Any, exhausted: threading.Event) -> Iterator[None
 
     def watch() -> None:
         with suppress(Exception):  # if the JVM is gone, the job's own call fails too
-            while not (done.wait(POLL_SECONDS) or exhausted.is_set()):
+            patience = PATIENCE
+            while patience and not done.wait(POLL_SECONDS):
                 if "OutOfMemoryError" in uncaught.toString():
                     exhausted.set()
                     context.cancelAllJobs()
-            if not done.wait(GRACE_SECONDS):  # it was the scheduler's thread that died
+                    patience -= 1
+            if not patience:  # it was the scheduler's own thread that died
                 context._jsc.stop()
 
     threading.Thread(target=watch, name="sar-spark-memory", daemon=True).start()

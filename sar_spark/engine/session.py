@@ -22,6 +22,8 @@ _NO_PYSPARK = (
     "This run needs Spark, but pyspark is not installed. Run it through spark-submit, install "
     "it with `pip install pyspark`, or use --engine local."
 )
+# A local executor is the driver too. If a task's want of memory ended it, nobody could say why.
+_SURVIVE_A_TASK = "spark.executor.killOnFatalError.depth", "0"
 
 
 def engine_for(spark: Any) -> Engine:
@@ -63,6 +65,8 @@ def start_session() -> Any:
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         if not {"SPARK_CONF_DIR", "SPARK_HOME", "PYSPARK_SUBMIT_ARGS"} & set(os.environ):
             builder = _on_this_machine(builder)
+    if submitted.runs_locally():
+        builder = builder.config(*_SURVIVE_A_TASK)
     return builder.getOrCreate()
 
 
@@ -71,6 +75,7 @@ def _on_this_machine(builder: Any) -> Any:
     quiet = os.path.join(os.path.dirname(__file__), "quiet-log4j2.properties")
     return (
         builder.appName("sar-spark")
+        .config(*_SURVIVE_A_TASK)
         .config("spark.ui.enabled", "false")
         .config("spark.ui.showConsoleProgress", "false")
         .config("spark.driver.extraJavaOptions", f'"-Dlog4j2.configurationFile=file:{quiet}"')

@@ -13,6 +13,13 @@ def by_spark_submit() -> bool:
     return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
+def runs_locally() -> bool:
+    """Whether spark-submit started a JVM that is to run the tasks too."""
+    if not by_spark_submit() or "SPARK_REMOTE" in os.environ:
+        return False
+    return _jvm().System.getProperty("spark.master", "local").partition("[")[0] == "local"
+
+
 def quieten(log_level: str) -> None:
     """Set the level before the session starts, which logs some fifty lines."""
     if not by_spark_submit():
