@@ -2,12 +2,15 @@
 
 import hashlib
 import os
+import re
+import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
 from importlib import resources
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,12 +22,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering lets sums use vector instructions; NaN and infinity keep their meaning.
 VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
+# Jobs that ship different releases may take turns on one machine.
+_VERSIONS_KEPT = 4
+# Parsing the sources with `ast` would slow the start of every run.
+_IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*|.*)", re.MULTILINE)
+_COMMENT = re.compile(r"#.*")
+
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
     """Like `numba.njit(**options)`, cached, with NumPy's rules for division by zero."""
     jit = numba.njit(**{"cache": True, "nogil": True, "error_model": "numpy", **options})
 
     def decorate(function: Function) -> Any:
+        # Numba names a kernel's cache after this, so it never finds that of other code.
+        function.__qualname__ += f"_{_version(function.__module__)}"
         if os.path.exists(function.__code__.co_filename):
             # Numba raises this if neither the package's folder nor the user's cache is writable.
             with suppress(RuntimeError):
@@ -44,13 +55,15 @@ def _taking_turns(kernel: Any) -> Any:
     import fcntl
 
     load_or_compile = kernel.compile
-    turn = os.path.join(kernel.stats.cache_path, f"{kernel.__module__}.{kernel.__name__}.lock")
+    folder, source = kernel.stats.cache_path, Path(kernel.py_func.__code__.co_filename).stem
+    turn = os.path.join(folder, f"{kernel.__module__}.{kernel.__name__}.lock")
 
     def in_turn(signature: Any) -> Any:
         # Numba's own lock comes first, so that threads take the two in one order.
         with global_compiler_lock, ExitStack() as held:
             with suppress(OSError):  # without locks, the work is merely done twice
                 fcntl.lockf(held.enter_context(open(turn, "ab")), fcntl.LOCK_EX)
+            _remove_other_versions(folder, source, _version(kernel.__module__))
             return load_or_compile(signature)
 
     kernel.compile = in_turn
@@ -58,33 +71,71 @@ def _taking_turns(kernel: Any) -> Any:
 
 
 @cache
+def _remove_other_versions(folder: str, source: str, version: str) -> None:
+    for file in Path(folder).glob(f"{source}.*.nb[ic]"):
+        if version not in file.name:
+            with suppress(OSError):
+                file.unlink()
+
+
+@cache
 def _source_copy(module: str) -> str:
-    """The path depends on the package's content and not on where Spark put it for this job."""
-    folder = _private_folder() / _fingerprint(module.partition(".")[0])
-    folder.mkdir(exist_ok=True)
+    """The path depends on the code and not on where Spark put it for this job."""
+    folder = _private_folder() / module / _version(module)
+    folder.mkdir(parents=True, exist_ok=True)
+    os.utime(folder)  # marks it as in use
     copy = folder / f"{module}.py"
     if not copy.exists():
-        loader: Any = sys.modules[module].__loader__
         with tempfile.NamedTemporaryFile(dir=folder, delete=False) as draft:
-            draft.write(loader.get_source(module).encode())
+            draft.write(_source(module))
         # Older Numba tells sources apart by their time, and two workers may both get here.
         os.utime(draft.name, (0, 0))
         os.replace(draft.name, copy)
+        with suppress(OSError):  # another worker is removing them
+            for old in sorted(folder.parent.iterdir(), key=os.path.getmtime)[:-_VERSIONS_KEPT]:
+                shutil.rmtree(old)
     return str(copy)
 
 
 @cache
-def _fingerprint(package: str) -> str:
-    """Of all its modules, since a kernel holds the code of the kernels that it calls."""
-    return hashlib.sha256(b"\0".join(_sources(resources.files(package)))).hexdigest()[:20]
+def _version(module: str) -> str:
+    """A hash of the module and of all that it imports from its package, directly or not.
+
+    A kernel holds the code and the constants that it uses, but Numba watches only its own file.
+    """
+    reached = [module]
+    for name in reached:
+        reached += sorted(_imports(name).difference(reached))
+    return hashlib.sha256(b"\0".join(map(_source, reached))).hexdigest()[:20]
 
 
-def _sources(folder: Any) -> Iterator[bytes]:
-    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-        if entry.is_dir():
-            yield from _sources(entry)
-        elif entry.name.endswith(".py"):
-            yield entry.read_bytes()
+@cache
+def _imports(module: str) -> set[str]:
+    """The modules of its own package that a module imports."""
+    is_package = _file(module).name == "__init__.py"
+    package = module if is_package else module.rpartition(".")[0]
+    found = set()
+    for origin, names in _IMPORT.findall(_COMMENT.sub("", _source(module).decode())):
+        origin = origin and resolve_name(origin, package)
+        for name in re.findall(r"[\w.*]+", names):
+            whole = f"{origin}.{name}" if origin else name
+            if whole.partition(".")[0] == module.partition(".")[0]:
+                found.add(whole if _file(whole) else origin)
+    return {name for name in found if name and _file(name)}
+
+
+@cache
+def _source(module: str) -> bytes:
+    return _file(module).read_bytes()
+
+
+@cache
+def _file(module: str) -> Any:
+    """A module's file, which may lie in a zip. None if the name is not that of a module."""
+    package, *inner = module.split(".")
+    root, path = resources.files(package), "".join(f"{part}/" for part in inner)
+    files = root / f"{path[:-1]}.py", root / f"{path}__init__.py"
+    return next((file for file in files if file.is_file()), None)
 
 
 @cache

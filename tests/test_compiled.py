@@ -20,10 +20,13 @@ def scale(x):
 """
 INNER = """
 from sar_spark.compiled import compiled
+from . import (  # a constant (not a kernel), two imports away from `scale`
+    constants,
+)
 
 @compiled()
 def factor():
-    return {}
+    return constants.FACTOR
 """
 WORKER = """
 from shipped.outer import scale
@@ -35,7 +38,9 @@ def package(folder, factor):
     (folder / "shipped").mkdir(parents=True)
     (folder / "shipped" / "__init__.py").touch()
     (folder / "shipped" / "outer.py").write_text(KERNEL)
-    (folder / "shipped" / "inner.py").write_text(INNER.format(factor))
+    (folder / "shipped" / "inner.py").write_text(INNER)
+    (folder / "shipped" / "constants.py").write_text(f"FACTOR = {factor}")
+    (folder / "shipped" / "unrelated.py").write_text(f"FOLDER = {folder.name!r}")
     return folder
 
 
@@ -54,6 +59,7 @@ def run_workers(count, code, path, scratch):
     environment = {key: value for key, value in os.environ.items() if "NUMBA" not in key}
     environment |= {"PYTHONPATH": os.pathsep.join(map(str, path)), "TMPDIR": str(scratch)}
     environment |= {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    environment |= {"PYTHONDONTWRITEBYTECODE": "1"}  # Python may miss an edit within a second
     options = {"env": environment, "cwd": scratch, "stdout": subprocess.PIPE, "text": True}
     workers = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(count)]
     return sorted(worker.communicate()[0].strip() for worker in workers)
@@ -67,6 +73,36 @@ def test_one_worker_compiles_for_all_until_the_code_changes(ship, tmp_path):
     assert job("first", factor=2, workers=2) == ["20 0", "20 1"]
     assert job("same", factor=2, workers=1) == ["20 0"]
     assert job("changed", factor=3, workers=1) == ["30 1"]
+
+
+def test_an_upgrade_in_place_runs_the_new_code_and_leaves_no_old_cache(tmp_path):
+    folder = package(tmp_path / "site", factor=2) / "shipped"
+
+    def run_after_writing(name, text):
+        (folder / name).write_text(text)
+        return run_workers(1, WORKER, [folder.parent, ROOT], tmp_path)
+
+    assert run_after_writing("unrelated.py", "A = 1") == ["20 1"]
+    assert run_after_writing("unrelated.py", "A = 22") == ["20 0"]
+    assert run_after_writing("constants.py", "FACTOR = 3") == ["30 1"]
+    assert sorted(path.suffix for path in folder.rglob("outer.*.nb?")) == [".nbc", ".nbi"]
+
+
+def test_few_versions_stay_in_the_temporary_folder(tmp_path):
+    versions = [zipped(tmp_path / f"version{factor}", factor) for factor in range(7)]
+    # One process stands in for a job of each version.
+    code = (
+        "import sys, sar_spark.compiled as compiled\n"
+        f"for version in {versions}:\n"
+        "    sys.path.insert(0, version)\n"
+        "    import shipped.outer\n"
+        "    for name in [name for name in sys.modules if name.startswith('shipped')]:\n"
+        "        del sys.modules[name]\n"
+        "    for function in vars(compiled).values():\n"
+        "        getattr(function, 'cache_clear', tuple)()\n"
+    )
+    run_workers(1, code, [ROOT], tmp_path)
+    assert len(list(tmp_path.glob("sar-spark-kernels-*/**/shipped.outer.py"))) == 4
 
 
 def test_the_bundle_holds_the_package_and_runs_its_kernels(tmp_path):

@@ -5,8 +5,6 @@ noise-free lags. A step updates every pair (mode before i, mode now j) and merge
 end in one mode. With no hidden lags this is Hamilton's filter; with known modes it keeps a single
 state and is Kalman's. The derivative also smooths: that of the log-likelihood by a mode's log
 density is the mode's probability given all rows, and x = y + noise variance × that by y.
-
-The steps share this file with their caller because Numba's cache watches only the caller's file.
 """
 
 from typing import Any, NamedTuple
