@@ -12,6 +12,8 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Keys = NDArray[np.uint64]
 
+NO_MODE = -1  # in place of a known mode whose label is blank
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -45,6 +47,7 @@ class Spans(NamedTuple):
     consecutive samples of one series, with start + lags <= first < stop <= end; the rows before
     `first` and from `stop` on are context that other spans own. y is finite on all of them, and so
     is every input value that one of their windows lags. Rows outside the spans may hold NaN.
+    Every window has its known mode, but a row that is only a lag may have NO_MODE.
     """
 
     values: Floats  # (1 + inputs, rows), C order: y, then each input

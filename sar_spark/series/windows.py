@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.compiled import compiled
-from sar_spark.records import Floats, Integers, Spans, Structure
+from sar_spark.records import NO_MODE, Floats, Integers, Spans, Structure
 from sar_spark.series.edges import block_width
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.preparation import Preparation
@@ -41,7 +41,8 @@ class Windows(NamedTuple):
             values = _fill_unused_lags(values, self.first, self.structure.na, lags)
         known = None
         if self.preparation.levels:
-            known = np.nan_to_num(series.values[-1], posinf=0, neginf=0).astype(np.int8)
+            modes = series.values[-1]
+            known = np.where(np.isfinite(modes), modes, NO_MODE).astype(np.int8)
         return Spans(values, start, first, stop, end, key, known)
 
     def runs(self) -> Spans:

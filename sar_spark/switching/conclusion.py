@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.records import Estimate, Finding, Floats, Integers, Spans
+from sar_spark.records import NO_MODE, Estimate, Finding, Floats, Integers, Spans
 from sar_spark.switching.decode import Score
 from sar_spark.switching.diagnostics import compare, linear_score
 from sar_spark.switching.findings import fit_findings, gain_findings
@@ -42,7 +42,8 @@ def tally(spans: Spans, modes: int) -> Tally:
         return Tally(spans.windows, np.zeros((modes, modes)))
     rows = owned_rows(spans._replace(first=np.maximum(spans.first, spans.start + 1)))
     before, after = (spans.known[rows - lag].astype(np.int64) for lag in (1, 0))
-    return Tally(spans.windows, transition_counts(before, after, modes))
+    labelled = before != NO_MODE
+    return Tally(spans.windows, transition_counts(before[labelled], after[labelled], modes))
 
 
 def require_windows(problem: Problem, windows: int, per_parameter: int) -> None:
