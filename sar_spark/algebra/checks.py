@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sar_spark import advice
+from sar_spark.advice import advised
 from sar_spark.algebra import monomials
 from sar_spark.algebra.conditions import Corrected, JTest
 from sar_spark.algebra.noise import correction_slopes
@@ -25,39 +27,59 @@ REJECTED_P = 1e-10
 
 TOO_FEW_WINDOWS = Finding(
     "unreliable",
-    "There are too few windows to identify this model: give more data, or lower --modes, --na "
-    "or --nc.",
+    advised("There are too few windows to identify this model.", advice.MORE_DATA, *advice.SMALLER),
 )
 UNCHECKED = Finding(
     "warning",
-    "The data span too few time blocks to test a model of this size: give more data, lower "
-    "--modes, --na or --nc, or try --method likelihood.",
+    advised(
+        "The data span too few time blocks to test a model of this size.",
+        advice.MORE_DATA,
+        *advice.SMALLER,
+        advice.LIKELIHOOD,
+    ),
 )
 CONSTANT_OUTPUT = Finding("unreliable", "The output is constant: check --y.")
 POOR_INPUT = Finding(
     "unreliable",
-    "An input is constant, or is a combination of other inputs and lags, so the data cannot "
-    "identify its coefficients: drop it from --u, or lower --nc.",
+    advised(
+        "An input is constant, or is a combination of other inputs and lags, so the data cannot "
+        "identify its coefficients.",
+        *advice.LESS_INPUT,
+        advice.OTHER_INPUT,
+    ),
 )
 UNDRIVEN = Finding(
     "unreliable",
-    "No input clearly drives the output, and without one or process noise a stable system comes to "
-    "rest, so this method has nothing to identify: check --u, or use --method likelihood.",
+    advised(
+        "No input clearly drives the output, and without one or process noise a stable system "
+        "comes to rest, so this method has nothing to identify.",
+        *advice.OTHER_REGRESSORS,
+        advice.LIKELIHOOD,
+    ),
 )
 NO_INPUT = Finding(
     "warning",
-    "No input clearly drives the output, so this method can hardly tell measurement noise from "
-    "process noise, which would bias it: compare with --method likelihood.",
+    "No input clearly drives the output, so this method can hardly tell whether the modes have "
+    "process noise, which can bias it. Compare with --method likelihood.",
 )
 QUIET_STRETCH = Finding(
     "unreliable",
-    "In some stretches the output varies far less than the noise alone would make it, so noise of "
-    "one constant size does not hold: try --method likelihood, or --non-wear for runs of zeros.",
+    advised(
+        "In some stretches the output varies far less than the noise alone would make it, so "
+        "noise of one constant size does not hold.",
+        advice.LIKELIHOOD,
+        advice.NON_WEAR,
+        advice.SHORTER_NON_WEAR,
+    ),
 )
 ONLY_NOISE = Finding(
     "unreliable",
-    "The noise accounts for nearly all the variation of the output, which leaves nothing to "
-    "identify: check --y, --u and any stated noise.",
+    advised(
+        "The noise accounts for nearly all the variation of the output, which leaves nothing to "
+        "identify: check --y.",
+        *advice.OTHER_REGRESSORS,
+        advice.LOWER_NOISE,
+    ),
 )
 UNSTABLE = Finding(
     "unreliable",
@@ -66,13 +88,23 @@ UNSTABLE = Finding(
 )
 WIDE_NULL_SPACE = Finding(
     "unreliable",
-    "The moment matrix's null space is not clearly one-dimensional, so other models fit as well: "
-    "lower --modes, --na or --nc, give more data, or try --method likelihood.",
+    advised(
+        "The moment matrix's null space is not clearly one-dimensional, so other models fit as "
+        "well.",
+        *advice.SMALLER,
+        advice.MORE_DATA,
+        advice.LIKELIHOOD,
+    ),
 )
 NO_FACTORS = Finding(
     "unreliable",
-    "The polynomial does not factor into real hyperplanes, so it describes no set of linear modes: "
-    "try other --modes, --na or --nc, or --method likelihood.",
+    advised(
+        "The polynomial does not factor into real hyperplanes, so it describes no set of linear "
+        "modes.",
+        *advice.OTHER_STRUCTURE,
+        advice.OWN_PAST,
+        advice.LIKELIHOOD,
+    ),
 )
 
 
@@ -189,9 +221,13 @@ def j_findings(test: JTest | None) -> list[Finding]:
         return [UNCHECKED]
     if test.p_value >= DOUBTFUL_P:
         return []
-    reason = (
+    reason = advised(
         f"The data contradict the model's moment conditions (J = {test.statistic:.0f} on "
-        f"{test.dof} degrees of freedom): try other --modes, --na or --nc, --intercept, another "
-        "--noise, or --method likelihood, which allows process noise."
+        f"{test.dof} degrees of freedom).",
+        *advice.OTHER_STRUCTURE,
+        advice.OWN_PAST,
+        advice.INTERCEPT,
+        advice.OTHER_NOISE,
+        f"{advice.LIKELIHOOD} (which allows process noise)",
     )
     return [Finding("unreliable" if test.p_value < REJECTED_P else "warning", reason)]

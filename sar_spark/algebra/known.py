@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sar_spark import advice
+from sar_spark.advice import advised
 from sar_spark.algebra import checks, monomials
 from sar_spark.algebra.conditions import MIN_FOLDS, Corrected, conditions_at
 from sar_spark.algebra.least_squares import find_root
@@ -15,22 +17,37 @@ from sar_spark.records import Estimate, Finding, Floats, Noise
 
 THIN_MODE = Finding(
     "unreliable",
-    "A mode has too few windows to fit: check --mode-by, or lower --na or --nc.",
+    advised(
+        "A mode has too few windows to fit: check --mode-by.", advice.MORE_DATA, *advice.SMALLER
+    ),
 )
 POOR_INPUT = Finding(
     "unreliable",
-    "Within a mode, an input is constant or is a combination of other inputs and lags, so its "
-    "coefficients there mean nothing: drop it from --u, or lower --nc.",
+    advised(
+        "Within a mode, an input is constant or is a combination of other inputs and lags, so its "
+        "coefficients there mean nothing.",
+        *advice.LESS_INPUT,
+        advice.OTHER_INPUT,
+    ),
 )
 WEAK_LAGS = Finding(
     "unreliable",
-    "Once the noise is taken out, the lags of y in a mode do not clearly vary apart from each "
-    "other and the inputs: lower --na or --noise-variance, or use --method likelihood.",
+    advised(
+        "Once the noise is taken out, the lags of y in a mode do not clearly vary apart from each "
+        "other and the inputs.",
+        advice.LOWER_NA,
+        advice.LOWER_NOISE,
+        advice.LIKELIHOOD,
+    ),
 )
 UNEQUAL_RESIDUALS = Finding(
     "warning",
-    "One measurement noise cannot explain the residuals of all the modes, which points to process "
-    "noise and biased coefficients: state --noise-variance, or use --method likelihood.",
+    advised(
+        "One measurement noise cannot explain the residuals of all the modes. That points to "
+        "process noise, which biases any lags of y.",
+        advice.KNOWN_NOISE,
+        advice.LIKELIHOOD,
+    ),
 )
 UNSTABLE_MODE = Finding(
     "warning",

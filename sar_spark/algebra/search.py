@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sar_spark import advice
+from sar_spark.advice import advised
 from sar_spark.algebra.least_squares import find_root
 from sar_spark.errors import InputError
 from sar_spark.records import Finding, Floats, Noise
@@ -80,13 +82,22 @@ def search_noise(curve: MatrixCurve, limits: Noise, scale: float) -> Search:
 
 AT_BOUND = Finding(
     "unreliable",
-    "The search for the noise ended at its upper bound: raise --max-noise-std if you set it, "
-    "or try another --noise family or --method likelihood.",
+    advised(
+        "The search for the noise ended at its upper bound.",
+        advice.WIDER_SEARCH,
+        advice.OTHER_NOISE,
+        advice.LIKELIHOOD,
+    ),
 )
 NEVER_SINGULAR = Finding(
     "unreliable",
-    "No noise level brings the moment matrix's smallest singular value under the threshold, so the "
-    "model does not hold: try other --modes, --na or --nc, or --method likelihood.",
+    advised(
+        "No noise level brings the moment matrix's smallest singular value under the threshold, "
+        "so the model does not hold.",
+        *advice.OTHER_STRUCTURE,
+        advice.OWN_PAST,
+        advice.LIKELIHOOD,
+    ),
 )
 
 

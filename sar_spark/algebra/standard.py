@@ -42,7 +42,8 @@ class StandardTable:
         if not (np.isfinite(self.folds).all() and (sizes < limit).all()):
             raise InputError(
                 f"The data's values are too large or too small to raise to the power "
-                f"{2 * structure.modes}. Rescale y and the inputs, or lower --modes."
+                f"{2 * structure.modes}. Rescale y and the inputs"
+                f"{', or lower --modes' * (structure.modes > 1)}."
             )
         self.counts: Floats = self.folds[-1]
         self.means: Floats = self.folds.sum(axis=1) / max(self.windows, 1)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sar_spark import advice
+from sar_spark.advice import advised
 from sar_spark.algebra import checks, monomials
 from sar_spark.algebra.algebraic import fit_algebraic
 from sar_spark.algebra.conditions import (
@@ -29,22 +31,33 @@ OTHER_STARTS = ("laplace", "uniform", "exponential")  # for free noise
 
 PLAIN_WEIGHTS = Finding(
     "warning",
-    "The data span too few time blocks to estimate the best weights, so plainer ones were used: "
-    "give more data, lower --modes, --na or --nc, or try --method likelihood.",
+    advised(
+        "The data span too few time blocks to estimate the best weights, so plainer ones were "
+        "used.",
+        advice.MORE_DATA,
+        *advice.SMALLER,
+        advice.LIKELIHOOD,
+    ),
 )
 NO_CONVERGENCE = Finding(
-    "unreliable",
-    "The weighted fit did not converge: lower --modes, --na or --nc, or try --method likelihood.",
+    "unreliable", advised("The weighted fit did not converge.", *advice.SMALLER, advice.LIKELIHOOD)
 )
 UNDETERMINED = Finding(
     "unreliable",
-    "The moment conditions do not determine all the unknowns: lower --modes, --na or --nc, or "
-    "name a --noise family.",
+    advised(
+        "The moment conditions do not determine all the unknowns.",
+        *advice.SMALLER,
+        advice.NAMED_NOISE,
+        advice.LIKELIHOOD,
+    ),
 )
 NEGATIVE_VARIANCE = Finding(
     "unreliable",
-    "The moments call for a negative noise variance, so the model does not hold: try another "
-    "--noise, or --method likelihood.",
+    advised(
+        "The moments call for a negative noise variance, so the model does not hold.",
+        advice.OTHER_NOISE,
+        advice.LIKELIHOOD,
+    ),
 )
 
 

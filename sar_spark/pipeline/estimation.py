@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sar_spark import advice
+from sar_spark.advice import advised
 from sar_spark.algebra.algebraic import fit_algebraic
 from sar_spark.algebra.known import fit_known_modes
 from sar_spark.algebra.polynomial import polynomial_of
@@ -19,7 +21,8 @@ from sar_spark.pipeline.survey import Survey
 from sar_spark.records import Estimate, Finding, Noise, Spans, Structure
 from sar_spark.results.model import Attachments, DataSummary, Model, NoiseModel, Timing
 from sar_spark.results.modes import in_order, modes_of
-from sar_spark.results.verdict import examine, verdict_of
+from sar_spark.results.unheeded import unheeded_options
+from sar_spark.results.verdict import judge
 from sar_spark.series.clock import format_time
 from sar_spark.series.edges import reach_of
 from sar_spark.series.preparation import Preparation
@@ -122,18 +125,14 @@ def model_from(
     known = preparation.levels
     if not known:
         estimate = in_order(estimate)
-    findings = [
-        *estimate.findings,
-        *examine(estimate, survey.windows, bool(known)),
-        *_examine_data(survey, tally),
-    ]
+    estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(survey, tally)])
     polynomial = estimate.polynomial
     if polynomial is None and table_size(structure) <= 100 * MAX_TABLE_SIZE:
         polynomial = polynomial_of(estimate.coefficients, structure)
     diagnostics = dict(estimate.diagnostics)
     inputs = preparation.columns[1 : 1 + preparation.inputs]
     family = "gaussian" if options.estimator == "likelihood" else options.noise
-    return Model(
+    model = Model(
         method=options.estimator,
         modes=modes_of(estimate, inputs, known),
         noise=NoiseModel(
@@ -146,22 +145,27 @@ def model_from(
         transition=estimate.transition,
         log_likelihood=estimate.log_likelihood,
         data=data_summary(tally, preparation, survey.windows),
-        verdict=verdict_of(findings),
+        verdict=judge(estimate, survey.windows, options.settings()),
         timing=timing_of(preparation),
         settings=options.settings(),
         diagnostics=diagnostics,
         _spread=estimate.spread,
         _attached=Attachments(sample=(drawn, preparation)),
     )
+    for note in unheeded_options(model):
+        log.warning("%s", note)
+        diagnostics.setdefault("notes", []).append(note)
+    return model
 
 
 def _examine_data(survey: Survey, tally: Tally) -> Iterator[Finding]:
     if survey.windows < USED_SHARE * tally.counts["samples"]:
-        yield Finding(
-            "warning",
+        cause = (
             f"Gaps leave only {survey.windows:,} windows from {tally.counts['samples']:,} samples, "
-            "which may not be typical of them. Try a coarser --epoch, or fewer lags.",
+            "which may not be typical of them."
         )
+        remedies = advice.LONGER_EPOCH, advice.LOWER_NA, advice.LOWER_NC
+        yield Finding("warning", advised(cause, *remedies))
 
 
 def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSummary:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,8 +22,8 @@ from sar_spark.readers.request import Layout
 from sar_spark.records import Estimate, Spans
 from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of
-from sar_spark.results.subject_table import STATUSES, SubjectFit, SubjectTable
-from sar_spark.results.verdict import examine, verdict_of
+from sar_spark.results.subject_table import SubjectFit, SubjectTable, count_subjects
+from sar_spark.results.verdict import judge
 from sar_spark.results.wording import counted
 from sar_spark.series.chunks import Parcel, concat_rows, take_rows
 from sar_spark.series.intake import drop_repeats
@@ -53,7 +53,7 @@ def fit_subjects(
         estimate.structure, pooled.inputs, preparation.levels, pooled.timing.period
     )
     settings = likelihood_settings(options)
-    fitter = _Fitter(preparation, dataset.source.layout, estimate, settings, table)
+    fitter = _Fitter(preparation, dataset.source.layout, estimate, settings, table, pooled.settings)
     log.info("Fitting each subject.")
     flow = dataset.by_subject("Fitting each subject", fitter.fit_all, wanted)
     return [pa.Table.from_batches([batch]) for batch in dataset.engine.stream(flow)]
@@ -79,8 +79,8 @@ def _rows_of(subjects: pa.StringArray, rows: Rows) -> Rows:
 
 def attach_subjects(model: Model, parts: list[pa.Table]) -> None:
     table = pa.concat_tables(parts).sort_by([("subject", "ascending"), ("mode", "ascending")])
-    counts = Counter(table["status"].to_pylist()[:: len(model.modes)])
-    model.diagnostics["subjects"] = {status: counts[status] for status in STATUSES}
+    model.diagnostics["subjects"] = count_subjects(table, "status")
+    model.diagnostics["subject_verdicts"] = count_subjects(table, "verdict")
     model._attached.subjects = table
 
 
@@ -91,6 +91,7 @@ class _Fitter:
     pooled: Estimate
     settings: Settings
     table: SubjectTable
+    given: dict[str, Any]  # the run's options, to which the advice is fitted
 
     def fit_all(self, batches: Iterator[Parcel]) -> Iterator[Message]:
         series, _ = sort_rows(concat_rows(list(batches)))
@@ -117,8 +118,7 @@ class _Fitter:
             return SubjectFit("too_little_data", 0, reason)
         try:
             estimate = fit_subject(spans, self.pooled, self.settings)
-            known = bool(self.preparation.levels)
-            verdict = verdict_of([*estimate.findings, *examine(estimate, windows, known)])
+            verdict = judge(estimate, windows, self.given)
         except InputError as error:
             return SubjectFit("too_little_data", windows, str(error))
         except Exception as error:  # whatever befalls one subject, the others get their models

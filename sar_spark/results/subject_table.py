@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,8 @@ from sar_spark.results.model import Verdict
 from sar_spark.results.modes import coefficient_names, joined, modes_of
 from sar_spark.results.responses import FEATURES, response_record
 
-STATUSES = ("ok", "too_little_data", "failed")
+STATUSES = ("ok", "too_little_data", "failed")  # "ok" says only that the fit ran
+VERDICTS = ("ok", "warning", "unreliable")
 NUMBER, NUMBERS = pa.float64(), pa.list_(pa.float64())
 
 
@@ -110,6 +112,12 @@ class SubjectTable(NamedTuple):
                     f"{key}_{name}": record[key] for key in (*FEATURES, "impulse", "cumulative")
                 }
             yield row
+
+
+def count_subjects(table: pa.Table, column: str) -> dict[str, int]:
+    """How many subjects have each `status`, or each `verdict`."""
+    counts = Counter(table[column].take(np.flatnonzero(table["mode"].to_numpy() == 0)).to_pylist())
+    return {value: counts[value] for value in (STATUSES if column == "status" else VERDICTS)}
 
 
 def estimates_in(

@@ -10,6 +10,7 @@ import numpy as np
 from sar_spark.results import wording
 from sar_spark.results.model import Model
 from sar_spark.results.modes import joined, structure_of
+from sar_spark.results.unheeded import unheeded_options
 from sar_spark.results.wording import counted, length_of_time
 
 WIDTH = 100
@@ -31,6 +32,8 @@ def _heading(model: Model) -> Iterator[str]:
     modes = counted(len(model.modes), "mode")
     yield f"{wording.output_name(model)}[k] = x[k] + noise, with {modes}"
     yield from _wrapped(f"Method: {wording.method_sentence(model)}.")
+    for note in unheeded_options(model):
+        yield from _wrapped(f"Note: {note}")
 
 
 def _mode(model: Model, index: int) -> Iterator[str]:
@@ -85,6 +88,8 @@ def _fit(model: Model) -> Iterator[str]:
     given = "noise_variance" in model.settings or "noise_moments" in model.settings
     detail = " (given)" if given else f" (stderr {noise.stderr:.2g})" if noise.stderr else ""
     yield f"Measurement noise: {noise.family}, variance {noise.variance:.4g}{detail}"
+    if wording.noises_are_one(model):
+        yield f"  {wording.ONE_NOISE}"
     if noise.moments:
         yield "Noise moments: " + ", ".join(f"{moment:.4g}" for moment in noise.moments)
     if model.log_likelihood is not None:
@@ -131,9 +136,9 @@ def _data(model: Model) -> Iterator[str]:
     yield f"Step: {length_of_time(timing.period, timing)} ({origin}); {breaks}"
     omitted = [f"{count:,} {text}" for count, text in wording.left_out(data)]
     yield from _wrapped(f"Left out: {'; '.join(omitted) or 'nothing'}")
-    if statuses := model.diagnostics.get("subjects"):
-        shown = (f"{count:,} {status.replace('_', ' ')}" for status, count in statuses.items())
-        yield f"Fits per subject: {', '.join(shown)}"
+    if "subjects" in model.diagnostics:
+        yield f"Fits per subject: {wording.subject_outcomes(model)}"
+        yield f"  verdicts of those fitted: {wording.subject_verdicts(model)}"
 
 
 def _verdict(model: Model) -> Iterator[str]:

@@ -1,10 +1,13 @@
 """The checks that hold for every estimator, and the verdict that all findings add up to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from sar_spark import advice
+from sar_spark.advice import advised, feasible
 from sar_spark.records import Estimate, Finding, Floats
 from sar_spark.results.model import Verdict
 
@@ -18,6 +21,13 @@ DISTINCT_VARIANCES = 1.5
 LARGEST_USEFUL_ERROR = 0.25
 
 
+def judge(estimate: Estimate, windows: int, settings: Mapping[str, Any]) -> Verdict:
+    """The verdict on an estimate, with only the advice that a run with these settings can take."""
+    verdict = verdict_of([*estimate.findings, *examine(estimate, windows, "mode_by" in settings)])
+    reasons = [feasible(reason, estimate.structure, settings) for reason in verdict.reasons]
+    return Verdict(verdict.status, reasons)
+
+
 def verdict_of(findings: Sequence[Finding]) -> Verdict:
     ranked = sorted(dict.fromkeys(findings), key=lambda finding: finding.severity != "unreliable")
     return Verdict(ranked[0].severity if ranked else "ok", [finding.reason for finding in ranked])
@@ -26,25 +36,21 @@ def verdict_of(findings: Sequence[Finding]) -> Verdict:
 def examine(estimate: Estimate, windows: int, modes_are_known: bool) -> Iterator[Finding]:
     empty = _empty_modes(estimate, windows)
     for mode in empty:
-        advice = "Give data that covers it" if modes_are_known else "Try fewer --modes"
-        yield Finding("unreliable", f"Mode {mode} is almost never active. {advice}.")
+        remedy = "Give data that covers it" if modes_are_known else "Try fewer --modes"
+        yield Finding("unreliable", f"Mode {mode} is almost never active. {remedy}.")
     active = [mode for mode in range(estimate.structure.modes) if mode not in empty]
     errors = _standard_errors(estimate)
     for one, other in () if modes_are_known else combinations(active, 2):
         if _are_alike(estimate, errors, one, other):
-            reason = (
-                f"Modes {one} and {other} cannot be told apart. Try fewer --modes, or --select."
-            )
-            yield Finding("unreliable", reason)
+            cause = f"Modes {one} and {other} cannot be told apart."
+            yield Finding("unreliable", advised(cause, advice.FEWER_MODES, advice.SELECT))
     if errors is not None and estimate.spread is not None:
         scale = _natural_scale(estimate)
         useful = errors[:, : len(scale)] * scale <= LARGEST_USEFUL_ERROR
         if vague := [str(mode) for mode in active if not useful[mode].all()]:
-            yield Finding(
-                "warning",
-                f"Some coefficients of mode {' and '.join(vague)} are too uncertain to use. Try "
-                "more data, fewer lags (--na, --nc), fewer --modes, or a known --noise-variance.",
-            )
+            cause = f"Some coefficients of mode {' and '.join(vague)} are too uncertain to use."
+            remedies = advice.MORE_DATA, *advice.SMALLER, advice.KNOWN_NOISE
+            yield Finding("warning", advised(cause, *remedies))
 
 
 def _empty_modes(estimate: Estimate, windows: int) -> list[int]:

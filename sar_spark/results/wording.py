@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from sar_spark.durations import largest_unit
 from sar_spark.results.model import DataSummary, Mode, Model, Timing
+from sar_spark.results.subject_table import STATUSES, count_subjects
 
 ASSUMPTIONS = {
     "algebraic": "assumes {noise} measurement noise and no process noise",
     "weighted": "assumes {noise} measurement noise and no process noise",
     "likelihood": "assumes Markov switching, and is most exact if both noises are Gaussian",
 }
+
+ONE_NOISE = "With --na 0 it cannot be told from process noise, so the process variance holds both."
 
 LEFT_OUT = {
     "missing": "rows with a missing value",
@@ -49,6 +52,26 @@ def likelihood_data_sentence(model: Model) -> str | None:
         f"The likelihood {start}used the state's sample: {used['windows']:,} of the "
         f"{model.data.windows:,} windows so far, old and new alike."
     )
+
+
+def subject_outcomes(model: Model) -> str:
+    fitted, thin, failed = (model.diagnostics["subjects"].get(status, 0) for status in STATUSES)
+    return f"{fitted:,} fitted, {thin:,} with too little data, {failed:,} failed"
+
+
+def subject_verdicts(model: Model) -> str:
+    verdicts, table = model.diagnostics.get("subject_verdicts"), model._attached.subjects
+    if verdicts is None:  # the first release stored no count of them
+        if table is None:
+            return "see subjects.parquet"
+        verdicts = count_subjects(table, "verdict")
+    return ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.items())
+
+
+def noises_are_one(model: Model) -> bool:
+    """With no lag of y, the likelihood takes all the noise for process noise."""
+    fitted = model.method == "likelihood" and "noise_variance" not in model.settings
+    return fitted and not len(model.modes[0].a)
 
 
 def output_name(model: Model) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sar_spark import advice
+from sar_spark.advice import advised, feasible
 from sar_spark.errors import InputError
 from sar_spark.records import NO_MODE, Estimate, Finding, Floats, Integers, Spans
 from sar_spark.switching.decode import Score
@@ -49,10 +51,14 @@ def tally(spans: Spans, modes: int) -> Tally:
 def require_windows(problem: Problem, windows: int, per_parameter: int) -> None:
     needed = per_parameter * problem.free_parameters
     if windows < needed:
-        raise InputError(
+        text = advised(
             f"Too little data: {windows} windows, where {problem.free_parameters} parameters need "
-            f"at least {needed}; give more data or lower --modes, --na and --nc."
+            f"at least {needed}.",
+            advice.MORE_DATA,
+            *advice.SMALLER,
         )
+        settings = {"mode_by": True} if problem.known else {}
+        raise InputError(feasible(text, problem.structure, settings))
 
 
 def conclude(problem: Problem, summit: Summit, counted: Tally) -> Estimate:

@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sar_spark import advice
+from sar_spark.advice import advised
 from sar_spark.records import Finding
 from sar_spark.switching.problem import Problem
 from sar_spark.switching.search import RIDGE, Summit
@@ -13,42 +15,76 @@ from sar_spark.switching.windows import EXACT
 
 NOT_CONVERGED = Finding(
     "warning",
-    "The likelihood fit did not converge; try fewer --modes, lower --na and --nc, or --select.",
+    advised(
+        "The likelihood fit did not converge.", *advice.SMALLER, advice.SELECT, advice.MORE_DATA
+    ),
 )
 AT_FLOOR = Finding(
     "warning",
-    "A mode's variance is at the floor set by the data's resolution, so it describes repeated "
-    "values such as runs of zeros; try --non-wear, a longer --epoch or --shared-variance.",
+    advised(
+        "A mode's variance is at the floor set by the data's resolution, so it describes repeated "
+        "values.",
+        advice.NON_WEAR,
+        advice.SHORTER_NON_WEAR,
+        advice.LONGER_EPOCH,
+        advice.SHARED_VARIANCE,
+    ),
 )
 COLLAPSED = Finding(
     "unreliable",
-    "A mode fits a handful of windows exactly; try fewer --modes or --shared-variance.",
+    advised(
+        "A mode fits a handful of windows exactly.",
+        advice.FEWER_MODES,
+        advice.SHARED_VARIANCE,
+        advice.MORE_DATA,
+    ),
 )
 COLLINEAR = Finding(
     "unreliable",
-    "Some lags of y or of the inputs are exact combinations of others, so their effects cannot be "
-    "told apart; drop a --u or lower --na and --nc.",
+    advised(
+        "Some lags of y or of the inputs are exact combinations of others, so their effects "
+        "cannot be told apart.",
+        advice.LOWER_NA,
+        *advice.LESS_INPUT,
+    ),
 )
 UNINFORMED = Finding(
     "warning",
-    "The data say nothing about some coefficients, as when an input never varies within a mode or "
-    "a mode never occurs; ignore those with huge standard errors, or drop that --u.",
+    advised(
+        "The data say nothing about some coefficients, as when an input never varies within a "
+        "mode or a mode never occurs; ignore those with huge standard errors.",
+        advice.MORE_DATA,
+        advice.FEWER_INPUTS,
+        advice.NO_INPUT,
+    ),
 )
 NO_DYNAMICS = Finding(
     "unreliable",
-    "The model predicts y no better than white noise does; check --y, --u and --step.",
+    advised(
+        "The model predicts y no better than white noise does; check --y and --step.",
+        *advice.OTHER_REGRESSORS,
+    ),
 )
 NO_SWITCHING = Finding(
     "unreliable",
-    "The modes fit no better than a single linear model; try --modes 1 or --select.",
+    advised(
+        "The modes fit no better than a single linear model.",
+        advice.ONE_MODE,
+        advice.SELECT,
+        advice.OWN_PAST,
+    ),
 )
 SPARE_MODE = Finding(
     "warning",
-    "The data are fitted as well with one mode fewer; try fewer --modes or --select.",
+    advised("The data are fitted as well with one mode fewer.", advice.FEWER_MODES, advice.SELECT),
 )
 SAME_KNOWN_MODES = Finding(
     "warning",
-    "The given modes fit no better than a single linear model; try --modes 1 without --mode-by.",
+    advised(
+        "The given modes fit no better than a single linear model.",
+        advice.NO_GIVEN_MODES,
+        advice.OWN_PAST,
+    ),
 )
 
 

@@ -27,17 +27,18 @@ from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.sharing import FEWEST_IN_SPREAD
 from sar_spark.report.text import clipped, coefficient_labels, gain_unit
 from sar_spark.results.modes import joined, structure_of
+from sar_spark.results.wording import subject_outcomes, subject_verdicts
 
 _GOLDEN = 0.618033988749895  # its multiples scatter the dots evenly, with no random numbers
-_OUTCOMES = {"ok": "fitted", "too_little_data": "with too little data", "failed": "failed"}
 
 
 def blocks(facts: Facts) -> Iterator[Block]:
-    if counts := facts.diagnostics.get("subjects"):
-        outcomes = ", ".join(f"{counts.get(key, 0):,} {text}" for key, text in _OUTCOMES.items())
+    if "subjects" in facts.diagnostics:
         yield Paragraph(
-            f"Each subject was also given a model of its own: {outcomes}. The spread below holds "
-            "each fit's own error as well as true differences between subjects."
+            f"Each subject was also given a model of its own: {subject_outcomes(facts.model)}. "
+            f"Verdicts of those fitted: {subject_verdicts(facts.model)}; the one at the top is the "
+            "pooled model's. The spread below is of all the fits, whatever their verdict, and "
+            "holds each fit's own error as well as true differences between subjects."
         )
     yield from drawable(facts, cohort)
 

@@ -63,8 +63,8 @@ def residuals(facts: Facts) -> Chart:
     ]
     return Chart(
         "What the residuals still hold",
-        "Bars well outside the band are a pattern that the model misses, which more lags (--na, "
-        "--nc) may take up.",
+        "Bars well outside the band are a pattern that the model misses, which more lags "
+        f"(--na{', --nc' * bool(facts.model.inputs)}) may take up.",
         [Panel(x._replace(grid=False), y, marks, 160)],
         [Key("Where 95% of the bars lie by chance", _BAND)],
     )

@@ -9,10 +9,21 @@ import numpy as np
 from sar_spark.report import limits
 from sar_spark.report.blocks import Block, Equation, Paragraph, Term
 from sar_spark.report.facts import Facts
-from sar_spark.report.text import mode_name, number, output_name, percent, variables, with_interval
+from sar_spark.report.text import (
+    clipped,
+    mode_name,
+    number,
+    output_name,
+    percent,
+    variables,
+    with_interval,
+)
 from sar_spark.results import wording
 from sar_spark.results.model import Model
 from sar_spark.results.modes import joined, structure_of
+from sar_spark.results.unheeded import unheeded_options
+
+_LONGEST_NOTE = 300
 
 
 def blocks(facts: Facts) -> Iterator[Block]:
@@ -23,6 +34,8 @@ def blocks(facts: Facts) -> Iterator[Block]:
         "noise. At each sample one mode is active, and its equation gives x[k] from earlier "
         "samples" + f", which lie {step} apart" * (model.timing.unit != "samples") + "."
     )
+    if unheeded := unheeded_options(model):
+        yield Paragraph(" ".join(clipped(note, _LONGEST_NOTE) for note in unheeded))
     for mode in facts.modes:
         yield _equation(model, mode)
     notes = [_noise_sentence(model)]
@@ -78,4 +91,5 @@ def _noise_sentence(model: Model) -> str:
     detail = f" (95% interval {interval})" if interval else ""
     if "noise_variance" in model.settings or "noise_moments" in model.settings:
         detail = ", as given"
-    return f"The measurement noise has variance {variance}{detail}."
+    caveat = f" {wording.ONE_NOISE}" * wording.noises_are_one(model)
+    return f"The measurement noise has variance {variance}{detail}.{caveat}"

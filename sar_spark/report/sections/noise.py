@@ -16,7 +16,7 @@ from sar_spark.report.text import number, output_name
 _ROUNDING = 1e-11  # beside the largest value
 _NO_MOMENTS = (
     "It comes from the moment table, which is not used for known modes, a hand-written model or "
-    "the likelihood of a large structure. Try --method algebraic."
+    "the likelihood of a large structure. With hidden modes, try --method algebraic."
 )
 
 

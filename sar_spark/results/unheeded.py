@@ -1,0 +1,53 @@
+"""The options that a model's method did not use, or did not use as their help says."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sar_spark.options import flag
+from sar_spark.results.model import Model
+
+
+def unheeded_options(model: Model) -> list[str]:
+    """A sentence for each. They follow from the settings, so a stored model has them too."""
+    return [*_of_noise(model), *_of_noise_search(model), *_of_structure(model)]
+
+
+def _of_noise(model: Model) -> Iterator[str]:
+    settings = model.settings
+    family = f"--noise {settings['noise']}" if "noise" in settings else None
+    if model.method == "likelihood":
+        if family:
+            yield (
+                f"{family} is not used: the likelihood fits Gaussian noise. To fit that family, "
+                "use --method weighted, which allows no process noise."
+            )
+        return
+    if family and "noise_moments" in settings:
+        yield f"{family} is not used, since --noise-moments describes the noise."
+    stated = "all but the variance of --noise-moments" if "noise_moments" in settings else family
+    instead = f"not by the {model.method} method" + f", and ignores {stated}" * bool(stated)
+    for name, task in ("select", "chooses the structure"), ("per_subject", "fits each subject"):
+        if name in settings:
+            yield f"{flag(name)} {task} by the Gaussian likelihood, {instead}."
+
+
+def _of_noise_search(model: Model) -> Iterator[str]:
+    settings = model.settings
+    for name in ("max_noise_std", "threshold"):
+        if name not in settings:
+            continue
+        if "noise_variance" in settings or "noise_moments" in settings:
+            yield f"{flag(name)} is not used: the noise is given, so there is no search for it."
+        elif name == "threshold" and "mode_by" in settings:
+            yield "--threshold is not used where the modes are known."
+        elif model.method == "likelihood" or (name, model.method) == ("threshold", "weighted"):
+            yield f"{flag(name)} bears at most on where the {model.method} fit starts."
+
+
+def _of_structure(model: Model) -> Iterator[str]:
+    settings = model.settings
+    if "shared_variance" in settings and model.method != "likelihood":
+        yield f"--shared-variance applies to the likelihood, and not to the {model.method} fit."
+    if settings.get("nc") and not model.inputs:
+        yield f"--nc {settings['nc']} is not used, since there is no input. Name one with --u."
