@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sar_spark.errors import InputError
+from sar_spark.nesting import check_depth, too_deep
 from sar_spark.storage.files import read_bytes
 from sar_spark.storage.resolve import locate
 
@@ -27,4 +28,7 @@ def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
         table = tomllib.loads(read_bytes(locate(path)).decode("utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
+    except RecursionError:
+        raise too_deep(str(path)) from None
+    check_depth(table, str(path))
     return {key.replace("-", "_"): value for key, value in table.items()}

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
+from sar_spark.nesting import check_depth, too_deep
 from sar_spark.records import Floats, RegressorSpread
 from sar_spark.results.model import (
     DataSummary,
@@ -46,12 +47,21 @@ def dumps(document: Any) -> bytes:
     return text.encode() + b"\n"
 
 
-def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
-    """A stored JSON object of a format version that this release knows."""
+def parse_json(data: bytes, name: str) -> Any:
+    """Any stored JSON. Whatever is wrong with it is an InputError."""
     try:
         document = json.loads(data)
     except ValueError as error:
         raise InputError(f"{name} is not JSON: {error}.") from None
+    except RecursionError:
+        raise too_deep(name) from None
+    check_depth(document, name)
+    return document
+
+
+def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
+    """A stored JSON object of a format version that this release knows."""
+    document = parse_json(data, name)
     version = document.get("format_version") if isinstance(document, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{name} has no format_version, so sar-spark did not write it.")
