@@ -20,6 +20,7 @@ from sar_spark.series.edges import (
 from sar_spark.series.intake import admit, drop_repeats
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
+from sar_spark.series.repeats import RepeatWatch
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, sort_rows
 from sar_spark.series.tally import Tally
@@ -81,10 +82,12 @@ class Scan:
 
     def gather(self, payloads: Iterator[Parcel | Totals]) -> Iterator[Message]:
         totals, parts = self._new_totals(), []
+        repeats = RepeatWatch()  # many tasks may each send too few to see them
         for payload in payloads:
             if isinstance(payload, Totals):
                 totals.merge(payload)
             else:
+                repeats.add(payload)
                 parts.append(payload)
         if parts:
             rows = concat_rows(parts)

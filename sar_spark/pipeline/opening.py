@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from sar_spark.engine.dataset import Dataset
@@ -16,7 +17,8 @@ from sar_spark.readers.source import Source
 from sar_spark.series.clock import parse_time
 from sar_spark.series.intake import levels_in
 from sar_spark.series.preparation import WEEKEND_LEVELS, Preparation
-from sar_spark.series.rows import Rows
+from sar_spark.series.repeats import watched
+from sar_spark.series.rows import Rows, TimeAxis
 from sar_spark.series.sampling import Sampling, round_step, settle_sampling
 from sar_spark.series.tally import Tally
 
@@ -110,7 +112,8 @@ def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...
 
 def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
     """The labels of the mode column: by value if all are numbers, else in alphabetical order."""
-    reading = Input(source.tasks(engine.cores), source.frames, _levels_of_rows)
+    levels_of_rows = partial(_levels_of_rows, source.layout.axis)
+    reading = Input(source.tasks(engine.cores), source.frames, levels_of_rows)
     found = set().union(
         *engine.collect(Flow("Finding the modes", reading, [Stage(1, _few_levels)]))
     )
@@ -125,8 +128,8 @@ def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
         return tuple(sorted(found))
 
 
-def _levels_of_rows(batches: Iterator[Rows]) -> Iterator[Message]:
-    return _few_levels(map(levels_in, batches))
+def _levels_of_rows(axis: TimeAxis, batches: Iterator[Rows]) -> Iterator[Message]:
+    return _few_levels(map(levels_in, watched(batches, axis)))
 
 
 def _few_levels(sets: Iterator[set[str]]) -> Iterator[Message]:

@@ -74,16 +74,26 @@ class OrcTable(Table):
     def __init__(self, blob: Blob) -> None:
         from pyarrow import orc
 
-        self._orc = orc.ORCFile(blob.seekable())
+        self._blob, self._orc = blob, orc.ORCFile(blob.seekable())
         self.schema = self._orc.schema
         super().__init__(blob.name, self.schema.names, "ORC")
         self.suits_spark = "`" not in "".join(self.names)  # Spark cuts a name at a backtick
         self.is_large = blob.size > limits.MAX_WHOLE
 
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
-        for stripe in _within(span, [1] * self._orc.nstripes):
-            batch = self._orc.read_stripe(stripe, [self.names[place] for place in wanted])
+        for batch in self._batches([self.names[place] for place in wanted], span):
             yield {place: batch.column(self.names[place]) for place in wanted}
+
+    def _batches(self, names: list[str], span: Span) -> Iterator[pa.RecordBatch]:
+        """Arrow reads a stripe only whole, and streams a file only from its start."""
+        if self._orc.nrows <= limits.MAX_STRIPE_ROWS * self._orc.nstripes:
+            for stripe in _within(span, [1] * self._orc.nstripes):
+                yield self._orc.read_stripe(stripe, names)
+        elif span.start == 0:
+            from pyarrow.dataset import OrcFileFormat
+
+            file = OrcFileFormat().make_fragment(self._blob.seekable())
+            yield from file.to_batches(columns=names, batch_readahead=0, use_threads=False)
 
 
 def _within(span: Span, sizes: Sequence[int]) -> list[int]:

@@ -7,6 +7,7 @@ MEGABYTE = 2**20
 MAX_LINE = MEGABYTE
 MAX_COLUMNS = 10_000
 MAX_WHOLE = 256 * MEGABYTE  # unpacked, of what cannot be read in pieces
+MAX_STRIPE_ROWS = 2**24  # on average; one task streams an ORC file with larger stripes
 
 
 def check_columns(count: int, name: str) -> None:

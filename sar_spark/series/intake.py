@@ -9,6 +9,7 @@ from sar_spark.records import Integers
 from sar_spark.series.chunks import take_rows
 from sar_spark.series.clock import format_time, repeats_somewhere
 from sar_spark.series.preparation import Preparation
+from sar_spark.series.repeats import watched
 from sar_spark.series.rows import FILE_STRIDE, PART_SEPARATOR, Rows
 from sar_spark.series.series import Series, repeated_times
 from sar_spark.series.tally import Tally
@@ -16,7 +17,7 @@ from sar_spark.series.tally import Tally
 
 def admit(batches: Iterable[Rows], preparation: Preparation, tally: Tally) -> Iterator[Rows]:
     """Count the rows, keep those in the time range, and number their known modes alike."""
-    for rows in batches:
+    for rows in watched(batches, preparation.sampling.axis):
         tally.counts.update(rows=len(rows.time) + rows.unplaced, unplaced=rows.unplaced)
         if preparation.sampling.axis.form == "row" and preparation.file_stride != FILE_STRIDE:
             file, place = np.divmod(rows.time, FILE_STRIDE)
