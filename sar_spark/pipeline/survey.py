@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from sar_spark import advice
+from sar_spark.advice import advised, feasible
 from sar_spark.algebra.table import FOLD_BLOCK, MAX_TABLE_SIZE, MomentTable, table_size
 from sar_spark.engine.flow import Message
 from sar_spark.errors import InputError
@@ -69,10 +71,9 @@ def table_shapes(structure: Structure, modes_are_known: bool, method: str) -> li
     if method == "likelihood":
         return shapes if size <= LARGEST_STARTING_TABLE else []
     if size > MAX_TABLE_SIZE:
-        raise InputError(
-            f"This structure needs a table of {size:,} moments, and the limit is "
-            f"{MAX_TABLE_SIZE:,}. Lower --modes, --na or --nc, or use --method likelihood."
-        )
+        cause = f"This structure needs a table of {size:,} moments, and the limit is "
+        text = advised(f"{cause}{MAX_TABLE_SIZE:,}.", *advice.SMALLER, advice.LIKELIHOOD)
+        raise InputError(_feasible(text, structure, modes_are_known))
     return shapes
 
 
@@ -91,13 +92,22 @@ def structure_for(options: Options, preparation: Preparation) -> Structure:
             f"{moments} were given. Give more, or use --noise-variance."
         )
     if not structure.width:
-        raise InputError("With --na 0 and no input there is nothing to fit. Raise --na.")
-    if structure.modes * structure.width > MAX_COEFFICIENTS:
         raise InputError(
-            f"This structure has {structure.modes * structure.width} coefficients, and the limit "
-            f"is {MAX_COEFFICIENTS}. Lower --modes, --na or --nc."
+            "With --na 0 and no input there is nothing to fit. Raise --na, or add --intercept to "
+            "fit a level for each mode."
         )
+    if structure.modes * structure.width > MAX_COEFFICIENTS:
+        cause = (
+            f"This structure has {structure.modes * structure.width} coefficients, and the limit "
+            f"is {MAX_COEFFICIENTS}."
+        )
+        text = advised(cause, *advice.SMALLER, advice.FEWER_INPUTS)
+        raise InputError(_feasible(text, structure, bool(known)))
     return structure
+
+
+def _feasible(text: str, structure: Structure, modes_are_known: bool) -> str:
+    return feasible(text, structure, {"mode_by": True} if modes_are_known else {})
 
 
 def check_windows(survey: Survey, tally: Tally, needed: int) -> None:
@@ -113,13 +123,17 @@ def check_windows(survey: Survey, tally: Tally, needed: int) -> None:
         ]
         if counts[name]
     ]
-    raise InputError(
+    cause = (
         f"The data is too short: its {counts['distinct']:,} rows in {counts['subjects']:,} series "
         f"give {survey.windows} windows, fewer than the {needed} needed"
         f"{''.join('; ' + cause for cause in causes)}. A window is {survey.structure.lags + 1} "
         f"samples in a row, {preparation.sampling.describe(preparation.period)} apart. Check "
-        "--time, --subject and --step, or ask for fewer lags or modes."
+        "--time, --subject and --step."
     )
+    # A model that is being applied needs only one window, and its structure is fixed.
+    remedies = advice.SMALLER if needed > 1 else ()
+    text = advised(cause, *remedies)
+    raise InputError(_feasible(text, survey.structure, bool(preparation.levels)))
 
 
 def check_signals(tally: Tally, preparation: Preparation) -> None:

@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from typing import Literal
 
 from sar_spark.errors import InputError
-from sar_spark.results.document import dumps, loads
+from sar_spark.results.document import dumps, loads, parse_json
 from sar_spark.state.manifest import FORMAT_VERSION, Manifest
 from sar_spark.storage import files
 from sar_spark.storage.faults import AccessError
@@ -60,7 +60,7 @@ def last_commit(state: Location) -> Manifest | None:
     file = state / _name(number)
     content = files.read_bytes(file)
     with reading(state):
-        json.loads(content)
+        parse_json(content, file.name)
     # Outside `reading`: a newer format is no damage, and must not be overwritten.
     document = loads(content, str(file), FORMAT_VERSION)
     with reading(state):

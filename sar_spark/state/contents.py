@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import json
 import zipfile
 from collections import Counter
 from typing import Any
@@ -14,7 +13,7 @@ import pyarrow.parquet as pq
 
 from sar_spark.algebra.table import MomentTable
 from sar_spark.records import Structure
-from sar_spark.results.document import dumps
+from sar_spark.results.document import dumps, parse_json
 from sar_spark.series.sample import Fragments, Sample
 from sar_spark.series.series import Series
 from sar_spark.series.tally import Tally
@@ -55,7 +54,7 @@ def read_totals(
     folder: Location, shapes: list[Structure], sample: Sample
 ) -> tuple[Tally, int, list[MomentTable]]:
     """The stored sample goes into `sample`."""
-    stored = json.loads(read_bytes(folder / COUNTS))
+    stored = parse_json(read_bytes(folder / COUNTS), COUNTS)
     tally = Tally(
         Counter(stored["counts"]),
         Counter(dict(stored["close_counts"])),

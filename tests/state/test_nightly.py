@@ -175,6 +175,15 @@ def test_a_damaged_state_is_named_and_can_be_rebuilt(nights, name):
     assert_same_model(nights.run(rebuild_state=True), nights.full())
 
 
+@pytest.mark.parametrize("name", ["commit-*", "*/counts.json"])
+def test_a_deeply_nested_state_is_damaged(nights, name):
+    nights.add(0).run()
+    for file in nights.state.glob(name):
+        file.write_text("[" * 100_000)
+    with pytest.raises(InputError, match=r"cannot be read.*nested.*--rebuild-state"):
+        nights.add(1).run()
+
+
 def test_a_state_of_a_later_release_is_left_alone(nights):
     nights.add(0, 1).run()
     file = next(nights.state.glob("commit-*"))
