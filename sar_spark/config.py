@@ -5,9 +5,10 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from sar_spark.engine.submitted import by_spark_submit
 from sar_spark.errors import InputError
 from sar_spark.nesting import check_depth, too_deep
-from sar_spark.storage.files import read_bytes
+from sar_spark.storage.files import exists, read_bytes
 from sar_spark.storage.resolve import locate
 
 if sys.version_info >= (3, 11):
@@ -24,8 +25,14 @@ def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    file = locate(path)
+    if by_spark_submit() and file.is_local and not exists(file):
+        raise InputError(
+            f"The driver has no file {file}. Check the path or, in cluster mode, send the file "
+            f"along: spark-submit --files {path} ... --config {file.name}"
+        )
     try:
-        table = tomllib.loads(read_bytes(locate(path)).decode("utf-8-sig"))
+        table = tomllib.loads(read_bytes(file).decode("utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
     except RecursionError:

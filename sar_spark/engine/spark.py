@@ -21,6 +21,7 @@ from pyspark.sql.functions import lit
 from threadpoolctl import ThreadpoolController
 
 from sar_spark.engine import messages
+from sar_spark.engine.cores import cores_of
 from sar_spark.engine.flow import Flow, Input, Message, Stage, Step
 from sar_spark.engine.memory import watching_memory
 from sar_spark.engine.progress import progress
@@ -49,7 +50,7 @@ class SparkEngine:
         self.spark = spark
         self._context = None if is_connect(spark) else spark.sparkContext
         if self._context is not None:
-            self.cores = self._context.defaultParallelism
+            self.cores = cores_of(self._context)
         else:
             self.cores = int(spark.conf.get("spark.default.parallelism", None) or ASSUMED_CORES)
 
