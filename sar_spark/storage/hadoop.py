@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -63,7 +64,9 @@ def locate(text: str, spark: Any) -> Location:
     try:
         with _java_errors():
             configuration = _configuration(spark)
-            path = spark._jvm.org.apache.hadoop.fs.Path(text)
+            # Hadoop would take all before the colon of "12:30.csv" for a scheme.
+            spelled = f"./{text}" if re.match(r"[^/:]*:(?!/)", text) else text
+            path = spark._jvm.org.apache.hadoop.fs.Path(spelled)
             filesystem = path.getFileSystem(configuration)
             uri = filesystem.makeQualified(path).toUri()
     except OSError as error:
@@ -83,9 +86,17 @@ def _java_errors() -> Iterator[None]:
         yield
     except Py4JJavaError as error:
         cause = error.java_exception.toString().splitlines()[0]
-        raise (FileNotFoundError if "FileNotFound" in cause else OSError)(cause) from None
+        raise _translated(cause) from None
     except PySparkException as error:  # PySpark's own wrapping of some Java exceptions
-        raise OSError(str(error).partition("\n")[0]) from None
+        raise _translated(str(error).partition("\n")[0]) from None
+
+
+def _translated(cause: str) -> Exception:
+    _, has_colon, name = cause.partition("Relative path in absolute URI: ")
+    if has_colon:
+        name = name[1:-4] if name.startswith(".") and name.endswith(".crc") else name
+        return InputError(f"This Hadoop file system cannot take the ':' in {name}. Rename it.")
+    return (FileNotFoundError if "FileNotFound" in cause else OSError)(cause)
 
 
 class HadoopHandler(fs.FileSystemHandler):

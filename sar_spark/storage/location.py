@@ -17,10 +17,11 @@ class Location:
     prefix: str = ""  # prefix + path is the URI: "s3a://", "hdfs://host:8020", or "" if local
     # False where only the driver's JVM reaches the file system, so tasks cannot open it themselves.
     portable: bool = True
+    container: str = ""  # the start of `path` that the prefix already names, as on Azure
 
     @property
     def uri(self) -> str:
-        return self.prefix + self.path
+        return self.prefix + self.path.removeprefix(self.container)
 
     @property
     def is_local(self) -> bool:

@@ -79,7 +79,12 @@ def _remote(scheme: str, host: str, path: str, spark: Any) -> Location:
         return Location(store, (host + path).rstrip("/"), f"{scheme}://")
     if scheme in OTHER_ARROW_SCHEMES:
         filesystem, top = fs.FileSystem.from_uri(root + "/")
-        return Location(fs.SubTreeFileSystem(top, filesystem), path, root)
+        if scheme == "hdfs":
+            return Location(filesystem, path, root)
+        # Azure's paths start with the container, which the URI has before an @ or in its path.
+        if container := top.rstrip("/"):
+            return Location(filesystem, container + path.rstrip("/"), root, container=container)
+        return Location(filesystem, path.strip("/"), root + "/")
     raise InputError(
         f"No file system is known for '{scheme}:' in {root}{path}. Use a local path, s3://, gs://, "
         "hdfs:// or abfs://, or run through spark-submit with the Hadoop connector for it."

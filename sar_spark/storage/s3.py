@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 from typing import Any
 
+import pyarrow as pa
 from pyarrow import fs
 
 from sar_spark.storage import hadoop
@@ -31,6 +33,10 @@ HADOOP_ONLY = (
     "delegation.token.binding",
 )
 KEY_PROVIDERS = ("SimpleAWSCredentialsProvider", "TemporaryAWSCredentialsProvider")
+# Spark 3.5 sets this endpoint where the user has set neither an endpoint nor a region.
+GLOBAL_ENDPOINT = "s3.amazonaws.com"
+_REGIONAL = re.compile(r"[.-]([a-z]{2}(?:-[a-z]+)+-\d+)\.(?:vpce\.)?amazonaws\.com(?:\.cn)?$")
+_CAN_FORCE_HOST_NAMES = int(pa.__version__.partition(".")[0]) >= 16
 
 
 def session_settings(bucket: str, spark: Any) -> dict[str, str]:
@@ -38,7 +44,8 @@ def session_settings(bucket: str, spark: Any) -> dict[str, str]:
     settings = {}
     for name in HONOURED + HADOOP_ONLY:
         for key in (f"fs.s3a.{name}", f"fs.s3a.bucket.{bucket}.{name}"):
-            if value := hadoop.setting(key, spark):
+            value = hadoop.setting(key, spark)
+            if value and (key, value) != ("fs.s3a.endpoint", GLOBAL_ENDPOINT):
                 settings[name] = value
     return settings
 
@@ -58,20 +65,21 @@ def connect(bucket: str, settings: dict[str, str]) -> fs.FileSystem:
     endpoint = settings.get("endpoint") or _variable("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
     region = settings.get("endpoint.region") or _variable("AWS_REGION", "AWS_DEFAULT_REGION")
     options = _credentials(settings)
-    if endpoint:
-        scheme, _, address = endpoint.rstrip("/").rpartition("://")
-        plain = settings.get("connection.ssl.enabled", "").lower() == "false"
-        options |= {
-            "endpoint_override": address,
-            "scheme": scheme or ("http" if plain else "https"),
-        }
-        # Hadoop's default is "false" too, but only Amazon is sure to serve bucket.host names.
-        options["force_virtual_addressing"] = (
-            address.endswith(".amazonaws.com")
-            and settings.get("path.style.access", "").lower() != "true"
-        )
-    region = region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket))
-    return fs.S3FileSystem(region=region, **options)
+    scheme, _, address = (endpoint or GLOBAL_ENDPOINT).rstrip("/").rpartition("://")
+    if address == GLOBAL_ENDPOINT:  # which only points to the bucket's own region
+        return fs.S3FileSystem(region=region or fs.resolve_s3_region(bucket), **options)
+    plain = settings.get("connection.ssl.enabled", "").lower() == "false"
+    # Hadoop's default is "false" too, but only Amazon is sure to serve bucket.host names.
+    by_path = settings.get("path.style.access", "").lower() == "true"
+    if address.endswith(".amazonaws.com") and not by_path and _CAN_FORCE_HOST_NAMES:
+        options["force_virtual_addressing"] = True
+    named = _REGIONAL.search(address)
+    return fs.S3FileSystem(
+        region=named[1] if named else region or "us-east-1",
+        endpoint_override=address,
+        scheme=scheme or ("http" if plain else "https"),
+        **options,
+    )
 
 
 def _credentials(settings: dict[str, str]) -> dict[str, Any]:

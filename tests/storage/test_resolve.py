@@ -1,4 +1,5 @@
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -7,8 +8,10 @@ import pytest
 from pyarrow import fs
 
 from sar_spark.errors import InputError
+from sar_spark.readers import list_files
 from sar_spark.storage import files, hadoop, s3
 from sar_spark.storage.resolve import locate, needs_jvm
+from tests.readers.reading import write
 from tests.storage.s3 import KEY, REGION
 
 
@@ -111,3 +114,70 @@ def test_spark_can_write_a_staged_folder(spark, viewfs):
     assert [child.name for child in files.children(folder)] == ["table"]
     table = pq.read_table((folder / "table").path, filesystem=folder.filesystem)
     assert sorted(table["id"].to_pylist()) == [0, 1, 2, 3, 4]
+
+
+def client_settings(place):
+    return place.filesystem.__reduce__()[1][0]
+
+
+@pytest.mark.spark_short
+def test_sparks_default_endpoint_is_not_the_users(s3_bucket, s3_endpoint, spark, configure):
+    if not spark.version.startswith("3."):
+        configure("fs.s3a.endpoint", "s3.amazonaws.com")  # as Spark 3.5 does by itself
+    place = locate(f"{s3_bucket}/x", spark)
+    assert client_settings(place)["endpoint_override"] == s3_endpoint.removeprefix("http://")
+    files.write_bytes(place, b"rows")
+    assert files.read_bytes(locate(f"{s3_bucket}/x")) == b"rows"
+
+
+@pytest.mark.spark_short
+@pytest.mark.parametrize(
+    ("endpoint", "region"),
+    [
+        ("s3.amazonaws.com", "eu-north-1"),
+        ("s3.eu-west-2.amazonaws.com", "eu-west-2"),
+        ("bucket.vpce-1a2b-5e6f.s3.us-gov-west-1.vpce.amazonaws.com", "us-gov-west-1"),
+        ("127.0.0.1:9000", "us-east-1"),
+    ],
+)
+def test_the_region_is_the_buckets_or_the_endpoints(
+    spark, configure, monkeypatch, endpoint, region
+):
+    """No client is made, and nothing is looked up."""
+    for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION", "AWS_DEFAULT_REGION"):
+        monkeypatch.delenv(name, raising=False)
+    stand_in = SimpleNamespace(S3FileSystem=dict, resolve_s3_region=lambda bucket: "eu-north-1")
+    monkeypatch.setattr(s3, "fs", stand_in)
+    configure("fs.s3a.endpoint", endpoint)
+    assert locate("s3://bucket/x", spark).filesystem["region"] == region
+
+
+@pytest.mark.parametrize(
+    ("root", "top"),
+    [
+        ("hdfs://host:8020{folder}", "/"),
+        ("abfs://box@account.dfs.core.windows.net", "box/"),
+        ("abfss://box@account.dfs.core.windows.net", "box"),
+        ("abfs://account.dfs.core.windows.net/box", ""),
+    ],
+)
+def test_listed_files_keep_their_whole_uri(tmp_path, monkeypatch, root, top):
+    """The disk stands in for the store, with paths as PyArrow's client has them."""
+    root, disk = root.format(folder=tmp_path / "box"), fs.LocalFileSystem()
+    store = disk if top == "/" else fs.SubTreeFileSystem(str(tmp_path), disk)
+    clients = SimpleNamespace(from_uri=lambda uri: (store, top))
+    stand_in = SimpleNamespace(FileSystem=clients, SubTreeFileSystem=fs.SubTreeFileSystem)
+    monkeypatch.setattr("sar_spark.storage.resolve.fs", stand_in)
+    write(tmp_path / "box/days/id=1/a.csv", "y\n1\n")
+    for way in ("", "/days", "/days/*/*.csv", "/*", "/days/id=1/a.csv"):
+        (file,) = list_files([root + way]).files
+        assert (file.location.uri, file.partitions) == (f"{root}/days/id=1/a.csv", (("id", "1"),))
+    assert locate(f"{root}/model.json").parent.uri == root
+
+
+def test_a_colon_on_hadoop(spark, viewfs, configure, tmp_path):
+    write(tmp_path / "10:30.csv", "y\n1\n")
+    with pytest.raises(InputError, match=r"cannot take the ':' in 10:30\.csv"):
+        files.read_bytes(locate(f"{viewfs}/10:30.csv", spark))
+    configure("fs.defaultFS", viewfs.removesuffix("/data"))
+    assert locate("at10:30.csv", spark).name == "at10:30.csv"
