@@ -36,9 +36,12 @@ def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool
     """`places` are the other paths of the run, which may be on file systems that need a JVM."""
     paths = paths_in(data)
     needed = readers.needs_spark(data) or options.reader == "spark"
-    needed = needed or any(needs_jvm(path) for path in [*(paths or ()), *filter(None, places)])
-    if options.engine == "local" and (readers.needs_spark(data) or options.reader == "spark"):
+    if options.engine == "local" and needed:
+        _explain_tables(paths)
         raise InputError("Only Spark can read this input. Drop --engine local.")
+    if needed and not has_pyspark():
+        _explain_tables(paths)
+    needed = needed or any(needs_jvm(path) for path in [*(paths or ()), *filter(None, places)])
     if options.engine != "auto":
         return options.engine == "spark"
     if needed or paths is None or not has_pyspark():
@@ -51,6 +54,12 @@ def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool
         return active_session() is not None  # a name that only its catalog or its server knows
     local = all(file.location.is_local for file in files)
     return not local or sum(file.size for file in files) > SMALL_BYTES
+
+
+def _explain_tables(paths: list[str] | None) -> None:
+    """Listing a table that needs Spark's connector raises the reason, such as a missing extra."""
+    if paths and not any(path.startswith("table:") or needs_jvm(path) for path in paths):
+        readers.list_files(paths)
 
 
 def library_session(data: Any, options: Options, places: Iterable[Any] = ()) -> Any:

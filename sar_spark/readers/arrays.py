@@ -74,10 +74,19 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def plain(column: pa.Array) -> pa.Array:
-    """Without a dictionary, and with any kind of text as `string`."""
+    """In a type that Arrow computes with: no dictionary or float16, and any text as `string`."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
-    return column.cast(pa.string()) if is_text(column.type) else column
+    if isinstance(column, pa.ExtensionArray) and column.type.extension_name == "arrow.uuid":
+        return strings([str(value or "") for value in column.to_pylist()])
+    if pa.types.is_float16(column.type):  # PyArrow 15 cannot cast it
+        return from_numpy(view(column, np.float16).astype(np.float32), nulls(column))
+    if not is_text(column.type) and not pa.types.is_fixed_size_binary(column.type):
+        return column
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowInvalid:  # bytes that are no text, such as a UUID's
+        return strings([(value or b"").hex() for value in column.to_pylist()])
 
 
 def first_value(column: pa.Array, where: Mask | None = None) -> Any:

@@ -17,6 +17,7 @@ from sar_spark.readers.table import BATCH_ROWS, Batch, Span, Table, Wanted
 # From a disk they are read straight into place; elsewhere each request has its price.
 _DISK_READ_AHEAD, _READ_AHEAD = 2**14, 4 * limits.MEGABYTE
 _SAMPLE_ROWS = 50_000
+_NOT_IN_SPARK = ("Time(", "UUID", "Float16", "Interval")
 
 
 class ParquetTable(Table):
@@ -40,9 +41,9 @@ class ParquetTable(Table):
 
     @property
     def suits_spark(self) -> bool:
-        """Spark refuses nanoseconds and times of day, and sees neither durations nor zones."""
+        """Spark refuses some types, even in other columns, and sees no durations or zones."""
         stored = [str(column.logical_type) for column in self._parquet.schema]
-        odd = any("nanoseconds" in kind or kind.startswith("Time(") for kind in stored)
+        odd = any("nanoseconds" in kind or kind.startswith(_NOT_IN_SPARK) for kind in stored)
         odd |= any(getattr(kind, "tz", None) not in (None, "UTC") for kind in self.schema.types)
         return not odd and not any(map(pa.types.is_duration, self.schema.types))
 
@@ -50,9 +51,17 @@ class ParquetTable(Table):
         ahead = _DISK_READ_AHEAD if self._is_near else _READ_AHEAD
         return pq.ParquetFile(self._file, pre_buffer=False, buffer_size=ahead, **options)
 
+    def _group_sizes(self) -> list[int]:
+        metadata = self._parquet.metadata
+        return [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+
+    def first_row(self, span: Span) -> int:
+        """How many rows of the file come before those of the span."""
+        sizes = self._group_sizes()
+        return sum(sizes[group] for group in _within(Span(0, span.start), sizes))
+
     def _read(self, wanted: Wanted, span: Span, size: int = BATCH_ROWS) -> Iterator[Batch]:
-        metadata, parquet = self._parquet.metadata, self._parquet
-        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+        metadata, parquet, sizes = self._parquet.metadata, self._parquet, self._group_sizes()
         labels = [place for place, role in wanted.items() if role == "label"]
         texts = [self.names[place] for place in labels if arrays.is_text(self.schema.types[place])]
         if texts:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import codecs
 import re
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 from pyarrow import fs
@@ -22,14 +27,24 @@ from sar_spark.readers.files import sample_rows
 from sar_spark.readers.frames import Origin, SparkTable, path_key, select
 from sar_spark.readers.limits import MEGABYTE
 from sar_spark.readers.lines import BLOCK, Block, LineTable
-from sar_spark.readers.listing import InputFile
+from sar_spark.readers.listing import PACKED, InputFile
 from sar_spark.readers.source import Convert
 from sar_spark.readers.table import Table
 from sar_spark.readers.tasks import read_file
 from sar_spark.series.rows import Rows
+from sar_spark.storage import hadoop
 
-LARGE = 128 * MEGABYTE  # a larger file is split by Spark, if its form allows
-_LARGEST_WHOLE = 1024 * MEGABYTE
+LARGE = 32 * MEGABYTE  # a larger file is never in Spark's heap whole, unless it is packed
+_WORTH_A_FRAME = 4  # times LARGE: a text that Spark splits needs a DataFrame of its own
+_ALWAYS_WHOLE, _LARGEST_WHOLE = 128 * MEGABYTE, 1024 * MEGABYTE  # of a packed file
+_HEAP_PER_BYTE = 8  # Spark holds several copies of a whole file
+_PAGE_START = b"\x15"  # of each page of a Parquet file, and as common as any byte in other formats
+# Hadoop takes what is before a colon for a scheme, when it globs and when it looks for a checksum.
+_FOR_COLONS = {
+    "__globPaths__": "false",
+    "fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
+    "fs.file.impl.disable.cache": "true",
+}
 
 Frame = tuple[DataFrame, Convert]
 
@@ -39,6 +54,7 @@ def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> lis
         raise InputError(f"{files[0].location} is to be read by Spark. Use --engine spark.")
     whole, frames = [], []
     alike: dict[tuple[Any, ...], list[InputFile]] = {}
+    cut_at: dict[bytes, list[InputFile]] = {}
     for file in files:
         if not file.size:
             continue
@@ -46,11 +62,20 @@ def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> lis
             table = file.open(reading.request) if file.size > LARGE else None
             if table and (form := _columnar_form(table, file)):
                 alike.setdefault(form, []).append(file)
-            elif isinstance(table, LineTable) and table.can_split and reading.layout.time:
+            elif (
+                isinstance(table, LineTable)
+                and table.can_split
+                and reading.layout.time
+                and file.size > _WORTH_A_FRAME * LARGE
+            ):
                 frames.append(_lines(file, table, reading, spark))
+            elif table and not file.location.name.lower().endswith(PACKED):
+                cut = table.text.newline if isinstance(table, LineTable) else _PAGE_START
+                cut_at.setdefault(cut, []).append(file)
             else:
                 whole.append(file)
     frames += [_columnar(group, form[0], reading, spark) for form, group in alike.items()]
+    frames += [_in_pieces(group, cut, reading, spark) for cut, group in cut_at.items()]
     return [*frames, _whole(whole, reading, spark)] if whole else frames
 
 
@@ -65,23 +90,40 @@ def _detached(file: InputFile) -> InputFile:
 
 
 def _whole(files: Sequence[InputFile], reading: Reading, spark: Any) -> Frame:
-    for file in files:
-        if file.size > _LARGEST_WHOLE:
-            raise InputError(
-                f"{file.location} can be reached only by Spark, and in its form must be fetched "
-                f"whole, but is over the limit of {_LARGEST_WHOLE // MEGABYTE} MB. Save it as "
-                "several files, or as plain CSV or microsecond Parquet with a time column."
-            )
-        if file.location.name.startswith(("_", ".")):
-            raise InputError(f"{file.location} has a name that Spark takes for hidden. Rename it.")
+    largest = max(files, key=lambda file: file.size)
+    if largest.size > _ALWAYS_WHOLE and largest.size > (limit := _largest_whole(spark)):
+        raise InputError(
+            f"{largest.location} is packed, so Spark must fetch it whole, but is over the limit of "
+            f"{limit // MEGABYTE} MB that an executor's memory sets. Unpack it, or save it as "
+            "several files."
+        )
     frame = _load(spark, "binaryFile", files).select("path", "content")
     return frame, _WholeFiles({path_key(f.location.uri): _detached(f) for f in files}, reading)
 
 
-def _load(spark: Any, form: str, files: Sequence[InputFile]) -> DataFrame:
-    reader = spark.read.format(form).option("recursiveFileLookup", "true")  # so, no partitions
+def _largest_whole(spark: Any) -> int:
+    master = hadoop.setting("spark.master", spark)
+    role = "driver" if re.fullmatch(r"local(\[.*)?", master or "") else "executor"
+    heap = (hadoop.setting(f"spark.{role}.memory", spark) or "1g").lower()
+    size = re.fullmatch(r"(\d+)([kmgt]?)b?", heap)
+    if not master or not size:  # a host that does not tell
+        return _LARGEST_WHOLE
+    heap_bytes = int(size[1]) * 1024 ** " kmgt".index(size[2] or "m")
+    return min(_LARGEST_WHOLE, max(_ALWAYS_WHOLE, heap_bytes // _HEAP_PER_BYTE))
+
+
+def _load(spark: Any, form: str, files: Sequence[InputFile], **options: str) -> DataFrame:
+    for file in files:
+        if file.location.name.startswith(("_", ".")):
+            raise InputError(f"{file.location} has a name that Spark takes for hidden. Rename it.")
+    options["recursiveFileLookup"] = "true"  # so, no partitions
+    uris = [file.location.uri for file in files]
+    if any(":" in file.location.path for file in files):
+        options |= _FOR_COLONS
+    else:
+        uris = list(map(literal, uris))
     try:
-        frame: DataFrame = reader.load([literal(file.location.uri) for file in files])
+        frame: DataFrame = spark.read.format(form).options(**options).load(uris)
         frame.columns  # noqa: B018  Spark Connect looks only when asked
     except AnalysisException as error:
         cause = str(error).partition("\n")[0]
@@ -100,6 +142,53 @@ class _WholeFiles:
                 file, data = self.files[path_key(path)], content.as_buffer()
                 blob = Blob(file.location.uri, len(data), partial(pa.BufferReader, data))
                 yield from read_file(file, self.reading, blob=blob)
+
+
+def _in_pieces(files: Sequence[InputFile], cut: bytes, reading: Reading, spark: Any) -> Frame:
+    """Spark's only way to stream a file's bytes is as "lines", which end at the byte `cut`."""
+    pieces = _load(spark, "text", files, lineSep=cut.decode()).select(
+        F.input_file_name().alias("file"),
+        F.input_file_block_start().alias("split"),
+        F.monotonically_increasing_id().alias("place"),
+        F.col("value").cast("binary"),
+    )
+    frame = pieces.repartition(len(files), "file").sortWithinPartitions("file", "split", "place")
+    known = {path_key(file.location.uri): (_detached(file), _mark(file)) for file in files}
+    return frame.select("file", "value"), _Pieces(known, cut, reading)
+
+
+def _mark(file: InputFile) -> bytes:
+    """The byte-order mark, which Spark drops."""
+    place = file.location
+    with blaming(place.uri), place.filesystem.open_input_file(place.path) as stream:
+        return codecs.BOM_UTF8 if stream.read(3) == codecs.BOM_UTF8 else b""
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """Puts each file together on the task's own disk, and reads it there."""
+
+    files: Mapping[str, tuple[InputFile, bytes]]
+    cut: bytes
+    reading: Reading
+
+    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Rows]:
+        for uri, parts in groupby(self._joined(batches), itemgetter(0)):
+            file, mark = self.files[path_key(unquote(uri))]
+            with tempfile.NamedTemporaryFile(prefix="sar-spark-") as copy:
+                copy.write(mark)
+                copy.writelines(data for _, data in parts)
+                if copy.tell() - file.size not in (0, 1):  # the last piece may have had no `cut`
+                    raise InputError(f"{file.location} changed while it was read. Run again.")
+                copy.truncate(file.size)
+                blob = Blob(file.location.uri, file.size, partial(pa.OSFile, copy.name))
+                yield from read_file(file, self.reading, blob=blob)
+
+    def _joined(self, batches: Iterator[pa.RecordBatch]) -> Iterator[tuple[str, bytes]]:
+        for batch in batches:
+            pairs = zip(batch.column(0).to_pylist(), batch.column(1).to_pylist(), strict=True)
+            for uri, pieces in groupby(pairs, itemgetter(0)):
+                yield uri, self.cut.join([*(piece for _, piece in pieces), b""])
 
 
 def _columnar_form(table: Table, file: InputFile) -> tuple[Any, ...] | None:

@@ -30,7 +30,20 @@ _NEIGHBOURS = 24  # files that are asked about day and month
 def open_files(
     files: Sequence[InputFile], request: Request, spark: Any = None, layout: Layout | None = None
 ) -> Source:
-    """A `layout` from an earlier run is kept as it is."""
+    """For a run that remembers its files. A `layout` from an earlier one is kept as it is."""
+    if newer := next((file for file in files if file.supersedes), None):
+        raise InputError(
+            f"--state cannot follow {newer.location}: in a Delta table, or a folder that "
+            "Databricks has overwritten, files stay when their rows are deleted. Run without "
+            "--state, or export each night's new rows as plain files."
+        )
+    return open_listed(files, request, spark, layout)
+
+
+def open_listed(
+    files: Sequence[InputFile], request: Request, spark: Any = None, layout: Layout | None = None
+) -> Source:
+    """For a run that starts afresh from its listing."""
     request = checked(request)
     neighbours = ask_neighbours(files, request, layout)
     if layout is None:

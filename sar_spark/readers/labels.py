@@ -44,9 +44,7 @@ def encode(column: pa.Array, missing: tuple[str, ...]) -> Labels:
 
 
 def _comparable(column: pa.Array) -> pa.Array:
-    if isinstance(column, pa.ExtensionArray):
-        if column.type.extension_name == "arrow.uuid":
-            return arrays.strings([str(value or "") for value in column.to_pylist()])
+    if isinstance(column, pa.ExtensionArray) and column.type.extension_name != "arrow.uuid":
         column = column.storage
     return column.cast(pa.binary()) if "binary" in str(column.type) else arrays.plain(column)
 

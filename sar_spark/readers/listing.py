@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
 from pyarrow import fs
@@ -18,9 +18,13 @@ from sar_spark.readers import cells
 from sar_spark.readers.blob import Blob, blaming
 from sar_spark.readers.formats import open_table
 from sar_spark.readers.request import Request
+from sar_spark.readers.snapshots import LOGS, Snapshot, Snapshots, uncommitted
 from sar_spark.readers.table import NoTableError, Table
 from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate
+
+if TYPE_CHECKING:
+    from sar_spark.readers.delta import DeltaPart
 
 PACKED = (".gz", ".gzip", ".bz2", ".zst")
 _DATA = {".csv", ".tsv", ".tab", ".parquet", ".parq", ".pq", ".orc", ".jsonl", ".ndjson"}
@@ -32,7 +36,6 @@ _HIDDEN = (".", "_", "~$")
 _WILD = re.compile(r"[*?\[{]")
 _RESULTS = ("model.json", "report.html", "report.json", "subjects.parquet")
 _COMMIT = re.compile(r"commit-\d{6,}\.json")  # marks a state folder
-_TABLE_LOGS = {"_delta_log": "delta", ".hoodie": "hudi", "_spark_metadata": "parquet"}
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,9 @@ class InputFile:
     modified_ns: int
     partitions: tuple[tuple[str, str], ...] = ()  # from Hive's folders; "" for a null
     number: int = 0
+    delta: DeltaPart | None = None
+    # Whether it may stand in for files that no longer count, though they are still there.
+    supersedes: bool = False
 
     @property
     def stem(self) -> str:
@@ -53,7 +59,7 @@ class InputFile:
         blob = blob or Blob(
             place.uri, self.size, lambda: place.filesystem.open_input_file(place.path)
         )
-        table = open_table(blob, request)
+        table = self.delta.open(blob) if self.delta else open_table(blob, request)
         for name, value in self.partitions:
             table.add_constant(name, value)
         return table
@@ -65,8 +71,12 @@ class Listing:
     notes: list[str] = field(default_factory=list)
 
 
-class _OwnOutputError(InputError):
-    """A folder has nothing but the results or the state of an earlier run."""
+class _NoDataError(InputError):
+    """A path holds only what an earlier run left, or what its table does not count."""
+
+    def __init__(self, message: str, outdated: str = "") -> None:
+        super().__init__(message)
+        self.outdated = outdated  # the path, if the user should hear that it is skipped
 
 
 def _split_name(name: str) -> tuple[str, str]:
@@ -82,56 +92,89 @@ def stem_of(name: str) -> str:
 
 
 def list_files(paths: Sequence[str | os.PathLike[str]], spark: Any = None) -> Listing:
-    """Each file once, sorted by path and numbered. One that is named outright is always taken."""
+    """Each file once, sorted by path and numbered.
+
+    One that is named outright is always taken, unless a log says that it does not count.
+    """
     if not paths:
         raise InputError("No input was given. Name a file, a folder or a glob.")
     files: dict[str, InputFile] = {}
     skipped: dict[str, None] = {}
-    ours = None
+    snapshots, unused = Snapshots(), []
     for path in paths:
         try:
             with blaming(os.fspath(path)):
-                found, passed_over = _list(locate(path, spark))
-        except _OwnOutputError as error:  # a shell's data/* names them too
-            ours = error
+                found, passed_over = _list(locate(path, spark), snapshots)
+        except _NoDataError as error:  # a shell's data/* names them too
+            unused.append(error)
             continue
         files |= {file.location.uri: file for file in found}
         skipped |= dict.fromkeys(passed_over)
-    if ours and not files:
-        raise InputError(str(ours))
+    if not files:
+        raise InputError(str(unused[-1]))
+    with blaming(os.fspath(paths[0])):
+        files, left_out = _committed(files)
+    left_out += [error.outdated for error in unused if error.outdated]
     if any(file.size for file in files.values()):
         skipped |= {uri: None for uri, file in files.items() if not file.size}
         files = {uri: file for uri, file in files.items() if file.size}
-    names = [uri for uri in skipped if uri not in files]
-    notes = [f"Skipped, as empty, hidden or no data that can be read: {_some(names)}."] * bool(
-        names
-    )
+    causes = {
+        "empty, hidden or no data that can be read": [uri for uri in skipped if uri not in files],
+        "replaced or never committed": left_out,
+    }
+    notes = [f"Skipped, as {cause}: {_some(names)}." for cause, names in causes.items() if names]
     return Listing([replace(files[uri], number=n) for n, uri in enumerate(sorted(files))], notes)
+
+
+def _committed(files: dict[str, InputFile]) -> tuple[dict[str, InputFile], list[str]]:
+    """The files that Databricks' markers let count, and the names of the others."""
+    ruled_out = list(uncommitted([file.location for file in files.values() if not file.delta]))
+    names = {place.uri for place, _ in ruled_out}
+    if len(names) == len(files):
+        raise InputError(
+            f"The _started_ and _committed_ files beside {min(names)} say that it was replaced or "
+            "never committed, and there is no other data. Name a folder whose write has ended."
+        )
+    rewritten = {place.parent.uri for place, once_counted in ruled_out if once_counted}
+    kept = {
+        uri: replace(file, supersedes=True)
+        if rewritten and file.location.parent.uri in rewritten
+        else file
+        for uri, file in files.items()
+        if uri not in names
+    }
+    return kept, sorted(names)
 
 
 def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
 
 
-def _list(location: Location) -> tuple[list[InputFile], list[str]]:
+def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], list[str]]:
     info = location.filesystem.get_file_info(location.path)
-    if info.is_file:
-        return [_input_file(location, info, posixpath.dirname(info.path))], []
-    if info.type == fs.FileType.Directory:
-        root, entries = location.path, list(_walk(location, location.path))
-        if not entries and _own_output(_entries(location, root)):
-            raise _OwnOutputError(
+    if info.is_file or info.type == fs.FileType.Directory:
+        root = location.parent.path if info.is_file else location.path
+        files = list(_Search(location, root, snapshots).files_at(info))
+        if not files and _table_around(location, info, snapshots):
+            raise _NoDataError(
+                f"{location} holds no file that its table counts now. Name the table's folder, "
+                "once rows have been committed to it.",
+                "" if location.name in LOGS else location.uri,
+            )
+        if info.is_file:
+            return files, []
+        if not files and _own_output(_entries(location, root)):
+            raise _NoDataError(
                 f"{location} holds no data files, only the results or the state of an earlier "
                 "run. Name the recordings instead."
             )
     elif wild := _WILD.search(location.path):
         root = posixpath.dirname(location.path[: wild.start()])
-        entries = list(_glob(location, root))
-        if not entries:
+        files = list(_Search(location, root, snapshots).glob())
+        if not files:
             raise InputError(f"No file matches {location}. Check the pattern.")
     else:
         raise InputError(f"{location} does not exist, or is no regular file. Check the path.")
-    files = [_input_file(location, entry, root) for entry in entries]
     data = _holding_data(files, _split_name(location.name)[1] if not info.size else "")
     kept = {file.location.path for file in data}
     skipped = sorted(file.location.uri for file in files if file.location.path not in kept)
@@ -142,11 +185,6 @@ def _list(location: Location) -> tuple[list[InputFile], list[str]]:
             "MATLAB files, or a folder that has some."
         )
     return data, skipped
-
-
-def _input_file(location: Location, info: fs.FileInfo, root: str) -> InputFile:
-    place = Location(location.filesystem, info.path, location.prefix, location.portable)
-    return InputFile(place, info.size, info.mtime_ns or 0, _partitions(info.path, root))
 
 
 def _partitions(path: str, root: str) -> tuple[tuple[str, str], ...]:
@@ -185,50 +223,82 @@ def _without_own_output(entries: Sequence[fs.FileInfo]) -> list[fs.FileInfo]:
     return [e for e in entries if e.path not in ours and not e.path.startswith(below)]
 
 
-def _walk(location: Location, folder: str) -> Iterator[fs.FileInfo]:
-    entries = location.filesystem.get_file_info(fs.FileSelector(folder, recursive=True))
-    for entry in _without_own_output(entries):
-        parts = entry.path[len(folder) :].strip("/").split("/")
-        if _table_format(parts):
-            raise InputError(
-                f"{location.prefix}{entry.path} belongs to a table whose files cannot be read one "
-                "by one. Name that table's folder as the only input, with --engine spark and "
-                "without --state."
-            )
-        # A file such as _1.csv is listed, so that the user hears that it is skipped.
-        is_told = parts[-1].startswith("_") and _split_name(parts[-1])[1] in _DATA
-        if entry.is_file and not any(map(_is_hidden, parts[:-1] if is_told else parts)):
-            yield entry
-
-
-def _table_format(parts: Sequence[str]) -> str | None:
-    if parts[-2:-1] == ["metadata"] and parts[-1].endswith(".metadata.json"):
-        return "iceberg"
-    return _TABLE_LOGS.get(parts[-1])
-
-
-def table_format(location: Location) -> str | None:
-    """The Spark format of a folder whose log says which of its files count."""
-    if location.filesystem.get_file_info(location.path).type != fs.FileType.Directory:
-        return None
-    logs = location.filesystem.get_file_info([(location / log).path for log in _TABLE_LOGS])
-    found = [[log.base_name] for log in logs if log.type == fs.FileType.Directory]
-    found += [
-        ["metadata", entry.base_name] for entry in _entries(location, (location / "metadata").path)
-    ]
-    return next(filter(None, map(_table_format, found)), None)
-
-
 def _entries(location: Location, folder: str) -> list[fs.FileInfo]:
     if location.filesystem.get_file_info(folder).type != fs.FileType.Directory:
         return []
     return list(location.filesystem.get_file_info(fs.FileSelector(folder)))
 
 
-def _glob(location: Location, root: str) -> Iterator[fs.FileInfo]:
-    for pattern in _alternatives(location.path[len(root) :].strip("/")):
-        for entry in _matches(location, root, pattern.split("/")):
-            yield from [entry] if entry.is_file else _walk(location, entry.path)
+def _table_around(location: Location, entry: fs.FileInfo, snapshots: Snapshots) -> Snapshot | None:
+    return snapshots.around(replace(location, path=entry.path), entry.is_file)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """For the files of one input. Within a table, its snapshot stands in for the file system."""
+
+    location: Location
+    root: str  # the last folder that the input names outright
+    snapshots: Snapshots
+
+    def files_at(self, entry: fs.FileInfo) -> Iterator[InputFile]:
+        if snapshot := _table_around(self.location, entry, self.snapshots):
+            return self._in_table(snapshot, entry.path)
+        return iter([self._file(entry)]) if entry.is_file else self._walk(entry.path)
+
+    def glob(self) -> Iterator[InputFile]:
+        top = fs.FileInfo(self.root, fs.FileType.Directory)
+        snapshot = _table_around(self.location, top, self.snapshots)
+        for pattern in _alternatives(self.location.path[len(self.root) :].strip("/")):
+            yield from self._matches(self.root, pattern.split("/"), snapshot)
+
+    def _file(self, entry: fs.FileInfo) -> InputFile:
+        place = replace(self.location, path=entry.path)
+        return InputFile(place, entry.size, entry.mtime_ns or 0, _partitions(entry.path, self.root))
+
+    def _in_table(self, snapshot: Snapshot, path: str) -> Iterator[InputFile]:
+        # Folders within a Delta table give no columns: its log has their values.
+        above = _partitions(f"{snapshot.root}/", min(self.root, snapshot.root, key=len))
+        for entry in snapshot.at(path):
+            file, part = self._file(entry), snapshot.parts.get(entry.path)
+            yield replace(file, partitions=above, delta=part, supersedes=True) if part else file
+
+    def _walk(self, folder: str) -> Iterator[InputFile]:
+        found = self.location.filesystem.get_file_info(fs.FileSelector(folder, recursive=True))
+        entries = _without_own_output(found)
+        tables = self.snapshots.among(self.location, entries)
+        for snapshot in tables:
+            if not any(map(_is_hidden, snapshot.root[len(folder) :].split("/"))):
+                yield from self._in_table(snapshot, snapshot.root)
+        within = tuple(f"{snapshot.root}/" for snapshot in tables)
+        for entry in entries:
+            parts = entry.path[len(folder) :].strip("/").split("/")
+            # A file such as _1.csv is listed, so that the user hears that it is skipped.
+            is_told = parts[-1].startswith("_") and _split_name(parts[-1])[1] in _DATA
+            is_hidden = any(map(_is_hidden, parts[:-1] if is_told else parts))
+            if entry.is_file and not is_hidden and not entry.path.startswith(within):
+                yield self._file(entry)
+
+    def _matches(
+        self, folder: str, parts: Sequence[str], snapshot: Snapshot | None
+    ) -> Iterator[InputFile]:
+        part, rest = parts[0], parts[1:]
+        entries = [] if snapshot else _without_own_output(_entries(self.location, folder))
+        if any(entry.base_name in LOGS for entry in entries):
+            snapshot = self.snapshots.around(replace(self.location, path=folder))
+        if part == "**" and rest:
+            yield from self._matches(folder, rest, snapshot)
+        for entry in snapshot.children(folder) if snapshot else entries:
+            name = entry.base_name
+            if name != part and (not fnmatchcase(name, part) or _is_hidden(name)):
+                continue
+            if rest:
+                if entry.type == fs.FileType.Directory:
+                    yield from self._matches(entry.path, parts if part == "**" else rest, snapshot)
+            elif snapshot:
+                yield from self._in_table(snapshot, entry.path)
+            else:
+                yield from [self._file(entry)] if entry.is_file else self._walk(entry.path)
 
 
 def _alternatives(pattern: str) -> list[str]:
@@ -242,28 +312,14 @@ def _alternatives(pattern: str) -> list[str]:
     return [alternative for one in spelled for alternative in _alternatives(one)]
 
 
-def _matches(location: Location, folder: str, parts: Sequence[str]) -> Iterator[fs.FileInfo]:
-    part, rest = parts[0], parts[1:]
-    entries = _without_own_output(_entries(location, folder))
-    if any(entry.base_name in _TABLE_LOGS for entry in entries):
-        yield from _walk(location, folder)  # which refuses
-    if part == "**" and rest:
-        yield from _matches(location, folder, rest)
-    for entry in entries:
-        name = entry.base_name
-        if name == part or (fnmatchcase(name, part) and not _is_hidden(name)):
-            if not rest:
-                yield entry
-            elif entry.type == fs.FileType.Directory:
-                yield from _matches(location, entry.path, parts if part == "**" else rest)
-
-
 def _holding_data(files: Sequence[InputFile], asked: str) -> list[InputFile]:
     """`asked` is the extension that a glob names, which needs no looking into."""
     kinds: dict[str, list[InputFile]] = {}
     for file in files:
         name = file.location.name
-        if file.size and not _DOCUMENTS.fullmatch(file.stem) and not _is_hidden(name):
+        if file.delta:
+            kinds.setdefault(".parquet", []).append(file)
+        elif file.size and not _DOCUMENTS.fullmatch(file.stem) and not _is_hidden(name):
             kinds.setdefault(_split_name(name)[1], []).append(file)
     data = []
     for kind, group in kinds.items():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -11,11 +12,12 @@ from pyarrow import fs
 
 from sar_spark.errors import InputError
 from sar_spark.readers.blob import blaming
-from sar_spark.readers.files import open_files
+from sar_spark.readers.files import open_listed
 from sar_spark.readers.layout import checked
-from sar_spark.readers.listing import list_files, table_format
+from sar_spark.readers.listing import Listing, list_files
 from sar_spark.readers.memory import open_memory
 from sar_spark.readers.request import Layout, Request
+from sar_spark.readers.snapshots import ConnectorError, Snapshots, table_format
 from sar_spark.readers.source import Source
 from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate, needs_jvm
@@ -34,13 +36,13 @@ def open_source(
     request = checked(request)
     if in_memory(data):
         return open_memory(data, request, layout)
-    if table := spark_table(data, spark):
+    found = table_or_files(data, spark)
+    if not isinstance(found, Listing):
         from sar_spark.readers.frames import open_frame
 
-        return open_frame(table, request, layout)
-    listing = list_files(paths_of(data), spark)
-    source = open_files(listing.files, request, spark, layout)
-    source.notes += listing.notes
+        return open_frame(found, request, layout)
+    source = open_listed(found.files, request, spark, layout)
+    source.notes += found.notes
     return source
 
 
@@ -49,7 +51,7 @@ def needs_spark(data: Any) -> bool:
     if in_memory(data) or _is_from(data, "pyspark"):
         return not in_memory(data)
     return any(
-        path.startswith(_CATALOG) or needs_jvm(path) or _table_format(locate(path)) is not None
+        path.startswith(_CATALOG) or needs_jvm(path) or _needs_connector(locate(path))
         for path in paths_of(data)
     )
 
@@ -76,11 +78,22 @@ def paths_of(data: Any) -> list[str]:
 
 def _table_format(location: Location) -> str | None:
     with blaming(location.uri):
-        return table_format(location)
+        is_folder = location.filesystem.get_file_info(location.path).type == fs.FileType.Directory
+        return table_format(location) if is_folder else None
 
 
-def spark_table(data: Any, spark: Any) -> SparkTable | None:
-    """The input as a table that Spark reads, or None if it is plain files."""
+def _needs_connector(location: Location) -> bool:
+    try:
+        if _table_format(location) not in (None, "sink"):
+            with blaming(location.uri):
+                Snapshots().around(location)
+    except ConnectorError:
+        return True
+    return False
+
+
+def table_or_files(data: Any, spark: Any) -> SparkTable | Listing:
+    """The input as a table that Spark reads, or else its files."""
     if _is_from(data, "pyspark"):
         from sar_spark.readers.frames import SparkTable
 
@@ -90,13 +103,23 @@ def spark_table(data: Any, spark: Any) -> SparkTable | None:
     if len(paths) != 1:
         if any(path.startswith(_CATALOG) for path in paths):
             raise InputError("A catalog table must be the only input. Join tables in a view.")
-        return None
+        return list_files(paths, spark)
     path = paths[0]
     if path.startswith(_CATALOG) or _is_table_name(path, spark):
         return _load(path.removeprefix(_CATALOG), None, spark)
     location = locate(path, spark)
-    form = _table_format(location)
-    return _load(location.uri, form, spark) if form else None
+    if not location.portable and _table_format(location) == "delta":
+        with suppress(InputError):  # the connector fetches only the columns that are needed
+            return _load(location.uri, "delta", spark)
+    try:
+        return list_files(paths, spark)
+    except ConnectorError as need:
+        if spark is None or need.root != location.uri:
+            raise
+        try:
+            return _load(need.root, need.form, spark)
+        except InputError as error:
+            raise InputError(f"{need.situation} {error}") from error
 
 
 def _is_table_name(path: str, spark: Any) -> bool:

@@ -15,12 +15,12 @@ from sar_spark.errors import InputError
 from sar_spark.readers import arrays, cells, columns, dates
 from sar_spark.readers.blob import blaming
 from sar_spark.readers.date_order import Neighbours
-from sar_spark.readers.files import ask_neighbours, open_files
+from sar_spark.readers.files import ask_neighbours, open_listed
 from sar_spark.readers.layout import checked, named_layout, settle
-from sar_spark.readers.listing import InputFile, list_files
+from sar_spark.readers.listing import InputFile, Listing
 from sar_spark.readers.memory import FrameTable
 from sar_spark.readers.numbers import is_numeric, without_missing
-from sar_spark.readers.opening import in_memory, paths_of, spark_table
+from sar_spark.readers.opening import in_memory, table_or_files
 from sar_spark.readers.request import Request
 from sar_spark.readers.table import EmptyFileError, Table, count_rows
 from sar_spark.readers.times import is_time_of_day, missing_date
@@ -49,12 +49,15 @@ class Preview:
 
 def preview(data: Any, request: Request, spark: Any = None) -> Preview:
     request = checked(request)
-    table: Table | None = FrameTable(data) if in_memory(data) else spark_table(data, spark)
-    if table is not None:
-        found = _preview(table, request)
-        _add_dates(found, table, Neighbours())
-        return found
-    listing = list_files(paths_of(data), spark)
+    opened = FrameTable(data) if in_memory(data) else table_or_files(data, spark)
+    if isinstance(opened, Listing):
+        return _preview_files(opened, request)
+    found = _preview(opened, request)
+    _add_dates(found, opened, Neighbours())
+    return found
+
+
+def _preview_files(listing: Listing, request: Request) -> Preview:
     table = _first_with_rows(listing.files, request)
     with blaming(table.name):
         found = _preview(table, request)
@@ -181,7 +184,7 @@ def _overlap(files: Sequence[InputFile], found: Preview) -> bool:
     """Whether the first two files share a time, so that they cannot be one series."""
     with suppress(InputError):
         request = replace(found.request, subject=None, subject_from_filename=True)
-        head = open_files(files[:2], replace(request, reader="auto")).head()
+        head = open_listed(files[:2], replace(request, reader="auto")).head()
         times: dict[str, set[int]] = {}
         for rows in head:
             times.setdefault(rows.subjects[0].as_py(), set()).update(rows.time.tolist())

@@ -1,8 +1,10 @@
 """Spark's reader and the tasks' own give the same rows."""
 
 import gzip
+from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +13,7 @@ import pytest
 from pyarrow import orc
 
 from sar_spark.errors import InputError
-from sar_spark.readers import needs_spark, open_source, preview
+from sar_spark.readers import list_files, needs_spark, open_files, open_source, preview
 from sar_spark.readers.request import Request
 from sar_spark.series.rows import FILE_STRIDE
 from tests.readers.reading import read, rows_of, ticks, write
@@ -58,7 +60,7 @@ def test_the_fallback_equals_the_direct_reader(spark, mixed, monkeypatch, large)
     direct = read(mixed, u=("u", "a.b `c`"))
     source = open_source(mixed, Request(u=("u", "a.b `c`"), reader="spark"), spark)
     assert not source.tasks(2)
-    assert len(source.frames) == (1 if large else 5)
+    assert len(source.frames) == (1 if large else 6)
     assert rows_of(source) == direct
     assert len(direct) == 36
     assert ("03", ticks("2021-11-07T13:30")) in [row[:2] for row in direct]
@@ -150,3 +152,58 @@ def test_a_table_format_without_its_connector_says_so(spark, tmp_path):
     write(tmp_path / "_delta_log" / "0.json", "{}")
     with pytest.raises(InputError, match="delta connector"):
         read(tmp_path, spark)
+
+
+@pytest.mark.spark_short
+def test_a_large_file_is_never_one_value_in_sparks_heap(spark, tmp_path, monkeypatch):
+    """Spark's readers suit none of these: nanoseconds, no time column, and UTF-16."""
+    monkeypatch.setattr("sar_spark.readers.fallback.LARGE", 0)
+    y = np.random.default_rng(0).normal(size=5000)
+    rows = pa.table({"time": pa.array(np.arange(5000), pa.timestamp("ns")), "y": y})
+    pq.write_table(rows, tmp_path / "a 100%.parquet")
+    text = "y\r\n" + "\r\n".join(map(str, y))
+    for encoding in ("utf-8-sig", "utf-16"):
+        write(tmp_path / f"{encoding}.csv", text, encoding)
+    spark.conf.set("spark.sql.files.maxPartitionBytes", "30000")
+    try:
+        source = open_source(tmp_path, Request(reader="spark", time=()), spark)
+        longest = [max(len(row[-1]) for row in frame.collect()) for frame, _ in source.frames]
+        assert max(longest) < 10_000
+        assert rows_of(source) == read(tmp_path, time=())
+    finally:
+        spark.conf.unset("spark.sql.files.maxPartitionBytes")
+
+
+def test_a_packed_file_that_would_exhaust_the_heap_is_refused(spark, tmp_path):
+    path = tmp_path / "a.csv.gz"
+    path.write_bytes(gzip.compress(b"time,y\n0,1\n"))
+    files = [replace(file, size=352 * 2**20) for file in list_files([path]).files]
+    with pytest.raises(InputError, match=r"fetch it whole.*limit of 128 MB.*Unpack it"):
+        open_files(files, Request(reader="spark"), spark)
+
+
+@pytest.mark.spark_short
+def test_spark_fetches_names_with_a_colon(spark, tmp_path):
+    for name in ("10:30.csv", "at 11:00/[b].csv"):
+        write(tmp_path / name, "time,y\n0,1\n")
+    rows = read(tmp_path, spark, reader="spark", subject_from_filename=True)
+    assert rows == [("10:30", 0, 1.0), ("[b]", 0, 1.0)]
+
+
+@pytest.mark.spark_short
+def test_uuid_and_float16_columns(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr("sar_spark.readers.fallback.LARGE", 0)
+    key, halves = (
+        UUID("d2c639aa-8816-431a-aaf6-d3fe2512ff61"),
+        pa.array(np.array([0, 0.5], np.float16)),
+    )
+    has_uuid = hasattr(pa, "uuid")
+    keys = pa.array([key.bytes] * 2, pa.uuid() if has_uuid else pa.binary(16))
+    columns = {"id": keys, "raw": [key.bytes] * 2, "time": halves, "y": halves, "state": halves}
+    pq.write_table(pa.table(columns), tmp_path / "a.parquet")
+    name = str(key) if has_uuid else key.hex
+    for reader in ("auto", "spark"):
+        rows = read(tmp_path, spark, subject=("id",), mode="state", reader=reader)
+        assert rows == [(name, 0, 0.0, "0"), (name, 5 * 10**8, 0.5, "0.5")]
+    kinds = [kind for _, kind in preview(tmp_path, Request()).columns]
+    assert kinds == ["text", "text", "number", "number", "number"]
