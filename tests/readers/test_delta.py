@@ -193,3 +193,14 @@ def test_an_emptied_table_has_no_rows(tmp_path):
     deltalake.DeltaTable(tmp_path).delete()
     with pytest.raises(InputError, match="no file that its table counts now"):
         read(tmp_path)
+
+
+def test_on_a_file_system_that_only_the_jvm_reaches(tmp_path, spark):
+    deltalake.write_deltalake(tmp_path / "t", numbered(0, 2))
+    deltalake.DeltaTable(tmp_path / "t").delete("time = 0")
+    link = "fs.viewfs.mounttable.lake.link./data"
+    spark.conf.set(link, tmp_path.as_uri())
+    try:
+        assert read("viewfs://lake/data/t", spark) == [("", 1, 1.0)]
+    finally:
+        spark.conf.unset(link)
