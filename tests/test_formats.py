@@ -4,12 +4,18 @@ import json
 import os
 import shutil
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from pyarrow import fs
 
 import sar_spark
+from sar_spark.readers import list_files
+from sar_spark.state.changes import compare
+from sar_spark.state.commits import last_commit
+from sar_spark.storage.resolve import locate
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model, command, recording
 from tests.state.nights import assert_tidy, killed_at, manifest
@@ -78,6 +84,20 @@ def test_late_rows_fill_the_gaps_of_a_migrated_state(stored):
     assert_same_model(model, sar_spark.identify(stored / "days", **OPTIONS))
     assert model.data.gaps == 0
     assert manifest(stored / "state")["history"][-1]["files_read"] == 1
+
+
+def test_a_state_of_format_1_goes_on_though_its_uris_lack_a_slash(stored, monkeypatch):
+    """The disk stands in for HDFS."""
+    clients = SimpleNamespace(from_uri=lambda uri: (fs.LocalFileSystem(), "/"))
+    stand_in = SimpleNamespace(FileSystem=clients, LocalFileSystem=fs.LocalFileSystem)
+    monkeypatch.setattr("sar_spark.storage.resolve.fs", stand_in)
+    third_night(stored)
+    commit = stored / "state" / "commit-000002.json"
+    commit.write_text(commit.read_text().replace("/study", f"hdfs://host:8020{str(stored)[1:]}"))
+    days, state = f"hdfs://host:8020{stored}/days", stored / "state"
+    listed = list_files([days]).files
+    changes = compare(listed, OPTIONS, last_commit(locate(state)), None)
+    assert (changes.new, changes.rebuild) == (listed[2:], None)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

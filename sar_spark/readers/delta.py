@@ -138,7 +138,7 @@ def snapshot(root: Location) -> list[tuple[fs.FileInfo, DeltaPart]]:
 
 
 def _package() -> Any:
-    advice = "Install it with `pip install 'sar-spark[delta]'`."
+    advice = "Install sar-spark's extra `delta`, or run `pip install 'deltalake>=1.7'`."
     try:
         import deltalake
     except ImportError:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ def compare(
     listed: Sequence[InputFile], settings: dict[str, Any], last: Manifest, spark: Any
 ) -> Changes:
     by_uri = {file.location.uri: file for file in listed}
+    last = _with_whole_uris(last, by_uri)
     unlisted = {old.uri: _as_it_is(old, spark) for old in last.files if old.uri not in by_uri}
     known = {old.uri for old in last.files}
     arrivals = defaultdict(list)
@@ -60,6 +62,16 @@ def compare(
     elif last.layout.axis.form == "row" and sorted(by_uri)[: len(earlier)] != earlier:
         rebuild = "the order of the files changed, and it stands in for time"
     return Changes(files, new, sum(file is not None for file in unlisted.values()), rebuild)
+
+
+def _with_whole_uris(last: Manifest, listed: Iterable[str]) -> Manifest:
+    """On HDFS and Azure, format 1 may lack the slash after the host."""
+    if not last.timeline.is_format_1:
+        return last
+    whole = {re.sub(r"^((?:hdfs|abfss?)://[^/]*)/", r"\1", uri): uri for uri in listed}
+    return replace(
+        last, files=[old._replace(uri=whole.get(old.uri, old.uri)) for old in last.files]
+    )
 
 
 def _is_same(file: InputFile, old: SeenFile) -> bool:

@@ -64,7 +64,7 @@ def test_a_missing_deltalake_names_the_extra(tmp_path, monkeypatch, spark, engin
     monkeypatch.setitem(sys.modules, "deltalake", None)
     write(tmp_path / LOGS["Delta"], "{}")
     result = command("inspect", tmp_path, "--engine", engine)
-    assert result.code == 2 and "sar-spark[delta]" in result.err
+    assert result.code == 2 and "extra `delta`" in result.err
 
 
 @pytest.mark.spark_short
