@@ -13,14 +13,24 @@ from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import active_session, engine_for, start_session
 from sar_spark.errors import InputError, VerdictError
-from sar_spark.options import MODEL, NOISE, PREPARATION, Options, names_in, refuse_unknown
+from sar_spark.options import (
+    ENGINE,
+    MODEL,
+    NOISE,
+    PREPARATION,
+    RANGE,
+    Options,
+    names_in,
+    refuse_unknown,
+)
 from sar_spark.pipeline import decoding, forecasting, inspecting, simulating
 from sar_spark.pipeline.applying import options_for
-from sar_spark.pipeline.arrays import array_source
+from sar_spark.pipeline.arrays import are_arrays, array_source
 from sar_spark.pipeline.engines import engine_options, library_session
+from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.running import run_identify
-from sar_spark.pipeline.tables import destination, write_table
+from sar_spark.pipeline.tables import Destination, destination, write_table
 from sar_spark.results import folder
 from sar_spark.results.model import Model
 from sar_spark.storage.resolve import locate
@@ -28,7 +38,7 @@ from sar_spark.storage.resolve import locate
 Path = str | os.PathLike[str]
 
 _FIT_OPTIONS = [*names_in(MODEL, NOISE, PREPARATION), "step", "strict"]
-_FIT_SAMPLE_WINDOWS = 2**12
+_ARRAY_OPTIONS = [*names_in(RANGE, ENGINE), "step", "per_subject"]
 
 
 def identify(data: Any, *, output: Path | None = None, **options: Any) -> Model:
@@ -43,7 +53,7 @@ def identify(data: Any, *, output: Path | None = None, **options: Any) -> Model:
     parsed = Options.parse(given)
     data = _readable(data)
     engine = engine_for(library_session(data, parsed, [output, parsed.state]))
-    return _checked(run_identify(data, parsed, engine, output), parsed)
+    return _checked(run_identify(data, parsed, engine, output, options.get("config")), parsed)
 
 
 def fit(y: Any, u: Any = None, **options: Any) -> Model:
@@ -60,7 +70,7 @@ def fit(y: Any, u: Any = None, **options: Any) -> Model:
     if parsed.mode_by:
         raise InputError("Arrays have no column or clock for mode_by. Pass a table to identify.")
     source = array_source(y, u if parsed.nc else None)
-    return _checked(identify_source(source, parsed, LocalEngine(), _FIT_SAMPLE_WINDOWS), parsed)
+    return _checked(identify_source(source, parsed, LocalEngine()), parsed)
 
 
 def load(path: Path) -> Model:
@@ -68,19 +78,23 @@ def load(path: Path) -> Model:
     return folder.load(locate(path, active_session()))
 
 
-def decode(model: Model | Path, data: Any, *, output: Path | None = None, **options: Any) -> Any:
+def decode(
+    model: Model | Path, data: Any, u: Any = None, *, output: Path | None = None, **options: Any
+) -> Any:
     """Each window's mode, the modes' probabilities and the denoised output.
 
+    `data` is what `identify` takes, with `u` naming columns; or the two are the arrays of `fit`.
     Returns a Spark DataFrame where Spark ran, else a pandas one; or writes `output`.
     """
-    model, data, parsed, engine = _applying(model, data, options, output)
-    place = destination(output, engine, data) if output else None
+    model, data, parsed, engine = _applying(model, data, u, options, output)
+    place = _destination(output, engine, data, model, options)
     return _delivered(decoding.decode(model, data, parsed, engine), engine, place)
 
 
 def forecast(
     model: Model | Path,
     data: Any,
+    u: Any = None,
     *,
     steps: int,
     level: float = forecasting.Horizon.level,
@@ -92,14 +106,14 @@ def forecast(
     Rows after the last y give the future inputs. The result is delivered as that of `decode`.
     """
     horizon = forecasting.Horizon(steps, level)
-    model, data, parsed, engine = _applying(model, data, options, output)
-    place = destination(output, engine, data) if output else None
+    model, data, parsed, engine = _applying(model, data, u, options, output)
+    place = _destination(output, engine, data, model, options)
     return _delivered(forecasting.forecast(model, data, parsed, engine, horizon), engine, place)
 
 
-def score(model: Model | Path, data: Any, **options: Any) -> dict[str, Any]:
+def score(model: Model | Path, data: Any, u: Any = None, **options: Any) -> dict[str, Any]:
     """`windows`, and the `rmse` and `log_score` of the forecasts one step ahead."""
-    return decoding.score(*_applying(model, data, options, None))
+    return decoding.score(*_applying(model, data, u, options, None))
 
 
 def inspect(data: Any, **options: Any) -> dict[str, Any]:
@@ -119,12 +133,14 @@ def simulate(
     given = with_config({"model": model, "output": output, **options})
     model, output, truth = (given.pop(name, None) for name in ("model", "output", "truth"))
     wanted = Options.parse({"engine": given.pop("engine", None)}).engine
-    scenario = simulating.scenario_of(given, model and _model(model))
+    system = _model(model) if model else None
+    scenario = simulating.scenario_of(given, system)
     on_spark = simulating.wants_spark(scenario, wanted, [output, truth])
     engine = engine_for(active_session() or start_session() if on_spark else None)
-    place = destination(output, engine) if output else None
-    if truth:
-        simulating.write_truth(scenario, destination(truth, engine))
+    guard = guard_for(engine.spark, model=system, config=options.get("config"))
+    place, true = simulating.destinations(output, truth, engine, guard)
+    if true:
+        simulating.write_truth(scenario, true)
     if place:
         return write_table(simulating.rows_of(scenario, engine), engine, place, in_order=True)
     if engine.spark is not None:
@@ -155,14 +171,31 @@ def _checked(model: Model, options: Options) -> Model:
 
 
 def _applying(
-    model: Model | Path, data: Any, options: Mapping[str, Any], output: Path | None
+    model: Model | Path, data: Any, u: Any, options: Mapping[str, Any], output: Path | None
 ) -> tuple[Model, Any, Options, Engine]:
-    model, data = _model(model), _readable(data)
-    parsed = options_for(model, with_config(options))
-    return model, data, parsed, engine_for(library_session(data, parsed, [output]))
+    model = _model(model)
+    if not are_arrays(data, u):
+        data, parsed = _readable(data), options_for(model, with_config({"u": u, **options}))
+        return model, data, parsed, engine_for(library_session(data, parsed, [output]))
+    given = with_config(options)
+    refuse_unknown(given, _ARRAY_OPTIONS)
+    parsed = options_for(model, given)
+    if parsed.mode_by:
+        raise InputError("Arrays have no column or clock for this model's mode_by. Pass a table.")
+    source = array_source(data, u if parsed.nc else None, parsed.y, model.inputs)
+    in_memory = pa.table({})  # arrays get the engine that such a table would
+    return model, source, parsed, engine_for(library_session(in_memory, parsed, [output]))
 
 
-def _delivered(table: Any, engine: Engine, place: Any) -> Any:
+def _destination(
+    output: Path | None, engine: Engine, data: Any, model: Model, options: Mapping[str, Any]
+) -> Destination | None:
+    if not output:
+        return None
+    return destination(output, engine, guard_for(engine.spark, data, model, options.get("config")))
+
+
+def _delivered(table: Any, engine: Engine, place: Destination | None) -> Any:
     if place:
         return write_table(table, engine, place)
     if engine.spark is not None:

@@ -1,6 +1,7 @@
 """The Python functions, and the names that later releases must keep."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,79 @@ def test_several_inputs(rows, form, names):
     model = sar_spark.fit(y, form(u, v), method="algebraic")
     assert model.inputs == names
     np.testing.assert_allclose(coefficients(model), np.c_[PAPER, [0, 0]], atol=0.06)
+
+
+@pytest.mark.parametrize("method", ["algebraic", "weighted"])
+def test_fit_and_identify_agree_on_the_same_rows(method):
+    long = recording(20_000)[["y", "u"]]
+    assert sar_spark.fit(long["y"], long["u"], method=method) == sar_spark.identify(
+        long, method=method
+    )
+
+
+@pytest.fixture(scope="module")
+def two_inputs(rows):
+    """A table of two series, and its model, whose columns have other names than the arrays."""
+    table = rows[["subject", "y", "u"]].rename(columns={"y": "hr"})
+    table = table.assign(v=rows["u"].to_numpy()[::-1])
+    options = {"y": "hr", "u": ["u", "v"], "epoch": 2, "aggregate": ["hr=sum", "v=sum"]}
+    return table, sar_spark.identify(table, per_subject=True, **options)
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        lambda a, b: ([a.hr, b.hr], [np.c_[a.u, a.v], np.c_[b.u, b.v]]),
+        lambda a, b: ([list(a.hr), list(b.hr)], {"v": [a.v, b.v], "u": [a.u, b.u]}),
+        lambda a, b: ((a.hr.to_numpy(), b.hr.to_numpy()), [a[["v", "u"]], b[["v", "u"]]]),
+    ],
+)
+def test_a_model_is_applied_to_lists_of_arrays(two_inputs, arrays):
+    table, model = two_inputs
+    y, u = arrays(*(part for _, part in table.groupby("subject")))
+    options = {"per_subject": True, "until": 900}
+    assert sar_spark.score(model, y, u, **options) == sar_spark.score(model, table, **options)
+    for apply in (sar_spark.decode, partial(sar_spark.forecast, steps=3)):
+        expected = apply(model, table, **options)
+        pd.testing.assert_frame_equal(apply(model, y, u=u, **options), expected)
+
+
+def test_a_model_is_applied_to_the_arrays_that_it_was_fitted_to(rows, tmp_path):
+    y, u = rows["y"][:900].to_numpy(), rows["u"][:900].to_numpy()
+    for model in (sar_spark.fit(y, u, method="weighted"), sar_spark.fit(y, u, modes=1, nc=0)):
+        assert sar_spark.score(model, y, u) == sar_spark.score(model, {"y": y, "u": u})
+    assert sar_spark.score(model, list(y)) == sar_spark.score(model, {"y": y})
+    sar_spark.decode(model, y, output=tmp_path / "modes.parquet")
+    assert len(pd.read_parquet(tmp_path / "modes.parquet")) == 899
+
+    model, ended = sar_spark.fit(y, u, method="weighted"), np.r_[y[:-3], [np.nan] * 3]
+    expected = sar_spark.score(model, y, u)
+    assert sar_spark.score(model, pd.DataFrame(y), u) == expected
+    assert sar_spark.score(model, pd.DataFrame({"y": y, "v": u}), u=pd.Index(["v"])) == expected
+    planned = sar_spark.forecast(model, ended, u, steps=3)
+    assert planned.equals(sar_spark.forecast(model, {"y": ended, "u": u}, steps=3))
+    assert planned["std"][2] != sar_spark.forecast(model, y[:-3], u[:-3], steps=3)["std"][2]
+
+
+@pytest.mark.parametrize(
+    ("u", "options", "cause"),
+    [
+        (None, {}, r"2 inputs \(u, v\), but u has none"),
+        (np.ones(9), {}, "but u has 1"),
+        ({"u": np.ones(9), "w": np.ones(9)}, {}, "but u has u, w"),
+        (["u", "v"], {}, "real numbers"),
+        (np.ones((9, 2)), {"time": "t"}, "no option 'time'"),
+    ],
+)
+def test_arrays_that_do_not_suit_the_model(two_inputs, u, options, cause):
+    with pytest.raises(InputError, match=cause):
+        sar_spark.score(two_inputs[1], np.arange(9.0), u=u, **options)
+
+
+def test_arrays_cannot_say_which_known_mode_is_active(rows):
+    model = sar_spark.identify(rows, mode_by="mode", method="algebraic")
+    with pytest.raises(InputError, match="mode_by"):
+        sar_spark.score(model, rows["y"], u=rows["u"])
 
 
 def test_masked_and_missing_values_are_gaps(rows):

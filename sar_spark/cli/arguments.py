@@ -8,7 +8,7 @@ from typing import Any
 
 from sar_spark.options import ENGINE, Options, flag
 
-TABLE_HELP = "a name that ends in .csv is one CSV file; any other is Parquet"
+TABLE_HELP = "Parquet, or one text file if the name ends in .csv or .tsv (also with .gz)"
 
 
 def add_inputs(parser: ArgumentParser) -> None:

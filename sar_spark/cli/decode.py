@@ -9,6 +9,7 @@ from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_option
 from sar_spark.cli.invocation import Invocation
 from sar_spark.pipeline.applying import APPLY_GROUPS
 from sar_spark.pipeline.decoding import decode
+from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.tables import destination, write_table
 
 USAGE = "MODEL INPUT... --output PATH [options]"
@@ -24,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(call: Invocation) -> int:
     output = call.path("output")
     with call.applying(output) as (model, inputs, options, engine):
-        place = destination(output, engine, inputs)
+        place = destination(output, engine, guard_for(engine.spark, inputs, model, call.config))
         write_table(decode(model, inputs, options, engine), engine, place)
     print(f"Wrote {output}.")
     return 0

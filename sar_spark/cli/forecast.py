@@ -10,6 +10,7 @@ from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_option
 from sar_spark.cli.invocation import Invocation
 from sar_spark.pipeline.applying import APPLY_GROUPS
 from sar_spark.pipeline.forecasting import Horizon, forecast
+from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.tables import destination, write_table
 
 USAGE = "MODEL INPUT... --steps H --output PATH [options]"
@@ -30,7 +31,7 @@ def run(call: Invocation) -> int:
     output = call.path("output")
     horizon = Horizon(call.take("steps"), call.take("level", Horizon.level))
     with call.applying(output) as (model, inputs, options, engine):
-        place = destination(output, engine, inputs)
+        place = destination(output, engine, guard_for(engine.spark, inputs, model, call.config))
         write_table(forecast(model, inputs, options, engine, horizon), engine, place)
     print(f"Wrote {output}.")
     return 0

@@ -28,7 +28,7 @@ def run(call: Invocation) -> int:
     inputs, output = call.inputs(), call.path("output")
     options = Options.parse(call.given)
     with call.engine_reading(inputs, [output, options.state]) as engine:
-        model = run_identify(inputs, options, engine, output)
+        model = run_identify(inputs, options, engine, output, call.config)
     print(model.summary())
     log.info("Wrote the model and report.html into %s.", output)
     return 3 if options.strict and model.verdict.status != "ok" else 0

@@ -23,6 +23,7 @@ class Invocation:
     def __init__(self, arguments: dict[str, Any], job: bool = False, ship: bool = False) -> None:
         self._log_level = arguments.pop("spark_log_level", None) or "ERROR"
         self._job, self._ship = job, ship
+        self.config = arguments.get("config")
         self.given = with_config({k: v for k, v in arguments.items() if v != []})
         if job and self.given.pop("engine", None) == "local":
             log.warning("--engine local has no effect here: this job always runs on Spark.")
@@ -33,7 +34,7 @@ class Invocation:
 
     def path(self, name: str, required: bool = True) -> Any:
         value = self.take(name)
-        if not isinstance(value, str) and (required or value is not None):
+        if (required and not value) or not isinstance(value, str | None):
             raise InputError(f"{flag(name)} needs a path. See --help.")
         return value
 

@@ -10,7 +10,7 @@ from sar_spark.cli.arguments import TABLE_HELP, add_general, add_toggle
 from sar_spark.cli.invocation import Invocation
 from sar_spark.options import Options, flag
 from sar_spark.pipeline import simulating
-from sar_spark.pipeline.tables import destination
+from sar_spark.pipeline.guarding import guard_for
 from sar_spark.results.folder import load
 from sar_spark.results.wording import counted
 from sar_spark.simulation.settings import SimulateOptions
@@ -44,11 +44,14 @@ def run(call: Invocation) -> int:
     stored, truth = call.path("model", required=False), call.path("truth", required=False)
     wanted = Options.parse({"engine": call.take("engine")}).engine
     with call.engine(bool(stored) and needs_jvm(stored)) as reader:
-        scenario = simulating.scenario_of(call.given, stored and load(locate(stored, reader.spark)))
+        model = load(locate(stored, reader.spark)) if stored else None
+        scenario = simulating.scenario_of(call.given, model)
         with call.engine(simulating.wants_spark(scenario, wanted, [output, truth])) as engine:
-            place = destination(output, engine)
-            if truth:
-                simulating.write_truth(scenario, destination(truth, engine))
+            guard = guard_for(engine.spark, model=model, config=call.config)
+            place, true = simulating.destinations(output, truth, engine, guard)
+            assert place is not None
+            if true:
+                simulating.write_truth(scenario, true)
             rows, gamma = simulating.write_rows(scenario, engine, place)
     print(f"Wrote {counted(rows, 'row')} of {counted(scenario.subjects, 'subject')} to {output}.")
     print(f"Noise ratio gamma = max|noise| / max|y| = {gamma:.4f}")

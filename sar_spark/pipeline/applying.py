@@ -23,6 +23,7 @@ from sar_spark.pipeline.labels import shown, with_subjects
 from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, request_for
 from sar_spark.pipeline.survey import check_windows
 from sar_spark.readers.request import Layout
+from sar_spark.readers.source import Source
 from sar_spark.records import Estimate, Floats, Integers, Spans
 from sar_spark.results import wording
 from sar_spark.results.model import Model
@@ -107,7 +108,9 @@ def open_application(
     """One pass checks the rows and learns how they lie, so that a lazy result cannot fail."""
     pooled = estimate_of(model)
     own = _own_models(model, pooled) if options.per_subject else None
-    source = readers.open_source(data, request_for(options, **request), engine.spark)
+    source = data
+    if not isinstance(source, Source):  # as arrays are already
+        source = readers.open_source(data, request_for(options, **request), engine.spark)
     announce(source)
     levels = tuple(mode.label for mode in model.modes if mode.label is not None)
     sampling = _remembered_sampling(model, options, source.layout)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,12 +14,29 @@ from sar_spark.errors import InputError
 from sar_spark.readers.request import Layout
 from sar_spark.readers.source import Source
 from sar_spark.records import Floats
+from sar_spark.results.wording import counted
 from sar_spark.series.chunks import CHUNK_ROWS
 from sar_spark.series.rows import Rows, TimeAxis
 
 
-def array_source(y: Any, u: Any) -> Source:
-    """Each array of a list is a subject, named by its place."""
+def are_arrays(data: Any, u: Any) -> bool:
+    """Whether these are the values of y and u, and not an input and the names of its columns."""
+    if not hasattr(data, "__len__") or isinstance(data, Mapping) or _are_names(data):
+        return False
+    if hasattr(type(data), "columns"):  # a table, unless it is y alone with the values of u beside
+        return u is not None and not _are_names(u) and len(data.columns) == 1
+    return True
+
+
+def _are_names(given: Any) -> bool:
+    items = given if isinstance(given, list | tuple) else [given]
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def array_source(
+    y: Any, u: Any, output_name: str = "y", wanted: Sequence[str] | None = None
+) -> Source:
+    """Each array of a list is a subject, named by its place. `wanted` are a model's inputs."""
     several = isinstance(y, list | tuple) and any(np.ndim(item) for item in y[:1])
     outputs = list(y) if several else [y]
     given = _for_each_series(u, len(outputs)) if several else [u]
@@ -27,13 +45,15 @@ def array_source(y: Any, u: Any) -> Source:
         where = f"[{number}]" * several
         output = _vector(output, f"y{where}")
         columns = _inputs(inputs, len(output), f"u{where}")
+        if wanted is not None:
+            columns = _matched(columns, wanted, _has_names(inputs), f"u{where}")
         names.add(tuple(columns))
         if len(names) > 1:
             raise InputError(f"u{where} does not have the same inputs as u[0].")
         batches += _batches(str(number) * several, [output, *columns.values()])
     subject = ("subject",) * several
     layout = Layout(
-        "y", names.pop(), (), subject, several, (True,) * several, None, TimeAxis("row")
+        output_name, names.pop(), (), subject, several, (True,) * several, None, TimeAxis("row")
     )
     size = sum(rows.values.nbytes for rows in batches)
     return Source(layout, lambda cores: [partial(iter, batches)], [], list, size)
@@ -76,7 +96,7 @@ def _vector(values: Any, name: str) -> Floats:
 def _inputs(u: Any, samples: int, name: str) -> dict[str, Floats]:
     if u is None:
         return {}
-    if isinstance(u, Mapping) or hasattr(u, "columns"):
+    if _has_names(u):
         columns = {str(key): _vector(u[key], f"{name}[{key!r}]") for key in u}
     else:
         numbers = np.atleast_2d(_numbers(u, name))
@@ -86,6 +106,24 @@ def _inputs(u: Any, samples: int, name: str) -> dict[str, Floats]:
     if any(column.shape != (samples,) for column in columns.values()):
         raise InputError(f"{name} must have a value of each input for each of the {samples} of y.")
     return columns
+
+
+def _has_names(u: Any) -> bool:
+    return isinstance(u, Mapping) or hasattr(u, "columns")
+
+
+def _matched(
+    columns: dict[str, Floats], wanted: Sequence[str], by_name: bool, name: str
+) -> dict[str, Floats]:
+    if by_name and wanted and set(wanted) <= set(columns):
+        return {key: columns[key] for key in wanted}
+    if not by_name and len(columns) == len(wanted):
+        return dict(zip(wanted, columns.values(), strict=True))
+    has = ", ".join(columns) if by_name else len(columns)
+    raise InputError(
+        f"The model has {counted(len(wanted), 'input')} ({', '.join(wanted) or 'none'}), but "
+        f"{name} has {has or 'none'}. Pass them in that order, or in a dict under those names."
+    )
 
 
 def _batches(label: str, columns: list[Floats]) -> list[Rows]:

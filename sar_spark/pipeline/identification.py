@@ -40,13 +40,11 @@ def identify(data: Any, options: Options, engine: Engine) -> Model:
     return model
 
 
-def identify_source(
-    source: Source, options: Options, engine: Engine, moment_sample: int = MOMENT_SAMPLE_WINDOWS
-) -> Model:
+def identify_source(source: Source, options: Options, engine: Engine) -> Model:
     check_subjects(source.layout, options)
     dataset = open_dataset(engine, source, options)
     structure, selection = choose_structure(dataset, options)
-    sampled = SAMPLE_WINDOWS if options.estimator == "likelihood" else moment_sample
+    sampled = SAMPLE_WINDOWS if options.estimator == "likelihood" else MOMENT_SAMPLE_WINDOWS
     totals = first_pass(
         dataset, options, partial(survey_pass, dataset, structure, sampled, options.estimator)
     )

@@ -6,24 +6,28 @@ from typing import Any
 
 from sar_spark.engine.flow import Engine
 from sar_spark.options import Options
+from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify
-from sar_spark.results.folder import write_folder
+from sar_spark.results.folder import check_folder, write_folder
 from sar_spark.results.model import Model
-from sar_spark.storage.files import check_writable
 from sar_spark.storage.lock import exclusive
 from sar_spark.storage.resolve import locate
 
 
-def run_identify(data: Any, options: Options, engine: Engine, output: Any) -> Model:
+def run_identify(
+    data: Any, options: Options, engine: Engine, output: Any, config: Any = None
+) -> Model:
     folder = None if output is None else locate(output, engine.spark)
+    guard = guard_for(engine.spark, data, config=config, state=options.state)
     if folder:
-        check_writable(folder)
+        check_folder(folder, options.per_subject, guard)
 
     def published(model: Model) -> Model:
+        model._attached.made_from = guard.reads
         if options.shareable:  # so that a later `save` keeps to it
             model._attached.run["shareable"] = True
         if folder:
-            write_folder(model, folder, options.shareable)
+            write_folder(model, folder, options.shareable, guard)
         return model
 
     if options.state is None:

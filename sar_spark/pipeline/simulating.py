@@ -14,13 +14,14 @@ from sar_spark import simulation
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Step, forward
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import has_pyspark
+from sar_spark.errors import InputError
 from sar_spark.options import refuse_unknown
-from sar_spark.pipeline.tables import write_table
+from sar_spark.pipeline.tables import Destination, destination, write_table
 from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of
 from sar_spark.simulation import Scenario
 from sar_spark.simulation.settings import SimulateOptions, scenario_from
-from sar_spark.storage.location import Location
+from sar_spark.storage.guard import Guard, lies_in
 from sar_spark.storage.resolve import needs_jvm
 
 # Up to here one process is done in about the time that Spark would take.
@@ -43,12 +44,26 @@ def wants_spark(scenario: Scenario, engine: str, places: Iterable[Any]) -> bool:
     return is_large or any(map(needs_jvm, filter(None, places)))
 
 
+def destinations(
+    output: Any, truth: Any, engine: Engine, guard: Guard
+) -> tuple[Destination | None, Destination | None]:
+    """Of the rows and of the truth, where they are asked for."""
+    rows, true = (destination(path, engine, guard) if path else None for path in (output, truth))
+    if rows and true:
+        one, other = rows.place.uri, true.place.uri
+        if lies_in(one, other) or lies_in(other, one):
+            raise InputError(
+                f"--output {one} and --truth {other} would replace each other. Name two files."
+            )
+    return rows, true
+
+
 def rows_of(scenario: Scenario, engine: Engine) -> Any:
     """A table of the engine's, in order of subject and time."""
     return engine.table(_flow(scenario, engine, forward), simulation.schema(scenario))
 
 
-def write_rows(scenario: Scenario, engine: Engine, place: Location) -> tuple[int, float]:
+def write_rows(scenario: Scenario, engine: Engine, place: Destination) -> tuple[int, float]:
     """Returns the number of rows and γ."""
     peaks: list[tuple[int, float, float]] = []
     if engine.spark is None:
@@ -71,7 +86,7 @@ def noise_ratio(batches: Iterable[pa.RecordBatch]) -> float:
     return _ratio([_peaks(batches)])
 
 
-def write_truth(scenario: Scenario, place: Location) -> None:
+def write_truth(scenario: Scenario, place: Destination) -> None:
     write_table(simulation.true_systems(scenario).to_reader(), LocalEngine(), place, in_order=True)
 
 

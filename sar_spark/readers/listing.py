@@ -20,6 +20,7 @@ from sar_spark.readers.formats import open_table
 from sar_spark.readers.request import Request
 from sar_spark.readers.snapshots import LOGS, Snapshot, Snapshots, uncommitted
 from sar_spark.readers.table import NoTableError, Table
+from sar_spark.storage.guard import BACKUP
 from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate
 
@@ -101,7 +102,12 @@ def list_files(paths: Sequence[str | os.PathLike[str]], spark: Any = None) -> Li
     files: dict[str, InputFile] = {}
     skipped: dict[str, None] = {}
     snapshots, unused = Snapshots(), []
-    for path in paths:
+    texts = [os.fspath(path) for path in paths]
+    named = set(texts)
+    for path in texts:
+        if (backup := BACKUP.search(path)) and path[: backup.start()] in named:
+            skipped[path] = None  # a shell's data/* names it beside the result that took its place
+            continue
         try:
             with blaming(os.fspath(path)):
                 found, passed_over = _list(locate(path, spark), snapshots)
@@ -213,14 +219,21 @@ def _own_output(entries: Sequence[fs.FileInfo]) -> set[str]:
         if _COMMIT.fullmatch(name):
             found.add(folder)
         elif name == _RESULTS[0] and f"{folder}/{_RESULTS[1]}" in files:
-            found |= {f"{folder}/{result}" for result in _RESULTS}
+            found |= {f"{folder}/{result}" for result in _RESULTS} & files
     return found
 
 
-def _without_own_output(entries: Sequence[fs.FileInfo]) -> list[fs.FileInfo]:
+def _without_own_output(folder: Location, entries: Sequence[fs.FileInfo]) -> list[fs.FileInfo]:
+    """Also without the backups of what was in a result's way."""
     ours = _own_output(entries)
+    for path in [path for path in ours if path.endswith(f"/{_RESULTS[3]}")]:
+        from sar_spark.results.recognition import holds_other_rows
+
+        if holds_other_rows(replace(folder, path=path)):
+            ours.remove(path)
     below = tuple(f"{path}/" for path in ours)
-    return [e for e in entries if e.path not in ours and not e.path.startswith(below)]
+    kept = [e for e in entries if e.path not in ours and not e.path.startswith(below)]
+    return [e for e in kept if not BACKUP.search(e.path, len(folder.path))]
 
 
 def _entries(location: Location, folder: str) -> list[fs.FileInfo]:
@@ -265,7 +278,7 @@ class _Search:
 
     def _walk(self, folder: str) -> Iterator[InputFile]:
         found = self.location.filesystem.get_file_info(fs.FileSelector(folder, recursive=True))
-        entries = _without_own_output(found)
+        entries = _without_own_output(replace(self.location, path=folder), found)
         tables = self.snapshots.among(self.location, entries)
         for snapshot in tables:
             if not any(map(_is_hidden, snapshot.root[len(folder) :].split("/"))):
@@ -283,9 +296,10 @@ class _Search:
         self, folder: str, parts: Sequence[str], snapshot: Snapshot | None
     ) -> Iterator[InputFile]:
         part, rest = parts[0], parts[1:]
-        entries = [] if snapshot else _without_own_output(_entries(self.location, folder))
+        here = replace(self.location, path=folder)
+        entries = [] if snapshot else _without_own_output(here, _entries(here, folder))
         if any(entry.base_name in LOGS for entry in entries):
-            snapshot = self.snapshots.around(replace(self.location, path=folder))
+            snapshot = self.snapshots.around(here)
         if part == "**" and rest:
             yield from self._matches(folder, rest, snapshot)
         for entry in snapshot.children(folder) if snapshot else entries:

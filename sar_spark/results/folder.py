@@ -9,9 +9,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sar_spark.errors import InputError
+from sar_spark.results import recognition
 from sar_spark.results.document import FORMAT_VERSION, dumps, from_document, loads, to_document
 from sar_spark.results.model import Model
-from sar_spark.storage.files import exists, is_folder, read_bytes, replacing, write_bytes
+from sar_spark.storage.files import (
+    check_writable,
+    exists,
+    is_folder,
+    read_bytes,
+    replacing,
+    write_bytes,
+)
+from sar_spark.storage.guard import MODEL as IN_USE
+from sar_spark.storage.guard import Guard, Recogniser, is_expendable
 from sar_spark.storage.location import Location
 
 MODEL, SUBJECTS, REPORT_DATA, REPORT = (
@@ -20,24 +30,57 @@ MODEL, SUBJECTS, REPORT_DATA, REPORT = (
     "report.json",
     "report.html",
 )
-OWNED = (MODEL, SUBJECTS, REPORT_DATA, REPORT)
+_RECOGNISERS: dict[str, Recogniser] = {
+    MODEL: recognition.is_model,
+    SUBJECTS: recognition.is_subject_table,
+    REPORT_DATA: recognition.is_report_data,
+    REPORT: recognition.is_report,
+}
 REPORT_FORMAT_VERSION = 1
 
 
 def save(model: Model, place: Location) -> None:
-    if place.name.endswith(".json"):
-        write_bytes(place, dumps(to_document(model)))
+    guard = Guard(model._attached.made_from or {})
+    if not place.name.endswith(".json"):
+        write_folder(model, place, False, guard)
+    elif is_folder(place):
+        raise InputError(f"Cannot write {place}: it is a folder. Give the name of a file.")
     else:
-        write_folder(model, place, shareable=False)
+        _write_alone(place, dumps(to_document(model)), guard, recognition.is_model)
 
 
-def write_folder(model: Model, folder: Location, shareable: bool) -> None:
+def check_folder(folder: Location, with_subjects: bool, guard: Guard) -> list[str]:
+    """The names that a model's files would replace or remove, once it is clear that they may."""
+    check_writable(folder)
+    names = [REPORT, REPORT_DATA, MODEL]
+    # An earlier run's subjects would be outdated. Anyone else's are not in the way.
+    if with_subjects or is_expendable(folder / SUBJECTS, _RECOGNISERS[SUBJECTS]):
+        names.append(SUBJECTS)
+    for name in names:
+        guard.check(folder / name)
+    return names
+
+
+def write_folder(
+    model: Model, folder: Location, shareable: bool, guard: Guard | None = None
+) -> None:
     from sar_spark.report.page import render
 
-    with replacing(folder, OWNED) as staging:
+    guard = guard or Guard()
+    names = check_folder(folder, model._attached.subjects is not None, guard)
+    with replacing(folder, names) as staging:
         write_bytes(staging.stage(REPORT), render(model, shareable).encode())
         for name, content in stored_files(model, shareable):
             write_bytes(staging.stage(name), content)
+        for name in names:
+            guard.make_way(folder / name, _RECOGNISERS[name])
+
+
+def _write_alone(file: Location, content: bytes, guard: Guard, is_ours: Recogniser) -> None:
+    guard.check(file)
+    with replacing(file.parent) as staging:
+        write_bytes(staging.stage(file.name), content)
+        guard.make_way(file, is_ours)
 
 
 def rebuild_report(place: Location, shareable: bool) -> Location:
@@ -52,7 +95,8 @@ def rebuild_report(place: Location, shareable: bool) -> Location:
             f"The files in {folder} hold something that cannot be drawn ({error!r}). If they were "
             f"edited, remove {REPORT_DATA} and the model's `diagnostics`, or run `identify` again."
         ) from error
-    write_bytes(folder / REPORT, page.encode())
+    guard = Guard(dict.fromkeys(model._attached.loaded_from, IN_USE))
+    _write_alone(folder / REPORT, page.encode(), guard, recognition.is_report)
     return folder / REPORT
 
 
@@ -85,12 +129,20 @@ def load(place: Location) -> Model:
             f"There is no model at {place}. Give the --output folder of `identify`, or its {MODEL}."
         )
     model = from_document(loads(read_bytes(file), str(file), FORMAT_VERSION), str(file))
+    read = [file]
     if file.name == MODEL:
-        if "subjects" in model.diagnostics and exists(file.parent / SUBJECTS):
-            model._attached.subjects = read_parquet(file.parent / SUBJECTS)
+        if "subjects" in model.diagnostics and _may_hold_subjects(stored := file.parent / SUBJECTS):
+            model._attached.subjects = read_parquet(stored)
+            read.append(stored)
         if exists(stored := file.parent / REPORT_DATA):
             _attach_report(model, stored)
+            read.append(stored)
+    model._attached.loaded_from = tuple(source.uri for source in read)
     return model
+
+
+def _may_hold_subjects(file: Location) -> bool:
+    return exists(file) and not is_folder(file) and not recognition.holds_other_rows(file)
 
 
 def _attach_report(model: Model, file: Location) -> None:

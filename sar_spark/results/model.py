@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -107,6 +108,8 @@ class Attachments:
     run: dict[str, Any] = field(default_factory=dict)  # inputs, notes, engine, versions, history
     views: dict[str, Any] | None = None  # what the report draws from the data
     sample: tuple[Drawn, Preparation] | None = None  # the views are made from it when first needed
+    loaded_from: tuple[str, ...] = ()  # files, which no table made with the model may replace
+    made_from: Mapping[str, str] | None = None  # what `identify` read, which `save` may not replace
 
 
 @dataclass(frozen=True, eq=False, repr=False)

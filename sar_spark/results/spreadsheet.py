@@ -11,13 +11,17 @@ _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NUMBER = r"^-[0-9]+(\.[0-9]+)?$"
 
 
-def write_csv(batches: Iterable[pa.RecordBatch], schema: pa.Schema, stream: Any) -> None:
+def write_csv(
+    batches: Iterable[pa.RecordBatch], schema: pa.Schema, stream: Any, delimiter: str = ","
+) -> None:
     names = _inert(pa.array(schema.names, pa.string())).to_pylist()
 
     def written(batch: pa.RecordBatch) -> pa.RecordBatch:
         return pa.RecordBatch.from_arrays([_cells(column) for column in batch.columns], names)
 
-    with csv.CSVWriter(stream, written(pa.RecordBatch.from_pylist([], schema)).schema) as writer:
+    header = written(pa.RecordBatch.from_pylist([], schema)).schema
+    options = csv.WriteOptions(delimiter=delimiter)
+    with csv.CSVWriter(stream, header, write_options=options) as writer:
         for batch in batches:
             writer.write_batch(written(batch))
 

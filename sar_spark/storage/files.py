@@ -7,8 +7,10 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import pyarrow as pa
 from pyarrow import fs
@@ -19,6 +21,7 @@ from sar_spark.storage.location import Location
 
 TEMPORARY = re.compile(r"\.sar-spark-(?P<made>\d+)-[0-9a-f]{32}")
 ABANDONED_AFTER = 7 * 24 * 3600  # seconds; no run takes as long
+REQUESTS_AT_ONCE = 8
 
 
 @contextmanager
@@ -34,9 +37,13 @@ def explained(action: str, place: Location) -> Iterator[None]:
         raise kind(f"Cannot {action} {place}: {cause}. {advice}") from error
 
 
-def _kind(place: Location) -> fs.FileType:
+def info(place: Location) -> fs.FileInfo:
     with explained("reach", place):
-        return place.filesystem.get_file_info(place.path).type
+        return place.filesystem.get_file_info(place.path)
+
+
+def _kind(place: Location) -> fs.FileType:
+    return info(place).type
 
 
 def exists(place: Location) -> bool:
@@ -57,6 +64,12 @@ def listing(folder: Location) -> list[fs.FileInfo]:
 def children(folder: Location) -> list[Location]:
     """What the folder holds, hidden entries too, by name; nothing if it is absent."""
     return [folder / entry.base_name for entry in listing(folder)]
+
+
+def for_each(request: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Several requests at once, since a store's answers are slow to come."""
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+        return list(pool.map(request, items))
 
 
 def read_bytes(file: Location) -> bytes:
@@ -100,7 +113,7 @@ def write_bytes(file: Location, data: bytes) -> None:
         with _temporary(file.parent) as draft:
             overwrite(draft, data)
             _flush_tree(draft)
-            _move(draft, file)
+            move(draft, file)
         _flush(file.parent)
 
 
@@ -125,6 +138,7 @@ class Staging:
     def __init__(self, folder: Location, hidden: Location) -> None:
         self._folder = folder
         self._new, self._old = hidden / "new", hidden / "old"
+        self.scratch = hidden / "scratch"  # for files that are never put in place
         self._names: list[str] = []
 
     def stage(self, name: str) -> Location:
@@ -150,16 +164,16 @@ class Staging:
     def _put_in_place(self, name: str) -> None:
         new, target, old = self._new / name, self._folder / name, self._old / name
         if not exists(target) or not (is_folder(new) or is_folder(target)):
-            _move(new, target)
+            move(new, target)
             return
         # No file system renames over a folder, so the old one steps aside first.
         make_folder(self._old)
-        _move(target, old)
+        move(target, old)
         try:
-            _move(new, target)
+            move(new, target)
         except BaseException:
             remove(target)
-            _move(old, target)
+            move(old, target)
             raise
 
 
@@ -218,13 +232,19 @@ def _remove_if_empty(folders: list[Location]) -> None:
                 remove(folder)
 
 
-def _move(source: Location, target: Location) -> None:
-    if source.is_object_store and is_folder(source):
-        for child in children(source):
-            _move(child, target / child.name)
-        remove(source)
+def move(source: Location, target: Location) -> None:
+    """Rename a file or a folder; where nothing is renamed, copy it and then remove it."""
+    if not (source.is_object_store and is_folder(source)):
+        # Azure has no move, unless the account has a hierarchical namespace.
+        with suppress(NotImplementedError):
+            source.filesystem.move(source.path, target.path)
+            return
+    if is_folder(source):
+        make_folder(target)
+        for_each(lambda child: move(child, target / child.name), children(source))
     else:
-        source.filesystem.move(source.path, target.path)
+        source.filesystem.copy_file(source.path, target.path)
+    remove(source)
 
 
 def _flush_tree(place: Location) -> None:

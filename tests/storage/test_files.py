@@ -1,9 +1,14 @@
 import time
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+from pyarrow import fs
 
 from sar_spark.errors import InputError
+from sar_spark.pipeline.parts import write_parts
 from sar_spark.storage import files
+from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate
 
 
@@ -115,7 +120,7 @@ def test_nothing_moves_unless_all_was_written(tmp_path):
 
 
 def test_a_folder_comes_back_if_its_successor_cannot_move_in(tmp_path, monkeypatch):
-    folder, move = locate(tmp_path), files._move
+    folder, move = locate(tmp_path), files.move
     plant(folder, EARLIER)
 
     def failing(source, target):
@@ -126,8 +131,41 @@ def test_a_folder_comes_back_if_its_successor_cannot_move_in(tmp_path, monkeypat
     with pytest.raises(InputError, match="link is down"), files.replacing(folder) as staging:
         staged = staging.stage("table")
         plant(staged, {"part-9": b"9"})
-        monkeypatch.setattr(files, "_move", failing)
+        monkeypatch.setattr(files, "move", failing)
     assert tree(folder) == EARLIER
+
+
+class WithNoMove(fs.LocalFileSystem):
+    """As PyArrow's Azure client is on an account with a flat namespace."""
+
+    def move(self, source, target):
+        raise pa.ArrowNotImplementedError("Move is not implemented")
+
+
+def test_a_store_that_cannot_move_copies(tmp_path):
+    plant(locate(tmp_path), EARLIER)
+    folder = Location(WithNoMove(), str(tmp_path))
+    with files.replacing(folder) as staging:
+        plant(staging.stage("table"), {"part-9": b"9", "deep": {"x": b"x"}})
+        files.write_bytes(staging.stage("model.json"), b"new")
+    table = {"part-9": b"9", "deep": {"x": b"x"}}
+    assert tree(folder) == {"model.json": b"new", "table": table, "notes.txt": b"mine"}
+
+
+def test_a_part_that_lacks_rows_is_not_committed(tmp_path):
+    class Frame:
+        """One task, whose file is shorter than it says."""
+
+        def mapInArrow(self, write, schema):
+            return self
+
+        def collect(self):
+            pq.write_table(pa.table({"y": [1.0]}), tmp_path / "attempts" / "a.parquet")
+            return [(0, "a.parquet", 2)]
+
+    with pytest.raises(RuntimeError, match="holds 1 rows, but its task wrote 2"):
+        write_parts(Frame(), locate(tmp_path / "table"), locate(tmp_path / "attempts"))
+    assert tree(locate(tmp_path / "table")) == {}
 
 
 def test_only_long_abandoned_temporaries_are_cleared(tmp_path):
