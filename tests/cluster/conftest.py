@@ -21,6 +21,7 @@ SPARK_HOME = Path(pyspark.__file__).parent
 LIBRARIES = sysconfig.get_path("purelib")
 # Spark starts a speculative copy only on another host.
 HOSTS = ("127.0.0.1", "127.0.0.2")
+NO_LOOKUPS = {"AWS_EC2_METADATA_DISABLED": "true"}
 
 
 def free_port(host="127.0.0.1"):
@@ -32,7 +33,7 @@ def free_port(host="127.0.0.1"):
 def submit(*words, cwd, python=sys.executable):
     environment = os.environ | {"SPARK_HOME": str(SPARK_HOME), "PYSPARK_PYTHON": str(python)}
     environment.pop("PYTHONPATH", None)
-    environment["PYSPARK_DRIVER_PYTHON"] = str(python)
+    environment |= {"PYSPARK_DRIVER_PYTHON": str(python), **NO_LOOKUPS}
     loopback = "--conf", "spark.driver.host=127.0.0.1", "--conf", "spark.ui.enabled=false"
     return subprocess.run(
         [SPARK_HOME / "bin" / "spark-submit", *loopback, *map(str, words)],
@@ -92,6 +93,7 @@ def master(tmp_path_factory):
         options = "-Dspark.master.rest.enabled=false -XX:TieredStopAtLevel=1"
         environment = os.environ | {"SPARK_HOME": str(SPARK_HOME), "SPARK_LOCAL_IP": host}
         environment |= {"SPARK_DAEMON_JAVA_OPTS": options, "SPARK_DAEMON_MEMORY": "256m"}
+        environment |= NO_LOOKUPS
         environment.pop("PYTHONPATH", None)
         with open(folder / f"{role}-{host}.log", "w") as log:
             return subprocess.Popen(

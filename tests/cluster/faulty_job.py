@@ -1,4 +1,7 @@
-"""spark-submit faulty_job.py DATA OUT: identify once under each fault, into OUT/<fault>.json.
+"""spark-submit faulty_job.py DATA OUT STORE: a run under each fault.
+
+`identify` writes OUT/<fault>.json. `decode` writes STORE/early and STORE/late, while a speculative
+copy is killed in mid-write and closes its file before the commit or after it.
 
 Each attempt at the afflicted task leaves a file in OUT that says where its package came from.
 """
@@ -14,9 +17,10 @@ from pyspark.sql import SparkSession
 
 import sar_spark
 from sar_spark import readers
+from sar_spark.pipeline import decoding
 from sar_spark.readers import tasks
 
-data, out = sys.argv[1], Path(sys.argv[2])
+data, out, store = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
 
 
 def executor_dies():
@@ -50,8 +54,75 @@ def open_source(fault, *arguments, real=readers.open_source):
     return source
 
 
+def wait_for(name):
+    for _ in range(12_000):
+        if (out / name).exists():
+            return
+        time.sleep(0.05)
+    raise TimeoutError(name)
+
+
+def attempt_at_first_part():
+    context = TaskContext.get()
+    return context.attemptNumber() if context.partitionId() == 0 else None
+
+
+def paced(when, batches):
+    """The first attempt waits until its copy is writing, and then overtakes it."""
+    attempt = attempt_at_first_part()
+    if attempt == 0:
+        wait_for(f"{when}-writing")
+    for batch in batches:
+        for first in range(0, len(batch), 500) if attempt else ():
+            yield batch.slice(first, 500)
+            time.sleep(0.3)
+        if not attempt:
+            yield batch
+
+
+def watched(when, write, batches):
+    def fed():
+        try:
+            for batch in batches:
+                yield batch
+                (out / f"{when}-writing").touch()
+        finally:
+            if when == "late":
+                wait_for("late-committed")
+
+    is_copy = attempt_at_first_part()
+    try:
+        yield from write(fed() if is_copy else batches)
+    finally:
+        if is_copy:
+            (out / f"{when}-closed").touch()
+
+
+class Speculated:
+    """Stands in for the decoded DataFrame. Spark itself starts the copy, and kills it."""
+
+    def __init__(self, when, frame, *arguments):
+        self.when, self.frame = when, frame.mapInArrow(partial(paced, when), frame.schema)
+
+    def mapInArrow(self, write, schema):
+        self.frame = self.frame.mapInArrow(partial(watched, self.when, write), schema)
+        return self
+
+    def collect(self):
+        rows = self.frame.collect()
+        if self.when == "early":  # as when other tasks are still at work
+            wait_for("early-closed")
+        return rows
+
+
 tasks.SMALLEST_TASK = 1
 spark = SparkSession.builder.getOrCreate()
+decoded = sar_spark.decode(out / "given.json", data, engine="spark").repartition(2).cache()
+for when in ("early", "late"):
+    decoding.decode = partial(Speculated, when, decoded)
+    sar_spark.decode(out / "given.json", data, engine="spark", output=f"{store}/{when}")
+    (out / f"{when}-committed").touch()
+    wait_for(f"{when}-closed")
 for fault in (task_fails, task_stalls, executor_dies):
     readers.open_source = partial(open_source, fault)
     model = sar_spark.identify(data, method="weighted", engine="spark", partitions=2)

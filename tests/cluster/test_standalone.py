@@ -2,12 +2,16 @@
 
 from pathlib import Path
 
+import pandas as pd
+import pyarrow.parquet as pq
 import pytest
+from pyarrow import fs
 
 import sar_spark
-from tests.cluster.conftest import submit
+from tests.cluster.conftest import NO_LOOKUPS, submit
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model
+from tests.storage.s3 import KEY, REGION
 
 
 @pytest.fixture(scope="module")
@@ -27,11 +31,37 @@ def on_cluster(master, bundle, bare_python, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def outcomes(on_cluster, days, tmp_path_factory):
+def store(s3_endpoint):
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in NO_LOOKUPS.items():
+            patch.setenv(name, value)
+        keys = {"access_key": KEY, "secret_key": KEY, "allow_bucket_creation": True}
+        client = fs.S3FileSystem(endpoint_override=s3_endpoint, region=REGION, **keys)
+        client.create_dir("faults")
+        yield client
+
+
+@pytest.fixture(scope="module")
+def outcomes(on_cluster, days, expected, store, s3_endpoint, tmp_path_factory):
     folder = tmp_path_factory.mktemp("faults")
-    eager = "--conf", "spark.speculation.quantile=0.5", "--conf", "spark.locality.wait=0"
-    on_cluster(*eager, Path(__file__).with_name("faulty_job.py"), days, folder)
+    expected.save(folder / "given.json")
+    s3a = {"endpoint": s3_endpoint, "endpoint.region": REGION, "access.key": KEY, "secret.key": KEY}
+    settings = [f"hadoop.fs.s3a.{name}={value}" for name, value in s3a.items()]
+    settings += ["speculation.quantile=0.5", "speculation.multiplier=1", "locality.wait=0"]
+    settings += ["python.task.killTimeout=600s", "sql.execution.arrow.maxRecordsPerBatch=2000"]
+    flags = [word for setting in settings for word in ("--conf", f"spark.{setting}")]
+    on_cluster(*flags, Path(__file__).with_name("faulty_job.py"), days, folder, "s3a://faults")
     return folder
+
+
+@pytest.mark.parametrize("when", ["early", "late"])
+def test_a_copy_killed_in_mid_write_leaves_every_row_once(outcomes, store, days, expected, when):
+    written = pq.read_table(f"faults/{when}", filesystem=store, use_threads=False).to_pandas()
+    pd.testing.assert_frame_equal(
+        written.sort_values(["subject", "time"], ignore_index=True),
+        sar_spark.decode(expected, days, engine="local"),
+    )
+    assert (outcomes / f"{when}-closed").exists()
 
 
 @pytest.mark.parametrize("fault", ["executor_dies", "task_fails", "task_stalls"])
