@@ -45,12 +45,11 @@ def _write_attempt(folder: Location, batches: Iterator[pa.RecordBatch]) -> Itera
 def _accept(attempts: Location, folder: Location, receipt: tuple[int, str, int]) -> None:
     partition, name, rows = receipt
     file = attempts / name
-    with files.explained("commit", file):
-        with file.filesystem.open_input_file(file.path) as stream:
-            stored = pq.read_metadata(stream).num_rows
-        if stored != rows:
-            raise RuntimeError(
-                f"{file} holds {stored:,} rows, but its task wrote {rows:,}. The table is not "
-                "written; run the command again."
-            )
-        files.move(file, folder / f"part-{partition:05}.parquet")
+    with files.explained("read", file), file.filesystem.open_input_file(file.path) as stream:
+        stored = pq.read_metadata(stream).num_rows
+    if stored != rows:
+        raise RuntimeError(
+            f"{file} holds {stored:,} rows, but its task wrote {rows:,}. The table is not "
+            "written; run the command again."
+        )
+    files.move(file, folder / f"part-{partition:05}.parquet")

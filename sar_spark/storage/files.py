@@ -88,6 +88,11 @@ def remove(place: Location) -> None:
             place.filesystem.delete_file(place.path)
 
 
+def move(source: Location, target: Location) -> None:
+    with explained("move", source):
+        _move(source, target)
+
+
 def make_folder(folder: Location) -> None:
     """Make the folder and its parents, where the file system has such things."""
     if not folder.is_object_store and not is_folder(folder):
@@ -113,7 +118,7 @@ def write_bytes(file: Location, data: bytes) -> None:
         with _temporary(file.parent) as draft:
             overwrite(draft, data)
             _flush_tree(draft)
-            move(draft, file)
+            _move(draft, file)
         _flush(file.parent)
 
 
@@ -164,16 +169,16 @@ class Staging:
     def _put_in_place(self, name: str) -> None:
         new, target, old = self._new / name, self._folder / name, self._old / name
         if not exists(target) or not (is_folder(new) or is_folder(target)):
-            move(new, target)
+            _move(new, target)
             return
         # No file system renames over a folder, so the old one steps aside first.
         make_folder(self._old)
-        move(target, old)
+        _move(target, old)
         try:
-            move(new, target)
+            _move(new, target)
         except BaseException:
             remove(target)
-            move(old, target)
+            _move(old, target)
             raise
 
 
@@ -232,7 +237,7 @@ def _remove_if_empty(folders: list[Location]) -> None:
                 remove(folder)
 
 
-def move(source: Location, target: Location) -> None:
+def _move(source: Location, target: Location) -> None:
     """Rename a file or a folder; where nothing is renamed, copy it and then remove it."""
     if not (source.is_object_store and is_folder(source)):
         # Azure has no move, unless the account has a hierarchical namespace.
@@ -241,7 +246,7 @@ def move(source: Location, target: Location) -> None:
             return
     if is_folder(source):
         make_folder(target)
-        for_each(lambda child: move(child, target / child.name), children(source))
+        for_each(lambda child: _move(child, target / child.name), children(source))
     else:
         source.filesystem.copy_file(source.path, target.path)
     remove(source)

@@ -68,8 +68,7 @@ class Guard:
         self.check(target)
         if _is_link(target) or (files.exists(target) and not is_expendable(target, is_ours)):
             backup = _unused_backup(target)
-            with files.explained("keep a copy of", target):
-                files.move(target, backup)
+            files.move(target, backup)
             log.warning("%s is no result of sar-spark, so it is kept as %s.", target, backup.name)
 
     @cached_property

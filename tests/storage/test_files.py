@@ -120,7 +120,7 @@ def test_nothing_moves_unless_all_was_written(tmp_path):
 
 
 def test_a_folder_comes_back_if_its_successor_cannot_move_in(tmp_path, monkeypatch):
-    folder, move = locate(tmp_path), files.move
+    folder, move = locate(tmp_path), files._move
     plant(folder, EARLIER)
 
     def failing(source, target):
@@ -131,7 +131,7 @@ def test_a_folder_comes_back_if_its_successor_cannot_move_in(tmp_path, monkeypat
     with pytest.raises(InputError, match="link is down"), files.replacing(folder) as staging:
         staged = staging.stage("table")
         plant(staged, {"part-9": b"9"})
-        monkeypatch.setattr(files, "move", failing)
+        monkeypatch.setattr(files, "_move", failing)
     assert tree(folder) == EARLIER
 
 
