@@ -33,7 +33,9 @@ def run_identify(
     if options.state is None:
         return published(identify(data, options, engine))
     from sar_spark.pipeline.scheduled import identify_with_state, state_inputs
+    from sar_spark.state.commits import HISTORY
 
     paths, state = state_inputs(data), locate(options.state, engine.spark)
+    guard.check_unread(state / HISTORY)
     with exclusive(state) as lock:
         return published(identify_with_state(paths, options, engine, state, lock))

@@ -125,7 +125,9 @@ def list_files(paths: Sequence[str | os.PathLike[str]], spark: Any = None) -> Li
         skipped |= {uri: None for uri, file in files.items() if not file.size}
         files = {uri: file for uri, file in files.items() if file.size}
     causes = {
-        "empty, hidden or no data that can be read": [uri for uri in skipped if uri not in files],
+        "empty, hidden, a backup or no data that can be read": [
+            u for u in skipped if u not in files
+        ],
         "replaced or never committed": left_out,
     }
     notes = [f"Skipped, as {cause}: {_some(names)}." for cause, names in causes.items() if names]
@@ -181,7 +183,8 @@ def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], li
             raise InputError(f"No file matches {location}. Check the pattern.")
     else:
         raise InputError(f"{location} does not exist, or is no regular file. Check the path.")
-    data = _holding_data(files, _split_name(location.name)[1] if not info.size else "")
+    current = [file for file in files if not BACKUP.search(file.location.path, len(root))]
+    data = _holding_data(current, _split_name(location.name)[1] if not info.size else "")
     kept = {file.location.path for file in data}
     skipped = sorted(file.location.uri for file in files if file.location.path not in kept)
     if not data:
@@ -224,7 +227,6 @@ def _own_output(entries: Sequence[fs.FileInfo]) -> set[str]:
 
 
 def _without_own_output(folder: Location, entries: Sequence[fs.FileInfo]) -> list[fs.FileInfo]:
-    """Also without the backups of what was in a result's way."""
     ours = _own_output(entries)
     for path in [path for path in ours if path.endswith(f"/{_RESULTS[3]}")]:
         from sar_spark.results.recognition import holds_other_rows
@@ -232,8 +234,7 @@ def _without_own_output(folder: Location, entries: Sequence[fs.FileInfo]) -> lis
         if holds_other_rows(replace(folder, path=path)):
             ours.remove(path)
     below = tuple(f"{path}/" for path in ours)
-    kept = [e for e in entries if e.path not in ours and not e.path.startswith(below)]
-    return [e for e in kept if not BACKUP.search(e.path, len(folder.path))]
+    return [e for e in entries if e.path not in ours and not e.path.startswith(below)]
 
 
 def _entries(location: Location, folder: str) -> list[fs.FileInfo]:

@@ -22,11 +22,13 @@ from sar_spark.results.document import dumps, loads, parse_json
 from sar_spark.state.manifest import FORMAT_VERSION, Manifest
 from sar_spark.storage import files
 from sar_spark.storage.faults import AccessError
+from sar_spark.storage.guard import keep_unless_ours
 from sar_spark.storage.location import Location
 from sar_spark.storage.lock import Lock
 
 HISTORY = "history.jsonl"
 _COMMIT = re.compile(r"commit-(\d{6,})\.json")
+_HISTORY_LINE = re.compile(rb'\{"run": \d+, "time": "[^"]*", "files_read": ')
 _FOLDER = re.compile(r"(?:data|block)-(\d{6,})-[0-9a-f]{12}")
 
 
@@ -111,6 +113,7 @@ def tidy(state: Location, manifest: Manifest) -> None:
     """Finish what follows a commit. It may have been done before, in whole or in part."""
     lines = "".join(json.dumps(line) + "\n" for line in manifest.history).encode()
     if not files.exists(state / HISTORY) or files.read_bytes(state / HISTORY) != lines:
+        keep_unless_ours(state / HISTORY, _is_history)
         files.write_bytes(state / HISTORY, lines)
     in_use = {_name(manifest.number), manifest.folder}
     in_use |= {block.folder for block in manifest.timeline.blocks if block.folder}
@@ -118,6 +121,10 @@ def tidy(state: Location, manifest: Manifest) -> None:
         is_ours = any(kind.fullmatch(child.name) for kind in (_COMMIT, _FOLDER, files.TEMPORARY))
         if is_ours and child.name not in in_use:
             files.remove(child)
+
+
+def _is_history(file: Location) -> bool:
+    return all(map(_HISTORY_LINE.match, files.read_bytes(file).splitlines()))
 
 
 def _name(number: int) -> str:

@@ -51,6 +51,9 @@ class Guard:
             raise InputError(f"{target} would replace the --state folder. Write somewhere else.")
         if state := self._state_around(target):
             raise InputError(f"{target} is part of the state in {state}. Write somewhere else.")
+        self.check_unread(target)
+
+    def check_unread(self, target: Location) -> None:
         kind = files.info(target).type
         if kind == fs.FileType.NotFound:
             return
@@ -66,10 +69,7 @@ class Guard:
     def make_way(self, target: Location, is_ours: Recogniser) -> None:
         """Call this once the new result is whole, just before it takes the target's place."""
         self.check(target)
-        if _is_link(target) or (files.exists(target) and not is_expendable(target, is_ours)):
-            backup = _unused_backup(target)
-            files.move(target, backup)
-            log.warning("%s is no result of sar-spark, so it is kept as %s.", target, backup.name)
+        keep_unless_ours(target, is_ours)
 
     @cached_property
     def _by_identity(self) -> dict[Hashable, str]:
@@ -86,6 +86,13 @@ class Guard:
                 return folder
             place = folder
         return None
+
+
+def keep_unless_ours(target: Location, is_ours: Recogniser) -> None:
+    if _is_link(target) or (files.exists(target) and not is_expendable(target, is_ours)):
+        backup = _unused_backup(target)
+        files.move(target, backup)
+        log.warning("%s is no result of sar-spark, so it is kept as %s.", target, backup.name)
 
 
 def is_expendable(place: Location, is_ours: Recogniser) -> bool:

@@ -192,6 +192,19 @@ def test_a_state_of_a_later_release_is_left_alone(nights):
         nights.run(rebuild_state=True)
 
 
+def test_anothers_history_in_the_state_folder_is_kept(nights):
+    theirs = nights.state / "history.jsonl"
+    nights.state.mkdir()
+    nights.days[0][["time", "subject", "y", "u"]].to_json(theirs, orient="records", lines=True)
+    content = theirs.read_bytes()
+    with pytest.raises(InputError, match="among the inputs"):
+        nights.run(theirs)
+    nights.add(0).run()
+    nights.add(1).run()
+    assert [file.read_bytes() for file in nights.state.glob("*.bak")] == [content]
+    assert len(nights.history()) == 2
+
+
 def test_the_state_holds_no_pickle(nights):
     nights.add(0, 1).run()
     kinds = {path.suffix for path in nights.state.rglob("*") if path.is_file()}
