@@ -70,7 +70,8 @@ def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = F
     except OSError as error:
         if not (advice := advice_on(str(error))):
             raise
-        print(f"sar-spark: error: {str(error).rstrip('.')}. {advice}", file=sys.stderr)
+        cause = str(error).removesuffix(advice).rstrip(". ")
+        print(f"sar-spark: error: {cause}. {advice}", file=sys.stderr)
         return 2
     return code
 

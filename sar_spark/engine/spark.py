@@ -27,7 +27,7 @@ from sar_spark.engine.memory import watching_memory
 from sar_spark.engine.progress import progress
 from sar_spark.errors import InputError
 from sar_spark.series.edges import OverlapError
-from sar_spark.storage.faults import AccessError, passing_fault
+from sar_spark.storage.faults import AccessError, is_passing, store_fault
 
 Batches = Iterator[pa.RecordBatch]
 Work = Callable[[Batches], Iterator[Message]]
@@ -89,7 +89,7 @@ class SparkEngine:
         except (InputError, OverlapError, MemoryError):
             raise
         except Exception as error:
-            if cause := passing_fault(str(error)):
+            if cause := store_fault(str(error)):
                 raise OSError(cause) from error
             _, found, rest = str(error).partition("ModuleNotFoundError: No module named ")
             if not found:
@@ -191,7 +191,7 @@ def _encode(keys: int, partitions: int, sent: Iterator[Message]) -> Batches:
         try:
             yield from sent
         except (InputError, OverlapError) as error:
-            if isinstance(error, AccessError) and passing_fault(str(error)):
+            if isinstance(error, AccessError) and is_passing(str(error)):
                 raise  # Spark tries the task again
             yield messages.FAILURE_KEY, error
 

@@ -28,7 +28,7 @@ from sar_spark.state import commits, contents
 from sar_spark.state.blocks import EARLIEST, Block, divided
 from sar_spark.state.edge_files import EdgeFiles, StoredEdges
 from sar_spark.state.manifest import Manifest, Timeline
-from sar_spark.storage.faults import AccessError, passing_fault
+from sar_spark.storage.faults import AccessError, is_passing
 
 # Rows that come in bulk are cut into blocks of this share of all the rows, but not into small ones.
 BLOCK_SHARE = 1 / 32
@@ -64,7 +64,7 @@ def read_increment(
         try:
             return night(EdgeFiles(str(state), draft.data)).run()
         except AccessError as error:
-            if dataset.engine.spark is None or passing_fault(str(error)):
+            if dataset.engine.spark is None or is_passing(str(error)):
                 raise
             log.info("The edges go through the driver, which is slower. %s", error)
     return night(EdgeFiles(str(state), None)).run()

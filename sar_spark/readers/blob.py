@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.readers import limits
-from sar_spark.storage.faults import advice_on, is_denial, passing_fault
+from sar_spark.storage.faults import advice_on, is_denial, is_passing
 
 HEAD = 2**18
 _CODECS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
@@ -62,7 +62,7 @@ def blaming(name: str) -> Iterator[None]:
         said = cause.replace(name, "")
         if is_denial(said):
             raise InputError(f"{name} cannot be opened: {cause}. {advice_on(said)}") from error
-        if isinstance(error, MemoryError) or _NETWORK.search(said) or passing_fault(said):
+        if isinstance(error, MemoryError) or _NETWORK.search(said) or is_passing(said):
             raise  # not the file's fault, and worth another try
         if isinstance(error, FileNotFoundError | PermissionError):
             raise InputError(f"{name} cannot be opened: {cause}") from error

@@ -25,9 +25,14 @@ class AccessError(InputError):
     """The file system refused or failed, which says nothing against the file's content."""
 
 
-def passing_fault(text: str) -> str | None:
-    """The line that tells of a store that is busy or out of reach, if there is one."""
-    return next((line.strip() for line in text.splitlines() if _PASSING.search(line)), None)
+def store_fault(text: str) -> str | None:
+    """The line of a task's stack trace that holds a store's answer, if there is one."""
+    return next((line.strip() for line in text.splitlines() if advice_on(line)), None)
+
+
+def is_passing(text: str) -> bool:
+    """Whether the store is only busy or out of reach."""
+    return bool(_PASSING.search(text))
 
 
 def is_denial(text: str) -> bool:
@@ -36,7 +41,7 @@ def is_denial(text: str) -> bool:
 
 def advice_on(text: str) -> str | None:
     """None unless the error is a store's."""
-    if passing_fault(text):
+    if is_passing(text):
         return "The store is busy or out of reach, and nothing is lost. Try again later."
     if is_denial(text):
         return "The store denies access. Check the credentials, and their rights to this path."

@@ -257,7 +257,6 @@ def test_anothers_folder_of_parts_is_kept_and_is_no_input_later(theirs):
         assert sar_spark.inspect(source)["rows"] == 9
     if theirs.startswith("part"):
         assert "rows.1.bak" in " ".join(sar_spark.inspect("new")["notes"])
-    if theirs.startswith("part"):
         assert sar_spark.inspect("new/rows.1.bak")["rows"] == 50
 
 

@@ -20,3 +20,14 @@ def month():
 @pytest.fixture
 def nights(tmp_path, month):
     return Nights(tmp_path, month)
+
+
+@pytest.fixture(scope="module")
+def gappy_days():
+    frame = recording(12 * 1440, subjects=12, step="60s", gaps=0.004)
+    return [day for _, day in frame.groupby(frame["time"].dt.date)]
+
+
+@pytest.fixture
+def gappy(tmp_path, gappy_days):
+    return Nights(tmp_path, gappy_days)

@@ -89,3 +89,11 @@ def test_a_refusal_is_named_and_costs_no_rebuild(
     assert "rebuild" not in result.err
     store.failing.clear()
     assert "Reading 1 new file" in night(None).err
+
+
+@pytest.mark.parametrize(("status", "advice"), [(403, "credentials"), (503, "Try again later")])
+def test_a_refusal_in_a_task_is_named_too(spark, store, s3_bucket, status, advice, monkeypatch):
+    monkeypatch.setitem(store.failing, r"scratch/0", status)
+    words = ["--samples", "9", "--output", f"{s3_bucket}/rows", "--engine", "spark"]
+    result = command("simulate", *words)
+    assert (result.code, result.err.count(advice)) == (2, 1)
