@@ -101,8 +101,17 @@ class OrcTable(Table):
         elif span.start == 0:
             from pyarrow.dataset import OrcFileFormat
 
-            file = OrcFileFormat().make_fragment(self._blob.seekable())
+            file = OrcFileFormat().make_fragment(_without_python(self._blob.seekable()))
             yield from file.to_batches(columns=names, batch_readahead=0, use_threads=False)
+
+
+def _without_python(file: pa.NativeFile) -> pa.NativeFile:
+    """A scanner's thread that lets go of Python's bytes while Python exits aborts the process."""
+    if not isinstance(file, pa.BufferReader):
+        return file
+    copy = pa.BufferOutputStream()
+    copy.write(file.read_buffer())
+    return pa.BufferReader(copy.getvalue())
 
 
 def _within(span: Span, sizes: Sequence[int]) -> list[int]:

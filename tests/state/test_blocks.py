@@ -48,6 +48,22 @@ def deliveries(draw):
     st.sampled_from([None, 3]),
 )
 def test_any_nights_add_up_to_one_pass(nights, non_wear, epoch, lags, late, partitions):
+    assert_adds_up(nights, non_wear, epoch, lags, late, partitions)
+
+
+@pytest.mark.parametrize("epoch", [None, 4])
+def test_a_late_row_decides_on_non_wear_in_the_next_block_or_the_last(epoch):
+    """The row is the first or the last zero of a run that is just long enough, in every place."""
+    time = np.arange(120)
+    rows = pd.DataFrame({"subject": "a", "time": time, "y": 1.0 + time % 7, "u": 1.0 * (time % 3)})
+    for start in range(30, 64):
+        frame = rows.assign(y=rows["y"].mask((time >= start) & (time < start + 9), 0.0))
+        for held_back in (time == start, time == start + 8):
+            nights = [(time < 60) & ~held_back, (time >= 60) & ~held_back, held_back]
+            assert_adds_up([frame[night] for night in nights], 9, epoch, 3)
+
+
+def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
     sampling = Sampling(LAYOUT.axis, 1, stated=True)
     preparation = Preparation(sampling, ("y", "u"), 1, None, None, non_wear, epoch, (False, False))
     structure = Structure(1, lags, 1, 1, False)
