@@ -1,6 +1,6 @@
 """Prints every ratio of docs/performance.md from one run, on data that it makes.
 
-It takes about twenty minutes and 12 GB of temporary disk. Run nothing beside it.
+It takes about an hour and 16 GB of temporary disk. Run nothing beside it.
 """
 
 import sys

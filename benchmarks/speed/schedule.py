@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,7 @@ def month(bench: Bench) -> Iterator[Line]:
     days, straggler = sorted(data.glob("day-*")), data / "straggler.parquet"
     for title, late in [("Without `--late`", []), ("With `--late 3d`", ["--late", "3d"])]:
         folder = bench.scratch / "month"
+        folder.mkdir()
         costs = {}
         for night in range(1, NIGHTS + 1):
             if night in (3, NIGHTS):
@@ -79,22 +80,30 @@ def _night(files: list[Path], folder: Path, late: list[str]) -> Cost:
 
     state = folder / "state"
     before, peaks, began = _files(state), {}, time.perf_counter()
-    job = psutil.Popen(
-        submission(*files, "--state", state, "--output", folder / "model", *OPTIONS, *late),
-        stdout=subprocess.DEVNULL,
-    )
+    words = submission(*files, "--state", state, "--output", folder / "model", *OPTIONS, *late)
+    with (folder / "log").open("w") as log:
+        job = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=log)
     while job.poll() is None:
-        with suppress(psutil.Error, OSError):  # it has just ended
-            drivers = [child for child in job.children() if "identify.py" in str(child.cmdline())]
-            for name, process in [("jvm", job), *(("python", driver) for driver in drivers)]:
-                peaks[name] = max(peaks.get(name, 0), peak_megabytes(process.pid))
+        for name, megabytes in _peaks_of(job):
+            peaks[name] = max(peaks.get(name, 0), megabytes)
         time.sleep(0.1)
     if job.returncode:
-        raise subprocess.CalledProcessError(job.returncode, job.args)
+        raise RuntimeError((folder / "log").read_text())
     seconds, after = time.perf_counter() - began, _files(state)
     written = sum(size for _, _, size in after - before) / MEGABYTE
     stored = sum(size for _, _, size in after) / MEGABYTE
-    return Cost(seconds, written, peaks["python"], peaks["jvm"], stored)
+    return Cost(seconds, written, peaks["python"], peaks["java"], stored)
+
+
+def _peaks_of(job: Any) -> Iterator[tuple[str, float]]:
+    """Of the JVM and of the Python driver. The launcher may leave a dead child beside them."""
+    import psutil
+
+    with suppress(psutil.Error):  # the job has just ended
+        for process in (job, *job.children()):
+            with suppress(psutil.Error, OSError):
+                if process is job or "identify.py" in str(process.cmdline()):
+                    yield process.name(), peak_megabytes(process.pid)
 
 
 def _files(folder: Path) -> set[tuple[Path, int, int]]:
@@ -104,7 +113,7 @@ def _files(folder: Path) -> set[tuple[Path, int, int]]:
 
 def _agreement(what: str, files: list[Path], folder: Path, rebuilds: int) -> Line:
     words = submission(*files, "--output", folder / "full", *OPTIONS)
-    subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(words, check=True, capture_output=True)
     ours, full = sar_spark.load(folder / "model"), sar_spark.load(folder / "full")
     apart = np.abs(ours.to_pandas()["estimate"] - full.to_pandas()["estimate"]).max()
     apart = max(apart, abs(ours.noise.variance - full.noise.variance))
