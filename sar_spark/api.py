@@ -8,12 +8,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from sar_spark.config import with_config
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import active_session, engine_for, start_session
 from sar_spark.errors import InputError, VerdictError
-from sar_spark.options import (
+from sar_spark.options.config import with_config
+from sar_spark.options.definition import (
     ENGINE,
     MODEL,
     NOISE,
@@ -23,6 +23,8 @@ from sar_spark.options import (
     names_in,
     refuse_unknown,
 )
+from sar_spark.outputs import folder
+from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.pipeline import decoding, forecasting, inspecting, simulating
 from sar_spark.pipeline.applying import options_for
 from sar_spark.pipeline.arrays import are_arrays, array_source
@@ -30,8 +32,6 @@ from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.running import run_identify
-from sar_spark.pipeline.tables import Destination, destination, write_table
-from sar_spark.results import folder
 from sar_spark.results.model import Model
 from sar_spark.storage.resolve import locate
 

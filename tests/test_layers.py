@@ -13,8 +13,8 @@ PLUMBING = ("pyspark", "py4j", "sar_spark.readers", "sar_spark.storage", "sar_sp
 FORBIDDEN = {
     "sar_spark.algebra": (*PLUMBING, "pyarrow"),
     "sar_spark.switching": (*PLUMBING, "pyarrow"),
-    "sar_spark.records": (*PLUMBING, "pyarrow"),
-    "sar_spark.response": (*PLUMBING, "pyarrow"),
+    "sar_spark.model.estimate": (*PLUMBING, "pyarrow"),
+    "sar_spark.model.response": (*PLUMBING, "pyarrow"),
     "sar_spark.simulation": PLUMBING,
 }
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from sar_spark import response
-from sar_spark.response import horizon, impulse_response, poles, response_features
+from sar_spark.model import response
+from sar_spark.model.response import horizon, impulse_response, poles, response_features
 
 
 @st.composite

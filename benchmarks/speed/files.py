@@ -20,9 +20,9 @@ from benchmarks.speed.bench import COLUMNS, ROOT, SAMPLES, Bench, medians, ratio
 from benchmarks.table import Line
 from sar_spark import readers, simulation
 from sar_spark.engine.local import LocalEngine
-from sar_spark.options import Options
+from sar_spark.options.definition import Options
 from sar_spark.pipeline.identification import identify_source
-from sar_spark.readers.request import Request
+from sar_spark.readers.base.request import Request
 from sar_spark.series.rows import Rows
 
 HOURLY_STEPS = ROOT.parent / "shared" / "data" / "fitabase" / "hourlySteps_merged.csv"

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark import advice
-from sar_spark.advice import advised
 from sar_spark.algebra import monomials
 from sar_spark.algebra.conditions import Corrected, JTest
 from sar_spark.algebra.noise import correction_slopes
 from sar_spark.algebra.standard import ROUNDING, Basis, StandardTable
-from sar_spark.records import Finding, Floats, Integers, Noise, Structure
-from sar_spark.response import poles
+from sar_spark.model.estimate import Finding, Floats, Integers, Noise, Structure
+from sar_spark.model.response import poles
+from sar_spark.results import advice
+from sar_spark.results.advice import advised
 
 CLEAR_GAP = 4.0  # standard errors between zero and what is clearly not zero
 SLIGHT_CORRECTION = 0.1  # of an eigenvalue, by taking out the noise

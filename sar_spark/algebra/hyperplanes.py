@@ -7,7 +7,7 @@ import numpy as np
 from sar_spark.algebra import monomials
 from sar_spark.algebra.least_squares import minimise
 from sar_spark.algebra.polynomial import multiply, normals_of, product_and_slopes
-from sar_spark.records import Floats, Structure
+from sar_spark.model.estimate import Floats, Structure
 
 LINES = 24
 LARGEST = 1e6  # in standard units; a mode beyond this does not determine y[k]

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sar_spark import advice
-from sar_spark.advice import advised
 from sar_spark.algebra import checks, monomials
 from sar_spark.algebra.conditions import MIN_FOLDS, Corrected, conditions_at
 from sar_spark.algebra.least_squares import find_root
@@ -13,7 +11,9 @@ from sar_spark.algebra.noise import rescale, stated_cumulants
 from sar_spark.algebra.search import AT_BOUND, search_limits
 from sar_spark.algebra.standard import ROUNDING, StandardTable
 from sar_spark.algebra.table import FOLDS, MomentTable
-from sar_spark.records import Estimate, Finding, Floats, Noise
+from sar_spark.model.estimate import Estimate, Finding, Floats, Noise
+from sar_spark.results import advice
+from sar_spark.results.advice import advised
 
 THIN_MODE = Finding(
     "unreliable",

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.records import Floats, Integers, Structure
+from sar_spark.model.estimate import Floats, Integers, Structure
 
 
 class Division(NamedTuple):

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from sar_spark.algebra import monomials
-from sar_spark.records import Floats, Structure
+from sar_spark.model.estimate import Floats, Structure
 
 
 def polynomial_of(coefficients: Floats, structure: Structure) -> Floats:

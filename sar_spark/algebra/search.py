@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark import advice
-from sar_spark.advice import advised
 from sar_spark.algebra.least_squares import find_root
 from sar_spark.errors import InputError
-from sar_spark.records import Finding, Floats, Noise
+from sar_spark.model.estimate import Finding, Floats, Noise
+from sar_spark.results import advice
+from sar_spark.results.advice import advised
 
 GRID = 61
 SINGULAR = 1e-14  # an eigenvalue this small beside the largest is rounding

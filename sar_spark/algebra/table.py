@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sar_spark.algebra import kernel, monomials
 from sar_spark.errors import InputError
-from sar_spark.records import Floats, Integers, RegressorSpread, Spans, Structure
+from sar_spark.model.estimate import Floats, Integers, RegressorSpread, Spans, Structure
 
 FOLDS = 256
 FOLD_BLOCK = 64  # samples in a time block

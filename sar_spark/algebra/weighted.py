@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark import advice
-from sar_spark.advice import advised
 from sar_spark.algebra import checks, monomials
 from sar_spark.algebra.algebraic import fit_algebraic
 from sar_spark.algebra.conditions import (
@@ -23,7 +21,9 @@ from sar_spark.algebra.polynomial import polynomial_of
 from sar_spark.algebra.search import AT_BOUND
 from sar_spark.algebra.standard import ROUNDING, StandardTable
 from sar_spark.algebra.table import MomentTable
-from sar_spark.records import Estimate, Finding, Floats, Noise
+from sar_spark.model.estimate import Estimate, Finding, Floats, Noise
+from sar_spark.results import advice
+from sar_spark.results.advice import advised
 
 ROUNDS = 3  # of new weights, so that little is left of the start's error in them
 FOLDS_PER_CONDITION = 2

@@ -8,10 +8,10 @@ from argparse import ArgumentParser
 
 from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
+from sar_spark.outputs.tables import destination, write_table
 from sar_spark.pipeline.applying import APPLY_GROUPS
 from sar_spark.pipeline.forecasting import Horizon, forecast
 from sar_spark.pipeline.guarding import guard_for
-from sar_spark.pipeline.tables import destination, write_table
 
 USAGE = "MODEL INPUT... --steps H --output PATH [options]"
 EXAMPLE = "sar-spark forecast model data.csv --steps 24 --output next.csv"

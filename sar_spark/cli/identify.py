@@ -11,7 +11,7 @@ from argparse import ArgumentParser
 from sar_spark.cli.arguments import add_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.engine.progress import log
-from sar_spark.options import ALL_GROUPS, Options
+from sar_spark.options.definition import ALL_GROUPS, Options
 from sar_spark.pipeline.running import run_identify
 
 USAGE = "INPUT... --output DIR [options]"

@@ -4,7 +4,7 @@ from argparse import ArgumentParser
 
 from sar_spark.cli.arguments import add_general
 from sar_spark.cli.invocation import Invocation
-from sar_spark.results import folder
+from sar_spark.outputs import folder
 from sar_spark.storage.resolve import locate, needs_jvm
 
 USAGE = "DIR [--shareable]"

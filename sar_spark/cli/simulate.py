@@ -8,10 +8,10 @@ from dataclasses import fields
 
 from sar_spark.cli.arguments import TABLE_HELP, add_general, add_toggle
 from sar_spark.cli.invocation import Invocation
-from sar_spark.options import Options, flag
+from sar_spark.options.definition import Options, flag
+from sar_spark.outputs.folder import load
 from sar_spark.pipeline import simulating
 from sar_spark.pipeline.guarding import guard_for
-from sar_spark.results.folder import load
 from sar_spark.results.wording import counted
 from sar_spark.simulation.settings import SimulateOptions
 from sar_spark.storage.resolve import locate, needs_jvm

@@ -11,20 +11,28 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark import readers
-from sar_spark.engine.dataset import Dataset
 from sar_spark.engine.flow import Engine, Flow, Message, Step
 from sar_spark.engine.progress import log
-from sar_spark.engine.scan import Totals
 from sar_spark.errors import InputError
-from sar_spark.options import COLUMNS, ENGINE, FILES, RANGE, Options, names_in, refuse_unknown
+from sar_spark.model.estimate import Estimate, Floats, Integers, Spans
+from sar_spark.options.definition import (
+    COLUMNS,
+    ENGINE,
+    FILES,
+    RANGE,
+    Options,
+    names_in,
+    refuse_unknown,
+)
+from sar_spark.outputs.labels import shown, with_subjects
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.moments import check_windows
+from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.estimation import data_summary
 from sar_spark.pipeline.identification import announce, survey_pass
-from sar_spark.pipeline.labels import shown, with_subjects
 from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, request_for
-from sar_spark.pipeline.survey import check_windows
-from sar_spark.readers.request import Layout
-from sar_spark.readers.source import Source
-from sar_spark.records import Estimate, Floats, Integers, Spans
+from sar_spark.readers.base.request import Layout
+from sar_spark.readers.base.source import Source
 from sar_spark.results import wording
 from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.readers.request import Layout
-from sar_spark.readers.source import Source
-from sar_spark.records import Floats
+from sar_spark.model.estimate import Floats
+from sar_spark.readers.base.request import Layout
+from sar_spark.readers.base.source import Source
 from sar_spark.results.wording import counted
 from sar_spark.series.chunks import CHUNK_ROWS
 from sar_spark.series.rows import Rows, TimeAxis

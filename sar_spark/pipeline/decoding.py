@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.engine.flow import Engine, Message
-from sar_spark.options import Options
+from sar_spark.model.estimate import Floats, Integers
+from sar_spark.options.definition import Options
 from sar_spark.pipeline.applying import Application, only_batches, open_application
-from sar_spark.records import Floats, Integers
 from sar_spark.results.model import Model
 from sar_spark.series.edges import reach_of
 from sar_spark.series.prepare import Samples

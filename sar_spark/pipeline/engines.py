@@ -9,7 +9,7 @@ from typing import Any
 from sar_spark import readers
 from sar_spark.engine.session import active_session, has_pyspark, start_session
 from sar_spark.errors import InputError
-from sar_spark.options import ENGINE, Options, names_in
+from sar_spark.options.definition import ENGINE, Options, names_in
 from sar_spark.storage import hadoop
 from sar_spark.storage.resolve import needs_jvm
 

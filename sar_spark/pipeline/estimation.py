@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sar_spark import advice
-from sar_spark.advice import advised
 from sar_spark.algebra.algebraic import fit_algebraic
 from sar_spark.algebra.known import fit_known_modes
 from sar_spark.algebra.polynomial import polynomial_of
 from sar_spark.algebra.table import MAX_TABLE_SIZE, table_size
 from sar_spark.algebra.weighted import fit_weighted
-from sar_spark.engine.dataset import Dataset
 from sar_spark.engine.flow import Message
 from sar_spark.engine.progress import log, progress
-from sar_spark.options import Options
-from sar_spark.pipeline.survey import Survey
-from sar_spark.records import Estimate, Finding, Noise, Spans, Structure
+from sar_spark.model.estimate import Estimate, Finding, Noise, Spans, Structure
+from sar_spark.options.definition import Options
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.moments import Survey
+from sar_spark.results import advice
+from sar_spark.results.advice import advised
 from sar_spark.results.model import Attachments, DataSummary, Model, NoiseModel, Timing
 from sar_spark.results.modes import in_order, modes_of
 from sar_spark.results.unheeded import unheeded_options
@@ -31,7 +31,7 @@ from sar_spark.series.sample import Drawn
 from sar_spark.series.tally import Tally
 from sar_spark.series.windows import find_windows
 from sar_spark.switching.blocks import BLOCK, BURN_IN
-from sar_spark.switching.fit import Settings, complete, fit_likelihood
+from sar_spark.switching.fitting.fit import Settings, complete, fit_likelihood
 
 OverAll = Callable[[Callable[[Spans], Any]], Any]
 

@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from sar_spark.engine.flow import Engine, Message, Stage
 from sar_spark.errors import InputError
-from sar_spark.options import Options
+from sar_spark.model.estimate import Floats, Integers, Spans
+from sar_spark.options.definition import Options
 from sar_spark.pipeline.applying import Application, open_application
-from sar_spark.records import Floats, Integers, Spans
 from sar_spark.results.model import Model
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.clock import is_weekend

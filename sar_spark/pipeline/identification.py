@@ -9,22 +9,22 @@ from importlib import metadata
 from typing import Any
 
 from sar_spark import readers
-from sar_spark.engine.dataset import Dataset
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log, progress
-from sar_spark.engine.scan import Totals
-from sar_spark.options import Options
+from sar_spark.model.estimate import Structure
+from sar_spark.options.definition import Options
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.moments import check_signals, check_windows, new_survey, structure_for
+from sar_spark.passes.scan import Totals
+from sar_spark.passes.subjects import attach_subjects, check_subjects, fit_subjects
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, likelihood_settings, model_from, sum_over
 from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, request_for
-from sar_spark.pipeline.subjects import attach_subjects, check_subjects, fit_subjects
-from sar_spark.pipeline.survey import check_signals, check_windows, new_survey, structure_for
-from sar_spark.readers.source import Source
-from sar_spark.records import Structure
+from sar_spark.readers.base.source import Source
 from sar_spark.results.model import Model
 from sar_spark.series.edges import reach_of
 from sar_spark.switching.blocks import BURN_IN, SAMPLE_WINDOWS
-from sar_spark.switching.select import select_structure
+from sar_spark.switching.fitting.select import select_structure
 from sar_spark.version import __version__
 
 # The moment methods need a sample only for the switching and the report.

@@ -11,7 +11,7 @@ import numpy as np
 
 from sar_spark import readers
 from sar_spark.engine.flow import Engine, Message
-from sar_spark.options import (
+from sar_spark.options.definition import (
     COLUMNS,
     ENGINE,
     FILES,

@@ -7,13 +7,13 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
-from sar_spark.engine.dataset import Dataset
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.options import MAX_MODES, Options
-from sar_spark.readers.request import Layout, Request
-from sar_spark.readers.source import Source
+from sar_spark.options.definition import MAX_MODES, Options
+from sar_spark.passes.dataset import Dataset
+from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.source import Source
 from sar_spark.series.clock import parse_time
 from sar_spark.series.intake import levels_in
 from sar_spark.series.preparation import WEEKEND_LEVELS, Preparation

@@ -7,16 +7,20 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sar_spark import readers
-from sar_spark.engine.dataset import Dataset
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
-from sar_spark.engine.scan import Totals
 from sar_spark.errors import InputError
-from sar_spark.options import Options
+from sar_spark.model.estimate import Structure
+from sar_spark.options.definition import Options
+from sar_spark.outputs.folder import load, stored_files
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.increment import Increment, StaleError, read_increment
+from sar_spark.passes.moments import new_survey
+from sar_spark.passes.scan import Totals
+from sar_spark.passes.subjects import attach_subjects, check_subjects, fit_subjects, refit_subjects
 from sar_spark.pipeline import identification
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
-from sar_spark.pipeline.increment import Increment, StaleError, read_increment
 from sar_spark.pipeline.opening import (
     find_levels,
     first_pass,
@@ -24,15 +28,6 @@ from sar_spark.pipeline.opening import (
     refutes_step,
     request_for,
 )
-from sar_spark.pipeline.subjects import (
-    attach_subjects,
-    check_subjects,
-    fit_subjects,
-    refit_subjects,
-)
-from sar_spark.pipeline.survey import new_survey
-from sar_spark.records import Structure
-from sar_spark.results.folder import load, stored_files
 from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of
 from sar_spark.results.wording import counted

@@ -9,15 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.readers import cells, columns, labels
-from sar_spark.readers.arrays import Mask
-from sar_spark.readers.date_order import Neighbours
-from sar_spark.readers.labels import Labels
-from sar_spark.readers.numbers import Numbers
-from sar_spark.readers.request import Layout, Request
-from sar_spark.readers.table import BATCH_ROWS, WHOLE, Batch, Span, Table, count_rows
-from sar_spark.readers.times import Times, missing_date
-from sar_spark.records import Floats, Integers
+from sar_spark.model.estimate import Floats, Integers
+from sar_spark.readers.base import columns
+from sar_spark.readers.base.arrays import Mask
+from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.table import BATCH_ROWS, WHOLE, Batch, Span, Table, count_rows
+from sar_spark.readers.values import cells, labels
+from sar_spark.readers.values.date_order import Neighbours
+from sar_spark.readers.values.labels import Labels
+from sar_spark.readers.values.numbers import Numbers
+from sar_spark.readers.values.times import Times, missing_date
 from sar_spark.series.rows import FILE_STRIDE, NANOSECONDS, Rows
 
 PLACE = -1  # in a batch: each row's place in its series, where Spark has counted it

@@ -20,17 +20,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from sar_spark.errors import InputError
-from sar_spark.readers.blob import Blob, blaming
-from sar_spark.readers.columnar import OrcTable, ParquetTable
+from sar_spark.readers.base.blob import Blob, blaming
+from sar_spark.readers.base.limits import MEGABYTE
+from sar_spark.readers.base.source import Convert
+from sar_spark.readers.base.table import Table
 from sar_spark.readers.convert import Converter, Reading
 from sar_spark.readers.files import sample_rows
+from sar_spark.readers.formats.columnar import OrcTable, ParquetTable
 from sar_spark.readers.frames import Origin, SparkTable, path_key, select
-from sar_spark.readers.limits import MEGABYTE
-from sar_spark.readers.lines import BLOCK, Block, LineTable
 from sar_spark.readers.listing import PACKED, InputFile
-from sar_spark.readers.source import Convert
-from sar_spark.readers.table import Table
 from sar_spark.readers.tasks import read_file
+from sar_spark.readers.text.lines import BLOCK, Block, LineTable
 from sar_spark.series.rows import Rows
 from sar_spark.storage import hadoop
 

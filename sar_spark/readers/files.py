@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.readers import arrays, columns, date_order, tasks
-from sar_spark.readers.blob import blaming
+from sar_spark.readers import tasks
+from sar_spark.readers.base import arrays, columns
+from sar_spark.readers.base.blob import blaming
+from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.source import Source
+from sar_spark.readers.base.table import EmptyFileError, Table
 from sar_spark.readers.convert import Converter, Reading
-from sar_spark.readers.date_order import Evidence, Neighbours
 from sar_spark.readers.layout import checked, describe, named_layout, settle
 from sar_spark.readers.listing import InputFile
-from sar_spark.readers.request import Layout, Request
-from sar_spark.readers.source import Source
-from sar_spark.readers.table import EmptyFileError, Table
+from sar_spark.readers.values import date_order
+from sar_spark.readers.values.date_order import Evidence, Neighbours
 from sar_spark.series.rows import Rows
 
 HEAD_ROWS = 50_000

@@ -8,11 +8,12 @@ from dataclasses import replace
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.readers import columns, dates, numeric_time
-from sar_spark.readers.date_order import NAMES, Neighbours
-from sar_spark.readers.request import Layout, Request
-from sar_spark.readers.table import Table
-from sar_spark.readers.times import Moments, Times, missing_date
+from sar_spark.readers.base import columns
+from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.table import Table
+from sar_spark.readers.values import dates, numeric_time
+from sar_spark.readers.values.date_order import NAMES, Neighbours
+from sar_spark.readers.values.times import Moments, Times, missing_date
 from sar_spark.series.rows import TimeAxis
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

@@ -14,18 +14,18 @@ from urllib.parse import unquote
 from pyarrow import fs
 
 from sar_spark.errors import InputError
-from sar_spark.readers import cells
-from sar_spark.readers.blob import Blob, blaming
-from sar_spark.readers.formats import open_table
-from sar_spark.readers.request import Request
-from sar_spark.readers.snapshots import LOGS, Snapshot, Snapshots, uncommitted
-from sar_spark.readers.table import NoTableError, Table
+from sar_spark.readers.base.blob import Blob, blaming
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.table import NoTableError, Table
+from sar_spark.readers.detection import open_table
+from sar_spark.readers.formats.snapshots import LOGS, Snapshot, Snapshots, uncommitted
+from sar_spark.readers.values import cells
 from sar_spark.storage.guard import BACKUP
 from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate
 
 if TYPE_CHECKING:
-    from sar_spark.readers.delta import DeltaPart
+    from sar_spark.readers.formats.delta import DeltaPart
 
 PACKED = (".gz", ".gzip", ".bz2", ".zst")
 _DATA = {".csv", ".tsv", ".tab", ".parquet", ".parq", ".pq", ".orc", ".jsonl", ".ndjson"}
@@ -229,7 +229,7 @@ def _own_output(entries: Sequence[fs.FileInfo]) -> set[str]:
 def _without_own_output(folder: Location, entries: Sequence[fs.FileInfo]) -> list[fs.FileInfo]:
     ours = _own_output(entries)
     for path in [path for path in ours if path.endswith(f"/{_RESULTS[3]}")]:
-        from sar_spark.results.recognition import holds_other_rows
+        from sar_spark.storage.recognition import holds_other_rows
 
         if holds_other_rows(replace(folder, path=path)):
             ours.remove(path)

@@ -11,14 +11,14 @@ import pyarrow as pa
 from pyarrow import fs
 
 from sar_spark.errors import InputError
-from sar_spark.readers.blob import blaming
+from sar_spark.readers.base.blob import blaming
+from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.source import Source
 from sar_spark.readers.files import open_listed
+from sar_spark.readers.formats.snapshots import ConnectorError, Snapshots, table_format
 from sar_spark.readers.layout import checked
 from sar_spark.readers.listing import Listing, list_files
 from sar_spark.readers.memory import open_memory
-from sar_spark.readers.request import Layout, Request
-from sar_spark.readers.snapshots import ConnectorError, Snapshots, table_format
-from sar_spark.readers.source import Source
 from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate, needs_jvm
 

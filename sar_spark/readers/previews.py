@@ -12,18 +12,19 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.readers import arrays, cells, columns, dates
-from sar_spark.readers.blob import blaming
-from sar_spark.readers.date_order import Neighbours
+from sar_spark.readers.base import arrays, columns
+from sar_spark.readers.base.blob import blaming
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.table import EmptyFileError, Table, count_rows
 from sar_spark.readers.files import ask_neighbours, open_listed
 from sar_spark.readers.layout import checked, named_layout, settle
 from sar_spark.readers.listing import InputFile, Listing
 from sar_spark.readers.memory import FrameTable
-from sar_spark.readers.numbers import is_numeric, without_missing
 from sar_spark.readers.opening import in_memory, table_or_files
-from sar_spark.readers.request import Request
-from sar_spark.readers.table import EmptyFileError, Table, count_rows
-from sar_spark.readers.times import is_time_of_day, missing_date
+from sar_spark.readers.values import cells, dates
+from sar_spark.readers.values.date_order import Neighbours
+from sar_spark.readers.values.numbers import is_numeric, without_missing
+from sar_spark.readers.values.times import is_time_of_day, missing_date
 
 Kind = Literal["number", "text", "time"]
 

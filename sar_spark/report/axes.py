@@ -9,11 +9,11 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sar_spark.durations import largest_unit
-from sar_spark.records import Floats
+from sar_spark.model.estimate import Floats
 from sar_spark.report.chart import Axis
 from sar_spark.report.text import fixed, power_of_ten
 from sar_spark.results.model import Timing
+from sar_spark.series.durations import largest_unit
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

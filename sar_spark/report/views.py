@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.records import Estimate, Floats, Integers, Spans
+from sar_spark.model.estimate import Estimate, Floats, Integers, Spans
 from sar_spark.report import limits
 from sar_spark.report.sharing import shareable_views
 from sar_spark.report.text import clipped
@@ -20,8 +20,8 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import NANOSECONDS, PART_SEPARATOR
 from sar_spark.series.sample import Drawn
 from sar_spark.switching.decode import decode
-from sar_spark.switching.diagnostics import describe
-from sar_spark.switching.windows import owned_rows, thinned
+from sar_spark.switching.fitting.comparison import describe
+from sar_spark.switching.regression import owned_rows, thinned
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 

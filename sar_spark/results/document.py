@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.nesting import check_depth, too_deep
-from sar_spark.records import Floats, RegressorSpread
+from sar_spark.model.estimate import Floats, RegressorSpread
 from sar_spark.results.model import (
     DataSummary,
     Mode,
@@ -23,6 +22,7 @@ from sar_spark.results.model import (
     Verdict,
 )
 from sar_spark.results.responses import response_record
+from sar_spark.storage.nesting import check_depth, too_deep
 
 FORMAT_VERSION = 1
 

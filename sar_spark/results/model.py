@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sar_spark.records import Floats
-from sar_spark.response import ResponseFeatures, poles, response_features
+from sar_spark.model.estimate import Floats
+from sar_spark.model.response import ResponseFeatures, poles, response_features
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-    from sar_spark.records import RegressorSpread
+    from sar_spark.model.estimate import RegressorSpread
     from sar_spark.series.preparation import Preparation
     from sar_spark.series.sample import Drawn
 
@@ -156,14 +156,14 @@ class Model:
         return self.modes[mode].response(input, self.timing.period)
 
     def summary(self) -> str:
-        from sar_spark.results.summary import summarise
+        from sar_spark.outputs.summary import summarise
 
         return summarise(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an output folder or, to a path that ends in `.json`, the model alone."""
         from sar_spark.engine.session import active_session
-        from sar_spark.results.folder import save
+        from sar_spark.outputs.folder import save
         from sar_spark.storage.resolve import locate
 
         save(self, locate(path, active_session()))
@@ -176,18 +176,18 @@ class Model:
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each coefficient of each mode, with its standard error and 95% interval."""
-        from sar_spark.results.exports import coefficient_table
+        from sar_spark.outputs.exports import coefficient_table
 
         return coefficient_table(self)
 
     def to_scipy(self) -> list[dict[str, Any]]:
         """For each mode, the `scipy.signal.dlti` from each input to x."""
-        from sar_spark.results.exports import scipy_systems
+        from sar_spark.outputs.exports import scipy_systems
 
         return scipy_systems(self)
 
     def _repr_html_(self) -> str:
-        from sar_spark.results.exports import notebook_table
+        from sar_spark.outputs.exports import notebook_table
 
         return notebook_table(self)
 

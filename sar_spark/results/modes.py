@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sar_spark.records import Estimate, Floats, Structure
+from sar_spark.model.estimate import Estimate, Floats, Structure
 from sar_spark.results.model import Mode, Model, StandardErrors
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sar_spark.response import horizon, impulse_response
+from sar_spark.model.response import horizon, impulse_response
 from sar_spark.results.model import Mode
 
 # The features come from the whole response; only this much of the curves is kept.

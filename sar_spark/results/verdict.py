@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sar_spark import advice
-from sar_spark.advice import advised, feasible
-from sar_spark.records import Estimate, Finding, Floats
+from sar_spark.model.estimate import Estimate, Finding, Floats
+from sar_spark.results import advice
+from sar_spark.results.advice import advised, feasible
 from sar_spark.results.model import Verdict
 
 # A mode is empty with fewer windows than this for each of its coefficients, or a share this small.

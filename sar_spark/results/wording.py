@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from sar_spark.durations import largest_unit
 from sar_spark.results.model import DataSummary, Mode, Model, Timing
 from sar_spark.results.subject_table import STATUSES, count_subjects
+from sar_spark.series.durations import largest_unit
 
 ASSUMPTIONS = {
     "algebraic": "assumes {noise} measurement noise and no process noise",

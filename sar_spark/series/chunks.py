@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.compiled import compiled
-from sar_spark.records import Floats, Integers, Keys
+from sar_spark.jit.compiled import compiled
+from sar_spark.model.estimate import Floats, Integers, Keys
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Codes, encode, offsets_of, plain, sorted_by_code

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sar_spark.compiled import compiled
-from sar_spark.records import Integers, Keys
+from sar_spark.jit.compiled import compiled
+from sar_spark.model.estimate import Integers, Keys
 
 
 def subject_keys(subjects: pa.StringArray) -> Keys:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.records import Integers, Keys, Spans, Structure
+from sar_spark.model.estimate import Integers, Keys, Spans, Structure
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series, concat_series, unite

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sar_spark.compiled import compiled
-from sar_spark.records import Floats, Integers
+from sar_spark.jit.compiled import compiled
+from sar_spark.model.estimate import Floats, Integers
 from sar_spark.series.rows import Rows
 
 Mask = NDArray[np.bool_]

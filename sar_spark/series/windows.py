@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.compiled import compiled
-from sar_spark.records import NO_MODE, Floats, Integers, Spans, Structure
+from sar_spark.jit.compiled import compiled
+from sar_spark.model.estimate import NO_MODE, Floats, Integers, Spans, Structure
 from sar_spark.series.edges import block_width
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.preparation import Preparation

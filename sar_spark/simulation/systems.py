@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sar_spark.records import Estimate, Structure
+from sar_spark.model.estimate import Estimate, Structure
 
 # The paper's example, with the mode drawn anew at each step.
 PAPER = Estimate(

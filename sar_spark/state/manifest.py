@@ -7,8 +7,8 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from sar_spark.readers.request import Layout
-from sar_spark.records import Structure
+from sar_spark.model.estimate import Structure
+from sar_spark.readers.base.request import Layout
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
 from sar_spark.state.blocks import EARLIEST, Block, EdgeFile

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.records import Estimate, Floats, Spans
-from sar_spark.switching import kernel
-from sar_spark.switching.filtering import Filter, chunks, wire
+from sar_spark.model.estimate import Estimate, Floats, Spans
+from sar_spark.switching.filters import kernel
+from sar_spark.switching.filters.filtering import Filter, chunks, wire
 from sar_spark.switching.parameters import Layout, Parameters, restart_limit, tabulate
-from sar_spark.switching.windows import EXACT, owned_rows
+from sar_spark.switching.regression import EXACT, owned_rows
 
 
 class Decoded(NamedTuple):

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.compiled import compiled
 from sar_spark.errors import InputError
-from sar_spark.records import Estimate, Floats, Integers, Spans, Structure
+from sar_spark.jit.compiled import compiled
+from sar_spark.model.estimate import Estimate, Floats, Integers, Spans, Structure
 from sar_spark.switching.decode import parameters_of, prepare
-from sar_spark.switching.filtering import Filter, chunks
+from sar_spark.switching.filters.filtering import Filter, chunks
 from sar_spark.switching.parameters import Parameters
-from sar_spark.switching.windows import ranges, sources
+from sar_spark.switching.regression import ranges, sources
 
 _LOT = 4096  # spans advanced together
 

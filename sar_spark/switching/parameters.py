@@ -6,9 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.compiled import compiled
-from sar_spark.records import Floats
-from sar_spark.switching.kernel import COEFFICIENTS, INITIAL, NOISE, PROCESS, RESTART, Wiring
+from sar_spark.jit.compiled import compiled
+from sar_spark.model.estimate import Floats
+from sar_spark.switching.filters.kernel import (
+    COEFFICIENTS,
+    INITIAL,
+    NOISE,
+    PROCESS,
+    RESTART,
+    Wiring,
+)
 
 MIN_ODDS, MAX_ODDS = 1e-10, 1e7  # of leaving for another mode, against staying
 _SHARPNESS = 16.0  # of the smooth minimum in `tabulate`

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 import sar_spark
 from sar_spark import InputError, readers
 from sar_spark.algebra.noise import corrected_matrix
-from sar_spark.engine.dataset import FAN_IN, reduced
 from sar_spark.engine.flow import Stage
 from sar_spark.engine.session import engine_for
-from sar_spark.options import Options
+from sar_spark.model.estimate import Structure
+from sar_spark.options.definition import Options
+from sar_spark.passes.dataset import FAN_IN, reduced
 from sar_spark.pipeline import decoding, forecasting
 from sar_spark.pipeline.identification import identify_source, survey_pass
 from sar_spark.pipeline.opening import open_dataset, request_for
-from sar_spark.records import Structure
 from tests.algebra.reference import literal_matrix
 from tests.helpers import assert_same_model, recording
 from tests.pipeline.splitting import TaskEngine, frames, on_grid, source_of, splits

@@ -6,7 +6,7 @@ import math
 import pyarrow as pa
 
 from sar_spark.readers import open_source
-from sar_spark.readers.request import Request
+from sar_spark.readers.base.request import Request
 
 
 def records(batches):

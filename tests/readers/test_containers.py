@@ -14,8 +14,8 @@ from scipy.io import savemat
 
 from sar_spark.errors import InputError
 from sar_spark.readers import open_source
-from sar_spark.readers.request import Request
-from sar_spark.readers.table import BATCH_ROWS
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.table import BATCH_ROWS
 from tests.readers.reading import batches_of, read, rows_of, ticks, write
 
 DAYS = [ticks(f"2024-01-0{day}") for day in (1, 2, 4)]

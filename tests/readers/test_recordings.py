@@ -9,7 +9,7 @@ import pytest
 
 import sar_spark
 from sar_spark.readers import open_source, preview
-from sar_spark.readers.request import Request
+from sar_spark.readers.base.request import Request
 from tests.readers.reading import batches_of, read, ticks, write
 
 ACTILIFE, STAMPED = "devices/ActiGraph13.csv", "devices/ActiGraph13_timestamps_headers.csv"

@@ -12,7 +12,7 @@ import pytest
 from scipy.io import savemat
 
 from sar_spark.errors import InputError
-from sar_spark.readers import limits
+from sar_spark.readers.base import limits
 from tests.readers.reading import read, write
 
 HOURS = [datetime(2016, 4, 8) + timedelta(hours=n) for n in range(24 * 12)]

@@ -14,7 +14,7 @@ from pyarrow import orc
 
 from sar_spark.errors import InputError
 from sar_spark.readers import list_files, needs_spark, open_files, open_source, preview
-from sar_spark.readers.request import Request
+from sar_spark.readers.base.request import Request
 from sar_spark.series.rows import FILE_STRIDE
 from tests.readers.reading import read, rows_of, ticks, write
 

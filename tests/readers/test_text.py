@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sar_spark.errors import InputError
 from sar_spark.readers import open_source
-from sar_spark.readers.request import Request
+from sar_spark.readers.base.request import Request
 from tests.readers.reading import batches_of, read, rows_of, write
 
 TWO_ROWS = [("", 0, 1.5), ("", 1, 2.5)]
@@ -119,9 +119,9 @@ def test_any_split_holds_each_row_once(tmp_path_factory, cores, end, encoding, n
     path = tmp_path_factory.mktemp("split") / ("a.csv.gz" if packed else "a.csv")
     path.write_bytes(gzip.compress(data) if packed else data)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sar_spark.readers.blob.Blob.head.__defaults__", (4096,))
+        patch.setattr("sar_spark.readers.base.blob.Blob.head.__defaults__", (4096,))
         for name, size in {"lines.HEAD": 4096, "lines.BLOCK": block, "lines._WINDOW": 256}.items():
-            patch.setattr(f"sar_spark.readers.{name}", size)
+            patch.setattr(f"sar_spark.readers.text.{name}", size)
         patch.setattr("sar_spark.readers.tasks.SMALLEST_TASK", 1)
         source = open_source(path, Request())
         assert packed or len(source.tasks(cores)) == cores

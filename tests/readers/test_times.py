@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import sar_spark
 from sar_spark.errors import InputError
 from sar_spark.readers import open_source, preview
-from sar_spark.readers.request import Request
+from sar_spark.readers.base.request import Request
 from tests.readers.reading import read, ticks, write
 
 

@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.cli.main import main
-from sar_spark.report import axes, svg
+from sar_spark.report import axes
 from sar_spark.report.chart import MODE_COLOURS, Axis, Dots, Line, Panel
-from sar_spark.report.page import render
+from sar_spark.report.page import svg
+from sar_spark.report.page.render import render
 from sar_spark.report.text import number, percent, with_interval
 from sar_spark.results.model import Timing
 from tests.conftest import ROOT

@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sar_spark.engine.dataset import Dataset
-from sar_spark.pipeline import increment
+from sar_spark.model.estimate import Structure
+from sar_spark.passes import increment
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.moments import new_survey
 from sar_spark.pipeline.identification import survey_pass
-from sar_spark.pipeline.survey import new_survey
-from sar_spark.records import Structure
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import Sampling
 from sar_spark.state import blocks, commits, contents

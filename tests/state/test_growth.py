@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sar_spark import InputError
-from sar_spark.engine.dataset import Dataset
+from sar_spark.passes.dataset import Dataset
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import Sampling
 from sar_spark.storage import files
@@ -73,7 +73,7 @@ def test_late_is_refused_where_it_means_nothing(nights):
 
 def test_the_buckets_of_subjects_are_sized_by_all_their_rows(nights, monkeypatch):
     nights.days = [day.round({"y": 0, "u": 0}) for day in nights.days]  # as counts, they pack well
-    monkeypatch.setattr("sar_spark.engine.dataset.BUCKET_BYTES", 2**13)
+    monkeypatch.setattr("sar_spark.passes.dataset.BUCKET_BYTES", 2**13)
     by_subject, buckets = Dataset.by_subject, []
 
     def watched(*arguments):

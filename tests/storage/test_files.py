@@ -6,7 +6,7 @@ import pytest
 from pyarrow import fs
 
 from sar_spark.errors import InputError
-from sar_spark.pipeline.parts import write_parts
+from sar_spark.outputs.parts import write_parts
 from sar_spark.storage import files
 from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate

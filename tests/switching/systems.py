@@ -6,9 +6,9 @@ import numba
 import numpy as np
 from hypothesis import strategies as st
 
-from sar_spark.records import Estimate, Spans, Structure
+from sar_spark.model.estimate import Estimate, Spans, Structure
 from sar_spark.switching.blocks import BLOCK, BURN_IN
-from sar_spark.switching.fit import Settings, fit_likelihood
+from sar_spark.switching.fitting.fit import Settings, fit_likelihood
 
 PAPER = Structure(modes=2, na=1, nc=1, inputs=1, intercept=False)
 

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sar_spark.records import Estimate
-from sar_spark.switching.completion import complete
+from sar_spark.model.estimate import Estimate
+from sar_spark.switching.fitting.completion import complete
 from tests.switching.systems import PAPER, cut, paper, simulate, system
 
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sar_spark.records import Estimate
+from sar_spark.model.estimate import Estimate
 from sar_spark.switching.decode import decode, score
-from sar_spark.switching.problem import Settings, pose
-from sar_spark.switching.windows import windows_of
+from sar_spark.switching.likelihood import Settings, pose
+from sar_spark.switching.regression import windows_of
 from tests.switching.reference import enumerate_paths, gpb2
 from tests.switching.systems import PAPER, cut, joined, paper, random_system, simulate, structures
 

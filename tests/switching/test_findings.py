@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sar_spark.records import Structure
-from sar_spark.switching import findings, search
+from sar_spark.model.estimate import Structure
+from sar_spark.switching.fitting import checks as findings
+from sar_spark.switching.fitting import optimiser as search
 from tests.switching.systems import PAPER, fitted, paper, simulate, standard_errors, system
 
 ONE_MODE = system(replace(PAPER, modes=1), [[0.5, 1.0]], 0.5, 0.2)

@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pytest
 
-from sar_spark.records import Structure
-from sar_spark.switching import finish
-from sar_spark.switching.findings import NOT_CONVERGED
-from sar_spark.switching.fit import Settings, fit_likelihood
+from sar_spark.model.estimate import Structure
+from sar_spark.switching.fitting import finish
+from sar_spark.switching.fitting.checks import NOT_CONVERGED
+from sar_spark.switching.fitting.fit import Settings, fit_likelihood
 from tests.switching.systems import (
     PAPER,
     cut,

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sar_spark.errors import InputError
-from sar_spark.records import Estimate, Structure
+from sar_spark.model.estimate import Estimate, Structure
 from sar_spark.switching.decode import score
-from sar_spark.switching.findings import AT_FLOOR
-from sar_spark.switching.fit import Settings, describe, fit_likelihood
-from sar_spark.switching.problem import pose
-from sar_spark.switching.search import Search
+from sar_spark.switching.fitting.checks import AT_FLOOR
+from sar_spark.switching.fitting.fit import Settings, describe, fit_likelihood
+from sar_spark.switching.fitting.optimiser import Search
+from sar_spark.switching.likelihood import pose
 from tests.switching.reference import stationary
 from tests.switching.systems import (
     PAPER,

@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 from sar_spark.errors import InputError
-from sar_spark.records import Structure
-from sar_spark.switching.problem import Settings
-from sar_spark.switching.select import select_structure
+from sar_spark.model.estimate import Structure
+from sar_spark.switching.fitting.select import select_structure
+from sar_spark.switching.likelihood import Settings
 from tests.switching.systems import PAPER, cut, paper, simulate, system
 
 BOUNDS = Structure(modes=3, na=2, nc=2, inputs=1, intercept=False)

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from sar_spark.errors import InputError
-from sar_spark.records import Structure
+from sar_spark.model.estimate import Structure
 from sar_spark.switching.decode import score
-from sar_spark.switching.problem import Settings
-from sar_spark.switching.subject import _best_order, fit_subject
+from sar_spark.switching.fitting.subject import _best_order, fit_subject
+from sar_spark.switching.likelihood import Settings
 from tests.switching.systems import cut, fitted, joined, misses, paper, simulate, system
 
 POOLED = paper(0.5, 0.2, 0.98)

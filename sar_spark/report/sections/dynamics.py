@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from sar_spark.records import Floats
+from sar_spark.model.estimate import Floats
+from sar_spark.model.response import MARGIN, horizon, impulse_response
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph, Row, Table
 from sar_spark.report.chart import (
@@ -26,7 +27,6 @@ from sar_spark.report.chart import (
 )
 from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.text import UNKNOWN, clipped, gain_unit, output_name, percent, with_interval
-from sar_spark.response import MARGIN, horizon, impulse_response
 from sar_spark.results.wording import length_of_time
 
 _DOTTED = 30  # a response of up to so many samples shows each of them

@@ -1,0 +1,163 @@
+"""How one mode answers one input: x[k] = Σ a[j] x[k-j] + Σ c[j] u[k-j], with j from 1.
+
+>>> features = response_features([0.5], [0.0, 2.0], step=60)
+>>> features.delay, features.peak, features.gain, features.settling_time
+(120.0, 2.0, 4.0, 420.0)
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from operator import mul
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sar_spark.model.estimate import Floats
+
+RISE_LIMITS = (0.1, 0.9)
+SETTLING_BAND = 0.02
+ONSET = 0.1  # of the largest |c|; an estimate is never exactly zero
+MARGIN = 1e-9  # a pole this near the unit circle counts as on it
+LONGEST = 1 << 21  # samples of a response that are looked at
+PLOT_STEPS = (10, 2000)
+STEPWISE = 4096  # samples; from there on the recursion takes a block at a time
+BLOCK = 256
+
+
+class ResponseFeatures(NamedTuple):
+    """Times are in the units of `step`. None stands for what is undefined."""
+
+    stable: bool  # all poles lie inside the unit circle
+    delay: float | None = None  # the first lag whose |c| is at least a tenth of the largest
+    peak: float | None = None  # the impulse response where it is farthest from zero
+    peak_time: float | None = None
+    gain: float | None = None  # where the cumulative response ends
+    gain_stderr: float | None = None
+    rise_time: float | None = None  # from first reaching 10% of the gain to first reaching 90%
+    settling_time: float | None = None  # from then on it stays within 2% of the gain
+    dominant_pole: complex | None = None  # the largest; of a pair, the upper one
+    time_constant: float | None = None  # in which that pole's part shrinks by a factor e
+
+
+def poles(a: ArrayLike) -> NDArray[np.complex128]:
+    """The roots of z^na - a[1] z^(na-1) - ... - a[na], the largest first."""
+    a = np.asarray(a, dtype=float)
+    companion = np.eye(len(a), k=-1)
+    companion[:1] = a
+    roots = np.linalg.eigvals(companion).astype(complex)
+    return roots[np.lexsort((-roots.real, -roots.imag, -np.abs(roots)))]
+
+
+def impulse_response(a: ArrayLike, c: ArrayLike, steps: int) -> Floats:
+    """h[0..steps-1], after an input of 1 at time 0 alone: h[0] = 0 and h[1] = c[1]."""
+    a = np.asarray(a, dtype=float)
+    head = [0.0, *np.asarray(c, dtype=float).tolist()]
+    head += [0.0] * (min(steps, STEPWISE) - len(head))
+    response = np.array(_recurse(a, head, np.zeros(len(a))))
+    return _ring_down(a, response, steps) if steps > len(response) else response[:steps]
+
+
+def _recurse(a: Floats, drive: Iterable[float], lags: Floats) -> list[float]:
+    """`lags` is newest first. On so few numbers, Python's floats are quicker than NumPy's."""
+    weights, recent = a.tolist(), deque(lags.tolist(), maxlen=len(a))
+    result = []
+    for term in drive:
+        value = sum(map(mul, weights, recent), term)
+        recent.appendleft(value)
+        result.append(value)
+    return result
+
+
+def _ring_down(a: Floats, head: Floats, steps: int) -> Floats:
+    """Carry on once the input has passed: each block is a linear map of the lags before it."""
+    na = len(a)
+    from_lags = np.reshape([_recurse(a, [0.0] * BLOCK, lag) for lag in np.eye(na)], (na, BLOCK))
+    response = np.concatenate([head, np.empty(steps - len(head) + BLOCK)])
+    with np.errstate(over="ignore", invalid="ignore"):  # an unstable mode may overflow
+        for k in range(len(head), steps, BLOCK):
+            response[k : k + BLOCK] = response[k - na : k][::-1] @ from_lags
+    return response[:steps]
+
+
+def response_features(
+    a: ArrayLike, c: ArrayLike, step: float, covariance: ArrayLike | None = None
+) -> ResponseFeatures:
+    """The features of one mode's response to one input. `covariance` is that of (a, c).
+
+    A mode that is not stable has only a delay and a pole. Rise and settling time need a gain other
+    than zero, and a response that settles within about a million samples.
+    """
+    a, c, step = np.asarray(a, dtype=float), np.asarray(c, dtype=float), float(step)
+    pole = complex(poles(a)[0]) if len(a) else None
+    delay = step * (1 + _first(np.abs(c) >= ONSET * np.abs(c).max())) if c.any() else None
+    radius, leak = abs(pole or 0), 1 - math.fsum(a)
+    if radius >= 1 - MARGIN or leak <= 0:
+        return ResponseFeatures(False, delay, dominant_pole=pole)
+    total = math.fsum(c)
+    gain = total / leak if abs(total) > 1e-12 * np.abs(c).sum() else 0.0
+    response, settled = _until_settled(a, c, gain, radius)
+    top = int(np.abs(response).argmax())
+    rise, settling = _rise_and_settling(response, gain, step) if gain and settled else (None, None)
+    return ResponseFeatures(
+        stable=True,
+        delay=delay,
+        peak=float(response[top]),
+        peak_time=step * top if c.any() else None,
+        gain=gain,
+        gain_stderr=_gain_stderr(np.repeat([gain, 1], [len(a), len(c)]) / leak, covariance),
+        rise_time=rise,
+        settling_time=settling,
+        dominant_pole=pole,
+        time_constant=None if pole is None else step * _time_constant(radius),
+    )
+
+
+def horizon(a: ArrayLike, c: ArrayLike) -> int:
+    """How many steps a plot needs to show the response settle, or start to grow."""
+    features, lags = response_features(a, c, 1), np.size(a) + np.size(c)
+    radius = abs(features.dominant_pole or 0)
+    if features.stable:
+        steps = 1.3 * max(features.settling_time or 0, 4 * _time_constant(radius))
+    else:
+        steps = 3 / max(math.log(radius), 0.05)
+    return int(np.clip(lags + math.ceil(steps), *PLOT_STEPS))
+
+
+def _time_constant(radius: float) -> float:
+    return -1 / math.log(radius) if radius else 0.0
+
+
+def _first(mask: NDArray[np.bool_]) -> int:
+    return int(mask.argmax())
+
+
+def _until_settled(a: Floats, c: Floats, gain: float, radius: float) -> tuple[Floats, bool]:
+    """The impulse response, until its sum has kept well inside the band for half of its length."""
+    steps = 2 * (len(a) + len(c) + 1) + math.ceil(12 * _time_constant(radius))
+    while True:
+        response = impulse_response(a, c, min(steps, LONGEST))
+        cumulative = response.cumsum()
+        band = SETTLING_BAND * (abs(gain) or np.abs(cumulative).max())
+        settled = bool(np.abs(cumulative[len(response) // 2 :] - gain).max() <= band / 2)
+        if settled or steps >= LONGEST:
+            return response, settled
+        steps *= 2
+
+
+def _rise_and_settling(response: Floats, gain: float, step: float) -> tuple[float, float]:
+    progress = response.cumsum() / gain
+    lower, upper = (_first(progress >= limit) for limit in RISE_LIMITS)
+    outside = np.abs(progress - 1) >= SETTLING_BAND
+    return step * (upper - lower), step * (len(outside) - _first(outside[::-1]))
+
+
+def _gain_stderr(gradient: Floats, covariance: ArrayLike | None) -> float | None:
+    """By the delta method."""
+    if covariance is None:
+        return None
+    variance = float(gradient @ np.asarray(covariance, dtype=float) @ gradient)
+    return math.sqrt(variance) if 0 <= variance < math.inf else None

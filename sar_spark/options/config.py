@@ -1,0 +1,41 @@
+"""The `--config` file."""
+
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from sar_spark.engine.submitted import by_spark_submit
+from sar_spark.errors import InputError
+from sar_spark.storage.files import exists, read_bytes
+from sar_spark.storage.nesting import check_depth, too_deep
+from sar_spark.storage.resolve import locate
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+
+def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The given options that are not None, over those of the file that `config` names."""
+    options = {name: value for name, value in given.items() if value is not None}
+    path = options.pop("config", None)
+    return options if path is None else {**_read(path), **options}
+
+
+def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    file = locate(path)
+    if by_spark_submit() and file.is_local and not exists(file):
+        raise InputError(
+            f"The driver has no file {file}. Check the path or, in cluster mode, send the file "
+            f"along: spark-submit --files {path} ... --config {file.name}"
+        )
+    try:
+        table = tomllib.loads(read_bytes(file).decode("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
+    except RecursionError:
+        raise too_deep(str(path)) from None
+    check_depth(table, str(path))
+    return {key.replace("-", "_"): value for key, value in table.items()}

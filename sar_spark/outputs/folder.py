@@ -1,0 +1,175 @@
+"""The output folder."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sar_spark.errors import InputError
+from sar_spark.results.document import FORMAT_VERSION, dumps, from_document, loads, to_document
+from sar_spark.results.model import Model
+from sar_spark.storage import recognition
+from sar_spark.storage.files import (
+    check_writable,
+    exists,
+    is_folder,
+    read_bytes,
+    replacing,
+    write_bytes,
+)
+from sar_spark.storage.guard import MODEL as IN_USE
+from sar_spark.storage.guard import Guard, Recogniser, is_expendable
+from sar_spark.storage.location import Location
+
+MODEL, SUBJECTS, REPORT_DATA, REPORT = (
+    "model.json",
+    "subjects.parquet",
+    "report.json",
+    "report.html",
+)
+_RECOGNISERS: dict[str, Recogniser] = {
+    MODEL: recognition.is_model,
+    SUBJECTS: recognition.is_subject_table,
+    REPORT_DATA: recognition.is_report_data,
+    REPORT: recognition.is_report,
+}
+REPORT_FORMAT_VERSION = 1
+
+
+def save(model: Model, place: Location) -> None:
+    guard = Guard(model._attached.made_from or {})
+    if not place.name.endswith(".json"):
+        write_folder(model, place, False, guard)
+    elif is_folder(place):
+        raise InputError(f"Cannot write {place}: it is a folder. Give the name of a file.")
+    else:
+        _write_alone(place, dumps(to_document(model)), guard, recognition.is_model)
+
+
+def check_folder(folder: Location, with_subjects: bool, guard: Guard) -> list[str]:
+    """The names that a model's files would replace or remove, once it is clear that they may."""
+    check_writable(folder)
+    names = [REPORT, REPORT_DATA, MODEL]
+    # An earlier run's subjects would be outdated. Anyone else's are not in the way.
+    if with_subjects or is_expendable(folder / SUBJECTS, _RECOGNISERS[SUBJECTS]):
+        names.append(SUBJECTS)
+    for name in names:
+        guard.check(folder / name)
+    return names
+
+
+def write_folder(
+    model: Model, folder: Location, shareable: bool, guard: Guard | None = None
+) -> None:
+    from sar_spark.report.page.render import render
+
+    guard = guard or Guard()
+    names = check_folder(folder, model._attached.subjects is not None, guard)
+    with replacing(folder, names) as staging:
+        write_bytes(staging.stage(REPORT), render(model, shareable).encode())
+        for name, content in stored_files(model, shareable):
+            write_bytes(staging.stage(name), content)
+        for name in names:
+            guard.make_way(folder / name, _RECOGNISERS[name])
+
+
+def _write_alone(file: Location, content: bytes, guard: Guard, is_ours: Recogniser) -> None:
+    guard.check(file)
+    with replacing(file.parent) as staging:
+        write_bytes(staging.stage(file.name), content)
+        guard.make_way(file, is_ours)
+
+
+def rebuild_report(place: Location, shareable: bool) -> Location:
+    """Write `report.html` anew beside the model, and touch nothing else."""
+    from sar_spark.report.page.render import render
+
+    model, folder = load(place), place if is_folder(place) else place.parent
+    try:
+        page = render(model, shareable)
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        raise InputError(
+            f"The files in {folder} hold something that cannot be drawn ({error!r}). If they were "
+            f"edited, remove {REPORT_DATA} and the model's `diagnostics`, or run `identify` again."
+        ) from error
+    guard = Guard(dict.fromkeys(model._attached.loaded_from, IN_USE))
+    _write_alone(folder / REPORT, page.encode(), guard, recognition.is_report)
+    return folder / REPORT
+
+
+def stored_files(model: Model, shareable: bool) -> Iterator[tuple[str, bytes]]:
+    """All that `load` reads. The model comes last, so that it marks a finished run."""
+    from sar_spark.report.sharing import is_shareable, shareable_run
+    from sar_spark.report.views import views_of
+
+    attached = model._attached
+    if attached.subjects is not None:
+        yield SUBJECTS, parquet_bytes(attached.subjects)
+    shareable = is_shareable(model, shareable)
+    run = {key: value for key, value in attached.run.items() if key != "shareable"}
+    report = {
+        "format_version": REPORT_FORMAT_VERSION,
+        "model": _fingerprint(model),
+        "shareable": shareable,
+        "run": shareable_run(run) if shareable else run,
+        "views": views_of(model, shareable),
+    }
+    yield REPORT_DATA, dumps(report)
+    yield MODEL, dumps(to_document(model))
+
+
+def load(place: Location) -> Model:
+    """An output folder, or a model file. A `model.json` brings what lies beside it."""
+    file = place / MODEL if is_folder(place) else place
+    if not exists(file):
+        raise InputError(
+            f"There is no model at {place}. Give the --output folder of `identify`, or its {MODEL}."
+        )
+    model = from_document(loads(read_bytes(file), str(file), FORMAT_VERSION), str(file))
+    read = [file]
+    if file.name == MODEL:
+        if "subjects" in model.diagnostics and _may_hold_subjects(stored := file.parent / SUBJECTS):
+            model._attached.subjects = read_parquet(stored)
+            read.append(stored)
+        if exists(stored := file.parent / REPORT_DATA):
+            _attach_report(model, stored)
+            read.append(stored)
+    model._attached.loaded_from = tuple(source.uri for source in read)
+    return model
+
+
+def _may_hold_subjects(file: Location) -> bool:
+    return exists(file) and not is_folder(file) and not recognition.holds_other_rows(file)
+
+
+def _attach_report(model: Model, file: Location) -> None:
+    report = loads(read_bytes(file), str(file), REPORT_FORMAT_VERSION)
+    if not all(isinstance(report.get(key), dict) for key in ("run", "views")):
+        raise InputError(f"{file} is damaged. Remove it, or run `identify` again.")
+    model._attached.run = {"shareable": bool(report.get("shareable"))}
+    # A model that was edited or saved over the old one must not be drawn with the old one's views.
+    if report.get("model") == _fingerprint(model):
+        model._attached.run |= report["run"]
+        model._attached.views = report["views"]
+
+
+def _fingerprint(model: Model) -> str:
+    numbers = [[mode.a, mode.c, float(mode.intercept)] for mode in model.modes]
+    return hashlib.sha256(dumps(numbers)).hexdigest()[:16]
+
+
+def parquet_bytes(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    # Neither the table's chunks nor Arrow's names for list items may change the bytes.
+    pq.write_table(table.combine_chunks(), sink, compression="zstd", store_schema=False)
+    return sink.getvalue().to_pybytes()
+
+
+def read_parquet(file: Location) -> pa.Table:
+    try:
+        return pq.ParquetFile(pa.BufferReader(read_bytes(file))).read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{file} is damaged: {error}") from None

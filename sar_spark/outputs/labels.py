@@ -1,0 +1,47 @@
+"""Subjects in output tables, as they went in."""
+
+from collections.abc import Collection
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sar_spark.errors import InputError
+from sar_spark.readers.base.request import Layout
+from sar_spark.series.rows import PART_SEPARATOR
+
+ONLY_SUBJECT = "all"
+
+
+def shown(labels: pa.StringArray) -> pa.StringArray:
+    """Labels as text, with a comma between the parts of one that several columns make."""
+    return pc.replace_substring(labels, PART_SEPARATOR, ",")
+
+
+def subject_columns(
+    labels: pa.StringArray, layout: Layout, taken: Collection[str]
+) -> dict[str, pa.Array]:
+    """`subject` and, where several columns name it, each of them under a name not yet `taken`."""
+    if not layout.has_subject:
+        return {"subject": pa.array([ONLY_SUBJECT] * len(labels), pa.string())}
+    if len(layout.subject) < 2:
+        return {"subject": _typed(labels, any(layout.integer_subject))}
+    columns = {"subject": shown(labels)}
+    parts = pc.split_pattern(labels, PART_SEPARATOR)
+    for place, name in enumerate(layout.subject):
+        clashes = name.lower() in {"subject", *(other.lower() for other in taken)}
+        part = _typed(pc.list_element(parts, place), layout.integer_subject[place])
+        columns[f"subject_{name}" if clashes else name] = part
+    return columns
+
+
+def with_subjects(labels: pa.StringArray, layout: Layout, columns: dict) -> pa.RecordBatch:
+    return pa.RecordBatch.from_pydict({**subject_columns(labels, layout, columns), **columns})
+
+
+def _typed(labels: pa.StringArray, integer: bool) -> pa.Array:
+    try:
+        return labels.cast(pa.int64()) if integer else labels
+    except pa.ArrowInvalid as error:
+        raise InputError(
+            f"Subjects are integers in the first file but not in all: {error}. Save them alike."
+        ) from None

@@ -1,0 +1,80 @@
+"""Writing an output table: one text file, or Parquet."""
+
+from __future__ import annotations
+
+from itertools import chain
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from sar_spark.engine.flow import Engine
+from sar_spark.errors import InputError
+from sar_spark.outputs.parts import write_parts
+from sar_spark.outputs.table_files import PART, text_format, write_file
+from sar_spark.storage import files
+from sar_spark.storage.guard import Guard
+from sar_spark.storage.location import Location
+from sar_spark.storage.recognition import is_table
+from sar_spark.storage.resolve import locate
+
+_ORDER = ("subject", "time")
+
+
+class Destination(NamedTuple):
+    place: Location
+    guard: Guard
+
+
+def destination(output: Any, engine: Engine, guard: Guard) -> Destination:
+    """Where the table goes, once it is clear that it can and may go there."""
+    place = locate(output, engine.spark)
+    if files.is_folder(place):
+        _check_folder(place)
+    guard.check(place)
+    text_format(place.name)  # which refuses the formats that we do not write
+    files.check_writable(place.parent)
+    return Destination(place, guard)
+
+
+def _check_folder(folder: Location) -> None:
+    """Whoever names a folder that is no table means a file in it."""
+    names = (entry.base_name for entry in files.listing(folder))
+    strangers = [name for name in names if name[0] not in "._" and not PART.fullmatch(name)]
+    if strangers or text_format(folder.name):
+        holding = f" that holds {strangers[0]}" if strangers else ""
+        raise InputError(
+            f"{folder} is a folder{holding}, and the table would replace it. Name a file, "
+            f"such as {folder / 'table.parquet'}."
+        )
+
+
+def write_table(table: Any, engine: Engine, to: Destination, in_order: bool = False) -> None:
+    """Write an engine's table. One file is sorted by subject and time; Spark's parts are not."""
+    with files.replacing(to.place.parent) as staging:
+        draft = staging.stage(to.place.name)
+        if engine.spark is None:
+            write_file(table if in_order else _sorted(table), table.schema, draft)
+        else:
+            _write_frame(table, engine, draft, staging.scratch, in_order)
+        to.guard.make_way(to.place, is_table)
+
+
+def _write_frame(
+    frame: Any, engine: Engine, draft: Location, scratch: Location, in_order: bool
+) -> None:
+    from sar_spark.engine.spark import SparkEngine
+
+    assert isinstance(engine, SparkEngine)
+    with engine.running(f"Writing {draft.name}"):
+        if text_format(draft.name):
+            batches = engine.batches(frame if in_order else frame.orderBy(*_ORDER))
+            first = next(batches)
+            write_file(chain([first], batches), first.schema, draft)
+        elif draft.portable and not draft.is_local:  # Spark may have no connector for it
+            write_parts(frame, draft, scratch)
+        else:
+            frame.write.parquet(draft.uri)
+
+
+def _sorted(reader: pa.RecordBatchReader) -> list[pa.RecordBatch]:
+    return reader.read_all().sort_by([(name, "ascending") for name in _ORDER]).to_batches(2**20)

@@ -1,0 +1,201 @@
+"""Adding a night's rows to the stored totals, and storing what the next night needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sar_spark.engine.flow import Message
+from sar_spark.engine.progress import log
+from sar_spark.errors import InputError
+from sar_spark.passes.arrivals import Arrivals, look_at, look_at_files, summed
+from sar_spark.passes.block_pass import BlockPass, Rewritten
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.moments import Survey
+from sar_spark.passes.scan import Totals
+from sar_spark.passes.stored_totals import StoredTotals
+from sar_spark.series.clock import format_time
+from sar_spark.series.edges import Reach, reach_of
+from sar_spark.series.tally import Tally
+from sar_spark.state import commits, contents
+from sar_spark.state.blocks import EARLIEST, Block, divided
+from sar_spark.state.edge_files import EdgeFiles, StoredEdges
+from sar_spark.state.manifest import Manifest, Timeline
+from sar_spark.storage.faults import AccessError, is_passing
+
+# Rows that come in bulk are cut into blocks of this share of all the rows, but not into small ones.
+BLOCK_SHARE = 1 / 32
+SMALLEST_BULK_BLOCK = 2**20  # rows
+
+
+class StaleError(Exception):
+    """The new rows cannot be added to the stored totals. The message says why."""
+
+
+class Increment(NamedTuple):
+    totals: Totals  # of all the data
+    timeline: Timeline
+    rows: int  # that this run read
+    subjects: pa.StringArray  # that have new rows
+
+    @property
+    def tally(self) -> Tally:
+        return self.totals.tally
+
+
+def read_increment(
+    dataset: Dataset,
+    new_survey: Callable[[], Survey],
+    draft: commits.Draft,
+    last: Manifest | None,
+    late: str | None,
+) -> Increment:
+    """Raises OverlapError if rows meet stored ones, and StaleError if they come too late."""
+    state = draft.state
+    night = partial(_Night, dataset, new_survey, draft, last, late)
+    if state.portable:
+        try:
+            return night(EdgeFiles(str(state), draft.data)).run()
+        except AccessError as error:
+            if dataset.engine.spark is None or is_passing(str(error)):
+                raise
+            log.info("The edges go through the driver, which is slower. %s", error)
+    return night(EdgeFiles(str(state), None)).run()
+
+
+@dataclass
+class _Night:
+    dataset: Dataset
+    new_survey: Callable[[], Survey]
+    draft: commits.Draft
+    last: Manifest | None
+    late: str | None
+    edge_files: EdgeFiles
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return self.last.timeline if self.last else Timeline()
+
+    @cached_property
+    def reach(self) -> Reach:
+        preparation = self.dataset.preparation
+        reach = reach_of(preparation, self.new_survey().structure.lags)
+        # Pieces bridge no gap here, so that late rows can fill any of them.
+        return replace(reach, bridged=preparation.sampling.longest)
+
+    def run(self) -> Increment:
+        stored = StoredTotals(self.new_survey, self.draft, self.last)
+        delay, settled, blocks = self._delay(), stored.settled(), self.timeline.blocks
+        nothing = Arrivals.none(blocks, self.reach)
+        new, migrating = look_at_files(self.dataset, nothing), self._look_at_format_1(nothing)
+        self.dataset.rows = new.rows
+        newest = max(self.timeline.newest, migrating.last)
+        self._check_in_time(new, newest, delay)
+        newest = max(newest, new.last)
+        horizon = EARLIEST if delay is None else newest - delay
+
+        arrivals = new.plus(migrating)
+        touched = list(compress(blocks, arrivals.latest > EARLIEST))
+        untouched = list(compress(blocks, arrivals.latest == EARLIEST))
+        cuts = [*_end_of(new, blocks), horizon, *_bulk_cuts(arrivals, settled.tally.counts["rows"])]
+        rewritten = self.dataset.shuffling_if_needed(
+            partial(self._rewrite, touched, divided(touched, cuts, self.reach), arrivals, horizon)
+        )
+        settled.merge(rewritten.settled)
+        settled.merge(stored.of_blocks([b for b in untouched if self._is_final(b, horizon)]))
+
+        kept = [b for b in (*untouched, *rewritten.blocks) if not self._is_final(b, horizon)]
+        kept.sort(key=lambda block: block.start)
+        totals, summed_blocks = stored.store(settled, kept, rewritten.unsettled)
+        totals.tally.counts["subjects"] = self._store_subjects(arrivals.subjects)
+        rows = rewritten.settled.tally.counts["rows"]
+        return Increment(totals, Timeline(tuple(kept), newest, summed_blocks), rows, new.subjects)
+
+    def _delay(self) -> int | None:
+        sampling = self.dataset.preparation.sampling
+        if self.late and sampling.axis.form == "row":
+            raise InputError(
+                "--late needs a time column, and these files have only their order. Name one with "
+                "--time, or drop --late."
+            )
+        return sampling.ticks(self.late, "--late") if self.late else None
+
+    def _look_at_format_1(self, nothing: Arrivals) -> Arrivals:
+        """Its edges are shared out among blocks as new rows are, and they name every subject."""
+        if not self.timeline.is_format_1:
+            return nothing
+        log.info("The state moves to format 2, which earlier releases cannot open.")
+        engine, look = self.dataset.engine, partial(_look_at_edges, nothing)
+        reading = self.edge_files.reading(
+            self.draft.state, self.timeline.blocks, look, engine.spark
+        )
+        return look_at(engine, reading)
+
+    def _check_in_time(self, new: Arrivals, newest: int, delay: int | None) -> None:
+        def shown(time: int) -> str:
+            return format_time(time, self.dataset.preparation.sampling.axis)
+
+        if delay is not None and new.first < newest - delay:
+            raise StaleError(
+                f"a row of {shown(new.first)} comes more than --late {self.late} behind the "
+                f"newest time seen, {shown(newest)}"
+            )
+        start = self.timeline.blocks[0].start
+        if start > EARLIEST and new.first < start + self.reach.after:
+            raise StaleError(
+                f"a row of {shown(new.first)} needs edges that an earlier run dropped under --late"
+            )
+
+    def _is_final(self, block: Block, horizon: int) -> bool:
+        return block.reached_from(self.reach)[1] <= horizon
+
+    def _rewrite(
+        self, old: Sequence[Block], planned: Sequence[Block], arrivals: Arrivals, horizon: int
+    ) -> Rewritten:
+        new = [
+            block
+            if self._is_final(block, horizon)
+            else replace(block, folder=self.draft.new_folder("block").name)
+            for block in planned
+        ]
+        rows = [
+            arrivals.edges_in(block) + sum(one.rows for one in old if block.is_within(one))
+            for block in new
+        ]
+        state = self.draft.state
+        return BlockPass(self.dataset, self.reach, self.new_survey, state, self.edge_files).run(
+            old, new, rows
+        )
+
+    def _store_subjects(self, arrived: pa.StringArray) -> int:
+        if self.last and not self.timeline.is_format_1:
+            with commits.reading(self.draft.state):
+                earlier = contents.read_subjects(self.draft.state / self.last.folder)
+            arrived = pc.unique(pa.concat_arrays([earlier, arrived]))
+        contents.write_subjects(self.draft.data, arrived)
+        return len(arrived)
+
+
+def _look_at_edges(nothing: Arrivals, stored: Iterator[StoredEdges]) -> Iterator[Message]:
+    return summed(nothing, (edges.pieces.to_rows() for edges in stored))
+
+
+def _end_of(new: Arrivals, blocks: Sequence[Block]) -> list[int]:
+    """Where the next night should begin. It goes by the bulk, which a wrong clock cannot move."""
+    if not new.rows:
+        return []
+    middle = new.quantiles(np.array([0.5]))[0]
+    return [int(last) + 1 for b, last in zip(blocks, new.latest, strict=True) if b.holds(middle)]
+
+
+def _bulk_cuts(arrivals: Arrivals, earlier_rows: int) -> list[int]:
+    size = max(BLOCK_SHARE * (earlier_rows + arrivals.rows), SMALLEST_BULK_BLOCK)
+    count = int(arrivals.rows // size)
+    return arrivals.quantiles(np.arange(1, count) / count).tolist() if count > 1 else []

@@ -1,0 +1,37 @@
+"""What the engines need of an input."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from sar_spark.readers.base.request import Layout
+from sar_spark.series.rows import Rows
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+# Both are picklable, raise InputError on bad data, and yield at most about 2**20 rows at a time.
+ReadTask = Callable[[], Iterator[Rows]]
+Convert = Callable[[Iterator[pa.RecordBatch]], Iterator[Rows]]
+
+
+@dataclass
+class Source:
+    """An input that is ready to be read, any number of times.
+
+    Its rows are those of `tasks`, which read files (or memory) themselves, and those of `frames`,
+    which Spark reads and `Convert` turns into rows within `mapInArrow`.
+    """
+
+    layout: Layout
+    # Given the cores at hand: the tasks, each about as large as the others, in file order.
+    tasks: Callable[[int], list[ReadTask]]
+    frames: list[tuple[DataFrame, Convert]]
+    # Some tens of thousands of rows from the start, to guess the sampling period from.
+    head: Callable[[], list[Rows]]
+    size: int | None  # about how many bytes there are, unpacked
+    notes: list[str] = field(default_factory=list)  # what was recognised, and which files skipped

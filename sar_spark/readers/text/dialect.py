@@ -1,0 +1,155 @@
+"""How a text table is written: its delimiter, and where its header and data start."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from sar_spark.errors import InputError
+from sar_spark.readers.base import limits
+from sar_spark.readers.base.columns import places_of
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.table import EmptyFileError, NoTableError
+from sar_spark.readers.text.header import Header, find_header, is_remark, width
+from sar_spark.readers.text.lines import Text
+from sar_spark.readers.values import cells
+
+ONE_COLUMN = "\x1e"  # the delimiter of a file that has none
+# Commas and spaces also occur within values, so they are tried last.
+DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+_LINES = (12, 400)  # to look at: first for a plain file, then for one with a preamble
+_ESCAPED_QUOTE = re.compile(rb'\\"[^",;|\s]')  # a quoted path can end in a backslash too
+_AFTER_DATE = re.compile(r"\d{1,2}:\d\d\S*|[AaPp]\.?[Mm]\.?")
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    header: Header
+    rows: list[list[str]]  # the first ones, from the top of the file
+    starts: list[int]  # the byte at which each row starts, and where the last one ends
+
+    @property
+    def body(self) -> list[list[str]]:
+        return [row for row in self.rows[self.header.body :] if any(row) and not is_remark(row)]
+
+
+def split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
+    """Rows of trimmed cells, each with the number of lines read so far."""
+    csv.field_size_limit(max(csv.field_size_limit(), 8 * limits.MAX_LINE))
+    lines = [line.replace("\0", "").replace("\x1a", "").lstrip("\ufeff") for line in lines]
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    for row in reader:
+        yield [cell.strip() for cell in row], reader.line_num
+
+
+def unescaped(data: bytes) -> bytes:
+    """Spark writes a quote within quotes after a backslash. Doubled instead, it is as long."""
+    if b"\\" not in data or not _ESCAPED_QUOTE.search(data):
+        return data
+    return re.sub(rb'\\[\\"]', lambda pair: b'""' if pair[0] == b'\\"' else pair[0], data)
+
+
+def join_times(row: list[str], count: int) -> list[str]:
+    """Where spaces part the fields, they also part a date from its time."""
+    joined: list[str] = []
+    for place, cell in enumerate(row):
+        surplus = len(joined) + len(row) - place > count
+        if joined and surplus and _AFTER_DATE.fullmatch(cell):
+            joined[-1] += " " + cell
+        else:
+            joined.append(cell)
+    return joined
+
+
+def first_rows(text: Text, delimiter: str, count: int) -> tuple[list[list[str]], list[int]]:
+    lines = text.first_lines(count)
+    ends = [0]
+    for line in lines:
+        ends.append(ends[-1] + len(line))
+    parsed = list(split([text.decode(line) for line in lines], delimiter))
+    limits.check_columns(max((width(row) for row, _ in parsed), default=0), text.blob.name)
+    return [row for row, _ in parsed], [0, *(ends[read] for _, read in parsed)]
+
+
+def sniff(text: Text, request: Request) -> Dialect:
+    text.head = unescaped(text.head)
+    stated = request.delimiter or _declared(text.head)
+    for count in _LINES:
+        start = b"".join(text.first_lines(count))
+        delimiters = [stated] if stated else [d for d in DELIMITERS if d.encode() in start]
+        found = []
+        for delimiter in delimiters if stated else [*delimiters, ONE_COLUMN]:
+            if dialect := _attempt(text, delimiter, count, request):
+                if _fits(dialect) and _is_settled(dialect, request.y, count == _LINES[-1]):
+                    return dialect
+                found.append(dialect)
+    if not found:
+        raise _no_table(text, request)
+    return min(found, key=lambda dialect: (not _fits(dialect), dialect.header.row is None))
+
+
+def _declared(head: bytes) -> str | None:
+    """Excel's way to name the delimiter."""
+    match = re.match(rb'"?sep=([ -~\t])"?[^\w\r\n]*[\r\n]', head, re.I)
+    return match[1].decode() if match else None
+
+
+def _attempt(text: Text, delimiter: str, count: int, request: Request) -> Dialect | None:
+    rows, starts = first_rows(text, delimiter, count)
+    if _has_row_names(rows, text.head[starts[min(1, len(rows))] :][:1]):
+        rows[0].insert(0, "")
+    if delimiter == " ":
+        rows = [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
+        counts = [len(row) for row in rows if row and not any(map(cells.is_value, row))]
+        rows = [join_times(row, counts[-1] if counts else 1) for row in rows]
+    header = find_header(rows, request.y)
+    if header is None:
+        return None
+    dialect = Dialect(delimiter, header, rows, starts)
+    if delimiter == ONE_COLUMN and re.search(r"[,;\t]", header.names[0]):
+        return dialect if header.names == [request.y] else None
+    lengths = Counter(map(len, dialect.body or [header.names]))
+    is_parted = lengths.most_common(1)[0][0] > 1
+    return dialect if is_parted or delimiter in (ONE_COLUMN, request.delimiter) else None
+
+
+def _has_row_names(rows: list[list[str]], below_header: bytes) -> bool:
+    """R's write.table starts each row with its number in quotes, and leaves that out above."""
+    if below_header != b'"' or not rows or any(map(cells.is_value, rows[0])):
+        return False
+    body = [join_times(row, len(rows[0]) + 1) for row in rows[1:] if row]
+    return all(
+        len(row) == len(rows[0]) + 1 and row[-1] and row[0] == str(number)
+        for number, row in enumerate(body, 1)
+    )
+
+
+def _fits(dialect: Dialect) -> bool:
+    """Whether there is a header, and most rows are as wide as it is."""
+    names, body = dialect.header.names, dialect.body
+    fitting = sum(width(row) <= len(names) and width(names) <= len(row) for row in body)
+    return dialect.header.row is not None and 2 * fitting >= len(body)
+
+
+def _is_settled(dialect: Dialect, y: str, has_all_lines: bool) -> bool:
+    """Whether neither more lines nor another delimiter could do better."""
+    has_y, on_top = bool(places_of(y, dialect.header.names)), dialect.header.row == 0
+    if has_all_lines:
+        return has_y or on_top
+    return has_y and on_top and dialect.delimiter != ONE_COLUMN
+
+
+def _no_table(text: Text, request: Request) -> InputError:
+    lines = text.decode(text.head.strip()[:2000]).splitlines()
+    if text.is_complete and not text.head.strip(b' \t\r\n",;'):
+        return EmptyFileError(f"{text.blob.name} is empty. Export it again.")
+    return NoTableError(
+        f"{text.blob.name} holds no table with a column {request.y!r}, nor any rows of numbers. "
+        f"It starts with {''.join(lines[:1])[:200]!r}. If it is a table, check --y, --delimiter "
+        "and --encoding."
+    )

@@ -1,0 +1,83 @@
+"""Numbers as times: an index, seconds, or Unix time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sar_spark.model.estimate import Integers
+from sar_spark.readers.values import dates
+from sar_spark.series.rows import NANOSECONDS, TimeAxis
+
+Numeric = NDArray[Any]  # int64 or float64
+
+_UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": NANOSECONDS}
+_LENGTHS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
+AXES = {
+    "index": TimeAxis("index"),
+    **{name: TimeAxis("seconds", seconds * NANOSECONDS) for name, seconds in _LENGTHS.items()},
+    **{name: TimeAxis("seconds", ticks) for name, ticks in _UNITS.items()},
+    **{f"unix-{name}": TimeAxis("unix", ticks) for name, ticks in _UNITS.items()},
+    "excel": TimeAxis("timestamp"),
+}
+_UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
+_EXCEL_DAYS_TO_1970 = 25_569
+EXCEL_DAYS = (32_874, 54_789)  # 1990 to 2050
+
+
+def guess_axis(values: Numeric) -> TimeAxis:
+    if len(values) and compact_dates(values) is not None:
+        return TimeAxis("timestamp")
+    if unit := unix_unit(values):
+        return TimeAxis("unix", unit)
+    return AXES["index" if values.dtype == np.int64 else "seconds"]
+
+
+def unix_unit(values: Numeric) -> int | None:
+    """The ticks in the one unit that would put all of these in our own times."""
+    if not len(values):
+        return None
+    low, high = (float(value) / NANOSECONDS for value in (values.min(), values.max()))
+    first, last = _UNIX_SECONDS
+    return next(
+        (unit for unit in _UNITS.values() if first <= low * unit <= high * unit <= last), None
+    )
+
+
+def compact_dates(values: Numeric) -> Integers | None:
+    """The ticks of numbers such as 20240131, 202401311030 or 20240131103000, if all are such."""
+    scale = {8: 10**6, 12: 100, 14: 1}.get(len(str(values[0])))
+    if values.dtype != np.int64 or scale is None:
+        return None
+    if not 1900 * 10**10 <= int(values.min()) * scale <= int(values.max()) * scale < 2100 * 10**10:
+        return None
+    date, clock = np.divmod(values * scale, 10**6)
+    days = dates.days_of(np.stack([date // 10**4, date // 100 % 100, date % 100]))
+    hour, minute, second = clock // 10**4, clock // 100 % 100, clock % 100
+    if ((days == dates.NO_DAY) | (hour > 23) | (minute > 59) | (second > 59)).any():
+        return None
+    return days * dates.DAY + ((hour * 60 + minute) * 60 + second) * NANOSECONDS
+
+
+def scale(values: Numeric, unit: int) -> Integers:
+    """Ticks, or an OverflowError that holds the value at fault."""
+    if unit == 1 and values.dtype == np.int64:
+        return values
+    for value in (values.min(initial=0), values.max(initial=0)):
+        if abs(float(value)) * unit > 9.2e18:
+            raise OverflowError(value.item())
+    if values.dtype == np.int64:
+        return values * unit
+    whole = np.floor(values)
+    part = (values - whole) * unit
+    # Thirteen days from zero, a float64 no longer holds nanoseconds.
+    coarse = np.abs(whole) > 2**50 / unit
+    part = np.where(coarse, np.rint(part / 1000) * 1000, np.rint(part))
+    return whole.astype(np.int64) * unit + part.astype(np.int64)
+
+
+def from_excel(days: Numeric) -> Integers:
+    """Spreadsheets count days from 1900, and keep milliseconds."""
+    return scale(np.rint((days - _EXCEL_DAYS_TO_1970) * 86_400_000.0), 10**6)

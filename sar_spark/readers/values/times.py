@@ -1,0 +1,299 @@
+"""Time columns to ticks."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sar_spark.errors import InputError
+from sar_spark.model.estimate import Integers
+from sar_spark.readers.base import arrays
+from sar_spark.readers.base.columns import Binding, date_column
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.table import Batch, Table
+from sar_spark.readers.values import cells, date_order, dates, numeric_time
+from sar_spark.readers.values.date_order import Evidence, Neighbours, SwapWatch
+from sar_spark.readers.values.numbers import Numbers, is_numeric, without_missing
+from sar_spark.series.rows import NANOSECONDS, TimeAxis
+
+ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?", re.A)
+INTEGER = re.compile(r"-?\d{1,19}", re.A)
+_TICKS = {"s": NANOSECONDS, "ms": 10**6, "us": 10**3, "ns": 1}
+_DOTTED_CLOCK = r"^(\d\d?)\.(\d\d)\.(\d\d)$"
+
+
+class Moments(NamedTuple):
+    """A column as numbers, as ticks since 1970 ("date"), or as ticks since some start ("clock")."""
+
+    kind: Literal["number", "date", "clock", "empty"]
+    values: numeric_time.Numeric  # (rows present,)
+    absent: arrays.Mask | None  # (rows,)
+
+
+class Times:
+    """Reads the time of one table."""
+
+    def __init__(
+        self, table: Table, columns: Sequence[int], request: Request, neighbours: Neighbours
+    ) -> None:
+        self._table, self._columns = table, columns
+        self._request, self._neighbours = request, neighbours
+        self._numbers = Numbers(table, request, columns)
+        self._watch = SwapWatch() if table.is_editable and not request.date_order else None
+        self.order = request.date_order  # settled when a date first needs it
+
+    def guess_axis(self, batches: Sequence[Batch]) -> TimeAxis | None:
+        """None where these batches hold no time at all."""
+        found = [moments for moments in map(self.moments, batches) if len(moments.values)]
+        if not found:
+            return None
+        values = np.concatenate([moments.values for moments in found])
+        if found[0].kind == "number":
+            stated = self._request.time_unit
+            return numeric_time.AXES[stated] if stated else numeric_time.guess_axis(values)
+        if found[0].kind == "clock":
+            return numeric_time.AXES["seconds"]
+        return TimeAxis("timestamp")
+
+    def ticks(self, batch: Batch, axis: TimeAxis) -> tuple[Integers, arrays.Mask | None]:
+        """The ticks of the rows that have a time, and which rows have none."""
+        kind, values, absent = self.moments(batch)
+        if not len(values):
+            return np.empty(0, np.int64), absent
+        if kind == "number":
+            return self._from_numbers(values, axis), absent
+        if not (axis.is_clock if kind == "date" else axis.form == "seconds"):
+            raise self._unlike("dates" if kind == "date" else "times of day", axis)
+        if kind == "date" and self._watch:
+            self._watch.add(values)
+        return values, absent
+
+    def finish(self) -> None:
+        if self._watch:
+            self._watch.check(self._where())
+
+    def moments(self, batch: Batch) -> Moments:
+        try:
+            parts = [self._moments(arrays.plain(batch[place]), place) for place in self._columns]
+            return parts[0] if len(parts) == 1 else self._combine(*parts)
+        except OverflowError as error:
+            raise self._out_of_range(error) from None
+
+    def _combine(self, date: Moments, clock: Moments) -> Moments:
+        if date.kind == "clock":
+            date, clock = clock, date
+        if "empty" in (date.kind, clock.kind):
+            return date if date.kind == "empty" else clock
+        if date.kind == "number" and (days := numeric_time.compact_dates(date.values)) is not None:
+            date = Moments("date", days, date.absent)
+        stated = numeric_time.AXES[self._request.time_unit or "index"]
+        if clock.kind == "number" and stated.form == "seconds":
+            clock = Moments("clock", numeric_time.scale(clock.values, stated.unit), clock.absent)
+        if date.kind != "date" or clock.kind == "number":
+            raise InputError(
+                f"{self._where()} must be a date and a time of day. If the second counts hours or "
+                "minutes, add --time-unit hours or minutes; if the first only numbers the days, "
+                "name it with --subject."
+            )
+        since_midnight = clock.values % dates.DAY if clock.kind == "date" else clock.values
+        ticks = _spread(date.values // dates.DAY * dates.DAY, date.absent)
+        ticks = ticks + _spread(since_midnight, clock.absent)
+        masks = [absent for absent in (date.absent, clock.absent) if absent is not None]
+        absent = np.any(masks, axis=0) if masks else None
+        return Moments("date", ticks if absent is None else ticks[~absent], absent)
+
+    def _moments(self, column: pa.Array, place: int) -> Moments:
+        if pa.types.is_string(column.type):
+            column = without_missing(column, cells.NO_VALUE + self._request.missing)
+            if place in self._columns[1:] and re.match(
+                _DOTTED_CLOCK, arrays.first_value(column) or ""
+            ):
+                column = pc.replace_substring_regex(column, _DOTTED_CLOCK, r"\1:\2:\3")
+        elif pa.types.is_floating(column.type) and arrays.count(
+            lost := pc.invert(pc.is_finite(column))
+        ):
+            column = arrays.blank_out(column, lost)
+        absent = arrays.nulls(column)
+        column = column.drop_null() if column.null_count else column
+        if not len(column):
+            return Moments("empty", np.empty(0, np.int64), absent)
+        if pa.types.is_string(column.type):
+            return self._from_text(column, place)._replace(absent=absent)
+        return self._from_typed(column, place)._replace(absent=absent)
+
+    def _from_typed(self, column: pa.Array, place: int) -> Moments:
+        kind = column.type
+        if pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
+            try:
+                return Moments("number", arrays.view(column.cast(pa.int64()), np.int64), None)
+            except pa.ArrowInvalid:
+                raise OverflowError(pc.max(column).as_py()) from None
+        if is_numeric(kind):
+            if kind != pa.float64():  # a float32 means its shortest decimal
+                column = column.cast(pa.string()).cast(pa.float64())
+            return Moments("number", arrays.view(column, np.float64), None)
+        if not pa.types.is_temporal(kind) or pa.types.is_interval(kind):
+            raise InputError(f"{self._where(place)} holds {kind}, not times. Check --time.")
+        if pa.types.is_date(kind):
+            column = column.cast(pa.timestamp("ms"))
+        elif pa.types.is_timestamp(kind) and kind.tz not in (None, "UTC"):
+            column = self._on_its_clock(column, place)
+        counts = arrays.view(column, f"i{column.type.bit_width // 8}").astype(np.int64, copy=False)
+        ticks = numeric_time.scale(counts, _TICKS[column.type.unit])
+        return Moments("date" if pa.types.is_timestamp(column.type) else "clock", ticks, None)
+
+    def _on_its_clock(self, column: pa.Array, place: int) -> pa.Array:
+        zone, unit = column.type.tz, column.type.unit
+        if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", zone):  # PyArrow 15 knows only names
+            minutes = int(offset[1] + offset[2]) * 60 + int(offset[1] + offset[3])
+            counts = arrays.view(column, np.int64) + minutes * 60 * NANOSECONDS // _TICKS[unit]
+            return arrays.from_numpy(counts).view(pa.timestamp(unit))
+        try:
+            return pc.local_timestamp(column)
+        except pa.ArrowInvalid:
+            raise InputError(
+                f"{self._where(place)} is in the time zone {zone!r}, which this machine does not "
+                "know. Install the system's tzdata package, or save the times with no zone."
+            ) from None
+
+    def _from_text(self, text: pa.Array, place: int) -> Moments:
+        first = text[0].as_py()
+        if ISO.fullmatch(first) or INTEGER.fullmatch(first):
+            with suppress(pa.ArrowInvalid):
+                kind = iso_type(first) if ISO.fullmatch(first) else pa.int64()
+                return self._from_typed(text.cast(kind), place)
+        if cells.is_number(first) and dates.parse(text[:1]).kind[0] != dates.OPEN:
+            values = arrays.view(self._numbers.as_doubles(text, place), np.float64)
+            if not np.isfinite(values).all():
+                raise self._unreadable(text, ~np.isfinite(values), place)
+            return Moments("number", values, None)
+        return self._from_dates(text, place)
+
+    def _from_dates(self, text: pa.Array, place: int) -> Moments:
+        kind, date, clock = dates.parse(text)
+        if (kind == dates.CLOCK).all():
+            return Moments("clock", clock, None)
+        if (kind < dates.DATED).any():
+            raise self._unreadable(
+                text, kind == (dates.UNREADABLE if dates.UNREADABLE in kind else dates.CLOCK), place
+            )
+        is_open = kind == dates.OPEN
+        if is_open.any():
+            self.order = self.order or self._settle_order(place)
+            date = np.where(is_open, date[list(dates.ORDERS[self.order])], date)
+        days = dates.days_of(date)
+        if (days == dates.NO_DAY).any():
+            raise self._no_such_date(text, days == dates.NO_DAY, place)
+        return Moments("date", days * dates.DAY + clock, None)
+
+    def _settle_order(self, place: int) -> str:
+        evidence = Evidence().gather(self._table.survey(place))
+        evidence.has_clock |= len(self._columns) > 1
+        usual = self._table.date_order
+        return date_order.settle(evidence, usual, self._neighbours, self._where(place))
+
+    def _from_numbers(self, values: numeric_time.Numeric, axis: TimeAxis) -> Integers:
+        stated = self._request.time_unit
+        if axis.form == "index" and values.dtype != np.int64 and (values % 1).any():
+            raise InputError(
+                f"{self._where()} holds the fraction {values[values % 1 != 0][0]}, but the times "
+                "before it were whole numbers, taken as an index. Add --time-unit seconds."
+            )
+        try:
+            if not axis.is_clock or (stated and axis.form == "unix"):
+                return numeric_time.scale(values, axis.unit)
+            return self._from_clock_numbers(values, axis)
+        except OverflowError as error:
+            raise self._out_of_range(error) from None
+
+    def _from_clock_numbers(self, values: numeric_time.Numeric, axis: TimeAxis) -> Integers:
+        stated = self._request.time_unit
+        if stated == "excel":
+            return numeric_time.from_excel(values)
+        if stated and numeric_time.AXES[stated].form == "unix":
+            return numeric_time.scale(values, numeric_time.AXES[stated].unit)
+        if (ticks := numeric_time.compact_dates(values)) is not None:
+            return ticks
+        if unit := numeric_time.unix_unit(values):
+            return numeric_time.scale(values, unit)
+        raise self._unlike(f"numbers from {values.min()} to {values.max()}", axis)
+
+    def _unlike(self, found: str, axis: TimeAxis) -> InputError:
+        expected = {"index": "a count", "seconds": "seconds", "unix": "Unix time"}
+        return InputError(
+            f"{self._where()} holds {found}, but time was {expected.get(axis.form, 'a date')} in "
+            "the rows read first. Write it alike in all files, or say what a number means with "
+            "--time-unit (index, seconds, unix-s, unix-ms, excel)."
+        )
+
+    def _out_of_range(self, error: OverflowError) -> InputError:
+        return InputError(
+            f"{self._where()} holds a time ({error}) beyond the years {dates.FIRST_YEAR} to "
+            f"{dates.LAST_YEAR}. Correct it, or say what a number means with --time-unit."
+        )
+
+    def _unreadable(self, text: pa.Array, wrong: arrays.Mask, place: int) -> InputError:
+        value = arrays.first_value(text, wrong)[:80]
+        return InputError(
+            f"{self._where(place)} holds {value!r}, which cannot be read as a date and time. Write "
+            f"it as 2024-01-31 10:30:00 or, to leave such rows out, add --missing {value!r}."
+        )
+
+    def _no_such_date(self, text: pa.Array, wrong: arrays.Mask, place: int) -> InputError:
+        value = arrays.first_value(text, wrong)
+        alone = Evidence().gather([arrays.strings([value])])
+        if not alone.against or not self.order:
+            return self._unreadable(text, wrong, place)
+        if self._request.date_order:
+            return InputError(
+                f"{self._where(place)} holds {value!r}, which is no date with the "
+                f"{date_order.NAMES[self.order]}. Check --date-order."
+            )
+        proofs = Evidence().gather(self._table.survey(place)).against
+        other = next((proofs[order] for order in alone.days if order in proofs), text[0].as_py())
+        return date_order.mixed_orders(self._where(place), other, value)
+
+    def _where(self, place: int | None = None) -> str:
+        places = self._columns if place is None else [place]
+        names = " and ".join(repr(self._table.names[place]) for place in places)
+        return f"{self._table.name}: column{'s' * (len(places) > 1)} {names}"
+
+
+def iso_type(first: str) -> pa.DataType:
+    """Nanoseconds only where they are written: in those, PyArrow 15 wraps the year 0001 round."""
+    return pa.timestamp("ns" if len(first.partition(".")[2]) > 6 else "us")
+
+
+def is_time_of_day(column: pa.Array) -> bool:
+    """By its first value."""
+    if not pa.types.is_string(column.type):
+        return bool(pa.types.is_time(column.type) or pa.types.is_duration(column.type))
+    first = arrays.first_value(without_missing(column[:1000], cells.NO_VALUE)) or ""
+    return bool(dates.parse(arrays.strings([first])).kind[0] == dates.CLOCK)
+
+
+def missing_date(table: Table, binding: Binding) -> str | None:
+    """The column that has the date, if the one time column is only a time of day."""
+    date = date_column(table)
+    if date is None or len(binding.time) != 1 or table.names[binding.time[0]] == date:
+        return None
+    for batch in table.sample({binding.time[0]: "label"}):
+        column = arrays.plain(batch[binding.time[0]])
+        is_dotted = re.match(_DOTTED_CLOCK, str(arrays.first_value(column)))
+        return date if is_dotted or is_time_of_day(column) else None
+    return None
+
+
+def _spread(values: Integers, absent: arrays.Mask | None) -> Integers:
+    """One value for every row, with 0 where there is none."""
+    if absent is None:
+        return values
+    spread = np.zeros(len(absent), np.int64)
+    spread[~absent] = values
+    return spread

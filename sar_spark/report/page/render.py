@@ -1,0 +1,127 @@
+"""`report.html`: one file with no script, which asks for nothing else."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import pkgutil
+from functools import cache
+
+import jinja2
+
+from sar_spark.report.blocks import Block, Equation, Row, Section, Table
+from sar_spark.report.chart import MODE_COLOURS, Chart
+from sar_spark.report.facts import Facts, facts_of
+from sar_spark.report.page import svg
+from sar_spark.report.sections import (
+    cohort,
+    drift,
+    dynamics,
+    fit,
+    modes,
+    noise,
+    provenance,
+    recording,
+    rhythm,
+)
+from sar_spark.report.text import clipped, output_name
+from sar_spark.results.model import Model
+from sar_spark.results.wording import counted
+
+_SECTIONS = {
+    "Modes": modes,
+    "Recording": recording,
+    "Measurement noise": noise,
+    "Dynamics": dynamics,
+    "Daily and weekly rhythm": rhythm,
+    "Fit": fit,
+    "Cohort": cohort,
+    "Scheduled runs": drift,
+    "Data and settings": provenance,
+}
+_MEANINGS = {
+    "ok": "No check found a reason to doubt this model. Judge below whether it makes sense.",
+    "warning": "Use this model with care. The checks found the following.",
+    "unreliable": "Do not rely on the numbers below until the following is put right.",
+    "unchecked": "This model comes with no record of a fit, so nothing was checked against data.",
+}
+
+
+def render(model: Model, shareable: bool) -> str:
+    facts = facts_of(model, shareable)
+    sections = [Section(title, list(part.blocks(facts))) for title, part in _SECTIONS.items()]
+    status = model.verdict.status if model.data.rows or model.verdict.reasons else "unchecked"
+    style = _style()
+    page = _template().render(
+        title=f"A switched autoregressive model of {output_name(model)}",
+        lead=_lead(facts),
+        status=status,
+        meaning=_MEANINGS.get(status, ""),
+        reasons=model.verdict.reasons,
+        sections=[section for section in sections if section.blocks],
+        style=style,
+        style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
+    )
+    # A file's name need not be valid Unicode.
+    return page.encode(errors="backslashreplace").decode()
+
+
+def _lead(facts: Facts) -> str:
+    model, data = facts.model, facts.model.data
+    text = counted(len(model.modes), "mode")
+    if data.rows:
+        text += f", fitted by the {clipped(model.method)} method to {counted(data.rows, 'row')}"
+        text += f" of {data.subjects:,} subjects" * (data.subjects > 1)
+    if facts.shareable:
+        text += ". This report is for sharing: it leaves out recordings, subjects and file names"
+        text += ", though the model itself describes a single subject" * (data.subjects == 1)
+    return f"{text}."
+
+
+def _classes(block: Block | Row) -> str:
+    names = {}
+    if isinstance(block, Row | Equation) and block.mode is not None:
+        names = {"mode": True, f"mode{block.mode}": True}
+    if isinstance(block, Row):
+        names["chosen"] = block.chosen
+    elif isinstance(block, Table):
+        names |= {"numeric": block.numeric, "wide": block.wide}
+    elif isinstance(block, Chart):
+        names |= {"square": block.panels[0].square, "wide": block.wide or block.columns > 1}
+    else:
+        names |= {_kind(block): True, "wide": True}
+    return " ".join(name for name, applies in names.items() if applies)
+
+
+def _kind(block: Block) -> str:
+    return type(block).__name__.lower()
+
+
+def _resource(name: str) -> str:
+    """Read through the package's loader, which may be that of a zip."""
+    content = pkgutil.get_data("sar_spark.report.page", name)
+    assert content is not None
+    # A browser hashes the style after it has turned each line end into a line feed.
+    return content.decode().replace("\r\n", "\n")
+
+
+def _style() -> str:
+    colours = (f".mode{mode} {{ --mode: {colour}; }}\n" for mode, colour in enumerate(MODE_COLOURS))
+    return _resource("page.css") + "".join(colours)
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        optimized=False,  # optimising costs more than the one rendering gains
+    )
+    environment.filters |= {
+        "anchor": lambda title: title.lower().replace(" ", "-"),
+        "classes": _classes,
+        "kind": _kind,
+    }
+    return environment.from_string(_resource("page.html"), {"draw": svg.draw, "swatch": svg.swatch})

@@ -1,0 +1,195 @@
+"""Quasi-Newton ascent within bounds, for several starts in step with each other.
+
+Variances and odds move along log(value + offset). That is free of scale while they are large, and
+linear near zero, so they can reach a bound and leave it again in one step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.jit.compiled import compiled
+from sar_spark.model.estimate import Floats, Integers
+from sar_spark.switching.parameters import invert
+
+_LONGEST_STEP = 2.0  # in any coordinate
+_SHORTEST_FRACTION = 1e-7
+_ROUNDING = 1e-12  # of a log-likelihood, relative
+
+
+class Chart(NamedTuple):
+    """Coordinates: the parameters before `linear` as they are, then log(value + offset)."""
+
+    linear: int
+    offset: Floats  # (starts, parameters)
+    lower: Floats  # (parameters,), as values; equal to `upper` where fixed
+    upper: Floats
+
+    def stretch(self, points: Floats) -> Floats:
+        """The derivative of each value by its coordinate."""
+        stretch = points + self.offset
+        stretch[:, : self.linear] = 1.0
+        return stretch
+
+
+class Climb(NamedTuple):
+    """The state of each start, changed in place."""
+
+    point: Floats  # (starts, parameters), the best so far
+    value: Floats  # (starts,)
+    gradient: Floats  # (starts, parameters), by the coordinates
+    curvature: Floats  # (starts, parameters, parameters), positive definite
+    trial: Floats  # (starts, parameters), to be evaluated next
+    step: Floats  # (starts, parameters), from point to trial, in coordinates
+    fraction: Floats  # (starts,), of the full Newton step; 0 once the start has stopped
+    gain: Floats  # (starts,), that the full step promises
+
+
+def begin(points: Floats, values: Floats, gradient: Floats, curvature: Floats) -> Climb:
+    """A climb whose first `advance` must be given these values and gradients again."""
+    count = len(points)
+    state = points.copy(), values.copy(), gradient.copy(), curvature.copy(), points.copy()
+    return Climb(*state, np.zeros_like(points), np.ones(count), np.full(count, np.inf))
+
+
+def ascend(
+    evaluate: Callable[[Floats], tuple[Floats, Floats]],
+    climb: Climb,
+    chart: Chart,
+    tolerance: float,
+    iterations: int,
+) -> int:
+    """Climb until no start promises more than `tolerance`. Returns the evaluations made."""
+    active = np.arange(len(climb.point))
+    values, gradient = climb.value.copy(), climb.gradient.copy()
+    for iteration in range(iterations + 1):
+        advance(climb, chart, active, values, gradient, tolerance)
+        active = climb.fraction.nonzero()[0]
+        if not len(active) or iteration == iterations:
+            break
+        values, gradient = evaluate(climb.trial[active])
+    return iteration
+
+
+@compiled()
+def advance(
+    climb: Climb, chart: Chart, active: Integers, values: Floats, gradient: Floats, tolerance: float
+) -> None:
+    """Take the value and gradient at each active start's trial, and set its next trial."""
+    size = climb.point.shape[1]
+    slope = np.empty(size)
+    for index in range(len(active)):
+        s = active[index]
+        promised = total = 0.0
+        for p in range(size):
+            stretch = 1.0 if p < chart.linear else climb.trial[s, p] + chart.offset[s, p]
+            slope[p] = gradient[index, p] * stretch if chart.lower[p] < chart.upper[p] else 0.0
+            promised += climb.gradient[s, p] * climb.step[s, p]
+            total += slope[p]
+        gained = values[index] - climb.value[s]
+        slack = _ROUNDING * (100.0 + abs(climb.value[s]))
+        if np.isfinite(total + gained) and gained >= 1e-4 * max(promised, 0.0) - slack:
+            _learn(climb.curvature[s], climb.step[s], climb.gradient[s], slope)
+            climb.value[s], climb.fraction[s] = values[index], min(1.0, 4.0 * climb.fraction[s])
+            for p in range(size):
+                climb.point[s, p], climb.gradient[s, p] = climb.trial[s, p], slope[p]
+        else:  # go to the top of the parabola through what is known
+            top = 0.5 * promised / (promised - gained)
+            climb.fraction[s] *= min(top, 0.5) if top > 0.1 else 0.1
+        _propose(climb, chart, s)
+        if not (climb.gain[s] > tolerance and climb.fraction[s] > _SHORTEST_FRACTION):
+            climb.fraction[s] = 0.0
+
+
+@compiled()
+def _learn(curvature: Floats, step: Floats, before: Floats, after: Floats) -> None:
+    """The BFGS update, with Powell's damping to keep the curvature positive."""
+    size = len(step)
+    expected, seen = np.zeros(size), np.empty(size)
+    expected_along = seen_along = 0.0
+    for p in range(size):
+        for q in range(size):
+            expected[p] += curvature[p, q] * step[q]
+        expected_along += expected[p] * step[p]
+        seen_along += (before[p] - after[p]) * step[p]
+    if not expected_along > 0.0:
+        return
+    trust = 1.0
+    if seen_along < 0.2 * expected_along:
+        trust = 0.8 * expected_along / (expected_along - seen_along)
+    seen_along = trust * seen_along + (1.0 - trust) * expected_along
+    for p in range(size):
+        seen[p] = trust * (before[p] - after[p]) + (1.0 - trust) * expected[p]
+    for p in range(size):
+        for q in range(size):
+            added = seen[p] * seen[q] / seen_along
+            curvature[p, q] += added - expected[p] * expected[q] / expected_along
+
+
+@compiled()
+def _propose(climb: Climb, chart: Chart, s: int) -> None:
+    """Set the trial along the Newton step, with parameters that would cross a bound held at it."""
+    point, slope, step = climb.point[s], climb.gradient[s], climb.step[s]
+    curvature = climb.curvature[s]
+    size = len(point)
+    below, above, held = np.empty(size), np.empty(size), np.zeros(size)
+    for p in range(size):
+        below[p], above[p], step[p] = -np.inf, np.inf, 0.0
+        if p >= chart.linear:
+            base = point[p] + chart.offset[s, p]
+            below[p] = np.log((chart.lower[p] + chart.offset[s, p]) / base)
+            above[p] = np.log((chart.upper[p] + chart.offset[s, p]) / base)
+        held[p] = (below[p] >= 0.0 and slope[p] <= 0.0) or (above[p] <= 0.0 and slope[p] >= 0.0)
+    _solve_within(curvature, slope, below, above, held, step)
+    gain = longest = 0.0
+    for p in range(size):
+        longest = max(longest, abs(step[p]))
+        gain += step[p] * slope[p]
+        for q in range(size):
+            gain -= 0.5 * step[p] * curvature[p, q] * step[q]
+    climb.gain[s] = gain
+    scale = climb.fraction[s] * min(1.0, _LONGEST_STEP / longest)
+    for p in range(size):
+        step[p] *= scale
+        if p < chart.linear:
+            climb.trial[s, p] = point[p] + step[p]
+        elif step[p] <= below[p]:
+            climb.trial[s, p] = chart.lower[p]
+        elif step[p] >= above[p]:
+            climb.trial[s, p] = chart.upper[p]
+        else:
+            moved = point[p] + (point[p] + chart.offset[s, p]) * np.expm1(step[p])
+            climb.trial[s, p] = min(max(moved, chart.lower[p]), chart.upper[p])
+
+
+@compiled()
+def _solve_within(
+    curvature: Floats, slope: Floats, below: Floats, above: Floats, held: Floats, step: Floats
+) -> None:
+    """Move `step` towards the top of the quadratic, holding each parameter that meets a bound."""
+    size = len(step)
+    inverse, rest, move = np.empty((size, size)), np.empty(size), np.empty(size)
+    for _ in range(size):
+        for p in range(size):
+            rest[p] = 0.0 if held[p] else slope[p]
+            for q in range(size):
+                inverse[p, q] = 1.0 * (p == q) if held[p] or held[q] else curvature[p, q]
+                rest[p] -= 0.0 if held[p] else curvature[p, q] * step[q]
+        invert(inverse)
+        reach, blocked = 1.0, -1
+        for p in range(size):
+            move[p] = 0.0
+            for q in range(size):
+                move[p] += inverse[p, q] * rest[q]
+            room = (below[p] if move[p] < 0.0 else above[p]) - step[p]
+            if move[p] != 0.0 and room / move[p] < reach:
+                reach, blocked = room / move[p], p
+        for p in range(size):
+            step[p] += reach * move[p]
+        if blocked < 0:
+            return
+        held[blocked] = 1.0
+        step[blocked] = below[blocked] if move[blocked] < 0.0 else above[blocked]

@@ -1,0 +1,79 @@
+"""How an estimate compares with one linear model, and what its residuals still hold."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sar_spark.model.estimate import Estimate, Floats, Spans
+from sar_spark.switching.decode import Score, prepare, score
+from sar_spark.switching.filters import kernel
+from sar_spark.switching.filters.filtering import Filter
+from sar_spark.switching.fitting.optimiser import Search
+from sar_spark.switching.fitting.starts import own_starts, regress
+from sar_spark.switching.likelihood import Problem, Settings, pose
+from sar_spark.switching.regression import Windows
+
+_LAGS = 24
+
+
+def linear_score(problem: Problem, spans: Spans, windows: Windows) -> Score:
+    """The score of the best one-mode model. It starts from the windows, in standard units."""
+    single = problem.with_modes(1)
+    if single.fixed_noise == 0 and len(windows.y) == spans.windows:
+        return _least_squares_score(single, windows)
+    search = Search(single, spans)
+    points, _ = search.race(own_starts(single, windows._replace(known=None), 1))
+    sums = search.filter.sums(single.tables(points)[0])
+    log_density = problem.log_score(sums.log_density[0], search.windows) * search.windows
+    squared_error = float(sums.squared_error[0] * problem.units.scale[0] ** 2)
+    return Score(search.windows, squared_error, log_density)
+
+
+def _least_squares_score(problem: Problem, windows: Windows) -> Score:
+    """Without measurement noise, one mode needs no filter."""
+    count = len(windows.y)
+    residuals = windows.y - regress(windows, np.ones((1, count)))[0][0] @ windows.regressors
+    squares = float(residuals @ residuals)
+    variance = max(squares / count, problem.floor)
+    log_density = -0.5 * (count * np.log(2 * np.pi * variance) + squares / variance)
+    log_density = problem.log_score(log_density, count) * count
+    return Score(count, float(squares * problem.units.scale[0] ** 2), log_density)
+
+
+def compare(own: Score, linear: Score) -> dict[str, Any]:
+    return {
+        "log_score": own.log_density / own.windows,
+        "linear_log_score": linear.log_density / linear.windows,
+        "rmse": (own.squared_error / own.windows) ** 0.5,
+        "linear_rmse": (linear.squared_error / linear.windows) ** 0.5,
+        "windows": own.windows,
+    }
+
+
+def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
+    """Of the standardised one-step residuals, from lag 1, as far as the spans are long."""
+    wiring, table = prepare(estimate, spans)
+    trace = Filter(spans, wiring).trace(table, spans, smooth=False)
+    residuals = trace[:, kernel.ERROR] / np.sqrt(np.maximum(trace[:, kernel.VARIANCE], 1e-300))
+    lengths = spans.stop - spans.first
+    lags = int(min(_LAGS, lengths.max() - 1))
+    # Zeros between the spans keep any product from crossing a gap.
+    spaced: Floats = np.zeros(len(residuals) + lags * len(lengths))
+    positions = np.arange(len(residuals)) + lags * np.repeat(np.arange(len(lengths)), lengths)
+    spaced[positions] = residuals - residuals.mean()
+    total = spaced @ spaced
+    if not 0 < total < np.inf:
+        return [0.0] * lags
+    return [float(spaced[lag:] @ spaced[:-lag] / total) for lag in range(1, lags + 1)]
+
+
+def describe(estimate: Estimate, sample: Spans) -> dict[str, Any]:
+    """The `against_linear` and `residual_autocorrelation` diagnostics of any estimate."""
+    problem, windows = pose(sample, estimate.structure, Settings())
+    linear = linear_score(problem, sample, problem.standard_windows(windows))
+    return {
+        "against_linear": compare(score(estimate, sample), linear),
+        "residual_autocorrelation": residual_autocorrelation(estimate, sample),
+    }

@@ -1,0 +1,111 @@
+"""Turns a maximum of the likelihood into an estimate with its errors and findings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sar_spark.errors import InputError
+from sar_spark.model.estimate import NO_MODE, Estimate, Finding, Floats, Integers, Spans
+from sar_spark.results import advice
+from sar_spark.results.advice import advised, feasible
+from sar_spark.switching.decode import Score
+from sar_spark.switching.fitting.checks import fit_findings, gain_findings
+from sar_spark.switching.fitting.comparison import compare, linear_score
+from sar_spark.switching.fitting.optimiser import Search, Summit
+from sar_spark.switching.fitting.starts import transition_counts, without_each_mode
+from sar_spark.switching.fitting.uncertainty import (
+    coefficient_covariance,
+    covariance_at,
+    noise_stderr,
+)
+from sar_spark.switching.likelihood import Problem
+from sar_spark.switching.regression import Windows, owned_rows
+
+
+@dataclass
+class Tally:
+    """What can be counted without a filter."""
+
+    windows: int
+    switches: Floats  # (modes, modes), between known modes; zero where they are hidden
+
+    def merge(self, other: Tally) -> None:
+        self.windows += other.windows
+        self.switches = self.switches + other.switches
+
+    @property
+    def frequencies(self) -> Floats:
+        """The transition matrix. A mode that is never left, or never seen, stays as it is."""
+        counts = self.switches + np.diag(self.switches.sum(axis=1) == 0)
+        return counts / counts.sum(axis=1, keepdims=True)
+
+
+def tally(spans: Spans, modes: int) -> Tally:
+    if spans.known is None:
+        return Tally(spans.windows, np.zeros((modes, modes)))
+    rows = owned_rows(spans._replace(first=np.maximum(spans.first, spans.start + 1)))
+    before, after = (spans.known[rows - lag].astype(np.int64) for lag in (1, 0))
+    labelled = before != NO_MODE
+    return Tally(spans.windows, transition_counts(before[labelled], after[labelled], modes))
+
+
+def require_windows(problem: Problem, windows: int, per_parameter: int) -> None:
+    needed = per_parameter * problem.free_parameters
+    if windows < needed:
+        text = advised(
+            f"Too little data: {windows} windows, where {problem.free_parameters} parameters need "
+            f"at least {needed}.",
+            advice.MORE_DATA,
+            *advice.SMALLER,
+        )
+        settings = {"mode_by": True} if problem.known else {}
+        raise InputError(feasible(text, problem.structure, settings))
+
+
+def conclude(problem: Problem, summit: Summit, counted: Tally) -> Estimate:
+    estimate, covariance = problem.estimate(summit.point), covariance_at(summit)
+    counts = np.maximum(summit.sums.counts[0], 0.0)
+    estimate.covariance = coefficient_covariance(problem, covariance)
+    estimate.share = counts / counts.sum()
+    log_score = problem.log_score(summit.sums.log_density[0], counted.windows)
+    estimate.log_likelihood = log_score * counted.windows
+    if problem.known:
+        estimate.transition = counted.frequencies
+    estimate.findings = fit_findings(problem, summit)
+    estimate.diagnostics["noise_variance_stderr"] = noise_stderr(problem, covariance)
+    return estimate
+
+
+def against_simpler(
+    search: Search, summit: Summit, few: Windows, y: Floats
+) -> tuple[dict[str, Any], list[Finding]]:
+    """Compare a maximum with white noise, one linear model and one mode fewer, on its own windows.
+
+    `few` are some of those windows, in standard units, and `y` is the output at all of them.
+    """
+    problem, spans, windows, sums = search.problem, search.filter.spans, search.windows, summit.sums
+    linear = linear_score(problem, spans, few)
+    log_density = problem.log_score(sums.log_density[0], windows) * windows
+    own = Score(windows, float(sums.squared_error[0] * problem.units.scale[0] ** 2), log_density)
+    white = -0.5 * windows * np.log(2 * np.pi * np.e * y.var())
+
+    def gain_over(modes: int) -> float:
+        if modes == 1:
+            return log_density - linear.log_density
+        smaller = problem.with_modes(modes)
+        points = without_each_mode(smaller, problem.layout.parameters(summit.point))
+        rival = Search(smaller, spans)
+        return sums.log_density[0] - rival.race(rival.finalists(points)[:1], rounds=2)[1][0]
+
+    return compare(own, linear), gain_findings(problem, windows, log_density - white, gain_over)
+
+
+def reordered(estimate: Estimate, order: Integers) -> Estimate:
+    """The estimate with its mode order[j] as mode j."""
+    names = "coefficients", "process_variance", "covariance", "share"
+    changes = {name: getattr(estimate, name)[order] for name in names}
+    assert estimate.transition is not None
+    return replace(estimate, transition=estimate.transition[np.ix_(order, order)], **changes)

@@ -1,0 +1,124 @@
+"""Deterministic starting points: split the windows into modes by a rule, and regress each part."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sar_spark.model.estimate import Estimate, Floats, Integers
+from sar_spark.switching.likelihood import Problem
+from sar_spark.switching.parameters import Parameters
+from sar_spark.switching.regression import Windows
+
+_RIDGE = 1e-9  # per window, in standard units
+_NOISE_PART = 0.2  # of the quietest mode's residual variance, taken for measurement noise
+_FEW_HIGH, _FEW_LOW = 0.25, 2.5  # powers that leave one of two modes a sixth of the windows
+_SMOOTHING = 9  # windows over which a rule is averaged to find modes that last
+
+
+def regress(windows: Windows, members: Floats) -> tuple[Floats, Floats]:
+    """Least squares in each row of `members` (parts, windows): coefficients, residual variance."""
+    y, regressors, _ = windows
+    moments = np.array([(regressors * member) @ regressors.T for member in members])
+    moments += _RIDGE * len(y) * np.eye(len(regressors))
+    coefficients = np.linalg.solve(moments, ((members * y) @ regressors.T)[:, :, None])[:, :, 0]
+    squares = (members * (y - coefficients @ regressors) ** 2).sum(axis=1)
+    # One window's worth of the pooled residual keeps a tiny part from looking exact.
+    counts = members.sum(axis=1)
+    return coefficients, (squares + squares.sum() / counts.sum()) / (counts + 1)
+
+
+def transition_counts(before: Integers, after: Integers, modes: int) -> Floats:
+    pairs = np.bincount(before * modes + after, minlength=modes * modes)
+    return pairs.reshape(modes, modes).astype(np.float64)
+
+
+def from_labels(problem: Problem, windows: Windows, labels: Integers) -> Floats:
+    """A point for each row of `labels` (starts, windows), which gives each window's mode."""
+    modes = problem.structure.modes
+    members = (labels[:, None] == np.arange(modes)[:, None]).reshape(-1, labels.shape[1])
+    coefficients, variances = regress(windows, members.astype(np.float64))
+    points = []
+    for index, label in enumerate(labels):
+        own = slice(index * modes, (index + 1) * modes)
+        counts = transition_counts(label[:-1], label[1:], modes) + 1 + 0.01 * len(label)
+        transition = counts / counts.sum(axis=1, keepdims=True)
+        noise = _NOISE_PART * variances[own].min()
+        if problem.fixed_noise is not None:
+            noise = problem.fixed_noise
+        process = np.maximum(variances[own] - noise, _NOISE_PART * variances[own])
+        points.append(
+            problem.layout.point(Parameters(coefficients[own], process, noise, transition))
+        )
+    return np.clip(points, *problem.bounds)
+
+
+def own_starts(problem: Problem, windows: Windows, count: int) -> Floats:
+    """Up to `count` points (starts, parameters), from windows in standard units."""
+    modes, size = problem.structure.modes, len(windows.y)
+    if windows.known is not None:
+        return from_labels(problem, windows, windows.known[None])
+    if modes == 1:
+        return from_labels(problem, windows, np.zeros((1, size), dtype=np.int64))
+    chosen = _rules(windows)[:count]
+    rules = np.array([values for values, _ in chosen])
+    # Rounding keeps tied values together, whatever the units did to their last digits.
+    rules = np.round(rules / (np.abs(rules).max(axis=1, keepdims=True) + 1e-300), 9)
+    ranks = (np.arange(1, modes) / modes) ** np.array([[power] for _, power in chosen]) * size
+    cuts = np.take_along_axis(np.sort(rules, axis=1), ranks.astype(np.int64), axis=1)
+    return from_labels(problem, windows, (rules[:, None] > cuts[:, :, None]).sum(axis=1))
+
+
+def from_estimate(problem: Problem, windows: Windows, estimate: Estimate) -> Floats:
+    """An estimate as a point. One that lacks process variances gets them from its residuals."""
+    parameters = problem.standard(estimate)
+    if estimate.process_variance is None or not estimate.process_variance.any():
+        residuals = windows.y - parameters.coefficients @ windows.regressors
+        closest = float((residuals**2).min(axis=0).mean())
+        noise = parameters.noise if problem.fixed_noise is None else problem.fixed_noise
+        process = max(closest - noise, 0.05 * closest)
+        parameters = parameters._replace(process=np.full(problem.structure.modes, process))
+    return problem.point(parameters)
+
+
+def without_each_mode(smaller: Problem, parameters: Parameters) -> Floats:
+    """Points of a problem with one mode fewer: the parameters, with each mode left out in turn."""
+    coefficients, process, noise, transition = parameters
+    points = []
+    for kept in ~np.eye(len(process), dtype=bool):
+        # Some chance for every switch, since the mode left out may have lain between two others.
+        chain = transition[np.ix_(kept, kept)] + 1e-3
+        chain /= chain.sum(axis=1, keepdims=True)
+        points.append(smaller.point(Parameters(coefficients[kept], process[kept], noise, chain)))
+    return np.array(points)
+
+
+def _rules(windows: Windows) -> list[tuple[Floats, float]]:
+    """Quantities whose high and low values may belong to different modes, the likeliest first.
+
+    Each comes with a power that bends the even cuts between the modes.
+    """
+    y, regressors, _ = windows
+    residual = y - regress(windows, np.ones((1, len(y))))[0][0] @ regressors
+    size, fitted = np.abs(residual), y - residual
+    first, *others = [residual * along for along in _disputed(regressors, residual)]
+    likeliest = [y, size, first, _smoothed(first), _smoothed(size)]
+    uneven = [(residual, _FEW_HIGH), (y, _FEW_LOW)]
+    rest = [_smoothed(y), residual, fitted]
+    for tilt in others:
+        rest += [tilt, _smoothed(tilt), first + tilt, first - tilt]
+    return [*((values, 1.0) for values in likeliest), *uneven, *((values, 1.0) for values in rest)]
+
+
+def _disputed(regressors: Floats, residual: Floats) -> Floats:
+    """The mixes of regressors along which the residual grows most: there the modes disagree."""
+    if not len(regressors):
+        return np.ones((1, len(residual)))
+    moments = regressors @ regressors.T / len(residual)
+    white = np.linalg.solve(np.linalg.cholesky(moments + 1e-8 * np.eye(len(moments))), regressors)
+    _, directions = np.linalg.eigh((white * residual**2) @ white.T)
+    return directions.T[::-1][:3] @ white
+
+
+def _smoothed(values: Floats) -> Floats:
+    half = _SMOOTHING // 2
+    return np.convolve(values, np.ones(_SMOOTHING))[half : half + len(values)]

@@ -1,0 +1,209 @@
+"""The likelihood of one data set as a function of a point, in standard units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sar_spark.errors import InputError
+from sar_spark.model.estimate import Estimate, Floats, RegressorSpread, Spans, Structure
+from sar_spark.switching.filters.filtering import Filter, Sums, chunks, wire
+from sar_spark.switching.filters.kernel import Wiring
+from sar_spark.switching.fitting.ascent import Chart
+from sar_spark.switching.parameters import (
+    MAX_ODDS,
+    MIN_ODDS,
+    Layout,
+    Parameters,
+    restart_limit,
+    tabulate,
+)
+from sar_spark.switching.regression import (
+    EXACT,
+    Units,
+    Windows,
+    resolution_of,
+    sources,
+    spread_of,
+    units_of,
+    windows_of,
+)
+
+_MAX_VARIANCE = 1e4  # in standard units
+_MAX_FLOOR = 0.01  # of the variance of y: coarser data, such as 0/1, must still show its modes
+
+
+@dataclass(frozen=True)
+class Settings:
+    noise_variance: float | None = None  # fixed if given
+    shared_variance: bool = False
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that defines the likelihood but the rows. It is small, and travels to the executors."""
+
+    structure: Structure
+    settings: Settings
+    known: bool
+    spread: RegressorSpread  # in the data's units
+    units: Units
+    rounding: float  # the variance of rounding y to its resolution, in standard units
+
+    @cached_property
+    def layout(self) -> Layout:
+        modes = int(self.structure.modes)
+        variances = 1 if self.settings.shared_variance else modes
+        return Layout(modes, int(self.structure.width), variances, self.known)
+
+    @cached_property
+    def fixed_noise(self) -> float | None:
+        if self.settings.noise_variance is not None:
+            return self.settings.noise_variance / self.units.scale[0] ** 2
+        return None if self.structure.na else 0.0  # without lags the two noises are one
+
+    @property
+    def floor(self) -> float:
+        """The least sum of a mode's process variance and the noise variance."""
+        return max(self.rounding, EXACT)
+
+    @cached_property
+    def regressor_units(self) -> Units:
+        column, _ = sources(self.structure)
+        return Units(self.units.centre[column], self.units.scale[column])
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        centre, scale = self.regressor_units
+        mean, covariance = self.spread
+        spread = RegressorSpread((mean - centre) / scale, covariance / np.outer(scale, scale))
+        return wire(self.structure, spread, self.fixed_noise != 0, self.known)
+
+    @cached_property
+    def _restart_limit(self) -> float:
+        return restart_limit(self.wiring)
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        layout, fixed = self.layout, self.fixed_noise
+        lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
+        process, odds = slice(layout.first_variance, layout.noise), slice(layout.noise + 1, None)
+        # Rounding is measurement noise, so the floor falls on that unless the user has fixed it.
+        noise = (self.floor, _MAX_VARIANCE) if fixed is None else (fixed, fixed)
+        lower[layout.noise], upper[layout.noise] = noise
+        lower[process], upper[process] = max(self.floor - noise[0], 0.0), _MAX_VARIANCE
+        lower[odds], upper[odds] = MIN_ODDS, MAX_ODDS
+        return lower, upper
+
+    @property
+    def free_parameters(self) -> int:
+        return int((self.bounds[0] < self.bounds[1]).sum())
+
+    def with_modes(self, modes: int) -> Problem:
+        known = self.known and modes > 1
+        return replace(self, structure=replace(self.structure, modes=modes), known=known)
+
+    def point(self, parameters: Parameters) -> Floats:
+        return np.clip(self.layout.point(parameters), *self.bounds)
+
+    def chart(self, points: Floats, windows: int) -> Chart:
+        """Coordinates in which a variance is linear below a part of the quietest mode's."""
+        layout = self.layout
+        variances = points[:, layout.first_variance : layout.noise + 1]
+        quietest = variances[:, :-1].min(axis=1) + variances[:, -1]
+        offset = np.full(points.shape, 1.0 / windows)
+        offset[:, layout.first_variance : layout.noise + 1] = 0.3 * quietest[:, None]
+        return Chart(layout.first_variance, offset, *self.bounds)
+
+    def filter(self, spans: Spans) -> Filter:
+        return Filter(spans, self.wiring, self.units)
+
+    def tables(self, points: Floats) -> tuple[Floats, Floats]:
+        return tabulate(points, self.layout, self._restart_limit)
+
+    def sums(self, rows: Filter, points: Floats, stretch: int = 0) -> Sums:
+        """The log-likelihood with its gradient at each point; with a stretch, `outer` too."""
+        tables, jacobians = self.tables(points)
+        sums = rows.sums(tables, gradient=True, stretch=stretch)
+        sums.gradient = (sums.gradient[:, None] @ jacobians)[:, 0]
+        if stretch:
+            sums.outer = jacobians.swapaxes(1, 2) @ sums.outer @ jacobians
+        return sums
+
+    def sums_over(self, point: Floats, stretch: int, spans: Spans) -> Sums:
+        """One task's part of a pass over all the data."""
+        size, modes, width = self.layout.size, self.layout.modes, self.layout.width
+        shapes = (), (), (size,), (size, size), (modes,), (modes, width)
+        total = Sums(*(np.zeros((1, *shape)) for shape in shapes))
+        for chunk in chunks(spans):
+            total.merge(self.sums(self.filter(chunk), point[None].copy(), stretch))
+        return total
+
+    def standard_windows(self, windows: Windows) -> Windows:
+        centre, scale = self.regressor_units
+        regressors = windows.regressors.copy()
+        regressors[: len(scale)] = (regressors[: len(scale)] - centre[:, None]) / scale[:, None]
+        y = (windows.y - self.units.centre[0]) / self.units.scale[0]
+        return Windows(y, regressors, windows.known if self.known else None)
+
+    @cached_property
+    def coefficient_map(self) -> tuple[Floats, Floats]:
+        """(A, b): a mode's coefficients in the data's units are A @ standard ones + b."""
+        centre, scale = self.regressor_units
+        factors = self.units.scale[0] / np.append(scale, np.ones(int(self.structure.intercept)))
+        matrix, shift = np.diag(factors), np.zeros(len(factors))
+        if self.structure.intercept:
+            matrix[-1, :-1], shift[-1] = -centre * factors[:-1], self.units.centre[0]
+        return matrix, shift
+
+    def standard(self, estimate: Estimate) -> Parameters:
+        """An estimate in standard units, with neutral values for what it lacks."""
+        matrix, shift = self.coefficient_map
+        modes, variance = self.structure.modes, self.units.scale[0] ** 2
+        process, transition = estimate.process_variance, estimate.transition
+        return Parameters(
+            np.linalg.solve(matrix, (estimate.coefficients - shift).T).T.astype(np.float64),
+            np.zeros(modes) if process is None else process / variance,
+            estimate.noise_variance / variance,
+            np.full((modes, modes), 1 / modes) if transition is None else transition,
+        )
+
+    def estimate(self, point: Floats) -> Estimate:
+        """A point in the data's units."""
+        matrix, shift = self.coefficient_map
+        coefficients, process, noise, transition = self.layout.parameters(point)
+        variance, fixed = float(self.units.scale[0] ** 2), self.settings.noise_variance
+        return Estimate(
+            self.structure,
+            coefficients @ matrix.T + shift,
+            noise * variance if fixed is None else float(fixed),
+            process * variance,
+            transition=transition,
+            spread=self.spread,
+        )
+
+    def log_score(self, log_density: float, windows: int) -> float:
+        """The mean log density in the data's units, from its sum in standard ones."""
+        return float(log_density / windows - np.log(self.units.scale[0]))
+
+
+def pose(spans: Spans, structure: Structure, settings: Settings) -> tuple[Problem, Windows]:
+    """The problem that the spans pose, and their windows in the data's units."""
+    if not spans.windows:
+        raise InputError("There is no complete window to fit; check the gaps, --na and --nc.")
+    windows = windows_of(spans, structure)
+    if windows.y.min() == windows.y.max():
+        raise InputError(
+            f"y is {windows.y[0]:g} in every window, so there is nothing to fit; check --y."
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        spread = spread_of(windows, structure)
+        units = units_of(windows.y, spread, structure)
+    if not np.isfinite(units.scale).all() or not np.isfinite(spread.covariance).all():
+        raise InputError("The values are too large to square; rescale y and the inputs.")
+    rounding = min(resolution_of(windows.y) ** 2 / 12, _MAX_FLOOR * windows.y.var())
+    known = spans.known is not None
+    problem = Problem(structure, settings, known, spread, units, rounding / units.scale[0] ** 2)
+    return problem, windows
