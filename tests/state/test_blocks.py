@@ -21,7 +21,7 @@ from sar_spark.state import blocks, commits, contents
 from sar_spark.storage import files
 from sar_spark.storage.resolve import locate
 from tests.helpers import assert_same_model
-from tests.pipeline.splitting import LAYOUT, TaskEngine, frames, source_of
+from tests.passes.splitting import LAYOUT, TaskEngine, frames, source_of
 from tests.state.nights import assert_tidy, manifest
 
 WORN = {"non_wear": "1h", "output": None}

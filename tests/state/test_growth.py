@@ -10,7 +10,7 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import Sampling
 from sar_spark.storage import files
 from tests.helpers import assert_same_model, command
-from tests.pipeline.splitting import LAYOUT, source_of
+from tests.passes.splitting import LAYOUT, source_of
 from tests.state.nights import assert_tidy
 
 WORN = {"non_wear": "1h", "output": None}

@@ -19,7 +19,7 @@ from sar_spark.pipeline.identification import identify_source, survey_pass
 from sar_spark.pipeline.opening import open_dataset, request_for
 from tests.algebra.reference import literal_matrix
 from tests.helpers import assert_same_model, recording
-from tests.pipeline.splitting import TaskEngine, frames, on_grid, source_of, splits
+from tests.passes.splitting import TaskEngine, frames, on_grid, source_of, splits
 
 MOMENTS = [0.0, 0.3, 0.1, 0.4]
 structures = st.builds(

@@ -19,8 +19,8 @@ from sar_spark.report.page.render import render
 from sar_spark.report.text import number, percent, with_interval
 from sar_spark.results.model import Timing
 from tests.conftest import ROOT
-from tests.report.browser import chromium
 from tests.report.models import FORMULA, HOSTILE, SCRIPT, Page, by_hand, largest_model
+from tests.report.page.browser import chromium
 
 # Texts that a chart shows outside the window, or on top of each other.
 MISPLACED = """

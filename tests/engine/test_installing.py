@@ -8,8 +8,8 @@ import venv
 import pytest
 
 import sar_spark
-from tests.cluster.conftest import LIBRARIES, submit
 from tests.conftest import ROOT
+from tests.engine.conftest import LIBRARIES, submit
 from tests.helpers import assert_same_model
 
 

@@ -9,7 +9,7 @@ import pyspark
 import pytest
 
 import sar_spark
-from tests.cluster.conftest import free_port
+from tests.engine.conftest import free_port
 from tests.helpers import assert_same_model
 
 SERVER = """

@@ -8,8 +8,8 @@ import pytest
 from pyarrow import fs
 
 import sar_spark
-from tests.cluster.conftest import NO_LOOKUPS, submit
 from tests.conftest import ROOT
+from tests.engine.conftest import NO_LOOKUPS, submit
 from tests.helpers import assert_same_model
 from tests.storage.s3 import KEY, REGION
 
