@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import sar_spark
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.results.model import Mode, Model, NoiseModel
 
 Figure = tuple[str, str, str, bool]

@@ -19,7 +19,8 @@ from sar_spark.algebra.polynomial import change_variables, pad, polynomial_of, p
 from sar_spark.algebra.search import MatrixCurve, Search, search_limits, search_noise
 from sar_spark.algebra.standard import ROUNDING, Basis, StandardTable
 from sar_spark.algebra.table import MomentTable
-from sar_spark.model.estimate import Estimate, Floats, Noise
+from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import Estimate, Noise
 
 
 class Solution(NamedTuple):

@@ -9,7 +9,9 @@ from sar_spark.algebra import monomials
 from sar_spark.algebra.conditions import Corrected, JTest
 from sar_spark.algebra.noise import correction_slopes
 from sar_spark.algebra.standard import ROUNDING, Basis, StandardTable
-from sar_spark.model.estimate import Finding, Floats, Integers, Noise, Structure
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Finding, Noise
 from sar_spark.model.response import poles
 from sar_spark.results import advice
 from sar_spark.results.advice import advised

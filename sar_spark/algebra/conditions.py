@@ -11,7 +11,7 @@ from sar_spark.algebra import monomials
 from sar_spark.algebra.noise import correct, correction_slopes
 from sar_spark.algebra.polynomial import product_and_slopes
 from sar_spark.algebra.standard import ROUNDING, StandardTable
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 
 MIN_FOLDS = 10  # their spread says too little below this
 

@@ -7,7 +7,8 @@ import numpy as np
 from sar_spark.algebra import monomials
 from sar_spark.algebra.least_squares import minimise
 from sar_spark.algebra.polynomial import multiply, normals_of, product_and_slopes
-from sar_spark.model.estimate import Floats, Structure
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Structure
 
 LINES = 24
 LARGEST = 1e6  # in standard units; a mode beyond this does not determine y[k]

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from sar_spark.algebra import monomials
 from sar_spark.jit.compiled import VECTOR_MATH, compiled
 from sar_spark.jit.lanes import LANES, as_lanes, splat
-from sar_spark.model.estimate import Floats, Integers, Structure
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Structure
 
 Rows = NDArray[np.uint32]  # of the block; unsigned, so that no index is checked for wrapping
 

@@ -11,7 +11,8 @@ from sar_spark.algebra.noise import rescale, stated_cumulants
 from sar_spark.algebra.search import AT_BOUND, search_limits
 from sar_spark.algebra.standard import ROUNDING, StandardTable
 from sar_spark.algebra.table import FOLDS, MomentTable
-from sar_spark.model.estimate import Estimate, Finding, Floats, Noise
+from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import Estimate, Finding, Noise
 from sar_spark.results import advice
 from sar_spark.results.advice import advised
 

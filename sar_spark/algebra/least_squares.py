@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 
 Residuals = Callable[[Floats], tuple[Floats, Floats]]  # the residuals and their Jacobian
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats, Integers, Structure
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Structure
 
 
 class Division(NamedTuple):

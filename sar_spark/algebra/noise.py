@@ -14,7 +14,9 @@ import numpy as np
 from sar_spark.algebra import monomials
 from sar_spark.algebra.table import MomentTable
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats, Noise, Structure
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Noise
 
 # The moment of each order, for mean 0 and variance 1.
 UNIT_MOMENTS: dict[str, Callable[[int], float]] = {

@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from sar_spark.algebra import monomials
-from sar_spark.model.estimate import Floats, Structure
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Structure
 
 
 def polynomial_of(coefficients: Floats, structure: Structure) -> Floats:

@@ -6,7 +6,8 @@ import numpy as np
 
 from sar_spark.algebra.least_squares import find_root
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Finding, Floats, Noise
+from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import Finding, Noise
 from sar_spark.results import advice
 from sar_spark.results.advice import advised
 

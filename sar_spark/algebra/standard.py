@@ -8,7 +8,8 @@ import numpy as np
 from sar_spark.algebra import monomials
 from sar_spark.algebra.table import MomentTable
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats, Integers, Structure
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Structure
 
 ROUNDING = 1e-12  # a second moment this small beside its neighbours is zero
 DECADES = 250  # of a float's 308 each way; the rest is room for sums and for outliers

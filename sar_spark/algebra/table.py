@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 
 from sar_spark.algebra import kernel, monomials
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats, Integers, RegressorSpread, Spans, Structure
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import RegressorSpread
+from sar_spark.model.spans import Spans
 
 FOLDS = 256
 FOLD_BLOCK = 64  # samples in a time block

@@ -21,7 +21,8 @@ from sar_spark.algebra.polynomial import polynomial_of
 from sar_spark.algebra.search import AT_BOUND
 from sar_spark.algebra.standard import ROUNDING, StandardTable
 from sar_spark.algebra.table import MomentTable
-from sar_spark.model.estimate import Estimate, Finding, Floats, Noise
+from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import Estimate, Finding, Noise
 from sar_spark.results import advice
 from sar_spark.results.advice import advised
 

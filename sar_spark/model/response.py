@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 
 RISE_LIMITS = (0.1, 0.9)
 SETTLING_BAND = 0.02

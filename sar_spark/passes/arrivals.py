@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
 from sar_spark.engine.local import LocalEngine
-from sar_spark.model.estimate import Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.edges import Reach
 from sar_spark.series.intake import admit

@@ -9,7 +9,7 @@ from functools import partial
 from sar_spark.algebra.table import FOLD_BLOCK, MAX_TABLE_SIZE, MomentTable, table_size
 from sar_spark.engine.flow import Message
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.results import advice
 from sar_spark.results.advice import advised, feasible

@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 from sar_spark.engine.flow import Message
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate, Spans
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.options.definition import Options
 from sar_spark.outputs.labels import subject_columns, with_subjects
 from sar_spark.passes.dataset import Dataset

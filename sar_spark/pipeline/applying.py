@@ -14,7 +14,9 @@ from sar_spark import readers
 from sar_spark.engine.flow import Engine, Flow, Message, Step
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate, Floats, Integers, Spans
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.options.definition import (
     COLUMNS,
     ENGINE,

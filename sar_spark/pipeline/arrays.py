@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
 from sar_spark.results.wording import counted

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.engine.flow import Engine, Message
-from sar_spark.model.estimate import Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.applying import Application, only_batches, open_application
 from sar_spark.results.model import Model

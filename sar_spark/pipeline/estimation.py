@@ -13,7 +13,9 @@ from sar_spark.algebra.table import MAX_TABLE_SIZE, table_size
 from sar_spark.algebra.weighted import fit_weighted
 from sar_spark.engine.flow import Message
 from sar_spark.engine.progress import log, progress
-from sar_spark.model.estimate import Estimate, Finding, Noise, Spans, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate, Finding, Noise
+from sar_spark.model.spans import Spans
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.moments import Survey

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from sar_spark.engine.flow import Engine, Message, Stage
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats, Integers, Spans
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.spans import Spans
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.applying import Application, open_application
 from sar_spark.results.model import Model

@@ -11,7 +11,7 @@ from typing import Any
 from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log, progress
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.moments import check_signals, check_windows, new_survey, structure_for

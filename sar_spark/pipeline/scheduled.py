@@ -10,7 +10,7 @@ from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.outputs.folder import load, stored_files
 from sar_spark.passes.dataset import Dataset

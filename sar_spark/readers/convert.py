@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.readers.base import columns
 from sar_spark.readers.base.arrays import Mask
 from sar_spark.readers.base.request import Layout, Request

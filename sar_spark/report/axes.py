@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.report.chart import Axis
 from sar_spark.report.text import fixed, power_of_ten
 from sar_spark.results.model import Timing

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate, Floats, Integers, Spans
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.report import limits
 from sar_spark.report.sharing import shareable_views
 from sar_spark.report.text import clipped

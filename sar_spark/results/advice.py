@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 
 MORE_DATA = "more data"
 FEWER_MODES, OTHER_MODES, ONE_MODE = "fewer --modes", "other --modes", "--modes 1"

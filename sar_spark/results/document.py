@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats, RegressorSpread
+from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import RegressorSpread
 from sar_spark.results.model import (
     DataSummary,
     Mode,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.model.response import ResponseFeatures, poles, response_features
 
 if TYPE_CHECKING:

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sar_spark.model.estimate import Estimate, Floats, Structure
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate
 from sar_spark.results.model import Mode, Model, StandardErrors
 
 

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.model.estimate import Estimate, RegressorSpread, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.results.model import Verdict
 from sar_spark.results.modes import coefficient_names, joined, modes_of
 from sar_spark.results.responses import FEATURES, response_record

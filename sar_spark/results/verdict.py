@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sar_spark.model.estimate import Estimate, Finding, Floats
+from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import Estimate, Finding
 from sar_spark.results import advice
 from sar_spark.results.advice import advised, feasible
 from sar_spark.results.model import Verdict

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import Floats, Integers, Keys
+from sar_spark.model.arrays import Floats, Integers, Keys
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Codes, encode, offsets_of, plain, sorted_by_code

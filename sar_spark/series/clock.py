@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Integers
+from sar_spark.model.arrays import Integers
 from sar_spark.series.rows import NANOSECONDS, TimeAxis
 
 HOUR = 3600 * NANOSECONDS

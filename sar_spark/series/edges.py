@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import Integers
+from sar_spark.model.arrays import Integers
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.preparation import Preparation

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Integers
+from sar_spark.model.arrays import Integers
 from sar_spark.series.chunks import take_rows
 from sar_spark.series.clock import format_time, repeats_somewhere
 from sar_spark.series.preparation import Preparation

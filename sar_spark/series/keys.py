@@ -5,7 +5,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import Integers, Keys
+from sar_spark.model.arrays import Integers, Keys
 
 
 def subject_keys(subjects: pa.StringArray) -> Keys:

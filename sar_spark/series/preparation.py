@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from sar_spark.model.estimate import Integers
+from sar_spark.model.arrays import Integers
 from sar_spark.series.rows import FILE_STRIDE
 from sar_spark.series.sampling import Sampling
 

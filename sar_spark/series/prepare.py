@@ -6,7 +6,7 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import is_weekend
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Mask, Series

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Keys
+from sar_spark.model.arrays import Keys
 from sar_spark.series.chunks import Parcel
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.rows import Rows, TimeAxis

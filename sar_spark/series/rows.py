@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sar_spark.model.estimate import Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
 
 # Joins the parts of a subject that several columns name.
 PART_SEPARATOR = "\x1f"

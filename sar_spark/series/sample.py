@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.estimate import Integers, Keys, Spans, Structure
+from sar_spark.model.arrays import Integers, Keys
+from sar_spark.model.design import Structure
+from sar_spark.model.spans import Spans
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series, concat_series, unite

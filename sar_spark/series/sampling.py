@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Integers
+from sar_spark.model.arrays import Integers
 from sar_spark.series.durations import format_duration, parse_duration
 from sar_spark.series.rows import NANOSECONDS, Rows, TimeAxis
 from sar_spark.series.series import sort_rows

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.series import Mask, Series
 

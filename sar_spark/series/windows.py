@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import NO_MODE, Floats, Integers, Spans, Structure
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Structure
+from sar_spark.model.spans import NO_MODE, Spans
 from sar_spark.series.edges import block_width
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.preparation import Preparation

@@ -8,7 +8,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.random import Generator
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 
 Sampler = Callable[[Generator, int], Floats]
 BLOCK = 1 << 14  # numbers from one generator

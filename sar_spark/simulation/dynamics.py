@@ -9,7 +9,8 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import Estimate, Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.estimate import Estimate
 from sar_spark.simulation.draws import FAMILIES, Stream, chance, normal
 from sar_spark.simulation.people import coefficients_of
 from sar_spark.simulation.scenario import Patch, Scenario

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.simulation.draws import Stream, normal
 from sar_spark.simulation.scenario import Scenario
 

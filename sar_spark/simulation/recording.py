@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.simulation.draws import FAMILIES, Stream, chance, draw
 from sar_spark.simulation.scenario import Patch, Scenario
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate, Floats
+from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import Estimate
 from sar_spark.simulation.draws import FAMILIES, Sampler, draw
 from sar_spark.simulation.systems import PAPER
 

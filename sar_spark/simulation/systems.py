@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sar_spark.model.estimate import Estimate, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate
 
 # The paper's example, with the mode drawn anew at each step.
 PAPER = Estimate(

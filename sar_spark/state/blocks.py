@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.estimate import Integers
+from sar_spark.model.arrays import Integers
 from sar_spark.series.edges import Reach
 from sar_spark.series.series import Mask, Series
 

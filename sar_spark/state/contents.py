@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sar_spark.algebra.table import MomentTable
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.results.document import dumps, parse_json
 from sar_spark.series.sample import Fragments, Sample
 from sar_spark.series.series import Series

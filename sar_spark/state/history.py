@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.results.document import plain
 from sar_spark.results.model import Model
 from sar_spark.results.modes import coefficient_names, estimate_of

@@ -7,7 +7,7 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.readers.base.request import Layout
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.estimate import Estimate, Floats, Spans
+from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.switching.filters import kernel
 from sar_spark.switching.filters.filtering import Filter, chunks, wire
 from sar_spark.switching.parameters import Layout, Parameters, restart_limit, tabulate

@@ -13,7 +13,10 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import Estimate, Floats, Integers, Spans, Structure
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import parameters_of, prepare
 from sar_spark.switching.filters.filtering import Filter, chunks
 from sar_spark.switching.parameters import Parameters

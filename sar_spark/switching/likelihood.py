@@ -8,7 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate, Floats, RegressorSpread, Spans, Structure
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate, RegressorSpread
+from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Filter, Sums, chunks, wire
 from sar_spark.switching.filters.kernel import Wiring
 from sar_spark.switching.fitting.ascent import Chart

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.switching.filters.kernel import (
     COEFFICIENTS,
     INITIAL,

@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats, Integers, RegressorSpread, Spans, Structure
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import RegressorSpread
+from sar_spark.model.spans import Spans
 
 EXACT = 1e-12  # a variance this far below that of y counts as none
 

@@ -8,7 +8,9 @@ from sar_spark.algebra.algebraic import fit_algebraic
 from sar_spark.algebra.table import FOLD_BLOCK, MomentTable
 from sar_spark.algebra.weighted import fit_weighted
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.estimate import Noise, Spans, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Noise
+from sar_spark.model.spans import Spans
 
 PAPER = Structure(2, 1, 1, 1, False)
 PAPER_MODES = np.array([[0.3, 1.0], [-0.5, -1.0]])

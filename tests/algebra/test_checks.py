@@ -14,7 +14,8 @@ from sar_spark.algebra import checks, weighted
 from sar_spark.algebra.known import fit_known_modes
 from sar_spark.algebra.search import AT_BOUND
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Noise, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Noise
 from tests.algebra.systems import (
     LEVELS,
     ONE,

@@ -17,7 +17,8 @@ from sar_spark.algebra.search import AT_BOUND, NEVER_SINGULAR, MatrixCurve, sear
 from sar_spark.algebra.standard import StandardTable
 from sar_spark.algebra.weighted import Problem
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Noise, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Noise
 from tests.algebra.systems import (
     LEVELS,
     LEVELS_MODES,

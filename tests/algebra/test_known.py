@@ -6,7 +6,8 @@ import pytest
 from sar_spark.algebra import checks, known
 from sar_spark.algebra.search import AT_BOUND
 from sar_spark.algebra.table import FOLD_BLOCK, MomentTable
-from sar_spark.model.estimate import Noise, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Noise
 from tests.algebra.systems import LEVELS, LEVELS_MODES, simulate, spans_of, z_scores
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

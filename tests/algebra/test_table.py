@@ -12,7 +12,8 @@ from sar_spark.algebra import monomials
 from sar_spark.algebra.noise import UNIT_MOMENTS, corrected_matrix, cumulants_of, moments_of
 from sar_spark.algebra.table import FOLDS, MomentTable, table_size
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Spans, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.spans import Spans
 from tests.algebra.reference import literal_matrix
 from tests.algebra.systems import (
     LEVELS,

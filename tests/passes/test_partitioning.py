@@ -11,7 +11,7 @@ from sar_spark import InputError, readers
 from sar_spark.algebra.noise import corrected_matrix
 from sar_spark.engine.flow import Stage
 from sar_spark.engine.session import engine_for
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import FAN_IN, reduced
 from sar_spark.pipeline import decoding, forecasting

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import sar_spark
-from sar_spark.model.estimate import Estimate, Finding, RegressorSpread, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate, Finding, RegressorSpread
 from sar_spark.results.verdict import examine, verdict_of
 from tests.switching.systems import PAPER, paper, simulate, system
 

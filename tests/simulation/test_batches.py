@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate
 from sar_spark.simulation import (
     PAPER,
     Scenario,

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.passes import increment
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.moments import new_survey

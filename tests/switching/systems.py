@@ -6,7 +6,9 @@ import numba
 import numpy as np
 from hypothesis import strategies as st
 
-from sar_spark.model.estimate import Estimate, Spans, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.switching.blocks import BLOCK, BURN_IN
 from sar_spark.switching.fitting.fit import Settings, fit_likelihood
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.stats import multivariate_normal, norm
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate, RegressorSpread, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.switching.forecast import forecast
 from tests.switching.reference import along_path, paths_of
 from tests.switching.systems import PAPER, cut, paper, random_system, simulate, structures, system

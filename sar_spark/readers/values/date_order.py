@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Integers
+from sar_spark.model.arrays import Integers
 from sar_spark.readers.base.arrays import distinct
 from sar_spark.readers.values import dates
 

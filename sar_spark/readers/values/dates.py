@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sar_spark.model.estimate import Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.readers.base import arrays
 from sar_spark.series.rows import NANOSECONDS
 

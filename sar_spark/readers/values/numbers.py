@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.readers.base import arrays
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sar_spark.model.estimate import Integers
+from sar_spark.model.arrays import Integers
 from sar_spark.readers.values import dates
 from sar_spark.series.rows import NANOSECONDS, TimeAxis
 

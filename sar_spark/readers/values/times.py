@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Integers
+from sar_spark.model.arrays import Integers
 from sar_spark.readers.base import arrays
 from sar_spark.readers.base.columns import Binding, date_column
 from sar_spark.readers.base.request import Request

@@ -12,7 +12,7 @@ from html import escape
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.report.chart import GREY, GRID, WHITE, Axis, Boxes, Dots, Label, Line, Mark, Panel
 
 _SIDE = 2000  # of the stretching box; whole numbers in it are finer than a pixel

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Row, Table
 from sar_spark.report.chart import (

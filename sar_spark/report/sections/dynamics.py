@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.model.response import MARGIN, horizon, impulse_response
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph, Row, Table

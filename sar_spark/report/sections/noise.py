@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph
 from sar_spark.report.chart import GREY, INK, Axis, Chart, Dots, Key, Line, NothingToDraw, Panel

@@ -14,7 +14,7 @@ from numba.extending import register_jitable
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.jit.lanes import LANES, as_lanes, equal, exp, log, minimum, splat, sqrt
-from sar_spark.model.estimate import Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
 
 # Columns of a table, which has a row per mode; the row of the transition matrix comes last.
 # A gradient has the same layout, but is by the logarithm of INITIAL and of the transitions, and

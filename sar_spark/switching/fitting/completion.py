@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sar_spark.model.estimate import Estimate, Floats, Spans
+from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import prepare
 from sar_spark.switching.filters import kernel
 from sar_spark.switching.filters.filtering import Filter

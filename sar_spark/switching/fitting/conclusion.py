@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import NO_MODE, Estimate, Finding, Floats, Integers, Spans
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.estimate import Estimate, Finding
+from sar_spark.model.spans import NO_MODE, Spans
 from sar_spark.results import advice
 from sar_spark.results.advice import advised, feasible
 from sar_spark.switching.decode import Score

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sar_spark.model.estimate import Estimate, Spans, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.switching.blocks import SAMPLE_WINDOWS
 from sar_spark.switching.fitting.comparison import describe, residual_autocorrelation
 from sar_spark.switching.fitting.completion import complete

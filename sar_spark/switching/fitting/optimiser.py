@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats, Spans
+from sar_spark.model.arrays import Floats
+from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Sums
 from sar_spark.switching.fitting.ascent import Chart, Climb, ascend, begin
 from sar_spark.switching.likelihood import Problem

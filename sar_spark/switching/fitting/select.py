@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate, Floats, Spans, Structure
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.switching.filters import kernel
 from sar_spark.switching.fitting.optimiser import Search
 from sar_spark.switching.fitting.starts import from_estimate, own_starts

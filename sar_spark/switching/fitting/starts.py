@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sar_spark.model.estimate import Estimate, Floats, Integers
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.estimate import Estimate
 from sar_spark.switching.likelihood import Problem
 from sar_spark.switching.parameters import Parameters
 from sar_spark.switching.regression import Windows

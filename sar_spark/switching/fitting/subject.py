@@ -7,7 +7,9 @@ from itertools import permutations
 import numpy as np
 
 from sar_spark.jit.lanes import LANES
-from sar_spark.model.estimate import Estimate, Floats, Integers, Spans
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
 from sar_spark.switching.blocks import BLOCK, BURN_IN
 from sar_spark.switching.fitting.conclusion import (
     against_simpler,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sar_spark.model.estimate import Floats
+from sar_spark.model.arrays import Floats
 from sar_spark.switching.fitting.optimiser import Summit, positive
 from sar_spark.switching.likelihood import Problem
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.switching.fitting import checks as findings
 from sar_spark.switching.fitting import optimiser as search
 from tests.switching.systems import PAPER, fitted, paper, simulate, standard_errors, system

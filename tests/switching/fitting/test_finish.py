@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.switching.fitting import finish
 from sar_spark.switching.fitting.checks import NOT_CONVERGED
 from sar_spark.switching.fitting.fit import Settings, fit_likelihood

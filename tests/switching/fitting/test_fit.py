@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate, Structure
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate
 from sar_spark.switching.decode import score
 from sar_spark.switching.fitting.checks import AT_FLOOR
 from sar_spark.switching.fitting.fit import Settings, describe, fit_likelihood

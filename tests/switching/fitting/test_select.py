@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.switching.fitting.select import select_structure
 from sar_spark.switching.likelihood import Settings
 from tests.switching.systems import PAPER, cut, paper, simulate, system

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Structure
+from sar_spark.model.design import Structure
 from sar_spark.switching.decode import score
 from sar_spark.switching.fitting.subject import _best_order, fit_subject
 from sar_spark.switching.likelihood import Settings
