@@ -16,7 +16,7 @@ from sar_spark.algebra.noise import (
     unit_cumulants,
 )
 from sar_spark.algebra.polynomial import change_variables, pad, polynomial_of, product_and_slopes
-from sar_spark.algebra.search import MatrixCurve, Search, search_limits, search_noise
+from sar_spark.algebra.search import MatrixCurve, NoiseSearch, search_limits, search_noise
 from sar_spark.algebra.standard import ROUNDING, Basis, StandardTable
 from sar_spark.algebra.table import MomentTable
 from sar_spark.model.arrays import Floats
@@ -88,7 +88,7 @@ def fit_algebraic(table: MomentTable, noise: Noise) -> Estimate:
     )
 
 
-def _search(table: StandardTable, basis: Basis, noise: Noise) -> Search:
+def _search(table: StandardTable, basis: Basis, noise: Noise) -> NoiseSearch:
     structure, scale = table.structure, table.output_scale
     unit = unit_cumulants(noise.family, 2 * structure.modes)
     series = correction_series(table.means, structure, unit)

@@ -15,7 +15,7 @@ GRID = 61
 SINGULAR = 1e-14  # an eigenvalue this small beside the largest is rounding
 
 
-class Search(NamedTuple):
+class NoiseSearch(NamedTuple):
     std: float  # in standard units
     findings: list[Finding]
     trace: dict[str, Any]  # in the units of y
@@ -53,7 +53,7 @@ def search_limits(noise: Noise, output_std: float, windows: int) -> Noise:
     )
 
 
-def search_noise(curve: MatrixCurve, limits: Noise, scale: float) -> Search:
+def search_noise(curve: MatrixCurve, limits: Noise, scale: float) -> NoiseSearch:
     """The first s at which M̂ is singular; failing that, the paper's first minimum below ε.
 
     M̂ is positive definite up to the true s, so the later zeros of its smallest singular value are
@@ -78,7 +78,7 @@ def search_noise(curve: MatrixCurve, limits: Noise, scale: float) -> Search:
         "max_std": float(limits.max_std),
         "threshold": float(limits.threshold),
     }
-    return Search(float(std), findings, trace)
+    return NoiseSearch(float(std), findings, trace)
 
 
 AT_BOUND = Finding(

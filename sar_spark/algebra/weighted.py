@@ -67,7 +67,7 @@ class Inference(NamedTuple):
     test: JTest | None
 
 
-class Problem:
+class Objective:
     """The conditions as a function of the unknowns: the modes, then what is open of the noise."""
 
     def __init__(self, table: StandardTable, noise: Noise) -> None:
@@ -160,13 +160,13 @@ def fit_weighted(table: MomentTable, noise: Noise, start: Estimate) -> Estimate:
     Under the family "free" the noise's moments m2 … m2n are unknowns, and its mean is zero. Strong
     noise that is far from Gaussian misleads the start, so a doubtful fit is tried from others.
     """
-    problem = Problem(StandardTable(table), noise)
-    best = _refine(problem, start, noise.family)
-    if noise.family == "free" and problem.has_enough_folds:
+    objective = Objective(StandardTable(table), noise)
+    best = _refine(objective, start, noise.family)
+    if noise.family == "free" and objective.has_enough_folds:
         for family in OTHER_STARTS:
             if best.findings:
                 other = fit_algebraic(table, noise._replace(family=family))
-                best = min(best, _refine(problem, other, family), key=_doubt)
+                best = min(best, _refine(objective, other, family), key=_doubt)
     return best
 
 
@@ -176,16 +176,16 @@ def _doubt(estimate: Estimate) -> tuple[bool, float]:
     return unreliable, round(estimate.diagnostics.get("j_test", {}).get("statistic", np.inf), 0)
 
 
-def _refine(problem: Problem, start: Estimate, family: str) -> Estimate:
-    standard, noise = problem.table, problem.noise
+def _refine(objective: Objective, start: Estimate, family: str) -> Estimate:
+    standard, noise = objective.table, objective.noise
     structure, scale = standard.structure, standard.output_scale
-    unknowns, converged = problem.unknowns_of(start, family), True
+    unknowns, converged = objective.unknowns_of(start, family), True
     if not _is_exact(start):  # otherwise there is no error to weigh
-        for _ in range(ROUNDS if problem.has_enough_folds else 1):
-            unknowns, converged = problem.improve(unknowns)
-    inference = problem.infer(unknowns)
+        for _ in range(ROUNDS if objective.has_enough_folds else 1):
+            unknowns, converged = objective.improve(unknowns)
+    inference = objective.infer(unknowns)
 
-    count, errors = problem.coefficients, inference.errors
+    count, errors = objective.coefficients, inference.errors
     modes = unknowns[:count].reshape(start.coefficients.shape)
     coefficients, covariance = standard.to_data_units(
         modes, None if errors is None else errors[:count]
@@ -193,15 +193,15 @@ def _refine(problem: Problem, start: Estimate, family: str) -> Estimate:
     diagnostics = {key: value for key, value in start.diagnostics.items() if key != "j_test"}
     if inference.test:
         diagnostics["j_test"] = inference.test._asdict()
-    cumulants, noise_moments = problem.stated, start.noise_moments
+    cumulants, noise_moments = objective.stated, start.noise_moments
     if cumulants is None:
-        cumulants = rescale(problem.cumulants(unknowns)[0], scale)
+        cumulants = rescale(objective.cumulants(unknowns)[0], scale)
         cumulants[2] = max(cumulants[2], 0)
         if noise.family == "free":
             noise_moments = moments_of(cumulants)[1:]
         if errors is not None:
             diagnostics["noise_variance_stderr"] = float(np.linalg.norm(errors[count]) * scale**2)
-    findings = _findings(problem, unknowns, inference, start)
+    findings = _findings(objective, unknowns, inference, start)
     return Estimate(
         structure,
         coefficients,
@@ -222,29 +222,29 @@ def _is_exact(start: Estimate) -> bool:
 
 
 def _findings(
-    problem: Problem, unknowns: Floats, inference: Inference, start: Estimate
+    objective: Objective, unknowns: Floats, inference: Inference, start: Estimate
 ) -> list[Finding]:
     """The start's checks are made anew, at this estimate's noise."""
     if _is_exact(start):
         return list(start.findings)
-    table, count, errors = problem.table, problem.coefficients, inference.errors
-    variance = problem.cumulants(unknowns)[0][2]
+    table, count, errors = objective.table, objective.coefficients, inference.errors
+    variance = objective.cumulants(unknowns)[0][2]
     negative = variance < 0 and (
         errors is None or -variance > checks.CLEAR_GAP * np.linalg.norm(errors[count])
     )
-    largest_std = (problem.noise.max_std or np.inf) / table.output_scale
+    largest_std = (objective.noise.max_std or np.inf) / table.output_scale
     rules = {
-        AT_BOUND: problem.stated is None and max(variance, 0) ** 0.5 >= largest_std,
+        AT_BOUND: objective.stated is None and max(variance, 0) ** 0.5 >= largest_std,
         UNDETERMINED: errors is None and len(table.counts) >= MIN_FOLDS,
         NEGATIVE_VARIANCE: negative,
-        PLAIN_WEIGHTS: not problem.has_enough_folds,
+        PLAIN_WEIGHTS: not objective.has_enough_folds,
     }
     basis = table.basis(monomials.veronese_terms(table.structure))
     modes = unknowns[:count].reshape(start.coefficients.shape)
     fit = checks.Fitted(modes, None if errors is None else errors[:count], variance, exact=False)
     return checks.data_findings(table, fit) or [
-        *checks.null_space_findings(table, basis, problem.moments(unknowns), exact=False),
-        *checks.noise_findings(table, problem.noise, fit),
+        *checks.null_space_findings(table, basis, objective.moments(unknowns), exact=False),
+        *checks.noise_findings(table, objective.noise, fit),
         *checks.holding(rules),
         *(checks.j_findings(inference.test) if inference.test else []),
     ]

@@ -18,7 +18,7 @@ from sar_spark.series.keys import subject_keys
 from sar_spark.series.series import Series
 from sar_spark.series.tally import Tally
 from sar_spark.state.blocks import Block, shares
-from sar_spark.state.edge_files import EdgeFiles, StoredEdges, Written, accept, receive
+from sar_spark.state.edge_files import EdgeFiles, StoredEdges, WrittenEdges, accept, receive
 from sar_spark.storage.location import Location
 
 
@@ -97,11 +97,11 @@ class BlockPass:
         if scan.buckets > FAN_IN and self.edge_files.draft is not None:
             flow = flow._replace(stages=[*flow.stages, Stage(max(FAN_IN, len(new)), add_up)])
         payloads = (
-            receive(self.state, payload) if isinstance(payload, Written) else payload
+            receive(self.state, payload) if isinstance(payload, WrittenEdges) else payload
             for payload in dataset.engine.stream(flow)
         )
         results = [payload for _, payload in add_up(payloads)]
-        written = [result for result in results if isinstance(result, Written)]
+        written = [result for result in results if isinstance(result, WrittenEdges)]
         totals = {result.part: result for result in results if isinstance(result, Totals)}
         blocks = [accept(self.state, block, written) for block in new]
         unsettled = {blocks[part]: sums for part, sums in totals.items() if part is not None}

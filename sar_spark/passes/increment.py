@@ -18,7 +18,7 @@ from sar_spark.errors import InputError
 from sar_spark.passes.arrivals import Arrivals, look_at, look_at_files, summed
 from sar_spark.passes.block_pass import BlockPass, Rewritten
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.moments import Survey
+from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
 from sar_spark.passes.stored_totals import StoredTotals
 from sar_spark.series.clock import format_time
@@ -52,14 +52,14 @@ class Increment(NamedTuple):
 
 def read_increment(
     dataset: Dataset,
-    new_survey: Callable[[], Survey],
+    new_sums: Callable[[], MomentSums],
     draft: commits.Draft,
     last: Manifest | None,
     late: str | None,
 ) -> Increment:
     """Raises OverlapError if rows meet stored ones, and StaleError if they come too late."""
     state = draft.state
-    night = partial(_Night, dataset, new_survey, draft, last, late)
+    night = partial(_Night, dataset, new_sums, draft, last, late)
     if state.portable:
         try:
             return night(EdgeFiles(str(state), draft.data)).run()
@@ -73,7 +73,7 @@ def read_increment(
 @dataclass
 class _Night:
     dataset: Dataset
-    new_survey: Callable[[], Survey]
+    new_sums: Callable[[], MomentSums]
     draft: commits.Draft
     last: Manifest | None
     late: str | None
@@ -86,12 +86,12 @@ class _Night:
     @cached_property
     def reach(self) -> Reach:
         preparation = self.dataset.preparation
-        reach = reach_of(preparation, self.new_survey().structure.lags)
+        reach = reach_of(preparation, self.new_sums().structure.lags)
         # Pieces bridge no gap here, so that late rows can fill any of them.
         return replace(reach, bridged=preparation.sampling.longest)
 
     def run(self) -> Increment:
-        stored = StoredTotals(self.new_survey, self.draft, self.last)
+        stored = StoredTotals(self.new_sums, self.draft, self.last)
         delay, settled, blocks = self._delay(), stored.settled(), self.timeline.blocks
         nothing = Arrivals.none(blocks, self.reach)
         new, migrating = look_at_files(self.dataset, nothing), self._look_at_format_1(nothing)
@@ -170,7 +170,7 @@ class _Night:
             for block in new
         ]
         state = self.draft.state
-        return BlockPass(self.dataset, self.reach, self.new_survey, state, self.edge_files).run(
+        return BlockPass(self.dataset, self.reach, self.new_sums, state, self.edge_files).run(
             old, new, rows
         )
 

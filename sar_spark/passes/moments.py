@@ -26,14 +26,14 @@ LARGEST_STARTING_TABLE = 2000
 
 
 @dataclass
-class Survey:
+class MomentSums:
     preparation: Preparation
     structure: Structure
     tables: list[MomentTable]  # none, one, or one for each known mode
     sample: Sample
     windows: int = 0
 
-    def add(self, samples: Samples) -> Iterable[Message]:
+    def map(self, samples: Samples) -> Iterable[Message]:
         windows = find_windows(samples, self.preparation, self.structure)
         self.windows += self.sample.add(windows)
         for mode, table in enumerate(self.tables):
@@ -43,26 +43,26 @@ class Survey:
             table.add(windows._replace(samples=samples._replace(owned=owned)).spans(FOLD_BLOCK))
         return ()
 
-    def merge(self, other: Survey) -> None:
+    def reduce(self, other: MomentSums) -> None:
         self.windows += other.windows
         self.sample.merge(other.sample)
         for table, more in zip(self.tables, other.tables, strict=True):
             table.merge(more)
 
 
-def new_survey(
-    preparation: Preparation, structure: Structure, sampled: int, method: str | None = None
-) -> Callable[[], Survey]:
+def new_sums(
+    preparation: Preparation, structure: Structure, capacity: int, method: str | None = None
+) -> Callable[[], MomentSums]:
     """Makes empty surveys, with the tables that the method needs and a sample of that size."""
     shapes = table_shapes(structure, bool(preparation.levels), method) if method else []
-    return partial(_empty_survey, preparation, structure, shapes, sampled)
+    return partial(_empty_sums, preparation, structure, shapes, capacity)
 
 
-def _empty_survey(
-    preparation: Preparation, structure: Structure, shapes: list[Structure], sampled: int
-) -> Survey:
+def _empty_sums(
+    preparation: Preparation, structure: Structure, shapes: list[Structure], capacity: int
+) -> MomentSums:
     tables = [MomentTable(shape) for shape in shapes]
-    return Survey(preparation, structure, tables, Sample(sampled, BLOCK))
+    return MomentSums(preparation, structure, tables, Sample(capacity, BLOCK))
 
 
 def table_shapes(structure: Structure, modes_are_known: bool, method: str) -> list[Structure]:
@@ -110,10 +110,10 @@ def _feasible(text: str, structure: Structure, modes_are_known: bool) -> str:
     return feasible(text, structure, {"mode_by": True} if modes_are_known else {})
 
 
-def check_windows(survey: Survey, tally: Tally, needed: int) -> None:
-    if survey.windows >= needed:
+def check_windows(sums: MomentSums, tally: Tally, needed: int) -> None:
+    if sums.windows >= needed:
         return
-    counts, preparation = tally.counts, survey.preparation
+    counts, preparation = tally.counts, sums.preparation
     causes = [
         f"{counts[name]:,} {text}"
         for name, text in [
@@ -125,15 +125,15 @@ def check_windows(survey: Survey, tally: Tally, needed: int) -> None:
     ]
     cause = (
         f"The data is too short: its {counts['distinct']:,} rows in {counts['subjects']:,} series "
-        f"give {survey.windows} windows, fewer than the {needed} needed"
-        f"{''.join('; ' + cause for cause in causes)}. A window is {survey.structure.lags + 1} "
+        f"give {sums.windows} windows, fewer than the {needed} needed"
+        f"{''.join('; ' + cause for cause in causes)}. A window is {sums.structure.lags + 1} "
         f"samples in a row, {preparation.sampling.describe(preparation.period)} apart. Check "
         "--time, --subject and --step."
     )
     # A model that is being applied needs only one window, and its structure is fixed.
     remedies = advice.SMALLER if needed > 1 else ()
     text = advised(cause, *remedies)
-    raise InputError(_feasible(text, survey.structure, bool(preparation.levels)))
+    raise InputError(_feasible(text, sums.structure, bool(preparation.levels)))
 
 
 def check_signals(tally: Tally, preparation: Preparation) -> None:

@@ -34,9 +34,9 @@ DEALT_CHUNKS = 4
 class Work(Protocol):
     """A running total over samples, which may also send messages past the stitch."""
 
-    def add(self, samples: Samples) -> Iterable[Message]: ...
+    def map(self, samples: Samples) -> Iterable[Message]: ...
 
-    def merge(self, other: Any) -> None: ...
+    def reduce(self, other: Any) -> None: ...
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Totals:
 
     def merge(self, other: Totals) -> None:
         self.tally.merge(other.tally)
-        self.work.merge(other.work)
+        self.work.reduce(other.work)
 
 
 class Sent(NamedTuple):
@@ -135,7 +135,7 @@ class Scan:
     def _work_on(self, series: Series, owned: Mask, totals: Totals) -> Iterable[Message]:
         if not owned.any():
             return ()
-        return totals.work.add(prepare(series, owned, self.preparation, totals.tally))
+        return totals.work.map(prepare(series, owned, self.preparation, totals.tally))
 
 
 def add_up(payloads: Iterator[Any]) -> Iterator[Message]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from sar_spark.passes.moments import Survey
+from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
 from sar_spark.series.tally import Tally
 from sar_spark.state import commits, contents
@@ -24,7 +24,7 @@ class Sum(NamedTuple):
 
 @dataclass(frozen=True)
 class StoredTotals:
-    new_survey: Callable[[], Survey]
+    new_sums: Callable[[], MomentSums]
     draft: commits.Draft
     last: Manifest | None
 
@@ -60,25 +60,25 @@ class StoredTotals:
         return totals
 
     def _read(self, folders: Sequence[str]) -> Totals:
-        survey = self.new_survey()
-        totals, shapes = Totals(Tally(), survey), [table.structure for table in survey.tables]
+        sums = self.new_sums()
+        totals, shapes = Totals(Tally(), sums), [table.structure for table in sums.tables]
         for folder in folders:
             with commits.reading(self.draft.state):
                 tally, windows, tables = contents.read_totals(
-                    self.draft.state / folder, shapes, survey.sample
+                    self.draft.state / folder, shapes, sums.sample
                 )
             totals.tally.merge(tally)
-            survey.windows += windows
-            for table, stored in zip(survey.tables, tables, strict=True):
+            sums.windows += windows
+            for table, stored in zip(sums.tables, tables, strict=True):
                 table.merge(stored)
         return totals
 
 
-def _thin_sample(part: Survey, whole: Survey) -> None:
+def _thin_sample(part: MomentSums, whole: MomentSums) -> None:
     """With room to spare, since non-wear can take open windows back and so raise the limit."""
     part.sample.merge(replace(part.sample, limit=2 * whole.sample.limit, parts=[]))
 
 
 def _write(folder: Location, totals: Totals) -> None:
-    survey: Survey = totals.work
-    contents.write_totals(folder, totals.tally, survey.windows, survey.tables, survey.sample)
+    sums: MomentSums = totals.work
+    contents.write_totals(folder, totals.tally, sums.windows, sums.tables, sums.sample)

@@ -31,7 +31,7 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.moments import check_windows
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.estimation import data_summary
-from sar_spark.pipeline.identification import announce, survey_pass
+from sar_spark.pipeline.identification import announce, moment_pass
 from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, request_for
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
@@ -125,7 +125,7 @@ def open_application(
     levels = tuple(mode.label for mode in model.modes if mode.label is not None)
     sampling = _remembered_sampling(model, options, source.layout)
     dataset = open_dataset(engine, source, options, sampling, levels)
-    totals = first_pass(dataset, options, lambda: survey_pass(dataset, pooled.structure, 0))
+    totals = first_pass(dataset, options, lambda: moment_pass(dataset, pooled.structure, 0))
     check_rows(totals.tally, dataset.preparation)
     check_windows(totals.work, totals.tally, 1)
     summary = data_summary(totals.tally, dataset.preparation, totals.work.windows)

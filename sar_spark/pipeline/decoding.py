@@ -49,7 +49,7 @@ def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str
 class _Decoding:
     application: Application
 
-    def add(self, samples: Samples) -> Iterator[Message]:
+    def map(self, samples: Samples) -> Iterator[Message]:
         application, series = self.application, samples.series
         windows = find_windows(samples, application.preparation, application.pooled.structure)
         spans = windows.spans(BLOCK, BURN_IN, BURN_IN)
@@ -61,7 +61,7 @@ class _Decoding:
             time = series.time[expand(part.first, part.stop)]
             yield None, self._batch(subjects, time, decoded.probability, decoded.x, own)
 
-    def merge(self, other: _Decoding) -> None:
+    def reduce(self, other: _Decoding) -> None:
         """The rows have left already; nothing adds up."""
 
     def schema(self) -> pa.Schema:
@@ -85,19 +85,19 @@ class _Scoring:
     squared_error: float = 0.0
     log_density: float = 0.0
 
-    def add(self, samples: Samples) -> Iterable[Message]:
+    def map(self, samples: Samples) -> Iterable[Message]:
         application = self.application
         windows = find_windows(samples, application.preparation, application.pooled.structure)
         spans = windows.spans(BLOCK, BURN_IN)
         for estimate, part, own in application.by_model(samples.series, spans):
             sums = kernels.score(estimate, part)
             count = int(sums.windows)
-            self.merge(
+            self.reduce(
                 _Scoring(application, count, own * count, sums.squared_error, sums.log_density)
             )
         return ()
 
-    def merge(self, other: _Scoring) -> None:
+    def reduce(self, other: _Scoring) -> None:
         self.windows += other.windows
         self.own_windows += other.own_windows
         self.squared_error += float(other.squared_error)

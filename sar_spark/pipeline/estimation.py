@@ -1,4 +1,4 @@
-"""From a survey to a model: each estimator starts the next, and the verdict comes last."""
+"""From the moment sums to a model: each estimator starts the next, and the verdict comes last."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from sar_spark.model.estimate import Estimate, Finding, Noise
 from sar_spark.model.spans import Spans
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.moments import Survey
+from sar_spark.passes.moments import MomentSums
 from sar_spark.results import advice
 from sar_spark.results.advice import advised
 from sar_spark.results.model import Attachments, DataSummary, Model, NoiseModel, Timing
@@ -29,7 +29,7 @@ from sar_spark.series.clock import format_time
 from sar_spark.series.edges import reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
-from sar_spark.series.sample import Drawn
+from sar_spark.series.sample import SampledWindows
 from sar_spark.series.tally import Tally
 from sar_spark.series.windows import find_windows
 from sar_spark.switching.blocks import BLOCK, BURN_IN
@@ -49,7 +49,7 @@ def likelihood_settings(options: Options) -> Settings:
 
 
 def estimate_from(
-    survey: Survey,
+    sums: MomentSums,
     sample: Spans,
     options: Options,
     over_all: OverAll | None,
@@ -61,19 +61,19 @@ def estimate_from(
     `last` is an earlier model to start from: the only start if it is `trusted`.
     """
     if options.estimator != "likelihood":
-        return complete(_from_moments(survey, options, options.estimator), sample)
-    moments = _from_moments(survey, options, "algebraic") if survey.tables else None
+        return complete(_from_moments(sums, options, options.estimator), sample)
+    moments = _from_moments(sums, options, "algebraic") if sums.tables else None
     starts = [start for start in (last, moments) if start]
     with progress("Fitting the likelihood"):
         settings = likelihood_settings(options)
-        estimate = fit_likelihood(sample, survey.structure, settings, starts, over_all, trusted)
+        estimate = fit_likelihood(sample, sums.structure, settings, starts, over_all, trusted)
     if moments:  # the report shows the noise search, whichever method ran
         kept = {k: v for k, v in moments.diagnostics.items() if k in ("noise_search", "spectrum")}
         estimate.diagnostics.update(kept)
     return estimate
 
 
-def _from_moments(survey: Survey, options: Options, method: str) -> Estimate:
+def _from_moments(sums: MomentSums, options: Options, method: str) -> Estimate:
     family = "gaussian" if options.estimator == "likelihood" else options.noise
     noise = Noise(
         family,
@@ -82,10 +82,10 @@ def _from_moments(survey: Survey, options: Options, method: str) -> Estimate:
         options.max_noise_std,
         options.threshold,
     )
-    if survey.preparation.levels:
-        return fit_known_modes(survey.tables, noise)
-    estimate = fit_algebraic(survey.tables[0], noise)
-    return estimate if method == "algebraic" else fit_weighted(survey.tables[0], noise, estimate)
+    if sums.preparation.levels:
+        return fit_known_modes(sums.tables, noise)
+    estimate = fit_algebraic(sums.tables[0], noise)
+    return estimate if method == "algebraic" else fit_weighted(sums.tables[0], noise, estimate)
 
 
 @dataclass
@@ -97,13 +97,13 @@ class SpanSum:
     function: Callable[[Spans], Any]
     total: Any = None
 
-    def add(self, samples: Samples) -> Iterable[Message]:
+    def map(self, samples: Samples) -> Iterable[Message]:
         spans = find_windows(samples, self.preparation, self.structure).spans(BLOCK, BURN_IN)
         if spans.windows:
-            self.merge(replace(self, total=self.function(spans)))
+            self.reduce(replace(self, total=self.function(spans)))
         return ()
 
-    def merge(self, other: SpanSum) -> None:
+    def reduce(self, other: SpanSum) -> None:
         if self.total is None:
             self.total = other.total
         elif other.total is not None:
@@ -121,13 +121,13 @@ def sum_over(dataset: Dataset, structure: Structure, function: Callable[[Spans],
 
 
 def model_from(
-    estimate: Estimate, survey: Survey, tally: Tally, drawn: Drawn, options: Options
+    estimate: Estimate, sums: MomentSums, tally: Tally, sample: SampledWindows, options: Options
 ) -> Model:
-    preparation, structure = survey.preparation, survey.structure
+    preparation, structure = sums.preparation, sums.structure
     known = preparation.levels
     if not known:
         estimate = in_order(estimate)
-    estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(survey, tally)])
+    estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, tally)])
     polynomial = estimate.polynomial
     if polynomial is None and table_size(structure) <= 100 * MAX_TABLE_SIZE:
         polynomial = polynomial_of(estimate.coefficients, structure)
@@ -146,13 +146,13 @@ def model_from(
         polynomial=polynomial,
         transition=estimate.transition,
         log_likelihood=estimate.log_likelihood,
-        data=data_summary(tally, preparation, survey.windows),
-        verdict=judge(estimate, survey.windows, options.settings()),
+        data=data_summary(tally, preparation, sums.windows),
+        verdict=judge(estimate, sums.windows, options.settings()),
         timing=timing_of(preparation),
         settings=options.settings(),
         diagnostics=diagnostics,
         _spread=estimate.spread,
-        _attached=Attachments(sample=(drawn, preparation)),
+        _attached=Attachments(sample=(sample, preparation)),
     )
     for note in unheeded_options(model):
         log.warning("%s", note)
@@ -160,10 +160,10 @@ def model_from(
     return model
 
 
-def _examine_data(survey: Survey, tally: Tally) -> Iterator[Finding]:
-    if survey.windows < USED_SHARE * tally.counts["samples"]:
+def _examine_data(sums: MomentSums, tally: Tally) -> Iterator[Finding]:
+    if sums.windows < USED_SHARE * tally.counts["samples"]:
         cause = (
-            f"Gaps leave only {survey.windows:,} windows from {tally.counts['samples']:,} samples, "
+            f"Gaps leave only {sums.windows:,} windows from {tally.counts['samples']:,} samples, "
             "which may not be typical of them."
         )
         remedies = advice.LONGER_EPOCH, advice.LOWER_NA, advice.LOWER_NC

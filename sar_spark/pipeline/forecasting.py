@@ -60,7 +60,7 @@ class _Forecasting:
     horizon: Horizon
     buckets: int
 
-    def add(self, samples: Samples) -> Iterator[Message]:
+    def map(self, samples: Samples) -> Iterator[Message]:
         """Send on what may be a subject's end: its last window here, and what follows."""
         series = samples.series
         last = self._last_windows(samples)
@@ -72,7 +72,7 @@ class _Forecasting:
         for bucket, groups in by_bucket(subject_keys(ends.subjects), self.buckets):
             yield bucket, ends.take_groups(groups)
 
-    def merge(self, other: _Forecasting) -> None:
+    def reduce(self, other: _Forecasting) -> None:
         """The rows have left already; nothing adds up."""
 
     def finish(self, payloads: Iterator[Any]) -> Iterator[Message]:

@@ -14,7 +14,7 @@ from sar_spark.engine.progress import log, progress
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.moments import check_signals, check_windows, new_survey, structure_for
+from sar_spark.passes.moments import check_signals, check_windows, new_sums, structure_for
 from sar_spark.passes.scan import Totals
 from sar_spark.passes.subjects import attach_subjects, check_subjects, fit_subjects
 from sar_spark.pipeline.engines import paths_in
@@ -44,34 +44,34 @@ def identify_source(source: Source, options: Options, engine: Engine) -> Model:
     check_subjects(source.layout, options)
     dataset = open_dataset(engine, source, options)
     structure, selection = choose_structure(dataset, options)
-    sampled = SAMPLE_WINDOWS if options.estimator == "likelihood" else MOMENT_SAMPLE_WINDOWS
+    capacity = SAMPLE_WINDOWS if options.estimator == "likelihood" else MOMENT_SAMPLE_WINDOWS
     totals = first_pass(
-        dataset, options, partial(survey_pass, dataset, structure, sampled, options.estimator)
+        dataset, options, partial(moment_pass, dataset, structure, capacity, options.estimator)
     )
-    check_survey(totals, structure)
-    survey = totals.work
-    drawn = survey.sample.draw(dataset.preparation, structure, BURN_IN)
+    check_sums(totals, structure)
+    sums = totals.work
+    sample = sums.sample.draw(dataset.preparation, structure, BURN_IN)
     over_all: Callable | None = None
-    if not drawn.is_everything:
+    if not sample.is_everything:
         over_all = partial(sum_over, dataset, structure)
-    estimate = estimate_from(survey, drawn.spans, options, over_all)
+    estimate = estimate_from(sums, sample.spans, options, over_all)
     if selection:
         estimate.diagnostics["selection"] = selection
-    model = model_from(estimate, survey, totals.tally, drawn, options)
+    model = model_from(estimate, sums, totals.tally, sample, options)
     if options.per_subject:
         attach_subjects(model, fit_subjects(dataset, model, options))
     return model
 
 
-def survey_pass(
-    dataset: Dataset, structure: Structure, sampled: int, method: str | None = None
+def moment_pass(
+    dataset: Dataset, structure: Structure, capacity: int, method: str | None = None
 ) -> Totals:
     preparation = dataset.preparation
-    work = new_survey(preparation, structure, sampled, method)
+    work = new_sums(preparation, structure, capacity, method)
     return dataset.total("Reading", reach_of(preparation, structure.lags), work)
 
 
-def check_survey(totals: Totals, structure: Structure) -> None:
+def check_sums(totals: Totals, structure: Structure) -> None:
     preparation = totals.work.preparation
     check_rows(totals.tally, preparation)
     check_windows(totals.work, totals.tally, structure.modes * (structure.width + 1) + 2)
@@ -83,11 +83,11 @@ def choose_structure(dataset: Dataset, options: Options) -> tuple[Structure, lis
     bounds = structure_for(options, dataset.preparation)
     if not options.select:
         return bounds, None
-    totals = first_pass(dataset, options, partial(survey_pass, dataset, bounds, SAMPLE_WINDOWS))
-    check_survey(totals, bounds)
-    drawn = totals.work.sample.draw(dataset.preparation, bounds, BURN_IN)
+    totals = first_pass(dataset, options, partial(moment_pass, dataset, bounds, SAMPLE_WINDOWS))
+    check_sums(totals, bounds)
+    sample = totals.work.sample.draw(dataset.preparation, bounds, BURN_IN)
     with progress("Choosing the structure"):
-        return select_structure(drawn.spans, bounds, likelihood_settings(options))
+        return select_structure(sample.spans, bounds, likelihood_settings(options))
 
 
 def announce(source: Source) -> None:

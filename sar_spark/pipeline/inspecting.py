@@ -46,12 +46,12 @@ _PLAIN_SECONDS = (1, 5, 10, 15, 30, 60, 300, 900, 3600, 6 * 3600, 86400)
 class _Sum:
     y: float = 0.0
 
-    def add(self, samples: Samples) -> Iterable[Message]:
+    def map(self, samples: Samples) -> Iterable[Message]:
         y = samples.series.values[0]
         self.y += float(y[samples.owned & np.isfinite(y)].sum())
         return ()
 
-    def merge(self, other: _Sum) -> None:
+    def reduce(self, other: _Sum) -> None:
         self.y += other.y
 
 

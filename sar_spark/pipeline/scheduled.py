@@ -15,7 +15,7 @@ from sar_spark.options.definition import Options
 from sar_spark.outputs.folder import load, stored_files
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.increment import Increment, StaleError, read_increment
-from sar_spark.passes.moments import new_survey
+from sar_spark.passes.moments import new_sums
 from sar_spark.passes.scan import Totals
 from sar_spark.passes.subjects import attach_subjects, check_subjects, fit_subjects, refit_subjects
 from sar_spark.pipeline import identification
@@ -148,9 +148,11 @@ class _Run:
 
     def _pass(self, dataset: Dataset, structure: Structure, last: Manifest | None) -> Increment:
         method = self.options.estimator
-        sampled = STORED_WINDOWS if method == "likelihood" else identification.MOMENT_SAMPLE_WINDOWS
-        survey = new_survey(dataset.preparation, structure, sampled, method)
-        return read_increment(dataset, survey, self.draft, last, self.options.late)
+        capacity = (
+            STORED_WINDOWS if method == "likelihood" else identification.MOMENT_SAMPLE_WINDOWS
+        )
+        empty = new_sums(dataset.preparation, structure, capacity, method)
+        return read_increment(dataset, empty, self.draft, last, self.options.late)
 
     def _conclude(
         self, reading: _Reading, changes: Changes, earlier: Model | None
@@ -180,18 +182,18 @@ class _Run:
         )
 
     def _fit(self, totals: Totals, earlier: Model | None) -> Model:
-        survey = totals.work
-        identification.check_survey(totals, survey.structure)
-        drawn = survey.sample.draw(survey.preparation, survey.structure, BURN_IN)
+        sums = totals.work
+        identification.check_sums(totals, sums.structure)
+        sample = sums.sample.draw(sums.preparation, sums.structure, BURN_IN)
         trusted = earlier is not None and (
             earlier.verdict.status != "unreliable" and earlier.data.windows >= TRUSTED_WINDOWS
         )
         start = estimate_of(earlier) if earlier else None
-        estimate = estimate_from(survey, drawn.spans, self.options, None, start, trusted)
+        estimate = estimate_from(sums, sample.spans, self.options, None, start, trusted)
         if self.options.estimator == "likelihood":
-            used = {"warm": earlier is not None, "windows": drawn.spans.windows}
+            used = {"warm": earlier is not None, "windows": sample.spans.windows}
             estimate.diagnostics["likelihood"]["stored_sample"] = used
-        return model_from(estimate, survey, totals.tally, drawn, self.options)
+        return model_from(estimate, sums, totals.tally, sample, self.options)
 
     def _subjects(
         self, model: Model, reading: _Reading, changes: Changes, earlier: Model | None

@@ -30,7 +30,7 @@ from sar_spark.readers.formats.columnar import OrcTable, ParquetTable
 from sar_spark.readers.frames import Origin, SparkTable, path_key, select
 from sar_spark.readers.listing import PACKED, InputFile
 from sar_spark.readers.tasks import read_file
-from sar_spark.readers.text.lines import BLOCK, Block, LineTable
+from sar_spark.readers.text.lines import BLOCK, LineBlock, LineTable
 from sar_spark.series.rows import Rows
 from sar_spark.storage import hadoop
 
@@ -244,14 +244,16 @@ class _Lines:
                 yield from converter.convert([table.parse_block(block, converter.wanted)])
 
 
-def _blocks(batches: Iterator[pa.RecordBatch], above: set[bytes], end: bytes) -> Iterator[Block]:
+def _blocks(
+    batches: Iterator[pa.RecordBatch], above: set[bytes], end: bytes
+) -> Iterator[LineBlock]:
     """The lines, but for those above the data."""
     data = b""
     for batch in batches:
         lines = [line for line in batch.column(0).to_pylist() if line not in above]
         data += end.join([*lines, b""])
         if len(data) >= BLOCK:
-            yield Block(data, len(data))
+            yield LineBlock(data, len(data))
             data = b""
     if data:
-        yield Block(data, len(data))
+        yield LineBlock(data, len(data))

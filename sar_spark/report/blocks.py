@@ -24,7 +24,7 @@ class Row(NamedTuple):
     chosen: bool = False
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Sequence[Row]
@@ -48,7 +48,7 @@ class Equation(NamedTuple):
     caption: str
 
 
-Block = Paragraph | Command | Table | Equation | Chart
+Block = Paragraph | Command | TextTable | Equation | Chart
 
 
 class Section(NamedTuple):

@@ -20,7 +20,7 @@ from sar_spark.results.modes import coefficient_names, estimate_of, structure_of
 from sar_spark.series.clock import DAY, HOUR, format_time, weekday
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import NANOSECONDS, PART_SEPARATOR
-from sar_spark.series.sample import Drawn
+from sar_spark.series.sample import SampledWindows
 from sar_spark.switching.decode import decode
 from sar_spark.switching.fitting.comparison import describe
 from sar_spark.switching.regression import owned_rows, thinned
@@ -45,13 +45,13 @@ def views_of(model: Model, shareable: bool) -> dict[str, Any]:
     return shareable_views(attached.views) if shareable else attached.views
 
 
-def _sample_views(model: Model, drawn: Drawn, preparation: Preparation) -> dict[str, Any]:
+def _sample_views(model: Model, sample: SampledWindows, preparation: Preparation) -> dict[str, Any]:
     estimate = estimate_of(model)
     with np.errstate(all="ignore"):  # an unreliable model may overflow, and still gets its report
         return {
-            "recording": _recording(estimate, drawn, preparation),
-            "rhythm": _rhythm(estimate, drawn, preparation),
-            "fit": None if "against_linear" in model.diagnostics else _fit(estimate, drawn.spans),
+            "recording": _recording(estimate, sample, preparation),
+            "rhythm": _rhythm(estimate, sample, preparation),
+            "fit": None if "against_linear" in model.diagnostics else _fit(estimate, sample.spans),
         }
 
 
@@ -62,9 +62,11 @@ def _rounded(values: Floats, spread: float) -> Floats:
     return np.round(values, 4 - math.floor(math.log10(spread)))
 
 
-def _recording(estimate: Estimate, drawn: Drawn, preparation: Preparation) -> dict[str, Any]:
+def _recording(
+    estimate: Estimate, sample: SampledWindows, preparation: Preparation
+) -> dict[str, Any]:
     """The stretch, of a few long spans, in which the modes' shares are nearest the model's."""
-    modes, series, spans = estimate.structure.modes, drawn.series, drawn.spans
+    modes, series, spans = estimate.structure.modes, sample.series, sample.spans
     share = np.full(modes, 1 / modes) if estimate.share is None else estimate.share
     staying = 0 if estimate.transition is None else share @ np.diag(estimate.transition)
     wanted = int(np.clip(np.nan_to_num(_CHANGES / np.float64(1 - staying)), _SHORTEST, _LONGEST))
@@ -97,19 +99,21 @@ def _recording(estimate: Estimate, drawn: Drawn, preparation: Preparation) -> di
     }
 
 
-def _rhythm(estimate: Estimate, drawn: Drawn, preparation: Preparation) -> dict[str, Any] | None:
-    structure, spans = estimate.structure, drawn.spans
+def _rhythm(
+    estimate: Estimate, sample: SampledWindows, preparation: Preparation
+) -> dict[str, Any] | None:
+    structure, spans = estimate.structure, sample.spans
     if not preparation.sampling.axis.is_clock or structure.modes == 1:
         return None
     most = _DECODING_WORK // (structure.modes**2 * (2 + structure.na))
     spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.stop - spans.first), most)))
     probability = np.nan_to_num(decode(estimate, spans).probability)
-    time = drawn.series.time[owned_rows(spans)]
-    subject = np.repeat(drawn.series.group_of(spans.first), spans.stop - spans.first)
+    time = sample.series.time[owned_rows(spans)]
+    subject = np.repeat(sample.series.group_of(spans.first), spans.stop - spans.first)
 
     def tallied(cell: Integers, cells: int) -> dict[str, Any]:
         sums = np.column_stack([np.bincount(cell, weights, cells) for weights in probability.T])
-        seen = np.zeros((drawn.series.groups, cells), bool)
+        seen = np.zeros((sample.series.groups, cells), bool)
         seen[subject, cell] = True
         shares = np.round(sums / sums.sum(axis=1, keepdims=True), 3)
         return {"share": shares, "subjects": seen.sum(axis=0)}

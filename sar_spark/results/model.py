@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from sar_spark.model.estimate import RegressorSpread
     from sar_spark.series.preparation import Preparation
-    from sar_spark.series.sample import Drawn
+    from sar_spark.series.sample import SampledWindows
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class Attachments:
     subjects: pa.Table | None = None
     run: dict[str, Any] = field(default_factory=dict)  # inputs, notes, engine, versions, history
     views: dict[str, Any] | None = None  # what the report draws from the data
-    sample: tuple[Drawn, Preparation] | None = None  # the views are made from it when first needed
+    sample: tuple[SampledWindows, Preparation] | None = None  # for the views, once needed
     loaded_from: tuple[str, ...] = ()  # files, which no table made with the model may replace
     made_from: Mapping[str, str] | None = None  # what `identify` read, which `save` may not replace
 

@@ -29,7 +29,7 @@ class Fragments(NamedTuple):
     windows: Integers
 
 
-class Drawn(NamedTuple):
+class SampledWindows(NamedTuple):
     spans: Spans  # by key, so that any prefix is a sample too
     series: Series  # the rows that the spans index, for their subjects and times
     is_everything: bool
@@ -84,11 +84,11 @@ class Sample:
             np.concatenate([part.windows for part in self.parts]),
         )
 
-    def draw(self, preparation: Preparation, structure: Structure, burn_in: int) -> Drawn:
+    def draw(self, preparation: Preparation, structure: Structure, burn_in: int) -> SampledWindows:
         """The sampled windows, with the fragments joined wherever they meet."""
         series = unite(self.fragments().series)
         windows = find_windows(Samples.whole(series), preparation, structure)
         spans = windows.spans(self.block, burn_in, burn_in)
         order = np.argsort(spans.key, kind="stable")
         spans = spans.select(order[spans.key[order] < np.uint64(self.limit)])
-        return Drawn(spans, series, self.limit == _EVERY_KEY)
+        return SampledWindows(spans, series, self.limit == _EVERY_KEY)

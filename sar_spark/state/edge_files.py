@@ -25,7 +25,7 @@ class StoredEdges(NamedTuple):
     pieces: Series
 
 
-class Written(NamedTuple):
+class WrittenEdges(NamedTuple):
     """A task's word of a file. Only that of the attempt which Spark accepts reaches the driver."""
 
     folder: str
@@ -65,15 +65,15 @@ class EdgeFiles:
             (), [(frame.select("path", "content"), partial(self._fetched, by_name))], apply
         )
 
-    def write(self, folder: str, pieces: Series) -> Written:
+    def write(self, folder: str, pieces: Series) -> WrittenEdges:
         """Each attempt of a task has a name of its own, so none can spoil another's file."""
         file = EdgeFile(f"edges-{uuid.uuid4().hex}.parquet", len(pieces.time))
         content = contents.series_bytes(pieces)
         if self.draft is None:
-            return Written(folder, file, len(content), content)
+            return WrittenEdges(folder, file, len(content), content)
         self._check_shared()
         files.write_bytes(self.draft.parent / folder / file.name, content)
-        return Written(folder, file, len(content), None)
+        return WrittenEdges(folder, file, len(content), None)
 
     def _check_shared(self) -> None:
         if self.draft is not None and self.draft.is_local and not files.exists(self.draft):
@@ -98,13 +98,13 @@ class EdgeFiles:
         yield StoredEdges(block, pieces)
 
 
-def receive(state: Location, written: Written) -> Written:
+def receive(state: Location, written: WrittenEdges) -> WrittenEdges:
     if written.content is not None:
         files.write_bytes(state / written.folder / written.file.name, written.content)
     return written._replace(content=None)
 
 
-def accept(state: Location, block: Block, written: Sequence[Written]) -> Block:
+def accept(state: Location, block: Block, written: Sequence[WrittenEdges]) -> Block:
     """The block with the files that were reported. What other attempts left is removed."""
     own = [report for report in written if report.folder == block.folder]
     if not own:

@@ -12,7 +12,7 @@ from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters import kernel
 from sar_spark.switching.filters.filtering import Filter, chunks, wire
-from sar_spark.switching.parameters import Layout, Parameters, restart_limit, tabulate
+from sar_spark.switching.parameters import ParameterBlocks, Parameters, restart_limit, tabulate
 from sar_spark.switching.regression import EXACT, owned_rows
 
 
@@ -56,8 +56,10 @@ def prepare(estimate: Estimate, spans: Spans) -> tuple[kernel.Wiring, Floats]:
     structure, known = estimate.structure, spans.known is not None
     parameters = parameters_of(estimate)
     wiring = wire(structure, estimate.spread, parameters.noise > 0, known)
-    layout = Layout(int(structure.modes), int(structure.width), int(structure.modes), known)
-    tables, _ = tabulate(layout.point(parameters)[None].copy(), layout, restart_limit(wiring))
+    blocks = ParameterBlocks(
+        int(structure.modes), int(structure.width), int(structure.modes), known
+    )
+    tables, _ = tabulate(blocks.point(parameters)[None].copy(), blocks, restart_limit(wiring))
     return wiring, tables[0]
 
 

@@ -14,24 +14,24 @@ from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Filter, Sums, chunks, wire
 from sar_spark.switching.filters.kernel import Wiring
-from sar_spark.switching.fitting.ascent import Chart
+from sar_spark.switching.fitting.ascent import Coordinates
 from sar_spark.switching.parameters import (
     MAX_ODDS,
     MIN_ODDS,
-    Layout,
+    ParameterBlocks,
     Parameters,
     restart_limit,
     tabulate,
 )
 from sar_spark.switching.regression import (
     EXACT,
+    Regression,
     Units,
-    Windows,
+    regression_of,
     resolution_of,
     sources,
     spread_of,
     units_of,
-    windows_of,
 )
 
 _MAX_VARIANCE = 1e4  # in standard units
@@ -45,7 +45,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Likelihood:
     """All that defines the likelihood but the rows. It is small, and travels to the executors."""
 
     structure: Structure
@@ -56,10 +56,10 @@ class Problem:
     rounding: float  # the variance of rounding y to its resolution, in standard units
 
     @cached_property
-    def layout(self) -> Layout:
+    def blocks(self) -> ParameterBlocks:
         modes = int(self.structure.modes)
         variances = 1 if self.settings.shared_variance else modes
-        return Layout(modes, int(self.structure.width), variances, self.known)
+        return ParameterBlocks(modes, int(self.structure.width), variances, self.known)
 
     @cached_property
     def fixed_noise(self) -> float | None:
@@ -90,12 +90,12 @@ class Problem:
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
-        layout, fixed = self.layout, self.fixed_noise
-        lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
-        process, odds = slice(layout.first_variance, layout.noise), slice(layout.noise + 1, None)
+        blocks, fixed = self.blocks, self.fixed_noise
+        lower, upper = np.full(blocks.size, -np.inf), np.full(blocks.size, np.inf)
+        process, odds = slice(blocks.first_variance, blocks.noise), slice(blocks.noise + 1, None)
         # Rounding is measurement noise, so the floor falls on that unless the user has fixed it.
         noise = (self.floor, _MAX_VARIANCE) if fixed is None else (fixed, fixed)
-        lower[layout.noise], upper[layout.noise] = noise
+        lower[blocks.noise], upper[blocks.noise] = noise
         lower[process], upper[process] = max(self.floor - noise[0], 0.0), _MAX_VARIANCE
         lower[odds], upper[odds] = MIN_ODDS, MAX_ODDS
         return lower, upper
@@ -104,27 +104,27 @@ class Problem:
     def free_parameters(self) -> int:
         return int((self.bounds[0] < self.bounds[1]).sum())
 
-    def with_modes(self, modes: int) -> Problem:
+    def with_modes(self, modes: int) -> Likelihood:
         known = self.known and modes > 1
         return replace(self, structure=replace(self.structure, modes=modes), known=known)
 
     def point(self, parameters: Parameters) -> Floats:
-        return np.clip(self.layout.point(parameters), *self.bounds)
+        return np.clip(self.blocks.point(parameters), *self.bounds)
 
-    def chart(self, points: Floats, windows: int) -> Chart:
+    def coordinates(self, points: Floats, windows: int) -> Coordinates:
         """Coordinates in which a variance is linear below a part of the quietest mode's."""
-        layout = self.layout
-        variances = points[:, layout.first_variance : layout.noise + 1]
+        blocks = self.blocks
+        variances = points[:, blocks.first_variance : blocks.noise + 1]
         quietest = variances[:, :-1].min(axis=1) + variances[:, -1]
         offset = np.full(points.shape, 1.0 / windows)
-        offset[:, layout.first_variance : layout.noise + 1] = 0.3 * quietest[:, None]
-        return Chart(layout.first_variance, offset, *self.bounds)
+        offset[:, blocks.first_variance : blocks.noise + 1] = 0.3 * quietest[:, None]
+        return Coordinates(blocks.first_variance, offset, *self.bounds)
 
     def filter(self, spans: Spans) -> Filter:
         return Filter(spans, self.wiring, self.units)
 
     def tables(self, points: Floats) -> tuple[Floats, Floats]:
-        return tabulate(points, self.layout, self._restart_limit)
+        return tabulate(points, self.blocks, self._restart_limit)
 
     def sums(self, rows: Filter, points: Floats, stretch: int = 0) -> Sums:
         """The log-likelihood with its gradient at each point; with a stretch, `outer` too."""
@@ -137,19 +137,19 @@ class Problem:
 
     def sums_over(self, point: Floats, stretch: int, spans: Spans) -> Sums:
         """One task's part of a pass over all the data."""
-        size, modes, width = self.layout.size, self.layout.modes, self.layout.width
+        size, modes, width = self.blocks.size, self.blocks.modes, self.blocks.width
         shapes = (), (), (size,), (size, size), (modes,), (modes, width)
         total = Sums(*(np.zeros((1, *shape)) for shape in shapes))
         for chunk in chunks(spans):
             total.merge(self.sums(self.filter(chunk), point[None].copy(), stretch))
         return total
 
-    def standard_windows(self, windows: Windows) -> Windows:
+    def standard_regression(self, windows: Regression) -> Regression:
         centre, scale = self.regressor_units
         regressors = windows.regressors.copy()
         regressors[: len(scale)] = (regressors[: len(scale)] - centre[:, None]) / scale[:, None]
         y = (windows.y - self.units.centre[0]) / self.units.scale[0]
-        return Windows(y, regressors, windows.known if self.known else None)
+        return Regression(y, regressors, windows.known if self.known else None)
 
     @cached_property
     def coefficient_map(self) -> tuple[Floats, Floats]:
@@ -176,7 +176,7 @@ class Problem:
     def estimate(self, point: Floats) -> Estimate:
         """A point in the data's units."""
         matrix, shift = self.coefficient_map
-        coefficients, process, noise, transition = self.layout.parameters(point)
+        coefficients, process, noise, transition = self.blocks.parameters(point)
         variance, fixed = float(self.units.scale[0] ** 2), self.settings.noise_variance
         return Estimate(
             self.structure,
@@ -192,11 +192,13 @@ class Problem:
         return float(log_density / windows - np.log(self.units.scale[0]))
 
 
-def pose(spans: Spans, structure: Structure, settings: Settings) -> tuple[Problem, Windows]:
-    """The problem that the spans pose, and their windows in the data's units."""
+def likelihood_of(
+    spans: Spans, structure: Structure, settings: Settings
+) -> tuple[Likelihood, Regression]:
+    """The likelihood of the spans, and their windows in the data's units."""
     if not spans.windows:
         raise InputError("There is no complete window to fit; check the gaps, --na and --nc.")
-    windows = windows_of(spans, structure)
+    windows = regression_of(spans, structure)
     if windows.y.min() == windows.y.max():
         raise InputError(
             f"y is {windows.y[0]:g} in every window, so there is nothing to fit; check --y."
@@ -208,5 +210,7 @@ def pose(spans: Spans, structure: Structure, settings: Settings) -> tuple[Proble
         raise InputError("The values are too large to square; rescale y and the inputs.")
     rounding = min(resolution_of(windows.y) ** 2 / 12, _MAX_FLOOR * windows.y.var())
     known = spans.known is not None
-    problem = Problem(structure, settings, known, spread, units, rounding / units.scale[0] ** 2)
-    return problem, windows
+    likelihood = Likelihood(
+        structure, settings, known, spread, units, rounding / units.scale[0] ** 2
+    )
+    return likelihood, windows

@@ -28,7 +28,7 @@ class Parameters(NamedTuple):
     transition: Floats  # (modes, modes)
 
 
-class Layout(NamedTuple):
+class ParameterBlocks(NamedTuple):
     """A point holds the coefficients, the process variances, the noise variance, then the odds."""
 
     modes: int
@@ -76,12 +76,12 @@ def restart_limit(wiring: Wiring) -> float:
 
 
 @compiled()
-def tabulate(points: Floats, layout: Layout, limit: float) -> tuple[Floats, Floats]:
+def tabulate(points: Floats, blocks: ParameterBlocks, limit: float) -> tuple[Floats, Floats]:
     """Tables (sets, modes, columns), and Jacobians (sets, modes × columns, parameters).
 
     A Jacobian takes the filter's gradient to the gradient by the point.
     """
-    modes, width, variances, known = layout
+    modes, width, variances, known = blocks
     columns, noise_at = COEFFICIENTS + width + modes, modes * width + variances
     tables = np.ones((len(points), modes, columns))
     jacobians = np.zeros((len(points), modes * columns, points.shape[1]))

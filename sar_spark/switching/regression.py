@@ -14,7 +14,7 @@ from sar_spark.model.spans import Spans
 EXACT = 1e-12  # a variance this far below that of y counts as none
 
 
-class Windows(NamedTuple):
+class Regression(NamedTuple):
     y: Floats  # (windows,)
     regressors: Floats  # (width, windows), in the order of the coefficients
     known: Integers | None  # (windows,)
@@ -44,16 +44,16 @@ def sources(structure: Structure) -> tuple[Integers, Integers]:
     return column.copy(), lag.copy()
 
 
-def windows_of(spans: Spans, structure: Structure) -> Windows:
+def regression_of(spans: Spans, structure: Structure) -> Regression:
     rows = owned_rows(spans)
     regressors = np.ones((structure.width, len(rows)))
     for index, (column, lag) in enumerate(zip(*sources(structure), strict=True)):
         regressors[index] = spans.values[column][rows - lag]
     known = None if spans.known is None else spans.known[rows].astype(np.int64)
-    return Windows(spans.values[0][rows], regressors, known)
+    return Regression(spans.values[0][rows], regressors, known)
 
 
-def spread_of(windows: Windows, structure: Structure) -> RegressorSpread:
+def spread_of(windows: Regression, structure: Structure) -> RegressorSpread:
     lags = windows.regressors[: structure.width - structure.intercept]
     # Taking off the first window leaves a constant regressor with a variance of exactly zero.
     centred = lags - lags[:, :1]

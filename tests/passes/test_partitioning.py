@@ -15,7 +15,7 @@ from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import FAN_IN, reduced
 from sar_spark.pipeline import decoding, forecasting
-from sar_spark.pipeline.identification import identify_source, survey_pass
+from sar_spark.pipeline.identification import identify_source, moment_pass
 from sar_spark.pipeline.opening import open_dataset, request_for
 from tests.algebra.reference import literal_matrix
 from tests.helpers import assert_same_model, recording
@@ -28,7 +28,7 @@ structures = st.builds(
 
 
 def check_pass(dataset, structure, frame, **preparation):
-    totals = survey_pass(dataset, structure, 64, "algebraic")
+    totals = moment_pass(dataset, structure, 64, "algebraic")
     expected, windows = literal_matrix(on_grid(frame, **preparation), structure, MOMENTS)
     assert totals.work.windows == totals.work.tables[0].windows == windows
     if windows:
@@ -79,7 +79,7 @@ def test_rows_that_differ_are_found_wherever_they_lie(frame, data):
     rival = frame.sample(1, random_state=0).assign(y=123.0)
     dataset = split_dataset(data, pd.concat([frame, rival]))
     with pytest.raises(InputError, match=rf"time {rival['time'].item()} but differ.*y=123"):
-        survey_pass(dataset, Structure(2, 1, 1, 1, False), 0)
+        moment_pass(dataset, Structure(2, 1, 1, 1, False), 0)
 
 
 @pytest.mark.spark_short
@@ -103,7 +103,7 @@ def test_sorted_rows_are_not_shuffled():
     frame = recording(3000, subjects=3, gaps=0.01).astype({"subject": str})
     source = source_of([frame[:4000], frame[4000:4001], frame[4001:]], 500)
     dataset = open_dataset(TaskEngine(), source, Options.parse({"step": 1}))
-    survey_pass(dataset, Structure(2, 1, 1, 1, False), 0)
+    moment_pass(dataset, Structure(2, 1, 1, 1, False), 0)
     assert not dataset.shuffled
 
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from sar_spark.model.design import Structure
 from sar_spark.passes import increment
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.moments import new_survey
-from sar_spark.pipeline.identification import survey_pass
+from sar_spark.passes.moments import new_sums
+from sar_spark.pipeline.identification import moment_pass
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import Sampling
 from sar_spark.state import blocks, commits, contents
@@ -68,7 +68,7 @@ def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
     sampling = Sampling(LAYOUT.axis, 1, stated=True)
     preparation = Preparation(sampling, ("y", "u"), 1, None, None, non_wear, epoch, (False, False))
     structure = Structure(1, lags, 1, 1, False)
-    survey = new_survey(preparation, structure, 10**6, "algebraic")
+    sums = new_sums(preparation, structure, 10**6, "algebraic")
 
     def dataset(parts):
         return Dataset(TaskEngine(), source_of(parts, 50), preparation, partitions)
@@ -83,13 +83,13 @@ def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
         for number, night in enumerate(nights):
             draft = commits.Draft(locate(folder))
             try:
-                found = increment.read_increment(dataset([night]), survey, draft, last, late)
+                found = increment.read_increment(dataset([night]), sums, draft, last, late)
             except increment.StaleError:
                 assert night["time"].min() < pd.concat(nights[:number])["time"].max() - int(late)
                 everything = dataset(nights[: number + 1])
-                found = increment.read_increment(everything, survey, draft, None, late)
+                found = increment.read_increment(everything, sums, draft, None, late)
             last = SimpleNamespace(folder=draft.data.name, timeline=found.timeline)
-    full = survey_pass(dataset([pd.concat(nights)]), structure, 10**6, "algebraic")
+    full = moment_pass(dataset([pd.concat(nights)]), structure, 10**6, "algebraic")
     assert +found.tally.counts == +full.tally.counts
     assert found.tally.ranges == full.tally.ranges
     ours, theirs = found.totals.work, full.work

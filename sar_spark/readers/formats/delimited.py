@@ -24,7 +24,7 @@ from sar_spark.readers.text.dialect import (
     unescaped,
 )
 from sar_spark.readers.text.header import is_remark, width
-from sar_spark.readers.text.lines import Block, LineTable, Text
+from sar_spark.readers.text.lines import LineBlock, LineTable, Text
 from sar_spark.readers.values import cells
 from sar_spark.readers.values.times import INTEGER, ISO, iso_type
 
@@ -74,7 +74,7 @@ class DelimitedTable(LineTable):
         if self.decimal == ",":
             self.facts["decimal mark"] = "comma"
 
-    def parse(self, block: Block, wanted: Wanted) -> Batch:
+    def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         block = self._tidied(block)
         if not block.end:
             return dict.fromkeys(wanted, pa.nulls(0, pa.string()))
@@ -93,7 +93,7 @@ class DelimitedTable(LineTable):
                 return self._by_rows(block, wanted)  # a header again, where files were joined
         return batch
 
-    def _tidied(self, block: Block) -> Block:
+    def _tidied(self, block: LineBlock) -> LineBlock:
         """Without the empty rows that end a file, which would count as samples with no value."""
         data, end = block.data, block.end
         if self._has_quotes(data):
@@ -106,7 +106,7 @@ class DelimitedTable(LineTable):
         if self._fields == 1 and b"\r\r\n" in data:  # Python's csv module on Windows
             data = data[:end].replace(b"\r\r\n", b"\n")
             end = len(data)
-        return Block(data, end)
+        return LineBlock(data, end)
 
     def _type(self, place: int, role: str) -> pa.DataType:
         first = self._first[place] if place < len(self._first) else ""
@@ -116,7 +116,7 @@ class DelimitedTable(LineTable):
             return pa.int64()
         return iso_type(first) if role == "time" and ISO.fullmatch(first) else pa.string()
 
-    def _by_arrow(self, block: Block, types: dict[int, pa.DataType]) -> Batch:
+    def _by_arrow(self, block: LineBlock, types: dict[int, pa.DataType]) -> Batch:
         """Raises ArrowInvalid for a block that needs closer reading."""
         has_quotes = self._has_quotes(block.data)
         if self._is_untidy(block, types):
@@ -147,7 +147,7 @@ class DelimitedTable(LineTable):
             self._check_quotes(block, table.num_rows)
         return {place: arrays.whole_array(table.column(n)) for n, place in enumerate(types)}
 
-    def _is_untidy(self, block: Block, types: dict[int, pa.DataType]) -> bool:
+    def _is_untidy(self, block: LineBlock, types: dict[int, pa.DataType]) -> bool:
         """Whether the block has what Arrow would take as data: remarks, padding or a header."""
         if self._delimiter == " " and block.data.startswith((b" ", b"#")):
             return True
@@ -168,7 +168,7 @@ class DelimitedTable(LineTable):
             )
             raise self.text.wrong_encoding(wrong) from None
 
-    def _by_rows(self, block: Block, wanted: Wanted) -> Batch:
+    def _by_rows(self, block: LineBlock, wanted: Wanted) -> Batch:
         """Slowly, for rows of unequal length."""
         content = block.content()
         if b'"' in content:
@@ -249,7 +249,7 @@ class DelimitedTable(LineTable):
                 end = data.rfind(self.text.newline, 0, start) + 1
         return end
 
-    def _check_quotes(self, block: Block, rows: int | None) -> None:
+    def _check_quotes(self, block: LineBlock, rows: int | None) -> None:
         """A quote that never closes would swallow the rows after it."""
         newline = self.text.newline
         lines = block.data.count(newline, 0, block.end - 1) + 1

@@ -40,7 +40,7 @@ class UnreadableError(Exception):
     """Spark's connector may still read the table. The message says why this module cannot."""
 
 
-class Column(NamedTuple):
+class DeltaColumn(NamedTuple):
     name: str
     kind: pa.DataType
     stored_as: str | int  # its name in the files or, where columns are mapped by id, that id
@@ -51,7 +51,7 @@ class DeltaPart:
     """What the log says of one file."""
 
     version: int
-    columns: tuple[Column, ...]
+    columns: tuple[DeltaColumn, ...]
     partition: Mapping[str, str | None]
     deleted: bytes  # a bit for each of the first rows, compressed
 
@@ -183,13 +183,15 @@ def _inside(path: str) -> str:
     return plain
 
 
-def _columns(table: Any) -> tuple[Column, ...]:
+def _columns(table: Any) -> tuple[DeltaColumn, ...]:
     mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none").lower()
     key = {"name": "delta.columnMapping.physicalName", "id": "delta.columnMapping.id"}.get(mapping)
     kinds = pa.schema(table.schema().to_arrow()).types
     fields = json.loads(table.schema().to_json())["fields"]
     return tuple(
-        Column(field["name"], kind, field["metadata"][key] if key else field["name"].casefold())
+        DeltaColumn(
+            field["name"], kind, field["metadata"][key] if key else field["name"].casefold()
+        )
         for field, kind in zip(fields, kinds, strict=True)
     )
 

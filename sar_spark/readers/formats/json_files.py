@@ -22,7 +22,7 @@ from sar_spark.readers.base.table import (
     Table,
     Wanted,
 )
-from sar_spark.readers.text.lines import Block, LineTable, Text
+from sar_spark.readers.text.lines import LineBlock, LineTable, Text
 from sar_spark.readers.values import cells
 
 Record = dict[str, Any]
@@ -159,7 +159,7 @@ class JsonLinesTable(LineTable):
             raise InputError(f"{self.name} has a line that is not a JSON object. Remove it.")
         return [_flat(record) for record in records]
 
-    def parse(self, block: Block, wanted: Wanted) -> Batch:
+    def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         if self._tries_types:
             with suppress(pa.ArrowInvalid):
                 batch = self._by_arrow(block, wanted)
@@ -173,10 +173,10 @@ class JsonLinesTable(LineTable):
             raise self.text.wrong_encoding(block.data[max(error.start - 20, 0) :]) from None
         return {n: cells.column_of([r.get(self.names[n]) for r in records]) for n in wanted}
 
-    def _is_flat(self, block: Block) -> bool:
+    def _is_flat(self, block: LineBlock) -> bool:
         return not any("." in name for name in self.names) and b' ":' not in block.data
 
-    def _by_arrow(self, block: Block, wanted: Wanted) -> Batch:
+    def _by_arrow(self, block: LineBlock, wanted: Wanted) -> Batch:
         from pyarrow import json as arrow_json
 
         schema = pa.schema([(self.names[n], self._type(n, role)) for n, role in wanted.items()])

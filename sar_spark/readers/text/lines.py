@@ -22,7 +22,7 @@ _WINDOW, _WINDOWS = 2**14, 16
 _LOOK_THROUGH = 64 * limits.MEGABYTE
 
 
-class Block(NamedTuple):
+class LineBlock(NamedTuple):
     """Whole lines: `data` up to `end`. Not cutting them out saves a copy."""
 
     data: bytes
@@ -79,21 +79,21 @@ class Text:
     def whole(self) -> str:
         return self._decoded(self.blob.whole()[self.encoding.skip :])
 
-    def blocks(self, skip: int, span: Span, cut: Cut) -> Iterator[Block]:
+    def blocks(self, skip: int, span: Span, cut: Cut) -> Iterator[LineBlock]:
         """The lines that start in the span, after `skip` bytes of `head`."""
         if self.is_complete and span == WHOLE:
-            blocks = iter([Block(self.head[skip:], len(self.head) - skip, True)])
+            blocks = iter([LineBlock(self.head[skip:], len(self.head) - skip, True)])
         elif self.can_seek:
             blocks = self._seek_blocks(skip + self.encoding.skip, span, cut)
         else:
             blocks = self._stream_blocks(skip, cut)
         return (self.as_utf8(block) for block in blocks if block.end)
 
-    def sample(self, skip: int, cut: Cut, anywhere: bool) -> Iterator[Block]:
+    def sample(self, skip: int, cut: Cut, anywhere: bool) -> Iterator[LineBlock]:
         """The head and, if any line is a record, short stretches from all over the file."""
         data = self.head[skip:]
         end = len(data) if self.is_complete else cut(data, data.rfind(self.newline) + 1)
-        blocks = [Block(data, end, self.is_complete)]
+        blocks = [LineBlock(data, end, self.is_complete)]
         if anywhere and not self.is_complete:
             stretches = []
             with self.blob.seekable() as file:
@@ -103,10 +103,10 @@ class Text:
                     first, last = data.find(self.newline), data.rfind(self.newline)
                     stretches.append(data[first + 1 : last + 1])
             data = b"".join(stretches)
-            blocks.append(Block(data, len(data)))
+            blocks.append(LineBlock(data, len(data)))
         return (self.as_utf8(block) for block in blocks if block.end)
 
-    def _seek_blocks(self, first: int, span: Span, cut: Cut) -> Iterator[Block]:
+    def _seek_blocks(self, first: int, span: Span, cut: Cut) -> Iterator[LineBlock]:
         with self.blob.seekable() as file:
             start, stop = (self._line_start(file, share, first) for share in span)
             while start < stop:
@@ -116,7 +116,7 @@ class Text:
                 end = len(data) if start + len(data) == stop else self._last_record(data, cut)
                 if not end:
                     raise limits.long_line(self.blob.name)
-                yield Block(data, end, start + end == self.blob.size)
+                yield LineBlock(data, end, start + end == self.blob.size)
                 start += end
 
     def _line_start(self, file: pa.NativeFile, share: float, first: int) -> int:
@@ -132,7 +132,7 @@ class Text:
                 return self.blob.size
         raise limits.long_line(self.blob.name)
 
-    def _stream_blocks(self, skip: int, cut: Cut) -> Iterator[Block]:
+    def _stream_blocks(self, skip: int, cut: Cut) -> Iterator[LineBlock]:
         decoder = codecs.getincrementaldecoder(self.encoding.name)("replace")
         rest = b""
         with self.blob.stream() as stream:
@@ -145,9 +145,9 @@ class Text:
                 end = self._last_record(data, cut)
                 if is_short:  # kept, so that the last block is known as such
                     end = 0
-                yield Block(data, end)
+                yield LineBlock(data, end)
                 rest = data[end:]
-        yield Block(rest, len(rest), True)
+        yield LineBlock(rest, len(rest), True)
 
     def _last_record(self, data: bytes, cut: Cut) -> int:
         end = data.rfind(self.newline) + 1
@@ -156,19 +156,19 @@ class Text:
         record = cut(data, end)
         return record if record and end - record <= limits.MAX_LINE else end
 
-    def _check_lines(self, block: Block) -> None:
+    def _check_lines(self, block: LineBlock) -> None:
         start = 0
         while block.end - start > limits.MAX_LINE:
             start = block.data.rfind(self.newline, start, start + limits.MAX_LINE + 1) + 1
             if not start:
                 raise limits.long_line(self.blob.name)
 
-    def as_utf8(self, block: Block) -> Block:
+    def as_utf8(self, block: LineBlock) -> LineBlock:
         self._check_lines(block)
         if self.encoding.name == "utf-8" or self.encoding.is_wide or block.data.isascii():
             return block
         data = self._decoded(block.content()).encode()
-        return Block(data, len(data), block.is_last)
+        return LineBlock(data, len(data), block.is_last)
 
     def _decoded(self, data: bytes) -> str:
         try:
@@ -207,7 +207,7 @@ class LineTable(Table):
         for block in self.text.sample(self.skip, self._cut, self.can_split):
             yield self.parse(block, wanted)
 
-    def parse_block(self, block: Block, wanted: Wanted) -> Batch:
+    def parse_block(self, block: LineBlock, wanted: Wanted) -> Batch:
         """Lines of this file that something else has fetched."""
         batch = self.parse(self.text.as_utf8(block), self._stored(wanted))
         return self.with_constants(batch, wanted)
@@ -215,5 +215,5 @@ class LineTable(Table):
     def _cut(self, data: bytes, end: int) -> int:
         return end
 
-    def parse(self, block: Block, wanted: Wanted) -> Batch:
+    def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         raise NotImplementedError

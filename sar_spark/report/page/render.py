@@ -9,7 +9,7 @@ from functools import cache
 
 import jinja2
 
-from sar_spark.report.blocks import Block, Equation, Row, Section, Table
+from sar_spark.report.blocks import Block, Equation, Row, Section, TextTable
 from sar_spark.report.chart import MODE_COLOURS, Chart
 from sar_spark.report.facts import Facts, facts_of
 from sar_spark.report.page import svg
@@ -84,7 +84,7 @@ def _classes(block: Block | Row) -> str:
         names = {"mode": True, f"mode{block.mode}": True}
     if isinstance(block, Row):
         names["chosen"] = block.chosen
-    elif isinstance(block, Table):
+    elif isinstance(block, TextTable):
         names |= {"numeric": block.numeric, "wide": block.wide}
     elif isinstance(block, Chart):
         names |= {"square": block.panels[0].square, "wide": block.wide or block.columns > 1}

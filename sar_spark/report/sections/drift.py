@@ -9,7 +9,7 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.report import axes, limits
-from sar_spark.report.blocks import Block, Row, Table
+from sar_spark.report.blocks import Block, Row, TextTable
 from sar_spark.report.chart import (
     INK,
     MODE_COLOURS,
@@ -96,7 +96,7 @@ def drift(facts: Facts) -> Chart:
     )
 
 
-def _runs(history: list[dict[str, Any]]) -> Table:
+def _runs(history: list[dict[str, Any]]) -> TextTable:
     lines = history[-_LISTED_RUNS:]
     rows = [
         Row(
@@ -115,4 +115,4 @@ def _runs(history: list[dict[str, Any]]) -> Table:
             because = f", because {clipped(cause, 300)}" * (cause != WITHHELD)
             notes.append(f"Run {line['run']} read every file again{because}.")
     header = ["Run", "Rows read", "Change", "Verdict"]
-    return Table("The latest runs", header, rows, " ".join(notes), wide=True)
+    return TextTable("The latest runs", header, rows, " ".join(notes), wide=True)

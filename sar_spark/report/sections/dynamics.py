@@ -10,7 +10,7 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.response import MARGIN, horizon, impulse_response
 from sar_spark.report import axes, limits
-from sar_spark.report.blocks import Block, Paragraph, Row, Table
+from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import (
     GREY,
     INK,
@@ -95,7 +95,7 @@ def _outline(curve: Floats) -> np.ndarray:
     return np.unique([0, len(curve) - 1, *(starts + parts.argmin(1)), *(starts + parts.argmax(1))])
 
 
-def _features(facts: Facts, name: str) -> Table:
+def _features(facts: Facts, name: str) -> TextTable:
     model, rows = facts.model, []
     for index in facts.modes:
         response = model.response(index, name)
@@ -107,7 +107,7 @@ def _features(facts: Facts, name: str) -> Table:
             for time in (response.peak_time, response.settling_time)
         ]
         rows.append(Row([str(index), gain, interval or UNKNOWN, *times], index))
-    return Table(
+    return TextTable(
         f"Gain and timing for {clipped(name)}",
         ["Mode", "Gain", "95% interval", "Peaks at", "Settles in"],
         rows,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sar_spark.report import axes, limits
-from sar_spark.report.blocks import Block, Row, Table
+from sar_spark.report.blocks import Block, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, Mark, NothingToDraw, Panel
 from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.text import UNKNOWN, Z_95, fixed, number, output_name
@@ -29,7 +29,7 @@ def _score(value: float | None) -> str:
     return fixed(value, 4) if value is not None and abs(value) < 1e6 else number(value)
 
 
-def _against_linear(facts: Facts, versus: dict[str, Any]) -> Table:
+def _against_linear(facts: Facts, versus: dict[str, Any]) -> TextTable:
     rows = [
         Row([name, _score(versus[f"{prefix}log_score"]), number(versus[f"{prefix}rmse"], 4)])
         for name, prefix in (("This model", ""), ("One linear model", "linear_"))
@@ -45,7 +45,7 @@ def _against_linear(facts: Facts, versus: dict[str, Any]) -> Table:
             f" The J test gives p = {number(test['p_value'], 2)}; a very small p means that the "
             "data contradict the model."
         )
-    return Table("Against one linear model", ["Model", "Log score", "RMSE"], rows, caption)
+    return TextTable("Against one linear model", ["Model", "Log score", "RMSE"], rows, caption)
 
 
 def residuals(facts: Facts) -> Chart:
@@ -70,7 +70,7 @@ def residuals(facts: Facts) -> Chart:
     )
 
 
-def _selection(tried: list[dict[str, Any]]) -> Table:
+def _selection(tried: list[dict[str, Any]]) -> TextTable:
     def rank(index: int) -> tuple[bool, float]:
         score = tried[index]["log_score"]
         return not tried[index]["chosen"], np.inf if score is None else -score
@@ -83,7 +83,7 @@ def _selection(tried: list[dict[str, Any]]) -> Table:
         cells = [f"{row['modes']}{' (chosen)' * row['chosen']}", str(row["na"]), str(row["nc"])]
         cells += [_score(score), "best" if score == best else behind]
         rows.append(Row(cells, chosen=row["chosen"]))
-    return Table(
+    return TextTable(
         "Structures tried",
         ["Modes", "na", "nc", "Log score", "Behind the best"],
         rows,

@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Iterator
 
 from sar_spark.options.definition import as_flags
-from sar_spark.report.blocks import Block, Command, Row, Table
+from sar_spark.report.blocks import Block, Command, Row, TextTable
 from sar_spark.report.facts import Facts
 from sar_spark.report.text import clipped, fixed
 from sar_spark.results import wording
@@ -21,11 +21,11 @@ def blocks(facts: Facts) -> Iterator[Block]:
     if not facts.model.data.rows:
         return
     caption = "A window is a sample together with the earlier ones that its equation needs."
-    yield Table("Read, used and left out", [], list(_counts(facts)), caption)
-    yield Table("The run", [], list(_run(facts)), numeric=False)
+    yield TextTable("Read, used and left out", [], list(_counts(facts)), caption)
+    yield TextTable("The run", [], list(_run(facts)), numeric=False)
     if notes := facts.run.get("notes"):
         rows = [Row([clipped(note, _LONGEST_NOTE)]) for note in notes]
-        yield Table("Notes from reading", [], rows, numeric=False, wide=True)
+        yield TextTable("Notes from reading", [], rows, numeric=False, wide=True)
     yield _command(facts)
 
 

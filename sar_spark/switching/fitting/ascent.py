@@ -20,8 +20,8 @@ _SHORTEST_FRACTION = 1e-7
 _ROUNDING = 1e-12  # of a log-likelihood, relative
 
 
-class Chart(NamedTuple):
-    """Coordinates: the parameters before `linear` as they are, then log(value + offset)."""
+class Coordinates(NamedTuple):
+    """The parameters before `linear` as they are, then log(value + offset)."""
 
     linear: int
     offset: Floats  # (starts, parameters)
@@ -35,7 +35,7 @@ class Chart(NamedTuple):
         return stretch
 
 
-class Climb(NamedTuple):
+class Iteration(NamedTuple):
     """The state of each start, changed in place."""
 
     point: Floats  # (starts, parameters), the best so far
@@ -48,60 +48,69 @@ class Climb(NamedTuple):
     gain: Floats  # (starts,), that the full step promises
 
 
-def begin(points: Floats, values: Floats, gradient: Floats, curvature: Floats) -> Climb:
-    """A climb whose first `advance` must be given these values and gradients again."""
+def begin(points: Floats, values: Floats, gradient: Floats, curvature: Floats) -> Iteration:
+    """An iteration whose first `advance` must be given these values and gradients again."""
     count = len(points)
-    state = points.copy(), values.copy(), gradient.copy(), curvature.copy(), points.copy()
-    return Climb(*state, np.zeros_like(points), np.ones(count), np.full(count, np.inf))
+    parts = points.copy(), values.copy(), gradient.copy(), curvature.copy(), points.copy()
+    return Iteration(*parts, np.zeros_like(points), np.ones(count), np.full(count, np.inf))
 
 
 def ascend(
     evaluate: Callable[[Floats], tuple[Floats, Floats]],
-    climb: Climb,
-    chart: Chart,
+    state: Iteration,
+    coordinates: Coordinates,
     tolerance: float,
     iterations: int,
 ) -> int:
-    """Climb until no start promises more than `tolerance`. Returns the evaluations made."""
-    active = np.arange(len(climb.point))
-    values, gradient = climb.value.copy(), climb.gradient.copy()
+    """Iterate until no start promises more than `tolerance`. Returns the evaluations made."""
+    active = np.arange(len(state.point))
+    values, gradient = state.value.copy(), state.gradient.copy()
     for iteration in range(iterations + 1):
-        advance(climb, chart, active, values, gradient, tolerance)
-        active = climb.fraction.nonzero()[0]
+        advance(state, coordinates, active, values, gradient, tolerance)
+        active = state.fraction.nonzero()[0]
         if not len(active) or iteration == iterations:
             break
-        values, gradient = evaluate(climb.trial[active])
+        values, gradient = evaluate(state.trial[active])
     return iteration
 
 
 @compiled()
 def advance(
-    climb: Climb, chart: Chart, active: Integers, values: Floats, gradient: Floats, tolerance: float
+    state: Iteration,
+    coordinates: Coordinates,
+    active: Integers,
+    values: Floats,
+    gradient: Floats,
+    tolerance: float,
 ) -> None:
     """Take the value and gradient at each active start's trial, and set its next trial."""
-    size = climb.point.shape[1]
+    size = state.point.shape[1]
     slope = np.empty(size)
     for index in range(len(active)):
         s = active[index]
         promised = total = 0.0
         for p in range(size):
-            stretch = 1.0 if p < chart.linear else climb.trial[s, p] + chart.offset[s, p]
-            slope[p] = gradient[index, p] * stretch if chart.lower[p] < chart.upper[p] else 0.0
-            promised += climb.gradient[s, p] * climb.step[s, p]
+            stretch = (
+                1.0 if p < coordinates.linear else state.trial[s, p] + coordinates.offset[s, p]
+            )
+            slope[p] = (
+                gradient[index, p] * stretch if coordinates.lower[p] < coordinates.upper[p] else 0.0
+            )
+            promised += state.gradient[s, p] * state.step[s, p]
             total += slope[p]
-        gained = values[index] - climb.value[s]
-        slack = _ROUNDING * (100.0 + abs(climb.value[s]))
+        gained = values[index] - state.value[s]
+        slack = _ROUNDING * (100.0 + abs(state.value[s]))
         if np.isfinite(total + gained) and gained >= 1e-4 * max(promised, 0.0) - slack:
-            _learn(climb.curvature[s], climb.step[s], climb.gradient[s], slope)
-            climb.value[s], climb.fraction[s] = values[index], min(1.0, 4.0 * climb.fraction[s])
+            _learn(state.curvature[s], state.step[s], state.gradient[s], slope)
+            state.value[s], state.fraction[s] = values[index], min(1.0, 4.0 * state.fraction[s])
             for p in range(size):
-                climb.point[s, p], climb.gradient[s, p] = climb.trial[s, p], slope[p]
+                state.point[s, p], state.gradient[s, p] = state.trial[s, p], slope[p]
         else:  # go to the top of the parabola through what is known
             top = 0.5 * promised / (promised - gained)
-            climb.fraction[s] *= min(top, 0.5) if top > 0.1 else 0.1
-        _propose(climb, chart, s)
-        if not (climb.gain[s] > tolerance and climb.fraction[s] > _SHORTEST_FRACTION):
-            climb.fraction[s] = 0.0
+            state.fraction[s] *= min(top, 0.5) if top > 0.1 else 0.1
+        _propose(state, coordinates, s)
+        if not (state.gain[s] > tolerance and state.fraction[s] > _SHORTEST_FRACTION):
+            state.fraction[s] = 0.0
 
 
 @compiled()
@@ -130,18 +139,18 @@ def _learn(curvature: Floats, step: Floats, before: Floats, after: Floats) -> No
 
 
 @compiled()
-def _propose(climb: Climb, chart: Chart, s: int) -> None:
+def _propose(state: Iteration, coordinates: Coordinates, s: int) -> None:
     """Set the trial along the Newton step, with parameters that would cross a bound held at it."""
-    point, slope, step = climb.point[s], climb.gradient[s], climb.step[s]
-    curvature = climb.curvature[s]
+    point, slope, step = state.point[s], state.gradient[s], state.step[s]
+    curvature = state.curvature[s]
     size = len(point)
     below, above, held = np.empty(size), np.empty(size), np.zeros(size)
     for p in range(size):
         below[p], above[p], step[p] = -np.inf, np.inf, 0.0
-        if p >= chart.linear:
-            base = point[p] + chart.offset[s, p]
-            below[p] = np.log((chart.lower[p] + chart.offset[s, p]) / base)
-            above[p] = np.log((chart.upper[p] + chart.offset[s, p]) / base)
+        if p >= coordinates.linear:
+            base = point[p] + coordinates.offset[s, p]
+            below[p] = np.log((coordinates.lower[p] + coordinates.offset[s, p]) / base)
+            above[p] = np.log((coordinates.upper[p] + coordinates.offset[s, p]) / base)
         held[p] = (below[p] >= 0.0 and slope[p] <= 0.0) or (above[p] <= 0.0 and slope[p] >= 0.0)
     _solve_within(curvature, slope, below, above, held, step)
     gain = longest = 0.0
@@ -150,19 +159,19 @@ def _propose(climb: Climb, chart: Chart, s: int) -> None:
         gain += step[p] * slope[p]
         for q in range(size):
             gain -= 0.5 * step[p] * curvature[p, q] * step[q]
-    climb.gain[s] = gain
-    scale = climb.fraction[s] * min(1.0, _LONGEST_STEP / longest)
+    state.gain[s] = gain
+    scale = state.fraction[s] * min(1.0, _LONGEST_STEP / longest)
     for p in range(size):
         step[p] *= scale
-        if p < chart.linear:
-            climb.trial[s, p] = point[p] + step[p]
+        if p < coordinates.linear:
+            state.trial[s, p] = point[p] + step[p]
         elif step[p] <= below[p]:
-            climb.trial[s, p] = chart.lower[p]
+            state.trial[s, p] = coordinates.lower[p]
         elif step[p] >= above[p]:
-            climb.trial[s, p] = chart.upper[p]
+            state.trial[s, p] = coordinates.upper[p]
         else:
-            moved = point[p] + (point[p] + chart.offset[s, p]) * np.expm1(step[p])
-            climb.trial[s, p] = min(max(moved, chart.lower[p]), chart.upper[p])
+            moved = point[p] + (point[p] + coordinates.offset[s, p]) * np.expm1(step[p])
+            state.trial[s, p] = min(max(moved, coordinates.lower[p]), coordinates.upper[p])
 
 
 @compiled()

@@ -9,8 +9,8 @@ import numpy as np
 from sar_spark.model.estimate import Finding
 from sar_spark.results import advice
 from sar_spark.results.advice import advised
-from sar_spark.switching.fitting.optimiser import RIDGE, Summit
-from sar_spark.switching.likelihood import Problem
+from sar_spark.switching.fitting.optimiser import RIDGE, Optimum
+from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.regression import EXACT
 
 NOT_CONVERGED = Finding(
@@ -88,49 +88,49 @@ SAME_KNOWN_MODES = Finding(
 )
 
 
-def fit_findings(problem: Problem, summit: Summit) -> list[Finding]:
+def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:
     """What the maximum itself shows."""
-    findings = [] if summit.converged else [NOT_CONVERGED]
-    parameters, counts = problem.layout.parameters(summit.point), summit.sums.counts[0]
-    floored = (parameters.process + parameters.noise <= 1.01 * problem.floor) & (counts > 0.5)
-    if (floored & (counts < 3 * problem.structure.width)).any():
+    findings = [] if optimum.converged else [NOT_CONVERGED]
+    parameters, counts = likelihood.blocks.parameters(optimum.point), optimum.sums.counts[0]
+    floored = (parameters.process + parameters.noise <= 1.01 * likelihood.floor) & (counts > 0.5)
+    if (floored & (counts < 3 * likelihood.structure.width)).any():
         findings.append(COLLAPSED)
-    elif floored.any() and problem.rounding > EXACT:
+    elif floored.any() and likelihood.rounding > EXACT:
         findings.append(AT_FLOOR)
-    linear = problem.layout.first_variance
-    if _collinear(problem):
+    linear = likelihood.blocks.first_variance
+    if _collinear(likelihood):
         findings.append(COLLINEAR)
-    elif linear and _singular(summit.information[:linear, :linear]):
+    elif linear and _singular(optimum.information[:linear, :linear]):
         findings.append(UNINFORMED)
     return findings
 
 
 def gain_findings(
-    problem: Problem, windows: int, over_white: float, over: Callable[[int], float]
+    likelihood: Likelihood, windows: int, over_white: float, over: Callable[[int], float]
 ) -> list[Finding]:
     """Whether the gains in log-likelihood over simpler models pay for the parameters, by BIC.
 
     `over(modes)` is the gain over the best model with that many modes.
     """
-    modes, price = problem.structure.modes, 0.5 * max(np.log(windows), 6.0)
+    modes, price = likelihood.structure.modes, 0.5 * max(np.log(windows), 6.0)
 
     def pays(fewer: int) -> bool:
-        extra = problem.free_parameters - problem.with_modes(fewer).free_parameters
+        extra = likelihood.free_parameters - likelihood.with_modes(fewer).free_parameters
         return over(fewer) >= price * extra
 
-    if over_white < price * max(problem.free_parameters - 1 - problem.structure.intercept, 1):
+    if over_white < price * max(likelihood.free_parameters - 1 - likelihood.structure.intercept, 1):
         return [NO_DYNAMICS]
     if modes > 1 and not pays(1):
-        return [SAME_KNOWN_MODES if problem.known else NO_SWITCHING]
-    if modes > 2 and not problem.known and not pays(modes - 1):
+        return [SAME_KNOWN_MODES if likelihood.known else NO_SWITCHING]
+    if modes > 2 and not likelihood.known and not pays(modes - 1):
         return [SPARE_MODE]
     return []
 
 
-def _collinear(problem: Problem) -> bool:
+def _collinear(likelihood: Likelihood) -> bool:
     """Among the regressors that vary: a rare input may be constant in the sample alone."""
-    _, scale = problem.regressor_units
-    covariance = problem.spread.covariance / np.outer(scale, scale)
+    _, scale = likelihood.regressor_units
+    covariance = likelihood.spread.covariance / np.outer(scale, scale)
     varying = np.flatnonzero(covariance.diagonal() > 1e-20)
     return bool(len(varying)) and _singular(covariance[np.ix_(varying, varying)], least=0.0)
 

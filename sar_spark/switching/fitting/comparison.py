@@ -12,36 +12,36 @@ from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import Score, prepare, score
 from sar_spark.switching.filters import kernel
 from sar_spark.switching.filters.filtering import Filter
-from sar_spark.switching.fitting.optimiser import Search
+from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import own_starts, regress
-from sar_spark.switching.likelihood import Problem, Settings, pose
-from sar_spark.switching.regression import Windows
+from sar_spark.switching.likelihood import Likelihood, Settings, likelihood_of
+from sar_spark.switching.regression import Regression
 
 _LAGS = 24
 
 
-def linear_score(problem: Problem, spans: Spans, windows: Windows) -> Score:
+def linear_score(likelihood: Likelihood, spans: Spans, windows: Regression) -> Score:
     """The score of the best one-mode model. It starts from the windows, in standard units."""
-    single = problem.with_modes(1)
+    single = likelihood.with_modes(1)
     if single.fixed_noise == 0 and len(windows.y) == spans.windows:
         return _least_squares_score(single, windows)
-    search = Search(single, spans)
-    points, _ = search.race(own_starts(single, windows._replace(known=None), 1))
-    sums = search.filter.sums(single.tables(points)[0])
-    log_density = problem.log_score(sums.log_density[0], search.windows) * search.windows
-    squared_error = float(sums.squared_error[0] * problem.units.scale[0] ** 2)
-    return Score(search.windows, squared_error, log_density)
+    optimiser = Optimiser(single, spans)
+    points, _ = optimiser.race(own_starts(single, windows._replace(known=None), 1))
+    sums = optimiser.filter.sums(single.tables(points)[0])
+    log_density = likelihood.log_score(sums.log_density[0], optimiser.windows) * optimiser.windows
+    squared_error = float(sums.squared_error[0] * likelihood.units.scale[0] ** 2)
+    return Score(optimiser.windows, squared_error, log_density)
 
 
-def _least_squares_score(problem: Problem, windows: Windows) -> Score:
+def _least_squares_score(likelihood: Likelihood, windows: Regression) -> Score:
     """Without measurement noise, one mode needs no filter."""
     count = len(windows.y)
     residuals = windows.y - regress(windows, np.ones((1, count)))[0][0] @ windows.regressors
     squares = float(residuals @ residuals)
-    variance = max(squares / count, problem.floor)
+    variance = max(squares / count, likelihood.floor)
     log_density = -0.5 * (count * np.log(2 * np.pi * variance) + squares / variance)
-    log_density = problem.log_score(log_density, count) * count
-    return Score(count, float(squares * problem.units.scale[0] ** 2), log_density)
+    log_density = likelihood.log_score(log_density, count) * count
+    return Score(count, float(squares * likelihood.units.scale[0] ** 2), log_density)
 
 
 def compare(own: Score, linear: Score) -> dict[str, Any]:
@@ -73,8 +73,8 @@ def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
 
 def describe(estimate: Estimate, sample: Spans) -> dict[str, Any]:
     """The `against_linear` and `residual_autocorrelation` diagnostics of any estimate."""
-    problem, windows = pose(sample, estimate.structure, Settings())
-    linear = linear_score(problem, sample, problem.standard_windows(windows))
+    likelihood, windows = likelihood_of(sample, estimate.structure, Settings())
+    linear = linear_score(likelihood, sample, likelihood.standard_regression(windows))
     return {
         "against_linear": compare(score(estimate, sample), linear),
         "residual_autocorrelation": residual_autocorrelation(estimate, sample),

@@ -12,8 +12,8 @@ from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import prepare
 from sar_spark.switching.filters import kernel
 from sar_spark.switching.filters.filtering import Filter
-from sar_spark.switching.fitting.conclusion import tally
-from sar_spark.switching.regression import pieces, spread_of, windows_of
+from sar_spark.switching.fitting.conclusion import count_switches
+from sar_spark.switching.regression import pieces, regression_of, spread_of
 
 _PIECE = 256  # windows: even a small sample then fills the filter's lanes
 _STRETCH = 8
@@ -24,10 +24,10 @@ _LAST_GAIN = 4.0  # of log-likelihood: after a step that promises less, the next
 def complete(estimate: Estimate, sample: Spans) -> Estimate:
     """The estimate with its transition matrix, shares and spread filled in from the sample."""
     structure, modes = estimate.structure, estimate.structure.modes
-    windows = windows_of(sample, structure)
+    windows = regression_of(sample, structure)
     estimate = replace(estimate, spread=spread_of(windows, structure))
     if windows.known is not None:
-        transition, share = tally(sample, modes).frequencies, estimate.share
+        transition, share = count_switches(sample, modes).frequencies, estimate.share
         if share is None:
             share = np.bincount(windows.known, minlength=modes) / sample.windows
     elif modes == 1:

@@ -16,25 +16,25 @@ from sar_spark.results.advice import advised, feasible
 from sar_spark.switching.decode import Score
 from sar_spark.switching.fitting.checks import fit_findings, gain_findings
 from sar_spark.switching.fitting.comparison import compare, linear_score
-from sar_spark.switching.fitting.optimiser import Search, Summit
+from sar_spark.switching.fitting.optimiser import Optimiser, Optimum
 from sar_spark.switching.fitting.starts import transition_counts, without_each_mode
 from sar_spark.switching.fitting.uncertainty import (
     coefficient_covariance,
     covariance_at,
     noise_stderr,
 )
-from sar_spark.switching.likelihood import Problem
-from sar_spark.switching.regression import Windows, owned_rows
+from sar_spark.switching.likelihood import Likelihood
+from sar_spark.switching.regression import Regression, owned_rows
 
 
 @dataclass
-class Tally:
+class SwitchCounts:
     """What can be counted without a filter."""
 
     windows: int
     switches: Floats  # (modes, modes), between known modes; zero where they are hidden
 
-    def merge(self, other: Tally) -> None:
+    def merge(self, other: SwitchCounts) -> None:
         self.windows += other.windows
         self.switches = self.switches + other.switches
 
@@ -45,64 +45,69 @@ class Tally:
         return counts / counts.sum(axis=1, keepdims=True)
 
 
-def tally(spans: Spans, modes: int) -> Tally:
+def count_switches(spans: Spans, modes: int) -> SwitchCounts:
     if spans.known is None:
-        return Tally(spans.windows, np.zeros((modes, modes)))
+        return SwitchCounts(spans.windows, np.zeros((modes, modes)))
     rows = owned_rows(spans._replace(first=np.maximum(spans.first, spans.start + 1)))
     before, after = (spans.known[rows - lag].astype(np.int64) for lag in (1, 0))
     labelled = before != NO_MODE
-    return Tally(spans.windows, transition_counts(before[labelled], after[labelled], modes))
+    return SwitchCounts(spans.windows, transition_counts(before[labelled], after[labelled], modes))
 
 
-def require_windows(problem: Problem, windows: int, per_parameter: int) -> None:
-    needed = per_parameter * problem.free_parameters
+def require_windows(likelihood: Likelihood, windows: int, per_parameter: int) -> None:
+    needed = per_parameter * likelihood.free_parameters
     if windows < needed:
         text = advised(
-            f"Too little data: {windows} windows, where {problem.free_parameters} parameters need "
+            f"Too little data: {windows} windows, where {likelihood.free_parameters} parameters need "
             f"at least {needed}.",
             advice.MORE_DATA,
             *advice.SMALLER,
         )
-        settings = {"mode_by": True} if problem.known else {}
-        raise InputError(feasible(text, problem.structure, settings))
+        settings = {"mode_by": True} if likelihood.known else {}
+        raise InputError(feasible(text, likelihood.structure, settings))
 
 
-def conclude(problem: Problem, summit: Summit, counted: Tally) -> Estimate:
-    estimate, covariance = problem.estimate(summit.point), covariance_at(summit)
-    counts = np.maximum(summit.sums.counts[0], 0.0)
-    estimate.covariance = coefficient_covariance(problem, covariance)
+def conclude(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) -> Estimate:
+    estimate, covariance = likelihood.estimate(optimum.point), covariance_at(optimum)
+    counts = np.maximum(optimum.sums.counts[0], 0.0)
+    estimate.covariance = coefficient_covariance(likelihood, covariance)
     estimate.share = counts / counts.sum()
-    log_score = problem.log_score(summit.sums.log_density[0], counted.windows)
+    log_score = likelihood.log_score(optimum.sums.log_density[0], counted.windows)
     estimate.log_likelihood = log_score * counted.windows
-    if problem.known:
+    if likelihood.known:
         estimate.transition = counted.frequencies
-    estimate.findings = fit_findings(problem, summit)
-    estimate.diagnostics["noise_variance_stderr"] = noise_stderr(problem, covariance)
+    estimate.findings = fit_findings(likelihood, optimum)
+    estimate.diagnostics["noise_variance_stderr"] = noise_stderr(likelihood, covariance)
     return estimate
 
 
 def against_simpler(
-    search: Search, summit: Summit, few: Windows, y: Floats
+    optimiser: Optimiser, optimum: Optimum, few: Regression, y: Floats
 ) -> tuple[dict[str, Any], list[Finding]]:
     """Compare a maximum with white noise, one linear model and one mode fewer, on its own windows.
 
     `few` are some of those windows, in standard units, and `y` is the output at all of them.
     """
-    problem, spans, windows, sums = search.problem, search.filter.spans, search.windows, summit.sums
-    linear = linear_score(problem, spans, few)
-    log_density = problem.log_score(sums.log_density[0], windows) * windows
-    own = Score(windows, float(sums.squared_error[0] * problem.units.scale[0] ** 2), log_density)
+    likelihood, spans, windows, sums = (
+        optimiser.likelihood,
+        optimiser.filter.spans,
+        optimiser.windows,
+        optimum.sums,
+    )
+    linear = linear_score(likelihood, spans, few)
+    log_density = likelihood.log_score(sums.log_density[0], windows) * windows
+    own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
     white = -0.5 * windows * np.log(2 * np.pi * np.e * y.var())
 
     def gain_over(modes: int) -> float:
         if modes == 1:
             return log_density - linear.log_density
-        smaller = problem.with_modes(modes)
-        points = without_each_mode(smaller, problem.layout.parameters(summit.point))
-        rival = Search(smaller, spans)
+        smaller = likelihood.with_modes(modes)
+        points = without_each_mode(smaller, likelihood.blocks.parameters(optimum.point))
+        rival = Optimiser(smaller, spans)
         return sums.log_density[0] - rival.race(rival.finalists(points)[:1], rounds=2)[1][0]
 
-    return compare(own, linear), gain_findings(problem, windows, log_density - white, gain_over)
+    return compare(own, linear), gain_findings(likelihood, windows, log_density - white, gain_over)
 
 
 def reordered(estimate: Estimate, order: Integers) -> Estimate:

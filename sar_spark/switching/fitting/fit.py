@@ -15,15 +15,15 @@ from sar_spark.switching.fitting.completion import complete
 from sar_spark.switching.fitting.conclusion import (
     against_simpler,
     conclude,
+    count_switches,
     reordered,
     require_windows,
-    tally,
 )
 from sar_spark.switching.fitting.finish import OverAll, finish
-from sar_spark.switching.fitting.optimiser import Search
+from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import from_estimate, own_starts
-from sar_spark.switching.likelihood import Settings, pose
-from sar_spark.switching.regression import windows_of
+from sar_spark.switching.likelihood import Settings, likelihood_of
+from sar_spark.switching.regression import regression_of
 
 __all__ = ["SAMPLE_WINDOWS", "Settings", "complete", "describe", "fit_likelihood"]
 
@@ -41,29 +41,29 @@ def fit_likelihood(
     `over_all(f)` merges f over all the data; without it the sample is all there is. With `warm`,
     the fit continues from starts[0] alone and keeps its order of modes.
     """
-    problem, windows = pose(sample, structure, settings)
-    require_windows(problem, sample.windows, per_parameter=2)
-    search = Search(problem, sample)
-    few_windows = problem.standard_windows(windows_of(search.few, structure))
-    points = np.array([from_estimate(problem, few_windows, start) for start in starts])
+    likelihood, windows = likelihood_of(sample, structure, settings)
+    require_windows(likelihood, sample.windows, per_parameter=2)
+    optimiser = Optimiser(likelihood, sample)
+    few_windows = likelihood.standard_regression(regression_of(optimiser.few, structure))
+    points = np.array([from_estimate(likelihood, few_windows, start) for start in starts])
     if warm and len(points):
-        point = search.race(points[:1])[0][0]
+        point = optimiser.race(points[:1])[0][0]
     else:
-        own = own_starts(problem, few_windows, 8 * (structure.modes - 1))
-        point = search.best(np.vstack([*points, own]))
-    summit = search.converge(point)
-    against_linear, doubts = against_simpler(search, summit, few_windows, windows.y)
+        own = own_starts(likelihood, few_windows, 8 * (structure.modes - 1))
+        point = optimiser.best(np.vstack([*points, own]))
+    optimum = optimiser.converge(point)
+    against_linear, doubts = against_simpler(optimiser, optimum, few_windows, windows.y)
 
-    counted, passes = tally(sample, structure.modes), 0
+    counted, passes = count_switches(sample, structure.modes), 0
     if over_all is not None:
-        summit, counted, passes = finish(search, summit, over_all)
-    estimate = conclude(problem, summit, counted)
+        optimum, counted, passes = finish(optimiser, optimum, over_all)
+    estimate = conclude(likelihood, optimum, counted)
     estimate.findings += doubts
     estimate.diagnostics |= {
-        "likelihood": search.report(passes, summit.converged),
+        "likelihood": optimiser.report(passes, optimum.converged),
         "against_linear": against_linear,
         "residual_autocorrelation": residual_autocorrelation(estimate, sample),
     }
-    if warm or problem.known or not structure.width:
+    if warm or likelihood.known or not structure.width:
         return estimate
     return reordered(estimate, np.argsort(-estimate.coefficients[:, 0], kind="stable"))

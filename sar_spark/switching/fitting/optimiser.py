@@ -10,8 +10,8 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Sums
-from sar_spark.switching.fitting.ascent import Chart, Climb, ascend, begin
-from sar_spark.switching.likelihood import Problem
+from sar_spark.switching.fitting.ascent import Coordinates, Iteration, ascend, begin
+from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.regression import thinned
 
 ROUGH = 1e-3  # log-likelihood left to gain where starts are compared
@@ -24,12 +24,12 @@ _ROUND = 25  # iterations before the coordinates and the curvature are set afres
 RIDGE = 1e-4  # the information that a parameter has when the data give it none
 
 
-class Summit(NamedTuple):
+class Optimum(NamedTuple):
     """A maximum, with what is known of the likelihood around it."""
 
     point: Floats  # (parameters,)
     sums: Sums  # at the point, with `outer`
-    chart: Chart
+    coordinates: Coordinates
     information: Floats  # (parameters, parameters), the negative Hessian by the coordinates
     converged: bool
 
@@ -47,22 +47,22 @@ def positive(matrix: Floats) -> Floats:
     return (vectors * np.maximum(np.abs(values), 1e-11)) @ vectors.T + RIDGE * np.eye(len(scale))
 
 
-class Search:
-    """Climbs the likelihood of some spans, and counts the iterations."""
+class Optimiser:
+    """Maximises the likelihood of some spans, and counts the iterations."""
 
-    def __init__(self, problem: Problem, spans: Spans) -> None:
-        self.problem, self.filter = problem, problem.filter(spans)
+    def __init__(self, likelihood: Likelihood, spans: Spans) -> None:
+        self.likelihood, self.filter = likelihood, likelihood.filter(spans)
         self.windows = spans.windows
         self.iterations = 0
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
-        sums = self.problem.sums(self.filter, points)
+        sums = self.likelihood.sums(self.filter, points)
         return np.ascontiguousarray(sums.log_density), np.ascontiguousarray(sums.gradient)
 
     @cached_property
     def few(self) -> Spans:
         """Enough of the spans to tell the good starts from the bad."""
-        structure, spans = self.problem.structure, self.filter.spans
+        structure, spans = self.likelihood.structure, self.filter.spans
         windows = _RACE_WINDOWS * max(structure.modes - 1, 1)
         return thinned(spans, windows, structure.lags) if self.windows > 2 * windows else spans
 
@@ -74,7 +74,7 @@ class Search:
 
     def finalists(self, points: Floats) -> Floats:
         """The best maxima on `few`, best first, that may yet win on all the spans."""
-        points, values = Search(self.problem, self.few).race(points)
+        points, values = Optimiser(self.likelihood, self.few).race(points)
         return points[values >= values[0] - _CLOSE * self.few.windows][:_FINALISTS]
 
     def race(self, points: Floats, rounds: int = 8) -> tuple[Floats, Floats]:
@@ -85,11 +85,11 @@ class Search:
         points, values = points.copy(), np.full(len(points), -np.inf)
         active = np.arange(len(points))
         for _ in range(rounds):
-            climb = self._climb(points[active], ROUGH)
-            gained = climb.value - values[active]
-            points[active], values[active] = climb.point, climb.value
-            hopeful = climb.value + 3 * gained + 2 > values.max()
-            active = active[(climb.gain > ROUGH) & (gained > 10 * ROUGH) & hopeful]
+            iteration = self._round(points[active], ROUGH)
+            gained = iteration.value - values[active]
+            points[active], values[active] = iteration.point, iteration.value
+            hopeful = iteration.value + 3 * gained + 2 > values.max()
+            active = active[(iteration.gain > ROUGH) & (gained > 10 * ROUGH) & hopeful]
             if not len(active):
                 break
         kept: list[int] = []
@@ -100,20 +100,25 @@ class Search:
             remaining = remaining[~tied]
         return points[kept], values[kept]
 
-    def converge(self, point: Floats, tolerance: float = TIGHT, rounds: int = 6) -> Summit:
+    def converge(self, point: Floats, tolerance: float = TIGHT, rounds: int = 6) -> Optimum:
         """Newton's method from near a maximum."""
         points, stretch = point[None].copy(), stretch_for(self.windows)
-        sums = self.problem.sums(self.filter, points, stretch)
+        sums = self.likelihood.sums(self.filter, points, stretch)
         for _ in range(rounds):
-            chart = self.problem.chart(points, self.windows)
-            information = self._information(points, sums, chart)
-            climb = begin(points, sums.log_density, sums.gradient, positive(information)[None])
-            self.iterations += ascend(self.evaluate, climb, chart, tolerance, _ROUND)
-            gained = climb.value[0] - sums.log_density[0]
-            points, sums = climb.point, self.problem.sums(self.filter, climb.point, stretch)
+            coordinates = self.likelihood.coordinates(points, self.windows)
+            information = self._information(points, sums, coordinates)
+            iteration = begin(points, sums.log_density, sums.gradient, positive(information)[None])
+            self.iterations += ascend(self.evaluate, iteration, coordinates, tolerance, _ROUND)
+            gained = iteration.value[0] - sums.log_density[0]
+            points, sums = (
+                iteration.point,
+                self.likelihood.sums(self.filter, iteration.point, stretch),
+            )
             if gained < 10 * ROUGH:  # so the Hessian was taken close enough to the top
                 break
-        return Summit(points[0], sums, chart, information, bool(climb.gain[0] < _CONVERGED))
+        return Optimum(
+            points[0], sums, coordinates, information, bool(iteration.gain[0] < _CONVERGED)
+        )
 
     def report(self, passes: int, converged: bool) -> dict[str, int]:
         """The `likelihood` diagnostics."""
@@ -124,27 +129,27 @@ class Search:
             "converged": converged,
         }
 
-    def _climb(self, points: Floats, tolerance: float) -> Climb:
+    def _round(self, points: Floats, tolerance: float) -> Iteration:
         """One round of BFGS, which starts from the scores' covariance as its curvature."""
         stretch = int(np.clip(self.windows // (20 * points.shape[1]), 1, 16))
-        sums = self.problem.sums(self.filter, points, stretch)
-        chart = self.problem.chart(points, self.windows)
-        scale = chart.stretch(points)
+        sums = self.likelihood.sums(self.filter, points, stretch)
+        coordinates = self.likelihood.coordinates(points, self.windows)
+        scale = coordinates.stretch(points)
         mean_part = sums.gradient[:, :, None] * sums.gradient[:, None] * (stretch / self.windows)
         curvature = (sums.outer - 0.5 * mean_part) * scale[:, :, None] * scale[:, None]
         diagonal = np.arange(points.shape[1])
         curvature[:, diagonal, diagonal] = np.abs(curvature[:, diagonal, diagonal]) * 1.001 + 0.1
         values = np.where(np.isfinite(sums.log_density), sums.log_density, -1e300)
-        climb = begin(points, values, sums.gradient, curvature)
-        self.iterations += ascend(self.evaluate, climb, chart, tolerance, _ROUND)
-        return climb
+        iteration = begin(points, values, sums.gradient, curvature)
+        self.iterations += ascend(self.evaluate, iteration, coordinates, tolerance, _ROUND)
+        return iteration
 
-    def _information(self, points: Floats, sums: Sums, chart: Chart) -> Floats:
+    def _information(self, points: Floats, sums: Sums, coordinates: Coordinates) -> Floats:
         """Differences of the analytic gradient, over a small part of each standard error."""
-        scale = chart.stretch(points)[0]
-        free = np.flatnonzero(chart.lower < chart.upper)
-        quietest = chart.offset[0, chart.linear]
-        steps = np.where(free < chart.linear, 1e-5 * np.sqrt(quietest), 1e-6)
+        scale = coordinates.stretch(points)[0]
+        free = np.flatnonzero(coordinates.lower < coordinates.upper)
+        quietest = coordinates.offset[0, coordinates.linear]
+        steps = np.where(free < coordinates.linear, 1e-5 * np.sqrt(quietest), 1e-6)
         moved = np.repeat(points, len(free), axis=0)
         moved[np.arange(len(free)), free] += steps * scale[free]
         change = (sums.gradient - self.evaluate(moved)[1]) * scale / steps[:, None]

@@ -14,10 +14,10 @@ from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters import kernel
-from sar_spark.switching.fitting.optimiser import Search
+from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import from_estimate, own_starts
-from sar_spark.switching.likelihood import Settings, pose
-from sar_spark.switching.regression import pieces, sources, thinned, windows_of
+from sar_spark.switching.likelihood import Settings, likelihood_of
+from sar_spark.switching.regression import pieces, regression_of, sources, thinned
 
 _WINDOWS = 2**16
 _RACE_WINDOWS = 2**12
@@ -80,26 +80,28 @@ class _Contest:
             spans._replace(start=spans.start + self.bounds.lags - structure.lags)
             for spans in (self.sample, *self.halves)
         )
-        problem, _ = pose(whole, structure, self.settings)
+        likelihood, _ = likelihood_of(whole, structure, self.settings)
         few = thinned(halves[0], _RACE_WINDOWS, structure.lags)
-        windows = problem.standard_windows(windows_of(few, structure))
+        windows = likelihood.standard_regression(regression_of(few, structure))
         relative = self._best_with(structure.modes)
         if relative is None:
-            points = own_starts(problem, windows, 8 * (structure.modes - 1))
+            points = own_starts(likelihood, windows, 8 * (structure.modes - 1))
         else:
-            points = from_estimate(problem, windows, _resized(relative, structure))[None]
-            points = np.vstack([points, own_starts(problem, windows, 3)])
-        points = Search(problem, few).race(points, rounds=3)[0][:1]
+            points = from_estimate(likelihood, windows, _resized(relative, structure))[None]
+            points = np.vstack([points, own_starts(likelihood, windows, 3)])
+        points = Optimiser(likelihood, few).race(points, rounds=3)[0][:1]
         estimates, held_out = [], []
         for fitted, other in (halves, halves[::-1]):
-            point = Search(problem, fitted).race(points, rounds=3)[0]
-            trace = problem.filter(other).trace(problem.tables(point)[0][0], other, smooth=False)
+            point = Optimiser(likelihood, fitted).race(points, rounds=3)[0]
+            trace = likelihood.filter(other).trace(
+                likelihood.tables(point)[0][0], other, smooth=False
+            )
             sizes = other.stop - other.first
-            density = trace[:, kernel.LOG_DENSITY] - np.log(problem.units.scale[0])
+            density = trace[:, kernel.LOG_DENSITY] - np.log(likelihood.units.scale[0])
             held_out.append(np.add.reduceat(density, np.cumsum(sizes) - sizes))
-            estimates.append(problem.estimate(point[0]))
+            estimates.append(likelihood.estimate(point[0]))
         self.trials[structure] = _Trial(
-            estimates, np.concatenate(held_out), problem.free_parameters
+            estimates, np.concatenate(held_out), likelihood.free_parameters
         )
 
     def choice(self) -> Structure:

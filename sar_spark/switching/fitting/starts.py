@@ -6,9 +6,9 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.estimate import Estimate
-from sar_spark.switching.likelihood import Problem
+from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.parameters import Parameters
-from sar_spark.switching.regression import Windows
+from sar_spark.switching.regression import Regression
 
 _RIDGE = 1e-9  # per window, in standard units
 _NOISE_PART = 0.2  # of the quietest mode's residual variance, taken for measurement noise
@@ -16,7 +16,7 @@ _FEW_HIGH, _FEW_LOW = 0.25, 2.5  # powers that leave one of two modes a sixth of
 _SMOOTHING = 9  # windows over which a rule is averaged to find modes that last
 
 
-def regress(windows: Windows, members: Floats) -> tuple[Floats, Floats]:
+def regress(windows: Regression, members: Floats) -> tuple[Floats, Floats]:
     """Least squares in each row of `members` (parts, windows): coefficients, residual variance."""
     y, regressors, _ = windows
     moments = np.array([(regressors * member) @ regressors.T for member in members])
@@ -33,9 +33,9 @@ def transition_counts(before: Integers, after: Integers, modes: int) -> Floats:
     return pairs.reshape(modes, modes).astype(np.float64)
 
 
-def from_labels(problem: Problem, windows: Windows, labels: Integers) -> Floats:
+def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -> Floats:
     """A point for each row of `labels` (starts, windows), which gives each window's mode."""
-    modes = problem.structure.modes
+    modes = likelihood.structure.modes
     members = (labels[:, None] == np.arange(modes)[:, None]).reshape(-1, labels.shape[1])
     coefficients, variances = regress(windows, members.astype(np.float64))
     points = []
@@ -44,45 +44,45 @@ def from_labels(problem: Problem, windows: Windows, labels: Integers) -> Floats:
         counts = transition_counts(label[:-1], label[1:], modes) + 1 + 0.01 * len(label)
         transition = counts / counts.sum(axis=1, keepdims=True)
         noise = _NOISE_PART * variances[own].min()
-        if problem.fixed_noise is not None:
-            noise = problem.fixed_noise
+        if likelihood.fixed_noise is not None:
+            noise = likelihood.fixed_noise
         process = np.maximum(variances[own] - noise, _NOISE_PART * variances[own])
         points.append(
-            problem.layout.point(Parameters(coefficients[own], process, noise, transition))
+            likelihood.blocks.point(Parameters(coefficients[own], process, noise, transition))
         )
-    return np.clip(points, *problem.bounds)
+    return np.clip(points, *likelihood.bounds)
 
 
-def own_starts(problem: Problem, windows: Windows, count: int) -> Floats:
+def own_starts(likelihood: Likelihood, windows: Regression, count: int) -> Floats:
     """Up to `count` points (starts, parameters), from windows in standard units."""
-    modes, size = problem.structure.modes, len(windows.y)
+    modes, size = likelihood.structure.modes, len(windows.y)
     if windows.known is not None:
-        return from_labels(problem, windows, windows.known[None])
+        return from_labels(likelihood, windows, windows.known[None])
     if modes == 1:
-        return from_labels(problem, windows, np.zeros((1, size), dtype=np.int64))
+        return from_labels(likelihood, windows, np.zeros((1, size), dtype=np.int64))
     chosen = _rules(windows)[:count]
     rules = np.array([values for values, _ in chosen])
     # Rounding keeps tied values together, whatever the units did to their last digits.
     rules = np.round(rules / (np.abs(rules).max(axis=1, keepdims=True) + 1e-300), 9)
     ranks = (np.arange(1, modes) / modes) ** np.array([[power] for _, power in chosen]) * size
     cuts = np.take_along_axis(np.sort(rules, axis=1), ranks.astype(np.int64), axis=1)
-    return from_labels(problem, windows, (rules[:, None] > cuts[:, :, None]).sum(axis=1))
+    return from_labels(likelihood, windows, (rules[:, None] > cuts[:, :, None]).sum(axis=1))
 
 
-def from_estimate(problem: Problem, windows: Windows, estimate: Estimate) -> Floats:
+def from_estimate(likelihood: Likelihood, windows: Regression, estimate: Estimate) -> Floats:
     """An estimate as a point. One that lacks process variances gets them from its residuals."""
-    parameters = problem.standard(estimate)
+    parameters = likelihood.standard(estimate)
     if estimate.process_variance is None or not estimate.process_variance.any():
         residuals = windows.y - parameters.coefficients @ windows.regressors
         closest = float((residuals**2).min(axis=0).mean())
-        noise = parameters.noise if problem.fixed_noise is None else problem.fixed_noise
+        noise = parameters.noise if likelihood.fixed_noise is None else likelihood.fixed_noise
         process = max(closest - noise, 0.05 * closest)
-        parameters = parameters._replace(process=np.full(problem.structure.modes, process))
-    return problem.point(parameters)
+        parameters = parameters._replace(process=np.full(likelihood.structure.modes, process))
+    return likelihood.point(parameters)
 
 
-def without_each_mode(smaller: Problem, parameters: Parameters) -> Floats:
-    """Points of a problem with one mode fewer: the parameters, with each mode left out in turn."""
+def without_each_mode(smaller: Likelihood, parameters: Parameters) -> Floats:
+    """Points for a model with one mode fewer: the parameters, with each mode left out in turn."""
     coefficients, process, noise, transition = parameters
     points = []
     for kept in ~np.eye(len(process), dtype=bool):
@@ -93,7 +93,7 @@ def without_each_mode(smaller: Problem, parameters: Parameters) -> Floats:
     return np.array(points)
 
 
-def _rules(windows: Windows) -> list[tuple[Floats, float]]:
+def _rules(windows: Regression) -> list[tuple[Floats, float]]:
     """Quantities whose high and low values may belong to different modes, the likeliest first.
 
     Each comes with a power that bends the even cuts between the modes.

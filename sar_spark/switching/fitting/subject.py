@@ -14,14 +14,14 @@ from sar_spark.switching.blocks import BLOCK, BURN_IN
 from sar_spark.switching.fitting.conclusion import (
     against_simpler,
     conclude,
+    count_switches,
     reordered,
     require_windows,
-    tally,
 )
-from sar_spark.switching.fitting.optimiser import Search
+from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import from_estimate, own_starts
-from sar_spark.switching.likelihood import Problem, Settings, pose
-from sar_spark.switching.regression import Windows, pieces
+from sar_spark.switching.likelihood import Likelihood, Settings, likelihood_of
+from sar_spark.switching.regression import Regression, pieces
 
 _TOLERANCE = 1e-6  # of the log-likelihood: a thousandth of a standard error
 _SHORTEST_PIECE = 4 * BURN_IN
@@ -30,35 +30,37 @@ _ENUMERABLE = 6  # modes whose every order can be tried
 
 def fit_subject(spans: Spans, pooled: Estimate, settings: Settings) -> Estimate:
     """The likelihood fit of all one subject's spans. Raises InputError where they are too few."""
-    problem, windows = pose(spans, pooled.structure, settings)
-    require_windows(problem, spans.windows, per_parameter=5)
-    standard = problem.standard_windows(windows)
-    points = own_starts(problem, standard, LANES - 1)
-    if not problem.known:
-        points = np.vstack([from_estimate(problem, standard, pooled), points])
+    likelihood, windows = likelihood_of(spans, pooled.structure, settings)
+    require_windows(likelihood, spans.windows, per_parameter=5)
+    standard = likelihood.standard_regression(windows)
+    points = own_starts(likelihood, standard, LANES - 1)
+    if not likelihood.known:
+        points = np.vstack([from_estimate(likelihood, standard, pooled), points])
     if spans.windows > BLOCK:  # in pieces, a long series fills the lanes even with one start
         length = max(-(-spans.windows // LANES), _SHORTEST_PIECE)
-        spans = pieces(spans, length, problem.structure.lags + BURN_IN)
-    search = Search(problem, spans)
-    summit = search.converge(search.best(points), _TOLERANCE)
-    estimate = conclude(problem, summit, tally(spans, pooled.structure.modes))
+        spans = pieces(spans, length, likelihood.structure.lags + BURN_IN)
+    optimiser = Optimiser(likelihood, spans)
+    optimum = optimiser.converge(optimiser.best(points), _TOLERANCE)
+    estimate = conclude(likelihood, optimum, count_switches(spans, pooled.structure.modes))
     estimate.diagnostics["against_linear"], doubts = against_simpler(
-        search, summit, standard, windows.y
+        optimiser, optimum, standard, windows.y
     )
     estimate.findings += doubts
-    estimate.diagnostics["likelihood"] = search.report(passes=0, converged=summit.converged)
-    if problem.known:
+    estimate.diagnostics["likelihood"] = optimiser.report(passes=0, converged=optimum.converged)
+    if likelihood.known:
         return estimate
-    return reordered(estimate, _best_order(_distances(problem, standard, pooled, estimate)))
+    return reordered(estimate, _best_order(_distances(likelihood, standard, pooled, estimate)))
 
 
-def _distances(problem: Problem, windows: Windows, pooled: Estimate, own: Estimate) -> Floats:
+def _distances(
+    likelihood: Likelihood, windows: Regression, pooled: Estimate, own: Estimate
+) -> Floats:
     """[i, j]: Bhattacharyya's distance between the forecasts of pooled mode i and own mode j."""
-    theirs, ours = problem.standard(pooled), problem.standard(own)
+    theirs, ours = likelihood.standard(pooled), likelihood.standard(own)
     difference = theirs.coefficients[:, None] - ours.coefficients
     moments = windows.regressors @ windows.regressors.T / len(windows.y)
     squared = ((difference @ moments) * difference).sum(axis=2)
-    first, second = (np.maximum(p.process + p.noise, problem.floor) for p in (theirs, ours))
+    first, second = (np.maximum(p.process + p.noise, likelihood.floor) for p in (theirs, ours))
     total = first[:, None] + second
     return squared / (4 * total) + 0.5 * np.log(total / (2 * np.sqrt(np.outer(first, second))))
 

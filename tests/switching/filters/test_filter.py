@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from sar_spark.model.estimate import Estimate
 from sar_spark.switching.decode import decode, score
-from sar_spark.switching.likelihood import Settings, pose
-from sar_spark.switching.regression import windows_of
+from sar_spark.switching.likelihood import Settings, likelihood_of
+from sar_spark.switching.regression import regression_of
 from tests.switching.reference import enumerate_paths, gpb2
 from tests.switching.systems import PAPER, cut, joined, paper, random_system, simulate, structures
 
@@ -65,12 +65,12 @@ def test_the_gradient_equals_finite_differences(structure, seed, known, shared, 
     run = simulate(truth, 150, seed)
     run.values[0, [20, 27, 90]] = np.nan
     spans = cut(run.values, structure.lags, block=40, known=run.modes if known else None)
-    problem, _ = pose(spans, structure, Settings(noise, shared))
-    point, rows = problem.point(problem.standard(truth)), problem.filter(spans)
-    free = np.less(*problem.bounds)
+    likelihood, _ = likelihood_of(spans, structure, Settings(noise, shared))
+    point, rows = likelihood.point(likelihood.standard(truth)), likelihood.filter(spans)
+    free = np.less(*likelihood.bounds)
     steps = 1e-6 * np.eye(len(point))[free]
-    up, down = (problem.sums(rows, point + sign * steps).log_density for sign in (1, -1))
-    gradient = problem.sums(rows, point[None].copy()).gradient[0, free]
+    up, down = (likelihood.sums(rows, point + sign * steps).log_density for sign in (1, -1))
+    gradient = likelihood.sums(rows, point[None].copy()).gradient[0, free]
     np.testing.assert_allclose(gradient, (up - down) / 2e-6, rtol=1e-5, atol=1e-5)
 
 
@@ -90,13 +90,13 @@ def test_series_of_unequal_length_do_not_touch_each_other(lengths, seed):
 @pytest.mark.parametrize("block", [30, 100, 300])
 def test_parameter_sets_do_not_touch_each_other(sets, block):
     spans = cut(simulate(paper(0.5, 0.2), 300).values, 1, block)
-    problem, _ = pose(spans, PAPER, Settings())
+    likelihood, _ = likelihood_of(spans, PAPER, Settings())
     points = np.array(
-        [problem.point(problem.standard(random_system(PAPER, s))) for s in range(sets)]
+        [likelihood.point(likelihood.standard(random_system(PAPER, s))) for s in range(sets)]
     )
-    together = problem.sums(problem.filter(spans), points)
+    together = likelihood.sums(likelihood.filter(spans), points)
     for index, point in enumerate(points):
-        alone = problem.sums_over(point, 8, spans)
+        alone = likelihood.sums_over(point, 8, spans)
         np.testing.assert_allclose(together.log_density[index], alone.log_density[0], rtol=1e-12)
         np.testing.assert_allclose(together.gradient[index], alone.gradient[0], atol=1e-9)
 
@@ -106,9 +106,9 @@ def test_exposure_weighs_squared_regressors_by_the_modes(known):
     truth = paper(0.0, 0.5, 0.9)
     run = simulate(truth, 500)
     spans = cut(run.values, 1, known=run.modes if known else None)
-    problem, _ = pose(spans, PAPER, Settings(0.0))
-    sums = problem.sums_over(problem.point(problem.standard(truth)), 8, spans)
-    regressors = problem.standard_windows(windows_of(spans, PAPER)).regressors
+    likelihood, _ = likelihood_of(spans, PAPER, Settings(0.0))
+    sums = likelihood.sums_over(likelihood.point(likelihood.standard(truth)), 8, spans)
+    regressors = likelihood.standard_regression(regression_of(spans, PAPER)).regressors
     probability = decode(truth, spans).probability
     np.testing.assert_allclose(sums.exposure[0], (regressors**2 @ probability).T)
     np.testing.assert_allclose(sums.counts[0], probability.sum(axis=0))

@@ -5,7 +5,7 @@ import pytest
 
 from sar_spark.model.design import Structure
 from sar_spark.switching.fitting import checks as findings
-from sar_spark.switching.fitting import optimiser as search
+from sar_spark.switching.fitting import optimiser as optimiser
 from tests.switching.systems import PAPER, fitted, paper, simulate, standard_errors, system
 
 ONE_MODE = system(replace(PAPER, modes=1), [[0.5, 1.0]], 0.5, 0.2)
@@ -72,7 +72,7 @@ def test_a_mode_of_repeated_values(values):
 
 
 def test_a_climb_that_is_cut_short(values, monkeypatch):
-    monkeypatch.setattr(search, "_ROUND", 0)
+    monkeypatch.setattr(optimiser, "_ROUND", 0)
     estimate = fitted(values)
     assert findings.NOT_CONVERGED in estimate.findings
     assert not estimate.diagnostics["likelihood"]["converged"]

@@ -13,8 +13,8 @@ from sar_spark.model.estimate import Estimate
 from sar_spark.switching.decode import score
 from sar_spark.switching.fitting.checks import AT_FLOOR
 from sar_spark.switching.fitting.fit import Settings, describe, fit_likelihood
-from sar_spark.switching.fitting.optimiser import Search
-from sar_spark.switching.likelihood import pose
+from sar_spark.switching.fitting.optimiser import Optimiser
+from sar_spark.switching.likelihood import likelihood_of
 from tests.switching.reference import stationary
 from tests.switching.systems import (
     PAPER,
@@ -74,10 +74,10 @@ def test_it_gives_statas_fit(real_data):
 
     # Stata's standard errors come from the Hessian alone; the sandwich is never below them.
     spans = cut(y, 1)
-    problem, _ = pose(spans, LEVELS, Settings(0.0, True))
-    summit = Search(problem, spans).converge(problem.point(problem.standard(estimate)))
-    free = np.less(*problem.bounds)
-    plain = np.linalg.inv(summit.information[np.ix_(free, free)]).diagonal()[[0, 2]] ** 0.5
+    likelihood, _ = likelihood_of(spans, LEVELS, Settings(0.0, True))
+    optimum = Optimiser(likelihood, spans).converge(likelihood.point(likelihood.standard(estimate)))
+    free = np.less(*likelihood.bounds)
+    plain = np.linalg.inv(optimum.information[np.ix_(free, free)]).diagonal()[[0, 2]] ** 0.5
     np.testing.assert_allclose(plain, [0.0185, 0.0337], atol=1e-4)
     assert (standard_errors(estimate)[:, 0] >= plain).all()
 
