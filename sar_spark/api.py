@@ -25,8 +25,8 @@ from sar_spark.options.definition import (
 )
 from sar_spark.outputs import folder
 from sar_spark.outputs.tables import Destination, destination, write_table
-from sar_spark.pipeline import decoding, forecasting, inspecting, simulating
-from sar_spark.pipeline.applying import options_for
+from sar_spark.passes.forecasting import Horizon
+from sar_spark.pipeline import applying, inspecting, simulating
 from sar_spark.pipeline.arrays import are_arrays, array_source
 from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for
@@ -88,7 +88,7 @@ def decode(
     """
     model, data, parsed, engine = _applying(model, data, u, options, output)
     place = _destination(output, engine, data, model, options)
-    return _delivered(decoding.decode(model, data, parsed, engine), engine, place)
+    return _delivered(applying.decode(model, data, parsed, engine), engine, place)
 
 
 def forecast(
@@ -97,7 +97,7 @@ def forecast(
     u: Any = None,
     *,
     steps: int,
-    level: float = forecasting.Horizon.level,
+    level: float = Horizon.level,
     output: Path | None = None,
     **options: Any,
 ) -> Any:
@@ -105,15 +105,15 @@ def forecast(
 
     Rows after the last y give the future inputs. The result is delivered as that of `decode`.
     """
-    horizon = forecasting.Horizon(steps, level)
+    horizon = Horizon(steps, level)
     model, data, parsed, engine = _applying(model, data, u, options, output)
     place = _destination(output, engine, data, model, options)
-    return _delivered(forecasting.forecast(model, data, parsed, engine, horizon), engine, place)
+    return _delivered(applying.forecast(model, data, parsed, engine, horizon), engine, place)
 
 
 def score(model: Model | Path, data: Any, u: Any = None, **options: Any) -> dict[str, Any]:
     """`windows`, and the `rmse` and `log_score` of the forecasts one step ahead."""
-    return decoding.score(*_applying(model, data, u, options, None))
+    return applying.score(*_applying(model, data, u, options, None))
 
 
 def inspect(data: Any, **options: Any) -> dict[str, Any]:
@@ -175,11 +175,14 @@ def _applying(
 ) -> tuple[Model, Any, Options, Engine]:
     model = _model(model)
     if not are_arrays(data, u):
-        data, parsed = _readable(data), options_for(model, with_config({"u": u, **options}))
+        data, parsed = (
+            _readable(data),
+            applying.options_for(model, with_config({"u": u, **options})),
+        )
         return model, data, parsed, engine_for(library_session(data, parsed, [output]))
     given = with_config(options)
     refuse_unknown(given, _ARRAY_OPTIONS)
-    parsed = options_for(model, given)
+    parsed = applying.options_for(model, given)
     if parsed.mode_by:
         raise InputError("Arrays have no column or clock for this model's mode_by. Pass a table.")
     source = array_source(data, u if parsed.nc else None, parsed.y, model.inputs)

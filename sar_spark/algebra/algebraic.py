@@ -5,21 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.algebra import checks, monomials
-from sar_spark.algebra.conditions import Corrected, JTest, conditions_at, j_test, solve_errors
+from sar_spark.algebra.conditions import Corrected, conditions_at, j_test, solve_errors
 from sar_spark.algebra.hyperplanes import LARGEST, factorise
+from sar_spark.algebra.matrix import CorrectedMatrix
 from sar_spark.algebra.noise import (
-    correction_series,
     correction_slopes,
     family_cumulants,
     rescale,
     stated_cumulants,
-    unit_cumulants,
 )
 from sar_spark.algebra.polynomial import change_variables, pad, polynomial_of, product_and_slopes
-from sar_spark.algebra.search import MatrixCurve, NoiseSearch, search_limits, search_noise
+from sar_spark.algebra.search import NoiseSearch, search_limits, search_noise
 from sar_spark.algebra.standard import ROUNDING, Basis, StandardTable
-from sar_spark.algebra.table import MomentTable
 from sar_spark.model.arrays import Floats
+from sar_spark.model.diagnostics import Diagnostics, JTest
 from sar_spark.model.estimate import Estimate, Noise
 
 
@@ -27,87 +26,102 @@ class Solution(NamedTuple):
     """The null vector of M̂ and its factors, in standard units and the basis's coordinates."""
 
     basis: Basis
+    cumulants: Floats  # of the noise that was taken out
     spectrum: Floats  # singular values, descending
     null_vector: Floats
     modes: Floats  # (modes, width)
     product: Floats  # of the modes
+    search: NoiseSearch | None = None
 
     @property
     def is_exact(self) -> bool:
-        return bool(self.spectrum[-1] <= ROUNDING * self.spectrum[0])
+        """Whether the modes fit the data to rounding, with no noise."""
+        return not self.cumulants[2] and bool(self.spectrum[-1] <= ROUNDING * self.spectrum[0])
 
 
-def fit_algebraic(table: MomentTable, noise: Noise) -> Estimate:
-    """Identify the modes from the null vector of the noise-corrected moment matrix M̂.
+def algorithm_1(matrix: CorrectedMatrix, cumulants: Floats) -> Solution:
+    """The modes, for a noise that is known."""
+    structure, basis = matrix.table.structure, matrix.basis
+    # Step 1: M̂.
+    values, vectors = np.linalg.eigh(basis.project(matrix.at(cumulants)))
+    # Step 2: c_n belongs to its smallest singular value.
+    null = np.abs(values).argmin()
+    polynomial = basis.vectors @ vectors[:, null]
+    # Step 3: the modes are the factors of c_n. Distance from c_n is measured by M̂ itself, so that
+    # what the data leave open counts little.
+    metric = (vectors * np.sqrt(np.abs(values - values[null]))).T @ basis.dual
+    modes = factorise(pad(polynomial, structure), pad(metric, structure), structure)
+    product = basis.dual @ polynomial_of(modes, structure)
+    spectrum = np.sort(np.abs(values))[::-1]
+    return Solution(basis, cumulants, spectrum, vectors[:, null], modes, product)
+
+
+def algorithm_2(matrix: CorrectedMatrix, noise: Noise) -> Solution:
+    """The modes and the noise's size, where only its family is known."""
+    table, scale = matrix.table, matrix.table.output_scale
+    # Step 1: M̂ as a function of the standard deviation s.
+    curve = matrix.curve(noise.family)
+    # Step 2: the s* that makes it singular.
+    limits = search_limits(noise, table.output_std * scale, table.windows)
+    search = search_noise(curve, limits, scale)
+    # Steps 3 and 4 are those of Algorithm 1, at s*.
+    cumulants, _ = family_cumulants(noise.family, 2 * table.structure.modes, search.std**2)
+    return algorithm_1(matrix, cumulants)._replace(search=search)
+
+
+def fit_algebraic(matrix: CorrectedMatrix, noise: Noise) -> Estimate:
+    """The paper's estimate, with standard errors.
 
     Assumes independent measurement noise and no process noise. `findings` says where the data
     contradict this or cannot identify the model.
     """
-    structure, standard = table.structure, StandardTable(table)
-    order, scale = 2 * structure.modes, standard.output_scale
-    basis = standard.basis(monomials.veronese_terms(structure))
-    stated = stated_cumulants(noise, order)
-    search, by_variance = None, np.zeros((order + 1, 0))
+    table, scale = matrix.table, matrix.table.output_scale
+    stated = stated_cumulants(noise, 2 * table.structure.modes)
     if stated is None:
-        search = _search(standard, basis, noise)
-        cumulants, by_variance = family_cumulants(noise.family, order, search.std**2)
-    else:
-        standard.check_noise(stated)
-        cumulants = rescale(stated, 1 / scale)
+        solution = algorithm_2(matrix, noise)
+        return _assessed(matrix, solution, noise, solution.cumulants[2] * scale**2)
+    table.check_noise(stated)
+    return _assessed(matrix, algorithm_1(matrix, rescale(stated, 1 / scale)), noise, stated[2])
 
-    moments = Corrected.of(standard, cumulants)
-    solution = _solve(standard, basis, moments.means)
-    errors, test = _sampling_errors(standard, solution, moments, by_variance)
-    exact = solution.is_exact and not cumulants[2]
-    coefficients, covariance = standard.to_data_units(solution.modes, errors)
-    fit = checks.Fitted(solution.modes, errors, cumulants[2], exact)
+
+def _assessed(
+    matrix: CorrectedMatrix, solution: Solution, noise: Noise, variance: float
+) -> Estimate:
+    """The solution in the data's units, with its errors and the findings."""
+    table, search, exact = matrix.table, solution.search, solution.is_exact
+    structure, order = table.structure, 2 * table.structure.modes
+    by_variance = np.zeros((order + 1, 0))
     if search:
-        moments = _with_search_error(standard, solution, moments, by_variance)
-    findings = checks.data_findings(standard, fit) or [
+        _, by_variance = family_cumulants(noise.family, order, search.std**2)
+    moments = Corrected.of(table, solution.cumulants)
+    errors, test = _sampling_errors(table, solution, moments, by_variance)
+    coefficients, covariance = table.to_data_units(solution.modes, errors)
+    fit = checks.Fitted(solution.modes, errors, solution.cumulants[2], exact)
+    if search:
+        moments = _with_search_error(table, solution, moments, by_variance)
+    findings = checks.data_findings(table, fit) or [
         *(search.findings if search else []),
-        *checks.null_space_findings(standard, basis, moments, exact),
+        *checks.null_space_findings(table, matrix.basis, moments, exact),
         *checks.factor_findings(solution.null_vector, solution.product, exact),
-        *checks.noise_findings(standard, noise, fit),
+        *checks.noise_findings(table, noise, fit),
         *([] if exact and test is None else checks.j_findings(test)),
     ]
     return Estimate(
         structure,
         coefficients,
-        noise_variance=float(cumulants[2] * scale**2 if stated is None else stated[2]),
+        noise_variance=float(variance),
         process_variance=np.zeros(structure.modes),
         covariance=covariance,
         noise_moments=None if noise.moments is None else np.array(noise.moments, np.float64),
-        polynomial=_polynomial(standard, solution, coefficients),
-        spread=table.spread(),
+        polynomial=_polynomial(table, solution, coefficients),
+        spread=matrix.spread,
         findings=findings,
-        diagnostics={
-            "spectrum": solution.spectrum.tolist(),
-            **({"noise_search": search.trace} if search else {}),
-            **({"j_test": test._asdict()} if test else {}),
-        },
+        diagnostics=Diagnostics(
+            spectrum=solution.spectrum.tolist(),
+            noise_search=search.trace if search else None,
+            j_test=test,
+        ),
     )
-
-
-def _search(table: StandardTable, basis: Basis, noise: Noise) -> NoiseSearch:
-    structure, scale = table.structure, table.output_scale
-    unit = unit_cumulants(noise.family, 2 * structure.modes)
-    series = correction_series(table.means, structure, unit)
-    terms = basis.vectors.T @ series[:, monomials.matrix_entries(structure)] @ basis.vectors
-    limits = search_limits(noise, table.output_std * scale, table.windows)
-    return search_noise(MatrixCurve(terms), limits, scale)
-
-
-def _solve(table: StandardTable, basis: Basis, corrected: Floats) -> Solution:
-    structure = table.structure
-    matrix = basis.vectors.T @ corrected[monomials.matrix_entries(structure)] @ basis.vectors
-    values, vectors = np.linalg.eigh(matrix)
-    null = np.abs(values).argmin()
-    # Distance from c_n is measured by M̂ itself, so that what the data leave open counts little.
-    metric = (vectors * np.sqrt(np.abs(values - values[null]))).T @ basis.dual
-    polynomial = basis.vectors @ vectors[:, null]
-    modes = factorise(pad(polynomial, structure), pad(metric, structure), structure)
-    product = basis.dual @ polynomial_of(modes, structure)
-    return Solution(basis, np.sort(np.abs(values))[::-1], vectors[:, null], modes, product)
 
 
 def _sampling_errors(

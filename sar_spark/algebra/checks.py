@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.algebra import monomials
-from sar_spark.algebra.conditions import Corrected, JTest
+from sar_spark.algebra.conditions import Corrected
 from sar_spark.algebra.noise import correction_slopes
 from sar_spark.algebra.standard import ROUNDING, Basis, StandardTable
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Finding, Noise
+from sar_spark.model.diagnostics import JTest
+from sar_spark.model.estimate import Noise
+from sar_spark.model.findings import Doubt, Finding, unreliable, warning
 from sar_spark.model.response import poles
-from sar_spark.results import advice
-from sar_spark.results.advice import advised
 
 CLEAR_GAP = 4.0  # standard errors between zero and what is clearly not zero
 SLIGHT_CORRECTION = 0.1  # of an eigenvalue, by taking out the noise
@@ -27,87 +27,17 @@ LARGEST_POLE = 1.01  # leaves room for an integrator's estimate
 DOUBTFUL_P = 1e-4
 REJECTED_P = 1e-10
 
-TOO_FEW_WINDOWS = Finding(
-    "unreliable",
-    advised("There are too few windows to identify this model.", advice.MORE_DATA, *advice.SMALLER),
-)
-UNCHECKED = Finding(
-    "warning",
-    advised(
-        "The data span too few time blocks to test a model of this size.",
-        advice.MORE_DATA,
-        *advice.SMALLER,
-        advice.LIKELIHOOD,
-    ),
-)
-CONSTANT_OUTPUT = Finding("unreliable", "The output is constant: check --y.")
-POOR_INPUT = Finding(
-    "unreliable",
-    advised(
-        "An input is constant, or is a combination of other inputs and lags, so the data cannot "
-        "identify its coefficients.",
-        *advice.LESS_INPUT,
-        advice.OTHER_INPUT,
-    ),
-)
-UNDRIVEN = Finding(
-    "unreliable",
-    advised(
-        "No input clearly drives the output, and without one or process noise a stable system "
-        "comes to rest, so this method has nothing to identify.",
-        *advice.OTHER_REGRESSORS,
-        advice.LIKELIHOOD,
-    ),
-)
-NO_INPUT = Finding(
-    "warning",
-    "No input clearly drives the output, so this method can hardly tell whether the modes have "
-    "process noise, which can bias it. Compare with --method likelihood.",
-)
-QUIET_STRETCH = Finding(
-    "unreliable",
-    advised(
-        "In some stretches the output varies far less than the noise alone would make it, so "
-        "noise of one constant size does not hold.",
-        advice.LIKELIHOOD,
-        advice.NON_WEAR,
-        advice.SHORTER_NON_WEAR,
-    ),
-)
-ONLY_NOISE = Finding(
-    "unreliable",
-    advised(
-        "The noise accounts for nearly all the variation of the output, which leaves nothing to "
-        "identify: check --y.",
-        *advice.OTHER_REGRESSORS,
-        advice.LOWER_NOISE,
-    ),
-)
-UNSTABLE = Finding(
-    "unreliable",
-    "Every mode comes out unstable, as happens when process noise is taken for measurement noise: "
-    "use --method likelihood.",
-)
-WIDE_NULL_SPACE = Finding(
-    "unreliable",
-    advised(
-        "The moment matrix's null space is not clearly one-dimensional, so other models fit as "
-        "well.",
-        *advice.SMALLER,
-        advice.MORE_DATA,
-        advice.LIKELIHOOD,
-    ),
-)
-NO_FACTORS = Finding(
-    "unreliable",
-    advised(
-        "The polynomial does not factor into real hyperplanes, so it describes no set of linear "
-        "modes.",
-        *advice.OTHER_STRUCTURE,
-        advice.OWN_PAST,
-        advice.LIKELIHOOD,
-    ),
-)
+TOO_FEW_WINDOWS = unreliable(Doubt.TOO_FEW_WINDOWS)
+UNCHECKED = warning(Doubt.UNCHECKED)
+CONSTANT_OUTPUT = unreliable(Doubt.CONSTANT_OUTPUT)
+POOR_INPUT = unreliable(Doubt.POOR_INPUT)
+UNDRIVEN = unreliable(Doubt.UNDRIVEN)
+NO_INPUT = warning(Doubt.NO_INPUT)
+QUIET_STRETCH = unreliable(Doubt.QUIET_STRETCH)
+ONLY_NOISE = unreliable(Doubt.ONLY_NOISE)
+UNSTABLE = unreliable(Doubt.UNSTABLE)
+WIDE_NULL_SPACE = unreliable(Doubt.WIDE_NULL_SPACE)
+NO_FACTORS = unreliable(Doubt.NO_FACTORS)
 
 
 class Fitted(NamedTuple):
@@ -155,7 +85,10 @@ def holding(rules: dict[Finding, Any]) -> list[Finding]:
 
 def unstable(modes: Floats, structure: Structure) -> Iterator[bool]:
     """For each mode. Others may hold one in check; if all are, y could hardly stay bounded."""
-    return (np.abs(poles(mode[: structure.na])).max(initial=0) > LARGEST_POLE for mode in modes)
+    return (
+        np.abs(poles(mode[structure.design.own_lags])).max(initial=0) > LARGEST_POLE
+        for mode in modes
+    )
 
 
 def constant_switches(structure: Structure) -> bool:
@@ -168,7 +101,7 @@ def _inputs_act(structure: Structure, fit: Fitted) -> bool:
         return structure.inputs > 0
     stderr = np.linalg.norm(fit.errors, axis=1).reshape(fit.modes.shape)
     clear = np.abs(fit.modes) > CLEAR_GAP * stderr
-    return bool(clear[:, structure.na : structure.width - structure.intercept].any())
+    return bool(clear[:, structure.design.exogenous].any())
 
 
 def has_poor_input(table: StandardTable) -> bool:
@@ -176,8 +109,9 @@ def has_poor_input(table: StandardTable) -> bool:
     if not structure.inputs:
         return False
     linear = monomials.linear_terms(len(table.scale) + 1, structure.modes)
-    exact = linear[1 + structure.na : 1 + structure.width]
-    return bool(table.constant[1 + structure.na :].any()) or not table.basis(exact).is_complete
+    noisy = monomials.noisy_variables(structure)
+    exact = linear[noisy : 1 + structure.width]
+    return bool(table.constant[noisy:].any()) or not table.basis(exact).is_complete
 
 
 def null_space_findings(
@@ -190,7 +124,7 @@ def null_space_findings(
     none: the second must then outlast any noise that could hide so.
     """
     entries = monomials.matrix_entries(table.structure)
-    values, vectors = np.linalg.eigh(basis.vectors.T @ moments.means[entries] @ basis.vectors)
+    values, vectors = np.linalg.eigh(basis.project(moments.means[entries]))
     if len(values) < 2:
         return []
     rounding = ROUNDING * np.abs(values).max()
@@ -223,13 +157,5 @@ def j_findings(test: JTest | None) -> list[Finding]:
         return [UNCHECKED]
     if test.p_value >= DOUBTFUL_P:
         return []
-    reason = advised(
-        f"The data contradict the model's moment conditions (J = {test.statistic:.0f} on "
-        f"{test.dof} degrees of freedom).",
-        *advice.OTHER_STRUCTURE,
-        advice.OWN_PAST,
-        advice.INTERCEPT,
-        advice.OTHER_NOISE,
-        f"{advice.LIKELIHOOD} (which allows process noise)",
-    )
-    return [Finding("unreliable" if test.p_value < REJECTED_P else "warning", reason)]
+    found = unreliable if test.p_value < REJECTED_P else warning
+    return [found(Doubt.CONTRADICTED, round(test.statistic, 0), test.dof)]

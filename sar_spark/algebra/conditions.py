@@ -12,6 +12,7 @@ from sar_spark.algebra.noise import correct, correction_slopes
 from sar_spark.algebra.polynomial import product_and_slopes
 from sar_spark.algebra.standard import ROUNDING, StandardTable
 from sar_spark.model.arrays import Floats
+from sar_spark.model.diagnostics import JTest
 
 MIN_FOLDS = 10  # their spread says too little below this
 
@@ -23,12 +24,6 @@ class Conditions(NamedTuple):
     by_modes: Floats  # (monomials, modes × width) derivatives
     by_cumulants: Floats  # (monomials, 2n + 1) derivatives
     operator: Floats  # (monomials, moments): from corrected moments to the conditions
-
-
-class JTest(NamedTuple):
-    statistic: float
-    dof: int
-    p_value: float
 
 
 def conditions_at(table: StandardTable, modes: Floats, corrected: Floats) -> Conditions:

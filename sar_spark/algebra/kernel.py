@@ -17,7 +17,7 @@ from sar_spark.algebra import monomials
 from sar_spark.jit.compiled import VECTOR_MATH, compiled
 from sar_spark.jit.lanes import LANES, as_lanes, splat
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
+from sar_spark.model.design import OUTPUT, Structure
 
 Rows = NDArray[np.uint32]  # of the block; unsigned, so that no index is checked for wrapping
 
@@ -40,8 +40,7 @@ class Plan(NamedTuple):
 def plan_for(structure: Structure) -> Plan:
     variables, degree = monomials.variable_count(structure), structure.modes
     linear = monomials.linear_terms(variables, degree)
-    lags = [(0, lag) for lag in range(structure.na + 1)]
-    lags += [(1 + i, 1 + lag) for i in range(structure.inputs) for lag in range(structure.nc)]
+    lags = [(OUTPUT, 0), *zip(structure.design.column, structure.design.lag, strict=True)]
     powers, factors = monomials.exponents(variables, degree), monomials.factors(variables, degree)
     unit = np.eye(variables, dtype=np.int64)
 

@@ -12,57 +12,16 @@ from sar_spark.algebra.search import AT_BOUND, search_limits
 from sar_spark.algebra.standard import ROUNDING, StandardTable
 from sar_spark.algebra.table import FOLDS, MomentTable
 from sar_spark.model.arrays import Floats
-from sar_spark.model.estimate import Estimate, Finding, Noise
-from sar_spark.results import advice
-from sar_spark.results.advice import advised
+from sar_spark.model.estimate import Estimate, Noise
+from sar_spark.model.findings import Doubt, Finding, unreliable, warning
 
-THIN_MODE = Finding(
-    "unreliable",
-    advised(
-        "A mode has too few windows to fit: check --mode-by.", advice.MORE_DATA, *advice.SMALLER
-    ),
-)
-POOR_INPUT = Finding(
-    "unreliable",
-    advised(
-        "Within a mode, an input is constant or is a combination of other inputs and lags, so its "
-        "coefficients there mean nothing.",
-        *advice.LESS_INPUT,
-        advice.OTHER_INPUT,
-    ),
-)
-WEAK_LAGS = Finding(
-    "unreliable",
-    advised(
-        "Once the noise is taken out, the lags of y in a mode do not clearly vary apart from each "
-        "other and the inputs.",
-        advice.LOWER_NA,
-        advice.LOWER_NOISE,
-        advice.LIKELIHOOD,
-    ),
-)
-UNEQUAL_RESIDUALS = Finding(
-    "warning",
-    advised(
-        "One measurement noise cannot explain the residuals of all the modes. That points to "
-        "process noise, which biases any lags of y.",
-        advice.KNOWN_NOISE,
-        advice.LIKELIHOOD,
-    ),
-)
-UNSTABLE_MODE = Finding(
-    "warning",
-    "A mode comes out unstable, as happens when process noise is taken for measurement noise: "
-    "state --noise-variance, or use --method likelihood.",
-)
-EXCESS_NOISE = Finding(
-    "warning",
-    "The stated noise is more than the residuals of a mode allow: lower it, or leave it out.",
-)
-NO_ERRORS = Finding(
-    "warning",
-    "A mode spans too few time blocks for standard errors or checks: give more data.",
-)
+THIN_MODE = unreliable(Doubt.THIN_MODE)
+POOR_INPUT = unreliable(Doubt.POOR_INPUT_IN_MODE)
+WEAK_LAGS = unreliable(Doubt.WEAK_LAGS)
+UNEQUAL_RESIDUALS = warning(Doubt.UNEQUAL_RESIDUALS)
+UNSTABLE_MODE = warning(Doubt.UNSTABLE_MODE)
+EXCESS_NOISE = warning(Doubt.EXCESS_NOISE)
+NO_ERRORS = warning(Doubt.NO_ERRORS)
 
 
 class KnownMode:
@@ -74,7 +33,9 @@ class KnownMode:
         self.noise_mean, self.unit = noise_mean, self.table.output_scale**2
         size = 1 + table.structure.width
         self.entries = monomials.products(len(table.centre) + 1, 1, 1)[:size, :size]
-        self.noisy = np.diag(np.arange(size) <= table.structure.na) / self.unit
+        self.noisy = (
+            np.diag(np.arange(size) < monomials.noisy_variables(table.structure)) / self.unit
+        )
         self.second = self.moments(0).means[self.entries]
 
     def moments(self, variance: float) -> Corrected:
@@ -98,8 +59,8 @@ class KnownMode:
 
     def variance_limit(self) -> float:
         """The noise variance that leaves the lags of y no variation of their own."""
-        na = self.table.structure.na
-        largest = np.linalg.eigvalsh(self.inverse(0)[:na, :na]).max(initial=0)
+        own = self.table.structure.design.own_lags
+        largest = np.linalg.eigvalsh(self.inverse(0)[own, own]).max(initial=0)
         return self.unit / largest if largest > 0 else np.inf
 
     def influence(self, variance: float) -> tuple[Floats, Floats]:

@@ -25,7 +25,12 @@ class Division(NamedTuple):
 
 def variable_count(structure: Structure) -> int:
     """The length of (y[k], its lags, the lags of each input, 1)."""
-    return 2 + structure.na + structure.nc * structure.inputs
+    return 2 + structure.design.varying.stop
+
+
+def noisy_variables(structure: Structure) -> int:
+    """How many of the first variables hold y: y[k] and its lags."""
+    return 1 + structure.design.own_lags.stop
 
 
 @cache

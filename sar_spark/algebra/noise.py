@@ -12,11 +12,11 @@ from math import comb, factorial, prod
 import numpy as np
 
 from sar_spark.algebra import monomials
-from sar_spark.algebra.table import MomentTable
-from sar_spark.errors import InputError
+from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Noise
+from sar_spark.model.findings import Obstacle
 
 # The moment of each order, for mean 0 and variance 1.
 UNIT_MOMENTS: dict[str, Callable[[int], float]] = {
@@ -53,7 +53,7 @@ def unit_cumulants(family: str, order: int) -> Floats:
     """Those of a family at variance 1. Gaussian noise stands in for `free`."""
     moment = UNIT_MOMENTS.get("gaussian" if family == "free" else family)
     if moment is None:
-        raise InputError(f"--noise must be {', '.join(UNIT_MOMENTS)} or free, not {family!r}.")
+        raise refusal(Obstacle.UNKNOWN_FAMILY, ", ".join(UNIT_MOMENTS), family)
     return cumulants_of([moment(h) for h in range(1, order + 1)])
 
 
@@ -74,22 +74,16 @@ def stated_cumulants(noise: Noise, order: int) -> Floats | None:
     if noise.variance is None:
         return None
     if not 0 <= noise.variance < np.inf:
-        raise InputError(f"--noise-variance must be zero or more, not {noise.variance}.")
+        raise refusal(Obstacle.NEGATIVE_NOISE, noise.variance)
     return family_cumulants(noise.family, order, noise.variance)[0]
 
 
 def _checked_cumulants(moments: Sequence[float], order: int) -> Floats:
     if len(moments) < order:
-        raise InputError(
-            f"--noise-moments needs the first {order} moments (twice the number of modes), "
-            f"and {len(moments)} were given. Give more, or use --noise-variance."
-        )
+        raise refusal(Obstacle.TOO_FEW_MOMENTS, order, len(moments))
     cumulants = cumulants_of(moments[:order])
     if not np.isfinite(cumulants).all() or cumulants[2] < 0 or min(moments[1::2]) < 0:
-        raise InputError(
-            "No noise has these --noise-moments. Give the raw moments from the mean up: "
-            "Gaussian noise of variance 0.5 has 0,0.5,0,0.75."
-        )
+        raise refusal(Obstacle.IMPOSSIBLE_MOMENTS)
     return cumulants
 
 
@@ -123,15 +117,7 @@ def correction_series(means: Floats, structure: Structure, unit: Floats) -> Floa
     return series
 
 
-def corrected_matrix(table: MomentTable, moments: Sequence[float]) -> Floats:
-    """The paper's M̂ in the data's units, for noise with the moments m1, m2, ..."""
-    structure = table.structure
-    order = 2 * structure.modes
-    means = table.sums.sum(axis=0)[:, None] / max(table.windows, 1)
-    centred = correct(means, structure, _checked_cumulants(moments, order))
-    return monomials.shift(centred, order, table.centre)[monomials.matrix_entries(structure), 0]
-
-
 def _output_divisions(structure: Structure) -> list[list[monomials.Division]]:
     variables, degree = monomials.variable_count(structure), 2 * structure.modes
-    return [monomials.divisions(variables, degree, lag) for lag in range(structure.na + 1)]
+    noisy = monomials.noisy_variables(structure)
+    return [monomials.divisions(variables, degree, lag) for lag in range(noisy)]

@@ -7,9 +7,11 @@ import numpy as np
 
 from sar_spark.algebra import monomials
 from sar_spark.algebra.table import MomentTable
-from sar_spark.errors import InputError
+from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
+from sar_spark.model.findings import Obstacle
+from sar_spark.model.units import CoefficientMap, Units, coefficient_map
 
 ROUNDING = 1e-12  # a second moment this small beside its neighbours is zero
 DECADES = 250  # of a float's 308 each way; the rest is room for sums and for outliers
@@ -29,6 +31,10 @@ class Basis(NamedTuple):
     def is_complete(self) -> bool:
         return len(self.dual) == len(self.vectors)
 
+    def project(self, matrix: Floats) -> Floats:
+        """A quadratic form (..., monomials, monomials) in these coordinates."""
+        return self.vectors.T @ matrix @ self.vectors
+
 
 class StandardTable:
     """The table's folds in the variables (z - centre) / scale. All lags of y share one scale."""
@@ -41,11 +47,7 @@ class StandardTable:
         limit = 10 ** (DECADES / max(2 * structure.modes, 4))  # an error squares a second moment
         sizes = np.concatenate([self.scale, 1 / self.scale, np.abs(self.centre)])
         if not (np.isfinite(self.folds).all() and (sizes < limit).all()):
-            raise InputError(
-                f"The data's values are too large or too small to raise to the power "
-                f"{2 * structure.modes}. Rescale y and the inputs"
-                f"{', or lower --modes' * (structure.modes > 1)}."
-            )
+            raise refusal(Obstacle.POWERS_OVERFLOW, 2 * structure.modes, structure=structure)
         self.counts: Floats = self.folds[-1]
         self.means: Floats = self.folds.sum(axis=1) / max(self.windows, 1)
 
@@ -57,7 +59,8 @@ class StandardTable:
         self.constant = variance <= ROUNDING * square + (ROUNDING * table.centre) ** 2
         variance[self.constant] = 0
         size = (variance if intercept else square).copy()
-        size[: self.structure.na + 1] = size[: self.structure.na + 1].mean()
+        noisy = monomials.noisy_variables(self.structure)
+        size[:noisy] = size[:noisy].mean()
         offset = mean * intercept
 
         self.centre: Floats = table.centre + offset
@@ -77,11 +80,7 @@ class StandardTable:
         """Refuse a stated noise, in the units of y, whose powers would overflow."""
         size = (np.abs(cumulants[1:]) ** (1 / np.arange(1, len(cumulants)))).max()
         if size > LARGEST_NOISE * self.output_scale:
-            raise InputError(
-                f"The stated noise has a size of {size:.3g}, and y only of "
-                f"{self.output_scale:.3g}. Give --noise-variance or --noise-moments in the units "
-                "of y."
-            )
+            raise refusal(Obstacle.NOISE_OUT_OF_SCALE, size, self.output_scale)
 
     def output_variances(self) -> Floats:
         """The variance of y within each fold."""
@@ -115,30 +114,22 @@ class StandardTable:
         deviations = sums - np.outer(sums.sum(axis=1) / windows, self.counts)
         return deviations * ((folds / max(folds - 1, 1)) ** 0.5 / windows)
 
-    def coefficient_map(self) -> tuple[Floats, Floats]:
-        """(A, b): a mode's coefficients in the data's units are A @ standard + b."""
-        width = self.structure.width
-        ratios = self.output_scale / np.append(self.scale[1:], 1)[:width]
-        matrix, offset = np.diag(ratios), np.zeros(width)
-        if self.structure.intercept:
-            matrix[-1, :-1] = -ratios[:-1] * self.centre[1:]
-            offset[-1] = self.centre[0]
-        return matrix, offset
+    def coefficient_map(self) -> CoefficientMap:
+        output, regressors = (
+            Units(self.centre[0], self.scale[0]),
+            Units(self.centre[1:], self.scale[1:]),
+        )
+        return coefficient_map(self.structure.design, output, regressors)
 
     def to_data_units(
         self, coefficients: Floats, errors: Floats | None
     ) -> tuple[Floats, Floats | None]:
         """Modes (modes, width) and each one's covariance, from errors (modes × width, folds)."""
-        matrix, offset = self.coefficient_map()
-        covariance = None
+        change, covariance = self.coefficient_map(), None
         if errors is not None:
-            by_mode = matrix @ errors.reshape(*coefficients.shape, errors.shape[-1])
+            by_mode = change.matrix @ errors.reshape(*coefficients.shape, errors.shape[-1])
             covariance = by_mode @ by_mode.transpose(0, 2, 1)
-        return coefficients @ matrix.T + offset, covariance
-
-    def from_data_units(self, coefficients: Floats) -> Floats:
-        matrix, offset = self.coefficient_map()
-        return np.linalg.solve(matrix, (coefficients - offset).T).T.astype(float)
+        return change.to_data(coefficients), covariance
 
 
 def _root_or_one(squares: Floats) -> Floats:
@@ -150,8 +141,9 @@ def _input_entries(structure: Structure) -> tuple[Integers, np.ndarray]:
     """For each pair of monomials: the moment of their input parts, and if their y parts agree."""
     variables, degree = monomials.variable_count(structure), structure.modes
     inputs_only = monomials.exponents(variables, degree).copy()
-    outputs = inputs_only[:, : structure.na + 1].copy()
-    inputs_only[:, : structure.na + 1] = 0
+    noisy = monomials.noisy_variables(structure)
+    outputs = inputs_only[:, :noisy].copy()
+    inputs_only[:, :noisy] = 0
     inputs_only[:, -1] += outputs.sum(axis=1)
     part = monomials.position(inputs_only)
     entries = monomials.products(variables, degree, degree)[part[:, None], part]

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sar_spark.algebra import kernel, monomials
-from sar_spark.errors import InputError
+from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import RegressorSpread
+from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 
 FOLDS = 256
@@ -38,10 +39,7 @@ class MomentTable:
     def __init__(self, structure: Structure) -> None:
         size = table_size(structure)
         if size > MAX_TABLE_SIZE:
-            raise InputError(
-                f"This structure needs {size:,} moments and the limit is {MAX_TABLE_SIZE:,}. "
-                "Lower --modes, --na or --nc, or use --method likelihood."
-            )
+            raise refusal(Obstacle.TABLE_TOO_LARGE, size, MAX_TABLE_SIZE, structure=structure)
         self.structure = structure
         self.centre: Floats = np.zeros(monomials.variable_count(structure) - 1)
         self.sums: Floats = np.zeros((FOLDS, size))
@@ -140,10 +138,7 @@ class MomentTable:
             if not np.array_equal(np.flatnonzero(np.isfinite(counts) & (counts > 0)), folds):
                 raise ValueError("The folds do not match their counts.")
         except (KeyError, IndexError, ValueError) as error:
-            raise InputError(
-                "The stored moment table is damaged or belongs to another structure. "
-                "Use a new --state folder."
-            ) from error
+            raise refusal(Obstacle.TABLE_DAMAGED) from error
         return table
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,5 +1,6 @@
 """The weighted estimator: the generalised method of moments, over the modes' own coefficients."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,57 +10,30 @@ from sar_spark.algebra.algebraic import fit_algebraic
 from sar_spark.algebra.conditions import (
     MIN_FOLDS,
     Corrected,
-    JTest,
     conditions_at,
     j_test,
     solve_errors,
     whitener,
 )
 from sar_spark.algebra.least_squares import minimise
+from sar_spark.algebra.matrix import CorrectedMatrix
 from sar_spark.algebra.noise import correct, family_cumulants, moments_of, rescale, stated_cumulants
 from sar_spark.algebra.polynomial import polynomial_of
 from sar_spark.algebra.search import AT_BOUND
 from sar_spark.algebra.standard import ROUNDING, StandardTable
-from sar_spark.algebra.table import MomentTable
 from sar_spark.model.arrays import Floats
-from sar_spark.model.estimate import Estimate, Finding, Noise
-from sar_spark.results import advice
-from sar_spark.results.advice import advised
+from sar_spark.model.diagnostics import JTest
+from sar_spark.model.estimate import Estimate, Noise
+from sar_spark.model.findings import Doubt, Finding, unreliable, warning
 
 ROUNDS = 3  # of new weights, so that little is left of the start's error in them
 FOLDS_PER_CONDITION = 2
 OTHER_STARTS = ("laplace", "uniform", "exponential")  # for free noise
 
-PLAIN_WEIGHTS = Finding(
-    "warning",
-    advised(
-        "The data span too few time blocks to estimate the best weights, so plainer ones were "
-        "used.",
-        advice.MORE_DATA,
-        *advice.SMALLER,
-        advice.LIKELIHOOD,
-    ),
-)
-NO_CONVERGENCE = Finding(
-    "unreliable", advised("The weighted fit did not converge.", *advice.SMALLER, advice.LIKELIHOOD)
-)
-UNDETERMINED = Finding(
-    "unreliable",
-    advised(
-        "The moment conditions do not determine all the unknowns.",
-        *advice.SMALLER,
-        advice.NAMED_NOISE,
-        advice.LIKELIHOOD,
-    ),
-)
-NEGATIVE_VARIANCE = Finding(
-    "unreliable",
-    advised(
-        "The moments call for a negative noise variance, so the model does not hold.",
-        advice.OTHER_NOISE,
-        advice.LIKELIHOOD,
-    ),
-)
+PLAIN_WEIGHTS = warning(Doubt.PLAIN_WEIGHTS)
+NO_CONVERGENCE = unreliable(Doubt.WEIGHTED_NOT_CONVERGED)
+UNDETERMINED = unreliable(Doubt.UNDETERMINED)
+NEGATIVE_VARIANCE = unreliable(Doubt.NEGATIVE_VARIANCE)
 
 
 class Inference(NamedTuple):
@@ -82,7 +56,7 @@ class Objective:
 
     def unknowns_of(self, start: Estimate, family: str) -> Floats:
         """`family` is the one that the start assumed."""
-        modes = self.table.from_data_units(start.coefficients).ravel()
+        modes = self.table.coefficient_map().to_standard(start.coefficients).ravel()
         if self.stated is not None:
             return modes
         variance = start.noise_variance / self.table.output_scale**2
@@ -154,26 +128,27 @@ def _jackknife_factors(values: Floats, jacobian: Floats, errors: Floats) -> Floa
     return (1 - spare @ values @ own) / np.maximum(1 - np.square(own).sum(axis=0), ROUNDING)
 
 
-def fit_weighted(table: MomentTable, noise: Noise, start: Estimate) -> Estimate:
+def fit_weighted(matrix: CorrectedMatrix, noise: Noise, start: Estimate) -> Estimate:
     """Refine `fit_algebraic`'s estimate, weighting each condition by what the folds say of it.
 
     Under the family "free" the noise's moments m2 … m2n are unknowns, and its mean is zero. Strong
     noise that is far from Gaussian misleads the start, so a doubtful fit is tried from others.
     """
-    objective = Objective(StandardTable(table), noise)
+    objective = Objective(matrix.table, noise)
     best = _refine(objective, start, noise.family)
     if noise.family == "free" and objective.has_enough_folds:
         for family in OTHER_STARTS:
             if best.findings:
-                other = fit_algebraic(table, noise._replace(family=family))
+                other = fit_algebraic(matrix, noise._replace(family=family))
                 best = min(best, _refine(objective, other, family), key=_doubt)
     return best
 
 
 def _doubt(estimate: Estimate) -> tuple[bool, float]:
     """J is rounded, so that of two starts that reach one minimum the first is always kept."""
-    unreliable = any(finding.severity == "unreliable" for finding in estimate.findings)
-    return unreliable, round(estimate.diagnostics.get("j_test", {}).get("statistic", np.inf), 0)
+    grave = any(finding.severity == "unreliable" for finding in estimate.findings)
+    test = estimate.diagnostics.j_test
+    return grave, round(test.statistic, 0) if test else np.inf
 
 
 def _refine(objective: Objective, start: Estimate, family: str) -> Estimate:
@@ -190,17 +165,14 @@ def _refine(objective: Objective, start: Estimate, family: str) -> Estimate:
     coefficients, covariance = standard.to_data_units(
         modes, None if errors is None else errors[:count]
     )
-    diagnostics = {key: value for key, value in start.diagnostics.items() if key != "j_test"}
-    if inference.test:
-        diagnostics["j_test"] = inference.test._asdict()
-    cumulants, noise_moments = objective.stated, start.noise_moments
+    cumulants, noise_moments, noise_stderr = objective.stated, start.noise_moments, None
     if cumulants is None:
         cumulants = rescale(objective.cumulants(unknowns)[0], scale)
         cumulants[2] = max(cumulants[2], 0)
         if noise.family == "free":
             noise_moments = moments_of(cumulants)[1:]
         if errors is not None:
-            diagnostics["noise_variance_stderr"] = float(np.linalg.norm(errors[count]) * scale**2)
+            noise_stderr = float(np.linalg.norm(errors[count]) * scale**2)
     findings = _findings(objective, unknowns, inference, start)
     return Estimate(
         structure,
@@ -212,12 +184,14 @@ def _refine(objective: Objective, start: Estimate, family: str) -> Estimate:
         polynomial=polynomial_of(coefficients, structure),
         spread=start.spread,
         findings=findings if converged else [*findings, NO_CONVERGENCE],
-        diagnostics=diagnostics,
+        noise_stderr=noise_stderr,
+        diagnostics=replace(start.diagnostics, j_test=inference.test),
     )
 
 
 def _is_exact(start: Estimate) -> bool:
-    spectrum = start.diagnostics["spectrum"]
+    spectrum = start.diagnostics.spectrum
+    assert spectrum is not None
     return not start.noise_variance and spectrum[-1] <= ROUNDING * spectrum[0]
 
 

@@ -8,8 +8,7 @@ from argparse import ArgumentParser
 from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.outputs.tables import destination, write_table
-from sar_spark.pipeline.applying import APPLY_GROUPS
-from sar_spark.pipeline.decoding import decode
+from sar_spark.pipeline.applying import APPLY_GROUPS, decode
 from sar_spark.pipeline.guarding import guard_for
 
 USAGE = "MODEL INPUT... --output PATH [options]"

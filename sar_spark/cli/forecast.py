@@ -9,8 +9,8 @@ from argparse import ArgumentParser
 from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.outputs.tables import destination, write_table
-from sar_spark.pipeline.applying import APPLY_GROUPS
-from sar_spark.pipeline.forecasting import Horizon, forecast
+from sar_spark.passes.forecasting import Horizon
+from sar_spark.pipeline.applying import APPLY_GROUPS, forecast
 from sar_spark.pipeline.guarding import guard_for
 
 USAGE = "MODEL INPUT... --steps H --output PATH [options]"

@@ -7,8 +7,7 @@ from argparse import ArgumentParser
 
 from sar_spark.cli.arguments import add_json, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
-from sar_spark.pipeline.applying import APPLY_GROUPS
-from sar_spark.pipeline.decoding import score
+from sar_spark.pipeline.applying import APPLY_GROUPS, score
 from sar_spark.results.document import dumps
 from sar_spark.results.wording import output_name
 

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
-from sar_spark.model.arrays import Floats
+import numpy as np
+
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
-
-
-class Finding(NamedTuple):
-    """A reason to doubt a fit: one sentence that also says what to try."""
-
-    severity: Literal["warning", "unreliable"]
-    reason: str
+from sar_spark.model.diagnostics import Diagnostics
+from sar_spark.model.findings import Finding
 
 
 class Noise(NamedTuple):
@@ -52,4 +49,19 @@ class Estimate:
     spread: RegressorSpread | None = None
     log_likelihood: float | None = None
     findings: list[Finding] = field(default_factory=list)  # these never cite a mode by its number
-    diagnostics: dict[str, Any] = field(default_factory=dict)  # plain JSON, not indexed by mode
+    noise_stderr: float | None = None  # of the noise variance
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+
+    def add_diagnostics(self, **parts: Any) -> None:
+        self.diagnostics = replace(self.diagnostics, **parts)
+
+    def reordered(self, order: Integers) -> Estimate:
+        """The estimate with its mode order[j] as mode j."""
+        changes = {
+            name: value[order]
+            for name in ("coefficients", "process_variance", "covariance", "share")
+            if (value := getattr(self, name)) is not None
+        }
+        if self.transition is not None:
+            changes["transition"] = self.transition[np.ix_(order, order)]
+        return replace(self, **changes)

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.engine.flow import Engine, Message
+from sar_spark.engine.flow import Flow, Message, Step
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.options.definition import Options
-from sar_spark.pipeline.applying import Application, only_batches, open_application
-from sar_spark.results.model import Model
+from sar_spark.passes.application import Application
+from sar_spark.passes.dataset import Dataset
 from sar_spark.series.edges import reach_of
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import expand
@@ -24,17 +23,15 @@ from sar_spark.switching import decode as kernels
 from sar_spark.switching.blocks import BLOCK, BURN_IN
 
 
-def decode(model: Model, data: Any, options: Options, engine: Engine) -> Any:
+def decode_pass(dataset: Dataset, application: Application) -> Any:
     """A table of the engine's, with a row for each window."""
-    application, dataset, _ = open_application(model, data, options, engine)
     lags = application.pooled.structure.lags
     reach = reach_of(dataset.preparation, lags + BURN_IN, BURN_IN, BLOCK)
     flow = dataset.flow("Decoding", dataset.scan(reach, partial(_Decoding, application)))
-    return engine.table(only_batches(flow), _Decoding(application).schema())
+    return dataset.engine.table(_only_batches(flow), _Decoding(application).schema())
 
 
-def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str, Any]:
-    application, dataset, _ = open_application(model, data, options, engine)
+def score_pass(dataset: Dataset, application: Application) -> dict[str, Any]:
     reach = reach_of(dataset.preparation, application.pooled.structure.lags + BURN_IN, block=BLOCK)
     sums = dataset.total("Scoring", reach, partial(_Scoring, application)).work
     scores = {
@@ -42,7 +39,20 @@ def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str
         "rmse": math.sqrt(sums.squared_error / sums.windows),
         "log_score": sums.log_density / sums.windows,
     }
-    return scores | {"own_model_windows": sums.own_windows} if options.per_subject else scores
+    return scores if application.own is None else scores | {"own_model_windows": sums.own_windows}
+
+
+def _only_batches(flow: Flow) -> Flow:
+    """The flow without the totals that its last stage sends."""
+    last = flow.stages[-1]
+    return flow._replace(stages=[*flow.stages[:-1], last._replace(apply=_keep_batches(last.apply))])
+
+
+def _keep_batches(apply: Step) -> Step:
+    def kept(payloads: Iterator[Any]) -> Iterator[Message]:
+        return (sent for sent in apply(payloads) if isinstance(sent[1], pa.RecordBatch))
+
+    return kept
 
 
 @dataclass

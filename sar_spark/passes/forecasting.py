@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.engine.flow import Engine, Message, Stage
+from sar_spark.engine.flow import Message, Stage
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans
-from sar_spark.options.definition import Options
-from sar_spark.pipeline.applying import Application, open_application
-from sar_spark.results.model import Model
+from sar_spark.passes.application import Application
+from sar_spark.passes.dataset import Dataset
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.clock import is_weekend
 from sar_spark.series.edges import reach_of
@@ -43,15 +42,14 @@ class Horizon:
             raise InputError("--level must lie between 0 and 1, as 0.9 does for a 90% interval.")
 
 
-def forecast(model: Model, data: Any, options: Options, engine: Engine, horizon: Horizon) -> Any:
+def forecast_pass(dataset: Dataset, application: Application, horizon: Horizon) -> Any:
     """A table of the engine's, with a row for each subject and step."""
-    application, dataset, _ = open_application(model, data, options, engine, y_optional=True)
     reach = reach_of(dataset.preparation, application.pooled.structure.lags + BURN_IN)
     buckets = dataset.buckets()
     work = _Forecasting(application, horizon, buckets)
     flow = dataset.flow("Forecasting", dataset.scan(reach, lambda: work))
     flow = flow._replace(stages=[*flow.stages, Stage(buckets, work.finish)])
-    return engine.table(flow, work.schema())
+    return dataset.engine.table(flow, work.schema())
 
 
 @dataclass(frozen=True)

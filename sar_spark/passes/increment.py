@@ -18,11 +18,11 @@ from sar_spark.errors import InputError
 from sar_spark.passes.arrivals import Arrivals, look_at, look_at_files, summed
 from sar_spark.passes.block_pass import BlockPass, Rewritten
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.moments import MomentSums
+from sar_spark.passes.moments import MomentSums, stitched_rows
 from sar_spark.passes.scan import Totals
 from sar_spark.passes.stored_totals import StoredTotals
 from sar_spark.series.clock import format_time
-from sar_spark.series.edges import Reach, reach_of
+from sar_spark.series.edges import Reach
 from sar_spark.series.tally import Tally
 from sar_spark.state import commits, contents
 from sar_spark.state.blocks import EARLIEST, Block, divided
@@ -86,7 +86,7 @@ class _Night:
     @cached_property
     def reach(self) -> Reach:
         preparation = self.dataset.preparation
-        reach = reach_of(preparation, self.new_sums().structure.lags)
+        reach = stitched_rows(preparation, self.new_sums().structure)
         # Pieces bridge no gap here, so that late rows can fill any of them.
         return replace(reach, bridged=preparation.sampling.longest)
 

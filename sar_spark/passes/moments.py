@@ -1,4 +1,13 @@
-"""The moment pass: one reading of the data gives the moment tables and a bounded sample."""
+"""The paper's pass. One reading of the data gives M̂, and M̂ gives the modes.
+
+    map      each task sums the monomials of the windows that lie within its own rows
+    stitch   the rows at the tasks' boundaries meet, and the same map sums the windows across them
+    reduce   the sums add up, in a tree
+    M̂        on the driver: their mean, less the noise, goes to Algorithm 1 or 2
+
+The sums are those of y itself, so one pass serves every noise that Algorithm 2 tries. A bounded
+sample of the rows travels with them, for the likelihood and the report.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +15,25 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from sar_spark.algebra.algebraic import fit_algebraic
+from sar_spark.algebra.known import fit_known_modes
+from sar_spark.algebra.matrix import corrected_matrix
 from sar_spark.algebra.table import FOLD_BLOCK, MAX_TABLE_SIZE, MomentTable, table_size
+from sar_spark.algebra.weighted import fit_weighted
 from sar_spark.engine.flow import Message
-from sar_spark.errors import InputError
+from sar_spark.model.advice import refusal
 from sar_spark.model.design import Structure
-from sar_spark.options.definition import Options
-from sar_spark.results import advice
-from sar_spark.results.advice import advised, feasible
+from sar_spark.model.estimate import Estimate, Noise
+from sar_spark.model.findings import Obstacle
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.scan import Totals
+from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.sample import Sample
-from sar_spark.series.tally import Tally
 from sar_spark.series.windows import find_windows
 from sar_spark.switching.blocks import BLOCK
 
-MAX_COEFFICIENTS = 400
 # A larger table costs more than the start that it gives the likelihood is worth.
 LARGEST_STARTING_TABLE = 2000
 
@@ -34,6 +47,7 @@ class MomentSums:
     windows: int = 0
 
     def map(self, samples: Samples) -> Iterable[Message]:
+        """Add each monomial of degree up to 2n, over the windows that these samples own."""
         windows = find_windows(samples, self.preparation, self.structure)
         self.windows += self.sample.add(windows)
         for mode, table in enumerate(self.tables):
@@ -50,11 +64,37 @@ class MomentSums:
             table.merge(more)
 
 
+def stitched_rows(preparation: Preparation, structure: Structure) -> Reach:
+    """The boundary stitch: a window needs its lags, which another task may have read.
+
+    So each task sends on this many rows from both ends of each of its pieces. `Scan.stitch` joins
+    a subject's ends and maps the windows that cross them, and so every window counts once.
+    """
+    return reach_of(preparation, structure.lags)
+
+
+def moment_pass(
+    dataset: Dataset, structure: Structure, capacity: int, method: str | None = None
+) -> Totals:
+    """Map, stitch and reduce. The totals' `work` is the `MomentSums` of all the data."""
+    empty = new_sums(dataset.preparation, structure, capacity, method)
+    return dataset.total("Reading", stitched_rows(dataset.preparation, structure), empty)
+
+
+def estimate_from_moments(sums: MomentSums, noise: Noise, weighted: bool) -> Estimate:
+    """`fit_algebraic` runs `algorithm_1` if the noise is known, and `algorithm_2` if it is not."""
+    if sums.preparation.levels:  # with the modes given, there is no polynomial to factor
+        return fit_known_modes(sums.tables, noise)
+    matrix = corrected_matrix(sums.tables[0])  # M̂
+    estimate = fit_algebraic(matrix, noise)
+    return fit_weighted(matrix, noise, estimate) if weighted else estimate
+
+
 def new_sums(
     preparation: Preparation, structure: Structure, capacity: int, method: str | None = None
 ) -> Callable[[], MomentSums]:
-    """Makes empty surveys, with the tables that the method needs and a sample of that size."""
-    shapes = table_shapes(structure, bool(preparation.levels), method) if method else []
+    """Makes empty sums, with the tables that the method needs and a sample of that capacity."""
+    shapes = _table_shapes(structure, bool(preparation.levels), method) if method else []
     return partial(_empty_sums, preparation, structure, shapes, capacity)
 
 
@@ -65,83 +105,13 @@ def _empty_sums(
     return MomentSums(preparation, structure, tables, Sample(capacity, BLOCK))
 
 
-def table_shapes(structure: Structure, modes_are_known: bool, method: str) -> list[Structure]:
-    shapes = [replace(structure, modes=1)] * structure.modes if modes_are_known else [structure]
+def _table_shapes(structure: Structure, known: bool, method: str) -> list[Structure]:
+    shapes = [replace(structure, modes=1)] * structure.modes if known else [structure]
     size = table_size(shapes[0])
     if method == "likelihood":
         return shapes if size <= LARGEST_STARTING_TABLE else []
     if size > MAX_TABLE_SIZE:
-        cause = f"This structure needs a table of {size:,} moments, and the limit is "
-        text = advised(f"{cause}{MAX_TABLE_SIZE:,}.", *advice.SMALLER, advice.LIKELIHOOD)
-        raise InputError(_feasible(text, structure, modes_are_known))
+        raise refusal(
+            Obstacle.TABLE_TOO_LARGE, size, MAX_TABLE_SIZE, structure=structure, known=known
+        )
     return shapes
-
-
-def structure_for(options: Options, preparation: Preparation) -> Structure:
-    known, inputs = len(preparation.levels), preparation.inputs
-    if known and options.modes not in (None, known) and not options.select:
-        raise InputError(
-            f"--mode-by {options.mode_by} gives {known} modes, not {options.modes}. Drop --modes."
-        )
-    nc = options.nc if inputs else 0
-    structure = Structure(known or options.modes or 2, options.na, nc, inputs, options.intercept)
-    moments = len(options.noise_moments or ())
-    if 0 < moments < (needed := 2 if known else 2 * structure.modes) and not options.select:
-        raise InputError(
-            f"--noise-moments needs the first {needed} moments (twice the number of modes), and "
-            f"{moments} were given. Give more, or use --noise-variance."
-        )
-    if not structure.width:
-        raise InputError(
-            "With --na 0 and no input there is nothing to fit. Raise --na, or add --intercept to "
-            "fit a level for each mode."
-        )
-    if structure.modes * structure.width > MAX_COEFFICIENTS:
-        cause = (
-            f"This structure has {structure.modes * structure.width} coefficients, and the limit "
-            f"is {MAX_COEFFICIENTS}."
-        )
-        text = advised(cause, *advice.SMALLER, advice.FEWER_INPUTS)
-        raise InputError(_feasible(text, structure, bool(known)))
-    return structure
-
-
-def _feasible(text: str, structure: Structure, modes_are_known: bool) -> str:
-    return feasible(text, structure, {"mode_by": True} if modes_are_known else {})
-
-
-def check_windows(sums: MomentSums, tally: Tally, needed: int) -> None:
-    if sums.windows >= needed:
-        return
-    counts, preparation = tally.counts, sums.preparation
-    causes = [
-        f"{counts[name]:,} {text}"
-        for name, text in [
-            ("missing", "rows have a missing value"),
-            ("non_wear", "rows are non-wear"),
-            ("partial_epochs", "epochs are only partly filled"),
-        ]
-        if counts[name]
-    ]
-    cause = (
-        f"The data is too short: its {counts['distinct']:,} rows in {counts['subjects']:,} series "
-        f"give {sums.windows} windows, fewer than the {needed} needed"
-        f"{''.join('; ' + cause for cause in causes)}. A window is {sums.structure.lags + 1} "
-        f"samples in a row, {preparation.sampling.describe(preparation.period)} apart. Check "
-        "--time, --subject and --step."
-    )
-    # A model that is being applied needs only one window, and its structure is fixed.
-    remedies = advice.SMALLER if needed > 1 else ()
-    text = advised(cause, *remedies)
-    raise InputError(_feasible(text, sums.structure, bool(preparation.levels)))
-
-
-def check_signals(tally: Tally, preparation: Preparation) -> None:
-    for position, name in enumerate(preparation.columns[: 1 + preparation.inputs]):
-        low, high = tally.ranges[str(position)]
-        if low == high:
-            advice = "Leave it out (--nc 0 uses no input)" if position else "Check --y"
-            raise InputError(
-                f"Column {name!r} is constant (always {low:g}), so nothing can be learnt from "
-                f"it. {advice}."
-            )

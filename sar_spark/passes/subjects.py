@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,16 +16,13 @@ from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
-from sar_spark.options.definition import Options
-from sar_spark.outputs.labels import subject_columns, with_subjects
+from sar_spark.outputs.labels import with_subjects
 from sar_spark.passes.dataset import Dataset
-from sar_spark.pipeline.estimation import likelihood_settings
 from sar_spark.readers.base.request import Layout
 from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of
-from sar_spark.results.subject_table import SubjectFit, SubjectTable, count_subjects
+from sar_spark.results.subject_table import SubjectFit, SubjectTable
 from sar_spark.results.verdict import judge
-from sar_spark.results.wording import counted
 from sar_spark.series.chunks import Parcel, concat_rows, take_rows
 from sar_spark.series.intake import drop_repeats
 from sar_spark.series.preparation import Preparation
@@ -40,49 +37,24 @@ from sar_spark.switching.fitting.subject import fit_subject
 SUBJECTS_PER_BATCH = 1024
 
 
-def check_subjects(layout: Layout, options: Options) -> None:
-    if options.per_subject and not layout.has_subject:
-        raise InputError("--per-subject needs --subject COL or --subject-from-filename.")
-
-
-def fit_subjects(
-    dataset: Dataset, pooled: Model, options: Options, wanted: Callable[[Rows], Rows] | None = None
+def subject_pass(
+    dataset: Dataset, pooled: Model, settings: Settings, only: pa.StringArray | None = None
 ) -> list[pa.Table]:
-    """`wanted` keeps the rows of the subjects to fit."""
+    """The rows of `subjects.parquet`, for all the subjects or `only` some. Nothing adds up."""
     estimate, preparation = estimate_of(pooled), dataset.preparation
     table = SubjectTable(
         estimate.structure, pooled.inputs, preparation.levels, pooled.timing.period
     )
-    settings = likelihood_settings(options)
     fitter = _Fitter(preparation, dataset.source.layout, estimate, settings, table, pooled.settings)
     log.info("Fitting each subject.")
-    flow = dataset.by_subject("Fitting each subject", fitter.fit_all, wanted)
+    wanted = None if only is None else partial(_rows_of, only)
+    flow = dataset.by_subject("Fitting each subject", fitter.map, wanted)
     return [pa.Table.from_batches([batch]) for batch in dataset.engine.stream(flow)]
-
-
-def refit_subjects(
-    everything: Dataset, touched: pa.StringArray, pooled: Model, options: Options, stored: pa.Table
-) -> list[pa.Table]:
-    """The stored rows, with new fits in place of those of the subjects that have new rows."""
-    log.info("%s with new rows.", counted(len(touched), "subject"))
-    names = subject_columns(touched, everything.source.layout, ())["subject"]
-    kept = stored.filter(pc.invert(pc.is_in(stored["subject"], names)))
-    if not len(touched):
-        return [kept]
-    fits = fit_subjects(everything, pooled, options, partial(_rows_of, touched))
-    return [kept.cast(fits[0].schema), *fits]
 
 
 def _rows_of(subjects: pa.StringArray, rows: Rows) -> Rows:
     wanted = pc.is_in(rows.subjects, subjects).to_numpy(zero_copy_only=False)
     return take_rows(rows, np.flatnonzero(wanted[rows.subject]))
-
-
-def attach_subjects(model: Model, parts: list[pa.Table]) -> None:
-    table = pa.concat_tables(parts).sort_by([("subject", "ascending"), ("mode", "ascending")])
-    model.diagnostics["subjects"] = count_subjects(table, "status")
-    model.diagnostics["subject_verdicts"] = count_subjects(table, "verdict")
-    model._attached.subjects = table
 
 
 @dataclass(frozen=True)
@@ -94,7 +66,7 @@ class _Fitter:
     table: SubjectTable
     given: dict[str, Any]  # the run's options, to which the advice is fitted
 
-    def fit_all(self, batches: Iterator[Parcel]) -> Iterator[Message]:
+    def map(self, batches: Iterator[Parcel]) -> Iterator[Message]:
         series, _ = sort_rows(concat_rows(list(batches)))
         series = drop_repeats(series, self.preparation, Tally())
         series = prepare(*Samples.whole(series), self.preparation, Tally()).series
@@ -124,6 +96,7 @@ class _Fitter:
             return SubjectFit("too_little_data", windows, str(error))
         except Exception as error:  # whatever befalls one subject, the others get their models
             return SubjectFit("failed", windows, f"{type(error).__name__}: {error}")
-        if not estimate.diagnostics["likelihood"]["converged"]:
+        fit = estimate.diagnostics.likelihood
+        if not (fit and fit.converged):
             return SubjectFit("failed", windows, " ".join(verdict.reasons))
         return SubjectFit("ok", windows, None, estimate, verdict)

@@ -1,22 +1,16 @@
-"""What `decode`, `score` and `forecast` share: new data, read and prepared as a model's was."""
+"""`decode`, `score` and `forecast`: new data, read and prepared as a model's was."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
 from sar_spark import readers
-from sar_spark.engine.flow import Engine, Flow, Message, Step
+from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.estimate import Estimate
-from sar_spark.model.spans import Spans
 from sar_spark.options.definition import (
     COLUMNS,
     ENGINE,
@@ -26,12 +20,14 @@ from sar_spark.options.definition import (
     names_in,
     refuse_unknown,
 )
-from sar_spark.outputs.labels import shown, with_subjects
+from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.moments import check_windows
-from sar_spark.passes.scan import Totals
+from sar_spark.passes.decoding import decode_pass, score_pass
+from sar_spark.passes.forecasting import Horizon, forecast_pass
+from sar_spark.passes.moments import moment_pass
+from sar_spark.pipeline.admission import check_windows
 from sar_spark.pipeline.estimation import data_summary
-from sar_spark.pipeline.identification import announce, moment_pass
+from sar_spark.pipeline.identification import announce
 from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, request_for
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
@@ -39,11 +35,7 @@ from sar_spark.results import wording
 from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of
 from sar_spark.results.subject_table import estimates_in
-from sar_spark.series.clock import time_column, time_type
-from sar_spark.series.preparation import Preparation
-from sar_spark.series.prepare import untransform
 from sar_spark.series.sampling import Sampling
-from sar_spark.series.series import Series
 
 APPLY_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
 
@@ -69,52 +61,21 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
     return replace(options, aggregate=tuple(f"{renamed.get(c, c)}={how}" for c, _, how in rules))
 
 
-@dataclass(frozen=True)
-class Application:
-    """All that a task needs to apply a model."""
-
-    pooled: Estimate
-    own: dict[str, Estimate] | None  # with --per-subject
-    preparation: Preparation
-    layout: Layout
-
-    def by_model(self, series: Series, spans: Spans) -> Iterator[tuple[Estimate, Spans, bool]]:
-        """The spans, which are in row order, with their model and whether it is their own."""
-        if self.own is None:
-            if spans.windows:
-                yield self.pooled, spans, False
-            return
-        bounds = np.searchsorted(spans.first, series.offsets).tolist()
-        labels = shown(series.subjects).to_pylist()
-        for label, (low, high) in zip(labels, pairwise(bounds), strict=True):
-            if high > low:
-                part = spans.select(slice(low, high))
-                yield self.own.get(label, self.pooled), part, label in self.own
-
-    def batch(
-        self, subjects: pa.StringArray, time: Integers, columns: dict[str, Any], own: bool
-    ) -> pa.RecordBatch:
-        sampling = self.preparation.sampling
-        kind = time_type(sampling.axis, sampling.step)
-        columns = {
-            "time": time_column(self.preparation.written(time), sampling.axis, kind),
-            **columns,
-        }
-        if self.own is not None:
-            columns["own_model"] = np.full(len(time), own)
-        return with_subjects(subjects, self.layout, columns)
-
-    def original(self, **columns: Floats) -> dict[str, Floats]:
-        """The columns again in the units of the data, where y was transformed."""
-        transform = self.preparation.transform
-        if not transform:
-            return {}
-        return {f"{name}_original": untransform(y, transform) for name, y in columns.items()}
+def decode(model: Model, data: Any, options: Options, engine: Engine) -> Any:
+    return decode_pass(*_open(model, data, options, engine))
 
 
-def open_application(
+def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str, Any]:
+    return score_pass(*_open(model, data, options, engine))
+
+
+def forecast(model: Model, data: Any, options: Options, engine: Engine, horizon: Horizon) -> Any:
+    return forecast_pass(*_open(model, data, options, engine, y_optional=True), horizon)
+
+
+def _open(
     model: Model, data: Any, options: Options, engine: Engine, **request: Any
-) -> tuple[Application, Dataset, Totals]:
+) -> tuple[Dataset, Application]:
     """One pass checks the rows and learns how they lie, so that a lazy result cannot fail."""
     pooled = estimate_of(model)
     own = _own_models(model, pooled) if options.per_subject else None
@@ -133,7 +94,7 @@ def open_application(
     log.info("%s rows give %s windows%s.", f"{summary.rows:,}", f"{summary.windows:,}", omitted)
     if model.verdict.status != "ok":
         log.warning("The model's verdict is %s: %s", model.verdict.status, model.verdict.reasons[0])
-    return Application(pooled, own, dataset.preparation, source.layout), dataset, totals
+    return dataset, Application(pooled, own, dataset.preparation, source.layout)
 
 
 def _own_models(model: Model, pooled: Estimate) -> dict[str, Estimate]:
@@ -152,16 +113,3 @@ def _remembered_sampling(model: Model, options: Options, layout: Layout) -> Samp
     if options.step or options.epoch or axis.form == "row" or not comparable:
         return None
     return Sampling(axis, model.timing.step, stated=True)
-
-
-def only_batches(flow: Flow) -> Flow:
-    """The flow without the totals that its last stage sends."""
-    last = flow.stages[-1]
-    return flow._replace(stages=[*flow.stages[:-1], last._replace(apply=_keep_batches(last.apply))])
-
-
-def _keep_batches(apply: Step) -> Step:
-    def kept(payloads: Iterator[Any]) -> Iterator[Message]:
-        return (sent for sent in apply(payloads) if isinstance(sent[1], pa.RecordBatch))
-
-    return kept

@@ -12,17 +12,18 @@ from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log, progress
 from sar_spark.model.design import Structure
+from sar_spark.model.diagnostics import Candidate
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.moments import check_signals, check_windows, new_sums, structure_for
-from sar_spark.passes.scan import Totals
-from sar_spark.passes.subjects import attach_subjects, check_subjects, fit_subjects
+from sar_spark.passes.likelihood import likelihood_pass
+from sar_spark.passes.moments import moment_pass
+from sar_spark.pipeline.admission import check_sums, structure_for
+from sar_spark.pipeline.cohort import attach_subjects, check_subjects, fit_subjects
 from sar_spark.pipeline.engines import paths_in
-from sar_spark.pipeline.estimation import estimate_from, likelihood_settings, model_from, sum_over
-from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, request_for
+from sar_spark.pipeline.estimation import estimate_from, likelihood_settings, model_from
+from sar_spark.pipeline.opening import first_pass, open_dataset, request_for
 from sar_spark.readers.base.source import Source
 from sar_spark.results.model import Model
-from sar_spark.series.edges import reach_of
 from sar_spark.switching.blocks import BURN_IN, SAMPLE_WINDOWS
 from sar_spark.switching.fitting.select import select_structure
 from sar_spark.version import __version__
@@ -53,32 +54,18 @@ def identify_source(source: Source, options: Options, engine: Engine) -> Model:
     sample = sums.sample.draw(dataset.preparation, structure, BURN_IN)
     over_all: Callable | None = None
     if not sample.is_everything:
-        over_all = partial(sum_over, dataset, structure)
+        over_all = partial(likelihood_pass, dataset, structure)
     estimate = estimate_from(sums, sample.spans, options, over_all)
-    if selection:
-        estimate.diagnostics["selection"] = selection
+    estimate.add_diagnostics(selection=selection)
     model = model_from(estimate, sums, totals.tally, sample, options)
     if options.per_subject:
         attach_subjects(model, fit_subjects(dataset, model, options))
     return model
 
 
-def moment_pass(
-    dataset: Dataset, structure: Structure, capacity: int, method: str | None = None
-) -> Totals:
-    preparation = dataset.preparation
-    work = new_sums(preparation, structure, capacity, method)
-    return dataset.total("Reading", reach_of(preparation, structure.lags), work)
-
-
-def check_sums(totals: Totals, structure: Structure) -> None:
-    preparation = totals.work.preparation
-    check_rows(totals.tally, preparation)
-    check_windows(totals.work, totals.tally, structure.modes * (structure.width + 1) + 2)
-    check_signals(totals.tally, preparation)
-
-
-def choose_structure(dataset: Dataset, options: Options) -> tuple[Structure, list[dict] | None]:
+def choose_structure(
+    dataset: Dataset, options: Options
+) -> tuple[Structure, list[Candidate] | None]:
     """The structure that the options give or, with --select, the best one within it."""
     bounds = structure_for(options, dataset.preparation)
     if not options.select:

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
-
 from sar_spark import readers
-from sar_spark.engine.flow import Engine, Message
+from sar_spark.engine.flow import Engine
 from sar_spark.options.definition import (
     COLUMNS,
     ENGINE,
@@ -21,6 +19,7 @@ from sar_spark.options.definition import (
     names_in,
     refuse_unknown,
 )
+from sar_spark.passes.inspection import inspection_pass
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import data_summary, timing_of
 from sar_spark.pipeline.opening import (
@@ -30,9 +29,7 @@ from sar_spark.pipeline.opening import (
     open_dataset,
     request_for,
 )
-from sar_spark.series.edges import reach_of
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.prepare import Samples
 from sar_spark.series.tally import Tally
 
 INSPECT_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
@@ -42,28 +39,13 @@ _STEPS_PER_EPOCH = 4
 _PLAIN_SECONDS = (1, 5, 10, 15, 30, 60, 300, 900, 3600, 6 * 3600, 86400)
 
 
-@dataclass
-class _Sum:
-    y: float = 0.0
-
-    def map(self, samples: Samples) -> Iterable[Message]:
-        y = samples.series.values[0]
-        self.y += float(y[samples.owned & np.isfinite(y)].sum())
-        return ()
-
-    def reduce(self, other: _Sum) -> None:
-        self.y += other.y
-
-
 def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, Any]:
     refuse_unknown(given, names_in(*INSPECT_GROUPS))
     options = Options.parse(given)
     seen = readers.preview(data, request_for(options), engine.spark)
     source = readers.open_source(data, seen.request, engine.spark)
     dataset = open_dataset(engine, source, options)
-    totals = first_pass(
-        dataset, options, lambda: dataset.total("Reading", reach_of(dataset.preparation, 0), _Sum)
-    )
+    totals = first_pass(dataset, options, lambda: inspection_pass(dataset))
     tally, preparation, layout = totals.tally, dataset.preparation, source.layout
     check_not_empty(tally)
     values, timing = tally.counts["samples"], timing_of(preparation)

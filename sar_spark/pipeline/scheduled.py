@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,14 +12,16 @@ from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.design import Structure
+from sar_spark.model.diagnostics import Candidate, StoredSample
 from sar_spark.options.definition import Options
 from sar_spark.outputs.folder import load, stored_files
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.increment import Increment, StaleError, read_increment
 from sar_spark.passes.moments import new_sums
 from sar_spark.passes.scan import Totals
-from sar_spark.passes.subjects import attach_subjects, check_subjects, fit_subjects, refit_subjects
 from sar_spark.pipeline import identification
+from sar_spark.pipeline.admission import check_sums
+from sar_spark.pipeline.cohort import attach_subjects, check_subjects, fit_subjects, refit_subjects
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
 from sar_spark.pipeline.opening import (
@@ -28,6 +31,7 @@ from sar_spark.pipeline.opening import (
     refutes_step,
     request_for,
 )
+from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of
 from sar_spark.results.wording import counted
@@ -48,7 +52,7 @@ TRUSTED_WINDOWS = 2**15
 class _Reading(NamedTuple):
     dataset: Dataset
     increment: Increment
-    selection: list[dict] | None
+    selection: Sequence[Candidate] | None
 
 
 def state_inputs(data: Any) -> list[str]:
@@ -139,7 +143,7 @@ class _Run:
             raise StaleError("a new file holds times that were read before") from None
         if refutes_step(increment.tally, last.sampling):
             raise StaleError("the rows are closer together than the first ones were")
-        return _Reading(dataset, increment, earlier.diagnostics.get("selection"))
+        return _Reading(dataset, increment, read_diagnostics(earlier.diagnostics).selection)
 
     def _dataset(self, files: list[Any], last: Manifest) -> Dataset:
         request = request_for(self.options)
@@ -159,9 +163,7 @@ class _Run:
     ) -> tuple[Model, Manifest]:
         dataset, increment = reading.dataset, reading.increment
         totals = increment.totals
-        model = self._fit(totals, earlier)
-        if reading.selection:
-            model.diagnostics["selection"] = reading.selection
+        model = self._fit(totals, reading.selection, earlier)
         if self.options.per_subject:
             attach_subjects(model, self._subjects(model, reading, changes, earlier))
         lines = self.last.history if self.last else []
@@ -181,18 +183,21 @@ class _Run:
             [*lines, line],
         )
 
-    def _fit(self, totals: Totals, earlier: Model | None) -> Model:
+    def _fit(
+        self, totals: Totals, selection: Sequence[Candidate] | None, earlier: Model | None
+    ) -> Model:
         sums = totals.work
-        identification.check_sums(totals, sums.structure)
+        check_sums(totals, sums.structure)
         sample = sums.sample.draw(sums.preparation, sums.structure, BURN_IN)
         trusted = earlier is not None and (
             earlier.verdict.status != "unreliable" and earlier.data.windows >= TRUSTED_WINDOWS
         )
         start = estimate_of(earlier) if earlier else None
         estimate = estimate_from(sums, sample.spans, self.options, None, start, trusted)
-        if self.options.estimator == "likelihood":
-            used = {"warm": earlier is not None, "windows": sample.spans.windows}
-            estimate.diagnostics["likelihood"]["stored_sample"] = used
+        estimate.add_diagnostics(selection=selection)
+        if fit := estimate.diagnostics.likelihood:
+            used = StoredSample(earlier is not None, sample.spans.windows)
+            estimate.add_diagnostics(likelihood=fit._replace(stored_sample=used))
         return model_from(estimate, sums, totals.tally, sample, self.options)
 
     def _subjects(

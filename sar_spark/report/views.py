@@ -14,6 +14,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.report import limits
 from sar_spark.report.sharing import shareable_views
 from sar_spark.report.text import clipped
+from sar_spark.results.diagnostics import write_diagnostics
 from sar_spark.results.document import plain
 from sar_spark.results.model import Model
 from sar_spark.results.modes import coefficient_names, estimate_of, structure_of
@@ -127,7 +128,8 @@ def _rhythm(
 
 def _fit(estimate: Estimate, spans: Spans) -> dict[str, Any] | None:
     try:
-        return describe(estimate, thinned(spans, _FIT_WINDOWS, estimate.structure.lags))
+        few = thinned(spans, _FIT_WINDOWS, estimate.structure.lags)
+        return write_diagnostics(describe(estimate, few))
     except (InputError, np.linalg.LinAlgError):  # no linear model fits, so there is no comparison
         return None
 

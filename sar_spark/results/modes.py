@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,14 +16,7 @@ def in_order(estimate: Estimate) -> Estimate:
     """Hidden modes by falling a1. Ties, at six decimals, go to the next coefficient."""
     variances = [] if estimate.process_variance is None else [-estimate.process_variance]
     order = np.lexsort([*variances, *-estimate.coefficients.round(6).T[::-1]])
-    changes = {
-        name: value[order]
-        for name in ("coefficients", "process_variance", "covariance", "share")
-        if (value := getattr(estimate, name)) is not None
-    }
-    if estimate.transition is not None:
-        changes["transition"] = estimate.transition[np.ix_(order, order)]
-    return replace(estimate, **changes)
+    return estimate.reordered(order)
 
 
 def split(

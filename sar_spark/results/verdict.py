@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sar_spark.model.advice import worded
 from sar_spark.model.arrays import Floats
-from sar_spark.model.estimate import Estimate, Finding
-from sar_spark.results import advice
-from sar_spark.results.advice import advised, feasible
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.findings import Doubt, Finding, unreliable, warning
 from sar_spark.results.model import Verdict
 
 # A mode is empty with fewer windows than this for each of its coefficients, or a share this small.
@@ -24,34 +25,32 @@ LARGEST_USEFUL_ERROR = 0.25
 
 def judge(estimate: Estimate, windows: int, settings: Mapping[str, Any]) -> Verdict:
     """The verdict on an estimate, with only the advice that a run with these settings can take."""
-    verdict = verdict_of([*estimate.findings, *examine(estimate, windows, "mode_by" in settings)])
-    reasons = [feasible(reason, estimate.structure, settings) for reason in verdict.reasons]
-    return Verdict(verdict.status, reasons)
+    findings = [*estimate.findings, *examine(estimate, windows, "mode_by" in settings)]
+    return verdict_of(findings, estimate.structure, settings)
 
 
-def verdict_of(findings: Sequence[Finding]) -> Verdict:
+def verdict_of(
+    findings: Sequence[Finding], structure: Structure, settings: Mapping[str, Any]
+) -> Verdict:
     ranked = sorted(dict.fromkeys(findings), key=lambda finding: finding.severity != "unreliable")
-    return Verdict(ranked[0].severity if ranked else "ok", [finding.reason for finding in ranked])
+    reasons = [worded(finding, structure, settings) for finding in ranked]
+    return Verdict(ranked[0].severity if ranked else "ok", reasons)
 
 
 def examine(estimate: Estimate, windows: int, modes_are_known: bool) -> Iterator[Finding]:
     empty = _empty_modes(estimate, windows)
     for mode in empty:
-        remedy = "Give data that covers it" if modes_are_known else "Try fewer --modes"
-        yield Finding("unreliable", f"Mode {mode} is almost never active. {remedy}.")
+        yield unreliable(Doubt.EMPTY_KNOWN_MODE if modes_are_known else Doubt.EMPTY_MODE, mode)
     active = [mode for mode in range(estimate.structure.modes) if mode not in empty]
     errors = _standard_errors(estimate)
     for one, other in () if modes_are_known else combinations(active, 2):
         if _are_alike(estimate, errors, one, other):
-            cause = f"Modes {one} and {other} cannot be told apart."
-            yield Finding("unreliable", advised(cause, advice.FEWER_MODES, advice.SELECT))
+            yield unreliable(Doubt.ALIKE_MODES, one, other)
     if errors is not None and estimate.spread is not None:
-        scale = _natural_scale(estimate)
-        useful = errors[:, : len(scale)] * scale <= LARGEST_USEFUL_ERROR
-        if vague := [str(mode) for mode in active if not useful[mode].all()]:
-            cause = f"Some coefficients of mode {' and '.join(vague)} are too uncertain to use."
-            remedies = advice.MORE_DATA, *advice.SMALLER, advice.KNOWN_NOISE
-            yield Finding("warning", advised(cause, *remedies))
+        varying = estimate.structure.design.varying
+        useful = errors[:, varying] * _natural_scale(estimate) <= LARGEST_USEFUL_ERROR
+        if vague := [mode for mode in active if not useful[mode].all()]:
+            yield warning(Doubt.VAGUE_MODES, *vague)
 
 
 def _empty_modes(estimate: Estimate, windows: int) -> list[int]:
@@ -87,7 +86,7 @@ def _natural_scale(estimate: Estimate) -> Floats:
     if estimate.structure.na:
         variance = covariance[0, 0]
     else:
-        slopes = estimate.coefficients[:, : len(covariance)]
+        slopes = estimate.coefficients[:, estimate.structure.design.varying]
         process = 0 if estimate.process_variance is None else estimate.process_variance
         explained = np.einsum("mi,ij,mj->m", slopes, covariance, slopes)
         variance = np.max(explained + process) + estimate.noise_variance

@@ -8,7 +8,7 @@ import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
+from sar_spark.model.design import OUTPUT, Structure
 from sar_spark.model.spans import NO_MODE, Spans
 from sar_spark.series.edges import block_width
 from sar_spark.series.keys import block_keys, subject_keys
@@ -39,8 +39,8 @@ class Windows(NamedTuple):
         subject = subject_keys(series.subjects)[series.group_of(first)]
         key = block_keys(subject, series.time[first] // width)
         values = series.values[: 1 + self.structure.inputs]
-        if self.structure.na < lags:
-            values = _fill_unused_lags(values, self.first, self.structure.na, lags)
+        if (used := int(self.structure.design.reach[OUTPUT, 1])) < lags:
+            values = _fill_unused_lags(values, self.first, used, lags)
         known = None
         if self.preparation.levels:
             modes = series.values[-1]
@@ -54,21 +54,22 @@ class Windows(NamedTuple):
 
 def find_windows(samples: Samples, preparation: Preparation, structure: Structure) -> Windows:
     series = samples.series
-    usable = _usable(series.values, structure.na, structure.nc, structure.inputs)
+    usable = _usable(series.values, structure.design.reach)
     shortest, longest = preparation.consecutive
     first, stop = _runs(series.offsets, series.time, usable, structure.lags, shortest, longest)
     return Windows(samples, preparation, structure, first, stop)
 
 
 @compiled()
-def _usable(values: Floats, na: int, nc: int, inputs: int) -> Mask:
-    """Rows whose window has every value that it needs, were the rows before it consecutive."""
+def _usable(values: Floats, reach: Integers) -> Mask:
+    """Rows whose window has every value that it needs, were the rows before it consecutive.
+
+    A column beyond the design's `reach`, such as the known mode, is needed at the row itself.
+    """
     count = values.shape[1]
     usable = np.ones(count, np.bool_)
     for column in range(len(values)):
-        is_input = 1 <= column <= inputs
-        nearest = 1 if is_input else 0
-        farthest = nc if is_input else (na if column == 0 else 0)
+        nearest, farthest = (reach[column, 0], reach[column, 1]) if column < len(reach) else (0, 0)
         line, absent = values[column], 0
         for row in range(count):
             absent += not abs(line[row]) < np.inf
@@ -132,10 +133,10 @@ def _cut_runs(
     return spans[:count, 0].copy(), spans[:count, 1].copy(), spans[:count, 2].copy()
 
 
-def _fill_unused_lags(values: Floats, first: Integers, na: int, lags: int) -> Floats:
+def _fill_unused_lags(values: Floats, first: Integers, used: int, lags: int) -> Floats:
     """Spans promise a finite y on every row, also on those that only the inputs' lags reach."""
     values = values.copy()
-    for lag in range(na + 1, lags + 1):
+    for lag in range(used + 1, lags + 1):
         rows = first[~np.isfinite(values[0, first - lag])] - lag
         values[0, rows] = values[0, rows + 1]
     return values

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.errors import InputError
 from sar_spark.jit.compiled import compiled
+from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
+from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import parameters_of, prepare
 from sar_spark.switching.filters.filtering import Filter, chunks
@@ -57,7 +58,7 @@ def forecast(
     the whole line.
     """
     if not 0 < level < 1:
-        raise InputError(f"--level must lie between 0 and 1, as in 0.9; got {level}.")
+        raise refusal(Obstacle.IMPOSSIBLE_LEVEL, level)
     count, _, steps = future_inputs.shape
     mean, std, lower, upper = np.zeros((4, count, steps))
     result = Forecast(mean, std, lower, upper, np.zeros((count, steps, estimate.structure.modes)))

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sar_spark.errors import InputError
+from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate, RegressorSpread
+from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Filter, Sums, chunks, wire
 from sar_spark.switching.filters.kernel import Wiring
@@ -197,17 +198,15 @@ def likelihood_of(
 ) -> tuple[Likelihood, Regression]:
     """The likelihood of the spans, and their windows in the data's units."""
     if not spans.windows:
-        raise InputError("There is no complete window to fit; check the gaps, --na and --nc.")
+        raise refusal(Obstacle.NO_WINDOW)
     windows = regression_of(spans, structure)
     if windows.y.min() == windows.y.max():
-        raise InputError(
-            f"y is {windows.y[0]:g} in every window, so there is nothing to fit; check --y."
-        )
+        raise refusal(Obstacle.CONSTANT_OUTPUT, windows.y[0])
     with np.errstate(over="ignore", invalid="ignore"):
         spread = spread_of(windows, structure)
         units = units_of(windows.y, spread, structure)
     if not np.isfinite(units.scale).all() or not np.isfinite(spread.covariance).all():
-        raise InputError("The values are too large to square; rescale y and the inputs.")
+        raise refusal(Obstacle.SQUARES_OVERFLOW)
     rounding = min(resolution_of(windows.y) ** 2 / 12, _MAX_FLOOR * windows.y.var())
     known = spans.known is not None
     likelihood = Likelihood(

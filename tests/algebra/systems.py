@@ -4,7 +4,11 @@ from itertools import permutations
 
 import numpy as np
 
+from sar_spark.algebra import monomials
 from sar_spark.algebra.algebraic import fit_algebraic
+from sar_spark.algebra.matrix import corrected_matrix
+from sar_spark.algebra.noise import cumulants_of, rescale
+from sar_spark.algebra.polynomial import change_variables
 from sar_spark.algebra.table import FOLD_BLOCK, MomentTable
 from sar_spark.algebra.weighted import fit_weighted
 from sar_spark.jit.compiled import compiled
@@ -68,8 +72,9 @@ def table_of(values, structure):
 
 def fits_of(table, **noise):
     """The algebraic estimate and the weighted one."""
-    start = fit_algebraic(table, Noise(**noise))
-    return start, fit_weighted(table, Noise(**noise), start)
+    matrix = corrected_matrix(table)
+    start = fit_algebraic(matrix, Noise(**noise))
+    return start, fit_weighted(matrix, Noise(**noise), start)
 
 
 def fits(values, structure, **noise):
@@ -90,3 +95,14 @@ def z_scores(estimate, truth):
     order = matching(estimate.coefficients, truth)
     stderr = np.sqrt(np.einsum("mii->mi", estimate.covariance))
     return (estimate.coefficients[order] - truth) / stderr[order]
+
+
+def matrix_in_data_units(table, moments):
+    """The M̂ that the algorithms use, for noise with the moments m1, m2, ..., out of its units."""
+    matrix, structure = corrected_matrix(table), table.structure
+    centre, scale = matrix.table.centre, matrix.table.scale
+    standard = matrix.at(rescale(cumulants_of(moments[: 2 * structure.modes]), 1 / scale[0]))
+    terms = monomials.veronese_terms(structure)
+    each = np.eye(len(monomials.factors(len(scale) + 1, structure.modes)))
+    change = change_variables(each, structure.modes, -centre / scale, 1 / scale)[terms][:, terms]
+    return change @ standard @ change.T

@@ -14,8 +14,10 @@ from sar_spark.algebra import checks, weighted
 from sar_spark.algebra.known import fit_known_modes
 from sar_spark.algebra.search import AT_BOUND
 from sar_spark.errors import InputError
+from sar_spark.model.advice import worded
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Noise
+from sar_spark.results.diagnostics import write_diagnostics
 from tests.algebra.systems import (
     LEVELS,
     ONE,
@@ -39,7 +41,8 @@ def paper(variance=0.5, rows=ROWS, **given):
 
 
 def is_unreliable(estimate, words=""):
-    return any(severity == "unreliable" and words in why for severity, why in estimate.findings)
+    grave = (finding for finding in estimate.findings if finding.severity == "unreliable")
+    return any(words in worded(finding, estimate.structure, {}) for finding in grave)
 
 
 def assert_both_find(finding, values, structure, **noise):
@@ -218,4 +221,4 @@ def test_any_signal_gives_finite_numbers_or_a_clear_error(seed):
     for each in estimates:
         for numbers in each.coefficients, each.noise_variance, each.covariance, each.polynomial:
             assert numbers is None or np.isfinite(numbers).all()
-        json.dumps(each.diagnostics, allow_nan=False)
+        json.dumps(write_diagnostics(each.diagnostics), allow_nan=False)

@@ -11,11 +11,12 @@ from sar_spark.algebra.algebraic import fit_algebraic
 from sar_spark.algebra.checks import WIDE_NULL_SPACE
 from sar_spark.algebra.hyperplanes import differentiate
 from sar_spark.algebra.least_squares import find_root, minimise
-from sar_spark.algebra.noise import UNIT_MOMENTS, corrected_matrix
+from sar_spark.algebra.matrix import MatrixCurve, corrected_matrix
+from sar_spark.algebra.noise import UNIT_MOMENTS
 from sar_spark.algebra.polynomial import pad, polynomial_of
-from sar_spark.algebra.search import AT_BOUND, NEVER_SINGULAR, MatrixCurve, search_noise
+from sar_spark.algebra.search import AT_BOUND, NEVER_SINGULAR, search_noise
 from sar_spark.algebra.standard import StandardTable
-from sar_spark.algebra.weighted import Problem
+from sar_spark.algebra.weighted import Objective
 from sar_spark.errors import InputError
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Noise
@@ -30,6 +31,7 @@ from tests.algebra.systems import (
     THREE_MODES,
     error,
     fits,
+    matrix_in_data_units,
     simulate,
     table_of,
     z_scores,
@@ -104,7 +106,7 @@ def test_an_input_of_two_values_is_no_false_null_vector(levels):
 @pytest.mark.parametrize(("variance", "limit"), [(0.1, 0.002), (2, 0.015)])
 def test_the_papers_experiment(variance, limit):
     tables = (table_of(simulate(PAPER, PAPER_MODES, 10**6, variance, s), PAPER) for s in range(5))
-    found = [fit_algebraic(table, Noise()) for table in tables]
+    found = [fit_algebraic(corrected_matrix(table), Noise()) for table in tables]
     assert np.median([np.abs(each.coefficients - PAPER_MODES).max() for each in found]) <= limit
     for estimate in found:
         assert estimate.noise_variance == pytest.approx(variance, rel=0.01)
@@ -148,19 +150,19 @@ def test_free_noise_recovers_from_a_misleading_gaussian_start(family, variance):
 
 def test_the_search_stops_where_the_papers_matrix_first_becomes_singular():
     table = table_of(simulate(LEVELS, LEVELS_MODES, 20_000, 1), LEVELS)
-    estimate = fit_algebraic(table, Noise())
+    estimate = fit_algebraic(corrected_matrix(table), Noise())
 
     def matrix(variance):
-        return corrected_matrix(table, (0, variance, 0, 3 * variance**2))
+        return matrix_in_data_units(table, (0, variance, 0, 3 * variance**2))
 
     lower = np.linspace(0, 0.999 * estimate.noise_variance, 30)
     assert min(np.linalg.eigvalsh(matrix(variance))[0] for variance in lower) > 0
     null = np.linalg.svd(matrix(estimate.noise_variance))[2][-1]
     assert estimate.polynomial == pytest.approx(null / null[0], abs=1e-9)
-    bounded = fit_algebraic(table, Noise(max_std=1.2, threshold=0.5))
+    bounded = fit_algebraic(corrected_matrix(table), Noise(max_std=1.2, threshold=0.5))
     assert bounded.coefficients == pytest.approx(estimate.coefficients, abs=1e-9)
-    trace = bounded.diagnostics["noise_search"]
-    assert (trace["std"][-1], trace["threshold"]) == pytest.approx((1.2, 0.5))
+    trace = bounded.diagnostics.noise_search
+    assert (trace.std[-1], trace.threshold) == pytest.approx((1.2, 0.5))
 
 
 @pytest.mark.parametrize(
@@ -202,10 +204,10 @@ def test_intervals_cover_and_j_follows_its_law(structure, modes):
     runs = [fits(simulate(structure, modes, 20_000, 0.5, seed), structure) for seed in range(120)]
     for estimates in zip(*runs, strict=True):
         assert 0.91 <= np.mean([np.abs(z_scores(each, modes)) < 1.96 for each in estimates]) <= 0.98
-        p_values = [each.diagnostics["j_test"]["p_value"] for each in estimates]
+        p_values = [each.diagnostics.j_test.p_value for each in estimates]
         assert np.percentile(p_values, [25, 50, 75]) == pytest.approx([0.25, 0.5, 0.75], abs=0.1)
         assert sum(bool(each.findings) for each in estimates) <= 2
-    z = [(w.noise_variance - 0.5) / w.diagnostics["noise_variance_stderr"] for _, w in runs]
+    z = [(w.noise_variance - 0.5) / w.noise_stderr for _, w in runs]
     assert 0.91 <= np.mean(np.abs(z) < 1.96) <= 0.98
 
 
@@ -217,11 +219,11 @@ def test_weights_fitted_to_rare_large_values_do_not_hide_their_errors():
 @pytest.mark.parametrize("family", ["gaussian", "exponential", "free"])
 def test_the_conditions_jacobian_is_their_derivative(family):
     table = table_of(simulate(LEVELS, LEVELS_MODES, 2000, 0.5), LEVELS)
-    problem = Problem(StandardTable(table), Noise(family))
-    point = problem.unknowns_of(fit_algebraic(table, Noise()), "laplace")
+    objective = Objective(StandardTable(table), Noise(family))
+    point = objective.unknowns_of(fit_algebraic(corrected_matrix(table), Noise()), "laplace")
     steps = 1e-6 * np.eye(len(point))
-    slopes = [problem.evaluate(point + h)[0] - problem.evaluate(point - h)[0] for h in steps]
-    assert problem.evaluate(point)[1] == pytest.approx(np.transpose(slopes) / 2e-6, abs=1e-7)
+    slopes = [objective.evaluate(point + h)[0] - objective.evaluate(point - h)[0] for h in steps]
+    assert objective.evaluate(point)[1] == pytest.approx(np.transpose(slopes) / 2e-6, abs=1e-7)
 
 
 @given(st.integers(1, 4), st.integers(0, 2), st.booleans(), st.integers(0, 1000))

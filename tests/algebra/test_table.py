@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sar_spark.algebra import monomials
-from sar_spark.algebra.noise import UNIT_MOMENTS, corrected_matrix, cumulants_of, moments_of
+from sar_spark.algebra.matrix import corrected_matrix
+from sar_spark.algebra.noise import UNIT_MOMENTS, cumulants_of, moments_of
 from sar_spark.algebra.table import FOLDS, MomentTable, table_size
 from sar_spark.errors import InputError
 from sar_spark.model.design import Structure
@@ -24,6 +25,7 @@ from tests.algebra.systems import (
     THREE_MODES,
     UNIT_NOISE,
     fits_of,
+    matrix_in_data_units,
     simulate,
     spans_of,
     table_of,
@@ -59,7 +61,7 @@ def test_the_matrix_is_the_papers_sum(structure, lengths, block):
     expected, windows = literal_matrix(series, structure, SKEWED)
     for table in added, merged:
         assert table.windows == windows
-        assert corrected_matrix(table, SKEWED) == pytest.approx(expected, rel=1e-10, abs=1e-10)
+        assert matrix_in_data_units(table, SKEWED) == pytest.approx(expected, rel=1e-10, abs=1e-10)
 
 
 def test_two_modes_give_figure_1_entry_by_entry():
@@ -76,8 +78,9 @@ def test_two_modes_give_figure_1_entry_by_entry():
         [z2 * u**2, z * u**3],
         [u**4],
     ]
-    found = corrected_matrix(table_of(values, PAPER), (0, m2, 0, m4))
-    assert np.array_equal(found, found.T)
+    found = matrix_in_data_units(table_of(values, PAPER), (0, m2, 0, m4))
+    standard = corrected_matrix(table_of(values, PAPER)).at(cumulants_of((0, m2, 0, m4)))
+    assert np.array_equal(standard, standard.T)
     for i, row in enumerate(upper_triangle):
         assert found[i, i:] == pytest.approx(np.mean(row, axis=1), rel=1e-10, abs=1e-10)
 
@@ -105,7 +108,9 @@ def test_each_fold_sums_its_own_windows_and_reads_no_other_row(structure, length
 def test_three_modes_with_two_lags_give_the_papers_sum():
     values = simulate(THREE, THREE_MODES, 40, 0.1)
     expected = literal_matrix([values], THREE, SKEWED)[0]
-    assert corrected_matrix(table_of(values, THREE), SKEWED) == pytest.approx(expected, rel=1e-10)
+    assert matrix_in_data_units(table_of(values, THREE), SKEWED) == pytest.approx(
+        expected, rel=1e-10
+    )
 
 
 @pytest.mark.parametrize("family", UNIT_MOMENTS)
@@ -129,8 +134,10 @@ def test_the_correction_recovers_the_matrix_without_noise(family):
     clean = simulate(PAPER, PAPER_MODES, 400_000, 0)
     noisy = clean.copy()
     noisy[0] += UNIT_NOISE[family](np.random.default_rng(5), clean.shape[1])
-    found = corrected_matrix(table_of(noisy, PAPER), [UNIT_MOMENTS[family](h) for h in range(1, 5)])
-    assert found == pytest.approx(corrected_matrix(table_of(clean, PAPER), [0] * 4), abs=0.4)
+    found = matrix_in_data_units(
+        table_of(noisy, PAPER), [UNIT_MOMENTS[family](h) for h in range(1, 5)]
+    )
+    assert found == pytest.approx(matrix_in_data_units(table_of(clean, PAPER), [0] * 4), abs=0.4)
 
 
 def parts_of(kind, structure, modes):

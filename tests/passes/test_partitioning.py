@@ -8,16 +8,18 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark import InputError, readers
-from sar_spark.algebra.noise import corrected_matrix
 from sar_spark.engine.flow import Stage
 from sar_spark.engine.session import engine_for
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import FAN_IN, reduced
-from sar_spark.pipeline import decoding, forecasting
-from sar_spark.pipeline.identification import identify_source, moment_pass
+from sar_spark.passes.forecasting import Horizon
+from sar_spark.passes.moments import moment_pass
+from sar_spark.pipeline import applying
+from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.opening import open_dataset, request_for
 from tests.algebra.reference import literal_matrix
+from tests.algebra.systems import matrix_in_data_units
 from tests.helpers import assert_same_model, recording
 from tests.passes.splitting import TaskEngine, frames, on_grid, source_of, splits
 
@@ -32,7 +34,7 @@ def check_pass(dataset, structure, frame, **preparation):
     expected, windows = literal_matrix(on_grid(frame, **preparation), structure, MOMENTS)
     assert totals.work.windows == totals.work.tables[0].windows == windows
     if windows:
-        found = corrected_matrix(totals.work.tables[0], MOMENTS)
+        found = matrix_in_data_units(totals.work.tables[0], MOMENTS)
         np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-10)
     counts, distinct = totals.tally.counts, frame.drop_duplicates()
     assert counts["rows"] == len(frame)
@@ -145,8 +147,8 @@ def test_applying_a_model_does_not_depend_on_the_split(long_frame, split, monkey
     score = sar_spark.score(model, long_frame)
     monkeypatch.setattr(readers, "open_source", lambda *_: split(long_frame), raising=False)
     run = model, None, Options.parse({"step": 1, "partitions": 3}), TaskEngine()
-    assert decoding.score(*run) == pytest.approx(score, rel=1e-12)
-    found = decoding.decode(*run), forecasting.forecast(*run, forecasting.Horizon(3))
+    assert applying.score(*run) == pytest.approx(score, rel=1e-12)
+    found = applying.decode(*run), applying.forecast(*run, Horizon(3))
     for table, whole in zip(found, expected, strict=True):
         rows = table.read_pandas().sort_values(["subject", "time"], ignore_index=True)
         pd.testing.assert_frame_equal(rows, whole, atol=1e-12)

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import sar_spark
+from sar_spark.model.advice import worded
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Estimate, Finding, RegressorSpread
-from sar_spark.results.verdict import examine, verdict_of
+from sar_spark.model.estimate import Estimate, RegressorSpread
+from sar_spark.model.findings import Doubt, unreliable, warning
+from sar_spark.results.verdict import judge, verdict_of
 from tests.switching.systems import PAPER, paper, simulate, system
 
 GOOD = Estimate(
@@ -21,14 +23,17 @@ GOOD = Estimate(
 
 
 def judged(windows=10_000, known=False, **changes):
-    return verdict_of(list(examine(replace(GOOD, **changes), windows, known)))
+    return judge(replace(GOOD, **changes), windows, {"mode_by": "mode"} if known else {})
 
 
 def test_the_worst_finding_sets_the_status_and_comes_first():
-    mild, grave = Finding("warning", "Mild."), Finding("unreliable", "Grave.")
-    assert (verdict_of([]).status, verdict_of([mild]).status) == ("ok", "warning")
-    verdict = verdict_of([mild, grave, mild])
-    assert (verdict.status, verdict.reasons) == ("unreliable", ["Grave.", "Mild."])
+    mild, grave = warning(Doubt.NO_ERRORS), unreliable(Doubt.CONSTANT_OUTPUT)
+    assert [verdict_of(each, PAPER, {}).status for each in ([], [mild])] == ["ok", "warning"]
+    verdict, reasons = (
+        verdict_of([mild, grave, mild], PAPER, {}),
+        [worded(each, PAPER, {}) for each in (grave, mild)],
+    )
+    assert (verdict.status, verdict.reasons) == ("unreliable", reasons)
 
 
 def test_a_good_estimate_is_ok_whatever_it_lacks():

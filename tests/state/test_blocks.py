@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 from sar_spark.model.design import Structure
 from sar_spark.passes import increment
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.moments import new_sums
-from sar_spark.pipeline.identification import moment_pass
+from sar_spark.passes.moments import moment_pass, new_sums
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import Sampling
 from sar_spark.state import blocks, commits, contents

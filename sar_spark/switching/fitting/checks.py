@@ -6,86 +6,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sar_spark.model.estimate import Finding
-from sar_spark.results import advice
-from sar_spark.results.advice import advised
+from sar_spark.model.findings import Doubt, Finding, unreliable, warning
 from sar_spark.switching.fitting.optimiser import RIDGE, Optimum
 from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.regression import EXACT
 
-NOT_CONVERGED = Finding(
-    "warning",
-    advised(
-        "The likelihood fit did not converge.", *advice.SMALLER, advice.SELECT, advice.MORE_DATA
-    ),
-)
-AT_FLOOR = Finding(
-    "warning",
-    advised(
-        "A mode's variance is at the floor set by the data's resolution, so it describes repeated "
-        "values.",
-        advice.NON_WEAR,
-        advice.SHORTER_NON_WEAR,
-        advice.LONGER_EPOCH,
-        advice.SHARED_VARIANCE,
-    ),
-)
-COLLAPSED = Finding(
-    "unreliable",
-    advised(
-        "A mode fits a handful of windows exactly.",
-        advice.FEWER_MODES,
-        advice.SHARED_VARIANCE,
-        advice.MORE_DATA,
-    ),
-)
-COLLINEAR = Finding(
-    "unreliable",
-    advised(
-        "Some lags of y or of the inputs are exact combinations of others, so their effects "
-        "cannot be told apart.",
-        advice.LOWER_NA,
-        *advice.LESS_INPUT,
-    ),
-)
-UNINFORMED = Finding(
-    "warning",
-    advised(
-        "The data say nothing about some coefficients, as when an input never varies within a "
-        "mode or a mode never occurs; ignore those with huge standard errors.",
-        advice.MORE_DATA,
-        advice.FEWER_INPUTS,
-        advice.NO_INPUT,
-    ),
-)
-NO_DYNAMICS = Finding(
-    "unreliable",
-    advised(
-        "The model predicts y no better than white noise does; check --y and --step.",
-        *advice.OTHER_REGRESSORS,
-    ),
-)
-NO_SWITCHING = Finding(
-    "unreliable",
-    advised(
-        "The modes fit no better than a single linear model.",
-        advice.ONE_MODE,
-        advice.SELECT,
-        advice.OWN_PAST,
-    ),
-)
-SPARE_MODE = Finding(
-    "warning",
-    advised("The data are fitted as well with one mode fewer.", advice.FEWER_MODES, advice.SELECT),
-)
-SAME_KNOWN_MODES = Finding(
-    "warning",
-    advised(
-        "The given modes fit no better than a single linear model.",
-        advice.NO_GIVEN_MODES,
-        advice.OWN_PAST,
-    ),
-)
+NOT_CONVERGED = warning(Doubt.NOT_CONVERGED)
+AT_FLOOR = warning(Doubt.AT_FLOOR)
+COLLAPSED = unreliable(Doubt.COLLAPSED)
+COLLINEAR = unreliable(Doubt.COLLINEAR)
+UNINFORMED = warning(Doubt.UNINFORMED)
+NO_DYNAMICS = unreliable(Doubt.NO_DYNAMICS)
+NO_SWITCHING = unreliable(Doubt.NO_SWITCHING)
+SPARE_MODE = warning(Doubt.SPARE_MODE)
+SAME_KNOWN_MODES = warning(Doubt.SAME_KNOWN_MODES)
 
 
 def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from sar_spark.model.arrays import Floats
+from sar_spark.model.diagnostics import Diagnostics, LinearComparison
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import Score, prepare, score
@@ -44,14 +43,14 @@ def _least_squares_score(likelihood: Likelihood, windows: Regression) -> Score:
     return Score(count, float(squares * likelihood.units.scale[0] ** 2), log_density)
 
 
-def compare(own: Score, linear: Score) -> dict[str, Any]:
-    return {
-        "log_score": own.log_density / own.windows,
-        "linear_log_score": linear.log_density / linear.windows,
-        "rmse": (own.squared_error / own.windows) ** 0.5,
-        "linear_rmse": (linear.squared_error / linear.windows) ** 0.5,
-        "windows": own.windows,
-    }
+def compare(own: Score, linear: Score) -> LinearComparison:
+    return LinearComparison(
+        log_score=own.log_density / own.windows,
+        linear_log_score=linear.log_density / linear.windows,
+        rmse=(own.squared_error / own.windows) ** 0.5,
+        linear_rmse=(linear.squared_error / linear.windows) ** 0.5,
+        windows=own.windows,
+    )
 
 
 def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
@@ -71,11 +70,11 @@ def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
     return [float(spaced[lag:] @ spaced[:-lag] / total) for lag in range(1, lags + 1)]
 
 
-def describe(estimate: Estimate, sample: Spans) -> dict[str, Any]:
+def describe(estimate: Estimate, sample: Spans) -> Diagnostics:
     """The `against_linear` and `residual_autocorrelation` diagnostics of any estimate."""
     likelihood, windows = likelihood_of(sample, estimate.structure, Settings())
     linear = linear_score(likelihood, sample, likelihood.standard_regression(windows))
-    return {
-        "against_linear": compare(score(estimate, sample), linear),
-        "residual_autocorrelation": residual_autocorrelation(estimate, sample),
-    }
+    return Diagnostics(
+        against_linear=compare(score(estimate, sample), linear),
+        residual_autocorrelation=residual_autocorrelation(estimate, sample),
+    )

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from sar_spark.errors import InputError
-from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.estimate import Estimate, Finding
+from sar_spark.model.advice import refusal
+from sar_spark.model.arrays import Floats
+from sar_spark.model.diagnostics import LinearComparison
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.findings import Finding, Obstacle
 from sar_spark.model.spans import NO_MODE, Spans
-from sar_spark.results import advice
-from sar_spark.results.advice import advised, feasible
 from sar_spark.switching.decode import Score
 from sar_spark.switching.fitting.checks import fit_findings, gain_findings
 from sar_spark.switching.fitting.comparison import compare, linear_score
@@ -57,14 +56,9 @@ def count_switches(spans: Spans, modes: int) -> SwitchCounts:
 def require_windows(likelihood: Likelihood, windows: int, per_parameter: int) -> None:
     needed = per_parameter * likelihood.free_parameters
     if windows < needed:
-        text = advised(
-            f"Too little data: {windows} windows, where {likelihood.free_parameters} parameters need "
-            f"at least {needed}.",
-            advice.MORE_DATA,
-            *advice.SMALLER,
-        )
-        settings = {"mode_by": True} if likelihood.known else {}
-        raise InputError(feasible(text, likelihood.structure, settings))
+        figures = windows, likelihood.free_parameters, needed
+        structure, known = likelihood.structure, likelihood.known
+        raise refusal(Obstacle.TOO_LITTLE_DATA, *figures, structure=structure, known=known)
 
 
 def conclude(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) -> Estimate:
@@ -77,13 +71,13 @@ def conclude(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) ->
     if likelihood.known:
         estimate.transition = counted.frequencies
     estimate.findings = fit_findings(likelihood, optimum)
-    estimate.diagnostics["noise_variance_stderr"] = noise_stderr(likelihood, covariance)
+    estimate.noise_stderr = noise_stderr(likelihood, covariance)
     return estimate
 
 
 def against_simpler(
     optimiser: Optimiser, optimum: Optimum, few: Regression, y: Floats
-) -> tuple[dict[str, Any], list[Finding]]:
+) -> tuple[LinearComparison, list[Finding]]:
     """Compare a maximum with white noise, one linear model and one mode fewer, on its own windows.
 
     `few` are some of those windows, in standard units, and `y` is the output at all of them.
@@ -108,11 +102,3 @@ def against_simpler(
         return sums.log_density[0] - rival.race(rival.finalists(points)[:1], rounds=2)[1][0]
 
     return compare(own, linear), gain_findings(likelihood, windows, log_density - white, gain_over)
-
-
-def reordered(estimate: Estimate, order: Integers) -> Estimate:
-    """The estimate with its mode order[j] as mode j."""
-    names = "coefficients", "process_variance", "covariance", "share"
-    changes = {name: getattr(estimate, name)[order] for name in names}
-    assert estimate.transition is not None
-    return replace(estimate, transition=estimate.transition[np.ix_(order, order)], **changes)

@@ -16,7 +16,6 @@ from sar_spark.switching.fitting.conclusion import (
     against_simpler,
     conclude,
     count_switches,
-    reordered,
     require_windows,
 )
 from sar_spark.switching.fitting.finish import OverAll, finish
@@ -59,11 +58,11 @@ def fit_likelihood(
         optimum, counted, passes = finish(optimiser, optimum, over_all)
     estimate = conclude(likelihood, optimum, counted)
     estimate.findings += doubts
-    estimate.diagnostics |= {
-        "likelihood": optimiser.report(passes, optimum.converged),
-        "against_linear": against_linear,
-        "residual_autocorrelation": residual_autocorrelation(estimate, sample),
-    }
+    estimate.add_diagnostics(
+        likelihood=optimiser.report(passes, optimum.converged),
+        against_linear=against_linear,
+        residual_autocorrelation=residual_autocorrelation(estimate, sample),
+    )
     if warm or likelihood.known or not structure.width:
         return estimate
-    return reordered(estimate, np.argsort(-estimate.coefficients[:, 0], kind="stable"))
+    return estimate.reordered(np.argsort(-estimate.coefficients[:, 0], kind="stable"))

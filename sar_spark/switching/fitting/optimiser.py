@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats
+from sar_spark.model.diagnostics import Convergence
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Sums
 from sar_spark.switching.fitting.ascent import Coordinates, Iteration, ascend, begin
@@ -120,14 +121,8 @@ class Optimiser:
             points[0], sums, coordinates, information, bool(iteration.gain[0] < _CONVERGED)
         )
 
-    def report(self, passes: int, converged: bool) -> dict[str, int]:
-        """The `likelihood` diagnostics."""
-        return {
-            "sample_windows": self.windows,
-            "passes": passes,
-            "iterations": self.iterations,
-            "converged": converged,
-        }
+    def report(self, passes: int, converged: bool) -> Convergence:
+        return Convergence(self.windows, passes, self.iterations, converged)
 
     def _round(self, points: Floats, tolerance: float) -> Iteration:
         """One round of BFGS, which starts from the scores' covariance as its curvature."""

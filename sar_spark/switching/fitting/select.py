@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.errors import InputError
+from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
+from sar_spark.model.diagnostics import Candidate
 from sar_spark.model.estimate import Estimate
+from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters import kernel
 from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import from_estimate, own_starts
 from sar_spark.switching.likelihood import Settings, likelihood_of
-from sar_spark.switching.regression import pieces, regression_of, sources, thinned
+from sar_spark.switching.regression import pieces, regression_of, thinned
 
 _WINDOWS = 2**16
 _RACE_WINDOWS = 2**12
@@ -38,16 +40,10 @@ class _Trial(NamedTuple):
 
 def select_structure(
     sample: Spans, bounds: Structure, settings: Settings
-) -> tuple[Structure, list[dict[str, Any]]]:
-    """The smallest structure within the bounds that no other clearly beats, and those tried.
-
-    A row's `stderr` is that of its log score's difference from the best one.
-    """
+) -> tuple[Structure, list[Candidate]]:
+    """The smallest structure within the bounds that no other clearly beats, and those tried."""
     if sample.windows < _FEWEST_WINDOWS:
-        raise InputError(
-            f"--select needs at least {_FEWEST_WINDOWS} windows and there are {sample.windows}; "
-            "give more data, or set --modes, --na and --nc yourself."
-        )
+        raise refusal(Obstacle.TOO_LITTLE_TO_SELECT, _FEWEST_WINDOWS, sample.windows)
     contest = _Contest(thinned(sample, _WINDOWS, bounds.lags), bounds, settings)
     fewest = bounds.modes if sample.known is not None else 1
     for modes in range(fewest, bounds.modes + 1):
@@ -109,17 +105,10 @@ class _Contest:
         close = [s for s, (gap, error) in gaps.items() if gap <= _STANDARD_ERRORS * error + margin]
         return min(close, key=lambda s: (self.trials[s].parameters, gaps[s][0]))
 
-    def table(self) -> list[dict[str, Any]]:
+    def table(self) -> list[Candidate]:
         chosen = self.choice()
         return [
-            {
-                "modes": s.modes,
-                "na": s.na,
-                "nc": s.nc,
-                "log_score": self._log_score(s),
-                "stderr": self._gap(s)[1],
-                "chosen": s == chosen,
-            }
+            Candidate(s.modes, s.na, s.nc, self._log_score(s), self._gap(s)[1], s == chosen)
             for s in sorted(self.trials, key=lambda s: (s.modes, s.na, s.nc))
         ]
 
@@ -151,8 +140,5 @@ def _neighbours(structure: Structure, bounds: Structure, fewest_modes: int) -> I
 
 def _resized(estimate: Estimate, structure: Structure) -> Estimate:
     """The estimate with other orders: lags are dropped, or added with a coefficient of zero."""
-    old = {source: at for at, source in enumerate(zip(*sources(estimate.structure), strict=True))}
-    padded = np.pad(estimate.coefficients, ((0, 0), (0, 1)))
-    columns = [old.get(source, -1) for source in zip(*sources(structure), strict=True)]
-    coefficients = padded[:, columns + [-2] * structure.intercept]
+    coefficients = structure.design.adopt(estimate.coefficients, estimate.structure.design)
     return replace(estimate, structure=structure, coefficients=coefficients)

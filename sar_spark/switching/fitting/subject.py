@@ -15,7 +15,6 @@ from sar_spark.switching.fitting.conclusion import (
     against_simpler,
     conclude,
     count_switches,
-    reordered,
     require_windows,
 )
 from sar_spark.switching.fitting.optimiser import Optimiser
@@ -42,14 +41,13 @@ def fit_subject(spans: Spans, pooled: Estimate, settings: Settings) -> Estimate:
     optimiser = Optimiser(likelihood, spans)
     optimum = optimiser.converge(optimiser.best(points), _TOLERANCE)
     estimate = conclude(likelihood, optimum, count_switches(spans, pooled.structure.modes))
-    estimate.diagnostics["against_linear"], doubts = against_simpler(
-        optimiser, optimum, standard, windows.y
-    )
+    against_linear, doubts = against_simpler(optimiser, optimum, standard, windows.y)
     estimate.findings += doubts
-    estimate.diagnostics["likelihood"] = optimiser.report(passes=0, converged=optimum.converged)
+    convergence = optimiser.report(passes=0, converged=optimum.converged)
+    estimate.add_diagnostics(likelihood=convergence, against_linear=against_linear)
     if likelihood.known:
         return estimate
-    return reordered(estimate, _best_order(_distances(likelihood, standard, pooled, estimate)))
+    return estimate.reordered(_best_order(_distances(likelihood, standard, pooled, estimate)))
 
 
 def _distances(

@@ -5,7 +5,7 @@ import pytest
 
 from sar_spark.model.design import Structure
 from sar_spark.switching.fitting import checks as findings
-from sar_spark.switching.fitting import optimiser as optimiser
+from sar_spark.switching.fitting import optimiser
 from tests.switching.systems import PAPER, fitted, paper, simulate, standard_errors, system
 
 ONE_MODE = system(replace(PAPER, modes=1), [[0.5, 1.0]], 0.5, 0.2)
@@ -71,8 +71,8 @@ def test_a_mode_of_repeated_values(values):
     assert findings.AT_FLOOR in fitted(values).findings
 
 
-def test_a_climb_that_is_cut_short(values, monkeypatch):
+def test_an_iteration_that_is_cut_short(values, monkeypatch):
     monkeypatch.setattr(optimiser, "_ROUND", 0)
     estimate = fitted(values)
     assert findings.NOT_CONVERGED in estimate.findings
-    assert not estimate.diagnostics["likelihood"]["converged"]
+    assert not estimate.diagnostics.likelihood.converged

@@ -35,11 +35,11 @@ def assert_at_the_top(estimate, spans, errors=0.1):
     np.testing.assert_allclose(standard_errors(estimate), standard_errors(top), rtol=errors)
     np.testing.assert_allclose(estimate.share, top.share, atol=1e-3)
     assert estimate.log_likelihood == pytest.approx(top.log_likelihood, abs=2e-5 * spans.windows)
-    assert estimate.diagnostics["likelihood"]["converged"]
+    assert estimate.diagnostics.likelihood.converged
 
 
 def passes(estimate):
-    return estimate.diagnostics["likelihood"]["passes"]
+    return estimate.diagnostics.likelihood.passes
 
 
 @pytest.mark.parametrize("truth", [paper(0.5), STICKY], ids=["paper", "sticky"])

@@ -103,23 +103,23 @@ def test_one_mode_without_measurement_noise_is_least_squares():
     estimate = fitted(values, replace(PAPER, modes=1), noise_variance=0.0)
     np.testing.assert_allclose(estimate.coefficients[0], slopes, atol=1e-7)
     log_score = -0.5 * np.log(2 * np.pi * np.e * squares / 1999)
-    linear = estimate.diagnostics["against_linear"]
-    assert (linear["log_score"], linear["linear_log_score"]) == pytest.approx((log_score,) * 2)
-    assert linear["linear_rmse"] == pytest.approx((squares / 1999) ** 0.5)
+    linear = estimate.diagnostics.against_linear
+    assert (linear.log_score, linear.linear_log_score) == pytest.approx((log_score,) * 2)
+    assert linear.linear_rmse == pytest.approx((squares / 1999) ** 0.5)
 
 
 def test_the_log_likelihood_is_the_score_of_the_estimate():
     values = simulate(STICKY, 3000).values * [[30.0], [0.01]] + 7
     estimate = fitted(values, replace(PAPER, intercept=True))
     assert estimate.log_likelihood == pytest.approx(score(estimate, cut(values, 1)).log_density)
-    described = describe(estimate, cut(values, 1))["against_linear"]
-    assert described == pytest.approx(estimate.diagnostics["against_linear"], rel=1e-5)
+    described = describe(estimate, cut(values, 1)).against_linear
+    assert described == pytest.approx(estimate.diagnostics.against_linear, rel=1e-5)
 
 
 def test_given_variances_are_kept():
     estimate = fitted(simulate(STICKY, 5000).values, noise_variance=0.45, shared_variance=True)
     assert estimate.noise_variance == 0.45
-    assert estimate.diagnostics["noise_variance_stderr"] is None
+    assert estimate.noise_stderr is None
     assert estimate.process_variance[0] == estimate.process_variance[1]
     assert estimate.process_variance[0] == pytest.approx(0.25, abs=0.05)
 
@@ -150,7 +150,7 @@ def test_series_of_very_unequal_length():
     lengths = [15_000, 1, 2, *range(3, 150)]
     estimate = fitted(joined([simulate(STICKY, n, seed=n).values for n in lengths]))
     assert misses(estimate, STICKY).max() < 3.5
-    assert estimate.diagnostics["likelihood"]["sample_windows"] == sum(lengths) - len(lengths)
+    assert estimate.diagnostics.likelihood.sample_windows == sum(lengths) - len(lengths)
 
 
 @pytest.mark.parametrize("noise_variance", [None, 0.0])
@@ -201,7 +201,7 @@ def test_intervals_cover_the_truth(family):
     assert 0.91 <= np.mean([misses(estimate, STICKY) < 1.96 for estimate in found]) <= 0.98
     # Heavy tails make a variance less certain than the Hessian says; the sandwich knows.
     noise = np.array([estimate.noise_variance for estimate in found])
-    stated = np.mean([estimate.diagnostics["noise_variance_stderr"] for estimate in found])
+    stated = np.mean([estimate.noise_stderr for estimate in found])
     assert stated == pytest.approx(noise.std(), rel=0.2)
 
 
@@ -233,8 +233,8 @@ def test_residuals_show_a_missing_lag():
     right, short = (
         fitted(values, replace(truth.structure, na=na), noise_variance=0.0) for na in (2, 1)
     )
-    assert np.abs(right.diagnostics["residual_autocorrelation"]).max() < 0.05
-    assert short.diagnostics["residual_autocorrelation"][1] == pytest.approx(0.6, abs=0.05)
+    assert np.abs(right.diagnostics.residual_autocorrelation).max() < 0.05
+    assert short.diagnostics.residual_autocorrelation[1] == pytest.approx(0.6, abs=0.05)
 
 
 @pytest.mark.parametrize(

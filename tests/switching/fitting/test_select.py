@@ -29,12 +29,12 @@ BOUNDS = Structure(modes=3, na=2, nc=2, inputs=1, intercept=False)
 def test_it_finds_the_structure_and_shows_why(truth):
     chosen, table = select_structure(cut(simulate(truth, 4000).values, 2), BOUNDS, Settings())
     assert chosen == truth.structure
-    (row,) = (row for row in table if row["chosen"])
-    assert (row["modes"], row["na"], row["nc"]) == (chosen.modes, chosen.na, chosen.nc)
-    assert {row["modes"] for row in table} == {1, 2, 3}
-    best = max(table, key=lambda row: row["log_score"])
-    assert best["stderr"] == 0
-    assert best["log_score"] - row["log_score"] <= 2 * row["stderr"] + 2 / 3998
+    (row,) = (row for row in table if row.chosen)
+    assert (row.modes, row.na, row.nc) == (chosen.modes, chosen.na, chosen.nc)
+    assert {row.modes for row in table} == {1, 2, 3}
+    best = max(table, key=lambda row: row.log_score)
+    assert best.stderr == 0
+    assert best.log_score - row.log_score <= 2 * row.stderr + 2 / 3998
 
 
 def test_without_an_input():
@@ -49,7 +49,7 @@ def test_known_modes_are_not_up_for_choice():
     spans = cut(run.values, 2, known=run.modes)
     chosen, table = select_structure(spans, replace(BOUNDS, modes=2), Settings())
     assert chosen == PAPER
-    assert {row["modes"] for row in table} == {2}
+    assert {row.modes for row in table} == {2}
 
 
 def test_a_short_series_gets_a_small_structure():

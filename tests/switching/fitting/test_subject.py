@@ -44,7 +44,7 @@ def test_it_reaches_the_maximum_of_the_unbroken_series(rows):
     estimate, top = fit_subject(whole(values), POOLED, Settings()), fitted(values)
     assert misses(estimate, top).max() < 0.01
     assert estimate.log_likelihood == pytest.approx(score(estimate, whole(values)).log_density)
-    assert estimate.diagnostics["likelihood"]["converged"]
+    assert estimate.diagnostics.likelihood.converged
 
 
 def test_known_modes_are_never_reordered():

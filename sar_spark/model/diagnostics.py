@@ -1,0 +1,73 @@
+"""What a fit can say of itself besides its estimate. Nothing here is indexed by mode."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class NoiseTrace(NamedTuple):
+    """Algorithm 2's line search, in the units of y."""
+
+    std: Sequence[float]
+    smallest_singular_value: Sequence[float]  # of M̂, at each std
+    chosen: float
+    max_std: float
+    threshold: float
+
+
+class JTest(NamedTuple):
+    statistic: float
+    dof: int
+    p_value: float
+
+
+class StoredSample(NamedTuple):
+    """The data of a scheduled run's likelihood."""
+
+    warm: bool  # it started from the last model
+    windows: int
+
+
+class Convergence(NamedTuple):
+    sample_windows: int
+    passes: int  # over all the data
+    iterations: int
+    converged: bool
+    stored_sample: StoredSample | None = None
+
+
+class LinearComparison(NamedTuple):
+    """Forecasts one step ahead, beside those of the best model with one mode."""
+
+    log_score: float
+    linear_log_score: float
+    rmse: float
+    linear_rmse: float
+    windows: int
+
+
+class Candidate(NamedTuple):
+    """A structure that selection tried."""
+
+    modes: int
+    na: int
+    nc: int
+    log_score: float  # held out
+    stderr: float  # of the difference from the best log score
+    chosen: bool
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """None stands for what the run did not compute."""
+
+    spectrum: Sequence[float] | None = None  # the singular values of M̂, descending
+    noise_search: NoiseTrace | None = None
+    j_test: JTest | None = None
+    likelihood: Convergence | None = None
+    against_linear: LinearComparison | None = None
+    residual_autocorrelation: Sequence[float] | None = None  # from lag 1
+    selection: Sequence[Candidate] | None = None
+    notes: Sequence[str] | None = None
+    subjects: Mapping[str, int] | None = None  # how many have each status
+    subject_verdicts: Mapping[str, int] | None = None

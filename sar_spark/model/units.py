@@ -1,0 +1,42 @@
+"""Standard units, in which the estimators work so that no result depends on the data's units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Design
+
+
+class Units(NamedTuple):
+    """A standard value is (value − centre) / scale. Only an intercept can absorb a centre."""
+
+    centre: Floats
+    scale: Floats
+
+    def of(self, chosen: int | np.ndarray) -> "Units":
+        return Units(self.centre[chosen], self.scale[chosen])
+
+
+class CoefficientMap(NamedTuple):
+    """A mode's coefficients in the data's units are matrix @ the standard ones + offset."""
+
+    matrix: Floats  # (width, width)
+    offset: Floats
+
+    def to_data(self, coefficients: Floats) -> Floats:
+        return coefficients @ self.matrix.T + self.offset
+
+    def to_standard(self, coefficients: Floats) -> Floats:
+        return np.linalg.solve(self.matrix, (coefficients - self.offset).T).T.astype(np.float64)
+
+
+def coefficient_map(design: Design, output: Units, regressors: Units) -> CoefficientMap:
+    """From the units of y and those of each regressor that varies."""
+    varying, constant = design.varying, slice(design.varying.stop, None)
+    ratios = np.full(len(design.regressors), output.scale)
+    ratios[varying] /= regressors.scale
+    matrix, offset = np.diag(ratios), np.zeros(len(ratios))
+    matrix[constant, varying] = -ratios[varying] * regressors.centre
+    offset[constant] = output.centre
+    return CoefficientMap(matrix, offset)

@@ -1,0 +1,64 @@
+"""What the passes of `decode`, `score` and `forecast` share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
+from sar_spark.outputs.labels import shown, with_subjects
+from sar_spark.readers.base.request import Layout
+from sar_spark.series.clock import time_column, time_type
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.prepare import untransform
+from sar_spark.series.series import Series
+
+
+@dataclass(frozen=True)
+class Application:
+    """All that a task needs to apply a model."""
+
+    pooled: Estimate
+    own: dict[str, Estimate] | None  # with --per-subject
+    preparation: Preparation
+    layout: Layout
+
+    def by_model(self, series: Series, spans: Spans) -> Iterator[tuple[Estimate, Spans, bool]]:
+        """The spans, which are in row order, with their model and whether it is their own."""
+        if self.own is None:
+            if spans.windows:
+                yield self.pooled, spans, False
+            return
+        bounds = np.searchsorted(spans.first, series.offsets).tolist()
+        labels = shown(series.subjects).to_pylist()
+        for label, (low, high) in zip(labels, pairwise(bounds), strict=True):
+            if high > low:
+                part = spans.select(slice(low, high))
+                yield self.own.get(label, self.pooled), part, label in self.own
+
+    def batch(
+        self, subjects: pa.StringArray, time: Integers, columns: dict[str, Any], own: bool
+    ) -> pa.RecordBatch:
+        sampling = self.preparation.sampling
+        kind = time_type(sampling.axis, sampling.step)
+        columns = {
+            "time": time_column(self.preparation.written(time), sampling.axis, kind),
+            **columns,
+        }
+        if self.own is not None:
+            columns["own_model"] = np.full(len(time), own)
+        return with_subjects(subjects, self.layout, columns)
+
+    def original(self, **columns: Floats) -> dict[str, Floats]:
+        """The columns again in the units of the data, where y was transformed."""
+        transform = self.preparation.transform
+        if not transform:
+            return {}
+        return {f"{name}_original": untransform(y, transform) for name, y in columns.items()}

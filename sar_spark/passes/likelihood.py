@@ -1,0 +1,52 @@
+"""The likelihood's pass: a function of spans, such as the gradient, summed over all the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sar_spark.engine.flow import Message
+from sar_spark.engine.progress import log
+from sar_spark.model.design import Structure
+from sar_spark.model.spans import Spans
+from sar_spark.passes.dataset import Dataset
+from sar_spark.series.edges import reach_of
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.prepare import Samples
+from sar_spark.series.windows import find_windows
+from sar_spark.switching.blocks import BLOCK, BURN_IN
+
+
+@dataclass
+class SpanSum:
+    """The sum of a function of spans. Its results have `merge`."""
+
+    preparation: Preparation
+    structure: Structure
+    function: Callable[[Spans], Any]
+    total: Any = None
+
+    def map(self, samples: Samples) -> Iterable[Message]:
+        spans = find_windows(samples, self.preparation, self.structure).spans(BLOCK, BURN_IN)
+        if spans.windows:
+            self.reduce(replace(self, total=self.function(spans)))
+        return ()
+
+    def reduce(self, other: SpanSum) -> None:
+        if self.total is None:
+            self.total = other.total
+        elif other.total is not None:
+            self.total.merge(other.total)
+
+
+def likelihood_pass(
+    dataset: Dataset, structure: Structure, function: Callable[[Spans], Any]
+) -> Any:
+    preparation = dataset.preparation
+    reach = reach_of(preparation, structure.lags + BURN_IN, block=BLOCK)
+    log.info("A likelihood pass over all the data.")
+    totals = dataset.total(
+        "Likelihood pass", reach, lambda: SpanSum(preparation, structure, function)
+    )
+    return totals.work.total

@@ -1,0 +1,83 @@
+"""The structure that a run asks for, and whether the data can bear it."""
+
+from sar_spark.errors import InputError
+from sar_spark.model import advice
+from sar_spark.model.advice import refusal, refused
+from sar_spark.model.design import Structure
+from sar_spark.model.findings import Obstacle
+from sar_spark.options.definition import Options
+from sar_spark.passes.moments import MomentSums
+from sar_spark.passes.scan import Totals
+from sar_spark.pipeline.opening import check_rows
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.tally import Tally
+
+MAX_COEFFICIENTS = 400
+
+
+def structure_for(options: Options, preparation: Preparation) -> Structure:
+    known, inputs = len(preparation.levels), preparation.inputs
+    if known and options.modes not in (None, known) and not options.select:
+        raise InputError(
+            f"--mode-by {options.mode_by} gives {known} modes, not {options.modes}. Drop --modes."
+        )
+    nc = options.nc if inputs else 0
+    structure = Structure(known or options.modes or 2, options.na, nc, inputs, options.intercept)
+    moments = len(options.noise_moments or ())
+    if 0 < moments < (needed := 2 if known else 2 * structure.modes) and not options.select:
+        raise refusal(Obstacle.TOO_FEW_MOMENTS, needed, moments)
+    if not structure.width:
+        raise InputError(
+            "With --na 0 and no input there is nothing to fit. Raise --na, or add --intercept to "
+            "fit a level for each mode."
+        )
+    if structure.modes * structure.width > MAX_COEFFICIENTS:
+        cause = (
+            f"This structure has {structure.modes * structure.width} coefficients, and the limit "
+            f"is {MAX_COEFFICIENTS}."
+        )
+        raise refused(cause, (*advice.SMALLER, advice.FEWER_INPUTS), structure, bool(known))
+    return structure
+
+
+def check_sums(totals: Totals, structure: Structure) -> None:
+    preparation = totals.work.preparation
+    check_rows(totals.tally, preparation)
+    check_windows(totals.work, totals.tally, structure.modes * (structure.width + 1) + 2)
+    _check_signals(totals.tally, preparation)
+
+
+def check_windows(sums: MomentSums, tally: Tally, needed: int) -> None:
+    if sums.windows >= needed:
+        return
+    counts, preparation = tally.counts, sums.preparation
+    causes = [
+        f"{counts[name]:,} {text}"
+        for name, text in [
+            ("missing", "rows have a missing value"),
+            ("non_wear", "rows are non-wear"),
+            ("partial_epochs", "epochs are only partly filled"),
+        ]
+        if counts[name]
+    ]
+    cause = (
+        f"The data is too short: its {counts['distinct']:,} rows in {counts['subjects']:,} series "
+        f"give {sums.windows} windows, fewer than the {needed} needed"
+        f"{''.join('; ' + cause for cause in causes)}. A window is {sums.structure.lags + 1} "
+        f"samples in a row, {preparation.sampling.describe(preparation.period)} apart. Check "
+        "--time, --subject and --step."
+    )
+    # A model that is being applied needs only one window, and its structure is fixed.
+    remedies = advice.SMALLER if needed > 1 else ()
+    raise refused(cause, remedies, sums.structure, bool(preparation.levels))
+
+
+def _check_signals(tally: Tally, preparation: Preparation) -> None:
+    for position, name in enumerate(preparation.columns[: 1 + preparation.inputs]):
+        low, high = tally.ranges[str(position)]
+        if low == high:
+            remedy = "Leave it out (--nc 0 uses no input)" if position else "Check --y"
+            raise InputError(
+                f"Column {name!r} is constant (always {low:g}), so nothing can be learnt from "
+                f"it. {remedy}."
+            )
