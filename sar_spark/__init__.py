@@ -9,7 +9,7 @@ from sar_spark.version import __version__
 if TYPE_CHECKING:
     from sar_spark import plots
     from sar_spark.api import decode, fit, forecast, identify, inspect, load, score, simulate
-    from sar_spark.results.model import Model
+    from sar_spark.outputs.model import Model
 
 __all__ = [
     "InputError",

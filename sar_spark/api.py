@@ -23,7 +23,8 @@ from sar_spark.options.definition import (
     names_in,
     refuse_unknown,
 )
-from sar_spark.outputs import folder
+from sar_spark.outputs.model import Model
+from sar_spark.outputs.model import load as load_model
 from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.passes.forecasting import Horizon
 from sar_spark.pipeline import applying, inspecting, simulating
@@ -32,7 +33,6 @@ from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.running import run_identify
-from sar_spark.results.model import Model
 from sar_spark.storage.resolve import locate
 
 Path = str | os.PathLike[str]
@@ -75,7 +75,7 @@ def fit(y: Any, u: Any = None, **options: Any) -> Model:
 
 def load(path: Path) -> Model:
     """The model in an output folder, or in a `model.json`."""
-    return folder.load(locate(path, active_session()))
+    return load_model(locate(path, active_session()))
 
 
 def decode(

@@ -14,11 +14,11 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from sar_spark.errors import InputError
+from sar_spark.outputs.model import Model
 from sar_spark.report import figure
 from sar_spark.report.chart import Chart
 from sar_spark.report.facts import Facts, facts_of
 from sar_spark.report.sections import cohort, drift, dynamics, fit, noise, recording, rhythm
-from sar_spark.results.model import Model
 
 __all__ = [
     "plot_cohort",

@@ -18,7 +18,8 @@ import pandas as pd
 
 import sar_spark
 from sar_spark.model.arrays import Floats
-from sar_spark.results.model import Mode, Model, NoiseModel
+from sar_spark.outputs.model import Model
+from sar_spark.results.model import Mode, NoiseModel
 
 Figure = tuple[str, str, str, bool]
 

@@ -12,10 +12,9 @@ from sar_spark.engine.session import command_session, engine_for, ship_package
 from sar_spark.errors import InputError
 from sar_spark.options.config import with_config
 from sar_spark.options.definition import Options, flag
-from sar_spark.outputs.folder import load
+from sar_spark.outputs.model import Model, load
 from sar_spark.pipeline.applying import options_for
 from sar_spark.pipeline.engines import engine_options, wants_spark
-from sar_spark.results.model import Model
 from sar_spark.storage.resolve import locate
 
 

@@ -10,11 +10,11 @@ import pandas as pd
 
 from sar_spark.report.text import UNKNOWN, Z_95, number, percent, variables, with_interval
 from sar_spark.results import wording
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import coefficient_names, joined, structure_of
 
 
-def coefficient_table(model: Model) -> pd.DataFrame:
+def coefficient_table(model: ModelRecord) -> pd.DataFrame:
     structure = structure_of(model)
     unknown = np.full(structure.width, np.nan)
     estimate = np.concatenate([joined(mode, structure) for mode in model.modes])
@@ -33,7 +33,7 @@ def coefficient_table(model: Model) -> pd.DataFrame:
     )
 
 
-def scipy_systems(model: Model) -> list[dict[str, Any]]:
+def scipy_systems(model: ModelRecord) -> list[dict[str, Any]]:
     from scipy.signal import dlti
 
     def system(a: np.ndarray, c: np.ndarray) -> Any:
@@ -46,7 +46,7 @@ def scipy_systems(model: Model) -> list[dict[str, Any]]:
     return [{name: system(mode.a, c) for name, c in mode.c.items()} for mode in model.modes]
 
 
-def notebook_table(model: Model) -> str:
+def notebook_table(model: ModelRecord) -> str:
     """A column for each mode, with each coefficient's 95% interval beside it."""
     modes, table = model.modes, coefficient_table(model)
     cells = [

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from sar_spark.errors import InputError
 from sar_spark.results.document import FORMAT_VERSION, dumps, from_document, loads, to_document
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 from sar_spark.storage import recognition
 from sar_spark.storage.files import (
     check_writable,
@@ -39,7 +39,7 @@ _RECOGNISERS: dict[str, Recogniser] = {
 REPORT_FORMAT_VERSION = 1
 
 
-def save(model: Model, place: Location) -> None:
+def save(model: ModelRecord, place: Location) -> None:
     guard = Guard(model._attached.made_from or {})
     if not place.name.endswith(".json"):
         write_folder(model, place, False, guard)
@@ -62,7 +62,7 @@ def check_folder(folder: Location, with_subjects: bool, guard: Guard) -> list[st
 
 
 def write_folder(
-    model: Model, folder: Location, shareable: bool, guard: Guard | None = None
+    model: ModelRecord, folder: Location, shareable: bool, guard: Guard | None = None
 ) -> None:
     from sar_spark.report.page.render import render
 
@@ -87,7 +87,7 @@ def rebuild_report(place: Location, shareable: bool) -> Location:
     """Write `report.html` anew beside the model, and touch nothing else."""
     from sar_spark.report.page.render import render
 
-    model, folder = load(place), place if is_folder(place) else place.parent
+    model, folder = read_folder(place), place if is_folder(place) else place.parent
     try:
         page = render(model, shareable)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
@@ -100,7 +100,7 @@ def rebuild_report(place: Location, shareable: bool) -> Location:
     return folder / REPORT
 
 
-def stored_files(model: Model, shareable: bool) -> Iterator[tuple[str, bytes]]:
+def stored_files(model: ModelRecord, shareable: bool) -> Iterator[tuple[str, bytes]]:
     """All that `load` reads. The model comes last, so that it marks a finished run."""
     from sar_spark.report.sharing import is_shareable, shareable_run
     from sar_spark.report.views import views_of
@@ -121,7 +121,7 @@ def stored_files(model: Model, shareable: bool) -> Iterator[tuple[str, bytes]]:
     yield MODEL, dumps(to_document(model))
 
 
-def load(place: Location) -> Model:
+def read_folder(place: Location) -> ModelRecord:
     """An output folder, or a model file. A `model.json` brings what lies beside it."""
     file = place / MODEL if is_folder(place) else place
     if not exists(file):
@@ -145,7 +145,7 @@ def _may_hold_subjects(file: Location) -> bool:
     return exists(file) and not is_folder(file) and not recognition.holds_other_rows(file)
 
 
-def _attach_report(model: Model, file: Location) -> None:
+def _attach_report(model: ModelRecord, file: Location) -> None:
     report = loads(read_bytes(file), str(file), REPORT_FORMAT_VERSION)
     if not all(isinstance(report.get(key), dict) for key in ("run", "views")):
         raise InputError(f"{file} is damaged. Remove it, or run `identify` again.")
@@ -156,7 +156,7 @@ def _attach_report(model: Model, file: Location) -> None:
         model._attached.views = report["views"]
 
 
-def _fingerprint(model: Model) -> str:
+def _fingerprint(model: ModelRecord) -> str:
     numbers = [[mode.a, mode.c, float(mode.intercept)] for mode in model.modes]
     return hashlib.sha256(dumps(numbers)).hexdigest()[:16]
 

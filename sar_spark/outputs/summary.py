@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sar_spark.results import wording
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import joined, structure_of
 from sar_spark.results.unheeded import unheeded_options
 from sar_spark.results.wording import counted, length_of_time
@@ -16,7 +16,7 @@ from sar_spark.results.wording import counted, length_of_time
 WIDTH = 100
 
 
-def summarise(model: Model) -> str:
+def summarise(model: ModelRecord) -> str:
     sections = [
         _heading(model),
         *(_mode(model, index) for index in range(len(model.modes))),
@@ -28,7 +28,7 @@ def summarise(model: Model) -> str:
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
 
 
-def _heading(model: Model) -> Iterator[str]:
+def _heading(model: ModelRecord) -> Iterator[str]:
     modes = counted(len(model.modes), "mode")
     yield f"{wording.output_name(model)}[k] = x[k] + noise, with {modes}"
     yield from _wrapped(f"Method: {wording.method_sentence(model)}.")
@@ -36,7 +36,7 @@ def _heading(model: Model) -> Iterator[str]:
         yield from _wrapped(f"Note: {note}")
 
 
-def _mode(model: Model, index: int) -> Iterator[str]:
+def _mode(model: ModelRecord, index: int) -> Iterator[str]:
     mode, dwell = model.modes[index], model.dwell_times[index]
     facts = [] if mode.share is None else [f"share {mode.share:.1%}"]
     if dwell is not None:
@@ -53,7 +53,7 @@ def _mode(model: Model, index: int) -> Iterator[str]:
         yield from _response(model, index, name)
 
 
-def _equation(model: Model, index: int) -> Iterator[str]:
+def _equation(model: ModelRecord, index: int) -> Iterator[str]:
     """The equation, with each standard error under its coefficient."""
     mode, structure = model.modes[index], structure_of(model)
     errors = joined(mode.stderr, structure) if mode.stderr else np.full(structure.width, np.nan)
@@ -73,7 +73,7 @@ def _equation(model: Model, index: int) -> Iterator[str]:
     yield from filter(str.strip, (top.rstrip(), bottom))
 
 
-def _response(model: Model, index: int, name: str) -> Iterator[str]:
+def _response(model: ModelRecord, index: int, name: str) -> Iterator[str]:
     features = model.response(index, name)
     if features.gain is None:
         return
@@ -83,7 +83,7 @@ def _response(model: Model, index: int, name: str) -> Iterator[str]:
     yield f"  {name}: " + ", ".join([f"gain {features.gain:.4g}{error}", *facts])
 
 
-def _fit(model: Model) -> Iterator[str]:
+def _fit(model: ModelRecord) -> Iterator[str]:
     noise, diagnostics = model.noise, model.diagnostics
     given = "noise_variance" in model.settings or "noise_moments" in model.settings
     detail = " (given)" if given else f" (stderr {noise.stderr:.2g})" if noise.stderr else ""
@@ -108,7 +108,7 @@ def _fit(model: Model) -> Iterator[str]:
         )
 
 
-def _selection(model: Model) -> Iterator[str]:
+def _selection(model: ModelRecord) -> Iterator[str]:
     if table := model.diagnostics.get("selection"):
         yield "Structures tried, by held-out log score per window:"
         yield "  modes  na  nc   log score    stderr"
@@ -118,7 +118,7 @@ def _selection(model: Model) -> Iterator[str]:
             yield line + "  <- chosen" * row["chosen"]
 
 
-def _data(model: Model) -> Iterator[str]:
+def _data(model: ModelRecord) -> Iterator[str]:
     data, timing = model.data, model.timing
     yield (
         f"Data: {counted(data.rows, 'row')} of {counted(data.subjects, 'subject')} gave "
@@ -141,7 +141,7 @@ def _data(model: Model) -> Iterator[str]:
         yield f"  verdicts of those fitted: {wording.subject_verdicts(model)}"
 
 
-def _verdict(model: Model) -> Iterator[str]:
+def _verdict(model: ModelRecord) -> Iterator[str]:
     yield f"Verdict: {model.verdict.status}"
     for reason in model.verdict.reasons:
         yield from _wrapped(f"- {reason}", "  ")

@@ -19,7 +19,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import with_subjects
 from sar_spark.passes.dataset import Dataset
 from sar_spark.readers.base.request import Layout
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import estimate_of
 from sar_spark.results.subject_table import SubjectFit, SubjectTable
 from sar_spark.results.verdict import judge
@@ -38,7 +38,7 @@ SUBJECTS_PER_BATCH = 1024
 
 
 def subject_pass(
-    dataset: Dataset, pooled: Model, settings: Settings, only: pa.StringArray | None = None
+    dataset: Dataset, pooled: ModelRecord, settings: Settings, only: pa.StringArray | None = None
 ) -> list[pa.Table]:
     """The rows of `subjects.parquet`, for all the subjects or `only` some. Nothing adds up."""
     estimate, preparation = estimate_of(pooled), dataset.preparation

@@ -20,6 +20,7 @@ from sar_spark.options.definition import (
     names_in,
     refuse_unknown,
 )
+from sar_spark.outputs.model import Model
 from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.decoding import decode_pass, score_pass
@@ -32,7 +33,6 @@ from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, req
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
 from sar_spark.results import wording
-from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of
 from sar_spark.results.subject_table import estimates_in
 from sar_spark.series.sampling import Sampling

@@ -8,12 +8,12 @@ from sar_spark.errors import InputError
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.options.definition import Options
 from sar_spark.outputs.labels import subject_columns
+from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.subjects import subject_pass
 from sar_spark.pipeline.estimation import likelihood_settings
 from sar_spark.readers.base.request import Layout
 from sar_spark.results.diagnostics import write_diagnostics
-from sar_spark.results.model import Model
 from sar_spark.results.subject_table import count_subjects
 from sar_spark.results.wording import counted
 

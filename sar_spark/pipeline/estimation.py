@@ -13,9 +13,10 @@ from sar_spark.model.estimate import Estimate, Noise
 from sar_spark.model.findings import Doubt, Finding, warning
 from sar_spark.model.spans import Spans
 from sar_spark.options.definition import Options
+from sar_spark.outputs.model import Model
 from sar_spark.passes.moments import MomentSums, estimate_from_moments
 from sar_spark.results.diagnostics import write_diagnostics
-from sar_spark.results.model import Attachments, DataSummary, Model, NoiseModel, Timing
+from sar_spark.results.model import Attachments, DataSummary, NoiseModel, Timing
 from sar_spark.results.modes import in_order, modes_of
 from sar_spark.results.unheeded import unheeded_options
 from sar_spark.results.verdict import judge

@@ -7,9 +7,9 @@ from typing import Any
 from urllib.parse import unquote
 
 from sar_spark import readers
+from sar_spark.outputs.model import Model
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.readers.opening import table_or_files
-from sar_spark.results.model import Model
 from sar_spark.storage.guard import CONFIG, INPUT, MODEL, Guard
 from sar_spark.storage.resolve import locate
 

@@ -14,6 +14,7 @@ from sar_spark.engine.progress import log, progress
 from sar_spark.model.design import Structure
 from sar_spark.model.diagnostics import Candidate
 from sar_spark.options.definition import Options
+from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.likelihood import likelihood_pass
 from sar_spark.passes.moments import moment_pass
@@ -23,7 +24,6 @@ from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, likelihood_settings, model_from
 from sar_spark.pipeline.opening import first_pass, open_dataset, request_for
 from sar_spark.readers.base.source import Source
-from sar_spark.results.model import Model
 from sar_spark.switching.blocks import BURN_IN, SAMPLE_WINDOWS
 from sar_spark.switching.fitting.select import select_structure
 from sar_spark.version import __version__

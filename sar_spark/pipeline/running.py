@@ -7,9 +7,9 @@ from typing import Any
 from sar_spark.engine.flow import Engine
 from sar_spark.options.definition import Options
 from sar_spark.outputs.folder import check_folder, write_folder
+from sar_spark.outputs.model import Model
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify
-from sar_spark.results.model import Model
 from sar_spark.storage.lock import exclusive
 from sar_spark.storage.resolve import locate
 

@@ -14,7 +14,8 @@ from sar_spark.errors import InputError
 from sar_spark.model.design import Structure
 from sar_spark.model.diagnostics import Candidate, StoredSample
 from sar_spark.options.definition import Options
-from sar_spark.outputs.folder import load, stored_files
+from sar_spark.outputs.folder import stored_files
+from sar_spark.outputs.model import Model, load
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.increment import Increment, StaleError, read_increment
 from sar_spark.passes.moments import new_sums
@@ -32,7 +33,6 @@ from sar_spark.pipeline.opening import (
     request_for,
 )
 from sar_spark.results.diagnostics import read_diagnostics
-from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of
 from sar_spark.results.wording import counted
 from sar_spark.series.edges import OverlapError

@@ -16,8 +16,8 @@ from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import has_pyspark
 from sar_spark.errors import InputError
 from sar_spark.options.definition import refuse_unknown
+from sar_spark.outputs.model import Model
 from sar_spark.outputs.tables import Destination, destination, write_table
-from sar_spark.results.model import Model
 from sar_spark.results.modes import estimate_of
 from sar_spark.simulation import Scenario
 from sar_spark.simulation.settings import SimulateOptions, scenario_from

@@ -12,13 +12,13 @@ from sar_spark.report.sharing import is_shareable, shareable_model, shareable_ru
 from sar_spark.report.text import mode_name
 from sar_spark.report.views import views_of
 from sar_spark.results.document import plain
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 
 
 class Facts(NamedTuple):
     """The dicts are as they would be stored, so a fresh and a loaded model give the same page."""
 
-    model: Model
+    model: ModelRecord
     views: dict[str, Any]
     diagnostics: dict[str, Any]
     run: dict[str, Any]
@@ -34,7 +34,7 @@ class Facts(NamedTuple):
         return [Key(mode_name(self.model, mode), MODE_COLOURS[mode]) for mode in self.modes]
 
 
-def facts_of(model: Model, shareable: bool = False) -> Facts:
+def facts_of(model: ModelRecord, shareable: bool = False) -> Facts:
     shareable = is_shareable(model, shareable)
     views, run = views_of(model, shareable), plain(model._attached.run)
     diagnostics = {**views.get("fit", {}), **plain(model.diagnostics)}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 
 # An hour or a day to which fewer subjects contribute shows someone's routine.
 FEWEST_IN_CELL = 5
@@ -16,7 +16,7 @@ WITHHELD = "withheld"
 _SHARED_OF_RUN = ("input_count", "columns", "engine", "versions")
 
 
-def is_shareable(model: Model, asked: bool = False) -> bool:
+def is_shareable(model: ModelRecord, asked: bool = False) -> bool:
     """A run that was made shareable stays so."""
     return asked or bool(model._attached.run.get("shareable"))
 
@@ -57,7 +57,7 @@ def shareable_run(run: dict[str, Any]) -> dict[str, Any]:
     return kept
 
 
-def shareable_model(model: Model) -> Model:
+def shareable_model(model: ModelRecord) -> ModelRecord:
     """Without the earliest and latest time, and without the names that may be a person's."""
     settings, modes = dict(model.settings), model.modes
     if "sheet" in settings:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from sar_spark.results import wording
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import coefficient_names, structure_of
 
 Z_95 = 1.959963984540054
@@ -21,26 +21,26 @@ def clipped(text: object, length: int = LONGEST_NAME) -> str:
     return shown if len(shown) <= length else shown[: length - 1] + "…"
 
 
-def output_name(model: Model) -> str:
+def output_name(model: ModelRecord) -> str:
     return clipped(wording.output_name(model))
 
 
-def mode_name(model: Model, index: int) -> str:
+def mode_name(model: ModelRecord, index: int) -> str:
     return clipped(wording.mode_name(model, index))
 
 
-def variables(model: Model) -> list[str]:
+def variables(model: ModelRecord) -> list[str]:
     """What each coefficient multiplies. The intercept's is empty."""
     terms = wording.terms(model.modes[0], structure_of(model).intercept)
     parts = (term.rpartition("[") for term in terms)
     return [clipped(name) + bracket + lag.replace("-", "−") for name, bracket, lag in parts]
 
 
-def gain_unit(model: Model, name: str) -> str:
+def gain_unit(model: ModelRecord, name: str) -> str:
     return f"{output_name(model)} per unit of {clipped(name)}"
 
 
-def coefficient_labels(model: Model) -> dict[str, tuple[str, str]]:
+def coefficient_labels(model: ModelRecord) -> dict[str, tuple[str, str]]:
     """What each coefficient is and its unit, by its name in tables."""
     structure = structure_of(model)
     units = ["no unit"] * structure.na

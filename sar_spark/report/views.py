@@ -16,7 +16,7 @@ from sar_spark.report.sharing import shareable_views
 from sar_spark.report.text import clipped
 from sar_spark.results.diagnostics import write_diagnostics
 from sar_spark.results.document import plain
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import coefficient_names, estimate_of, structure_of
 from sar_spark.series.clock import DAY, HOUR, format_time, weekday
 from sar_spark.series.preparation import Preparation
@@ -36,7 +36,7 @@ _DECODING_WORK = 2**21
 _FIT_WINDOWS = 2**13
 
 
-def views_of(model: Model, shareable: bool) -> dict[str, Any]:
+def views_of(model: ModelRecord, shareable: bool) -> dict[str, Any]:
     """The views are made once and kept whole; `shareable` strips what is returned."""
     attached = model._attached
     if attached.views is None:
@@ -46,7 +46,9 @@ def views_of(model: Model, shareable: bool) -> dict[str, Any]:
     return shareable_views(attached.views) if shareable else attached.views
 
 
-def _sample_views(model: Model, sample: SampledWindows, preparation: Preparation) -> dict[str, Any]:
+def _sample_views(
+    model: ModelRecord, sample: SampledWindows, preparation: Preparation
+) -> dict[str, Any]:
     estimate = estimate_of(model)
     with np.errstate(all="ignore"):  # an unreliable model may overflow, and still gets its report
         return {
@@ -134,7 +136,7 @@ def _fit(estimate: Estimate, spans: Spans) -> dict[str, Any] | None:
         return None
 
 
-def _cohort(model: Model) -> dict[str, Any] | None:
+def _cohort(model: ModelRecord) -> dict[str, Any] | None:
     table = model._attached.subjects
     if table is None:
         return None

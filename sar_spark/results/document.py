@@ -16,7 +16,7 @@ from sar_spark.model.estimate import RegressorSpread
 from sar_spark.results.model import (
     DataSummary,
     Mode,
-    Model,
+    ModelRecord,
     NoiseModel,
     StandardErrors,
     Timing,
@@ -74,7 +74,7 @@ def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
     return document
 
 
-def to_document(model: Model) -> dict[str, Any]:
+def to_document(model: ModelRecord) -> dict[str, Any]:
     modes = [
         {
             **asdict(mode),
@@ -105,7 +105,7 @@ def to_document(model: Model) -> dict[str, Any]:
     )
 
 
-def from_document(document: dict[str, Any], name: str) -> Model:
+def from_document(document: dict[str, Any], name: str) -> ModelRecord:
     """Only `modes` is required, so that a model can be written by hand."""
     try:
         model = _model(document)
@@ -116,7 +116,7 @@ def from_document(document: dict[str, Any], name: str) -> Model:
     return model
 
 
-def _model(document: dict[str, Any]) -> Model:
+def _model(document: dict[str, Any]) -> ModelRecord:
     def record(kind: Any, key: str) -> Any:
         given = document.get(key) or {}
         known = {item.name for item in fields(kind)}
@@ -124,7 +124,7 @@ def _model(document: dict[str, Any]) -> Model:
 
     noise = record(NoiseModel, "noise")
     spread = document.get("regressors")
-    return Model(
+    return ModelRecord(
         method=document.get("method") or "given",
         modes=[_mode(mode) for mode in document["modes"]],
         noise=NoiseModel(
@@ -174,7 +174,7 @@ def _optional(values: Any) -> Floats | None:
     return None if values is None else _floats(values)
 
 
-def _check(model: Model) -> None:
+def _check(model: ModelRecord) -> None:
     count = len(model.modes)
     shapes = {(m.a.shape, *((k, c.shape) for k, c in m.c.items())) for m in model.modes}
     if len(shapes) != 1 or len({c.shape for c in model.modes[0].c.values()}) > 1:

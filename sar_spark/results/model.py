@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -113,11 +112,8 @@ class Attachments:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
-    """A switched autoregressive model, y[k] = x[k] + η[k], with x[k] from the mode active at k.
-
-    Hidden modes are ordered by falling a[0]; known modes by their labels.
-    """
+class ModelRecord:
+    """What a model holds. `sar_spark.Model` adds the ways to show it and to save it."""
 
     method: str
     modes: list[Mode]
@@ -154,48 +150,3 @@ class Model:
     def response(self, mode: int, input: str) -> ResponseFeatures:
         """Gain, delay, peak, rise and settling time of one mode, with times in `timing.unit`."""
         return self.modes[mode].response(input, self.timing.period)
-
-    def summary(self) -> str:
-        from sar_spark.outputs.summary import summarise
-
-        return summarise(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an output folder or, to a path that ends in `.json`, the model alone."""
-        from sar_spark.engine.session import active_session
-        from sar_spark.outputs.folder import save
-        from sar_spark.storage.resolve import locate
-
-        save(self, locate(path, active_session()))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The content of `model.json`."""
-        from sar_spark.results.document import to_document
-
-        return to_document(self)
-
-    def to_pandas(self) -> pd.DataFrame:
-        """A row for each coefficient of each mode, with its standard error and 95% interval."""
-        from sar_spark.outputs.exports import coefficient_table
-
-        return coefficient_table(self)
-
-    def to_scipy(self) -> list[dict[str, Any]]:
-        """For each mode, the `scipy.signal.dlti` from each input to x."""
-        from sar_spark.outputs.exports import scipy_systems
-
-        return scipy_systems(self)
-
-    def _repr_html_(self) -> str:
-        from sar_spark.outputs.exports import notebook_table
-
-        return notebook_table(self)
-
-    def __repr__(self) -> str:
-        return (
-            f"<Model: {len(self.modes)} mode(s) by {self.method} from {self.data.windows:,} "
-            f"windows, {self.verdict.status}>"
-        )
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self.to_dict() == other.to_dict()

@@ -9,7 +9,7 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
-from sar_spark.results.model import Mode, Model, StandardErrors
+from sar_spark.results.model import Mode, ModelRecord, StandardErrors
 
 
 def in_order(estimate: Estimate) -> Estimate:
@@ -61,14 +61,14 @@ def modes_of(estimate: Estimate, inputs: Sequence[str], labels: Sequence[str]) -
     return [mode(index) for index in range(structure.modes)]
 
 
-def structure_of(model: Model) -> Structure:
+def structure_of(model: ModelRecord) -> Structure:
     first = model.modes[0]
     nc = len(next(iter(first.c.values()), ()))
     intercept = model.settings.get("intercept") or any(mode.intercept for mode in model.modes)
     return Structure(len(model.modes), len(first.a), nc, len(first.c), bool(intercept))
 
 
-def estimate_of(model: Model) -> Estimate:
+def estimate_of(model: ModelRecord) -> Estimate:
     def stacked(name: str) -> Floats | None:
         values = [getattr(mode, name) for mode in model.modes]
         return None if any(value is None for value in values) else np.array(values, np.float64)

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sar_spark.options.definition import flag
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 
 
-def unheeded_options(model: Model) -> list[str]:
+def unheeded_options(model: ModelRecord) -> list[str]:
     """A sentence for each. They follow from the settings, so a stored model has them too."""
     return [*_of_noise(model), *_of_noise_search(model), *_of_structure(model)]
 
 
-def _of_noise(model: Model) -> Iterator[str]:
+def _of_noise(model: ModelRecord) -> Iterator[str]:
     settings = model.settings
     family = f"--noise {settings['noise']}" if "noise" in settings else None
     if model.method == "likelihood":
@@ -32,7 +32,7 @@ def _of_noise(model: Model) -> Iterator[str]:
             yield f"{flag(name)} {task} by the Gaussian likelihood, {instead}."
 
 
-def _of_noise_search(model: Model) -> Iterator[str]:
+def _of_noise_search(model: ModelRecord) -> Iterator[str]:
     settings = model.settings
     for name in ("max_noise_std", "threshold"):
         if name not in settings:
@@ -45,7 +45,7 @@ def _of_noise_search(model: Model) -> Iterator[str]:
             yield f"{flag(name)} bears at most on where the {model.method} fit starts."
 
 
-def _of_structure(model: Model) -> Iterator[str]:
+def _of_structure(model: ModelRecord) -> Iterator[str]:
     settings = model.settings
     if "shared_variance" in settings and model.method != "likelihood":
         yield f"--shared-variance applies to the likelihood, and not to the {model.method} fit."

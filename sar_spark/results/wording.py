@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sar_spark.results.model import DataSummary, Mode, Model, Timing
+from sar_spark.results.model import DataSummary, Mode, ModelRecord, Timing
 from sar_spark.results.subject_table import STATUSES, count_subjects
 from sar_spark.series.durations import largest_unit
 
@@ -29,7 +29,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def method_sentence(model: Model) -> str:
+def method_sentence(model: ModelRecord) -> str:
     """Which estimator ran, and what it assumes."""
     named = model.noise.family not in ("free", "given")
     assumption = ASSUMPTIONS.get(model.method, "was not fitted here")
@@ -40,7 +40,7 @@ def method_sentence(model: Model) -> str:
     return f"{model.method}{chosen}, which {assumption.format(noise=noise)}"
 
 
-def likelihood_data_sentence(model: Model) -> str | None:
+def likelihood_data_sentence(model: ModelRecord) -> str | None:
     """Which data a scheduled run's likelihood used."""
     used = model.diagnostics.get("likelihood", {}).get("stored_sample")
     if used is None:
@@ -54,12 +54,12 @@ def likelihood_data_sentence(model: Model) -> str | None:
     )
 
 
-def subject_outcomes(model: Model) -> str:
+def subject_outcomes(model: ModelRecord) -> str:
     fitted, thin, failed = (model.diagnostics["subjects"].get(status, 0) for status in STATUSES)
     return f"{fitted:,} fitted, {thin:,} with too little data, {failed:,} failed"
 
 
-def subject_verdicts(model: Model) -> str:
+def subject_verdicts(model: ModelRecord) -> str:
     verdicts, table = model.diagnostics.get("subject_verdicts"), model._attached.subjects
     if verdicts is None:  # the first release stored no count of them
         if table is None:
@@ -68,18 +68,18 @@ def subject_verdicts(model: Model) -> str:
     return ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.items())
 
 
-def noises_are_one(model: Model) -> bool:
+def noises_are_one(model: ModelRecord) -> bool:
     """With no lag of y, the likelihood takes all the noise for process noise."""
     fitted = model.method == "likelihood" and "noise_variance" not in model.settings
     return fitted and not len(model.modes[0].a)
 
 
-def output_name(model: Model) -> str:
+def output_name(model: ModelRecord) -> str:
     name, transform = model.settings.get("y", "y"), model.settings.get("transform")
     return f"{transform}({name})" if transform else str(name)
 
 
-def mode_name(model: Model, index: int) -> str:
+def mode_name(model: ModelRecord, index: int) -> str:
     label = model.modes[index].label
     return f"Mode {index}" if label is None else f"Mode {index} ({label})"
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.results.document import plain
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import coefficient_names, estimate_of
 
 
 def next_line(
-    history: list[dict[str, Any]], model: Model, files: int, rows: int, rebuilt: str | None
+    history: list[dict[str, Any]], model: ModelRecord, files: int, rows: int, rebuilt: str | None
 ) -> dict[str, Any]:
     estimate = estimate_of(model)
     now, names = estimate.coefficients, coefficient_names(estimate.structure, model.inputs)

@@ -25,7 +25,7 @@ from sar_spark.report.sections import (
     rhythm,
 )
 from sar_spark.report.text import clipped, output_name
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.wording import counted
 
 _SECTIONS = {
@@ -47,7 +47,7 @@ _MEANINGS = {
 }
 
 
-def render(model: Model, shareable: bool) -> str:
+def render(model: ModelRecord, shareable: bool) -> str:
     facts = facts_of(model, shareable)
     sections = [Section(title, list(part.blocks(facts))) for title, part in _SECTIONS.items()]
     status = model.verdict.status if model.data.rows or model.verdict.reasons else "unchecked"

@@ -19,7 +19,7 @@ from sar_spark.report.text import (
     with_interval,
 )
 from sar_spark.results import wording
-from sar_spark.results.model import Model
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import joined, structure_of
 from sar_spark.results.unheeded import unheeded_options
 
@@ -50,7 +50,7 @@ def blocks(facts: Facts) -> Iterator[Block]:
     yield Paragraph(" ".join(notes))
 
 
-def _equation(model: Model, index: int) -> Equation:
+def _equation(model: ModelRecord, index: int) -> Equation:
     mode, structure = model.modes[index], structure_of(model)
     values = joined(mode, structure).tolist()
     errors = joined(mode.stderr, structure) if mode.stderr else np.full(len(values), np.nan)
@@ -75,7 +75,7 @@ def _equation(model: Model, index: int) -> Equation:
     )
 
 
-def _facts(model: Model, index: int) -> Iterator[tuple[str, str]]:
+def _facts(model: ModelRecord, index: int) -> Iterator[tuple[str, str]]:
     mode, dwell = model.modes[index], model.dwell_times[index]
     if mode.share is not None:
         yield "Share of the time", percent(mode.share)
@@ -85,7 +85,7 @@ def _facts(model: Model, index: int) -> Iterator[tuple[str, str]]:
         yield "Process variance", number(mode.process_variance)
 
 
-def _noise_sentence(model: Model) -> str:
+def _noise_sentence(model: ModelRecord) -> str:
     noise = model.noise
     variance, interval = with_interval(noise.variance, noise.stderr)
     detail = f" (95% interval {interval})" if interval else ""
