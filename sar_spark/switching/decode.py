@@ -10,7 +10,7 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
-from sar_spark.switching.filters import kernel
+from sar_spark.switching.filters import gpb2 as kernel
 from sar_spark.switching.filters.filtering import Filter, chunks, wire
 from sar_spark.switching.parameters import ParameterBlocks, Parameters, restart_limit, tabulate
 from sar_spark.switching.regression import EXACT, owned_rows

@@ -14,7 +14,7 @@ from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Filter, Sums, chunks, wire
-from sar_spark.switching.filters.kernel import Wiring
+from sar_spark.switching.filters.gpb2 import Wiring
 from sar_spark.switching.fitting.ascent import Coordinates
 from sar_spark.switching.parameters import (
     MAX_ODDS,

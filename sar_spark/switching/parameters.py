@@ -8,7 +8,7 @@ import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats
-from sar_spark.switching.filters.kernel import (
+from sar_spark.switching.filters.gpb2 import (
     COEFFICIENTS,
     INITIAL,
     NOISE,

@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from sar_spark.jit.lanes import LANES, as_lanes, equal, exp, log, minimum, sqrt
+from sar_spark.jit.vectors import LANES, as_lanes, equal, exp, log, minimum, sqrt
 
 
 @numba.njit

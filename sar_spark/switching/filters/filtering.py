@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.jit.compiled import compiled
-from sar_spark.jit.lanes import LANES
+from sar_spark.jit.vectors import LANES
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import RegressorSpread
 from sar_spark.model.spans import Spans
 from sar_spark.switching.blocks import SAMPLE_WINDOWS
-from sar_spark.switching.filters import kernel
-from sar_spark.switching.filters.kernel import KNOWN, ONE, WEIGHT, Output, Wiring, Y
+from sar_spark.switching.filters import gpb2 as kernel
+from sar_spark.switching.filters.gpb2 import KNOWN, ONE, WEIGHT, Output, Wiring, Y
 from sar_spark.switching.regression import Units, ranges, sources
 
 _NO_MODES = np.zeros(0, dtype=np.int8)

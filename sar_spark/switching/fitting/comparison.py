@@ -9,7 +9,7 @@ from sar_spark.model.diagnostics import Diagnostics, LinearComparison
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import Score, prepare, score
-from sar_spark.switching.filters import kernel
+from sar_spark.switching.filters import gpb2 as kernel
 from sar_spark.switching.filters.filtering import Filter
 from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import own_starts, regress

@@ -10,7 +10,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import prepare
-from sar_spark.switching.filters import kernel
+from sar_spark.switching.filters import gpb2 as kernel
 from sar_spark.switching.filters.filtering import Filter
 from sar_spark.switching.fitting.conclusion import count_switches
 from sar_spark.switching.regression import pieces, regression_of, spread_of

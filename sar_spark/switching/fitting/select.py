@@ -15,7 +15,7 @@ from sar_spark.model.diagnostics import Candidate
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
-from sar_spark.switching.filters import kernel
+from sar_spark.switching.filters import gpb2 as kernel
 from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import from_estimate, own_starts
 from sar_spark.switching.likelihood import Settings, likelihood_of

@@ -13,7 +13,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from sar_spark.jit.compiled import compiled
-from sar_spark.jit.lanes import LANES, as_lanes, equal, exp, log, minimum, splat, sqrt
+from sar_spark.jit.vectors import LANES, as_lanes, equal, exp, log, minimum, splat, sqrt
 from sar_spark.model.arrays import Floats, Integers
 
 # Columns of a table, which has a row per mode; the row of the transition matrix comes last.
