@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sar_spark.algebra import monomials
 from sar_spark.jit.compiled import VECTOR_MATH, compiled
-from sar_spark.jit.vectors import LANES, as_lanes, splat
+from sar_spark.jit.lanes import LANES, as_lanes, splat
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT, Structure
 

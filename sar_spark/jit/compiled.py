@@ -16,11 +16,16 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums use vector instructions; NaN and infinity keep their meaning.
 VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+# For the parts of a kernel. Only one that makes arrays pays for counting references to them.
+inlined = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
+allocating = register_jitable(forceinline=True, error_model="numpy")
 
 # Jobs that ship different releases may take turns on one machine.
 _VERSIONS_KEPT = 4

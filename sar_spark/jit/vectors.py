@@ -1,12 +1,11 @@
-"""A Numba number that holds eight doubles, so that one filter step serves eight series.
+"""Lanes as a Numba type, which LLVM maps to whatever vector instructions the processor has.
 
-A filter cannot be vectorised along time, and the compiler does not find the parallelism across
-series by itself. With this type the kernel reads like scalar code, and LLVM maps each operation
-to whatever vector instructions the processor has. The functions here work only in compiled code.
+The functions here work only in compiled code.
 """
 
 import math
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -93,26 +92,37 @@ def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     return terms[0]
 
 
+def _unless(builder: Any, result: Any, x: Any, relation: str, limit: float, other: Any) -> Any:
+    """`result`, but `other` in the lanes where x stands in that relation to the limit."""
+    return builder.select(builder.fcmp_ordered(relation, x, _all(limit)), other, result)
+
+
 def _exp(builder: Any, x: Any) -> Any:
-    """exp(x) = 2^k exp(r), for |x| < 700."""
+    """exp(x) = 2^k exp(r). What is too small for a normal double is 0."""
     rounder = _all(1.5 * 2.0**_MANTISSA_BITS)  # adding it leaves k in the lowest bits
     shifted = builder.fadd(builder.fmul(x, _all(1 / math.log(2))), rounder)
     whole = builder.fmul(builder.fsub(shifted, rounder), _all(math.log(2)), flags=_FUSE)
     rest = builder.fsub(x, whole, flags=_FUSE)
     series = _polynomial(builder, rest, [1 / math.factorial(power) for power in range(13)])
     exponent = builder.shl(builder.bitcast(shifted, _BITS), _all(_MANTISSA_BITS, _BITS))
-    return builder.bitcast(builder.add(builder.bitcast(series, _BITS), exponent), _DOUBLES)
+    result = builder.bitcast(builder.add(builder.bitcast(series, _BITS), exponent), _DOUBLES)
+    result = _unless(builder, result, x, "<", math.log(sys.float_info.min), _all(0.0))
+    ordinary = builder.fcmp_ordered("<=", x, _all(math.log(sys.float_info.max)))
+    return builder.select(ordinary, result, builder.fadd(x, _all(math.inf)))  # NaN stays NaN
 
 
 def _log(builder: Any, x: Any) -> Any:
-    """log(x) = k log 2 + 2 atanh((m − 1) / (m + 1)) with m near 1, for finite x > 0."""
+    """log(x) = k log 2 + 2 atanh((m − 1) / (m + 1)) with m near 1. A subnormal x counts as 0."""
     bits, shift = builder.bitcast(x, _BITS), _all(_MANTISSA_BITS, _BITS)
     whole = builder.ashr(builder.sub(bits, builder.bitcast(_all(0.5**0.5), _BITS)), shift)
     mantissa = builder.bitcast(builder.sub(bits, builder.shl(whole, shift)), _DOUBLES)
     ratio = builder.fdiv(builder.fsub(mantissa, _all(1.0)), builder.fadd(mantissa, _all(1.0)))
     series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / k for k in range(1, 20, 2)])
     octaves = builder.fmul(builder.sitofp(whole, _DOUBLES), _all(math.log(2)))
-    return builder.fadd(builder.fmul(ratio, series), octaves)
+    result = builder.fadd(builder.fmul(ratio, series), octaves)
+    result = _unless(builder, result, x, "<", sys.float_info.min, _all(-math.inf))
+    result = _unless(builder, result, x, "<", 0.0, _all(math.nan))
+    return builder.select(builder.fcmp_ordered("<", x, _all(math.inf)), result, x)
 
 
 def _sqrt(builder: Any, x: Any) -> Any:

@@ -6,3 +6,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Keys = NDArray[np.uint64]
+
+
+def ranges(first: Integers, counts: Integers) -> Integers:
+    """first[i], first[i] + 1, ... (counts[i] of them) for each i in turn."""
+    return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())

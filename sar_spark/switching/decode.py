@@ -10,9 +10,12 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
-from sar_spark.switching.filters import gpb2 as kernel
-from sar_spark.switching.filters.filtering import Filter, chunks, wire
-from sar_spark.switching.parameters import ParameterBlocks, Parameters, restart_limit, tabulate
+from sar_spark.switching.filters import layout
+from sar_spark.switching.filters.filtering import Filter
+from sar_spark.switching.filters.packing import chunks
+from sar_spark.switching.observations import filter_design
+from sar_spark.switching.parameters import ParameterBlocks, Parameters, tabulate
+from sar_spark.switching.prior import restart_limit
 from sar_spark.switching.regression import EXACT, owned_rows
 
 
@@ -51,38 +54,38 @@ def parameters_of(estimate: Estimate) -> Parameters:
     return Parameters(estimate.coefficients, process, noise, transition)
 
 
-def prepare(estimate: Estimate, spans: Spans) -> tuple[kernel.Wiring, Floats]:
-    """The filter's wiring and table for an estimate, in the data's units."""
+def prepare(estimate: Estimate, spans: Spans) -> tuple[layout.FilterDesign, Floats]:
+    """The filter's design and table for an estimate, in the data's units."""
     structure, known = estimate.structure, spans.known is not None
     parameters = parameters_of(estimate)
-    wiring = wire(structure, estimate.spread, parameters.noise > 0, known)
+    design = filter_design(structure, estimate.spread, parameters.noise > 0, known)
     blocks = ParameterBlocks(
         int(structure.modes), int(structure.width), int(structure.modes), known
     )
-    tables, _ = tabulate(blocks.point(parameters)[None].copy(), blocks, restart_limit(wiring))
-    return wiring, tables[0]
+    tables, _ = tabulate(blocks.point(parameters)[None].copy(), blocks, restart_limit(design))
+    return design, tables[0]
 
 
 def decode(estimate: Estimate, spans: Spans) -> Decoded:
     """Each owned window's mode probabilities and noise-free output, given all its span's rows."""
-    wiring, table = prepare(estimate, spans)
-    traces = [np.zeros((0, kernel.PROBABILITY + len(table)))]
+    design, table = prepare(estimate, spans)
+    traces = [np.zeros((0, layout.PROBABILITY + len(table)))]
     for chunk in chunks(spans):
-        whole = chunk._replace(first=chunk.start + wiring.lags, stop=chunk.end)
-        traces.append(Filter(whole, wiring).trace(table, chunk, smooth=True))
+        whole = chunk._replace(first=chunk.start + design.lags, stop=chunk.end)
+        traces.append(Filter(whole, design).trace(table, chunk, smooth=True))
     trace = np.concatenate(traces)
     if spans.known is not None:
         probability = np.eye(len(table))[spans.known[owned_rows(spans)]]
     else:  # merging Gaussians can leave the smoother slightly outside [0, 1]
-        probability = np.maximum(trace[:, kernel.PROBABILITY :], 0.0)
+        probability = np.maximum(trace[:, layout.PROBABILITY :], 0.0)
         probability /= probability.sum(axis=1, keepdims=True)
-    return Decoded(probability, trace[:, kernel.DENOISED].copy())
+    return Decoded(probability, trace[:, layout.DENOISED].copy())
 
 
 def score(estimate: Estimate, spans: Spans) -> Score:
-    wiring, table = prepare(estimate, spans)
+    design, table = prepare(estimate, spans)
     total = Score()
     for chunk in chunks(spans):
-        sums = Filter(chunk, wiring).sums(table[None])
+        sums = Filter(chunk, design).sums(table[None])
         total.merge(Score(chunk.windows, float(sums.squared_error[0]), float(sums.log_density[0])))
     return total

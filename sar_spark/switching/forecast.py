@@ -13,15 +13,15 @@ import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.advice import refusal
-from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.arrays import Floats, Integers, ranges
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import parameters_of, prepare
-from sar_spark.switching.filters.filtering import Filter, chunks
+from sar_spark.switching.filters.filtering import Filter
+from sar_spark.switching.filters.packing import chunks
 from sar_spark.switching.parameters import Parameters
-from sar_spark.switching.regression import ranges, sources
 
 _LOT = 4096  # spans advanced together
 
@@ -102,16 +102,16 @@ def _forecast_lot(
 
 def _after_last_row(estimate: Estimate, spans: Spans) -> _Mixture:
     """The filtered state, with the observed lags. The latest inputs are still to be set."""
-    structure, (wiring, table) = estimate.structure, prepare(estimate, spans)
-    last, hidden, size = spans.stop - 1, wiring.hidden, structure.width - structure.intercept
+    structure, (design, table) = estimate.structure, prepare(estimate, spans)
+    last, hidden, size = spans.stop - 1, design.hidden, structure.design.varying.stop
     parts = chunks(spans._replace(first=last))
-    states = np.concatenate([Filter(part, wiring).states(table) for part in parts])
+    states = np.concatenate([Filter(part, design).states(table) for part in parts])
     shape = len(last), structure.modes
     probability = states[:, :, 0]
     if spans.known is not None:
         probability = np.eye(structure.modes)[spans.known[last]]
     mean, covariance = np.zeros((*shape, size)), np.zeros((*shape, size, size))
-    column, lag = sources(structure)
+    column, lag = structure.design.column, structure.design.lag
     mean[:] = spans.values[column, spans.stop[:, None] - lag][:, None]
     mean[:, :, :hidden] = states[:, :, 1 : 1 + hidden]
     covariance[:, :, :hidden, :hidden] = states[:, :, 1 + hidden :].reshape(
@@ -120,15 +120,11 @@ def _after_last_row(estimate: Estimate, spans: Spans) -> _Mixture:
     return _Mixture(probability, mean, covariance)
 
 
-def _latest_inputs(structure: Structure) -> Integers:
-    return structure.na + structure.nc * np.arange(structure.inputs)
-
-
 def _usual_inputs(estimate: Estimate, spans: Spans) -> tuple[Floats, Floats]:
     """The mean and the variance of each input, to broadcast against (spans, inputs)."""
     structure = estimate.structure
     if estimate.spread is not None:
-        latest = _latest_inputs(structure)
+        latest = structure.design.latest
         return estimate.spread.mean[latest], estimate.spread.covariance[latest, latest]
     counts = spans.stop - spans.start - structure.lags
     past = spans.values[1:, ranges(spans.start + structure.lags - 1, counts)]
@@ -142,7 +138,7 @@ def _set_latest_inputs(
     structure: Structure, mixture: _Mixture, inputs: Floats, usual: tuple[Floats, Floats]
 ) -> None:
     """Put (spans, inputs) at lag 1, over whatever the shift of the regressors left there."""
-    latest, missing = _latest_inputs(structure), np.isnan(inputs)
+    latest, missing = structure.design.latest, np.isnan(inputs)
     inputs, variance = np.where(missing, usual[0], inputs), missing * usual[1]
     mixture.mean[:, :, latest] = inputs[:, None]
     mixture.covariance[:, :, latest] = 0.0

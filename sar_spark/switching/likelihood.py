@@ -9,31 +9,26 @@ import numpy as np
 
 from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
+from sar_spark.model.design import OUTPUT, Structure
 from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
-from sar_spark.switching.filters.filtering import Filter, Sums, chunks, wire
-from sar_spark.switching.filters.gpb2 import Wiring
-from sar_spark.switching.fitting.ascent import Coordinates
-from sar_spark.switching.parameters import (
-    MAX_ODDS,
-    MIN_ODDS,
-    ParameterBlocks,
-    Parameters,
-    restart_limit,
-    tabulate,
-)
+from sar_spark.model.units import CoefficientMap, Units, coefficient_map
+from sar_spark.switching.filters.filtering import Filter, Sums
+from sar_spark.switching.filters.layout import FilterDesign
+from sar_spark.switching.filters.packing import chunks
+from sar_spark.switching.observations import filter_design
+from sar_spark.switching.parameters import ParameterBlocks, Parameters, tabulate
+from sar_spark.switching.prior import restart_limit
 from sar_spark.switching.regression import (
     EXACT,
     Regression,
-    Units,
     regression_of,
     resolution_of,
-    sources,
     spread_of,
     units_of,
 )
+from sar_spark.switching.transitions import MAX_ODDS, MIN_ODDS
 
 _MAX_VARIANCE = 1e4  # in standard units
 _MAX_FLOOR = 0.01  # of the variance of y: coarser data, such as 0/1, must still show its modes
@@ -75,19 +70,18 @@ class Likelihood:
 
     @cached_property
     def regressor_units(self) -> Units:
-        column, _ = sources(self.structure)
-        return Units(self.units.centre[column], self.units.scale[column])
+        return self.units.of(self.structure.design.column)
 
     @cached_property
-    def wiring(self) -> Wiring:
+    def _design(self) -> FilterDesign:
         centre, scale = self.regressor_units
         mean, covariance = self.spread
         spread = RegressorSpread((mean - centre) / scale, covariance / np.outer(scale, scale))
-        return wire(self.structure, spread, self.fixed_noise != 0, self.known)
+        return filter_design(self.structure, spread, self.fixed_noise != 0, self.known)
 
     @cached_property
     def _restart_limit(self) -> float:
-        return restart_limit(self.wiring)
+        return restart_limit(self._design)
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -112,17 +106,8 @@ class Likelihood:
     def point(self, parameters: Parameters) -> Floats:
         return np.clip(self.blocks.point(parameters), *self.bounds)
 
-    def coordinates(self, points: Floats, windows: int) -> Coordinates:
-        """Coordinates in which a variance is linear below a part of the quietest mode's."""
-        blocks = self.blocks
-        variances = points[:, blocks.first_variance : blocks.noise + 1]
-        quietest = variances[:, :-1].min(axis=1) + variances[:, -1]
-        offset = np.full(points.shape, 1.0 / windows)
-        offset[:, blocks.first_variance : blocks.noise + 1] = 0.3 * quietest[:, None]
-        return Coordinates(blocks.first_variance, offset, *self.bounds)
-
     def filter(self, spans: Spans) -> Filter:
-        return Filter(spans, self.wiring, self.units)
+        return Filter(spans, self._design, self.units)
 
     def tables(self, points: Floats) -> tuple[Floats, Floats]:
         return tabulate(points, self.blocks, self._restart_limit)
@@ -147,28 +132,21 @@ class Likelihood:
 
     def standard_regression(self, windows: Regression) -> Regression:
         centre, scale = self.regressor_units
-        regressors = windows.regressors.copy()
-        regressors[: len(scale)] = (regressors[: len(scale)] - centre[:, None]) / scale[:, None]
+        regressors, varying = windows.regressors.copy(), self.structure.design.varying
+        regressors[varying] = (regressors[varying] - centre[:, None]) / scale[:, None]
         y = (windows.y - self.units.centre[0]) / self.units.scale[0]
         return Regression(y, regressors, windows.known if self.known else None)
 
     @cached_property
-    def coefficient_map(self) -> tuple[Floats, Floats]:
-        """(A, b): a mode's coefficients in the data's units are A @ standard ones + b."""
-        centre, scale = self.regressor_units
-        factors = self.units.scale[0] / np.append(scale, np.ones(int(self.structure.intercept)))
-        matrix, shift = np.diag(factors), np.zeros(len(factors))
-        if self.structure.intercept:
-            matrix[-1, :-1], shift[-1] = -centre * factors[:-1], self.units.centre[0]
-        return matrix, shift
+    def coefficient_map(self) -> CoefficientMap:
+        return coefficient_map(self.structure.design, self.units.of(OUTPUT), self.regressor_units)
 
     def standard(self, estimate: Estimate) -> Parameters:
         """An estimate in standard units, with neutral values for what it lacks."""
-        matrix, shift = self.coefficient_map
         modes, variance = self.structure.modes, self.units.scale[0] ** 2
         process, transition = estimate.process_variance, estimate.transition
         return Parameters(
-            np.linalg.solve(matrix, (estimate.coefficients - shift).T).T.astype(np.float64),
+            self.coefficient_map.to_standard(estimate.coefficients),
             np.zeros(modes) if process is None else process / variance,
             estimate.noise_variance / variance,
             np.full((modes, modes), 1 / modes) if transition is None else transition,
@@ -176,12 +154,11 @@ class Likelihood:
 
     def estimate(self, point: Floats) -> Estimate:
         """A point in the data's units."""
-        matrix, shift = self.coefficient_map
         coefficients, process, noise, transition = self.blocks.parameters(point)
         variance, fixed = float(self.units.scale[0] ** 2), self.settings.noise_variance
         return Estimate(
             self.structure,
-            coefficients @ matrix.T + shift,
+            self.coefficient_map.to_data(coefficients),
             noise * variance if fixed is None else float(fixed),
             process * variance,
             transition=transition,

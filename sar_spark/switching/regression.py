@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
+from sar_spark.model.arrays import Floats, Integers, ranges
+from sar_spark.model.design import OUTPUT, Structure
 from sar_spark.model.estimate import RegressorSpread
 from sar_spark.model.spans import Spans
+from sar_spark.model.units import Units
 
 EXACT = 1e-12  # a variance this far below that of y counts as none
 
@@ -20,41 +21,20 @@ class Regression(NamedTuple):
     known: Integers | None  # (windows,)
 
 
-class Units(NamedTuple):
-    """Standard values are (value − centre) / scale, for y and then each input."""
-
-    centre: Floats
-    scale: Floats
-
-
-def ranges(first: Integers, counts: Integers) -> Integers:
-    """first[i], first[i] + 1, ... (counts[i] of them) for each i in turn."""
-    return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-
-
 def owned_rows(spans: Spans) -> Integers:
     return ranges(spans.first, spans.stop - spans.first)
 
 
-def sources(structure: Structure) -> tuple[Integers, Integers]:
-    """Each coefficient's row of `Spans.values` and its lag, without the intercept."""
-    orders = [structure.na] + [structure.nc] * structure.inputs
-    pairs = [(column, lag + 1) for column, order in enumerate(orders) for lag in range(order)]
-    column, lag = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-    return column.copy(), lag.copy()
-
-
 def regression_of(spans: Spans, structure: Structure) -> Regression:
     rows = owned_rows(spans)
-    regressors = np.ones((structure.width, len(rows)))
-    for index, (column, lag) in enumerate(zip(*sources(structure), strict=True)):
-        regressors[index] = spans.values[column][rows - lag]
     known = None if spans.known is None else spans.known[rows].astype(np.int64)
-    return Regression(spans.values[0][rows], regressors, known)
+    return Regression(
+        spans.values[OUTPUT][rows], structure.design.matrix(spans.values, rows), known
+    )
 
 
 def spread_of(windows: Regression, structure: Structure) -> RegressorSpread:
-    lags = windows.regressors[: structure.width - structure.intercept]
+    lags = windows.regressors[structure.design.varying]
     # Taking off the first window leaves a constant regressor with a variance of exactly zero.
     centred = lags - lags[:, :1]
     shift = centred.mean(axis=1)
@@ -64,7 +44,7 @@ def spread_of(windows: Regression, structure: Structure) -> RegressorSpread:
 
 def units_of(y: Floats, spread: RegressorSpread, structure: Structure) -> Units:
     """Units in which every column is of size 1; centred only if an intercept can absorb it."""
-    latest = structure.na + structure.nc * np.arange(structure.inputs)
+    latest = structure.design.latest
     mean = np.append(y.mean(), spread.mean[latest])
     variance = np.append((y - y[0]).var(), spread.covariance.diagonal()[latest])
     centre = mean * structure.intercept

@@ -1,27 +1,31 @@
-"""Deals spans to the lanes of the compiled filter, and collects what it returns."""
+"""Runs the right filter over some spans, and collects what it returns."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.jit.compiled import compiled
-from sar_spark.jit.vectors import LANES
-from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
-from sar_spark.model.estimate import RegressorSpread
+from sar_spark.jit.lanes import LANES
+from sar_spark.model.arrays import Floats, Integers, ranges
 from sar_spark.model.spans import Spans
-from sar_spark.switching.blocks import SAMPLE_WINDOWS
-from sar_spark.switching.filters import gpb2 as kernel
-from sar_spark.switching.filters.gpb2 import KNOWN, ONE, WEIGHT, Output, Wiring, Y
-from sar_spark.switching.regression import Units, ranges, sources
+from sar_spark.model.units import Units
+from sar_spark.switching.filters import gpb2, hamilton
+from sar_spark.switching.filters.layout import (
+    COUNT,
+    ERROR,
+    LOG_DENSITY,
+    PROBABILITY,
+    FilterDesign,
+    FilterJob,
+    FilterOutput,
+    RowTerms,
+)
+from sar_spark.switching.filters.packing import PackedSpans, pack
 
-_NO_MODES = np.zeros(0, dtype=np.int8)
-_NOTHING = Output(*(np.zeros((0,) * axes + (LANES,)) for axes in (1, 1, 2, 2, 2, 3)))
+_NOTHING = FilterOutput(*(np.zeros((0,) * axes + (LANES,)) for axes in (1, 1, 2, 2, 2, 3)))
+_AXES = RowTerms(offset=1, logits=2, process=1, noise=0)  # of modes
 
 
 @dataclass
@@ -40,60 +44,10 @@ class Sums:
             setattr(self, name, getattr(self, name) + value)
 
 
-class _Packed(NamedTuple):
-    rows: Floats  # (rows, channels, LANES)
-    bounds: Integers  # (groups + 1,)
-    group: Integers  # (spans,)
-    lane: Integers  # (spans,)
-
-
-def wire(structure: Structure, spread: RegressorSpread | None, noisy: bool, known: bool) -> Wiring:
-    column, lag = sources(structure)
-    hidden = structure.na if noisy else 0
-    mean, precision = np.zeros(len(lag)), np.zeros((hidden, len(lag)))
-    if spread is not None and hidden:
-        deviation = np.sqrt(spread.covariance.diagonal())
-        deviation = np.where(deviation > 0, deviation, np.inf)  # a constant tells nothing
-        scale = np.outer(deviation, deviation)
-        inverse = np.linalg.inv(spread.covariance / scale + 1e-10 * np.eye(len(lag))) / scale
-        mean, precision = np.array(spread.mean, dtype=np.float64), inverse[:hidden].copy()
-    channel = column + Y
-    if structure.intercept:
-        channel, lag = np.append(channel, ONE), np.append(lag, 0)
-    return Wiring(int(structure.lags), int(hidden), known, channel, lag, mean, precision)
-
-
-def chunks(spans: Spans) -> Iterator[Spans]:
-    """Consecutive spans in lots that are small enough to stay in the processor's cache."""
-    lot = np.cumsum(spans.stop - spans.start) // (2 * SAMPLE_WINDOWS)
-    edges = np.append(np.flatnonzero(np.diff(lot, prepend=-1)), len(lot))
-    for begin, end in pairwise(edges):
-        yield spans.select(slice(begin, end))
-
-
-@compiled()
-def _fill(rows: Floats, values: Floats, known: Integers, units: Floats, plan: Integers) -> None:
-    """Copy each span into its lanes. A row of `plan` is start, first, stop, row, lane, stride."""
-    for span in range(len(plan)):
-        start, first, stop = plan[span, 0], plan[span, 1], plan[span, 2]
-        for lane in range(plan[span, 4], LANES, plan[span, 5]):
-            for k in range(start, stop):
-                row = plan[span, 3] + k - start
-                rows[row, ONE, lane] = 1.0
-                rows[row, WEIGHT, lane] = k >= first
-                if len(known):
-                    rows[row, KNOWN, lane] = known[k]
-                for column in range(len(values)):
-                    value = (values[column, k] - units[0, column]) * units[1, column]
-                    # Only an input that no window lags can be missing; padding may read it.
-                    rows[row, Y + column, lane] = value if np.isfinite(value) else 0.0
-
-
-def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:
-    """A read-only view, so that writable and Arrow-backed arrays share one compiled signature."""
-    view: np.ndarray = np.ascontiguousarray(array, dtype=dtype).view()
-    view.flags.writeable = False
-    return view
+class Derivatives(NamedTuple):
+    log_likelihood: float
+    by_table: Floats  # (modes, columns)
+    by_terms: RowTerms  # None where the term was; zero at rows that no span filters
 
 
 class Filter:
@@ -103,15 +57,15 @@ class Filter:
     fewer steps: one short series is filtered under eight sets for the price of one.
     """
 
-    def __init__(self, spans: Spans, wiring: Wiring, units: Units | None = None) -> None:
-        self.spans, self.wiring = spans, wiring
+    def __init__(self, spans: Spans, design: FilterDesign, units: Units | None = None) -> None:
+        self.spans, self.design = spans, design
         columns = len(spans.values)
         centre, scale = units or (np.zeros(columns), np.ones(columns))
         self._units = np.array([centre, 1 / scale])
         self._order = np.argsort(spans.start - spans.stop, kind="stable")
-        self._lengths = (spans.stop - spans.start)[self._order]
-        self._steps = {width: int(self._lengths[::width].sum()) for width in (8, 4, 2, 1)}
-        self._packed: dict[int, _Packed] = {}
+        lengths = (spans.stop - spans.start)[self._order]
+        self._steps = {width: int(lengths[::width].sum()) for width in (8, 4, 2, 1)}
+        self._packed: dict[int, PackedSpans] = {}
         self._dealt: dict[int, tuple[int, Integers]] = {}
 
     def sums(self, tables: Floats, gradient: bool = False, stretch: int = 0) -> Sums:
@@ -123,35 +77,48 @@ class Filter:
         # One array for both, since on a short series each call to NumPy counts.
         totals = np.zeros((runs, 2 + size, LANES))
         outer = np.zeros((runs, outer_size, outer_size, LANES))
-        exposure = np.zeros((runs, exposed, len(self.wiring.lag), LANES))
+        exposure = np.zeros((runs, exposed, len(self.design.lag), LANES))
         for run, chosen in enumerate(lanes):
             parts = totals[run, :2], totals[run, 2:], outer[run], exposure[run]
-            out = Output(*parts, _NOTHING.trace, _NOTHING.last)
+            out = FilterOutput(*parts, _NOTHING.trace, _NOTHING.last)
             self._run(self._pack(width), tables[chosen], stretch, out)
         totals = _by_set(totals, width)[:sets]
         if stretch:
             outer, exposure = _by_set(outer, width)[:sets], _by_set(exposure, width)[:sets]
             outer = outer + np.tril(outer, -1).swapaxes(1, 2)
-        counts = totals[:, 2 + kernel.COUNT :: columns]
-        log_density, squared_error = totals[:, kernel.LOG_DENSITY], totals[:, kernel.ERROR]
+        counts = totals[:, 2 + COUNT :: columns]
+        log_density, squared_error = totals[:, LOG_DENSITY], totals[:, ERROR]
         return Sums(log_density, squared_error, totals[:, 2:], outer, counts, exposure)
 
-    def trace(self, table: Floats, owned: Spans, smooth: bool) -> Floats:
+    def derivatives(self, table: Floats, terms: RowTerms) -> Derivatives:
+        """The log-likelihood with terms that change from row to row, and its derivatives."""
+        out = _NOTHING._replace(gradient=np.zeros((table.size, LANES)))
+        totals, by_packed = self._run_one(table, out, terms)
+        source, (rows, lanes) = self._filtered_rows()
+        by_terms = RowTerms(*(None if term is None else np.zeros(term.shape) for term in terms))
+        for by_term, packed in zip(by_terms, by_packed, strict=True):
+            if by_term is not None:  # a row may be context to several spans
+                np.add.at(by_term, source, packed[rows, ..., lanes])
+        by_table = out.gradient.sum(axis=1).reshape(table.shape)
+        return Derivatives(float(totals[LOG_DENSITY].sum()), by_table, by_terms)
+
+    def trace(
+        self, table: Floats, owned: Spans, smooth: bool, terms: RowTerms | None = None
+    ) -> Floats:
         """The trace (windows, columns) at the windows of `owned`, which lie within the spans."""
         packed = self._pack(LANES)
-        trace = np.zeros((len(packed.rows), kernel.PROBABILITY + len(table), LANES))
+        trace = np.zeros((len(packed.rows), PROBABILITY + len(table), LANES))
         gradient = np.zeros((table.size * smooth, LANES))
-        self._run_one(table, _NOTHING._replace(gradient=gradient, trace=trace))
-        counts = owned.stop - owned.first
-        rows = ranges(packed.bounds[packed.group] + owned.first - owned.start, counts)
-        return trace[rows, :, np.repeat(packed.lane, counts)]
+        self._run_one(table, _NOTHING._replace(gradient=gradient, trace=trace), terms)
+        rows, lanes = packed.places(owned.first - owned.start, owned.stop - owned.first)
+        return trace[rows, :, lanes]
 
-    def states(self, table: Floats) -> Floats:
+    def states(self, table: Floats, terms: RowTerms | None = None) -> Floats:
         """(spans, states, size): the state after each span's window, where each has only one."""
-        packed, hidden = self._pack(LANES), self.wiring.hidden
-        states = 1 if self.wiring.known else len(table)
+        packed, hidden = self._pack(LANES), self.design.hidden
+        states = 1 if self.design.known else len(table)
         last = np.zeros((len(packed.bounds) - 1, states, 1 + hidden + hidden**2, LANES))
-        self._run_one(table, _NOTHING._replace(last=last))
+        self._run_one(table, _NOTHING._replace(last=last), terms)
         return last[packed.group, :, :, packed.lane]
 
     def _deal(self, sets: int) -> tuple[int, Integers]:
@@ -162,28 +129,54 @@ class Filter:
             self._dealt[sets] = width, np.minimum(lanes, sets - 1).reshape(-1, LANES)
         return self._dealt[sets]
 
-    def _run_one(self, table: Floats, out: Output) -> None:
-        tables = np.broadcast_to(table, (LANES, *table.shape))
-        self._run(self._pack(LANES), tables, 0, out._replace(totals=np.zeros((2, LANES))))
+    def _run_one(
+        self, table: Floats, out: FilterOutput, terms: RowTerms | None
+    ) -> tuple[Floats, RowTerms]:
+        """Returns the totals, and the packed derivatives by the terms."""
+        tables, totals = np.broadcast_to(table, (LANES, *table.shape)), np.zeros((2, LANES))
+        per_row, by_packed = None, RowTerms()
+        if terms is not None:
+            packed = self._pack_terms(terms, len(table))
+            by_packed = RowTerms(*map(np.zeros_like, packed))
+            per_row = packed, by_packed
+        self._run(self._pack(LANES), tables, 0, out._replace(totals=totals), per_row)
+        return totals, by_packed
 
-    def _run(self, packed: _Packed, tables: Floats, stretch: int, out: Output) -> None:
+    def _run(
+        self,
+        packed: PackedSpans,
+        tables: Floats,
+        stretch: int,
+        out: FilterOutput,
+        per_row: tuple[RowTerms, RowTerms] | None = None,
+    ) -> None:
         by_lane = tables.transpose(1, 2, 0).copy()
-        kernel.run_filter(packed.rows, packed.bounds, by_lane, self.wiring, stretch, out)
+        job = FilterJob(packed.rows, packed.bounds, by_lane, self.design, stretch, out)
+        (gpb2 if self.design.hidden else hamilton).run(job, per_row)
 
-    def _pack(self, width: int) -> _Packed:
-        """The spans in groups of `width` of like length, repeated to fill the lanes."""
+    def _pack(self, width: int) -> PackedSpans:
         if width not in self._packed:
-            spans = self.spans
-            bounds = np.append(0, np.cumsum(self._lengths[::width]))
-            group, lane = np.divmod(np.argsort(self._order), width)
-            plan = np.empty((len(lane), 6), dtype=np.int64)
-            plan.T[:5] = spans.start, spans.first, spans.stop, bounds[group], lane
-            plan[:, 5] = width
-            rows = np.zeros((bounds[-1], Y + len(spans.values), LANES))
-            known = _frozen(_NO_MODES if spans.known is None else spans.known, np.int8)
-            _fill(rows, _frozen(spans.values, np.float64), known, self._units, plan)
-            self._packed[width] = _Packed(rows, bounds, group, lane)
+            self._packed[width] = pack(self.spans, self._order, width, self._units)
         return self._packed[width]
+
+    def _filtered_rows(self) -> tuple[Integers, tuple[Integers, Integers]]:
+        """The rows of the values at which a span takes a step, and their packed places."""
+        spans, lags = self.spans, self.design.lags
+        counts = spans.stop - spans.start - lags
+        places = self._pack(LANES).places(np.full(len(counts), lags), counts)
+        return ranges(spans.start + lags, counts), places
+
+    def _pack_terms(self, terms: RowTerms, modes: int) -> RowTerms:
+        source, (rows, lanes) = self._filtered_rows()
+        length, parts = len(self._pack(LANES).rows), []
+        for name, term, axes in zip(RowTerms._fields, terms, _AXES, strict=True):
+            shape = self.spans.values.shape[1], *[modes] * axes
+            parts.append(np.zeros((0 if term is None else length, *shape[1:], LANES)))
+            if term is not None:
+                if term.shape != shape:
+                    raise ValueError(f"the {name} has the shape {term.shape}, and not {shape}")
+                parts[-1][rows, ..., lanes] = term[source]
+        return RowTerms(*parts)
 
 
 def _by_set(by_lane: Floats, width: int) -> Floats:

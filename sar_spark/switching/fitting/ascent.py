@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.jit.compiled import compiled
+from sar_spark.jit.linalg import invert
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.switching.parameters import invert
 
 _LONGEST_STEP = 2.0  # in any coordinate
 _SHORTEST_FRACTION = 1e-7

@@ -9,7 +9,7 @@ from sar_spark.model.diagnostics import Diagnostics, LinearComparison
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import Score, prepare, score
-from sar_spark.switching.filters import gpb2 as kernel
+from sar_spark.switching.filters import layout
 from sar_spark.switching.filters.filtering import Filter
 from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import own_starts, regress
@@ -55,9 +55,9 @@ def compare(own: Score, linear: Score) -> LinearComparison:
 
 def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
     """Of the standardised one-step residuals, from lag 1, as far as the spans are long."""
-    wiring, table = prepare(estimate, spans)
-    trace = Filter(spans, wiring).trace(table, spans, smooth=False)
-    residuals = trace[:, kernel.ERROR] / np.sqrt(np.maximum(trace[:, kernel.VARIANCE], 1e-300))
+    design, table = prepare(estimate, spans)
+    trace = Filter(spans, design).trace(table, spans, smooth=False)
+    residuals = trace[:, layout.ERROR] / np.sqrt(np.maximum(trace[:, layout.VARIANCE], 1e-300))
     lengths = spans.stop - spans.first
     lags = int(min(_LAGS, lengths.max() - 1))
     # Zeros between the spans keep any product from crossing a gap.

@@ -10,7 +10,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import prepare
-from sar_spark.switching.filters import gpb2 as kernel
+from sar_spark.switching.filters import layout
 from sar_spark.switching.filters.filtering import Filter
 from sar_spark.switching.fitting.conclusion import count_switches
 from sar_spark.switching.regression import pieces, regression_of, spread_of
@@ -40,9 +40,9 @@ def complete(estimate: Estimate, sample: Spans) -> Estimate:
 def _hidden_chain(estimate: Estimate, spans: Spans) -> tuple[Floats, Floats]:
     """The likeliest transitions, and the shares, with all else held. EM alone is far slower."""
     modes = estimate.structure.modes
-    wiring, table = prepare(estimate, spans)
-    rows, transition = Filter(spans, wiring), table[:, -modes:]
-    share = table[:, kernel.INITIAL]
+    design, table = prepare(estimate, spans)
+    rows, transition = Filter(spans, design), table[:, -modes:]
+    share = table[:, layout.INITIAL]
     entries = np.arange(table.size).reshape(table.shape)[:, -modes:].ravel()
     for _ in range(_STEPS):
         sums = rows.sums(table[None], gradient=True, stretch=_STRETCH)

@@ -106,7 +106,7 @@ class Optimiser:
         points, stretch = point[None].copy(), stretch_for(self.windows)
         sums = self.likelihood.sums(self.filter, points, stretch)
         for _ in range(rounds):
-            coordinates = self.likelihood.coordinates(points, self.windows)
+            coordinates = self._coordinates(points)
             information = self._information(points, sums, coordinates)
             iteration = begin(points, sums.log_density, sums.gradient, positive(information)[None])
             self.iterations += ascend(self.evaluate, iteration, coordinates, tolerance, _ROUND)
@@ -124,11 +124,20 @@ class Optimiser:
     def report(self, passes: int, converged: bool) -> Convergence:
         return Convergence(self.windows, passes, self.iterations, converged)
 
+    def _coordinates(self, points: Floats) -> Coordinates:
+        """Coordinates in which a variance is linear below a part of the quietest mode's."""
+        blocks = self.likelihood.blocks
+        variances = points[:, blocks.first_variance : blocks.noise + 1]
+        quietest = variances[:, :-1].min(axis=1) + variances[:, -1]
+        offset = np.full(points.shape, 1.0 / self.windows)
+        offset[:, blocks.first_variance : blocks.noise + 1] = 0.3 * quietest[:, None]
+        return Coordinates(blocks.first_variance, offset, *self.likelihood.bounds)
+
     def _round(self, points: Floats, tolerance: float) -> Iteration:
         """One round of BFGS, which starts from the scores' covariance as its curvature."""
         stretch = int(np.clip(self.windows // (20 * points.shape[1]), 1, 16))
         sums = self.likelihood.sums(self.filter, points, stretch)
-        coordinates = self.likelihood.coordinates(points, self.windows)
+        coordinates = self._coordinates(points)
         scale = coordinates.stretch(points)
         mean_part = sums.gradient[:, :, None] * sums.gradient[:, None] * (stretch / self.windows)
         curvature = (sums.outer - 0.5 * mean_part) * scale[:, :, None] * scale[:, None]

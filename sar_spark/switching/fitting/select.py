@@ -15,7 +15,7 @@ from sar_spark.model.diagnostics import Candidate
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
-from sar_spark.switching.filters import gpb2 as kernel
+from sar_spark.switching.filters import layout
 from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import from_estimate, own_starts
 from sar_spark.switching.likelihood import Settings, likelihood_of
@@ -93,7 +93,7 @@ class _Contest:
                 likelihood.tables(point)[0][0], other, smooth=False
             )
             sizes = other.stop - other.first
-            density = trace[:, kernel.LOG_DENSITY] - np.log(likelihood.units.scale[0])
+            density = trace[:, layout.LOG_DENSITY] - np.log(likelihood.units.scale[0])
             held_out.append(np.add.reduceat(density, np.cumsum(sizes) - sizes))
             estimates.append(likelihood.estimate(point[0]))
         self.trials[structure] = _Trial(

@@ -6,7 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
-from sar_spark.jit.vectors import LANES
+from sar_spark.jit.lanes import LANES
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans

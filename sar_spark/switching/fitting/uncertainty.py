@@ -33,7 +33,7 @@ def covariance_at(optimum: Optimum) -> Floats:
 def coefficient_covariance(likelihood: Likelihood, covariance: Floats) -> Floats:
     """(modes, width, width) in the data's units."""
     modes, width = likelihood.blocks.modes, likelihood.blocks.width
-    matrix, _ = likelihood.coefficient_map
+    matrix = likelihood.coefficient_map.matrix
     own = np.arange(modes * width).reshape(modes, width)
     return matrix @ covariance[own[:, :, None], own[:, None]] @ matrix.T
 

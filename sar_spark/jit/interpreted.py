@@ -1,0 +1,51 @@
+"""Lanes in plain NumPy, for kernels that Python itself runs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sar_spark.jit.vectors import LANES
+
+
+class _Lanes(np.ndarray):
+    """Like a number, it never changes in place."""
+
+    __iadd__ = np.ndarray.__add__  # type: ignore[assignment]
+    __isub__ = np.ndarray.__sub__  # type: ignore[assignment]
+    __imul__ = np.ndarray.__mul__  # type: ignore[assignment]
+    __itruediv__ = np.ndarray.__truediv__  # type: ignore[assignment]
+
+
+class _LanesArray:
+    """An array (..., LANES) seen as an array (...) of lanes. Each index must be whole."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array, self.shape = array.view(_Lanes), array.shape[:-1]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.array[index].copy()
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self.array[index] = value
+
+
+def splat(value: Any) -> Any:
+    return np.full(LANES, value, dtype=np.float64).view(_Lanes)
+
+
+def equal(a: Any, b: Any) -> Any:
+    return splat(a == b)
+
+
+def minimum(a: Any, b: Any) -> Any:
+    """b where either is NaN, as the processor has it."""
+    return splat(np.where(a < b, a, b))
+
+
+as_lanes = _LanesArray
+exp, log, sqrt = np.exp, np.log, np.sqrt

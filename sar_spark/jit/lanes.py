@@ -1,0 +1,16 @@
+"""A number that holds eight doubles, so that one filter step serves eight series.
+
+A filter cannot be vectorised along time, and the compiler does not find the parallelism across
+series by itself. With this number a kernel reads like scalar code. It is a vector of the processor
+or, under NUMBA_DISABLE_JIT=1, a NumPy array that a debugger can show.
+"""
+
+import numba
+
+from sar_spark.jit import interpreted, vectors
+
+LANES = vectors.LANES
+
+_form = interpreted if numba.config.DISABLE_JIT else vectors  # type: ignore[attr-defined]
+as_lanes, splat, equal, minimum = _form.as_lanes, _form.splat, _form.equal, _form.minimum
+exp, log, sqrt = _form.exp, _form.log, _form.sqrt

@@ -1,0 +1,78 @@
+"""Lays spans side by side in the lanes, as the filters read them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.jit.compiled import compiled
+from sar_spark.jit.lanes import LANES
+from sar_spark.model.arrays import Floats, Integers, ranges
+from sar_spark.model.spans import Spans
+from sar_spark.switching.filters.layout import KNOWN, ONE, WEIGHT, Y
+
+_CHUNK_ROWS = 2**18
+_NO_MODES = np.zeros(0, dtype=np.int8)
+
+
+class PackedSpans(NamedTuple):
+    rows: Floats  # (rows, channels, LANES)
+    bounds: Integers  # (groups + 1,)
+    group: Integers  # (spans,)
+    lane: Integers  # (spans,)
+
+    def places(self, skipped: Integers, counts: Integers) -> tuple[Integers, Integers]:
+        """The packed row and the lane of `counts` rows of each span, after its first `skipped`."""
+        return ranges(self.bounds[self.group] + skipped, counts), np.repeat(self.lane, counts)
+
+
+def chunks(spans: Spans) -> Iterator[Spans]:
+    """Consecutive spans in lots that are small enough to stay in the processor's cache."""
+    lot = np.cumsum(spans.stop - spans.start) // _CHUNK_ROWS
+    edges = np.append(np.flatnonzero(np.diff(lot, prepend=-1)), len(lot))
+    for begin, end in pairwise(edges):
+        yield spans.select(slice(begin, end))
+
+
+def pack(spans: Spans, order: Integers, width: int, units: Floats) -> PackedSpans:
+    """The spans in groups of `width`, repeated to fill the lanes.
+
+    `order` puts the longest first. `units` holds each column's centre and 1 / its scale.
+    """
+    bounds = np.append(0, np.cumsum((spans.stop - spans.start)[order[::width]]))
+    group, lane = np.divmod(np.argsort(order), width)
+    plan = np.empty((len(lane), 6), dtype=np.int64)
+    plan.T[:5] = spans.start, spans.first, spans.stop, bounds[group], lane
+    plan[:, 5] = width
+    rows = np.zeros((bounds[-1], Y + len(spans.values), LANES))
+    known = _frozen(_NO_MODES if spans.known is None else spans.known, np.int8)
+    _fill(rows, _frozen(spans.values, np.float64), known, units, plan)
+    return PackedSpans(rows, bounds, group, lane)
+
+
+@compiled()
+def _fill(rows: Floats, values: Floats, known: Integers, units: Floats, plan: Integers) -> None:
+    """Copy each span into its lanes. A row of `plan` is start, first, stop, row, lane, stride."""
+    for span in range(len(plan)):
+        start, first, stop = plan[span, 0], plan[span, 1], plan[span, 2]
+        for lane in range(plan[span, 4], LANES, plan[span, 5]):
+            for k in range(start, stop):
+                row = plan[span, 3] + k - start
+                rows[row, ONE, lane] = 1.0
+                rows[row, WEIGHT, lane] = k >= first
+                if len(known):
+                    rows[row, KNOWN, lane] = known[k]
+                for column in range(len(values)):
+                    value = (values[column, k] - units[0, column]) * units[1, column]
+                    # Only an input that no window lags can be missing; padding may read it.
+                    rows[row, Y + column, lane] = value if np.isfinite(value) else 0.0
+
+
+def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:
+    """A read-only view, so that writable and Arrow-backed arrays share one compiled signature."""
+    view: np.ndarray = np.ascontiguousarray(array, dtype=dtype).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,63 @@
+"""The filters in plain NumPy, for one series: slow, short, and what the fast ones are tested on.
+
+With no hidden lags this is Hamilton's filter, and with one mode it is Kalman's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class StateSpace(NamedTuple):
+    """The model of `layout`, with n hidden lags, and the state before the first row."""
+
+    y: np.ndarray  # (rows,)
+    a: np.ndarray  # (rows, modes, n)
+    offset: np.ndarray  # (rows, modes)
+    logits: np.ndarray  # (rows, modes before, modes now)
+    process: np.ndarray  # (rows, modes)
+    noise: np.ndarray  # (rows,)
+    probability: np.ndarray  # (modes,)
+    mean: np.ndarray  # (modes, n)
+    covariance: np.ndarray  # (modes, n, n)
+
+
+def log_densities(model: StateSpace) -> np.ndarray:
+    """Of each y, given those before it. Pairs have the axes (mode before i, mode now j)."""
+    probability, mean, covariance = model.probability, model.mean, model.covariance
+    modes, n = mean.shape
+    shift, first = np.broadcast_to(np.eye(n), (modes, n, n)), np.eye(n + 1)[0]
+    densities = []
+    for y, a, offset, logits, process, noise in zip(*model[:6], strict=True):
+        # Predict (x[k], ..., x[k-n]).
+        dynamics = np.concatenate([a[:, None], shift], axis=1)
+        means = np.einsum("jab,ib->ija", dynamics, mean) + np.outer(offset, first)
+        spreads = np.einsum("jab,ibc,jdc->ijad", dynamics, covariance, dynamics)
+        spreads = spreads + np.einsum("j,a,b->jab", process, first, first)
+        # Update with y[k], and drop the oldest lag.
+        error, variance = y - means[..., 0], spreads[..., 0, 0] + noise
+        gain = spreads[..., 0] / variance[..., None]
+        means = (means + gain * error[..., None])[..., :n]
+        spreads = (spreads - gain[..., None] * spreads[..., :1, :])[..., :n, :n]
+        # Weigh the pairs.
+        transition = np.exp(logits - logits.real.max(axis=1, keepdims=True))
+        transition /= transition.sum(axis=1, keepdims=True)
+        normal = np.exp(-0.5 * error**2 / variance) / np.sqrt(2 * np.pi * variance)
+        joint = probability[:, None] * transition * normal
+        densities.append(joint.sum())
+        # Merge those that end in one mode.
+        probability, part = joint.sum(axis=0) / joint.sum(), joint / joint.sum(axis=0)
+        mean = np.einsum("ij,ija->ja", part, means)
+        apart = means - mean
+        scatter = spreads + apart[..., :, None] * apart[..., None, :]
+        covariance = np.einsum("ij,ijab->jab", part, scatter)
+    return np.log(densities)
+
+
+def derivatives(model: StateSpace, name: str, direction: np.ndarray) -> np.ndarray:
+    """Of each log density, as one of the model's arrays moves in a direction.
+
+    A step along the imaginary axis subtracts nothing, and so is exact to rounding.
+    """
+    moved = model._replace(**{name: getattr(model, name) + 1e-30j * direction})
+    return log_densities(moved).imag / 1e-30

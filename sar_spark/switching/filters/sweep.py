@@ -1,0 +1,177 @@
+"""Runs a filter forwards over the rows and its derivative backwards, eight series at a time.
+
+A filter is two functions of (work, own, design, row, step), where `own` is its private memory:
+
+- `forward` sets work.state[step + 1], and returns the log density of y[row] with the error and the
+  variance of its forecast.
+- `backward` carries work.adjoint back over that step. It adds to work.slope, sets work.by_offset
+  and work.smoothed, and returns the derivative by y[row].
+
+The derivative also smooths: that by a mode's log density is the mode's probability given all rows,
+and E[x | all rows] = y + noise variance × that by y.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sar_spark.jit.compiled import allocating, inlined
+from sar_spark.jit.lanes import LANES, as_lanes, equal, splat
+from sar_spark.switching.filters import terms
+from sar_spark.switching.filters.layout import (
+    COUNT,
+    DENOISED,
+    ERROR,
+    KNOWN,
+    LOG_DENSITY,
+    NOISE,
+    PROBABILITY,
+    VARIANCE,
+    WEIGHT,
+    FilterDesign,
+    FilterOutput,
+    RowTerms,
+    Workspace,
+    Y,
+)
+
+
+@allocating
+def with_sizes(design: Any, hidden: int, known: bool) -> Any:
+    """The same design. Where a caller gives constants, the compiler unrolls the loops over them."""
+    return FilterDesign(
+        design.lags, hidden, known, design.channel, design.lag, design.mean, design.precision
+    )
+
+
+@allocating
+def sweep(
+    job: Any, per_row: Any, design: Any, modes: int, own: Any, forward: Any, backward: Any
+) -> None:
+    """`per_row` is None, or the packed `RowTerms` and those to fill with the derivatives."""
+    bounds, columns, n = job.bounds, job.tables.shape[1], design.hidden
+    states, size = 1 if design.known else modes, 1 + n + n * n
+    table = as_lanes(job.tables.reshape(modes, columns, LANES))
+    scores = np.zeros((modes, columns, LANES))
+    score, flat_score = as_lanes(scores), as_lanes(scores.reshape(-1, LANES))
+    copied = design.known or per_row is not None  # otherwise the table itself stays in force
+    work = Workspace(
+        as_lanes(job.rows),
+        as_lanes(np.zeros((states, columns, LANES))) if copied else table,
+        as_lanes(np.zeros((states, columns, LANES))) if copied else score,
+        as_lanes(np.empty((states, LANES))),
+        as_lanes(np.empty((states, LANES))),
+        as_lanes(np.empty((states, LANES))),
+        as_lanes(np.empty((bounds[1] - bounds[0] + 1, states, size, LANES))),
+        as_lanes(np.empty((2, states, size, LANES))),
+    )
+    given, (added, by_added) = job.out, _row_lanes(per_row)
+    out = FilterOutput(
+        as_lanes(given.totals),
+        as_lanes(given.gradient),
+        as_lanes(given.outer),
+        as_lanes(given.exposure),
+        as_lanes(given.trace),
+        as_lanes(given.last),
+    )
+    for group in range(len(bounds) - 1):
+        first = bounds[group] + design.lags
+        steps = bounds[group + 1] - first
+        for step in range(steps):
+            _put_in_force(work, design, first + step, table, added)
+            _record(work, first + step, forward(work, own, design, first + step, step), out)
+        for step in range(steps if len(out.last) else 0):
+            _add_state(work, first + step, step, out.last, group)
+        _clear(work.adjoint, steps & 1)
+        for step in range(steps - 1 if len(out.gradient) else -1, -1, -1):
+            row = first + step
+            _put_in_force(work, design, row, table, added)
+            _record_smoothed(work, design, row, backward(work, own, design, row, step), out)
+            _credit(work, design, row, score, by_added)
+            if step == 0 or (len(out.outer) and step % job.stretch == 0):
+                _close_stretch(flat_score, out.gradient, out.outer)
+
+
+@allocating
+def _row_lanes(per_row: Any) -> Any:
+    if per_row is None:
+        return None, None
+    return _term_lanes(per_row[0]), _term_lanes(per_row[1])
+
+
+@allocating
+def _term_lanes(packed: Any) -> Any:
+    offset, logits, process, noise = packed
+    return RowTerms(as_lanes(offset), as_lanes(logits), as_lanes(process), as_lanes(noise))
+
+
+@inlined
+def _put_in_force(work: Any, design: Any, row: int, table: Any, added: Any) -> None:
+    if design.known or added is not None:
+        terms.copy_table(work, design, row, table)
+    terms.set_offsets(work, design, row)
+    if added is not None:
+        terms.add_row_terms(work, design, row, added, len(table))
+
+
+@inlined
+def _credit(work: Any, design: Any, row: int, score: Any, by_added: Any) -> None:
+    if by_added is not None:
+        terms.credit_row_terms(work, design, row, by_added, len(score))
+    terms.credit_offsets(work, design, row)
+    if design.known or by_added is not None:
+        terms.credit_table(work, design, row, score)
+
+
+@inlined
+def _record(work: Any, row: int, forecast: Any, out: Any) -> None:
+    log_density, error, variance = forecast
+    out.totals[LOG_DENSITY] += work.rows[row, WEIGHT] * log_density
+    out.totals[ERROR] += work.rows[row, WEIGHT] * error * error
+    if len(out.trace):
+        out.trace[row, LOG_DENSITY], out.trace[row, ERROR] = log_density, error
+        out.trace[row, VARIANCE] = variance
+
+
+@inlined
+def _record_smoothed(work: Any, design: Any, row: int, by_y: Any, out: Any) -> None:
+    for j in range(len(work.table)):
+        work.slope[j, COUNT] += work.smoothed[j]
+    if len(out.trace):
+        out.trace[row, DENOISED] = work.rows[row, Y] + work.table[0, NOISE] * by_y
+        for j in range(len(work.table)):
+            out.trace[row, PROBABILITY + j] = work.smoothed[j]
+    for j in range(len(out.exposure)):
+        if design.known:
+            probability = work.smoothed[0] * equal(work.rows[row, KNOWN], j)
+        else:
+            probability = work.smoothed[j]
+        probability *= work.rows[row, WEIGHT]
+        for w in range(len(design.lag)):
+            regressor = terms.regressor(work, design, row, w)
+            out.exposure[j, w] += probability * regressor * regressor
+
+
+@inlined
+def _add_state(work: Any, row: int, step: int, last: Any, group: int) -> None:
+    for i in range(last.shape[1]):
+        for at in range(last.shape[2]):
+            last[group, i, at] += work.rows[row, WEIGHT] * work.state[step + 1, i, at]
+
+
+@inlined
+def _clear(adjoint: Any, parity: int) -> None:
+    for i in range(adjoint.shape[1]):
+        for at in range(adjoint.shape[2]):
+            adjoint[parity, i, at] = splat(0.0)
+
+
+@inlined
+def _close_stretch(score: Any, gradient: Any, outer: Any) -> None:
+    """Add a stretch's score to the gradient and to the lower triangle of `outer`."""
+    for a in range(len(outer)):
+        for b in range(a + 1):
+            outer[a, b] += score[a] * score[b]
+    for a in range(len(score)):
+        gradient[a] += score[a]
+        score[a] = splat(0.0)
