@@ -10,12 +10,13 @@ import pyarrow as pa
 from sar_spark.engine.flow import Engine
 from sar_spark.errors import InputError
 from sar_spark.outputs.parts import write_parts
-from sar_spark.outputs.table_files import PART, text_format, write_file
+from sar_spark.outputs.table_files import write_file
 from sar_spark.storage import files
 from sar_spark.storage.guard import Guard
 from sar_spark.storage.location import Location
 from sar_spark.storage.recognition import is_table
 from sar_spark.storage.resolve import locate
+from sar_spark.storage.table_formats import PART, text_format
 
 _ORDER = ("subject", "time")
 

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sar_spark.errors import InputError
-from sar_spark.outputs.table_files import DICTIONARY_COLUMNS, PART, text_format
 from sar_spark.storage import files
 from sar_spark.storage.location import Location
+from sar_spark.storage.table_formats import DICTIONARY_COLUMNS, PART, text_format
 
 _HEAD = 2**16
 _LARGEST_JSON = 2**26

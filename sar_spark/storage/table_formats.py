@@ -1,0 +1,42 @@
+"""The formats of output tables, which both their writing and their recognition go by."""
+
+from __future__ import annotations
+
+import posixpath
+import re
+from typing import NamedTuple
+
+from sar_spark.errors import InputError
+
+PART = re.compile(r"part-\d+.*\.parquet")
+DICTIONARY_COLUMNS = ("subject", "mode")
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t", ".tab": "\t"}
+_CODECS = {".gz": "gzip", ".gzip": "gzip", ".bz2": "bz2", ".zst": "zstd"}
+_NOT_WRITTEN = {
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".json", ".jsonl", ".ndjson", ".txt", ".psv"),
+    *(".orc", ".avro", ".arrow", ".feather", ".ipc", ".db", ".sqlite", ".duckdb", ".pkl"),
+    *(".pickle", ".mat", ".npy", ".npz", ".h5", ".hdf", ".hdf5", ".nc", ".edf", ".rds", ".rda"),
+    *(".rdata", ".sav", ".dta", ".sas7bdat", ".html", ".htm", ".xml", ".toml", ".yaml", ".yml"),
+    *(".md", ".pdf", ".png", ".svg", ".zip", ".xz", ".lz4", ".zstd", ".br", ".7z", ".tar", ".tgz"),
+}
+
+
+class TextFormat(NamedTuple):
+    delimiter: str
+    codec: str | None
+
+
+def text_format(name: str) -> TextFormat | None:
+    """None for Parquet, which is also what a name with no known extension gets."""
+    stem, extension = posixpath.splitext(name.lower())
+    if codec := _CODECS.get(extension):
+        extension = posixpath.splitext(stem)[1]
+    if extension in _DELIMITERS:
+        return TextFormat(_DELIMITERS[extension], codec)
+    if codec or extension in _NOT_WRITTEN:
+        raise InputError(
+            f"A table cannot be written in the format that the name {name} says. End it in "
+            ".parquet, .csv or .tsv; .gz, .bz2 or .zst may follow the last two."
+        )
+    return None
