@@ -11,20 +11,18 @@ import pandas as pd
 from sar_spark.report.text import UNKNOWN, Z_95, number, percent, variables, with_interval
 from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import coefficient_names, joined, structure_of
+from sar_spark.results.modes import design_of, packed, packed_errors
 
 
 def coefficient_table(model: ModelRecord) -> pd.DataFrame:
-    structure = structure_of(model)
-    unknown = np.full(structure.width, np.nan)
-    estimate = np.concatenate([joined(mode, structure) for mode in model.modes])
-    stderr = np.concatenate(
-        [joined(mode.stderr, structure) if mode.stderr else unknown for mode in model.modes]
-    )
+    design = design_of(model)
+    names = design.names(model.inputs)
+    estimate = np.concatenate([packed(mode, design) for mode in model.modes])
+    stderr = np.concatenate([packed_errors(mode, design) for mode in model.modes])
     return pd.DataFrame(
         {
-            "mode": np.repeat(np.arange(structure.modes), structure.width),
-            "term": coefficient_names(structure, model.inputs) * structure.modes,
+            "mode": np.repeat(np.arange(len(model.modes)), len(names)),
+            "term": names * len(model.modes),
             "estimate": estimate,
             "stderr": stderr,
             "lower": estimate - Z_95 * stderr,

@@ -9,7 +9,7 @@ import numpy as np
 
 from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import joined, structure_of
+from sar_spark.results.modes import design_of, packed, packed_errors
 from sar_spark.results.unheeded import unheeded_options
 from sar_spark.results.wording import counted, length_of_time
 
@@ -55,13 +55,11 @@ def _mode(model: ModelRecord, index: int) -> Iterator[str]:
 
 def _equation(model: ModelRecord, index: int) -> Iterator[str]:
     """The equation, with each standard error under its coefficient."""
-    mode, structure = model.modes[index], structure_of(model)
-    errors = joined(mode.stderr, structure) if mode.stderr else np.full(structure.width, np.nan)
+    mode, design = model.modes[index], design_of(model)
+    errors = packed_errors(mode, design)
     top, bottom = "  x[k] =", "  stderr" if np.isfinite(errors).any() else ""
-    terms = wording.terms(mode, structure.intercept)
-    for place, (value, error, term) in enumerate(
-        zip(joined(mode, structure), errors, terms, strict=True)
-    ):
+    terms = zip(packed(mode, design), errors, design.variables(model.inputs), strict=True)
+    for place, (value, error, term) in enumerate(terms):
         sign = ("- " if value < 0 else "+ ") if place else ("-" if value < 0 else "")
         text = f" {sign}{abs(value):.4g} {term}".rstrip()
         if len(top + text) > WIDTH:

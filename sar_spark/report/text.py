@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
+from sar_spark.model.design import CONSTANT, OUTPUT
 from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import coefficient_names, structure_of
+from sar_spark.results.modes import design_of
 
 Z_95 = 1.959963984540054
 UNKNOWN = "–"
@@ -31,8 +32,7 @@ def mode_name(model: ModelRecord, index: int) -> str:
 
 def variables(model: ModelRecord) -> list[str]:
     """What each coefficient multiplies. The intercept's is empty."""
-    terms = wording.terms(model.modes[0], structure_of(model).intercept)
-    parts = (term.rpartition("[") for term in terms)
+    parts = (term.rpartition("[") for term in design_of(model).variables(model.inputs))
     return [clipped(name) + bracket + lag.replace("-", "−") for name, bracket, lag in parts]
 
 
@@ -42,13 +42,14 @@ def gain_unit(model: ModelRecord, name: str) -> str:
 
 def coefficient_labels(model: ModelRecord) -> dict[str, tuple[str, str]]:
     """What each coefficient is and its unit, by its name in tables."""
-    structure = structure_of(model)
-    units = ["no unit"] * structure.na
-    units += [gain_unit(model, name) for name in model.inputs for _ in range(structure.nc)]
-    units += [f"units of {output_name(model)}"] * structure.intercept
+    design = design_of(model)
+    units = {OUTPUT: "no unit", CONSTANT: f"units of {output_name(model)}"}
+    units |= {column: gain_unit(model, name) for column, name in enumerate(model.inputs, 1)}
     titles = [f"Coefficient of {name}" if name else "Intercept" for name in variables(model)]
-    labels = zip(titles, units, strict=True)
-    return dict(zip(coefficient_names(structure, model.inputs), labels, strict=True))
+    return {
+        regressor.name(model.inputs): (title, units[regressor.column])
+        for regressor, title in zip(design.regressors, titles, strict=True)
+    }
 
 
 def power_of_ten(exponent: int) -> str:

@@ -17,7 +17,7 @@ from sar_spark.report.text import clipped
 from sar_spark.results.diagnostics import write_diagnostics
 from sar_spark.results.document import plain
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import coefficient_names, estimate_of, structure_of
+from sar_spark.results.modes import design_of, estimate_of
 from sar_spark.series.clock import DAY, HOUR, format_time, weekday
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import NANOSECONDS, PART_SEPARATOR
@@ -142,7 +142,7 @@ def _cohort(model: ModelRecord) -> dict[str, Any] | None:
         return None
     names = ["share"] * (len(model.modes) > 1)
     names += [f"gain_{name}" for name in model.inputs[: limits.INPUTS]]
-    names += coefficient_names(structure_of(model), model.inputs)
+    names += design_of(model).names(model.inputs)
     fitted = np.array([status == "ok" for status in table["status"].to_pylist()], bool)
     modes = table["mode"].to_numpy()
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Structure
 from sar_spark.model.response import ResponseFeatures, poles, response_features
 
 if TYPE_CHECKING:
@@ -48,12 +49,19 @@ class Mode:
 
     def response(self, name: str, period: float) -> ResponseFeatures:
         """How the mode answers one input, with times in the unit of `period`."""
-        na, nc = len(self.a), len(self.c[name])
-        covariance = None
+        c, covariance = self.c[name], None
         if self.covariance is not None:
-            chosen = np.r_[:na, na + list(self.c).index(name) * nc + np.arange(nc)]
+            design = structure_with([self], intercept=False).design
+            chosen = np.r_[design.own_lags, design.of_input(list(self.c).index(name))]
             covariance = self.covariance[np.ix_(chosen, chosen)]
-        return response_features(self.a, self.c[name], period, covariance)
+        return response_features(self.a, c, period, covariance)
+
+
+def structure_with(modes: Sequence[Mode], intercept: bool) -> Structure:
+    """The modes cannot tell an intercept that was fitted as 0 from none."""
+    first = modes[0]
+    nc = len(next(iter(first.c.values()), ()))
+    return Structure(len(modes), len(first.a), nc, len(first.c), intercept)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
+from sar_spark.model.design import Design, Structure
 from sar_spark.model.estimate import Estimate
-from sar_spark.results.model import Mode, ModelRecord, StandardErrors
+from sar_spark.results.model import Mode, ModelRecord, StandardErrors, structure_with
 
 
 def in_order(estimate: Estimate) -> Estimate:
@@ -19,53 +19,53 @@ def in_order(estimate: Estimate) -> Estimate:
     return estimate.reordered(order)
 
 
-def split(
-    row: Floats, structure: Structure, inputs: Sequence[str]
-) -> tuple[Floats, dict[str, Floats], float | None]:
-    """One value per coefficient, as those of a, of each input's c, and of the intercept."""
-    na, nc = structure.na, structure.nc
-    c = {name: row[na + i * nc : na + (i + 1) * nc] for i, name in enumerate(inputs)}
-    return row[:na], c, float(row[-1]) if structure.intercept else None
+def packed(mode: Mode, design: Design) -> Floats:
+    """The mode's coefficients, in the design's order."""
+    return design.pack(mode.a, mode.c.values(), mode.intercept)
 
 
-def joined(parts: Mode | StandardErrors, structure: Structure) -> Floats:
-    """The inverse of `split`."""
-    constant = [np.nan if parts.intercept is None else parts.intercept] * structure.intercept
-    return np.concatenate([parts.a, *parts.c.values(), constant])
+def packed_errors(mode: Mode, design: Design) -> Floats:
+    """The standard errors of `packed`, with NaN for those that are not known."""
+    if mode.stderr is None:
+        return np.full(len(design.regressors), np.nan)
+    c = [mode.stderr.c.get(name, np.full(len(lags), np.nan)) for name, lags in mode.c.items()]
+    return design.pack(mode.stderr.a, c, mode.stderr.intercept)
 
 
 def coefficient_names(structure: Structure, inputs: Sequence[str]) -> list[str]:
-    names = [f"a{lag}" for lag in range(1, structure.na + 1)]
-    names += [f"c_{name}_{lag}" for name in inputs for lag in range(1, structure.nc + 1)]
-    return names + ["intercept"] * structure.intercept
+    return structure.design.names(inputs)
 
 
 def modes_of(estimate: Estimate, inputs: Sequence[str], labels: Sequence[str]) -> list[Mode]:
-    structure = estimate.structure
+    design = estimate.structure.design
 
     def mode(index: int) -> Mode:
         def own(values: Floats | None) -> float | None:
             return None if values is None else float(values[index])
 
-        a, c, intercept = split(estimate.coefficients[index], structure, inputs)
+        terms = design.unpack(estimate.coefficients[index], inputs)
         covariance = stderr = None
         if estimate.covariance is not None:
             covariance = estimate.covariance[index]
             variances = np.diag(covariance)
             known = np.where(np.isfinite(variances) & (variances >= 0), variances, np.nan)
-            stderr = StandardErrors(*split(np.sqrt(known), structure, inputs))
+            errors = design.unpack(np.sqrt(known), inputs)
+            stderr = StandardErrors(errors.a, errors.c, errors.intercept)
         variance, share = own(estimate.process_variance), own(estimate.share)
         label = labels[index] if labels else None
-        return Mode(a, c, intercept or 0.0, variance, share, stderr, covariance, label)
+        intercept = terms.intercept or 0.0
+        return Mode(terms.a, terms.c, intercept, variance, share, stderr, covariance, label)
 
-    return [mode(index) for index in range(structure.modes)]
+    return [mode(index) for index in range(estimate.structure.modes)]
 
 
 def structure_of(model: ModelRecord) -> Structure:
-    first = model.modes[0]
-    nc = len(next(iter(first.c.values()), ()))
     intercept = model.settings.get("intercept") or any(mode.intercept for mode in model.modes)
-    return Structure(len(model.modes), len(first.a), nc, len(first.c), bool(intercept))
+    return structure_with(model.modes, bool(intercept))
+
+
+def design_of(model: ModelRecord) -> Design:
+    return structure_of(model).design
 
 
 def estimate_of(model: ModelRecord) -> Estimate:
@@ -76,7 +76,7 @@ def estimate_of(model: ModelRecord) -> Estimate:
     structure = structure_of(model)
     return Estimate(
         structure,
-        np.array([joined(mode, structure) for mode in model.modes]),
+        np.array([packed(mode, structure.design) for mode in model.modes]),
         model.noise.variance,
         process_variance=stacked("process_variance"),
         covariance=stacked("covariance"),

@@ -12,7 +12,7 @@ import pyarrow as pa
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.results.model import Verdict
-from sar_spark.results.modes import coefficient_names, joined, modes_of
+from sar_spark.results.modes import modes_of, packed_errors
 from sar_spark.results.responses import FEATURES, response_record
 
 STATUSES = ("ok", "too_little_data", "failed")  # "ok" says only that the fit ran
@@ -38,8 +38,8 @@ class SubjectTable(NamedTuple):
 
     @property
     def schema(self) -> pa.Schema:
-        names = coefficient_names(self.structure, self.inputs)
-        numbers = [*names, *["intercept"] * (not self.structure.intercept)]
+        names = self.structure.design.names(self.inputs)
+        numbers = list(dict.fromkeys([*names, "intercept"]))  # which is 0 where none is fitted
         numbers += ["noise_variance", "process_variance", "share", "dwell_time", "log_likelihood"]
         numbers += [f"transition_{mode}" for mode in range(self.structure.modes)]
         numbers += [f"stderr_{name}" for name in names]
@@ -85,7 +85,8 @@ class SubjectTable(NamedTuple):
 
     def _fitted(self, estimate: Estimate) -> Iterator[dict[str, Any]]:
         assert estimate.transition is not None and estimate.spread is not None
-        names = coefficient_names(self.structure, self.inputs)
+        design = self.structure.design
+        names = design.names(self.inputs)
         for index, mode in enumerate(modes_of(estimate, self.inputs, ())):
             leaving = 1 - estimate.transition[index, index]
             pole = complex(mode.poles[0]) if len(mode.a) else 0j
@@ -105,7 +106,7 @@ class SubjectTable(NamedTuple):
                 "regressor_covariance": estimate.spread.covariance.ravel(),
             }
             if mode.stderr:
-                errors = zip(names, joined(mode.stderr, self.structure), strict=True)
+                errors = zip(names, packed_errors(mode, design), strict=True)
                 row |= {f"stderr_{name}": error for name, error in errors}
             for name in self.inputs:
                 record = response_record(mode, name, self.period)
@@ -135,7 +136,7 @@ def estimates_in(
         columns = np.column_stack([fitted[name].to_numpy() for name in names])
         return columns.reshape(len(firsts), structure.modes, len(names))
 
-    coefficients = matrices(coefficient_names(structure, inputs))
+    coefficients = matrices(structure.design.names(inputs))
     transitions = matrices([f"transition_{mode}" for mode in range(structure.modes)])
     variances, shares = matrices(["process_variance"])[..., 0], matrices(["share"])[..., 0]
     estimates = {}

@@ -82,11 +82,11 @@ def _are_alike(estimate: Estimate, errors: Floats | None, one: int, other: int) 
 def _natural_scale(estimate: Estimate) -> Floats:
     """Each regressor's standard deviation over that of y."""
     assert estimate.spread is not None
-    covariance = estimate.spread.covariance
-    if estimate.structure.na:
-        variance = covariance[0, 0]
+    design, covariance = estimate.structure.design, estimate.spread.covariance
+    if len(of_y := np.diag(covariance)[design.own_lags]):
+        variance = of_y[0]
     else:
-        slopes = estimate.coefficients[:, estimate.structure.design.varying]
+        slopes = estimate.coefficients[:, design.varying]
         process = 0 if estimate.process_variance is None else estimate.process_variance
         explained = np.einsum("mi,ij,mj->m", slopes, covariance, slopes)
         variance = np.max(explained + process) + estimate.noise_variance

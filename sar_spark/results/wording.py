@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sar_spark.results.model import DataSummary, Mode, ModelRecord, Timing
+from sar_spark.results.model import DataSummary, ModelRecord, Timing
 from sar_spark.results.subject_table import STATUSES, count_subjects
 from sar_spark.series.durations import largest_unit
 
@@ -82,13 +82,6 @@ def output_name(model: ModelRecord) -> str:
 def mode_name(model: ModelRecord, index: int) -> str:
     label = model.modes[index].label
     return f"Mode {index}" if label is None else f"Mode {index} ({label})"
-
-
-def terms(mode: Mode, with_intercept: bool) -> list[str]:
-    """What each coefficient multiplies, in their usual order. The intercept's is empty."""
-    lagged = [("x", mode.a), *mode.c.items()]
-    names = [f"{name}[k-{lag + 1}]" for name, values in lagged for lag in range(len(values))]
-    return names + [""] * with_intercept
 
 
 def length_of_time(amount: float, timing: Timing) -> str:

@@ -105,16 +105,15 @@ def true_systems(scenario: Scenario) -> pa.Table:
     system, structure = scenario.system, scenario.system.structure
     subjects = range(scenario.subjects)
     owner, mode = np.divmod(np.arange(len(subjects) * structure.modes), structure.modes)
-    names = [f"a{lag + 1}" for lag in range(structure.na)]
-    names += [f"c_{name}_{lag + 1}" for name in scenario.inputs for lag in range(structure.nc)]
     values = coefficients_of(scenario, subjects).reshape(len(mode), structure.width).T
     zeros, variance = np.zeros(len(mode)), system.process_variance
+    coefficients = dict(zip(structure.design.names(scenario.inputs), values, strict=True))
+    coefficients.setdefault("intercept", zeros)
     return pa.table(
         {
             "subject": _ids(scenario, subjects).take(owner),
             "mode": mode.astype(np.int32),
-            **dict(zip(names, values[: len(names)], strict=True)),
-            "intercept": values[-1] if structure.intercept else zeros,
+            **coefficients,
             "process_variance": zeros if variance is None else np.asarray(variance, float)[mode],
             "noise_variance": zeros + system.noise_variance,
         }

@@ -10,6 +10,7 @@ import numpy as np
 from sar_spark.errors import InputError
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
 from sar_spark.simulation.draws import FAMILIES, Stream, chance, normal
 from sar_spark.simulation.people import coefficients_of
@@ -49,8 +50,9 @@ def true_path(scenario: Scenario, patch: Patch) -> Path:
 def check_stability(scenario: Scenario) -> None:
     """Refuse a system that grows when left to itself, however few samples are asked for."""
     structure = scenario.system.structure
-    coefficients = coefficients_of(scenario, range(1))[0]
-    coefficients[:, structure.na :] = 0
+    own_lags = structure.design.own_lags
+    coefficients = np.zeros((structure.modes, structure.width))
+    coefficients[:, own_lags] = coefficients_of(scenario, range(1))[0, :, own_lags]
     undriven = replace(scenario.system, coefficients=coefficients, process_variance=None)
     if scenario.mode_by:  # each mode runs for days on end, so each must be stable alone
         undriven.transition = np.eye(structure.modes)
@@ -116,8 +118,8 @@ def _initial_state(scenario: Scenario, subjects: range) -> State:
         opening = Patch(subjects, range(scenario.samples if len(subjects) > 1 else 1))
         first_mode = _modes(scenario, opening, unstarted)
         own = coefficients_of(scenario, subjects)[np.arange(len(subjects)), first_mode[:, 0]]
-        leak = 1 - own[:, : structure.na].sum(1)
-        x += np.divide(own[:, -1], leak, out=np.zeros_like(leak), where=leak > 1e-6)[:, None]
+        leak, level = 1 - own[:, structure.design.own_lags].sum(1), _intercepts(own, structure)
+        x += np.divide(level, leak, out=np.zeros_like(leak), where=leak > 1e-6)[:, None]
     elif not structure.inputs and not _process_deviation(system).any():
         x += scenario.draw_each(Stream.START, subjects, structure.na, normal)
     return State(unstarted, x)
@@ -131,9 +133,18 @@ def _advance(scenario: Scenario, patch: Patch, state: State) -> Path:
     deviation = _process_deviation(scenario.system)
     if deviation.any():
         x[:, structure.na :] = deviation[mode] * scenario.draw(Stream.PROCESS, patch, normal)
-    drive = _recurse(coefficients_of(scenario, patch.subjects), mode, u, x)
+    design, own = structure.design, coefficients_of(scenario, patch.subjects)
+    a, c = own[..., design.own_lags].copy(), own[..., design.exogenous].copy()
+    source, lag = design.column[design.exogenous] - 1, design.lag[design.exogenous]
+    drive = _recurse(a, c, _intercepts(own, structure), source, lag, mode, u, x)
     end = State(mode[:, -1].copy(), x[:, len(patch.samples) :])
-    return Path(u[:, :, structure.nc :], mode, x[:, structure.na :], end, drive)
+    return Path(u[:, :, -len(patch.samples) :], mode, x[:, structure.na :], end, drive)
+
+
+def _intercepts(coefficients: Floats, structure: Structure) -> Floats:
+    if not structure.intercept:
+        return np.zeros(coefficients.shape[:-1])
+    return coefficients[..., structure.design.varying.stop].copy()
 
 
 def _process_deviation(system: Estimate) -> Floats:
@@ -142,11 +153,12 @@ def _process_deviation(system: Estimate) -> Floats:
 
 
 def _inputs(scenario: Scenario, patch: Patch) -> Floats:
-    """(inputs, subjects, nc + samples), with zeros before a series starts."""
+    """(inputs, subjects, farthest lag + samples), with zeros before a series starts."""
     structure, samples = scenario.system.structure, patch.samples
-    lagged = Patch(patch.subjects, range(max(samples.start - structure.nc, 0), samples.stop))
+    past = int(structure.design.lag[structure.design.exogenous].max(initial=0))
+    lagged = Patch(patch.subjects, range(max(samples.start - past, 0), samples.stop))
     sampler = {"normal": normal, "uniform": FAMILIES["uniform"], "messages": chance}[scenario.input]
-    u = np.zeros((structure.inputs, len(patch.subjects), structure.nc + len(samples)))
+    u = np.zeros((structure.inputs, len(patch.subjects), past + len(samples)))
     for index, row in enumerate(u):
         values = scenario.draw(Stream.FIRST_INPUT + index, lagged, sampler)
         sparse = scenario.input == "messages"
@@ -189,21 +201,31 @@ def _walk(cumulative: Floats, previous: Integers, chances: Floats) -> Integers:
 
 
 @compiled()
-def _recurse(coefficients: Floats, modes: Integers, u: Floats, x: Floats) -> float:
-    """Fill x, which comes holding its lags and then the process noise. Returns `Path.drive`."""
+def _recurse(
+    a: Floats,
+    c: Floats,
+    intercept: Floats,
+    source: Integers,
+    lag: Integers,
+    modes: Integers,
+    u: Floats,
+    x: Floats,
+) -> float:
+    """Fill x, which comes holding its lags and then the process noise. Returns `Path.drive`.
+
+    Coefficients are by subject and mode. The j-th c multiplies input source[j] at lag[j].
+    """
     subjects, samples = modes.shape
-    inputs, na, nc = u.shape[0], x.shape[1] - samples, u.shape[2] - samples
-    has_intercept = coefficients.shape[2] > na + inputs * nc
+    na, past = x.shape[1] - samples, u.shape[2] - samples
     drive = 0.0
     for subject in range(subjects):
         for k in range(samples):
-            own = coefficients[subject, modes[subject, k]]
-            value = x[subject, na + k] + (own[-1] if has_intercept else 0.0)
-            for i in range(inputs):
-                for j in range(nc):
-                    value += own[na + i * nc + j] * u[i, subject, nc + k - 1 - j]
+            mode = modes[subject, k]
+            value = x[subject, na + k] + intercept[subject, mode]
+            for j in range(len(lag)):
+                value += c[subject, mode, j] * u[source[j], subject, past + k - lag[j]]
             drive = max(drive, abs(value))
             for j in range(na):
-                value += own[j] * x[subject, na + k - 1 - j]
+                value += a[subject, mode, j] * x[subject, na + k - 1 - j]
             x[subject, na + k] = value
     return drive

@@ -24,12 +24,13 @@ def coefficients_of(scenario: Scenario, subjects: range) -> Floats:
         return np.tile(shared, (len(subjects), 1, 1))
     z = scenario.draw_each(Stream.PERSON, subjects, shared.size, normal)
     z = scenario.variation * z.reshape(len(subjects), *shared.shape)
-    own, a = shared * (1 + z), shared[:, : structure.na]
-    reflections = np.tanh(np.arctanh(_reflections(a)) + z[..., : structure.na])
+    design = structure.design
+    own, a = shared * (1 + z), shared[:, design.own_lags]
+    reflections = np.tanh(np.arctanh(_reflections(a)) + z[..., design.own_lags])
     own_a = _from_reflections(reflections.clip(-LARGEST_REFLECTION, LARGEST_REFLECTION))
-    own[..., : structure.na] = own_a
+    own[..., design.own_lags] = own_a
     if structure.intercept:
-        own[..., -1] *= (1 - own_a.sum(-1)) / (1 - a.sum(-1))
+        own[..., design.varying.stop] *= (1 - own_a.sum(-1)) / (1 - a.sum(-1))
     return own
 
 

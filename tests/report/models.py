@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sar_spark.results.document import from_document
-from sar_spark.results.modes import coefficient_names, estimate_of
+from sar_spark.results.modes import design_of, estimate_of
 
 SCRIPT, FORMULA, SUM = HOSTILE = ("<script>alert(1)</script>", "$x_{$", "=1+1")
 PEOPLE = [f"person-{letter}" for letter in "abcdefghijkl"]
@@ -46,7 +46,7 @@ def history_of(model, runs):
             "windows": 1439 * (run + 1),
             "rebuilt": "person-a.csv has changed" if run == runs - 1 else None,
             "verdict": "ok",
-            "names": coefficient_names(estimate.structure, model.inputs),
+            "names": design_of(model).names(model.inputs),
             "coefficients": (estimate.coefficients + wobble[run]).tolist(),
             "noise_variance": model.noise.variance,
             "largest_change": 0.01 if run else None,
@@ -58,7 +58,7 @@ def history_of(model, runs):
 def subjects_of(model, count):
     """The columns of `subjects.parquet` that the report reads."""
     modes, random = len(model.modes), np.random.default_rng(0)
-    names = coefficient_names(estimate_of(model).structure, model.inputs)
+    names = design_of(model).names(model.inputs)
     names = ["share", *(f"gain_{name}" for name in model.inputs), *names[:20]]
     columns = {name: random.normal(size=count * modes) for name in names}
     return pa.table(

@@ -26,7 +26,7 @@ from sar_spark.report.chart import (
 from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.sharing import FEWEST_IN_SPREAD
 from sar_spark.report.text import clipped, coefficient_labels, gain_unit
-from sar_spark.results.modes import joined, structure_of
+from sar_spark.results.modes import design_of, packed
 from sar_spark.results.wording import subject_outcomes, subject_verdicts
 
 _GOLDEN = 0.618033988749895  # its multiples scatter the dots evenly, with no random numbers
@@ -45,8 +45,8 @@ def blocks(facts: Facts) -> Iterator[Block]:
 
 def _quantities(facts: Facts) -> dict[str, tuple[str, str, list[float | None]]]:
     """For each column of the subjects' table: its title, its unit, and each mode's pooled value."""
-    model, structure = facts.model, structure_of(facts.model)
-    pooled = np.array([joined(mode, structure) for mode in model.modes]).T.tolist()
+    model, design = facts.model, design_of(facts.model)
+    pooled = np.array([packed(mode, design) for mode in model.modes]).T.tolist()
     labels = coefficient_labels(model).items()
     result = {name: (*label, row) for (name, label), row in zip(labels, pooled, strict=True)}
     result["share"] = "Share of the time", "from 0 to 1", [mode.share for mode in model.modes]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from sar_spark.report import limits
 from sar_spark.report.blocks import Block, Equation, Paragraph, Term
 from sar_spark.report.facts import Facts
@@ -20,7 +18,7 @@ from sar_spark.report.text import (
 )
 from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import joined, structure_of
+from sar_spark.results.modes import design_of, packed, packed_errors
 from sar_spark.results.unheeded import unheeded_options
 
 _LONGEST_NOTE = 300
@@ -51,9 +49,8 @@ def blocks(facts: Facts) -> Iterator[Block]:
 
 
 def _equation(model: ModelRecord, index: int) -> Equation:
-    mode, structure = model.modes[index], structure_of(model)
-    values = joined(mode, structure).tolist()
-    errors = joined(mode.stderr, structure) if mode.stderr else np.full(len(values), np.nan)
+    mode, design = model.modes[index], design_of(model)
+    values, errors = packed(mode, design).tolist(), packed_errors(mode, design)
     terms: list[Term] = []
     for value, error, variable in zip(
         values[: limits.TERMS], errors, variables(model), strict=False
