@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sar_spark.errors import InputError
+from sar_spark.results.diagnostics import counts_subjects
 from sar_spark.results.document import FORMAT_VERSION, dumps, from_document, loads, to_document
 from sar_spark.results.model import ModelRecord
+from sar_spark.results.report_data import ReportData, read_report_data, write_report_data
 from sar_spark.storage import recognition
 from sar_spark.storage.files import (
     check_writable,
@@ -36,7 +37,6 @@ _RECOGNISERS: dict[str, Recogniser] = {
     REPORT_DATA: recognition.is_report_data,
     REPORT: recognition.is_report,
 }
-REPORT_FORMAT_VERSION = 1
 
 
 def save(model: ModelRecord, place: Location) -> None:
@@ -109,15 +109,9 @@ def stored_files(model: ModelRecord, shareable: bool) -> Iterator[tuple[str, byt
     if attached.subjects is not None:
         yield SUBJECTS, parquet_bytes(attached.subjects)
     shareable = is_shareable(model, shareable)
-    run = {key: value for key, value in attached.run.items() if key != "shareable"}
-    report = {
-        "format_version": REPORT_FORMAT_VERSION,
-        "model": _fingerprint(model),
-        "shareable": shareable,
-        "run": shareable_run(run) if shareable else run,
-        "views": views_of(model, shareable),
-    }
-    yield REPORT_DATA, dumps(report)
+    run = shareable_run(attached.run) if shareable else attached.run
+    report = ReportData(shareable, run, views_of(model, shareable))
+    yield REPORT_DATA, write_report_data(report, model)
     yield MODEL, dumps(to_document(model))
 
 
@@ -131,7 +125,8 @@ def read_folder(place: Location) -> ModelRecord:
     model = from_document(loads(read_bytes(file), str(file), FORMAT_VERSION), str(file))
     read = [file]
     if file.name == MODEL:
-        if "subjects" in model.diagnostics and _may_hold_subjects(stored := file.parent / SUBJECTS):
+        stored = file.parent / SUBJECTS
+        if counts_subjects(model.diagnostics) and _may_hold_subjects(stored):
             model._attached.subjects = read_parquet(stored)
             read.append(stored)
         if exists(stored := file.parent / REPORT_DATA):
@@ -146,19 +141,8 @@ def _may_hold_subjects(file: Location) -> bool:
 
 
 def _attach_report(model: ModelRecord, file: Location) -> None:
-    report = loads(read_bytes(file), str(file), REPORT_FORMAT_VERSION)
-    if not all(isinstance(report.get(key), dict) for key in ("run", "views")):
-        raise InputError(f"{file} is damaged. Remove it, or run `identify` again.")
-    model._attached.run = {"shareable": bool(report.get("shareable"))}
-    # A model that was edited or saved over the old one must not be drawn with the old one's views.
-    if report.get("model") == _fingerprint(model):
-        model._attached.run |= report["run"]
-        model._attached.views = report["views"]
-
-
-def _fingerprint(model: ModelRecord) -> str:
-    numbers = [[mode.a, mode.c, float(mode.intercept)] for mode in model.modes]
-    return hashlib.sha256(dumps(numbers)).hexdigest()[:16]
+    report, attached = read_report_data(read_bytes(file), str(file), model), model._attached
+    attached.shareable, attached.run, attached.views = report.shareable, report.run, report.views
 
 
 def parquet_bytes(table: pa.Table) -> bytes:

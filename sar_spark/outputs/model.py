@@ -64,5 +64,8 @@ class Model(ModelRecord):
 
 
 def load(place: Location) -> Model:
-    record = read_folder(place)
+    return as_model(read_folder(place))
+
+
+def as_model(record: ModelRecord) -> Model:
     return Model(**{field.name: getattr(record, field.name) for field in fields(record)})

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.results import wording
+from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, packed, packed_errors
 from sar_spark.results.unheeded import unheeded_options
@@ -17,12 +19,13 @@ WIDTH = 100
 
 
 def summarise(model: ModelRecord) -> str:
+    diagnostics = read_diagnostics(model.diagnostics)
     sections = [
         _heading(model),
         *(_mode(model, index) for index in range(len(model.modes))),
-        _fit(model),
-        _selection(model),
-        _data(model),
+        _fit(model, diagnostics),
+        _selection(diagnostics),
+        _data(model, diagnostics),
         _verdict(model),
     ]
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
@@ -81,8 +84,8 @@ def _response(model: ModelRecord, index: int, name: str) -> Iterator[str]:
     yield f"  {name}: " + ", ".join([f"gain {features.gain:.4g}{error}", *facts])
 
 
-def _fit(model: ModelRecord) -> Iterator[str]:
-    noise, diagnostics = model.noise, model.diagnostics
+def _fit(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
+    noise = model.noise
     given = "noise_variance" in model.settings or "noise_moments" in model.settings
     detail = " (given)" if given else f" (stderr {noise.stderr:.2g})" if noise.stderr else ""
     yield f"Measurement noise: {noise.family}, variance {noise.variance:.4g}{detail}"
@@ -94,29 +97,27 @@ def _fit(model: ModelRecord) -> Iterator[str]:
         yield f"Log-likelihood: {model.log_likelihood:,.2f}"
     if sentence := wording.likelihood_data_sentence(model):
         yield from _wrapped(sentence)
-    if (test := diagnostics.get("j_test")) and test["p_value"] is not None:
+    if (test := diagnostics.j_test) and not np.isnan(test.p_value):
         yield (
-            f"J test: {test['statistic']:.4g} on {test['dof']} degrees of freedom, "
-            f"p = {test['p_value']:.2g}"
+            f"J test: {test.statistic:.4g} on {test.dof} degrees of freedom, p = {test.p_value:.2g}"
         )
-    if (versus := diagnostics.get("against_linear")) and None not in versus.values():
+    if (versus := diagnostics.against_linear) and not np.isnan(versus).any():
         yield (
-            f"One step ahead: log score {versus['log_score']:.4g} and RMSE {versus['rmse']:.4g}; "
-            f"one linear model has {versus['linear_log_score']:.4g} and {versus['linear_rmse']:.4g}"
+            f"One step ahead: log score {versus.log_score:.4g} and RMSE {versus.rmse:.4g}; "
+            f"one linear model has {versus.linear_log_score:.4g} and {versus.linear_rmse:.4g}"
         )
 
 
-def _selection(model: ModelRecord) -> Iterator[str]:
-    if table := model.diagnostics.get("selection"):
+def _selection(diagnostics: Diagnostics) -> Iterator[str]:
+    if diagnostics.selection:
         yield "Structures tried, by held-out log score per window:"
         yield "  modes  na  nc   log score    stderr"
-        for row in table:
-            score, error = (np.nan if row[k] is None else row[k] for k in ("log_score", "stderr"))
-            line = f"  {row['modes']:5} {row['na']:3} {row['nc']:3} {score:11.4f} {error:9.4f}"
-            yield line + "  <- chosen" * row["chosen"]
+        for row in diagnostics.selection:
+            line = f"  {row.modes:5} {row.na:3} {row.nc:3} {row.log_score:11.4f} {row.stderr:9.4f}"
+            yield line + "  <- chosen" * row.chosen
 
 
-def _data(model: ModelRecord) -> Iterator[str]:
+def _data(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
     data, timing = model.data, model.timing
     yield (
         f"Data: {counted(data.rows, 'row')} of {counted(data.subjects, 'subject')} gave "
@@ -134,8 +135,8 @@ def _data(model: ModelRecord) -> Iterator[str]:
     yield f"Step: {length_of_time(timing.period, timing)} ({origin}); {breaks}"
     omitted = [f"{count:,} {text}" for count, text in wording.left_out(data)]
     yield from _wrapped(f"Left out: {'; '.join(omitted) or 'nothing'}")
-    if "subjects" in model.diagnostics:
-        yield f"Fits per subject: {wording.subject_outcomes(model)}"
+    if diagnostics.subjects is not None:
+        yield f"Fits per subject: {wording.subject_outcomes(diagnostics.subjects)}"
         yield f"  verdicts of those fitted: {wording.subject_verdicts(model)}"
 
 

@@ -24,6 +24,7 @@ from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, likelihood_settings, model_from
 from sar_spark.pipeline.opening import first_pass, open_dataset, request_for
 from sar_spark.readers.base.source import Source
+from sar_spark.results.run import ColumnRoles, RunRecord
 from sar_spark.switching.blocks import BURN_IN, SAMPLE_WINDOWS
 from sar_spark.switching.fitting.select import select_structure
 from sar_spark.version import __version__
@@ -82,7 +83,7 @@ def announce(source: Source) -> None:
         log.info("%s", note)
 
 
-def run_record(data: Any, source: Source, engine: Engine) -> dict[str, Any]:
+def run_record(data: Any, source: Source, engine: Engine) -> RunRecord:
     """What reproduces the run, beside the model's settings."""
     inputs = paths_in(data) or [f"a {type(data).__module__.split('.')[0]} {type(data).__name__}"]
     versions = {"sar-spark": __version__, "python": platform.python_version()}
@@ -90,11 +91,11 @@ def run_record(data: Any, source: Source, engine: Engine) -> dict[str, Any]:
     if engine.spark is not None:
         versions["spark"] = engine.spark.version
     layout = source.layout
-    return {
-        "inputs": inputs[:LISTED_AT_MOST],
-        "input_count": len(inputs),
-        "columns": {"y": layout.y, "u": layout.u, "time": layout.time, "subject": layout.subject},
-        "notes": source.notes[:LISTED_AT_MOST],
-        "engine": engine.name,
-        "versions": versions,
-    }
+    return RunRecord(
+        inputs=inputs[:LISTED_AT_MOST],
+        input_count=len(inputs),
+        columns=ColumnRoles(layout.y, layout.u, layout.time, layout.subject),
+        notes=source.notes[:LISTED_AT_MOST],
+        engine=engine.name,
+        versions=versions,
+    )

@@ -25,7 +25,7 @@ def run_identify(
     def published(model: Model) -> Model:
         model._attached.made_from = guard.reads
         if options.shareable:  # so that a later `save` keeps to it
-            model._attached.run["shareable"] = True
+            model._attached.shareable = True
         if folder:
             write_folder(model, folder, options.shareable, guard)
         return model

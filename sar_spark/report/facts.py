@@ -6,22 +6,25 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.report import limits
 from sar_spark.report.chart import MODE_COLOURS, Chart, Key, NothingToDraw
 from sar_spark.report.sharing import is_shareable, shareable_model, shareable_run
 from sar_spark.report.text import mode_name
 from sar_spark.report.views import views_of
+from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.document import plain
 from sar_spark.results.model import ModelRecord
+from sar_spark.results.run import RunRecord
 
 
 class Facts(NamedTuple):
-    """The dicts are as they would be stored, so a fresh and a loaded model give the same page."""
+    """All is as it would be read back, so a fresh and a loaded model give the same page."""
 
     model: ModelRecord
     views: dict[str, Any]
-    diagnostics: dict[str, Any]
-    run: dict[str, Any]
+    diagnostics: Diagnostics
+    run: RunRecord
     shareable: bool
 
     @property
@@ -36,8 +39,8 @@ class Facts(NamedTuple):
 
 def facts_of(model: ModelRecord, shareable: bool = False) -> Facts:
     shareable = is_shareable(model, shareable)
-    views, run = views_of(model, shareable), plain(model._attached.run)
-    diagnostics = {**views.get("fit", {}), **plain(model.diagnostics)}
+    views, run = views_of(model, shareable), model._attached.run
+    diagnostics = read_diagnostics({**views.get("fit", {}), **plain(model.diagnostics)})
     if shareable:
         model, run = shareable_model(model), shareable_run(run)
     return Facts(model, views, diagnostics, run, shareable)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from sar_spark.results.model import ModelRecord
+from sar_spark.results.run import RunRecord
 
 # An hour or a day to which fewer subjects contribute shows someone's routine.
 FEWEST_IN_CELL = 5
@@ -13,12 +14,10 @@ FEWEST_IN_CELL = 5
 FEWEST_IN_SPREAD = 11
 WITHHELD = "withheld"
 
-_SHARED_OF_RUN = ("input_count", "columns", "engine", "versions")
-
 
 def is_shareable(model: ModelRecord, asked: bool = False) -> bool:
     """A run that was made shareable stays so."""
-    return asked or bool(model._attached.run.get("shareable"))
+    return asked or model._attached.shareable
 
 
 def shareable_views(views: dict[str, Any]) -> dict[str, Any]:
@@ -47,14 +46,18 @@ def _pooled_spread(spread: dict[str, Any] | None) -> dict[str, Any] | None:
     return {"subjects": spread["subjects"], "quantiles": spread["quantiles"]}
 
 
-def shareable_run(run: dict[str, Any]) -> dict[str, Any]:
+def shareable_run(run: RunRecord) -> RunRecord:
     """Without the files' names, the readers' notes and why a state was rebuilt: all name files."""
-    kept = {key: value for key, value in run.items() if key in _SHARED_OF_RUN}
-    if "history" in run:
-        kept["history"] = [
-            {**line, "rebuilt": line["rebuilt"] and WITHHELD} for line in run["history"]
-        ]
-    return kept
+    history = run.history and [
+        line._replace(rebuilt=line.rebuilt and WITHHELD) for line in run.history
+    ]
+    return RunRecord(
+        input_count=run.input_count,
+        columns=run.columns,
+        engine=run.engine,
+        versions=run.versions,
+        history=history,
+    )
 
 
 def shareable_model(model: ModelRecord) -> ModelRecord:
@@ -62,7 +65,8 @@ def shareable_model(model: ModelRecord) -> ModelRecord:
     settings, modes = dict(model.settings), model.modes
     if "sheet" in settings:
         settings["sheet"] = WITHHELD
-    subject = model._attached.run.get("columns", {}).get("subject") or settings.get("subject")
+    columns = model._attached.run.columns
+    subject = (columns and columns.subject) or settings.get("subject")
     if settings.get("mode_by") in (subject or ["subject"]):
         modes = [replace(mode, label=WITHHELD) for mode in modes]
     data = replace(model.data, start=None, end=None)

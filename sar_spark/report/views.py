@@ -14,7 +14,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.report import limits
 from sar_spark.report.sharing import shareable_views
 from sar_spark.report.text import clipped
-from sar_spark.results.diagnostics import write_diagnostics
+from sar_spark.results.diagnostics import read_diagnostics, write_diagnostics
 from sar_spark.results.document import plain
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, estimate_of
@@ -49,12 +49,12 @@ def views_of(model: ModelRecord, shareable: bool) -> dict[str, Any]:
 def _sample_views(
     model: ModelRecord, sample: SampledWindows, preparation: Preparation
 ) -> dict[str, Any]:
-    estimate = estimate_of(model)
+    estimate, compared = estimate_of(model), read_diagnostics(model.diagnostics).against_linear
     with np.errstate(all="ignore"):  # an unreliable model may overflow, and still gets its report
         return {
             "recording": _recording(estimate, sample, preparation),
             "rhythm": _rhythm(estimate, sample, preparation),
-            "fit": None if "against_linear" in model.diagnostics else _fit(estimate, sample.spans),
+            "fit": None if compared else _fit(estimate, sample.spans),
         }
 
 

@@ -51,6 +51,11 @@ def read_diagnostics(stored: Stored) -> Diagnostics:
     )
 
 
+def counts_subjects(stored: Stored) -> bool:
+    """Whether subjects were fitted. No other part is read: damage there must not stop `load`."""
+    return "subjects" in stored
+
+
 def _optional(convert: Callable[[Any], Part], part: Any) -> Part | None:
     return None if part is None else convert(part)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import re
-from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -75,31 +74,21 @@ def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
 
 
 def to_document(model: ModelRecord) -> dict[str, Any]:
-    modes = [
-        {
-            **asdict(mode),
-            "dwell_time": dwell,
-            "poles": [[pole.real, pole.imag] for pole in mode.poles.tolist()],
-            "responses": {
-                name: response_record(mode, name, model.timing.period) for name in mode.c
-            },
-        }
-        for mode, dwell in zip(model.modes, model.dwell_times, strict=True)
-    ]
+    stays = zip(model.modes, model.dwell_times, strict=True)
     return plain(
         {
             "format_version": FORMAT_VERSION,
             "method": model.method,
-            "modes": modes,
-            "noise": asdict(model.noise),
+            "modes": [_write_mode(mode, dwell, model.timing.period) for mode, dwell in stays],
+            "noise": _write_noise(model.noise),
             "polynomial": model.polynomial,
             "transition": model.transition,
             "log_likelihood": model.log_likelihood,
-            "data": asdict(model.data),
-            "verdict": asdict(model.verdict),
-            "timing": asdict(model.timing),
+            "data": write_data(model.data),
+            "verdict": _write_verdict(model.verdict),
+            "timing": _write_timing(model.timing),
             "settings": model.settings,
-            "regressors": model._spread and model._spread._asdict(),
+            "regressors": model._spread and _write_spread(model._spread),
             "diagnostics": model.diagnostics,
         }
     )
@@ -108,7 +97,7 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
 def from_document(document: dict[str, Any], name: str) -> ModelRecord:
     """Only `modes` is required, so that a model can be written by hand."""
     try:
-        model = _model(document)
+        model = _read_model(document)
         _check(model)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         cause = f"{error} is absent" if isinstance(error, KeyError) else str(error)
@@ -116,41 +105,46 @@ def from_document(document: dict[str, Any], name: str) -> ModelRecord:
     return model
 
 
-def _model(document: dict[str, Any]) -> ModelRecord:
-    def record(kind: Any, key: str) -> Any:
-        given = document.get(key) or {}
-        known = {item.name for item in fields(kind)}
-        return kind(**{k: v for k, v in given.items() if k in known and v is not None})
+def _read_model(document: dict[str, Any]) -> ModelRecord:
+    def part(key: str) -> dict[str, Any]:
+        """Null stands for the default."""
+        return {k: v for k, v in (document.get(key) or {}).items() if v is not None}
 
-    noise = record(NoiseModel, "noise")
     spread = document.get("regressors")
     return ModelRecord(
         method=document.get("method") or "given",
-        modes=[_mode(mode) for mode in document["modes"]],
-        noise=NoiseModel(
-            noise.family,
-            float(noise.variance),
-            noise.stderr,
-            noise.moments and tuple(noise.moments),
-        ),
+        modes=[_read_mode(mode) for mode in document["modes"]],
+        noise=_read_noise(part("noise")),
         polynomial=_optional(document.get("polynomial")),
         transition=_optional(document.get("transition")),
         log_likelihood=document.get("log_likelihood"),
-        data=record(DataSummary, "data"),
-        verdict=record(Verdict, "verdict"),
-        timing=record(Timing, "timing"),
+        data=_read_data(part("data")),
+        verdict=_read_verdict(part("verdict")),
+        timing=_read_timing(part("timing")),
         settings=dict(document.get("settings") or {}),
         diagnostics=dict(document.get("diagnostics") or {}),
-        _spread=spread and _spread(spread),
+        _spread=spread and _read_spread(spread),
     )
 
 
-def _spread(stored: dict[str, Any]) -> RegressorSpread:
-    mean = _floats(stored["mean"])
-    return RegressorSpread(mean, _floats(stored["covariance"]).reshape(len(mean), len(mean)))
+def _write_mode(mode: Mode, dwell: float | None, period: float) -> dict[str, Any]:
+    errors = mode.stderr
+    return {
+        "a": mode.a,
+        "c": mode.c,
+        "intercept": mode.intercept,
+        "process_variance": mode.process_variance,
+        "share": mode.share,
+        "stderr": errors and {"a": errors.a, "c": errors.c, "intercept": errors.intercept},
+        "covariance": mode.covariance,
+        "label": mode.label,
+        "dwell_time": dwell,
+        "poles": [[pole.real, pole.imag] for pole in mode.poles.tolist()],
+        "responses": {name: response_record(mode, name, period) for name in mode.c},
+    }
 
 
-def _mode(stored: dict[str, Any]) -> Mode:
+def _read_mode(stored: dict[str, Any]) -> Mode:
     def lags(part: dict[str, Any]) -> tuple[Floats, dict[str, Floats]]:
         return _floats(part["a"]), {k: _floats(c) for k, c in (part.get("c") or {}).items()}
 
@@ -164,6 +158,95 @@ def _mode(stored: dict[str, Any]) -> Mode:
         covariance=_optional(stored.get("covariance")),
         label=stored.get("label"),
     )
+
+
+def _write_noise(noise: NoiseModel) -> dict[str, Any]:
+    return {
+        "family": noise.family,
+        "variance": noise.variance,
+        "stderr": noise.stderr,
+        "moments": noise.moments,
+    }
+
+
+def _read_noise(stored: dict[str, Any]) -> NoiseModel:
+    moments = stored.get("moments")
+    return NoiseModel(
+        family=stored.get("family", "gaussian"),
+        variance=float(stored.get("variance", 0.0)),
+        stderr=stored.get("stderr"),
+        moments=moments and tuple(moments),
+    )
+
+
+def write_data(data: DataSummary) -> dict[str, Any]:
+    return {
+        "rows": data.rows,
+        "windows": data.windows,
+        "subjects": data.subjects,
+        "missing": data.missing,
+        "duplicates": data.duplicates,
+        "samples": data.samples,
+        "unplaced": data.unplaced,
+        "outside": data.outside,
+        "repeated_hour": data.repeated_hour,
+        "non_wear": data.non_wear,
+        "partial_epochs": data.partial_epochs,
+        "gaps": data.gaps,
+        "irregular": data.irregular,
+        "start": data.start,
+        "end": data.end,
+    }
+
+
+def _read_data(stored: dict[str, Any]) -> DataSummary:
+    return DataSummary(
+        rows=stored.get("rows", 0),
+        windows=stored.get("windows", 0),
+        subjects=stored.get("subjects", 0),
+        missing=stored.get("missing", 0),
+        duplicates=stored.get("duplicates", 0),
+        samples=stored.get("samples", 0),
+        unplaced=stored.get("unplaced", 0),
+        outside=stored.get("outside", 0),
+        repeated_hour=stored.get("repeated_hour", 0),
+        non_wear=stored.get("non_wear", 0),
+        partial_epochs=stored.get("partial_epochs", 0),
+        gaps=stored.get("gaps", 0),
+        irregular=stored.get("irregular", 0),
+        start=stored.get("start"),
+        end=stored.get("end"),
+    )
+
+
+def _write_verdict(verdict: Verdict) -> dict[str, Any]:
+    return {"status": verdict.status, "reasons": verdict.reasons}
+
+
+def _read_verdict(stored: dict[str, Any]) -> Verdict:
+    return Verdict(status=stored.get("status", "ok"), reasons=stored.get("reasons", []))
+
+
+def _write_timing(timing: Timing) -> dict[str, Any]:
+    return {"form": timing.form, "step": timing.step, "period": timing.period, "unit": timing.unit}
+
+
+def _read_timing(stored: dict[str, Any]) -> Timing:
+    return Timing(
+        form=stored.get("form", "row"),
+        step=stored.get("step", 1),
+        period=stored.get("period", 1.0),
+        unit=stored.get("unit", "samples"),
+    )
+
+
+def _write_spread(spread: RegressorSpread) -> dict[str, Any]:
+    return {"mean": spread.mean, "covariance": spread.covariance}
+
+
+def _read_spread(stored: dict[str, Any]) -> RegressorSpread:
+    mean = _floats(stored["mean"])
+    return RegressorSpread(mean, _floats(stored["covariance"]).reshape(len(mean), len(mean)))
 
 
 def _floats(values: Any) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
 from sar_spark.model.response import ResponseFeatures, poles, response_features
+from sar_spark.results.run import RunRecord
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -112,7 +113,8 @@ class Attachments:
     """What goes with a model but not into `model.json`, which holds nothing of any individual."""
 
     subjects: pa.Table | None = None
-    run: dict[str, Any] = field(default_factory=dict)  # inputs, notes, engine, versions, history
+    run: RunRecord = field(default_factory=RunRecord)
+    shareable: bool = False  # a run that was made so stays so
     views: dict[str, Any] | None = None  # what the report draws from the data
     sample: tuple[SampledWindows, Preparation] | None = None  # for the views, once needed
     loaded_from: tuple[str, ...] = ()  # files, which no table made with the model may replace

@@ -10,8 +10,6 @@ from sar_spark.results.model import Mode
 # The features come from the whole response; only this much of the curves is kept.
 STORED_STEPS = 120
 
-FEATURES = ("gain", "gain_stderr", "delay", "peak", "peak_time", "rise_time", "settling_time")
-
 
 def response_record(mode: Mode, name: str, period: float) -> dict[str, Any]:
     features = mode.response(name, period)
@@ -22,7 +20,13 @@ def response_record(mode: Mode, name: str, period: float) -> dict[str, Any]:
     pole = features.dominant_pole
     return {
         "stable": features.stable,
-        **{feature: getattr(features, feature) for feature in FEATURES},
+        "gain": features.gain,
+        "gain_stderr": features.gain_stderr,
+        "delay": features.delay,
+        "peak": features.peak,
+        "peak_time": features.peak_time,
+        "rise_time": features.rise_time,
+        "settling_time": features.settling_time,
         "dominant_pole": None if pole is None else [pole.real, pole.imag],
         "time_constant": features.time_constant,
         "impulse": impulse,

@@ -13,10 +13,13 @@ from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.results.model import Verdict
 from sar_spark.results.modes import modes_of, packed_errors
-from sar_spark.results.responses import FEATURES, response_record
+from sar_spark.results.responses import response_record
 
 STATUSES = ("ok", "too_little_data", "failed")  # "ok" says only that the fit ran
 VERDICTS = ("ok", "warning", "unreliable")
+# Of `response_record`, for each input.
+FEATURES = ("gain", "gain_stderr", "delay", "peak", "peak_time", "rise_time", "settling_time")
+CURVES = ("impulse", "cumulative")
 NUMBER, NUMBERS = pa.float64(), pa.list_(pa.float64())
 
 
@@ -45,7 +48,7 @@ class SubjectTable(NamedTuple):
         numbers += [f"stderr_{name}" for name in names]
         numbers += ["dominant_pole", "dominant_pole_imag"]
         numbers += [f"{feature}_{name}" for name in self.inputs for feature in FEATURES]
-        lists = [f"{curve}_{name}" for name in self.inputs for curve in ("impulse", "cumulative")]
+        lists = [f"{curve}_{name}" for name in self.inputs for curve in CURVES]
         return pa.schema(
             [
                 ("mode", pa.int64()),
@@ -110,9 +113,7 @@ class SubjectTable(NamedTuple):
                 row |= {f"stderr_{name}": error for name, error in errors}
             for name in self.inputs:
                 record = response_record(mode, name, self.period)
-                row |= {
-                    f"{key}_{name}": record[key] for key in (*FEATURES, "impulse", "cumulative")
-                }
+                row |= {f"{key}_{name}": record[key] for key in (*FEATURES, *CURVES)}
             yield row
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
+from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.model import DataSummary, ModelRecord, Timing
 from sar_spark.results.subject_table import STATUSES, count_subjects
 from sar_spark.series.durations import largest_unit
@@ -42,25 +45,26 @@ def method_sentence(model: ModelRecord) -> str:
 
 def likelihood_data_sentence(model: ModelRecord) -> str | None:
     """Which data a scheduled run's likelihood used."""
-    used = model.diagnostics.get("likelihood", {}).get("stored_sample")
+    fit = read_diagnostics(model.diagnostics).likelihood
+    used = fit.stored_sample if fit else None
     if used is None:
         return None
-    start = "started from the last model and " if used["warm"] else ""
-    if used["windows"] == model.data.windows:
-        return f"The likelihood {start}used all {counted(used['windows'], 'window')} so far."
+    start = "started from the last model and " if used.warm else ""
+    if used.windows == model.data.windows:
+        return f"The likelihood {start}used all {counted(used.windows, 'window')} so far."
     return (
-        f"The likelihood {start}used the state's sample: {used['windows']:,} of the "
+        f"The likelihood {start}used the state's sample: {used.windows:,} of the "
         f"{model.data.windows:,} windows so far, old and new alike."
     )
 
 
-def subject_outcomes(model: ModelRecord) -> str:
-    fitted, thin, failed = (model.diagnostics["subjects"].get(status, 0) for status in STATUSES)
+def subject_outcomes(counts: Mapping[str, int]) -> str:
+    fitted, thin, failed = (counts.get(status, 0) for status in STATUSES)
     return f"{fitted:,} fitted, {thin:,} with too little data, {failed:,} failed"
 
 
 def subject_verdicts(model: ModelRecord) -> str:
-    verdicts, table = model.diagnostics.get("subject_verdicts"), model._attached.subjects
+    verdicts, table = read_diagnostics(model.diagnostics).subject_verdicts, model._attached.subjects
     if verdicts is None:  # the first release stored no count of them
         if table is None:
             return "see subjects.parquet"

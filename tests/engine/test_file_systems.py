@@ -20,7 +20,7 @@ def two_nights(root, days, expected, spark, engine):
         sar_spark.identify(f"{root}/data", output=f"{root}/model", **options)
     model = sar_spark.load(f"{root}/model")
     assert_same_model(model, expected)
-    assert [line["files_read"] for line in model._attached.run["history"]] == [2, 2]
+    assert [line.files_read for line in model._attached.run.history] == [2, 2]
     sar_spark.decode(model, f"{root}/data", until=500, engine=engine, output=f"{root}/modes")
     written = locate(f"{root}/modes", spark)
     rows = pq.read_table(written.path, filesystem=written.filesystem, use_threads=False)

@@ -80,4 +80,4 @@ def test_the_job_runs_from_a_checkout_that_is_not_installed(days, expected, bare
     result = submit("--master", "local[2]", *words, cwd=tmp_path, python=bare_python)
     assert result.returncode == 0, result.stderr[-5000:]
     assert_same_model(sar_spark.load(tmp_path / "model"), expected)
-    assert "spark" in sar_spark.load(tmp_path / "model")._attached.run["versions"]
+    assert "spark" in sar_spark.load(tmp_path / "model")._attached.run.versions

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 import sar_spark
@@ -15,7 +17,7 @@ def study(rows, tmp_path_factory):
     place = tmp_path_factory.mktemp("study")
     rows.to_parquet(file := place / "person-a and others.parquet")
     model = sar_spark.identify(file, intercept=True, per_subject=True, select=True, engine="local")
-    model._attached.run["history"] = history_of(model, 5)
+    model._attached.run = replace(model._attached.run, history=history_of(model, 5))
     model.save(place / "model")
     return model, place / "model"
 
@@ -32,6 +34,6 @@ def hostile(tmp_path_factory):
     rows.rename(columns={"y": FORMULA, "u": SCRIPT}).to_parquet(file)
     options = {"y": FORMULA, "u": [SCRIPT, SUM], "mode_by": "mode", "per_subject": True}
     model = sar_spark.identify(file, intercept=True, engine="local", **options)
-    model._attached.run["history"] = history_of(model, 3)
+    model._attached.run = replace(model._attached.run, history=history_of(model, 3))
     model.save(place / "model")
     return model, place / "model"

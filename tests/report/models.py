@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from sar_spark.outputs.model import as_model
 from sar_spark.results.document import from_document
 from sar_spark.results.modes import design_of, estimate_of
+from sar_spark.results.run import PastRun, RunRecord
 
 SCRIPT, FORMULA, SUM = HOSTILE = ("<script>alert(1)</script>", "$x_{$", "=1+1")
 PEOPLE = [f"person-{letter}" for letter in "abcdefghijkl"]
@@ -31,26 +33,27 @@ def cohort_rows(people=PEOPLE, hours=24 * 14):
 
 
 def by_hand(*modes, **rest):
-    return from_document({"format_version": 1, "modes": list(modes), **rest}, "the test's model")
+    document = {"format_version": 1, "modes": list(modes), **rest}
+    return as_model(from_document(document, "the test's model"))
 
 
 def history_of(model, runs):
     estimate = estimate_of(model)
     wobble = np.random.default_rng(0).normal(0, 0.01, (runs, *estimate.coefficients.shape))
     return [
-        {
-            "run": run + 1,
-            "time": "2024-03-01T02:00:00+00:00",
-            "files_read": 1,
-            "rows_read": 1440,
-            "windows": 1439 * (run + 1),
-            "rebuilt": "person-a.csv has changed" if run == runs - 1 else None,
-            "verdict": "ok",
-            "names": design_of(model).names(model.inputs),
-            "coefficients": (estimate.coefficients + wobble[run]).tolist(),
-            "noise_variance": model.noise.variance,
-            "largest_change": 0.01 if run else None,
-        }
+        PastRun(
+            number=run + 1,
+            time="2024-03-01T02:00:00+00:00",
+            files_read=1,
+            rows_read=1440,
+            windows=1439 * (run + 1),
+            rebuilt="person-a.csv has changed" if run == runs - 1 else None,
+            verdict="ok",
+            names=design_of(model).names(model.inputs),
+            coefficients=(estimate.coefficients + wobble[run]).tolist(),
+            noise_variance=model.noise.variance,
+            largest_change=0.01 if run else None,
+        )
         for run in range(runs)
     ]
 
@@ -87,7 +90,7 @@ def largest_model():
         diagnostics={"spectrum": np.geomspace(1, 1e-9, 5000).tolist(), "selection": [tried] * 500},
     )
     model._attached.subjects = subjects_of(model, 10_000)
-    model._attached.run = {"history": history_of(model, 400), "notes": ["n" * 100_000] * 50}
+    model._attached.run = RunRecord(history=history_of(model, 400), notes=["n" * 100_000] * 50)
     return model
 
 

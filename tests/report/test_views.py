@@ -11,6 +11,7 @@ from sar_spark.report.page.render import render
 from sar_spark.report.sections.drift import drift
 from sar_spark.report.sections.rhythm import modes_by_time
 from sar_spark.report.views import views_of
+from sar_spark.results.run import RunRecord
 from tests.report.models import WAKING_HOURS, Page, by_hand, cohort_rows, history_of, subjects_of
 
 
@@ -97,10 +98,10 @@ def test_a_mode_keeps_its_colour_when_runs_number_it_differently():
     model = by_hand({"a": [0.5], "c": {"u": [1]}}, {"a": [0.5], "c": {"u": [-1]}})
     history = history_of(model, 6)
     for line in history[1:4]:
-        line["coefficients"].reverse()
-    history[0] |= {"names": ["a1"], "coefficients": [[0.1]]}
-    model._attached.run = {"history": copy.deepcopy(history)}
+        line.coefficients.reverse()
+    history[0] = history[0]._replace(names=["a1"], coefficients=[[0.1]])
+    model._attached.run = RunRecord(history=copy.deepcopy(history))
     line = drift(facts_of(model)).panels[1].marks[0]
     assert line.x == [2, 3, 4, 5, 6]
     np.testing.assert_allclose(line.y, 1, atol=0.05)
-    assert model._attached.run["history"] == history
+    assert model._attached.run.history == history

@@ -9,7 +9,7 @@ from functools import cache
 
 import jinja2
 
-from sar_spark.report.blocks import Block, Equation, Row, Section, TextTable
+from sar_spark.report.blocks import Block, Command, Equation, Paragraph, Row, Section, TextTable
 from sar_spark.report.chart import MODE_COLOURS, Chart
 from sar_spark.report.facts import Facts, facts_of
 from sar_spark.report.page import svg
@@ -38,6 +38,14 @@ _SECTIONS = {
     "Cohort": cohort,
     "Scheduled runs": drift,
     "Data and settings": provenance,
+}
+# What page.html and page.css call each block.
+_KINDS = {
+    Paragraph: "paragraph",
+    Command: "command",
+    TextTable: "table",
+    Equation: "equation",
+    Chart: "chart",
 }
 _MEANINGS = {
     "ok": "No check found a reason to doubt this model. Judge below whether it makes sense.",
@@ -94,7 +102,7 @@ def _classes(block: Block | Row) -> str:
 
 
 def _kind(block: Block) -> str:
-    return type(block).__name__.lower()
+    return _KINDS[type(block)]
 
 
 def _resource(name: str) -> str:

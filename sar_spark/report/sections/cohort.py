@@ -33,9 +33,9 @@ _GOLDEN = 0.618033988749895  # its multiples scatter the dots evenly, with no ra
 
 
 def blocks(facts: Facts) -> Iterator[Block]:
-    if "subjects" in facts.diagnostics:
+    if (counts := facts.diagnostics.subjects) is not None:
         yield Paragraph(
-            f"Each subject was also given a model of its own: {subject_outcomes(facts.model)}. "
+            f"Each subject was also given a model of its own: {subject_outcomes(counts)}. "
             f"Verdicts of those fitted: {subject_verdicts(facts.model)}; the one at the top is the "
             "pooled model's. The spread below is of all the fits, whatever their verdict, and "
             "holds each fit's own error as well as true differences between subjects."

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from sar_spark.report.chart import (
 from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.sharing import WITHHELD
 from sar_spark.report.text import clipped, coefficient_labels, number, output_name
+from sar_spark.results.run import PastRun
 
 _LISTED_RUNS = 10
 _DOTTED = 30
@@ -31,14 +31,14 @@ _DOTTED = 30
 
 def blocks(facts: Facts) -> Iterator[Block]:
     yield from drawable(facts, drift)
-    if history := facts.run.get("history"):
+    if history := facts.run.history:
         yield _runs(history)
 
 
-def _comparable(history: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _comparable(history: Sequence[PastRun]) -> Sequence[PastRun]:
     """The latest runs that have the last one's structure."""
     lines = history[-limits.RUNS :]
-    shapes = [(line["names"], len(line["coefficients"])) for line in lines]
+    shapes = [(line.names, len(line.coefficients)) for line in lines]
     other = [index for index, shape in enumerate(shapes) if shape != shapes[-1]]
     return lines[max(other, default=-1) + 1 :]
 
@@ -59,12 +59,12 @@ def _follow_modes(runs: Floats) -> None:
 
 
 def drift(facts: Facts) -> Chart:
-    model, history = facts.model, facts.run.get("history", [])
+    model, history = facts.model, facts.run.history or []
     lines = _comparable(history)
     if len(lines) < 2:
         raise NothingToDraw("Drift needs two or more runs with --state that have one structure.")
-    runs, names = [line["run"] for line in lines], lines[-1]["names"]
-    coefficients = np.array([line["coefficients"] for line in lines], float)
+    runs, names = [line.number for line in lines], lines[-1].names
+    coefficients = np.array([line.coefficients for line in lines], float)
     if model.modes[0].label is None:
         _follow_modes(coefficients)
     x = axes.linear("Run", runs, whole=True)
@@ -81,7 +81,7 @@ def drift(facts: Facts) -> Chart:
         panel("{} ({})".format(*labels[name]), coefficients[:, :, index].T, MODE_COLOURS)
         for index, name in enumerate(shown)
     ]
-    noise = np.array([[line["noise_variance"] for line in lines]], float)
+    noise = np.array([[line.noise_variance for line in lines]], float)
     panels.append(panel(f"Noise variance ({output_name(model)} squared)", noise, (INK,)))
     return Chart(
         "Drift over the runs",
@@ -96,23 +96,23 @@ def drift(facts: Facts) -> Chart:
     )
 
 
-def _runs(history: list[dict[str, Any]]) -> TextTable:
+def _runs(history: Sequence[PastRun]) -> TextTable:
     lines = history[-_LISTED_RUNS:]
     rows = [
         Row(
             [
-                f"{line['run']} · {line['time'][:10]}",
-                f"{line['rows_read']:,}",
-                number(line["largest_change"], 2),
-                line["verdict"],
+                f"{line.number} · {line.time[:10]}",
+                f"{line.rows_read:,}",
+                number(line.largest_change, 2),
+                line.verdict,
             ]
         )
         for line in lines
     ]
     notes = ["The change is the largest of any coefficient since the run before."]
     for line in lines:
-        if cause := line["rebuilt"]:
+        if cause := line.rebuilt:
             because = f", because {clipped(cause, 300)}" * (cause != WITHHELD)
-            notes.append(f"Run {line['run']} read every file again{because}.")
+            notes.append(f"Run {line.number} read every file again{because}.")
     header = ["Run", "Rows read", "Change", "Verdict"]
     return TextTable("The latest runs", header, rows, " ".join(notes), wide=True)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sar_spark.model.diagnostics import Candidate, LinearComparison
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, Mark, NothingToDraw, Panel
@@ -18,41 +18,42 @@ _BAND = "#d3d8de"
 
 
 def blocks(facts: Facts) -> Iterator[Block]:
-    if versus := facts.diagnostics.get("against_linear"):
+    if versus := facts.diagnostics.against_linear:
         yield _against_linear(facts, versus)
     yield from drawable(facts, residuals)
-    if tried := facts.diagnostics.get("selection"):
+    if tried := facts.diagnostics.selection:
         yield _selection(tried)
 
 
-def _score(value: float | None) -> str:
-    return fixed(value, 4) if value is not None and abs(value) < 1e6 else number(value)
+def _score(value: float) -> str:
+    return fixed(value, 4) if abs(value) < 1e6 else number(value)
 
 
-def _against_linear(facts: Facts, versus: dict[str, Any]) -> TextTable:
+def _against_linear(facts: Facts, versus: LinearComparison) -> TextTable:
     rows = [
-        Row([name, _score(versus[f"{prefix}log_score"]), number(versus[f"{prefix}rmse"], 4)])
-        for name, prefix in (("This model", ""), ("One linear model", "linear_"))
+        Row(["This model", _score(versus.log_score), number(versus.rmse, 4)]),
+        Row(["One linear model", _score(versus.linear_log_score), number(versus.linear_rmse, 4)]),
     ]
     caption = (
-        f"Both forecast {output_name(facts.model)} one sample ahead, on {versus['windows']:,} of "
+        f"Both forecast {output_name(facts.model)} one sample ahead, on {versus.windows:,} of "
         "the windows that were fitted. A higher log score (the mean log density) and a lower "
         "RMSE (the typical error, in the output's units) are better. The modes are worth having "
         "only if this model's log score is clearly higher."
     )
-    if (test := facts.diagnostics.get("j_test")) and test["p_value"] is not None:
+    if (test := facts.diagnostics.j_test) and not np.isnan(test.p_value):
         caption += (
-            f" The J test gives p = {number(test['p_value'], 2)}; a very small p means that the "
+            f" The J test gives p = {number(test.p_value, 2)}; a very small p means that the "
             "data contradict the model."
         )
     return TextTable("Against one linear model", ["Model", "Log score", "RMSE"], rows, caption)
 
 
 def residuals(facts: Facts) -> Chart:
-    values = np.array(facts.diagnostics.get("residual_autocorrelation") or [], float)
+    values = np.array(facts.diagnostics.residual_autocorrelation or [], float)
     if not np.isfinite(values).any():
         raise NothingToDraw.without_data("autocorrelation of its residuals")
-    windows = facts.diagnostics.get("against_linear", {}).get("windows") or facts.model.data.windows
+    versus = facts.diagnostics.against_linear
+    windows = (versus.windows if versus else 0) or facts.model.data.windows
     band, lags = Z_95 / max(windows, 1) ** 0.5, np.arange(1, len(values) + 1)
     x = axes.linear("Lag (samples)", [0.3, len(values) + 0.7], margin=0, whole=True)
     y = axes.linear("Autocorrelation (no unit)", values, [-band, band, -_LEAST_REACH, _LEAST_REACH])
@@ -70,19 +71,19 @@ def residuals(facts: Facts) -> Chart:
     )
 
 
-def _selection(tried: list[dict[str, Any]]) -> TextTable:
+def _selection(tried: Sequence[Candidate]) -> TextTable:
     def rank(index: int) -> tuple[bool, float]:
-        score = tried[index]["log_score"]
-        return not tried[index]["chosen"], np.inf if score is None else -score
+        score = tried[index].log_score
+        return not tried[index].chosen, np.inf if np.isnan(score) else -score
 
-    best = max((row["log_score"] for row in tried if row["log_score"] is not None), default=0)
+    best = max((row.log_score for row in tried if not np.isnan(row.log_score)), default=0)
     rows = []
     for row in (tried[i] for i in sorted(sorted(range(len(tried)), key=rank)[: limits.TABLE_ROWS])):
-        score, error = row["log_score"], row["stderr"]
-        behind = UNKNOWN if score is None else f"{_score(best - score)} ± {_score(error)}"
-        cells = [f"{row['modes']}{' (chosen)' * row['chosen']}", str(row["na"]), str(row["nc"])]
+        score, error = row.log_score, row.stderr
+        behind = UNKNOWN if np.isnan(score) else f"{_score(best - score)} ± {_score(error)}"
+        cells = [f"{row.modes}{' (chosen)' * row.chosen}", str(row.na), str(row.nc)]
         cells += [_score(score), "best" if score == best else behind]
-        rows.append(Row(cells, chosen=row["chosen"]))
+        rows.append(Row(cells, chosen=row.chosen))
     return TextTable(
         "Structures tried",
         ["Modes", "na", "nc", "Log score", "Behind the best"],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def blocks(facts: Facts) -> Iterator[Block]:
         yield from charts
 
 
-def _on_log_axis(label: str, values: list[float]) -> tuple[Floats, Axis]:
+def _on_log_axis(label: str, values: Sequence[float]) -> tuple[Floats, Axis]:
     """What is zero but for rounding goes to the foot of the axis, well below all the rest."""
     array = np.nan_to_num(np.array(values, float))
     is_zero = array <= _ROUNDING * array.max()
@@ -48,14 +48,14 @@ def _on_log_axis(label: str, values: list[float]) -> tuple[Floats, Axis]:
 
 
 def noise_search(facts: Facts) -> Chart:
-    search, model = facts.diagnostics.get("noise_search"), facts.model
+    search, model = facts.diagnostics.noise_search, facts.model
     if not search:
         given = "noise_variance" in model.settings or "noise_moments" in model.settings
         cause = "The noise was given, so none was searched for." if given else _NO_MOMENTS
         raise NothingToDraw(f"This model has no noise search. {cause}")
-    chosen, final = search["chosen"], model.noise.variance**0.5
-    curve = dict(zip(search["std"], search["smallest_singular_value"], strict=True))
-    if at_chosen := facts.diagnostics.get("spectrum"):  # the grid steps over the dip's tip
+    chosen, final = search.chosen, model.noise.variance**0.5
+    curve = dict(zip(search.std, search.smallest_singular_value, strict=True))
+    if at_chosen := facts.diagnostics.spectrum:  # the grid steps over the dip's tip
         curve[chosen] = at_chosen[-1]
     grid = sorted(curve)
     values, y = _on_log_axis("Smallest singular value (no unit)", [curve[std] for std in grid])
@@ -76,9 +76,9 @@ def noise_search(facts: Facts) -> Chart:
 
 
 def spectrum(facts: Facts) -> Chart:
-    if not facts.diagnostics.get("spectrum"):
+    if not facts.diagnostics.spectrum:
         raise NothingToDraw(f"This model has no spectrum. {_NO_MOMENTS}")
-    values, y = _on_log_axis("Singular value (no unit)", facts.diagnostics["spectrum"])
+    values, y = _on_log_axis("Singular value (no unit)", facts.diagnostics.spectrum)
     ranks = np.arange(1, len(values) + 1)[-limits.CURVE_POINTS :]
     values = values[ranks - 1]
     size = 6 if len(ranks) <= 40 else 3

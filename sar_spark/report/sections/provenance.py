@@ -23,7 +23,7 @@ def blocks(facts: Facts) -> Iterator[Block]:
     caption = "A window is a sample together with the earlier ones that its equation needs."
     yield TextTable("Read, used and left out", [], list(_counts(facts)), caption)
     yield TextTable("The run", [], list(_run(facts)), numeric=False)
-    if notes := facts.run.get("notes"):
+    if notes := facts.run.notes:
         rows = [Row([clipped(note, _LONGEST_NOTE)]) for note in notes]
         yield TextTable("Notes from reading", [], rows, numeric=False, wide=True)
     yield _command(facts)
@@ -42,42 +42,42 @@ def _counts(facts: Facts) -> Iterator[Row]:
 
 def _run(facts: Facts) -> Iterator[Row]:
     model, run = facts.model, facts.run
-    columns = {
-        role: [names] if isinstance(names, str) else names or []
-        for role, names in run.get("columns", {}).items()
-    }
-    roles = {"y": "Output", "u": "Inputs", "time": "Time", "subject": "Subject"}
-    lines = {title: ", ".join(columns.get(role, [])) for role, title in roles.items()}
+    lines = {}
+    if columns := run.columns:
+        lines = {
+            "Output": columns.y,
+            "Inputs": ", ".join(columns.u),
+            "Time": ", ".join(columns.time),
+            "Subject": ", ".join(columns.subject),
+        }
     lines |= {
         "Step": wording.length_of_time(model.timing.period, model.timing),
         "Times": f"{model.data.start} to {model.data.end}" if model.data.start else "",
         "Method": wording.method_sentence(model),
         "Sample": wording.likelihood_data_sentence(model) or "",
         "Log-likelihood": "" if model.log_likelihood is None else fixed(model.log_likelihood, 1),
-        "Engine": run.get("engine", ""),
-        "Versions": ", ".join(f"{name} {v}" for name, v in run.get("versions", {}).items()),
+        "Engine": run.engine or "",
+        "Versions": ", ".join(f"{name} {v}" for name, v in (run.versions or {}).items()),
     }
     return (Row([name, clipped(text, _LONGEST_NOTE)]) for name, text in lines.items() if text)
 
 
 def _command(facts: Facts) -> Command:
     model, run = facts.model, facts.run
-    inputs, settings = run.get("inputs", []), dict(model.settings)
+    inputs, settings = run.inputs or [], dict(model.settings)
     notes = ["Put a folder for the results in place of DIR."]
     if not inputs or (len(inputs) == 1 and _IN_MEMORY.fullmatch(inputs[0])):
         source = f", which was {inputs[0]}," if inputs else ""
         notes = [f"Put a file of the data{source} in place of INPUT, and a folder in place of DIR."]
         inputs = ["INPUT"]
-    elif run["input_count"] > len(inputs):
-        notes.append(f"These are the first {len(inputs)} of {run['input_count']:,} inputs.")
-    if "columns" not in run and model.inputs not in (
-        [],
-        ["u"],
-    ):  # arrays name their inputs by no option
+    elif run.input_count and run.input_count > len(inputs):
+        notes.append(f"These are the first {len(inputs)} of {run.input_count:,} inputs.")
+    # Arrays name their inputs by no option.
+    if run.columns is None and model.inputs not in ([], ["u"]):
         settings["u"] = model.inputs
     if settings.get("u") == []:
         settings["nc"] = 0
-    if run.get("history"):
+    if run.history:
         notes.append("It reads all the files at once; the scheduled runs added --state.")
     paths = [f"./{path}" if path.startswith("-") else path for path in inputs]
     words = ["sar-spark", "identify", *paths, *as_flags(settings)]

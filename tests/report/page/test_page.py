@@ -18,6 +18,7 @@ from sar_spark.report.page import svg
 from sar_spark.report.page.render import render
 from sar_spark.report.text import number, percent, with_interval
 from sar_spark.results.model import Timing
+from sar_spark.results.run import RunRecord
 from tests.conftest import ROOT
 from tests.report.models import FORMULA, HOSTILE, SCRIPT, Page, by_hand, largest_model
 from tests.report.page.browser import chromium
@@ -112,7 +113,7 @@ def test_the_command_reproduces_the_model(request, name, tmp_path):
 
 def test_a_name_that_is_not_unicode_can_be_written():
     model = by_hand({"a": [0.5]}, data={"rows": 1})
-    model._attached.run = {"inputs": ["caf\udce9.csv"], "input_count": 1}
+    model._attached.run = RunRecord(inputs=["caf\udce9.csv"], input_count=1)
     assert rb"caf\udce9.csv" in render(model, False).encode()
 
 
