@@ -21,12 +21,12 @@ Part = TypeVar("Part")
 def write_diagnostics(found: Diagnostics) -> dict[str, Any]:
     """Only the parts that are there."""
     parts = {
-        "spectrum": _optional(list, found.spectrum),
-        "noise_search": _optional(_write_trace, found.noise_search),
-        "j_test": _optional(_write_test, found.j_test),
         "likelihood": _optional(_write_convergence, found.likelihood),
         "against_linear": _optional(_write_comparison, found.against_linear),
         "residual_autocorrelation": _optional(list, found.residual_autocorrelation),
+        "spectrum": _optional(list, found.spectrum),
+        "noise_search": _optional(_write_trace, found.noise_search),
+        "j_test": _optional(_write_test, found.j_test),
         "selection": _optional(_each(_write_candidate), found.selection),
         "notes": _optional(list, found.notes),
         "subjects": _optional(dict, found.subjects),
