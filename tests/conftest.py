@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests import interpreter
+
 ROOT = Path(__file__).resolve().parents[1]
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
@@ -15,10 +17,19 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=40,
+    max_examples=5 if interpreter.IN_USE else 40,
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    if interpreter.IN_USE:
+        interpreter.limit_work()
+
+
+def pytest_runtest_setup():
+    interpreter.spent.clear()
 
 
 @pytest.fixture(scope="session")

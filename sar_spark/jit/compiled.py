@@ -8,18 +8,20 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import cache
+from functools import cache, wraps
 from importlib import resources
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 # Reordering lets sums use vector instructions; NaN and infinity keep their meaning.
 VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
@@ -39,6 +41,8 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
     jit = numba.njit(**{"cache": True, "nogil": True, "error_model": "numpy", **options})
 
     def decorate(function: Function) -> Any:
+        if INTERPRETED:
+            return _without_warnings(function)
         # Numba names a kernel's cache after this, so it never finds that of other code.
         function.__qualname__ += f"_{_version(function.__module__)}"
         if os.path.exists(function.__code__.co_filename):
@@ -53,9 +57,20 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
     return decorate
 
 
+def _without_warnings(function: Callable[..., Any]) -> Any:
+    """Like compiled code, it passes infinities and NaN on in silence."""
+
+    @wraps(function)
+    def quiet(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return quiet
+
+
 def _taking_turns(kernel: Any) -> Any:
     """An executor's workers start together. Let one compile, while the rest wait for its cache."""
-    if sys.platform == "win32" or not hasattr(kernel, "compile"):  # or NUMBA_DISABLE_JIT is set
+    if sys.platform == "win32":
         return kernel
     import fcntl
 

@@ -5,12 +5,11 @@ series by itself. With this number a kernel reads like scalar code. It is a vect
 or, under NUMBA_DISABLE_JIT=1, a NumPy array that a debugger can show.
 """
 
-import numba
-
 from sar_spark.jit import interpreted, vectors
+from sar_spark.jit.compiled import INTERPRETED
 
 LANES = vectors.LANES
 
-_form = interpreted if numba.config.DISABLE_JIT else vectors  # type: ignore[attr-defined]
+_form = interpreted if INTERPRETED else vectors
 as_lanes, splat, equal, minimum = _form.as_lanes, _form.splat, _form.equal, _form.minimum
 exp, log, sqrt = _form.exp, _form.log, _form.sqrt

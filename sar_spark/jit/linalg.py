@@ -1,4 +1,4 @@
-"""Linear algebra for kernels. Numba's own would import SciPy's LAPACK at the start of every run."""
+"""Linear algebra for kernels. Numba's own raises on a NaN, which here is a trial to reject."""
 
 import numpy as np
 

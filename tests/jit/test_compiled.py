@@ -11,7 +11,7 @@ import pytest
 from tests.conftest import ROOT
 
 KERNEL = """
-from sar_spark.compiled import compiled
+from sar_spark.jit.compiled import compiled
 from shipped.inner import factor
 
 @compiled()
@@ -19,7 +19,7 @@ def scale(x):
     return factor() * x
 """
 INNER = """
-from sar_spark.compiled import compiled
+from sar_spark.jit.compiled import compiled
 from . import (  # a constant (not a kernel), two imports away from `scale`
     constants,
 )
@@ -92,7 +92,7 @@ def test_few_versions_stay_in_the_temporary_folder(tmp_path):
     versions = [zipped(tmp_path / f"version{factor}", factor) for factor in range(7)]
     # One process stands in for a job of each version.
     code = (
-        "import sys, sar_spark.compiled as compiled\n"
+        "import sys, sar_spark.jit.compiled as compiled\n"
         f"for version in {versions}:\n"
         "    sys.path.insert(0, version)\n"
         "    import shipped.outer\n"

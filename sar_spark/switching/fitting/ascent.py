@@ -1,5 +1,6 @@
 """Quasi-Newton ascent within bounds, for several starts in step with each other.
 
+One run of the filter serves eight starts, which SciPy's optimisers would ask for one at a time.
 Variances and odds move along log(value + offset). That is free of scale while they are large, and
 linear near zero, so they can reach a bound and leave it again in one step.
 """
@@ -160,7 +161,7 @@ def _propose(state: Iteration, coordinates: Coordinates, s: int) -> None:
         for q in range(size):
             gain -= 0.5 * step[p] * curvature[p, q] * step[q]
     state.gain[s] = gain
-    scale = state.fraction[s] * min(1.0, _LONGEST_STEP / longest)
+    scale = state.fraction[s] * (_LONGEST_STEP / max(longest, _LONGEST_STEP))
     for p in range(size):
         step[p] *= scale
         if p < coordinates.linear:

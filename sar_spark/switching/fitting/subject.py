@@ -24,7 +24,7 @@ from sar_spark.switching.regression import Regression, pieces
 
 _TOLERANCE = 1e-6  # of the log-likelihood: a thousandth of a standard error
 _SHORTEST_PIECE = 4 * BURN_IN
-_ENUMERABLE = 6  # modes whose every order can be tried
+_ENUMERABLE = 6  # modes whose every order is tried sooner than scipy.optimize is imported
 
 
 def fit_subject(spans: Spans, pooled: Estimate, settings: Settings) -> Estimate:

@@ -1,0 +1,35 @@
+"""Under NUMBA_DISABLE_JIT=1, Python runs the same kernels to the same results."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+import sar_spark
+from tests.conftest import ROOT
+
+RUNS = [
+    (600, {"method": "algebraic"}),
+    (600, {"method": "weighted"}),
+    (50, {"noise_variance": 0}),
+    (30, {}),
+]
+
+
+def results():
+    rows = sar_spark.simulate(samples=600, noise_variance=0.05, process_variance=0.002, seed=1)
+    found = []
+    for samples, options in RUNS:
+        model = sar_spark.fit(rows["y"][:samples], rows["u"][:samples], **options)
+        found += [*model.to_pandas()["estimate"], *sar_spark.decode(model, rows[:20])["x"]]
+        found += [*sar_spark.forecast(model, rows[:20], steps=2)["upper"]]
+    return found
+
+
+def test_every_method_fits_decodes_and_forecasts_as_when_compiled():
+    code = f"from {__name__} import results; print(list(map(float, results())))"
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=environment)
+    np.testing.assert_allclose(json.loads(printed), results(), atol=1e-5)
