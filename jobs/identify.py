@@ -1,6 +1,7 @@
 """spark-submit jobs/identify.py INPUT... --output DIR
 
-Takes the options of `sar-spark identify`, and always runs on Spark.
+Takes the options of `sar-spark identify`, and always runs on Spark. The map, the stitch, the reduce
+and M̂ are in sar_spark/passes/moments.py.
 """
 
 import sys

@@ -8,8 +8,8 @@ import os
 import pytest
 
 IN_USE = os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
-LIMIT = float(os.environ.get("SAR_SPARK_INTERPRETED_WORK", 3e6))  # operations on lanes, roughly
-EVALUATIONS = 5  # a kernel is seldom called just once, and a hopeless test should skip early
+LIMIT = float(os.environ.get("SAR_SPARK_INTERPRETED_WORK", 5e6))  # operations on lanes, roughly
+FIT = 50  # a fit runs its filter at least so often, and a hopeless test should skip at once
 
 spent = []
 
@@ -17,23 +17,36 @@ spent = []
 def limit_work():
     from sar_spark.algebra import kernel
     from sar_spark.switching.filters import gpb2, hamilton
+    from sar_spark.switching.filters import packing as packer
 
-    def of_sums(sums, values, spans, centre, plan):
-        return (spans[:, 2] - spans[:, 1]).sum() * len(plan.tiles) * 4
+    def sums(sums, values, spans, centre, plan):
+        _spend((spans[:, 2] - spans[:, 1]).sum() * len(plan.tiles) * 4)
 
-    def of_filter(job, per_row):
+    def packing(rows, *_):
+        _spend(rows.size, times=20)
+
+    def filtering(job, per_row):
         pairs = 1 if job.design.known else len(job.tables) ** 2
-        return job.bounds[-1] * (100 + pairs * 30 * (1 + job.design.hidden) ** 2)
+        step = 20 * job.tables.shape[1] + 30 * pairs * (1 + job.design.hidden) ** 2
+        _spend(job.bounds[-1] * step, times=FIT if len(job.out.outer) else 1)
 
-    kernel.accumulate = _limited(kernel.accumulate, of_sums)
-    gpb2.run, hamilton.run = _limited(gpb2.run, of_filter), _limited(hamilton.run, of_filter)
+    _charge(kernel, "accumulate", sums)
+    _charge(packer, "_fill", packing)
+    _charge(gpb2, "run", filtering)
+    _charge(hamilton, "run", filtering)
 
 
-def _limited(function, work_of):
-    def limited(*arguments):
-        spent.append(work_of(*arguments))
-        if max(sum(spent), EVALUATIONS * spent[-1]) > LIMIT:
-            pytest.skip("too large to interpret; SAR_SPARK_INTERPRETED_WORK=inf runs it")
+def _charge(module, name, spend):
+    function = getattr(module, name)
+
+    def charged(*arguments):
+        spend(*arguments)
         return function(*arguments)
 
-    return limited
+    setattr(module, name, charged)
+
+
+def _spend(work, times=1):
+    if sum(spent) + times * work > LIMIT:
+        pytest.skip("too large to interpret; SAR_SPARK_INTERPRETED_WORK=inf runs it")
+    spent.append(work)

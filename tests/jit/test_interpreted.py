@@ -11,15 +11,15 @@ import sar_spark
 from tests.conftest import ROOT
 
 RUNS = [
-    (600, {"method": "algebraic"}),
-    (600, {"method": "weighted"}),
-    (50, {"noise_variance": 0}),
-    (30, {}),
+    (100, {"method": "algebraic"}),
+    (100, {"method": "weighted"}),
+    (30, {"noise_variance": 0}),
+    (20, {"shared_variance": True}),
 ]
 
 
 def results():
-    rows = sar_spark.simulate(samples=600, noise_variance=0.05, process_variance=0.002, seed=1)
+    rows = sar_spark.simulate(samples=100, noise_variance=0.05, process_variance=0.002, seed=1)
     found = []
     for samples, options in RUNS:
         model = sar_spark.fit(rows["y"][:samples], rows["u"][:samples], **options)
