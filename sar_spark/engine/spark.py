@@ -21,7 +21,7 @@ from pyspark.sql.functions import lit
 from threadpoolctl import ThreadpoolController
 
 from sar_spark.engine import messages
-from sar_spark.engine.cores import cores_of
+from sar_spark.engine.cluster import cores_of
 from sar_spark.engine.flow import Flow, Input, Message, Stage, Step
 from sar_spark.engine.memory import watching_memory
 from sar_spark.engine.progress import progress

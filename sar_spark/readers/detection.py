@@ -9,7 +9,7 @@ from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.blob import Blob
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import EmptyFileError, NoTableError, Table
-from sar_spark.readers.devices import monitors as devices
+from sar_spark.readers.devices import actilife as devices
 from sar_spark.readers.formats.delimited import DelimitedTable
 from sar_spark.readers.text.dialect import sniff
 from sar_spark.readers.text.lines import Text

@@ -24,13 +24,13 @@ from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.limits import MEGABYTE
 from sar_spark.readers.base.source import Convert
 from sar_spark.readers.base.table import Table
-from sar_spark.readers.convert import Converter, Reading
 from sar_spark.readers.files import sample_rows
 from sar_spark.readers.formats.columnar import OrcTable, ParquetTable
 from sar_spark.readers.frames import Origin, SparkTable, path_key, select
 from sar_spark.readers.listing import PACKED, InputFile
 from sar_spark.readers.tasks import read_file
 from sar_spark.readers.text.lines import BLOCK, LineBlock, LineTable
+from sar_spark.readers.values.convert import Converter, Reading
 from sar_spark.series.rows import Rows
 from sar_spark.storage import hadoop
 

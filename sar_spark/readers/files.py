@@ -17,10 +17,10 @@ from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.base.table import EmptyFileError, Table
-from sar_spark.readers.convert import Converter, Reading
 from sar_spark.readers.layout import checked, describe, named_layout, settle
 from sar_spark.readers.listing import InputFile
 from sar_spark.readers.values import date_order
+from sar_spark.readers.values.convert import Converter, Reading
 from sar_spark.readers.values.date_order import Evidence, Neighbours
 from sar_spark.series.rows import Rows
 

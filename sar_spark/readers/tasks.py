@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.limits import MEGABYTE
 from sar_spark.readers.base.table import WHOLE, EmptyFileError, Span
-from sar_spark.readers.convert import Converter, Reading
 from sar_spark.readers.listing import PACKED, InputFile
+from sar_spark.readers.values.convert import Converter, Reading
 from sar_spark.series.rows import Rows
 
 SMALLEST_TASK = 4 * MEGABYTE

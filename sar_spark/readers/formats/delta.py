@@ -23,7 +23,7 @@ from pyarrow import fs
 from sar_spark.readers.base import arrays
 from sar_spark.readers.base.blob import Blob
 from sar_spark.readers.base.table import Batch, Span, Table, Wanted, count_rows
-from sar_spark.readers.devices import monitors as devices
+from sar_spark.readers.devices import actilife as devices
 from sar_spark.readers.formats.columnar import ParquetTable
 from sar_spark.storage.location import Location
 
