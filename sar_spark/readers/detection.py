@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import re
+from typing import TYPE_CHECKING
 
 from sar_spark.errors import InputError
+from sar_spark.readers import devices
 from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.blob import Blob
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import EmptyFileError, NoTableError, Table
-from sar_spark.readers.devices import actilife as devices
 from sar_spark.readers.formats.delimited import DelimitedTable
 from sar_spark.readers.text.dialect import sniff
 from sar_spark.readers.text.lines import Text
 from sar_spark.readers.values import dates
+
+if TYPE_CHECKING:
+    from sar_spark.readers.formats.delta import DeltaPart
 
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _REFUSED = {
@@ -30,6 +34,13 @@ def open_table(blob: Blob, request: Request) -> Table:
     devices.recognise(table)
     if table.names[:1] == [""] and not columns.has(table, "index"):
         _name_index(table)
+    return table
+
+
+def open_part(blob: Blob, part: DeltaPart) -> Table:
+    """A file of a Delta table, whose log says what it holds."""
+    table = part.open(blob)
+    devices.recognise(table)
     return table
 
 

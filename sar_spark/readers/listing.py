@@ -17,7 +17,7 @@ from sar_spark.errors import InputError
 from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import NoTableError, Table
-from sar_spark.readers.detection import open_table
+from sar_spark.readers.detection import open_part, open_table
 from sar_spark.readers.formats.snapshots import LOGS, Snapshot, Snapshots, uncommitted
 from sar_spark.readers.values import cells
 from sar_spark.storage.guard import BACKUP
@@ -60,7 +60,7 @@ class InputFile:
         blob = blob or Blob(
             place.uri, self.size, lambda: place.filesystem.open_input_file(place.path)
         )
-        table = self.delta.open(blob) if self.delta else open_table(blob, request)
+        table = open_part(blob, self.delta) if self.delta else open_table(blob, request)
         for name, value in self.partitions:
             table.add_constant(name, value)
         return table

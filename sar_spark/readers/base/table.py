@@ -65,6 +65,14 @@ class Table:
     def add_constant(self, name: str, value: str) -> None:
         self.constants[self.add_column(name)] = value
 
+    def mark_device(self, device: str, subject: str) -> None:
+        """For an export with a preamble, which may name whom it recorded."""
+        self.facts["device"] = device
+        self.facts.pop("header", None)
+        if subject:
+            self.add_constant("subject", subject)
+            self.subject = ("subject",)
+
     def read(self, wanted: Wanted, span: Span = WHOLE) -> Iterator[Batch]:
         if span.start == 0 or self.can_split:
             for batch in self._read(self._stored(wanted), span if self.can_split else WHOLE):

@@ -23,7 +23,6 @@ from pyarrow import fs
 from sar_spark.readers.base import arrays
 from sar_spark.readers.base.blob import Blob
 from sar_spark.readers.base.table import Batch, Span, Table, Wanted, count_rows
-from sar_spark.readers.devices import actilife as devices
 from sar_spark.readers.formats.columnar import ParquetTable
 from sar_spark.storage.location import Location
 
@@ -56,9 +55,7 @@ class DeltaPart:
     deleted: bytes  # a bit for each of the first rows, compressed
 
     def open(self, blob: Blob) -> Table:
-        table = _PartTable(ParquetTable(blob), self)
-        devices.recognise(table)
-        return table
+        return _PartTable(ParquetTable(blob), self)
 
 
 class _PartTable(Table):
