@@ -1,4 +1,4 @@
-"""The errors that users are meant to see."""
+"""The errors that users are meant to see, and the one by which a pass starts over."""
 
 from typing import Any
 
@@ -16,3 +16,7 @@ class VerdictError(RuntimeError):
 
     def __str__(self) -> str:
         return f"The verdict is {self.model.verdict.status}. {' '.join(self.model.verdict.reasons)}"
+
+
+class ReplanError(Exception):
+    """A task found that the data is not as its pass assumed. The driver takes another way."""

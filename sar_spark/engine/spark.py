@@ -25,8 +25,7 @@ from sar_spark.engine.cluster import cores_of
 from sar_spark.engine.flow import Flow, Input, Message, Stage, Step
 from sar_spark.engine.memory import watching_memory
 from sar_spark.engine.progress import progress
-from sar_spark.errors import InputError
-from sar_spark.series.edges import OverlapError
+from sar_spark.errors import InputError, ReplanError
 from sar_spark.storage.faults import AccessError, is_passing, store_fault
 
 Batches = Iterator[pa.RecordBatch]
@@ -86,7 +85,7 @@ class SparkEngine:
         try:
             with watching_memory(self._context), progress(label, self._status):
                 yield
-        except (InputError, OverlapError, MemoryError):
+        except (InputError, ReplanError, MemoryError):
             raise
         except Exception as error:
             if cause := store_fault(str(error)):
@@ -190,7 +189,7 @@ def _encode(keys: int, partitions: int, sent: Iterator[Message]) -> Batches:
         # As a message, a fault of the data costs no retries and logs no stack trace.
         try:
             yield from sent
-        except (InputError, OverlapError) as error:
+        except (InputError, ReplanError) as error:
             if isinstance(error, AccessError) and is_passing(str(error)):
                 raise  # Spark tries the task again
             yield messages.FAILURE_KEY, error

@@ -24,7 +24,6 @@ from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.limits import MEGABYTE
 from sar_spark.readers.base.source import Convert
 from sar_spark.readers.base.table import Table
-from sar_spark.readers.files import sample_rows
 from sar_spark.readers.formats.columnar import OrcTable, ParquetTable
 from sar_spark.readers.frames import Origin, SparkTable, path_key, select
 from sar_spark.readers.listing import PACKED, InputFile
@@ -217,7 +216,7 @@ def _columnar(files: Sequence[InputFile], form: str, reading: Reading, spark: An
 def _lines(file: InputFile, table: LineTable, reading: Reading, spark: Any) -> Frame:
     """Spark parts the lines. The driver settles whatever a task would look elsewhere for."""
     converter = Converter(table, reading)
-    for _ in sample_rows(table, converter):
+    for _ in converter.sample():
         pass
     request = replace(reading.request, decimal=converter.decimal, date_order=converter.date_order)
     head = table.text.blob.head(len(table.text.head) + table.text.encoding.skip)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -20,11 +20,10 @@ from sar_spark.readers.base.table import EmptyFileError, Table
 from sar_spark.readers.layout import checked, describe, named_layout, settle
 from sar_spark.readers.listing import InputFile
 from sar_spark.readers.values import date_order
-from sar_spark.readers.values.convert import Converter, Reading
+from sar_spark.readers.values.convert import Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Evidence, Neighbours
 from sar_spark.series.rows import Rows
 
-HEAD_ROWS = 50_000
 _HEAD_FILES = 20
 _NEIGHBOURS = 24  # files that are asked about day and month
 
@@ -133,20 +132,6 @@ def _head(files: Sequence[InputFile], reading: Reading) -> list[Rows]:
         for file in files:
             with suppress(EmptyFileError), blaming(file.location.uri):
                 table = file.open(reading.request)
-                yield from sample_rows(table, Converter(table, reading, file.number, file.stem))
+                yield from Converter(table, reading, file.number, file.stem).sample()
 
     return first_rows(read())
-
-
-def sample_rows(table: Table, converter: Converter) -> Iterator[Rows]:
-    for batch in table.sample(converter.wanted):
-        yield from converter.convert([{n: column[:HEAD_ROWS] for n, column in batch.items()}])
-
-
-def first_rows(batches: Iterable[Rows]) -> list[Rows]:
-    head: list[Rows] = []
-    for rows in batches:
-        head.append(rows)
-        if sum(len(rows.time) for rows in head) >= HEAD_ROWS:
-            break
-    return head

@@ -19,11 +19,10 @@ from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Convert, Source
 from sar_spark.readers.base.table import Batch, MemoryTable, Span, Table, Wanted
-from sar_spark.readers.files import first_rows, sample_rows
 from sar_spark.readers.layout import describe, named_layout, settle
 from sar_spark.readers.listing import stem_of
 from sar_spark.readers.values import labels
-from sar_spark.readers.values.convert import PLACE, Converter, Reading
+from sar_spark.readers.values.convert import PLACE, Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.series.rows import Rows
 
@@ -120,7 +119,7 @@ def open_frame(table: SparkTable, request: Request, layout: Layout | None) -> So
     if layout.has_subject and not layout.subject and not origins:
         raise InputError(f"{table.name} does not come from files. Name a column with --subject.")
     converter = Converter(table, reading)
-    head = first_rows(sample_rows(table, converter))
+    head = first_rows(converter.sample())
     table.decimal = converter.decimal
     notes = describe(table, layout)[1:]
     if not layout.time:

@@ -14,10 +14,9 @@ from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import ReadTask, Source
 from sar_spark.readers.base.table import BATCH_ROWS, Batch, Span, Table, Wanted
-from sar_spark.readers.files import first_rows
 from sar_spark.readers.layout import describe, settle
 from sar_spark.readers.values import cells
-from sar_spark.readers.values.convert import Converter, Reading
+from sar_spark.readers.values.convert import Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.series.rows import Rows
 

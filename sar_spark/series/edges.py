@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sar_spark.errors import ReplanError
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Integers
 from sar_spark.series.chunks import by_bucket
@@ -36,7 +37,7 @@ BRIDGED_STEPS = 16
 CELL_BLOCKS = 2**11
 
 
-class OverlapError(Exception):
+class OverlapError(ReplanError):
     """Tasks hold interleaved or repeated rows, so the rows need a shuffle first."""
 
 

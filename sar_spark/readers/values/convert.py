@@ -22,6 +22,7 @@ from sar_spark.readers.values.times import Times, missing_date
 from sar_spark.series.rows import FILE_STRIDE, NANOSECONDS, Rows
 
 PLACE = -1  # in a batch: each row's place in its series, where Spark has counted it
+HEAD_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,11 @@ class Converter:
             span = WHOLE
         yield from self.convert(self._table.read(self.wanted, span))
         self._times.finish()
+
+    def sample(self) -> Iterator[Rows]:
+        """A few rows that are quick to get."""
+        for batch in self._table.sample(self.wanted):
+            yield from self.convert([{n: column[:HEAD_ROWS] for n, column in batch.items()}])
 
     def convert(self, batches: Iterable[Batch]) -> Iterator[Rows]:
         size = 4 * BATCH_ROWS // self._samples
@@ -156,6 +162,15 @@ class Converter:
         if (subject[1:] < subject[:-1]).any():
             places[np.argsort(subject, kind="stable")] = places.copy()
         return places
+
+
+def first_rows(batches: Iterable[Rows]) -> list[Rows]:
+    head: list[Rows] = []
+    for rows in batches:
+        head.append(rows)
+        if sum(len(rows.time) for rows in head) >= HEAD_ROWS:
+            break
+    return head
 
 
 def _check_expected(table: Table, unexpected: tuple[str, ...]) -> None:
