@@ -12,7 +12,7 @@ from importlib import import_module
 from sar_spark.engine import submitted
 from sar_spark.engine.memory import explain_memory
 from sar_spark.errors import InputError
-from sar_spark.storage.faults import advice_on
+from sar_spark.storage.faults import explain_store
 from sar_spark.version import __version__
 
 COMMANDS = {
@@ -68,10 +68,9 @@ def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = F
         print(f"sar-spark: error: {explain_memory(error)}", file=sys.stderr)
         return 1
     except OSError as error:
-        if not (advice := advice_on(str(error))):
+        if not (explanation := explain_store(error)):
             raise
-        cause = str(error).removesuffix(advice).rstrip(". ")
-        print(f"sar-spark: error: {cause}. {advice}", file=sys.stderr)
+        print(f"sar-spark: error: {explanation}", file=sys.stderr)
         return 2
     return code
 

@@ -8,6 +8,8 @@ import sys
 from contextlib import suppress
 from typing import Any
 
+from sar_spark.engine.cluster import is_local_master
+
 
 def by_spark_submit() -> bool:
     return "PYSPARK_GATEWAY_PORT" in os.environ
@@ -17,7 +19,7 @@ def runs_locally() -> bool:
     """Whether spark-submit started a JVM that is to run the tasks too."""
     if not by_spark_submit() or "SPARK_REMOTE" in os.environ:
         return False
-    return _jvm().System.getProperty("spark.master", "local").partition("[")[0] == "local"
+    return is_local_master(_jvm().System.getProperty("spark.master", "local"))
 
 
 def quieten(log_level: str) -> None:

@@ -12,6 +12,7 @@ from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify
 from sar_spark.storage.lock import exclusive
 from sar_spark.storage.resolve import locate
+from sar_spark.storage.state_names import HISTORY
 
 
 def run_identify(
@@ -33,7 +34,6 @@ def run_identify(
     if options.state is None:
         return published(identify(data, options, engine))
     from sar_spark.pipeline.scheduled import identify_with_state, state_inputs
-    from sar_spark.state.commits import HISTORY
 
     paths, state = state_inputs(data), locate(options.state, engine.spark)
     guard.check_unread(state / HISTORY)

@@ -19,6 +19,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from sar_spark.engine.cluster import task_heap
 from sar_spark.errors import InputError
 from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.limits import MEGABYTE
@@ -101,14 +102,10 @@ def _whole(files: Sequence[InputFile], reading: Reading, spark: Any) -> Frame:
 
 
 def _largest_whole(spark: Any) -> int:
-    master = hadoop.setting("spark.master", spark)
-    role = "driver" if re.fullmatch(r"local(\[.*)?", master or "") else "executor"
-    heap = (hadoop.setting(f"spark.{role}.memory", spark) or "1g").lower()
-    size = re.fullmatch(r"(\d+)([kmgt]?)b?", heap)
-    if not master or not size:  # a host that does not tell
+    heap = task_heap(partial(hadoop.setting, spark=spark))
+    if heap is None:
         return _LARGEST_WHOLE
-    heap_bytes = int(size[1]) * 1024 ** " kmgt".index(size[2] or "m")
-    return min(_LARGEST_WHOLE, max(_ALWAYS_WHOLE, heap_bytes // _HEAP_PER_BYTE))
+    return min(_LARGEST_WHOLE, max(_ALWAYS_WHOLE, heap // _HEAP_PER_BYTE))
 
 
 def _load(spark: Any, form: str, files: Sequence[InputFile], **options: str) -> DataFrame:

@@ -23,6 +23,7 @@ from sar_spark.readers.values import cells
 from sar_spark.storage.guard import BACKUP
 from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate
+from sar_spark.storage.state_names import COMMIT
 
 if TYPE_CHECKING:
     from sar_spark.readers.formats.delta import DeltaPart
@@ -36,7 +37,6 @@ _DOCUMENTS = re.compile(r"(readme|licen[cs]e|changelog|notice|copying)([-. ]\D*)
 _HIDDEN = (".", "_", "~$")
 _WILD = re.compile(r"[*?\[{]")
 _RESULTS = ("model.json", "report.html", "report.json", "subjects.parquet")
-_COMMIT = re.compile(r"commit-\d{6,}\.json")  # marks a state folder
 
 
 @dataclass(frozen=True)
@@ -219,7 +219,7 @@ def _own_output(entries: Sequence[fs.FileInfo]) -> set[str]:
     found = set()
     for path in files:
         folder, _, name = path.rpartition("/")
-        if _COMMIT.fullmatch(name):
+        if COMMIT.fullmatch(name):
             found.add(folder)
         elif name == _RESULTS[0] and f"{folder}/{_RESULTS[1]}" in files:
             found |= {f"{folder}/{result}" for result in _RESULTS} & files

@@ -25,11 +25,11 @@ from sar_spark.storage.faults import AccessError
 from sar_spark.storage.guard import keep_unless_ours
 from sar_spark.storage.location import Location
 from sar_spark.storage.lock import Lock
+from sar_spark.storage.state_names import COMMIT as _COMMIT
+from sar_spark.storage.state_names import FOLDER as _FOLDER
+from sar_spark.storage.state_names import HISTORY
 
-HISTORY = "history.jsonl"
-_COMMIT = re.compile(r"commit-(\d{6,})\.json")
 _HISTORY_LINE = re.compile(rb'\{"run": \d+, "time": "[^"]*", "files_read": ')
-_FOLDER = re.compile(r"(?:data|block)-(\d{6,})-[0-9a-f]{12}")
 
 
 class DamagedStateError(InputError):

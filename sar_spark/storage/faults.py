@@ -19,6 +19,8 @@ _DENIED = re.compile(
     r"|\b(403 (Forbidden|This request is not auth|Server failed to auth)"
     r"|AccessDeniedException|AccessControlException)"
 )
+_NETWORK = re.compile(r"AWS Error|curl|google::cloud|Azure|HDFS|timed? ?out|Connection", re.I)
+_BARRED = re.compile(r"denied|AccessControl|\b403\b|Not a directory|IllegalArgument", re.I)
 
 
 class AccessError(InputError):
@@ -39,6 +41,16 @@ def is_denial(text: str) -> bool:
     return bool(_DENIED.search(text))
 
 
+def is_of_the_store(text: str) -> bool:
+    """Whether the store or the way to it failed, and not the file's content."""
+    return bool(_NETWORK.search(text)) or is_passing(text)
+
+
+def is_barred(text: str) -> bool:
+    """Whether a folder may not be listed, or cannot have such a name."""
+    return bool(_BARRED.search(text))
+
+
 def advice_on(text: str) -> str | None:
     """None unless the error is a store's."""
     if is_passing(text):
@@ -46,3 +58,9 @@ def advice_on(text: str) -> str | None:
     if is_denial(text):
         return "The store denies access. Check the credentials, and their rights to this path."
     return None
+
+
+def explain_store(error: OSError) -> str | None:
+    """The cause and the advice, which a task may have added already. None unless a store's."""
+    advice = advice_on(str(error))
+    return advice and f"{str(error).removesuffix(advice).rstrip('. ')}. {advice}"

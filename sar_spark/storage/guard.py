@@ -20,6 +20,7 @@ from pyarrow import fs
 from sar_spark.errors import InputError
 from sar_spark.storage import files
 from sar_spark.storage.location import Location
+from sar_spark.storage.state_names import COMMIT, is_state_name
 
 log = logging.getLogger("sar_spark")
 
@@ -31,10 +32,6 @@ Recogniser = Callable[[Location], bool]
 
 _FILE_SCHEME = re.compile(r"^file:(//)?")
 _SAME_STORE = {"s3a": "s3", "s3n": "s3", "gcs": "gs", "abfss": "abfs", "wasbs": "wasb"}
-_COMMIT = re.compile(r"commit-\d{6,}\.json")
-_OF_A_STATE = re.compile(
-    rf"{_COMMIT.pattern}|(data|block)-\d{{6,}}-[0-9a-f]{{12}}|history\.jsonl|\.lock|\.leases"
-)
 
 
 @dataclass(frozen=True)
@@ -79,9 +76,9 @@ class Guard:
         """The state, of this run or another, among whose own files the target lies."""
         place = Location(target.filesystem, _address(target.uri)) if target.is_local else target
         while (folder := place.parent).path != place.path:
-            if _OF_A_STATE.fullmatch(place.name) and (
+            if is_state_name(place.name) and (
                 (self.state and _address(self.state) == _address(folder.uri))
-                or any(_COMMIT.fullmatch(entry.base_name) for entry in files.listing(folder))
+                or any(COMMIT.fullmatch(entry.base_name) for entry in files.listing(folder))
             ):
                 return folder
             place = folder

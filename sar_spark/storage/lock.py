@@ -15,9 +15,8 @@ from typing import Protocol
 from sar_spark.errors import InputError
 from sar_spark.storage import files
 from sar_spark.storage.location import Location
+from sar_spark.storage.state_names import LEASE_FOLDER, LOCK_FILE
 
-LOCK_FILE = ".lock"
-LEASE_FOLDER = ".leases"
 EXPIRY = 300.0  # seconds without a heartbeat after which a lease is void
 HEARTBEATS = 10  # in one expiry
 ATTEMPTS = 3

@@ -10,12 +10,11 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base import limits
-from sar_spark.storage.faults import advice_on, is_denial, is_passing
+from sar_spark.storage.faults import advice_on, is_denial, is_of_the_store
 
 HEAD = 2**18
 _CODECS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
 _CODECS |= {b"BZh%d1AY" % level: "bz2" for level in range(1, 9)}
-_NETWORK = re.compile(r"AWS Error|curl|google::cloud|Azure|HDFS|timed? ?out|Connection", re.I)
 
 
 class Blob:
@@ -62,7 +61,7 @@ def blaming(name: str) -> Iterator[None]:
         said = cause.replace(name, "")
         if is_denial(said):
             raise InputError(f"{name} cannot be opened: {cause}. {advice_on(said)}") from error
-        if isinstance(error, MemoryError) or _NETWORK.search(said) or is_passing(said):
+        if isinstance(error, MemoryError) or is_of_the_store(said):
             raise  # not the file's fault, and worth another try
         if isinstance(error, FileNotFoundError | PermissionError):
             raise InputError(f"{name} cannot be opened: {cause}") from error

@@ -16,6 +16,7 @@ from urllib.parse import unquote
 from pyarrow import fs
 
 from sar_spark.errors import InputError
+from sar_spark.storage.faults import is_barred
 from sar_spark.storage.location import Location
 
 if TYPE_CHECKING:
@@ -27,7 +28,6 @@ _ICEBERG = re.compile(r"(v?\d+|[\da-f-]{5,})(\.gz)?\.metadata\.json(\.gz)?")
 _SINK_BATCH = re.compile(r"(\d+)(\.compact)?")
 _MARKER = re.compile(r"_(started|committed)_(\w+)")
 _WRITE = re.compile(r"-tid-(\d+)-")
-_NOT_OURS = re.compile(r"denied|AccessControl|\b403\b|Not a directory|IllegalArgument", re.I)
 _PATH = attrgetter("path")
 
 
@@ -134,7 +134,7 @@ def table_format(folder: Location) -> str | None:
             entries = _listed(folder / log)
         except OSError as error:
             # The rights may begin further down, and a mount's top folders take only some names.
-            if folder.is_local or _NOT_OURS.search(str(error).replace(folder.path, "")):
+            if folder.is_local or is_barred(str(error).replace(folder.path, "")):
                 continue
             raise
         if any(_shows_log(log, entry.base_name) for entry in entries):
