@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sar_spark.readers.files import open_files
-    from sar_spark.readers.listing import InputFile, Listing, list_files
+    from sar_spark.readers.input_file import InputFile
+    from sar_spark.readers.listing import Listing, list_files
     from sar_spark.readers.opening import needs_spark, open_source
     from sar_spark.readers.previews import Preview, preview
 
@@ -20,10 +21,11 @@ __all__ = [
     "preview",
 ]
 
-# Imported when first used, so that `readers.request` alone brings in no reader.
+# Imported when first used, so that `readers.base.request` alone brings in no reader.
 _HOMES = {
     "files": ("open_files",),
-    "listing": ("InputFile", "Listing", "list_files"),
+    "input_file": ("InputFile",),
+    "listing": ("Listing", "list_files"),
     "opening": ("needs_spark", "open_source"),
     "previews": ("Preview", "preview"),
 }

@@ -1,19 +1,13 @@
-"""Files that tasks cannot open themselves: Spark fetches them, and the same code converts them."""
+"""Files that tasks cannot open themselves: the way in which Spark fetches each of them."""
 
 from __future__ import annotations
 
 import codecs
-import re
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import groupby
-from operator import itemgetter
 from typing import Any
-from urllib.parse import unquote
 
-import pyarrow as pa
 from pyarrow import fs
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
@@ -21,17 +15,17 @@ from pyspark.sql import functions as F
 
 from sar_spark.engine.cluster import task_heap
 from sar_spark.errors import InputError
-from sar_spark.readers.base.blob import Blob, blaming
+from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.limits import MEGABYTE
+from sar_spark.readers.base.names import PACKED
 from sar_spark.readers.base.source import Convert
 from sar_spark.readers.base.table import Table
+from sar_spark.readers.fetched import FromLines, FromPieces, FromWholeFiles
 from sar_spark.readers.formats.columnar import OrcTable, ParquetTable
 from sar_spark.readers.frames import Origin, SparkTable, path_key, select
-from sar_spark.readers.listing import PACKED, InputFile
-from sar_spark.readers.tasks import read_file
-from sar_spark.readers.text.lines import BLOCK, LineBlock, LineTable
+from sar_spark.readers.input_file import InputFile
+from sar_spark.readers.text.lines import LineTable
 from sar_spark.readers.values.convert import Converter, Reading
-from sar_spark.series.rows import Rows
 from sar_spark.storage import hadoop
 
 LARGE = 32 * MEGABYTE  # a larger file is never in Spark's heap whole, unless it is packed
@@ -79,11 +73,6 @@ def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> lis
     return [*frames, _whole(whole, reading, spark)] if whole else frames
 
 
-def literal(uri: str) -> str:
-    """Spark takes every path as a glob."""
-    return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", uri)
-
-
 def _detached(file: InputFile) -> InputFile:
     """Without its file system, which cannot travel to a task."""
     return replace(file, location=replace(file.location, filesystem=fs.LocalFileSystem()))
@@ -98,7 +87,7 @@ def _whole(files: Sequence[InputFile], reading: Reading, spark: Any) -> Frame:
             "several files."
         )
     frame = _load(spark, "binaryFile", files).select("path", "content")
-    return frame, _WholeFiles({path_key(f.location.uri): _detached(f) for f in files}, reading)
+    return frame, FromWholeFiles({path_key(f.location.uri): _detached(f) for f in files}, reading)
 
 
 def _largest_whole(spark: Any) -> int:
@@ -117,7 +106,7 @@ def _load(spark: Any, form: str, files: Sequence[InputFile], **options: str) -> 
     if any(":" in file.location.path for file in files):
         options |= _FOR_COLONS
     else:
-        uris = list(map(literal, uris))
+        uris = list(map(hadoop.literal, uris))
     try:
         frame: DataFrame = spark.read.format(form).options(**options).load(uris)
         frame.columns  # noqa: B018  Spark Connect looks only when asked
@@ -125,19 +114,6 @@ def _load(spark: Any, form: str, files: Sequence[InputFile], **options: str) -> 
         cause = str(error).partition("\n")[0]
         raise InputError(f"Spark cannot read {files[0].location}: {cause}") from error
     return frame
-
-
-@dataclass(frozen=True)
-class _WholeFiles:
-    files: Mapping[str, InputFile]
-    reading: Reading
-
-    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Rows]:
-        for batch in batches:
-            for path, content in zip(batch.column(0).to_pylist(), batch.column(1), strict=True):
-                file, data = self.files[path_key(path)], content.as_buffer()
-                blob = Blob(file.location.uri, len(data), partial(pa.BufferReader, data))
-                yield from read_file(file, self.reading, blob=blob)
 
 
 def _in_pieces(files: Sequence[InputFile], cut: bytes, reading: Reading, spark: Any) -> Frame:
@@ -150,7 +126,7 @@ def _in_pieces(files: Sequence[InputFile], cut: bytes, reading: Reading, spark: 
     )
     frame = pieces.repartition(len(files), "file").sortWithinPartitions("file", "split", "place")
     known = {path_key(file.location.uri): (_detached(file), _mark(file)) for file in files}
-    return frame.select("file", "value"), _Pieces(known, cut, reading)
+    return frame.select("file", "value"), FromPieces(known, cut, reading)
 
 
 def _mark(file: InputFile) -> bytes:
@@ -158,33 +134,6 @@ def _mark(file: InputFile) -> bytes:
     place = file.location
     with blaming(place.uri), place.filesystem.open_input_file(place.path) as stream:
         return codecs.BOM_UTF8 if stream.read(3) == codecs.BOM_UTF8 else b""
-
-
-@dataclass(frozen=True)
-class _Pieces:
-    """Puts each file together on the task's own disk, and reads it there."""
-
-    files: Mapping[str, tuple[InputFile, bytes]]
-    cut: bytes
-    reading: Reading
-
-    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Rows]:
-        for uri, parts in groupby(self._joined(batches), itemgetter(0)):
-            file, mark = self.files[path_key(unquote(uri))]
-            with tempfile.NamedTemporaryFile(prefix="sar-spark-") as copy:
-                copy.write(mark)
-                copy.writelines(data for _, data in parts)
-                if copy.tell() - file.size not in (0, 1):  # the last piece may have had no `cut`
-                    raise InputError(f"{file.location} changed while it was read. Run again.")
-                copy.truncate(file.size)
-                blob = Blob(file.location.uri, file.size, partial(pa.OSFile, copy.name))
-                yield from read_file(file, self.reading, blob=blob)
-
-    def _joined(self, batches: Iterator[pa.RecordBatch]) -> Iterator[tuple[str, bytes]]:
-        for batch in batches:
-            pairs = zip(batch.column(0).to_pylist(), batch.column(1).to_pylist(), strict=True)
-            for uri, pieces in groupby(pairs, itemgetter(0)):
-                yield uri, self.cut.join([*(piece for _, piece in pieces), b""])
 
 
 def _columnar_form(table: Table, file: InputFile) -> tuple[Any, ...] | None:
@@ -219,37 +168,4 @@ def _lines(file: InputFile, table: LineTable, reading: Reading, spark: Any) -> F
     head = table.text.blob.head(len(table.text.head) + table.text.encoding.skip)
     head = head[: head.rfind(table.text.newline) + 1]
     frame = _load(spark, "text", [file]).select(F.col("value").cast("binary"))
-    return frame, _Lines(_detached(file), head, replace(reading, request=request))
-
-
-@dataclass(frozen=True)
-class _Lines:
-    file: InputFile
-    head: bytes  # from which a task learns how the file is written
-    reading: Reading
-
-    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Rows]:
-        name = self.file.location.uri
-        with blaming(name):
-            blob = Blob(name, len(self.head), partial(pa.BufferReader, self.head))
-            table = self.file.open(self.reading.request, blob)
-            assert isinstance(table, LineTable)
-            converter = Converter(table, self.reading, self.file.number, self.file.stem)
-            above = set(table.text.head[: table.skip].splitlines())
-            for block in _blocks(batches, above, table.text.newline):
-                yield from converter.convert([table.parse_block(block, converter.wanted)])
-
-
-def _blocks(
-    batches: Iterator[pa.RecordBatch], above: set[bytes], end: bytes
-) -> Iterator[LineBlock]:
-    """The lines, but for those above the data."""
-    data = b""
-    for batch in batches:
-        lines = [line for line in batch.column(0).to_pylist() if line not in above]
-        data += end.join([*lines, b""])
-        if len(data) >= BLOCK:
-            yield LineBlock(data, len(data))
-            data = b""
-    if data:
-        yield LineBlock(data, len(data))
+    return frame, FromLines(_detached(file), head, replace(reading, request=request))

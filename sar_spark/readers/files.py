@@ -17,8 +17,8 @@ from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.base.table import EmptyFileError, Table
+from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.layout import checked, describe, named_layout, settle
-from sar_spark.readers.listing import InputFile
 from sar_spark.readers.values import date_order
 from sar_spark.readers.values.convert import Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Evidence, Neighbours

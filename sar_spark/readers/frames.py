@@ -16,11 +16,11 @@ from pyspark.sql import functions as F
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, columns
+from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Convert, Source
 from sar_spark.readers.base.table import Batch, MemoryTable, Span, Table, Wanted
 from sar_spark.readers.layout import describe, named_layout, settle
-from sar_spark.readers.listing import stem_of
 from sar_spark.readers.values import labels
 from sar_spark.readers.values.convert import PLACE, Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours

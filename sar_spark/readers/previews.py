@@ -17,8 +17,9 @@ from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import EmptyFileError, Table, count_rows
 from sar_spark.readers.files import ask_neighbours, open_listed
+from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.layout import checked, named_layout, settle
-from sar_spark.readers.listing import InputFile, Listing
+from sar_spark.readers.listing import Listing
 from sar_spark.readers.memory import FrameTable
 from sar_spark.readers.opening import in_memory, table_or_files
 from sar_spark.readers.values import cells, dates

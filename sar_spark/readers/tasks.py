@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.limits import MEGABYTE
+from sar_spark.readers.base.names import PACKED
 from sar_spark.readers.base.table import WHOLE, EmptyFileError, Span
-from sar_spark.readers.listing import PACKED, InputFile
+from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.values.convert import Converter, Reading
 from sar_spark.series.rows import Rows
 

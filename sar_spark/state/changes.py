@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from sar_spark.errors import InputError
 from sar_spark.options.definition import flag
-from sar_spark.readers.listing import InputFile
+from sar_spark.readers.input_file import InputFile
 from sar_spark.state.manifest import Manifest, SeenFile
 from sar_spark.storage.files import explained
 from sar_spark.storage.resolve import locate

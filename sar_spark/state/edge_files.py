@@ -57,7 +57,7 @@ class EdgeFiles:
             for _, file in stored:
                 if not files.exists(file):
                     raise FileNotFoundError(f"{file} is absent")
-        from sar_spark.readers.fallback import literal
+        from sar_spark.storage.hadoop import literal
 
         frame = spark.read.format("binaryFile").load([literal(file.uri) for _, file in stored])
         by_name = {file.name: block for block, file in stored}

@@ -48,6 +48,11 @@ def default_is_remote(spark: Any) -> bool:
     )
 
 
+def literal(uri: str) -> str:
+    """Spark takes every path as a glob."""
+    return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", uri)
+
+
 def has_connector(scheme: str, spark: Any) -> bool:
     if not _is_classic(spark):
         return False

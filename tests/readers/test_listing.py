@@ -11,7 +11,7 @@ import sar_spark
 from sar_spark.errors import InputError
 from sar_spark.readers import list_files, open_source, preview
 from sar_spark.readers.base.request import Request
-from sar_spark.readers.listing import InputFile
+from sar_spark.readers.input_file import InputFile
 from tests.readers.reading import read, write
 
 GOOD, ROWS = "time,y\n0,1\n1,2\n", [("", 0, 1.0), ("", 1, 2.0)]
