@@ -13,16 +13,8 @@ from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import active_session, engine_for, start_session
 from sar_spark.errors import InputError, VerdictError
 from sar_spark.options.config import with_config
-from sar_spark.options.definition import (
-    ENGINE,
-    MODEL,
-    NOISE,
-    PREPARATION,
-    RANGE,
-    Options,
-    names_in,
-    refuse_unknown,
-)
+from sar_spark.options.definition import ENGINE, MODEL, NOISE, PREPARATION, RANGE, Options, names_in
+from sar_spark.options.names import refuse_unknown
 from sar_spark.outputs.model import Model
 from sar_spark.outputs.model import load as load_model
 from sar_spark.outputs.tables import Destination, destination, write_table

@@ -9,7 +9,8 @@ from dataclasses import fields
 
 import pytest
 
-from sar_spark.options.definition import Options, flag
+from sar_spark.options.definition import Options
+from sar_spark.options.names import flag
 from sar_spark.simulation.settings import SimulateOptions
 from tests.conftest import ROOT
 from tests.helpers import command

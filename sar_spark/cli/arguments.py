@@ -6,7 +6,8 @@ from argparse import SUPPRESS, ArgumentParser
 from dataclasses import fields
 from typing import Any
 
-from sar_spark.options.definition import ENGINE, Options, flag
+from sar_spark.options.definition import ENGINE, Options
+from sar_spark.options.names import flag
 
 TABLE_HELP = "Parquet, or one text file if the name ends in .csv or .tsv (also with .gz)"
 

@@ -11,7 +11,8 @@ from sar_spark.engine.progress import log
 from sar_spark.engine.session import command_session, engine_for, ship_package
 from sar_spark.errors import InputError
 from sar_spark.options.config import with_config
-from sar_spark.options.definition import Options, flag
+from sar_spark.options.definition import Options
+from sar_spark.options.names import flag
 from sar_spark.outputs.model import Model, load
 from sar_spark.pipeline.applying import options_for
 from sar_spark.pipeline.engines import engine_options, wants_spark

@@ -8,7 +8,8 @@ from dataclasses import fields
 
 from sar_spark.cli.arguments import TABLE_HELP, add_general, add_toggle
 from sar_spark.cli.invocation import Invocation
-from sar_spark.options.definition import Options, flag
+from sar_spark.options.definition import Options
+from sar_spark.options.names import flag
 from sar_spark.outputs.model import load
 from sar_spark.pipeline import simulating
 from sar_spark.pipeline.guarding import guard_for

@@ -2,117 +2,40 @@
 
 from __future__ import annotations
 
-import math
-import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from datetime import date, timedelta
-from difflib import get_close_matches
 from typing import Any
 
 from sar_spark.errors import InputError
-from sar_spark.series.durations import parse_duration
+from sar_spark.options.names import flag, refuse_unknown
+from sar_spark.options.parsers import (
+    aggregates,
+    comma_list,
+    duration,
+    moments,
+    not_negative,
+    one_of,
+    point_in_time,
+    positive,
+    several,
+    spellings,
+    switch,
+    text,
+    whole,
+)
 
 MAX_MODES = 8
 MAX_LAGS = 48
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if not isinstance(value, str):
-        raise ValueError("it must be text")
-    return value
-
-
-def _several(value: Any) -> tuple[str, ...]:
-    return tuple(map(_text, [value] if isinstance(value, str) else value))
-
-
-def _comma_list(value: Any) -> tuple[str, ...]:
-    if isinstance(value, str):
-        return tuple(name.strip() for name in value.split(",") if name.strip())
-    return _several(value)
-
-
-def _spellings(value: Any) -> tuple[str, ...]:
-    return tuple(map(str, [value] if isinstance(value, str | int | float) else value))
-
-
-def _switch(value: Any) -> bool:
-    if value not in (True, False):
-        raise ValueError("it must be true or false")
-    return bool(value)
-
-
-def _whole(least: int, most: int) -> Callable[[Any], int]:
-    def parse(value: Any) -> int:
-        if not (str(value).isdecimal() and least <= int(value) <= most):
-            raise ValueError(f"it must be a whole number from {least} to the limit of {most}")
-        return int(value)
-
-    return parse
-
-
-def _not_negative(value: Any) -> float:
-    if not 0 <= float(value) < math.inf:
-        raise ValueError("it must be a finite number, 0 or more")
-    return float(value)
-
-
-def _positive(value: Any) -> float:
-    if not _not_negative(value):
-        raise ValueError("it must be more than 0")
-    return float(value)
-
-
-def _numbers(value: Any) -> tuple[float, ...]:
-    numbers = tuple(map(float, value.split(",") if isinstance(value, str) else value))
-    if len(numbers) < 2 or not all(map(math.isfinite, numbers)) or numbers[1] < numbers[0] ** 2:
-        raise ValueError("it must be finite moments m1,m2,... with m2 at least the square of m1")
-    return numbers
-
-
-def _one_of(*choices: str) -> Callable[[Any], str]:
-    def parse(value: Any) -> str:
-        if value not in choices:
-            raise ValueError(f"it must be one of {', '.join(choices)}")
-        return str(value)
-
-    return parse
-
-
-def _duration(value: Any) -> str:
-    text = f"{value.total_seconds()}s" if isinstance(value, timedelta) else str(value)
-    parse_duration(text)
-    return text
-
-
-def _moment(value: Any) -> str:
-    return value.isoformat() if isinstance(value, date) else str(value)
-
-
-def _aggregates(value: Any) -> tuple[str, ...]:
-    if isinstance(value, Mapping):
-        value = [f"{column}={how}" for column, how in value.items()]
-    rules = _several(value)
-    if not all(rule.endswith(("=sum", "=mean")) for rule in rules):
-        raise ValueError("it must be COL=sum or COL=mean")
-    return rules
-
-
 def _option(group: str, parse: Any, metavar: str, help: str, default: Any = None) -> Any:
     metadata = {"group": group, "parse": parse, "metavar": metavar, "help": help}
-    metadata["repeats"] = parse in (_several, _spellings, _aggregates)
+    metadata["repeats"] = parse in (several, spellings, aggregates)
     return field(default=default, metadata=metadata)
 
 
 def _toggle(group: str, help: str) -> Any:
-    return _option(group, _switch, "", help, False)
+    return _option(group, switch, "", help, False)
 
 
 COLUMNS, FILES, MODEL, NOISE = "columns", "how the files were saved", "model", "measurement noise"
@@ -123,93 +46,93 @@ ALL_GROUPS = (COLUMNS, MODEL, NOISE, RANGE, PREPARATION, FILES, RUN, ENGINE)
 @dataclass(frozen=True)
 class Options:
     # fmt: off
-    y: str = _option(COLUMNS, _text, "COL", "output column (default: y)", "y")
+    y: str = _option(COLUMNS, text, "COL", "output column (default: y)", "y")
     u: tuple[str, ...] | None = _option(
-        COLUMNS, _several, "COL",
+        COLUMNS, several, "COL",
         "input column; repeat it for several (default: u if there is one)")
     time: tuple[str, ...] | None = _option(
-        COLUMNS, _comma_list, "COL[,COL]",
+        COLUMNS, comma_list, "COL[,COL]",
         "integer index, seconds or timestamp; or a date and a time column "
         "(default: time if there is one, else the row order of each file)")
     subject: tuple[str, ...] | None = _option(
-        COLUMNS, _comma_list, "COL[,COL]",
+        COLUMNS, comma_list, "COL[,COL]",
         "which series a row belongs to (default: subject if there is one)")
     subject_from_filename: bool = _toggle(COLUMNS, "a series per file, named by its stem")
     step: str | None = _option(
-        COLUMNS, _duration, "D", "sampling period, such as 1, 0.0025 or 60s (default: inferred)")
+        COLUMNS, duration, "D", "sampling period, such as 1, 0.0025 or 60s (default: inferred)")
 
     modes: int | None = _option(
-        MODEL, _whole(1, MAX_MODES), "N", "number of modes (default: 2)")
-    na: int = _option(MODEL, _whole(0, MAX_LAGS), "N", "lags of the output (default: 1)", 1)
+        MODEL, whole(1, MAX_MODES), "N", "number of modes (default: 2)")
+    na: int = _option(MODEL, whole(0, MAX_LAGS), "N", "lags of the output (default: 1)", 1)
     nc: int = _option(
-        MODEL, _whole(0, MAX_LAGS), "N", "lags of each input; 0 uses no input (default: 1)", 1)
+        MODEL, whole(0, MAX_LAGS), "N", "lags of each input; 0 uses no input (default: 1)", 1)
     select: bool = _toggle(MODEL, "take --modes, --na and --nc as upper bounds and choose")
     intercept: bool = _toggle(MODEL, "fit a constant per mode")
     method: str = _option(
-        MODEL, _one_of("auto", "algebraic", "weighted", "likelihood"), "M",
+        MODEL, one_of("auto", "algebraic", "weighted", "likelihood"), "M",
         "algebraic (the paper), weighted, likelihood, or auto: the likelihood, but weighted "
         "for a noise that is not Gaussian (default: auto)", "auto")
     shared_variance: bool = _toggle(MODEL, "one process variance for all modes")
     mode_by: str | None = _option(
-        MODEL, _text, "weekend|COL", "the modes are known: from the clock, or from a column")
+        MODEL, text, "weekend|COL", "the modes are known: from the clock, or from a column")
     per_subject: bool = _toggle(MODEL, "also fit each subject, into subjects.parquet")
 
     noise: str = _option(
-        NOISE, _one_of("gaussian", "laplace", "uniform", "exponential", "free"), "F",
+        NOISE, one_of("gaussian", "laplace", "uniform", "exponential", "free"), "F",
         "gaussian, laplace, uniform, exponential (centred), or free: no family assumed "
         "(default: gaussian)", "gaussian")
     noise_variance: float | None = _option(
-        NOISE, _not_negative, "V", "its variance, if known (default: estimated)")
+        NOISE, not_negative, "V", "its variance, if known (default: estimated)")
     noise_moments: tuple[float, ...] | None = _option(
-        NOISE, _numbers, "M1,M2,...", "its moments, if known, up to twice the number of modes")
+        NOISE, moments, "M1,M2,...", "its moments, if known, up to twice the number of modes")
     max_noise_std: float | None = _option(
-        NOISE, _positive, "S", "end of the noise search (default: from the data)")
+        NOISE, positive, "S", "end of the noise search (default: from the data)")
     threshold: float | None = _option(
-        NOISE, _positive, "E",
+        NOISE, positive, "E",
         "a singular value below this counts as zero in the search (default: from the data)")
 
-    since: str | None = _option(RANGE, _moment, "T", "keep rows from this time on")
-    until: str | None = _option(RANGE, _moment, "T", "keep rows before this time")
-    epoch: str | None = _option(PREPARATION, _duration, "D", "coarser sampling, such as 15min")
+    since: str | None = _option(RANGE, point_in_time, "T", "keep rows from this time on")
+    until: str | None = _option(RANGE, point_in_time, "T", "keep rows before this time")
+    epoch: str | None = _option(PREPARATION, duration, "D", "coarser sampling, such as 15min")
     aggregate: tuple[str, ...] = _option(
-        PREPARATION, _aggregates, "COL=sum|mean",
+        PREPARATION, aggregates, "COL=sum|mean",
         "how an epoch combines a column; repeat it for several (default: mean)", ())
     non_wear: str | None = _option(
-        PREPARATION, _duration, "D", "zeros in y for this long or longer are missing")
+        PREPARATION, duration, "D", "zeros in y for this long or longer are missing")
     transform: str | None = _option(
-        PREPARATION, _one_of("log1p", "sqrt"), "log1p|sqrt", "applied to y, last of all")
+        PREPARATION, one_of("log1p", "sqrt"), "log1p|sqrt", "applied to y, last of all")
 
-    encoding: str | None = _option(FILES, _text, "NAME", "of text, such as cp1252")
-    delimiter: str | None = _option(FILES, _text, "CHAR", "between the fields")
-    decimal: str | None = _option(FILES, _one_of(".", ","), ".|,", "the decimal mark")
+    encoding: str | None = _option(FILES, text, "NAME", "of text, such as cp1252")
+    delimiter: str | None = _option(FILES, text, "CHAR", "between the fields")
+    decimal: str | None = _option(FILES, one_of(".", ","), ".|,", "the decimal mark")
     date_order: str | None = _option(
-        FILES, _one_of("dmy", "mdy", "ymd"), "dmy|mdy|ymd", "of day, month and year")
+        FILES, one_of("dmy", "mdy", "ymd"), "dmy|mdy|ymd", "of day, month and year")
     time_unit: str | None = _option(
-        FILES, _text, "UNIT",
+        FILES, text, "UNIT",
         "of a numeric time: index, seconds, minutes, hours, days, unix-s, unix-ms, unix-us, "
         "unix-ns or excel")
     missing: tuple[str, ...] = _option(
-        FILES, _spellings, "TEXT", "another spelling of a missing value; repeat it for more", ())
-    sheet: str | None = _option(FILES, _text, "NAME", "of a workbook")
+        FILES, spellings, "TEXT", "another spelling of a missing value; repeat it for more", ())
+    sheet: str | None = _option(FILES, text, "NAME", "of a workbook")
 
     state: str | None = _option(
-        RUN, _text, "DIR", "keep totals here, and read only the files that are new")
+        RUN, text, "DIR", "keep totals here, and read only the files that are new")
     rebuild_state: bool = _toggle(RUN, "compute the state anew from the inputs given")
     late: str | None = _option(
-        RUN, _duration, "D",
+        RUN, duration, "D",
         "with --state: rows come at most this far behind the newest time seen, so older edges "
         "are dropped; a later row makes the run read every file again")
     shareable: bool = _toggle(RUN, "leave all individual-level data out of the report")
     strict: bool = _toggle(RUN, "exit 3 unless the verdict is ok")
 
     engine: str = _option(
-        ENGINE, _one_of("auto", "spark", "local"), "auto|spark|local",
+        ENGINE, one_of("auto", "spark", "local"), "auto|spark|local",
         "local starts no JVM; auto picks it for small local files (default: auto)", "auto")
     reader: str = _option(
-        ENGINE, _one_of("auto", "spark"), "auto|spark",
+        ENGINE, one_of("auto", "spark"), "auto|spark",
         "spark makes Spark read the files; auto lets tasks read them (default: auto)", "auto")
     partitions: int | None = _option(
-        ENGINE, _whole(1, 100_000), "N", "of each shuffle (default: from the size of the data)")
+        ENGINE, whole(1, 100_000), "N", "of each shuffle (default: from the size of the data)")
     # fmt: on
 
     @classmethod
@@ -283,26 +206,3 @@ class Options:
 
 def names_in(*groups: str) -> list[str]:
     return [option.name for option in fields(Options) if option.metadata["group"] in groups]
-
-
-def as_flags(settings: Mapping[str, Any]) -> list[str]:
-    """The words of a command line that gives these settings."""
-    repeated = {o.name for o in fields(Options) if o.metadata["repeats"]}
-    words = []
-    for name, value in settings.items():
-        if value is True:
-            words.append(flag(name))
-            continue
-        values = [str(item) for item in (value if isinstance(value, list) else [value])]
-        for text in values if name in repeated else [",".join(values)]:
-            words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
-    return words
-
-
-def refuse_unknown(given: Iterable[str], known: Iterable[str]) -> None:
-    known = list(known)
-    for name in given:
-        if name not in known:
-            near = get_close_matches(name, known, 1)
-            hint = f"Did you mean {near[0]!r}?" if near else f"There are: {', '.join(known)}."
-            raise InputError(f"There is no option {name!r} here. {hint}")

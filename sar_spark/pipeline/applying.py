@@ -11,15 +11,8 @@ from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.estimate import Estimate
-from sar_spark.options.definition import (
-    COLUMNS,
-    ENGINE,
-    FILES,
-    RANGE,
-    Options,
-    names_in,
-    refuse_unknown,
-)
+from sar_spark.options.definition import COLUMNS, ENGINE, FILES, RANGE, Options, names_in
+from sar_spark.options.names import refuse_unknown
 from sar_spark.outputs.model import Model
 from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset

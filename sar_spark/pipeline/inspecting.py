@@ -9,16 +9,9 @@ from typing import Any
 
 from sar_spark import readers
 from sar_spark.engine.flow import Engine
-from sar_spark.options.definition import (
-    COLUMNS,
-    ENGINE,
-    FILES,
-    RANGE,
-    Options,
-    as_flags,
-    names_in,
-    refuse_unknown,
-)
+from sar_spark.options.command_line import as_flags
+from sar_spark.options.definition import COLUMNS, ENGINE, FILES, RANGE, Options, names_in
+from sar_spark.options.names import refuse_unknown
 from sar_spark.passes.inspection import inspection_pass
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import data_summary, timing_of

@@ -15,7 +15,7 @@ from sar_spark.engine.flow import Engine, Flow, Input, Message, Step, forward
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import has_pyspark
 from sar_spark.errors import InputError
-from sar_spark.options.definition import refuse_unknown
+from sar_spark.options.names import refuse_unknown
 from sar_spark.outputs.model import Model
 from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.results.modes import estimate_of

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sar_spark.options.definition import flag
+from sar_spark.options.names import flag
 from sar_spark.results.model import ModelRecord
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sar_spark.errors import InputError
-from sar_spark.options.definition import flag
+from sar_spark.options.names import flag
 from sar_spark.readers.input_file import InputFile
 from sar_spark.state.manifest import Manifest, SeenFile
 from sar_spark.storage.files import explained

@@ -6,7 +6,7 @@ import re
 import shlex
 from collections.abc import Iterator
 
-from sar_spark.options.definition import as_flags
+from sar_spark.options.command_line import as_flags
 from sar_spark.report.blocks import Block, Command, Row, TextTable
 from sar_spark.report.facts import Facts
 from sar_spark.report.text import clipped, fixed

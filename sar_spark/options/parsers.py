@@ -1,0 +1,95 @@
+"""Each takes a flag's text, a TOML value or a Python value. A ValueError says what it must be."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from datetime import date, timedelta
+from typing import Any
+
+from sar_spark.series.durations import parse_duration
+
+
+def text(value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if not isinstance(value, str):
+        raise ValueError("it must be text")
+    return value
+
+
+def several(value: Any) -> tuple[str, ...]:
+    return tuple(map(text, [value] if isinstance(value, str) else value))
+
+
+def comma_list(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        return tuple(name.strip() for name in value.split(",") if name.strip())
+    return several(value)
+
+
+def spellings(value: Any) -> tuple[str, ...]:
+    return tuple(map(str, [value] if isinstance(value, str | int | float) else value))
+
+
+def switch(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError("it must be true or false")
+    return bool(value)
+
+
+def whole(least: int, most: int) -> Callable[[Any], int]:
+    def parse(value: Any) -> int:
+        if not (str(value).isdecimal() and least <= int(value) <= most):
+            raise ValueError(f"it must be a whole number from {least} to the limit of {most}")
+        return int(value)
+
+    return parse
+
+
+def not_negative(value: Any) -> float:
+    if not 0 <= float(value) < math.inf:
+        raise ValueError("it must be a finite number, 0 or more")
+    return float(value)
+
+
+def positive(value: Any) -> float:
+    if not not_negative(value):
+        raise ValueError("it must be more than 0")
+    return float(value)
+
+
+def moments(value: Any) -> tuple[float, ...]:
+    given = tuple(map(float, value.split(",") if isinstance(value, str) else value))
+    if len(given) < 2 or not all(map(math.isfinite, given)) or given[1] < given[0] ** 2:
+        raise ValueError("it must be finite moments m1,m2,... with m2 at least the square of m1")
+    return given
+
+
+def one_of(*choices: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        if value not in choices:
+            raise ValueError(f"it must be one of {', '.join(choices)}")
+        return str(value)
+
+    return parse
+
+
+def duration(value: Any) -> str:
+    written = f"{value.total_seconds()}s" if isinstance(value, timedelta) else str(value)
+    parse_duration(written)
+    return written
+
+
+def point_in_time(value: Any) -> str:
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def aggregates(value: Any) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        value = [f"{column}={how}" for column, how in value.items()]
+    rules = several(value)
+    if not all(rule.endswith(("=sum", "=mean")) for rule in rules):
+        raise ValueError("it must be COL=sum or COL=mean")
+    return rules
