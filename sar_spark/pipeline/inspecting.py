@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from sar_spark import readers
@@ -12,7 +12,9 @@ from sar_spark.engine.flow import Engine
 from sar_spark.options.command_line import as_flags
 from sar_spark.options.definition import COLUMNS, ENGINE, FILES, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
+from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.inspection import inspection_pass
+from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import data_summary, timing_of
 from sar_spark.pipeline.opening import (
@@ -26,7 +28,6 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.tally import Tally
 
 INSPECT_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
-_OF_A_MODEL = ("windows", "samples", "non_wear", "partial_epochs")
 # Up to this many steps, an epoch that is suggested for irregular rows would often be empty.
 _STEPS_PER_EPOCH = 4
 _PLAIN_SECONDS = (1, 5, 10, 15, 30, 60, 300, 900, 3600, 6 * 3600, 86400)
@@ -41,8 +42,7 @@ def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, An
     totals = first_pass(dataset, options, lambda: inspection_pass(dataset))
     tally, preparation, layout = totals.tally, dataset.preparation, source.layout
     check_not_empty(tally)
-    values, timing = tally.counts["samples"], timing_of(preparation)
-    low, high = tally.ranges.get("0", (None, None))
+    low = _range_of_y(tally)[0]
     suggested = replace(
         options,
         y=layout.y,
@@ -51,30 +51,54 @@ def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, An
         subject=seen.request.subject or None,
         subject_from_filename=seen.request.subject_from_filename,
         epoch=_suggested_epoch(tally, preparation),
-        intercept=bool(values and low is not None and low >= 0),  # counts are far from zero mean
+        # Counts are far from zero mean.
+        intercept=bool(tally.counts["samples"] and low is not None and low >= 0),
     )
-    counts = asdict(data_summary(tally, preparation, 0))
     paths = paths_in(data)
+    return _document(seen, dataset, totals, _command(paths, suggested) if paths else None)
+
+
+def _document(
+    seen: readers.Preview, dataset: Dataset, totals: Totals, command: str | None
+) -> dict[str, Any]:
+    """What `inspect` returns and `--json` prints. Its keys and their order are public."""
+    tally, preparation, layout = totals.tally, dataset.preparation, dataset.source.layout
+    summary, timing = data_summary(tally, preparation, 0), timing_of(preparation)
+    low, high = _range_of_y(tally)
     return {
         "recognised": seen.facts,
         "files": seen.files,
-        "columns": [column._asdict() for column in seen.columns],
+        "columns": [{"name": column.name, "kind": column.kind} for column in seen.columns],
         "y": layout.y,
         "u": list(layout.u),
         "time": list(layout.time),
         "subject": list(layout.subject),
-        **{name: count for name, count in counts.items() if name not in _OF_A_MODEL},
+        "rows": summary.rows,
+        "subjects": summary.subjects,
+        "missing": summary.missing,
+        "duplicates": summary.duplicates,
+        "unplaced": summary.unplaced,
+        "outside": summary.outside,
+        "repeated_hour": summary.repeated_hour,
+        "gaps": summary.gaps,
+        "irregular": summary.irregular,
+        "start": summary.start,
+        "end": summary.end,
         "period": timing.period,
         "period_unit": timing.unit,
-        "regular": suggested.epoch is None,
-        "values": values,
+        "regular": not is_irregular(tally, preparation.sampling),
+        "values": summary.samples,
         "sum": totals.work.y,
         "min": low,
         "max": high,
-        "zero_share": tally.counts["zeros"] / values if values else None,
+        "zero_share": tally.counts["zeros"] / summary.samples if summary.samples else None,
         "notes": seen.notes,
-        "command": paths and _command(paths, suggested),
+        "command": command,
     }
+
+
+def _range_of_y(tally: Tally) -> tuple[float, float] | tuple[None, None]:
+    return tally.ranges.get("0", (None, None))
 
 
 def _suggested_epoch(tally: Tally, preparation: Preparation) -> str | None:
