@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import active_session, engine_for, start_session
@@ -150,8 +151,10 @@ def _model(model: Model | Path) -> Model:
 
 
 def _readable(data: Any) -> Any:
+    if not isinstance(data, Mapping):
+        return readers.as_paths(data) or data
     try:
-        return pa.table(dict(data)) if isinstance(data, Mapping) else data
+        return pa.table(dict(data))
     except (pa.ArrowException, TypeError) as error:
         raise InputError(f"A dict must hold columns of one length: {error}.") from None
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.engine.session import command_session, engine_for, ship_package
@@ -38,11 +39,12 @@ class Invocation:
             raise InputError(f"{flag(name)} needs a path. See --help.")
         return value
 
-    def inputs(self) -> list[str]:
+    def inputs(self) -> Sequence[str]:
         inputs = self.take("inputs")
         if not inputs:
             raise InputError("No INPUT is given. Name a file, a folder or a glob; see --help.")
-        return inputs if isinstance(inputs, list) else [inputs]
+        inputs = inputs if isinstance(inputs, list) else [inputs]
+        return readers.as_paths(inputs) or inputs  # the readers refuse a config's other values
 
     @contextmanager
     def engine(self, on_spark: bool) -> Iterator[Engine]:
@@ -54,11 +56,13 @@ class Invocation:
                 ship_package(spark)
             yield engine_for(spark)
 
-    def engine_reading(self, inputs: list[str], places: Iterable[Any] = ()) -> Any:
+    def engine_reading(self, inputs: Sequence[str], places: Iterable[Any] = ()) -> Any:
         return self.engine(self._job or wants_spark(inputs, engine_options(self.given), places))
 
     @contextmanager
-    def applying(self, output: str | None) -> Iterator[tuple[Model, list[str], Options, Engine]]:
+    def applying(
+        self, output: str | None
+    ) -> Iterator[tuple[Model, Sequence[str], Options, Engine]]:
         stored, inputs = self.take("model"), self.inputs()
         with self.engine_reading(inputs, [stored, output]) as engine:
             model = load(locate(stored, engine.spark))

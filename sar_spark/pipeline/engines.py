@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -19,12 +18,15 @@ SMALL_BYTES = 2**27
 
 def paths_in(data: Any) -> list[str] | None:
     """The paths that `data` consists of, or None if it is a table of some kind."""
-    items = data if isinstance(data, list | tuple) else [data]
-    if not all(isinstance(item, str | os.PathLike) for item in items):
-        return None
-    if not items:
+    paths = _some_paths(data)
+    return None if paths is None else list(paths)
+
+
+def _some_paths(data: Any) -> readers.Paths | None:
+    paths = readers.as_paths(data)
+    if paths == ():
         raise InputError("No input is given. Name at least one file or folder.")
-    return [os.fspath(item) for item in items]
+    return paths
 
 
 def engine_options(given: Mapping[str, Any]) -> Options:
@@ -34,7 +36,7 @@ def engine_options(given: Mapping[str, Any]) -> Options:
 
 def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool:
     """`places` are the other paths of the run, which may be on file systems that need a JVM."""
-    paths = paths_in(data)
+    paths = _some_paths(data)
     needed = readers.needs_spark(data) or options.reader == "spark"
     if options.engine == "local" and needed:
         _explain_tables(paths)
@@ -49,17 +51,16 @@ def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool
     if hadoop.default_is_remote(active_session()):
         return True
     try:
-        files = readers.list_files(paths).files
+        listing = paths.listing()
     except InputError:
         return active_session() is not None  # a name that only its catalog or its server knows
-    local = all(file.location.is_local for file in files)
-    return not local or sum(file.size for file in files) > SMALL_BYTES
+    return not listing.is_local or sum(file.size for file in listing.files) > SMALL_BYTES
 
 
-def _explain_tables(paths: list[str] | None) -> None:
+def _explain_tables(paths: readers.Paths | None) -> None:
     """Listing a table that needs Spark's connector raises the reason, such as a missing extra."""
     if paths and not any(path.startswith("table:") or needs_jvm(path) for path in paths):
-        readers.list_files(paths)
+        paths.listing()
 
 
 def library_session(data: Any, options: Options, places: Iterable[Any] = ()) -> Any:

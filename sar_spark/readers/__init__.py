@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sar_spark.readers.files import open_files
     from sar_spark.readers.input_file import InputFile
-    from sar_spark.readers.listing import Listing, list_files
+    from sar_spark.readers.listing import Listing, Paths, as_paths, list_files
     from sar_spark.readers.opening import needs_spark, open_source
     from sar_spark.readers.previews import Preview, preview
 
 __all__ = [
     "InputFile",
     "Listing",
+    "Paths",
     "Preview",
+    "as_paths",
     "list_files",
     "needs_spark",
     "open_files",
@@ -25,7 +27,7 @@ __all__ = [
 _HOMES = {
     "files": ("open_files",),
     "input_file": ("InputFile",),
-    "listing": ("Listing", "list_files"),
+    "listing": ("Listing", "Paths", "as_paths", "list_files"),
     "opening": ("needs_spark", "open_source"),
     "previews": ("Preview", "preview"),
 }

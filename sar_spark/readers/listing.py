@@ -7,6 +7,7 @@ import posixpath
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from pyarrow import fs
@@ -18,6 +19,7 @@ from sar_spark.readers.data_files import holding_data
 from sar_spark.readers.formats.snapshots import LOGS, Snapshots, uncommitted
 from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.search import FileSearch, has_own_output, table_around
+from sar_spark.storage import hadoop
 from sar_spark.storage.guard import BACKUP
 from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate
@@ -30,6 +32,10 @@ class Listing:
     files: list[InputFile]
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def is_local(self) -> bool:
+        return all(file.location.is_local for file in self.files)
+
 
 class _NoDataError(InputError):
     """A path holds only what an earlier run left, or what its table does not count."""
@@ -39,7 +45,42 @@ class _NoDataError(InputError):
         self.outdated = outdated  # the path, if the user should hear that it is skipped
 
 
-def list_files(paths: Sequence[str | os.PathLike[str]], spark: Any = None) -> Listing:
+class Paths(tuple[str, ...]):
+    """The paths of one run. Its choice of engine, its guard and its reading share one listing."""
+
+    _listed: tuple[Listing, Any] | None = None  # with the session that it was made under
+
+    @cached_property
+    def snapshots(self) -> Snapshots:
+        """The tables' logs, as read with no session. One may reach a store by other paths."""
+        return Snapshots()
+
+    def listing(self, spark: Any = None) -> Listing:
+        if self._listed is None or not _holds_under(spark, *self._listed):
+            snapshots = self.snapshots if spark is None else None
+            self._listed = list_files(self, spark, snapshots), spark
+        return self._listed[0]
+
+
+def _holds_under(spark: Any, listing: Listing, made_under: Any) -> bool:
+    if spark is made_under:
+        return True
+    return made_under is None and listing.is_local and not hadoop.default_is_remote(spark)
+
+
+def as_paths(data: Any) -> Paths | None:
+    """The paths that `data` consists of, or None if it is a table of some kind."""
+    if isinstance(data, Paths):
+        return data
+    items = data if isinstance(data, list | tuple) else [data]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        return None
+    return Paths(map(os.fspath, items))
+
+
+def list_files(
+    paths: Sequence[str | os.PathLike[str]], spark: Any = None, snapshots: Snapshots | None = None
+) -> Listing:
     """Each file once, sorted by path and numbered.
 
     One that is named outright is always taken, unless a log says that it does not count.
@@ -48,7 +89,7 @@ def list_files(paths: Sequence[str | os.PathLike[str]], spark: Any = None) -> Li
         raise InputError("No input was given. Name a file, a folder or a glob.")
     files: dict[str, InputFile] = {}
     skipped: dict[str, None] = {}
-    snapshots, unused = Snapshots(), []
+    snapshots, unused = snapshots or Snapshots(), []
     texts = [os.fspath(path) for path in paths]
     named = set(texts)
     for path in texts:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -17,7 +16,7 @@ from sar_spark.readers.base.source import Source
 from sar_spark.readers.files import open_listed
 from sar_spark.readers.formats.snapshots import ConnectorError, Snapshots, table_format
 from sar_spark.readers.layout import checked
-from sar_spark.readers.listing import Listing, list_files
+from sar_spark.readers.listing import Listing, Paths, as_paths
 from sar_spark.readers.memory import open_memory
 from sar_spark.storage.location import Location
 from sar_spark.storage.resolve import locate, needs_jvm
@@ -50,9 +49,12 @@ def needs_spark(data: Any) -> bool:
     """Whether the local engine cannot read this. Starts no JVM."""
     if in_memory(data) or _is_from(data, "pyspark"):
         return not in_memory(data)
+    paths = _paths_of(data)
     return any(
-        path.startswith(_CATALOG) or needs_jvm(path) or _needs_connector(locate(path))
-        for path in paths_of(data)
+        path.startswith(_CATALOG)
+        or needs_jvm(path)
+        or _needs_connector(locate(path), paths.snapshots)
+        for path in paths
     )
 
 
@@ -66,14 +68,14 @@ def in_memory(data: Any) -> bool:
     return isinstance(data, pa.Table | pa.RecordBatch) or _is_from(data, "pandas")
 
 
-def paths_of(data: Any) -> list[str]:
-    paths = data if isinstance(data, list | tuple) else [data]
-    if not all(isinstance(path, str | os.PathLike) for path in paths):
+def _paths_of(data: Any) -> Paths:
+    paths = as_paths(data)
+    if paths is None:
         raise InputError(
             f"Cannot read a {type(data).__name__}. Pass a path or a list of paths, a pandas or "
             "Spark DataFrame, or an Arrow table; `fit` takes arrays."
         )
-    return [os.fspath(path) for path in paths]
+    return paths
 
 
 def _table_format(location: Location) -> str | None:
@@ -82,11 +84,11 @@ def _table_format(location: Location) -> str | None:
         return table_format(location) if is_folder else None
 
 
-def _needs_connector(location: Location) -> bool:
+def _needs_connector(location: Location, snapshots: Snapshots) -> bool:
     try:
         if _table_format(location) not in (None, "sink"):
             with blaming(location.uri):
-                Snapshots().around(location)
+                snapshots.around(location)
     except ConnectorError:
         return True
     return False
@@ -99,11 +101,11 @@ def table_or_files(data: Any, spark: Any) -> SparkTable | Listing:
 
         frame = data.to_spark() if _is_from(data, "pyspark.pandas") else data
         return SparkTable(frame, "The DataFrame")
-    paths = paths_of(data)
+    paths = _paths_of(data)
     if len(paths) != 1:
         if any(path.startswith(_CATALOG) for path in paths):
             raise InputError("A catalog table must be the only input. Join tables in a view.")
-        return list_files(paths, spark)
+        return paths.listing(spark)
     path = paths[0]
     if path.startswith(_CATALOG) or _is_table_name(path, spark):
         return _load(path.removeprefix(_CATALOG), None, spark)
@@ -112,7 +114,7 @@ def table_or_files(data: Any, spark: Any) -> SparkTable | Listing:
         with suppress(InputError):  # the connector fetches only the columns that are needed
             return _load(location.uri, "delta", spark)
     try:
-        return list_files(paths, spark)
+        return paths.listing(spark)
     except ConnectorError as need:
         if spark is None or need.root != location.uri:
             raise

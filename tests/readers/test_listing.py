@@ -9,9 +9,10 @@ import pytest
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.readers import list_files, open_source, preview
+from sar_spark.readers import as_paths, list_files, open_source, preview
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.input_file import InputFile
+from tests.helpers import command, recording
 from tests.readers.reading import read, write
 
 GOOD, ROWS = "time,y\n0,1\n1,2\n", [("", 0, 1.0), ("", 1, 2.0)]
@@ -108,3 +109,44 @@ def test_the_driver_opens_only_a_few_of_many_files(tmp_path, monkeypatch):
     source.head()
     assert len(source.tasks(2)) == 2
     assert len(opened) < 50
+
+
+@pytest.fixture
+def listings(monkeypatch):
+    """The session of each listing that is made."""
+    sessions = []
+
+    def counted(paths, spark, snapshots):
+        sessions.append(spark)
+        return list_files(paths, snapshots=snapshots)
+
+    monkeypatch.setattr("sar_spark.readers.listing.list_files", counted)
+    return sessions
+
+
+def test_a_run_lists_its_inputs_once(tmp_path, listings):
+    data, model = tmp_path / "data.csv", tmp_path / "model"
+    recording(300).to_csv(data, index=False)
+    runs = [
+        lambda: command("identify", data, "--method", "algebraic", "--output", model).code == 0,
+        lambda: command("inspect", data).code == 0,
+        lambda: command("decode", model, data, "--output", tmp_path / "modes.csv").code == 0,
+        lambda: sar_spark.identify(data, method="algebraic"),
+        lambda: sar_spark.inspect([data]),
+    ]
+    for count, run in enumerate(runs, 1):
+        assert run()
+        assert len(listings) == count
+
+
+@pytest.mark.parametrize("default_is_remote", [False, True])
+def test_a_session_lists_again_only_if_it_may_see_other_files(
+    tmp_path, listings, monkeypatch, default_is_remote
+):
+    paths, session = as_paths(write(tmp_path / "a.csv", GOOD)), object()
+    monkeypatch.setattr(
+        "sar_spark.storage.hadoop.default_is_remote", lambda spark: spark and default_is_remote
+    )
+    for spark in (None, session, session):
+        paths.listing(spark)
+    assert listings == [None, session][: 1 + default_is_remote]
