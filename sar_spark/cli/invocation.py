@@ -12,12 +12,8 @@ from sar_spark.engine.progress import log
 from sar_spark.engine.session import command_session, engine_for, ship_package
 from sar_spark.errors import InputError
 from sar_spark.options.config import with_config
-from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
-from sar_spark.outputs.model import Model, load
-from sar_spark.pipeline.applying import options_for
 from sar_spark.pipeline.engines import engine_options, wants_spark
-from sar_spark.storage.resolve import locate
 
 
 class Invocation:
@@ -58,12 +54,3 @@ class Invocation:
 
     def engine_reading(self, inputs: Sequence[str], places: Iterable[Any] = ()) -> Any:
         return self.engine(self._job or wants_spark(inputs, engine_options(self.given), places))
-
-    @contextmanager
-    def applying(
-        self, output: str | None
-    ) -> Iterator[tuple[Model, Sequence[str], Options, Engine]]:
-        stored, inputs = self.take("model"), self.inputs()
-        with self.engine_reading(inputs, [stored, output]) as engine:
-            model = load(locate(stored, engine.spark))
-            yield model, inputs, options_for(model, self.given), engine

@@ -5,6 +5,7 @@ The model remembers its columns and preparation; give options only for what diff
 
 from argparse import ArgumentParser
 
+from sar_spark.cli.applying import applying
 from sar_spark.cli.arguments import add_json, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.pipeline.applying import APPLY_GROUPS, score
@@ -23,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(call: Invocation) -> int:
     as_json = call.take("json")
-    with call.applying(None) as (model, inputs, options, engine):
+    with applying(call, None) as (model, inputs, options, engine):
         scores = score(model, inputs, options, engine)
     if as_json:
         print(dumps(scores).decode(), end="")

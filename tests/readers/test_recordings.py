@@ -95,7 +95,8 @@ def test_an_export_survives_a_spreadsheet(real_data, tmp_path, file, y):
 
 def test_a_plain_read_loads_no_heavy_library(real_data):
     code = (
-        "import sys; from sar_spark import readers; from sar_spark.readers.request import Request;"
+        "import sys; from sar_spark import readers;"
+        "from sar_spark.readers.base.request import Request;"
         "source = readers.open_source(sys.argv[1], Request(y='StepTotal'));"
         "[rows for task in source.tasks(1) for rows in task()]; print(*sys.modules)"
     )
