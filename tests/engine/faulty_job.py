@@ -17,7 +17,7 @@ from pyspark.sql import SparkSession
 
 import sar_spark
 from sar_spark import readers
-from sar_spark.pipeline import decoding
+from sar_spark.pipeline import applying
 from sar_spark.readers import tasks
 
 data, out, store = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
@@ -119,7 +119,7 @@ tasks.SMALLEST_TASK = 1
 spark = SparkSession.builder.getOrCreate()
 decoded = sar_spark.decode(out / "given.json", data, engine="spark").repartition(2).cache()
 for when in ("early", "late"):
-    decoding.decode = partial(Speculated, when, decoded)
+    applying.decode = partial(Speculated, when, decoded)
     sar_spark.decode(out / "given.json", data, engine="spark", output=f"{store}/{when}")
     (out / f"{when}-committed").touch()
     wait_for(f"{when}-closed")
