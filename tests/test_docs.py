@@ -1,6 +1,7 @@
 """The manual's examples run, a page at a time in an empty folder, and its links lead somewhere."""
 
 import os
+import pkgutil
 import re
 import shlex
 import subprocess
@@ -53,6 +54,15 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_architecture_names_code_that_exists():
+    text, package = (ROOT / "docs" / "architecture.md").read_text(), ROOT / "sar_spark"
+    folders = "|".join(path.parent.name for path in package.glob("*/__init__.py"))
+    names = re.findall(rf"`((?:{folders})\.[\w.]+)`", text)
+    assert len(names) > 15 and all(pkgutil.resolve_name(f"sar_spark.{name}") for name in names)
+    files = re.findall(rf"`((?:{folders})/[\w/]+\.py)`", text)
+    assert files and [file for file in files if not (package / file).exists()] == []
 
 
 def test_every_option_is_in_the_manual():

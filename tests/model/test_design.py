@@ -1,9 +1,11 @@
 import numpy as np
 from hypothesis import given
 
-from sar_spark.model.design import Structure
+from sar_spark.model.design import Design, Regressor, Structure
 from sar_spark.model.units import Units, coefficient_map
-from tests.switching.systems import structures
+from sar_spark.switching.decode import decode
+from tests.algebra.systems import fits
+from tests.switching.systems import cut, fitted, misses, paper, simulate, structures
 
 
 def test_the_order_is_that_of_the_stored_models():
@@ -36,3 +38,21 @@ def test_a_mode_predicts_the_same_in_standard_units(structure):
     scaled = (values - units.centre[:, None]) / units.scale[:, None]
     expected = units.centre[0] + units.scale[0] * standard @ design.matrix(scaled, rows)
     np.testing.assert_allclose(in_data @ design.matrix(values, rows), expected, atol=1e-9)
+
+
+class Delayed(Structure):
+    @property
+    def design(self):
+        return Design((Regressor("a", 0, 1), Regressor("c", 1, 4)), inputs=1)
+
+
+def test_a_new_regressor_reaches_every_estimator():
+    truth, structure = paper(0.1), Delayed(2, 1, 1, 1, False)
+    run = simulate(truth, 40_000)
+    run.values[1] = np.roll(run.values[1], -3)
+    for estimate in *fits(run.values, structure), fitted(run.values, structure):
+        assert misses(estimate, truth).max() < 4 and estimate.findings == []
+        np.testing.assert_allclose(estimate.coefficients, truth.coefficients, atol=0.03)
+    decoded = decode(estimate, cut(run.values, 4)).probability.argmax(axis=1)
+    assert (decoded == run.modes[4:]).mean() > 0.85
+    assert structure.design.names("u") == ["a1", "c_u_4"]
