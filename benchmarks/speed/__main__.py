@@ -1,6 +1,7 @@
 """Prints every ratio of docs/performance.md from one run, on data that it makes.
 
-It takes about an hour and 16 GB of temporary disk. Run nothing beside it.
+It takes about an hour and 16 GB of temporary disk. Run nothing beside it. With --against it
+takes about half an hour once the data are made.
 """
 
 import sys
@@ -8,7 +9,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.speed import cohorts, files, growth, passes, peers, schedule
+from benchmarks.speed import against, cohorts, files, growth, passes, peers, schedule
 from benchmarks.speed.bench import Bench
 from benchmarks.table import parser_for, print_table
 
@@ -28,8 +29,19 @@ if __name__ == "__main__":
     parser = parser_for("scripts/benchmark", __doc__, GROUPS)
     parser.add_argument("--scale", type=float, default=1.0, help="of the data, for a quick look")
     parser.add_argument("--data", type=Path, help="keep the data in this folder, and reuse it")
+    parser.add_argument(
+        "--against",
+        metavar="REV",
+        help="compare our own times, memory and sizes with those of this git revision",
+    )
+    parser.add_argument(
+        "--turns", type=int, default=1, metavar="N", help="with --against, N times as many turns"
+    )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="sar-spark-benchmark-") as scratch:
-        bench = Bench(arguments.data or Path(scratch), Path(scratch), arguments.scale)
+        data = (arguments.data or Path(scratch)).resolve()
+        bench = Bench(data, Path(scratch), arguments.scale, arguments.turns)
+        if arguments.against:
+            sys.exit(against.print_comparison(bench, arguments.against, arguments.groups))
         groups = {name: partial(group, bench) for name, group in GROUPS.items()}
         sys.exit(print_table(groups, arguments.groups))

@@ -5,24 +5,36 @@ from __future__ import annotations
 import shutil
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+import sar_spark
 from benchmarks.table import Line
 from sar_spark import simulation
 
 ROOT = Path(__file__).resolve().parents[2]
+TREE = Path(sar_spark.__file__).resolve().parents[1]  # whose package is measured
 ROWS = 4 * 10**7
 SAMPLES = 10**5  # of a subject
 COLUMNS = ["subject", "time", "y", "u"]
 PIECES_PER_FILE = 5
+
+
+class Figure(NamedTuple):
+    what: str
+    value: float
+    unit: str = "s"
+
+
+# The figures of one call after another. Between calls, the other tree has the machine.
+Turns = Iterator[list[Figure]]
 
 
 def local_session() -> Any:
@@ -45,10 +57,25 @@ class Bench:
     data: Path
     scratch: Path
     scale: float
+    turns: int = 1  # a factor on the rounds of a comparison
 
     @cached_property
     def spark(self) -> Any:
-        return local_session()
+        spark = local_session()
+        task = spark.sparkContext.parallelize([0], 1).map(lambda _: sar_spark.__file__)
+        if not Path(loaded := task.first()).resolve().is_relative_to(TREE / "sar_spark"):
+            raise SystemExit(f"Spark's workers load {loaded}, and not the package in {TREE}.")
+        return spark
+
+    def timed(self, what: str, work: Callable[[], Any], rounds: int, warm_ups: int = 1) -> Turns:
+        return self.measured(lambda: [Figure(what, once(work))], rounds, warm_ups)
+
+    def measured(
+        self, measure: Callable[[], list[Figure]], rounds: int, warm_ups: int = 1
+    ) -> Turns:
+        for turn in range(warm_ups + rounds * self.turns):
+            figures = measure()
+            yield figures if turn >= warm_ups else []
 
     def scaled(self, count: int) -> int:
         return max(2, round(count * self.scale))
@@ -62,6 +89,14 @@ class Bench:
             fill(draft)
             draft.rename(folder)
         return folder
+
+    def simulated(self, name: str, **scenario: Any) -> Path:
+        """A file of data, in a folder of its own."""
+
+        def fill(folder: Path) -> None:
+            sar_spark.simulate(output=folder / name, **scenario)
+
+        return self.folder(Path(name).stem, fill) / name
 
     def cohort(self, times: int = 1) -> Path:
         """The paper's system, sorted by subject and time."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 import statistics
+import tempfile
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -14,22 +15,22 @@ import numpy as np
 import pandas as pd
 
 import sar_spark
-from benchmarks.speed.bench import COLUMNS, Bench, medians, once, ratio
+from benchmarks.speed.bench import COLUMNS, Bench, Figure, Turns, medians, once, ratio
 from benchmarks.speed.peers import absent, markov_regression
 from benchmarks.table import Line
 
 DAY = 1440
+METHODS = "algebraic", "auto"
+SECOND, LAST = 2, 30  # the nights that are timed
 
 
 def subjects(bench: Bench) -> Iterator[Line]:
     if not find_spec("statsmodels"):
         yield absent("statsmodels")
         return
-    count, file = bench.scaled(200), bench.scratch / "people.parquet"
-    people = {"variation": 0.15, "stay": 0.95, "process_variance": 0.2, "noise_variance": 0.1}
-    sar_spark.simulate(subjects=count, samples=7 * DAY, output=file, **people)
+    count, file = _people(bench)
     rows = bench.spark.read.parquet(str(file)).select(COLUMNS)
-    run = partial(sar_spark.identify, file, per_subject=True, engine="spark")
+    run = partial(_per_subject, file)
     ours, estimated = medians(partial(run, noise_variance=0), run, rounds=1)
     found: list[Any] = []
     _peer(rows.where("subject < 2"))
@@ -41,6 +42,24 @@ def subjects(bench: Bench) -> Iterator[Line]:
     share = np.mean(~(found[0].sort_values("subject")["fit"].to_numpy() > own + 0.1) & (own == own))
     what = "Subjects whose likelihood, with no noise, is within 0.1 of that peer's or higher"
     yield what, f"{share:.1%}", "95%", share >= 0.95
+
+
+def subject_turns(bench: Bench) -> Turns:
+    count, file = _people(bench)
+    bench.spark  # noqa: B018  (the runs below find it active)
+    what, run = f"`--per-subject` on {count} weeks of minutes", partial(_per_subject, file)
+    yield from bench.timed(f"{what}, `--noise-variance 0`", partial(run, noise_variance=0), 3)
+    yield from bench.timed("The same, with the measurement noise estimated too", run, 3)
+
+
+def _people(bench: Bench) -> tuple[int, Path]:
+    count = bench.scaled(200)
+    people = {"variation": 0.15, "stay": 0.95, "process_variance": 0.2, "noise_variance": 0.1}
+    return count, bench.simulated("people.parquet", subjects=count, samples=7 * DAY, **people)
+
+
+def _per_subject(file: Path, **options: Any) -> Any:
+    return sar_spark.identify(file, per_subject=True, engine="spark", **options)
 
 
 def _peer(rows: Any) -> pd.DataFrame:
@@ -55,28 +74,49 @@ def _peer(rows: Any) -> pd.DataFrame:
 
 
 def nights(bench: Bench) -> Iterator[Line]:
-    days = bench.folder("days", partial(_write_days, bench.scaled(200)))
-    bench.spark  # noqa: B018  (the runs below find it active)
-    for method in ("algebraic", "auto"):
-        state, kept = bench.scratch / "state", bench.scratch / "kept"
-        run = partial(sar_spark.identify, method=method, engine="spark", state=state)
-        files = sorted(days.iterdir())
-        for night in range(1, 30):
-            run(files[:night])
-            if night in (1, 29):
-                shutil.copytree(state, kept / str(night + 1))
-        times: dict[int, list[float]] = {2: [], 30: []}
-        for night in [*times] * 5:
-            shutil.rmtree(state)
-            shutil.copytree(kept / str(night), state)
-            times[night].append(once(partial(run, files[:night], output=bench.scratch / "model")))
-        shutil.rmtree(state)
-        shutil.rmtree(kept)
-        last, second = statistics.median(times[30]), statistics.median(times[2])
+    for method in METHODS:
+        schedule = _Schedule(bench, method)
+        for night in range(1, LAST):
+            schedule.advance(night)
+        turns = [(schedule.repeat(SECOND), schedule.repeat(LAST)) for _ in range(5)]
+        second, last = map(statistics.median, zip(*turns, strict=True))
         yield ratio(f"The thirtieth night with `{method}`, against the second", last, second, 1.5)
 
 
+def night_turns(bench: Bench) -> Turns:
+    for method in METHODS:
+        schedule = _Schedule(bench, method)
+        for night in range(1, LAST):
+            schedule.advance(night)
+            yield []
+        for night in (SECOND, LAST):
+            yield from bench.measured(partial(schedule.figures, night), 12)
+
+
+class _Schedule:
+    def __init__(self, bench: Bench, method: str) -> None:
+        self.files = sorted(bench.folder("days", partial(_write_days, bench.scaled(200))).iterdir())
+        self.method, self.folder = method, Path(tempfile.mkdtemp(dir=bench.scratch))
+        self.state = self.folder / "state"
+        self.run = partial(sar_spark.identify, method=method, engine="spark", state=self.state)
+        bench.spark  # noqa: B018  (the runs find it active)
+
+    def advance(self, night: int) -> None:
+        self.run(self.files[:night])
+        if night + 1 in (SECOND, LAST):
+            shutil.copytree(self.state, self.folder / f"before-{night + 1}")
+
+    def repeat(self, night: int) -> float:
+        """The seconds that it takes from the state of the night before."""
+        shutil.rmtree(self.state)
+        shutil.copytree(self.folder / f"before-{night}", self.state)
+        return once(partial(self.run, self.files[:night], output=self.folder / "model"))
+
+    def figures(self, night: int) -> list[Figure]:
+        return [Figure(f"Night {night} with `{self.method}`", self.repeat(night))]
+
+
 def _write_days(people: int, folder: Path) -> None:
-    rows = sar_spark.simulate(subjects=people, samples=30 * DAY, stay=0.98, process_variance=0.2)
+    rows = sar_spark.simulate(subjects=people, samples=LAST * DAY, stay=0.98, process_variance=0.2)
     for day, part in rows[COLUMNS].groupby(rows["time"] // DAY):
         part.to_parquet(folder / f"{day:02}.parquet", index=False)

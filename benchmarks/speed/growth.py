@@ -15,8 +15,10 @@ import pyarrow.parquet as pq
 import sar_spark
 from benchmarks.speed.bench import (
     COLUMNS,
-    ROOT,
+    TREE,
     Bench,
+    Figure,
+    Turns,
     local_session,
     medians,
     once,
@@ -27,16 +29,13 @@ from benchmarks.table import Line
 from sar_spark import simulation
 
 MEGABYTE = 10**6
+PROCESSES = "the Python driver", "the driver's JVM", "a Python worker"
 
 
 def tenfold(bench: Bench) -> Iterator[Line]:
-    def measured(data: Path) -> dict[str, float]:
-        words = [sys.executable, "-m", __name__, data]
-        return json.loads(subprocess.run(words, cwd=ROOT, check=True, capture_output=True).stdout)
-
-    small, large = measured(bench.cohort()), measured(bench.cohort(10))
+    small, large = _in_new_process(bench.cohort()), _in_new_process(bench.cohort(10))
     yield ratio("Ten times the rows: time", large["seconds"], small["seconds"], 11)
-    for name in ("the Python driver", "the driver's JVM", "a Python worker"):
+    for name in PROCESSES:
         yield ratio(
             f"Ten times the rows: peak memory of {name}", large[name], small[name], 1.3, "MB"
         )
@@ -44,28 +43,62 @@ def tenfold(bench: Bench) -> Iterator[Line]:
     yield ratio(what, large["kept"], small["kept"], None, "MB")
 
 
+def tenfold_turns(bench: Bench) -> Turns:
+    def figures(title: str, data: Path, rounds: int, warm_ups: int) -> list[Figure]:
+        found = _in_new_process(data, rounds, warm_ups)
+        return [
+            Figure(f"{title}: time", found["seconds"]),
+            *(Figure(f"{title}: peak memory of {name}", found[name], "MB") for name in PROCESSES),
+            Figure(f"{title}: that JVM's heap after collecting its garbage", found["kept"], "MB"),
+        ]
+
+    # Each process warms itself up, but compiling would add to its peak memory.
+    yield from bench.measured(partial(figures, "4·10⁷ rows", bench.cohort(), 3, 2), 2)
+    yield from bench.measured(partial(figures, "4·10⁸ rows", bench.cohort(10), 1, 1), 2, warm_ups=0)
+
+
+def _in_new_process(data: Path, rounds: int = 3, warm_ups: int = 2) -> dict[str, float]:
+    words = [sys.executable, "-m", __name__, data, str(rounds), str(warm_ups)]
+    return json.loads(subprocess.run(words, cwd=TREE, check=True, capture_output=True).stdout)
+
+
 def limits(bench: Bench) -> Iterator[Line]:
+    for what, data, windows in _extremes(bench):
+        seconds = once(partial(_submit, data, bench.scratch / "limit"))
+        exact = sar_spark.load(bench.scratch / "limit").data.windows == windows
+        yield what, f"{seconds:.0f} s", "exact windows", exact
+    for what, size, unit in _reports(bench):
+        yield what, f"{size:.2f} {unit}", "3 MB", size < 3
+
+
+def limit_turns(bench: Bench) -> Turns:
+    yield from ([figure] for figure in _reports(bench))  # first, since they warm the rest up
+    for what, data, _ in _extremes(bench):
+        yield from bench.timed(what, partial(_submit, data, bench.scratch / "limit"), 2, warm_ups=0)
+
+
+def _extremes(bench: Bench) -> list[tuple[str, Path, int]]:
+    """Each input, and the windows that it has."""
     people, files = bench.scaled(10**6), bench.scaled(5000)
     short = bench.folder(
         "short", partial(write_parquet, simulation.Scenario(samples=20, subjects=people))
     )
     small = bench.folder("small", partial(_write_small_files, files))
-    for what, data, windows in [
-        (f"{people:,} subjects of 20 rows", short, 19 * people),
-        (f"{files:,} files of 200 rows", small, 200 * files - 50),
-    ]:
-        seconds = once(partial(_submit, data, bench.scratch / "limit"))
-        exact = sar_spark.load(bench.scratch / "limit").data.windows == windows
-        yield f"{what}, with 1 GB for the driver", f"{seconds:.0f} s", "exact windows", exact
-    many = bench.scratch / "many.parquet"
-    sar_spark.simulate(subjects=bench.scaled(10_000), samples=200, stay=0.95, output=many)
+    return [
+        (f"{people:,} subjects of 20 rows, with 1 GB for the driver", short, 19 * people),
+        (f"{files:,} files of 200 rows, with 1 GB for the driver", small, 200 * files - 50),
+    ]
+
+
+def _reports(bench: Bench) -> Iterator[Figure]:
+    many = bench.simulated("many.parquet", subjects=bench.scaled(10_000), samples=200, stay=0.95)
     for what, data, options in [
         ("4·10⁷ rows", bench.cohort(), []),
         ("10,000 subjects", many, ["--per-subject"]),
     ]:
         _submit(data, bench.scratch / "limit", *options)
         size = (bench.scratch / "limit" / "report.html").stat().st_size / MEGABYTE
-        yield f"The report for {what}", f"{size:.2f} MB", "3 MB", size < 3
+        yield Figure(f"The report for {what}", size, "MB")
 
 
 def _write_small_files(count: int, folder: Path) -> None:
@@ -78,8 +111,8 @@ def _write_small_files(count: int, folder: Path) -> None:
 
 def submission(*arguments: str | Path) -> list[str | Path]:
     """The command for a job with 1 GB for the driver."""
-    settings = ["--properties-file", ROOT / "conf" / "local.properties", "--driver-memory", "1g"]
-    job = [ROOT / "jobs" / "identify.py", *arguments]
+    settings = ["--properties-file", TREE / "conf" / "local.properties", "--driver-memory", "1g"]
+    job = [TREE / "jobs" / "identify.py", *arguments]
     return ["spark-submit", "--master", "local[2]", *settings, *job]
 
 
@@ -93,12 +126,12 @@ def peak_megabytes(pid: int) -> float:
     return sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / MEGABYTE
 
 
-def _measure(data: str) -> dict[str, float]:
+def _measure(data: str, rounds: int, warm_ups: int) -> dict[str, float]:
     import psutil
 
     spark = local_session()
     run = partial(sar_spark.identify, data, method="algebraic", engine="spark")
-    (seconds,) = medians(run, warm_ups=2)
+    (seconds,) = medians(run, rounds=rounds, warm_ups=warm_ups)
     driver = psutil.Process()
     jvm = next(child for child in driver.children() if child.name() == "java")
     runtime = spark._jvm.Runtime.getRuntime()
@@ -113,4 +146,4 @@ def _measure(data: str) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_measure(sys.argv[1])))
+    print(json.dumps(_measure(sys.argv[1], *map(int, sys.argv[2:]))))

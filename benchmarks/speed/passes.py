@@ -2,25 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from itertools import combinations_with_replacement
 from operator import mul
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.parquet as pq
 
 import sar_spark
-from benchmarks.speed.bench import COLUMNS, SAMPLES, Bench, medians, once, ratio, write_parquet
+from benchmarks.speed.bench import (
+    COLUMNS,
+    SAMPLES,
+    Bench,
+    Turns,
+    medians,
+    once,
+    ratio,
+    write_parquet,
+)
 from benchmarks.table import Line
 from sar_spark.simulation import Scenario
 
 LARGE_BATCHES = "spark.sql.execution.arrow.maxRecordsPerBatch", 131_072
 
 
-def passes(bench: Bench) -> Iterator[Line]:
+class _Runs(NamedTuple):
+    paper: Callable[[], Any]
+    larger: Callable[[], Any]
+    single: Callable[[], Any]
+    default: Callable[[], Any]
+    scattered: Callable[[], Any]
+    frame: Callable[[], Any]
+
+
+def _runs(bench: Bench) -> _Runs:
     spark, cohort = bench.spark, bench.cohort()
     single = bench.folder(
         "single", partial(write_parquet, Scenario(samples=bench.subjects * SAMPLES))
@@ -30,28 +48,47 @@ def passes(bench: Bench) -> Iterator[Line]:
     def run(data: Any, method: str = "algebraic", **options: Any) -> Any:
         return partial(sar_spark.identify, data, method=method, engine="spark", **options)
 
+    return _Runs(
+        paper=run(cohort),
+        larger=run(cohort, modes=3, na=2, nc=2),
+        single=run(single),
+        default=run(cohort, "auto"),
+        scattered=run(mixed),
+        frame=run(spark.read.parquet(str(cohort))),
+    )
+
+
+def passes(bench: Bench) -> Iterator[Line]:
+    spark, cohort, runs = bench.spark, bench.cohort(), _runs(bench)
     scan, paper, larger, one = medians(
-        partial(_scan, spark, cohort),
-        run(cohort),
-        run(cohort, modes=3, na=2, nc=2),
-        run(single),
-        rounds=5,
-        warm_ups=2,
+        partial(_scan, spark, cohort), runs.paper, runs.larger, runs.single, rounds=5, warm_ups=2
     )
     yield ratio("`algebraic`, against Spark's scan and sum", paper, scan, 1.5)
     yield ratio("The same with (3, 2, 2), against the scan", larger, scan, 2.5)
     yield ratio("One single series, against the sorted run", one, paper, 1.3)
-    default, scattered = medians(run(cohort, "auto"), run(mixed))
+    default, scattered = medians(runs.default, runs.scattered)
     yield ratio("The default method, against `algebraic`", default, paper, 8)
     yield ratio("Rows in random order, against the sorted run", scattered, paper, 8)
     _lagged_sums(spark, min(cohort.iterdir()))
     lagged = once(partial(_lagged_sums, spark, cohort))
     yield ratio("`algebraic`, against SQL `lag` with the same sums", paper, lagged, 1 / 6)
     spark.conf.set(*LARGE_BATCHES)
-    idle, frame = medians(partial(_idle, spark, cohort), run(spark.read.parquet(str(cohort))))
+    idle, frame = medians(partial(_idle, spark, cohort), runs.frame)
     spark.conf.unset(LARGE_BATCHES[0])
     yield ratio("`algebraic`, against a `mapInArrow` that does nothing", paper, idle, 1.25)
     yield ratio("The same from a DataFrame, against that `mapInArrow`", frame, idle, 1.25)
+
+
+def pass_turns(bench: Bench) -> Turns:
+    runs = _runs(bench)
+    yield from bench.timed("`algebraic` on Spark", runs.paper, 10, warm_ups=3)
+    yield from bench.timed("The same with (3, 2, 2)", runs.larger, 8)
+    yield from bench.timed("One single series", runs.single, 10)
+    yield from bench.timed("The default method", runs.default, 4)
+    yield from bench.timed("Rows in random order", runs.scattered, 4)
+    bench.spark.conf.set(*LARGE_BATCHES)
+    yield from bench.timed("`algebraic` from a DataFrame", runs.frame, 2)
+    bench.spark.conf.unset(LARGE_BATCHES[0])
 
 
 def _shuffle(cohort: Path, folder: Path) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import sar_spark
-from benchmarks.speed.bench import Bench, medians, once, ratio
+from benchmarks.speed.bench import Bench, Turns, medians, once, ratio
 from benchmarks.table import Line
 from sar_spark import simulation
 
@@ -37,6 +37,15 @@ def fits(bench: Bench) -> Iterator[Line]:
         yield ratio("`fit`, default, 10⁶ samples, against dynamax's 30 steps", default, peer, 1 / 3)
     else:
         yield absent("dynamax")
+
+
+def fit_turns(bench: Bench) -> Turns:
+    short, long = (partial(sar_spark.fit, *_series(bench.scaled(n))) for n in (10**5, 10**6))
+    yield from bench.timed(
+        "`fit`, `algebraic`, 10⁵ samples", partial(short, method="algebraic"), 200
+    )
+    yield from bench.timed("`fit`, default, 10⁵ samples", short, 16)
+    yield from bench.timed("`fit`, default, 10⁶ samples", long, 16)
 
 
 def _series(samples: int) -> tuple[np.ndarray, np.ndarray]:

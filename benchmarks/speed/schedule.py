@@ -17,13 +17,20 @@ import numpy as np
 import pandas as pd
 
 import sar_spark
-from benchmarks.speed.bench import COLUMNS, Bench, ratio
+from benchmarks.speed.bench import COLUMNS, Bench, Figure, Turns, ratio
 from benchmarks.speed.growth import MEGABYTE, peak_megabytes, submission
 from benchmarks.table import Line
 
 DAY, NIGHTS, GAPS = 1440, 30, 3
 OPTIONS = ["--non-wear", "60min", "--method", "algebraic", "--quiet"]
 TURNS = 3
+EARLY_NIGHT = 3
+COSTS = [
+    ("time", "seconds", "s"),
+    ("bytes written", "written", "MB"),
+    ("peak memory of the Python driver", "python", "MB"),
+    ("peak memory of the driver's JVM", "jvm", "MB"),
+]
 
 
 class Cost(NamedTuple):
@@ -35,24 +42,19 @@ class Cost(NamedTuple):
 
 
 def month(bench: Bench) -> Iterator[Line]:
-    data = bench.folder("worn", partial(_write_days, bench.scaled(2000)))
+    data = bench.folder("worn", partial(_write_days, NIGHTS, bench.scaled(2000)))
     days, straggler = sorted(data.glob("day-*")), data / "straggler.parquet"
     for title, late in [("Without `--late`", []), ("With `--late 3d`", ["--late", "3d"])]:
         folder = bench.scratch / "month"
         folder.mkdir()
         costs = {}
         for night in range(1, NIGHTS + 1):
-            if night in (3, NIGHTS):
+            if night in (EARLY_NIGHT, NIGHTS):
                 shutil.copytree(folder / "state", folder / f"before-{night}")
             costs[night] = _night(days[:night], folder, late)
         third, last = _in_turns(days, folder, late)
-        for what, name, unit in [
-            ("time", "seconds", "s"),
-            ("bytes written", "written", "MB"),
-            ("peak memory of the Python driver", "python", "MB"),
-            ("peak memory of the driver's JVM", "jvm", "MB"),
-        ]:
-            what = f"{title}, night {NIGHTS} against night 3: {what}"
+        for what, name, unit in COSTS:
+            what = f"{title}, night {NIGHTS} against night {EARLY_NIGHT}: {what}"
             yield ratio(what, getattr(last, name), getattr(third, name), 1.5, unit)
         what = f"{title}, the state after night {NIGHTS} against night 10"
         yield ratio(what, costs[NIGHTS].state, costs[10].state, 1.5 if late else None, "MB")
@@ -65,14 +67,37 @@ def month(bench: Bench) -> Iterator[Line]:
         shutil.rmtree(folder)
 
 
+def month_turns(bench: Bench) -> Turns:
+    data = bench.folder("worn-early", partial(_write_days, EARLY_NIGHT, bench.scaled(2000)))
+    days, folder = sorted(data.glob("day-*")), bench.scratch / "month"
+    folder.mkdir()
+    for night in range(1, EARLY_NIGHT):
+        _night(days[:night], folder, [])
+        yield []
+    shutil.copytree(folder / "state", folder / f"before-{EARLY_NIGHT}")
+
+    def figures() -> list[Figure]:
+        cost, title = _repeat(days, folder, []), f"Night {EARLY_NIGHT} of the month"
+        return [
+            Figure(f"{title}: {what}", getattr(cost, name), unit)
+            for what, name, unit in [*COSTS, ("the state after it", "state", "MB")]
+        ]
+
+    yield from bench.measured(figures, TURNS, warm_ups=0)
+
+
 def _in_turns(days: list[Path], folder: Path, late: list[str]) -> list[Cost]:
     """The medians of both nights. They take turns, so that the machine's drift meets both."""
-    turns: dict[int, list[Cost]] = {3: [], NIGHTS: []}
+    turns: dict[int, list[Cost]] = {EARLY_NIGHT: [], NIGHTS: []}
     for night in [*turns] * TURNS:
-        shutil.rmtree(folder / "state")
-        shutil.copytree(folder / f"before-{night}", folder / "state")
-        turns[night].append(_night(days[:night], folder, late))
+        turns[night].append(_repeat(days[:night], folder, late))
     return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in turns.values()]
+
+
+def _repeat(files: list[Path], folder: Path, late: list[str]) -> Cost:
+    shutil.rmtree(folder / "state")
+    shutil.copytree(folder / f"before-{len(files)}", folder / "state")
+    return _night(files, folder, late)
 
 
 def _night(files: list[Path], folder: Path, late: list[str]) -> Cost:
@@ -123,10 +148,10 @@ def _agreement(what: str, files: list[Path], folder: Path, rebuilds: int) -> Lin
     return what, f"{apart:.0e} apart; rebuilds: {rebuilt}", f"1e-8; {rebuilds}", bool(met)
 
 
-def _write_days(people: int, folder: Path) -> None:
+def _write_days(days: int, people: int, folder: Path) -> None:
     """Each day has three gaps of 10 to 59 minutes, and a tenth of y is in runs of zeros."""
     minute, part = np.arange(DAY), DAY // GAPS
-    for day in range(NIGHTS):
+    for day in range(days):
         start = pd.Timestamp("2024-01-01") + pd.Timedelta(days=day)
         clock = {"start": start.isoformat(), "step": "60s", "non_wear_share": 0.1}
         rows = sar_spark.simulate(subjects=people, samples=DAY, stay=0.98, seed=day, **clock)
