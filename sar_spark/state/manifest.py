@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -77,44 +77,108 @@ class Manifest:
     history: list[dict[str, Any]]
 
     def to_document(self) -> dict[str, Any]:
-        seconds = self.sampling.step_seconds
         return {
             "format_version": FORMAT_VERSION,
             "number": self.number,
             "folder": self.folder,
             "settings": self.settings,
-            "layout": asdict(self.layout),
-            "sampling": {
-                "step": self.sampling.step,
-                "stated": self.sampling.stated,
-                "step_seconds": seconds and str(seconds),
-            },
+            "layout": _write_layout(self.layout),
+            "sampling": _write_sampling(self.sampling),
             "levels": self.levels,
-            "structure": asdict(self.structure),
-            "files": [file._asdict() for file in self.files],
+            "structure": _write_structure(self.structure),
+            "files": [_write_file(file) for file in self.files],
             **self.timeline.to_document(),
             "history": self.history,
         }
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Manifest:
-        stored = {name: _frozen(value) for name, value in document["layout"].items()}
-        layout = Layout(**{**stored, "axis": TimeAxis(**stored["axis"])})
-        sampling = document["sampling"]
-        seconds = sampling["step_seconds"] and Fraction(sampling["step_seconds"])
+        layout = _read_layout(document["layout"])
         return cls(
-            document["number"],
-            document["folder"],
-            document["settings"],
-            layout,
-            Sampling(layout.axis, sampling["step"], sampling["stated"], seconds),
-            tuple(document["levels"]),
-            Structure(**document["structure"]),
-            [SeenFile(**{k: _frozen(v) for k, v in file.items()}) for file in document["files"]],
-            Timeline.from_document(document),
-            document["history"],
+            number=document["number"],
+            folder=document["folder"],
+            settings=document["settings"],
+            layout=layout,
+            sampling=_read_sampling(document["sampling"], layout.axis),
+            levels=tuple(document["levels"]),
+            structure=_read_structure(document["structure"]),
+            files=[_read_file(file) for file in document["files"]],
+            timeline=Timeline.from_document(document),
+            history=document["history"],
         )
 
 
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+def _write_layout(layout: Layout) -> dict[str, Any]:
+    return {
+        "y": layout.y,
+        "u": layout.u,
+        "time": layout.time,
+        "subject": layout.subject,
+        "has_subject": layout.has_subject,
+        "integer_subject": layout.integer_subject,
+        "mode": layout.mode,
+        "axis": {"form": layout.axis.form, "unit": layout.axis.unit},
+        "date_order": layout.date_order,
+    }
+
+
+def _read_layout(stored: dict[str, Any]) -> Layout:
+    return Layout(
+        y=stored["y"],
+        u=tuple(stored["u"]),
+        time=tuple(stored["time"]),
+        subject=tuple(stored["subject"]),
+        has_subject=stored["has_subject"],
+        integer_subject=tuple(stored["integer_subject"]),
+        mode=stored["mode"],
+        axis=TimeAxis(form=stored["axis"]["form"], unit=stored["axis"]["unit"]),
+        date_order=stored.get("date_order"),
+    )
+
+
+def _write_sampling(sampling: Sampling) -> dict[str, Any]:
+    seconds = sampling.step_seconds and str(sampling.step_seconds)
+    return {"step": sampling.step, "stated": sampling.stated, "step_seconds": seconds}
+
+
+def _read_sampling(stored: dict[str, Any], axis: TimeAxis) -> Sampling:
+    seconds = stored["step_seconds"] and Fraction(stored["step_seconds"])
+    return Sampling(axis=axis, step=stored["step"], stated=stored["stated"], step_seconds=seconds)
+
+
+def _write_structure(structure: Structure) -> dict[str, Any]:
+    return {
+        "modes": structure.modes,
+        "na": structure.na,
+        "nc": structure.nc,
+        "inputs": structure.inputs,
+        "intercept": structure.intercept,
+    }
+
+
+def _read_structure(stored: dict[str, Any]) -> Structure:
+    return Structure(
+        modes=stored["modes"],
+        na=stored["na"],
+        nc=stored["nc"],
+        inputs=stored["inputs"],
+        intercept=stored["intercept"],
+    )
+
+
+def _write_file(file: SeenFile) -> dict[str, Any]:
+    return {
+        "uri": file.uri,
+        "size": file.size,
+        "modified_ns": file.modified_ns,
+        "partitions": file.partitions,
+    }
+
+
+def _read_file(stored: dict[str, Any]) -> SeenFile:
+    return SeenFile(
+        uri=stored["uri"],
+        size=stored["size"],
+        modified_ns=stored["modified_ns"],
+        partitions=tuple((name, value) for name, value in stored["partitions"]),
+    )
