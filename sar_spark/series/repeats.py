@@ -45,9 +45,9 @@ class RepeatWatch:
         self._rows += count
         if self._rows < self._next_look:
             return
-        drawn = np.concatenate(self._drawn)
+        drawn = np.sort(np.concatenate(self._drawn))  # many times faster than np.unique
         self._drawn, self._next_look = [drawn], 2 * self._rows
-        if len(drawn) > _MOST_DRAWS * len(np.unique(drawn)):
+        if len(drawn) > _MOST_DRAWS * (1 + np.count_nonzero(drawn[1:] != drawn[:-1])):
             raise InputError(
                 f"Most of {self._rows:,} rows repeat the subject and time of others, past the "
                 "limit of about 1,000 copies of a row. Remove the repeats, or check --time and "
