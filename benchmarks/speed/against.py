@@ -72,6 +72,8 @@ def _process(tree: Path, bench: Bench) -> Iterator[Connection]:
     scratch.mkdir()
     words = [sys.executable, "-m", __name__, str(far.fileno())]
     environment = {**os.environ, "PYTHONPATH": f"{tree}{os.pathsep}{ROOT}"}
+    # An installed package has its bytecode, and one tree must not have it alone.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     with subprocess.Popen(words, cwd=tree, env=environment, pass_fds=[far.fileno()]), near:
         far.close()
         near.send(replace(bench, scratch=scratch))
