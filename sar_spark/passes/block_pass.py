@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
-from sar_spark.engine.flow import Message, Stage
+from sar_spark.engine.flow import Flow, Message, Stage
 from sar_spark.passes.dataset import BUCKET_BYTES, FAN_IN, Dataset
 from sar_spark.passes.scan import Scan, Totals, Work, add_up
 from sar_spark.series.chunks import by_bucket
@@ -80,7 +81,9 @@ class BlockPass:
 
     def run(self, old: Sequence[Block], new: Sequence[Block], rows: Sequence[int]) -> Rewritten:
         """The `new` blocks take the place of the `old`, and each gets about its `rows` of edges."""
-        dataset, keys = self.dataset, [0, *accumulate(self._buckets(rows))]
+        dataset, every = self.dataset, max(sum(rows), 1)
+        buckets = replace(dataset, rows=every).buckets(BUCKET_BYTES)
+        keys = [0, *accumulate(max(1, math.ceil(buckets * count / every)) for count in rows)]
         scan = BlockScan(
             dataset.preparation,
             self.reach,
@@ -93,21 +96,24 @@ class BlockPass:
         )
         stored = self.edge_files.reading(self.state, old, scan.resume, dataset.engine.spark)
         flow = dataset.flow("Reading", scan, stored if stored.tasks or stored.frames else None)
-        # Relayed files must stay spread out, and the driver then adds the totals as they come.
-        if scan.buckets > FAN_IN and self.edge_files.draft is not None:
-            flow = flow._replace(stages=[*flow.stages, Stage(max(FAN_IN, len(new)), add_up)])
-        payloads = (
-            receive(self.state, payload) if isinstance(payload, WrittenEdges) else payload
-            for payload in dataset.engine.stream(flow)
-        )
-        results = [payload for _, payload in add_up(payloads)]
+        if buckets == 1 and not dataset.shuffled:  # so few edges that the blocks share a task
+            flow = flow._replace(partitions=1)
+        results = [payload for _, payload in add_up(self._payloads(flow, scan))]
         written = [result for result in results if isinstance(result, WrittenEdges)]
         totals = {result.part: result for result in results if isinstance(result, Totals)}
         blocks = [accept(self.state, block, written) for block in new]
         unsettled = {blocks[part]: sums for part, sums in totals.items() if part is not None}
         return Rewritten(totals[None], blocks, unsettled)
 
-    def _buckets(self, rows: Sequence[int]) -> list[int]:
-        every = max(sum(rows), 1)
-        buckets = replace(self.dataset, rows=every).buckets(BUCKET_BYTES)
-        return [max(1, math.ceil(buckets * count / every)) for count in rows]
+    def _payloads(self, flow: Flow, scan: BlockScan) -> Iterator[Any]:
+        engine = self.dataset.engine
+        if self.edge_files.draft is None:
+            # Relayed files must stay spread out, and the driver adds the totals as they come.
+            return (
+                receive(self.state, payload) if isinstance(payload, WrittenEdges) else payload
+                for payload in engine.stream(flow)
+            )
+        if scan.buckets <= FAN_IN:  # streaming would cost a shuffle, and a job for each bucket
+            return iter(engine.collect(flow))
+        adding = Stage(max(FAN_IN, len(scan.blocks)), add_up)
+        return engine.stream(flow._replace(stages=[*flow.stages, adding]))
