@@ -34,7 +34,6 @@ from sar_spark.pipeline.opening import (
 )
 from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.modes import estimate_of
-from sar_spark.results.run import read_past_run
 from sar_spark.results.wording import counted
 from sar_spark.series.edges import OverlapError
 from sar_spark.state import commits, history
@@ -170,7 +169,7 @@ class _Run:
         lines = self.last.history if self.last else []
         line = history.next_line(lines, model, len(changes.new), increment.rows, changes.rebuild)
         record = identification.run_record(self.paths, dataset.source, self.engine)
-        model._attached.run = replace(record, history=list(map(read_past_run, [*lines, line])))
+        model._attached.run = replace(record, history=[*lines, line])
         return model, Manifest(
             self.draft.number,
             self.draft.data.name,

@@ -32,10 +32,6 @@ def packed_errors(mode: Mode, design: Design) -> Floats:
     return design.pack(mode.stderr.a, c, mode.stderr.intercept)
 
 
-def coefficient_names(structure: Structure, inputs: Sequence[str]) -> list[str]:
-    return structure.design.names(inputs)
-
-
 def modes_of(estimate: Estimate, inputs: Sequence[str], labels: Sequence[str]) -> list[Mode]:
     design = estimate.structure.design
 

@@ -18,16 +18,15 @@ from contextlib import contextmanager, suppress
 from typing import Literal
 
 from sar_spark.errors import InputError
-from sar_spark.results.document import dumps, loads, parse_json
+from sar_spark.results.document import dumps, loads, parse_json, plain
+from sar_spark.results.run import write_past_run
 from sar_spark.state.manifest import FORMAT_VERSION, Manifest
 from sar_spark.storage import files
 from sar_spark.storage.faults import AccessError
 from sar_spark.storage.guard import keep_unless_ours
 from sar_spark.storage.location import Location
 from sar_spark.storage.lock import Lock
-from sar_spark.storage.state_names import COMMIT as _COMMIT
-from sar_spark.storage.state_names import FOLDER as _FOLDER
-from sar_spark.storage.state_names import HISTORY
+from sar_spark.storage.state_names import COMMIT, FOLDER, HISTORY
 
 _HISTORY_LINE = re.compile(rb'\{"run": \d+, "time": "[^"]*", "files_read": ')
 
@@ -52,7 +51,7 @@ def reading(state: Location | str) -> Iterator[None]:
 
 
 def last_number(state: Location) -> int:
-    found = (_COMMIT.fullmatch(entry.base_name) for entry in files.listing(state))
+    found = (COMMIT.fullmatch(entry.base_name) for entry in files.listing(state))
     return max((int(match[1]) for match in found if match), default=0)
 
 
@@ -100,7 +99,7 @@ def discard_drafts(state: Location) -> None:
     """Remove what a killed run left, which the readers could take for data."""
     last = last_number(state)
     for child in files.children(state):
-        if (match := _FOLDER.fullmatch(child.name)) and int(match[1]) > last:
+        if (match := FOLDER.fullmatch(child.name)) and int(match[1]) > last:
             files.remove(child)
 
 
@@ -111,14 +110,15 @@ def commit(state: Location, manifest: Manifest, lock: Lock) -> None:
 
 def tidy(state: Location, manifest: Manifest) -> None:
     """Finish what follows a commit. It may have been done before, in whole or in part."""
-    lines = "".join(json.dumps(line) + "\n" for line in manifest.history).encode()
+    runs = (plain(write_past_run(run)) for run in manifest.history)
+    lines = "".join(json.dumps(run) + "\n" for run in runs).encode()
     if not files.exists(state / HISTORY) or files.read_bytes(state / HISTORY) != lines:
         keep_unless_ours(state / HISTORY, _is_history)
         files.write_bytes(state / HISTORY, lines)
     in_use = {_name(manifest.number), manifest.folder}
     in_use |= {block.folder for block in manifest.timeline.blocks if block.folder}
     for child in files.children(state):
-        is_ours = any(kind.fullmatch(child.name) for kind in (_COMMIT, _FOLDER, files.TEMPORARY))
+        is_ours = any(kind.fullmatch(child.name) for kind in (COMMIT, FOLDER, files.TEMPORARY))
         if is_ours and child.name not in in_use:
             files.remove(child)
 

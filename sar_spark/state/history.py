@@ -4,40 +4,37 @@ from __future__ import annotations
 
 from datetime import datetime, timezone
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.results.document import plain
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import coefficient_names, estimate_of
+from sar_spark.results.modes import estimate_of
+from sar_spark.results.run import PastRun
 
 
 def next_line(
-    history: list[dict[str, Any]], model: ModelRecord, files: int, rows: int, rebuilt: str | None
-) -> dict[str, Any]:
+    history: list[PastRun], model: ModelRecord, files: int, rows: int, rebuilt: str | None
+) -> PastRun:
     estimate = estimate_of(model)
-    now, names = estimate.coefficients, coefficient_names(estimate.structure, model.inputs)
+    now, names = estimate.coefficients, estimate.structure.design.names(model.inputs)
     change = None
-    if history and history[-1]["names"] == names and len(history[-1]["coefficients"]) == len(now):
-        before = np.array(history[-1]["coefficients"])
+    if history and history[-1].names == names and len(history[-1].coefficients) == len(now):
+        before = np.array(history[-1].coefficients)
         order = matching(before, now) if model.modes[0].label is None else list(range(len(now)))
-        change = np.abs(now[order] - before).max()
-    return plain(
-        {
-            "run": len(history) + 1,
-            "time": datetime.now(timezone.utc).isoformat(timespec="seconds"),
-            "files_read": files,
-            "rows_read": rows,
-            "windows": model.data.windows,
-            "rebuilt": rebuilt,
-            "verdict": model.verdict.status,
-            "largest_change": change,
-            "names": names,
-            "coefficients": now,
-            "noise_variance": model.noise.variance,
-        }
+        change = float(np.abs(now[order] - before).max())
+    return PastRun(
+        number=len(history) + 1,
+        time=datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        files_read=files,
+        rows_read=rows,
+        windows=model.data.windows,
+        rebuilt=rebuilt,
+        verdict=model.verdict.status,
+        largest_change=change,
+        names=names,
+        coefficients=now.tolist(),
+        noise_variance=model.noise.variance,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from sar_spark.model.design import Structure
 from sar_spark.readers.base.request import Layout
+from sar_spark.results.run import PastRun, read_past_run, write_past_run
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
 from sar_spark.state.blocks import EARLIEST, Block, EdgeFile
@@ -74,7 +75,7 @@ class Manifest:
     structure: Structure
     files: list[SeenFile]  # in the order of their numbers
     timeline: Timeline
-    history: list[dict[str, Any]]
+    history: list[PastRun]
 
     def to_document(self) -> dict[str, Any]:
         return {
@@ -88,7 +89,7 @@ class Manifest:
             "structure": _write_structure(self.structure),
             "files": [_write_file(file) for file in self.files],
             **self.timeline.to_document(),
-            "history": self.history,
+            "history": [write_past_run(run) for run in self.history],
         }
 
     @classmethod
@@ -104,7 +105,7 @@ class Manifest:
             structure=_read_structure(document["structure"]),
             files=[_read_file(file) for file in document["files"]],
             timeline=Timeline.from_document(document),
-            history=document["history"],
+            history=[read_past_run(run) for run in document["history"]],
         )
 
 
