@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from sar_spark.algebra import monomials
 from sar_spark.jit.compiled import VECTOR_MATH, compiled
 from sar_spark.jit.lanes import LANES, as_lanes, splat
+from sar_spark.jit.memory import aligned_zeros
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT, Structure
 
@@ -82,8 +83,8 @@ def accumulate(sums: Floats, values: Floats, spans: Integers, centre: Floats, pl
 
     Spans of one fold should be adjacent.
     """
-    block = _aligned_zeros(plan.rows, STRIDE * LANES)
-    totals = _aligned_zeros(8 * len(plan.tiles), LANES)
+    block = aligned_zeros((plan.rows, STRIDE * LANES))
+    totals = aligned_zeros((8 * len(plan.tiles), LANES))
     block[-1] = 1  # the constant
     rows, running = as_lanes(block.reshape(plan.rows, STRIDE, LANES)), as_lanes(totals)
     filled = 0
@@ -117,14 +118,6 @@ def accumulate(sums: Floats, values: Floats, spans: Integers, centre: Floats, pl
                     total += totals[place, lane]
                 sums[fold, moment] += total
                 running[place] = splat(0.0)
-
-
-@compiled()
-def _aligned_zeros(rows: int, columns: int) -> Floats:
-    """A vector that straddles two cache lines takes twice as long to load."""
-    memory = np.zeros(rows * columns + LANES)
-    skip = -(np.int64(memory.ctypes.data) // 8) % LANES
-    return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 
 @compiled(inline="always")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sar_spark.jit.vectors import LANES
+from sar_spark.jit.vectors import LANES, MOST_DECAY
 
 
 class _Lanes(np.ndarray):
@@ -45,6 +45,14 @@ def equal(a: Any, b: Any) -> Any:
 def minimum(a: Any, b: Any) -> Any:
     """b where either is NaN, as the processor has it."""
     return splat(np.where(a < b, a, b))
+
+
+def decay(x: Any) -> Any:
+    return np.exp(-minimum(x, MOST_DECAY))
+
+
+def as_shaped_lanes(array: np.ndarray, shape: tuple[int, ...]) -> Any:
+    return _LanesArray(array.reshape(*shape, LANES))
 
 
 as_lanes = _LanesArray

@@ -11,5 +11,6 @@ from sar_spark.jit.compiled import INTERPRETED
 LANES = vectors.LANES
 
 _form = interpreted if INTERPRETED else vectors
-as_lanes, splat, equal, minimum = _form.as_lanes, _form.splat, _form.equal, _form.minimum
-exp, log, sqrt = _form.exp, _form.log, _form.sqrt
+as_lanes, as_shaped_lanes = _form.as_lanes, _form.as_shaped_lanes
+splat, equal, minimum = _form.splat, _form.equal, _form.minimum
+decay, exp, log, sqrt = _form.decay, _form.exp, _form.log, _form.sqrt

@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
+MOST_DECAY = 300.0
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(64), LANES)
@@ -97,15 +98,26 @@ def _unless(builder: Any, result: Any, x: Any, relation: str, limit: float, othe
     return builder.select(builder.fcmp_ordered(relation, x, _all(limit)), other, result)
 
 
-def _exp(builder: Any, x: Any) -> Any:
-    """exp(x) = 2^k exp(r). What is too small for a normal double is 0."""
+def _moderate_exp(builder: Any, x: Any) -> Any:
+    """exp(x) = 2^k exp(r), where that is a normal double."""
     rounder = _all(1.5 * 2.0**_MANTISSA_BITS)  # adding it leaves k in the lowest bits
     shifted = builder.fadd(builder.fmul(x, _all(1 / math.log(2))), rounder)
     whole = builder.fmul(builder.fsub(shifted, rounder), _all(math.log(2)), flags=_FUSE)
     rest = builder.fsub(x, whole, flags=_FUSE)
     series = _polynomial(builder, rest, [1 / math.factorial(power) for power in range(13)])
     exponent = builder.shl(builder.bitcast(shifted, _BITS), _all(_MANTISSA_BITS, _BITS))
-    result = builder.bitcast(builder.add(builder.bitcast(series, _BITS), exponent), _DOUBLES)
+    return builder.bitcast(builder.add(builder.bitcast(series, _BITS), exponent), _DOUBLES)
+
+
+def _decay(builder: Any, x: Any) -> Any:
+    """exp(−min(x, MOST_DECAY)), for x ≥ 0. It is quicker than exp, which checks its range."""
+    bounded = _unless(builder, _all(MOST_DECAY), x, "<", MOST_DECAY, x)
+    return _moderate_exp(builder, builder.fneg(bounded))
+
+
+def _exp(builder: Any, x: Any) -> Any:
+    """What is too small for a normal double is 0."""
+    result = _moderate_exp(builder, x)
     result = _unless(builder, result, x, "<", math.log(sys.float_info.min), _all(0.0))
     ordinary = builder.fcmp_ordered("<=", x, _all(math.log(sys.float_info.max)))
     return builder.select(ordinary, result, builder.fadd(x, _all(math.inf)))  # NaN stays NaN
@@ -132,6 +144,7 @@ def _sqrt(builder: Any, x: Any) -> Any:
 
 
 splat = _unary(lambda builder, x: x)
+decay = _unary(_decay)
 exp = _unary(_exp)
 log = _unary(_log)
 sqrt = _unary(_sqrt)
@@ -141,27 +154,45 @@ equal = _binary(
 )
 
 
-def _as_lanes(_: Any, array: Any) -> Any:
-    """View a C-ordered float64 array of shape (..., LANES) as an array (...) of lanes."""
+def _viewing(array: Any, axes: int) -> tuple[Any, Callable[..., Any]]:
+    """The type of a view of the array as lanes, and the code that makes it."""
     if array.dtype != types.float64 or array.layout != "C":
-        return None
-    viewed = types.Array(_lanes, array.ndim - 1, "C", aligned=False)
+        raise TypeError("lanes need a C-ordered array of float64")
+    viewed = types.Array(_lanes, axes, "C", aligned=False)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
         view = context.make_array(viewed)(context, builder)
+        shape = cgutils.unpack_tuple(builder, values[1] if values[1:] else source.shape)[:axes]
+        strides = [context.get_constant(types.intp, 8 * LANES)]
+        for length in shape[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], length))
+        data = builder.bitcast(source.data, view.data.type)
         context.populate_array(
             view,
-            data=builder.bitcast(source.data, view.data.type),
-            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
-            strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
-            itemsize=context.get_constant(types.intp, 8 * LANES),
+            data=data,
+            shape=shape,
+            strides=strides,
+            itemsize=strides[-1],
             meminfo=source.meminfo,
         )
         context.nrt.incref(builder, viewed, view._getvalue())
         return view._getvalue()
 
+    return viewed, generate
+
+
+def _as_lanes(_: Any, array: Any) -> Any:
+    """View an array of shape (..., LANES) as an array (...) of lanes."""
+    viewed, generate = _viewing(array, array.ndim - 1)
     return viewed(array), generate
 
 
+def _as_shaped_lanes(_: Any, array: Any, shape: Any) -> Any:
+    """View an array as lanes of a shape that fills it. `reshape` would hide constant lengths."""
+    viewed, generate = _viewing(array, len(shape))
+    return viewed(array, types.UniTuple(types.intp, len(shape))), generate
+
+
 as_lanes: Any = intrinsic(_as_lanes)
+as_shaped_lanes: Any = intrinsic(_as_shaped_lanes)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.jit.lanes import LANES
+from sar_spark.jit.memory import aligned_zeros
 from sar_spark.model.arrays import Floats, Integers, ranges
 from sar_spark.model.spans import Spans
 from sar_spark.model.units import Units
@@ -75,8 +76,8 @@ class Filter:
         size, runs = modes * columns if gradient else 0, len(lanes)
         outer_size, exposed = (size, modes) if stretch else (0, 0)
         # One array for both, since on a short series each call to NumPy counts.
-        totals = np.zeros((runs, 2 + size, LANES))
-        outer = np.zeros((runs, outer_size, outer_size, LANES))
+        totals = aligned_zeros((runs, 2 + size, LANES))
+        outer = aligned_zeros((runs, outer_size, outer_size, LANES))
         exposure = np.zeros((runs, exposed, len(self.design.lag), LANES))
         for run, chosen in enumerate(lanes):
             parts = totals[run, :2], totals[run, 2:], outer[run], exposure[run]
@@ -150,7 +151,8 @@ class Filter:
         out: FilterOutput,
         per_row: tuple[RowTerms, RowTerms] | None = None,
     ) -> None:
-        by_lane = tables.transpose(1, 2, 0).copy()
+        by_lane = aligned_zeros((*tables.shape[1:], LANES))
+        by_lane[:] = tables.transpose(1, 2, 0)
         job = FilterJob(packed.rows, packed.bounds, by_lane, self.design, stretch, out)
         (gpb2 if self.design.hidden else hamilton).run(job, per_row)
 

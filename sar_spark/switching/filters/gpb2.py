@@ -24,12 +24,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.jit.compiled import allocating, compiled, inlined
-from sar_spark.jit.lanes import LANES, as_lanes, exp, log, minimum, splat, sqrt
+from sar_spark.jit.lanes import decay, log, minimum, splat, sqrt
+from sar_spark.jit.memory import empty_lanes, zero_lanes
 from sar_spark.switching.filters.layout import (
     COEFFICIENTS,
     HALF_LOG_2PI,
     INITIAL,
-    MAX_EXPONENT,
     NOISE,
     PROCESS,
     RESTART,
@@ -89,8 +89,8 @@ def _weigh(work: Any, own: Any, design: Any, step: int) -> Any:
     total = error = square = splat(0.0)
     for j in range(states):
         for i in range(states):
-            excess = minimum(joint[step, i, j] - least, MAX_EXPONENT)
-            density = exp(0.0 - excess) * sqrt(pair[i, j, _PRECISION])
+            # `decay` has a floor, which keeps every mode's probability above zero.
+            density = decay(joint[step, i, j] - least) * sqrt(pair[i, j, _PRECISION])
             prior = work.state[step, i, 0] * work.table[i, first + j]
             joint[step, i, j] = prior * density
             total += prior * density
@@ -274,10 +274,10 @@ def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
 def _filter(job: Any, per_row: Any, modes: int, n: int, known: bool) -> None:
     states = 1 if known else modes
     own = _Pairs(
-        as_lanes(np.empty((job.bounds[1] - job.bounds[0], states, states, LANES))),
-        as_lanes(np.empty((states, states, _GAIN + n + 1, LANES))),
-        as_lanes(np.empty((states, states, n, LANES))),
-        as_lanes(np.zeros((2, n + 1, LANES))),
+        empty_lanes((job.bounds[1] - job.bounds[0], states, states)),
+        empty_lanes((states, states, _GAIN + n + 1)),
+        empty_lanes((states, states, n)),
+        zero_lanes((2, n + 1)),
     )
     sweep(job, per_row, with_sizes(job.design, n, known), modes, own, _forward, _backward)
 

@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.jit.compiled import allocating, compiled, inlined
-from sar_spark.jit.lanes import LANES, as_lanes, exp, log, minimum, splat, sqrt
+from sar_spark.jit.lanes import decay, log, minimum, splat, sqrt
+from sar_spark.jit.memory import empty_lanes
 from sar_spark.switching.filters.layout import (
     HALF_LOG_2PI,
     INITIAL,
-    MAX_EXPONENT,
     NOISE,
     PROCESS,
     WEIGHT,
@@ -66,8 +66,7 @@ def _forward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
     total = mean_error = square = splat(0.0)
     for j in range(states):
         error, precision, predicted = own.error[j], own.precision[j], own.predicted[j]
-        excess = minimum(work.state[step + 1, j, 0] - least, MAX_EXPONENT)
-        joint = predicted * (exp(0.0 - excess) * sqrt(precision))
+        joint = predicted * (decay(work.state[step + 1, j, 0] - least) * sqrt(precision))
         work.state[step + 1, j, 0] = joint
         total += joint
         mean_error += predicted * error
@@ -105,8 +104,7 @@ def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
 
 @allocating
 def _filter(job: Any, per_row: Any, modes: int, known: bool) -> None:
-    shape = modes, LANES
-    own = _Modes(as_lanes(np.empty(shape)), as_lanes(np.empty(shape)), as_lanes(np.empty(shape)))
+    own = _Modes(empty_lanes((modes,)), empty_lanes((modes,)), empty_lanes((modes,)))
     sweep(job, per_row, with_sizes(job.design, 0, known), modes, own, _forward, _backward)
 
 

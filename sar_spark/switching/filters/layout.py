@@ -25,7 +25,6 @@ ONE, WEIGHT, KNOWN, Y = range(4)
 LOG_DENSITY, ERROR, VARIANCE, DENOISED, PROBABILITY = range(5)
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
-MAX_EXPONENT = 300.0  # by which one mode may trail another, so that no probability reaches zero
 
 
 class FilterDesign(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.jit.lanes import LANES
+from sar_spark.jit.memory import aligned_zeros
 from sar_spark.model.arrays import Floats, Integers, ranges
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.layout import KNOWN, ONE, WEIGHT, Y
@@ -47,7 +48,7 @@ def pack(spans: Spans, order: Integers, width: int, units: Floats) -> PackedSpan
     plan = np.empty((len(lane), 6), dtype=np.int64)
     plan.T[:5] = spans.start, spans.first, spans.stop, bounds[group], lane
     plan[:, 5] = width
-    rows = np.zeros((bounds[-1], Y + len(spans.values), LANES))
+    rows = aligned_zeros((bounds[-1], Y + len(spans.values), LANES))
     known = _frozen(_NO_MODES if spans.known is None else spans.known, np.int8)
     _fill(rows, _frozen(spans.values, np.float64), known, units, plan)
     return PackedSpans(rows, bounds, group, lane)

@@ -13,10 +13,9 @@ and E[x | all rows] = y + noise variance × that by y.
 
 from typing import Any
 
-import numpy as np
-
 from sar_spark.jit.compiled import allocating, inlined
-from sar_spark.jit.lanes import LANES, as_lanes, equal, splat
+from sar_spark.jit.lanes import LANES, as_lanes, as_shaped_lanes, equal, splat
+from sar_spark.jit.memory import aligned_zeros, empty_lanes, zero_lanes
 from sar_spark.switching.filters import terms
 from sar_spark.switching.filters.layout import (
     COUNT,
@@ -51,19 +50,19 @@ def sweep(
     """`per_row` is None, or the packed `RowTerms` and those to fill with the derivatives."""
     bounds, columns, n = job.bounds, job.tables.shape[1], design.hidden
     states, size = 1 if design.known else modes, 1 + n + n * n
-    table = as_lanes(job.tables.reshape(modes, columns, LANES))
-    scores = np.zeros((modes, columns, LANES))
-    score, flat_score = as_lanes(scores), as_lanes(scores.reshape(-1, LANES))
+    table = as_shaped_lanes(job.tables, (modes, columns))
+    scores = aligned_zeros((modes * columns, LANES))
+    score, flat_score = as_shaped_lanes(scores, (modes, columns)), as_lanes(scores)
     copied = design.known or per_row is not None  # otherwise the table itself stays in force
     work = Workspace(
         as_lanes(job.rows),
-        as_lanes(np.zeros((states, columns, LANES))) if copied else table,
-        as_lanes(np.zeros((states, columns, LANES))) if copied else score,
-        as_lanes(np.empty((states, LANES))),
-        as_lanes(np.empty((states, LANES))),
-        as_lanes(np.empty((states, LANES))),
-        as_lanes(np.empty((bounds[1] - bounds[0] + 1, states, size, LANES))),
-        as_lanes(np.empty((2, states, size, LANES))),
+        zero_lanes((states, columns)) if copied else table,
+        zero_lanes((states, columns)) if copied else score,
+        empty_lanes((states,)),
+        empty_lanes((states,)),
+        empty_lanes((states,)),
+        empty_lanes((bounds[1] - bounds[0] + 1, states, size)),
+        empty_lanes((2, states, size)),
     )
     given, (added, by_added) = job.out, _row_lanes(per_row)
     out = FilterOutput(
@@ -75,21 +74,38 @@ def sweep(
         as_lanes(given.last),
     )
     for group in range(len(bounds) - 1):
-        first = bounds[group] + design.lags
-        steps = bounds[group + 1] - first
-        for step in range(steps):
-            _put_in_force(work, design, first + step, table, added)
-            _record(work, first + step, forward(work, own, design, first + step, step), out)
-        for step in range(steps if len(out.last) else 0):
-            _add_state(work, first + step, step, out.last, group)
-        _clear(work.adjoint, steps & 1)
-        for step in range(steps - 1 if len(out.gradient) else -1, -1, -1):
-            row = first + step
-            _put_in_force(work, design, row, table, added)
-            _record_smoothed(work, design, row, backward(work, own, design, row, step), out)
-            _credit(work, design, row, score, by_added)
-            if step == 0 or (len(out.outer) and step % job.stretch == 0):
-                _close_stretch(flat_score, out.gradient, out.outer)
+        rows = bounds[group] + design.lags, bounds[group + 1]
+        _forwards(work, own, design, forward, rows, table, added, out)
+        if len(out.last):
+            _add_states(work, rows, out.last, group)
+        if len(out.gradient):
+            into = score, flat_score, by_added, out, job.stretch
+            _backwards(work, own, design, backward, rows, table, added, into)
+
+
+@inlined
+def _forwards(
+    work: Any, own: Any, design: Any, forward: Any, rows: Any, table: Any, added: Any, out: Any
+) -> None:
+    first, stop = rows
+    for step in range(stop - first):
+        _put_in_force(work, design, first + step, table, added)
+        _record(work, first + step, forward(work, own, design, first + step, step), out)
+
+
+@inlined
+def _backwards(
+    work: Any, own: Any, design: Any, backward: Any, rows: Any, table: Any, added: Any, into: Any
+) -> None:
+    (first, stop), (score, flat_score, by_added, out, stretch) = rows, into
+    _clear(work.adjoint, (stop - first) & 1)
+    for step in range(stop - first - 1, -1, -1):
+        row = first + step
+        _put_in_force(work, design, row, table, added)
+        _record_smoothed(work, design, row, backward(work, own, design, row, step), out)
+        _credit(work, design, row, score, by_added)
+        if step == 0 or (len(out.outer) and step % stretch == 0):
+            _close_stretch(flat_score, out.gradient, out.outer)
 
 
 @allocating
@@ -153,10 +169,12 @@ def _record_smoothed(work: Any, design: Any, row: int, by_y: Any, out: Any) -> N
 
 
 @inlined
-def _add_state(work: Any, row: int, step: int, last: Any, group: int) -> None:
-    for i in range(last.shape[1]):
-        for at in range(last.shape[2]):
-            last[group, i, at] += work.rows[row, WEIGHT] * work.state[step + 1, i, at]
+def _add_states(work: Any, rows: Any, last: Any, group: int) -> None:
+    first, stop = rows
+    for step in range(stop - first):
+        for i in range(last.shape[1]):
+            for at in range(last.shape[2]):
+                last[group, i, at] += work.rows[first + step, WEIGHT] * work.state[step + 1, i, at]
 
 
 @inlined

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sar_spark.jit.compiled import inlined
-from sar_spark.jit.lanes import equal, exp, minimum, splat
-from sar_spark.switching.filters.layout import COEFFICIENTS, KNOWN, MAX_EXPONENT, NOISE, PROCESS
+from sar_spark.jit.lanes import decay, equal, minimum, splat
+from sar_spark.switching.filters.layout import COEFFICIENTS, KNOWN, NOISE, PROCESS
 
 
 @inlined
@@ -94,7 +94,7 @@ def _tilt(table: Any, first: int, logits: Any, row: int, i: int) -> None:
     for j in range(len(table)):
         least = minimum(least, 0.0 - logits[row, i, j])
     for j in range(len(table)):
-        table[i, first + j] *= exp(0.0 - minimum(0.0 - logits[row, i, j] - least, MAX_EXPONENT))
+        table[i, first + j] *= decay(0.0 - logits[row, i, j] - least)
         total += table[i, first + j]
     scale = 1.0 / total
     for j in range(len(table)):
