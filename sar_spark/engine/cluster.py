@@ -18,9 +18,11 @@ def is_local_master(master: str) -> bool:
 def cores_of(context: Any) -> int:
     """Spark counts only the executors that it has now, and adds more only while tasks wait."""
     present: int = context.defaultParallelism
+    if is_local_master(context.master):
+        return present
     get = context.getConf().get
     is_dynamic = get("spark.dynamicAllocation.enabled", "").lower() == "true"
-    if not is_dynamic or get("spark.default.parallelism") or is_local_master(context.master):
+    if not is_dynamic or get("spark.default.parallelism"):
         return present
     executors = int(get("spark.dynamicAllocation.maxExecutors") or MOST_EXPECTED)
     return max(present, min(executors * int(get("spark.executor.cores") or 1), MOST_EXPECTED))

@@ -7,7 +7,7 @@ setting. Results travel as output rows, never in accumulators, so a repeated tas
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial, reduce
 from itertools import count, groupby
@@ -76,7 +76,7 @@ class SparkEngine:
     def batches(self, frame: DataFrame) -> Batches:
         """A DataFrame's rows in order, brought to the driver a partition at a time."""
         source = Input((), [(frame, iter)], lambda batches: ((0, batch) for batch in batches))
-        rows = self._read(source, _to_shuffle(1, 1))[0].select("key", "fragment")
+        rows = self._read([source], _to_shuffle(1, 1))[0].select("key", "fragment")
         yield from _received(rows.toLocalIterator())
 
     @contextmanager
@@ -109,27 +109,33 @@ class SparkEngine:
     def _build(self, flow: Flow, last: _Exit) -> list[DataFrame]:
         """The frames whose rows together are the flow's output."""
         exits = [_to_shuffle(stage.keys, self._partitions(flow, stage)) for stage in flow.stages]
-        frames = self._read(flow.input, [*exits, last][0])
+        sources, frames = [flow.input], list[DataFrame]()
         for stage, entry, exit in zip(flow.stages, exits, [*exits[1:], last], strict=False):
-            if stage.joined:
-                frames += self._read(stage.joined, entry)
+            frames += self._read([*sources, *filter(None, [stage.joined])], entry)
             inbox = _shuffled(frames, self._partitions(flow, stage))
-            frames = [_mapped(inbox, partial(_run_stage, stage.apply), exit)]
-        return frames
+            sources, frames = [], [_mapped(inbox, partial(_run_stage, stage.apply), exit)]
+        return frames + self._read(sources, last)
 
     def _partitions(self, flow: Flow, stage: Stage) -> int:
         return min(stage.keys, flow.partitions or max(2 * self.cores, stage.keys // 8))
 
-    def _read(self, source: Input, exit: _Exit) -> list[DataFrame]:
+    def _read(self, sources: Sequence[Input], exit: _Exit) -> list[DataFrame]:
         frames = [
             _mapped(frame, partial(_run_frame, convert, source.apply), exit)
+            for source in sources
             for frame, convert in source.frames
         ]
-        if source.tasks or not frames:
-            # Pickled one by one, so that a task unpacks only its own.
-            tasks = [cloudpickle.dumps(task) for task in source.tasks]
-            numbers = self.spark.range(0, len(tasks), 1, max(len(tasks), 1))
-            frames.append(_mapped(numbers, partial(_run_tasks, tasks, source.apply), exit))
+        # Pickled one by one, so that a task unpacks only its own. Each frame takes time to plan,
+        # so all the sources' tasks share one.
+        tasks = [
+            (index, cloudpickle.dumps(task))
+            for index, source in enumerate(sources)
+            for task in source.tasks or ([] if source.frames else [_no_items])
+        ]
+        if tasks:
+            numbers = self.spark.range(0, len(tasks), 1, len(tasks))
+            steps = [source.apply for source in sources]
+            frames.append(_mapped(numbers, partial(_run_tasks, tasks, steps), exit))
         return frames
 
 
@@ -142,9 +148,12 @@ def _union(frames: Iterable[DataFrame]) -> DataFrame:
 
 
 def _shuffled(frames: list[DataFrame], partitions: int) -> DataFrame:
-    # Spark may run partitions of two frames as one task, whose number then tells them not apart.
-    rows = _union(frame.withColumn("origin", lit(n)) for n, frame in enumerate(frames))
-    rows = rows.repartition(partitions, "slot").sortWithinPartitions("key", "origin", "place")
+    order = ["key", "place"]
+    if len(frames) > 1:
+        # Spark may run partitions of two frames as one task, whose number does not tell them apart.
+        frames = [frame.withColumn("origin", lit(n)) for n, frame in enumerate(frames)]
+        order.insert(1, "origin")
+    rows = _union(frames).repartition(partitions, "slot").sortWithinPartitions(*order)
     return rows.select("key", "fragment")
 
 
@@ -163,9 +172,16 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run_tasks(tasks: list[bytes], apply: Step, numbers: Batches) -> Iterator[Message]:
-    mine = [number for batch in numbers for number in batch.column(0).to_pylist()]
-    yield from apply(item for number in mine for item in pickle.loads(tasks[number])())
+def _run_tasks(
+    tasks: list[tuple[int, bytes]], steps: list[Step], numbers: Batches
+) -> Iterator[Message]:
+    for number in [number for batch in numbers for number in batch.column(0).to_pylist()]:
+        source, task = tasks[number]
+        yield from steps[source](iter(pickle.loads(task)()))
+
+
+def _no_items() -> Iterator[Any]:
+    yield from ()
 
 
 def _run_frame(convert: Callable, apply: Step, batches: Batches) -> Iterator[Message]:

@@ -11,7 +11,7 @@ from sar_spark.outputs.model import Model
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.readers.opening import table_or_files
 from sar_spark.storage.guard import CONFIG, INPUT, MODEL, Guard
-from sar_spark.storage.resolve import locate
+from sar_spark.storage.resolve import locate, locator
 
 
 def guard_for(
@@ -31,7 +31,8 @@ def _inputs(data: Any, spark: Any) -> tuple[list[str], str | None]:
     paths = paths_in(data)
     if paths is None and not any(hasattr(type(data), name) for name in ("inputFiles", "to_spark")):
         return [], None
-    named = [locate(path, spark).uri for path in paths or () if not path.startswith("table:")]
+    place_of = locator(spark)
+    named = [place_of(path).uri for path in paths or () if not path.startswith("table:")]
     found = table_or_files(data, spark)
     if isinstance(found, readers.Listing):
         return named + [file.location.uri for file in found.files], None

@@ -22,7 +22,7 @@ from sar_spark.readers.search import FileSearch, has_own_output, table_around
 from sar_spark.storage import hadoop
 from sar_spark.storage.guard import BACKUP
 from sar_spark.storage.location import Location
-from sar_spark.storage.resolve import locate
+from sar_spark.storage.resolve import locator
 
 _WILD = re.compile(r"[*?\[{]")
 
@@ -91,14 +91,14 @@ def list_files(
     skipped: dict[str, None] = {}
     snapshots, unused = snapshots or Snapshots(), []
     texts = [os.fspath(path) for path in paths]
-    named = set(texts)
+    named, locate = set(texts), locator(spark)
     for path in texts:
         if (backup := BACKUP.search(path)) and path[: backup.start()] in named:
             skipped[path] = None  # a shell's data/* names it beside the result that took its place
             continue
         try:
             with blaming(os.fspath(path)):
-                found, passed_over = _list(locate(path, spark), snapshots)
+                found, passed_over = _list(locate(path), snapshots)
         except _NoDataError as error:  # a shell's data/* names them too
             unused.append(error)
             continue

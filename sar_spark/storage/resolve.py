@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import posixpath
 import re
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 from urllib.parse import unquote
 
@@ -29,18 +31,29 @@ def needs_jvm(path: str | os.PathLike[str]) -> bool:
 
 def locate(path: str | os.PathLike[str], spark: Any = None) -> Location:
     """The place that `path` names, as the session would understand it. It need not exist."""
+    return locator(spark)(path)
+
+
+def locator(spark: Any) -> Callable[[str | os.PathLike[str]], Location]:
+    """`locate` for many paths. It asks the JVM for the default file system only once."""
+    return partial(_locate, spark, cache(lambda: hadoop.default_is_remote(spark)))
+
+
+def _locate(
+    spark: Any, default_is_remote: Callable[[], bool], path: str | os.PathLike[str]
+) -> Location:
     text = os.fspath(path)
     if not text:
         raise InputError("A path is empty. Give a file or folder; '.' is the current one.")
     uri = URI.fullmatch(text)
     if uri is None:
-        if hadoop.default_is_remote(spark):
+        if default_is_remote():
             return hadoop.locate(text, spark)
         return _local(os.path.expanduser(text))
     scheme, host = uri["scheme"].lower(), uri["host"] or ""
     if scheme == "file":
         # Where Spark's default is remote, only the prefix keeps it on the local disk.
-        prefix = "file://" if hadoop.default_is_remote(spark) else ""
+        prefix = "file://" if default_is_remote() else ""
         return _local(_file_path(host, uri["path"]), prefix)
     try:
         return _remote(scheme, host, uri["path"], spark)
