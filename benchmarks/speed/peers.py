@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -41,9 +42,12 @@ def fits(bench: Bench) -> Iterator[Line]:
 
 def fit_turns(bench: Bench) -> Turns:
     short, long = (partial(sar_spark.fit, *_series(bench.scaled(n))) for n in (10**5, 10**6))
-    yield from bench.timed(
-        "`fit`, `algebraic`, 10⁵ samples", partial(short, method="algebraic"), 200
-    )
+    # The cores of a shared machine differ in speed, and so short a work stays on its own.
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    paper = partial(short, method="algebraic")
+    yield from bench.timed("`fit`, `algebraic`, 10⁵ samples", paper, 600)
+    os.sched_setaffinity(0, cores)
     yield from bench.timed("`fit`, default, 10⁵ samples", short, 16)
     yield from bench.timed("`fit`, default, 10⁶ samples", long, 16)
 

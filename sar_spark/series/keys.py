@@ -21,6 +21,7 @@ def block_keys(subject: Keys, block: Integers) -> Keys:
     return _mix(subject + block.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
 
 
+@compiled()
 def _mix(keys: Keys) -> Keys:
     """SplitMix64's finaliser."""
     keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

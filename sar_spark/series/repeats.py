@@ -79,6 +79,7 @@ class RunWatch:
 def _only_row(rows: Rows) -> tuple[str, bytes] | None:
     """The subject and values that all the rows share, if they do."""
     bits = rows.values.view(np.int64)  # so that NaN equals NaN
-    if all((column == column[0]).all() for column in (*bits, rows.subject)):
+    columns = *bits, rows.subject
+    if all(column[-1] == column[0] and (column == column[0]).all() for column in columns):
         return rows.subjects[int(rows.subject[0])].as_py(), bits[:, 0].tobytes()
     return None

@@ -49,7 +49,7 @@ class Series(NamedTuple):
     def take_ranges(self, start: Integers, stop: Integers) -> Series:
         """A group for each range of rows, which lies within one group."""
         rows = expand(start, stop)
-        subjects = self.subjects.take(self.group_of(start))
+        subjects = labels_at(self.subjects, self.group_of(start))
         return Series(
             subjects, offsets_of(stop - start), self.time[rows], self.values.take(rows, axis=1)
         )
@@ -62,7 +62,7 @@ class Series(NamedTuple):
         offsets = np.searchsorted(rows, self.offsets)
         kept = np.flatnonzero(np.diff(offsets))
         return Series(
-            self.subjects.take(kept),
+            labels_at(self.subjects, kept),
             np.append(offsets[kept], len(rows)),
             self.time[rows],
             self.values.take(rows, axis=1),
@@ -70,7 +70,7 @@ class Series(NamedTuple):
 
     def regroup(self, starts: Integers) -> Series:
         """The same rows, with groups that begin at the given rows."""
-        subjects = self.subjects.take(self.group_of(starts))
+        subjects = labels_at(self.subjects, self.group_of(starts))
         return Series(subjects, np.append(starts, len(self.time)), self.time, self.values)
 
     def to_rows(self) -> Rows:
@@ -90,8 +90,21 @@ def expand(start: Integers, stop: Integers) -> Integers:
     return np.repeat(start - offsets[:-1], stop - start) + np.arange(offsets[-1])
 
 
+def labels_at(labels: pa.StringArray, places: np.ndarray) -> pa.StringArray:
+    """Arrow's `take` costs as much as summing thousands of rows, and one series needs none."""
+    if not _are_one(labels):
+        return labels.take(places)
+    return pa.repeat(labels[0], len(places))
+
+
+def _are_one(labels: pa.StringArray) -> bool:
+    return len(labels) > 0 and labels[1:].equals(labels[:-1])
+
+
 def encode(labels: pa.StringArray) -> tuple[pa.StringArray, Codes]:
     """The distinct labels in sorted order, and each label's index among them."""
+    if _are_one(labels):
+        return pa.repeat(labels[0], 1), np.zeros(len(labels), np.int32)
     encoded = labels.dictionary_encode()
     order = pc.sort_indices(encoded.dictionary).to_numpy()
     rank = np.empty(len(order), np.int32)
@@ -132,8 +145,8 @@ def sort_rows(rows: Rows) -> tuple[Series, bool]:
             own = slice(bounds[group], bounds[group + 1])
             by_time = np.argsort(time[own])
             time[own], values[:, own] = time[own][by_time], values[:, own].take(by_time, axis=1)
-        return Series(rows.subjects.take(subject), bounds, time, values), False
-    subjects = rows.subjects.take(subject[starts])
+        return Series(labels_at(rows.subjects, subject), bounds, time, values), False
+    subjects = labels_at(rows.subjects, subject[starts])
     return Series(subjects, np.append(starts, len(time)), time, values), in_order
 
 
@@ -151,9 +164,14 @@ def repeated_times(series: Series) -> Mask:
 
 def unite(fragments: Series) -> Series:
     """A group per subject, by label, from fragments that agree wherever they overlap."""
-    order = np.lexsort((fragments.first_times, encode(fragments.subjects)[1]))
-    series, _ = sort_rows(fragments.take_groups(order).to_rows())
-    return series.take_rows(np.flatnonzero(~repeated_times(series)))
+    labels, codes = encode(fragments.subjects)
+    order = np.lexsort((fragments.first_times, codes))
+    start, stop = fragments.offsets[order], fragments.offsets[order + 1]
+    rows, subject = expand(start, stop), np.repeat(codes[order], stop - start)
+    values = fragments.values.take(rows, axis=1)
+    series, _ = sort_rows(Rows(labels, subject, fragments.time[rows], values))
+    repeated = repeated_times(series)
+    return series.take_rows(np.flatnonzero(~repeated)) if repeated.any() else series
 
 
 @compiled()
@@ -184,6 +202,8 @@ def _are_unsorted(bounds: Integers, time: Integers) -> Mask:
 
 def _find_groups(subject: Codes, time: Integers, count: int) -> tuple[Integers, bool]:
     """Where each subject's rows begin, and whether they are adjacent and in time order."""
+    if count == 1 and len(time) > 1:
+        return np.zeros(1, np.int64), bool(distance_range(time)[0] >= 0)
     changes = subject[1:] != subject[:-1]
     if np.count_nonzero(changes) >= count or ((time[1:] < time[:-1]) & ~changes).any():
         return np.empty(0, np.int64), False
