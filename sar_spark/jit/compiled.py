@@ -28,6 +28,8 @@ VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
 # For the parts of a kernel. Only one that makes arrays pays for counting references to them.
 inlined = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
 allocating = register_jitable(forceinline=True, error_model="numpy")
+# For the outermost parts. As functions, each would have all that it calls optimised once more.
+pasted = numba.njit(inline="always")
 
 # Jobs that ship different releases may take turns on one machine.
 _VERSIONS_KEPT = 4

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark.jit.compiled import allocating, compiled, inlined
+from sar_spark.jit.compiled import compiled, inlined, pasted
 from sar_spark.jit.lanes import decay, log, minimum, splat, sqrt
 from sar_spark.jit.memory import empty_lanes, zero_lanes
 from sar_spark.switching.filters.layout import (
@@ -270,7 +270,7 @@ def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
     return by_y
 
 
-@allocating
+@pasted
 def _filter(job: Any, per_row: Any, modes: int, n: int, known: bool) -> None:
     states = 1 if known else modes
     own = _Pairs(

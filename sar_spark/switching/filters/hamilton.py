@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark.jit.compiled import allocating, compiled, inlined
+from sar_spark.jit.compiled import compiled, inlined, pasted
 from sar_spark.jit.lanes import decay, log, minimum, splat, sqrt
 from sar_spark.jit.memory import empty_lanes
 from sar_spark.switching.filters.layout import (
@@ -102,7 +102,7 @@ def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
     return by_y
 
 
-@allocating
+@pasted
 def _filter(job: Any, per_row: Any, modes: int, known: bool) -> None:
     own = _Modes(empty_lanes((modes,)), empty_lanes((modes,)), empty_lanes((modes,)))
     sweep(job, per_row, with_sizes(job.design, 0, known), modes, own, _forward, _backward)

@@ -13,7 +13,7 @@ and E[x | all rows] = y + noise variance × that by y.
 
 from typing import Any
 
-from sar_spark.jit.compiled import allocating, inlined
+from sar_spark.jit.compiled import allocating, inlined, pasted
 from sar_spark.jit.lanes import LANES, as_lanes, as_shaped_lanes, equal, splat
 from sar_spark.jit.memory import aligned_zeros, empty_lanes, zero_lanes
 from sar_spark.switching.filters import terms
@@ -43,7 +43,7 @@ def with_sizes(design: Any, hidden: int, known: bool) -> Any:
     )
 
 
-@allocating
+@pasted
 def sweep(
     job: Any, per_row: Any, design: Any, modes: int, own: Any, forward: Any, backward: Any
 ) -> None:
