@@ -17,7 +17,7 @@ from sar_spark.series.rows import Rows
 Mask = NDArray[np.bool_]
 Codes = NDArray[np.int32]
 
-_SHORT_GROUP = 64  # rows
+_SHORT_GROUP, _LONG_GROUP = 64, 1024  # rows
 
 
 class Series(NamedTuple):
@@ -143,11 +143,20 @@ def sort_rows(rows: Rows) -> tuple[Series, bool]:
             time, values, unsorted = time[order], values.take(order, axis=1), unsorted[:0]
         for group in unsorted.tolist():
             own = slice(bounds[group], bounds[group + 1])
-            by_time = np.argsort(time[own])
+            by_time = _time_order(time[own])
             time[own], values[:, own] = time[own][by_time], values[:, own].take(by_time, axis=1)
         return Series(labels_at(rows.subjects, subject), bounds, time, values), False
     subjects = labels_at(rows.subjects, subject[starts])
     return Series(subjects, np.append(starts, len(time)), time, values), in_order
+
+
+def _time_order(time: Integers) -> Integers:
+    """A stable argsort. NumPy sorts 16-bit digits by counting, which is faster on many rows."""
+    if len(time) < _LONG_GROUP:
+        return np.argsort(time, kind="stable")
+    since = (time - time.min()).view(np.uint64)
+    shifts = range(0, int(since.max()).bit_length() or 1, 16)
+    return np.lexsort([(since >> np.uint64(shift)).astype(np.uint16) for shift in shifts])
 
 
 def plain(array: np.ndarray) -> np.ndarray:
