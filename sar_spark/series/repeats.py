@@ -9,7 +9,7 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Keys
-from sar_spark.series.chunks import Parcel
+from sar_spark.series.chunks import Parcel, concat_rows
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.rows import Rows, TimeAxis
 
@@ -19,6 +19,8 @@ FEW_ROWS = 2**23
 LONGEST_RUN = 2**26
 # One row in 256 is drawn. Rows that are drawn four times on average occur about 1,000 times.
 _DRAWN_SHARE, _MOST_DRAWS = 1 / 256, 4
+# A draw has a fixed cost, which for each of many small files would be a tenth of the run.
+_SMALL_BATCH, _DRAWN_TOGETHER = 2**11, 64
 
 
 def watched(batches: Iterable[Rows], axis: TimeAxis) -> Iterator[Rows]:
@@ -35,16 +37,29 @@ class RepeatWatch:
     def __init__(self) -> None:
         self._rows, self._next_look = 0, FEW_ROWS
         self._drawn: list[Keys] = []
+        self._small: list[Rows | Parcel] = []
         self._random = np.random.default_rng(0)
 
     def add(self, rows: Rows | Parcel) -> None:
+        self._rows += len(rows.time)
+        if len(rows.time) < _SMALL_BATCH:
+            self._small.append(rows)
+        else:
+            self._draw(rows)
+        is_due = self._rows >= self._next_look
+        if self._small and (is_due or len(self._small) == _DRAWN_TOGETHER):
+            self._draw(concat_rows(self._small))
+            self._small = []
+        if is_due:
+            self._look()
+
+    def _draw(self, rows: Rows | Parcel) -> None:
         count = len(rows.time)
         chosen = self._random.choice(count, self._random.binomial(count, _DRAWN_SHARE), False)
         time = rows.time[chosen].astype(np.int64) + (rows.origin if isinstance(rows, Parcel) else 0)
         self._drawn.append(block_keys(subject_keys(rows.subjects)[rows.subject[chosen]], time))
-        self._rows += count
-        if self._rows < self._next_look:
-            return
+
+    def _look(self) -> None:
         drawn = np.sort(np.concatenate(self._drawn))  # many times faster than np.unique
         self._drawn, self._next_look = [drawn], 2 * self._rows
         if len(drawn) > _MOST_DRAWS * (1 + np.count_nonzero(drawn[1:] != drawn[:-1])):

@@ -10,6 +10,8 @@ import pytest
 from pyarrow import orc
 
 import sar_spark
+from sar_spark.series.repeats import RepeatWatch
+from sar_spark.series.rows import Rows
 from tests.helpers import command, recording
 
 LIMIT = 2**13
@@ -98,3 +100,16 @@ def test_repeats_that_no_reading_task_sees_are_refused_where_they_meet(scaled, m
     monkeypatch.setattr("sar_spark.series.intake.watched", lambda batches, axis: batches)
     with pytest.raises(sar_spark.InputError, match=REFUSALS[TIMED]):
         sar_spark.identify(identical(TIMED, 600_000))
+
+
+@pytest.mark.parametrize("size", [7, 300, LIMIT // 2])
+def test_repeats_are_told_from_true_rows_in_batches_of_any_size(scaled, size):
+    def watch(time):
+        repeats = RepeatWatch()
+        for part in np.array_split(time, len(time) // size):
+            subject, values = np.zeros(len(part), np.int32), np.ones((1, len(part)))
+            repeats.add(Rows(pa.array(["a"]), subject, part, values))
+
+    watch(np.arange(3 * LIMIT))
+    with pytest.raises(sar_spark.InputError, match=REFUSALS[TIMED]):
+        watch(np.arange(3 * LIMIT) % 3)
