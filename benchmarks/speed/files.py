@@ -71,7 +71,7 @@ def clean_csv(bench: Bench) -> Iterator[Line]:
 
 
 def csv_turns(bench: Bench) -> Turns:
-    yield from bench.timed("10⁷ rows of clean CSV", partial(_identify, _csv_file(bench)), 10)
+    yield from bench.timed("10⁷ rows of clean CSV", partial(_identify, _csv_file(bench)), 30)
 
 
 def _identify(file: Path) -> None:
