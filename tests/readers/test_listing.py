@@ -60,7 +60,7 @@ def test_identify_can_write_into_its_input_twice(tmp_path):
         ("a.csv", b"\xef\xbb\xbf\r\n"),
         ("a.csv", b'""\n'),
         ("a.csv", b"y,time"),
-        ("a.csv.gz", gzip.compress(b"")),
+        ("a.csv.gz", gzip.compress(b"", mtime=0)),  # each worker must collect the same test id
         ("a.json", b"[]"),
         ("z.csv", b"time,y\n"),
         ("_SUCCESS", b""),
