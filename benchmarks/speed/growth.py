@@ -53,9 +53,9 @@ def tenfold_turns(bench: Bench) -> Turns:
         ]
 
     # Each process warms itself up, but compiling would add to its peak memory. The JVM's peak
-    # turns on when it happens to collect its garbage, so the short job gets more turns.
+    # takes many turns: its heap doubles or triples when collections happen to come close together.
     yield from bench.measured(partial(figures, "4·10⁷ rows", bench.cohort(), 3, 2), 7)
-    yield from bench.measured(partial(figures, "4·10⁸ rows", bench.cohort(10), 1, 1), 2, warm_ups=0)
+    yield from bench.measured(partial(figures, "4·10⁸ rows", bench.cohort(10), 1, 1), 9, warm_ups=0)
 
 
 def _in_new_process(data: Path, rounds: int = 3, warm_ups: int = 2) -> dict[str, float]:
@@ -75,7 +75,7 @@ def limits(bench: Bench) -> Iterator[Line]:
 def limit_turns(bench: Bench) -> Turns:
     yield from ([figure] for figure in _reports(bench))  # first, since they warm the rest up
     for what, data, _ in _extremes(bench):
-        yield from bench.timed(what, partial(_submit, data, bench.scratch / "limit"), 3, warm_ups=0)
+        yield from bench.timed(what, partial(_submit, data, bench.scratch / "limit"), 5, warm_ups=0)
 
 
 def _extremes(bench: Bench) -> list[tuple[str, Path, int]]:
