@@ -21,7 +21,7 @@ from sar_spark.outputs.model import load as load_model
 from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.passes.forecasting import Horizon
 from sar_spark.pipeline import applying, inspecting, simulating
-from sar_spark.pipeline.arrays import are_arrays, array_source
+from sar_spark.pipeline.arrays import applied_source, are_arrays, fitted_source
 from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
@@ -53,7 +53,7 @@ def fit(y: Any, u: Any = None, **options: Any) -> Model:
     """Identify a model from arrays, with no JVM. NaN marks a missing value.
 
     `y` is an array, or a list of them with one for each series. `u` matches it; several inputs
-    are the columns of a 2-D array, or a dict from their names.
+    are the columns of a 2-D array, or a dict from their names. That dict holds any covariates too.
 
     >>> model = fit(y, u, modes=2, na=1, nc=1)
     """
@@ -62,7 +62,7 @@ def fit(y: Any, u: Any = None, **options: Any) -> Model:
     parsed = Options.parse(given)
     if parsed.mode_by:
         raise InputError("Arrays have no column or clock for mode_by. Pass a table to identify.")
-    source = array_source(y, u if parsed.nc else None)
+    source = fitted_source(y, u, parsed)
     return _checked(identify_source(source, parsed, LocalEngine()), parsed)
 
 
@@ -180,7 +180,7 @@ def _applying(
     parsed = applying.options_for(model, given)
     if parsed.mode_by:
         raise InputError("Arrays have no column or clock for this model's mode_by. Pass a table.")
-    source = array_source(data, u if parsed.nc else None, parsed.y, model.inputs)
+    source = applied_source(data, u, parsed, model)
     in_memory = pa.table({})  # arrays get the engine that such a table would
     return model, source, parsed, engine_for(library_session(in_memory, parsed, [output]))
 

@@ -17,10 +17,10 @@ from tests.conftest import ROOT
 LAYERS = [
     *("errors", "version", "jit", "model"),
     *("algebra", "switching.filters", "switching", "switching.fitting"),
-    *("storage", "engine", "series", "simulation", "options"),
+    *("storage", "engine", "series", "series.windowing", "simulation", "options"),
     *("readers.base", "readers.values", "readers.text", "readers.formats", "readers.devices"),
     *("readers", "results", "report", "report.sections", "report.page", "outputs", "state"),
-    *("passes", "pipeline", "api", "plots", "cli", "__main__", "__init__"),
+    *("passes", "pipeline.screening", "pipeline", "api", "plots", "cli", "__main__", "__init__"),
 ]
 PLUMBING = ("pyspark", "py4j", "sar_spark.readers", "sar_spark.storage", "sar_spark.engine")
 MODELS = ("sar_spark.model", "sar_spark.algebra", "sar_spark.switching", "sar_spark.series")

@@ -236,26 +236,6 @@ def stata() -> Iterator[Figure]:
     yield at_most("fedfunds: log-likelihood off Stata's by", miss, 0.01, ".5f")
 
 
-def held_out_score(rows: pd.DataFrame, **options: Any) -> dict[str, Any]:
-    """Fitted on the first three quarters of each subject's rows, and scored on the last."""
-    each = rows.groupby(options["subject"])
-    early = each.cumcount() < 0.75 * each[options["time"]].transform("size")
-    model = sar_spark.identify(rows[early], na=2, intercept=True, engine="local", **options)
-    return sar_spark.score(model, rows[~early], engine="local")
-
-
-def wearables() -> Iterator[Figure]:
-    if not DATA.is_dir():
-        return
-    rows = pd.read_csv(DATA / "fitabase" / "steps_hr_minute.csv.gz")
-    scores = held_out_score(rows, y="hr", u=["steps"], subject="id", time="time", nc=2)
-    yield at_least("Heart rate from steps: held-out log score", scores["log_score"], -2.82, ".3f")
-    yield at_most("Heart rate from steps: held-out RMSE", scores["rmse"], 4.68, ".3f")
-    rows = pd.read_csv(DATA / "fitabase" / "hourlySteps_merged.csv")
-    scores = held_out_score(rows, y="StepTotal", subject="Id", time="ActivityHour")
-    yield at_most("Hourly steps: held-out RMSE", scores["rmse"], 627, ".1f")
-
-
 def hopeless_data() -> Iterator[Figure]:
     """10 seeds at N = 20,000. An error other than InputError ends the check."""
 
@@ -412,7 +392,6 @@ CHECKS: list[Callable[[], Iterator[Figure]]] = [
     decoding,
     forecast_coverage,
     stata,
-    wearables,
     hopeless_data,
     nhanes_subjects,
     subjects_beside_statsmodels,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,10 @@ def minimum(a: Any, b: Any) -> Any:
 
 def decay(x: Any) -> Any:
     return np.exp(-minimum(x, MOST_DECAY))
+
+
+def erfc(x: Any) -> Any:
+    return splat([math.erfc(lane) for lane in x])
 
 
 def as_shaped_lanes(array: np.ndarray, shape: tuple[int, ...]) -> Any:

@@ -14,3 +14,4 @@ _form = interpreted if INTERPRETED else vectors
 as_lanes, as_shaped_lanes = _form.as_lanes, _form.as_shaped_lanes
 splat, equal, minimum = _form.splat, _form.equal, _form.minimum
 decay, exp, log, sqrt = _form.decay, _form.exp, _form.log, _form.sqrt
+erfc = _form.erfc

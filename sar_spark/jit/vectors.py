@@ -143,11 +143,22 @@ def _sqrt(builder: Any, x: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
 
 
+def _erfc(builder: Any, x: Any) -> Any:
+    """The C library's, a lane at a time."""
+    kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+    function, result = cgutils.get_or_insert_function(builder.module, kind, "erfc"), x
+    for lane in map(ir.IntType(32), range(LANES)):
+        value = builder.call(function, [builder.extract_element(x, lane)])
+        result = builder.insert_element(result, value, lane)
+    return result
+
+
 splat = _unary(lambda builder, x: x)
 decay = _unary(_decay)
 exp = _unary(_exp)
 log = _unary(_log)
 sqrt = _unary(_sqrt)
+erfc = _unary(_erfc)
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 equal = _binary(
     lambda builder, a, b: builder.select(builder.fcmp_ordered("==", a, b), _all(1.0), _all(0.0))

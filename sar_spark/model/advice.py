@@ -13,6 +13,7 @@ from sar_spark.model.findings import Doubt, Finding, Obstacle
 
 MORE_DATA = "more data"
 FEWER_MODES, OTHER_MODES, ONE_MODE = "fewer --modes", "other --modes", "--modes 1"
+ONE_UNDRIVEN_MODE = "--modes 1 without --switch-by"
 NO_GIVEN_MODES = "--modes 1 without --mode-by"
 LOWER_NA, OTHER_NA, OWN_PAST = "a lower --na", "another --na", "--na 1 or more"
 LOWER_NC, OTHER_NC = "a lower --nc", "another --nc"
@@ -25,6 +26,7 @@ KNOWN_NOISE, LOWER_NOISE = "a known --noise-variance", "a lower stated noise"
 OTHER_NOISE, NAMED_NOISE = "another --noise", "a named --noise"
 WIDER_SEARCH = "a higher --max-noise-std"
 NON_WEAR, SHORTER_NON_WEAR = "--non-wear for runs of zeros", "a shorter --non-wear"
+HURDLE = "--family hurdle for counts"
 LONGER_EPOCH = "a longer --epoch"
 
 SMALLER = FEWER_MODES, LOWER_NA, LOWER_NC
@@ -71,9 +73,10 @@ def _applicable(structure: Structure, settings: Mapping[str, Any]) -> dict[str, 
     hidden = "mode_by" not in settings
     noise_is_stated = "noise_variance" in settings or "noise_moments" in settings
     return {
-        FEWER_MODES: hidden and modes > 1,
+        FEWER_MODES: hidden and modes > 1 + structure.is_driven,
         OTHER_MODES: hidden,
-        ONE_MODE: na or inputs,  # else one mode is only a constant
+        ONE_MODE: (na or inputs) and not structure.is_driven,  # else it is only a constant
+        ONE_UNDRIVEN_MODE: structure.is_driven,
         NO_GIVEN_MODES: na or inputs,
         LOWER_NA: na and structure.width > 1,
         OTHER_NA: na,
@@ -87,11 +90,12 @@ def _applicable(structure: Structure, settings: Mapping[str, Any]) -> dict[str, 
         SELECT: "select" not in settings and ((hidden and modes > 1) or structure.lags > 1),
         INTERCEPT: not structure.intercept,
         SHARED_VARIANCE: modes > 1 and "shared_variance" not in settings,
-        KNOWN_NOISE: na and not noise_is_stated,  # it bears only on the lags of y
+        KNOWN_NOISE: na and not noise_is_stated and structure.family != "hurdle",
         LOWER_NOISE: noise_is_stated,
         OTHER_NOISE: hidden and "noise_moments" not in settings,
         NAMED_NOISE: settings.get("noise") == "free",
         WIDER_SEARCH: "max_noise_std" in settings,
+        HURDLE: structure.family == "gaussian",
         NON_WEAR: "non_wear" not in settings,
         SHORTER_NON_WEAR: "non_wear" in settings,
     }
@@ -237,6 +241,7 @@ WORDING: dict[Doubt | Obstacle, tuple[str, tuple[str, ...]]] = {
     Doubt.AT_FLOOR: _advice(
         "A mode's variance is at the floor set by the data's resolution, so it describes repeated "
         "values.",
+        HURDLE,
         NON_WEAR,
         SHORTER_NON_WEAR,
         LONGER_EPOCH,
@@ -263,7 +268,11 @@ WORDING: dict[Doubt | Obstacle, tuple[str, tuple[str, ...]]] = {
         *OTHER_REGRESSORS,
     ),
     Doubt.NO_SWITCHING: _advice(
-        "The modes fit no better than a single linear model.", ONE_MODE, SELECT, OWN_PAST
+        "The modes fit no better than a single linear model.",
+        ONE_MODE,
+        ONE_UNDRIVEN_MODE,
+        SELECT,
+        OWN_PAST,
     ),
     Doubt.SPARE_MODE: _advice(
         "The data are fitted as well with one mode fewer.", FEWER_MODES, SELECT
@@ -285,6 +294,11 @@ WORDING: dict[Doubt | Obstacle, tuple[str, tuple[str, ...]]] = {
         LONGER_EPOCH,
         LOWER_NA,
         LOWER_NC,
+    ),
+    Doubt.STUCK: _advice(
+        "The sensor seems stuck: y keeps one value for {2} samples or more, which the rest of the "
+        "data makes implausible. The fit leaves out {0:,} samples, in {1:,} such run(s). If they "
+        "are real, add --keep-stuck."
     ),
     Obstacle.UNKNOWN_FAMILY: _advice("--noise must be {0} or free, not {1!r}."),
     Obstacle.NEGATIVE_NOISE: _advice("--noise-variance must be zero or more, not {0}."),

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal, NamedTuple
 
@@ -11,23 +11,35 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
 
-OUTPUT = 0  # the column of y; each input follows
+OUTPUT = 0  # the column of y
 CONSTANT = -1  # in place of a column
+MAX_LAGS = 48
 
 
 @dataclass(frozen=True)
 class Structure:
-    """The shape of a model. `nc` is 0 exactly when `inputs` is 0."""
+    """The shape of a model. `nc` is 0 exactly when `inputs` is 0.
+
+    Its columns are y, the inputs, the covariates, the others, and the cycles' cosines and sines.
+    """
 
     modes: int
     na: int
     nc: int
     inputs: int
     intercept: bool
+    delays: tuple[int, ...] = ()  # each input's first lag; none if all are 1
+    covariates: int = 0
+    others: int = 0  # columns that only drive the switching
+    waves: int = 0  # two for each harmonic
+    common: tuple[int, ...] = ()  # columns, or CONSTANT, whose coefficients all modes share
+    drivers: tuple[tuple[int, int], ...] = ()  # of the switching: a column and a lag each
+    by_state: bool = False  # the regressors drive it too, and the mode before plays no part
+    family: str = "gaussian"  # gaussian, student or hurdle
 
-    @property
+    @cached_property
     def design(self) -> Design:
-        return _design(self.na, self.nc, self.inputs, self.intercept)
+        return _design(self)
 
     @property
     def lags(self) -> int:
@@ -39,34 +51,66 @@ class Structure:
         """Coefficients per mode."""
         return len(self.design.regressors)
 
+    @property
+    def measured(self) -> int:
+        """The columns that are read. The waves follow, and come from the time."""
+        return 1 + self.inputs + self.covariates + self.others
+
+    @property
+    def columns(self) -> int:
+        return self.measured + self.waves
+
+    @property
+    def is_driven(self) -> bool:
+        return bool(self.drivers) or self.by_state
+
+    @property
+    def is_basic(self) -> bool:
+        """It has nothing but lags from 1, an intercept, constant transitions and Gaussian noise."""
+        return self == Structure(self.modes, self.na, self.nc, self.inputs, self.intercept)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(replace(self))  # without the design, which a task has cached
+
 
 @cache
-def _design(na: int, nc: int, inputs: int, intercept: bool) -> Design:
-    """The order: a[1..na], then c[1..nc] of each input in turn, then the intercept."""
-    regressors = [Regressor("a", OUTPUT, lag) for lag in range(1, na + 1)]
-    for column in range(1, inputs + 1):
-        regressors += [Regressor("c", column, lag) for lag in range(1, nc + 1)]
-    if intercept:
+def _design(structure: Structure) -> Design:
+    """The order: a, each input's c, the covariates, the waves, then the intercept."""
+    regressors = [Regressor("a", OUTPUT, lag) for lag in range(1, structure.na + 1)]
+    for column, delay in enumerate(structure.delays or (1,) * structure.inputs, 1):
+        regressors += [Regressor("c", column, delay + lag) for lag in range(structure.nc)]
+    first = 1 + structure.inputs
+    regressors += [Regressor("b", first + index, 0) for index in range(structure.covariates)]
+    regressors += [Regressor("cycle", c, 0) for c in range(structure.measured, structure.columns)]
+    own = [(regressor.column, regressor.lag) for regressor in regressors] * structure.by_state
+    drivers = [Regressor("driver", *source) for source in dict.fromkeys([*own, *structure.drivers])]
+    if structure.intercept:
         regressors.append(Regressor("intercept", CONSTANT, 0))
-    return Design(tuple(regressors), int(inputs))
+    return Design(tuple(regressors), int(structure.inputs), tuple(drivers))
 
 
 class Regressor(NamedTuple):
-    """What one coefficient multiplies: a column's value, `lag` samples before the window's own."""
+    """What one coefficient multiplies: a column's value, `lag` samples before the window's own.
 
-    term: Literal["a", "c", "intercept"]
+    Here and below, `names` are those of the columns after y.
+    """
+
+    term: Literal["a", "c", "b", "cycle", "intercept", "driver"]
     column: int  # a row of `Spans.values`, or CONSTANT
     lag: int
 
-    def name(self, inputs: Sequence[str]) -> str:
+    def name(self, names: Sequence[str]) -> str:
         """Of its coefficient, in tables."""
-        if self.term == "intercept":
-            return self.term
-        return f"a{self.lag}" if self.term == "a" else f"c_{inputs[self.column - 1]}_{self.lag}"
+        if self.column in (OUTPUT, CONSTANT):
+            return self.term if self.column == CONSTANT else f"a{self.lag}"
+        name = names[self.column - 1]
+        return {"c": f"c_{name}_{self.lag}", "b": f"b_{name}"}.get(self.term, name)
 
-    def variable(self, inputs: Sequence[str]) -> str:
+    def variable(self, names: Sequence[str], output: str = "x") -> str:
         """As an equation shows it. The constant's is empty."""
-        return "" if self.column == CONSTANT else f"{['x', *inputs][self.column]}[k-{self.lag}]"
+        if self.column == CONSTANT:
+            return ""
+        return f"{[output, *names][self.column]}[k{f'-{self.lag}' if self.lag else ''}]"
 
 
 class Terms(NamedTuple):
@@ -75,11 +119,13 @@ class Terms(NamedTuple):
     a: Floats
     c: dict[str, Floats]
     intercept: float | None
+    covariates: dict[str, float]
+    cycles: dict[str, float]
 
 
 @dataclass(frozen=True)
 class Design:
-    """The regressors, in the order of a mode's coefficients.
+    """The regressors, in the order of a mode's coefficients, and the drivers of the switching.
 
     The lags of y come first, since they alone carry measurement noise, and any constant comes
     last. A design is cached: callers must not write to its arrays.
@@ -87,10 +133,11 @@ class Design:
 
     regressors: tuple[Regressor, ...]
     inputs: int
+    drivers: tuple[Regressor, ...] = ()
 
     @cached_property
     def lags(self) -> int:
-        return max((regressor.lag for regressor in self.regressors), default=0)
+        return max((regressor.lag for regressor in self.regressors + self.drivers), default=0)
 
     @cached_property
     def own_lags(self) -> slice:
@@ -119,50 +166,66 @@ class Design:
 
     @cached_property
     def latest(self) -> Integers:
-        """The place of each input's nearest lag."""
-        return np.array([self.of_input(index)[0] for index in range(self.inputs)], np.int64)
+        """The place of the nearest lag of each column but y that has a regressor."""
+        columns, places = np.unique(self.column, return_index=True)
+        return places[columns != OUTPUT]
 
     @cached_property
     def reach(self) -> Integers:
-        """(1 + inputs, 2): the nearest and farthest lag at which a window needs each column."""
-        needed = [[0, *self.lag[self.own_lags]]]
-        needed += [self.lag[self.of_input(index)].tolist() for index in range(self.inputs)]
-        return np.array([(min(lags), max(lags)) for lags in needed], np.int64)
+        """(columns, 2): the nearest and farthest lag at which a window needs each column."""
+        needed: dict[int, list[int]] = {OUTPUT: [0]}
+        for _, column, lag in self.regressors[self.varying] + self.drivers:
+            needed.setdefault(column, []).append(lag)
+        return np.array([(min(lags), max(lags)) for _, lags in sorted(needed.items())], np.int64)
 
     def of_input(self, index: int) -> Integers:
         """The places of an input's lags, nearest first."""
         return np.flatnonzero(self.column == 1 + index)
 
-    def names(self, inputs: Sequence[str]) -> list[str]:
-        return [regressor.name(inputs) for regressor in self.regressors]
+    def names(self, names: Sequence[str]) -> list[str]:
+        return [regressor.name(names) for regressor in self.regressors]
 
-    def variables(self, inputs: Sequence[str]) -> list[str]:
-        return [regressor.variable(inputs) for regressor in self.regressors]
+    def variables(self, names: Sequence[str]) -> list[str]:
+        return [regressor.variable(names) for regressor in self.regressors]
 
     def matrix(self, values: Floats, rows: Integers) -> Floats:
         """The regressors (width, windows) of the windows at `rows` of `Spans.values`."""
-        matrix = np.ones((len(self.regressors), len(rows)))
-        for place, (_, column, lag) in enumerate(self.regressors[self.varying]):
-            matrix[place] = values[column][rows - lag]
-        return matrix
+        return values_of(self.regressors, values, rows)
 
-    def unpack(self, vector: Floats, inputs: Sequence[str]) -> Terms:
-        c = {name: vector[self.of_input(index)] for index, name in enumerate(inputs)}
+    def unpack(self, vector: Floats, names: Sequence[str]) -> Terms:
+        def named(term: str) -> dict[str, float]:
+            pairs = zip(self.regressors, vector.tolist(), strict=True)
+            return {names[r.column - 1]: value for r, value in pairs if r.term == term}
+
+        c = {names[index]: vector[self.of_input(index)] for index in range(self.inputs)}
         constant = vector[self.varying.stop :]
-        return Terms(vector[self.own_lags], c, float(constant[0]) if len(constant) else None)
+        intercept = float(constant[0]) if len(constant) else None
+        return Terms(vector[self.own_lags], c, intercept, named("b"), named("cycle"))
 
-    def pack(self, a: Floats, c: Iterable[Floats], intercept: float | None) -> Floats:
+    def pack(self, terms: Terms) -> Floats:
         """The inverse of `unpack`. An intercept that is wanted and absent is NaN."""
-        vector = np.full(len(self.regressors), np.nan if intercept is None else float(intercept))
-        vector[self.own_lags] = a
-        for index, lags in enumerate(c):
-            vector[self.of_input(index)] = lags
-        return vector
+        single = [*terms.covariates.values(), *terms.cycles.values(), terms.intercept]
+        vector = np.concatenate([terms.a, *terms.c.values(), np.array(single, np.float64)])
+        return vector[: len(self.regressors)]
 
     def adopt(self, coefficients: Floats, other: Design) -> Floats:
         """Another design's coefficients (modes, width), with 0 for a regressor that it lacks."""
-        adopted = np.zeros((len(coefficients), len(self.regressors)))
-        for place, regressor in enumerate(self.regressors):
-            if regressor in other.regressors:
-                adopted[:, place] = coefficients[:, other.regressors.index(regressor)]
-        return adopted
+        return adopted(coefficients, other.regressors, self.regressors)
+
+
+def values_of(regressors: Sequence[Regressor], values: Floats, rows: Integers) -> Floats:
+    """(regressors, windows), for the windows at `rows` of `Spans.values`."""
+    matrix = np.ones((len(regressors), len(rows)))
+    for place, (_, column, lag) in enumerate(regressors):
+        if column != CONSTANT:
+            matrix[place] = values[column][rows - lag]
+    return matrix
+
+
+def adopted(values: Floats, old: Sequence[Regressor], new: Sequence[Regressor]) -> Floats:
+    """Values (..., old) as values (..., new), with 0 for a regressor that is new."""
+    result = np.zeros((*values.shape[:-1], len(new)))
+    for place, regressor in enumerate(new):
+        if regressor in old:
+            result[..., place] = values[..., old.index(regressor)]
+    return result

@@ -50,6 +50,7 @@ class Doubt(Enum):
     ALIKE_MODES = auto()  # the two modes
     VAGUE_MODES = auto()  # the modes
     MANY_GAPS = auto()  # windows, samples
+    STUCK = auto()  # samples, runs, the least length of one
 
 
 class Obstacle(Enum):

@@ -1,4 +1,4 @@
-"""How one mode answers one input: x[k] = Σ a[j] x[k-j] + Σ c[j] u[k-j], with j from 1.
+"""How one mode answers one input: x[k] = Σ a[j] x[k-j] + Σ c[j] u[k-delay-j+1], with j from 1.
 
 >>> features = response_features([0.5], [0.0, 2.0], step=60)
 >>> features.delay, features.peak, features.gain, features.settling_time
@@ -52,10 +52,10 @@ def poles(a: ArrayLike) -> NDArray[np.complex128]:
     return roots[np.lexsort((-roots.real, -roots.imag, -np.abs(roots)))]
 
 
-def impulse_response(a: ArrayLike, c: ArrayLike, steps: int) -> Floats:
-    """h[0..steps-1], after an input of 1 at time 0 alone: h[0] = 0 and h[1] = c[1]."""
+def impulse_response(a: ArrayLike, c: ArrayLike, steps: int, delay: int = 1) -> Floats:
+    """h[0..steps-1], after an input of 1 at time 0 alone. It is 0 until h[delay] = c[1]."""
     a = np.asarray(a, dtype=float)
-    head = [0.0, *np.asarray(c, dtype=float).tolist()]
+    head = [*[0.0] * delay, *np.asarray(c, dtype=float).tolist()]
     head += [0.0] * (min(steps, STEPWISE) - len(head))
     response = np.array(_recurse(a, head, np.zeros(len(a))))
     return _ring_down(a, response, steps) if steps > len(response) else response[:steps]
@@ -84,7 +84,7 @@ def _ring_down(a: Floats, head: Floats, steps: int) -> Floats:
 
 
 def response_features(
-    a: ArrayLike, c: ArrayLike, step: float, covariance: ArrayLike | None = None
+    a: ArrayLike, c: ArrayLike, step: float, covariance: ArrayLike | None = None, delay: int = 1
 ) -> ResponseFeatures:
     """The features of one mode's response to one input. `covariance` is that of (a, c).
 
@@ -93,18 +93,18 @@ def response_features(
     """
     a, c, step = np.asarray(a, dtype=float), np.asarray(c, dtype=float), float(step)
     pole = complex(poles(a)[0]) if len(a) else None
-    delay = step * (1 + _first(np.abs(c) >= ONSET * np.abs(c).max())) if c.any() else None
+    onset = step * (delay + _first(np.abs(c) >= ONSET * np.abs(c).max())) if c.any() else None
     radius, leak = abs(pole or 0), 1 - math.fsum(a)
     if radius >= 1 - MARGIN or leak <= 0:
-        return ResponseFeatures(False, delay, dominant_pole=pole)
+        return ResponseFeatures(False, onset, dominant_pole=pole)
     total = math.fsum(c)
     gain = total / leak if abs(total) > 1e-12 * np.abs(c).sum() else 0.0
-    response, settled = _until_settled(a, c, gain, radius)
+    response, settled = _until_settled(a, np.pad(c, (delay, 0)), gain, radius)
     top = int(np.abs(response).argmax())
     rise, settling = _rise_and_settling(response, gain, step) if gain and settled else (None, None)
     return ResponseFeatures(
         stable=True,
-        delay=delay,
+        delay=onset,
         peak=float(response[top]),
         peak_time=step * top if c.any() else None,
         gain=gain,
@@ -116,9 +116,9 @@ def response_features(
     )
 
 
-def horizon(a: ArrayLike, c: ArrayLike) -> int:
+def horizon(a: ArrayLike, c: ArrayLike, delay: int = 1) -> int:
     """How many steps a plot needs to show the response settle, or start to grow."""
-    features, lags = response_features(a, c, 1), np.size(a) + np.size(c)
+    features, lags = response_features(a, c, 1, delay=delay), np.size(a) + np.size(c) + delay - 1
     radius = abs(features.dominant_pole or 0)
     if features.stable:
         steps = 1.3 * max(features.settling_time or 0, 4 * _time_constant(radius))
@@ -137,9 +137,9 @@ def _first(mask: NDArray[np.bool_]) -> int:
 
 def _until_settled(a: Floats, c: Floats, gain: float, radius: float) -> tuple[Floats, bool]:
     """The impulse response, until its sum has kept well inside the band for half of its length."""
-    steps = 2 * (len(a) + len(c) + 1) + math.ceil(12 * _time_constant(radius))
+    steps = 2 * (len(a) + len(c)) + math.ceil(12 * _time_constant(radius))
     while True:
-        response = impulse_response(a, c, min(steps, LONGEST))
+        response = impulse_response(a, c, min(steps, LONGEST), delay=0)
         cumulative = response.cumsum()
         band = SETTLING_BAND * (abs(gain) or np.abs(cumulative).max())
         settled = bool(np.abs(cumulative[len(response) // 2 :] - gain).max() <= band / 2)

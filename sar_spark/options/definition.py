@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from sar_spark.errors import InputError
+from sar_spark.model.design import MAX_LAGS
+from sar_spark.model.names import split_number
 from sar_spark.options.names import flag, refuse_unknown
 from sar_spark.options.parsers import (
+    HARMONICS,
     aggregates,
     comma_list,
+    cycles,
+    delays,
+    drivers,
     duration,
+    duration_or_zero,
     moments,
     not_negative,
     one_of,
@@ -25,12 +32,11 @@ from sar_spark.options.parsers import (
 )
 
 MAX_MODES = 8
-MAX_LAGS = 48
 
 
 def _option(group: str, parse: Any, metavar: str, help: str, default: Any = None) -> Any:
     metadata = {"group": group, "parse": parse, "metavar": metavar, "help": help}
-    metadata["repeats"] = parse in (several, spellings, aggregates)
+    metadata["repeats"] = parse in (several, spellings, aggregates, delays, cycles, drivers)
     return field(default=default, metadata=metadata)
 
 
@@ -68,6 +74,33 @@ class Options:
         MODEL, whole(0, MAX_LAGS), "N", "lags of each input; 0 uses no input (default: 1)", 1)
     select: bool = _toggle(MODEL, "take --modes, --na and --nc as upper bounds and choose")
     intercept: bool = _toggle(MODEL, "fit a constant per mode")
+    delay: tuple[str, ...] = _option(
+        MODEL, delays, "N|COL=N",
+        "first lag of every input, or of one; 0 is the same sample (default: 1)", ())
+    covariate: tuple[str, ...] = _option(
+        MODEL, several, "COL",
+        "a regressor at the same sample; text gives an indicator for each value but the first; "
+        "repeat it for several", ())
+    cycle: tuple[str, ...] = _option(
+        MODEL, cycles, "D[:N]",
+        "N harmonics of the period D, such as 1d or 7d:2, with --intercept; repeat it for several "
+        "(default N: 3)", ())
+    common: tuple[str, ...] = _option(
+        MODEL, several, "WHAT",
+        "one value for all modes: a, c, intercept, cycle, or an input's or covariate's name; "
+        "repeat it for several", ())
+    switch_by: tuple[str, ...] = _option(
+        MODEL, drivers, "WHAT",
+        "what drives the transitions: COL, COL:LAG, cycle, or state for a piecewise affine model; "
+        "repeat it for several (default: they are constant)", ())
+    family: str = _option(
+        MODEL, one_of("gaussian", "student", "hurdle"), "F",
+        "gaussian; student, for heavy tails and spikes; or hurdle, for counts and other values "
+        "with many exact zeros (default: gaussian)", "gaussian")
+    bridge: str | None = _option(
+        MODEL, duration_or_zero, "D",
+        "the filter carries on through a gap of up to D; 0 starts anew at each "
+        "(default: 10 samples)")
     method: str = _option(
         MODEL, one_of("auto", "algebraic", "weighted", "likelihood"), "M",
         "algebraic (the paper), weighted, likelihood, or auto: the likelihood, but weighted "
@@ -101,6 +134,8 @@ class Options:
         PREPARATION, duration, "D", "zeros in y for this long or longer are missing")
     transform: str | None = _option(
         PREPARATION, one_of("log1p", "sqrt"), "log1p|sqrt", "applied to y, last of all")
+    keep_stuck: bool = _toggle(
+        PREPARATION, "keep the long runs of one value that look like a stuck sensor")
 
     encoding: str | None = _option(FILES, text, "NAME", "of text, such as cp1252")
     delimiter: str | None = _option(FILES, text, "CHAR", "between the fields")
@@ -148,8 +183,11 @@ class Options:
             except (ValueError, TypeError) as error:
                 cause = str(error).rstrip(".")
                 raise InputError(f"{flag(name)} cannot be {value!r}: {cause}.") from None
+        if values.get("cycle"):
+            values["intercept"] = True
         options = cls(**values)
         options._check_together()
+        options._check_terms()
         return options
 
     @property
@@ -158,6 +196,19 @@ class Options:
         if self.method != "auto":
             return self.method
         return "likelihood" if self.noise == "gaussian" and not self.noise_moments else "weighted"
+
+    @property
+    def cycles(self) -> list[tuple[str, int]]:
+        """Each period, and its number of harmonics."""
+        return [split_number(cycle, HARMONICS) for cycle in self.cycle]
+
+    @property
+    def driver_columns(self) -> list[tuple[str, int]]:
+        """Each column that --switch-by names, and its lag."""
+        return [split_number(word, 0) for word in self.switch_by if word not in ("cycle", "state")]
+
+    def is_output(self, column: str) -> bool:
+        return column.casefold() == self.y.casefold() and column not in (self.u or ())
 
     def settings(self) -> dict[str, Any]:
         """The options that shape the result and differ from their defaults, as JSON."""
@@ -199,9 +250,50 @@ class Options:
                 self.late and not self.state
             ),
         }
-        for message, applies in clashes.items():
-            if applies:
-                raise InputError(message)
+        _refuse_first(clashes)
+
+    def _check_terms(self) -> None:
+        by_filter = {
+            "--common": self.common,
+            "--switch-by": self.switch_by,
+            f"--family {self.family}": self.family != "gaussian",
+        }
+        implied = " (which this noise implies)" * (self.method == "auto")
+        method = f"--method {self.estimator}{implied}"
+        clashes: dict[str, Any] = {
+            f"{method} cannot fit {name}: it knows only each mode's own equation, and one law of "
+            "noise. Use --method likelihood.": given and self.estimator != "likelihood"
+            for name, given in by_filter.items()
+        }
+        periods = [period for period, _ in self.cycles]
+        clashes |= {
+            "--switch-by explains hidden modes, and --mode-by gives the modes. Drop one of them.": (
+                self.switch_by and self.mode_by
+            ),
+            "--switch-by needs 2 or more --modes.": self.switch_by and self.modes == 1,
+            "--switch-by cycle needs --cycle, as in --cycle 1d.": (
+                "cycle" in self.switch_by and not self.cycle
+            ),
+            f"The output cannot choose its own mode. Give it a lag: --switch-by {self.y}:1.": (
+                any(self.is_output(column) and not lag for column, lag in self.driver_columns)
+            ),
+            "The output cannot be a covariate too.": any(map(self.is_output, self.covariate)),
+            "A column is named twice in --covariate.": _repeats(self.covariate),
+            "A period is named twice in --cycle.": _repeats(periods),
+            "--family hurdle takes y as exact, so it has no measurement noise. Drop "
+            "--noise-variance.": self.family == "hurdle" and self.noise_variance,
+        }
+        _refuse_first(clashes)
+
+
+def _repeats(names: Sequence[str]) -> bool:
+    return len(set(names)) < len(names)
+
+
+def _refuse_first(clashes: Mapping[str, Any]) -> None:
+    for message, applies in clashes.items():
+        if applies:
+            raise InputError(message)
 
 
 def names_in(*groups: str) -> list[str]:

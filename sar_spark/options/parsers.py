@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from datetime import date, timedelta
 from typing import Any
 
+from sar_spark.model.design import MAX_LAGS
+from sar_spark.model.names import split_number
 from sar_spark.series.durations import parse_duration
+
+HARMONICS, MAX_HARMONICS = 3, 48
 
 
 def text(value: Any) -> str:
@@ -80,6 +85,36 @@ def duration(value: Any) -> str:
     written = f"{value.total_seconds()}s" if isinstance(value, timedelta) else str(value)
     parse_duration(written)
     return written
+
+
+def duration_or_zero(value: Any) -> str:
+    written = str(value.total_seconds() if isinstance(value, timedelta) else value)
+    return "0" if re.fullmatch(r"0+\.?0*\s*(ms|s|min|h|d)?", written) else duration(value)
+
+
+def delays(value: Any) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        value = [f"{column}={lag}" for column, lag in value.items()]
+    rules = tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+    for rule in rules:
+        whole(0, MAX_LAGS)(rule.rpartition("=")[2])
+    return () if rules == ("1",) else rules  # the default
+
+
+def cycles(value: Any) -> tuple[str, ...]:
+    given = value if isinstance(value, list | tuple) else [value]
+    written = tuple(item if isinstance(item, str) else duration(item) for item in given)
+    for period, harmonics in (split_number(item, HARMONICS) for item in written):
+        parse_duration(period)
+        if not 1 <= harmonics <= MAX_HARMONICS:
+            raise ValueError(f"it must be D or D:N, with 1 to {MAX_HARMONICS} harmonics N")
+    return written
+
+
+def drivers(value: Any) -> tuple[str, ...]:
+    if any(split_number(name, 0)[1] > MAX_LAGS for name in several(value)):
+        raise ValueError(f"its lag must be at most {MAX_LAGS}")
+    return tuple(dict.fromkeys(several(value)))
 
 
 def point_in_time(value: Any) -> str:

@@ -11,12 +11,12 @@ import pandas as pd
 from sar_spark.report.text import UNKNOWN, Z_95, number, percent, variables, with_interval
 from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of, packed, packed_errors
+from sar_spark.results.modes import design_of, names_of, packed, packed_errors
 
 
 def coefficient_table(model: ModelRecord) -> pd.DataFrame:
     design = design_of(model)
-    names = design.names(model.inputs)
+    names = design.names(names_of(model))
     estimate = np.concatenate([packed(mode, design) for mode in model.modes])
     stderr = np.concatenate([packed_errors(mode, design) for mode in model.modes])
     return pd.DataFrame(
@@ -34,14 +34,17 @@ def coefficient_table(model: ModelRecord) -> pd.DataFrame:
 def scipy_systems(model: ModelRecord) -> list[dict[str, Any]]:
     from scipy.signal import dlti
 
-    def system(a: np.ndarray, c: np.ndarray) -> Any:
+    def system(a: np.ndarray, c: np.ndarray, delay: int) -> Any:
         # Both polynomials are in powers of z, so each is padded to the longer one's order.
-        order = max(len(a), len(c))
-        numerator = np.trim_zeros(np.pad(c, (0, order - len(c))), "f")
+        order = max(len(a), delay + len(c) - 1)
+        numerator = np.trim_zeros(np.pad(c, (0, order + 1 - delay - len(c))), "f")
         denominator = np.pad(np.append(1.0, -a), (0, order - len(a)))
         return dlti(numerator if len(numerator) else [0.0], denominator, dt=model.timing.period)
 
-    return [{name: system(mode.a, c) for name, c in mode.c.items()} for mode in model.modes]
+    return [
+        {name: system(mode.a, c, mode.delay(name)) for name, c in mode.c.items()}
+        for mode in model.modes
+    ]
 
 
 def notebook_table(model: ModelRecord) -> str:

@@ -7,11 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.results import wording
 from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of, packed, packed_errors
+from sar_spark.results.modes import design_of, names_of, packed, packed_errors
+from sar_spark.results.term_wording import WeightTable, term_sentences, weight_tables
 from sar_spark.results.unheeded import unheeded_options
 from sar_spark.results.wording import counted, length_of_time
 
@@ -23,6 +25,8 @@ def summarise(model: ModelRecord) -> str:
     sections = [
         _heading(model),
         *(_mode(model, index) for index in range(len(model.modes))),
+        *map(_weights, weight_tables(model)),
+        (line for sentence in term_sentences(model) for line in _wrapped(sentence)),
         _fit(model, diagnostics),
         _selection(diagnostics),
         _data(model, diagnostics),
@@ -45,7 +49,9 @@ def _mode(model: ModelRecord, index: int) -> Iterator[str]:
     if dwell is not None:
         facts.append(f"mean dwell time {length_of_time(dwell, model.timing)}")
     yield ": ".join(filter(None, [wording.mode_name(model, index), ", ".join(facts)]))
-    yield from _equation(model, index)
+    design = design_of(model)
+    terms = packed(mode, design), packed_errors(mode, design), design.variables(names_of(model))
+    yield from _equation("x[k] =", *terms)
     if model.method == "likelihood" and mode.process_variance is not None:
         yield f"  process variance {mode.process_variance:.4g}"
     if len(mode.a):
@@ -56,18 +62,22 @@ def _mode(model: ModelRecord, index: int) -> Iterator[str]:
         yield from _response(model, index, name)
 
 
-def _equation(model: ModelRecord, index: int) -> Iterator[str]:
-    """The equation, with each standard error under its coefficient."""
-    mode, design = model.modes[index], design_of(model)
-    errors = packed_errors(mode, design)
-    top, bottom = "  x[k] =", "  stderr" if np.isfinite(errors).any() else ""
-    terms = zip(packed(mode, design), errors, design.variables(model.inputs), strict=True)
+def _weights(table: WeightTable) -> Iterator[str]:
+    yield f"{table.title}. {table.meaning}"
+    for outcome, weights, errors in zip(table.outcomes, table.weights, table.stderr, strict=True):
+        yield from _equation(f"{outcome}:", weights, errors, ["", *table.variables[1:]])
+
+
+def _equation(left: str, values: Floats, errors: Floats, variables: list[str]) -> Iterator[str]:
+    """A sum, with each standard error under its coefficient."""
+    top, bottom = f"  {left}", "  stderr" if np.isfinite(errors).any() else ""
+    terms = zip(values, errors, variables, strict=True)
     for place, (value, error, term) in enumerate(terms):
         sign = ("- " if value < 0 else "+ ") if place else ("-" if value < 0 else "")
         text = f" {sign}{abs(value):.4g} {term}".rstrip()
         if len(top + text) > WIDTH:
             yield from filter(str.strip, (top.rstrip(), bottom))
-            top, bottom = " " * len("  x[k] ="), ""
+            top, bottom = " " * len(f"  {left}"), ""
         if np.isfinite(error):
             bottom = f"{bottom.ljust(len(top) + len(sign))} {error:.2g}"
         top = (top + text).ljust(len(bottom))
@@ -104,7 +114,8 @@ def _fit(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
     if (versus := diagnostics.against_linear) and not np.isnan(versus).any():
         yield (
             f"One step ahead: log score {versus.log_score:.4g} and RMSE {versus.rmse:.4g}; "
-            f"one linear model has {versus.linear_log_score:.4g} and {versus.linear_rmse:.4g}"
+            f"{wording.one_mode(model)} has {versus.linear_log_score:.4g} and "
+            f"{versus.linear_rmse:.4g}"
         )
 
 

@@ -17,8 +17,10 @@ from sar_spark.outputs.labels import shown, with_subjects
 from sar_spark.readers.base.request import Layout
 from sar_spark.series.clock import time_column, time_type
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.prepare import untransform
+from sar_spark.series.prepare import Samples, untransform
 from sar_spark.series.series import Series
+from sar_spark.series.windowing.windows import Windows, find_windows
+from sar_spark.switching.blocks import context_for
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,13 @@ class Application:
     own: dict[str, Estimate] | None  # with --per-subject
     preparation: Preparation
     layout: Layout
+
+    @property
+    def context(self) -> int:
+        return context_for(self.preparation.bridge)
+
+    def windows(self, samples: Samples) -> Windows:
+        return find_windows(samples, self.preparation, self.pooled.structure).bridged()
 
     def by_model(self, series: Series, spans: Spans) -> Iterator[tuple[Estimate, Spans, bool]]:
         """The spans, which are in row order, with their model and whether it is their own."""

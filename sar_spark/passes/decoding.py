@@ -17,22 +17,21 @@ from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.edges import reach_of
 from sar_spark.series.prepare import Samples
-from sar_spark.series.series import expand
-from sar_spark.series.windows import find_windows
 from sar_spark.switching import decode as kernels
-from sar_spark.switching.blocks import BLOCK, BURN_IN
+from sar_spark.switching.blocks import BLOCK
 
 
 def decode_pass(dataset: Dataset, application: Application) -> Any:
     """A table of the engine's, with a row for each window."""
-    lags = application.pooled.structure.lags
-    reach = reach_of(dataset.preparation, lags + BURN_IN, BURN_IN, BLOCK)
+    lags, context = application.pooled.structure.lags, application.context
+    reach = reach_of(dataset.preparation, lags + context, context, BLOCK)
     flow = dataset.flow("Decoding", dataset.scan(reach, partial(_Decoding, application)))
     return dataset.engine.table(_only_batches(flow), _Decoding(application).schema())
 
 
 def score_pass(dataset: Dataset, application: Application) -> dict[str, Any]:
-    reach = reach_of(dataset.preparation, application.pooled.structure.lags + BURN_IN, block=BLOCK)
+    before = application.pooled.structure.lags + application.context
+    reach = reach_of(dataset.preparation, before, block=BLOCK)
     sums = dataset.total("Scoring", reach, partial(_Scoring, application)).work
     scores = {
         "windows": sums.windows,
@@ -60,15 +59,13 @@ class _Decoding:
     application: Application
 
     def map(self, samples: Samples) -> Iterator[Message]:
-        application, series = self.application, samples.series
-        windows = find_windows(samples, application.preparation, application.pooled.structure)
-        spans = windows.spans(BLOCK, BURN_IN, BURN_IN)
+        application, windows = self.application, self.application.windows(samples)
+        series = windows.samples.series
+        spans = windows.spans(BLOCK, application.context, application.context)
         for estimate, part, own in application.by_model(series, spans):
             decoded = kernels.decode(estimate, part)
-            subjects = series.subjects.take(
-                np.repeat(series.group_of(part.first), part.stop - part.first)
-            )
-            time = series.time[expand(part.first, part.stop)]
+            subjects = series.subjects.take(np.repeat(series.group_of(part.first), part.sizes))
+            time = series.time[part.owned_rows()]
             yield None, self._batch(subjects, time, decoded.probability, decoded.x, own)
 
     def reduce(self, other: _Decoding) -> None:
@@ -96,10 +93,9 @@ class _Scoring:
     log_density: float = 0.0
 
     def map(self, samples: Samples) -> Iterable[Message]:
-        application = self.application
-        windows = find_windows(samples, application.preparation, application.pooled.structure)
-        spans = windows.spans(BLOCK, BURN_IN)
-        for estimate, part, own in application.by_model(samples.series, spans):
+        application, windows = self.application, self.application.windows(samples)
+        spans = windows.spans(BLOCK, application.context)
+        for estimate, part, own in application.by_model(windows.samples.series, spans):
             sums = kernels.score(estimate, part)
             count = int(sums.windows)
             self.reduce(

@@ -21,10 +21,9 @@ from sar_spark.series.edges import reach_of
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series, concat_series, expand, unite
-from sar_spark.series.windows import find_windows
-from sar_spark.switching.blocks import BURN_IN
-from sar_spark.switching.forecast import Forecast
+from sar_spark.series.windowing.windows import Windows, find_windows
 from sar_spark.switching.forecast import forecast as forecast_spans
+from sar_spark.switching.outlook import Forecast
 
 MAX_STEPS = 100_000
 ROWS_PER_BATCH = 2**18
@@ -44,12 +43,18 @@ class Horizon:
 
 def forecast_pass(dataset: Dataset, application: Application, horizon: Horizon) -> Any:
     """A table of the engine's, with a row for each subject and step."""
-    reach = reach_of(dataset.preparation, application.pooled.structure.lags + BURN_IN)
+    reach = reach_of(dataset.preparation, application.pooled.structure.lags + application.context)
     buckets = dataset.buckets()
     work = _Forecasting(application, horizon, buckets)
     flow = dataset.flow("Forecasting", dataset.scan(reach, lambda: work))
     flow = flow._replace(stages=[*flow.stages, Stage(buckets, work.finish)])
     return dataset.engine.table(flow, work.schema())
+
+
+def _last_of_each(windows: Windows) -> Spans:
+    """The last owned run of each group that has one."""
+    spans = windows.runs()
+    return spans.select(np.diff(windows.samples.series.group_of(spans.first), append=-1) != 0)
 
 
 @dataclass(frozen=True)
@@ -60,12 +65,15 @@ class _Forecasting:
 
     def map(self, samples: Samples) -> Iterator[Message]:
         """Send on what may be a subject's end: its last window here, and what follows."""
-        series = samples.series
-        last = self._last_windows(samples)
+        series, application = samples.series, self.application
+        structure = application.pooled.structure
+        last = _last_of_each(find_windows(samples, application.preparation, structure))
         begins = series.offsets[:-1].copy()
         begins[series.group_of(last.first)] = last.stop
         kept = samples.owned & (np.arange(len(series.time)) >= series.per_row(begins))
-        kept[expand(last.start, last.stop)] = True
+        earliest = last.stop - 1 - application.context - structure.lags
+        earliest = np.maximum(earliest, series.offsets[series.group_of(last.first)])
+        kept[expand(earliest, last.stop)] = True
         ends = series.take_rows(np.flatnonzero(kept))
         for bucket, groups in by_bucket(subject_keys(ends.subjects), self.buckets):
             yield bucket, ends.take_groups(groups)
@@ -77,14 +85,14 @@ class _Forecasting:
         parts = [payload for payload in payloads if isinstance(payload, Series)]
         if not parts:
             return
-        series = unite(concat_series(parts))
-        origins = self._last_windows(Samples.whole(series))
+        windows = self.application.windows(Samples.whole(unite(concat_series(parts))))
+        series, origins = windows.samples.series, self._origins(windows)
         size = max(1, ROWS_PER_BATCH // self.horizon.steps)
         for estimate, spans, own in self.application.by_model(series, origins):
             for low in range(0, len(spans.first), size):
                 part = spans.select(slice(low, low + size))
-                time, inputs, modes = self._future(series, part.first)
-                result = forecast_spans(estimate, part, inputs, self.horizon.level, modes)
+                time, future, modes = self._future(series, part.first)
+                result = forecast_spans(estimate, part, future, self.horizon.level, modes)
                 subjects = series.subjects.take(series.group_of(part.first).repeat(time.shape[1]))
                 yield None, self._batch(subjects, time, result, own)
 
@@ -94,20 +102,17 @@ class _Forecasting:
         result = Forecast(mean=none, std=none, lower=none, upper=none, probability=chances)
         return self._batch(pa.array([], pa.string()), none.astype(np.int64), result, False).schema
 
-    def _last_windows(self, samples: Samples) -> Spans:
-        """The last owned window of each group that has one, with its burn-in."""
-        structure = self.application.pooled.structure
-        spans = find_windows(samples, self.application.preparation, structure).runs()
-        group = samples.series.group_of(spans.first)
-        spans = spans.select(np.diff(group, append=-1) != 0)
+    def _origins(self, windows: Windows) -> Spans:
+        """The last window of each group that has one, with its context."""
+        spans, lags = _last_of_each(windows), windows.structure.lags
         first = spans.stop - 1
-        start = np.maximum(spans.start, first - BURN_IN - structure.lags)
-        return spans._replace(start=start, first=first)
+        earliest = np.maximum(spans.start + lags, first - self.application.context)
+        return spans._replace(start=spans.rows(spans.ranks(earliest)) - lags, first=first)
 
     def _future(
         self, series: Series, origins: Integers
     ) -> tuple[Integers, Floats, Integers | None]:
-        """The times ahead (origins, steps), the inputs from each origin on, and any known modes."""
+        """The times ahead (origins, steps), the columns after y there, and any known modes."""
         preparation, steps = self.application.preparation, self.horizon.steps
         if int(series.time[origins].max()) + steps * preparation.period >= 2**63:
             raise InputError(f"--steps {steps} goes past the last time that can be held, in 2262.")
@@ -124,7 +129,8 @@ class _Forecasting:
             modes = np.nan_to_num(given[:, -1, 1:], nan=-1).astype(np.int64)
         elif preparation.levels:
             modes = is_weekend(time).astype(np.int64)
-        return time, given[:, 1 : 1 + preparation.inputs, :steps].copy(), modes
+        future = given[:, 1 : preparation.measured, 1:], preparation.waves(time).swapaxes(0, 1)
+        return time, np.concatenate(future, axis=1), modes
 
     def _batch(
         self, subjects: pa.StringArray, time: Integers, result: Forecast, own: bool

@@ -14,8 +14,8 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.series.edges import reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
-from sar_spark.series.windows import find_windows
-from sar_spark.switching.blocks import BLOCK, BURN_IN
+from sar_spark.series.windowing.windows import find_windows
+from sar_spark.switching.blocks import BLOCK, context_for
 
 
 @dataclass
@@ -28,7 +28,8 @@ class SpanSum:
     total: Any = None
 
     def map(self, samples: Samples) -> Iterable[Message]:
-        spans = find_windows(samples, self.preparation, self.structure).spans(BLOCK, BURN_IN)
+        windows = find_windows(samples, self.preparation, self.structure).bridged()
+        spans = windows.spans(BLOCK, context_for(self.preparation.bridge))
         if spans.windows:
             self.reduce(replace(self, total=self.function(spans)))
         return ()
@@ -44,7 +45,7 @@ def likelihood_pass(
     dataset: Dataset, structure: Structure, function: Callable[[Spans], Any]
 ) -> Any:
     preparation = dataset.preparation
-    reach = reach_of(preparation, structure.lags + BURN_IN, block=BLOCK)
+    reach = reach_of(preparation, structure.lags + context_for(preparation.bridge), block=BLOCK)
     log.info("A likelihood pass over all the data.")
     totals = dataset.total(
         "Likelihood pass", reach, lambda: SpanSum(preparation, structure, function)

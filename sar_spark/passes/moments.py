@@ -30,8 +30,8 @@ from sar_spark.passes.scan import Totals
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
-from sar_spark.series.sample import Sample
-from sar_spark.series.windows import find_windows
+from sar_spark.series.windowing.sample import Sample
+from sar_spark.series.windowing.windows import find_windows
 from sar_spark.switching.blocks import BLOCK
 
 # A larger table costs more than the start that it gives the likelihood is worth.
@@ -109,7 +109,9 @@ def _table_shapes(structure: Structure, known: bool, method: str) -> list[Struct
     shapes = [replace(structure, modes=1)] * structure.modes if known else [structure]
     size = table_size(shapes[0])
     if method == "likelihood":
-        return shapes if size <= LARGEST_STARTING_TABLE else []
+        # Spikes and zeros mislead that start, and other regressors make it dear.
+        helps = structure.family == "gaussian" and not (structure.covariates or structure.waves)
+        return shapes if helps and size <= LARGEST_STARTING_TABLE else []
     if size > MAX_TABLE_SIZE:
         raise refusal(
             Obstacle.TABLE_TOO_LARGE, size, MAX_TABLE_SIZE, structure=structure, known=known

@@ -20,7 +20,7 @@ from sar_spark.outputs.labels import with_subjects
 from sar_spark.passes.dataset import Dataset
 from sar_spark.readers.base.request import Layout
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import estimate_of
+from sar_spark.results.modes import columns_of, estimate_of
 from sar_spark.results.subject_table import SubjectFit, SubjectTable
 from sar_spark.results.verdict import judge
 from sar_spark.series.chunks import Parcel, concat_rows, take_rows
@@ -30,7 +30,7 @@ from sar_spark.series.prepare import Samples, prepare
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Series, sort_rows
 from sar_spark.series.tally import Tally
-from sar_spark.series.windows import find_windows
+from sar_spark.series.windowing.windows import find_windows
 from sar_spark.switching.fitting.fit import Settings
 from sar_spark.switching.fitting.subject import fit_subject
 
@@ -43,7 +43,7 @@ def subject_pass(
     """The rows of `subjects.parquet`, for all the subjects or `only` some. Nothing adds up."""
     estimate, preparation = estimate_of(pooled), dataset.preparation
     table = SubjectTable(
-        estimate.structure, pooled.inputs, preparation.levels, pooled.timing.period
+        estimate.structure, columns_of(pooled), preparation.levels, pooled.timing.period
     )
     fitter = _Fitter(preparation, dataset.source.layout, estimate, settings, table, pooled.settings)
     log.info("Fitting each subject.")
@@ -78,7 +78,8 @@ class _Fitter:
 
     def _spans_of_each(self, series: Series) -> Iterator[Spans]:
         windows = find_windows(Samples.whole(series), self.preparation, self.pooled.structure)
-        spans = windows.runs()
+        windows = windows.bridged()
+        series, spans = windows.samples.series, windows.runs()
         bounds = np.searchsorted(spans.first, series.offsets)
         for group in range(series.groups):
             own = spans.select(slice(bounds[group], bounds[group + 1]))

@@ -11,6 +11,7 @@ from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.estimate import Estimate
+from sar_spark.model.names import cycles_in
 from sar_spark.options.definition import COLUMNS, ENGINE, FILES, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
 from sar_spark.outputs.model import Model
@@ -19,14 +20,15 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.decoding import decode_pass, score_pass
 from sar_spark.passes.forecasting import Horizon, forecast_pass
 from sar_spark.passes.moments import moment_pass
-from sar_spark.pipeline.admission import check_windows
+from sar_spark.pipeline.admission import check_family, check_windows
 from sar_spark.pipeline.estimation import data_summary
+from sar_spark.pipeline.extras import extras_of
 from sar_spark.pipeline.identification import announce
 from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, request_for
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
 from sar_spark.results import wording
-from sar_spark.results.modes import estimate_of
+from sar_spark.results.modes import columns_of, estimate_of
 from sar_spark.results.subject_table import estimates_in
 from sar_spark.series.sampling import Sampling
 
@@ -37,11 +39,12 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
     """The model's own columns and preparation, with the given options on top."""
     given = {name: value for name, value in given.items() if value is not None}
     refuse_unknown(given, [*names_in(*APPLY_GROUPS), "per_subject"])
-    forgotten = {"since", "until", "per_subject"}
+    forgotten = {"since", "until", "per_subject", "covariate", "switch_by"}  # the modes name those
     if {"subject", "subject_from_filename"} & set(given):
         forgotten |= {"subject", "subject_from_filename"}
     remembered = {name: value for name, value in model.settings.items() if name not in forgotten}
-    options = Options.parse({**remembered, "u": model.inputs, **given})
+    cycles = [f"{period}:{count}" for period, count in cycles_in(list(model.modes[0].cycles))]
+    options = Options.parse({**remembered, "u": model.inputs, "cycle": cycles, **given})
     if len(options.u or ()) != len(model.inputs):
         raise InputError(
             f"The model has {wording.counted(len(model.inputs), 'input')} "
@@ -74,14 +77,16 @@ def _open(
     own = _own_models(model, pooled) if options.per_subject else None
     source = data
     if not isinstance(source, Source):  # as arrays are already
-        source = readers.open_source(data, request_for(options, **request), engine.spark)
+        asked = request_for(options, extras=extras_of(model), **request)
+        source = readers.open_source(data, asked, engine.spark)
     announce(source)
     levels = tuple(mode.label for mode in model.modes if mode.label is not None)
     sampling = _remembered_sampling(model, options, source.layout)
-    dataset = open_dataset(engine, source, options, sampling, levels)
+    dataset = open_dataset(engine, source, options, sampling, levels, model._stuck)
     totals = first_pass(dataset, options, lambda: moment_pass(dataset, pooled.structure, 0))
     check_rows(totals.tally, dataset.preparation)
     check_windows(totals.work, totals.tally, 1)
+    check_family(totals.tally, dataset.preparation, pooled.structure)
     summary = data_summary(totals.tally, dataset.preparation, totals.work.windows)
     omitted = "".join(f"; left out {count:,} {text}" for count, text in wording.left_out(summary))
     log.info("%s rows give %s windows%s.", f"{summary.rows:,}", f"{summary.windows:,}", omitted)
@@ -96,7 +101,7 @@ def _own_models(model: Model, pooled: Estimate) -> dict[str, Estimate]:
             "--per-subject needs the subjects.parquet that `identify --per-subject` writes beside "
             "model.json, and this model has none."
         )
-    return estimates_in(model._attached.subjects, pooled.structure, model.inputs)
+    return estimates_in(model._attached.subjects, pooled.structure, columns_of(model))
 
 
 def _remembered_sampling(model: Model, options: Options, layout: Layout) -> Sampling | None:

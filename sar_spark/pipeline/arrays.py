@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,8 +13,11 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats
-from sar_spark.readers.base.request import Layout
+from sar_spark.options.definition import Options
+from sar_spark.pipeline.extras import extras_named, extras_of
+from sar_spark.readers.base.request import Extra, Layout
 from sar_spark.readers.base.source import Source
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.wording import counted
 from sar_spark.series.chunks import CHUNK_ROWS
 from sar_spark.series.rows import Rows, TimeAxis
@@ -57,6 +61,44 @@ def array_source(
     )
     size = sum(rows.values.nbytes for rows in batches)
     return Source(layout, lambda cores: [partial(iter, batches)], [], list, size)
+
+
+def with_extras(source: Source, extras: Sequence[Extra]) -> Source:
+    """The source, with its last inputs in the role of these covariates and drivers."""
+    layout = source.layout
+    inputs = layout.u[: len(layout.u) - len(extras)]
+    return replace(source, layout=replace(layout, u=inputs, extras=tuple(extras)))
+
+
+def fitted_source(y: Any, u: Any, options: Options) -> Source:
+    """Covariates are among the arrays of `u`, by name. A driver is y, or one of those arrays."""
+    if not options.covariate and not options.driver_columns:
+        return array_source(y, u if options.nc else None)
+    names = array_source(y, u).layout.u
+    drivers = [name for name, _ in options.driver_columns if not options.is_output(name)]
+    for name in (*options.covariate, *drivers):
+        if name not in names:
+            raise InputError(
+                f"There is no array {name!r}. Pass it in a dict as u, or pass a table to identify."
+            )
+    inputs = [name for name in names if options.nc and name not in options.covariate]
+    layout = Layout("y", tuple(inputs), (), (), False, (), None, TimeAxis("row"))
+    extras = extras_named(options, layout)
+    wanted = [*inputs, *(extra.name for extra in extras)]
+    by_name = _has_names(u[0] if isinstance(u, list | tuple) else u)
+    if not by_name and wanted != list(names):
+        raise InputError("With a covariate, or a driver that is no input, pass u as a dict.")
+    return with_extras(array_source(y, u if wanted else None, wanted=wanted), extras)
+
+
+def applied_source(y: Any, u: Any, options: Options, model: ModelRecord) -> Source:
+    extras = extras_of(model)
+    if any(extra.levels for extra in extras):
+        raise InputError("Arrays hold no text, which this model has among its terms. Pass a table.")
+    wanted = [*model.inputs, *(extra.name for extra in extras)]
+    return with_extras(
+        array_source(y, u if options.nc or extras else None, options.y, wanted), extras
+    )
 
 
 def _for_each_series(u: Any, count: int) -> list[Any]:

@@ -15,15 +15,20 @@ from sar_spark.model.spans import Spans
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.moments import MomentSums, estimate_from_moments
+from sar_spark.passes.scan import Totals
+from sar_spark.pipeline.screening.sticking import stuck_findings
+from sar_spark.pipeline.terms import column_names
+from sar_spark.readers.base.request import Layout
 from sar_spark.results.diagnostics import write_diagnostics
 from sar_spark.results.model import Attachments, DataSummary, NoiseModel, Timing
 from sar_spark.results.modes import in_order, modes_of
+from sar_spark.results.terms import family_of, switching_of
 from sar_spark.results.unheeded import unheeded_options
 from sar_spark.results.verdict import judge
 from sar_spark.series.clock import format_time
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.sample import SampledWindows
 from sar_spark.series.tally import Tally
+from sar_spark.series.windowing.sample import SampledWindows
 from sar_spark.switching.fitting.finish import OverAll
 from sar_spark.switching.fitting.fit import Settings, complete, fit_likelihood
 
@@ -76,8 +81,9 @@ def _family(options: Options) -> str:
 
 
 def model_from(
-    estimate: Estimate, sums: MomentSums, tally: Tally, sample: SampledWindows, options: Options
+    estimate: Estimate, totals: Totals, sample: SampledWindows, layout: Layout, options: Options
 ) -> Model:
+    sums, tally = totals.work, totals.tally
     preparation, structure = sums.preparation, sums.structure
     known = preparation.levels
     if not known:
@@ -86,10 +92,10 @@ def model_from(
     polynomial = estimate.polynomial
     if polynomial is None and table_size(structure) <= 100 * MAX_TABLE_SIZE:
         polynomial = polynomial_of(estimate.coefficients, structure)
-    inputs = preparation.columns[1 : 1 + preparation.inputs]
+    names = column_names(options, preparation)
     model = Model(
         method=options.estimator,
-        modes=modes_of(estimate, inputs, known),
+        modes=modes_of(estimate, names, known),
         noise=NoiseModel(
             "given" if options.noise_moments else _family(options),
             float(estimate.noise_variance),
@@ -106,6 +112,11 @@ def model_from(
         diagnostics=write_diagnostics(estimate.diagnostics),
         _spread=estimate.spread,
         _attached=Attachments(sample=(sample, preparation)),
+        switching=switching_of(estimate, [layout.y, *names]),
+        family=family_of(estimate),
+        common=[r.name(names) for r in structure.design.regressors if r.column in structure.common],
+        levels={extra.name: list(extra.levels) for extra in layout.extras if extra.levels},
+        _stuck=preparation.stuck if tally.counts["stuck"] else None,
     )
     notes = unheeded_options(model)
     for note in notes:
@@ -117,6 +128,7 @@ def model_from(
 def _examine_data(sums: MomentSums, tally: Tally) -> Iterator[Finding]:
     if sums.windows < USED_SHARE * tally.counts["samples"]:
         yield warning(Doubt.MANY_GAPS, sums.windows, tally.counts["samples"])
+    yield from stuck_findings(tally, sums.preparation)
 
 
 def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSummary:
@@ -127,7 +139,7 @@ def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSu
         start, end = (format_time(int(tick), axis) for tick in tally.ranges["time"])
     plain = (
         *("rows", "subjects", "missing", "duplicates", "samples", "unplaced", "outside"),
-        *("repeated_hour", "non_wear", "partial_epochs"),
+        *("repeated_hour", "non_wear", "partial_epochs", "stuck", "stuck_runs"),
     )
     return DataSummary(
         windows=windows,

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sar_spark import readers
 from sar_spark.engine.flow import Engine
@@ -18,16 +19,28 @@ from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.likelihood import likelihood_pass
 from sar_spark.passes.moments import moment_pass
+from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import check_sums, structure_for
 from sar_spark.pipeline.cohort import attach_subjects, check_subjects, fit_subjects
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, likelihood_settings, model_from
-from sar_spark.pipeline.opening import first_pass, open_dataset, request_for
+from sar_spark.pipeline.extras import open_with_extras
+from sar_spark.pipeline.opening import first_pass, open_dataset
+from sar_spark.pipeline.screening.collinearity import check_terms
+from sar_spark.pipeline.screening.sticking import rule_to_apply
+from sar_spark.pipeline.terms import column_names
 from sar_spark.readers.base.source import Source
 from sar_spark.results.run import ColumnRoles, RunRecord
-from sar_spark.switching.blocks import BURN_IN, SAMPLE_WINDOWS
+from sar_spark.series.windowing.sample import SampledWindows
+from sar_spark.switching.blocks import SAMPLE_WINDOWS, context_for
+from sar_spark.switching.fitting.finish import OverAll
 from sar_spark.switching.fitting.select import select_structure
 from sar_spark.version import __version__
+
+if TYPE_CHECKING:
+    from sar_spark.passes.increment import Increment
+
+Read = TypeVar("Read", Totals, "Increment")
 
 # The moment methods need a sample only for the switching and the report.
 MOMENT_SAMPLE_WINDOWS = 2**14
@@ -35,7 +48,9 @@ LISTED_AT_MOST = 50
 
 
 def identify(data: Any, options: Options, engine: Engine) -> Model:
-    source = readers.open_source(data, request_for(options), engine.spark)
+    source = open_with_extras(
+        partial(readers.open_source, data, spark=engine.spark), options, engine
+    )
     announce(source)
     model = identify_source(source, options, engine)
     model._attached.run = run_record(data, source, engine)
@@ -47,18 +62,14 @@ def identify_source(source: Source, options: Options, engine: Engine) -> Model:
     dataset = open_dataset(engine, source, options)
     structure, selection = choose_structure(dataset, options)
     capacity = SAMPLE_WINDOWS if options.estimator == "likelihood" else MOMENT_SAMPLE_WINDOWS
-    totals = first_pass(
-        dataset, options, partial(moment_pass, dataset, structure, capacity, options.estimator)
+    reading = partial(moment_pass, dataset, structure, capacity, options.estimator)
+    totals = sound_pass(dataset, options, reading)
+    sample = checked_sample(totals, options, dataset)
+    estimate = estimate_from(
+        totals.work, sample.spans, options, _over_all(dataset, sample, structure)
     )
-    check_sums(totals, structure)
-    sums = totals.work
-    sample = sums.sample.draw(dataset.preparation, structure, BURN_IN)
-    over_all: Callable | None = None
-    if not sample.is_everything:
-        over_all = partial(likelihood_pass, dataset, structure)
-    estimate = estimate_from(sums, sample.spans, options, over_all)
     estimate.add_diagnostics(selection=selection)
-    model = model_from(estimate, sums, totals.tally, sample, options)
+    model = model_from(estimate, totals, sample, source.layout, options)
     if options.per_subject:
         attach_subjects(model, fit_subjects(dataset, model, options))
     return model
@@ -68,14 +79,38 @@ def choose_structure(
     dataset: Dataset, options: Options
 ) -> tuple[Structure, list[Candidate] | None]:
     """The structure that the options give or, with --select, the best one within it."""
-    bounds = structure_for(options, dataset.preparation)
+    bounds = structure_for(options, dataset.source.layout, dataset.preparation)
     if not options.select:
         return bounds, None
-    totals = first_pass(dataset, options, partial(moment_pass, dataset, bounds, SAMPLE_WINDOWS))
-    check_sums(totals, bounds)
-    sample = totals.work.sample.draw(dataset.preparation, bounds, BURN_IN)
+    totals = sound_pass(dataset, options, partial(moment_pass, dataset, bounds, SAMPLE_WINDOWS))
+    sample = checked_sample(totals, options, dataset)
     with progress("Choosing the structure"):
         return select_structure(sample.spans, bounds, likelihood_settings(options))
+
+
+def sound_pass(dataset: Dataset, options: Options, run: Callable[[], Read]) -> Read:
+    """The first pass, and one more if it shows that a sensor may be stuck."""
+    read = first_pass(dataset, options, run)
+    if rule := rule_to_apply(read if isinstance(read, Totals) else read.totals, options):
+        log.info("Looking for runs of one value that last %s samples or more.", rule.samples)
+        dataset.preparation = replace(dataset.preparation, stuck=rule)
+        return run()
+    return read
+
+
+def checked_sample(totals: Totals, options: Options, dataset: Dataset | None) -> SampledWindows:
+    """The sample of data that can bear the structure. `dataset` is all the data, if at hand."""
+    preparation, structure = totals.work.preparation, totals.work.structure
+    check_sums(totals, structure, options)
+    sample = totals.work.sample.draw(preparation, structure, context_for(preparation.bridge))
+    names = [preparation.columns[0], *column_names(options, preparation)]
+    over_all = _over_all(dataset, sample, structure) if dataset else None
+    check_terms(structure, names, sample.spans, over_all)
+    return sample
+
+
+def _over_all(dataset: Dataset, sample: SampledWindows, structure: Structure) -> OverAll | None:
+    return None if sample.is_everything else partial(likelihood_pass, dataset, structure)
 
 
 def announce(source: Source) -> None:

@@ -16,7 +16,7 @@ from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Source
 from sar_spark.series.clock import parse_time
 from sar_spark.series.intake import levels_in
-from sar_spark.series.preparation import WEEKEND_LEVELS, Preparation
+from sar_spark.series.preparation import BRIDGE, WEEKEND_LEVELS, Cycle, Preparation, StuckRule
 from sar_spark.series.repeats import watched
 from sar_spark.series.rows import Rows, TimeAxis
 from sar_spark.series.sampling import Sampling, round_step, settle_sampling
@@ -41,7 +41,7 @@ def request_for(options: Options, **changes: Any) -> Request:
     shared = {item.name for item in fields(Request)} & {item.name for item in fields(Options)}
     request = {name: getattr(options, name) for name in shared}
     request["mode"] = None if options.mode_by == "weekend" else options.mode_by
-    if not options.nc:
+    if not options.nc or (options.u is None and "u" in options.covariate):
         request["u"] = ()
     return Request(**{**request, **changes})
 
@@ -52,6 +52,7 @@ def open_dataset(
     options: Options,
     sampling: Sampling | None = None,
     levels: tuple[str, ...] | None = None,
+    stuck: StuckRule | None = None,
 ) -> Dataset:
     """`sampling` and `levels` are found from the data, unless an earlier run settled them."""
     layout = source.layout
@@ -65,7 +66,7 @@ def open_dataset(
         levels = WEEKEND_LEVELS
     elif levels is None:
         levels = find_levels(engine, source) if layout.mode else ()
-    preparation = preparation_for(options, layout, sampling, levels)
+    preparation = replace(preparation_for(options, layout, sampling, levels), stuck=stuck)
     return Dataset(engine, source, preparation, options.partitions)
 
 
@@ -81,7 +82,11 @@ def preparation_for(
     since, until = moment(options.since, "--since"), moment(options.until, "--until")
     if since is not None and until is not None and since >= until:
         raise InputError(f"--since {options.since} is not before --until {options.until}.")
-    signals = (layout.y, *layout.u)
+    signals, epoch = (layout.y, *layout.measured_after_y), length(options.epoch, "--epoch")
+    bridge = BRIDGE
+    if options.bridge is not None:
+        ticks = 0 if options.bridge == "0" else sampling.ticks(options.bridge, "--bridge")
+        bridge = ticks // (epoch or sampling.step)
     return Preparation(
         sampling,
         columns=signals + ((layout.mode,) if layout.mode else ()),
@@ -89,10 +94,13 @@ def preparation_for(
         since=since,
         until=until,
         non_wear=length(options.non_wear, "--non-wear"),
-        epoch=length(options.epoch, "--epoch"),
+        epoch=epoch,
         summed=_summed(options.aggregate, signals),
         transform=options.transform,
         levels=levels,
+        extras=len(signals) - 1 - len(layout.u),
+        cycles=tuple(Cycle(sampling.ticks(d, "--cycle"), n) for d, n in options.cycles),
+        bridge=bridge,
     )
 
 
@@ -103,7 +111,7 @@ def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...
         alike = [name for name in signals if name.casefold() == column.casefold()]
         if not alike:
             raise InputError(
-                f"--aggregate names {column!r}, which is neither the output nor an input. "
+                f"--aggregate names {column!r}, which is no column of the model. "
                 f"They are: {', '.join(signals)}."
             )
         summed[column if column in summed else alike[0]] = how == "sum"
@@ -111,34 +119,39 @@ def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...
 
 
 def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
-    """The labels of the mode column: by value if all are numbers, else in alphabetical order."""
-    levels_of_rows = partial(_levels_of_rows, source.layout.axis)
-    reading = Input(source.tasks(engine.cores), source.frames, levels_of_rows)
-    found = set().union(
-        *engine.collect(Flow("Finding the modes", reading, [Stage(1, _few_levels)]))
-    )
+    """The known modes' labels."""
+    found = distinct_labels(engine, source, MAX_MODES)
     if not 1 <= len(found) <= MAX_MODES:
         raise InputError(
             f"Column {source.layout.mode!r} holds {'too many' if found else 'no'} different "
             f"values for --mode-by, which takes 1 to {MAX_MODES} modes. Name another column."
         )
+    return found
+
+
+def distinct_labels(engine: Engine, source: Source, most: int) -> tuple[str, ...]:
+    """Of the mode column, or over `most` of them: by value if all are numbers, else as text."""
+    few = partial(_few_levels, most)
+    levels_of_rows = partial(_levels_of_rows, source.layout.axis, most)
+    reading = Input(source.tasks(engine.cores), source.frames, levels_of_rows)
+    found = set().union(*engine.collect(Flow("Finding the labels", reading, [Stage(1, few)])))
     try:
         return tuple(sorted(found, key=lambda level: (float(level), level)))
     except ValueError:
         return tuple(sorted(found))
 
 
-def _levels_of_rows(axis: TimeAxis, batches: Iterator[Rows]) -> Iterator[Message]:
-    return _few_levels(map(levels_in, watched(batches, axis)))
+def _levels_of_rows(axis: TimeAxis, most: int, batches: Iterator[Rows]) -> Iterator[Message]:
+    return _few_levels(most, map(levels_in, watched(batches, axis)))
 
 
-def _few_levels(sets: Iterator[set[str]]) -> Iterator[Message]:
+def _few_levels(most: int, sets: Iterator[set[str]]) -> Iterator[Message]:
     found: set[str] = set()
     for levels in sets:
         found |= levels
-        if len(found) > MAX_MODES:
+        if len(found) > most:
             break
-    yield 0, set(sorted(found)[: MAX_MODES + 1])
+    yield 0, set(sorted(found)[: most + 1])
 
 
 def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -> Counted:
@@ -198,6 +211,17 @@ def _irregular(tally: Tally, sampling: Sampling) -> InputError:
     )
 
 
+def _check_cycles(preparation: Preparation) -> None:
+    describe = preparation.sampling.describe
+    for period, harmonics in preparation.cycles:
+        if harmonics > (most := (period - 1) // (2 * preparation.period)):
+            remedy = f"Write --cycle {describe(period)}:{most}" if most else "Choose a longer one"
+            raise InputError(
+                f"Samples {describe(preparation.period)} apart cannot show {harmonics} harmonic(s) "
+                f"of --cycle {describe(period)}: they would be collinear. {remedy}."
+            )
+
+
 def _check_lengths(preparation: Preparation) -> None:
     sampling, epoch, non_wear = preparation.sampling, preparation.epoch, preparation.non_wear
     step = sampling.describe(sampling.step)
@@ -211,6 +235,7 @@ def _check_lengths(preparation: Preparation) -> None:
         raise InputError(
             f"--epoch {sampling.describe(epoch)} is shorter than the step of {step}.{hint}"
         )
+    _check_cycles(preparation)
     if epoch and any(preparation.summed):
         steps = epoch / sampling.step
         if abs(steps - round(steps)) > 0.01 * steps:

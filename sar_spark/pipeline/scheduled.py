@@ -19,19 +19,20 @@ from sar_spark.outputs.model import Model, load
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.increment import Increment, StaleError, read_increment
 from sar_spark.passes.moments import new_sums
-from sar_spark.passes.scan import Totals
 from sar_spark.pipeline import identification
-from sar_spark.pipeline.admission import check_sums
 from sar_spark.pipeline.cohort import attach_subjects, check_subjects, fit_subjects, refit_subjects
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
+from sar_spark.pipeline.extras import has_new_level, open_with_extras
 from sar_spark.pipeline.opening import (
     find_levels,
-    first_pass,
     open_dataset,
     refutes_step,
     request_for,
 )
+from sar_spark.pipeline.screening.sticking import rule_to_apply
+from sar_spark.readers.base.request import Layout
+from sar_spark.readers.base.source import Source
 from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.modes import estimate_of
 from sar_spark.results.wording import counted
@@ -42,7 +43,6 @@ from sar_spark.state.manifest import Manifest
 from sar_spark.storage.files import write_bytes
 from sar_spark.storage.location import Location
 from sar_spark.storage.lock import Lock
-from sar_spark.switching.blocks import BURN_IN
 
 STORED_WINDOWS = 2**18
 # A model from fewer windows may sit on a poor maximum, so fresh starts race against it.
@@ -124,16 +124,20 @@ class _Run:
 
     def _read_all(self, changes: Changes) -> _Reading:
         options = self.options
-        source = readers.open_files(changes.files, request_for(options), self.engine.spark)
+        opener = partial(readers.open_files, changes.files, spark=self.engine.spark)
+        source = open_with_extras(opener, options, self.engine)
         identification.announce(source)
         check_subjects(source.layout, options)
         dataset = open_dataset(self.engine, source, options)
         structure, selection = identification.choose_structure(dataset, options)
-        increment = first_pass(dataset, options, partial(self._pass, dataset, structure, None))
+        reading = partial(self._pass, dataset, structure, None)
+        increment = identification.sound_pass(dataset, options, reading)
         return _Reading(dataset, increment, selection)
 
     def _read_new(self, changes: Changes, last: Manifest, earlier: Model) -> _Reading:
         log.info("Reading %s of %s.", counted(len(changes.new), "new file"), len(changes.files))
+        if column := has_new_level(partial(self._source, changes.new), last.layout, self.engine):
+            raise StaleError(f"column {column!r} holds a new value")
         dataset = self._dataset(changes.new, last)
         if last.layout.mode and set(find_levels(self.engine, dataset.source)) - set(last.levels):
             raise StaleError(f"column {last.layout.mode!r} holds a new mode")
@@ -143,12 +147,17 @@ class _Run:
             raise StaleError("a new file holds times that were read before") from None
         if refutes_step(increment.tally, last.sampling):
             raise StaleError("the rows are closer together than the first ones were")
+        if rule_to_apply(increment.totals, self.options):
+            raise StaleError("a sensor may be stuck, and the stored edges are too short to tell")
         return _Reading(dataset, increment, read_diagnostics(earlier.diagnostics).selection)
 
     def _dataset(self, files: list[Any], last: Manifest) -> Dataset:
-        request = request_for(self.options)
-        source = readers.open_files(files, request, self.engine.spark, last.layout)
-        return open_dataset(self.engine, source, self.options, last.sampling, last.levels)
+        source, settled = self._source(files, last.layout), (last.sampling, last.levels, last.stuck)
+        return open_dataset(self.engine, source, self.options, *settled)
+
+    def _source(self, files: list[Any], layout: Layout) -> Source:
+        request = request_for(self.options, mode=layout.mode, extras=layout.extras)
+        return readers.open_files(files, request, self.engine.spark, layout)
 
     def _pass(self, dataset: Dataset, structure: Structure, last: Manifest | None) -> Increment:
         method = self.options.estimator
@@ -163,7 +172,7 @@ class _Run:
     ) -> tuple[Model, Manifest]:
         dataset, increment = reading.dataset, reading.increment
         totals = increment.totals
-        model = self._fit(totals, reading.selection, earlier)
+        model = self._fit(reading, earlier)
         if self.options.per_subject:
             attach_subjects(model, self._subjects(model, reading, changes, earlier))
         lines = self.last.history if self.last else []
@@ -181,24 +190,22 @@ class _Run:
             [seen(file) for file in changes.files],
             increment.timeline,
             [*lines, line],
+            dataset.preparation.stuck,
         )
 
-    def _fit(
-        self, totals: Totals, selection: Sequence[Candidate] | None, earlier: Model | None
-    ) -> Model:
-        sums = totals.work
-        check_sums(totals, sums.structure)
-        sample = sums.sample.draw(sums.preparation, sums.structure, BURN_IN)
+    def _fit(self, reading: _Reading, earlier: Model | None) -> Model:
+        totals = reading.increment.totals
+        sums, sample = totals.work, identification.checked_sample(totals, self.options, None)
         trusted = earlier is not None and (
             earlier.verdict.status != "unreliable" and earlier.data.windows >= TRUSTED_WINDOWS
         )
         start = estimate_of(earlier) if earlier else None
         estimate = estimate_from(sums, sample.spans, self.options, None, start, trusted)
-        estimate.add_diagnostics(selection=selection)
+        estimate.add_diagnostics(selection=reading.selection)
         if fit := estimate.diagnostics.likelihood:
             used = StoredSample(earlier is not None, sample.spans.windows)
             estimate.add_diagnostics(likelihood=fit._replace(stored_sample=used))
-        return model_from(estimate, sums, totals.tally, sample, self.options)
+        return model_from(estimate, totals, sample, reading.dataset.source.layout, self.options)
 
     def _subjects(
         self, model: Model, reading: _Reading, changes: Changes, earlier: Model | None

@@ -15,12 +15,15 @@ from sar_spark.engine.flow import Engine, Flow, Input, Message, Step, forward
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import has_pyspark
 from sar_spark.errors import InputError
+from sar_spark.model.names import cycles_in
 from sar_spark.options.names import refuse_unknown
 from sar_spark.outputs.model import Model
 from sar_spark.outputs.tables import Destination, destination, write_table
+from sar_spark.pipeline.extras import extras_of
+from sar_spark.results.model import Timing
 from sar_spark.results.modes import estimate_of
 from sar_spark.simulation import Scenario
-from sar_spark.simulation.settings import SimulateOptions, scenario_from
+from sar_spark.simulation.settings import MONDAY, SimulateOptions, scenario_from
 from sar_spark.storage.guard import Guard, lies_in
 from sar_spark.storage.resolve import needs_jvm
 
@@ -34,7 +37,15 @@ def scenario_of(given: Mapping[str, Any], model: Model | None) -> Scenario:
     if model is None:
         return scenario_from(SimulateOptions(**given))
     own = {"noise": model.noise.family} if model.noise.family not in ("free", "given") else {}
-    return scenario_from(SimulateOptions(**{**own, **given}), estimate_of(model), model.inputs)
+    terms: dict[str, Any] = {"extras": {extra.name: extra.levels for extra in extras_of(model)}}
+    if cycles := cycles_in(list(model.modes[0].cycles)):  # they need the model's own kind of time
+        terms |= {"cycles": cycles, **_time_of(model.timing)}
+    options = SimulateOptions(**{**own, **given})
+    return scenario_from(options, estimate_of(model), model.inputs, **terms)
+
+
+def _time_of(timing: Timing) -> dict[str, Any]:
+    return {"step": timing.period, "start": MONDAY if timing.unit == "s" else None}
 
 
 def wants_spark(scenario: Scenario, engine: str, places: Iterable[Any]) -> bool:

@@ -70,7 +70,8 @@ def named_layout(table: Table, request: Request) -> Layout:
         for name in names:
             columns.find(table, name, flag)
     has_subject = bool(subject) or request.subject_from_filename
-    return Layout(request.y, u, time, subject, has_subject, (), request.mode, TimeAxis("row"))
+    named = request.y, u, time, subject, has_subject, (), request.mode
+    return Layout(*named, TimeAxis("row"), extras=request.extras)
 
 
 def settle(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:

@@ -7,7 +7,7 @@ import math
 from sar_spark.model.design import CONSTANT, OUTPUT
 from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of
+from sar_spark.results.modes import design_of, names_of
 
 Z_95 = 1.959963984540054
 UNKNOWN = "–"
@@ -32,7 +32,7 @@ def mode_name(model: ModelRecord, index: int) -> str:
 
 def variables(model: ModelRecord) -> list[str]:
     """What each coefficient multiplies. The intercept's is empty."""
-    parts = (term.rpartition("[") for term in design_of(model).variables(model.inputs))
+    parts = (term.rpartition("[") for term in design_of(model).variables(names_of(model)))
     return [clipped(name) + bracket + lag.replace("-", "−") for name, bracket, lag in parts]
 
 
@@ -42,12 +42,12 @@ def gain_unit(model: ModelRecord, name: str) -> str:
 
 def coefficient_labels(model: ModelRecord) -> dict[str, tuple[str, str]]:
     """What each coefficient is and its unit, by its name in tables."""
-    design = design_of(model)
+    design, names = design_of(model), names_of(model)
     units = {OUTPUT: "no unit", CONSTANT: f"units of {output_name(model)}"}
-    units |= {column: gain_unit(model, name) for column, name in enumerate(model.inputs, 1)}
+    units |= {column: gain_unit(model, name) for column, name in enumerate(names, 1)}
     titles = [f"Coefficient of {name}" if name else "Intercept" for name in variables(model)]
     return {
-        regressor.name(model.inputs): (title, units[regressor.column])
+        regressor.name(names): (title, units[regressor.column])
         for regressor, title in zip(design.regressors, titles, strict=True)
     }
 

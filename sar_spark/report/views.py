@@ -17,14 +17,14 @@ from sar_spark.report.text import clipped
 from sar_spark.results.diagnostics import read_diagnostics, write_diagnostics
 from sar_spark.results.document import plain
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of, estimate_of
+from sar_spark.results.modes import design_of, estimate_of, names_of
 from sar_spark.series.clock import DAY, HOUR, format_time, weekday
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import NANOSECONDS, PART_SEPARATOR
-from sar_spark.series.sample import SampledWindows
+from sar_spark.series.windowing.sample import SampledWindows
 from sar_spark.switching.decode import decode
 from sar_spark.switching.fitting.comparison import describe
-from sar_spark.switching.regression import owned_rows, thinned
+from sar_spark.switching.regression import thinned, unbroken
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
@@ -69,7 +69,7 @@ def _recording(
     estimate: Estimate, sample: SampledWindows, preparation: Preparation
 ) -> dict[str, Any]:
     """The stretch, of a few long spans, in which the modes' shares are nearest the model's."""
-    modes, series, spans = estimate.structure.modes, sample.series, sample.spans
+    modes, series, spans = estimate.structure.modes, sample.series, unbroken(sample.spans)
     share = np.full(modes, 1 / modes) if estimate.share is None else estimate.share
     staying = 0 if estimate.transition is None else share @ np.diag(estimate.transition)
     wanted = int(np.clip(np.nan_to_num(_CHANGES / np.float64(1 - staying)), _SHORTEST, _LONGEST))
@@ -77,7 +77,7 @@ def _recording(
     length = int(lengths.max())
     spans = spans.select(np.flatnonzero(lengths == length)[:_CANDIDATES])
     probability, denoised = decode(estimate, spans)
-    rows, mode = owned_rows(spans), probability.argmax(axis=1)
+    rows, mode = spans.owned_rows(), probability.argmax(axis=1)
 
     counts = np.vstack([np.zeros(modes), np.eye(modes)[mode].cumsum(axis=0)])
     # Under a root, leaving out a rare mode costs more than showing too much of it.
@@ -88,7 +88,7 @@ def _recording(
     chosen = slice(best, best + length)
 
     rows = rows[chosen]
-    y, *inputs = spans.values[: 1 + limits.INPUTS, rows]
+    y, *inputs = spans.values[: 1 + min(estimate.structure.inputs, limits.INPUTS), rows]
     start, axis = int(preparation.written(series.time[rows])[0]), preparation.sampling.axis
     subject = series.subjects[int(series.group_of(rows)[0])].as_py()
     return {
@@ -109,10 +109,10 @@ def _rhythm(
     if not preparation.sampling.axis.is_clock or structure.modes == 1:
         return None
     most = _DECODING_WORK // (structure.modes**2 * (2 + structure.na))
-    spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.stop - spans.first), most)))
+    spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.sizes), most)))
     probability = np.nan_to_num(decode(estimate, spans).probability)
-    time = sample.series.time[owned_rows(spans)]
-    subject = np.repeat(sample.series.group_of(spans.first), spans.stop - spans.first)
+    time = sample.series.time[spans.owned_rows()]
+    subject = np.repeat(sample.series.group_of(spans.first), spans.sizes)
 
     def tallied(cell: Integers, cells: int) -> dict[str, Any]:
         sums = np.column_stack([np.bincount(cell, weights, cells) for weights in probability.T])
@@ -142,7 +142,7 @@ def _cohort(model: ModelRecord) -> dict[str, Any] | None:
         return None
     names = ["share"] * (len(model.modes) > 1)
     names += [f"gain_{name}" for name in model.inputs[: limits.INPUTS]]
-    names += design_of(model).names(model.inputs)
+    names += design_of(model).names(names_of(model))
     fitted = np.array([status == "ok" for status in table["status"].to_pylist()], bool)
     modes = table["mode"].to_numpy()
 

@@ -21,10 +21,24 @@ from sar_spark.results.model import (
     Timing,
     Verdict,
 )
+from sar_spark.results.modes import structure_of
 from sar_spark.results.responses import response_record
+from sar_spark.results.terms import (
+    optional_floats,
+    read_family,
+    read_switching,
+    write_family,
+    write_switching,
+)
+from sar_spark.results.validity import check_model
+from sar_spark.series.preparation import StuckRule
 from sar_spark.storage.nesting import check_depth, too_deep
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A release that reads only version 1 knows none of these, and could not apply such a model.
+_LATER_SETTINGS = {
+    *("delay", "covariate", "cycle", "common", "switch_by", "family", "bridge", "keep_stuck")
+}
 
 _NUMBER_LIST = re.compile(r"\[\n(?:\s*(?:[-+.\de]+|null),?\n)+\s*\]")
 
@@ -75,14 +89,21 @@ def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
 
 def to_document(model: ModelRecord) -> dict[str, Any]:
     stays = zip(model.modes, model.dwell_times, strict=True)
+    is_first_format = structure_of(model).is_basic and not _LATER_SETTINGS & set(model.settings)
     return plain(
         {
-            "format_version": FORMAT_VERSION,
+            "format_version": 1 if is_first_format else FORMAT_VERSION,
             "method": model.method,
             "modes": [_write_mode(mode, dwell, model.timing.period) for mode, dwell in stays],
             "noise": _write_noise(model.noise),
             "polynomial": model.polynomial,
             "transition": model.transition,
+            "delays": model.delays,
+            "switching": model.switching and write_switching(model.switching),
+            "family": write_family(model.family),
+            "common": model.common,
+            "levels": model.levels,
+            "stuck": model._stuck and _write_stuck(model._stuck),
             "log_likelihood": model.log_likelihood,
             "data": write_data(model.data),
             "verdict": _write_verdict(model.verdict),
@@ -98,7 +119,7 @@ def from_document(document: dict[str, Any], name: str) -> ModelRecord:
     """Only `modes` is required, so that a model can be written by hand."""
     try:
         model = _read_model(document)
-        _check(model)
+        check_model(model)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         cause = f"{error} is absent" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{name} is not a valid model: {cause}.") from None
@@ -110,13 +131,13 @@ def _read_model(document: dict[str, Any]) -> ModelRecord:
         """Null stands for the default."""
         return {k: v for k, v in (document.get(key) or {}).items() if v is not None}
 
-    spread = document.get("regressors")
+    spread, switching, stuck = map(document.get, ("regressors", "switching", "stuck"))
     return ModelRecord(
         method=document.get("method") or "given",
-        modes=[_read_mode(mode) for mode in document["modes"]],
+        modes=[_read_mode(mode, part("delays")) for mode in document["modes"]],
         noise=_read_noise(part("noise")),
-        polynomial=_optional(document.get("polynomial")),
-        transition=_optional(document.get("transition")),
+        polynomial=optional_floats(document.get("polynomial")),
+        transition=optional_floats(document.get("transition")),
         log_likelihood=document.get("log_likelihood"),
         data=_read_data(part("data")),
         verdict=_read_verdict(part("verdict")),
@@ -124,18 +145,20 @@ def _read_model(document: dict[str, Any]) -> ModelRecord:
         settings=dict(document.get("settings") or {}),
         diagnostics=dict(document.get("diagnostics") or {}),
         _spread=spread and _read_spread(spread),
+        switching=read_switching(switching) if switching else None,
+        family=read_family(part("family")),
+        common=list(document.get("common") or ()),
+        levels={column: list(map(str, values)) for column, values in part("levels").items()},
+        _stuck=stuck and StuckRule(int(stuck["samples"]), bool(stuck["zeros"])),
     )
 
 
 def _write_mode(mode: Mode, dwell: float | None, period: float) -> dict[str, Any]:
-    errors = mode.stderr
     return {
-        "a": mode.a,
-        "c": mode.c,
-        "intercept": mode.intercept,
+        **_write_coefficients(mode),
         "process_variance": mode.process_variance,
         "share": mode.share,
-        "stderr": errors and {"a": errors.a, "c": errors.c, "intercept": errors.intercept},
+        "stderr": mode.stderr and _write_coefficients(mode.stderr),
         "covariance": mode.covariance,
         "label": mode.label,
         "dwell_time": dwell,
@@ -144,7 +167,19 @@ def _write_mode(mode: Mode, dwell: float | None, period: float) -> dict[str, Any
     }
 
 
-def _read_mode(stored: dict[str, Any]) -> Mode:
+def _write_coefficients(values: Mode | StandardErrors) -> dict[str, Any]:
+    added = {"covariates": values.covariates, "cycles": values.cycles}
+    stored = {"a": values.a, "c": values.c, "intercept": values.intercept}
+    return stored | {key: terms for key, terms in added.items() if terms}
+
+
+def _read_mode(stored: dict[str, Any], delays: dict[str, int]) -> Mode:
+    def added(part: dict[str, Any]) -> dict[str, Any]:
+        return {
+            key: {name: float(_floats(value)) for name, value in (part.get(key) or {}).items()}
+            for key in ("covariates", "cycles")
+        }
+
     def lags(part: dict[str, Any]) -> tuple[Floats, dict[str, Floats]]:
         return _floats(part["a"]), {k: _floats(c) for k, c in (part.get("c") or {}).items()}
 
@@ -154,9 +189,13 @@ def _read_mode(stored: dict[str, Any]) -> Mode:
         intercept=float(stored.get("intercept") or 0.0),
         process_variance=stored.get("process_variance"),
         share=stored.get("share"),
-        stderr=StandardErrors(*lags(stderr), stderr.get("intercept")) if stderr else None,
-        covariance=_optional(stored.get("covariance")),
+        stderr=StandardErrors(*lags(stderr), stderr.get("intercept"), **added(stderr))
+        if stderr
+        else None,
+        covariance=optional_floats(stored.get("covariance")),
         label=stored.get("label"),
+        delays=delays,
+        **added(stored),
     )
 
 
@@ -196,7 +235,7 @@ def write_data(data: DataSummary) -> dict[str, Any]:
         "irregular": data.irregular,
         "start": data.start,
         "end": data.end,
-    }
+    } | ({"stuck": data.stuck, "stuck_runs": data.stuck_runs} if data.stuck else {})
 
 
 def _read_data(stored: dict[str, Any]) -> DataSummary:
@@ -216,7 +255,13 @@ def _read_data(stored: dict[str, Any]) -> DataSummary:
         irregular=stored.get("irregular", 0),
         start=stored.get("start"),
         end=stored.get("end"),
+        stuck=stored.get("stuck", 0),
+        stuck_runs=stored.get("stuck_runs", 0),
     )
+
+
+def _write_stuck(rule: StuckRule) -> dict[str, Any]:
+    return {"samples": rule.samples, "zeros": rule.zeros}
 
 
 def _write_verdict(verdict: Verdict) -> dict[str, Any]:
@@ -251,28 +296,3 @@ def _read_spread(stored: dict[str, Any]) -> RegressorSpread:
 
 def _floats(values: Any) -> Floats:
     return np.array(values, np.float64)  # null becomes NaN
-
-
-def _optional(values: Any) -> Floats | None:
-    return None if values is None else _floats(values)
-
-
-def _check(model: ModelRecord) -> None:
-    count = len(model.modes)
-    shapes = {(m.a.shape, *((k, c.shape) for k, c in m.c.items())) for m in model.modes}
-    if len(shapes) != 1 or len({c.shape for c in model.modes[0].c.values()}) > 1:
-        raise ValueError("it needs modes that all have the same inputs and numbers of lags")
-    for mode in model.modes:
-        if not all(
-            lags.ndim == 1 and np.isfinite(lags).all() for lags in (mode.a, *mode.c.values())
-        ):
-            raise ValueError("a and each c must be lists of numbers")
-        if (mode.process_variance or 0) < 0 or model.noise.variance < 0:
-            raise ValueError("a variance is negative")
-    transition = model.transition
-    if transition is not None and not (
-        transition.shape == (count, count)
-        and (transition >= 0).all()
-        and np.allclose(transition.sum(axis=1), 1, atol=1e-3)
-    ):
-        raise ValueError(f"transition must be {count} rows of {count} chances that sum to 1")

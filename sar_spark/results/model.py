@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
 from sar_spark.model.response import ResponseFeatures, poles, response_features
 from sar_spark.results.run import RunRecord
+from sar_spark.results.terms import Family, Switching
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
     from sar_spark.model.estimate import RegressorSpread
-    from sar_spark.series.preparation import Preparation
-    from sar_spark.series.sample import SampledWindows
+    from sar_spark.series.preparation import Preparation, StuckRule
+    from sar_spark.series.windowing.sample import SampledWindows
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +29,16 @@ class StandardErrors:
     a: Floats
     c: dict[str, Floats]
     intercept: float | None
+    covariates: dict[str, float] = field(default_factory=dict)
+    cycles: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """x[k] = Σ a[j-1] x[k-j] + Σ c[input][j-1] input[k-j] + intercept + w[k], for j from 1."""
+    """x[k] = Σ a[j] x[k-1-j] + Σ c[input][j] input[k-delay-j] + intercept + w[k], for j from 0.
+
+    Each covariate, and each wave of a cycle, adds its value at k times its coefficient.
+    """
 
     a: Floats
     c: dict[str, Floats]
@@ -41,8 +46,14 @@ class Mode:
     process_variance: float | None = None  # of w
     share: float | None = None  # of the windows
     stderr: StandardErrors | None = None
-    covariance: Floats | None = None  # of a, each input's c, then the intercept if it was fitted
+    covariance: Floats | None = None  # of a, each c, the covariates, the cycles, any intercept
     label: str | None = None  # where the modes are known
+    covariates: dict[str, float] = field(default_factory=dict)
+    cycles: dict[str, float] = field(default_factory=dict)  # by wave: cos1_1d, sin1_1d, ...
+    delays: dict[str, int] = field(default_factory=dict)  # an input that is absent has 1
+
+    def delay(self, name: str) -> int:
+        return self.delays.get(name, 1)
 
     @property
     def poles(self) -> np.ndarray:
@@ -52,17 +63,10 @@ class Mode:
         """How the mode answers one input, with times in the unit of `period`."""
         c, covariance = self.c[name], None
         if self.covariance is not None:
-            design = structure_with([self], intercept=False).design
-            chosen = np.r_[design.own_lags, design.of_input(list(self.c).index(name))]
+            first = len(self.a) + len(c) * list(self.c).index(name)
+            chosen = np.r_[: len(self.a), first : first + len(c)]
             covariance = self.covariance[np.ix_(chosen, chosen)]
-        return response_features(self.a, c, period, covariance)
-
-
-def structure_with(modes: Sequence[Mode], intercept: bool) -> Structure:
-    """The modes cannot tell an intercept that was fitted as 0 from none."""
-    first = modes[0]
-    nc = len(next(iter(first.c.values()), ()))
-    return Structure(len(modes), len(first.a), nc, len(first.c), intercept)
+        return response_features(self.a, c, period, covariance, self.delay(name))
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,8 @@ class DataSummary:
     irregular: int = 0
     start: str | None = None
     end: str | None = None
+    stuck: int = 0
+    stuck_runs: int = 0
 
 
 @dataclass(frozen=True)
@@ -138,10 +144,20 @@ class ModelRecord:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     _spread: RegressorSpread | None = None
     _attached: Attachments = field(default_factory=Attachments)
+    switching: Switching | None = None  # then `transition` holds the average chances
+    family: Family = field(default_factory=Family)
+    common: list[str] = field(default_factory=list)  # the coefficients that all modes share
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of each column that holds text
+    _stuck: StuckRule | None = None  # where the fit found a stuck sensor
 
     @property
     def inputs(self) -> list[str]:
         return list(self.modes[0].c)
+
+    @property
+    def delays(self) -> dict[str, int]:
+        """Each input's first lag."""
+        return {name: self.modes[0].delay(name) for name in self.inputs}
 
     @property
     def dwell_times(self) -> list[float | None]:

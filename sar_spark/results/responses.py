@@ -13,9 +13,9 @@ STORED_STEPS = 120
 
 def response_record(mode: Mode, name: str, period: float) -> dict[str, Any]:
     features = mode.response(name, period)
-    steps = min(horizon(mode.a, mode.c[name]), STORED_STEPS)
+    steps = min(horizon(mode.a, mode.c[name], mode.delay(name)), STORED_STEPS)
     with np.errstate(over="ignore", invalid="ignore"):
-        impulse = impulse_response(mode.a, mode.c[name], steps)
+        impulse = impulse_response(mode.a, mode.c[name], steps, mode.delay(name))
         cumulative = np.cumsum(impulse)
     pole = features.dominant_pole
     return {

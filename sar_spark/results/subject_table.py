@@ -14,6 +14,7 @@ from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.results.model import Verdict
 from sar_spark.results.modes import modes_of, packed_errors
 from sar_spark.results.responses import response_record
+from sar_spark.results.subject_terms import TermColumns
 
 STATUSES = ("ok", "too_little_data", "failed")  # "ok" says only that the fit ran
 VERDICTS = ("ok", "warning", "unreliable")
@@ -35,17 +36,23 @@ class SubjectTable(NamedTuple):
     """The columns that follow the subject's own."""
 
     structure: Structure
-    inputs: Sequence[str]
+    names: Sequence[str]  # of the columns, from y on
     labels: Sequence[str]  # of known modes
     period: float
 
     @property
+    def inputs(self) -> Sequence[str]:
+        return self.names[1 : 1 + self.structure.inputs]
+
+    @property
     def schema(self) -> pa.Schema:
-        names = self.structure.design.names(self.inputs)
+        names = self.structure.design.names(self.names[1:])
+        terms = TermColumns(self.structure, self.names)
         numbers = list(dict.fromkeys([*names, "intercept"]))  # which is 0 where none is fitted
         numbers += ["noise_variance", "process_variance", "share", "dwell_time", "log_likelihood"]
         numbers += [f"transition_{mode}" for mode in range(self.structure.modes)]
         numbers += [f"stderr_{name}" for name in names]
+        numbers += [*terms.numbers, *(f"stderr_{name}" for name in terms.numbers)]
         numbers += ["dominant_pole", "dominant_pole_imag"]
         numbers += [f"{feature}_{name}" for name in self.inputs for feature in FEATURES]
         lists = [f"{curve}_{name}" for name in self.inputs for curve in CURVES]
@@ -57,7 +64,10 @@ class SubjectTable(NamedTuple):
                 ("windows", pa.int64()),
                 ("stable", pa.bool_()),
                 *[(name, NUMBER) for name in numbers],
-                *[(name, NUMBERS) for name in (*lists, "regressor_mean", "regressor_covariance")],
+                *[
+                    (name, NUMBERS)
+                    for name in (*lists, "regressor_mean", "regressor_covariance", *terms.lists)
+                ],
             ]
         )
 
@@ -89,8 +99,8 @@ class SubjectTable(NamedTuple):
     def _fitted(self, estimate: Estimate) -> Iterator[dict[str, Any]]:
         assert estimate.transition is not None and estimate.spread is not None
         design = self.structure.design
-        names = design.names(self.inputs)
-        for index, mode in enumerate(modes_of(estimate, self.inputs, ())):
+        names, terms = design.names(self.names[1:]), TermColumns(self.structure, self.names)
+        for index, mode in enumerate(modes_of(estimate, self.names[1:], ())):
             leaving = 1 - estimate.transition[index, index]
             pole = complex(mode.poles[0]) if len(mode.a) else 0j
             row = {
@@ -107,6 +117,7 @@ class SubjectTable(NamedTuple):
                 "dominant_pole_imag": pole.imag,
                 "regressor_mean": estimate.spread.mean,
                 "regressor_covariance": estimate.spread.covariance.ravel(),
+                **terms.row(estimate, index),
             }
             if mode.stderr:
                 errors = zip(names, packed_errors(mode, design), strict=True)
@@ -124,24 +135,27 @@ def count_subjects(table: pa.Table, column: str) -> dict[str, int]:
 
 
 def estimates_in(
-    table: pa.Table, structure: Structure, inputs: Sequence[str]
+    table: pa.Table, structure: Structure, names: Sequence[str]
 ) -> dict[str, Estimate]:
-    """The model of each subject that has one, by its label as text."""
+    """The model of each subject that has one, by its label as text. `names` are from y on."""
     import pyarrow.compute as pc
 
     fitted = table.filter(pc.equal(table["status"], "ok"))
     fitted = fitted.sort_by([("subject", "ascending"), ("mode", "ascending")])
     firsts = fitted.take(np.arange(0, len(fitted), structure.modes))
 
-    def matrices(names: Sequence[str]) -> np.ndarray:
-        columns = np.column_stack([fitted[name].to_numpy() for name in names])
-        return columns.reshape(len(firsts), structure.modes, len(names))
+    def matrices(wanted: Sequence[str]) -> np.ndarray:
+        columns = np.array([fitted[name].to_numpy() for name in wanted]).T
+        return columns.reshape(len(firsts), structure.modes, len(wanted))
 
-    coefficients = matrices(structure.design.names(inputs))
+    coefficients = matrices(structure.design.names(names[1:]))
     transitions = matrices([f"transition_{mode}" for mode in range(structure.modes)])
     variances, shares = matrices(["process_variance"])[..., 0], matrices(["share"])[..., 0]
-    estimates = {}
-    rest = firsts.select(["subject", "noise_variance", "regressor_mean", "regressor_covariance"])
+    estimates, terms = {}, TermColumns(structure, names)
+    term_values = matrices(terms.numbers)
+    rest = firsts.select(
+        ["subject", "noise_variance", "regressor_mean", "regressor_covariance", *terms.lists]
+    )
     for index, row in enumerate(rest.to_pylist()):
         mean = np.array(row["regressor_mean"], np.float64)
         covariance = np.array(row["regressor_covariance"], np.float64).reshape(len(mean), len(mean))
@@ -153,5 +167,6 @@ def estimates_in(
             transition=transitions[index],
             share=shares[index].copy(),
             spread=RegressorSpread(mean, covariance),
+            **terms.fields(term_values[index], row),
         )
     return estimates

@@ -10,7 +10,7 @@ from sar_spark.results.model import ModelRecord
 
 def unheeded_options(model: ModelRecord) -> list[str]:
     """A sentence for each. They follow from the settings, so a stored model has them too."""
-    return [*_of_noise(model), *_of_noise_search(model), *_of_structure(model)]
+    return [*_of_noise(model), *_of_noise_search(model), *_of_structure(model), *_of_terms(model)]
 
 
 def _of_noise(model: ModelRecord) -> Iterator[str]:
@@ -51,3 +51,21 @@ def _of_structure(model: ModelRecord) -> Iterator[str]:
         yield f"--shared-variance applies to the likelihood, and not to the {model.method} fit."
     if settings.get("nc") and not model.inputs:
         yield f"--nc {settings['nc']} is not used, since there is no input. Name one with --u."
+
+
+def _of_terms(model: ModelRecord) -> Iterator[str]:
+    settings, switching = model.settings, model.switching
+    if model.family.name == "hurdle":
+        yield "--family hurdle takes y as exact, so the measurement noise is not estimated."
+    if switching and switching.by_state and model.noise.variance > 0 and len(model.modes[0].a):
+        yield (
+            "--switch-by state draws its borders in the measured y, so measurement noise is "
+            "taken out of the equations but blurs the borders."
+        )
+    if len(model.modes) == 1:
+        for name in filter(settings.get, ("switch_by", "common")):
+            yield f"{flag(name)} is not used, since there is one mode."
+    if "cycle" in settings and model.timing.form == "row":
+        yield "With no time column, --cycle starts anew at the first row of each file and subject."
+    if "bridge" in settings and model.method != "likelihood":
+        yield f"--bridge bears on the transitions and on decoding, not on the {model.method} fit."

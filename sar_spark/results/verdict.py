@@ -73,6 +73,11 @@ def _are_alike(estimate: Estimate, errors: Floats | None, one: int, other: int) 
         allowed += DISTINCT_ERRORS * np.nan_to_num(np.hypot(errors[one], errors[other]), posinf=0)
     if (np.abs(these - those) > allowed).any():
         return False
+    zeros = estimate.zero_weights
+    if zeros and zeros.stderr is not None:
+        apart = np.abs(zeros.value[one] - zeros.value[other])
+        if (apart > DISTINCT_ERRORS * np.hypot(zeros.stderr[one], zeros.stderr[other])).any():
+            return False
     if estimate.process_variance is None:
         return True
     variances = estimate.process_variance[[one, other]] + estimate.noise_variance

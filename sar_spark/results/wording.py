@@ -23,6 +23,7 @@ LEFT_OUT = {
     "unplaced": "rows with no time or no subject",
     "outside": "rows outside --since and --until",
     "non_wear": "rows of non-wear",
+    "stuck": "samples of a stuck sensor",
     "repeated_hour": "times repeated by daylight saving",
     "partial_epochs": "partly filled epochs",
 }
@@ -36,6 +37,13 @@ def method_sentence(model: ModelRecord) -> str:
     """Which estimator ran, and what it assumes."""
     named = model.noise.family not in ("free", "given")
     assumption = ASSUMPTIONS.get(model.method, "was not fitted here")
+    if model.family.name != "gaussian":
+        assumption = assumption.replace(
+            "is most exact if both noises are Gaussian", f"the family {model.family.name}"
+        )
+    if model.switching:
+        cause = "modes that the state chooses" if model.switching.by_state else "driven switching"
+        assumption = assumption.replace("Markov switching", cause)
     if model.modes[0].label is not None:
         assumption = assumption.replace("Markov switching", "the given modes")
     chosen = "" if "method" in model.settings or model.method not in ASSUMPTIONS else " (by auto)"
@@ -75,7 +83,14 @@ def subject_verdicts(model: ModelRecord) -> str:
 def noises_are_one(model: ModelRecord) -> bool:
     """With no lag of y, the likelihood takes all the noise for process noise."""
     fitted = model.method == "likelihood" and "noise_variance" not in model.settings
-    return fitted and not len(model.modes[0].a)
+    return fitted and not len(model.modes[0].a) and model.family.name != "hurdle"
+
+
+def one_mode(model: ModelRecord) -> str:
+    """The rival of the comparison, which is of the model's own family."""
+    return (
+        "one linear model" if model.family.name == "gaussian" else f"one {model.family.name} mode"
+    )
 
 
 def output_name(model: ModelRecord) -> str:

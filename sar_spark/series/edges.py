@@ -19,7 +19,7 @@ from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Integers
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.keys import block_keys, subject_keys
-from sar_spark.series.preparation import Preparation
+from sar_spark.series.preparation import STUCK_LINK, Preparation
 from sar_spark.series.sampling import LONGEST
 from sar_spark.series.series import (
     Mask,
@@ -62,6 +62,8 @@ def reach_of(preparation: Preparation, before: int, after: int = 0, block: int =
     sampling = preparation.sampling
     stride = preparation.consecutive[1]
     wear = preparation.non_wear + sampling.longest if preparation.non_wear else 0
+    if preparation.stuck:
+        wear += (preparation.stuck.samples + STUCK_LINK) * stride
     # Two steps at least, to tell an irregular distance from a gap.
     back = min(max(before * stride + wear, 2 * sampling.step), LONGEST)
     ahead = min(after * stride + wear, LONGEST)

@@ -3,12 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from sar_spark.model.arrays import Integers
+import numpy as np
+
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.rows import FILE_STRIDE
 from sar_spark.series.sampling import Sampling
 
 WEEKEND_LEVELS = ("weekday", "weekend")
+BRIDGE = 10  # samples, unless --bridge is given
+STUCK_LINK = 4  # a run of one value goes on where the next is at most so many samples later
+
+
+class Cycle(NamedTuple):
+    period: int  # ticks
+    harmonics: int
+
+
+class StuckRule(NamedTuple):
+    samples: int  # a run of one value is stuck from this length on
+    zeros: bool  # also one of zeros
 
 
 @dataclass(frozen=True)
@@ -16,19 +31,27 @@ class Preparation:
     """Lengths and times are in ticks."""
 
     sampling: Sampling
-    columns: tuple[str, ...]  # y, each input, then the mode column if there is one
+    columns: tuple[str, ...]  # y, each input, the extras, then the mode column if there is one
     inputs: int
     since: int | None = None
     until: int | None = None
     non_wear: int | None = None
     epoch: int | None = None
-    summed: tuple[bool, ...] = ()  # for y and each input: an epoch takes the sum, not the mean
+    summed: tuple[bool, ...] = ()  # for each measured column: an epoch takes the sum, not the mean
     transform: str | None = None
     levels: tuple[str, ...] = ()  # the known modes' labels
+    extras: int = 0  # covariates, then columns that only drive the switching
+    cycles: tuple[Cycle, ...] = ()
+    bridge: int = BRIDGE  # the longest gap, in samples, through which the filter carries on
+    stuck: StuckRule | None = None
+
+    @property
+    def measured(self) -> int:
+        return 1 + self.inputs + self.extras
 
     @property
     def has_mode_column(self) -> bool:
-        return len(self.columns) > 1 + self.inputs
+        return len(self.columns) > self.measured
 
     @property
     def period(self) -> int:
@@ -47,6 +70,16 @@ class Preparation:
         """With no time column, the distance of files: whole epochs, so that each begins one."""
         return -(-FILE_STRIDE // self.period) * self.period
 
-    def written(self, time: Integers) -> Integers:
+    def written(self, time: Any) -> Any:
         """Times without the file numbers that keep files apart where there is no time column."""
         return time % self.file_stride if self.sampling.axis.form == "row" else time
+
+    def waves(self, time: Integers) -> Floats:
+        """(waves, *time.shape): the cosine and the sine of each harmonic of each cycle."""
+        waves = []
+        for period, harmonics in self.cycles:
+            first = turn = np.exp(2j * np.pi / period * (self.written(time) % period))
+            for _ in range(harmonics):
+                waves += [turn.real, turn.imag]
+                turn = turn * first
+        return np.array(waves).reshape(len(waves), *time.shape)

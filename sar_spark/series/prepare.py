@@ -1,4 +1,4 @@
-"""Non-wear, epochs and the transform: raw series in, the model's samples out."""
+"""Non-wear, epochs, the transform and stuck runs: raw series in, the model's samples out."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,14 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import is_weekend
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Mask, Series
+from sar_spark.series.stuck import watch_runs, without_stuck
 from sar_spark.series.tally import Tally
 
 TRANSFORMS = {"log1p": np.log1p, "sqrt": np.sqrt}
 
 
 class Samples(NamedTuple):
-    """Prepared rows: y, each input, then the known mode if there is one."""
+    """Prepared rows: the measured columns, then the known mode if there is one."""
 
     series: Series
     owned: Mask  # (rows,) the others are context, which someone else answers for
@@ -34,6 +35,10 @@ def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally)
         series, owned = _in_epochs(series, owned, preparation, tally)
     if preparation.transform:
         series = _transformed(series, owned, preparation)
+    if preparation.stuck:
+        series = without_stuck(series, owned, preparation, tally)
+    else:
+        watch_runs(series, preparation, tally)
     if preparation.levels and not preparation.has_mode_column:
         series = series._replace(values=np.vstack([series.values, is_weekend(series.time)]))
     tally.count_prepared(series, owned)

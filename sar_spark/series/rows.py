@@ -50,6 +50,6 @@ class Rows(NamedTuple):
     subjects: pa.StringArray  # distinct labels, some maybe unused; [""] with no subject column
     subject: NDArray[np.int32]  # (rows,) index into `subjects`
     time: Integers  # (rows,) ticks
-    values: Floats  # (columns, rows), C order: y, each input, then the mode column if there is one
+    values: Floats  # (columns, rows), C order: y, the inputs, the extras, then any mode column
     levels: tuple[str, ...] = ()  # the mode column's labels, which its values index
     unplaced: int = 0  # further rows that were read but have no time or no subject

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,12 @@ from sar_spark.series.series import Mask, Series
 
 _LARGEST = 2**63 - 1
 _INFINITY = 0x7FF << 52  # its bits
+_STUCK_NAMED = 3
+
+
+class StuckRun(NamedTuple):
+    subject: str
+    start: int  # ticks
 
 
 @dataclass
@@ -33,15 +41,17 @@ class Tally:
     close          less than a step after it
     between        between one and two steps after it
 
-    and of the prepared samples: `samples` (y is present), `partial_epochs`, `windows`, `subjects`.
+    and of the prepared samples: `samples` (y is present), `partial_epochs`, `windows`, `subjects`,
+    and `stuck` in so many `stuck_runs`.
     """
 
     counts: Counter[str] = field(default_factory=Counter)
     # The distances of the close rows, by half octave: how many, and their sum.
     close_counts: Counter[int] = field(default_factory=Counter)
     close_sums: Counter[int] = field(default_factory=Counter)
-    # The least and greatest of "time", and of each prepared column by its position.
+    # The least and greatest of "time", of each prepared column by its position, and of long runs.
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    first_stuck: list[StuckRun] = field(default_factory=list)  # for the log; never stored
 
     def merge(self, other: Tally) -> None:
         self.counts.update(other.counts)
@@ -49,6 +59,10 @@ class Tally:
         self.close_sums.update(other.close_sums)
         for name, (low, high) in other.ranges.items():
             self.widen(name, low, high)
+        self.note_stuck(other.first_stuck)
+
+    def note_stuck(self, runs: Iterable[StuckRun]) -> None:
+        self.first_stuck = sorted([*self.first_stuck, *runs])[:_STUCK_NAMED]
 
     def widen(self, name: str, low: float, high: float) -> None:
         known_low, known_high = self.ranges.get(name, (low, high))

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sar_spark.simulation.columns import written
 from sar_spark.simulation.dynamics import check_stability, true_path
 from sar_spark.simulation.people import coefficients_of
 from sar_spark.simulation.recording import kept_rows, measured
@@ -49,6 +50,10 @@ def schema(scenario: Scenario) -> pa.Schema:
             ("time", pa.from_numpy_dtype(scenario.times(range(1)).dtype)),
             ("y", pa.int64() if scenario.counts else pa.float64()),
             *((name, pa.float64()) for name in scenario.inputs),
+            *(
+                (name, pa.string() if text else pa.float64())
+                for name, text in scenario.extras.items()
+            ),
             ("x", pa.float64()),
             ("mode", pa.int32()),
         ]
@@ -69,9 +74,10 @@ def generate(scenario: Scenario, piece: int) -> pa.RecordBatch:
     patch = _patch(scenario, piece)
     path, kept = true_path(scenario, patch), kept_rows(scenario, patch)
     times = np.tile(scenario.times(patch.samples), len(patch.subjects))
-    grids = times, measured(scenario, patch, path.x), *path.u, path.x, path.mode
+    grids = times, measured(scenario, patch, path.x, path.mode), path.x, path.mode
     # from_pandas only means that NaN is null.
     columns = [pa.array(grid.ravel()[kept], from_pandas=True) for grid in grids]
+    columns[2:2] = written(scenario, path.columns.reshape(-1, len(times))[:, kept])
     if scenario.subjects > 1:
         owner = np.repeat(np.arange(len(patch.subjects)), len(patch.samples))
         columns.insert(0, _ids(scenario, patch.subjects).take(owner[kept]))
@@ -107,7 +113,7 @@ def true_systems(scenario: Scenario) -> pa.Table:
     owner, mode = np.divmod(np.arange(len(subjects) * structure.modes), structure.modes)
     values = coefficients_of(scenario, subjects).reshape(len(mode), structure.width).T
     zeros, variance = np.zeros(len(mode)), system.process_variance
-    coefficients = dict(zip(structure.design.names(scenario.inputs), values, strict=True))
+    coefficients = dict(zip(structure.design.names(scenario.names), values, strict=True))
     coefficients.setdefault("intercept", zeros)
     return pa.table(
         {

@@ -39,7 +39,10 @@ class Stream(IntEnum):
     START = 6
     WEAR_PHASE = 7
     WEAR_OFFSET = 8
-    FIRST_INPUT = 9  # the other inputs follow
+    FIRST_INPUT = 9  # the other inputs follow, and then the covariates and drivers
+    ZERO = 10_000
+    SPIKE = 10_001
+    SPIKE_SIZE = 10_002
 
 
 def draw(seed: int, stream: int, positions: range, sampler: Sampler) -> Floats:

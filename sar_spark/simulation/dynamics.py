@@ -12,7 +12,10 @@ from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
-from sar_spark.simulation.draws import FAMILIES, Stream, chance, normal
+from sar_spark.simulation.columns import exogenous
+from sar_spark.simulation.draws import Stream, chance, normal
+from sar_spark.simulation.feedback import follow, has_feedback
+from sar_spark.simulation.noises import process_deviation, process_noise
 from sar_spark.simulation.people import coefficients_of
 from sar_spark.simulation.scenario import Patch, Scenario
 
@@ -28,11 +31,11 @@ class State(NamedTuple):
     """What the rows to come depend on, for each subject."""
 
     mode: Integers  # (subjects,) the last mode, or the number of modes before the first row
-    x: Floats  # (subjects, na), oldest first
+    outputs: Floats  # (2, subjects, lags): x and y, oldest first; y only where it feeds back
 
 
 class Path(NamedTuple):
-    u: Floats  # (inputs, subjects, samples)
+    columns: Floats  # (columns after y, subjects, samples)
     mode: Integers  # (subjects, samples)
     x: Floats  # (subjects, samples)
     end: State
@@ -43,20 +46,25 @@ def true_path(scenario: Scenario, patch: Patch) -> Path:
     """The patch's part of the one path that the scenario defines."""
     state = _state_before(scenario, patch)
     path = _advance(scenario, patch, state)
-    _require_bounded(path.x, DIVERGED * max(path.drive, np.abs(state.x).max(initial=0)))
+    _require_bounded(path.x, DIVERGED * max(path.drive, np.abs(state.outputs).max(initial=0)))
     return path
 
 
 def check_stability(scenario: Scenario) -> None:
     """Refuse a system that grows when left to itself, however few samples are asked for."""
     structure = scenario.system.structure
+    if has_feedback(structure):  # an unstable mode may end itself
+        true_path(replace(scenario, samples=TRIAL_ROWS), Patch(range(1), range(TRIAL_ROWS)))
+        return
     own_lags = structure.design.own_lags
     coefficients = np.zeros((structure.modes, structure.width))
     coefficients[:, own_lags] = coefficients_of(scenario, range(1))[0, :, own_lags]
     undriven = replace(scenario.system, coefficients=coefficients, process_variance=None)
     if scenario.mode_by:  # each mode runs for days on end, so each must be stable alone
         undriven.transition = np.eye(structure.modes)
-    trial = Scenario(undriven, scenario.inputs, samples=TRIAL_ROWS)
+    trial = Scenario(
+        undriven, scenario.inputs, TRIAL_ROWS, extras=scenario.extras, cycles=scenario.cycles
+    )
     for state in _probes(scenario, 1.0):
         _require_bounded(_advance(trial, Patch(range(1), range(TRIAL_ROWS)), state).x, DIVERGED)
 
@@ -94,9 +102,12 @@ def _forgotten(scenario: Scenario, warm_up: Patch) -> State | None:
     """The state after the warm-up, if every start leads to it (coupling from the past)."""
     near = _advance(scenario, warm_up, _probes(scenario, 0.0)[0])
     rounding = 1e-13 * np.abs(near.x).max()
-    for state in _probes(scenario, FAR):
+    probes = _probes(scenario, FAR)
+    if has_feedback(scenario.system.structure):  # it may come to rest elsewhere from below
+        probes += _probes(scenario, -FAR)
+    for state in probes:
         end = _advance(scenario, warm_up, state).end
-        if end.mode != near.end.mode or not np.allclose(end.x, near.end.x, 0, rounding):
+        if end.mode != near.end.mode or not np.allclose(end.outputs, near.end.outputs, 0, rounding):
             return None
     return near.end
 
@@ -105,7 +116,14 @@ def _probes(scenario: Scenario, size: float) -> list[State]:
     """A start in each mode, with lags in no special direction."""
     structure = scenario.system.structure
     x = size * np.cos(np.arange(structure.na, dtype=float) ** 2)[None]
-    return [State(np.array([mode]), x) for mode in range(structure.modes)]
+    return [_state_at(structure, np.array([mode]), x) for mode in range(structure.modes)]
+
+
+def _state_at(structure: Structure, mode: Integers, x: Floats) -> State:
+    """From the last `na` values of x. Any earlier one, which only a driver needs, is 0."""
+    outputs = np.zeros((2, len(mode), structure.lags))
+    outputs[:, :, structure.lags - structure.na :] = x
+    return State(mode, outputs)
 
 
 def _initial_state(scenario: Scenario, subjects: range) -> State:
@@ -120,50 +138,42 @@ def _initial_state(scenario: Scenario, subjects: range) -> State:
         own = coefficients_of(scenario, subjects)[np.arange(len(subjects)), first_mode[:, 0]]
         leak, level = 1 - own[:, structure.design.own_lags].sum(1), _intercepts(own, structure)
         x += np.divide(level, leak, out=np.zeros_like(leak), where=leak > 1e-6)[:, None]
-    elif not structure.inputs and not _process_deviation(system).any():
+    elif not structure.inputs and not process_deviation(system).any():
         x += scenario.draw_each(Stream.START, subjects, structure.na, normal)
-    return State(unstarted, x)
+    return _state_at(structure, unstarted, x)
 
 
 def _advance(scenario: Scenario, patch: Patch, state: State) -> Path:
-    structure = scenario.system.structure
-    mode, u = _modes(scenario, patch, state.mode), _inputs(scenario, patch)
-    x = np.zeros((len(patch.subjects), structure.na + len(patch.samples)))
-    x[:, : structure.na] = state.x
-    deviation = _process_deviation(scenario.system)
+    structure, samples = scenario.system.structure, len(patch.samples)
+    columns = exogenous(scenario, patch)
+    outputs = np.zeros((2, len(patch.subjects), structure.lags + samples))
+    outputs[:, :, : structure.lags] = state.outputs
+    mode = _modes(scenario, patch, state.mode)
+    if has_feedback(structure):
+        modes = np.column_stack([state.mode, np.where(structure.is_driven, -1, mode)])
+        drive, mode = follow(scenario, patch, columns, outputs, modes), modes[:, 1:]
+    else:
+        drive = _run_linear(scenario, patch, columns, outputs[0], mode)
+    end = State(mode[:, -1].copy(), outputs[:, :, samples:])
+    return Path(columns[:, :, -samples:], mode, outputs[0, :, -samples:], end, drive)
+
+
+def _run_linear(
+    scenario: Scenario, patch: Patch, columns: Floats, x: Floats, mode: Integers
+) -> float:
+    structure, deviation = scenario.system.structure, process_deviation(scenario.system)
     if deviation.any():
-        x[:, structure.na :] = deviation[mode] * scenario.draw(Stream.PROCESS, patch, normal)
+        x[:, structure.lags :] = deviation[mode] * process_noise(scenario, patch)
     design, own = structure.design, coefficients_of(scenario, patch.subjects)
     a, c = own[..., design.own_lags].copy(), own[..., design.exogenous].copy()
     source, lag = design.column[design.exogenous] - 1, design.lag[design.exogenous]
-    drive = _recurse(a, c, _intercepts(own, structure), source, lag, mode, u, x)
-    end = State(mode[:, -1].copy(), x[:, len(patch.samples) :])
-    return Path(u[:, :, -len(patch.samples) :], mode, x[:, structure.na :], end, drive)
+    return _recurse(a, c, _intercepts(own, structure), source, lag, mode, columns, x)
 
 
 def _intercepts(coefficients: Floats, structure: Structure) -> Floats:
     if not structure.intercept:
         return np.zeros(coefficients.shape[:-1])
     return coefficients[..., structure.design.varying.stop].copy()
-
-
-def _process_deviation(system: Estimate) -> Floats:
-    variance = system.process_variance
-    return np.zeros(system.structure.modes) if variance is None else np.sqrt(variance)
-
-
-def _inputs(scenario: Scenario, patch: Patch) -> Floats:
-    """(inputs, subjects, farthest lag + samples), with zeros before a series starts."""
-    structure, samples = scenario.system.structure, patch.samples
-    past = int(structure.design.lag[structure.design.exogenous].max(initial=0))
-    lagged = Patch(patch.subjects, range(max(samples.start - past, 0), samples.stop))
-    sampler = {"normal": normal, "uniform": FAMILIES["uniform"], "messages": chance}[scenario.input]
-    u = np.zeros((structure.inputs, len(patch.subjects), past + len(samples)))
-    for index, row in enumerate(u):
-        values = scenario.draw(Stream.FIRST_INPUT + index, lagged, sampler)
-        sparse = scenario.input == "messages"
-        row[:, -len(lagged.samples) :] = values < scenario.message_rate if sparse else values
-    return u
 
 
 def _modes(scenario: Scenario, patch: Patch, previous: Integers) -> Integers:
@@ -213,19 +223,19 @@ def _recurse(
 ) -> float:
     """Fill x, which comes holding its lags and then the process noise. Returns `Path.drive`.
 
-    Coefficients are by subject and mode. The j-th c multiplies input source[j] at lag[j].
+    Coefficients are by subject and mode. The j-th c multiplies u[source[j]] at lag[j].
     """
     subjects, samples = modes.shape
-    na, past = x.shape[1] - samples, u.shape[2] - samples
+    na, past = a.shape[2], x.shape[1] - samples
     drive = 0.0
     for subject in range(subjects):
         for k in range(samples):
             mode = modes[subject, k]
-            value = x[subject, na + k] + intercept[subject, mode]
+            value = x[subject, past + k] + intercept[subject, mode]
             for j in range(len(lag)):
                 value += c[subject, mode, j] * u[source[j], subject, past + k - lag[j]]
             drive = max(drive, abs(value))
             for j in range(na):
-                value += a[subject, mode, j] * x[subject, na + k - 1 - j]
-            x[subject, na + k] = value
+                value += a[subject, mode, j] * x[subject, past + k - 1 - j]
+            x[subject, past + k] = value
     return drive

@@ -31,6 +31,8 @@ def coefficients_of(scenario: Scenario, subjects: range) -> Floats:
     own[..., design.own_lags] = own_a
     if structure.intercept:
         own[..., design.varying.stop] *= (1 - own_a.sum(-1)) / (1 - a.sum(-1))
+    common = [regressor.column in structure.common for regressor in design.regressors]
+    own[:, :, common] = own[:, :1, common]
     return own
 
 

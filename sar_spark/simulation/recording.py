@@ -6,17 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sar_spark.errors import InputError
-from sar_spark.model.arrays import Floats
-from sar_spark.simulation.draws import FAMILIES, Stream, chance, draw
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.simulation.draws import Stream, chance, draw
+from sar_spark.simulation.noises import sensor_noise, spike_scale
 from sar_spark.simulation.scenario import Patch, Scenario
 
 LARGEST_LOG_COUNT = 36.0  # past this, floats no longer hold every whole number
 
 
-def measured(scenario: Scenario, patch: Patch, x: Floats) -> Floats:
+def measured(scenario: Scenario, patch: Patch, x: Floats, mode: Integers) -> Floats:
     """(subjects, samples): y, with NaN where it is missing."""
-    noise = scenario.draw(Stream.NOISE, patch, FAMILIES[scenario.noise])
-    y = x + scenario.system.noise_variance**0.5 * noise
+    noise, spikes = sensor_noise(scenario, patch)
+    y = x + noise
+    if scenario.system.tails:
+        y += spike_scale(scenario.system)[mode] * spikes
     if scenario.counts:
         if y.max() > LARGEST_LOG_COUNT:
             raise InputError(

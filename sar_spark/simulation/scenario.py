@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from fractions import Fraction
@@ -15,6 +15,7 @@ import numpy as np
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats
 from sar_spark.model.estimate import Estimate
+from sar_spark.model.names import indicator_names, wave_names
 from sar_spark.simulation.draws import FAMILIES, Sampler, draw
 from sar_spark.simulation.systems import PAPER
 
@@ -34,8 +35,8 @@ class Patch(NamedTuple):
 class Scenario:
     """A system, who and how long it is recorded, and what spoils the recording.
 
-    The modes follow `system.transition`; without one they are drawn anew at each step by
-    `system.share`, or else evenly.
+    The modes follow their drivers, or `system.transition`; without either they are drawn anew at
+    each step by `system.share`, or else evenly.
     """
 
     system: Estimate = field(default_factory=lambda: PAPER)
@@ -56,6 +57,9 @@ class Scenario:
     non_wear_length: int = 120  # samples in a stretch of zeros
     counts: bool = False  # record round(expm1(y)), no lower than 0
     piece_rows: int = 1 << 20  # changes how the rows are cut up, and not the rows
+    # The covariates, then the columns that only drive the switching; with the values of any text.
+    extras: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    cycles: Sequence[tuple[str, int]] = ()  # each period, in the unit of `step`, and its harmonics
 
     def __post_init__(self) -> None:
         for name in ("samples", "subjects", "non_wear_length", "piece_rows"):
@@ -71,6 +75,12 @@ class Scenario:
         _check_inputs(self)
         _check_time(self)
         _check_mode_by(self)
+
+    @property
+    def names(self) -> list[str]:
+        """Of the system's columns after y."""
+        extras = (name for column in self.extras.items() for name in indicator_names(*column))
+        return [*self.inputs, *extras, *wave_names(self.cycles)]
 
     @property
     def exact_step(self) -> Fraction:
@@ -125,6 +135,8 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
 def _check_system(system: Estimate) -> None:
     modes = system.structure.modes
     require_number("noise_variance", system.noise_variance)
+    if system.structure.family == "hurdle" and system.noise_variance:
+        raise InputError("A hurdle model has no measurement noise. Leave out --noise-variance.")
     shapes = {
         "coefficients": (modes, system.structure.width),
         "process_variance": (modes,),
@@ -147,6 +159,7 @@ def _check_inputs(scenario: Scenario) -> None:
     names, wanted = scenario.inputs, scenario.system.structure.inputs
     if len(names) != wanted:
         raise InputError(f"The model has {wanted} input(s), but the names given are {list(names)}.")
+    names = (*names, *scenario.extras)
     columns = [name.lower() for name in (*OWN_COLUMNS, *names)]  # Spark ignores case
     if len(set(columns)) < len(columns):
         raise InputError(
@@ -176,6 +189,8 @@ def _check_mode_by(scenario: Scenario) -> None:
     if scenario.mode_by is None:
         return
     require_choice("mode_by", scenario.mode_by, ["weekend"])
+    if scenario.system.structure.is_driven:
+        raise InputError("This model's drivers choose its modes. Leave out --mode-by.")
     if scenario.start is None:
         raise InputError("--mode-by weekend needs a clock. Give --start and --step.")
     if scenario.system.structure.modes != 2:

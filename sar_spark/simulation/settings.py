@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -71,9 +72,15 @@ class SimulateOptions:
 
 
 def scenario_from(
-    options: SimulateOptions, system: Estimate | None = None, inputs: Sequence[str] | None = None
+    options: SimulateOptions,
+    system: Estimate | None = None,
+    inputs: Sequence[str] | None = None,
+    **terms: Any,
 ) -> Scenario:
-    """The preset, with the given model in place of its system, and the options on top."""
+    """The preset, with the given model in place of its system, and the options on top.
+
+    `terms` are further fields of the scenario that the model needs.
+    """
     require_choice("preset", options.preset, PRESETS)
     preset = PRESETS[options.preset]
     system = _adjusted(system or preset.system, options)
@@ -82,9 +89,8 @@ def scenario_from(
         numbered = ["u"] if count == 1 else [f"u{index + 1}" for index in range(count)]
         inputs = preset.inputs if len(preset.inputs) == count else numbered
     given = {name: value for name in PLAIN if (value := getattr(options, name)) is not None}
-    scenario = replace(
-        preset, system=system, inputs=tuple(inputs), **given, **_time(options, preset)
-    )
+    given |= _time(options, terms.get("start", preset.start), terms.get("step", preset.step))
+    scenario = replace(preset, system=system, inputs=tuple(inputs), **terms | given)
     if options.message_rate is not None and scenario.input != "messages":
         raise InputError("--message-rate needs --input messages.")
     if options.stay is not None and scenario.mode_by:
@@ -103,14 +109,17 @@ def _adjusted(system: Estimate, options: SimulateOptions) -> Estimate:
         require_number("stay", options.stay, most=1)
         if modes == 1:
             raise InputError("--stay needs a model with more than one mode.")
+        if system.structure.is_driven:
+            raise InputError("This model's drivers choose its modes. Leave out --stay.")
         leave = (1 - options.stay) / (modes - 1)
         transition = np.where(np.eye(modes, dtype=bool), options.stay, leave)
         system = replace(system, transition=transition, share=None)
     return system
 
 
-def _time(options: SimulateOptions, preset: Scenario) -> dict[str, Any]:
-    start, step = preset.start, preset.step
+def _time(
+    options: SimulateOptions, start: datetime | None, step: Fraction | float
+) -> dict[str, Any]:
     if options.step is not None:
         step, has_unit = parse_duration(str(options.step))
         start = start or (MONDAY if has_unit else None)

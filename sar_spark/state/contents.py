@@ -14,9 +14,9 @@ import pyarrow.parquet as pq
 from sar_spark.algebra.table import MomentTable
 from sar_spark.model.design import Structure
 from sar_spark.results.document import dumps, parse_json
-from sar_spark.series.sample import Fragments, Sample
 from sar_spark.series.series import Series
 from sar_spark.series.tally import Tally
+from sar_spark.series.windowing.sample import Fragments, Sample
 from sar_spark.storage.files import read_bytes, write_bytes
 from sar_spark.storage.location import Location
 
@@ -46,8 +46,8 @@ def write_totals(
     np.savez(packed, **arrays)
     write_bytes(folder / MOMENTS, packed.getvalue())
     if sample.parts:
-        series, key, counted = sample.fragments()
-        write_bytes(folder / SAMPLE, series_bytes(series, key=key, windows=counted))
+        series, key, counted, idle = sample.fragments()
+        write_bytes(folder / SAMPLE, series_bytes(series, key=key, windows=counted, idle=idle))
 
 
 def read_totals(
@@ -72,7 +72,9 @@ def read_totals(
     parts = []
     if stored["has_sample"]:
         table = _table(read_bytes(folder / SAMPLE))
-        parts = [Fragments(_series(table), table["key"].to_numpy(), table["windows"].to_numpy())]
+        counted = table["windows"].to_numpy()
+        idle = table["idle"].to_numpy() if "idle" in table.column_names else 0 * counted
+        parts = [Fragments(_series(table), table["key"].to_numpy(), counted, idle)]
     sample.merge(Sample(sample.capacity, sample.block, stored["sample_limit"], parts))
     return tally, stored["windows"], tables
 

@@ -8,8 +8,9 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from sar_spark.model.design import Structure
-from sar_spark.readers.base.request import Layout
+from sar_spark.readers.base.request import Extra, Layout
 from sar_spark.results.run import PastRun, read_past_run, write_past_run
+from sar_spark.series.preparation import StuckRule
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
 from sar_spark.state.blocks import EARLIEST, Block, EdgeFile
@@ -76,6 +77,7 @@ class Manifest:
     files: list[SeenFile]  # in the order of their numbers
     timeline: Timeline
     history: list[PastRun]
+    stuck: StuckRule | None = None  # the edges are as wide as it needs
 
     def to_document(self) -> dict[str, Any]:
         return {
@@ -90,6 +92,7 @@ class Manifest:
             "files": [_write_file(file) for file in self.files],
             **self.timeline.to_document(),
             "history": [write_past_run(run) for run in self.history],
+            **({"stuck": self.stuck._asdict()} if self.stuck else {}),
         }
 
     @classmethod
@@ -106,6 +109,7 @@ class Manifest:
             files=[_read_file(file) for file in document["files"]],
             timeline=Timeline.from_document(document),
             history=[read_past_run(run) for run in document["history"]],
+            stuck=StuckRule(**document["stuck"]) if "stuck" in document else None,
         )
 
 
@@ -120,7 +124,7 @@ def _write_layout(layout: Layout) -> dict[str, Any]:
         "mode": layout.mode,
         "axis": {"form": layout.axis.form, "unit": layout.axis.unit},
         "date_order": layout.date_order,
-    }
+    } | ({"extras": [extra._asdict() for extra in layout.extras]} if layout.extras else {})
 
 
 def _read_layout(stored: dict[str, Any]) -> Layout:
@@ -134,6 +138,10 @@ def _read_layout(stored: dict[str, Any]) -> Layout:
         mode=stored["mode"],
         axis=TimeAxis(form=stored["axis"]["form"], unit=stored["axis"]["unit"]),
         date_order=stored.get("date_order"),
+        extras=tuple(
+            Extra(extra["name"], extra["flag"], tuple(extra["levels"]))
+            for extra in stored.get("extras", ())
+        ),
     )
 
 
@@ -148,13 +156,23 @@ def _read_sampling(stored: dict[str, Any], axis: TimeAxis) -> Sampling:
 
 
 def _write_structure(structure: Structure) -> dict[str, Any]:
+    terms = {
+        "delays": structure.delays,
+        "covariates": structure.covariates,
+        "others": structure.others,
+        "waves": structure.waves,
+        "common": structure.common,
+        "drivers": structure.drivers,
+        "by_state": structure.by_state,
+        "family": structure.family,
+    }
     return {
         "modes": structure.modes,
         "na": structure.na,
         "nc": structure.nc,
         "inputs": structure.inputs,
         "intercept": structure.intercept,
-    }
+    } | ({} if structure.is_basic else terms)
 
 
 def _read_structure(stored: dict[str, Any]) -> Structure:
@@ -164,6 +182,14 @@ def _read_structure(stored: dict[str, Any]) -> Structure:
         nc=stored["nc"],
         inputs=stored["inputs"],
         intercept=stored["intercept"],
+        delays=tuple(stored.get("delays", ())),
+        covariates=stored.get("covariates", 0),
+        others=stored.get("others", 0),
+        waves=stored.get("waves", 0),
+        common=tuple(stored.get("common", ())),
+        drivers=tuple((column, lag) for column, lag in stored.get("drivers", ())),
+        by_state=stored.get("by_state", False),
+        family=stored.get("family", "gaussian"),
     )
 
 

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.estimate import Estimate
+from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.model.spans import Spans
+from sar_spark.model.units import Units
 from sar_spark.switching.filters import layout
 from sar_spark.switching.filters.filtering import Filter
 from sar_spark.switching.filters.packing import chunks
-from sar_spark.switching.observations import filter_design
-from sar_spark.switching.parameters import ParameterBlocks, Parameters, tabulate
+from sar_spark.switching.observations import bridging, filter_plan
+from sar_spark.switching.parameters import ParameterBlocks, Parameters
 from sar_spark.switching.prior import restart_limit
-from sar_spark.switching.regression import EXACT, owned_rows
+from sar_spark.switching.regression import EXACT
 
 
 class Decoded(NamedTuple):
@@ -51,31 +52,36 @@ def parameters_of(estimate: Estimate) -> Parameters:
         transition = np.tile(share, (modes, 1))
     transition = transition / transition.sum(axis=1, keepdims=True)  # typed chances are rounded
     process = np.maximum(process, max(floor - noise, 0.0))
-    return Parameters(estimate.coefficients, process, noise, transition)
+    driving, zeros = estimate.driving, estimate.zero_weights
+    terms = driving and driving.weights.value, zeros and zeros.value, estimate.tails
+    return Parameters(estimate.coefficients, process, noise, transition, *terms)
 
 
-def prepare(estimate: Estimate, spans: Spans) -> tuple[layout.FilterDesign, Floats]:
-    """The filter's design and table for an estimate, in the data's units."""
+def prepare(estimate: Estimate, spans: Spans) -> tuple[layout.FilterPlan, Floats]:
+    """The filter's plan and table for an estimate, in the data's units."""
     structure, known = estimate.structure, spans.known is not None
-    parameters = parameters_of(estimate)
-    design = filter_design(structure, estimate.spread, parameters.noise > 0, known)
-    blocks = ParameterBlocks(
-        int(structure.modes), int(structure.width), int(structure.modes), known
-    )
-    tables, _ = tabulate(blocks.point(parameters)[None].copy(), blocks, restart_limit(design))
-    return design, tables[0]
+    parameters, units = parameters_of(estimate), np.zeros(structure.columns)
+    plan = filter_plan(estimate, Units(units, units + 1), parameters.noise > 0, known)
+    # Only the drivers' means bear on the table: they give the first mode.
+    means = np.nan_to_num(estimate.driving.mean) if estimate.driving else np.zeros(0)
+    origins = np.zeros(structure.design.varying.stop), means
+    regressors, drivers = (RegressorSpread(mean, np.eye(len(mean))) for mean in origins)
+    blocks = ParameterBlocks(structure, int(structure.modes), known, regressors, drivers)
+    tables, _ = blocks.tabulate(blocks.point(parameters)[None], restart_limit(plan.design))
+    return bridging(plan, structure, spans), tables[0]
 
 
 def decode(estimate: Estimate, spans: Spans) -> Decoded:
     """Each owned window's mode probabilities and noise-free output, given all its span's rows."""
-    design, table = prepare(estimate, spans)
+    plan, table = prepare(estimate, spans)
     traces = [np.zeros((0, layout.PROBABILITY + len(table)))]
     for chunk in chunks(spans):
-        whole = chunk._replace(first=chunk.start + design.lags, stop=chunk.end)
-        traces.append(Filter(whole, design).trace(table, chunk, smooth=True))
+        # Every row informs the others, whether or not it is a window.
+        whole = chunk._replace(first=chunk.start + plan.design.lags, stop=chunk.end, rank=None)
+        traces.append(Filter(whole, plan).trace(table, chunk, smooth=True))
     trace = np.concatenate(traces)
     if spans.known is not None:
-        probability = np.eye(len(table))[spans.known[owned_rows(spans)]]
+        probability = np.eye(len(table))[spans.known[spans.owned_rows()]]
     else:  # merging Gaussians can leave the smoother slightly outside [0, 1]
         probability = np.maximum(trace[:, layout.PROBABILITY :], 0.0)
         probability /= probability.sum(axis=1, keepdims=True)
@@ -83,9 +89,9 @@ def decode(estimate: Estimate, spans: Spans) -> Decoded:
 
 
 def score(estimate: Estimate, spans: Spans) -> Score:
-    design, table = prepare(estimate, spans)
+    plan, table = prepare(estimate, spans)
     total = Score()
     for chunk in chunks(spans):
-        sums = Filter(chunk, design).sums(table[None])
+        sums = Filter(chunk, plan).sums(table[None])
         total.merge(Score(chunk.windows, float(sums.squared_error[0]), float(sums.log_density[0])))
     return total

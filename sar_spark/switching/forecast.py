@@ -1,7 +1,8 @@
 """Forecasts of y from the end of each span, with intervals.
 
-The forecast is a mixture with a Gaussian for each pair of modes at the last two steps. Pairs are
-merged as in the filter, which keeps the mean and the variance exact.
+With Gaussian noise and constant transitions, the forecast is a mixture with a Gaussian for each
+pair of modes at the last two steps. Pairs are merged as in the filter, which keeps the mean and
+the variance exact. Any other is simulated.
 """
 
 from __future__ import annotations
@@ -13,25 +14,17 @@ import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.advice import refusal
-from sar_spark.model.arrays import Floats, Integers, ranges
-from sar_spark.model.design import Structure
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Design
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
-from sar_spark.switching.decode import parameters_of, prepare
-from sar_spark.switching.filters.filtering import Filter
-from sar_spark.switching.filters.packing import chunks
+from sar_spark.switching.decode import parameters_of
+from sar_spark.switching.outlook import Forecast, Outlook, outlook_of
 from sar_spark.switching.parameters import Parameters
+from sar_spark.switching.paths import SPANS_AT_ONCE, simulate_forecast
 
 _LOT = 4096  # spans advanced together
-
-
-class Forecast(NamedTuple):
-    mean: Floats  # (spans, steps)
-    std: Floats
-    lower: Floats
-    upper: Floats
-    probability: Floats  # (spans, steps, modes)
 
 
 class _Mixture(NamedTuple):
@@ -45,42 +38,47 @@ class _Mixture(NamedTuple):
 def forecast(
     estimate: Estimate,
     spans: Spans,
-    future_inputs: Floats,
+    future: Floats,
     level: float = 0.9,
     future_modes: Integers | None = None,
 ) -> Forecast:
     """Forecast y after each span's last row.
 
-    future_inputs[i, :, h] is the input h steps after that row. Where it is NaN, the input is
-    taken as independent, with the mean and variance that it had in the fit or, if the estimate
-    does not hold those, in the span. future_modes[i, h] is the mode of step h + 1, or negative
-    where it is not known. Once an unstable model overflows, the mean is NaN and the interval is
-    the whole line.
+    future[i, :, h] holds the columns after y, and future_modes[i, h] the mode, h + 1 steps after
+    that row. A mode that is not known is negative. A value that is NaN is taken as independent,
+    with the mean and variance that it had in the fit or, if the estimate does not hold those, in
+    the span. Once an unstable model overflows, the mean is NaN and the interval is the whole line.
     """
     if not 0 < level < 1:
         raise refusal(Obstacle.IMPOSSIBLE_LEVEL, level)
-    count, _, steps = future_inputs.shape
+    (count, _, steps), structure = future.shape, estimate.structure
     mean, std, lower, upper = np.zeros((4, count, steps))
-    result = Forecast(mean, std, lower, upper, np.zeros((count, steps, estimate.structure.modes)))
+    result = Forecast(mean, std, lower, upper, np.zeros((count, steps, structure.modes)))
     modes = np.full((count, steps), -1) if future_modes is None else future_modes
-    for begin in range(0, count, _LOT):
-        lot = slice(begin, begin + _LOT)
-        into = Forecast(*(part[lot] for part in result))
-        future = future_inputs[lot], modes[lot]
+    is_simulated = structure.is_driven or structure.family != "gaussian"
+    method, size = (simulate_forecast, SPANS_AT_ONCE) if is_simulated else (_in_closed_form, _LOT)
+    for begin in range(0, count, size):
+        lot = slice(begin, begin + size)
         with np.errstate(over="ignore", invalid="ignore"):
-            _forecast_lot(estimate, spans.select(lot), future, level, into)
+            outlook = outlook_of(estimate, spans.select(lot), future[lot], modes[lot])
+            method(estimate, outlook, level, Forecast(*(part[lot] for part in result)))
     lost = ~np.isfinite(std)
     mean[lost], std[lost], lower[lost], upper[lost] = np.nan, np.inf, -np.inf, np.inf
+    if structure.family == "hurdle":
+        lower[lost] = 0.0
     return result
 
 
-def _forecast_lot(
-    estimate: Estimate, spans: Spans, future: tuple[Floats, Integers], level: float, into: Forecast
-) -> None:
-    parameters, (inputs, modes) = parameters_of(estimate), future
-    mixture, usual = _after_last_row(estimate, spans), _usual_inputs(estimate, spans)
-    for step in range(inputs.shape[2]):
-        _set_latest_inputs(estimate.structure, mixture, inputs[:, :, step], usual)
+def _in_closed_form(estimate: Estimate, outlook: Outlook, level: float, into: Forecast) -> None:
+    parameters, modes, design = parameters_of(estimate), outlook.modes, estimate.structure.design
+    shape = *outlook.probability.shape, design.varying.stop
+    mixture = _Mixture(outlook.probability, np.zeros(shape), np.zeros((*shape, shape[2])))
+    _set_regressors(design, mixture, np.arange(shape[2]), outlook, 0)
+    hidden = outlook.mean.shape[2]
+    mixture.mean[:, :, :hidden] = outlook.mean
+    mixture.covariance[:, :, :hidden, :hidden] = outlook.covariance
+    for step in range(modes.shape[1]):
+        _set_regressors(design, mixture, design.latest, outlook, step)
         given = modes[:, step, None, None]
         chain = np.where(
             given < 0, parameters.transition, given == np.arange(len(parameters.process))
@@ -100,50 +98,17 @@ def _forecast_lot(
         into.upper[:, step] = _quantiles(weight, mean, variance, (1 + level) / 2)
 
 
-def _after_last_row(estimate: Estimate, spans: Spans) -> _Mixture:
-    """The filtered state, with the observed lags. The latest inputs are still to be set."""
-    structure, (design, table) = estimate.structure, prepare(estimate, spans)
-    last, hidden, size = spans.stop - 1, design.hidden, structure.design.varying.stop
-    parts = chunks(spans._replace(first=last))
-    states = np.concatenate([Filter(part, design).states(table) for part in parts])
-    shape = len(last), structure.modes
-    probability = states[:, :, 0]
-    if spans.known is not None:
-        probability = np.eye(structure.modes)[spans.known[last]]
-    mean, covariance = np.zeros((*shape, size)), np.zeros((*shape, size, size))
-    column, lag = structure.design.column, structure.design.lag
-    mean[:] = spans.values[column, spans.stop[:, None] - lag][:, None]
-    mean[:, :, :hidden] = states[:, :, 1 : 1 + hidden]
-    covariance[:, :, :hidden, :hidden] = states[:, :, 1 + hidden :].reshape(
-        *states.shape[:2], hidden, hidden
-    )
-    return _Mixture(probability, mean, covariance)
-
-
-def _usual_inputs(estimate: Estimate, spans: Spans) -> tuple[Floats, Floats]:
-    """The mean and the variance of each input, to broadcast against (spans, inputs)."""
-    structure = estimate.structure
-    if estimate.spread is not None:
-        latest = structure.design.latest
-        return estimate.spread.mean[latest], estimate.spread.covariance[latest, latest]
-    counts = spans.stop - spans.start - structure.lags
-    past = spans.values[1:, ranges(spans.start + structure.lags - 1, counts)]
-    begins = np.cumsum(counts) - counts
-    mean = np.add.reduceat(past, begins, axis=1) / counts
-    squares = (past - mean.repeat(counts, axis=1)) ** 2
-    return mean.T, (np.add.reduceat(squares, begins, axis=1) / counts).T
-
-
-def _set_latest_inputs(
-    structure: Structure, mixture: _Mixture, inputs: Floats, usual: tuple[Floats, Floats]
+def _set_regressors(
+    design: Design, mixture: _Mixture, places: Integers, outlook: Outlook, step: int
 ) -> None:
-    """Put (spans, inputs) at lag 1, over whatever the shift of the regressors left there."""
-    latest, missing = structure.design.latest, np.isnan(inputs)
-    inputs, variance = np.where(missing, usual[0], inputs), missing * usual[1]
-    mixture.mean[:, :, latest] = inputs[:, None]
-    mixture.covariance[:, :, latest] = 0.0
-    mixture.covariance[:, :, :, latest] = 0.0
-    mixture.covariance[:, :, latest, latest] = variance[:, None]
+    """Put the timeline's values at these places, over whatever the shift of the lags left there."""
+    columns = design.column[places]
+    given = outlook.timeline[:, columns, design.lags + step - design.lag[places]]
+    missing, (mean, variance) = np.isnan(given), outlook.usual
+    mixture.mean[:, :, places] = np.where(missing, mean[:, columns], given)[:, None]
+    mixture.covariance[:, :, places] = 0.0
+    mixture.covariance[:, :, :, places] = 0.0
+    mixture.covariance[:, :, places, places] = np.where(missing, variance[:, columns], 0.0)[:, None]
 
 
 def _advance(

@@ -10,15 +10,17 @@ import numpy as np
 from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import OUTPUT, Structure
-from sar_spark.model.estimate import Estimate, RegressorSpread
+from sar_spark.model.estimate import Driving, Estimate, RegressorSpread, Weights
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
-from sar_spark.model.units import CoefficientMap, Units, coefficient_map
+from sar_spark.model.units import CoefficientMap, Units, coefficient_map, sharing_basis
+from sar_spark.switching import tails
 from sar_spark.switching.filters.filtering import Filter, Sums
-from sar_spark.switching.filters.layout import FilterDesign
+from sar_spark.switching.filters.layout import FilterPlan
 from sar_spark.switching.filters.packing import chunks
-from sar_spark.switching.observations import filter_design
-from sar_spark.switching.parameters import ParameterBlocks, Parameters, tabulate
+from sar_spark.switching.logits import standardising
+from sar_spark.switching.observations import bridging, filter_plan, standard_spread
+from sar_spark.switching.parameters import ParameterBlocks, Parameters
 from sar_spark.switching.prior import restart_limit
 from sar_spark.switching.regression import (
     EXACT,
@@ -27,6 +29,7 @@ from sar_spark.switching.regression import (
     resolution_of,
     spread_of,
     units_of,
+    without_spikes,
 )
 from sar_spark.switching.transitions import MAX_ODDS, MIN_ODDS
 
@@ -48,20 +51,28 @@ class Likelihood:
     settings: Settings
     known: bool
     spread: RegressorSpread  # in the data's units
+    driver_spread: RegressorSpread
     units: Units
     rounding: float  # the variance of rounding y to its resolution, in standard units
 
     @cached_property
     def blocks(self) -> ParameterBlocks:
-        modes = int(self.structure.modes)
-        variances = 1 if self.settings.shared_variance else modes
-        return ParameterBlocks(modes, int(self.structure.width), variances, self.known)
+        structure = self.structure
+        return ParameterBlocks(
+            structure,
+            1 if self.settings.shared_variance else int(structure.modes),
+            self.known,
+            standard_spread(self.spread, self.regressor_units),
+            standard_spread(self.driver_spread, self.driver_units),
+            sharing_basis(structure, self.coefficient_map) if structure.common else None,
+        )
 
     @cached_property
     def fixed_noise(self) -> float | None:
         if self.settings.noise_variance is not None:
             return self.settings.noise_variance / self.units.scale[0] ** 2
-        return None if self.structure.na else 0.0  # without lags the two noises are one
+        # Without lags the two noises are one, and a zero that is exact has none.
+        return None if self.structure.na and self.structure.family != "hurdle" else 0.0
 
     @property
     def floor(self) -> float:
@@ -73,26 +84,30 @@ class Likelihood:
         return self.units.of(self.structure.design.column)
 
     @cached_property
-    def _design(self) -> FilterDesign:
-        centre, scale = self.regressor_units
-        mean, covariance = self.spread
-        spread = RegressorSpread((mean - centre) / scale, covariance / np.outer(scale, scale))
-        return filter_design(self.structure, spread, self.fixed_noise != 0, self.known)
+    def driver_units(self) -> Units:
+        return self.units.of(np.array([d.column for d in self.structure.design.drivers], np.int64))
+
+    @cached_property
+    def _plan(self) -> FilterPlan:
+        outline = _outline(self.structure, self.spread, self.driver_spread)
+        return filter_plan(outline, self.units, self.fixed_noise != 0, self.known)
 
     @cached_property
     def _restart_limit(self) -> float:
-        return restart_limit(self._design)
+        return restart_limit(self._plan.design)
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
         blocks, fixed = self.blocks, self.fixed_noise
         lower, upper = np.full(blocks.size, -np.inf), np.full(blocks.size, np.inf)
-        process, odds = slice(blocks.first_variance, blocks.noise), slice(blocks.noise + 1, None)
+        process, odds = blocks.places.process, blocks.places.odds
         # Rounding is measurement noise, so the floor falls on that unless the user has fixed it.
         noise = (self.floor, _MAX_VARIANCE) if fixed is None else (fixed, fixed)
         lower[blocks.noise], upper[blocks.noise] = noise
         lower[process], upper[process] = max(self.floor - noise[0], 0.0), _MAX_VARIANCE
         lower[odds], upper[odds] = MIN_ODDS, MAX_ODDS
+        if self.structure.family == "student":
+            lower[blocks.places.tails], upper[blocks.places.tails] = tails.LOWER, tails.UPPER
         return lower, upper
 
     @property
@@ -107,13 +122,34 @@ class Likelihood:
         return np.clip(self.blocks.point(parameters), *self.bounds)
 
     def filter(self, spans: Spans) -> Filter:
-        return Filter(spans, self._design, self.units)
+        return Filter(spans, bridging(self._plan, self.structure, spans), self.units)
 
     def tables(self, points: Floats) -> tuple[Floats, Floats]:
-        return tabulate(points, self.blocks, self._restart_limit)
+        return self.blocks.tabulate(points, self._restart_limit)
 
     def sums(self, rows: Filter, points: Floats, stretch: int = 0) -> Sums:
-        """The log-likelihood with its gradient at each point; with a stretch, `outer` too."""
+        """What the fit maximises, with its gradient at each point; with a stretch, `outer` too."""
+        return self.penalised(self._data_sums(rows, points, stretch), points)
+
+    def penalty(self, points: Floats) -> Floats:
+        return 0.5 * points**2 @ self.blocks.stiffness
+
+    def penalised(self, sums: Sums, points: Floats) -> Sums:
+        if self.blocks.switching or self.blocks.zeros:
+            sums.log_density = sums.log_density - self.penalty(points)
+            sums.gradient = sums.gradient - self.blocks.stiffness * points
+        return sums
+
+    def sums_over(self, point: Floats, stretch: int, spans: Spans) -> Sums:
+        """One task's part of a pass over all the data, with no penalty."""
+        size, modes, width = self.blocks.size, self.blocks.modes, self.blocks.width
+        shapes = (), (), (size,), (size, size), (modes,), (modes, width), (modes, modes)
+        total = Sums(*(np.zeros((1, *shape)) for shape in shapes))
+        for chunk in chunks(spans):
+            total.merge(self._data_sums(self.filter(chunk), point[None].copy(), stretch))
+        return total
+
+    def _data_sums(self, rows: Filter, points: Floats, stretch: int) -> Sums:
         tables, jacobians = self.tables(points)
         sums = rows.sums(tables, gradient=True, stretch=stretch)
         sums.gradient = (sums.gradient[:, None] @ jacobians)[:, 0]
@@ -121,21 +157,17 @@ class Likelihood:
             sums.outer = jacobians.swapaxes(1, 2) @ sums.outer @ jacobians
         return sums
 
-    def sums_over(self, point: Floats, stretch: int, spans: Spans) -> Sums:
-        """One task's part of a pass over all the data."""
-        size, modes, width = self.blocks.size, self.blocks.modes, self.blocks.width
-        shapes = (), (), (size,), (size, size), (modes,), (modes, width)
-        total = Sums(*(np.zeros((1, *shape)) for shape in shapes))
-        for chunk in chunks(spans):
-            total.merge(self.sums(self.filter(chunk), point[None].copy(), stretch))
-        return total
-
     def standard_regression(self, windows: Regression) -> Regression:
-        centre, scale = self.regressor_units
+        def standard(variables: Floats, units: Units) -> Floats:
+            return (variables - units.centre[:, None]) / units.scale[:, None]
+
+        if self.structure.family == "student":
+            windows = without_spikes(windows, self.structure)
         regressors, varying = windows.regressors.copy(), self.structure.design.varying
-        regressors[varying] = (regressors[varying] - centre[:, None]) / scale[:, None]
+        regressors[varying] = standard(regressors[varying], self.regressor_units)
         y = (windows.y - self.units.centre[0]) / self.units.scale[0]
-        return Regression(y, regressors, windows.known if self.known else None)
+        drivers = standard(windows.drivers, self.driver_units)
+        return Regression(y, regressors, windows.known if self.known else None, drivers)
 
     @cached_property
     def coefficient_map(self) -> CoefficientMap:
@@ -145,25 +177,42 @@ class Likelihood:
         """An estimate in standard units, with neutral values for what it lacks."""
         modes, variance = self.structure.modes, self.units.scale[0] ** 2
         process, transition = estimate.process_variance, estimate.transition
+        driving, zeros = estimate.driving, estimate.zero_weights
         return Parameters(
             self.coefficient_map.to_standard(estimate.coefficients),
             np.zeros(modes) if process is None else process / variance,
             estimate.noise_variance / variance,
             np.full((modes, modes), 1 / modes) if transition is None else transition,
+            driving and driving.weights.value @ np.linalg.inv(standardising(self.driver_units)),
+            zeros and zeros.value @ np.linalg.inv(standardising(self.regressor_units)),
+            estimate.tails,
         )
 
     def estimate(self, point: Floats) -> Estimate:
         """A point in the data's units."""
-        coefficients, process, noise, transition = self.blocks.parameters(point)
+        parameters, structure = self.blocks.parameters(point), self.structure
         variance, fixed = float(self.units.scale[0] ** 2), self.settings.noise_variance
-        return Estimate(
-            self.structure,
-            self.coefficient_map.to_data(coefficients),
-            noise * variance if fixed is None else float(fixed),
-            process * variance,
-            transition=transition,
+        coefficients = self.coefficient_map.to_data(parameters.coefficients)
+        common = [r.column in structure.common for r in structure.design.regressors]
+        coefficients[:, common] = coefficients[0, common]  # to the last digit
+        estimate = Estimate(
+            structure,
+            coefficients,
+            parameters.noise * variance if fixed is None else float(fixed),
+            parameters.process * variance,
+            transition=parameters.transition,
             spread=self.spread,
+            tails=parameters.tails,
         )
+        if parameters.weights is not None:
+            weights = parameters.weights @ standardising(self.driver_units)
+            if structure.by_state:
+                weights[1:] = weights[0]
+            estimate.driving = _driving(weights, self.driver_spread)
+        if parameters.zero_weights is not None:
+            weights = parameters.zero_weights @ standardising(self.regressor_units)
+            estimate.zero_weights = Weights(weights)
+        return estimate
 
     def log_score(self, log_density: float, windows: int) -> float:
         """The mean log density in the data's units, from its sum in standard ones."""
@@ -179,14 +228,25 @@ def likelihood_of(
     windows = regression_of(spans, structure)
     if windows.y.min() == windows.y.max():
         raise refusal(Obstacle.CONSTANT_OUTPUT, windows.y[0])
+    if structure.family == "student":
+        windows = without_spikes(windows, structure)
     with np.errstate(over="ignore", invalid="ignore"):
-        spread = spread_of(windows, structure)
-        units = units_of(windows.y, spread, structure)
+        spread = spread_of(windows.regressors[structure.design.varying])
+        driver_spread = spread_of(windows.drivers)
+        units = units_of(windows.y, _outline(structure, spread, driver_spread))
     if not np.isfinite(units.scale).all() or not np.isfinite(spread.covariance).all():
         raise refusal(Obstacle.SQUARES_OVERFLOW)
-    rounding = min(resolution_of(windows.y) ** 2 / 12, _MAX_FLOOR * windows.y.var())
-    known = spans.known is not None
-    likelihood = Likelihood(
-        structure, settings, known, spread, units, rounding / units.scale[0] ** 2
-    )
-    return likelihood, windows
+    continuous = windows.y[windows.y > 0] if structure.family == "hurdle" else windows.y
+    rounding = min(resolution_of(continuous) ** 2 / 12, _MAX_FLOOR * windows.y.var())
+    known, rounding = spans.known is not None, rounding / units.scale[0] ** 2
+    return Likelihood(structure, settings, known, spread, driver_spread, units, rounding), windows
+
+
+def _driving(weights: Floats, spread: RegressorSpread) -> Driving:
+    return Driving(Weights(weights), spread.mean, spread.covariance.diagonal().copy())
+
+
+def _outline(structure: Structure, spread: RegressorSpread, drivers: RegressorSpread) -> Estimate:
+    """What is known of an estimate before it is fitted."""
+    nothing = np.zeros(0)
+    return Estimate(structure, nothing, 0.0, spread=spread, driving=_driving(nothing, drivers))

@@ -1,24 +1,81 @@
 """What each mode predicts: a regression on the design, with process and measurement noise."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sar_spark.jit.compiled import inlined
-from sar_spark.model.arrays import Floats
-from sar_spark.model.design import CONSTANT, Structure
-from sar_spark.model.estimate import RegressorSpread
-from sar_spark.switching.filters.layout import COEFFICIENTS, NOISE, ONE, PROCESS, FilterDesign, Y
+from sar_spark.model.arrays import Floats, Integers, ranges
+from sar_spark.model.design import CONSTANT, OUTPUT, Regressor, Structure
+from sar_spark.model.estimate import Estimate, RegressorSpread
+from sar_spark.model.spans import Spans
+from sar_spark.model.units import Units
+from sar_spark.switching.filters.layout import (
+    COEFFICIENTS,
+    NOISE,
+    ONE,
+    PROCESS,
+    FilterDesign,
+    FilterPlan,
+    RowTerms,
+    Y,
+)
 from sar_spark.switching.prior import lag_prior
+from sar_spark.switching.tails import SPIKES
+
+_ONE = Regressor("intercept", CONSTANT, 0)
 
 
-def filter_design(
-    structure: Structure, spread: RegressorSpread | None, noisy: bool, known: bool
-) -> FilterDesign:
-    design = structure.design
-    hidden = design.own_lags.stop if noisy else 0
-    channel = [ONE if r.column == CONSTANT else Y + r.column for r in design.regressors]
-    places = np.array([channel, [r.lag for r in design.regressors]], dtype=np.int64)
-    mean, precision = lag_prior(spread, design.varying.stop, hidden)
-    return FilterDesign(design.lags, hidden, known, places[0], places[1], mean, precision)
+def filter_plan(model: Estimate, units: Units, noisy: bool, known: bool) -> FilterPlan:
+    """For spans with no gaps. It takes only the structure and the spreads from the model."""
+    structure, design = model.structure, model.structure.design
+    # A spike hides x as noise does.
+    hidden = design.own_lags.stop if noisy or structure.family == "student" else 0
+    spread = model.spread and standard_spread(model.spread, units.of(design.column))
+    mean, precision = lag_prior(spread, design.varying.stop, design.own_lags.stop)
+    channel, lag = _sources(design.regressors)
+    usual, variance = model.usual_values()
+    return FilterPlan(
+        FilterDesign(design.lags, hidden, known, channel, lag, mean, precision, 0, False),
+        _row_terms(structure, float(np.log(units.scale[OUTPUT]))),
+        np.array([(usual - units.centre) / units.scale, np.nan_to_num(variance / units.scale**2)]),
+    )
+
+
+def bridging(plan: FilterPlan, structure: Structure, spans: Spans) -> FilterPlan:
+    """The plan for these spans. In a gap the lags of y are hidden, even with no noise."""
+    if not spans.has_gaps(structure.lags):
+        return plan
+    hidden = 0 if structure.family == "hurdle" else structure.na
+    rows = ranges(spans.start, spans.end - spans.start)
+    doubted = not np.isfinite(spans.values[1 : structure.measured, rows]).all()
+    design = plan.design._replace(hidden=int(hidden), absent=len(spans.values), doubted=doubted)
+    return plan._replace(design=design)
+
+
+def standard_spread(spread: RegressorSpread, units: Units) -> RegressorSpread:
+    centre, scale = units
+    return RegressorSpread(
+        (spread.mean - centre) / scale, spread.covariance / np.outer(scale, scale)
+    )
+
+
+def _sources(regressors: Sequence[Regressor]) -> Integers:
+    channels = [ONE if r.column == CONSTANT else Y + r.column for r in regressors]
+    return np.array([channels, [r.lag for r in regressors]], np.int64)
+
+
+def _row_terms(structure: Structure, log_scale: float) -> RowTerms | None:
+    design, terms = structure.design, RowTerms()
+    if structure.is_driven:
+        sources = 1 if structure.by_state else int(structure.modes)
+        terms = terms._replace(drivers=_sources([_ONE, *design.drivers]), sources=sources)
+    if structure.family == "hurdle":
+        zeros = _sources([_ONE, *design.regressors[design.varying]])
+        terms = terms._replace(zeros=zeros, zero_bonus=log_scale)
+    if structure.family == "student":
+        terms = terms._replace(spikes=SPIKES)
+    return terms if terms.columns else None
 
 
 @inlined

@@ -27,9 +27,8 @@ def lag_prior(spread: RegressorSpread | None, size: int, hidden: int) -> tuple[F
 
 def restart_limit(design: FilterDesign) -> float:
     """1 / the largest noise variance that the spread of the regressors leaves room for."""
-    if not design.hidden:
-        return 0.0
-    return float(np.linalg.eigvalsh(design.precision[:, : design.hidden])[-1])
+    own_lags = len(design.precision)
+    return float(np.linalg.eigvalsh(design.precision[:, :own_lags])[-1]) if own_lags else 0.0
 
 
 @inlined

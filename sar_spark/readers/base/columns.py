@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from sar_spark.errors import InputError
-from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.request import Extra, Layout, Request
 from sar_spark.readers.base.table import Role, Table
 
 _MOST_LISTED = 40
@@ -101,15 +101,17 @@ class Binding(NamedTuple):
     time: list[int]
     subject: list[int]
     mode: int | None
+    extras: list[tuple[Extra, int]]
 
     def wanted(self, table: Table) -> dict[int, Role]:
         wanted: dict[int, Role] = {}
-        for place in self.values:
+        texts = [place for extra, place in self.extras if extra.levels]
+        for place in (*self.values, *(place for _, place in self.extras)):
             if place is not None:
                 wanted |= dict.fromkeys(table.minutes.get(place, [place]), "number")
         wanted |= dict.fromkeys(self.time, "time")
         modes = [] if self.mode is None else table.minutes.get(self.mode, [self.mode])
-        return wanted | dict.fromkeys([*self.subject, *modes], "label")
+        return wanted | dict.fromkeys([*self.subject, *modes, *texts], "label")
 
 
 def bind(table: Table, layout: Layout, request: Request) -> Binding:
@@ -129,4 +131,5 @@ def bind(table: Table, layout: Layout, request: Request) -> Binding:
         find_all(time, table.time, "--time"),
         find_all(layout.subject, table.subject, "--subject"),
         None if layout.mode is None else find(table, layout.mode, "--mode-by"),
+        [(extra, find(table, extra.name, extra.flag)) for extra in layout.extras],
     )

@@ -3,8 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from sar_spark.model.names import indicator_names
 from sar_spark.series.rows import TimeAxis
+
+
+class Extra(NamedTuple):
+    """A column that is read besides y and the inputs. One of text is read as indicators."""
+
+    name: str
+    flag: str  # that asked for it
+    levels: tuple[str, ...] = ()  # its values, if it holds text
+
+    @property
+    def names(self) -> list[str]:
+        return indicator_names(self.name, self.levels)
 
 
 @dataclass(frozen=True)
@@ -18,6 +32,7 @@ class Request:
     subject_from_filename: bool = False
     mode: str | None = None  # the column that holds known modes
     y_optional: bool = False  # a file with no y column holds future inputs: its y is missing
+    extras: tuple[Extra, ...] = ()
 
     # How the files were saved, where their content cannot settle it.
     encoding: str | None = None
@@ -43,3 +58,8 @@ class Layout:
     mode: str | None
     axis: TimeAxis
     date_order: str | None = None  # what the files showed, for later ones that cannot tell
+    extras: tuple[Extra, ...] = ()
+
+    @property
+    def measured_after_y(self) -> tuple[str, ...]:
+        return (*self.u, *(name for extra in self.extras for name in extra.names))

@@ -148,6 +148,7 @@ class JsonLinesTable(LineTable):
         records = self._records([*lines[:20], *kinds.values()])
         names = _names(records, self.name)
         asked = (request.y, *(("u",) if request.u is None else request.u))
+        asked += (*(extra.name for extra in request.extras), *filter(None, [request.mode]))
         names += _later_keys(text, [name for name in asked if not places_of(name, names)])
         super().__init__(text, names, "JSON Lines")
         self._kinds = [{type(r.get(name)) for r in records} - {type(None)} for name in self.names]

@@ -12,7 +12,7 @@ from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.readers.base import columns
 from sar_spark.readers.base.arrays import Mask
-from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.request import Extra, Layout, Request
 from sar_spark.readers.base.table import BATCH_ROWS, WHOLE, Batch, Span, Table, count_rows
 from sar_spark.readers.values import cells, labels
 from sar_spark.readers.values.date_order import Neighbours
@@ -54,7 +54,8 @@ class Converter:
         self._only_subject = stem if layout.has_subject else ""
         self._origin = number * FILE_STRIDE
         self._counts: dict[str, int] = {}  # each subject's rows so far
-        hourly = any(place in table.minutes for place in self._binding.values)
+        measured = [*self._binding.values, *(place for _, place in self._binding.extras)]
+        hourly = any(place in table.minutes for place in measured)
         self._samples = 60 if hourly else 1  # in each stored row
 
     @property
@@ -132,6 +133,7 @@ class Converter:
         """(columns, rows, samples in a row), and the labels of the known modes."""
         mode = self._binding.mode
         count = len(self._binding.values) + (mode is not None)
+        count += sum(len(extra.names) for extra, _ in self._binding.extras)
         values = np.empty((count, count_rows(batch), self._samples))
         for out, place in zip(values, self._binding.values, strict=False):
             if place is None:
@@ -139,12 +141,35 @@ class Converter:
                 continue
             for sample, stored in enumerate(self._stored(place)):
                 self._numbers.fill(out[:, sample], batch[stored], stored)
+        first = len(self._binding.values)
+        for extra, place in self._binding.extras:
+            for sample, stored in enumerate(self._stored(place)):
+                if extra.levels:
+                    indicators = self._indicators(batch, stored, extra)
+                    values[first : first + len(indicators), :, sample] = indicators
+                else:
+                    self._numbers.fill(values[first, :, sample], batch[stored], stored)
+            first += len(extra.names)
         levels: dict[str, int] = {}
         for sample, stored in enumerate([] if mode is None else self._stored(mode)):
             names, codes, _ = self._labels(batch, stored)
             numbers = [levels.setdefault(name, len(levels)) for name in names.to_pylist()]
             values[-1, :, sample] = np.array([*numbers, np.nan])[codes]
         return values, tuple(levels)
+
+    def _indicators(self, batch: Batch, place: int, extra: Extra) -> Floats:
+        """(levels after the first, rows), with NaN where the text is blank."""
+        names, codes, _ = self._labels(batch, place)
+        found = names.to_pylist()
+        for code in np.unique(codes[codes >= 0]).tolist():
+            if found[code] not in extra.levels:
+                raise InputError(
+                    f"{self._table.name}: column {extra.name!r} holds {found[code]!r}, but the "
+                    f"model knows only {', '.join(map(repr, extra.levels))}. Identify again with "
+                    "these rows."
+                )
+        by_code = [[*(name == level for name in found), np.nan] for level in extra.levels[1:]]
+        return np.array(by_code)[:, codes]
 
     def _stored(self, place: int) -> Iterable[int]:
         return self._table.minutes.get(place) or [place] * self._samples

@@ -23,6 +23,7 @@ from sar_spark.report.sections import (
     provenance,
     recording,
     rhythm,
+    terms,
 )
 from sar_spark.report.text import clipped, output_name
 from sar_spark.results.model import ModelRecord
@@ -30,6 +31,7 @@ from sar_spark.results.wording import counted
 
 _SECTIONS = {
     "Modes": modes,
+    "Switching and zeros": terms,
     "Recording": recording,
     "Measurement noise": noise,
     "Dynamics": dynamics,

@@ -54,13 +54,13 @@ def responses(facts: Facts, name: str | None = None) -> Chart:
     name = model.inputs[0] if name is None else name
     if name not in model.inputs:
         raise NothingToDraw(f"There is no input {name!r}. The model has: {model.inputs}.")
-    modes = [model.modes[index] for index in facts.modes]
+    modes, delay = [model.modes[index] for index in facts.modes], model.delays[name]
     stable = [bool((np.abs(mode.poles) < 1 - MARGIN).all()) for mode in modes]
     # A mode that grows without bound would flatten the others, so they set the axes.
     scaling = np.flatnonzero(stable) if any(stable) else np.arange(len(modes))
-    steps = max(horizon(modes[index].a, modes[index].c[name]) for index in scaling)
+    steps = max(horizon(modes[index].a, modes[index].c[name], delay) for index in scaling)
     with np.errstate(all="ignore"):
-        impulse = np.array([impulse_response(mode.a, mode.c[name], steps) for mode in modes])
+        impulse = np.array([impulse_response(mode.a, mode.c[name], steps, delay) for mode in modes])
         cumulative = impulse.cumsum(axis=1)
     shown, output = clipped(name), output_name(model)
 

@@ -19,6 +19,7 @@ from sar_spark.report.text import (
 from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, packed, packed_errors
+from sar_spark.results.term_wording import term_sentences
 from sar_spark.results.unheeded import unheeded_options
 
 _LONGEST_NOTE = 300
@@ -36,7 +37,7 @@ def blocks(facts: Facts) -> Iterator[Block]:
         yield Paragraph(" ".join(clipped(note, _LONGEST_NOTE) for note in unheeded))
     for mode in facts.modes:
         yield _equation(model, mode)
-    notes = [_noise_sentence(model)]
+    notes = [_noise_sentence(model), *(clipped(s, _LONGEST_NOTE) for s in term_sentences(model))]
     if any(mode.stderr for mode in model.modes):
         notes.append("Under each coefficient stands its 95% interval.")
     if any(model.dwell_times):

@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from sar_spark.jit.lanes import LANES
 from sar_spark.jit.memory import aligned_zeros
-from sar_spark.model.arrays import Floats, Integers, ranges
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans
 from sar_spark.model.units import Units
 from sar_spark.switching.filters import gpb2, hamilton
 from sar_spark.switching.filters.layout import (
+    COEFFICIENTS,
     COUNT,
     ERROR,
     LOG_DENSITY,
     PROBABILITY,
-    FilterDesign,
     FilterJob,
     FilterOutput,
-    RowTerms,
+    FilterPlan,
 )
 from sar_spark.switching.filters.packing import PackedSpans, pack
 
 _NOTHING = FilterOutput(*(np.zeros((0,) * axes + (LANES,)) for axes in (1, 1, 2, 2, 2, 3)))
-_AXES = RowTerms(offset=1, logits=2, process=1, noise=0)  # of modes
 
 
 @dataclass
@@ -39,16 +37,11 @@ class Sums:
     outer: Floats  # (sets, parameters, parameters), Σ score scoreᵀ over stretches; likewise
     counts: Floats  # (sets, modes), expected windows; comes with the gradient
     exposure: Floats  # (sets, modes, width), Σ probability × regressor²; comes with `outer`
+    switches: Floats  # (sets, modes, modes), expected between hidden modes; with the gradient
 
     def merge(self, other: Sums) -> None:
         for name, value in vars(other).items():
             setattr(self, name, getattr(self, name) + value)
-
-
-class Derivatives(NamedTuple):
-    log_likelihood: float
-    by_table: Floats  # (modes, columns)
-    by_terms: RowTerms  # None where the term was; zero at rows that no span filters
 
 
 class Filter:
@@ -58,8 +51,8 @@ class Filter:
     fewer steps: one short series is filtered under eight sets for the price of one.
     """
 
-    def __init__(self, spans: Spans, design: FilterDesign, units: Units | None = None) -> None:
-        self.spans, self.design = spans, design
+    def __init__(self, spans: Spans, plan: FilterPlan, units: Units | None = None) -> None:
+        self.spans, self.plan, self.design = spans, plan, plan.design
         columns = len(spans.values)
         centre, scale = units or (np.zeros(columns), np.ones(columns))
         self._units = np.array([centre, 1 / scale])
@@ -89,37 +82,25 @@ class Filter:
             outer = outer + np.tril(outer, -1).swapaxes(1, 2)
         counts = totals[:, 2 + COUNT :: columns]
         log_density, squared_error = totals[:, LOG_DENSITY], totals[:, ERROR]
-        return Sums(log_density, squared_error, totals[:, 2:], outer, counts, exposure)
+        first = COEFFICIENTS + len(self.design.lag)
+        switches = totals[:, 2:].reshape(sets, modes, size // modes)[:, :, first : first + modes]
+        return Sums(log_density, squared_error, totals[:, 2:], outer, counts, exposure, switches)
 
-    def derivatives(self, table: Floats, terms: RowTerms) -> Derivatives:
-        """The log-likelihood with terms that change from row to row, and its derivatives."""
-        out = _NOTHING._replace(gradient=np.zeros((table.size, LANES)))
-        totals, by_packed = self._run_one(table, out, terms)
-        source, (rows, lanes) = self._filtered_rows()
-        by_terms = RowTerms(*(None if term is None else np.zeros(term.shape) for term in terms))
-        for by_term, packed in zip(by_terms, by_packed, strict=True):
-            if by_term is not None:  # a row may be context to several spans
-                np.add.at(by_term, source, packed[rows, ..., lanes])
-        by_table = out.gradient.sum(axis=1).reshape(table.shape)
-        return Derivatives(float(totals[LOG_DENSITY].sum()), by_table, by_terms)
-
-    def trace(
-        self, table: Floats, owned: Spans, smooth: bool, terms: RowTerms | None = None
-    ) -> Floats:
+    def trace(self, table: Floats, owned: Spans, smooth: bool) -> Floats:
         """The trace (windows, columns) at the windows of `owned`, which lie within the spans."""
         packed = self._pack(LANES)
         trace = np.zeros((len(packed.rows), PROBABILITY + len(table), LANES))
         gradient = np.zeros((table.size * smooth, LANES))
-        self._run_one(table, _NOTHING._replace(gradient=gradient, trace=trace), terms)
-        rows, lanes = packed.places(owned.first - owned.start, owned.stop - owned.first)
+        self._run_one(table, _NOTHING._replace(gradient=gradient, trace=trace))
+        rows, lanes = packed.places(owned)
         return trace[rows, :, lanes]
 
-    def states(self, table: Floats, terms: RowTerms | None = None) -> Floats:
+    def states(self, table: Floats) -> Floats:
         """(spans, states, size): the state after each span's window, where each has only one."""
         packed, hidden = self._pack(LANES), self.design.hidden
         states = 1 if self.design.known else len(table)
         last = np.zeros((len(packed.bounds) - 1, states, 1 + hidden + hidden**2, LANES))
-        self._run_one(table, _NOTHING._replace(last=last), terms)
+        self._run_one(table, _NOTHING._replace(last=last))
         return last[packed.group, :, :, packed.lane]
 
     def _deal(self, sets: int) -> tuple[int, Integers]:
@@ -130,55 +111,23 @@ class Filter:
             self._dealt[sets] = width, np.minimum(lanes, sets - 1).reshape(-1, LANES)
         return self._dealt[sets]
 
-    def _run_one(
-        self, table: Floats, out: FilterOutput, terms: RowTerms | None
-    ) -> tuple[Floats, RowTerms]:
-        """Returns the totals, and the packed derivatives by the terms."""
+    def _run_one(self, table: Floats, out: FilterOutput) -> None:
         tables, totals = np.broadcast_to(table, (LANES, *table.shape)), np.zeros((2, LANES))
-        per_row, by_packed = None, RowTerms()
-        if terms is not None:
-            packed = self._pack_terms(terms, len(table))
-            by_packed = RowTerms(*map(np.zeros_like, packed))
-            per_row = packed, by_packed
-        self._run(self._pack(LANES), tables, 0, out._replace(totals=totals), per_row)
-        return totals, by_packed
+        self._run(self._pack(LANES), tables, 0, out._replace(totals=totals))
 
-    def _run(
-        self,
-        packed: PackedSpans,
-        tables: Floats,
-        stretch: int,
-        out: FilterOutput,
-        per_row: tuple[RowTerms, RowTerms] | None = None,
-    ) -> None:
+    def _run(self, packed: PackedSpans, tables: Floats, stretch: int, out: FilterOutput) -> None:
         by_lane = aligned_zeros((*tables.shape[1:], LANES))
         by_lane[:] = tables.transpose(1, 2, 0)
         job = FilterJob(packed.rows, packed.bounds, by_lane, self.design, stretch, out)
-        (gpb2 if self.design.hidden else hamilton).run(job, per_row)
+        terms = self.plan.terms
+        is_mixed = terms is not None and len(terms.spikes)
+        (gpb2 if self.design.hidden or is_mixed else hamilton).run(job, terms)
 
     def _pack(self, width: int) -> PackedSpans:
         if width not in self._packed:
-            self._packed[width] = pack(self.spans, self._order, width, self._units)
+            filling = self._units, self.plan.stand_ins, self.design.absent
+            self._packed[width] = pack(self.spans, self._order, width, *filling)
         return self._packed[width]
-
-    def _filtered_rows(self) -> tuple[Integers, tuple[Integers, Integers]]:
-        """The rows of the values at which a span takes a step, and their packed places."""
-        spans, lags = self.spans, self.design.lags
-        counts = spans.stop - spans.start - lags
-        places = self._pack(LANES).places(np.full(len(counts), lags), counts)
-        return ranges(spans.start + lags, counts), places
-
-    def _pack_terms(self, terms: RowTerms, modes: int) -> RowTerms:
-        source, (rows, lanes) = self._filtered_rows()
-        length, parts = len(self._pack(LANES).rows), []
-        for name, term, axes in zip(RowTerms._fields, terms, _AXES, strict=True):
-            shape = self.spans.values.shape[1], *[modes] * axes
-            parts.append(np.zeros((0 if term is None else length, *shape[1:], LANES)))
-            if term is not None:
-                if term.shape != shape:
-                    raise ValueError(f"the {name} has the shape {term.shape}, and not {shape}")
-                parts[-1][rows, ..., lanes] = term[source]
-        return RowTerms(*parts)
 
 
 def _by_set(by_lane: Floats, width: int) -> Floats:

@@ -3,7 +3,7 @@
 With p[i] the probability of mode i given the rows before this one:
 
     predicted[j] = Σ_i p[i] T[i, j]
-    joint[j]     = predicted[j] N(y; offset[j], process[j] + noise)
+    joint[j]     = predicted[j] N(y; offset[j], process[j] + noise)     or as `hurdle.py` has it
     density      = Σ_j joint[j]                 p'[j] = joint[j] / density
 
 Backwards, with g'[j] the derivative of the later rows' log-likelihood by log p'[j], and a weight of
@@ -20,25 +20,31 @@ import numpy as np
 from sar_spark.jit.compiled import compiled, inlined, pasted
 from sar_spark.jit.lanes import decay, log, minimum, splat, sqrt
 from sar_spark.jit.memory import empty_lanes
+from sar_spark.switching.filters import hurdle
 from sar_spark.switching.filters.layout import (
+    DOUBT,
     HALF_LOG_2PI,
     INITIAL,
     NOISE,
+    OFFSET,
     PROCESS,
     WEIGHT,
     FilterJob,
+    RowTerms,
     Y,
 )
 from sar_spark.switching.filters.sweep import sweep, with_sizes
-from sar_spark.switching.filters.terms import first_transition
+from sar_spark.switching.filters.terms import absence, first_transition
 
 
 class _Modes(NamedTuple):
     """Arrays (states,) of lanes, for the row in hand."""
 
     error: Any
+    variance: Any
     precision: Any
     predicted: Any
+    terms: Any  # the `RowTerms`, or None
 
 
 @inlined
@@ -48,39 +54,47 @@ def _predict(work: Any, own: Any, design: Any, row: int, step: int) -> None:
         predicted = splat(0.0)
         for i in range(states):
             predicted += work.state[step, i, 0] * work.table[i, first + j]
-        own.predicted[j], own.error[j] = predicted, work.rows[row, Y] - work.offset[j]
-        own.precision[j] = 1.0 / (work.table[j, PROCESS] + work.table[j, NOISE])
+        own.predicted[j], own.error[j] = predicted, work.rows[row, Y] - work.term[OFFSET, j]
+        own.variance[j] = work.table[j, PROCESS] + work.table[j, NOISE] + work.term[DOUBT, j]
+        own.precision[j] = 1.0 / own.variance[j]
 
 
 @inlined
 def _forward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
-    states = len(work.table)
+    states, absent = len(work.table), absence(work, design, row)
     for i in range(states if step == 0 else 0):
         work.state[0, i, 0] = work.table[i, INITIAL]
     _predict(work, own, design, row, step)
+    zero = hurdle.is_zero(work, own.terms, row) * (1.0 - absent)
+    normal = 1.0 - absent - zero  # the lanes in which y has a density
     least = splat(np.inf)  # taken out of every exponent, so that an outlier underflows nothing
     for j in range(states):
         # Kept, since a second product might be fused with the subtraction and round otherwise.
-        work.state[step + 1, j, 0] = 0.5 * own.error[j] * own.error[j] * own.precision[j]
+        work.state[step + 1, j, 0] = 0.5 * own.error[j] * own.error[j] * own.precision[j] * normal
         least = minimum(least, work.state[step + 1, j, 0])
     total = mean_error = square = splat(0.0)
     for j in range(states):
-        error, precision, predicted = own.error[j], own.precision[j], own.predicted[j]
-        joint = predicted * (decay(work.state[step + 1, j, 0] - least) * sqrt(precision))
+        density = normal * decay(work.state[step + 1, j, 0] - least) * sqrt(own.precision[j])
+        forecast = density, own.error[j], own.variance[j]
+        density, error, variance = hurdle.forward(work, own.terms, j, zero, forecast)
+        joint = own.predicted[j] * (density + absent)
         work.state[step + 1, j, 0] = joint
         total += joint
-        mean_error += predicted * error
-        square += predicted * (work.table[j, PROCESS] + work.table[j, NOISE] + error * error)
+        mean_error += own.predicted[j] * error
+        square += own.predicted[j] * (variance + error * error)
     scale = 1.0 / total
     for j in range(states):
         work.state[step + 1, j, 0] *= scale
-    return log(total) - least - HALF_LOG_2PI, mean_error, square - mean_error * mean_error
+    log_density = log(total) - least - HALF_LOG_2PI * normal + hurdle.bonus(own.terms) * zero
+    return log_density, mean_error, square - mean_error * mean_error
 
 
 @inlined
 def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
     states, first, now = len(work.table), first_transition(design), step & 1
     _predict(work, own, design, row, step)
+    present = 1.0 - absence(work, design, row)
+    zero = hurdle.is_zero(work, own.terms, row)
     by_total, by_y = work.rows[row, WEIGHT], splat(0.0)
     for j in range(states):
         by_total -= work.adjoint[1 - now, j, 0]
@@ -88,29 +102,36 @@ def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
     for j in range(states):
         smoothed = work.adjoint[1 - now, j, 0] + work.state[step + 1, j, 0] * by_total
         pull, scale = own.error[j] * own.precision[j], smoothed / own.predicted[j]
-        by_variance = 0.5 * smoothed * (pull * pull - own.precision[j])
-        work.smoothed[j], work.by_offset[j] = smoothed, smoothed * pull
+        slopes = pull, 0.5 * (pull * pull - own.precision[j]), own.precision[j]
+        by_offset, by_variance = hurdle.backward(
+            work, own.terms, j, zero, smoothed * present, slopes
+        )
+        work.smoothed[j] = smoothed
+        work.by_term[OFFSET, j], work.by_term[DOUBT, j] = by_offset, by_variance
         work.slope[j, PROCESS] += by_variance
         work.slope[j, NOISE] += by_variance
-        by_y -= smoothed * pull
+        by_y -= by_offset
         for i in range(states):
             by_transition = scale * work.state[step, i, 0] * work.table[i, first + j]
             work.slope[i, first + j] += by_transition
             work.adjoint[now, i, 0] += by_transition
     for i in range(states if step == 0 else 0):
         work.slope[i, INITIAL] += work.adjoint[0, i, 0]
-    return by_y
+    return work.table[0, NOISE] * by_y
 
 
 @pasted
-def _filter(job: Any, per_row: Any, modes: int, known: bool) -> None:
-    own = _Modes(empty_lanes((modes,)), empty_lanes((modes,)), empty_lanes((modes,)))
-    sweep(job, per_row, with_sizes(job.design, 0, known), modes, own, _forward, _backward)
+def _filter(job: Any, terms: Any, modes: int, known: bool) -> None:
+    shape = (modes,)
+    own = _Modes(
+        empty_lanes(shape), empty_lanes(shape), empty_lanes(shape), empty_lanes(shape), terms
+    )
+    sweep(job, terms, with_sizes(job.design, 0, known), modes, own, _forward, _backward)
 
 
 @compiled()
-def _any_shape(job: FilterJob, per_row: Any) -> None:
-    _filter(job, per_row, len(job.tables), job.design.known)
+def _any_shape(job: FilterJob, terms: RowTerms | None) -> None:
+    _filter(job, terms, len(job.tables), job.design.known)
 
 
 @compiled()
@@ -118,8 +139,8 @@ def _two_modes(job: FilterJob) -> None:
     _filter(job, None, 2, False)
 
 
-def run(job: FilterJob, per_row: Any) -> None:
-    if len(job.tables) == 2 and not job.design.known and per_row is None:
+def run(job: FilterJob, terms: RowTerms | None) -> None:
+    if len(job.tables) == 2 and not job.design.known and terms is None:
         _two_modes(job)
     else:
-        _any_shape(job, per_row)
+        _any_shape(job, terms)

@@ -3,23 +3,26 @@
 In mode j, with n = `FilterDesign.hidden` lags of the noise-free x in the filter's state:
 
     x[k] = a[j] · (x[k-1], ..., x[k-n]) + offset[k, j] + w      w ~ N(0, process[k, j])
-    y[k] = x[k] + η                                             η ~ N(0, noise[k])
+    y[k] = x[k] + η                                             η ~ N(0, noise)
     P(mode[k] = j | mode[k-1] = i) = T[k, i, j] ∝ exp(logits[k, i, j])
 
-A filter knows the model by these arrays alone. They are the sum of a *table*, which holds what is
-the same in every row, and of `RowTerms`, which may hold anything else.
+A filter's steps know the model by these alone. `terms.py` makes them, row by row, from a *table* of
+parameters and the *channels* of the rows that those multiply. A row whose y is absent is predicted,
+and changes no belief.
 """
 
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sar_spark.model.arrays import Floats, Integers
 
 # Columns of a table, which has a row per mode. The coefficients, a first, are followed by the row
-# of T. A gradient has the same layout, but is by the logarithm of INITIAL and of T, and holds the
-# expected number of windows under COUNT.
+# of T, and then by what `RowTerms` needs. A gradient has the same layout, but is by the logarithm
+# of INITIAL, of T and of a component's chance, and holds the expected windows under COUNT.
 PROCESS, NOISE, RESTART, INITIAL, COUNT, COEFFICIENTS = range(6)
-# Channels of the packed rows; the inputs follow Y. WEIGHT is 1 on the windows that count.
+# Channels of the packed rows; the other columns follow Y. WEIGHT is 1 on the windows that count.
 ONE, WEIGHT, KNOWN, Y = range(4)
 # Columns of a trace, with a PROBABILITY per mode. Totals have the first two, the error squared.
 LOG_DENSITY, ERROR, VARIANCE, DENOISED, PROBABILITY = range(5)
@@ -27,28 +30,48 @@ LOG_DENSITY, ERROR, VARIANCE, DENOISED, PROBABILITY = range(5)
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
+class RowTerms(NamedTuple):
+    """The terms beyond the regression, in the order of their columns in a table.
+
+    Drivers and zeros are (2, count): a channel and a lag for each weight.
+    """
+
+    # Mode j's row has a weight for each source i and driver: that of logits[:, i, j].
+    drivers: Integers = np.zeros((2, 0), np.int64)
+    sources: int = 0  # the modes; 1 if the mode before plays no part; 0 if T is the table's
+    zeros: Integers = np.zeros((2, 0), np.int64)  # of the logit of y being exactly 0
+    zero_bonus: float = 0.0  # added to the log chance of a zero, which has no units to undo
+    # The noises may be a mixture. A component has two columns, its chance and a factor on the
+    # process variance, and adds this many times (process + noise) to the measurement's.
+    spikes: Floats = np.zeros(0)
+
+    @property
+    def columns(self) -> int:
+        return self.sources * self.drivers.shape[1] + self.zeros.shape[1] + 2 * len(self.spikes)
+
+
 class FilterDesign(NamedTuple):
     """Where a filter finds the regressors that the table's coefficients multiply."""
 
     lags: int
-    hidden: int  # lags of y that the state holds: na, or 0 without measurement noise
+    hidden: int  # lags of y that the state holds: na, or 0 where y shows them exactly
     known: bool  # then the rows give the mode, and the filter keeps a single state
     channel: Integers  # (width,)
     lag: Integers  # (width,)
     mean: Floats  # (regressors,), of those that vary
-    precision: Floats  # (hidden, regressors), the first rows of their inverse covariance
+    precision: Floats  # (na, regressors), the first rows of their inverse covariance
+    # Where gaps are bridged, this far behind each column's channel lies one that is 0 where the
+    # value is present. Where it is not, that of y is 1, and any other the stand-in's variance.
+    absent: int
+    doubted: bool  # some stand-in has a variance
 
 
-class RowTerms(NamedTuple):
-    """What each row of `Spans.values` adds to the table, or the derivatives by that.
+class FilterPlan(NamedTuple):
+    """All that a filter needs besides the rows and the tables."""
 
-    A part that is None adds nothing, and costs nothing.
-    """
-
-    offset: Any = None  # (rows, modes)
-    logits: Any = None  # (rows, modes before, modes now); known modes make no use of them
-    process: Any = None  # (rows, modes)
-    noise: Any = None  # (rows,)
+    design: FilterDesign
+    terms: RowTerms | None
+    stand_ins: Floats  # (2, columns): a mean, or NaN for the last value seen; and a variance
 
 
 class FilterOutput(NamedTuple):
@@ -73,14 +96,19 @@ class FilterJob(NamedTuple):
     out: FilterOutput
 
 
+# Rows of `Workspace.term`: the offset, a variance that is added to the process's, and the logit
+# of a zero.
+OFFSET, DOUBT, ZERO = range(3)
+
+
 class Workspace(NamedTuple):
     """Arrays of lanes. A state is a probability, then a mean, then a flattened covariance."""
 
     rows: Any  # (rows, channels)
     table: Any  # (states, columns), in force at this row
     slope: Any  # (states, columns), the derivative by it
-    offset: Any  # (states,), in force at this row
-    by_offset: Any  # (states,)
+    term: Any  # (3, states), in force at this row
+    by_term: Any  # (3, states)
     smoothed: Any  # (states,), each mode's probability at the step just reversed
     state: Any  # (steps + 1, states, size), before each step
     adjoint: Any  # (2, states, size), by the state before even and odd steps; by log probability

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.jit.lanes import LANES
 from sar_spark.jit.memory import aligned_zeros
-from sar_spark.model.arrays import Floats, Integers, ranges
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.layout import KNOWN, ONE, WEIGHT, Y
 
 _CHUNK_ROWS = 2**18
-_NO_MODES = np.zeros(0, dtype=np.int8)
+_NO_MODES, _NO_RANKS = np.zeros(0, np.int8), np.zeros(0, np.int64)
 
 
 class PackedSpans(NamedTuple):
@@ -25,9 +25,11 @@ class PackedSpans(NamedTuple):
     group: Integers  # (spans,)
     lane: Integers  # (spans,)
 
-    def places(self, skipped: Integers, counts: Integers) -> tuple[Integers, Integers]:
-        """The packed row and the lane of `counts` rows of each span, after its first `skipped`."""
-        return ranges(self.bounds[self.group] + skipped, counts), np.repeat(self.lane, counts)
+    def places(self, owned: Spans) -> tuple[Integers, Integers]:
+        """The packed row and the lane of each window of spans that start where the packed do."""
+        sizes = owned.sizes
+        shift = np.repeat(self.bounds[self.group] - owned.start, sizes)
+        return owned.owned_rows() + shift, np.repeat(self.lane, sizes)
 
 
 def chunks(spans: Spans) -> Iterator[Spans]:
@@ -38,38 +40,52 @@ def chunks(spans: Spans) -> Iterator[Spans]:
         yield spans.select(slice(begin, end))
 
 
-def pack(spans: Spans, order: Integers, width: int, units: Floats) -> PackedSpans:
+def pack(
+    spans: Spans, order: Integers, width: int, units: Floats, stand_ins: Floats, absent: int
+) -> PackedSpans:
     """The spans in groups of `width`, repeated to fill the lanes.
 
-    `order` puts the longest first. `units` holds each column's centre and 1 / its scale.
+    `order` puts the longest first. `units` holds each column's centre and 1 / its scale. The rest
+    is as in `FilterPlan`.
     """
     bounds = np.append(0, np.cumsum((spans.stop - spans.start)[order[::width]]))
     group, lane = np.divmod(np.argsort(order), width)
     plan = np.empty((len(lane), 6), dtype=np.int64)
     plan.T[:5] = spans.start, spans.first, spans.stop, bounds[group], lane
     plan[:, 5] = width
-    rows = aligned_zeros((bounds[-1], Y + len(spans.values), LANES))
+    rows = aligned_zeros((bounds[-1], Y + len(spans.values) + absent, LANES))
     known = _frozen(_NO_MODES if spans.known is None else spans.known, np.int8)
-    _fill(rows, _frozen(spans.values, np.float64), known, units, plan)
+    rank = _frozen(_NO_RANKS if spans.rank is None else spans.rank, np.int64)
+    _fill(rows, _frozen(spans.values, np.float64), (known, rank), units, stand_ins, plan)
     return PackedSpans(rows, bounds, group, lane)
 
 
 @compiled()
-def _fill(rows: Floats, values: Floats, known: Integers, units: Floats, plan: Integers) -> None:
+def _fill(
+    rows: Floats, values: Floats, marks: Any, units: Floats, stand_ins: Floats, plan: Integers
+) -> None:
     """Copy each span into its lanes. A row of `plan` is start, first, stop, row, lane, stride."""
+    (known, rank), columns = marks, len(values)
+    flagged = rows.shape[1] > Y + columns
     for span in range(len(plan)):
         start, first, stop = plan[span, 0], plan[span, 1], plan[span, 2]
         for lane in range(plan[span, 4], LANES, plan[span, 5]):
             for k in range(start, stop):
                 row = plan[span, 3] + k - start
                 rows[row, ONE, lane] = 1.0
-                rows[row, WEIGHT, lane] = k >= first
+                rows[row, WEIGHT, lane] = k >= first and (not len(rank) or rank[k + 1] > rank[k])
                 if len(known):
                     rows[row, KNOWN, lane] = known[k]
-                for column in range(len(values)):
+                for column in range(columns):
                     value = (values[column, k] - units[0, column]) * units[1, column]
-                    # Only an input that no window lags can be missing; padding may read it.
-                    rows[row, Y + column, lane] = value if np.isfinite(value) else 0.0
+                    if not np.isfinite(value):
+                        value = stand_ins[0, column]
+                        if np.isnan(value):
+                            value = rows[row - 1, Y + column, lane] if k > start else 0.0
+                        if flagged:
+                            doubt = stand_ins[1, column] if column else 1.0
+                            rows[row, Y + columns + column, lane] = doubt
+                    rows[row, Y + column, lane] = value
 
 
 def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:

@@ -4,11 +4,11 @@ A filter is two functions of (work, own, design, row, step), where `own` is its 
 
 - `forward` sets work.state[step + 1], and returns the log density of y[row] with the error and the
   variance of its forecast.
-- `backward` carries work.adjoint back over that step. It adds to work.slope, sets work.by_offset
-  and work.smoothed, and returns the derivative by y[row].
+- `backward` carries work.adjoint back over that step. It adds to work.slope, sets work.by_term
+  and work.smoothed, and returns E[x − y | all rows].
 
 The derivative also smooths: that by a mode's log density is the mode's probability given all rows,
-and E[x | all rows] = y + noise variance × that by y.
+and E[x − y | all rows] is the noise variance × that by y.
 """
 
 from typing import Any
@@ -23,13 +23,11 @@ from sar_spark.switching.filters.layout import (
     ERROR,
     KNOWN,
     LOG_DENSITY,
-    NOISE,
     PROBABILITY,
     VARIANCE,
     WEIGHT,
     FilterDesign,
     FilterOutput,
-    RowTerms,
     Workspace,
     Y,
 )
@@ -38,33 +36,31 @@ from sar_spark.switching.filters.layout import (
 @allocating
 def with_sizes(design: Any, hidden: int, known: bool) -> Any:
     """The same design. Where a caller gives constants, the compiler unrolls the loops over them."""
-    return FilterDesign(
-        design.lags, hidden, known, design.channel, design.lag, design.mean, design.precision
-    )
+    lags, _, _, channel, lag, mean, precision, absent, doubted = design
+    return FilterDesign(lags, hidden, known, channel, lag, mean, precision, absent, doubted)
 
 
 @pasted
 def sweep(
-    job: Any, per_row: Any, design: Any, modes: int, own: Any, forward: Any, backward: Any
+    job: Any, added: Any, design: Any, modes: int, own: Any, forward: Any, backward: Any
 ) -> None:
-    """`per_row` is None, or the packed `RowTerms` and those to fill with the derivatives."""
+    """`added` is the `RowTerms`, or None, which compiles none of their code."""
     bounds, columns, n = job.bounds, job.tables.shape[1], design.hidden
     states, size = 1 if design.known else modes, 1 + n + n * n
     table = as_shaped_lanes(job.tables, (modes, columns))
     scores = aligned_zeros((modes * columns, LANES))
     score, flat_score = as_shaped_lanes(scores, (modes, columns)), as_lanes(scores)
-    copied = design.known or per_row is not None  # otherwise the table itself stays in force
     work = Workspace(
         as_lanes(job.rows),
-        zero_lanes((states, columns)) if copied else table,
-        zero_lanes((states, columns)) if copied else score,
-        empty_lanes((states,)),
-        empty_lanes((states,)),
+        zero_lanes((states, columns)) if design.known else table,
+        zero_lanes((states, columns)) if design.known else score,
+        zero_lanes((3, states)),
+        empty_lanes((3, states)),
         empty_lanes((states,)),
         empty_lanes((bounds[1] - bounds[0] + 1, states, size)),
         empty_lanes((2, states, size)),
     )
-    given, (added, by_added) = job.out, _row_lanes(per_row)
+    given, switches = job.out, zero_lanes((modes, modes))
     out = FilterOutput(
         as_lanes(given.totals),
         as_lanes(given.gradient),
@@ -79,8 +75,10 @@ def sweep(
         if len(out.last):
             _add_states(work, rows, out.last, group)
         if len(out.gradient):
-            into = score, flat_score, by_added, out, job.stretch
+            into = score, flat_score, switches, out, job.stretch
             _backwards(work, own, design, backward, rows, table, added, into)
+    if len(out.gradient):
+        terms.credit_switches(design, switches, out.gradient)
 
 
 @inlined
@@ -97,45 +95,32 @@ def _forwards(
 def _backwards(
     work: Any, own: Any, design: Any, backward: Any, rows: Any, table: Any, added: Any, into: Any
 ) -> None:
-    (first, stop), (score, flat_score, by_added, out, stretch) = rows, into
+    (first, stop), (score, flat_score, switches, out, stretch) = rows, into
     _clear(work.adjoint, (stop - first) & 1)
     for step in range(stop - first - 1, -1, -1):
         row = first + step
         _put_in_force(work, design, row, table, added)
         _record_smoothed(work, design, row, backward(work, own, design, row, step), out)
-        _credit(work, design, row, score, by_added)
+        _credit(work, design, row, score, added, switches)
         if step == 0 or (len(out.outer) and step % stretch == 0):
             _close_stretch(flat_score, out.gradient, out.outer)
 
 
-@allocating
-def _row_lanes(per_row: Any) -> Any:
-    if per_row is None:
-        return None, None
-    return _term_lanes(per_row[0]), _term_lanes(per_row[1])
-
-
-@allocating
-def _term_lanes(packed: Any) -> Any:
-    offset, logits, process, noise = packed
-    return RowTerms(as_lanes(offset), as_lanes(logits), as_lanes(process), as_lanes(noise))
-
-
 @inlined
 def _put_in_force(work: Any, design: Any, row: int, table: Any, added: Any) -> None:
-    if design.known or added is not None:
+    if design.known:
         terms.copy_table(work, design, row, table)
     terms.set_offsets(work, design, row)
     if added is not None:
-        terms.add_row_terms(work, design, row, added, len(table))
+        terms.set_row_terms(work, design, added, row, len(table))
 
 
 @inlined
-def _credit(work: Any, design: Any, row: int, score: Any, by_added: Any) -> None:
-    if by_added is not None:
-        terms.credit_row_terms(work, design, row, by_added, len(score))
+def _credit(work: Any, design: Any, row: int, score: Any, added: Any, switches: Any) -> None:
+    if added is not None:
+        terms.credit_row_terms(work, design, added, row, switches)
     terms.credit_offsets(work, design, row)
-    if design.known or by_added is not None:
+    if design.known:
         terms.credit_table(work, design, row, score)
 
 
@@ -150,11 +135,11 @@ def _record(work: Any, row: int, forecast: Any, out: Any) -> None:
 
 
 @inlined
-def _record_smoothed(work: Any, design: Any, row: int, by_y: Any, out: Any) -> None:
+def _record_smoothed(work: Any, design: Any, row: int, correction: Any, out: Any) -> None:
     for j in range(len(work.table)):
         work.slope[j, COUNT] += work.smoothed[j]
     if len(out.trace):
-        out.trace[row, DENOISED] = work.rows[row, Y] + work.table[0, NOISE] * by_y
+        out.trace[row, DENOISED] = work.rows[row, Y] + correction
         for j in range(len(work.table)):
             out.trace[row, PROBABILITY + j] = work.smoothed[j]
     for j in range(len(out.exposure)):

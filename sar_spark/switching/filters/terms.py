@@ -1,7 +1,7 @@
 """Puts one row's offsets, transitions and variances in force, and credits their derivatives.
 
-This is all that stands between the model's form and the filters. `added` and `by_added` are
-`RowTerms` of lanes, in which an absent part is empty.
+This is all that stands between the model's form and the filters. Each term is a row of a design
+matrix times a part of the table, and its derivative goes back to that part by the chain rule.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from sar_spark.jit.compiled import inlined
 from sar_spark.jit.lanes import decay, equal, minimum, splat
-from sar_spark.switching.filters.layout import COEFFICIENTS, KNOWN, NOISE, PROCESS
+from sar_spark.switching.filters.layout import COEFFICIENTS, DOUBT, KNOWN, OFFSET, ZERO, Y
 
 
 @inlined
@@ -19,40 +19,37 @@ def regressor(work: Any, design: Any, row: int, place: int) -> Any:
 
 
 @inlined
+def absence(work: Any, design: Any, row: int) -> Any:
+    """1 in the lanes that have no y in this row."""
+    return work.rows[row, Y + design.absent] if design.absent else splat(0.0)
+
+
+@inlined
 def first_transition(design: Any) -> int:
     return COEFFICIENTS + len(design.lag)
 
 
 @inlined
-def _in_force(work: Any, design: Any, row: int, mode: int) -> Any:
-    """The state that stands for a mode, and 1 in the lanes where it does."""
-    if design.known:
-        return 0, equal(work.rows[row, KNOWN], mode)
-    return mode, splat(1.0)
+def _first_zero(design: Any, terms: Any, modes: int) -> int:
+    return first_transition(design) + modes + terms.sources * terms.drivers.shape[1]
 
 
 @inlined
 def copy_table(work: Any, design: Any, row: int, table: Any) -> None:
     for column in range(table.shape[1]):
-        if design.known:
-            total = splat(0.0)
-            for j in range(len(table)):
-                total += equal(work.rows[row, KNOWN], j) * table[j, column]
-            work.table[0, column] = total
-        else:
-            for j in range(len(table)):
-                work.table[j, column] = table[j, column]
+        total = splat(0.0)
+        for j in range(len(table)):
+            total += equal(work.rows[row, KNOWN], j) * table[j, column]
+        work.table[0, column] = total
 
 
 @inlined
 def credit_table(work: Any, design: Any, row: int, score: Any) -> None:
-    """Move one row's derivative from the copy to the table."""
+    """Move one row's derivative from the known mode's copy to the table."""
     for column in range(score.shape[1]):
         for j in range(len(score)):
-            state, active = _in_force(work, design, row, j)
-            score[j, column] += active * work.slope[state, column]
-        for state in range(len(work.slope)):
-            work.slope[state, column] = splat(0.0)
+            score[j, column] += equal(work.rows[row, KNOWN], j) * work.slope[0, column]
+        work.slope[0, column] = splat(0.0)
 
 
 @inlined
@@ -62,60 +59,98 @@ def set_offsets(work: Any, design: Any, row: int) -> None:
         offset = splat(0.0)
         for w in range(design.hidden, len(design.lag)):
             offset += work.table[j, COEFFICIENTS + w] * regressor(work, design, row, w)
-        work.offset[j] = offset
+        work.term[OFFSET, j] = offset
+    for j in range(len(work.table) if design.doubted else 0):
+        doubt = splat(0.0)
+        for w in range(design.hidden, len(design.mean)):
+            coefficient = work.table[j, COEFFICIENTS + w]
+            doubt += coefficient * coefficient * _doubt(work, design, row, w)
+        work.term[DOUBT, j] = doubt
 
 
 @inlined
 def credit_offsets(work: Any, design: Any, row: int) -> None:
     for j in range(len(work.table)):
-        by_offset = work.by_offset[j]
+        by_offset = work.by_term[OFFSET, j]
         for w in range(design.hidden, len(design.lag)):
             work.slope[j, COEFFICIENTS + w] += by_offset * regressor(work, design, row, w)
+    for j in range(len(work.table) if design.doubted else 0):
+        for w in range(design.hidden, len(design.mean)):
+            by_square = work.by_term[DOUBT, j] * _doubt(work, design, row, w)
+            work.slope[j, COEFFICIENTS + w] += 2.0 * by_square * work.table[j, COEFFICIENTS + w]
 
 
 @inlined
-def add_row_terms(work: Any, design: Any, row: int, added: Any, modes: int) -> None:
-    for j in range(modes):
-        state, active = _in_force(work, design, row, j)
-        if len(added.offset):
-            work.offset[state] += active * added.offset[row, j]
-        if len(added.process):
-            work.table[state, PROCESS] += active * added.process[row, j]
-        if len(added.noise):
-            work.table[state, NOISE] += active * added.noise[row]
-        if len(added.logits) and not design.known:
-            _tilt(work.table, first_transition(design), added.logits, row, j)
+def _doubt(work: Any, design: Any, row: int, place: int) -> Any:
+    """The variance of what stands in for a regressor. The last y has none."""
+    channel = design.channel[place]
+    return work.rows[row - design.lag[place], channel + design.absent] * ((channel != Y) * 1.0)
 
 
 @inlined
-def _tilt(table: Any, first: int, logits: Any, row: int, i: int) -> None:
-    """T[i, j] becomes T[i, j] exp(logits[i, j]) / Σ_j."""
-    least, total = splat(np.inf), splat(0.0)
-    for j in range(len(table)):
-        least = minimum(least, 0.0 - logits[row, i, j])
-    for j in range(len(table)):
-        table[i, first + j] *= decay(0.0 - logits[row, i, j] - least)
-        total += table[i, first + j]
-    scale = 1.0 / total
-    for j in range(len(table)):
-        table[i, first + j] *= scale
+def _linear(work: Any, row: int, sources: Any, mode: int, first: int) -> Any:
+    total = splat(0.0)
+    for d in range(sources.shape[1]):
+        total += work.table[mode, first + d] * work.rows[row - sources[1, d], sources[0, d]]
+    return total
 
 
 @inlined
-def credit_row_terms(work: Any, design: Any, row: int, by_added: Any, modes: int) -> None:
-    first = first_transition(design)
+def _credit_linear(work: Any, row: int, sources: Any, mode: int, first: int, by_total: Any) -> None:
+    for d in range(sources.shape[1]):
+        work.slope[mode, first + d] += by_total * work.rows[row - sources[1, d], sources[0, d]]
+
+
+@inlined
+def set_row_terms(work: Any, design: Any, terms: Any, row: int, modes: int) -> None:
+    first, table = first_transition(design), work.table
+    for i in range(terms.sources):
+        least, total = splat(np.inf), splat(0.0)
+        for j in range(modes):
+            weights = first + modes + i * terms.drivers.shape[1]
+            table[i, first + j] = 0.0 - _linear(work, row, terms.drivers, j, weights)
+            least = minimum(least, table[i, first + j])
+        for j in range(modes):
+            table[i, first + j] = decay(table[i, first + j] - least)
+            total += table[i, first + j]
+        scale = 1.0 / total
+        for j in range(modes):
+            table[i, first + j] *= scale
+    for i in range(1, modes if terms.sources == 1 else 0):
+        for j in range(modes):
+            table[i, first + j] = table[0, first + j]
+    for j in range(len(table) if terms.zeros.shape[1] else 0):
+        work.term[ZERO, j] = _linear(work, row, terms.zeros, j, _first_zero(design, terms, modes))
+
+
+@inlined
+def credit_row_terms(work: Any, design: Any, terms: Any, row: int, switches: Any) -> None:
+    """Under drivers, the row's derivatives by log T go to their weights, and add to `switches`."""
+    first, modes = first_transition(design), len(switches)
+    for i in range(modes if terms.sources else 0):
+        for j in range(modes):
+            switches[i, j] += work.slope[i, first + j]
+            if i and terms.sources == 1:
+                work.slope[0, first + j] += work.slope[i, first + j]
+                work.slope[i, first + j] = splat(0.0)
+    for i in range(terms.sources):
+        leaving = splat(0.0)
+        for j in range(modes):
+            leaving += work.slope[i, first + j]
+        for j in range(modes):  # the derivative of the softmax
+            by_logit = work.slope[i, first + j] - work.table[i, first + j] * leaving
+            weights = first + modes + i * terms.drivers.shape[1]
+            _credit_linear(work, row, terms.drivers, j, weights, by_logit)
+            work.slope[i, first + j] = splat(0.0)
+    for j in range(len(work.table) if terms.zeros.shape[1] else 0):
+        weights = _first_zero(design, terms, modes)
+        _credit_linear(work, row, terms.zeros, j, weights, work.by_term[ZERO, j])
+
+
+@inlined
+def credit_switches(design: Any, switches: Any, gradient: Any) -> None:
+    """The expected switches stand where the derivative by a constant log T would, and equal it."""
+    modes = len(switches)
     for i in range(modes):
-        state, active = _in_force(work, design, row, i)
-        if len(by_added.offset):
-            by_added.offset[row, i] = active * work.by_offset[state]
-        if len(by_added.process):
-            by_added.process[row, i] = active * work.slope[state, PROCESS]
-        if len(by_added.noise):
-            by_added.noise[row] += active * work.slope[state, NOISE]
-        if len(by_added.logits) and not design.known:
-            leaving = splat(0.0)
-            for j in range(modes):
-                leaving += work.slope[i, first + j]
-            for j in range(modes):  # the derivative of the softmax
-                work.slope[i, first + j] -= work.table[i, first + j] * leaving
-                by_added.logits[row, i, j] = work.slope[i, first + j]
+        for j in range(modes):
+            gradient[i * (len(gradient) // modes) + first_transition(design) + j] += switches[i, j]

@@ -31,7 +31,7 @@ def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:
         findings.append(COLLAPSED)
     elif floored.any() and likelihood.rounding > EXACT:
         findings.append(AT_FLOOR)
-    linear = likelihood.blocks.first_variance
+    linear = likelihood.blocks.places.coefficients.stop
     if _collinear(likelihood):
         findings.append(COLLINEAR)
     elif linear and _singular(optimum.information[:linear, :linear]):
@@ -52,7 +52,9 @@ def gain_findings(
         extra = likelihood.free_parameters - likelihood.with_modes(fewer).free_parameters
         return over(fewer) >= price * extra
 
-    if over_white < price * max(likelihood.free_parameters - 1 - likelihood.structure.intercept, 1):
+    family = {"student": 2, "hurdle": 1}.get(likelihood.structure.family, 0)  # white noise's too
+    dynamic = likelihood.free_parameters - 1 - likelihood.structure.intercept - family
+    if over_white < price * max(dynamic, 1):
         return [NO_DYNAMICS]
     if modes > 1 and not pays(1):
         return [SAME_KNOWN_MODES if likelihood.known else NO_SWITCHING]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Structure
 from sar_spark.model.diagnostics import Diagnostics, LinearComparison
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
@@ -22,7 +23,8 @@ _LAGS = 24
 def linear_score(likelihood: Likelihood, spans: Spans, windows: Regression) -> Score:
     """The score of the best one-mode model. It starts from the windows, in standard units."""
     single = likelihood.with_modes(1)
-    if single.fixed_noise == 0 and len(windows.y) == spans.windows:
+    is_gaussian = likelihood.structure.family == "gaussian"
+    if is_gaussian and single.fixed_noise == 0 and len(windows.y) == spans.windows:
         return _least_squares_score(single, windows)
     optimiser = Optimiser(single, spans)
     points, _ = optimiser.race(own_starts(single, windows._replace(known=None), 1))
@@ -43,6 +45,16 @@ def _least_squares_score(likelihood: Likelihood, windows: Regression) -> Score:
     return Score(count, float(squares * likelihood.units.scale[0] ** 2), log_density)
 
 
+def white_score(likelihood: Likelihood, spans: Spans, y: Floats) -> float:
+    """The log-likelihood of independent draws from the model's family. `y` is of every window."""
+    family = likelihood.structure.family
+    if family == "gaussian":
+        return float(-0.5 * len(y) * np.log(2 * np.pi * np.e * y.var()))
+    alone = spans._replace(values=spans.values[:1], start=spans.first, known=None)
+    white, windows = likelihood_of(alone, Structure(1, 0, 0, 0, True, family=family), Settings())
+    return linear_score(white, alone, white.standard_regression(windows)).log_density
+
+
 def compare(own: Score, linear: Score) -> LinearComparison:
     return LinearComparison(
         log_score=own.log_density / own.windows,
@@ -55,14 +67,15 @@ def compare(own: Score, linear: Score) -> LinearComparison:
 
 def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
     """Of the standardised one-step residuals, from lag 1, as far as the spans are long."""
-    design, table = prepare(estimate, spans)
-    trace = Filter(spans, design).trace(table, spans, smooth=False)
+    plan, table = prepare(estimate, spans)
+    trace = Filter(spans, plan).trace(table, spans, smooth=False)
     residuals = trace[:, layout.ERROR] / np.sqrt(np.maximum(trace[:, layout.VARIANCE], 1e-300))
     lengths = spans.stop - spans.first
     lags = int(min(_LAGS, lengths.max() - 1))
     # Zeros between the spans keep any product from crossing a gap.
-    spaced: Floats = np.zeros(len(residuals) + lags * len(lengths))
-    positions = np.arange(len(residuals)) + lags * np.repeat(np.arange(len(lengths)), lengths)
+    spaced: Floats = np.zeros((lengths + lags).sum())
+    shift = np.cumsum(lengths + lags) - lags - spans.stop
+    positions = spans.owned_rows() + np.repeat(shift, spans.sizes)
     spaced[positions] = residuals - residuals.mean()
     total = spaced @ spaced
     if not 0 < total < np.inf:

@@ -25,7 +25,7 @@ def complete(estimate: Estimate, sample: Spans) -> Estimate:
     """The estimate with its transition matrix, shares and spread filled in from the sample."""
     structure, modes = estimate.structure, estimate.structure.modes
     windows = regression_of(sample, structure)
-    estimate = replace(estimate, spread=spread_of(windows, structure))
+    estimate = replace(estimate, spread=spread_of(windows.regressors[structure.design.varying]))
     if windows.known is not None:
         transition, share = count_switches(sample, modes).frequencies, estimate.share
         if share is None:
@@ -40,8 +40,8 @@ def complete(estimate: Estimate, sample: Spans) -> Estimate:
 def _hidden_chain(estimate: Estimate, spans: Spans) -> tuple[Floats, Floats]:
     """The likeliest transitions, and the shares, with all else held. EM alone is far slower."""
     modes = estimate.structure.modes
-    design, table = prepare(estimate, spans)
-    rows, transition = Filter(spans, design), table[:, -modes:]
+    plan, table = prepare(estimate, spans)
+    rows, transition = Filter(spans, plan), table[:, -modes:]
     share = table[:, layout.INITIAL]
     entries = np.arange(table.size).reshape(table.shape)[:, -modes:].ravel()
     for _ in range(_STEPS):

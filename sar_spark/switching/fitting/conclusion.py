@@ -14,16 +14,12 @@ from sar_spark.model.findings import Finding, Obstacle
 from sar_spark.model.spans import NO_MODE, Spans
 from sar_spark.switching.decode import Score
 from sar_spark.switching.fitting.checks import fit_findings, gain_findings
-from sar_spark.switching.fitting.comparison import compare, linear_score
+from sar_spark.switching.fitting.comparison import compare, linear_score, white_score
 from sar_spark.switching.fitting.optimiser import Optimiser, Optimum
 from sar_spark.switching.fitting.starts import transition_counts, without_each_mode
-from sar_spark.switching.fitting.uncertainty import (
-    coefficient_covariance,
-    covariance_at,
-    noise_stderr,
-)
+from sar_spark.switching.fitting.uncertainty import covariance_at, with_errors
 from sar_spark.switching.likelihood import Likelihood
-from sar_spark.switching.regression import Regression, owned_rows
+from sar_spark.switching.regression import Regression
 
 
 @dataclass
@@ -47,7 +43,7 @@ class SwitchCounts:
 def count_switches(spans: Spans, modes: int) -> SwitchCounts:
     if spans.known is None:
         return SwitchCounts(spans.windows, np.zeros((modes, modes)))
-    rows = owned_rows(spans._replace(first=np.maximum(spans.first, spans.start + 1)))
+    rows = spans._replace(first=np.maximum(spans.first, spans.start + 1)).owned_rows()
     before, after = (spans.known[rows - lag].astype(np.int64) for lag in (1, 0))
     labelled = before != NO_MODE
     return SwitchCounts(spans.windows, transition_counts(before[labelled], after[labelled], modes))
@@ -64,15 +60,20 @@ def require_windows(likelihood: Likelihood, windows: int, per_parameter: int) ->
 def conclude(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) -> Estimate:
     estimate, covariance = likelihood.estimate(optimum.point), covariance_at(optimum)
     counts = np.maximum(optimum.sums.counts[0], 0.0)
-    estimate.covariance = coefficient_covariance(likelihood, covariance)
     estimate.share = counts / counts.sum()
-    log_score = likelihood.log_score(optimum.sums.log_density[0], counted.windows)
-    estimate.log_likelihood = log_score * counted.windows
+    estimate.log_likelihood = _log_likelihood(likelihood, optimum, counted.windows)
     if likelihood.known:
         estimate.transition = counted.frequencies
+    elif likelihood.structure.is_driven:
+        expected = np.maximum(optimum.sums.switches[0], 0.0)
+        estimate.transition = SwitchCounts(counted.windows, expected).frequencies
     estimate.findings = fit_findings(likelihood, optimum)
-    estimate.noise_stderr = noise_stderr(likelihood, covariance)
-    return estimate
+    return with_errors(estimate, likelihood, covariance)
+
+
+def _log_likelihood(likelihood: Likelihood, optimum: Optimum, windows: int) -> float:
+    log_density = optimum.sums.log_density[0] + likelihood.penalty(optimum.point)
+    return likelihood.log_score(log_density, windows) * windows
 
 
 def against_simpler(
@@ -89,9 +90,9 @@ def against_simpler(
         optimum.sums,
     )
     linear = linear_score(likelihood, spans, few)
-    log_density = likelihood.log_score(sums.log_density[0], windows) * windows
+    log_density = _log_likelihood(likelihood, optimum, windows)
     own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
-    white = -0.5 * windows * np.log(2 * np.pi * np.e * y.var())
+    white = white_score(likelihood, spans, y)
 
     def gain_over(modes: int) -> float:
         if modes == 1:

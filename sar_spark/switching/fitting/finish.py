@@ -48,7 +48,8 @@ def finish(
 
     def pass_at(point: Floats) -> _Pass:
         stretch = stretch_for(optimiser.windows)
-        return over_all(partial(_one_pass, optimiser.likelihood, point.copy(), stretch))
+        found = over_all(partial(_one_pass, optimiser.likelihood, point.copy(), stretch))
+        return replace(found, sums=optimiser.likelihood.penalised(found.sums, point[None]))
 
     optimum = _without_strays(optimiser, optimum)
     first = pass_at(optimum.point)
@@ -89,13 +90,16 @@ def _without_strays(optimiser: Optimiser, optimum: Optimum) -> Optimum:
     A few events of a rare input can send one mode's coefficient so far off that the mode is never
     thought active at such an event again, and then no amount of data would bring it back.
     """
-    exposure, point = optimum.sums.exposure[0], optimum.point.copy()
+    exposure, blocks = optimum.sums.exposure[0], optimiser.likelihood.blocks
     strays = (exposure <= _UNSEEN) & (exposure.max(axis=0) > _UNSEEN)
     if not strays.any():
         return optimum
-    coefficients = point[: exposure.size].reshape(exposure.shape)
-    informed = coefficients[exposure.argmax(axis=0), np.arange(exposure.shape[1])]
-    coefficients[:] = np.where(strays, informed, coefficients)
+    point, parameters = optimum.point.copy(), blocks.parameters(optimum.point)
+    informed = parameters.coefficients[exposure.argmax(axis=0), np.arange(exposure.shape[1])]
+    parameters = parameters._replace(
+        coefficients=np.where(strays, informed, parameters.coefficients)
+    )
+    point[blocks.places.coefficients] = blocks.point(parameters)[blocks.places.coefficients]
     reset = optimiser.converge(point, tolerance=np.inf)
     return reset if reset.sums.log_density[0] > optimum.sums.log_density[0] - _SLIGHT else optimum
 
@@ -113,21 +117,28 @@ def _scaled_up(
     Each parameter is scaled by its own exposure: a sample that has too few weekends, or too few of
     a rare input, would otherwise misjudge both the step and the standard errors.
     """
-    blocks = likelihood.blocks
+    blocks, places = likelihood.blocks, likelihood.blocks.places
+
+    def of_free(values: Floats) -> Floats:
+        return values.ravel() if blocks.sharing is None else values.ravel() @ blocks.sharing**2
 
     def exposures(sums: Sums) -> Floats:
         counts = sums.counts[0]
-        process = counts if blocks.variances == blocks.modes else [counts.sum()]
-        parts = sums.exposure.ravel(), process, [counts.sum()], counts.repeat(blocks.modes - 1)
-        return np.maximum(np.concatenate(parts)[: blocks.size], 0.0)
+        exposure = np.full(blocks.size, counts.sum())
+        exposure[places.coefficients] = of_free(sums.exposure)
+        for place in places.process, places.zero_weights, places.weights, places.odds:
+            each, rest = divmod(place.stop - place.start, blocks.modes)
+            if not (rest or (place == places.weights and likelihood.structure.by_state)):
+                exposure[place] = counts.repeat(each)
+        return np.maximum(exposure, 0.0)
 
     few, many = exposures(sample.sums), exposures(sums)
     seen = few > _UNSEEN
     growth = np.where(seen, many / np.maximum(few, _UNSEEN), ratio)
     information = sample.information * np.sqrt(np.outer(growth, growth))
     parameters = blocks.parameters(sample.point)
-    variances = (parameters.process + parameters.noise).repeat(blocks.width)
-    unseen = np.flatnonzero(~seen[: blocks.first_variance])
+    variances = of_free((parameters.process + parameters.noise).repeat(blocks.width))
+    unseen = np.flatnonzero(~seen[places.coefficients])
     information[unseen, unseen] += many[unseen] / variances[unseen]
     fair = np.where(seen, (growth > ratio / 2) & (growth < 2 * ratio), many <= _UNSEEN * ratio)
     return information, bool(fair.all())

@@ -22,6 +22,7 @@ _RACE_WINDOWS = 2**13
 _FINALISTS = 3
 _CLOSE = 0.02  # log score by which a maximum may trail in the race and still win on the sample
 _ROUND = 25  # iterations before the coordinates and the curvature are set afresh
+_NEARLY_GAUSSIAN = 0.05  # 1 / the degrees of freedom
 RIDGE = 1e-4  # the information that a parameter has when the data give it none
 
 
@@ -131,6 +132,7 @@ class Optimiser:
         quietest = variances[:, :-1].min(axis=1) + variances[:, -1]
         offset = np.full(points.shape, 1.0 / self.windows)
         offset[:, blocks.first_variance : blocks.noise + 1] = 0.3 * quietest[:, None]
+        offset[:, blocks.places.tails][:, :1] = _NEARLY_GAUSSIAN
         return Coordinates(blocks.first_variance, offset, *self.likelihood.bounds)
 
     def _round(self, points: Floats, tolerance: float) -> Iteration:
@@ -153,7 +155,8 @@ class Optimiser:
         scale = coordinates.stretch(points)[0]
         free = np.flatnonzero(coordinates.lower < coordinates.upper)
         quietest = coordinates.offset[0, coordinates.linear]
-        steps = np.where(free < coordinates.linear, 1e-5 * np.sqrt(quietest), 1e-6)
+        coefficients = self.likelihood.blocks.places.coefficients
+        steps = np.where(free < coefficients.stop, 1e-5 * np.sqrt(quietest), 1e-6)
         moved = np.repeat(points, len(free), axis=0)
         moved[np.arange(len(free)), free] += steps * scale[free]
         change = (sums.gradient - self.evaluate(moved)[1]) * scale / steps[:, None]

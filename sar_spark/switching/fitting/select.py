@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
+from sar_spark.model.design import Regressor, Structure, adopted
 from sar_spark.model.diagnostics import Candidate
-from sar_spark.model.estimate import Estimate
+from sar_spark.model.estimate import Estimate, Weights
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters import layout
@@ -63,9 +63,9 @@ class _Contest:
         self.bounds, self.settings = bounds, settings
         # Short pieces, each with a little context, let both halves see every subject.
         length = int(np.clip(sample.windows // _FEWEST_WINDOWS, 1, _LONGEST_PIECE))
-        cut = pieces(sample, length, bounds.lags + _CONTEXT)
+        cut = pieces(sample, length, bounds.lags, _CONTEXT)
         self.halves = cut.select(slice(0, None, 2)), cut.select(slice(1, None, 2))
-        self.sizes = np.concatenate([half.stop - half.first for half in self.halves[::-1]])
+        self.sizes = np.concatenate([half.sizes for half in self.halves[::-1]])
         self.sample = sample
         self.trials: dict[Structure, _Trial] = {}
 
@@ -92,7 +92,7 @@ class _Contest:
             trace = likelihood.filter(other).trace(
                 likelihood.tables(point)[0][0], other, smooth=False
             )
-            sizes = other.stop - other.first
+            sizes = other.sizes
             density = trace[:, layout.LOG_DENSITY] - np.log(likelihood.units.scale[0])
             held_out.append(np.add.reduceat(density, np.cumsum(sizes) - sizes))
             estimates.append(likelihood.estimate(point[0]))
@@ -140,5 +140,19 @@ def _neighbours(structure: Structure, bounds: Structure, fewest_modes: int) -> I
 
 def _resized(estimate: Estimate, structure: Structure) -> Estimate:
     """The estimate with other orders: lags are dropped, or added with a coefficient of zero."""
-    coefficients = structure.design.adopt(estimate.coefficients, estimate.structure.design)
-    return replace(estimate, structure=structure, coefficients=coefficients)
+    old, new = estimate.structure.design, structure.design
+
+    def resized(weights: Weights, before: Sequence[Regressor], now: Sequence[Regressor]) -> Weights:
+        constant, slopes = np.split(weights.value, [1], axis=-1)
+        return Weights(np.concatenate([constant, adopted(slopes, before, now)], axis=-1))
+
+    driving, zeros = estimate.driving, estimate.zero_weights
+    return replace(
+        estimate,
+        structure=structure,
+        coefficients=new.adopt(estimate.coefficients, old),
+        driving=driving
+        and driving._replace(weights=resized(driving.weights, old.drivers, new.drivers)),
+        zero_weights=zeros
+        and resized(zeros, old.regressors[old.varying], new.regressors[new.varying]),
+    )

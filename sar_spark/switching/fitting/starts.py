@@ -6,6 +6,7 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.estimate import Estimate
+from sar_spark.switching.fitting.regions import borders, regions
 from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.parameters import Parameters
 from sar_spark.switching.regression import Regression
@@ -14,11 +15,12 @@ _RIDGE = 1e-9  # per window, in standard units
 _NOISE_PART = 0.2  # of the quietest mode's residual variance, taken for measurement noise
 _FEW_HIGH, _FEW_LOW = 0.25, 2.5  # powers that leave one of two modes a sixth of the windows
 _SMOOTHING = 9  # windows over which a rule is averaged to find modes that last
+_BOUT = 15
 
 
 def regress(windows: Regression, members: Floats) -> tuple[Floats, Floats]:
     """Least squares in each row of `members` (parts, windows): coefficients, residual variance."""
-    y, regressors, _ = windows
+    y, regressors = windows.y, windows.regressors
     moments = np.array([(regressors * member) @ regressors.T for member in members])
     moments += _RIDGE * len(y) * np.eye(len(regressors))
     coefficients = np.linalg.solve(moments, ((members * y) @ regressors.T)[:, :, None])[:, :, 0]
@@ -37,7 +39,9 @@ def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -
     """A point for each row of `labels` (starts, windows), which gives each window's mode."""
     modes = likelihood.structure.modes
     members = (labels[:, None] == np.arange(modes)[:, None]).reshape(-1, labels.shape[1])
-    coefficients, variances = regress(windows, members.astype(np.float64))
+    is_hurdle = likelihood.structure.family == "hurdle"
+    regressed = members & (windows.y > 0) if is_hurdle else members
+    coefficients, variances = regress(windows, regressed.astype(np.float64))
     points = []
     for index, label in enumerate(labels):
         own = slice(index * modes, (index + 1) * modes)
@@ -47,9 +51,15 @@ def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -
         if likelihood.fixed_noise is not None:
             noise = likelihood.fixed_noise
         process = np.maximum(variances[own] - noise, _NOISE_PART * variances[own])
-        points.append(
-            likelihood.blocks.point(Parameters(coefficients[own], process, noise, transition))
-        )
+        parameters = Parameters(coefficients[own], process, noise, transition)
+        if is_hurdle:
+            weights = np.zeros((modes, 1 + likelihood.structure.design.varying.stop))
+            positive = regressed[own].sum(axis=1)
+            weights[:, 0] = np.log((members[own].sum(axis=1) - positive + 1) / (positive + 1))
+            parameters = parameters._replace(zero_weights=weights)
+        if likelihood.structure.by_state:
+            parameters = parameters._replace(weights=borders(windows.drivers, members[own]))
+        points.append(likelihood.blocks.point(parameters))
     return np.clip(points, *likelihood.bounds)
 
 
@@ -60,13 +70,19 @@ def own_starts(likelihood: Likelihood, windows: Regression, count: int) -> Float
         return from_labels(likelihood, windows, windows.known[None])
     if modes == 1:
         return from_labels(likelihood, windows, np.zeros((1, size), dtype=np.int64))
-    chosen = _rules(windows)[:count]
+    chosen = _rules(windows)
+    if likelihood.structure.family == "hurdle":  # rest and activity last, single zeros do not
+        chosen.insert(0, (_smoothed(windows.y, _BOUT), 1.0))
+    chosen = chosen[:count]
     rules = np.array([values for values, _ in chosen])
     # Rounding keeps tied values together, whatever the units did to their last digits.
     rules = np.round(rules / (np.abs(rules).max(axis=1, keepdims=True) + 1e-300), 9)
     ranks = (np.arange(1, modes) / modes) ** np.array([[power] for _, power in chosen]) * size
     cuts = np.take_along_axis(np.sort(rules, axis=1), ranks.astype(np.int64), axis=1)
-    return from_labels(likelihood, windows, (rules[:, None] > cuts[:, :, None]).sum(axis=1))
+    labels = (rules[:, None] > cuts[:, :, None]).sum(axis=1)
+    if likelihood.structure.by_state:
+        labels = np.vstack([regions(windows, modes, 2 * count), labels[: count // 2]])
+    return from_labels(likelihood, windows, labels)
 
 
 def from_estimate(likelihood: Likelihood, windows: Regression, estimate: Estimate) -> Floats:
@@ -83,13 +99,19 @@ def from_estimate(likelihood: Likelihood, windows: Regression, estimate: Estimat
 
 def without_each_mode(smaller: Likelihood, parameters: Parameters) -> Floats:
     """Points for a model with one mode fewer: the parameters, with each mode left out in turn."""
-    coefficients, process, noise, transition = parameters
+    coefficients, process, noise, transition, weights, zeros, tails = parameters
     points = []
     for kept in ~np.eye(len(process), dtype=bool):
         # Some chance for every switch, since the mode left out may have lain between two others.
         chain = transition[np.ix_(kept, kept)] + 1e-3
         chain /= chain.sum(axis=1, keepdims=True)
-        points.append(smaller.point(Parameters(coefficients[kept], process[kept], noise, chain)))
+        terms = (
+            None if weights is None else weights[np.ix_(kept, kept)],
+            None if zeros is None else zeros[kept],
+            tails,
+        )
+        left = Parameters(coefficients[kept], process[kept], noise, chain, *terms)
+        points.append(smaller.point(left))
     return np.array(points)
 
 
@@ -98,7 +120,7 @@ def _rules(windows: Regression) -> list[tuple[Floats, float]]:
 
     Each comes with a power that bends the even cuts between the modes.
     """
-    y, regressors, _ = windows
+    y, regressors = windows.y, windows.regressors
     residual = y - regress(windows, np.ones((1, len(y))))[0][0] @ regressors
     size, fitted = np.abs(residual), y - residual
     first, *others = [residual * along for along in _disputed(regressors, residual)]
@@ -120,6 +142,6 @@ def _disputed(regressors: Floats, residual: Floats) -> Floats:
     return directions.T[::-1][:3] @ white
 
 
-def _smoothed(values: Floats) -> Floats:
-    half = _SMOOTHING // 2
-    return np.convolve(values, np.ones(_SMOOTHING))[half : half + len(values)]
+def _smoothed(values: Floats, length: int = _SMOOTHING) -> Floats:
+    half = length // 2
+    return np.convolve(values, np.ones(length))[half : half + len(values)]

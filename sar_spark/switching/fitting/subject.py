@@ -37,7 +37,7 @@ def fit_subject(spans: Spans, pooled: Estimate, settings: Settings) -> Estimate:
         points = np.vstack([from_estimate(likelihood, standard, pooled), points])
     if spans.windows > BLOCK:  # in pieces, a long series fills the lanes even with one start
         length = max(-(-spans.windows // LANES), _SHORTEST_PIECE)
-        spans = pieces(spans, length, likelihood.structure.lags + BURN_IN)
+        spans = pieces(spans, length, likelihood.structure.lags, BURN_IN)
     optimiser = Optimiser(likelihood, spans)
     optimum = optimiser.converge(optimiser.best(points), _TOLERANCE)
     estimate = conclude(likelihood, optimum, count_switches(spans, pooled.structure.modes))

@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from sar_spark.model.arrays import Floats
+from sar_spark.model.estimate import Estimate, Tails, Weights
+from sar_spark.model.units import Units
 from sar_spark.switching.fitting.optimiser import Optimum, positive
 from sar_spark.switching.likelihood import Likelihood
+from sar_spark.switching.logits import LogitMap, standardising
 
 
 def covariance_at(optimum: Optimum) -> Floats:
@@ -30,15 +33,32 @@ def covariance_at(optimum: Optimum) -> Floats:
     return covariance
 
 
-def coefficient_covariance(likelihood: Likelihood, covariance: Floats) -> Floats:
-    """(modes, width, width) in the data's units."""
-    modes, width = likelihood.blocks.modes, likelihood.blocks.width
+def with_errors(estimate: Estimate, likelihood: Likelihood, covariance: Floats) -> Estimate:
+    """The estimate with the errors, in the data's units, that the point's covariance gives it."""
+    blocks, places = likelihood.blocks, likelihood.blocks.places
+
+    def weights(old: Weights, term: LogitMap, place: slice, units: Units) -> Weights:
+        jacobian = term.jacobian(standardising(units))
+        variances = ((jacobian @ covariance[place, place]) * jacobian).sum(axis=-1)
+        return Weights(old.value, np.sqrt(np.abs(variances)))
+
+    own = covariance[places.coefficients, places.coefficients]
+    if blocks.sharing is not None:
+        own = blocks.sharing @ own @ blocks.sharing.T
     matrix = likelihood.coefficient_map.matrix
-    own = np.arange(modes * width).reshape(modes, width)
-    return matrix @ covariance[own[:, :, None], own[:, None]] @ matrix.T
-
-
-def noise_stderr(likelihood: Likelihood, covariance: Floats) -> float | None:
-    """None where the noise variance is fixed or at its bound."""
-    variance = covariance[likelihood.blocks.noise, likelihood.blocks.noise]
-    return float(np.sqrt(variance) * likelihood.units.scale[0] ** 2) if variance > 0 else None
+    mode = np.arange(len(own)).reshape(blocks.modes, blocks.width)
+    estimate.covariance = matrix @ own[mode[:, :, None], mode[:, None]] @ matrix.T
+    # A parameter that is fixed, or at its bound, has no error.
+    errors = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.nan))
+    if errors[blocks.noise] > 0:
+        estimate.noise_stderr = float(errors[blocks.noise] * likelihood.units.scale[0] ** 2)
+    if (driving := estimate.driving) and blocks.switching:
+        found = weights(driving.weights, blocks.switching, places.weights, likelihood.driver_units)
+        estimate.driving = driving._replace(weights=found)
+    if (zeros := estimate.zero_weights) and blocks.zeros:
+        units = likelihood.regressor_units
+        estimate.zero_weights = weights(zeros, blocks.zeros, places.zero_weights, units)
+    if estimate.tails:
+        inverse, spike = errors[places.tails].tolist()
+        estimate.tails_stderr = Tails(inverse * estimate.tails.degrees_of_freedom**2, spike)
+    return estimate

@@ -8,7 +8,7 @@ import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import OUTPUT, Structure
+from sar_spark.model.design import Structure
 from sar_spark.model.spans import NO_MODE, Spans
 from sar_spark.series.edges import block_width
 from sar_spark.series.keys import block_keys, subject_keys
@@ -16,6 +16,7 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.sampling import LONGEST
 from sar_spark.series.series import Mask, count_true, distance_range
+from sar_spark.series.windowing.gaps import Bridges, bridge
 
 
 class Windows(NamedTuple):
@@ -26,26 +27,44 @@ class Windows(NamedTuple):
     structure: Structure
     first: Integers
     stop: Integers
+    bridges: Bridges | None = None
+
+    def bridged(self) -> Windows:
+        """The same windows for a filter, which goes through short gaps. Their rows may move."""
+        found = bridge(self.samples, self.first, self.stop, self.preparation)
+        return Windows(found[0], self.preparation, self.structure, *found[1:]) if found else self
 
     def spans(self, block: int, before: int = 0, after: int = 0) -> Spans:
-        """The owned windows, cut at blocks of `block` samples, with windows of context."""
+        """The owned windows, cut at blocks of `block` samples, with rows of context."""
+        spans, series = self.cut(block, before, after), self.samples.series
+        if self.structure.waves:
+            waves = self.preparation.waves(series.time)
+            spans = spans._replace(values=np.concatenate([spans.values, waves]))
+        if self.preparation.levels:
+            modes = np.where(np.isfinite(series.values[-1]), series.values[-1], NO_MODE)
+            spans = spans._replace(known=modes.astype(np.int8))
+        return spans
+
+    def cut(self, block: int, before: int = 0, after: int = 0) -> Spans:
+        """The `spans`, with only their measured columns."""
         series, lags = self.samples.series, self.structure.lags
         width = block_width(self.preparation, block)
         run, first, stop = _cut_runs(
             self.first, self.stop, series.time, self.samples.owned, width, self.preparation.period
         )
-        start = np.maximum(self.first[run], first - before) - lags
-        end = np.minimum(self.stop[run], stop + after)
+        rank, lowest, highest = self.bridges or (None, self.first, self.stop)
+        if rank is not None and len(run):
+            alike = (np.diff(lowest[run]) == 0) & (np.diff(series.time[first] // width) == 0)
+            parted = ~alike | (rank[first[1:]] > rank[stop[:-1]])
+            begins, ends = np.append(True, parted), np.append(parted, True)
+            run, first, stop = run[begins], first[begins], stop[ends]
         subject = subject_keys(series.subjects)[series.group_of(first)]
         key = block_keys(subject, series.time[first] // width)
-        values = series.values[: 1 + self.structure.inputs]
-        if (used := int(self.structure.design.reach[OUTPUT, 1])) < lags:
-            values = _fill_unused_lags(values, self.first, used, lags)
-        known = None
-        if self.preparation.levels:
-            modes = series.values[-1]
-            known = np.where(np.isfinite(modes), modes, NO_MODE).astype(np.int8)
-        return Spans(values, start, first, stop, end, key, known)
+        values = series.values[: self.structure.measured]
+        spans = Spans(values, first, first, stop, stop, key, None, rank)
+        start = spans.rows(spans.ranks(np.maximum(lowest[run], first - before))) - lags
+        end = spans.rows(spans.ranks(np.minimum(highest[run], stop + after)) - 1) + 1
+        return spans._replace(start=start, end=end)
 
     def runs(self) -> Spans:
         """The owned windows, with all that comes before them in their run as context."""
@@ -54,7 +73,7 @@ class Windows(NamedTuple):
 
 def find_windows(samples: Samples, preparation: Preparation, structure: Structure) -> Windows:
     series = samples.series
-    usable = _usable(series.values, structure.design.reach)
+    usable = _usable(series.values, structure.design.reach[: structure.measured])
     shortest, longest = preparation.consecutive
     first, stop = _runs(series.offsets, series.time, usable, structure.lags, shortest, longest)
     return Windows(samples, preparation, structure, first, stop)
@@ -131,12 +150,3 @@ def _cut_runs(
                 spans[count, 0], spans[count, 1], spans[count, 2] = run, first, row
                 count += 1
     return spans[:count, 0].copy(), spans[:count, 1].copy(), spans[:count, 2].copy()
-
-
-def _fill_unused_lags(values: Floats, first: Integers, used: int, lags: int) -> Floats:
-    """Spans promise a finite y on every row, also on those that only the inputs' lags reach."""
-    values = values.copy()
-    for lag in range(used + 1, lags + 1):
-        rows = first[~np.isfinite(values[0, first - lag])] - lag
-        values[0, rows] = values[0, rows + 1]
-    return values

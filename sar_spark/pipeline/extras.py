@@ -1,0 +1,96 @@
+"""The columns that `--covariate` and `--switch-by` add, and the values of those that hold text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from sar_spark.engine.flow import Engine
+from sar_spark.errors import InputError
+from sar_spark.model.names import indicator_names
+from sar_spark.options.definition import Options
+from sar_spark.pipeline.opening import distinct_labels, request_for
+from sar_spark.readers.base.request import Extra, Layout, Request
+from sar_spark.readers.base.source import Source
+from sar_spark.results.model import ModelRecord
+from sar_spark.results.modes import names_of, structure_of
+from sar_spark.series.intake import levels_in
+
+Opener = Callable[[Request], Source]
+
+MOST_LEVELS = 50
+_LIKE_A_NUMBER = re.compile(r"[-+−(]?[\d.,'’ ]+(e[-+]?\d+)?[-)%]?", re.IGNORECASE)
+
+
+def open_with_extras(opener: Opener, options: Options, engine: Engine) -> Source:
+    request = request_for(options)
+    source = opener(request)
+    if not (named := extras_named(options, source.layout)):
+        return source
+    extras = tuple(_settled(extra, opener, request, engine) for extra in named)
+    return opener(replace(request, extras=extras))
+
+
+def extras_named(options: Options, layout: Layout) -> list[Extra]:
+    """The covariates, then the drivers that are not columns of the model already."""
+    for name in options.covariate:
+        if name in layout.u:
+            raise InputError(
+                f"{name!r} is an input, so it cannot be a covariate too. With --delay {name}=0 the "
+                "input acts at the same sample."
+            )
+    drivers = [
+        column
+        for column, _ in options.driver_columns
+        if column not in (*layout.u, *options.covariate) and not options.is_output(column)
+    ]
+    return [
+        *(Extra(name, "--covariate") for name in options.covariate),
+        *(Extra(name, "--switch-by") for name in dict.fromkeys(drivers)),
+    ]
+
+
+def extras_of(model: ModelRecord) -> tuple[Extra, ...]:
+    """Those that a model was fitted with."""
+    structure = structure_of(model)
+    sources = {
+        name: (column, tuple(levels))
+        for column, levels in model.levels.items()
+        for name in indicator_names(column, levels)
+    }
+    names = names_of(model)[structure.inputs : structure.measured - 1]
+    found = (sources.get(name, (name, ())) for name in names)
+    return tuple(dict.fromkeys(Extra(column, "the model", levels) for column, levels in found))
+
+
+def has_new_level(opener: Callable[[Layout], Source], layout: Layout, engine: Engine) -> str | None:
+    """The first column of text that holds a value which the layout does not know."""
+    for extra in filter(lambda extra: extra.levels, layout.extras):
+        labelled = opener(replace(layout, mode=extra.name, extras=()))
+        if set(distinct_labels(engine, labelled, MOST_LEVELS)) - set(extra.levels):
+            return extra.name
+    return None
+
+
+def _settled(extra: Extra, opener: Opener, request: Request, engine: Engine) -> Extra:
+    """The first rows tell text from numbers. A stray word among numbers is a fault, as in y."""
+    try:
+        opener(replace(request, extras=(extra,))).head()
+        return extra
+    except InputError as not_numbers:
+        try:
+            labelled = opener(replace(request, mode=extra.name))
+            labels = set().union(*map(levels_in, labelled.head()))
+        except InputError:
+            raise not_numbers from None
+        if 2 * sum(bool(_LIKE_A_NUMBER.fullmatch(label)) for label in labels) >= len(labels):
+            raise
+    levels = distinct_labels(engine, labelled, MOST_LEVELS)
+    if not 2 <= len(levels) <= MOST_LEVELS:
+        found = f"only {levels[0]!r}" if len(levels) == 1 else "too many different values"
+        raise InputError(
+            f"Column {extra.name!r} holds {found}. As text for {extra.flag} it needs 2 to "
+            f"{MOST_LEVELS}, since each but the first gets a coefficient."
+        )
+    return extra._replace(levels=levels)

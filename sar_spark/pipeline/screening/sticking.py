@@ -1,0 +1,40 @@
+"""Whether a run must look for a stuck sensor, and what it tells the user of one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sar_spark.engine.progress import log
+from sar_spark.model.findings import Doubt, Finding, warning
+from sar_spark.options.definition import Options
+from sar_spark.passes.scan import Totals
+from sar_spark.series.clock import format_time
+from sar_spark.series.preparation import Preparation, StuckRule
+from sar_spark.series.prepare import untransform
+from sar_spark.series.rows import PART_SEPARATOR
+from sar_spark.series.stuck import may_be_stuck, rests_at_zero, stuck_rule
+from sar_spark.series.tally import Tally
+
+
+def rule_to_apply(totals: Totals, options: Options) -> StuckRule | None:
+    """A rule that the pass behind these totals did not apply, and that some run may meet."""
+    preparation, sample = totals.work.preparation, totals.work.sample
+    if options.keep_stuck or preparation.stuck or not sample.parts:
+        return None
+    series, transform = sample.series(), preparation.transform
+    y = untransform(series.values[0], transform) if transform else series.values[0]
+    rule = stuck_rule(series, preparation, options.family == "hurdle" or rests_at_zero(y))
+    tally = None if sample.is_everything else totals.tally
+    return rule if rule and may_be_stuck(rule, series, preparation, tally) else None
+
+
+def stuck_findings(tally: Tally, preparation: Preparation) -> Iterator[Finding]:
+    """Only the log says where, since a model holds nothing of any individual."""
+    if not (preparation.stuck and tally.counts["stuck"]):
+        return
+    for subject, start in tally.first_stuck:
+        whose = f" of subject {subject.replace(PART_SEPARATOR, ',')!r}" * bool(subject)
+        time = format_time(int(preparation.written(start)), preparation.sampling.axis)
+        log.warning("Column %r%s is stuck from time %s on.", preparation.columns[0], whose, time)
+    figures = tally.counts["stuck"], tally.counts["stuck_runs"], preparation.stuck.samples
+    yield warning(Doubt.STUCK, *figures)

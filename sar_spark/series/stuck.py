@@ -1,0 +1,128 @@
+"""A stuck sensor: a run of one value that is far longer than the rest of the data ever has.
+
+The sample settles how long that is. The rule is then local, like that of non-wear.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sar_spark.jit.compiled import compiled
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.series.preparation import STUCK_LINK, Preparation, StuckRule
+from sar_spark.series.series import Mask, Series, expand
+from sar_spark.series.tally import StuckRun, Tally
+
+LENGTHS = (30, 60, 120, 240, 480, 960)  # samples; few, so that more data seldom changes the rule
+_FEWEST_RUNS = 20
+_LONGEST = ("longest run of another value", "longest run of zeros")  # keys of `Tally.ranges`
+
+
+def watch_runs(series: Series, preparation: Preparation, tally: Tally) -> None:
+    """Note the longest runs in sight, so that data with none needs no second pass."""
+    link = STUCK_LINK * preparation.consecutive[1]
+    extents = _longest_runs(series.offsets, series.time, series.values[0], link)
+    for name, extent in zip(_LONGEST, extents, strict=True):
+        if (length := _samples_in(extent, preparation.period)) >= LENGTHS[0] // 2 - STUCK_LINK:
+            tally.widen(name, length, length)
+
+
+def may_be_stuck(
+    rule: StuckRule, sample: Series, preparation: Preparation, tally: Tally | None
+) -> bool:
+    """Without a tally, the sample is all the data. A task may have seen only half of a run."""
+    seen = (
+        [tally.ranges.get(name, (0, 0))[1] for name in _LONGEST[: 1 + rule.zeros]] if tally else []
+    )
+    if max(seen, default=0) >= rule.samples // 2 - STUCK_LINK:
+        return True
+    return bool(len(_stuck_runs(sample, rule, preparation)[0]))
+
+
+def stuck_rule(sample: Series, preparation: Preparation, zeros_are_rest: bool) -> StuckRule | None:
+    """None where long runs are the data's nature."""
+    first, _, lengths = _runs(sample, preparation)
+    y = sample.values[0, first]
+    zeros = not zeros_are_rest
+    lengths = lengths if zeros else lengths[y != 0]
+    if len(lengths) < _FEWEST_RUNS:
+        return None
+    usual = np.quantile(lengths, 0.9)
+    for samples in LENGTHS:
+        # Runs that the data makes by itself thin out gradually. Stuck ones stand apart.
+        nearly = np.count_nonzero((lengths >= samples / 4) & (lengths < samples))
+        if samples >= 10 * usual and nearly < max(3, int((lengths >= samples).sum())):
+            return StuckRule(samples, zeros)
+    return None
+
+
+def rests_at_zero(y: Floats) -> bool:
+    """Whether these values, in time order and as they were read, count something that can cease."""
+    y = y[np.isfinite(y)]
+    positive = y[y > 0]
+    if not len(positive) or y.min() < 0:
+        return False
+    rests = np.count_nonzero((y[1:] == 0) & (y[:-1] != 0)) + (y[0] == 0)
+    is_whole = np.allclose(positive, positive.round(), rtol=1e-9, atol=0)
+    return bool(positive.min() < np.median(positive) / 3 or (is_whole and rests >= 3))
+
+
+def without_stuck(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Series:
+    assert preparation.stuck is not None
+    first, last = _stuck_runs(series, preparation.stuck, preparation)
+    rows, begun = expand(first, last + 1), first[owned[first]]
+    tally.counts["stuck"] += int(
+        np.count_nonzero(owned[rows] & np.isfinite(series.values[0, rows]))
+    )
+    tally.counts["stuck_runs"] += len(begun)
+    subjects = series.subjects.take(series.group_of(begun)).to_pylist()
+    tally.note_stuck(map(StuckRun, subjects, series.time[begun].tolist()))
+    values = series.values.copy()
+    values[0, rows] = np.nan
+    return series._replace(values=values)
+
+
+def _stuck_runs(
+    series: Series, rule: StuckRule, preparation: Preparation
+) -> tuple[Integers, Integers]:
+    first, last, lengths = _runs(series, preparation)
+    stuck = (lengths >= rule.samples) & (rule.zeros | (series.values[0, first] != 0))
+    return first[stuck], last[stuck]
+
+
+def _runs(series: Series, preparation: Preparation) -> tuple[Integers, Integers, Integers]:
+    """The first and last row of each run of one y, and its length in samples."""
+    rows = np.flatnonzero(np.isfinite(series.values[0]))
+    y, time = series.values[0, rows], series.time[rows]
+    parted = (y[1:] != y[:-1]) | (np.diff(time) > STUCK_LINK * preparation.consecutive[1])
+    parted |= np.diff(series.group_of(rows)) != 0
+    first, last = (
+        rows[np.append(True, parted)[: len(rows)]],
+        rows[np.append(parted, True)[: len(rows)]],
+    )
+    return first, last, _samples_in(series.time[last] - series.time[first], preparation.period)
+
+
+def _samples_in(extent: Any, period: int) -> Any:
+    return (extent + period // 2) // period + 1
+
+
+@compiled()
+def _longest_runs(offsets: Integers, time: Integers, y: Floats, link: int) -> tuple[int, int]:
+    """Their extents in ticks: of any value but 0, and of 0."""
+    repeats, later = 0, y[1:]
+    for row in range(len(later)):
+        repeats += later[row] == y[row]
+    other = zeros = 0
+    for group in range(len(offsets) - 1 if repeats else 0):
+        value, since, before = np.nan, 0, 0
+        for row in range(offsets[group], offsets[group + 1]):
+            if np.isfinite(y[row]):
+                goes_on = (y[row] == value) & (time[row] - before <= link)
+                since = since if goes_on else time[row]
+                value, before = y[row], time[row]
+                zeros = max(zeros, (before - since) * (value == 0))
+                other = max(other, (before - since) * (value != 0))
+    return other, zeros

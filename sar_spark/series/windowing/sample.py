@@ -1,0 +1,138 @@
+"""A bounded sample of the data: the time blocks with the smallest keys.
+
+Samples of any split of the data merge into the sample of the whole.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.model.arrays import Integers, Keys
+from sar_spark.model.design import Structure
+from sar_spark.model.spans import Spans
+from sar_spark.series.edges import block_width
+from sar_spark.series.keys import block_keys, subject_keys
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.prepare import Samples
+from sar_spark.series.series import Series, concat_series, expand, unite
+from sar_spark.series.windowing.windows import Windows, find_windows
+
+_EVERY_KEY = 2**64 - 1
+_IDLE_PER_WINDOW = 16  # such rows take the room of one window
+
+
+class Fragments(NamedTuple):
+    """A group per span, with its windows' rows and their lags; or of rows that are no window."""
+
+    series: Series
+    key: Keys
+    windows: Integers
+    idle: Integers  # rows that are no window, which a filter needs to go through a gap
+
+    @property
+    def cost(self) -> Integers:
+        return _IDLE_PER_WINDOW * self.windows + self.idle
+
+    def take(self, groups: Integers) -> Fragments:
+        return self.with_rows(self.series.take_groups(groups), groups)
+
+    def with_rows(self, series: Series, groups: Integers) -> Fragments:
+        return Fragments(series, self.key[groups], self.windows[groups], self.idle[groups])
+
+
+class SampledWindows(NamedTuple):
+    spans: Spans  # by key, so that any prefix is a sample too
+    series: Series  # the rows that the spans index, for their subjects and times
+    is_everything: bool
+
+
+@dataclass
+class Sample:
+    capacity: int  # windows
+    block: int  # samples
+    limit: int = _EVERY_KEY  # blocks with this key or a larger one are out
+    parts: list[Fragments] = field(default_factory=list)
+
+    def add(self, windows: Windows) -> int:
+        """Offer the owned windows, and return their number."""
+        spans, series = windows.cut(self.block), windows.samples.series
+        idle_first, idle_stop, idle_keys = _idle_rows(windows, spans, self.block)
+        start, stop = np.append(spans.start, idle_first), np.append(spans.stop, idle_stop)
+        key = np.append(spans.key, idle_keys)
+        counted = np.append(spans.sizes, np.zeros_like(idle_first))
+        offered = Fragments(
+            series, key, counted, np.append(0 * spans.sizes, idle_stop - idle_first)
+        )
+        self._tighten(key, offered.cost)
+        if len(kept := np.flatnonzero(key < np.uint64(self.limit))):
+            rows = series.take_ranges(start[kept], stop[kept])
+            self.parts.append(offered.with_rows(rows, kept))
+        return spans.windows
+
+    def merge(self, other: Sample) -> None:
+        self.limit = min(self.limit, other.limit)
+        self.parts += other.parts
+        self._tighten(np.empty(0, np.uint64), np.empty(0, np.int64))
+
+    def _tighten(self, new_keys: Keys, new_costs: Integers) -> None:
+        """Lower the limit until what is held and what is coming fit."""
+        keys = np.concatenate([new_keys, *(part.key for part in self.parts)])
+        costs = np.concatenate([new_costs, *(part.cost for part in self.parts)])
+        below = np.flatnonzero(keys < np.uint64(self.limit))
+        order = below[np.argsort(keys[below])]
+        fitting = np.searchsorted(
+            np.cumsum(costs[order]), _IDLE_PER_WINDOW * self.capacity, "right"
+        )
+        if fitting < len(order):
+            self.limit = int(keys[order[fitting]])
+        parts = []
+        for part in self.parts:
+            kept = np.flatnonzero(part.key < np.uint64(self.limit))
+            if len(kept) == len(part.key):
+                parts.append(part)
+            elif len(kept):
+                parts.append(part.take(kept))
+        self.parts = parts
+
+    def fragments(self) -> Fragments:
+        return Fragments(
+            concat_series([part.series for part in self.parts]),
+            np.concatenate([part.key for part in self.parts]),
+            np.concatenate([part.windows for part in self.parts]),
+            np.concatenate([part.idle for part in self.parts]),
+        )
+
+    @property
+    def is_everything(self) -> bool:
+        return self.limit == _EVERY_KEY
+
+    def series(self) -> Series:
+        """The fragments, joined wherever they meet."""
+        return unite(self.fragments().series)
+
+    def draw(self, preparation: Preparation, structure: Structure, context: int) -> SampledWindows:
+        windows = find_windows(Samples.whole(self.series()), preparation, structure).bridged()
+        spans = windows.spans(self.block, context, context)
+        order = np.argsort(spans.key, kind="stable")
+        spans = spans.select(order[spans.key[order] < np.uint64(self.limit)])
+        return SampledWindows(spans, windows.samples.series, self.is_everything)
+
+
+def _idle_rows(windows: Windows, spans: Spans, block: int) -> tuple[Integers, Integers, Keys]:
+    """The owned rows that are no window but hold some value, as ranges within a block each."""
+    (series, owned), preparation = windows.samples, windows.preparation
+    rows = np.empty(0, np.int64)
+    if preparation.bridge and np.count_nonzero(owned) > spans.windows:
+        rows = expand(np.append(0, spans.stop), np.append(spans.first, len(owned)))
+        rows = rows[owned[rows]]
+        rows = rows[np.isfinite(series.values[:, rows]).any(axis=0)]
+    if not len(rows):
+        return rows, rows, np.empty(0, np.uint64)
+    group, number = series.group_of(rows), series.time[rows] // block_width(preparation, block)
+    parted = (np.diff(rows) != 1) | (np.diff(group) != 0) | (np.diff(number) != 0)
+    begins, ends = np.append(True, parted), np.append(parted, True)
+    keys = block_keys(subject_keys(series.subjects)[group[begins]], number[begins])
+    return rows[begins], rows[ends] + 1, keys

@@ -1,0 +1,77 @@
+"""The columns that act on a simulated system: inputs, covariates, drivers and cycles."""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark.model.arrays import Floats
+from sar_spark.series.durations import parse_duration
+from sar_spark.simulation.draws import FAMILIES, Stream, chance, normal
+from sar_spark.simulation.scenario import Patch, Scenario
+
+_EPOCH = datetime(1970, 1, 1)  # where a cycle on a clock has its phase 0
+
+
+def exogenous(scenario: Scenario, patch: Patch) -> Floats:
+    """(columns after y, subjects, lags + samples), with zeros before a series starts."""
+    structure, samples = scenario.system.structure, patch.samples
+    lagged = Patch(patch.subjects, range(max(samples.start - structure.lags, 0), samples.stop))
+    values = np.zeros((structure.columns - 1, len(patch.subjects), structure.lags + len(samples)))
+    made = [*_inputs(scenario, lagged), *_extras(scenario, lagged), *_waves(scenario, lagged)]
+    for row, column in zip(values, made, strict=True):
+        row[:, -len(lagged.samples) :] = column
+    return values
+
+
+def written(scenario: Scenario, values: Floats) -> list[pa.Array]:
+    """The inputs and the extras of (columns after y, rows), with indicators as text again."""
+    first = len(scenario.inputs)
+    columns = [pa.array(column) for column in values[:first]]
+    for levels in scenario.extras.values():
+        own = values[first : (first := first + max(len(levels) - 1, 1))]
+        if levels:
+            columns.append(pa.array(levels).take(np.arange(1, len(levels)) @ own.astype(np.int64)))
+        else:
+            columns.append(pa.array(own[0]))
+    return columns
+
+
+def _inputs(scenario: Scenario, patch: Patch) -> list[Floats]:
+    sampler = {"normal": normal, "uniform": FAMILIES["uniform"], "messages": chance}[scenario.input]
+    streams = range(Stream.FIRST_INPUT, Stream.FIRST_INPUT + len(scenario.inputs))
+    drawn = [scenario.draw(stream, patch, sampler) for stream in streams]
+    if scenario.input == "messages":
+        return [(values < scenario.message_rate).astype(float) for values in drawn]
+    return drawn
+
+
+def _extras(scenario: Scenario, patch: Patch) -> list[Floats]:
+    """Drawn anew at each sample, with the spread of the fit; else standard normal, or evenly."""
+    mean, variance = scenario.system.usual_values()
+    columns: list[Floats] = []
+    for levels in scenario.extras.values():
+        place = 1 + len(scenario.inputs) + len(columns)
+        stream = Stream.FIRST_INPUT + place - 1
+        if levels:
+            shares = np.nan_to_num(mean[place : place + len(levels) - 1], nan=1 / len(levels))
+            codes = np.searchsorted(shares.cumsum(), scenario.draw(stream, patch, chance), "right")
+            columns += [(codes == code) * 1.0 for code in range(len(shares))]
+        else:
+            centre, spread = np.nan_to_num(mean[place]), np.nan_to_num(variance[place], nan=1.0)
+            columns.append(centre + spread**0.5 * scenario.draw(stream, patch, normal))
+    return columns
+
+
+def _waves(scenario: Scenario, patch: Patch) -> list[Floats]:
+    origin = ((scenario.start or _EPOCH) - _EPOCH) / timedelta(seconds=1)
+    index = np.arange(patch.samples.start, patch.samples.stop)
+    waves: list[Floats] = []
+    for period, harmonics in scenario.cycles:
+        length = parse_duration(period).amount
+        turns = (origin % length / length + index * float(scenario.exact_step / length)) % 1
+        for harmonic in range(1, harmonics + 1):
+            waves += [np.cos(2 * np.pi * harmonic * turns), np.sin(2 * np.pi * harmonic * turns)]
+    return waves

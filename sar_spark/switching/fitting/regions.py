@@ -1,0 +1,61 @@
+"""Starts for a piecewise affine model: regions of the state, and the borders between them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.switching.regression import Regression
+
+_ROUNDS = 20  # of k-means
+_SOFTNESS = 0.05  # of the whitened variance, added within the regions
+
+
+def regions(windows: Regression, modes: int, count: int) -> Integers:
+    """(starts, windows): equal slices along the state's main axes, then k-means from seeded draws.
+
+    The axes of least variance come first: among lags, those are the speed and the acceleration.
+    """
+    axes = _principal(windows.drivers)
+    slices = [
+        np.searchsorted(np.quantile(axis, np.arange(1, modes) / modes), axis)
+        for axis in axes[: count // 3]
+    ]
+    both = np.vstack([windows.drivers, windows.y])
+    spaces, generator = (both, _principal(both), axes), np.random.default_rng(0)
+    clusters = [
+        _k_means(spaces[start % 3], generator.choice(len(windows.y), modes, replace=False))
+        for start in range(count - len(slices))
+    ]
+    return np.array([*slices, *clusters])
+
+
+def borders(drivers: Floats, members: Floats) -> Floats:
+    """Weights as in `Driving`, by linear discriminant analysis. `members` is (modes, windows)."""
+    counts = members.sum(axis=1) + 1
+    centred = drivers - drivers.mean(axis=1, keepdims=True)
+    means = members @ centred.T / counts[:, None]
+    within = (1 + _SOFTNESS) * centred @ centred.T - (means.T * counts) @ means
+    slopes = means @ np.linalg.pinv(within / counts.sum(), 1e-13, hermitian=True)
+    middles = means / 2 + drivers.mean(axis=1)
+    weights = np.column_stack([np.log(counts) - (slopes * middles).sum(axis=1), slopes])
+    return np.tile(weights, (len(members), 1, 1))
+
+
+def _principal(variables: Floats) -> Floats:
+    """The whitened principal components. Rounding keeps ties, whatever the units did to them."""
+    centred = variables - variables.mean(axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(centred @ centred.T / centred.shape[1])
+    kept = values > 1e-13 * values.max(initial=0)
+    if not kept.any():
+        return np.zeros((1, centred.shape[1]))
+    return np.round((vectors[:, kept] / np.sqrt(values[kept])).T @ centred, 6)
+
+
+def _k_means(points: Floats, seeds: Integers) -> Integers:
+    centres = points[:, seeds].T
+    for _ in range(_ROUNDS):
+        labels = ((centres**2).sum(axis=1)[:, None] - 2 * centres @ points).argmin(axis=0)
+        members = labels == np.arange(len(seeds))[:, None]
+        centres = (members @ points.T + centres) / (members.sum(axis=1)[:, None] + 1)
+    return labels
