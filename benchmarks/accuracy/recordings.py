@@ -32,7 +32,7 @@ COUNTS_PER_UNIT = 30  # the rule takes the mean of a minute's 2-second counts
 
 
 def identify(rows: pd.DataFrame, **options: Any) -> Model:
-    return sar_spark.identify(rows, engine="local", quiet=True, **options)
+    return sar_spark.identify(rows, engine="local", **options)
 
 
 def scored(rows: pd.DataFrame, early: pd.Series, **options: Any) -> dict[str, Any]:
@@ -136,7 +136,9 @@ def nhanes() -> Iterator[Figure]:
     for family in "hurdle", "gaussian":
         model = identify(rows[early], **COUNTS, **columns, family=family)
         rmse[family] = sar_spark.score(model, rows[~early], engine="local")["rmse"]
-        lowest[family] = sar_spark.forecast(model, rows[~early], engine="local")["lower"].min()
+        lowest[family] = sar_spark.forecast(model, rows[~early], steps=10, engine="local")[
+            "lower"
+        ].min()
     figure = at_most("NHANES: RMSE of log1p, against least squares'", rmse["hurdle"], linear)
     yield beside(figure, {"gaussian": rmse["gaussian"]}, ".4f")
     figure = at_least("NHANES: lowest bound of a 90% forecast", lowest["hurdle"], 0, ".2f")
@@ -173,7 +175,7 @@ def free_run_errors(name: str, given: int, lags: int) -> tuple[Floats, dict[str,
     for kind, options in kinds.items():
         model = identify(rows[early], **MACHINE | options, na=lags, nc=lags)
         ahead = sar_spark.forecast(model, opening, steps=len(y), engine="local")
-        errors[kind] = y - ahead["forecast"].to_numpy()
+        errors[kind] = y - ahead["mean"].to_numpy()
     return y, errors
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
@@ -20,11 +21,14 @@ from sar_spark.switching.fitting.conclusion import (
 )
 from sar_spark.switching.fitting.finish import OverAll, finish
 from sar_spark.switching.fitting.optimiser import Optimiser
-from sar_spark.switching.fitting.starts import from_estimate, own_starts
+from sar_spark.switching.fitting.regions import rearranged
+from sar_spark.switching.fitting.starts import from_estimate, from_labels, own_starts
 from sar_spark.switching.likelihood import Settings, likelihood_of
-from sar_spark.switching.regression import regression_of
+from sar_spark.switching.regression import Regression, regression_of
 
 __all__ = ["SAMPLE_WINDOWS", "Settings", "complete", "describe", "fit_likelihood"]
+
+_REARRANGEMENTS = 3
 
 
 def fit_likelihood(
@@ -50,6 +54,8 @@ def fit_likelihood(
     else:
         own = own_starts(likelihood, few_windows, 8 * (structure.modes - 1))
         point = optimiser.best(np.vstack([*points, own]))
+        if structure.by_state and structure.modes > 1:
+            point = _with_best_regions(optimiser, few_windows, point)
     optimum = optimiser.converge(point)
     against_linear, doubts = against_simpler(optimiser, optimum, few_windows, windows.y)
 
@@ -66,3 +72,15 @@ def fit_likelihood(
     if warm or likelihood.known or not structure.width:
         return estimate
     return estimate.reordered(np.argsort(-estimate.coefficients[:, 0], kind="stable"))
+
+
+def _with_best_regions(optimiser: Optimiser, windows: Regression, point: Floats) -> Floats:
+    """Move whole modes for as long as that gains: sharp borders make many local maxima."""
+    likelihood = optimiser.likelihood
+    for _ in range(_REARRANGEMENTS):
+        labels = rearranged(windows, likelihood.blocks.parameters(point))
+        found = optimiser.best(np.vstack([point, from_labels(likelihood, windows, labels)]))
+        (before, after), point = optimiser.evaluate(np.array([point, found]))[0], found
+        if after < before + 1:
+            break
+    return point

@@ -22,6 +22,7 @@ _RACE_WINDOWS = 2**13
 _FINALISTS = 3
 _CLOSE = 0.02  # log score by which a maximum may trail in the race and still win on the sample
 _ROUND = 25  # iterations before the coordinates and the curvature are set afresh
+_DAMPING = 1e-3
 _NEARLY_GAUSSIAN = 0.05  # 1 / the degrees of freedom
 RIDGE = 1e-4  # the information that a parameter has when the data give it none
 
@@ -135,6 +136,18 @@ class Optimiser:
         offset[:, blocks.places.tails][:, :1] = _NEARLY_GAUSSIAN
         return Coordinates(blocks.first_variance, offset, *self.likelihood.bounds)
 
+    @cached_property
+    def _damping(self) -> Floats:
+        """A factor on the curvature's diagonal. It must not swamp what tells smooth lags apart."""
+        blocks, covariance = self.likelihood.blocks, self.likelihood.spread.covariance
+        varying = np.flatnonzero(covariance.diagonal() > 0)
+        size = np.sqrt(covariance.diagonal()[varying])
+        correlation = covariance[np.ix_(varying, varying)] / np.outer(size, size)
+        damping = np.full(blocks.size, _DAMPING)
+        least = np.linalg.eigvalsh(correlation).min(initial=1.0)
+        damping[blocks.places.coefficients] = np.clip(0.1 * least, 1e-10, _DAMPING)
+        return 1 + damping
+
     def _round(self, points: Floats, tolerance: float) -> Iteration:
         """One round of BFGS, which starts from the scores' covariance as its curvature."""
         stretch = int(np.clip(self.windows // (20 * points.shape[1]), 1, 16))
@@ -144,7 +157,9 @@ class Optimiser:
         mean_part = sums.gradient[:, :, None] * sums.gradient[:, None] * (stretch / self.windows)
         curvature = (sums.outer - 0.5 * mean_part) * scale[:, :, None] * scale[:, None]
         diagonal = np.arange(points.shape[1])
-        curvature[:, diagonal, diagonal] = np.abs(curvature[:, diagonal, diagonal]) * 1.001 + 0.1
+        curvature[:, diagonal, diagonal] = (
+            np.abs(curvature[:, diagonal, diagonal]) * self._damping + 0.1
+        )
         values = np.where(np.isfinite(sums.log_density), sums.log_density, -1e300)
         iteration = begin(points, values, sums.gradient, curvature)
         self.iterations += ascend(self.evaluate, iteration, coordinates, tolerance, _ROUND)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
+from sar_spark.switching.parameters import Parameters
 from sar_spark.switching.regression import Regression
 
+_FEW = 0.05  # of the windows, for a mode that starts anew
 _ROUNDS = 20  # of k-means
 _SOFTNESS = 0.05  # of the whitened variance, added within the regions
 
@@ -59,3 +61,27 @@ def _k_means(points: Floats, seeds: Integers) -> Integers:
         members = labels == np.arange(len(seeds))[:, None]
         centres = (members @ points.T + centres) / (members.sum(axis=1)[:, None] + 1)
     return labels
+
+
+def rearranged(windows: Regression, parameters: Parameters) -> Integers:
+    """(starts, windows): each mode gives up its region, and takes a new place.
+
+    That is among the windows that the others fit worst, along their borders, or in half of one's
+    region. A search by small steps can make none of these moves.
+    """
+    assert parameters.weights is not None
+    logits = parameters.weights[0] @ np.vstack([np.ones(len(windows.y)), windows.drivers])
+    residuals = windows.y - parameters.coefficients @ windows.regressors
+    modes, starts = len(logits), []
+    for moved in range(modes):
+        others = np.delete(np.arange(modes), moved)
+        labels = others[logits[others].argmax(axis=0)]
+        error = np.take_along_axis(residuals, labels[None], axis=0)[0]
+        places = [np.abs(error) > np.quantile(np.abs(error), 1 - _FEW)]
+        if modes > 2:
+            lead = np.diff(np.sort(logits[others], axis=0)[-2:], axis=0)[0]
+            places.append(lead < np.quantile(lead, _FEW))
+        for own in labels == others[:, None]:
+            places.append(own & (error > 0))
+        starts += [np.where(place, moved, labels) for place in places]
+    return np.array(starts)
