@@ -16,7 +16,7 @@ def split_number(text: str, default: int) -> tuple[str, int]:
 
 
 def driver_name(column: str, lag: int) -> str:
-    """As `--switch-by` takes it."""
+    """As the user names it."""
     return f"{column}:{lag}" if lag or _NUMBERED.fullmatch(column) else column
 
 

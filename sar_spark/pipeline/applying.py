@@ -43,6 +43,7 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
     if {"subject", "subject_from_filename"} & set(given):
         forgotten |= {"subject", "subject_from_filename"}
     remembered = {name: value for name, value in model.settings.items() if name not in forgotten}
+    remembered |= {} if model._bridges else {"bridge": "0"}
     cycles = [f"{period}:{count}" for period, count in cycles_in(list(model.modes[0].cycles))]
     options = Options.parse({**remembered, "u": model.inputs, "cycle": cycles, **given})
     if len(options.u or ()) != len(model.inputs):

@@ -117,6 +117,7 @@ def model_from(
         common=[r.name(names) for r in structure.design.regressors if r.column in structure.common],
         levels={extra.name: list(extra.levels) for extra in layout.extras if extra.levels},
         _stuck=preparation.stuck if tally.counts["stuck"] else None,
+        _bridges=preparation.bridge > 0,
     )
     notes = unheeded_options(model)
     for note in notes:

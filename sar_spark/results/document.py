@@ -103,6 +103,7 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
             "family": write_family(model.family),
             "common": model.common,
             "levels": model.levels,
+            "bridges": model._bridges,
             "stuck": model._stuck and _write_stuck(model._stuck),
             "log_likelihood": model.log_likelihood,
             "data": write_data(model.data),
@@ -150,6 +151,8 @@ def _read_model(document: dict[str, Any]) -> ModelRecord:
         common=list(document.get("common") or ()),
         levels={column: list(map(str, values)) for column, values in part("levels").items()},
         _stuck=stuck and StuckRule(int(stuck["samples"]), bool(stuck["zeros"])),
+        # A fit without the key is from before gaps were bridged, and must score as it did.
+        _bridges=bool(document.get("bridges", not part("data").get("windows"))),
     )
 
 

@@ -149,6 +149,7 @@ class ModelRecord:
     common: list[str] = field(default_factory=list)  # the coefficients that all modes share
     levels: dict[str, list[str]] = field(default_factory=dict)  # of each column that holds text
     _stuck: StuckRule | None = None  # where the fit found a stuck sensor
+    _bridges: bool = True  # false for a fit that started anew at each gap
 
     @property
     def inputs(self) -> list[str]:

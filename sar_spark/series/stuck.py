@@ -26,7 +26,7 @@ def watch_runs(series: Series, preparation: Preparation, tally: Tally) -> None:
     extents = _longest_runs(series.offsets, series.time, series.values[0], link)
     for name, extent in zip(_LONGEST, extents, strict=True):
         if (length := _samples_in(extent, preparation.period)) >= LENGTHS[0] // 2 - STUCK_LINK:
-            tally.widen(name, length, length)
+            tally.widen(name, 0, length)
 
 
 def may_be_stuck(

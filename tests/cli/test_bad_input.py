@@ -57,7 +57,7 @@ def test_bad_data(rows, fault, tmp_path):
         ("--per-subject", "needs --subject"),
         ("--transform log1p", "cannot take the value"),
         ("--aggregate y=sum", "needs --epoch"),
-        ("--epoch 5 --aggregate hr=sum", "neither the output nor an input"),
+        ("--epoch 5 --aggregate hr=sum", "no column of the model"),
         ("--non-wear 1h", "--step 60s"),
         ("--config absent.toml", "absent.toml"),
         ("--config data.csv", "not TOML"),
@@ -79,7 +79,7 @@ def test_bad_options(rows, words, cause, tmp_path, monkeypatch):
     [
         ("{", "is not JSON"),
         ("[]", "no format_version"),
-        ('{"format_version": 2}', "Upgrade"),
+        ('{"format_version": 3}', "Upgrade"),
         ('{"format_version": 1}', "'modes' is absent"),
         ('{"format_version": 1, "modes": [{"a": [1]}, {"a": [1, 2]}]}', "the same inputs"),
         ('{"format_version": 1, "modes": [{"a": [null]}]}', "lists of numbers"),

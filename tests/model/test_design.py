@@ -18,9 +18,9 @@ def test_the_order_is_that_of_the_stored_models():
 @given(structures())
 def test_packing_undoes_unpacking(structure):
     design, vector = structure.design, np.arange(1.0, structure.width + 1)
-    a, c, intercept = design.unpack(vector, "uv"[: structure.inputs])
+    terms = a, c, *_ = design.unpack(vector, "uv"[: structure.inputs])
     assert [len(a), *map(len, c.values())] == [structure.na] + [structure.nc] * structure.inputs
-    np.testing.assert_array_equal(design.pack(a, c.values(), intercept), vector)
+    np.testing.assert_array_equal(design.pack(terms), vector)
 
 
 def test_another_design_keeps_each_coefficient_with_its_regressor():

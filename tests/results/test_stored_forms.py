@@ -16,7 +16,8 @@ COUNTS = ("rows", "windows", "subjects", "missing", "duplicates", "samples", "un
 COUNTS += ("repeated_hour", "non_wear", "partial_epochs", "gaps", "irregular")
 PARTS = {
     "noise": {"family": "free", "variance": 0.5, "stderr": 0.1, "moments": [0.0, 0.5]},
-    "data": {**{name: n for n, name in enumerate(COUNTS, 1)}, "start": "3", "end": "9"},
+    "data": {name: n for n, name in enumerate(COUNTS, 1)}
+    | {"start": "3", "end": "9", "stuck": 60, "stuck_runs": 2},
     "verdict": {"status": "warning", "reasons": ["Few windows."]},
     "timing": {"form": "unix", "step": 10**9, "period": 60.0, "unit": "s"},
 }

@@ -34,7 +34,7 @@ def test_a_partly_filled_epoch_is_not_summed(minutes):
 def test_non_wear_is_a_run_of_the_length_or_longer(minutes, zeros, unworn):
     frame = minutes.copy()
     frame.loc[1000 : 999 + zeros, "y"] = 0
-    model = identify(frame, non_wear="1h")
+    model = identify(frame, non_wear="1h", keep_stuck=True)
     assert model.data.non_wear == unworn
     assert model.data.windows == 5999 - unworn - bool(unworn)
 

@@ -42,7 +42,7 @@ def test_it_equals_enumeration(structure, seed, noise):
     stop = structure.lags + seen
     values = simulate(truth, stop + STEPS, seed).values
     spans = cut(values[:, :stop], structure.lags)
-    result = forecast(truth, spans, values[None, 1:, stop - 1 : -1], level=0.8)
+    result = forecast(truth, spans, values[None, 1:, stop:], level=0.8)
     paths, chances = paths_of(truth, seen + STEPS)
     weights, means, variances = by_enumeration(truth, values, seen, paths, chances)
     assert_moments(result, weights, means, variances)
@@ -58,7 +58,7 @@ def test_with_known_modes_it_is_one_gaussian(structure, seed):
     truth, stop = random_system(structure, seed), structure.lags + 10
     values, modes, _ = simulate(truth, stop + STEPS, seed)
     spans = cut(values[:, :stop], structure.lags, known=modes[:stop])
-    result = forecast(truth, spans, values[None, 1:, stop - 1 : -1], 0.9, modes[None, stop:])
+    result = forecast(truth, spans, values[None, 1:, stop:], 0.9, modes[None, stop:])
     assert_moments(result, *by_enumeration(truth, values, 10, [modes[structure.lags :]], [1.0]))
     np.testing.assert_allclose(result.upper, result.mean + norm.ppf(0.95) * result.std, atol=1e-6)
 
@@ -69,9 +69,9 @@ def test_intervals_cover(truth, inputs):
     values = simulate(truth, 250_010).values
     spans = cut(values[:, :250_001], 1, block=50)  # more spans than one lot
     ahead = spans.stop[:, None] + np.arange(8)
-    future = values[1][ahead - 1][:, None]
+    future = values[1][ahead][:, None]
     if inputs != "given":
-        future[:, :, 1:] = np.nan
+        future[:] = np.nan
     if inputs == "unknown":
         truth = replace(truth, spread=RegressorSpread(values.mean(axis=1), np.cov(values)))
     result, y = forecast(truth, spans, future), values[0][ahead]
@@ -84,8 +84,8 @@ def test_a_model_without_a_spread_takes_the_inputs_of_each_span():
     model = Estimate(Structure(1, 0, 1, 1, False), np.array([[2.0]]), 1.0)
     values = np.array([[0, 0, 0, np.nan, 0, 0, 0], [1, 3, 9, np.nan, 5, 5, 9]])
     result = forecast(model, cut(values, 1), np.full((2, 1, 2), np.nan))
-    np.testing.assert_allclose(result.mean, [[4, 4], [10, 10]])
-    np.testing.assert_allclose(result.std**2, [[5, 5], [1, 1]])
+    np.testing.assert_allclose(result.mean, [[18, 4], [18, 10]])
+    np.testing.assert_allclose(result.std**2, [[1, 5], [1, 1]])
 
 
 def test_rounded_transitions_do_not_drift():

@@ -11,47 +11,59 @@ import numpy as np
 class StateSpace(NamedTuple):
     """The model of `layout`, with n hidden lags, and the state before the first row."""
 
-    y: np.ndarray  # (rows,)
+    y: np.ndarray  # (rows,), NaN where it is absent
     a: np.ndarray  # (rows, modes, n)
     offset: np.ndarray  # (rows, modes)
     logits: np.ndarray  # (rows, modes before, modes now)
-    process: np.ndarray  # (rows, modes)
-    noise: np.ndarray  # (rows,)
+    process: np.ndarray  # (rows, components, modes)
+    noise: np.ndarray  # (rows, components, modes)
+    chance: np.ndarray  # (components,)
     probability: np.ndarray  # (modes,)
     mean: np.ndarray  # (modes, n)
     covariance: np.ndarray  # (modes, n, n)
+    zero: np.ndarray | None = None  # (rows, modes): the hurdle's chance, where n is 0
 
 
 def log_densities(model: StateSpace) -> np.ndarray:
-    """Of each y, given those before it. Pairs have the axes (mode before i, mode now j)."""
+    """Of each y, given those before it. Pairs have the axes (component, mode before, mode now)."""
     probability, mean, covariance = model.probability, model.mean, model.covariance
     modes, n = mean.shape
     shift, first = np.broadcast_to(np.eye(n), (modes, n, n)), np.eye(n + 1)[0]
     densities = []
-    for y, a, offset, logits, process, noise in zip(*model[:6], strict=True):
+    for row, (y, a, offset, logits, process, noise) in enumerate(zip(*model[:6], strict=True)):
         # Predict (x[k], ..., x[k-n]).
         dynamics = np.concatenate([a[:, None], shift], axis=1)
         means = np.einsum("jab,ib->ija", dynamics, mean) + np.outer(offset, first)
         spreads = np.einsum("jab,ibc,jdc->ijad", dynamics, covariance, dynamics)
-        spreads = spreads + np.einsum("j,a,b->jab", process, first, first)
-        # Update with y[k], and drop the oldest lag.
-        error, variance = y - means[..., 0], spreads[..., 0, 0] + noise
-        gain = spreads[..., 0] / variance[..., None]
-        means = (means + gain * error[..., None])[..., :n]
-        spreads = (spreads - gain[..., None] * spreads[..., :1, :])[..., :n, :n]
+        spreads = spreads + np.einsum("cj,a,b->cjab", process, first, first)[:, None]
+        means, density = means + 0 * spreads[..., 0], np.ones(spreads.shape[:3])
+        if not np.isnan(y):  # update with it
+            error, variance = y - means[..., 0], spreads[..., 0, 0] + noise[:, None]
+            density = np.exp(-0.5 * error**2 / variance) / np.sqrt(2 * np.pi * variance)
+            if model.zero is not None:
+                density = _with_zeros(density, y, error / np.sqrt(variance), model.zero[row])
+            gain = spreads[..., 0] / variance[..., None]
+            means = means + gain * error[..., None]
+            spreads = spreads - gain[..., None] * spreads[..., :1, :]
+        means, spreads = means[..., :n], spreads[..., :n, :n]
         # Weigh the pairs.
         transition = np.exp(logits - logits.real.max(axis=1, keepdims=True))
         transition /= transition.sum(axis=1, keepdims=True)
-        normal = np.exp(-0.5 * error**2 / variance) / np.sqrt(2 * np.pi * variance)
-        joint = probability[:, None] * transition * normal
+        joint = model.chance[:, None, None] * probability[:, None] * transition * density
         densities.append(joint.sum())
         # Merge those that end in one mode.
-        probability, part = joint.sum(axis=0) / joint.sum(), joint / joint.sum(axis=0)
-        mean = np.einsum("ij,ija->ja", part, means)
+        probability, part = joint.sum(axis=(0, 1)) / joint.sum(), joint / joint.sum(axis=(0, 1))
+        mean = np.einsum("cij,cija->ja", part, means)
         apart = means - mean
         scatter = spreads + apart[..., :, None] * apart[..., None, :]
-        covariance = np.einsum("ij,ijab->jab", part, scatter)
+        covariance = np.einsum("cij,cijab->jab", part, scatter)
     return np.log(densities)
+
+
+def _with_zeros(density: np.ndarray, y: float, z: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtr
+
+    return (1 - chance) * density if y else chance + (1 - chance) * ndtr(z)
 
 
 def derivatives(model: StateSpace, name: str, direction: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Both filters against the NumPy reference, with terms that change from row to row."""
+"""Both filters against the NumPy reference, with every term, family and kind of gap."""
 
 from dataclasses import replace
 
@@ -6,93 +6,136 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import expit, softmax
 
-from sar_spark.model.design import Structure
-from sar_spark.switching.decode import prepare
+from sar_spark.model.design import CONSTANT, Structure
+from sar_spark.model.estimate import Driving, Tails, Weights
+from sar_spark.model.spans import Spans
+from sar_spark.switching.decode import prepare, score
 from sar_spark.switching.filters import layout, reference
 from sar_spark.switching.filters.filtering import Filter
-from sar_spark.switching.filters.layout import RowTerms
-from tests.switching.reference import drive, enumerate_paths, stationary
-from tests.switching.systems import PAPER, cut, joined, random_system, simulate, structures
+from sar_spark.switching.likelihood import Settings, likelihood_of
+from sar_spark.switching.tails import SPIKES, parameters_of_tails, tabulate_tails
+from tests.switching.reference import enumerate_paths, stationary
+from tests.switching.systems import PAPER, cut, random_system, simulate, structures
 
 seeds = st.integers(0, 10**6)
-some_terms = st.sets(st.sampled_from(RowTerms._fields)) | st.just(set(RowTerms._fields))
 both_filters = pytest.mark.parametrize("noise", [0.0, 0.4], ids=["hamilton", "gpb2"])
 
 
-def random_terms(rng, rows, modes, names=RowTerms._fields):
-    terms = {
-        "offset": rng.normal(0, 1, (rows, modes)),
-        "logits": rng.normal(0, 2, (rows, modes, modes)),
-        "process": rng.uniform(0, 1, (rows, modes)),
-        "noise": rng.uniform(0, 1, rows),
-    }
-    return RowTerms(**{name: terms[name] for name in names})
+@st.composite
+def with_terms(draw, families=("gaussian", "student", "hurdle")):
+    basic = draw(structures(na=(0, 2)) | st.just(PAPER))
+    driven = draw(st.booleans()) and basic.modes > 1
+    return replace(
+        basic,
+        delays=tuple(draw(st.integers(0, 2)) for _ in range(basic.inputs)),
+        covariates=1,
+        others=int(driven),
+        drivers=((basic.inputs + 2, 0), (0, 1)) * driven,
+        by_state=driven and draw(st.booleans()),
+        family=draw(st.sampled_from(families)),
+    )
 
 
-def state_space(truth, values, rows, terms, known=None):
-    """The reference's model of these rows. The first lags are y, give or take the noise."""
-    modes, na, noise = truth.structure.modes, truth.structure.na, truth.noise_variance
-    n = na if noise else 0
-    past = np.array([values[0, row - na : row][::-1] for row in rows])
-    offset = np.array([drive(truth, values, row) for row in rows])
-    every = {
-        "a": truth.coefficients[:, :n],
-        "logits": np.log(truth.transition),
-        "process": truth.process_variance,
-        "noise": np.array(noise),
-    }
-    arrays = {name: np.repeat(part[None], len(rows), axis=0) for name, part in every.items()}
-    arrays["offset"] = offset + past[:, n:] @ truth.coefficients[:, n:na].T
-    for name, term in terms._asdict().items():
-        arrays[name] = arrays[name] + (0 if term is None else term[rows])
-    probability = stationary(truth.transition)
-    if known is not None:
-        arrays = {name: of_known(name, part, known[rows]) for name, part in arrays.items()}
-        modes, probability = 1, np.ones(1)
-    mean, covariance = np.tile(past[0, :n], (modes, 1)), np.tile(noise * np.eye(n), (modes, 1, 1))
-    start = {"probability": probability, "mean": mean, "covariance": covariance}
-    return reference.StateSpace(values[0, rows], **arrays, **start)
+def random_model(structure, rng, noise):
+    is_hurdle, modes = structure.family == "hurdle", structure.modes
+    model = random_system(structure, rng.integers(10**6), noise * (not is_hurdle))
+    if drivers := len(structure.design.drivers):
+        weights = rng.normal(0, 1, (1 if structure.by_state else modes, modes, 1 + drivers))
+        weights = Weights(np.broadcast_to(weights, (modes, *weights.shape[1:])))
+        model.driving = Driving(weights, np.full(drivers, 0.3), np.full(drivers, 1.5))
+    if is_hurdle:
+        model.zero_weights = Weights(rng.normal(0, 1, (modes, 1 + structure.design.varying.stop)))
+    if structure.family == "student":
+        model.tails = Tails(rng.uniform(3, 20), 0.05)
+    return model
 
 
-def of_known(name, part, known):
-    """An array of the model with one mode, which is the known one in each row."""
-    if name == "logits":
-        return np.zeros((len(known), 1, 1))
-    return part if name == "noise" else part[np.arange(len(known)), known][:, None]
+def random_spans(structure, rng, gap=None, known=False):
+    """Two series of unequal length. In a gap, which the second has, that column lacks a value."""
+    lags = structure.lags
+    start = np.array([0, lags + 3])
+    stop = np.array([lags + 3, 3 * lags + 9])
+    values = rng.standard_normal((structure.columns, stop[1]))
+    if structure.family == "hurdle":
+        values[0] = values[0].clip(0)
+        values[0, [lags, lags + 1]] = 0.5, 0.0
+    is_window = np.ones(stop[1], int)
+    if gap is not None:
+        values[gap, 2 * lags + 5], is_window[2 * lags + 5 : 3 * lags + 6] = np.nan, 0
+    modes = rng.integers(0, structure.modes, stop[1], np.int8) if known else None
+    rank = None if gap is None else np.append(0, is_window.cumsum())
+    return Spans(values, start, start + lags, stop, stop, np.zeros(2, np.uint64), modes, rank)
 
 
-class Case:
-    """Series of unequal length, cut into spans whose context overlaps."""
+def state_space(model, values, n, known=None):
+    """The reference's form of one series. The first lags are y, give or take the noise."""
+    structure, design = model.structure, model.structure.design
+    rows, modes = np.arange(structure.lags, values.shape[1]), structure.modes
+    filled, (usual, spread) = values.copy(), model.usual_values()
+    for column, row in zip(*np.nonzero(np.isnan(values)), strict=True):
+        filled[column, row] = usual[column] if column else filled[0, row - 1]
 
-    def __init__(self, structure, seed, noise, names, known=False):
-        self.rng, self.truth = np.random.default_rng(seed), random_system(structure, seed, noise)
-        lengths = structure.lags + self.rng.integers(1, 9, 3)
-        self.values = joined([simulate(self.truth, rows, seed).values for rows in lengths])
-        rows = self.values.shape[1]
-        self.known = self.rng.integers(0, structure.modes, rows, np.int8) if known else None
-        self.spans = cut(self.values, structure.lags, block=5, known=self.known)
-        self.terms = random_terms(self.rng, rows, structure.modes, names)
-        design, self.table = prepare(self.truth, self.spans)
-        self.filter = Filter(self.spans, design)
+    def table(variables, columns=filled, constant=1.0):
+        cells = [
+            [constant if c == CONSTANT else columns[c, row - lag] for _, c, lag in variables]
+            for row in rows
+        ]
+        return np.array(cells).reshape(len(rows), len(variables))
 
-    def models(self):
-        """For each span its rows, the reference's model of them, and the part that it owns."""
-        for start, first, stop in zip(*self.spans[1:4], strict=True):
-            rows = np.arange(start + self.truth.structure.lags, stop)
-            yield (
-                rows,
-                state_space(self.truth, self.values, rows, self.terms, self.known),
-                rows >= first,
-            )
+    def logistic(weights, variables):
+        return weights[..., 0] + np.einsum("...v,rv->r...", weights[..., 1:], table(variables))
 
-    def slope(self, name, direction):
-        total = 0.0
-        for rows, model, owned in self.models():
-            along = direction[rows]
-            along = along if self.known is None else of_known(name, along, self.known[rows])
-            total += reference.derivatives(model, name, along)[owned].sum()
-        return pytest.approx(total, rel=1e-9, abs=1e-10)
+    doubts = np.where(np.isnan(values), np.nan_to_num(spread)[:, None], 0.0)
+    chance, factor, spikes = np.ones(1), np.ones(1), np.zeros(1)
+    if model.tails:
+        chance, factor = tabulate_tails(parameters_of_tails(model.tails)[None])[0].reshape(-1, 2).T
+        spikes = SPIKES
+    process = table(design.regressors, doubts, 0.0) @ model.coefficients.T**2
+    noise = model.noise_variance + np.outer(spikes, model.process_variance + model.noise_variance)
+    logits, transition = np.log([model.transition] * len(rows)), model.transition
+    if model.driving:
+        logits = logistic(model.driving.weights.value, design.drivers)
+        transition = softmax(model.driving.weights.value @ np.append(1, model.driving.mean), axis=1)
+    zeros, varying = model.zero_weights, design.regressors[design.varying]
+    space = reference.StateSpace(
+        values[0, rows],
+        np.array([model.coefficients[:, :n]] * len(rows)),
+        table(design.regressors)[:, n:] @ model.coefficients[:, n:].T,
+        logits,
+        process[:, None] + np.outer(factor, model.process_variance),
+        np.array([noise] * len(rows)),
+        chance,
+        stationary(transition),
+        np.tile(values[0, rows[0] - n : rows[0]][::-1], (modes, 1)),
+        np.tile(model.noise_variance * np.eye(n), (modes, 1, 1)),
+        zeros and expit(logistic(zeros.value, varying)),
+    )
+    return space if known is None else with_known(space, known[rows])
+
+
+def with_known(space, known):
+    """The model with one mode, which is the known one in each row."""
+    rows = np.arange(len(known))
+    return reference.StateSpace(
+        space.y,
+        *(part[rows, known][:, None] for part in (space.a, space.offset)),
+        np.zeros((len(known), 1, 1)),
+        *(part[rows, :, known][..., None] for part in (space.process, space.noise)),
+        space.chance,
+        np.ones(1),
+        space.mean[:1],
+        space.covariance[:1],
+        None if space.zero is None else space.zero[rows, known][:, None],
+    )
+
+
+def each_series(model, spans, hidden):
+    for start, stop in zip(spans.start, spans.stop, strict=True):
+        known = None if spans.known is None else spans.known[start:stop]
+        counted = np.isin(np.arange(start + model.structure.lags, stop), spans.owned_rows())
+        yield state_space(model, spans.values[:, start:stop], hidden, known), counted
 
 
 @both_filters
@@ -100,100 +143,102 @@ class Case:
 def test_the_reference_equals_enumeration(noise, structure, seed):
     truth, windows = random_system(structure, seed, noise), 2 if noise else 4
     values = simulate(truth, structure.lags + windows, seed).values
-    model = state_space(truth, values, structure.lags + np.arange(windows), RowTerms())
+    model = state_space(truth, values, structure.na * bool(noise))
     exact = enumerate_paths(truth, values).log_likelihood
     assert reference.log_densities(model).sum() == pytest.approx(exact, abs=1e-9)
 
 
-@both_filters
-@given(structures() | st.just(PAPER), seeds, some_terms, st.booleans())
-def test_each_rows_density_is_the_references(noise, structure, seed, names, known):
-    case = Case(structure, seed, noise, names, known)
-    expected = np.concatenate([reference.log_densities(m)[owned] for _, m, owned in case.models()])
-    trace = case.filter.trace(case.table, case.spans, smooth=False, terms=case.terms)
-    np.testing.assert_allclose(trace[:, layout.LOG_DENSITY], expected, atol=1e-10)
-    found = case.filter.derivatives(case.table, case.terms).log_likelihood
-    assert found == pytest.approx(expected.sum(), abs=1e-9)
+def test_the_reference_predicts_through_a_gap_as_the_joint_normal_does():
+    from scipy.stats import multivariate_normal
+
+    from tests.switching.reference import along_path
+
+    truth = random_system(Structure(1, 2, 1, 1, True), 0)
+    values = simulate(truth, 12).values
+    mean, covariance = along_path(truth, values, [0] * 10)
+    values[0, [4, 5, 9]] = np.nan
+    seen, covariance = np.isfinite(values[0, 2:]), covariance + 0.4 * np.eye(10)
+    exact = multivariate_normal.logpdf(values[0, 2:][seen], mean[seen], covariance[seen][:, seen])
+    assert reference.log_densities(state_space(truth, values, 2)).sum() == pytest.approx(exact)
 
 
 @both_filters
-@given(structures() | st.just(PAPER), seeds, some_terms, st.booleans())
-def test_the_derivatives_by_the_rows_terms_are_the_references(noise, structure, seed, names, known):
-    case = Case(structure, seed, noise, names, known)
-    by_terms = case.filter.derivatives(case.table, case.terms).by_terms
-    assert {name for name, part in by_terms._asdict().items() if part is not None} == names
-    for name in sorted(names):
-        direction = case.rng.standard_normal(getattr(by_terms, name).shape)
-        assert (getattr(by_terms, name) * direction).sum() == case.slope(name, direction)
+@given(with_terms(), seeds, st.sampled_from([None, 0, -1]), st.booleans())
+def test_each_rows_density_is_the_references(noise, structure, seed, gap, known):
+    rng = np.random.default_rng(seed)
+    model = random_model(structure, rng, noise)
+    gap = 0 if gap and not structure.is_driven else gap  # the drivers give a column its stand-in
+    gap = 1 + structure.inputs if gap and structure.by_state else gap
+    spans = random_spans(structure, rng, gap, known and not structure.is_driven)
+    plan, table = prepare(model, spans)
+    series = each_series(model, spans, plan.design.hidden)
+    expected = np.concatenate([reference.log_densities(space)[own] for space, own in series])
+    trace = Filter(spans, plan).trace(table, spans, smooth=False)
+    np.testing.assert_allclose(trace[:, layout.LOG_DENSITY], expected, atol=1e-9)
+    assert score(model, spans).log_density == pytest.approx(expected.sum(), abs=1e-8)
 
 
 @both_filters
-@given(structures() | st.just(PAPER), seeds, st.booleans())
-def test_the_derivatives_by_the_table_are_the_references(noise, structure, seed, known):
-    case = Case(structure, seed, noise, RowTerms._fields, known)
-    by_table, rows = case.filter.derivatives(case.table, case.terms).by_table, case.values.shape[1]
-    a = layout.COEFFICIENTS + np.arange(case.filter.design.hidden)
-    parts = {"a": by_table[:, a], "process": by_table[:, layout.PROCESS]}
-    if not known:
-        parts["logits"] = by_table[:, -structure.modes :]
+@given(with_terms(["gaussian", "student"]), seeds, st.sampled_from([None, 0]))
+def test_the_derivatives_by_the_table_are_the_references(noise, structure, seed, gap):
+    rng = np.random.default_rng(seed)
+    model, spans = random_model(structure, rng, noise), random_spans(structure, rng, gap)
+    plan, table = prepare(model, spans)
+    by_table = Filter(spans, plan).sums(table[None], gradient=True).gradient.reshape(table.shape)
+    parts = {"a": by_table[:, layout.COEFFICIENTS + np.arange(plan.design.hidden)]}
+    if not structure.is_driven:
+        parts["logits"] = by_table[:, layout.COEFFICIENTS + structure.width :][:, : len(table)]
+        parts["logits"] = parts["logits"] - model.transition * parts["logits"].sum(axis=1)[:, None]
     if structure.intercept:
         parts["offset"] = by_table[:, layout.COEFFICIENTS + structure.width - 1]
     for name, part in parts.items():
-        direction = case.rng.standard_normal(part.shape)
-        assert (part * direction).sum() == case.slope(name, np.repeat([direction], rows, axis=0))
+        direction, series = (
+            rng.normal(size=part.shape),
+            each_series(model, spans, plan.design.hidden),
+        )
+        slope = sum(reference.derivatives(s, name, direction)[own].sum() for s, own in series)
+        assert (part * direction).sum() == pytest.approx(slope, rel=1e-8, abs=1e-9)
 
 
 @both_filters
-def test_logits_far_apart_choose_the_mode(noise):
-    case = Case(PAPER, 0, noise, ())
-    chosen = case.rng.integers(0, 2, case.values.shape[1], np.int8)
-    logits = np.repeat(np.where(np.eye(2)[chosen], 900.0, -900.0)[:, None], 2, axis=1)
-    found = case.filter.derivatives(case.table, RowTerms(logits=logits))
-    spans = case.spans._replace(known=chosen)
-    design, table = prepare(case.truth, spans)
-    given_modes = Filter(spans, design).sums(table[None]).log_density[0]
-    assert found.log_likelihood == pytest.approx(given_modes, abs=1e-9)
-    np.testing.assert_allclose(found.by_terms.logits, 0, atol=1e-12)
+@given(with_terms(), seeds, st.sampled_from([None, 0, 1]), st.booleans(), st.booleans())
+def test_the_gradient_by_every_parameter_is_the_slope(noise, structure, seed, gap, known, common):
+    rng = np.random.default_rng(seed)
+    structure = replace(structure, common=(CONSTANT, 1) * common)
+    spans = random_spans(structure, rng, gap, known and not structure.is_driven)
+    likelihood, _ = likelihood_of(spans, structure, Settings(None if noise else 0.0))
+    lower, upper = likelihood.bounds
+    point = np.where(lower < upper, rng.uniform(0.1, 0.2, len(lower)), lower)
+    direction = rng.standard_normal(len(point)) * (lower < upper)
+    sums = likelihood.sums(likelihood.filter(spans), point + np.outer([0, 1e-7, -1e-7], direction))
+    slope = (sums.log_density[1] - sums.log_density[2]) / 2e-7
+    assert sums.gradient[0] @ direction == pytest.approx(slope, rel=1e-4, abs=1e-4)
 
 
-def test_the_last_state_follows_the_rows_terms():
-    truth = random_system(replace(PAPER, intercept=True), 1)
-    spans = cut(simulate(truth, 30).values, 1)
-    spans = spans._replace(first=spans.stop - 1)
-    design, table = prepare(truth, spans)
-    intercept, without = layout.COEFFICIENTS + 2, table.copy()
-    without[:, intercept] = 0
-    terms, rows = RowTerms(offset=np.tile(table[:, intercept], (30, 1))), Filter(spans, design)
-    np.testing.assert_allclose(rows.states(without, terms), rows.states(table))
+@both_filters
+def test_weights_far_apart_choose_the_mode(noise):
+    rng, structure = np.random.default_rng(0), replace(PAPER, others=1, drivers=((2, 0),))
+    model, spans = random_model(structure, rng, noise), random_spans(structure, rng)
+    spans.values[2] = np.sign(spans.values[2])
+    model.driving = model.driving._replace(weights=Weights(np.array([[[0, 0], [0, 900.0]]] * 2)))
+    undriven = replace(model, structure=PAPER, driving=None)
+    chosen = spans._replace(values=spans.values[:2], known=(spans.values[2] > 0).astype(np.int8))
+    assert score(model, spans).log_density == pytest.approx(score(undriven, chosen).log_density)
 
 
-def test_a_term_of_another_shape_is_refused():
-    case = Case(PAPER, 0, 0.0, ())
-    with pytest.raises(ValueError, match="the offset has the shape"):
-        case.filter.derivatives(case.table, RowTerms(offset=np.zeros((case.values.shape[1], 1))))
-
-
-def test_a_covariate_and_a_driver_need_only_a_chain_rule():
-    """The walk of docs/architecture.md, against statsmodels' time-varying transitions."""
+def test_a_covariate_and_a_driver_give_statsmodels_likelihood():
     from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
     rng = np.random.default_rng(0)
     y, z = rng.standard_normal((2, 200))
+    z[0] = 0  # the first mode then follows the transitions at the drivers' mean in both
+    structure = Structure(2, 0, 0, 0, True, covariates=1, drivers=((1, 0),))
+    model, weights = random_system(structure, 0, noise=0.0), np.zeros((2, 2, 2))
+    weights[:, 0] = rng.normal(0, 1, (2, 2))
+    model.driving = Driving(Weights(weights), np.zeros(1), np.ones(1))
     drivers = np.c_[np.ones(200), z]
-    drivers[0] = 0  # statsmodels takes a step of its own before the first row
-    weights, slopes, variances = rng.normal(0, 1, (2, 2)), np.array([0.5, -1.0]), np.array([1, 2.0])
-    truth = random_system(Structure(2, 0, 0, 0, True), 0, noise=0.0)
-    truth = replace(truth, process_variance=variances, transition=np.full((2, 2), 0.5))
-    spans = cut(y, 0)
-    design, table = prepare(truth, spans)
-
-    logits = np.zeros((200, 2, 2))
-    logits[:, :, 0] = drivers @ weights
-    found = Filter(spans, design).derivatives(table, RowTerms(np.outer(z, slopes), logits))
-    by_weights, by_slopes = drivers.T @ found.by_terms.logits[:, :, 0], z @ found.by_terms.offset
-
     peer = MarkovRegression(y, 2, exog=z, exog_tvtp=drivers, switching_variance=True)
-    point = np.concatenate([weights.ravel(), truth.coefficients[:, 0], slopes, variances])
-    assert found.log_likelihood == pytest.approx(peer.loglike(point), abs=1e-9)
-    np.testing.assert_allclose(by_weights.ravel(), peer.score(point)[:4], atol=1e-6)
-    np.testing.assert_allclose(by_slopes, peer.score(point)[6:8], atol=1e-6)
+    point = np.r_[
+        weights[:, 0].T.ravel(), model.coefficients.T[::-1].ravel(), model.process_variance
+    ]
+    assert score(model, cut([y, z], 0)).log_density == pytest.approx(peer.loglike(point), abs=1e-9)
