@@ -21,7 +21,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.outputs.model import Model
 from sar_spark.results.model import Mode, NoiseModel
 
-Figure = tuple[str, str, str, bool]
+Figure = tuple[str, str, str, bool | None]
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 PAPER = np.array([[0.3, 1.0], [-0.5, -1.0]])

@@ -185,7 +185,7 @@ def free_runs() -> Iterator[Figure]:
     yield beside(at_least("emps: free-run FIT", fits.pop("state"), 90, ".1f"), fits, ".1f")
     _, errors = free_run_errors("cascaded_tanks", given=5, lags=2)
     rmse = {kind: np.sqrt(np.mean(error**2)) for kind, error in errors.items()}
-    figure = "cascaded_tanks: free-run RMSE", f"{rmse.pop('state'):.3f}", "none", True
+    figure = "cascaded_tanks: free-run RMSE", f"{rmse.pop('state'):.3f}", "", None
     yield beside(figure, rmse, ".3f")
 
 

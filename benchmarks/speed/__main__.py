@@ -9,7 +9,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.speed import against, cohorts, files, growth, passes, peers, schedule
+from benchmarks.speed import against, cohorts, files, growth, passes, peers, schedule, terms
 from benchmarks.speed.bench import Bench
 from benchmarks.table import parser_for, print_table
 
@@ -22,6 +22,7 @@ GROUPS = {
     "nights": cohorts.nights,
     "month": schedule.month,
     "growth": growth.tenfold,
+    "terms": terms.terms,
     "limits": growth.limits,
 }
 

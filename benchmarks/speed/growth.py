@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -33,7 +34,7 @@ PROCESSES = "the Python driver", "the driver's JVM", "a Python worker"
 
 
 def tenfold(bench: Bench) -> Iterator[Line]:
-    small, large = _in_new_process(bench.cohort()), _in_new_process(bench.cohort(10))
+    small, large = in_new_process(bench.cohort()), in_new_process(bench.cohort(10))
     yield ratio("Ten times the rows: time", large["seconds"], small["seconds"], 11)
     for name in PROCESSES:
         yield ratio(
@@ -45,7 +46,7 @@ def tenfold(bench: Bench) -> Iterator[Line]:
 
 def tenfold_turns(bench: Bench) -> Turns:
     def figures(title: str, data: Path, rounds: int, warm_ups: int) -> list[Figure]:
-        found = _in_new_process(data, rounds, warm_ups)
+        found = in_new_process(data, rounds, warm_ups)
         return [
             Figure(f"{title}: time", found["seconds"]),
             *(Figure(f"{title}: peak memory of {name}", found[name], "MB") for name in PROCESSES),
@@ -58,8 +59,10 @@ def tenfold_turns(bench: Bench) -> Turns:
     yield from bench.measured(partial(figures, "4·10⁸ rows", bench.cohort(10), 1, 1), 9, warm_ups=0)
 
 
-def _in_new_process(data: Path, rounds: int = 3, warm_ups: int = 2) -> dict[str, float]:
-    words = [sys.executable, "-m", __name__, data, str(rounds), str(warm_ups)]
+def in_new_process(
+    data: Path, rounds: int = 3, warm_ups: int = 2, **options: Any
+) -> dict[str, float]:
+    words = [sys.executable, "-m", __name__, data, str(rounds), str(warm_ups), json.dumps(options)]
     return json.loads(subprocess.run(words, cwd=TREE, check=True, capture_output=True).stdout)
 
 
@@ -127,11 +130,11 @@ def peak_megabytes(pid: int) -> float:
     return sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / MEGABYTE
 
 
-def _measure(data: str, rounds: int, warm_ups: int) -> dict[str, float]:
+def _measure(data: str, rounds: int, warm_ups: int, options: dict[str, Any]) -> dict[str, float]:
     import psutil
 
     spark = local_session()
-    run = partial(sar_spark.identify, data, method="algebraic", engine="spark")
+    run = partial(sar_spark.identify, data, engine="spark", **{"method": "algebraic"} | options)
     (seconds,) = medians(run, rounds=rounds, warm_ups=warm_ups)
     driver = psutil.Process()
     jvm = next(child for child in driver.children() if child.name() == "java")
@@ -147,4 +150,4 @@ def _measure(data: str, rounds: int, warm_ups: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_measure(sys.argv[1], *map(int, sys.argv[2:]))))
+    print(json.dumps(_measure(sys.argv[1], *map(json.loads, sys.argv[2:]))))

@@ -56,6 +56,7 @@ class Tails(NamedTuple):
 
     degrees_of_freedom: float  # of the process noise
     spike_chance: float  # of a wild measurement
+    small_spike_chance: float = 0.0  # of one that is off by a few standard deviations
 
 
 @dataclass

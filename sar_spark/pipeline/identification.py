@@ -29,6 +29,7 @@ from sar_spark.pipeline.opening import first_pass, open_dataset
 from sar_spark.pipeline.screening.collinearity import check_terms
 from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.pipeline.terms import column_names
+from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.source import Source
 from sar_spark.results.run import ColumnRoles, RunRecord
 from sar_spark.series.windowing.sample import SampledWindows
@@ -48,9 +49,10 @@ LISTED_AT_MOST = 50
 
 
 def identify(data: Any, options: Options, engine: Engine) -> Model:
-    source = open_with_extras(
-        partial(readers.open_source, data, spark=engine.spark), options, engine
-    )
+    def opener(request: Request) -> Source:
+        return readers.open_source(data, request, engine.spark)
+
+    source = open_with_extras(opener, options, engine)
     announce(source)
     model = identify_source(source, options, engine)
     model._attached.run = run_record(data, source, engine)

@@ -9,10 +9,14 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Regressor
+from sar_spark.model.estimate import Tails
 from sar_spark.model.names import cycles_in
+from sar_spark.model.response import impulse_response
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, names_of
 from sar_spark.results.wording import output_name
+
+_MANY_STAYS = 10
 
 
 class WeightTable(NamedTuple):
@@ -68,17 +72,33 @@ def term_sentences(model: ModelRecord) -> Iterator[str]:
         period = cycles[0][0]
         yield f"cosN_{period} is cos(2π · N · time / {period}), with time from {origin}."
     if family.name == "student":
+        freedom, wild, small = (_figure(model, name) for name in Tails._fields)
         yield (
-            f"The process noise is Student's t with {_figure(model, 'degrees_of_freedom')} degrees "
-            "of freedom, and a process variance is the square of its scale. The chance that a "
-            f"measurement is a spike is {_figure(model, 'spike_chance')}."
+            f"The process noise is Student's t, whose degrees of freedom are {freedom}; a process "
+            f"variance is the square of its scale. A measurement is a spike with the chance "
+            f"{wild}, and a small one with {small}."
         )
     if family.name == "hurdle":
         yield "The equations and responses are those of the output where it is not 0."
     if model.switching and len(model.modes) > 1:
         yield "Dwell times and transition chances are averages over the drivers."
+    yield from _unreached_gains(model)
+
+
+def _unreached_gains(model: ModelRecord) -> Iterator[str]:
+    """A gain assumes that the mode goes on, and a brief mode near a unit root has a huge one."""
+    for index, (mode, dwell) in enumerate(zip(model.modes, model.dwell_times, strict=True)):
+        for name in mode.c:
+            settling = mode.response(name, model.timing.period).settling_time
+            if dwell and settling and settling > _MANY_STAYS * dwell:
+                stay = mode.delay(name) + round(dwell / model.timing.period)
+                reached = impulse_response(mode.a, mode.c[name], stay, mode.delay(name)).sum()
+                yield (
+                    f"Mode {index} ends long before its response to {name} settles, so that gain "
+                    f"is never reached. Within a mean stay the response adds up to {reached:.3g}."
+                )
 
 
 def _figure(model: ModelRecord, name: str) -> str:
     error = model.family.stderr.get(name, np.nan)
-    return f"{getattr(model.family, name):.3g}" + f" (stderr {error:.2g})" * bool(error > 0)
+    return f"{getattr(model.family, name) or 0:.3g}" + f" (stderr {error:.2g})" * bool(error > 0)

@@ -35,6 +35,7 @@ class Family:
     name: str = "gaussian"
     degrees_of_freedom: float | None = None  # of `student`
     spike_chance: float | None = None
+    small_spike_chance: float | None = None
     zero_weights: Floats | None = None  # of `hurdle`: each mode's logit, by (1, its regressors)
     stderr: dict[str, Any] = field(default_factory=dict)  # of those; NaN for one at its bound
 
@@ -67,7 +68,8 @@ def estimated_terms(switching: Switching | None, family: Family) -> dict[str, An
     if family.zero_weights is not None:
         terms["zero_weights"] = Weights(family.zero_weights, family.stderr.get("zero_weights"))
     if family.degrees_of_freedom is not None:
-        terms["tails"] = Tails(family.degrees_of_freedom, family.spike_chance or 0.0)
+        chances = family.spike_chance or 0.0, family.small_spike_chance or 0.0
+        terms["tails"] = Tails(family.degrees_of_freedom, *chances)
     return terms
 
 
@@ -98,6 +100,7 @@ def write_family(family: Family) -> dict[str, Any]:
         "name": family.name,
         "degrees_of_freedom": family.degrees_of_freedom,
         "spike_chance": family.spike_chance,
+        "small_spike_chance": family.small_spike_chance,
         "zero_weights": family.zero_weights,
         "stderr": family.stderr or None,
     }
@@ -115,10 +118,11 @@ def read_family(stored: dict[str, Any]) -> Family:
         )
     if name == "gaussian":
         return Family()
-    freedom, chance = float(stored["degrees_of_freedom"]), float(stored.get("spike_chance", 0.0))
-    if not (2 < freedom < np.inf and 0 <= chance < 1):
-        raise ValueError("student needs over 2 degrees_of_freedom, and a spike_chance below 1")
-    return Family(name, freedom, chance, stderr=errors)
+    freedom = float(stored["degrees_of_freedom"])
+    wild, small = (float(stored.get(key, 0.0)) for key in Tails._fields[1:])
+    if not (2 < freedom < np.inf and min(wild, small) >= 0 and wild + small < 1):
+        raise ValueError("student needs over 2 degrees_of_freedom, and chances of spikes below 1")
+    return Family(name, freedom, wild, small, stderr=errors)
 
 
 def optional_floats(values: Any) -> Floats | None:

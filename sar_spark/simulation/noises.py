@@ -36,7 +36,7 @@ def sensor_noise(scenario: Scenario, patch: Patch) -> tuple[Floats, Floats]:
     )
     if system.tails is None:
         return noise, np.zeros(noise.shape)
-    limits = system.tails.spike_chance * SPIKE_SHARES.cumsum()
+    limits = (system.tails[1:] @ SPIKE_SHARES).cumsum()
     kind = np.searchsorted(limits, scenario.draw(Stream.SPIKE, patch, chance), "right")
     sizes = np.sqrt(np.append(SPIKE_SIZES, 0.0))[kind]
     return noise, sizes * scenario.draw(Stream.SPIKE_SIZE, patch, normal)

@@ -90,7 +90,7 @@ class ParameterBlocks:
             *(term.size if term else 0 for term in (self.zeros, self.switching)),
             self.variances,
             1,
-            2 * (self.structure.family == "student"),
+            len(START) * (self.structure.family == "student"),
             0 if self.known or self.switching else modes * (modes - 1),
         )
         return Places(*(slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))))

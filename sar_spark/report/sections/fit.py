@@ -12,6 +12,7 @@ from sar_spark.report.blocks import Block, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, Mark, NothingToDraw, Panel
 from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.text import UNKNOWN, Z_95, fixed, number, output_name
+from sar_spark.results.wording import one_mode
 
 _LEAST_REACH = 0.1  # of the axis, so that a harmless correlation looks small
 _BAND = "#d3d8de"
@@ -30,9 +31,10 @@ def _score(value: float) -> str:
 
 
 def _against_linear(facts: Facts, versus: LinearComparison) -> TextTable:
+    rival = one_mode(facts.model)
     rows = [
         Row(["This model", _score(versus.log_score), number(versus.rmse, 4)]),
-        Row(["One linear model", _score(versus.linear_log_score), number(versus.linear_rmse, 4)]),
+        Row([rival.capitalize(), _score(versus.linear_log_score), number(versus.linear_rmse, 4)]),
     ]
     caption = (
         f"Both forecast {output_name(facts.model)} one sample ahead, on {versus.windows:,} of "
@@ -45,7 +47,7 @@ def _against_linear(facts: Facts, versus: LinearComparison) -> TextTable:
             f" The J test gives p = {number(test.p_value, 2)}; a very small p means that the "
             "data contradict the model."
         )
-    return TextTable("Against one linear model", ["Model", "Log score", "RMSE"], rows, caption)
+    return TextTable(f"Against {rival}", ["Model", "Log score", "RMSE"], rows, caption)
 
 
 def residuals(facts: Facts) -> Chart:

@@ -52,7 +52,7 @@ def gain_findings(
         extra = likelihood.free_parameters - likelihood.with_modes(fewer).free_parameters
         return over(fewer) >= price * extra
 
-    family = {"student": 2, "hurdle": 1}.get(likelihood.structure.family, 0)  # white noise's too
+    family = {"student": 3, "hurdle": 1}.get(likelihood.structure.family, 0)  # white noise's too
     dynamic = likelihood.free_parameters - 1 - likelihood.structure.intercept - family
     if over_white < price * max(dynamic, 1):
         return [NO_DYNAMICS]

@@ -59,6 +59,6 @@ def with_errors(estimate: Estimate, likelihood: Likelihood, covariance: Floats) 
         units = likelihood.regressor_units
         estimate.zero_weights = weights(zeros, blocks.zeros, places.zero_weights, units)
     if estimate.tails:
-        inverse, spike = errors[places.tails].tolist()
-        estimate.tails_stderr = Tails(inverse * estimate.tails.degrees_of_freedom**2, spike)
+        inverse, *spikes = errors[places.tails].tolist()
+        estimate.tails_stderr = Tails(inverse * estimate.tails.degrees_of_freedom**2, *spikes)
     return estimate

@@ -48,7 +48,7 @@ def random_model(structure, rng, noise):
     if is_hurdle:
         model.zero_weights = Weights(rng.normal(0, 1, (modes, 1 + structure.design.varying.stop)))
     if structure.family == "student":
-        model.tails = Tails(rng.uniform(3, 20), 0.05)
+        model.tails = Tails(rng.uniform(3, 20), 0.05, 0.1)
     return model
 
 

@@ -1,0 +1,50 @@
+"""What the terms and drivers cost, in time and in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import sar_spark
+from benchmarks.accuracy.likelihood import DATA
+from benchmarks.accuracy.recordings import HEART, HEART_TERMS
+from benchmarks.speed.bench import SAMPLES, Bench, medians, ratio, write_parquet
+from benchmarks.speed.growth import PROCESSES, in_new_process
+from benchmarks.table import Line
+from sar_spark.model.design import Structure
+from sar_spark.model.estimate import Driving, Estimate, Weights
+from sar_spark.simulation import Scenario
+
+OPTIONS = {"delay": 0, "cycle": "24:1", "switch_by": ["u", "y:1"], "method": "likelihood"}
+_WEIGHTS = np.array([[[0, 0, 0], [-2.5, 1.0, 0.1]], [[-2.0, -0.7, -0.2], [0, 0, 0]]])
+SYSTEM = Estimate(
+    Structure(2, 1, 1, 1, True, delays=(0,), waves=2, drivers=((1, 0), (0, 1))),
+    np.array([[0.6, 1.0, 0.6, -0.3, 1.0], [-0.3, -1.0, 0.2, 0.4, 0.5]]),
+    noise_variance=0.2,
+    process_variance=np.full(2, 0.3),
+    driving=Driving(Weights(_WEIGHTS), np.zeros(2), np.ones(2)),
+)
+
+
+def terms(bench: Bench) -> Iterator[Line]:
+    if DATA.is_dir():
+        path = DATA / "fitabase" / "steps_hr_minute.csv.gz"
+        run = partial(sar_spark.identify, path, engine="local", **HEART)
+        rich, plain = medians(partial(run, **HEART_TERMS), run)
+        yield ratio("Heart rate with --delay 0 and two drivers, against neither", rich, plain, 3)
+    small, large = (_cohort_run(bench, max(bench.subjects // share, 2)) for share in (10, 1))
+    what = "With terms, drivers and gaps, ten times the rows"
+    yield ratio(f"{what}: time", large["seconds"], small["seconds"], 11)
+    for name in PROCESSES:
+        yield ratio(f"{what}: peak memory of {name}", large[name], small[name], 1.3, "MB")
+    yield ratio(
+        f"{what}: that JVM's heap after collecting", large["kept"], small["kept"], 1.3, "MB"
+    )
+
+
+def _cohort_run(bench: Bench, subjects: int) -> dict[str, float]:
+    scenario = Scenario(SYSTEM, ("u",), SAMPLES, subjects, missing=0.01, cycles=[("24", 1)])
+    data = bench.folder(f"terms{subjects}", partial(write_parquet, scenario))
+    return in_new_process(data, rounds=1, warm_ups=1, **OPTIONS)
