@@ -118,3 +118,19 @@ def test_a_migration_killed_halfway_leaves_format_1_whole(stored):
         shutil.copytree(FIXTURES / "format-1" / "state", state)
     assert versions == sorted(versions)
     assert versions.count(1) > 3 and 2 in versions
+
+
+@pytest.mark.parametrize("family", ["gaussian", "student", "hurdle"])
+def test_a_model_of_format_2_opens_whole(family):
+    folder = FIXTURES / "model-format-2" / family
+    document, model = json.loads((folder / "model.json").read_text()), sar_spark.load(folder)
+    again = model.to_dict()
+    for key in document.keys() - {"modes"}:
+        assert again[key] == document[key]
+    for mode, kept in zip(again["modes"], document["modes"], strict=True):
+        for key in ("a", "c", "covariates", "cycles", "intercept", "stderr", "covariance"):
+            assert mode[key] == kept[key]
+    subjects = model.subjects["log_likelihood"][::2].sum()
+    for own, expected in (False, document["log_likelihood"]), (True, subjects):
+        scores = sar_spark.score(model, folder / "rows.parquet", per_subject=own)
+        assert scores["log_score"] * scores["windows"] == pytest.approx(expected, abs=0.01)

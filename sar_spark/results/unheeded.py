@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import combinations
 
 from sar_spark.options.names import flag
 from sar_spark.results.model import ModelRecord
@@ -65,6 +66,10 @@ def _of_terms(model: ModelRecord) -> Iterator[str]:
     if len(model.modes) == 1:
         for name in filter(settings.get, ("switch_by", "common")):
             yield f"{flag(name)} is not used, since there is one mode."
+    for column, levels in model.levels.items():
+        for one, other in combinations(levels, 2):
+            if one.casefold() == other.casefold():
+                yield f"{one!r} and {other!r} count as different values of {column}."
     if "cycle" in settings and model.timing.form == "row":
         yield "With no time column, --cycle starts anew at the first row of each file and subject."
     if "bridge" in settings and model.method != "likelihood":

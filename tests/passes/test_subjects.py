@@ -62,8 +62,9 @@ def test_spark_fits_the_same_subjects(cohort, spark):
 
 
 def test_the_nhanes_cohort_is_accounted_for(real_data):
+    """Its first 30 people. `scripts/accuracy` takes all."""
     model = sar_spark.identify(
-        real_data / "nhanes_218_long.csv.gz",
+        pd.read_csv(real_data / "nhanes_218_long.csv.gz", nrows=30 * 7 * 1440),
         y="counts",
         subject="seqn,day",
         time="minute",
@@ -73,6 +74,6 @@ def test_the_nhanes_cohort_is_accounted_for(real_data):
         per_subject=True,
     )
     series = model.subjects[::2]
-    assert len(series) == model.data.subjects == 1526
+    assert len(series) == model.data.subjects == 210
     assert series["windows"].sum() == model.data.windows
     assert (series["status"][series["windows"] >= 300] != "ok").mean() < 0.01

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from sar_spark.outputs.model import Model
+from sar_spark.results.model import Mode
 from tests.conftest import ROOT
 from tests.helpers import PAPER, assert_same_model, coefficients, recording
 
@@ -120,3 +122,11 @@ def test_a_piecewise_system_and_its_free_run():
     np.testing.assert_allclose(coefficients(model), [[0.7, 1, 0.5], [-0.4, 0.5, -1]], atol=0.01)
     ahead = sar_spark.forecast(model, np.r_[y[:1400], [np.nan] * 100], u, steps=100)
     assert np.median(np.abs(ahead["mean"] - y[1400:])) < 0.01
+
+
+def test_a_gain_that_a_brief_mode_never_reaches_is_pointed_out():
+    slow, quick = (Mode(np.array([a]), {"u": np.ones(1)}) for a in (0.99, 0.5))
+    model = Model("given", [slow, quick], transition=np.array([[0.5, 0.5], [0.5, 0.5]]))
+    text = " ".join(model.summary().split())
+    assert "Mode 0 ends long before" in text and "adds up to 1.99." in text
+    assert "Mode 1 ends" not in text

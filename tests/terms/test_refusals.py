@@ -14,7 +14,7 @@ from tests.terms.systems import FAMILIES, RICH, rows_of
 @pytest.fixture(scope="module")
 def rows():
     rows = rows_of(samples=400)
-    return rows.assign(twice=2 * rows["z"] + 1, one=1.0, word="a", number=np.arange(400) % 7)
+    return rows.assign(twice=2 * rows["z"] + 1, one=1.0, word="a", first=(rows.index == 0) * 1)
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,7 @@ def rows():
         ({"switch_by": ["z", "twice"]}, "collinear, so their effects cannot be told apart: z[k]"),
         ({"covariate": ["z", "twice"], "intercept": True}, "z[k], twice[k]"),
         ({"covariate": "one"}, "'one' is constant"),
+        ({"covariate": "first"}, "first[k] is 0 in every window"),
         ({"covariate": "word"}, "only 'a'"),
         ({"covariate": "y"}, "output cannot be a covariate"),
         ({"covariate": "u", "u": "u"}, "--delay u=0"),
@@ -48,6 +49,11 @@ def rows():
 def test_identify(rows, options, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
         sar_spark.identify(rows, **options)
+
+
+def test_values_that_differ_only_in_case_are_pointed_out(rows):
+    rows = rows.assign(sky=rows["sky"].where(rows.index != 7, "Wet"))
+    assert "'Wet' and 'wet' count as" in sar_spark.identify(rows, covariate="sky").summary()
 
 
 def test_a_value_that_the_model_has_not_seen(rows):

@@ -44,8 +44,10 @@ def check_terms(
         involved = _involved(products(sample).sums, constant)
         if len(involved) and over_all:  # the sample may have missed a rare value
             involved = _involved(over_all(products).sums, constant)
+        shown = ["the constant", *(v.variable(names[1:], names[0]) for v in variables)]
+        if len(involved) == 1:
+            raise InputError(f"{shown[involved[0]]} is 0 in every window. Leave it out.")
         if len(involved):
-            shown = ["the constant", *(v.variable(names[1:], names[0]) for v in variables)]
             raise InputError(
                 f"These {kind} are collinear, so their effects cannot be told apart: "
                 f"{', '.join(shown[place] for place in involved)}. Leave one of them out."
