@@ -29,6 +29,13 @@ def watch_runs(series: Series, preparation: Preparation, tally: Tally) -> None:
             tally.widen(name, 0, length)
 
 
+def has_long_runs(sample: Series, preparation: Preparation, tally: Tally) -> bool:
+    """A quick look, which spares most data the rest."""
+    seen = Tally()
+    watch_runs(sample, preparation, seen)
+    return any(name in ranges for name in _LONGEST for ranges in (seen.ranges, tally.ranges))
+
+
 def may_be_stuck(
     rule: StuckRule, sample: Series, preparation: Preparation, tally: Tally | None
 ) -> bool:

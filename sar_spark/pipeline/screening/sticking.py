@@ -12,7 +12,7 @@ from sar_spark.series.clock import format_time
 from sar_spark.series.preparation import Preparation, StuckRule
 from sar_spark.series.prepare import untransform
 from sar_spark.series.rows import PART_SEPARATOR
-from sar_spark.series.stuck import may_be_stuck, rests_at_zero, stuck_rule
+from sar_spark.series.stuck import has_long_runs, may_be_stuck, rests_at_zero, stuck_rule
 from sar_spark.series.tally import Tally
 
 
@@ -22,6 +22,8 @@ def rule_to_apply(totals: Totals, options: Options) -> StuckRule | None:
     if options.keep_stuck or preparation.stuck or not sample.parts:
         return None
     series, transform = sample.series(), preparation.transform
+    if not has_long_runs(series, preparation, totals.tally):
+        return None
     y = untransform(series.values[0], transform) if transform else series.values[0]
     rule = stuck_rule(series, preparation, options.family == "hurdle" or rests_at_zero(y))
     tally = None if sample.is_everything else totals.tally

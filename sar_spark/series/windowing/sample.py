@@ -55,22 +55,23 @@ class Sample:
     block: int  # samples
     limit: int = _EVERY_KEY  # blocks with this key or a larger one are out
     parts: list[Fragments] = field(default_factory=list)
+    _united: Series | None = field(default=None, init=False, repr=False, compare=False)
 
     def add(self, windows: Windows) -> int:
         """Offer the owned windows, and return their number."""
         spans, series = windows.cut(self.block), windows.samples.series
-        idle_first, idle_stop, idle_keys = _idle_rows(windows, spans, self.block)
-        start, stop = np.append(spans.start, idle_first), np.append(spans.stop, idle_stop)
-        key = np.append(spans.key, idle_keys)
-        counted = np.append(spans.sizes, np.zeros_like(idle_first))
-        offered = Fragments(
-            series, key, counted, np.append(0 * spans.sizes, idle_stop - idle_first)
-        )
+        start, stop, key, counted = spans.start, spans.stop, spans.key, spans.sizes
+        total, idle = int(counted.sum()), np.zeros_like(counted)
+        if windows.preparation.bridge and (found := _idle_rows(windows, spans, self.block)):
+            first, end, keys = found
+            start, stop, key = np.append(start, first), np.append(stop, end), np.append(key, keys)
+            counted, idle = np.append(counted, 0 * first), np.append(idle, end - first)
+        offered = Fragments(series, key, counted, idle)
         self._tighten(key, offered.cost)
         if len(kept := np.flatnonzero(key < np.uint64(self.limit))):
             rows = series.take_ranges(start[kept], stop[kept])
             self.parts.append(offered.with_rows(rows, kept))
-        return spans.windows
+        return total
 
     def merge(self, other: Sample) -> None:
         self.limit = min(self.limit, other.limit)
@@ -79,6 +80,7 @@ class Sample:
 
     def _tighten(self, new_keys: Keys, new_costs: Integers) -> None:
         """Lower the limit until what is held and what is coming fit."""
+        self._united = None
         keys = np.concatenate([new_keys, *(part.key for part in self.parts)])
         costs = np.concatenate([new_costs, *(part.cost for part in self.parts)])
         below = np.flatnonzero(keys < np.uint64(self.limit))
@@ -111,7 +113,9 @@ class Sample:
 
     def series(self) -> Series:
         """The fragments, joined wherever they meet."""
-        return unite(self.fragments().series)
+        if self._united is None:
+            self._united = unite(self.fragments().series)
+        return self._united
 
     def draw(self, preparation: Preparation, structure: Structure, context: int) -> SampledWindows:
         windows = find_windows(Samples.whole(self.series()), preparation, structure).bridged()
@@ -121,16 +125,18 @@ class Sample:
         return SampledWindows(spans, windows.samples.series, self.is_everything)
 
 
-def _idle_rows(windows: Windows, spans: Spans, block: int) -> tuple[Integers, Integers, Keys]:
+def _idle_rows(
+    windows: Windows, spans: Spans, block: int
+) -> tuple[Integers, Integers, Keys] | None:
     """The owned rows that are no window but hold some value, as ranges within a block each."""
     (series, owned), preparation = windows.samples, windows.preparation
-    rows = np.empty(0, np.int64)
-    if preparation.bridge and np.count_nonzero(owned) > spans.windows:
-        rows = expand(np.append(0, spans.stop), np.append(spans.first, len(owned)))
-        rows = rows[owned[rows]]
-        rows = rows[np.isfinite(series.values[:, rows]).any(axis=0)]
+    if np.count_nonzero(owned) == spans.windows:
+        return None
+    rows = expand(np.append(0, spans.stop), np.append(spans.first, len(owned)))
+    rows = rows[owned[rows]]
+    rows = rows[np.isfinite(series.values[:, rows]).any(axis=0)]
     if not len(rows):
-        return rows, rows, np.empty(0, np.uint64)
+        return None
     group, number = series.group_of(rows), series.time[rows] // block_width(preparation, block)
     parted = (np.diff(rows) != 1) | (np.diff(group) != 0) | (np.diff(number) != 0)
     begins, ends = np.append(True, parted), np.append(parted, True)

@@ -68,6 +68,8 @@ def _predict(work: Any, own: Any, design: Any, row: int, step: int) -> None:
         unexplained = y - work.term[OFFSET, j]
         for c in range(mixture.components(own.terms)):
             process, noise = mixture.variances(work, own.terms, j, c)
+            if design.doubted:
+                process += work.term[DOUBT, j]
             for i in range(states):
                 s, error, variance = c * states + i, unexplained, process + noise
                 pair[s, j, _GAIN] = 0.0 - noise
@@ -82,7 +84,7 @@ def _predict(work: Any, own: Any, design: Any, row: int, step: int) -> None:
                 pair[s, j, _VARIANCE] = variance
                 pair[s, j, _ERROR], pair[s, j, _PRECISION] = error, precision
                 for a in range(n):
-                    base = state[step, i, a] if a else y - absent * error
+                    base = state[step, i, a] if a else (y - absent * error if design.absent else y)
                     own.updated[s, j, a] = base + pair[s, j, _GAIN + a] * error * precision
 
 
@@ -297,7 +299,8 @@ def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
                 correction -= own.pair[s, j, _GAIN] * by[2]
             work.smoothed[j] += smoothed
             work.by_term[OFFSET, j] += by_offset
-            work.by_term[DOUBT, j] += by_process
+            if design.doubted:
+                work.by_term[DOUBT, j] += by_process
             mixture.credit(work, own.terms, j, c, (smoothed, by_process, by_noise))
     if step == 0:
         _reverse_restart(work, design, row)
@@ -305,7 +308,7 @@ def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
 
 
 @pasted
-def _filter(job: Any, terms: Any, modes: int, n: int, known: bool) -> None:
+def _filter(job: Any, terms: Any, modes: int, n: int, known: bool, gaps: bool) -> None:
     states = 1 if known else modes
     sources = states * mixture.components(terms)
     own = _Pairs(
@@ -315,22 +318,27 @@ def _filter(job: Any, terms: Any, modes: int, n: int, known: bool) -> None:
         zero_lanes((2, n + 1)),
         terms,
     )
-    sweep(job, terms, with_sizes(job.design, n, known), modes, own, _forward, _backward)
+    sweep(job, terms, with_sizes(job.design, n, known, gaps), modes, own, _forward, _backward)
 
 
 @compiled()
 def _any_shape(job: FilterJob, terms: RowTerms | None) -> None:
-    _filter(job, terms, len(job.tables), job.design.hidden, job.design.known)
+    _filter(job, terms, len(job.tables), job.design.hidden, job.design.known, True)
 
 
 @compiled()
 def _two_modes_one_lag(job: FilterJob) -> None:
     """With constant sizes the loops unroll, which saves a third."""
-    _filter(job, None, 2, 1, False)
+    _filter(job, None, 2, 1, False, False)
+
+
+@compiled()
+def _two_modes_one_lag_with_gaps(job: FilterJob) -> None:
+    _filter(job, None, 2, 1, False, True)
 
 
 def run(job: FilterJob, terms: RowTerms | None) -> None:
     if (len(job.tables), job.design.hidden, job.design.known) == (2, 1, False) and terms is None:
-        _two_modes_one_lag(job)
+        (_two_modes_one_lag_with_gaps if job.design.absent else _two_modes_one_lag)(job)
     else:
         _any_shape(job, terms)

@@ -121,26 +121,26 @@ def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
 
 
 @pasted
-def _filter(job: Any, terms: Any, modes: int, known: bool) -> None:
+def _filter(job: Any, terms: Any, modes: int, known: bool, gaps: bool) -> None:
     shape = (modes,)
     own = _Modes(
         empty_lanes(shape), empty_lanes(shape), empty_lanes(shape), empty_lanes(shape), terms
     )
-    sweep(job, terms, with_sizes(job.design, 0, known), modes, own, _forward, _backward)
+    sweep(job, terms, with_sizes(job.design, 0, known, gaps), modes, own, _forward, _backward)
 
 
 @compiled()
 def _any_shape(job: FilterJob, terms: RowTerms | None) -> None:
-    _filter(job, terms, len(job.tables), job.design.known)
+    _filter(job, terms, len(job.tables), job.design.known, True)
 
 
 @compiled()
 def _two_modes(job: FilterJob) -> None:
-    _filter(job, None, 2, False)
+    _filter(job, None, 2, False, False)
 
 
 def run(job: FilterJob, terms: RowTerms | None) -> None:
-    if len(job.tables) == 2 and not job.design.known and terms is None:
+    if len(job.tables) == 2 and not (job.design.known or job.design.absent) and terms is None:
         _two_modes(job)
     else:
         _any_shape(job, terms)

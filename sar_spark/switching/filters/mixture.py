@@ -6,7 +6,7 @@ With no such terms there is one component, which has the table's variances.
 from typing import Any
 
 from sar_spark.jit.compiled import inlined
-from sar_spark.switching.filters.layout import DOUBT, NOISE, PROCESS
+from sar_spark.switching.filters.layout import NOISE, PROCESS
 
 
 @inlined
@@ -29,7 +29,7 @@ def variances(work: Any, terms: Any, j: int, c: int) -> Any:
     if terms is not None and len(terms.spikes):
         noise += terms.spikes[c] * (process + noise)
         process *= work.table[j, _chance_column(work, terms, c) + 1]
-    return process + work.term[DOUBT, j], noise
+    return process, noise
 
 
 @inlined

@@ -34,10 +34,12 @@ from sar_spark.switching.filters.layout import (
 
 
 @allocating
-def with_sizes(design: Any, hidden: int, known: bool) -> Any:
-    """The same design. Where a caller gives constants, the compiler unrolls the loops over them."""
+def with_sizes(design: Any, hidden: int, known: bool, gaps: bool) -> Any:
+    """The same design. Where a caller gives constants, the compiler drops what they rule out."""
     lags, _, _, channel, lag, mean, precision, absent, doubted = design
-    return FilterDesign(lags, hidden, known, channel, lag, mean, precision, absent, doubted)
+    return FilterDesign(
+        lags, hidden, known, channel, lag, mean, precision, absent * gaps, doubted & gaps
+    )
 
 
 @pasted
