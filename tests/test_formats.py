@@ -134,3 +134,11 @@ def test_a_model_of_format_2_opens_whole(family):
     for own, expected in (False, document["log_likelihood"]), (True, subjects):
         scores = sar_spark.score(model, folder / "rows.parquet", per_subject=own)
         assert scores["log_score"] * scores["windows"] == pytest.approx(expected, abs=0.01)
+
+
+def test_a_model_that_format_1_can_describe_keeps_that_version(tmp_path):
+    model = sar_spark.identify(recording(1000, missing=0.05), common="a", bridge=0, na=2)
+    model.save(tmp_path / "model.json")
+    stored = json.loads((tmp_path / "model.json").read_text())
+    assert (stored["format_version"], stored["settings"]) == (1, {"na": 2})
+    assert sar_spark.load(tmp_path / "model.json").settings == model.settings

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ from sar_spark.series.preparation import StuckRule
 from sar_spark.storage.nesting import check_depth, too_deep
 
 FORMAT_VERSION = 2
-# A release that reads only version 1 knows none of these, and could not apply such a model.
+# A release that reads only version 1 would refuse these among a model's `settings`.
 _LATER_SETTINGS = {
     *("delay", "covariate", "cycle", "common", "switch_by", "family", "bridge", "keep_stuck")
 }
@@ -89,7 +90,8 @@ def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
 
 def to_document(model: ModelRecord) -> dict[str, Any]:
     stays = zip(model.modes, model.dwell_times, strict=True)
-    is_first_format = structure_of(model).is_basic and not _LATER_SETTINGS & set(model.settings)
+    is_first_format = replace(structure_of(model), common=()).is_basic
+    added = {k: v for k, v in model.settings.items() if is_first_format and k in _LATER_SETTINGS}
     return plain(
         {
             "format_version": 1 if is_first_format else FORMAT_VERSION,
@@ -109,7 +111,8 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
             "data": write_data(model.data),
             "verdict": _write_verdict(model.verdict),
             "timing": _write_timing(model.timing),
-            "settings": model.settings,
+            "settings": {k: v for k, v in model.settings.items() if k not in added},
+            **({"added_settings": added} if added else {}),
             "regressors": model._spread and _write_spread(model._spread),
             "diagnostics": model.diagnostics,
         }
@@ -143,7 +146,7 @@ def _read_model(document: dict[str, Any]) -> ModelRecord:
         data=_read_data(part("data")),
         verdict=_read_verdict(part("verdict")),
         timing=_read_timing(part("timing")),
-        settings=dict(document.get("settings") or {}),
+        settings=dict(document.get("settings") or {}) | part("added_settings"),
         diagnostics=dict(document.get("diagnostics") or {}),
         _spread=spread and _read_spread(spread),
         switching=read_switching(switching) if switching else None,
