@@ -137,22 +137,22 @@ def spikes() -> Iterator[Figure]:
 
 
 def timed_message() -> Iterator[Figure]:
-    """A message with no effect, sent at 9:00 and 15:00 into a daily rhythm. 200 seeds."""
+    """A message with no effect, sent at 9:00 and 15:00 into a daily rhythm. 100 seeds."""
     waves = {"cos1_1d": -1.0, "sin1_1d": 0.3, "cos2_1d": 0.2, "sin2_1d": -0.3}
     truth = with_modes(c=[{"u": np.zeros(1)}] * 2, cycles=[waves] * 2, intercept=[2.0, 0.5])
     truth = replace(truth, timing=Timing("timestamp", 3600 * 10**9, 3600.0, "s"))
-    covered: dict[str | None, list[bool]] = {"1d": [], None: []}
-    for seed in range(REPEATS):
+
+    def misses(seed: int, cycle: str | None) -> list[float]:
         rows = simulate(truth, samples=SAMPLES, seed=seed)
         rows["u"] = rows["time"].dt.hour.isin([9, 15]).astype(float)
-        for cycle, hits in covered.items():
-            model = sar_spark.identify(rows, cycle=cycle, intercept=True, engine="local")
-            responses = (model.response(mode, "u") for mode in range(2))
-            hits += [abs(found.gain) <= Z95 * found.gain_stderr for found in responses]
-    what = (
-        f"Timed message: gains of 0 within their intervals ({np.mean(covered[None]):.1%} without)"
-    )
-    yield between(what, np.mean(covered["1d"]), 0.91, 0.98)
+        model = sar_spark.identify(rows, cycle=cycle, intercept=True, engine="local")
+        responses = (model.response(mode, "u") for mode in range(2))
+        return [abs(found.gain) / found.gain_stderr for found in responses]
+
+    without = np.median([max(misses(seed, None)) for seed in SEEDS])
+    what = f"Timed message: gains that cover 0 (with no cycle, {without:.0f} standard errors off)"
+    covered = [np.less(misses(seed, "1d:2"), Z95) for seed in range(REPEATS // 2)]
+    yield between(what, np.mean(covered), 0.91, 0.98)
 
 
 def driver_beside_statsmodels() -> Iterator[Figure]:

@@ -109,8 +109,11 @@ def _table_shapes(structure: Structure, known: bool, method: str) -> list[Struct
     shapes = [replace(structure, modes=1)] * structure.modes if known else [structure]
     size = table_size(shapes[0])
     if method == "likelihood":
-        # Spikes and zeros mislead that start, and other regressors make it dear.
-        helps = structure.family == "gaussian" and not (structure.covariates or structure.waves)
+        # Spikes and zeros mislead that start, and other regressors make it dear. Among the many
+        # maxima of sharp borders, its rounding would make the answer depend on the partitioning.
+        helps = structure.family == "gaussian" and not (
+            structure.covariates or structure.waves or structure.by_state
+        )
         return shapes if helps and size <= LARGEST_STARTING_TABLE else []
     if size > MAX_TABLE_SIZE:
         raise refusal(
