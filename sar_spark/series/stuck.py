@@ -23,9 +23,12 @@ _LONGEST = ("longest run of another value", "longest run of zeros")  # keys of `
 def watch_runs(series: Series, preparation: Preparation, tally: Tally) -> None:
     """Note the longest runs in sight, so that data with none needs no second pass."""
     link = STUCK_LINK * preparation.consecutive[1]
-    extents = _longest_runs(series.offsets, series.time, series.values[0], link)
+    # An epoch at a piece's end lacks rows, so its value need not end a run.
+    extents = _longest_runs(
+        series.offsets, series.time, series.values[0], link, not preparation.epoch
+    )
     for name, extent in zip(_LONGEST, extents, strict=True):
-        if (length := _samples_in(extent, preparation.period)) >= LENGTHS[0] // 2 - STUCK_LINK:
+        if (length := _samples_in(extent, preparation.period)) >= LENGTHS[0]:
             tally.widen(name, 0, length)
 
 
@@ -39,11 +42,11 @@ def has_long_runs(sample: Series, preparation: Preparation, tally: Tally) -> boo
 def may_be_stuck(
     rule: StuckRule, sample: Series, preparation: Preparation, tally: Tally | None
 ) -> bool:
-    """Without a tally, the sample is all the data. A task may have seen only half of a run."""
+    """Without a tally, the sample is all the data."""
     seen = (
         [tally.ranges.get(name, (0, 0))[1] for name in _LONGEST[: 1 + rule.zeros]] if tally else []
     )
-    if max(seen, default=0) >= rule.samples // 2 - STUCK_LINK:
+    if max(seen, default=0) >= rule.samples:
         return True
     return bool(len(_stuck_runs(sample, rule, preparation)[0]))
 
@@ -117,19 +120,30 @@ def _samples_in(extent: Any, period: int) -> Any:
 
 
 @compiled()
-def _longest_runs(offsets: Integers, time: Integers, y: Floats, link: int) -> tuple[int, int]:
-    """Their extents in ticks: of any value but 0, and of 0."""
+def _longest_runs(
+    offsets: Integers, time: Integers, y: Floats, link: int, ends_are_sure: bool
+) -> tuple[int, int]:
+    """The ticks that they may last: of any value but 0, and of 0.
+
+    A run with no other value close by on one side may go on in another task, so it counts twice.
+    """
     repeats, later = 0, y[1:]
     for row in range(len(later)):
         repeats += later[row] == y[row]
-    other = zeros = 0
+    longest, unseen = np.zeros(2, np.int64), link if ends_are_sure else 2 * link
     for group in range(len(offsets) - 1 if repeats else 0):
-        value, since, before = np.nan, 0, 0
-        for row in range(offsets[group], offsets[group + 1]):
-            if np.isfinite(y[row]):
-                goes_on = (y[row] == value) & (time[row] - before <= link)
-                since = since if goes_on else time[row]
-                value, before = y[row], time[row]
-                zeros = max(zeros, (before - since) * (value == 0))
-                other = max(other, (before - since) * (value != 0))
-    return other, zeros
+        value, since, before, has_start = np.nan, 0, 0, False
+        for row in range(offsets[group], offsets[group + 1] + 1):
+            is_past = row == offsets[group + 1]
+            if not (is_past or np.isfinite(y[row])):
+                continue
+            is_near = not is_past and np.isfinite(value) and time[row] - before <= link
+            if not (is_near and y[row] == value):
+                is_whole, kind = has_start and is_near and ends_are_sure, int(value == 0)
+                extent = before - since if is_whole else 2 * (before - since) + unseen
+                longest[kind] = max(longest[kind], extent)
+                if is_past:
+                    break
+                value, since, has_start = y[row], time[row], is_near
+            before = time[row]
+    return longest[0], longest[1]
