@@ -31,7 +31,7 @@ from sar_spark.results.wording import counted
 
 _SECTIONS = {
     "Modes": modes,
-    "Switching and zeros": terms,
+    "Odds": terms,
     "Recording": recording,
     "Measurement noise": noise,
     "Dynamics": dynamics,

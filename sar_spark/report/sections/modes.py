@@ -30,8 +30,9 @@ def blocks(facts: Facts) -> Iterator[Block]:
     step = wording.length_of_time(model.timing.period, model.timing)
     yield Paragraph(
         f"The measured {output_name(model)} at sample k is a true value x[k] plus measurement "
-        "noise. At each sample one mode is active, and its equation gives x[k] from earlier "
-        "samples" + f", which lie {step} apart" * (model.timing.unit != "samples") + "."
+        "noise. At each sample one mode is active, and its equation gives x[k]."
+        + f" Samples lie {step} apart."
+        * (model.timing.unit != "samples")
     )
     if unheeded := unheeded_options(model):
         yield Paragraph(" ".join(clipped(note, _LONGEST_NOTE) for note in unheeded))
