@@ -87,7 +87,8 @@ def pass_turns(bench: Bench) -> Turns:
     yield from bench.timed("The default method", runs.default, 4)
     yield from bench.timed("Rows in random order", runs.scattered, 4)
     bench.spark.conf.set(*LARGE_BATCHES)
-    yield from bench.timed("`algebraic` from a DataFrame", runs.frame, 2)
+    # Moving the rows to Python takes from one to two times its best, even with nothing to do there.
+    yield from bench.timed("`algebraic` from a DataFrame", runs.frame, 8)
     bench.spark.conf.unset(LARGE_BATCHES[0])
 
 

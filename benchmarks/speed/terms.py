@@ -34,6 +34,9 @@ def terms(bench: Bench) -> Iterator[Line]:
         run = partial(sar_spark.identify, path, engine="local", **HEART)
         rich, plain = medians(partial(run, **HEART_TERMS), run)
         yield ratio("Heart rate with --delay 0 and two drivers, against neither", rich, plain, 3)
+        exact = partial(run, noise_variance=0)
+        bridged, anew = medians(exact, partial(exact, bridge=0))
+        yield ratio("Heart rate with --noise-variance 0, against --bridge 0", bridged, anew, 2)
     small, large = (_cohort_run(bench, max(bench.subjects // share, 2)) for share in (10, 1))
     what = "With terms, drivers and gaps, ten times the rows"
     yield ratio(f"{what}: time", large["seconds"], small["seconds"], 11)

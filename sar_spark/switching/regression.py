@@ -105,6 +105,12 @@ def unbroken(spans: Spans) -> Spans:
     return spans.select(span[begins])._replace(first=rows[begins], stop=rows[ends - 1] + 1)
 
 
+def restarted(spans: Spans, lags: int) -> Spans:
+    """The same windows with no bridges and no context: the filter starts anew after each gap."""
+    parts = unbroken(spans)
+    return parts._replace(start=parts.first - lags, end=parts.stop, rank=None)
+
+
 def _narrowed(spans: Spans, low: Integers, high: Integers, lags: int, context: int) -> Spans:
     """Each span with only the windows of ranks low <= r < high."""
     first, stop = spans.rows(low), spans.rows(high - 1) + 1

@@ -53,6 +53,27 @@ def test_a_run_across_files_and_nights_is_one_run(tmp_path):
     assert_same_model(nightly, sar_spark.identify(rows), 1e-5)
 
 
+@pytest.mark.parametrize("cut", [None, 0, 1, 13, 14, 15, 16, 17, 26, 30])
+@pytest.mark.parametrize("hole", [0, 3])
+def test_a_run_outside_the_sample_is_found_wherever_files_part(tmp_path, monkeypatch, cut, hole):
+    monkeypatch.setattr("sar_spark.pipeline.identification.MOMENT_SAMPLE_WINDOWS", 2048)
+    rows, start = recording(20_000), 11_000
+    rows.loc[start : start + 29, "y"] = 1.25
+    rows.loc[start + 13 : start + 12 + hole, "y"] = np.nan
+    for name, part in rows.groupby(rows["time"] >= (0 if cut is None else start + cut)):
+        part.to_parquet(tmp_path / f"{name}.parquet")
+    assert sar_spark.identify(tmp_path, method="algebraic").data.stuck == 30 - hole
+
+
+def test_a_run_that_is_seen_to_end_in_time_costs_no_second_pass(caplog):
+    rows = recording(100_000)
+    for length, looks in [(29, False), (30, True)]:
+        rows.loc[50_000 : 49_999 + length, "y"] = 1.25
+        with caplog.at_level("INFO", "sar_spark"):
+            model = sar_spark.identify(rows, method="algebraic")
+        assert ("Looking for runs" in caplog.text, model.data.stuck) == (looks, 30 * looks)
+
+
 @pytest.mark.parametrize("transform", [None, "log1p"])
 def test_rest_in_counts_is_not_a_stuck_sensor(transform):
     rows = recording(3000)
@@ -101,6 +122,16 @@ def test_many_gaps_leave_no_bias():
     assert (np.abs(coefficients(bridged) - PAPER) < 3 * errors).all()
     assert bridged.data == anew.data
     assert bridged.log_likelihood > anew.log_likelihood + 1000
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_racing_without_bridges_ends_at_the_same_maximum(monkeypatch, seed):
+    rows = recording(6000, missing=0.004, noise_variance=0, process_variance=0.5, seed=seed)
+    models = []
+    for long_run in (0, np.inf):  # always, and never
+        monkeypatch.setattr("sar_spark.switching.fitting.optimiser._LONG_RUN", long_run)
+        models.append(sar_spark.identify(rows, noise_variance=0))
+    assert_same_model(*models, 1e-5)
 
 
 def test_a_driver_that_separates_the_modes_has_finite_weights():

@@ -13,13 +13,15 @@ from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Sums
 from sar_spark.switching.fitting.ascent import Coordinates, Iteration, ascend, begin
 from sar_spark.switching.likelihood import Likelihood
-from sar_spark.switching.regression import thinned
+from sar_spark.switching.regression import restarted, thinned
 
 ROUGH = 1e-3  # log-likelihood left to gain where starts are compared
 TIGHT = 1e-11
 _CONVERGED = 1e-3
 _RACE_WINDOWS = 2**13
 _FINALISTS = 3
+_LONG_RUN = 64  # windows between gaps, on average, from which restarts hardly move a maximum
+_NEAR_TIE = 10.0  # log-likelihood that a maximum may make up once gaps are bridged
 _CLOSE = 0.02  # log score by which a maximum may trail in the race and still win on the sample
 _ROUND = 25  # iterations before the coordinates and the curvature are set afresh
 _DAMPING = 1e-3
@@ -71,9 +73,16 @@ class Optimiser:
 
     def best(self, points: Floats) -> Floats:
         """The highest maximum that the starts lead to, roughly."""
-        if self.few is not self.filter.spans:
+        return self._maxima(points)[0][0]
+
+    def _maxima(self, points: Floats) -> tuple[Floats, Floats]:
+        if (quicker := self._without_bridges()) is not None:
+            points, values = quicker._maxima(points)
+            points = points[values >= values[0] - _NEAR_TIE][:_FINALISTS]
+            self.iterations += quicker.iterations
+        elif self.few is not self.filter.spans:
             points = self.finalists(points)
-        return self.race(points)[0][0]
+        return self.race(points)
 
     def finalists(self, points: Floats) -> Floats:
         """The best maxima on `few`, best first, that may yet win on all the spans."""
@@ -125,6 +134,16 @@ class Optimiser:
 
     def report(self, passes: int, converged: bool) -> Convergence:
         return Convergence(self.windows, passes, self.iterations, converged)
+
+    def _without_bridges(self) -> Optimiser | None:
+        """Where a few gaps alone call for Kalman updates, which take four times as long."""
+        likelihood, structure = self.likelihood, self.likelihood.structure
+        is_exact = likelihood.fixed_noise == 0 and structure.family == "gaussian"
+        # Drivers give maxima so close that restarts change their order.
+        if structure.is_driven or not (is_exact and self.filter.design.hidden):
+            return None
+        runs = restarted(self.filter.spans, structure.lags)
+        return Optimiser(likelihood, runs) if self.windows >= _LONG_RUN * len(runs.first) else None
 
     def _coordinates(self, points: Floats) -> Coordinates:
         """Coordinates in which a variance is linear below a part of the quietest mode's."""
