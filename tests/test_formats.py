@@ -29,15 +29,28 @@ def stored(tmp_path):
     return shutil.copytree(FIXTURES / "format-1", tmp_path / "stored")
 
 
-def test_a_model_of_format_1_opens_whole(stored):
-    document = json.loads((stored / "model" / "model.json").read_text())
-    model = sar_spark.load(stored / "model")
+def assert_whole(model, document, *terms):
     again = model.to_dict()
     for key in document.keys() - {"modes"}:
         assert again[key] == document[key]
     for mode, kept in zip(again["modes"], document["modes"], strict=True):
-        for key in ("a", "c", "intercept", "process_variance", "share", "stderr", "covariance"):
+        for key in (
+            "a",
+            "c",
+            "intercept",
+            "process_variance",
+            "share",
+            "stderr",
+            "covariance",
+            *terms,
+        ):
             assert mode[key] == kept[key]
+
+
+def test_a_model_of_format_1_opens_whole(stored):
+    document = json.loads((stored / "model" / "model.json").read_text())
+    model = sar_spark.load(stored / "model")
+    assert_whole(model, document)
     pd.testing.assert_frame_equal(
         model.subjects, pd.read_parquet(stored / "model/subjects.parquet")
     )
@@ -124,12 +137,7 @@ def test_a_migration_killed_halfway_leaves_format_1_whole(stored):
 def test_a_model_of_format_2_opens_whole(family):
     folder = FIXTURES / "model-format-2" / family
     document, model = json.loads((folder / "model.json").read_text()), sar_spark.load(folder)
-    again = model.to_dict()
-    for key in document.keys() - {"modes"}:
-        assert again[key] == document[key]
-    for mode, kept in zip(again["modes"], document["modes"], strict=True):
-        for key in ("a", "c", "covariates", "cycles", "intercept", "stderr", "covariance"):
-            assert mode[key] == kept[key]
+    assert_whole(model, document, "covariates", "cycles")
     subjects = model.subjects["log_likelihood"][::2].sum()
     for own, expected in (False, document["log_likelihood"]), (True, subjects):
         scores = sar_spark.score(model, folder / "rows.parquet", per_subject=own)
