@@ -28,11 +28,10 @@ _LONGEST_NOTE = 300
 def blocks(facts: Facts) -> Iterator[Block]:
     model = facts.model
     step = wording.length_of_time(model.timing.period, model.timing)
+    spacing = "" if model.timing.unit == "samples" else f" Samples lie {step} apart."
     yield Paragraph(
         f"The measured {output_name(model)} at sample k is a true value x[k] plus measurement "
-        "noise. At each sample one mode is active, and its equation gives x[k]."
-        + f" Samples lie {step} apart."
-        * (model.timing.unit != "samples")
+        f"noise. At each sample one mode is active, and its equation gives x[k].{spacing}"
     )
     if unheeded := unheeded_options(model):
         yield Paragraph(" ".join(clipped(note, _LONGEST_NOTE) for note in unheeded))
