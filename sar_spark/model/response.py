@@ -95,7 +95,7 @@ def response_features(
     pole = complex(poles(a)[0]) if len(a) else None
     onset = step * (delay + _first(np.abs(c) >= ONSET * np.abs(c).max())) if c.any() else None
     radius, leak = abs(pole or 0), 1 - math.fsum(a)
-    if radius >= 1 - MARGIN or leak <= 0:
+    if not _is_stable(radius, leak):
         return ResponseFeatures(False, onset, dominant_pole=pole)
     total = math.fsum(c)
     gain = total / leak if abs(total) > 1e-12 * np.abs(c).sum() else 0.0
@@ -119,8 +119,11 @@ def response_features(
 def gain_of(a: Floats, c: Floats) -> float:
     """NaN if the mode is not stable."""
     leak = 1 - math.fsum(a)
-    is_stable = leak > 0 and np.abs(poles(a)).max(initial=0.0) < 1 - MARGIN
-    return math.fsum(c) / leak if is_stable else math.nan
+    return math.fsum(c) / leak if _is_stable(np.abs(poles(a)).max(initial=0.0), leak) else math.nan
+
+
+def _is_stable(radius: float, leak: float) -> bool:
+    return bool(leak > 0 and radius < 1 - MARGIN)
 
 
 def horizon(a: ArrayLike, c: ArrayLike, delay: int = 1) -> int:

@@ -42,12 +42,24 @@ def write_totals(
         for number, table in enumerate(tables)
         for name, array in table.to_arrays().items()
     }
-    packed = io.BytesIO()
-    np.savez(packed, **arrays)
-    write_bytes(folder / MOMENTS, packed.getvalue())
+    write_arrays(folder, MOMENTS, arrays)
     if sample.parts:
         series, key, counted, idle = sample.fragments()
         write_bytes(folder / SAMPLE, series_bytes(series, key=key, windows=counted, idle=idle))
+
+
+def write_arrays(folder: Location, name: str, arrays: dict[str, Any]) -> None:
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)
+    write_bytes(folder / name, packed.getvalue())
+
+
+def read_arrays(folder: Location, name: str) -> dict[str, Any]:
+    try:
+        with np.load(io.BytesIO(read_bytes(folder / name)), allow_pickle=False) as packed:
+            return dict(packed)
+    except (zipfile.BadZipFile, EOFError) as error:
+        raise ValueError(f"{name} is damaged ({error})") from None
 
 
 def read_totals(
@@ -61,14 +73,11 @@ def read_totals(
         Counter(dict(stored["close_sums"])),
         {name: tuple(extent) for name, extent in stored["ranges"].items()},
     )
-    try:
-        with np.load(io.BytesIO(read_bytes(folder / MOMENTS)), allow_pickle=False) as arrays:
-            tables = [
-                MomentTable.from_arrays(shape, _under(f"{number}.", arrays))
-                for number, shape in enumerate(shapes)
-            ]
-    except (zipfile.BadZipFile, EOFError) as error:
-        raise ValueError(f"{MOMENTS} is damaged ({error})") from None
+    arrays = read_arrays(folder, MOMENTS)
+    tables = [
+        MomentTable.from_arrays(shape, _under(f"{number}.", arrays))
+        for number, shape in enumerate(shapes)
+    ]
     parts = []
     if stored["has_sample"]:
         table = table_from(read_bytes(folder / SAMPLE))

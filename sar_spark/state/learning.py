@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import io
-import zipfile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sar_spark.model.clusters import SubjectScores
 from sar_spark.model.design import Structure
-from sar_spark.storage.files import exists, read_bytes, write_bytes
+from sar_spark.state.contents import read_arrays, write_arrays
+from sar_spark.storage.files import exists
 from sar_spark.storage.location import Location
 from sar_spark.switching.filters.filtering import Sums
 from sar_spark.switching.fitting.conclusion import SwitchCounts
@@ -30,7 +29,7 @@ class Learned(NamedTuple):
 
 
 def write_learned(data: Location, learned: Learned) -> None:
-    (likelihood, point, total), packed = learned.summed, io.BytesIO()
+    likelihood, point, total = learned.summed
     subjects = total.sums.subjects
     arrays: dict[str, Any] = {
         "layout": LAYOUT,
@@ -46,8 +45,7 @@ def write_learned(data: Location, learned: Learned) -> None:
         "windows": learned.windows,
         "pending": np.array(learned.pending, np.int64),
     }
-    np.savez(packed, **arrays)
-    write_bytes(data / SUMS, packed.getvalue())
+    write_arrays(data, SUMS, arrays)
 
 
 def read_learned(
@@ -56,11 +54,7 @@ def read_learned(
     """None if the run that wrote the folder kept no sums in this form."""
     if not exists(data / SUMS):
         return None
-    try:
-        with np.load(io.BytesIO(read_bytes(data / SUMS)), allow_pickle=False) as packed:
-            arrays = dict(packed)
-    except (zipfile.BadZipFile, EOFError) as error:
-        raise ValueError(f"{SUMS} is damaged ({error})") from None
+    arrays = read_arrays(data, SUMS)
     if arrays["layout"] != LAYOUT:
         return None
     keys, windows, scores = (arrays[f"subject_{name}"] for name in ("keys", "windows", "scores"))

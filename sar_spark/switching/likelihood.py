@@ -133,6 +133,9 @@ class Likelihood:
     def point(self, parameters: Parameters) -> Floats:
         return np.clip(self.blocks.point(parameters), *self.bounds)
 
+    def point_of(self, estimate: Estimate) -> Floats:
+        return self.point(self.standard(estimate))
+
     def filter(self, spans: Spans) -> Filter:
         return Filter(spans, bridging(self._plan, self.structure, spans), self.units)
 

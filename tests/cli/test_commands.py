@@ -181,7 +181,7 @@ def test_the_example_in_each_help_runs(name, tmp_path, monkeypatch):
 def test_a_small_run_starts_no_jvm_and_loads_no_plotting(work, tmp_path):
     code = (
         "import sys; from sar_spark.cli.main import main; main(sys.argv[1:]);"
-        "print([name for name in ('pyspark', 'matplotlib', 'scipy.stats') if name in sys.modules])"
+        "print([n for n in ('pyspark', 'matplotlib', 'scipy.special') if n in sys.modules])"
     )
     words = "identify", work / "data.csv", "--output", tmp_path
     printed = subprocess.check_output([sys.executable, "-c", code, *words], text=True, cwd=ROOT)

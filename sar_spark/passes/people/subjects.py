@@ -72,7 +72,7 @@ class OwnFits:
             return None
         if refit:
             estimate = fit_subject(closing, self.pooled, self.settings)
-        past = close(likelihood, closing, likelihood.point(likelihood.standard(estimate)))
+        past = close(likelihood, closing, likelihood.point_of(estimate))
         return Memory(flat(past), frame_values(likelihood), gain_doubts(estimate.findings), {})
 
     def _update(self, person: Held, memory: Memory) -> Done | None:
@@ -84,7 +84,7 @@ class OwnFits:
         estimate.findings += memory.doubts
         fit = self._judged(estimate, windows)
         is_doubted = fit.verdict is None or fit.verdict.status == "unreliable" or memory.doubts
-        closing, point = person.closing, likelihood.point(likelihood.standard(estimate))
+        closing, point = person.closing, likelihood.point_of(estimate)
         assert closing is not None
         if person.has_provisional:
             point = refined(closing, likelihood, past.point).point

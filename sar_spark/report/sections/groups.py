@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import stdtrit
 
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
@@ -83,6 +82,8 @@ def groups(facts: Facts) -> Chart:
 
 
 def _panel(facts: Facts, levels: list[Group], name: str) -> Panel:
+    from scipy.special import stdtrit
+
     (title, unit), (more, size) = figure_label(facts.model, name), shown_unit(facts.model, name)
     quantiles = stdtrit([level["subjects"] - 1 for level in levels], 0.975)
     marks: list[Mark] = []

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from scipy.special import stdtrit
-
 from sar_spark.report import limits
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.facts import Facts
@@ -22,6 +20,8 @@ def blocks(facts: Facts) -> Iterator[Block]:
         if facts.shareable and "pool" in model.settings:
             yield Paragraph(f"It is left out, since it has fewer than {FEWEST_IN_CELL} subjects.")
         return
+    from scipy.special import stdtrit
+
     yield Paragraph(
         "The equations above are one model for all the rows. Here each subject has its own, drawn "
         f"from a population, and every subject counts once. {population_sentence(population)}"

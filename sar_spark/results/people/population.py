@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
 from sar_spark.model.arrays import Floats
 from sar_spark.results.comparison import Difference, Group, GroupMean, Groups
@@ -140,6 +139,8 @@ def compared(
 def _tested(
     mode: int, parameter: str, term: str, estimate: float, stderr: float, freedom: float
 ) -> Difference:
+    from scipy.special import stdtr, stdtrit
+
     margin, p_value = stdtrit(freedom, 0.975) * stderr, 2 * stdtr(freedom, -abs(estimate) / stderr)
     return Difference(
         mode=mode,

@@ -36,7 +36,7 @@ def summed_at(
     estimate: Estimate, sample: Spans, settings: Settings, over_all: OverAll | None
 ) -> Summed:
     likelihood, _ = likelihood_of(sample, estimate.structure, settings)
-    point = likelihood.point(likelihood.standard(estimate))
+    point = likelihood.point_of(estimate)
     summing = partial(one_pass, likelihood, point, stretch_for(sample.windows))
     return Summed(likelihood, point, over_all(summing) if over_all else summing(sample))
 
@@ -55,7 +55,7 @@ def still_holds(summed: Summed, estimate: Estimate, sample: Spans) -> bool:
     likelihood = summed.likelihood
     if not likelihood.suits(likelihood_of(sample, likelihood.structure, likelihood.settings)[0]):
         return False
-    points = np.array([summed.point, likelihood.point(likelihood.standard(estimate))])
+    points = np.array([summed.point, likelihood.point_of(estimate)])
     old, new = likelihood.sums(likelihood.filter(sample), points).log_density
     return bool(new - old < _FAR_BEHIND * sample.windows)
 

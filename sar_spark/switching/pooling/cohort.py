@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.estimate import Estimate
@@ -84,14 +83,14 @@ class Cohort:
         step = ((posterior.pull @ towards) ** 2 - expected).sum(axis=0) / information
         total = np.maximum(expected.sum(axis=0), 1e-150) / information
         freedom = np.maximum(total**2 * information, 1.0)
-        upper = own + total * (freedom / chdtri(freedom, 0.975) - 1)
+        upper = own + total * (freedom / _low_chi_square(freedom) - 1)
 
         explained = design[:, 1:] @ effects[1:]
         slopes = slopes_of(self.figures, self._profile)
         # The flows are what each person did, so their spread needs no model.
         did = (self.means.profiles - self._profile)[:, size:] @ slopes[:, size:].T
         shown, slopes = (did**2).sum(axis=0) / (len(did) - 1), slopes[:, :size]
-        most = (len(did) - 1) / chdtri(len(did) - 1, 0.975)
+        most = (len(did) - 1) / _low_chi_square(len(did) - 1)
 
         def spread(variances: Floats, factor: float) -> Spread:
             scale = np.sqrt(variances / own)
@@ -174,3 +173,10 @@ class Cohort:
 def _variances(estimate: Estimate) -> Floats:
     assert estimate.covariance is not None
     return np.diagonal(estimate.covariance, axis1=1, axis2=2)
+
+
+def _low_chi_square(freedom: Floats | int) -> Floats:
+    """The 2.5th percentile."""
+    from scipy.special import chdtri
+
+    return chdtri(freedom, 0.975)

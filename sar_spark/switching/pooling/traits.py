@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logit
 
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.switching.likelihood import Likelihood
@@ -42,6 +41,8 @@ class Traits:
 
     def points(self, traits: Floats) -> tuple[Floats, Floats]:
         """(sets, parameters), and each free parameter's derivative by its trait."""
+        from scipy.special import expit
+
         (lower, upper), linear = self.likelihood.bounds, self.likelihood.blocks.first_variance
         bounded = self.free[linear:]
         share, room = (
@@ -63,7 +64,8 @@ class Traits:
         margin[places.odds], margin[places.tails] = _ODDS_ROOM, _TAILS_ROOM
         bounded = self.free[linear:]
         share = np.maximum(point - lower, margin)[bounded] / (upper - lower)[bounded]
-        return np.append(point[:linear], logit(np.minimum(share, 0.95)))
+        share = np.minimum(share, 0.95)
+        return np.append(point[:linear], np.log(share / (1 - share)))
 
     def point(self, traits: Floats) -> Floats:
         return self.points(traits[None])[0][0]
