@@ -16,7 +16,8 @@ from tests.conftest import ROOT
 # folders inside it unless they come before it too.
 LAYERS = [
     *("errors", "version", "jit", "model"),
-    *("algebra", "switching.filters", "switching", "switching.fitting", "switching.pooling"),
+    *("algebra", "switching.filters", "switching", "switching.fitting"),
+    *("switching.pooling", "switching.checking"),
     *("storage", "engine", "series", "series.windowing", "simulation", "options"),
     *("readers.base", "readers.values", "readers.text", "readers.formats", "readers.devices"),
     *(
@@ -29,7 +30,8 @@ LAYERS = [
         "outputs",
         "state",
     ),
-    *("passes", "passes.people", "pipeline.screening", "pipeline.people", "pipeline"),
+    *("passes", "passes.people", "pipeline.screening", "pipeline.people"),
+    *("pipeline.checking", "pipeline"),
     *("api", "plots", "cli", "__main__", "__init__"),
 ]
 PLUMBING = ("pyspark", "py4j", "sar_spark.readers", "sar_spark.storage", "sar_spark.engine")

@@ -2,12 +2,12 @@
 
 import sys
 
-from benchmarks.accuracy import likelihood, moments, people, recordings, terms
+from benchmarks.accuracy import advice, likelihood, moments, people, recordings, terms, verdicts
 from benchmarks.table import parser_for, print_table
 
 GROUPS = {
     f"{module.__name__.rpartition('.')[2]}.{check.__name__}": check
-    for module in (moments, likelihood, terms, recordings, people)
+    for module in (moments, likelihood, terms, recordings, people, verdicts, advice)
     for check in module.CHECKS
 }
 

@@ -4,7 +4,7 @@ A doubt or an obstacle lists every remedy that might help. Those that the run ru
 lower --na under --na 0, are left out.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sar_spark.errors import InputError
@@ -19,7 +19,7 @@ LOWER_NA, OTHER_NA, OWN_PAST = "a lower --na", "another --na", "--na 1 or more"
 LOWER_NC, OTHER_NC = "a lower --nc", "another --nc"
 FEWER_INPUTS, NO_INPUT = "fewer inputs (--u)", "no input (--nc 0 and no --u)"
 OTHER_INPUT, AN_INPUT = "another --u", "an input (--u)"
-SELECT, INTERCEPT, SHARED_VARIANCE = "--select", "--intercept", "--shared-variance"
+SELECT, INTERCEPT = "--select", "--intercept"
 LIKELIHOOD = "--method likelihood"
 PROCESS_NOISE = f"{LIKELIHOOD} (which allows process noise)"
 KNOWN_NOISE, LOWER_NOISE = "a known --noise-variance", "a lower stated noise"
@@ -37,7 +37,19 @@ OTHER_REGRESSORS = OWN_PAST, OTHER_INPUT, AN_INPUT
 
 def worded(finding: Finding, structure: Structure, settings: Mapping[str, Any]) -> str:
     """`settings` are the options that the run was given."""
-    return advised(*_filled(finding.doubt, finding.figures), structure, settings)
+    return with_untested(*cause_and_remedies(finding, structure, settings))
+
+
+def cause_and_remedies(
+    finding: Finding, structure: Structure, settings: Mapping[str, Any]
+) -> tuple[str, list[str]]:
+    """The cause's sentence, and those of its remedies that can be followed."""
+    cause, remedies = _filled(finding.doubt, finding.figures)
+    return cause, _feasible(remedies, structure, settings)
+
+
+def with_untested(text: str, remedies: Sequence[str]) -> str:
+    return f"{text} Try {_either(remedies)} (not tested on this data)." if remedies else text
 
 
 def refusal(
@@ -49,18 +61,20 @@ def refusal(
 
 
 def refused(cause: str, remedies: Iterable[str], structure: Structure, known: bool) -> InputError:
-    return InputError(advised(cause, remedies, structure, {"mode_by": True} if known else {}))
+    feasible = _feasible(remedies, structure, {"mode_by": True} if known else {})
+    return InputError(f"{cause} Try {_either(feasible)}." if feasible else cause)
 
 
-def advised(
-    cause: str, remedies: Iterable[str], structure: Structure, settings: Mapping[str, Any]
-) -> str:
-    """The cause's sentence, then one with those of the remedies that can be followed."""
+def _feasible(
+    remedies: Iterable[str], structure: Structure, settings: Mapping[str, Any]
+) -> list[str]:
     applies = _applicable(structure, settings)
-    if not (feasible := [remedy for remedy in remedies if applies.get(remedy, True)]):
-        return cause
-    *others, last = feasible
-    return f"{cause} Try {', '.join([*others, f'or {last}']) if others else last}."
+    return [remedy for remedy in remedies if applies.get(remedy, True)]
+
+
+def _either(remedies: Sequence[str]) -> str:
+    *others, last = remedies
+    return ", ".join([*others, f"or {last}"]) if others else last
 
 
 def _filled(kind: Doubt | Obstacle, figures: tuple[Any, ...]) -> tuple[str, tuple[str, ...]]:
@@ -89,7 +103,6 @@ def _applicable(structure: Structure, settings: Mapping[str, Any]) -> dict[str, 
         AN_INPUT: not inputs and settings.get("nc") != 0,
         SELECT: "select" not in settings and ((hidden and modes > 1) or structure.lags > 1),
         INTERCEPT: not structure.intercept,
-        SHARED_VARIANCE: modes > 1 and "shared_variance" not in settings,
         KNOWN_NOISE: na and not noise_is_stated and structure.family != "hurdle",
         LOWER_NOISE: noise_is_stated,
         OTHER_NOISE: hidden and "noise_moments" not in settings,
@@ -245,11 +258,8 @@ WORDING: dict[Doubt | Obstacle, tuple[str, tuple[str, ...]]] = {
         NON_WEAR,
         SHORTER_NON_WEAR,
         LONGER_EPOCH,
-        SHARED_VARIANCE,
     ),
-    Doubt.COLLAPSED: _advice(
-        "A mode fits a handful of windows exactly.", FEWER_MODES, SHARED_VARIANCE, MORE_DATA
-    ),
+    Doubt.COLLAPSED: _advice("A mode fits a handful of windows exactly.", FEWER_MODES, MORE_DATA),
     Doubt.COLLINEAR: _advice(
         "Some lags of y or of the inputs are exact combinations of others, so their effects "
         "cannot be told apart.",
@@ -300,6 +310,12 @@ WORDING: dict[Doubt | Obstacle, tuple[str, tuple[str, ...]]] = {
         "data makes implausible. The fit leaves out {0:,} samples, in {1:,} such run(s). If they "
         "are real, add --keep-stuck."
     ),
+    Doubt.LACKS_INTERCEPT: _advice("The forecasts are off by a constant."),
+    Doubt.LACKS_INPUT_LAG: _advice("y follows an input at a lag that the model leaves out."),
+    Doubt.LACKS_OUTPUT_LAG: _advice("The forecast errors follow earlier ones."),
+    Doubt.HAS_SPIKES: _advice("y has spikes, or noise with heavy tails."),
+    Doubt.EXPLODES: _advice("The model is unstable."),
+    Doubt.FORECASTS_WORSE: _advice("The model forecasts worse than least squares."),
     Doubt.FEW_PEOPLE: _advice(
         "The population rests on only {0} subjects, so its spread and its errors are rough."
     ),

@@ -51,6 +51,13 @@ class Doubt(Enum):
     VAGUE_MODES = auto()  # the modes
     MANY_GAPS = auto()  # windows, samples
     STUCK = auto()  # samples, runs, the least length of one
+    # Of one subject's forecasts
+    LACKS_INTERCEPT = auto()
+    LACKS_INPUT_LAG = auto()
+    LACKS_OUTPUT_LAG = auto()
+    HAS_SPIKES = auto()
+    EXPLODES = auto()
+    FORECASTS_WORSE = auto()
     # Of a population, and of one of its people
     FEW_PEOPLE = auto()  # how many
     SMALL_GROUP = auto()  # its people

@@ -22,3 +22,29 @@ def as_flags(settings: Mapping[str, Any]) -> list[str]:
         for text in values if name in repeated else [",".join(values)]:
             words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
     return words
+
+
+def changed_flags(before: Options, after: Options) -> tuple[list[str], list[str]]:
+    """The words to add to a command, or to put in place of its own; and those to take out."""
+    added: dict[str, Any] = {}
+    dropped: dict[str, Any] = {}
+    for option in fields(Options):
+        name = option.name
+        old, new = getattr(before, name), getattr(after, name)
+        if old == new:
+            continue
+        if name == "delay":  # its default is a value, which can be written
+            added[name] = list(new) or ["1"]
+        elif isinstance(new, tuple):
+            # A driver may be named twice, so all are listed: the flags then also stand alone.
+            fresh = [word for word in new if word not in old]
+            added[name] = list(new) if fresh and name == "switch_by" else fresh
+            dropped[name] = [word for word in old if word not in new]
+        elif new is None or new is False:
+            dropped[name] = old
+        else:
+            added[name] = new
+    for name, implied in ("cycle", "intercept"), ("pool", "per_subject"):
+        if added.get(name):
+            added.pop(implied, None)
+    return as_flags(added), as_flags(dropped)

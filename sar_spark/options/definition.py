@@ -76,6 +76,8 @@ class Options:
     nc: int = _option(
         MODEL, whole(0, MAX_LAGS), "N", "lags of each input; 0 uses no input (default: 1)", 1)
     select: bool = _toggle(MODEL, "take --modes, --na and --nc as upper bounds and choose")
+    refine: bool = _toggle(
+        MODEL, "follow the checks' advice for as long as it helps on held-out data")
     intercept: bool = _toggle(MODEL, "fit a constant per mode")
     delay: tuple[str, ...] = _option(
         MODEL, delays, "N|COL=N",
@@ -179,6 +181,16 @@ class Options:
         ENGINE, whole(1, 100_000), "N", "of each shuffle (default: from the size of the data)")
     # fmt: on
 
+    @property
+    def stated(self) -> frozenset[str]:
+        """The options that `parse` was given, also where the value is the default."""
+        return frozenset(vars(self).get("_stated", ()))
+
+    def changed(self, changes: Mapping[str, Any]) -> Options:
+        """With these values in place of its own. None takes the default."""
+        own = {o.name: v for o in fields(self) if (v := getattr(self, o.name)) != o.default}
+        return self.parse({**own, **changes})
+
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Options:
         """Options from flags' texts, TOML values or Python values. None takes the default."""
@@ -192,6 +204,7 @@ class Options:
             except (ValueError, TypeError) as error:
                 cause = str(error).rstrip(".")
                 raise InputError(f"{flag(name)} cannot be {value!r}: {cause}.") from None
+        stated = frozenset(values)
         if values.get("cycle"):
             values["intercept"] = True
         if values.get("compare"):
@@ -199,6 +212,7 @@ class Options:
         if values.get("pool"):
             values["per_subject"] = True
         options = cls(**values)
+        object.__setattr__(options, "_stated", stated)
         options._check_together()
         options._check_terms()
         return options
@@ -257,6 +271,10 @@ class Options:
             "An input is named twice in --u.": self.u and len(set(self.u)) < len(self.u),
             "The output cannot be an input too; its own lags are set by --na.": (
                 self.u and self.y in self.u
+            ),
+            "--state keeps one structure, and --refine may choose another each night. Run "
+            "--refine once without --state, and schedule the command that it prints.": (
+                self.refine and self.state
             ),
             "--rebuild-state needs --state.": self.rebuild_state and not self.state,
             "--late says which edges a state may drop, so it needs --state.": (

@@ -9,11 +9,12 @@ from sar_spark.options.definition import Options
 from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.opening import check_rows
-from sar_spark.pipeline.terms import with_terms
+from sar_spark.pipeline.screening.terms import with_terms
 from sar_spark.readers.base.request import Layout
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.tally import Tally
 from sar_spark.switching.blocks import BLOCK
+from sar_spark.switching.likelihood import Settings
 
 MAX_COEFFICIENTS = 400
 
@@ -41,6 +42,13 @@ def structure_for(options: Options, layout: Layout, preparation: Preparation) ->
         cause = f"This structure has {count} coefficients, and the limit is {MAX_COEFFICIENTS}."
         raise refused(cause, (*advice.SMALLER, advice.FEWER_INPUTS), structure, bool(known))
     return structure
+
+
+def likelihood_settings(options: Options) -> Settings:
+    variance = options.noise_variance
+    if options.noise_moments:
+        variance = options.noise_moments[1] - options.noise_moments[0] ** 2
+    return Settings(variance, options.shared_variance)
 
 
 def _coefficients(structure: Structure) -> int:

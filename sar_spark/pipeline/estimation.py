@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from sar_spark.algebra.polynomial import polynomial_of
@@ -16,31 +16,28 @@ from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.moments import MomentSums, estimate_from_moments
 from sar_spark.passes.scan import Totals
+from sar_spark.pipeline.admission import likelihood_settings
+from sar_spark.pipeline.checking.verdicts import Checking
+from sar_spark.pipeline.judging import workshop_of
 from sar_spark.pipeline.screening.sticking import stuck_findings
-from sar_spark.pipeline.terms import column_names
+from sar_spark.pipeline.screening.terms import column_names
 from sar_spark.readers.base.request import Layout
+from sar_spark.results.checks import Check
 from sar_spark.results.diagnostics import write_diagnostics
 from sar_spark.results.model import Attachments, DataSummary, NoiseModel, Timing
 from sar_spark.results.modes import in_order, modes_of
 from sar_spark.results.terms import family_of, switching_of
 from sar_spark.results.unheeded import unheeded_options
-from sar_spark.results.verdict import judge
+from sar_spark.results.verdict import findings_of
 from sar_spark.series.clock import format_time
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.tally import Tally
 from sar_spark.series.windowing.sample import SampledWindows
 from sar_spark.switching.fitting.finish import OverAll
-from sar_spark.switching.fitting.fit import Settings, complete, fit_likelihood
+from sar_spark.switching.fitting.fit import complete, fit_likelihood
 
 # The verdict warns if gaps leave fewer windows than this for each sample.
 USED_SHARE = 0.25
-
-
-def likelihood_settings(options: Options) -> Settings:
-    variance = options.noise_variance
-    if options.noise_moments:
-        variance = options.noise_moments[1] - options.noise_moments[0] ** 2
-    return Settings(variance, options.shared_variance)
 
 
 def estimate_from(
@@ -81,14 +78,23 @@ def _family(options: Options) -> str:
 
 
 def model_from(
-    estimate: Estimate, totals: Totals, sample: SampledWindows, layout: Layout, options: Options
+    estimate: Estimate,
+    totals: Totals,
+    sample: SampledWindows,
+    layout: Layout,
+    options: Options,
+    earlier: Sequence[Check] | None = None,
 ) -> Model:
+    """With `earlier`, the checks of last night, no refit is made."""
     sums, tally = totals.work, totals.tally
     preparation, structure = sums.preparation, sums.structure
     known = preparation.levels
     if not known:
         estimate = in_order(estimate)
     estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, tally)])
+    findings = findings_of(estimate, sums.windows, options.settings())
+    workshop = workshop_of(totals, sample, layout)
+    verdict, pictures = Checking(workshop, options, estimate, findings, earlier).result()
     polynomial = estimate.polynomial
     if polynomial is None and table_size(structure) <= 100 * MAX_TABLE_SIZE:
         polynomial = polynomial_of(estimate.coefficients, structure)
@@ -106,12 +112,12 @@ def model_from(
         transition=estimate.transition,
         log_likelihood=estimate.log_likelihood,
         data=data_summary(tally, preparation, sums.windows),
-        verdict=judge(estimate, sums.windows, options.settings()),
+        verdict=verdict,
         timing=timing_of(preparation),
         settings=options.settings(),
         diagnostics=write_diagnostics(estimate.diagnostics),
         _spread=estimate.spread,
-        _attached=Attachments(sample=(sample, preparation)),
+        _attached=Attachments(sample=(sample, preparation), pictures=pictures),
         switching=switching_of(estimate, [layout.y, *names]),
         family=family_of(estimate),
         common=[r.name(names) for r in structure.design.regressors if r.column in structure.common],

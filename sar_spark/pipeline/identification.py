@@ -21,20 +21,25 @@ from sar_spark.passes.likelihood import likelihood_pass
 from sar_spark.passes.moments import moment_pass
 from sar_spark.passes.people.visits import Visits
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.admission import check_sums, structure_for
+from sar_spark.pipeline.admission import check_sums, likelihood_settings, structure_for
+from sar_spark.pipeline.checking.refining import Refinement
+from sar_spark.pipeline.checking.verdicts import Checking
 from sar_spark.pipeline.engines import paths_in
-from sar_spark.pipeline.estimation import estimate_from, likelihood_settings, model_from
+from sar_spark.pipeline.estimation import estimate_from, model_from
 from sar_spark.pipeline.extras import open_with_extras
-from sar_spark.pipeline.opening import first_pass, open_dataset, request_for
+from sar_spark.pipeline.judging import workshop_of
+from sar_spark.pipeline.opening import cycles_of, first_pass, open_dataset, request_for
 from sar_spark.pipeline.people.cohort import check_subjects, with_own_fits
 from sar_spark.pipeline.people.grouping import Reopen, grouping_of
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
 from sar_spark.pipeline.screening.collinearity import check_terms
 from sar_spark.pipeline.screening.sticking import rule_to_apply
-from sar_spark.pipeline.terms import column_names
+from sar_spark.pipeline.screening.terms import column_names
 from sar_spark.readers.base.request import Extra, Request
 from sar_spark.readers.base.source import Source
+from sar_spark.results.checks import RefinementStep
 from sar_spark.results.run import ColumnRoles, RunRecord
+from sar_spark.results.verdict import findings_of
 from sar_spark.series.windowing.sample import SampledWindows
 from sar_spark.switching.blocks import SAMPLE_WINDOWS, context_for
 from sar_spark.switching.fitting.finish import OverAll
@@ -73,21 +78,50 @@ def identify_source(
     check_subjects(source.layout, options)
     dataset = open_dataset(engine, source, options)
     grouping = grouping_of(dataset, reopen, options.compare, {}) if reopen else None
-    structure, selection = choose_structure(dataset, options)
-    capacity = SAMPLE_WINDOWS if options.estimator == "likelihood" else MOMENT_SAMPLE_WINDOWS
-    reading = partial(moment_pass, dataset, structure, capacity, options.estimator)
-    totals = sound_pass(dataset, options, reading)
-    sample = checked_sample(totals, options, dataset)
+    (structure, selection), steps = choose_structure(dataset, options), None
+    if options.refine:
+        options, steps = _refined(dataset, structure, options)
+        structure = structure_for(options, source.layout, dataset.preparation)
+    totals, sample = _read(dataset, structure, options)
     estimate = estimate_from(
         totals.work, sample.spans, options, _over_all(dataset, sample, structure)
     )
     estimate.add_diagnostics(selection=selection)
-    model = model_from(estimate, totals, sample, source.layout, options)
+    model = replace(model_from(estimate, totals, sample, source.layout, options), refinement=steps)
     visits, settings = Visits(dataset, structure), likelihood_settings(options)
     if options.pool:
         start = starting_point(model, sample.spans, settings)
         return Pooling(model, visits, *start, grouping).result()
     return with_own_fits(model, visits, settings) if options.per_subject else model
+
+
+def _read(
+    dataset: Dataset, structure: Structure, options: Options
+) -> tuple[Totals, SampledWindows]:
+    capacity = SAMPLE_WINDOWS if options.estimator == "likelihood" else MOMENT_SAMPLE_WINDOWS
+    reading = partial(moment_pass, dataset, structure, capacity, options.estimator)
+    totals = sound_pass(dataset, options, reading)
+    return totals, checked_sample(totals, options, dataset)
+
+
+def _refined(
+    dataset: Dataset, structure: Structure, given: Options
+) -> tuple[Options, list[RefinementStep]]:
+    """The plain options that the search ends with. The dataset is then prepared for those."""
+    options = given.changed({"refine": False})
+    if given.select:
+        chosen = {"na": structure.na, "nc": structure.nc or given.nc}
+        chosen |= {} if given.mode_by else {"modes": structure.modes}
+        options = options.changed({"select": False, **chosen})
+    totals, sample = _read(dataset, structure, options)
+    estimate = estimate_from(totals.work, sample.spans, options, None)
+    workshop = workshop_of(totals, sample, dataset.source.layout)
+    findings = findings_of(estimate, sample.spans.windows, options.settings())
+    refinement = Refinement(workshop, options, given.stated)
+    refinement.run(Checking(workshop, options, estimate, findings))
+    cycles = cycles_of(refinement.options, dataset.preparation.sampling)
+    dataset.preparation = replace(dataset.preparation, cycles=cycles)
+    return refinement.options, refinement.steps
 
 
 def choose_structure(

@@ -17,7 +17,8 @@ from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.likelihood import likelihood_pass
 from sar_spark.passes.moments import MomentSums
-from sar_spark.pipeline.estimation import estimate_from, likelihood_settings
+from sar_spark.pipeline.admission import likelihood_settings
+from sar_spark.pipeline.estimation import estimate_from
 from sar_spark.results.modes import estimate_of
 from sar_spark.series.windowing.sample import SampledWindows
 from sar_spark.state.learning import Learned

@@ -99,10 +99,14 @@ def preparation_for(
         transform=options.transform,
         levels=levels,
         extras=len(signals) - 1 - len(layout.u),
-        cycles=tuple(Cycle(sampling.ticks(d, "--cycle"), n) for d, n in options.cycles),
+        cycles=cycles_of(options, sampling),
         bridge=bridge,
         has_series=layout.series is not None,
     )
+
+
+def cycles_of(options: Options, sampling: Sampling) -> tuple[Cycle, ...]:
+    return tuple(Cycle(sampling.ticks(d, "--cycle"), n) for d, n in options.cycles)
 
 
 def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...]:
@@ -212,7 +216,7 @@ def _irregular(tally: Tally, sampling: Sampling) -> InputError:
     )
 
 
-def _check_cycles(preparation: Preparation) -> None:
+def check_cycles(preparation: Preparation) -> None:
     describe = preparation.sampling.describe
     for period, harmonics in preparation.cycles:
         if harmonics > (most := (period - 1) // (2 * preparation.period)):
@@ -236,7 +240,7 @@ def _check_lengths(preparation: Preparation) -> None:
         raise InputError(
             f"--epoch {sampling.describe(epoch)} is shorter than the step of {step}.{hint}"
         )
-    _check_cycles(preparation)
+    check_cycles(preparation)
     if epoch and any(preparation.summed):
         steps = epoch / sampling.step
         if abs(steps - round(steps)) > 0.01 * steps:

@@ -20,9 +20,11 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.increment import Increment, StaleError, read_increment
 from sar_spark.passes.moments import new_sums
 from sar_spark.pipeline import identification
+from sar_spark.pipeline.admission import likelihood_settings
 from sar_spark.pipeline.engines import paths_in
-from sar_spark.pipeline.estimation import likelihood_settings, model_from
+from sar_spark.pipeline.estimation import model_from
 from sar_spark.pipeline.extras import has_new_level, open_with_extras
+from sar_spark.pipeline.judging import standing_checks
 from sar_spark.pipeline.learning import Learning
 from sar_spark.pipeline.opening import (
     find_levels,
@@ -203,7 +205,11 @@ class _Run:
         if learned:
             write_learned(self.draft.data, learned)
         estimate.add_diagnostics(selection=reading.selection)
-        model = model_from(estimate, totals, sample, reading.dataset.source.layout, options)
+        layout, checks = (
+            reading.dataset.source.layout,
+            standing_checks(earlier, totals.work.windows),
+        )
+        model = model_from(estimate, totals, sample, layout, options, checks)
         if not options.per_subject:
             return model
         with commits.reading(self.state):

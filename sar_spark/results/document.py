@@ -13,6 +13,7 @@ import numpy as np
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats
 from sar_spark.model.estimate import RegressorSpread
+from sar_spark.results.checks import read_check, read_step
 from sar_spark.results.comparison import read_difference, read_groups
 from sar_spark.results.model import (
     DataSummary,
@@ -125,6 +126,7 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
             "diagnostics": model.diagnostics,
             **({"population": _write_population(model.population)} if model.population else {}),
             **({"comparison": model.comparison, "groups": model.groups} if model.groups else {}),
+            **({} if model.refinement is None else {"refinement": model.refinement}),
         }
     )
 
@@ -159,8 +161,8 @@ def _read_model(document: dict[str, Any]) -> ModelRecord:
         """Null stands for the default."""
         return {k: v for k, v in (document.get(key) or {}).items() if v is not None}
 
-    spread, switching, stuck, groups = map(
-        document.get, ("regressors", "switching", "stuck", "groups")
+    spread, switching, stuck, groups, steps = map(
+        document.get, ("regressors", "switching", "stuck", "groups", "refinement")
     )
     return ModelRecord(
         method=document.get("method") or "given",
@@ -185,6 +187,7 @@ def _read_model(document: dict[str, Any]) -> ModelRecord:
         population=_read_population(document) if document.get("population") else None,
         comparison=list(map(read_difference, document["comparison"])) if groups else None,
         groups=read_groups(groups) if groups else None,
+        refinement=None if steps is None else list(map(read_step, steps)),
     )
 
 
@@ -315,11 +318,12 @@ def _write_stuck(rule: StuckRule) -> dict[str, Any]:
 
 
 def _write_verdict(verdict: Verdict) -> dict[str, Any]:
-    return {"status": verdict.status, "reasons": verdict.reasons}
+    return {"status": verdict.status, "reasons": verdict.reasons, "checks": verdict.checks}
 
 
 def _read_verdict(stored: dict[str, Any]) -> Verdict:
-    return Verdict(status=stored.get("status", "ok"), reasons=stored.get("reasons", []))
+    checks = list(map(read_check, stored.get("checks", ())))
+    return Verdict(stored.get("status", "ok"), stored.get("reasons", []), checks)
 
 
 def _write_timing(timing: Timing) -> dict[str, Any]:

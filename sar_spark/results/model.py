@@ -10,6 +10,7 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.response import ResponseFeatures, poles, response_features
+from sar_spark.results.checks import Check, RefinementStep
 from sar_spark.results.comparison import Difference, Groups
 from sar_spark.results.run import RunRecord
 from sar_spark.results.terms import Family, Switching
@@ -118,7 +119,8 @@ class Timing:
 @dataclass(frozen=True)
 class Verdict:
     status: str = "ok"  # ok, warning or unreliable
-    reasons: list[str] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)  # the findings of the failed checks
+    checks: list[Check] = field(default_factory=list)
 
 
 @dataclass
@@ -130,6 +132,7 @@ class Attachments:
     shareable: bool = False  # a run that was made so stays so
     views: dict[str, Any] | None = None  # what the report draws from the data
     sample: tuple[SampledWindows, Preparation] | None = None  # for the views, once needed
+    pictures: dict[str, Any] = field(default_factory=dict)  # of the failed checks, likewise
     loaded_from: tuple[str, ...] = ()  # files, which no table made with the model may replace
     made_from: Mapping[str, str] | None = None  # what `identify` read, which `save` may not replace
 
@@ -160,6 +163,7 @@ class ModelRecord:
     population: ModelRecord | None = None  # with `pool`: the mean person
     comparison: list[Difference] | None = None  # with `compare`
     groups: Groups | None = None
+    refinement: list[RefinementStep] | None = None  # with `refine`
 
     @property
     def inputs(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Doubt, Finding, unreliable, warning
+from sar_spark.results.checks import Check
 from sar_spark.results.diagnostics import VERDICTS
 from sar_spark.results.model import ModelRecord, Verdict
 from sar_spark.results.modes import structure_of
@@ -25,25 +26,49 @@ DISTINCT_VARIANCES = 1.5
 LARGEST_USEFUL_ERROR = 0.25
 
 
+class Judged(NamedTuple):
+    severity: str  # the verdict, if the check has failed
+    check: Check
+
+
 def judge(estimate: Estimate, windows: int, settings: Mapping[str, Any]) -> Verdict:
     """The verdict on an estimate, with only the advice that a run with these settings can take."""
-    findings = [*estimate.findings, *examine(estimate, windows, "mode_by" in settings)]
-    return verdict_of(findings, estimate.structure, settings)
+    return verdict_of(findings_of(estimate, windows, settings), estimate.structure, settings)
+
+
+def findings_of(estimate: Estimate, windows: int, settings: Mapping[str, Any]) -> list[Finding]:
+    return [*estimate.findings, *examine(estimate, windows, "mode_by" in settings)]
 
 
 def verdict_of(
     findings: Sequence[Finding], structure: Structure, settings: Mapping[str, Any]
 ) -> Verdict:
-    ranked = sorted(dict.fromkeys(findings), key=lambda finding: finding.severity != "unreliable")
-    reasons = [worded(finding, structure, settings) for finding in ranked]
-    return Verdict(ranked[0].severity if ranked else "ok", reasons)
+    unique = dict.fromkeys(findings)
+    return verdict_from([failed(found, worded(found, structure, settings)) for found in unique])
+
+
+def failed(finding: Finding, text: str, options: Sequence[str] = ()) -> Judged:
+    name = finding.doubt.name.lower()
+    return Judged(
+        finding.severity, Check(name=name, passed=False, finding=text, options=[*options])
+    )
+
+
+def verdict_from(judged: Sequence[Judged]) -> Verdict:
+    """The failed checks come first, and the gravest of them before the others."""
+    ranked = sorted(
+        judged, key=lambda j: (j.check["passed"], j.check["passed"] or j[0] == "warning")
+    )
+    reasons = [check["finding"] for _, check in ranked if not check["passed"]]
+    return Verdict(ranked[0].severity if reasons else "ok", reasons, [check for _, check in ranked])
 
 
 def with_findings(model: ModelRecord, findings: Sequence[Finding]) -> Verdict:
     """The model's verdict, with these found later."""
-    added = verdict_of(findings, structure_of(model), model.settings)
-    worse = max(model.verdict.status, added.status, key=VERDICTS.index)
-    return Verdict(worse, model.verdict.reasons + added.reasons)
+    own, added = model.verdict, verdict_of(findings, structure_of(model), model.settings)
+    worse = max(own.status, added.status, key=VERDICTS.index)
+    checks = sorted(own.checks + added.checks, key=lambda check: check["passed"])
+    return Verdict(worse, own.reasons + added.reasons, checks)
 
 
 def examine(estimate: Estimate, windows: int, modes_are_known: bool) -> Iterator[Finding]:

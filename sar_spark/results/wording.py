@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Mapping
 
 from sar_spark.model.clusters import FEWEST_CLUSTERS
+from sar_spark.results.checks import RefinementStep
 from sar_spark.results.diagnostics import STATUSES, count_subjects, read_diagnostics
 from sar_spark.results.model import DataSummary, ModelRecord, Timing
 from sar_spark.series.durations import largest_unit
@@ -136,3 +138,13 @@ def pole_text(pole: complex) -> str:
 
 def left_out(data: DataSummary) -> list[tuple[int, str]]:
     return [(getattr(data, name), text) for name, text in LEFT_OUT.items() if getattr(data, name)]
+
+
+def step_sentence(step: RefinementStep) -> str:
+    parts = {"with": step["options"], "without": step["dropped"]}
+    change = " and ".join(f"{word} {shlex.join(flags)}" for word, flags in parts.items() if flags)
+    cause = "no longer needed" if step["check"] == "simpler" else f"check {step['check']}"
+    text = f"{change} ({cause}), the held-out log score changes by {step['gain']:+.4f}."
+    if step["overrides"]:
+        text += f" This overrides your {' and '.join(step['overrides'])}."
+    return text

@@ -180,8 +180,9 @@ def test_the_example_in_each_help_runs(name, tmp_path, monkeypatch):
 
 def test_a_small_run_starts_no_jvm_and_loads_no_plotting(work, tmp_path):
     code = (
-        "import sys; from sar_spark.cli.main import main; main(sys.argv[1:]);"
-        "print([n for n in ('pyspark', 'matplotlib', 'scipy.special') if n in sys.modules])"
+        "import sys, sar_spark.cli.identify; assert 'scipy.special' not in sys.modules;"
+        "from sar_spark.cli.main import main; main(sys.argv[1:]);"
+        "print([n for n in ('pyspark', 'matplotlib', 'scipy.stats') if n in sys.modules])"
     )
     words = "identify", work / "data.csv", "--output", tmp_path
     printed = subprocess.check_output([sys.executable, "-c", code, *words], text=True, cwd=ROOT)

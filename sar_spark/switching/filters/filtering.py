@@ -14,6 +14,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.model.units import Units
 from sar_spark.switching.filters import gpb2, hamilton
 from sar_spark.switching.filters.layout import (
+    BY_VARIANCE,
     COEFFICIENTS,
     COUNT,
     ERROR,
@@ -25,7 +26,7 @@ from sar_spark.switching.filters.layout import (
 )
 from sar_spark.switching.filters.packing import PackedSpans, pack
 
-_NOTHING = FilterOutput(*(np.zeros((0,) * axes + (LANES,)) for axes in (1, 1, 2, 2, 2, 3, 2)))
+_NOTHING = FilterOutput(*(np.zeros((0,) * axes + (LANES,)) for axes in (1, 1, 2, 2, 2, 3, 2, 3)))
 
 
 @dataclass
@@ -86,7 +87,8 @@ class Filter:
             running = aligned_zeros((len(packed.bounds) - 1, size, LANES))
         for run, chosen in enumerate(lanes if len(packed.rows) else ()):
             parts = totals[run, :2], totals[run, 2:], outer[run], exposure[run]
-            out = FilterOutput(*parts, *_NOTHING[4:6], _NOTHING.running if run else running)
+            out = FilterOutput(*parts, *_NOTHING[4:])
+            out = out if run else out._replace(running=running)
             self._run(packed, tables[chosen], stretch, out)
         totals = _by_set(totals, width)[:sets]
         if stretch:
@@ -110,6 +112,15 @@ class Filter:
         self._run_one(table, _NOTHING._replace(gradient=gradient, trace=trace))
         rows, lanes = packed.places(owned)
         return trace[rows, :, lanes]
+
+    def parts(self, table: Floats) -> tuple[Floats, Floats]:
+        """At each window: the trace, and the states' parts in it (windows, states, columns)."""
+        packed, states = self._pack(LANES), 1 if self.design.known else len(table)
+        trace = np.zeros((len(packed.rows), PROBABILITY, LANES))
+        parts = np.zeros((len(packed.rows), states, BY_VARIANCE + 1, LANES))
+        self._run_one(table, _NOTHING._replace(trace=trace, parts=parts))
+        rows, lanes = packed.places(self.spans)
+        return trace[rows, :, lanes], parts[rows, :, :, lanes]
 
     def states(self, table: Floats) -> Floats:
         """(spans, states, size): the state after each span's window, where each has only one."""

@@ -31,7 +31,13 @@ from sar_spark.jit.compiled import compiled, inlined, pasted
 from sar_spark.jit.lanes import decay, log, minimum, splat, sqrt
 from sar_spark.jit.memory import empty_lanes, zero_lanes
 from sar_spark.switching.filters import mixture
+from sar_spark.switching.filters.hurdle import normal_below
 from sar_spark.switching.filters.layout import (
+    AFTER,
+    BEFORE,
+    BELOW,
+    BY_OFFSET,
+    BY_VARIANCE,
     COEFFICIENTS,
     DOUBT,
     HALF_LOG_2PI,
@@ -275,6 +281,22 @@ def _forward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
 
 
 @inlined
+def _describe(work: Any, own: Any, design: Any, row: int, step: int, parts: Any) -> None:
+    states, first = len(work.table), first_transition(design)
+    for j in range(states):
+        parts[row, j, AFTER] = work.state[step + 1, j, 0]
+        for s in range(mixture.components(own.terms) * states):
+            i, error, precision = s % states, own.pair[s, j, _ERROR], own.pair[s, j, _PRECISION]
+            before = work.state[step, i, 0] * work.table[i, first + j]
+            before = mixture.weighed(work, own.terms, j, s // states, before)
+            after, pull = own.joint[step, s, j], error * precision
+            parts[row, j, BEFORE] += before
+            parts[row, j, BELOW] += before * normal_below(error * sqrt(precision))
+            parts[row, j, BY_OFFSET] += after * pull
+            parts[row, j, BY_VARIANCE] += after * 0.5 * (pull * pull - precision)
+
+
+@inlined
 def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
     states, first, now = len(work.table), first_transition(design), step & 1
     _predict(work, own, design, row, step)
@@ -318,7 +340,8 @@ def _filter(job: Any, terms: Any, modes: int, n: int, known: bool, gaps: bool) -
         zero_lanes((2, n + 1)),
         terms,
     )
-    sweep(job, terms, with_sizes(job.design, n, known, gaps), modes, own, _forward, _backward)
+    design = with_sizes(job.design, n, known, gaps)
+    sweep(job, terms, design, modes, own, _forward, _describe, _backward)
 
 
 @compiled()

@@ -22,6 +22,11 @@ from sar_spark.jit.lanes import decay, log, minimum, splat, sqrt
 from sar_spark.jit.memory import empty_lanes
 from sar_spark.switching.filters import hurdle
 from sar_spark.switching.filters.layout import (
+    AFTER,
+    BEFORE,
+    BELOW,
+    BY_OFFSET,
+    BY_VARIANCE,
     DOUBT,
     HALF_LOG_2PI,
     INITIAL,
@@ -90,6 +95,19 @@ def _forward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
 
 
 @inlined
+def _describe(work: Any, own: Any, design: Any, row: int, step: int, parts: Any) -> None:
+    zero = hurdle.is_zero(work, own.terms, row)
+    for j in range(len(work.table)):
+        after, pull = work.state[step + 1, j, 0], own.error[j] * own.precision[j]
+        below = hurdle.normal_below(own.error[j] * sqrt(own.precision[j]))
+        slopes = pull, 0.5 * (pull * pull - own.precision[j]), own.precision[j]
+        by_offset, by_variance = hurdle.backward(work, own.terms, j, zero, after, slopes)
+        parts[row, j, BEFORE], parts[row, j, AFTER] = own.predicted[j], after
+        parts[row, j, BELOW] = own.predicted[j] * hurdle.distribution(work, own.terms, j, below)
+        parts[row, j, BY_OFFSET], parts[row, j, BY_VARIANCE] = by_offset, by_variance
+
+
+@inlined
 def _backward(work: Any, own: Any, design: Any, row: int, step: int) -> Any:
     states, first, now = len(work.table), first_transition(design), step & 1
     _predict(work, own, design, row, step)
@@ -126,7 +144,8 @@ def _filter(job: Any, terms: Any, modes: int, known: bool, gaps: bool) -> None:
     own = _Modes(
         empty_lanes(shape), empty_lanes(shape), empty_lanes(shape), empty_lanes(shape), terms
     )
-    sweep(job, terms, with_sizes(job.design, 0, known, gaps), modes, own, _forward, _backward)
+    design = with_sizes(job.design, 0, known, gaps)
+    sweep(job, terms, design, modes, own, _forward, _describe, _backward)
 
 
 @compiled()

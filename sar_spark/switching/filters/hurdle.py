@@ -32,12 +32,18 @@ def bonus(terms: Any) -> float:
 
 
 @inlined
+def normal_below(z: Any) -> Any:
+    """Φ(z)."""
+    return 0.5 * erfc(z * -_ROOT_HALF)
+
+
+@inlined
 def _chances(work: Any, j: int, z: Any) -> Any:
     """π, 1 − π, Φ(−z) and φ(z)."""
     logit = minimum(work.term[ZERO, j], _LARGEST_LOGIT)
     odds = exp(0.0 - minimum(0.0 - logit, _LARGEST_LOGIT))
     rest = 1.0 / (1.0 + odds)
-    return odds * rest, rest, 0.5 * erfc(z * _ROOT_HALF), _PEAK * decay(0.5 * z * z)
+    return odds * rest, rest, normal_below(0.0 - z), _PEAK * decay(0.5 * z * z)
 
 
 @inlined
@@ -52,6 +58,15 @@ def forward(work: Any, terms: Any, j: int, zero: Any, forecast: Any) -> Any:
         density = rest * density + zero * (chance + rest * below)
         return density, error + mean - first, second - first * first
     return forecast
+
+
+@inlined
+def distribution(work: Any, terms: Any, j: int, gaussian: Any) -> Any:
+    """Mode j's P(Y ≤ y), from that of its Gaussian."""
+    if terms is not None and terms.zeros.shape[1]:
+        chance, rest, _, _ = _chances(work, j, splat(0.0))
+        return chance + rest * gaussian
+    return gaussian
 
 
 @inlined

@@ -26,6 +26,9 @@ PROCESS, NOISE, RESTART, INITIAL, COUNT, COEFFICIENTS = range(6)
 ONE, WEIGHT, KNOWN, Y = range(4)
 # Columns of a trace, with a PROBABILITY per mode. Totals have the first two, the error squared.
 LOG_DENSITY, ERROR, VARIANCE, DENOISED, PROBABILITY = range(5)
+# What each mode adds to a row's forecast: its chance before and after y is seen, its part of
+# P(Y ≤ y), and the derivatives of that row's log density by its offset and by its variance.
+BEFORE, AFTER, BELOW, BY_OFFSET, BY_VARIANCE = range(5)
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -84,6 +87,7 @@ class FilterOutput(NamedTuple):
     trace: Floats  # (rows, PROBABILITY + modes)
     last: Floats  # (groups, states, 1 + hidden + hidden²), summed over the windows that count
     running: Floats  # (groups, modes × columns), the gradient after each group
+    parts: Floats  # (rows, states, BY_VARIANCE + 1)
 
 
 class FilterJob(NamedTuple):

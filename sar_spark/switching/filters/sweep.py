@@ -1,9 +1,10 @@
 """Runs a filter forwards over the rows and its derivative backwards, eight series at a time.
 
-A filter is two functions of (work, own, design, row, step), where `own` is its private memory:
+A filter is three functions of (work, own, design, row, step), where `own` is its private memory:
 
 - `forward` sets work.state[step + 1], and returns the log density of y[row] with the error and the
   variance of its forecast.
+- `describe` follows it where asked, and writes each mode's part in that forecast to one more array.
 - `backward` carries work.adjoint back over that step. It adds to work.slope, sets work.by_term
   and work.smoothed, and returns E[x − y | all rows].
 
@@ -44,7 +45,14 @@ def with_sizes(design: Any, hidden: int, known: bool, gaps: bool) -> Any:
 
 @pasted
 def sweep(
-    job: Any, added: Any, design: Any, modes: int, own: Any, forward: Any, backward: Any
+    job: Any,
+    added: Any,
+    design: Any,
+    modes: int,
+    own: Any,
+    forward: Any,
+    describe: Any,
+    backward: Any,
 ) -> None:
     """`added` is the `RowTerms`, or None, which compiles none of their code."""
     bounds, columns, n = job.bounds, job.tables.shape[1], design.hidden
@@ -71,10 +79,11 @@ def sweep(
         as_lanes(given.trace),
         as_lanes(given.last),
         as_lanes(given.running),
+        as_lanes(given.parts),
     )
     for group in range(len(bounds) - 1):
         rows = bounds[group] + design.lags, bounds[group + 1]
-        _forwards(work, own, design, forward, rows, table, added, out)
+        _forwards(work, own, design, forward, describe, rows, (table, added), out)
         if len(out.last):
             _add_states(work, rows, out.last, group)
         if len(out.gradient):
@@ -89,12 +98,14 @@ def sweep(
 
 @inlined
 def _forwards(
-    work: Any, own: Any, design: Any, forward: Any, rows: Any, table: Any, added: Any, out: Any
+    work: Any, own: Any, design: Any, forward: Any, describe: Any, rows: Any, model: Any, out: Any
 ) -> None:
-    first, stop = rows
+    (first, stop), (table, added) = rows, model
     for step in range(stop - first):
         _put_in_force(work, design, first + step, table, added)
         _record(work, first + step, forward(work, own, design, first + step, step), out)
+        if len(out.parts):
+            describe(work, own, design, first + step, step, out.parts)
 
 
 @inlined

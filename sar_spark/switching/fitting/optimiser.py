@@ -112,7 +112,9 @@ class Optimiser:
         points, values = Optimiser(self.likelihood, self.few).race(points)
         return points[values >= values[0] - _CLOSE * self.few.windows][:_FINALISTS]
 
-    def race(self, points: Floats, rounds: int = 8) -> tuple[Floats, Floats]:
+    def race(
+        self, points: Floats, rounds: int = 8, tolerance: float = ROUGH
+    ) -> tuple[Floats, Floats]:
         """The distinct maxima that the starts reach, best first, and their log-likelihoods.
 
         Of starts that tie, the earlier one is kept. Those far behind stop early.
@@ -120,11 +122,11 @@ class Optimiser:
         points, values = points.copy(), np.full(len(points), -np.inf)
         active = np.arange(len(points))
         for _ in range(rounds):
-            iteration = self._round(points[active], ROUGH)
+            iteration = self._round(points[active], tolerance)
             gained = iteration.value - values[active]
             points[active], values[active] = iteration.point, iteration.value
             hopeful = iteration.value + 3 * gained + 2 > values.max()
-            active = active[(iteration.gain > ROUGH) & (gained > 10 * ROUGH) & hopeful]
+            active = active[(iteration.gain > tolerance) & (gained > 10 * tolerance) & hopeful]
             if not len(active):
                 break
         kept: list[int] = []
@@ -154,6 +156,13 @@ class Optimiser:
         return Optimum(
             points[0], sums, coordinates, information, bool(iteration.gain[0] < _CONVERGED)
         )
+
+    def curvature_at(self, point: Floats) -> Optimum:
+        """A point that is near enough to a maximum, with what its standard errors need."""
+        points = point[None].copy()
+        sums = self.likelihood.sums(self.filter, points, stretch_for(self.windows))
+        coordinates = self._coordinates(points)
+        return Optimum(point, sums, coordinates, self._information(points, sums, coordinates), True)
 
     def with_subjects(self, optimum: Optimum) -> Optimum:
         """With each subject's score, if there are enough of them to use."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,14 +10,14 @@ import numpy as np
 
 from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Regressor, Structure, adopted
+from sar_spark.model.design import Structure
 from sar_spark.model.diagnostics import Candidate
-from sar_spark.model.estimate import Estimate, Weights
+from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters import layout
 from sar_spark.switching.fitting.optimiser import Optimiser
-from sar_spark.switching.fitting.starts import from_estimate, own_starts
+from sar_spark.switching.fitting.starts import from_estimate, own_starts, resized
 from sar_spark.switching.likelihood import Settings, likelihood_of
 from sar_spark.switching.regression import pieces, regression_of, thinned
 
@@ -83,7 +83,7 @@ class _Contest:
         if relative is None:
             points = own_starts(likelihood, windows, 8 * (structure.modes - 1))
         else:
-            points = from_estimate(likelihood, windows, _resized(relative, structure))[None]
+            points = from_estimate(likelihood, windows, resized(relative, structure))[None]
             points = np.vstack([points, own_starts(likelihood, windows, 3)])
         points = Optimiser(likelihood, few).race(points, rounds=3)[0][:1]
         estimates, held_out = [], []
@@ -136,23 +136,3 @@ def _neighbours(structure: Structure, bounds: Structure, fewest_modes: int) -> I
             if least <= value <= getattr(bounds, name):
                 found[replace(structure, **{name: value})] = None
     yield from found
-
-
-def _resized(estimate: Estimate, structure: Structure) -> Estimate:
-    """The estimate with other orders: lags are dropped, or added with a coefficient of zero."""
-    old, new = estimate.structure.design, structure.design
-
-    def resized(weights: Weights, before: Sequence[Regressor], now: Sequence[Regressor]) -> Weights:
-        constant, slopes = np.split(weights.value, [1], axis=-1)
-        return Weights(np.concatenate([constant, adopted(slopes, before, now)], axis=-1))
-
-    driving, zeros = estimate.driving, estimate.zero_weights
-    return replace(
-        estimate,
-        structure=structure,
-        coefficients=new.adopt(estimate.coefficients, old),
-        driving=driving
-        and driving._replace(weights=resized(driving.weights, old.drivers, new.drivers)),
-        zero_weights=zeros
-        and resized(zeros, old.regressors[old.varying], new.regressors[new.varying]),
-    )

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.estimate import Estimate
+from sar_spark.model.design import Regressor, Structure, adopted
+from sar_spark.model.estimate import Estimate, Weights
 from sar_spark.switching.fitting.regions import borders, regions
 from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.parameters import Parameters
@@ -95,6 +99,27 @@ def from_estimate(likelihood: Likelihood, windows: Regression, estimate: Estimat
         process = max(closest - noise, 0.05 * closest)
         parameters = parameters._replace(process=np.full(likelihood.structure.modes, process))
     return likelihood.point(parameters)
+
+
+def resized(estimate: Estimate, structure: Structure) -> Estimate:
+    """The estimate with other terms: some are dropped, and others added with a weight of zero."""
+    old, new = estimate.structure.design, structure.design
+
+    def moved(weights: Weights, before: Sequence[Regressor], now: Sequence[Regressor]) -> Weights:
+        constant, slopes = np.split(weights.value, [1], axis=-1)
+        return Weights(np.concatenate([constant, adopted(slopes, before, now)], axis=-1))
+
+    driving = estimate.driving if structure.is_driven else None
+    zeros = estimate.zero_weights
+    return replace(
+        estimate,
+        structure=structure,
+        coefficients=new.adopt(estimate.coefficients, old),
+        driving=driving
+        and driving._replace(weights=moved(driving.weights, old.drivers, new.drivers)),
+        zero_weights=zeros
+        and moved(zeros, old.regressors[old.varying], new.regressors[new.varying]),
+    )
 
 
 def without_each_mode(smaller: Likelihood, parameters: Parameters) -> Floats:

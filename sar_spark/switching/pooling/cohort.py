@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -175,7 +175,7 @@ def _variances(estimate: Estimate) -> Floats:
     return np.diagonal(estimate.covariance, axis1=1, axis2=2)
 
 
-def _low_chi_square(freedom: Floats | int) -> Floats:
+def _low_chi_square(freedom: Any) -> Any:
     """The 2.5th percentile."""
     from scipy.special import chdtri
 

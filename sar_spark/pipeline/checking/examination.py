@@ -1,0 +1,157 @@
+"""From symptoms to diagnoses: a test names what is missing, and a refit shows if it matters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.symptoms import Ailment, Mimicry, Shift, Symptom
+from sar_spark.options.definition import Options
+from sar_spark.pipeline.checking.remedies import BY_LIKELIHOOD, fewer_modes, remedies_for
+from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
+from sar_spark.switching.checking.consequences import shifts
+from sar_spark.switching.checking.of_noise import holds_outliers
+from sar_spark.switching.checking.symptoms import LARGE_MISFIT
+from sar_spark.switching.checking.trials import Trial
+
+# Almost any misfit looks like these too, so they are tried after the others.
+_VAGUE = Ailment.TAILS, Ailment.TREND, Ailment.RESTRICTIONS, Ailment.CURVE, Ailment.MORE_MODES
+# No option is made for these, and they fail as they stand.
+OUTRIGHT = Ailment.REAL_MODES, Ailment.STABILITY, Ailment.FORECASTS
+# A large misfit of these kinds biases the coefficients, even if no refit can show by how much.
+_BIASING = Ailment.INTERCEPT, Ailment.INPUT_LAGS, Ailment.OUTPUT_LAGS, Ailment.CYCLE, Ailment.ZEROS
+_CURED = 0.15  # of a symptom's promised gain: if no more is left, another change has mended it
+_CLEARLY_BETTER = 1.2  # times the worth of a simpler remedy
+_LEAD = 10.0  # log-likelihood, beyond the price of its parameters, by which a mode proves itself
+_STUDENT = {"family": "student"}
+_NARROWER = 0.1  # log score: forecast intervals are then a tenth too wide
+_NARROW_INTERVALS = 0.01  # log score of heavy tails, from which Gaussian modes are biased
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    symptom: Symptom
+    attempt: Attempt | None = None  # the best that gains on the fitted windows
+    shifts: list[Shift] = field(default_factory=list)
+    passed: bool = True
+    mended_by: Ailment | None = None  # then the attempt is that of another symptom
+    is_spurious: bool = False  # a mode only holds what the attempt explains
+
+    @property
+    def worth(self) -> float:
+        return self.attempt.worth if self.attempt else 0.0
+
+    @property
+    def helps(self) -> bool:
+        attempt = self.attempt
+        return bool(attempt and (attempt.helps or (self.is_spurious and attempt.does_as_well)))
+
+
+@dataclass(frozen=True, eq=False)
+class Examination:
+    workshop: Workshop
+    options: Options
+    reported: Estimate
+    plain: Trial  # the reported model, refitted on the bench by the likelihood
+    given: Ailment | None = None  # a probe that `plain` has
+
+    def attempt(self, remedy: Remedy) -> Attempt | None:
+        if self.options.estimator != "likelihood":  # that is the method by which it is tried
+            remedy = remedy._replace(changes={**remedy.changes, **BY_LIKELIHOOD})
+        return self.workshop.attempt(self.options, self.plain, remedy, self.given)
+
+    def diagnoses(self, symptoms: Mapping[Ailment, Symptom]) -> dict[Ailment, Diagnosis]:
+        found: dict[Ailment, Diagnosis] = {}
+        for symptom in sorted(symptoms.values(), key=_urgency):
+            # Heavy tails would hide a rare mode, so that gets its own trial.
+            hiding = Ailment.TAILS if symptom.ailment is Ailment.MORE_MODES else None
+            others = [other for ailment, other in found.items() if ailment is not hiding]
+            found[symptom.ailment] = self._explained(symptom, others) or self._own(symptom)
+        for ailment, own in found.items():  # a later and better change may mend it too
+            if own.attempt and not own.mended_by and ailment not in OUTRIGHT:
+                better = [d for d in found.values() if d is not own and d.worth > own.worth > 0]
+                better = [d for d in better if d.worth > _margin(ailment) * own.worth]
+                found[ailment] = self._explained(own.symptom, better) or own
+        unreal, more = found.get(Ailment.REAL_MODES), found.get(Ailment.MORE_MODES)
+        if more and unreal and not (unreal.mended_by or more.mended_by):
+            found[Ailment.MORE_MODES] = Diagnosis(more.symptom, mended_by=Ailment.REAL_MODES)
+        return found
+
+    def _explained(self, symptom: Symptom, others: Iterable[Diagnosis]) -> Diagnosis | None:
+        """By the change that a failed check offers, if the symptom goes with it."""
+        ailment = symptom.ailment
+        for other in sorted(others, key=lambda other: -other.worth):
+            attempt = other.attempt
+            if not (attempt and other.helps) or other.passed or other.mended_by:
+                continue
+            left = self.workshop.symptoms(attempt.trial.residuals, attempt.options, [ailment])
+            if not left or (ailment not in OUTRIGHT and left[ailment].gain < _CURED * symptom.gain):
+                passed = ailment not in (Ailment.STABILITY, Ailment.FORECASTS)
+                return Diagnosis(symptom, attempt, [], passed, other.symptom.ailment)
+        return None
+
+    def _own(self, symptom: Symptom) -> Diagnosis:
+        ailment, structure = symptom.ailment, self.reported.structure
+        if ailment is Ailment.REAL_MODES:
+            return self._unreal(symptom)
+        if ailment in OUTRIGHT:
+            return Diagnosis(symptom, passed=False)
+        if ailment is Ailment.TAILS and holds_outliers(self.plain.residuals):
+            fewer = self.attempt(Remedy(fewer_modes(structure, structure.modes - 1) | _STUDENT))
+        else:
+            fewer = None
+        best = self._best(remedies_for(symptom, self.options, structure, self.workshop))
+        if fewer and fewer.does_as_well and not (best and best.worth > fewer.worth + _LEAD):
+            return Diagnosis(symptom, fewer, self._shifts(fewer), False, is_spurious=True)
+        if best is None:
+            is_large = ailment in _BIASING and symptom.gain >= LARGE_MISFIT
+            return Diagnosis(symptom, passed=not is_large)
+        moved = self._shifts(best)
+        return Diagnosis(symptom, best, moved, not self._matters(symptom, best, moved))
+
+    def _unreal(self, symptom: Symptom) -> Diagnosis:
+        changes = fewer_modes(self.reported.structure, 1)
+        attempt = (
+            self.attempt(Remedy(changes | _STUDENT))
+            if symptom.details[0] is Mimicry.SHAPE
+            else None
+        )
+        return Diagnosis(symptom, attempt, [], False, is_spurious=True)
+
+    def _best(self, remedies: Iterable[Remedy]) -> Attempt | None:
+        """The simplest that no other clearly beats. One that helps comes before one that does not."""
+        paying = [a for a in map(self.attempt, remedies) if a and a.pays]
+        top = max((attempt.worth for attempt in paying), default=0.0)
+        ranked = sorted(
+            paying, key=lambda a: 0 if _CLEARLY_BETTER * a.worth >= top else top - a.worth
+        )
+        return next((attempt for attempt in ranked if attempt.helps), ranked[0] if ranked else None)
+
+    def _shifts(self, attempt: Attempt) -> list[Shift]:
+        plain, mended = ((trial.estimate, trial.residuals) for trial in (self.plain, attempt.trial))
+        return shifts(self.reported, plain, mended)
+
+    def _matters(self, symptom: Symptom, attempt: Attempt, moved: list[Shift]) -> bool:
+        if any(shift.size >= 1 for shift in moved):
+            return True
+        if not attempt.helps:
+            return False
+        return attempt.held_out.log_score >= _NARROWER or self.narrows_intervals(symptom, attempt)
+
+    def narrows_intervals(self, symptom: Symptom, attempt: Attempt) -> bool:
+        """Outliers put windows in the wrong Gaussian mode, which no standard error allows for."""
+        is_exposed = (
+            self.options.estimator == "likelihood" and self.plain.residuals.has_hidden_modes
+        )
+        is_heavy = attempt.fitted.log_score >= _NARROW_INTERVALS
+        return symptom.ailment is Ailment.TAILS and is_exposed and is_heavy
+
+
+def _margin(ailment: Ailment) -> float:
+    return 1.0 if ailment in _VAGUE else _CLEARLY_BETTER
+
+
+def _urgency(symptom: Symptom) -> tuple[int, float]:
+    late = (*_VAGUE, *OUTRIGHT)
+    return late.index(symptom.ailment) if symptom.ailment in late else -1, -symptom.gain

@@ -1,0 +1,175 @@
+"""The words for a diagnosis: what the forecasts show, what that changes, and what to type."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sar_spark.model.names import driver_name
+from sar_spark.model.symptoms import Ailment, Mimicry, Quantity, Shift, Symptom
+from sar_spark.options.command_line import changed_flags
+from sar_spark.options.definition import Options
+from sar_spark.pipeline.checking.examination import Diagnosis
+from sar_spark.pipeline.checking.workshop import Attempt
+from sar_spark.series.sampling import Sampling
+from sar_spark.switching.checking.trials import Gain
+
+_NAMED_AT_MOST = 4
+_PROBES = {Ailment.PEOPLE: "a level for each subject", Ailment.TREND: "a level that drifts"}
+_MIMICS = {
+    Mimicry.CURVE: "a smooth curve",
+    Mimicry.SPREAD: "noise that grows with the level, as that of counts does",
+    Mimicry.SHAPE: "skewed or heavy-tailed noise",
+    Mimicry.PEOPLE: "differences between subjects",
+}
+_SEEN = {
+    Ailment.INTERCEPT: "The forecasts of {y} are off by a constant.",
+    Ailment.OUTPUT_LAGS: "The forecast errors follow earlier ones: {y} has more lags than the "
+    "model, or its noise is coloured.",
+    Ailment.PEOPLE: "Subjects have different levels of {y}, and the model has one for all.",
+    Ailment.TREND: "The level of {y} drifts.",
+    Ailment.TAILS: "{y} has spikes, or noise with heavy tails.",
+    Ailment.CURVE: "The response of {y} is not linear within the modes.",
+    Ailment.MORE_MODES: "The size or the pattern of the forecast errors changes within a mode.",
+    Ailment.RESTRICTIONS: "The data contradict a value that the options fix, or make common.",
+    Ailment.PROCESS_NOISE: "There is process noise, which this method takes for measurement noise.",
+    Ailment.WHOLE_DATA: "The estimate does not suit the sample on which it was checked. A few "
+    "wild values can do that.",
+}
+_UNRELIABLE = {
+    Ailment.REAL_MODES: "the modes, their shares and their dwell times",
+    Ailment.STABILITY: "forecasts beyond a few samples, or on gains",
+    Ailment.FORECASTS: "its forecasts",
+}
+
+
+@dataclass(frozen=True)
+class Wording:
+    options: Options
+    names: Sequence[str]  # of y and the measured columns
+    sampling: Sampling
+    modes: int
+
+    def finding(self, diagnosis: Diagnosis, narrows: bool = False) -> str:
+        """`narrows` says that the model's intervals are too narrow."""
+        seen, attempt, ailment = (
+            self.seen(diagnosis.symptom),
+            diagnosis.attempt,
+            diagnosis.symptom[0],
+        )
+        distrust = f"Do not rely on {_UNRELIABLE.get(ailment, 'the coefficients and gains')}."
+        if attempt and diagnosis.mended_by:
+            mended = f"{seen} That goes {self.change(attempt)}."
+            return mended if diagnosis.passed else f"{mended} {distrust}"
+        if diagnosis.mended_by:
+            return f"{seen} Another mode would be no more real than these."
+        if attempt is None or (diagnosis.is_spurious and not diagnosis.helps):
+            if diagnosis.passed:
+                return f"{seen} No change that was tried gains from it."
+            return f"{seen} No option that was tried helps. {distrust}"
+        if diagnosis.is_spurious:
+            unreal = "" if ailment in _UNRELIABLE else " One mode is there only to hold them."
+            as_well = f"{_capital(self.change(attempt))}, held-out forecasts are as good."
+            return f"{seen}{unreal} {as_well} Do not rely on {_UNRELIABLE[Ailment.REAL_MODES]}."
+        return " ".join([seen, *self._consequence(diagnosis, attempt, narrows)])
+
+    def _consequence(self, diagnosis: Diagnosis, attempt: Attempt, narrows: bool) -> list[str]:
+        moved = [shift for shift in diagnosis.shifts if shift.size >= 1]
+        effect = self.effect(moved) if moved else "no coefficient or gain moves enough to matter"
+        gain = f", and {rise(attempt.held_out)}" if attempt.helps else ""
+        sentences = [f"{_capital(self.change(attempt))}, {effect}{gain}."]
+        if narrows:
+            sentences.append("Without it, the 95% intervals are too narrow.")
+        elif not (moved or diagnosis.passed):
+            sentences.append("Without it, the intervals of forecasts are too wide.")
+        if offered(diagnosis):
+            if attempt.remedy.probe:
+                sentences.append(f"Use {self.flags(attempt)}, whose population has such levels.")
+            if self._may_be_feedback(diagnosis.symptom):
+                name, y = self.names[diagnosis.symptom.details[0]], self.names[0]
+                sentences.append(f"If {name} reacts to {y}, or is noisy, that is no effect of it.")
+        elif moved:
+            why = "No option gives that" if attempt.helps else "Held-out data does not bear it out"
+            sentences.append(f"{why}: do not rely on {self.listed(moved)}.")
+        return sentences
+
+    def seen(self, symptom: Symptom) -> str:
+        y, details = self.names[0], symptom.details
+        match symptom.ailment:
+            case Ailment.INPUT_LAGS:
+                when = f"at lag {details[1]}" if details[1] else "in the same sample"
+                return f"{y} follows {self.names[details[0]]} {when}, which the model leaves out."
+            case Ailment.CYCLE:
+                return f"The forecast errors have a cycle of {self.sampling.describe(details[0])}."
+            case Ailment.ZEROS:
+                return f"{y} is exactly 0 in {details[0]:.0%} of the windows."
+            case Ailment.SWITCHING:
+                drivers = " and ".join(driver_name(self.names[c], lag) for c, lag in details)
+                return f"The switching follows {drivers}, or an input is timed by the mode."
+            case Ailment.REAL_MODES:
+                return (
+                    f"The modes only mimic {_MIMICS[details[0]]}: they gain {details[1]:.2g} of log "
+                    f"score over a linear model, and that gains {details[2]:.2g} with no switching."
+                )
+            case Ailment.STABILITY:
+                return (
+                    f"The model is unstable: a long forecast grows {details[0]:.3g}-fold a sample."
+                )
+            case Ailment.FORECASTS:
+                return (
+                    "The model forecasts worse than least squares: one step ahead, its RMSE is "
+                    f"{details[0]:.3g} against {details[1]:.3g}."
+                )
+        return _SEEN[symptom.ailment].format(y=y)
+
+    def change(self, attempt: Attempt) -> str:
+        if attempt.remedy.probe:
+            return f"with {_PROBES[attempt.remedy.probe]}"
+        added, dropped = changed_flags(self.options, attempt.options)
+        parts = {"with": added, "without": dropped}
+        return " and ".join(f"{word} {shlex.join(flags)}" for word, flags in parts.items() if flags)
+
+    def flags(self, attempt: Attempt) -> str:
+        return shlex.join(changed_flags(self.options, attempt.options)[0])
+
+    def effect(self, moved: Sequence[Shift]) -> str:
+        """Of the largest shift; a gain comes first, since it is what users quote."""
+        shift = next((shift for shift in moved if shift.quantity.kind == "gain"), moved[0])
+        part = " in a part of its windows" * shift.splits
+        return f"{self.number(shift)} goes from {shift.before:.3g} to {shift.after:.3g}{part}"
+
+    def listed(self, moved: Sequence[Shift]) -> str:
+        names = list(dict.fromkeys(self.quantity(shift.quantity) for shift in moved))
+        *others, last = names[:_NAMED_AT_MOST] + ["others"] * (len(names) > _NAMED_AT_MOST)
+        return f"{', '.join(others)} and {last}" if others else last
+
+    def number(self, shift: Shift) -> str:
+        return self.quantity(shift.quantity) + f" in mode {shift.mode}" * (self.modes > 1)
+
+    def quantity(self, quantity: Quantity) -> str:
+        if quantity.kind == "gain":
+            return f"the gain of {self.names[quantity.regressor.column]}"
+        return "the sum of a" if quantity.kind == "sum" else quantity.regressor.name(self.names[1:])
+
+    def _may_be_feedback(self, symptom: Symptom) -> bool:
+        return symptom.ailment is Ailment.INPUT_LAGS and symptom.details[1] == 0
+
+
+def offered(diagnosis: Diagnosis) -> bool:
+    """Whether its attempt is a change of options that helps."""
+    attempt = diagnosis.attempt
+    is_own = not (diagnosis.mended_by and diagnosis.passed)
+    return bool(
+        attempt and is_own and diagnosis.helps and attempt.remedy.probe is not Ailment.TREND
+    )
+
+
+def rise(gain: Gain) -> str:
+    if gain.log_score < max(gain.stderr / 2, 1e-4):
+        return "held-out forecasts are as good"
+    return f"the held-out log score rises by {gain.log_score:.2g}"
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]

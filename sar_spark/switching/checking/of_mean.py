@@ -1,0 +1,95 @@
+"""Tests for a term that the modes' equations lack."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import MAX_LAGS, OUTPUT
+from sar_spark.model.symptoms import Ailment, Symptom
+from sar_spark.switching.checking import pictures
+from sar_spark.switching.checking.bench import Bench
+from sar_spark.switching.checking.residuals import Residuals, centred, standardised
+from sar_spark.switching.checking.score_tests import Misfit
+
+_MORE_LAGS = 6  # of y, beyond the model's
+INPUT_REACH = 24  # lags of an input beyond the model's
+_BENT = 4  # regressors whose squares and cubes are tested
+
+
+def intercept(left: Residuals) -> Symptom | None:
+    if left.structure.intercept:
+        return None
+    misfit, forecasts = left.of_mean.of(np.ones((1, left.windows))).of(), left.forecasts
+    if not misfit.rejects:
+        return None
+    picture = pictures.by_tenth(forecasts.score, left.y - forecasts.error)
+    return Symptom(Ailment.INTERCEPT, misfit.gain / left.windows, picture)
+
+
+def output_lags(left: Residuals) -> Symptom | None:
+    """Too few lags, and coloured noise of either kind, leave errors that follow earlier ones."""
+    na, scores = left.structure.na, left.forecasts.score
+    lags = range(na + 1, min(na + _MORE_LAGS, MAX_LAGS) + 1)
+    own = left.of_mean.of(left.lagged(left.spans.values[OUTPUT], lags))
+    earlier = left.lagged(left.by_row(scores), range(1, _MORE_LAGS + 1))
+    place, misfit = own.strongest()
+    # A far lag is named only if the next one does not do nearly as well.
+    place *= misfit.rejects and own.of(0).statistic < misfit.statistic / 2
+    misfit = max(misfit, own.of(), left.of_mean.of(earlier).of(), key=lambda found: found.z)
+    if not misfit.rejects:
+        return None
+    picture = pictures.correlations(scores, earlier, range(1, _MORE_LAGS + 1))
+    return Symptom(Ailment.OUTPUT_LAGS, misfit.gain / left.windows, picture, (na + 1 + place,))
+
+
+def input_lags(left: Residuals, reach: int = INPUT_REACH) -> Symptom | None:
+    design, worst = left.structure.design, Misfit()
+    found = None
+    for column in range(1, 1 + design.inputs):
+        fitted = design.lag[design.of_input(column - 1)].tolist()
+        lags = [lag for lag in range(min(fitted[-1] + reach, MAX_LAGS) + 1) if lag not in fitted]
+        terms = left.lagged(left.spans.values[column], lags)
+        place, misfit = left.of_mean.of(terms).strongest()
+        if misfit.rejects and misfit.z > worst.z:
+            worst, picture = misfit, pictures.correlations(left.forecasts.score, terms, lags)
+            gain = misfit.gain / left.windows
+            found = Symptom(Ailment.INPUT_LAGS, gain, picture, (column, lags[place]))
+    return found
+
+
+def curve(left: Residuals) -> Symptom | None:
+    bent = standardised(left.regressors[left.structure.design.varying][:_BENT])
+    misfit = left.of_mean.of(centred(np.vstack([bent * bent, bent * bent * bent]))).of()
+    if not (len(bent) and misfit.rejects):
+        return None
+    picture = pictures.by_tenth(left.forecasts.score, left.y - left.forecasts.error)
+    return Symptom(Ailment.CURVE, misfit.gain / left.windows, picture)
+
+
+def people(left: Residuals, bench: Bench) -> Symptom | None:
+    if bench.people < 2:
+        return None
+    levels = bench.levels[:, left.rows]
+    misfit = _beside(left, levels, np.ones((1, left.windows)))
+    if not misfit.rejects:
+        return None
+    picture = pictures.by_tenth(left.forecasts.score, levels[0])
+    return Symptom(Ailment.PEOPLE, misfit.gain / left.windows, picture)
+
+
+def trend(left: Residuals, bench: Bench) -> Symptom | None:
+    drift, given = bench.drift[:, left.rows], np.ones((1, left.windows))
+    if bench.people > 1:
+        given = np.vstack([given, centred(bench.levels[:, left.rows])])
+    misfit = _beside(left, drift, given)
+    if not misfit.rejects:
+        return None
+    picture = pictures.by_tenth(left.forecasts.score, drift[0])
+    return Symptom(Ailment.TREND, misfit.gain / left.windows, picture)
+
+
+def _beside(left: Residuals, terms: Floats, given: Floats) -> Misfit:
+    """What the terms add to some that another test covers."""
+    scores = left.of_mean.of(np.vstack([given, centred(terms)]))
+    return scores.of().beyond(scores.of(slice(len(given))))

@@ -1,0 +1,57 @@
+"""Tests for noise that is not of the model's family."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sar_spark.model.symptoms import Ailment, Symptom
+from sar_spark.switching.checking import pictures
+from sar_spark.switching.checking.forecasts import normal_below
+from sar_spark.switching.checking.residuals import Residuals
+from sar_spark.switching.checking.score_tests import REJECTS
+
+_FAR = 3.0, 4.0, 5.0, 6.0  # normal scores beyond which the windows are counted
+_MANY_ZEROS = 0.02  # of the windows
+_RARE, _BRIEF = 0.15, 0.6  # the share of a mode of spikes, and its chance of lasting
+
+
+def tails(left: Residuals) -> Symptom | None:
+    """Too many errors are far out, or a mode seems to be there only to hold them."""
+    if left.structure.family != "gaussian":
+        return None
+    scores = left.forecasts.score
+    gain = max(_excess(np.abs(scores), limit) for limit in _FAR)
+    if 2 * gain < REJECTS**2 and not holds_outliers(left):
+        return None
+    return Symptom(Ailment.TAILS, gain / left.windows, pictures.histogram(scores))
+
+
+def _excess(sizes: np.ndarray, limit: float) -> float:
+    """The Poisson log-likelihood ratio of the count beyond the limit."""
+    count, expected = np.count_nonzero(sizes > limit), 2 * normal_below(-limit) * len(sizes)
+    return float(count * np.log(count / expected) - count + expected) if count > expected else 0.0
+
+
+def holds_outliers(left: Residuals) -> bool:
+    """Whether the widest mode does not last, and is rare or forecasts as another does."""
+    estimate = left.estimate
+    process, transition = estimate.process_variance, estimate.transition
+    if not left.has_hidden_modes or process is None or transition is None:
+        return False
+    variances, share = process + estimate.noise_variance, left.forecasts.after.mean(axis=1)
+    wide = int(variances.argmax())
+    if variances[wide] < 1.5 * variances.min() or transition[wide, wide] > share[wide] + _BRIEF:
+        return False
+    apart = (((estimate.coefficients - estimate.coefficients[wide]) @ left.regressors) ** 2).mean(1)
+    return bool(share[wide] < _RARE or np.delete(apart, wide).min() < 0.1 * variances[wide])
+
+
+def zeros(left: Residuals) -> Symptom | None:
+    """Exact zeros are far more than any other value, or are the floor of a count."""
+    share = float(np.mean(left.y == 0))
+    if left.structure.family == "hurdle" or share < _MANY_ZEROS or share * left.windows < 10:
+        return None
+    next_most = np.unique(left.y[left.y != 0], return_counts=True)[1].max(initial=0) / left.windows
+    if left.y.min() < 0 and share < 3 * next_most:
+        return None
+    return Symptom(Ailment.ZEROS, share, pictures.pair(share, next_most), (share,))

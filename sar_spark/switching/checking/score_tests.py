@@ -1,0 +1,116 @@
+"""Score tests: would the likelihood gain from a term that the model lacks? None needs a refit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.model.arrays import Floats
+
+# In standard deviations. A right model meets some hundred tests, and one in 1,000 is then refitted.
+REJECTS = 4.2
+_SINGULAR = 1e-9
+
+
+class Misfit(NamedTuple):
+    """A chi-square statistic: about twice the log-likelihood that the terms would gain."""
+
+    statistic: float = 0.0
+    freedom: int = 1
+
+    @property
+    def z(self) -> float:
+        """As a normal deviate, by Wilson and Hilferty's cube root."""
+        spread = 2 / (9 * max(self.freedom, 1))
+        return float((np.cbrt(self.statistic / max(self.freedom, 1)) - 1 + spread) / spread**0.5)
+
+    @property
+    def rejects(self) -> bool:
+        return self.z > REJECTS
+
+    @property
+    def gain(self) -> float:
+        """Of log-likelihood, beyond what chance gives."""
+        return max(self.statistic - self.freedom, 0.0) / 2
+
+    def plus(self, other: Misfit) -> Misfit:
+        return Misfit(self.statistic + other.statistic, self.freedom + other.freedom)
+
+    def beyond(self, part: Misfit) -> Misfit:
+        """What the other terms add to a part of them."""
+        if self.freedom <= part.freedom:
+            return Misfit()
+        return Misfit(max(self.statistic - part.statistic, 0.0), self.freedom - part.freedom)
+
+
+class Scores(NamedTuple):
+    """The sums of some terms' scores and their covariance, given the terms that the model has."""
+
+    total: Floats  # (terms, weights)
+    covariance: Floats  # (terms, weights, terms, weights)
+
+    def of(self, chosen: int | slice | list[int] = slice(None)) -> Misfit:
+        terms = np.atleast_1d(np.arange(len(self.total))[chosen])
+        total = self.total[terms].ravel()
+        covariance = self.covariance[terms][:, :, terms].reshape(len(total), len(total))
+        whitened = _whitening(covariance) @ total
+        return Misfit(float(whitened @ whitened), len(whitened))
+
+    def strongest(self) -> tuple[int, Misfit]:
+        """The single term that is missed most."""
+        misfits = list(map(self.of, range(len(self.total))))
+        return max(enumerate(misfits), key=lambda pair: pair[1].z, default=(0, Misfit()))
+
+    def forward(self) -> tuple[list[int], Misfit]:
+        """Up to three terms, each the best addition to those before it, while they add much."""
+        chosen: list[int] = []
+        misfit = Misfit(0.0, 0)
+        while len(chosen) < min(3, len(self.total)):
+            others = (term for term in range(len(self.total)) if term not in chosen)
+            term, both = max(((t, self.of([*chosen, t])) for t in others), key=lambda p: p[1][0])
+            if not both.beyond(misfit).rejects or both.statistic < 1.1 * misfit.statistic:
+                break
+            chosen, misfit = [*chosen, term], both
+        return chosen, misfit
+
+
+class Tester:
+    """A term's score at a window is its value there times each of the `weights`.
+
+    The weights (weights, windows) have a mean of zero given the past. The variances come from the
+    scores themselves, so neither heavy tails nor unequal variances raise a false alarm.
+    """
+
+    def __init__(self, weights: Floats, fitted: Floats) -> None:
+        """`fitted` (terms, windows) are the terms that the model has."""
+        self.weights = weights / (np.abs(weights).max(axis=1, keepdims=True, initial=0) + 1e-300)
+        own = self._scores(fitted)
+        self._own = _whitening(own @ own.T) @ own
+        self._own_total = self._own.sum(axis=1)
+
+    @property
+    def own(self) -> Misfit:
+        """Whether the model's own terms are at their best on these windows."""
+        return Misfit(float(self._own_total @ self._own_total), len(self._own))
+
+    def of(self, terms: Floats) -> Scores:
+        scores, shape = self._scores(terms), (len(terms), len(self.weights))
+        shared = scores @ self._own.T
+        total = scores.sum(axis=1) - shared @ self._own_total
+        return Scores(
+            total.reshape(shape), (scores @ scores.T - shared @ shared.T).reshape(*shape, *shape)
+        )
+
+    def _scores(self, terms: Floats) -> Floats:
+        """(terms × weights, windows), each of length 1."""
+        scores = (terms[:, None] * self.weights).reshape(-1, self.weights.shape[1])
+        scores /= np.sqrt(np.einsum("ij,ij->i", scores, scores))[:, None] + 1e-300
+        return scores
+
+
+def _whitening(covariance: Floats) -> Floats:
+    """It has a row for each direction in which scores of length 1 vary."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
+    kept = values > _SINGULAR
+    return (vectors[:, kept] / np.sqrt(values[kept])).T

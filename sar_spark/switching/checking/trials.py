@@ -1,0 +1,180 @@
+"""Refits on the bench, and how they forecast windows that they have not seen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import OUTPUT, Structure
+from sar_spark.model.estimate import Estimate
+from sar_spark.model.spans import Spans
+from sar_spark.switching.checking.bench import Bench
+from sar_spark.switching.checking.residuals import Residuals
+from sar_spark.switching.fitting.conclusion import require_windows
+from sar_spark.switching.fitting.optimiser import Optimiser
+from sar_spark.switching.fitting.starts import (
+    from_estimate,
+    from_labels,
+    own_starts,
+    resized,
+    without_each_mode,
+)
+from sar_spark.switching.fitting.uncertainty import covariance_at, with_errors
+from sar_spark.switching.likelihood import Likelihood, Settings, likelihood_of
+from sar_spark.switching.regression import regression_of, thinned
+
+_RACE_WINDOWS = 2**12
+_TOLERANCE = 0.05  # of log-likelihood: a third of a standard error
+_WINDOWS_PER_PARAMETER = 6  # so that each half has three
+
+
+class Specification(NamedTuple):
+    structure: Structure
+    settings: Settings
+    added: Floats  # (waves, rows): the structure's last columns
+
+    def with_terms(self, terms: Floats) -> Specification:
+        """With regressors that no option gives. The design takes them as it does a cycle's."""
+        structure = replace(self.structure, waves=self.structure.waves + len(terms), intercept=True)
+        return Specification(structure, self.settings, np.vstack([self.added, terms]))
+
+
+class Forecasts(NamedTuple):
+    """For each row of the bench; NaN where it is no window."""
+
+    log_density: Floats
+    error: Floats
+    # With the chance of a zero in place of its density, as `hurdle` counts. None for that family.
+    with_chances: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    bench: Bench
+    specification: Specification
+    likelihood: Likelihood
+    spans: Spans
+    point: Floats
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.likelihood.estimate(self.point), self.spans)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """With its standard errors, which cost as much as the fit."""
+        optimum = Optimiser(self.likelihood, self.spans).curvature_at(self.point)
+        estimate = self.likelihood.estimate(self.point)
+        return with_errors(estimate, self.likelihood, covariance_at(optimum))
+
+    @cached_property
+    def fitted(self) -> Forecasts:
+        return forecasts_of(self.bench, self.residuals)
+
+    @cached_property
+    def held_out(self) -> Forecasts:
+        """Each half's, from the fit of the other."""
+        half, found = self.bench.half[self.spans.first], []
+        for own in (0, 1) if half.min() < half.max() else ():
+            optimiser = Optimiser(self.likelihood, self.spans.select(half != own))
+            point = optimiser.race(self.point[None], 1, _TOLERANCE)[0][0]
+            found.append(Residuals(self.likelihood.estimate(point), self.spans.select(half == own)))
+        return forecasts_of(self.bench, *found)
+
+
+def forecasts_of(bench: Bench, *parts: Residuals) -> Forecasts:
+    log_density, error, below = np.full((3, len(bench.tick)), np.nan)
+    for rows, *values in (part.forecasts[:4] for part in parts):
+        log_density[rows], error[rows], below[rows] = values
+    if any(part.structure.family == "hurdle" for part in parts):
+        return Forecasts(log_density, error, None)
+    # A zero stands for all that rounds to it, or for all that is cut off there.
+    chance = np.maximum(np.exp(log_density) * bench.gap_above_zero, below).clip(1e-300, 1)
+    is_zero = bench.spans.values[OUTPUT] == 0
+    return Forecasts(log_density, error, np.where(is_zero, np.log(chance), log_density))
+
+
+def refitted(bench: Bench, specification: Specification, estimate: Estimate) -> Trial:
+    """The maximum that is nearest to an estimate of the same structure."""
+    likelihood, spans = _likelihood(bench, specification)
+    windows = likelihood.standard_regression(regression_of(spans, likelihood.structure))
+    start = from_estimate(likelihood, windows, estimate)[None]
+    point = Optimiser(likelihood, spans).race(start, 4, _TOLERANCE)[0][0]
+    return Trial(bench, specification, likelihood, spans, point)
+
+
+def tried(specification: Specification, relative: Trial) -> Trial:
+    """Starts from a related fit race against fresh ones. Raises InputError on too few windows."""
+    bench, structure = relative.bench, specification.structure
+    likelihood, spans = _likelihood(bench, specification)
+    few = thinned(spans, _RACE_WINDOWS * max(structure.modes - 1, 1), structure.lags)
+    starts = _starts(likelihood, few, relative.residuals)
+    best = Optimiser(likelihood, few).race(starts, 3, _TOLERANCE)[0][:1]
+    point = Optimiser(likelihood, spans).race(best, 4, _TOLERANCE)[0][0]
+    return Trial(bench, specification, likelihood, spans, point)
+
+
+def _likelihood(bench: Bench, specification: Specification) -> tuple[Likelihood, Spans]:
+    structure, settings, added = specification
+    spans = bench.spans_for(structure, added)
+    likelihood, _ = likelihood_of(spans, structure, settings)
+    require_windows(likelihood, spans.windows, _WINDOWS_PER_PARAMETER)
+    return likelihood, spans
+
+
+def _starts(likelihood: Likelihood, few: Spans, relative: Residuals) -> Floats:
+    structure, before = likelihood.structure, relative.structure
+    windows = likelihood.standard_regression(regression_of(few, structure))
+    modes, rows = structure.modes, few.owned_rows()
+    is_new = modes > before.modes or structure.by_state > before.by_state
+    starts = [own_starts(likelihood, windows, 8 * (modes - 1) if is_new else 6)]
+    alike = resized(relative.estimate, replace(structure, modes=before.modes))
+    if modes == before.modes:
+        starts.insert(0, from_estimate(likelihood, windows, alike)[None])
+    elif modes == before.modes - 1 > 1:
+        parameters = likelihood.with_modes(before.modes).standard(alike)
+        starts.insert(0, without_each_mode(likelihood, parameters))
+    if modes >= before.modes and modes > 1 and not likelihood.known:
+        forecasts = relative.forecasts
+        labels = np.nan_to_num(relative.by_row(forecasts.after.argmax(axis=0)))[rows].astype(int)
+        # A new mode takes the windows of one old mode that it forecasts worst.
+        is_poor = np.abs(relative.by_row(forecasts.score)[rows]) > 1
+        splits = [
+            np.where(is_poor & (labels == old), modes - 1, labels) for old in range(modes - 1)
+        ]
+        chosen = splits if modes > before.modes else [labels]
+        starts.insert(-1, from_labels(likelihood, windows, np.array(chosen)))
+    return np.vstack(starts)
+
+
+class Gain(NamedTuple):
+    """Of one model's forecasts over another's, on the windows that both have."""
+
+    log_score: float  # for each window
+    stderr: float
+    rmse_ratio: float
+    windows: int
+
+    @property
+    def total(self) -> float:
+        return self.log_score * self.windows
+
+
+def gain_of(bench: Bench, mended: Forecasts, plain: Forecasts) -> Gain:
+    rows = np.flatnonzero(np.isfinite(mended.log_density) & ~np.isnan(plain.log_density))
+    if not len(rows):
+        return Gain(0.0, 0.0, 1.0, 0)
+    are_alike = (mended.with_chances is None) == (plain.with_chances is None)
+    ours, theirs = (
+        own.log_density if are_alike or own.with_chances is None else own.with_chances
+        for own in (mended, plain)
+    )
+    gains = ours[rows] - theirs[rows]
+    by_piece = np.bincount(bench.piece[rows], gains - gains.mean())
+    ratio = np.linalg.norm(mended.error[rows]) / np.linalg.norm(plain.error[rows])
+    stderr = np.linalg.norm(by_piece) / len(rows)
+    return Gain(float(gains.mean()), float(stderr), float(ratio), len(rows))
