@@ -6,8 +6,7 @@ It needs ../shared/data beside the checkout, and yields nothing without it.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -25,11 +24,13 @@ from benchmarks.accuracy.recordings import (
 )
 from sar_spark.options.command_line import as_flags
 
+Part = tuple[Any, dict[str, Any]]  # some data, and the options that read it
+
 HEART_FILE = "fitabase/steps_hr_minute.csv.gz"
 HEART_COLUMNS: dict[str, Any] = {"y": "hr", "u": ["steps"], "subject": "id"}
 _HOURS = {"subject": "Id", "time": "ActivityHour", "intercept": True}
-_NHANES = {"y": "counts", "subject": "seqn,day", "time": "minute", "intercept": True}
-_NHANES |= {"non_wear": 60, "transform": "log1p"}
+_NHANES = {"y": "counts", "subject": "seqn", "series": "day", "time": "minute"}
+_NHANES |= {"intercept": True, "non_wear": 60, "transform": "log1p"}
 _GLUCOSE = {"y": "glucose", "u": ["bolus", "carbs"], "time": "clock", "intercept": True}
 _STATA = {"y": "fedfunds", "intercept": True, "shared_variance": True, "noise_variance": 0}
 _STATE = MACHINE | {"switch_by": "state"}
@@ -58,31 +59,27 @@ RUNS: list[tuple[str, dict[str, Any]]] = [
 ]
 
 
-def parts_of(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The file's own split, or each series' first three quarters and its last."""
+def parts_of(name: str) -> tuple[Part, Part]:
+    """The file's own split, or the first three quarters of each series, and the rest."""
     path = DATA / name
-    is_export = path.parent.name == "devices" or "Wide" in name
-    rows = _exported(path) if is_export else pd.read_csv(path)
-    subject = next((c for c in ("id", "Id", "subject") if c in rows), None)
+    if path.parent.name == "devices" or "Wide" in name:  # only the readers know these
+        facts = sar_spark.inspect(path)
+        columns = {key: facts[key] for key in ("y", "time", "subject") if facts[key]}
+        start, end = map(pd.Timestamp, (facts["start"], facts["end"]))
+        cut = (start + 0.75 * (end - start)).floor("s").isoformat()
+        return (path, columns | {"until": cut}), (path, {"since": cut})
+    rows = pd.read_csv(path)
+    subject = next((column for column in ("id", "Id") if column in rows), None)
     if "split" in rows:
         early = rows["split"] == "train"
     elif "day" in rows:
         early = rows["day"] <= 5
     else:
         early = first_three_quarters(rows if subject else rows.assign(id=0), subject or "id")
-    return rows[early], rows[~early]
+    return (rows[early], {}), (rows[~early], {})
 
 
-def _exported(path: Path) -> pd.DataFrame:
-    """The column that `inspect` suggests, at its windows."""
-    facts = sar_spark.inspect(path)
-    columns = {key: facts[key] for key in ("y", "time", "subject") if facts[key]}
-    copying = sar_spark.identify(path, **columns, modes=1, nc=0, noise_variance=0, engine="local")
-    rows = sar_spark.decode(copying, path, engine="local")
-    return rows.rename(columns={"x": "y"})[[c for c in ("subject", "time", "y") if c in rows]]
-
-
-def followed(options: dict[str, Any], flags: list[str]) -> dict[str, Any]:
+def followed(options: dict[str, Any], flags: Sequence[str]) -> dict[str, Any]:
     """The options, with these flags in place of their own or beside them."""
     given: dict[str, Any] = {}
     for word in flags:
@@ -95,29 +92,29 @@ def followed(options: dict[str, Any], flags: list[str]) -> dict[str, Any]:
 
 
 def verdicts(runs: list[tuple[str, dict[str, Any]]] = RUNS) -> Iterator[Figure]:
-    """`hurdle` counts a zero's chance for its density, so a change to it is judged by the RMSE."""
+    """A zero's chance compares with a density only for whole counts. Elsewhere the RMSE judges."""
     for name, options in runs:
-        early, late = parts_of(name)
-        model = identify(early, **options)
-        before = sar_spark.score(model, late, engine="local")
+        (early, reading), (late, since) = parts_of(name)
+        model = identify(early, **options, **reading)
+        before = sar_spark.score(model, late, engine="local", **since)
         failed = [check["name"] for check in model.verdict.checks if not check["passed"]]
         what = " ".join([name, *as_flags(model.settings)])
         yield what, f"{model.verdict.status}{': ' * bool(failed)}{', '.join(failed)}", "", None
-        for flags in dict.fromkeys(
-            tuple(c["options"]) for c in model.verdict.checks if c["options"]
-        ):
-            other = identify(early, **followed(options, list(flags)))
-            after = sar_spark.score(other, late, engine="local", per_subject="--pool" in flags)
+        offers = (tuple(check["options"]) for check in model.verdict.checks if check["options"])
+        for flags in dict.fromkeys(offers):
+            other = identify(early, **followed(options, flags), **reading)
+            personal = "--pool" in flags
+            after = sar_spark.score(other, late, engine="local", per_subject=personal, **since)
             gain, ratio = after["log_score"] - before["log_score"], after["rmse"] / before["rmse"]
             what = f"… with {' '.join(flags)}"
-            if "hurdle" in flags:
+            if "hurdle" in flags and "transform" in options:
                 yield at_most(f"{what} (log score {gain:+.3f}): RMSE ratio", ratio, 1, ".3f")
             else:
                 yield at_least(f"{what} (RMSE × {ratio:.3f}): log score", gain, 0, "+.4f")
 
 
 def heart_rate() -> Iterator[Figure]:
-    early, late = parts_of(HEART_FILE)
+    (early, _), (late, _) = parts_of(HEART_FILE)
     seconds, models = [], []
     for options in HEART | HEART_TERMS, HEART_COLUMNS | {"refine": True}:
         identify(early[:4000], **options)  # compiles

@@ -117,8 +117,8 @@ def _refined(
     estimate = estimate_from(totals.work, sample.spans, options, None)
     workshop = workshop_of(totals, sample, dataset.source.layout)
     findings = findings_of(estimate, sample.spans.windows, options.settings())
-    refinement = Refinement(workshop, options, given.stated)
-    refinement.run(Checking(workshop, options, estimate, findings))
+    refinement = Refinement(Checking(workshop, options, estimate, findings), given.stated)
+    refinement.run()
     cycles = cycles_of(refinement.options, dataset.preparation.sampling)
     dataset.preparation = replace(dataset.preparation, cycles=cycles)
     return refinement.options, refinement.steps

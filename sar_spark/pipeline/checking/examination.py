@@ -25,6 +25,9 @@ _CURED = 0.15  # of a symptom's promised gain: if no more is left, another chang
 _CLEARLY_BETTER = 1.2  # times the worth of a simpler remedy
 _LEAD = 10.0  # log-likelihood, beyond the price of its parameters, by which a mode proves itself
 _STUDENT = {"family": "student"}
+# A change that gains this much log score makes one of an eighth of its gain a matter for later.
+_GROSS, _DWARFED = 0.1, 8
+WORTHWHILE = 0.003  # held-out log score for which a change is offered, though nothing moves
 _NARROWER = 0.1  # log score: forecast intervals are then a tenth too wide
 _NARROW_INTERVALS = 0.01  # log score of heavy tails, from which Gaussian modes are biased
 
@@ -35,8 +38,13 @@ class Diagnosis:
     attempt: Attempt | None = None  # the best that gains on the fitted windows
     shifts: list[Shift] = field(default_factory=list)
     passed: bool = True
-    mended_by: Ailment | None = None  # then the attempt is that of another symptom
+    mended_by: Ailment | None = None  # with that one's attempt; or with none, if it comes first
     is_spurious: bool = False  # a mode only holds what the attempt explains
+    narrows: bool = False  # the ailment makes the 95% intervals too narrow
+
+    @property
+    def gain(self) -> float:
+        return self.attempt.fitted.log_score if self.attempt else 0.0
 
     @property
     def worth(self) -> float:
@@ -46,6 +54,15 @@ class Diagnosis:
     def helps(self) -> bool:
         attempt = self.attempt
         return bool(attempt and (attempt.helps or (self.is_spurious and attempt.does_as_well)))
+
+    @property
+    def is_offered(self) -> bool:
+        """Whether its attempt is a change of options that helps."""
+        if self.attempt is None or not self.helps:
+            return False
+        if self.attempt.remedy.probe or self.mended_by:
+            return not self.passed and self.attempt.remedy.probe is not Ailment.TREND
+        return not self.passed or self.attempt.held_out.log_score >= WORTHWHILE
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +84,14 @@ class Examination:
             # Heavy tails would hide a rare mode, so that gets its own trial.
             hiding = Ailment.TAILS if symptom.ailment is Ailment.MORE_MODES else None
             others = [other for ailment, other in found.items() if ailment is not hiding]
-            found[symptom.ailment] = self._explained(symptom, others) or self._own(symptom)
+            known = self._explained(symptom, others) or _waiting(symptom, symptom.gain, others)
+            found[symptom.ailment] = known or self._own(symptom)
         for ailment, own in found.items():  # a later and better change may mend it too
             if own.attempt and not own.mended_by and ailment not in OUTRIGHT:
                 better = [d for d in found.values() if d is not own and d.worth > own.worth > 0]
                 better = [d for d in better if d.worth > _margin(ailment) * own.worth]
-                found[ailment] = self._explained(own.symptom, better) or own
+                known = self._explained(own.symptom, better)
+                found[ailment] = known or _waiting(own.symptom, own.gain, better) or own
         unreal, more = found.get(Ailment.REAL_MODES), found.get(Ailment.MORE_MODES)
         if more and unreal and not (unreal.mended_by or more.mended_by):
             found[Ailment.MORE_MODES] = Diagnosis(more.symptom, mended_by=Ailment.REAL_MODES)
@@ -107,20 +126,20 @@ class Examination:
         if best is None:
             is_large = ailment in _BIASING and symptom.gain >= LARGE_MISFIT
             return Diagnosis(symptom, passed=not is_large)
-        moved = self._shifts(best)
-        return Diagnosis(symptom, best, moved, not self._matters(symptom, best, moved))
+        if not best.helps and best.held_out.log_score < best.held_out.stderr:
+            return Diagnosis(symptom)
+        moved, narrows = self._shifts(best), ailment is Ailment.TAILS and self._are_narrow(best)
+        is_sharper = best.helps and best.held_out.log_score >= _NARROWER
+        matters = any(shift.size >= 1 for shift in moved) or narrows or is_sharper
+        return Diagnosis(symptom, best, moved, not matters, narrows=narrows)
 
     def _unreal(self, symptom: Symptom) -> Diagnosis:
-        changes = fewer_modes(self.reported.structure, 1)
-        attempt = (
-            self.attempt(Remedy(changes | _STUDENT))
-            if symptom.details[0] is Mimicry.SHAPE
-            else None
-        )
+        remedy = Remedy(fewer_modes(self.reported.structure, 1) | _STUDENT)
+        attempt = self.attempt(remedy) if symptom.details[0] is Mimicry.SHAPE else None
         return Diagnosis(symptom, attempt, [], False, is_spurious=True)
 
     def _best(self, remedies: Iterable[Remedy]) -> Attempt | None:
-        """The simplest that no other clearly beats. One that helps comes before one that does not."""
+        """The simplest that no other clearly beats; of those that help, if any does."""
         paying = [a for a in map(self.attempt, remedies) if a and a.pays]
         top = max((attempt.worth for attempt in paying), default=0.0)
         ranked = sorted(
@@ -132,20 +151,22 @@ class Examination:
         plain, mended = ((trial.estimate, trial.residuals) for trial in (self.plain, attempt.trial))
         return shifts(self.reported, plain, mended)
 
-    def _matters(self, symptom: Symptom, attempt: Attempt, moved: list[Shift]) -> bool:
-        if any(shift.size >= 1 for shift in moved):
-            return True
-        if not attempt.helps:
-            return False
-        return attempt.held_out.log_score >= _NARROWER or self.narrows_intervals(symptom, attempt)
-
-    def narrows_intervals(self, symptom: Symptom, attempt: Attempt) -> bool:
+    def _are_narrow(self, student: Attempt) -> bool:
         """Outliers put windows in the wrong Gaussian mode, which no standard error allows for."""
-        is_exposed = (
-            self.options.estimator == "likelihood" and self.plain.residuals.has_hidden_modes
-        )
-        is_heavy = attempt.fitted.log_score >= _NARROW_INTERVALS
-        return symptom.ailment is Ailment.TAILS and is_exposed and is_heavy
+        if self.options.estimator != "likelihood" or not self.plain.residuals.has_hidden_modes:
+            return False
+        return student.helps and student.fitted.log_score >= _NARROW_INTERVALS
+
+
+def _waiting(symptom: Symptom, gain: float, others: Iterable[Diagnosis]) -> Diagnosis | None:
+    """Beside a gross fault, a slight one cannot be judged."""
+    if symptom.ailment in OUTRIGHT:
+        return None
+    for other in others:
+        is_gross = other.gain >= max(_GROSS, _DWARFED * gain) and not other.passed
+        if is_gross and other.is_offered and not other.mended_by:
+            return Diagnosis(symptom, mended_by=other.symptom.ailment)
+    return None
 
 
 def _margin(ailment: Ailment) -> float:

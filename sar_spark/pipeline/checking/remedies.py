@@ -17,6 +17,7 @@ from sar_spark.series.sampling import Sampling
 Changes = dict[str, Any]
 
 BY_LIKELIHOOD = {"method": "likelihood"}
+_UPSETTING = 0.02  # promised log score, from which the misfit may have shaped the modes
 _WIDEST = 8  # lags of an input that a change may add
 
 
@@ -24,10 +25,11 @@ def remedies_for(
     symptom: Symptom, options: Options, structure: Structure, workshop: Workshop
 ) -> list[Remedy]:
     ailment, details, modes = symptom.ailment, symptom.details, structure.modes
+    afresh = symptom.gain >= _UPSETTING
     if ailment is Ailment.PEOPLE:
-        return [Remedy({"intercept": True, "pool": True}, ailment)]
+        return [Remedy({"intercept": True, "pool": True}, ailment, afresh)]
     if ailment is Ailment.TREND:
-        return [Remedy({}, ailment)]
+        return [Remedy({}, ailment, afresh)]
     state = {"intercept": True, "switch_by": ("state",)}
     changes: list[Changes] = []
     match ailment:
@@ -58,7 +60,7 @@ def remedies_for(
             changes = [
                 {name: value} for name, value in lifted.items() if name in options.settings()
             ]
-    return [Remedy(change) for change in changes]
+    return [Remedy(change, None, afresh) for change in changes]
 
 
 def fewer_modes(structure: Structure, modes: int) -> Changes:

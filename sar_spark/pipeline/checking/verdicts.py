@@ -19,7 +19,7 @@ from sar_spark.options.command_line import as_flags, changed_flags
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.checking.examination import OUTRIGHT, Diagnosis, Examination
 from sar_spark.pipeline.checking.remedies import BY_LIKELIHOOD, named_remedies
-from sar_spark.pipeline.checking.wording import Wording, offered, rise
+from sar_spark.pipeline.checking.wording import Wording, rise
 from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
 from sar_spark.results.checks import Check
 from sar_spark.results.model import Verdict
@@ -70,7 +70,7 @@ class Checking:
         found = [
             Advice(a.value, d.attempt)
             for a, d in self.diagnoses.items()
-            if offered(d) and d.attempt
+            if d.is_offered and d.attempt
         ]
         return found + [
             Advice(finding.doubt.name.lower(), attempt)
@@ -161,7 +161,13 @@ class Checking:
         return {}
 
     def _forecast_checks(self) -> Iterator[Judged]:
-        for ailment in self.ailments if self.reported else ():
+        """Those whose mending gains most come first."""
+        gains = {
+            ailment: found.gain for ailment, found in self.diagnoses.items() if not found.mended_by
+        }
+        for ailment in (
+            sorted(self.ailments, key=lambda a: -gains.get(a, 0)) if self.reported else ()
+        ):
             symptom, name = self.symptoms.get(ailment), ailment.value
             if symptom is None:
                 check = Check(name=name, passed=True, finding="", options=[])
@@ -185,15 +191,12 @@ class Checking:
         return ailment is Ailment.REAL_MODES
 
     def _diagnosed(self, diagnosis: Diagnosis) -> Check:
-        attempt, examination = diagnosis.attempt, self.examination
-        narrows = bool(
-            attempt and examination and examination.narrows_intervals(diagnosis.symptom, attempt)
-        )
+        attempt = diagnosis.attempt
         return Check(
             name=diagnosis.symptom.ailment.value,
             passed=diagnosis.passed,
-            finding=self.wording.finding(diagnosis, narrows),
-            options=self._flags(attempt.options) if attempt and offered(diagnosis) else [],
+            finding=self.wording.finding(diagnosis),
+            options=self._flags(attempt.options) if attempt and diagnosis.is_offered else [],
         )
 
     def _flags(self, changed: Options) -> list[str]:

@@ -51,47 +51,43 @@ class Wording:
     sampling: Sampling
     modes: int
 
-    def finding(self, diagnosis: Diagnosis, narrows: bool = False) -> str:
-        """`narrows` says that the model's intervals are too narrow."""
-        seen, attempt, ailment = (
-            self.seen(diagnosis.symptom),
-            diagnosis.attempt,
-            diagnosis.symptom[0],
-        )
+    def finding(self, diagnosis: Diagnosis) -> str:
+        seen, attempt = self.seen(diagnosis.symptom), diagnosis.attempt
+        ailment = diagnosis.symptom.ailment
         distrust = f"Do not rely on {_UNRELIABLE.get(ailment, 'the coefficients and gains')}."
         if attempt and diagnosis.mended_by:
             mended = f"{seen} That goes {self.change(attempt)}."
             return mended if diagnosis.passed else f"{mended} {distrust}"
         if diagnosis.mended_by:
-            return f"{seen} Another mode would be no more real than these."
+            return f"{seen} The check {diagnosis.mended_by.value} comes first."
         if attempt is None or (diagnosis.is_spurious and not diagnosis.helps):
             if diagnosis.passed:
-                return f"{seen} No change that was tried gains from it."
+                return f"{seen} No change that was tried forecasts held-out data better."
             return f"{seen} No option that was tried helps. {distrust}"
         if diagnosis.is_spurious:
             unreal = "" if ailment in _UNRELIABLE else " One mode is there only to hold them."
             as_well = f"{_capital(self.change(attempt))}, held-out forecasts are as good."
             return f"{seen}{unreal} {as_well} Do not rely on {_UNRELIABLE[Ailment.REAL_MODES]}."
-        return " ".join([seen, *self._consequence(diagnosis, attempt, narrows)])
+        return " ".join([seen, *self._consequence(diagnosis, attempt)])
 
-    def _consequence(self, diagnosis: Diagnosis, attempt: Attempt, narrows: bool) -> list[str]:
+    def _consequence(self, diagnosis: Diagnosis, attempt: Attempt) -> list[str]:
         moved = [shift for shift in diagnosis.shifts if shift.size >= 1]
         effect = self.effect(moved) if moved else "no coefficient or gain moves enough to matter"
         gain = f", and {rise(attempt.held_out)}" if attempt.helps else ""
         sentences = [f"{_capital(self.change(attempt))}, {effect}{gain}."]
-        if narrows:
+        if diagnosis.narrows:
             sentences.append("Without it, the 95% intervals are too narrow.")
         elif not (moved or diagnosis.passed):
             sentences.append("Without it, the intervals of forecasts are too wide.")
-        if offered(diagnosis):
+        if diagnosis.is_offered:
             if attempt.remedy.probe:
                 sentences.append(f"Use {self.flags(attempt)}, whose population has such levels.")
             if self._may_be_feedback(diagnosis.symptom):
                 name, y = self.names[diagnosis.symptom.details[0]], self.names[0]
-                sentences.append(f"If {name} reacts to {y}, or is noisy, that is no effect of it.")
+                sentences.append(f"That is no effect if {name} itself reacts to {y}, or is noisy.")
         elif moved:
-            why = "No option gives that" if attempt.helps else "Held-out data does not bear it out"
-            sentences.append(f"{why}: do not rely on {self.listed(moved)}.")
+            why = "No option gives that" if attempt.helps else "That forecasts no better, but"
+            sentences.append(f"{why}{':' * attempt.helps} do not rely on {self.listed(moved)}.")
         return sentences
 
     def seen(self, symptom: Symptom) -> str:
@@ -109,8 +105,8 @@ class Wording:
                 return f"The switching follows {drivers}, or an input is timed by the mode."
             case Ailment.REAL_MODES:
                 return (
-                    f"The modes only mimic {_MIMICS[details[0]]}: they gain {details[1]:.2g} of log "
-                    f"score over a linear model, and that gains {details[2]:.2g} with no switching."
+                    f"The modes only mimic {_MIMICS[details[0]]}. Over a linear model they gain "
+                    f"{details[1]:.2g} of log score, and that gains {details[2]:.2g} with no modes."
                 )
             case Ailment.STABILITY:
                 return (
@@ -154,15 +150,6 @@ class Wording:
 
     def _may_be_feedback(self, symptom: Symptom) -> bool:
         return symptom.ailment is Ailment.INPUT_LAGS and symptom.details[1] == 0
-
-
-def offered(diagnosis: Diagnosis) -> bool:
-    """Whether its attempt is a change of options that helps."""
-    attempt = diagnosis.attempt
-    is_own = not (diagnosis.mended_by and diagnosis.passed)
-    return bool(
-        attempt and is_own and diagnosis.helps and attempt.remedy.probe is not Ailment.TREND
-    )
 
 
 def rise(gain: Gain) -> str:

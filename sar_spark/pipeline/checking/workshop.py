@@ -27,6 +27,7 @@ _MARGIN = 2.0  # log-likelihood that a smaller model may lose, beside a standard
 class Remedy(NamedTuple):
     changes: Mapping[str, Any]  # options, and their new values
     probe: Ailment | None = None  # regressors that stand in for what no option gives the model
+    afresh: bool = True  # the change may bring other modes to light, so it needs starts of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,7 @@ class Workshop:
     names: Sequence[str]  # of y and the measured columns
     lowest: float  # of y, in all the data
     specify: Callable[[Options], Specification]  # raises InputError for what cannot be fitted
+    allows: Callable[[Specification], bool] = lambda _: True
     refits: int = 0
     _trials: dict[Any, Trial | None] = field(default_factory=dict)
 
@@ -104,20 +106,22 @@ class Workshop:
             specification = self.specify(changed)
         except InputError:
             return None
+        if not self.allows(specification):
+            return None
         probes = tuple(dict.fromkeys(filter(None, (given, remedy.probe))))
         key = specification.structure, specification.settings, changed.cycle, probes
         for probe in probes:
             terms = self.bench.levels if probe is Ailment.PEOPLE else self.bench.drift
             specification = specification.with_terms(terms)
         if key not in self._trials:
-            self._trials[key] = self._fit(specification, plain)
+            self._trials[key] = self._fit(specification, plain, remedy.afresh)
         trial = self._trials[key]
         return Attempt(remedy, changed, trial, plain) if trial else None
 
-    def _fit(self, specification: Specification, plain: Trial) -> Trial | None:
+    def _fit(self, specification: Specification, plain: Trial, afresh: bool) -> Trial | None:
         self.refits += 1
         try:
-            return tried(specification, plain)
+            return tried(specification, plain, afresh)
         except (InputError, np.linalg.LinAlgError):  # too few windows, or terms that are collinear
             return None
 

@@ -12,7 +12,7 @@ from sar_spark.model.design import OUTPUT, Structure
 from sar_spark.model.spans import Spans
 from sar_spark.switching.regression import pieces, thinned
 
-BENCH_WINDOWS = 2**15
+BENCH_WINDOWS = 20_000
 _LONGEST_PIECE, _FEWEST_PIECES, _CONTEXT = 512, 16, 64
 _BLOCKS = 8  # of the windows in order of subject and time, dealt in turn to two halves
 _RECENT = 256  # samples over which a drifting level is taken

@@ -21,6 +21,7 @@ Law = Callable[[Floats], float]  # the log-likelihood of independent errors
 _BENT = 4  # regressors that may act through a curve
 _KNOTS = 0.05, 0.2, 0.4, 0.6, 0.8, 0.95
 _SPREAD_BINS, _SHAPE_BINS = 16, 64
+_FEWEST_WINDOWS = 500
 _PERSONAL = 8  # regressors of which each subject has its own coefficients
 # A rival does as well if it trails by at most this share of the modes' gain, and this log score.
 _SHORTFALL, _MOST_SHORTFALL = 0.1, 0.02
@@ -50,6 +51,8 @@ def real_modes(left: Residuals, bench: Bench) -> Symptom | None:
         - len(terms)
         - len(bends),
     }
+    if left.windows < _FEWEST_WINDOWS:  # so few fit any curve, and any spread
+        rivals = {Mimicry.SHAPE: _any_shape(errors) - len(terms) - _SPREAD_BINS}
     if bench.people > 1:
         rivals[Mimicry.PEOPLE] = _personal(y, terms[:_PERSONAL], bench.person[left.rows])
     least = own - min(_SHORTFALL * (own - linear), _MOST_SHORTFALL * left.windows)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import OUTPUT, Structure
+from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.checking.bench import Bench
 from sar_spark.switching.checking.residuals import Residuals
+from sar_spark.switching.decode import parameters_of
 from sar_spark.switching.fitting.conclusion import require_windows
 from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.fitting.starts import (
@@ -26,8 +27,10 @@ from sar_spark.switching.fitting.starts import (
 from sar_spark.switching.fitting.uncertainty import covariance_at, with_errors
 from sar_spark.switching.likelihood import Likelihood, Settings, likelihood_of
 from sar_spark.switching.regression import regression_of, thinned
+from sar_spark.switching.tails import SPIKES
 
 _RACE_WINDOWS = 2**12
+_FINALISTS = 3
 _TOLERANCE = 0.05  # of log-likelihood: a third of a standard error
 _WINDOWS_PER_PARAMETER = 6  # so that each half has three
 
@@ -87,15 +90,22 @@ class Trial:
 
 
 def forecasts_of(bench: Bench, *parts: Residuals) -> Forecasts:
-    log_density, error, below = np.full((3, len(bench.tick)), np.nan)
-    for rows, *values in (part.forecasts[:4] for part in parts):
-        log_density[rows], error[rows], below[rows] = values
-    if any(part.structure.family == "hurdle" for part in parts):
-        return Forecasts(log_density, error, None)
-    # A zero stands for all that rounds to it, or for all that is cut off there.
-    chance = np.maximum(np.exp(log_density) * bench.gap_above_zero, below).clip(1e-300, 1)
-    is_zero = bench.spans.values[OUTPUT] == 0
-    return Forecasts(log_density, error, np.where(is_zero, np.log(chance), log_density))
+    log_density, error, with_chances = np.full((3, len(bench.tick)), np.nan)
+    for part in parts:
+        log_density[part.rows], error[part.rows] = part.forecasts.log_density, part.forecasts.error
+        with_chances[part.rows] = _with_chances(part, bench.gap_above_zero)
+    is_hurdle = any(part.structure.family == "hurdle" for part in parts)
+    return Forecasts(log_density, error, None if is_hurdle else with_chances)
+
+
+def _with_chances(left: Residuals, gap: float) -> Floats:
+    """A zero stands for all that rounds to it, or for all that is cut off there."""
+    forecasts, parameters = left.forecasts, parameters_of(left.estimate)
+    # A mode that is narrower than the gap has no more than its whole chance to give.
+    widths = np.minimum(gap, np.sqrt(2 * np.pi * (parameters.process + parameters.noise)))
+    rounded = np.exp(forecasts.log_density) * (widths @ forecasts.after)
+    chance = np.maximum(rounded, forecasts.below).clip(1e-300, 1)
+    return np.where(left.y == 0, np.log(chance), forecasts.log_density)
 
 
 def refitted(bench: Bench, specification: Specification, estimate: Estimate) -> Trial:
@@ -107,15 +117,31 @@ def refitted(bench: Bench, specification: Specification, estimate: Estimate) -> 
     return Trial(bench, specification, likelihood, spans, point)
 
 
-def tried(specification: Specification, relative: Trial) -> Trial:
-    """Starts from a related fit race against fresh ones. Raises InputError on too few windows."""
+def tried(specification: Specification, relative: Trial, afresh: bool) -> Trial:
+    """From a related fit and, if `afresh`, from starts of its own too.
+
+    Raises InputError on too few windows.
+    """
     bench, structure = relative.bench, specification.structure
     likelihood, spans = _likelihood(bench, specification)
-    few = thinned(spans, _RACE_WINDOWS * max(structure.modes - 1, 1), structure.lags)
-    starts = _starts(likelihood, few, relative.residuals)
-    best = Optimiser(likelihood, few).race(starts, 3, _TOLERANCE)[0][:1]
-    point = Optimiser(likelihood, spans).race(best, 4, _TOLERANCE)[0][0]
+    few = thinned(spans, _RACE_WINDOWS, structure.lags)
+    points = _starts(likelihood, few, relative.residuals, afresh)
+    if len(points) > 1:
+        racing = Optimiser(likelihood, few)
+        points = racing.race(racing.race(points, 1, _TOLERANCE)[0][:_FINALISTS], 2, _TOLERANCE)[0]
+    point = Optimiser(likelihood, spans).race(points[:1], 3, _TOLERANCE)[0][0]
     return Trial(bench, specification, likelihood, spans, point)
+
+
+def work_of(structure: Structure, settings: Settings) -> float:
+    """Of fitting it, in fits of two modes with one lag and one input."""
+    modes, is_exact = structure.modes, settings.noise_variance == 0 or structure.family == "hurdle"
+    is_student = structure.family == "student"
+    pairs = modes**2 * (len(SPIKES) if is_student else 1)
+    of_filter = pairs * (1 if is_exact and not is_student else (1 + structure.na) ** 2)
+    weights = modes * (structure.width + modes * len(structure.design.drivers))
+    parameters = weights + modes**2
+    return float((of_filter + weights) / 20 * np.sqrt(parameters / 8))
 
 
 def _likelihood(bench: Bench, specification: Specification) -> tuple[Likelihood, Spans]:
@@ -126,13 +152,16 @@ def _likelihood(bench: Bench, specification: Specification) -> tuple[Likelihood,
     return likelihood, spans
 
 
-def _starts(likelihood: Likelihood, few: Spans, relative: Residuals) -> Floats:
+def _starts(likelihood: Likelihood, few: Spans, relative: Residuals, afresh: bool) -> Floats:
     structure, before = likelihood.structure, relative.structure
     windows = likelihood.standard_regression(regression_of(few, structure))
     modes, rows = structure.modes, few.owned_rows()
     is_new = modes > before.modes or structure.by_state > before.by_state
-    starts = [own_starts(likelihood, windows, 8 * (modes - 1) if is_new else 6)]
     alike = resized(relative.estimate, replace(structure, modes=before.modes))
+    keeps_modes = modes == before.modes and not is_new and structure.family == before.family
+    if keeps_modes and not afresh:
+        return from_estimate(likelihood, windows, alike)[None]
+    starts = [own_starts(likelihood, windows, 8 if is_new else 6)]
     if modes == before.modes:
         starts.insert(0, from_estimate(likelihood, windows, alike)[None])
     elif modes == before.modes - 1 > 1:
