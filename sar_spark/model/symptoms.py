@@ -14,7 +14,7 @@ class Ailment(Enum):
 
     INTERCEPT = "intercept"
     INPUT_LAGS = "input_lags"  # the input's column, and the lag that is missed most
-    OUTPUT_LAGS = "output_lags"  # the lag that is missed most
+    OUTPUT_LAGS = "output_lags"  # how many lags would gain most of what more can
     CYCLE = "cycle"  # the period in ticks, the harmonics, and whether it drives the switching
     PEOPLE = "people"
     TREND = "trend"

@@ -85,6 +85,9 @@ class Examination:
             hiding = Ailment.TAILS if symptom.ailment is Ailment.MORE_MODES else None
             others = [other for ailment, other in found.items() if ailment is not hiding]
             known = self._explained(symptom, others) or _waiting(symptom, symptom.gain, others)
+            switching = found.get(Ailment.SWITCHING)
+            if symptom.ailment is Ailment.CURVE and switching and switching.is_offered:
+                known = known or Diagnosis(symptom, mended_by=Ailment.SWITCHING)  # it tried regions
             found[symptom.ailment] = known or self._own(symptom)
         for ailment, own in found.items():  # a later and better change may mend it too
             if own.attempt and not own.mended_by and ailment not in OUTRIGHT:

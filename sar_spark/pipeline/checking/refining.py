@@ -119,4 +119,4 @@ def _merit(advice: Advice) -> float:
     attempt = advice.attempt
     before, after = (work_of(*trial.specification[:2]) for trial in (attempt.plain, attempt.trial))
     preference = _PREFERENCE if advice.check in _PLAIN_TERMS else 1.0
-    return float(preference * attempt.held_out.log_score / max(after / before, 1.0) ** 0.25)
+    return float(preference * attempt.held_out.log_score / max(after / before, 1.0) ** 0.75)

@@ -39,8 +39,8 @@ def remedies_for(
             changes = list(_input_lags(structure, workshop, *details))
         case Ailment.OUTPUT_LAGS:
             # Coloured process noise acts as one more lag of y and of each input.
-            changes = [{"na": details[0]}]
-            changes += [{"na": details[0], "nc": structure.nc + 1}] * bool(structure.inputs)
+            changes = [{"na": na} for na in sorted({structure.na + 1, details[0]})]
+            changes += [{"na": structure.na + 1, "nc": structure.nc + 1}] * bool(structure.inputs)
         case Ailment.CYCLE:
             changes = list(_cycles(options, workshop.preparation.sampling, *details))
         case Ailment.ZEROS if workshop.lowest >= 0:

@@ -13,6 +13,7 @@ from sar_spark.switching.checking.residuals import Residuals, centred, standardi
 from sar_spark.switching.checking.score_tests import Misfit
 
 _MORE_LAGS = 6  # of y, beyond the model's
+_ENOUGH = 0.5  # of what all of those promise
 INPUT_REACH = 24  # lags of an input beyond the model's
 _BENT = 4  # regressors whose squares and cubes are tested
 
@@ -33,14 +34,14 @@ def output_lags(left: Residuals) -> Symptom | None:
     lags = range(na + 1, min(na + _MORE_LAGS, MAX_LAGS) + 1)
     own = left.of_mean.of(left.lagged(left.spans.values[OUTPUT], lags))
     earlier = left.lagged(left.by_row(scores), range(1, _MORE_LAGS + 1))
-    place, misfit = own.strongest()
-    # A far lag is named only if the next one does not do nearly as well.
-    place *= misfit.rejects and own.of(0).statistic < misfit.statistic / 2
-    misfit = max(misfit, own.of(), left.of_mean.of(earlier).of(), key=lambda found: found.z)
+    nested = [own.of(slice(count)) for count in range(1, len(lags) + 1)]
+    misfit = max(*nested, left.of_mean.of(earlier).of(), Misfit(), key=lambda found: found.z)
     if not misfit.rejects:
         return None
+    most = max((found.gain for found in nested if found.rejects), default=0.0)
+    more = next((n for n, found in enumerate(nested, 1) if found.gain >= _ENOUGH * most), 1)
     picture = pictures.correlations(scores, earlier, range(1, _MORE_LAGS + 1))
-    return Symptom(Ailment.OUTPUT_LAGS, misfit.gain / left.windows, picture, (na + 1 + place,))
+    return Symptom(Ailment.OUTPUT_LAGS, misfit.gain / left.windows, picture, (na + more,))
 
 
 def input_lags(left: Residuals, reach: int = INPUT_REACH) -> Symptom | None:

@@ -140,6 +140,8 @@ def work_of(structure: Structure, settings: Settings) -> float:
     pairs = modes**2 * (len(SPIKES) if is_student else 1)
     of_filter = pairs * (1 if is_exact and not is_student else (1 + structure.na) ** 2)
     weights = modes * (structure.width + modes * len(structure.design.drivers))
+    if structure.family == "hurdle":
+        of_filter, weights = of_filter + 20 * modes, weights + modes * structure.width
     parameters = weights + modes**2
     return float((of_filter + weights) / 20 * np.sqrt(parameters / 8))
 
