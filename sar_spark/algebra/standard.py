@@ -16,6 +16,9 @@ from sar_spark.model.units import CoefficientMap, Units, coefficient_map
 ROUNDING = 1e-12  # a second moment this small beside its neighbours is zero
 DECADES = 250  # of a float's 308 each way; the rest is room for sums and for outliers
 LARGEST_NOISE = 1e6  # in standard units
+# A moment's concentration is the sum of the folds' squared shares of its variance. These make the
+# intervals of simulated systems cover.
+_HARMLESS, _WIDENING = 0.15, 3.0
 
 
 class Basis(NamedTuple):
@@ -128,8 +131,18 @@ class StandardTable:
         change, covariance = self.coefficient_map(), None
         if errors is not None:
             by_mode = change.matrix @ errors.reshape(*coefficients.shape, errors.shape[-1])
-            covariance = by_mode @ by_mode.transpose(0, 2, 1)
+            covariance = self._widening() ** 2 * by_mode @ by_mode.transpose(0, 2, 1)
         return change.to_data(coefficients), covariance
+
+    def _widening(self) -> float:
+        """Where a few folds hold most of a high power's variance, the rest understate it."""
+        if self.structure.modes == 1:
+            return 1.0
+        errors = self.fold_errors(self.folds)
+        shares = (errors / (np.abs(errors).max(axis=1, keepdims=True) + 1e-300)) ** 2
+        shares /= shares.sum(axis=1, keepdims=True) + 1e-300
+        concentration = np.quantile((shares**2).sum(axis=1), 0.9)
+        return float(1 + _WIDENING * max(concentration**2 - _HARMLESS**2, 0.0))
 
 
 def _root_or_one(squares: Floats) -> Floats:

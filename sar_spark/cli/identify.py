@@ -11,6 +11,7 @@ from argparse import ArgumentParser
 from sar_spark.cli.arguments import add_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.engine.progress import log
+from sar_spark.options.command_line import identify_command
 from sar_spark.options.definition import ALL_GROUPS, Options
 from sar_spark.pipeline.running import run_identify
 
@@ -31,4 +32,8 @@ def run(call: Invocation) -> int:
         model = run_identify(inputs, options, engine, output, call.config)
     print(model.summary())
     log.info("Wrote the model and report.html into %s.", output)
+    if options.refine:
+        running = {name: True for name in ("shareable", "strict") if getattr(options, name)}
+        command = identify_command(inputs, model.settings | running, output)
+        print(f"\nThis command gives the same model:\n  {command}")
     return 3 if options.strict and model.verdict.status != "ok" else 0

@@ -32,6 +32,7 @@ def run(call: Invocation) -> int:
         print(dumps(facts).decode(), end="")
     else:
         print("\n".join(f"{label + ':':12}{text}" for label, text in _lines(facts)))
+        print(f"\nTo let the checks find the lags, modes and terms:\n  {facts['refine']}")
         print(f"\nStart from:\n  {facts['command']}")
     return 0
 

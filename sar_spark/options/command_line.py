@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import shlex
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -22,6 +23,11 @@ def as_flags(settings: Mapping[str, Any]) -> list[str]:
         for text in values if name in repeated else [",".join(values)]:
             words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
     return words
+
+
+def identify_command(paths: Sequence[str], settings: Mapping[str, Any], output: str) -> str:
+    inputs = [f"./{path}" if path.startswith("-") else path for path in paths]
+    return shlex.join(["sar-spark", "identify", *inputs, *as_flags({**settings, "output": output})])
 
 
 def changed_flags(before: Options, after: Options) -> tuple[list[str], list[str]]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator
 
 import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import Diagnostics
+from sar_spark.options.command_line import as_flags
 from sar_spark.outputs.cohort_summary import comparison_lines, population_lines
 from sar_spark.outputs.lines import WIDTH, wrapped
 from sar_spark.results import wording
@@ -32,6 +34,7 @@ def summarise(model: ModelRecord) -> str:
         comparison_lines(model),
         _data(model, diagnostics),
         _verdict(model),
+        _refinement(model),
     ]
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
 
@@ -159,3 +162,16 @@ def _verdict(model: ModelRecord) -> Iterator[str]:
     yield f"Verdict: {model.verdict.status}"
     for reason in model.verdict.reasons:
         yield from wrapped(f"- {reason}", "  ")
+    notes = [check for check in model.verdict.checks if check["passed"] and check["finding"]]
+    for check in (check for check in notes if check["options"]):
+        yield from wrapped(f"Note: {check['finding']}", "  ")
+    if others := ", ".join(check["name"] for check in notes if not check["options"]):
+        yield from wrapped(f"The report has notes on lesser misfits: {others}.", "  ")
+
+
+def _refinement(model: ModelRecord) -> Iterator[str]:
+    if model.refinement is not None:
+        yield from wrapped(wording.refinement_sentence(model.refinement))
+        for number, step in enumerate(model.refinement, 1):
+            yield from wrapped(f"{number}. {wording.step_sentence(step)}", "  ")
+        yield f"It ends with: {shlex.join(as_flags(model.settings)) or 'the default options'}"

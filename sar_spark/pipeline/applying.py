@@ -30,6 +30,7 @@ from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, req
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
 from sar_spark.results import wording
+from sar_spark.results.diagnostics import count_subjects
 from sar_spark.results.modes import columns_of, estimate_of
 from sar_spark.results.people.table import estimates_in
 from sar_spark.series.sampling import Sampling
@@ -120,6 +121,11 @@ def _own_models(model: Model, pooled: Estimate) -> dict[str, Estimate]:
         raise InputError(
             "--per-subject needs the subjects.parquet that `identify --per-subject` or `--pool` "
             "writes beside model.json, and this model has none."
+        )
+    if doubted := count_subjects(model._attached.subjects, "verdict")["unreliable"]:
+        log.warning(
+            "The own model of %s is unreliable; subjects.csv says whose, and why.",
+            wording.counted(doubted, "subject"),
         )
     return estimates_in(model._attached.subjects, pooled.structure, columns_of(model))
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from sar_spark import readers
 from sar_spark.engine.flow import Engine
-from sar_spark.options.command_line import as_flags
+from sar_spark.options.command_line import identify_command
 from sar_spark.options.definition import COLUMNS, ENGINE, FILES, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
 from sar_spark.passes.dataset import Dataset
@@ -55,12 +54,14 @@ def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, An
         intercept=bool(tally.counts["samples"] and low is not None and low >= 0),
     )
     paths = paths_in(data)
-    return _document(seen, dataset, totals, _command(paths, suggested) if paths else None)
+    commands = {
+        key: identify_command(paths, chosen.settings(), "model") if paths else None
+        for key, chosen in {"command": suggested, "refine": replace(suggested, refine=True)}.items()
+    }
+    return _document(seen, dataset, totals) | commands
 
 
-def _document(
-    seen: readers.Preview, dataset: Dataset, totals: Totals, command: str | None
-) -> dict[str, Any]:
+def _document(seen: readers.Preview, dataset: Dataset, totals: Totals) -> dict[str, Any]:
     """What `inspect` returns and `--json` prints. Its keys and their order are public."""
     tally, preparation, layout = totals.tally, dataset.preparation, dataset.source.layout
     summary, timing = data_summary(tally, preparation, 0), timing_of(preparation)
@@ -93,7 +94,6 @@ def _document(
         "max": high,
         "zero_share": tally.counts["zeros"] / summary.samples if summary.samples else None,
         "notes": seen.notes,
-        "command": command,
     }
 
 
@@ -112,9 +112,3 @@ def _suggested_epoch(tally: Tally, preparation: Preparation) -> str | None:
     if 1 <= seconds <= _PLAIN_SECONDS[-1]:
         ticks = round(next(s for s in _PLAIN_SECONDS if s >= seconds) / sampling.tick_seconds)
     return sampling.describe(ticks)
-
-
-def _command(paths: list[str], options: Options) -> str:
-    inputs = [f"./{path}" if path.startswith("-") else path for path in paths]
-    words = ["sar-spark", "identify", *inputs, *as_flags(options.settings())]
-    return shlex.join([*words, "--output", "model"])

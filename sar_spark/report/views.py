@@ -43,7 +43,7 @@ def views_of(model: ModelRecord, shareable: bool) -> dict[str, Any]:
     attached = model._attached
     if attached.views is None:
         views = _sample_views(model, *attached.sample) if attached.sample else {}
-        views["cohort"] = _cohort(model)
+        views |= {"cohort": _cohort(model), "checks": attached.pictures}
         attached.views = plain({name: view for name, view in views.items() if view})
     return shareable_views(attached.views) if shareable else attached.views
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.results.checks import RefinementStep
@@ -144,7 +144,16 @@ def step_sentence(step: RefinementStep) -> str:
     parts = {"with": step["options"], "without": step["dropped"]}
     change = " and ".join(f"{word} {shlex.join(flags)}" for word, flags in parts.items() if flags)
     cause = "no longer needed" if step["check"] == "simpler" else f"check {step['check']}"
-    text = f"{change} ({cause}), the held-out log score changes by {step['gain']:+.4f}."
+    text = f"W{change[1:]} ({cause}), the held-out log score changes by {step['gain']:+.4f}."
     if step["overrides"]:
         text += f" This overrides your {' and '.join(step['overrides'])}."
     return text
+
+
+def refinement_sentence(steps: Sequence[RefinementStep]) -> str:
+    if not steps:
+        return "--refine found no change that helps on held-out data."
+    return (
+        f"--refine took {counted(len(steps), 'step')}. The structure was chosen on these same data, "
+        "so the intervals and p-values are optimistic."
+    )

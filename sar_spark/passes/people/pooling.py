@@ -7,6 +7,7 @@ has two maxima, a group's mean would choose between them, and so confirm itself.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -17,10 +18,11 @@ import pyarrow as pa
 
 from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
-from sar_spark.model.findings import Obstacle
+from sar_spark.model.findings import Finding, Obstacle
 from sar_spark.passes.people.gathering import Done, Held
 from sar_spark.passes.people.visits import Visits
 from sar_spark.state.people import Memory
+from sar_spark.switching.checking.symptoms import glaring
 from sar_spark.switching.fitting.closing import are_enough, close
 from sar_spark.switching.pooling.evidence import Evidence, Prior, evidence_of, likeliest
 from sar_spark.switching.pooling.means import Means
@@ -37,6 +39,7 @@ class Seen(NamedTuple):
     windows: int
     evidence: Evidence | None  # None if they tell nothing
     failure: str | None = None
+    misfits: Sequence[Finding] = ()
 
 
 class Pooled(NamedTuple):
@@ -51,6 +54,7 @@ class Pooled(NamedTuple):
 class Witnessing:
     traits: Traits
     population: Population
+    may_be_last: bool  # then each person is checked too
     skips_idle = False
 
     def map(self, person: Held) -> Done | None:
@@ -82,6 +86,9 @@ class Witnessing:
         if not np.isfinite(flat(evidence)).all():
             raise FloatingPointError("the likelihood overflows")
         seen, point = Seen(int(evidence.windows), evidence), traits.point(evidence.centre)
+        if self.may_be_last:
+            found = glaring(traits.likelihood.estimate(point), person.spans)
+            seen = seen._replace(misfits=[*(memory.doubts if memory else ()), *found])
         closing = person.closing
         if closing is None or not (past or are_enough(traits.likelihood, closing.windows)):
             return Done(seen)
@@ -89,8 +96,9 @@ class Witnessing:
             point = traits.point(likeliest(traits, closing, self._prior, last, past))
         if past and past.is_outgrown(point, seen.windows, not evidence.converged):
             return None
+        doubts = memory.doubts if memory else list(seen.misfits)
         closed = close(traits.likelihood.after(past), closing, point)
-        return Done(seen, Memory(flat(closed), np.zeros(0), [], {}))
+        return Done(seen, Memory(flat(closed), np.zeros(0), doubts, {}))
 
 
 def pool_passes(visits: Visits, traits: Traits, start: Population, warm: bool) -> Pooled:
@@ -98,7 +106,8 @@ def pool_passes(visits: Visits, traits: Traits, start: Population, warm: bool) -
     population, hints = start, dict[str, Floats]()
     coefficients = traits.likelihood.blocks.places.coefficients
     for passes in range(1, MOST_PASSES + 1):
-        parts = visits.run(f"Pooling, pass {passes}", Witnessing(traits, population), hints)
+        work = Witnessing(traits, population, warm or passes > 1)
+        parts = visits.run(f"Pooling, pass {passes}", work, hints)
         seen = dict(sorted(item for part in parts for item in part.items()))
         told = [one.evidence for one in seen.values()]
         if len(people := list(compress(seen, told))) < 2:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.model.estimate import Estimate
+from sar_spark.model.findings import Finding
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import with_subjects
 from sar_spark.passes.people.gathering import Done, Held
@@ -18,6 +19,7 @@ from sar_spark.readers.base.request import Layout
 from sar_spark.results.people.table import SubjectFit, SubjectTable
 from sar_spark.results.verdict import judge
 from sar_spark.state.people import Memory
+from sar_spark.switching.checking.symptoms import glaring
 from sar_spark.switching.fitting.checks import gain_doubts
 from sar_spark.switching.fitting.closing import are_enough, close
 from sar_spark.switching.fitting.subject import fit_subject, refined, update_subject
@@ -59,11 +61,13 @@ class OwnFits:
 
     def _fit(self, person: Held) -> Done:
         estimate = fit_subject(person.spans, self.pooled, self.settings)
-        fit = self._judged(estimate, person.spans.windows)
+        misfits = glaring(estimate, person.spans)
+        fit = self._judged(estimate, person.spans.windows, misfits)
         if person.closing is None or fit.estimate is None:
             return Done(fit)
         with suppress(InputError):  # the windows that can be closed may bear no fit
-            return Done(fit, self._first_memory(person.closing, person.has_provisional, estimate))
+            memory = self._first_memory(person.closing, person.has_provisional, estimate)
+            return Done(fit, memory and memory._replace(doubts=memory.doubts + misfits))
         return Done(fit)
 
     def _first_memory(self, closing: Spans, refit: bool, estimate: Estimate) -> Memory | None:
@@ -81,9 +85,10 @@ class OwnFits:
         past = past_from(memory.past, likelihood)
         likelihood, windows = likelihood.after(past), past.windows + person.spans.windows
         estimate = update_subject(person.spans, likelihood)
-        estimate.findings += memory.doubts
-        fit = self._judged(estimate, windows)
-        is_doubted = fit.verdict is None or fit.verdict.status == "unreliable" or memory.doubts
+        fit = self._judged(estimate, windows, memory.doubts + glaring(estimate, person.spans))
+        is_doubted = (
+            fit.verdict is None or fit.verdict.status == "unreliable" or gain_doubts(memory.doubts)
+        )
         closing, point = person.closing, likelihood.point_of(estimate)
         assert closing is not None
         if person.has_provisional:
@@ -92,7 +97,8 @@ class OwnFits:
             return None
         return Done(fit, memory._replace(past=flat(close(likelihood, closing, point))))
 
-    def _judged(self, estimate: Estimate, windows: int) -> SubjectFit:
+    def _judged(self, estimate: Estimate, windows: int, more: list[Finding]) -> SubjectFit:
+        estimate = replace(estimate, findings=estimate.findings + more)
         verdict, fit = judge(estimate, windows, self.given), estimate.diagnostics.likelihood
         if not (fit and fit.converged):
             return SubjectFit("failed", windows, " ".join(verdict.reasons))

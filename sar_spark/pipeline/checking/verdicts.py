@@ -29,7 +29,6 @@ from sar_spark.switching.checking.residuals import Residuals
 from sar_spark.switching.checking.symptoms import LARGE_MISFIT
 from sar_spark.switching.checking.trials import Gain, forecasts_of, gain_of, refitted
 
-_FEWEST_WINDOWS = 50
 _ITS_OWN = Ailment.PROCESS_NOISE, Ailment.WHOLE_DATA  # they compare two fits of one structure
 _SOME_PROCESS_NOISE = 0.03  # of both noises
 # Standard errors by which two fits must differ: where there is a cause, and where none is seen.
@@ -111,9 +110,7 @@ class Checking:
         """None where there is nothing to test."""
         structure, _, added = self.workshop.specify(self.options)
         left = Residuals(self.estimate, self.workshop.bench.spans_for(structure, added))
-        if left.spans.windows < _FEWEST_WINDOWS or not np.ptp(left.y) or left.are_rounding:
-            return None
-        return left if np.isfinite(left.forecasts.log_density).all() else None
+        return left if left.can_be_tested else None
 
     @cached_property
     def symptoms(self) -> dict[Ailment, Symptom]:

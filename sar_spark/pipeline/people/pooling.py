@@ -97,7 +97,7 @@ class Pooling:
     def _fits(self, cohort: Cohort, terms: GroupTerms | None) -> Iterator[SubjectFit]:
         shared = [unreliable(Doubt.DOUBTED_COHORT)] * (self.model.verdict.status == "unreliable")
         witnesses, strangers = cohort.people(), dict[bytes, Person]()
-        for label, (windows, evidence, failure) in self.pooled.seen.items():
+        for label, (windows, evidence, failure, misfits) in self.pooled.seen.items():
             if failure:
                 yield SubjectFit("failed", windows, failure)
                 continue
@@ -110,6 +110,6 @@ class Pooling:
                 if row.tobytes() not in strangers:
                     strangers[row.tobytes()] = cohort.stranger(row)
                 estimate, shrinkage = strangers[row.tobytes()]
-            findings = [*shared, *estimate.findings]
+            findings = [*shared, *estimate.findings, *misfits]
             verdict = verdict_of(findings, estimate.structure, self.model.settings)
             yield SubjectFit("ok", windows, None, estimate, verdict, shrinkage)

@@ -14,6 +14,7 @@ from sar_spark.report.chart import MODE_COLOURS, Chart
 from sar_spark.report.facts import Facts, facts_of
 from sar_spark.report.page import svg
 from sar_spark.report.sections import (
+    checks,
     cohort,
     drift,
     dynamics,
@@ -33,6 +34,7 @@ from sar_spark.results.wording import counted
 
 _SECTIONS = {
     "Modes": modes,
+    "Checks": checks,
     "Odds": terms,
     "Population": population,
     "Groups": groups,

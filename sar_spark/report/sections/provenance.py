@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Iterator
 
-from sar_spark.options.command_line import as_flags
+from sar_spark.options.command_line import identify_command
 from sar_spark.report.blocks import Block, Command, Row, TextTable
 from sar_spark.report.facts import Facts
 from sar_spark.report.text import clipped, fixed
@@ -81,9 +80,9 @@ def _command(facts: Facts) -> Command:
         settings["nc"] = 0
     if run.history:
         notes.append("It reads all the files at once; the scheduled runs added --state.")
-    paths = [f"./{path}" if path.startswith("-") else path for path in inputs]
-    words = ["sar-spark", "identify", *paths, *as_flags(settings)]
-    text = shlex.join([*words, *["--shareable"] * facts.shareable, "--output", "DIR"])
+    text = identify_command(
+        inputs, settings | ({"shareable": True} if facts.shareable else {}), "DIR"
+    )
     if len(text) > _LONGEST_COMMAND:
         text = "sar-spark identify INPUT... --output DIR"
         notes = ["The whole command is too long to show; model.json has the options as `settings`."]

@@ -42,7 +42,11 @@ def shifts(
             one, other = before[quantity], after[quantity]
             noise = np.sqrt(abs(other.error**2 - one.error**2))
             spread = max(_INTERVAL * told[quantity].error, _NOISE * noise)
-            size = _size(one.value, other.value, least[quantity.regressor.column], spread, quantity)
+            # The bench is a part of the data, so both must be that far from the mended number.
+            size = min(
+                _size(value, other.value, least[quantity.regressor.column], spread, quantity)
+                for value in (one.value, told[quantity].value)
+            )
             errors = told[quantity].error, other.error
             found.append(
                 Shift(old, quantity, told[quantity].value, other.value, errors, size, splits)

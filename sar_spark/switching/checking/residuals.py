@@ -15,6 +15,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.switching.checking.forecasts import OneStep, one_step
 from sar_spark.switching.checking.score_tests import Tester
 
+_FEWEST_WINDOWS = 50
 _EXACT = 1e-5  # errors this far below the size of y are rounding
 
 
@@ -48,7 +49,13 @@ class Residuals:
         return self.spans.values[OUTPUT][self.rows]
 
     @property
-    def are_rounding(self) -> bool:
+    def can_be_tested(self) -> bool:
+        if self.spans.windows < _FEWEST_WINDOWS or not np.ptp(self.y) or self._are_rounding:
+            return False
+        return bool(np.isfinite(self.forecasts.log_density).all())
+
+    @property
+    def _are_rounding(self) -> bool:
         """With no noise at all, only the mode is in doubt: given that, the forecast is exact."""
         process = self.estimate.process_variance
         variance = self.estimate.noise_variance + (0 if process is None else process.max())

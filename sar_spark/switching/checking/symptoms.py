@@ -5,14 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
+from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Doubt, Finding, warning
+from sar_spark.model.spans import Spans
 from sar_spark.model.symptoms import Ailment, Symptom
 from sar_spark.switching.checking import mimicry, of_mean, of_modes, of_noise, of_time, of_whole
 from sar_spark.switching.checking.bench import Bench
 from sar_spark.switching.checking.residuals import Residuals
+from sar_spark.switching.fitting.optimiser import in_lanes
+from sar_spark.switching.regression import thinned
 
 # With no refit to show its consequence, a misfit counts from this promised log score on.
 LARGE_MISFIT = 0.02
+_OF_A_SUBJECT = 4096  # windows
 _NEAR_LAGS = 3  # of an input, beyond the model's
 
 
@@ -42,9 +47,11 @@ def symptoms_of(
     return {symptom.ailment: symptom for symptom in found if symptom}
 
 
-def glaring(left: Residuals) -> list[Finding]:
+def glaring(estimate: Estimate, spans: Spans) -> list[Finding]:
     """The cheap form, for each of many subjects: a few tests, and only what they find large."""
-    if left.are_rounding:
+    lags = estimate.structure.lags
+    left = Residuals(estimate, in_lanes(thinned(spans, _OF_A_SUBJECT, lags), lags))
+    if not left.can_be_tested:
         return []
     sized = {
         Doubt.LACKS_INTERCEPT: of_mean.intercept(left),

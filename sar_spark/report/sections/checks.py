@@ -1,0 +1,144 @@
+"""What the checks saw: a picture of each that failed, the notes, and the steps of a refinement."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sar_spark.report import axes, limits
+from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
+from sar_spark.report.chart import GREY, INK, Boxes, Chart, Dots, Key, Line, Mark, Panel, segments
+from sar_spark.report.facts import Facts
+from sar_spark.report.text import Z_95, clipped
+from sar_spark.results import wording
+from sar_spark.results.checks import Check
+from sar_spark.results.modes import design_of, names_of, packed, packed_errors
+
+_BAND, _LONGEST = "#d3d8de", 1200
+_SCORE, _SIZE = "Mean forecast error, in standard deviations", "Excess size of the errors"
+_FORECAST = "Tenths of the windows, by rising forecast"
+_COUNTS = "Windows beyond those expected (square roots)"
+
+
+class _Labels(NamedTuple):
+    x: str
+    y: str
+    names: tuple[str, ...] = ()  # of the bars, where they are not numbers
+
+
+_LABELS = {
+    "intercept": _Labels(_FORECAST, _SCORE),
+    "curve": _Labels(_FORECAST, _SCORE),
+    "input_lags": _Labels("Lag of the input (samples)", "Correlation with the forecast error"),
+    "output_lags": _Labels("Lag (samples)", "Correlation of the forecast errors"),
+    "cycle": _Labels("Phase, as a share of the cycle", _SCORE),
+    "people": _Labels("Tenths of the windows, by the subject's level", _SCORE),
+    "trend": _Labels("Tenths of the windows, by the recent level", _SCORE),
+    "zeros": _Labels("", "Share of the windows", ("Zero", "Next commonest value")),
+    "switching": _Labels("Tenths of the windows, by the driver", "Unforeseen chance of a mode"),
+    "more_modes": _Labels("Tenths of the windows, by recent errors and regressors", _SIZE),
+    "real_modes": _Labels("", "Log score over a linear model's", ("The modes", "No modes")),
+    "stability": _Labels("Mode", "Size of the largest pole"),
+    "forecasts": _Labels("", "RMSE, one step ahead", ("This model", "Least squares")),
+}
+_HISTOGRAM = _Labels("Forecast error, in standard deviations", _COUNTS)
+
+
+def blocks(facts: Facts) -> Iterator[Block]:
+    checks, pictures = facts.model.verdict.checks, facts.views.get("checks", {})
+    failed = [check for check in checks if not check["passed"]]
+    for check in failed:
+        if check["name"] in pictures:
+            yield _chart(check, pictures[check["name"]])
+    if others := [check for check in failed if check["name"] not in pictures]:
+        yield from _modes_with_intervals(facts, others)
+    if checks:
+        yield _table(checks)
+    if (steps := facts.model.refinement) is not None:
+        yield Paragraph(wording.refinement_sentence(steps))
+        rows = [Row([clipped(wording.step_sentence(step), _LONGEST)]) for step in steps]
+        yield from [TextTable("Steps of --refine", [], rows, numeric=False, wide=True)] * bool(rows)
+
+
+def _table(checks: list[Check]) -> TextTable:
+    rows = [
+        Row([c["name"], "note" if c["passed"] else "failed", clipped(_advice(c), _LONGEST)])
+        for c in checks
+        if c["finding"]
+    ]
+    quiet = ", ".join(check["name"] for check in checks if not check["finding"])
+    caption = "A note is a misfit that moves no reported number, or that goes with another."
+    caption += f" These checks saw nothing: {quiet}." * bool(quiet)
+    header = ["Check", "Outcome", "Note, or what to add to the command"] * bool(rows)
+    return TextTable("All the checks", header, rows, caption, numeric=False, wide=True)
+
+
+def _advice(check: Check) -> str:
+    return check["finding"] if check["passed"] else shlex.join(check["options"]) or "See above."
+
+
+def _chart(check: Check, picture: dict[str, Any]) -> Chart:
+    panels = [_bars(_LABELS.get(check["name"], _HISTOGRAM), picture)]
+    keys = [Key("Where 95% of the bars lie by chance", _BAND)] * any(picture["band"])
+    if shifts := picture["shifts"][: limits.PANELS - 1]:
+        panels += [_before_and_after(shift) for shift in shifts[:2]]
+        keys.append(Key("Estimate, with its 95% interval", INK, "dot"))
+    title, caption = f"Failed: {check['name']}", clipped(check["finding"], _LONGEST)
+    return Chart(title, caption, panels, keys, len(panels), wide=len(panels) > 1)
+
+
+def _bars(labels: _Labels, picture: dict[str, Any]) -> Panel:
+    x, y, band = (np.array(picture[key], float) for key in ("x", "y", "band"))
+    level, step = picture["level"], np.diff(x).min() if len(x) > 1 else 1.0
+    if labels.names:
+        x, across = np.arange(len(x), dtype=float), axes.categories(labels.x, labels.names)
+    else:
+        across = axes.linear(labels.x, x - step / 2, x + step / 2, margin=0.01, whole=step >= 1)
+    marks: list[Mark] = [
+        Boxes(x - step / 2, x + step / 2, level - band, level + band, _BAND),
+        Line([across.low, across.high], level, GREY, 1),
+        Boxes(x - step / 4, x + step / 4, level, y, INK),
+    ]
+    up = axes.linear(labels.y, y, level - band, level + band)
+    return Panel(across._replace(grid=False), up, marks, 160)
+
+
+def _before_and_after(shift: dict[str, Any]) -> Panel:
+    name = clipped(shift["name"])
+    return _intervals(
+        name[0].upper() + name[1:] if name.startswith("the ") else name,
+        ["Reported", "Mended"],
+        shift["values"],
+        shift["stderr"],
+    )
+
+
+def _intervals(label: str, names: list[str], values: Any, errors: Any) -> Panel:
+    values, margins = np.array(values, float), Z_95 * np.nan_to_num(np.array(errors, float))
+    places = np.arange(len(names))
+    heights, at = segments(values - margins, values + margins, places)
+    marks: list[Mark] = [Line(at, heights), Dots(places, values)]
+    up = axes.linear(label, values - margins, values + margins)
+    return Panel(axes.categories("", names), up, marks, 160)
+
+
+def _modes_with_intervals(facts: Facts, failed: list[Check]) -> Iterator[Chart]:
+    """The fit's own doubts show in its modes: alike, vague, or collapsed."""
+    model, design = facts.model, design_of(facts.model)
+    modes, names = [model.modes[i] for i in facts.modes], [f"Mode {i}" for i in facts.modes]
+    names = names if len(names) <= 4 else list(map(str, facts.modes))
+    values, errors = (
+        np.array([pack(m, design) for m in modes]).T for pack in (packed, packed_errors)
+    )
+    terms = zip(design.names(names_of(model)), values, errors, strict=True)
+    panels = [_intervals(clipped(term), names, *parts) for term, *parts in list(terms)[:2]]
+    variances = [(mode.process_variance or 0.0) + model.noise.variance for mode in modes]
+    panels.append(_intervals("Variance of both noises", names, variances, np.zeros(len(modes))))
+    title = f"Failed: {', '.join(dict.fromkeys(check['name'] for check in failed))}"
+    caption = clipped(" ".join(check["finding"] for check in failed), _LONGEST)
+    yield Chart(
+        title, caption, panels, [Key("Estimate, with its 95% interval", INK, "dot")], len(panels)
+    )
