@@ -9,7 +9,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.speed import against, cohorts, files, growth, passes, peers, schedule, terms
+from benchmarks.speed import against, checks, cohorts, files, growth, passes, peers, schedule, terms
 from benchmarks.speed.bench import Bench
 from benchmarks.table import parser_for, print_table
 
@@ -25,6 +25,7 @@ GROUPS = {
     "month": schedule.month,
     "growth": growth.tenfold,
     "terms": terms.terms,
+    "checks": checks.checks,
     "limits": growth.limits,
 }
 

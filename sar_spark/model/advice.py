@@ -299,6 +299,7 @@ WORDING: dict[Doubt | Obstacle, tuple[str, tuple[str, ...]]] = {
         *SMALLER,
         KNOWN_NOISE,
     ),
+    Doubt.UNTESTABLE: _advice("The model's forecasts overflow, so they could not be checked."),
     Doubt.MANY_GAPS: _advice(
         "Gaps leave only {0:,} windows from {1:,} samples, which may not be typical of them.",
         LONGER_EPOCH,

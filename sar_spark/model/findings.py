@@ -49,6 +49,7 @@ class Doubt(Enum):
     EMPTY_KNOWN_MODE = auto()  # the mode
     ALIKE_MODES = auto()  # the two modes
     VAGUE_MODES = auto()  # the modes
+    UNTESTABLE = auto()
     MANY_GAPS = auto()  # windows, samples
     STUCK = auto()  # samples, runs, the least length of one
     # Of one subject's forecasts

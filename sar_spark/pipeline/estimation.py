@@ -17,7 +17,8 @@ from sar_spark.outputs.model import Model
 from sar_spark.passes.moments import MomentSums, estimate_from_moments
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import likelihood_settings
-from sar_spark.pipeline.checking.verdicts import Checking
+from sar_spark.pipeline.checking.checkup import Checkup
+from sar_spark.pipeline.checking.verdicts import checked
 from sar_spark.pipeline.judging import workshop_of
 from sar_spark.pipeline.screening.sticking import stuck_findings
 from sar_spark.pipeline.screening.terms import column_names
@@ -85,7 +86,7 @@ def model_from(
     options: Options,
     earlier: Sequence[Check] | None = None,
 ) -> Model:
-    """With `earlier`, the checks of last night, no refit is made."""
+    """`earlier` are last night's checks, which spare the refits."""
     sums, tally = totals.work, totals.tally
     preparation, structure = sums.preparation, sums.structure
     known = preparation.levels
@@ -94,7 +95,7 @@ def model_from(
     estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, tally)])
     findings = findings_of(estimate, sums.windows, options.settings())
     workshop = workshop_of(totals, sample, layout)
-    verdict, pictures = Checking(workshop, options, estimate, findings, earlier).result()
+    verdict, pictures = checked(Checkup(workshop, options, estimate), findings, earlier)
     polynomial = estimate.polynomial
     if polynomial is None and table_size(structure) <= 100 * MAX_TABLE_SIZE:
         polynomial = polynomial_of(estimate.coefficients, structure)

@@ -22,8 +22,8 @@ from sar_spark.passes.moments import moment_pass
 from sar_spark.passes.people.visits import Visits
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import check_sums, likelihood_settings, structure_for
+from sar_spark.pipeline.checking.checkup import Checkup
 from sar_spark.pipeline.checking.refining import Refinement
-from sar_spark.pipeline.checking.verdicts import Checking
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
 from sar_spark.pipeline.extras import open_with_extras
@@ -117,7 +117,7 @@ def _refined(
     estimate = estimate_from(totals.work, sample.spans, options, None)
     workshop = workshop_of(totals, sample, dataset.source.layout)
     findings = findings_of(estimate, sample.spans.windows, options.settings())
-    refinement = Refinement(Checking(workshop, options, estimate, findings), given.stated)
+    refinement = Refinement(Checkup(workshop, options, estimate), findings, given.stated)
     refinement.run()
     cycles = cycles_of(refinement.options, dataset.preparation.sampling)
     dataset.preparation = replace(dataset.preparation, cycles=cycles)

@@ -21,7 +21,7 @@ def is_shareable(model: ModelRecord, asked: bool = False) -> bool:
 
 
 def shareable_views(views: dict[str, Any]) -> dict[str, Any]:
-    kept = {name: views[name] for name in ("fit", "checks") if name in views}
+    kept: dict[str, Any] = {name: views[name] for name in ("fit", "checks") if name in views}
     if rhythm := views.get("rhythm"):
         cells = {name: _pooled_cells(rhythm[name]) for name in ("hour", "weekday")}
         kept["rhythm"] = {"windows": rhythm["windows"], **cells}

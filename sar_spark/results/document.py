@@ -318,7 +318,8 @@ def _write_stuck(rule: StuckRule) -> dict[str, Any]:
 
 
 def _write_verdict(verdict: Verdict) -> dict[str, Any]:
-    return {"status": verdict.status, "reasons": verdict.reasons, "checks": verdict.checks}
+    checks = {"checks": verdict.checks} if verdict.checks else {}  # an earlier release made none
+    return {"status": verdict.status, "reasons": verdict.reasons, **checks}
 
 
 def _read_verdict(stored: dict[str, Any]) -> Verdict:

@@ -154,6 +154,6 @@ def refinement_sentence(steps: Sequence[RefinementStep]) -> str:
     if not steps:
         return "--refine found no change that helps on held-out data."
     return (
-        f"--refine took {counted(len(steps), 'step')}. The structure was chosen on these same data, "
-        "so the intervals and p-values are optimistic."
+        f"--refine took {counted(len(steps), 'step')}. The structure was chosen on the same "
+        "data, so the intervals and p-values are optimistic."
     )

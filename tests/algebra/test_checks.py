@@ -177,8 +177,8 @@ def test_heart_rate_is_not_ok_also_with_no_condition_to_spare(real_data, modes, 
     path = real_data / "fitabase" / "steps_hr_minute.csv.gz"
     options = {"y": "hr", "u": "steps", "subject": "id", "na": 2, "nc": 2, "intercept": True}
     model = sar_spark.identify(path, method=method, engine="local", **options, **modes)
-    assert model.verdict.status == ("warning" if "mode_by" in modes else "unreliable")
-    assert "comes out unstable" in model.verdict.reasons[0]
+    assert model.verdict.status == "unreliable"
+    assert "comes out unstable" in " ".join(model.verdict.reasons)
 
 
 def test_an_integrator_or_one_unstable_mode_of_two_raises_no_doubt():

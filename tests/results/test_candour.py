@@ -133,4 +133,6 @@ def test_without_lags_of_y_the_advice_is_to_add_one():
     model = sar_spark.fit(smooth, na=0, modes=1, intercept=True)
     assert "Try --na 1 or more" in model.verdict.reasons[0]
     assert "the process variance holds both" in model.summary()
-    assert sar_spark.fit(smooth, na=1, modes=1, intercept=True).verdict.status == "ok"
+    assert model.verdict.checks[0]["options"] == ["--na", "1"]
+    # A moving average has more lags than that.
+    assert sar_spark.fit(smooth, na=1, modes=1, intercept=True).verdict.status == "warning"

@@ -47,7 +47,8 @@ def test_a_good_estimate_is_ok_whatever_it_lacks():
 )
 def test_an_empty_mode(share, windows, empty):
     verdict = judged(windows, share=np.array([1 - share, share]))
-    assert verdict.reasons == ["Mode 1 is almost never active. Try fewer --modes."] * empty
+    reason = "Mode 1 is almost never active. Try fewer --modes (not tested on this data)."
+    assert verdict.reasons == [reason] * empty
     assert verdict.status == ("unreliable" if empty else "ok")
 
 

@@ -36,7 +36,7 @@ _NARROW_INTERVALS = 0.01  # log score of heavy tails, from which Gaussian modes 
 class Diagnosis:
     symptom: Symptom
     attempt: Attempt | None = None  # the best that gains on the fitted windows
-    shifts: list[Shift] = field(default_factory=list)
+    moved: list[Shift] = field(default_factory=list)  # the shifts that matter
     passed: bool = True
     mended_by: Ailment | None = None  # with that one's attempt; or with none, if it comes first
     is_spurious: bool = False  # a mode only holds what the attempt explains
@@ -90,9 +90,10 @@ class Examination:
                 known = known or Diagnosis(symptom, mended_by=Ailment.SWITCHING)  # it tried regions
             found[symptom.ailment] = known or self._own(symptom)
         for ailment, own in found.items():  # a later and better change may mend it too
-            if own.attempt and not own.mended_by and ailment not in OUTRIGHT:
-                better = [d for d in found.values() if d is not own and d.worth > own.worth > 0]
-                better = [d for d in better if d.worth > _margin(ailment) * own.worth]
+            is_open = own.attempt is not None or not own.passed
+            if is_open and not (own.mended_by or own.is_spurious or ailment in OUTRIGHT):
+                least = own.worth * (1.0 if ailment in _VAGUE else _CLEARLY_BETTER)
+                better = [other for other in found.values() if other.worth > least]
                 known = self._explained(own.symptom, better)
                 found[ailment] = known or _waiting(own.symptom, own.gain, better) or own
         unreal, more = found.get(Ailment.REAL_MODES), found.get(Ailment.MORE_MODES)
@@ -133,8 +134,9 @@ class Examination:
             return Diagnosis(symptom)
         moved, narrows = self._shifts(best), ailment is Ailment.TAILS and self._are_narrow(best)
         is_sharper = best.helps and best.held_out.log_score >= _NARROWER
-        matters = any(shift.size >= 1 for shift in moved) or narrows or is_sharper
-        return Diagnosis(symptom, best, moved, not matters, narrows=narrows)
+        return Diagnosis(
+            symptom, best, moved, not (moved or narrows or is_sharper), narrows=narrows
+        )
 
     def _unreal(self, symptom: Symptom) -> Diagnosis:
         remedy = Remedy(fewer_modes(self.reported.structure, 1) | _STUDENT)
@@ -170,10 +172,6 @@ def _waiting(symptom: Symptom, gain: float, others: Iterable[Diagnosis]) -> Diag
         if is_gross and other.is_offered and not other.mended_by:
             return Diagnosis(symptom, mended_by=other.symptom.ailment)
     return None
-
-
-def _margin(ailment: Ailment) -> float:
-    return 1.0 if ailment in _VAGUE else _CLEARLY_BETTER
 
 
 def _urgency(symptom: Symptom) -> tuple[int, float]:

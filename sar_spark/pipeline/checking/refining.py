@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sar_spark.engine.progress import log, progress
 from sar_spark.model.design import Structure
+from sar_spark.model.findings import Finding
 from sar_spark.model.symptoms import Ailment
 from sar_spark.options.command_line import changed_flags
 from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
+from sar_spark.pipeline.checking.checkup import Checkup
 from sar_spark.pipeline.checking.remedies import BY_LIKELIHOOD, Changes, fewer_modes
-from sar_spark.pipeline.checking.verdicts import Advice, Checking
-from sar_spark.pipeline.checking.workshop import Remedy, Workshop
+from sar_spark.pipeline.checking.verdicts import checked
+from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
 from sar_spark.results.checks import RefinementStep
 from sar_spark.results.wording import step_sentence
 from sar_spark.switching.checking.trials import Gain, Specification, Trial, work_of
@@ -29,9 +32,15 @@ _PLAIN_TERMS = Ailment.INTERCEPT.value, Ailment.INPUT_LAGS.value, Ailment.ZEROS.
 _PREFERENCE = 3.0
 
 
+class _Advice(NamedTuple):
+    check: str
+    attempt: Attempt
+
+
 @dataclass
 class Refinement:
-    first: Checking  # of the model that the given options make
+    first: Checkup  # of the model that the given options make
+    findings: Sequence[Finding]  # its own doubts
     stated: Collection[str]  # the options that the user named
     steps: list[RefinementStep] = field(default_factory=list)
     options: Options = field(init=False)
@@ -55,22 +64,24 @@ class Refinement:
         with np.errstate(all="ignore"), progress("Refining", lambda: f"{workshop.refits} refits"):
             if trial := self._follow(first):
                 self._simplify(trial)
-            elif (gain := first.gain_by_likelihood) and first.result().verdict.status != "ok":
+            elif checked(first, self.findings).verdict.reasons and (
+                gain := first.gain_by_likelihood
+            ):
                 self._take(Ailment.PROCESS_NOISE.value, self.options.changed(BY_LIKELIHOOD), gain)
 
-    def _follow(self, checking: Checking) -> Trial | None:
+    def _follow(self, checkup: Checkup) -> Trial | None:
         """The last model, if any advice was taken."""
-        trial, seen = None, [self.options]
+        trial, seen, findings = None, [self.options], self.findings
         while len(self.steps) < MOST_STEPS and self.workshop.refits < MOST_REFITS:
-            # A probe stands for a model of each subject, which the user must ask for.
-            fresh = [a for a in checking.advice() if not a.attempt.remedy.probe]
-            if not (fresh := [advice for advice in fresh if advice.attempt.options not in seen]):
+            if not (
+                fresh := [a for a in _advice(checkup, findings) if a.attempt.options not in seen]
+            ):
                 break
             check, attempt = max(fresh, key=_merit)
             self._take(check, attempt.options, attempt.held_out)
             trial, seen = attempt.trial, [*seen, attempt.options]
             self.workshop.forget()
-            checking = Checking(self.workshop, self.options, trial.estimate, [])
+            checkup, findings = Checkup(self.workshop, self.options, trial.estimate), []
         return trial
 
     def _simplify(self, trial: Trial) -> None:
@@ -114,7 +125,17 @@ class Refinement:
         (log.warning if changed else log.info)("Step %s: %s", len(self.steps), step_sentence(step))
 
 
-def _merit(advice: Advice) -> float:
+def _advice(checkup: Checkup, findings: Sequence[Finding]) -> Iterator[_Advice]:
+    for ailment, diagnosis in checkup.diagnoses.items():
+        # A probe stands for a model of each subject, which the user must ask for.
+        if (attempt := diagnosis.attempt) and diagnosis.is_offered and not attempt.remedy.probe:
+            yield _Advice(ailment.value, attempt)
+    for finding in findings:
+        if attempt := checkup.tested(finding)[1]:
+            yield _Advice(finding.doubt.name.lower(), attempt)
+
+
+def _merit(advice: _Advice) -> float:
     """The held-out gain, discounted by the work that the change adds to every later fit."""
     attempt = advice.attempt
     before, after = (work_of(*trial.specification[:2]) for trial in (attempt.plain, attempt.trial))

@@ -12,9 +12,14 @@ from sar_spark.options.command_line import changed_flags
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.checking.examination import Diagnosis
 from sar_spark.pipeline.checking.workshop import Attempt
+from sar_spark.results.checks import Check
 from sar_spark.series.sampling import Sampling
 from sar_spark.switching.checking.trials import Gain
 
+UNTRIED = "No refit has shown how much that matters."
+POOLED = "Rely on the population, and not on the equations for all the rows."
+NOTHING_TO_TEST = "The forecasts were not tested: they are exact, or the windows are too few."
+_EARLIER = " (The figures are those of an earlier night.)"
 _NAMED_AT_MOST = 4
 _PROBES = {Ailment.PEOPLE: "a level for each subject", Ailment.TREND: "a level that drifts"}
 _MIMICS = {
@@ -34,8 +39,8 @@ _SEEN = {
     Ailment.MORE_MODES: "The size or the pattern of the forecast errors changes within a mode.",
     Ailment.RESTRICTIONS: "The data contradict a value that the options fix, or make common.",
     Ailment.PROCESS_NOISE: "There is process noise, which this method takes for measurement noise.",
-    Ailment.WHOLE_DATA: "The estimate does not suit the sample on which it was checked. A few "
-    "wild values can do that.",
+    Ailment.WHOLE_DATA: "The estimate does not suit the windows that were checked, as when a few "
+    "wild values or a poor maximum have set it.",
 }
 _UNRELIABLE = {
     Ailment.REAL_MODES: "the modes, their shares and their dwell times",
@@ -71,8 +76,7 @@ class Wording:
         return " ".join([seen, *self._consequence(diagnosis, attempt)])
 
     def _consequence(self, diagnosis: Diagnosis, attempt: Attempt) -> list[str]:
-        moved = [shift for shift in diagnosis.shifts if shift.size >= 1]
-        effect = self.effect(moved) if moved else "no coefficient or gain moves enough to matter"
+        moved, effect = diagnosis.moved, self.effect(diagnosis.moved)
         gain = f", and {rise(attempt.held_out)}" if attempt.helps else ""
         sentences = [f"{_capital(self.change(attempt))}, {effect}{gain}."]
         if diagnosis.narrows:
@@ -89,6 +93,14 @@ class Wording:
             why = "No option gives that" if attempt.helps else "That forecasts no better, but"
             sentences.append(f"{why}{':' * attempt.helps} do not rely on {self.listed(moved)}.")
         return sentences
+
+    def compared(self, moved: Sequence[Shift], has_cause: bool, options: Sequence[str]) -> str:
+        """Of an estimate beside the likelihood's on the bench."""
+        seen = _SEEN[Ailment.PROCESS_NOISE if has_cause else Ailment.WHOLE_DATA]
+        if options:
+            return f"{seen} With {shlex.join(options)}, {self.effect(moved)}."
+        distrust = f" Do not rely on {self.listed(moved)}." if moved else ""
+        return f"{seen} By the likelihood of the checked windows, {self.effect(moved)}.{distrust}"
 
     def seen(self, symptom: Symptom) -> str:
         y, details = self.names[0], symptom.details
@@ -130,9 +142,9 @@ class Wording:
         return shlex.join(changed_flags(self.options, attempt.options)[0])
 
     def effect(self, moved: Sequence[Shift]) -> str:
-        """Of the largest shift; a gain comes first, since it is what users quote."""
-        shift = next((shift for shift in moved if shift.quantity.kind == "gain"), moved[0])
-        part = " in a part of its windows" * shift.splits
+        if not moved:
+            return "no coefficient or gain moves enough to matter"
+        shift, part = moved[0], " in a part of its windows" * moved[0].splits
         return f"{self.number(shift)} goes from {shift.before:.3g} to {shift.after:.3g}{part}"
 
     def listed(self, moved: Sequence[Shift]) -> str:
@@ -150,6 +162,10 @@ class Wording:
 
     def _may_be_feedback(self, symptom: Symptom) -> bool:
         return symptom.ailment is Ailment.INPUT_LAGS and symptom.details[1] == 0
+
+
+def of_earlier_night(check: Check) -> Check:
+    return {**check, "finding": check["finding"].removesuffix(_EARLIER) + _EARLIER}
 
 
 def rise(gain: Gain) -> str:

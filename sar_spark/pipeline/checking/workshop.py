@@ -56,7 +56,7 @@ class Attempt:
 
     @property
     def pays(self) -> bool:
-        return self.worth > _ENTRY
+        return self.worth > _ENTRY and self.trial.degenerate_modes <= self.plain.degenerate_modes
 
     @cached_property
     def helps(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark.report import axes, limits
+from sar_spark.report import axes
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Dots, Key, Line, Mark, Panel, segments
 from sar_spark.report.facts import Facts
@@ -37,12 +37,14 @@ _LABELS = {
     "cycle": _Labels("Phase, as a share of the cycle", _SCORE),
     "people": _Labels("Tenths of the windows, by the subject's level", _SCORE),
     "trend": _Labels("Tenths of the windows, by the recent level", _SCORE),
-    "zeros": _Labels("", "Share of the windows", ("Zero", "Next commonest value")),
+    "zeros": _Labels(
+        "Zero, and the next commonest value", "Share of the windows", ("Zero", "Next")
+    ),
     "switching": _Labels("Tenths of the windows, by the driver", "Unforeseen chance of a mode"),
     "more_modes": _Labels("Tenths of the windows, by recent errors and regressors", _SIZE),
-    "real_modes": _Labels("", "Log score over a linear model's", ("The modes", "No modes")),
+    "real_modes": _Labels("", "Log score over a linear model's", ("Modes", "None")),
     "stability": _Labels("Mode", "Size of the largest pole"),
-    "forecasts": _Labels("", "RMSE, one step ahead", ("This model", "Least squares")),
+    "forecasts": _Labels("", "RMSE, one step ahead", ("Model", "Linear")),
 }
 _HISTOGRAM = _Labels("Forecast error, in standard deviations", _COUNTS)
 
@@ -83,8 +85,8 @@ def _advice(check: Check) -> str:
 def _chart(check: Check, picture: dict[str, Any]) -> Chart:
     panels = [_bars(_LABELS.get(check["name"], _HISTOGRAM), picture)]
     keys = [Key("Where 95% of the bars lie by chance", _BAND)] * any(picture["band"])
-    if shifts := picture["shifts"][: limits.PANELS - 1]:
-        panels += [_before_and_after(shift) for shift in shifts[:2]]
+    if shifts := picture["shifts"]:
+        panels += [_before_and_after(shift) for shift in shifts]
         keys.append(Key("Estimate, with its 95% interval", INK, "dot"))
     title, caption = f"Failed: {check['name']}", clipped(check["finding"], _LONGEST)
     return Chart(title, caption, panels, keys, len(panels), wide=len(panels) > 1)
@@ -110,7 +112,7 @@ def _before_and_after(shift: dict[str, Any]) -> Panel:
     name = clipped(shift["name"])
     return _intervals(
         name[0].upper() + name[1:] if name.startswith("the ") else name,
-        ["Reported", "Mended"],
+        ["Now", "Mended"],
         shift["values"],
         shift["stderr"],
     )

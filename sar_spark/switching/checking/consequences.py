@@ -30,7 +30,7 @@ class _Value(NamedTuple):
 def shifts(
     reported: Estimate, plain: tuple[Estimate, Residuals], mended: tuple[Estimate, Residuals]
 ) -> list[Shift]:
-    """From the largest down. `plain` is the reported model, as it comes out on the same windows."""
+    """Those that matter. `plain` is the reported model, as it comes out on the same windows."""
     found, least = [], _tolerances(plain[1])
     for old, new, splits in _matches(plain[1], mended[1]):
         told, before, after = (
@@ -51,16 +51,14 @@ def shifts(
             found.append(
                 Shift(old, quantity, told[quantity].value, other.value, errors, size, splits)
             )
-    return sorted(found, key=lambda shift: (-shift.size, shift.mode, shift.quantity))
+    return _mattering(found)
 
 
-def differences(
-    reported: Residuals, refit: tuple[Estimate, Residuals], errors: float
-) -> list[Shift]:
+def differences(reported: Residuals, refit: Estimate, errors: float) -> list[Shift]:
     """Between two estimates of one model. They matter from so many standard errors on."""
     found, least = [], _tolerances(reported)
     for mode in range(reported.structure.modes):
-        before, after = _values(reported.estimate, mode), _values(refit[0], mode)
+        before, after = _values(reported.estimate, mode), _values(refit, mode)
         for quantity in before.keys() & after.keys():
             one, other = before[quantity], after[quantity]
             spread = errors * np.hypot(one.error, other.error)
@@ -68,7 +66,13 @@ def differences(
             found.append(
                 Shift(mode, quantity, one.value, other.value, (one.error, other.error), size)
             )
-    return sorted(found, key=lambda shift: (-shift.size, shift.mode, shift.quantity))
+    return _mattering(found)
+
+
+def _mattering(found: list[Shift]) -> list[Shift]:
+    """Gains come first, since they are what users quote; then the largest shifts."""
+    kept = (shift for shift in found if shift.size >= 1)
+    return sorted(kept, key=lambda s: (s.quantity.kind != "gain", -round(s.size, 6), s[:2]))
 
 
 def _size(before: float, after: float, least: float, spread: float, quantity: Quantity) -> float:
@@ -78,7 +82,7 @@ def _size(before: float, after: float, least: float, spread: float, quantity: Qu
 
 
 def _matches(plain: Residuals, mended: Residuals) -> Iterator[tuple[int, int, bool]]:
-    """Each mended mode with the plain one that it overlaps most, and whether it is a lesser part."""
+    """Each mended mode, the plain one that it overlaps most, and if it is a lesser part of that."""
     _, theirs, ours = np.intersect1d(plain.rows, mended.rows, return_indices=True)
     overlap = plain.forecasts.after[:, theirs] @ mended.forecasts.after[:, ours].T
     shares = overlap.sum(axis=0) / overlap.sum()

@@ -8,7 +8,7 @@ from sar_spark.model.design import OUTPUT
 from sar_spark.model.symptoms import Ailment, Symptom
 from sar_spark.switching.checking import pictures
 from sar_spark.switching.checking.residuals import Residuals, centred, standardised
-from sar_spark.switching.checking.score_tests import Misfit, Tester
+from sar_spark.switching.checking.score_tests import Misfit, Scorer
 
 _MIXED = 4  # regressors whose coefficients are tested for varying
 _MEMORY = 10  # windows over which a hidden mode shows itself
@@ -26,12 +26,12 @@ def more_modes(left: Residuals) -> Symptom | None:
     upper = np.triu_indices(len(mixed))
     sizes = left.recently(forecasts.score.clip(-3, 3) ** 2 - 1, _MEMORY)
     terms = np.vstack([sizes, mixed, mixed[upper[0]] * mixed[upper[1]]])
-    misfits = [Tester(forecasts.by_variance, one).of(terms).of()]
+    misfits = [Scorer(forecasts.by_variance, one).of(terms).of()]
     lasting = Misfit(0.0, 0)
     for weights in left.of_mean.weights:
         scores = weights * np.vstack([one, mixed])
         earlier = left.recently(scores, _MEMORY) * np.vstack([one, mixed])
-        lasting = lasting.plus(Tester(weights[None], np.vstack([one, mixed])).of(earlier).of())
+        lasting = lasting.plus(Scorer(weights[None], np.vstack([one, mixed])).of(earlier).of())
     misfits += [lasting, shape_of(left)]
     if not (misfit := max(misfits, key=lambda found: found.z)).rejects:
         return None
@@ -52,11 +52,11 @@ def shape_of(left: Residuals) -> Misfit:
     return Misfit(float(discount * left.windows * (skew**2 / 6 + excess**2 / 24)), 2)
 
 
-def of_switching(left: Residuals) -> Tester:
+def of_switching(left: Residuals) -> Scorer:
     """Tests a driver: what y teaches of the mode must not have been foreseeable."""
     forecasts = left.forecasts
     fitted = np.vstack([forecasts.before, standardised(left.drivers)])
-    return Tester((forecasts.after - forecasts.before)[1:], fitted)
+    return Scorer((forecasts.after - forecasts.before)[1:], fitted)
 
 
 def switching(left: Residuals) -> Symptom | None:

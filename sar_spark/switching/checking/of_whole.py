@@ -8,14 +8,14 @@ from sar_spark.model.response import poles
 from sar_spark.model.symptoms import Ailment, Symptom
 from sar_spark.switching.checking import pictures
 from sar_spark.switching.checking.residuals import Residuals
-from sar_spark.switching.checking.score_tests import Misfit, Tester
+from sar_spark.switching.checking.score_tests import Misfit, Scorer
 
 _GROWTH = 1.02  # in a sample. An integrator has 1, and its estimate a little more or less
 _WORSE, _FAR_WORSE = 1.03, 1.25  # RMSE over that of least squares: if it is clear, and in any case
 
 
 def stability(left: Residuals) -> Symptom | None:
-    """Whether the mean of a long forecast grows without bound. One unstable mode may not do that."""
+    """Whether a long forecast grows without bound. One unstable mode need not make it."""
     estimate, structure = left.estimate, left.structure
     if not structure.na:
         return None
@@ -52,7 +52,7 @@ def agreement(left: Residuals, ailment: Ailment) -> Symptom | None:
     earlier = left.lagged(left.by_row(forecasts.score), [1])
     misfits: list[Misfit] = [
         left.of_mean.own,
-        Tester(forecasts.by_variance, nothing).of(np.ones((1, left.windows))).of(),
+        Scorer(forecasts.by_variance, nothing).of(np.ones((1, left.windows))).of(),
     ]
     if ailment is not Ailment.WHOLE_DATA:
         misfits.append(left.of_mean.of(earlier).of())

@@ -13,7 +13,7 @@ from sar_spark.model.design import OUTPUT, Structure, values_of
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.checking.forecasts import OneStep, one_step
-from sar_spark.switching.checking.score_tests import Tester
+from sar_spark.switching.checking.score_tests import Scorer
 
 _FEWEST_WINDOWS = 50
 _EXACT = 1e-5  # errors this far below the size of y are rounding
@@ -48,11 +48,15 @@ class Residuals:
     def y(self) -> Floats:
         return self.spans.values[OUTPUT][self.rows]
 
-    @property
+    @cached_property
     def can_be_tested(self) -> bool:
-        if self.spans.windows < _FEWEST_WINDOWS or not np.ptp(self.y) or self._are_rounding:
+        if self.spans.windows < _FEWEST_WINDOWS or self.overflows:
             return False
-        return bool(np.isfinite(self.forecasts.log_density).all())
+        return bool(np.ptp(self.y)) and not self._are_rounding
+
+    @property
+    def overflows(self) -> bool:
+        return bool(self.spans.windows) and not np.isfinite(self.forecasts.log_density).all()
 
     @property
     def _are_rounding(self) -> bool:
@@ -71,12 +75,12 @@ class Residuals:
         return values_of(self.structure.design.drivers, self.spans.values, self.rows)
 
     @cached_property
-    def of_mean(self) -> Tester:
+    def of_mean(self) -> Scorer:
         """Tests a term in each mode's equation."""
         regressors, varying = self.regressors.copy(), self.structure.design.varying
         if self.structure.intercept:
             regressors[varying] = centred(regressors[varying])
-        return Tester(self.forecasts.by_offset, regressors)
+        return Scorer(self.forecasts.by_offset, regressors)
 
     @cached_property
     def _history(self) -> Integers:
@@ -89,11 +93,7 @@ class Residuals:
         taken = taken.reshape(len(lags), self.windows)
         present = np.isfinite(taken) & (np.array(lags)[:, None] <= self._history)
         mean = taken.sum(where=present) / max(present.sum(), 1)
-        return np.where(present, taken - mean * self.structure.intercept, mean * self._uncentred)
-
-    @property
-    def _uncentred(self) -> bool:
-        return not self.structure.intercept
+        return np.where(present, taken, mean) - mean * self.structure.intercept
 
     def by_row(self, values: Floats) -> Floats:
         """A value for each window as one for each row."""

@@ -75,7 +75,7 @@ class Scores(NamedTuple):
         return chosen, misfit
 
 
-class Tester:
+class Scorer:
     """A term's score at a window is its value there times each of the `weights`.
 
     The weights (weights, windows) have a mean of zero given the past. The variances come from the

@@ -75,6 +75,15 @@ class Trial:
         return with_errors(estimate, self.likelihood, covariance_at(optimum))
 
     @cached_property
+    def degenerate_modes(self) -> int:
+        """Those that hold a handful of windows, or one repeated value: they gain without bound."""
+        parameters, likelihood = self.likelihood.blocks.parameters(self.point), self.likelihood
+        counts = self.residuals.forecasts.after.sum(axis=1)
+        is_floored = parameters.process + parameters.noise <= 1.01 * likelihood.floor
+        is_few = counts < _WINDOWS_PER_PARAMETER * (likelihood.structure.width + 1)
+        return int(np.count_nonzero(is_few | is_floored))
+
+    @cached_property
     def fitted(self) -> Forecasts:
         return forecasts_of(self.bench, self.residuals)
 
