@@ -249,6 +249,16 @@ def intervals() -> Iterator[Figure]:
         yield verdicts(what, models, "ok", 0.95)
 
 
+def rare_large_values() -> Iterator[Figure]:
+    """One of the three modes is nearly unstable, so a few folds dominate the high powers."""
+    for samples, seeds in (20_000, 60), (10**5, 100), (10**6, 30):
+        recordings = [simulate(THREE, 0.1, seed, samples) for seed in range(1000, 1000 + seeds)]
+        for method in METHODS:
+            models = (fit(rows, THREE, method) for rows in recordings)
+            usable = [model for model in models if model.verdict.status != "unreliable"]
+            yield coverage(f"{method}, three modes, N = {samples:,}, not unreliable", usable, THREE)
+
+
 def known_modes() -> Iterator[Figure]:
     """Weekdays and weekends, with 5 lags of y and of three 0/1 inputs that are 1 in 3% of rows."""
     clock = {"start": datetime(2024, 1, 1), "step": 60, "mode_by": "weekend"}
@@ -329,6 +339,7 @@ CHECKS: list[Callable[[], Iterator[Figure]]] = [
     free_noise,
     other_structures,
     intervals,
+    rare_large_values,
     known_modes,
     doubtful_data,
     *([real_recordings] if REAL_DATA.is_dir() else []),

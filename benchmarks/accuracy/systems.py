@@ -176,6 +176,11 @@ def excess_zeros(random: Random, level: float) -> Case:
     return spoiled(case, y=y * (random.random(SAMPLES) > random.uniform(0.1, 0.3)))
 
 
+def saturated(random: Random) -> Case:
+    case = plain(drawn(random), random)
+    return spoiled(case, y=case.rows["y"].clip(upper=case.rows["y"].quantile(0.9)))
+
+
 def bent(random: Random, options: dict[str, Any], curve: Callable[[float], float]) -> Case:
     system = drawn(random, 1, noise=0.02)
     return plain(system, random, {"intercept": True, **options}, added=lambda k, x: curve(x))
@@ -264,6 +269,7 @@ WRONG: dict[str, Kind] = MENDABLE | {
     "large counts": lambda r: counts(r, 10.0),
     "excess zeros": lambda r: excess_zeros(r, 4.0),
     "zeros among signed values": lambda r: excess_zeros(r, 0.0),
+    "a sensor that saturates": saturated,
     "switching that follows the state": follows_state,
     "a curve": lambda r: bent(r, {}, lambda x: -float(np.tanh(1.5 * x))),
     "a curve, with modes by the state": lambda r: bent(
@@ -307,5 +313,8 @@ RIGHT: dict[str, Kind] = {
     "no process noise": lambda r: plain(drawn(r, process=0.0), r),
     "weighted": lambda r: by_moments(r, "weighted", 0.0),
     "algebraic": lambda r: by_moments(r, "algebraic", 0.0, 100_000),
+    "weighted, with Laplace noise": lambda r: plain(
+        drawn(r, process=0.0), r, {"noise": "laplace"}, eta=r.laplace(size=SAMPLES) / np.sqrt(2)
+    ),
     "spikes under student": lambda r: replace(spikes(r), options={"family": "student"}),
 }

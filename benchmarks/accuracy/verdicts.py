@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 import sar_spark
-from benchmarks.accuracy.likelihood import Figure, at_most
-from benchmarks.accuracy.systems import MENDABLE, RIGHT, WRONG, Case, Kind, System
+from benchmarks.accuracy.likelihood import PAPER, Z95, Figure, at_most, coefficients
+from benchmarks.accuracy.systems import MENDABLE, RIGHT, SAMPLES, WRONG, Case, Kind, System
 from sar_spark.model.arrays import Floats
 from sar_spark.outputs.model import Model
 
@@ -97,4 +97,20 @@ def refine() -> Iterator[Figure]:
     yield _share("Right models that --refine changes", changed, len(RIGHT), 0)
 
 
-CHECKS: list[Callable[[], Iterator[Figure]]] = [grid, refine]
+def intervals() -> Iterator[Figure]:
+    """Gaussian fits of the paper's modes with Student's t as process noise. 20 seeds each."""
+    system = System(PAPER[:, :1], PAPER[:, 1:], process=0.5)
+    for freedom in 3, 4, 6, 10:
+        covered, flagged = [], 0
+        for seed in range(20):
+            random = np.random.default_rng(seed)
+            w = random.standard_t(freedom, SAMPLES) * np.sqrt(1 - 2 / freedom)
+            model = fitted(Case(system.record(random, w=w), system))
+            errors = coefficients([mode.stderr for mode in model.modes])
+            covered.append(np.abs(coefficients(model.modes) - PAPER) <= Z95 * errors)
+            flagged += model.verdict.status != "ok"
+        what = f"{freedom} degrees of freedom: 95% intervals that cover"
+        yield what, f"{np.mean(covered):.1%}, with {flagged} of 20 not ok", "", None
+
+
+CHECKS: list[Callable[[], Iterator[Figure]]] = [grid, refine, intervals]

@@ -19,6 +19,7 @@ class Ailment(Enum):
     PEOPLE = "people"
     TREND = "trend"
     ZEROS = "zeros"  # their share
+    SATURATION = "saturation"  # the share of the windows at an end of the range, and that value
     TAILS = "tails"
     SWITCHING = "switching"  # the drivers that are missed: a column and a lag each
     CURVE = "curve"

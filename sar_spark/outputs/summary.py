@@ -162,6 +162,9 @@ def _verdict(model: ModelRecord) -> Iterator[str]:
     yield f"Verdict: {model.verdict.status}"
     for reason in model.verdict.reasons:
         yield from wrapped(f"- {reason}", "  ")
+    offers = {tuple(c["options"]) for c in model.verdict.checks if c["options"] and not c["passed"]}
+    if len(offers) > 1 and model.refinement is None:
+        yield "  Each change was tried alone. Make one at a time, or let --refine combine them."
     notes = [check for check in model.verdict.checks if check["passed"] and check["finding"]]
     for check in (check for check in notes if check["options"]):
         yield from wrapped(f"Note: {check['finding']}", "  ")

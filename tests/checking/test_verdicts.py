@@ -56,6 +56,7 @@ def refits(monkeypatch):
         ("people's baselines", "people", "--pool"),
         ("process noise under weighted", "process_noise", "--method likelihood"),
         ("a wandering level", "trend", ""),
+        ("a sensor that saturates", "saturation", ""),
         ("a curve", "real_modes", ""),
         ("people's slopes", "real_modes", ""),
         ("measurement noise stated as 0", "restrictions", ""),
@@ -148,6 +149,13 @@ def test_an_unstable_model_is_named():
 def test_a_spare_mode_gets_tested_advice():
     checks = failed(fitted(short("one mode", 2000), modes=2))
     assert checks["no_switching"]["options"] == ["--modes", "1"]
+
+
+def test_pooled_people_who_differ_do_not_pass_for_another_mode():
+    scenario = {"stay": 0.95, "process_variance": 0.2, "variation": 0.2}
+    rows = sar_spark.simulate(samples=700, subjects=20, noise_variance=0.5, **scenario)
+    assert "more_modes" in failed(sar_spark.identify(rows))
+    assert sar_spark.identify(rows, pool=True).verdict.status == "ok"
 
 
 def test_pooling_mends_different_baselines():

@@ -39,14 +39,16 @@ class Checkup:
         structure, options = self.estimate.structure, self.options
         is_hidden, is_likelihood = not options.mode_by, options.estimator == "likelihood"
         restrictions = options.common, options.shared_variance, options.noise_variance is not None
+        # To the filter, another law of noise looks like more modes. The J test sees those.
+        is_gaussian = is_likelihood or (options.noise == "gaussian" and not options.noise_moments)
         applies = {
             Ailment.INTERCEPT: not structure.intercept,
             Ailment.INPUT_LAGS: structure.inputs,
             Ailment.PEOPLE: self.workshop.bench.people > 1,
             Ailment.ZEROS: structure.family != "hurdle",
-            Ailment.TAILS: structure.family == "gaussian",
+            Ailment.TAILS: structure.family == "gaussian" and is_gaussian,
             Ailment.SWITCHING: is_hidden and structure.modes > 1,
-            Ailment.MORE_MODES: is_hidden,
+            Ailment.MORE_MODES: is_hidden and is_gaussian,
             Ailment.REAL_MODES: is_hidden and structure.modes > 1 and structure.family != "hurdle",
             Ailment.RESTRICTIONS: is_likelihood and any(restrictions),
             Ailment.PROCESS_NOISE: not is_likelihood,

@@ -11,6 +11,7 @@ from sar_spark.options.definition import Options
 from sar_spark.pipeline.checking.remedies import BY_LIKELIHOOD, fewer_modes, remedies_for
 from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
 from sar_spark.switching.checking.consequences import shifts
+from sar_spark.switching.checking.of_mean import personal_gain
 from sar_spark.switching.checking.of_noise import holds_outliers
 from sar_spark.switching.checking.symptoms import LARGE_MISFIT
 from sar_spark.switching.checking.trials import Trial
@@ -18,7 +19,7 @@ from sar_spark.switching.checking.trials import Trial
 # Almost any misfit looks like these too, so they are tried after the others.
 _VAGUE = Ailment.TAILS, Ailment.TREND, Ailment.RESTRICTIONS, Ailment.CURVE, Ailment.MORE_MODES
 # No option is made for these, and they fail as they stand.
-OUTRIGHT = Ailment.REAL_MODES, Ailment.STABILITY, Ailment.FORECASTS
+OUTRIGHT = Ailment.SATURATION, Ailment.REAL_MODES, Ailment.STABILITY, Ailment.FORECASTS
 # A large misfit of these kinds biases the coefficients, even if no refit can show by how much.
 _BIASING = Ailment.INTERCEPT, Ailment.INPUT_LAGS, Ailment.OUTPUT_LAGS, Ailment.CYCLE, Ailment.ZEROS
 _CURED = 0.15  # of a symptom's promised gain: if no more is left, another change has mended it
@@ -29,7 +30,7 @@ _STUDENT = {"family": "student"}
 _GROSS, _DWARFED = 0.1, 8
 WORTHWHILE = 0.003  # held-out log score for which a change is offered, though nothing moves
 _NARROWER = 0.1  # log score: forecast intervals are then a tenth too wide
-_NARROW_INTERVALS = 0.01  # log score of heavy tails, from which Gaussian modes are biased
+_NARROW_INTERVALS = 0.02  # log score of heavy tails, from which 95% intervals cover 90% or less
 
 
 @dataclass(frozen=True)
@@ -79,38 +80,50 @@ class Examination:
         return self.workshop.attempt(self.options, self.plain, remedy, self.given)
 
     def diagnoses(self, symptoms: Mapping[Ailment, Symptom]) -> dict[Ailment, Diagnosis]:
+        """One fault has many symptoms, and only the change that mends it best is reported."""
         found: dict[Ailment, Diagnosis] = {}
         for symptom in sorted(symptoms.values(), key=_urgency):
-            # Heavy tails would hide a rare mode, so that gets its own trial.
-            hiding = Ailment.TAILS if symptom.ailment is Ailment.MORE_MODES else None
-            others = [other for ailment, other in found.items() if ailment is not hiding]
-            known = self._explained(symptom, others) or _waiting(symptom, symptom.gain, others)
-            switching = found.get(Ailment.SWITCHING)
-            if symptom.ailment is Ailment.CURVE and switching and switching.is_offered:
-                known = known or Diagnosis(symptom, mended_by=Ailment.SWITCHING)  # it tried regions
-            found[symptom.ailment] = known or self._own(symptom)
-        for ailment, own in found.items():  # a later and better change may mend it too
-            is_open = own.attempt is not None or not own.passed
-            if is_open and not (own.mended_by or own.is_spurious or ailment in OUTRIGHT):
-                least = own.worth * (1.0 if ailment in _VAGUE else _CLEARLY_BETTER)
-                better = [other for other in found.values() if other.worth > least]
-                known = self._explained(own.symptom, better)
-                found[ailment] = known or _waiting(own.symptom, own.gain, better) or own
+            found[symptom.ailment] = self._covered(symptom, found) or self._own(symptom)
+        for ailment, own in found.items():
+            found[ailment] = self._outdone(own, found.values()) or own
         unreal, more = found.get(Ailment.REAL_MODES), found.get(Ailment.MORE_MODES)
         if more and unreal and not (unreal.mended_by or more.mended_by):
             found[Ailment.MORE_MODES] = Diagnosis(more.symptom, mended_by=Ailment.REAL_MODES)
         return found
 
+    def _covered(self, symptom: Symptom, earlier: Mapping[Ailment, Diagnosis]) -> Diagnosis | None:
+        """By a check that has failed already, which spares the symptom its own refit."""
+        # Heavy tails would hide a rare mode, so that is tried in any case.
+        hiding = Ailment.TAILS if symptom.ailment is Ailment.MORE_MODES else None
+        failed = [d for ailment, d in earlier.items() if ailment is not hiding and not d.passed]
+        if known := self._explained(symptom, failed) or _waiting(symptom, symptom.gain, failed):
+            return known
+        switching = earlier.get(Ailment.SWITCHING)  # which has tried regions too
+        if symptom.ailment is Ailment.CURVE and switching and switching.is_offered:
+            return Diagnosis(symptom, mended_by=Ailment.SWITCHING)
+        return None
+
+    def _outdone(self, own: Diagnosis, others: Iterable[Diagnosis]) -> Diagnosis | None:
+        """By a change that gains more, and mends this too."""
+        ailment, is_open = own.symptom.ailment, own.attempt is not None or not own.passed
+        if not is_open or own.mended_by or own.is_spurious or ailment in OUTRIGHT:
+            return None
+        if ailment in _VAGUE:
+            better = [other for other in others if other.worth > own.worth]
+        else:
+            better = [d for d in others if d.worth > _CLEARLY_BETTER * own.worth and not d.passed]
+        return self._explained(own.symptom, better) or _waiting(own.symptom, own.gain, better)
+
     def _explained(self, symptom: Symptom, others: Iterable[Diagnosis]) -> Diagnosis | None:
-        """By the change that a failed check offers, if the symptom goes with it."""
+        """By a change that helps another, if the symptom goes with it."""
         ailment = symptom.ailment
         for other in sorted(others, key=lambda other: -other.worth):
             attempt = other.attempt
-            if not (attempt and other.helps) or other.passed or other.mended_by:
+            if not (attempt and other.helps) or other.mended_by:
                 continue
             left = self.workshop.symptoms(attempt.trial.residuals, attempt.options, [ailment])
             if not left or (ailment not in OUTRIGHT and left[ailment].gain < _CURED * symptom.gain):
-                passed = ailment not in (Ailment.STABILITY, Ailment.FORECASTS)
+                passed = ailment not in OUTRIGHT or ailment is Ailment.REAL_MODES
                 return Diagnosis(symptom, attempt, [], passed, other.symptom.ailment)
         return None
 
@@ -130,6 +143,10 @@ class Examination:
         if best is None:
             is_large = ailment in _BIASING and symptom.gain >= LARGE_MISFIT
             return Diagnosis(symptom, passed=not is_large)
+        if ailment is Ailment.MORE_MODES and self.options.pool:
+            personal = personal_gain(self.plain.residuals, self.workshop.bench)
+            if _CLEARLY_BETTER * personal > best.fitted.log_score:
+                return Diagnosis(symptom, mended_by=Ailment.PEOPLE)
         if not best.helps and best.held_out.log_score < best.held_out.stderr:
             return Diagnosis(symptom)
         moved, narrows = self._shifts(best), ailment is Ailment.TAILS and self._are_narrow(best)

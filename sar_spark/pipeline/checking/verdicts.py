@@ -154,7 +154,8 @@ class _Judge:
         methods = [r for r in untested if r in (advice.LIKELIHOOD, advice.PROCESS_NOISE)]
         if attempt:
             options, change = self._flags(attempt.options), self._words.change(attempt)
-            text += f" Try {tried[-1]}: {change}, {wording.rise(attempt.held_out)}."
+            how = "" if change.removeprefix("with ") in tried[-1] else f"{change}, "
+            text += f" Try {tried[-1]}: {how}{wording.rise(attempt.held_out)}."
         elif methods and (gain := checkup.gain_by_likelihood):
             options = as_flags(BY_LIKELIHOOD)
             text += f" Try {methods[0]}: {wording.rise(gain)}."

@@ -63,6 +63,8 @@ class Wording:
         if attempt and diagnosis.mended_by:
             mended = f"{seen} That goes {self.change(attempt)}."
             return mended if diagnosis.passed else f"{mended} {distrust}"
+        if diagnosis.mended_by is Ailment.PEOPLE and self.options.pool:
+            return f"{seen} The subjects' own models account for that."
         if diagnosis.mended_by:
             return f"{seen} The check {diagnosis.mended_by.value} comes first."
         if attempt is None or (diagnosis.is_spurious and not diagnosis.helps):
@@ -112,6 +114,8 @@ class Wording:
                 return f"The forecast errors have a cycle of {self.sampling.describe(details[0])}."
             case Ailment.ZEROS:
                 return f"{y} is exactly 0 in {details[0]:.0%} of the windows."
+            case Ailment.SATURATION:
+                return f"{y} seems cut off at {details[1]:g}, in {details[0]:.0%} of the windows."
             case Ailment.SWITCHING:
                 drivers = " and ".join(driver_name(self.names[c], lag) for c, lag in details)
                 return f"The switching follows {drivers}, or an input is timed by the mode."

@@ -20,6 +20,7 @@ from sar_spark.results.modes import design_of, names_of, packed, packed_errors
 _BAND, _LONGEST = "#d3d8de", 1200
 _SCORE, _SIZE = "Mean forecast error, in standard deviations", "Excess size of the errors"
 _FORECAST = "Tenths of the windows, by rising forecast"
+_SHARE = "Share of the windows"
 _COUNTS = "Windows beyond those expected (square roots)"
 
 
@@ -37,9 +38,8 @@ _LABELS = {
     "cycle": _Labels("Phase, as a share of the cycle", _SCORE),
     "people": _Labels("Tenths of the windows, by the subject's level", _SCORE),
     "trend": _Labels("Tenths of the windows, by the recent level", _SCORE),
-    "zeros": _Labels(
-        "Zero, and the next commonest value", "Share of the windows", ("Zero", "Next")
-    ),
+    "zeros": _Labels("Zero, and the next commonest value", _SHARE, ("Zero", "Next")),
+    "saturation": _Labels("The end of the range, and values near it", _SHARE, ("End", "Near")),
     "switching": _Labels("Tenths of the windows, by the driver", "Unforeseen chance of a mode"),
     "more_modes": _Labels("Tenths of the windows, by recent errors and regressors", _SIZE),
     "real_modes": _Labels("", "Log score over a linear model's", ("Modes", "None")),
@@ -67,14 +67,14 @@ def blocks(facts: Facts) -> Iterator[Block]:
 
 def _table(checks: list[Check]) -> TextTable:
     rows = [
-        Row([c["name"], "note" if c["passed"] else "failed", clipped(_advice(c), _LONGEST)])
+        Row([f"{'Note' if c['passed'] else 'Failed'}: {c['name']}", clipped(_advice(c), _LONGEST)])
         for c in checks
         if c["finding"]
     ]
     quiet = ", ".join(check["name"] for check in checks if not check["finding"])
-    caption = "A note is a misfit that moves no reported number, or that goes with another."
+    caption = "A note is a misfit that moves no reported number, or that another check covers."
     caption += f" These checks saw nothing: {quiet}." * bool(quiet)
-    header = ["Check", "Outcome", "Note, or what to add to the command"] * bool(rows)
+    header = ["Check", "Note, or what to add to the command"] * bool(rows)
     return TextTable("All the checks", header, rows, caption, numeric=False, wide=True)
 
 

@@ -18,7 +18,7 @@ from sar_spark.switching.checking.residuals import Residuals, centred
 # usual change of an input, or half of the number itself,
 _OF_LAG, _OF_EFFECT, _OF_ITSELF = 0.04, 0.02, 0.5
 # and takes the number out of its 95% interval, and is not the refit's own noise.
-_INTERVAL, _NOISE = 2.0, 1.5
+_INTERVAL, _NOISE, _NOISE_OF_NEW_MODE = 2.0, 1.5, 3.0
 _SMALLEST_SHARE = 0.005
 
 
@@ -41,7 +41,9 @@ def shifts(
         for quantity in told.keys() & before.keys() & after.keys():
             one, other = before[quantity], after[quantity]
             noise = np.sqrt(abs(other.error**2 - one.error**2))
-            spread = max(_INTERVAL * told[quantity].error, _NOISE * noise)
+            spread = max(
+                _INTERVAL * told[quantity].error, (_NOISE_OF_NEW_MODE if splits else _NOISE) * noise
+            )
             # The bench is a part of the data, so both must be that far from the mended number.
             size = min(
                 _size(value, other.value, least[quantity.regressor.column], spread, quantity)
@@ -71,8 +73,12 @@ def differences(reported: Residuals, refit: Estimate, errors: float) -> list[Shi
 
 def _mattering(found: list[Shift]) -> list[Shift]:
     """Gains come first, since they are what users quote; then the largest shifts."""
-    kept = (shift for shift in found if shift.size >= 1)
-    return sorted(kept, key=lambda s: (s.quantity.kind != "gain", -round(s.size, 6), s[:2]))
+    # With one lag, the sum of a is a1 again.
+    sums_first = sorted(found, key=lambda shift: shift.quantity.kind != "sum")
+    kept = {(s.mode, s.before, s.after): s for s in sums_first if s.size >= 1}
+    return sorted(
+        kept.values(), key=lambda s: (s.quantity.kind != "gain", -round(s.size, 6), s[:2])
+    )
 
 
 def _size(before: float, after: float, least: float, spread: float, quantity: Quantity) -> float:

@@ -1,6 +1,7 @@
-"""Are the modes real? They are not if a model in which nothing switches forecasts as well.
+"""Are the modes real? Not if a model with none forecasts as well, and they add nothing to it.
 
-Each such rival is least squares with one freedom more, and pays 1 for each parameter.
+Each such rival is least squares with one freedom more. The functions give its log density at each
+window, less a share of 1 for each parameter.
 """
 
 from __future__ import annotations
@@ -16,53 +17,63 @@ from sar_spark.switching.checking import pictures
 from sar_spark.switching.checking.bench import Bench
 from sar_spark.switching.checking.residuals import Residuals, centred, standardised
 
-Law = Callable[[Floats], float]  # the log-likelihood of independent errors
-
 _BENT = 4  # regressors that may act through a curve
 _KNOTS = 0.05, 0.2, 0.4, 0.6, 0.8, 0.95
 _SPREAD_BINS, _SHAPE_BINS = 16, 64
-_FEWEST_WINDOWS = 500
+_FEWEST_WINDOWS = 500  # fewer fit any curve, and any spread
 _PERSONAL = 8  # regressors of which each subject has its own coefficients
-# A rival does as well if it trails by at most this share of the modes' gain, and this log score.
+# A rival may trail the modes, or a blend with them, by this share of their gain and log score.
 _SHORTFALL, _MOST_SHORTFALL = 0.1, 0.02
+_NEARLY = 0.7  # of the best rival's gain, with which a simpler one is named
 
 
 def real_modes(left: Residuals, bench: Bench) -> Symptom | None:
     if not left.has_hidden_modes or left.structure.family == "hurdle":
         return None
-    scale = left.y.std()
-    y, varying = centred(left.y) / scale, left.regressors[left.structure.design.varying]
-    terms = np.vstack(
-        [np.ones(left.windows), centred(varying) / (varying.std(1)[:, None] + 1e-300)]
-    )
+    scale, structure = left.y.std(), left.structure
+    own = left.forecasts.log_density + np.log(scale)
+    own -= structure.modes * (structure.width + structure.modes) / left.windows
+    linear, rivals = _rivals(left, bench, centred(left.y) / scale)
+    if (gain := float(own.mean() - linear.mean())) <= 0:  # that has a check of its own
+        return None
+    slack = min(_SHORTFALL * gain, _MOST_SHORTFALL)
+    gains = {
+        kind: float(rival.mean() - linear.mean())
+        for kind, rival in rivals.items()
+        if rival.mean() + slack >= own.mean()
+        and rival.mean() + slack >= (np.logaddexp(rival, own) - np.log(2)).mean()
+    }
+    if not gains:
+        return None
+    kind = next(kind for kind in gains if gains[kind] >= _NEARLY * max(gains.values()))
+    picture = pictures.pair(gain, gains[kind])
+    return Symptom(Ailment.REAL_MODES, gains[kind], picture, (kind, gain, gains[kind]))
+
+
+def _rivals(left: Residuals, bench: Bench, y: Floats) -> tuple[Floats, dict[Mimicry, Floats]]:
+    """Plain least squares, and the others from the simplest on."""
+    varying = centred(left.regressors[left.structure.design.varying])
+    varying /= varying.std(axis=1, keepdims=True) + 1e-300
+    terms = np.vstack([np.ones(len(y)), varying])
     errors = _errors(y, terms)
     if left.estimate.noise_variance > 0:  # earlier errors tell as much as a filter would
         terms = np.vstack([terms, left.lagged(left.by_row(errors), (1, 2))])
         errors = _errors(y, terms)
-    linear = _gaussian(errors) - len(terms)
-    own = left.forecasts.log_density.sum() + left.windows * np.log(scale)
-    own -= left.structure.modes * (left.structure.width + left.structure.modes)
-    bends = _bends(terms[1 : 1 + min(_BENT, len(varying))])
-    curved = _errors(y, np.vstack([terms, bends]))
-    rivals = {
-        Mimicry.SHAPE: _any_shape(errors) - len(terms),
-        Mimicry.SPREAD: _spread_by(errors, y - errors, _any_shape) - len(terms),
-        Mimicry.CURVE: max(_gaussian(curved), _spread_by(curved, y - curved) - _SPREAD_BINS)
-        - len(terms)
-        - len(bends),
-    }
-    if left.windows < _FEWEST_WINDOWS:  # so few fit any curve, and any spread
-        rivals = {Mimicry.SHAPE: _any_shape(errors) - len(terms) - _SPREAD_BINS}
+    price = len(terms) / len(y)
+    rivals = {Mimicry.SHAPE: _any_shape(errors) - price}
+    if len(y) < _FEWEST_WINDOWS:
+        rivals[Mimicry.SHAPE] -= _SPREAD_BINS / len(y)
+    else:
+        rivals[Mimicry.SPREAD] = _by_group(errors, _bins(y - errors), _any_shape) - price
+        bends = _bends(varying[:_BENT])
+        curved = _errors(y, np.vstack([terms, bends]))
+        laws = _gaussian(curved), _by_group(curved, _bins(y - curved), _gaussian)
+        rivals[Mimicry.CURVE] = max(laws, key=np.sum) - price - len(bends) / len(y)
     if bench.people > 1:
-        rivals[Mimicry.PEOPLE] = _personal(y, terms[:_PERSONAL], bench.person[left.rows])
-    least = own - min(_SHORTFALL * (own - linear), _MOST_SHORTFALL * left.windows)
-    enough = [kind for kind, value in rivals.items() if value >= least]
-    if own <= linear or not enough:  # modes that gain nothing have a check of their own
-        return None
-    best = max(rivals[kind] for kind in enough)
-    kind = next(kind for kind in enough if rivals[kind] - linear >= 0.7 * (best - linear))
-    gains = (own - linear) / left.windows, (rivals[kind] - linear) / left.windows
-    return Symptom(Ailment.REAL_MODES, gains[1], pictures.pair(*gains), (kind, *gains))
+        _, person = np.unique(bench.person[left.rows], return_inverse=True)
+        personal = _personal_errors(errors, terms[:_PERSONAL].T, person)
+        rivals[Mimicry.PEOPLE] = _by_group(personal, person, _gaussian) - price
+    return _gaussian(errors) - price, rivals
 
 
 def _errors(y: Floats, terms: Floats) -> Floats:
@@ -70,8 +81,9 @@ def _errors(y: Floats, terms: Floats) -> Floats:
     return y - np.linalg.solve(moments, terms @ y) @ terms
 
 
-def _gaussian(errors: Floats) -> float:
-    return float(-0.5 * len(errors) * np.log(2 * np.pi * np.e * (errors @ errors / len(errors))))
+def _gaussian(errors: Floats) -> Floats:
+    variance = errors @ errors / len(errors)
+    return -0.5 * (np.log(2 * np.pi * variance) + errors * errors / variance)
 
 
 def _bends(varying: Floats) -> Floats:
@@ -83,37 +95,35 @@ def _bends(varying: Floats) -> Floats:
     return np.array(bends).reshape(len(bends), varying.shape[1])
 
 
-def _spread_by(errors: Floats, level: Floats, law: Law = _gaussian) -> float:
-    """With a variance that follows the forecast, as that of a count does."""
-    edges = np.quantile(level, np.arange(1, _SPREAD_BINS) / _SPREAD_BINS)
-    return _by_group(errors, np.searchsorted(edges, level), law)
+def _bins(level: Floats) -> Integers:
+    return np.searchsorted(np.quantile(level, np.arange(1, _SPREAD_BINS) / _SPREAD_BINS), level)
 
 
-def _by_group(errors: Floats, group: Integers, law: Law = _gaussian) -> float:
-    counts, squares = np.bincount(group), np.bincount(group, errors * errors)
-    variances = (squares + errors.var()) / (counts + 1)
-    scaled = law(errors / np.sqrt(variances)[group])
-    return float(scaled - 0.5 * counts @ np.log(variances) - np.count_nonzero(counts))
+def _by_group(errors: Floats, group: Integers, law: Callable[[Floats], Floats]) -> Floats:
+    """With a variance for each group."""
+    counts = np.bincount(group)
+    sizes = np.sqrt((np.bincount(group, errors * errors) + errors.var()) / (counts + 1))[group]
+    return law(errors / sizes) - np.log(sizes) - np.count_nonzero(counts) / len(errors)
 
 
-def _any_shape(errors: Floats) -> float:
-    """With independent errors of any law, whose histogram is even on a scale that tames tails."""
-    middle = np.median(errors)
-    size = np.median(np.abs(errors - middle)) + 0.1 * errors.std()
+def _any_shape(errors: Floats) -> Floats:
+    """With errors of any one law: their histogram, on a scale that tames the tails."""
+    middle, count = np.median(errors), len(errors)
+    size = np.median(np.abs(errors - middle)) + 0.1 * errors.std() + 1e-300
     tamed = np.arcsinh((errors - middle) / size)
-    bins = int(np.clip(len(errors) ** 0.4, 4, _SHAPE_BINS))
-    counts, edges = np.histogram(tamed, bins)
-    counts = counts[counts > 0]
-    densities = counts @ np.log(counts / (len(errors) * (edges[1] - edges[0])))
-    return float(densities - np.log(size * np.cosh(tamed)).sum() - len(counts) / 2)
+    width = (np.ptp(tamed) + 1e-9) / int(np.clip(count**0.4, 4, _SHAPE_BINS))
+    place = np.nan_to_num((tamed - tamed.min()) / width).astype(np.int64)
+    counts = np.bincount(place)
+    density = counts[place] / (count * width * size * np.cosh(tamed))
+    return np.log(density) - np.count_nonzero(counts) / (2 * count)
 
 
-def _personal(y: Floats, terms: Floats, person: Integers) -> float:
-    """With each subject's own coefficients and variance. Each window is left out of its fit."""
+def _personal_errors(errors: Floats, terms: Floats, person: Integers) -> Floats:
+    """What each subject's own coefficients leave, each window being left out of their fit."""
     order = np.argsort(person, kind="stable")
-    _, firsts, group = np.unique(person[order], return_index=True, return_inverse=True)
-    errors, terms = _errors(y, terms)[order], terms.T[order]
-    moments = np.add.reduceat(terms[:, :, None] * terms[:, None], firsts) + np.eye(terms.shape[1])
-    weighted = np.einsum("kab,kb->ka", np.linalg.inv(moments)[group], terms)
-    own = (weighted * np.add.reduceat(terms * errors[:, None], firsts)[group]).sum(axis=1)
-    return _by_group((errors - own) / (1 - (weighted * terms).sum(axis=1)), group)
+    firsts, grouped = np.searchsorted(person[order], np.arange(person.max() + 1)), terms[order]
+    moments = np.add.reduceat(grouped[:, :, None] * grouped[:, None], firsts)
+    sums = np.add.reduceat(grouped * errors[order, None], firsts)
+    inverses = np.linalg.inv(moments + np.eye(terms.shape[1]))
+    weighted = np.einsum("kab,kb->ka", inverses[person], terms)
+    return (errors - (weighted * sums[person]).sum(axis=1)) / (1 - (weighted * terms).sum(axis=1))

@@ -10,11 +10,10 @@ from sar_spark.model.symptoms import Ailment, Symptom
 from sar_spark.switching.checking import pictures
 from sar_spark.switching.checking.bench import Bench
 from sar_spark.switching.checking.residuals import Residuals, centred, standardised
-from sar_spark.switching.checking.score_tests import Misfit
+from sar_spark.switching.checking.score_tests import Misfit, Scorer
 
 _MORE_LAGS = 6  # of y, beyond the model's
 _ENOUGH = 0.5  # of what all of those promise
-INPUT_REACH = 24  # lags of an input beyond the model's
 _BENT = 4  # regressors whose squares and cubes are tested
 
 
@@ -44,7 +43,8 @@ def output_lags(left: Residuals) -> Symptom | None:
     return Symptom(Ailment.OUTPUT_LAGS, misfit.gain / left.windows, picture, (na + more,))
 
 
-def input_lags(left: Residuals, reach: int = INPUT_REACH) -> Symptom | None:
+def input_lags(left: Residuals, reach: int = MAX_LAGS) -> Symptom | None:
+    """`reach` is the number of lags that are tested beyond the model's."""
     design, worst = left.structure.design, Misfit()
     found = None
     for column in range(1, 1 + design.inputs):
@@ -88,6 +88,15 @@ def trend(left: Residuals, bench: Bench) -> Symptom | None:
         return None
     picture = pictures.by_tenth(left.forecasts.score, drift[0])
     return Symptom(Ailment.TREND, misfit.gain / left.windows, picture)
+
+
+def personal_gain(left: Residuals, bench: Bench) -> float:
+    """The log score that each subject's own coefficients and variances promise."""
+    person, spread = (
+        bench.person[left.rows],
+        Scorer(left.forecasts.by_variance, np.ones((1, left.windows))),
+    )
+    return left.of_mean.by_group(person).plus(spread.by_group(person)).gain / left.windows
 
 
 def _beside(left: Residuals, terms: Floats, given: Floats) -> Misfit:

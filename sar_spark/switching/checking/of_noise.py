@@ -11,7 +11,8 @@ from sar_spark.switching.checking.residuals import Residuals
 from sar_spark.switching.checking.score_tests import REJECTS
 
 _FAR = 3.0, 4.0, 5.0, 6.0  # normal scores beyond which the windows are counted
-_MANY_ZEROS = 0.02  # of the windows
+_MANY = 0.02  # of the windows, for one value
+_NEAR = 5  # values beside an end of the range
 _RARE, _BRIEF = 0.15, 0.6  # the share of a mode of spikes, and its chance of lasting
 
 
@@ -49,9 +50,21 @@ def holds_outliers(left: Residuals) -> bool:
 def zeros(left: Residuals) -> Symptom | None:
     """Exact zeros are far more than any other value, or are the floor of a count."""
     share = float(np.mean(left.y == 0))
-    if left.structure.family == "hurdle" or share < _MANY_ZEROS or share * left.windows < 10:
+    if left.structure.family == "hurdle" or share < _MANY or share * left.windows < 10:
         return None
     next_most = np.unique(left.y[left.y != 0], return_counts=True)[1].max(initial=0) / left.windows
     if left.y.min() < 0 and share < 3 * next_most:
         return None
     return Symptom(Ailment.ZEROS, share, pictures.pair(share, next_most), (share,))
+
+
+def saturation(left: Residuals) -> Symptom | None:
+    """The highest or the lowest value, if it is not 0, is far more common than those next to it."""
+    values, counts = np.unique(left.y, return_counts=True)
+    for end, near in (-1, counts[-_NEAR - 1 : -1]), (0, counts[1 : _NEAR + 1]):
+        share = float(counts[end] / left.windows)
+        is_common = share >= _MANY and counts[end] > max(10, 3 * near.max(initial=0))
+        if values[end] and len(near) == _NEAR and is_common:
+            picture = pictures.pair(share, near.max() / left.windows)
+            return Symptom(Ailment.SATURATION, share, picture, (share, float(values[end])))
+    return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.arrays import Floats
+from sar_spark.model.arrays import Floats, Integers
 
 # In standard deviations. A right model meets some hundred tests, and one in 1,000 is then refitted.
 REJECTS = 4.2
@@ -93,6 +93,15 @@ class Scorer:
     def own(self) -> Misfit:
         """Whether the model's own terms are at their best on these windows."""
         return Misfit(float(self._own_total @ self._own_total), len(self._own))
+
+    def by_group(self, group: Integers) -> Misfit:
+        """Whether the model's own terms differ between groups of the windows."""
+        counts = np.bincount(group)
+        shares = np.maximum(counts, 1) / len(group)
+        statistic = sum(np.bincount(group, scores) ** 2 @ (1 / shares) for scores in self._own)
+        return Misfit(float(statistic), len(self._own) * int(np.count_nonzero(counts))).beyond(
+            self.own
+        )
 
     def of(self, terms: Floats) -> Scores:
         scores, shape = self._scores(terms), (len(terms), len(self.weights))

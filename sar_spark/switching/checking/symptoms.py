@@ -33,6 +33,7 @@ def symptoms_of(
         Ailment.PEOPLE: partial(of_mean.people, bench=bench),
         Ailment.TREND: partial(of_mean.trend, bench=bench),
         Ailment.ZEROS: of_noise.zeros,
+        Ailment.SATURATION: of_noise.saturation,
         Ailment.TAILS: of_noise.tails,
         Ailment.SWITCHING: of_modes.switching,
         Ailment.CURVE: of_mean.curve,
