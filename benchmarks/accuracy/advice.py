@@ -65,8 +65,9 @@ def parts_of(name: str) -> tuple[Part, Part]:
     if path.parent.name == "devices" or "Wide" in name:  # only the readers know these
         facts = sar_spark.inspect(path)
         columns = {key: facts[key] for key in ("y", "time", "subject") if facts[key]}
-        start, end = map(pd.Timestamp, (facts["start"], facts["end"]))
-        cut = (start + 0.75 * (end - start)).floor("s").isoformat()
+        plain = sar_spark.identify(path, **columns, modes=1, engine="local")
+        times = sar_spark.decode(plain, path, engine="local")["time"]
+        cut = times.quantile(0.75).floor("s").isoformat()
         return (path, columns | {"until": cut}), (path, {"since": cut})
     rows = pd.read_csv(path)
     subject = next((column for column in ("id", "Id") if column in rows), None)
@@ -92,7 +93,7 @@ def followed(options: dict[str, Any], flags: Sequence[str]) -> dict[str, Any]:
 
 
 def verdicts(runs: list[tuple[str, dict[str, Any]]] = RUNS) -> Iterator[Figure]:
-    """A zero's chance compares with a density only for whole counts. Elsewhere the RMSE judges."""
+    """`hurdle` counts a zero's chance, which a narrow Gaussian's density exceeds at no merit."""
     for name, options in runs:
         (early, reading), (late, since) = parts_of(name)
         model = identify(early, **options, **reading)
@@ -107,8 +108,9 @@ def verdicts(runs: list[tuple[str, dict[str, Any]]] = RUNS) -> Iterator[Figure]:
             after = sar_spark.score(other, late, engine="local", per_subject=personal, **since)
             gain, ratio = after["log_score"] - before["log_score"], after["rmse"] / before["rmse"]
             what = f"… with {' '.join(flags)}"
-            if "hurdle" in flags and "transform" in options:
-                yield at_most(f"{what} (log score {gain:+.3f}): RMSE ratio", ratio, 1, ".3f")
+            if "hurdle" in flags:
+                measured = f"log score {gain:+.3f}, RMSE × {ratio:.3f}"
+                yield what, measured, "one is no worse", gain >= 0 or ratio <= 1
             else:
                 yield at_least(f"{what} (RMSE × {ratio:.3f}): log score", gain, 0, "+.4f")
 

@@ -146,13 +146,20 @@ def test_an_unstable_model_is_named():
     assert "1.05-fold" in failed(sar_spark.fit(growing, modes=1))["stability"]["finding"]
 
 
+def test_a_nearly_exact_model_is_offered_nothing_sharper():
+    random = np.random.default_rng(0)
+    system = systems.System(np.array([[0.5]]), np.ones((1, 1)), process=1e-9, noise=0.0)
+    check = failed(fitted(systems.plain(system, random, w=systems.coloured(random, 0.9)), modes=1))
+    assert check["output_lags"]["options"] == []
+
+
 def test_a_spare_mode_gets_tested_advice():
     checks = failed(fitted(short("one mode", 2000), modes=2))
     assert checks["no_switching"]["options"] == ["--modes", "1"]
 
 
 def test_pooled_people_who_differ_do_not_pass_for_another_mode():
-    scenario = {"stay": 0.95, "process_variance": 0.2, "variation": 0.2}
+    scenario = {"stay": 0.95, "process_variance": 0.2, "variation": 0.3}
     rows = sar_spark.simulate(samples=700, subjects=20, noise_variance=0.5, **scenario)
     assert "more_modes" in failed(sar_spark.identify(rows))
     assert sar_spark.identify(rows, pool=True).verdict.status == "ok"

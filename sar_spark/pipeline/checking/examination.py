@@ -29,6 +29,7 @@ _STUDENT = {"family": "student"}
 # A change that gains this much log score makes one of an eighth of its gain a matter for later.
 _GROSS, _DWARFED = 0.1, 8
 WORTHWHILE = 0.003  # held-out log score for which a change is offered, though nothing moves
+_NEARLY_EXACT = 1e-4  # of the standard deviation of y
 _NARROWER = 0.1  # log score: forecast intervals are then a tenth too wide
 _NARROW_INTERVALS = 0.02  # log score of heavy tails, from which 95% intervals cover 90% or less
 
@@ -57,9 +58,17 @@ class Diagnosis:
         return bool(attempt and (attempt.helps or (self.is_spurious and attempt.does_as_well)))
 
     @property
+    def is_brittle(self) -> bool:
+        """The errors are next to none. Any new kind of event would undo a still sharper model."""
+        if self.attempt is None or self.attempt.added < 0:
+            return False
+        plain = self.attempt.plain.residuals
+        return bool(plain.forecasts.error.std() < _NEARLY_EXACT * plain.y.std())
+
+    @property
     def is_offered(self) -> bool:
         """Whether its attempt is a change of options that helps."""
-        if self.attempt is None or not self.helps:
+        if self.attempt is None or not self.helps or self.is_brittle:
             return False
         if self.attempt.remedy.probe or self.mended_by:
             return not self.passed and self.attempt.remedy.probe is not Ailment.TREND
@@ -147,7 +156,8 @@ class Examination:
             personal = personal_gain(self.plain.residuals, self.workshop.bench)
             if _CLEARLY_BETTER * personal > best.fitted.log_score:
                 return Diagnosis(symptom, mended_by=Ailment.PEOPLE)
-        if not best.helps and best.held_out.log_score < best.held_out.stderr:
+        is_large = ailment in _BIASING and best.fitted.log_score >= _GROSS
+        if not (best.helps or is_large) and best.held_out.log_score < best.held_out.stderr:
             return Diagnosis(symptom)
         moved, narrows = self._shifts(best), ailment is Ailment.TAILS and self._are_narrow(best)
         is_sharper = best.helps and best.held_out.log_score >= _NARROWER

@@ -89,7 +89,8 @@ class Refinement:
         for _ in range(MOST_STEPS):
             retreats = self._retreats(trial.specification.structure)
             attempts = (self.workshop.attempt(self.options, trial, Remedy(c)) for c in retreats)
-            attempt = next((found for found in attempts if found and found.does_as_well), None)
+            smaller = (found for found in attempts if found and found.added < 0)
+            attempt = next((found for found in smaller if found.does_as_well), None)
             if attempt is None:
                 return
             self._take("simpler", attempt.options, attempt.held_out)
@@ -108,6 +109,9 @@ class Refinement:
                 yield {name: getattr(now, name) - 1}
         if now.intercept and not (given.intercept or now.cycle or structure.by_state):
             yield {"intercept": False}
+        own = {regressor[1:] for regressor in structure.design.regressors}
+        if now.switch_by and not given.switch_by and own.issuperset(structure.drivers):
+            yield {"switch_by": ("state",)}  # the mode before may play no part
 
     def _take(self, check: str, options: Options, gain: Gain) -> None:
         added, dropped = changed_flags(self.options, options)
@@ -140,4 +144,6 @@ def _merit(advice: _Advice) -> float:
     attempt = advice.attempt
     before, after = (work_of(*trial.specification[:2]) for trial in (attempt.plain, attempt.trial))
     preference = _PREFERENCE if advice.check in _PLAIN_TERMS else 1.0
-    return float(preference * attempt.held_out.log_score / max(after / before, 1.0) ** 0.75)
+    gain = attempt.held_out.log_score
+    gain = gain if gain > 0 else -np.log(attempt.held_out.rmse_ratio)
+    return float(preference * gain / max(after / before, 1.0) ** 0.75)

@@ -21,6 +21,7 @@ POOLED = "Rely on the population, and not on the equations for all the rows."
 NOTHING_TO_TEST = "The forecasts were not tested: they are exact, or the windows are too few."
 _EARLIER = " (The figures are those of an earlier night.)"
 _NAMED_AT_MOST = 4
+_LOWER_RMSE = 0.95
 _PROBES = {Ailment.PEOPLE: "a level for each subject", Ailment.TREND: "a level that drifts"}
 _MIMICS = {
     Mimicry.CURVE: "a smooth curve",
@@ -92,8 +93,10 @@ class Wording:
                 name, y = self.names[diagnosis.symptom.details[0]], self.names[0]
                 sentences.append(f"That is no effect if {name} itself reacts to {y}, or is noisy.")
         elif moved:
-            why = "No option gives that" if attempt.helps else "That forecasts no better, but"
-            sentences.append(f"{why}{':' * attempt.helps} do not rely on {self.listed(moved)}.")
+            why = "No option gives that:" if attempt.helps else "That forecasts no better, but"
+            if diagnosis.is_brittle:
+                why = "With errors this small, new data need not bear that out, but"
+            sentences.append(f"{why} do not rely on {self.listed(moved)}.")
         return sentences
 
     def compared(self, moved: Sequence[Shift], has_cause: bool, options: Sequence[str]) -> str:
@@ -174,6 +177,8 @@ def of_earlier_night(check: Check) -> Check:
 
 def rise(gain: Gain) -> str:
     if gain.log_score < max(gain.stderr / 2, 1e-4):
+        if gain.rmse_ratio < _LOWER_RMSE:
+            return f"the held-out RMSE falls by {1 - gain.rmse_ratio:.0%}"
         return "held-out forecasts are as good"
     return f"the held-out log score rises by {gain.log_score:.2g}"
 

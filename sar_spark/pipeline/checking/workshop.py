@@ -21,6 +21,7 @@ from sar_spark.switching.checking.trials import Gain, Specification, Trial, gain
 
 _PRICE, _ENTRY = 2.0, 4.0  # log-likelihood that each added parameter must gain, and any addition
 _WORSE_RMSE = 1.01  # a change that forecasts this much worse does not help, whatever its density
+_FAR_BETTER_RMSE = 0.85
 _MARGIN = 2.0  # log-likelihood that a smaller model may lose, beside a standard error
 
 
@@ -63,6 +64,8 @@ class Attempt:
         if not self.pays:
             return False
         gain = self.held_out
+        if gain.rmse_ratio < _FAR_BETTER_RMSE:  # a few odd windows may then hide the density's gain
+            return gain.log_score > -gain.stderr
         is_clear = gain.log_score > min(2 * gain.stderr, 0.5 * self.fitted.log_score)
         return is_clear and gain.log_score > 0 and gain.rmse_ratio < _WORSE_RMSE
 
