@@ -108,6 +108,20 @@ def test_one_spike_is_not_ok():
     assert "student" in failed(sar_spark.identify(FAULTS / "one_spike.csv"))["tails"]["options"]
 
 
+def test_a_mode_that_holds_one_wild_value_calls_for_student():
+    rows = short("two modes", 2000).rows
+    model = sar_spark.identify(rows.assign(y=rows["y"].mask(rows["time"] == 77, 65535.0)))
+    assert failed(model)["tails"]["options"] == ["--family", "student"]
+
+
+def test_a_change_is_tried_under_a_noise_that_the_likelihood_does_not_take():
+    model = fitted(short("a second lag of the input"), noise="free")
+    assert (
+        " ".join(failed(model)["input_lags"]["options"])
+        == "--nc 2 --method likelihood --noise gaussian"
+    )
+
+
 def test_a_misfit_that_moves_nothing_is_a_note():
     random = np.random.default_rng(0)
     case = systems.plain(

@@ -14,7 +14,7 @@ from sar_spark.model.findings import Finding
 from sar_spark.model.symptoms import Ailment, Shift, Symptom
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.checking.examination import Diagnosis, Examination
-from sar_spark.pipeline.checking.remedies import BY_LIKELIHOOD, named_remedies
+from sar_spark.pipeline.checking.remedies import by_likelihood, named_remedies
 from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
 from sar_spark.switching.checking.consequences import differences
 from sar_spark.switching.checking.residuals import Residuals
@@ -126,14 +126,14 @@ class Checkup:
         has_some = process > _SOME_PROCESS_NOISE * (process + parameters.noise)
         return bool(has_some and (own is None or not own.any()))
 
+    @property
+    def with_likelihood(self) -> Options:
+        return self.options.changed(by_likelihood(self.options))
+
     @cached_property
     def gain_by_likelihood(self) -> Gain | None:
-        """If the options allow that method, and it forecasts better than the one that ran."""
+        """If that method forecasts better than the one that ran."""
         if self.options.estimator == "likelihood" or self.refit is None:
-            return None
-        try:
-            self.options.changed(BY_LIKELIHOOD)
-        except InputError:
             return None
         bench = self.workshop.bench
         gain = gain_of(bench, self.refit.held_out, forecasts_of(bench, self.reported))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.symptoms import Ailment, Mimicry, Shift, Symptom
 from sar_spark.options.definition import Options
-from sar_spark.pipeline.checking.remedies import BY_LIKELIHOOD, fewer_modes, remedies_for
+from sar_spark.pipeline.checking.remedies import by_likelihood, fewer_modes, remedies_for
 from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
 from sar_spark.switching.checking.consequences import shifts
 from sar_spark.switching.checking.of_mean import personal_gain
@@ -84,8 +84,8 @@ class Examination:
     given: Ailment | None = None  # a probe that `plain` has
 
     def attempt(self, remedy: Remedy) -> Attempt | None:
-        if self.options.estimator != "likelihood":  # that is the method by which it is tried
-            remedy = remedy._replace(changes={**remedy.changes, **BY_LIKELIHOOD})
+        """By the likelihood, whatever the run's method: only that needs no other pass."""
+        remedy = remedy._replace(changes={**by_likelihood(self.options), **remedy.changes})
         return self.workshop.attempt(self.options, self.plain, remedy, self.given)
 
     def diagnoses(self, symptoms: Mapping[Ailment, Symptom]) -> dict[Ailment, Diagnosis]:

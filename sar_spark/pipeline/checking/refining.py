@@ -16,7 +16,7 @@ from sar_spark.options.command_line import changed_flags
 from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
 from sar_spark.pipeline.checking.checkup import Checkup
-from sar_spark.pipeline.checking.remedies import BY_LIKELIHOOD, Changes, fewer_modes
+from sar_spark.pipeline.checking.remedies import Changes, fewer_modes
 from sar_spark.pipeline.checking.verdicts import checked
 from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
 from sar_spark.results.checks import RefinementStep
@@ -67,7 +67,7 @@ class Refinement:
             elif checked(first, self.findings).verdict.reasons and (
                 gain := first.gain_by_likelihood
             ):
-                self._take(Ailment.PROCESS_NOISE.value, self.options.changed(BY_LIKELIHOOD), gain)
+                self._take(Ailment.PROCESS_NOISE.value, first.with_likelihood, gain)
 
     def _follow(self, checkup: Checkup) -> Trial | None:
         """The last model, if any advice was taken."""

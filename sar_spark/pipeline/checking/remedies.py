@@ -16,7 +16,6 @@ from sar_spark.series.sampling import Sampling
 
 Changes = dict[str, Any]
 
-BY_LIKELIHOOD = {"method": "likelihood"}
 _UPSETTING = 0.02  # promised log score, from which the misfit may have shaped the modes
 _WIDEST = 8  # lags of an input that a change may add
 
@@ -61,6 +60,16 @@ def remedies_for(
                 {name: value} for name, value in lifted.items() if name in options.settings()
             ]
     return [Remedy(change, None, afresh) for change in changes]
+
+
+def by_likelihood(options: Options) -> Changes:
+    """What it takes to run that method, which knows a noise only by its variance."""
+    if options.estimator == "likelihood":
+        return {}
+    changes: Changes = {"method": "likelihood", "noise": "gaussian"}
+    if moments := options.noise_moments:
+        changes |= {"noise_moments": None, "noise_variance": moments[1] - moments[0] ** 2}
+    return changes
 
 
 def fewer_modes(structure: Structure, modes: int) -> Changes:

@@ -13,12 +13,11 @@ from sar_spark.engine.progress import progress
 from sar_spark.model import advice
 from sar_spark.model.findings import Doubt, Finding, warning
 from sar_spark.model.symptoms import Ailment, Symptom
-from sar_spark.options.command_line import as_flags, changed_flags
+from sar_spark.options.command_line import changed_flags
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.checking import wording
 from sar_spark.pipeline.checking.checkup import OF_ESTIMATE, Checkup
 from sar_spark.pipeline.checking.examination import OUTRIGHT, Diagnosis
-from sar_spark.pipeline.checking.remedies import BY_LIKELIHOOD
 from sar_spark.results.checks import Check
 from sar_spark.results.model import Verdict
 from sar_spark.results.verdict import Judged, failed, verdict_from, verdict_of
@@ -138,7 +137,7 @@ class _Judge:
         moved, has_cause = checkup.differences, checkup.lacks_process_noise
         if not (moved or has_cause):
             return _check(ailment, True)
-        options = as_flags(BY_LIKELIHOOD) if checkup.gain_by_likelihood else []
+        options = self._flags(checkup.with_likelihood) if checkup.gain_by_likelihood else []
         return _check(ailment, not moved, self._words.compared(moved, has_cause, options), options)
 
     def _doubt(self, finding: Finding) -> Judged:
@@ -157,7 +156,7 @@ class _Judge:
             how = "" if change.removeprefix("with ") in tried[-1] else f"{change}, "
             text += f" Try {tried[-1]}: {how}{wording.rise(attempt.held_out)}."
         elif methods and (gain := checkup.gain_by_likelihood):
-            options = as_flags(BY_LIKELIHOOD)
+            options = self._flags(checkup.with_likelihood)
             text += f" Try {methods[0]}: {wording.rise(gain)}."
         untested = [remedy for remedy in untested if remedy not in tried + methods * bool(options)]
         return failed(finding, advice.with_untested(text, untested), options)

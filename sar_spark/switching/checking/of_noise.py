@@ -12,6 +12,7 @@ from sar_spark.switching.checking.score_tests import REJECTS
 
 _FAR = 3.0, 4.0, 5.0, 6.0  # normal scores beyond which the windows are counted
 _MANY = 0.02  # of the windows, for one value
+_HANDFUL = 3  # windows for each coefficient
 _NEAR = 5  # values beside an end of the range
 _RARE, _BRIEF = 0.15, 0.6  # the share of a mode of spikes, and its chance of lasting
 
@@ -34,12 +35,14 @@ def _excess(sizes: np.ndarray, limit: float) -> float:
 
 
 def holds_outliers(left: Residuals) -> bool:
-    """Whether the widest mode does not last, and is rare or forecasts as another does."""
+    """Whether the widest mode is brief, and rare or like another; or some mode is next to empty."""
     estimate = left.estimate
     process, transition = estimate.process_variance, estimate.transition
     if not left.has_hidden_modes or process is None or transition is None:
         return False
     variances, share = process + estimate.noise_variance, left.forecasts.after.mean(axis=1)
+    if share.min() * left.windows < _HANDFUL * left.structure.width:  # which it may fit exactly
+        return True
     wide = int(variances.argmax())
     if variances[wide] < 1.5 * variances.min() or transition[wide, wide] > share[wide] + _BRIEF:
         return False
