@@ -228,3 +228,10 @@ def test_heart_rate_is_told_of_the_same_minutes_steps(real_data):
     path = real_data / "fitabase" / "steps_hr_minute.csv.gz"
     model = sar_spark.identify(path, y="hr", u="steps", subject="id", na=2, nc=2, intercept=True)
     assert failed(model)["input_lags"]["options"] == ["--delay", "0"]
+
+
+def test_the_papers_method_is_cleared_by_a_screen_on_the_papers_system(monkeypatch):
+    monkeypatch.setattr(Workshop, "symptoms", None)
+    verdict = sar_spark.identify(sar_spark.simulate(samples=10**5), method="algebraic").verdict
+    assert verdict.status == "ok"
+    assert "process_noise" in [check["name"] for check in verdict.checks]

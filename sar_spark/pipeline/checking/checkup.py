@@ -18,6 +18,7 @@ from sar_spark.pipeline.checking.remedies import by_likelihood, named_remedies
 from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
 from sar_spark.switching.checking.consequences import differences
 from sar_spark.switching.checking.residuals import Residuals
+from sar_spark.switching.checking.symptoms import passes_screen
 from sar_spark.switching.checking.trials import Gain, Trial, forecasts_of, gain_of, refitted
 
 OF_ESTIMATE = Ailment.PROCESS_NOISE, Ailment.WHOLE_DATA  # they compare two fits of one structure
@@ -60,6 +61,14 @@ class Checkup:
     def reported(self) -> Residuals:
         structure, _, added = self.workshop.specify(self.options)
         return Residuals(self.estimate, self.workshop.bench.spans_for(structure, added))
+
+    @property
+    def is_cleared(self) -> bool:
+        """By a screen, since the tests would take four times as long as the paper's method."""
+        options, is_switching = self.options, self.estimate.structure.modes > 1
+        if options.estimator == "likelihood" or options.mode_by or not is_switching:
+            return False
+        return passes_screen(self.estimate, self.reported.spans)
 
     @cached_property
     def first_symptoms(self) -> dict[Ailment, Symptom]:

@@ -25,6 +25,7 @@ from sar_spark.switching.checking.symptoms import LARGE_MISFIT
 
 _FAR_WORSE = 1.5  # times the RMSE of least squares
 _SHOWN_SHIFTS = 2
+_SCREENED = Ailment.PROCESS_NOISE, Ailment.INTERCEPT, Ailment.TAILS, Ailment.STABILITY
 
 
 class Checked(NamedTuple):
@@ -38,6 +39,8 @@ def checked(
     """`earlier` are last night's checks. They stand in for the refits, unless much has changed."""
     try:
         with np.errstate(all="ignore"), progress("Checking the model"):
+            if not findings and checkup.is_cleared:
+                return Checked(Verdict(checks=[_check(ailment, True) for ailment in _SCREENED]), {})
             standing = None if earlier is None else _standing(checkup, earlier)
             return _Judge(checkup, standing).result(findings)
     except np.linalg.LinAlgError:  # the fit is not lost for that

@@ -48,14 +48,16 @@ def forecasts(left: Residuals) -> Symptom | None:
 
 def agreement(left: Residuals, ailment: Ailment) -> Symptom | None:
     """Whether the likelihood of these windows has its maximum elsewhere."""
-    forecasts, nothing = left.forecasts, np.zeros((0, left.windows))
-    earlier = left.lagged(left.by_row(forecasts.score), [1])
-    misfits: list[Misfit] = [
-        left.of_mean.own,
-        Scorer(forecasts.by_variance, nothing).of(np.ones((1, left.windows))).of(),
-    ]
-    if ailment is not Ailment.WHOLE_DATA:
-        misfits.append(left.of_mean.of(earlier).of())
-    if not (misfit := max(misfits, key=lambda found: found.z)).rejects:
+    misfit = disagreement(left, of_noises=ailment is not Ailment.WHOLE_DATA)
+    if not misfit.rejects:
         return None
-    return Symptom(ailment, misfit.gain / left.windows, pictures.histogram(forecasts.score))
+    return Symptom(ailment, misfit.gain / left.windows, pictures.histogram(left.forecasts.score))
+
+
+def disagreement(left: Residuals, of_noises: bool) -> Misfit:
+    """The split between the two noises, if it is tested too, shows in the error before."""
+    forecasts, one = left.forecasts, np.ones((1, left.windows))
+    misfits = [left.of_mean.own, Scorer(forecasts.by_variance, one).own]
+    if of_noises:
+        misfits.append(left.of_mean.of(left.lagged(left.by_row(forecasts.score), [1])).of())
+    return max(misfits, key=lambda found: found.z)

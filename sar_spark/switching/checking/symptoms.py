@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
+import numpy as np
+
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Doubt, Finding, warning
 from sar_spark.model.spans import Spans
@@ -17,7 +19,8 @@ from sar_spark.switching.regression import thinned
 
 # With no refit to show its consequence, a misfit counts from this promised log score on.
 LARGE_MISFIT = 0.02
-_OF_A_SUBJECT = 4096  # windows
+_OF_A_SUBJECT, _OF_A_SCREEN = 4096, 8192  # windows
+_SUSPECT = 2.3  # standard deviations: so low, since a false alarm costs only the other tests
 _NEAR_LAGS = 3  # of an input, beyond the model's
 
 
@@ -46,6 +49,15 @@ def symptoms_of(
         tests.get(ailment, partial(of_whole.agreement, ailment=ailment))(left) for ailment in wanted
     )
     return {symptom.ailment: symptom for symptom in found if symptom}
+
+
+def passes_screen(estimate: Estimate, spans: Spans) -> bool:
+    """For a model with no process noise, to which almost any missing term looks like some."""
+    left = Residuals(estimate, thinned(spans, _OF_A_SCREEN, estimate.structure.lags))
+    if not left.can_be_tested or of_whole.stability(left) or of_noise.tails(left):
+        return False
+    constant = left.of_mean.of(np.ones((1, left.windows))).of()
+    return max(of_whole.disagreement(left, of_noises=True).z, constant.z) < _SUSPECT
 
 
 def glaring(estimate: Estimate, spans: Spans) -> list[Finding]:
