@@ -38,7 +38,7 @@ def one_step(estimate: Estimate, spans: Spans) -> OneStep:
 
     plan, table = prepare(estimate, spans)
     trace, parts = Filter(spans, plan).parts(table)
-    rows, parts = spans.owned_rows(), np.ascontiguousarray(np.nan_to_num(parts).T)
+    rows, parts = spans.owned_rows(), np.ascontiguousarray(parts.T)
     if spans.known is not None:
         parts = parts * (spans.known[rows] == np.arange(len(table))[:, None])
     below = spread = parts[layout.BELOW].sum(axis=0)
@@ -51,7 +51,10 @@ def one_step(estimate: Estimate, spans: Spans) -> OneStep:
         trace[:, layout.ERROR],
         below,
         ndtri(spread.clip(0, 1)).clip(-FARTHEST_SCORE, FARTHEST_SCORE),
-        *parts[[layout.BEFORE, layout.AFTER, layout.BY_OFFSET, layout.BY_VARIANCE]],
+        *(
+            parts[part]
+            for part in (layout.BEFORE, layout.AFTER, layout.BY_OFFSET, layout.BY_VARIANCE)
+        ),
     )
 
 

@@ -63,8 +63,10 @@ class Residuals:
         """With no noise at all, only the mode is in doubt: given that, the forecast is exact."""
         process = self.estimate.process_variance
         variance = self.estimate.noise_variance + (0 if process is None else process.max())
+        if np.sqrt(abs(variance)) >= (least := _EXACT * self.y.std()):
+            return False
         nearest = np.abs(self.y - self.estimate.coefficients @ self.regressors).min(axis=0)
-        return bool(max(np.sqrt(abs(variance)), nearest.max()) < _EXACT * self.y.std())
+        return bool(nearest.max() < least)
 
     @cached_property
     def regressors(self) -> Floats:

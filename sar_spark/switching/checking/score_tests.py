@@ -120,6 +120,6 @@ class Scorer:
 
 def _whitening(covariance: Floats) -> Floats:
     """It has a row for each direction in which scores of length 1 vary."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
+    values, vectors = np.linalg.eigh(covariance)
     kept = values > _SINGULAR
     return (vectors[:, kept] / np.sqrt(values[kept])).T
