@@ -248,6 +248,9 @@ WRONG: dict[str, Kind] = MENDABLE | {
     "a small intercept": lambda r: plain(drawn(r, intercept=r.uniform(0.2, 0.4, 2)), r),
     "a part in the same sample": lambda r: plain(with_input_lags(drawn(r), [0.3, 1], 0), r),
     "a smooth input in the same sample": lambda r: plain(drawn(r, delay=0), r, u=coloured(r, 0.9)),
+    "opposite effects in the same sample": lambda r: plain(
+        replace(drawn(r, delay=0, stay=0.5), c=np.array([[1.0], [-1.0]])), r
+    ),
     "a delay of 12": lambda r: plain(drawn(r, delay=12), r),
     "a daily cycle": lambda r: daily(r, False),
     "a cycle, with no clock": lambda r: daily(r, False, clock=False),

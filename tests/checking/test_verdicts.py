@@ -41,6 +41,7 @@ def refits(monkeypatch):
     ("kind", "name", "options"),
     [
         ("an input in the same sample", "input_lags", "--delay 0"),
+        ("opposite effects in the same sample", "input_lags", "--delay 0"),
         ("a delay of 12", "input_lags", "--delay 12"),
         ("a second lag of the input", "input_lags", "--nc 2"),
         ("a second lag", "output_lags", "--na 2"),

@@ -105,7 +105,10 @@ class Examination:
         # Heavy tails would hide a rare mode, so that is tried in any case.
         hiding = Ailment.TAILS if symptom.ailment is Ailment.MORE_MODES else None
         failed = [d for ailment, d in earlier.items() if ailment is not hiding and not d.passed]
-        if known := self._explained(symptom, failed) or _waiting(symptom, symptom.gain, failed):
+        # Spikes that a mode holds promise nothing, though they may have cost the model a mode.
+        is_held = symptom.ailment is Ailment.TAILS and Ailment.ZEROS not in earlier
+        promise = _GROSS if is_held and holds_outliers(self.plain.residuals) else symptom.gain
+        if known := self._explained(symptom, failed) or _waiting(symptom, promise, failed):
             return known
         switching = earlier.get(Ailment.SWITCHING)  # which has tried regions too
         if symptom.ailment is Ailment.CURVE and switching and switching.is_offered:

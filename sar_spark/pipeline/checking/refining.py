@@ -30,6 +30,7 @@ _MOST_WORK, _MORE_WORK = 32.0, 4.0
 # Modes and drivers can stand in for these terms, and then give wrong gains. So they come first.
 _PLAIN_TERMS = Ailment.INTERCEPT.value, Ailment.INPUT_LAGS.value, Ailment.ZEROS.value
 _PREFERENCE = 3.0
+_GROSS = 0.1  # held-out log score, from which the largest gain comes first whatever its work
 
 
 class _Advice(NamedTuple):
@@ -146,4 +147,6 @@ def _merit(advice: _Advice) -> float:
     preference = _PREFERENCE if advice.check in _PLAIN_TERMS else 1.0
     gain = attempt.held_out.log_score
     gain = gain if gain > 0 else -np.log(attempt.held_out.rmse_ratio)
+    if gain >= _GROSS:
+        return float(1 + gain * preference**0.5)
     return float(preference * gain / max(after / before, 1.0) ** 0.75)

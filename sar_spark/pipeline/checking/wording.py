@@ -70,8 +70,8 @@ class Wording:
             return f"{seen} The check {diagnosis.mended_by.value} comes first."
         if attempt is None or (diagnosis.is_spurious and not diagnosis.helps):
             if diagnosis.passed:
-                return f"{seen} No change that was tried forecasts held-out data better."
-            return f"{seen} No option that was tried helps. {distrust}"
+                return f"{seen} No change was found that forecasts held-out data better."
+            return f"{seen} No option was found that helps. {distrust}"
         if diagnosis.is_spurious:
             unreal = "" if ailment in _UNRELIABLE else " One mode is there only to hold them."
             as_well = f"{_capital(self.change(attempt))}, held-out forecasts are as good."

@@ -37,10 +37,12 @@ def real_modes(left: Residuals, bench: Bench) -> Symptom | None:
     if (gain := float(own.mean() - linear.mean())) <= 0:  # that has a check of its own
         return None
     slack = min(_SHORTFALL * gain, _MOST_SHORTFALL)
+    # A spline comes close to any regions that join up, so it must beat them.
+    least = own.mean() - slack * (not structure.by_state)
     gains = {
         kind: float(rival.mean() - linear.mean())
         for kind, rival in rivals.items()
-        if rival.mean() + slack >= own.mean()
+        if rival.mean() >= least
         and rival.mean() + slack >= (np.logaddexp(rival, own) - np.log(2)).mean()
     }
     if not gains:

@@ -14,6 +14,7 @@ from sar_spark.switching.checking.score_tests import Misfit, Scorer
 
 _MORE_LAGS = 6  # of y, beyond the model's
 _ENOUGH = 0.5  # of what all of those promise
+_MASKED = 3.0  # times the gain that the mean promises, from which the size names the lag
 _BENT = 4  # regressors whose squares and cubes are tested
 
 
@@ -45,18 +46,28 @@ def output_lags(left: Residuals) -> Symptom | None:
 
 def input_lags(left: Residuals, reach: int = MAX_LAGS) -> Symptom | None:
     """`reach` is the number of lags that are tested beyond the model's."""
-    design, worst = left.structure.design, Misfit()
-    found = None
+    design, found = left.structure.design, []
     for column in range(1, 1 + design.inputs):
         fitted = design.lag[design.of_input(column - 1)].tolist()
         lags = [lag for lag in range(min(fitted[-1] + reach, MAX_LAGS) + 1) if lag not in fitted]
         terms = left.lagged(left.spans.values[column], lags)
-        place, misfit = left.of_mean.of(terms).strongest()
-        if misfit.rejects and misfit.z > worst.z:
-            worst, picture = misfit, pictures.correlations(left.forecasts.score, terms, lags)
+        (place, misfit), scores = left.of_mean.of(terms).strongest(), left.forecasts.score
+        if masked := _masked(left, terms, misfit):
+            (place, misfit), scores, terms = masked, scores**2, terms**2
+        if misfit.rejects:
+            picture = pictures.correlations(scores, terms, lags)
             gain = misfit.gain / left.windows
-            found = Symptom(Ailment.INPUT_LAGS, gain, picture, (column, lags[place]))
-    return found
+            found.append(Symptom(Ailment.INPUT_LAGS, gain, picture, (column, lags[place])))
+    return max(found, key=lambda symptom: symptom.gain, default=None)
+
+
+def _masked(left: Residuals, terms: Floats, plain: Misfit) -> tuple[int, Misfit] | None:
+    """A term whose sign differs between modes that switch fast shows only in the errors' size."""
+    if not left.has_hidden_modes:
+        return None
+    place, misfit = left.of_size.of(standardised(terms) ** 2).strongest()
+    is_plainer = plain.rejects and misfit.gain < _MASKED * plain.gain
+    return (place, misfit) if misfit.rejects and not is_plainer else None
 
 
 def curve(left: Residuals) -> Symptom | None:

@@ -14,7 +14,11 @@ _FAR = 3.0, 4.0, 5.0, 6.0  # normal scores beyond which the windows are counted
 _MANY = 0.02  # of the windows, for one value
 _HANDFUL = 3  # windows for each coefficient
 _NEAR = 5  # values beside an end of the range
-_RARE, _BRIEF = 0.15, 0.6  # the share of a mode of spikes, and its chance of lasting
+_RARE, _VERY_RARE, _BRIEF = (
+    0.15,
+    0.05,
+    0.6,
+)  # the share of a mode of spikes, and its chance of lasting
 
 
 def tails(left: Residuals) -> Symptom | None:
@@ -35,13 +39,15 @@ def _excess(sizes: np.ndarray, limit: float) -> float:
 
 
 def holds_outliers(left: Residuals) -> bool:
-    """Whether the widest mode is brief, and rare or like another; or some mode is next to empty."""
+    """Whether some mode is next to empty, or is brief and rare or a wider copy of another."""
     estimate = left.estimate
     process, transition = estimate.process_variance, estimate.transition
     if not left.has_hidden_modes or process is None or transition is None:
         return False
     variances, share = process + estimate.noise_variance, left.forecasts.after.mean(axis=1)
     if share.min() * left.windows < _HANDFUL * left.structure.width:  # which it may fit exactly
+        return True
+    if ((share < _VERY_RARE) & (transition.diagonal() < _BRIEF)).any():  # of one size and sign
         return True
     wide = int(variances.argmax())
     if variances[wide] < 1.5 * variances.min() or transition[wide, wide] > share[wide] + _BRIEF:

@@ -16,6 +16,7 @@ from sar_spark.switching.checking.forecasts import OneStep, one_step
 from sar_spark.switching.checking.score_tests import Scorer
 
 _FEWEST_WINDOWS = 50
+_SIZED = 8  # regressors
 _EXACT = 1e-5  # errors this far below the size of y are rounding
 
 
@@ -83,6 +84,13 @@ class Residuals:
         if self.structure.intercept:
             regressors[varying] = centred(regressors[varying])
         return Scorer(self.forecasts.by_offset, regressors)
+
+    @cached_property
+    def of_size(self) -> Scorer:
+        """Tests a term in the variance of all modes, beside the sizes of the model's own."""
+        own = standardised(self.regressors[self.structure.design.varying][:_SIZED]) ** 2
+        weights = self.forecasts.by_variance.sum(axis=0, keepdims=True)
+        return Scorer(weights, np.vstack([self.forecasts.before, own]))
 
     @cached_property
     def _history(self) -> Integers:
