@@ -19,7 +19,7 @@ from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import likelihood_settings
 from sar_spark.pipeline.checking.checkup import Checkup
 from sar_spark.pipeline.checking.verdicts import checked
-from sar_spark.pipeline.judging import workshop_of
+from sar_spark.pipeline.judging import as_chosen, workshop_of
 from sar_spark.pipeline.screening.sticking import stuck_findings
 from sar_spark.pipeline.screening.terms import column_names
 from sar_spark.readers.base.request import Layout
@@ -95,7 +95,8 @@ def model_from(
     estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, tally)])
     findings = findings_of(estimate, sums.windows, options.settings())
     workshop = workshop_of(totals, sample, layout)
-    verdict, pictures = checked(Checkup(workshop, options, estimate), findings, earlier)
+    checkup = Checkup(workshop, as_chosen(options, structure), estimate, options.select)
+    verdict, pictures = checked(checkup, findings, earlier)
     polynomial = estimate.polynomial
     if polynomial is None and table_size(structure) <= 100 * MAX_TABLE_SIZE:
         polynomial = polynomial_of(estimate.coefficients, structure)

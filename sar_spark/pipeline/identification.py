@@ -27,7 +27,7 @@ from sar_spark.pipeline.checking.refining import Refinement
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
 from sar_spark.pipeline.extras import open_with_extras
-from sar_spark.pipeline.judging import workshop_of
+from sar_spark.pipeline.judging import as_chosen, workshop_of
 from sar_spark.pipeline.opening import cycles_of, first_pass, open_dataset, request_for
 from sar_spark.pipeline.people.cohort import check_subjects, with_own_fits
 from sar_spark.pipeline.people.grouping import Reopen, grouping_of
@@ -108,11 +108,7 @@ def _refined(
     dataset: Dataset, structure: Structure, given: Options
 ) -> tuple[Options, list[RefinementStep]]:
     """The plain options that the search ends with. The dataset is then prepared for those."""
-    options = given.changed({"refine": False})
-    if given.select:
-        chosen = {"na": structure.na, "nc": structure.nc or given.nc}
-        chosen |= {} if given.mode_by else {"modes": structure.modes}
-        options = options.changed({"select": False, **chosen})
+    options = as_chosen(given, structure)
     totals, sample = _read(dataset, structure, options)
     estimate = estimate_from(totals.work, sample.spans, options, None)
     workshop = workshop_of(totals, sample, dataset.source.layout)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import likelihood_settings, structure_for
@@ -34,6 +36,15 @@ def workshop_of(totals: Totals, sample: SampledWindows, layout: Layout) -> Works
 
     names = preparation.columns[: preparation.measured]
     return Workshop(bench, preparation, names, totals.tally.ranges["0"][0], specify)
+
+
+def as_chosen(options: Options, structure: Structure) -> Options:
+    """The options that give this structure with no search."""
+    chosen: dict[str, Any] = {"refine": False, "select": False}
+    if options.select:
+        chosen |= {"na": structure.na, "nc": structure.nc or options.nc}
+        chosen |= {} if options.mode_by else {"modes": structure.modes}
+    return options.changed(chosen) if options.select or options.refine else options
 
 
 def standing_checks(earlier: ModelRecord | None, windows: int) -> list[Check] | None:

@@ -168,6 +168,12 @@ def test_a_nearly_exact_model_is_offered_nothing_sharper():
     assert check["output_lags"]["options"] == []
 
 
+def test_under_select_the_chosen_structure_is_checked():
+    model = fitted(short("a delay of 12", 3000), select=True, modes=3, na=2, nc=2, intercept=True)
+    assert len(model.modes[0].c["u"]) == 1
+    assert failed(model)["input_lags"]["options"] == ["--delay", "12"]
+
+
 def test_a_spare_mode_gets_tested_advice():
     checks = failed(fitted(short("one mode", 2000), modes=2))
     assert checks["no_switching"]["options"] == ["--modes", "1"]

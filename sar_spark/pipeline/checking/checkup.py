@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +32,14 @@ _TRIED_FOR_A_DOUBT = 3
 @dataclass(frozen=True, eq=False)
 class Checkup:
     workshop: Workshop
-    options: Options
+    options: Options  # that give the estimate's structure
     estimate: Estimate
+    is_selected: bool = False  # those of the run were bounds on it
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """To which a doubt's remedies are fitted."""
+        return self.options.settings() | ({"select": True} if self.is_selected else {})
 
     @cached_property
     def ailments(self) -> list[Ailment]:
@@ -152,7 +159,7 @@ class Checkup:
         """Of a doubt's remedies: those tried, up to the first that helps, and its attempt."""
         structure, tried = self.estimate.structure, list[str]()
         changes = named_remedies(structure)
-        remedies = advice.cause_and_remedies(finding, structure, self.options.settings())[1]
+        remedies = advice.cause_and_remedies(finding, structure, self.settings)[1]
         for remedy in [remedy for remedy in remedies if remedy in changes][:_TRIED_FOR_A_DOUBT]:
             if remedy == advice.HURDLE and self.workshop.lowest < 0:
                 tried.append(remedy)

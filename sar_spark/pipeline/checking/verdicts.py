@@ -45,9 +45,7 @@ def checked(
             return _Judge(checkup, standing).result(findings)
     except np.linalg.LinAlgError:  # the fit is not lost for that
         doubts = [*findings, warning(Doubt.UNTESTABLE)]
-        return Checked(
-            verdict_of(doubts, checkup.estimate.structure, checkup.options.settings()), {}
-        )
+        return Checked(verdict_of(doubts, checkup.estimate.structure, checkup.settings), {})
 
 
 def _standing(checkup: Checkup, earlier: Sequence[Check]) -> dict[str, Check] | None:
@@ -146,7 +144,7 @@ class _Judge:
     def _doubt(self, finding: Finding) -> Judged:
         """One of the fit's own, with what helps of the remedies that it names."""
         checkup, options = self.checkup, list[str]()
-        structure, settings = checkup.estimate.structure, checkup.options.settings()
+        structure, settings = checkup.estimate.structure, checkup.settings
         text, untested = advice.cause_and_remedies(finding, structure, settings)
         if self.standing is not None:
             if (last := self.standing.get(finding.doubt.name.lower())) and last["options"]:
