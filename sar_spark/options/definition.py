@@ -301,7 +301,9 @@ class Options:
             "--switch-by explains hidden modes, and --mode-by gives the modes. Drop one of them.": (
                 self.switch_by and self.mode_by
             ),
-            "--switch-by needs 2 or more --modes.": self.switch_by and self.modes == 1,
+            "--switch-by needs 2 or more --modes.": (
+                self.switch_by and self.modes == 1 and not self.select
+            ),
             "--switch-by cycle needs --cycle, as in --cycle 1d.": (
                 "cycle" in self.switch_by and not self.cycle
             ),

@@ -44,6 +44,7 @@ def as_chosen(options: Options, structure: Structure) -> Options:
     if options.select:
         chosen |= {"na": structure.na, "nc": structure.nc or options.nc}
         chosen |= {} if options.mode_by else {"modes": structure.modes}
+        chosen["select"] = structure.modes == 1 and structure.is_driven  # only so is that allowed
     return options.changed(chosen) if options.select or options.refine else options
 
 

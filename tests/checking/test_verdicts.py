@@ -174,6 +174,12 @@ def test_under_select_the_chosen_structure_is_checked():
     assert failed(model)["input_lags"]["options"] == ["--delay", "12"]
 
 
+def test_select_may_choose_one_mode_beside_a_driver():
+    rows = short("one mode", 2000).rows
+    model = sar_spark.identify(rows.assign(y=rows["y"] + 1), select=True, modes=1, switch_by="u")
+    assert (len(model.modes), failed(model)["intercept"]["options"]) == (1, ["--intercept"])
+
+
 def test_a_spare_mode_gets_tested_advice():
     checks = failed(fitted(short("one mode", 2000), modes=2))
     assert checks["no_switching"]["options"] == ["--modes", "1"]
