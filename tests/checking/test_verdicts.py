@@ -180,6 +180,12 @@ def test_select_may_choose_one_mode_beside_a_driver():
     assert (len(model.modes), failed(model)["intercept"]["options"]) == (1, ["--intercept"])
 
 
+def test_a_slight_change_does_not_hide_a_missing_mode():
+    rows = sar_spark.simulate(samples=5000, stay=0.95, process_variance=0.2)
+    first = sar_spark.identify(rows, modes=1).verdict.checks[0]
+    assert (first["name"], first["options"]) == ("more_modes", ["--modes", "2"])
+
+
 def test_a_spare_mode_gets_tested_advice():
     checks = failed(fitted(short("one mode", 2000), modes=2))
     assert checks["no_switching"]["options"] == ["--modes", "1"]

@@ -23,6 +23,7 @@ OUTRIGHT = Ailment.SATURATION, Ailment.REAL_MODES, Ailment.STABILITY, Ailment.FO
 # A large misfit of these kinds biases the coefficients, even if no refit can show by how much.
 _BIASING = Ailment.INTERCEPT, Ailment.INPUT_LAGS, Ailment.OUTPUT_LAGS, Ailment.CYCLE, Ailment.ZEROS
 _CURED = 0.15  # of a symptom's promised gain: if no more is left, another change has mended it
+_AMPLE = 0.5  # of it, which that change must gain to spare the symptom its refit
 _CLEARLY_BETTER = 1.2  # times the worth of a simpler remedy
 _LEAD = 10.0  # log-likelihood, beyond the price of its parameters, by which a mode proves itself
 _STUDENT = {"family": "student"}
@@ -108,7 +109,10 @@ class Examination:
         # Spikes that a mode holds promise nothing, though they may have cost the model a mode.
         is_held = symptom.ailment is Ailment.TAILS and Ailment.ZEROS not in earlier
         promise = _GROSS if is_held and holds_outliers(self.plain.residuals) else symptom.gain
-        if known := self._explained(symptom, failed) or _waiting(symptom, promise, failed):
+        # A change that gains far less than a symptom promises can only have blinded its test.
+        least = 0.0 if symptom.ailment in OUTRIGHT else _AMPLE * symptom.gain
+        ample = [other for other in failed if other.gain >= least]
+        if known := self._explained(symptom, ample) or _waiting(symptom, promise, failed):
             return known
         switching = earlier.get(Ailment.SWITCHING)  # which has tried regions too
         if symptom.ailment is Ailment.CURVE and switching and switching.is_offered:
