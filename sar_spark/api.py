@@ -20,11 +20,12 @@ from sar_spark.outputs.model import Model
 from sar_spark.outputs.model import load as load_model
 from sar_spark.outputs.tables import Destination, destination, sorted_rows, write_table
 from sar_spark.passes.forecasting import Horizon
-from sar_spark.pipeline import applying, inspecting, simulating
+from sar_spark.pipeline import applying, simulating
 from sar_spark.pipeline.arrays import applied_source, are_arrays, fitted_source
 from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
+from sar_spark.pipeline.inspection import inspecting
 from sar_spark.pipeline.running import run_identify
 from sar_spark.storage.resolve import locate
 
@@ -85,7 +86,7 @@ def decode(
     given = with_config(options)
     summary = given.pop("summary", None)
     model, data, parsed, engine = _applying(model, data, u, given, output)
-    place = _destination(output, engine, data, model, options)
+    place = _destination(output, engine, data, model, options, parsed)
     return _delivered(applying.decode(model, data, parsed, engine, summary), engine, place)
 
 
@@ -105,7 +106,7 @@ def forecast(
     """
     horizon = Horizon(steps, level)
     model, data, parsed, engine = _applying(model, data, u, options, output)
-    place = _destination(output, engine, data, model, options)
+    place = _destination(output, engine, data, model, options, parsed)
     return _delivered(applying.forecast(model, data, parsed, engine, horizon), engine, place)
 
 
@@ -191,11 +192,17 @@ def _applying(
 
 
 def _destination(
-    output: Path | None, engine: Engine, data: Any, model: Model, options: Mapping[str, Any]
+    output: Path | None,
+    engine: Engine,
+    data: Any,
+    model: Model,
+    options: Mapping[str, Any],
+    parsed: Options,
 ) -> Destination | None:
     if not output:
         return None
-    return destination(output, engine, guard_for(engine.spark, data, model, options.get("config")))
+    guard = guard_for(engine.spark, data, model, options.get("config"), joined=parsed.join)
+    return destination(output, engine, guard)
 
 
 def _delivered(table: Any, engine: Engine, place: Destination | None) -> Any:

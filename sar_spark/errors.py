@@ -7,6 +7,17 @@ class InputError(ValueError):
     """The options or the data cannot be used. The message names the cause and what to try."""
 
 
+class UnsettledError(InputError):
+    """An option must say how the input is meant.
+
+    `option` is the one in doubt, and `remedy` has options that would do, for `inspect` to try.
+    """
+
+    def __init__(self, message: str, option: str = "", remedy: Any = None) -> None:
+        super().__init__(message)
+        self.option, self.remedy = option, dict(remedy or {})
+
+
 class VerdictError(RuntimeError):
     """`strict=True`, and the verdict is not `ok`. The results are written, and in `model`."""
 

@@ -18,10 +18,13 @@ LAYERS = [
     *("errors", "version", "jit", "model"),
     *("algebra", "switching.filters", "switching", "switching.fitting"),
     *("switching.pooling", "switching.checking"),
-    *("storage", "engine", "series", "series.windowing", "simulation", "options"),
+    *("storage", "engine", "series", "series.admitting", "series.windowing"),
+    *("simulation", "options"),
     *("readers.base", "readers.values", "readers.text", "readers.formats", "readers.devices"),
     *(
+        "readers.survey",
         "readers",
+        "readers.joins",
         "results",
         "results.people",
         "report",
@@ -31,7 +34,7 @@ LAYERS = [
         "state",
     ),
     *("passes", "passes.people", "pipeline.screening", "pipeline.people"),
-    *("pipeline.checking", "pipeline"),
+    *("pipeline.checking", "pipeline", "pipeline.inspection"),
     *("api", "plots", "cli", "__main__", "__init__"),
 ]
 PLUMBING = ("pyspark", "py4j", "sar_spark.readers", "sar_spark.storage", "sar_spark.engine")

@@ -17,8 +17,8 @@ def add_inputs(parser: ArgumentParser) -> None:
         "inputs",
         nargs="*",
         metavar="INPUT",
-        help="files (CSV, Parquet, xlsx, JSON Lines, ORC, .mat, device exports), folders, globs, "
-        "or table:NAME",
+        help="files (CSV, Parquet, xlsx, JSON, ORC, Arrow, MATLAB, Stata, SAS, SPSS, zip, device "
+        "exports), folders, globs, or table:NAME",
     )
 
 

@@ -31,7 +31,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(call: Invocation) -> int:
     output, summary = call.path("output"), call.take("summary")
     with applying(call, output) as (model, inputs, options, engine):
-        place = destination(output, engine, guard_for(engine.spark, inputs, model, call.config))
+        guard = guard_for(engine.spark, inputs, model, call.config, joined=options.join)
+        place = destination(output, engine, guard)
         write_table(decode(model, inputs, options, engine, summary), engine, place)
     print(f"Wrote {output}.")
     return 0

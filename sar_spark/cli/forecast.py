@@ -32,7 +32,8 @@ def run(call: Invocation) -> int:
     output = call.path("output")
     horizon = Horizon(call.take("steps"), call.take("level", Horizon.level))
     with applying(call, output) as (model, inputs, options, engine):
-        place = destination(output, engine, guard_for(engine.spark, inputs, model, call.config))
+        guard = guard_for(engine.spark, inputs, model, call.config, joined=options.join)
+        place = destination(output, engine, guard)
         write_table(forecast(model, inputs, options, engine, horizon), engine, place)
     print(f"Wrote {output}.")
     return 0

@@ -9,10 +9,10 @@ from typing import Any
 
 from sar_spark.cli.arguments import add_inputs, add_json, add_options
 from sar_spark.cli.invocation import Invocation
-from sar_spark.pipeline.inspecting import INSPECT_GROUPS, inspect
+from sar_spark.pipeline.inspection.inspecting import INSPECT_GROUPS, inspect
 from sar_spark.results.document import dumps
 from sar_spark.results.model import Timing
-from sar_spark.results.wording import LEFT_OUT, length_of_time
+from sar_spark.results.wording import LEFT_OUT, REMARKED, length_of_time
 
 USAGE = "INPUT... [--json] [options]"
 EXAMPLE = "sar-spark inspect data.csv"
@@ -30,8 +30,11 @@ def run(call: Invocation) -> int:
         facts = inspect(inputs, call.given, engine)
     if as_json:
         print(dumps(facts).decode(), end="")
+        return 0
+    print("\n".join(f"{label + ':':12}{text}" for label, text in _lines(facts)))
+    if not facts["command"]:
+        print("\nThere is no command to start from yet. Inspect it again with what the notes name.")
     else:
-        print("\n".join(f"{label + ':':12}{text}" for label, text in _lines(facts)))
         print(f"\nTo let the checks find the lags, modes and terms:\n  {facts['refine']}")
         print(f"\nStart from:\n  {facts['command']}")
     return 0
@@ -41,6 +44,13 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Recognised", ", ".join(f"{key} {value}" for key, value in facts["recognised"].items())
     yield "Files", f"{facts['files']:,}"
     yield "Columns", ", ".join(f"{c['name']} ({c['kind']})" for c in facts["columns"])
+    if facts["rows"] is not None:
+        yield from _figures(facts)
+    for note in facts["notes"]:
+        yield "Note", note
+
+
+def _figures(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Rows", f"{facts['rows']:,}"
     yield "Subjects", f"{facts['subjects']:,}" + _from(facts["subject"])
     span = facts["start"] and f"{facts['start']} to {facts['end']}{_from(facts['time'])}"
@@ -58,8 +68,9 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name, text in LEFT_OUT.items():
         if name != "duplicates" and facts.get(name):
             yield "Left out", f"{facts[name]:,} {text}"
-    for note in facts["notes"]:
-        yield "Note", note
+    for name, text in REMARKED.items():
+        if facts[name]:
+            yield "Reading", f"{facts[name]:,} {text}"
 
 
 def _from(columns: list[str]) -> str:

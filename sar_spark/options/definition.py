@@ -12,13 +12,16 @@ from sar_spark.model.names import split_number
 from sar_spark.options.names import flag, refuse_unknown
 from sar_spark.options.parsers import (
     HARMONICS,
+    GivenTable,
     aggregates,
     comma_list,
+    conditions,
     cycles,
     delays,
     drivers,
     duration,
     duration_or_zero,
+    inputs,
     moments,
     not_negative,
     one_of,
@@ -32,11 +35,13 @@ from sar_spark.options.parsers import (
 )
 
 MAX_MODES = 8
+MAX_HEADER_ROW = 10_000
+_REPEATABLE = several, spellings, aggregates, delays, cycles, drivers, conditions, inputs
 
 
 def _option(group: str, parse: Any, metavar: str, help: str, default: Any = None) -> Any:
     metadata = {"group": group, "parse": parse, "metavar": metavar, "help": help}
-    metadata["repeats"] = parse in (several, spellings, aggregates, delays, cycles, drivers)
+    metadata["repeats"] = parse in _REPEATABLE
     return field(default=default, metadata=metadata)
 
 
@@ -69,6 +74,14 @@ class Options:
         "which of a subject's recordings, such as visits or nights, a row belongs to")
     step: str | None = _option(
         COLUMNS, duration, "D", "sampling period, such as 1, 0.0025 or 60s (default: inferred)")
+    where: tuple[str, ...] = _option(
+        COLUMNS, conditions, "COL=VALUE",
+        "keep these rows; also !=, <, <=, > and >=; repeat it for several, of which each = on "
+        "one column is an alternative", ())
+    join: tuple[str, ...] = _option(
+        COLUMNS, inputs, "PATH",
+        "more columns from these files, matched by subject and time, or by subject alone where "
+        "they have no time; repeat it for several", ())
 
     modes: int | None = _option(
         MODEL, whole(1, MAX_MODES), "N", "number of modes (default: 2)")
@@ -156,10 +169,16 @@ class Options:
     time_unit: str | None = _option(
         FILES, text, "UNIT",
         "of a numeric time: index, seconds, minutes, hours, days, unix-s, unix-ms, unix-us, "
-        "unix-ns or excel")
+        "unix-ns, excel, or hhmm for 935 as 09:35")
     missing: tuple[str, ...] = _option(
         FILES, spellings, "TEXT", "another spelling of a missing value; repeat it for more", ())
-    sheet: str | None = _option(FILES, text, "NAME", "of a workbook")
+    sheet: str | None = _option(FILES, text, "NAME", "of a workbook, or files in a zip archive")
+    header_row: int | None = _option(
+        FILES, whole(0, MAX_HEADER_ROW), "N",
+        "the line, from 1, that names the columns; 0 for none (default: found)")
+    repeats: str = _option(
+        FILES, one_of("refuse", "first", "last", "sum", "mean"), "refuse|first|last|sum|mean",
+        "what to do with rows of one subject and time that differ (default: refuse)", "refuse")
 
     state: str | None = _option(
         RUN, text, "DIR", "keep totals here, and read only the files that are new")
@@ -240,7 +259,7 @@ class Options:
     def settings(self) -> dict[str, Any]:
         """The options that shape the result and differ from their defaults, as JSON."""
         return {
-            option.name: list(value) if isinstance(value, tuple) else value
+            option.name: _as_json(value)
             for option in fields(self)
             if option.metadata["group"] not in (RUN, ENGINE)
             and (value := getattr(self, option.name)) != option.default
@@ -317,6 +336,12 @@ class Options:
             "--noise-variance.": self.family == "hurdle" and self.noise_variance,
         }
         _refuse_first(clashes)
+
+
+def _as_json(value: Any) -> Any:
+    if not isinstance(value, tuple):
+        return value
+    return [str(item) if isinstance(item, GivenTable) else item for item in value]
 
 
 def _repeats(names: Sequence[str]) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 
 from sar_spark.model.design import MAX_LAGS
 from sar_spark.model.names import split_number
+from sar_spark.options.conditions import Condition
 from sar_spark.series.durations import parse_duration
 
 HARMONICS, MAX_HARMONICS = 3, 48
@@ -115,6 +116,35 @@ def drivers(value: Any) -> tuple[str, ...]:
     if any(split_number(name, 0)[1] > MAX_LAGS for name in several(value)):
         raise ValueError(f"its lag must be at most {MAX_LAGS}")
     return tuple(dict.fromkeys(several(value)))
+
+
+def conditions(value: Any) -> tuple[str, ...]:
+    """An empty text is no condition, and so clears those that a model remembers."""
+    if isinstance(value, Mapping):
+        pairs = ((c, v if isinstance(v, list | tuple) else [v]) for c, v in value.items())
+        value = [f"{column}={item}" for column, items in pairs for item in items]
+    return tuple(dict.fromkeys(str(Condition.parse(rule)) for rule in several(value) if rule))
+
+
+class GivenTable(str):
+    """A table from Python, under the words that stand for it in a model's settings."""
+
+    table: Any
+    WORDS = "a table given from Python"
+
+    @classmethod
+    def of(cls, table: Any) -> GivenTable:
+        named = cls(cls.WORDS)
+        named.table = table
+        return named
+
+
+def inputs(value: Any) -> tuple[str, ...]:
+    def one(item: Any) -> str:
+        return GivenTable.of(item) if hasattr(item, "columns") else text(item)
+
+    items = map(one, value if isinstance(value, list | tuple) else [value])
+    return tuple(filter(None, items))
 
 
 def point_in_time(value: Any) -> str:

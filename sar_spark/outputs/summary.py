@@ -147,12 +147,15 @@ def _data(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
     origin = (
         "--epoch" if "epoch" in model.settings else "--step" if "step" in model.settings else origin
     )
+    origin += ", in business days" * bool(timing.workdays)
     breaks = f"{counted(data.gaps, 'gap')} in time"
     if data.irregular:
         breaks += f", {counted(data.irregular, 'row')} off the step"
     yield f"Step: {length_of_time(timing.period, timing)} ({origin}); {breaks}"
     omitted = [f"{count:,} {text}" for count, text in wording.left_out(data)]
     yield from wrapped(f"Left out: {'; '.join(omitted) or 'nothing'}")
+    if remarks := wording.remarked(data, "join" in model.settings):
+        yield from wrapped("Reading: " + "; ".join(f"{count:,} {text}" for count, text in remarks))
     if diagnostics.subjects is not None:
         yield f"Fits per subject: {wording.subject_outcomes(diagnostics.subjects)}"
         yield f"  verdicts of those fitted: {wording.subject_verdicts(model)}"

@@ -14,8 +14,9 @@ from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
 from sar_spark.engine.local import LocalEngine
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.passes.dataset import Dataset
+from sar_spark.series.admitting.intake import admit
 from sar_spark.series.edges import Reach
-from sar_spark.series.intake import admit
+from sar_spark.series.partners import leading
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
 from sar_spark.series.tally import Tally
@@ -41,16 +42,18 @@ class Arrivals:
     # Some of the times, in order, each standing for so many rows.
     times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     weights: Floats = field(default_factory=lambda: np.empty(0))
+    is_joined: bool = False  # then only the rows of y name the subjects
 
     @classmethod
-    def none(cls, blocks: Sequence[Block], reach: Reach) -> Arrivals:
+    def none(cls, blocks: Sequence[Block], reach: Reach, is_joined: bool = False) -> Arrivals:
         reached = np.array([block.reached_from(reach) for block in blocks], np.int64)
-        return cls(reach, reached, np.full(len(blocks), EARLIEST))
+        return cls(reach, reached, np.full(len(blocks), EARLIEST), is_joined=is_joined)
 
     def of(self, rows: Rows) -> Arrivals:
         time = np.sort(rows.time)
         low, high = np.searchsorted(time, self.reached).T
         chosen = time[:: -(-len(time) // QUANTILES)]
+        subject = rows.subject[leading(rows.values)] if self.is_joined else rows.subject
         return Arrivals(
             self.reach,
             self.reached,
@@ -59,7 +62,7 @@ class Arrivals:
             int(time[-1]),
             len(time),
             _count_edges(rows, self.reach),
-            rows.subjects.take(np.flatnonzero(np.bincount(rows.subject))),
+            rows.subjects.take(np.flatnonzero(np.bincount(subject))),
             chosen,
             np.full(len(chosen), len(time) / len(chosen)),
         )

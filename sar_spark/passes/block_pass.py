@@ -39,6 +39,9 @@ class BlockScan(Scan):
     def _route(self, pieces: Series) -> Iterable[Message]:
         return self._share_out(pieces, Block())
 
+    def _route_subjects(self, series: Series) -> Iterable[Message]:
+        return ()  # the state has a list of them
+
     def _share_out(self, pieces: Series, source: Block) -> Iterator[Message]:
         numbers = [n for n, block in enumerate(self.blocks) if block.is_within(source)]
         for place, share in shares(pieces, [self.blocks[n] for n in numbers], self.reach):
@@ -96,7 +99,7 @@ class BlockPass:
         )
         stored = self.edge_files.reading(self.state, old, scan.resume, dataset.engine.spark)
         flow = dataset.flow("Reading", scan, stored if stored.tasks or stored.frames else None)
-        if buckets == 1 and not dataset.shuffled:  # so few edges that the blocks share a task
+        if buckets == 1 and not dataset.needs_shuffle:  # so few edges that the blocks share a task
             flow = flow._replace(partitions=1)
         results = [payload for _, payload in add_up(self._payloads(flow, scan))]
         written = [result for result in results if isinstance(result, WrittenEdges)]

@@ -11,9 +11,9 @@ from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage, Step
 from sar_spark.engine.progress import log
 from sar_spark.passes.scan import DEALT_CHUNKS, Scan, Totals, Work, add_up
 from sar_spark.readers.base.source import ReadTask, Source
+from sar_spark.series.admitting.intake import admit
 from sar_spark.series.chunks import CHUNK_ROWS, deal, in_chunks
 from sar_spark.series.edges import OverlapError, Reach, block_width
-from sar_spark.series.intake import admit
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
 from sar_spark.series.tally import Tally
@@ -41,6 +41,10 @@ class Dataset:
     rows: int | None = None  # once they are counted
     chunk_rows: int = CHUNK_ROWS
 
+    @property
+    def needs_shuffle(self) -> bool:
+        return self.shuffled or bool(self.preparation.sides)
+
     def total(self, label: str, reach: Reach, new_work: Callable[[], Work]) -> Totals:
         """One pass: the sum of the work over all the samples."""
 
@@ -55,7 +59,7 @@ class Dataset:
 
     def shuffling_if_needed(self, run: Callable[[], Result]) -> Result:
         """Try the rows as they lie, and shuffle them only if tasks turn out to overlap."""
-        if not self.shuffled:
+        if not self.needs_shuffle:
             try:
                 return run()
             except OverlapError:
@@ -69,7 +73,7 @@ class Dataset:
 
     def flow(self, label: str, scan: Scan, stored: Input | None = None) -> Flow:
         stitch = Stage(scan.buckets, scan.stitch, stored)
-        if not self.shuffled:
+        if not self.needs_shuffle:
             return Flow(label, self.input(scan.read), [stitch], self.partitions)
         buckets = self._row_buckets()
         dealing = partial(scan.deal, buckets, block_width(self.preparation, SHUFFLE_BLOCK))

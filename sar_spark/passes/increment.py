@@ -23,7 +23,7 @@ from sar_spark.passes.scan import Totals
 from sar_spark.passes.stored_totals import StoredTotals
 from sar_spark.series.clock import format_time
 from sar_spark.series.edges import Reach
-from sar_spark.series.labels import count_persons
+from sar_spark.series.labels import count_persons, namesakes
 from sar_spark.series.tally import Tally
 from sar_spark.state import commits, contents
 from sar_spark.state.blocks import EARLIEST, Block, divided
@@ -94,7 +94,7 @@ class _Night:
     def run(self) -> Increment:
         stored = StoredTotals(self.new_sums, self.draft, self.last)
         delay, settled, blocks = self._delay(), stored.settled(), self.timeline.blocks
-        nothing = Arrivals.none(blocks, self.reach)
+        nothing = Arrivals.none(blocks, self.reach, bool(self.dataset.preparation.sides))
         new, migrating = look_at_files(self.dataset, nothing), self._look_at_format_1(nothing)
         self.dataset.rows = new.rows
         newest = max(self.timeline.newest, migrating.last)
@@ -117,6 +117,7 @@ class _Night:
         totals, summed_blocks = stored.store(settled, kept, rewritten.unsettled)
         labels = self._store_subjects(arrivals.subjects)
         totals.tally.counts["subjects"] = len(labels)
+        totals.tally.note_namesakes(namesakes(labels))
         if self.dataset.preparation.has_series:
             totals.tally.counts["persons"] = count_persons(labels)
         rows = rewritten.settled.tally.counts["rows"]
@@ -145,7 +146,8 @@ class _Night:
 
     def _check_in_time(self, new: Arrivals, newest: int, delay: int | None) -> None:
         def shown(time: int) -> str:
-            return format_time(time, self.dataset.preparation.sampling.axis)
+            preparation = self.dataset.preparation
+            return format_time(preparation.written(time), preparation.sampling.axis)
 
         if delay is not None and new.first < newest - delay:
             raise StaleError(

@@ -1,4 +1,4 @@
-"""The pass of `inspect`: the counts that every pass makes, and the sum of y."""
+"""The pass of `inspect`: the counts that every pass makes, and what y is like."""
 
 from __future__ import annotations
 
@@ -21,11 +21,16 @@ def inspection_pass(dataset: Dataset) -> Totals:
 @dataclass
 class _Sum:
     y: float = 0.0
+    zeros: int = 0
+    is_whole: bool = True
 
     def map(self, samples: Samples) -> Iterable[Message]:
         y = samples.series.values[0]
-        self.y += float(y[samples.owned & np.isfinite(y)].sum())
+        y = y[samples.owned & np.isfinite(y)]
+        self.reduce(_Sum(float(y.sum()), len(y) - int(np.count_nonzero(y)), not (y % 1).any()))
         return ()
 
     def reduce(self, other: _Sum) -> None:
         self.y += other.y
+        self.zeros += other.zeros
+        self.is_whole &= other.is_whole

@@ -6,8 +6,14 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from sar_spark.engine.flow import Message
-from sar_spark.series.chunks import Parcel, concat_rows, deal, in_chunks
+from sar_spark.series.admitting.intake import admit
+from sar_spark.series.admitting.merging import merge_repeats
+from sar_spark.series.admitting.repeats import RepeatWatch
+from sar_spark.series.chunks import Parcel, by_bucket, concat_rows, deal, in_chunks
 from sar_spark.series.edges import (
     Edges,
     OverlapError,
@@ -17,11 +23,11 @@ from sar_spark.series.edges import (
     route,
     stitch,
 )
-from sar_spark.series.intake import admit, drop_repeats
-from sar_spark.series.labels import count_persons
+from sar_spark.series.keys import subject_keys
+from sar_spark.series.labels import count_persons, folded, namesakes
+from sar_spark.series.partners import led_subjects
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
-from sar_spark.series.repeats import RepeatWatch
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, sort_rows
 from sar_spark.series.tally import Tally
@@ -56,6 +62,12 @@ class Sent(NamedTuple):
 
     key: int | None
     payload: Any
+
+
+class LedSubjects(NamedTuple):
+    """Of joined inputs, only those that have a row of y count, which their edges do not show."""
+
+    labels: pa.StringArray
 
 
 @dataclass(frozen=True)
@@ -96,15 +108,19 @@ class Scan:
             yield from self._cut(rows, totals, shuffled=True)
         yield None, totals
 
-    def stitch(self, payloads: Iterator[Edges | Totals | Sent]) -> Iterator[Message]:
-        totals, parts = self._new_totals(), []
+    def stitch(self, payloads: Iterator[Edges | Totals | Sent | LedSubjects]) -> Iterator[Message]:
+        totals, parts, led = self._new_totals(), [], []
         for payload in payloads:
             if isinstance(payload, Totals):
                 totals.merge(payload)
             elif isinstance(payload, Sent):
                 yield payload.key, payload.payload
+            elif isinstance(payload, LedSubjects):
+                led.append(payload.labels)
             else:
                 parts.append(payload)
+        if led:
+            self._count_subjects(pc.unique(pa.concat_arrays(led)), totals.tally)
         if parts:
             yield from self._join(parts, totals)
         yield None, totals
@@ -114,18 +130,29 @@ class Scan:
 
     def _join(self, parts: list[Edges], totals: Totals) -> Iterable[Message]:
         stitched = stitch(parts, self.reach)
-        if not self.reach.cell:
-            totals.tally.counts["subjects"] += stitched.series.groups
-            if self.preparation.has_series:
-                totals.tally.counts["persons"] += count_persons(stitched.series.subjects)
+        if not (self.reach.cell or self.preparation.sides):
+            self._count_subjects(stitched.series.subjects, totals.tally)
         return self._work_on(stitched.series, stitched.owned, totals)
+
+    def _route_subjects(self, series: Series) -> Iterable[Message]:
+        if self.reach.cell or not self.preparation.sides:
+            return ()
+        labels = led_subjects(series)
+        shares = by_bucket(subject_keys(folded(labels)), self.buckets)
+        return ((bucket, LedSubjects(labels.take(chosen))) for bucket, chosen in shares)
+
+    def _count_subjects(self, labels: pa.StringArray, tally: Tally) -> None:
+        tally.counts["subjects"] += len(labels)
+        if self.preparation.has_series:
+            tally.counts["persons"] += count_persons(labels)
+        tally.note_namesakes(namesakes(labels))
 
     def _new_totals(self) -> Totals:
         return Totals(Tally(), self.new_work())
 
     def _cut(self, rows: Rows, totals: Totals, shuffled: bool) -> Iterator[Message]:
         series, in_order = sort_rows(rows)
-        series = drop_repeats(series, self.preparation, totals.tally)
+        series = merge_repeats(series, self.preparation, totals.tally)
         starts = piece_starts(series, self.reach)
         scattered = SHORTEST_USEFUL_PIECE * len(starts) > len(series.time) >= self.chunk_rows // 4
         if scattered and not (in_order or shuffled):
@@ -134,6 +161,7 @@ class Scan:
         for key, payload in self._work_on(series, owned, totals):
             yield (None if key is None else key % self.buckets), Sent(key, payload)
         yield from self._route(edges)
+        yield from self._route_subjects(series)
 
     def _work_on(self, series: Series, owned: Mask, totals: Totals) -> Iterable[Message]:
         if not owned.any():

@@ -59,7 +59,7 @@ class _Summarising:
         parts = []
         for series, spans, found, _ in decoded(self.application, samples):
             time, mode = series.time[spans.owned_rows()], found.probability.argmax(axis=1)
-            start = time - self.application.preparation.written(time) % self.period
+            start = self.application.preparation.start_of(time, self.period)
             groups = np.repeat(series.group_of(spans.first), spans.sizes)
             each = Bouts(series.subjects, groups, start, time, time, mode, np.ones_like(time))
             parts.append(self._joined(each))

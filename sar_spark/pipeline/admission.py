@@ -17,6 +17,10 @@ from sar_spark.switching.blocks import BLOCK
 from sar_spark.switching.likelihood import Settings
 
 MAX_COEFFICIENTS = 400
+_UNMATCHED = (
+    "rows found no partner in --join, which needs the subjects spelled alike, and the same times "
+    "or else --epoch"
+)
 
 
 def structure_for(options: Options, layout: Layout, preparation: Preparation) -> Structure:
@@ -91,6 +95,7 @@ def check_windows(sums: MomentSums, tally: Tally, needed: int) -> None:
         f"{counts[name]:,} {text}"
         for name, text in [
             ("missing", "rows have a missing value"),
+            ("unmatched", _UNMATCHED),
             ("non_wear", "rows are non-wear"),
             ("partial_epochs", "epochs are only partly filled"),
         ]

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.names import cycles_in
+from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import COLUMNS, ENGINE, FILES, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
-from sar_spark.options.parsers import duration
+from sar_spark.options.parsers import GivenTable, conditions, duration
 from sar_spark.outputs.model import Model
 from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
@@ -26,14 +26,18 @@ from sar_spark.pipeline.admission import check_family, check_windows
 from sar_spark.pipeline.estimation import data_summary, timing_of
 from sar_spark.pipeline.extras import extras_of
 from sar_spark.pipeline.identification import announce
-from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset, request_for
+from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset
+from sar_spark.pipeline.reading import joins_for, reading_notes, request_for
+from sar_spark.readers.base.columns import bare
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
+from sar_spark.readers.joins.opening import open_input
 from sar_spark.results import wording
 from sar_spark.results.diagnostics import count_subjects
 from sar_spark.results.modes import columns_of, estimate_of
 from sar_spark.results.people.table import estimates_in
 from sar_spark.series.sampling import Sampling
+from sar_spark.series.workdays import Workdays
 
 APPLY_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
 
@@ -48,6 +52,10 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
         forgotten |= {"subject", "subject_from_filename"}
     remembered = {name: value for name, value in model.settings.items() if name not in forgotten}
     remembered |= {} if model._bridges else {"bridge": "0"}
+    if "where" in given and (asked := Options.parse({"where": given["where"]}).where):
+        named = {bare(Condition.parse(rule).column) for rule in asked}
+        kept = (rule for rule in _rules(model) if bare(rule.column) not in named)
+        given["where"] = [*map(str, kept), *asked]
     cycles = [f"{period}:{count}" for period, count in cycles_in(list(model.modes[0].cycles))]
     options = Options.parse({**remembered, "u": model.inputs, "cycle": cycles, **given})
     if len(options.u or ()) != len(model.inputs):
@@ -60,6 +68,10 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
     renamed = dict(zip(old, [options.y, *(options.u or ())], strict=True))
     rules = (rule.rpartition("=") for rule in options.aggregate)
     return replace(options, aggregate=tuple(f"{renamed.get(c, c)}={how}" for c, _, how in rules))
+
+
+def _rules(model: Model) -> tuple[Condition, ...]:
+    return tuple(map(Condition.parse, conditions(model.settings.get("where", ()))))
 
 
 def decode(model: Model, data: Any, options: Options, engine: Engine, summary: Any = None) -> Any:
@@ -96,10 +108,8 @@ def _open(
     own = _own_models(model, pooled) if options.per_subject else None
     if own is not None and model.population:
         pooled = estimate_of(model.population)
-    source = data
-    if not isinstance(source, Source):  # as arrays are already
-        asked = request_for(options, extras=extras_of(model), **request)
-        source = readers.open_source(data, asked, engine.spark)
+    # Arrays are a source already.
+    source = data if isinstance(data, Source) else _source(model, data, options, engine, request)
     announce(source)
     levels = tuple(mode.label for mode in model.modes if mode.label is not None)
     sampling = _remembered_sampling(model, options, source.layout)
@@ -110,10 +120,27 @@ def _open(
     check_family(totals.tally, dataset.preparation, pooled.structure)
     summary = data_summary(totals.tally, dataset.preparation, totals.work.windows)
     omitted = "".join(f"; left out {count:,} {text}" for count, text in wording.left_out(summary))
+    omitted += "".join(
+        f"; {n:,} {text}" for n, text in wording.remarked(summary, bool(source.sides))
+    )
     log.info("%s rows give %s windows%s.", f"{summary.rows:,}", f"{summary.windows:,}", omitted)
+    for note in reading_notes(totals.tally, dataset.preparation):
+        log.warning("%s", note)
     if model.verdict.status != "ok":
         log.warning("The model's verdict is %s: %s", model.verdict.status, model.verdict.reasons[0])
     return dataset, Application(pooled, own, dataset.preparation, source.layout)
+
+
+def _source(
+    model: Model, data: Any, options: Options, engine: Engine, request: Mapping[str, Any]
+) -> Source:
+    form = {"row": None, "unix": "timestamp"}.get(model.timing.form, model.timing.form)
+    asked = request_for(options, extras=extras_of(model), remembered=_rules(model), **request)
+    is_remembered = list(options.join) == model.settings.get("join") and not any(
+        isinstance(given, GivenTable) for given in options.join
+    )
+    joins = joins_for(options, optional=is_remembered, remembered=is_remembered)
+    return open_input(data, joins, replace(asked, time_form=asked.time_form or form), engine.spark)
 
 
 def _own_models(model: Model, pooled: Estimate) -> dict[str, Estimate]:
@@ -136,4 +163,5 @@ def _remembered_sampling(model: Model, options: Options, layout: Layout) -> Samp
     comparable = form == "index" if axis.form == "index" else form not in ("row", "index")
     if options.step or options.epoch or axis.form == "row" or not comparable:
         return None
-    return Sampling(axis, model.timing.step, stated=True)
+    days = model.timing.workdays if axis.is_clock else ()
+    return Sampling(axis, model.timing.step, stated=True, workdays=Workdays(days) if days else None)

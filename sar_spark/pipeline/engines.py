@@ -9,6 +9,7 @@ from sar_spark import readers
 from sar_spark.engine.session import active_session, has_pyspark, start_session
 from sar_spark.errors import InputError
 from sar_spark.options.definition import ENGINE, Options, names_in
+from sar_spark.options.parsers import GivenTable
 from sar_spark.storage import hadoop
 from sar_spark.storage.resolve import needs_jvm
 
@@ -31,11 +32,20 @@ def _some_paths(data: Any) -> readers.Paths | None:
 
 def engine_options(given: Mapping[str, Any]) -> Options:
     """Only what chooses the engine, which is needed before a model can be read."""
-    return Options.parse({name: given.get(name) for name in names_in(ENGINE)})
+    return Options.parse({name: given.get(name) for name in (*names_in(ENGINE), "join")})
 
 
 def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool:
     """`places` are the other paths of the run, which may be on file systems that need a JVM."""
+    if _wants_spark(data, options, places):
+        return True
+    tables = (
+        given for given in options.join if given != GivenTable.WORDS or hasattr(given, "table")
+    )
+    return any(_wants_spark(getattr(given, "table", given), options, ()) for given in tables)
+
+
+def _wants_spark(data: Any, options: Options, places: Iterable[Any]) -> bool:
     paths = _some_paths(data)
     needed = readers.needs_spark(data) or options.reader == "spark"
     if options.engine == "local" and needed:

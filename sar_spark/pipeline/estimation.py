@@ -20,12 +20,13 @@ from sar_spark.pipeline.admission import likelihood_settings
 from sar_spark.pipeline.checking.checkup import Checkup
 from sar_spark.pipeline.checking.verdicts import checked
 from sar_spark.pipeline.judging import as_chosen, workshop_of
+from sar_spark.pipeline.reading import reading_notes
 from sar_spark.pipeline.screening.sticking import stuck_findings
 from sar_spark.pipeline.screening.terms import column_names
 from sar_spark.readers.base.request import Layout
 from sar_spark.results.checks import Check
 from sar_spark.results.diagnostics import write_diagnostics
-from sar_spark.results.model import Attachments, DataSummary, NoiseModel, Timing
+from sar_spark.results.model import READING_COUNTS, Attachments, DataSummary, NoiseModel, Timing
 from sar_spark.results.modes import in_order, modes_of
 from sar_spark.results.terms import family_of, switching_of
 from sar_spark.results.unheeded import unheeded_options
@@ -128,7 +129,7 @@ def model_from(
         _bridges=preparation.bridge > 0,
     )
     notes = unheeded_options(model)
-    for note in notes:
+    for note in (*reading_notes(tally, preparation), *notes):
         log.warning("%s", note)
     model.diagnostics.update(write_diagnostics(Diagnostics(notes=notes or None)))
     return model
@@ -145,10 +146,11 @@ def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSu
     irregular = counts["close"] + counts["between"]
     start = end = None
     if axis.form != "row":
-        start, end = (format_time(int(tick), axis) for tick in tally.ranges["time"])
+        start, end = (format_time(preparation.written(t), axis) for t in tally.ranges["time"])
     plain = (
         *("rows", "missing", "duplicates", "samples", "unplaced", "outside"),
         *("repeated_hour", "non_wear", "partial_epochs", "stuck", "stuck_runs"),
+        *READING_COUNTS,
     )
     return DataSummary(
         windows=windows,
@@ -165,6 +167,8 @@ def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSu
 def timing_of(preparation: Preparation) -> Timing:
     sampling, form = preparation.sampling, preparation.sampling.axis.form
     if sampling.tick_seconds is not None:
-        return Timing(form, sampling.step, float(preparation.period * sampling.tick_seconds), "s")
+        seconds = float(preparation.period * sampling.tick_seconds)
+        workdays = sampling.workdays.days if sampling.workdays else ()
+        return Timing(form, sampling.step, seconds, "s", workdays)
     unit = "samples" if sampling.step == 1 else "index"
     return Timing(form, sampling.step, float(preparation.period), unit)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
 from sar_spark import readers
+from sar_spark.errors import InputError
 from sar_spark.outputs.model import Model
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.readers.opening import table_or_files
@@ -15,9 +17,17 @@ from sar_spark.storage.resolve import locate, locator
 
 
 def guard_for(
-    spark: Any, data: Any = None, model: Model | None = None, config: Any = None, state: Any = None
+    spark: Any,
+    data: Any = None,
+    model: Model | None = None,
+    config: Any = None,
+    state: Any = None,
+    joined: Sequence[str] = (),
 ) -> Guard:
     inputs, table = _inputs(data, spark)
+    for given in joined:
+        with suppress(InputError):  # which the reading tells of, if it needs this one
+            inputs += _inputs(getattr(given, "table", given), spark)[0]
     reads = dict.fromkeys(inputs, INPUT)
     if model is not None:
         reads |= dict.fromkeys(model._attached.loaded_from, MODEL)

@@ -9,7 +9,6 @@ from functools import partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log, progress
 from sar_spark.model.design import Structure
@@ -28,15 +27,17 @@ from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
 from sar_spark.pipeline.extras import open_with_extras
 from sar_spark.pipeline.judging import as_chosen, workshop_of
-from sar_spark.pipeline.opening import cycles_of, first_pass, open_dataset, request_for
+from sar_spark.pipeline.opening import cycles_of, first_pass, open_dataset
 from sar_spark.pipeline.people.cohort import check_subjects, with_own_fits
 from sar_spark.pipeline.people.grouping import Reopen, grouping_of
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
+from sar_spark.pipeline.reading import joins_for, request_for
 from sar_spark.pipeline.screening.collinearity import check_terms
 from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.pipeline.screening.terms import column_names
 from sar_spark.readers.base.request import Extra, Request
 from sar_spark.readers.base.source import Source
+from sar_spark.readers.joins.opening import open_input
 from sar_spark.results.checks import RefinementStep
 from sar_spark.results.run import ColumnRoles, RunRecord
 from sar_spark.results.verdict import findings_of
@@ -58,7 +59,7 @@ LISTED_AT_MOST = 50
 
 def identify(data: Any, options: Options, engine: Engine) -> Model:
     def opener(request: Request) -> Source:
-        return readers.open_source(data, request, engine.spark)
+        return open_input(data, joins_for(options), request, engine.spark)
 
     source = open_with_extras(opener, options, engine)
     announce(source)

@@ -31,6 +31,7 @@ TRUSTED_WINDOWS = 2**15
 # A window that needs rows of two runs is in neither's sums. Files are read together, night after
 # night, until they lose at most this share of their windows that way.
 LOST_SHARE = 0.005
+JOINED_SHARE = 0.98
 
 
 @dataclass(frozen=True)
@@ -47,15 +48,21 @@ class Learning:
             return self._fitted(self.sample.spans, None), None
         if self.sample.is_everything:
             return self._anew(None)
+        cause = "its maximum has moved far" if last else "the state has no sums of it yet"
         if last:
             # This fit only checks, for which as many windows do as in a run with no state.
             spans = self.sample.spans
             spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.sizes), SAMPLE_WINDOWS)))
             estimate = self._fitted(spans, None)
             if still_holds(last.summed, estimate, spans):
-                return self._resumed(last, [*last.pending, *new], estimate)
+                found = self._resumed(last, [*last.pending, *new], estimate)
+                fit, is_joined = found[0].diagnostics.likelihood, self.sums.preparation.sides
+                used = fit.stored_sample.windows if fit and fit.stored_sample else 0
+                # Rows whose partners are in older files are in no sum, however long they wait.
+                if not is_joined or used >= JOINED_SHARE * self.sums.windows:
+                    return found
+                cause = "new rows have their partners in older files"
         if self.earlier:
-            cause = "its maximum has moved far" if last else "the state has no sums of it yet"
             log.info("The likelihood reads every file, because %s.", cause)
         return self._anew(self._over(None))
 

@@ -3,23 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
-from functools import partial
-from typing import Any, Protocol, TypeVar
+from dataclasses import replace
+from functools import cache, partial
+from typing import Protocol, TypeVar
 
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.options.definition import MAX_MODES, Options
 from sar_spark.passes.dataset import Dataset
-from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
+from sar_spark.readers.values.selection import unmet
+from sar_spark.series.admitting.intake import levels_in
+from sar_spark.series.admitting.repeats import watched
 from sar_spark.series.clock import parse_time
-from sar_spark.series.intake import levels_in
 from sar_spark.series.preparation import BRIDGE, WEEKEND_LEVELS, Cycle, Preparation, StuckRule
-from sar_spark.series.repeats import watched
 from sar_spark.series.rows import Rows, TimeAxis
-from sar_spark.series.sampling import Sampling, round_step, settle_sampling
+from sar_spark.series.sampling import (
+    Sampling,
+    round_step,
+    rows_with,
+    settle_sampling,
+    with_sides,
+    with_stacked,
+    with_workdays,
+)
 from sar_spark.series.tally import Tally
 
 # Sampling is irregular if more of the distances than this fit no whole number of steps,
@@ -37,15 +46,6 @@ class _HasTally(Protocol):
 Counted = TypeVar("Counted", bound=_HasTally)
 
 
-def request_for(options: Options, **changes: Any) -> Request:
-    shared = {item.name for item in fields(Request)} & {item.name for item in fields(Options)}
-    request = {name: getattr(options, name) for name in shared}
-    request["mode"] = None if options.mode_by == "weekend" else options.mode_by
-    if not options.nc or (options.u is None and "u" in options.covariate):
-        request["u"] = ()
-    return Request(**{**request, **changes})
-
-
 def open_dataset(
     engine: Engine,
     source: Source,
@@ -56,7 +56,7 @@ def open_dataset(
 ) -> Dataset:
     """`sampling` and `levels` are found from the data, unless an earlier run settled them."""
     layout = source.layout
-    sampling = sampling or settle_sampling(layout.axis, options.step, source.head)
+    sampling = _sampling_of(source, options, sampling)
     if options.mode_by == "weekend":
         if not layout.axis.is_clock:
             raise InputError(
@@ -66,8 +66,26 @@ def open_dataset(
         levels = WEEKEND_LEVELS
     elif levels is None:
         levels = find_levels(engine, source) if layout.mode else ()
-    preparation = replace(preparation_for(options, layout, sampling, levels), stuck=stuck)
+    preparation = replace(
+        preparation_for(options, layout, sampling, levels), stuck=stuck, sides=source.sides
+    )
     return Dataset(engine, source, preparation, options.partitions)
+
+
+def _sampling_of(source: Source, options: Options, known: Sampling | None) -> Sampling:
+    head, layout = cache(source.head), source.layout
+
+    def of_y() -> list[Rows]:
+        return rows_with(head(), 0) if source.sides else head()
+
+    sampling = known or settle_sampling(layout.axis, options.step, of_y)
+    if not (known or sampling.stated or options.epoch or options.mode_by == "weekend"):
+        sampling = with_workdays(sampling, of_y())
+    if source.sides and not sampling.steps:
+        return with_sides(sampling, head(), source.sides)
+    if options.epoch and not (known or source.sides) and layout.time and layout.measured_after_y:
+        return with_stacked(sampling, head())
+    return sampling
 
 
 def preparation_for(
@@ -102,6 +120,7 @@ def preparation_for(
         cycles=cycles_of(options, sampling),
         bridge=bridge,
         has_series=layout.series is not None,
+        repeats=options.repeats,
     )
 
 
@@ -160,17 +179,19 @@ def _few_levels(most: int, sets: Iterator[set[str]]) -> Iterator[Message]:
 
 
 def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -> Counted:
-    """Run a pass, again with a shorter step while the rows refute the guessed one."""
+    """Run a pass, again with a shorter step or all the days, while the rows refute a guess."""
     totals = run()
     for _ in range(GUESSES):
-        preparation = dataset.preparation
-        if not refutes_step(totals.tally, preparation.sampling):
+        preparation, sampling = dataset.preparation, dataset.preparation.sampling
+        if refutes_step(totals.tally, sampling):
+            step = round_step(totals.tally.usual_close_distance())
+            sampling = replace(sampling, step=step)
+            log.info("The step is %s, not as the first rows had it.", sampling.describe(step))
+        elif sampling.stated or not totals.tally.counts["days_off"]:
             break
-        step = round_step(totals.tally.usual_close_distance())
-        sampling = replace(preparation.sampling, step=step)
-        log.info("The step is %s, not as the first rows had it.", sampling.describe(step))
-        layout = dataset.source.layout
-        dataset.preparation = preparation_for(options, layout, sampling, preparation.levels)
+        layout, sampling = dataset.source.layout, replace(sampling, workdays=None)
+        anew = preparation_for(options, layout, sampling, preparation.levels)
+        dataset.preparation = replace(anew, sides=preparation.sides)
         totals = run()
     return totals
 
@@ -184,15 +205,30 @@ def check_not_empty(tally: Tally) -> None:
     counts = tally.counts
     if not counts["rows"]:
         raise InputError("The input has no rows.")
+    unmet(counts, tally.values)
     if not counts["distinct"]:
+        causes = {
+            "excluded": "fail a condition of --where",
+            "other_records": "are of another record type",
+            "days_off": "are on a day that the model does not count",
+            "unmatched_joined": "are of --join",
+        }
+        more = "".join(
+            f"{counts[name]:,} {text}, " for name, text in causes.items() if counts[name]
+        )
         raise InputError(
-            f"None of the {counts['rows']:,} rows is left: {counts['outside']:,} lie outside "
+            f"None of the {counts['rows']:,} rows is left: {more}{counts['outside']:,} lie outside "
             f"--since and --until, and {counts['unplaced']:,} have no time or no subject."
         )
 
 
 def check_rows(tally: Tally, preparation: Preparation) -> None:
     check_not_empty(tally)
+    if (workdays := preparation.sampling.workdays) and (count := tally.counts["days_off"]):
+        raise InputError(
+            f"The model counts in business days, but {count:,} rows fall on a {workdays.days_off}. "
+            "Remove them, or add --step 1d to count every day."
+        )
     if tally.counts["distinct"] > tally.counts["subjects"]:
         _check_lengths(preparation)
         if not preparation.epoch and is_irregular(tally, preparation.sampling):
@@ -231,20 +267,28 @@ def _check_lengths(preparation: Preparation) -> None:
     sampling, epoch, non_wear = preparation.sampling, preparation.epoch, preparation.non_wear
     step = sampling.describe(sampling.step)
     hint = " A number with no unit is seconds; write 60min for an hour." * sampling.axis.is_clock
-    if non_wear and non_wear <= sampling.longest:
+    if non_wear and non_wear <= (of_y := sampling.of_column(0)).longest:
         raise InputError(
-            f"--non-wear {sampling.describe(non_wear)} is no longer than the step of {step}, "
-            f"so every zero would be non-wear.{hint}"
+            f"--non-wear {sampling.describe(non_wear)} is no longer than the step of "
+            f"{sampling.describe(of_y.step)}, so every zero would be non-wear.{hint}"
         )
     if epoch and epoch < sampling.shortest:
         raise InputError(
             f"--epoch {sampling.describe(epoch)} is shorter than the step of {step}.{hint}"
         )
     check_cycles(preparation)
-    if epoch and any(preparation.summed):
-        steps = epoch / sampling.step
-        if abs(steps - round(steps)) > 0.01 * steps:
+    for position, summed in enumerate(preparation.summed if epoch else ()):
+        own = sampling.of_column(position)
+        steps, step = preparation.period / own.step, sampling.describe(own.step)
+        if preparation.sides and preparation.period < own.shortest:
             raise InputError(
-                f"--epoch {sampling.describe(epoch)} is not a whole number of steps of {step}, "
-                "so its sums would differ in length. Choose a multiple, or aggregate by the mean."
+                f"--epoch {sampling.describe(preparation.period)} is shorter than the step of "
+                f"{preparation.columns[position]!r}, so most epochs would lack it. Give "
+                f"--epoch {step}."
+            )
+        if summed and abs(steps - round(steps)) > 0.01 * steps:
+            raise InputError(
+                f"--epoch {sampling.describe(preparation.period)} is not a whole number of steps "
+                f"of {step}, so its sums would differ in length. Choose a multiple, or aggregate "
+                "by the mean."
             )

@@ -19,7 +19,7 @@ def run_identify(
     data: Any, options: Options, engine: Engine, output: Any, config: Any = None
 ) -> Model:
     folder = None if output is None else locate(output, engine.spark)
-    guard = guard_for(engine.spark, data, config=config, state=options.state)
+    guard = guard_for(engine.spark, data, config=config, state=options.state, joined=options.join)
     if folder:
         check_folder(folder, options.per_subject, guard)
 

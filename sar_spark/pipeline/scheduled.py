@@ -30,14 +30,15 @@ from sar_spark.pipeline.opening import (
     find_levels,
     open_dataset,
     refutes_step,
-    request_for,
 )
 from sar_spark.pipeline.people.cohort import check_subjects
 from sar_spark.pipeline.people.grouping import Grouping, grouping_of
 from sar_spark.pipeline.people.nightly import NightOfPeople
+from sar_spark.pipeline.reading import joins_for, request_for
 from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.readers.base.request import Extra, Layout
 from sar_spark.readers.base.source import Source
+from sar_spark.readers.joins.opening import has_no_time, open_remembered
 from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.wording import counted
 from sar_spark.series.edges import OverlapError
@@ -66,11 +67,31 @@ def state_inputs(data: Any) -> list[str]:
     return paths
 
 
+def _listing(paths: list[str], options: Options, spark: Any) -> readers.Listing:
+    """The files of all sides. One that the input and a --join both name is the latter's."""
+    listings = [readers.list_files(paths, spark)]
+    listings += [
+        readers.list_files(state_inputs(getattr(given, "table", given)), spark)
+        for given in options.join
+    ]
+    if not options.join:
+        return listings[0]
+    files = {
+        file.location.uri: replace(file, side=side)
+        for side, listing in enumerate(listings)
+        for file in listing.files
+    }
+    return readers.Listing(
+        [replace(files[uri], number=number) for number, uri in enumerate(sorted(files))],
+        [note for listing in listings for note in listing.notes],
+    )
+
+
 def identify_with_state(
     paths: list[str], options: Options, engine: Engine, state: Location, lock: Lock
 ) -> Model:
     commits.discard_drafts(state)
-    listing = readers.list_files(paths, engine.spark)
+    listing = _listing(paths, options, engine.spark)
     last = _last_commit(state, options)
     if last is None or options.rebuild_state:
         cause = "--rebuild-state is given" if last else None
@@ -128,7 +149,8 @@ class _Run:
 
     def _read_all(self, changes: Changes) -> _Reading:
         options = self.options
-        opener = partial(readers.open_files, changes.files, spark=self.engine.spark)
+        everything = changes.files, changes.files, joins_for(options)
+        opener = partial(open_remembered, *everything, spark=self.engine.spark)
         source = open_with_extras(opener, options, self.engine)
         identification.announce(source)
         check_subjects(source.layout, options)
@@ -140,28 +162,39 @@ class _Run:
 
     def _read_new(self, changes: Changes, last: Manifest, earlier: Model) -> _Reading:
         log.info("Reading %s of %s.", counted(len(changes.new), "new file"), len(changes.files))
-        if column := has_new_level(partial(self._source, changes.new), last.layout, self.engine):
+        asked = changes.files, joins_for(self.options), request_for(self.options), last.layout
+        if any(has_no_time(side, *asked) for side in {file.side for file in changes.new} - {0}):
+            raise StaleError("a new file of --join may tell of subjects that were read before")
+        opener = partial(self._source, changes.new, changes.files)
+        if column := has_new_level(opener, last.layout, self.engine):
             raise StaleError(f"column {column!r} holds a new value")
-        dataset = self._dataset(changes.new, last)
+        dataset = self._dataset(changes, last)
         if last.layout.mode and set(find_levels(self.engine, dataset.source)) - set(last.levels):
             raise StaleError(f"column {last.layout.mode!r} holds a new mode")
         try:
             increment = self._pass(dataset, last.structure, last)
         except OverlapError:
-            raise StaleError("a new file holds times that were read before") from None
+            partners = ", or their partners" * bool(dataset.preparation.sides)
+            raise StaleError(f"a new file holds times that were read before{partners}") from None
+        if increment.tally.counts["days_off"]:
+            raise StaleError("a row falls on a day of the week that had none")
         if refutes_step(increment.tally, last.sampling):
             raise StaleError("the rows are closer together than the first ones were")
         if rule_to_apply(increment.totals, self.options):
             raise StaleError("a sensor may be stuck, and the stored edges are too short to tell")
         return _Reading(dataset, increment, read_diagnostics(earlier.diagnostics).selection)
 
-    def _dataset(self, files: list[Any], last: Manifest) -> Dataset:
-        source, settled = self._source(files, last.layout), (last.sampling, last.levels, last.stuck)
-        return open_dataset(self.engine, source, self.options, *settled)
+    def _dataset(self, changes: Changes, last: Manifest) -> Dataset:
+        source = self._source(changes.new, changes.files, last.layout)
+        return open_dataset(
+            self.engine, source, self.options, last.sampling, last.levels, last.stuck
+        )
 
-    def _source(self, files: list[Any], layout: Layout, **asked: Any) -> Source:
+    def _source(self, files: list[Any], among: list[Any], layout: Layout, **asked: Any) -> Source:
         request = request_for(self.options, mode=layout.mode, extras=layout.extras, **asked)
-        return readers.open_files(files, request, self.engine.spark, layout)
+        return open_remembered(
+            files, among, joins_for(self.options), request, self.engine.spark, layout
+        )
 
     def _pass(self, dataset: Dataset, structure: Structure, last: Manifest | None) -> Increment:
         method = self.options.estimator
@@ -236,7 +269,7 @@ class _Run:
 
         def reopen(mode: str | None, extras: tuple[Extra, ...]) -> Source:
             layout = replace(dataset.source.layout, mode=mode, extras=extras)
-            return self._source(files, layout, mode_flag="--compare")
+            return self._source(files, changes.files, layout, mode_flag="--compare")
 
         return grouping_of(dataset, reopen, self.options.compare, stored.groups if stored else {})
 
@@ -247,7 +280,7 @@ class _Run:
         files = changes.files if numbers is None else [changes.files[n] for n in sorted(numbers)]
         if len(files) == len(changes.new):
             return reading.dataset
-        source = self._source(files, reading.dataset.source.layout)
+        source = self._source(files, changes.files, reading.dataset.source.layout)
         # The size of packed files says little of the buckets'.
         rows = reading.increment.tally.counts["rows"] * len(files) // len(changes.files)
         return Dataset(

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base.blob import blaming
-from sar_spark.readers.base.names import DATA_EXTENSIONS, is_hidden, split_name
+from sar_spark.readers.base.names import DATA_EXTENSIONS, OTHER_EXTENSIONS, is_hidden, split_name
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import NoTableError, Table
 from sar_spark.readers.input_file import InputFile
@@ -22,10 +22,14 @@ def holding_data(files: Sequence[InputFile], asked: str) -> list[InputFile]:
     """`asked` is the extension that a glob names, which needs no looking into."""
     kinds: dict[str, list[InputFile]] = {}
     for file in files:
-        name = file.location.name
+        name = file.name
         if file.delta:
             kinds.setdefault(".parquet", []).append(file)
-        elif file.size and not _DOCUMENTS.fullmatch(file.stem) and not is_hidden(name):
+        elif (
+            (file.member or file).size
+            and not _DOCUMENTS.fullmatch(file.stem)
+            and not is_hidden(name)
+        ):
             kinds.setdefault(split_name(name)[1], []).append(file)
     data = []
     for kind, group in kinds.items():
@@ -33,12 +37,13 @@ def holding_data(files: Sequence[InputFile], asked: str) -> list[InputFile]:
             data += group
         elif kind in _MAYBE_DATA or kind[1:].isdigit():
             data += group if len(group) > _MOST_LOOKED_INTO else filter(_holds_table, group)
-    return data
+    others = [file for kind in sorted(OTHER_EXTENSIONS - {".zip"}) for file in kinds.get(kind, ())]
+    return data or others or kinds.get(".zip", [])
 
 
 def _holds_table(file: InputFile) -> bool:
     try:
-        with blaming(file.location.uri):
+        with blaming(file.uri):
             table = file.open(Request())
     except InputError as error:  # any other fault is reported when the file is read
         return not isinstance(error, NoTableError)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import posixpath
 import re
 from typing import TYPE_CHECKING
 
@@ -9,9 +10,11 @@ from sar_spark.errors import InputError
 from sar_spark.readers import devices
 from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.blob import Blob
+from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import EmptyFileError, NoTableError, Table
 from sar_spark.readers.formats.delimited import DelimitedTable
+from sar_spark.readers.formats.statistics import open_statistics
 from sar_spark.readers.text.dialect import sniff
 from sar_spark.readers.text.lines import Text
 from sar_spark.readers.values import dates
@@ -20,6 +23,8 @@ if TYPE_CHECKING:
     from sar_spark.readers.formats.delta import DeltaPart
 
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_UNNAMED = "value", "value.bpm", "val", "wert", "messwert", "waarde", "valeur", "valor", "reading"
+_ARROW = b"ARROW1\0\0", b"\xff\xff\xff\xff", b"FEA1\0\0\0\0"
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx or CSV",
     b"\xfd7zXZ": "packed with xz. Unpack it, or pack it with gzip",
@@ -31,17 +36,29 @@ _REFUSED = {
 
 def open_table(blob: Blob, request: Request) -> Table:
     table = _open(blob, request)
-    devices.recognise(table)
+    devices.recognise(table, request)
+    _name_by_file(table)
     if table.names[:1] == [""] and not columns.has(table, "index"):
         _name_index(table)
     return table
 
 
-def open_part(blob: Blob, part: DeltaPart) -> Table:
+def open_part(blob: Blob, part: DeltaPart, request: Request) -> Table:
     """A file of a Delta table, whose log says what it holds."""
     table = part.open(blob)
-    devices.recognise(table)
+    devices.recognise(table, request)
     return table
+
+
+def _name_by_file(table: Table) -> None:
+    """A column that is only called `value` also goes by what the file's name says."""
+    values = [n for n, name in enumerate(table.names) if name.lower() in _UNNAMED]
+    if len(values) == 1:
+        name = posixpath.basename(table.name)
+        quantity = devices.quantity_in(name)
+        for alias in {stem_of(name), *(quantity[:1] if quantity else ())}:
+            if columns.bare(alias) not in ("time", "subject", "index", "date"):
+                table.aliases.setdefault(alias, values[0])
 
 
 def _name_index(table: Table) -> None:
@@ -84,6 +101,12 @@ def _open(blob: Blob, request: Request) -> Table:
         from sar_spark.readers.formats.matlab import open_matlab
 
         return open_matlab(blob, request)
+    if blob.magic.startswith(_ARROW):
+        from sar_spark.readers.formats.arrow_files import open_arrow
+
+        return open_arrow(blob)
+    if table := open_statistics(blob, request.encoding) or devices.open_binary(blob):
+        return table
     if name.endswith(".gz") and not blob.codec and not blob.head(64).isascii():
         raise InputError(f"{blob.name} is damaged: it is not in gzip form. Copy it again.")
     text = Text(blob, request)
@@ -96,4 +119,5 @@ def _open(blob: Blob, request: Request) -> Table:
             f"{blob.name} is not JSON that holds records: it starts with "
             f"{text.decode(text.head.strip()[:40])!r}. Remove what stands before them."
         )
-    return devices.open_export(text, request) or DelimitedTable(text, sniff(text, request), request)
+    export = devices.open_export(text, request) if request.header_row is None else None
+    return export or DelimitedTable(text, sniff(text, request), request)

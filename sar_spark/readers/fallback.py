@@ -16,8 +16,10 @@ from pyspark.sql import functions as F
 from sar_spark.engine.cluster import task_heap
 from sar_spark.errors import InputError
 from sar_spark.readers.base.blob import blaming
+from sar_spark.readers.base.columns import places_of
 from sar_spark.readers.base.limits import MEGABYTE
 from sar_spark.readers.base.names import PACKED
+from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Convert
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.fetched import FromLines, FromPieces, FromWholeFiles
@@ -46,6 +48,9 @@ Frame = tuple[DataFrame, Convert]
 def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> list[Frame]:
     if spark is None:
         raise InputError(f"{files[0].location} is to be read by Spark. Use --engine spark.")
+    if reading.request.repeats in ("first", "last") and len(groups := _by_path(files)) > 1:
+        # Spark takes the files of one frame by their size.
+        return [frame for group in groups.values() for frame in file_frames(group, reading, spark)]
     whole, frames = [], []
     alike: dict[tuple[Any, ...], list[InputFile]] = {}
     cut_at: dict[bytes, list[InputFile]] = {}
@@ -53,13 +58,13 @@ def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> lis
         if not file.size:
             continue
         with blaming(file.location.uri):
-            table = file.open(reading.request) if file.size > LARGE else None
-            if table and (form := _columnar_form(table, file)):
+            table = file.open(reading.request) if file.size > LARGE and not file.member else None
+            if table and (form := _columnar_form(table, file, reading.layout)):
                 alike.setdefault(form, []).append(file)
             elif (
                 isinstance(table, LineTable)
                 and table.can_split
-                and reading.layout.time
+                and not reading.layout.needs_order
                 and file.size > _WORTH_A_FRAME * LARGE
             ):
                 frames.append(_lines(file, table, reading, spark))
@@ -86,8 +91,17 @@ def _whole(files: Sequence[InputFile], reading: Reading, spark: Any) -> Frame:
             f"{limit // MEGABYTE} MB that an executor's memory sets. Unpack it, or save it as "
             "several files."
         )
-    frame = _load(spark, "binaryFile", files).select("path", "content")
-    return frame, FromWholeFiles({path_key(f.location.uri): _detached(f) for f in files}, reading)
+    groups = _by_path(files)
+    frame = _load(spark, "binaryFile", [group[0] for group in groups.values()])
+    known = {path: list(map(_detached, group)) for path, group in groups.items()}
+    return frame.select("path", "content"), FromWholeFiles(known, reading)
+
+
+def _by_path(files: Sequence[InputFile]) -> dict[str, list[InputFile]]:
+    groups: dict[str, list[InputFile]] = {}
+    for file in files:
+        groups.setdefault(path_key(file.location.uri), []).append(file)
+    return groups
 
 
 def _largest_whole(spark: Any) -> int:
@@ -136,9 +150,12 @@ def _mark(file: InputFile) -> bytes:
         return codecs.BOM_UTF8 if stream.read(3) == codecs.BOM_UTF8 else b""
 
 
-def _columnar_form(table: Table, file: InputFile) -> tuple[Any, ...] | None:
+def _columnar_form(table: Table, file: InputFile, layout: Layout) -> tuple[Any, ...] | None:
     """What files must share to be read as one DataFrame, or None if Spark's reader would differ."""
     if not isinstance(table, ParquetTable | OrcTable) or table.time or not table.suits_spark:
+        return None
+    is_aliased = any(places_of(name, list(table.aliases)) for name in (layout.y, *layout.u))
+    if is_aliased or file.label or layout.of_day:
         return None
     kinds = tuple(map(str, table.schema.types))
     return table.facts["format"].lower(), tuple(table.names), kinds, len(file.partitions)

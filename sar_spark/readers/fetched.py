@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
@@ -24,15 +24,16 @@ from sar_spark.series.rows import Rows
 
 @dataclass(frozen=True)
 class FromWholeFiles:
-    files: Mapping[str, InputFile]
+    files: Mapping[str, Sequence[InputFile]]  # the members, where it is an archive
     reading: Reading
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Rows]:
         for batch in batches:
             for path, content in zip(batch.column(0).to_pylist(), batch.column(1), strict=True):
-                file, data = self.files[path_key(path)], content.as_buffer()
-                blob = Blob(file.location.uri, len(data), partial(pa.BufferReader, data))
-                yield from read_file(file, self.reading, blob=blob)
+                files, data = self.files[path_key(path)], content.as_buffer()
+                blob = Blob(files[0].location.uri, len(data), partial(pa.BufferReader, data))
+                for file in files:
+                    yield from read_file(file, self.reading, blob=blob)
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class FromLines:
             blob = Blob(name, len(self.head), partial(pa.BufferReader, self.head))
             table = self.file.open(self.reading.request, blob)
             assert isinstance(table, LineTable)
-            converter = Converter(table, self.reading, self.file.number, self.file.stem)
+            converter = Converter(table, self.reading, self.file.origin, self.file.stem)
             above = set(table.text.head[: table.skip].splitlines())
             for block in _blocks(batches, above, table.text.newline):
                 yield from converter.convert([table.parse_block(block, converter.wanted)])

@@ -12,17 +12,19 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.readers import tasks
+from sar_spark.readers.archives import check_sizes, unpacked
 from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Source
-from sar_spark.readers.base.table import EmptyFileError, Table
-from sar_spark.readers.input_file import InputFile
-from sar_spark.readers.layout import checked, describe, named_layout, settle
+from sar_spark.readers.base.table import EmptyFileError, Table, count_rows
+from sar_spark.readers.input_file import MEMBER_STRIDE, InputFile
+from sar_spark.readers.layout import absent_conditions, checked, describe, named_layout, settle
+from sar_spark.readers.listing import Listing
 from sar_spark.readers.values import date_order
 from sar_spark.readers.values.convert import Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours, OrderEvidence
-from sar_spark.series.rows import Rows
+from sar_spark.series.rows import FILE_STRIDE, Rows
 
 _HEAD_FILES = 20
 _NEIGHBOURS = 24  # files that are asked about day and month
@@ -32,23 +34,35 @@ def open_files(
     files: Sequence[InputFile], request: Request, spark: Any = None, layout: Layout | None = None
 ) -> Source:
     """For a run that remembers its files. A `layout` from an earlier one is kept as it is."""
+    check_lasting(files)
+    return open_listed(files, request, spark, layout)
+
+
+def check_lasting(files: Sequence[InputFile]) -> None:
     if newer := next((file for file in files if file.supersedes), None):
         raise InputError(
             f"--state cannot follow {newer.location}: in a Delta table, or a folder that "
             "Databricks has overwritten, files stay when their rows are deleted. Run without "
             "--state, or export each night's new rows as plain files."
         )
-    return open_listed(files, request, spark, layout)
 
 
 def open_listed(
-    files: Sequence[InputFile], request: Request, spark: Any = None, layout: Layout | None = None
+    files: Sequence[InputFile],
+    request: Request,
+    spark: Any = None,
+    layout: Layout | None = None,
+    among: Sequence[InputFile] | None = None,
 ) -> Source:
-    """For a run that starts afresh from its listing."""
+    """For a run that starts afresh from its listing. The layout is settled `among` those files."""
     request = checked(request)
-    neighbours = ask_neighbours(files, request, layout)
+    listing = unpacked(Listing(list(files)), request)
+    files = listing.files
+    check_sizes(files)
+    known = files if among is None or layout else among
+    neighbours = ask_neighbours(known, request, layout)
     if layout is None:
-        table, found = first_table(files, request, neighbours)
+        table, found = first_table(known, request, neighbours)
         defaults = (
             ("u", request.u, found.u or columns.bare(found.y) == "u"),
             ("time", request.time, found.time),
@@ -56,8 +70,14 @@ def open_listed(
         )
         unexpected = tuple(name for name, asked, there in defaults if asked is None and not there)
         reading, notes = Reading(request, found, neighbours, unexpected), describe(table, found)
+        notes += absent_conditions(table, request)
     else:
         reading, notes = Reading(request, layout, neighbours), []
+    if not reading.layout.time and any(file.origin // FILE_STRIDE > file.number for file in files):
+        raise InputError(
+            f"With no time column, an archive may hold {FILE_STRIDE // MEMBER_STRIDE:,} files. "
+            "Unpack it, or name the time with --time."
+        )
     by_spark = request.reader == "spark"
     direct = [file for file in files if file.location.portable and not by_spark]
     frames = []
@@ -73,8 +93,18 @@ def open_listed(
         frames,
         partial(_head, files[:_HEAD_FILES], reading),
         sum(map(tasks.unpacked_size, files)),
-        notes,
+        notes + listing.notes,
     )
+
+
+def first_with_rows(files: Sequence[InputFile], request: Request) -> Table:
+    for file in files[:-1]:
+        with suppress(EmptyFileError), blaming(file.uri):
+            table = file.open(request)
+            if any(map(count_rows, table.sample({0: "label"}))):
+                return table
+    with blaming(files[-1].uri):
+        return files[-1].open(request)
 
 
 def first_table(
@@ -84,7 +114,7 @@ def first_table(
     found, empty = None, None
     for file in files:
         try:
-            with blaming(file.location.uri):
+            with blaming(file.uri):
                 table = file.open(request)
                 layout, has_rows = settle(table, request, neighbours)
         except EmptyFileError as error:
@@ -105,7 +135,7 @@ def ask_neighbours(
     earlier = layout.date_order if layout else None
     if len(files) < 2 or request.date_order or request.time == ():
         return Neighbours(earlier)
-    texts = [file for file in files if not file.location.name.endswith((".parquet", ".orc"))]
+    texts = [file for file in files if not file.name.endswith((".parquet", ".orc"))]
     texts = texts or list(files[:1])
     # Pairs, since two days in a row tell more than two far apart.
     spread = np.linspace(0, max(len(texts) - 2, 0), _NEIGHBOURS // 2).round().astype(int)
@@ -116,7 +146,7 @@ def ask_neighbours(
 
 def _evidence(file: InputFile, request: Request, layout: Layout | None) -> OrderEvidence:
     evidence = OrderEvidence()
-    with suppress(InputError), blaming(file.location.uri):  # reported when the file is read
+    with suppress(InputError), blaming(file.uri):  # reported when the file is read
         table = file.open(request)
         names = table.time or (layout or named_layout(table, request)).time
         names = (*names, *filter(None, [columns.date_column(table) if len(names) == 1 else None]))
@@ -130,8 +160,11 @@ def _evidence(file: InputFile, request: Request, layout: Layout | None) -> Order
 def _head(files: Sequence[InputFile], reading: Reading) -> list[Rows]:
     def read() -> Iterator[Rows]:
         for file in files:
-            with suppress(EmptyFileError), blaming(file.location.uri):
+            with suppress(EmptyFileError), blaming(file.uri):
                 table = file.open(reading.request)
-                yield from Converter(table, reading, file.number, file.stem).sample()
+                converter = partial(Converter, table, reading, file.origin, file.stem)
+                found = list(converter().sample())
+                is_empty = not any(len(rows.time) for rows in found)  # as --where may leave it
+                yield from converter().read() if is_empty and not table.is_large else found
 
     return first_rows(read())

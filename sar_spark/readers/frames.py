@@ -6,6 +6,7 @@ import posixpath
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
@@ -19,12 +20,13 @@ from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Convert, Source
-from sar_spark.readers.base.table import Batch, MemoryTable, Span, Table, Wanted
-from sar_spark.readers.layout import describe, named_layout, settle
+from sar_spark.readers.base.table import Batch, MemoryTable, Role, Span, Table, Wanted
+from sar_spark.readers.layout import absent_conditions, describe, named_layout, settle
+from sar_spark.readers.survey.mixtures import suspects
 from sar_spark.readers.values import labels
 from sar_spark.readers.values.convert import PLACE, Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours
-from sar_spark.series.rows import Rows
+from sar_spark.series.rows import FILE_STRIDE, Rows
 
 _SAMPLE_ROWS = 20_000
 _SURVEY_VALUES = 20_000
@@ -68,6 +70,11 @@ class SparkTable(Table):
     def is_nested(self, place: int) -> bool:
         return _NESTED.match(self._types[place]) is not None
 
+    def may_hold_text(self, place: int) -> bool:
+        return place >= len(self._types) or self._types[place].startswith(
+            ("string", "varchar", "char")
+        )
+
     def column(self, place: int, role: str) -> Column:
         name, kind = f"c{place}", self._types[place]
         if kind == "timestamp" and self._in_utc:
@@ -109,7 +116,9 @@ class SparkTable(Table):
 def open_frame(table: SparkTable, request: Request, layout: Layout | None) -> Source:
     if layout is None:
         named = named_layout(table, request)
-        wanted = columns.bind(table, named, request).wanted(table)
+        binding = columns.bind(table, named, request)
+        wanted: dict[int, Role] = dict.fromkeys(suspects(table, binding), "label")
+        wanted |= binding.wanted(table)
         if date := columns.date_column(table):  # in case the time is only a time of day
             wanted.setdefault(table.names.index(date), "time")
         table.fetch(wanted)
@@ -121,9 +130,13 @@ def open_frame(table: SparkTable, request: Request, layout: Layout | None) -> So
     converter = Converter(table, reading)
     head = first_rows(converter.sample())
     table.decimal = converter.decimal
-    notes = describe(table, layout)[1:]
-    if not layout.time:
-        notes.append("Spark keeps the order of rows only until they are shuffled; prefer --time.")
+    notes = describe(table, layout)[1:] + absent_conditions(table, request)
+    if layout.needs_order:
+        notes.append(
+            "Spark keeps the order of rows only until they are shuffled; prefer --time"
+            + " with a date" * layout.of_day
+            + "."
+        )
     return Source(
         layout, lambda cores: [], [select(table, reading, origins)], lambda: head, None, notes
     )
@@ -156,6 +169,8 @@ def select(
         frame = frame.withColumn("order", F.monotonically_increasing_id())
         place = (F.row_number().over(window) - 1).cast("long")
         frame = frame.withColumn(f"c{PLACE}", place).drop("order")
+    elif reading.layout.of_day:
+        frame = frame.coalesce(1)
     stored = [name for place, name in enumerate(table.names) if place not in table.constants]
     return frame, FrameConvert(table.name, stored, reading, table.decimal, origins)
 
@@ -169,16 +184,20 @@ class FrameConvert:
     origins: Mapping[str, Origin] = field(default_factory=dict)
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Rows]:
+        opened = cache(self._open)
         for batch in batches:
             for origin, part in self._by_file(batch):
-                table = MemoryTable(origin.name, [(name, pa.nulls(0)) for name in self.names], "")
-                table.decimal = self.decimal
-                for name, value in origin.partitions:
-                    table.add_constant(name, value)
-                stem = stem_of(posixpath.basename(origin.name))
-                converter = Converter(table, self.reading, origin.number, stem)
+                table, converter = opened(origin)
                 found = {int(n[1:]): part.column(n) for n in part.schema.names if n != _FILE}
-                yield from converter.convert([table.with_constants(found, converter.wanted)])
+                yield from converter.convert([table.completed(found, converter.wanted)])
+
+    def _open(self, origin: Origin) -> tuple[Table, Converter]:
+        table = MemoryTable(origin.name, [(name, pa.nulls(0)) for name in self.names], "")
+        table.decimal = self.decimal
+        for name, value in origin.partitions:
+            table.add_constant(name, value)
+        stem = stem_of(posixpath.basename(origin.name))
+        return table, Converter(table, self.reading, origin.number * FILE_STRIDE, stem)
 
     def _by_file(self, batch: pa.RecordBatch) -> Iterator[tuple[Origin, Any]]:
         if not self.origins:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import posixpath
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from sar_spark.readers.base.blob import Blob
@@ -10,10 +12,17 @@ from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.detection import open_part, open_table
+from sar_spark.readers.formats.zipped import Member, member_blob, open_archive
+from sar_spark.series.rows import FILE_STRIDE
 from sar_spark.storage.location import Location
 
 if TYPE_CHECKING:
+    from zipfile import ZipFile
+
     from sar_spark.readers.formats.delta import DeltaPart
+
+# With no time column, an archive's members lie this far apart within its own stretch of time.
+MEMBER_STRIDE = 2**28
 
 
 @dataclass(frozen=True)
@@ -26,18 +35,58 @@ class InputFile:
     delta: DeltaPart | None = None
     # Whether it may stand in for files that no longer count, though they are still there.
     supersedes: bool = False
+    side: int = 0  # from 1, which --join it belongs to
+    member: Member | None = None  # of the archive at `location`
+    label: str | None = None  # its subject under --subject-from-filename, if not its stem
+
+    @property
+    def uri(self) -> str:
+        return self.location.uri + (f"/{self.member.path}" if self.member else "")
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.member.path) if self.member else self.location.name
 
     @property
     def stem(self) -> str:
-        return stem_of(self.location.name)
+        return self.label or stem_of(self.name)
+
+    @property
+    def origin(self) -> int:
+        """With no time column, the time of its first row."""
+        return self.number * FILE_STRIDE + (
+            self.member.number * MEMBER_STRIDE if self.member else 0
+        )
+
+    def blob(self) -> Blob:
+        place = self.location
+        return Blob(place.uri, self.size, lambda: place.filesystem.open_input_file(place.path))
 
     def open(self, request: Request, blob: Blob | None = None) -> Table:
         """`blob` is the content, where something else has fetched it."""
-        place = self.location
-        blob = blob or Blob(
-            place.uri, self.size, lambda: place.filesystem.open_input_file(place.path)
-        )
-        table = open_part(blob, self.delta) if self.delta else open_table(blob, request)
+        if self.member:
+            blob = member_blob(_archive(_Archive(self, blob)), self.member, self.uri)
+        blob = blob or self.blob()
+        table = open_part(blob, self.delta, request) if self.delta else open_table(blob, request)
         for name, value in self.partitions:
             table.add_constant(name, value)
         return table
+
+
+class _Archive:
+    """Equal for all the members of one archive, so that its list of them is read once."""
+
+    def __init__(self, file: InputFile, blob: Blob | None) -> None:
+        self.file, self.blob = file, blob
+        self._key = file.location.uri, file.size, file.modified_ns, blob
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Archive) and self._key == other._key
+
+
+@lru_cache(maxsize=1)
+def _archive(archive: _Archive) -> ZipFile:
+    return open_archive(archive.blob or archive.file.blob())

@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 import codecs
+import re
 from dataclasses import replace
 
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.readers.base import columns
+from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.request import Layout, Request
-from sar_spark.readers.base.table import Table
+from sar_spark.readers.base.table import Batch, Table
+from sar_spark.readers.survey.mixtures import unmixed
 from sar_spark.readers.values import dates, numeric_time
+from sar_spark.readers.values.convert import Reading
 from sar_spark.readers.values.date_order import NAMES, Neighbours
-from sar_spark.readers.values.times import Moments, Times, missing_date
-from sar_spark.series.rows import TimeAxis
+from sar_spark.readers.values.selection import Selection
+from sar_spark.readers.values.times import Times, missing_date
+from sar_spark.series.rows import Remarks, TimeAxis
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_IN_SECONDS = r"(t|time)?(s|ms|sec|secs|seconds)"
+_UNITS_SHOWN = {
+    "excel": "a spreadsheet's serial dates, as by --time-unit excel",
+    "hhmm": "hours and minutes, as by --time-unit hhmm",
+}
 
 
 def checked(request: Request) -> Request:
@@ -60,7 +69,7 @@ def named_layout(table: Table, request: Request) -> Layout:
             return asked
         return own or ((name,) if columns.has(table, name) else ())
 
-    is_y = columns.places_of("u", table.names) == columns.places_of(request.y, table.names)
+    is_y = columns.places_in(table, "u") == columns.places_in(table, request.y)
     u = request.u or () if is_y else default(request.u, table.inputs, "u")
     time = default(request.time, table.time, "time")
     subject = default(request.subject, table.subject, "subject")
@@ -71,7 +80,7 @@ def named_layout(table: Table, request: Request) -> Layout:
             columns.find(table, name, flag)
     if request.series is not None:
         place = columns.find(table, request.series, "--series")
-        if any(place in columns.places_of(name, table.names) for name in (*subject, *time)):
+        if any(place in columns.places_in(table, name) for name in (*subject, *time)):
             raise InputError(
                 f"--series {request.series} names the column of the subject or of the time. Name "
                 "the one that tells a subject's recordings apart, such as the visit."
@@ -83,6 +92,11 @@ def named_layout(table: Table, request: Request) -> Layout:
 
 def settle(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:
     """The layout, and whether the table had the rows to settle it."""
+    layout, has_rows = _settled(table, request, neighbours)
+    return unmixed(table, Reading(request, layout, neighbours)) if has_rows else layout, has_rows
+
+
+def _settled(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:
     layout = named_layout(table, request)
     binding = columns.bind(table, layout, request)
     batches = list(table.sample(binding.wanted(table)))
@@ -93,24 +107,55 @@ def settle(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layo
     if not layout.time:
         return layout, bool(batches)
     if request.time is None and len(layout.time) == 1 and (date := missing_date(table, binding)):
-        return settle(table, replace(request, time=(date, *layout.time)), neighbours)
+        return _settled(table, replace(request, time=(date, *layout.time)), neighbours)
+    if binding.tests and batches:  # a row of totals, say, may have no time that can be read
+        selection = Selection(table, binding.tests, request, neighbours, binding.subject)
+        chosen = selection.chosen(batches[0], Remarks())
+        if chosen.any():
+            batches = [{place: arrays.only(batches[0][place], chosen) for place in binding.time}]
+    if batches and (unit := _shown_unit(table, binding.time, batches[0], request, neighbours)):
+        layout, request = replace(layout, time_unit=unit), replace(request, time_unit=unit)
+        table.facts["time unit"] = unit
     times = Times(table, binding.time, request, neighbours)
     axis = times.guess_axis(batches)
     if times.order:
         table.facts["dates"] = NAMES[times.order]
-    is_guess = axis is not None and not axis.is_clock and not request.time_unit
-    if is_guess and _are_serial_dates(times.moments(batches[0])):
-        table.facts["time"] = "plain numbers (for a spreadsheet's dates, add --time-unit excel)"
+    if axis is not None and not axis.is_clock:
+        kind, values, _ = times.moments(batches[0])
+        if kind == "clock" and values.max() <= dates.DAY:
+            layout = replace(layout, of_day=True)
+            table.facts.setdefault("time", "of day, in the order of the rows past midnight")
+        elif kind == "number" and not request.time_unit:
+            if numeric_time.could_be_excel(values):
+                table.facts["time"] = (
+                    "plain numbers (for a spreadsheet's dates, add --time-unit excel)"
+                )
+            elif numeric_time.shows_hhmm(values):
+                table.facts["time"] = "plain numbers (if 935 is 09:35, add --time-unit hhmm)"
     order = neighbours.order or times.order
     return replace(layout, axis=axis or TimeAxis("index"), date_order=order), axis is not None
 
 
-def _are_serial_dates(moments: Moments) -> bool:
-    values = moments.values
-    first, last = numeric_time.EXCEL_DAYS
-    return (
-        moments.kind == "number" and len(values) > 0 and first < values.min() <= values.max() < last
-    )
+def _shown_unit(
+    table: Table, time: list[int], batch: Batch, request: Request, neighbours: Neighbours
+) -> str | None:
+    """The --time-unit that the numbers leave no doubt of."""
+    name = columns.bare(table.names[time[0]])
+    if request.time_unit or (len(time) == 1 and re.fullmatch(_IN_SECONDS, name)):
+        return None
+    *date, (kind, values, _) = (Times(table, [n], request, neighbours).moments(batch) for n in time)
+    if kind != "number":
+        return None
+    if date:
+        is_serial = date[0].kind == "number" and numeric_time.could_be_excel(date[0].values)
+        if is_serial and 0 <= values.min() <= values.max() <= 1:
+            return "excel"
+        return "hhmm" if numeric_time.shows_hhmm(values, beside_date=True) else None
+    is_date = "date" in name or "datum" in name
+    if numeric_time.shows_excel(values) or (is_date and numeric_time.could_be_excel(values)):
+        return "excel" if request.time_form in (None, "timestamp") else None
+    is_hhmm = numeric_time.shows_hhmm(values) and request.time_form in (None, "seconds")
+    return "hhmm" if is_hhmm else None
 
 
 def _is_integer(column: pa.Array) -> bool:
@@ -120,6 +165,8 @@ def _is_integer(column: pa.Array) -> bool:
 def describe(table: Table, layout: Layout) -> list[str]:
     """Notes on what was recognised."""
     notes = [f"{table.name}: " + ", ".join(f"{key} {value}" for key, value in table.facts.items())]
+    if layout.time_unit:
+        notes.append(f"Time is read as {_UNITS_SHOWN[layout.time_unit]}.")
     if layout.axis.form == "unix":
         unit = next(name for name, axis in numeric_time.AXES.items() if axis == layout.axis)
         notes.append(f"Time is read as {unit}; --time-unit changes that.")
@@ -131,3 +178,12 @@ def describe(table: Table, layout: Layout) -> list[str]:
         if not layout.has_subject and (name := columns.like(columns.SUBJECT_NAMES, table)):
             notes.append(f"If {name!r} tells series apart, name it with --subject.")
     return notes
+
+
+def absent_conditions(table: Table, request: Request) -> list[str]:
+    applied = columns.conditions_on(table, request)
+    return [
+        f"The model's --where {condition} is not applied: there is no column {condition.column!r}."
+        for condition in request.where
+        if condition not in applied
+    ]

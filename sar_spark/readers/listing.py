@@ -14,7 +14,7 @@ from pyarrow import fs
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base.blob import blaming
-from sar_spark.readers.base.names import split_name
+from sar_spark.readers.base.names import OTHER_EXTENSIONS, split_name
 from sar_spark.readers.data_files import holding_data
 from sar_spark.readers.formats.snapshots import LOGS, Snapshots, uncommitted
 from sar_spark.readers.input_file import InputFile
@@ -112,13 +112,16 @@ def list_files(
     if any(file.size for file in files.values()):
         skipped |= {uri: None for uri, file in files.items() if not file.size}
         files = {uri: file for uri, file in files.items() if file.size}
+    unread = [uri for uri in skipped if uri not in files]
+    others = [uri for uri in unread if split_name(uri)[1] in OTHER_EXTENSIONS]
     causes = {
         "empty, hidden, a backup or no data that can be read": [
-            u for u in skipped if u not in files
+            uri for uri in unread if split_name(uri)[1] not in OTHER_EXTENSIONS
         ],
+        "of a kind that is read beside other files only if it is named": others,
         "replaced or never committed": left_out,
     }
-    notes = [f"Skipped, as {cause}: {_some(names)}." for cause, names in causes.items() if names]
+    notes = [f"Skipped, as {cause}: {some(names)}." for cause, names in causes.items() if names]
     return Listing([replace(files[uri], number=n) for n, uri in enumerate(sorted(files))], notes)
 
 
@@ -142,7 +145,7 @@ def _committed(files: dict[str, InputFile]) -> tuple[dict[str, InputFile], list[
     return kept, sorted(names)
 
 
-def _some(names: Sequence[str]) -> str:
+def some(names: Sequence[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
 
 
@@ -176,9 +179,9 @@ def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], li
     kept = {file.location.path for file in data}
     skipped = sorted(file.location.uri for file in files if file.location.path not in kept)
     if not data:
-        found = f" It has only {_some(skipped)}." if skipped else ""
+        found = f" It has only {some(skipped)}." if skipped else ""
         raise InputError(
-            f"{location} holds no data files.{found} Name CSV, Parquet, ORC, JSON, xlsx or "
-            "MATLAB files, or a folder that has some."
+            f"{location} holds no data files.{found} Name CSV, Parquet, JSON, xlsx or other "
+            "tables, or a folder that has some."
         )
     return data, skipped

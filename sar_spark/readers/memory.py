@@ -13,10 +13,10 @@ from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import ReadTask, Source
-from sar_spark.readers.base.table import BATCH_ROWS, Batch, Span, Table, Wanted
-from sar_spark.readers.layout import describe, settle
+from sar_spark.readers.base.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
+from sar_spark.readers.layout import absent_conditions, describe, settle
 from sar_spark.readers.values import cells
-from sar_spark.readers.values.convert import Converter, Reading, first_rows
+from sar_spark.readers.values.convert import HEAD_ROWS, Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.series.rows import Rows
 
@@ -25,7 +25,7 @@ class FrameTable(Table):
     """Converts only the columns that are asked for, since others may hold anything."""
 
     def __init__(self, data: Any) -> None:
-        self.rows = len(data)
+        self.rows, self._data = len(data), data
         self._converted: dict[int, pa.Array] = {}
         if isinstance(data, pa.Table | pa.RecordBatch):
             self._series = list(data.columns)
@@ -42,6 +42,18 @@ class FrameTable(Table):
                 self._series.append(values)
                 self.add_column(title)
                 self.time = (title,) if is_time else self.time
+
+    def may_hold_text(self, place: int) -> bool:
+        series = self._series[place]
+        if isinstance(series, pa.Array | pa.ChunkedArray):
+            return holds_text(series.type)
+        return series.dtype.kind in "OU"
+
+    def glimpse(self) -> Table:
+        data = self._data
+        if self.rows <= HEAD_ROWS:
+            return self
+        return FrameTable(data.iloc[:HEAD_ROWS] if hasattr(data, "iloc") else data[:HEAD_ROWS])
 
     def column(self, place: int) -> pa.Array:
         if place not in self._converted:
@@ -90,4 +102,5 @@ def open_memory(data: Any, request: Request, layout: Layout | None) -> Source:
         return [RowsTask(batches[start : start + size]) for start in range(0, len(batches), size)]
 
     size = sum(rows.time.nbytes + rows.values.nbytes for rows in batches)
-    return Source(layout, tasks, [], lambda: first_rows(batches), size, describe(table, layout)[1:])
+    notes = describe(table, layout)[1:] + absent_conditions(table, request)
+    return Source(layout, tasks, [], lambda: first_rows(batches), size, notes)

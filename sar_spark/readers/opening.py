@@ -13,6 +13,7 @@ from sar_spark.errors import InputError
 from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Source
+from sar_spark.readers.base.table import Table
 from sar_spark.readers.files import open_listed
 from sar_spark.readers.formats.snapshots import ConnectorError, Snapshots, table_format
 from sar_spark.readers.layout import checked
@@ -96,6 +97,8 @@ def _needs_connector(location: Location, snapshots: Snapshots) -> bool:
 
 def table_or_files(data: Any, spark: Any) -> SparkTable | Listing:
     """The input as a table that Spark reads, or else its files."""
+    if isinstance(data, Listing | Table):
+        return data  # type: ignore[return-value]
     if _is_from(data, "pyspark"):
         from sar_spark.readers.frames import SparkTable
 

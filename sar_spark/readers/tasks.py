@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.limits import MEGABYTE
-from sar_spark.readers.base.names import PACKED
+from sar_spark.readers.base.names import OTHER_EXTENSIONS, PACKED
 from sar_spark.readers.base.table import WHOLE, EmptyFileError, Span
 from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.values.convert import Converter, Reading
@@ -20,7 +20,7 @@ LARGEST_TASK = 512 * MEGABYTE
 MOST_TASKS = 20_000
 _OPENING = 2**17  # opening a file costs about as much as reading so many bytes
 _UNPACKING = 5  # about how much compressed text grows
-_READ_WHOLE = (*PACKED, ".xlsx", ".xlsm", ".mat")
+_READ_WHOLE = (*PACKED, ".xlsx", ".xlsm", ".mat", *OTHER_EXTENSIONS)
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,14 @@ def read_file(
     file: InputFile, reading: Reading, span: Span = WHOLE, blob: Blob | None = None
 ) -> Iterator[Rows]:
     """A file that turns out not to split is read by the span that starts it."""
-    with suppress(EmptyFileError), blaming(file.location.uri):
+    with suppress(EmptyFileError), blaming(file.uri):
         table = file.open(reading.request, blob)
-        yield from Converter(table, reading, file.number, file.stem).read(span)
+        yield from Converter(table, reading, file.origin, file.stem).read(span)
 
 
 def unpacked_size(file: InputFile) -> int:
+    if file.member:
+        return file.member.size
     return file.size * (_UNPACKING if file.location.name.lower().endswith(PACKED) else 1)
 
 
@@ -57,7 +59,7 @@ def plan(files: Sequence[InputFile], reading: Reading, cores: int) -> list[FileT
     start = 0
     for file, weight in zip(files, weights, strict=True):
         cuts = [0.0, 1.0]
-        if reading.layout.time and not file.location.name.lower().endswith(_READ_WHOLE):
+        if not (reading.layout.needs_order or file.location.name.lower().endswith(_READ_WHOLE)):
             borders = range(math.ceil(start / share), math.ceil((start + weight) / share))
             offsets = [border * share - start for border in borders]
             cuts[1:1] = [at / weight for at in offsets if share / 16 < at < weight - share / 16]

@@ -65,6 +65,7 @@ def shareable_model(model: ModelRecord) -> ModelRecord:
     settings, modes = dict(model.settings), model.modes
     if "sheet" in settings:
         settings["sheet"] = WITHHELD
+    settings |= {name: [WITHHELD] for name in ("where", "join") if name in settings}
     columns = model._attached.run.columns
     subject = (columns and columns.subject) or settings.get("subject")
     if settings.get("mode_by") in (subject or ["subject"]):

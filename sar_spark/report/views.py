@@ -113,7 +113,7 @@ def _rhythm(
     most = _DECODING_WORK // (structure.modes**2 * (2 + structure.na))
     spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.sizes), most)))
     probability = np.nan_to_num(decode(estimate, spans).probability)
-    time = sample.series.time[spans.owned_rows()]
+    time = preparation.written(sample.series.time[spans.owned_rows()])
     assert spans.person is not None
     subject = np.repeat(np.unique(spans.person, return_inverse=True)[1], spans.sizes)
 

@@ -16,6 +16,7 @@ from sar_spark.model.estimate import RegressorSpread
 from sar_spark.results.checks import read_check, read_step
 from sar_spark.results.comparison import read_difference, read_groups
 from sar_spark.results.model import (
+    READING_COUNTS,
     DataSummary,
     Mode,
     ModelRecord,
@@ -43,6 +44,8 @@ _LATER_SETTINGS = {
     *("delay", "covariate", "cycle", "common", "switch_by", "family", "bridge", "keep_stuck"),
     *("pool", "compare"),
 }
+# With any of these it would read other rows.
+_READING_SETTINGS = {"series", "where", "join", "repeats", "header_row"}
 
 # A population has these parts of a model for itself, and shares those with the model of all.
 _PERSONAL = "modes", "noise", "transition", "switching", "family", "regressors"
@@ -99,7 +102,8 @@ def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
 def to_document(model: ModelRecord) -> dict[str, Any]:
     stays = zip(model.modes, model.dwell_times, strict=True)
     is_basic = replace(structure_of(model), common=()).is_basic
-    is_first_format = is_basic and "series" not in model.settings
+    reads_anew = _READING_SETTINGS & model.settings.keys() or model.timing.workdays
+    is_first_format = is_basic and not reads_anew and model.settings.get("time_unit") != "hhmm"
     added = {k: v for k, v in model.settings.items() if is_first_format and k in _LATER_SETTINGS}
     return plain(
         {
@@ -287,6 +291,7 @@ def write_data(data: DataSummary) -> dict[str, Any]:
         "end": data.end,
         **({"stuck": data.stuck, "stuck_runs": data.stuck_runs} if data.stuck else {}),
         **({"series": data.series} if data.series else {}),
+        **{name: count for name in READING_COUNTS if (count := getattr(data, name))},
     }
 
 
@@ -310,6 +315,7 @@ def _read_data(stored: dict[str, Any]) -> DataSummary:
         stuck=stored.get("stuck", 0),
         stuck_runs=stored.get("stuck_runs", 0),
         series=stored.get("series", 0),
+        **{name: stored.get(name, 0) for name in READING_COUNTS},
     )
 
 
@@ -328,7 +334,10 @@ def _read_verdict(stored: dict[str, Any]) -> Verdict:
 
 
 def _write_timing(timing: Timing) -> dict[str, Any]:
-    return {"form": timing.form, "step": timing.step, "period": timing.period, "unit": timing.unit}
+    stored = {"form": timing.form, "step": timing.step, "period": timing.period}
+    return (
+        stored | {"unit": timing.unit} | ({"workdays": timing.workdays} if timing.workdays else {})
+    )
 
 
 def _read_timing(stored: dict[str, Any]) -> Timing:
@@ -337,6 +346,7 @@ def _read_timing(stored: dict[str, Any]) -> Timing:
         step=stored.get("step", 1),
         period=stored.get("period", 1.0),
         unit=stored.get("unit", "samples"),
+        workdays=tuple(sorted(set(range(7)) & set(stored.get("workdays", ())))),
     )
 
 

@@ -106,6 +106,20 @@ class DataSummary:
     stuck: int = 0
     stuck_runs: int = 0
     series: int = 0  # where a subject may have several
+    excluded: int = 0
+    other_records: int = 0
+    unmatched: int = 0
+    unmatched_joined: int = 0
+    combined: int = 0
+    out_of_range: int = 0
+    sas_zeros: int = 0
+
+
+# `model.json` has these only where they are not 0.
+READING_COUNTS = (
+    *("excluded", "other_records", "unmatched", "unmatched_joined"),
+    *("combined", "out_of_range", "sas_zeros"),
+)
 
 
 @dataclass(frozen=True)
@@ -114,6 +128,7 @@ class Timing:
     step: int = 1  # of the rows, in nanoseconds or, for a row or an index, in its own count
     period: float = 1.0  # of the model's samples, in `unit`
     unit: str = "samples"  # "s" wherever seconds are known; else "index" or "samples"
+    workdays: tuple[int, ...] = ()  # with Monday as 0, where the other days are no gaps
 
 
 @dataclass(frozen=True)

@@ -24,10 +24,19 @@ LEFT_OUT = {
     "duplicates": "repeats of an identical row",
     "unplaced": "rows with no time or no subject",
     "outside": "rows outside --since and --until",
+    "excluded": "rows ruled out by --where",
+    "other_records": "rows of another record type",
     "non_wear": "rows of non-wear",
     "stuck": "samples of a stuck sensor",
     "repeated_hour": "times repeated by daylight saving",
     "partial_epochs": "partly filled epochs",
+}
+REMARKED = {
+    "unmatched": "rows found no partner in --join",
+    "unmatched_joined": "rows of --join found no partner",
+    "combined": "times had rows that differ, which --repeats made one",
+    "out_of_range": "values Low or High are read as the limits of the sensor's range",
+    "sas_zeros": "values of 5.4e-79, which is the zero of SAS transport files, are read as 0",
 }
 
 
@@ -138,6 +147,12 @@ def pole_text(pole: complex) -> str:
 
 def left_out(data: DataSummary) -> list[tuple[int, str]]:
     return [(getattr(data, name), text) for name, text in LEFT_OUT.items() if getattr(data, name)]
+
+
+def remarked(data: DataSummary, is_joined: bool) -> list[tuple[int, str]]:
+    """A join is told of also where every row found its partner."""
+    told = [n for n in REMARKED if getattr(data, n) or (is_joined and n == "unmatched")]
+    return [(getattr(data, name), REMARKED[name]) for name in told]
 
 
 def step_sentence(step: RefinementStep) -> str:

@@ -18,7 +18,8 @@ from sar_spark.errors import ReplanError
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Integers
 from sar_spark.series.chunks import by_bucket
-from sar_spark.series.keys import block_keys, person_keys, subject_keys
+from sar_spark.series.keys import block_keys, subject_keys
+from sar_spark.series.labels import folded
 from sar_spark.series.preparation import STUCK_LINK, Preparation
 from sar_spark.series.sampling import LONGEST
 from sar_spark.series.series import (
@@ -61,7 +62,7 @@ def reach_of(preparation: Preparation, before: int, after: int = 0, block: int =
     """The reach of work on blocks of prepared samples that needs samples around each block."""
     sampling = preparation.sampling
     stride = preparation.consecutive[1]
-    wear = preparation.non_wear + sampling.longest if preparation.non_wear else 0
+    wear = preparation.non_wear + sampling.of_column(0).longest if preparation.non_wear else 0
     if preparation.stuck:
         wear += (preparation.stuck.samples + STUCK_LINK) * stride
     # Two steps at least, to tell an irregular distance from a gap.
@@ -123,8 +124,9 @@ def route(pieces: Series, reach: Reach, buckets: int) -> Iterator[tuple[int, Edg
     elif buckets == 1:
         yield 0, Edges(pieces, cell)
         return
-    # Without cells a subject's series meet, so that the subjects can be counted.
-    keys = block_keys((subject_keys if reach.cell else person_keys)(pieces.subjects)[piece], cell)
+    # Without cells a subject's series and spellings meet, so that the subjects can be counted.
+    keys = subject_keys(pieces.subjects if reach.cell else folded(pieces.subjects))
+    keys = block_keys(keys[piece], cell)
     for bucket, chosen in by_bucket(keys, buckets):
         yield bucket, Edges(pieces.take_groups(piece[chosen]), cell[chosen])
 

@@ -1,5 +1,7 @@
 """The label of a series: its subject, and which of that subject's recordings it is."""
 
+from itertools import pairwise
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -16,6 +18,24 @@ def series_of(labels: pa.StringArray) -> pa.StringArray:
 
 def count_persons(labels: pa.StringArray) -> int:
     return int(pc.count_distinct(persons_of(labels)).as_py())
+
+
+def folded(labels: pa.StringArray) -> pa.StringArray:
+    """The persons, with no letter case, spaces or padding zeros: `ANNA` is `anna`, `007` is `7`."""
+    plain = pc.replace_substring_regex(pc.utf8_lower(persons_of(labels)), r"\s+|\.0+$", "")
+    return pc.replace_substring_regex(plain, r"(^|[^\d.])0+(\d)", r"\1\2")
+
+
+def namesakes(labels: pa.StringArray) -> list[tuple[str, str]]:
+    """Pairs of persons who may be one, spelled in two ways."""
+    if len(labels) < 2:
+        return []
+    persons = pc.unique(persons_of(labels))
+    keys = folded(persons)
+    if pc.count_distinct(keys).as_py() == len(persons):
+        return []
+    spelled = sorted(zip(keys.to_pylist(), persons.to_pylist(), strict=True))
+    return [(one[1], other[1]) for one, other in pairwise(spelled) if one[0] == other[0]]
 
 
 def spoken(label: str) -> str:

@@ -45,6 +45,8 @@ class Preparation:
     bridge: int = BRIDGE  # the longest gap, in samples, through which the filter carries on
     stuck: StuckRule | None = None
     has_series: bool = False  # a subject may have several
+    repeats: str = "refuse"  # what becomes of rows that share a time but differ
+    sides: tuple[tuple[int, ...], ...] = ()  # the columns of each joined input, that of y first
 
     @property
     def measured(self) -> int:
@@ -72,8 +74,18 @@ class Preparation:
         return -(-FILE_STRIDE // self.period) * self.period
 
     def written(self, time: Any) -> Any:
-        """Times without the file numbers that keep files apart where there is no time column."""
+        """Times as the input has them: on the calendar, and without the file numbers that keep
+        files apart where there is no time column."""
+        if self.sampling.workdays:
+            return self.sampling.workdays.on_the_clock(time)
         return time % self.file_stride if self.sampling.axis.form == "row" else time
+
+    def start_of(self, time: Integers, period: int) -> Integers:
+        """Where the period of each time begins, or the first workday in it."""
+        written, workdays = self.written(time), self.sampling.workdays
+        return (
+            workdays.closed_up(written - written % period) if workdays else time - written % period
+        )
 
     def waves(self, time: Integers) -> Floats:
         """(waves, *time.shape): the cosine and the sine of each harmonic of each cycle."""

@@ -8,6 +8,7 @@ from sar_spark.errors import InputError
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import is_weekend
+from sar_spark.series.partners import epoch_starts, partnered
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Mask, Series
 from sar_spark.series.stuck import watch_runs, without_stuck
@@ -28,7 +29,10 @@ class Samples(NamedTuple):
 
 
 def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Samples:
-    tally.count_raw(series, owned, preparation.sampling)
+    if preparation.sides:
+        series, owned = partnered(series, owned, preparation, tally)
+    else:
+        tally.count_raw(series, owned, preparation.sampling)
     if preparation.non_wear:
         series = _without_non_wear(series, owned, preparation, tally)
     if preparation.epoch:
@@ -53,13 +57,17 @@ def untransform(y: Floats, transform: str) -> Floats:
 def _without_non_wear(
     series: Series, owned: Mask, preparation: Preparation, tally: Tally
 ) -> Series:
-    sampling = preparation.sampling
+    sampling = preparation.sampling.of_column(0)
     assert preparation.non_wear is not None
     # n samples last n steps, but only n - 1 steps lie between the first and the last.
     extent = preparation.non_wear - sampling.longest
-    unworn = _long_zero_runs(
-        series.offsets, series.time, series.values[0], sampling.longest, extent
-    )
+    rows: slice | Integers = slice(None)
+    own = series
+    if preparation.sampling.steps:  # the rows of other columns lie among those of y
+        rows = np.flatnonzero(np.isfinite(series.values[0]))
+        own = series.take_rows(rows)
+    unworn = np.zeros(len(owned), np.bool_)
+    unworn[rows] = _long_zero_runs(own.offsets, own.time, own.values[0], sampling.longest, extent)
     tally.counts["non_wear"] += int(np.count_nonzero(unworn & owned))
     values = series.values.copy()
     values[0, unworn] = np.nan
@@ -84,25 +92,26 @@ def _long_zero_runs(offsets: Integers, time: Integers, y: Floats, link: int, ext
 
 def _in_epochs(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Samples:
     epoch = preparation.period
-    number = series.time // epoch
-    begins = np.append(True, number[1:] != number[:-1])
-    begins[series.offsets[:-1]] = True
-    starts = np.flatnonzero(begins)
+    starts = epoch_starts(series, epoch)
     values = series.values.take(starts, axis=1)  # a known mode is that of the epoch's first row
+    if preparation.has_mode_column and preparation.sampling.steps:  # the first that has one
+        rows = np.where(np.isfinite(series.values[-1]), np.arange(len(owned)), len(owned))
+        values[-1] = np.append(series.values[-1], np.nan)[np.minimum.reduceat(rows, starts)]
     partial = np.zeros(len(starts), np.bool_)
-    whole = round(epoch / preparation.sampling.step)
     for position, summed in enumerate(preparation.summed):
         present = np.isfinite(series.values[position])
         count = np.add.reduceat(present, starts, dtype=np.int64)
         total = np.add.reduceat(np.where(present, series.values[position], 0.0), starts)
         if summed:
+            whole = round(epoch / preparation.sampling.of_column(position).step)
             partial |= (count > 0) & (count != whole)
             values[position] = np.where(count == whole, total, np.nan)
         else:
             values[position] = np.where(count > 0, total / np.maximum(count, 1), np.nan)
     tally.counts["partial_epochs"] += int(np.count_nonzero(partial & owned[starts]))
     offsets = np.searchsorted(starts, series.offsets)
-    return Samples(Series(series.subjects, offsets, number[starts] * epoch, values), owned[starts])
+    time = series.time[starts] // epoch * epoch
+    return Samples(Series(series.subjects, offsets, time, values), owned[starts])
 
 
 def _transformed(series: Series, owned: Mask, preparation: Preparation) -> Series:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -46,6 +47,15 @@ class TimeAxis:
         return self.form not in ("row", "index")
 
 
+@dataclass
+class Remarks:
+    """What a reader has to tell of a batch, beyond its rows."""
+
+    counts: Counter[str] = field(default_factory=Counter)  # as in `Tally.counts`
+    # Some values of each column in which a condition found no match.
+    values: dict[str, set[str]] = field(default_factory=dict)
+
+
 class Rows(NamedTuple):
     """Rows in any order. A missing value is NaN or infinite; time and subject are never missing."""
 
@@ -55,3 +65,4 @@ class Rows(NamedTuple):
     values: Floats  # (columns, rows), C order: y, the inputs, the extras, then any mode column
     levels: tuple[str, ...] = ()  # the mode column's labels, which its values index
     unplaced: int = 0  # further rows that were read but have no time or no subject
+    remarks: Remarks | None = None

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Integers
+from sar_spark.series.chunks import take_rows
+from sar_spark.series.clock import DAY
 from sar_spark.series.durations import format_duration, parse_duration
 from sar_spark.series.rows import NANOSECONDS, Rows, TimeAxis
 from sar_spark.series.series import sort_rows
+from sar_spark.series.workdays import Workdays, workdays_in
 
 # Two rows are consecutive when their distance is within this share of the step.
 JITTER = 0.25
@@ -27,6 +30,14 @@ class Sampling:
     step: int  # ticks
     stated: bool = False  # the user gave the step in ticks, so the data cannot overrule it
     step_seconds: Fraction | None = None  # what one step lasts, where time is only a count
+    # Where columns come in rows of their own: the step of each, or 0 for `step`.
+    steps: tuple[int, ...] = ()
+    is_stacked: bool = False  # such rows are of one input, and `step` is that of them all
+    workdays: Workdays | None = None
+
+    def of_column(self, position: int) -> Sampling:
+        own = self.steps[position] if position < len(self.steps) else 0
+        return replace(self, step=own) if own else self
 
     @property
     def shortest(self) -> int:
@@ -75,6 +86,52 @@ def settle_sampling(axis: TimeAxis, step: str | None, head: Callable[[], list[Ro
     if axis.form == "row":
         return Sampling(axis, 1, stated=True, step_seconds=seconds)
     return Sampling(axis, _guess_step(axis, head()), step_seconds=seconds)
+
+
+def rows_with(head: Sequence[Rows], position: int) -> list[Rows]:
+    """Those in which a column is not NaN."""
+    chosen = ((rows, np.flatnonzero(~np.isnan(rows.values[position]))) for rows in head)
+    return [take_rows(rows, places) for rows, places in chosen if len(places)]
+
+
+def with_sides(
+    sampling: Sampling, head: Sequence[Rows], sides: Sequence[Sequence[int]]
+) -> Sampling:
+    """With the step of each input that is joined to the first."""
+    steps = [0] * (1 + max(map(max, sides)))
+    for side in sides[1:]:
+        step = _own_step(sampling, rows_with(head, side[0]))
+        for position in side:
+            steps[position] = step
+    return replace(sampling, steps=tuple(steps))
+
+
+def with_stacked(sampling: Sampling, head: Sequence[Rows]) -> Sampling:
+    """With each column's step, if one table holds them one below the other or at other rates."""
+    if not head:
+        return sampling
+    present = np.concatenate([np.isfinite(rows.values) for rows in head], axis=1)
+    complete = np.count_nonzero(present.all(axis=0))
+    if 2 * complete >= present.shape[1] or not present.any(axis=1).all():
+        return sampling
+    steps = tuple(_own_step(sampling, rows_with(head, n)) for n in range(len(present)))
+    return (
+        replace(sampling, steps=steps, is_stacked=True) if any(steps) or not complete else sampling
+    )
+
+
+def with_workdays(sampling: Sampling, head: Sequence[Rows]) -> Sampling:
+    if not (sampling.axis.is_clock and sampling.step == DAY and head):
+        return sampling
+    return replace(sampling, workdays=workdays_in(np.concatenate([rows.time for rows in head])))
+
+
+def _own_step(sampling: Sampling, head: Sequence[Rows]) -> int:
+    """0 if it is the sampling's, or these rows cannot tell."""
+    if not any(len(_distances(rows)) for rows in head):
+        return 0
+    step = _guess_step(sampling.axis, head)
+    return 0 if sampling.shortest <= step <= sampling.longest else step
 
 
 def _guess_step(axis: TimeAxis, head: Sequence[Rows]) -> int:

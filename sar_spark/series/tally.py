@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,12 +12,14 @@ import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
+from sar_spark.series.rows import Remarks
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.series import Mask, Series
 
 _LARGEST = 2**63 - 1
 _INFINITY = 0x7FF << 52  # its bits
-_STUCK_NAMED = 3
+_STUCK_NAMED = _NAMESAKES_NAMED = 3
+MOST_LISTED = 20
 
 
 class StuckRun(NamedTuple):
@@ -31,7 +34,11 @@ class Tally:
     rows           all that were read
     unplaced       no time or no subject
     outside        before --since, or from --until on
+    excluded       ruled out by --where
+    other_records  of a device's other kinds of record
+    days_off       on a day that was taken never to have rows
     duplicates     identical to an earlier row
+    combined       times at which --repeats made one row of several
     repeated_hour  times that daylight saving made ambiguous
     distinct       the rest: one for each subject and time
     missing        of those, a value is null, NaN or infinite
@@ -41,8 +48,12 @@ class Tally:
     close          less than a step after it
     between        between one and two steps after it
 
-    and of the prepared samples: `samples` (y is present), `partial_epochs`, `windows`, `subjects`,
-    and `stuck` in so many `stuck_runs`.
+    Of joined inputs, `distinct` and what follows it count the rows that hold y. `unmatched` of
+    them have no partner, and nor have `unmatched_joined` of the others. Of the values,
+    `out_of_range` were a device's word for a limit, and `sas_zeros` were SAS's number for 0.
+
+    Of the prepared samples it holds `samples` (y is present), `partial_epochs`, `windows`,
+    `subjects`, and `stuck` in so many `stuck_runs`.
     """
 
     counts: Counter[str] = field(default_factory=Counter)
@@ -51,7 +62,10 @@ class Tally:
     close_sums: Counter[int] = field(default_factory=Counter)
     # The least and greatest of "time", of each prepared column by its position, and of long runs.
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
-    first_stuck: list[StuckRun] = field(default_factory=list)  # for the log; never stored
+    # These are for messages, and are never stored.
+    first_stuck: list[StuckRun] = field(default_factory=list)
+    namesakes: list[tuple[str, str]] = field(default_factory=list)
+    values: dict[str, set[str]] = field(default_factory=dict)  # as in `Remarks`
 
     def merge(self, other: Tally) -> None:
         self.counts.update(other.counts)
@@ -60,6 +74,20 @@ class Tally:
         for name, (low, high) in other.ranges.items():
             self.widen(name, low, high)
         self.note_stuck(other.first_stuck)
+        self.note_namesakes(other.namesakes)
+        self._note_values(other.values)
+
+    def add_remarks(self, remarks: Remarks) -> None:
+        self.counts.update(remarks.counts)
+        self.counts["rows"] += remarks.counts["excluded"] + remarks.counts["other_records"]
+        self._note_values(remarks.values)
+
+    def _note_values(self, values: Mapping[str, set[str]]) -> None:
+        for column, more in values.items():
+            self.values[column] = set(few_of(self.values.get(column, set()) | more))
+
+    def note_namesakes(self, pairs: Iterable[tuple[str, str]]) -> None:
+        self.namesakes = sorted([*self.namesakes, *pairs])[:_NAMESAKES_NAMED]
 
     def note_stuck(self, runs: Iterable[StuckRun]) -> None:
         self.first_stuck = sorted([*self.first_stuck, *runs])[:_STUCK_NAMED]
@@ -72,7 +100,10 @@ class Tally:
         distinct, linked, between, close, first, last = _count_spacing(
             series.offsets, series.time, owned, sampling.shortest, sampling.longest
         )
-        missing, zeros = _count_values(series.values, owned)
+        values = series.values
+        if sampling.is_stacked:  # a row need hold only one of the columns
+            values = np.where(~np.isfinite(values) & np.isfinite(values).any(axis=0), 1.0, values)
+        missing, zeros = _count_values(values, owned)
         self.counts.update(
             distinct=distinct,
             linked=linked,
@@ -107,6 +138,14 @@ class Tally:
             if abs(self.close_sums[number] / count - middle) < 0.4 * middle
         ]
         return sum(self.close_sums[n] for n in near) / sum(self.close_counts[n] for n in near)
+
+
+def few_of(values: Iterable[str]) -> list[str]:
+    """In order, by value if all are numbers: the first and the last, one more than are listed."""
+    ordered = sorted(values)
+    with suppress(ValueError):
+        ordered = sorted(ordered, key=float)
+    return ordered if len(ordered) <= MOST_LISTED else [*ordered[:MOST_LISTED], ordered[-1]]
 
 
 # The loops below have no branches and index from 0, so that they use vector instructions.

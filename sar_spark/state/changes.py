@@ -25,7 +25,7 @@ class Changes(NamedTuple):
 
 
 def seen(file: InputFile) -> SeenFile:
-    return SeenFile(file.location.uri, file.size, file.modified_ns, file.partitions)
+    return SeenFile(file.location.uri, file.size, file.modified_ns, file.partitions, file.side)
 
 
 def compare(
@@ -33,6 +33,8 @@ def compare(
 ) -> Changes:
     by_uri = {file.location.uri: file for file in listed}
     last = _with_whole_uris(last, by_uri)
+    if len(settings.get("join", ())) != len(last.settings.get("join", ())):
+        last = replace(last, files=[old for old in last.files if not old.side])
     unlisted = {old.uri: _as_it_is(old, spark) for old in last.files if old.uri not in by_uri}
     known = {old.uri for old in last.files}
     arrivals = defaultdict(list)
@@ -82,7 +84,7 @@ def _is_same(file: InputFile, old: SeenFile) -> bool:
     # A store may give milliseconds in a listing, and whole seconds for a single file.
     ticks = () if file.location.is_local else (10**9, 10**6, 10**3)
     tick = next((tick for tick in ticks if any(time % tick == 0 for time in times)), 1)
-    is_alike = (file.size, file.partitions) == (old.size, old.partitions)
+    is_alike = (file.size, file.partitions, file.side) == (old.size, old.partitions, old.side)
     return is_alike and abs(times[0] - times[1]) < tick
 
 
@@ -96,8 +98,12 @@ def _as_it_is(old: SeenFile, spark: Any) -> InputFile | None:
     place = locate(old.uri, spark)
     with explained("reach", place):
         info = place.filesystem.get_file_info(place.path)
-    return InputFile(place, info.size, info.mtime_ns or 0, old.partitions) if info.is_file else None
+    if not info.is_file:
+        return None
+    return InputFile(place, info.size, info.mtime_ns or 0, old.partitions, side=old.side)
 
 
 def _differing(these: dict[str, Any], those: dict[str, Any]) -> list[str]:
+    """Like the input, a --join may name only tonight's files."""
+    these, those = (given | {"join": len(given.get("join", ()))} for given in (these, those))
     return [flag(name) for name in sorted({*these, *those}) if these.get(name) != those.get(name)]

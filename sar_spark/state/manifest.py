@@ -13,9 +13,11 @@ from sar_spark.results.run import PastRun, read_past_run, write_past_run
 from sar_spark.series.preparation import StuckRule
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
+from sar_spark.series.workdays import Workdays
 from sar_spark.state.blocks import EARLIEST, Block, EdgeFile
 
 FORMAT_VERSION = 2
+_LATER_LAYOUT = "time_unit", "of_day", "uniform"
 
 
 class SeenFile(NamedTuple):
@@ -23,6 +25,7 @@ class SeenFile(NamedTuple):
     size: int
     modified_ns: int
     partitions: tuple[tuple[str, str], ...]
+    side: int = 0
 
 
 @dataclass(frozen=True)
@@ -126,6 +129,7 @@ def _write_layout(layout: Layout) -> dict[str, Any]:
         "date_order": layout.date_order,
         **({"extras": [extra._asdict() for extra in layout.extras]} if layout.extras else {}),
         **({"series": [layout.series, layout.integer_series]} if layout.series else {}),
+        **{name: value for name in _LATER_LAYOUT if (value := getattr(layout, name))},
     }
 
 
@@ -147,17 +151,34 @@ def _read_layout(stored: dict[str, Any]) -> Layout:
         ),
         series=series,
         integer_series=integer_series,
+        time_unit=stored.get("time_unit"),
+        of_day=stored.get("of_day", False),
+        uniform=tuple((column, value) for column, value in stored.get("uniform", ())),
     )
 
 
 def _write_sampling(sampling: Sampling) -> dict[str, Any]:
     seconds = sampling.step_seconds and str(sampling.step_seconds)
-    return {"step": sampling.step, "stated": sampling.stated, "step_seconds": seconds}
+    return {
+        "step": sampling.step,
+        "stated": sampling.stated,
+        "step_seconds": seconds,
+        **({"steps": sampling.steps, "stacked": sampling.is_stacked} if sampling.steps else {}),
+        **({"workdays": sampling.workdays.days} if sampling.workdays else {}),
+    }
 
 
 def _read_sampling(stored: dict[str, Any], axis: TimeAxis) -> Sampling:
     seconds = stored["step_seconds"] and Fraction(stored["step_seconds"])
-    return Sampling(axis=axis, step=stored["step"], stated=stored["stated"], step_seconds=seconds)
+    return Sampling(
+        axis=axis,
+        step=stored["step"],
+        stated=stored["stated"],
+        step_seconds=seconds,
+        steps=tuple(stored.get("steps", ())),
+        is_stacked=stored.get("stacked", False),
+        workdays=Workdays(tuple(stored["workdays"])) if "workdays" in stored else None,
+    )
 
 
 def _write_structure(structure: Structure) -> dict[str, Any]:
@@ -204,6 +225,7 @@ def _write_file(file: SeenFile) -> dict[str, Any]:
         "size": file.size,
         "modified_ns": file.modified_ns,
         "partitions": file.partitions,
+        **({"side": file.side} if file.side else {}),
     }
 
 
@@ -213,4 +235,5 @@ def _read_file(stored: dict[str, Any]) -> SeenFile:
         size=stored["size"],
         modified_ns=stored["modified_ns"],
         partitions=tuple((name, value) for name, value in stored["partitions"]),
+        side=stored.get("side", 0),
     )

@@ -20,10 +20,11 @@ from sar_spark.engine.flow import Message
 from sar_spark.model.arrays import Integers
 from sar_spark.model.design import Structure
 from sar_spark.model.spans import Spans
+from sar_spark.series.admitting.merging import merge_repeats
 from sar_spark.series.chunks import Parcel, concat_rows
 from sar_spark.series.edges import Reach, reach_of
-from sar_spark.series.intake import drop_repeats
 from sar_spark.series.labels import persons_of
+from sar_spark.series.partners import are_led
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
 from sar_spark.series.series import Series, sort_rows
@@ -114,7 +115,7 @@ class Gathering:
         arrived = _first_times(new) if self.keeping else None
         series, _ = sort_rows(concat_rows(new + stored))
         del new, stored
-        series = drop_repeats(series, self.preparation, Tally())
+        series = merge_repeats(series, self.preparation, Tally())
         order = pc.sort_indices(series.subjects).to_numpy()
         bounds = _person_bounds(series.subjects.take(order))
         for first in range(0, len(bounds) - 1, PEOPLE_PER_BATCH):
@@ -141,11 +142,13 @@ class Gathering:
             closing = spans(later)
 
         results, closed, again = {}, {}, []
+        led = are_led(rows) if self.preparation.sides else np.ones(rows.groups, np.bool_)
         for (low, high), own in zip(pairwise(bounds.tolist()), spans(None), strict=True):
             person, names, memory = persons[low], labels[low:high], memories[low]
             held = Held(briefs.get(person, Brief()), own, next(closing) if closing else None)
             firsts = [(n, arrived[n]) for n in names if n in arrived] if arrived else []
-            if arrived is not None and not firsts and self.work.skips_idle:
+            stands = arrived is not None and not firsts and self.work.skips_idle
+            if stands or not (memory or led[low:high].any()):
                 continue
             old = memory.marks if memory else {}
             is_late = any(time - reach.after < old.get(name, OPEN) for name, time in firsts)

@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from sar_spark.engine.flow import Flow, Message, Stage
 from sar_spark.passes.dataset import Dataset
+from sar_spark.series.admitting.intake import admit
 from sar_spark.series.chunks import by_bucket
-from sar_spark.series.intake import admit
 from sar_spark.series.keys import person_keys
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation

@@ -69,6 +69,11 @@ def blank_out(column: pa.Array, where: pa.Array) -> pa.Array:
     return pc.if_else(where, pa.nulls(1, column.type)[0], column)
 
 
+def only(column: pa.Array, where: Mask) -> pa.Array:
+    """With null in the other rows, whatever the type."""
+    return column if where.all() else column.take(from_numpy(np.arange(len(where)), ~where))
+
+
 def is_text(kind: pa.DataType) -> bool:
     return str(kind).removeprefix("large_").removesuffix("_view") in ("string", "binary")
 

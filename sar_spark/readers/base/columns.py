@@ -8,11 +8,13 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from sar_spark.errors import InputError
+from sar_spark.errors import InputError, UnsettledError
+from sar_spark.options.conditions import Condition
 from sar_spark.readers.base.request import Extra, Layout, Request
 from sar_spark.readers.base.table import Role, Table
 
 _MOST_LISTED = 40
+_JOINABLE = "--u", "--covariate", "--switch-by", "--mode-by", "--compare"
 _DATE_NAMES = ("date", "datum", "fecha")
 # What such columns are often called, in the form that `without_unit` gives.
 TIME_NAMES = re.compile(
@@ -56,8 +58,16 @@ def places_of(name: str, names: Sequence[str]) -> list[int]:
     return []
 
 
+def places_in(table: Table, name: str) -> list[int]:
+    """By the columns' own names or, failing those, by their other ones."""
+    if places := places_of(name, table.names):
+        return places
+    others = list(table.aliases.values())
+    return sorted({others[n] for n in places_of(name, list(table.aliases))})
+
+
 def has(table: Table, name: str) -> bool:
-    return bool(places_of(name, table.names))
+    return bool(places_in(table, name))
 
 
 def like(pattern: re.Pattern[str], table: Table) -> str | None:
@@ -70,7 +80,7 @@ def date_column(table: Table) -> str | None:
 
 
 def find(table: Table, name: str, flag: str) -> int:
-    places = places_of(name, table.names)
+    places = places_in(table, name)
     places = [place for place in places if place not in table.constants] or places[-1:]
     if len(places) == 1:
         return places[0]
@@ -80,12 +90,18 @@ def find(table: Table, name: str, flag: str) -> int:
             f"{', '.join(repr(table.names[place]) for place in places)}. Spell it exactly, or give "
             "the columns different names."
         )
+    joining = " If other files have it, add those with --join." * (flag in _JOINABLE)
+    raise UnsettledError(
+        f"{table.name} has no column {name!r}. Its columns are {listed(table)}. Name one of them "
+        f"with {flag}.{joining}",
+        flag.removeprefix("--"),
+    )
+
+
+def listed(table: Table) -> str:
     present = [repr(table.names[place]) for place in visible(table)]
     more = f" and {len(present) - _MOST_LISTED} more" if len(present) > _MOST_LISTED else ""
-    raise InputError(
-        f"{table.name} has no column {name!r}. Its columns are "
-        f"{', '.join(present[:_MOST_LISTED])}{more}. Name one of them with {flag}."
-    )
+    return ", ".join(present[:_MOST_LISTED]) + more
 
 
 def visible(table: Table) -> list[int]:
@@ -95,21 +111,27 @@ def visible(table: Table) -> list[int]:
 
 
 class Binding(NamedTuple):
-    """A layout's columns, as places in one table."""
+    """A layout's columns, as places in one table. None is one that this table does not give."""
 
-    values: list[int | None]  # y, which may be absent, then the inputs
+    values: list[int | None]  # y, then the inputs
     time: list[int]
     subject: list[int]
     mode: int | None
-    extras: list[tuple[Extra, int]]
+    extras: list[tuple[Extra, int | None]]
     series: list[int]  # one, or none
+    tests: list[tuple[Condition, int]]
+    uniform: list[tuple[int, str]]
+
+    @property
+    def measured(self) -> list[int]:
+        return [n for n in (*self.values, *(place for _, place in self.extras)) if n is not None]
 
     def wanted(self, table: Table) -> dict[int, Role]:
-        wanted: dict[int, Role] = {}
-        texts = [place for extra, place in self.extras if extra.levels]
-        for place in (*self.values, *(place for _, place in self.extras)):
-            if place is not None:
-                wanted |= dict.fromkeys(table.minutes.get(place, [place]), "number")
+        tested = (*(place for _, place in self.tests), *(place for place, _ in self.uniform))
+        wanted: dict[int, Role] = dict.fromkeys(tested, "label")
+        texts = [place for extra, place in self.extras if extra.levels and place is not None]
+        for place in self.measured:
+            wanted |= dict.fromkeys(table.minutes.get(place, [place]), "number")
         wanted |= dict.fromkeys(self.time, "time")
         modes = [] if self.mode is None else table.minutes.get(self.mode, [self.mode])
         return wanted | dict.fromkeys([*self.subject, *self.series, *modes, *texts], "label")
@@ -121,17 +143,40 @@ def bind(table: Table, layout: Layout, request: Request) -> Binding:
             names = own  # another device, or the same one in another language
         return [find(table, name, flag) for name in names]
 
+    def here(name: str, flag: str) -> int | None:
+        return None if name in request.elsewhere else find(table, name, flag)
+
     time = layout.time
     if len(time) == 2 and bare(time[0]) in _DATE_NAMES and not has(table, time[0]):
         # Another file may have the date under another name, or within the time.
         time = (*filter(None, [date_column(table)]), time[1])
     absent = request.y_optional and not has(table, layout.y)
-    y = None if absent else find(table, layout.y, "--y")
     return Binding(
-        [y, *find_all(layout.u, (), "--u")],
+        [None if absent else here(layout.y, "--y"), *(here(name, "--u") for name in layout.u)],
         find_all(time, table.time, "--time"),
         find_all(layout.subject, table.subject, "--subject"),
-        None if layout.mode is None else find(table, layout.mode, request.mode_flag),
-        [(extra, find(table, extra.name, extra.flag)) for extra in layout.extras],
+        None if layout.mode is None else here(layout.mode, request.mode_flag),
+        [(extra, here(extra.name, extra.flag)) for extra in layout.extras],
         [] if layout.series is None else [find(table, layout.series, "--series")],
+        [(condition, _tested(table, condition)) for condition in conditions_on(table, request)],
+        [(places_in(table, name)[0], value) for name, value in layout.uniform if has(table, name)],
     )
+
+
+def is_tested(table: Table, place: int, request: Request) -> bool:
+    """Whether --where names a column, and so takes the place of a device's own rule for it."""
+    return any(places_in(table, condition.column) == [place] for condition in request.where)
+
+
+def conditions_on(table: Table, request: Request) -> list[Condition]:
+    return [c for c in request.where if c not in request.remembered or has(table, c.column)]
+
+
+def _tested(table: Table, condition: Condition) -> int:
+    place = find(table, condition.column, "--where")
+    if place in table.minutes:
+        raise InputError(
+            f"--where {condition} cannot choose among the 60 minutes that a row of {table.name} "
+            "holds. Use the narrow export, or --missing."
+        )
+    return place

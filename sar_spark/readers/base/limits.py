@@ -18,11 +18,13 @@ def check_columns(count: int, name: str) -> None:
         )
 
 
-def check_whole(size: int, name: str) -> None:
+def check_whole(
+    size: int, name: str, remedy: str = "Save it as CSV or Parquet, or as several files."
+) -> None:
     if size > MAX_WHOLE:
         raise InputError(
             f"{name} must be read whole, but unpacks to more than the limit of "
-            f"{MAX_WHOLE // MEGABYTE} MB. Save it as CSV or Parquet, or as several files."
+            f"{MAX_WHOLE // MEGABYTE} MB. {remedy}"
         )
 
 

@@ -5,6 +5,9 @@ import posixpath
 PACKED = (".gz", ".gzip", ".bz2", ".zst")
 DATA_EXTENSIONS = {".csv", ".tsv", ".tab", ".parquet", ".parq", ".pq", ".orc", ".jsonl", ".ndjson"}
 DATA_EXTENSIONS |= {".xlsx", ".xlsm", ".mat"}
+# A folder's files of these kinds count only where it has no others. They are often copies.
+OTHER_EXTENSIONS = {".feather", ".arrow", ".arrows", ".ipc", ".awd", ".agd", ".zip"}
+OTHER_EXTENSIONS |= {".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"}
 _HIDDEN = (".", "_", "~$")
 
 

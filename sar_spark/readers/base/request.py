@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sar_spark.model.names import indicator_names
+from sar_spark.options.conditions import Condition
 from sar_spark.series.rows import TimeAxis
 
 
@@ -35,6 +36,12 @@ class Request:
     y_optional: bool = False  # a file with no y column holds future inputs: its y is missing
     extras: tuple[Extra, ...] = ()
     series: str | None = None  # the column that tells a subject's recordings apart
+    where: tuple[Condition, ...] = ()
+    remembered: tuple[Condition, ...] = ()  # those of a model, whose column new data may lack
+    elsewhere: tuple[str, ...] = ()  # columns that a joined input gives, so they are not read here
+    repeats: str = "refuse"
+    # A number is taken for a date or a time of day only if the time then has this form.
+    time_form: str | None = None
 
     # How the files were saved, where their content cannot settle it.
     encoding: str | None = None
@@ -44,6 +51,7 @@ class Request:
     time_unit: str | None = None  # of a numeric time: "index", "seconds", "unix-s", "unix-ms", ...
     missing: tuple[str, ...] = ()  # more spellings of a missing value
     sheet: str | None = None
+    header_row: int | None = None
     reader: str = "auto"  # "spark" has Spark fetch even the files that tasks could open themselves
 
 
@@ -63,6 +71,15 @@ class Layout:
     extras: tuple[Extra, ...] = ()
     series: str | None = None
     integer_series: bool = False
+    time_unit: str | None = None  # that the numbers themselves showed
+    of_day: bool = False  # a time of day with no date, which the order of the rows must place
+    # Columns that name the quantity or its unit, each with the one value that it has shown.
+    uniform: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def needs_order(self) -> bool:
+        """Whether a row's time depends on the rows before it, so that no file can be split."""
+        return self.of_day or not self.time
 
     @property
     def measured_after_y(self) -> tuple[str, ...]:

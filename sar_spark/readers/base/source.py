@@ -35,3 +35,4 @@ class Source:
     head: Callable[[], list[Rows]]
     size: int | None  # about how many bytes there are, unpacked
     notes: list[str] = field(default_factory=list)  # what was recognised, and which files skipped
+    sides: tuple[tuple[int, ...], ...] = ()  # as in `Preparation`

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, limits
@@ -36,6 +37,14 @@ class Span(NamedTuple):
 WHOLE = Span(0.0, 1.0)
 
 
+class RecordKind(NamedTuple):
+    """A column that is another one, in the rows of one kind of record."""
+
+    source: int
+    kind: int  # the column that tells the kinds apart
+    labels: tuple[str, ...]
+
+
 class Table:
     """An open file, or data in memory."""
 
@@ -57,6 +66,14 @@ class Table:
         self.date_order: str | None = None  # to go by where the dates themselves cannot tell
         self.decimal: str | None = None  # the mark that the first rows prove
         self.points_are_decimal = True  # 1.234 is no thousand, unless the file shows otherwise
+        # What a device's description adds.
+        self.aliases: dict[str, int] = {}  # further names of columns
+        self.output: str | None = None  # the column that most users want
+        self.stem: str | None = None  # for --subject-from-filename, if the file's own is no help
+        self.codes: dict[str, float] = {}  # words for a value, in lower case; NaN is a missing one
+        self.placeholders: dict[int, float] = {}  # the number that means missing in a column
+        self.records: dict[int, RecordKind] = {}
+        self.has_events = False  # a row with none of the values is of another kind, and no gap
 
     def add_column(self, name: str) -> int:
         self.names.append(name)
@@ -65,10 +82,11 @@ class Table:
     def add_constant(self, name: str, value: str) -> None:
         self.constants[self.add_column(name)] = value
 
-    def mark_device(self, device: str, subject: str) -> None:
+    def mark_device(self, device: str, subject: str = "", output: str | None = None) -> None:
         """For an export with a preamble, which may name whom it recorded."""
-        self.facts["device"] = device
+        self.facts["device"], self.output = device, output
         self.facts.pop("header", None)
+        self.facts.pop("values", None)
         if subject:
             self.add_constant("subject", subject)
             self.subject = ("subject",)
@@ -76,12 +94,12 @@ class Table:
     def read(self, wanted: Wanted, span: Span = WHOLE) -> Iterator[Batch]:
         if span.start == 0 or self.can_split:
             for batch in self._read(self._stored(wanted), span if self.can_split else WHOLE):
-                yield self.with_constants(batch, wanted)
+                yield self.completed(batch, wanted)
 
     def sample(self, wanted: Wanted) -> Iterator[Batch]:
         """A few batches that are quick to get, and the same every time."""
         for batch in self._sample(self._stored(wanted)):
-            yield self.with_constants(batch, wanted)
+            yield self.completed(batch, wanted)
 
     def survey(self, column: int) -> Iterator[pa.Array]:
         """Ever more of a column, for a question that its first rows may not settle."""
@@ -96,6 +114,14 @@ class Table:
         """Whether a column is known to hold what cannot even be fetched."""
         return False
 
+    def may_hold_text(self, place: int) -> bool:
+        """False where it is known, with no reading, that a column holds none."""
+        return True
+
+    def glimpse(self) -> Table:
+        """A table with the same first rows, of which any column is quick to sample."""
+        return self
+
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
         raise NotImplementedError
 
@@ -106,9 +132,19 @@ class Table:
 
     def _stored(self, wanted: Wanted) -> Wanted:
         stored = {place: role for place, role in wanted.items() if place not in self.constants}
+        for place in self.records.keys() & wanted.keys():
+            stored[self.records[place].source] = stored.pop(place)
+            stored.setdefault(self.records[place].kind, "label")
         return stored or {0: "label"}  # something must tell how many rows there are
 
-    def with_constants(self, batch: Batch, wanted: Wanted) -> Batch:
+    def completed(self, batch: Batch, wanted: Wanted) -> Batch:
+        """With the columns that are not stored as they are read."""
+        stored = batch.copy()
+        for place in self.records.keys() & wanted.keys():
+            source, kind, labels = self.records[place]
+            kinds = pc.utf8_trim_whitespace(arrays.plain(stored[kind]).cast(pa.string()))
+            chosen = arrays.mask(pc.is_in(kinds, value_set=arrays.strings(labels)))
+            batch[place] = arrays.only(stored[source], chosen)
         for place in self.constants.keys() & wanted.keys():
             zeros = arrays.from_numpy(np.zeros(count_rows(batch), np.int8))
             value = arrays.strings([self.constants[place]])
@@ -121,9 +157,16 @@ class MemoryTable(Table):
         super().__init__(name, [title for title, _ in columns], kind)
         self._columns = [column for _, column in columns]
 
+    def may_hold_text(self, place: int) -> bool:
+        return place >= len(self._columns) or holds_text(self._columns[place].type)
+
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
         for start in range(0, len(self._columns[0]) if self._columns else 0, BATCH_ROWS):
             yield {place: self._columns[place].slice(start, BATCH_ROWS) for place in wanted}
+
+
+def holds_text(kind: pa.DataType) -> bool:
+    return arrays.is_text(kind.value_type if pa.types.is_dictionary(kind) else kind)
 
 
 def count_rows(batch: Batch) -> int:

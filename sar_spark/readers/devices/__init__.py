@@ -1,30 +1,81 @@
-"""Exports of activity monitors, recognised by their content.
+"""Exports of wearables and monitors, recognised by their content.
 
-A device has a file here, and an entry in one of the two lists.
+A device has a file here, and an entry in one of the lists.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 
+from sar_spark.readers.base.blob import Blob
+from sar_spark.readers.base.meanings import QUANTITY_WORD
+from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
-from sar_spark.readers.devices import actilife, actiware, fitbit
+from sar_spark.readers.devices import (
+    actical,
+    actilife,
+    actiware,
+    agd,
+    apple,
+    awd,
+    biobank,
+    daqtometer,
+    dexcom,
+    empatica,
+    fitbit,
+    geneactiv,
+    libre,
+    polar,
+)
 from sar_spark.readers.text.lines import Text
 
 # Each opens the text that has its own preamble, and gives None for any other.
 _WITH_PREAMBLE: Sequence[Callable[[Text, Request], Table | None]] = (
     actilife.open_export,
     actiware.open_export,
+    actical.open_export,
+    geneactiv.open_export,
+    daqtometer.open_export,
+    polar.open_export,
+    biobank.open_export,
+    awd.open_export,
+    empatica.open_export,
 )
-# Each marks the time and the subject of a plain table that has its own columns.
-_BY_COLUMNS: Sequence[Callable[[Table], None]] = (fitbit.recognise,)
+# Each does so for a file that is no text.
+_BINARY: Sequence[Callable[[Blob], Table | None]] = (agd.open_database,)
+# Each marks the time, the subject and the codes of a plain table that has its own columns.
+_BY_COLUMNS: Sequence[Callable[[Table, Request], None]] = (
+    fitbit.recognise,
+    apple.recognise,
+    dexcom.recognise,
+    libre.recognise,
+    biobank.recognise,
+)
+# In the stem of a file that holds one quantity, the first group is that quantity.
+_BY_NAME = fitbit.QUANTITY, apple.QUANTITY, QUANTITY_WORD
+_DATE = re.compile(r"\d{4}-?\d\d-?\d\d([-_T ]?\d\d[-_:]?\d\d([-_:]?\d\d)?)?")
 
 
 def open_export(text: Text, request: Request) -> Table | None:
     return next(filter(None, (open_own(text, request) for open_own in _WITH_PREAMBLE)), None)
 
 
-def recognise(table: Table) -> None:
+def open_binary(blob: Blob) -> Table | None:
+    return next(filter(None, (open_own(blob) for open_own in _BINARY)), None)
+
+
+def recognise(table: Table, request: Request) -> None:
     for mark_own in _BY_COLUMNS:
-        mark_own(table)
+        mark_own(table, request)
+
+
+def quantity_in(file_name: str) -> tuple[str, str] | None:
+    """The quantity that a file's name gives, and what else it says but for a date."""
+    stem = stem_of(file_name)
+    for pattern in _BY_NAME:
+        if found := pattern.search(stem):
+            rest = _DATE.sub("", stem[: found.start()] + stem[found.end() :])
+            return found[1], rest.strip(" _-.")
+    return None

@@ -40,7 +40,7 @@ def open_export(text: Text, request: Request) -> Table | None:
     preamble = "\n".join(" ".join(row) for row in dialect.rows[: rules[0]])
     header = _header(dialect.rows, below, preamble, text.blob.name)
     dialect = dialect._replace(header=header)
-    own = (["timestamp"], ["date", "time"])
+    own = (["timestamp"], ["date", "time"], ["date", "epoch"])
     time = next((names for names in own if all(places_of(n, header.names) for n in names)), None)
     table = DelimitedTable(text, dialect, request) if time else EpochTable(text, dialect, request)
     if isinstance(table, EpochTable):
@@ -49,7 +49,7 @@ def open_export(text: Text, request: Request) -> Table | None:
         table.time = tuple(header.names[places_of(name, header.names)[0]] for name in time or ())
     table.date_order = _declared_order(preamble)
     serial = re.search(r"Serial Number:\s*(\S+)", preamble, re.I)
-    table.mark_device("ActiLife", serial[1] if serial else "")
+    table.mark_device("ActiLife", serial[1] if serial else "", "axis1")
     return table
 
 
@@ -63,7 +63,9 @@ def _header(rows: list[list[str]], below: list[int], preamble: str, name: str) -
     if titles:
         return Header(titles[0], rows[titles[0]], titles[0] + 1)
     body = next(n for n in below if n not in words) if len(words) < len(below) else len(rows)
-    return Header(None, _mode_columns(preamble, count, name), body)
+    dated = len(list(takewhile(cells.is_moment, rows[body][:2]))) if body < len(rows) else 0
+    time = [[], ["timestamp"], ["date", "time"]][dated]
+    return Header(None, [*time, *_mode_columns(preamble, count - dated, name)], body)
 
 
 def _mode_columns(preamble: str, count: int, name: str) -> list[str]:
@@ -89,7 +91,7 @@ def _start_and_period(preamble: str, request: Request, name: str) -> tuple[int, 
     patterns = (
         rf"Start Date\W*({DATE})",
         r"Start Time\W*(\d+:[\d:]+(?: [AP]M)?)",
-        r"Epoch Period[^)]*\)\W*(\d+:\d+:\d+)",
+        r"(?:Epoch|Cycle) Period[^)]*\)\W*(\d+:\d+:\d+)",
         rf"Download Date\W*({DATE})",
     )
     found = [match[1] if (match := re.search(p, preamble, re.I)) else "" for p in patterns]

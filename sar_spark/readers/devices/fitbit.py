@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import re
+
 from sar_spark.readers.base.columns import bare
+from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 
+# An account's export has a file for each quantity and day or month.
+QUANTITY = re.compile(
+    r"^(\w+_minutes|\w+_vo2_max|\w+_zones|\w+_variation|sleep|weight)(?=-\d{4}-\d\d-\d\d$)"
+)
 _FITABASE_TIMES = ("activityminute", "activityhour", "activityday", "activitydate", "sleepday")
 # Spelled exactly, since anyone's table may have an id, a time and a value.
 _FITABASE_HEADERS = {"Time": {"Id", "Time", "Value"}, "date": {"Id", "date", "value", "logId"}}
 
 
-def recognise(table: Table) -> None:
+def recognise(table: Table, request: Request) -> None:
     names = {bare(name): name for name in table.names}
     has_value = any(name.startswith("value") for name in names)
     if "id" in names:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, limits
 from sar_spark.readers.base.blob import Blob
-from sar_spark.readers.base.table import BATCH_ROWS, Batch, Span, Table, Wanted
+from sar_spark.readers.base.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
 
 # Pages are fetched as they are needed, so that a huge row group is never in memory whole.
 # From a disk they are read straight into place; elsewhere each request has its price.
@@ -37,7 +37,10 @@ class ParquetTable(Table):
         super().__init__(blob.name, self.schema.names, "Parquet")
         self.is_large = blob.size > limits.MAX_WHOLE
         if "time" not in self.names:
-            self.time = _time_index(self.schema)
+            self.time = time_index(self.schema)
+
+    def may_hold_text(self, place: int) -> bool:
+        return place >= len(self.schema) or holds_text(self.schema.field(place).type)
 
     @property
     def suits_spark(self) -> bool:
@@ -89,6 +92,9 @@ class OrcTable(Table):
         self.suits_spark = "`" not in "".join(self.names)  # Spark cuts a name at a backtick
         self.is_large = blob.size > limits.MAX_WHOLE
 
+    def may_hold_text(self, place: int) -> bool:
+        return place >= len(self.schema) or holds_text(self.schema.field(place).type)
+
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
         for batch in self._batches([self.names[place] for place in wanted], span):
             yield {place: batch.column(self.names[place]) for place in wanted}
@@ -135,7 +141,7 @@ def _bundles(groups: Sequence[int], sizes: Sequence[int]) -> Iterator[list[int]]
         yield bundle
 
 
-def _time_index(schema: pa.Schema) -> tuple[str, ...]:
+def time_index(schema: pa.Schema) -> tuple[str, ...]:
     """The DatetimeIndex of the pandas frame that was saved."""
     if not any(map(pa.types.is_timestamp, schema.types)):
         return ()

@@ -64,6 +64,10 @@ class DelimitedTable(LineTable):
             del self.facts["delimiter"]
         if header.row != 0:
             self.facts["header"] = "none" if header.row is None else f"on row {header.row + 1}"
+        if header.row is None:  # under a device's names too
+            self.aliases |= {f"column{place + 1}": place for place in range(len(names))}
+        if header.row is None and header.body:
+            self.facts["values"] = f"from row {header.body + 1}"
         if header.units:
             self.facts["units"] = f"on row {header.body}"
 
@@ -73,6 +77,9 @@ class DelimitedTable(LineTable):
         self.decimal = request.decimal or (marks.pop() if len(marks) == 1 else None)
         if self.decimal == ",":
             self.facts["decimal mark"] = "comma"
+
+    def may_hold_text(self, place: int) -> bool:
+        return place >= len(self._first) or not cells.is_value(self._first[place])
 
     def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         block = self._tidied(block)
@@ -188,6 +195,8 @@ class DelimitedTable(LineTable):
                     f"{self.name} has a second header with the columns in another order: "
                     f"{lines[number - 1].strip()[:120]!r}. Keep the parts as separate files."
                 )
+            if any(row) and self.has_events:  # whose rows may end with their last value
+                row = row + [""] * (len(self._header) - len(row)) * (len(row) >= self._least)
             if any(row) and not (least <= len(row) and width(row) <= self._spare.start):
                 raise self._ragged(row, lines[number - 1])
             if len(row) >= least or self._fields == 1:

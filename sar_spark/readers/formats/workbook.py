@@ -44,7 +44,7 @@ def _check_archive(content: io.BytesIO, name: str) -> None:
     members = zipfile.ZipFile(content).infolist()
     if not any(member.filename.startswith("xl/") for member in members):
         raise InputError(
-            f"{name} is a zip archive, but no xlsx workbook. Unpack it, or save it as xlsx or CSV."
+            f"{name} is a zip archive, but no xlsx workbook. End its name in .zip, or unpack it."
         )
     limits.check_whole(sum(member.file_size for member in members), name)
 
@@ -59,7 +59,7 @@ def _choose_sheet(book: Any, request: Request, name: str) -> tuple[Any, Header]:
                 f"{name} has no sheet {request.sheet!r}. Give --sheet one of {titles}."
             )
         sheets = [sheets[places[0]]]
-    tables = [(sheet, header) for sheet in sheets if (header := _header(sheet, request.y))]
+    tables = [(sheet, header) for sheet in sheets if (header := _header(sheet, request))]
     with_y = [(sheet, h) for sheet, h in tables if columns.places_of(request.y, h.names)]
     if len(with_y) > 1:
         raise InputError(
@@ -73,11 +73,11 @@ def _choose_sheet(book: Any, request: Request, name: str) -> tuple[Any, Header]:
     return (with_y or [table for table in tables if table[1].row is not None] or tables)[0]
 
 
-def _header(sheet: Any, y: str) -> Header | None:
+def _header(sheet: Any, request: Request) -> Header | None:
     sheet.reset_dimensions()  # some programs state a wrong size
-    rows = islice(sheet.iter_rows(values_only=True), _FIRST_ROWS)
+    rows = islice(sheet.iter_rows(values_only=True), (request.header_row or 0) + _FIRST_ROWS)
     texts = [[cells.as_text(cell) for cell in row] for row in rows]
-    return find_header(texts, y)
+    return find_header(texts, request.y, request.header_row)
 
 
 def _read_sheet(sheet: Any, header: Header, name: str) -> Table:

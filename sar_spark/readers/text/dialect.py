@@ -66,12 +66,16 @@ def join_times(row: list[str], count: int) -> list[str]:
     return joined
 
 
-def first_rows(text: Text, delimiter: str, count: int) -> tuple[list[list[str]], list[int]]:
-    lines = text.first_lines(count)
+def first_rows(
+    text: Text, delimiter: str, count: int, ignored: int = 0
+) -> tuple[list[list[str]], list[int]]:
+    """The first `ignored` lines give empty rows, whatever they hold."""
+    lines = text.first_lines(ignored + count)
     ends = [0]
     for line in lines:
         ends.append(ends[-1] + len(line))
-    parsed = list(split([text.decode(line) for line in lines], delimiter))
+    decoded = ["\n" if n < ignored else text.decode(line) for n, line in enumerate(lines)]
+    parsed = list(split(decoded, delimiter))
     limits.check_columns(max((width(row) for row, _ in parsed), default=0), text.blob.name)
     return [row for row, _ in parsed], [0, *(ends[read] for _, read in parsed)]
 
@@ -79,12 +83,15 @@ def first_rows(text: Text, delimiter: str, count: int) -> tuple[list[list[str]],
 def sniff(text: Text, request: Request) -> Dialect:
     text.head = unescaped(text.head)
     stated = request.delimiter or _declared(text.head)
+    above = max((request.header_row or 0) - 1, 0)
+    if above and not text.is_complete and len(text.first_lines(above + _LINES[0])) < above + 2:
+        text.read_more()
     for count in _LINES:
-        start = b"".join(text.first_lines(count))
+        start = b"".join(text.first_lines(above + count)[above:])
         delimiters = [stated] if stated else [d for d in DELIMITERS if d.encode() in start]
         found = []
         for delimiter in delimiters if stated else [*delimiters, ONE_COLUMN]:
-            if dialect := _attempt(text, delimiter, count, request):
+            if dialect := _attempt(text, delimiter, count, above, request):
                 if _fits(dialect) and _is_settled(dialect, request.y, count == _LINES[-1]):
                     return dialect
                 found.append(dialect)
@@ -99,15 +106,17 @@ def _declared(head: bytes) -> str | None:
     return match[1].decode() if match else None
 
 
-def _attempt(text: Text, delimiter: str, count: int, request: Request) -> Dialect | None:
-    rows, starts = first_rows(text, delimiter, count)
+def _attempt(
+    text: Text, delimiter: str, count: int, above: int, request: Request
+) -> Dialect | None:
+    rows, starts = first_rows(text, delimiter, count, above)
     if _has_row_names(rows, text.head[starts[min(1, len(rows))] :][:1]):
         rows[0].insert(0, "")
     if delimiter == " ":
         rows = [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
         counts = [len(row) for row in rows if row and not any(map(cells.is_value, row))]
         rows = [join_times(row, counts[-1] if counts else 1) for row in rows]
-    header = find_header(rows, request.y)
+    header = find_header(rows, request.y, request.header_row)
     if header is None:
         return None
     dialect = Dialect(delimiter, header, rows, starts)
@@ -148,8 +157,13 @@ def _no_table(text: Text, request: Request) -> InputError:
     lines = text.decode(text.head.strip()[:2000]).splitlines()
     if text.is_complete and not text.head.strip(b' \t\r\n",;'):
         return EmptyFileError(f"{text.blob.name} is empty. Export it again.")
+    if request.header_row:
+        return NoTableError(
+            f"Line {request.header_row} of {text.blob.name} is empty, absent or no header of the "
+            "rows below it. Check --header-row, which counts every line from 1."
+        )
     return NoTableError(
         f"{text.blob.name} holds no table with a column {request.y!r}, nor any rows of numbers. "
-        f"It starts with {''.join(lines[:1])[:200]!r}. If it is a table, check --y, --delimiter "
-        "and --encoding."
+        f"It starts with {''.join(lines[:1])[:200]!r}. If it is a table, check --y, --delimiter, "
+        "--header-row and --encoding."
     )

@@ -47,7 +47,7 @@ def detect(head: bytes, name: str, stated: str | None, hints: Sequence[str]) -> 
         return Encoding("utf-16-le" if odd > even else "utf-16-be")
     if len(start.translate(None, _CONTROLS)) < 0.95 * len(start):
         raise NoTableError(
-            f"{name} is not text, nor Parquet, ORC, xlsx or MATLAB data. Save it as one of those."
+            f"{name} is not text, nor a table in a known format. Save it as CSV or Parquet."
         )
     if head.isascii() or _is_utf8(head):
         return Encoding("utf-8")

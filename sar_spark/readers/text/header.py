@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from sar_spark.readers.base import columns
@@ -37,17 +38,23 @@ def is_remark(row: Row) -> bool:
     return bool(row) and row[0].startswith(("#", "```")) and row[0].lower() not in _NO_VALUE
 
 
-def find_header(rows: Sequence[Row], y: str) -> Header | None:
-    """The last row of names above the data, unless one near it has the output's name."""
+def find_header(rows: Sequence[Row], y: str, stated: int | None = None) -> Header | None:
+    """The last row of names above the data, unless one near it has the output's name.
+
+    `stated` is the row, from 1, that the user has named; 0 for none.
+    """
     filled = [number for number, row in enumerate(rows) if any(row)]
     tail = [rows[number] for number in filled[-_TAIL:] if not is_remark(rows[number])]
     numeric = _value_columns(tail)
-    if not numeric:
-        return _header_alone(rows, filled, y)
-    titles = [number for number in filled if _names_all(rows[number], numeric)]
+    if stated:
+        return _header_at(rows, stated - 1, numeric) if stated - 1 in filled else None
+    titles = [number for number in filled if numeric and _names_all(rows[number], numeric)]
     first = next((n for n in filled if _is_data(rows[n], numeric, titles, n)), None)
     if first is None:
-        return _header_alone(rows, filled, y)
+        return _header_alone(rows, filled, y) if stated is None else None
+    unnamed = Header(None, [f"column{n + 1}" for n in range(max(map(len, tail)))], first)
+    if stated == 0:
+        return unnamed
     above = [number for number in filled if number <= first and any(map(_is_word, rows[number]))]
     named = [number for number in above if columns.places_of(y, _names(rows[number]))]
     titles = [number for number in titles if number < first]
@@ -57,7 +64,13 @@ def find_header(rows: Sequence[Row], y: str) -> Header | None:
         return _header_at(rows, named[-1], numeric)
     if rows[filled[0]].count(y) == 1 and len(rows[filled[0]]) > max(numeric) and y.isdigit():
         return _header_at(rows, filled[0], numeric)  # pandas numbers the columns that have no name
-    return Header(None, [f"column{n + 1}" for n in range(max(map(len, tail)))], first)
+    details = takewhile(lambda n: _is_detail(rows[n], numeric), filled[filled.index(first) :])
+    return unnamed._replace(body=max(details, default=first - 1) + 1)
+
+
+def _is_detail(row: Row, numeric: Sequence[int]) -> bool:
+    """A line about the recording, such as `Model,1.2`, above rows that start with a value."""
+    return numeric[0] == 0 and _is_word(row[0]) and row[0].lower() not in _NO_VALUE
 
 
 def _value_columns(rows: Sequence[Row]) -> list[int]:
@@ -108,7 +121,11 @@ def _header_at(rows: Sequence[Row], number: int, numeric: Sequence[int]) -> Head
     units = len(below) > 1 and any(cell.lower() not in _NO_VALUE for cell in over)
     units = units and not any(cell != "1" and cells.is_value(cell) for cell in below)
     units = units and any(map(_is_word, over))
-    return Header(number, _names(rows[number]), number + 1 + units, units)
+    names = _names(rows[number])
+    if units:  # a name that is there twice goes on in the row below
+        rest = [*below, *[""] * len(names)]
+        names = [f"{n} {rest[k]}".strip() if names.count(n) > 1 else n for k, n in enumerate(names)]
+    return Header(number, names, number + 1 + units, units)
 
 
 def _header_alone(rows: Sequence[Row], filled: Sequence[int], y: str) -> Header | None:

@@ -211,7 +211,7 @@ class LineTable(Table):
     def parse_block(self, block: LineBlock, wanted: Wanted) -> Batch:
         """Lines of this file that something else has fetched."""
         batch = self.parse(self.text.as_utf8(block), self._stored(wanted))
-        return self.with_constants(batch, wanted)
+        return self.completed(batch, wanted)
 
     def _cut(self, data: bytes, end: int) -> int:
         return end

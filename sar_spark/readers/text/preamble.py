@@ -3,23 +3,56 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
+from sar_spark.errors import InputError
+from sar_spark.readers.base import arrays
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.text.dialect import Dialect, first_rows
-from sar_spark.readers.text.header import Header
+from sar_spark.readers.text.header import Header, Row, width
 from sar_spark.readers.text.lines import Text
+from sar_spark.readers.values import cells, date_order, dates
 
 DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 
 
 def title_lines(text: Text) -> list[bytes]:
     """In lower case, the lines in which the program that wrote the file names itself."""
-    return text.head[:400].lower().lstrip().splitlines()[:3]
+    return text.head[:600].lower().lstrip().splitlines()[:6]
 
 
 def first_dialect(text: Text, request: Request, count: int) -> Dialect:
     """The first rows, with no header yet, split at the delimiter that makes most numbers."""
     lines = [line for line in text.first_lines(count) if line.strip()]
     last = re.sub(rb'"[^"]*"', b"", b"".join(lines[-5:]))
-    delimiter = request.delimiter or next((d for d in "\t;" if d.encode() in last), ",")
+    delimiter = request.delimiter or next((d for d in "\t;|" if d.encode() in last), ",")
     return Dialect(delimiter, Header(None, [], 0), *first_rows(text, delimiter, count))
+
+
+def detail(rows: Sequence[Row], label: str) -> str:
+    """What stands beside a label, or "" if nothing does."""
+    named = (row for row in rows if len(row) > 1 and row[0].lower().rstrip(":") == label)
+    return next(named, ["", ""])[1]
+
+
+def first_dated(rows: Sequence[Row]) -> int:
+    """The first row that starts with a date and has more, or the number of the rows."""
+    dated = (n for n, row in enumerate(rows) if width(row) > 1 and cells.is_moment(row[0]))
+    return next(dated, len(rows))
+
+
+def ticks_of(written: str, request: Request, name: str, usual: str | None = None) -> int:
+    """A date and time in a preamble. `usual` is the device's order of day and month."""
+    text = arrays.strings([written.strip()])
+    kind, date, clock = dates.parse(text)
+    order = "ymd" if kind[0] != dates.OPEN else request.date_order
+    if order is None:
+        evidence = date_order.OrderEvidence().gather([text])
+        order = date_order.settle(evidence, usual, date_order.Neighbours(), name)
+    day = int(dates.days_of(date, order)[0])
+    if kind[0] < dates.DATED or day == dates.NO_DAY:
+        raise InputError(
+            f"{name} starts at {written[:80]!r}, which cannot be read as a date and time. Write it "
+            "as 2024-01-31 10:30:00, or check --date-order."
+        )
+    return day * dates.DAY + int(clock[0])

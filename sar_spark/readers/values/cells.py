@@ -19,7 +19,7 @@ NO_VALUE = (
     *("none", "nil", "nat", "missing", "n.a.", "-nan", "-", "--", "---", "–", "—", ".", "?"),
     *("#null!", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#na"),
     *("1.#inf", "-1.#inf", "1.#ind", "-1.#ind", "1.#qnan", "-nan(ind)", "#nd", "#n/v", "#nb"),
-    *("#nv", "#wert!", "#zahl!", "k.a.", "k. a.", "ka", "n.v.", "fehlt", "fehlend"),
+    *("#nv", "#wert!", "#zahl!", "k.a.", "k. a.", "ka", "n.v.", "kz", "fehlt", "fehlend"),
     *("#n/b", "#waarde!", "n.v.t.", "nvt", "n.b.", "ontbreekt", "#saknas!", "#i/t", "#puuttuu!"),
     *("#n/d", "#valeur!", "#¡valor!", "n/d", "n.d.", "nd", "s/o", "s/d", "manquant", "neun"),
     *("#н/д", "н/д", "нет данных", "brak", "欠損", "缺失", "결측"),
@@ -50,6 +50,11 @@ def is_number(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether a trimmed cell is a number, a date or a time of day."""
     return bool(_NUMBER.fullmatch(cell) or _MOMENT.match(cell))
+
+
+def is_moment(cell: str) -> bool:
+    """Whether a trimmed cell starts with a date or a time of day."""
+    return _MOMENT.match(cell) is not None and not re.fullmatch(r"[\d,]*\.?\d*", cell)
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+import shlex
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.errors import InputError
+from sar_spark.errors import InputError, UnsettledError
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.readers.base import columns
+from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.arrays import Mask
 from sar_spark.readers.base.request import Extra, Layout, Request
 from sar_spark.readers.base.table import BATCH_ROWS, WHOLE, Batch, Span, Table, count_rows
 from sar_spark.readers.values import cells, labels
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.readers.values.labels import Labels
+from sar_spark.readers.values.midnights import Midnights, stays_on_its_date
 from sar_spark.readers.values.numbers import Numbers
+from sar_spark.readers.values.selection import Selection
 from sar_spark.readers.values.times import Times, missing_date
-from sar_spark.series.rows import FILE_STRIDE, NANOSECONDS, SERIES_SEPARATOR, Rows
+from sar_spark.series.chunks import take_rows
+from sar_spark.series.clock import format_time
+from sar_spark.series.rows import NANOSECONDS, SERIES_SEPARATOR, Remarks, Rows
+from sar_spark.series.tally import MOST_LISTED
 
 PLACE = -1  # in a batch: each row's place in its series, where Spark has counted it
 HEAD_ROWS = 50_000
@@ -39,10 +45,13 @@ class Reading:
 class Converter:
     """Turns the batches of one table into rows."""
 
-    def __init__(self, table: Table, reading: Reading, number: int = 0, stem: str = "") -> None:
+    def __init__(self, table: Table, reading: Reading, origin: int = 0, stem: str = "") -> None:
+        """With no time column, the rows are counted from `origin`."""
         request, layout = reading.request, reading.layout
+        if layout.time_unit:
+            request = replace(request, time_unit=layout.time_unit)
         _check_expected(table, reading.unexpected)
-        self._table, self._axis = table, layout.axis
+        self._table, self._layout, self._axis = table, layout, layout.axis
         self._binding = columns.bind(table, layout, request)
         if layout.axis.is_clock and (date := missing_date(table, self._binding)):
             self._binding.time.insert(0, table.names.index(date))
@@ -51,11 +60,13 @@ class Converter:
         self._numbers = Numbers(table, request, numeric)
         self._times = Times(table, self._binding.time, request, reading.neighbours)
         self._no_label = cells.NO_LABEL + request.missing
-        self._only_subject = stem if layout.has_subject else ""
-        self._origin = number * FILE_STRIDE
+        self._only_subject = (table.stem or stem) if layout.has_subject else ""
+        self._origin = origin
         self._counts: dict[str, int] = {}  # each subject's rows so far
-        measured = [*self._binding.values, *(place for _, place in self._binding.extras)]
-        hourly = any(place in table.minutes for place in measured)
+        self._midnights, self._is_at_top = Midnights(), False
+        tests, naming = self._binding.tests, self._binding.subject + self._binding.series
+        self._selection = tests and Selection(table, tests, request, reading.neighbours, naming)
+        hourly = any(place in table.minutes for place in self._binding.measured)
         self._samples = 60 if hourly else 1  # in each stored row
 
     @property
@@ -68,17 +79,21 @@ class Converter:
         return self._times.order
 
     def read(self, span: Span = WHOLE) -> Iterator[Rows]:
-        if not self._binding.time:  # a row's time is its place in the whole file
+        if self._layout.needs_order:
             if span.start > 0:
                 return
             span = WHOLE
+        self._is_at_top = span.start == 0
         yield from self.convert(self._table.read(self.wanted, span))
         self._times.finish()
 
     def sample(self) -> Iterator[Rows]:
         """A few rows that are quick to get."""
+        self._is_at_top = True
         for batch in self._table.sample(self.wanted):
             yield from self.convert([{n: column[:HEAD_ROWS] for n, column in batch.items()}])
+            if self._layout.of_day:  # the rest are from all over the file
+                return
 
     def convert(self, batches: Iterable[Batch]) -> Iterator[Rows]:
         size = 4 * BATCH_ROWS // self._samples
@@ -87,17 +102,47 @@ class Converter:
                 yield self._rows({key: column.slice(start, size) for key, column in batch.items()})
 
     def _rows(self, batch: Batch) -> Rows:
+        remarks = Remarks()
+        chosen = self._chosen(batch, remarks)
+        if chosen is not None and not self._layout.needs_order:
+            wanted = arrays.from_numpy(chosen)
+            batch, chosen = {place: column.filter(wanted) for place, column in batch.items()}, None
+        rows = self._placed(batch, chosen)
+        remarks.counts.update(self._numbers.counts)
+        self._numbers.counts.clear()
+        return rows._replace(remarks=remarks) if remarks.counts else rows
+
+    def _chosen(self, batch: Batch, remarks: Remarks) -> Mask | None:
+        chosen = None
+        if self._selection:
+            chosen = self._selection.chosen(batch, remarks)
+            remarks.counts["excluded"] += int(np.count_nonzero(~chosen)) * self._samples
+        if self._table.has_events and self._binding.measured:
+            filled = [self._labels(batch, place).codes >= 0 for place in self._binding.measured]
+            others = ~np.logical_or.reduce(filled) & (True if chosen is None else chosen)
+            remarks.counts["other_records"] += int(np.count_nonzero(others))
+            chosen = ~others if chosen is None else chosen & ~others
+        return chosen
+
+    def _placed(self, batch: Batch, chosen: Mask | None) -> Rows:
+        """The rows that are not chosen keep their place in time, and so leave a gap."""
         subjects, subject, complete = self._subjects(batch)
-        values, levels = self._values(batch)
+        valued = batch if chosen is None else {n: arrays.only(c, chosen) for n, c in batch.items()}
+        values, levels = self._values(valued)
+        self._check_uniform(valued, values)
         time, untimed = self._times.ticks(batch, self._axis) if self._binding.time else (None, None)
         kept, unplaced = None, 0
         if untimed is not None or not complete:
             kept = subject >= 0 if untimed is None else (subject >= 0) & ~untimed
             lost = ~kept & ~self._blank(values, subject, untimed)
+            if chosen is not None:
+                lost, chosen = lost & chosen, chosen[kept]
             unplaced = int(np.count_nonzero(lost)) * self._samples
             if time is not None:
                 time = time[kept if untimed is None else kept[~untimed]]
             subject, values = subject[kept], np.ascontiguousarray(values[:, kept])
+        if time is not None:
+            time = self._past_midnight(subjects, subject, time)
         if self._samples > 1:
             subject = subject.repeat(self._samples)
             time = None if time is None else self._minutes(time)
@@ -106,7 +151,35 @@ class Converter:
         elif time is None:
             time = self._origin + self._places(subjects, subject)
         time = np.require(time, np.int64, ["C", "A", "W"])
-        return Rows(subjects, subject, time, values.reshape(len(values), -1), levels, unplaced)
+        rows = Rows(subjects, subject, time, values.reshape(len(values), -1), levels)
+        if chosen is not None:
+            rows = take_rows(rows, np.flatnonzero(chosen.repeat(self._samples)))
+        return rows._replace(unplaced=unplaced)
+
+    def _past_midnight(
+        self, subjects: pa.StringArray, subject: labels.Codes, time: Integers
+    ) -> Integers:
+        if self._layout.of_day:
+            return self._midnights.passed(subjects, subject, time)
+        is_at_top, self._is_at_top = self._is_at_top, False
+        if len(self._binding.time) == 2 and (row := stays_on_its_date(subject, time, is_at_top)):
+            date, clock = (self._table.names[place] for place in self._binding.time)
+            raise UnsettledError(
+                f"{self._table.name}: {format_time(time[row], self._axis)} follows "
+                f"{format_time(time[row - 1], self._axis)}, so {date!r} seems to be the day on "
+                f"which a recording began. Read it with --time {clock!r} --series {date!r}.",
+                "time",
+                {"time": [clock], "series": date},
+            )
+        return time
+
+    def _check_uniform(self, batch: Batch, values: Floats) -> None:
+        for place, known in self._binding.uniform:
+            names, codes, _ = self._labels(batch, place)
+            others = [code for code, name in enumerate(names.to_pylist()) if name != known]
+            if others and (rows := np.isin(codes, others) & np.isfinite(values).any((0, 2))).any():
+                other = names[int(codes[rows][0])].as_py()
+                raise mixed_rows(self._table, self._table.names[place], [known, other])
 
     def _blank(self, values: Floats, subject: labels.Codes, untimed: Mask | None) -> Mask:
         """The empty rows that spreadsheets leave, which are no rows at all."""
@@ -133,8 +206,8 @@ class Converter:
 
     def _values(self, batch: Batch) -> tuple[Floats, tuple[str, ...]]:
         """(columns, rows, samples in a row), and the labels of the known modes."""
-        mode = self._binding.mode
-        count = len(self._binding.values) + (mode is not None)
+        mode, has_mode = self._binding.mode, self._layout.mode is not None
+        count = len(self._binding.values) + has_mode
         count += sum(len(extra.names) for extra, _ in self._binding.extras)
         values = np.empty((count, count_rows(batch), self._samples))
         for out, place in zip(values, self._binding.values, strict=False):
@@ -145,7 +218,9 @@ class Converter:
                 self._numbers.fill(out[:, sample], batch[stored], stored)
         first = len(self._binding.values)
         for extra, place in self._binding.extras:
-            for sample, stored in enumerate(self._stored(place)):
+            if place is None:
+                values[first : first + len(extra.names)] = np.nan
+            for sample, stored in enumerate([] if place is None else self._stored(place)):
                 if extra.levels:
                     indicators = self._indicators(batch, stored, extra)
                     values[first : first + len(indicators), :, sample] = indicators
@@ -153,6 +228,8 @@ class Converter:
                     self._numbers.fill(values[first, :, sample], batch[stored], stored)
             first += len(extra.names)
         levels: dict[str, int] = {}
+        if has_mode and mode is None:
+            values[-1] = np.nan
         for sample, stored in enumerate([] if mode is None else self._stored(mode)):
             names, codes, _ = self._labels(batch, stored)
             numbers = [levels.setdefault(name, len(levels)) for name in names.to_pylist()]
@@ -189,6 +266,20 @@ class Converter:
         if (subject[1:] < subject[:-1]).any():
             places[np.argsort(subject, kind="stable")] = places.copy()
         return places
+
+
+def mixed_rows(table: Table, column: str, kinds: Sequence[str]) -> UnsettledError:
+    """`kinds` are values of the column, the commonest first."""
+    shown = ", ".join(map(repr, kinds[:MOST_LISTED])) + " and others" * (len(kinds) > MOST_LISTED)
+    keeping = [shlex.quote(f"{column}={kind}") for kind in kinds[:2]]
+    return UnsettledError(
+        f"{table.name}: column {column!r} holds {shown}, so its rows seem to be of different "
+        f"quantities, units or kinds of record. Keep one kind with --where {keeping[0]}. If they "
+        f"are subjects, name the column with --subject. If they belong together, name each: "
+        f"--where {keeping[0]} --where {keeping[1]}",
+        "where",
+        {"where": [f"{column}={kinds[0]}"]},
+    )
 
 
 def first_rows(batches: Iterable[Rows]) -> list[Rows]:

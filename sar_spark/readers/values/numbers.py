@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -10,13 +11,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sar_spark.errors import InputError
+from sar_spark.errors import InputError, UnsettledError
 from sar_spark.model.arrays import Floats
 from sar_spark.readers.base import arrays
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.values import cells
 
+# SAS transport files write 0 in a way that some programs read as 16**-65, and then round.
+_SAS_ZERO = 5.39e-79, 5.41e-79
 _PLAIN_INTEGERS = 6  # fewer different ones could be codes for a missing value
 _SPELLINGS = (
     (r"^\((.*)\)$|^(.*\d)[-−]$", r"-\1\2"),
@@ -55,31 +58,50 @@ class Numbers:
         self._table = table
         self._columns = columns  # where to look for the mark
         self._missing = cells.NO_VALUE + request.missing
+        self._missing += tuple(word for word, value in table.codes.items() if np.isnan(value))
+        self.counts: Counter[str] = Counter()  # of the values that were not taken as written
         self.mark = request.decimal or table.decimal
         spelled = [text.replace(",", ".") for text in request.missing]
         self._sentinels = [float(text) for text in spelled if re.fullmatch(r"-?\d+\.?\d*", text)]
 
     def fill(self, out: Floats, column: pa.Array, place: int) -> None:
         """Write the column into `out`, with NaN for what is missing."""
+        is_whole = pa.types.is_integer(column.type)
         if column.type != pa.float64():
             column = self.as_doubles(arrays.plain(column), place)
-        out[:] = arrays.view(column, np.float64)
+        values = arrays.view(column, np.float64)
+        out[:] = values
         if column.null_count:
             out[arrays.nulls(column)] = np.nan
-        for sentinel in self._sentinels:
+        if not is_whole and _may_hold_sas_zero(values):
+            zeros = (out > _SAS_ZERO[0]) & (out < _SAS_ZERO[1])
+            self.counts["sas_zeros"] += int(np.count_nonzero(zeros))
+            out[zeros] = 0
+        own = self._table.placeholders
+        for sentinel in self._sentinels + ([own[place]] if place in own else []):
             out[out == sentinel] = np.nan
 
     def as_doubles(self, column: pa.Array, place: int) -> pa.Array:
         kind = column.type
         if pa.types.is_string(kind):
-            return self._from_text(without_missing(column, self._missing), place)
+            text = without_missing(column, self._missing)
+            return (
+                self._with_codes(text, place) if self._table.codes else self._from_text(text, place)
+            )
         if pa.types.is_decimal(kind):  # by way of text, as the direct cast is off by a bit
             return column.cast(pa.string()).cast(pa.float64())
         if is_numeric(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
             return column.cast(pa.float64(), safe=False)
-        raise InputError(
-            f"{self._where(place)} holds {kind}, not numbers. Name a column of numbers."
+        raise UnsettledError(
+            f"{self._where(place)} holds {kind}, not numbers. Name a column of numbers.", "y"
         )
+
+    def _with_codes(self, text: pa.Array, place: int) -> pa.Array:
+        codes = self._table.codes
+        which = pc.index_in(pc.utf8_lower(text), value_set=arrays.strings(list(codes)))
+        self.counts["out_of_range"] += len(which) - which.null_count
+        meant = arrays.from_numpy(np.array(list(codes.values()), np.float64)).take(which)
+        return pc.coalesce(meant, self._from_text(arrays.blank_out(text, which.is_valid()), place))
 
     def _from_text(self, text: pa.Array, place: int) -> pa.Array:
         content = arrays.text_bytes(text)[1].tobytes()
@@ -132,13 +154,21 @@ class Numbers:
                 f"{mark!r}. Write all numbers alike, or name the mark with --decimal."
             )
         shown = value[:80]
-        return InputError(
+        return UnsettledError(
             f"{self._where(place)} holds the text {shown!r} where a number should be. "
-            f"If it stands for a missing value, add --missing {shown!r}."
+            f"If it stands for a missing value, add --missing {shown!r}.",
+            "y",
+            {"missing": [value]},
         )
 
     def _where(self, place: int) -> str:
         return f"{self._table.name}: column {self._table.names[place]!r}"
+
+
+def _may_hold_sas_zero(values: Floats) -> bool:
+    """By the top 16 bits, in one pass: those of 0 and the rest lie far from them."""
+    top = values.view(np.uint16)[3::4]
+    return bool(len(top)) and int((top - np.uint16(0x2FAF)).min()) < 2
 
 
 def _with_points(text: pa.Array, mark: str) -> pa.Array:

@@ -21,10 +21,12 @@ AXES = {
     **{name: TimeAxis("seconds", ticks) for name, ticks in _UNITS.items()},
     **{f"unix-{name}": TimeAxis("unix", ticks) for name, ticks in _UNITS.items()},
     "excel": TimeAxis("timestamp"),
+    "hhmm": TimeAxis("seconds", NANOSECONDS),
 }
 _UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
 _EXCEL_DAYS_TO_1970 = 25_569
 EXCEL_DAYS = (32_874, 54_789)  # 1990 to 2050
+_LOOKED_AT = 10_000
 
 
 def guess_axis(values: Numeric) -> TimeAxis:
@@ -76,6 +78,43 @@ def scale(values: Numeric, unit: int) -> Integers:
     coarse = np.abs(whole) > 2**50 / unit
     part = np.where(coarse, np.rint(part / 1000) * 1000, np.rint(part))
     return whole.astype(np.int64) * unit + part.astype(np.int64)
+
+
+def are_hhmm(values: Numeric) -> np.ndarray:
+    return np.asarray((values >= 0) & (values <= 2400) & (values % 100 < 60) & (values % 1 == 0))
+
+
+def from_hhmm(values: Numeric) -> Integers:
+    hours, minutes = np.divmod(values.astype(np.int64), 100)
+    return (hours * 60 + minutes) * 60 * NANOSECONDS
+
+
+def shows_hhmm(values: Numeric, beside_date: bool = False) -> bool:
+    """Whether these go from one hour to the next by the step that they have within an hour."""
+    if not len(values) or not 100 <= values.max() <= 2400 or not are_hhmm(values).all():
+        return False
+    written = np.unique(values)
+    steps, turns = np.diff(from_hhmm(written)), np.diff(written // 100) > 0
+    if not turns.any() or turns.all():
+        return bool(beside_date and len(written) > 2 and not (written % 100).any())
+    usual = np.median(steps[~turns])
+    return bool(np.mean(steps == usual) > 0.8 and np.mean(steps[turns] == usual) > 0.5)
+
+
+def could_be_excel(values: Numeric) -> bool:
+    return len(values) > 0 and bool(EXCEL_DAYS[0] < values.min() <= values.max() < EXCEL_DAYS[1])
+
+
+def shows_excel(values: Numeric) -> bool:
+    """Whether the fractions are whole seconds of a day, and too long to be meant as written."""
+    if not could_be_excel(values) or len(written := np.unique(values[:_LOOKED_AT])) < 6:
+        return False
+    seconds = written * 86_400.0
+    step = round(float(np.median(np.diff(seconds))))
+    if step > 60 and step / 60 not in (2, 3, 5, 10, 15, 20, 30, 60, 120, 240, 480):
+        return False  # 30 samples a second would be 48 minutes
+    is_short = np.abs(written * 10**4 - np.rint(written * 10**4)) < 1e-4
+    return bool((np.abs(seconds - np.rint(seconds)) < 0.05).all() and not is_short.all())
 
 
 def from_excel(days: Numeric) -> Integers:

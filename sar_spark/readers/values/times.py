@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sar_spark.errors import InputError
+from sar_spark.errors import InputError, UnsettledError
 from sar_spark.model.arrays import Integers
 from sar_spark.readers.base import arrays
 from sar_spark.readers.base.columns import Binding, date_column
@@ -81,9 +81,20 @@ class Times:
     def moments(self, batch: Batch) -> Moments:
         try:
             parts = [self._moments(arrays.plain(batch[place]), place) for place in self._columns]
+            if self._request.time_unit == "hhmm" and parts[-1].kind == "number":
+                parts[-1] = self._from_hhmm(parts[-1])
             return parts[0] if len(parts) == 1 else self._combine(*parts)
         except OverflowError as error:
             raise self._out_of_range(error) from None
+
+    def _from_hhmm(self, numbers: Moments) -> Moments:
+        if not (fit := numeric_time.are_hhmm(numbers.values)).all():
+            raise UnsettledError(
+                f"{self._where(self._columns[-1])} holds {numbers.values[~fit][0]:g}, which is no "
+                "time of day as --time-unit hhmm reads it: 935 is 09:35. Name its true unit.",
+                "time",
+            )
+        return Moments("clock", numeric_time.from_hhmm(numbers.values), numbers.absent)
 
     def _combine(self, date: Moments, clock: Moments) -> Moments:
         if date.kind == "clock":
@@ -92,18 +103,24 @@ class Times:
             return date if date.kind == "empty" else clock
         if date.kind == "number" and (days := numeric_time.compact_dates(date.values)) is not None:
             date = Moments("date", days, date.absent)
+        if date.kind == "number" and self._request.time_unit == "excel":
+            date = Moments("date", numeric_time.from_excel(date.values), date.absent)
+        if clock.kind == "number" and self._request.time_unit == "excel":  # a share of the day
+            ticks = np.rint(clock.values % 1 * 86_400_000).astype(np.int64) * 10**6
+            clock = Moments("clock", ticks, clock.absent)
         stated = numeric_time.AXES[self._request.time_unit or "index"]
         if clock.kind == "number" and stated.form == "seconds":
             clock = Moments("clock", numeric_time.scale(clock.values, stated.unit), clock.absent)
         if date.kind != "date" or clock.kind == "number":
-            raise InputError(
+            raise UnsettledError(
                 f"{self._where()} must be a date and a time of day. If the second counts hours or "
-                "minutes, add --time-unit hours or minutes; if the first only numbers the days, "
-                "name it with --subject."
+                "minutes, add --time-unit hours or minutes, or hhmm if 935 is 09:35; if the first "
+                "only numbers the days, name it with --subject.",
+                "time",
             )
         since_midnight = clock.values % dates.DAY if clock.kind == "date" else clock.values
-        ticks = _spread(date.values // dates.DAY * dates.DAY, date.absent)
-        ticks = ticks + _spread(since_midnight, clock.absent)
+        ticks = spread(date.values // dates.DAY * dates.DAY, date.absent)
+        ticks = ticks + spread(since_midnight, clock.absent)
         masks = [absent for absent in (date.absent, clock.absent) if absent is not None]
         absent = np.any(masks, axis=0) if masks else None
         return Moments("date", ticks if absent is None else ticks[~absent], absent)
@@ -145,7 +162,12 @@ class Times:
         elif pa.types.is_timestamp(kind) and kind.tz not in (None, "UTC"):
             column = self._on_its_clock(column, place)
         counts = arrays.view(column, f"i{column.type.bit_width // 8}").astype(np.int64, copy=False)
-        ticks = numeric_time.scale(counts, _TICKS[column.type.unit])
+        try:
+            ticks = numeric_time.scale(counts, _TICKS[column.type.unit])
+        except OverflowError as error:
+            if not pa.types.is_timestamp(column.type):
+                raise
+            raise self._placeholder(np.datetime64(error.args[0], column.type.unit), place) from None
         return Moments("date" if pa.types.is_timestamp(column.type) else "clock", ticks, None)
 
     def _on_its_clock(self, column: pa.Array, place: int) -> pa.Array:
@@ -232,6 +254,22 @@ class Times:
             "--time-unit (index, seconds, unix-s, unix-ms, excel)."
         )
 
+    def _placeholder(self, moment: np.datetime64, place: int) -> InputError:
+        """Arrow may have parsed the text, which is then looked up again."""
+        written, day = str(moment.astype("datetime64[s]")).replace("T", " "), str(moment)[:10]
+        remedy = "Correct or remove it."
+        for column in self._table.survey(place):
+            if pa.types.is_string(column.type) and arrays.count(
+                same := pc.starts_with(column, day)
+            ):
+                written = arrays.first_value(column, arrays.mask(same))
+                remedy = f"If it stands for no time, add --missing {written!r}."
+                break
+        return InputError(
+            f"{self._where(place)} holds {written!r}, which is beyond the years "
+            f"{dates.FIRST_YEAR} to {dates.LAST_YEAR}. {remedy}"
+        )
+
     def _out_of_range(self, error: OverflowError) -> InputError:
         return InputError(
             f"{self._where()} holds a time ({error}) beyond the years {dates.FIRST_YEAR} to "
@@ -281,7 +319,9 @@ def is_time_of_day(column: pa.Array) -> bool:
 def missing_date(table: Table, binding: Binding) -> str | None:
     """The column that has the date, if the one time column is only a time of day."""
     date = date_column(table)
-    if date is None or len(binding.time) != 1 or table.names[binding.time[0]] == date:
+    if date is None or len(binding.time) != 1:
+        return None
+    if table.names.index(date) in (*binding.time, *binding.series):
         return None
     for batch in table.sample({binding.time[0]: "label"}):
         column = arrays.plain(batch[binding.time[0]])
@@ -290,7 +330,7 @@ def missing_date(table: Table, binding: Binding) -> str | None:
     return None
 
 
-def _spread(values: Integers, absent: arrays.Mask | None) -> Integers:
+def spread(values: Integers, absent: arrays.Mask | None) -> Integers:
     """One value for every row, with 0 where there is none."""
     if absent is None:
         return values

@@ -37,7 +37,9 @@ def _counts(facts: Facts) -> Iterator[Row]:
     if data.irregular:
         counts["Rows off the step"] = data.irregular
     omitted = {f"Left out: {text}": count for count, text in wording.left_out(data)}
-    for name, count in (counts | (omitted or {"Rows left out": 0})).items():
+    counts |= omitted or {"Rows left out": 0}
+    remarks = wording.remarked(data, "join" in facts.model.settings)
+    for name, count in (counts | {text[0].upper() + text[1:]: n for n, text in remarks}).items():
         yield Row([name, f"{count:,}"])
 
 

@@ -1,0 +1,86 @@
+"""The options that a first `identify` should have, by what the rows have shown."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from sar_spark.options.definition import Options
+from sar_spark.pipeline.inspection.settling import Read
+from sar_spark.pipeline.opening import is_irregular
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.sampling import Sampling
+from sar_spark.series.tally import Tally
+
+# Up to this many steps, an epoch that is suggested for irregular rows would often be empty.
+_STEPS_PER_EPOCH = 4
+_PLAIN_SECONDS = (1, 5, 10, 15, 30, 60, 300, 900, 3600, 6 * 3600, 86400)
+_LINKED = 0.6  # with fewer of the rows one step after another, most would be in no window
+_MANY_ZEROS = 0.2
+# For samples of up to so many seconds. Hourly counts are 0 all night, so they need a whole day.
+_NON_WEAR = {900: "90min", 7200: "1d"}
+_FEWEST_ROWS = 12
+
+
+def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
+    """And what there is to say of them."""
+    tally, layout, notes = read.totals.tally, read.dataset.source.layout, []
+    low, high = tally.ranges.get("0", (0, 0))
+    # Counts are far from zero mean.
+    chosen = replace(options, intercept=bool(tally.counts["samples"] and low >= 0))
+    if not options.epoch and (epoch := _epoch(tally, read.dataset.preparation)):
+        chosen = replace(chosen, epoch=epoch)
+        notes.append(f"The rows are on no one grid, so the command has --epoch {epoch}.")
+    inputs = tuple(name for position, name in enumerate(layout.u, 1) if _varies(tally, position))
+    chosen = replace(chosen, u=inputs or None)
+    if len(inputs) < len(layout.u):
+        notes.append("An input that is constant or empty is not in the command.")
+    if options.u == () or (layout.u and not inputs):
+        chosen = replace(chosen, nc=0, join=() if layout.u else options.join)
+    if _counts_with_zeros(read):
+        non_wear = options.non_wear or _non_wear(read.dataset.preparation.sampling)
+        chosen = replace(chosen, family="hurdle", non_wear=non_wear)
+        notes.append(f"{layout.y!r} counts, and is often 0, so the command has --family hurdle.")
+        if non_wear != options.non_wear:
+            notes[-1] += f" Its --non-wear {non_wear} leaves out runs of 0 that long."
+    if low == high:
+        notes.append(f"Column {layout.y!r} is constant or empty, so nothing can be learnt from it.")
+    elif not chosen.epoch and min(tally.counts["linked"], tally.counts["samples"]) < _FEWEST_ROWS:
+        notes.append("There are too few consecutive rows to fit a model.")
+    return chosen, notes
+
+
+def _varies(tally: Tally, position: int) -> bool:
+    return len(set(tally.ranges.get(str(position), ()))) > 1
+
+
+def _counts_with_zeros(read: Read) -> bool:
+    tally, seen = read.totals.tally, read.totals.work
+    low, high = tally.ranges.get("0", (0, 0))
+    is_count = seen.is_whole and low == 0 and high >= 5
+    return bool(is_count and seen.zeros >= _MANY_ZEROS * tally.counts["samples"])
+
+
+def _non_wear(sampling: Sampling) -> str | None:
+    if sampling.tick_seconds is None:
+        return "90" if sampling.step == 1 else None
+    seconds = sampling.step * sampling.tick_seconds
+    return next((length for most, length in _NON_WEAR.items() if 1 <= seconds <= most), None)
+
+
+def _epoch(tally: Tally, preparation: Preparation) -> str | None:
+    sampling, counts = preparation.sampling, tally.counts
+    coarsest = max(sampling.steps, default=0)
+    is_patchy = counts["linked"] < _LINKED * (counts["distinct"] - counts["subjects"])
+    if not (is_patchy or is_irregular(tally, sampling)):
+        is_apart = coarsest or (preparation.sides and 2 * counts["unmatched"] > counts["distinct"])
+        return sampling.describe(max(coarsest, sampling.step)) if is_apart else None
+    ticks = max(_STEPS_PER_EPOCH * sampling.step, coarsest)
+    if counts["subjects"] == 1 and 2 * counts["linked"] < counts["distinct"]:
+        # Rows that come in bursts would leave most epochs of a few steps empty.
+        first, last = tally.ranges["time"]
+        ticks = max(ticks, min(round(2 * (last - first) / counts["distinct"]), 15 * ticks))
+    if sampling.tick_seconds is None:
+        return str(ticks)
+    if 1 <= (seconds := ticks * sampling.tick_seconds) <= _PLAIN_SECONDS[-1]:
+        ticks = round(next(s for s in _PLAIN_SECONDS if s >= seconds) / sampling.tick_seconds)
+    return sampling.describe(ticks)

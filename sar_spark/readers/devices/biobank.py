@@ -1,0 +1,53 @@
+"""The UK Biobank's time series of acceleration, and those that its accProcess writes."""
+
+from __future__ import annotations
+
+import re
+from fractions import Fraction
+
+from sar_spark.errors import InputError
+from sar_spark.readers.base import columns
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.table import RecordKind, Table
+from sar_spark.readers.formats.epochs import EpochTable
+from sar_spark.readers.text.header import Header
+from sar_spark.readers.text.lines import Text
+from sar_spark.readers.text.preamble import first_dialect, ticks_of, title_lines
+from sar_spark.series.rows import NANOSECONDS
+
+_TITLE = re.compile(
+    r"acceleration \(mg\) - (.+?) - .+ - sampleRate = (\d{1,4}(?:\.\d+)?) sec", re.I
+)
+_MEASURED = "0", "0.0", "0,0", "False", "false", "FALSE"
+
+
+def open_export(text: Text, request: Request) -> Table | None:
+    """The name of the first column has the start and the period."""
+    if not any(b"acceleration (mg) - " in line for line in title_lines(text)):
+        return None
+    dialect = first_dialect(text, request, 40)
+    titles = ((n, _TITLE.match("".join(row[:1]))) for n, row in enumerate(dialect.rows))
+    number, title = next((pair for pair in titles if pair[1]), (0, None))
+    if title is None or not Fraction(title[2]):
+        raise InputError(
+            f"{text.blob.name} is a UK Biobank time series whose first line does not give its "
+            "start and its sampleRate. Download it again."
+        )
+    header = Header(number, ["acceleration", *dialect.rows[number][1:]], number + 1)
+    table = EpochTable(text, dialect._replace(header=header), request)
+    table.count_from(ticks_of(title[1], request, table.name), Fraction(title[2]) * NANOSECONDS)
+    table.aliases |= {"acc": 0, dialect.rows[number][0]: 0}
+    return table
+
+
+def recognise(table: Table, request: Request) -> None:
+    """An imputed value is taken from other days, and would pass for a measured one."""
+    names = set(table.names)
+    signal = next((name for name in ("acceleration", "acc") if name in names), None)
+    if signal is None or not {"time", "imputed"} <= names:
+        return
+    table.mark_device("UK Biobank", output=signal)
+    place, flag = table.names.index(signal), table.names.index("imputed")
+    if not columns.is_tested(table, flag, request):
+        table.records[place] = RecordKind(place, flag, _MEASURED)
+        table.facts["imputed values"] = "missing"

@@ -1,0 +1,29 @@
+"""A Daqtometer's export: its start, a line for each setting of the channels, then dated rows."""
+
+from __future__ import annotations
+
+import math
+
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.table import Table
+from sar_spark.readers.formats.delimited import DelimitedTable
+from sar_spark.readers.text.header import Header, width
+from sar_spark.readers.text.lines import Text
+from sar_spark.readers.text.preamble import detail, first_dated, first_dialect, title_lines
+
+
+def open_export(text: Text, request: Request) -> Table | None:
+    has_start = any(line.lstrip(b'"').startswith(b"start:") for line in title_lines(text))
+    if not (has_start and b"Store rate:" in text.head[:2000]):
+        return None
+    dialect = first_dialect(text, request, 60)
+    body = first_dated(dialect.rows)
+    channels = next((row for row in dialect.rows[:body] if row[:1] == ["Name:"]), None)
+    if channels is None:
+        return None
+    header = Header(None, ["time", *channels[1 : width(channels)]], body)
+    table = DelimitedTable(text, dialect._replace(header=header), request)
+    table.codes = {"x": math.nan}
+    table.aliases |= {"activity": 1} if len(header.names) > 1 else {}
+    table.mark_device("Daqtometer", detail(dialect.rows[:body], "serial number"), "activity")
+    return table

@@ -1,0 +1,101 @@
+"""A folder with a file for each quantity, which are columns of one table and not its subjects."""
+
+from __future__ import annotations
+
+import posixpath
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from sar_spark.errors import InputError, UnsettledError
+from sar_spark.readers import devices
+from sar_spark.readers.base import columns, meanings
+from sar_spark.readers.base.names import stem_of
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.table import Table
+from sar_spark.readers.input_file import InputFile
+from sar_spark.readers.joins.sides import Side
+from sar_spark.readers.listing import some
+
+
+def by_quantity(side: Side) -> dict[str, Side]:
+    """Its files by the quantity that their names give, under "" if none. Empty unless two do."""
+    groups: dict[str, list[InputFile]] = {}
+    spellings: dict[str, str] = {}
+    for file in side.files if len(side.files) > 1 else ():
+        quantity = (devices.quantity_in(file.name) or ("",))[0]
+        groups.setdefault(spellings.setdefault(columns.bare(quantity), quantity), []).append(file)
+    if len(groups.keys() - {""}) < 2:
+        return {}
+    return {quantity: side.with_files(files, []) for quantity, files in groups.items()}
+
+
+def readable(groups: dict[str, Side]) -> dict[str, Table]:
+    """An export also holds files that are no series, such as badges."""
+    tables = {}
+    for quantity, group in groups.items():
+        with suppress(InputError):
+            tables[quantity] = group.table
+    return tables
+
+
+def split(side: Side, names: Sequence[str], request: Request, is_main: bool) -> list[Side]:
+    """A side for each quantity that holds one of these columns. The first name is y's."""
+    if not (groups := by_quantity(side)):
+        return [side]
+    tables = readable(groups)
+    chosen: list[list[str]] = []
+    for name in names:
+        having = [quantity for quantity, table in tables.items() if columns.has(table, name)]
+        if any(set(having) & set(earlier) for earlier in chosen) or not having:
+            continue
+        if len(set(having) - {""}) > 1 and _is_unnamed(name, tables[having[0]], request):
+            if is_main or name != names[0]:
+                raise _several(side, name, [quantity for quantity in having if quantity])
+            continue
+        chosen.append(having)
+    if not chosen and is_main and names[0] not in request.elsewhere:
+        raise _several(side, names[0], [quantity for quantity in tables if quantity])
+    if not chosen or len(chosen[0]) == len(groups):
+        return [side]
+    used = {quantity for having in chosen for quantity in having}
+    unread = [
+        f.uri for quantity, group in groups.items() if quantity not in used for f in group.files
+    ]
+    notes = side.data.notes + [f"Skipped, as of another quantity: {some(unread)}."] * bool(unread)
+    parts = [[file for quantity in having for file in groups[quantity].files] for having in chosen]
+    return [
+        replace(
+            side.with_files(named_alike(sorted(files, key=lambda f: f.uri)), notes),
+            name=having[0] or side.name,
+        )
+        for files, having in zip(parts, chosen, strict=True)
+    ]
+
+
+def named_alike(files: list[InputFile]) -> list[InputFile]:
+    """So that `anna_hr.csv` and `anna_steps.csv`, or `anna/hr.csv`, are all of the subject anna."""
+    found = [devices.quantity_in(file.name) for file in files]
+    if not all(found):
+        return files
+    folders = (stem_of(posixpath.basename(posixpath.dirname(file.uri))) for file in files)
+    rests = (pair[1] for pair in found if pair)
+    return [
+        replace(f, label=r or folder) for f, r, folder in zip(files, rests, folders, strict=True)
+    ]
+
+
+def _is_unnamed(name: str, table: Table, request: Request) -> bool:
+    """Whether the name leaves the quantity open, and no --where settles it."""
+    kinds = [test.column for test in request.where if columns.has(table, test.column)]
+    is_settled = any(meanings.NAMES_QUANTITY.fullmatch(columns.bare(kind)) for kind in kinds)
+    return bool(meanings.GENERIC.fullmatch(columns.bare(name))) and not is_settled
+
+
+def _several(side: Side, name: str, quantities: list[str]) -> UnsettledError:
+    return UnsettledError(
+        f"The files of {side.name} hold several quantities ({', '.join(quantities)}), and "
+        f"{name!r} names no one of them. Name the quantity as the column, as in "
+        f"--y {quantities[0] if quantities else 'steps'}; another can be --u.",
+        "y",
+    )

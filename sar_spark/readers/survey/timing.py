@@ -1,0 +1,159 @@
+"""Guessing the time, and the subject."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.errors import InputError
+from sar_spark.model.arrays import Integers
+from sar_spark.readers.base import columns, meanings
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.survey import mixtures
+from sar_spark.readers.survey.samples import Survey
+from sar_spark.readers.survey.spacing import Interleaving
+from sar_spark.readers.values import numeric_time
+from sar_spark.readers.values.date_order import Neighbours
+from sar_spark.readers.values.times import Times, is_time_of_day, spread
+
+_START = re.compile(r".*(start|begin|onset|from|beginn|debut).*")
+_AFTERWARDS = re.compile(
+    r"(end|stop|finish|to)(date|time|at)*|.*(end|stop)(date|time)*"
+    r"|.*(creat|updat|modif|upload|sync|export|download|receiv|insert|birth|duration).*"
+)
+_PLAINLY_TIME = re.compile(r"t|k|time|timestamp|datetime|date|datum|zeit|tijd|temps|times|timems")
+_IF_IT_GROWS = re.compile(r"ts|ms|sec|secs|minutes|hours|days?|week|month|year|interval|elapsed.*")
+_PART_OF_DAY = {"hours": (r"hours?|hourofday", 24), "minutes": (r"min|minutes?(ofday)?", 1440)}
+_DAY = re.compile(r"day|weekday|session|trial|run|visit")
+_PERSON = re.compile(r"(subject|participant|patient|person|user)(id|no|nr|code)?|[ps]id|seqn|subj")
+_MAYBE_SUBJECT = re.compile(r".*id|name|animal|mouse|rat|machine|engine|unit|station|site")
+
+
+class TimeGuess(NamedTuple):
+    places: tuple[int, ...] = ()
+    unit: str | None = None
+
+
+def guess_time(survey: Survey) -> TimeGuess:
+    times = survey.of_kind("time")
+    varying = [place for place in times if survey.distinct(place) > 1 or survey.rows == 1]
+    clocks = [n for n in varying if is_time_of_day(survey.sample(n))]
+    clocks.sort(key=lambda place: _lateness(survey, place))
+    dated = [place for place in times if not is_time_of_day(survey.sample(place))]
+    if dated:
+        most = max(map(survey.distinct, dated))
+        fine = [place for place in dated if 2 * survey.distinct(place) >= most]
+        date = min(fine, key=lambda place: (_lateness(survey, place), -survey.distinct(place)))
+        if 2 * survey.distinct(date) >= survey.rows > 1:
+            return TimeGuess((date,))
+        if clock := _time_of_day(survey, date, clocks):
+            return clock
+        if date in varying:
+            return TimeGuess((date,))
+    if clocks:
+        return TimeGuess((clocks[0],))
+    numbers = [place for place in survey.of_kind("number") if _counts_time(survey, place)]
+    numbers.sort(key=lambda n: (_lateness(survey, n), -survey.distinct(n)))
+    return TimeGuess(tuple(numbers[:1]))
+
+
+def _lateness(survey: Survey, place: int) -> int:
+    name = survey.bare(place)
+    return 2 if _AFTERWARDS.fullmatch(name) else 0 if _START.fullmatch(name) else 1
+
+
+def _time_of_day(survey: Survey, date: int, clocks: Sequence[int]) -> TimeGuess | None:
+    """The column that tells the rows of one date apart."""
+    days = survey.distinct(date)
+    for place in clocks:
+        if survey.distinct(date, place) > days and _lateness(survey, place) < 2:
+            return TimeGuess((date, place))
+    for place in survey.of_kind("number"):
+        values = survey.numbers(place)[np.isfinite(survey.numbers(place))]
+        if not (len(values) and _grows(values) and survey.distinct(date, place) >= 2 * days):
+            continue
+        if numeric_time.shows_hhmm(values, beside_date=True):
+            return TimeGuess((date, place), "hhmm")
+        for unit, (names, most) in _PART_OF_DAY.items():
+            is_whole_day = most == 24 or values.max() > 60
+            if re.fullmatch(names, survey.bare(place)) and values.max() <= most and is_whole_day:
+                return TimeGuess((date, place), unit)
+    return None
+
+
+def _grows(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(steps.any() and np.count_nonzero(steps > 0) >= 0.8 * np.count_nonzero(steps))
+
+
+def _counts_time(survey: Survey, place: int) -> bool:
+    """A reaction time is named like the time, but does not grow."""
+    values, name = survey.numbers(place)[np.isfinite(survey.numbers(place))], survey.bare(place)
+    if _PLAINLY_TIME.fullmatch(name):
+        return len(values) == 1 or len(np.unique(values)) > 1
+    if not (len(values) and _grows(values)) or _MAYBE_SUBJECT.fullmatch(name):
+        return False
+    is_named = columns.TIME_NAMES.fullmatch(name) or _IF_IT_GROWS.fullmatch(name)
+    is_fine = 4 * np.count_nonzero(np.diff(values)) > len(values) or survey.distinct(place) > 12
+    return bool((is_named or numeric_time.unix_unit(values)) and is_fine)
+
+
+def ticks_of(survey: Survey, time: Sequence[int], request: Request) -> Integers:
+    """Of the sampled rows, or else their order."""
+    with suppress(InputError):
+        times = Times(survey.table, time, request, Neighbours())
+        batch = {place: survey.sample(place) for place in time}
+        if time and (axis := times.guess_axis([batch])):
+            return spread(*times.ticks(batch, axis))
+    return np.arange(survey.rows)
+
+
+def guess_subject(
+    survey: Survey, time: Sequence[int], ticks: Integers, y: int | None
+) -> tuple[int, ...]:
+    """A column that tells series apart, and the day too if time starts over within them."""
+    others = [n for n in survey.places if n not in time and n != y and survey.kinds[n] != "time"]
+    repeating = [n for n in others if 2 * survey.distinct(n) <= survey.rows]
+    named = [n for n in repeating if _names_subject(survey, n, ticks, y)]
+    subject = sorted(named, key=lambda place: not _PERSON.fullmatch(survey.bare(place)))[:1]
+    if time and 2 * survey.distinct(*subject, *time) <= survey.rows + 1:
+        for place in repeating:
+            is_label = _DAY.fullmatch(survey.bare(place)) or survey.kinds[place] == "text"
+            is_enough = survey.distinct(*subject, *time, place) == survey.rows
+            if is_label and is_enough and not _tells_quantities(survey, place, ticks, y):
+                return (*subject, place)
+    return tuple(subject)
+
+
+def _names_subject(survey: Survey, place: int, ticks: Integers, y: int | None) -> bool:
+    name, group = survey.bare(place), survey.groups([place])
+    is_usual = len(name) > 1 and columns.SUBJECT_NAMES.fullmatch(name)
+    if not (is_usual or _MAYBE_SUBJECT.fullmatch(name)) or not len(survey.labels(place).names):
+        return False
+    is_person = name == "id" or _PERSON.fullmatch(name)
+    if not group.any():
+        return bool(is_person or (name.endswith("id") and place == 0))
+    if not is_usual and _tells_quantities(survey, place, ticks, y):
+        return False
+    lying = Interleaving.of(np.zeros_like(group), ticks, group)
+    is_in_blocks = np.count_nonzero(np.diff(group)) == group.max()
+    if lying.shares_times or (is_in_blocks and lying.returns):
+        return True
+    return bool(is_person and (not lying.returns or lying.intrudes or not lying.is_one_series))
+
+
+def _tells_quantities(survey: Survey, place: int, ticks: Integers, y: int | None) -> bool:
+    name = survey.bare(place)
+    if meanings.NAMES_KIND.fullmatch(name):
+        return True
+    if y is None or not meanings.GENERIC.fullmatch(survey.bare(y)):
+        return False
+    (names, codes, _), values = survey.labels(place), survey.numbers(y)
+    kept = (codes >= 0) & np.isfinite(values)
+    group = codes[kept].astype(np.int64)
+    rows = mixtures.grouped(names.to_pylist(), group, values[kept], 0 * group, ticks[kept])
+    return mixtures.are_different(name, rows, True)

@@ -1,0 +1,70 @@
+"""The rows of joined inputs, once those of one time are one row: which have found a partner.
+
+An input's own missing values are infinite, so NaN says that it has no row at that time. The input
+that holds y *leads*: its rows alone tell of the subjects, the step and the gaps.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.series import Mask, Series
+from sar_spark.series.tally import Tally
+
+
+def leading(values: Floats) -> Mask:
+    return ~np.isnan(values[0])
+
+
+def are_led(series: Series) -> Mask:
+    """(groups,)"""
+    return np.logical_or.reduceat(leading(series.values), series.offsets[:-1])
+
+
+def led_subjects(series: Series) -> pa.StringArray:
+    return series.subjects.take(np.flatnonzero(are_led(series)))
+
+
+def epoch_starts(series: Series, epoch: int) -> Integers:
+    number = series.time // epoch
+    begins = np.append(True, number[1:] != number[:-1])
+    begins[series.offsets[:-1]] = True
+    return np.flatnonzero(begins)
+
+
+def partnered(
+    series: Series, owned: Mask, preparation: Preparation, tally: Tally
+) -> tuple[Series, Mask]:
+    """Count the rows, and drop those that would come between the samples. Every group stays."""
+    present = near = [~np.isnan(series.values[side[0]]) for side in preparation.sides]
+    if preparation.epoch:
+        starts = epoch_starts(series, preparation.epoch)
+        lengths = np.diff(starts, append=len(owned))
+        near = [np.logical_or.reduceat(rows, starts).repeat(lengths) for rows in present]
+    alone = present[0] & ~np.logical_and.reduce(near[1:])
+    tally.counts["unmatched"] += int(np.count_nonzero(alone & owned))
+    for rows in present[1:]:
+        tally.counts["unmatched_joined"] += int(np.count_nonzero(rows & owned & ~near[0]))
+
+    led, counted = series, owned
+    if not present[0].all():
+        led, counted = series.take_rows(np.flatnonzero(present[0])), owned[present[0]]
+    stated = np.where(np.isnan(led.values), 1.0, led.values)  # an absent row is counted above
+    tally.count_raw(led._replace(values=stated), counted, preparation.sampling)
+
+    finer = finer_sides(preparation)
+    if preparation.epoch or not finer:
+        return series, owned
+    kept = np.logical_or.reduce([rows for n, rows in enumerate(present) if n not in finer])
+    values = np.where(kept, series.values, np.nan)
+    kept[series.offsets[:-1][~np.logical_or.reduceat(kept, series.offsets[:-1])]] = True
+    return series._replace(values=values).take_rows(np.flatnonzero(kept)), owned[kept]
+
+
+def finer_sides(preparation: Preparation) -> list[int]:
+    sampling = preparation.sampling
+    steps = (sampling.of_column(side[0]).step for side in preparation.sides)
+    return [number for number, step in enumerate(steps) if step < sampling.shortest]
