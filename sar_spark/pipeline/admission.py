@@ -101,6 +101,8 @@ def check_windows(sums: MomentSums, tally: Tally, needed: int) -> None:
         ]
         if counts[name]
     ]
+    if preparation.sampling.steps and not (preparation.epoch or preparation.sides):
+        causes.append("the columns have rows of their own, which --epoch puts on one grid")
     cause = (
         f"The data is too short: its {counts['distinct']:,} rows in {counts['subjects']:,} series "
         f"give {sums.windows} windows, fewer than the {needed} needed"

@@ -21,6 +21,7 @@ from sar_spark.series.clock import parse_time
 from sar_spark.series.preparation import BRIDGE, WEEKEND_LEVELS, Cycle, Preparation, StuckRule
 from sar_spark.series.rows import Rows, TimeAxis
 from sar_spark.series.sampling import (
+    JITTER,
     Sampling,
     round_step,
     rows_with,
@@ -36,6 +37,8 @@ IRREGULAR_SHARE = 0.05
 # or if the step is a guess that fewer than this bear out.
 LINKED_SHARE = 0.25
 GUESSES = 3
+# With no --epoch, a joined input must have a row for this share of the steps.
+SPARSEST_JOIN = 0.4
 
 
 class _HasTally(Protocol):
@@ -83,9 +86,13 @@ def _sampling_of(source: Source, options: Options, known: Sampling | None) -> Sa
         sampling = with_workdays(sampling, of_y())
     if source.sides and not sampling.steps:
         return with_sides(sampling, head(), source.sides)
-    if options.epoch and not (known or source.sides) and layout.time and layout.measured_after_y:
+    if known or source.sides or not (layout.time and layout.measured_after_y):
+        return sampling
+    if options.epoch:
         return with_stacked(sampling, head())
-    return sampling
+    return (
+        sampling if sampling.stated else replace(with_stacked(sampling, head()), is_stacked=False)
+    )
 
 
 def preparation_for(
@@ -277,14 +284,13 @@ def _check_lengths(preparation: Preparation) -> None:
             f"--epoch {sampling.describe(epoch)} is shorter than the step of {step}.{hint}"
         )
     check_cycles(preparation)
-    for position, summed in enumerate(preparation.summed if epoch else ()):
+    for position, summed in enumerate(preparation.summed):
         own = sampling.of_column(position)
         steps, step = preparation.period / own.step, sampling.describe(own.step)
-        if preparation.sides and preparation.period < own.shortest:
+        if preparation.sides and steps < (1 - JITTER if epoch else SPARSEST_JOIN):
             raise InputError(
-                f"--epoch {sampling.describe(preparation.period)} is shorter than the step of "
-                f"{preparation.columns[position]!r}, so most epochs would lack it. Give "
-                f"--epoch {step}."
+                f"{preparation.columns[position]!r} has a row every {step}, so most samples of "
+                f"{sampling.describe(preparation.period)} would lack it. Give --epoch {step}."
             )
         if summed and abs(steps - round(steps)) > 0.01 * steps:
             raise InputError(

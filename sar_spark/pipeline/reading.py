@@ -59,6 +59,11 @@ def reading_notes(tally: Tally, preparation: Preparation) -> Iterator[str]:
             f"No row falls on a {sampling.workdays.days_off}, so time is counted in business days "
             "and those are no gap. With --step 1d they are one."
         )
+    if any(sampling.steps) and not (preparation.epoch or preparation.sides):
+        yield (
+            "Some columns have a value only every "
+            f"{sampling.describe(max(sampling.steps))}. Put all on that grid with --epoch."
+        )
     for side in () if preparation.epoch else finer_sides(preparation):
         position = preparation.sides[side][0]
         yield (

@@ -11,11 +11,13 @@ import pyarrow as pa
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.request import Layout, Request
-from sar_spark.readers.base.table import Batch, Table
+from sar_spark.readers.base.table import Batch, Table, holds_text
 from sar_spark.readers.survey.mixtures import unmixed
-from sar_spark.readers.values import dates, numeric_time
+from sar_spark.readers.survey.starts import check_first_sample
+from sar_spark.readers.values import cells, dates, numeric_time
 from sar_spark.readers.values.convert import Reading
 from sar_spark.readers.values.date_order import NAMES, Neighbours
+from sar_spark.readers.values.numbers import is_numeric, without_missing
 from sar_spark.readers.values.selection import Selection
 from sar_spark.readers.values.times import Times, missing_date
 from sar_spark.series.rows import Remarks, TimeAxis
@@ -104,6 +106,8 @@ def _settled(table: Table, request: Request, neighbours: Neighbours) -> tuple[La
     layout = replace(layout, integer_subject=tuple(integers), date_order=neighbours.order)
     if batches and binding.series:
         layout = replace(layout, integer_series=_is_integer(batches[0][binding.series[0]]))
+    if batches and table.is_editable and (y := binding.values[0]) is not None and y in batches[0]:
+        check_first_sample(table, y, batches[0][y], request)
     if not layout.time:
         return layout, bool(batches)
     if request.time is None and len(layout.time) == 1 and (date := missing_date(table, binding)):
@@ -143,7 +147,13 @@ def _shown_unit(
     name = columns.bare(table.names[time[0]])
     if request.time_unit or (len(time) == 1 and re.fullmatch(_IN_SECONDS, name)):
         return None
-    *date, (kind, values, _) = (Times(table, [n], request, neighbours).moments(batch) for n in time)
+    if not _starts_with_number(batch[time[-1]]):
+        return None
+    try:
+        found = [Times(table, [place], request, neighbours).moments(batch) for place in time]
+    except InputError:  # a column that only the other one explains, such as 10.00.15
+        return None
+    *date, (kind, values, _) = found
     if kind != "number":
         return None
     if date:
@@ -156,6 +166,13 @@ def _shown_unit(
         return "excel" if request.time_form in (None, "timestamp") else None
     is_hhmm = numeric_time.shows_hhmm(values) and request.time_form in (None, "seconds")
     return "hhmm" if is_hhmm else None
+
+
+def _starts_with_number(column: pa.Array) -> bool:
+    if not holds_text(column.type):
+        return is_numeric(column.type)
+    text = without_missing(arrays.plain(column[:1000]), cells.NO_VALUE)
+    return cells.is_number(arrays.first_value(text) or "")
 
 
 def _is_integer(column: pa.Array) -> bool:

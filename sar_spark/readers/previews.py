@@ -39,6 +39,7 @@ class Preview:
     request: Request  # the one given, with the columns settled or guessed
     outputs: list[str]  # that could be y, the likeliest first
     guessed: set[str]  # the options that neither the user nor a default has settled
+    labels: list[str]  # further columns that could tell series apart
     files: int = 0
     notes: list[str] = field(default_factory=list)
 
@@ -102,8 +103,9 @@ def _preview(table: Table, request: Request, y_is_given: bool) -> Preview:
     elif request.u is None and not signals.may_vary_later(survey):
         u = tuple(name for name in u if signals.varies(survey, places([name])[0]))
     request = replace(request, y=y, u=tuple(n for n in u if n != y), time=time, subject=subject)
+    labels = list(named(timing.other_labels(survey, places([y, *time, *subject]))))
     found = [Column(table.names[place], kind) for place, kind in survey.kinds.items()]
-    return Preview(table.facts, found, request, list(likeliest), guessed)
+    return Preview(table.facts, found, request, list(likeliest), guessed, labels)
 
 
 def _add_dates(found: Preview, table: Table, neighbours: Neighbours) -> None:
@@ -114,8 +116,7 @@ def _add_dates(found: Preview, table: Table, neighbours: Neighbours) -> None:
 
 
 def _overlap(files: Sequence[InputFile], found: Preview) -> bool:
-    """Whether two of the first files cover one time with other values, so that they cannot be one
-    series."""
+    """Whether two of the first files cover one time, so that they cannot be one series."""
     spans: list[tuple[np.ndarray, np.ndarray]] = []
     request = replace(found.request, subject=(), reader="auto")
     for file in files[:20] if request.time else ():
@@ -128,7 +129,8 @@ def _overlap(files: Sequence[InputFile], found: Preview) -> bool:
 def _differ(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray]) -> bool:
     _, these, those = np.intersect1d(one[0], other[0], return_indices=True)
     if len(these) > 1:
-        return not np.array_equal(one[1][these], other[1][those], equal_nan=True)
+        is_partly = len(these) < max(len(one[0]), len(other[0]))  # as two exports of one person are
+        return not (is_partly and np.array_equal(one[1][these], other[1][those], equal_nan=True))
     within = (other[0] > one[0].min()) & (other[0] < one[0].max())
     back = (one[0] > other[0].min()) & (one[0] < other[0].max())
     return bool(within.sum() > 2 and back.sum() > 2)

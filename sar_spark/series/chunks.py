@@ -62,21 +62,6 @@ def concat_rows(parts: Sequence[Rows | Parcel]) -> Rows:
     return Rows(labels, subject, time, values, parts[0].levels, unplaced)
 
 
-def take_rows(rows: Rows, chosen: np.ndarray) -> Rows:
-    """The rows at the given indices, with only the labels that they use."""
-    subject = rows.subject[chosen]
-    used = np.zeros(len(rows.subjects), np.bool_)
-    used[subject] = True
-    codes = np.cumsum(used, dtype=np.int32) - 1
-    return Rows(
-        rows.subjects.take(np.flatnonzero(used)),
-        codes[subject],
-        rows.time[chosen],
-        rows.values.take(chosen, axis=1),
-        rows.levels,
-    )
-
-
 def deal(rows: Rows, buckets: int, block_width: int) -> Iterator[tuple[int, Parcel]]:
     """Split rows by series and time block or, if the width is 0, by subject alone."""
     subject, time, values = plain(rows.subject), plain(rows.time), plain(rows.values)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -21,6 +23,8 @@ SERIES_SEPARATOR = "\x1e"
 FILE_STRIDE = 2**40
 
 NANOSECONDS = 10**9
+
+MOST_LISTED = 20  # values of a column, in a message
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,14 @@ class Remarks:
     values: dict[str, set[str]] = field(default_factory=dict)
 
 
+def few_of(values: Iterable[str]) -> list[str]:
+    """In order, by value if all are numbers: the first and the last, one more than are listed."""
+    ordered = sorted(values)
+    with suppress(ValueError):
+        ordered = sorted(ordered, key=float)
+    return ordered if len(ordered) <= MOST_LISTED else [*ordered[:MOST_LISTED], ordered[-1]]
+
+
 class Rows(NamedTuple):
     """Rows in any order. A missing value is NaN or infinite; time and subject are never missing."""
 
@@ -66,3 +78,18 @@ class Rows(NamedTuple):
     levels: tuple[str, ...] = ()  # the mode column's labels, which its values index
     unplaced: int = 0  # further rows that were read but have no time or no subject
     remarks: Remarks | None = None
+
+
+def take_rows(rows: Rows, chosen: np.ndarray) -> Rows:
+    """The rows at the given indices, with only the labels that they use."""
+    subject = rows.subject[chosen]
+    used = np.zeros(len(rows.subjects), np.bool_)
+    used[subject] = True
+    codes = np.cumsum(used, dtype=np.int32) - 1
+    return Rows(
+        rows.subjects.take(np.flatnonzero(used)),
+        codes[subject],
+        rows.time[chosen],
+        rows.values.take(chosen, axis=1),
+        rows.levels,
+    )

@@ -10,10 +10,9 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Integers
-from sar_spark.series.chunks import take_rows
 from sar_spark.series.clock import DAY
 from sar_spark.series.durations import format_duration, parse_duration
-from sar_spark.series.rows import NANOSECONDS, Rows, TimeAxis
+from sar_spark.series.rows import NANOSECONDS, Rows, TimeAxis, take_rows
 from sar_spark.series.series import sort_rows
 from sar_spark.series.workdays import Workdays, workdays_in
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,14 +11,13 @@ import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.series.rows import Remarks
+from sar_spark.series.rows import Remarks, few_of
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.series import Mask, Series
 
 _LARGEST = 2**63 - 1
 _INFINITY = 0x7FF << 52  # its bits
 _STUCK_NAMED = _NAMESAKES_NAMED = 3
-MOST_LISTED = 20
 
 
 class StuckRun(NamedTuple):
@@ -138,14 +136,6 @@ class Tally:
             if abs(self.close_sums[number] / count - middle) < 0.4 * middle
         ]
         return sum(self.close_sums[n] for n in near) / sum(self.close_counts[n] for n in near)
-
-
-def few_of(values: Iterable[str]) -> list[str]:
-    """In order, by value if all are numbers: the first and the last, one more than are listed."""
-    ordered = sorted(values)
-    with suppress(ValueError):
-        ordered = sorted(ordered, key=float)
-    return ordered if len(ordered) <= MOST_LISTED else [*ordered[:MOST_LISTED], ordered[-1]]
 
 
 # The loops below have no branches and index from 0, so that they use vector instructions.

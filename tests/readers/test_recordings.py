@@ -70,7 +70,7 @@ def test_us_dates_agree_with_pandas(real_data):
     [
         (WIDE, "Steps", ("ActivityHour",), ("Id",)),
         (HOURLY, "StepTotal", ("ActivityHour",), ("Id",)),
-        (HEART, "steps", ("time",), ("id",)),
+        (HEART, "hr", ("time",), ("id",)),
         (ACTILIFE, "axis1", ("time",), ("subject",)),
         (STAMPED, "axis1", ("TimeStamp",), ("subject",)),
         (ACTIWARE, "Activiteit", ("Datum", "Tijd"), ("subject",)),

@@ -24,10 +24,10 @@ from sar_spark.passes.people.gathering import (
     StoredRows,
 )
 from sar_spark.results.wording import counted
-from sar_spark.series.chunks import by_bucket, deal, take_rows
+from sar_spark.series.chunks import by_bucket, deal
 from sar_spark.series.keys import person_keys
 from sar_spark.series.labels import persons_of
-from sar_spark.series.rows import Rows
+from sar_spark.series.rows import Rows, take_rows
 from sar_spark.state.blocks import Block
 from sar_spark.state.commits import Draft
 from sar_spark.state.edge_files import EdgeFiles, StoredEdges, WrittenEdges, accept, receive

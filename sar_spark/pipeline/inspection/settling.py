@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from sar_spark.engine.flow import Engine
@@ -22,8 +24,7 @@ from sar_spark.readers.joins.previews import preview_joined
 from sar_spark.readers.previews import Column
 
 _ATTEMPTS = 6
-# More rows that share a time are series that nothing tells apart, and no accident.
-_FEW_REPEATS = 0.1
+_FEW_REPEATS = 0.1  # of the times
 
 
 @dataclass
@@ -36,7 +37,8 @@ class Look:
     files: int
     notes: list[str]
     guessed: set[str]
-    outputs: list[str] = field(default_factory=list)  # that are yet to be tried as y
+    outputs: list[str]  # that are yet to be tried as y
+    labels: list[str]  # that could tell series apart
 
 
 class Read(NamedTuple):
@@ -50,33 +52,58 @@ def settle(data: Any, options: Options, engine: Engine) -> tuple[Look, Read | No
     look = _look(data, options, engine)
     for _ in range(_ATTEMPTS):
         try:
-            read = _read(data, look.options, engine)
+            read: Read | None = _read(data, look.options, engine)
         except UnsettledError as doubt:
-            if not _is_of_a_guess(doubt, look, options):
+            if doubt.option == "repeats":
+                read = _with_repeats(doubt, look, partial(_read, data, engine=engine))
+            elif not _is_of_a_guess(doubt, look, options):
                 raise
-            if not _guess_again(doubt, look):
+            elif _guess_again(doubt, look):
+                continue
+            else:
                 break
-            continue
         except InputError as error:
             if not look.guessed & {"y", "time"}:
                 raise
             names = ", ".join(repr(column.name) for column in look.columns[:40])
             raise InputError(f"{error} The columns are {names}.") from error
-        counts, (low, high) = read.totals.tally.counts, read.totals.tally.ranges.get("0", (0, 0))
-        if look.options.repeats != options.repeats and not _has_few_repeats(counts):
-            look.notes.pop()
-            look.notes.append(
-                f"{counts['combined']:,} times have several rows that differ, and no column was "
-                "found that tells them apart. Name it with --subject or --series, name the time "
-                "with --time, keep one kind of row with --where, or make them one with --repeats."
-            )
-            break
-        if low < high or "y" not in look.guessed or counts["distinct"] < 2:
+        if read is None or "y" not in look.guessed or _has_varying_output(read):
             return look, read
         look.notes.append(f"Column {look.options.y!r} is constant or empty.")
         if not _next_output(look):
             break
     return look, None
+
+
+def _has_varying_output(read: Read) -> bool:
+    tally = read.totals.tally
+    return len(set(tally.ranges.get("0", ()))) > 1 or tally.counts["distinct"] < 2
+
+
+def _with_repeats(
+    doubt: UnsettledError, look: Look, reading: Callable[[Options], Read]
+) -> Read | None:
+    """A few rows that share a time are an accident. Many are series, which a column may name."""
+    rule = "sum" if re.search("step|count", look.options.y, re.I) else "mean"
+    merged = reading(replace(look.options, repeats=rule))
+    counts = merged.totals.tally.counts
+    are_few = counts["combined"] <= max(_FEW_REPEATS * counts["distinct"], 1) < counts["distinct"]
+    may_name = "subject" in look.guessed and not (are_few or look.options.subject_from_filename)
+    for label in look.labels[:3] if may_name else ():
+        named = replace(look.options, subject=(*(look.options.subject or ()), label))
+        with suppress(InputError):
+            read = reading(named)
+            if read.totals.tally.counts["unplaced"] == counts["unplaced"]:
+                look.options = named
+                return read
+    if not look.guessed & {"y", "time"}:
+        raise doubt
+    if not are_few:
+        look.notes.append(f"{counts['combined']:,} times have several rows. {doubt}")
+        return None
+    look.options = replace(look.options, repeats=rule)
+    look.notes.append(f"{doubt} What is shown here is with --repeats {rule}.")
+    return merged
 
 
 def _look(data: Any, options: Options, engine: Engine) -> Look:
@@ -95,7 +122,7 @@ def _look(data: Any, options: Options, engine: Engine) -> Look:
     shown = seen.preview
     others = [name for name in shown.outputs if name not in (found.y, *(found.u or ()))]
     look = replace(options, **guesses), shown.facts, shown.columns, shown.files, shown.notes
-    return Look(*look, shown.guessed, others)
+    return Look(*look, shown.guessed, others, shown.labels)
 
 
 def _read(data: Any, options: Options, engine: Engine) -> Read:
@@ -111,8 +138,6 @@ def _read(data: Any, options: Options, engine: Engine) -> Read:
 def _is_of_a_guess(doubt: UnsettledError, look: Look, given: Options) -> bool:
     if doubt.option == "where":
         return bool(doubt.remedy)
-    if doubt.option == "repeats":
-        return bool(look.guessed & {"time", "y"})
     return doubt.option in look.guessed or (
         doubt.option == "time" and bool(doubt.remedy) and not given.time
     )
@@ -120,9 +145,7 @@ def _is_of_a_guess(doubt: UnsettledError, look: Look, given: Options) -> bool:
 
 def _guess_again(doubt: UnsettledError, look: Look) -> bool:
     """Whether there is another guess to try."""
-    remedy: Mapping[str, Any] = doubt.remedy
-    if doubt.option == "repeats":
-        remedy = {"repeats": "sum" if re.search("step|count", look.options.y, re.I) else "mean"}
+    remedy = doubt.remedy
     if doubt.option == "y" and not look.outputs and not remedy:
         look.notes.append("No column holds numbers that vary and could be the output. See --y.")
         return False
@@ -144,9 +167,3 @@ def _next_output(look: Look) -> bool:
         return False
     look.options = replace(look.options, y=look.outputs.pop(0))
     return True
-
-
-def _has_few_repeats(counts: Mapping[str, int]) -> bool:
-    merged = counts["rows"] - counts["distinct"] - counts["duplicates"]
-    left_out = sum(counts[name] for name in ("unplaced", "outside", "excluded", "other_records"))
-    return counts["combined"] <= _FEW_REPEATS * counts["distinct"] or merged - left_out <= 2

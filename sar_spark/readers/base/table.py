@@ -143,7 +143,8 @@ class Table:
         for place in self.records.keys() & wanted.keys():
             source, kind, labels = self.records[place]
             kinds = pc.utf8_trim_whitespace(arrays.plain(stored[kind]).cast(pa.string()))
-            chosen = arrays.mask(pc.is_in(kinds, value_set=arrays.strings(labels)))
+            known = pc.utf8_lower(arrays.strings(labels))
+            chosen = arrays.mask(pc.is_in(pc.utf8_lower(kinds), value_set=known))
             batch[place] = arrays.only(stored[source], chosen)
         for place in self.constants.keys() & wanted.keys():
             zeros = arrays.from_numpy(np.zeros(count_rows(batch), np.int8))

@@ -29,7 +29,7 @@ def open_export(text: Text, request: Request) -> Table | None:
     title = titles[-1]
     date = places_of("date", rows[title])[0]
     dated = (n for n in range(title + 1, len(rows)) if any(map(cells.is_value, rows[n][date:][:1])))
-    body = next(dated, len(rows))
+    body = next(dated, min(title + 2, len(rows)))
     below = [*(rows[title + 1] if body > title + 1 else []), *[""] * len(rows[title])]
     names = [f"{upper} {lower}".strip() for upper, lower in zip(rows[title], below, strict=False)]
     table = DelimitedTable(text, dialect._replace(header=Header(title, names, body)), request)

@@ -37,7 +37,7 @@ def open_export(text: Text, request: Request) -> Table | None:
     below = [n for n in filled if rules and n > rules[0]]
     if not below:
         raise InputError(f"{text.blob.name} is an ActiLife export with no epochs. Export it again.")
-    preamble = "\n".join(" ".join(row) for row in dialect.rows[: rules[0]])
+    preamble = "\n".join(" ".join(row) for row in dialect.rows[: rules[0]]).replace("\xa0", " ")
     header = _header(dialect.rows, below, preamble, text.blob.name)
     dialect = dialect._replace(header=header)
     own = (["timestamp"], ["date", "time"], ["date", "epoch"])

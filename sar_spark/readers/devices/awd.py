@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from sar_spark.errors import InputError
+from sar_spark.readers.base.names import split_name
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Batch, Table, Wanted
 from sar_spark.readers.formats.epochs import EpochTable
@@ -37,9 +38,10 @@ def open_export(text: Text, request: Request) -> Table | None:
     clock = next((n for n, line in enumerate(lines) if _CLOCK_ALONE.match(b"\n" + line)), 0)
     date, _, code, _, serial, sex = [*plain[max(clock - 1, 0) :], *[""] * 6][:6]
     is_dated = cells.is_value(date) and not cells.is_number(date.replace(".", "-"))
-    if not (clock and is_dated and re.fullmatch(r"\w\w?", code)):
+    is_like = clock and is_dated and re.fullmatch(r"\w\w?", code)
+    if not is_like and split_name(name)[1] != ".awd":
         return None
-    if code.upper() not in _SECONDS or cells.is_value(sex):
+    if not is_like or code.upper() not in _SECONDS or cells.is_value(sex):
         raise InputError(
             f"{name} is an AWD file whose header is not its seven lines, or whose epoch has an "
             f"unknown code ({code!r}). Export it again."

@@ -18,7 +18,7 @@ from sar_spark.series.rows import NANOSECONDS
 _TITLE = re.compile(
     r"acceleration \(mg\) - (.+?) - .+ - sampleRate = (\d{1,4}(?:\.\d+)?) sec", re.I
 )
-_MEASURED = "0", "0.0", "0,0", "False", "false", "FALSE"
+_MEASURED = "0", "0.0", "0,0", "false"
 
 
 def open_export(text: Text, request: Request) -> Table | None:
@@ -42,12 +42,12 @@ def open_export(text: Text, request: Request) -> Table | None:
 
 def recognise(table: Table, request: Request) -> None:
     """An imputed value is taken from other days, and would pass for a measured one."""
-    names = set(table.names)
+    names = list(map(columns.bare, table.names))
     signal = next((name for name in ("acceleration", "acc") if name in names), None)
-    if signal is None or not {"time", "imputed"} <= names:
+    if signal is None or not {"time", "imputed"} <= set(names):
         return
     table.mark_device("UK Biobank", output=signal)
-    place, flag = table.names.index(signal), table.names.index("imputed")
+    place, flag = names.index(signal), names.index("imputed")
     if not columns.is_tested(table, flag, request):
         table.records[place] = RecordKind(place, flag, _MEASURED)
         table.facts["imputed values"] = "missing"

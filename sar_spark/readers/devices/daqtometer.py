@@ -19,7 +19,7 @@ def open_export(text: Text, request: Request) -> Table | None:
     dialect = first_dialect(text, request, 60)
     body = first_dated(dialect.rows)
     channels = next((row for row in dialect.rows[:body] if row[:1] == ["Name:"]), None)
-    if channels is None:
+    if channels is None or body == len(dialect.rows):
         return None
     header = Header(None, ["time", *channels[1 : width(channels)]], body)
     table = DelimitedTable(text, dialect._replace(header=header), request)

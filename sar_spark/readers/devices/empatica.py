@@ -25,7 +25,7 @@ _END = rb'[",;\t| ]*(?:\r*\n|\r)'
 _PREAMBLE = re.compile(
     rb'(?:[^\r\n]*(?:\r*\n|\r)){0,8}?[" ]*(?P<start>%b|%b)' % (_UNIX, _DATED)
     + rb'(?:[" ]*[,;\t| ][" ]*(?:(?P=start)|(?P<beats>IBI)))*' + _END
-    + rb'(?(beats)|(?:%b)*[" ]*(?P<rate>\d{1,5}(?:[.,]\d{1,9})?)' % _END
+    + rb'(?(beats)|(?:%b)*[" ]*(?P<rate>\d{1,5}(?:[.,]\d{1,18})?(?:[Ee][-+]?0?\d)?)' % _END
     + rb'(?:[" ]*[,;\t| ][" ]*(?P=rate))*%b)' % _END
 )  # fmt: skip
 _ONLY_VALUES = re.compile(rb'(?m)^[-+".,;\t|: ]*\d[-+".,;\t|:/ \d]*\r*$')

@@ -10,17 +10,20 @@ from sar_spark.readers.base.table import Table
 
 _RANGES = {"mgdl": (40.0, 500.0), "mmoll": (2.2, 27.8)}
 _RECORD_TYPE = re.compile(r"recordtype|aufzeichnungstyp|(tipo|type)d\w*regist\w+|gegevenstype")
+_STORED = re.compile(r".*(storic|storique|storisch|verlauf).*(mgdl|mmoll)")
+_TIME = re.compile(r"time|.*(timestamp|zeitstempel|tijdstempel|tiempo|horodatage).*")
 
 
 def recognise(table: Table, request: Request) -> None:
-    """In any language, the type stands between the time and the stored glucose."""
+    """The glucose that the sensor stored is regular, and the scans are not."""
     names = list(map(bare, table.names))
-    kind = next((n for n in range(1, len(names) - 1) if _RECORD_TYPE.fullmatch(names[n])), None)
-    unit = next((unit for unit in _RANGES if kind and names[kind + 1].endswith(unit)), None)
-    if kind is None or unit is None:
+    if not any(map(_RECORD_TYPE.fullmatch, names)):
         return
-    table.mark_device("FreeStyle Libre", output=table.names[kind + 1])
-    table.time = (table.names[kind - 1],)
-    table.aliases |= {"glucose": kind + 1, "historic glucose": kind + 1}
-    low, high = _RANGES[unit]
+    stored = next((n for n, name in enumerate(names) if _STORED.fullmatch(name)), None)
+    if stored is None:
+        return
+    table.mark_device("FreeStyle Libre", output=table.names[stored])
+    table.time = tuple(table.names[n] for n, name in enumerate(names) if _TIME.fullmatch(name))[:1]
+    table.aliases |= {"glucose": stored, "historic glucose": stored}
+    low, high = _RANGES["mgdl" if names[stored].endswith("mgdl") else "mmoll"]
     table.codes, table.has_events = {"lo": low, "low": low, "hi": high, "high": high}, True

@@ -39,6 +39,9 @@ class EpochTable(DelimitedTable):
         return place != self._place and super().may_hold_text(place)
 
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
+        if self._place not in wanted:
+            yield from super()._read(wanted, WHOLE)
+            return
         stored = {place: role for place, role in wanted.items() if place != self._place}
         if self._elapsed is not None:
             stored.setdefault(self._elapsed, "time")

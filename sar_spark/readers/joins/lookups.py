@@ -19,9 +19,9 @@ from sar_spark.readers.opening import in_memory, open_source
 from sar_spark.readers.tasks import read_file
 from sar_spark.readers.values.convert import Reading
 from sar_spark.readers.values.selection import unmet
-from sar_spark.series.chunks import concat_rows, take_rows
+from sar_spark.series.chunks import concat_rows
 from sar_spark.series.labels import spoken
-from sar_spark.series.rows import PART_SEPARATOR, SERIES_SEPARATOR, Remarks, Rows
+from sar_spark.series.rows import PART_SEPARATOR, SERIES_SEPARATOR, Remarks, Rows, take_rows
 from sar_spark.series.tally import Tally
 
 _MOST_ROWS = 2**22

@@ -120,13 +120,25 @@ def guess_subject(
     repeating = [n for n in others if 2 * survey.distinct(n) <= survey.rows]
     named = [n for n in repeating if _names_subject(survey, n, ticks, y)]
     subject = sorted(named, key=lambda place: not _PERSON.fullmatch(survey.bare(place)))[:1]
-    if time and 2 * survey.distinct(*subject, *time) <= survey.rows + 1:
-        for place in repeating:
-            is_label = _DAY.fullmatch(survey.bare(place)) or survey.kinds[place] == "text"
+    if time and survey.distinct(*subject, *time) <= 0.9 * survey.rows:
+        for place in (n for n in other_labels(survey, subject) if n in repeating):
             is_enough = survey.distinct(*subject, *time, place) == survey.rows
-            if is_label and is_enough and not _tells_quantities(survey, place, ticks, y):
+            if is_enough and not _tells_quantities(survey, place, ticks, y):
                 return (*subject, place)
     return tuple(subject)
+
+
+def other_labels(survey: Survey, taken: Sequence[int]) -> list[int]:
+    """The columns that may tell series apart, where times turn out to repeat."""
+
+    def is_label(place: int) -> bool:
+        name = survey.bare(place)
+        is_named = _DAY.fullmatch(name) or _MAYBE_SUBJECT.fullmatch(name)
+        is_kind = meanings.NAMES_KIND.fullmatch(name)
+        return bool((is_named or survey.kinds[place] == "text") and not is_kind)
+
+    free = (n for n in survey.places if n not in taken and survey.kinds[n] != "time")
+    return [n for n in free if is_label(n) and 2 * survey.distinct(n) <= survey.rows]
 
 
 def _names_subject(survey: Survey, place: int, ticks: Integers, y: int | None) -> bool:

@@ -18,7 +18,7 @@ DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 
 def title_lines(text: Text) -> list[bytes]:
     """In lower case, the lines in which the program that wrote the file names itself."""
-    return text.head[:600].lower().lstrip().splitlines()[:6]
+    return text.head[:600].replace(b"\xc2\xa0", b" ").lower().lstrip().splitlines()[:6]
 
 
 def first_dialect(text: Text, request: Request, count: int) -> Dialect:
@@ -36,8 +36,8 @@ def detail(rows: Sequence[Row], label: str) -> str:
 
 
 def first_dated(rows: Sequence[Row]) -> int:
-    """The first row that starts with a date and has more, or the number of the rows."""
-    dated = (n for n, row in enumerate(rows) if width(row) > 1 and cells.is_moment(row[0]))
+    """The first row that starts with a date or a number and has more, or the number of the rows."""
+    dated = (n for n, row in enumerate(rows) if width(row) > 1 and cells.is_value(row[0]))
     return next(dated, len(rows))
 
 

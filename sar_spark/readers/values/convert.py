@@ -22,10 +22,15 @@ from sar_spark.readers.values.midnights import Midnights, stays_on_its_date
 from sar_spark.readers.values.numbers import Numbers
 from sar_spark.readers.values.selection import Selection
 from sar_spark.readers.values.times import Times, missing_date
-from sar_spark.series.chunks import take_rows
 from sar_spark.series.clock import format_time
-from sar_spark.series.rows import NANOSECONDS, SERIES_SEPARATOR, Remarks, Rows
-from sar_spark.series.tally import MOST_LISTED
+from sar_spark.series.rows import (
+    MOST_LISTED,
+    NANOSECONDS,
+    SERIES_SEPARATOR,
+    Remarks,
+    Rows,
+    take_rows,
+)
 
 PLACE = -1  # in a batch: each row's place in its series, where Spark has counted it
 HEAD_ROWS = 50_000

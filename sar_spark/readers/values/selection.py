@@ -22,8 +22,7 @@ from sar_spark.readers.values import cells, dates, labels
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.readers.values.numbers import Numbers, is_numeric
 from sar_spark.readers.values.times import Times, spread
-from sar_spark.series.rows import Remarks, TimeAxis
-from sar_spark.series.tally import MOST_LISTED, few_of
+from sar_spark.series.rows import MOST_LISTED, Remarks, TimeAxis, few_of
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # With no padding zero, since 007 is not the subject 7.

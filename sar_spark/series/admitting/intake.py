@@ -7,10 +7,9 @@ import numpy as np
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Integers
 from sar_spark.series.admitting.repeats import watched
-from sar_spark.series.chunks import take_rows
 from sar_spark.series.partners import leading
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.rows import FILE_STRIDE, Rows
+from sar_spark.series.rows import FILE_STRIDE, Rows, take_rows
 from sar_spark.series.tally import Tally
 
 
