@@ -79,7 +79,9 @@ def _preview(table: Table, request: Request, y_is_given: bool) -> Preview:
         time, guessed = named(guess.places), {"time"}
         request = replace(request, time_unit=request.time_unit or guess.unit)
     elif request.time is None and len(time) == 1:
-        binding = columns.bind(table, replace(layout, u=()), replace(request, y_optional=True))
+        binding = columns.bind(
+            table, replace(layout, u=()), replace(request, y_optional=True, where=())
+        )
         time = (*filter(None, [missing_date(table, binding)]), *time)
 
     def outputs() -> list[int]:
@@ -118,7 +120,9 @@ def _add_dates(found: Preview, table: Table, neighbours: Neighbours) -> None:
 def _overlap(files: Sequence[InputFile], found: Preview) -> bool:
     """Whether two of the first files cover one time, so that they cannot be one series."""
     spans: list[tuple[np.ndarray, np.ndarray]] = []
-    request = replace(found.request, subject=(), reader="auto")
+    request = replace(
+        found.request, u=(), subject=(), remembered=found.request.where, reader="auto"
+    )
     for file in files[:20] if request.time else ():
         with suppress(InputError):
             for rows in open_listed([file], request).head()[:1]:

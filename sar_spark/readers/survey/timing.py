@@ -118,6 +118,7 @@ def guess_subject(
     """A column that tells series apart, and the day too if time starts over within them."""
     others = [n for n in survey.places if n not in time and n != y and survey.kinds[n] != "time"]
     repeating = [n for n in others if 2 * survey.distinct(n) <= survey.rows]
+    repeating = [place for place in repeating if y is None or not _is_of_output(survey, place, y)]
     named = [n for n in repeating if _names_subject(survey, n, ticks, y)]
     subject = sorted(named, key=lambda place: not _PERSON.fullmatch(survey.bare(place)))[:1]
     if time and survey.distinct(*subject, *time) <= 0.9 * survey.rows:
@@ -126,6 +127,13 @@ def guess_subject(
             if is_enough and not _tells_quantities(survey, place, ticks, y):
                 return (*subject, place)
     return tuple(subject)
+
+
+def _is_of_output(survey: Survey, place: int, y: int) -> bool:
+    """Whether only one of its values goes with y, as the source of a long table's rows does."""
+    has_y = survey.groups([place])[np.isfinite(survey.numbers(y))]
+    is_person = survey.bare(place) == "id" or _PERSON.fullmatch(survey.bare(place))
+    return not is_person and len(np.unique(has_y)) == 1 < survey.distinct(place)
 
 
 def other_labels(survey: Survey, taken: Sequence[int]) -> list[int]:

@@ -47,16 +47,16 @@ class Midnights:
 
     def _turns(self, previous: Integers, written: Integers) -> Integers:
         """What the clock has lost at each step."""
-        steps = written - previous
+        # On a 12-hour clock with no AM or PM, 1:00 follows 12:59.
+        is_one = (previous // HOUR == 12) & (written // HOUR == 1) & (self._latest < 13 * HOUR)
+        steps = written - previous + is_one * _HALF_DAY
         if self._direction is None and steps.any():
             moves = steps[steps != 0] % DAY
             forward, back = np.mean(moves <= _HALF_DAY), np.mean(moves >= _HALF_DAY)
             self._direction = 1 if forward >= _ORDERLY else -1 if back >= _ORDERLY else 0
         direction = self._direction or 0
         turns = np.where(direction * steps <= -_HALF_DAY, direction * DAY, 0)
-        if direction > 0 and self._latest < 13 * HOUR:  # a 12-hour clock with no AM or PM
-            turns[(previous // HOUR == 12) & (written // HOUR == 1)] = _HALF_DAY
-        return turns
+        return turns + (is_one & (direction > 0)) * _HALF_DAY
 
 
 def stays_on_its_date(subject: Codes, time: Integers, is_first_batch: bool) -> int | None:

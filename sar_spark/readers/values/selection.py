@@ -89,6 +89,8 @@ class Selection:
         if value.lower() in ("true", "false"):
             names, wanted = pc.utf8_lower(names), pc.utf8_lower(wanted)
         same = arrays.mask(pc.is_in(names, value_set=wanted))
+        if self._numbers.mark == ",":
+            names, value = pc.replace_substring(names, ",", "."), value.replace(",", ".")
         if place not in self._naming and len(value) < 16 and re.fullmatch(_NUMBER, value, re.A):
             is_number = arrays.mask(pc.match_substring_regex(names, f"^{_NUMBER}$"))
             numbers = np.empty(len(names))
@@ -181,6 +183,6 @@ def _listed(condition: Condition, values: list[str]) -> str:
     if not shown:
         return ""
     if condition.is_ordering:
-        return f" Column {condition.column!r} goes from {shown[0]} to {shown[-1]}."
+        return f" In the rows at hand, {condition.column!r} goes from {shown[0]} to {shown[-1]}."
     more = f" and others, up to {shown[-1]}" * (len(shown) > MOST_LISTED)
     return f" Column {condition.column!r} holds {', '.join(shown[:MOST_LISTED])}{more}."

@@ -33,7 +33,8 @@ def merge_repeats(series: Series, preparation: Preparation, tally: Tally) -> Ser
         rows = expand(start, stop)
         rivals = series.take_ranges(start, stop)
         is_copy[rows] = _copies(rivals)
-        rivals = rivals.take_rows(np.flatnonzero(~is_copy[rows]))
+        if preparation.repeats != "last":
+            rivals = rivals.take_rows(np.flatnonzero(~is_copy[rows]))
         if preparation.repeats == "refuse":
             _refuse_unless_clocks_went_back(rivals, preparation)
             tally.counts["repeated_hour"] += len(places)

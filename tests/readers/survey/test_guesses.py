@@ -1,0 +1,150 @@
+"""What `inspect` guesses, and the mixtures that no run reads in silence."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sar_spark
+from sar_spark.errors import InputError
+from tests.helpers import command
+from tests.readers.reading import read, ticks, write
+
+ROWS = 240
+RANDOM = np.random.default_rng(0)
+K, NOISE = np.arange(ROWS), RANDOM.normal(size=ROWS).round(3)
+TIME = pd.date_range("2024-03-14", periods=ROWS, freq="min")
+HALVES, TURNS = K // 120, K // 20 % 2
+
+
+def guessed(**columns):
+    return sar_spark.inspect(pd.DataFrame(columns))
+
+
+def test_the_output_is_no_constant_empty_counter_or_time_column():
+    others = {"n": K, "fixed": 3, "none": np.nan, "slot": K % 60, "stamp": 1.7e9 + 60 * K}
+    assert guessed(time=TIME, y=0, **others, flag=TURNS, flow=NOISE)["y"] == "flow"
+
+
+@pytest.mark.parametrize(
+    ("names", "y", "u"),
+    [
+        (["uEst", "uVal", "yEst", "yVal"], "yEst", ["uEst"]),
+        (["u1", "u2", "y1"], "y1", ["u1", "u2"]),
+        (["input", "output"], "output", ["input"]),
+        (["uv", "yield"], "uv", []),
+    ],
+)
+def test_names_tell_the_input_from_the_output(names, y, u):
+    found = guessed(**{name: RANDOM.normal(size=ROWS) for name in names})
+    assert (found["y"], found["u"]) == (y, u)
+
+
+@pytest.mark.parametrize(
+    ("columns", "subject"),
+    [
+        ({"time": TIME, "device": HALVES}, []),
+        ({"time": TIME, "id": TURNS}, []),
+        ({"time": TIME, "patient": HALVES}, ["patient"]),
+        ({"time": TIME[K % 120], "device": HALVES}, ["device"]),
+        ({"time": TIME[K % 120], "who": np.array(["anna", "ben"])[HALVES]}, ["who"]),
+    ],
+)
+def test_the_subject_does_not_change_within_a_series(columns, subject):
+    assert guessed(**columns, y=NOISE)["subject"] == subject
+
+
+def test_the_time_is_the_start():
+    late = TIME + pd.to_timedelta(RANDOM.integers(60, 900, ROWS), "s")
+    assert guessed(created=late, end=TIME.shift(1), start=TIME, y=NOISE)["time"] == ["start"]
+    assert guessed(reaction_time=np.abs(NOISE), y=NOISE)["time"] == []
+    hourly = {"day": pd.Timestamp("2024-03-14") + pd.to_timedelta(K // 24, "D"), "hour": K % 24}
+    assert guessed(**hourly, y=NOISE)["period"] == 3600
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("when,what\n2024-03-14,a\n2024-03-15,b\n2024-03-16,c\n", "No column holds numbers"),
+        (
+            "day,flow\n" + "".join(f"2024-03-1{n % 3 + 3},{n * n % 17}\n" for n in range(30)),
+            "--repeats",
+        ),
+    ],
+)
+def test_what_cannot_be_settled_is_described_all_the_same(tmp_path, text, said):
+    result = command("inspect", write(tmp_path / "a.csv", text))
+    assert result.code == 0 and f"Columns:    {text.partition(',')[0]} (time)" in result.out
+    assert said in result.out and "sar-spark identify" not in result.out
+
+
+def test_a_word_among_the_numbers_of_a_guess_goes_into_the_command(tmp_path):
+    path = write(tmp_path / "a.csv", "flow\n" + "".join(f"{v}\n" for v in [*NOISE, "offline"]))
+    assert "--missing offline" in sar_spark.inspect(path)["command"]
+
+
+def long_table(column, kinds, offset="20s", name="value"):
+    first = pd.DataFrame({"time": TIME, column: kinds[0], name: 70 + NOISE})
+    second = pd.DataFrame(
+        {"time": TIME + pd.Timedelta(offset), column: kinds[1], name: 900 * np.abs(NOISE) + 200}
+    )
+    return pd.concat([first, second[:200]])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        long_table("what", ["A", "B"]),
+        long_table("what", ["A", "B"], "0s"),
+        long_table("what", ["A", "B"], name="level"),
+        long_table("what", ["heart_rate", "steps"], "9d"),
+        long_table("metric", ["A", "B"], "9d"),
+        long_table("Record Type", [0, 1]),
+        long_table("unit", ["mg/dL", "mmol/L"], "9d", "glucose"),
+    ],
+)
+def test_several_quantities_in_one_column_stop_the_run(table):
+    column, y = table.columns[1:]
+    with pytest.raises(InputError, match=f"--where '?{column}={table[column].iloc[0]}"):
+        read(table, y=y)
+    assert sar_spark.inspect(table, y=y)["values"] == ROWS
+    both = [f"{column}={kind}" for kind in set(table[column])]
+    assert sar_spark.inspect(table, y=y, where=both, subject="", repeats="first")["excluded"] == 0
+
+
+@pytest.mark.parametrize("group", [TURNS, RANDOM.integers(0, 2, ROWS)])
+@pytest.mark.parametrize("column", ["activity", "type"])
+def test_a_label_of_one_series_is_no_mixture(group, column):
+    labels = np.array(["rest", "run"])[group]
+    table = pd.DataFrame({"time": TIME, column: labels, "value": 60 + 80 * group + NOISE})
+    assert len(read(table, y="value")) == ROWS
+
+
+def test_a_quantity_that_only_a_later_file_holds_stops_the_run(tmp_path):
+    for kind, rows in long_table("variable", ["A", "B"]).groupby("variable"):
+        rows.to_parquet(tmp_path / f"{kind}.parquet")
+    with pytest.raises(InputError, match=r"B\.parquet.*--where variable=A"):
+        read(tmp_path, y="value")
+
+
+def test_the_header_row_can_be_named(tmp_path):
+    text = 'a "title\n\n1,2\n10,20\n0,5\n1,6\n'
+    path = write(tmp_path / "a.csv", text)
+    assert read(path, y="20", time=("10",), header_row=4) == [("", 0, 5), ("", 1, 6)]
+    assert len(read(write(path, "1678780800\n1\n5\n"), y="column1", header_row=0)) == 3
+    with pytest.raises(InputError, match=r"Line 9 of .*--header-row"):
+        read(path, header_row=9)
+    pd.DataFrame([[1, 2], [10, 20], [0, 5]]).to_excel(
+        book := tmp_path / "a.xlsx", header=False, index=False
+    )
+    assert read(book, y="20", time=("10",), header_row=2) == [("", 0, 5)]
+
+
+def test_lines_about_the_device_above_rows_with_no_header(tmp_path):
+    text = "Model,1.2\nSerial,77\n\n" + "2024-03-14 08:00,1,2\n2024-03-14 08:01,3,4\n" * 5
+    rows = read(write(tmp_path / "a.csv", text), y="column2", time=("column1",))
+    assert len(rows) == 10 and rows[0] == ("", ticks("2024-03-14T08:00"), 1)
+
+
+def test_a_name_that_is_there_twice_goes_on_in_the_next_row(tmp_path):
+    text = "time,flow,flow\n,in,out\n" + "".join(f"{n},1,2\n" for n in range(9))
+    assert read(write(tmp_path / "a.csv", text), y="flow out")[0] == ("", 0, 2)

@@ -1,0 +1,70 @@
+"""Rows of one subject and time, against pandas."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sar_spark
+from sar_spark.errors import InputError
+from sar_spark.readers import open_source
+from sar_spark.readers.base.request import Request
+from sar_spark.series.admitting.merging import merge_repeats
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.rows import TimeAxis
+from sar_spark.series.sampling import Sampling
+from sar_spark.series.series import sort_rows
+from sar_spark.series.tally import Tally
+from tests.helpers import assert_same_model, recording
+
+VALUE = st.sampled_from([1.0, 2.0, 5.0, np.nan])
+ROWS = st.lists(st.tuples(st.sampled_from("ab"), st.integers(0, 3), VALUE, VALUE), min_size=1)
+
+
+def merged(frame, rule):
+    (rows,) = open_source(frame, Request()).tasks(1)[0]()
+    preparation, tally = (
+        Preparation(Sampling(TimeAxis("index"), 1), ("y", "u"), 1, repeats=rule),
+        Tally(),
+    )
+    series = merge_repeats(sort_rows(rows)[0], preparation, tally)
+    found = {"subject": series.per_row(series.subjects.to_pylist()), "time": series.time}
+    table = pd.DataFrame(found | {"y": series.values[0], "u": series.values[1]})
+    return table.sort_values(["subject", "time"])[["y", "u"]].to_numpy(), tally.counts
+
+
+@pytest.mark.parametrize("rule", ["refuse", "first", "last", "sum", "mean"])
+@given(rows=ROWS)
+def test_repeats_are_merged_as_pandas_merges_them(rule, rows):
+    frame = pd.DataFrame(rows, columns=["subject", "time", "y", "u"])
+    groups = (frame if rule == "last" else frame.drop_duplicates()).groupby(["subject", "time"])
+    differ = groups.nunique().max(axis=1) > 1
+    if rule == "refuse" and differ.any():
+        with pytest.raises(InputError, match="Two rows share"):
+            merged(frame, rule)
+        return
+    values, counts = merged(frame, rule)
+    expected = (
+        groups.sum(min_count=1) if rule == "sum" else groups.agg(rule.replace("refuse", "first"))
+    )
+    np.testing.assert_allclose(values, expected.where(differ, groups.first(), axis=0))
+    assert (counts["duplicates"], counts["combined"]) == (frame.duplicated().sum(), differ.sum())
+
+
+@pytest.mark.parametrize("reader", ["auto", "spark"])
+def test_first_and_last_go_by_the_order_of_the_files(tmp_path, spark, reader):
+    old, new = (
+        recording(2000, seed=1)[["time", "y", "u"]],
+        recording(3000, seed=2)[["time", "y", "u"]],
+    )
+    old.to_csv(tmp_path / "a.csv", index=False)
+    new.to_csv(tmp_path / "b.csv", index=False)
+    for rule, rows in ("first", pd.concat([old, new[2000:]])), ("last", new):
+        options = {"method": "algebraic", "engine": "spark", "reader": reader, "partitions": 3}
+        model = sar_spark.identify(tmp_path, repeats=rule, **options)
+        plain = sar_spark.identify(rows, method="algebraic")
+        assert model.data.combined == 2000
+        assert_same_model(replace(model, data=plain.data), plain)
