@@ -9,7 +9,18 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.speed import against, checks, cohorts, files, growth, passes, peers, schedule, terms
+from benchmarks.speed import (
+    against,
+    checks,
+    cohorts,
+    files,
+    growth,
+    joins,
+    passes,
+    peers,
+    schedule,
+    terms,
+)
 from benchmarks.speed.bench import Bench
 from benchmarks.table import parser_for, print_table
 
@@ -18,6 +29,7 @@ GROUPS = {
     "start": files.start,
     "csv": files.clean_csv,
     "passes": passes.passes,
+    "join": joins.joins,
     "subjects": cohorts.subjects,
     "pool": cohorts.pooling,
     "nights": cohorts.nights,

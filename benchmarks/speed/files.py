@@ -72,15 +72,25 @@ def clean_csv(bench: Bench) -> Iterator[Line]:
 
 def csv_turns(bench: Bench) -> Turns:
     yield from bench.timed("10⁷ rows of clean CSV", partial(_identify, _csv_file(bench)), 30)
+    files = sorted(bench.cohort().iterdir())[:2]
+    yield from bench.timed("10⁷ rows of Parquet", partial(_identify, files), 40)
+    days = bench.folder("small-csv", partial(_write_days, bench.scaled(500)))
+    yield from bench.timed("500 CSV files of 1,440 rows", partial(_identify, days), 20)
 
 
-def _identify(file: Path) -> None:
+def _identify(file: Path | list[Path]) -> None:
     sar_spark.identify(file, method="algebraic", engine="local")
 
 
 def _csv_file(bench: Bench) -> Path:
     scenario = simulation.Scenario(samples=SAMPLES, subjects=bench.scaled(100))
     return bench.folder("csv", partial(_write_csv, scenario)) / "data.csv"
+
+
+def _write_days(count: int, folder: Path) -> None:
+    table = pa.table(simulation.arrays(simulation.Scenario(samples=1440, subjects=count)))
+    for number in range(count):
+        csv.write_csv(table.select(COLUMNS).slice(1440 * number, 1440), folder / f"{number}.csv")
 
 
 def _write_csv(scenario: simulation.Scenario, folder: Path) -> None:

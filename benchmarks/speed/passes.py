@@ -43,7 +43,7 @@ def _runs(bench: Bench) -> _Runs:
     single = bench.folder(
         "single", partial(write_parquet, Scenario(samples=bench.subjects * SAMPLES))
     )
-    mixed = bench.folder("mixed", partial(_shuffle, cohort))
+    mixed = bench.folder("mixed", partial(shuffle, cohort))
 
     def run(data: Any, method: str = "algebraic", **options: Any) -> Any:
         return partial(sar_spark.identify, data, method=method, engine="spark", **options)
@@ -92,7 +92,7 @@ def pass_turns(bench: Bench) -> Turns:
     bench.spark.conf.unset(LARGE_BATCHES[0])
 
 
-def _shuffle(cohort: Path, folder: Path) -> None:
+def shuffle(cohort: Path, folder: Path) -> None:
     table, files = pq.read_table(cohort).combine_chunks(), len(list(cohort.iterdir()))
     order = np.random.default_rng(0).permutation(len(table))
     for number, rows in enumerate(np.array_split(order, files)):

@@ -21,17 +21,24 @@ def open_arrow(blob: Blob) -> Table:
     try:
         found = _read(content, blob)
         found.validate(full=True)
-        names = found.column_names
+        names, index = found.column_names, time_index(found.schema)
     except InputError:
         raise
-    except (struct.error, ValueError, OverflowError, MemoryError) as error:
+    except (
+        struct.error,
+        ValueError,
+        OverflowError,
+        MemoryError,
+        TypeError,
+        AttributeError,
+    ) as error:
         raise InputError(
             f"{blob.name} is an Arrow file that is damaged or cut short ({error}). Write it again."
         ) from error
     pairs = zip(names, map(arrays.whole_array, found.columns), strict=True)
     table = MemoryTable(blob.name, list(pairs), "Arrow")
     if "time" not in table.names:
-        table.time = time_index(found.schema)
+        table.time = index
     return table
 
 

@@ -57,7 +57,7 @@ def _open(blob: Blob, program: str, function: str, encoding: str | None) -> Tabl
         found = [(str(name), pa.array(values, from_pandas=True)) for name, values in frame.items()]
     except InputError:
         raise
-    except (*faults, TypeError) as error:
+    except (*faults, TypeError, IndexError) as error:
         raise InputError(
             f"{blob.name} is a {program} file that is damaged or cut short ({error}). Save it "
             "again or, if its text is not UTF-8, name its --encoding."
