@@ -10,6 +10,7 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import is_weekend
 from sar_spark.series.partners import epoch_starts, partnered
 from sar_spark.series.preparation import Preparation
+from sar_spark.series.rows import SAS_ZERO, are_sas_zeros
 from sar_spark.series.series import Mask, Series
 from sar_spark.series.stuck import watch_runs, without_stuck
 from sar_spark.series.tally import Tally
@@ -29,6 +30,10 @@ class Samples(NamedTuple):
 
 
 def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Samples:
+    if _holds_between(series.values, *SAS_ZERO):
+        zeros = are_sas_zeros(series.values)
+        tally.counts["sas_zeros"] += int(np.count_nonzero(zeros & owned))
+        series = series._replace(values=np.where(zeros, 0.0, series.values))
     if preparation.sides:
         series, owned = partnered(series, owned, preparation, tally)
     else:
@@ -52,6 +57,16 @@ def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally)
 def untransform(y: Floats, transform: str) -> Floats:
     with np.errstate(over="ignore"):
         return np.expm1(y) if transform == "log1p" else np.square(np.maximum(y, 0))
+
+
+@compiled()
+def _holds_between(values: Floats, low: float, high: float) -> bool:
+    count = 0
+    for column in range(len(values)):
+        line = values[column]
+        for row in range(len(line)):
+            count += (line[row] > low) & (line[row] < high)
+    return count > 0
 
 
 def _without_non_wear(

@@ -24,6 +24,9 @@ FILE_STRIDE = 2**40
 
 NANOSECONDS = 10**9
 
+# SAS transport files write 0 in a way that some programs read as 16**-65, and then round.
+SAS_ZERO = 5.39e-79, 5.41e-79
+
 MOST_LISTED = 20  # values of a column, in a message
 
 
@@ -66,6 +69,10 @@ def few_of(values: Iterable[str]) -> list[str]:
     with suppress(ValueError):
         ordered = sorted(ordered, key=float)
     return ordered if len(ordered) <= MOST_LISTED else [*ordered[:MOST_LISTED], ordered[-1]]
+
+
+def are_sas_zeros(values: Floats) -> NDArray[np.bool_]:
+    return (values > SAS_ZERO[0]) & (values < SAS_ZERO[1])
 
 
 class Rows(NamedTuple):

@@ -9,14 +9,14 @@ from sar_spark.readers.base.table import Table
 from sar_spark.readers.formats.delimited import DelimitedTable
 from sar_spark.readers.text.header import Header
 from sar_spark.readers.text.lines import Text
-from sar_spark.readers.text.preamble import detail, first_dialect, title_lines
+from sar_spark.readers.text.preamble import detail, first_dialect, is_titled
 from sar_spark.readers.values import cells
 
 _ROWS = 2000
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    if not any(b"actical" in line and b"export" in line for line in title_lines(text)):
+    if not is_titled(text, b"actical", b"export"):
         return None
     dialect = first_dialect(text, request, _ROWS)
     rows = dialect.rows

@@ -14,7 +14,7 @@ from sar_spark.readers.formats.delimited import DelimitedTable
 from sar_spark.readers.formats.epochs import EpochTable
 from sar_spark.readers.text.header import Header, width
 from sar_spark.readers.text.lines import Text
-from sar_spark.readers.text.preamble import DATE, first_dialect, title_lines
+from sar_spark.readers.text.preamble import DATE, first_dialect, is_titled
 from sar_spark.readers.values import cells, dates
 
 # Each bit of an ActiLife mode adds columns after axis1, in this order.
@@ -29,7 +29,7 @@ _MODE_BITS = (
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    if not any(b"actigraph" in line and b"created by" in line for line in title_lines(text)):
+    if not is_titled(text, b"actigraph", b"created by"):
         return None
     dialect = first_dialect(text, request, 60)
     filled = [number for number, row in enumerate(dialect.rows) if any(row)]

@@ -12,7 +12,7 @@ from sar_spark.readers.base.table import Table
 from sar_spark.readers.formats.delimited import DelimitedTable
 from sar_spark.readers.text.header import Header
 from sar_spark.readers.text.lines import Text
-from sar_spark.readers.text.preamble import DATE, first_dialect, title_lines
+from sar_spark.readers.text.preamble import DATE, first_dialect, is_titled
 from sar_spark.readers.values.date_order import OrderEvidence
 
 _ROWS = 20_000  # its statistics, which come first, grow with the recording
@@ -20,7 +20,7 @@ _ROWS = 20_000  # its statistics, which come first, grow with the recording
 
 def open_export(text: Text, request: Request) -> Table | None:
     """Its words depend on the language, but not its build: the epochs are the last section."""
-    if not any(b"actiware" in line for line in title_lines(text)):
+    if not is_titled(text, b"actiware"):
         return None
     text.read_more()
     dialect = first_dialect(text, request, _ROWS)

@@ -33,13 +33,16 @@ class _MarkedTable(EpochTable):
 def open_export(text: Text, request: Request) -> Table | None:
     """The header has the name, date, time, epoch's code, age, serial number and sex."""
     name = text.blob.name
-    lines = text.first_lines(20) if _CLOCK_ALONE.search(text.head, 0, 600) else []
+    is_named = split_name(name)[1] == ".awd"
+    if not (is_named or (b":" in text.top and _CLOCK_ALONE.search(text.top))):
+        return None
+    lines = text.first_lines(20)
     plain = [text.decode(line).strip('",;\t \r\n') for line in lines]
     clock = next((n for n, line in enumerate(lines) if _CLOCK_ALONE.match(b"\n" + line)), 0)
     date, _, code, _, serial, sex = [*plain[max(clock - 1, 0) :], *[""] * 6][:6]
     is_dated = cells.is_value(date) and not cells.is_number(date.replace(".", "-"))
     is_like = clock and is_dated and re.fullmatch(r"\w\w?", code)
-    if not is_like and split_name(name)[1] != ".awd":
+    if not (is_like or is_named):
         return None
     if not is_like or code.upper() not in _SECONDS or cells.is_value(sex):
         raise InputError(

@@ -12,7 +12,7 @@ from sar_spark.readers.base.table import RecordKind, Table
 from sar_spark.readers.formats.epochs import EpochTable
 from sar_spark.readers.text.header import Header
 from sar_spark.readers.text.lines import Text
-from sar_spark.readers.text.preamble import first_dialect, ticks_of, title_lines
+from sar_spark.readers.text.preamble import first_dialect, is_titled, ticks_of
 from sar_spark.series.rows import NANOSECONDS
 
 _TITLE = re.compile(
@@ -23,7 +23,7 @@ _MEASURED = "0", "0.0", "0,0", "false"
 
 def open_export(text: Text, request: Request) -> Table | None:
     """The name of the first column has the start and the period."""
-    if not any(b"acceleration (mg) - " in line for line in title_lines(text)):
+    if not is_titled(text, b"acceleration (mg) - "):
         return None
     dialect = first_dialect(text, request, 40)
     titles = ((n, _TITLE.match("".join(row[:1]))) for n, row in enumerate(dialect.rows))

@@ -9,12 +9,11 @@ from sar_spark.readers.base.table import Table
 from sar_spark.readers.formats.delimited import DelimitedTable
 from sar_spark.readers.text.header import Header, width
 from sar_spark.readers.text.lines import Text
-from sar_spark.readers.text.preamble import detail, first_dated, first_dialect, title_lines
+from sar_spark.readers.text.preamble import detail, first_dated, first_dialect, is_titled
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    has_start = any(line.lstrip(b'"').startswith(b"start:") for line in title_lines(text))
-    if not (has_start and b"Store rate:" in text.head[:2000]):
+    if not (is_titled(text, b"start:") and b"Store rate:" in text.head[:2000]):
         return None
     dialect = first_dialect(text, request, 60)
     body = first_dated(dialect.rows)

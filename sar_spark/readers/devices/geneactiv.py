@@ -7,7 +7,7 @@ from sar_spark.readers.base.table import Table
 from sar_spark.readers.formats.delimited import DelimitedTable
 from sar_spark.readers.text.header import Header, width
 from sar_spark.readers.text.lines import Text
-from sar_spark.readers.text.preamble import detail, first_dated, first_dialect, title_lines
+from sar_spark.readers.text.preamble import detail, first_dated, first_dialect, is_titled
 
 _SAMPLES = ["time", "acc_x", "acc_y", "acc_z", "lux", "button", "temperature"]
 # An epoch has the means of those, the sum of the vector magnitudes less gravity, and spreads.
@@ -15,7 +15,7 @@ _EPOCHS = [*_SAMPLES, "svm", "sd_x", "sd_y", "sd_z", "peak_lux"]
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    if not any(b"device type" in line and b"geneactiv" in line for line in title_lines(text)):
+    if not is_titled(text, b"device type", b"geneactiv"):
         return None
     dialect = first_dialect(text, request, 160)
     rows, body = dialect.rows, first_dated(dialect.rows)

@@ -9,11 +9,11 @@ from sar_spark.readers.base.table import Table
 from sar_spark.readers.formats.epochs import EpochTable
 from sar_spark.readers.text.header import Header
 from sar_spark.readers.text.lines import Text
-from sar_spark.readers.text.preamble import first_dialect, ticks_of, title_lines
+from sar_spark.readers.text.preamble import first_dialect, is_titled, ticks_of
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    if not any(b"sport" in line and b"start time" in line for line in title_lines(text)):
+    if not is_titled(text, b"sport", b"start time"):
         return None
     dialect = first_dialect(text, request, 40)
     rows = dialect.rows

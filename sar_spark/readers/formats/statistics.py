@@ -18,10 +18,10 @@ from sar_spark.readers.values import cells
 
 # The program, how its files start, and pyreadstat's function.
 _FORMATS = (
-    ("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[\0\x01]", "read_dta"),
-    ("SPSS", rb"\$FL[23]@\(#\)", "read_sav"),
-    ("SAS", rb"\0{12}\xc2\xea\x81\x60", "read_sas7bdat"),
-    ("SAS transport", rb"HEADER RECORD\*{7}LIB", "read_xport"),
+    ("Stata", re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[\0\x01]"), "read_dta"),
+    ("SPSS", re.compile(rb"\$FL[23]@\(#\)"), "read_sav"),
+    ("SAS", re.compile(rb"\0{12}\xc2\xea\x81\x60"), "read_sas7bdat"),
+    ("SAS transport", re.compile(rb"HEADER RECORD\*{7}LIB"), "read_xport"),
 )
 _TEXT_LIKE = b"<stata_d", b"HEADER R"
 
@@ -32,7 +32,7 @@ def open_statistics(blob: Blob, encoding: str | None) -> Table | None:
     if start in _TEXT_LIKE or not start.strip(b"\0"):
         start = blob.head(32)
     for program, magic, function in _FORMATS:
-        if re.match(magic, start):
+        if magic.match(start):
             return _open(blob, program, function, encoding)
     return None
 

@@ -50,6 +50,7 @@ class Text:
         self._take_head(head, HEAD)
         if not self.is_complete and len(self.head[-HEAD // 2 :].splitlines()) < 8:
             self.read_more()
+        self.top = self.head[:600].replace(b"\xc2\xa0", b" ").lower().lstrip()  # for a title
         # Excel on a Mac ends rows with CR, and lines within a value with LF.
         ends_in_cr = b"\r" in self.head.partition(b"\n")[0] and b"\r\n" not in self.head
         self.newline = b"\r" if ends_in_cr else b"\n"

@@ -16,9 +16,11 @@ from sar_spark.readers.values import cells, date_order, dates
 DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 
 
-def title_lines(text: Text) -> list[bytes]:
-    """In lower case, the lines in which the program that wrote the file names itself."""
-    return text.head[:600].replace(b"\xc2\xa0", b" ").lower().lstrip().splitlines()[:6]
+def is_titled(text: Text, *words: bytes) -> bool:
+    """Whether one of the first lines, where a program names itself, has all these in lower case."""
+    return words[0] in text.top and any(
+        all(word in line for word in words) for line in text.top.splitlines()[:6]
+    )
 
 
 def first_dialect(text: Text, request: Request, count: int) -> Dialect:

@@ -34,6 +34,8 @@ def encode(column: pa.Array, missing: tuple[str, ...]) -> Labels:
     """Labels as written, but trimmed and with their accents composed."""
     has_dictionary = pa.types.is_dictionary(column.type)
     keys, lengths = _runs(column.indices if has_dictionary else _comparable(column))
+    if len(keys) == 1 and not has_dictionary and (name := _plain_label(keys, missing)):
+        return one_label(name, len(column))
     distinct = pc.dictionary_encode(keys, null_encoding="encode")
     values = column.dictionary.take(distinct.dictionary) if has_dictionary else distinct.dictionary
     tidy = pc.dictionary_encode(_as_text(_comparable(values), missing))
@@ -43,6 +45,19 @@ def encode(column: pa.Array, missing: tuple[str, ...]) -> Labels:
     codes = renumber[arrays.view(distinct.indices, np.int32)]
     return Labels(
         tidy.dictionary, codes if lengths is None else codes.repeat(lengths), not tidy.null_count
+    )
+
+
+def _plain_label(key: pa.Array, missing: tuple[str, ...]) -> str | None:
+    """One that needs no tidying. Most batches are of one subject, and Arrow's calls add up."""
+    if pa.types.is_integer(key.type) and not key.null_count:
+        return str(key[0].as_py())
+    name = key[0].as_py() if pa.types.is_string(key.type) else None
+    is_plain = name and name.isascii() and name.isprintable() and name == name.strip()
+    return (
+        name
+        if name and is_plain and name.lower() not in (m.strip().lower() for m in missing)
+        else None
     )
 
 

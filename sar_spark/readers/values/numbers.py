@@ -18,8 +18,6 @@ from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.values import cells
 
-# SAS transport files write 0 in a way that some programs read as 16**-65, and then round.
-_SAS_ZERO = 5.39e-79, 5.41e-79
 _PLAIN_INTEGERS = 6  # fewer different ones could be codes for a missing value
 _SPELLINGS = (
     (r"^\((.*)\)$|^(.*\d)[-−]$", r"-\1\2"),
@@ -66,17 +64,11 @@ class Numbers:
 
     def fill(self, out: Floats, column: pa.Array, place: int) -> None:
         """Write the column into `out`, with NaN for what is missing."""
-        is_whole = pa.types.is_integer(column.type)
         if column.type != pa.float64():
             column = self.as_doubles(arrays.plain(column), place)
-        values = arrays.view(column, np.float64)
-        out[:] = values
+        out[:] = arrays.view(column, np.float64)
         if column.null_count:
             out[arrays.nulls(column)] = np.nan
-        if not is_whole and _may_hold_sas_zero(values):
-            zeros = (out > _SAS_ZERO[0]) & (out < _SAS_ZERO[1])
-            self.counts["sas_zeros"] += int(np.count_nonzero(zeros))
-            out[zeros] = 0
         own = self._table.placeholders
         for sentinel in self._sentinels + ([own[place]] if place in own else []):
             out[out == sentinel] = np.nan
@@ -163,12 +155,6 @@ class Numbers:
 
     def _where(self, place: int) -> str:
         return f"{self._table.name}: column {self._table.names[place]!r}"
-
-
-def _may_hold_sas_zero(values: Floats) -> bool:
-    """By the top 16 bits, in one pass: those of 0 and the rest lie far from them."""
-    top = values.view(np.uint16)[3::4]
-    return bool(len(top)) and int((top - np.uint16(0x2FAF)).min()) < 2
 
 
 def _with_points(text: pa.Array, mark: str) -> pa.Array:

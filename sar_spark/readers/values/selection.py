@@ -22,7 +22,7 @@ from sar_spark.readers.values import cells, dates, labels
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.readers.values.numbers import Numbers, is_numeric
 from sar_spark.readers.values.times import Times, spread
-from sar_spark.series.rows import MOST_LISTED, Remarks, TimeAxis, few_of
+from sar_spark.series.rows import MOST_LISTED, Remarks, TimeAxis, are_sas_zeros, few_of
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # With no padding zero, since 007 is not the subject 7.
@@ -97,7 +97,7 @@ class Selection:
             Numbers(self._table, Request(decimal="."), []).fill(
                 numbers, arrays.only(names, is_number), place
             )
-            same = same | (numbers == float(value))
+            same = same | (np.where(are_sas_zeros(numbers), 0.0, numbers) == float(value))
         return np.append(same, False)[codes]
 
     def _as_numbers(self, column: pa.Array, place: int) -> tuple[np.ndarray, Mask]:
@@ -105,7 +105,7 @@ class Selection:
             return arrays.view(column, np.int64), arrays.mask(pc.is_null(column))
         values = np.empty(len(column))
         self._numbers.fill(values, column, place)
-        return values, np.isnan(values)
+        return np.where(are_sas_zeros(values), 0.0, values), np.isnan(values)
 
     def _comparable(
         self, condition: Condition, column: pa.Array, place: int
