@@ -168,3 +168,20 @@ def test_a_model_that_format_1_can_describe_keeps_that_version(tmp_path):
     stored = json.loads((tmp_path / "model.json").read_text())
     assert (stored["format_version"], stored["settings"]) == (1, {"na": 2})
     assert sar_spark.load(tmp_path / "model.json").settings == model.settings
+
+
+def test_a_state_of_joined_business_days_goes_on_and_its_model_opens_whole(tmp_path, monkeypatch):
+    monkeypatch.chdir(stored := shutil.copytree(FIXTURES / "joined-1", tmp_path / "stored"))
+    (file,) = stored.glob("state/data-*/model.json")
+    assert sar_spark.load(file).to_dict() == json.loads(file.read_text())
+    assert sar_spark.score(file, "y")["windows"] == sar_spark.load(file).data.windows
+    for seen in manifest(stored / "state")["files"]:
+        os.utime(seen["uri"].partition("/study/")[2], ns=(seen["modified_ns"],) * 2)
+    rows = recording(50, subjects=2, seed=1)
+    rows["time"] = pd.bdate_range("2023-08-01", periods=50)[rows["time"]]
+    rows[["subject", "time", "y"]].assign(kind="kept").to_parquet("y/y2.parquet")
+    rows[["subject", "time", "u"]].to_parquet("u/u2.parquet")
+    options = {"join": "u", "where": "kind=kept", "repeats": "last", "method": "algebraic"}
+    model = sar_spark.identify("y", state="state", **options)
+    assert_same_model(model, sar_spark.identify("y", **options))
+    assert (model.data.gaps, manifest(stored / "state")["history"][-1]["files_read"]) == (0, 2)
