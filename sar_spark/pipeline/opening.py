@@ -17,11 +17,10 @@ from sar_spark.readers.base.source import Source
 from sar_spark.readers.values.selection import unmet
 from sar_spark.series.admitting.intake import levels_in
 from sar_spark.series.admitting.repeats import watched
-from sar_spark.series.clock import parse_time
+from sar_spark.series.clock import JITTER, parse_time
 from sar_spark.series.preparation import BRIDGE, WEEKEND_LEVELS, Cycle, Preparation, StuckRule
 from sar_spark.series.rows import Rows, TimeAxis
 from sar_spark.series.sampling import (
-    JITTER,
     Sampling,
     round_step,
     rows_with,

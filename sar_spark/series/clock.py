@@ -15,6 +15,7 @@ from sar_spark.series.rows import NANOSECONDS, TimeAxis
 
 HOUR = 3600 * NANOSECONDS
 DAY = 24 * HOUR
+JITTER = 0.25  # two rows are consecutive when their distance is within this share of the step
 _EPOCH = datetime(1970, 1, 1)
 _FIRST_WEEKDAY = 3  # 1970-01-01 was a Thursday
 

@@ -10,14 +10,11 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Integers
-from sar_spark.series.clock import DAY
+from sar_spark.series.clock import DAY, JITTER
 from sar_spark.series.durations import format_duration, parse_duration
 from sar_spark.series.rows import NANOSECONDS, Rows, TimeAxis, take_rows
 from sar_spark.series.series import sort_rows
 from sar_spark.series.workdays import Workdays, workdays_in
-
-# Two rows are consecutive when their distance is within this share of the step.
-JITTER = 0.25
 
 # Keeps sums of a time and a few lengths within int64.
 LONGEST = 2**60

@@ -16,8 +16,7 @@ from pyspark import TaskContext
 from pyspark.sql import SparkSession
 
 import sar_spark
-from sar_spark import readers
-from sar_spark.pipeline import applying
+from sar_spark.pipeline import applying, identification
 from sar_spark.readers import tasks
 
 data, out, store = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
@@ -46,7 +45,7 @@ def afflicted(task, fault):
         fault()
 
 
-def open_source(fault, *arguments, real=readers.open_source):
+def open_input(fault, *arguments, real=identification.open_input):
     source = real(*arguments)
     *sound, last = source.tasks(4)
     assert len(sound) == 3
@@ -129,7 +128,7 @@ for when in ("early", "late"):
     (out / f"{when}-committed").touch()
     wait_for(f"{when}-closed")
 for fault in (task_fails, task_stalls, executor_dies):
-    readers.open_source = partial(open_source, fault)
+    identification.open_input = partial(open_input, fault)
     model = sar_spark.identify(data, method="weighted", engine="spark", partitions=2)
     model.save(out / f"{fault.__name__}.json")
 spark.stop()

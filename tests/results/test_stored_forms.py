@@ -7,7 +7,7 @@ import pytest
 
 from sar_spark.errors import InputError
 from sar_spark.results.document import from_document, to_document
-from sar_spark.results.model import DataSummary, NoiseModel, Timing, Verdict
+from sar_spark.results.model import READING_COUNTS, DataSummary, NoiseModel, Timing, Verdict
 from sar_spark.results.report_data import ReportData, read_report_data, write_report_data
 from sar_spark.results.run import ColumnRoles, RunRecord
 from tests.report.models import by_hand, history_of
@@ -18,10 +18,11 @@ PARTS = {
     "noise": {"family": "free", "variance": 0.5, "stderr": 0.1, "moments": [0.0, 0.5]}
     | {"between": 0.2},
     "data": {name: n for n, name in enumerate(COUNTS, 1)}
-    | {"start": "3", "end": "9", "stuck": 60, "stuck_runs": 2, "series": 20},
+    | {"start": "3", "end": "9", "stuck": 60, "stuck_runs": 2, "series": 20}
+    | {name: n for n, name in enumerate(READING_COUNTS, 21)},
     "verdict": {"status": "warning", "reasons": ["Few windows."]}
     | {"checks": [{"name": "few", "passed": False, "finding": "Few windows.", "options": ["-x"]}]},
-    "timing": {"form": "unix", "step": 10**9, "period": 60.0, "unit": "s"},
+    "timing": {"form": "unix", "step": 10**9, "period": 60.0, "unit": "s", "workdays": [0, 4]},
 }
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sar_spark.model.arrays import Integers
-from sar_spark.series.sampling import JITTER
+from sar_spark.series.clock import JITTER
 
 _REGULAR = 0.7  # of the distances are the usual one
 
