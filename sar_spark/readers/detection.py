@@ -68,8 +68,9 @@ def _name_index(table: Table) -> None:
         return
     for batch in table.sample({0: "label"}):
         first = arrays.strings([str(arrays.first_value(batch[0])).strip()])
+        is_date = dates.parse(first).kind[0] >= dates.DATED and dates.are_times(first)[0]
         if re.fullmatch(r"\d{12,13}", first[0].as_py()) or (  # its JSON has milliseconds
-            not first[0].as_py().isdigit() and dates.parse(first).kind[0] >= dates.DATED
+            not first[0].as_py().isdigit() and is_date
         ):
             table.time = ("index",)
         return

@@ -48,9 +48,7 @@ class Survey:
 
     @cached_property
     def kinds(self) -> dict[int, Kind]:
-        return {
-            n: self._kind(self._samples[n]) if n in self._samples else "text" for n in self.places
-        }
+        return {n: self._kind(n) if n in self._samples else "text" for n in self.places}
 
     def of_kind(self, kind: Kind) -> list[int]:
         return [place for place in self.places if self.kinds[place] == kind]
@@ -89,7 +87,8 @@ class Survey:
             self._numbers[place] = values
         return self._numbers[place]
 
-    def _kind(self, column: pa.Array) -> Kind:
+    def _kind(self, place: int) -> Kind:
+        column = self._samples[place]
         if pa.types.is_temporal(column.type):
             return "time"
         if not pa.types.is_string(column.type):
@@ -103,7 +102,11 @@ class Survey:
         numbers = np.array(list(map(cells.is_number, text.to_pylist()))) & (kinds != dates.OPEN)
         if numbers.mean() > 0.9:
             return "number"
-        return "time" if (kinds >= dates.CLOCK).mean() > 0.9 else "text"
+        is_shaped = (kinds >= dates.CLOCK).mean() > 0.9
+        is_code = columns.SUBJECT_NAMES.fullmatch(self.bare(place))  # 2133-04 is also a month
+        return (
+            "time" if is_shaped and not is_code and dates.are_times(text).mean() > 0.5 else "text"
+        )
 
 
 def _samples(table: Table, places: Sequence[int]) -> dict[int, pa.Array]:

@@ -78,7 +78,7 @@ class Selection:
         if is_numeric(column.type) and _ANY_NUMBER.fullmatch(value):
             numbers, missing = self._as_numbers(column, place)
             return np.asarray((numbers == _as_stored(Decimal(value), column.type)) & ~missing)
-        moment = _moment(value)
+        moment = None if place in self._naming else _moment(value)
         if moment and not _ANY_NUMBER.fullmatch(value) and _holds_times(column):
             ticks, absent = self._ticks(column, place, moment[0])
             return np.asarray((ticks == moment[1]) & ~absent)
@@ -158,7 +158,8 @@ def _holds_times(column: pa.Array) -> bool:
     if pa.types.is_temporal(column.type):
         return True
     first = labels.encode(column[:1000], cells.NO_VALUE).names
-    return len(first) > 0 and bool((dates.parse(first).kind >= dates.CLOCK).all())
+    is_shaped = len(first) > 0 and (dates.parse(first).kind >= dates.CLOCK).all()
+    return bool(is_shaped and dates.are_times(first).mean() > 0.5)
 
 
 def unmet(counts: Mapping[str, int], values: Mapping[str, set[str]]) -> list[str]:

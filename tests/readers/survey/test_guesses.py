@@ -53,6 +53,22 @@ def test_the_subject_does_not_change_within_a_series(columns, subject):
     assert guessed(**columns, y=NOISE)["subject"] == subject
 
 
+@pytest.mark.parametrize(
+    ("name", "codes"),
+    [
+        ("id", ["SUB1001", "SUB1002"]),
+        ("id", ["2133-04", "2133-05"]),
+        ("animal", ["Rat 1 day 01", "Rat 2 day 01"]),
+        ("site", ["1636-69-01", "1636-70-01"]),
+    ],
+)
+def test_a_code_in_the_shape_of_a_date_is_a_label(name, codes):
+    frame = pd.DataFrame({name: np.array(codes)[HALVES], "t": K % 120, "flow": NOISE})
+    found = sar_spark.inspect(frame)
+    assert (found["subject"], found["time"], found["subjects"]) == ([name], ["t"], 2)
+    assert sar_spark.inspect(frame, where=f"{name}={codes[1]}")["values"] == 120
+
+
 def test_the_time_is_the_start():
     late = TIME + pd.to_timedelta(RANDOM.integers(60, 900, ROWS), "s")
     assert guessed(created=late, end=TIME.shift(1), start=TIME, y=NOISE)["time"] == ["start"]
