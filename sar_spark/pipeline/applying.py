@@ -136,6 +136,8 @@ def _source(
 ) -> Source:
     form = {"row": None, "unix": "timestamp"}.get(model.timing.form, model.timing.form)
     asked = request_for(options, extras=extras_of(model), remembered=_rules(model), **request)
+    for rule in (rule for rule in asked.where if rule in asked.remembered):
+        log.info("The model keeps its --where %s; --where '' would drop it.", rule)
     is_remembered = list(options.join) == model.settings.get("join") and not any(
         isinstance(given, GivenTable) for given in options.join
     )
