@@ -244,6 +244,12 @@ class Options:
         return "likelihood" if self.noise == "gaussian" and not self.noise_moments else "weighted"
 
     @property
+    def known_variance(self) -> float | None:
+        """Of the measurement noise, as stated or as its stated moments give it."""
+        moments = self.noise_moments
+        return moments[1] - moments[0] ** 2 if moments else self.noise_variance
+
+    @property
     def cycles(self) -> list[tuple[str, int]]:
         """Each period, and its number of harmonics."""
         return [split_number(cycle, HARMONICS) for cycle in self.cycle]

@@ -49,10 +49,7 @@ def structure_for(options: Options, layout: Layout, preparation: Preparation) ->
 
 
 def likelihood_settings(options: Options) -> Settings:
-    variance = options.noise_variance
-    if options.noise_moments:
-        variance = options.noise_moments[1] - options.noise_moments[0] ** 2
-    return Settings(variance, options.shared_variance)
+    return Settings(options.known_variance, options.shared_variance)
 
 
 def _coefficients(structure: Structure) -> int:

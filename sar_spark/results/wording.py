@@ -155,9 +155,13 @@ def remarked(data: DataSummary, is_joined: bool) -> list[tuple[int, str]]:
     return [(getattr(data, name), REMARKED[name]) for name in told]
 
 
+def change_of_flags(added: Sequence[str], dropped: Sequence[str]) -> str:
+    parts = {"with": added, "without": dropped}
+    return " and ".join(f"{word} {shlex.join(flags)}" for word, flags in parts.items() if flags)
+
+
 def step_sentence(step: RefinementStep) -> str:
-    parts = {"with": step["options"], "without": step["dropped"]}
-    change = " and ".join(f"{word} {shlex.join(flags)}" for word, flags in parts.items() if flags)
+    change = change_of_flags(step["options"], step["dropped"])
     cause = "no longer needed" if step["check"] == "simpler" else f"check {step['check']}"
     text = f"W{change[1:]} ({cause}), the held-out log score changes by {step['gain']:+.4f}."
     if step["overrides"]:

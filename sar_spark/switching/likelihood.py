@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
@@ -81,6 +82,9 @@ class Likelihood:
     def floor(self) -> float:
         """The least sum of a mode's process variance and the noise variance."""
         return max(self.rounding, EXACT)
+
+    def is_at_floor(self, variance: Floats) -> NDArray[np.bool_]:
+        return variance <= 1.01 * self.floor
 
     @cached_property
     def regressor_units(self) -> Units:

@@ -20,7 +20,7 @@ from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
 from sar_spark.switching.checking.consequences import differences
 from sar_spark.switching.checking.residuals import Residuals
 from sar_spark.switching.checking.symptoms import passes_screen
-from sar_spark.switching.checking.trials import Gain, Trial, forecasts_of, gain_of, refitted
+from sar_spark.switching.checking.trials import Gain, Trial, forecasts_of, gain_over, refitted
 
 OF_ESTIMATE = Ailment.PROCESS_NOISE, Ailment.WHOLE_DATA  # they compare two fits of one structure
 _SOME_PROCESS_NOISE = 0.03  # of both noises
@@ -152,7 +152,7 @@ class Checkup:
         if self.options.estimator == "likelihood" or self.refit is None:
             return None
         bench = self.workshop.bench
-        gain = gain_of(bench, self.refit.held_out, forecasts_of(bench, self.reported))
+        gain = gain_over(bench, self.refit.held_out, forecasts_of(bench, self.reported))
         return gain if gain.log_score > 0 else None
 
     def tested(self, finding: Finding) -> tuple[list[str], Attempt | None]:

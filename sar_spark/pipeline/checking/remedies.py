@@ -67,8 +67,8 @@ def by_likelihood(options: Options) -> Changes:
     if options.estimator == "likelihood":
         return {}
     changes: Changes = {"method": "likelihood", "noise": "gaussian"}
-    if moments := options.noise_moments:
-        changes |= {"noise_moments": None, "noise_variance": moments[1] - moments[0] ** 2}
+    if options.noise_moments:
+        changes |= {"noise_moments": None, "noise_variance": options.known_variance}
     return changes
 
 

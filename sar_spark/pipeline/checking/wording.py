@@ -13,6 +13,7 @@ from sar_spark.options.definition import Options
 from sar_spark.pipeline.checking.examination import Diagnosis
 from sar_spark.pipeline.checking.workshop import Attempt
 from sar_spark.results.checks import Check
+from sar_spark.results.wording import change_of_flags
 from sar_spark.series.sampling import Sampling
 from sar_spark.switching.checking.trials import Gain
 
@@ -141,9 +142,7 @@ class Wording:
     def change(self, attempt: Attempt) -> str:
         if attempt.remedy.probe:
             return f"with {_PROBES[attempt.remedy.probe]}"
-        added, dropped = changed_flags(self.options, attempt.options)
-        parts = {"with": added, "without": dropped}
-        return " and ".join(f"{word} {shlex.join(flags)}" for word, flags in parts.items() if flags)
+        return change_of_flags(*changed_flags(self.options, attempt.options))
 
     def flags(self, attempt: Attempt) -> str:
         return shlex.join(changed_flags(self.options, attempt.options)[0])

@@ -17,7 +17,7 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.switching.checking.bench import Bench
 from sar_spark.switching.checking.residuals import Residuals
 from sar_spark.switching.checking.symptoms import symptoms_of
-from sar_spark.switching.checking.trials import Gain, Specification, Trial, gain_of, tried
+from sar_spark.switching.checking.trials import Gain, Specification, Trial, gain_over, tried
 
 _PRICE, _ENTRY = 2.0, 4.0  # log-likelihood that each added parameter must gain, and any addition
 _WORSE_RMSE = 1.01  # a change that forecasts this much worse does not help, whatever its density
@@ -44,11 +44,11 @@ class Attempt:
 
     @cached_property
     def fitted(self) -> Gain:
-        return gain_of(self.trial.bench, self.trial.fitted, self.plain.fitted)
+        return gain_over(self.trial.bench, self.trial.fitted, self.plain.fitted)
 
     @cached_property
     def held_out(self) -> Gain:
-        return gain_of(self.trial.bench, self.trial.held_out, self.plain.held_out)
+        return gain_over(self.trial.bench, self.trial.held_out, self.plain.held_out)
 
     @property
     def worth(self) -> float:

@@ -33,10 +33,9 @@ class Bench:
     @cached_property
     def half(self) -> Integers:
         """(rows,) 0 or 1. With many subjects, most lie wholly in one half."""
-        first = np.sort(self.spans.first)
         sizes = self.spans.sizes[np.argsort(self.spans.first)]
         block = (np.cumsum(sizes) - sizes) * _BLOCKS // sizes.sum()
-        return block[np.searchsorted(first[1:], np.arange(len(self.tick)), "right")] % 2
+        return block[self.piece] % 2
 
     @cached_property
     def piece(self) -> Integers:

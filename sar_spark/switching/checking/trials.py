@@ -79,7 +79,7 @@ class Trial:
         """Those that hold a handful of windows, or one repeated value: they gain without bound."""
         parameters, likelihood = self.likelihood.blocks.parameters(self.point), self.likelihood
         counts = self.residuals.forecasts.after.sum(axis=1)
-        is_floored = parameters.process + parameters.noise <= 1.01 * likelihood.floor
+        is_floored = likelihood.is_at_floor(parameters.process + parameters.noise)
         is_few = counts < _WINDOWS_PER_PARAMETER * (likelihood.structure.width + 1)
         return int(np.count_nonzero(is_few | is_floored))
 
@@ -204,7 +204,7 @@ class Gain(NamedTuple):
         return self.log_score * self.windows
 
 
-def gain_of(bench: Bench, mended: Forecasts, plain: Forecasts) -> Gain:
+def gain_over(bench: Bench, mended: Forecasts, plain: Forecasts) -> Gain:
     rows = np.flatnonzero(np.isfinite(mended.log_density) & ~np.isnan(plain.log_density))
     if not len(rows):
         return Gain(0.0, 0.0, 1.0, 0)

@@ -26,7 +26,7 @@ def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:
     """What the maximum itself shows."""
     findings = [] if optimum.converged else [NOT_CONVERGED]
     parameters, counts = likelihood.blocks.parameters(optimum.point), optimum.sums.counts[0]
-    floored = (parameters.process + parameters.noise <= 1.01 * likelihood.floor) & (counts > 0.5)
+    floored = likelihood.is_at_floor(parameters.process + parameters.noise) & (counts > 0.5)
     if (floored & (counts < 3 * likelihood.structure.width)).any():
         findings.append(COLLAPSED)
     elif floored.any() and likelihood.rounding > EXACT:
