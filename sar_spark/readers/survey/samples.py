@@ -87,6 +87,13 @@ class Survey:
             self._numbers[place] = values
         return self._numbers[place]
 
+    def numbers_blocks(self, place: int) -> bool:
+        """Whether it holds whole numbers, each in one run of rows."""
+        values = self.numbers(place)
+        runs = np.count_nonzero(np.diff(values)) + 1
+        is_whole = (values == np.round(values)).all()
+        return bool(is_whole and 2 < 2 * runs <= self.rows and runs == self.distinct(place))
+
     def _kind(self, place: int) -> Kind:
         column = self._samples[place]
         if pa.types.is_temporal(column.type):
@@ -104,9 +111,8 @@ class Survey:
             return "number"
         is_shaped = (kinds >= dates.CLOCK).mean() > 0.9
         is_code = columns.SUBJECT_NAMES.fullmatch(self.bare(place))  # 2133-04 is also a month
-        return (
-            "time" if is_shaped and not is_code and dates.are_times(text).mean() > 0.5 else "text"
-        )
+        is_time = is_shaped and not is_code and dates.are_times(text).mean() > 0.5
+        return "time" if is_time else "text"
 
 
 def _samples(table: Table, places: Sequence[int]) -> dict[int, pa.Array]:

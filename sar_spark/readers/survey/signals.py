@@ -9,6 +9,7 @@ import numpy as np
 
 from sar_spark.readers.base import columns
 from sar_spark.readers.survey.samples import Survey
+from sar_spark.readers.survey.timing import is_letter_of_time
 from sar_spark.readers.values import numeric_time
 
 # A letter with a number, a capital or a word of its own after it: y1, yEst, u_train.
@@ -21,7 +22,7 @@ _TELLING = (
     re.compile(r"^(pim|acc|svm|enmo|vm)$|vectormagnitude|intensity"),
 )
 _BOOKKEEPING = re.compile(
-    r"index|line|lijn|zeile|ligne|linea|row|epoch|unnamed\d*|indexlevel\d|t|k|time|timestamp|date"
+    r"index|line|lijn|zeile|ligne|linea|row|epoch|unnamed\d*|indexlevel\d|time|timestamp|date"
     r"|seconds?|minute|hour|day|weekday|dayof\w+|week|month|year|ms|id|.*(timestamp|serial\w*)"
 )
 _SIDE_ISSUE = re.compile(
@@ -45,7 +46,7 @@ def guess_outputs(survey: Survey, taken: Collection[int]) -> list[int]:
             not _OUTPUT.fullmatch(name),
             bool(_INPUT.fullmatch(name) or _SIDE_ISSUE.fullmatch(survey.bare(place))),
             len(np.unique(present)) <= 2 or 10 * len(present) < len(values),
-            bool((steps >= 0).all()),  # a running total
+            bool((steps >= 0).all()) or survey.numbers_blocks(place),  # a running total, a code
             [*telling, True].index(True),
         )
 
@@ -62,6 +63,8 @@ def is_signal(survey: Survey, place: int) -> bool:
     """Not constant, empty, a counter or a time."""
     values = survey.numbers(place)[np.isfinite(survey.numbers(place))]
     if not len(values) or _BOOKKEEPING.fullmatch(survey.bare(place)):
+        return False
+    if survey.bare(place) in ("t", "k") and is_letter_of_time(values):
         return False
     if place in survey.table.minutes or survey.rows == 1:  # only the first minute is sampled
         return True

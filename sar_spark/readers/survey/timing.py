@@ -25,9 +25,10 @@ _AFTERWARDS = re.compile(
     r"(end|stop|finish|to)(date|time|at)*|.*(end|stop)(date|time)*"
     r"|.*(creat|updat|modif|upload|sync|export|download|receiv|insert|birth|duration).*"
 )
-_PLAINLY_TIME = re.compile(r"t|k|time|timestamp|datetime|date|datum|zeit|tijd|temps|times|timems")
+_PLAINLY_TIME = re.compile(r"time|timestamp|datetime|date|datum|zeit|tijd|temps|times|timems")
 _IF_IT_GROWS = re.compile(r"ts|ms|sec|secs|minutes|hours|days?|week|month|year|interval|elapsed.*")
 _PART_OF_DAY = {"hours": (r"hours?|hourofday", 24), "minutes": (r"min|minutes?(ofday)?", 1440)}
+_PART_OF_DATE = re.compile(r"year|yr|quarter|month|week|hour|minute")
 _DAY = re.compile(r"day|weekday|session|trial|run|visit")
 _PERSON = re.compile(r"(subject|participant|patient|person|user)(id|no|nr|code)?|[ps]id|seqn|subj")
 _MAYBE_SUBJECT = re.compile(r".*id|name|animal|mouse|rat|machine|engine|unit|station|site")
@@ -90,9 +91,19 @@ def _grows(values: np.ndarray) -> bool:
     return bool(steps.any() and np.count_nonzero(steps > 0) >= 0.8 * np.count_nonzero(steps))
 
 
+def is_letter_of_time(values: np.ndarray) -> bool:
+    """T is also a temperature, which neither grows nor, in shuffled rows, lies on a grid."""
+    steps = np.diff(np.unique(values))
+    is_grid = len(steps) and np.mean(np.isclose(steps, np.median(steps), rtol=0.01)) >= 0.95
+    is_even = is_grid and np.ptp(counts := np.unique(values, return_counts=True)[1]) <= counts.min()
+    return len(values) == 1 or bool(len(steps) and (_grows(values) or is_even))
+
+
 def _counts_time(survey: Survey, place: int) -> bool:
     """A reaction time is named like the time, but does not grow."""
     values, name = survey.numbers(place)[np.isfinite(survey.numbers(place))], survey.bare(place)
+    if name in ("t", "k"):
+        return is_letter_of_time(values)
     if _PLAINLY_TIME.fullmatch(name):
         return len(values) == 1 or len(np.unique(values)) > 1
     if not (len(values) and _grows(values)) or _MAYBE_SUBJECT.fullmatch(name):
@@ -143,7 +154,9 @@ def other_labels(survey: Survey, taken: Sequence[int]) -> list[int]:
         name = survey.bare(place)
         is_named = _DAY.fullmatch(name) or _MAYBE_SUBJECT.fullmatch(name)
         is_kind = meanings.NAMES_KIND.fullmatch(name)
-        return bool((is_named or survey.kinds[place] == "text") and not is_kind)
+        is_numbered = survey.numbers_blocks(place) and not _PART_OF_DATE.fullmatch(name)
+        is_code = is_numbered or survey.kinds[place] == "text"
+        return bool((is_named or is_code) and not is_kind)
 
     free = (n for n in survey.places if n not in taken and survey.kinds[n] != "time")
     return [n for n in free if is_label(n) and 2 * survey.distinct(n) <= survey.rows]

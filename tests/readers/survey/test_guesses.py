@@ -69,6 +69,25 @@ def test_a_code_in_the_shape_of_a_date_is_a_label(name, codes):
     assert sar_spark.inspect(frame, where=f"{name}={codes[1]}")["values"] == 120
 
 
+def test_a_number_of_any_name_tells_series_apart_where_time_starts_over():
+    found = guessed(rig=np.array([7, 3, 12])[K // 80], t=K % 80, flow=NOISE)
+    assert (found["subject"], found["y"], found["subjects"]) == (["rig"], "flow", 3)
+
+
+@pytest.mark.parametrize(
+    ("values", "time", "y"),
+    [
+        (20 + NOISE.round(1), [], "T"),
+        (np.round(20 + 5 * np.sin(K / 9)), [], "T"),
+        (np.cumsum(1 + abs(NOISE)), ["T"], "flow"),
+        (np.argsort(NOISE), ["T"], "flow"),
+    ],
+)
+def test_a_temperature_is_no_time(values, time, y):
+    found = guessed(T=values, flow=NOISE[::-1])
+    assert (found["time"], found["y"]) == (time, y)
+
+
 def test_the_time_is_the_start():
     late = TIME + pd.to_timedelta(RANDOM.integers(60, 900, ROWS), "s")
     assert guessed(created=late, end=TIME.shift(1), start=TIME, y=NOISE)["time"] == ["start"]

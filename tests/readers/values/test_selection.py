@@ -117,6 +117,7 @@ def test_a_model_remembers_its_conditions(tmp_path):
     assert command("identify", data, *flags, "--output", model := tmp_path / "model").code == 0
     assert '"format_version": 2' in (model / "model.json").read_text()
     assert "split=train" not in (model / "report.html").read_text()
+    assert "keeps its --where split=train" in command("score", model, data).err
     asked = None, "split=test", ""
     assert [sar_spark.score(model, data, where=w)["windows"] for w in asked] == [1999, 499, 2999]
     assert sar_spark.score(model, frame.drop(columns="split"))["windows"] == 2499
