@@ -99,9 +99,8 @@ class Text:
         if anywhere and not self.is_complete:
             stretches = []
             with self.blob.seekable() as file:
-                for window in range(1, _WINDOWS + 1):
-                    stop = HEAD + (self.blob.size - HEAD) * window // _WINDOWS
-                    data = file.read_at(_WINDOW, max(stop - _WINDOW, skip))
+                for start, stop in _windows(max(skip + end - 1, 0), self.blob.size):
+                    data = file.read_at(stop - start, start)
                     first, last = data.find(self.newline), data.rfind(self.newline)
                     stretches.append(data[first + 1 : last + 1])
             data = b"".join(stretches)
@@ -219,3 +218,11 @@ class LineTable(Table):
 
     def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         raise NotImplementedError
+
+
+def _windows(start: int, stop: int) -> list[tuple[int, int]]:
+    """They never overlap, since a row that is sampled twice looks like a repeated time."""
+    if stop - start <= _WINDOWS * _WINDOW:
+        return [(start, stop)] if stop > start else []
+    ends = (start + (stop - start) * window // _WINDOWS for window in range(1, _WINDOWS + 1))
+    return [(end - _WINDOW, end) for end in ends]

@@ -69,9 +69,13 @@ def test_a_code_in_the_shape_of_a_date_is_a_label(name, codes):
     assert sar_spark.inspect(frame, where=f"{name}={codes[1]}")["values"] == 120
 
 
-def test_a_number_of_any_name_tells_series_apart_where_time_starts_over():
-    found = guessed(rig=np.array([7, 3, 12])[K // 80], t=K % 80, flow=NOISE)
-    assert (found["subject"], found["y"], found["subjects"]) == (["rig"], "flow", 3)
+@pytest.mark.parametrize("rigs", [3, 150, 200, 600])  # from within the sampled head to far beyond
+def test_a_number_of_any_name_tells_series_apart_where_time_starts_over(tmp_path, rigs):
+    k = np.arange(80 * rigs)
+    rows = pd.DataFrame({"rig": k // 80 * 7 % 601, "t": k % 80, "flow": np.sin(k).round(9)})
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    found = sar_spark.inspect(tmp_path / "a.csv")
+    assert (found["subject"], found["y"], found["subjects"]) == (["rig"], "flow", rigs)
 
 
 @pytest.mark.parametrize(
