@@ -18,6 +18,10 @@ NAMES_KIND = re.compile(
     rf".*({_QUANTITY}|kind)(name|id|code)?|event|record|sensor|field|key|tag|item|indicator"
     r"|ereignisart|(type|tipo)d.*"
 )
+PART_OF_CALENDAR = re.compile(
+    r"(year|yr|season|quarter|month|week|(week)?day|hour|minute)(name|of\w+)?|dow|wochentag|monat"
+)
+WEEKDAY = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?")
 
 _WORDS = (
     r"(resting.?)?heart.?rate|hrv?|pulse|step.?count|steps|calories|energy|distance|altitude"

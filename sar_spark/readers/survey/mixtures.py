@@ -12,10 +12,11 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.readers.base import columns, meanings
+from sar_spark.readers.base import arrays, columns, meanings
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.survey.spacing import Interleaving
+from sar_spark.readers.values import dates
 from sar_spark.readers.values.convert import Converter, Reading, mixed_rows
 from sar_spark.readers.values.labels import LIKE_A_NUMBER
 
@@ -84,16 +85,27 @@ def are_different(name: str, rows: Grouped, is_generic: bool) -> bool:
     if _names_a_unit(name):
         return is_text and (is_generic or are_apart)
     names_a_kind = _names_a_kind(name)
-    if not (names_a_kind or (is_text and are_apart)):
+    if not (names_a_kind or (is_text and are_apart)) or _is_of_calendar(name, rows.kinds):
         return False
     lying = Interleaving.of(rows.subject, rows.time, rows.group)
-    if lying.shares_times or lying.intrudes:
+    is_cycle = lying.is_one_series and not (names_a_kind or is_generic)  # as a machine's strokes
+    if lying.shares_times or (lying.intrudes and not is_cycle):
         return True
     if not (is_generic and are_apart):
         return False
     if meanings.NAMES_QUANTITY.fullmatch(bare) and not lying.returns:
         return True
     return lying.alternates and not lying.is_one_series
+
+
+def _is_of_calendar(name: str, kinds: Sequence[str]) -> bool:
+    """Months, weekdays and times of day split a seasonal signal."""
+    dated = ([kind.strip() + year for kind in kinds] for year in ("", " 2000"))
+    return (
+        bool(meanings.PART_OF_CALENDAR.fullmatch(columns.bare(name)))
+        or all(meanings.WEEKDAY.fullmatch(columns.bare(kind)) for kind in kinds)
+        or any(dates.are_times(arrays.strings(texts)).all() for texts in dated)
+    )
 
 
 def _are_apart(rows: Grouped) -> bool:

@@ -28,7 +28,6 @@ _AFTERWARDS = re.compile(
 _PLAINLY_TIME = re.compile(r"time|timestamp|datetime|date|datum|zeit|tijd|temps|times|timems")
 _IF_IT_GROWS = re.compile(r"ts|ms|sec|secs|minutes|hours|days?|week|month|year|interval|elapsed.*")
 _PART_OF_DAY = {"hours": (r"hours?|hourofday", 24), "minutes": (r"min|minutes?(ofday)?", 1440)}
-_PART_OF_DATE = re.compile(r"year|yr|quarter|month|week|hour|minute")
 _DAY = re.compile(r"day|weekday|session|trial|run|visit")
 _PERSON = re.compile(r"(subject|participant|patient|person|user)(id|no|nr|code)?|[ps]id|seqn|subj")
 _MAYBE_SUBJECT = re.compile(r".*id|name|animal|mouse|rat|machine|engine|unit|station|site")
@@ -154,7 +153,7 @@ def other_labels(survey: Survey, taken: Sequence[int]) -> list[int]:
         name = survey.bare(place)
         is_named = _DAY.fullmatch(name) or _MAYBE_SUBJECT.fullmatch(name)
         is_kind = meanings.NAMES_KIND.fullmatch(name)
-        is_numbered = survey.numbers_blocks(place) and not _PART_OF_DATE.fullmatch(name)
+        is_numbered = survey.numbers_blocks(place) and not meanings.PART_OF_CALENDAR.fullmatch(name)
         is_code = is_numbered or survey.kinds[place] == "text"
         return bool((is_named or is_code) and not is_kind)
 

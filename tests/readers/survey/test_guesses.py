@@ -158,6 +158,23 @@ def test_a_label_of_one_series_is_no_mixture(group, column):
     assert len(read(table, y="value")) == ROWS
 
 
+@pytest.mark.parametrize(
+    ("step", "spelling", "column", "y"),
+    [
+        ("MS", "%b", "label", "value"),
+        ("D", "%A", "label", "value"),
+        ("2h", "%H:%M", "label", "value"),
+        ("D", "day %w", "Wochentag", "value"),
+        ("15min", "stroke %M", "label", "pressure"),
+    ],
+)
+def test_a_label_of_a_cycle_is_no_mixture(step, spelling, column, y):
+    time = pd.date_range("2000-01-01", periods=ROWS, freq=step)
+    labels = time.strftime(spelling)
+    frame = pd.DataFrame({"time": time, column: labels, y: 50 * (labels == labels[1]) + NOISE})
+    assert sar_spark.inspect(frame, y=y)["values"] == ROWS
+
+
 def test_a_quantity_that_only_a_later_file_holds_stops_the_run(tmp_path):
     for kind, rows in long_table("variable", ["A", "B"]).groupby("variable"):
         rows.to_parquet(tmp_path / f"{kind}.parquet")
