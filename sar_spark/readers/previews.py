@@ -61,6 +61,11 @@ def _preview_files(listing: Listing, request: Request, y_is_given: bool) -> Prev
         is_unnamed = request.subject is None and found.request.subject == ()
         if len(listing.files) > 1 and is_unnamed and _overlap(listing.files, found):
             found.request = replace(found.request, subject=None, subject_from_filename=True)
+        elif len(listing.files) > 1 and is_unnamed and not request.subject_from_filename:
+            found.notes.append(
+                "The files are read as one subject's. If each is of its own, add "
+                "--subject-from-filename."
+            )
         _add_dates(found, table, ask_neighbours(listing.files, found.request))
     return replace(found, files=len(listing.files), notes=listing.notes + found.notes)
 

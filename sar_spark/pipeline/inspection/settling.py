@@ -146,7 +146,8 @@ def _is_of_a_guess(doubt: UnsettledError, look: Look, given: Options) -> bool:
 def _guess_again(doubt: UnsettledError, look: Look) -> bool:
     """Whether there is another guess to try."""
     remedy = doubt.remedy
-    if doubt.option == "y" and not look.outputs and not remedy:
+    has_y = any(column.name == look.options.y for column in look.columns)
+    if doubt.option == "y" and not (look.outputs or remedy or has_y):
         look.notes.append("No column holds numbers that vary and could be the output. See --y.")
         return False
     if not remedy or (remedy.get("missing") and len(look.options.missing) >= 2):

@@ -13,7 +13,7 @@ from sar_spark.series.tally import Tally
 
 # Up to this many steps, an epoch that is suggested for irregular rows would often be empty.
 _STEPS_PER_EPOCH = 4
-_PLAIN_SECONDS = (1, 5, 10, 15, 30, 60, 300, 900, 3600, 6 * 3600, 86400)
+_PLAIN_SECONDS = (1, 5, 10, 15, 30, 60, 300, 900, 1800, 3600, 6 * 3600, 86400)
 _LINKED = 0.6  # with fewer of the rows one step after another, most would be in no window
 _MANY_ZEROS = 0.2
 # For samples of up to so many seconds. Hourly counts are 0 all night, so they need a whole day.

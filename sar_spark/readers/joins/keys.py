@@ -58,6 +58,10 @@ def _subject_column(side: Side, survey: Survey) -> str | None:
         return table.subject[0]
     named = [n for n in survey.places if columns.SUBJECT_NAMES.fullmatch(survey.bare(n))]
     named.sort(key=lambda place: survey.bare(place).startswith(("device", "series")))
+    # A table of subjects starts with their names, whatever it calls them.
+    if not (named or table.time or guess_time(survey).places):
+        first = [n for n in survey.places[:1] if survey.kinds[n] == "text"]
+        named = [n for n in first if survey.distinct(n) == survey.rows > 1]
     return survey.name(named[0]) if named else None
 
 

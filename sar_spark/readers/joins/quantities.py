@@ -47,6 +47,11 @@ def split(side: Side, names: Sequence[str], request: Request, is_main: bool) -> 
     chosen: list[list[str]] = []
     for name in names:
         having = [quantity for quantity, table in tables.items() if columns.has(table, name)]
+        if is_main and not having and name in tables and name not in request.elsewhere:
+            raise InputError(
+                f"The files of {name} have no column of that name. Name one of theirs: "
+                f"{columns.listed(tables[name])}."
+            )
         if any(set(having) & set(earlier) for earlier in chosen) or not having:
             continue
         if len(set(having) - {""}) > 1 and _is_unnamed(name, tables[having[0]], request):

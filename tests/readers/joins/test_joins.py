@@ -144,6 +144,21 @@ def test_spark_dataframes_join(whole, arms, spark):
     assert_same_fit(model, sar_spark.identify(frame.merge(arms), where="arm=a", **QUICK))
 
 
+def test_a_table_of_subjects_may_name_the_files(whole, arms, tmp_path):
+    people = {name: rows.drop(columns="subject") for name, rows in whole.groupby("subject")}
+    *files, table = saved(tmp_path, **people, scores=arms.rename(columns={"subject": "number"}))
+    asked = {"covariate": "age", "modes": 1}
+    model = sar_spark.identify(files, subject_from_filename=True, join=table, **asked)
+    assert_same_fit(model, sar_spark.identify(whole.merge(arms), **asked))
+
+
+def test_a_quantity_whose_column_has_another_name_is_told_of(whole, tmp_path):
+    rows = whole.query("subject == 'p1'").rename(columns={"y": "beats", "u": "steps"})
+    saved(tmp_path, heart_rate=rows[["time", "beats"]], steps=rows[["time", "steps"]])
+    with pytest.raises(InputError, match=r"files of heart_rate have no column.*'time', 'beats'"):
+        sar_spark.identify(tmp_path, y="heart_rate", u="steps")
+
+
 def test_files_that_name_a_quantity_and_a_subject_are_one_table(whole, tmp_path):
     for subject, rows in whole.groupby("subject"):
         for column, quantity in ("y", "heart_rate"), ("u", "steps"):

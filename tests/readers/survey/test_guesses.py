@@ -116,6 +116,16 @@ def test_what_cannot_be_settled_is_described_all_the_same(tmp_path, text, said):
     assert said in result.out and "sar-spark identify" not in result.out
 
 
+def test_a_folder_of_recordings_that_follow_each_other(tmp_path):
+    for half in (0, 1):
+        pd.DataFrame({"time": TIME, "flow": NOISE})[half == HALVES].to_csv(
+            tmp_path / f"p{half}.csv", index=False
+        )
+    assert "add --subject-from-filename" in sar_spark.inspect(tmp_path)["notes"][0]
+    write(tmp_path / "scores.csv", "number,age\np0,31\np1,47\n")
+    assert "scores.csv has no column" in " ".join(sar_spark.inspect(tmp_path)["notes"])
+
+
 def test_a_word_among_the_numbers_of_a_guess_goes_into_the_command(tmp_path):
     path = write(tmp_path / "a.csv", "flow\n" + "".join(f"{v}\n" for v in [*NOISE, "offline"]))
     assert "--missing offline" in sar_spark.inspect(path)["command"]
