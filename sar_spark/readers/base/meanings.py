@@ -16,12 +16,15 @@ _QUANTITY = r"type|typ|metric|measure|measurement|variable|parameter|param|quant
 NAMES_QUANTITY = re.compile(rf"(data|record|event|value|sensor|obs)?({_QUANTITY})(name|id|code)?")
 NAMES_KIND = re.compile(
     rf".*({_QUANTITY}|kind)(name|id|code)?|event|record|sensor|field|key|tag|item|indicator"
-    r"|ereignisart|(type|tipo)d.*"
+    r"|ereignisart|(type|tipo)d.*|itemid|.*conceptid|loinc(code)?"
 )
 PART_OF_CALENDAR = re.compile(
     r"(year|yr|season|quarter|month|week|(week)?day|hour|minute)(name|of\w+)?|dow|wochentag|monat"
 )
-WEEKDAY = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?")
+PART_OF_WEEK = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
+    r"|am|pm|morning|(after)?noon|evening|day|night"
+)
 
 _WORDS = (
     r"(resting.?)?heart.?rate|hrv?|pulse|step.?count|steps|calories|energy|distance|altitude"

@@ -22,6 +22,7 @@ from sar_spark.readers.values.labels import LIKE_A_NUMBER
 
 _MOST_COLUMNS = 12  # are looked into
 _MOST_KINDS = 200
+_FAR = 0.5  # between distributions, since those of steps and heart rate overlap in range
 
 
 class Grouped(NamedTuple):
@@ -82,13 +83,17 @@ def are_different(name: str, rows: Grouped, is_generic: bool) -> bool:
     if is_generic and len({found[0].lower() for found in quantities if found}) > 1:
         return True
     are_apart = _are_apart(rows)
+    are_quantities = all(meanings.QUANTITY_WORD.fullmatch(_spaced(kind)) for kind in rows.kinds)
     if _names_a_unit(name):
         return is_text and (is_generic or are_apart)
     names_a_kind = _names_a_kind(name)
     if not (names_a_kind or (is_text and are_apart)) or _is_of_calendar(name, rows.kinds):
         return False
     lying = Interleaving.of(rows.subject, rows.time, rows.group)
-    is_cycle = lying.is_one_series and not (names_a_kind or is_generic)  # as a machine's strokes
+    if are_quantities and (lying.alternates or not lying.returns):
+        return True
+    # As a machine's strokes are. Two that alternate are likelier to be two quantities.
+    is_cycle = lying.is_one_series and len(rows.kinds) > 2 and not (names_a_kind or is_generic)
     if lying.shares_times or (lying.intrudes and not is_cycle):
         return True
     if not (is_generic and are_apart):
@@ -103,22 +108,30 @@ def _is_of_calendar(name: str, kinds: Sequence[str]) -> bool:
     dated = ([kind.strip() + year for kind in kinds] for year in ("", " 2000"))
     return (
         bool(meanings.PART_OF_CALENDAR.fullmatch(columns.bare(name)))
-        or all(meanings.WEEKDAY.fullmatch(columns.bare(kind)) for kind in kinds)
+        or all(meanings.PART_OF_WEEK.fullmatch(columns.bare(kind)) for kind in kinds)
         or any(dates.are_times(arrays.strings(texts)).all() for texts in dated)
     )
 
 
 def _are_apart(rows: Grouped) -> bool:
-    """Whether some group's values are unlike the largest one's in level or in spread."""
+    """Whether some group's values are unlike the largest one's in level, spread or shape."""
     sizes = np.bincount(rows.group)
-    ranges = np.array(
-        [np.quantile(rows.value[rows.group == n], [0.1, 0.9]) for n in np.flatnonzero(sizes >= 3)]
-    ).reshape(-1, 2)
-    if len(ranges) < 2:
+    groups = [np.sort(rows.value[rows.group == n]) for n in np.flatnonzero(sizes >= 3)]
+    if len(groups) < 2:
         return False
+    if any(len(group) >= 20 and _distance(groups[0], group) >= _FAR for group in groups[1:]):
+        return True
+    ranges = np.array([np.quantile(group, [0.1, 0.9]) for group in groups])
     (low, high), spreads = ranges.T, np.ptp(ranges, axis=1)
     unlike = (spreads > 5 * spreads[0]) | (5 * spreads < spreads[0])
     return bool(((low > high[0]) | (high < low[0]) | unlike).any())
+
+
+def _distance(one: Floats, other: Floats) -> float:
+    """Kolmogorov's, between sorted samples."""
+    points = np.concatenate([one, other])
+    below = [np.searchsorted(values, points, "right") / len(values) for values in (one, other)]
+    return float(np.abs(below[0] - below[1]).max())
 
 
 def _spaced(kind: str) -> str:

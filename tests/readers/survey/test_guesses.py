@@ -185,6 +185,22 @@ def test_a_label_of_a_cycle_is_no_mixture(step, spelling, column, y):
     assert sar_spark.inspect(frame, y=y)["values"] == ROWS
 
 
+@pytest.mark.parametrize(
+    ("column", "kinds", "y", "later"),
+    [
+        ("what", ("Puls", "Schritte"), "value", "30s"),
+        ("code", ("8867-4", "55423-8"), "level", "30s"),
+        ("itemid", (220045, 220210), "valuenum", "17s"),
+        ("name", ("heart_rate", "steps"), "y", f"{ROWS}min"),
+    ],
+)
+def test_quantities_that_overlap_in_range_stop_the_run(column, kinds, y, later):
+    pulse = pd.DataFrame({"time": TIME, column: kinds[0], y: 70 + 8 * NOISE})
+    steps = {"time": TIME + pd.Timedelta(later), column: kinds[1], y: K % 100 * (NOISE > 0)}
+    with pytest.raises(InputError, match=f"--where {column}={kinds[0]}"):
+        sar_spark.identify(pd.concat([pulse, pd.DataFrame(steps)]), y=y)
+
+
 def test_a_quantity_that_only_a_later_file_holds_stops_the_run(tmp_path):
     for kind, rows in long_table("variable", ["A", "B"]).groupby("variable"):
         rows.to_parquet(tmp_path / f"{kind}.parquet")
