@@ -139,6 +139,16 @@ class GivenTable(str):
         return named
 
 
+def data_of(joined: str) -> Any:
+    """The table or the path."""
+    return joined.table if isinstance(joined, GivenTable) else joined
+
+
+def is_lost(joined: str) -> bool:
+    """Whether a model's settings have only the words for a table."""
+    return joined == GivenTable.WORDS and not isinstance(joined, GivenTable)
+
+
 def inputs(value: Any) -> tuple[str, ...]:
     def one(item: Any) -> str:
         return GivenTable.of(item) if hasattr(item, "columns") else text(item)

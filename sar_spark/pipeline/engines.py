@@ -9,7 +9,7 @@ from sar_spark import readers
 from sar_spark.engine.session import active_session, has_pyspark, start_session
 from sar_spark.errors import InputError
 from sar_spark.options.definition import ENGINE, Options, names_in
-from sar_spark.options.parsers import GivenTable
+from sar_spark.options.parsers import data_of, is_lost
 from sar_spark.storage import hadoop
 from sar_spark.storage.resolve import needs_jvm
 
@@ -39,10 +39,8 @@ def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool
     """`places` are the other paths of the run, which may be on file systems that need a JVM."""
     if _wants_spark(data, options, places):
         return True
-    tables = (
-        given for given in options.join if given != GivenTable.WORDS or hasattr(given, "table")
-    )
-    return any(_wants_spark(getattr(given, "table", given), options, ()) for given in tables)
+    joined = (data_of(given) for given in options.join if not is_lost(given))
+    return any(_wants_spark(side, options, ()) for side in joined)
 
 
 def _wants_spark(data: Any, options: Options, places: Iterable[Any]) -> bool:

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 from sar_spark import readers
 from sar_spark.errors import InputError
+from sar_spark.options.parsers import data_of
 from sar_spark.outputs.model import Model
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.readers.opening import table_or_files
@@ -27,7 +28,7 @@ def guard_for(
     inputs, table = _inputs(data, spark)
     for given in joined:
         with suppress(InputError):  # which the reading tells of, if it needs this one
-            inputs += _inputs(getattr(given, "table", given), spark)[0]
+            inputs += _inputs(data_of(given), spark)[0]
     reads = dict.fromkeys(inputs, INPUT)
     if model is not None:
         reads |= dict.fromkeys(model._attached.loaded_from, MODEL)

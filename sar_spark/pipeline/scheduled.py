@@ -14,6 +14,7 @@ from sar_spark.errors import InputError
 from sar_spark.model.design import Structure
 from sar_spark.model.diagnostics import Candidate
 from sar_spark.options.definition import Options
+from sar_spark.options.parsers import data_of
 from sar_spark.outputs.folder import stored_files
 from sar_spark.outputs.model import Model, load
 from sar_spark.passes.dataset import Dataset
@@ -70,10 +71,7 @@ def state_inputs(data: Any) -> list[str]:
 def _listing(paths: list[str], options: Options, spark: Any) -> readers.Listing:
     """The files of all sides. One that the input and a --join both name is the latter's."""
     listings = [readers.list_files(paths, spark)]
-    listings += [
-        readers.list_files(state_inputs(getattr(given, "table", given)), spark)
-        for given in options.join
-    ]
+    listings += [readers.list_files(state_inputs(data_of(given)), spark) for given in options.join]
     if not options.join:
         return listings[0]
     files = {

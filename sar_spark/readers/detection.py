@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from sar_spark.errors import InputError
 from sar_spark.readers import devices
 from sar_spark.readers.base import arrays, columns
-from sar_spark.readers.base.blob import Blob
+from sar_spark.readers.base.blob import ARROW_FILE, ARROW_STREAM, FEATHER_1, Blob
 from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import EmptyFileError, NoTableError, Table
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _UNNAMED = "value", "value.bpm", "val", "wert", "messwert", "waarde", "valeur", "valor", "reading"
-_ARROW = b"ARROW1\0\0", b"\xff\xff\xff\xff", b"FEA1\0\0\0\0"
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx or CSV",
     b"\xfd7zXZ": "packed with xz. Unpack it, or pack it with gzip",
@@ -68,7 +67,8 @@ def _name_index(table: Table) -> None:
         return
     for batch in table.sample({0: "label"}):
         first = arrays.strings([str(arrays.first_value(batch[0])).strip()])
-        is_date = dates.parse(first).kind[0] >= dates.DATED and dates.are_times(first)[0]
+        written = dates.parse(first)
+        is_date = written.kind[0] >= dates.DATED and dates.are_times(written)[0]
         if re.fullmatch(r"\d{12,13}", first[0].as_py()) or (  # its JSON has milliseconds
             not first[0].as_py().isdigit() and is_date
         ):
@@ -102,7 +102,7 @@ def _open(blob: Blob, request: Request) -> Table:
         from sar_spark.readers.formats.matlab import open_matlab
 
         return open_matlab(blob, request)
-    if blob.magic.startswith(_ARROW):
+    if blob.magic.startswith((ARROW_FILE, ARROW_STREAM, FEATHER_1)):
         from sar_spark.readers.formats.arrow_files import open_arrow
 
         return open_arrow(blob)

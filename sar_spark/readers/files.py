@@ -19,7 +19,7 @@ from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.base.table import EmptyFileError, Table, count_rows
 from sar_spark.readers.input_file import MEMBER_STRIDE, InputFile
-from sar_spark.readers.layout import absent_conditions, checked, describe, named_layout, settle
+from sar_spark.readers.layout import checked, describe, named_layout, settle
 from sar_spark.readers.listing import Listing
 from sar_spark.readers.values import date_order
 from sar_spark.readers.values.convert import Converter, Reading, first_rows
@@ -69,8 +69,8 @@ def open_listed(
             ("subject", request.subject, found.has_subject),
         )
         unexpected = tuple(name for name, asked, there in defaults if asked is None and not there)
-        reading, notes = Reading(request, found, neighbours, unexpected), describe(table, found)
-        notes += absent_conditions(table, request)
+        reading = Reading(request, found, neighbours, unexpected)
+        notes = describe(table, found, request)
     else:
         reading, notes = Reading(request, layout, neighbours), []
     if not reading.layout.time and any(file.origin // FILE_STRIDE > file.number for file in files):

@@ -21,7 +21,7 @@ from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Convert, Source
 from sar_spark.readers.base.table import Batch, MemoryTable, Role, Span, Table, Wanted
-from sar_spark.readers.layout import absent_conditions, describe, named_layout, settle
+from sar_spark.readers.layout import describe, named_layout, settle
 from sar_spark.readers.survey.mixtures import suspects
 from sar_spark.readers.values import labels
 from sar_spark.readers.values.convert import PLACE, Converter, Reading, first_rows
@@ -130,7 +130,7 @@ def open_frame(table: SparkTable, request: Request, layout: Layout | None) -> So
     converter = Converter(table, reading)
     head = first_rows(converter.sample())
     table.decimal = converter.decimal
-    notes = describe(table, layout)[1:] + absent_conditions(table, request)
+    notes = describe(table, layout, request)[1:]
     if layout.needs_order:
         notes.append(
             "Spark keeps the order of rows only until they are shuffled; prefer --time"

@@ -179,7 +179,7 @@ def _is_integer(column: pa.Array) -> bool:
     return bool(pa.types.is_integer(getattr(column.type, "value_type", column.type)))
 
 
-def describe(table: Table, layout: Layout) -> list[str]:
+def describe(table: Table, layout: Layout, request: Request) -> list[str]:
     """Notes on what was recognised."""
     notes = [f"{table.name}: " + ", ".join(f"{key} {value}" for key, value in table.facts.items())]
     if layout.time_unit:
@@ -194,12 +194,8 @@ def describe(table: Table, layout: Layout) -> list[str]:
             notes.append(f"If {name!r} is the time, name it with --time, so that gaps are seen.")
         if not layout.has_subject and (name := columns.like(columns.SUBJECT_NAMES, table)):
             notes.append(f"If {name!r} tells series apart, name it with --subject.")
-    return notes
-
-
-def absent_conditions(table: Table, request: Request) -> list[str]:
     applied = columns.conditions_on(table, request)
-    return [
+    return notes + [
         f"The model's --where {condition} is not applied: there is no column {condition.column!r}."
         for condition in request.where
         if condition not in applied

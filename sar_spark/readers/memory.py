@@ -14,7 +14,7 @@ from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import ReadTask, Source
 from sar_spark.readers.base.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
-from sar_spark.readers.layout import absent_conditions, describe, settle
+from sar_spark.readers.layout import describe, settle
 from sar_spark.readers.values import cells
 from sar_spark.readers.values.convert import HEAD_ROWS, Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours
@@ -102,5 +102,5 @@ def open_memory(data: Any, request: Request, layout: Layout | None) -> Source:
         return [RowsTask(batches[start : start + size]) for start in range(0, len(batches), size)]
 
     size = sum(rows.time.nbytes + rows.values.nbytes for rows in batches)
-    notes = describe(table, layout)[1:] + absent_conditions(table, request)
+    notes = describe(table, layout, request)[1:]
     return Source(layout, tasks, [], lambda: first_rows(batches), size, notes)

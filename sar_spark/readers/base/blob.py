@@ -13,6 +13,7 @@ from sar_spark.readers.base import limits
 from sar_spark.storage.faults import advice_on, is_denial, is_of_the_store
 
 HEAD = 2**18
+ARROW_FILE, ARROW_STREAM, FEATHER_1 = b"ARROW1\0\0", b"\xff\xff\xff\xff", b"FEA1\0\0\0\0"
 _CODECS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
 _CODECS |= {b"BZh%d1AY" % level: "bz2" for level in range(1, 9)}
 

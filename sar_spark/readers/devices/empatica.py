@@ -31,30 +31,8 @@ _PREAMBLE = re.compile(
 _ONLY_VALUES = re.compile(rb'(?m)^[-+".,;\t|: ]*\d[-+".,;\t|:/ \d]*\r*$')
 _SENSOR = re.compile(r"(?<![a-z])(acc|bvp|eda|hr|ibi|temp)(?![a-z])", re.I)
 # A first sample would hardly be one of these.
-_RATES = {
-    1,
-    2,
-    4,
-    5,
-    8,
-    10,
-    16,
-    20,
-    25,
-    30,
-    32,
-    50,
-    64,
-    100,
-    128,
-    200,
-    250,
-    256,
-    500,
-    512,
-    700,
-    1000,
-}
+_RATES = {1, 2, 4, 5, 8, 10, 16, 20, 25, 30, 32, 50, 64}
+_RATES |= {100, 128, 200, 250, 256, 500, 512, 700, 1000}
 
 
 def open_export(text: Text, request: Request) -> Table | None:

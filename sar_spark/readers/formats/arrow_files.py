@@ -9,11 +9,9 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, limits
-from sar_spark.readers.base.blob import Blob
+from sar_spark.readers.base.blob import ARROW_FILE, ARROW_STREAM, FEATHER_1, Blob
 from sar_spark.readers.base.table import MemoryTable, Table
 from sar_spark.readers.formats.columnar import time_index
-
-FILE, STREAM, FEATHER_1 = b"ARROW1\0\0", b"\xff\xff\xff\xff", b"FEA1\0\0\0\0"
 
 
 def open_arrow(blob: Blob) -> Table:
@@ -49,10 +47,10 @@ def _read(content: pa.Buffer, blob: Blob) -> pa.Table:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that the format is old
             return feather.read_table(pa.BufferReader(content), use_threads=False)
-    if blob.magic == FILE:  # a stream, and then a footer that only repeats it
-        if content[-6:].to_pybytes() != FILE[:6]:
+    if blob.magic == ARROW_FILE:  # a stream, and then a footer that only repeats it
+        if content[-6:].to_pybytes() != ARROW_FILE[:6]:
             raise ValueError("it has no footer")
-        content = content[max(content[:64].to_pybytes().find(STREAM), len(FILE)) :]
+        content = content[max(content[:64].to_pybytes().find(ARROW_STREAM), len(ARROW_FILE)) :]
     limits.check_whole(_unpacked_size(content), blob.name)
     options = pa.ipc.IpcReadOptions(use_threads=False)
     return pa.ipc.open_stream(content, options=options).read_all()

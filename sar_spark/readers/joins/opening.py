@@ -15,7 +15,7 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.options.conditions import Condition
-from sar_spark.options.parsers import GivenTable
+from sar_spark.options.parsers import data_of, is_lost
 from sar_spark.readers.archives import unpacked
 from sar_spark.readers.base import columns
 from sar_spark.readers.base.request import Layout, Request
@@ -101,9 +101,9 @@ def _sides_among(
 
 def _side_of(given: str, joins: Joins, request: Request, spark: Any) -> Side:
     try:
-        if given == GivenTable.WORDS and not isinstance(given, GivenTable):
+        if is_lost(given):
             raise InputError("It is not stored.")
-        return Side.of(given, getattr(given, "table", given), request, spark)
+        return Side.of(given, data_of(given), request, spark)
     except InputError as error:
         if not joins.remembered:
             raise

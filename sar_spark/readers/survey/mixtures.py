@@ -109,7 +109,7 @@ def _is_of_calendar(name: str, kinds: Sequence[str]) -> bool:
     return (
         bool(meanings.PART_OF_CALENDAR.fullmatch(columns.bare(name)))
         or all(meanings.PART_OF_WEEK.fullmatch(columns.bare(kind)) for kind in kinds)
-        or any(dates.are_times(arrays.strings(texts)).all() for texts in dated)
+        or any(dates.are_times(dates.parse(arrays.strings(texts))).all() for texts in dated)
     )
 
 

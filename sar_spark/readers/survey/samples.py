@@ -90,7 +90,7 @@ class Survey:
     def numbers_blocks(self, place: int) -> bool:
         """Whether it holds whole numbers, each in one run of rows."""
         values = self.numbers(place)
-        runs = np.count_nonzero(np.diff(values)) + 1
+        runs = np.count_nonzero(values[1:] != values[:-1]) + 1
         is_whole = (values == np.round(values)).all()
         return bool(is_whole and 2 < 2 * runs <= self.rows and runs == self.distinct(place))
 
@@ -105,13 +105,14 @@ class Survey:
         if not len(text):
             return "number" if len(column) else "text"
         text = text.take(arrays.from_numpy(np.arange(0, len(text), len(text) // _TYPED_CELLS + 1)))
-        kinds = dates.parse(text).kind
+        written = dates.parse(text)
+        kinds = written.kind
         numbers = np.array(list(map(cells.is_number, text.to_pylist()))) & (kinds != dates.OPEN)
         if numbers.mean() > 0.9:
             return "number"
         is_shaped = (kinds >= dates.CLOCK).mean() > 0.9
         is_code = columns.SUBJECT_NAMES.fullmatch(self.bare(place))  # 2133-04 is also a month
-        is_time = is_shaped and not is_code and dates.are_times(text).mean() > 0.5
+        is_time = is_shaped and not is_code and dates.are_times(written).mean() > 0.5
         return "time" if is_time else "text"
 
 

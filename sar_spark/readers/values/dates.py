@@ -161,9 +161,9 @@ def days_of(date: Integers, order: str = "ymd") -> Integers:
     return np.where(exists, days, NO_DAY)[np.cumsum(changes) - 1]
 
 
-def are_times(text: pa.StringArray) -> arrays.Mask:
+def are_times(written: Written) -> arrays.Mask:
     """Which values can be one. A code such as SUB1001 has only the shape of a date."""
-    kind, date, _ = parse(text)
+    kind, date, _ = written
     exist = {order: days_of(date, order) != NO_DAY for order in ORDERS}
     in_some_order = np.logical_or.reduce(list(exist.values()))
     return np.select([kind == DATED, kind == OPEN], [exist["ymd"], in_some_order], kind == CLOCK)

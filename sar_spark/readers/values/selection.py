@@ -158,8 +158,10 @@ def _holds_times(column: pa.Array) -> bool:
     if pa.types.is_temporal(column.type):
         return True
     first = labels.encode(column[:1000], cells.NO_VALUE).names
-    is_shaped = len(first) > 0 and (dates.parse(first).kind >= dates.CLOCK).all()
-    return bool(is_shaped and dates.are_times(first).mean() > 0.5)
+    if not len(first):
+        return False
+    written = dates.parse(first)
+    return bool((written.kind >= dates.CLOCK).all() and dates.are_times(written).mean() > 0.5)
 
 
 def unmet(counts: Mapping[str, int], values: Mapping[str, set[str]]) -> list[str]:
