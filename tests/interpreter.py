@@ -25,7 +25,7 @@ def limit_work():
     def packing(rows, *_):
         _spend(rows.size, times=20)
 
-    def filtering(job, per_row):
+    def filtering(job):
         pairs = 1 if job.design.known else len(job.tables) ** 2
         step = 20 * job.tables.shape[1] + 30 * pairs * (1 + job.design.hidden) ** 2
         _spend(job.bounds[-1] * step, times=FIT if len(job.out.outer) else 1)

@@ -8,19 +8,18 @@ rows by four, which share their loads and give the processor eight independent s
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sar_spark.algebra import monomials
-from sar_spark.jit.compiled import VECTOR_MATH, compiled
-from sar_spark.jit.lanes import LANES, as_lanes, splat
+from sar_spark.jit.compiled import compiled
+from sar_spark.jit.lanes import LANES, as_lanes, each, running
 from sar_spark.jit.memory import aligned_zeros
+from sar_spark.jit.traced import traced_step
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT, Structure
-
-Rows = NDArray[np.uint32]  # of the block; unsigned, so that no index is checked for wrapping
 
 BLOCK = 96  # windows; the 56 rows of three modes with two lags then fit a 48 kB cache
 STRIDE = BLOCK // LANES + 1  # vectors in a row; the spare one spreads rows over the cache's sets
@@ -32,8 +31,8 @@ class Plan(NamedTuple):
 
     rows: int  # of the block
     sources: Integers  # (variables, 3): row of the data, lag, row of the block
-    steps: Rows  # (steps, 3): a row of the block, and the two whose product it is
-    tiles: Rows  # (tiles, 6): two rows, and four that each of them multiplies
+    steps: Integers  # (steps, 3): a row of the block, and the two whose product it is
+    tiles: Integers  # (tiles, 6): two rows, and four that each of them multiplies
     places: Integers  # (moments,) where each stands among the tiles' products
 
 
@@ -53,8 +52,8 @@ def plan_for(structure: Structure) -> Plan:
     return Plan(
         len(powers),
         np.column_stack([lags, linear[:-1]]),
-        np.column_stack([rows, rest, linear[factor]]).astype(np.uint32),
-        tiles.astype(np.uint32),
+        np.column_stack([rows, rest, linear[factor]]),
+        tiles,
         np.unique(moments, return_index=True)[1],
     )
 
@@ -77,7 +76,6 @@ def _tiles(factors: Integers) -> Iterator[Integers]:
         waiting = waiting[2:]
 
 
-@compiled(fastmath=VECTOR_MATH)
 def accumulate(sums: Floats, values: Floats, spans: Integers, centre: Floats, plan: Plan) -> None:
     """Add to sums (folds, moments) the windows of spans (spans, 3): fold, first, stop.
 
@@ -86,15 +84,30 @@ def accumulate(sums: Floats, values: Floats, spans: Integers, centre: Floats, pl
     block = aligned_zeros((plan.rows, STRIDE * LANES))
     totals = aligned_zeros((8 * len(plan.tiles), LANES))
     block[-1] = 1  # the constant
-    rows, running = as_lanes(block.reshape(plan.rows, STRIDE, LANES)), as_lanes(totals)
+    _accumulate(sums, values, spans, centre, block, totals, *plan[1:])
+
+
+@compiled(allocates=False)
+def _accumulate(
+    sums: Floats,
+    values: Floats,
+    spans: Integers,
+    centre: Floats,
+    block: Floats,
+    totals: Floats,
+    sources: Integers,
+    steps: Integers,
+    tiles: Integers,
+    places: Integers,
+) -> None:
     filled = 0
     for i in range(len(spans)):
         fold, first, stop = spans[i, 0], spans[i, 1], spans[i, 2]
         fold_ends = i + 1 == len(spans) or spans[i + 1, 0] != fold
         while first < stop:
-            count = min(stop - first, BLOCK - filled)
+            count = stop - first if stop - first < BLOCK - filled else BLOCK - filled
             for v in range(len(centre)):
-                channel, lag, row = plan.sources[v, 0], plan.sources[v, 1], plan.sources[v, 2]
+                channel, lag, row = sources[v, 0], sources[v, 1], sources[v, 2]
                 source, target, offset = np.uint64(first - lag), np.uint64(filled), centre[v]
                 for k in range(np.uint64(count)):  # signed indices might wrap, and so not vectorise
                     block[row, target + k] = values[channel, source + k] - offset
@@ -102,44 +115,36 @@ def accumulate(sums: Floats, values: Floats, spans: Integers, centre: Floats, pl
             filled += count
             if filled < BLOCK and not (fold_ends and first == stop):
                 continue
-            vectors = -(-filled // (GROUP * LANES)) * GROUP
-            for k in range(filled, vectors * LANES):  # windows of zeros fill the last group
+            groups = -(-filled // (GROUP * LANES))
+            for k in range(filled, groups * GROUP * LANES):  # windows of zeros fill the last group
                 block[-1, k] = 0
                 for v in range(len(centre)):
-                    block[plan.sources[v, 2], k] = 0
-            _add_block(running, rows, vectors, plan.steps, plan.tiles)
-            for k in range(filled, vectors * LANES):
+                    block[sources[v, 2], k] = 0
+            _add_block((totals, block, groups, steps, tiles))
+            for k in range(filled, groups * GROUP * LANES):
                 block[-1, k] = 1
             filled = 0
-        if fold_ends:
-            for moment in range(len(plan.places)):
-                total, place = 0.0, np.uint64(plan.places[moment])
-                for lane in range(LANES):
-                    total += totals[place, lane]
-                sums[fold, moment] += total
-                running[place] = splat(0.0)
+        for moment in range(len(places) if fold_ends else 0):
+            total, place = 0.0, np.uint64(places[moment])
+            for lane in range(LANES):
+                total += totals[place, lane]
+                totals[place, lane] = 0.0
+            sums[fold, moment] += total
 
 
-@compiled(inline="always")
-def _add_block(sums: Any, rows: Any, vectors: int, steps: Rows, tiles: Rows) -> None:
-    """`rows` is the block and `sums` the tiles' running totals, both as lanes."""
-    for s in range(len(steps)):
-        row, left, right = steps[s, 0], steps[s, 1], steps[s, 2]
-        for group in range(vectors // GROUP):
-            for k in range(group * GROUP, group * GROUP + GROUP):
-                rows[row, k] = rows[left, k] * rows[right, k]
-    for t in range(len(tiles)):
-        a, b = tiles[t, 0], tiles[t, 1]
-        r0, r1, r2, r3 = tiles[t, 2], tiles[t, 3], tiles[t, 4], tiles[t, 5]
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
-        for k in range(vectors):
-            a0 += rows[a, k] * rows[r0, k]
-            a1 += rows[a, k] * rows[r1, k]
-            a2 += rows[a, k] * rows[r2, k]
-            a3 += rows[a, k] * rows[r3, k]
-            b0 += rows[b, k] * rows[r0, k]
-            b1 += rows[b, k] * rows[r1, k]
-            b2 += rows[b, k] * rows[r2, k]
-            b3 += rows[b, k] * rows[r3, k]
-        for i, total in enumerate((a0, a1, a2, a3, b0, b1, b2, b3)):
-            sums[8 * t + i] += total
+@traced_step
+def _add_block(totals: Any, block: Any, groups: Any, steps: Any, tiles: Any) -> None:
+    sums, rows = as_lanes(totals), as_lanes(block, (block.shape[0], STRIDE))
+    for s in each(steps.shape[0]):
+        row, left, right = (rows[steps[s, place]] for place in range(3))
+        for group in each(groups):
+            for k in (GROUP * group + place for place in range(GROUP)):
+                row[k] = left[k] * right[k]
+    for t in each(tiles.shape[0]):
+        lines = [rows[tiles[t, place]] for place in range(6)]
+        products = [running(0.0) for _ in range(8)]
+        for k in each(GROUP * groups):
+            for place, (left, right) in enumerate(product(lines[:2], lines[2:])):
+                products[place] += left[k] * right[k]
+        for place, total in enumerate(products):
+            sums[8 * t + place] += total

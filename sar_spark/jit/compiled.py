@@ -22,14 +22,9 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
-# Reordering lets sums use vector instructions; NaN and infinity keep their meaning.
-VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
-# For the parts of a kernel. Only one that makes arrays pays for counting references to them.
+# For the parts of a kernel, which make no arrays.
 inlined = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
-allocating = register_jitable(forceinline=True, error_model="numpy")
-# For the outermost parts. As functions, each would have all that it calls optimised once more.
-pasted = numba.njit(inline="always")
 
 # Jobs that ship different releases may take turns on one machine.
 _VERSIONS_KEPT = 4
@@ -38,9 +33,13 @@ _IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*|.*)", re.MULTILINE)
 _COMMENT = re.compile(r"#.*")
 
 
-def compiled(**options: Any) -> Callable[[Function], Function]:
-    """Like `numba.njit(**options)`, cached, with NumPy's rules for division by zero."""
-    jit = numba.njit(**{"cache": True, "nogil": True, "error_model": "numpy", **options})
+def compiled(allocates: bool = True) -> Callable[[Function], Function]:
+    """Like `numba.njit`, cached, with NumPy's rules for division by zero.
+
+    A kernel that makes no arrays counts no references to them, and compiles in half the time.
+    """
+    lean = {"_nrt": allocates, "no_cfunc_wrapper": True}
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy", **lean)
 
     def decorate(function: Function) -> Any:
         if INTERPRETED:

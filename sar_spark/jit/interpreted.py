@@ -20,23 +20,25 @@ class _Lanes(np.ndarray):
 
 
 class _LanesArray:
-    """An array (..., LANES) seen as an array (...) of lanes. Each index must be whole."""
+    """An array (..., LANES) seen as an array (...) of lanes."""
 
     def __init__(self, array: np.ndarray) -> None:
         self.array, self.shape = array.view(_Lanes), array.shape[:-1]
 
-    def __len__(self) -> int:
-        return self.shape[0]
-
     def __getitem__(self, index: Any) -> Any:
-        return self.array[index].copy()
+        part = self.array[index]
+        return part.copy() if part.ndim == 1 else _LanesArray(part)
 
     def __setitem__(self, index: Any, value: Any) -> None:
         self.array[index] = value
 
 
+def running(start: Any) -> Any:
+    return np.full(LANES, start, dtype=np.float64)
+
+
 def splat(value: Any) -> Any:
-    return np.full(LANES, value, dtype=np.float64).view(_Lanes)
+    return running(value).view(_Lanes)
 
 
 def equal(a: Any, b: Any) -> Any:
@@ -56,9 +58,18 @@ def erfc(x: Any) -> Any:
     return splat([math.erfc(lane) for lane in x])
 
 
-def as_shaped_lanes(array: np.ndarray, shape: tuple[int, ...]) -> Any:
-    return _LanesArray(array.reshape(*shape, LANES))
+def as_lanes(array: Any, shape: tuple[int, ...] | None = None) -> Any:
+    array = array.array if isinstance(array, _LanesArray) else array
+    return _LanesArray(array.reshape(*shape, LANES) if shape else array)
 
 
-as_lanes = _LanesArray
+def empty_lanes(*shape: int) -> Any:
+    return _LanesArray(np.full((*shape, LANES), np.nan))
+
+
+def only_if(condition: Any) -> range:
+    return range(bool(condition))
+
+
+each = range
 exp, log, sqrt = np.exp, np.log, np.sqrt

@@ -65,7 +65,7 @@ def _sources(regressors: Sequence[Regressor]) -> Integers:
     return np.array([channels, [r.lag for r in regressors]], np.int64)
 
 
-def _row_terms(structure: Structure, log_scale: float) -> RowTerms | None:
+def _row_terms(structure: Structure, log_scale: float) -> RowTerms:
     design, terms = structure.design, RowTerms()
     if structure.is_driven:
         sources = 1 if structure.by_state else int(structure.modes)
@@ -75,7 +75,7 @@ def _row_terms(structure: Structure, log_scale: float) -> RowTerms | None:
         terms = terms._replace(zeros=zeros, zero_bonus=log_scale)
     if structure.family == "student":
         terms = terms._replace(spikes=SPIKES)
-    return terms if terms.columns else None
+    return terms
 
 
 @inlined

@@ -225,19 +225,33 @@ class ParameterBlocks:
         return core, jacobians
 
 
-@compiled()
 def _tabulate_core(
     points: Floats, shape: tuple[int, int, int, bool], limit: float
 ) -> tuple[Floats, Floats]:
-    modes, width, variances, known = shape
-    sets, size = points.shape
-    columns, noise_at = COEFFICIENTS + width + modes, modes * width + variances
+    (modes, width, variances, known), (sets, size) = shape, points.shape
+    columns = COEFFICIENTS + width + modes
     tables, jacobians = np.ones((sets, modes, columns)), np.zeros((sets, modes, columns, size))
-    for index in range(sets):
+    room = np.empty((modes, modes))
+    _fill_tables(points, tables, jacobians, room, width, variances, known, limit)
+    return tables, jacobians.reshape(sets, modes * columns, size)
+
+
+@compiled(allocates=False)
+def _fill_tables(
+    points: Floats,
+    tables: Floats,
+    jacobians: Floats,
+    room: Floats,
+    width: int,
+    variances: int,
+    known: bool,
+    limit: float,
+) -> None:
+    noise_at = len(room) * width + variances
+    for index in range(len(points)):
         point, table, jacobian = points[index], tables[index], jacobians[index]
         tabulate_observations(point, width, variances, table, jacobian)
         tabulate_restart(point, noise_at, limit, table, jacobian)
         if not known:
             tabulate_transitions(point, noise_at + 1, table, jacobian)
-            tabulate_stationary(table, jacobian)
-    return tables, jacobians.reshape(sets, modes * columns, size)
+            tabulate_stationary(table, jacobian, room)

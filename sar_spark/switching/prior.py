@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sar_spark.jit.compiled import allocating, inlined
+from sar_spark.jit.compiled import inlined
 from sar_spark.jit.linalg import invert
 from sar_spark.model.arrays import Floats
 from sar_spark.model.estimate import RegressorSpread
@@ -43,12 +43,14 @@ def tabulate_restart(
         jacobian[j, RESTART, noise_at] = shrink / excess
 
 
-@allocating
-def tabulate_stationary(table: Floats, jacobian: Floats) -> None:
-    """The first mode, from the table's T: π = 1ᵀZ and dπ = π dT Z, where Z = (I − T + 11ᵀ)⁻¹."""
+@inlined
+def tabulate_stationary(table: Floats, jacobian: Floats, inverse: Floats) -> None:
+    """The first mode, from the table's T: π = 1ᵀZ and dπ = π dT Z, where Z = (I − T + 11ᵀ)⁻¹.
+
+    `inverse` is the room for Z.
+    """
     modes, columns = table.shape
     chain = columns - modes
-    inverse = np.empty((modes, modes))
     for i in range(modes):
         for j in range(modes):
             inverse[i, j] = 1.0 + (i == j) - table[i, chain + j]

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import accumulate, pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
+from sar_spark.jit.cores import MOST_THREADS, in_parallel
 from sar_spark.jit.lanes import LANES
 from sar_spark.jit.memory import aligned_zeros
 from sar_spark.model.arrays import Floats, Integers
@@ -26,7 +31,9 @@ from sar_spark.switching.filters.layout import (
 )
 from sar_spark.switching.filters.packing import PackedSpans, pack
 
-_NOTHING = FilterOutput(*(np.zeros((0,) * axes + (LANES,)) for axes in (1, 1, 2, 2, 2, 3, 2, 3)))
+_NOTHING = FilterOutput(*(np.zeros((0,) * axes + (LANES,)) for axes in (1, 1, 2, 3, 2, 3, 2, 3)))
+_ENDLESS = 2**62  # a stretch
+_LEAST_SHARE = 25_000  # of the work, for which it pays to wake a thread
 
 
 @dataclass
@@ -52,6 +59,15 @@ class Sums:
             setattr(self, name, getattr(self, name) + value)
 
 
+class Expectations(NamedTuple):
+    """What a step of EM needs, with a first axis of parameter sets."""
+
+    log_density: Floats
+    counts: Floats
+    switches: Floats
+    moments: Floats  # (sets, modes, width + 1, width + 1), Σ probability z zᵀ; z = (regressors, y)
+
+
 class Filter:
     """The filter over some spans (at least one), for any parameters.
 
@@ -75,34 +91,30 @@ class Filter:
     ) -> Sums:
         """Sums for each of the tables (sets, modes, columns). A stretch asks for `outer`."""
         sets, modes, columns = tables.shape
-        width, lanes = self._deal(sets)
-        size, runs = modes * columns if gradient else 0, len(lanes)
-        outer_size, exposed = (size, modes) if stretch else (0, 0)
-        # One array for both, since on a short series each call to NumPy counts.
-        totals = aligned_zeros((runs, 2 + size, LANES))
-        outer = aligned_zeros((runs, outer_size, outer_size, LANES))
-        exposure = np.zeros((runs, exposed, len(self.design.lag), LANES))
-        packed, running = self._pack(width), _NOTHING.running
+        size, running = modes * columns * gradient, _NOTHING.running
+        packed = self._pack(self._deal(sets)[0])
         if by_subject:
             running = aligned_zeros((len(packed.bounds) - 1, size, LANES))
-        for run, chosen in enumerate(lanes if len(packed.rows) else ()):
-            parts = totals[run, :2], totals[run, 2:], outer[run], exposure[run]
-            out = FilterOutput(*parts, *_NOTHING[4:])
-            out = out if run else out._replace(running=running)
-            self._run(packed, tables[chosen], stretch, out)
-        totals = _by_set(totals, width)[:sets]
+        totals, outer, squares = self._totals(tables, size, stretch, min(stretch, 1), running)
         if stretch:
-            outer, exposure = _by_set(outer, width)[:sets], _by_set(exposure, width)[:sets]
             outer = outer + np.tril(outer, -1).swapaxes(1, 2)
-        counts = totals[:, 2 + COUNT :: columns]
-        log_density, squared_error = totals[:, LOG_DENSITY], totals[:, ERROR]
-        first = COEFFICIENTS + len(self.design.lag)
-        switches = totals[:, 2:].reshape(sets, modes, size // modes)[:, :, first : first + modes]
-        sums = Sums(log_density, squared_error, totals[:, 2:], outer, counts, exposure, switches)
+        exposure = squares[:, 0, :-1].swapaxes(1, 2) if stretch else np.zeros((sets, 0, 0))
+        log_density, squared_error, slopes = totals[:, LOG_DENSITY], totals[:, ERROR], totals[:, 2:]
+        counts, switches = slopes[:, COUNT::columns], self._switches(slopes, modes)
+        sums = Sums(log_density, squared_error, slopes, outer, counts, exposure, switches)
         if by_subject and self.spans.person is not None:
             scores = np.diff(running, axis=0, prepend=0.0)[packed.group, :, packed.lane]
             sums.subjects = SubjectScores.of(self.spans.person, self.spans.sizes, scores)
         return sums
+
+    def expectations(self, tables: Floats) -> Expectations:
+        _, modes, columns = tables.shape
+        size = len(self.design.lag) + 1
+        totals, _, bands = self._totals(tables, modes * columns, 0, size, _NOTHING.running)
+        a, b = np.indices((size, size))
+        moments = bands[:, np.abs(a - b), np.maximum(a, b)].transpose(0, 3, 1, 2)
+        switches = self._switches(totals[:, 2:], modes)
+        return Expectations(totals[:, LOG_DENSITY], totals[:, 2 + COUNT :: columns], switches, moments)
 
     def trace(self, table: Floats, owned: Spans, smooth: bool) -> Floats:
         """The trace (windows, columns) at the windows of `owned`, which lie within the spans."""
@@ -138,17 +150,66 @@ class Filter:
             self._dealt[sets] = width, np.minimum(lanes, sets - 1).reshape(-1, LANES)
         return self._dealt[sets]
 
-    def _run_one(self, table: Floats, out: FilterOutput) -> None:
-        tables, totals = np.broadcast_to(table, (LANES, *table.shape)), np.zeros((2, LANES))
-        self._run(self._pack(LANES), tables, 0, out._replace(totals=totals))
+    def _switches(self, gradient: Floats, modes: int) -> Floats:
+        first = COEFFICIENTS + len(self.design.lag)
+        by_table = gradient.reshape(len(gradient), modes, gradient.shape[1] // modes)
+        return by_table[:, :, first : first + modes]
 
-    def _run(self, packed: PackedSpans, tables: Floats, stretch: int, out: FilterOutput) -> None:
-        by_lane = aligned_zeros((*tables.shape[1:], LANES))
-        by_lane[:] = tables.transpose(1, 2, 0)
-        job = FilterJob(packed.rows, packed.bounds, by_lane, self.design, stretch, out)
-        terms = self.plan.terms
-        is_mixed = terms is not None and len(terms.spikes)
-        (gpb2 if self.design.hidden or is_mixed else hamilton).run(job, terms)
+    def _totals(
+        self, tables: Floats, size: int, stretch: int, bands: int, running: Floats
+    ) -> list[Floats]:
+        """For each set: the totals followed by a gradient of that size, `outer` and `moments`."""
+        sets, modes, _ = tables.shape
+        width, lanes = self._deal(sets)
+        packed, work = self._pack(width), self._step_work(modes) * self._steps[width]
+        # The shares depend on the job alone, so the sums do not depend on the cores.
+        wanted = min(work // _LEAST_SHARE, -(-MOST_THREADS // len(lanes)))
+        shares = packed.shares(1 if len(running) else max(wanted, 1))
+        outer = (size * bool(stretch),) * 2
+        shapes = (2 + size,), outer, (bands, len(self.design.lag) + 1, modes)
+        ends = list(accumulate(map(math.prod, shapes), initial=0))
+        # One array for all, since on a short series each call to NumPy counts.
+        found = aligned_zeros((len(shares), len(lanes), ends[-1], LANES))
+        by_lane, tasks = _by_lane(tables[lanes]), []
+        for (share, bounds), run in product(enumerate(shares), range(len(lanes))):
+            totals, *rest = (
+                found[share, run, low:high].reshape(*shape, LANES)
+                for (low, high), shape in zip(pairwise(ends), shapes, strict=True)
+            )
+            out = FilterOutput(totals[:2], totals[2:], *rest, *_NOTHING[4:])
+            out = out._replace(running=running) if len(running) and not run else out
+            tasks.append(partial(self._run, packed.rows, bounds, by_lane[run], stretch, out))
+        if work * len(lanes) >= 2 * _LEAST_SHARE:
+            in_parallel(tasks)
+        else:
+            for task in tasks:
+                task()
+        by_set = _by_set(found.sum(axis=0), width)[:sets]
+        parts = zip(pairwise(ends), shapes, strict=True)
+        return [by_set[:, low:high].reshape(sets, *shape) for (low, high), shape in parts]
+
+    def _step_work(self, modes: int) -> int:
+        """In units of about 10 ns."""
+        states = 1 if self.design.known else modes
+        pairs = states**2 * max(len(self.plan.terms.spikes), 1)
+        return 8 + pairs * (1 + self.design.hidden) ** 2
+
+    def _run_one(self, table: Floats, out: FilterOutput) -> None:
+        """For outputs by row. Each share of the groups gets totals of its own, which are dropped."""
+        packed, tables = self._pack(LANES), _by_lane(np.tile(table, (1, LANES, 1, 1)))[0]
+        wanted = min(self._step_work(len(table)) * len(packed.rows) // _LEAST_SHARE, MOST_THREADS)
+        tasks = []
+        for bounds in packed.shares(1 if len(out.last) else max(wanted, 1)):
+            own = out._replace(totals=np.zeros((2, LANES)), gradient=np.zeros_like(out.gradient))
+            tasks.append(partial(self._run, packed.rows, bounds, tables, 0, own))
+        in_parallel(tasks)
+
+    def _run(
+        self, rows: Floats, bounds: Integers, tables: Floats, stretch: int, out: FilterOutput
+    ) -> None:
+        design, terms, _ = self.plan
+        job = FilterJob(rows, bounds, tables, design, terms, stretch or _ENDLESS, out)
+        (gpb2 if design.hidden or len(terms.spikes) else hamilton).run(job)
 
     def _pack(self, width: int) -> PackedSpans:
         if width not in self._packed:
@@ -157,10 +218,16 @@ class Filter:
         return self._packed[width]
 
 
+def _by_lane(tables: Floats) -> Floats:
+    """(runs, LANES, modes, columns) to (runs, modes, columns, LANES)."""
+    by_lane = aligned_zeros((len(tables), *tables.shape[2:], LANES))
+    by_lane[:] = tables.transpose(0, 2, 3, 1)
+    return by_lane
+
+
 def _by_set(by_lane: Floats, width: int) -> Floats:
-    """(runs, ..., LANES) to (sets, ...), adding the `width` neighbouring lanes of each set."""
-    runs, *shape, _ = by_lane.shape
-    size, lot = by_lane.size // (runs * LANES), LANES // width
-    summed = by_lane.reshape(runs, size, lot, width)
+    """(runs, size, LANES) to (sets, size), adding the `width` neighbouring lanes of each set."""
+    runs, size, _ = by_lane.shape
+    summed = by_lane.reshape(runs, size, LANES // width, width)
     summed = summed.sum(axis=3) if width > 1 else summed[..., 0]
-    return summed.swapaxes(1, 2).reshape(runs * lot, *shape)
+    return summed.swapaxes(1, 2).reshape(-1, size)

@@ -12,7 +12,7 @@ and changes no belief.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,10 +48,6 @@ class RowTerms(NamedTuple):
     # process variance, and adds this many times (process + noise) to the measurement's.
     spikes: Floats = np.zeros(0)
 
-    @property
-    def columns(self) -> int:
-        return self.sources * self.drivers.shape[1] + self.zeros.shape[1] + 2 * len(self.spikes)
-
 
 class FilterDesign(NamedTuple):
     """Where a filter finds the regressors that the table's coefficients multiply."""
@@ -73,17 +69,20 @@ class FilterPlan(NamedTuple):
     """All that a filter needs besides the rows and the tables."""
 
     design: FilterDesign
-    terms: RowTerms | None
+    terms: RowTerms
     stand_ins: Floats  # (2, columns): a mean, or NaN for the last value seen; and a variance
 
 
 class FilterOutput(NamedTuple):
-    """Zeroed arrays to fill, each with a last axis of lanes. An empty one is not computed."""
+    """Zeroed arrays to fill, each with a last axis of lanes. An empty one is not computed.
+
+    Of `outer`, only the lower triangle is filled.
+    """
 
     totals: Floats  # (2,)
     gradient: Floats  # (modes × columns,)
     outer: Floats  # (modes × columns, modes × columns), Σ score scoreᵀ over stretches
-    exposure: Floats  # (modes, width), Σ probability × regressor²
+    moments: Floats  # (bands, width + 1, modes), Σ probability z[a] z[a − band]; z = (regressors, y)
     trace: Floats  # (rows, PROBABILITY + modes)
     last: Floats  # (groups, states, 1 + hidden + hidden²), summed over the windows that count
     running: Floats  # (groups, modes × columns), the gradient after each group
@@ -97,23 +96,18 @@ class FilterJob(NamedTuple):
     bounds: Integers
     tables: Floats  # (modes, columns, LANES)
     design: FilterDesign
+    terms: RowTerms
     stretch: int  # windows for each score in `out.outer`
     out: FilterOutput
 
 
-# Rows of `Workspace.term`: the offset, a variance that is added to the process's, and the logit
-# of a zero.
-OFFSET, DOUBT, ZERO = range(3)
+class Variant(NamedTuple):
+    """What a kernel is compiled for. A size of None is left to the run, with its loops rolled."""
 
-
-class Workspace(NamedTuple):
-    """Arrays of lanes. A state is a probability, then a mean, then a flattened covariance."""
-
-    rows: Any  # (rows, channels)
-    table: Any  # (states, columns), in force at this row
-    slope: Any  # (states, columns), the derivative by it
-    term: Any  # (3, states), in force at this row
-    by_term: Any  # (3, states)
-    smoothed: Any  # (states,), each mode's probability at the step just reversed
-    state: Any  # (steps + 1, states, size), before each step
-    adjoint: Any  # (2, states, size), by the state before even and odd steps; by log probability
+    states: int | None  # the modes, or 1 where they are known
+    hidden: int | None
+    known: bool = False
+    gaps: bool = False
+    driven: bool = False
+    zeros: bool = False
+    mixed: bool = False

@@ -5,49 +5,40 @@ With no such terms there is one component, which has the table's variances.
 
 from typing import Any
 
-from sar_spark.jit.compiled import inlined
 from sar_spark.switching.filters.layout import NOISE, PROCESS
+from sar_spark.switching.filters.workspace import Workspace
 
 
-@inlined
-def components(terms: Any) -> int:
-    if terms is None:
-        return 1
-    return max(len(terms.spikes), 1)
+def components(work: Workspace) -> Any:
+    return work.terms.spikes.shape[0] if work.variant.mixed else 1
 
 
-@inlined
-def _chance_column(work: Any, terms: Any, c: int) -> int:
+def _chance_column(work: Workspace, c: Any) -> Any:
     """The factor on the process variance follows it."""
-    return work.table.shape[1] - 2 * (len(terms.spikes) - c)
+    return work.table.shape[1] - 2 * (components(work) - c)
 
 
-@inlined
-def variances(work: Any, terms: Any, j: int, c: int) -> Any:
+def variances(work: Workspace, j: Any, c: Any) -> Any:
     """Of the process and of the measurement, in mode j and component c."""
     process, noise = work.table[j, PROCESS], work.table[j, NOISE]
-    if terms is not None and len(terms.spikes):
-        noise += terms.spikes[c] * (process + noise)
-        process *= work.table[j, _chance_column(work, terms, c) + 1]
+    if work.variant.mixed:
+        noise += work.terms.spikes[c] * (process + noise)
+        process *= work.table[j, _chance_column(work, c) + 1]
     return process, noise
 
 
-@inlined
-def weighed(work: Any, terms: Any, j: int, c: int, weight: Any) -> Any:
-    if terms is not None and len(terms.spikes):
-        return weight * work.table[j, _chance_column(work, terms, c)]
-    return weight
+def weighed(work: Workspace, j: Any, c: Any, weight: Any) -> Any:
+    return weight * work.table[j, _chance_column(work, c)] if work.variant.mixed else weight
 
 
-@inlined
-def credit(work: Any, terms: Any, j: int, c: int, slopes: Any) -> None:
+def credit(work: Workspace, j: Any, c: Any, slopes: Any) -> None:
     """`slopes` are the derivatives by the component's log chance and by its `variances`."""
     by_chance, by_process, by_noise = slopes
-    if terms is not None and len(terms.spikes):
-        chance = _chance_column(work, terms, c)
+    if work.variant.mixed:
+        chance, spike = _chance_column(work, c), work.terms.spikes[c]
         work.slope[j, chance] += by_chance
         work.slope[j, chance + 1] += by_process * work.table[j, PROCESS]
-        by_process = by_process * work.table[j, chance + 1] + terms.spikes[c] * by_noise
-        by_noise *= 1.0 + terms.spikes[c]
+        by_process = by_process * work.table[j, chance + 1] + spike * by_noise
+        by_noise = by_noise * (1.0 + spike)
     work.slope[j, PROCESS] += by_process
     work.slope[j, NOISE] += by_noise

@@ -25,6 +25,14 @@ class PackedSpans(NamedTuple):
     group: Integers  # (spans,)
     lane: Integers  # (spans,)
 
+    def shares(self, count: int) -> list[Integers]:
+        """The bounds of at most so many lots of consecutive groups, with about equal rows."""
+        if count == 1 or not len(self.rows):
+            return [self.bounds] * bool(len(self.rows))
+        middles = (self.bounds[:-1] + self.bounds[1:]) * count // (2 * len(self.rows))
+        firsts = np.flatnonzero(np.diff(middles, prepend=-1, append=count))
+        return [self.bounds[first : stop + 1] for first, stop in pairwise(firsts.tolist())]
+
     def places(self, owned: Spans) -> tuple[Integers, Integers]:
         """The packed row and the lane of each window of spans that start where the packed do."""
         sizes = owned.sizes
@@ -60,7 +68,7 @@ def pack(
     return PackedSpans(rows, bounds, group, lane)
 
 
-@compiled()
+@compiled(allocates=False)
 def _fill(
     rows: Floats, values: Floats, marks: Any, units: Floats, stand_ins: Floats, plan: Integers
 ) -> None:

@@ -4,153 +4,150 @@ This is all that stands between the model's form and the filters. Each term is a
 matrix times a part of the table, and its derivative goes back to that part by the chain rule.
 """
 
+import math
 from typing import Any
 
-import numpy as np
-
-from sar_spark.jit.compiled import inlined
-from sar_spark.jit.lanes import decay, equal, minimum, splat
-from sar_spark.switching.filters.layout import COEFFICIENTS, DOUBT, KNOWN, OFFSET, ZERO, Y
+from sar_spark.jit.lanes import as_lanes, clear, decay, each, equal, minimum, only_if, running
+from sar_spark.switching.filters.layout import COEFFICIENTS, KNOWN, Y
+from sar_spark.switching.filters.workspace import Workspace
 
 
-@inlined
-def regressor(work: Any, design: Any, row: int, place: int) -> Any:
-    return work.rows[row - design.lag[place], design.channel[place]]
+def put_in_force(work: Workspace, row: Any) -> None:
+    if work.variant.known:
+        _copy_table(work, row)
+    _set_offsets(work, row)
+    if work.variant.driven:
+        _set_transitions(work, row)
+    for j in each(work.states if work.variant.zeros else 0):
+        work.zero[j] = _linear(work, row, work.terms.zeros, j, _first_zero(work))
 
 
-@inlined
-def absence(work: Any, design: Any, row: int) -> Any:
-    """1 in the lanes that have no y in this row."""
-    return work.rows[row, Y + design.absent] if design.absent else splat(0.0)
+def credit(work: Workspace, row: Any, switches: Any) -> None:
+    if work.variant.driven:
+        _credit_transitions(work, row, switches)
+    for j in each(work.states if work.variant.zeros else 0):
+        _credit_linear(work, row, work.terms.zeros, j, _first_zero(work), work.by_zero[j])
+    _credit_offsets(work, row)
+    if work.variant.known:
+        _credit_table(work, row)
 
 
-@inlined
-def first_transition(design: Any) -> int:
-    return COEFFICIENTS + len(design.lag)
+def credit_switches(work: Workspace, switches: Any, gradient: Any) -> None:
+    """The expected switches stand where the derivative by a constant log T would, and equal it."""
+    by_table = as_lanes(gradient, work.tables.shape)
+    for i in each(work.modes if work.variant.driven else 0):
+        for j in each(work.modes):
+            by_table[i, work.first_transition + j] += switches[i, j]
 
 
-@inlined
-def _first_zero(design: Any, terms: Any, modes: int) -> int:
-    return first_transition(design) + modes + terms.sources * terms.drivers.shape[1]
+def _first_weight(work: Workspace, source: Any) -> Any:
+    return work.first_transition + work.modes + source * work.terms.drivers.shape[1]
 
 
-@inlined
-def copy_table(work: Any, design: Any, row: int, table: Any) -> None:
-    for column in range(table.shape[1]):
-        total = splat(0.0)
-        for j in range(len(table)):
-            total += equal(work.rows[row, KNOWN], j) * table[j, column]
+def _first_zero(work: Workspace) -> Any:
+    return _first_weight(work, work.terms.sources)
+
+
+def _copy_table(work: Workspace, row: Any) -> None:
+    for column in each(work.tables.shape[1]):
+        total = running(0.0)
+        for j in each(work.modes):
+            total += equal(work.rows[row, KNOWN], j) * work.tables[j, column]
         work.table[0, column] = total
 
 
-@inlined
-def credit_table(work: Any, design: Any, row: int, score: Any) -> None:
+def _credit_table(work: Workspace, row: Any) -> None:
     """Move one row's derivative from the known mode's copy to the table."""
-    for column in range(score.shape[1]):
-        for j in range(len(score)):
-            score[j, column] += equal(work.rows[row, KNOWN], j) * work.slope[0, column]
-        work.slope[0, column] = splat(0.0)
+    for j in each(work.modes):
+        is_active = equal(work.rows[row, KNOWN], j)
+        for column in each(work.tables.shape[1]):
+            work.score[j, column] += is_active * work.slope[0, column]
+    clear(work.slope)
 
 
-@inlined
-def set_offsets(work: Any, design: Any, row: int) -> None:
+def _set_offsets(work: Workspace, row: Any) -> None:
     """offset[j] = Σ coefficient[j, w] × regressor[w], over those that are not in the state."""
-    for j in range(len(work.table)):
-        offset = splat(0.0)
-        for w in range(design.hidden, len(design.lag)):
-            offset += work.table[j, COEFFICIENTS + w] * regressor(work, design, row, w)
-        work.term[OFFSET, j] = offset
-    for j in range(len(work.table) if design.doubted else 0):
-        doubt = splat(0.0)
-        for w in range(design.hidden, len(design.mean)):
-            coefficient = work.table[j, COEFFICIENTS + w]
-            doubt += coefficient * coefficient * _doubt(work, design, row, w)
-        work.term[DOUBT, j] = doubt
+    clear(work.offset)
+    for w in each(work.hidden, work.width):
+        regressor = work.regressor(row, w)
+        for j in each(work.states):
+            work.offset[j] += work.table[j, COEFFICIENTS + w] * regressor
+    for _ in only_if(work.doubted):
+        clear(work.doubt)
+        for w in each(work.hidden, work.design.mean.shape[0]):
+            doubt = _doubt(work, row, w)
+            for j in each(work.states):
+                coefficient = work.table[j, COEFFICIENTS + w]
+                work.doubt[j] += coefficient * coefficient * doubt
 
 
-@inlined
-def credit_offsets(work: Any, design: Any, row: int) -> None:
-    for j in range(len(work.table)):
-        by_offset = work.by_term[OFFSET, j]
-        for w in range(design.hidden, len(design.lag)):
-            work.slope[j, COEFFICIENTS + w] += by_offset * regressor(work, design, row, w)
-    for j in range(len(work.table) if design.doubted else 0):
-        for w in range(design.hidden, len(design.mean)):
-            by_square = work.by_term[DOUBT, j] * _doubt(work, design, row, w)
-            work.slope[j, COEFFICIENTS + w] += 2.0 * by_square * work.table[j, COEFFICIENTS + w]
+def _credit_offsets(work: Workspace, row: Any) -> None:
+    for w in each(work.hidden, work.width):
+        regressor = work.regressor(row, w)
+        for j in each(work.states):
+            work.slope[j, COEFFICIENTS + w] += work.by_offset[j] * regressor
+    for _ in only_if(work.doubted):
+        for w in each(work.hidden, work.design.mean.shape[0]):
+            twice = 2.0 * _doubt(work, row, w)
+            for j in each(work.states):
+                coefficient = work.table[j, COEFFICIENTS + w]
+                work.slope[j, COEFFICIENTS + w] += work.by_doubt[j] * twice * coefficient
 
 
-@inlined
-def _doubt(work: Any, design: Any, row: int, place: int) -> Any:
+def _doubt(work: Workspace, row: Any, place: Any) -> Any:
     """The variance of what stands in for a regressor. The last y has none."""
+    design = work.design
     channel = design.channel[place]
-    return work.rows[row - design.lag[place], channel + design.absent] * ((channel != Y) * 1.0)
+    return work.rows[row - design.lag[place], channel + design.absent] * (channel != Y)
 
 
-@inlined
-def _linear(work: Any, row: int, sources: Any, mode: int, first: int) -> Any:
-    total = splat(0.0)
-    for d in range(sources.shape[1]):
+def _linear(work: Workspace, row: Any, sources: Any, mode: Any, first: Any) -> Any:
+    total = running(0.0)
+    for d in each(sources.shape[1]):
         total += work.table[mode, first + d] * work.rows[row - sources[1, d], sources[0, d]]
     return total
 
 
-@inlined
-def _credit_linear(work: Any, row: int, sources: Any, mode: int, first: int, by_total: Any) -> None:
-    for d in range(sources.shape[1]):
+def _credit_linear(
+    work: Workspace, row: Any, sources: Any, mode: Any, first: Any, by_total: Any
+) -> None:
+    for d in each(sources.shape[1]):
         work.slope[mode, first + d] += by_total * work.rows[row - sources[1, d], sources[0, d]]
 
 
-@inlined
-def set_row_terms(work: Any, design: Any, terms: Any, row: int, modes: int) -> None:
-    first, table = first_transition(design), work.table
-    for i in range(terms.sources):
-        least, total = splat(np.inf), splat(0.0)
-        for j in range(modes):
-            weights = first + modes + i * terms.drivers.shape[1]
-            table[i, first + j] = 0.0 - _linear(work, row, terms.drivers, j, weights)
-            least = minimum(least, table[i, first + j])
-        for j in range(modes):
+def _set_transitions(work: Workspace, row: Any) -> None:
+    first, table, terms, modes = work.first_transition, work.table, work.terms, work.modes
+    for i in each(terms.sources):
+        least, total = running(math.inf), running(0.0)
+        for j in each(modes):
+            table[i, first + j] = 0.0 - _linear(work, row, terms.drivers, j, _first_weight(work, i))
+            least[...] = minimum(least, table[i, first + j])
+        for j in each(modes):
             table[i, first + j] = decay(table[i, first + j] - least)
             total += table[i, first + j]
         scale = 1.0 / total
-        for j in range(modes):
+        for j in each(modes):
             table[i, first + j] *= scale
-    for i in range(1, modes if terms.sources == 1 else 0):
-        for j in range(modes):
+    for i in each(terms.sources, modes):
+        for j in each(modes):
             table[i, first + j] = table[0, first + j]
-    for j in range(len(table) if terms.zeros.shape[1] else 0):
-        work.term[ZERO, j] = _linear(work, row, terms.zeros, j, _first_zero(design, terms, modes))
 
 
-@inlined
-def credit_row_terms(work: Any, design: Any, terms: Any, row: int, switches: Any) -> None:
-    """Under drivers, the row's derivatives by log T go to their weights, and add to `switches`."""
-    first, modes = first_transition(design), len(switches)
-    for i in range(modes if terms.sources else 0):
-        for j in range(modes):
-            switches[i, j] += work.slope[i, first + j]
-            if i and terms.sources == 1:
-                work.slope[0, first + j] += work.slope[i, first + j]
-                work.slope[i, first + j] = splat(0.0)
-    for i in range(terms.sources):
-        leaving = splat(0.0)
-        for j in range(modes):
-            leaving += work.slope[i, first + j]
-        for j in range(modes):  # the derivative of the softmax
-            by_logit = work.slope[i, first + j] - work.table[i, first + j] * leaving
-            weights = first + modes + i * terms.drivers.shape[1]
-            _credit_linear(work, row, terms.drivers, j, weights, by_logit)
-            work.slope[i, first + j] = splat(0.0)
-    for j in range(len(work.table) if terms.zeros.shape[1] else 0):
-        weights = _first_zero(design, terms, modes)
-        _credit_linear(work, row, terms.zeros, j, weights, work.by_term[ZERO, j])
-
-
-@inlined
-def credit_switches(design: Any, switches: Any, gradient: Any) -> None:
-    """The expected switches stand where the derivative by a constant log T would, and equal it."""
-    modes = len(switches)
-    for i in range(modes):
-        for j in range(modes):
-            gradient[i * (len(gradient) // modes) + first_transition(design) + j] += switches[i, j]
+def _credit_transitions(work: Workspace, row: Any, switches: Any) -> None:
+    """The row's derivatives by log T go to the drivers' weights, and add to `switches`."""
+    first, slope, terms, modes = work.first_transition, work.slope, work.terms, work.modes
+    for i in each(modes):
+        for j in each(modes):
+            switches[i, j] += slope[i, first + j]
+    for i in each(terms.sources, modes):
+        for j in each(modes):
+            slope[0, first + j] += slope[i, first + j]
+            slope[i, first + j] = 0.0
+    for i in each(terms.sources):
+        leaving = running(0.0)
+        for j in each(modes):
+            leaving += slope[i, first + j]
+        for j in each(modes):  # the derivative of the softmax
+            by_logit = slope[i, first + j] - work.table[i, first + j] * leaving
+            _credit_linear(work, row, terms.drivers, j, _first_weight(work, i), by_logit)
+            slope[i, first + j] = 0.0

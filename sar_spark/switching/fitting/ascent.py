@@ -8,17 +8,18 @@ linear near zero, so they can reach a bound and leave it again in one step.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark.jit.compiled import compiled
-from sar_spark.jit.linalg import invert
+from sar_spark.jit.compiled import compiled, inlined
+from sar_spark.jit.linalg import solve
 from sar_spark.model.arrays import Floats, Integers
 
 _LONGEST_STEP = 2.0  # in any coordinate
 _SHORTEST_FRACTION = 1e-7
 _ROUNDING = 1e-12  # of a log-likelihood, relative
+_VECTORS = 4  # that a step works with
 
 
 class Coordinates(NamedTuple):
@@ -75,7 +76,6 @@ def ascend(
     return iteration
 
 
-@compiled()
 def advance(
     state: Iteration,
     coordinates: Coordinates,
@@ -86,7 +86,22 @@ def advance(
 ) -> None:
     """Take the value and gradient at each active start's trial, and set its next trial."""
     size = state.point.shape[1]
-    slope = np.empty(size)
+    room = np.empty((size, size)), np.empty((_VECTORS, size))
+    _advance(state, coordinates, active, values, gradient, tolerance, room)
+
+
+@compiled(allocates=False)
+def _advance(
+    state: Iteration,
+    coordinates: Coordinates,
+    active: Integers,
+    values: Floats,
+    gradient: Floats,
+    tolerance: float,
+    room: tuple[Floats, Floats],
+) -> None:
+    size, vectors = state.point.shape[1], room[1]
+    slope = vectors[0]
     for index in range(len(active)):
         s = active[index]
         promised = total = 0.0
@@ -102,25 +117,26 @@ def advance(
         gained = values[index] - state.value[s]
         slack = _ROUNDING * (100.0 + abs(state.value[s]))
         if np.isfinite(total + gained) and gained >= 1e-4 * max(promised, 0.0) - slack:
-            _learn(state.curvature[s], state.step[s], state.gradient[s], slope)
+            _learn(state.curvature[s], state.step[s], state.gradient[s], slope, vectors)
             state.value[s], state.fraction[s] = values[index], min(1.0, 4.0 * state.fraction[s])
             for p in range(size):
                 state.point[s, p], state.gradient[s, p] = state.trial[s, p], slope[p]
         else:  # go to the top of the parabola through what is known
             top = 0.5 * promised / (promised - gained)
             state.fraction[s] *= min(top, 0.5) if top > 0.1 else 0.1
-        _propose(state, coordinates, s)
+        _propose(state, coordinates, s, room)
         if not (state.gain[s] > tolerance and state.fraction[s] > _SHORTEST_FRACTION):
             state.fraction[s] = 0.0
 
 
-@compiled()
-def _learn(curvature: Floats, step: Floats, before: Floats, after: Floats) -> None:
+@inlined
+def _learn(curvature: Floats, step: Floats, before: Floats, after: Floats, room: Floats) -> None:
     """The BFGS update, with Powell's damping to keep the curvature positive."""
     size = len(step)
-    expected, seen = np.zeros(size), np.empty(size)
+    expected, seen = room[1], room[2]
     expected_along = seen_along = 0.0
     for p in range(size):
+        expected[p] = 0.0
         for q in range(size):
             expected[p] += curvature[p, q] * step[q]
         expected_along += expected[p] * step[p]
@@ -139,13 +155,13 @@ def _learn(curvature: Floats, step: Floats, before: Floats, after: Floats) -> No
             curvature[p, q] += added - expected[p] * expected[q] / expected_along
 
 
-@compiled()
-def _propose(state: Iteration, coordinates: Coordinates, s: int) -> None:
+@inlined
+def _propose(state: Iteration, coordinates: Coordinates, s: int, room: tuple[Floats, Floats]) -> None:
     """Set the trial along the Newton step, with parameters that would cross a bound held at it."""
     point, slope, step = state.point[s], state.gradient[s], state.step[s]
     curvature = state.curvature[s]
     size = len(point)
-    below, above, held = np.empty(size), np.empty(size), np.zeros(size)
+    below, above, held = room[1][0], room[1][1], room[1][2]
     for p in range(size):
         below[p], above[p], step[p] = -np.inf, np.inf, 0.0
         if p >= coordinates.linear:
@@ -153,7 +169,7 @@ def _propose(state: Iteration, coordinates: Coordinates, s: int) -> None:
             below[p] = np.log((coordinates.lower[p] + coordinates.offset[s, p]) / base)
             above[p] = np.log((coordinates.upper[p] + coordinates.offset[s, p]) / base)
         held[p] = (below[p] >= 0.0 and slope[p] <= 0.0) or (above[p] <= 0.0 and slope[p] >= 0.0)
-    _solve_within(curvature, slope, below, above, held, step)
+    _solve_within(curvature, slope, (below, above, held), step, room)
     gain = longest = 0.0
     for p in range(size):
         longest = max(longest, abs(step[p]))
@@ -175,28 +191,24 @@ def _propose(state: Iteration, coordinates: Coordinates, s: int) -> None:
             state.trial[s, p] = min(max(moved, coordinates.lower[p]), coordinates.upper[p])
 
 
-@compiled()
+@inlined
 def _solve_within(
-    curvature: Floats, slope: Floats, below: Floats, above: Floats, held: Floats, step: Floats
+    curvature: Floats, slope: Floats, limits: Any, step: Floats, room: tuple[Floats, Floats]
 ) -> None:
     """Move `step` towards the top of the quadratic, holding each parameter that meets a bound."""
-    size = len(step)
-    inverse, rest, move = np.empty((size, size)), np.empty(size), np.empty(size)
+    (below, above, held), size, matrix, move = limits, len(step), room[0], room[1][3]
     for _ in range(size):
         for p in range(size):
-            rest[p] = 0.0 if held[p] else slope[p]
+            move[p] = 0.0 if held[p] else slope[p]
             for q in range(size):
-                inverse[p, q] = 1.0 * (p == q) if held[p] or held[q] else curvature[p, q]
-                rest[p] -= 0.0 if held[p] else curvature[p, q] * step[q]
-        invert(inverse)
+                matrix[p, q] = 1.0 * (p == q) if held[p] or held[q] else curvature[p, q]
+                move[p] -= 0.0 if held[p] else curvature[p, q] * step[q]
+        solve(matrix, move)
         reach, blocked = 1.0, -1
         for p in range(size):
-            move[p] = 0.0
-            for q in range(size):
-                move[p] += inverse[p, q] * rest[q]
-            room = (below[p] if move[p] < 0.0 else above[p]) - step[p]
-            if move[p] != 0.0 and room / move[p] < reach:
-                reach, blocked = room / move[p], p
+            space = (below[p] if move[p] < 0.0 else above[p]) - step[p]
+            if move[p] != 0.0 and space / move[p] < reach:
+                reach, blocked = space / move[p], p
         for p in range(size):
             step[p] += reach * move[p]
         if blocked < 0:
