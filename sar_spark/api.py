@@ -12,13 +12,15 @@ from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import active_session, engine_for, start_session
+from sar_spark.engine.threads import one_blas_thread
 from sar_spark.errors import InputError, VerdictError
 from sar_spark.options.config import with_config
 from sar_spark.options.definition import ENGINE, MODEL, NOISE, PREPARATION, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
 from sar_spark.outputs.model import Model
 from sar_spark.outputs.model import load as load_model
-from sar_spark.outputs.tables import Destination, destination, sorted_rows, write_table
+from sar_spark.outputs.sorting import sorted_rows
+from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.passes.forecasting import Horizon
 from sar_spark.pipeline import applying, simulating
 from sar_spark.pipeline.arrays import applied_source, are_arrays, fitted_source
@@ -50,6 +52,7 @@ def identify(data: Any, *, output: Path | None = None, **options: Any) -> Model:
     return _checked(run_identify(data, parsed, engine, output, options.get("config")), parsed)
 
 
+@one_blas_thread()
 def fit(y: Any, u: Any = None, **options: Any) -> Model:
     """Identify a model from arrays, with no JVM. NaN marks a missing value.
 

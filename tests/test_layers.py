@@ -16,8 +16,8 @@ from tests.conftest import ROOT
 # folders inside it unless they come before it too.
 LAYERS = [
     *("errors", "version", "jit", "model"),
-    *("algebra", "switching.filters", "switching", "switching.fitting"),
-    *("switching.pooling", "switching.checking"),
+    *("algebra", "switching.filters", "switching", "switching.searching"),
+    *("switching.fitting", "switching.pooling", "switching.checking"),
     *("storage", "engine", "series", "series.admitting", "series.windowing"),
     *("simulation", "options"),
     *("readers.base", "readers.values", "readers.text", "readers.formats", "readers.devices"),

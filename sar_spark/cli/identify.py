@@ -14,6 +14,8 @@ from sar_spark.engine.progress import log
 from sar_spark.options.command_line import identify_command
 from sar_spark.options.definition import ALL_GROUPS, Options
 from sar_spark.pipeline.running import run_identify
+from sar_spark.report.facts import facts_of
+from sar_spark.report.findings import next_command
 
 USAGE = "INPUT... --output DIR [options]"
 EXAMPLE = "sar-spark identify data.csv --y hr --u steps --subject id --intercept --output model"
@@ -36,4 +38,6 @@ def run(call: Invocation) -> int:
         running = {name: True for name in ("shareable", "strict") if getattr(options, name)}
         command = identify_command(inputs, model.settings | running, output)
         print(f"\nThis command gives the same model:\n  {command}")
+    elif following := next_command(facts_of(model), str(output)):
+        log.info("The verdict is %s. Next:\n  %s", model.verdict.status, following)
     return 3 if options.strict and model.verdict.status != "ok" else 0

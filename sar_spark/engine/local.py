@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sar_spark.engine.flow import Flow, Input, Message, Stage
 from sar_spark.engine.progress import progress
+from sar_spark.storage.spool import spooling
 
 
 class LocalEngine:
@@ -51,7 +52,8 @@ def _read(source: Input, finished: list[None]) -> Iterator[Message]:
 
 def _run(stage: Stage, messages: Iterator[Message]) -> Iterator[Message]:
     inboxes = defaultdict(list)
-    for key, payload in chain(messages, _read(stage.joined, []) if stage.joined else ()):
-        inboxes[key or 0].append(payload)
-    for key in sorted(inboxes):
-        yield from stage.apply(iter(inboxes.pop(key)))
+    with spooling() as spool:
+        for key, payload in chain(messages, _read(stage.joined, []) if stage.joined else ()):
+            inboxes[key or 0].append(spool.put(payload))
+        for key in sorted(inboxes):
+            yield from stage.apply(map(spool.take, inboxes.pop(key)))

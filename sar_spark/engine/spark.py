@@ -9,7 +9,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, partial, reduce
+from functools import partial, reduce
 from itertools import count, groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -18,13 +18,13 @@ import pyarrow as pa
 from pyspark import TaskContext, cloudpickle
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.functions import lit
-from threadpoolctl import ThreadpoolController
 
 from sar_spark.engine import messages
 from sar_spark.engine.cluster import cores_of
 from sar_spark.engine.flow import Flow, Input, Message, Stage, Step
 from sar_spark.engine.memory import watching_memory
 from sar_spark.engine.progress import progress
+from sar_spark.engine.threads import one_blas_thread
 from sar_spark.errors import InputError, ReplanError
 from sar_spark.storage.faults import AccessError, is_passing, store_fault
 
@@ -173,15 +173,10 @@ def _mapped(frame: DataFrame, work: Work, exit: _Exit) -> DataFrame:
     write = exit.write
 
     def task(batches: Batches) -> Batches:
-        with _thread_pools().limit(limits=1):
+        with one_blas_thread():
             yield from write(work(batches))
 
     return frame.mapInArrow(task, exit.schema)  # type: ignore[arg-type]
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _run_tasks(

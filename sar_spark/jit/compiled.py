@@ -38,7 +38,7 @@ def compiled(allocates: bool = True) -> Callable[[Function], Function]:
 
     A kernel that makes no arrays counts no references to them, and compiles in half the time.
     """
-    lean = {"_nrt": allocates, "no_cfunc_wrapper": True}
+    lean: dict[str, Any] = {"_nrt": allocates, "no_cfunc_wrapper": True}
     jit = numba.njit(cache=True, nogil=True, error_model="numpy", **lean)
 
     def decorate(function: Function) -> Any:

@@ -1,4 +1,4 @@
-"""Runs kernels on all of this process's cores. Kernels release Python's lock, so threads will do."""
+"""Runs kernels on all of this process's cores. They release Python's lock, so threads will do."""
 
 import os
 from collections.abc import Callable, Sequence

@@ -75,7 +75,9 @@ def _of_indices(instruction: str, *flags: str) -> Any:
 
 def _comparison(relation: str) -> Any:
     def apply(a: Any, b: Any) -> Any:
-        return Index(_builder().zext(_builder().icmp_signed(relation, *map(_whole, (a, b))), _WHOLE))
+        return Index(
+            _builder().zext(_builder().icmp_signed(relation, *map(_whole, (a, b))), _WHOLE)
+        )
 
     return apply
 
@@ -128,11 +130,11 @@ class _Running(Lanes):
     def __setitem__(self, _: Any, number: Any) -> None:
         _builder().store(_doubles(number), self._place)
 
-    def __iadd__(self, number: Any) -> _Running:
+    def __iadd__(self, number: Any) -> _Running:  # type: ignore[misc]
         self[...] = self + number
         return self
 
-    def __isub__(self, number: Any) -> _Running:
+    def __isub__(self, number: Any) -> _Running:  # type: ignore[misc]
         self[...] = self - number
         return self
 

@@ -1,7 +1,7 @@
 """Kernels that Python writes, by running a function of lanes once on `symbols`.
 
 Numba's own analysis of such a function takes ten seconds, and this about one. So a kernel can be
-made for each size of model, with its small loops unrolled. Numba still compiles, caches and calls it.
+made for each size of model, with its small loops unrolled. Numba still compiles and caches it.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ _step: Any = None  # each kernel's copy of `_kernel` sees its own
 
 
 def traced_step(function: Callable[..., None]) -> Any:
-    """For use inside a `compiled` function, with its arguments as one tuple of numbers and arrays."""
+    """For use inside a `compiled` function, which gives it one tuple of numbers and arrays."""
     if INTERPRETED:
         return lambda arguments: function(*arguments)
 
@@ -63,10 +63,14 @@ def _kernel(*arguments: Any) -> None:
 
 def _flatten(parts: tuple[Any, ...], flat: list[Any]) -> tuple[Any, ...]:
     """Numba takes a hundred times as long to tell the type of a named tuple. Returns the layout."""
-    return tuple(
-        (type(part), _flatten(part, flat)) if isinstance(part, tuple) else flat.append(part)
-        for part in parts
-    )
+    layout: list[Any] = []
+    for part in parts:
+        if isinstance(part, tuple):
+            layout.append((type(part), _flatten(part, flat)))
+        else:
+            layout.append(None)
+            flat.append(part)
+    return tuple(layout)
 
 
 def _nested(layout: tuple[Any, ...], flat: Iterator[Any]) -> list[Any]:

@@ -1,5 +1,6 @@
-"""What a fit can say of itself besides its estimate. Nothing here is indexed by mode."""
+"""What a fit can say of itself besides its estimate."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -45,6 +46,17 @@ class LinearComparison(NamedTuple):
     rmse: float
     linear_rmse: float
     windows: int
+    last_value_rmse: float = math.nan  # of the forecast that y stays as it is
+
+
+class ModeValues(NamedTuple):
+    """What the data are like in one mode, on the model's scale."""
+
+    quantiles: Sequence[float]  # of y: the 10th, 50th and 90th percentile
+    zeros: float  # the share of y that is 0
+    nonzero: Sequence[float]  # the quantiles of the rest, or none
+    input_means: Sequence[float]
+    input_changes: Sequence[float]  # round, and of a usual size
 
 
 class Candidate(NamedTuple):
@@ -69,6 +81,7 @@ class Diagnostics:
     against_linear: LinearComparison | None = None
     residual_autocorrelation: Sequence[float] | None = None  # from lag 1
     selection: Sequence[Candidate] | None = None
+    typical: Sequence[ModeValues | None] | None = None  # once the modes have their last order
     notes: Sequence[str] | None = None
     subjects: Mapping[str, int] | None = None  # how many have each status
     subject_verdicts: Mapping[str, int] | None = None

@@ -5,10 +5,12 @@ from __future__ import annotations
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from itertools import chain, pairwise
 from typing import Any
 
 from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
+from sar_spark.series.durations import parse_duration
 
 
 def as_flags(settings: Mapping[str, Any]) -> list[str]:
@@ -28,6 +30,24 @@ def as_flags(settings: Mapping[str, Any]) -> list[str]:
 def identify_command(paths: Sequence[str], settings: Mapping[str, Any], output: str) -> str:
     inputs = [f"./{path}" if path.startswith("-") else path for path in paths]
     return shlex.join(["sar-spark", "identify", *inputs, *as_flags({**settings, "output": output})])
+
+
+def with_flags(command: Sequence[str], flags: Sequence[str]) -> list[str]:
+    """The command with what `changed_flags` adds, which goes before its last flag."""
+    replaced, (*parts, last) = set(map(_setting, _by_flag(flags))), _by_flag(command)
+    kept = (part for part in parts if _setting(part) not in replaced)
+    return [*chain(*kept), *flags, *last]
+
+
+def _by_flag(words: Sequence[str]) -> list[Sequence[str]]:
+    firsts = [place for place, word in enumerate(words) if word.startswith("--") or not place]
+    return [words[first:stop] for first, stop in pairwise([*firsts, len(words)])]
+
+
+def _setting(part: Sequence[str]) -> tuple[str, Any]:
+    """What a flag and its value set. Cycles of different periods stand side by side."""
+    name = part[0].partition("=")[0]
+    return name, name == flag("cycle") and parse_duration(part[1].partition(":")[0]).amount
 
 
 def changed_flags(before: Options, after: Options) -> tuple[list[str], list[str]]:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from sar_spark.outputs.lines import wrapped
+from sar_spark.outputs.lines import aligned, figure, wrapped
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.people import wording
 from sar_spark.results.wording import mode_name
@@ -22,9 +21,9 @@ def population_lines(model: ModelRecord) -> Iterator[str]:
         rows.append([mode_name(model, index), "mean", "stderr", "between", "up to"])
         for name, mean, *spreads in wording.typical_figures(population, index):
             unit, size = wording.shown_unit(model, name)
-            cells = [_number(spread / size, 2) for spread in spreads]
-            rows.append([f"  {name}{unit}", _number(mean / size, 4), *cells])
-    yield from _aligned(rows, 1)
+            cells = [figure(spread / size, 2) for spread in spreads]
+            rows.append([f"  {name}{unit}", figure(mean / size, 4), *cells])
+    yield from aligned(rows, 1)
 
 
 def comparison_lines(model: ModelRecord) -> Iterator[str]:
@@ -35,26 +34,12 @@ def comparison_lines(model: ModelRecord) -> Iterator[str]:
     for found in wording.most_telling(everything, MOST_COMPARISONS):
         unit, size = wording.shown_unit(model, found["parameter"])
         names = [str(found["mode"]), found["parameter"] + unit, found["term"]]
-        sizes = [_number(found["estimate"] / size, 4), _number(found["stderr"] / size, 2)]
+        sizes = [figure(found["estimate"] / size, 4), figure(found["stderr"] / size, 2)]
         rows.append(
-            [*names, *sizes, *(_number(p, 2) for p in (found["p_value"], found["p_adjusted"]))]
+            [*names, *sizes, *(figure(p, 2) for p in (found["p_value"], found["p_adjusted"]))]
         )
-    yield from _aligned(
+    yield from aligned(
         [["mode", "parameter", "term", "estimate", "stderr", "p", "adjusted"], *rows], 3
     )
     if len(rows) < len(everything):
         yield f"  These are the {len(rows)} with the smallest p; model.json has all."
-
-
-def _number(value: float, digits: int) -> str:
-    if not math.isfinite(value):
-        return "-"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
-
-
-def _aligned(rows: Sequence[Sequence[str]], texts: int) -> Iterator[str]:
-    """The first columns are of text, and the rest of numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        pairs = enumerate(zip(row, widths, strict=True))
-        yield "  " + "  ".join(c.ljust(w) if n < texts else c.rjust(w) for n, (c, w) in pairs)

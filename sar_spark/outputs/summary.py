@@ -11,7 +11,16 @@ from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.options.command_line import as_flags
 from sar_spark.outputs.cohort_summary import comparison_lines, population_lines
-from sar_spark.outputs.lines import WIDTH, wrapped
+from sar_spark.outputs.lines import WIDTH, aligned, figure, wrapped
+from sar_spark.report.facts import Facts, facts_of
+from sar_spark.report.findings import (
+    clear_differences,
+    forecast_rivals,
+    forecast_sentence,
+    next_step,
+)
+from sar_spark.report.portraits import Portrait, cautions, portraits
+from sar_spark.report.text import measured_name
 from sar_spark.results import wording
 from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.model import ModelRecord
@@ -22,26 +31,50 @@ from sar_spark.results.wording import counted, length_of_time
 
 
 def summarise(model: ModelRecord) -> str:
+    facts = facts_of(model)
     diagnostics = read_diagnostics(model.diagnostics)
     sections = [
         _heading(model),
+        *map(_portrait, portraits(facts)),
+        wrapped(" ".join(cautions(facts))),
+        (line for sentence in clear_differences(facts) for line in wrapped(sentence)),
+        _verdict(model),
+        _refinement(model),
+        wrapped(f"Next: {step}") if (step := next_step(model)) else (),
+        _forecasts(facts),
+        comparison_lines(model),
+        population_lines(model),
+        _equations(model),
         *(_mode(model, index) for index in range(len(model.modes))),
         *map(_weights, weight_tables(model)),
         (line for sentence in term_sentences(model) for line in wrapped(sentence)),
         _fit(model, diagnostics),
         _selection(diagnostics),
-        population_lines(model),
-        comparison_lines(model),
         _data(model, diagnostics),
-        _verdict(model),
-        _refinement(model),
     ]
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
 
 
 def _heading(model: ModelRecord) -> Iterator[str]:
-    modes = counted(len(model.modes), "mode")
-    yield f"{wording.output_name(model)}[k] = x[k] + noise, with {modes}"
+    yield f"{counted(len(model.modes), 'mode')} of {measured_name(model)}"
+    yield from wrapped(wording.ALERTS.get(model.verdict.status, ""))
+
+
+def _portrait(portrait: Portrait) -> Iterator[str]:
+    yield portrait.title
+    for _, sentence in portrait.lines:
+        yield from wrapped(sentence, "  ")
+
+
+def _forecasts(facts: Facts) -> Iterator[str]:
+    if rivals := forecast_rivals(facts):
+        rows = [[name, *(figure(value, 4) for value in values)] for name, *values in rivals]
+        yield from wrapped(f"One step ahead. {forecast_sentence(facts)}")
+        yield from aligned([["", "RMSE", "log score"], *rows], 1)
+
+
+def _equations(model: ModelRecord) -> Iterator[str]:
+    yield f"Equations: {wording.output_name(model)}[k] = x[k] + noise"
     yield from wrapped(f"Method: {wording.method_sentence(model)}.")
     if model.population:
         yield "The equations are one model for all the rows. The mean subject is under Population."
@@ -117,12 +150,6 @@ def _fit(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
         yield (
             f"J test: {test.statistic:.4g} on {test.dof} degrees of freedom, p = {test.p_value:.2g}"
         )
-    if (versus := diagnostics.against_linear) and not np.isnan(versus).any():
-        yield (
-            f"One step ahead: log score {versus.log_score:.4g} and RMSE {versus.rmse:.4g}; "
-            f"{wording.one_mode(model)} has {versus.linear_log_score:.4g} and "
-            f"{versus.linear_rmse:.4g}"
-        )
 
 
 def _selection(diagnostics: Diagnostics) -> Iterator[str]:
@@ -165,9 +192,6 @@ def _verdict(model: ModelRecord) -> Iterator[str]:
     yield f"Verdict: {model.verdict.status}"
     for reason in model.verdict.reasons:
         yield from wrapped(f"- {reason}", "  ")
-    offers = {tuple(c["options"]) for c in model.verdict.checks if c["options"] and not c["passed"]}
-    if len(offers) > 1 and model.refinement is None:
-        yield "  Each change was tried alone. Make one at a time, or let --refine combine them."
     notes = [check for check in model.verdict.checks if check["passed"] and check["finding"]]
     for check in (check for check in notes if check["options"]):
         yield from wrapped(f"Note: {check['finding']}", "  ")

@@ -5,12 +5,10 @@ from __future__ import annotations
 from itertools import chain
 from typing import Any, NamedTuple
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from sar_spark.engine.flow import Engine
 from sar_spark.errors import InputError
 from sar_spark.outputs.parts import write_parts
+from sar_spark.outputs.sorting import key_names, sorted_batches
 from sar_spark.outputs.table_files import write_file
 from sar_spark.storage import files
 from sar_spark.storage.guard import Guard
@@ -53,7 +51,7 @@ def write_table(table: Any, engine: Engine, to: Destination, in_order: bool = Fa
     with files.replacing(to.place.parent) as staging:
         draft = staging.stage(to.place.name)
         if engine.spark is None:
-            write_file(table if in_order else _sorted(table), table.schema, draft)
+            write_file(table if in_order else sorted_batches(table), table.schema, draft)
         else:
             _write_frame(table, engine, draft, staging.scratch, in_order)
         to.guard.make_way(to.place, is_table)
@@ -76,19 +74,6 @@ def _write_frame(
             frame.write.parquet(draft.uri)
 
 
-def _sorted(reader: pa.RecordBatchReader) -> list[pa.RecordBatch]:
-    return sorted_rows(reader.read_all()).to_batches(2**20)
-
-
-def sorted_rows(table: pa.Table) -> pa.Table:
-    """By subject, any series, and time."""
-    keys = table.select(range(table.column_names.index("time") + 1))
-    names = [str(place) for place in range(keys.num_columns)]  # users' names may read as paths
-    order = pc.sort_indices(keys.rename_columns(names), [(name, "ascending") for name in names])
-    return table.take(order)
-
-
 def _sort_keys(frame: Any) -> list[str]:
-    """Those of `sorted_rows`, quoted for Spark."""
-    names = frame.columns[: frame.columns.index("time") + 1]
-    return ["`{}`".format(name.replace("`", "``")) for name in names]
+    """Quoted for Spark."""
+    return ["`{}`".format(name.replace("`", "``")) for name in key_names(frame.columns)]

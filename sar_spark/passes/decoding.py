@@ -21,6 +21,7 @@ from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series
 from sar_spark.switching import decode as kernels
 from sar_spark.switching.blocks import BLOCK
+from sar_spark.switching.filters.packing import chunks
 
 
 def decode_pass(dataset: Dataset, application: Application) -> Any:
@@ -43,7 +44,8 @@ def decoded(
     series = windows.samples.series
     spans = windows.spans(BLOCK, application.context, application.context)
     for estimate, part, own in application.by_model(series, spans):
-        yield series, part, kernels.decode(estimate, part), own
+        for chunk in chunks(part):
+            yield series, chunk, kernels.decode(estimate, chunk), own
 
 
 def score_pass(dataset: Dataset, application: Application) -> dict[str, Any]:

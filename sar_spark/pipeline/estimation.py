@@ -37,9 +37,11 @@ from sar_spark.series.tally import Tally
 from sar_spark.series.windowing.sample import SampledWindows
 from sar_spark.switching.fitting.finish import OverAll
 from sar_spark.switching.fitting.fit import complete, fit_likelihood
+from sar_spark.switching.fitting.typical import typical_values
 
 # The verdict warns if gaps leave fewer windows than this for each sample.
 USED_SHARE = 0.25
+_DESCRIBED = 2**15  # windows that give the modes' typical values; fewer for the quick methods
 
 
 def estimate_from(
@@ -94,6 +96,8 @@ def model_from(
     if not known:
         estimate = in_order(estimate)
     estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, tally)])
+    windows = _DESCRIBED // (1 if options.estimator == "likelihood" else 8)
+    estimate.add_diagnostics(typical=typical_values(estimate, sample.spans, windows))
     findings = findings_of(estimate, sums.windows, options.settings())
     workshop = workshop_of(totals, sample, layout)
     checkup = Checkup(workshop, as_chosen(options, structure), estimate, options.select)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from sar_spark.engine.flow import Engine
+from sar_spark.engine.threads import one_blas_thread
 from sar_spark.options.definition import Options
 from sar_spark.outputs.folder import check_folder, write_folder
 from sar_spark.outputs.model import Model
@@ -15,6 +16,7 @@ from sar_spark.storage.resolve import locate
 from sar_spark.storage.state_names import HISTORY
 
 
+@one_blas_thread()
 def run_identify(
     data: Any, options: Options, engine: Engine, output: Any, config: Any = None
 ) -> Model:

@@ -6,7 +6,7 @@ import math
 
 from sar_spark.model.design import CONSTANT, OUTPUT
 from sar_spark.results import wording
-from sar_spark.results.model import ModelRecord
+from sar_spark.results.model import ModelRecord, Timing
 from sar_spark.results.modes import design_of, names_of
 
 Z_95 = 1.959963984540054
@@ -24,6 +24,11 @@ def clipped(text: object, length: int = LONGEST_NAME) -> str:
 
 def output_name(model: ModelRecord) -> str:
     return clipped(wording.output_name(model))
+
+
+def measured_name(model: ModelRecord) -> str:
+    """The output before any transform."""
+    return clipped(model.settings.get("y", "y"))
 
 
 def mode_name(model: ModelRecord, index: int) -> str:
@@ -81,6 +86,22 @@ def number(value: float | None, digits: int = 3) -> str:
     if -4 <= int(exponent) < 9:
         return fixed(value, max(digits - 1 - int(exponent), 0))
     return f"{mantissa.replace('-', '−')}×{power_of_ten(int(exponent))}"
+
+
+def plainly(value: float, spread: float) -> str:
+    """In ASCII, to two digits of the spread, and with no zeros after the last that counts."""
+    if not 0 < spread < math.inf:
+        return f"{value + 0.0:,.12g}"
+    decimals = 1 - math.floor(math.log10(spread))
+    return f"{round(float(value), decimals if decimals > 0 or decimals < -2 else 0) + 0.0:,.12g}"
+
+
+def rough_time(amount: float, timing: Timing) -> str:
+    return wording.length_of_time(amount, timing, roughly=True)
+
+
+def log_score(value: float) -> str:
+    return fixed(value, 4) if abs(value) < 1e6 else number(value)
 
 
 def with_interval(value: float, stderr: float | None) -> tuple[str, str]:

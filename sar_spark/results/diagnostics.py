@@ -13,6 +13,7 @@ from sar_spark.model.diagnostics import (
     Diagnostics,
     JTest,
     LinearComparison,
+    ModeValues,
     NoiseTrace,
     StoredSample,
 )
@@ -34,6 +35,7 @@ def write_diagnostics(found: Diagnostics) -> dict[str, Any]:
         "noise_search": _optional(_write_trace, found.noise_search),
         "j_test": _optional(_write_test, found.j_test),
         "selection": _optional(_each(_write_candidate), found.selection),
+        "typical": _optional(_each(_write_values), found.typical),
         "notes": _optional(list, found.notes),
         "subjects": _optional(dict, found.subjects),
         "subject_verdicts": _optional(dict, found.subject_verdicts),
@@ -51,6 +53,7 @@ def read_diagnostics(stored: Stored) -> Diagnostics:
         against_linear=_optional(_read_comparison, stored.get("against_linear") or None),
         residual_autocorrelation=_optional(_each(_number), stored.get("residual_autocorrelation")),
         selection=_optional(_each(_read_candidate), stored.get("selection")),
+        typical=_optional(_each(_read_values), stored.get("typical")),
         notes=_optional(list, stored.get("notes")),
         subjects=_optional(dict, stored.get("subjects")),
         subject_verdicts=_optional(dict, stored.get("subject_verdicts")),
@@ -147,7 +150,7 @@ def _write_comparison(versus: LinearComparison) -> Stored:
         "rmse": versus.rmse,
         "linear_rmse": versus.linear_rmse,
         "windows": versus.windows,
-    }
+    } | ({"last_value_rmse": versus.last_value_rmse} if versus.last_value_rmse >= 0 else {})
 
 
 def _read_comparison(stored: Stored) -> LinearComparison:
@@ -157,6 +160,29 @@ def _read_comparison(stored: Stored) -> LinearComparison:
         rmse=_number(stored.get("rmse")),
         linear_rmse=_number(stored.get("linear_rmse")),
         windows=_count(stored.get("windows")),
+        last_value_rmse=_number(stored.get("last_value_rmse")),
+    )
+
+
+def _write_values(values: ModeValues | None) -> Stored | None:
+    return values and {
+        "quantiles": list(values.quantiles),
+        "zeros": values.zeros,
+        "nonzero": list(values.nonzero),
+        "input_means": list(values.input_means),
+        "input_changes": list(values.input_changes),
+    }
+
+
+def _read_values(stored: Stored | None) -> ModeValues | None:
+    if not stored:
+        return None
+    return ModeValues(
+        quantiles=_each(_number)(stored["quantiles"]),
+        zeros=_number(stored["zeros"]),
+        nonzero=_each(_number)(stored["nonzero"]),
+        input_means=_each(_number)(stored["input_means"]),
+        input_changes=_each(_number)(stored["input_changes"]),
     )
 
 

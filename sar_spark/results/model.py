@@ -65,14 +65,18 @@ class Mode:
     def poles(self) -> np.ndarray:
         return poles(self.a)
 
+    def covariance_with(self, name: str) -> Floats | None:
+        """Of a and one input's c."""
+        if self.covariance is None:
+            return None
+        first = len(self.a) + len(self.c[name]) * list(self.c).index(name)
+        chosen = np.r_[: len(self.a), first : first + len(self.c[name])]
+        return self.covariance[np.ix_(chosen, chosen)]
+
     def response(self, name: str, period: float) -> ResponseFeatures:
         """How the mode answers one input, with times in the unit of `period`."""
-        c, covariance = self.c[name], None
-        if self.covariance is not None:
-            first = len(self.a) + len(c) * list(self.c).index(name)
-            chosen = np.r_[: len(self.a), first : first + len(c)]
-            covariance = self.covariance[np.ix_(chosen, chosen)]
-        return response_features(self.a, c, period, covariance, self.delay(name))
+        covariance = self.covariance_with(name)
+        return response_features(self.a, self.c[name], period, covariance, self.delay(name))
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,12 @@ ASSUMPTIONS = {
     "likelihood": "assumes Markov switching, and is most exact if both noises are Gaussian",
 }
 
+# They stand before the modes, which are read before the verdict.
+ALERTS = {
+    "warning": "Read these with care: the checks found something, which follows them.",
+    "unreliable": "Do not rely on these: the checks found the model unreliable, and say why below.",
+}
+
 ONE_NOISE = "With --na 0 it cannot be told from process noise, so the process variance holds both."
 
 LEFT_OUT = {
@@ -132,13 +138,16 @@ def mode_name(model: ModelRecord, index: int) -> str:
     return f"Mode {index}" if label is None else f"Mode {index} ({label})"
 
 
-def length_of_time(amount: float, timing: Timing) -> str:
+def length_of_time(amount: float, timing: Timing, roughly: bool = False) -> str:
     """An amount of `timing.unit`."""
     if timing.unit == "s":
-        name, seconds = largest_unit(amount or timing.period)
-        return f"{amount / seconds:,.4g} {name}"
-    unit = "sample" if timing.unit == "samples" else "time unit"
-    return f"{amount:,.4g} {unit}{'' if amount == 1 else 's'}"
+        unit, seconds = largest_unit(amount or timing.period)
+        amount /= seconds
+    if roughly:
+        amount = float(f"{amount:.2g}") if amount < 10 else float(f"{amount:.0f}")
+    if timing.unit != "s":
+        unit = ("sample" if timing.unit == "samples" else "time unit") + "s" * (amount != 1)
+    return f"{amount:,.4g} {unit}"
 
 
 def pole_text(pole: complex) -> str:

@@ -13,6 +13,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.model.units import Units
 
 EXACT = 1e-12  # a variance this far below that of y counts as none
+_PIECE = 128  # windows
 _WILD_SHARE = 0.02  # of the values at either end, which may all be spikes
 
 
@@ -95,6 +96,13 @@ def thinned(spans: Spans, windows: int, lags: int) -> Spans:
     lengths = np.minimum(lengths, longest)
     shortened = _narrowed(spans, first, first + lengths, lags, longest // 16)
     return shortened.select(slice(int(np.searchsorted(np.cumsum(lengths), windows)) + 1))
+
+
+def scattered(spans: Spans, windows: int, lags: int) -> Spans:
+    """About so many windows, in evenly spread pieces that have no gaps and no context."""
+    cut = pieces(restarted(spans, lags), _PIECE, lags)
+    count = min(len(cut.first), -(-windows * len(cut.first) // spans.windows))
+    return cut.select(np.arange(count) * len(cut.first) // count)
 
 
 def unbroken(spans: Spans) -> Spans:

@@ -17,7 +17,7 @@ from sar_spark.switching.checking.symptoms import LARGE_MISFIT
 from sar_spark.switching.checking.trials import Trial
 
 # Almost any misfit looks like these too, so they are tried after the others.
-_VAGUE = Ailment.TAILS, Ailment.TREND, Ailment.RESTRICTIONS, Ailment.CURVE, Ailment.MORE_MODES
+_VAGUE = Ailment.RESTRICTIONS, Ailment.TAILS, Ailment.TREND, Ailment.CURVE, Ailment.MORE_MODES
 # No option is made for these, and they fail as they stand.
 OUTRIGHT = Ailment.SATURATION, Ailment.REAL_MODES, Ailment.STABILITY, Ailment.FORECASTS
 # A large misfit of these kinds biases the coefficients, even if no refit can show by how much.
@@ -124,6 +124,9 @@ class Examination:
         ailment, is_open = own.symptom.ailment, own.attempt is not None or not own.passed
         if not is_open or own.mended_by or own.is_spurious or ailment in OUTRIGHT:
             return None
+        if ailment is Ailment.TAILS and holds_outliers(self.plain.residuals):
+            # One mode more would only make up for the one that the spikes have taken.
+            others = [d for d in others if d.symptom.ailment is not Ailment.MORE_MODES]
         if ailment in _VAGUE:
             better = [other for other in others if other.worth > own.worth]
         else:

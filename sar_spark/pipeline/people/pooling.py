@@ -22,12 +22,12 @@ from sar_spark.results.modes import estimate_of
 from sar_spark.results.people.population import GroupTerms, compared, population_of
 from sar_spark.results.people.table import SubjectFit
 from sar_spark.results.verdict import verdict_of, with_findings
-from sar_spark.switching.fitting.starts import from_estimate
 from sar_spark.switching.likelihood import Settings, likelihood_of
 from sar_spark.switching.pooling.cohort import Cohort, Person
 from sar_spark.switching.pooling.means import Means
 from sar_spark.switching.pooling.population import Population, fit_population
 from sar_spark.switching.pooling.traits import Traits
+from sar_spark.switching.searching.starts import from_estimate
 
 FEWEST_IN_GROUP = 5
 

@@ -12,13 +12,16 @@ import jinja2
 from sar_spark.report.blocks import Block, Command, Equation, Paragraph, Row, Section, TextTable
 from sar_spark.report.chart import MODE_COLOURS, Chart
 from sar_spark.report.facts import Facts, facts_of
+from sar_spark.report.findings import clear_differences, next_command, next_step
 from sar_spark.report.page import svg
+from sar_spark.report.portraits import cautions, portraits
 from sar_spark.report.sections import (
     checks,
     cohort,
     drift,
     dynamics,
     fit,
+    forecasts,
     groups,
     modes,
     noise,
@@ -28,20 +31,22 @@ from sar_spark.report.sections import (
     rhythm,
     terms,
 )
-from sar_spark.report.text import clipped, output_name
+from sar_spark.report.text import clipped, measured_name
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.wording import counted
+from sar_spark.results.wording import ALERTS, counted
 
+# They follow the modes' portraits and the verdict.
 _SECTIONS = {
-    "Modes": modes,
-    "Checks": checks,
-    "Odds": terms,
-    "Population": population,
+    "Forecasts": forecasts,
     "Groups": groups,
+    "Population": population,
     "Recording": recording,
+    "Daily and weekly rhythm": rhythm,
+    "Equations": modes,
+    "Odds": terms,
+    "Checks": checks,
     "Measurement noise": noise,
     "Dynamics": dynamics,
-    "Daily and weekly rhythm": rhythm,
     "Fit": fit,
     "Cohort": cohort,
     "Scheduled runs": drift,
@@ -56,9 +61,9 @@ _KINDS = {
     Chart: "chart",
 }
 _MEANINGS = {
-    "ok": "No check found a reason to doubt this model. Judge below whether it makes sense.",
+    "ok": "No check found a reason to doubt this model. Judge whether it makes sense.",
     "warning": "Use this model with care. The checks found the following.",
-    "unreliable": "Do not rely on the numbers below until the following is put right.",
+    "unreliable": "Do not rely on this model until the following is put right.",
     "unchecked": "This model comes with no record of a fit, so nothing was checked against data.",
 }
 
@@ -69,7 +74,13 @@ def render(model: ModelRecord, shareable: bool) -> str:
     status = model.verdict.status if model.data.rows or model.verdict.reasons else "unchecked"
     style = _style()
     page = _template().render(
-        title=f"A switched autoregressive model of {output_name(model)}",
+        title=f"{counted(len(model.modes), 'mode')} of {measured_name(model)}",
+        alert=ALERTS.get(status, ""),
+        portraits=list(portraits(facts)),
+        cautions=" ".join(cautions(facts)),
+        differences=list(clear_differences(facts)),
+        next_step=next_step(model),
+        next_command=next_command(facts),
         lead=_lead(facts),
         status=status,
         meaning=_MEANINGS.get(status, ""),
@@ -84,7 +95,7 @@ def render(model: ModelRecord, shareable: bool) -> str:
 
 def _lead(facts: Facts) -> str:
     model, data = facts.model, facts.model.data
-    text = counted(len(model.modes), "mode")
+    text = "A switched autoregressive model"
     if data.rows:
         text += f", fitted by the {clipped(model.method)} method to {counted(data.rows, 'row')}"
         text += f" of {data.subjects:,} subjects" * (data.subjects > 1)

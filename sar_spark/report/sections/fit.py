@@ -1,4 +1,4 @@
-"""How well the model fits: beside one linear model, in its residuals, and among those tried."""
+"""How well the model fits: in its residuals, and among the structures tried."""
 
 from __future__ import annotations
 
@@ -6,48 +6,26 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sar_spark.model.diagnostics import Candidate, LinearComparison
+from sar_spark.model.diagnostics import Candidate
 from sar_spark.report import axes, limits
-from sar_spark.report.blocks import Block, Row, TextTable
+from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, Mark, NothingToDraw, Panel
 from sar_spark.report.facts import Facts, drawable
-from sar_spark.report.text import UNKNOWN, Z_95, fixed, number, output_name
-from sar_spark.results.wording import one_mode
+from sar_spark.report.text import UNKNOWN, Z_95, log_score, number
 
 _LEAST_REACH = 0.1  # of the axis, so that a harmless correlation looks small
 _BAND = "#d3d8de"
 
 
 def blocks(facts: Facts) -> Iterator[Block]:
-    if versus := facts.diagnostics.against_linear:
-        yield _against_linear(facts, versus)
     yield from drawable(facts, residuals)
+    if (test := facts.diagnostics.j_test) and not np.isnan(test.p_value):
+        yield Paragraph(
+            f"The J test gives p = {number(test.p_value, 2)}; a very small p means that the data "
+            "contradict the model."
+        )
     if tried := facts.diagnostics.selection:
         yield _selection(tried)
-
-
-def _score(value: float) -> str:
-    return fixed(value, 4) if abs(value) < 1e6 else number(value)
-
-
-def _against_linear(facts: Facts, versus: LinearComparison) -> TextTable:
-    rival = one_mode(facts.model)
-    rows = [
-        Row(["This model", _score(versus.log_score), number(versus.rmse, 4)]),
-        Row([rival.capitalize(), _score(versus.linear_log_score), number(versus.linear_rmse, 4)]),
-    ]
-    caption = (
-        f"Both forecast {output_name(facts.model)} one sample ahead, on {versus.windows:,} of "
-        "the windows that were fitted. A higher log score (the mean log density) and a lower "
-        "RMSE (the typical error, in the output's units) are better. The modes are worth having "
-        "only if this model's log score is clearly higher."
-    )
-    if (test := facts.diagnostics.j_test) and not np.isnan(test.p_value):
-        caption += (
-            f" The J test gives p = {number(test.p_value, 2)}; a very small p means that the "
-            "data contradict the model."
-        )
-    return TextTable(f"Against {rival}", ["Model", "Log score", "RMSE"], rows, caption)
 
 
 def residuals(facts: Facts) -> Chart:
@@ -82,9 +60,9 @@ def _selection(tried: Sequence[Candidate]) -> TextTable:
     rows = []
     for row in (tried[i] for i in sorted(sorted(range(len(tried)), key=rank)[: limits.TABLE_ROWS])):
         score, error = row.log_score, row.stderr
-        behind = UNKNOWN if np.isnan(score) else f"{_score(best - score)} ± {_score(error)}"
+        behind = UNKNOWN if np.isnan(score) else f"{log_score(best - score)} ± {log_score(error)}"
         cells = [f"{row.modes}{' (chosen)' * row.chosen}", str(row.na), str(row.nc)]
-        cells += [_score(score), "best" if score == best else behind]
+        cells += [log_score(score), "best" if score == best else behind]
         rows.append(Row(cells, chosen=row.chosen))
     return TextTable(
         "Structures tried",

@@ -32,6 +32,8 @@ def blocks(facts: Facts) -> Iterator[Block]:
     yield Paragraph(
         f"The measured {output_name(model)} at sample k is a true value x[k] plus measurement "
         f"noise. At each sample one mode is active, and its equation gives x[k].{spacing}"
+        + " These equations are one model for all the rows."
+        * bool(model.population)
     )
     if unheeded := unheeded_options(model):
         yield Paragraph(" ".join(clipped(note, _LONGEST_NOTE) for note in unheeded))

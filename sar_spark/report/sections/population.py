@@ -23,8 +23,8 @@ def blocks(facts: Facts) -> Iterator[Block]:
     from scipy.special import stdtrit
 
     yield Paragraph(
-        "The equations above are one model for all the rows. Here each subject has its own, drawn "
-        f"from a population, and every subject counts once. {population_sentence(population)}"
+        "Each subject has its own model, drawn from a population, and every subject counts once. "
+        + population_sentence(population)
     )
     widening = stdtrit(max(population.data.subjects - 1, 1), 0.975) / Z_95
     for mode in facts.modes:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 
 from sar_spark.options.command_line import identify_command
 from sar_spark.report.blocks import Block, Command, Row, TextTable
 from sar_spark.report.facts import Facts
+from sar_spark.report.findings import input_paths, settings_of
 from sar_spark.report.text import clipped, fixed
 from sar_spark.results import wording
 
-_IN_MEMORY = re.compile(r"a \w+ \w+")  # how a run's record describes a DataFrame
 _LONGEST_NOTE = 600
 _LONGEST_COMMAND = 50_000
 
@@ -66,25 +65,16 @@ def _run(facts: Facts) -> Iterator[Row]:
 
 
 def _command(facts: Facts) -> Command:
-    model, run = facts.model, facts.run
-    inputs, settings = run.inputs or [], dict(model.settings)
-    notes = ["Put a folder for the results in place of DIR."]
-    if not inputs or (len(inputs) == 1 and _IN_MEMORY.fullmatch(inputs[0])):
-        source = f", which was {inputs[0]}," if inputs else ""
+    run = facts.run
+    inputs, notes = input_paths(facts), ["Put a folder for the results in place of DIR."]
+    if not inputs:
+        source = f", which was {run.inputs[0]}," if run.inputs else ""
         notes = [f"Put a file of the data{source} in place of INPUT, and a folder in place of DIR."]
-        inputs = ["INPUT"]
     elif run.input_count and run.input_count > len(inputs):
         notes.append(f"These are the first {len(inputs)} of {run.input_count:,} inputs.")
-    # Arrays name their inputs by no option.
-    if run.columns is None and model.inputs not in ([], ["u"]):
-        settings["u"] = model.inputs
-    if settings.get("u") == []:
-        settings["nc"] = 0
     if run.history:
         notes.append("It reads all the files at once; the scheduled runs added --state.")
-    text = identify_command(
-        inputs, settings | ({"shareable": True} if facts.shareable else {}), "DIR"
-    )
+    text = identify_command(inputs or ["INPUT"], settings_of(facts), "DIR")
     if len(text) > _LONGEST_COMMAND:
         text = "sar-spark identify INPUT... --output DIR"
         notes = ["The whole command is too long to show; model.json has the options as `settings`."]

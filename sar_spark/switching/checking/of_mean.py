@@ -51,7 +51,7 @@ def input_lags(left: Residuals, reach: int = MAX_LAGS) -> Symptom | None:
         fitted = design.lag[design.of_input(column - 1)].tolist()
         lags = [lag for lag in range(min(fitted[-1] + reach, MAX_LAGS) + 1) if lag not in fitted]
         terms = left.lagged(left.spans.values[column], lags)
-        (place, misfit), scores = left.of_mean.of(terms).strongest(), left.forecasts.score
+        (place, misfit), scores = left.of_mean.strongest(terms), left.forecasts.score
         if masked := _masked(left, terms, misfit):
             (place, misfit), scores, terms = masked, scores**2, terms**2
         if misfit.rejects:
@@ -65,7 +65,7 @@ def _masked(left: Residuals, terms: Floats, plain: Misfit) -> tuple[int, Misfit]
     """A term whose sign differs between modes that switch fast shows only in the errors' size."""
     if not left.has_hidden_modes:
         return None
-    place, misfit = left.of_size.of(standardised(terms) ** 2).strongest()
+    place, misfit = left.of_size.strongest(standardised(terms) ** 2)
     is_plainer = plain.rejects and misfit.gain < _MASKED * plain.gain
     return (place, misfit) if misfit.rejects and not is_plainer else None
 

@@ -54,13 +54,7 @@ class Scores(NamedTuple):
         terms = np.atleast_1d(np.arange(len(self.total))[chosen])
         total = self.total[terms].ravel()
         covariance = self.covariance[terms][:, :, terms].reshape(len(total), len(total))
-        whitened = _whitening(covariance) @ total
-        return Misfit(float(whitened @ whitened), len(whitened))
-
-    def strongest(self) -> tuple[int, Misfit]:
-        """The single term that is missed most."""
-        misfits = list(map(self.of, range(len(self.total))))
-        return max(enumerate(misfits), key=lambda pair: pair[1].z, default=(0, Misfit()))
+        return _misfit(total, covariance)
 
     def forward(self) -> tuple[list[int], Misfit]:
         """Up to three terms, each the best addition to those before it, while they add much."""
@@ -111,11 +105,29 @@ class Scorer:
             total.reshape(shape), (scores @ scores.T - shared @ shared.T).reshape(*shape, *shape)
         )
 
+    def strongest(self, terms: Floats) -> tuple[int, Misfit]:
+        """The single term that is missed most. It spares the covariances between the terms."""
+        weights, squares = self.weights, terms * terms
+        inner = np.stack([squares @ (weights * weight).T for weight in weights], axis=1)
+        shared = np.stack([terms @ (self._own * weight).T for weight in weights], axis=1)
+        lengths = np.sqrt(inner.diagonal(0, 1, 2)) + 1e-300
+        totals = (terms @ weights.T - shared @ self._own_total) / lengths
+        covariances = (
+            (inner - shared @ shared.swapaxes(1, 2)) / lengths[:, None] / lengths[..., None]
+        )
+        misfits = map(_misfit, totals, covariances)
+        return max(enumerate(misfits), key=lambda pair: pair[1].z, default=(0, Misfit()))
+
     def _scores(self, terms: Floats) -> Floats:
         """(terms × weights, windows), each of length 1."""
         scores = (terms[:, None] * self.weights).reshape(-1, self.weights.shape[1])
         scores /= np.sqrt(np.einsum("ij,ij->i", scores, scores))[:, None] + 1e-300
         return scores
+
+
+def _misfit(total: Floats, covariance: Floats) -> Misfit:
+    whitened = _whitening(covariance) @ total
+    return Misfit(float(whitened @ whitened), len(whitened))
 
 
 def _whitening(covariance: Floats) -> Floats:

@@ -14,8 +14,8 @@ from sar_spark.model.symptoms import Ailment, Symptom
 from sar_spark.switching.checking import mimicry, of_mean, of_modes, of_noise, of_time, of_whole
 from sar_spark.switching.checking.bench import Bench
 from sar_spark.switching.checking.residuals import Residuals
-from sar_spark.switching.fitting.optimiser import in_lanes
 from sar_spark.switching.regression import thinned
+from sar_spark.switching.searching.optimiser import in_lanes
 
 # With no refit to show its consequence, a misfit counts from this promised log score on.
 LARGE_MISFIT = 0.02

@@ -16,17 +16,17 @@ from sar_spark.switching.checking.bench import Bench
 from sar_spark.switching.checking.residuals import Residuals
 from sar_spark.switching.decode import parameters_of
 from sar_spark.switching.fitting.conclusion import require_windows
-from sar_spark.switching.fitting.optimiser import Optimiser
-from sar_spark.switching.fitting.starts import (
+from sar_spark.switching.fitting.uncertainty import covariance_at, with_errors
+from sar_spark.switching.likelihood import Likelihood, Settings, likelihood_of
+from sar_spark.switching.regression import regression_of, thinned
+from sar_spark.switching.searching.optimiser import Optimiser
+from sar_spark.switching.searching.starts import (
     from_estimate,
     from_labels,
     own_starts,
     resized,
     without_each_mode,
 )
-from sar_spark.switching.fitting.uncertainty import covariance_at, with_errors
-from sar_spark.switching.likelihood import Likelihood, Settings, likelihood_of
-from sar_spark.switching.regression import regression_of, thinned
 from sar_spark.switching.tails import SPIKES
 
 _RACE_WINDOWS = 2**12

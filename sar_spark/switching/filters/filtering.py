@@ -114,7 +114,9 @@ class Filter:
         a, b = np.indices((size, size))
         moments = bands[:, np.abs(a - b), np.maximum(a, b)].transpose(0, 3, 1, 2)
         switches = self._switches(totals[:, 2:], modes)
-        return Expectations(totals[:, LOG_DENSITY], totals[:, 2 + COUNT :: columns], switches, moments)
+        return Expectations(
+            totals[:, LOG_DENSITY], totals[:, 2 + COUNT :: columns], switches, moments
+        )
 
     def trace(self, table: Floats, owned: Spans, smooth: bool) -> Floats:
         """The trace (windows, columns) at the windows of `owned`, which lie within the spans."""
@@ -172,11 +174,11 @@ class Filter:
         found = aligned_zeros((len(shares), len(lanes), ends[-1], LANES))
         by_lane, tasks = _by_lane(tables[lanes]), []
         for (share, bounds), run in product(enumerate(shares), range(len(lanes))):
-            totals, *rest = (
+            totals, scatter, moments = (
                 found[share, run, low:high].reshape(*shape, LANES)
                 for (low, high), shape in zip(pairwise(ends), shapes, strict=True)
             )
-            out = FilterOutput(totals[:2], totals[2:], *rest, *_NOTHING[4:])
+            out = FilterOutput(totals[:2], totals[2:], scatter, moments, *_NOTHING[4:])
             out = out._replace(running=running) if len(running) and not run else out
             tasks.append(partial(self._run, packed.rows, bounds, by_lane[run], stretch, out))
         if work * len(lanes) >= 2 * _LEAST_SHARE:
@@ -195,7 +197,7 @@ class Filter:
         return 8 + pairs * (1 + self.design.hidden) ** 2
 
     def _run_one(self, table: Floats, out: FilterOutput) -> None:
-        """For outputs by row. Each share of the groups gets totals of its own, which are dropped."""
+        """For outputs by row. Each share of the groups gets totals of its own, which go unused."""
         packed, tables = self._pack(LANES), _by_lane(np.tile(table, (1, LANES, 1, 1)))[0]
         wanted = min(self._step_work(len(table)) * len(packed.rows) // _LEAST_SHARE, MOST_THREADS)
         tasks = []

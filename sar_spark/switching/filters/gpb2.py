@@ -264,8 +264,8 @@ class _Gpb2:
     def _reverse_pair(self, row: Any, step: Any, i: Any, j: Any, part: Any, by_weight: Any) -> Any:
         """Of the pair just predicted. `part` is w[i, j] / p'[j].
 
-        `by_weight` is what the derivative by its log weight would be with no mean or spread. Returns
-        the whole of that, and those by its error, y, and its process and noise variances.
+        `by_weight` is the derivative by its log weight, but for its mean and spread. Returns the
+        whole of that, and those by its error, y, and its process and noise variances.
         """
         work, n, pair, by_gain = self.work, self.n, self.pair, self.by_gain
         precision, by_after = pair[_PRECISION], work.adjoint[j]
@@ -285,12 +285,18 @@ class _Gpb2:
             for a in each(n):
                 by_gain[a] += 2.0 * absent * part * by_after[self._at(0, a)]
         self._reverse_prediction(step, i, j, by_error, by_variance)
-        return by_weight, by_error, by_y + by_error, by_variance, by_variance + by_noise - by_gain[0]
+        return (
+            by_weight,
+            by_error,
+            by_y + by_error,
+            by_variance,
+            by_variance + by_noise - by_gain[0],
+        )
 
     def _reverse_merge(
         self, row: Any, step: Any, i: Any, j: Any, part: Any, by_pull: Any, by_precision: Any
     ) -> Any:
-        """Returns the derivative by `part`. It leaves that by m[i, j] in `mean`, and sets `by_gain`."""
+        """Returns the derivative by `part`. That by m[i, j] goes to `mean`; it sets `by_gain`."""
         work, n, pair, apart = self.work, self.n, self.pair, self.apart
         before, by_before, by_after = work.state[step, i], self.by_state[i], work.adjoint[j]
         precision, pull = pair[_PRECISION], pair[_ERROR] * pair[_PRECISION]
@@ -315,7 +321,9 @@ class _Gpb2:
                 by_before[self._at(a - 1, b)] += part * by_after[self._at(a, b + 1)]
         return by_part
 
-    def _reverse_prediction(self, step: Any, i: Any, j: Any, by_error: Any, by_variance: Any) -> None:
+    def _reverse_prediction(
+        self, step: Any, i: Any, j: Any, by_error: Any, by_variance: Any
+    ) -> None:
         work, n, by_product = self.work, self.n, self.by_product  # by P[i] a[j]
         before, by_before, table = work.state[step, i], self.by_state[i], work.table[j]
         for a in each(n):  # by_gain[n] stays 0: the oldest lag leaves the state
@@ -342,7 +350,7 @@ class _Gpb2:
     def _restart(self, row: Any) -> None:
         """Start from the best linear estimate of the noise-free lags, given the observed ones.
 
-        m = lags of y − noise C⁻¹(z − mean) and P = noise (I − noise C⁻¹), where C is z's covariance.
+        m = lags of y − noise C⁻¹(z − mean) and P = noise (I − noise C⁻¹), with C z's covariance.
         """
         work, design = self.work, self.work.design
         for i in each(work.states):

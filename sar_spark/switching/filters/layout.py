@@ -82,7 +82,9 @@ class FilterOutput(NamedTuple):
     totals: Floats  # (2,)
     gradient: Floats  # (modes × columns,)
     outer: Floats  # (modes × columns, modes × columns), Σ score scoreᵀ over stretches
-    moments: Floats  # (bands, width + 1, modes), Σ probability z[a] z[a − band]; z = (regressors, y)
+    moments: (
+        Floats  # (bands, width + 1, modes), Σ probability z[a] z[a − band]; z = (regressors, y)
+    )
     trace: Floats  # (rows, PROBABILITY + modes)
     last: Floats  # (groups, states, 1 + hidden + hidden²), summed over the windows that count
     running: Floats  # (groups, modes × columns), the gradient after each group

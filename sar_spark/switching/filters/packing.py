@@ -29,9 +29,9 @@ class PackedSpans(NamedTuple):
         """The bounds of at most so many lots of consecutive groups, with about equal rows."""
         if count == 1 or not len(self.rows):
             return [self.bounds] * bool(len(self.rows))
-        middles = (self.bounds[:-1] + self.bounds[1:]) * count // (2 * len(self.rows))
-        firsts = np.flatnonzero(np.diff(middles, prepend=-1, append=count))
-        return [self.bounds[first : stop + 1] for first, stop in pairwise(firsts.tolist())]
+        lots = (self.bounds[:-1] + self.bounds[1:]) * count // (2 * len(self.rows))
+        firsts = sorted(set(lots.searchsorted(np.arange(count + 1)).tolist()))
+        return [self.bounds[first : stop + 1] for first, stop in pairwise(firsts)]
 
     def places(self, owned: Spans) -> tuple[Integers, Integers]:
         """The packed row and the lane of each window of spans that start where the packed do."""

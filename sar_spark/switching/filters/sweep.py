@@ -29,7 +29,7 @@ class Steps(Protocol):
     """A filter."""
 
     def forward(self, row: Any, step: Any) -> Any:
-        """Set state[step + 1]. Returns the log density of y, and its forecast's error and variance."""
+        """Set state[step + 1]. Returns y's log density, and its forecast's error and variance."""
 
     def describe(self, row: Any, step: Any, parts: Any) -> None:
         """After `forward`, write each mode's part in that forecast."""

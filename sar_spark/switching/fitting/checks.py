@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sar_spark.model.findings import Doubt, Finding, unreliable, warning
-from sar_spark.switching.fitting.optimiser import RIDGE, Optimum
 from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.regression import EXACT
+from sar_spark.switching.searching.optimiser import RIDGE, Optimum
 
 NOT_CONVERGED = warning(Doubt.NOT_CONVERGED)
 AT_FLOOR = warning(Doubt.AT_FLOOR)
@@ -40,17 +40,17 @@ def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:
 
 
 def gain_findings(
-    likelihood: Likelihood, windows: int, over_white: float, over: Callable[[int], float]
+    likelihood: Likelihood, windows: int, over_white: float, gains: Callable[[int, float], bool]
 ) -> list[Finding]:
     """Whether the gains in log-likelihood over simpler models pay for the parameters, by BIC.
 
-    `over(modes)` is the gain over the best model with that many modes.
+    `gains(modes, needed)` tells if it gains that much over the best model with so many modes.
     """
     modes, price = likelihood.structure.modes, 0.5 * max(np.log(windows), 6.0)
 
     def pays(fewer: int) -> bool:
         extra = likelihood.free_parameters - likelihood.with_modes(fewer).free_parameters
-        return over(fewer) >= price * extra
+        return gains(fewer, price * extra)
 
     family = {"student": 3, "hurdle": 1}.get(likelihood.structure.family, 0)  # white noise's too
     dynamic = likelihood.free_parameters - 1 - likelihood.structure.intercept - family

@@ -7,9 +7,9 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
 from sar_spark.switching.fitting.conclusion import count_switches
-from sar_spark.switching.fitting.optimiser import in_lanes, offsets_at, positive, stretch_for
 from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.past import Past, along, stretch_at
+from sar_spark.switching.searching.optimiser import in_lanes, offsets_at, positive, stretch_for
 
 # With fewer windows the likelihood is too far from a quadratic.
 _WINDOWS_PER_PARAMETER = 80

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
+from sar_spark.model.design import OUTPUT, Structure
 from sar_spark.model.diagnostics import Diagnostics, LinearComparison
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.decode import Score, prepare, score
 from sar_spark.switching.filters import layout
 from sar_spark.switching.filters.filtering import Filter
-from sar_spark.switching.fitting.optimiser import Optimiser
-from sar_spark.switching.fitting.starts import own_starts, regress
 from sar_spark.switching.likelihood import Likelihood, Settings, likelihood_of
 from sar_spark.switching.regression import Regression
+from sar_spark.switching.searching.optimiser import Optimiser
+from sar_spark.switching.searching.starts import own_starts, regress
 
 _LAGS = 24
 
@@ -55,14 +55,23 @@ def white_score(likelihood: Likelihood, spans: Spans, y: Floats) -> float:
     return linear_score(white, alone, white.standard_regression(windows)).log_density
 
 
-def compare(own: Score, linear: Score) -> LinearComparison:
+def compare(own: Score, linear: Score, spans: Spans) -> LinearComparison:
     return LinearComparison(
         log_score=own.log_density / own.windows,
         linear_log_score=linear.log_density / linear.windows,
         rmse=(own.squared_error / own.windows) ** 0.5,
         linear_rmse=(linear.squared_error / linear.windows) ** 0.5,
         windows=own.windows,
+        last_value_rmse=_last_value_rmse(spans),
     )
+
+
+def _last_value_rmse(spans: Spans) -> float:
+    """A model with no lag of y has windows with no last value, which are left out."""
+    rows = spans._replace(first=np.maximum(spans.first, spans.start + 1)).owned_rows()
+    changes = spans.values[OUTPUT, rows] - spans.values[OUTPUT, rows - 1]
+    changes = changes[np.isfinite(changes)]
+    return float(np.sqrt(np.mean(changes**2))) if len(changes) else np.nan
 
 
 def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
@@ -88,6 +97,6 @@ def describe(estimate: Estimate, sample: Spans) -> Diagnostics:
     likelihood, windows = likelihood_of(sample, estimate.structure, Settings())
     linear = linear_score(likelihood, sample, likelihood.standard_regression(windows))
     return Diagnostics(
-        against_linear=compare(score(estimate, sample), linear),
+        against_linear=compare(score(estimate, sample), linear, sample),
         residual_autocorrelation=residual_autocorrelation(estimate, sample),
     )

@@ -15,12 +15,15 @@ from sar_spark.model.spans import NO_MODE, Spans
 from sar_spark.switching.decode import Score
 from sar_spark.switching.fitting.checks import fit_findings, gain_findings
 from sar_spark.switching.fitting.comparison import compare, linear_score, white_score
-from sar_spark.switching.fitting.optimiser import Optimiser, Optimum
-from sar_spark.switching.fitting.starts import transition_counts, without_each_mode
 from sar_spark.switching.fitting.uncertainty import covariance_at, with_errors
 from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.past import Past
-from sar_spark.switching.regression import Regression
+from sar_spark.switching.regression import Regression, scattered
+from sar_spark.switching.searching.optimiser import Optimiser, Optimum
+from sar_spark.switching.searching.starts import transition_counts, without_each_mode
+
+_GLIMPSE = 2**12  # windows
+_LOOSE, _AMPLY = 0.1, 2.0
 
 
 @dataclass
@@ -99,12 +102,26 @@ def against_simpler(
     own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
     white = white_score(likelihood, spans, y)
 
-    def gain_over(modes: int) -> float:
+    def gains(modes: int, needed: float) -> bool:
         if modes == 1:
-            return log_density - linear.log_density
-        smaller = likelihood.with_modes(modes)
-        points = without_each_mode(smaller, likelihood.blocks.parameters(optimum.point))
-        rival = Optimiser(smaller, spans)
-        return sums.log_density[0] - rival.race(rival.finalists(points)[:1], rounds=2)[1][0]
+            return log_density - linear.log_density >= needed
+        return _gains_over_fewer(optimiser, optimum, likelihood.with_modes(modes), needed)
 
-    return compare(own, linear), gain_findings(likelihood, windows, log_density - white, gain_over)
+    doubts = gain_findings(likelihood, windows, log_density - white, gains)
+    return compare(own, linear, spans), doubts
+
+
+def _gains_over_fewer(
+    optimiser: Optimiser, optimum: Optimum, smaller: Likelihood, needed: float
+) -> bool:
+    """A mode that amply pays its whole price on a part of the windows needs no more of them."""
+    likelihood, spans = optimiser.likelihood, optimiser.filter.spans
+    points = without_each_mode(smaller, likelihood.blocks.parameters(optimum.point))
+    if optimiser.windows > 2 * _GLIMPSE:
+        part = scattered(spans, _GLIMPSE, likelihood.structure.lags)
+        own = Optimiser(likelihood, part).evaluate(optimum.point[None].copy())[0][0]
+        if own - Optimiser(smaller, part).race(points, 2, _LOOSE)[1][0] >= _AMPLY * needed:
+            return True
+    rival = Optimiser(smaller, spans)
+    best = rival.race(rival.finalists(points)[:1], rounds=2)[1][0]
+    return bool(optimum.sums.log_density[0] - best >= needed)

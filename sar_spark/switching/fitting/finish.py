@@ -16,10 +16,10 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Sums
-from sar_spark.switching.fitting.ascent import Iteration, advance, ascend, begin
 from sar_spark.switching.fitting.conclusion import SwitchCounts, count_switches
-from sar_spark.switching.fitting.optimiser import Optimiser, Optimum, positive, stretch_for
 from sar_spark.switching.likelihood import Likelihood
+from sar_spark.switching.searching.ascent import Iteration, advance, ascend, begin
+from sar_spark.switching.searching.optimiser import Optimiser, Optimum, positive, stretch_for
 
 OverAll = Callable[[Callable[[Spans], Any]], Any]
 

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
@@ -14,17 +13,16 @@ from sar_spark.switching.blocks import SAMPLE_WINDOWS
 from sar_spark.switching.fitting.comparison import describe, residual_autocorrelation
 from sar_spark.switching.fitting.completion import complete
 from sar_spark.switching.fitting.conclusion import (
-    against_simpler,
     conclude,
     count_switches,
     require_windows,
 )
 from sar_spark.switching.fitting.finish import OverAll, finish
-from sar_spark.switching.fitting.optimiser import Optimiser
-from sar_spark.switching.fitting.regions import rearranged
-from sar_spark.switching.fitting.starts import from_estimate, from_labels, own_starts
+from sar_spark.switching.fitting.maximum import MaximumSearch
 from sar_spark.switching.likelihood import Settings, likelihood_of
-from sar_spark.switching.regression import Regression, regression_of
+from sar_spark.switching.regression import regression_of
+from sar_spark.switching.searching.optimiser import Optimiser
+from sar_spark.switching.searching.starts import from_estimate
 
 __all__ = ["SAMPLE_WINDOWS", "Settings", "complete", "describe", "fit_likelihood"]
 
@@ -49,15 +47,14 @@ def fit_likelihood(
     optimiser = Optimiser(likelihood, sample)
     few_windows = likelihood.standard_regression(regression_of(optimiser.few, structure))
     points = np.array([from_estimate(likelihood, few_windows, start) for start in starts])
+    search = MaximumSearch(optimiser, few_windows, windows.y)
     if warm and len(points):
-        point = optimiser.race(points[:1])[0][0]
+        found = search.near(optimiser.race(points[:1])[0][0])
     else:
-        own = own_starts(likelihood, few_windows, 8 * (structure.modes - 1))
-        point = optimiser.best(np.vstack([*points, own]))
-        if structure.by_state and structure.modes > 1:
-            point = _with_best_regions(optimiser, few_windows, point)
-    optimum = optimiser.converge(point)
-    against_linear, doubts = against_simpler(optimiser, optimum, few_windows, windows.y)
+        rounds = _REARRANGEMENTS * (structure.by_state and structure.modes > 1)
+        given = points.reshape(len(starts), likelihood.blocks.size)
+        found = search.highest(given, 8 * (structure.modes - 1), rounds)
+    optimum, against_linear, doubts = found
 
     counted, passes = count_switches(sample, structure.modes), 0
     if over_all is not None:
@@ -74,15 +71,3 @@ def fit_likelihood(
     if warm or likelihood.known or not structure.width:
         return estimate
     return estimate.reordered(np.argsort(-estimate.coefficients[:, 0], kind="stable"))
-
-
-def _with_best_regions(optimiser: Optimiser, windows: Regression, point: Floats) -> Floats:
-    """Move whole modes for as long as that gains: sharp borders make many local maxima."""
-    likelihood = optimiser.likelihood
-    for _ in range(_REARRANGEMENTS):
-        labels = rearranged(windows, likelihood.blocks.parameters(point))
-        found = optimiser.best(np.vstack([point, from_labels(likelihood, windows, labels)]))
-        (before, after), point = optimiser.evaluate(np.array([point, found]))[0], found
-        if after < before + 1:
-            break
-    return point

@@ -19,8 +19,8 @@ from sar_spark.model.spans import Spans
 from sar_spark.switching.fitting.checks import gain_doubts
 from sar_spark.switching.fitting.conclusion import conclude
 from sar_spark.switching.fitting.finish import OverAll, PassSums, one_pass, scaled_up, tilted_top
-from sar_spark.switching.fitting.optimiser import Optimiser, stretch_for
 from sar_spark.switching.likelihood import Likelihood, Settings, likelihood_of
+from sar_spark.switching.searching.optimiser import Optimiser, stretch_for
 
 _FAR_BEHIND = 0.02  # log score, by which the old maximum may trail that of the sample
 _STEPS = 40

@@ -16,10 +16,10 @@ from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters import layout
-from sar_spark.switching.fitting.optimiser import Optimiser
-from sar_spark.switching.fitting.starts import from_estimate, own_starts, resized
 from sar_spark.switching.likelihood import Settings, likelihood_of
 from sar_spark.switching.regression import pieces, regression_of, thinned
+from sar_spark.switching.searching.optimiser import Optimiser
+from sar_spark.switching.searching.starts import from_estimate, own_starts, resized
 
 _WINDOWS = 2**16
 _RACE_WINDOWS = 2**12

@@ -12,15 +12,15 @@ from sar_spark.model.diagnostics import Convergence
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.switching.fitting.conclusion import (
-    against_simpler,
     conclude,
     count_switches,
     require_windows,
 )
-from sar_spark.switching.fitting.optimiser import Optimiser, Optimum, in_lanes
-from sar_spark.switching.fitting.starts import from_estimate, own_starts
+from sar_spark.switching.fitting.maximum import MaximumSearch
 from sar_spark.switching.likelihood import Likelihood, Settings, likelihood_of
 from sar_spark.switching.regression import Regression
+from sar_spark.switching.searching.optimiser import Optimiser, Optimum, in_lanes
+from sar_spark.switching.searching.starts import from_estimate
 
 WINDOWS_PER_PARAMETER = 5
 _TOLERANCE = 1e-6  # of the log-likelihood: a thousandth of a standard error
@@ -32,14 +32,14 @@ def fit_subject(spans: Spans, pooled: Estimate, settings: Settings) -> Estimate:
     likelihood, windows = likelihood_of(spans, pooled.structure, settings)
     require_windows(likelihood, spans.windows, WINDOWS_PER_PARAMETER)
     standard = likelihood.standard_regression(windows)
-    points = own_starts(likelihood, standard, LANES - 1)
+    given = np.empty((0, likelihood.blocks.size))
     if not likelihood.known:
-        points = np.vstack([from_estimate(likelihood, standard, pooled), points])
+        given = from_estimate(likelihood, standard, pooled)[None]
     spans = in_lanes(spans, likelihood.structure.lags)
     optimiser = Optimiser(likelihood, spans)
-    optimum = optimiser.converge(optimiser.best(points), _TOLERANCE)
+    search = MaximumSearch(optimiser, standard, windows.y, _TOLERANCE)
+    optimum, against_linear, doubts = search.highest(given, LANES - 1)
     estimate = conclude(likelihood, optimum, count_switches(spans, pooled.structure.modes))
-    against_linear, doubts = against_simpler(optimiser, optimum, standard, windows.y)
     estimate.findings += doubts
     convergence = optimiser.report(0, optimum)
     estimate.add_diagnostics(likelihood=convergence, against_linear=against_linear)

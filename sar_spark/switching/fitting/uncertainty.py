@@ -7,9 +7,9 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.estimate import Estimate, Tails, Weights
 from sar_spark.model.units import Units
-from sar_spark.switching.fitting.optimiser import Optimum, positive
 from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.logits import LogitMap, standardising
+from sar_spark.switching.searching.optimiser import Optimum, positive
 
 
 def covariance_at(optimum: Optimum) -> Floats:

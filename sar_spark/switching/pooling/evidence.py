@@ -14,11 +14,11 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.filtering import Sums
-from sar_spark.switching.fitting.ascent import Coordinates, ascend, begin
 from sar_spark.switching.fitting.conclusion import count_switches
-from sar_spark.switching.fitting.optimiser import in_lanes, stretch_for
 from sar_spark.switching.past import Past
 from sar_spark.switching.pooling.traits import Traits
+from sar_spark.switching.searching.ascent import Coordinates, ascend, begin
+from sar_spark.switching.searching.optimiser import in_lanes, stretch_for
 
 _TOLERANCE = 1e-6  # of the log density
 _SETTLED = 0.05  # a gain after which the curvature that the round began with still holds

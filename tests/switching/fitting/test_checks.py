@@ -5,7 +5,7 @@ import pytest
 
 from sar_spark.model.design import Structure
 from sar_spark.switching.fitting import checks as findings
-from sar_spark.switching.fitting import optimiser
+from sar_spark.switching.searching import optimiser
 from tests.switching.systems import PAPER, fitted, paper, simulate, standard_errors, system
 
 ONE_MODE = system(replace(PAPER, modes=1), [[0.5, 1.0]], 0.5, 0.2)

@@ -13,8 +13,8 @@ from sar_spark.model.estimate import Estimate
 from sar_spark.switching.decode import score
 from sar_spark.switching.fitting.checks import AT_FLOOR
 from sar_spark.switching.fitting.fit import Settings, describe, fit_likelihood
-from sar_spark.switching.fitting.optimiser import Optimiser
 from sar_spark.switching.likelihood import likelihood_of
+from sar_spark.switching.searching.optimiser import Optimiser
 from tests.switching.reference import stationary
 from tests.switching.systems import (
     PAPER,

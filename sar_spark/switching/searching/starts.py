@@ -10,10 +10,10 @@ import numpy as np
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Regressor, Structure, adopted
 from sar_spark.model.estimate import Estimate, Weights
-from sar_spark.switching.fitting.regions import borders, regions
 from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.parameters import Parameters
 from sar_spark.switching.regression import Regression
+from sar_spark.switching.searching.regions import borders, regions
 
 _RIDGE = 1e-9  # per window, in standard units
 _NOISE_PART = 0.2  # of the quietest mode's residual variance, taken for measurement noise
@@ -51,11 +51,7 @@ def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -
         own = slice(index * modes, (index + 1) * modes)
         counts = transition_counts(label[:-1], label[1:], modes) + 1 + 0.01 * len(label)
         transition = counts / counts.sum(axis=1, keepdims=True)
-        noise = _NOISE_PART * variances[own].min()
-        if likelihood.fixed_noise is not None:
-            noise = likelihood.fixed_noise
-        process = np.maximum(variances[own] - noise, _NOISE_PART * variances[own])
-        parameters = Parameters(coefficients[own], process, noise, transition)
+        parameters = Parameters(coefficients[own], variances[own], 0.0, transition)
         if is_hurdle:
             weights = np.zeros((modes, 1 + likelihood.structure.design.varying.stop))
             positive = regressed[own].sum(axis=1)
@@ -64,6 +60,17 @@ def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -
         if likelihood.structure.by_state:
             parameters = parameters._replace(weights=borders(windows.drivers, members[own]))
         points.append(likelihood.blocks.point(parameters))
+    return with_noise(likelihood, np.array(points))
+
+
+def with_noise(likelihood: Likelihood, points: Floats) -> Floats:
+    """From points whose process variances hold all of the residuals."""
+    points, places, noise = points.copy(), likelihood.blocks.places, likelihood.fixed_noise
+    whole = points[:, places.process]
+    points[:, places.noise] = (
+        _NOISE_PART * whole.min(axis=1, keepdims=True) if noise is None else noise
+    )
+    points[:, places.process] = np.maximum(whole - points[:, places.noise], _NOISE_PART * whole)
     return np.clip(points, *likelihood.bounds)
 
 

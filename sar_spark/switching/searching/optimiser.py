@@ -9,18 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.jit.lanes import LANES
-from sar_spark.model.arrays import Floats
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.model.diagnostics import Convergence
 from sar_spark.model.spans import Spans
 from sar_spark.switching.blocks import BLOCK, BURN_IN
 from sar_spark.switching.filters.filtering import Sums
-from sar_spark.switching.fitting.ascent import Coordinates, Iteration, ascend, begin
 from sar_spark.switching.likelihood import Likelihood
 from sar_spark.switching.parameters import ParameterBlocks
 from sar_spark.switching.regression import pieces, restarted, thinned
+from sar_spark.switching.searching.ascent import Coordinates, Iteration, ascend, begin
 
 ROUGH = 1e-3  # log-likelihood left to gain where starts are compared
+TIE = 20 * ROUGH
 TIGHT = 1e-11
 _CONVERGED = 1e-3
 _RACE_WINDOWS = 2**13
@@ -65,6 +66,16 @@ def in_lanes(spans: Spans, lags: int) -> Spans:
     if spans.windows <= BLOCK:
         return spans
     return pieces(spans, max(-(-spans.windows // LANES), _SHORTEST_PIECE), lags, BURN_IN)
+
+
+def distinct(values: Floats, tie: float) -> Integers:
+    """The places of the maxima that differ, best first. Of those that tie, the earliest counts."""
+    kept, remaining, values = [], np.arange(len(values)), np.fmax(values, -np.inf)  # NaN is last
+    while len(remaining):
+        tied = values[remaining] >= values[remaining].max() - tie
+        kept.append(remaining[tied][0])
+        remaining = remaining[~tied]
+    return np.array(kept)
 
 
 def positive(matrix: Floats) -> Floats:
@@ -129,12 +140,7 @@ class Optimiser:
             active = active[(iteration.gain > tolerance) & (gained > 10 * tolerance) & hopeful]
             if not len(active):
                 break
-        kept: list[int] = []
-        remaining = np.arange(len(points))
-        while len(remaining):
-            tied = values[remaining] >= values[remaining].max() - 20 * ROUGH
-            kept.append(remaining[tied][0])
-            remaining = remaining[~tied]
+        kept = distinct(values, TIE)
         return points[kept], values[kept]
 
     def converge(self, point: Floats, tolerance: float = TIGHT, rounds: int = 6) -> Optimum:

@@ -156,7 +156,9 @@ def _learn(curvature: Floats, step: Floats, before: Floats, after: Floats, room:
 
 
 @inlined
-def _propose(state: Iteration, coordinates: Coordinates, s: int, room: tuple[Floats, Floats]) -> None:
+def _propose(
+    state: Iteration, coordinates: Coordinates, s: int, room: tuple[Floats, Floats]
+) -> None:
     """Set the trial along the Newton step, with parameters that would cross a bound held at it."""
     point, slope, step = state.point[s], state.gradient[s], state.step[s]
     curvature = state.curvature[s]

@@ -1,0 +1,130 @@
+"""What follows the modes in the summary and the page: the next command, forecasts and groups."""
+
+from __future__ import annotations
+
+import math
+import re
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+from sar_spark.options.command_line import identify_command, with_flags
+from sar_spark.report.facts import Facts
+from sar_spark.report.text import clipped, figure_label, output_name, plainly, rough_time
+from sar_spark.results.comparison import Difference
+from sar_spark.results.model import ModelRecord
+from sar_spark.results.people.wording import LEVEL, shown_unit
+from sar_spark.results.wording import one_mode
+
+_IN_MEMORY = re.compile(r"a \w+ \w+")  # how a run's record describes a DataFrame
+_MOST_INPUTS = 3  # in the next command
+_LONGEST_COMMAND = 2000
+_MOST_DIFFERENCES = 5
+
+
+def input_paths(facts: Facts) -> list[str]:
+    """Empty if the data were no files, or their names are withheld."""
+    inputs = list(facts.run.inputs or ())
+    return [] if len(inputs) == 1 and _IN_MEMORY.fullmatch(inputs[0]) else inputs
+
+
+def settings_of(facts: Facts) -> dict[str, Any]:
+    """Those that a command needs to give this model."""
+    model, settings = facts.model, dict(facts.model.settings)
+    # Arrays name their inputs by no option.
+    if facts.run.columns is None and model.inputs not in ([], ["u"]):
+        settings["u"] = model.inputs
+    if settings.get("u") == []:
+        settings["nc"] = 0
+    return settings | ({"shareable": True} if facts.shareable else {})
+
+
+def next_step(model: ModelRecord) -> str | None:
+    """The change that helped most, or else the use of a model that may be used."""
+    if offers := _offers(model):
+        text = f"Add {clipped(shlex.join(offers[0]), _LONGEST_COMMAND)} to the command."
+        if len(offers) > 1 and model.refinement is None:
+            text += " Each change was tried alone, so make one at a time or use --refine."
+        return text
+    if model.verdict.status == "unreliable" or not model.data.rows:
+        return None
+    return "sar-spark decode writes the mode at each sample, and the output without its noise."
+
+
+def next_command(facts: Facts, folder: str = "DIR") -> str | None:
+    """The whole command of `next_step`. INPUT stands for inputs that are many, or no files."""
+    paths = input_paths(facts)
+    paths = paths if 0 < len(paths) <= _MOST_INPUTS else ["INPUT"]
+    if next_step(facts.model) is None:
+        return None
+    if offers := _offers(facts.model):
+        folder = "DIR" if facts.run.history else folder  # it must not replace a schedule's results
+        command = shlex.split(identify_command(paths, settings_of(facts), folder))
+        words = with_flags(command, offers[0])
+    else:
+        inputs = [f"./{path}" if path.startswith("-") else path for path in (folder, *paths)]
+        own = ["--per-subject"] * (facts.diagnostics.subjects is not None)
+        words = ["sar-spark", "decode", *inputs, *own, "--output", "modes.csv"]
+    return text if len(text := shlex.join(words)) <= _LONGEST_COMMAND else None
+
+
+def _offers(model: ModelRecord) -> list[tuple[str, ...]]:
+    failed = (check for check in model.verdict.checks if not check["passed"])
+    return list(dict.fromkeys(tuple(check["options"]) for check in failed if check["options"]))
+
+
+def forecast_rivals(facts: Facts) -> list[tuple[str, float, float]]:
+    """Each one's name, RMSE and log score, this model first. NaN for what is not known."""
+    if not (versus := facts.diagnostics.against_linear):
+        return []
+    rivals = [
+        ("This model", versus.rmse, versus.log_score),
+        (one_mode(facts.model).capitalize(), versus.linear_rmse, versus.linear_log_score),
+    ]
+    has_last = math.isfinite(versus.last_value_rmse)
+    return rivals + [("The last value", versus.last_value_rmse, math.nan)] * has_last
+
+
+def forecast_sentence(facts: Facts) -> str:
+    model, versus = facts.model, facts.diagnostics.against_linear
+    assert versus is not None
+    return (
+        f"Each forecasts {output_name(model)} {rough_time(model.timing.period, model.timing)} "
+        f"ahead, on {versus.windows:,} of the fitted windows. The RMSE is the typical error. The "
+        "log score also judges the forecast's spread, and higher is better."
+    )
+
+
+def clear_differences(facts: Facts) -> Iterator[str]:
+    """Of the groups, those that stand after the adjustment; shares, stays and gains first."""
+    groups = facts.model.groups
+    if not groups:
+        return
+    clear = [found for found in facts.model.comparison or () if found["p_adjusted"] < LEVEL]
+    clear.sort(key=lambda found: not found["parameter"].startswith(("share", "dwell", "gain_")))
+    column = clipped(groups["column"])
+    if not clear:
+        yield f"No figure clearly differs with {column}, once the number of tests is allowed for."
+    for found in clear[:_MOST_DIFFERENCES]:
+        who = f"For each unit of {column}"
+        if groups["levels"]:
+            first = clipped(groups["levels"][0]["name"])
+            who = f"With {column} {clipped(found['term'])} against {first}"
+        yield f"{who}, {_difference(facts, found)}."
+    if len(clear) > _MOST_DIFFERENCES:
+        yield f"{len(clear) - _MOST_DIFFERENCES} more figures differ too."
+
+
+def _difference(facts: Facts, found: Difference) -> str:
+    name, mode, is_more = found["parameter"], found["mode"], found["estimate"] > 0
+    unit, size = (" percentage points", 0.01) if name == "share" else shown_unit(facts.model, name)
+    low, high = sorted(abs(end) / size for end in (found["lower"], found["upper"]))
+    middle, *ends = (plainly(v, high - low) for v in (abs(found["estimate"]) / size, low, high))
+    amount = f"{middle}{re.sub('[()]', '', unit)} ({ends[0]} to {ends[1]})"
+    if name == "dwell_time":
+        return f"mode {mode} lasts {amount} {'longer' if is_more else 'less'}"
+    if name == "share":
+        return f"mode {mode} holds {amount} {'more' if is_more else 'less'} of the time"
+    title = figure_label(facts.model, name)[0].replace("−", "-")
+    side = "higher" if is_more else "lower"
+    return f"the {title[0].lower()}{title[1:]} in mode {mode} is {amount} {side}"

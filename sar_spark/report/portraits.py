@@ -1,0 +1,122 @@
+"""What each mode is, in plain words and the data's units. The summary and the page share them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.model.diagnostics import ModeValues
+from sar_spark.report import limits
+from sar_spark.report.effects import effect_sentence
+from sar_spark.report.facts import Facts
+from sar_spark.report.text import clipped, measured_name, mode_name, percent, plainly, rough_time
+from sar_spark.series.prepare import untransform
+
+_MANY_ZEROS = 0.2
+_FEWEST_HOURS = 12
+# Standard errors by which the hours must differ. Some 270 ways to cut the day are tried.
+_CLEAR = 4.5
+
+
+class Portrait(NamedTuple):
+    mode: int
+    title: str
+    lines: list[tuple[str, str]]  # a label and a sentence
+
+
+def portraits(facts: Facts) -> Iterator[Portrait]:
+    for index in facts.modes:
+        lines = [(label, text) for label, text in _lines(facts, index) if text]
+        yield Portrait(index, mode_name(facts.model, index), lines)
+
+
+def _lines(facts: Facts, index: int) -> Iterator[tuple[str, str | None]]:
+    model, known = facts.model, facts.diagnostics.typical or ()
+    is_measured = len(known) == len(model.modes)  # not by an earlier release, nor written by hand
+    level = known[index] if is_measured else None
+    if is_measured and level is None:
+        yield "Level", "Too few samples are in it to describe."
+        yield "Time", _time(facts, index)
+        return
+    yield "Level", level and _level(facts, level)
+    yield "Time", _time(facts, index)
+    yield "When", _when(facts, index)
+    for place, name in enumerate(model.inputs[: limits.INPUTS]):
+        yield "Input", effect_sentence(model, index, name, level, place)
+
+
+def cautions(facts: Facts) -> Iterator[str]:
+    """What the portraits leave out."""
+    model = facts.model
+    if model.inputs:
+        lasts = " while the mode lasts" * (len(model.modes) > 1)
+        has_errors = any(mode.covariance is not None for mode in model.modes)
+        yield f"An input's effect is the model's{lasts}{', with its 95% interval' * has_errors}."
+    if (switching := model.switching) and len(model.modes) > 1:
+        if switching.by_state:
+            yield "The inputs and the output's own past also choose the mode."
+        else:
+            drivers = clipped(", ".join(switching.drivers), 200)
+            yield f"What makes a mode start or end ({drivers}) is not part of these figures."
+    if len(model.inputs) > limits.INPUTS:
+        yield f"These are the first {limits.INPUTS} of {len(model.inputs):,} inputs."
+    if model.population:
+        yield "Shares, stays and effects are the mean subject's; Population says how people differ."
+
+
+def _level(facts: Facts, level: ModeValues) -> str:
+    name, transform = measured_name(facts.model), facts.model.settings.get("transform")
+
+    def spread(quantiles: Sequence[float]) -> str:
+        low, middle, high = untransform(np.array(quantiles), transform) if transform else quantiles
+        low, middle, high = (plainly(value, high - low) for value in (low, middle, high))
+        if low == high:
+            return f"nearly always {middle}"
+        return f"typically {middle}, and from {low} to {high} in 8 of 10 samples"
+
+    if level.zeros < _MANY_ZEROS:
+        return f"{name} is {spread(level.quantiles)}."
+    text = f"{name} is 0 in {percent(level.zeros, 0)} of the samples."
+    return text + (f" Otherwise it is {spread(level.nonzero)}." if level.nonzero else "")
+
+
+def _time(facts: Facts, index: int) -> str | None:
+    model = facts.model.population or facts.model
+    share, dwell = model.modes[index].share, model.dwell_times[index]
+    if len(model.modes) == 1 or (share is None and dwell is None):
+        return None
+    parts = [] if share is None else [f"holds {percent(share, 0)} of the time"]
+    parts += [f"lasts {rough_time(dwell, model.timing)} on average"] if dwell else []
+    return f"It {' and '.join(parts)}."
+
+
+def _when(facts: Facts, index: int) -> str | None:
+    """The run of hours that stands out most from the rest, unless chance explains it."""
+    model, view = facts.model, facts.views.get("rhythm")
+    dwell = model.dwell_times[index]
+    if not view or dwell is None or model.modes[index].label in ("weekday", "weekend"):
+        return None
+    shares = np.array(view["hour"]["share"], float)[:, index]
+    hours = np.flatnonzero(np.isfinite(shares))
+    if len(hours) < _FEWEST_HOURS:
+        return None
+    shares, count = shares[hours], len(hours)
+    mean, lengths = shares.mean(), np.arange(1, count)
+    sums = np.cumsum(shares[(np.arange(count)[:, None] + lengths - 1) % count], axis=1)
+    inside, outside = sums / lengths, (shares.sum() - sums) / (count - lengths)
+    contrast = (inside - outside) * np.sqrt(lengths * (count - lengths)) / count
+    best = np.unravel_index(np.round(contrast, 9).argmax(), contrast.shape)
+    # Windows within one stay tell no more than one does.
+    stays = view["windows"] / max(2 * (1 - mean) * dwell / model.timing.period - 1, 1)
+    is_large = inside[best] > min(1.5 * outside[best], outside[best] + 0.1)
+    if not (is_large and contrast[best] * math.sqrt(stays) > _CLEAR * math.sqrt(mean * (1 - mean))):
+        return "No time of day stands out."
+    first, last = hours[best[0]], hours[(best[0] + best[1]) % count]
+    zone = " UTC" * (model.timing.form == "unix")
+    return (
+        f"It is commonest from {first:02}:00 to {last + 1:02}:00{zone}, with "
+        f"{percent(inside[best], 0)} of that time against {percent(outside[best], 0)} of the rest."
+    )

@@ -1,0 +1,20 @@
+"""How well the model forecasts, beside one linear model and the last value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sar_spark.report.blocks import Block, Row, TextTable
+from sar_spark.report.facts import Facts
+from sar_spark.report.findings import forecast_rivals, forecast_sentence
+from sar_spark.report.text import log_score, number
+
+
+def blocks(facts: Facts) -> Iterator[Block]:
+    if rivals := forecast_rivals(facts):
+        rows = [Row([name, number(rmse, 4), log_score(score)]) for name, rmse, score in rivals]
+        caption = forecast_sentence(facts)
+        if len(facts.model.modes) > 1:
+            caption += " The modes are worth having only if it is clearly higher than one mode's."
+        header = ["Forecast", "RMSE", "Log score"]
+        yield TextTable("Beside simpler forecasts", header, rows, caption, wide=True)
