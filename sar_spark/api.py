@@ -12,7 +12,6 @@ from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import active_session, engine_for, start_session
-from sar_spark.engine.threads import one_blas_thread
 from sar_spark.errors import InputError, VerdictError
 from sar_spark.options.config import with_config
 from sar_spark.options.definition import ENGINE, MODEL, NOISE, PREPARATION, RANGE, Options, names_in
@@ -28,7 +27,7 @@ from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.inspection import inspecting
-from sar_spark.pipeline.running import run_identify
+from sar_spark.pipeline.running import fitting, run_identify
 from sar_spark.storage.resolve import locate
 
 Path = str | os.PathLike[str]
@@ -52,7 +51,7 @@ def identify(data: Any, *, output: Path | None = None, **options: Any) -> Model:
     return _checked(run_identify(data, parsed, engine, output, options.get("config")), parsed)
 
 
-@one_blas_thread()
+@fitting()
 def fit(y: Any, u: Any = None, **options: Any) -> Model:
     """Identify a model from arrays, with no JVM. NaN marks a missing value.
 

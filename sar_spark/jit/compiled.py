@@ -1,6 +1,7 @@
 """Numba compilation that happens once per machine, also from a zip or a read-only folder."""
 
 import hashlib
+import logging
 import os
 import re
 import shutil
@@ -16,15 +17,15 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
-# For the parts of a kernel, which make no arrays.
-inlined = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
+# For the parts of a kernel. As functions, each would be optimised once more for each caller.
+inlined = numba.njit(inline="always")
 
 # Jobs that ship different releases may take turns on one machine.
 _VERSIONS_KEPT = 4
@@ -58,6 +59,20 @@ def compiled(allocates: bool = True) -> Callable[[Function], Function]:
     return decorate
 
 
+def is_cached(kernel: Any) -> bool:
+    """For some processor, here or where the package was built."""
+    if INTERPRETED or kernel.signatures:
+        return True
+    folder = kernel.stats.cache_path
+    _take_shipped(kernel, folder)
+    return any(Path(folder).glob(f"*{_files_of(kernel)}"))
+
+
+def _files_of(kernel: Any) -> str:
+    """A pattern for what follows the source's name."""
+    return f".{kernel.py_func.__qualname__}-*.nb[ic]"
+
+
 def _without_warnings(function: Callable[..., Any]) -> Any:
     """Like compiled code, it passes infinities and NaN on in silence."""
 
@@ -85,10 +100,39 @@ def _taking_turns(kernel: Any) -> Any:
             with suppress(OSError):  # without locks, the work is merely done twice
                 fcntl.lockf(held.enter_context(open(turn, "ab")), fcntl.LOCK_EX)
             _remove_other_versions(folder, source, _version(kernel.__module__))
+            _take_shipped(kernel, folder)
+            held.enter_context(event.install_listener("numba:compile", _ANNOUNCER))
             return load_or_compile(signature)
 
     kernel.compile = in_turn
     return kernel
+
+
+class _Announcer(event.Listener):
+    has_spoken = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.has_spoken:
+            logging.getLogger("sar_spark").info(
+                "Compiling for this processor and size of model. That takes some seconds, once."
+            )
+        self.has_spoken = True
+
+    def on_end(self, _: Any) -> None:
+        """Nothing is said of that."""
+
+
+_ANNOUNCER = _Announcer()
+
+
+def _take_shipped(kernel: Any, folder: str) -> None:
+    """Numba looks only where it can write, and a bundle's kernels may lie where it cannot."""
+    source, pattern = Path(str(_file(kernel.__module__))), _files_of(kernel)
+    with suppress(OSError):
+        if not any(Path(folder).glob(f"*{pattern}")):
+            stem = Path(kernel.py_func.__code__.co_filename).stem
+            for file in (source.parent / "__pycache__").glob(source.stem + pattern):
+                shutil.copyfile(file, Path(folder, stem + file.name.removeprefix(source.stem)))
 
 
 @cache

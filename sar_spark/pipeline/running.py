@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.threads import one_blas_thread
+from sar_spark.jit.ahead import compiling_ahead
 from sar_spark.options.definition import Options
 from sar_spark.outputs.folder import check_folder, write_folder
 from sar_spark.outputs.model import Model
@@ -14,9 +17,17 @@ from sar_spark.pipeline.identification import identify
 from sar_spark.storage.lock import exclusive
 from sar_spark.storage.resolve import locate
 from sar_spark.storage.state_names import HISTORY
+from sar_spark.switching.searching.rehearsal import KERNELS, rehearse
 
 
-@one_blas_thread()
+@contextmanager
+def fitting() -> Iterator[None]:
+    """Keeps the cores for the kernels, and compiles those of the search while the data is read."""
+    with one_blas_thread(), compiling_ahead(KERNELS, rehearse):
+        yield
+
+
+@fitting()
 def run_identify(
     data: Any, options: Options, engine: Engine, output: Any, config: Any = None
 ) -> Model:

@@ -92,7 +92,8 @@ class Cut(NamedTuple):
 
 
 def piece_starts(series: Series, reach: Reach) -> Integers:
-    return _piece_starts(series.offsets, series.time, reach.bridged)
+    starts = np.empty(len(series.time), np.int64)
+    return starts[: _find_starts(series.offsets, series.time, reach.bridged, starts)].copy()
 
 
 def cut(series: Series, starts: Integers, reach: Reach) -> Cut:
@@ -162,9 +163,8 @@ def fuse(stitched: Stitched, reach: Reach) -> Cut:
     return Cut(owned & stitched.owned, edges)
 
 
-@compiled()
-def _piece_starts(offsets: Integers, time: Integers, bridged: int) -> Integers:
-    starts = np.empty(len(time), np.int64)
+@compiled(allocates=False)
+def _find_starts(offsets: Integers, time: Integers, bridged: int, starts: Integers) -> int:
     count = 0
     for group in range(len(offsets) - 1):
         starts[count] = offsets[group]
@@ -175,13 +175,18 @@ def _piece_starts(offsets: Integers, time: Integers, bridged: int) -> Integers:
             if time[row] - time[row - 1] > bridged:
                 starts[count] = row
                 count += 1
-    return starts[:count].copy()
+    return count
 
 
-@compiled()
 def _search(bounds: Integers, time: Integers, wanted: Integers) -> Integers:
     """In each piece, the first row whose time is at least the wanted one."""
     found = np.empty(len(wanted), np.int64)
+    _bisect(bounds, time, wanted, found)
+    return found
+
+
+@compiled(allocates=False)
+def _bisect(bounds: Integers, time: Integers, wanted: Integers, found: Integers) -> None:
     for piece in range(len(wanted)):
         low, high = bounds[piece], bounds[piece + 1]
         while low < high:
@@ -191,13 +196,9 @@ def _search(bounds: Integers, time: Integers, wanted: Integers) -> Integers:
             else:
                 high = middle
         found[piece] = low
-    return found
 
 
-@compiled()
 def _between(bounds: Integers, time: Integers, low: Integers, high: Integers) -> Mask:
-    inside = np.zeros(len(time), np.bool_)
-    start, stop = _search(bounds, time, low), _search(bounds, time, high)
-    for piece in range(len(low)):
-        inside[start[piece] : stop[piece]] = True
-    return inside
+    start = _search(bounds, time, low)
+    ends = np.column_stack([start, np.maximum(_search(bounds, time, high), start)]).ravel()
+    return np.repeat(np.arange(len(ends) + 1) % 2 == 1, np.diff(np.r_[0, ends, len(time)]))

@@ -24,14 +24,15 @@ def _keys(subjects: pa.StringArray, last_letter: int) -> Keys:
         return np.empty(0, np.uint64)
     bounds = np.frombuffer(offsets, np.int32, len(subjects) + 1, 4 * subjects.offset)
     letters = np.frombuffer(text or b"", np.uint8)
-    return _mix(_fnv1a(bounds.astype(np.int64), letters.copy(), last_letter))
+    keys = np.empty(len(subjects), np.uint64)
+    _fnv1a(bounds.astype(np.int64), letters.copy(), last_letter, keys)
+    return _mix(keys)
 
 
 def block_keys(subject: Keys, block: Integers) -> Keys:
     return _mix(subject + block.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
 
 
-@compiled()
 def _mix(keys: Keys) -> Keys:
     """SplitMix64's finaliser."""
     keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -39,9 +40,8 @@ def _mix(keys: Keys) -> Keys:
     return keys ^ (keys >> np.uint64(31))
 
 
-@compiled()
-def _fnv1a(bounds: Integers, letters: NDArray[np.uint8], last_letter: int) -> Keys:
-    keys = np.empty(len(bounds) - 1, np.uint64)
+@compiled(allocates=False)
+def _fnv1a(bounds: Integers, letters: NDArray[np.uint8], last_letter: int, keys: Keys) -> None:
     for label in range(len(keys)):
         key = np.uint64(0xCBF29CE484222325)
         for place in range(bounds[label], bounds[label + 1]):
@@ -49,4 +49,3 @@ def _fnv1a(bounds: Integers, letters: NDArray[np.uint8], last_letter: int) -> Ke
                 break
             key = (key ^ np.uint64(letters[place])) * np.uint64(0x100000001B3)
         keys[label] = key
-    return keys

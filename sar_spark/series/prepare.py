@@ -59,7 +59,7 @@ def untransform(y: Floats, transform: str) -> Floats:
         return np.expm1(y) if transform == "log1p" else np.square(np.maximum(y, 0))
 
 
-@compiled()
+@compiled(allocates=False)
 def _holds_between(values: Floats, low: float, high: float) -> bool:
     count = 0
     for column in range(len(values)):

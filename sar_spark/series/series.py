@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -137,7 +137,7 @@ def sort_rows(rows: Rows) -> tuple[Series, bool]:
         bounds = np.unique(bounds)
         subject = subject[bounds[:-1]]
         # A subject at a time, so that the sort and the moves stay within the cache.
-        unsorted = np.flatnonzero(_are_unsorted(bounds, time))
+        unsorted = _unsorted_groups(bounds, time)
         if len(unsorted) > len(time) // _SHORT_GROUP:  # a call for each would cost more
             order = np.lexsort((time, np.repeat(np.arange(len(subject)), np.diff(bounds))))
             time, values, unsorted = time[order], values.take(order, axis=1), unsorted[:0]
@@ -183,7 +183,7 @@ def unite(fragments: Series) -> Series:
     return series.take_rows(np.flatnonzero(~repeated)) if repeated.any() else series
 
 
-@compiled()
+@compiled(allocates=False)
 def distance_range(time: Integers) -> tuple[int, int]:
     """The least and greatest step from one time to the next. It lets clean rows skip slow loops."""
     least, greatest, later = 2**63 - 1, 1 - 2**63, time[1:]
@@ -193,7 +193,7 @@ def distance_range(time: Integers) -> tuple[int, int]:
     return least, greatest
 
 
-@compiled()
+@compiled(allocates=False)
 def count_true(marks: Mask) -> int:
     count = 0
     for row in range(len(marks)):
@@ -201,12 +201,10 @@ def count_true(marks: Mask) -> int:
     return count
 
 
-@compiled()
-def _are_unsorted(bounds: Integers, time: Integers) -> Mask:
-    unsorted = np.empty(len(bounds) - 1, np.bool_)
-    for group in range(len(unsorted)):
-        unsorted[group] = distance_range(time[bounds[group] : bounds[group + 1]])[0] < 0
-    return unsorted
+def _unsorted_groups(bounds: Integers, time: Integers) -> Integers:
+    falls = np.append(False, time[1:] < time[:-1])
+    falls[bounds[:-1]] = False
+    return np.flatnonzero(np.logical_or.reduceat(falls, bounds[:-1]))
 
 
 def _find_groups(subject: Codes, time: Integers, count: int) -> tuple[Integers, bool]:
@@ -220,22 +218,21 @@ def _find_groups(subject: Codes, time: Integers, count: int) -> tuple[Integers, 
     return starts, bool(np.bincount(subject[starts]).max(initial=0) <= 1)
 
 
-@compiled()
 def sorted_by_code(
     codes: Codes, count: int, subject: Codes, time: Integers, values: Floats
 ) -> tuple[Integers, Codes, Integers, Floats]:
     """A stable counting sort of rows by codes below `count`: each code's bounds, then the rows."""
-    bounds = np.zeros(count + 1, np.int64)
-    for code in codes:
-        bounds[code + 1] += 1
-    for code in range(count):
-        bounds[code + 1] += bounds[code]
-    places = bounds.copy()
-    subjects, times, moved = np.empty_like(subject), np.empty_like(time), np.empty_like(values)
+    bounds = offsets_of(np.bincount(codes, minlength=count))
+    moved = np.empty_like(subject), np.empty_like(time), np.empty_like(values)
+    _deal_out(codes, bounds.copy(), (subject, time, values), moved)
+    return bounds, *moved
+
+
+@compiled(allocates=False)
+def _deal_out(codes: Codes, places: Integers, rows: Any, into: Any) -> None:
     for row in range(len(codes)):
         place = places[codes[row]]
         places[codes[row]] += 1
-        subjects[place], times[place] = subject[row], time[row]
-        for column in range(len(values)):
-            moved[column, place] = values[column, row]
-    return bounds, subjects, times, moved
+        into[0][place], into[1][place] = rows[0][row], rows[1][row]
+        for column in range(len(rows[2])):
+            into[2][column, place] = rows[2][column, row]

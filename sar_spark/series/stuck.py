@@ -119,7 +119,7 @@ def _samples_in(extent: Any, period: int) -> Any:
     return (extent + period // 2) // period + 1
 
 
-@compiled()
+@compiled(allocates=False)
 def _longest_runs(
     offsets: Integers, time: Integers, y: Floats, link: int, ends_are_sure: bool
 ) -> tuple[int, int]:
@@ -130,7 +130,7 @@ def _longest_runs(
     repeats, later = 0, y[1:]
     for row in range(len(later)):
         repeats += later[row] == y[row]
-    longest, unseen = np.zeros(2, np.int64), link if ends_are_sure else 2 * link
+    of_others, of_zeros, unseen = 0, 0, link if ends_are_sure else 2 * link
     for group in range(len(offsets) - 1 if repeats else 0):
         value, since, before, has_start = np.nan, 0, 0, False
         for row in range(offsets[group], offsets[group + 1] + 1):
@@ -139,11 +139,12 @@ def _longest_runs(
                 continue
             is_near = not is_past and np.isfinite(value) and time[row] - before <= link
             if not (is_near and y[row] == value):
-                is_whole, kind = has_start and is_near and ends_are_sure, int(value == 0)
+                is_whole = has_start and is_near and ends_are_sure
                 extent = before - since if is_whole else 2 * (before - since) + unseen
-                longest[kind] = max(longest[kind], extent)
+                of_others = max(of_others, extent * (value != 0))
+                of_zeros = max(of_zeros, extent * (value == 0))
                 if is_past:
                     break
                 value, since, has_start = y[row], time[row], is_near
             before = time[row]
-    return longest[0], longest[1]
+    return of_others, of_zeros

@@ -95,13 +95,15 @@ class Tally:
         self.ranges[name] = min(low, known_low), max(high, known_high)
 
     def count_raw(self, series: Series, owned: Mask, sampling: Sampling) -> None:
-        distinct, linked, between, close, first, last = _count_spacing(
-            series.offsets, series.time, owned, sampling.shortest, sampling.longest
+        close = np.empty(len(owned), np.int64)
+        distinct, linked, between, closes, first, last = _count_spacing(
+            series.offsets, series.time, owned, sampling.shortest, sampling.longest, close
         )
+        close = close[:closes]
         values = series.values
         if sampling.is_stacked:  # a row need hold only one of the columns
             values = np.where(~np.isfinite(values) & np.isfinite(values).any(axis=0), 1.0, values)
-        missing, zeros = _count_values(values, owned)
+        missing, zeros = _count_values(values, owned, np.zeros(len(owned), np.uint8))
         self.counts.update(
             distinct=distinct,
             linked=linked,
@@ -141,17 +143,17 @@ class Tally:
 # The loops below have no branches and index from 0, so that they use vector instructions.
 
 
-@compiled()
+@compiled(allocates=False)
 def _count_spacing(
-    offsets: Integers, time: Integers, owned: Mask, shortest: int, longest: int
-) -> tuple[int, int, int, Integers, int, int]:
+    offsets: Integers, time: Integers, owned: Mask, shortest: int, longest: int, close: Integers
+) -> tuple[int, int, int, int, int, int]:
+    """It writes the distances that are too short into `close`."""
     distinct = linked = between = closes = 0
     first, last = _LARGEST, -_LARGEST
     for row in range(len(time)):
         distinct += owned[row]
         first = min(first, time[row] if owned[row] else _LARGEST)
         last = max(last, time[row] if owned[row] else -_LARGEST)
-    close = np.empty(len(time), np.int64)
     for group in range(len(offsets) - 1):
         start, stop = offsets[group], offsets[group + 1]
         before, now, counted = (
@@ -169,12 +171,11 @@ def _count_spacing(
             if counted[row] and now[row] - before[row] < shortest:
                 close[closes] = now[row] - before[row]
                 closes += 1
-    return distinct, linked, between, close[:closes], first, last
+    return distinct, linked, between, closes, first, last
 
 
-@compiled()
-def _count_values(values: Floats, owned: Mask) -> tuple[int, int]:
-    absent = np.zeros(len(owned), np.uint8)
+@compiled(allocates=False)
+def _count_values(values: Floats, owned: Mask, absent: np.ndarray) -> tuple[int, int]:
     for column in range(len(values)):
         line = values[column]
         for row in range(len(line)):
@@ -186,16 +187,21 @@ def _count_values(values: Floats, owned: Mask) -> tuple[int, int]:
     return missing, zeros
 
 
-@compiled()
 def _extent(column: Floats, owned: Mask) -> tuple[int, float, float]:
     """Floats are compared as integers of the same order, whose minimum needs no care for NaN."""
-    bits, present, low, high = column.view(np.int64), 0, _LARGEST, -_LARGEST
+    present, *ends = _ranked_extent(column.view(np.int64), owned)
+    ranks = np.array(ends)
+    low, high = (ranks ^ ((ranks >> 63) & _LARGEST)).view(np.float64).tolist()
+    return present, low, high
+
+
+@compiled(allocates=False)
+def _ranked_extent(bits: Integers, owned: Mask) -> tuple[int, int, int]:
+    present, low, high = 0, _LARGEST, -_LARGEST
     for row in range(len(bits)):
         counted = owned[row] & ((bits[row] & _LARGEST) < _INFINITY)
         rank = bits[row] ^ ((bits[row] >> 63) & _LARGEST)
         present += counted
         low = min(low, rank if counted else _LARGEST)
         high = max(high, rank if counted else -_LARGEST)
-    ranks = np.array([low, high])
-    ends = (ranks ^ ((ranks >> 63) & _LARGEST)).view(np.float64)
-    return present, ends[0], ends[1]
+    return present, low, high

@@ -232,12 +232,12 @@ def _tabulate_core(
     columns = COEFFICIENTS + width + modes
     tables, jacobians = np.ones((sets, modes, columns)), np.zeros((sets, modes, columns, size))
     room = np.empty((modes, modes))
-    _fill_tables(points, tables, jacobians, room, width, variances, known, limit)
+    fill_tables(points, tables, jacobians, room, width, variances, known, limit)
     return tables, jacobians.reshape(sets, modes * columns, size)
 
 
 @compiled(allocates=False)
-def _fill_tables(
+def fill_tables(
     points: Floats,
     tables: Floats,
     jacobians: Floats,

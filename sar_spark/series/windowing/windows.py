@@ -49,9 +49,10 @@ class Windows(NamedTuple):
         """The `spans`, with only their measured columns."""
         series, lags = self.samples.series, self.structure.lags
         width = block_width(self.preparation, block)
-        run, first, stop = _cut_runs(
-            self.first, self.stop, series.time, self.samples.owned, width, self.preparation.period
-        )
+        cuts, owned = np.empty((len(series.time), 3), np.int64), self.samples.owned
+        period = self.preparation.period
+        count = _cut_runs(self.first, self.stop, series.time, owned, width, period, cuts)
+        run, first, stop = cuts[:count].T.copy()
         rank, lowest, highest = self.bridges or (None, self.first, self.stop)
         if rank is not None and len(run):
             alike = (np.diff(lowest[run]) == 0) & (np.diff(series.time[first] // width) == 0)
@@ -73,43 +74,50 @@ class Windows(NamedTuple):
 
 def find_windows(samples: Samples, preparation: Preparation, structure: Structure) -> Windows:
     series = samples.series
-    usable = _usable(series.values, structure.design.reach[: structure.measured])
+    usable, runs = np.ones(len(series.time), np.bool_), np.empty((len(series.time), 2), np.int64)
+    _mark_unusable(series.values, structure.design.reach[: structure.measured], usable)
     shortest, longest = preparation.consecutive
-    first, stop = _runs(series.offsets, series.time, usable, structure.lags, shortest, longest)
+    count = _find_runs(series.offsets, series.time, usable, structure.lags, shortest, longest, runs)
+    first, stop = runs[:count].T.copy()
     return Windows(samples, preparation, structure, first, stop)
 
 
-@compiled()
-def _usable(values: Floats, reach: Integers) -> Mask:
-    """Rows whose window has every value that it needs, were the rows before it consecutive.
+@compiled(allocates=False)
+def _mark_unusable(values: Floats, reach: Integers, usable: Mask) -> None:
+    """Rows whose window lacks a value that it needs, even were the rows before it consecutive.
 
     A column beyond the design's `reach`, such as the known mode, is needed at the row itself.
     """
     count = values.shape[1]
-    usable = np.ones(count, np.bool_)
     for column in range(len(values)):
         nearest, farthest = (reach[column, 0], reach[column, 1]) if column < len(reach) else (0, 0)
         line, absent = values[column], 0
         for row in range(count):
             absent += not abs(line[row]) < np.inf
         for row in range(count if absent else 0):
-            if not np.isfinite(line[row]):
-                usable[row + nearest : row + farthest + 1] = False
-    return usable
+            if not abs(line[row]) < np.inf:
+                for later in range(row + nearest, min(row + farthest + 1, count)):
+                    usable[later] = False
 
 
-@compiled()
-def _runs(
-    offsets: Integers, time: Integers, usable: Mask, lags: int, shortest: int, longest: int
-) -> tuple[Integers, Integers]:
-    first, stop = np.empty(len(time), np.int64), np.empty(len(time), np.int64)
+@compiled(allocates=False)
+def _find_runs(
+    offsets: Integers,
+    time: Integers,
+    usable: Mask,
+    lags: int,
+    shortest: int,
+    longest: int,
+    runs: Integers,
+) -> int:
+    """Writes each run's first and stop, and returns their number."""
     count = 0
     for group in range(len(offsets) - 1):
         row, end = offsets[group], offsets[group + 1]
         least, greatest = distance_range(time[row:end])
         is_regular = shortest <= least and greatest <= longest
         if is_regular and count_true(usable[row:end]) == end - row > lags:
-            first[count], stop[count] = row + lags, end
+            runs[count, 0], runs[count, 1] = row + lags, end
             count += 1
             continue
         while row < end:
@@ -120,20 +128,26 @@ def _runs(
             window = begin + lags
             while window < row:
                 if usable[window]:
-                    first[count] = window
+                    runs[count, 0] = window
                     while window < row and usable[window]:
                         window += 1
-                    stop[count] = window
+                    runs[count, 1] = window
                     count += 1
                 window += 1
-    return first[:count].copy(), stop[:count].copy()
+    return count
 
 
-@compiled()
+@compiled(allocates=False)
 def _cut_runs(
-    firsts: Integers, stops: Integers, time: Integers, owned: Mask, width: int, period: int
-) -> tuple[Integers, Integers, Integers]:
-    spans = np.empty((len(time), 3), np.int64)
+    firsts: Integers,
+    stops: Integers,
+    time: Integers,
+    owned: Mask,
+    width: int,
+    period: int,
+    spans: Integers,
+) -> int:
+    """Writes each span's run, first and stop, and returns their number."""
     count = 0
     for run in range(len(firsts)):
         row, end = firsts[run], stops[run]
@@ -149,4 +163,4 @@ def _cut_runs(
                     row += 1
                 spans[count, 0], spans[count, 1], spans[count, 2] = run, first, row
                 count += 1
-    return spans[:count, 0].copy(), spans[:count, 1].copy(), spans[:count, 2].copy()
+    return count

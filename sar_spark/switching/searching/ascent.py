@@ -7,6 +7,7 @@ linear near zero, so they can reach a bound and leave it again in one step.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -87,11 +88,11 @@ def advance(
     """Take the value and gradient at each active start's trial, and set its next trial."""
     size = state.point.shape[1]
     room = np.empty((size, size)), np.empty((_VECTORS, size))
-    _advance(state, coordinates, active, values, gradient, tolerance, room)
+    advance_each(state, coordinates, active, values, gradient, tolerance, room)
 
 
 @compiled(allocates=False)
-def _advance(
+def advance_each(
     state: Iteration,
     coordinates: Coordinates,
     active: Integers,
@@ -116,7 +117,7 @@ def _advance(
             total += slope[p]
         gained = values[index] - state.value[s]
         slack = _ROUNDING * (100.0 + abs(state.value[s]))
-        if np.isfinite(total + gained) and gained >= 1e-4 * max(promised, 0.0) - slack:
+        if math.isfinite(total + gained) and gained >= 1e-4 * max(promised, 0.0) - slack:
             _learn(state.curvature[s], state.step[s], state.gradient[s], slope, vectors)
             state.value[s], state.fraction[s] = values[index], min(1.0, 4.0 * state.fraction[s])
             for p in range(size):
@@ -168,8 +169,8 @@ def _propose(
         below[p], above[p], step[p] = -np.inf, np.inf, 0.0
         if p >= coordinates.linear:
             base = point[p] + coordinates.offset[s, p]
-            below[p] = np.log((coordinates.lower[p] + coordinates.offset[s, p]) / base)
-            above[p] = np.log((coordinates.upper[p] + coordinates.offset[s, p]) / base)
+            below[p] = math.log((coordinates.lower[p] + coordinates.offset[s, p]) / base)
+            above[p] = math.log((coordinates.upper[p] + coordinates.offset[s, p]) / base)
         held[p] = (below[p] >= 0.0 and slope[p] <= 0.0) or (above[p] <= 0.0 and slope[p] >= 0.0)
     _solve_within(curvature, slope, (below, above, held), step, room)
     gain = longest = 0.0
@@ -189,7 +190,7 @@ def _propose(
         elif step[p] >= above[p]:
             state.trial[s, p] = coordinates.upper[p]
         else:
-            moved = point[p] + (point[p] + coordinates.offset[s, p]) * np.expm1(step[p])
+            moved = point[p] + (point[p] + coordinates.offset[s, p]) * math.expm1(step[p])
             state.trial[s, p] = min(max(moved, coordinates.lower[p]), coordinates.upper[p])
 
 
