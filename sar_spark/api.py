@@ -89,7 +89,8 @@ def decode(
     summary = given.pop("summary", None)
     model, data, parsed, engine = _applying(model, data, u, given, output)
     place = _destination(output, engine, data, model, options, parsed)
-    return _delivered(applying.decode(model, data, parsed, engine, summary), engine, place)
+    table, rows = applying.decode(model, data, parsed, engine, summary)
+    return _delivered(table, engine, place, rows)
 
 
 def forecast(
@@ -207,9 +208,11 @@ def _destination(
     return destination(output, engine, guard)
 
 
-def _delivered(table: Any, engine: Engine, place: Destination | None) -> Any:
+def _delivered(
+    table: Any, engine: Engine, place: Destination | None, rows: int | None = None
+) -> Any:
     if place:
-        return write_table(table, engine, place)
+        return write_table(table, engine, place, rows=rows)
     if engine.spark is not None:
         return table
     return sorted_rows(table.read_all()).to_pandas()

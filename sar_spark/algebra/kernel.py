@@ -18,12 +18,15 @@ from sar_spark.jit.compiled import compiled
 from sar_spark.jit.lanes import LANES, as_lanes, each, running
 from sar_spark.jit.memory import aligned_zeros
 from sar_spark.jit.traced import traced_step
+from sar_spark.jit.vectors import has_wide_registers
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT, Structure
 
 BLOCK = 96  # windows; the 56 rows of three modes with two lags then fit a 48 kB cache
 STRIDE = BLOCK // LANES + 1  # vectors in a row; the spare one spreads rows over the cache's sets
 GROUP = 4  # vectors in one turn of a loop
+# Of a tile's products. Narrower registers cannot hold eight running sums.
+_PARTS = [range(8)] if has_wide_registers() else [range(4), range(4, 8)]
 
 
 class Plan(NamedTuple):
@@ -138,13 +141,18 @@ def _add_block(totals: Any, block: Any, groups: Any, steps: Any, tiles: Any) -> 
     for s in each(steps.shape[0]):
         row, left, right = (rows[steps[s, place]] for place in range(3))
         for group in each(groups):
-            for k in (GROUP * group + place for place in range(GROUP)):
+            for k in _vectors_of(group):
                 row[k] = left[k] * right[k]
     for t in each(tiles.shape[0]):
         lines = [rows[tiles[t, place]] for place in range(6)]
-        products = [running(0.0) for _ in range(8)]
-        for k in each(GROUP * groups):
-            for place, (left, right) in enumerate(product(lines[:2], lines[2:])):
-                products[place] += left[k] * right[k]
-        for place, total in enumerate(products):
-            sums[8 * t + place] += total
+        for part in _PARTS:
+            products = {place: running(0.0) for place in part}
+            for group in each(groups):
+                for k, place in product(_vectors_of(group), part):
+                    products[place] += lines[place // 4][k] * lines[2 + place % 4][k]
+            for place, total in products.items():
+                sums[8 * t + place] += total
+
+
+def _vectors_of(group: Any) -> list[Any]:
+    return [GROUP * group + place for place in range(GROUP)]

@@ -33,6 +33,7 @@ def run(call: Invocation) -> int:
     with applying(call, output) as (model, inputs, options, engine):
         guard = guard_for(engine.spark, inputs, model, call.config, joined=options.join)
         place = destination(output, engine, guard)
-        write_table(decode(model, inputs, options, engine, summary), engine, place)
+        table, rows = decode(model, inputs, options, engine, summary)
+        write_table(table, engine, place, rows=rows)
     print(f"Wrote {output}.")
     return 0

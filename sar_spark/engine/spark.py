@@ -1,7 +1,7 @@
 """The engine that runs a flow on Spark: a `mapInArrow` for each stage, a shuffle between them.
 
-It uses only calls that Spark 3.5, Spark 4 and Spark Connect share, caches nothing and changes no
-setting. Results travel as output rows, never in accumulators, so a repeated task counts once.
+It runs on Spark 3.5, Spark 4 and Spark Connect, caches nothing and changes no setting. Results
+travel as output rows, never in accumulators, so a repeated task counts once.
 """
 
 from __future__ import annotations
@@ -79,7 +79,15 @@ class SparkEngine:
             (), [plainly_named(frame)], lambda batches: ((0, batch) for batch in batches)
         )
         rows = self._read([source], _to_shuffle(1, 1))[0].select("key", "fragment")
-        yield from _received(rows.toLocalIterator())
+        yield from _received(self._by_partition(rows))
+
+    def _by_partition(self, frame: DataFrame) -> Iterator[Any]:
+        """Spark 4.3's JVM keeps all that `toLocalIterator` has brought, but Connect has no other."""
+        if self._context is None:
+            yield from frame.toLocalIterator()
+            return
+        for partition in range((rows := frame.rdd).getNumPartitions()):
+            yield from self._context.runJob(rows, iter, [partition])
 
     @contextmanager
     def running(self, label: str) -> Iterator[None]:

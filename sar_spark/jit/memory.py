@@ -7,8 +7,14 @@ import numpy as np
 from sar_spark.jit.vectors import LANES
 
 
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    return _aligned(np.empty(math.prod(shape) + LANES), shape)
+
+
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    size = math.prod(shape)
-    memory = np.zeros(size + LANES)
+    return _aligned(np.zeros(math.prod(shape) + LANES), shape)
+
+
+def _aligned(memory: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     skip = -(memory.ctypes.data // 8) % LANES
-    return memory[skip : skip + size].reshape(shape)
+    return memory[skip : len(memory) - LANES + skip].reshape(shape)

@@ -4,7 +4,7 @@ import math
 import sys
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils
 
 LANES = 8
@@ -14,6 +14,14 @@ DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 FUSE = ("contract",)
 _BITS = ir.VectorType(ir.IntType(64), LANES)
 _MANTISSA_BITS = 52
+
+
+def has_wide_registers() -> bool:
+    """Whether one holds all the lanes. Numba keeps a kernel for each kind of processor."""
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on every system
+        return False
 
 
 def filled(value: float, kind: Any = DOUBLES) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sar_spark.engine.flow import Engine
 from sar_spark.errors import InputError
 from sar_spark.outputs.parts import write_parts
-from sar_spark.outputs.sorting import key_names, sorted_batches
+from sar_spark.outputs.sorting import RUN_ROWS, key_names, sorted_batches
 from sar_spark.outputs.table_files import write_file
 from sar_spark.storage import files
 from sar_spark.storage.guard import Guard
@@ -46,26 +46,31 @@ def _check_folder(folder: Location) -> None:
         )
 
 
-def write_table(table: Any, engine: Engine, to: Destination, in_order: bool = False) -> None:
-    """Write an engine's table. One file is sorted by subject and time; Spark's parts are not."""
+def write_table(
+    table: Any, engine: Engine, to: Destination, in_order: bool = False, rows: int | None = None
+) -> None:
+    """Write an engine's table. One file is sorted by subject and time; Spark's parts are not.
+
+    With the number of `rows`, or a bound on it, Spark's driver holds few of them at a time.
+    """
     with files.replacing(to.place.parent) as staging:
         draft = staging.stage(to.place.name)
         if engine.spark is None:
             write_file(table if in_order else sorted_batches(table), table.schema, draft)
         else:
-            _write_frame(table, engine, draft, staging.scratch, in_order)
+            as_it_is = in_order or not text_format(draft.name)
+            frame = table if as_it_is else _sorted_frame(table, rows)
+            _write_frame(frame, engine, draft, staging.scratch)
         to.guard.make_way(to.place, is_table)
 
 
-def _write_frame(
-    frame: Any, engine: Engine, draft: Location, scratch: Location, in_order: bool
-) -> None:
+def _write_frame(frame: Any, engine: Engine, draft: Location, scratch: Location) -> None:
     from sar_spark.engine.spark import SparkEngine
 
     assert isinstance(engine, SparkEngine)
     with engine.running(f"Writing {draft.name}"):
         if text_format(draft.name):
-            batches = engine.batches(frame if in_order else frame.orderBy(*_sort_keys(frame)))
+            batches = engine.batches(frame)
             first = next(batches)
             write_file(chain([first], batches), first.schema, draft)
         elif draft.portable and not draft.is_local:  # Spark may have no connector for it
@@ -74,6 +79,8 @@ def _write_frame(
             frame.write.parquet(draft.uri)
 
 
-def _sort_keys(frame: Any) -> list[str]:
-    """Quoted for Spark."""
-    return ["`{}`".format(name.replace("`", "``")) for name in key_names(frame.columns)]
+def _sorted_frame(frame: Any, rows: int | None) -> Any:
+    keys = ["`{}`".format(name.replace("`", "``")) for name in key_names(frame.columns)]
+    if rows is None or rows <= RUN_ROWS:
+        return frame.orderBy(*keys)
+    return frame.repartitionByRange(-(-rows // RUN_ROWS), *keys).sortWithinPartitions(*keys)

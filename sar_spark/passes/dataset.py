@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -45,11 +45,17 @@ class Dataset:
     def needs_shuffle(self) -> bool:
         return self.shuffled or bool(self.preparation.sides)
 
-    def total(self, label: str, reach: Reach, new_work: Callable[[], Work]) -> Totals:
+    def total(
+        self,
+        label: str,
+        reach: Reach,
+        new_work: Callable[[], Work],
+        new_tally: Callable[[], Tally] = Tally,
+    ) -> Totals:
         """One pass: the sum of the work over all the samples."""
 
         def run() -> Totals:
-            flow = self.flow(label, self.scan(reach, new_work))
+            flow = self.flow(label, replace(self.scan(reach, new_work), new_tally=new_tally))
             sums = self.engine.collect(flow._replace(stages=reduced(flow.stages)))
             return next(add_up(iter(sums)))[1]
 

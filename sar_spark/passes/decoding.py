@@ -4,31 +4,44 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.engine.flow import Flow, Message, Step
+from sar_spark.engine.flow import Flow, Message, Stage, Step
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans
 from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.scan import Sent
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series
+from sar_spark.series.tally import Recount
 from sar_spark.switching import decode as kernels
 from sar_spark.switching.blocks import BLOCK
 from sar_spark.switching.filters.packing import chunks
 
+# In short series nearly all rows are edges, and a bucket of them is decoded at once.
+DECODED_BUCKET_BYTES = 2**24
+
 
 def decode_pass(dataset: Dataset, application: Application) -> Any:
     """A table of the engine's, with a row for each window."""
+    engine, schema = dataset.engine, _Decoding(application).schema()
     scan = dataset.scan(decoding_reach(application), partial(_Decoding, application))
-    flow = _only_batches(dataset.flow("Decoding", scan))
-    return dataset.engine.table(flow, _Decoding(application).schema())
+    scan = replace(scan, buckets=dataset.buckets(DECODED_BUCKET_BYTES), new_tally=Recount)
+    flow = dataset.flow("Decoding", scan)
+    flow = flow._replace(stages=[*flow.stages[:-1], Stage(scan.buckets, _batches_of(scan.stitch))])
+    if engine.spark is None or dataset.needs_shuffle or dataset.source.frames:
+        return engine.table(flow, schema)
+    # Files are read twice sooner than all the results pass through the stitch's shuffle.
+    interiors = Flow(flow.label, dataset.input(_batches_of(scan.read)))
+    edges = flow._replace(input=dataset.input(replace(scan, new_work=_Idle).read))
+    return engine.table(interiors, schema).union(engine.table(edges, schema))
 
 
 def decoding_reach(application: Application) -> Reach:
@@ -60,17 +73,24 @@ def score_pass(dataset: Dataset, application: Application) -> dict[str, Any]:
     return scores if application.own is None else scores | {"own_model_windows": sums.own_windows}
 
 
-def _only_batches(flow: Flow) -> Flow:
-    """The flow without the totals that its last stage sends."""
-    last = flow.stages[-1]
-    return flow._replace(stages=[*flow.stages[:-1], last._replace(apply=_keep_batches(last.apply))])
+def _batches_of(apply: Step) -> Step:
+    """The step without its totals and edges."""
 
-
-def _keep_batches(apply: Step) -> Step:
     def kept(payloads: Iterator[Any]) -> Iterator[Message]:
-        return (sent for sent in apply(payloads) if isinstance(sent[1], pa.RecordBatch))
+        for _, payload in apply(payloads):
+            payload = payload.payload if isinstance(payload, Sent) else payload
+            if isinstance(payload, pa.RecordBatch):
+                yield None, payload
 
     return kept
+
+
+class _Idle:
+    def map(self, samples: Samples) -> Iterable[Message]:
+        return ()
+
+    def reduce(self, other: Any) -> None:
+        """Nothing adds up."""
 
 
 @dataclass

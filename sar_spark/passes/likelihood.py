@@ -14,6 +14,7 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.series.edges import reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
+from sar_spark.series.tally import Recount
 from sar_spark.series.windowing.windows import find_windows
 from sar_spark.switching.blocks import BLOCK, context_for
 
@@ -48,6 +49,6 @@ def likelihood_pass(
     reach = reach_of(preparation, structure.lags + context_for(preparation.bridge), block=BLOCK)
     log.info("A likelihood pass over all the data.")
     totals = dataset.total(
-        "Likelihood pass", reach, lambda: SpanSum(preparation, structure, function)
+        "Likelihood pass", reach, lambda: SpanSum(preparation, structure, function), Recount
     )
     return totals.work.total

@@ -30,6 +30,7 @@ from sar_spark.passes.scan import Totals
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
+from sar_spark.series.series import Series
 from sar_spark.series.windowing.sample import Sample
 from sar_spark.series.windowing.windows import find_windows
 from sar_spark.switching.blocks import BLOCK
@@ -96,6 +97,16 @@ def new_sums(
     """Makes empty sums, with the tables that the method needs and a sample of that capacity."""
     shapes = _table_shapes(structure, bool(preparation.levels), method) if method else []
     return partial(_empty_sums, preparation, structure, shapes, capacity)
+
+
+def starting_tables(
+    preparation: Preparation, structure: Structure, sample: Series
+) -> list[MomentTable]:
+    """For the likelihood, which needs them only as a start. Those of its sample serve as well."""
+    sums = new_sums(preparation, structure, 0, "likelihood")()
+    if sums.tables:
+        sums.map(Samples.whole(sample))
+    return sums.tables
 
 
 def _empty_sums(

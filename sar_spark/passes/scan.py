@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
@@ -29,13 +29,14 @@ from sar_spark.series.partners import led_subjects
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
 from sar_spark.series.rows import Rows
-from sar_spark.series.series import Mask, Series, sort_rows
+from sar_spark.series.series import Mask, Series, concat_series, sort_rows
 from sar_spark.series.tally import Tally
 
 # Unsorted rows that fall into pieces shorter than this are cheaper to shuffle than to stitch.
 SHORTEST_USEFUL_PIECE = 8
 # Dealing sends a message to each bucket for each chunk, so it wants large chunks.
 DEALT_CHUNKS = 4
+ROUTED_CHUNKS = 16
 
 
 class Work(Protocol):
@@ -77,12 +78,19 @@ class Scan:
     new_work: Callable[[], Work]
     buckets: int  # of the stitch
     chunk_rows: int
+    new_tally: Callable[[], Tally] = field(default=Tally, kw_only=True)
 
     def read(self, batches: Iterator[Rows]) -> Iterator[Message]:
         """The first stage, for rows as they lie."""
         totals = self._new_totals()
-        for rows in in_chunks(admit(batches, self.preparation, totals.tally), self.chunk_rows):
-            yield from self._cut(rows, totals, shuffled=False)
+        chunks = in_chunks(admit(batches, self.preparation, totals.tally), self.chunk_rows)
+        edges: list[Series] = []  # those of several chunks travel together, since routing is dear
+        for rows in chunks:
+            edges.append((yield from self._cut(rows, totals, shuffled=False)))
+            if len(edges) == ROUTED_CHUNKS or len(edges[-1].time) > len(rows.time) // ROUTED_CHUNKS:
+                yield from self._route(concat_series(edges))
+                edges.clear()
+        yield from self._route(concat_series(edges)) if edges else ()
         yield None, totals
 
     def deal(self, buckets: int, width: int, batches: Iterator[Rows]) -> Iterator[Message]:
@@ -105,7 +113,8 @@ class Scan:
         if parts:
             rows = concat_rows(parts)
             parts.clear()
-            yield from self._cut(rows, totals, shuffled=True)
+            edges = yield from self._cut(rows, totals, shuffled=True)
+            yield from self._route(edges)
         yield None, totals
 
     def stitch(self, payloads: Iterator[Edges | Totals | Sent | LedSubjects]) -> Iterator[Message]:
@@ -148,9 +157,10 @@ class Scan:
         tally.note_namesakes(namesakes(labels))
 
     def _new_totals(self) -> Totals:
-        return Totals(Tally(), self.new_work())
+        return Totals(self.new_tally(), self.new_work())
 
-    def _cut(self, rows: Rows, totals: Totals, shuffled: bool) -> Iterator[Message]:
+    def _cut(self, rows: Rows, totals: Totals, shuffled: bool) -> Generator[Message, None, Series]:
+        """Works on the interiors, and returns the edges."""
         series, in_order = sort_rows(rows)
         series = merge_repeats(series, self.preparation, totals.tally)
         starts = piece_starts(series, self.reach)
@@ -160,8 +170,8 @@ class Scan:
         owned, edges = cut(series, starts, self.reach)
         for key, payload in self._work_on(series, owned, totals):
             yield (None if key is None else key % self.buckets), Sent(key, payload)
-        yield from self._route(edges)
         yield from self._route_subjects(series)
+        return edges
 
     def _work_on(self, series: Series, owned: Mask, totals: Totals) -> Iterable[Message]:
         if not owned.any():

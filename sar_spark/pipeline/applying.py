@@ -74,10 +74,16 @@ def _rules(model: Model) -> tuple[Condition, ...]:
     return tuple(map(Condition.parse, conditions(model.settings.get("where", ()))))
 
 
-def decode(model: Model, data: Any, options: Options, engine: Engine, summary: Any = None) -> Any:
-    """With `summary`, a length of time, the table has a row for each such period."""
+def decode(
+    model: Model, data: Any, options: Options, engine: Engine, summary: Any = None
+) -> tuple[Any, int | None]:
+    """The table, and a bound on its rows if they may be many.
+
+    With `summary`, a length of time, the table has a row for each such period.
+    """
     if summary is None:
-        return decode_pass(*_open(model, data, options, engine))
+        dataset, application = _open(model, data, options, engine)
+        return decode_pass(dataset, application), dataset.rows
     try:
         length = duration(summary)
     except (ValueError, TypeError) as error:
@@ -89,7 +95,7 @@ def decode(model: Model, data: Any, options: Options, engine: Engine, summary: A
             f"--summary {describe(period)} is shorter than a sample, which lasts "
             f"{describe(preparation.period)}. Give a longer period, such as 1d."
         )
-    return summary_pass(dataset, application, period, timing_of(preparation).period)
+    return summary_pass(dataset, application, period, timing_of(preparation).period), None
 
 
 def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.likelihood import likelihood_pass
-from sar_spark.passes.moments import moment_pass
+from sar_spark.passes.moments import moment_pass, starting_tables
 from sar_spark.passes.people.visits import Visits
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import check_sums, likelihood_settings, structure_for
@@ -99,10 +99,14 @@ def identify_source(
 def _read(
     dataset: Dataset, structure: Structure, options: Options
 ) -> tuple[Totals, SampledWindows]:
-    capacity = SAMPLE_WINDOWS if options.estimator == "likelihood" else MOMENT_SAMPLE_WINDOWS
-    reading = partial(moment_pass, dataset, structure, capacity, options.estimator)
-    totals = sound_pass(dataset, options, reading)
-    return totals, checked_sample(totals, options, dataset)
+    if options.estimator != "likelihood":
+        reading = partial(moment_pass, dataset, structure, MOMENT_SAMPLE_WINDOWS, options.estimator)
+        totals = sound_pass(dataset, options, reading)
+        return totals, checked_sample(totals, options, dataset)
+    totals = sound_pass(dataset, options, partial(moment_pass, dataset, structure, SAMPLE_WINDOWS))
+    sample = checked_sample(totals, options, dataset)
+    totals.work.tables = starting_tables(dataset.preparation, structure, sample.series)
+    return totals, sample
 
 
 def _refined(

@@ -140,6 +140,16 @@ class Tally:
         return sum(self.close_sums[n] for n in near) / sum(self.close_counts[n] for n in near)
 
 
+class Recount(Tally):
+    """For a later pass, which has no use for the dear counts that the first has made."""
+
+    def count_raw(self, series: Series, owned: Mask, sampling: Sampling) -> None:
+        pass
+
+    def count_prepared(self, series: Series, owned: Mask) -> None:
+        pass
+
+
 # The loops below have no branches and index from 0, so that they use vector instructions.
 
 

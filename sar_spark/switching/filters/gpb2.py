@@ -206,7 +206,7 @@ class _Gpb2:
             return shrunk + apart[a] * apart[b]
 
         def if_absent(predicted: Any) -> Any:
-            return absent * predicted if self.work.variant.gaps else -0.0  # which adds nothing
+            return absent * predicted if self.work.variant.gaps else absent
 
         yield 0, 0, 1.0, entry(0, 0, if_absent(2.0 * pair[_GAIN] + pair[_VARIANCE]) - pair[_GAIN])
         for a in each(1, n):
@@ -381,4 +381,7 @@ def _filter(variant: Variant, job: Any) -> None:
 
 def run(job: FilterJob) -> None:
     hidden = job.design.hidden
-    _filter(variant_of(job, None, hidden if hidden <= _MOST_UNROLLED else None), job)
+    variant = variant_of(job, None, hidden if hidden <= _MOST_UNROLLED else None)
+    # Only pairs as few and as small as those of the default model gain from being unrolled.
+    is_default = (len(job.tables), hidden) == (2, 1) and not variant.gaps
+    _filter(variant._replace(states=2) if is_default else variant, job)

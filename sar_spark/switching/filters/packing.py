@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.jit.lanes import LANES
-from sar_spark.jit.memory import aligned_zeros
+from sar_spark.jit.memory import aligned_empty
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans
 from sar_spark.switching.filters.layout import KNOWN, ONE, WEIGHT, Y
 
 _CHUNK_ROWS = 2**18
+_TILE = 32  # rows
 _NO_MODES, _NO_RANKS = np.zeros(0, np.int8), np.zeros(0, np.int64)
 
 
@@ -58,42 +59,63 @@ def pack(
     """
     bounds = np.append(0, np.cumsum((spans.stop - spans.start)[order[::width]]))
     group, lane = np.divmod(np.argsort(order), width)
-    plan = np.empty((len(lane), 6), dtype=np.int64)
-    plan.T[:5] = spans.start, spans.first, spans.stop, bounds[group], lane
-    plan[:, 5] = width
-    rows = aligned_zeros((bounds[-1], Y + len(spans.values) + absent, LANES))
-    known = _frozen(_NO_MODES if spans.known is None else spans.known, np.int8)
+    rows = aligned_empty((bounds[-1], Y + len(spans.values) + absent, LANES))
+    # The start, first and stop of the span in each lane of each group; 0 where there is none.
+    plan = np.zeros((3, (len(bounds) - 1) * width), np.int64)
+    plan[:, : len(order)] = spans.start[order], spans.first[order], spans.stop[order]
+    plan = np.tile(plan.reshape(3, -1, width), LANES // width)
+    values = _frozen(spans.values, np.float64)
     rank = _frozen(_NO_RANKS if spans.rank is None else spans.rank, np.int64)
-    _fill(rows, _frozen(spans.values, np.float64), (known, rank), units, stand_ins, plan)
+    known = _frozen(_NO_MODES if spans.known is None else spans.known, np.int8)
+    _fill(rows, rows.reshape(-1), bounds, plan, values, known, rank, units, stand_ins)
     return PackedSpans(rows, bounds, group, lane)
 
 
 @compiled(allocates=False)
 def _fill(
-    rows: Floats, values: Floats, marks: Any, units: Floats, stand_ins: Floats, plan: Integers
+    rows: Floats,
+    flat: Floats,
+    bounds: Integers,
+    plan: Integers,
+    values: Floats,
+    known: np.ndarray,
+    rank: Integers,
+    units: Floats,
+    stand_ins: Floats,
 ) -> None:
-    """Copy each span into its lanes. A row of `plan` is start, first, stop, row, lane, stride."""
-    (known, rank), columns = marks, len(values)
-    flagged = rows.shape[1] > Y + columns
-    for span in range(len(plan)):
-        start, first, stop = plan[span, 0], plan[span, 1], plan[span, 2]
-        for lane in range(plan[span, 4], LANES, plan[span, 5]):
-            for k in range(start, stop):
-                row = plan[span, 3] + k - start
-                rows[row, ONE, lane] = 1.0
-                rows[row, WEIGHT, lane] = k >= first and (not len(rank) or rank[k + 1] > rank[k])
-                if len(known):
-                    rows[row, KNOWN, lane] = known[k]
+    """A tile at a time, so that all the lanes of a row are written while it is in the cache.
+
+    Its indices are unsigned, since signed ones might wrap.
+    """
+    columns, row_size, one = len(values), rows.shape[1] * LANES, np.uint64(1)
+    for group in range(len(bounds) - 1):
+        for done in range(0, bounds[group + 1] - bounds[group], _TILE):
+            low = bounds[group] + done
+            tile = flat[low * row_size : min(low + _TILE, bounds[group + 1]) * row_size]
+            for place in range(len(tile)):
+                tile[place] = 0.0
+            for lane in range(LANES):
+                start, first = plan[0, group, lane], plan[1, group, lane]
+                top, source = np.uint64(low), np.uint64(start + done)
+                count = np.uint64(max(min(plan[2, group, lane] - start - done, _TILE), 0))
+                for k in range(count):
+                    is_window = not len(rank) or rank[source + k + one] > rank[source + k]
+                    rows[top + k, ONE, lane] = 1.0
+                    rows[top + k, WEIGHT, lane] = is_window and source + k >= np.uint64(first)
+                    if len(known):
+                        rows[top + k, KNOWN, lane] = known[source + k]
                 for column in range(columns):
-                    value = (values[column, k] - units[0, column]) * units[1, column]
-                    if not np.isfinite(value):
-                        value = stand_ins[0, column]
-                        if np.isnan(value):
-                            value = rows[row - 1, Y + column, lane] if k > start else 0.0
-                        if flagged:
-                            doubt = stand_ins[1, column] if column else 1.0
-                            rows[row, Y + columns + column, lane] = doubt
-                    rows[row, Y + column, lane] = value
+                    centre, factor = units[0, column], units[1, column]
+                    for k in range(count):
+                        value = (values[column, source + k] - centre) * factor
+                        if not abs(value) < np.inf:
+                            value = stand_ins[0, column]
+                            if value != value:
+                                value = rows[top + k - one, Y + column, lane] if done or k else 0.0
+                            if rows.shape[1] > Y + columns:
+                                doubt = stand_ins[1, column] if column else 1.0
+                                rows[top + k, Y + columns + column, lane] = doubt
+                        rows[top + k, Y + column, lane] = value
 
 
 def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:

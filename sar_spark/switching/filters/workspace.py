@@ -43,5 +43,5 @@ class Workspace:
     def absence(self, row: Any) -> Any:
         """1 in the lanes that have no y in this row."""
         if not self.variant.gaps:
-            return 0.0
+            return -0.0  # adding this one is no instruction
         return self.rows[row, Y + self.design.absent] * (self.design.absent != 0)

@@ -18,6 +18,7 @@ from sar_spark.switching.searching.optimiser import Optimiser
 from sar_spark.switching.searching.starts import own_starts, regress
 
 _LAGS = 24
+_ENOUGH = 0.02  # log-likelihood left to gain, for a rival
 
 
 def linear_score(likelihood: Likelihood, spans: Spans, windows: Regression) -> Score:
@@ -27,7 +28,9 @@ def linear_score(likelihood: Likelihood, spans: Spans, windows: Regression) -> S
     if is_gaussian and single.fixed_noise == 0 and len(windows.y) == spans.windows:
         return _least_squares_score(single, windows)
     optimiser = Optimiser(single, spans)
-    points, _ = optimiser.race(own_starts(single, windows._replace(known=None), 1))
+    points, _ = optimiser.race(
+        own_starts(single, windows._replace(known=None), 1), tolerance=_ENOUGH
+    )
     sums = optimiser.filter.sums(single.tables(points)[0])
     log_density = likelihood.log_score(sums.log_density[0], optimiser.windows) * optimiser.windows
     squared_error = float(sums.squared_error[0] * likelihood.units.scale[0] ** 2)
