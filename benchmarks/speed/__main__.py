@@ -13,12 +13,14 @@ from benchmarks.speed import (
     against,
     checks,
     cohorts,
+    decoding,
     files,
     growth,
     joins,
     passes,
     peers,
     schedule,
+    shapes,
     terms,
 )
 from benchmarks.speed.bench import Bench
@@ -26,7 +28,10 @@ from benchmarks.table import parser_for, print_table
 
 GROUPS = {
     "fit": peers.fits,
+    "shapes": shapes.shapes,
+    "maxima": shapes.maxima,
     "start": files.start,
+    "first-run": files.first_run,
     "csv": files.clean_csv,
     "passes": passes.passes,
     "join": joins.joins,
@@ -36,6 +41,7 @@ GROUPS = {
     "people-nights": cohorts.nights_of_people,
     "month": schedule.month,
     "growth": growth.tenfold,
+    "decode": decoding.decoding,
     "terms": terms.terms,
     "checks": checks.checks,
     "limits": growth.limits,

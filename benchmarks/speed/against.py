@@ -43,12 +43,24 @@ LEFT_OUT = (
 
 
 def print_comparison(bench: Bench, revision: str, chosen: list[str]) -> int:
-    commit = _git("rev-parse", "--verify", f"{revision}^{{commit}}").decode().strip()
-    other = bench.folder(f"tree-{commit}", partial(_unpack, commit))
+    other = tree_of(bench, revision)
     print(f"Medians of this tree, then of {revision}. {LEFT_OUT}")
     with _process(ROOT, bench) as ours, _process(other, bench) as theirs:
         groups = {name: partial(_compare, name, ours, theirs) for name in GROUPS}
         return print_table(groups, chosen)
+
+
+def tree_of(bench: Bench, revision: str) -> Path:
+    commit = _git("rev-parse", "--verify", f"{revision}^{{commit}}").decode().strip()
+    return bench.folder(f"tree-{commit}", partial(_unpack, commit))
+
+
+def environment_of(tree: Path) -> dict[str, str]:
+    """Spark's workers and all else that a process starts inherit the path, with the tree first."""
+    environment = {**os.environ, "PYTHONPATH": f"{tree}{os.pathsep}{ROOT}"}
+    # An installed package has its bytecode, and one tree must not have it alone.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    return environment
 
 
 def _git(*words: str) -> bytes:
@@ -66,14 +78,11 @@ def _unpack(commit: str, folder: Path) -> None:
 
 @contextmanager
 def _process(tree: Path, bench: Bench) -> Iterator[Connection]:
-    """Spark's workers and all else that it starts inherit the path, with the tree first."""
     near, far = Pipe()
     scratch = bench.scratch / ("ours" if tree == ROOT else "theirs")
     scratch.mkdir()
     words = [sys.executable, "-m", __name__, str(far.fileno())]
-    environment = {**os.environ, "PYTHONPATH": f"{tree}{os.pathsep}{ROOT}"}
-    # An installed package has its bytecode, and one tree must not have it alone.
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    environment = environment_of(tree)
     with subprocess.Popen(words, cwd=tree, env=environment, pass_fds=[far.fileno()]), near:
         far.close()
         near.send(replace(bench, scratch=scratch))

@@ -32,13 +32,13 @@ def subjects(bench: Bench) -> Iterator[Line]:
     count, file = _people(bench)
     rows = bench.spark.read.parquet(str(file)).select(COLUMNS)
     run = partial(_per_subject, file)
-    ours, estimated = medians(partial(run, noise_variance=0), run, rounds=1)
+    ours, estimated = medians(partial(run, noise_variance=0), run)
     found: list[Any] = []
     _peer(rows.where("subject < 2"))
     peer = once(lambda: found.append(_peer(rows)))
     what = f"`--per-subject` on {count} weeks of minutes, against statsmodels in `applyInPandas`"
     yield ratio(f"{what}, with its model (`--noise-variance 0`)", ours, peer, 1 / 10)
-    yield ratio("The same, with the measurement noise estimated too", estimated, peer, 1 / 10)
+    yield ratio("The same, with the measurement noise estimated too", estimated, peer, 1 / 20)
     own = run(noise_variance=0).subjects["log_likelihood"][::2].to_numpy()
     share = np.mean(~(found[0].sort_values("subject")["fit"].to_numpy() > own + 0.1) & (own == own))
     what = "Subjects whose likelihood, with no noise, is within 0.1 of that peer's or higher"

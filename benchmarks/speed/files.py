@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import compileall
+import os
+import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,7 +19,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 import sar_spark
-from benchmarks.speed.bench import COLUMNS, ROOT, SAMPLES, Bench, Turns, medians, ratio
+from benchmarks.speed.bench import COLUMNS, ROOT, SAMPLES, TREE, Bench, Turns, medians, once, ratio
 from benchmarks.table import Line
 from sar_spark import simulation
 
@@ -28,6 +32,28 @@ def start(bench: Bench) -> Iterator[Line]:
     (ours,) = medians(run, rounds=5)
     session = statistics.median(_session_start() for _ in range(5))
     yield ratio(f"{what}, against starting a Spark session", ours, session, 0.5)
+
+
+def first_run(bench: Bench) -> Iterator[Line]:
+    file = bench.simulated("first.csv", samples=20_000)
+    command = [Path(sys.executable).with_name("sar-spark"), "identify", file]
+    for options in "", "--method algebraic", "--modes 3 --na 2 --nc 2 --intercept":
+        words, turns = [*command, "--output", bench.scratch / "first", *options.split()], []
+        for _ in range(3):
+            folder = tempfile.mkdtemp(dir=bench.scratch)
+            _install(Path(folder, "sar_spark"))
+            empty = {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": folder}
+            run = partial(subprocess.run, words, env=os.environ | empty, capture_output=True)
+            turns.append([once(partial(run, check=True)) for _ in range(2)])
+        first, second = map(statistics.median, zip(*turns, strict=True))
+        what = f"`{f'identify {options}'.strip()}` on 20,000 samples with an empty kernel cache"
+        yield ratio(f"{what}, against its second run", first, second, 6)
+
+
+def _install(package: Path) -> None:
+    """As pip does: with bytecode, and none of the kernels that lie beside this tree's source."""
+    shutil.copytree(TREE / "sar_spark", package, ignore=shutil.ignore_patterns("__pycache__"))
+    compileall.compile_dir(package, quiet=1)
 
 
 def start_turns(bench: Bench) -> Turns:

@@ -60,14 +60,13 @@ def _runs(bench: Bench) -> _Runs:
 
 def passes(bench: Bench) -> Iterator[Line]:
     spark, cohort, runs = bench.spark, bench.cohort(), _runs(bench)
-    scan, paper, larger, one = medians(
-        partial(_scan, spark, cohort), runs.paper, runs.larger, runs.single, rounds=5, warm_ups=2
-    )
-    yield ratio("`algebraic`, against Spark's scan and sum", paper, scan, 1.5)
+    works = partial(_scan, spark, cohort), runs.paper, runs.larger, runs.single, runs.default
+    scan, paper, larger, one, default = medians(*works, rounds=7, warm_ups=2)
+    yield ratio("`algebraic`, against Spark's scan and sum", paper, scan, 1.2)
     yield ratio("The same with (3, 2, 2), against the scan", larger, scan, 2.5)
     yield ratio("One single series, against the sorted run", one, paper, 1.3)
-    default, scattered = medians(runs.default, runs.scattered)
-    yield ratio("The default method, against `algebraic`", default, paper, 8)
+    (scattered,) = medians(runs.scattered)
+    yield ratio("The default method, against `algebraic`", default, paper, 3)
     yield ratio("Rows in random order, against the sorted run", scattered, paper, 8)
     _lagged_sums(spark, min(cohort.iterdir()))
     lagged = once(partial(_lagged_sums, spark, cohort))

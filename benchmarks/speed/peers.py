@@ -34,7 +34,7 @@ def fits(bench: Bench) -> Iterator[Line]:
         yield absent("statsmodels")
     y, u = _series(bench.scaled(10**6))
     if find_spec("dynamax"):
-        default, peer = medians(partial(sar_spark.fit, y, u), partial(_dynamax, y, u))
+        default, peer = medians(partial(sar_spark.fit, y, u), partial(dynamax_fit, y, u))
         yield ratio("`fit`, default, 10⁶ samples, against dynamax's 30 steps", default, peer, 1 / 3)
     else:
         yield absent("dynamax")
@@ -67,11 +67,13 @@ def markov_regression(y: np.ndarray, u: np.ndarray, trend: str = "n") -> Any:
         return MarkovRegression(y[1:], 2, trend, lags, switching_variance=True).fit()
 
 
-def _dynamax(y: np.ndarray, u: np.ndarray) -> None:
+def dynamax_fit(y: np.ndarray, u: np.ndarray, modes: int = 2, na: int = 1, nc: int = 1) -> None:
+    """One start, and thirty steps of EM. Its model has an intercept and no measurement noise."""
     import jax
     from dynamax.hidden_markov_model import LinearRegressionHMM
 
-    model = LinearRegressionHMM(2, 2, 1)
+    model, first = LinearRegressionHMM(modes, na + nc, 1), max(na, nc)
     start, properties = model.initialize(jax.random.PRNGKey(0))
-    outputs, lags = jax.numpy.asarray(y[1:, None]), jax.numpy.asarray(np.c_[y[:-1], u[:-1]])
+    columns = [v[first - lag : -lag] for v, n in ((y, na), (u, nc)) for lag in range(1, n + 1)]
+    outputs, lags = jax.numpy.asarray(y[first:, None]), jax.numpy.asarray(np.column_stack(columns))
     jax.block_until_ready(model.fit_em(start, properties, outputs, lags, 30, verbose=False))

@@ -82,7 +82,7 @@ class SparkEngine:
         yield from _received(self._by_partition(rows))
 
     def _by_partition(self, frame: DataFrame) -> Iterator[Any]:
-        """Spark 4.3's JVM keeps all that `toLocalIterator` has brought, but Connect has no other."""
+        """Spark 4.3's JVM keeps all that `toLocalIterator` brings, but Connect has no other."""
         if self._context is None:
             yield from frame.toLocalIterator()
             return
