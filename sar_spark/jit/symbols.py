@@ -142,20 +142,22 @@ class _Running(Lanes):
 class Array:
     """In C order, with no negative indices. Fewer indices than axes give a view."""
 
-    def __init__(self, pointer: Any, element: Any, shape: tuple[Any, ...]) -> None:
+    def __init__(self, pointer: Any, element: Any, shape: tuple[Any, ...], writable: bool) -> None:
         self.pointer = _builder().bitcast(pointer, element.as_pointer())
-        self.element, self.shape = element, shape
+        self.element, self.shape, self.writable = element, shape, writable
 
     def __getitem__(self, index: Any) -> Any:
         index = index if isinstance(index, tuple) else (index,)
         if len(index) < len(self.shape):
-            return Array(self._place(index), self.element, self.shape[len(index) :])
+            return Array(self._place(index), self.element, self.shape[len(index) :], self.writable)
         if isinstance(self.element, ir.IntType):
             return Index(_builder().load(self._place(index)))
         value = _builder().load(self._place(index), align=8)
         return Lanes(value if self.element == DOUBLES else vectors.widened(_builder(), value))
 
     def __setitem__(self, index: Any, number: Any) -> None:
+        if not self.writable:
+            raise ValueError("assignment destination is read-only")
         index = index if isinstance(index, tuple) else (index,)
         _builder().store(_doubles(number), self._place(index), align=8)
 
@@ -170,17 +172,18 @@ class Array:
 
 
 def as_lanes(array: Array, shape: tuple[Any, ...] | None = None) -> Array:
-    return Array(array.pointer, DOUBLES, shape or array.shape[:-1])
+    return Array(array.pointer, DOUBLES, shape or array.shape[:-1], array.writable)
 
 
 def empty_lanes(*shape: Any) -> Array:
     context, builder, allocations = _drafts[-1]
     size = math.prod(shape)
     if not isinstance(size, Index) and size <= _MOST_ON_STACK:
-        return Array(cgutils.alloca_once(builder, ir.ArrayType(DOUBLES, size)), DOUBLES, shape)
+        place = cgutils.alloca_once(builder, ir.ArrayType(DOUBLES, size))
+        return Array(place, DOUBLES, shape, True)
     memory = context.nrt.meminfo_alloc_aligned(builder, _whole(size * _LANES_BYTES), _LANES_BYTES)
     allocations.append((types.MemInfoPointer(types.voidptr), memory))
-    return Array(context.nrt.meminfo_data(builder, memory), DOUBLES, shape)
+    return Array(context.nrt.meminfo_data(builder, memory), DOUBLES, shape, True)
 
 
 def each(first: Any, stop: Any = None) -> Iterator[Any]:

@@ -86,4 +86,4 @@ def _symbol(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         raise TypeError(f"a traced kernel takes C-ordered arrays of float64 or int64, not {kind}")
     array = context.make_array(kind)(context, builder, value)
     shape = tuple(map(symbols.Index, cgutils.unpack_tuple(builder, array.shape)))
-    return symbols.Array(array.data, context.get_data_type(kind.dtype), shape)
+    return symbols.Array(array.data, context.get_data_type(kind.dtype), shape, kind.mutable)

@@ -27,8 +27,9 @@ def effect_sentence(
     mode = usual_model.modes[index]
     change, opening = 1.0, ""
     if level and len(level.input_changes) == len(model.inputs):
-        change = level.input_changes[place]
-        opening = f"{shown} averages {plainly(level.input_means[place], change)}. "
+        change, mean = level.input_changes[place], level.input_means[place]
+        # The mean of rare events is small, and yet not 0.
+        opening = f"{shown} averages {plainly(mean, max(min(change, abs(mean)), change / 100))}. "
     output, in_units = _scale(model, level)
     with np.errstate(all="ignore"):
         pulse, errors = _response(usual_model, index, name)
@@ -48,9 +49,10 @@ def effect_sentence(
         return (
             f"{cause} has no clear effect on {output}{f' ({bounds})' * bool(0 < reach < math.inf)}."
         )
-    low, high = (plainly(end, abs(effect)) for end in sorted(map(abs, ends)))
+    digits = np.clip(5 * abs(ends[1] - ends[0]), abs(effect) / 10, abs(effect))
+    low, high = (plainly(end, digits) for end in sorted(map(abs, ends)))
     is_exact = mode.covariance is not None or lag == mode.delay(name)
-    size = plainly(abs(effect), abs(effect)) + f" ({low} to {high})" * (is_exact and low != high)
+    size = plainly(abs(effect), digits) + f" ({low} to {high})" * (is_exact and low != high)
     when = f"within {rough_time(lag * timing.period, timing)}" if lag else "at once"
     text = f"{cause} {'raises' if effect > 0 else 'lowers'} {output} by {size} {when}"
     if total / effect > _FURTHER and in_units is float and later > lag:

@@ -8,6 +8,7 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
+from sar_spark.model.symptoms import Ailment
 from sar_spark.options.command_line import identify_command, with_flags
 from sar_spark.report.facts import Facts
 from sar_spark.report.text import clipped, figure_label, output_name, plainly, rough_time
@@ -46,6 +47,8 @@ def next_step(model: ModelRecord) -> str | None:
         if len(offers) > 1 and model.refinement is None:
             text += " Each change was tried alone, so make one at a time or use --refine."
         return text
+    if _is_too_restricted(model):
+        return "Run it again without the option that the data contradict."
     if model.verdict.status == "unreliable" or not model.data.rows:
         return None
     return "sar-spark decode writes the mode at each sample, and the output without its noise."
@@ -61,6 +64,8 @@ def next_command(facts: Facts, folder: str = "DIR") -> str | None:
         folder = "DIR" if facts.run.history else folder  # it must not replace a schedule's results
         command = shlex.split(identify_command(paths, settings_of(facts), folder))
         words = with_flags(command, offers[0])
+    elif _is_too_restricted(facts.model):
+        return None
     else:
         inputs = [f"./{path}" if path.startswith("-") else path for path in (folder, *paths)]
         own = ["--per-subject"] * (facts.diagnostics.subjects is not None)
@@ -71,6 +76,12 @@ def next_command(facts: Facts, folder: str = "DIR") -> str | None:
 def _offers(model: ModelRecord) -> list[tuple[str, ...]]:
     failed = (check for check in model.verdict.checks if not check["passed"])
     return list(dict.fromkeys(tuple(check["options"]) for check in failed if check["options"]))
+
+
+def _is_too_restricted(model: ModelRecord) -> bool:
+    """That check offers nothing, since its remedy takes an option away."""
+    checks = model.verdict.checks
+    return any(c["name"] == Ailment.RESTRICTIONS.value and not c["passed"] for c in checks)
 
 
 def forecast_rivals(facts: Facts) -> list[tuple[str, float, float]]:

@@ -107,3 +107,14 @@ def test_a_level_is_known_before_its_sample_and_is_the_subjects_own():
     spans = Spans(y[None], start, start + 1, start + 100, start + 100, np.zeros(2, np.uint64))
     bench = bench_of(spans, Structure(1, 1, 0, 0, True), np.arange(200), 1, np.repeat([0, 1], 100))
     np.testing.assert_allclose(bench.levels[0, [1, 2, 3, 101, 102]], [11, 10, 31 / 3, 21, 20])
+
+
+@given(seeds)
+def test_the_strongest_term_is_that_of_the_full_test(seed):
+    rng = np.random.default_rng(seed)
+    fitted, terms = rng.normal(size=(2, 300)), rng.normal(size=(5, 300))
+    scorer = Scorer(rng.normal(size=(2, 300)) + 0.2 * terms[rng.integers(5)], fitted)
+    alone = [scorer.of(terms).of(term) for term in range(5)]
+    term, misfit = scorer.strongest(terms)
+    assert term == np.argmax([one.z for one in alone])
+    assert misfit == pytest.approx(alone[term])

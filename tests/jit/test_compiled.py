@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from functools import partial
 
 import pytest
 
@@ -86,6 +87,35 @@ def test_an_upgrade_in_place_runs_the_new_code_and_leaves_no_old_cache(tmp_path)
     assert run_after_writing("unrelated.py", "A = 22") == ["20 0"]
     assert run_after_writing("constants.py", "FACTOR = 3") == ["30 1"]
     assert sorted(path.suffix for path in folder.rglob("outer.*.nb?")) == [".nbc", ".nbi"]
+
+
+def test_kernels_that_came_with_the_package_serve_where_the_cache_is_elsewhere(tmp_path):
+    site = package(tmp_path / "site", factor=2)
+    assert run_workers(1, WORKER, [site, ROOT], tmp_path) == ["20 1"]
+    unpacked = shutil.copytree(site, tmp_path / "node")
+    elsewhere = f"import os; os.environ['NUMBA_CACHE_DIR'] = {str(tmp_path / 'cache')!r}"
+    assert run_workers(1, elsewhere + WORKER, [unpacked, ROOT], tmp_path) == ["20 0"]
+
+
+def test_a_run_says_once_that_it_compiles(tmp_path):
+    listening = "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout)"
+    job = partial(run_workers, 1, listening + WORKER, [package(tmp_path, 2), ROOT], tmp_path)
+    assert [job()[0].count("Compiling") for _ in range(2)] == [1, 0]
+
+
+def test_a_helper_compiles_ahead_and_its_failure_costs_nothing(tmp_path):
+    rehearsals = "from shipped.outer import scale\ndef good(): scale(1)\ndef bad(): 1 / 0"
+    code = (
+        "import os, psutil; os.environ['OMP_NUM_THREADS'] = '2'\n"
+        "from sar_spark.jit.ahead import compiling_ahead\n"
+        "from shipped.rehearsals import {0}, scale\n"
+        "with compiling_ahead([scale], {0}):\n"
+        "    psutil.wait_procs(psutil.Process().children())"
+    )
+    for name, printed in ("good", "20 0"), ("bad", "20 1"):
+        (package(tmp_path / name, 2) / "shipped" / "rehearsals.py").write_text(rehearsals)
+        path = [tmp_path / name, ROOT]
+        assert run_workers(1, code.format(name) + WORKER, path, tmp_path) == [printed]
 
 
 def test_few_versions_stay_in_the_temporary_folder(tmp_path):

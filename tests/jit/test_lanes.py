@@ -82,3 +82,10 @@ def test_a_plain_if_on_what_only_the_run_knows_is_refused():
 
     with pytest.raises(TypeError, match="only_if"):
         branching((), 1, np.zeros((1, LANES)))
+
+
+def test_a_kernel_cannot_write_into_what_threads_share():
+    results = np.zeros((6, 1, LANES))
+    results.flags.writeable = False
+    with pytest.raises(ValueError, match="read-only"):
+        apply((), np.ones((1, LANES)), results)

@@ -224,6 +224,7 @@ def _by_lane(tables: Floats) -> Floats:
     """(runs, LANES, modes, columns) to (runs, modes, columns, LANES)."""
     by_lane = aligned_zeros((len(tables), *tables.shape[2:], LANES))
     by_lane[:] = tables.transpose(0, 2, 3, 1)
+    by_lane.flags.writeable = False  # threads share it
     return by_lane
 
 

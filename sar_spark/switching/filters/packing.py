@@ -68,6 +68,7 @@ def pack(
     rank = _frozen(_NO_RANKS if spans.rank is None else spans.rank, np.int64)
     known = _frozen(_NO_MODES if spans.known is None else spans.known, np.int8)
     _fill(rows, rows.reshape(-1), bounds, plan, values, known, rank, units, stand_ins)
+    rows.flags.writeable = False  # threads share them
     return PackedSpans(rows, bounds, group, lane)
 
 

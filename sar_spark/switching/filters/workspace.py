@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sar_spark.jit.lanes import as_lanes, empty_lanes, zero_lanes
+from sar_spark.jit.lanes import as_lanes, each, empty_lanes, zero_lanes
 from sar_spark.switching.filters.layout import COEFFICIENTS, Variant, Y
 
 
@@ -23,6 +23,8 @@ class Workspace:
 
         self.rows = as_lanes(job.rows)
         self.tables = as_lanes(job.tables, (self.modes, columns))
+        if variant.driven:  # each row's transitions are written there, and threads share the job's
+            self.tables = _copy(self.tables)
         self.score = zero_lanes(self.modes, columns)  # the derivative by those, over a stretch
         # The same two for the states, at the row in hand.
         self.table = zero_lanes(1, columns) if variant.known else self.tables
@@ -45,3 +47,11 @@ class Workspace:
         if not self.variant.gaps:
             return -0.0  # adding this one is no instruction
         return self.rows[row, Y + self.design.absent] * (self.design.absent != 0)
+
+
+def _copy(table: Any) -> Any:
+    own = empty_lanes(*table.shape)
+    for mode in each(table.shape[0]):
+        for column in each(table.shape[1]):
+            own[mode, column] = table[mode, column]
+    return own

@@ -1,0 +1,119 @@
+"""What the summary and the page open with, against the true modes of the data."""
+
+import re
+import shlex
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import sar_spark
+from sar_spark.options.command_line import with_flags
+from tests.helpers import command, recording
+from tests.report.models import by_hand, cohort_rows
+
+
+def flat(text):
+    return " ".join(text.split())
+
+
+def figures(pattern, text):
+    """For each match, the numbers that stand at the pattern's # signs."""
+    found = re.findall(re.escape(pattern).replace(r"\#", r"(-?\d+(?:\.\d+)?)"), flat(text))
+    return np.array(found, float)
+
+
+def test_levels_and_hours_are_those_of_the_true_modes(study, rows):
+    text = study[0].summary()
+    levels = figures("is typically #, and from # to # in 8 of 10", text)
+    expected = rows.groupby("mode")["y"].quantile([0.5, 0.1, 0.9]).to_numpy().reshape(2, 3)
+    np.testing.assert_allclose(levels, expected, atol=0.15)
+    assert figures("commonest from #:00 to #:00", text).tolist() == [[8, 20], [20, 8]]
+    np.testing.assert_allclose(figures("holds #% of the time and lasts # h", text), [[50, 12]] * 2)
+
+
+def test_no_hour_is_named_where_the_modes_ignore_the_clock():
+    for seed in range(5):
+        rows = recording(5000, stay=0.99, step="60s", start="2024-01-01", seed=seed)
+        assert sar_spark.identify(rows).summary().count("No time of day stands out") == 2
+
+
+def test_the_parts_come_in_the_order_of_a_readers_questions(study):
+    page = (study[1] / "report.html").read_text().partition("<body")[2]
+    for text in study[0].summary(), page:
+        places = [text.index(word) for word in ("typically", "erdict", "Next", "last value", "x[k")]
+        assert places == sorted(places)
+
+
+def test_an_effect_is_the_peak_of_the_response_in_the_datas_units():
+    rows = recording(5000, seed=3).assign(u=lambda rows: 100 * rows["u"])
+    model = sar_spark.identify(rows)
+    pattern = "A rise of # in it for 1 sample {} y by # (# to #) within # sample"
+    for mode, verb in zip(model.modes, ("raises", "lowers"), strict=True):
+        ((change, size, low, high, lag),) = figures(pattern.format(verb), model.summary())
+        c, error = abs(mode.c["u"][0]), 1.96 * mode.stderr.c["u"][0]
+        assert (change, lag) == (100, 1)
+        expected = 100 * np.array([c, c - error, c + error])
+        np.testing.assert_allclose([size, low, high], expected, atol=0.006)
+
+
+def test_a_late_peak_and_a_lasting_rise_are_scipys():
+    a, c = [1.4, -0.45], [0.0, 2.0]
+    pulse = signal.lfilter([0, *c], [1, -1.4, 0.45], np.eye(300)[0])
+    text = by_hand({"a": a, "c": {"u": c}}).summary()
+    ((size, lag, total),) = figures("raises y by # within # samples; kept up, by about #", text)
+    assert lag == np.argmax(pulse >= 0.9 * pulse.max())
+    assert size == pytest.approx(pulse[int(lag)], abs=0.05)
+    assert 0.9 * pulse.sum() <= total + 0.5 <= pulse.sum()
+
+
+def test_an_input_with_no_effect_is_said_to_have_none_and_a_rare_one_keeps_its_mean():
+    rows = recording(5000)
+    rows["message"] = np.random.default_rng(0).random(len(rows)) < 0.02
+    text = sar_spark.identify(rows.astype({"message": int}), u=["u", "message"]).summary()
+    means = figures("message averages #. A rise of 1 in it for 1 sample has no clear effect", text)
+    np.testing.assert_allclose(means, [0.02, 0.02], atol=0.007)
+
+
+def test_levels_are_counts_again_after_a_transform():
+    rows = cohort_rows().assign(y=lambda rows: np.expm1(rows["y"].clip(0) / 2).round())
+    text = sar_spark.identify(rows, transform="log1p", intercept=True, mode_by="mode").summary()
+    typical = figures("y is typically #,", text)[0]
+    assert typical == pytest.approx(rows.query("mode == 0")["y"].median(), rel=0.1)
+    zeros = figures("y is 0 in #% of the samples", text)[0]
+    assert zeros == pytest.approx(100 * (rows.query("mode == 1")["y"] == 0).mean(), abs=2)
+
+
+def test_the_last_values_error_is_that_of_the_differences(study, rows):
+    expected = np.sqrt((rows.groupby("subject")["y"].diff() ** 2).mean())
+    assert study[0].diagnostics["against_linear"]["last_value_rmse"] == pytest.approx(expected)
+
+
+def test_each_next_command_runs_as_printed_and_the_last_one_decodes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = recording(5000, process_variance=0.2)
+    rows.assign(u=rows["u"].shift(1)).to_csv("my data.csv", index=False)
+    words, seen = ["identify", "my data.csv", "--output", "the model"], []
+    while words[0] == "identify" and len(seen) < 4:
+        seen.append(words := shlex.split(command(*words).err.splitlines()[-1])[1:])
+    assert "--delay 0" in shlex.join(seen[0]) and words[0] == "decode"
+    assert command(*words).code == 0 and (tmp_path / "modes.csv").exists()
+
+
+def test_decoding_is_not_the_next_step_where_the_data_contradict_an_option():
+    model = sar_spark.identify(recording(5000, process_variance=0.2), common="c")
+    assert "restrictions" in [c["name"] for c in model.verdict.checks if not c["passed"]]
+    assert "Next: Run it again without the option" in model.summary()
+
+
+@pytest.mark.parametrize(
+    ("given", "flags", "result"),
+    [
+        ("--na 1 --u a --u b", "--na 2", "--u a --u b --na 2"),
+        ("--cycle 24h:1 --cycle 7d", "--cycle 1d:3", "--cycle 7d --cycle 1d:3"),
+        ("--switch-by a", "--switch-by a --switch-by b", "--switch-by a --switch-by b"),
+    ],
+)
+def test_advice_replaces_what_it_changes_and_keeps_the_rest(given, flags, result):
+    words = with_flags(f"identify in.csv {given} --output m".split(), flags.split())
+    assert " ".join(words) == f"identify in.csv {result} --output m"
