@@ -36,7 +36,9 @@ def pytest_runtest_setup():
 def real_data():
     folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
-        pytest.skip("the real recordings are not beside this checkout, in ../shared/data")
+        pytest.skip(
+            "it needs the real recordings in ../shared/data; docs/architecture.md lists them"
+        )
     return folder
 
 

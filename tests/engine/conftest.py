@@ -85,7 +85,7 @@ def master(tmp_path_factory):
     try:
         free_port(HOSTS[1])
     except OSError:
-        pytest.skip(f"this machine's loopback lacks {HOSTS[1]}")
+        pytest.skip(f"it needs {HOSTS[1]} on loopback; on macOS: ifconfig lo0 alias {HOSTS[1]}")
     folder, port = tmp_path_factory.mktemp("cluster"), free_port()
     address = f"spark://127.0.0.1:{port}"
 

@@ -44,7 +44,7 @@ sar_spark.forecast(model, rows, steps=2, output="forecast.csv")
 @pytest.fixture
 def remote(tmp_path):
     if pyspark.__version__ < "4":
-        pytest.skip("pyspark 3.5 does not include the server")
+        pytest.skip("it needs pyspark 4, which includes the Connect server")
     port, pipe = str(free_port()), subprocess.PIPE
     words = sys.executable, "-c", SERVER, port
     with subprocess.Popen(words, cwd=tmp_path, stdin=pipe, stdout=pipe, text=True) as server:

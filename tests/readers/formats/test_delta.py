@@ -21,7 +21,7 @@ from tests.readers.reading import read, rows_of, ticks
 from tests.readers.stores import as_google_store
 from tests.storage.s3 import s3_bucket, s3_endpoint  # noqa: F401
 
-deltalake = pytest.importorskip("deltalake")
+deltalake = pytest.importorskip("deltalake", reason="it needs deltalake, with Python 3.11 or later")
 
 LIVE = [("007", 0, 0.0), ("007", 2, 2.0), ("a b/c:%", 3, 3.0), ("a b/c:%", 5, 5.0)]
 

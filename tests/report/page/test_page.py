@@ -46,7 +46,7 @@ def largest(tmp_path_factory):
 def browser(tmp_path_factory):
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if program is None:
-        pytest.skip("there is no chromium on PATH")
+        pytest.skip("it needs chromium on PATH; on Debian: apt-get install chromium")
     with chromium(program, tmp_path_factory.mktemp("profile")) as running:
         yield running
 
