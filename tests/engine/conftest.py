@@ -13,7 +13,7 @@ import pyspark
 import pytest
 
 import sar_spark
-from tests.conftest import ROOT
+from tests.conftest import BRIEF_JVM, ROOT
 from tests.helpers import recording
 from tests.storage.s3 import s3_bucket, s3_endpoint  # noqa: F401
 
@@ -90,7 +90,7 @@ def master(tmp_path_factory):
     address = f"spark://127.0.0.1:{port}"
 
     def start(role, host, *words):
-        options = "-Dspark.master.rest.enabled=false -XX:TieredStopAtLevel=1"
+        options = f"-Dspark.master.rest.enabled=false {BRIEF_JVM}"
         environment = os.environ | {"SPARK_HOME": str(SPARK_HOME), "SPARK_LOCAL_IP": host}
         environment |= {"SPARK_DAEMON_JAVA_OPTS": options, "SPARK_DAEMON_MEMORY": "256m"}
         environment |= NO_LOOKUPS

@@ -100,7 +100,7 @@ def watched(when, write, batches):
 class Speculated:
     """Stands in for the decoded DataFrame. Spark itself starts the copy, and kills it."""
 
-    def __init__(self, when, frame, *arguments):
+    def __init__(self, when, frame):
         self.when, self.frame = when, frame.mapInArrow(partial(paced, when), frame.schema)
         self.columns = frame.columns
 
@@ -123,7 +123,7 @@ tasks.SMALLEST_TASK = 1
 spark = SparkSession.builder.getOrCreate()
 decoded = sar_spark.decode(out / "given.json", data, engine="spark").repartition(2).cache()
 for when in ("early", "late"):
-    applying.decode = partial(Speculated, when, decoded)
+    applying.decode = lambda *_, when=when: (Speculated(when, decoded), None)
     sar_spark.decode(out / "given.json", data, engine="spark", output=f"{store}/{when}")
     (out / f"{when}-committed").touch()
     wait_for(f"{when}-closed")

@@ -39,30 +39,34 @@ def project(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def environment(tmp_path_factory):
-    """Sees the dependencies and pyspark as a node's own, but not the checkout."""
-    folder = tmp_path_factory.mktemp("environment")
+def installed(source, folder):
+    """A new environment, which sees the dependencies and pyspark as a node's own."""
     venv.create(folder, symlinks=True)
     packages = next(folder.glob("lib/*/site-packages"))
     (packages / "node.pth").write_text(LIBRARIES)
+    pip("--python", folder / "bin" / "python", "install", "-I", "--no-deps", source)
     return folder, packages
 
 
-def from_wheel(project, tmp_path):
-    pip("wheel", "--no-deps", "--wheel-dir", tmp_path, project)
-    return next(tmp_path.glob("*.whl"))
+@pytest.fixture(scope="module")
+def from_wheel(project, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    pip("wheel", "--no-deps", "--wheel-dir", folder, project)
+    return installed(next(folder.glob("*.whl")), folder / "environment")
 
 
-def from_git(project, tmp_path):
-    return f"git+{project.as_uri()}"
+def test_git_installs_the_same_files_as_a_wheel(project, from_wheel, tmp_path):
+    def contents(folder, packages):
+        files = [*(folder / "share").rglob("*"), *(packages / "sar_spark").rglob("*")]
+        kept = (file for file in files if file.is_file() and "__pycache__" not in file.parts)
+        return {file.relative_to(folder): file.read_bytes() for file in kept}
+
+    assert contents(*installed(f"git+{project.as_uri()}", tmp_path)) == contents(*from_wheel) != {}
 
 
-@pytest.mark.parametrize("source", [from_wheel, from_git])
-def test_the_installed_job_runs(source, project, environment, days, expected, tmp_path):
-    folder, packages = environment
+def test_the_installed_job_runs(from_wheel, days, expected, tmp_path):
+    folder, packages = from_wheel
     python = folder / "bin" / "python"
-    pip("--python", python, "install", "-I", "--no-deps", source(project, tmp_path))
     job = folder / "share" / "sar-spark" / "jobs" / "identify.py"
     words = "--master", "local[2]", job, days, "--method", "weighted", "--output", "model"
     result = submit(*words, cwd=tmp_path, python=python)

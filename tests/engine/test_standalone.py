@@ -8,7 +8,7 @@ import pytest
 from pyarrow import fs
 
 import sar_spark
-from tests.conftest import ROOT
+from tests.conftest import BRIEF_JVM, ROOT
 from tests.engine.conftest import NO_LOOKUPS, submit
 from tests.helpers import assert_same_model
 from tests.storage.s3 import KEY, REGION
@@ -19,7 +19,7 @@ def on_cluster(master, bundle, bare_python, tmp_path_factory):
     def run(*words):
         result = submit(
             *("--master", master, "--properties-file", ROOT / "conf" / "standalone.properties"),
-            *("--conf", "spark.executor.extraJavaOptions=-XX:TieredStopAtLevel=1"),
+            *("--conf", f"spark.executor.extraJavaOptions={BRIEF_JVM}"),
             *("--py-files", bundle, *words),
             cwd=tmp_path_factory.mktemp("elsewhere"),
             python=bare_python,

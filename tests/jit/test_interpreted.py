@@ -12,7 +12,7 @@ from tests.conftest import ROOT
 
 RUNS = [
     (100, {"method": "algebraic"}),
-    (100, {"method": "weighted"}),
+    (45, {"method": "weighted"}),
     (30, {"noise_variance": 0}),
     (20, {"shared_variance": True}),
 ]

@@ -149,7 +149,7 @@ def test_applying_a_model_does_not_depend_on_the_split(long_frame, split, monkey
     monkeypatch.setattr(applying, "open_input", lambda *_: split(long_frame))
     run = model, None, Options.parse({"step": 1, "partitions": 3}), TaskEngine()
     assert applying.score(*run) == pytest.approx(score, rel=1e-12)
-    found = applying.decode(*run), applying.forecast(*run, Horizon(3))
+    found = applying.decode(*run)[0], applying.forecast(*run, Horizon(3))
     for table, whole in zip(found, expected, strict=True):
         rows = table.read_pandas().sort_values(["subject", "time"], ignore_index=True)
         pd.testing.assert_frame_equal(rows, whole, atol=1e-12)
