@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -29,6 +30,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure():
+    gc.set_threshold(100_000)  # collecting as often as Python does costs a twentieth of the time
     if interpreter.IN_USE:
         interpreter.limit_work()
 

@@ -12,6 +12,8 @@ import sar_spark
 from tests.engine.conftest import free_port
 from tests.helpers import assert_same_model
 
+pytestmark = pytest.mark.deployment
+
 SERVER = """
 import sys
 from pyspark.sql import SparkSession

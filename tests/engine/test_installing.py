@@ -12,6 +12,8 @@ from tests.conftest import ROOT
 from tests.engine.conftest import LIBRARIES, submit
 from tests.helpers import assert_same_model
 
+pytestmark = pytest.mark.deployment
+
 
 def pip(*words):
     subprocess.run([sys.executable, "-m", "pip", "--quiet", *map(str, words)], check=True)

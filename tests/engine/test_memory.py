@@ -16,6 +16,7 @@ from tests.conftest import ROOT
 from tests.helpers import command, recording
 
 
+@pytest.mark.deployment
 def test_a_job_that_exhausts_the_heap_ends_and_says_what_to_raise(tmp_path):
     recording().to_csv(tmp_path / "data.csv")
     settings = ["--properties-file", ROOT / "conf/local.properties", "--driver-memory", "600m"]

@@ -13,6 +13,8 @@ from tests.engine.conftest import NO_LOOKUPS, submit
 from tests.helpers import assert_same_model
 from tests.storage.s3 import KEY, REGION
 
+pytestmark = pytest.mark.deployment
+
 
 @pytest.fixture(scope="module")
 def on_cluster(master, bundle, bare_python, tmp_path_factory):
