@@ -141,5 +141,6 @@ def ratio(what: str, ours: float, theirs: float, most: float | None, unit: str =
         return f"1/{1 / value:.4g}" if most and most < 0.5 and value < 1 else f"{value:.3g} ×"
 
     value = ours / theirs
-    measured = shown(1 / float(f"{1 / value:.3g}")) + f" ({ours:.3g} {unit}, {theirs:.3g} {unit})"
+    both = ", ".join(f"{float(f'{side:.3g}'):,g} {unit}" for side in (ours, theirs))
+    measured = shown(1 / float(f"{1 / value:.3g}")) + f" ({both})"
     return what, measured, shown(most) if most else "", most and value <= most

@@ -73,10 +73,12 @@ def maxima(bench: Bench) -> Iterator[Line]:
     gains: dict[str, list[float]] = {}
     for fit, name, data, options in _systems(count):
         ours, theirs = (
-            sar_spark.score(model, *data)["log_likelihood"]
+            sar_spark.score(model, *data)
             for model in (sar_spark.fit(*data, **options), folder / name)
         )
-        gains.setdefault(fit, []).append(ours - theirs)
+        gains.setdefault(fit, []).append(
+            (ours["log_score"] - theirs["log_score"]) * ours["windows"]
+        )
     for fit, found in gains.items():
         what = f"Log-likelihood less the release's on {count} random systems, {fit}"
         yield what, f"{min(found):+.2f} to {max(found):+.2f}", "−0.5 or more", min(found) >= -0.5
