@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -70,6 +71,7 @@ def maxima(bench: Bench) -> Iterator[Line]:
         subprocess.run(words, cwd=release, env=environment_of(release), check=True)
 
     folder = bench.folder(f"models-{RELEASE}", fit_by_release)
+    logging.getLogger("sar_spark").setLevel(logging.ERROR)  # `score` repeats each verdict
     gains: dict[str, list[float]] = {}
     for fit, name, data, options in _systems(count):
         ours, theirs = (

@@ -19,18 +19,27 @@ from sar_spark.switching.searching.starts import own_starts, regress
 
 _LAGS = 24
 _ENOUGH = 0.02  # log-likelihood left to gain, for a rival
+_FAR = 300.0  # log-likelihood
 
 
-def linear_score(likelihood: Likelihood, spans: Spans, windows: Regression) -> Score:
-    """The score of the best one-mode model. It starts from the windows, in standard units."""
+def linear_score(
+    likelihood: Likelihood, spans: Spans, windows: Regression, rival: float = -np.inf
+) -> Score:
+    """The score of the best one-mode model. It starts from the windows, in standard units.
+
+    Where it is far below the `rival` log-likelihood, four decimals of its log score will do.
+    """
     single = likelihood.with_modes(1)
     is_gaussian = likelihood.structure.family == "gaussian"
     if is_gaussian and single.fixed_noise == 0 and len(windows.y) == spans.windows:
         return _least_squares_score(single, windows)
     optimiser = Optimiser(single, spans)
-    points, _ = optimiser.race(
-        own_starts(single, windows._replace(known=None), 1), tolerance=_ENOUGH
-    )
+    points = own_starts(single, windows._replace(known=None), 1)
+    rough = float(np.clip(1e-4 * optimiser.windows, _ENOUGH, 1))
+    for tolerance in sorted({rough if np.isfinite(rival) else _ENOUGH, _ENOUGH}, reverse=True):
+        points, values = optimiser.race(points, tolerance=tolerance)
+        if likelihood.log_score(values[0], optimiser.windows) * optimiser.windows < rival - _FAR:
+            break
     sums = optimiser.filter.sums(single.tables(points)[0])
     log_density = likelihood.log_score(sums.log_density[0], optimiser.windows) * optimiser.windows
     squared_error = float(sums.squared_error[0] * likelihood.units.scale[0] ** 2)

@@ -97,8 +97,8 @@ def against_simpler(
         optimiser.windows,
         optimum.sums,
     )
-    linear = linear_score(likelihood, spans, few)
     log_density = _log_likelihood(likelihood, optimum, windows)
+    linear = linear_score(likelihood, spans, few, log_density)
     own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
     white = white_score(likelihood, spans, y)
 
