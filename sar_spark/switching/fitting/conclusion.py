@@ -85,11 +85,12 @@ def _log_likelihood(likelihood: Likelihood, optimum: Optimum, windows: int) -> f
 
 
 def against_simpler(
-    optimiser: Optimiser, optimum: Optimum, few: Regression, y: Floats
+    optimiser: Optimiser, optimum: Optimum, few: Regression, y: Floats, roughly: bool = False
 ) -> tuple[LinearComparison, list[Finding]]:
     """Compare a maximum with white noise, one linear model and one mode fewer, on its own windows.
 
     `few` are some of those windows, in standard units, and `y` is the output at all of them.
+    `roughly` will do where the comparison is only checked, and not shown.
     """
     likelihood, spans, windows, sums = (
         optimiser.likelihood,
@@ -98,7 +99,7 @@ def against_simpler(
         optimum.sums,
     )
     log_density = _log_likelihood(likelihood, optimum, windows)
-    linear = linear_score(likelihood, spans, few, log_density)
+    linear = linear_score(likelihood, spans, few, log_density if roughly else -np.inf)
     own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
     white = white_score(likelihood, spans, y)
 

@@ -37,10 +37,12 @@ class MaximumSearch:
     few: Regression  # some of its windows, in standard units
     y: Floats  # at all of them
     tolerance: float = TIGHT
+    rough_rivals: bool = False
 
     def near(self, point: Floats) -> Maximum:
         optimum = self.optimiser.converge(point, self.tolerance)
-        return Maximum(optimum, *against_simpler(self.optimiser, optimum, self.few, self.y))
+        rivals = against_simpler(self.optimiser, optimum, self.few, self.y, self.rough_rivals)
+        return Maximum(optimum, *rivals)
 
     def highest(self, given: Floats, count: int, rearrangements: int = 0) -> Maximum:
         """From the given starts, and `count` of its own."""

@@ -37,7 +37,7 @@ def fit_subject(spans: Spans, pooled: Estimate, settings: Settings) -> Estimate:
         given = from_estimate(likelihood, standard, pooled)[None]
     spans = in_lanes(spans, likelihood.structure.lags)
     optimiser = Optimiser(likelihood, spans)
-    search = MaximumSearch(optimiser, standard, windows.y, _TOLERANCE)
+    search = MaximumSearch(optimiser, standard, windows.y, _TOLERANCE, rough_rivals=True)
     optimum, against_linear, doubts = search.highest(given, LANES - 1)
     estimate = conclude(likelihood, optimum, count_switches(spans, pooled.structure.modes))
     estimate.findings += doubts
