@@ -1,6 +1,6 @@
 """Prints every ratio of docs/performance.md from one run, on data that it makes.
 
-It takes about an hour and 16 GB of temporary disk. Run nothing beside it. With --against it
+It takes about two hours and 16 GB of temporary disk. Run nothing beside it. With --against it
 takes about fifty minutes once the data are made.
 """
 
