@@ -15,7 +15,7 @@ from tests.conftest import ROOT
 # From the bottom up. A folder imports from itself and from those before it, but not from the
 # folders inside it unless they come before it too.
 LAYERS = [
-    *("errors", "version", "jit", "model"),
+    *("errors", "shell", "version", "jit", "model"),
     *("algebra", "switching.filters", "switching", "switching.searching"),
     *("switching.fitting", "switching.pooling", "switching.checking"),
     *("storage", "engine", "series", "series.admitting", "series.windowing"),

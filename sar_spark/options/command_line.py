@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from itertools import chain, pairwise
@@ -11,6 +10,7 @@ from typing import Any
 from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
 from sar_spark.series.durations import parse_duration
+from sar_spark.shell import command_text, option_words
 
 
 def as_flags(settings: Mapping[str, Any]) -> list[str]:
@@ -23,13 +23,22 @@ def as_flags(settings: Mapping[str, Any]) -> list[str]:
             continue
         values = [str(item) for item in (value if isinstance(value, list) else [value])]
         for text in values if name in repeated else [",".join(values)]:
-            words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
+            words += option_words(flag(name), text)
     return words
 
 
+def as_arguments(paths: Sequence[str]) -> list[str]:
+    """A path that starts with a dash would be taken for a flag."""
+    return [f"./{path}" if path.startswith("-") else path for path in paths]
+
+
+def identify_words(paths: Sequence[str], settings: Mapping[str, Any], output: str) -> list[str]:
+    flags = as_flags({**settings, "output": output})
+    return ["sar-spark", "identify", *as_arguments(paths), *flags]
+
+
 def identify_command(paths: Sequence[str], settings: Mapping[str, Any], output: str) -> str:
-    inputs = [f"./{path}" if path.startswith("-") else path for path in paths]
-    return shlex.join(["sar-spark", "identify", *inputs, *as_flags({**settings, "output": output})])
+    return command_text(identify_words(paths, settings, output))
 
 
 def with_flags(command: Sequence[str], flags: Sequence[str]) -> list[str]:

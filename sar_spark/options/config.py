@@ -7,6 +7,7 @@ from typing import Any
 
 from sar_spark.engine.submitted import by_spark_submit
 from sar_spark.errors import InputError
+from sar_spark.shell import option_text
 from sar_spark.storage.files import exists, read_bytes
 from sar_spark.storage.nesting import check_depth, too_deep
 from sar_spark.storage.resolve import locate
@@ -27,9 +28,10 @@ def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
 def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
     file = locate(path)
     if by_spark_submit() and file.is_local and not exists(file):
+        sending = f"{option_text('--files', path)} ... {option_text('--config', file.name)}"
         raise InputError(
             f"The driver has no file {file}. Check the path or, in cluster mode, send the file "
-            f"along: spark-submit --files {path} ... --config {file.name}"
+            f"along: spark-submit {sending}"
         )
     try:
         table = tomllib.loads(read_bytes(file).decode("utf-8-sig"))

@@ -33,6 +33,7 @@ from sar_spark.options.parsers import (
     text,
     whole,
 )
+from sar_spark.shell import option_text
 
 MAX_MODES = 8
 MAX_HEADER_ROW = 10_000
@@ -312,16 +313,17 @@ class Options:
         by_filter = {
             "--common": self.common,
             "--switch-by": self.switch_by,
-            f"--family {self.family}": self.family != "gaussian",
+            f"{option_text('--family', self.family)}": self.family != "gaussian",
         }
         implied = " (which this noise implies)" * (self.method == "auto")
-        method = f"--method {self.estimator}{implied}"
+        method = f"{option_text('--method', self.estimator)}{implied}"
         clashes: dict[str, Any] = {
             f"{method} cannot fit {name}: it knows only each mode's own equation, and one law of "
             "noise. Use --method likelihood.": given and self.estimator != "likelihood"
             for name, given in by_filter.items()
         }
         periods = [period for period, _ in self.cycles]
+        lagged = option_text("--switch-by", f"{self.y}:1")
         clashes |= {
             "--switch-by explains hidden modes, and --mode-by gives the modes. Drop one of them.": (
                 self.switch_by and self.mode_by
@@ -332,7 +334,7 @@ class Options:
             "--switch-by cycle needs --cycle, as in --cycle 1d.": (
                 "cycle" in self.switch_by and not self.cycle
             ),
-            f"The output cannot choose its own mode. Give it a lag: --switch-by {self.y}:1.": (
+            f"The output cannot choose its own mode. Give it a lag: {lagged}.": (
                 any(self.is_output(column) and not lag for column, lag in self.driver_columns)
             ),
             "The output cannot be a covariate too.": any(map(self.is_output, self.covariate)),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,6 +27,7 @@ from sar_spark.results.modes import design_of, names_of, packed, packed_errors
 from sar_spark.results.term_wording import WeightTable, term_sentences, weight_tables
 from sar_spark.results.unheeded import unheeded_options
 from sar_spark.results.wording import counted, length_of_time
+from sar_spark.shell import command_text
 
 
 def summarise(model: ModelRecord) -> str:
@@ -204,4 +204,4 @@ def _refinement(model: ModelRecord) -> Iterator[str]:
         yield from wrapped(wording.refinement_sentence(model.refinement))
         for number, step in enumerate(model.refinement, 1):
             yield from wrapped(f"{number}. {wording.step_sentence(step)}", "  ")
-        yield f"It ends with: {shlex.join(as_flags(model.settings)) or 'the default options'}"
+        yield f"It ends with: {command_text(as_flags(model.settings)) or 'the default options'}"

@@ -22,6 +22,7 @@ from sar_spark.series.keys import subject_keys
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series, concat_series, expand, unite
 from sar_spark.series.windowing.windows import Windows, find_windows
+from sar_spark.shell import option_text
 from sar_spark.switching.forecast import forecast as forecast_spans
 from sar_spark.switching.outlook import Forecast
 
@@ -115,7 +116,10 @@ class _Forecasting:
         """The times ahead (origins, steps), the columns after y there, and any known modes."""
         preparation, steps = self.application.preparation, self.horizon.steps
         if int(series.time[origins].max()) + steps * preparation.period >= 2**63:
-            raise InputError(f"--steps {steps} goes past the last time that can be held, in 2262.")
+            raise InputError(
+                f"{option_text('--steps', steps)} goes past the last time that can be held, in "
+                "2262."
+            )
         time = series.time[origins, None] + preparation.period * np.arange(1, steps + 1)
         ends = series.offsets[series.group_of(origins) + 1]
         rows, origin = expand(origins, ends), np.arange(len(origins)).repeat(ends - origins)

@@ -25,6 +25,7 @@ from sar_spark.series.clock import format_time
 from sar_spark.series.edges import Reach
 from sar_spark.series.labels import count_persons, namesakes
 from sar_spark.series.tally import Tally
+from sar_spark.shell import option_text
 from sar_spark.state import commits, contents
 from sar_spark.state.blocks import EARLIEST, Block, divided
 from sar_spark.state.edge_files import EdgeFiles, StoredEdges
@@ -151,8 +152,8 @@ class _Night:
 
         if delay is not None and new.first < newest - delay:
             raise StaleError(
-                f"a row of {shown(new.first)} comes more than --late {self.late} behind the "
-                f"newest time seen, {shown(newest)}"
+                f"a row of {shown(new.first)} comes more than {option_text('--late', self.late)} "
+                f"behind the newest time seen, {shown(newest)}"
             )
         start = self.timeline.blocks[0].start
         if start > EARLIEST and new.first < start + self.reach.after:

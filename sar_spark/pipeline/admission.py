@@ -13,6 +13,7 @@ from sar_spark.pipeline.screening.terms import with_terms
 from sar_spark.readers.base.request import Layout
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.tally import Tally
+from sar_spark.shell import option_text
 from sar_spark.switching.blocks import BLOCK
 from sar_spark.switching.likelihood import Settings
 
@@ -27,7 +28,8 @@ def structure_for(options: Options, layout: Layout, preparation: Preparation) ->
     known, inputs = len(preparation.levels), preparation.inputs
     if known and options.modes not in (None, known) and not options.select:
         raise InputError(
-            f"--mode-by {options.mode_by} gives {known} modes, not {options.modes}. Drop --modes."
+            f"{option_text('--mode-by', options.mode_by)} gives {known} modes, not "
+            f"{options.modes}. Drop --modes."
         )
     nc = options.nc if inputs else 0
     structure = Structure(known or options.modes or 2, options.na, nc, inputs, options.intercept)
@@ -80,7 +82,8 @@ def _check_bridge(options: Options, preparation: Preparation) -> None:
     if options.bridge not in (None, "0") and not 1 <= preparation.bridge <= BLOCK:
         period = preparation.sampling.describe(preparation.period)
         raise InputError(
-            f"--bridge {options.bridge} must be 0, or from 1 to {BLOCK:,} samples of {period}."
+            f"{option_text('--bridge', options.bridge)} must be 0, or from 1 to {BLOCK:,} samples "
+            f"of {period}."
         )
 
 

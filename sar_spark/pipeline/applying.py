@@ -38,6 +38,7 @@ from sar_spark.results.modes import columns_of, estimate_of
 from sar_spark.results.people.table import estimates_in
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.workdays import Workdays
+from sar_spark.shell import option_text
 
 APPLY_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
 
@@ -92,7 +93,7 @@ def decode(
     preparation, describe = dataset.preparation, dataset.preparation.sampling.describe
     if (period := preparation.sampling.ticks(length, "--summary")) < preparation.period:
         raise InputError(
-            f"--summary {describe(period)} is shorter than a sample, which lasts "
+            f"{option_text('--summary', describe(period))} is shorter than a sample, which lasts "
             f"{describe(preparation.period)}. Give a longer period, such as 1d."
         )
     return summary_pass(dataset, application, period, timing_of(preparation).period), None

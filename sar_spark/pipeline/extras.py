@@ -17,6 +17,7 @@ from sar_spark.readers.values.labels import LIKE_A_NUMBER
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import names_of, structure_of
 from sar_spark.series.admitting.intake import levels_in
+from sar_spark.shell import option_text
 
 Opener = Callable[[Request], Source]
 
@@ -36,8 +37,9 @@ def extras_named(options: Options, layout: Layout) -> list[Extra]:
     """The covariates, then the drivers that are not columns of the model already."""
     for name in options.covariate:
         if name in layout.u:
+            undelayed = option_text("--delay", f"{name}=0")
             raise InputError(
-                f"{name!r} is an input, so it cannot be a covariate too. With --delay {name}=0 the "
+                f"{name!r} is an input, so it cannot be a covariate too. With {undelayed} the "
                 "input acts at the same sample."
             )
     drivers = [

@@ -30,6 +30,7 @@ from sar_spark.series.sampling import (
     with_workdays,
 )
 from sar_spark.series.tally import Tally
+from sar_spark.shell import option_text
 
 # Sampling is irregular if more of the distances than this fit no whole number of steps,
 IRREGULAR_SHARE = 0.05
@@ -105,7 +106,10 @@ def preparation_for(
 
     since, until = moment(options.since, "--since"), moment(options.until, "--until")
     if since is not None and until is not None and since >= until:
-        raise InputError(f"--since {options.since} is not before --until {options.until}.")
+        raise InputError(
+            f"{option_text('--since', options.since)} is not before "
+            f"{option_text('--until', options.until)}."
+        )
     signals, epoch = (layout.y, *layout.measured_after_y), length(options.epoch, "--epoch")
     bridge = BRIDGE
     if options.bridge is not None:
@@ -262,10 +266,11 @@ def check_cycles(preparation: Preparation) -> None:
     describe = preparation.sampling.describe
     for period, harmonics in preparation.cycles:
         if harmonics > (most := (period - 1) // (2 * preparation.period)):
-            remedy = f"Write --cycle {describe(period)}:{most}" if most else "Choose a longer one"
+            fewer = option_text("--cycle", f"{describe(period)}:{most}")
+            remedy = f"Write {fewer}" if most else "Choose a longer one"
             raise InputError(
                 f"Samples {describe(preparation.period)} apart cannot show {harmonics} harmonic(s) "
-                f"of --cycle {describe(period)}: they would be collinear. {remedy}."
+                f"of {option_text('--cycle', describe(period))}: they would be collinear. {remedy}."
             )
 
 
@@ -275,12 +280,13 @@ def _check_lengths(preparation: Preparation) -> None:
     hint = " A number with no unit is seconds; write 60min for an hour." * sampling.axis.is_clock
     if non_wear and non_wear <= (of_y := sampling.of_column(0)).longest:
         raise InputError(
-            f"--non-wear {sampling.describe(non_wear)} is no longer than the step of "
-            f"{sampling.describe(of_y.step)}, so every zero would be non-wear.{hint}"
+            f"{option_text('--non-wear', sampling.describe(non_wear))} is no longer than the step "
+            f"of {sampling.describe(of_y.step)}, so every zero would be non-wear.{hint}"
         )
     if epoch and epoch < sampling.shortest:
         raise InputError(
-            f"--epoch {sampling.describe(epoch)} is shorter than the step of {step}.{hint}"
+            f"{option_text('--epoch', sampling.describe(epoch))} is shorter than the step of "
+            f"{step}.{hint}"
         )
     check_cycles(preparation)
     for position, summed in enumerate(preparation.summed):
@@ -289,11 +295,12 @@ def _check_lengths(preparation: Preparation) -> None:
         if preparation.sides and steps < (1 - JITTER if epoch else SPARSEST_JOIN):
             raise InputError(
                 f"{preparation.columns[position]!r} has a row every {step}, so most samples of "
-                f"{sampling.describe(preparation.period)} would lack it. Give --epoch {step}."
+                f"{sampling.describe(preparation.period)} would lack it. Give "
+                f"{option_text('--epoch', step)}."
             )
         if summed and abs(steps - round(steps)) > 0.01 * steps:
             raise InputError(
-                f"--epoch {sampling.describe(preparation.period)} is not a whole number of steps "
-                f"of {step}, so its sums would differ in length. Choose a multiple, or aggregate "
-                "by the mean."
+                f"{option_text('--epoch', sampling.describe(preparation.period))} is not a whole "
+                f"number of steps of {step}, so its sums would differ in length. Choose a "
+                "multiple, or aggregate by the mean."
             )

@@ -16,6 +16,7 @@ from sar_spark.series.labels import spoken
 from sar_spark.series.partners import finer_sides
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.tally import Tally
+from sar_spark.shell import option_text
 
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 
@@ -69,5 +70,6 @@ def reading_notes(tally: Tally, preparation: Preparation) -> Iterator[str]:
         yield (
             f"{preparation.columns[position]!r} has a row every "
             f"{sampling.describe(sampling.of_column(position).step)}, and only those at the times "
-            f"of y are used. To use all, add --epoch {sampling.describe(sampling.step)}."
+            "of y are used. To use all, add "
+            f"{option_text('--epoch', sampling.describe(sampling.step))}."
         )

@@ -22,6 +22,7 @@ from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.pipeline.extras import extras_of
 from sar_spark.results.model import Timing
 from sar_spark.results.modes import estimate_of
+from sar_spark.shell import option_text
 from sar_spark.simulation import Scenario
 from sar_spark.simulation.settings import MONDAY, SimulateOptions, scenario_from
 from sar_spark.storage.guard import Guard, lies_in
@@ -64,7 +65,8 @@ def destinations(
         one, other = rows.place.uri, true.place.uri
         if lies_in(one, other) or lies_in(other, one):
             raise InputError(
-                f"--output {one} and --truth {other} would replace each other. Name two files."
+                f"{option_text('--output', one)} and {option_text('--truth', other)} would replace "
+                "each other. Name two files."
             )
     return rows, true
 

@@ -21,6 +21,7 @@ from sar_spark.readers.values.numbers import is_numeric, without_missing
 from sar_spark.readers.values.selection import Selection
 from sar_spark.readers.values.times import Times, missing_date
 from sar_spark.series.rows import Remarks, TimeAxis
+from sar_spark.shell import option_text
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _IN_SECONDS = r"(t|time)?(s|ms|sec|secs|seconds)"
@@ -40,14 +41,18 @@ def checked(request: Request) -> Request:
     }
     for flag, (value, known) in choices.items():
         if value is not None and value not in known:
-            raise InputError(f"{flag} {value} is not known. Use one of: {' '.join(known)}")
+            raise InputError(
+                f"{option_text(flag, value)} is not known. Use one of: {' '.join(known)}"
+            )
     if len(request.time or ()) > 2:
         raise InputError("--time takes one column, or a date column and a time column.")
     if request.subject and request.subject_from_filename:
         raise InputError("Give either --subject or --subject-from-filename, not both.")
     delimiter = request.delimiter and _DELIMITERS.get(request.delimiter, request.delimiter)
     if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n\0'):
-        raise InputError(f"--delimiter {delimiter!r} must be one ASCII character, tab or space.")
+        raise InputError(
+            f"{option_text('--delimiter', delimiter)} must be one ASCII character, tab or space."
+        )
     return replace(request, delimiter=delimiter, encoding=_codec(request.encoding))
 
 
@@ -58,7 +63,8 @@ def _codec(encoding: str | None) -> str | None:
         "".encode(encoding)
     except LookupError:
         raise InputError(
-            f"--encoding {encoding} is not known. Try utf-8, utf-16 or a code page such as cp1252."
+            f"{option_text('--encoding', encoding)} is not known. Try utf-8, utf-16 or a code page "
+            "such as cp1252."
         ) from None
     return codecs.lookup(encoding).name.removesuffix("-sig")
 
@@ -84,8 +90,9 @@ def named_layout(table: Table, request: Request) -> Layout:
         place = columns.find(table, request.series, "--series")
         if any(place in columns.places_in(table, name) for name in (*subject, *time)):
             raise InputError(
-                f"--series {request.series} names the column of the subject or of the time. Name "
-                "the one that tells a subject's recordings apart, such as the visit."
+                f"{option_text('--series', request.series)} names the column of the subject or of "
+                "the time. Name the one that tells a subject's recordings apart, such as the "
+                "visit."
             )
     has_subject = bool(subject) or request.subject_from_filename
     named = request.y, u, time, subject, has_subject, (), request.mode
@@ -196,7 +203,8 @@ def describe(table: Table, layout: Layout, request: Request) -> list[str]:
             notes.append(f"If {name!r} tells series apart, name it with --subject.")
     applied = columns.conditions_on(table, request)
     return notes + [
-        f"The model's --where {condition} is not applied: there is no column {condition.column!r}."
+        f"The model's {option_text('--where', condition)} is not applied: there is no column "
+        f"{condition.column!r}."
         for condition in request.where
         if condition not in applied
     ]

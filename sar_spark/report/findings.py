@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 import re
-import shlex
 from collections.abc import Iterator
 from typing import Any
 
 from sar_spark.model.symptoms import Ailment
-from sar_spark.options.command_line import identify_command, with_flags
+from sar_spark.options.command_line import as_arguments, identify_words, with_flags
 from sar_spark.report.facts import Facts
 from sar_spark.report.text import clipped, figure_label, output_name, plainly, rough_time
 from sar_spark.results.comparison import Difference
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.people.wording import LEVEL, shown_unit
 from sar_spark.results.wording import one_mode
+from sar_spark.shell import command_text
 
 _IN_MEMORY = re.compile(r"a \w+ \w+")  # how a run's record describes a DataFrame
 _MOST_INPUTS = 3  # in the next command
@@ -43,7 +43,7 @@ def settings_of(facts: Facts) -> dict[str, Any]:
 def next_step(model: ModelRecord) -> str | None:
     """The change that helped most, or else the use of a model that may be used."""
     if offers := _offers(model):
-        text = f"Add {clipped(shlex.join(offers[0]), _LONGEST_COMMAND)} to the command."
+        text = f"Add {clipped(command_text(offers[0]), _LONGEST_COMMAND)} to the command."
         if len(offers) > 1 and model.refinement is None:
             text += " Each change was tried alone, so make one at a time or use --refine."
         return text
@@ -62,15 +62,20 @@ def next_command(facts: Facts, folder: str = "DIR") -> str | None:
         return None
     if offers := _offers(facts.model):
         folder = "DIR" if facts.run.history else folder  # it must not replace a schedule's results
-        command = shlex.split(identify_command(paths, settings_of(facts), folder))
-        words = with_flags(command, offers[0])
+        words = with_flags(identify_words(paths, settings_of(facts), folder), offers[0])
     elif _is_too_restricted(facts.model):
         return None
     else:
-        inputs = [f"./{path}" if path.startswith("-") else path for path in (folder, *paths)]
         own = ["--per-subject"] * (facts.diagnostics.subjects is not None)
-        words = ["sar-spark", "decode", *inputs, *own, "--output", "modes.csv"]
-    return text if len(text := shlex.join(words)) <= _LONGEST_COMMAND else None
+        words = [
+            "sar-spark",
+            "decode",
+            *as_arguments([folder, *paths]),
+            *own,
+            "--output",
+            "modes.csv",
+        ]
+    return text if len(text := command_text(words)) <= _LONGEST_COMMAND else None
 
 
 def _offers(model: ModelRecord) -> list[tuple[str, ...]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Mapping, Sequence
 
 from sar_spark.model.clusters import FEWEST_CLUSTERS
@@ -10,6 +9,7 @@ from sar_spark.results.checks import RefinementStep
 from sar_spark.results.diagnostics import STATUSES, count_subjects, read_diagnostics
 from sar_spark.results.model import DataSummary, ModelRecord, Timing
 from sar_spark.series.durations import largest_unit
+from sar_spark.shell import command_text
 
 ASSUMPTIONS = {
     "algebraic": "assumes {noise} measurement noise and no process noise",
@@ -166,7 +166,7 @@ def remarked(data: DataSummary, is_joined: bool) -> list[tuple[int, str]]:
 
 def change_of_flags(added: Sequence[str], dropped: Sequence[str]) -> str:
     parts = {"with": added, "without": dropped}
-    return " and ".join(f"{word} {shlex.join(flags)}" for word, flags in parts.items() if flags)
+    return " and ".join(f"{word} {command_text(flags)}" for word, flags in parts.items() if flags)
 
 
 def step_sentence(step: RefinementStep) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Integers
 from sar_spark.series.rows import NANOSECONDS, TimeAxis
+from sar_spark.shell import option_text
 
 HOUR = 3600 * NANOSECONDS
 DAY = 24 * HOUR
@@ -35,7 +36,9 @@ def parse_time(text: str, axis: TimeAxis, flag: str) -> int:
         try:
             moment = datetime.fromisoformat(text.removesuffix("Z")).replace(tzinfo=None)
         except ValueError as error:
-            raise InputError(f"{flag} {text} is not a date and time: {error}.") from None
+            raise InputError(
+                f"{option_text(flag, text)} is not a date and time: {error}."
+            ) from None
         ticks = (moment - _EPOCH) // timedelta(microseconds=1) * 1000
     else:
         ticks = _parse_number(text, axis, flag)
@@ -49,7 +52,7 @@ def _parse_number(text: str, axis: TimeAxis, flag: str) -> int:
         except (InvalidOperation, ValueError, OverflowError):
             pass
     example = "a date such as 2024-03-01 or 2024-03-01T06:00" if axis.is_clock else "a number"
-    raise InputError(f"{flag} {text} does not suit this time column. Write {example}.")
+    raise InputError(f"{option_text(flag, text)} does not suit this time column. Write {example}.")
 
 
 def format_time(tick: int, axis: TimeAxis) -> str:

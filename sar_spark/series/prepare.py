@@ -14,6 +14,7 @@ from sar_spark.series.rows import SAS_ZERO, are_sas_zeros
 from sar_spark.series.series import Mask, Series
 from sar_spark.series.stuck import watch_runs, without_stuck
 from sar_spark.series.tally import Tally
+from sar_spark.shell import option_text
 
 TRANSFORMS = {"log1p": np.log1p, "sqrt": np.sqrt}
 
@@ -136,7 +137,7 @@ def _transformed(series: Series, owned: Mask, preparation: Preparation) -> Serie
     refused = owned & np.isfinite(series.values[0]) & ~np.isfinite(values[0])
     if refused.any():
         raise InputError(
-            f"--transform {preparation.transform} cannot take the value "
+            f"{option_text('--transform', preparation.transform)} cannot take the value "
             f"{series.values[0, refused][0]:g} in column {preparation.columns[0]!r}. Drop the "
             "transform or, if that value marks a missing one, name it with --missing."
         )

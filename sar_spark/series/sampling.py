@@ -15,6 +15,7 @@ from sar_spark.series.durations import format_duration, parse_duration
 from sar_spark.series.rows import NANOSECONDS, Rows, TimeAxis, take_rows
 from sar_spark.series.series import sort_rows
 from sar_spark.series.workdays import Workdays, workdays_in
+from sar_spark.shell import option_text
 
 # Keeps sums of a time and a few lengths within int64.
 LONGEST = 2**60
@@ -56,12 +57,13 @@ class Sampling:
         if self.axis.counts_nanoseconds or has_unit or amount.denominator > 1:
             if self.tick_seconds is None and self.step == 1:
                 raise InputError(
-                    f"{flag} {text} is a length of time, but time here is a plain count. Write "
-                    f"{flag} as a whole count, or say what a sample lasts, as in --step 60s."
+                    f"{option_text(flag, text)} is a length of time, but time here is a plain "
+                    f"count. Write {flag} as a whole count, or say what a sample lasts, as in "
+                    "--step 60s."
                 )
             amount /= self.tick_seconds or 1  # whole numbers that advance by more are seconds
         if not 1 <= round(amount) <= LONGEST:
-            raise InputError(f"{flag} {text} is out of range for this time column.")
+            raise InputError(f"{option_text(flag, text)} is out of range for this time column.")
         return round(amount)
 
     def describe(self, ticks: int) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +14,7 @@ from sar_spark.pipeline.checking.workshop import Attempt
 from sar_spark.results.checks import Check
 from sar_spark.results.wording import change_of_flags
 from sar_spark.series.sampling import Sampling
+from sar_spark.shell import command_text
 from sar_spark.switching.checking.trials import Gain
 
 UNTRIED = "No refit has shown how much that matters."
@@ -104,7 +104,7 @@ class Wording:
         """Of an estimate beside the likelihood's on the bench."""
         seen = _SEEN[Ailment.PROCESS_NOISE if has_cause else Ailment.WHOLE_DATA]
         if options:
-            return f"{seen} With {shlex.join(options)}, {self.effect(moved)}."
+            return f"{seen} With {command_text(options)}, {self.effect(moved)}."
         distrust = f" Do not rely on {self.listed(moved)}." if moved else ""
         return f"{seen} By the likelihood of the checked windows, {self.effect(moved)}.{distrust}"
 
@@ -145,7 +145,7 @@ class Wording:
         return change_of_flags(*changed_flags(self.options, attempt.options))
 
     def flags(self, attempt: Attempt) -> str:
-        return shlex.join(changed_flags(self.options, attempt.options)[0])
+        return command_text(changed_flags(self.options, attempt.options)[0])
 
     def effect(self, moved: Sequence[Shift]) -> str:
         if not moved:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,6 +21,7 @@ from sar_spark.pipeline.reading import joins_for, request_for
 from sar_spark.readers.joins.opening import open_input
 from sar_spark.readers.joins.previews import preview_joined
 from sar_spark.readers.previews import Column
+from sar_spark.shell import command_text, option_text
 
 _ATTEMPTS = 6
 _FEW_REPEATS = 0.1  # of the times
@@ -102,7 +102,7 @@ def _with_repeats(
         look.notes.append(f"{counts['combined']:,} times have several rows. {doubt}")
         return None
     look.options = replace(look.options, repeats=rule)
-    look.notes.append(f"{doubt} What is shown here is with --repeats {rule}.")
+    look.notes.append(f"{doubt} What is shown here is with {option_text('--repeats', rule)}.")
     return merged
 
 
@@ -158,7 +158,7 @@ def _guess_again(doubt: UnsettledError, look: Look) -> bool:
         for name, value in remedy.items()
     }
     look.options = look.options.changed(added)
-    look.notes.append(f"{doubt} What is shown here is with {shlex.join(as_flags(remedy))}.")
+    look.notes.append(f"{doubt} What is shown here is with {command_text(as_flags(remedy))}.")
     return True
 
 

@@ -10,6 +10,7 @@ from sar_spark.pipeline.opening import is_irregular
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.tally import Tally
+from sar_spark.shell import option_text
 
 # Up to this many steps, an epoch that is suggested for irregular rows would often be empty.
 _STEPS_PER_EPOCH = 4
@@ -29,7 +30,9 @@ def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
     chosen = replace(options, intercept=bool(tally.counts["samples"] and low >= 0))
     if not options.epoch and (epoch := _epoch(tally, read.dataset.preparation)):
         chosen = replace(chosen, epoch=epoch)
-        notes.append(f"The rows are on no one grid, so the command has --epoch {epoch}.")
+        notes.append(
+            f"The rows are on no one grid, so the command has {option_text('--epoch', epoch)}."
+        )
     inputs = tuple(name for position, name in enumerate(layout.u, 1) if _varies(tally, position))
     chosen = replace(chosen, u=inputs or None)
     if len(inputs) < len(layout.u):
@@ -41,7 +44,9 @@ def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
         chosen = replace(chosen, family="hurdle", non_wear=non_wear)
         notes.append(f"{layout.y!r} counts, and is often 0, so the command has --family hurdle.")
         if non_wear != options.non_wear:
-            notes[-1] += f" Its --non-wear {non_wear} leaves out runs of 0 that long."
+            notes[-1] += (
+                f" Its {option_text('--non-wear', non_wear)} leaves out runs of 0 that long."
+            )
     if low == high:
         notes.append(f"Column {layout.y!r} is constant or empty, so nothing can be learnt from it.")
     elif not chosen.epoch and min(tally.counts["linked"], tally.counts["samples"]) < _FEWEST_ROWS:

@@ -12,6 +12,7 @@ from sar_spark.errors import InputError, UnsettledError
 from sar_spark.options.conditions import Condition
 from sar_spark.readers.base.request import Extra, Layout, Request
 from sar_spark.readers.base.table import Role, Table
+from sar_spark.shell import option_text
 
 _MOST_LISTED = 40
 _JOINABLE = "--u", "--covariate", "--switch-by", "--mode-by", "--compare"
@@ -86,7 +87,7 @@ def find(table: Table, name: str, flag: str) -> int:
         return places[0]
     if places:
         raise InputError(
-            f"{table.name} has {len(places)} columns that {flag} {name!r} could mean: "
+            f"{table.name} has {len(places)} columns that {option_text(flag, name)} could mean: "
             f"{', '.join(repr(table.names[place]) for place in places)}. Spell it exactly, or give "
             "the columns different names."
         )
@@ -176,7 +177,7 @@ def _tested(table: Table, condition: Condition) -> int:
     place = find(table, condition.column, "--where")
     if place in table.minutes:
         raise InputError(
-            f"--where {condition} cannot choose among the 60 minutes that a row of {table.name} "
-            "holds. Use the narrow export, or --missing."
+            f"{option_text('--where', condition)} cannot choose among the 60 minutes that a row of "
+            f"{table.name} holds. Use the narrow export, or --missing."
         )
     return place

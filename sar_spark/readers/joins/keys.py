@@ -11,6 +11,7 @@ from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.joins.sides import Side
 from sar_spark.readers.survey.samples import Survey
 from sar_spark.readers.survey.timing import guess_time
+from sar_spark.shell import option_text
 
 
 class JoinKeys(NamedTuple):
@@ -35,7 +36,7 @@ def keys_of(side: Side, main: Layout, request: Request) -> JoinKeys:
         return JoinKeys(_timed(side, main, request, own), ())
     if not any(own) and not (request.subject_from_filename and side.files):
         raise InputError(
-            f"--join {side.name} has no time that can be found"
+            f"{option_text('--join', side.name)} has no time that can be found"
             + (
                 ", nor a column that names the subject"
                 if main.has_subject
@@ -82,7 +83,7 @@ def _with_time(
 def _timed(side: Side, main: Layout, request: Request, own: list[str | None]) -> Request:
     if not main.time:
         raise InputError(
-            f"--join {side.name} has a time, but the input has none to match it "
+            f"{option_text('--join', side.name)} has a time, but the input has none to match it "
             "by. Name the input's with --time."
         )
     if request.subject_from_filename:
@@ -90,8 +91,9 @@ def _timed(side: Side, main: Layout, request: Request, own: list[str | None]) ->
     subject = own[: len(main.subject)]
     if not all(subject):
         raise InputError(
-            f"--join {side.name} has no column {main.subject[subject.index(None)]!r} to match "
-            f"the subjects by. Its columns are {columns.listed(side.table)}. Add it there or, if "
-            "all the rows are of one subject, give --subject ''."
+            f"{option_text('--join', side.name)} has no column "
+            f"{main.subject[subject.index(None)]!r} to match the subjects by. Its columns are "
+            f"{columns.listed(side.table)}. Add it there or, if all the rows are of one subject, "
+            "give --subject ''."
         )
     return replace(request, subject=tuple(filter(None, subject)))

@@ -23,6 +23,7 @@ from sar_spark.series.chunks import concat_rows
 from sar_spark.series.labels import spoken
 from sar_spark.series.rows import PART_SEPARATOR, SERIES_SEPARATOR, Remarks, Rows, take_rows
 from sar_spark.series.tally import Tally
+from sar_spark.shell import option_text
 
 _MOST_ROWS = 2**22
 
@@ -80,7 +81,7 @@ def read_lookup(
         log.warning("%s", note)
     if not tally.counts["kept"]:
         cause = "that --where keeps" if request.where else "with a subject"
-        raise InputError(f"--join {side.name} has no row {cause}.")
+        raise InputError(f"{option_text('--join', side.name)} has no row {cause}.")
     rows = concat_rows(batches)
     low, high = np.full((2, len(names), len(rows.subjects) + 1), np.nan)
     for position, column in enumerate(np.where(np.isfinite(rows.values), rows.values, np.nan)):
@@ -88,10 +89,10 @@ def read_lookup(
         np.fmax.at(high[position], rows.subject, column)
     for position, subject in np.argwhere(low < high)[:1].tolist():
         raise InputError(
-            f"--join {side.name} has no time, so it must have one value for each subject, but "
-            f"{list(names.values())[position]!r} has several for "
-            f"{spoken(rows.subjects[subject].as_py())}. Give it a time column, or keep one row "
-            "of each with --where."
+            f"{option_text('--join', side.name)} has no time, so it must have one value for each "
+            f"subject, but {list(names.values())[position]!r} has several for "
+            f"{spoken(rows.subjects[subject].as_py())}. Give it a time column, or keep one row of "
+            "each with --where."
         )
     known = tuple(levels) if has_mode else None
     return Lookup(rows.subjects, tuple(parts), tuple(names), low, known, bool(request.where))
@@ -113,6 +114,6 @@ def _rows_of(side: Side, request: Request) -> Iterator[Rows]:
 
 def _too_long(side: Side) -> InputError:
     return InputError(
-        f"--join {side.name} has no time column, and more than the limit of {_MOST_ROWS:,} rows. "
-        "Give it a column `time`, or one row for each subject."
+        f"{option_text('--join', side.name)} has no time column, and more than the limit of "
+        f"{_MOST_ROWS:,} rows. Give it a column `time`, or one row for each subject."
     )

@@ -29,6 +29,7 @@ from sar_spark.readers.joins.sides import Side, changed, together
 from sar_spark.readers.layout import checked, named_layout
 from sar_spark.readers.listing import Listing, as_paths, some
 from sar_spark.series.rows import Rows
+from sar_spark.shell import option_text
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,8 @@ def _side_of(given: str, joins: Joins, request: Request, spark: Any) -> Side:
         if not joins.remembered:
             raise
         raise InputError(
-            f"The model was fitted with --join {given}, and this input lacks its columns. {error} "
-            "Name this input's with --join."
+            f"The model was fitted with {option_text('--join', given)}, and this input lacks its "
+            f"columns. {error} Name this input's with --join."
         ) from error
 
 
@@ -169,8 +170,9 @@ class _Join:
         leader = self.owners[0]
         if leader not in timed or (leader and 0 not in self.owners):
             raise InputError(
-                f"--y {self.layout.y} is a column of --join {self.sides[leader].name}. Name the "
-                "recordings as the input, and join the other columns to them."
+                f"{option_text('--y', self.layout.y)} is a column of "
+                f"{option_text('--join', self.sides[leader].name)}. Name the recordings as the "
+                "input, and join the other columns to them."
             )
         order = sorted(timed, key=lambda number: number != leader)
         sides = tuple(tuple(self._positions(number)) for number in order) if len(order) > 1 else ()
@@ -235,11 +237,16 @@ class _Join:
         selects = [c for c in self.request.where if self._holder(c.column) == number]
         if number in map(self._holder, self.joins.also_read) or (selects and not keys.is_timed):
             return
-        cause = f"--where {selects[0]} would only choose among its own rows" if selects else ""
+        cause = (
+            f"{option_text('--where', selects[0])} would only choose among its own rows"
+            if selects
+            else ""
+        )
         raise InputError(
-            f"--join {side.name} gives no column that this run reads{cause and f', and {cause}'}. "
-            f"Name one of {columns.listed(side.table)} with --u, --covariate, --switch-by, "
-            "--mode-by or --compare. A name that the input has too means the input's column."
+            f"{option_text('--join', side.name)} gives no column that this run "
+            f"reads{cause and f', and {cause}'}. Name one of {columns.listed(side.table)} with "
+            "--u, --covariate, --switch-by, --mode-by or --compare. A name that the input has too "
+            "means the input's column."
         )
 
     def _note(self, number: int, keys: JoinKeys) -> list[str]:
@@ -270,6 +277,6 @@ def _check_clocks(main: Layout, other: Layout, name: str) -> list[str]:
     if main.axis.is_clock and other.axis.is_clock:
         return [f"The input has {one} and {name} has {two}. They match only if both are in UTC."]
     raise InputError(
-        f"The time of the input is {one}, but that of --join {name} is {two}, so no rows can be "
-        "matched. Write them alike, or say what a number means with --time-unit."
+        f"The time of the input is {one}, but that of {option_text('--join', name)} is {two}, so "
+        "no rows can be matched. Write them alike, or say what a number means with --time-unit."
     )

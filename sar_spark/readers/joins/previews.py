@@ -15,6 +15,7 @@ from sar_spark.readers.layout import checked, named_layout
 from sar_spark.readers.previews import Column, Preview, preview
 from sar_spark.readers.survey import signals
 from sar_spark.readers.survey.samples import Survey
+from sar_spark.shell import option_text
 
 _LIKELIEST = "hr", "heartrate", "glucose", "steps", "stepcount"
 
@@ -92,8 +93,9 @@ def _add_columns(found: Preview, main: Side, side: Side, request: Request) -> bo
     if keys.is_timed and any(name in table.names for name in request.u or ()):
         return True
     found.notes.append(
-        f"--join {side.name} is not in the command, which reads none of its columns. Add it with "
-        f"--u, --covariate or --compare and one of: {', '.join(own.values()) or 'none'}."
+        f"{option_text('--join', side.name)} is not in the command, which reads none of its "
+        "columns. Add it with --u, --covariate or --compare and one of: "
+        f"{', '.join(own.values()) or 'none'}."
     )
     return False
 

@@ -16,6 +16,7 @@ from sar_spark.readers.base.table import Table
 from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.joins.sides import Side
 from sar_spark.readers.listing import some
+from sar_spark.shell import option_text
 
 
 def by_quantity(side: Side) -> dict[str, Side]:
@@ -101,6 +102,6 @@ def _several(side: Side, name: str, quantities: list[str]) -> UnsettledError:
     return UnsettledError(
         f"The files of {side.name} hold several quantities ({', '.join(quantities)}), and "
         f"{name!r} names no one of them. Name the quantity as the column, as in "
-        f"--y {quantities[0] if quantities else 'steps'}; another can be --u.",
+        f"{option_text('--y', quantities[0] if quantities else 'steps')}; another can be --u.",
         "y",
     )

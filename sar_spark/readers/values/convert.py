@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -31,6 +30,7 @@ from sar_spark.series.rows import (
     Rows,
     take_rows,
 )
+from sar_spark.shell import option_text
 
 PLACE = -1  # in a batch: each row's place in its series, where Spark has counted it
 HEAD_ROWS = 50_000
@@ -172,7 +172,8 @@ class Converter:
             raise UnsettledError(
                 f"{self._table.name}: {format_time(time[row], self._axis)} follows "
                 f"{format_time(time[row - 1], self._axis)}, so {date!r} seems to be the day on "
-                f"which a recording began. Read it with --time {clock!r} --series {date!r}.",
+                f"which a recording began. Read it with {option_text('--time', clock)} "
+                f"{option_text('--series', date)}.",
                 "time",
                 {"time": [clock], "series": date},
             )
@@ -276,12 +277,12 @@ class Converter:
 def mixed_rows(table: Table, column: str, kinds: Sequence[str]) -> UnsettledError:
     """`kinds` are values of the column, the commonest first."""
     shown = ", ".join(map(repr, kinds[:MOST_LISTED])) + " and others" * (len(kinds) > MOST_LISTED)
-    keeping = [shlex.quote(f"{column}={kind}") for kind in kinds[:2]]
+    keeping = [option_text("--where", f"{column}={kind}") for kind in kinds[:2]]
     return UnsettledError(
         f"{table.name}: column {column!r} holds {shown}, so its rows seem to be of different "
-        f"quantities, units or kinds of record. Keep one kind with --where {keeping[0]}. If they "
+        f"quantities, units or kinds of record. Keep one kind with {keeping[0]}. If they "
         f"are subjects, name the column with --subject. If they belong together, name each: "
-        f"--where {keeping[0]} --where {keeping[1]}",
+        f"{keeping[0]} {keeping[1]}",
         "where",
         {"where": [f"{column}={kinds[0]}"]},
     )

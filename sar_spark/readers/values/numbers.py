@@ -17,6 +17,7 @@ from sar_spark.readers.base import arrays
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.values import cells
+from sar_spark.shell import option_text
 
 _PLAIN_INTEGERS = 6  # fewer different ones could be codes for a missing value
 _SPELLINGS = (
@@ -148,7 +149,7 @@ class Numbers:
         shown = value[:80]
         return UnsettledError(
             f"{self._where(place)} holds the text {shown!r} where a number should be. "
-            f"If it stands for a missing value, add --missing {shown!r}.",
+            f"If it stands for a missing value, add {option_text('--missing', shown)}.",
             "y",
             {"missing": [value]},
         )

@@ -23,6 +23,7 @@ from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.readers.values.numbers import Numbers, is_numeric
 from sar_spark.readers.values.times import Times, spread
 from sar_spark.series.rows import MOST_LISTED, Remarks, TimeAxis, are_sas_zeros, few_of
+from sar_spark.shell import option_text
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # With no padding zero, since 007 is not the subject 7.
@@ -119,10 +120,12 @@ class Selection:
                 return *self._ticks(column, place, moment[0]), moment[1]
         except InputError as error:
             kind = "numbers" if is_number else "times"
-            raise InputError(f"--where {condition} compares {kind}. {error}") from error
+            raise InputError(
+                f"{option_text('--where', condition)} compares {kind}. {error}"
+            ) from error
         raise InputError(
-            f"--where {condition} needs a number, a date such as 2024-03-01 or a time such as "
-            "08:30. Text can be compared with = and != only."
+            f"{option_text('--where', condition)} needs a number, a date such as 2024-03-01 or a "
+            "time such as 08:30. Text can be compared with = and != only."
         )
 
     def _ticks(self, column: pa.Array, place: int, is_dated: bool) -> tuple[np.ndarray, Mask]:
@@ -173,11 +176,11 @@ def unmet(counts: Mapping[str, int], values: Mapping[str, set[str]]) -> list[str
     for condition in (condition for condition, count in hits.items() if not count):
         found = _listed(condition, few_of(values.get(condition.column, ())))
         if condition.operator == "!=":
-            notes.append(f"--where {condition} leaves no row out.{found}")
+            notes.append(f"{option_text('--where', condition)} leaves no row out.{found}")
         elif condition.operator == "=" and condition.column in matched:
-            notes.append(f"--where {condition} matches no row.{found}")
+            notes.append(f"{option_text('--where', condition)} matches no row.{found}")
         elif found or not condition.is_ordering:
-            raise InputError(f"--where {condition} matches no row.{found}")
+            raise InputError(f"{option_text('--where', condition)} matches no row.{found}")
     return notes
 
 

@@ -21,6 +21,7 @@ from sar_spark.readers.values import cells, date_order, dates, numeric_time
 from sar_spark.readers.values.date_order import Neighbours, OrderEvidence, SwapWatch
 from sar_spark.readers.values.numbers import Numbers, is_numeric, without_missing
 from sar_spark.series.rows import NANOSECONDS, TimeAxis
+from sar_spark.shell import option_text
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?", re.A)
 INTEGER = re.compile(r"-?\d{1,19}", re.A)
@@ -263,7 +264,7 @@ class Times:
                 same := pc.starts_with(column, day)
             ):
                 written = arrays.first_value(column, arrays.mask(same))
-                remedy = f"If it stands for no time, add --missing {written!r}."
+                remedy = f"If it stands for no time, add {option_text('--missing', written)}."
                 break
         return InputError(
             f"{self._where(place)} holds {written!r}, which is beyond the years "
@@ -280,7 +281,8 @@ class Times:
         value = arrays.first_value(text, wrong)[:80]
         return InputError(
             f"{self._where(place)} holds {value!r}, which cannot be read as a date and time. Write "
-            f"it as 2024-01-31 10:30:00 or, to leave such rows out, add --missing {value!r}."
+            "it as 2024-01-31 10:30:00 or, to leave such rows out, add "
+            f"{option_text('--missing', value)}."
         )
 
     def _no_such_date(self, text: pa.Array, wrong: arrays.Mask, place: int) -> InputError:

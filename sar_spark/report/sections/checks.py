@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from sar_spark.report.text import Z_95, clipped
 from sar_spark.results import wording
 from sar_spark.results.checks import Check
 from sar_spark.results.modes import design_of, names_of, packed, packed_errors
+from sar_spark.shell import command_text
 
 _BAND, _LONGEST = "#d3d8de", 1200
 _SCORE, _SIZE = "Mean forecast error, in standard deviations", "Excess size of the errors"
@@ -79,7 +79,7 @@ def _table(checks: list[Check]) -> TextTable:
 
 
 def _advice(check: Check) -> str:
-    return check["finding"] if check["passed"] else shlex.join(check["options"]) or "See above."
+    return check["finding"] if check["passed"] else command_text(check["options"]) or "See above."
 
 
 def _chart(check: Check, picture: dict[str, Any]) -> Chart:
