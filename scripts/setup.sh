@@ -2,15 +2,15 @@
 # Source this from bash, in any folder. It makes the development environment if that is missing or
 # out of date, finds or installs Java, and puts both on PATH. It sets ROOT and VENV.
 #
-#   SAR_SPARK_ON=3.5   use .venv-spark35 and requirements-spark35.txt
-#   PYTHON=...          the interpreter for a new environment
+#   SAR_SPARK_ON=lowest   use .venv-lowest and requirements-lowest.txt
+#   PYTHON=...            the interpreter for a new environment
 
 ROOT=$(cd -P "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 
-if [[ ${SAR_SPARK_ON:-} == 3.5* ]]; then
-    VENV=$ROOT/.venv-spark35
-    _pins=$ROOT/requirements-spark35.txt
-    _pythons="3.11 3.10"
+if [[ ${SAR_SPARK_ON:-} == lowest ]]; then
+    VENV=$ROOT/.venv-lowest
+    _pins=$ROOT/requirements-lowest.txt
+    _pythons="3.11"
     _javas="17"
     # Two versions of Numba would keep overwriting each other's cache beside the source.
     export NUMBA_CACHE_DIR=$VENV/numba-cache
