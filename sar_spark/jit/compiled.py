@@ -1,5 +1,6 @@
 """Numba compilation that happens once per machine, also from a zip or a read-only folder."""
 
+import atexit
 import hashlib
 import logging
 import os
@@ -19,6 +20,8 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+
+from sar_spark.jit import seals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,7 +55,13 @@ def compiled(allocates: bool = True) -> Callable[[Function], Function]:
             with suppress(RuntimeError):
                 return _taking_turns(jit(function))
         # Numba keeps its cache beside the source, so show it a copy in a place that it can write.
-        copy = _source_copy(function.__module__)
+        try:
+            return from_copy(function, _private_folder())
+        except (OSError, RuntimeError):  # something else lies in that folder's place, or within it
+            return from_copy(function, _folder_of_this_run())
+
+    def from_copy(function: Function, cache: Path) -> Any:
+        copy = _source_copy(function.__module__, cache)
         function.__code__ = function.__code__.replace(co_filename=copy)
         return _taking_turns(jit(function))
 
@@ -101,8 +110,12 @@ def _taking_turns(kernel: Any) -> Any:
                 fcntl.lockf(held.enter_context(open(turn, "ab")), fcntl.LOCK_EX)
             _remove_other_versions(folder, source, _version(kernel.__module__))
             _take_shipped(kernel, folder)
+            seals.remove_unsealed(Path(folder).glob(f"*{_files_of(kernel)}"))
             held.enter_context(event.install_listener("numba:compile", _ANNOUNCER))
-            return load_or_compile(signature)
+            found = load_or_compile(signature)
+            if kernel.stats.cache_misses:
+                seals.seal(Path(folder).glob(f"*{_files_of(kernel)}"))
+            return found
 
     kernel.compile = in_turn
     return kernel
@@ -144,9 +157,9 @@ def _remove_other_versions(folder: str, source: str, version: str) -> None:
 
 
 @cache
-def _source_copy(module: str) -> str:
+def _source_copy(module: str, cache: Path) -> str:
     """The path depends on the code and not on where Spark put it for this job."""
-    folder = _private_folder() / module / _version(module)
+    folder = cache / module / _version(module)
     folder.mkdir(parents=True, exist_ok=True)
     os.utime(folder)  # marks it as in use
     copy = folder / f"{module}.py"
@@ -209,6 +222,13 @@ def _private_folder() -> Path:
     folder = Path(tempfile.gettempdir(), f"sar-spark-kernels-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()
-    if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-        return folder
-    return Path(tempfile.mkdtemp(prefix="sar-spark-kernels-"))
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise PermissionError(f"others can reach {folder}")
+    return folder
+
+
+@cache
+def _folder_of_this_run() -> Path:
+    folder = tempfile.mkdtemp(prefix="sar-spark-kernels-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)

@@ -97,6 +97,28 @@ def test_kernels_that_came_with_the_package_serve_where_the_cache_is_elsewhere(t
     assert run_workers(1, elsewhere + WORKER, [unpacked, ROOT], tmp_path) == ["20 0"]
 
 
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+@pytest.mark.parametrize("damage", ["cut short", "zeros within"])
+def test_a_damaged_cache_is_compiled_again(suffix, damage, tmp_path):
+    job = partial(run_workers, 1, WORKER, [package(tmp_path / "site", 2), ROOT], tmp_path)
+    assert job() == ["20 1"]
+    for file in (tmp_path / "site").rglob(f"*{suffix}"):
+        content = file.read_bytes()
+        start = content.find(b"\x7fELF") + 64
+        zeroed = content[:start] + bytes(256) + content[start + 256 :]
+        file.write_bytes(content[: len(content) // 2] if damage == "cut short" else zeroed)
+    assert job() + job() == ["20 1", "20 0"]
+
+
+@pytest.mark.parametrize("place", ["", "/shipped.outer"])
+def test_a_file_in_place_of_the_temporary_folder_costs_only_the_compiling(place, tmp_path):
+    blocker = tmp_path / f"sar-spark-kernels-{os.getuid()}{place}"
+    blocker.parent.mkdir(mode=0o700, exist_ok=True)
+    blocker.touch(0o600)
+    assert run_workers(1, WORKER, [zipped(tmp_path / "job", 2), ROOT], tmp_path) == ["20 1"]
+    assert len(list(tmp_path.glob("sar-spark-kernels-*"))) == 1
+
+
 def test_a_run_says_once_that_it_compiles(tmp_path):
     listening = "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout)"
     job = partial(run_workers, 1, listening + WORKER, [package(tmp_path, 2), ROOT], tmp_path)
