@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -70,10 +70,19 @@ def markov_regression(y: np.ndarray, u: np.ndarray, trend: str = "n") -> Any:
 def dynamax_fit(y: np.ndarray, u: np.ndarray, modes: int = 2, na: int = 1, nc: int = 1) -> None:
     """One start, and thirty steps of EM. Its model has an intercept and no measurement noise."""
     import jax
-    from dynamax.hidden_markov_model import LinearRegressionHMM
 
-    model, first = LinearRegressionHMM(modes, na + nc, 1), max(na, nc)
-    start, properties = model.initialize(jax.random.PRNGKey(0))
+    first = max(na, nc)
     columns = [v[first - lag : -lag] for v, n in ((y, na), (u, nc)) for lag in range(1, n + 1)]
     outputs, lags = jax.numpy.asarray(y[first:, None]), jax.numpy.asarray(np.column_stack(columns))
-    jax.block_until_ready(model.fit_em(start, properties, outputs, lags, 30, verbose=False))
+    jax.block_until_ready(_compiled_em(modes, na + nc)(outputs, lags))
+
+
+@cache
+def _compiled_em(modes: int, regressors: int) -> Any:
+    """`fit_em` compiles at each call. Within one jit the warm-up pays for that, as for ours."""
+    import jax
+    from dynamax.hidden_markov_model import LinearRegressionHMM
+
+    model = LinearRegressionHMM(modes, regressors, 1)
+    start, properties = model.initialize(jax.random.PRNGKey(0))
+    return jax.jit(lambda y, lags: model.fit_em(start, properties, y, lags, 30, verbose=False))
