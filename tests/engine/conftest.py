@@ -1,6 +1,7 @@
 """A standalone master and two workers on loopback, whose Python cannot see the checkout."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -21,6 +22,10 @@ SPARK_HOME = Path(pyspark.__file__).parent
 LIBRARIES = sysconfig.get_path("purelib")
 # Spark starts a speculative copy only on another host.
 HOSTS = ("127.0.0.1", "127.0.0.2")
+SECRET = "spark.authenticate.secret=dummy"
+# The daemons take what conf/standalone.properties asks of a job.
+_PROPERTIES = (ROOT / "conf" / "standalone.properties").read_text()
+SECURITY = re.findall(r"^(spark\.(?:authenticate|network\.crypto)\S*) +(\S+)", _PROPERTIES, re.M)
 NO_LOOKUPS = {"AWS_EC2_METADATA_DISABLED": "true"}
 
 
@@ -90,7 +95,8 @@ def master(tmp_path_factory):
     address = f"spark://127.0.0.1:{port}"
 
     def start(role, host, *words):
-        options = f"-Dspark.master.rest.enabled=false {BRIEF_JVM}"
+        options = f"-Dspark.master.rest.enabled=false {BRIEF_JVM} -D{SECRET}"
+        options += "".join(f" -D{name}={value}" for name, value in SECURITY)
         environment = os.environ | {"SPARK_HOME": str(SPARK_HOME), "SPARK_LOCAL_IP": host}
         environment |= {"SPARK_DAEMON_JAVA_OPTS": options, "SPARK_DAEMON_MEMORY": "256m"}
         environment |= NO_LOOKUPS

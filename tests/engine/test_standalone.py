@@ -9,7 +9,7 @@ from pyarrow import fs
 
 import sar_spark
 from tests.conftest import BRIEF_JVM, ROOT
-from tests.engine.conftest import NO_LOOKUPS, submit
+from tests.engine.conftest import NO_LOOKUPS, SECRET, submit
 from tests.helpers import assert_same_model
 from tests.storage.s3 import KEY, REGION
 
@@ -22,6 +22,7 @@ def on_cluster(master, bundle, bare_python, tmp_path_factory):
         result = submit(
             *("--master", master, "--properties-file", ROOT / "conf" / "standalone.properties"),
             *("--conf", f"spark.executor.extraJavaOptions={BRIEF_JVM}"),
+            *("--conf", SECRET),
             *("--py-files", bundle, *words),
             cwd=tmp_path_factory.mktemp("elsewhere"),
             python=bare_python,
@@ -77,4 +78,4 @@ def test_the_job_runs_quietly_from_the_bundle(on_cluster, days, expected, tmp_pa
     result = on_cluster(ROOT / "jobs" / "identify.py", *words)
     assert_same_model(sar_spark.load(tmp_path / "model"), expected)
     assert result.stdout == expected.summary() + "\n"
-    assert " INFO " not in result.stderr
+    assert " INFO " not in result.stderr and "FutureWarning" not in result.stderr
