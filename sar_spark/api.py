@@ -8,10 +8,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
-from sar_spark.engine.session import active_session, engine_for, start_session
+from sar_spark.engine.session import engine_for, start_session
 from sar_spark.errors import InputError, VerdictError
 from sar_spark.options.config import with_config
 from sar_spark.options.definition import ENGINE, MODEL, NOISE, PREPARATION, RANGE, Options, names_in
@@ -28,6 +27,8 @@ from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.inspection import inspecting
 from sar_spark.pipeline.running import fitting, run_identify
+from sar_spark.readers.listing import as_paths
+from sar_spark.storage.hadoop import active_session
 from sar_spark.storage.resolve import locate
 
 Path = str | os.PathLike[str]
@@ -161,7 +162,7 @@ def _model(model: Model | Path) -> Model:
 
 def _readable(data: Any) -> Any:
     if not isinstance(data, Mapping):
-        return readers.as_paths(data) or data
+        return as_paths(data) or data
     try:
         return pa.table(dict(data))
     except (pa.ArrowException, TypeError) as error:

@@ -6,6 +6,8 @@ from typing import Any
 class InputError(ValueError):
     """The options or the data cannot be used. The message names the cause and what to try."""
 
+    file: str | None = None  # the one input file that is at fault; "" if no one file is
+
 
 class UnsettledError(InputError):
     """An option must say how the input is meant.

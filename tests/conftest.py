@@ -49,6 +49,16 @@ def real_data():
     return folder
 
 
+@pytest.fixture
+def opened(monkeypatch):
+    """The names of the input files that are read."""
+    from sar_spark.readers.input_file import InputFile
+
+    names, real = set(), InputFile.open
+    monkeypatch.setattr(InputFile, "open", lambda f, *a: names.add(f.location.name) or real(f, *a))
+    return names
+
+
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     from pyspark.sql import SparkSession

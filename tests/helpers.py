@@ -43,3 +43,17 @@ def assert_same_model(one, other, tolerance=1e-9):
     np.testing.assert_allclose(coefficients(one), coefficients(other), rtol=0, atol=tolerance)
     assert abs(one.noise.variance - other.noise.variance) <= tolerance
     assert one.verdict.status == other.verdict.status
+
+
+def assert_holds(written, stored):
+    """The present format has all that an earlier one stored, and may have more keys."""
+    if isinstance(stored, dict):
+        for key in stored.keys() - {"format_version", "added_settings"}:
+            assert_holds(written[key], stored[key])
+        if "added_settings" in stored:
+            assert_holds(written["settings"], stored["added_settings"])
+    elif isinstance(stored, list):
+        for ours, theirs in zip(written, stored, strict=True):
+            assert_holds(ours, theirs)
+    else:
+        assert written == stored

@@ -16,7 +16,7 @@ from sar_spark.simulation.settings import SimulateOptions
 from tests.conftest import ROOT
 from tests.helpers import command
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
 
 
@@ -32,6 +32,15 @@ def run_line(line):
         subprocess.run(["bash", "-c", line], check=True, env=os.environ | {"PATH": path})
 
 
+def run_examples(text, names):
+    for language, code in BLOCK.findall(text):
+        if language == "python":
+            exec(code, names)
+        else:
+            for line in code.replace("\\\n", " ").splitlines():
+                run_line(line)
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
 )
@@ -39,15 +48,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
     for name in ("conf", "jobs", "scripts"):
         (tmp_path / name).symlink_to(ROOT / name)
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in BLOCK.findall(page.read_text()):
-        if "SparkSession" in code:
-            request.getfixturevalue("spark")  # bound to loopback
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-        else:
-            for line in code.replace("\\\n", " ").splitlines():
-                run_line(line)
+    if "SparkSession" in page.read_text():
+        request.getfixturevalue("spark")  # bound to loopback
+    run_examples(page.read_text(), {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

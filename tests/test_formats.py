@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from functools import partial
+from operator import itemgetter
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,12 +13,12 @@ import pytest
 from pyarrow import fs
 
 import sar_spark
-from sar_spark.readers import list_files
+from sar_spark.readers.listing import list_files
 from sar_spark.state.changes import compare
 from sar_spark.state.commits import last_commit
 from sar_spark.storage.resolve import locate
 from tests.conftest import ROOT
-from tests.helpers import assert_same_model, command, recording
+from tests.helpers import assert_holds, assert_same_model, command, recording
 from tests.state.nights import assert_tidy, killed_at, manifest
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -31,8 +32,7 @@ def stored(tmp_path):
 
 def assert_whole(model, document, *terms):
     again = model.to_dict()
-    for key in document.keys() - {"modes"}:
-        assert again[key] == document[key]
+    assert_holds(again, {key: part for key, part in document.items() if key != "modes"})
     for mode, kept in zip(again["modes"], document["modes"], strict=True):
         for key in (
             "a",
@@ -44,7 +44,7 @@ def assert_whole(model, document, *terms):
             "covariance",
             *terms,
         ):
-            assert mode[key] == kept[key]
+            assert_holds(mode[key], kept[key])
 
 
 def test_a_model_of_format_1_opens_whole(stored):
@@ -109,8 +109,8 @@ def test_a_state_of_format_1_goes_on_though_its_uris_lack_a_slash(stored, monkey
     commit.write_text(commit.read_text().replace("/study", f"hdfs://host:8020{str(stored)[1:]}"))
     days, state = f"hdfs://host:8020{stored}/days", stored / "state"
     listed = list_files([days]).files
-    changes = compare(listed, OPTIONS, last_commit(locate(state)), None)
-    assert (changes.new, changes.rebuild) == (listed[2:], None)
+    changes = compare(listed, last_commit(locate(state)), lambda files: {}, None)
+    assert (changes.new, changes.changed, changes.absent) == (listed[2:], {}, [])
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -130,7 +130,7 @@ def test_a_migration_killed_halfway_leaves_format_1_whole(stored):
         shutil.rmtree(state)
         shutil.copytree(FIXTURES / "format-1" / "state", state)
     assert versions == sorted(versions)
-    assert versions.count(1) > 3 and 2 in versions
+    assert versions.count(1) > 3 and 3 in versions
 
 
 @pytest.mark.parametrize("family", ["gaussian", "student", "hurdle"])
@@ -147,7 +147,7 @@ def test_a_model_of_format_2_opens_whole(family):
 def test_a_pooled_state_goes_on_from_its_sums_and_its_model_opens_whole(tmp_path, caplog):
     stored = shutil.copytree(FIXTURES / "people-1", tmp_path / "stored")
     (file,) = stored.glob("state/data-*/model.json")
-    assert sar_spark.load(file).to_dict() == json.loads(file.read_text())
+    assert_holds(sar_spark.load(file).to_dict(), json.loads(file.read_text()))
     for seen in manifest(stored / "state")["files"]:
         os.utime(stored / "days" / seen["uri"].rpartition("/")[2], ns=(seen["modified_ns"],) * 2)
     rows = recording(500, subjects=4, seed=1).assign(visit=2)
@@ -162,18 +162,37 @@ def test_a_pooled_state_goes_on_from_its_sums_and_its_model_opens_whole(tmp_path
     assert (abs(ours["c_u_1"] - full["c_u_1"]) < 0.5 * full["stderr_c_u_1"]).all()
 
 
-def test_a_model_that_format_1_can_describe_keeps_that_version(tmp_path):
-    model = sar_spark.identify(recording(1000, missing=0.05), common="a", bridge=0, na=2)
-    model.save(tmp_path / "model.json")
-    stored = json.loads((tmp_path / "model.json").read_text())
-    assert (stored["format_version"], stored["settings"]) == (1, {"na": 2})
-    assert sar_spark.load(tmp_path / "model.json").settings == model.settings
+def test_every_model_is_written_in_the_newest_format_with_every_key():
+    plain = sar_spark.identify(recording(1000), common="a", bridge=0).to_dict()
+    rich = sar_spark.load(FIXTURES / "model-format-2" / "student").to_dict()
+    assert (plain["format_version"], plain["settings"]) == (3, {"common": ["a"], "bridge": "0"})
+    for part in (lambda d: d), (lambda d: d["modes"][0]), itemgetter("data"), itemgetter("family"):
+        assert list(part(plain)) == list(part(rich))
+
+
+def test_the_added_settings_of_format_1_are_read(stored):
+    file = stored / "model" / "model.json"
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"added_settings": {"bridge": "0"}}))
+    assert sar_spark.load(file).settings["bridge"] == "0"
+
+
+def test_what_was_stored_with_an_option_that_is_now_refused_goes_on(stored):
+    """The release passed --shared-variance over under `weighted`."""
+    for file in (*stored.glob("state/commit-*"), *stored.glob("state/data-*/model.json")):
+        document = json.loads(file.read_text())
+        document["settings"]["shared_variance"] = True
+        file.write_text(json.dumps(document))
+    assert sar_spark.score(file, stored / "days")["windows"]
+    sar_spark.load(file).save(stored / "again")
+    assert "--shared-variance" not in (stored / "again" / "report.html").read_text()
+    third_night(stored)()
+    assert manifest(stored / "state")["history"][-1]["rebuilt"] is None
 
 
 def test_a_state_of_joined_business_days_goes_on_and_its_model_opens_whole(tmp_path, monkeypatch):
     monkeypatch.chdir(stored := shutil.copytree(FIXTURES / "joined-1", tmp_path / "stored"))
     (file,) = stored.glob("state/data-*/model.json")
-    assert sar_spark.load(file).to_dict() == json.loads(file.read_text())
+    assert_holds(sar_spark.load(file).to_dict(), json.loads(file.read_text()))
     assert sar_spark.score(file, "y")["windows"] == sar_spark.load(file).data.windows
     for seen in manifest(stored / "state")["files"]:
         os.utime(seen["uri"].partition("/study/")[2], ns=(seen["modified_ns"],) * 2)

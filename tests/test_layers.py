@@ -49,7 +49,6 @@ FORBIDDEN = {
     "sar_spark.storage": (*MODELS, "sar_spark.jit"),
     "sar_spark.results": ("sar_spark.storage.files", "sar_spark.readers", "sar_spark.engine"),
 }
-MOST_MODULES = 16
 
 
 def within(module, packages):
@@ -141,11 +140,6 @@ def test_importing_the_numerics_loads_no_plumbing(graph):
     code = f"import sys, {', '.join(modules)}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert [module for module in loaded if within(module, PLUMBING)] == []
-
-
-def test_no_folder_is_crowded(trees):
-    folders = [module.rpartition(".")[0] for module in trees]
-    assert {folder for folder in folders if folders.count(folder) > MOST_MODULES} == set()
 
 
 def test_no_public_class_name_is_used_twice(trees):

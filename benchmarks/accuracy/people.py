@@ -160,16 +160,24 @@ def arms_drawn_by_lot() -> Iterator[Figure]:
     yield between("NHANES in arms by lot: false findings of `--compare` at 5%", false, 0.02, 0.08)
 
 
-def after_nights(title: str, days: Sequence[pd.DataFrame], **options: Any) -> Iterator[Figure]:
-    """How far the last night's coefficients are from those of one run over all the files."""
+def after_nights(
+    title: str, days: Sequence[pd.DataFrame], kept: int | None = None, **options: Any
+) -> Iterator[Figure]:
+    """How far the last night's coefficients are from those of one run over all the files.
+
+    Each file is archived once it has been `kept` for so many nights.
+    """
     for kind in "per_subject", "pool":
         with tempfile.TemporaryDirectory() as folder:
             data, given = Path(folder, "days"), options | {kind: True, "engine": "local"}
             data.mkdir()
+            (archive := Path(folder, "archive")).mkdir()
             for number, day in enumerate(days):
                 day.to_parquet(data / f"{number:02}.parquet", index=False)
+                for old in sorted(data.iterdir())[:-kept] if kept else ():
+                    old.rename(archive / old.name)
                 model = sar_spark.identify(data, state=str(Path(folder, "state")), **given)
-            full = sar_spark.identify(data, **given)
+            full = sar_spark.identify([data, archive] if kept else data, **given)
         names = list(full.to_pandas()["term"].unique())
         apart = np.abs(personal(model, "", names) - personal(full, "", names))
         apart /= personal(full, "stderr_", names)
@@ -198,6 +206,7 @@ def real_nights() -> Iterator[Figure]:
         days = [day for _, day in rows.groupby(rows["time"].dt.date)]
         options = HEART | {"modes": 2, "nc": 2, "delay": 0}
         yield from after_nights(f"{len(days)} nights of heart rate", days, **options)
+        yield from after_nights("The same, each archived after a week", days, 7, **options)
 
 
 CHECKS: list[Callable[[], Iterator[Figure]]] = [

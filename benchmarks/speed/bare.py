@@ -13,19 +13,17 @@ import pyarrow as pa
 from pyarrow import csv
 
 from benchmarks.speed.bench import COLUMNS
-from sar_spark import readers
 from sar_spark.engine.local import LocalEngine
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.readers.base.request import Request
+from sar_spark.readers.opening import open_source
 from sar_spark.series.rows import Rows
 
 
 def bare_run(file: Path) -> Callable[[], Any]:
     options = Options.parse({"method": "algebraic", "step": 1})
-    bare = replace(
-        readers.open_source(file, Request()), tasks=lambda cores: [partial(_bare_rows, file)]
-    )
+    bare = replace(open_source(file, Request()), tasks=lambda cores: [partial(_bare_rows, file)])
     return partial(identify_source, bare, options, LocalEngine())
 
 

@@ -49,9 +49,8 @@ def add_options(parser: ArgumentParser, *groups: str, remembered: bool = False) 
 
 def add_toggle(group: Any, name: str, text: str) -> None:
     """With a --no- form, which overrules a config file."""
-    group.add_argument(flag(name), action="store_true", default=None, help=text)
-    negation = flag(f"no_{name}")
-    group.add_argument(negation, dest=name, action="store_false", default=None, help=SUPPRESS)
+    group.add_argument(flag(name), nargs=0, const=True, help=text)
+    group.add_argument(flag(f"no_{name}"), dest=name, nargs=0, const=False, help=SUPPRESS)
 
 
 def add_general(parser: ArgumentParser, config: bool = True) -> None:

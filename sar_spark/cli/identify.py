@@ -13,12 +13,14 @@ from sar_spark.cli.invocation import Invocation
 from sar_spark.engine.progress import log
 from sar_spark.options.command_line import identify_command
 from sar_spark.options.definition import ALL_GROUPS, Options
+from sar_spark.outputs.folder import INDIVIDUALS
 from sar_spark.pipeline.running import run_identify
 from sar_spark.report.facts import facts_of
 from sar_spark.report.findings import next_command
 
 USAGE = "INPUT... --output DIR [options]"
 EXAMPLE = "sar-spark identify data.csv --y hr --u steps --subject id --intercept --output model"
+_OF_THE_RUN = "skip_bad_files", "shareable", "strict"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,8 +36,10 @@ def run(call: Invocation) -> int:
         model = run_identify(inputs, options, engine, output, call.config)
     print(model.summary())
     log.info("Wrote the model and report.html into %s.", output)
+    if model.data.subjects > 1 and not options.shareable:
+        log.info("That page is safe to send. %s also shows individuals.", INDIVIDUALS)
     if options.refine:
-        running = {name: True for name in ("shareable", "strict") if getattr(options, name)}
+        running = {name: True for name in _OF_THE_RUN if getattr(options, name)}
         command = identify_command(inputs, model.settings | running, output)
         print(f"\nThis command gives the same model:\n  {command}")
     elif following := next_command(facts_of(model), str(output)):

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.engine.session import command_session, engine_for, ship_package
@@ -14,6 +13,7 @@ from sar_spark.errors import InputError
 from sar_spark.options.config import with_config
 from sar_spark.options.names import flag
 from sar_spark.pipeline.engines import engine_options, wants_spark
+from sar_spark.readers.listing import as_paths
 
 
 class Invocation:
@@ -40,7 +40,7 @@ class Invocation:
         if not inputs:
             raise InputError("No INPUT is given. Name a file, a folder or a glob; see --help.")
         inputs = inputs if isinstance(inputs, list) else [inputs]
-        return readers.as_paths(inputs) or inputs  # the readers refuse a config's other values
+        return as_paths(inputs) or inputs  # the readers refuse a config's other values
 
     @contextmanager
     def engine(self, on_spark: bool) -> Iterator[Engine]:

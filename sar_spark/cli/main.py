@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from sar_spark.cli.parser import CommandParser
 from sar_spark.engine import submitted
 from sar_spark.engine.memory import explain_memory
 from sar_spark.errors import InputError
@@ -22,7 +23,7 @@ COMMANDS = {
     "decode": "find the active mode and the denoised output at each time",
     "forecast": "predict each subject's next samples, with intervals",
     "score": "measure a model's forecasts one step ahead",
-    "report": "rebuild report.html in an output folder",
+    "report": "rebuild the report in an output folder",
 }
 _EXIT_CODES = (
     "Exit codes: 0, done; 2, bad usage or input; 3, --strict and a verdict other than ok; "
@@ -39,7 +40,7 @@ def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = F
     words = list(sys.argv[1:] if argv is None else argv)
     name = _overview().parse_args(words[:1]).command
     command = import_module(f"sar_spark.cli.{name}")
-    parser = argparse.ArgumentParser(
+    parser = CommandParser(
         prog="spark-submit jobs/identify.py" if job else f"sar-spark {name}",
         description=command.__doc__,
         epilog=f"example:\n  {command.EXAMPLE}\n\n{_EXIT_CODES}",

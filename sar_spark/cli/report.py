@@ -1,4 +1,4 @@
-"""Rebuild report.html from what `identify` stored in DIR. It reads no data."""
+"""Rebuild the report from what `identify` stored in DIR. It reads no data."""
 
 from argparse import ArgumentParser
 
@@ -14,7 +14,7 @@ EXAMPLE = "sar-spark report model --shareable"
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", help="the --output folder of `identify`")
     parser.add_argument(
-        "--shareable", action="store_true", help="leave all individual-level data out"
+        "--shareable", action="store_true", help="write only report.html, with no individual in it"
     )
     add_general(parser, config=False)
 
@@ -22,6 +22,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(call: Invocation) -> int:
     path = call.take("folder")
     with call.engine(needs_jvm(path)) as engine:
-        page = folder.rebuild_report(locate(path, engine.spark), call.take("shareable"))
-    print(f"Wrote {page}.")
+        pages = folder.rebuild_report(locate(path, engine.spark), call.take("shareable"))
+    print(f"Wrote {' and '.join(map(str, pages))}.")
     return 0

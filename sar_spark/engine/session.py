@@ -7,6 +7,7 @@ import os
 import shutil
 import sys
 import tempfile
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +18,7 @@ from sar_spark.engine import submitted
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.errors import InputError
+from sar_spark.storage.hadoop import active_session
 
 _NO_PYSPARK = (
     "This run needs Spark, but pyspark is not installed. Run it through spark-submit, install "
@@ -32,18 +34,6 @@ def engine_for(spark: Any) -> Engine:
     from sar_spark.engine.spark import SparkEngine
 
     return SparkEngine(spark)
-
-
-def active_session() -> Any:
-    """The caller's Spark session, if there is one. Finding out starts no JVM."""
-    if "pyspark.sql" not in sys.modules:
-        return None
-    from pyspark.sql import SparkSession
-
-    try:
-        return SparkSession.active()
-    except RuntimeError:
-        return None
 
 
 def has_pyspark() -> bool:
@@ -100,6 +90,8 @@ def command_session(log_level: str) -> Iterator[Any]:
         yield spark
         return
     submitted.quieten(log_level)
+    # No pandas table passes through Spark here, so this would only fill a schedule's mail.
+    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     spark = start_session()
     from sar_spark.engine.spark import is_connect
 

@@ -345,6 +345,10 @@ WORDING: dict[Doubt | Obstacle, tuple[str, tuple[str, ...]]] = {
     Doubt.DOUBTED_COHORT: _advice(
         "The model of all subjects, whose modes these are, is unreliable."
     ),
+    Doubt.FROM_SUMS: _advice(
+        "The subject's fit has moved since its earlier rows were summed up, and their files are "
+        "gone. It goes on from the stored sums, so it may be further from a full run's."
+    ),
     Obstacle.TOO_FEW_PEOPLE: _advice(
         "--pool needs 2 or more subjects with windows in which y changes, and there are {0}. Check "
         "--subject, or drop --pool."

@@ -82,6 +82,6 @@ class Diagnostics:
     residual_autocorrelation: Sequence[float] | None = None  # from lag 1
     selection: Sequence[Candidate] | None = None
     typical: Sequence[ModeValues | None] | None = None  # once the modes have their last order
-    notes: Sequence[str] | None = None
+    personal_columns: Sequence[str] | None = None  # of text, with values that few subjects have
     subjects: Mapping[str, int] | None = None  # how many have each status
     subject_verdicts: Mapping[str, int] | None = None

@@ -68,6 +68,7 @@ class Doubt(Enum):
     NO_EVIDENCE = auto()
     OUTLYING = auto()
     DOUBTED_COHORT = auto()
+    FROM_SUMS = auto()
 
 
 class Obstacle(Enum):

@@ -7,6 +7,7 @@ from typing import Any
 
 from sar_spark.engine.submitted import by_spark_submit
 from sar_spark.errors import InputError
+from sar_spark.options.names import flag
 from sar_spark.shell import option_text
 from sar_spark.storage.files import exists, read_bytes
 from sar_spark.storage.nesting import check_depth, too_deep
@@ -40,4 +41,7 @@ def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
     except RecursionError:
         raise too_deep(str(path)) from None
     check_depth(table, str(path))
-    return {key.replace("-", "_"): value for key, value in table.items()}
+    names = [key.replace("-", "_") for key in table]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{path} gives {flag(twice[0])} twice, with - and with _. Keep one.")
+    return dict(zip(names, table.values(), strict=True))

@@ -188,7 +188,10 @@ class Options:
         RUN, duration, "D",
         "with --state: rows come at most this far behind the newest time seen, so older edges "
         "are dropped; a later row makes the run read every file again")
-    shareable: bool = _toggle(RUN, "leave all individual-level data out of the report")
+    skip_bad_files: bool = _toggle(
+        RUN, "go on without the files that cannot be read, and name each in a warning")
+    shareable: bool = _toggle(
+        RUN, "write no report-individuals.html, and keep individuals out of report.json")
     strict: bool = _toggle(RUN, "exit 3 unless the verdict is ok")
 
     engine: str = _option(
@@ -235,6 +238,8 @@ class Options:
         object.__setattr__(options, "_stated", stated)
         options._check_together()
         options._check_terms()
+        for reason in options._beyond_the_method().values():
+            raise InputError(reason)
         return options
 
     @property
@@ -309,6 +314,23 @@ class Options:
         }
         _refuse_first(clashes)
 
+    def _beyond_the_method(self) -> dict[str, str]:
+        """The options that the fit could not honour, each with the reason."""
+        noise, reasons = option_text("--noise", self.noise), {}
+        if self.noise != "gaussian" and self.noise_moments:
+            reasons["noise"] = f"{noise} and --noise-moments each describe the noise. Drop one."
+        elif self.noise != "gaussian" and self.estimator == "likelihood":
+            reasons["noise"] = (
+                f"--method likelihood cannot fit {noise}: its noise is Gaussian. Use --method "
+                "weighted, which allows no process noise, or drop --noise."
+            )
+        if self.shared_variance and not (self.estimator == "likelihood" or self.per_subject):
+            reasons["shared_variance"] = (
+                f"{option_text('--method', self.estimator)} cannot fit --shared-variance: it "
+                "assumes no process noise. Use --method likelihood, or drop --shared-variance."
+            )
+        return reasons
+
     def _check_terms(self) -> None:
         by_filter = {
             "--common": self.common,
@@ -344,6 +366,13 @@ class Options:
             "--noise-variance.": self.family == "hurdle" and self.noise_variance,
         }
         _refuse_first(clashes)
+
+
+def without_refused(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of format 1 or 2 may hold an option that the fit passed over, and that is refused."""
+    known = {name: settings[name] for name in names_in(MODEL, NOISE) if name in settings}
+    refused = Options(**known)._beyond_the_method()
+    return {name: value for name, value in settings.items() if name not in refused}
 
 
 def _as_json(value: Any) -> Any:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -25,6 +26,7 @@ from sar_spark.storage.files import (
 from sar_spark.storage.guard import MODEL as IN_USE
 from sar_spark.storage.guard import Guard, Recogniser, is_expendable
 from sar_spark.storage.location import Location
+from sar_spark.storage.permissions import EVERYONE, Privacy, audience_of
 
 MODEL, SUBJECTS, REPORT_DATA, REPORT = (
     "model.json",
@@ -32,7 +34,7 @@ MODEL, SUBJECTS, REPORT_DATA, REPORT = (
     "report.json",
     "report.html",
 )
-SPREADSHEET = "subjects.csv"
+SPREADSHEET, INDIVIDUALS = "subjects.csv", "report-individuals.html"
 
 
 def _is_untouched_spreadsheet(file: Location) -> bool:
@@ -52,7 +54,14 @@ _RECOGNISERS: dict[str, Recogniser] = {
     SPREADSHEET: _is_untouched_spreadsheet,
     REPORT_DATA: recognition.is_report_data,
     REPORT: recognition.is_report,
+    INDIVIDUALS: recognition.is_report,
 }
+
+
+class _Page(NamedTuple):
+    name: str
+    content: bytes
+    is_public: bool  # it tells of no one person
 
 
 def save(model: ModelRecord, place: Location) -> None:
@@ -62,16 +71,23 @@ def save(model: ModelRecord, place: Location) -> None:
     elif is_folder(place):
         raise InputError(f"Cannot write {place}: it is a folder. Give the name of a file.")
     else:
-        _write_alone(place, dumps(to_document(model)), guard, recognition.is_model)
+        guard.check(place)
+        with replacing(place.parent) as staging:
+            draft = staging.stage(place.name, model._attached.privacy.at(place))
+            write_bytes(draft, dumps(to_document(model)))
+            guard.make_way(place, recognition.is_model)
 
 
-def check_folder(folder: Location, with_subjects: bool, guard: Guard) -> list[str]:
-    """The names that a model's files would replace or remove, once it is clear that they may."""
+def check_folder(folder: Location, written: Collection[str], guard: Guard) -> list[str]:
+    """The names that a model's files would replace or remove, once it is clear that they may.
+
+    `written` has those that only some models have.
+    """
     check_writable(folder)
     names = [REPORT, REPORT_DATA, MODEL]
-    # An earlier run's subjects would be outdated. Anyone else's are not in the way.
-    for name in SUBJECTS, SPREADSHEET:
-        if with_subjects or is_expendable(folder / name, _RECOGNISERS[name]):
+    # An earlier run's would be outdated. Anyone else's are not in the way.
+    for name in SUBJECTS, SPREADSHEET, INDIVIDUALS:
+        if name in written or is_expendable(folder / name, _RECOGNISERS[name]):
             names.append(name)
     for name in names:
         guard.check(folder / name)
@@ -81,42 +97,62 @@ def check_folder(folder: Location, with_subjects: bool, guard: Guard) -> list[st
 def write_folder(
     model: ModelRecord, folder: Location, shareable: bool, guard: Guard | None = None
 ) -> None:
-    from sar_spark.report.page.render import render
-
-    guard = guard or Guard()
-    names = check_folder(folder, model._attached.subjects is not None, guard)
-    with replacing(folder, names) as staging:
-        write_bytes(staging.stage(REPORT), render(model, shareable).encode())
-        if model._attached.subjects is not None:
-            write_bytes(staging.stage(SPREADSHEET), csv_bytes(model._attached.subjects))
-        for name, content in stored_files(model, shareable):
-            write_bytes(staging.stage(name), content)
-        for name in names:
-            guard.make_way(folder / name, _RECOGNISERS[name])
+    guard, subjects = guard or Guard(), model._attached.subjects
+    pages = list(_pages(model, shareable))
+    contents = {page.name: page.content for page in pages}
+    contents |= {} if subjects is None else {SPREADSHEET: csv_bytes(subjects)}
+    contents |= stored_files(model, shareable)
+    public = [page.name for page in pages if page.is_public]
+    _write(folder, contents, check_folder(folder, contents, guard), public, model, guard)
 
 
-def _write_alone(file: Location, content: bytes, guard: Guard, is_ours: Recogniser) -> None:
-    guard.check(file)
-    with replacing(file.parent) as staging:
-        write_bytes(staging.stage(file.name), content)
-        guard.make_way(file, is_ours)
-
-
-def rebuild_report(place: Location, shareable: bool) -> Location:
-    """Write `report.html` anew beside the model, and touch nothing else."""
-    from sar_spark.report.page.render import render
-
+def rebuild_report(place: Location, shareable: bool) -> list[Location]:
+    """Write the pages anew beside the model, and touch nothing else."""
     model, folder = read_folder(place), place if is_folder(place) else place.parent
     try:
-        page = render(model, shareable)
+        pages = list(_pages(model, shareable))
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(
             f"The files in {folder} hold something that cannot be drawn ({error!r}). If they were "
             f"edited, remove {REPORT_DATA} and the model's `diagnostics`, or run `identify` again."
         ) from error
     guard = Guard(dict.fromkeys(model._attached.loaded_from, IN_USE))
-    _write_alone(folder / REPORT, page.encode(), guard, recognition.is_report)
-    return folder / REPORT
+    contents = {page.name: page.content for page in pages}
+    for name in contents:
+        guard.check(folder / name)
+    public = [page.name for page in pages if page.is_public]
+    _write(folder, contents, list(contents), public, model, guard)
+    return [folder / name for name in contents]
+
+
+def _pages(model: ModelRecord, shareable: bool) -> Iterator[_Page]:
+    """Of a cohort, the page that gets mailed around is the safe one."""
+    from sar_spark.report.page.render import render
+    from sar_spark.report.sharing import is_shareable
+
+    is_cohort, shareable = model.data.subjects > 1, is_shareable(model, shareable)
+    yield _Page(REPORT, render(model, shareable or is_cohort).encode(), is_cohort)
+    if is_cohort and not shareable:
+        yield _Page(INDIVIDUALS, render(model, False).encode(), False)
+
+
+def _write(
+    folder: Location,
+    contents: Mapping[str, bytes],
+    replaced: Collection[str],
+    public: Collection[str],
+    model: ModelRecord,
+    guard: Guard,
+) -> None:
+    private = model._attached.privacy.at(folder)
+    # A file that is new to the folder is as closed as the results that were there.
+    unseen = private & audience_of(folder / REPORT) & audience_of(folder / REPORT_DATA)
+    with replacing(folder, replaced) as staging:
+        for name, content in contents.items():
+            audience = EVERYONE if name in public else private if exists(folder / name) else unseen
+            write_bytes(staging.stage(name, audience), content)
+        for name in replaced:
+            guard.make_way(folder / name, _RECOGNISERS[name])
 
 
 def stored_files(model: ModelRecord, shareable: bool) -> Iterator[tuple[str, bytes]]:
@@ -128,7 +164,7 @@ def stored_files(model: ModelRecord, shareable: bool) -> Iterator[tuple[str, byt
     if attached.subjects is not None:
         yield SUBJECTS, parquet_bytes(attached.subjects)
     shareable = is_shareable(model, shareable)
-    run = shareable_run(attached.run) if shareable else attached.run
+    run = shareable_run(model) if shareable else attached.run
     report = ReportData(shareable, run, views_of(model, shareable))
     yield REPORT_DATA, write_report_data(report, model)
     yield MODEL, dumps(to_document(model))
@@ -152,6 +188,7 @@ def read_folder(place: Location) -> ModelRecord:
             _attach_report(model, stored)
             read.append(stored)
     model._attached.loaded_from = tuple(source.uri for source in read)
+    model._attached.privacy = Privacy.of(read)
     return model
 
 

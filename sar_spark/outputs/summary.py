@@ -25,7 +25,6 @@ from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, names_of, packed, packed_errors
 from sar_spark.results.term_wording import WeightTable, term_sentences, weight_tables
-from sar_spark.results.unheeded import unheeded_options
 from sar_spark.results.wording import counted, length_of_time
 from sar_spark.shell import command_text
 
@@ -78,8 +77,6 @@ def _equations(model: ModelRecord) -> Iterator[str]:
     yield from wrapped(f"Method: {wording.method_sentence(model)}.")
     if model.population:
         yield "The equations are one model for all the rows. The mean subject is under Population."
-    for note in unheeded_options(model):
-        yield from wrapped(f"Note: {note}")
 
 
 def _mode(model: ModelRecord, index: int) -> Iterator[str]:

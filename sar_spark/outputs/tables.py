@@ -54,7 +54,7 @@ def write_table(
     With the number of `rows`, or a bound on it, Spark's driver holds few of them at a time.
     """
     with files.replacing(to.place.parent) as staging:
-        draft = staging.stage(to.place.name)
+        draft = staging.stage(to.place.name, to.guard.privacy.at(to.place))
         if engine.spark is None:
             write_file(table if in_order else sorted_batches(table), table.schema, draft)
         else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -106,9 +107,13 @@ def _count_edges(rows: Rows, reach: Reach) -> int:
 
 def look_at_files(dataset: Dataset, nothing: Arrivals) -> Arrivals:
     source = dataset.source
-    is_small = not source.frames and (source.size or 0) <= DRIVER_BYTES
     reading = dataset.input(partial(_admitted, dataset.preparation, nothing))
-    return look_at(LocalEngine() if is_small else dataset.engine, reading)
+    return look_at(engine_for_size(dataset.engine, source.frames, source.size or 0), reading)
+
+
+def engine_for_size(engine: Engine, frames: Sequence[Any], size: int) -> Engine:
+    """The driver itself, for so few bytes of files that it can open."""
+    return LocalEngine() if not frames and size <= DRIVER_BYTES else engine
 
 
 def look_at(engine: Engine, reading: Input) -> Arrivals:

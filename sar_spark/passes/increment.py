@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
@@ -26,10 +26,10 @@ from sar_spark.series.edges import Reach
 from sar_spark.series.labels import count_persons, namesakes
 from sar_spark.series.tally import Tally
 from sar_spark.shell import option_text
-from sar_spark.state import commits, contents
+from sar_spark.state import commits, contents, lookups
 from sar_spark.state.blocks import EARLIEST, Block, divided
 from sar_spark.state.edge_files import EdgeFiles, StoredEdges
-from sar_spark.state.manifest import Manifest, Timeline
+from sar_spark.state.manifest import Manifest, TableMark, Timeline
 from sar_spark.storage.faults import AccessError, is_passing
 
 # Rows that come in bulk are cut into blocks of this share of all the rows, but not into small ones.
@@ -46,6 +46,8 @@ class Increment(NamedTuple):
     timeline: Timeline
     rows: int  # that this run read
     edge_files: EdgeFiles  # by which the tasks could reach the state
+    labels: pa.StringArray  # of all the series
+    tables: dict[int, TableMark | None]
 
     @property
     def tally(self) -> Tally:
@@ -58,10 +60,11 @@ def read_increment(
     draft: commits.Draft,
     last: Manifest | None,
     late: str | None,
+    changed_tables: Collection[int] = (),
 ) -> Increment:
-    """Raises OverlapError if rows meet stored ones, and StaleError if they come too late."""
+    """Raises OverlapError if rows meet stored ones, and StaleError if they cannot be added."""
     state = draft.state
-    night = partial(_Night, dataset, new_sums, draft, last, late)
+    night = partial(_Night, dataset, new_sums, draft, last, late, changed_tables)
     if state.portable:
         try:
             return night(EdgeFiles(str(state), draft.data)).run()
@@ -79,6 +82,7 @@ class _Night:
     draft: commits.Draft
     last: Manifest | None
     late: str | None
+    changed_tables: Collection[int]  # the sides of --join
     edge_files: EdgeFiles
 
     @cached_property
@@ -95,6 +99,8 @@ class _Night:
     def run(self) -> Increment:
         stored = StoredTotals(self.new_sums, self.draft, self.last)
         delay, settled, blocks = self._delay(), stored.settled(), self.timeline.blocks
+        earlier = self._earlier_labels()
+        self._take_up_tables(earlier, settled.tally)
         nothing = Arrivals.none(blocks, self.reach, bool(self.dataset.preparation.sides))
         new, migrating = look_at_files(self.dataset, nothing), self._look_at_format_1(nothing)
         self.dataset.rows = new.rows
@@ -116,14 +122,16 @@ class _Night:
         kept = [b for b in (*untouched, *rewritten.blocks) if not self._is_final(b, horizon)]
         kept.sort(key=lambda block: block.start)
         totals, summed_blocks = stored.store(settled, kept, rewritten.unsettled)
-        labels = self._store_subjects(arrivals.subjects)
+        labels = pc.unique(pa.concat_arrays([earlier, arrivals.subjects]))
+        contents.write_subjects(self.draft.data, labels)
         totals.tally.counts["subjects"] = len(labels)
         totals.tally.note_namesakes(namesakes(labels))
         if self.dataset.preparation.has_series:
             totals.tally.counts["persons"] = count_persons(labels)
         rows = rewritten.settled.tally.counts["rows"]
         timeline = Timeline(tuple(kept), newest, summed_blocks)
-        return Increment(totals, timeline, rows, self.edge_files)
+        tables = self._table_marks(labels, totals.tally)
+        return Increment(totals, timeline, rows, self.edge_files, labels, tables)
 
     def _delay(self) -> int | None:
         sampling = self.dataset.preparation.sampling
@@ -138,7 +146,7 @@ class _Night:
         """Its edges are shared out among blocks as new rows are, and they name every subject."""
         if not self.timeline.is_format_1:
             return nothing
-        log.info("The state moves to format 2, which earlier releases cannot open.")
+        log.info("The state moves to the present format, which earlier releases cannot open.")
         engine, look = self.dataset.engine, partial(_look_at_edges, nothing)
         reading = self.edge_files.reading(
             self.draft.state, self.timeline.blocks, look, engine.spark
@@ -182,13 +190,31 @@ class _Night:
             old, new, rows
         )
 
-    def _store_subjects(self, arrived: pa.StringArray) -> pa.StringArray:
-        if self.last and not self.timeline.is_format_1:
-            with commits.reading(self.draft.state):
-                earlier = contents.read_subjects(self.draft.state / self.last.folder)
-            arrived = pc.unique(pa.concat_arrays([earlier, arrived]))
-        contents.write_subjects(self.draft.data, arrived)
-        return arrived
+    def _earlier_labels(self) -> pa.StringArray:
+        if self.last is None or self.timeline.is_format_1:
+            return pa.array([], pa.string())
+        with commits.reading(self.draft.state):
+            return contents.read_subjects(self.draft.state / self.last.folder)
+
+    def _take_up_tables(self, labels: pa.StringArray, tally: Tally) -> None:
+        marks = (self.last and self.last.tables) or {}
+        for lookup in self.dataset.source.lookups if self.last else ():
+            mark = marks.get(lookup.side)
+            is_due = mark or lookup.side in self.changed_tables
+            if is_due and not lookups.take_up(lookup, labels, tally, mark):
+                raise StaleError(
+                    "a table of --join tells more or otherwise of subjects that were read"
+                )
+
+    def _table_marks(self, labels: pa.StringArray, tally: Tally) -> dict[int, TableMark | None]:
+        marks: dict[int, TableMark | None] = {}
+        for lookup in self.dataset.source.lookups:
+            # Format 2 did not note whose rows a --where on the table left out.
+            is_blind = (
+                lookup.selects and self.last and not (self.last.tables or {}).get(lookup.side)
+            )
+            marks[lookup.side] = None if is_blind else lookups.mark_of(lookup, labels, tally)
+        return marks
 
 
 def _look_at_edges(nothing: Arrivals, stored: Iterator[StoredEdges]) -> Iterator[Message]:

@@ -12,7 +12,7 @@ from sar_spark.errors import InputError
 from sar_spark.model.estimate import Estimate
 from sar_spark.model.names import cycles_in
 from sar_spark.options.conditions import Condition
-from sar_spark.options.definition import COLUMNS, ENGINE, FILES, RANGE, Options, names_in
+from sar_spark.options.definition import COLUMNS, ENGINE, FILES, NOISE, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
 from sar_spark.options.parsers import GivenTable, conditions, duration
 from sar_spark.outputs.model import Model
@@ -49,6 +49,7 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
     refuse_unknown(given, [*names_in(*APPLY_GROUPS), "per_subject"])
     forgotten = {"since", "until", "per_subject", "pool", "compare"}
     forgotten |= {"covariate", "switch_by"}  # the modes name those
+    forgotten |= {*names_in(NOISE), "shared_variance"}  # they bear on the fit alone
     if {"subject", "subject_from_filename"} & set(given):
         forgotten |= {"subject", "subject_from_filename"}
     remembered = {name: value for name, value in model.settings.items() if name not in forgotten}
@@ -117,7 +118,7 @@ def _open(
         pooled = estimate_of(model.population)
     # Arrays are a source already.
     source = data if isinstance(data, Source) else _source(model, data, options, engine, request)
-    announce(source)
+    announce(source.notes)
     levels = tuple(mode.label for mode in model.modes if mode.label is not None)
     sampling = _remembered_sampling(model, options, source.layout)
     dataset = open_dataset(engine, source, options, sampling, levels, model._stuck)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sar_spark import readers
-from sar_spark.engine.session import active_session, has_pyspark, start_session
+from sar_spark.engine.session import has_pyspark, start_session
 from sar_spark.errors import InputError
 from sar_spark.options.definition import ENGINE, Options, names_in
 from sar_spark.options.parsers import data_of, is_lost
+from sar_spark.readers.listing import Paths, VacantPaths, as_paths
+from sar_spark.readers.opening import needs_spark
 from sar_spark.storage import hadoop
+from sar_spark.storage.hadoop import active_session
 from sar_spark.storage.resolve import needs_jvm
 
 # Up to here one process reads the files in about the time that Spark takes to start.
@@ -23,8 +25,15 @@ def paths_in(data: Any) -> list[str] | None:
     return None if paths is None else list(paths)
 
 
-def _some_paths(data: Any) -> readers.Paths | None:
-    paths = readers.as_paths(data)
+def state_inputs(data: Any) -> VacantPaths:
+    paths = paths_in(data)
+    if paths is None or any(path.startswith("table:") for path in paths):
+        raise InputError("--state keeps track of files, so it needs paths and not a table.")
+    return VacantPaths(paths)
+
+
+def _some_paths(data: Any) -> Paths | None:
+    paths = as_paths(data)
     if paths == ():
         raise InputError("No input is given. Name at least one file or folder.")
     return paths
@@ -45,7 +54,7 @@ def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool
 
 def _wants_spark(data: Any, options: Options, places: Iterable[Any]) -> bool:
     paths = _some_paths(data)
-    needed = readers.needs_spark(data) or options.reader == "spark"
+    needed = needs_spark(data) or options.reader == "spark"
     if options.engine == "local" and needed:
         _explain_tables(paths)
         raise InputError("Only Spark can read this input. Drop --engine local.")
@@ -65,7 +74,7 @@ def _wants_spark(data: Any, options: Options, places: Iterable[Any]) -> bool:
     return not listing.is_local or sum(file.size for file in listing.files) > SMALL_BYTES
 
 
-def _explain_tables(paths: readers.Paths | None) -> None:
+def _explain_tables(paths: Paths | None) -> None:
     """Listing a table that needs Spark's connector raises the reason, such as a missing extra."""
     if paths and not any(path.startswith("table:") or needs_jvm(path) for path in paths):
         paths.listing()

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from sar_spark.algebra.polynomial import polynomial_of
 from sar_spark.algebra.table import MAX_TABLE_SIZE, table_size
 from sar_spark.engine.progress import log, progress
-from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.model.estimate import Estimate, Noise
 from sar_spark.model.findings import Doubt, Finding, warning
 from sar_spark.model.spans import Spans
@@ -22,14 +23,13 @@ from sar_spark.pipeline.checking.verdicts import checked
 from sar_spark.pipeline.judging import as_chosen, workshop_of
 from sar_spark.pipeline.reading import reading_notes
 from sar_spark.pipeline.screening.sticking import stuck_findings
-from sar_spark.pipeline.screening.terms import column_names
+from sar_spark.pipeline.screening.terms import column_names, warn_of_spellings
 from sar_spark.readers.base.request import Layout
 from sar_spark.results.checks import Check
 from sar_spark.results.diagnostics import write_diagnostics
 from sar_spark.results.model import READING_COUNTS, Attachments, DataSummary, NoiseModel, Timing
 from sar_spark.results.modes import in_order, modes_of
 from sar_spark.results.terms import family_of, switching_of
-from sar_spark.results.unheeded import unheeded_options
 from sar_spark.results.verdict import findings_of
 from sar_spark.series.clock import format_time
 from sar_spark.series.preparation import Preparation
@@ -57,7 +57,7 @@ def estimate_from(
     `last` is an earlier model to start from: the only start if it is `trusted`.
     """
     noise = Noise(
-        _family(options),
+        options.noise,
         options.noise_variance,
         options.noise_moments,
         options.max_noise_std,
@@ -77,10 +77,6 @@ def estimate_from(
     return estimate
 
 
-def _family(options: Options) -> str:
-    return "gaussian" if options.estimator == "likelihood" else options.noise
-
-
 def model_from(
     estimate: Estimate,
     totals: Totals,
@@ -88,16 +84,20 @@ def model_from(
     layout: Layout,
     options: Options,
     earlier: Sequence[Check] | None = None,
+    order: Sequence[int] | None = None,
 ) -> Model:
-    """`earlier` are last night's checks, which spare the refits."""
+    """`earlier` are last night's checks, which spare the refits. `order` is that of the modes."""
     sums, tally = totals.work, totals.tally
     preparation, structure = sums.preparation, sums.structure
     known = preparation.levels
     if not known:
-        estimate = in_order(estimate)
+        estimate = in_order(estimate) if order is None else estimate.reordered(np.array(order))
     estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, tally)])
     windows = _DESCRIBED // (1 if options.estimator == "likelihood" else 8)
     estimate.add_diagnostics(typical=typical_values(estimate, sample.spans, windows))
+    data = data_summary(tally, preparation, sums.windows)
+    personal = [text.name for text in preparation.texts if tally.singles_out(text, data.subjects)]
+    estimate.add_diagnostics(personal_columns=personal)
     findings = findings_of(estimate, sums.windows, options.settings())
     workshop = workshop_of(totals, sample, layout)
     checkup = Checkup(workshop, as_chosen(options, structure), estimate, options.select)
@@ -110,7 +110,7 @@ def model_from(
         method=options.estimator,
         modes=modes_of(estimate, names, known),
         noise=NoiseModel(
-            "given" if options.noise_moments else _family(options),
+            "given" if options.noise_moments else options.noise,
             float(estimate.noise_variance),
             estimate.noise_stderr,
             None if estimate.noise_moments is None else tuple(estimate.noise_moments.tolist()),
@@ -118,7 +118,7 @@ def model_from(
         polynomial=polynomial,
         transition=estimate.transition,
         log_likelihood=estimate.log_likelihood,
-        data=data_summary(tally, preparation, sums.windows),
+        data=data,
         verdict=verdict,
         timing=timing_of(preparation),
         settings=options.settings(),
@@ -132,10 +132,10 @@ def model_from(
         _stuck=preparation.stuck if tally.counts["stuck"] else None,
         _bridges=preparation.bridge > 0,
     )
-    notes = unheeded_options(model)
-    for note in (*reading_notes(tally, preparation), *notes):
+    for note in reading_notes(tally, preparation):
         log.warning("%s", note)
-    model.diagnostics.update(write_diagnostics(Diagnostics(notes=notes or None)))
+    for column, levels in model.levels.items():
+        warn_of_spellings(column, levels)
     return model
 
 

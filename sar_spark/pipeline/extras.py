@@ -33,6 +33,14 @@ def open_with_extras(opener: Opener, options: Options, engine: Engine) -> Source
     return opener(replace(request, extras=extras))
 
 
+def open_for_audit(opener: Opener, options: Options) -> Source:
+    """With the extras that hold numbers. Finding the values of the others takes sound files."""
+    request = request_for(options)
+    named = extras_named(options, opener(request).layout)
+    numeric = tuple(extra for extra in named if _labelled(extra, opener, request) is None)
+    return opener(replace(request, extras=numeric))
+
+
 def extras_named(options: Options, layout: Layout) -> list[Extra]:
     """The covariates, then the drivers that are not columns of the model already."""
     for name in options.covariate:
@@ -75,11 +83,14 @@ def has_new_level(opener: Callable[[Layout], Source], layout: Layout, engine: En
     return None
 
 
-def _settled(extra: Extra, opener: Opener, request: Request, engine: Engine) -> Extra:
-    """The first rows tell text from numbers. A stray word among numbers is a fault, as in y."""
+def _labelled(extra: Extra, opener: Opener, request: Request) -> Source | None:
+    """The input with this column's text as its labels, or None if it holds numbers.
+
+    The first rows tell text from numbers. A stray word among numbers is a fault, as in y.
+    """
     try:
         opener(replace(request, extras=(extra,))).head()
-        return extra
+        return None
     except InputError as not_numbers:
         try:
             labelled = opener(replace(request, mode=extra.name))
@@ -88,6 +99,12 @@ def _settled(extra: Extra, opener: Opener, request: Request, engine: Engine) -> 
             raise not_numbers from None
         if 2 * sum(bool(LIKE_A_NUMBER.fullmatch(label)) for label in labels) >= len(labels):
             raise
+    return labelled
+
+
+def _settled(extra: Extra, opener: Opener, request: Request, engine: Engine) -> Extra:
+    if (labelled := _labelled(extra, opener, request)) is None:
+        return extra
     levels = distinct_labels(engine, labelled, MOST_LEVELS)
     if not 2 <= len(levels) <= MOST_LEVELS:
         found = f"only {levels[0]!r}" if len(levels) == 1 else "too many different values"

@@ -7,13 +7,15 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
-from sar_spark import readers
 from sar_spark.errors import InputError
 from sar_spark.options.parsers import data_of
 from sar_spark.outputs.model import Model
 from sar_spark.pipeline.engines import paths_in
+from sar_spark.readers.listing import Listing
 from sar_spark.readers.opening import table_or_files
 from sar_spark.storage.guard import CONFIG, INPUT, MODEL, Guard
+from sar_spark.storage.location import Location
+from sar_spark.storage.permissions import WITH_PERMISSIONS, Privacy
 from sar_spark.storage.resolve import locate, locator
 
 
@@ -28,26 +30,33 @@ def guard_for(
     inputs, table = _inputs(data, spark)
     for given in joined:
         with suppress(InputError):  # which the reading tells of, if it needs this one
-            inputs += _inputs(data_of(given), spark)[0]
-    reads = dict.fromkeys(inputs, INPUT)
+            inputs |= _inputs(data_of(given), spark)[0]
+    reads, privacy = dict.fromkeys(inputs, INPUT), Privacy.of(filter(None, inputs.values()))
     if model is not None:
         reads |= dict.fromkeys(model._attached.loaded_from, MODEL)
+        privacy &= model._attached.privacy
     if config is not None:
         reads[locate(config).uri] = CONFIG
-    return Guard(reads, table, None if state is None else locate(state, spark).uri)
+    return Guard(reads, table, None if state is None else locate(state, spark).uri, privacy)
 
 
-def _inputs(data: Any, spark: Any) -> tuple[list[str], str | None]:
-    """The input's files and folders, and the folder of a table that Spark reads by its path."""
+def _inputs(data: Any, spark: Any) -> tuple[dict[str, Location | None], str | None]:
+    """The input's files and folders by URI, and the folder of a table that Spark reads by path."""
     paths = paths_in(data)
     if paths is None and not any(hasattr(type(data), name) for name in ("inputFiles", "to_spark")):
-        return [], None
+        return {}, None
     place_of = locator(spark)
-    named = [place_of(path).uri for path in paths or () if not path.startswith("table:")]
+    named = [place_of(path) for path in paths or () if not path.startswith("table:")]
+    inputs: dict[str, Location | None] = {place.uri: place for place in named}
     found = table_or_files(data, spark)
-    if isinstance(found, readers.Listing):
-        return named + [file.location.uri for file in found.files], None
-    return named + sorted(_files_of(found.frame)), named[0] if named else None
+    if isinstance(found, Listing):
+        return inputs | {file.location.uri: file.location for file in found.files}, None
+    for uri in sorted(_files_of(found.frame)):
+        inputs[uri] = None
+        if uri.startswith(WITH_PERMISSIONS):
+            with suppress(InputError):  # under Spark Connect, only the server may reach it
+                inputs[uri] = place_of(uri)
+    return inputs, named[0].uri if named else None
 
 
 def _files_of(frame: Any) -> set[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import metadata
@@ -16,16 +16,18 @@ from sar_spark.model.diagnostics import Candidate
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.files import audit_pass
 from sar_spark.passes.likelihood import likelihood_pass
 from sar_spark.passes.moments import moment_pass, starting_tables
 from sar_spark.passes.people.visits import Visits
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import check_sums, likelihood_settings, structure_for
+from sar_spark.pipeline.bad_files import BadFiles
 from sar_spark.pipeline.checking.checkup import Checkup
 from sar_spark.pipeline.checking.refining import Refinement
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
-from sar_spark.pipeline.extras import open_with_extras
+from sar_spark.pipeline.extras import open_for_audit, open_with_extras
 from sar_spark.pipeline.judging import as_chosen, workshop_of
 from sar_spark.pipeline.opening import cycles_of, first_pass, open_dataset
 from sar_spark.pipeline.people.cohort import check_subjects, with_own_fits
@@ -35,7 +37,8 @@ from sar_spark.pipeline.reading import joins_for, request_for
 from sar_spark.pipeline.screening.collinearity import check_terms
 from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.pipeline.screening.terms import column_names
-from sar_spark.readers.base.request import Extra, Request
+from sar_spark.readers.base.request import Extra, Layout, Request
+from sar_spark.readers.base.skipped import SkippedFiles, skipped_in
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.joins.opening import open_input
 from sar_spark.results.checks import RefinementStep
@@ -58,17 +61,24 @@ LISTED_AT_MOST = 50
 
 
 def identify(data: Any, options: Options, engine: Engine) -> Model:
-    def opener(request: Request) -> Source:
-        return open_input(data, joins_for(options), request, engine.spark)
+    bad = BadFiles(options.skip_bad_files)
 
-    source = open_with_extras(opener, options, engine)
-    announce(source)
+    def opener(request: Request) -> Source:
+        return open_input(data, joins_for(options), bad.left_out_of(request), engine.spark)
 
     def reopen(mode: str | None, extras: tuple[Extra, ...]) -> Source:
         return opener(request_for(options, mode=mode, mode_flag="--compare", extras=extras))
 
-    model = identify_source(source, options, engine, reopen)
-    model._attached.run = run_record(data, source, engine)
+    def run() -> Model:
+        source = open_with_extras(opener, options, engine)
+        announce(source.notes)
+        model = identify_source(source, options, engine, reopen)
+        notes = [*source.notes, *bad.notes]
+        model._attached.run = run_record(data, source.layout, notes, engine)
+        return with_skipped_files(model, notes)
+
+    model = bad.sifting(run, lambda: audit_pass(engine, open_for_audit(opener, options)).faults)
+    bad.warn()
     return model
 
 
@@ -78,7 +88,7 @@ def identify_source(
     """`--compare` needs a source that can be opened again."""
     check_subjects(source.layout, options)
     dataset = open_dataset(engine, source, options)
-    grouping = grouping_of(dataset, reopen, options.compare, {}) if reopen else None
+    grouping = grouping_of(dataset, reopen, options.compare) if reopen else None
     (structure, selection), steps = choose_structure(dataset, options), None
     if options.refine:
         options, steps = _refined(dataset, structure, options)
@@ -163,24 +173,27 @@ def _over_all(dataset: Dataset, sample: SampledWindows, structure: Structure) ->
     return None if sample.is_everything else partial(likelihood_pass, dataset, structure)
 
 
-def announce(source: Source) -> None:
-    for note in source.notes:
-        log.info("%s", note)
+def announce(notes: Sequence[str]) -> None:
+    for note in dict.fromkeys(notes):
+        (log.warning if isinstance(note, SkippedFiles) else log.info)("%s", note)
 
 
-def run_record(data: Any, source: Source, engine: Engine) -> RunRecord:
+def with_skipped_files(model: Model, notes: Sequence[str]) -> Model:
+    return replace(model, data=replace(model.data, files_skipped=len(skipped_in(notes))))
+
+
+def run_record(data: Any, layout: Layout, notes: Sequence[str], engine: Engine) -> RunRecord:
     """What reproduces the run, beside the model's settings."""
     inputs = paths_in(data) or [f"a {type(data).__module__.split('.')[0]} {type(data).__name__}"]
     versions = {"sar-spark": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("numpy", "pyarrow", "numba")}
     if engine.spark is not None:
         versions["spark"] = engine.spark.version
-    layout = source.layout
     return RunRecord(
         inputs=inputs[:LISTED_AT_MOST],
         input_count=len(inputs),
         columns=ColumnRoles(layout.y, layout.u, layout.time, layout.subject),
-        notes=source.notes[:LISTED_AT_MOST],
+        notes=list(map(str, dict.fromkeys(notes)))[:LISTED_AT_MOST],
         engine=engine.name,
         versions=versions,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -21,6 +21,7 @@ from sar_spark.pipeline.admission import likelihood_settings
 from sar_spark.pipeline.estimation import estimate_from
 from sar_spark.results.modes import estimate_of
 from sar_spark.series.windowing.sample import SampledWindows
+from sar_spark.state.blocks import Block
 from sar_spark.state.learning import Learned
 from sar_spark.switching.blocks import SAMPLE_WINDOWS
 from sar_spark.switching.fitting.finish import OverAll
@@ -28,8 +29,8 @@ from sar_spark.switching.fitting.resuming import resumed, still_holds, summed_at
 
 # A model from fewer windows may sit on a poor maximum, so fresh starts race against it.
 TRUSTED_WINDOWS = 2**15
-# A window that needs rows of two runs is in neither's sums. Files are read together, night after
-# night, until they lose at most this share of their windows that way.
+# A window that needs rows of two runs is in neither's sums. Rows are kept and read together, night
+# after night, until they lose at most this share of their windows that way.
 LOST_SHARE = 0.005
 JOINED_SHARE = 0.98
 
@@ -40,10 +41,12 @@ class Learning:
     sample: SampledWindows
     options: Options
     earlier: Model | None
-    dataset_of: Callable[[Sequence[int] | None], Dataset]  # the files with these numbers, or all
+    everything: Callable[[], Dataset] | None  # None once files are gone
+    recent: Callable[[Learned], Dataset]  # tonight's rows, and those that wait to be summed
+    keep: Callable[[Dataset], Block]
+    holds_modes: bool = False  # the subjects' sums are of the last model's, and cannot be remade
 
-    def estimate(self, last: Learned | None, new: Sequence[int]) -> tuple[Estimate, Learned | None]:
-        """`new` has the numbers of tonight's files."""
+    def estimate(self, last: Learned | None) -> tuple[Estimate, Learned | None]:
         if self.options.estimator != "likelihood":
             return self._fitted(self.sample.spans, None), None
         if self.sample.is_everything:
@@ -55,21 +58,28 @@ class Learning:
             spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.sizes), SAMPLE_WINDOWS)))
             estimate = self._fitted(spans, None)
             if still_holds(last.summed, estimate, spans):
-                found = self._resumed(last, [*last.pending, *new], estimate)
+                found = self._resumed(last, estimate)
                 fit, is_joined = found[0].diagnostics.likelihood, self.sums.preparation.sides
                 used = fit.stored_sample.windows if fit and fit.stored_sample else 0
                 # Rows whose partners are in older files are in no sum, however long they wait.
-                if not is_joined or used >= JOINED_SHARE * self.sums.windows:
+                if not (is_joined and self.everything) or used >= JOINED_SHARE * self.sums.windows:
                     return found
                 cause = "new rows have their partners in older files"
+        if self.everything is None:
+            log.warning(
+                "Files are gone, so the likelihood goes on from the stored sample: %s.", cause
+            )
+            return self._anew(None)
         if self.earlier:
             log.info("The likelihood reads every file, because %s.", cause)
-        return self._anew(self._over(None))
+        return self._anew(self._over(self.everything()))
 
     def _fitted(self, spans: Spans, over_all: OverAll | None) -> Estimate:
         earlier = self.earlier
-        trusted = earlier is not None and (
-            earlier.verdict.status != "unreliable" and earlier.data.windows >= TRUSTED_WINDOWS
+        trusted = self.holds_modes or (
+            earlier is not None
+            and earlier.verdict.status != "unreliable"
+            and earlier.data.windows >= TRUSTED_WINDOWS
         )
         start = estimate_of(earlier) if earlier else None
         return estimate_from(self.sums, spans, self.options, over_all, start, trusted)
@@ -78,23 +88,22 @@ class Learning:
         spans, settings = self.sample.spans, likelihood_settings(self.options)
         estimate = self._fitted(spans, over_all)
         summed = summed_at(estimate, spans, settings, over_all)
-        return self._noted(estimate, self.sums.windows), Learned(summed, self.sums.windows, [])
+        used = self.sums.windows if over_all or self.sample.is_everything else spans.windows
+        return self._noted(estimate, used), Learned(summed, self.sums.windows)
 
-    def _resumed(
-        self, last: Learned, files: list[int], estimate: Estimate
-    ) -> tuple[Estimate, Learned]:
-        spans, windows = self.sample.spans, self.sums.windows
+    def _resumed(self, last: Learned, estimate: Estimate) -> tuple[Estimate, Learned]:
+        spans, windows, recent = self.sample.spans, self.sums.windows, self.recent(last)
         estimate, summed = resumed(
-            with_more(last.summed, spans, self._over(files)), estimate, spans
+            with_more(last.summed, spans, self._over(recent)), estimate, spans
         )
         used = summed.total.counted.windows
         added = used - last.summed.total.counted.windows
         is_whole = abs(windows - last.windows - added) <= LOST_SHARE * added
-        learned = Learned(summed, windows, []) if is_whole else last._replace(pending=files)
+        learned = Learned(summed, windows) if is_whole else Learned(*last[:2], self.keep(recent))
         return self._noted(estimate, used), learned
 
-    def _over(self, files: Sequence[int] | None) -> OverAll:
-        return partial(likelihood_pass, self.dataset_of(files), self.sums.structure)
+    def _over(self, dataset: Dataset) -> OverAll:
+        return partial(likelihood_pass, dataset, self.sums.structure)
 
     def _noted(self, estimate: Estimate, windows: int) -> Estimate:
         fit = estimate.diagnostics.likelihood

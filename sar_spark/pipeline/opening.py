@@ -18,7 +18,14 @@ from sar_spark.readers.values.selection import unmet
 from sar_spark.series.admitting.intake import levels_in
 from sar_spark.series.admitting.repeats import watched
 from sar_spark.series.clock import JITTER, parse_time
-from sar_spark.series.preparation import BRIDGE, WEEKEND_LEVELS, Cycle, Preparation, StuckRule
+from sar_spark.series.preparation import (
+    BRIDGE,
+    WEEKEND_LEVELS,
+    Cycle,
+    Preparation,
+    StuckRule,
+    TextColumn,
+)
 from sar_spark.series.rows import Rows, TimeAxis
 from sar_spark.series.sampling import (
     Sampling,
@@ -131,7 +138,18 @@ def preparation_for(
         bridge=bridge,
         has_series=layout.series is not None,
         repeats=options.repeats,
+        texts=tuple(_text_columns(layout, levels)),
     )
+
+
+def _text_columns(layout: Layout, modes: tuple[str, ...]) -> Iterator[TextColumn]:
+    position = 1 + len(layout.u)
+    for extra in layout.extras:
+        if extra.levels:
+            yield TextColumn(extra.name, position, len(extra.levels))
+        position += len(extra.names)
+    if layout.mode and modes:
+        yield TextColumn(layout.mode, position, len(modes), is_numbered=True)
 
 
 def cycles_of(options: Options, sampling: Sampling) -> tuple[Cycle, ...]:
@@ -139,7 +157,7 @@ def cycles_of(options: Options, sampling: Sampling) -> tuple[Cycle, ...]:
 
 
 def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...]:
-    summed = dict.fromkeys(signals, False)
+    ways: dict[str, str] = {}
     for rule in rules:
         column, _, how = rule.rpartition("=")
         alike = [name for name in signals if name.casefold() == column.casefold()]
@@ -148,8 +166,9 @@ def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...
                 f"--aggregate names {column!r}, which is no column of the model. "
                 f"They are: {', '.join(signals)}."
             )
-        summed[column if column in summed else alike[0]] = how == "sum"
-    return tuple(summed.values())
+        if ways.setdefault(column if column in signals else alike[0], how) != how:
+            raise InputError(f"--aggregate gives {column!r} both the sum and the mean. Keep one.")
+    return tuple(ways.get(name) == "sum" for name in dict.fromkeys(signals))
 
 
 def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:

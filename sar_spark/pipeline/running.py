@@ -10,8 +10,9 @@ from sar_spark.engine.flow import Engine
 from sar_spark.engine.threads import one_blas_thread
 from sar_spark.jit.ahead import compiling_ahead
 from sar_spark.options.definition import Options
-from sar_spark.outputs.folder import check_folder, write_folder
+from sar_spark.outputs.folder import SPREADSHEET, SUBJECTS, check_folder, write_folder
 from sar_spark.outputs.model import Model
+from sar_spark.pipeline.engines import state_inputs
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify
 from sar_spark.storage.lock import exclusive
@@ -31,13 +32,16 @@ def fitting() -> Iterator[None]:
 def run_identify(
     data: Any, options: Options, engine: Engine, output: Any, config: Any = None
 ) -> Model:
+    if options.state is not None:
+        data = state_inputs(data)
     folder = None if output is None else locate(output, engine.spark)
     guard = guard_for(engine.spark, data, config=config, state=options.state, joined=options.join)
     if folder:
-        check_folder(folder, options.per_subject, guard)
+        check_folder(folder, [SUBJECTS, SPREADSHEET] * options.per_subject, guard)
 
     def published(model: Model) -> Model:
         model._attached.made_from = guard.reads
+        model._attached.privacy &= guard.privacy
         if options.shareable:  # so that a later `save` keeps to it
             model._attached.shareable = True
         if folder:
@@ -46,9 +50,9 @@ def run_identify(
 
     if options.state is None:
         return published(identify(data, options, engine))
-    from sar_spark.pipeline.scheduled import identify_with_state, state_inputs
+    from sar_spark.pipeline.scheduled import identify_with_state
 
-    paths, state = state_inputs(data), locate(options.state, engine.spark)
+    state = locate(options.state, engine.spark)
     guard.check_unread(state / HISTORY)
     with exclusive(state) as lock:
-        return published(identify_with_state(paths, options, engine, state, lock))
+        return published(identify_with_state(data, options, engine, state, lock, guard.privacy))

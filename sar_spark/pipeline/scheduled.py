@@ -2,116 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
 
-from sar_spark import readers
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.design import Structure
-from sar_spark.model.diagnostics import Candidate
 from sar_spark.options.definition import Options
 from sar_spark.options.parsers import data_of
 from sar_spark.outputs.folder import stored_files
 from sar_spark.outputs.model import Model, load
 from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.files import audit_pass
 from sar_spark.passes.increment import Increment, StaleError, read_increment
 from sar_spark.passes.moments import new_sums
 from sar_spark.pipeline import identification
-from sar_spark.pipeline.admission import likelihood_settings
-from sar_spark.pipeline.engines import paths_in
-from sar_spark.pipeline.estimation import model_from
-from sar_spark.pipeline.extras import has_new_level, open_with_extras
-from sar_spark.pipeline.judging import standing_checks
-from sar_spark.pipeline.learning import Learning
+from sar_spark.pipeline.bad_files import BadFiles, Faults
+from sar_spark.pipeline.engines import state_inputs
+from sar_spark.pipeline.extras import has_new_level, open_for_audit, open_with_extras
+from sar_spark.pipeline.inventory import Inventory, listing_of, skipped_notes
+from sar_spark.pipeline.night_fit import NightFit, NightReading
 from sar_spark.pipeline.opening import (
     find_levels,
     open_dataset,
     refutes_step,
 )
 from sar_spark.pipeline.people.cohort import check_subjects
-from sar_spark.pipeline.people.grouping import Grouping, grouping_of
-from sar_spark.pipeline.people.nightly import NightOfPeople
-from sar_spark.pipeline.reading import joins_for, request_for
 from sar_spark.pipeline.screening.sticking import rule_to_apply
-from sar_spark.readers.base.request import Extra, Layout
-from sar_spark.readers.base.source import Source
-from sar_spark.readers.joins.opening import has_no_time, open_remembered
+from sar_spark.readers.base.skipped import SkippedFiles
+from sar_spark.readers.listing import VacantPaths
 from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.wording import counted
 from sar_spark.series.edges import OverlapError
-from sar_spark.state import commits, history
-from sar_spark.state.changes import Changes, compare, seen
-from sar_spark.state.learning import Learned, read_learned, write_learned
+from sar_spark.state import commits, history, losses
+from sar_spark.state.changes import Changes, changed_options
 from sar_spark.state.manifest import Manifest
-from sar_spark.state.people import StoredPeople, read_people
 from sar_spark.storage.files import write_bytes
 from sar_spark.storage.location import Location
 from sar_spark.storage.lock import Lock
+from sar_spark.storage.permissions import Access, Privacy
 
 STORED_WINDOWS = 2**18
 
 
-class _Reading(NamedTuple):
-    dataset: Dataset
-    increment: Increment
-    selection: Sequence[Candidate] | None
-
-
-def state_inputs(data: Any) -> list[str]:
-    paths = paths_in(data)
-    if paths is None or any(path.startswith("table:") for path in paths):
-        raise InputError("--state keeps track of files, so it needs paths and not a table.")
-    return paths
-
-
-def _listing(paths: list[str], options: Options, spark: Any) -> readers.Listing:
-    """The files of all sides. One that the input and a --join both name is the latter's."""
-    listings = [readers.list_files(paths, spark)]
-    listings += [readers.list_files(state_inputs(data_of(given)), spark) for given in options.join]
-    if not options.join:
-        return listings[0]
-    files = {
-        file.location.uri: replace(file, side=side)
-        for side, listing in enumerate(listings)
-        for file in listing.files
-    }
-    return readers.Listing(
-        [replace(files[uri], number=number) for number, uri in enumerate(sorted(files))],
-        [note for listing in listings for note in listing.notes],
-    )
-
-
 def identify_with_state(
-    paths: list[str], options: Options, engine: Engine, state: Location, lock: Lock
+    paths: VacantPaths,
+    options: Options,
+    engine: Engine,
+    state: Location,
+    lock: Lock,
+    privacy: Privacy,
 ) -> Model:
     commits.discard_drafts(state)
-    listing = _listing(paths, options, engine.spark)
-    last = _last_commit(state, options)
-    if last is None or options.rebuild_state:
-        cause = "--rebuild-state is given" if last else None
-        changes = Changes(listing.files, listing.files, rebuild=cause)
-    else:
-        changes = compare(listing.files, options.settings(), last, engine.spark)
-    for note in listing.notes:
-        log.info("%s", note)
-    if changes.unlisted:
-        log.info("The state also counts %s not named now.", counted(changes.unlisted, "file"))
-    if last and not (changes.new or changes.rebuild):
-        log.info("No file is new, so the model is that of the last run.")
-        commits.tidy(state, last)
-        with commits.reading(state):
-            return load(state / last.folder)
-    with commits.draft(state) as draft:
-        model, manifest = _Run(paths, options, engine, state, draft, last).update(changes)
-        for name, content in stored_files(model, shareable=False):
-            write_bytes(draft.data / name, content)
-        commits.commit(state, manifest, lock)
-    commits.tidy(state, manifest)
-    return model
+    last, bad = _last_commit(state, options), BadFiles(options.skip_bad_files)
+    # Listed anew, now that no other run is going and what a killed one left is gone.
+    sides = [state_inputs(data) for data in (paths, *map(data_of, options.join))]
+    listing = listing_of(sides, None if options.rebuild_state else last, engine.spark)
+    identification.announce(listing.notes)
+    access = commits.close_to(state, privacy.at(state))
+    inventory = Inventory(listing, options, engine, last, bad)
+    night = _Night(paths, options, engine, state, lock, access, last, inventory)
+    model, manifest = bad.sifting(night.run, night.audit)
+    commits.tidy(state, manifest, access)
+    bad.warn()
+    inventory.tell_of_earlier_files()
+    identification.announce(skipped := skipped_notes(manifest.files))
+    is_partial = inventory.changes.unlisted or inventory.changes.missed
+    model._attached.privacy = commits.privacy_of(state) if is_partial else Privacy()
+    return identification.with_skipped_files(model, [*listing.notes, *skipped, *bad.notes])
 
 
 def _last_commit(state: Location, options: Options) -> Manifest | None:
@@ -124,53 +84,118 @@ def _last_commit(state: Location, options: Options) -> Manifest | None:
 
 
 @dataclass(frozen=True)
-class _Run:
-    paths: list[str]
+class _Night:
+    paths: VacantPaths
     options: Options
     engine: Engine
     state: Location
-    draft: commits.Draft
+    lock: Lock
+    access: Access
     last: Manifest | None
+    inventory: Inventory
 
-    def update(self, changes: Changes) -> tuple[Model, Manifest]:
-        if self.last and not changes.rebuild:
-            with commits.reading(self.state):
-                earlier = load(self.state / self.last.folder)
+    def run(self) -> tuple[Model, Manifest]:
+        """One try, with the files that are not known to be bad."""
+        last, changes = self.last, self.inventory.take_stock()
+        cause = self._why_rebuild(changes)
+        if last and not cause and not self._has_news(changes):
+            return self._as_before(last)
+        with commits.draft(self.state, self.access) as draft:
+            model, manifest = self._update(draft, cause)
+            for name, content in stored_files(model, shareable=False):
+                write_bytes(draft.data / name, content)
+            commits.commit(self.state, manifest, self.lock, self.access, draft.folders)
+        return model, manifest
+
+    def audit(self) -> Faults:
+        """Of the files that a try would read."""
+        changes, last = self.inventory.take_stock(), self.last
+        if last is None or self._why_rebuild(changes):
+            source = open_for_audit(self.inventory.open_all, self.options)
+        else:
+            numeric = tuple(extra for extra in last.layout.extras if not extra.levels)
+            source = self.inventory.open(
+                self.inventory.arrivals(), replace(last.layout, extras=numeric)
+            )
+        return audit_pass(self.engine, source).faults
+
+    def _why_rebuild(self, changes: Changes) -> str | None:
+        if self.last is None:
+            return None
+        if self.options.rebuild_state:
+            return "--rebuild-state is given"
+        if differing := changed_options(self.options.settings(), self.last):
+            return f"the options changed ({', '.join(differing)})"
+        if self.last.layout.time or not changes.new:
+            return None
+        if self.inventory.repeats_an_earlier_form():  # no times would show that
+            return "a new file holds rows that were read in another form"
+        numbers = [file.number for file in self.inventory.at_hand() if file.side == 0]
+        if numbers != sorted(numbers) and not changes.missed:
+            return "the order of the files changed, and it stands in for time"
+        return None
+
+    def _has_news(self, changes: Changes) -> bool:
+        if changes.tables and not any(file.side == 0 for file in changes.files.values()):
+            log.warning("The change to the table of --join counts once the input has a file again.")
+            return False
+        return bool(changes.new or changes.changed or changes.tables)
+
+    def _as_before(self, last: Manifest) -> tuple[Model, Manifest]:
+        log.info("No file is new, so the model is that of the last run.")
+        with commits.reading(self.state):
+            model = load(self.state / last.folder)
+        files = sorted(self.inventory.unread_entries())
+        is_settled = not (last.timeline.is_format_1 or self.inventory.changes.tables)
+        if is_settled and files != sorted(last.files):  # so that none is looked into again
+            last = replace(last, number=last.number + 1, files=files)
+            commits.commit(self.state, last, self.lock, self.access)
+        return model, last
+
+    def _update(self, draft: commits.Draft, cause: str | None) -> tuple[Model, Manifest]:
+        if self.last and not cause:
             try:
-                return self._conclude(self._read_new(changes, self.last, earlier), changes, earlier)
-            except StaleError as cause:
-                changes = changes._replace(rebuild=str(cause))
-        if changes.rebuild:
-            log.warning("Every file is read again, because %s.", changes.rebuild)
-        changes = changes._replace(new=changes.files)
-        return self._conclude(self._read_all(changes), changes, None)
+                return self._conclude(self._read_new(draft, self.last), draft, None)
+            except StaleError as stale:
+                cause = str(stale)
+        if cause and self.inventory.changes.missed and not self.options.rebuild_state:
+            raise losses.needed_files(self.inventory.changes, cause)
+        return self._conclude(self._read_all(draft, cause), draft, cause)
 
-    def _read_all(self, changes: Changes) -> _Reading:
-        options = self.options
-        everything = changes.files, changes.files, joins_for(options)
-        opener = partial(open_remembered, *everything, spark=self.engine.spark)
-        source = open_with_extras(opener, options, self.engine)
-        identification.announce(source)
+    def _read_all(self, draft: commits.Draft, cause: str | None) -> NightReading:
+        options, files = self.options, self.inventory.all_files()
+        source = open_with_extras(self.inventory.open_all, options, self.engine)
+        self.inventory.audit(source, files)
+        if cause:
+            log.warning("Every file is read again, because %s.", cause)
+        identification.announce([n for n in source.notes if not isinstance(n, SkippedFiles)])
         check_subjects(source.layout, options)
         dataset = open_dataset(self.engine, source, options)
         structure, selection = identification.choose_structure(dataset, options)
-        reading = partial(self._pass, dataset, structure, None)
+        reading = partial(self._pass, dataset, structure, draft, None)
         increment = identification.sound_pass(dataset, options, reading)
-        return _Reading(dataset, increment, selection)
+        return NightReading(dataset, increment, selection, files, None)
 
-    def _read_new(self, changes: Changes, last: Manifest, earlier: Model) -> _Reading:
-        log.info("Reading %s of %s.", counted(len(changes.new), "new file"), len(changes.files))
-        asked = changes.files, joins_for(self.options), request_for(self.options), last.layout
-        if any(has_no_time(side, *asked) for side in {file.side for file in changes.new} - {0}):
-            raise StaleError("a new file of --join may tell of subjects that were read before")
-        opener = partial(self._source, changes.new, changes.files)
-        if column := has_new_level(opener, last.layout, self.engine):
+    def _read_new(self, draft: commits.Draft, last: Manifest) -> NightReading:
+        changes, files = self.inventory.changes, self.inventory.arrivals()
+        with commits.reading(self.state):
+            earlier = load(self.state / last.folder)
+        if column := has_new_level(partial(self.inventory.open, files), last.layout, self.engine):
             raise StaleError(f"column {column!r} holds a new value")
-        dataset = self._dataset(changes, last)
-        if last.layout.mode and set(find_levels(self.engine, dataset.source)) - set(last.levels):
+        source = self.inventory.open(files, last.layout)
+        self.inventory.audit(source, files)
+        if changed := sorted(changes.changed):
+            others = f", and {len(changed) - 1:,} more" * (len(changed) > 1)
+            raise StaleError(f"{changed[0]} changed{others}")
+        everything = len(changes.files) + len(changes.missed)
+        log.info("Reading %s of %s.", counted(len(files), "new file"), everything)
+        dataset = open_dataset(
+            self.engine, source, self.options, last.sampling, last.levels, last.stuck
+        )
+        if last.layout.mode and set(find_levels(self.engine, source)) - set(last.levels):
             raise StaleError(f"column {last.layout.mode!r} holds a new mode")
         try:
-            increment = self._pass(dataset, last.structure, last)
+            increment = self._pass(dataset, last.structure, draft, last)
         except OverlapError:
             partners = ", or their partners" * bool(dataset.preparation.sides)
             raise StaleError(f"a new file holds times that were read before{partners}") from None
@@ -179,108 +204,62 @@ class _Run:
         if refutes_step(increment.tally, last.sampling):
             raise StaleError("the rows are closer together than the first ones were")
         if rule_to_apply(increment.totals, self.options):
-            raise StaleError("a sensor may be stuck, and the stored edges are too short to tell")
-        return _Reading(dataset, increment, read_diagnostics(earlier.diagnostics).selection)
+            raise StaleError(
+                "a sensor may be stuck, and the stored edges are too short to tell (--keep-stuck "
+                "keeps such runs)"
+            )
+        selection = read_diagnostics(earlier.diagnostics).selection
+        return NightReading(dataset, increment, selection, files, earlier)
 
-    def _dataset(self, changes: Changes, last: Manifest) -> Dataset:
-        source = self._source(changes.new, changes.files, last.layout)
-        return open_dataset(
-            self.engine, source, self.options, last.sampling, last.levels, last.stuck
-        )
-
-    def _source(self, files: list[Any], among: list[Any], layout: Layout, **asked: Any) -> Source:
-        request = request_for(self.options, mode=layout.mode, extras=layout.extras, **asked)
-        return open_remembered(
-            files, among, joins_for(self.options), request, self.engine.spark, layout
-        )
-
-    def _pass(self, dataset: Dataset, structure: Structure, last: Manifest | None) -> Increment:
-        method = self.options.estimator
+    def _pass(
+        self, dataset: Dataset, structure: Structure, draft: commits.Draft, last: Manifest | None
+    ) -> Increment:
+        method, tables = self.options.estimator, self.inventory.changes.tables
         capacity = (
             STORED_WINDOWS if method == "likelihood" else identification.MOMENT_SAMPLE_WINDOWS
         )
         empty = new_sums(dataset.preparation, structure, capacity, method)
-        return read_increment(dataset, empty, self.draft, last, self.options.late)
+        return read_increment(dataset, empty, draft, last, self.options.late, tables)
 
     def _conclude(
-        self, reading: _Reading, changes: Changes, earlier: Model | None
+        self, reading: NightReading, draft: commits.Draft, cause: str | None
     ) -> tuple[Model, Manifest]:
-        dataset, increment = reading.dataset, reading.increment
-        totals = increment.totals
-        model = self._fit(reading, changes, earlier)
+        dataset, increment, inventory = reading.dataset, reading.increment, self.inventory
+        model = NightFit(self.options, reading, inventory, draft, self.last).model()
+        files = inventory.entries(reading.files, dataset.source.notes)
+        files += inventory.unread_entries() if reading.earlier else []
         lines = self.last.history if self.last else []
-        line = history.next_line(lines, model, len(changes.new), increment.rows, changes.rebuild)
-        record = identification.run_record(self.paths, dataset.source, self.engine)
+        line = history.next_line(lines, model, len(reading.files), increment.rows, cause)
+        if self.options.rebuild_state:  # it may be to erase someone, whom earlier lines name
+            lines = [old.anonymous(line.names) for old in lines]
+            self._tell_of_loss()
+        notes = [*dataset.source.notes, *inventory.listing.notes, *inventory.bad.notes]
+        record = identification.run_record(self.paths, dataset.source.layout, notes, self.engine)
         model._attached.run = replace(record, history=[*lines, line])
         return model, Manifest(
-            self.draft.number,
-            self.draft.data.name,
+            draft.number,
+            draft.data.name,
             self.options.settings(),
             dataset.source.layout,
             dataset.preparation.sampling,
             dataset.preparation.levels,
-            totals.work.structure,
-            [seen(file) for file in changes.files],
+            increment.totals.work.structure,
+            sorted(files),
             increment.timeline,
             [*lines, line],
             dataset.preparation.stuck,
+            increment.tables,
         )
 
-    def _fit(self, reading: _Reading, changes: Changes, earlier: Model | None) -> Model:
-        totals, options = reading.increment.totals, self.options
-        sample = identification.checked_sample(totals, options, None)
-        dataset_of = partial(self._of_files, reading, changes)
-        learning = Learning(totals.work, sample, options, earlier, dataset_of)
-        last = self._learned(changes) if earlier else None
-        estimate, learned = learning.estimate(last, [file.number for file in changes.new])
-        if learned:
-            write_learned(self.draft.data, learned)
-        estimate.add_diagnostics(selection=reading.selection)
-        layout, checks = (
-            reading.dataset.source.layout,
-            standing_checks(earlier, totals.work.windows),
-        )
-        model = model_from(estimate, totals, sample, layout, options, checks)
-        if not options.per_subject:
-            return model
-        with commits.reading(self.state):
-            stored = read_people(self.state / self.last.folder) if earlier and self.last else None
-        where = reading.dataset, partial(dataset_of, None), self.draft, reading.increment.edge_files
-        night = NightOfPeople(model, sample.spans, likelihood_settings(options), *where)
-        return night.update(earlier, stored, self._grouping(reading, changes, stored))
-
-    def _learned(self, changes: Changes) -> Learned | None:
-        """With the files under tonight's numbers."""
-        last = self.last
-        assert last is not None
-        with commits.reading(self.state):
-            settings, known = likelihood_settings(self.options), bool(last.levels)
-            learned = read_learned(self.state / last.folder, last.structure, settings, known)
-            if learned is None:
-                return None
-            return learned._replace(pending=[changes.numbers[old] for old in learned.pending])
-
-    def _grouping(
-        self, reading: _Reading, changes: Changes, stored: StoredPeople | None
-    ) -> Grouping | None:
-        dataset, files = reading.dataset, changes.new if stored else changes.files
-
-        def reopen(mode: str | None, extras: tuple[Extra, ...]) -> Source:
-            layout = replace(dataset.source.layout, mode=mode, extras=extras)
-            return self._source(files, changes.files, layout, mode_flag="--compare")
-
-        return grouping_of(dataset, reopen, self.options.compare, stored.groups if stored else {})
-
-    def _of_files(
-        self, reading: _Reading, changes: Changes, numbers: Sequence[int] | None
-    ) -> Dataset:
-        """Those with these numbers, or all."""
-        files = changes.files if numbers is None else [changes.files[n] for n in sorted(numbers)]
-        if len(files) == len(changes.new):
-            return reading.dataset
-        source = self._source(files, changes.files, reading.dataset.source.layout)
-        # The size of packed files says little of the buckets'.
-        rows = reading.increment.tally.counts["rows"] * len(files) // len(changes.files)
-        return Dataset(
-            self.engine, source, reading.dataset.preparation, self.options.partitions, rows=rows
+    def _tell_of_loss(self) -> None:
+        if self.last is None:
+            return
+        earlier_rows = 0
+        with suppress(InputError):  # a damaged state is rebuilt too
+            earlier_rows = load(self.state / self.last.folder).data.rows
+        lost = losses.rows_lost(self.inventory.changes, self.inventory.extents, earlier_rows)
+        log.warning(
+            "The rebuild loses %s.",
+            counted(lost, "row")
+            + ", of files that are gone, shorter or not named now" * bool(lost),
         )

@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 
 from sar_spark.errors import InputError
-from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.names import DATA_EXTENSIONS, OTHER_EXTENSIONS, is_hidden, split_name
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import NoTableError, Table
@@ -14,6 +13,7 @@ from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.values import cells
 
 _MAYBE_DATA = {"", ".txt", ".dat", ".json"}
+_FOR_PEOPLE = {".pdf", ".doc", ".docx", ".html", ".md", ".png", ".jpg", ".jpeg"}
 _MOST_LOOKED_INTO = 20  # more files of one doubtful kind than this are the data
 _DOCUMENTS = re.compile(r"(readme|licen[cs]e|changelog|notice|copying)([-. ]\D*)?", re.I)
 
@@ -25,25 +25,24 @@ def holding_data(files: Sequence[InputFile], asked: str) -> list[InputFile]:
         name = file.name
         if file.delta:
             kinds.setdefault(".parquet", []).append(file)
-        elif (
-            (file.member or file).size
-            and not _DOCUMENTS.fullmatch(file.stem)
-            and not is_hidden(name)
-        ):
+        elif (file.member or file).size and not is_document(file) and not is_hidden(name):
             kinds.setdefault(split_name(name)[1], []).append(file)
     data = []
     for kind, group in kinds.items():
-        if kind in DATA_EXTENSIONS or (kind and kind == asked):
+        if kind in DATA_EXTENSIONS | OTHER_EXTENSIONS or (kind and kind == asked):
             data += group
         elif kind in _MAYBE_DATA or kind[1:].isdigit():
             data += group if len(group) > _MOST_LOOKED_INTO else filter(_holds_table, group)
-    others = [file for kind in sorted(OTHER_EXTENSIONS - {".zip"}) for file in kinds.get(kind, ())]
-    return data or others or kinds.get(".zip", [])
+    return data
+
+
+def is_document(file: InputFile) -> bool:
+    return bool(_DOCUMENTS.fullmatch(file.stem)) or split_name(file.name)[1] in _FOR_PEOPLE
 
 
 def _holds_table(file: InputFile) -> bool:
     try:
-        with blaming(file.uri):
+        with file.blamed():
             table = file.open(Request())
     except InputError as error:  # any other fault is reported when the file is read
         return not isinstance(error, NoTableError)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,13 +26,14 @@ from sar_spark.readers.fetched import FromLines, FromPieces, FromWholeFiles
 from sar_spark.readers.formats.columnar import OrcTable, ParquetTable
 from sar_spark.readers.frames import Origin, SparkTable, path_key, select
 from sar_spark.readers.input_file import InputFile
+from sar_spark.readers.tasks import read_file
 from sar_spark.readers.text.lines import LineTable
 from sar_spark.readers.values.convert import Converter, Reading
 from sar_spark.storage import hadoop
 
 LARGE = 32 * MEGABYTE  # a larger file is never in Spark's heap whole, unless it is packed
 _WORTH_A_FRAME = 4  # times LARGE: a text that Spark splits needs a DataFrame of its own
-_ALWAYS_WHOLE, _LARGEST_WHOLE = 128 * MEGABYTE, 1024 * MEGABYTE  # of a packed file
+ALWAYS_WHOLE, _LARGEST_WHOLE = 128 * MEGABYTE, 1024 * MEGABYTE  # of a packed file
 _HEAP_PER_BYTE = 8  # Spark holds several copies of a whole file
 _PAGE_START = b"\x15"  # of each page of a Parquet file, and as common as any byte in other formats
 # Hadoop takes what is before a colon for a scheme, when it globs and when it looks for a checksum.
@@ -57,7 +58,7 @@ def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> lis
     for file in files:
         if not file.size:
             continue
-        with blaming(file.location.uri):
+        with file.blamed():
             table = file.open(reading.request) if file.size > LARGE and not file.member else None
             if table and (form := _columnar_form(table, file, reading.layout)):
                 alike.setdefault(form, []).append(file)
@@ -75,7 +76,8 @@ def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> lis
                 whole.append(file)
     frames += [_columnar(group, form[0], reading, spark) for form, group in alike.items()]
     frames += [_in_pieces(group, cut, reading, spark) for cut, group in cut_at.items()]
-    return [*frames, _whole(whole, reading, spark)] if whole else frames
+    read = partial(read_file, reading=reading)
+    return [*frames, whole_files(whole, read, spark)] if whole else frames
 
 
 def _detached(file: InputFile) -> InputFile:
@@ -83,9 +85,11 @@ def _detached(file: InputFile) -> InputFile:
     return replace(file, location=replace(file.location, filesystem=fs.LocalFileSystem()))
 
 
-def _whole(files: Sequence[InputFile], reading: Reading, spark: Any) -> Frame:
+def whole_files(
+    files: Sequence[InputFile], read: Callable[..., Iterator[Any]], spark: Any
+) -> Frame:
     largest = max(files, key=lambda file: file.size)
-    if largest.size > _ALWAYS_WHOLE and largest.size > (limit := _largest_whole(spark)):
+    if largest.size > ALWAYS_WHOLE and largest.size > (limit := _largest_whole(spark)):
         raise InputError(
             f"{largest.location} is packed, so Spark must fetch it whole, but is over the limit of "
             f"{limit // MEGABYTE} MB that an executor's memory sets. Unpack it, or save it as "
@@ -94,7 +98,7 @@ def _whole(files: Sequence[InputFile], reading: Reading, spark: Any) -> Frame:
     groups = _by_path(files)
     frame = _load(spark, "binaryFile", [group[0] for group in groups.values()])
     known = {path: list(map(_detached, group)) for path, group in groups.items()}
-    return frame.select("path", "content"), FromWholeFiles(known, reading)
+    return frame.select("path", "content"), FromWholeFiles(known, read)
 
 
 def _by_path(files: Sequence[InputFile]) -> dict[str, list[InputFile]]:
@@ -108,7 +112,7 @@ def _largest_whole(spark: Any) -> int:
     heap = task_heap(partial(hadoop.setting, spark=spark))
     if heap is None:
         return _LARGEST_WHOLE
-    return min(_LARGEST_WHOLE, max(_ALWAYS_WHOLE, heap // _HEAP_PER_BYTE))
+    return min(_LARGEST_WHOLE, max(ALWAYS_WHOLE, heap // _HEAP_PER_BYTE))
 
 
 def _load(spark: Any, form: str, files: Sequence[InputFile], **options: str) -> DataFrame:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
+from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.readers.base.blob import Blob, blaming
+from sar_spark.readers.base.blob import Blob
 from sar_spark.readers.frames import path_key
 from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.tasks import read_file
@@ -25,15 +26,15 @@ from sar_spark.series.rows import Rows
 @dataclass(frozen=True)
 class FromWholeFiles:
     files: Mapping[str, Sequence[InputFile]]  # the members, where it is an archive
-    reading: Reading
+    read: Callable[..., Iterator[Any]]  # of a file and, by keyword, its `blob`
 
-    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Rows]:
+    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Any]:
         for batch in batches:
             for path, content in zip(batch.column(0).to_pylist(), batch.column(1), strict=True):
                 files, data = self.files[path_key(path)], content.as_buffer()
                 blob = Blob(files[0].location.uri, len(data), partial(pa.BufferReader, data))
                 for file in files:
-                    yield from read_file(file, self.reading, blob=blob)
+                    yield from self.read(file, blob=blob)
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class FromLines:
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Rows]:
         name = self.file.location.uri
-        with blaming(name):
+        with self.file.blamed():
             blob = Blob(name, len(self.head), partial(pa.BufferReader, self.head))
             table = self.file.open(self.reading.request, blob)
             assert isinstance(table, LineTable)

@@ -12,15 +12,13 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.readers import tasks
-from sar_spark.readers.archives import check_sizes, unpacked
+from sar_spark.readers.archives import check_sizes
 from sar_spark.readers.base import arrays, columns
-from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.base.table import EmptyFileError, Table, count_rows
 from sar_spark.readers.input_file import MEMBER_STRIDE, InputFile
 from sar_spark.readers.layout import checked, describe, named_layout, settle
-from sar_spark.readers.listing import Listing
 from sar_spark.readers.values import date_order
 from sar_spark.readers.values.convert import Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours, OrderEvidence
@@ -28,14 +26,6 @@ from sar_spark.series.rows import FILE_STRIDE, Rows
 
 _HEAD_FILES = 20
 _NEIGHBOURS = 24  # files that are asked about day and month
-
-
-def open_files(
-    files: Sequence[InputFile], request: Request, spark: Any = None, layout: Layout | None = None
-) -> Source:
-    """For a run that remembers its files. A `layout` from an earlier one is kept as it is."""
-    check_lasting(files)
-    return open_listed(files, request, spark, layout)
 
 
 def check_lasting(files: Sequence[InputFile]) -> None:
@@ -54,13 +44,11 @@ def open_listed(
     layout: Layout | None = None,
     among: Sequence[InputFile] | None = None,
 ) -> Source:
-    """For a run that starts afresh from its listing. The layout is settled `among` those files."""
+    """Files that are unpacked already. With no `layout`, it is settled `among` those files."""
     request = checked(request)
-    listing = unpacked(Listing(list(files)), request)
-    files = listing.files
     check_sizes(files)
     known = files if among is None or layout else among
-    neighbours = ask_neighbours(known, request, layout)
+    neighbours = ask_neighbours(known if request.earlier_order is None else files, request, layout)
     if layout is None:
         table, found = first_table(known, request, neighbours)
         defaults = (
@@ -78,14 +66,13 @@ def open_listed(
             f"With no time column, an archive may hold {FILE_STRIDE // MEMBER_STRIDE:,} files. "
             "Unpack it, or name the time with --time."
         )
-    by_spark = request.reader == "spark"
-    direct = [file for file in files if file.location.portable and not by_spark]
+    direct = [file for file in files if tasks.is_direct(file, request.reader)]
     frames = []
     if len(direct) < len(files):
         from sar_spark.readers.fallback import file_frames
 
         frames = file_frames(
-            [f for f in files if by_spark or not f.location.portable], reading, spark
+            [f for f in files if not tasks.is_direct(f, request.reader)], reading, spark
         )
     return Source(
         reading.layout,
@@ -93,17 +80,18 @@ def open_listed(
         frames,
         partial(_head, files[:_HEAD_FILES], reading),
         sum(map(tasks.unpacked_size, files)),
-        notes + listing.notes,
+        notes,
+        readings=[(files, reading)],
     )
 
 
 def first_with_rows(files: Sequence[InputFile], request: Request) -> Table:
     for file in files[:-1]:
-        with suppress(EmptyFileError), blaming(file.uri):
+        with suppress(EmptyFileError), file.blamed():
             table = file.open(request)
             if any(map(count_rows, table.sample({0: "label"}))):
                 return table
-    with blaming(files[-1].uri):
+    with files[-1].blamed():
         return files[-1].open(request)
 
 
@@ -114,7 +102,7 @@ def first_table(
     found, empty = None, None
     for file in files:
         try:
-            with blaming(file.uri):
+            with file.blamed():
                 table = file.open(request)
                 layout, has_rows = settle(table, request, neighbours)
         except EmptyFileError as error:
@@ -132,7 +120,7 @@ def ask_neighbours(
     files: Sequence[InputFile], request: Request, layout: Layout | None = None
 ) -> Neighbours:
     """What files from all over the input, or else an earlier run, show of day and month."""
-    earlier = layout.date_order if layout else None
+    earlier = layout.date_order if layout else request.earlier_order or None
     if len(files) < 2 or request.date_order or request.time == ():
         return Neighbours(earlier)
     texts = [file for file in files if not file.name.endswith((".parquet", ".orc"))]
@@ -146,7 +134,7 @@ def ask_neighbours(
 
 def _evidence(file: InputFile, request: Request, layout: Layout | None) -> OrderEvidence:
     evidence = OrderEvidence()
-    with suppress(InputError), blaming(file.uri):  # reported when the file is read
+    with suppress(InputError), file.blamed():  # reported when the file is read
         table = file.open(request)
         names = table.time or (layout or named_layout(table, request)).time
         names = (*names, *filter(None, [columns.date_column(table) if len(names) == 1 else None]))
@@ -160,7 +148,7 @@ def _evidence(file: InputFile, request: Request, layout: Layout | None) -> Order
 def _head(files: Sequence[InputFile], reading: Reading) -> list[Rows]:
     def read() -> Iterator[Rows]:
         for file in files:
-            with suppress(EmptyFileError), blaming(file.uri):
+            with suppress(EmptyFileError), file.blamed():
                 table = file.open(reading.request)
                 converter = partial(Converter, table, reading, file.origin, file.stem)
                 found = list(converter().sample())

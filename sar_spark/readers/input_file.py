@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import posixpath
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from sar_spark.readers.base.blob import Blob
+from sar_spark.errors import InputError
+from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
@@ -58,15 +61,33 @@ class InputFile:
             self.member.number * MEMBER_STRIDE if self.member else 0
         )
 
+    @property
+    def is_archive(self) -> bool:
+        return not self.member and self.size > 0 and self.name.lower().endswith(".zip")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Whatever goes wrong within is this file's fault, so a run may go on without it."""
+        try:
+            with blaming(self.uri):
+                yield
+        except InputError as error:
+            if error.file is None:
+                error.file = self.location.uri
+            raise
+
     def blob(self) -> Blob:
         place = self.location
         return Blob(place.uri, self.size, lambda: place.filesystem.open_input_file(place.path))
 
-    def open(self, request: Request, blob: Blob | None = None) -> Table:
-        """`blob` is the content, where something else has fetched it."""
+    def content(self, blob: Blob | None = None) -> Blob:
+        """`blob` is the file at `location`, where something else has fetched it."""
         if self.member:
-            blob = member_blob(_archive(_Archive(self, blob)), self.member, self.uri)
-        blob = blob or self.blob()
+            return member_blob(_archive(_Archive(self, blob)), self.member, self.uri)
+        return blob or self.blob()
+
+    def open(self, request: Request, blob: Blob | None = None) -> Table:
+        blob = self.content(blob)
         table = open_part(blob, self.delta, request) if self.delta else open_table(blob, request)
         for name, value in self.partitions:
             table.add_constant(name, value)

@@ -14,7 +14,8 @@ from pyarrow import fs
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base.blob import blaming
-from sar_spark.readers.base.names import OTHER_EXTENSIONS, split_name
+from sar_spark.readers.base.names import split_name
+from sar_spark.readers.base.skipped import SkippedFiles, some, unread_notes
 from sar_spark.readers.data_files import holding_data
 from sar_spark.readers.formats.snapshots import LOGS, Snapshots, uncommitted
 from sar_spark.readers.input_file import InputFile
@@ -31,10 +32,20 @@ _WILD = re.compile(r"[*?\[{]")
 class Listing:
     files: list[InputFile]
     notes: list[str] = field(default_factory=list)
+    vacant: Sequence[VacantError] = ()  # the paths that gave no file, where that was allowed
 
     @property
     def is_local(self) -> bool:
         return all(file.location.is_local for file in self.files)
+
+
+class VacantError(InputError):
+    """A path gives no file, which under --state may only mean that all are archived."""
+
+    def __init__(self, message: str, absent: str = "", skipped: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.absent = absent  # its URI, if it is no glob and does not exist
+        self.skipped = skipped
 
 
 class _NoDataError(InputError):
@@ -48,6 +59,7 @@ class _NoDataError(InputError):
 class Paths(tuple[str, ...]):
     """The paths of one run. Its choice of engine, its guard and its reading share one listing."""
 
+    may_be_vacant = False
     _listed: tuple[Listing, Any] | None = None  # with the session that it was made under
 
     @cached_property
@@ -58,8 +70,14 @@ class Paths(tuple[str, ...]):
     def listing(self, spark: Any = None) -> Listing:
         if self._listed is None or not _holds_under(spark, *self._listed):
             snapshots = self.snapshots if spark is None else None
-            self._listed = list_files(self, spark, snapshots), spark
+            self._listed = list_files(self, spark, snapshots, self.may_be_vacant), spark
         return self._listed[0]
+
+
+class VacantPaths(Paths):
+    """Those of a run with a state, whose files may all be archived."""
+
+    may_be_vacant = True
 
 
 def _holds_under(spark: Any, listing: Listing, made_under: Any) -> bool:
@@ -79,7 +97,10 @@ def as_paths(data: Any) -> Paths | None:
 
 
 def list_files(
-    paths: Sequence[str | os.PathLike[str]], spark: Any = None, snapshots: Snapshots | None = None
+    paths: Sequence[str | os.PathLike[str]],
+    spark: Any = None,
+    snapshots: Snapshots | None = None,
+    may_be_vacant: bool = False,
 ) -> Listing:
     """Each file once, sorted by path and numbered.
 
@@ -89,7 +110,7 @@ def list_files(
         raise InputError("No input was given. Name a file, a folder or a glob.")
     files: dict[str, InputFile] = {}
     skipped: dict[str, None] = {}
-    snapshots, unused = snapshots or Snapshots(), []
+    snapshots, unused, vacant = snapshots or Snapshots(), [], []
     texts = [os.fspath(path) for path in paths]
     named, locate = set(texts), locator(spark)
     for path in texts:
@@ -102,34 +123,34 @@ def list_files(
         except _NoDataError as error:  # a shell's data/* names them too
             unused.append(error)
             continue
+        except VacantError as error:
+            if not may_be_vacant:
+                raise
+            vacant.append(error)
+            found, passed_over = [], list(error.skipped)
         files |= {file.location.uri: file for file in found}
         skipped |= dict.fromkeys(passed_over)
-    if not files:
-        raise InputError(str(unused[-1]))
+    if not files and unused:
+        if not may_be_vacant:
+            raise InputError(str(unused[-1]))
+        vacant.append(VacantError(str(unused[-1])))
     with blaming(os.fspath(paths[0])):
         files, left_out = _committed(files)
     left_out += [error.outdated for error in unused if error.outdated]
     if any(file.size for file in files.values()):
         skipped |= {uri: None for uri, file in files.items() if not file.size}
         files = {uri: file for uri, file in files.items() if file.size}
-    unread = [uri for uri in skipped if uri not in files]
-    others = [uri for uri in unread if split_name(uri)[1] in OTHER_EXTENSIONS]
-    causes = {
-        "empty, hidden, a backup or no data that can be read": [
-            uri for uri in unread if split_name(uri)[1] not in OTHER_EXTENSIONS
-        ],
-        "of a kind that is read beside other files only if it is named": others,
-        "replaced or never committed": left_out,
-    }
-    notes = [f"Skipped, as {cause}: {some(names)}." for cause, names in causes.items() if names]
-    return Listing([replace(files[uri], number=n) for n, uri in enumerate(sorted(files))], notes)
+    notes = unread_notes([uri for uri in skipped if uri not in files])
+    notes += SkippedFiles.of("replaced or never committed", left_out)
+    numbered = [replace(files[uri], number=n) for n, uri in enumerate(sorted(files))]
+    return Listing(numbered, notes, vacant)
 
 
 def _committed(files: dict[str, InputFile]) -> tuple[dict[str, InputFile], list[str]]:
     """The files that Databricks' markers let count, and the names of the others."""
     ruled_out = list(uncommitted([file.location for file in files.values() if not file.delta]))
     names = {place.uri for place, _ in ruled_out}
-    if len(names) == len(files):
+    if files and len(names) == len(files):
         raise InputError(
             f"The _started_ and _committed_ files beside {min(names)} say that it was replaced or "
             "never committed, and there is no other data. Name a folder whose write has ended."
@@ -143,10 +164,6 @@ def _committed(files: dict[str, InputFile]) -> tuple[dict[str, InputFile], list[
         if uri not in names
     }
     return kept, sorted(names)
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
 
 
 def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], list[str]]:
@@ -171,17 +188,20 @@ def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], li
         root = posixpath.dirname(location.path[: wild.start()])
         files = list(FileSearch(location, root, snapshots).glob())
         if not files:
-            raise InputError(f"No file matches {location}. Check the pattern.")
+            raise VacantError(f"No file matches {location}. Check the pattern.")
     else:
-        raise InputError(f"{location} does not exist, or is no regular file. Check the path.")
+        raise VacantError(
+            f"{location} does not exist, or is no regular file. Check the path.", location.uri
+        )
     current = [file for file in files if not BACKUP.search(file.location.path, len(root))]
     data = holding_data(current, split_name(location.name)[1] if not info.size else "")
     kept = {file.location.path for file in data}
     skipped = sorted(file.location.uri for file in files if file.location.path not in kept)
     if not data:
         found = f" It has only {some(skipped)}." if skipped else ""
-        raise InputError(
+        raise VacantError(
             f"{location} holds no data files.{found} Name CSV, Parquet, JSON, xlsx or other "
-            "tables, or a folder that has some."
+            "tables, or a folder that has some.",
+            skipped=skipped,
         )
     return data, skipped

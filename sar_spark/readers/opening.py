@@ -10,6 +10,7 @@ import pyarrow as pa
 from pyarrow import fs
 
 from sar_spark.errors import InputError
+from sar_spark.readers.archives import unpacked
 from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Source
@@ -41,6 +42,7 @@ def open_source(
         from sar_spark.readers.frames import open_frame
 
         return open_frame(found, request, layout)
+    found = unpacked(found, request)
     source = open_listed(found.files, request, spark, layout)
     source.notes += found.notes
     return source

@@ -16,7 +16,8 @@ from sar_spark.readers.input_file import InputFile
 from sar_spark.storage.location import Location
 from sar_spark.storage.state_names import COMMIT
 
-_RESULTS = ("model.json", "report.html", "report.json", "subjects.parquet", "subjects.csv")
+_TABLES = "subjects.parquet", "subjects.csv"
+_RESULTS = "model.json", "report.html", "report-individuals.html", "report.json", *_TABLES
 
 
 def _partitions(path: str, root: str) -> tuple[tuple[str, str], ...]:
@@ -52,7 +53,7 @@ def _own_output(entries: Sequence[fs.FileInfo]) -> set[str]:
 
 def _without_own_output(folder: Location, entries: Sequence[fs.FileInfo]) -> list[fs.FileInfo]:
     ours = _own_output(entries)
-    for path in [path for path in ours if path.rpartition("/")[2] in _RESULTS[3:]]:
+    for path in [path for path in ours if path.rpartition("/")[2] in _TABLES]:
         from sar_spark.storage.recognition import holds_other_rows, is_subject_spreadsheet
 
         file = replace(folder, path=path)

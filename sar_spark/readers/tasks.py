@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from sar_spark.readers.base.blob import Blob, blaming
+from sar_spark.readers.base.blob import Blob
 from sar_spark.readers.base.limits import MEGABYTE
 from sar_spark.readers.base.names import OTHER_EXTENSIONS, PACKED
 from sar_spark.readers.base.table import WHOLE, EmptyFileError, Span
@@ -37,9 +37,14 @@ def read_file(
     file: InputFile, reading: Reading, span: Span = WHOLE, blob: Blob | None = None
 ) -> Iterator[Rows]:
     """A file that turns out not to split is read by the span that starts it."""
-    with suppress(EmptyFileError), blaming(file.uri):
+    with suppress(EmptyFileError), file.blamed():
         table = file.open(reading.request, blob)
         yield from Converter(table, reading, file.origin, file.stem).read(span)
+
+
+def is_direct(file: InputFile, reader: str) -> bool:
+    """Whether a task opens it itself. Spark fetches any other."""
+    return file.location.portable and reader != "spark"
 
 
 def unpacked_size(file: InputFile) -> int:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.report import limits
 from sar_spark.report.chart import MODE_COLOURS, Chart, Key, NothingToDraw
-from sar_spark.report.sharing import is_shareable, shareable_model, shareable_run
+from sar_spark.report.sharing import is_shareable, personal_columns, shareable_model, shareable_run
 from sar_spark.report.text import mode_name
 from sar_spark.report.views import views_of
 from sar_spark.results.diagnostics import read_diagnostics
@@ -26,6 +26,7 @@ class Facts(NamedTuple):
     diagnostics: Diagnostics
     run: RunRecord
     shareable: bool
+    withheld: Sequence[str] = ()  # columns whose terms the model has lost
 
     @property
     def modes(self) -> range:
@@ -41,9 +42,10 @@ def facts_of(model: ModelRecord, shareable: bool = False) -> Facts:
     shareable = is_shareable(model, shareable)
     views, run = views_of(model, shareable), model._attached.run
     diagnostics = read_diagnostics({**views.get("fit", {}), **plain(model.diagnostics)})
-    if shareable:
-        model, run = shareable_model(model), shareable_run(run)
-    return Facts(model, views, diagnostics, run, shareable)
+    if not shareable:
+        return Facts(model, views, diagnostics, run, False)
+    withheld = [column for column in personal_columns(model) if column in model.levels]
+    return Facts(shareable_model(model), views, diagnostics, shareable_run(model), True, withheld)
 
 
 def drawable(facts: Facts, *charts: Callable[[Facts], Chart]) -> list[Chart]:

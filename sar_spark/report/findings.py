@@ -9,6 +9,8 @@ from typing import Any
 
 from sar_spark.model.symptoms import Ailment
 from sar_spark.options.command_line import as_arguments, identify_words, with_flags
+from sar_spark.options.definition import without_refused
+from sar_spark.options.names import flag
 from sar_spark.report.facts import Facts
 from sar_spark.report.text import clipped, figure_label, output_name, plainly, rough_time
 from sar_spark.results.comparison import Difference
@@ -31,7 +33,7 @@ def input_paths(facts: Facts) -> list[str]:
 
 def settings_of(facts: Facts) -> dict[str, Any]:
     """Those that a command needs to give this model."""
-    model, settings = facts.model, dict(facts.model.settings)
+    model, settings = facts.model, without_refused(facts.model.settings)
     # Arrays name their inputs by no option.
     if facts.run.columns is None and model.inputs not in ([], ["u"]):
         settings["u"] = model.inputs
@@ -43,7 +45,10 @@ def settings_of(facts: Facts) -> dict[str, Any]:
 def next_step(model: ModelRecord) -> str | None:
     """The change that helped most, or else the use of a model that may be used."""
     if offers := _offers(model):
-        text = f"Add {clipped(command_text(offers[0]), _LONGEST_COMMAND)} to the command."
+        text = f"Add {clipped(command_text(offers[0]), _LONGEST_COMMAND)} to the command"
+        given = [name for name in map(flag, model.settings) if name in offers[0]]
+        replaced = " and ".join(name for name in given if name != "--cycle")
+        text += f", in place of its {replaced}." if replaced else "."
         if len(offers) > 1 and model.refinement is None:
             text += " Each change was tried alone, so make one at a time or use --refine."
         return text

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from sar_spark.report.withholding import is_of, terms_of, without_columns
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.run import RunRecord
+from sar_spark.results.modes import design_of, names_of
+from sar_spark.results.run import WITHHELD, RunRecord
+from sar_spark.series.tally import FEWEST_IN_CELL
 
-# An hour or a day to which fewer subjects contribute shows someone's routine.
-FEWEST_IN_CELL = 5
 # With fewer, the 10th and 90th percentiles depend on the two most extreme subjects.
 FEWEST_IN_SPREAD = 11
-WITHHELD = "withheld"
 
 
 def is_shareable(model: ModelRecord, asked: bool = False) -> bool:
@@ -20,13 +20,32 @@ def is_shareable(model: ModelRecord, asked: bool = False) -> bool:
     return asked or model._attached.shareable
 
 
-def shareable_views(views: dict[str, Any]) -> dict[str, Any]:
-    kept: dict[str, Any] = {name: views[name] for name in ("fit", "checks") if name in views}
+def personal_columns(model: ModelRecord) -> list[str]:
+    """The columns of text that name people, or that set a few apart."""
+    mode_by, roles = model.settings.get("mode_by"), model._attached.run.columns
+    texts = [*model.levels, *([mode_by] if mode_by not in (None, "weekend") else [])]
+    found = model.diagnostics.get("personal_columns")
+    if found is None:  # formats 1 and 2 did not count who has each value
+        found = texts if model.data.subjects > 1 else []
+    subject = (roles and roles.subject) or model.settings.get("subject") or ["subject"]
+    return [column for column in texts if column in (*found, *subject)]
+
+
+def shareable_views(views: dict[str, Any], model: ModelRecord) -> dict[str, Any]:
+    terms = terms_of(model, personal_columns(model))
+    kept: dict[str, Any] = {"fit": views["fit"]} if "fit" in views else {}
+    if pictures := views.get("checks"):
+        kept["checks"] = {
+            check: picture
+            | {"shifts": [s for s in picture["shifts"] if not is_of(s["name"], terms)]}
+            for check, picture in pictures.items()
+        }
     if rhythm := views.get("rhythm"):
         cells = {name: _pooled_cells(rhythm[name]) for name in ("hour", "weekday")}
         kept["rhythm"] = {"windows": rhythm["windows"], **cells}
     if cohort := views.get("cohort"):
-        spreads = {name: list(map(_pooled_spread, own)) for name, own in cohort["spreads"].items()}
+        figures = cohort["spreads"].items()
+        spreads = {n: list(map(_pooled_spread, own)) for n, own in figures if not is_of(n, terms)}
         kept["cohort"] = {"of": cohort["of"], "spreads": spreads}
     return kept
 
@@ -46,11 +65,12 @@ def _pooled_spread(spread: dict[str, Any] | None) -> dict[str, Any] | None:
     return {"subjects": spread["subjects"], "quantiles": spread["quantiles"]}
 
 
-def shareable_run(run: RunRecord) -> RunRecord:
+def shareable_run(model: ModelRecord) -> RunRecord:
     """Without the files' names, the readers' notes and why a state was rebuilt: all name files."""
-    history = run.history and [
-        line._replace(rebuilt=line.rebuilt and WITHHELD) for line in run.history
-    ]
+    run, personal = model._attached.run, terms_of(model, personal_columns(model))
+    # An earlier run may have had a term for each person, though this one has none.
+    names = {name for name in design_of(model).names(names_of(model)) if not is_of(name, personal)}
+    history = run.history and [line.anonymous(names) for line in run.history]
     return RunRecord(
         input_count=run.input_count,
         columns=run.columns,
@@ -62,19 +82,24 @@ def shareable_run(run: RunRecord) -> RunRecord:
 
 def shareable_model(model: ModelRecord) -> ModelRecord:
     """Without the first and last time, the names that may be a person's, nor small groups."""
-    settings, modes = dict(model.settings), model.modes
+    settings = dict(model.settings)
     if "sheet" in settings:
         settings["sheet"] = WITHHELD
     settings |= {name: [WITHHELD] for name in ("where", "join") if name in settings}
-    columns = model._attached.run.columns
-    subject = (columns and columns.subject) or settings.get("subject")
-    if settings.get("mode_by") in (subject or ["subject"]):
-        modes = [replace(mode, label=WITHHELD) for mode in modes]
+    personal = personal_columns(model)
     data = replace(model.data, start=None, end=None)
-    model = replace(model, settings=settings, modes=modes, data=data)
+    model = without_columns(replace(model, settings=settings, data=data), personal)
+    if settings.get("mode_by") in personal:
+        model = replace(
+            _unlabelled(model), population=model.population and _unlabelled(model.population)
+        )
     groups, population = model.groups, model.population
     sizes = [part["subjects"] for part in (groups, *groups["levels"])] if groups else []  # type: ignore[index]
     if min(sizes, default=0) < FEWEST_IN_CELL:
         model = replace(model, comparison=None, groups=None)
     is_small = population is not None and population.data.subjects < FEWEST_IN_CELL
     return replace(model, population=None) if is_small else model
+
+
+def _unlabelled(model: ModelRecord) -> ModelRecord:
+    return replace(model, modes=[replace(mode, label=WITHHELD) for mode in model.modes])

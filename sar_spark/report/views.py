@@ -45,7 +45,7 @@ def views_of(model: ModelRecord, shareable: bool) -> dict[str, Any]:
         views = _sample_views(model, *attached.sample) if attached.sample else {}
         views |= {"cohort": _cohort(model), "checks": attached.pictures}
         attached.views = plain({name: view for name, view in views.items() if view})
-    return shareable_views(attached.views) if shareable else attached.views
+    return shareable_views(attached.views, model) if shareable else attached.views
 
 
 def _sample_views(

@@ -36,7 +36,7 @@ def write_diagnostics(found: Diagnostics) -> dict[str, Any]:
         "j_test": _optional(_write_test, found.j_test),
         "selection": _optional(_each(_write_candidate), found.selection),
         "typical": _optional(_each(_write_values), found.typical),
-        "notes": _optional(list, found.notes),
+        "personal_columns": _optional(list, found.personal_columns),
         "subjects": _optional(dict, found.subjects),
         "subject_verdicts": _optional(dict, found.subject_verdicts),
     }
@@ -54,7 +54,7 @@ def read_diagnostics(stored: Stored) -> Diagnostics:
         residual_autocorrelation=_optional(_each(_number), stored.get("residual_autocorrelation")),
         selection=_optional(_each(_read_candidate), stored.get("selection")),
         typical=_optional(_each(_read_values), stored.get("typical")),
-        notes=_optional(list, stored.get("notes")),
+        personal_columns=_optional(list, stored.get("personal_columns")),
         subjects=_optional(dict, stored.get("subjects")),
         subject_verdicts=_optional(dict, stored.get("subject_verdicts")),
     )

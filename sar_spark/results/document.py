@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,6 @@ from sar_spark.results.model import (
     Timing,
     Verdict,
 )
-from sar_spark.results.modes import structure_of
 from sar_spark.results.responses import response_record
 from sar_spark.results.terms import (
     optional_floats,
@@ -38,14 +36,7 @@ from sar_spark.results.validity import check_model
 from sar_spark.series.preparation import StuckRule
 from sar_spark.storage.nesting import check_depth, too_deep
 
-FORMAT_VERSION = 2
-# A release that reads only version 1 would refuse these among a model's `settings`.
-_LATER_SETTINGS = {
-    *("delay", "covariate", "cycle", "common", "switch_by", "family", "bridge", "keep_stuck"),
-    *("pool", "compare"),
-}
-# With any of these it would read other rows.
-_READING_SETTINGS = {"series", "where", "join", "repeats", "header_row"}
+FORMAT_VERSION = 3
 
 # A population has these parts of a model for itself, and shares those with the model of all.
 _PERSONAL = "modes", "noise", "transition", "switching", "family", "regressors"
@@ -101,13 +92,9 @@ def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
 
 def to_document(model: ModelRecord) -> dict[str, Any]:
     stays = zip(model.modes, model.dwell_times, strict=True)
-    is_basic = replace(structure_of(model), common=()).is_basic
-    reads_anew = _READING_SETTINGS & model.settings.keys() or model.timing.workdays
-    is_first_format = is_basic and not reads_anew and model.settings.get("time_unit") != "hhmm"
-    added = {k: v for k, v in model.settings.items() if is_first_format and k in _LATER_SETTINGS}
     return plain(
         {
-            "format_version": 1 if is_first_format else FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "method": model.method,
             "modes": [_write_mode(mode, dwell, model.timing.period) for mode, dwell in stays],
             "noise": _write_noise(model.noise),
@@ -124,13 +111,13 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
             "data": write_data(model.data),
             "verdict": _write_verdict(model.verdict),
             "timing": _write_timing(model.timing),
-            "settings": {k: v for k, v in model.settings.items() if k not in added},
-            **({"added_settings": added} if added else {}),
+            "settings": model.settings,
             "regressors": model._spread and _write_spread(model._spread),
             "diagnostics": model.diagnostics,
-            **({"population": _write_population(model.population)} if model.population else {}),
-            **({"comparison": model.comparison, "groups": model.groups} if model.groups else {}),
-            **({} if model.refinement is None else {"refinement": model.refinement}),
+            "population": model.population and _write_population(model.population),
+            "comparison": model.comparison,
+            "groups": model.groups,
+            "refinement": model.refinement,
         }
     )
 
@@ -178,7 +165,7 @@ def _read_model(document: dict[str, Any]) -> ModelRecord:
         data=_read_data(part("data")),
         verdict=_read_verdict(part("verdict")),
         timing=_read_timing(part("timing")),
-        settings=dict(document.get("settings") or {}) | part("added_settings"),
+        settings=dict(document.get("settings") or {}) | part("added_settings"),  # of format 1
         diagnostics=dict(document.get("diagnostics") or {}),
         _spread=spread and _read_spread(spread),
         switching=read_switching(switching) if switching else None,
@@ -196,13 +183,13 @@ def _read_model(document: dict[str, Any]) -> ModelRecord:
 
 
 def _write_mode(mode: Mode, dwell: float | None, period: float) -> dict[str, Any]:
-    spreads = {"between": mode.between, "between_upper": mode.between_upper}
     return {
         **_write_coefficients(mode),
         "process_variance": mode.process_variance,
         "share": mode.share,
         "stderr": mode.stderr and _write_errors(mode.stderr),
-        **{key: _write_errors(spread) for key, spread in spreads.items() if spread},
+        "between": mode.between and _write_errors(mode.between),
+        "between_upper": mode.between_upper and _write_errors(mode.between_upper),
         "covariance": mode.covariance,
         "label": mode.label,
         "dwell_time": dwell,
@@ -212,9 +199,13 @@ def _write_mode(mode: Mode, dwell: float | None, period: float) -> dict[str, Any
 
 
 def _write_coefficients(values: Mode | StandardErrors) -> dict[str, Any]:
-    added = {"covariates": values.covariates, "cycles": values.cycles}
-    stored = {"a": values.a, "c": values.c, "intercept": values.intercept}
-    return stored | {key: terms for key, terms in added.items() if terms}
+    return {
+        "a": values.a,
+        "c": values.c,
+        "intercept": values.intercept,
+        "covariates": values.covariates,
+        "cycles": values.cycles,
+    }
 
 
 def _write_errors(errors: StandardErrors) -> dict[str, Any]:
@@ -258,7 +249,8 @@ def _write_noise(noise: NoiseModel) -> dict[str, Any]:
         "variance": noise.variance,
         "stderr": noise.stderr,
         "moments": noise.moments,
-    } | ({} if noise.between is None else {"between": noise.between})
+        "between": noise.between,
+    }
 
 
 def _read_noise(stored: dict[str, Any]) -> NoiseModel:
@@ -289,9 +281,12 @@ def write_data(data: DataSummary) -> dict[str, Any]:
         "irregular": data.irregular,
         "start": data.start,
         "end": data.end,
-        **({"stuck": data.stuck, "stuck_runs": data.stuck_runs} if data.stuck else {}),
-        **({"series": data.series} if data.series else {}),
-        **{name: count for name in READING_COUNTS if (count := getattr(data, name))},
+        "stuck": data.stuck,
+        "stuck_runs": data.stuck_runs,
+        "series": data.series,
+        **{name: getattr(data, name) for name in READING_COUNTS},
+        # A script can tell by the key alone that the model lacks some files.
+        **({"files_skipped": data.files_skipped} if data.files_skipped else {}),
     }
 
 
@@ -316,6 +311,7 @@ def _read_data(stored: dict[str, Any]) -> DataSummary:
         stuck_runs=stored.get("stuck_runs", 0),
         series=stored.get("series", 0),
         **{name: stored.get(name, 0) for name in READING_COUNTS},
+        files_skipped=stored.get("files_skipped", 0),
     )
 
 
@@ -324,8 +320,7 @@ def _write_stuck(rule: StuckRule) -> dict[str, Any]:
 
 
 def _write_verdict(verdict: Verdict) -> dict[str, Any]:
-    checks = {"checks": verdict.checks} if verdict.checks else {}  # an earlier release made none
-    return {"status": verdict.status, "reasons": verdict.reasons, **checks}
+    return {"status": verdict.status, "reasons": verdict.reasons, "checks": verdict.checks}
 
 
 def _read_verdict(stored: dict[str, Any]) -> Verdict:
@@ -335,9 +330,7 @@ def _read_verdict(stored: dict[str, Any]) -> Verdict:
 
 def _write_timing(timing: Timing) -> dict[str, Any]:
     stored = {"form": timing.form, "step": timing.step, "period": timing.period}
-    return (
-        stored | {"unit": timing.unit} | ({"workdays": timing.workdays} if timing.workdays else {})
-    )
+    return stored | {"unit": timing.unit, "workdays": timing.workdays}
 
 
 def _read_timing(stored: dict[str, Any]) -> Timing:

@@ -14,6 +14,7 @@ from sar_spark.results.checks import Check, RefinementStep
 from sar_spark.results.comparison import Difference, Groups
 from sar_spark.results.run import RunRecord
 from sar_spark.results.terms import Family, Switching
+from sar_spark.storage.permissions import Privacy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -117,9 +118,9 @@ class DataSummary:
     combined: int = 0
     out_of_range: int = 0
     sas_zeros: int = 0
+    files_skipped: int = 0
 
 
-# `model.json` has these only where they are not 0.
 READING_COUNTS = (
     *("excluded", "other_records", "unmatched", "unmatched_joined"),
     *("combined", "out_of_range", "sas_zeros"),
@@ -153,6 +154,9 @@ class Attachments:
     sample: tuple[SampledWindows, Preparation] | None = None  # for the views, once needed
     pictures: dict[str, Any] = field(default_factory=dict)  # of the failed checks, likewise
     loaded_from: tuple[str, ...] = ()  # files, which no table made with the model may replace
+    privacy: Privacy = field(
+        default_factory=Privacy
+    )  # of the files that it was made or loaded from
     made_from: Mapping[str, str] | None = None  # what `identify` read, which `save` may not replace
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+WITHHELD = "withheld"
 
 
 class ColumnRoles(NamedTuple):
@@ -28,6 +30,15 @@ class PastRun(NamedTuple):
     names: Sequence[str]
     coefficients: Sequence[Sequence[float]]  # (modes, names)
     noise_variance: float
+
+    def anonymous(self, kept: Collection[str]) -> PastRun:
+        """With no file's name, and of the terms that stand for a value of text, only those kept."""
+        places = [n for n, name in enumerate(self.names) if name in kept or "=" not in name]
+        return self._replace(
+            rebuilt=self.rebuilt and WITHHELD,
+            names=[self.names[place] for place in places],
+            coefficients=[[mode[place] for place in places] for mode in self.coefficients],
+        )
 
 
 @dataclass(frozen=True)

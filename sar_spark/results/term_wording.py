@@ -69,6 +69,7 @@ def term_sentences(model: ModelRecord) -> Iterator[str]:
         yield f"The values of {column} are set against {levels[0]}."
     if cycles := cycles_in(list(model.modes[0].cycles)):
         origin = "midnight of 1970-01-01" if model.timing.form in ("timestamp", "unix") else "0"
+        origin = "each file's first row" if model.timing.form == "row" else origin
         period = cycles[0][0]
         yield f"cosN_{period} is cos(2π · N · time / {period}), with time from {origin}."
     if family.name == "student":
@@ -79,7 +80,13 @@ def term_sentences(model: ModelRecord) -> Iterator[str]:
             f"{wild}, and a small one with {small}."
         )
     if family.name == "hurdle":
-        yield "The equations and responses are those of the output where it is not 0."
+        yield (
+            "The equations and responses are those of the output where it is not 0. It is taken "
+            "as exact, so no measurement noise is estimated."
+        )
+    by_state = model.switching and model.switching.by_state
+    if by_state and model.noise.variance > 0 and len(model.modes[0].a):
+        yield "The regions' borders are drawn in the measured output, so its noise blurs them."
     if model.switching and len(model.modes) > 1:
         yield "Dwell times and transition chances are averages over the drivers."
     yield from _unreached_gains(model)

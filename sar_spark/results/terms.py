@@ -83,7 +83,8 @@ def write_switching(switching: Switching) -> dict[str, Any]:
         "by_state": switching.by_state,
         "mean": switching.mean,
         "variance": switching.variance,
-    } | ({} if switching.between is None else {"between": switching.between})
+        "between": switching.between,
+    }
 
 
 def read_switching(stored: dict[str, Any]) -> Switching:
@@ -99,16 +100,15 @@ def read_switching(stored: dict[str, Any]) -> Switching:
 
 
 def write_family(family: Family) -> dict[str, Any]:
-    parts = {
+    return {
         "name": family.name,
         "degrees_of_freedom": family.degrees_of_freedom,
         "spike_chance": family.spike_chance,
         "small_spike_chance": family.small_spike_chance,
         "zero_weights": family.zero_weights,
-        "stderr": family.stderr or None,
-        "between": family.between or None,
+        "stderr": family.stderr,
+        "between": family.between,
     }
-    return {key: part for key, part in parts.items() if part is not None}
 
 
 def read_family(stored: dict[str, Any]) -> Family:

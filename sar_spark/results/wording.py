@@ -36,6 +36,7 @@ LEFT_OUT = {
     "stuck": "samples of a stuck sensor",
     "repeated_hour": "times repeated by daylight saving",
     "partial_epochs": "partly filled epochs",
+    "files_skipped": "files of data, which the run's warnings name",
 }
 REMARKED = {
     "unmatched": "rows found no partner in --join",
@@ -65,7 +66,12 @@ def method_sentence(model: ModelRecord) -> str:
         assumption = assumption.replace("Markov switching", "the given modes")
     chosen = "" if "method" in model.settings or model.method not in ASSUMPTIONS else " (by auto)"
     noise = model.noise.family.capitalize() if named else "independent"
-    return f"{model.method}{chosen}, which {assumption.format(noise=noise)}"
+    text = f"{model.method}{chosen}, which {assumption.format(noise=noise)}"
+    tasks = {"select": "chooses the structure", "per_subject": "fits each subject"}
+    others = " and ".join(task for name, task in tasks.items() if name in model.settings)
+    if others and model.method != "likelihood":
+        text += f". The likelihood, with Gaussian noise, {others}"
+    return text
 
 
 def likelihood_data_sentence(model: ModelRecord) -> str | None:

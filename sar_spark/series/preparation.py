@@ -26,6 +26,24 @@ class StuckRule(NamedTuple):
     zeros: bool  # also one of zeros
 
 
+class TextColumn(NamedTuple):
+    """The rows hold an indicator of each value but the first or, of known modes, their numbers."""
+
+    name: str
+    position: int
+    levels: int
+    is_numbered: bool = False
+
+    def key(self, level: int) -> str:
+        return f"{self.position}:{level}"
+
+    def holds(self, level: int, values: Floats) -> np.ndarray:
+        if self.is_numbered:
+            return values[self.position] == level
+        indicators = values[self.position : self.position + self.levels - 1]
+        return indicators[level - 1] == 1 if level else (indicators == 0).all(axis=0)
+
+
 @dataclass(frozen=True)
 class Preparation:
     """Lengths and times are in ticks."""
@@ -47,6 +65,7 @@ class Preparation:
     has_series: bool = False  # a subject may have several
     repeats: str = "refuse"  # what becomes of rows that share a time but differ
     sides: tuple[tuple[int, ...], ...] = ()  # the columns of each joined input, that of y first
+    texts: tuple[TextColumn, ...] = ()
 
     @property
     def measured(self) -> int:

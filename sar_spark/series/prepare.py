@@ -39,6 +39,7 @@ def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally)
         series, owned = partnered(series, owned, preparation, tally)
     else:
         tally.count_raw(series, owned, preparation.sampling)
+    tally.count_holders(series, preparation.texts)
     if preparation.non_wear:
         series = _without_non_wear(series, owned, preparation, tally)
     if preparation.epoch:

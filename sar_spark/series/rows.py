@@ -61,6 +61,8 @@ class Remarks:
     counts: Counter[str] = field(default_factory=Counter)  # as in `Tally.counts`
     # Some values of each column in which a condition found no match.
     values: dict[str, set[str]] = field(default_factory=dict)
+    # The rows of each label that a table of subjects lacks, by the table's side and the label.
+    strangers: Counter[tuple[int, str]] = field(default_factory=Counter)
 
 
 def few_of(values: Iterable[str]) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,13 +11,17 @@ import numpy as np
 
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.series.rows import Remarks, few_of
+from sar_spark.series.keys import person_keys
+from sar_spark.series.preparation import TextColumn
+from sar_spark.series.rows import Remarks, Rows, few_of
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.series import Mask, Series
 
 _LARGEST = 2**63 - 1
 _INFINITY = 0x7FF << 52  # its bits
 _STUCK_NAMED = _NAMESAKES_NAMED = 3
+# What fewer subjects have in common, such as a value of text or an hour's rows, points to them.
+FEWEST_IN_CELL = 5
 
 
 class StuckRun(NamedTuple):
@@ -60,6 +64,9 @@ class Tally:
     close_sums: Counter[int] = field(default_factory=Counter)
     # The least and greatest of "time", of each prepared column by its position, and of long runs.
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # For each value of a column of text, by `TextColumn.key`: the keys of a few who have it.
+    holders: dict[str, set[int]] = field(default_factory=dict)
+    strangers: Counter[tuple[int, str]] = field(default_factory=Counter)  # as in `Remarks`
     # These are for messages, and are never stored.
     first_stuck: list[StuckRun] = field(default_factory=list)
     namesakes: list[tuple[str, str]] = field(default_factory=list)
@@ -74,11 +81,20 @@ class Tally:
         self.note_stuck(other.first_stuck)
         self.note_namesakes(other.namesakes)
         self._note_values(other.values)
+        self.strangers.update(other.strangers)
+        for name, keys in other.holders.items():
+            self._note_holders(name, keys)
+
+    def count_read(self, rows: Rows) -> None:
+        self.counts.update(rows=len(rows.time) + rows.unplaced, unplaced=rows.unplaced)
+        if rows.remarks:
+            self.add_remarks(rows.remarks)
 
     def add_remarks(self, remarks: Remarks) -> None:
         self.counts.update(remarks.counts)
         self.counts["rows"] += remarks.counts["excluded"] + remarks.counts["other_records"]
         self._note_values(remarks.values)
+        self.strangers.update(remarks.strangers)
 
     def _note_values(self, values: Mapping[str, set[str]]) -> None:
         for column, more in values.items():
@@ -120,6 +136,23 @@ class Tally:
                 self.close_counts[number] += int(np.count_nonzero(bins == number))
                 self.close_sums[number] += int(close[bins == number].sum(dtype=np.float64))
 
+    def count_holders(self, series: Series, texts: Sequence[TextColumn]) -> None:
+        for column in texts:
+            for level in range(column.levels):
+                if len(self.holders.get(key := column.key(level), ())) < FEWEST_IN_CELL:
+                    groups = series.group_of(np.flatnonzero(column.holds(level, series.values)))
+                    self._note_holders(
+                        key, person_keys(series.subjects)[np.unique(groups)].tolist()
+                    )
+
+    def _note_holders(self, name: str, keys: Iterable[int]) -> None:
+        self.holders[name] = set(sorted({*self.holders.get(name, ()), *keys})[:FEWEST_IN_CELL])
+
+    def singles_out(self, column: TextColumn, persons: int) -> bool:
+        """Whether it has a value that only a few of the persons have, as their names are."""
+        counts = (len(self.holders.get(column.key(level), ())) for level in range(column.levels))
+        return min(counts) < min(persons, FEWEST_IN_CELL)
+
     def count_prepared(self, series: Series, owned: Mask) -> None:
         for position, column in enumerate(series.values):
             present, low, high = _extent(column, owned)
@@ -144,6 +177,9 @@ class Recount(Tally):
     """For a later pass, which has no use for the dear counts that the first has made."""
 
     def count_raw(self, series: Series, owned: Mask, sampling: Sampling) -> None:
+        pass
+
+    def count_holders(self, series: Series, texts: Sequence[TextColumn]) -> None:
         pass
 
     def count_prepared(self, series: Series, owned: Mask) -> None:

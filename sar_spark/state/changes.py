@@ -1,82 +1,99 @@
-"""How the files and options of a run differ from those that a state was made from."""
+"""How the files and options of a run differ from those that a state was made from.
+
+A file is known by its path, size and time and, where those have changed, by what it holds.
+"""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, reduce
+from typing import Any
 
-from sar_spark.errors import InputError
 from sar_spark.options.names import flag
+from sar_spark.readers.base.names import split_name
 from sar_spark.readers.input_file import InputFile
-from sar_spark.state.manifest import Manifest, SeenFile
-from sar_spark.storage.files import explained
-from sar_spark.storage.resolve import locate
+from sar_spark.state.manifest import Content, Extent, Manifest, SeenFile
+from sar_spark.storage.files import info
+from sar_spark.storage.location import Location
+from sar_spark.storage.resolve import locator
+
+ContentsOf = Callable[[Sequence[InputFile]], Mapping[str, tuple[Content, ...]]]
 
 
-class Changes(NamedTuple):
-    files: list[InputFile]  # all that count from now on, sorted and numbered
-    new: list[InputFile]
-    unlisted: int = 0  # earlier files that this run does not name, but which still exist
-    rebuild: str | None = None  # why the stored totals no longer hold
-    numbers: Sequence[int] = ()  # that the earlier files have now
+@dataclass
+class Changes:
+    """The files are by their URIs of tonight."""
 
+    files: dict[str, InputFile] = field(default_factory=dict)  # all that are at hand
+    known: dict[str, SeenFile] = field(default_factory=dict)  # those whose rows count as they are
+    changed: dict[str, SeenFile] = field(default_factory=dict)  # each with what it was before
+    absent: list[SeenFile] = field(default_factory=list)  # gone, or unreadable tonight
+    contents: dict[str, tuple[Content, ...]] = field(default_factory=dict)
+    unlisted: set[str] = field(default_factory=set)  # not named tonight, but still there
+    tables: set[int] = field(default_factory=set)  # the sides whose table of subjects changed
 
-def seen(file: InputFile) -> SeenFile:
-    return SeenFile(file.location.uri, file.size, file.modified_ns, file.partitions, file.side)
+    @property
+    def new(self) -> list[InputFile]:
+        earlier = self.known.keys() | self.changed.keys()
+        return [file for uri, file in sorted(self.files.items()) if uri not in earlier]
+
+    @property
+    def missed(self) -> list[SeenFile]:
+        """The absent files that have rows in the state."""
+        return [old for old in self.absent if old.has_rows]
+
+    def seen(self, file: InputFile) -> SeenFile:
+        """What is known of a file before it is read."""
+        place = file.location.uri, file.size, file.modified_ns, file.partitions, file.side
+        return SeenFile(*place, file.number, contents=self.contents.get(file.uri, ()))
 
 
 def compare(
-    listed: Sequence[InputFile], settings: dict[str, Any], last: Manifest, spark: Any
+    listed: Sequence[InputFile],
+    last: Manifest,
+    contents_of: ContentsOf,
+    spark: Any,
+    unreadable: Collection[str] = (),
+    tables: Collection[int] = (),
 ) -> Changes:
-    by_uri = {file.location.uri: file for file in listed}
-    last = _with_whole_uris(last, by_uri)
-    if len(settings.get("join", ())) != len(last.settings.get("join", ())):
-        last = replace(last, files=[old for old in last.files if not old.side])
-    unlisted = {old.uri: _as_it_is(old, spark) for old in last.files if old.uri not in by_uri}
-    known = {old.uri for old in last.files}
-    arrivals = defaultdict(list)
-    for uri, arrival in by_uri.items():
-        if uri not in known:
-            arrivals[arrival.location.name].append(arrival)
-    current = []
-    for old in last.files:
-        file = by_uri.get(old.uri) or unlisted[old.uri] or _moved(old, arrivals)
+    """`tables` are the sides that are joined by subject alone, which each night reads whole."""
+    named = {file.uri: file for file in listed}
+    changes, touched = Changes({u: f for u, f in named.items() if u not in unreadable}), {}
+    folder_at = cache(locator(spark))  # making a store's client takes many requests
+    for old in _with_whole_uris(last, listed).files:
+        file = None if old.uri in unreadable else named.get(old.uri) or _as_it_is(old, folder_at)
         if file is None:
-            raise InputError(
-                f"{old.uri} was removed, but its rows are in the state and cannot be taken out. "
-                "Put the file back, or compute the state anew from the inputs with --rebuild-state."
-            )
-        current.append(file)
-    earlier = [file.location.uri for file in current]
-    by_uri |= dict(zip(earlier, current, strict=True))
-    files = [replace(by_uri[uri], number=n) for n, uri in enumerate(sorted(by_uri))]
-    known = set(earlier)
-    new = [file for file in files if file.location.uri not in known]
-    pairs = zip(current, last.files, strict=True)
-    changed = [file.location.uri for file, old in pairs if not _is_same(file, old)]
-    rebuild = None
-    if differing := _differing(settings, last.settings):
-        rebuild = f"the options changed ({', '.join(differing)})"
-    elif changed:
-        rebuild = f"{changed[0]} changed" + f", and {len(changed) - 1:,} more" * (len(changed) > 1)
-    elif last.layout.axis.form == "row" and sorted(by_uri)[: len(earlier)] != earlier:
-        rebuild = "the order of the files changed, and it stands in for time"
-    numbers = {file.location.uri: file.number for file in files}
-    still_there = sum(file is not None for file in unlisted.values())
-    return Changes(files, new, still_there, rebuild, [numbers[uri] for uri in earlier])
+            changes.absent.append(old)
+            continue
+        changes.files[old.uri] = file
+        changes.unlisted |= {old.uri} - named.keys()
+        if _is_same(file, old):
+            changes.known[old.uri] = old._replace(is_gone=False)
+        else:
+            touched[old.uri] = old
+    _find_moved(changes)
+    changes.contents |= contents_of(changes.new)
+    for uri, old in touched.items():
+        _judge_touched(changes, changes.files[uri], old)
+    names_matter = not last.layout.time or "subject_from_filename" in last.settings
+    _find_repacked(changes, names_matter)
+    if changes.missed:
+        _find_copies(changes, names_matter)
+    _set_tables_apart(changes, tables)
+    return changes
 
 
-def _with_whole_uris(last: Manifest, listed: Iterable[str]) -> Manifest:
-    """On HDFS and Azure, format 1 may lack the slash after the host."""
-    if not last.timeline.is_format_1:
-        return last
-    whole = {re.sub(r"^((?:hdfs|abfss?)://[^/]*)/", r"\1", uri): uri for uri in listed}
-    return replace(
-        last, files=[old._replace(uri=whole.get(old.uri, old.uri)) for old in last.files]
+def changed_options(settings: dict[str, Any], last: Manifest) -> list[str]:
+    """Like the input, a --join may name only tonight's files."""
+    these, those = (
+        given | {"join": len(given.get("join", ()))} for given in (settings, last.settings)
     )
+    if last.stuck is None and "keep_stuck" in these:  # no run was left out, so the totals hold
+        those["keep_stuck"] = True
+    return [flag(name) for name in sorted({*these, *those}) if these.get(name) != those.get(name)]
 
 
 def _is_same(file: InputFile, old: SeenFile) -> bool:
@@ -84,26 +101,138 @@ def _is_same(file: InputFile, old: SeenFile) -> bool:
     # A store may give milliseconds in a listing, and whole seconds for a single file.
     ticks = () if file.location.is_local else (10**9, 10**6, 10**3)
     tick = next((tick for tick in ticks if any(time % tick == 0 for time in times)), 1)
-    is_alike = (file.size, file.partitions, file.side) == (old.size, old.partitions, old.side)
-    return is_alike and abs(times[0] - times[1]) < tick
+    return file.size == old.size and _means_the_same(file, old) and abs(times[0] - times[1]) < tick
 
 
-def _moved(old: SeenFile, arrivals: dict[str, list[InputFile]]) -> InputFile | None:
-    namesakes = arrivals[old.uri.rpartition("/")[2]]
-    places = (place for place, file in enumerate(namesakes) if _is_same(file, old))
-    return None if (place := next(places, None)) is None else namesakes.pop(place)
+def _means_the_same(file: InputFile, old: SeenFile) -> bool:
+    return (file.partitions, file.side) == (old.partitions, old.side)
 
 
-def _as_it_is(old: SeenFile, spark: Any) -> InputFile | None:
-    place = locate(old.uri, spark)
-    with explained("reach", place):
-        info = place.filesystem.get_file_info(place.path)
-    if not info.is_file:
+def _as_it_is(old: SeenFile, folder_at: Callable[[str], Location]) -> InputFile | None:
+    if old.is_gone:
         return None
-    return InputFile(place, info.size, info.mtime_ns or 0, old.partitions, side=old.side)
+    found = info(place := folder_at(old.uri.removesuffix(old.name)) / old.name)
+    if not found.is_file:
+        return None
+    return InputFile(place, found.size, found.mtime_ns or 0, old.partitions, side=old.side)
 
 
-def _differing(these: dict[str, Any], those: dict[str, Any]) -> list[str]:
-    """Like the input, a --join may name only tonight's files."""
-    these, those = (given | {"join": len(given.get("join", ()))} for given in (these, those))
-    return [flag(name) for name in sorted({*these, *those}) if these.get(name) != those.get(name)]
+def _now_at(file: InputFile, old: SeenFile) -> SeenFile:
+    return old._replace(uri=file.uri, size=file.size, modified_ns=file.modified_ns, is_gone=False)
+
+
+def _find_moved(changes: Changes) -> None:
+    """By name, size and time, which takes no reading."""
+    arrivals, absent = defaultdict(list), []
+    for file in changes.new:
+        arrivals[file.name].append(file)
+    for old in changes.absent:
+        namesakes = arrivals[old.name]
+        if moved := next((file for file in namesakes if _is_same(file, old)), None):
+            namesakes.remove(moved)
+            changes.known[moved.uri] = _now_at(moved, old)
+        else:
+            absent.append(old)
+    changes.absent = absent
+
+
+def _judge_touched(changes: Changes, file: InputFile, old: SeenFile) -> None:
+    """One that had no rows is as good as new."""
+    holds_the_same = old.contents and old.contents == changes.contents.get(file.uri)
+    if holds_the_same and _means_the_same(file, old):
+        changes.known[file.uri] = _now_at(file, old)
+    elif old.has_rows:
+        changes.changed[file.uri] = old
+
+
+def _keys(file: InputFile | SeenFile, contents: Sequence[Content], by_name: bool) -> set[Any]:
+    """Files with the same keys give the same rows."""
+    return {(file.side, file.partitions, name * by_name, digest) for name, digest in contents}
+
+
+def _find_repacked(changes: Changes, by_name: bool) -> None:
+    """Files that hold what absent ones did: copied, renamed, packed, unpacked or zipped."""
+    owners = {key: old for old in changes.missed for key in _keys(old, old.contents, by_name)}
+    namesakes = defaultdict(list)
+    for old in changes.missed:
+        namesakes[split_name(old.name)].append(old)
+    # A copy that was left out stands in for its original, once that is gone.
+    spare = [changes.files[uri] for uri, old in changes.known.items() if not old.has_rows]
+    found: set[Any] = set()
+    replaced = set()
+    for file in (*changes.new, *spare):
+        earlier = changes.known.get(file.uri)
+        contents = earlier.contents if earlier else changes.contents.get(file.uri, ())
+        keys = _keys(file, contents, by_name)
+        if keys and keys <= owners.keys() and keys.isdisjoint(found):
+            found |= keys
+            olds = list({owners[key].uri: owners[key] for key in keys}.values())
+            changes.known[file.uri] = _heir(file, contents, olds)
+            continue
+        alike = [] if earlier else namesakes[split_name(file.name)]
+        if before := _same_but_for_packing(file, alike):
+            alike.remove(before)
+            replaced.add(before.uri)
+            # Formats 1 and 2 kept no digest, so there the length has to do.
+            if not before.contents and [content.length for content in contents] == [before.size]:
+                changes.known[file.uri] = _now_at(file, before)._replace(contents=contents)
+            else:
+                changes.changed[file.uri] = before
+    changes.absent = [
+        old
+        for old in changes.absent
+        if old.uri not in replaced
+        and not (old.contents and _keys(old, old.contents, by_name) <= found)
+    ]
+
+
+def _heir(file: InputFile, contents: tuple[Content, ...], olds: list[SeenFile]) -> SeenFile:
+    extents = [old.extent for old in olds if old.extent]
+    is_whole = len(extents) == len(olds) and sum(len(o.contents) for o in olds) == len(contents)
+    return _now_at(file, max(olds, key=lambda old: old.number))._replace(
+        contents=contents, extent=reduce(Extent.plus, extents) if is_whole else None
+    )
+
+
+def _same_but_for_packing(file: InputFile, namesakes: list[SeenFile]) -> SeenFile | None:
+    """gzip leaves a file in its folder, and with its time."""
+    folder = file.location.parent.uri
+    for old in namesakes:
+        is_near = old.uri.rpartition("/")[0] == folder or old.modified_ns == file.modified_ns
+        if is_near and old.name != file.name and _means_the_same(file, old):
+            return old
+    return None
+
+
+def _find_copies(changes: Changes, by_name: bool) -> None:
+    """Reading one would repeat stored times, and with files gone no rebuild can settle that."""
+    counted = (old for old in changes.known.values() if old.has_rows)
+    held = {key for old in counted for key in _keys(old, old.contents, by_name)}
+    for file in changes.new:
+        if (keys := _keys(file, changes.contents.get(file.uri, ()), by_name)) and keys <= held:
+            left_out = {file.uri: "a copy of another file"}
+            changes.known[file.uri] = changes.seen(file)._replace(extent=Extent(), skipped=left_out)
+
+
+def _set_tables_apart(changes: Changes, tables: Collection[int]) -> None:
+    """They have no rows in the totals: a changed one is new, and one that is gone is forgotten."""
+    sides = {old.side for old in (*changes.changed.values(), *changes.absent)}
+    changes.tables = (sides | {file.side for file in changes.new}) & set(tables)
+    changes.changed = {uri: old for uri, old in changes.changed.items() if old.side not in tables}
+    changes.absent = [old for old in changes.absent if old.side not in tables]
+
+
+def numbered(files: Sequence[InputFile], first: int = 0) -> list[InputFile]:
+    """In the order of their paths. With no time column, that order stands in for time."""
+    in_order = sorted(files, key=lambda file: file.uri)
+    return [replace(file, number=number) for number, file in enumerate(in_order, first)]
+
+
+def _with_whole_uris(last: Manifest, listed: Sequence[InputFile]) -> Manifest:
+    """On HDFS and Azure, format 1 may lack the slash after the host."""
+    if not last.timeline.is_format_1:
+        return last
+    whole = {re.sub(r"^((?:hdfs|abfss?)://[^/]*)/", r"\1", file.uri): file.uri for file in listed}
+    return replace(
+        last, files=[old._replace(uri=whole.get(old.uri, old.uri)) for old in last.files]
+    )

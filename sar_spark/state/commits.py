@@ -13,7 +13,7 @@ from __future__ import annotations
 import json
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Literal
 
@@ -26,7 +26,8 @@ from sar_spark.storage.faults import AccessError
 from sar_spark.storage.guard import keep_unless_ours
 from sar_spark.storage.location import Location
 from sar_spark.storage.lock import Lock
-from sar_spark.storage.state_names import COMMIT, FOLDER, HISTORY
+from sar_spark.storage.permissions import EVERYONE, Access, Audience, Privacy, permissions_of
+from sar_spark.storage.state_names import COMMIT, FOLDER, HISTORY, is_state_name
 
 _HISTORY_LINE = re.compile(rb'\{"run": \d+, "time": "[^"]*", "files_read": ')
 
@@ -71,21 +72,22 @@ def last_commit(state: Location) -> Manifest | None:
 class Draft:
     """The folders of a commit that is yet to be made."""
 
-    def __init__(self, state: Location) -> None:
-        self.state, self.number = state, last_number(state) + 1
+    def __init__(self, state: Location, access: Access) -> None:
+        self.state, self.number, self.access = state, last_number(state) + 1, access
         self.folders: list[Location] = []
         self.data = self.new_folder("data")
 
     def new_folder(self, kind: Literal["data", "block"]) -> Location:
         self.folders.append(self.state / f"{kind}-{self.number:06}-{uuid.uuid4().hex[:12]}")
         files.make_folder(self.folders[-1])
+        files.restrict(self.folders[-1], self.access)
         return self.folders[-1]
 
 
 @contextmanager
-def draft(state: Location) -> Iterator[Draft]:
+def draft(state: Location, access: Access) -> Iterator[Draft]:
     """Its folders go again unless a commit refers to them."""
-    new = Draft(state)
+    new = Draft(state, access)
     try:
         yield new
     finally:
@@ -103,18 +105,50 @@ def discard_drafts(state: Location) -> None:
             files.remove(child)
 
 
-def commit(state: Location, manifest: Manifest, lock: Lock) -> None:
+def close_to(state: Location, audience: Audience) -> Access:
+    """Closes what is there to all but the audience. What is added takes after the last commit."""
+    last = state / _name(last_number(state))
+    replaced = permissions_of(last)
+    readers = replaced.audience if replaced else EVERYONE
+    if readers & audience != readers:
+        children = files.children(state)
+        own = [child for child in children if is_state_name(child.name) and child != last]
+        if len(own) + bool(replaced) == len(children):
+            with suppress(OSError):  # it may be another user's, and its names tell nothing
+                Access(audience).apply_alone(state)
+        # The commit comes last, since it tells the next run that the rest is done.
+        for place in (*own, last):
+            files.restrict(place, Access(audience))
+    return Access(audience, permissions_of(last))
+
+
+def privacy_of(state: Location) -> Privacy:
+    """That of all the inputs that it has read, also of those that are gone."""
+    return Privacy.of([state / _name(last_number(state))])
+
+
+def commit(
+    state: Location,
+    manifest: Manifest,
+    lock: Lock,
+    access: Access,
+    folders: Sequence[Location] = (),
+) -> None:
+    """`folders` are those that it is the first to refer to."""
+    for folder in folders:
+        files.restrict(folder, access)
     lock.check()
-    files.write_bytes(state / _name(manifest.number), dumps(manifest.to_document()))
+    files.write_bytes(state / _name(manifest.number), dumps(manifest.to_document()), access)
 
 
-def tidy(state: Location, manifest: Manifest) -> None:
+def tidy(state: Location, manifest: Manifest, access: Access) -> None:
     """Finish what follows a commit. It may have been done before, in whole or in part."""
     runs = (plain(write_past_run(run)) for run in manifest.history)
     lines = "".join(json.dumps(run) + "\n" for run in runs).encode()
     if not files.exists(state / HISTORY) or files.read_bytes(state / HISTORY) != lines:
         keep_unless_ours(state / HISTORY, _is_history)
-        files.write_bytes(state / HISTORY, lines)
+        own = access._replace(replaced=permissions_of(state / HISTORY) or access.replaced)
+        files.write_bytes(state / HISTORY, lines, own)
     in_use = {_name(manifest.number), manifest.folder}
     in_use |= {block.folder for block in manifest.timeline.blocks if block.folder}
     for child in files.children(state):

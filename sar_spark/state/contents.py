@@ -32,6 +32,8 @@ def write_totals(
         "close_counts": sorted(tally.close_counts.items()),
         "close_sums": sorted(tally.close_sums.items()),
         "ranges": tally.ranges,
+        "holders": {name: sorted(keys) for name, keys in sorted(tally.holders.items())},
+        "strangers": [[*stranger, rows] for stranger, rows in sorted(tally.strangers.items())],
         "windows": windows,
         "sample_limit": sample.limit,
         "has_sample": bool(sample.parts),
@@ -72,6 +74,8 @@ def read_totals(
         Counter(dict(stored["close_counts"])),
         Counter(dict(stored["close_sums"])),
         {name: tuple(extent) for name, extent in stored["ranges"].items()},
+        {name: set(keys) for name, keys in stored.get("holders", {}).items()},
+        Counter({(side, label): rows for side, label, rows in stored.get("strangers", ())}),
     )
     arrays = read_arrays(folder, MOMENTS)
     tables = [

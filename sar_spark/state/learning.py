@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sar_spark.model.clusters import SubjectScores
 from sar_spark.model.design import Structure
+from sar_spark.state.blocks import Block, EdgeFile
 from sar_spark.state.contents import read_arrays, write_arrays
 from sar_spark.storage.files import exists
 from sar_spark.storage.location import Location
@@ -25,7 +27,13 @@ _PARTS = "log_density", "squared_error", "gradient", "outer", "counts", "exposur
 class Learned(NamedTuple):
     summed: Summed
     windows: int  # that the state had when files were last added to the sums
-    pending: list[int]  # the numbers of the files that have come since
+    pending: Block = Block()  # the rows that have come since
+    pending_files: Sequence[int] = ()  # format 2 kept only the numbers of their files
+
+
+def pending_folder(data: Location) -> str:
+    """From the state's own folder."""
+    return f"{data.name}/pending"
 
 
 def write_learned(data: Location, learned: Learned) -> None:
@@ -43,7 +51,8 @@ def write_learned(data: Location, learned: Learned) -> None:
         "summed_windows": total.counted.windows,
         "given_switches": total.counted.switches,
         "windows": learned.windows,
-        "pending": np.array(learned.pending, np.int64),
+        "pending_names": np.array([file.name for file in learned.pending.files], np.str_),
+        "pending_rows": np.array([file.rows for file in learned.pending.files], np.int64),
     }
     write_arrays(data, SUMS, arrays)
 
@@ -62,4 +71,7 @@ def read_learned(
     sums.subjects = SubjectScores(keys, windows, scores, bool(arrays["folded"]))
     total = PassSums(sums, SwitchCounts(int(arrays["summed_windows"]), arrays["given_switches"]))
     summed = Summed(frame_from(arrays["frame"], structure, settings, known), arrays["point"], total)
-    return Learned(summed, int(arrays["windows"]), arrays["pending"].tolist())
+    kept = zip(arrays.get("pending_names", ()), arrays.get("pending_rows", ()), strict=True)
+    files = tuple(EdgeFile(str(name), int(rows)) for name, rows in kept)
+    pending = Block(folder=pending_folder(data), files=files)
+    return Learned(summed, int(arrays["windows"]), pending, list(arrays.get("pending", ())))

@@ -2,22 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from sar_spark.model.design import Structure
+from sar_spark.options.definition import without_refused
 from sar_spark.readers.base.request import Extra, Layout
 from sar_spark.results.run import PastRun, read_past_run, write_past_run
 from sar_spark.series.preparation import StuckRule
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.workdays import Workdays
-from sar_spark.state.blocks import EARLIEST, Block, EdgeFile
+from sar_spark.state.blocks import EARLIEST, LATEST, Block, EdgeFile
 
-FORMAT_VERSION = 2
-_LATER_LAYOUT = "time_unit", "of_day", "uniform"
+FORMAT_VERSION = 3
+
+
+class Content(NamedTuple):
+    """Of a file, or of one within an archive."""
+
+    stem: str
+    digest: str
+
+    @property
+    def length(self) -> int:
+        return int(self.digest.partition(":")[0])
+
+
+class Extent(NamedTuple):
+    """A file's rows, and their first and last time."""
+
+    rows: int = 0
+    first: int = LATEST
+    last: int = EARLIEST
+
+    def plus(self, other: Extent) -> Extent:
+        ends = min(self.first, other.first), max(self.last, other.last)
+        return Extent(self.rows + other.rows, *ends)
+
+    def spans(self, other: Extent) -> bool:
+        return self.first <= other.first and other.last <= self.last
 
 
 class SeenFile(NamedTuple):
@@ -25,7 +53,27 @@ class SeenFile(NamedTuple):
     size: int
     modified_ns: int
     partitions: tuple[tuple[str, str], ...]
-    side: int = 0
+    side: int
+    number: int
+    extent: Extent | None = None  # None if it is not known, as in formats 1 and 2
+    contents: tuple[Content, ...] = ()  # empty likewise
+    skipped: Mapping[str, str] = MappingProxyType({})  # it, or files within it, with the cause
+    is_gone: bool = False  # a store is not asked for it again, unless it is named
+
+    @property
+    def name(self) -> str:
+        return self.uri.rpartition("/")[2]
+
+    @property
+    def has_rows(self) -> bool:
+        return self.extent is None or self.extent.rows > 0
+
+
+class TableMark(NamedTuple):
+    """What a joined table of subjects said of those whose rows were read."""
+
+    digest: str
+    lacking: int
 
 
 @dataclass(frozen=True)
@@ -77,10 +125,12 @@ class Manifest:
     sampling: Sampling
     levels: tuple[str, ...]
     structure: Structure
-    files: list[SeenFile]  # in the order of their numbers
+    files: list[SeenFile]
     timeline: Timeline
     history: list[PastRun]
-    stuck: StuckRule | None = None  # the edges are as wide as it needs
+    stuck: StuckRule | None  # the edges are as wide as it needs
+    # The sides that are tables of subjects. None, for all or for one, is from format 1 or 2.
+    tables: Mapping[int, TableMark | None] | None
 
     def to_document(self) -> dict[str, Any]:
         return {
@@ -95,24 +145,26 @@ class Manifest:
             "files": [_write_file(file) for file in self.files],
             **self.timeline.to_document(),
             "history": [write_past_run(run) for run in self.history],
-            **({"stuck": self.stuck._asdict()} if self.stuck else {}),
+            "stuck": self.stuck and self.stuck._asdict(),
+            "tables": None if self.tables is None else list(self.tables.items()),
         }
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Manifest:
-        layout = _read_layout(document["layout"])
+        layout, tables = _read_layout(document["layout"]), document.get("tables")
         return cls(
             number=document["number"],
             folder=document["folder"],
-            settings=document["settings"],
+            settings=without_refused(document["settings"]),
             layout=layout,
             sampling=_read_sampling(document["sampling"], layout.axis),
             levels=tuple(document["levels"]),
             structure=_read_structure(document["structure"]),
-            files=[_read_file(file) for file in document["files"]],
+            files=[_read_file(file, place) for place, file in enumerate(document["files"])],
             timeline=Timeline.from_document(document),
             history=[read_past_run(run) for run in document["history"]],
-            stuck=StuckRule(**document["stuck"]) if "stuck" in document else None,
+            stuck=StuckRule(**document["stuck"]) if document.get("stuck") else None,
+            tables=None if tables is None else {n: mark and TableMark(*mark) for n, mark in tables},
         )
 
 
@@ -127,9 +179,12 @@ def _write_layout(layout: Layout) -> dict[str, Any]:
         "mode": layout.mode,
         "axis": {"form": layout.axis.form, "unit": layout.axis.unit},
         "date_order": layout.date_order,
-        **({"extras": [extra._asdict() for extra in layout.extras]} if layout.extras else {}),
-        **({"series": [layout.series, layout.integer_series]} if layout.series else {}),
-        **{name: value for name in _LATER_LAYOUT if (value := getattr(layout, name))},
+        "extras": [extra._asdict() for extra in layout.extras],
+        "series": [layout.series, layout.integer_series],
+        "time_unit": layout.time_unit,
+        "of_day": layout.of_day,
+        "uniform": layout.uniform,
+        "side_orders": layout.side_orders,
     }
 
 
@@ -154,6 +209,7 @@ def _read_layout(stored: dict[str, Any]) -> Layout:
         time_unit=stored.get("time_unit"),
         of_day=stored.get("of_day", False),
         uniform=tuple((column, value) for column, value in stored.get("uniform", ())),
+        side_orders=tuple(stored.get("side_orders", ())),
     )
 
 
@@ -163,8 +219,9 @@ def _write_sampling(sampling: Sampling) -> dict[str, Any]:
         "step": sampling.step,
         "stated": sampling.stated,
         "step_seconds": seconds,
-        **({"steps": sampling.steps, "stacked": sampling.is_stacked} if sampling.steps else {}),
-        **({"workdays": sampling.workdays.days} if sampling.workdays else {}),
+        "steps": sampling.steps,
+        "stacked": sampling.is_stacked,
+        "workdays": sampling.workdays and sampling.workdays.days,
     }
 
 
@@ -177,12 +234,17 @@ def _read_sampling(stored: dict[str, Any], axis: TimeAxis) -> Sampling:
         step_seconds=seconds,
         steps=tuple(stored.get("steps", ())),
         is_stacked=stored.get("stacked", False),
-        workdays=Workdays(tuple(stored["workdays"])) if "workdays" in stored else None,
+        workdays=Workdays(tuple(stored["workdays"])) if stored.get("workdays") else None,
     )
 
 
 def _write_structure(structure: Structure) -> dict[str, Any]:
-    terms = {
+    return {
+        "modes": structure.modes,
+        "na": structure.na,
+        "nc": structure.nc,
+        "inputs": structure.inputs,
+        "intercept": structure.intercept,
         "delays": structure.delays,
         "covariates": structure.covariates,
         "others": structure.others,
@@ -192,13 +254,6 @@ def _write_structure(structure: Structure) -> dict[str, Any]:
         "by_state": structure.by_state,
         "family": structure.family,
     }
-    return {
-        "modes": structure.modes,
-        "na": structure.na,
-        "nc": structure.nc,
-        "inputs": structure.inputs,
-        "intercept": structure.intercept,
-    } | ({} if structure.is_basic else terms)
 
 
 def _read_structure(stored: dict[str, Any]) -> Structure:
@@ -225,15 +280,25 @@ def _write_file(file: SeenFile) -> dict[str, Any]:
         "size": file.size,
         "modified_ns": file.modified_ns,
         "partitions": file.partitions,
-        **({"side": file.side} if file.side else {}),
+        "side": file.side,
+        "number": file.number,
+        "extent": file.extent,
+        "contents": file.contents,
+        "skipped": dict(file.skipped),
+        "is_gone": file.is_gone,
     }
 
 
-def _read_file(stored: dict[str, Any]) -> SeenFile:
+def _read_file(stored: dict[str, Any], place: int) -> SeenFile:
     return SeenFile(
         uri=stored["uri"],
         size=stored["size"],
         modified_ns=stored["modified_ns"],
         partitions=tuple((name, value) for name, value in stored["partitions"]),
         side=stored.get("side", 0),
+        number=stored.get("number", place),
+        extent=Extent(*stored["extent"]) if stored.get("extent") else None,
+        contents=tuple(Content(*content) for content in stored.get("contents", ())),
+        skipped=stored.get("skipped", {}),
+        is_gone=stored.get("is_gone", False),
     )

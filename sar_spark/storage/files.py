@@ -18,6 +18,7 @@ from pyarrow import fs
 from sar_spark.errors import InputError
 from sar_spark.storage.faults import AccessError, advice_on
 from sar_spark.storage.location import Location
+from sar_spark.storage.permissions import EVERYONE, Access, Audience, permissions_of
 
 TEMPORARY = re.compile(r"\.sar-spark-(?P<made>\d+)-[0-9a-f]{32}")
 ABANDONED_AFTER = 7 * 24 * 3600  # seconds; no run takes as long
@@ -106,7 +107,7 @@ def overwrite(file: Location, data: bytes) -> None:
         stream.write(data)
 
 
-def write_bytes(file: Location, data: bytes) -> None:
+def write_bytes(file: Location, data: bytes, access: Access | None = None) -> None:
     """Write a file and its parents. However that ends, the file is the old one or the new one."""
     if is_folder(file):
         raise InputError(f"Cannot write {file}: it is a folder. Give the name of a file.")
@@ -116,10 +117,21 @@ def write_bytes(file: Location, data: bytes) -> None:
             overwrite(file, data)
             return
         with _temporary(file.parent) as draft:
+            if access:
+                make_folder(draft)
+                Access(access.readers).apply(draft)
+                draft = draft / file.name
             overwrite(draft, data)
             _flush_tree(draft)
+            if access:
+                access.apply(draft)
             _move(draft, file)
         _flush(file.parent)
+
+
+def restrict(place: Location, access: Access) -> None:
+    with explained("set the permissions of", place):
+        access.apply(place)
 
 
 def check_writable(folder: Location) -> None:
@@ -141,25 +153,30 @@ class Staging:
     """New results, kept out of sight until all of them are whole."""
 
     def __init__(self, folder: Location, hidden: Location) -> None:
-        self._folder = folder
+        self._folder, self._hidden = folder, hidden
         self._new, self._old = hidden / "new", hidden / "old"
         self.scratch = hidden / "scratch"  # for files that are never put in place
-        self._names: list[str] = []
+        self._names: dict[str, Access] = {}
 
-    def stage(self, name: str) -> Location:
-        """Where to write the file or folder that will become `folder / name`."""
+    def stage(self, name: str, audience: Audience = EVERYONE) -> Location:
+        """Where to write the file or folder that will become `folder / name`.
+
+        It will have the permissions of the one that it replaces, as far as the audience allows.
+        """
         if name in ("", ".", "..") or "/" in name:
             raise InputError(f"'{name}' is not the name of a file in {self._folder}.")
         make_folder(self._new)
-        if name not in self._names:
-            self._names.append(name)
+        access = self._names[name] = Access(audience, permissions_of(self._folder / name))
+        with explained("write into", self._folder):  # so that no one can open it meanwhile
+            Access(access.readers).apply_alone(self._hidden)
         return self._new / name
 
     def _commit(self, owned: Collection[str]) -> None:
-        for name in self._names:
+        for name, access in self._names.items():
             if not exists(self._new / name):
                 raise FileNotFoundError(f"{name} was not written")
             _flush_tree(self._new / name)
+            access.apply(self._new / name)
         for name in self._names:
             self._put_in_place(name)
         for name in set(owned).difference(self._names):

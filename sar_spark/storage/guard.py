@@ -20,6 +20,7 @@ from pyarrow import fs
 from sar_spark.errors import InputError
 from sar_spark.storage import files
 from sar_spark.storage.location import Location
+from sar_spark.storage.permissions import Privacy
 from sar_spark.storage.state_names import COMMIT, is_state_name
 
 log = logging.getLogger("sar_spark")
@@ -41,6 +42,7 @@ class Guard:
     reads: Mapping[str, str] = field(default_factory=dict)  # each with what it is to the run
     table: str | None = None  # an input of which every file counts, its log too
     state: str | None = None
+    privacy: Privacy = field(default_factory=Privacy)  # of what it reads
 
     def check(self, target: Location) -> None:
         """Raise an InputError unless the target may be replaced."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,18 @@ from sar_spark.storage.location import Location
 
 CHUNK = 4 << 20  # bytes in one call to the JVM, which holds several copies of them
 READ_AHEAD = 1 << 16
+
+
+def active_session() -> Any:
+    """The caller's Spark session, if there is one. Finding out starts no JVM."""
+    if "pyspark.sql" not in sys.modules:
+        return None
+    from pyspark.sql import SparkSession
+
+    try:
+        return SparkSession.active()
+    except RuntimeError:
+        return None
 
 
 def _is_classic(spark: Any) -> bool:
@@ -152,6 +165,21 @@ class HadoopHandler(fs.FileSystemHandler):
             yield entry
             if recursive and entry.type == fs.FileType.Directory:
                 yield from self._walk(entry.path, recursive)
+
+    @_java_errors()
+    def permissions(self, path: str) -> tuple[int, str, bool]:
+        """The mode, the group, and whether it is a folder."""
+        status = self._filesystem.getFileStatus(self._path(path))
+        return status.getPermission().toShort(), status.getGroup(), status.isDirectory()
+
+    @_java_errors()
+    def set_mode(self, path: str, mode: int) -> None:
+        permission = self._jvm.org.apache.hadoop.fs.permission.FsPermission(f"{mode:03o}")
+        self._filesystem.setPermission(self._path(path), permission)
+
+    @_java_errors()
+    def set_group(self, path: str, group: str) -> None:
+        self._filesystem.setOwner(self._path(path), None, group)
 
     @_java_errors()
     def create_dir(self, path: str, recursive: bool) -> None:

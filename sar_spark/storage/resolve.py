@@ -21,6 +21,20 @@ from sar_spark.storage.location import Location
 URI = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]+):(//(?P<host>[^/]*)|(?=/))(?P<path>.*)", re.S)
 GOOGLE_SCHEMES = ("gs", "gcs")
 OTHER_ARROW_SCHEMES = ("hdfs", "abfs", "abfss")
+# With one of these set, Hadoop's connector encrypts, signs or routes as PyArrow would not.
+_GOOGLE_SETTINGS = (
+    "fs.gs.encryption.key",
+    "fs.gs.proxy.address",
+    "fs.gs.auth.impersonation.service.account",
+    "fs.gs.auth.service.account.json.keyfile",
+    "google.cloud.auth.service.account.json.keyfile",
+)
+_AZURE_SETTINGS = (
+    "fs.azure.encryption.encoded.client-provided-key",
+    "fs.azure.encryption.context.provider.type",
+    "fs.azure.account.oauth.provider.type",
+    "fs.azure.sas.token.provider.type",
+)
 
 
 def needs_jvm(path: str | os.PathLike[str]) -> bool:
@@ -81,10 +95,19 @@ def _file_path(host: str, path: str) -> str:
 def _remote(scheme: str, host: str, path: str, spark: Any) -> Location:
     path = posixpath.normpath("/" + path.lstrip("/"))
     root = f"{scheme}://{host}"
-    settings = s3.session_settings(host, spark) if scheme in s3.SCHEMES else {}
+    session = spark or hadoop.active_session()  # its settings bind the local engine too
+    settings = s3.session_settings(host, session) if scheme in s3.SCHEMES else {}
     same_way = scheme == "s3a" and s3.is_self_contained(settings)
     if not same_way and hadoop.has_connector(scheme, spark):
         return hadoop.locate(root + path, spark)
+    if names := s3.unhonoured(settings) or _unhonoured(scheme, host, session):
+        if hadoop.has_connector(scheme, session):
+            return hadoop.locate(root + path, session)
+        raise InputError(
+            f"Spark's session sets {' and '.join(names)}, but has no Hadoop connector here for "
+            f"{root}, and PyArrow cannot honour that. Add the connector, as with spark-submit "
+            "--packages, or unset what this store does not need."
+        )
     if scheme in (*s3.SCHEMES, *GOOGLE_SCHEMES):
         if not host:
             raise InputError(f"{root}{path} names no bucket. Write {scheme}://BUCKET/PATH.")
@@ -102,3 +125,11 @@ def _remote(scheme: str, host: str, path: str, spark: Any) -> Location:
         f"No file system is known for '{scheme}:' in {root}{path}. Use a local path, s3://, gs://, "
         "hdfs:// or abfs://, or run through spark-submit with the Hadoop connector for it."
     )
+
+
+def _unhonoured(scheme: str, host: str, spark: Any) -> list[str]:
+    names: tuple[str, ...] = _GOOGLE_SETTINGS if scheme in GOOGLE_SCHEMES else ()
+    if scheme.startswith("abfs"):
+        account = host.rpartition("@")[2]
+        names = (*_AZURE_SETTINGS, *(f"{name}.{account}" for name in _AZURE_SETTINGS))
+    return [name for name in names if hadoop.setting(name, spark)]

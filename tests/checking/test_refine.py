@@ -49,8 +49,7 @@ def test_it_prints_the_command_that_gives_its_model(tmp_path):
     words = shlex.split(result.out.splitlines()[-1])
     assert "--refine" not in words
     assert command(*words[1:]).code == 0
-    del stored["refinement"]
-    assert sar_spark.load(output).to_dict() == stored
+    assert sar_spark.load(output).to_dict() == stored | {"refinement": None}
 
 
 def test_it_gives_the_same_on_spark_from_shuffled_rows(spark):

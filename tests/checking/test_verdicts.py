@@ -232,7 +232,7 @@ def test_the_checks_are_stored_drawn_and_strict(tmp_path):
     result = command("identify", *words, "--output", tmp_path, "--strict", "--shareable")
     stored = json.loads((tmp_path / "model.json").read_text())
     first = stored["verdict"]["checks"][0]
-    assert (result.code, stored["format_version"]) == (3, 1)
+    assert (result.code, stored["format_version"]) == (3, 3)
     assert list(first) == ["name", "passed", "finding", "options"]
     assert (first["passed"], first["options"]) == (False, ["--delay", "0"])
     assert sar_spark.load(tmp_path).verdict.checks == stored["verdict"]["checks"]

@@ -69,7 +69,8 @@ def test_bad_data(rows, fault, tmp_path):
 def test_bad_options(rows, words, cause, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows.to_csv("data.csv", index=False)
-    result = command("identify", "data.csv", "--output", "model", *words.split())
+    output = ["--output", "model"] * ("--output" not in words)
+    result = command("identify", "data.csv", *output, *words.split())
     assert (result.code, result.out) == (2, "")
     assert cause in result.err
 
@@ -79,7 +80,7 @@ def test_bad_options(rows, words, cause, tmp_path, monkeypatch):
     [
         ("{", "is not JSON"),
         ("[]", "no format_version"),
-        ('{"format_version": 3}', "Upgrade"),
+        ('{"format_version": 4}', "Upgrade"),
         ('{"format_version": 1}', "'modes' is absent"),
         ('{"format_version": 1, "modes": [{"a": [1]}, {"a": [1, 2]}]}', "the same inputs"),
         ('{"format_version": 1, "modes": [{"a": [null]}]}', "lists of numbers"),

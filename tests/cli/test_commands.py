@@ -32,7 +32,7 @@ def test_identify_prints_results_and_writes_strict_json(work, tmp_path):
     assert "x[k] = 0." in result.out and "Verdict: ok" in result.out
     assert "Wrote" in result.err and "Wrote" not in result.out
     stored = json.loads((tmp_path / "model.json").read_text(), parse_constant=pytest.fail)
-    assert (stored["format_version"], stored["method"]) == (1, "likelihood")
+    assert (stored["format_version"], stored["method"]) == (3, "likelihood")
     assert stored["modes"][0]["stderr"]["intercept"] is None
     np.testing.assert_allclose(stored["polynomial"], [1, 0.2, 0, -0.15, -0.8, -1], atol=0.05)
     assert stored["data"].items() >= {"rows": 20_000, "windows": 19_999, "subjects": 1}.items()

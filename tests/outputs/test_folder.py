@@ -16,8 +16,8 @@ def contents(folder):
 
 
 def rebuild(folder, shareable=False):
-    assert rebuild_report(locate(folder, None), shareable).name == "report.html"
-    return (folder / "report.html").read_text(encoding="utf-8")
+    """The fullest page that is written."""
+    return (folder / rebuild_report(locate(folder, None), shareable)[-1].name).read_text("utf-8")
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_a_shareable_run_stores_and_shows_nothing_of_a_person(study, tmp_path):
     }
     for name, texts in private.items():
         for text in texts:
-            assert text.encode() in (full / name).read_bytes()
+            assert text.encode() in (full / name.replace(".html", "-individuals.html")).read_bytes()
             assert text.encode() not in (tmp_path / name).read_bytes()
     titles = Page(render(model, True)).texts["h3"]
     assert {"Spread over subjects", "Modes by hour and day", "Drift over the runs"} <= set(titles)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sar_spark
-from sar_spark import InputError, readers
+from sar_spark import InputError
 from sar_spark.engine.flow import Stage
 from sar_spark.engine.session import engine_for
 from sar_spark.model.design import Structure
@@ -19,6 +19,7 @@ from sar_spark.pipeline import applying
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.opening import open_dataset
 from sar_spark.pipeline.reading import request_for
+from sar_spark.readers.opening import open_source
 from tests.algebra.reference import literal_matrix
 from tests.algebra.systems import matrix_in_data_units
 from tests.helpers import assert_same_model, recording
@@ -96,7 +97,7 @@ def test_any_split_on_spark_gives_the_literal_sum(spark, frame, structure, data)
     options = Options.parse({"step": 1, "partitions": 3})
     spark.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", 7)
     try:
-        source = readers.open_source(rows, request_for(options), spark)
+        source = open_source(rows, request_for(options), spark)
         check_pass(open_dataset(engine_for(spark), source, options), structure, frame)
     finally:
         spark.conf.unset("spark.sql.execution.arrow.maxRecordsPerBatch")

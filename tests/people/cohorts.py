@@ -28,6 +28,8 @@ def each(model, column):
 
 
 def assert_same_people(one, other, tolerance=1e-6):
-    these, those = (model.subjects.select_dtypes(exclude=object) for model in (one, other))
+    these, those = (
+        model.subjects.select_dtypes(include=["number", "bool"]) for model in (one, other)
+    )
     pd.testing.assert_frame_equal(these, those, rtol=tolerance, atol=tolerance)
     assert list(one.subjects["subject"]) == list(other.subjects["subject"])

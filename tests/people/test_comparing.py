@@ -99,9 +99,9 @@ def test_a_blank_is_no_value_and_a_subject_with_none_is_left_out(few):
     assert model.subjects.query("subject == 3")["status"].tolist() == ["ok", "ok"]
 
 
-def test_groups_that_differ_only_in_case_get_a_note(few):
-    summary = compared(few, ["Sham", "sham", "true"] * 4)[0].summary()
-    assert "'Sham' and 'sham' count as different values of g" in summary
+def test_groups_that_differ_only_in_case_get_a_note(few, caplog):
+    compared(few, ["Sham", "sham", "true"] * 4)
+    assert "'Sham' and 'sham' count as different values of g" in caplog.text
 
 
 @pytest.mark.parametrize("thousand", ["1", "1\u00a0"])
@@ -134,7 +134,12 @@ def test_the_groups_may_be_folders(few, tmp_path):
 )
 def test_a_column_that_cannot_be_compared_is_named(few, tmp_path, values, flags, cause):
     few.assign(g=few.eval(values, engine="python")).to_csv(tmp_path / "a.csv", index=False)
-    words = "--compare", "g", *flags.split(), "--output", tmp_path / "model"
+    words = (
+        *["--compare", "g"] * ("--compare" not in flags),
+        *flags.split(),
+        "--output",
+        tmp_path / "model",
+    )
     result = command("identify", tmp_path / "a.csv", *words)
     assert result.code == 2 and cause in result.err
     assert not (tmp_path / "model").exists()

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from sar_spark import InputError
-from sar_spark.readers.input_file import InputFile
 from sar_spark.state.edge_files import EdgeFiles
 from tests.helpers import coefficients, recording
 from tests.people.cohorts import cohort, each
@@ -22,14 +21,6 @@ def nights_of(folder, rows):
 @pytest.fixture(scope="module")
 def rows():
     return cohort(10, 7 * DAY, spread=0.15)[0]
-
-
-@pytest.fixture
-def opened(monkeypatch):
-    """The names of the input files that are read."""
-    names, real = set(), InputFile.open
-    monkeypatch.setattr(InputFile, "open", lambda f, *a: names.add(f.location.name) or real(f, *a))
-    return names
 
 
 def assert_as_a_full_run(model, full, share=1.0):

@@ -73,7 +73,7 @@ def test_a_stranger_gets_the_populations_mean(short, tmp_path):
     model.save(tmp_path)
     stored = json.loads((tmp_path / "model.json").read_text())
     loaded, stranger = sar_spark.load(tmp_path), rows[:150].assign(subject=999)
-    assert (loaded.to_dict(), stored["format_version"]) == (stored, 1)
+    assert (loaded.to_dict(), stored["format_version"]) == (stored, 3)
     (tmp_path / "mean.json").write_text(json.dumps({"format_version": 1, **stored["population"]}))
     as_mean = sar_spark.score(tmp_path / "mean.json", stranger)
     scores = sar_spark.score(loaded, stranger, per_subject=True)

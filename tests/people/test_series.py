@@ -47,7 +47,7 @@ def test_it_needs_no_time_or_subject_column(visits, model, dropped, tmp_path):
 
 def test_the_model_remembers_it_and_the_tables_name_it(visits, model, tmp_path):
     model.save(tmp_path)
-    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 2
+    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 3
     decoded = sar_spark.decode(tmp_path, visits.sample(frac=1, random_state=0), per_subject=True)
     places = ["subject", "visit", "time"]
     pd.testing.assert_frame_equal(

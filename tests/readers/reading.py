@@ -5,8 +5,8 @@ import math
 
 import pyarrow as pa
 
-from sar_spark.readers import open_source
 from sar_spark.readers.base.request import Request
+from sar_spark.readers.opening import open_source
 
 
 def records(batches):

@@ -9,9 +9,11 @@ import pytest
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.readers import as_paths, list_files, open_source, preview
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.input_file import InputFile
+from sar_spark.readers.listing import as_paths, list_files
+from sar_spark.readers.opening import open_source
+from sar_spark.readers.previews import preview
 from tests.helpers import command, recording
 from tests.readers.reading import read, write
 
@@ -77,8 +79,8 @@ def test_what_is_skipped_is_named(tmp_path):
     for name in ("good.csv", "_1.csv", "old.xls", "README.txt", ".good.csv.crc"):
         write(tmp_path / name, GOOD)
     assert read(tmp_path) == ROWS
-    (note,) = list_files([tmp_path]).notes
-    assert all(name in note for name in ("_1.csv", "old.xls", "README.txt"))
+    data, others = list_files([tmp_path]).notes
+    assert "_1.csv" in data and "old.xls" in data and "README.txt" in others
 
 
 def test_odd_file_names_are_taken_as_they_are(tmp_path):
@@ -116,9 +118,9 @@ def listings(monkeypatch):
     """The session of each listing that is made."""
     sessions = []
 
-    def counted(paths, spark, snapshots):
+    def counted(paths, spark, *others):
         sessions.append(spark)
-        return list_files(paths, snapshots=snapshots)
+        return list_files(paths, None, *others)
 
     monkeypatch.setattr("sar_spark.readers.listing.list_files", counted)
     return sessions

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import sar_spark
-from sar_spark.readers import open_source, preview
 from sar_spark.readers.base.request import Request
+from sar_spark.readers.opening import open_source
+from sar_spark.readers.previews import preview
 from tests.readers.reading import batches_of, read, ticks, write
 
 ACTILIFE, STAMPED = "devices/ActiGraph13.csv", "devices/ActiGraph13_timestamps_headers.csv"
@@ -60,7 +61,8 @@ def test_the_windows_of_a_recording(real_data, file, options, windows):
 
 def test_us_dates_agree_with_pandas(real_data):
     frame = pd.read_csv(real_data / HOURLY, dtype={"Id": str})
-    time = pd.to_datetime(frame.ActivityHour, format="%m/%d/%Y %I:%M:%S %p").astype("int64")
+    time = pd.to_datetime(frame.ActivityHour, format="%m/%d/%Y %I:%M:%S %p")
+    time = time.dt.as_unit("ns").astype("int64")
     expected = sorted(zip(frame.Id, time, frame.StepTotal, strict=True))
     assert read(real_data / HOURLY, y="StepTotal") == expected
 
@@ -95,9 +97,9 @@ def test_an_export_survives_a_spreadsheet(real_data, tmp_path, file, y):
 
 def test_a_plain_read_loads_no_heavy_library(real_data):
     code = (
-        "import sys; from sar_spark import readers;"
+        "import sys; from sar_spark.readers.opening import open_source;"
         "from sar_spark.readers.base.request import Request;"
-        "source = readers.open_source(sys.argv[1], Request(y='StepTotal'));"
+        "source = open_source(sys.argv[1], Request(y='StepTotal'));"
         "[rows for task in source.tasks(1) for rows in task()]; print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code, real_data / HOURLY], text=True)

@@ -13,8 +13,11 @@ import pytest
 from pyarrow import orc
 
 from sar_spark.errors import InputError
-from sar_spark.readers import list_files, needs_spark, open_files, open_source, preview
 from sar_spark.readers.base.request import Request
+from sar_spark.readers.files import open_listed
+from sar_spark.readers.listing import list_files
+from sar_spark.readers.opening import needs_spark, open_source
+from sar_spark.readers.previews import preview
 from sar_spark.series.rows import FILE_STRIDE
 from tests.readers.reading import read, rows_of, ticks, write
 
@@ -179,7 +182,7 @@ def test_a_packed_file_that_would_exhaust_the_heap_is_refused(spark, tmp_path):
     path.write_bytes(gzip.compress(b"time,y\n0,1\n"))
     files = [replace(file, size=352 * 2**20) for file in list_files([path]).files]
     with pytest.raises(InputError, match=r"fetch it whole.*limit of 128 MB.*Unpack it"):
-        open_files(files, Request(reader="spark"), spark)
+        open_listed(files, Request(reader="spark"), spark)
 
 
 @pytest.mark.spark_short

@@ -14,7 +14,7 @@ from tests.report.page.test_page import Page
 
 def test_the_page_shows_the_spread_the_people_and_the_groups(trial):
     model, folder = trial
-    text = (folder / "report.html").read_text()
+    text = (folder / "report-individuals.html").read_text()
     page = Page(text)
     assert {"Population", "Groups"} < set(page.texts["h2"])
     assert {"The groups side by side", "Differences", "Each subject's estimate"} < set(

@@ -1,6 +1,5 @@
 """The summary and the report say what was fitted and how it went, and give advice one can take."""
 
-import json
 import re
 import shutil
 
@@ -10,7 +9,7 @@ import pytest
 
 import sar_spark
 from tests.conftest import ROOT
-from tests.helpers import command, recording
+from tests.helpers import assert_same_model, command, recording
 
 
 @pytest.fixture(scope="module")
@@ -22,57 +21,51 @@ def on_one_line(text):
     return " ".join(text.split())
 
 
-def test_the_likelihood_says_that_it_fits_no_other_noise(rows, tmp_path):
-    rows.to_csv(tmp_path / "data.csv", index=False)
-    flags = ["--method", "likelihood", "--noise", "laplace", "--quiet", "--strict"]
-    run = command("identify", tmp_path / "data.csv", *flags, "--output", tmp_path)
-    document = json.loads((tmp_path / "model.json").read_text())
-    assert (run.code, document["noise"]["family"]) == (0, "gaussian")
-    note = "--noise laplace is not used: the likelihood fits Gaussian noise."
-    page = (tmp_path / "report.html").read_text()
-    for text in (run.err, run.out, page, *document["diagnostics"].get("notes", [""])):
-        assert note in on_one_line(text)
-
-    del document["diagnostics"]["notes"]  # as the first release stored it
-    (tmp_path / "old.json").write_text(json.dumps(document))
-    assert note in on_one_line(sar_spark.load(tmp_path / "old.json").summary())
-
-
 MOMENTS = (0, 0.1, 0, 0.03)
 
 
 @pytest.mark.parametrize(
-    ("options", "note"),
+    ("flags", "reason"),
     [
-        ({"noise": "laplace", "per_subject": True}, "--per-subject .* ignores --noise laplace"),
-        ({"noise": "free", "select": True}, "--select .* Gaussian .* ignores --noise free"),
-        ({"noise_moments": MOMENTS, "select": True}, "ignores all but the variance"),
-        ({"method": "algebraic", "per_subject": True}, "not by the algebraic method.$"),
-        ({"noise": "uniform", "noise_moments": MOMENTS}, "--noise uniform is not used"),
-        ({"max_noise_std": 0.01}, "--max-noise-std .* where the likelihood fit starts"),
-        ({"method": "weighted", "threshold": 0.1}, "--threshold .* where the weighted fit starts"),
-        ({"method": "algebraic", "threshold": 1, "noise_variance": 0.1}, "--threshold is not used"),
-        ({"method": "algebraic", "threshold": 1, "mode_by": "mode"}, "--threshold is not used"),
-        ({"method": "weighted", "shared_variance": True}, "--shared-variance applies to the like"),
-        ({"u": [], "nc": 2}, "--nc 2 is not used"),
+        ("--method likelihood --noise laplace", "cannot fit --noise laplace"),
+        ("--noise uniform --noise-moments 0,0.1,0,0.03", "each describe the noise"),
+        ("--method weighted --shared-variance", "cannot fit --shared-variance"),
     ],
-    ids=lambda value: "-".join(value) if isinstance(value, dict) else "",
 )
-def test_an_option_that_the_method_passes_over_is_named(rows, options, note):
-    (found,) = sar_spark.identify(rows, **options).diagnostics.get("notes", [""])
-    assert re.search(note, found)
+def test_an_option_that_the_method_cannot_honour_is_refused(rows, flags, reason, tmp_path):
+    rows.to_csv(tmp_path / "data.csv", index=False)
+    run = command("identify", tmp_path / "data.csv", *flags.split(), "--output", tmp_path)
+    assert run.code == 2 and reason in run.err
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "idle"),
     [
-        {"shared_variance": True, "per_subject": True, "noise_variance": 0.1},
-        {"method": "algebraic", "noise": "laplace", "threshold": 0.1, "max_noise_std": 1},
-        {"method": "weighted", "max_noise_std": 1, "mode_by": "mode"},
+        ({"u": []}, {"nc": 2}),
+        ({"noise_variance": 0.1}, {"threshold": 1, "max_noise_std": 1}),
+        ({"mode_by": "mode"}, {"threshold": 1}),
     ],
+    ids=str,
 )
-def test_options_that_are_used_get_no_note(rows, options):
-    assert "Note:" not in sar_spark.identify(rows, **options).summary()
+def test_an_idle_option_is_accepted_and_changes_nothing(rows, options, idle, caplog):
+    plain, model = (
+        sar_spark.identify(rows, method="algebraic", **options, **o) for o in ({}, idle)
+    )
+    assert_same_model(model, plain, 0)
+    assert "not used" not in model.summary() + caplog.text
+
+
+@pytest.mark.parametrize(
+    ("options", "task"),
+    [
+        ({"noise": "laplace", "per_subject": True}, "fits each subject"),
+        ({"noise_moments": MOMENTS, "select": True}, "chooses the structure"),
+    ],
+    ids=str,
+)
+def test_the_method_says_what_it_leaves_to_the_likelihood(rows, options, task):
+    summary = on_one_line(sar_spark.identify(rows, **options).summary())
+    assert f"The likelihood, with Gaussian noise, {task}." in summary
 
 
 def test_subjects_are_counted_by_verdict(rows, tmp_path):

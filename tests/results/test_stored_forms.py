@@ -19,7 +19,7 @@ PARTS = {
     | {"between": 0.2},
     "data": {name: n for n, name in enumerate(COUNTS, 1)}
     | {"start": "3", "end": "9", "stuck": 60, "stuck_runs": 2, "series": 20}
-    | {name: n for n, name in enumerate(READING_COUNTS, 21)},
+    | {name: n for n, name in enumerate((*READING_COUNTS, "files_skipped"), 21)},
     "verdict": {"status": "warning", "reasons": ["Few windows."]}
     | {"checks": [{"name": "few", "passed": False, "finding": "Few windows.", "options": ["-x"]}]},
     "timing": {"form": "unix", "step": 10**9, "period": 60.0, "unit": "s", "workdays": [0, 4]},

@@ -7,25 +7,28 @@ import sar_spark
 
 
 class Nights:
-    def __init__(self, folder, days):
+    def __init__(self, folder, days, form="parquet"):
         self.data, self.state, self.output = folder / "data", folder / "state", folder / "model"
-        self.days = days
+        self.days, self.form = days, form
         self.data.mkdir()
 
     def file(self, day):
-        return self.data / f"day-{day:02}.parquet"
+        return self.data / f"day-{day:02}.{self.form}"
 
     def add(self, *days):
         for day in days:
-            self.days[day].to_parquet(self.file(day))
+            if self.form == "csv":
+                self.days[day].to_csv(self.file(day), index=False)
+            else:
+                self.days[day].to_parquet(self.file(day))
         return self
 
     def run(self, data=None, **options):
         options = {"method": "algebraic", "output": self.output, "state": self.state} | options
         return sar_spark.identify(data or self.data, **options)
 
-    def full(self, **options):
-        return sar_spark.identify(self.data, **{"method": "algebraic"} | options)
+    def full(self, data=None, **options):
+        return sar_spark.identify(data or self.data, **{"method": "algebraic"} | options)
 
     def history(self):
         return [

@@ -18,6 +18,7 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import Sampling
 from sar_spark.state import blocks, commits, contents
 from sar_spark.storage import files
+from sar_spark.storage.permissions import Access
 from sar_spark.storage.resolve import locate
 from tests.helpers import assert_same_model
 from tests.passes.splitting import LAYOUT, TaskEngine, frames, source_of
@@ -80,14 +81,14 @@ def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
     ):
         last = None
         for number, night in enumerate(nights):
-            draft = commits.Draft(locate(folder))
+            draft = commits.Draft(locate(folder), Access())
             try:
                 found = increment.read_increment(dataset([night]), sums, draft, last, late)
             except increment.StaleError:
                 assert night["time"].min() < pd.concat(nights[:number])["time"].max() - int(late)
                 everything = dataset(nights[: number + 1])
                 found = increment.read_increment(everything, sums, draft, None, late)
-            last = SimpleNamespace(folder=draft.data.name, timeline=found.timeline)
+            last = SimpleNamespace(folder=draft.data.name, timeline=found.timeline, tables={})
     full = moment_pass(dataset([pd.concat(nights)]), structure, 10**6, "algebraic")
     assert +found.tally.counts == +full.tally.counts
     for name in ("time", "0", "1"):  # the longest runs are only those that a task saw

@@ -1,10 +1,19 @@
+import json
+
+import pytest
+
 from sar_spark.results.document import dumps
 from sar_spark.state.commits import last_commit
+from sar_spark.state.manifest import Manifest
 from sar_spark.storage.resolve import locate
 from tests.conftest import ROOT
+from tests.helpers import assert_holds
+from tests.state.nights import manifest
 
 
-def test_a_stored_commit_is_written_back_byte_for_byte():
-    state = ROOT / "tests" / "fixtures" / "format-2" / "state"
-    (commit,) = state.glob("commit-*.json")
-    assert dumps(last_commit(locate(state)).to_document()) == commit.read_bytes()
+@pytest.mark.parametrize("fixture", ["format-2", "people-1", "joined-1"])
+def test_a_stored_commit_is_written_back_whole(fixture):
+    state = ROOT / "tests" / "fixtures" / fixture / "state"
+    written = json.loads(dumps((stored := last_commit(locate(state))).to_document()))
+    assert_holds(written, manifest(state))
+    assert Manifest.from_document(written) == stored

@@ -84,7 +84,7 @@ def test_a_moved_folder_is_not_read_again(nights):
 
 
 def change_a_file(nights):
-    nights.days[0][5:].to_parquet(nights.file(0))
+    nights.days[0].assign(y=-nights.days[0]["y"]).to_parquet(nights.file(0))
     return {}, "day-00.parquet changed"
 
 
@@ -104,16 +104,6 @@ def test_what_spoils_the_totals_is_named_and_rebuilds_them(nights, event, caplog
     assert_same_model(nights.run(**options), nights.full(**options))
     assert cause in nights.history()[-1]["rebuilt"]
     assert cause in caplog.text
-
-
-def test_a_removed_file_is_named_and_nothing_is_lost(nights):
-    nights.add(0, 1, 2).run()
-    before = nights.snapshot()
-    nights.file(1).unlink()
-    with pytest.raises(InputError, match=r"day-01.parquet was removed.*--rebuild-state"):
-        nights.add(3).run()
-    assert nights.snapshot() == before
-    assert_same_model(nights.run(rebuild_state=True), nights.full())
 
 
 def test_a_bad_night_leaves_the_state_as_it_was(nights):
@@ -187,7 +177,7 @@ def test_a_deeply_nested_state_is_damaged(nights, name):
 def test_a_state_of_a_later_release_is_left_alone(nights):
     nights.add(0, 1).run()
     file = next(nights.state.glob("commit-*"))
-    file.write_text(file.read_text().replace('"format_version": 2', '"format_version": 99'))
+    file.write_text(file.read_text().replace('"format_version": 3', '"format_version": 99'))
     with pytest.raises(InputError, match="Upgrade sar-spark"):
         nights.run(rebuild_state=True)
 

@@ -8,7 +8,7 @@ import pytest
 from pyarrow import fs
 
 from sar_spark.errors import InputError
-from sar_spark.readers import list_files
+from sar_spark.readers.listing import list_files
 from sar_spark.storage import files, hadoop, s3
 from sar_spark.storage.resolve import locate, needs_jvm
 from tests.readers.reading import write

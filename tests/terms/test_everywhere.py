@@ -36,7 +36,7 @@ def test_the_truth_is_within_the_errors(case):
 def test_a_stored_model_scores_its_likelihood(case, tmp_path):
     case.model.save(tmp_path / "model")
     stored = json.loads((tmp_path / "model" / "model.json").read_text())
-    assert (stored["format_version"], stored["delays"]) == (2, {"u": 0})
+    assert (stored["format_version"], stored["delays"]) == (3, {"u": 0})
     assert stored["family"]["name"] == case.options["family"]
     assert stored["switching"]["drivers"] == ["v", "y:1"]
     assert list(stored["modes"][0]["stderr"]["covariates"]) == ["z", "sky=wet"]

@@ -51,9 +51,10 @@ def test_identify(rows, options, cause):
         sar_spark.identify(rows, **options)
 
 
-def test_values_that_differ_only_in_case_are_pointed_out(rows):
+def test_values_that_differ_only_in_case_are_pointed_out(rows, caplog):
     rows = rows.assign(sky=rows["sky"].where(rows.index != 7, "Wet"))
-    assert "'Wet' and 'wet' count as" in sar_spark.identify(rows, covariate="sky").summary()
+    sar_spark.identify(rows, covariate="sky")
+    assert "'Wet' and 'wet' count as" in caplog.text
 
 
 def test_a_value_that_the_model_has_not_seen(rows):

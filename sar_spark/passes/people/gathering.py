@@ -27,7 +27,7 @@ from sar_spark.series.labels import persons_of
 from sar_spark.series.partners import are_led
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
-from sar_spark.series.series import Series, sort_rows
+from sar_spark.series.series import Mask, Series, sort_rows
 from sar_spark.series.tally import Tally
 from sar_spark.series.windowing.windows import find_windows
 from sar_spark.state.blocks import EARLIEST, LATEST
@@ -62,6 +62,7 @@ class Held(NamedTuple):
 class Done(NamedTuple):
     result: Any
     memory: Memory | None = None  # if it closed the windows; the pass fills in the marks
+    wants_rows: bool = False  # the memory serves poorly, so the old rows would be better
 
 
 class PersonWork(Protocol):
@@ -69,8 +70,7 @@ class PersonWork(Protocol):
     def skips_idle(self) -> bool:
         """Whether the result of a person with no new rows stands."""
 
-    def map(self, person: Held) -> Done | None:
-        """None if the person's memory no longer serves."""
+    def map(self, person: Held) -> Done: ...
 
     def pack(self, labels: pa.StringArray, results: list[Any]) -> Any: ...
 
@@ -84,7 +84,7 @@ class Closed(NamedTuple):
 
 
 class Again(NamedTuple):
-    """People who need all their rows."""
+    """People who need all their rows. They have a result only if those cannot be read."""
 
     labels: list[str]
 
@@ -95,6 +95,7 @@ class Gathering:
     structure: Structure
     work: PersonWork
     keeping: tuple[EdgeFiles, str] | None = None  # and the folder for the rows that stay open
+    may_reread: bool = True
 
     @property
     def _reach(self) -> Reach:
@@ -112,7 +113,7 @@ class Gathering:
                 new.append(payload)
         if not (new or stored):
             return
-        arrived = _first_times(new) if self.keeping else None
+        arrived = _times_of(new) if self.keeping else None
         series, _ = sort_rows(concat_rows(new + stored))
         del new, stored
         series = merge_repeats(series, self.preparation, Tally())
@@ -124,9 +125,9 @@ class Gathering:
             yield from ((None, payload) for payload in self._work_on(batch, briefs, arrived))
 
     def _work_on(
-        self, rows: Series, briefs: Mapping[str, Brief], arrived: Mapping[str, int] | None
+        self, rows: Series, briefs: Mapping[str, Brief], arrived: Mapping[str, Integers] | None
     ) -> Iterator[Any]:
-        """`arrived` has the first new time of each series that has one."""
+        """`arrived` has the new times of each series that has some."""
         labels, persons = rows.subjects.to_pylist(), persons_of(rows.subjects).to_pylist()
         bounds, reach = _person_bounds(rows.subjects), self._reach
         memories = [briefs.get(person, Brief()).memory for person in persons]
@@ -134,7 +135,10 @@ class Gathering:
         marks = np.array([m.marks.get(label, OPEN) if m else OPEN for label, m in pairs], np.int64)
         later = np.maximum(reach.interior(rows.first_times, rows.last_times)[1], marks)
         samples = prepare(*Samples.whole(rows), self.preparation, Tally()).series
-        spans, closing = partial(self._spans_of_each, samples, bounds, marks), None
+        is_open = samples.time >= samples.per_row(marks)
+        if arrived and not self.may_reread:
+            is_open |= self._are_new(samples, arrived)
+        spans, closing = partial(self._spans_of_each, samples, bounds, is_open), None
         if arrived is not None:
             is_idle = np.array([label not in arrived for label in labels])
             idle, counts = np.add.reduceat(is_idle, bounds[:-1], dtype=np.int64), np.diff(bounds)
@@ -146,14 +150,16 @@ class Gathering:
         for (low, high), own in zip(pairwise(bounds.tolist()), spans(None), strict=True):
             person, names, memory = persons[low], labels[low:high], memories[low]
             held = Held(briefs.get(person, Brief()), own, next(closing) if closing else None)
-            firsts = [(n, arrived[n]) for n in names if n in arrived] if arrived else []
+            firsts = [(n, arrived[n][0]) for n in names if n in arrived] if arrived else []
             stands = arrived is not None and not firsts and self.work.skips_idle
             if stands or not (memory or led[low:high].any()):
                 continue
             old = memory.marks if memory else {}
             is_late = any(time - reach.after < old.get(name, OPEN) for name, time in firsts)
-            if is_late or (done := self.work.map(held)) is None:
+            done = None if is_late and self.may_reread else self.work.map(held)
+            if done is None or is_late or done.wants_rows:
                 again.append(person)
+            if done is None or (done.wants_rows and self.may_reread):
                 marks[low:high] = SEALED
                 continue
             results[person] = done.result
@@ -170,13 +176,22 @@ class Gathering:
                 edge_files, folder = self.keeping
                 yield edge_files.write(folder, rows.take_rows(kept))
 
+    def _are_new(self, samples: Series, arrived: Mapping[str, Integers]) -> Mask:
+        """Late rows give the windows that they hold whole. Those across their ends are lost."""
+        are_new, unit = np.zeros(len(samples.time), np.bool_), self.preparation.epoch or 1
+        for label, (low, high) in zip(
+            samples.subjects.to_pylist(), pairwise(samples.offsets), strict=True
+        ):
+            if label in arrived:
+                are_new[low:high] = np.isin(samples.time[low:high], arrived[label] // unit * unit)
+        return are_new
+
     def _spans_of_each(
-        self, series: Series, bounds: Integers, since: Integers, until: Integers | None
+        self, series: Series, bounds: Integers, owned: Mask, until: Integers | None
     ) -> Iterator[Spans]:
-        """Each person's windows at these times of each series."""
-        owned = series.time >= series.per_row(since)
+        """Each person's windows among these samples, before a time of each series."""
         if until is not None:
-            owned &= series.time < series.per_row(until)
+            owned = owned & (series.time < series.per_row(until))
         windows = find_windows(Samples(series, owned), self.preparation, self.structure).bridged()
         offsets, spans = windows.samples.series.offsets[bounds], windows.runs()
         limits = np.searchsorted(spans.first, offsets)
@@ -193,8 +208,9 @@ def _person_bounds(labels: pa.StringArray) -> Integers:
     return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(labels)]])
 
 
-def _first_times(parcels: Sequence[Parcel]) -> dict[str, int]:
+def _times_of(parcels: Sequence[Parcel]) -> dict[str, Integers]:
     if not parcels:
         return {}
     series, _ = sort_rows(concat_rows(parcels))
-    return dict(zip(series.subjects.to_pylist(), series.first_times.tolist(), strict=True))
+    times = np.split(series.time, series.offsets[1:-1])
+    return dict(zip(series.subjects.to_pylist(), times, strict=True))

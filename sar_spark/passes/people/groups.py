@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from sar_spark.engine.flow import Flow, Message, Stage
 from sar_spark.passes.dataset import Dataset
+from sar_spark.readers.base.source import Source
 from sar_spark.series.admitting.intake import admit
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.keys import person_keys
@@ -37,24 +38,36 @@ def values_pass(dataset: Dataset) -> Values:
     }
 
 
+def table_values(source: Source, labels: pa.StringArray) -> Values | None:
+    """The same for these series, with no pass. None unless a table of subjects has the column."""
+    layout = source.layout
+    last = len(layout.measured_after_y) + (layout.mode is not None)
+    lookup = next((lookup for lookup in source.lookups if last in lookup.positions), None)
+    if lookup is None:
+        return None
+    series = np.arange(len(labels), dtype=np.int32)
+    rows = Rows(labels, series, series.astype(np.int64), np.full((last + 1, len(labels)), np.nan))
+    return _values_in(lookup(rows), layout.mode is not None)
+
+
 def _found(
     preparation: Preparation, labelled: bool, buckets: int, batches: Iterator[Rows]
 ) -> Iterator[Message]:
     found: Values = defaultdict(set)
     for rows in admit(batches, preparation, Tally()):
-        _add(found, _values_in(rows, (lambda code: rows.levels[int(code)]) if labelled else repr))  # noqa: B023
+        _add(found, _values_in(rows, labelled))
     people = list(found)
     for bucket, chosen in by_bucket(person_keys(pa.array(people, pa.string())), buckets):
         yield bucket, {people[n]: found[people[n]] for n in chosen.tolist()}
 
 
-def _values_in(rows: Rows, text: Callable[[float], str]) -> Values:
+def _values_in(rows: Rows, labelled: bool) -> Values:
     present = np.isfinite(rows.values[-1])
     subject, value = rows.subject[present], rows.values[-1, present]
     changes = np.append(True, (np.diff(subject) != 0) | (np.diff(value) != 0))[: len(value)]
     persons, found = persons_of(rows.subjects).to_pylist(), defaultdict[str, set[str]](set)
     for code, number in np.unique(np.c_[subject, value][changes], axis=0).tolist():
-        found[persons[int(code)]].add(text(number))
+        found[persons[int(code)]].add(rows.levels[int(number)] if labelled else repr(number))
     return found
 
 

@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from sar_spark.model.advice import refusal
 from sar_spark.model.arrays import Floats
-from sar_spark.model.findings import Finding, Obstacle
+from sar_spark.model.findings import Doubt, Finding, Obstacle, warning
 from sar_spark.passes.people.gathering import Done, Held
 from sar_spark.passes.people.visits import Visits
 from sar_spark.state.people import Memory
@@ -57,7 +57,7 @@ class Witnessing:
     may_be_last: bool  # then each person is checked too
     skips_idle = False
 
-    def map(self, person: Held) -> Done | None:
+    def map(self, person: Held) -> Done:
         memory, spans = person.brief.memory, person.spans
         y = spans.values[0, spans.owned_rows()]
         if not memory and (not len(y) or y.min() == y.max()):
@@ -66,7 +66,8 @@ class Witnessing:
             with np.errstate(all="ignore"):
                 return self._witness(person)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
-            return None if memory else Done(Seen(len(y), None, f"{type(error).__name__}: {error}"))
+            failure = f"{type(error).__name__}: {error}"
+            return Done(Seen(len(y), None, failure), wants_rows=bool(memory))
 
     def pack(self, labels: pa.StringArray, results: list[Seen]) -> dict[str, Seen]:
         return dict(zip(labels.to_pylist(), results, strict=True))
@@ -76,7 +77,7 @@ class Witnessing:
         _, (mean,), covariance = self.population
         return mean, np.asarray(np.linalg.cholesky(covariance), np.float64)
 
-    def _witness(self, person: Held) -> Done | None:
+    def _witness(self, person: Held) -> Done:
         traits, (memory, start) = self.traits, person.brief
         past = past_from(memory.past, traits.likelihood) if memory else None
         last = traits.near(past.point) if past else None
@@ -94,11 +95,12 @@ class Witnessing:
             return Done(seen)
         if person.has_provisional:
             point = traits.point(likeliest(traits, closing, self._prior, last, past))
-        if past and past.is_outgrown(point, seen.windows, not evidence.converged):
-            return None
+        is_outgrown = bool(past and past.is_outgrown(point, seen.windows, not evidence.converged))
+        if is_outgrown:
+            seen = seen._replace(misfits=[*seen.misfits, warning(Doubt.FROM_SUMS)])
         doubts = memory.doubts if memory else list(seen.misfits)
         closed = close(traits.likelihood.after(past), closing, point)
-        return Done(seen, Memory(flat(closed), np.zeros(0), doubts, {}))
+        return Done(seen, Memory(flat(closed), np.zeros(0), doubts, {}), is_outgrown)
 
 
 def pool_passes(visits: Visits, traits: Traits, start: Population, warm: bool) -> Pooled:

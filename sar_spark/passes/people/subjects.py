@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.model.estimate import Estimate
-from sar_spark.model.findings import Finding
+from sar_spark.model.findings import Doubt, Finding, warning
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import with_subjects
 from sar_spark.passes.people.gathering import Done, Held
@@ -38,21 +38,20 @@ class OwnFits:
     given: dict[str, Any]  # the run's options, to which the advice is fitted
     skips_idle = True
 
-    def map(self, person: Held) -> Done | None:
+    def map(self, person: Held) -> Done:
         windows = person.spans.windows
         if not (windows or person.brief.memory):
             reason = "There is no window: every sample is missing, or lacks one of its lags."
             return Done(SubjectFit("too_little_data", 0, reason))
+        memory = person.brief.memory
         try:
-            memory = person.brief.memory
             with np.errstate(all="ignore"):  # a poor start may overflow, and then loses the race
                 return self._update(person, memory) if memory else self._fit(person)
         except Exception as error:  # whatever befalls one subject, the others get their models
-            if person.brief.memory:
-                return None
-            if isinstance(error, InputError):
+            if isinstance(error, InputError) and not memory:
                 return Done(SubjectFit("too_little_data", windows, str(error)))
-            return Done(SubjectFit("failed", windows, f"{type(error).__name__}: {error}"))
+            fit = SubjectFit("failed", windows, f"{type(error).__name__}: {error}")
+            return Done(fit, wants_rows=bool(memory))
 
     def pack(self, labels: pa.StringArray, results: list[SubjectFit]) -> pa.Table:
         labels = labels.take(np.repeat(np.arange(len(labels)), self.pooled.structure.modes))
@@ -79,13 +78,14 @@ class OwnFits:
         past = close(likelihood, closing, likelihood.point_of(estimate))
         return Memory(flat(past), frame_values(likelihood), gain_doubts(estimate.findings), {})
 
-    def _update(self, person: Held, memory: Memory) -> Done | None:
+    def _update(self, person: Held, memory: Memory) -> Done:
         known = person.spans.known is not None
         likelihood = frame_from(memory.frame, self.pooled.structure, self.settings, known)
         past = past_from(memory.past, likelihood)
         likelihood, windows = likelihood.after(past), past.windows + person.spans.windows
         estimate = update_subject(person.spans, likelihood)
-        fit = self._judged(estimate, windows, memory.doubts + glaring(estimate, person.spans))
+        doubts = memory.doubts + glaring(estimate, person.spans)
+        fit = self._judged(estimate, windows, doubts)
         is_doubted = (
             fit.verdict is None or fit.verdict.status == "unreliable" or gain_doubts(memory.doubts)
         )
@@ -93,9 +93,11 @@ class OwnFits:
         assert closing is not None
         if person.has_provisional:
             point = refined(closing, likelihood, past.point).point
-        if fit.estimate is None or past.is_outgrown(point, windows, bool(is_doubted)):
-            return None
-        return Done(fit, memory._replace(past=flat(close(likelihood, closing, point))))
+        if fit.estimate is None:
+            return Done(fit, wants_rows=True)
+        if is_outgrown := past.is_outgrown(point, windows, bool(is_doubted)):
+            fit = self._judged(estimate, windows, [*doubts, warning(Doubt.FROM_SUMS)])
+        return Done(fit, memory._replace(past=flat(close(likelihood, closing, point))), is_outgrown)
 
     def _judged(self, estimate: Estimate, windows: int, more: list[Finding]) -> SubjectFit:
         estimate = replace(estimate, findings=estimate.findings + more)

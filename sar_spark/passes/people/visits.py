@@ -50,22 +50,26 @@ class Visits:
 class NightlyVisits(Visits):
     """`dataset` has the new rows. Each run starts from the state, and the last one counts."""
 
-    everything: Callable[[], Dataset]
+    everything: Callable[[], Dataset] | None  # None once files are gone
     draft: Draft
     edge_files: EdgeFiles
     stored: StoredPeople
     memories: dict[str, Memory] = field(init=False)
+    from_sums: int = field(init=False)  # subjects whose old files would have been read
     _written: list[WrittenEdges] = field(init=False)
 
     def run(self, label: str, work: PersonWork, hints: Mapping[str, Any]) -> list[Any]:
         keeping, state = (self.edge_files, rows_folder(self.draft.data)), self.draft.state
-        gathering = Gathering(self.dataset.preparation, self.structure, work, keeping)
+        gathering = Gathering(
+            self.dataset.preparation, self.structure, work, keeping, bool(self.everything)
+        )
         self.memories, self._written = dict(self.stored.memories), []
         briefs = {p: Brief(self.memories.get(p), hints.get(p)) for p in {**hints, **self.memories}}
         spark = self.dataset.engine.spark
         rows = self.edge_files.reading(state, [self.stored.rows], iter, spark)
         results, again = self._sorted(_stream(self.dataset, label, gathering, briefs, rows))
-        if again:
+        self.from_sums = 0 if self.everything else len(again)
+        if again and self.everything:
             log.info(
                 "The old files are read for %s, with late rows or a fit that has moved on.",
                 counted(len(again), "subject"),

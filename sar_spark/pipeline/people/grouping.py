@@ -8,13 +8,16 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.people.groups import values_pass
+from sar_spark.passes.people.groups import Values, table_values, values_pass
+from sar_spark.pipeline.screening.terms import warn_of_spellings
 from sar_spark.readers.base.request import Extra, Layout
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.values.labels import LIKE_A_NUMBER
@@ -28,15 +31,22 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", re.IGNORECASE | 
 Reopen = Callable[[str | None, tuple[Extra, ...]], Source]
 
 
+class EarlierValues(NamedTuple):
+    """What a night knows beside its own rows."""
+
+    values: Mapping[str, str]  # by person, in the rows that were read before
+    labels: pa.StringArray  # of all the series, which a table of subjects tells of anew
+
+
 def grouping_of(
-    dataset: Dataset, reopen: Reopen, column: str | None, earlier: Mapping[str, str]
+    dataset: Dataset, reopen: Reopen, column: str | None, earlier: EarlierValues | None = None
 ) -> Grouping | None:
-    """`earlier` has the values in rows that were read before."""
     if column is None:
         return None
     _check_column(column, dataset.source.layout)
     grouping = Grouping(column, _read_values(dataset, reopen, column, earlier))
     grouping.check()
+    warn_of_spellings(column, () if grouping.is_slope else grouping.levels)
     return grouping
 
 
@@ -60,16 +70,23 @@ def _check_column(column: str, layout: Layout) -> None:
 
 
 def _read_values(
-    dataset: Dataset, reopen: Reopen, column: str, earlier: Mapping[str, str]
+    dataset: Dataset, reopen: Reopen, column: str, earlier: EarlierValues | None
 ) -> dict[str, str]:
     """Each person's, where any row has one. A blank is no other value."""
-    found = values_pass(replace(dataset, source=reopen(column, ())))
+    stored = dict(earlier.values if earlier else {})
+
+    def values_of(source: Source) -> Values:
+        if earlier and (told := table_values(source, earlier.labels)) is not None:
+            stored.clear()
+            return told
+        return values_pass(replace(dataset, source=source))
+
+    found = values_of(reopen(column, ()))
     labels = set().union(*found.values())
     if all(map(LIKE_A_NUMBER.fullmatch, labels)) and not all(map(_NUMBER.fullmatch, labels)):
         with suppress(InputError):  # the readers know what 1,200 means in this file
-            numbers = reopen(None, (Extra(column, "--compare"),))
-            found = values_pass(replace(dataset, source=numbers))
-    for person, value in earlier.items():
+            found = values_of(reopen(None, (Extra(column, "--compare"),)))
+    for person, value in stored.items():
         found.setdefault(person, set()).add(value)
     for person, values in sorted(found.items()):
         if len(distinct := sorted({_meaning(v): v for v in sorted(values)}.values())) > 1:

@@ -11,11 +11,13 @@ from sar_spark.engine.progress import log
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.increment import StaleError
 from sar_spark.passes.people.visits import NightlyVisits
 from sar_spark.pipeline.people.cohort import with_own_fits
 from sar_spark.pipeline.people.grouping import Grouping
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
 from sar_spark.results.modes import estimate_of, structure_of
+from sar_spark.results.wording import counted
 from sar_spark.state import commits
 from sar_spark.state.edge_files import EdgeFiles
 from sar_spark.state.people import StoredPeople, write_people
@@ -37,7 +39,7 @@ class NightOfPeople:
     sample: Spans
     settings: Settings
     new: Dataset
-    everything: Callable[[], Dataset]
+    everything: Callable[[], Dataset] | None  # None once files are gone
     draft: commits.Draft
     edge_files: EdgeFiles
 
@@ -49,8 +51,15 @@ class NightOfPeople:
         if "pool" in self.model.settings:
             fresh = starting_point(self.model, self.sample, self.settings)
         if earlier and (cause := self._why_anew(earlier, stored, fresh and fresh[0])):
-            log.info("Every subject is fitted again from all the files, because %s.", cause)
-            earlier, stored, rows = None, None, self.everything()
+            if self.everything:
+                log.info("Every subject is fitted again from all the files, because %s.", cause)
+                earlier, stored, rows = None, None, self.everything()
+            elif stored is None or earlier._attached.subjects is None:
+                raise StaleError("the state has no sums of the subjects yet")
+            else:
+                log.warning(
+                    "Files are gone, so the subjects go on from the stored sums, though %s.", cause
+                )
         stored = stored or StoredPeople()
         if rows.rows is not None:
             rows = replace(rows, rows=rows.rows + stored.rows.rows)
@@ -66,6 +75,12 @@ class NightOfPeople:
         else:
             table = earlier._attached.subjects if earlier else None
             model = with_own_fits(self.model, visits, self.settings, table)
+        if visits.from_sums:
+            log.warning(
+                "For %s with late rows or a fit that has moved, the old files would be read. Some "
+                "are gone, so those fits go on from the stored sums.",
+                counted(visits.from_sums, "subject"),
+            )
         groups = dict(grouping.values) if grouping else {}
         people = StoredPeople(visits.kept_rows(), visits.memories, groups, population)
         write_people(self.draft.data, people)

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
+from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.design import CONSTANT, OUTPUT, Structure
 from sar_spark.model.names import wave_names
@@ -52,6 +54,12 @@ def with_terms(basic: Structure, options: Options, layout: Layout) -> Structure:
     present = [name for name, columns in terms.items() if columns]
     common = {c for word in options.common for c in terms[_among(word, present, "--common")]}
     return replace(structure, drivers=tuple(dict.fromkeys(drivers)), common=tuple(sorted(common)))
+
+
+def warn_of_spellings(column: str, levels: Sequence[str]) -> None:
+    for one, other in combinations(levels, 2):
+        if one.casefold() == other.casefold():
+            log.warning("%r and %r count as different values of %s.", one, other, column)
 
 
 def _delays(rules: Sequence[str], inputs: Sequence[str]) -> tuple[int, ...]:

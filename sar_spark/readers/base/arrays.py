@@ -31,11 +31,6 @@ def mask(column: pa.Array) -> Mask:
     return view(column.cast(pa.uint8()), np.bool_)
 
 
-def count(column: pa.Array) -> int:
-    """Of the true values. Arrow's own `true_count` can crash the process in PyArrow 15."""
-    return int(np.count_nonzero(mask(column)))
-
-
 def nulls(column: pa.Array) -> Mask | None:
     return mask(pc.is_null(column)) if column.null_count else None
 
@@ -84,8 +79,8 @@ def plain(column: pa.Array) -> pa.Array:
         column = column.dictionary_decode()
     if isinstance(column, pa.ExtensionArray) and column.type.extension_name == "arrow.uuid":
         return strings([str(value or "") for value in column.to_pylist()])
-    if pa.types.is_float16(column.type):  # PyArrow 15 cannot cast it
-        return from_numpy(view(column, np.float16).astype(np.float32), nulls(column))
+    if pa.types.is_float16(column.type):
+        return column.cast(pa.float32())
     if not is_text(column.type) and not pa.types.is_fixed_size_binary(column.type):
         return column
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -41,6 +42,15 @@ class Blob:
     def head(self, count: int = HEAD) -> bytes:
         with self.stream() as stream:
             return bytes(stream.read(count if self.codec else min(count, self.size)))
+
+    def digest(self) -> str:
+        """Its length and hash, which packing does not change."""
+        hashed, length = hashlib.sha256(), 0
+        with self.stream() as stream:
+            while part := stream.read(4 * limits.MEGABYTE):
+                hashed.update(part)
+                length += len(part)
+        return f"{length}:{hashed.hexdigest()[:32]}"
 
     def whole(self) -> bytes:
         limits.check_whole(self.size, self.name)

@@ -5,9 +5,13 @@ import posixpath
 PACKED = (".gz", ".gzip", ".bz2", ".zst")
 DATA_EXTENSIONS = {".csv", ".tsv", ".tab", ".parquet", ".parq", ".pq", ".orc", ".jsonl", ".ndjson"}
 DATA_EXTENSIONS |= {".xlsx", ".xlsm", ".mat"}
-# A folder's files of these kinds count only where it has no others. They are often copies.
+# Files of these kinds are often copies of others beside them.
 OTHER_EXTENSIONS = {".feather", ".arrow", ".arrows", ".ipc", ".awd", ".agd", ".zip"}
 OTHER_EXTENSIONS |= {".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"}
+# These hold data too, in forms that are not read.
+UNREAD_EXTENSIONS = {".xls", ".xlsb", ".ods", ".xml", ".avro", ".h5", ".hdf5", ".npy", ".npz"}
+UNREAD_EXTENSIONS |= {".pkl", ".rds", ".rdata", ".rda", ".db", ".sqlite", ".edf", ".fit", ".tcx"}
+UNREAD_EXTENSIONS |= {".gt3x", ".cwa", ".bin", ".xz", ".lz4", ".7z", ".rar", ".tar", ".tgz"}
 _HIDDEN = (".", "_", "~$")
 
 

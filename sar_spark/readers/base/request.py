@@ -40,6 +40,7 @@ class Request:
     remembered: tuple[Condition, ...] = ()  # those of a model, whose column new data may lack
     elsewhere: tuple[str, ...] = ()  # columns that a joined input gives, so they are not read here
     repeats: str = "refuse"
+    bad_files: frozenset[str] = frozenset()  # by URI: those that the run goes on without
     # A number is taken for a date or a time of day only if the time then has this form.
     time_form: str | None = None
 
@@ -48,6 +49,8 @@ class Request:
     delimiter: str | None = None
     decimal: str | None = None  # "." or ","
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
+    # What earlier nights showed of that, for files that cannot tell; "" if they showed nothing.
+    earlier_order: str | None = None
     time_unit: str | None = None  # of a numeric time: "index", "seconds", "unix-s", "unix-ms", ...
     missing: tuple[str, ...] = ()  # more spellings of a missing value
     sheet: str | None = None
@@ -75,6 +78,7 @@ class Layout:
     of_day: bool = False  # a time of day with no date, which the order of the rows must place
     # Columns that name the quantity or its unit, each with the one value that it has shown.
     uniform: tuple[tuple[str, str], ...] = ()
+    side_orders: tuple[str, ...] = ()  # each joined side's `date_order`, or ""
 
     @property
     def needs_order(self) -> bool:

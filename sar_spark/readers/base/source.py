@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -36,3 +36,6 @@ class Source:
     size: int | None  # about how many bytes there are, unpacked
     notes: list[str] = field(default_factory=list)  # what was recognised, and which files skipped
     sides: tuple[tuple[int, ...], ...] = ()  # as in `Preparation`
+    # The files behind the rows, in groups, each with the `Reading` that they are read by.
+    readings: list[tuple[Sequence[Any], Any]] = field(default_factory=list)
+    lookups: Sequence[Any] = ()  # the joined tables of subjects

@@ -96,7 +96,7 @@ class DelimitedTable(LineTable):
         batch = {place: self._as_text(column) for place, column in batch.items()}
         titles = arrays.strings([mark + name for name in self._header if name for mark in _MARKS])
         for place, column in batch.items():
-            if wanted[place] != "label" and arrays.count(pc.is_in(column, value_set=titles)):
+            if wanted[place] != "label" and pc.is_in(column, value_set=titles).true_count:
                 return self._by_rows(block, wanted)  # a header again, where files were joined
         return batch
 

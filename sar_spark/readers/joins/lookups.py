@@ -36,6 +36,7 @@ class Lookup:
     values: Floats  # (positions, keys + 1), with NaN last
     levels: tuple[str, ...] | None  # if it gives the mode column
     selects: bool  # --where has chosen among its rows, so no other subject is kept
+    side: int = 0  # as its files have it
     counts: bool = True  # the rows with no partner
 
     def places_of(self, labels: pa.StringArray) -> np.ndarray:
@@ -50,7 +51,12 @@ class Lookup:
         place, values = self.places_of(rows.subjects)[rows.subject], rows.values.copy()
         values[list(self.positions)] = self.values[:, place]
         earlier = rows.remarks or Remarks()
-        remarks, alone = Remarks(earlier.counts.copy(), earlier.values), int(np.sum(place < 0))
+        remarks = Remarks(earlier.counts.copy(), earlier.values, earlier.strangers.copy())
+        alone = int(np.sum(place < 0))
+        if alone and (self.selects or self.counts):
+            codes, counts = np.unique(rows.subject[place < 0], return_counts=True)
+            strangers = ((self.side, label) for label in rows.subjects.take(codes).to_pylist())
+            remarks.strangers.update(dict(zip(strangers, counts.tolist(), strict=True)))
         found = rows._replace(
             values=values, levels=rows.levels if self.levels is None else self.levels
         )
@@ -95,7 +101,8 @@ def read_lookup(
             "each with --where."
         )
     known = tuple(levels) if has_mode else None
-    return Lookup(rows.subjects, tuple(parts), tuple(names), low, known, bool(request.where))
+    selects, number = bool(request.where), side.files[0].side if side.files else 0
+    return Lookup(rows.subjects, tuple(parts), tuple(names), low, known, selects, number)
 
 
 def _rows_of(side: Side, request: Request) -> Iterator[Rows]:

@@ -7,6 +7,7 @@ subject and time then makes one row of them, as it does of rows that one table h
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from sar_spark.options.parsers import data_of, is_lost
 from sar_spark.readers.archives import unpacked
 from sar_spark.readers.base import columns
 from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.skipped import some, without_files
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.files import check_lasting
 from sar_spark.readers.input_file import InputFile
@@ -27,7 +29,7 @@ from sar_spark.readers.joins.keys import JoinKeys, keys_of
 from sar_spark.readers.joins.lookups import Lookup, read_lookup
 from sar_spark.readers.joins.sides import Side, changed, together
 from sar_spark.readers.layout import checked, named_layout
-from sar_spark.readers.listing import Listing, as_paths, some
+from sar_spark.readers.listing import Listing, as_paths
 from sar_spark.series.rows import Rows
 from sar_spark.shell import option_text
 
@@ -59,6 +61,8 @@ def sides_of(data: Any, joins: Joins, request: Request, spark: Any) -> list[Side
                 "--join names the input itself. Name the files that have more columns."
             )
         main = main.with_files(rest, main.data.notes)
+    if main.files:
+        main = main.with_files(main.files, without_files(main.data.notes, taken))
     return [main, *others]
 
 
@@ -70,7 +74,7 @@ def open_remembered(
     spark: Any = None,
     layout: Layout | None = None,
 ) -> Source:
-    """Some of the files that a state knows. All of them tell which side has which column."""
+    """Some of the files that a state knows, `among` all of them. One that is gone has size 0."""
     check_lasting(files)
     request = checked(request)
     return _joined(_sides_among(files, among, joins, request, spark), joins, request, layout)
@@ -93,10 +97,18 @@ def _sides_among(
 ) -> list[Side]:
     wanted, sides = frozenset(file.location.uri for file in files), []
     for number, name in enumerate(("the input", *joins.inputs)):
-        own = Listing([file for file in among if file.side == number])
-        if not own.files:
-            raise InputError(f"Every file of {name} is named by another --join too.")
-        sides.append(Side(name, unpacked(own, request), request, spark, wanted))
+        own = [file for file in among if file.side == number]
+        if not own:
+            raise InputError(f"{name} has no file, or each is named by another --join too.")
+        others = [file for file in own if file.location.uri not in wanted]
+        listing = unpacked(Listing([f for f in own if f.location.uri in wanted]), request, others)
+        # The others are opened only where the wanted ones cannot tell the columns or the dates.
+        listing.files += [file for file in others if file.size and not file.is_archive]
+        shown = {quantities.quantity_of(file.name) for file in listing.files}
+        spare = {quantities.quantity_of(file.name): file for file in others}
+        examples = [file for quantity, file in spare.items() if quantity not in shown]
+        listing.files += unpacked(Listing(examples), request).files
+        sides.append(Side(name, listing, request, spark, wanted))
     return sides
 
 
@@ -157,12 +169,13 @@ class _Join:
         self.owners = [self._owner(name, position) for position, name in enumerate(self.columns)]
 
     def open(self) -> Source:
-        timed, lookups, notes = {0: self._open_side(0, self.request)}, [], []
+        timed, lookups, notes = {0: self._open_side(0, self.request)}, [], list[str]()
         for number, side in enumerate(self.sides[1:], 1):
             keys = keys_of(side, timed[0].layout, self.request)
             self._check_used(number, keys)
             if not keys.is_timed:
                 lookups.append(self._lookup(number, keys))
+                notes += side.data.notes if side.files else []
             elif number in self.owners:
                 timed[number] = self._open_side(number, keys.request)
                 notes += _check_clocks(timed[0].layout, timed[number].layout, side.name)
@@ -184,7 +197,12 @@ class _Join:
                 source = changed(source, replace(lookup, counts=number == leader))
             sources.append(source)
         source = together(sources)
-        return replace(source, notes=source.notes + notes, sides=sides)
+        orders = [
+            timed[n].layout.date_order if n in timed else None for n in range(len(self.sides))
+        ]
+        layout = replace(source.layout, side_orders=tuple(order or "" for order in orders))
+        notes = source.notes + notes
+        return replace(source, layout=layout, notes=notes, sides=sides, lookups=lookups)
 
     def _holder(self, name: str) -> int | None:
         """The first side that spells it exactly, or else the first that has it."""
@@ -198,7 +216,11 @@ class _Join:
             found = "; ".join(
                 f"{side.name} has {columns.listed(side.table)}" for side in self.sides
             )
-            raise InputError(f"No input has a column {name!r}: {found}.")
+            # Among many files, the first may be a stray one.
+            is_first = position == 0 and len(files := self.sides[0].files) > 1
+            with files[0].blamed() if is_first else nullcontext():
+                first = f" The input's are those of {files[0].uri}." if is_first else ""
+                raise InputError(f"No input has a column {name!r}: {found}.{first}")
         return holder or 0
 
     def _positions(self, number: int) -> list[int]:
@@ -221,7 +243,9 @@ class _Join:
         return replace(request, elsewhere=elsewhere, where=self._conditions(number, keys))
 
     def _open_side(self, number: int, request: Request) -> Source:
-        layout = None if number else self.stored
+        layout, orders = None if number else self.stored, self.stored and self.stored.side_orders
+        if number and orders and len(orders) == len(self.sides):
+            request = replace(request, earlier_order=orders[number])
         return self.sides[number].open(self._asked_of(number, request), layout)
 
     def _lookup(self, number: int, keys: JoinKeys) -> Lookup:

@@ -12,11 +12,15 @@ from sar_spark.readers import devices
 from sar_spark.readers.base import columns, meanings
 from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.skipped import SkippedFiles
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.joins.sides import Side
-from sar_spark.readers.listing import some
 from sar_spark.shell import option_text
+
+
+def quantity_of(file_name: str) -> str:
+    return (devices.quantity_in(file_name) or ("",))[0]
 
 
 def by_quantity(side: Side) -> dict[str, Side]:
@@ -24,7 +28,7 @@ def by_quantity(side: Side) -> dict[str, Side]:
     groups: dict[str, list[InputFile]] = {}
     spellings: dict[str, str] = {}
     for file in side.files if len(side.files) > 1 else ():
-        quantity = (devices.quantity_in(file.name) or ("",))[0]
+        quantity = quantity_of(file.name)
         groups.setdefault(spellings.setdefault(columns.bare(quantity), quantity), []).append(file)
     if len(groups.keys() - {""}) < 2:
         return {}
@@ -68,7 +72,7 @@ def split(side: Side, names: Sequence[str], request: Request, is_main: bool) -> 
     unread = [
         f.uri for quantity, group in groups.items() if quantity not in used for f in group.files
     ]
-    notes = side.data.notes + [f"Skipped, as of another quantity: {some(unread)}."] * bool(unread)
+    notes = side.data.notes + SkippedFiles.of("of another quantity", unread)
     parts = [[file for quantity in having for file in groups[quantity].files] for having in chosen]
     return [
         replace(

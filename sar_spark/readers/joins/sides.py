@@ -42,6 +42,10 @@ class Side:
     def files(self) -> list[InputFile]:
         return self.data.files if isinstance(self.data, Listing) else []
 
+    @property
+    def _wanted_first(self) -> list[InputFile]:
+        return sorted(self.files, key=lambda file: file.location.uri not in (self.wanted or ()))
+
     def with_files(self, files: list[InputFile], notes: list[str]) -> Side:
         return replace(self, data=Listing(files, notes))
 
@@ -49,14 +53,15 @@ class Side:
     def table(self) -> Table:
         """The first that has rows, which tells what columns the side has."""
         if self.files:
-            return first_with_rows(self.files, self.request)
+            return first_with_rows(self._wanted_first, self.request)
         return FrameTable(self.data) if in_memory(self.data) else self.data
 
     def open(self, request: Request, layout: Layout | None = None) -> Source:
         if self.wanted is None:
             return open_source(self.data, request, self.spark, layout)
         files = [file for file in self.files if file.location.uri in self.wanted]
-        return open_listed(files, request, self.spark, layout, self.files)
+        source = open_listed(files, request, self.spark, layout, self._wanted_first)
+        return replace(source, notes=source.notes + self.data.notes)
 
 
 def changed(source: Source, change: Change) -> Source:
@@ -78,6 +83,7 @@ def together(sources: list[Source]) -> Source:
         lambda: [rows for source in sources for rows in source.head()],
         sum(sizes) if len(sizes) == len(sources) else None,
         list(dict.fromkeys(note for source in sources for note in source.notes)),
+        readings=[reading for source in sources for reading in source.readings],
     )
 
 

@@ -301,7 +301,9 @@ def _check_expected(table: Table, unexpected: tuple[str, ...]) -> None:
     for name in unexpected:
         if columns.has(table, name):
             other_way = "use no input with --nc 0" if name == "u" else "read them apart"
-            raise InputError(
+            error = InputError(
                 f"{table.name} has a {name} column, but the first file has none. Give all files "
                 f"the same {name} column, or {other_way}."
             )
+            error.file = ""  # either may be the odd one
+            raise error

@@ -38,7 +38,7 @@ def without_missing(column: pa.Array, spellings: tuple[str, ...]) -> pa.Array:
     """Trimmed text, with null for each of these spellings in any letter case."""
     column = pc.utf8_trim_whitespace(column)
     absent = pc.is_in(pc.utf8_lower(column), value_set=_lower_case(spellings))
-    return arrays.blank_out(column, absent) if arrays.count(absent) else column
+    return arrays.blank_out(column, absent) if absent.true_count else column
 
 
 @lru_cache(maxsize=16)
@@ -112,7 +112,7 @@ class Numbers:
             tidy = pc.replace_substring_regex(tidy, pattern, replacement)
         number = _NUMBER.replace("D", re.escape(mark)).replace("T", other)
         wrong = pc.invert(pc.match_substring_regex(tidy, number))
-        if arrays.count(wrong):
+        if wrong.true_count:
             raise self._not_a_number(arrays.first_value(text, arrays.mask(wrong)), place, mark)
         tidy = pc.replace_substring_regex(tidy, f"[{other}'’ ]", "")
         return _with_points(tidy, mark).cast(pa.float64())
@@ -131,7 +131,7 @@ class Numbers:
         if implied:
             self.mark = implied
             return implied
-        if not arrays.count(doubtful):
+        if not doubtful.true_count:
             return (_proven_marks(text) or ["."])[0]
         value = arrays.first_value(text, arrays.mask(doubtful))
         raise InputError(
@@ -167,12 +167,13 @@ def _implied_mark(column: pa.Array) -> str | None:
     if not pa.types.is_string(column.type):
         return None
     whole = column.filter(pc.match_substring_regex(column, r"^\s*-?\d{1,3}\s*$"))
-    if len(whole.unique()) < _PLAIN_INTEGERS or arrays.count(
-        pc.match_substring_regex(column, r"\d{4}")
+    if (
+        len(whole.unique()) < _PLAIN_INTEGERS
+        or pc.match_substring_regex(column, r"\d{4}").true_count
     ):
         return None
     for separator, mark in (".,", ",."):
-        if arrays.count(pc.match_substring_regex(column, rf"\d[{separator}]\d\d0\s*$")):
+        if pc.match_substring_regex(column, rf"\d[{separator}]\d\d0\s*$").true_count:
             return mark
     return None
 
@@ -182,7 +183,7 @@ def _proven_marks(column: pa.Array) -> list[str]:
     if not pa.types.is_string(column.type):
         return []
     counts = {
-        mark: arrays.count(pc.match_substring_regex(column, proof))
+        mark: pc.match_substring_regex(column, proof).true_count
         for mark, proof in cells.PROOFS.items()
     }
     return sorted((mark for mark in counts if counts[mark]), key=lambda mark: -counts[mark])

@@ -133,8 +133,9 @@ class Times:
                 _DOTTED_CLOCK, arrays.first_value(column) or ""
             ):
                 column = pc.replace_substring_regex(column, _DOTTED_CLOCK, r"\1:\2:\3")
-        elif pa.types.is_floating(column.type) and arrays.count(
-            lost := pc.invert(pc.is_finite(column))
+        elif (
+            pa.types.is_floating(column.type)
+            and (lost := pc.invert(pc.is_finite(column))).true_count
         ):
             column = arrays.blank_out(column, lost)
         absent = arrays.nulls(column)
@@ -173,7 +174,7 @@ class Times:
 
     def _on_its_clock(self, column: pa.Array, place: int) -> pa.Array:
         zone, unit = column.type.tz, column.type.unit
-        if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", zone):  # PyArrow 15 knows only names
+        if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", zone):  # PyArrow 18 knows only names
             minutes = int(offset[1] + offset[2]) * 60 + int(offset[1] + offset[3])
             counts = arrays.view(column, np.int64) + minutes * 60 * NANOSECONDS // _TICKS[unit]
             return arrays.from_numpy(counts).view(pa.timestamp(unit))
@@ -260,9 +261,7 @@ class Times:
         written, day = str(moment.astype("datetime64[s]")).replace("T", " "), str(moment)[:10]
         remedy = "Correct or remove it."
         for column in self._table.survey(place):
-            if pa.types.is_string(column.type) and arrays.count(
-                same := pc.starts_with(column, day)
-            ):
+            if pa.types.is_string(column.type) and (same := pc.starts_with(column, day)).true_count:
                 written = arrays.first_value(column, arrays.mask(same))
                 remedy = f"If it stands for no time, add {option_text('--missing', written)}."
                 break
@@ -306,7 +305,7 @@ class Times:
 
 
 def iso_type(first: str) -> pa.DataType:
-    """Nanoseconds only where they are written: in those, PyArrow 15 wraps the year 0001 round."""
+    """Nanoseconds only where they are written: in those, PyArrow 18 wraps the year 0001 round."""
     return pa.timestamp("ns" if len(first.partition(".")[2]) > 6 else "us")
 
 

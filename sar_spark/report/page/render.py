@@ -70,6 +70,7 @@ _MEANINGS = {
 
 def render(model: ModelRecord, shareable: bool) -> str:
     facts = facts_of(model, shareable)
+    model = facts.model  # which has lost what must not be shown
     sections = [Section(title, list(part.blocks(facts))) for title, part in _SECTIONS.items()]
     status = model.verdict.status if model.data.rows or model.verdict.reasons else "unchecked"
     style = _style()

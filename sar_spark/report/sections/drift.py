@@ -21,9 +21,8 @@ from sar_spark.report.chart import (
     columns_for,
 )
 from sar_spark.report.facts import Facts, drawable
-from sar_spark.report.sharing import WITHHELD
 from sar_spark.report.text import clipped, coefficient_labels, number, output_name
-from sar_spark.results.run import PastRun
+from sar_spark.results.run import WITHHELD, PastRun
 
 _LISTED_RUNS = 10
 _DOTTED = 30

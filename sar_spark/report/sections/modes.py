@@ -20,7 +20,7 @@ from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, packed, packed_errors
 from sar_spark.results.term_wording import term_sentences
-from sar_spark.results.unheeded import unheeded_options
+from sar_spark.series.tally import FEWEST_IN_CELL
 
 _LONGEST_NOTE = 300
 
@@ -35,8 +35,11 @@ def blocks(facts: Facts) -> Iterator[Block]:
         + " These equations are one model for all the rows."
         * bool(model.population)
     )
-    if unheeded := unheeded_options(model):
-        yield Paragraph(" ".join(clipped(note, _LONGEST_NOTE) for note in unheeded))
+    if facts.withheld:
+        yield Paragraph(
+            f"The terms of {', '.join(map(clipped, facts.withheld))} are left out, since they may "
+            f"tell of fewer than {FEWEST_IN_CELL} subjects. The equations hold for the first value."
+        )
     for mode in facts.modes:
         yield _equation(model, mode)
     notes = [_noise_sentence(model), *(clipped(s, _LONGEST_NOTE) for s in term_sentences(model))]

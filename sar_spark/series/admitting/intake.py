@@ -16,9 +16,7 @@ from sar_spark.series.tally import Tally
 def admit(batches: Iterable[Rows], preparation: Preparation, tally: Tally) -> Iterator[Rows]:
     """Count the rows, keep those in the time range, and number their known modes alike."""
     for rows in watched(batches, preparation.sampling.axis):
-        tally.counts.update(rows=len(rows.time) + rows.unplaced, unplaced=rows.unplaced)
-        if rows.remarks:
-            tally.add_remarks(rows.remarks)
+        tally.count_read(rows)
         if preparation.sampling.axis.form == "row" and preparation.file_stride != FILE_STRIDE:
             file, place = np.divmod(rows.time, FILE_STRIDE)
             rows = rows._replace(time=file * preparation.file_stride + place)
@@ -30,7 +28,7 @@ def admit(batches: Iterable[Rows], preparation: Preparation, tally: Tally) -> It
         if preparation.sampling.workdays:
             rows = _on_workdays(rows, preparation, tally)
         if len(rows.time):
-            yield _renumber_modes(rows, preparation) if preparation.has_mode_column else rows
+            yield with_known_modes(rows, preparation)
 
 
 def _inside(time: Integers, preparation: Preparation) -> np.ndarray:
@@ -59,7 +57,10 @@ def levels_in(rows: Rows) -> set[str]:
     return {rows.levels[int(code)] for code in np.unique(modes[np.isfinite(modes)])}
 
 
-def _renumber_modes(rows: Rows, preparation: Preparation) -> Rows:
+def with_known_modes(rows: Rows, preparation: Preparation) -> Rows:
+    """With any mode column numbered as the model's modes are."""
+    if not preparation.has_mode_column:
+        return rows
     known = preparation.levels
     if strangers := levels_in(rows) - set(known):
         raise InputError(

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.readers import open_source
 from sar_spark.readers.base.request import Request
+from sar_spark.readers.opening import open_source
 from sar_spark.readers.values import dates
 from tests.readers.devices.exports import DEXCOM, EXPORTS, START, UNIX, VALUES
 from tests.readers.reading import batches_of, read, ticks, write

@@ -50,7 +50,7 @@ WRITERS = {
     "a.zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
     "a.xpt": lambda frame, path: pyreadstat.write_xport(frame, path, file_format_version=5),
     "b.xpt": pyreadstat.write_xport,
-    "a.zip": lambda frame, path: zipped(path, {"in/a.csv": frame.to_csv(index=False)}),
+    "a.zip": lambda frame, path: zipped(path, {"in/c.csv": frame.to_csv(index=False)}),
 }
 
 
@@ -135,9 +135,8 @@ def test_a_member_that_is_larger_than_it_says_is_damaged(tmp_path):
         read(tmp_path / "a.zip")
 
 
-def test_a_copy_beside_the_data_is_not_read_again(files, tmp_path):
-    write(tmp_path / "a.csv", "y\n1\n3\n")
-    (tmp_path / "a.zip").write_bytes((files / "a.zip").read_bytes())
+def test_a_copy_beside_the_data_is_not_read_again(tmp_path):
+    zipped(tmp_path / "a.zip", {"a.csv": write(tmp_path / "a.csv", "y\n1\n3\n").read_text()})
     found = sar_spark.inspect(tmp_path)
     assert found["rows"] == 2 and "a.zip" in found["notes"][0]
 

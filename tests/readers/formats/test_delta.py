@@ -12,8 +12,9 @@ import pytest
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.readers import list_files, open_source
 from sar_spark.readers.base.request import Request
+from sar_spark.readers.listing import list_files
+from sar_spark.readers.opening import open_source
 from sar_spark.storage.files import write_bytes
 from sar_spark.storage.resolve import locate
 from tests.helpers import assert_same_model, command, recording

@@ -8,7 +8,7 @@ import pytest
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.readers import list_files
+from sar_spark.readers.listing import list_files
 from tests.helpers import command, recording
 from tests.readers.reading import read, write
 from tests.readers.stores import NoFolderEntries, as_google_store

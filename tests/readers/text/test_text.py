@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sar_spark.errors import InputError
-from sar_spark.readers import open_source
 from sar_spark.readers.base.request import Request
+from sar_spark.readers.opening import open_source
 from tests.readers.reading import batches_of, read, rows_of, write
 
 TWO_ROWS = [("", 0, 1.5), ("", 1, 2.5)]

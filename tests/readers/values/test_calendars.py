@@ -59,7 +59,7 @@ def test_the_date_of_the_evening_is_not_that_of_the_morning(tmp_path):
     frame = pd.DataFrame(
         {"date": "2024-03-14", "time": night.strftime("%H:%M"), "y": np.sin(range(60))}
     )
-    with pytest.raises(InputError, match="--time 'time' --series 'date'"):
+    with pytest.raises(InputError, match="--time time --series date"):
         read(frame)
     assert sar_spark.inspect(frame)["gaps"] == 0
 

@@ -115,7 +115,6 @@ def test_a_model_remembers_its_conditions(tmp_path):
     frame.to_csv(data := tmp_path / "a.csv", index=False)
     flags = "--where", "split=train", "--where", "ok=1", "--method", "algebraic", "--shareable"
     assert command("identify", data, *flags, "--output", model := tmp_path / "model").code == 0
-    assert '"format_version": 2' in (model / "model.json").read_text()
     assert "split=train" not in (model / "report.html").read_text()
     assert "keeps its --where split=train" in command("score", model, data).err
     asked = None, "split=test", ""

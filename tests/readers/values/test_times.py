@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.readers import open_source, preview
 from sar_spark.readers.base.request import Request
+from sar_spark.readers.opening import open_source
+from sar_spark.readers.previews import preview
 from tests.readers.reading import read, ticks, write
 
 

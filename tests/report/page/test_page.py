@@ -118,7 +118,7 @@ def test_the_command_reproduces_the_model(request, name, tmp_path):
 def test_a_name_that_is_not_unicode_can_be_written():
     model = by_hand({"a": [0.5]}, data={"rows": 1})
     model._attached.run = RunRecord(inputs=["caf\udce9.csv"], input_count=1)
-    assert rb"caf\udce9.csv" in render(model, False).encode()
+    assert rb"caf\351.csv" in render(model, False).encode()
 
 
 def test_the_size_is_bounded(largest):
