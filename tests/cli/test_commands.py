@@ -61,6 +61,7 @@ def test_a_run_replaces_only_its_own_files_and_only_when_whole(work, tmp_path):
     assert {path.name for path in (tmp_path / "out").iterdir()} == {*before} - {
         "subjects.parquet",
         "subjects.csv",
+        "report-individuals.html",
     }
 
 
