@@ -174,7 +174,7 @@ class Times:
 
     def _on_its_clock(self, column: pa.Array, place: int) -> pa.Array:
         zone, unit = column.type.tz, column.type.unit
-        if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", zone):  # PyArrow 18 knows only names
+        if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", zone):  # PyArrow 19 knows only names
             minutes = int(offset[1] + offset[2]) * 60 + int(offset[1] + offset[3])
             counts = arrays.view(column, np.int64) + minutes * 60 * NANOSECONDS // _TICKS[unit]
             return arrays.from_numpy(counts).view(pa.timestamp(unit))
@@ -305,7 +305,7 @@ class Times:
 
 
 def iso_type(first: str) -> pa.DataType:
-    """Nanoseconds only where they are written: in those, PyArrow 18 wraps the year 0001 round."""
+    """Nanoseconds only where they are written: in those, PyArrow 19 wraps the year 0001 round."""
     return pa.timestamp("ns" if len(first.partition(".")[2]) > 6 else "us")
 
 
