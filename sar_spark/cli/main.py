@@ -6,6 +6,7 @@ import argparse
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -35,6 +36,8 @@ def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = F
     """`job` runs on Spark whatever the options say, and `ship` sends the executors this package."""
     # NumPy reads this as it loads. The matrices are small, and sums must not depend on the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # No pandas table passes through Spark here, so this would only fill a schedule's mail.
+    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     if job:
         submitted.separate_standard_error()
     words = list(sys.argv[1:] if argv is None else argv)

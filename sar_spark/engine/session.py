@@ -7,7 +7,6 @@ import os
 import shutil
 import sys
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -90,8 +89,6 @@ def command_session(log_level: str) -> Iterator[Any]:
         yield spark
         return
     submitted.quieten(log_level)
-    # No pandas table passes through Spark here, so this would only fill a schedule's mail.
-    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     spark = start_session()
     from sar_spark.engine.spark import is_connect
 
