@@ -23,6 +23,7 @@ def texts_drawn(figure):
     return " ".join(" ".join(text.get_text().split()) for text in figure.findobj(Text))
 
 
+@pytest.mark.spark_short
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", plots.__all__)
 def test_each_plot_draws_a_loaded_model(study, trial, name):

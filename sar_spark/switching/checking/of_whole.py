@@ -36,7 +36,7 @@ def stability(left: Residuals) -> Symptom | None:
 
 def forecasts(left: Residuals) -> Symptom | None:
     regressors = left.regressors / (np.abs(left.regressors).max(axis=1, keepdims=True) + 1e-300)
-    linear = left.y - np.linalg.lstsq(regressors.T, left.y)[0] @ regressors
+    linear = left.y - np.linalg.lstsq(regressors.T, left.y, rcond=None)[0] @ regressors
     own, theirs = np.nan_to_num(left.forecasts.error**2, nan=np.inf), linear**2
     excess, ratio = own - theirs, np.sqrt(own.mean() / theirs.mean())
     is_clear = excess.sum() > 3 * np.linalg.norm(excess)
