@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -58,12 +57,6 @@ _RECOGNISERS: dict[str, Recogniser] = {
 }
 
 
-class _Page(NamedTuple):
-    name: str
-    content: bytes
-    is_public: bool  # it tells of no one person
-
-
 def save(model: ModelRecord, place: Location) -> None:
     guard = Guard(model._attached.made_from or {})
     if not place.name.endswith(".json"):
@@ -98,49 +91,49 @@ def write_folder(
     model: ModelRecord, folder: Location, shareable: bool, guard: Guard | None = None
 ) -> None:
     guard, subjects = guard or Guard(), model._attached.subjects
-    pages = list(_pages(model, shareable))
-    contents = {page.name: page.content for page in pages}
+    contents = _pages(model, shareable)
     contents |= {} if subjects is None else {SPREADSHEET: csv_bytes(subjects)}
     contents |= stored_files(model, shareable)
-    public = [page.name for page in pages if page.is_public]
-    _write(folder, contents, check_folder(folder, contents, guard), public, model, guard)
+    _write(folder, contents, check_folder(folder, contents, guard), model, guard)
 
 
 def rebuild_report(place: Location, shareable: bool) -> list[Location]:
     """Write the pages anew beside the model, and touch nothing else."""
     model, folder = read_folder(place), place if is_folder(place) else place.parent
     try:
-        pages = list(_pages(model, shareable))
+        contents = _pages(model, shareable)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(
             f"The files in {folder} hold something that cannot be drawn ({error!r}). If they were "
             f"edited, remove {REPORT_DATA} and the model's `diagnostics`, or run `identify` again."
         ) from error
     guard = Guard(dict.fromkeys(model._attached.loaded_from, IN_USE))
-    contents = {page.name: page.content for page in pages}
     for name in contents:
         guard.check(folder / name)
-    public = [page.name for page in pages if page.is_public]
-    _write(folder, contents, list(contents), public, model, guard)
+    _write(folder, contents, list(contents), model, guard)
     return [folder / name for name in contents]
 
 
-def _pages(model: ModelRecord, shareable: bool) -> Iterator[_Page]:
+def _is_cohort(model: ModelRecord) -> bool:
+    return model.data.subjects > 1
+
+
+def _pages(model: ModelRecord, shareable: bool) -> dict[str, bytes]:
     """Of a cohort, the page that gets mailed around is the safe one."""
     from sar_spark.report.page.render import render
     from sar_spark.report.sharing import is_shareable
 
-    is_cohort, shareable = model.data.subjects > 1, is_shareable(model, shareable)
-    yield _Page(REPORT, render(model, shareable or is_cohort).encode(), is_cohort)
+    is_cohort, shareable = _is_cohort(model), is_shareable(model, shareable)
+    pages = {REPORT: render(model, shareable or is_cohort).encode()}
     if is_cohort and not shareable:
-        yield _Page(INDIVIDUALS, render(model, False).encode(), False)
+        pages[INDIVIDUALS] = render(model, False).encode()
+    return pages
 
 
 def _write(
     folder: Location,
     contents: Mapping[str, bytes],
     replaced: Collection[str],
-    public: Collection[str],
     model: ModelRecord,
     guard: Guard,
 ) -> None:
@@ -149,7 +142,8 @@ def _write(
     unseen = private & audience_of(folder / REPORT) & audience_of(folder / REPORT_DATA)
     with replacing(folder, replaced) as staging:
         for name, content in contents.items():
-            audience = EVERYONE if name in public else private if exists(folder / name) else unseen
+            is_public = name == REPORT and _is_cohort(model)  # it tells of no one person
+            audience = EVERYONE if is_public else private if exists(folder / name) else unseen
             write_bytes(staging.stage(name, audience), content)
         for name in replaced:
             guard.make_way(folder / name, _RECOGNISERS[name])
