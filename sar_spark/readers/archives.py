@@ -11,7 +11,7 @@ from sar_spark.readers.base import limits
 from sar_spark.readers.base.blob import Blob
 from sar_spark.readers.base.names import is_hidden
 from sar_spark.readers.base.request import Request
-from sar_spark.readers.base.skipped import SkippedFiles, some, unread_notes
+from sar_spark.readers.base.skipped import A_COPY, SkippedFiles, some, unread_notes
 from sar_spark.readers.copies import copies_among
 from sar_spark.readers.data_files import holding_data, is_document
 from sar_spark.readers.formats import zipped
@@ -50,7 +50,7 @@ def unpacked(listing: Listing, request: Request, beside: Sequence[InputFile] = (
         files, [*files, *(f for f in beside if f.size and not f.is_archive)], request
     )
     notes = unread_notes(unread)
-    notes += SkippedFiles.of("a copy of another file", sorted(copies))
+    notes += SkippedFiles.of(A_COPY, sorted(copies))
     return Listing([file for file in files if file.uri not in copies], listing.notes + notes)
 
 

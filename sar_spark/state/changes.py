@@ -14,6 +14,7 @@ from typing import Any
 
 from sar_spark.options.names import flag
 from sar_spark.readers.base.names import split_name
+from sar_spark.readers.base.skipped import A_COPY
 from sar_spark.readers.input_file import InputFile
 from sar_spark.state.manifest import Content, Extent, Manifest, SeenFile
 from sar_spark.storage.files import info
@@ -210,7 +211,7 @@ def _find_copies(changes: Changes, by_name: bool) -> None:
     held = {key for old in counted for key in _keys(old, old.contents, by_name)}
     for file in changes.new:
         if (keys := _keys(file, changes.contents.get(file.uri, ()), by_name)) and keys <= held:
-            left_out = {file.uri: "a copy of another file"}
+            left_out = {file.uri: A_COPY}
             changes.known[file.uri] = changes.seen(file)._replace(extent=Extent(), skipped=left_out)
 
 

@@ -12,6 +12,7 @@ from sar_spark.readers.base.names import (
     split_name,
 )
 
+A_COPY = "a copy of another file"
 _BACKUP = re.compile(r"\.\d+\.bak$")
 
 
