@@ -33,7 +33,7 @@ LAYERS = [
         "outputs",
         "state",
     ),
-    *("passes", "passes.people", "pipeline.screening", "pipeline.people"),
+    *("passes", "passes.people", "pipeline.reading", "pipeline.screening", "pipeline.people"),
     *("pipeline.checking", "pipeline", "pipeline.inspection"),
     *("api", "plots", "cli", "__main__", "__init__"),
 ]

@@ -53,7 +53,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _figures(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Rows", f"{facts['rows']:,}"
     yield "Subjects", f"{facts['subjects']:,}" + _from(facts["subject"])
-    span = facts["start"] and f"{facts['start']} to {facts['end']}{_from(facts['time'])}"
+    zone = Timing(clock=facts["clock"] or "").zone_note
+    span = facts["start"] and f"{facts['start']} to {facts['end']}{zone}{_from(facts['time'])}"
     yield "Time", span or "the order of the rows"
     period = length_of_time(facts["period"], Timing(unit=facts["period_unit"]))
     yield "Period", period if facts["regular"] else f"irregular, most often about {period}"

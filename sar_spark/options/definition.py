@@ -65,11 +65,16 @@ class Options:
     time: tuple[str, ...] | None = _option(
         COLUMNS, comma_list, "COL[,COL]",
         "integer index, seconds or timestamp; or a date and a time column "
-        "(default: time if there is one, else the row order of each file)")
+        "(default: as inspect finds it; '' for the row order of each file)")
     subject: tuple[str, ...] | None = _option(
         COLUMNS, comma_list, "COL[,COL]",
-        "which series a row belongs to (default: subject if there is one)")
-    subject_from_filename: bool = _toggle(COLUMNS, "a series per file, named by its stem")
+        "which series a row belongs to (default: as inspect finds it; '' for one)")
+    subject_from_filename: bool = _toggle(
+        COLUMNS, "the file's stem names the subject, or its folder if the stem has no name")
+    subject_from_path: int | None = _option(
+        COLUMNS, whole(0, 20), "N",
+        "the subject is named by the file's folder (1), the one above (2), ..., or its name "
+        "without a date (0)")
     series: str | None = _option(
         COLUMNS, text, "COL",
         "which of a subject's recordings, such as visits or nights, a row belongs to")
@@ -83,6 +88,20 @@ class Options:
         COLUMNS, inputs, "PATH",
         "more columns from these files, matched by subject and time, or by subject alone where "
         "they have no time; repeat it for several", ())
+    zone: str | None = _option(
+        COLUMNS, text, "NAME|COL",
+        "the wearer's time zone, such as Europe/Berlin or +01:00, or a column of zones; it gives "
+        "instants their time of day, and clock times their instant; local drops all offsets")
+    events: tuple[str, ...] = _option(
+        COLUMNS, several, "COL",
+        "amounts at moments, such as meals: an epoch gets their sum, and 0 where there is none; "
+        "repeat it for several", ())
+    end: str | None = _option(
+        COLUMNS, text, "COL", "each event lasts until this time, and is spread over its epochs")
+    numeric: tuple[str, ...] = _option(
+        COLUMNS, several, "COL",
+        "its few whole values are amounts and no codes, as a covariate, driver or in --compare; "
+        "repeat it for several", ())
 
     modes: int | None = _option(
         MODEL, whole(1, MAX_MODES), "N", "number of modes (default: 2)")
@@ -151,10 +170,12 @@ class Options:
 
     since: str | None = _option(RANGE, point_in_time, "T", "keep rows from this time on")
     until: str | None = _option(RANGE, point_in_time, "T", "keep rows before this time")
-    epoch: str | None = _option(PREPARATION, duration, "D", "coarser sampling, such as 15min")
+    epoch: str | None = _option(PREPARATION, duration, "D",
+        "a grid, such as 15min (default: one where the rows need it)")
     aggregate: tuple[str, ...] = _option(
         PREPARATION, aggregates, "COL=sum|mean",
-        "how an epoch combines a column; repeat it for several (default: mean)", ())
+        "how an epoch combines a column; repeat it for several (default: the mean, but the sum "
+        "of what a device counts)", ())
     non_wear: str | None = _option(
         PREPARATION, duration, "D", "zeros in y for this long or longer are missing")
     transform: str | None = _option(
@@ -208,6 +229,10 @@ class Options:
     def stated(self) -> frozenset[str]:
         """The options that `parse` was given, also where the value is the default."""
         return frozenset(vars(self).get("_stated", ()))
+
+    def as_stated_in(self, given: Options) -> Options:
+        object.__setattr__(self, "_stated", given.stated)
+        return self
 
     def changed(self, changes: Mapping[str, Any]) -> Options:
         """With these values in place of its own. None takes the default."""
@@ -297,6 +322,12 @@ class Options:
             ),
             "Give --subject or --subject-from-filename, not both.": (
                 self.subject and self.subject_from_filename
+            ),
+            "Give --subject-from-path alone, with no --subject or --subject-from-filename.": (
+                self.subject_from_path is not None and (self.subject or self.subject_from_filename)
+            ),
+            "Events are always summed, so drop their --aggregate.": any(
+                f"{name}=mean" in self.aggregate for name in self.events
             ),
             "--nc 0 uses no input; drop --u or raise --nc.": self.u and not self.nc,
             "An input is named twice in --u.": self.u and len(set(self.u)) < len(self.u),

@@ -64,4 +64,7 @@ def _order(table: pa.Table) -> Integers:
     *labels, time = table.columns[: len(key_names(table.column_names))]
     values = (pc.unique(column).sort() for column in labels)
     ranks = [pc.index_in(*pair).to_numpy() for pair in zip(labels, values, strict=True)]
-    return np.lexsort([time.to_numpy(), *reversed(ranks)])
+    instants = time.to_numpy()
+    if "utc_offset" in table.column_names:
+        instants = instants - table["utc_offset"].to_numpy().astype("timedelta64[s]")
+    return np.lexsort([instants, *reversed(ranks)])

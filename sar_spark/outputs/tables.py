@@ -81,6 +81,10 @@ def _write_frame(frame: Any, engine: Engine, draft: Location, scratch: Location)
 
 def _sorted_frame(frame: Any, rows: int | None) -> Any:
     keys = ["`{}`".format(name.replace("`", "``")) for name in key_names(frame.columns)]
+    if "utc_offset" in frame.columns:
+        from pyspark.sql.functions import expr
+
+        keys[-1] = expr("time - make_dt_interval(0, 0, 0, utc_offset)")  # type: ignore[call-overload]
     if rows is None or rows <= RUN_ROWS:
         return frame.orderBy(*keys)
     return frame.repartitionByRange(-(-rows // RUN_ROWS), *keys).sortWithinPartitions(*keys)

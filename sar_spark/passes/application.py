@@ -32,6 +32,7 @@ class Application:
     own: dict[str, Estimate] | None  # with --per-subject
     preparation: Preparation
     layout: Layout
+    offset_changes: bool = False  # or may, so that the clock's times can repeat
 
     @property
     def context(self) -> int:
@@ -57,15 +58,21 @@ class Application:
         return [label in (self.own or ()) for label in shown(persons_of(labels)).to_pylist()]
 
     def batch(
-        self, subjects: pa.StringArray, time: Integers, columns: dict[str, Any], own: Any
+        self,
+        subjects: pa.StringArray,
+        time: Integers,
+        offset: Floats | None,
+        columns: dict[str, Any],
+        own: Any,
     ) -> pa.RecordBatch:
         """`own` is one truth value, or one for each row."""
-        sampling = self.preparation.sampling
-        kind = time_type(sampling.axis, sampling.step)
-        columns = {
-            "time": time_column(self.preparation.written(time), sampling.axis, kind),
-            **columns,
-        }
+        preparation, sampling = self.preparation, self.preparation.sampling
+        kind, is_unix = time_type(sampling.axis, sampling.step), sampling.axis.form == "unix"
+        moved = -preparation.shift(offset) if is_unix else preparation.ahead(offset)
+        shown = time_column(preparation.written(time) + moved, sampling.axis, kind)
+        columns = {"time": shown, **columns}
+        if self.offset_changes and not is_unix:
+            columns["utc_offset"] = np.asarray([] if offset is None else offset).astype(np.int32)
         if self.own is not None:
             columns["own_model"] = np.full(len(time), own, np.bool_)
         return with_series(subjects, self.layout, columns)

@@ -34,7 +34,8 @@ class BlockScan(Scan):
     def resume(self, stored: Iterator[StoredEdges]) -> Iterator[Message]:
         for block, pieces in stored:
             # The neighbours have their own copies of the pieces that reach them.
-            yield from self._share_out(pieces, block)
+            whole = self.preparation.with_offsets(pieces, self.preparation.width)
+            yield from self._share_out(whole, block)
 
     def _route(self, pieces: Series) -> Iterable[Message]:
         return self._share_out(pieces, Block())

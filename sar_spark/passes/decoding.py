@@ -100,23 +100,31 @@ class _Decoding:
     def map(self, samples: Samples) -> Iterator[Message]:
         for series, part, found, own in decoded(self.application, samples):
             subjects = series.subjects.take(np.repeat(series.group_of(part.first), part.sizes))
-            time = series.time[part.owned_rows()]
-            yield None, self._batch(subjects, time, found.probability, found.x, own)
+            rows, offset = part.owned_rows(), self.application.preparation.offsets(series)
+            when = series.time[rows], None if offset is None else offset[rows]
+            yield None, self._batch(subjects, when, found.probability, found.x, own)
 
     def reduce(self, other: _Decoding) -> None:
         """The rows have left already; nothing adds up."""
 
     def schema(self) -> pa.Schema:
         modes = self.application.pooled.structure.modes
-        nobody, never = pa.array([], pa.string()), np.empty(0, np.int64)
+        nobody, never = pa.array([], pa.string()), (np.empty(0, np.int64), None)
         return self._batch(nobody, never, np.empty((0, modes)), np.empty(0), False).schema
 
     def _batch(
-        self, subjects: pa.StringArray, time: Integers, probability: Floats, x: Floats, own: bool
+        self,
+        subjects: pa.StringArray,
+        when: tuple[Integers, Floats | None],
+        probability: Floats,
+        x: Floats,
+        own: bool,
     ) -> pa.RecordBatch:
         chances = {f"p{mode}": column.copy() for mode, column in enumerate(probability.T)}
         columns = {"mode": probability.argmax(axis=1), **chances, "x": x}
-        return self.application.batch(subjects, time, columns | self.application.original(x=x), own)
+        return self.application.batch(
+            subjects, *when, columns | self.application.original(x=x), own
+        )
 
 
 @dataclass

@@ -22,6 +22,7 @@ from sar_spark.series.keys import subject_keys
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series, concat_series, expand, unite
 from sar_spark.series.windowing.windows import Windows, find_windows
+from sar_spark.series.zones import offsets_at
 from sar_spark.shell import option_text
 from sar_spark.switching.forecast import forecast as forecast_spans
 from sar_spark.switching.outlook import Forecast
@@ -92,16 +93,18 @@ class _Forecasting:
         for estimate, spans, own in self.application.by_model(series, origins):
             for low in range(0, len(spans.first), size):
                 part = spans.select(slice(low, low + size))
-                time, future, modes = self._future(series, part.first)
+                time, offset, future, modes = self._future(series, part.first)
                 result = forecast_spans(estimate, part, future, self.horizon.level, modes)
                 subjects = series.subjects.take(series.group_of(part.first).repeat(time.shape[1]))
-                yield None, self._batch(subjects, time, result, own)
+                yield None, self._batch(subjects, time, offset, result, own)
 
     def schema(self) -> pa.Schema:
         none = np.empty((0, self.horizon.steps))
         chances = np.empty((*none.shape, self.application.pooled.structure.modes))
         result = Forecast(mean=none, std=none, lower=none, upper=none, probability=chances)
-        return self._batch(pa.array([], pa.string()), none.astype(np.int64), result, False).schema
+        return self._batch(
+            pa.array([], pa.string()), none.astype(np.int64), none, result, False
+        ).schema
 
     def _origins(self, windows: Windows) -> Spans:
         """The last window of each group that has one, with its context."""
@@ -112,8 +115,8 @@ class _Forecasting:
 
     def _future(
         self, series: Series, origins: Integers
-    ) -> tuple[Integers, Floats, Integers | None]:
-        """The times ahead (origins, steps), the columns after y there, and any known modes."""
+    ) -> tuple[Integers, Floats, Floats, Integers | None]:
+        """The times ahead (origins, steps), and their offsets, columns after y and known modes."""
         preparation, steps = self.application.preparation, self.horizon.steps
         if int(series.time[origins].max()) + steps * preparation.period >= 2**63:
             raise InputError(
@@ -128,16 +131,32 @@ class _Forecasting:
         given = np.full((len(origins), len(series.values), steps + 1), np.nan)
         given[origin[near], :, ahead[near].astype(np.int64)] = series.values[:, rows[near]].T
         given[np.isinf(given)] = np.nan
-        modes = None
+        events = list(preparation.events)
+        given[:, events] = np.nan_to_num(given[:, events])
+        offset = self._offsets(time, given)
+        clock, modes = preparation.written(time) + preparation.ahead(offset), None
         if preparation.has_mode_column:
             modes = np.nan_to_num(given[:, -1, 1:], nan=-1).astype(np.int64)
         elif preparation.levels:
-            modes = is_weekend(time).astype(np.int64)
-        future = given[:, 1 : preparation.measured, 1:], preparation.waves(time).swapaxes(0, 1)
-        return time, np.concatenate(future, axis=1), modes
+            modes = is_weekend(clock).astype(np.int64)
+        future = given[:, 1 : preparation.measured, 1:], preparation.waves(clock).swapaxes(0, 1)
+        return time, offset, np.concatenate(future, axis=1), modes
+
+    def _offsets(self, time: Integers, given: Floats) -> Floats:
+        """By the zone if it has a name, and otherwise those of the last row so far."""
+        preparation = self.application.preparation
+        if not preparation.sampling.axis.has_offsets:
+            return np.zeros(time.shape)
+        stated = given[:, preparation.measured]
+        last = np.maximum.accumulate(np.isfinite(stated) * np.arange(stated.shape[1]), axis=1)
+        offset = np.take_along_axis(stated, last, axis=1)[:, 1:]
+        if preparation.zone:
+            instants = preparation.written(time) - preparation.shift(offset)
+            return offsets_at(instants.ravel(), preparation.zone).reshape(time.shape)
+        return offset
 
     def _batch(
-        self, subjects: pa.StringArray, time: Integers, result: Forecast, own: bool
+        self, subjects: pa.StringArray, time: Integers, offset: Floats, result: Forecast, own: bool
     ) -> pa.RecordBatch:
         flat = {name: getattr(result, name).ravel() for name in ("mean", "std", "lower", "upper")}
         chances = np.moveaxis(result.probability, -1, 0)
@@ -149,4 +168,4 @@ class _Forecasting:
                 mean=flat["mean"], lower=flat["lower"], upper=flat["upper"]
             ),
         }
-        return self.application.batch(subjects, time.ravel(), columns, own)
+        return self.application.batch(subjects, time.ravel(), offset.ravel(), columns, own)

@@ -21,7 +21,7 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.moments import MomentSums, stitched_rows
 from sar_spark.passes.scan import Totals
 from sar_spark.passes.stored_totals import StoredTotals
-from sar_spark.series.clock import format_time
+from sar_spark.series.clock import spoken_time
 from sar_spark.series.edges import Reach
 from sar_spark.series.labels import count_persons, namesakes
 from sar_spark.series.tally import Tally
@@ -156,7 +156,7 @@ class _Night:
     def _check_in_time(self, new: Arrivals, newest: int, delay: int | None) -> None:
         def shown(time: int) -> str:
             preparation = self.dataset.preparation
-            return format_time(preparation.written(time), preparation.sampling.axis)
+            return spoken_time(preparation.written(time), preparation.sampling.axis)
 
         if delay is not None and new.first < newest - delay:
             raise StaleError(

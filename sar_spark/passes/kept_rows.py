@@ -12,7 +12,7 @@ from sar_spark.passes.arrivals import engine_for_size
 from sar_spark.passes.dataset import Dataset
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.joins.sides import together
-from sar_spark.series.admitting.intake import with_known_modes
+from sar_spark.series.admitting.intake import in_columns, with_known_modes
 from sar_spark.series.chunks import in_chunks
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
@@ -53,7 +53,8 @@ def with_kept_rows(
 def _written(
     preparation: Preparation, edge_files: EdgeFiles, folder: str, batches: Iterator[Rows]
 ) -> Iterator[Message]:
-    alike = (with_known_modes(rows, preparation) for rows in batches if len(rows.time))
+    whole = (in_columns(rows, preparation) for rows in batches if len(rows.time))
+    alike = (with_known_modes(rows, preparation) for rows in whole)
     for rows in in_chunks(alike, _FILE_ROWS):
         yield None, edge_files.write(folder, sort_rows(rows)[0])
 

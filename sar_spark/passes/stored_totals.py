@@ -65,7 +65,7 @@ class StoredTotals:
         for folder in folders:
             with commits.reading(self.draft.state):
                 tally, windows, tables = contents.read_totals(
-                    self.draft.state / folder, shapes, sums.sample
+                    self.draft.state / folder, shapes, sums.sample, sums.preparation
                 )
             totals.tally.merge(tally)
             sums.windows += windows

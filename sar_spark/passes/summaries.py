@@ -29,11 +29,12 @@ class Bouts(NamedTuple):
 
     labels: pa.StringArray
     series: Integers  # into `labels`
-    period: Integers  # the time at which it begins
+    period: Integers  # when it begins, by the wearer's clock
     first: Integers  # times
     last: Integers
     mode: Integers
     windows: Integers
+    offset: Integers  # of the first window's clock, in seconds
 
     def take(self, chosen: np.ndarray) -> Bouts:
         used, series = np.unique(self.series[chosen], return_inverse=True)
@@ -58,10 +59,14 @@ class _Summarising:
     def map(self, samples: Samples) -> Iterator[Message]:
         parts = []
         for series, spans, found, _ in decoded(self.application, samples):
-            time, mode = series.time[spans.owned_rows()], found.probability.argmax(axis=1)
-            start = self.application.preparation.start_of(time, self.period)
+            rows, preparation = spans.owned_rows(), self.application.preparation
+            time, mode = series.time[rows], found.probability.argmax(axis=1)
+            offsets = preparation.offsets(series)
+            offset = np.zeros(len(rows)) if offsets is None else offsets[rows]
+            start = preparation.start_of(time + preparation.ahead(offset), self.period)
             groups = np.repeat(series.group_of(spans.first), spans.sizes)
-            each = Bouts(series.subjects, groups, start, time, time, mode, np.ones_like(time))
+            counts = np.ones_like(time), offset.astype(np.int64)
+            each = Bouts(series.subjects, groups, start, time, time, mode, *counts)
             parts.append(self._joined(each))
         if parts:
             bouts = _concatenated(parts)
@@ -74,13 +79,11 @@ class _Summarising:
     def finish(self, payloads: Iterator[Any]) -> Iterator[Message]:
         if parts := [payload for payload in payloads if isinstance(payload, Bouts)]:
             bouts = _concatenated(parts)
-            yield (
-                None,
-                self._batch(self._joined(bouts.take(np.lexsort((bouts.first, bouts.series))))),
-            )
+            order = np.lexsort((bouts.first, bouts.period, bouts.series))
+            yield None, self._batch(self._joined(bouts.take(order)))
 
     def schema(self) -> pa.Schema:
-        return self._batch(Bouts(pa.array([], pa.string()), *np.empty((6, 0), np.int64))).schema
+        return self._batch(Bouts(pa.array([], pa.string()), *np.empty((7, 0), np.int64))).schema
 
     def _follows(self, bouts: Bouts) -> np.ndarray:
         """Whether each bout but the first begins right after the one before, in its period."""
@@ -116,7 +119,9 @@ class _Summarising:
         }
         labels = bouts.labels.take(bouts.series[firsts])
         own = self.application.are_own(labels)
-        return self.application.batch(labels, bouts.period[firsts], columns, own)
+        offset = bouts.offset[firsts].astype(np.float64)
+        time = bouts.period[firsts] - self.application.preparation.ahead(offset)
+        return self.application.batch(labels, time, offset, columns, own)
 
 
 def _concatenated(parts: Sequence[Bouts]) -> Bouts:

@@ -8,7 +8,7 @@ from sar_spark.model.findings import Obstacle
 from sar_spark.options.definition import Options
 from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.opening import check_rows
+from sar_spark.pipeline.reading.opening import check_rows
 from sar_spark.pipeline.screening.terms import with_terms
 from sar_spark.readers.base.request import Layout
 from sar_spark.series.preparation import Preparation
@@ -101,8 +101,8 @@ def check_windows(sums: MomentSums, tally: Tally, needed: int) -> None:
         ]
         if counts[name]
     ]
-    if preparation.sampling.steps and not (preparation.epoch or preparation.sides):
-        causes.append("the columns have rows of their own, which --epoch puts on one grid")
+    if counts["missing"] and preparation.inputs:
+        causes.append("--events reads a blank input as no meal or dose")
     cause = (
         f"The data is too short: its {counts['distinct']:,} rows in {counts['subjects']:,} series "
         f"give {sums.windows} windows, fewer than the {needed} needed"

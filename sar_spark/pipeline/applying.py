@@ -24,19 +24,22 @@ from sar_spark.passes.moments import moment_pass
 from sar_spark.passes.summaries import summary_pass
 from sar_spark.pipeline.admission import check_family, check_windows
 from sar_spark.pipeline.estimation import data_summary, timing_of
-from sar_spark.pipeline.extras import extras_of
 from sar_spark.pipeline.identification import announce
-from sar_spark.pipeline.opening import check_rows, first_pass, open_dataset
-from sar_spark.pipeline.reading import joins_for, reading_notes, request_for
+from sar_spark.pipeline.reading.extras import extras_of
+from sar_spark.pipeline.reading.opening import check_rows, first_pass, open_dataset
+from sar_spark.pipeline.reading.requests import joins_for, reading_notes, request_for
 from sar_spark.readers.base.columns import bare
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.joins.opening import open_input
+from sar_spark.readers.values.clocks import ZONE_EXAMPLE
 from sar_spark.results import wording
 from sar_spark.results.diagnostics import count_subjects
 from sar_spark.results.modes import columns_of, estimate_of
 from sar_spark.results.people.table import estimates_in
+from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
+from sar_spark.series.tally import Tally
 from sar_spark.series.workdays import Workdays
 from sar_spark.shell import option_text
 
@@ -50,8 +53,8 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
     forgotten = {"since", "until", "per_subject", "pool", "compare"}
     forgotten |= {"covariate", "switch_by"}  # the modes name those
     forgotten |= {*names_in(NOISE), "shared_variance"}  # they bear on the fit alone
-    if {"subject", "subject_from_filename"} & set(given):
-        forgotten |= {"subject", "subject_from_filename"}
+    naming = {"subject", "subject_from_filename", "subject_from_path"}
+    forgotten |= naming if naming & set(given) else set()
     remembered = {name: value for name, value in model.settings.items() if name not in forgotten}
     remembered |= {} if model._bridges else {"bridge": "0"}
     if "where" in given and (asked := Options.parse({"where": given["where"]}).where):
@@ -65,11 +68,19 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
             f"The model has {wording.counted(len(model.inputs), 'input')} "
             f"({', '.join(model.inputs)}), so --u must name as many columns, in that order."
         )
-    # The rules of --aggregate follow their columns to the new names.
+    for name in (name for name in options.numeric if name in model.levels):
+        raise InputError(f"The model reads {name!r} as codes. Identify again with --numeric.")
+    if options.events and not options.epoch:
+        raise InputError("--events needs epochs, and the model has none. Identify again with it.")
+    # The rules of --aggregate and --events follow their columns to the new names.
     old = [model.settings.get("y", "y"), *model.inputs]
     renamed = dict(zip(old, [options.y, *(options.u or ())], strict=True))
     rules = (rule.rpartition("=") for rule in options.aggregate)
-    return replace(options, aggregate=tuple(f"{renamed.get(c, c)}={how}" for c, _, how in rules))
+    aggregate = tuple(f"{renamed.get(c, c)}={how}" for c, _, how in rules)
+    events = (
+        options.events if "events" in given else tuple(renamed.get(n, n) for n in options.events)
+    )
+    return replace(options, aggregate=aggregate, events=events)
 
 
 def _rules(model: Model) -> tuple[Condition, ...]:
@@ -97,7 +108,7 @@ def decode(
             f"{option_text('--summary', describe(period))} is shorter than a sample, which lasts "
             f"{describe(preparation.period)}. Give a longer period, such as 1d."
         )
-    return summary_pass(dataset, application, period, timing_of(preparation).period), None
+    return summary_pass(dataset, application, period, timing_of(preparation, Tally()).period), None
 
 
 def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str, Any]:
@@ -126,6 +137,7 @@ def _open(
     check_rows(totals.tally, dataset.preparation)
     check_windows(totals.work, totals.tally, 1)
     check_family(totals.tally, dataset.preparation, pooled.structure)
+    _check_clock(model, options, totals.tally, source.layout.axis)
     summary = data_summary(totals.tally, dataset.preparation, totals.work.windows)
     omitted = "".join(f"; left out {count:,} {text}" for count, text in wording.left_out(summary))
     omitted += "".join(
@@ -136,7 +148,24 @@ def _open(
         log.warning("%s", note)
     if model.verdict.status != "ok":
         log.warning("The model's verdict is %s: %s", model.verdict.status, model.verdict.reasons[0])
-    return dataset, Application(pooled, own, dataset.preparation, source.layout)
+    changes = len(set(totals.tally.ranges.get("offset", ()))) > 1 or bool(dataset.preparation.zone)
+    return dataset, Application(pooled, own, dataset.preparation, source.layout, changes)
+
+
+def _check_clock(model: Model, options: Options, tally: Tally, axis: TimeAxis) -> None:
+    """Cycles and weekends hold only on the clock that they were fitted by."""
+    if not (options.cycle or options.mode_by == "weekend"):
+        return
+    if model.timing.clock == "local" and tally.is_in_utc(axis):
+        raise InputError(
+            "The model goes by the wearer's clock, and these times are in UTC. Say where that "
+            f"clock is: {ZONE_EXAMPLE}."
+        )
+    if model.timing.clock == "utc" and any(tally.ranges.get("offset", ())):
+        raise InputError(
+            "The model's days are those of UTC. Give --zone UTC, or identify again with the "
+            "wearer's --zone."
+        )
 
 
 def _source(

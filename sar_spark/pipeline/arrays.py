@@ -14,7 +14,7 @@ import pyarrow as pa
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats
 from sar_spark.options.definition import Options
-from sar_spark.pipeline.extras import extras_named, extras_of
+from sar_spark.pipeline.reading.extras import extras_named, extras_of
 from sar_spark.readers.base.request import Extra, Layout
 from sar_spark.readers.base.source import Source
 from sar_spark.results.model import ModelRecord

@@ -21,7 +21,7 @@ from sar_spark.pipeline.admission import likelihood_settings
 from sar_spark.pipeline.checking.checkup import Checkup
 from sar_spark.pipeline.checking.verdicts import checked
 from sar_spark.pipeline.judging import as_chosen, workshop_of
-from sar_spark.pipeline.reading import reading_notes
+from sar_spark.pipeline.reading.requests import reading_notes
 from sar_spark.pipeline.screening.sticking import stuck_findings
 from sar_spark.pipeline.screening.terms import column_names, warn_of_spellings
 from sar_spark.readers.base.request import Layout
@@ -120,7 +120,7 @@ def model_from(
         log_likelihood=estimate.log_likelihood,
         data=data,
         verdict=verdict,
-        timing=timing_of(preparation),
+        timing=timing_of(preparation, tally),
         settings=options.settings(),
         diagnostics=write_diagnostics(estimate.diagnostics),
         _spread=estimate.spread,
@@ -148,9 +148,13 @@ def _examine_data(sums: MomentSums, tally: Tally) -> Iterator[Finding]:
 def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSummary:
     counts, axis = tally.counts, preparation.sampling.axis
     irregular = counts["close"] + counts["between"]
+    gaps = counts["distinct"] - counts["subjects"] - counts["linked"] - irregular
+    if preparation.longest_silence:  # events keep to no step
+        gaps, irregular = counts["silences"], 0
     start = end = None
     if axis.form != "row":
-        start, end = (format_time(preparation.written(t), axis) for t in tally.ranges["time"])
+        ends = tally.ranges.get("clock") or map(preparation.written, tally.ranges["time"])
+        start, end = (format_time(int(time), axis) for time in ends)
     plain = (
         *("rows", "missing", "duplicates", "samples", "unplaced", "outside"),
         *("repeated_hour", "non_wear", "partial_epochs", "stuck", "stuck_runs"),
@@ -160,7 +164,7 @@ def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSu
         windows=windows,
         subjects=counts["persons" if preparation.has_series else "subjects"],
         series=counts["subjects"] * preparation.has_series,
-        gaps=counts["distinct"] - counts["subjects"] - counts["linked"] - irregular,
+        gaps=gaps,
         irregular=irregular,
         start=start,
         end=end,
@@ -168,11 +172,13 @@ def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSu
     )
 
 
-def timing_of(preparation: Preparation) -> Timing:
+def timing_of(preparation: Preparation, tally: Tally) -> Timing:
     sampling, form = preparation.sampling, preparation.sampling.axis.form
     if sampling.tick_seconds is not None:
         seconds = float(preparation.period * sampling.tick_seconds)
         workdays = sampling.workdays.days if sampling.workdays else ()
-        return Timing(form, sampling.step, seconds, "s", workdays)
+        clock = "utc" if tally.is_in_utc(sampling.axis) else "local"
+        is_known = sampling.axis.is_clock and sampling.axis.clock != "written"
+        return Timing(form, sampling.step, seconds, "s", workdays, clock * is_known)
     unit = "samples" if sampling.step == 1 else "index"
     return Timing(form, sampling.step, float(preparation.period), unit)

@@ -22,25 +22,28 @@ from sar_spark.passes.moments import moment_pass, starting_tables
 from sar_spark.passes.people.visits import Visits
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import check_sums, likelihood_settings, structure_for
-from sar_spark.pipeline.bad_files import BadFiles
+from sar_spark.pipeline.bad_files import BadFiles, Faults
 from sar_spark.pipeline.checking.checkup import Checkup
 from sar_spark.pipeline.checking.refining import Refinement
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
-from sar_spark.pipeline.extras import open_for_audit, open_with_extras
 from sar_spark.pipeline.judging import as_chosen, workshop_of
-from sar_spark.pipeline.opening import cycles_of, first_pass, open_dataset
 from sar_spark.pipeline.people.cohort import check_subjects, with_own_fits
 from sar_spark.pipeline.people.grouping import Reopen, grouping_of
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
-from sar_spark.pipeline.reading import joins_for, request_for
+from sar_spark.pipeline.reading.extras import open_for_audit
+from sar_spark.pipeline.reading.opening import check_weekends, cycles_of, first_pass, open_dataset
+from sar_spark.pipeline.reading.requests import joins_for, request_for
+from sar_spark.pipeline.reading.settling import check_later_rows, settled, with_columns
 from sar_spark.pipeline.screening.collinearity import check_terms
 from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.pipeline.screening.terms import column_names
 from sar_spark.readers.base.request import Extra, Layout, Request
 from sar_spark.readers.base.skipped import SkippedFiles, skipped_in
 from sar_spark.readers.base.source import Source
-from sar_spark.readers.joins.opening import open_input
+from sar_spark.readers.joins.opening import open_input, sides_of
+from sar_spark.readers.joins.sides import Side
+from sar_spark.readers.layout import checked
 from sar_spark.results.checks import RefinementStep
 from sar_spark.results.run import ColumnRoles, RunRecord
 from sar_spark.results.verdict import findings_of
@@ -63,21 +66,27 @@ LISTED_AT_MOST = 50
 def identify(data: Any, options: Options, engine: Engine) -> Model:
     bad = BadFiles(options.skip_bad_files)
 
+    def sides(request: Request) -> list[Side]:
+        return sides_of(data, joins_for(options), checked(bad.left_out_of(request)), engine.spark)
+
     def opener(request: Request) -> Source:
         return open_input(data, joins_for(options), bad.left_out_of(request), engine.spark)
 
-    def reopen(mode: str | None, extras: tuple[Extra, ...]) -> Source:
-        return opener(request_for(options, mode=mode, mode_flag="--compare", extras=extras))
-
     def run() -> Model:
-        source = open_with_extras(opener, options, engine)
+        def reopen(mode: str | None, extras: tuple[Extra, ...]) -> Source:
+            return opener(request_for(read, mode=mode, mode_flag="--compare", extras=extras))
+
+        read, source = settled(options, sides, opener, engine)
         announce(source.notes)
-        model = identify_source(source, options, engine, reopen)
+        model = identify_source(source, read, engine, reopen)
         notes = [*source.notes, *bad.notes]
         model._attached.run = run_record(data, source.layout, notes, engine)
         return with_skipped_files(model, notes)
 
-    model = bad.sifting(run, lambda: audit_pass(engine, open_for_audit(opener, options)).faults)
+    def audit() -> Faults:
+        return audit_pass(engine, open_for_audit(opener, with_columns(options, sides))).faults
+
+    model = bad.sifting(run, audit)
     bad.warn()
     return model
 
@@ -88,7 +97,7 @@ def identify_source(
     """`--compare` needs a source that can be opened again."""
     check_subjects(source.layout, options)
     dataset = open_dataset(engine, source, options)
-    grouping = grouping_of(dataset, reopen, options.compare) if reopen else None
+    grouping = grouping_of(dataset, reopen, options) if reopen else None
     (structure, selection), steps = choose_structure(dataset, options), None
     if options.refine:
         options, steps = _refined(dataset, structure, options)
@@ -151,6 +160,8 @@ def choose_structure(
 def sound_pass(dataset: Dataset, options: Options, run: Callable[[], Read]) -> Read:
     """The first pass, and one more if it shows that a sensor may be stuck."""
     read = first_pass(dataset, options, run)
+    check_weekends(read.tally, dataset.preparation)
+    check_later_rows(dataset, options, read.tally)
     if rule := rule_to_apply(read if isinstance(read, Totals) else read.totals, options):
         log.info("Looking for runs of one value that last %s samples or more.", rule.samples)
         dataset.preparation = replace(dataset.preparation, stuck=rule)

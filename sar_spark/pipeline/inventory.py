@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,16 +10,20 @@ from typing import Any
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.options.definition import Options
+from sar_spark.passes.anchors import anchored
 from sar_spark.passes.files import Contents, audit_pass, content_pass
 from sar_spark.pipeline.bad_files import BadFiles
-from sar_spark.pipeline.reading import joins_for, request_for
+from sar_spark.pipeline.reading.requests import joins_for, request_for
 from sar_spark.readers.archives import NoFileLeftError, unpacked
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.skipped import SkippedFiles, skipped_in
 from sar_spark.readers.base.source import Source
+from sar_spark.readers.files import check_lasting
 from sar_spark.readers.input_file import InputFile
-from sar_spark.readers.joins.opening import has_no_time, open_remembered
+from sar_spark.readers.joins.opening import has_no_time, open_remembered, sides_among
 from sar_spark.readers.joins.quantities import quantity_of
+from sar_spark.readers.joins.sides import Side
+from sar_spark.readers.layout import checked
 from sar_spark.readers.listing import Listing, VacantPaths
 from sar_spark.results.wording import counted
 from sar_spark.state.changes import Changes, changed_options, compare, numbered
@@ -53,12 +57,13 @@ class Inventory:
     """It outlives a try that meets a bad file, so that the next need not look at the rest again."""
 
     listing: Listing
-    options: Options
+    options: Options  # as they are settled, once they are
     engine: Engine
     last: Manifest | None
     bad: BadFiles
     changes: Changes = field(default_factory=Changes)
     extents: dict[str, Extent] = field(default_factory=dict)  # of the files that were audited
+    anchors: Mapping[str, float] | None = None
     _contents: Contents = field(default_factory=dict)
 
     def take_stock(self) -> Changes:
@@ -118,21 +123,38 @@ class Inventory:
         """The same, numbered anew for a state that starts over."""
         return numbered(list(self.changes.files.values()))
 
+    def all_sides(self, request: Request) -> list[Side]:
+        if not (files := self.all_files()):
+            raise NoFileLeftError("The input has no file.")
+        check_lasting(files)
+        return sides_among(
+            files, files, joins_for(self.options), checked(request), self.engine.spark
+        )
+
     def open_all(self, request: Request) -> Source:
         if not (files := self.all_files()):
             raise NoFileLeftError("The input has no file.")
         return open_remembered(files, files, joins_for(self.options), request, self.engine.spark)
 
-    def open(self, files: Sequence[InputFile], layout: Layout, **asked: Any) -> Source:
-        """These files, with the tables of subjects."""
+    def open(
+        self, files: Sequence[InputFile], layout: Layout, anew: bool = False, **asked: Any
+    ) -> Source:
+        """These files, with the tables of subjects. With `anew` they settle the time themselves."""
         at_hand, wanted, spark = self.at_hand(), {file.uri for file in files}, self.engine.spark
         files = [file for file in at_hand if file.uri in wanted or file.side in self._tables]
         # The names of the absent files still tell which quantities the folder has.
         kinds = {(old.side, quantity_of(old.name)): old for old in self.changes.absent}
         absent = [InputFile(locate(old.uri, spark), 0, 0, side=old.side) for old in kinds.values()]
+        if layout.axis.clock == "written" and not anew:
+            asked["drops_offsets"] = True
         request = request_for(self.options, mode=layout.mode, extras=layout.extras, **asked)
         joins = joins_for(self.options)
-        return open_remembered(files, absent + at_hand, joins, request, spark, layout)
+        if anew:
+            request = replace(request, earlier_order=layout.date_order or "")
+        source = open_remembered(
+            files, absent + at_hand, joins, request, spark, None if anew else layout
+        )
+        return source if self.anchors is None else anchored(source, self.anchors)
 
     def repeats_an_earlier_form(self) -> bool:
         """Whether a new file is the original of one that was read, as a.csv may be of a.zip."""

@@ -12,7 +12,7 @@ from sar_spark.options.definition import Options
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import likelihood_settings, structure_for
 from sar_spark.pipeline.checking.workshop import Workshop
-from sar_spark.pipeline.opening import check_cycles, cycles_of
+from sar_spark.pipeline.reading.opening import check_cycles, cycles_of
 from sar_spark.readers.base.request import Layout
 from sar_spark.results.checks import Check
 from sar_spark.results.model import ModelRecord
@@ -32,7 +32,9 @@ def workshop_of(totals: Totals, sample: SampledWindows, layout: Layout) -> Works
         prepared = replace(preparation, cycles=cycles_of(options, preparation.sampling))
         check_cycles(prepared)
         structure = structure_for(options, layout, prepared)
-        return Specification(structure, likelihood_settings(options), prepared.waves(series.time))
+        return Specification(
+            structure, likelihood_settings(options), prepared.waves(prepared.clock(series))
+        )
 
     names = preparation.columns[: preparation.measured]
     return Workshop(bench, preparation, names, totals.tally.ranges["0"][0], specify)

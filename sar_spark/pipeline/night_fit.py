@@ -20,7 +20,7 @@ from sar_spark.pipeline.judging import standing_checks
 from sar_spark.pipeline.learning import Learning
 from sar_spark.pipeline.people.grouping import EarlierValues, Grouping, grouping_of
 from sar_spark.pipeline.people.nightly import NightOfPeople
-from sar_spark.pipeline.reading import request_for
+from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.readers.base.request import Extra
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.input_file import InputFile
@@ -92,7 +92,8 @@ class NightFit:
             return inventory.open(files, layout, mode_flag="--compare")
 
         earlier = EarlierValues(people.groups if people else {}, reading.increment.labels)
-        return grouping_of(reading.dataset, reopen, self.options.compare, earlier)
+        is_old = bool(reading.earlier and self.last and self.last.is_of_release)
+        return grouping_of(reading.dataset, reopen, self.options, earlier, not is_old)
 
     def _everything(self) -> Dataset:
         if self.reading.earlier is None:

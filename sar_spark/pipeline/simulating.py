@@ -19,7 +19,7 @@ from sar_spark.model.names import cycles_in
 from sar_spark.options.names import refuse_unknown
 from sar_spark.outputs.model import Model
 from sar_spark.outputs.tables import Destination, destination, write_table
-from sar_spark.pipeline.extras import extras_of
+from sar_spark.pipeline.reading.extras import extras_of
 from sar_spark.results.model import Timing
 from sar_spark.results.modes import estimate_of
 from sar_spark.shell import option_text

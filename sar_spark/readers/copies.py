@@ -25,7 +25,7 @@ _LARGEST_ORIGINAL = 4 * limits.MAX_WHOLE  # no copy of a larger one could be rea
 _ROUNDING = 1e-6  # of a value that one format keeps in single precision
 _HOW_READ = (
     *("y", "u", "time", "subject", "encoding", "delimiter", "decimal"),
-    *("date_order", "time_unit", "missing", "header_row"),
+    *("date_order", "time_unit", "missing", "header_row", "zone", "drops_offsets"),
 )
 
 

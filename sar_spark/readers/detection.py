@@ -11,6 +11,7 @@ from sar_spark.readers import devices
 from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.blob import ARROW_FILE, ARROW_STREAM, FEATHER_1, Blob
 from sar_spark.readers.base.names import stem_of
+from sar_spark.readers.base.paths import quantity_in
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import EmptyFileError, NoTableError, Table
 from sar_spark.readers.formats.delimited import DelimitedTable
@@ -54,7 +55,7 @@ def _name_by_file(table: Table) -> None:
     values = [n for n, name in enumerate(table.names) if name.lower() in _UNNAMED]
     if len(values) == 1:
         name = posixpath.basename(table.name)
-        quantity = devices.quantity_in(name)
+        quantity = quantity_in(name)
         for alias in {stem_of(name), *(quantity[:1] if quantity else ())}:
             if columns.bare(alias) not in ("time", "subject", "index", "date"):
                 table.aliases.setdefault(alias, values[0])
@@ -67,8 +68,7 @@ def _name_index(table: Table) -> None:
         return
     for batch in table.sample({0: "label"}):
         first = arrays.strings([str(arrays.first_value(batch[0])).strip()])
-        written = dates.parse(first)
-        is_date = written.kind[0] >= dates.DATED and dates.are_times(written)[0]
+        is_date = dates.parse(first).kind[0] >= dates.DATED
         if re.fullmatch(r"\d{12,13}", first[0].as_py()) or (  # its JSON has milliseconds
             not first[0].as_py().isdigit() and is_date
         ):

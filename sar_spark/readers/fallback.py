@@ -66,6 +66,7 @@ def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> lis
                 isinstance(table, LineTable)
                 and table.can_split
                 and not reading.layout.needs_order
+                and table.source is None
                 and file.size > _WORTH_A_FRAME * LARGE
             ):
                 frames.append(_lines(file, table, reading, spark))
@@ -168,11 +169,12 @@ def _columnar_form(table: Table, file: InputFile, layout: Layout) -> tuple[Any, 
 def _columnar(files: Sequence[InputFile], form: str, reading: Reading, spark: Any) -> Frame:
     # Spark shows an ORC timestamp as it was written, and a Parquet one in the session's zone.
     frame = _load(spark, form, files)
-    table = SparkTable(frame, files[0].location.uri, in_utc=form == "parquet")
+    table = SparkTable(frame, files[0].location.uri, "UTC" if form == "parquet" else None)
     for name, value in files[0].partitions:
         table.add_constant(name, value)
     layout = reading.layout
     by_file = files[0].partitions or not layout.time or (layout.has_subject and not layout.subject)
+    by_file = by_file or reading.request.adds_rows
     origins = {
         path_key(file.location.uri): Origin(file.location.uri, file.number, file.partitions)
         for file in (files if by_file else [])

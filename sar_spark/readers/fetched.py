@@ -76,7 +76,8 @@ class FromLines:
             blob = Blob(name, len(self.head), partial(pa.BufferReader, self.head))
             table = self.file.open(self.reading.request, blob)
             assert isinstance(table, LineTable)
-            converter = Converter(table, self.reading, self.file.origin, self.file.stem)
+            subject = self.file.subject(self.reading.request)
+            converter = Converter(table, self.reading, self.file.origin, subject)
             above = set(table.text.head[: table.skip].splitlines())
             for block in _blocks(batches, above, table.text.newline):
                 yield from converter.convert([table.parse_block(block, converter.wanted)])

@@ -15,10 +15,10 @@ from sar_spark.readers import tasks
 from sar_spark.readers.archives import check_sizes
 from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.request import Layout, Request
-from sar_spark.readers.base.source import Source
+from sar_spark.readers.base.source import Kinds, Source
 from sar_spark.readers.base.table import EmptyFileError, Table, count_rows
 from sar_spark.readers.input_file import MEMBER_STRIDE, InputFile
-from sar_spark.readers.layout import checked, describe, named_layout, settle
+from sar_spark.readers.layout import checked, describe, kinds_in, named_layout, settle
 from sar_spark.readers.values import date_order
 from sar_spark.readers.values.convert import Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours, OrderEvidence
@@ -58,9 +58,9 @@ def open_listed(
         )
         unexpected = tuple(name for name, asked, there in defaults if asked is None and not there)
         reading = Reading(request, found, neighbours, unexpected)
-        notes = describe(table, found, request)
+        notes, kinds = describe(table, found, request), kinds_in(table, found, request)
     else:
-        reading, notes = Reading(request, layout, neighbours), []
+        reading, notes, kinds = Reading(request, layout, neighbours), [], Kinds()
     if not reading.layout.time and any(file.origin // FILE_STRIDE > file.number for file in files):
         raise InputError(
             f"With no time column, an archive may hold {FILE_STRIDE // MEMBER_STRIDE:,} files. "
@@ -82,6 +82,7 @@ def open_listed(
         sum(map(tasks.unpacked_size, files)),
         notes,
         readings=[(files, reading)],
+        kinds=kinds,
     )
 
 
@@ -150,7 +151,8 @@ def _head(files: Sequence[InputFile], reading: Reading) -> list[Rows]:
         for file in files:
             with suppress(EmptyFileError), file.blamed():
                 table = file.open(reading.request)
-                converter = partial(Converter, table, reading, file.origin, file.stem)
+                subject = file.subject(reading.request)
+                converter = partial(Converter, table, reading, file.origin, subject)
                 found = list(converter().sample())
                 is_empty = not any(len(rows.time) for rows in found)  # as --where may leave it
                 yield from converter().read() if is_empty and not table.is_large else found

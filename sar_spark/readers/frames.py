@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import posixpath
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -17,7 +16,7 @@ from pyspark.sql import functions as F
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, columns
-from sar_spark.readers.base.names import stem_of
+from sar_spark.readers.base.paths import subject_of
 from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.source import Convert, Source
 from sar_spark.readers.base.table import Batch, MemoryTable, Role, Span, Table, Wanted
@@ -27,6 +26,7 @@ from sar_spark.readers.values import labels
 from sar_spark.readers.values.convert import PLACE, Converter, Reading, first_rows
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.series.rows import FILE_STRIDE, Rows
+from sar_spark.series.zones import is_zone
 
 _SAMPLE_ROWS = 20_000
 _SURVEY_VALUES = 20_000
@@ -56,16 +56,26 @@ def quoted(name: str) -> str:
 class SparkTable(Table):
     is_large = True
 
-    def __init__(self, frame: DataFrame, name: str, in_utc: bool = False) -> None:
-        """Timestamps are read as the session shows them, unless `in_utc`."""
+    def __init__(self, frame: DataFrame, name: str, zone: str | None) -> None:
+        """Timestamps are instants in this zone or, with none, as the session shows them."""
         if frame.isStreaming:
             raise InputError("A streaming DataFrame cannot be read. Pass the table that it fills.")
         super().__init__(name, frame.columns, "Spark DataFrame")
         # Numbered, so that no name needs quoting and none is there twice.
         self.frame = frame.toDF(*(f"c{place}" for place in range(len(self.names))))
         self._types = [field.dataType.simpleString() for field in frame.schema.fields]
-        self._in_utc = in_utc
+        self._in_utc = zone is not None
+        if zone:
+            self.zones = {n: zone for n, kind in enumerate(self._types) if kind == "timestamp"}
         self._sampled: Batch = {}
+
+    @classmethod
+    def as_shown(cls, frame: DataFrame) -> SparkTable:
+        """A user's own, whose session's zone is the wearer's."""
+        zone = str(frame.sparkSession.conf.get("spark.sql.session.timeZone"))
+        table = cls(frame, "The DataFrame", zone if is_zone(zone) else None)
+        table.is_zoned = True
+        return table
 
     def is_nested(self, place: int) -> bool:
         return _NESTED.match(self._types[place]) is not None
@@ -124,7 +134,7 @@ def open_frame(table: SparkTable, request: Request, layout: Layout | None) -> So
         table.fetch(wanted)
         layout = settle(table, request, Neighbours())[0]
     reading = Reading(request, layout, Neighbours(layout.date_order))
-    origins = _origins(table) if _needs_files(layout) else {}
+    origins = _origins(table) if _needs_files(layout) or request.adds_rows else {}
     if layout.has_subject and not layout.subject and not origins:
         raise InputError(f"{table.name} does not come from files. Name a column with --subject.")
     converter = Converter(table, reading)
@@ -172,7 +182,7 @@ def select(
     elif reading.layout.of_day:
         frame = frame.coalesce(1)
     stored = [name for place, name in enumerate(table.names) if place not in table.constants]
-    return frame, FrameConvert(table.name, stored, reading, table.decimal, origins)
+    return frame, FrameConvert(table.name, stored, reading, table.decimal, origins, table.zones)
 
 
 @dataclass(frozen=True)
@@ -181,7 +191,8 @@ class FrameConvert:
     names: Sequence[str]
     reading: Reading
     decimal: str | None
-    origins: Mapping[str, Origin] = field(default_factory=dict)
+    origins: Mapping[str, Origin]
+    zones: dict[int, str]
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Rows]:
         opened = cache(self._open)
@@ -193,11 +204,11 @@ class FrameConvert:
 
     def _open(self, origin: Origin) -> tuple[Table, Converter]:
         table = MemoryTable(origin.name, [(name, pa.nulls(0)) for name in self.names], "")
-        table.decimal = self.decimal
+        table.decimal, table.zones = self.decimal, self.zones
         for name, value in origin.partitions:
             table.add_constant(name, value)
-        stem = stem_of(posixpath.basename(origin.name))
-        return table, Converter(table, self.reading, origin.number * FILE_STRIDE, stem)
+        subject = subject_of(origin.name, self.reading.request.subject_from_path)
+        return table, Converter(table, self.reading, origin.number * FILE_STRIDE, subject)
 
     def _by_file(self, batch: pa.RecordBatch) -> Iterator[tuple[Origin, Any]]:
         if not self.origins:

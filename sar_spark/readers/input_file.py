@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from sar_spark.errors import InputError
 from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.names import stem_of
+from sar_spark.readers.base.paths import subject_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.detection import open_part, open_table
@@ -52,7 +53,13 @@ class InputFile:
 
     @property
     def stem(self) -> str:
-        return self.label or stem_of(self.name)
+        return stem_of(self.name)
+
+    def subject(self, request: Request) -> str:
+        """Where the path names it."""
+        if not request.subject_from_filename:
+            return ""
+        return subject_of(self.uri, request.subject_from_path, self.label)
 
     @property
     def origin(self) -> int:

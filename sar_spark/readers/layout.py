@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import codecs
 import re
+from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.readers.base import arrays, columns
+from sar_spark.readers.base import arrays, columns, meanings
 from sar_spark.readers.base.request import Layout, Request
+from sar_spark.readers.base.source import Kinds
 from sar_spark.readers.base.table import Batch, Table, holds_text
 from sar_spark.readers.survey.mixtures import unmixed
 from sar_spark.readers.survey.starts import check_first_sample
 from sar_spark.readers.values import cells, dates, numeric_time
 from sar_spark.readers.values.convert import Reading
 from sar_spark.readers.values.date_order import NAMES, Neighbours
-from sar_spark.readers.values.numbers import is_numeric, without_missing
+from sar_spark.readers.values.numbers import Numbers, is_numeric, without_missing
 from sar_spark.readers.values.selection import Selection
 from sar_spark.readers.values.times import Times, missing_date
+from sar_spark.series.clock import DAY
 from sar_spark.series.rows import Remarks, TimeAxis
 from sar_spark.shell import option_text
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _IN_SECONDS = r"(t|time)?(s|ms|sec|secs|seconds)"
+_LOOKED_AT, _LOWEST_PULSE = 10_000, 20
 _UNITS_SHOWN = {
     "excel": "a spreadsheet's serial dates, as by --time-unit excel",
     "hhmm": "hours and minutes, as by --time-unit hhmm",
@@ -115,6 +120,8 @@ def _settled(table: Table, request: Request, neighbours: Neighbours) -> tuple[La
         layout = replace(layout, integer_series=_is_integer(batches[0][binding.series[0]]))
     if batches and table.is_editable and (y := binding.values[0]) is not None and y in batches[0]:
         check_first_sample(table, y, batches[0][y], request)
+    if batches:
+        layout = replace(layout, never_zero=_heart_rates(table, layout, batches[0], request))
     if not layout.time:
         return layout, bool(batches)
     if request.time is None and len(layout.time) == 1 and (date := missing_date(table, binding)):
@@ -132,8 +139,8 @@ def _settled(table: Table, request: Request, neighbours: Neighbours) -> tuple[La
     if times.order:
         table.facts["dates"] = NAMES[times.order]
     if axis is not None and not axis.is_clock:
-        kind, values, _ = times.moments(batches[0])
-        if kind == "clock" and values.max() <= dates.DAY:
+        kind, values, *_ = times.moments(batches[0])
+        if kind == "clock" and values.max() <= DAY:
             layout = replace(layout, of_day=True)
             table.facts.setdefault("time", "of day, in the order of the rows past midnight")
         elif kind == "number" and not request.time_unit:
@@ -145,6 +152,35 @@ def _settled(table: Table, request: Request, neighbours: Neighbours) -> tuple[La
                 table.facts["time"] = "plain numbers (if 935 is 09:35, add --time-unit hhmm)"
     order = neighbours.order or times.order
     return replace(layout, axis=axis or TimeAxis("index"), date_order=order), axis is not None
+
+
+def _heart_rates(table: Table, layout: Layout, batch: Batch, request: Request) -> tuple[str, ...]:
+    """By their names and their values, since `hr` may also be the hour."""
+    found = []
+    for name in filter(lambda name: name not in request.elsewhere, layout.measured):
+        place = (columns.places_in(table, name) or [-1])[0]
+        names = columns.bare(name), columns.bare(table.names[place])
+        if place in batch and any(map(meanings.HEART_RATE.fullmatch, names)):
+            values = np.full(len(column := batch[place][:_LOOKED_AT]), np.nan)
+            with suppress(InputError):  # which the reading tells of
+                Numbers(table, request, [place]).fill(values, column, place)
+            beats = values[np.isfinite(values) & (values != 0)]
+            is_named = any(len(n) > 2 for n in names)
+            found += [name] * bool(beats.min() >= _LOWEST_PULSE if len(beats) else is_named)
+    return tuple(found)
+
+
+def kinds_in(table: Table, layout: Layout, request: Request) -> Kinds:
+    def among(places: set[int]) -> tuple[str, ...]:
+        names = (layout.y, *layout.u, *(extra.name for extra in layout.extras))
+        return tuple(
+            n
+            for n in names
+            if n not in request.elsewhere and places & set(columns.places_in(table, n))
+        )
+
+    events = among(table.events)
+    return Kinds(among(table.amounts), events, table.end if events else None, among(table.labelled))
 
 
 def _shown_unit(
@@ -160,7 +196,7 @@ def _shown_unit(
         found = [Times(table, [place], request, neighbours).moments(batch) for place in time]
     except InputError:  # a column that only the other one explains, such as 10.00.15
         return None
-    *date, (kind, values, _) = found
+    *date, (kind, values, *_) = found
     if kind != "number":
         return None
     if date:
@@ -192,15 +228,11 @@ def describe(table: Table, layout: Layout, request: Request) -> list[str]:
     if layout.time_unit:
         notes.append(f"Time is read as {_UNITS_SHOWN[layout.time_unit]}.")
     if layout.axis.form == "unix":
-        unit = next(name for name, axis in numeric_time.AXES.items() if axis == layout.axis)
+        plain = TimeAxis("unix", layout.axis.unit)
+        unit = next(name for name, axis in numeric_time.AXES.items() if axis == plain)
         notes.append(f"Time is read as {unit}; --time-unit changes that.")
     if not layout.time:
         notes.append("There is no time column, so the rows are taken in order; see --time.")
-        # In row order, nothing else would show that gaps are bridged or series run together.
-        if name := columns.like(columns.TIME_NAMES, table):
-            notes.append(f"If {name!r} is the time, name it with --time, so that gaps are seen.")
-        if not layout.has_subject and (name := columns.like(columns.SUBJECT_NAMES, table)):
-            notes.append(f"If {name!r} tells series apart, name it with --subject.")
     applied = columns.conditions_on(table, request)
     return notes + [
         f"The model's {option_text('--where', condition)} is not applied: there is no column "

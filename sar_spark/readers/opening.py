@@ -105,7 +105,7 @@ def table_or_files(data: Any, spark: Any) -> SparkTable | Listing:
         from sar_spark.readers.frames import SparkTable
 
         frame = data.to_spark() if _is_from(data, "pyspark.pandas") else data
-        return SparkTable(frame, "The DataFrame")
+        return SparkTable.as_shown(frame)
     paths = _paths_of(data)
     if len(paths) != 1:
         if any(path.startswith(_CATALOG) for path in paths):
@@ -154,7 +154,7 @@ def _load(name: str, form: str | None, spark: Any) -> SparkTable:
 
     try:
         frame = spark.read.format(form).load(name) if form else spark.read.table(name)
-        table = SparkTable(frame, name, in_utc=True)
+        table = SparkTable(frame, name, "UTC")
     except (PySparkException, Py4JJavaError) as error:
         cause = str(getattr(error, "java_exception", error)).partition("\n")[0]
         advice = (

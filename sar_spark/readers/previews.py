@@ -7,16 +7,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from sar_spark.errors import InputError
 from sar_spark.readers.archives import unpacked
 from sar_spark.readers.base import columns
 from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
-from sar_spark.readers.files import ask_neighbours, first_with_rows, open_listed
-from sar_spark.readers.input_file import InputFile
+from sar_spark.readers.files import ask_neighbours, first_with_rows
 from sar_spark.readers.layout import checked, named_layout, settle
 from sar_spark.readers.listing import Listing
 from sar_spark.readers.memory import FrameTable
@@ -44,33 +41,34 @@ class Preview:
     notes: list[str] = field(default_factory=list)
 
 
-def preview(data: Any, request: Request, spark: Any = None, y_is_given: bool = False) -> Preview:
-    request = checked(request)
+def preview(
+    data: Any,
+    request: Request,
+    spark: Any = None,
+    y_is_given: bool = False,
+    taken: Sequence[str] = (),
+) -> Preview:
+    """`taken` are columns with another part, which are neither the time nor the subject."""
+    request = alone(checked(request))
     opened = FrameTable(data) if in_memory(data) else table_or_files(data, spark)
-    if isinstance(opened, Listing):
-        return _preview_files(unpacked(opened, request), request, y_is_given)
-    found = _preview(opened, request, y_is_given)
-    _add_dates(found, opened, Neighbours())
-    return found
-
-
-def _preview_files(listing: Listing, request: Request, y_is_given: bool) -> Preview:
+    if not isinstance(opened, Listing):
+        found = _preview(opened, request, y_is_given, taken)
+        _add_dates(found, opened, Neighbours())
+        return found
+    listing = unpacked(opened, request)
     table = first_with_rows(listing.files, request)
     with blaming(table.name):
-        found = _preview(table, request, y_is_given)
-        is_unnamed = request.subject is None and found.request.subject == ()
-        if len(listing.files) > 1 and is_unnamed and _overlap(listing.files, found):
-            found.request = replace(found.request, subject=None, subject_from_filename=True)
-        elif len(listing.files) > 1 and is_unnamed and not request.subject_from_filename:
-            found.notes.append(
-                "The files are read as one subject's. If each is of its own, add "
-                "--subject-from-filename."
-            )
+        found = _preview(table, request, y_is_given, taken)
         _add_dates(found, table, ask_neighbours(listing.files, found.request))
     return replace(found, files=len(listing.files), notes=listing.notes + found.notes)
 
 
-def _preview(table: Table, request: Request, y_is_given: bool) -> Preview:
+def alone(request: Request) -> Request:
+    """For a look at one input, which needs none of the columns that another may have."""
+    return replace(request, zone=request.zone and "UTC", end=None)
+
+
+def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[str]) -> Preview:
     def places(names: Sequence[str | None]) -> list[int]:
         return [n for name in filter(None, names) for n in columns.places_in(table, name)[:1]]
 
@@ -79,8 +77,9 @@ def _preview(table: Table, request: Request, y_is_given: bool) -> Preview:
 
     survey, layout, guessed = Survey(table, request), named_layout(table, request), set()
     time, subject, y, u = layout.time, layout.subject, request.y, layout.u
+    used = places([*taken, *(request.u or ()), y if y_is_given else None])
     if request.time is None and not time:
-        guess = timing.guess_time(survey)
+        guess = timing.guess_time(survey, used)
         time, guessed = named(guess.places), {"time"}
         request = replace(request, time_unit=request.time_unit or guess.unit)
     elif request.time is None and len(time) == 1:
@@ -90,8 +89,8 @@ def _preview(table: Table, request: Request, y_is_given: bool) -> Preview:
         time = (*filter(None, [missing_date(table, binding)]), *time)
 
     def outputs() -> list[int]:
-        taken = places([*time, *subject, request.series, *(request.u or ())])
-        return signals.guess_outputs(survey, taken)
+        others = places([*time, *subject, request.series, *(request.u or ())])
+        return signals.guess_outputs(survey, others)
 
     is_fit = any(signals.varies(survey, n) or signals.may_vary_later(survey) for n in places([y]))
     if y == Request.y and not (y_is_given or is_fit or (places([y]) and survey.rows < 2)):
@@ -99,7 +98,9 @@ def _preview(table: Table, request: Request, y_is_given: bool) -> Preview:
     if request.subject is None and not layout.has_subject:
         when, likely = places(time), (outputs() if "y" in guessed else places([y]))[:1]
         ticks = timing.ticks_of(survey, when, request)
-        subject = named(timing.guess_subject(survey, when, ticks, likely[0] if likely else None))
+        subject = named(
+            timing.guess_subject(survey, when, ticks, likely[0] if likely else None, used)
+        )
         guessed.add("subject")
     subject = tuple(name for name in subject if name != request.series)
     likeliest = named(outputs())
@@ -118,28 +119,5 @@ def _preview(table: Table, request: Request, y_is_given: bool) -> Preview:
 def _add_dates(found: Preview, table: Table, neighbours: Neighbours) -> None:
     """A fault here is met again when the rows are read, and is told then."""
     with suppress(InputError):
-        alone = replace(found.request, elsewhere=(found.request.y,), u=(), where=())
-        found.facts.setdefault("time", settle(table, alone, neighbours)[0].axis.form)
-
-
-def _overlap(files: Sequence[InputFile], found: Preview) -> bool:
-    """Whether two of the first files cover one time, so that they cannot be one series."""
-    spans: list[tuple[np.ndarray, np.ndarray]] = []
-    request = replace(
-        found.request, u=(), subject=(), remembered=found.request.where, reader="auto"
-    )
-    for file in files[:20] if request.time else ():
-        with suppress(InputError):
-            for rows in open_listed([file], request).head()[:1]:
-                spans += [(rows.time, rows.values[0])] * (len(rows.time) > 1)
-    return any(_differ(one, other) for n, one in enumerate(spans) for other in spans[:n])
-
-
-def _differ(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray]) -> bool:
-    _, these, those = np.intersect1d(one[0], other[0], return_indices=True)
-    if len(these) > 1:
-        is_partly = len(these) < max(len(one[0]), len(other[0]))  # as two exports of one person are
-        return not (is_partly and np.array_equal(one[1][these], other[1][those], equal_nan=True))
-    within = (other[0] > one[0].min()) & (other[0] < one[0].max())
-    back = (one[0] > other[0].min()) & (one[0] < other[0].max())
-    return bool(within.sum() > 2 and back.sum() > 2)
+        timed = replace(found.request, elsewhere=(found.request.y,), u=(), where=(), mode=None)
+        found.facts.setdefault("time", settle(table, timed, neighbours)[0].axis.form)

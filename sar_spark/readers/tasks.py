@@ -39,7 +39,7 @@ def read_file(
     """A file that turns out not to split is read by the span that starts it."""
     with suppress(EmptyFileError), file.blamed():
         table = file.open(reading.request, blob)
-        yield from Converter(table, reading, file.origin, file.stem).read(span)
+        yield from Converter(table, reading, file.origin, file.subject(reading.request)).read(span)
 
 
 def is_direct(file: InputFile, reader: str) -> bool:

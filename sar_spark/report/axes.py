@@ -108,4 +108,4 @@ def clock(start: float, samples: int, timing: Timing) -> tuple[Floats, Axis]:
 
 
 def zone_note(timing: Timing) -> str:
-    return ", UTC" if timing.form == "unix" else ""
+    return ", UTC" if timing.zone_note else ""

@@ -115,7 +115,7 @@ def _when(facts: Facts, index: int) -> str | None:
     if not (is_large and contrast[best] * math.sqrt(stays) > _CLEAR * math.sqrt(mean * (1 - mean))):
         return "No time of day stands out."
     first, last = hours[best[0]], hours[(best[0] + best[1]) % count]
-    zone = " UTC" * (model.timing.form == "unix")
+    zone = model.timing.zone_note
     return (
         f"It is commonest from {first:02}:00 to {last + 1:02}:00{zone}, with "
         f"{percent(inside[best], 0)} of that time against {percent(outside[best], 0)} of the rest."

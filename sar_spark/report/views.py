@@ -91,7 +91,7 @@ def _recording(
 
     rows = rows[chosen]
     y, *inputs = spans.values[: 1 + min(estimate.structure.inputs, limits.INPUTS), rows]
-    start, axis = int(preparation.written(series.time[rows])[0]), preparation.sampling.axis
+    start, axis = int(preparation.clock(series, rows)[0]), preparation.sampling.axis
     subject = series.subjects[int(series.group_of(rows)[0])].as_py()
     return {
         "subject": clipped(", ".join(filter(None, re.split(_SEPARATORS, subject)))),
@@ -113,7 +113,7 @@ def _rhythm(
     most = _DECODING_WORK // (structure.modes**2 * (2 + structure.na))
     spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.sizes), most)))
     probability = np.nan_to_num(decode(estimate, spans).probability)
-    time = preparation.written(sample.series.time[spans.owned_rows()])
+    time = preparation.clock(sample.series, spans.owned_rows())
     assert spans.person is not None
     subject = np.repeat(np.unique(spans.person, return_inverse=True)[1], spans.sizes)
 

@@ -330,7 +330,7 @@ def _read_verdict(stored: dict[str, Any]) -> Verdict:
 
 def _write_timing(timing: Timing) -> dict[str, Any]:
     stored = {"form": timing.form, "step": timing.step, "period": timing.period}
-    return stored | {"unit": timing.unit, "workdays": timing.workdays}
+    return stored | {"unit": timing.unit, "workdays": timing.workdays, "clock": timing.clock}
 
 
 def _read_timing(stored: dict[str, Any]) -> Timing:
@@ -340,6 +340,7 @@ def _read_timing(stored: dict[str, Any]) -> Timing:
         period=stored.get("period", 1.0),
         unit=stored.get("unit", "samples"),
         workdays=tuple(sorted(set(range(7)) & set(stored.get("workdays", ())))),
+        clock=stored.get("clock", "utc" * (stored.get("form") == "unix")),
     )
 
 

@@ -118,12 +118,13 @@ class DataSummary:
     combined: int = 0
     out_of_range: int = 0
     sas_zeros: int = 0
+    other_sources: int = 0
     files_skipped: int = 0
 
 
 READING_COUNTS = (
     *("excluded", "other_records", "unmatched", "unmatched_joined"),
-    *("combined", "out_of_range", "sas_zeros"),
+    *("combined", "out_of_range", "sas_zeros", "other_sources"),
 )
 
 
@@ -134,6 +135,11 @@ class Timing:
     period: float = 1.0  # of the model's samples, in `unit`
     unit: str = "samples"  # "s" wherever seconds are known; else "index" or "samples"
     workdays: tuple[int, ...] = ()  # with Monday as 0, where the other days are no gaps
+    clock: str = ""  # of the times of day: "local", or "utc" where the wearer's is not known
+
+    @property
+    def zone_note(self) -> str:
+        return " UTC" * (self.clock == "utc")
 
 
 @dataclass(frozen=True)

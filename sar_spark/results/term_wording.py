@@ -68,7 +68,8 @@ def term_sentences(model: ModelRecord) -> Iterator[str]:
     for column, levels in model.levels.items():
         yield f"The values of {column} are set against {levels[0]}."
     if cycles := cycles_in(list(model.modes[0].cycles)):
-        origin = "midnight of 1970-01-01" if model.timing.form in ("timestamp", "unix") else "0"
+        origin = f"midnight{model.timing.zone_note} of 1970-01-01"
+        origin = origin if model.timing.form in ("timestamp", "unix") else "0"
         origin = "each file's first row" if model.timing.form == "row" else origin
         period = cycles[0][0]
         yield f"cosN_{period} is cos(2π · N · time / {period}), with time from {origin}."

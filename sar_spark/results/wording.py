@@ -32,6 +32,7 @@ LEFT_OUT = {
     "outside": "rows outside --since and --until",
     "excluded": "rows ruled out by --where",
     "other_records": "rows of another record type",
+    "other_sources": "amounts that another device has counted too",
     "non_wear": "rows of non-wear",
     "stuck": "samples of a stuck sensor",
     "repeated_hour": "times repeated by daylight saving",
@@ -41,8 +42,8 @@ LEFT_OUT = {
 REMARKED = {
     "unmatched": "rows found no partner in --join",
     "unmatched_joined": "rows of --join found no partner",
-    "combined": "times had rows that differ, which --repeats made one",
-    "out_of_range": "values Low or High are read as the limits of the sensor's range",
+    "combined": "times had rows that differ, and were made one",
+    "out_of_range": "values are at the limits of the sensor's range, as Low or High is read",
     "sas_zeros": "values of 5.4e-79, which is the zero of SAS transport files, are read as 0",
 }
 

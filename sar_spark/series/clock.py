@@ -4,6 +4,7 @@ import re
 from datetime import datetime, timedelta
 from decimal import Decimal, InvalidOperation
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -30,19 +31,27 @@ def is_weekend(time: Integers) -> NDArray[np.bool_]:
     return weekday(time) >= 5
 
 
-def parse_time(text: str, axis: TimeAxis, flag: str) -> int:
-    """The tick of `--since` or `--until`. A zone is dropped, as it is in the data."""
+class Bound(NamedTuple):
+    """`--since` or `--until`."""
+
+    tick: int
+    is_instant: bool = False  # else it goes by the wearer's clock
+
+
+def parse_time(text: str, axis: TimeAxis, flag: str) -> Bound:
     if axis.is_clock and re.match(r"\d{4}-\d\d-\d\d", text):
         try:
-            moment = datetime.fromisoformat(text.removesuffix("Z")).replace(tzinfo=None)
+            moment = datetime.fromisoformat(re.sub("Z$", "+00:00", text))
         except ValueError as error:
             raise InputError(
                 f"{option_text(flag, text)} is not a date and time: {error}."
             ) from None
-        ticks = (moment - _EPOCH) // timedelta(microseconds=1) * 1000
+        offset = moment.utcoffset() if axis.is_instant else None
+        since = moment.replace(tzinfo=None) - _EPOCH - (offset or timedelta())
+        ticks, is_instant = since // timedelta(microseconds=1) * 1000, offset is not None
     else:
-        ticks = _parse_number(text, axis, flag)
-    return max(-(2**63), min(ticks, 2**63 - 1))
+        ticks, is_instant = _parse_number(text, axis, flag), True
+    return Bound(max(-(2**63), min(ticks, 2**63 - 1)), is_instant)
 
 
 def _parse_number(text: str, axis: TimeAxis, flag: str) -> int:
@@ -59,6 +68,11 @@ def format_time(tick: int, axis: TimeAxis) -> str:
     if axis.is_clock:
         return str(_EPOCH + timedelta(microseconds=int(tick) // 1000))
     return str(Decimal(int(tick)) / axis.unit)
+
+
+def spoken_time(tick: int, axis: TimeAxis) -> str:
+    """Of a tick that is not put on the wearer's clock."""
+    return format_time(tick, axis) + " UTC" * axis.is_instant
 
 
 def time_type(axis: TimeAxis, step: int) -> pa.DataType:

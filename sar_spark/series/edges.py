@@ -20,7 +20,7 @@ from sar_spark.model.arrays import Integers
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.labels import folded
-from sar_spark.series.preparation import STUCK_LINK, Preparation
+from sar_spark.series.preparation import JITTER_EPOCHS, STUCK_LINK, Preparation
 from sar_spark.series.sampling import LONGEST
 from sar_spark.series.series import (
     Mask,
@@ -65,6 +65,9 @@ def reach_of(preparation: Preparation, before: int, after: int = 0, block: int =
     wear = preparation.non_wear + sampling.of_column(0).longest if preparation.non_wear else 0
     if preparation.stuck:
         wear += (preparation.stuck.samples + STUCK_LINK) * stride
+    if sampling.may_jitter:
+        wear += (JITTER_EPOCHS + 4) * stride
+    wear += 2 * preparation.longest_silence
     # Two steps at least, to tell an irregular distance from a gap.
     back = min(max(before * stride + wear, 2 * sampling.step), LONGEST)
     ahead = min(after * stride + wear, LONGEST)

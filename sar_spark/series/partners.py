@@ -44,7 +44,9 @@ def partnered(
         starts = epoch_starts(series, preparation.epoch)
         lengths = np.diff(starts, append=len(owned))
         near = [np.logical_or.reduceat(rows, starts).repeat(lengths) for rows in present]
-    alone = present[0] & ~np.logical_and.reduce(near[1:])
+    pairs = zip(near[1:], preparation.sides[1:], strict=True)
+    needed = [rows for rows, side in pairs if not set(side) <= set(preparation.events)]
+    alone = present[0] & ~np.logical_and.reduce([present[0], *needed])
     tally.counts["unmatched"] += int(np.count_nonzero(alone & owned))
     for rows in present[1:]:
         tally.counts["unmatched_joined"] += int(np.count_nonzero(rows & owned & ~near[0]))
@@ -53,7 +55,7 @@ def partnered(
     if not present[0].all():
         led, counted = series.take_rows(np.flatnonzero(present[0])), owned[present[0]]
     stated = np.where(np.isnan(led.values), 1.0, led.values)  # an absent row is counted above
-    tally.count_raw(led._replace(values=stated), counted, preparation.sampling)
+    tally.count_raw(led._replace(values=stated), counted, preparation)
 
     finer = finer_sides(preparation)
     if preparation.epoch or not finer:

@@ -8,11 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.series.rows import FILE_STRIDE
-from sar_spark.series.sampling import Sampling
+from sar_spark.series.clock import DAY, HOUR, Bound
+from sar_spark.series.rows import FILE_STRIDE, Rows
+from sar_spark.series.sampling import LONGEST, Sampling
+from sar_spark.series.series import Series
+from sar_spark.series.zones import in_ticks
 
 WEEKEND_LEVELS = ("weekday", "weekend")
 BRIDGE = 10  # samples, unless --bridge is given
+JITTER_EPOCHS = 32  # so far from a place where readings cross an epoch's start, they may too
+_SILENT_EPOCHS, _SILENT_DAYS = 1000, 7  # with no event for longer than both, nothing was recorded
 STUCK_LINK = 4  # a run of one value goes on where the next is at most so many samples later
 
 
@@ -39,20 +44,24 @@ class TextColumn(NamedTuple):
 
     def holds(self, level: int, values: Floats) -> np.ndarray:
         if self.is_numbered:
-            return values[self.position] == level
+            return values[-1] == level
         indicators = values[self.position : self.position + self.levels - 1]
         return indicators[level - 1] == 1 if level else (indicators == 0).all(axis=0)
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """Lengths and times are in ticks."""
+    """Lengths and times are in ticks.
+
+    A series' values are the measured columns, the clock's offset if the axis has one, and then any
+    known mode. Its times are instants, moved by `shift` so that epochs start with the clock's.
+    """
 
     sampling: Sampling
     columns: tuple[str, ...]  # y, each input, the extras, then the mode column if there is one
     inputs: int
-    since: int | None = None
-    until: int | None = None
+    since: Bound | None = None
+    until: Bound | None = None
     non_wear: int | None = None
     epoch: int | None = None
     summed: tuple[bool, ...] = ()  # for each measured column: an epoch takes the sum, not the mean
@@ -66,6 +75,8 @@ class Preparation:
     repeats: str = "refuse"  # what becomes of rows that share a time but differ
     sides: tuple[tuple[int, ...], ...] = ()  # the columns of each joined input, that of y first
     texts: tuple[TextColumn, ...] = ()
+    events: tuple[int, ...] = ()  # the columns that hold amounts at moments or over intervals
+    zone: str | None = None  # of all the rows, if it is known by name
 
     @property
     def measured(self) -> int:
@@ -74,6 +85,33 @@ class Preparation:
     @property
     def has_mode_column(self) -> bool:
         return len(self.columns) > self.measured
+
+    @property
+    def width(self) -> int:
+        """Of a series' values, before they are prepared."""
+        return len(self.columns) + self.sampling.axis.has_offsets
+
+    @property
+    def added(self) -> list[int]:
+        """The columns in which the rows of one time add up."""
+        return sorted({*self.events, *range((1 + self.inputs) * (self.repeats == "sum"))})
+
+    @property
+    def without_a_row(self) -> Floats:
+        """(measured,) the values of an epoch that has none."""
+        return np.where(np.isin(np.arange(self.measured), self.events), 0.0, np.nan)
+
+    @property
+    def longest_silence(self) -> int:
+        """Where y holds events, the epochs between two that are this close are 0."""
+        if not (self.epoch and 0 in self.events):
+            return 0
+        days = _SILENT_DAYS * DAY * self.sampling.axis.is_clock
+        return min(max(_SILENT_EPOCHS * self.epoch, days), LONGEST // 4)
+
+    @property
+    def epochs_follow_clock(self) -> bool:
+        return self.sampling.axis.has_offsets and (self.epoch or 0) > HOUR
 
     @property
     def period(self) -> int:
@@ -99,19 +137,46 @@ class Preparation:
             return self.sampling.workdays.on_the_clock(time)
         return time % self.file_stride if self.sampling.axis.form == "row" else time
 
+    def offsets(self, series: Series | Rows) -> Floats | None:
+        return series.values[self.measured] if self.sampling.axis.has_offsets else None
+
+    def with_offsets(self, series: Series, width: int) -> Series:
+        """Stored rows from before the state had offsets are on the clock already."""
+        if len(series.values) >= width:
+            return series
+        return series._replace(values=np.insert(series.values, self.measured, 0.0, axis=0))
+
+    def shift(self, offset: Floats | None) -> Any:
+        """From an instant to the time of its row. Hours start with the clock's in India too."""
+        if offset is None or not self.sampling.axis.has_offsets:
+            return 0
+        if self.epochs_follow_clock or self.sampling.workdays:
+            return in_ticks(offset)
+        return in_ticks(offset) % self.epoch if self.epoch and not HOUR % self.epoch else 0
+
+    def ahead(self, offset: Floats | None) -> Any:
+        """From the time of a row to the wearer's clock."""
+        return 0 if offset is None else in_ticks(offset) - self.shift(offset)
+
+    def clock(self, series: Series, rows: Any = slice(None)) -> Integers:
+        """The times of some rows as the wearer saw them."""
+        if (offset := self.offsets(series)) is None:
+            return self.written(series.time[rows])  # type: ignore[no-any-return]
+        return self.written(series.time[rows]) + self.ahead(offset[rows])  # type: ignore[no-any-return]
+
     def start_of(self, time: Integers, period: int) -> Integers:
-        """Where the period of each time begins, or the first workday in it."""
+        """Where the period of each time begins, or the first workday in it. With no offset."""
         written, workdays = self.written(time), self.sampling.workdays
         return (
             workdays.closed_up(written - written % period) if workdays else time - written % period
         )
 
-    def waves(self, time: Integers) -> Floats:
-        """(waves, *time.shape): the cosine and the sine of each harmonic of each cycle."""
+    def waves(self, clock: Integers) -> Floats:
+        """(waves, *clock.shape): the cosine and the sine of each harmonic of each cycle."""
         waves = []
         for period, harmonics in self.cycles:
-            first = turn = np.exp(2j * np.pi / period * (self.written(time) % period))
+            first = turn = np.exp(2j * np.pi / period * (clock % period))
             for _ in range(harmonics):
                 waves += [turn.real, turn.imag]
                 turn = turn * first
-        return np.array(waves).reshape(len(waves), *time.shape)
+        return np.array(waves).reshape(len(waves), *clock.shape)

@@ -8,7 +8,8 @@ from sar_spark.errors import InputError
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import is_weekend
-from sar_spark.series.partners import epoch_starts, partnered
+from sar_spark.series.epochs import in_epochs
+from sar_spark.series.partners import partnered
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import SAS_ZERO, are_sas_zeros
 from sar_spark.series.series import Mask, Series
@@ -20,7 +21,7 @@ TRANSFORMS = {"log1p": np.log1p, "sqrt": np.sqrt}
 
 
 class Samples(NamedTuple):
-    """Prepared rows: the measured columns, then the known mode if there is one."""
+    """Prepared rows: the measured columns, then any offset and any known mode."""
 
     series: Series
     owned: Mask  # (rows,) the others are context, which someone else answers for
@@ -38,12 +39,15 @@ def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally)
     if preparation.sides:
         series, owned = partnered(series, owned, preparation, tally)
     else:
-        tally.count_raw(series, owned, preparation.sampling)
+        tally.count_raw(series, owned, preparation)
     tally.count_holders(series, preparation.texts)
-    if preparation.non_wear:
+    has_zeros = 0 not in preparation.events  # those of events come with the epochs
+    if preparation.non_wear and has_zeros:
         series = _without_non_wear(series, owned, preparation, tally)
     if preparation.epoch:
-        series, owned = _in_epochs(series, owned, preparation, tally)
+        series, owned = in_epochs(series, owned, preparation, tally)
+    if preparation.non_wear and not has_zeros:
+        series = _without_non_wear(series, owned, preparation, tally)
     if preparation.transform:
         series = _transformed(series, owned, preparation)
     if preparation.stuck:
@@ -51,7 +55,8 @@ def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally)
     else:
         watch_runs(series, preparation, tally)
     if preparation.levels and not preparation.has_mode_column:
-        series = series._replace(values=np.vstack([series.values, is_weekend(series.time)]))
+        weekend = is_weekend(preparation.clock(series))
+        series = series._replace(values=np.vstack([series.values, weekend]))
     tally.count_prepared(series, owned)
     return Samples(series, owned)
 
@@ -105,30 +110,6 @@ def _long_zero_runs(offsets: Integers, time: Integers, y: Floats, link: int, ext
                 if time[row - 1] - time[first] >= extent:
                     marked[first:row] = True
     return marked
-
-
-def _in_epochs(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Samples:
-    epoch = preparation.period
-    starts = epoch_starts(series, epoch)
-    values = series.values.take(starts, axis=1)  # a known mode is that of the epoch's first row
-    if preparation.has_mode_column and preparation.sampling.steps:  # the first that has one
-        rows = np.where(np.isfinite(series.values[-1]), np.arange(len(owned)), len(owned))
-        values[-1] = np.append(series.values[-1], np.nan)[np.minimum.reduceat(rows, starts)]
-    partial = np.zeros(len(starts), np.bool_)
-    for position, summed in enumerate(preparation.summed):
-        present = np.isfinite(series.values[position])
-        count = np.add.reduceat(present, starts, dtype=np.int64)
-        total = np.add.reduceat(np.where(present, series.values[position], 0.0), starts)
-        if summed:
-            whole = round(epoch / preparation.sampling.of_column(position).step)
-            partial |= (count > 0) & (count != whole)
-            values[position] = np.where(count == whole, total, np.nan)
-        else:
-            values[position] = np.where(count > 0, total / np.maximum(count, 1), np.nan)
-    tally.counts["partial_epochs"] += int(np.count_nonzero(partial & owned[starts]))
-    offsets = np.searchsorted(starts, series.offsets)
-    time = series.time[starts] // epoch * epoch
-    return Samples(Series(series.subjects, offsets, time, values), owned[starts])
 
 
 def _transformed(series: Series, owned: Mask, preparation: Preparation) -> Series:

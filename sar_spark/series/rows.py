@@ -38,12 +38,28 @@ class TimeAxis:
     row        one row                nothing: the order of each file
     index      1                      a whole number
     seconds    a nanosecond           a decimal number of seconds
-    timestamp  a nanosecond of the    a date and time, taken as written
-    unix       clock since 1970       a number, of which one is `unit` ticks
+    timestamp  a nanosecond           a date and time
+    unix       since 1970             a number, of which one is `unit` ticks
+
+    clock      dates are              and the wearer's clock is
+    local      the clock's            that time; the instant is not known
+    written    the same               that time, with any offset dropped
+    utc        instants               not known
+    offset     instants               ahead by the offset that is written, unless all are 0
+    zone       instants               that of a zone which the user has stated
     """
 
     form: Literal["row", "index", "seconds", "timestamp", "unix"]
     unit: int = 1  # ticks in one unit of a numeric time column
+    clock: Literal["local", "written", "utc", "offset", "zone"] = "local"
+
+    @property
+    def is_instant(self) -> bool:
+        return self.clock not in ("local", "written")
+
+    @property
+    def has_offsets(self) -> bool:
+        return self.clock in ("offset", "zone")
 
     @property
     def is_clock(self) -> bool:
@@ -87,6 +103,9 @@ class Rows(NamedTuple):
     levels: tuple[str, ...] = ()  # the mode column's labels, which its values index
     unplaced: int = 0  # further rows that were read but have no time or no subject
     remarks: Remarks | None = None
+    offset: Floats | None = None  # (rows,) seconds that the wearer's clock is ahead of `time`
+    length: Integers | None = None  # (rows,) ticks that each event lasts
+    file: int = 0  # tells the rows of one file from those of another
 
 
 def take_rows(rows: Rows, chosen: np.ndarray) -> Rows:
@@ -101,4 +120,7 @@ def take_rows(rows: Rows, chosen: np.ndarray) -> Rows:
         rows.time[chosen],
         rows.values.take(chosen, axis=1),
         rows.levels,
+        offset=None if rows.offset is None else rows.offset[chosen],
+        length=None if rows.length is None else rows.length[chosen],
+        file=rows.file,
     )

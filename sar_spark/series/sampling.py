@@ -15,6 +15,7 @@ from sar_spark.series.durations import format_duration, parse_duration
 from sar_spark.series.rows import NANOSECONDS, Rows, TimeAxis, take_rows
 from sar_spark.series.series import sort_rows
 from sar_spark.series.workdays import Workdays, workdays_in
+from sar_spark.series.zones import in_ticks
 from sar_spark.shell import option_text
 
 # Keeps sums of a time and a few lengths within int64.
@@ -31,6 +32,7 @@ class Sampling:
     steps: tuple[int, ...] = ()
     is_stacked: bool = False  # such rows are of one input, and `step` is that of them all
     workdays: Workdays | None = None
+    may_jitter: bool = False  # some column has about one reading to an epoch
 
     def of_column(self, position: int) -> Sampling:
         own = self.steps[position] if position < len(self.steps) else 0
@@ -65,6 +67,11 @@ class Sampling:
         if not 1 <= round(amount) <= LONGEST:
             raise InputError(f"{option_text(flag, text)} is out of range for this time column.")
         return round(amount)
+
+    def with_step(self, step: int) -> Sampling:
+        """Stated, and with ticks that last as long as before."""
+        seconds = self.step_seconds and self.step_seconds * step / self.step
+        return replace(self, step=step, stated=True, step_seconds=seconds)
 
     def describe(self, ticks: int) -> str:
         if self.tick_seconds is None:
@@ -121,20 +128,20 @@ def with_stacked(sampling: Sampling, head: Sequence[Rows]) -> Sampling:
 def with_workdays(sampling: Sampling, head: Sequence[Rows]) -> Sampling:
     if not (sampling.axis.is_clock and sampling.step == DAY and head):
         return sampling
-    return replace(sampling, workdays=workdays_in(np.concatenate([rows.time for rows in head])))
+    clock = [rows.time + in_ticks(rows.offset) for rows in head]
+    return replace(sampling, workdays=workdays_in(np.concatenate(clock)))
 
 
 def _own_step(sampling: Sampling, head: Sequence[Rows]) -> int:
     """0 if it is the sampling's, or these rows cannot tell."""
-    if not any(len(_distances(rows)) for rows in head):
+    if not len(distances_in(head)):
         return 0
     step = _guess_step(sampling.axis, head)
     return 0 if sampling.shortest <= step <= sampling.longest else step
 
 
 def _guess_step(axis: TimeAxis, head: Sequence[Rows]) -> int:
-    distances = np.concatenate([np.empty(0, np.int64), *(_distances(rows) for rows in head)])
-    if not len(distances):
+    if not len(distances := distances_in(head)):
         # Too long a step is seen and corrected by the first pass; too short a one is not.
         return 32 * 86400 * NANOSECONDS if axis.counts_nanoseconds else 1024
     candidates = np.quantile(distances, [0.05, 0.25, 0.5], method="lower")
@@ -144,9 +151,14 @@ def _guess_step(axis: TimeAxis, head: Sequence[Rows]) -> int:
     if 2 * len(cluster) < len(distances) and divisor == distances.min():
         return divisor  # scattered rows of a regular grid
     usual = np.median(cluster)
-    if 2 * np.count_nonzero(cluster == usual) > len(cluster) and not axis.counts_nanoseconds:
+    is_exact = not axis.counts_nanoseconds or (axis.is_instant and usual == DAY)  # or 23 hours
+    if is_exact and 2 * np.count_nonzero(cluster == usual) > len(cluster):
         return int(usual)
     return round_step(distances[np.abs(distances - usual) <= usual * 2 * JITTER].mean())
+
+
+def distances_in(head: Sequence[Rows]) -> Integers:
+    return np.concatenate([np.empty(0, np.int64), *(_distances(r) for r in head if len(r.time))])
 
 
 def _distances(rows: Rows) -> Integers:

@@ -88,7 +88,7 @@ def without_stuck(series: Series, owned: Mask, preparation: Preparation, tally: 
     )
     tally.counts["stuck_runs"] += len(begun)
     subjects = series.subjects.take(series.group_of(begun)).to_pylist()
-    tally.note_stuck(map(StuckRun, subjects, series.time[begun].tolist()))
+    tally.note_stuck(map(StuckRun, subjects, preparation.clock(series, begun).tolist()))
     values = series.values.copy()
     values[0, rows] = np.nan
     return series._replace(values=values)

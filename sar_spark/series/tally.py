@@ -12,9 +12,8 @@ import numpy as np
 from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.keys import person_keys
-from sar_spark.series.preparation import TextColumn
-from sar_spark.series.rows import Remarks, Rows, few_of
-from sar_spark.series.sampling import Sampling
+from sar_spark.series.preparation import Preparation, TextColumn
+from sar_spark.series.rows import Remarks, Rows, TimeAxis, few_of
 from sar_spark.series.series import Mask, Series
 
 _LARGEST = 2**63 - 1
@@ -26,7 +25,7 @@ FEWEST_IN_CELL = 5
 
 class StuckRun(NamedTuple):
     subject: str
-    start: int  # ticks
+    start: int  # ticks of the wearer's clock
 
 
 @dataclass
@@ -40,7 +39,7 @@ class Tally:
     other_records  of a device's other kinds of record
     days_off       on a day that was taken never to have rows
     duplicates     identical to an earlier row
-    combined       times at which --repeats made one row of several
+    combined       times at which --repeats or an epoch made one row of several
     repeated_hour  times that daylight saving made ambiguous
     distinct       the rest: one for each subject and time
     missing        of those, a value is null, NaN or infinite
@@ -55,20 +54,22 @@ class Tally:
     `out_of_range` were a device's word for a limit, and `sas_zeros` were SAS's number for 0.
 
     Of the prepared samples it holds `samples` (y is present), `partial_epochs`, `windows`,
-    `subjects`, and `stuck` in so many `stuck_runs`.
+    `subjects`, the `silences` between events that are gaps, and `stuck` in so many `stuck_runs`.
     """
 
     counts: Counter[str] = field(default_factory=Counter)
     # The distances of the close rows, by half octave: how many, and their sum.
     close_counts: Counter[int] = field(default_factory=Counter)
     close_sums: Counter[int] = field(default_factory=Counter)
-    # The least and greatest of "time", of each prepared column by its position, and of long runs.
+    # The least and greatest of "time", "clock" and "offset", of each prepared column by its
+    # position, and of long runs.
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     # For each value of a column of text, by `TextColumn.key`: the keys of a few who have it.
     holders: dict[str, set[int]] = field(default_factory=dict)
     strangers: Counter[tuple[int, str]] = field(default_factory=Counter)  # as in `Remarks`
     # These are for messages, and are never stored.
     first_stuck: list[StuckRun] = field(default_factory=list)
+    conflicts: list[str] = field(default_factory=list)  # of readings that an epoch has averaged
     namesakes: list[tuple[str, str]] = field(default_factory=list)
     values: dict[str, set[str]] = field(default_factory=dict)  # as in `Remarks`
 
@@ -80,6 +81,7 @@ class Tally:
             self.widen(name, low, high)
         self.note_stuck(other.first_stuck)
         self.note_namesakes(other.namesakes)
+        self.conflicts = sorted([*self.conflicts, *other.conflicts])[:1]
         self._note_values(other.values)
         self.strangers.update(other.strangers)
         for name, keys in other.holders.items():
@@ -110,15 +112,21 @@ class Tally:
         known_low, known_high = self.ranges.get(name, (low, high))
         self.ranges[name] = min(low, known_low), max(high, known_high)
 
-    def count_raw(self, series: Series, owned: Mask, sampling: Sampling) -> None:
+    def count_raw(self, series: Series, owned: Mask, preparation: Preparation) -> None:
+        sampling = preparation.sampling
         close = np.empty(len(owned), np.int64)
         distinct, linked, between, closes, first, last = _count_spacing(
             series.offsets, series.time, owned, sampling.shortest, sampling.longest, close
         )
         close = close[:closes]
-        values = series.values
+        values, events = series.values[: preparation.measured], list(preparation.events)
+        if preparation.has_mode_column:
+            values = np.delete(series.values, slice(preparation.measured, -1), axis=0)
         if sampling.is_stacked:  # a row need hold only one of the columns
             values = np.where(~np.isfinite(values) & np.isfinite(values).any(axis=0), 1.0, values)
+        if events:  # a blank is no event
+            values = values.copy()
+            values[events] = np.where(np.isfinite(values[events]), values[events], 1.0)
         missing, zeros = _count_values(values, owned, np.zeros(len(owned), np.uint8))
         self.counts.update(
             distinct=distinct,
@@ -130,6 +138,9 @@ class Tally:
         )
         if distinct:
             self.widen("time", first, last)
+        if distinct and (offset := preparation.offsets(series)) is not None:
+            for name, own in ("clock", preparation.clock(series, owned)), ("offset", offset[owned]):
+                self.widen(name, int(own.min()), int(own.max()))
         if len(close):
             bins = np.floor(2 * np.log2(close)).astype(np.int64)
             for number in np.unique(bins).tolist():
@@ -161,6 +172,11 @@ class Tally:
             if position == 0:
                 self.counts["samples"] += present
 
+    def is_in_utc(self, axis: TimeAxis) -> bool:
+        """Whether the times are instants, and nothing tells the wearer's clock."""
+        is_zero = not any(self.ranges.get("offset", ()))
+        return axis.clock == "utc" or (axis.clock == "offset" and is_zero)
+
     def usual_close_distance(self) -> float:
         """The mean distance in the fullest bin of close rows and the bins beside it."""
         fullest = max(sorted(self.close_counts), key=self.close_counts.__getitem__)
@@ -176,7 +192,7 @@ class Tally:
 class Recount(Tally):
     """For a later pass, which has no use for the dear counts that the first has made."""
 
-    def count_raw(self, series: Series, owned: Mask, sampling: Sampling) -> None:
+    def count_raw(self, series: Series, owned: Mask, preparation: Preparation) -> None:
         pass
 
     def count_holders(self, series: Series, texts: Sequence[TextColumn]) -> None:

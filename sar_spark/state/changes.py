@@ -79,7 +79,7 @@ def compare(
     changes.contents |= contents_of(changes.new)
     for uri, old in touched.items():
         _judge_touched(changes, changes.files[uri], old)
-    names_matter = not last.layout.time or "subject_from_filename" in last.settings
+    names_matter = not last.layout.time or any(n.startswith("subject_from") for n in last.settings)
     _find_repacked(changes, names_matter)
     if changes.missed:
         _find_copies(changes, names_matter)
@@ -88,13 +88,18 @@ def compare(
 
 
 def changed_options(settings: dict[str, Any], last: Manifest) -> list[str]:
-    """Like the input, a --join may name only tonight's files."""
-    these, those = (
-        given | {"join": len(given.get("join", ()))} for given in (settings, last.settings)
+    """Each may be as it was given, or as it was settled. A --join may name only tonight's files."""
+    these, given, settled = (
+        each | {"join": len(each.get("join", ()))} for each in (settings, last.given, last.settings)
     )
     if last.stuck is None and "keep_stuck" in these:  # no run was left out, so the totals hold
-        those["keep_stuck"] = True
-    return [flag(name) for name in sorted({*these, *those}) if these.get(name) != those.get(name)]
+        given["keep_stuck"] = True
+    names = sorted({*these, *given})
+    return [
+        flag(n)
+        for n in names
+        if these.get(n) != given.get(n) and (n not in these or these[n] != settled.get(n))
+    ]
 
 
 def _is_same(file: InputFile, old: SeenFile) -> bool:

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from sar_spark.algebra.table import MomentTable
 from sar_spark.model.design import Structure
 from sar_spark.results.document import dumps, parse_json
+from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Series
 from sar_spark.series.tally import Tally
 from sar_spark.series.windowing.sample import Fragments, Sample
@@ -65,7 +66,7 @@ def read_arrays(folder: Location, name: str) -> dict[str, Any]:
 
 
 def read_totals(
-    folder: Location, shapes: list[Structure], sample: Sample
+    folder: Location, shapes: list[Structure], sample: Sample, preparation: Preparation
 ) -> tuple[Tally, int, list[MomentTable]]:
     """The stored sample goes into `sample`."""
     stored = parse_json(read_bytes(folder / COUNTS), COUNTS)
@@ -77,6 +78,9 @@ def read_totals(
         {name: set(keys) for name, keys in stored.get("holders", {}).items()},
         Counter({(side, label): rows for side, label, rows in stored.get("strangers", ())}),
     )
+    has_offsets = preparation.sampling.axis.has_offsets
+    if has_offsets and "time" in tally.ranges:  # a release's times are on the clock
+        tally.ranges.setdefault("clock", tuple(map(preparation.written, tally.ranges["time"])))
     arrays = read_arrays(folder, MOMENTS)
     tables = [
         MomentTable.from_arrays(shape, _under(f"{number}.", arrays))
@@ -87,7 +91,9 @@ def read_totals(
         table = table_from(read_bytes(folder / SAMPLE))
         counted = table["windows"].to_numpy()
         idle = table["idle"].to_numpy() if "idle" in table.column_names else 0 * counted
-        parts = [Fragments(_series(table), table["key"].to_numpy(), counted, idle)]
+        width = preparation.measured + has_offsets + bool(preparation.levels)
+        series = preparation.with_offsets(_series(table), width)
+        parts = [Fragments(series, table["key"].to_numpy(), counted, idle)]
     sample.merge(Sample(sample.capacity, sample.block, stored["sample_limit"], parts))
     return tally, stored["windows"], tables
 

@@ -22,10 +22,11 @@ from sar_spark.state.manifest import TableMark
 
 def mark_of(lookup: Lookup, labels: pa.StringArray, tally: Tally) -> TableMark:
     """What the table says of these labels, but for those that it lacked when they were read."""
-    places = lookup.places_of(_partnered(lookup, labels, tally))
+    places = lookup.places_of(partnered := _partnered(lookup, labels, tally))
     values = lookup.values[:, places].tolist()
     if lookup.levels is not None:  # their numbers follow the order of the table's lines
         values[-1] = [None if np.isnan(code) else lookup.levels[int(code)] for code in values[-1]]
+    values += [lookup.zones.labels_of(partnered).to_pylist()] if lookup.zones else []
     return TableMark(hashlib.sha256(json.dumps(values).encode()).hexdigest(), int(sum(places < 0)))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 from types import MappingProxyType
@@ -131,6 +131,9 @@ class Manifest:
     stuck: StuckRule | None  # the edges are as wide as it needs
     # The sides that are tables of subjects. None, for all or for one, is from format 1 or 2.
     tables: Mapping[int, TableMark | None] | None
+    given: dict[str, Any]  # the `settings`, without what the reading has added to them
+    is_of_release: bool = False  # it began in format 1 or 2, and keeps that reading of codes
+    anchors: Mapping[str, float] | None = None  # of such a state; see passes/anchors.py
 
     def to_document(self) -> dict[str, Any]:
         return {
@@ -147,6 +150,9 @@ class Manifest:
             "history": [write_past_run(run) for run in self.history],
             "stuck": self.stuck and self.stuck._asdict(),
             "tables": None if self.tables is None else list(self.tables.items()),
+            "given": self.given,
+            "is_of_release": self.is_of_release,
+            "anchors": self.anchors,
         }
 
     @classmethod
@@ -165,6 +171,9 @@ class Manifest:
             history=[read_past_run(run) for run in document["history"]],
             stuck=StuckRule(**document["stuck"]) if document.get("stuck") else None,
             tables=None if tables is None else {n: mark and TableMark(*mark) for n, mark in tables},
+            given=without_refused(document.get("given", document["settings"])),
+            is_of_release=document.get("is_of_release", True),
+            anchors=document.get("anchors"),
         )
 
 
@@ -177,7 +186,7 @@ def _write_layout(layout: Layout) -> dict[str, Any]:
         "has_subject": layout.has_subject,
         "integer_subject": layout.integer_subject,
         "mode": layout.mode,
-        "axis": {"form": layout.axis.form, "unit": layout.axis.unit},
+        "axis": {"form": layout.axis.form, "unit": layout.axis.unit, "clock": layout.axis.clock},
         "date_order": layout.date_order,
         "extras": [extra._asdict() for extra in layout.extras],
         "series": [layout.series, layout.integer_series],
@@ -185,6 +194,7 @@ def _write_layout(layout: Layout) -> dict[str, Any]:
         "of_day": layout.of_day,
         "uniform": layout.uniform,
         "side_orders": layout.side_orders,
+        "never_zero": layout.never_zero,
     }
 
 
@@ -198,7 +208,7 @@ def _read_layout(stored: dict[str, Any]) -> Layout:
         has_subject=stored["has_subject"],
         integer_subject=tuple(stored["integer_subject"]),
         mode=stored["mode"],
-        axis=TimeAxis(form=stored["axis"]["form"], unit=stored["axis"]["unit"]),
+        axis=_read_axis(stored["axis"]),
         date_order=stored.get("date_order"),
         extras=tuple(
             Extra(extra["name"], extra["flag"], tuple(extra["levels"]))
@@ -210,7 +220,13 @@ def _read_layout(stored: dict[str, Any]) -> Layout:
         of_day=stored.get("of_day", False),
         uniform=tuple((column, value) for column, value in stored.get("uniform", ())),
         side_orders=tuple(stored.get("side_orders", ())),
+        never_zero=tuple(stored.get("never_zero", ())),
     )
+
+
+def _read_axis(stored: dict[str, Any]) -> TimeAxis:
+    axis = TimeAxis(stored["form"], stored["unit"])
+    return replace(axis, clock=stored.get("clock", "written" if axis.is_clock else "local"))
 
 
 def _write_sampling(sampling: Sampling) -> dict[str, Any]:
@@ -222,6 +238,7 @@ def _write_sampling(sampling: Sampling) -> dict[str, Any]:
         "steps": sampling.steps,
         "stacked": sampling.is_stacked,
         "workdays": sampling.workdays and sampling.workdays.days,
+        "may_jitter": sampling.may_jitter,
     }
 
 
@@ -235,6 +252,7 @@ def _read_sampling(stored: dict[str, Any], axis: TimeAxis) -> Sampling:
         steps=tuple(stored.get("steps", ())),
         is_stacked=stored.get("stacked", False),
         workdays=Workdays(tuple(stored["workdays"])) if stored.get("workdays") else None,
+        may_jitter=stored.get("may_jitter", False),
     )
 
 

@@ -17,8 +17,8 @@ from sar_spark.passes.forecasting import Horizon
 from sar_spark.passes.moments import moment_pass
 from sar_spark.pipeline import applying
 from sar_spark.pipeline.identification import identify_source
-from sar_spark.pipeline.opening import open_dataset
-from sar_spark.pipeline.reading import request_for
+from sar_spark.pipeline.reading.opening import open_dataset
+from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.readers.opening import open_source
 from tests.algebra.reference import literal_matrix
 from tests.algebra.systems import matrix_in_data_units

@@ -83,7 +83,8 @@ def test_a_number_gives_slopes_in_its_own_unit():
         (["b", "c", "a"], ["b", "c"]),
         ([10, 9], ["10"]),
         ([True, False], ["true"]),
-        ([1, 2, 3], ["g"]),
+        ([1, 2, 3], ["2", "3"]),
+        ([1, 2, 3.5], ["g"]),
     ],
 )
 def test_each_level_is_set_against_the_first(few, values, terms):

@@ -10,7 +10,7 @@ from sar_spark.readers.opening import open_source
 
 
 def records(batches):
-    """(subject, time, y, inputs..., mode) for each row, with None for a missing value."""
+    """(subject, clock time, y, inputs..., mode) for each row, with None for a missing value."""
     found = []
     for rows in batches:
         names = rows.subjects.to_pylist()
@@ -20,7 +20,8 @@ def records(batches):
         if rows.levels:
             columns[-1] = [None if v is None else rows.levels[int(v)] for v in columns[-1]]
         subjects = [names[code] for code in rows.subject.tolist()]
-        found += zip(subjects, rows.time.tolist(), *columns, strict=True)
+        clock = rows.time if rows.offset is None else rows.time + rows.offset.astype(int) * 10**9
+        found += zip(subjects, clock.tolist(), *columns, strict=True)
     return found
 
 

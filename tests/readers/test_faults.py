@@ -44,8 +44,8 @@ NAMED = {
     "long_table.csv": "--where type=HeartRate",
     "sas_zeros.csv": "--family hurdle --non-wear 90",
     "same_minute_twice.csv": "--repeats sum",
-    "fitbit_heart_rate.json": "--epoch 30s",
-    "heart_rate_seconds.csv": "--epoch 30s",
+    "fitbit_heart_rate.json": "--epoch 15s",
+    "heart_rate_seconds.csv": "--epoch 15s",
     "subject_case.csv": "subject 'ANNA' and the subject 'anna'",
     "date_serial.csv": "--time-unit excel",
 }

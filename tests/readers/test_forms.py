@@ -8,6 +8,9 @@ from sar_spark.errors import InputError
 from tests.readers import forms
 from tests.readers.reading import read, write
 
+# The files show one clock under any offset, or under none.
+AS_WRITTEN = {"drops_offsets": True}
+
 
 def identify(path, engine, **options):
     model = sar_spark.identify(path, method="algebraic", engine=engine, **options)
@@ -25,7 +28,8 @@ def clean(tmp_path_factory):
 
 
 def check_model(folder, options, engine, clean):
-    numbers, data = identify(folder, engine, **options)
+    options = {name: value for name, value in options.items() if name not in AS_WRITTEN}
+    numbers, data = identify(folder, engine, **options, zone="local")
     np.testing.assert_allclose(numbers[:-1], clean[0][:-1], rtol=1e-8)
     np.testing.assert_allclose(numbers[-1], clean[0][-1], rtol=1e-4)
     assert data == clean[1]
@@ -34,14 +38,14 @@ def check_model(folder, options, engine, clean):
 # The later seeds once failed: a header repeated early, and spaces with commas in the numbers.
 @pytest.mark.parametrize("seed", [*range(120), 254, 278, 321, 365, 433, 464])
 def test_random_forms_give_the_same_rows_and_model(tmp_path, seed, clean):
-    options = forms.save(tmp_path, seed)
+    options = forms.save(tmp_path, seed) | AS_WRITTEN
     assert read(tmp_path, **options) == forms.expected_rows()
     if seed % 3 == 0:
         check_model(tmp_path, options, "local", clean)
 
 
 def test_a_day_that_no_other_file_explains_is_refused_until_its_order_is_given(tmp_path):
-    options = forms.save(tmp_path, 155)
+    options = forms.save(tmp_path, 155) | AS_WRITTEN
     with pytest.raises(InputError, match=r"day 10.*--date-order"):
         read(tmp_path, **options)
     assert read(tmp_path, **options, date_order="mdy") == forms.expected_rows()

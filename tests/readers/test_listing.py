@@ -99,7 +99,9 @@ def test_hive_folders_give_columns(tmp_path):
 def test_files_that_share_their_times_are_guessed_to_be_subjects(tmp_path):
     write(tmp_path / "a.csv", GOOD)
     write(tmp_path / "b.csv", GOOD)
-    assert preview(tmp_path, Request()).request.subject_from_filename
+    assert sar_spark.inspect(tmp_path)["subjects"] == 1  # a copy
+    write(tmp_path / "b.csv", "time,y\n0,7\n1,8\n")
+    assert sar_spark.inspect(tmp_path)["subjects"] == 2
 
 
 def test_the_driver_opens_only_a_few_of_many_files(tmp_path, monkeypatch):

@@ -78,7 +78,7 @@ def test_a_workbook_with_swapped_dates_beside_text(tmp_path):
     [
         ("", "is empty"),
         ("time,steps\n0,1\n", "no column 'y'. Its columns are 'time', 'steps'"),
-        ("y,y\n1,2\n", "2 columns that --y y could mean"),
+        ("y,y\n1,2\n", "2 columns that 'y' could mean"),
         ("time,y\n0,1\n1,offline\n", "add --missing offline"),
         ("time,y,u\n0,1,2\n1,2\n2,3,4\n", "the row '1,2' has 2 fields"),
         ("time,y,u\n0,1,2\n1,2,3\n2,3", "cut short"),

@@ -60,8 +60,10 @@ def mixed(tmp_path_factory):
 @pytest.mark.parametrize("large", [0, 2**30], ids=["split", "whole"])
 def test_the_fallback_equals_the_direct_reader(spark, mixed, monkeypatch, large):
     monkeypatch.setattr("sar_spark.readers.fallback.LARGE", large)
-    direct = read(mixed, u=("u", "a.b `c`"))
-    source = open_source(mixed, Request(u=("u", "a.b `c`"), reader="spark"), spark)
+    direct = read(mixed, u=("u", "a.b `c`"), drops_offsets=True)
+    source = open_source(
+        mixed, Request(u=("u", "a.b `c`"), reader="spark", drops_offsets=True), spark
+    )
     assert not source.tasks(2)
     assert len(source.frames) == (1 if large else 6)
     assert rows_of(source) == direct

@@ -22,7 +22,14 @@ PARTS = {
     | {name: n for n, name in enumerate((*READING_COUNTS, "files_skipped"), 21)},
     "verdict": {"status": "warning", "reasons": ["Few windows."]}
     | {"checks": [{"name": "few", "passed": False, "finding": "Few windows.", "options": ["-x"]}]},
-    "timing": {"form": "unix", "step": 10**9, "period": 60.0, "unit": "s", "workdays": [0, 4]},
+    "timing": {
+        "form": "unix",
+        "step": 10**9,
+        "period": 60.0,
+        "unit": "s",
+        "workdays": [0, 4],
+        "clock": "utc",
+    },
 }
 
 

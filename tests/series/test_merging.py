@@ -12,6 +12,7 @@ import sar_spark
 from sar_spark.errors import InputError
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.opening import open_source
+from sar_spark.series.admitting.intake import in_columns
 from sar_spark.series.admitting.merging import merge_repeats
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import TimeAxis
@@ -30,7 +31,7 @@ def merged(frame, rule):
         Preparation(Sampling(TimeAxis("index"), 1), ("y", "u"), 1, repeats=rule),
         Tally(),
     )
-    series = merge_repeats(sort_rows(rows)[0], preparation, tally)
+    series = merge_repeats(sort_rows(in_columns(rows, preparation))[0], preparation, tally)
     found = {"subject": series.per_row(series.subjects.to_pylist()), "time": series.time}
     table = pd.DataFrame(found | {"y": series.values[0], "u": series.values[1]})
     return table.sort_values(["subject", "time"])[["y", "u"]].to_numpy(), tally.counts
@@ -40,7 +41,9 @@ def merged(frame, rule):
 @given(rows=ROWS)
 def test_repeats_are_merged_as_pandas_merges_them(rule, rows):
     frame = pd.DataFrame(rows, columns=["subject", "time", "y", "u"])
-    groups = (frame if rule == "last" else frame.drop_duplicates()).groupby(["subject", "time"])
+    groups = (frame if rule in ("last", "sum") else frame.drop_duplicates()).groupby(
+        ["subject", "time"]
+    )
     differ = groups.nunique().max(axis=1) > 1
     if rule == "refuse" and differ.any():
         with pytest.raises(InputError, match="Two rows share"):
@@ -50,7 +53,10 @@ def test_repeats_are_merged_as_pandas_merges_them(rule, rows):
     expected = (
         groups.sum(min_count=1) if rule == "sum" else groups.agg(rule.replace("refuse", "first"))
     )
-    np.testing.assert_allclose(values, expected.where(differ, groups.first(), axis=0))
+    np.testing.assert_allclose(values, expected)
+    if rule == "sum":  # equal rows of one table both count
+        assert counts["combined"] == (groups.count().max(axis=1) > 1).sum()
+        return
     assert (counts["duplicates"], counts["combined"]) == (frame.duplicated().sum(), differ.sum())
 
 

@@ -87,11 +87,12 @@ def test_jitter_in_seconds_is_no_gap(minutes):
     assert model.timing.period == pytest.approx(1 / 300, rel=2e-3)
 
 
-def test_irregular_rows_point_to_epoch(minutes):
+def test_irregular_rows_get_an_epoch_or_point_to_it(minutes):
     seconds = np.cumsum(np.random.default_rng(0).choice([5, 10, 15, 7], 6000))
     frame = minutes.assign(time=pd.Timestamp("2024-01-01") + pd.to_timedelta(seconds, "s"))
     with pytest.raises(InputError, match=r"irregular.*--epoch"):
-        identify(frame)
+        identify(frame.assign(time=seconds))
+    assert identify(frame).settings["epoch"] == "15s"
     assert identify(frame, epoch="1min").data.windows == seconds[-1] // 60
 
 

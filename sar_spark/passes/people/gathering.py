@@ -27,6 +27,7 @@ from sar_spark.series.labels import persons_of
 from sar_spark.series.partners import are_led
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
+from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, sort_rows
 from sar_spark.series.tally import Tally
 from sar_spark.series.windowing.windows import find_windows
@@ -114,8 +115,12 @@ class Gathering:
         if not (new or stored):
             return
         arrived = _times_of(new) if self.keeping else None
-        series, _ = sort_rows(concat_rows(new + stored))
-        del new, stored
+        parts: list[Rows | Parcel] = [*new]
+        if new and stored and self.preparation.added:  # stored rows no longer tell their files
+            tonight = sort_rows(concat_rows(new))[0]
+            parts = [merge_repeats(tonight, self.preparation, Tally()).to_rows()]
+        series, _ = sort_rows(concat_rows([*parts, *stored]))
+        del new, stored, parts
         series = merge_repeats(series, self.preparation, Tally())
         order = pc.sort_indices(series.subjects).to_numpy()
         bounds = _person_bounds(series.subjects.take(order))

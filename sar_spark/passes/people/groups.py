@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,13 +12,13 @@ import pyarrow as pa
 from sar_spark.engine.flow import Flow, Message, Stage
 from sar_spark.passes.dataset import Dataset
 from sar_spark.readers.base.source import Source
-from sar_spark.series.admitting.intake import admit
+from sar_spark.series.admitting.intake import in_range
+from sar_spark.series.admitting.repeats import watched
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.keys import person_keys
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.rows import Rows
-from sar_spark.series.tally import Tally
+from sar_spark.series.rows import Rows, take_rows
 
 Values = dict[str, set[str]]
 
@@ -30,7 +29,6 @@ _KEPT_VALUES = 8
 def values_pass(dataset: Dataset) -> Values:
     """Of the source's last column: labels if it has a mode column, and otherwise numbers."""
     preparation, buckets = dataset.preparation, dataset.buckets()
-    preparation = replace(preparation, columns=preparation.columns[: preparation.measured])
     finding = partial(_found, preparation, dataset.source.layout.mode is not None, buckets)
     flow = Flow("Finding the groups", dataset.input(finding), [Stage(buckets, _merged)])
     return {
@@ -54,7 +52,9 @@ def _found(
     preparation: Preparation, labelled: bool, buckets: int, batches: Iterator[Rows]
 ) -> Iterator[Message]:
     found: Values = defaultdict(set)
-    for rows in admit(batches, preparation, Tally()):
+    for rows in watched(batches, preparation.sampling.axis):
+        if preparation.since or preparation.until:
+            rows = take_rows(rows, np.flatnonzero(in_range(rows.time, rows.offset, preparation)))
         _add(found, _values_in(rows, labelled))
     people = list(found)
     for bucket, chosen in by_bucket(person_keys(pa.array(people, pa.string())), buckets):

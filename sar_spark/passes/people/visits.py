@@ -27,6 +27,7 @@ from sar_spark.results.wording import counted
 from sar_spark.series.chunks import by_bucket, deal
 from sar_spark.series.keys import person_keys
 from sar_spark.series.labels import persons_of
+from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows, take_rows
 from sar_spark.state.blocks import Block
 from sar_spark.state.commits import Draft
@@ -116,15 +117,20 @@ def _stream(
         for bucket, chosen in by_bucket(person_keys(pa.array(people, pa.string())), stage.keys)
     ]
     tasks += [partial(iter, shares)] * bool(shares)
-    joined = Input(tasks, rows.frames if rows else (), partial(_share_out, stage.keys))
+    joined = Input(
+        tasks, rows.frames if rows else (), partial(_share_out, dataset.preparation, stage.keys)
+    )
     stage = stage._replace(joined=joined if tasks or joined.frames else None)
     return dataset.engine.stream(flow._replace(stages=[stage]))
 
 
-def _share_out(buckets: int, items: Iterator[StoredEdges | Message]) -> Iterator[Message]:
+def _share_out(
+    preparation: Preparation, buckets: int, items: Iterator[StoredEdges | Message]
+) -> Iterator[Message]:
     for item in items:
         if isinstance(item, StoredEdges):
-            for bucket, parcel in deal(item.pieces.to_rows(), buckets, 0):
+            pieces = preparation.with_offsets(item.pieces, preparation.width)
+            for bucket, parcel in deal(pieces.to_rows(), buckets, 0):
                 yield bucket, StoredRows(parcel)
         else:
             yield item

@@ -20,10 +20,10 @@ from sar_spark.options.definition import (
 from sar_spark.options.names import refuse_unknown
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import data_summary, timing_of
-from sar_spark.pipeline.inspection.settling import Look, Read, settle
+from sar_spark.pipeline.inspection.guessing import Look, Read, settle
 from sar_spark.pipeline.inspection.suggesting import suggest
-from sar_spark.pipeline.opening import is_irregular
-from sar_spark.pipeline.reading import reading_notes
+from sar_spark.pipeline.reading.opening import is_irregular
+from sar_spark.pipeline.reading.requests import reading_notes
 from sar_spark.results.model import READING_COUNTS
 
 INSPECT_GROUPS = (COLUMNS, RANGE, PREPARATION, FILES, ENGINE)
@@ -54,6 +54,7 @@ def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, An
         "notes": list(dict.fromkeys([*look.notes, *notes])),
         **commands,
         **{key: figures.get(key) for key in _LATER_COUNTS},
+        "clock": figures.get("clock"),
     }
 
 
@@ -73,10 +74,11 @@ def _columns(look: Look, read: Read | None) -> dict[str, Any]:
 
 def _figures(read: Read) -> dict[str, Any]:
     tally, preparation = read.totals.tally, read.dataset.preparation
-    summary, timing = data_summary(tally, preparation, 0), timing_of(preparation)
+    summary, timing = data_summary(tally, preparation, 0), timing_of(preparation, tally)
     low, high = tally.ranges.get("0", (None, None))
     return {
         **{name: getattr(summary, name) for name in (*_COUNTS, *_LATER_COUNTS)},
+        "clock": timing.clock or None,
         "period": timing.period,
         "period_unit": timing.unit,
         "regular": bool(preparation.epoch) or not is_irregular(tally, preparation.sampling),

@@ -5,17 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sar_spark.options.definition import Options
-from sar_spark.pipeline.inspection.settling import Read
-from sar_spark.pipeline.opening import is_irregular
-from sar_spark.series.preparation import Preparation
+from sar_spark.pipeline.inspection.guessing import Read
+from sar_spark.pipeline.reading.settling import on_grid
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.tally import Tally
 from sar_spark.shell import option_text
 
-# Up to this many steps, an epoch that is suggested for irregular rows would often be empty.
-_STEPS_PER_EPOCH = 4
-_PLAIN_SECONDS = (1, 5, 10, 15, 30, 60, 300, 900, 1800, 3600, 6 * 3600, 86400)
-_LINKED = 0.6  # with fewer of the rows one step after another, most would be in no window
 _MANY_ZEROS = 0.2
 # For samples of up to so many seconds. Hourly counts are 0 all night, so they need a whole day.
 _NON_WEAR = {900: "90min", 7200: "1d"}
@@ -28,13 +23,12 @@ def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
     low, high = tally.ranges.get("0", (0, 0))
     # Counts are far from zero mean.
     chosen = replace(options, intercept=bool(tally.counts["samples"] and low >= 0))
-    if not options.epoch and (epoch := _epoch(tally, read.dataset.preparation)):
-        chosen = replace(chosen, epoch=epoch)
-        notes.append(
-            f"The rows are on no one grid, so the command has {option_text('--epoch', epoch)}."
-        )
+    if grid := read.grid:
+        chosen = on_grid(chosen, read.dataset.source, grid)
+        notes.append(f"{grid.cause}, so the command has {option_text('--epoch', grid.epoch)}.")
     inputs = tuple(name for position, name in enumerate(layout.u, 1) if _varies(tally, position))
-    chosen = replace(chosen, u=inputs or None)
+    events = tuple(name for name in options.events if name in (layout.y, *inputs))
+    chosen = replace(chosen, u=inputs or None, events=events, end=options.end if events else None)
     if len(inputs) < len(layout.u):
         notes.append("An input that is constant or empty is not in the command.")
     if options.u == () or (layout.u and not inputs):
@@ -70,22 +64,3 @@ def _non_wear(sampling: Sampling) -> str | None:
         return "90" if sampling.step == 1 else None
     seconds = sampling.step * sampling.tick_seconds
     return next((length for most, length in _NON_WEAR.items() if 1 <= seconds <= most), None)
-
-
-def _epoch(tally: Tally, preparation: Preparation) -> str | None:
-    sampling, counts = preparation.sampling, tally.counts
-    coarsest = max(sampling.steps, default=0)
-    is_patchy = counts["linked"] < _LINKED * (counts["distinct"] - counts["subjects"])
-    if not (is_patchy or is_irregular(tally, sampling)):
-        is_apart = coarsest or (preparation.sides and 2 * counts["unmatched"] > counts["distinct"])
-        return sampling.describe(max(coarsest, sampling.step)) if is_apart else None
-    ticks = max(_STEPS_PER_EPOCH * sampling.step, coarsest)
-    if counts["subjects"] == 1 and 2 * counts["linked"] < counts["distinct"]:
-        # Rows that come in bursts would leave most epochs of a few steps empty.
-        first, last = tally.ranges["time"]
-        ticks = max(ticks, min(round(2 * (last - first) / counts["distinct"]), 15 * ticks))
-    if sampling.tick_seconds is None:
-        return str(ticks)
-    if 1 <= (seconds := ticks * sampling.tick_seconds) <= _PLAIN_SECONDS[-1]:
-        ticks = round(next(s for s in _PLAIN_SECONDS if s >= seconds) / sampling.tick_seconds)
-    return sampling.describe(ticks)

@@ -13,16 +13,20 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats
+from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.people.groups import Values, table_values, values_pass
+from sar_spark.pipeline.reading.extras import are_codes, codes_note, is_amount
 from sar_spark.pipeline.screening.terms import warn_of_spellings
 from sar_spark.readers.base.request import Extra, Layout
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.values.labels import LIKE_A_NUMBER
 from sar_spark.results.people.population import GroupTerms, Level
 from sar_spark.series.labels import spoken
+from sar_spark.shell import option_text
 
 MOST_GROUPS = 20
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", re.IGNORECASE | re.ASCII)
@@ -39,12 +43,21 @@ class EarlierValues(NamedTuple):
 
 
 def grouping_of(
-    dataset: Dataset, reopen: Reopen, column: str | None, earlier: EarlierValues | None = None
+    dataset: Dataset,
+    reopen: Reopen,
+    options: Options,
+    earlier: EarlierValues | None = None,
+    knows_codes: bool = True,
 ) -> Grouping | None:
-    if column is None:
+    """Without `knows_codes`, as in a release's state, any three numbers give a slope."""
+    if (column := options.compare) is None:
         return None
     _check_column(column, dataset.source.layout)
-    grouping = Grouping(column, _read_values(dataset, reopen, column, earlier))
+    is_numeric = is_amount(column, options)
+    values = _read_values(dataset, reopen, column, earlier, is_numeric)
+    grouping = Grouping(column, values, is_numeric, knows_codes)
+    if knows_codes and not is_numeric and grouping.codes:
+        log.info("%s", codes_note(column, grouping.codes))
     grouping.check()
     warn_of_spellings(column, () if grouping.is_slope else grouping.levels)
     return grouping
@@ -70,7 +83,7 @@ def _check_column(column: str, layout: Layout) -> None:
 
 
 def _read_values(
-    dataset: Dataset, reopen: Reopen, column: str, earlier: EarlierValues | None
+    dataset: Dataset, reopen: Reopen, column: str, earlier: EarlierValues | None, is_numeric: bool
 ) -> dict[str, str]:
     """Each person's, where any row has one. A blank is no other value."""
     stored = dict(earlier.values if earlier else {})
@@ -81,11 +94,12 @@ def _read_values(
             return told
         return values_pass(replace(dataset, source=source))
 
-    found = values_of(reopen(column, ()))
+    as_numbers = (Extra(column, "--compare"),)
+    found = values_of(reopen(None, as_numbers) if is_numeric else reopen(column, ()))
     labels = set().union(*found.values())
     if all(map(LIKE_A_NUMBER.fullmatch, labels)) and not all(map(_NUMBER.fullmatch, labels)):
         with suppress(InputError):  # the readers know what 1,200 means in this file
-            found = values_of(reopen(None, (Extra(column, "--compare"),)))
+            found = values_of(reopen(None, as_numbers))
     for person, value in stored.items():
         found.setdefault(person, set()).add(value)
     for person, values in sorted(found.items()):
@@ -106,6 +120,8 @@ def _meaning(value: str) -> float | str:
 class Grouping:
     column: str
     values: Mapping[str, str]  # by person
+    is_numeric: bool = False
+    knows_codes: bool = True
 
     @cached_property
     def levels(self) -> list[str]:
@@ -115,8 +131,17 @@ class Grouping:
         return sorted(distinct.values(), key=float) if numeric else sorted(distinct.values())
 
     @cached_property
+    def codes(self) -> list[str]:
+        """The levels, if they are few whole numbers that people share. Ages, say, are not."""
+        if 2 * len(self.levels) > len(self.values) or not all(map(_NUMBER.fullmatch, self.levels)):
+            return []
+        plain = [f"{float(level):.17g}" for level in self.levels]
+        return plain if are_codes(plain) else []
+
+    @cached_property
     def is_slope(self) -> bool:
-        return len(self.levels) > 2 and all(map(_NUMBER.fullmatch, self.levels))
+        are_numbers = len(self.levels) > 2 and all(map(_NUMBER.fullmatch, self.levels))
+        return self.is_numeric or (are_numbers and not (self.knows_codes and self.codes))
 
     def check(self) -> None:
         if len(self.levels) < 2:
@@ -143,6 +168,8 @@ class Grouping:
                     f"--compare needs 2 or more subjects with windows in each group, and "
                     f"{self.column} = {level!r} has {count}. Check its spelling or, to leave it "
                     "out of the comparison, name it with --missing."
+                    + f" For a slope, add {option_text('--numeric', self.column)}."
+                    * bool(self.codes)
                 )
 
     def design(self, people: Sequence[str]) -> tuple[Floats, GroupTerms]:

@@ -36,7 +36,9 @@ def stuck_findings(tally: Tally, preparation: Preparation) -> Iterator[Finding]:
         return
     for subject, start in tally.first_stuck:
         whose = f" of {spoken(subject)}" * bool(subject)
-        time = format_time(int(preparation.written(start)), preparation.sampling.axis)
+        time = format_time(start, axis := preparation.sampling.axis) + " UTC" * tally.is_in_utc(
+            axis
+        )
         log.warning("Column %r%s is stuck from time %s on.", preparation.columns[0], whose, time)
     figures = tally.counts["stuck"], tally.counts["stuck_runs"], preparation.stuck.samples
     yield warning(Doubt.STUCK, *figures)

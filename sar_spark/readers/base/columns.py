@@ -12,6 +12,7 @@ from sar_spark.errors import InputError, UnsettledError
 from sar_spark.options.conditions import Condition
 from sar_spark.readers.base.request import Extra, Layout, Request
 from sar_spark.readers.base.table import Role, Table
+from sar_spark.series.zones import is_zone
 from sar_spark.shell import option_text
 
 _MOST_LISTED = 40
@@ -22,7 +23,7 @@ TIME_NAMES = re.compile(
     r"t|k|.*time.*|date|datum|zeit|tijd|temps|epoch|sample|seconds?|minute|hour"
 )
 SUBJECT_NAMES = re.compile(
-    r"(subject|participant|patient|person|user|device|series)(id|no|nr|code)?|[ps]?id|seqn|subj"
+    r"(subject|participant|patient|person|user|device|series)(full)?(id|no|nr|code)?|[ps]?id|seqn|subj"
 )
 
 
@@ -75,6 +76,10 @@ def like(pattern: re.Pattern[str], table: Table) -> str | None:
     return next((name for name in table.names if pattern.fullmatch(without_unit(name))), None)
 
 
+def named_like(table: Table, pattern: str) -> set[int]:
+    return {n for n, name in enumerate(table.names) if re.fullmatch(pattern, without_unit(name))}
+
+
 def date_column(table: Table) -> str | None:
     """The column that would give the date to a time of day."""
     return next((name for name in table.names if bare(name) in _DATE_NAMES), None)
@@ -87,9 +92,9 @@ def find(table: Table, name: str, flag: str) -> int:
         return places[0]
     if places:
         raise InputError(
-            f"{table.name} has {len(places)} columns that {option_text(flag, name)} could mean: "
-            f"{', '.join(repr(table.names[place]) for place in places)}. Spell it exactly, or give "
-            "the columns different names."
+            f"{table.name} has {len(places)} columns that {name!r} could mean: "
+            f"{', '.join(repr(table.names[place]) for place in places)}. Spell it exactly with "
+            f"{flag}, or give the columns different names."
         )
     joining = " If other files have it, add those with --join." * (flag in _JOINABLE)
     raise UnsettledError(
@@ -122,6 +127,9 @@ class Binding(NamedTuple):
     series: list[int]  # one, or none
     tests: list[tuple[Condition, int]]
     uniform: list[tuple[int, str]]
+    zone: int | None
+    end: list[int]  # one, or none
+    source: int | None
 
     @property
     def measured(self) -> list[int]:
@@ -130,10 +138,11 @@ class Binding(NamedTuple):
     def wanted(self, table: Table) -> dict[int, Role]:
         tested = (*(place for _, place in self.tests), *(place for place, _ in self.uniform))
         wanted: dict[int, Role] = dict.fromkeys(tested, "label")
+        wanted |= {place: "label" for place in (self.zone, self.source) if place is not None}
         texts = [place for extra, place in self.extras if extra.levels and place is not None]
         for place in self.measured:
             wanted |= dict.fromkeys(table.minutes.get(place, [place]), "number")
-        wanted |= dict.fromkeys(self.time, "time")
+        wanted |= dict.fromkeys([*self.time, *self.end], "time")
         modes = [] if self.mode is None else table.minutes.get(self.mode, [self.mode])
         return wanted | dict.fromkeys([*self.subject, *self.series, *modes, *texts], "label")
 
@@ -152,6 +161,8 @@ def bind(table: Table, layout: Layout, request: Request) -> Binding:
         # Another file may have the date under another name, or within the time.
         time = (*filter(None, [date_column(table)]), time[1])
     absent = request.y_optional and not has(table, layout.y)
+    has_events = any(name not in request.elsewhere for name in request.events)
+    end = [find(table, request.end, "--end")] if request.end and has_events else []
     return Binding(
         [None if absent else here(layout.y, "--y"), *(here(name, "--u") for name in layout.u)],
         find_all(time, table.time, "--time"),
@@ -161,6 +172,21 @@ def bind(table: Table, layout: Layout, request: Request) -> Binding:
         [] if layout.series is None else [find(table, layout.series, "--series")],
         [(condition, _tested(table, condition)) for condition in conditions_on(table, request)],
         [(places_in(table, name)[0], value) for name, value in layout.uniform if has(table, name)],
+        _zone(table, request),
+        end,
+        table.source if end else None,
+    )
+
+
+def _zone(table: Table, request: Request) -> int | None:
+    if not request.zone or request.zones_of or is_zone(request.zone):
+        return None
+    if has(table, request.zone):
+        return find(table, request.zone, "--zone")
+    raise InputError(
+        f"{option_text('--zone', request.zone)} is no time zone, such as Europe/Berlin or +01:00, "
+        f"nor a column of {table.name}, which has {listed(table)}. A column of zones may also be "
+        "in a table of subjects that --join adds."
     )
 
 

@@ -27,10 +27,16 @@ PART_OF_WEEK = re.compile(
 )
 
 _WORDS = (
-    r"(resting.?)?heart.?rate|hrv?|pulse|step.?count|steps|calories|energy|distance|altitude"
+    r"(resting.?)?heart.?rate|hrv?|pulse|step.?counts?|steps|calories|energy|distance|altitude"
     r"|floors|glucose|insulin|carbs|spo2|respiration|temperature|temp|humidity|speed|cadence"
     r"|pressure|voltage|acc|bvp|eda|ibi|tags"
 )
 CAPITAL = re.compile(r"(?<=[a-z])(?=[A-Z])")  # where a word begins in HeartRate
 # Within a name as it is written.
 QUANTITY_WORD = re.compile(rf"(?<![a-z])({_WORDS})(?![a-z])", re.IGNORECASE)
+HEART_RATE = re.compile(r"hr|pulse|.*(heartrate|pulserate|bpm).*")
+# What is logged when it happens, and what is counted as time goes by.
+EVENT = re.compile(
+    r".*(carb(?!on)|bolus|insulin|meal(?!type)|dose|intake|message|prompt|notification).*"
+)
+COUNTED = re.compile(r".*(step(s|count|total)|calories|distance).*|step")

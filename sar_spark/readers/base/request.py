@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import pyarrow as pa
 
 from sar_spark.model.names import indicator_names
 from sar_spark.options.conditions import Condition
@@ -15,7 +19,11 @@ class Extra(NamedTuple):
 
     name: str
     flag: str  # that asked for it
-    levels: tuple[str, ...] = ()  # its values, if it holds text
+    levels: tuple[str, ...] = ()  # its values, if it holds text or codes
+
+    @property
+    def is_coded(self) -> bool:
+        return bool(self.levels) and all(re.fullmatch(r"0|-?[1-9]\d{0,14}", n) for n in self.levels)
 
     @property
     def names(self) -> list[str]:
@@ -31,6 +39,12 @@ class Request:
     time: tuple[str, ...] | None = None
     subject: tuple[str, ...] | None = None
     subject_from_filename: bool = False
+    subject_from_path: int | None = None  # with that: the part of the path, if not the stem
+    zone: str | None = None  # its name, or a column's
+    zones_of: Callable[[pa.StringArray], pa.Array] | None = None  # labels, by a table of subjects
+    drops_offsets: bool = False  # every time is taken as its clock shows it
+    events: tuple[str, ...] = ()
+    end: str | None = None
     mode: str | None = None  # a column of labels, such as the known modes
     mode_flag: str = "--mode-by"  # that asked for it
     y_optional: bool = False  # a file with no y column holds future inputs: its y is missing
@@ -40,6 +54,7 @@ class Request:
     remembered: tuple[Condition, ...] = ()  # those of a model, whose column new data may lack
     elsewhere: tuple[str, ...] = ()  # columns that a joined input gives, so they are not read here
     repeats: str = "refuse"
+    is_lookup: bool = False  # a table of subjects, which may have codes that no row needs
     bad_files: frozenset[str] = frozenset()  # by URI: those that the run goes on without
     # A number is taken for a date or a time of day only if the time then has this form.
     time_form: str | None = None
@@ -56,6 +71,16 @@ class Request:
     sheet: str | None = None
     header_row: int | None = None
     reader: str = "auto"  # "spark" has Spark fetch even the files that tasks could open themselves
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The names by which a table is known to be the one that is meant."""
+        return (self.y, *(self.u or ()))
+
+    @property
+    def adds_rows(self) -> bool:
+        """Whether equal rows of one file both count, so that each must know its file."""
+        return bool(self.events) or self.repeats == "sum"
 
 
 @dataclass(frozen=True)
@@ -79,11 +104,16 @@ class Layout:
     # Columns that name the quantity or its unit, each with the one value that it has shown.
     uniform: tuple[tuple[str, str], ...] = ()
     side_orders: tuple[str, ...] = ()  # each joined side's `date_order`, or ""
+    never_zero: tuple[str, ...] = ()  # heart rates, whose 0 means no contact
 
     @property
     def needs_order(self) -> bool:
         """Whether a row's time depends on the rows before it, so that no file can be split."""
         return self.of_day or not self.time
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        return (self.y, *self.measured_after_y)
 
     @property
     def measured_after_y(self) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
@@ -17,6 +17,19 @@ if TYPE_CHECKING:
 # Both are picklable, raise InputError on bad data, and yield at most about 2**20 rows at a time.
 ReadTask = Callable[[], Iterator[Rows]]
 Convert = Callable[[Iterator[pa.RecordBatch]], Iterator[Rows]]
+
+
+class Kinds(NamedTuple):
+    """What the devices say of the columns that are read."""
+
+    amounts: tuple[str, ...] = ()
+    events: tuple[str, ...] = ()
+    end: str | None = None
+    labelled: tuple[str, ...] = ()  # numbers with value labels
+
+    def plus(self, other: Kinds) -> Kinds:
+        amounts, events = self.amounts + other.amounts, self.events + other.events
+        return Kinds(amounts, events, self.end or other.end, self.labelled + other.labelled)
 
 
 @dataclass
@@ -39,3 +52,4 @@ class Source:
     # The files behind the rows, in groups, each with the `Reading` that they are read by.
     readings: list[tuple[Sequence[Any], Any]] = field(default_factory=list)
     lookups: Sequence[Any] = ()  # the joined tables of subjects
+    kinds: Kinds = field(default_factory=Kinds)

@@ -13,6 +13,7 @@ from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, limits
 
 BATCH_ROWS = 2**18
+WEARER = "wearer"
 
 Role = Literal["number", "time", "label"]
 Wanted = Mapping[int, Role]  # by place in `Table.names`
@@ -69,11 +70,22 @@ class Table:
         # What a device's description adds.
         self.aliases: dict[str, int] = {}  # further names of columns
         self.output: str | None = None  # the column that most users want
-        self.stem: str | None = None  # for --subject-from-filename, if the file's own is no help
         self.codes: dict[str, float] = {}  # words for a value, in lower case; NaN is a missing one
         self.placeholders: dict[int, float] = {}  # the number that means missing in a column
         self.records: dict[int, RecordKind] = {}
-        self.has_events = False  # a row with none of the values is of another kind, and no gap
+        self.has_other_records = (
+            False  # a row with none of the values is of another kind, and no gap
+        )
+        self.limits: dict[int, tuple[float, float]] = {}  # what a sensor writes past its range
+        self.zones: dict[int, str] = {}  # columns of times in UTC, and the zone that shows them
+        self.is_zoned = False  # the user has set that zone
+        self.amounts: set[int] = set()  # columns that count what happened in each sample
+        self.events: set[int] = set()  # columns of amounts at moments, or until `end`
+        self.end: str | None = None
+        self.labelled: set[int] = set()  # columns of numbers that all have a value label
+        self.source: int | None = None  # the column that tells which device counted an event
+        self.is_by_serial = False  # `subject` is only the device's
+        self.wearer = ""  # whom the export names, where that is not its `subject`
 
     def add_column(self, name: str) -> int:
         self.names.append(name)
@@ -82,14 +94,26 @@ class Table:
     def add_constant(self, name: str, value: str) -> None:
         self.constants[self.add_column(name)] = value
 
-    def mark_device(self, device: str, subject: str = "", output: str | None = None) -> None:
-        """For an export with a preamble, which may name whom it recorded."""
+    def mark_device(
+        self, device: str, subject: str = "", output: str | None = None, serial: str = ""
+    ) -> None:
+        """For an export with a preamble, which may name whom it recorded, or only with what."""
         self.facts["device"], self.output = device, output
         self.facts.pop("header", None)
         self.facts.pop("values", None)
-        if subject:
-            self.add_constant("subject", subject)
-            self.subject = ("subject",)
+        if subject or serial:
+            self.add_constant("subject", subject or serial)
+            self.subject, self.is_by_serial = ("subject",), not subject
+            self.aliases |= {} if subject else {"serial": len(self.names) - 1}
+
+    def mark_wearer(self, name: str) -> None:
+        if name.strip():
+            self.wearer = name.strip()
+            self.add_constant(WEARER, self.wearer)
+
+    def passed_over(self) -> int:
+        """The rows of other tables in the file, since this was last asked."""
+        return 0
 
     def read(self, wanted: Wanted, span: Span = WHOLE) -> Iterator[Batch]:
         if span.start == 0 or self.can_split:
@@ -145,6 +169,7 @@ class Table:
             kinds = pc.utf8_trim_whitespace(arrays.plain(stored[kind]).cast(pa.string()))
             known = pc.utf8_lower(arrays.strings(labels))
             chosen = arrays.mask(pc.is_in(pc.utf8_lower(kinds), value_set=known))
+            chosen = chosen | (arrays.mask(pc.is_null(kinds)) & ("" in labels))
             batch[place] = arrays.only(stored[source], chosen)
         for place in self.constants.keys() & wanted.keys():
             zeros = arrays.from_numpy(np.zeros(count_rows(batch), np.int8))

@@ -5,12 +5,9 @@ A device has a file here, and an entry in one of the lists.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 
 from sar_spark.readers.base.blob import Blob
-from sar_spark.readers.base.meanings import QUANTITY_WORD
-from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.devices import (
@@ -21,13 +18,16 @@ from sar_spark.readers.devices import (
     apple,
     awd,
     biobank,
+    carelink,
     daqtometer,
     dexcom,
     empatica,
     fitbit,
     geneactiv,
+    labview,
     libre,
     polar,
+    withings,
 )
 from sar_spark.readers.text.lines import Text
 
@@ -40,6 +40,8 @@ _WITH_PREAMBLE: Sequence[Callable[[Text, Request], Table | None]] = (
     daqtometer.open_export,
     polar.open_export,
     biobank.open_export,
+    labview.open_export,
+    withings.open_export,
     awd.open_export,
     empatica.open_export,
 )
@@ -52,10 +54,9 @@ _BY_COLUMNS: Sequence[Callable[[Table, Request], None]] = (
     dexcom.recognise,
     libre.recognise,
     biobank.recognise,
+    carelink.recognise,
+    empatica.recognise,
 )
-# In the stem of a file that holds one quantity, the first group is that quantity.
-_BY_NAME = fitbit.QUANTITY, apple.QUANTITY, QUANTITY_WORD
-_DATE = re.compile(r"\d{4}-?\d\d-?\d\d([-_T ]?\d\d[-_:]?\d\d([-_:]?\d\d)?)?")
 
 
 def open_export(text: Text, request: Request) -> Table | None:
@@ -69,13 +70,3 @@ def open_binary(blob: Blob) -> Table | None:
 def recognise(table: Table, request: Request) -> None:
     for mark_own in _BY_COLUMNS:
         mark_own(table, request)
-
-
-def quantity_in(file_name: str) -> tuple[str, str] | None:
-    """The quantity that a file's name gives, and what else it says but for a date."""
-    stem = stem_of(file_name)
-    for pattern in _BY_NAME:
-        if found := pattern.search(stem):
-            rest = _DATE.sub("", stem[: found.start()] + stem[found.end() :])
-            return found[1], rest.strip(" _-.")
-    return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sar_spark.errors import InputError
-from sar_spark.readers.base.columns import places_of
+from sar_spark.readers.base.columns import named_like, places_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.formats.delimited import DelimitedTable
@@ -36,5 +36,6 @@ def open_export(text: Text, request: Request) -> Table | None:
     table.time = names[date], names[places_of("time", rows[title])[0]]
     for place in places_of("Activity Counts", names)[:1]:
         table.aliases |= {"activity": place, "counts": place}
+    table.amounts = named_like(table, "activitycounts|steps")
     table.mark_device("Actical", detail(rows[:title], "identity"), "activity")
     return table

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays
-from sar_spark.readers.base.columns import places_of
+from sar_spark.readers.base.columns import named_like, places_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.formats.delimited import DelimitedTable
@@ -16,7 +16,9 @@ from sar_spark.readers.text.header import Header, width
 from sar_spark.readers.text.lines import Text
 from sar_spark.readers.text.preamble import DATE, first_dialect, is_titled
 from sar_spark.readers.values import cells, dates
+from sar_spark.series.clock import DAY
 
+COUNTS = r"axis\d|steps"
 # Each bit of an ActiLife mode adds columns after axis1, in this order.
 _MODE_BITS = (
     (4, ["axis2"]),
@@ -49,7 +51,8 @@ def open_export(text: Text, request: Request) -> Table | None:
         table.time = tuple(header.names[places_of(name, header.names)[0]] for name in time or ())
     table.date_order = _declared_order(preamble)
     serial = re.search(r"Serial Number:\s*(\S+)", preamble, re.I)
-    table.mark_device("ActiLife", serial[1] if serial else "", "axis1")
+    table.mark_device("ActiLife", output="axis1", serial=serial[1] if serial else "")
+    table.amounts = named_like(table, COUNTS)
     return table
 
 
@@ -95,7 +98,7 @@ def _start_and_period(preamble: str, request: Request, name: str) -> tuple[int, 
         rf"Download Date\W*({DATE})",
     )
     found = [match[1] if (match := re.search(p, preamble, re.I)) else "" for p in patterns]
-    kind, date, clock = dates.parse(arrays.strings(found))
+    kind, _, clock, _ = written = dates.parse(arrays.strings(found))
     if kind[0] < dates.DATED or kind[1] != dates.CLOCK or kind[2] != dates.CLOCK:
         raise InputError(f"{name} is an ActiLife export with no readable start. Export it again.")
     if not clock[2]:
@@ -104,7 +107,7 @@ def _start_and_period(preamble: str, request: Request, name: str) -> tuple[int, 
     stated = "ymd" if kind[0] == dates.DATED else request.date_order
     starts = {}
     for order in [stated] if stated else ["dmy", "mdy"]:
-        start, download = dates.days_of(date[:, [0, 3]], order)
+        start, download = written.days_in(order)[[0, 3]]
         if start != dates.NO_DAY and (stated or kind[3] != dates.OPEN or start <= download):
             starts[order] = int(start)
     declared = _declared_order(preamble)
@@ -114,4 +117,4 @@ def _start_and_period(preamble: str, request: Request, name: str) -> tuple[int, 
             f"{name} starts on {found[0]!r}, and its header does not tell the day from the month. "
             "Add --date-order dmy or --date-order mdy."
         )
-    return possible.pop() * dates.DAY + int(clock[1]), int(clock[2])
+    return possible.pop() * DAY + int(clock[1]), int(clock[2])

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays
+from sar_spark.readers.base.columns import named_like
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.formats.delimited import DelimitedTable
@@ -46,6 +47,7 @@ def open_export(text: Text, request: Request) -> Table | None:
     table.date_order = _preamble_order(rows[:title])
     identity = next(row for row in rows[sections[0] + 1 :] if any(row))
     table.mark_device("Actiware", "".join(identity[1:2]) if len(sections) > 1 else "")
+    table.amounts = named_like(table, "a[ck]tivit(y|at|e|eit|a|et)|actividad|atividade")
     return table
 
 

@@ -13,7 +13,9 @@ import pyarrow as pa
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, limits
 from sar_spark.readers.base.blob import Blob
+from sar_spark.readers.base.columns import named_like
 from sar_spark.readers.base.table import BATCH_ROWS, MemoryTable, Table
+from sar_spark.readers.devices.actilife import COUNTS
 from sar_spark.readers.values import cells
 
 _TIME = "dataTimestamp"  # in tenths of a microsecond since the year 1
@@ -59,8 +61,9 @@ def _read(database: Any, name: str) -> Table:
     table.time = (_TIME,)
     listed = "SELECT settingName, settingValue FROM settings"
     settings = dict(database.execute(listed)) if "settings" in tables else {}
-    subject = settings.get("subjectname") or settings.get("deviceserial")
-    table.mark_device("ActiLife", cells.as_text(subject), "axis1")
+    subject, serial = (cells.as_text(settings.get(key)) for key in ("subjectname", "deviceserial"))
+    table.mark_device("ActiLife", subject, "axis1", serial)
+    table.amounts = named_like(table, COUNTS)
     return table
 
 

@@ -5,12 +5,17 @@ from __future__ import annotations
 import re
 
 from sar_spark.readers.base import columns
+from sar_spark.readers.base.paths import APPLE_PREFIX
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import RecordKind, Table
 from sar_spark.readers.values import cells, labels
 
-_PREFIX = r"HK(?:Quantity|Category)TypeIdentifier"
-QUANTITY = re.compile(rf"{_PREFIX}([A-Za-z0-9]+).*")
+# The types that HealthKit calls cumulative.
+_CUMULATIVE = re.compile(
+    r"StepCount|Distance\w+|\w+EnergyBurned|FlightsClimbed|Apple(Exercise|Stand|Move)Time"
+    r"|Dietary\w+|InsulinDelivery|PushCount|SwimmingStrokeCount|InhalerUsage|TimeInDaylight"
+    r"|NumberOf\w+"
+)
 _MOST_TYPES = 200
 
 
@@ -22,17 +27,27 @@ def recognise(table: Table, request: Request) -> None:
     table.mark_device("Apple Health", output=table.names[places["value"]])
     if "time" not in places:
         table.time = (table.names[places["startdate"]],)
+    table.end = table.names[places["enddate"]] if "enddate" in places else None
+    table.source = places.get("sourcename")
     if "type" not in places:
+        if _CUMULATIVE.search(table.name.rpartition("/")[2]):
+            table.events.add(places["value"])
         return
     types: dict[str, set[str]] = {}
     asked = [name for name in (request.y, *(request.u or ())) if name != Request.y]
     for column in table.survey(places["type"]):
         for written in labels.encode(column, cells.NO_LABEL).names.to_pylist():
-            types.setdefault(re.sub(_PREFIX, "", written), set()).add(written)
+            types.setdefault(re.sub(APPLE_PREFIX, "", written), set()).add(written)
         missing = [name for name in asked if name not in request.elsewhere]
         if all(columns.places_of(name, [*table.names, *types]) for name in missing):
             break
     for name in [name for name in types if columns.bare(name) not in places][:_MOST_TYPES]:
         kind = RecordKind(places["value"], places["type"], tuple(types[name]))
-        table.records[table.add_column(name)] = kind
-    table.has_events = any(columns.places_of(name, list(types)) for name in asked)
+        table.records[place := table.add_column(name)] = kind
+        table.events |= {place} if _CUMULATIVE.fullmatch(name) else set()
+    kept = [
+        c.value for c in request.where if c.operator == "=" and columns.bare(c.column) == "type"
+    ]
+    if (meant := kept or types) and all(map(_CUMULATIVE.search, meant)):
+        table.events.add(places["value"])
+    table.has_other_records = any(columns.places_of(name, list(types)) for name in asked)

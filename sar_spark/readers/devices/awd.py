@@ -22,11 +22,14 @@ _SECOND_CHANNEL = {"D": "light", "L": "light", "P": "light", "I": "pressure", "S
 _SECOND_CHANNEL |= {"T": "temperature"}
 _CLOCK_ALONE = re.compile(rb'[\r\n][" ]*\d\d?:\d\d(:\d\d)?( ?[AP]M)?[",;\t ]*[\r\n]', re.I)
 _MARKER = re.compile(rb"(?<=[\d ,;\t])M\b")  # the wearer pressed the button
+_DECIMAL_COMMA = re.compile(rb"(\d +, +\d+),(?=\d)")  # the two channels have spaces between them
 
 
 class _MarkedTable(EpochTable):
     def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         data = _MARKER.sub(b"", block.content())
+        if self._delimiter == ",":
+            data = _DECIMAL_COMMA.sub(rb"\1.", data)
         return super().parse(LineBlock(data, len(data), block.is_last), wanted)
 
 
@@ -56,10 +59,12 @@ def open_export(text: Text, request: Request) -> Table | None:
     names = ["activity"]
     if separator and separator.start(1) > separator.start():
         names.append(_SECOND_CHANNEL.get(serial[:1].upper(), "column2"))
+    text.head = _DECIMAL_COMMA.sub(rb"\1.", text.head) if delimiter == "," else text.head
     rows, starts = first_rows(text, delimiter, 40, body)
     dialect = Dialect(delimiter, Header(None, names, min(body, len(rows))), rows, starts)
     table = _MarkedTable(text, dialect, request)
     start = ticks_of(f"{date} {plain[clock]}", request, name)
     table.count_from(start, _SECONDS[code.upper()] * NANOSECONDS)
     table.mark_device("AWD", plain[clock - 2] if clock > 1 else "", "activity")
+    table.amounts = {0}
     return table

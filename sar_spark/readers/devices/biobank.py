@@ -18,7 +18,7 @@ from sar_spark.series.rows import NANOSECONDS
 _TITLE = re.compile(
     r"acceleration \(mg\) - (.+?) - .+ - sampleRate = (\d{1,4}(?:\.\d+)?) sec", re.I
 )
-_MEASURED = "0", "0.0", "0,0", "false"
+_MEASURED = "0", "0.0", "0,0", "false", ""
 
 
 def open_export(text: Text, request: Request) -> Table | None:

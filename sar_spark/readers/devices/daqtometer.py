@@ -24,5 +24,8 @@ def open_export(text: Text, request: Request) -> Table | None:
     table = DelimitedTable(text, dialect._replace(header=header), request)
     table.codes = {"x": math.nan}
     table.aliases |= {"activity": 1} if len(header.names) > 1 else {}
-    table.mark_device("Daqtometer", detail(dialect.rows[:body], "serial number"), "activity")
+    serial = detail(dialect.rows[:body], "serial number")
+    table.mark_device("Daqtometer", output="activity", serial=serial)
+    modes = next((row for row in dialect.rows[:body] if row[:1] == ["Binning mode:"]), [])
+    table.amounts = {place for place, mode in enumerate(modes) if mode == "Sum"}
     return table

@@ -8,6 +8,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from sar_spark.errors import InputError
+from sar_spark.readers.base.columns import named_like
 from sar_spark.readers.base.names import stem_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
@@ -46,8 +47,7 @@ def open_export(text: Text, request: Request) -> Table | None:
     body = len(text.head[: found.end()].splitlines())
     rows, starts = first_rows(text, delimiter, 40, body)
     count = len(re.findall(re.escape(found["start"]), found[0][found.start("start") :]))
-    folder, file = posixpath.split(text.blob.name)
-    sensor = _SENSOR.search(stem_of(file))
+    sensor = _SENSOR.search(stem_of(posixpath.basename(text.blob.name)))
     names = (
         ["elapsed", "IBI"] if found["beats"] else _names(sensor[0] if sensor else "value", count)
     )
@@ -62,10 +62,17 @@ def open_export(text: Text, request: Request) -> Table | None:
         table.count_from(start, NANOSECONDS / _rate(found["rate"].decode(), table.name))
     if found["beats"] or count == 1:
         table.aliases["value"] = len(names) - 1
-    if sensor and sensor[0] == stem_of(file):  # each session has a folder, with the same names
-        table.stem = stem_of(posixpath.basename(folder))
+    table.zones[table.names.index(table.time[0])] = "UTC"
     table.mark_device("Empatica", output=names[-1] if found["beats"] else names[0])
     return table
+
+
+def recognise(table: Table, request: Request) -> None:
+    """The EmbracePlus has a table for each quantity and day."""
+    if {"timestamp_unix", "participant_full_id"} <= set(table.names):
+        table.mark_device("EmbracePlus")
+        table.time, table.subject = ("timestamp_unix",), ("participant_full_id",)
+        table.amounts = named_like(table, "(step|activity|actigraphy)counts|counts[xyz]axis")
 
 
 def _names(sensor: str, count: int) -> list[str]:

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import re
 
-from sar_spark.readers.base.columns import bare
+from sar_spark.readers.base.columns import bare, named_like
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 
-# An account's export has a file for each quantity and day or month.
-QUANTITY = re.compile(
-    r"^(\w+_minutes|\w+_vo2_max|\w+_zones|\w+_variation|sleep|weight)(?=-\d{4}-\d\d-\d\d$)"
-)
+_AMOUNTS = r"steps|steptotal|calories|distance|total(steps|distance|intensity)"
 _FITABASE_TIMES = ("activityminute", "activityhour", "activityday", "activitydate", "sleepday")
 # Spelled exactly, since anyone's table may have an id, a time and a value.
 _FITABASE_HEADERS = {"Time": {"Id", "Time", "Value"}, "date": {"Id", "date", "value", "logId"}}
@@ -27,9 +24,13 @@ def recognise(table: Table, request: Request) -> None:
             table.facts["device"] = "Fitabase"
             table.subject, table.time, table.date_order = (names["id"],), (times[0],), "mdy"
             _gather_minutes(table)
+            table.amounts = named_like(table, _AMOUNTS)
     elif table.facts["format"] == "JSON" and "datetime" in names and has_value:
         table.facts["device"] = "Fitbit"
         table.time, table.date_order = (names["datetime"],), "mdy"
+        table.zones[table.names.index(names["datetime"])] = "UTC"
+        if re.match(_AMOUNTS, table.name.rpartition("/")[2]):
+            table.amounts = named_like(table, "value")
 
 
 def _gather_minutes(table: Table) -> None:

@@ -26,4 +26,5 @@ def open_export(text: Text, request: Request) -> Table | None:
     table = DelimitedTable(text, dialect._replace(header=Header(None, names, body)), request)
     output = "svm" if "svm" in names else None
     table.mark_device("GENEActiv", detail(rows[:body], "subject code"), output)
+    table.amounts = {names.index("svm")} if output else set()
     return table

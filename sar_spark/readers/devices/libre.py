@@ -7,10 +7,12 @@ import re
 from sar_spark.readers.base.columns import bare
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
+from sar_spark.readers.formats.delimited import DelimitedTable
 
 _RANGES = {"mgdl": (40.0, 500.0), "mmoll": (2.2, 27.8)}
 _RECORD_TYPE = re.compile(r"recordtype|aufzeichnungstyp|(tipo|type)d\w*regist\w+|gegevenstype")
 _STORED = re.compile(r".*(storic|storique|storisch|verlauf).*(mgdl|mmoll)")
+_EVENTS = re.compile(r"(?!non).*(insulin.*(units|einheiten)|(carbohydrates|kohlenhydrate)gramm?s?)")
 _TIME = re.compile(r"time|.*(timestamp|zeitstempel|tijdstempel|tiempo|horodatage).*")
 
 
@@ -26,4 +28,8 @@ def recognise(table: Table, request: Request) -> None:
     table.time = tuple(table.names[n] for n, name in enumerate(names) if _TIME.fullmatch(name))[:1]
     table.aliases |= {"glucose": stored, "historic glucose": stored}
     low, high = _RANGES["mgdl" if names[stored].endswith("mgdl") else "mmoll"]
-    table.codes, table.has_events = {"lo": low, "low": low, "hi": high, "high": high}, True
+    table.codes, table.has_other_records = {"lo": low, "low": low, "hi": high, "high": high}, True
+    table.limits[stored] = low, high
+    table.events = {n for n, name in enumerate(names) if _EVENTS.fullmatch(name)}
+    if isinstance(table, DelimitedTable):  # a clinic's export has the patient below its title
+        table.mark_wearer("".join(row[0] for row in table.first_rows[1 : table.header_row] if row))

@@ -38,6 +38,9 @@ class ParquetTable(Table):
         self.is_large = blob.size > limits.MAX_WHOLE
         if "time" not in self.names:
             self.time = time_index(self.schema)
+        if any(map(pa.types.is_timestamp, self.schema.types)):  # Spark's own type is in UTC
+            old = {c.path for c in self._parquet.schema if c.physical_type == "INT96"}
+            self.zones = {place: "UTC" for place, name in enumerate(self.names) if name in old}
 
     def may_hold_text(self, place: int) -> bool:
         return place >= len(self.schema) or holds_text(self.schema.field(place).type)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import compress
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,7 +16,7 @@ from pyarrow import csv
 from sar_spark.errors import InputError
 from sar_spark.readers.base import arrays, limits
 from sar_spark.readers.base.request import Request
-from sar_spark.readers.base.table import Batch, Wanted
+from sar_spark.readers.base.table import Batch, Span, Wanted
 from sar_spark.readers.text.dialect import (
     DELIMITERS,
     ONE_COLUMN,
@@ -25,6 +27,7 @@ from sar_spark.readers.text.dialect import (
 )
 from sar_spark.readers.text.header import is_remark, width
 from sar_spark.readers.text.lines import LineBlock, LineTable, Text
+from sar_spark.readers.text.sections import BREAK, Sections
 from sar_spark.readers.values import cells
 from sar_spark.readers.values.times import INTEGER, ISO, iso_type
 
@@ -53,7 +56,11 @@ class DelimitedTable(LineTable):
         self._opening = re.compile(rb'(?<![^\r\n%s])"' % re.escape(self._delimiter.encode()))
         self._settle_decimal(body, request)
         self._no_value = _NULLS + list(request.missing)
-        self._tries_types = True
+        self.first_rows, self.header_row = dialect.rows[:12], header.row
+        self._sections, gap = Sections(names, self._first), self._delimiter.encode()
+        self._breaks = b"\n\n", b"\n\r", b"\r\r", b"-----", b"\n" + 2 * gap, b"\n" + gap + b"\r"
+        self._tries_types = not self._has_sections(text.head, self.skip)
+        self.can_split &= self._tries_types
         self._searched = b"", False
         if not text.is_complete and text.head.find(b'"', self.skip) >= 0:
             self.can_split &= not any(
@@ -81,6 +88,22 @@ class DelimitedTable(LineTable):
     def may_hold_text(self, place: int) -> bool:
         return place >= len(self._first) or not cells.is_value(self._first[place])
 
+    def passed_over(self) -> int:
+        count, self._sections.passed_over = self._sections.passed_over, 0
+        return count
+
+    def _has_sections(self, data: bytes, start: int = 0) -> bool:
+        has_break = any(data.find(mark, start) >= 0 for mark in self._breaks)
+        return has_break and self._fields > 1 and BREAK.search(data, start) is not None
+
+    def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
+        self._sections = Sections(self._header, self._first)
+        return super()._read(wanted, span)
+
+    def _sample(self, wanted: Wanted) -> Iterator[Batch]:
+        self._sections = Sections(self._header, self._first)
+        return super()._sample(wanted)
+
     def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         block = self._tidied(block)
         if not block.end:
@@ -89,6 +112,8 @@ class DelimitedTable(LineTable):
             with suppress(pa.ArrowInvalid):
                 return self._by_arrow(block, {n: self._type(n, wanted[n]) for n in wanted})
             self._tries_types = False
+        if self._sections.is_outside or self._has_sections(block.content()):
+            return self._by_rows(block, wanted)
         try:
             batch = self._by_arrow(block, dict.fromkeys(wanted, pa.binary()))
         except pa.ArrowInvalid:
@@ -184,8 +209,10 @@ class DelimitedTable(LineTable):
         if max(map(len, lines)) > limits.MAX_LINE:
             raise limits.long_line(self.name)
         least = max(self._least, max(wanted) + 1)
-        rows = []
-        for row, number in split(lines, self._delimiter):
+        rows, parsed = [], list(split(lines, self._delimiter))
+        if self._fields > 1 and (self._sections.is_outside or self._has_sections(content)):
+            parsed = list(compress(parsed, self._sections.own([row for row, _ in parsed])))
+        for row, number in parsed:
             if self._delimiter == " " and len(row) != self._fields:
                 row = self._spaced(row, lines[number - 1])
             if row[: len(self._header)] == self._header or self._is_remark(row):
@@ -195,7 +222,7 @@ class DelimitedTable(LineTable):
                     f"{self.name} has a second header with the columns in another order: "
                     f"{lines[number - 1].strip()[:120]!r}. Keep the parts as separate files."
                 )
-            if any(row) and self.has_events:  # whose rows may end with their last value
+            if any(row) and self.has_other_records:  # whose rows may end with their last value
                 row = row + [""] * (len(self._header) - len(row)) * (len(row) >= self._least)
             if any(row) and not (least <= len(row) and width(row) <= self._spare.start):
                 raise self._ragged(row, lines[number - 1])
@@ -222,7 +249,7 @@ class DelimitedTable(LineTable):
     def _ragged(self, row: list[str], line: str) -> InputError:
         shown = line.strip()[:120].encode(errors="replace").decode()
         if len(row) > len(self._header):
-            advice = "Put quotes around values that hold the delimiter, or check --delimiter."
+            advice = "Put quotes around values that hold the delimiter, or name it: --delimiter."
         else:
             advice = "If the file was cut short, copy it again; else complete or remove the row."
         return InputError(

@@ -77,6 +77,7 @@ class _PartTable(Table):
             for n, column in enumerate(part.columns)
             if column.stored_as in places and column.name not in part.partition
         }
+        self.zones = {n: "UTC" for n, stored in self._places.items() if stored in file.zones}
 
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
         stored = {self._places[n]: role for n, role in wanted.items() if n in self._places}

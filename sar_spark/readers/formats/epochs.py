@@ -61,7 +61,7 @@ class EpochTable(DelimitedTable):
                 return rows * self._period.numerator, None
             return np.rint(rows * float(self._period)), None
         times = Times(self, [self._elapsed], Request(), Neighbours())
-        ticks, absent = times.ticks(batch, numeric_time.AXES["seconds"])
+        _, ticks, absent, _ = times.ticks(batch, numeric_time.AXES["seconds"])
         return spread(ticks, absent), absent
 
     def _sample(self, wanted: Wanted) -> Iterator[Batch]:

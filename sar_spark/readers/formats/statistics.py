@@ -52,6 +52,10 @@ def _open(blob: Blob, program: str, function: str, encoding: str | None) -> Tabl
             limits.check_whole((about.number_rows or 0) * width, blob.name)
             if about.number_rows is None:  # not every file states them
                 options["row_limit"] = min(limits.MAX_WHOLE // width, len(content)) + 1
+            if program == "Stata":  # its letter tells the unit, however it is displayed
+                shown = set(about.original_variable_types.values())
+                options["extra_datetime_formats"] = [f for f in shown if re.match("%-?t[cC]", f)]
+                options["extra_date_formats"] = [f for f in shown if re.match("%-?t?d", f)]
             frame, about = read(io.BytesIO(content), **options)
         limits.check_whole(len(frame) * width, blob.name)
         found = [(str(name), pa.array(values, from_pandas=True)) for name, values in frame.items()]
@@ -85,6 +89,7 @@ class _LabelledTable(MemoryTable):
                 texts = [names.get(code) for code in codes.dictionary.to_pylist()]
                 if None not in texts and len(set(texts)) == len(texts):
                     self._labelled[place] = cells.column_of(texts).take(codes.indices)
+                    self.labelled.add(place)
 
     def may_hold_text(self, place: int) -> bool:
         return place in self._labelled or super().may_hold_text(place)

@@ -17,7 +17,7 @@ from sar_spark.readers.base.request import Request
 from sar_spark.readers.joins.sides import Side
 from sar_spark.readers.opening import in_memory, open_source
 from sar_spark.readers.tasks import read_file
-from sar_spark.readers.values.convert import Reading
+from sar_spark.readers.values.convert import UNKNOWN_LEVEL, Reading
 from sar_spark.readers.values.selection import unmet
 from sar_spark.series.chunks import concat_rows
 from sar_spark.series.labels import spoken
@@ -38,6 +38,12 @@ class Lookup:
     selects: bool  # --where has chosen among its rows, so no other subject is kept
     side: int = 0  # as its files have it
     counts: bool = True  # the rows with no partner
+    zones: Lookup | None = None  # that the same table gives
+
+    def labels_of(self, subjects: pa.StringArray) -> pa.Array:
+        codes = self.values[-1, self.places_of(subjects)]
+        places = arrays.from_numpy(np.nan_to_num(codes).astype(np.int64), np.isnan(codes))
+        return arrays.strings(self.levels or ()).take(places)
 
     def places_of(self, labels: pa.StringArray) -> np.ndarray:
         """-1 for a subject that it does not hold."""
@@ -50,6 +56,14 @@ class Lookup:
     def __call__(self, rows: Rows) -> Rows:
         place, values = self.places_of(rows.subjects)[rows.subject], rows.values.copy()
         values[list(self.positions)] = self.values[:, place]
+        if len(
+            unknown := np.flatnonzero((values[list(self.positions)] == UNKNOWN_LEVEL).any(axis=0))
+        ):
+            whose = spoken(rows.subjects[int(rows.subject[unknown[0]])].as_py())
+            raise InputError(
+                f"The table of --join has a code for the {whose} that the model does not know. "
+                "Identify again with these rows."
+            )
         earlier = rows.remarks or Remarks()
         remarks = Remarks(earlier.counts.copy(), earlier.values, earlier.strangers.copy())
         alone = int(np.sum(place < 0))
@@ -106,7 +120,7 @@ def read_lookup(
 
 
 def _rows_of(side: Side, request: Request) -> Iterator[Rows]:
-    request, data = replace(request, reader="auto"), side.data
+    request, data = replace(request, reader="auto", is_lookup=True), side.data
     if side.files:
         limits.check_whole(sum(file.size for file in side.files), side.name, "Give it a time.")
         reading = Reading(request, open_source(data, request, side.spark).layout)

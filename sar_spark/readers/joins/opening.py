@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sar_spark.errors import InputError
+from sar_spark.errors import InputError, UnsettledError
 from sar_spark.options.conditions import Condition
 from sar_spark.options.parsers import data_of, is_lost
 from sar_spark.readers.archives import unpacked
@@ -30,7 +30,9 @@ from sar_spark.readers.joins.lookups import Lookup, read_lookup
 from sar_spark.readers.joins.sides import Side, changed, together
 from sar_spark.readers.layout import checked, named_layout
 from sar_spark.readers.listing import Listing, as_paths
+from sar_spark.readers.values.clocks import ZONE_EXAMPLE
 from sar_spark.series.rows import Rows
+from sar_spark.series.zones import is_zone
 from sar_spark.shell import option_text
 
 
@@ -77,18 +79,18 @@ def open_remembered(
     """Some of the files that a state knows, `among` all of them. One that is gone has size 0."""
     check_lasting(files)
     request = checked(request)
-    return _joined(_sides_among(files, among, joins, request, spark), joins, request, layout)
+    return _joined(sides_among(files, among, joins, request, spark), joins, request, layout)
 
 
 def has_no_time(
     number: int, among: Sequence[InputFile], joins: Joins, request: Request, layout: Layout
 ) -> bool:
     """Whether this side is joined by subject alone."""
-    side = _sides_among([], among, joins, checked(request), None)[number]
+    side = sides_among([], among, joins, checked(request), None)[number]
     return not keys_of(side, layout, checked(request)).is_timed
 
 
-def _sides_among(
+def sides_among(
     files: Sequence[InputFile],
     among: Sequence[InputFile],
     joins: Joins,
@@ -169,17 +171,22 @@ class _Join:
         self.owners = [self._owner(name, position) for position, name in enumerate(self.columns)]
 
     def open(self) -> Source:
+        zones = self._zones()
         timed, lookups, notes = {0: self._open_side(0, self.request)}, [], list[str]()
         for number, side in enumerate(self.sides[1:], 1):
             keys = keys_of(side, timed[0].layout, self.request)
             self._check_used(number, keys)
             if not keys.is_timed:
-                lookups.append(self._lookup(number, keys))
+                lookups.append(replace(self._lookup(number, keys), zones=zones.get(number)))
                 notes += side.data.notes if side.files else []
             elif number in self.owners:
                 timed[number] = self._open_side(number, keys.request)
-                notes += _check_clocks(timed[0].layout, timed[number].layout, side.name)
+                _check_clocks(timed[0].layout, timed[number].layout, side.name)
             notes += self._note(number, keys)
+        if self.request.end and not any(
+            columns.has(self.sides[n].table, self.request.end) for n in timed
+        ):
+            columns.find(self.sides[max(timed)].table, self.request.end, "--end")
         leader = self.owners[0]
         if leader not in timed or (leader and 0 not in self.owners):
             raise InputError(
@@ -203,6 +210,28 @@ class _Join:
         layout = replace(source.layout, side_orders=tuple(order or "" for order in orders))
         notes = source.notes + notes
         return replace(source, layout=layout, notes=notes, sides=sides, lookups=lookups)
+
+    def _zones(self) -> dict[int, Lookup]:
+        """By its side, the table of subjects that has the column of `--zone`."""
+        name = self.request.zone
+        if not name or is_zone(name) or not (number := self._holder(name)):
+            return {}
+        if (keys := keys_of(self.sides[number], self.layout, self.request)).is_timed:
+            return {}
+        only: dict[str, Any] = {
+            "u": (),
+            "extras": (),
+            "where": (),
+            "zone": None,
+            "end": None,
+            "events": (),
+        }
+        asked = replace(
+            keys.request, mode=name, mode_flag="--zone", elsewhere=(self.layout.y,), **only
+        )
+        lookup = read_lookup(self.sides[number], asked, keys.parts, {1: name}, True)
+        self.request = replace(self.request, zones_of=lookup.labels_of)
+        return {number: lookup}
 
     def _holder(self, name: str) -> int | None:
         """The first side that spells it exactly, or else the first that has it."""
@@ -240,6 +269,8 @@ class _Join:
     def _asked_of(self, number: int, request: Request, keys: JoinKeys | None = None) -> Request:
         pairs = zip(self.columns, self.owners, strict=True)
         elsewhere = tuple(name for name, owner in pairs if owner != number)
+        has_end = request.end and columns.has(self.sides[number].table, request.end)
+        request = replace(request, end=request.end if has_end else None)
         return replace(request, elsewhere=elsewhere, where=self._conditions(number, keys))
 
     def _open_side(self, number: int, request: Request) -> Source:
@@ -251,7 +282,11 @@ class _Join:
     def _lookup(self, number: int, keys: JoinKeys) -> Lookup:
         side, names = self.sides[number], {n: self.columns[n] for n in self._positions(number)}
         has_mode = self.layout.mode is not None and self.owners[-1] == number
-        request = self._asked_of(number, keys.request, keys)
+        for name in set(names.values()) & set(self.request.events):
+            raise InputError(
+                f"{option_text('--events', name)} needs a time, and {side.name} has none."
+            )
+        request = replace(self._asked_of(number, keys.request, keys), zone=None, end=None)
         return read_lookup(side, request, keys.parts, names, has_mode)
 
     def _check_used(self, number: int, keys: JoinKeys) -> None:
@@ -292,14 +327,18 @@ def _marked(positions: list[int], rows: Rows) -> Rows:
     return rows._replace(values=values)
 
 
-def _check_clocks(main: Layout, other: Layout, name: str) -> list[str]:
-    """A note, where the two may be in different zones."""
+def _check_clocks(main: Layout, other: Layout, name: str) -> None:
     forms = {"index": "a count", "seconds": "seconds", "timestamp": "dates", "unix": "Unix time"}
     one, two = forms[main.axis.form], forms[other.axis.form]
-    if one == two:
-        return []
-    if main.axis.is_clock and other.axis.is_clock:
-        return [f"The input has {one} and {name} has {two}. They match only if both are in UTC."]
+    if main.axis.is_clock and other.axis.is_clock and main.axis.is_instant != other.axis.is_instant:
+        kinds = {True: "in UTC or with an offset", False: "on a clock, with no offset"}
+        raise UnsettledError(
+            f"The input has times {kinds[main.axis.is_instant]}, and {option_text('--join', name)} "
+            f"has them {kinds[other.axis.is_instant]}. Say where that clock is: {ZONE_EXAMPLE}.",
+            "zone",
+        )
+    if one == two or (main.axis.is_clock and other.axis.is_clock):
+        return
     raise InputError(
         f"The time of the input is {one}, but that of {option_text('--join', name)} is {two}, so "
         "no rows can be matched. Write them alike, or say what a number means with --time-unit."

@@ -24,6 +24,7 @@ class JoinedPreview(NamedTuple):
     preview: Preview
     joined: tuple[str, ...]  # the inputs that give a column
     has_u: bool  # a column `u`, which a run takes unless it is told not to
+    main: Side  # the files that have y
 
 
 def preview_joined(
@@ -38,11 +39,14 @@ def preview_joined(
         found.notes.append(
             f"Each of {', '.join(unread)} has files of its own, and can be --y or --u."
         )
+        if request.u is None and not found.request.u:
+            likely = signals.likely_inputs(request.y, list(unread))
+            found.request = replace(found.request, u=tuple(likely))
         found.files += sum(len(side.files) for side in unread.values()) - len(main.files)
     pairs = zip(joins.inputs, others, strict=True)
     joined = tuple(given for given, side in pairs if _add_columns(found, main, side, request))
     has_u = columns.has(main.table, "u") and columns.bare(found.request.y) != "u"
-    return JoinedPreview(found, joined, has_u)
+    return JoinedPreview(found, joined, has_u, main)
 
 
 def _one_quantity(
@@ -83,7 +87,11 @@ def _add_columns(found: Preview, main: Side, side: Side, request: Request) -> bo
     own = {place: name for place, name in names.items() if name}
     found.columns += [Column(name, survey.kinds[place]) for place, name in own.items()]
     found.files += len(side.files)
-    asked = [*(request.u or ()), *(condition.column for condition in request.where)]
+    asked = [
+        *(request.u or ()),
+        *filter(None, [request.zone]),
+        *(condition.column for condition in request.where),
+    ]
     if any(columns.has(table, name) and not columns.has(main.table, name) for name in asked):
         return True
     inputs = [own[n] for n in signals.guess_outputs(survey, taken) if n in own]

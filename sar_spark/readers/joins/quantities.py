@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import posixpath
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.readers import devices
 from sar_spark.readers.base import columns, meanings
-from sar_spark.readers.base.names import stem_of
+from sar_spark.readers.base.paths import quantity_in
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.skipped import SkippedFiles
 from sar_spark.readers.base.table import Table
@@ -20,7 +18,7 @@ from sar_spark.shell import option_text
 
 
 def quantity_of(file_name: str) -> str:
-    return (devices.quantity_in(file_name) or ("",))[0]
+    return (quantity_in(file_name) or ("",))[0]
 
 
 def by_quantity(side: Side) -> dict[str, Side]:
@@ -84,14 +82,14 @@ def split(side: Side, names: Sequence[str], request: Request, is_main: bool) -> 
 
 
 def named_alike(files: list[InputFile]) -> list[InputFile]:
-    """So that `anna_hr.csv` and `anna_steps.csv`, or `anna/hr.csv`, are all of the subject anna."""
-    found = [devices.quantity_in(file.name) for file in files]
+    """So that `anna_hr.csv` and `anna_steps.csv` are both of the subject anna."""
+    found = [quantity_in(file.name) for file in files]
     if not all(found):
         return files
-    folders = (stem_of(posixpath.basename(posixpath.dirname(file.uri))) for file in files)
-    rests = (pair[1] for pair in found if pair)
     return [
-        replace(f, label=r or folder) for f, r, folder in zip(files, rests, folders, strict=True)
+        replace(file, label=pair[1] or None)
+        for file, pair in zip(files, found, strict=True)
+        if pair
     ]
 
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import pyarrow as pa
 
 from sar_spark.readers.archives import unpacked
 from sar_spark.readers.base.request import Layout, Request
-from sar_spark.readers.base.source import Convert, ReadTask, Source
+from sar_spark.readers.base.source import Convert, Kinds, ReadTask, Source
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.files import first_with_rows, open_listed
 from sar_spark.readers.input_file import InputFile
@@ -84,6 +84,7 @@ def together(sources: list[Source]) -> Source:
         sum(sizes) if len(sizes) == len(sources) else None,
         list(dict.fromkeys(note for source in sources for note in source.notes)),
         readings=[reading for source in sources for reading in source.readings],
+        kinds=reduce(Kinds.plus, (source.kinds for source in sources)),
     )
 
 

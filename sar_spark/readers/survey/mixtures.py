@@ -96,6 +96,8 @@ def are_different(name: str, rows: Grouped, is_generic: bool) -> bool:
     is_cycle = lying.is_one_series and len(rows.kinds) > 2 and not (names_a_kind or is_generic)
     if lying.shares_times or (lying.intrudes and not is_cycle):
         return True
+    if is_generic and is_text and names_a_kind and lying.stand_apart:
+        return True
     if not (is_generic and are_apart):
         return False
     if meanings.NAMES_QUANTITY.fullmatch(bare) and not lying.returns:
@@ -109,7 +111,7 @@ def _is_of_calendar(name: str, kinds: Sequence[str]) -> bool:
     return (
         bool(meanings.PART_OF_CALENDAR.fullmatch(columns.bare(name)))
         or all(meanings.PART_OF_WEEK.fullmatch(columns.bare(kind)) for kind in kinds)
-        or any(dates.are_times(dates.parse(arrays.strings(texts))).all() for texts in dated)
+        or any(dates.parse(arrays.strings(texts)).are_times.all() for texts in dated)
     )
 
 

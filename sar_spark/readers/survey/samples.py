@@ -110,10 +110,8 @@ class Survey:
         numbers = np.array(list(map(cells.is_number, text.to_pylist()))) & (kinds != dates.OPEN)
         if numbers.mean() > 0.9:
             return "number"
-        is_shaped = (kinds >= dates.CLOCK).mean() > 0.9
         is_code = columns.SUBJECT_NAMES.fullmatch(self.bare(place))  # 2133-04 is also a month
-        is_time = is_shaped and not is_code and dates.are_times(written).mean() > 0.5
-        return "time" if is_time else "text"
+        return "time" if written.are_times.mean() > 0.8 and not is_code else "text"
 
 
 def _samples(table: Table, places: Sequence[int]) -> dict[int, pa.Array]:

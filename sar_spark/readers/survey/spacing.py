@@ -59,6 +59,15 @@ class Interleaving:
         return not self.shares_times and _usual(np.diff(self.time)[self._follows])[1] >= 0.9
 
     @property
+    def stand_apart(self) -> bool:
+        """Whether the largest group is a regular series, and the other rows are no part of it."""
+        is_own = self.group == np.bincount(self.group).argmax()
+        step, share = _usual(np.diff(self.time[is_own])[np.diff(self.subject[is_own]) == 0])
+        is_step = self._follows & (np.abs(np.diff(self.time) - step) <= JITTER * step)
+        is_linked = np.append(is_step, False) | np.append(False, is_step)
+        return bool(is_own.sum() >= 10 and share >= _REGULAR and is_linked[~is_own].mean() < 0.5)
+
+    @property
     def intrudes(self) -> bool:
         """Whether the largest group is a regular series by itself, with other rows amid it."""
         own = np.flatnonzero(self.group == np.bincount(self.group).argmax())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -27,9 +27,12 @@ _AFTERWARDS = re.compile(
 )
 _PLAINLY_TIME = re.compile(r"time|timestamp|datetime|date|datum|zeit|tijd|temps|times|timems")
 _IF_IT_GROWS = re.compile(r"ts|ms|sec|secs|minutes|hours|days?|week|month|year|interval|elapsed.*")
+_AXIS = re.compile(r"column\d+|x(axis|value)")  # an instrument's, if it grows by even fractions
 _PART_OF_DAY = {"hours": (r"hours?|hourofday", 24), "minutes": (r"min|minutes?(ofday)?", 1440)}
 _DAY = re.compile(r"day|weekday|session|trial|run|visit")
-_PERSON = re.compile(r"(subject|participant|patient|person|user)(id|no|nr|code)?|[ps]id|seqn|subj")
+_PERSON = re.compile(
+    r"(subject|participant|patient|person|user)(full)?(id|no|nr|code)?|[ps]id|seqn|subj"
+)
 _MAYBE_SUBJECT = re.compile(r".*id|name|animal|mouse|rat|machine|engine|unit|station|site")
 
 
@@ -38,8 +41,8 @@ class TimeGuess(NamedTuple):
     unit: str | None = None
 
 
-def guess_time(survey: Survey) -> TimeGuess:
-    times = survey.of_kind("time")
+def guess_time(survey: Survey, taken: Collection[int] = ()) -> TimeGuess:
+    times = [place for place in survey.of_kind("time") if place not in taken]
     varying = [place for place in times if survey.distinct(place) > 1 or survey.rows == 1]
     clocks = [n for n in varying if is_time_of_day(survey.sample(n))]
     clocks.sort(key=lambda place: _lateness(survey, place))
@@ -47,6 +50,8 @@ def guess_time(survey: Survey) -> TimeGuess:
     if dated:
         most = max(map(survey.distinct, dated))
         fine = [place for place in dated if 2 * survey.distinct(place) >= most]
+        spans = {place: _span(survey, place) if len(fine) > 1 else 0 for place in fine}
+        fine = [place for place in fine if 10 * spans[place] >= max(spans.values())]
         date = min(fine, key=lambda place: (_lateness(survey, place), -survey.distinct(place)))
         if 2 * survey.distinct(date) >= survey.rows > 1:
             return TimeGuess((date,))
@@ -56,9 +61,15 @@ def guess_time(survey: Survey) -> TimeGuess:
             return TimeGuess((date,))
     if clocks:
         return TimeGuess((clocks[0],))
-    numbers = [place for place in survey.of_kind("number") if _counts_time(survey, place)]
+    numbers = [n for n in survey.of_kind("number") if n not in taken and _counts_time(survey, n)]
     numbers.sort(key=lambda n: (_lateness(survey, n), -survey.distinct(n)))
     return TimeGuess(tuple(numbers[:1]))
+
+
+def _span(survey: Survey, place: int) -> int:
+    """A session's start may differ from row to row too, but only by a little."""
+    ticks = ticks_of(survey, [place], Request(date_order=survey.table.date_order))
+    return int(np.ptp(ticks[ticks != 0])) if ticks.any() else 0
 
 
 def _lateness(survey: Survey, place: int) -> int:
@@ -105,7 +116,11 @@ def _counts_time(survey: Survey, place: int) -> bool:
         return is_letter_of_time(values)
     if _PLAINLY_TIME.fullmatch(name):
         return len(values) == 1 or len(np.unique(values)) > 1
-    if not (len(values) and _grows(values)) or _MAYBE_SUBJECT.fullmatch(name):
+    if _AXIS.fullmatch(name) and len(values) > 9 and (values % 1).any():
+        steps = np.diff(values)
+        return bool(steps.min() > 0 and np.mean(np.isclose(steps, np.median(steps), 0.01, 0)) > 0.9)
+    is_unix = numeric_time.unix_unit(values) and _grows(-values)  # the newest first
+    if not (len(values) and (_grows(values) or is_unix)) or _MAYBE_SUBJECT.fullmatch(name):
         return False
     is_named = columns.TIME_NAMES.fullmatch(name) or _IF_IT_GROWS.fullmatch(name)
     is_fine = 4 * np.count_nonzero(np.diff(values)) > len(values) or survey.distinct(place) > 12
@@ -118,15 +133,17 @@ def ticks_of(survey: Survey, time: Sequence[int], request: Request) -> Integers:
         times = Times(survey.table, time, request, Neighbours())
         batch = {place: survey.sample(place) for place in time}
         if time and (axis := times.guess_axis([batch])):
-            return spread(*times.ticks(batch, axis))
+            return spread(*times.ticks(batch, axis)[1:3])
     return np.arange(survey.rows)
 
 
 def guess_subject(
-    survey: Survey, time: Sequence[int], ticks: Integers, y: int | None
+    survey: Survey, time: Sequence[int], ticks: Integers, y: int | None, taken: Collection[int]
 ) -> tuple[int, ...]:
     """A column that tells series apart, and the day too if time starts over within them."""
-    others = [n for n in survey.places if n not in time and n != y and survey.kinds[n] != "time"]
+    others = [n for n in survey.places if n not in (*time, *taken, y) and survey.kinds[n] != "time"]
+    if "device" in survey.table.facts:  # its identifiers are of sensors and records
+        others = [n for n in others if _PERSON.fullmatch(survey.bare(n)) or survey.bare(n) == "id"]
     repeating = [n for n in others if 2 * survey.distinct(n) <= survey.rows]
     repeating = [place for place in repeating if y is None or not _is_of_output(survey, place, y)]
     named = [n for n in repeating if _names_subject(survey, n, ticks, y)]
@@ -137,6 +154,11 @@ def guess_subject(
             if is_enough and not _tells_quantities(survey, place, ticks, y):
                 return (*subject, place)
     return tuple(subject)
+
+
+def may_name_subject(name: str) -> bool:
+    bare = columns.without_unit(name)
+    return bool(columns.SUBJECT_NAMES.fullmatch(bare) or _MAYBE_SUBJECT.fullmatch(bare))
 
 
 def _is_of_output(survey: Survey, place: int, y: int) -> bool:

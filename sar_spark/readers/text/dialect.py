@@ -6,7 +6,9 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple, TypeVar
 
 from sar_spark.errors import InputError
 from sar_spark.readers.base import limits
@@ -15,12 +17,14 @@ from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import EmptyFileError, NoTableError
 from sar_spark.readers.text.header import Header, find_header, is_remark, width
 from sar_spark.readers.text.lines import Text
+from sar_spark.readers.text.sections import BREAK, section_end, title_of
 from sar_spark.readers.values import cells
 
 ONE_COLUMN = "\x1e"  # the delimiter of a file that has none
 # Commas and spaces also occur within values, so they are tried last.
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _LINES = (12, 400)  # to look at: first for a plain file, then for one with a preamble
+_MOST_SECTIONS = 100
 _ESCAPED_QUOTE = re.compile(rb'\\"[^",;|\s]')  # a quoted path can end in a backslash too
 _AFTER_DATE = re.compile(r"\d{1,2}:\d\d\S*|[AaPp]\.?[Mm]\.?")
 
@@ -34,6 +38,9 @@ class Dialect(NamedTuple):
     @property
     def body(self) -> list[list[str]]:
         return [row for row in self.rows[self.header.body :] if any(row) and not is_remark(row)]
+
+
+Found = TypeVar("Found", Dialect, Dialect | None)
 
 
 def split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
@@ -93,11 +100,30 @@ def sniff(text: Text, request: Request) -> Dialect:
         for delimiter in delimiters if stated else [*delimiters, ONE_COLUMN]:
             if dialect := _attempt(text, delimiter, count, above, request):
                 if _fits(dialect) and _is_settled(dialect, request.y, count == _LINES[-1]):
-                    return dialect
+                    return _or_named(dialect, text, request, stated)
                 found.append(dialect)
-    if not found:
+    best = min(found, key=lambda d: (not _fits(d), d.header.row is None), default=None)
+    if (best := _or_named(best, text, request, stated)) is None:
         raise _no_table(text, request)
-    return min(found, key=lambda dialect: (not _fits(dialect), dialect.header.row is None))
+    return best
+
+
+def _or_named(found: Found, text: Text, request: Request, stated: str | None) -> Found | Dialect:
+    """Or else a later table of the file, if only that has a column of the request."""
+    names = found.header.names if found and _fits(found) else []
+    if request.header_row is not None or any(places_of(name, names) for name in request.signals):
+        return found
+    if not text.is_complete and BREAK.search(text.head):
+        text.read_more()
+    for match in islice(BREAK.finditer(text.head), _MOST_SECTIONS):
+        lines = text.decode(text.head[match.end() - 1 :][: 2**14]).splitlines(True)[:8]
+        for delimiter in [stated] if stated else list(DELIMITERS)[:-1]:
+            rows = [row for row, _ in split(lines, delimiter)]
+            if (title := title_of(rows, request.signals)) is not None:
+                above = len(text.head[: match.end()].splitlines()) - 1 + title
+                named = replace(request, header_row=above + 1)
+                return _attempt(text, delimiter, _LINES[-1], above, named) or found
+    return found
 
 
 def _declared(head: bytes) -> str | None:
@@ -112,11 +138,18 @@ def _attempt(
     rows, starts = first_rows(text, delimiter, count, above)
     if _has_row_names(rows, text.head[starts[min(1, len(rows))] :][:1]):
         rows[0].insert(0, "")
+    if delimiter == " " != request.delimiter and all(
+        row[0][-1:] in ",;" for row in rows[-4:] if row
+    ):
+        return None  # the spaces only pad the fields
     if delimiter == " ":
         rows = [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
         counts = [len(row) for row in rows if row and not any(map(cells.is_value, row))]
         rows = [join_times(row, counts[-1] if counts else 1) for row in rows]
-    header = find_header(rows, request.y, request.header_row)
+    stated = request.header_row
+    if (title := stated - 1 if stated else title_of(rows, request.signals)) is not None:
+        rows = rows[: section_end(rows, title)]
+    header = find_header(rows, request.y, request.header_row, delimiter == " ")
     if header is None:
         return None
     dialect = Dialect(delimiter, header, rows, starts)
@@ -162,8 +195,13 @@ def _no_table(text: Text, request: Request) -> InputError:
             f"Line {request.header_row} of {text.blob.name} is empty, absent or no header of the "
             "rows below it. Check --header-row, which counts every line from 1."
         )
+    if re.search(rb"[\0-\x08]", text.head[:4096]):
+        return NoTableError(
+            f"{text.blob.name} is not text, nor a table in a known format. Save it as CSV or "
+            "Parquet."
+        )
     return NoTableError(
-        f"{text.blob.name} holds no table with a column {request.y!r}, nor any rows of numbers. "
-        f"It starts with {''.join(lines[:1])[:200]!r}. If it is a table, check --y, --delimiter, "
-        "--header-row and --encoding."
+        f"{text.blob.name} holds no table: no rows of numbers, nor like rows below a header. It "
+        f"starts with {''.join(lines[:1])[:200]!r}. If it is a table, say how it is written with "
+        "--delimiter, --header-row or --encoding."
     )

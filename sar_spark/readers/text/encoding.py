@@ -1,32 +1,27 @@
 """Which encoding a text file has."""
 
-from __future__ import annotations
-
 import codecs
+import math
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from sar_spark.readers.base.table import NoTableError
+if TYPE_CHECKING:
+    from charset_normalizer import CharsetMatch
 
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
-    *("cp932", "gbk", "cp949", "cp950"),
-)
-_CONTROLS = bytes([*range(9), *range(14, 26), 28, 29])
+# The commonest first, since a few letters among many numbers suit several equally well.
+_ENCODINGS = [
+    *("utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "cp1250", "cp1251"),
+    *("cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "cp932", "gbk", "cp949", "cp950"),
+    "latin_1",
+]
+_HIGH_BYTES = bytes(range(128, 256))
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|^.{0,3}\0")  # accents come singly
 
 
 class Encoding(NamedTuple):
     name: str
     skip: int = 0  # the bytes of its mark
-    guessed: bool = False
 
     @property
     def is_wide(self) -> bool:
@@ -34,44 +29,33 @@ class Encoding(NamedTuple):
         return self.name != "utf-8" and '\n",'.encode(self.name) != b'\n",'
 
 
-def detect(head: bytes, name: str, stated: str | None, hints: Sequence[str]) -> Encoding:
-    """`hints` are words that the file should hold, such as the names of its columns."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return Encoding(encoding, len(mark))
-    if stated:
-        return Encoding(f"{stated}-le" if stated in ("utf-16", "utf-32") else stated)
-    start = head[:4096]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > max(len(start) / 4, 8 * min(even, odd)):
-        return Encoding("utf-16-le" if odd > even else "utf-16-be")
-    if len(start.translate(None, _CONTROLS)) < 0.95 * len(start):
-        raise NoTableError(
-            f"{name} is not text, nor a table in a known format. Save it as CSV or Parquet."
-        )
-    if head.isascii() or _is_utf8(head):
-        return Encoding("utf-8")
-    return Encoding(_code_page(head, hints), guessed=True)
+def encoding_of(head: bytes, stated: str | None, names: Sequence[str]) -> Encoding:
+    """`names` are those of the columns that the file should have."""
+    is_plain = head.isascii() and b"\0" not in head[:2]  # which spares each open 2 ms
+    name = codecs.lookup(stated or ("utf-8" if is_plain else _guessed(head, names))).name
+    if name in ("utf-16", "utf-32"):  # a task that starts within the file needs the byte order
+        name += "-be" if head.startswith("\ufeff".encode(f"{name}-be")) else "-le"
+    mark = "\ufeff".encode(name, "ignore")
+    return Encoding(name, len(mark) * head.startswith(mark))
 
 
-def _is_utf8(head: bytes) -> bool:
-    """A stray byte among many well-formed letters is damage, not another encoding."""
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
-    foreign = len(text) - len(text.encode("ascii", "ignore"))
-    return 10 * text.count("\ufffd") <= foreign
-
-
-def _code_page(head: bytes, hints: Sequence[str]) -> str:
-    fields = dict.fromkeys(re.findall(rb"[^,;\t\r\n\"]+", head[: head.rfind(b"\n") + 1] or head))
-    words = b" ".join(field for field in fields if not field.isascii())
-    foreign = [hint.casefold() for hint in hints if not hint.isascii()]
-    for page in _CODE_PAGES:
-        if any(hint in words.decode(page, "replace").casefold() for hint in foreign):
-            return page
-    # Too few letters for statistics; but accents come singly, and other scripts in runs.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", words):
-        return "cp1252"
+def _guessed(head: bytes, names: Sequence[str]) -> str:
     from charset_normalizer import from_bytes
 
-    best = from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
-    return best.encoding if best else "latin-1"
+    def rank(match: "CharsetMatch") -> tuple[float, ...]:
+        text, name = str(match).casefold(), commonest(match)
+        is_utf8 = name == "utf_8" and match.multi_byte_usage > 0
+        is_western = name == "cp1252" and not _NOT_WESTERN.search(text)
+        found = sum(column.casefold() in text for column in names)
+        return not is_utf8, -found, not is_western, match.chaos, _ENCODINGS.index(name)
+
+    def commonest(match: "CharsetMatch") -> str:
+        return min(match.could_be_from_charset, key=_ENCODINGS.index)
+
+    # Without padding, and without the letter that the end of the head may cut.
+    sample = head.replace(b"\0" * 4, b"")
+    sample = sample.rstrip(_HIGH_BYTES) if len(head) % 4096 == 0 else sample
+    matches = from_bytes(
+        sample, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    )
+    return commonest(min(matches, key=rank))

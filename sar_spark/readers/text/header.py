@@ -15,7 +15,10 @@ Row = Sequence[str]  # trimmed cells
 
 _TAIL = 8  # rows that show what the data looks like
 _NO_VALUE = frozenset([*cells.NO_VALUE, "inf", "-inf", "infinity", "-infinity"])
-_UNIT = re.compile(r"[(\[].*[)\]]|[^a-z]*|\S{1,3}|.*[/%°].*|sec|bpm|units?|counts?|deg\w*", re.I)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[^a-z]*|\S{1,3}|.*[/%°].*|sec|bpm|units?|counts?|deg\w*|seconds?|volts?|amperes?",
+    re.I,
+)
 
 
 class Header(NamedTuple):
@@ -38,7 +41,9 @@ def is_remark(row: Row) -> bool:
     return bool(row) and row[0].startswith(("#", "```")) and row[0].lower() not in _NO_VALUE
 
 
-def find_header(rows: Sequence[Row], y: str, stated: int | None = None) -> Header | None:
+def find_header(
+    rows: Sequence[Row], y: str, stated: int | None = None, may_be_prose: bool = False
+) -> Header | None:
     """The last row of names above the data, unless one near it has the output's name.
 
     `stated` is the row, from 1, that the user has named; 0 for none.
@@ -51,13 +56,19 @@ def find_header(rows: Sequence[Row], y: str, stated: int | None = None) -> Heade
     titles = [number for number in filled if numeric and _names_all(rows[number], numeric)]
     first = next((n for n in filled if _is_data(rows[n], numeric, titles, n)), None)
     if first is None:
-        return _header_alone(rows, filled, y) if stated is None else None
+        if stated is not None:
+            return None
+        return _header_alone(rows, filled, y) or (
+            None if may_be_prose else _over_text(rows, filled)
+        )
     unnamed = Header(None, [f"column{n + 1}" for n in range(max(map(len, tail)))], first)
     if stated == 0:
         return unnamed
     above = [number for number in filled if number <= first and any(map(_is_word, rows[number]))]
     named = [number for number in above if columns.places_of(y, _names(rows[number]))]
     titles = [number for number in titles if number < first]
+    if len(titles) == 1 and titles[0] - 1 in filled and _are_units(rows, titles[0]):
+        return _header_at(rows, titles[0] - 1, numeric)
     if choice := [number for number in named if number in titles] or _without_units(rows, titles):
         return _header_at(rows, choice[-1], numeric)
     if named and width(rows[named[-1]]) > 1:  # some columns have no name, or a number
@@ -66,6 +77,15 @@ def find_header(rows: Sequence[Row], y: str, stated: int | None = None) -> Heade
         return _header_at(rows, filled[0], numeric)  # pandas numbers the columns that have no name
     details = takewhile(lambda n: _is_detail(rows[n], numeric), filled[filled.index(first) :])
     return unnamed._replace(body=max(details, default=first - 1) + 1)
+
+
+def _are_units(rows: Sequence[Row], number: int) -> bool:
+    """Below a row in which numbers name the channels."""
+    row, above = rows[number], rows[number - 1]
+    is_numbered = width(above) == width(row) > 1 and all(
+        cell.isdigit() for cell in above[1:] if cell
+    )
+    return is_numbered and all(_UNIT.fullmatch(cell) for cell in row)
 
 
 def _is_detail(row: Row, numeric: Sequence[int]) -> bool:
@@ -129,13 +149,25 @@ def _header_at(rows: Sequence[Row], number: int, numeric: Sequence[int]) -> Head
 
 
 def _header_alone(rows: Sequence[Row], filled: Sequence[int], y: str) -> Header | None:
-    """With no numbers to go by, only the output's name marks a header."""
+    """With no numbers to go by, the output's name marks a header."""
     for number in filled:
         if columns.places_of(y, _names(rows[number])):
             return Header(number, _names(rows[number]), number + 1)
     # A wide export with no rows.
     if len(filled) == 1 and columns.places_of(f"{y}00", rows[filled[0]]):
         return Header(filled[0], _names(rows[filled[0]]), filled[0] + 1)
+    return None
+
+
+def _over_text(rows: Sequence[Row], filled: Sequence[int]) -> Header | None:
+    """A table of subjects may hold no number at all."""
+    widths = Counter(width(rows[number]) for number in filled)
+    for usual, count in widths.most_common(1):
+        title = next(number for number in filled if width(rows[number]) >= usual)
+        names = _names(rows[title])
+        is_short = all(0 < len(name.split()) < 4 for name in names[:usual])
+        if usual > 1 and count > 2 and 2 * count > len(filled) and is_short:
+            return Header(title, names, title + 1)
     return None
 
 

@@ -46,7 +46,7 @@ class Text:
         names = (request.y, *(request.u or ()), *(request.time or ()), *(request.subject or ()))
         names += (*(extra.name for extra in request.extras), *filter(None, [request.series]))
         head = blob.head()
-        self.encoding = encoding.detect(head, blob.name, request.encoding, names)
+        self.encoding = encoding.encoding_of(head, request.encoding, names)
         self._take_head(head, HEAD)
         if not self.is_complete and len(self.head[-HEAD // 2 :].splitlines()) < 8:
             self.read_more()
@@ -192,7 +192,7 @@ class LineTable(Table):
         super().__init__(text.blob.name, names, kind)
         self.text, self.skip = text, skip
         self.can_split = text.can_seek
-        self.facts["encoding"] = text.encoding.name + " (guessed)" * text.encoding.guessed
+        self.facts["encoding"] = text.encoding.name
         if text.blob.codec:
             self.facts["compression"] = text.blob.codec
 

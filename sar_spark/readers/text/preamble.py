@@ -12,6 +12,7 @@ from sar_spark.readers.text.dialect import Dialect, first_rows
 from sar_spark.readers.text.header import Header, Row, width
 from sar_spark.readers.text.lines import Text
 from sar_spark.readers.values import cells, date_order, dates
+from sar_spark.series.clock import DAY
 
 DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 
@@ -46,15 +47,15 @@ def first_dated(rows: Sequence[Row]) -> int:
 def ticks_of(written: str, request: Request, name: str, usual: str | None = None) -> int:
     """A date and time in a preamble. `usual` is the device's order of day and month."""
     text = arrays.strings([written.strip()])
-    kind, date, clock = dates.parse(text)
-    order = "ymd" if kind[0] != dates.OPEN else request.date_order
+    read = dates.parse(text)
+    order = "ymd" if read.kind[0] != dates.OPEN else request.date_order
     if order is None:
         evidence = date_order.OrderEvidence().gather([text])
         order = date_order.settle(evidence, usual, date_order.Neighbours(), name)
-    day = int(dates.days_of(date, order)[0])
-    if kind[0] < dates.DATED or day == dates.NO_DAY:
+    day = int(read.days_in(order)[0])
+    if read.kind[0] < dates.DATED or day == dates.NO_DAY:
         raise InputError(
             f"{name} starts at {written[:80]!r}, which cannot be read as a date and time. Write it "
             "as 2024-01-31 10:30:00, or check --date-order."
         )
-    return day * dates.DAY + int(clock[0])
+    return day * DAY + int(read.clock[0])

@@ -29,7 +29,8 @@ _NUMBER = re.compile(r"[-+−(]?\s*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)]?")
 _MOMENT = re.compile(
     r"(\w+\.?,? )?(\d{1,4}[-/.年]\s?\w{1,9}[-/.月]\s?\d|\d{1,2}:\d\d|\d{4}([- ]?Q\d|[-M]\d\d$)"
     r"|Q\d[- /]\d{4}$|\d+ days? \d"
-    r"|\d{1,2}\.? ?[^\W\d]{3,9}\.?,? ?\d\d|[^\W\d]{3,9}\.? \d{1,2},? \d{4}|\d{8}T\d{4})"
+    r"|\d{1,2}\.? ?[^\W\d]{3,9}\.?,? ?\d\d|[^\W\d]{3,9}\.? \d{1,2},? \d{4}|\d{8}T\d{4}"
+    r"|\d\d? \d\d? \d{4} \d\d?:)"
 )
 # Numbers that prove a mark to be the decimal one: 0.123 and 1.23 do, and so does 1,234,567.
 _PROOF = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,13 +16,15 @@ from sar_spark.readers.base.arrays import Mask
 from sar_spark.readers.base.request import Extra, Layout, Request
 from sar_spark.readers.base.table import BATCH_ROWS, WHOLE, Batch, Span, Table, count_rows
 from sar_spark.readers.values import cells, labels
+from sar_spark.readers.values.clocks import Clocks
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.readers.values.labels import Labels
 from sar_spark.readers.values.midnights import Midnights, stays_on_its_date
 from sar_spark.readers.values.numbers import Numbers
 from sar_spark.readers.values.selection import Selection
-from sar_spark.readers.values.times import Times, missing_date
-from sar_spark.series.clock import format_time
+from sar_spark.readers.values.sources import from_one_source
+from sar_spark.readers.values.times import Moments, Times, missing_date, spread
+from sar_spark.series.clock import DAY, format_time
 from sar_spark.series.rows import (
     MOST_LISTED,
     NANOSECONDS,
@@ -30,10 +33,12 @@ from sar_spark.series.rows import (
     Rows,
     take_rows,
 )
+from sar_spark.series.zones import in_ticks
 from sar_spark.shell import option_text
 
 PLACE = -1  # in a batch: each row's place in its series, where Spark has counted it
 HEAD_ROWS = 50_000
+UNKNOWN_LEVEL = -(2.0**1000)  # in the indicators of a table of subjects
 
 
 @dataclass(frozen=True)
@@ -50,8 +55,8 @@ class Reading:
 class Converter:
     """Turns the batches of one table into rows."""
 
-    def __init__(self, table: Table, reading: Reading, origin: int = 0, stem: str = "") -> None:
-        """With no time column, the rows are counted from `origin`."""
+    def __init__(self, table: Table, reading: Reading, origin: int = 0, subject: str = "") -> None:
+        """With no time column, the rows are counted from `origin`. `subject` is the path's."""
         request, layout = reading.request, reading.layout
         if layout.time_unit:
             request = replace(request, time_unit=layout.time_unit)
@@ -61,16 +66,24 @@ class Converter:
         if layout.axis.is_clock and (date := missing_date(table, self._binding)):
             self._binding.time.insert(0, table.names.index(date))
         self.wanted = self._binding.wanted(table)
+        for name in layout.never_zero:
+            table.placeholders |= dict.fromkeys(columns.places_in(table, name), 0.0)
         numeric = [place for place, role in self.wanted.items() if role != "label"]
         self._numbers = Numbers(table, request, numeric)
         self._times = Times(table, self._binding.time, request, reading.neighbours)
+        self._ends = Times(table, self._binding.end, request, reading.neighbours)
+        self._clocks = Clocks(table, request, layout.axis, self._binding.zone, self._subjects)
+        self._events = [n for n, name in enumerate(layout.measured) if name in request.events]
+        self._sources: dict[str, int] = {}
+        self._counted_by: list[Integers] = []  # each batch's rows' sources
         self._no_label = cells.NO_LABEL + request.missing
-        self._only_subject = (table.stem or stem) if layout.has_subject else ""
-        self._origin = origin
+        self._only_subject = subject if layout.has_subject else ""
+        self._origin, self._is_lookup = origin, request.is_lookup
         self._counts: dict[str, int] = {}  # each subject's rows so far
         self._midnights, self._is_at_top = Midnights(), False
         tests, naming = self._binding.tests, self._binding.subject + self._binding.series
-        self._selection = tests and Selection(table, tests, request, reading.neighbours, naming)
+        choosing = table, tests, request, reading.neighbours, naming, self._clocks.shown
+        self._selection = tests and Selection(*choosing)
         hourly = any(place in table.minutes for place in self._binding.measured)
         self._samples = 60 if hourly else 1  # in each stored row
 
@@ -84,12 +97,17 @@ class Converter:
         return self._times.order
 
     def read(self, span: Span = WHOLE) -> Iterator[Rows]:
-        if self._layout.needs_order:
+        if self._layout.needs_order or self._binding.source is not None:
             if span.start > 0:
                 return
             span = WHOLE
         self._is_at_top = span.start == 0
-        yield from self.convert(self._table.read(self.wanted, span))
+        batches = self.convert(self._table.read(self.wanted, span))
+        if self._binding.source is None:
+            yield from batches
+        else:
+            self._counted_by.clear()
+            yield from from_one_source(list(batches), self._counted_by, self._events)
         self._times.finish()
 
     def sample(self) -> Iterator[Rows]:
@@ -115,6 +133,8 @@ class Converter:
         rows = self._placed(batch, chosen)
         remarks.counts.update(self._numbers.counts)
         self._numbers.counts.clear()
+        if passed_over := self._table.passed_over():
+            remarks.counts["other_records"] += passed_over
         return rows._replace(remarks=remarks) if remarks.counts else rows
 
     def _chosen(self, batch: Batch, remarks: Remarks) -> Mask | None:
@@ -122,7 +142,7 @@ class Converter:
         if self._selection:
             chosen = self._selection.chosen(batch, remarks)
             remarks.counts["excluded"] += int(np.count_nonzero(~chosen)) * self._samples
-        if self._table.has_events and self._binding.measured:
+        if self._table.has_other_records and self._binding.measured:
             filled = [self._labels(batch, place).codes >= 0 for place in self._binding.measured]
             others = ~np.logical_or.reduce(filled) & (True if chosen is None else chosen)
             remarks.counts["other_records"] += int(np.count_nonzero(others))
@@ -135,7 +155,7 @@ class Converter:
         valued = batch if chosen is None else {n: arrays.only(c, chosen) for n, c in batch.items()}
         values, levels = self._values(valued)
         self._check_uniform(valued, values)
-        time, untimed = self._times.ticks(batch, self._axis) if self._binding.time else (None, None)
+        time, untimed, offset, length = self._timed(batch)
         kept, unplaced = None, 0
         if untimed is not None or not complete:
             kept = subject >= 0 if untimed is None else (subject >= 0) & ~untimed
@@ -143,35 +163,81 @@ class Converter:
             if chosen is not None:
                 lost, chosen = lost & chosen, chosen[kept]
             unplaced = int(np.count_nonzero(lost)) * self._samples
-            if time is not None:
-                time = time[kept if untimed is None else kept[~untimed]]
+            timed = kept if untimed is None else kept[~untimed]
+            time, offset, length = (v if v is None else v[timed] for v in (time, offset, length))
             subject, values = subject[kept], np.ascontiguousarray(values[:, kept])
+        if self._binding.source is not None:
+            self._note_sources(self._labels(batch, self._binding.source), kept)
         if time is not None:
-            time = self._past_midnight(subjects, subject, time)
+            time = self._past_midnight(subjects, subject, time, offset)
         if self._samples > 1:
             subject = subject.repeat(self._samples)
             time = None if time is None else self._minutes(time)
+            offset = None if offset is None else offset.repeat(self._samples)
         if time is None and PLACE in batch:
             time = self._origin + batch[PLACE].to_numpy()[slice(None) if kept is None else kept]
         elif time is None:
             time = self._origin + self._places(subjects, subject)
         time = np.require(time, np.int64, ["C", "A", "W"])
         rows = Rows(subjects, subject, time, values.reshape(len(values), -1), levels)
+        rows = rows._replace(offset=offset, length=length, file=self._origin)
         if chosen is not None:
             rows = take_rows(rows, np.flatnonzero(chosen.repeat(self._samples)))
         return rows._replace(unplaced=unplaced)
 
+    def _timed(self, batch: Batch) -> tuple[Any, Mask | None, Any, Any]:
+        """Of the rows with a time: that time, then the others' mask, their offsets and lengths."""
+        if not self._binding.time:
+            return None, None, None, None
+        start = self._times.ticks(batch, self._axis)
+        time, offset = self._clocks.placed(start, batch)
+        length = self._lengths(batch, start, time) if self._binding.end else None
+        return time, start.absent, offset, length
+
+    def _lengths(self, batch: Batch, start: Moments, time: Integers) -> Integers:
+        """An event with no end is at a moment, and a time of day is the next after the start."""
+        end, timed = (
+            self._ends.moments(batch),
+            slice(None) if start.absent is None else ~start.absent,
+        )
+        if end.kind == "clock" and (self._axis.is_clock or self._layout.of_day):
+            length = (spread(end.values, end.absent)[timed] - start.values) % DAY
+        else:
+            end = self._ends.ticks(batch, self._axis)
+            length = spread(self._clocks.placed(end, batch)[0], end.absent)[timed] - time
+        length = length if end.absent is None else np.where(end.absent[timed], 0, length)
+        if (length < 0).any():
+            raise InputError(
+                f"{self._table.name}: the event at "
+                f"{format_time(start.values[length < 0][0], self._axis)} ends before it starts, by "
+                f"column {self._table.names[self._binding.end[0]]!r}. Correct it, or name the "
+                "column of the times at which events end with --end."
+            )
+        return length
+
+    def _note_sources(self, sources: Labels, kept: Mask | None) -> None:
+        numbers = [
+            self._sources.setdefault(n, len(self._sources))
+            for n in ["", *sources.names.to_pylist()]
+        ]
+        self._counted_by.append(
+            np.array(numbers)[1 + sources.codes[slice(None) if kept is None else kept]]
+        )
+
     def _past_midnight(
-        self, subjects: pa.StringArray, subject: labels.Codes, time: Integers
+        self, subjects: pa.StringArray, subject: labels.Codes, time: Integers, offset: Floats | None
     ) -> Integers:
         if self._layout.of_day:
             return self._midnights.passed(subjects, subject, time)
         is_at_top, self._is_at_top = self._is_at_top, False
-        if len(self._binding.time) == 2 and (row := stays_on_its_date(subject, time, is_at_top)):
+        if len(self._binding.time) < 2:
+            return time
+        shown = time + in_ticks(offset)
+        if row := stays_on_its_date(subject, shown, is_at_top):
             date, clock = (self._table.names[place] for place in self._binding.time)
             raise UnsettledError(
-                f"{self._table.name}: {format_time(time[row], self._axis)} follows "
-                f"{format_time(time[row - 1], self._axis)}, so {date!r} seems to be the day on "
+                f"{self._table.name}: {format_time(shown[row], self._axis)} follows "
+                f"{format_time(shown[row - 1], self._axis)}, so {date!r} seems to be the day on "
                 f"which a recording began. Read it with {option_text('--time', clock)} "
                 f"{option_text('--series', date)}.",
                 "time",
@@ -242,19 +308,28 @@ class Converter:
             values[-1, :, sample] = np.array([*numbers, np.nan])[codes]
         return values, tuple(levels)
 
+    def _codes(self, batch: Batch, place: int) -> Labels:
+        """Numbers as labels, however they are spelled."""
+        numbers = np.empty(count_rows(batch))
+        self._numbers.fill(numbers, batch[place], place)
+        return labels.encode(arrays.from_numpy(numbers, ~np.isfinite(numbers)), cells.NO_LABEL)
+
     def _indicators(self, batch: Batch, place: int, extra: Extra) -> Floats:
         """(levels after the first, rows), with NaN where the text is blank."""
-        names, codes, _ = self._labels(batch, place)
+        names, codes, _ = (
+            self._codes(batch, place) if extra.is_coded else self._labels(batch, place)
+        )
         found = names.to_pylist()
         for code in np.unique(codes[codes >= 0]).tolist():
-            if found[code] not in extra.levels:
+            if found[code] not in extra.levels and not self._is_lookup:
                 raise InputError(
                     f"{self._table.name}: column {extra.name!r} holds {found[code]!r}, but the "
                     f"model knows only {', '.join(map(repr, extra.levels))}. Identify again with "
                     "these rows."
                 )
         by_code = [[*(name == level for name in found), np.nan] for level in extra.levels[1:]]
-        return np.array(by_code)[:, codes]
+        unknown = [*(name not in extra.levels for name in found), False]
+        return np.where(unknown, UNKNOWN_LEVEL, by_code)[:, codes]
 
     def _stored(self, place: int) -> Iterable[int]:
         return self._table.minutes.get(place) or [place] * self._samples

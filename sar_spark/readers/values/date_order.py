@@ -13,6 +13,7 @@ from sar_spark.errors import InputError
 from sar_spark.model.arrays import Integers
 from sar_spark.readers.base.arrays import distinct
 from sar_spark.readers.values import dates
+from sar_spark.series.clock import DAY
 
 NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NEAR = 7  # days; swapping day and month moves a date by 27 or more
@@ -24,6 +25,7 @@ class Neighbours:
 
     order: str | None = None  # the one that all of them use
     days: tuple[int, int] | None = None  # the first and last that they are known to cover
+    lack_offsets: bool = False  # some have times with no offset
 
 
 class OrderEvidence:
@@ -34,7 +36,7 @@ class OrderEvidence:
         self.certain = np.empty(0, np.int64)  # the days of the other dates
         self.against: dict[str, str] = {}  # a value that rules each other order out
         self.example = ""
-        self.has_clock = False
+        self.has_clock = self.lacks_offsets = False
 
     def gather(self, columns: Iterable[pa.Array]) -> OrderEvidence:
         """Read on until one order is left."""
@@ -48,22 +50,19 @@ class OrderEvidence:
     def add(self, text: pa.StringArray) -> None:
         written = dates.parse(text)
         self.has_clock |= bool(written.clock.any())
-        certain = dates.days_of(written.date[:, written.kind == dates.DATED])
-        self.certain = distinct(self.certain, certain[certain != dates.NO_DAY])
+        self.lacks_offsets |= bool((np.isnan(written.offset) & (written.clock > 0)).any())
+        self.certain = distinct(self.certain, written.days[0, written.kind == dates.DATED])
         rows = np.flatnonzero(written.kind == dates.OPEN)
         if not len(rows):
             return
         self.example = self.example or text[int(rows[0])].as_py()
-        readings = {order: dates.days_of(written.date[:, rows], order) for order in dates.ORDERS}
-        # A date that exists in no order says nothing of the order; it is refused where it is read.
-        real = np.any([days != dates.NO_DAY for days in readings.values()], axis=0)
         for order in list(self.days):
-            wrong = rows[real & (readings[order] == dates.NO_DAY)]
-            if len(wrong):
+            days = written.days_in(order)[rows]
+            if len(wrong := rows[days == dates.NO_DAY]):
                 self.against[order] = text[int(wrong[0])].as_py()
                 del self.days[order]
             else:
-                self.days[order] = distinct(self.days[order], readings[order][real])
+                self.days[order] = distinct(self.days[order], days)
 
     def likely(self) -> list[str]:
         """The orders that space the dates best. Year first is rare, so it must win outright."""
@@ -135,6 +134,7 @@ def pool(files: Sequence[OrderEvidence]) -> Neighbours:
     return Neighbours(
         orders.pop() if len(orders) == 1 else None,
         (int(days[0]), int(days[-1])) if len(days) else None,
+        any(file.lacks_offsets for file in files),
     )
 
 
@@ -160,8 +160,8 @@ class SwapWatch:
 
     def add(self, ticks: Integers) -> None:
         if len(ticks) and len(self._days) < self._MOST_DAYS:
-            low, high = ticks.min() // dates.DAY, ticks.max() // dates.DAY
-            days = ticks // dates.DAY if high - low > 1 else np.array([low, high])
+            low, high = ticks.min() // DAY, ticks.max() // DAY
+            days = ticks // DAY if high - low > 1 else np.array([low, high])
             self._days = np.concatenate([self._days, days[:1], days[1:][days[1:] != days[:-1]]])
 
     def check(self, where: str) -> None:

@@ -1,13 +1,10 @@
 """Dates and times of day in text.
 
-A column has few shapes, such as "0/00/0000 0:00 PM". Each shape is matched once, which tells where
-the digits of each field lie in all the rows that have it.
+A column has few shapes, such as "0/00/0000 0:00 PM", and each tells where the date, the time of
+day and the offset lie in all the rows that have it. It also has few dates, which `strptime` reads.
 """
 
-from __future__ import annotations
-
 import re
-import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,156 +14,193 @@ import pyarrow.compute as pc
 
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.readers.base import arrays
+from sar_spark.series.clock import DAY
 from sar_spark.series.rows import NANOSECONDS
 
-DAY = 86_400 * NANOSECONDS
 FIRST_YEAR, LAST_YEAR = 1678, 2261  # what int64 nanoseconds can hold
+_FIRST_DAY, _LAST_DAY = np.array(["1678-01-01", "2261-12-31"], "datetime64[D]").astype(np.int64)
 NO_DAY = np.iinfo(np.int64).min
-
 # What a value turned out to be. In OPEN dates, which field is the day has yet to be settled.
 ABSENT, UNREADABLE, CLOCK, DATED, OPEN = range(5)
 
-# Where year, month and day stand.
-ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
-
+# Of dates as `_plain` spells them: with dashes, and a month's name or a quarter as m1 to m12.
+_FORMATS = (
+    *("%Y-%m-%d", "%d-m%m-%Y", "%d-m%m-%y", "m%m-%d-%Y", "m%m-%d-%y", "%Y-m%m-%d"),
+    *("%Y-%m", "%Y-m%m", "m%m-%Y"),
+)
+_OPEN_FORMATS = {
+    "dmy": ("%d-%m-%Y", "%d-%m-%y"),
+    "mdy": ("%m-%d-%Y", "%m-%d-%y"),
+    "ymd": ("%y-%m-%d",),
+}
+ORDERS = tuple(_OPEN_FORMATS)
 # How the months begin in English, German, Dutch, French, Spanish, Italian and Portuguese.
 _MONTHS = (
-    *("jan|ene|gen", "feb|fev", "mar|maa|mrt|mrz", "apr|avr|abr", "may|mai|mei|mag"),
-    *("jun|juin|giu", "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out"),
-    *("nov", "dec|dez|dic"),
+    *("j[aä]n|ene|gen", "f[eé][bv]", "m[aä]r|maa|mrt|mrz", "a[pvb]r", "ma[yig]|mei"),
+    *("jun|juin|giu", "jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[cktu]t", "nov", "d[eéi][cz]"),
 )
-_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
-_DATES = (
-    r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)[.日]?",
-    r"(?P<first>00?)[-/.] ?(?P<second>00?)[-/.] ?(?P<third>0000|00)",
-    rf"{_NAME}[-/ ]?(?P<year>0000)$",
-    rf"(?P<day>00?)\.?[-/ ]?{_NAME}[-/, ]*(?P<year>0000|00)",
-    rf"{_NAME}[-/ ](?P<day>00?)(?:st|nd|rd|th)?[-/, ]+(?P<year>0000|00)",
-    rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",
-    r"(?P<year>0000)(?P<month>00)(?P<day>00)",
-    r"(?P<year>0000)(?:[-M](?P<month>00)|[- :]?Q(?P<quarter>0))$",
-    r"Q(?P<quarter>0)[-/ ]?(?P<year>0000)$",
+_MONTH = re.compile("|".join(rf"((?:{starts})\w{{0,7}})" for starts in _MONTHS))
+_FILLERS = re.compile(r"(?<=\d)(st|nd|rd|th|m(?=\d)|[年月日])")
+_ONLY_NUMBERS = re.compile(r"\d\d? \d\d? \d\d?|\d+[.,/ ]\d+|[\d,]*,[\d,]*|[-+].*")
+
+_CLOCK = (
+    r"(?:[:.]?(?P<seconds>00)(?:(?:[.,]|:(?=000))(?P<fraction>0{1,9})0*)?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>Z|UTC|GMT|[A-Z]{1,3}T)?"
+    r" ?(?:(?P<sign>[-+])(?P<hours>00?)(?::?(?P<minutes>00))?)?"
+    r"(?: ?\[[-+\w/]+\]| [A-Z]{1,3}T| UTC)?"
 )
-_REST = (
-    r"(?:(?:[.,]|:(?=000))(?P<fraction>0{1,9})0*)?)? ?(?:(?P<half>[ap])\.? ?m\.?)?"
-    r" ?(?:Z|UTC|GMT|[A-Z]{1,3}T)? ?(?:[-+]00?(?::?00)?)?(?: ?\[[-+\w/]+\]| [A-Z]{1,3}T| UTC)?"
+_SHAPES = (
+    rf"(?:(?P<days>0{{1,4}}) days?,? )?(?P<hour>0{{1,4}}):(?P<minute>00){_CLOCK}",
+    r"(?P<date>[A-Z]{3} [A-Z]{3} +00?) (?P<hour>00):(?P<minute>00):(?P<seconds>00)"
+    r"(?: [A-Z]{3,4})?(?P<year> 0000)",  # C's ctime
+    rf"(?P<date>[^:]{{6,40}}?)(?:,? +(?:at )?|[T_:])(?P<hour>00?)[:h](?P<minute>00){_CLOCK}",
+    r"(?P<date>0{1,4}[-/.] ?\w{1,9}[-/.] ?0{1,4}|0{8})(?:,? +|[T_]|(?<=0{8}))"
+    rf"(?P<hour>00?)(?:\.?(?P<minute>00))?{_CLOCK}",
+    r"(?P<date>[^:]{5,40})",
 )
-_CLOCK = rf"(?P<hour>00?)(?:[:.h]?(?P<minute>00))?(?:[:.]?(?P<seconds>00){_REST}"
-_BETWEEN = r"(?:,? +(?:at )?|T|_|:)?"
-_SHAPES = [
-    rf"(?:(?P<days>0{{1,4}}) days?,? )?(?P<hour>0{{1,4}}):(?P<minute>00)"
-    rf"(?::(?P<seconds>00){_REST}",
-    *(rf"(?:[^\W\d]{{2,10}}\.?,? )??{date}(?:{_BETWEEN}{_CLOCK})?" for date in _DATES),
-    r"[A-Z]{3} (?P<name>[A-Z]{3}) +(?P<day>00?) (?P<hour>00):(?P<minute>00):(?P<seconds>00)"
-    r"(?: [A-Z]{3,4})? (?P<year>0000)",  # C's ctime
-]
-# The column of `Written.fields` that each group of digits goes to.
-_FIELDS = {"year": 0, "first": 0, "month": 1, "quarter": 1, "second": 1, "day": 2, "third": 2}
-_FIELDS |= {"days": 3, "hour": 3, "minute": 4, "seconds": 5, "fraction": 6}
+_FIELDS = {"days": 0, "hour": 0, "minute": 1, "seconds": 2, "fraction": 3, "hours": 4, "minutes": 4}
+_UNITS = {"days": 24, "hours": 3600, "minutes": 60}
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 3600}  # other abbreviations name no one offset
 _TO_SHAPE = bytes.maketrans(b"123456789", b"000000000")
 
 
 class Written(NamedTuple):
     kind: Integers  # (rows,)
-    date: Integers  # (3, rows) year, month and day or, in OPEN dates, the fields as they stand
+    days: Integers  # (orders, rows) since 1970, as each of ORDERS reads the date; or NO_DAY
     clock: Integers  # (rows,) nanoseconds since midnight
+    offset: Floats  # (rows,) seconds ahead of UTC, or NaN
+
+    def days_in(self, order: str | None) -> Integers:
+        return self.days[ORDERS.index(order or "ymd")]
+
+    @property
+    def are_times(self) -> arrays.Mask:
+        return self.kind >= CLOCK
 
 
 class _Shape(NamedTuple):
-    kind: int
-    places: Integers  # (digits,) bytes from the start of the value
-    weights: Floats  # (7, digits) what each digit adds to each field
-    start: Floats  # (7, 1) the fields before any digit is added
+    date: list[tuple[int, int]]  # the stretches of bytes that hold it
+    places: Integers  # (digits,) of the time and the offset, in bytes from the start
+    weights: Floats  # (5, digits) what each adds to hour, minute, second, nanoseconds and offset
     half: str  # "a", "p", or "" on a 24-hour clock
-    full_year: int | None  # the field that has four digits, so that 0001 is not taken for 2001
+    offset: float  # before any digit is added
 
 
 def parse(text: pa.StringArray) -> Written:
-    """The fields of trimmed text. A zone is passed over."""
-    offsets, data = arrays.text_bytes(text)
+    """Of trimmed text."""
+    starts, data = arrays.text_bytes(text)
     blanked = np.frombuffer(data.tobytes().translate(_TO_SHAPE), np.uint8)
-    shapes = pc.dictionary_encode(arrays.text_from_bytes(offsets, blanked))
+    shapes = pc.dictionary_encode(arrays.text_from_bytes(starts, blanked))
     which = arrays.view(shapes.indices, np.int32)
-    kind = np.full(len(text), UNREADABLE)
-    fields = np.zeros((7, len(text)), np.int64)
+    kind, clock = np.full(len(text), UNREADABLE), np.zeros(len(text), np.int64)
+    offset, date = np.full(len(text), np.nan), np.zeros(len(text), np.int64)
+    distinct = {"": 0}  # the dates
     for number, spelling in enumerate(shapes.dictionary.to_pylist()):
         if not spelling:
             kind[which == number] = ABSENT
         elif shape := _shape(spelling):
             rows = np.flatnonzero(which == number)
-            digits = data[offsets[rows] + shape.places[:, None]] - np.float64(ord("0"))
-            found = (shape.weights @ digits + shape.start).astype(np.int64)
-            kind[rows] = np.where(_set_clock(found, shape), shape.kind, UNREADABLE)
-            fields[:, rows] = found
+            digits = data[starts[rows] + shape.places[:, None]] - np.float64(ord("0"))
+            *fields, ahead = shape.weights @ digits
+            clock[rows], exists = _clock(np.array(fields, np.int64), shape)
+            kind[rows[exists]], offset[rows] = CLOCK, ahead + shape.offset
+            if shape.date:
+                places = np.concatenate([np.arange(*stretch) for stretch in shape.date])
+                date[rows] = _numbered(data[starts[rows][:, None] + places], distinct)
+    kinds, days = _dates(list(distinct))
+    kind = np.where((kind == CLOCK) & (date > 0), kinds[date], kind)
     if text.null_count:
         kind[arrays.nulls(text)] = ABSENT
-    hour, minute, second, fraction = fields[3:]
-    return Written(kind, fields[:3], ((hour * 60 + minute) * 60 + second) * NANOSECONDS + fraction)
+    return Written(kind, days[:, date], clock, offset)
 
 
-def _set_clock(fields: Integers, shape: _Shape) -> arrays.Mask:
-    """Put the hours on a 24-hour clock, and tell which times exist."""
-    hour, minute, second = fields[3:6]
+def _numbered(letters: np.ndarray, numbers: dict[str, int]) -> Integers:
+    """A number for each row of bytes, with work only where it differs from the row before."""
+    texts = np.ascontiguousarray(letters).view(f"S{letters.shape[1]}").ravel()
+    changes = np.append(True, texts[1:] != texts[:-1])
+    found, places = np.unique(texts[changes], return_inverse=True)
+    codes = [numbers.setdefault(text.decode(), len(numbers)) for text in found.tolist()]
+    return np.array(codes)[places][np.cumsum(changes) - 1]
+
+
+def _clock(fields: Integers, shape: _Shape) -> tuple[Integers, arrays.Mask]:
+    """The ticks, and which times exist."""
+    hour, minute, second, fraction = fields
     exists = (minute < 60) & (second <= 60)
-    if shape.full_year is not None:
-        exists &= fields[shape.full_year] >= 100
     if shape.half:
         exists &= hour <= 12
-        fields[3] = hour % 12 + 12 * (shape.half == "p")
-    elif shape.kind != CLOCK:  # with no date, it may be the time since the start
-        exists &= hour * 3600 + minute * 60 + second <= 86_400
-    return exists
+        hour = hour % 12 + 12 * (shape.half == "p")
+    ticks = ((hour * 60 + minute) * 60 + second) * NANOSECONDS + fraction
+    return ticks, exists & (ticks <= DAY) if shape.date else exists  # else it may be a duration
 
 
 @lru_cache(maxsize=1024)
 def _shape(spelling: str) -> _Shape | None:
     spaced = re.sub(r"\s", " ", spelling)
+    if len(spaced) > 80 or spaced.count("0") < 3:
+        return None
     match = next(filter(None, (re.fullmatch(shape, spaced, re.I) for shape in _SHAPES)), None)
     if match is None:
         return None
     groups = {name: value for name, value in match.groupdict().items() if value}
-    places, weights = [], []
+    at = {name: [len(spelling[:end].encode()) for end in match.span(name)] for name in groups}
+    places, weights = list[int](), [np.zeros((0, 5))]
     for name in groups.keys() & _FIELDS.keys():
-        first = len(spelling[: match.start(name)].encode())
-        top = 8 if name == "fraction" else len(groups[name]) - 1
-        for digit in range(len(groups[name])):
-            places.append(first + digit)
-            scale = 10 ** (top - digit) * {"quarter": 3, "days": 24}.get(name, 1)
-            weights.append(np.eye(7)[_FIELDS[name]] * scale)
-    kind = OPEN if "first" in groups else DATED if "year" in groups else CLOCK
-    start = np.zeros((7, 1))
-    start[1] = _month(groups["name"]) if "name" in groups else -2 * ("quarter" in groups)
-    start[2] = kind == DATED and "day" not in groups
-    half = groups.get("half", "").lower()
-    full = next((_FIELDS[n] for n in ("year", "third") if len(groups.get(n, "")) == 4), None)
-    return _Shape(kind, np.array(places), np.array(weights).T, start, half, full)
+        places += range(*at[name])
+        powers = (8 if name == "fraction" else len(groups[name]) - 1) - np.arange(len(groups[name]))
+        weights.append(np.outer(10.0**powers * _UNITS.get(name, 1), np.eye(5)[_FIELDS[name]]))
+    signs = np.array([1, 1, 1, 1, -1 if groups.get("sign") == "-" else 1])
+    return _Shape(
+        [(at[name][0], at[name][1]) for name in ("date", "year") if name in at],
+        np.array(places, np.int64),
+        (np.concatenate(weights) * signs).T,
+        groups.get("half", "").lower(),
+        0 if "sign" in groups else _ZONES.get(groups.get("zone", "").lower(), np.nan),
+    )
 
 
-def _month(name: str) -> int:
-    """From 1, or 0 where it is no month's name."""
-    bare = unicodedata.normalize("NFKD", name.lower()).encode("ascii", "ignore").decode()
-    return next((n for n, starts in enumerate(_MONTHS, 1) if re.match(starts, bare)), 0)
+def _dates(text: list[str]) -> tuple[Integers, Integers]:
+    """The kind of each, and its days in each order."""
+    if len(text) == 1:
+        return np.array([UNREADABLE]), np.full((len(ORDERS), 1), NO_DAY)
+    plain = arrays.strings(list(map(_plain, text)))
+    certain = days_of(plain, *_FORMATS)
+    is_dated = certain != NO_DAY
+    days = np.array(
+        [np.where(is_dated, certain, days_of(plain, *_OPEN_FORMATS[o])) for o in ORDERS]
+    )
+    return np.select([is_dated, (days != NO_DAY).any(axis=0)], [DATED, OPEN], UNREADABLE), days
 
 
-def days_of(date: Integers, order: str = "ymd") -> Integers:
-    """Days since 1970 of (3, rows) fields, with NO_DAY for a date that does not exist."""
-    changes = np.ones(date.shape[1], np.bool_)
-    changes[1:] = (date[:, 1:] != date[:, :-1]).any(axis=0)
-    year, month, day = date[:, changes][list(ORDERS[order])]
-    exists = (month >= 1) & (month <= 12) & (day >= 1)
-    year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
-    months = (year - 1970) * 12 + month - 1
-    days = first_days(months) + day - 1
-    exists &= (days < first_days(months + 1)) & (year >= FIRST_YEAR) & (year <= LAST_YEAR)
-    return np.where(exists, days, NO_DAY)[np.cumsum(changes) - 1]
+@lru_cache(maxsize=2**14)
+def _plain(date: str) -> str:
+    if re.fullmatch(r"\d{8}", date):
+        return f"{date[:4]}-{date[4:6]}-{date[6:]}"
+    parts = re.findall(r"q[1-4]|\d+|[^\W\d_]+", _FILLERS.sub(" ", date.lower()))
+    if len(parts) == 4 and parts[0].isalpha():  # a weekday
+        del parts[0]
+    for place, part in enumerate(parts):
+        if month := _MONTH.fullmatch(part):
+            parts[place] = f"m{month.lastindex}"
+        elif re.fullmatch(r"q\d", part):
+            parts[place] = f"m{3 * int(part[1]) - 2}"
+    return "" if _ONLY_NUMBERS.fullmatch(date) else "-".join(parts)
 
 
-def are_times(written: Written) -> arrays.Mask:
-    """Which values can be one. A code such as SUB1001 has only the shape of a date."""
-    kind, date, _ = written
-    exist = {order: days_of(date, order) != NO_DAY for order in ORDERS}
-    in_some_order = np.logical_or.reduce(list(exist.values()))
-    return np.select([kind == DATED, kind == OPEN], [exist["ymd"], in_some_order], kind == CLOCK)
+def days_of(text: pa.StringArray, *formats: str) -> Integers:
+    """Since 1970, by the first format that gives a date which exists; or NO_DAY."""
+    days = np.full(len(text), NO_DAY)
+    for form in formats:
+        read = pc.strptime(text, format=form, unit="s", error_is_null=True)
+        if read.null_count == len(read):
+            continue
+        found = arrays.view(read, np.int64) // 86_400
+        exists = arrays.mask(read.is_valid()) & (found >= _FIRST_DAY) & (found <= _LAST_DAY)
+        if "%d" in form:  # strptime takes 30 February for a day in March
+            day = pc.strptime(text, format=form.replace("%d", "%M"), unit="s", error_is_null=True)
+            exists &= arrays.mask(pc.equal(pc.minute(day), pc.day(read)))
+        days = np.where((days == NO_DAY) & exists, found, days)
+    return days
 
 
 def first_days(months: Integers) -> Integers:

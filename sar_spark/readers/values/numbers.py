@@ -70,6 +70,9 @@ class Numbers:
         out[:] = arrays.view(column, np.float64)
         if column.null_count:
             out[arrays.nulls(column)] = np.nan
+        if place in self._table.limits:
+            at_limit = np.isin(out, self._table.limits[place]) & ~np.isin(out, self._sentinels)
+            self.counts["out_of_range"] += int(np.count_nonzero(at_limit))
         own = self._table.placeholders
         for sentinel in self._sentinels + ([own[place]] if place in own else []):
             out[out == sentinel] = np.nan
@@ -92,7 +95,8 @@ class Numbers:
     def _with_codes(self, text: pa.Array, place: int) -> pa.Array:
         codes = self._table.codes
         which = pc.index_in(pc.utf8_lower(text), value_set=arrays.strings(list(codes)))
-        self.counts["out_of_range"] += len(which) - which.null_count
+        if place not in self._table.limits:  # else they are counted with the numbers
+            self.counts["out_of_range"] += len(which) - which.null_count
         meant = arrays.from_numpy(np.array(list(codes.values()), np.float64)).take(which)
         return pc.coalesce(meant, self._from_text(arrays.blank_out(text, which.is_valid()), place))
 

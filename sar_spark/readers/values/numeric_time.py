@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from sar_spark.model.arrays import Integers
+from sar_spark.readers.base import arrays
 from sar_spark.readers.values import dates
+from sar_spark.series.clock import DAY
 from sar_spark.series.rows import NANOSECONDS, TimeAxis
 
 Numeric = NDArray[Any]  # int64 or float64
@@ -56,11 +59,12 @@ def compact_dates(values: Numeric) -> Integers | None:
     if not 1900 * 10**10 <= int(values.min()) * scale <= int(values.max()) * scale < 2100 * 10**10:
         return None
     date, clock = np.divmod(values * scale, 10**6)
-    days = dates.days_of(np.stack([date // 10**4, date // 100 % 100, date % 100]))
+    distinct, places = np.unique(date, return_inverse=True)
+    days = dates.days_of(arrays.from_numpy(distinct).cast(pa.string()), "%Y%m%d")[places]
     hour, minute, second = clock // 10**4, clock // 100 % 100, clock % 100
     if ((days == dates.NO_DAY) | (hour > 23) | (minute > 59) | (second > 59)).any():
         return None
-    return days * dates.DAY + ((hour * 60 + minute) * 60 + second) * NANOSECONDS
+    return days * DAY + ((hour * 60 + minute) * 60 + second) * NANOSECONDS
 
 
 def scale(values: Numeric, unit: int) -> Integers:
@@ -106,7 +110,7 @@ def could_be_excel(values: Numeric) -> bool:
 
 
 def shows_excel(values: Numeric) -> bool:
-    """Whether the fractions are whole seconds of a day, and too long to be meant as written."""
+    """Whether the fractions are seconds of a day, or hundredths, and too long to be meant so."""
     if not could_be_excel(values) or len(written := np.unique(values[:_LOOKED_AT])) < 6:
         return False
     seconds = written * 86_400.0
@@ -114,7 +118,8 @@ def shows_excel(values: Numeric) -> bool:
     if step > 60 and step / 60 not in (2, 3, 5, 10, 15, 20, 30, 60, 120, 240, 480):
         return False  # 30 samples a second would be 48 minutes
     is_short = np.abs(written * 10**4 - np.rint(written * 10**4)) < 1e-4
-    return bool((np.abs(seconds - np.rint(seconds)) < 0.05).all() and not is_short.all())
+    off = np.abs(seconds - np.rint(seconds)), np.abs(seconds - seconds.round(2))
+    return bool(((off[0] < 0.05).all() or (off[1] < 1e-4).all()) and not is_short.all())
 
 
 def from_excel(days: Numeric) -> Integers:

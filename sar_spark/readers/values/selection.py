@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
+from sar_spark.model.arrays import Integers
 from sar_spark.options.conditions import COUNT_PREFIX, Condition
 from sar_spark.readers.base import arrays
 from sar_spark.readers.base.arrays import Mask
@@ -21,7 +22,8 @@ from sar_spark.readers.base.table import Batch, Table, count_rows
 from sar_spark.readers.values import cells, dates, labels
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.readers.values.numbers import Numbers, is_numeric
-from sar_spark.readers.values.times import Times, spread
+from sar_spark.readers.values.times import Moments, Times, spread
+from sar_spark.series.clock import DAY
 from sar_spark.series.rows import MOST_LISTED, Remarks, TimeAxis, are_sas_zeros, few_of
 from sar_spark.shell import option_text
 
@@ -39,9 +41,14 @@ class Selection:
         request: Request,
         neighbours: Neighbours,
         naming: Sequence[int],
+        shown: Callable[[Moments, Batch], Integers] = lambda moments, _: moments.values,
     ) -> None:
-        """`naming` are the subject's columns, whose text is never taken for a number."""
-        self._table, self._naming = table, naming
+        """`naming` are the subject's columns, whose text is never taken for a number.
+
+        `shown` puts times on the wearer's clock.
+        """
+        self._table, self._naming, self._shown = table, naming, shown
+        self._batch: Batch = {}
         self._no_label = cells.NO_LABEL + request.missing
         self._matches = [test for test in tests if not test[0].is_ordering]
         self._orderings = [test for test in tests if test[0].is_ordering]
@@ -50,6 +57,7 @@ class Selection:
 
     def chosen(self, batch: Batch, remarks: Remarks) -> Mask:
         """Orderings come last, so that they need not read the values of other kinds of row."""
+        self._batch = batch
         kept, alternatives = np.ones(count_rows(batch), np.bool_), dict[int, Mask]()
         for condition, place in self._matches:
             equal = self._equal(condition.value, batch[place], place)
@@ -132,11 +140,12 @@ class Selection:
         """Against a time of day, a date and time counts from its midnight."""
         times = self._times[place]
         if is_dated or not _holds_times(column):
-            ticks, absent = times.ticks({place: column}, TimeAxis("timestamp"))
-            ticks = ticks if is_dated else ticks % dates.DAY
+            found = times.ticks({place: column}, TimeAxis("timestamp"))
         else:
-            kind, ticks, absent = times.moments({place: column})
-            ticks = ticks % dates.DAY if kind == "date" else ticks
+            found = times.moments({place: column})
+        is_clock, absent = found.kind in ("clock", "empty"), found.absent
+        ticks = found.values if is_clock else self._shown(found, self._batch)
+        ticks = ticks if is_dated or is_clock else ticks % DAY
         return spread(ticks, absent), np.zeros(len(column), np.bool_) if absent is None else absent
 
 
@@ -149,12 +158,10 @@ def _as_stored(number: Decimal, kind: pa.DataType) -> Any:
 
 def _moment(value: str) -> tuple[bool, int] | None:
     """Whether a value has a date, and its ticks; if it is a time that can be read in one way."""
-    kind, date, clock = dates.parse(arrays.strings([value]))
+    kind, days, clock, _ = dates.parse(arrays.strings([value]))
     if kind[0] == dates.CLOCK:
         return False, int(clock[0])
-    if kind[0] != dates.DATED or (day := int(dates.days_of(date)[0])) == dates.NO_DAY:
-        return None
-    return True, day * dates.DAY + int(clock[0])
+    return (True, int(days[0, 0]) * DAY + int(clock[0])) if kind[0] == dates.DATED else None
 
 
 def _holds_times(column: pa.Array) -> bool:
@@ -163,8 +170,7 @@ def _holds_times(column: pa.Array) -> bool:
     first = labels.encode(column[:1000], cells.NO_VALUE).names
     if not len(first):
         return False
-    written = dates.parse(first)
-    return bool((written.kind >= dates.CLOCK).all() and dates.are_times(written).mean() > 0.5)
+    return bool(dates.parse(first).are_times.mean() > 0.9)
 
 
 def unmet(counts: Mapping[str, int], values: Mapping[str, set[str]]) -> list[str]:

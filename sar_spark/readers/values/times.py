@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.model.arrays import Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.readers.base import arrays
 from sar_spark.readers.base.columns import Binding, date_column
 from sar_spark.readers.base.request import Request
@@ -20,7 +21,9 @@ from sar_spark.readers.base.table import Batch, Table
 from sar_spark.readers.values import cells, date_order, dates, numeric_time
 from sar_spark.readers.values.date_order import Neighbours, OrderEvidence, SwapWatch
 from sar_spark.readers.values.numbers import Numbers, is_numeric, without_missing
+from sar_spark.series.clock import DAY
 from sar_spark.series.rows import NANOSECONDS, TimeAxis
+from sar_spark.series.zones import in_ticks, is_zone, offsets_at
 from sar_spark.shell import option_text
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?", re.A)
@@ -35,6 +38,8 @@ class Moments(NamedTuple):
     kind: Literal["number", "date", "clock", "empty"]
     values: numeric_time.Numeric  # (rows present,)
     absent: arrays.Mask | None  # (rows,)
+    # The seconds that `values` are ahead of UTC: 0.0 if they are in it, else one for each, or NaN.
+    offset: Floats | float | None = None
 
 
 class Times:
@@ -55,25 +60,41 @@ class Times:
         if not found:
             return None
         values = np.concatenate([moments.values for moments in found])
-        if found[0].kind == "number":
-            stated = self._request.time_unit
-            return numeric_time.AXES[stated] if stated else numeric_time.guess_axis(values)
         if found[0].kind == "clock":
             return numeric_time.AXES["seconds"]
-        return TimeAxis("timestamp")
+        axis, offset = TimeAxis("timestamp"), found[0].offset
+        if found[0].kind == "number":
+            stated = self._request.time_unit
+            axis = numeric_time.AXES[stated] if stated else numeric_time.guess_axis(values)
+            offset = 0.0 if axis.form == "unix" else None
+        if not axis.is_clock:
+            return axis
+        if self._request.drops_offsets:
+            return replace(axis, clock="written")
+        if self._request.zone or (offset is not None and self._table.is_zoned):
+            return replace(axis, clock="zone")
+        if offset is None or (self._neighbours.lack_offsets and np.all(offset != 0)):
+            return axis
+        return replace(axis, clock="utc" if isinstance(offset, float) else "offset")
 
-    def ticks(self, batch: Batch, axis: TimeAxis) -> tuple[Integers, arrays.Mask | None]:
-        """The ticks of the rows that have a time, and which rows have none."""
-        kind, values, absent = self.moments(batch)
-        if not len(values):
-            return np.empty(0, np.int64), absent
-        if kind == "number":
-            return self._from_numbers(values, axis), absent
-        if not (axis.is_clock if kind == "date" else axis.form == "seconds"):
-            raise self._unlike("dates" if kind == "date" else "times of day", axis)
-        if kind == "date" and self._watch:
-            self._watch.add(values)
-        return values, absent
+    def ticks(self, batch: Batch, axis: TimeAxis) -> Moments:
+        """With the ticks of the rows that have a time, as they are written."""
+        found = self.moments(batch)
+        if not len(found.values):
+            return Moments("empty", np.empty(0, np.int64), found.absent)
+        if found.kind == "number":
+            is_unix = axis.is_clock and self._is_unix(found.values)
+            ticks = self._from_numbers(found.values, axis)
+            return found._replace(values=ticks, offset=0.0 if is_unix else None)
+        if not (axis.is_clock if found.kind == "date" else axis.form == "seconds"):
+            raise self._unlike("dates" if found.kind == "date" else "times of day", axis)
+        if found.kind == "date" and self._watch:
+            self._watch.add(found.values)
+        return found if axis.is_clock else found._replace(offset=None)
+
+    def _is_unix(self, values: numeric_time.Numeric) -> bool:
+        stated = self._request.time_unit
+        return stated.startswith("unix") if stated else numeric_time.compact_dates(values) is None
 
     def finish(self) -> None:
         if self._watch:
@@ -119,12 +140,15 @@ class Times:
                 "only numbers the days, name it with --subject.",
                 "time",
             )
-        since_midnight = clock.values % dates.DAY if clock.kind == "date" else clock.values
-        ticks = spread(date.values // dates.DAY * dates.DAY, date.absent)
+        since_midnight = clock.values % DAY if clock.kind == "date" else clock.values
+        ticks = spread(date.values // DAY * DAY, date.absent)
         ticks = ticks + spread(since_midnight, clock.absent)
         masks = [absent for absent in (date.absent, clock.absent) if absent is not None]
         absent = np.any(masks, axis=0) if masks else None
-        return Moments("date", ticks if absent is None else ticks[~absent], absent)
+        timed, offset = slice(None) if absent is None else ~absent, clock.offset
+        if isinstance(offset, np.ndarray):
+            offset = spread(offset, clock.absent)[timed]
+        return Moments("date", ticks[timed], absent, offset)
 
     def _moments(self, column: pa.Array, place: int) -> Moments:
         if pa.types.is_string(column.type):
@@ -143,8 +167,14 @@ class Times:
         if not len(column):
             return Moments("empty", np.empty(0, np.int64), absent)
         if pa.types.is_string(column.type):
-            return self._from_text(column, place)._replace(absent=absent)
-        return self._from_typed(column, place)._replace(absent=absent)
+            found = self._from_text(column, place)
+        else:
+            found = self._from_typed(column, place)
+        zone = self._table.zones.get(place) if found.offset is None else None
+        zone = getattr(column.type, "tz", zone) or zone
+        if zone and found.kind == "date":
+            found = self._in_zone(found, zone, place)
+        return found._replace(absent=absent)
 
     def _from_typed(self, column: pa.Array, place: int) -> Moments:
         kind = column.type
@@ -158,11 +188,11 @@ class Times:
                 column = column.cast(pa.string()).cast(pa.float64())
             return Moments("number", arrays.view(column, np.float64), None)
         if not pa.types.is_temporal(kind) or pa.types.is_interval(kind):
-            raise InputError(f"{self._where(place)} holds {kind}, not times. Check --time.")
+            raise InputError(
+                f"{self._where(place)} holds {kind}, not times. Name another with --time."
+            )
         if pa.types.is_date(kind):
             column = column.cast(pa.timestamp("ms"))
-        elif pa.types.is_timestamp(kind) and kind.tz not in (None, "UTC"):
-            column = self._on_its_clock(column, place)
         counts = arrays.view(column, f"i{column.type.bit_width // 8}").astype(np.int64, copy=False)
         try:
             ticks = numeric_time.scale(counts, _TICKS[column.type.unit])
@@ -172,19 +202,16 @@ class Times:
             raise self._placeholder(np.datetime64(error.args[0], column.type.unit), place) from None
         return Moments("date" if pa.types.is_timestamp(column.type) else "clock", ticks, None)
 
-    def _on_its_clock(self, column: pa.Array, place: int) -> pa.Array:
-        zone, unit = column.type.tz, column.type.unit
-        if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", zone):  # PyArrow 19 knows only names
-            minutes = int(offset[1] + offset[2]) * 60 + int(offset[1] + offset[3])
-            counts = arrays.view(column, np.int64) + minutes * 60 * NANOSECONDS // _TICKS[unit]
-            return arrays.from_numpy(counts).view(pa.timestamp(unit))
-        try:
-            return pc.local_timestamp(column)
-        except pa.ArrowInvalid:
+    def _in_zone(self, instants: Moments, zone: str, place: int) -> Moments:
+        if zone == "UTC" and not self._table.is_zoned:
+            return instants._replace(offset=0.0)
+        if not is_zone(zone):
             raise InputError(
                 f"{self._where(place)} is in the time zone {zone!r}, which this machine does not "
                 "know. Install the system's tzdata package, or save the times with no zone."
-            ) from None
+            )
+        offset = offsets_at(instants.values, zone)
+        return instants._replace(values=instants.values + in_ticks(offset), offset=offset)
 
     def _from_text(self, text: pa.Array, place: int) -> Moments:
         first = text[0].as_py()
@@ -200,21 +227,20 @@ class Times:
         return self._from_dates(text, place)
 
     def _from_dates(self, text: pa.Array, place: int) -> Moments:
-        kind, date, clock = dates.parse(text)
+        kind, _, clock, offsets = written = dates.parse(text)
+        offset = None if np.isnan(offsets).all() else offsets
         if (kind == dates.CLOCK).all():
-            return Moments("clock", clock, None)
+            return Moments("clock", clock, None, offset)
         if (kind < dates.DATED).any():
             raise self._unreadable(
                 text, kind == (dates.UNREADABLE if dates.UNREADABLE in kind else dates.CLOCK), place
             )
-        is_open = kind == dates.OPEN
-        if is_open.any():
+        if (kind == dates.OPEN).any():
             self.order = self.order or self._settle_order(place)
-            date = np.where(is_open, date[list(dates.ORDERS[self.order])], date)
-        days = dates.days_of(date)
+        days = written.days_in(self.order)
         if (days == dates.NO_DAY).any():
             raise self._no_such_date(text, days == dates.NO_DAY, place)
-        return Moments("date", days * dates.DAY + clock, None)
+        return Moments("date", days * DAY + clock, None, offset)
 
     def _settle_order(self, place: int) -> str:
         evidence = OrderEvidence().gather(self._table.survey(place))
@@ -331,10 +357,10 @@ def missing_date(table: Table, binding: Binding) -> str | None:
     return None
 
 
-def spread(values: Integers, absent: arrays.Mask | None) -> Integers:
+def spread(values: np.ndarray, absent: arrays.Mask | None) -> np.ndarray:
     """One value for every row, with 0 where there is none."""
     if absent is None:
         return values
-    spread = np.zeros(len(absent), np.int64)
+    spread = np.zeros(len(absent), values.dtype)
     spread[~absent] = values
     return spread

@@ -54,7 +54,9 @@ def _run(facts: Facts) -> Iterator[Row]:
         }
     lines |= {
         "Step": wording.length_of_time(model.timing.period, model.timing),
-        "Times": f"{model.data.start} to {model.data.end}" if model.data.start else "",
+        "Times": f"{model.data.start} to {model.data.end}{model.timing.zone_note}"
+        if model.data.start
+        else "",
         "Method": wording.method_sentence(model),
         "Sample": wording.likelihood_data_sentence(model) or "",
         "Log-likelihood": "" if model.log_likelihood is None else fixed(model.log_likelihood, 1),

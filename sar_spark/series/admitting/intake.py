@@ -5,38 +5,62 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.arrays import Integers
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.series.admitting.intervals import spread
 from sar_spark.series.admitting.repeats import watched
 from sar_spark.series.partners import leading
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import FILE_STRIDE, Rows, take_rows
 from sar_spark.series.tally import Tally
+from sar_spark.series.zones import in_ticks
 
 
 def admit(batches: Iterable[Rows], preparation: Preparation, tally: Tally) -> Iterator[Rows]:
     """Count the rows, keep those in the time range, and number their known modes alike."""
     for rows in watched(batches, preparation.sampling.axis):
         tally.count_read(rows)
+        rows = in_columns(rows, preparation)
+        if preparation.since or preparation.until:
+            inside = np.flatnonzero(in_range(rows.time, preparation.offsets(rows), preparation))
+            tally.counts["outside"] += len(rows.time) - len(inside)
+            rows = take_rows(rows, inside)
         if preparation.sampling.axis.form == "row" and preparation.file_stride != FILE_STRIDE:
             file, place = np.divmod(rows.time, FILE_STRIDE)
             rows = rows._replace(time=file * preparation.file_stride + place)
-        if preparation.since is not None or preparation.until is not None:
-            time = rows.time if preparation.sampling.workdays else preparation.written(rows.time)
-            inside = np.flatnonzero(_inside(time, preparation))
-            tally.counts["outside"] += len(rows.time) - len(inside)
-            rows = take_rows(rows, inside)
+        if (offset := preparation.offsets(rows)) is not None:
+            # A few nanoseconds keep the two passes of a repeated hour apart.
+            apart = (offset // 900 + 200).astype(np.int64) * preparation.epochs_follow_clock
+            rows = rows._replace(time=rows.time + preparation.shift(offset) + apart)
         if preparation.sampling.workdays:
             rows = _on_workdays(rows, preparation, tally)
         if len(rows.time):
             yield with_known_modes(rows, preparation)
 
 
-def _inside(time: Integers, preparation: Preparation) -> np.ndarray:
-    inside = np.ones(len(time), np.bool_)
-    if preparation.since is not None:
-        inside &= time >= preparation.since
-    if preparation.until is not None:
-        inside &= time < preparation.until
+def in_columns(rows: Rows, preparation: Preparation) -> Rows:
+    """With all that is known of a row among its values, and so safe to shuffle or to store.
+
+    After the offset comes the file, where rows add up. `merge_repeats` takes that out again.
+    """
+    if rows.length is not None and preparation.epoch:
+        rows = spread(rows, preparation)
+    hidden = [0.0 if rows.offset is None else rows.offset] * preparation.sampling.axis.has_offsets
+    hidden += [float(rows.file)] * bool(preparation.added)
+    if not (lacking := hidden[: len(preparation.columns) + len(hidden) - len(rows.values)]):
+        return rows
+    measured, rest = np.split(rows.values, [preparation.measured])
+    lines = [np.broadcast_to(line, len(rows.time)) for line in lacking]
+    return rows._replace(values=np.vstack([measured, *lines, rest]), offset=None)
+
+
+def in_range(time: Integers, offset: Floats | None, preparation: Preparation) -> np.ndarray:
+    """Of the times as a reader gives them."""
+    time = time % FILE_STRIDE if preparation.sampling.axis.form == "row" else time
+    clock, inside = time + in_ticks(offset), np.ones(len(time), np.bool_)
+    if since := preparation.since:
+        inside &= (time if since.is_instant else clock) >= since.tick
+    if until := preparation.until:
+        inside &= (time if until.is_instant else clock) < until.tick
     return inside
 
 

@@ -6,44 +6,90 @@ import numpy as np
 
 from sar_spark.errors import UnsettledError
 from sar_spark.jit.compiled import compiled
-from sar_spark.model.arrays import Floats
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import format_time, repeats_somewhere
 from sar_spark.series.labels import spoken
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Mask, Series, expand, plain, repeated_times
 from sar_spark.series.tally import Tally
 
+# So many times in a row with readings that differ are two series, and no stray rows.
+_LONGEST_STRAY = 30
+
 
 def merge_repeats(series: Series, preparation: Preparation, tally: Tally) -> Series:
     """Identical rows count once, and rows that fill different columns complete each other.
 
-    Rows that differ follow `--repeats`. Without it they are an error, unless daylight saving
-    explains them: then that time becomes a gap.
+    Events add up. Other rows that differ follow `--repeats`. Without it they are an error, unless
+    daylight saving explains them, which makes that time a gap, or an epoch averages them anyway.
     """
+    files, place = None, preparation.measured + preparation.sampling.axis.has_offsets
+    if len(series.values) > preparation.width:
+        files = series.values[place]
+        series = series._replace(values=np.delete(series.values, place, axis=0))
     repeated = repeated_times(series)
     if not repeated.any():
         return series
     kept = np.flatnonzero(~repeated)
+    bounds = np.append(kept, len(repeated))
+    series, are_added, are_copies = _with_shared_values(series, bounds, files, preparation)
     values, differs, is_copy = _completed(plain(series.values), repeated)
     merged = Series(
         series.subjects, np.searchsorted(kept, series.offsets), series.time[kept], values
     )
+    is_combined = are_added & (preparation.repeats == "sum")
     if len(places := np.flatnonzero(differs)):
-        start, stop = kept[places], np.append(kept, len(repeated))[places + 1]
-        rows = expand(start, stop)
-        rivals = series.take_ranges(start, stop)
+        rows = expand(bounds[places], bounds[places + 1])
+        rivals = series.take_ranges(bounds[places], bounds[places + 1])
         is_copy[rows] = _copies(rivals)
         if preparation.repeats != "last":
             rivals = rivals.take_rows(np.flatnonzero(~is_copy[rows]))
+        values[:, places] = _combined(rivals, values[:, places], preparation)
+        is_combined[places] = True
         if preparation.repeats == "refuse":
-            _refuse_unless_clocks_went_back(rivals, preparation)
-            tally.counts["repeated_hour"] += len(places)
-            values[:, places] += np.inf if preparation.sides else np.nan
-        else:
-            values[:, places] = _combined(rivals, values[:, places], preparation)
-            tally.counts["combined"] += len(places)
+            longest = _longest_run(differs[np.isfinite(values[0]) | differs])
+            gaps = places[_in_repeated_hour(rivals, longest, preparation, tally)]
+            tally.counts["repeated_hour"] += len(gaps)
+            lost = np.r_[: preparation.measured, place : len(values)]
+            values[lost[:, None], gaps] += np.inf if preparation.sides else np.nan
+            is_combined[gaps] = False
+    is_copy = np.where(are_added.repeat(np.diff(bounds)), are_copies, is_copy)
+    tally.counts["combined"] += int(np.count_nonzero(is_combined))
     tally.counts["duplicates"] += int(np.count_nonzero(is_copy))
     return merged
+
+
+def _with_shared_values(
+    series: Series, bounds: Integers, files: Floats | None, preparation: Preparation
+) -> tuple[Series, Mask, Mask]:
+    """The rows of each time with one offset, and with the total of each column that adds up.
+
+    Also the times at which several rows were added, and the rows there that were only copies.
+    """
+    starts, lengths, added = bounds[:-1], np.diff(bounds), preparation.added
+    are_added, are_copies = np.zeros(len(starts), np.bool_), np.zeros(len(series.time), np.bool_)
+    if not (added or preparation.sampling.axis.has_offsets):
+        return series, are_added, are_copies
+    values = series.values.copy()
+    series = series._replace(values=values)
+    if (offset := preparation.offsets(series)) is not None:
+        rank = 2.0**20 * ~np.isnan(values[0])  # the clock is that of y
+        best = np.maximum.reduceat(offset + rank, starts) - np.maximum.reduceat(rank, starts)
+        offset[:] = best.repeat(lengths)
+    present = np.isfinite(values[added])
+    several = np.flatnonzero((np.add.reduceat(present, starts, 1, np.int64) > 1).any(axis=0))
+    if len(several):
+        rows = expand(bounds[several], bounds[several + 1])
+        rivals = series.take_ranges(bounds[several], bounds[several + 1])
+        are_copies[rows] = _copies(rivals, None if files is None else files[rows])
+        counted, firsts = present[:, rows] & ~are_copies[rows], rivals.offsets[:-1]
+        totals = np.add.reduceat(np.where(counted, rivals.values[added], 0), firsts, axis=1)
+        are_added[several] = (np.add.reduceat(counted, firsts, 1, np.int64) > 1).any(axis=0)
+        totals = totals.repeat(lengths[several], axis=1)
+        values[np.array(added)[:, None], rows] = np.where(
+            present[:, rows], totals, rivals.values[added]
+        )
+    return series, are_added, are_copies
 
 
 @compiled()
@@ -73,18 +119,29 @@ def _completed(values: Floats, repeated: Mask) -> tuple[Floats, Mask, Mask]:
     return merged, differs, is_copy
 
 
-def _copies(rivals: Series) -> Mask:
-    """The rows that equal an earlier one of their group."""
+def _copies(rivals: Series, files: Floats | None = None) -> Mask:
+    """The rows that equal an earlier one of their group.
+
+    Given their `files`, a row counts as often as the file that has it most often.
+    """
     values = np.where(np.isfinite(rivals.values), rivals.values, np.inf)
     keys = np.vstack([values, rivals.per_row(np.arange(rivals.groups))])
-    order = np.lexsort(keys)
-    copies = np.zeros(len(order), np.bool_)
-    copies[order[1:]] = (keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)
-    return copies
+    if files is not None:
+        keys = np.vstack([_occurrences(np.vstack([files, keys])), keys])
+    return _occurrences(keys) > 0
+
+
+def _occurrences(keys: Floats) -> Integers:
+    """For each column of keys, how many equal ones come before it."""
+    order, places = np.lexsort(keys), np.arange(keys.shape[1])
+    is_new = np.append(True, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
+    occurrences = np.empty_like(places)
+    occurrences[order] = places - np.maximum.accumulate(places * is_new)
+    return occurrences
 
 
 def _combined(rivals: Series, first: Floats, preparation: Preparation) -> Floats:
-    """(columns, groups). Only y and the inputs add up, and labels never do."""
+    """(columns, groups). What adds up is alike in all rows by now, and labels are not averaged."""
     rule, starts, present = preparation.repeats, rivals.offsets[:-1], np.isfinite(rivals.values)
     if rule == "first":
         return first
@@ -93,27 +150,45 @@ def _combined(rivals: Series, first: Floats, preparation: Preparation) -> Floats
         combined = np.take_along_axis(rivals.values, rows, axis=1)
     else:
         combined = np.add.reduceat(np.where(present, rivals.values, 0), starts, axis=1)
-        counts = np.add.reduceat(present, starts, axis=1, dtype=np.int64)
-        averaged = slice(1 + preparation.inputs if rule == "sum" else 0, None)
-        combined[averaged] /= np.maximum(counts[averaged], 1)
-        combined[preparation.measured :] = first[preparation.measured :]
+        combined /= np.maximum(np.add.reduceat(present, starts, axis=1, dtype=np.int64), 1)
+        same = [*preparation.added, *range(preparation.measured, len(first))]
+        combined[same] = first[same]
     return np.where(np.isfinite(first), combined, first)
 
 
-def _refuse_unless_clocks_went_back(rivals: Series, preparation: Preparation) -> None:
-    on_wall_clock = preparation.sampling.axis.form == "timestamp"
-    for group in range(rivals.groups):
+def _longest_run(marks: Mask) -> int:
+    return int(np.diff(np.flatnonzero(np.r_[True, ~marks, True])).max()) - 1
+
+
+def _in_repeated_hour(rivals: Series, run: int, preparation: Preparation, tally: Tally) -> Mask:
+    """The groups that daylight saving explains. Any other is an error, but for stray readings."""
+    axis, clock = preparation.sampling.axis, preparation.clock(rivals, rivals.offsets[:-1])
+    on_wall_clock = axis.form == "timestamp" and axis.clock not in ("utc", "offset")
+    averaged = {
+        n for n, summed in enumerate(preparation.summed) if preparation.epoch and not summed
+    }
+    explained = np.zeros(rivals.groups, np.bool_)
+    for group, time in enumerate(clock.tolist()):
         values = rivals.values[:, rivals.offsets[group] : rivals.offsets[group + 1]]
         versions = [np.unique(line[np.isfinite(line)], return_index=True)[1] for line in values]
-        time = int(preparation.written(rivals.first_times[group]))
-        if max(map(len, versions)) > 2 or not (on_wall_clock and repeats_somewhere(time)):
-            column = int(np.argmax([len(found) for found in versions]))
-            pair = np.flatnonzero(np.isfinite(values[column]))[np.sort(versions[column])[:2]]
-            raise _conflict(rivals.subjects[group].as_py(), time, values[:, pair].T, preparation)
+        if max(map(len, versions)) <= 2 and on_wall_clock and repeats_somewhere(time):
+            explained[group] = True
+            continue
+        column = int(np.argmax([len(found) for found in versions]))
+        pair = np.flatnonzero(np.isfinite(values[column]))[np.sort(versions[column])[:2]]
+        error = _conflict(rivals.subjects[group].as_py(), time, values[:, pair].T, preparation)
+        differing = {n for n, found in enumerate(versions) if len(found) > 1}
+        if run > _LONGEST_STRAY or not differing <= averaged:
+            raise error
+        tally.conflicts = sorted([*tally.conflicts, str(error)])[:1]
+    return explained
 
 
 def _conflict(subject: str, time: int, rows: Floats, preparation: Preparation) -> UnsettledError:
+    axis = preparation.sampling.axis
+
     def show(values: Floats) -> str:
+        values = np.delete(values, [preparation.measured] * axis.has_offsets)
         shown = [repr(value) for value in values.tolist()]
         if preparation.has_mode_column and np.isfinite(values[-1]):
             shown[-1] = repr(preparation.levels[int(values[-1])])
@@ -121,11 +196,13 @@ def _conflict(subject: str, time: int, rows: Floats, preparation: Preparation) -
         return ", ".join(f"{name}={text}" for name, text, is_there in pairs if is_there)
 
     whose = f"{spoken(subject)} and " if subject else ""
+    when = format_time(time, axis) + " UTC" * (axis.clock == "utc")
     return UnsettledError(
-        f"Two rows share {whose}time {format_time(time, preparation.sampling.axis)} but differ: "
+        f"Two rows share {whose}time {when} but differ: "
         f"({show(rows[0])}) and ({show(rows[1])}). If they belong to different series, name every "
         "column that tells the series apart with --subject (or use --subject-from-filename), and "
         "that of a subject's visits with --series. If they are different quantities, keep one "
-        "with --where. Otherwise say how to make them one: --repeats first, last, sum or mean.",
+        "with --where; if amounts at moments, add --events. Otherwise say how to make them one: "
+        "--repeats first, last, sum or mean.",
         "repeats",
     )

@@ -56,7 +56,8 @@ def _on_grid(
     source = np.repeat(np.arange(len(place)), np.append(lacking[1:], 0) + 1)  # the row before
     since = np.arange(len(source)) - place[source]
     values = series.values.take(source, axis=1)
-    values[: preparation.measured, since > 0] = np.nan  # a known mode carries on
+    # The offset and a known mode carry on.
+    values[: preparation.measured, since > 0] = preparation.without_a_row[:, None]
     time = series.time[source] + since * preparation.period
     offsets = np.append(place[series.offsets[:-1]], len(source))
     return Samples(Series(series.subjects, offsets, time, values), samples.owned[source])

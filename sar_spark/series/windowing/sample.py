@@ -134,7 +134,9 @@ def _idle_rows(
         return None
     rows = expand(np.append(0, spans.stop), np.append(spans.first, len(owned)))
     rows = rows[owned[rows]]
-    rows = rows[np.isfinite(series.values[:, rows]).any(axis=0)]
+    present = np.isfinite(series.values[:, rows])
+    present[preparation.measured : preparation.measured + preparation.sampling.axis.has_offsets] = 0
+    rows = rows[present.any(axis=0)]
     if not len(rows):
         return None
     group, number = series.group_of(rows), series.time[rows] // block_width(preparation, block)

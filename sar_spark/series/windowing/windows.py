@@ -38,7 +38,7 @@ class Windows(NamedTuple):
         """The owned windows, cut at blocks of `block` samples, with rows of context."""
         spans, series = self.cut(block, before, after), self.samples.series
         if self.structure.waves:
-            waves = self.preparation.waves(series.time)
+            waves = self.preparation.waves(self.preparation.clock(series))
             spans = spans._replace(values=np.concatenate([spans.values, waves]))
         if self.preparation.levels:
             modes = np.where(np.isfinite(series.values[-1]), series.values[-1], NO_MODE)

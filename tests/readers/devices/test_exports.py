@@ -165,5 +165,6 @@ def test_any_bytes_give_rows_or_an_input_error(tmp_path, data, header_row):
     st.lists(st.text("0123456789-/.:T +Z[]APMarQ", max_size=32) | st.text(max_size=12), max_size=4)
 )
 def test_any_text_is_a_time_or_is_known_not_to_be(texts):
-    kind, date, _ = dates.parse(pa.array(texts, pa.string()))
-    assert len(kind) == len(dates.days_of(date)) == len(texts)
+    written = dates.parse(pa.array(texts, pa.string()))
+    assert len(written.kind) == len(texts)
+    assert (written.days[:, written.kind >= dates.DATED] != dates.NO_DAY).any(axis=0).all()

@@ -95,11 +95,18 @@ def test_each_side_is_put_on_the_grid_at_its_own_rate(whole, stacked):
     assert (model.data.non_wear, model.data.missing) == (300, 0)
 
 
-def test_a_finer_input_is_read_at_the_times_of_y_and_that_is_told(whole, caplog):
+def test_a_finer_input_is_put_on_the_grid_of_y_and_that_is_told(whole):
     y, u = whole[whole.time.dt.minute % 2 == 0][[*KEYS, "y"]], whole[[*KEYS, "u"]]
     model = sar_spark.identify(y, join=u, **QUICK)
-    assert_same_fit(model, sar_spark.identify(y.merge(u), **QUICK))
-    assert model.data.unmatched_joined == len(y) and "add --epoch 2min" in caplog.text
+    means = u.groupby(["subject", pd.Grouper(key="time", freq="2min")]).mean().reset_index()
+    assert_same_fit(model, sar_spark.identify(y.merge(means), **QUICK))
+    assert model.data.unmatched_joined == 0 and "--epoch 2min" in model._attached.run.notes[-1]
+
+
+def test_rows_that_are_a_few_seconds_apart_meet_in_an_epoch(whole):
+    y, u = whole[[*KEYS, "y"]], whole[[*KEYS, "u"]]
+    model = sar_spark.identify(y, join=u.assign(time=u.time + pd.Timedelta("9s")), **QUICK)
+    assert_same_fit(model, sar_spark.identify(whole, **QUICK))
 
 
 def test_a_model_remembers_its_join(whole, tmp_path):
@@ -174,7 +181,6 @@ def test_files_that_name_a_quantity_and_a_subject_are_one_table(whole, tmp_path)
     ("change", "cause"),
     [
         (lambda u: u.assign(subject=u.subject.str.upper()), "3,600 rows found no partner"),
-        (lambda u: u.assign(time=u.time + pd.Timedelta("9s")), "no partner.*--epoch"),
         (lambda u: u.assign(time=range(len(u))), "is dates, but that of --join .* is a count"),
         (lambda u: u.drop(columns="subject"), "no column 'subject' to match"),
         (lambda u: u.drop(columns="time"), "one value for each subject, but 'u' has several"),

@@ -121,7 +121,7 @@ def test_a_folder_of_recordings_that_follow_each_other(tmp_path):
         pd.DataFrame({"time": TIME, "flow": NOISE})[half == HALVES].to_csv(
             tmp_path / f"p{half}.csv", index=False
         )
-    assert "add --subject-from-filename" in sar_spark.inspect(tmp_path)["notes"][0]
+    assert sar_spark.inspect(tmp_path)["subjects"] == 1
     write(tmp_path / "scores.csv", "number,age\np0,31\np1,47\n")
     assert "scores.csv has no column" in " ".join(sar_spark.inspect(tmp_path)["notes"])
 

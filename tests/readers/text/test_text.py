@@ -99,12 +99,6 @@ def test_the_name_asked_for_settles_the_code_page(tmp_path, encoding, name):
     assert read(path, y=name) == TWO_ROWS
 
 
-def test_row_order_is_questioned_where_columns_look_like_keys(tmp_path):
-    source = open_source(write(tmp_path / "a.csv", "id,timestamp,y\n1,5,1\n"), Request())
-    assert "If 'timestamp' is the time" in " ".join(source.notes)
-    assert "If 'id' tells series apart" in " ".join(source.notes)
-
-
 @given(
     cores=st.integers(1, 9),
     end=st.sampled_from(["\n", "\r\n", "\r"]),
@@ -127,3 +121,25 @@ def test_any_split_holds_each_row_once(tmp_path_factory, cores, end, encoding, n
         assert packed or len(source.tasks(cores)) == cores
         rows = rows_of(source, cores)
     assert rows == sorted((f"é{n // 99}", n, n / 4) for n in range(1500))
+
+
+OTHER = "Sleep\nday,minutes,awakenings\n1,400,2\n2,410,3\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{OTHER}\nHeart\ntime,y\n0,1.5\n1,2.5\n",
+        f"Heart\ntime,y\n0,1.5\n1,2.5\n\n{OTHER}",
+        f"time,y\n0,1.5\n\n{OTHER}\ntime,y\n1,2.5\n",
+        "time,y\n0,1.5\n\nday,weight\n7,80\n8,81\n\ntime,y\n1,2.5\n",
+        "time,y\n0,1.5\n------ restarted ------\n1,2.5\n",
+        "time,y\n0,1.5\n\nPause\n1,2.5\n",
+        "time,y\n0,1.5\n1,2.5\n\nExported by a logger\n",
+        "day,weight\n" + "7,80\n" * 900 + "\ntime,y\n0,1.5\n1,2.5\n",
+    ],
+    ids=range(8),
+)
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_the_table_is_found_among_others(tmp_path, text, end):
+    assert read(write(tmp_path / "a.csv", text.replace("\n", end))) == TWO_ROWS

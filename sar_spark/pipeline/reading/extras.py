@@ -1,27 +1,33 @@
-"""The columns that `--covariate` and `--switch-by` add, and the values of those that hold text."""
+"""The columns that `--covariate` and `--switch-by` add, and the values of those that hold codes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from sar_spark.engine.flow import Engine
+from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.names import indicator_names
 from sar_spark.options.definition import Options
-from sar_spark.pipeline.opening import distinct_labels
-from sar_spark.pipeline.reading import request_for
+from sar_spark.pipeline.reading.opening import distinct_labels, numbers_in
+from sar_spark.pipeline.reading.requests import request_for
+from sar_spark.readers.base.columns import places_of
 from sar_spark.readers.base.request import Extra, Layout, Request
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.values.labels import LIKE_A_NUMBER
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import names_of, structure_of
 from sar_spark.series.admitting.intake import levels_in
+from sar_spark.series.rows import Rows
 from sar_spark.shell import option_text
 
 Opener = Callable[[Request], Source]
 
 MOST_LEVELS = 50
+MOST_CODES = 12  # more whole values than this are amounts
 
 
 def open_with_extras(opener: Opener, options: Options, engine: Engine) -> Source:
@@ -29,7 +35,9 @@ def open_with_extras(opener: Opener, options: Options, engine: Engine) -> Source
     source = opener(request)
     if not (named := extras_named(options, source.layout)):
         return source
-    extras = tuple(_settled(extra, opener, request, engine) for extra in named)
+    extras = tuple(
+        _settled(extra, opener, request, engine, is_amount(extra.name, options)) for extra in named
+    )
     return opener(replace(request, extras=extras))
 
 
@@ -77,7 +85,8 @@ def extras_of(model: ModelRecord) -> tuple[Extra, ...]:
 def has_new_level(opener: Callable[[Layout], Source], layout: Layout, engine: Engine) -> str | None:
     """The first column of text that holds a value which the layout does not know."""
     for extra in filter(lambda extra: extra.levels, layout.extras):
-        labelled = opener(replace(layout, mode=extra.name, extras=()))
+        numbers = (Extra(extra.name, extra.flag),) * extra.is_coded
+        labelled = opener(replace(layout, mode=None if numbers else extra.name, extras=numbers))
         if set(distinct_labels(engine, labelled, MOST_LEVELS)) - set(extra.levels):
             return extra.name
     return None
@@ -102,9 +111,27 @@ def _labelled(extra: Extra, opener: Opener, request: Request) -> Source | None:
     return labelled
 
 
-def _settled(extra: Extra, opener: Opener, request: Request, engine: Engine) -> Extra:
-    if (labelled := _labelled(extra, opener, request)) is None:
+def is_amount(name: str, options: Options) -> bool:
+    """Whether an option says that the column holds no codes."""
+    told = (*options.numeric, *options.events, *(r.rpartition("=")[0] for r in options.aggregate))
+    return bool(places_of(name, told))
+
+
+def are_codes(labels: Collection[str]) -> bool:
+    """Two numbers need none: a slope between them is their difference."""
+    return 2 < len(labels) <= MOST_CODES and Extra("", "", tuple(labels)).is_coded
+
+
+def _settled(
+    extra: Extra, opener: Opener, request: Request, engine: Engine, is_numeric: bool
+) -> Extra:
+    if is_numeric:
         return extra
+    if (labelled := _labelled(extra, opener, request)) is None:
+        numbers = opener(replace(request, extras=(extra,), mode=None))
+        if extra.name not in numbers.kinds.labelled:
+            return _with_codes(extra, numbers, engine)
+        labelled = opener(replace(request, mode=extra.name))
     levels = distinct_labels(engine, labelled, MOST_LEVELS)
     if not 2 <= len(levels) <= MOST_LEVELS:
         found = f"only {levels[0]!r}" if len(levels) == 1 else "too many different values"
@@ -113,3 +140,40 @@ def _settled(extra: Extra, opener: Opener, request: Request, engine: Engine) -> 
             f"{MOST_LEVELS}, since each but the first gets a coefficient."
         )
     return extra._replace(levels=levels)
+
+
+def _with_codes(extra: Extra, numbers: Source, engine: Engine) -> Extra:
+    first = set().union(*map(numbers_in, numbers.head()))
+    is_counted = extra.name in (*numbers.kinds.amounts, *numbers.kinds.events)
+    if (
+        is_counted
+        or (first and not Extra("", "", tuple(first)).is_coded)
+        or len(first) > MOST_CODES
+    ):
+        return extra
+    if not are_codes(levels := distinct_labels(engine, numbers, MOST_CODES)):
+        return extra
+    if _are_personal(numbers.head(), levels):
+        return extra
+    log.info("%s", codes_note(extra.name, levels))
+    return extra._replace(levels=levels)
+
+
+def _are_personal(head: Sequence[Rows], levels: Sequence[str]) -> bool:
+    """Ages are few only because the people are: each has one, and hardly two the same."""
+    pairs = {
+        (rows.subjects[int(code)].as_py(), value)
+        for rows in head
+        for code, value in np.unique(np.c_[rows.subject, rows.values[-1]], axis=0).tolist()
+        if np.isfinite(value)
+    }
+    subjects, values = ({pair[n] for pair in pairs} for n in (0, 1))
+    is_large = max(map(float, levels)) > MOST_CODES
+    return is_large and len(pairs) == len(subjects) < 2 * len(values) and len(values) > 1
+
+
+def codes_note(name: str, levels: Sequence[str]) -> str:
+    return (
+        f"The values {', '.join(levels)} of {name!r} are read as codes. If they are amounts, add "
+        f"{option_text('--numeric', name)}."
+    )

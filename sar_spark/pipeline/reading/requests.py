@@ -13,11 +13,11 @@ from sar_spark.readers.base.request import Request
 from sar_spark.readers.joins.opening import Joins
 from sar_spark.readers.values.selection import unmet
 from sar_spark.series.labels import spoken
-from sar_spark.series.partners import finer_sides
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.tally import Tally
-from sar_spark.shell import option_text
+from sar_spark.series.zones import is_zone
 
+AS_WRITTEN = "local"  # for --zone: every time is taken as its clock shows it
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 
 
@@ -26,6 +26,9 @@ def request_for(options: Options, **changes: Any) -> Request:
     request = {name: getattr(options, name) for name in shared}
     request["mode"] = None if options.mode_by == "weekend" else options.mode_by
     request["where"] = tuple(map(Condition.parse, options.where))
+    request["subject_from_filename"] |= options.subject_from_path is not None
+    if options.zone == AS_WRITTEN:
+        request |= {"zone": None, "drops_offsets": True}
     if not options.nc or (options.u is None and "u" in options.covariate):
         request["u"] = ()
     if _speaks_in_numbers(options):
@@ -42,7 +45,8 @@ def _speaks_in_numbers(options: Options) -> bool:
 
 def joins_for(options: Options, **changes: Any) -> Joins:
     drivers = (column for column, _ in options.driver_columns)
-    later = *options.covariate, *drivers, *filter(None, [options.compare, options.mode_by])
+    zone = None if options.zone in (None, AS_WRITTEN) or is_zone(options.zone) else options.zone
+    later = *options.covariate, *drivers, *filter(None, [options.compare, options.mode_by, zone])
     return Joins(options.join, later, **changes)
 
 
@@ -60,16 +64,5 @@ def reading_notes(tally: Tally, preparation: Preparation) -> Iterator[str]:
             f"No row falls on a {sampling.workdays.days_off}, so time is counted in business days "
             "and those are no gap. With --step 1d they are one."
         )
-    if any(sampling.steps) and not (preparation.epoch or preparation.sides):
-        yield (
-            "Some columns have a value only every "
-            f"{sampling.describe(max(sampling.steps))}. Put all on that grid with --epoch."
-        )
-    for side in () if preparation.epoch else finer_sides(preparation):
-        position = preparation.sides[side][0]
-        yield (
-            f"{preparation.columns[position]!r} has a row every "
-            f"{sampling.describe(sampling.of_column(position).step)}, and only those at the times "
-            "of y are used. To use all, add "
-            f"{option_text('--epoch', sampling.describe(sampling.step))}."
-        )
+    for conflict in tally.conflicts:
+        yield f"Each epoch has the mean of the few readings that share a time. {conflict}"

@@ -7,17 +7,20 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Protocol, TypeVar
 
+import numpy as np
+
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
 from sar_spark.engine.progress import log
-from sar_spark.errors import InputError
+from sar_spark.errors import InputError, UnsettledError
 from sar_spark.options.definition import MAX_MODES, Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
+from sar_spark.readers.values.clocks import ZONE_EXAMPLE
 from sar_spark.readers.values.selection import unmet
 from sar_spark.series.admitting.intake import levels_in
 from sar_spark.series.admitting.repeats import watched
-from sar_spark.series.clock import JITTER, parse_time
+from sar_spark.series.clock import JITTER, Bound, parse_time
 from sar_spark.series.preparation import (
     BRIDGE,
     WEEKEND_LEVELS,
@@ -37,6 +40,7 @@ from sar_spark.series.sampling import (
     with_workdays,
 )
 from sar_spark.series.tally import Tally
+from sar_spark.series.zones import is_zone
 from sar_spark.shell import option_text
 
 # Sampling is irregular if more of the distances than this fit no whole number of steps,
@@ -44,6 +48,8 @@ IRREGULAR_SHARE = 0.05
 # or if the step is a guess that fewer than this bear out.
 LINKED_SHARE = 0.25
 GUESSES = 3
+# An epoch averages readings that differ at this share of the times. More may be two series.
+STRAY_SHARE = 0.01
 # With no --epoch, a joined input must have a row for this share of the steps.
 SPARSEST_JOIN = 0.4
 
@@ -66,7 +72,12 @@ def open_dataset(
 ) -> Dataset:
     """`sampling` and `levels` are found from the data, unless an earlier run settled them."""
     layout = source.layout
-    sampling = _sampling_of(source, options, sampling)
+    if options.zone and not layout.axis.is_clock:
+        raise InputError("--zone needs dates, and time here has none. Name them with --time.")
+    if sampling is None:
+        sampling = _for_epochs(_sampling_of(source, options, None), options)
+    else:
+        sampling = _sampling_of(source, options, replace(sampling, axis=layout.axis))
     if options.mode_by == "weekend":
         if not layout.axis.is_clock:
             raise InputError(
@@ -79,14 +90,43 @@ def open_dataset(
     preparation = replace(
         preparation_for(options, layout, sampling, levels), stuck=stuck, sides=source.sides
     )
+    _check_epochs_alike(source, preparation)
     return Dataset(engine, source, preparation, options.partitions)
+
+
+def _for_epochs(sampling: Sampling, options: Options) -> Sampling:
+    if not options.epoch:
+        return sampling
+    epoch = sampling.ticks(options.epoch, "--epoch")
+    steps = tuple(step or sampling.step for step in sampling.steps)
+    is_near = any(epoch <= 4 * step for step in steps or [sampling.step])
+    sampling = replace(sampling, may_jitter=is_near and sampling.axis.counts_nanoseconds)
+    if options.y in options.events:  # they have no step of their own
+        return replace(sampling.with_step(epoch), steps=steps and (0, *steps[1:]))
+    return sampling
+
+
+def _check_epochs_alike(source: Source, preparation: Preparation) -> None:
+    """Days, and hours in some zones, start by the clock, which joined inputs must then share."""
+    if not (source.sides and preparation.epoch and source.layout.axis.clock == "offset"):
+        return
+    found = [rows_with(source.head(), side[0]) for side in source.sides]
+    shifts = [
+        {t for r in own for t in np.unique(preparation.shift(r.offset)).tolist()} for own in found
+    ]
+    if any(shifts[0] and other and not shifts[0] & other for other in shifts[1:]):
+        raise UnsettledError(
+            "The input and --join have different offsets from UTC, so their epochs would start "
+            f"at different instants. Say whose clock counts: {ZONE_EXAMPLE}.",
+            "zone",
+        )
 
 
 def _sampling_of(source: Source, options: Options, known: Sampling | None) -> Sampling:
     head, layout = cache(source.head), source.layout
 
     def of_y() -> list[Rows]:
-        return rows_with(head(), 0) if source.sides else head()
+        return rows_with(head(), 0) if source.sides or options.events else head()
 
     sampling = known or settle_sampling(layout.axis, options.step, of_y)
     if not (known or sampling.stated or options.epoch or options.mode_by == "weekend"):
@@ -105,14 +145,14 @@ def _sampling_of(source: Source, options: Options, known: Sampling | None) -> Sa
 def preparation_for(
     options: Options, layout: Layout, sampling: Sampling, levels: tuple[str, ...]
 ) -> Preparation:
-    def moment(text: str | None, flag: str) -> int | None:
+    def moment(text: str | None, flag: str) -> Bound | None:
         return None if text is None else parse_time(text, layout.axis, flag)
 
     def length(text: str | None, flag: str) -> int | None:
         return None if text is None else sampling.ticks(text, flag)
 
     since, until = moment(options.since, "--since"), moment(options.until, "--until")
-    if since is not None and until is not None and since >= until:
+    if since and until and since.tick >= until.tick:
         raise InputError(
             f"{option_text('--since', options.since)} is not before "
             f"{option_text('--until', options.until)}."
@@ -139,6 +179,8 @@ def preparation_for(
         has_series=layout.series is not None,
         repeats=options.repeats,
         texts=tuple(_text_columns(layout, levels)),
+        events=_events(options, signals),
+        zone=options.zone if options.zone and is_zone(options.zone) else None,
     )
 
 
@@ -154,6 +196,17 @@ def _text_columns(layout: Layout, modes: tuple[str, ...]) -> Iterator[TextColumn
 
 def cycles_of(options: Options, sampling: Sampling) -> tuple[Cycle, ...]:
     return tuple(Cycle(sampling.ticks(d, "--cycle"), n) for d, n in options.cycles)
+
+
+def _events(options: Options, signals: tuple[str, ...]) -> tuple[int, ...]:
+    if options.end and not options.events:
+        raise InputError("--end says how long events last, so it needs --events.")
+    for name in (name for name in options.events if name not in signals):
+        raise InputError(
+            f"--events names {name!r}, which is no column of the model. They are: "
+            f"{', '.join(signals)}. Add it with --u."
+        )
+    return tuple(n for n, name in enumerate(signals) if name in options.events)
 
 
 def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...]:
@@ -183,9 +236,9 @@ def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
 
 
 def distinct_labels(engine: Engine, source: Source, most: int) -> tuple[str, ...]:
-    """Of the mode column, or over `most` of them: by value if all are numbers, else as text."""
-    few = partial(_few_levels, most)
-    levels_of_rows = partial(_levels_of_rows, source.layout.axis, most)
+    """Of the mode column or else the last, or over `most`: by value if all are numbers."""
+    few, labels = partial(_few_levels, most), levels_in if source.layout.mode else numbers_in
+    levels_of_rows = partial(_levels_of_rows, source.layout.axis, most, labels)
     reading = Input(source.tasks(engine.cores), source.frames, levels_of_rows)
     found = set().union(*engine.collect(Flow("Finding the labels", reading, [Stage(1, few)])))
     try:
@@ -194,8 +247,16 @@ def distinct_labels(engine: Engine, source: Source, most: int) -> tuple[str, ...
         return tuple(sorted(found))
 
 
-def _levels_of_rows(axis: TimeAxis, most: int, batches: Iterator[Rows]) -> Iterator[Message]:
-    return _few_levels(most, map(levels_in, watched(batches, axis)))
+def numbers_in(rows: Rows) -> set[str]:
+    """The first few values of the last column, as labels."""
+    values = np.unique(rows.values[-1][np.isfinite(rows.values[-1])])[:100]
+    return {str(int(value)) if value.is_integer() else repr(value) for value in values.tolist()}
+
+
+def _levels_of_rows(
+    axis: TimeAxis, most: int, labels: Callable[[Rows], set[str]], batches: Iterator[Rows]
+) -> Iterator[Message]:
+    return _few_levels(most, map(labels, watched(batches, axis)))
 
 
 def _few_levels(most: int, sets: Iterator[set[str]]) -> Iterator[Message]:
@@ -214,7 +275,9 @@ def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -
         preparation, sampling = dataset.preparation, dataset.preparation.sampling
         if refutes_step(totals.tally, sampling):
             step = round_step(totals.tally.usual_close_distance())
-            sampling = replace(sampling, step=step)
+            joined = {position for side in preparation.sides[1:] for position in side}
+            steps = (own or sampling.step * (n in joined) for n, own in enumerate(sampling.steps))
+            sampling = replace(sampling, step=step, steps=tuple(steps))
             log.info("The step is %s, not as the first rows had it.", sampling.describe(step))
         elif sampling.stated or not totals.tally.counts["days_off"]:
             break
@@ -258,10 +321,21 @@ def check_rows(tally: Tally, preparation: Preparation) -> None:
             f"The model counts in business days, but {count:,} rows fall on a {workdays.days_off}. "
             "Remove them, or add --step 1d to count every day."
         )
+    check_strays(tally, preparation)
     if tally.counts["distinct"] > tally.counts["subjects"]:
         _check_lengths(preparation)
         if not preparation.epoch and is_irregular(tally, preparation.sampling):
             raise _irregular(tally, preparation.sampling)
+
+
+def check_strays(tally: Tally, preparation: Preparation) -> None:
+    counts = tally.counts
+    if preparation.repeats == "refuse" and counts["combined"] > STRAY_SHARE * counts["distinct"]:
+        raise UnsettledError(
+            f"{counts['combined']:,} times have readings that differ. "
+            f"{''.join(tally.conflicts) or 'Say how to make them one with --repeats.'}",
+            "repeats",
+        )
 
 
 def is_irregular(tally: Tally, sampling: Sampling) -> bool:
@@ -279,6 +353,15 @@ def _irregular(tally: Tally, sampling: Sampling) -> InputError:
         f"{counts['close']:,} are shorter and {counts['between']:,} lie between one step and two. "
         "Put the rows on a regular grid with --epoch, or give the true period with --step."
     )
+
+
+def check_weekends(tally: Tally, preparation: Preparation) -> None:
+    is_by_clock = preparation.levels and not preparation.has_mode_column
+    if is_by_clock and tally.is_in_utc(preparation.sampling.axis):
+        raise InputError(
+            "--mode-by weekend goes by the wearer's clock, and these times are in UTC. Say where "
+            f"that clock is: {ZONE_EXAMPLE}."
+        )
 
 
 def check_cycles(preparation: Preparation) -> None:
@@ -309,13 +392,16 @@ def _check_lengths(preparation: Preparation) -> None:
         )
     check_cycles(preparation)
     for position, summed in enumerate(preparation.summed):
+        if position in preparation.events:
+            continue
         own = sampling.of_column(position)
         steps, step = preparation.period / own.step, sampling.describe(own.step)
         if preparation.sides and steps < (1 - JITTER if epoch else SPARSEST_JOIN):
             raise InputError(
                 f"{preparation.columns[position]!r} has a row every {step}, so most samples of "
                 f"{sampling.describe(preparation.period)} would lack it. Give "
-                f"{option_text('--epoch', step)}."
+                f"{option_text('--epoch', step)} or, for amounts at moments, "
+                f"{option_text('--events', preparation.columns[position])}."
             )
         if summed and abs(steps - round(steps)) > 0.01 * steps:
             raise InputError(

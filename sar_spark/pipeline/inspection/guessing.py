@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from sar_spark.engine.flow import Engine
@@ -16,14 +16,28 @@ from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.inspection import inspection_pass
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.opening import check_not_empty, first_pass, open_dataset
-from sar_spark.pipeline.reading import joins_for, request_for
+from sar_spark.pipeline.reading.grid import Grid, check_events, grid_for
+from sar_spark.pipeline.reading.opening import (
+    check_not_empty,
+    check_strays,
+    first_pass,
+    open_dataset,
+)
+from sar_spark.pipeline.reading.requests import joins_for, request_for
+from sar_spark.pipeline.reading.roles import with_owners
+from sar_spark.pipeline.reading.settling import (
+    grid_notes,
+    on_grid,
+    with_device_events,
+    with_named_events,
+)
+from sar_spark.readers.base.source import Source
 from sar_spark.readers.joins.opening import open_input
 from sar_spark.readers.joins.previews import preview_joined
 from sar_spark.readers.previews import Column
 from sar_spark.shell import command_text, option_text
 
-_ATTEMPTS = 6
+_ATTEMPTS = 8
 _FEW_REPEATS = 0.1  # of the times
 
 
@@ -45,29 +59,31 @@ class Read(NamedTuple):
     dataset: Dataset
     totals: Totals
     notes: list[str]
+    grid: Grid | None = None
 
 
 def settle(data: Any, options: Options, engine: Engine) -> tuple[Look, Read | None]:
     """No rows, if what had to be guessed cannot be settled. A fault of the file is an error."""
-    look = _look(data, options, engine)
+    look = _look(data, options := with_named_events(options).as_stated_in(options), engine)
     for _ in range(_ATTEMPTS):
         try:
-            read: Read | None = _read(data, look.options, engine)
+            read = _read_and_advise(data, look, engine)
         except UnsettledError as doubt:
             if doubt.option == "repeats":
-                read = _with_repeats(doubt, look, partial(_read, data, engine=engine))
-            elif not _is_of_a_guess(doubt, look, options):
-                raise
-            elif _guess_again(doubt, look):
-                continue
-            else:
+                if _with_repeats(doubt, look, partial(_read, data, engine=engine)):
+                    continue
                 break
+            if not _is_of_a_guess(doubt, look, options):
+                raise
+            if _guess_again(doubt, look):
+                continue
+            break
         except InputError as error:
             if not look.guessed & {"y", "time"}:
                 raise
             names = ", ".join(repr(column.name) for column in look.columns[:40])
             raise InputError(f"{error} The columns are {names}.") from error
-        if read is None or "y" not in look.guessed or _has_varying_output(read):
+        if "y" not in look.guessed or _has_varying_output(read):
             return look, read
         look.notes.append(f"Column {look.options.y!r} is constant or empty.")
         if not _next_output(look):
@@ -80,30 +96,33 @@ def _has_varying_output(read: Read) -> bool:
     return len(set(tally.ranges.get("0", ()))) > 1 or tally.counts["distinct"] < 2
 
 
-def _with_repeats(
-    doubt: UnsettledError, look: Look, reading: Callable[[Options], Read]
-) -> Read | None:
-    """A few rows that share a time are an accident. Many are series, which a column may name."""
+def _with_repeats(doubt: UnsettledError, look: Look, reading: Callable[[Options], Read]) -> bool:
+    """A few rows that share a time are an accident. Many are series, which a column may name.
+
+    False if neither settles it.
+    """
     rule = "sum" if re.search("step|count", look.options.y, re.I) else "mean"
     merged = reading(replace(look.options, repeats=rule))
     counts = merged.totals.tally.counts
     are_few = counts["combined"] <= max(_FEW_REPEATS * counts["distinct"], 1) < counts["distinct"]
-    may_name = "subject" in look.guessed and not (are_few or look.options.subject_from_filename)
+    may_name = "subject" in look.guessed and not (
+        are_few or request_for(look.options).subject_from_filename
+    )
     for label in look.labels[:3] if may_name else ():
         named = replace(look.options, subject=(*(look.options.subject or ()), label))
         with suppress(InputError):
             read = reading(named)
             if read.totals.tally.counts["unplaced"] == counts["unplaced"]:
                 look.options = named
-                return read
+                return True
     if not look.guessed & {"y", "time"}:
         raise doubt
     if not are_few:
         look.notes.append(f"{counts['combined']:,} times have several rows. {doubt}")
-        return None
+        return False
     look.options = replace(look.options, repeats=rule)
     look.notes.append(f"{doubt} What is shown here is with {option_text('--repeats', rule)}.")
-    return merged
+    return True
 
 
 def _look(data: Any, options: Options, engine: Engine) -> Look:
@@ -114,29 +133,56 @@ def _look(data: Any, options: Options, engine: Engine) -> Look:
         "y": found.y,
         "u": found.u or (() if options.u == () or seen.has_u else None),
         "time": found.time or options.time,
-        "subject": found.subject or options.subject,
-        "subject_from_filename": found.subject_from_filename,
+        "subject": options.subject
+        if seen.main.table.is_by_serial
+        else found.subject or options.subject,
         "time_unit": found.time_unit,
         "join": seen.joined,
     }
     shown = seen.preview
     others = [name for name in shown.outputs if name not in (found.y, *(found.u or ()))]
-    look = replace(options, **guesses), shown.facts, shown.columns, shown.files, shown.notes
+    options = replace(options, **guesses)
+    try:
+        options = with_owners(options, seen.main)
+    except UnsettledError as doubt:
+        if not doubt.remedy:
+            raise
+        options = replace(options, **doubt.remedy)
+        shown.notes.append(_shown_with(doubt))
+    look = options, shown.facts, shown.columns, shown.files, shown.notes
     return Look(*look, shown.guessed, others, shown.labels)
 
 
-def _read(data: Any, options: Options, engine: Engine) -> Read:
+def _read_and_advise(data: Any, look: Look, engine: Engine) -> Read:
+    """The figures are of the rows as they are, unless an epoch was given."""
+    source = _open(data, look.options, engine)
+    options = on_grid(with_device_events(look.options, source), source, None)
+    look.notes += grid_notes(look.options, options, None)
+    is_same, look.options = options == look.options, options
+    read = _read(data, options, engine, source if is_same else None)
+    read = read._replace(grid=grid_for(read.dataset, options, lambda: read.totals, True))
+    check_events(read.dataset, on_grid(options, source, read.grid), read.grid)
+    return read
+
+
+def _open(data: Any, options: Options, engine: Engine) -> Source:
     source = open_input(data, joins_for(options, optional=True), request_for(options), engine.spark)
+    return replace(source, head=cache(source.head))
+
+
+def _read(data: Any, options: Options, engine: Engine, source: Source | None = None) -> Read:
+    source = source or _open(data, options, engine)
     dataset = open_dataset(engine, source, options)
     totals = first_pass(dataset, options, lambda: inspection_pass(dataset))
     check_not_empty(totals.tally)
-    is_told = ("Skipped", "Time is read", "The input has")
+    check_strays(totals.tally, dataset.preparation)
+    is_told = ("Skipped", "Time is read")
     notes = [note for note in source.notes if note.startswith(is_told) or ", matched by " in note]
     return Read(dataset, totals, notes)
 
 
 def _is_of_a_guess(doubt: UnsettledError, look: Look, given: Options) -> bool:
-    if doubt.option == "where":
+    if doubt.option in ("where", "events"):
         return bool(doubt.remedy)
     return doubt.option in look.guessed or (
         doubt.option == "time" and bool(doubt.remedy) and not given.time
@@ -154,12 +200,18 @@ def _guess_again(doubt: UnsettledError, look: Look) -> bool:
         look.notes.append(str(doubt))
         return doubt.option == "y" and _next_output(look)
     added = {
-        name: (*getattr(look.options, name), *value) if name in ("where", "missing") else value
+        name: (*getattr(look.options, name), *value)
+        if name in ("where", "missing", "events")
+        else value
         for name, value in remedy.items()
     }
     look.options = look.options.changed(added)
-    look.notes.append(f"{doubt} What is shown here is with {command_text(as_flags(remedy))}.")
+    look.notes.append(_shown_with(doubt))
     return True
+
+
+def _shown_with(doubt: UnsettledError) -> str:
+    return f"{doubt} What is shown here is with {command_text(as_flags(doubt.remedy))}."
 
 
 def _next_output(look: Look) -> bool:

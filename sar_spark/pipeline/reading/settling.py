@@ -1,0 +1,136 @@
+"""The one reading of an input that `identify` and `inspect` share.
+
+All that it finds becomes plain options. A model and a state keep those, and guess nothing again.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+from sar_spark.engine.flow import Engine
+from sar_spark.errors import InputError
+from sar_spark.options.definition import Options
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.inspection import inspection_pass
+from sar_spark.passes.scan import Totals
+from sar_spark.pipeline.reading.extras import Opener, open_with_extras
+from sar_spark.pipeline.reading.grid import Grid, check_events, grid_for, may_be_sparse
+from sar_spark.pipeline.reading.opening import first_pass, open_dataset
+from sar_spark.pipeline.reading.requests import request_for
+from sar_spark.pipeline.reading.roles import role_notes, with_roles
+from sar_spark.readers.base.columns import has, places_of
+from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.source import Source
+from sar_spark.readers.joins.quantities import by_quantity
+from sar_spark.readers.joins.sides import Side
+from sar_spark.series.tally import Tally
+from sar_spark.shell import option_text
+
+
+def settled(
+    given: Options, sides: Callable[[Request], list[Side]], opener: Opener, engine: Engine
+) -> tuple[Options, Source]:
+    """The options that read the input as `inspect` advises. The source's notes tell of them."""
+    options = with_columns(given, sides)
+    notes, source = list(role_notes(given, options)), open_with_extras(opener, options, engine)
+    if (with_events := with_device_events(options, source)) != options:
+        options = with_events
+        source = opener(request_for(options, extras=source.layout.extras))
+    source = replace(source, head=cache(source.head))
+    is_labelled = source.layout.mode is not None  # finding its values would take a pass
+    plain = (
+        opener(request_for(options, mode=None, extras=source.layout.extras))
+        if is_labelled
+        else source
+    )
+    dataset = open_dataset(engine, plain, _lenient(options))
+    grid = grid_for(dataset, options, _reading(dataset, options))
+    options = on_grid(options, source, grid)
+    check_events(dataset, options, grid)
+    if grid and not grid.is_sure:
+        raise _off_the_grid(grid)
+    notes += grid_notes(given, options, grid)
+    return options.as_stated_in(given), replace(source, notes=source.notes + notes)
+
+
+def check_later_rows(dataset: Dataset, options: Options, tally: Tally) -> None:
+    """After the first pass, for a grid that the first rows did not call for."""
+    if options.epoch or not may_be_sparse(tally, dataset.preparation.sampling):
+        return
+    if grid := grid_for(dataset, options, _reading(dataset, options), True):
+        raise _off_the_grid(grid)
+
+
+def _lenient(options: Options) -> Options:
+    """Rows that differ are for the reading proper to refuse, once the grid is known."""
+    return replace(options, repeats="mean") if options.repeats == "refuse" else options
+
+
+def _reading(dataset: Dataset, options: Options) -> Callable[[], Totals]:
+    return cache(partial(first_pass, dataset, _lenient(options), partial(inspection_pass, dataset)))
+
+
+def _off_the_grid(grid: Grid) -> InputError:
+    return InputError(
+        f"{grid.cause}. Put all on one grid with {option_text('--epoch', grid.epoch)}, or give the "
+        "true period with --step."
+    )
+
+
+def with_columns(given: Options, sides: Callable[[Request], list[Side]]) -> Options:
+    options = with_named_events(given)
+    if options.time is None or options.subject is None or options.numeric:
+        found = sides(request_for(options))
+        check_numeric(options, found)
+        return with_roles(options, found)
+    return options
+
+
+def check_numeric(options: Options, sides: list[Side]) -> None:
+    for name in options.numeric:
+        parts = (part for side in sides for part in by_quantity(side).values() or [side])
+        if not any(has(part.table, name) for part in parts):
+            raise InputError(f"--numeric names {name!r}, which is no column of the input.")
+
+
+def with_named_events(options: Options) -> Options:
+    """Spelled as the model's columns are. One that has no other part is an input."""
+    drivers = (column for column, _ in options.driver_columns)
+    names = [options.y, *(options.u or ()), *options.covariate, *drivers]
+    found = {event: places_of(event, names) for event in options.events}
+    spelled = tuple(names[places[0]] if places else event for event, places in found.items())
+    inputs = tuple(event for event, places in found.items() if not places and options.nc)
+    return replace(
+        options, events=spelled, u=options.u if options.u is not None else inputs or None
+    )
+
+
+def with_device_events(options: Options, source: Source) -> Options:
+    events = [name for name in source.kinds.events if not _is_aggregated(name, options)]
+    if not events:
+        return options
+    every = tuple(dict.fromkeys([*options.events, *events]))
+    return replace(options, events=every, end=options.end or source.kinds.end)
+
+
+def on_grid(options: Options, source: Source, grid: Grid | None) -> Options:
+    """With the epoch, in which the devices' amounts are summed."""
+    if not (epoch := grid.epoch if grid else options.epoch):
+        return options
+    amounts = (name for name in source.kinds.amounts if name not in options.events)
+    sums = (f"{name}=sum" for name in amounts if not _is_aggregated(name, options))
+    return replace(options, epoch=epoch, aggregate=(*options.aggregate, *sums))
+
+
+def grid_notes(given: Options, options: Options, grid: Grid | None) -> Iterator[str]:
+    if grid:
+        yield f"{grid.cause}, so the input is read as with {option_text('--epoch', grid.epoch)}."
+    for name in (name for name in options.events if not places_of(name, given.events)):
+        until = f" {option_text('--end', options.end)}" if options.end else ""
+        yield f"{name!r} holds amounts, and is read as with {option_text('--events', name)}{until}."
+    for rule in options.aggregate[len(given.aggregate) :]:
+        yield f"The device's counts are summed, as with {option_text('--aggregate', rule)}."
+
+
+def _is_aggregated(name: str, options: Options) -> bool:
+    return name.casefold() in (rule.rpartition("=")[0].casefold() for rule in options.aggregate)
