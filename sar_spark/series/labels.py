@@ -22,7 +22,8 @@ def count_persons(labels: pa.StringArray) -> int:
 
 def folded(labels: pa.StringArray) -> pa.StringArray:
     """The persons, with no letter case, spaces or padding zeros: `ANNA` is `anna`, `007` is `7`."""
-    plain = pc.replace_substring_regex(pc.utf8_lower(persons_of(labels)), r"\s+|\.0+$", "")
+    lower = pc.utf8_lower(pc.utf8_normalize(persons_of(labels), "NFKC"))
+    plain = pc.replace_substring_regex(lower, r"\s+|\.0*$", "")
     return pc.replace_substring_regex(plain, r"(^|[^\d.])0+(\d)", r"\1\2")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
@@ -166,10 +167,10 @@ class Table:
         stored = batch.copy()
         for place in self.records.keys() & wanted.keys():
             source, kind, labels = self.records[place]
-            kinds = pc.utf8_trim_whitespace(arrays.plain(stored[kind]).cast(pa.string()))
-            known = pc.utf8_lower(arrays.strings(labels))
-            chosen = arrays.mask(pc.is_in(pc.utf8_lower(kinds), value_set=known))
-            chosen = chosen | (arrays.mask(pc.is_null(kinds)) & ("" in labels))
+            kinds = pc.dictionary_encode(arrays.plain(stored[kind]), null_encoding="encode")
+            written = kinds.dictionary.cast(pa.string()).to_pylist()
+            known = np.isin([loosely(text or "") for text in written], list(map(loosely, labels)))
+            chosen = known[arrays.view(kinds.indices, np.int32)]
             batch[place] = arrays.only(stored[source], chosen)
         for place in self.constants.keys() & wanted.keys():
             zeros = arrays.from_numpy(np.zeros(count_rows(batch), np.int8))
@@ -189,6 +190,11 @@ class MemoryTable(Table):
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
         for start in range(0, len(self._columns[0]) if self._columns else 0, BATCH_ROWS):
             yield {place: self._columns[place].slice(start, BATCH_ROWS) for place in wanted}
+
+
+def loosely(label: str) -> str:
+    """As a device's own word, however it was saved again."""
+    return unicodedata.normalize("NFKC", label).strip(" \t.").lower()
 
 
 def holds_text(kind: pa.DataType) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from unicodedata import normalize
 
 from sar_spark.readers.base import columns
 from sar_spark.readers.base.paths import APPLE_PREFIX
@@ -14,7 +15,8 @@ from sar_spark.readers.values import cells, labels
 _CUMULATIVE = re.compile(
     r"StepCount|Distance\w+|\w+EnergyBurned|FlightsClimbed|Apple(Exercise|Stand|Move)Time"
     r"|Dietary\w+|InsulinDelivery|PushCount|SwimmingStrokeCount|InhalerUsage|TimeInDaylight"
-    r"|NumberOf\w+"
+    r"|NumberOf\w+",
+    re.IGNORECASE,
 )
 _MOST_TYPES = 200
 
@@ -37,7 +39,9 @@ def recognise(table: Table, request: Request) -> None:
     asked = [name for name in (request.y, *(request.u or ())) if name != Request.y]
     for column in table.survey(places["type"]):
         for written in labels.encode(column, cells.NO_LABEL).names.to_pylist():
-            types.setdefault(re.sub(APPLE_PREFIX, "", written), set()).add(written)
+            types.setdefault(re.sub(APPLE_PREFIX, "", normalize("NFKC", written)), set()).add(
+                written
+            )
         missing = [name for name in asked if name not in request.elsewhere]
         if all(columns.places_of(name, [*table.names, *types]) for name in missing):
             break
@@ -48,6 +52,6 @@ def recognise(table: Table, request: Request) -> None:
     kept = [
         c.value for c in request.where if c.operator == "=" and columns.bare(c.column) == "type"
     ]
-    if (meant := kept or types) and all(map(_CUMULATIVE.search, meant)):
+    if (meant := kept or types) and all(_CUMULATIVE.search(name) for name in meant):
         table.events.add(places["value"])
     table.has_other_records = any(columns.places_of(name, list(types)) for name in asked)

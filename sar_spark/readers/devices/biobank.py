@@ -22,29 +22,33 @@ _MEASURED = "0", "0.0", "0,0", "false", ""
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    """The name of the first column has the start and the period."""
+    """The name of a column has the start and the period."""
     if not is_titled(text, b"acceleration (mg) - "):
         return None
     dialect = first_dialect(text, request, 40)
-    titles = ((n, _TITLE.match("".join(row[:1]))) for n, row in enumerate(dialect.rows))
-    number, title = next((pair for pair in titles if pair[1]), (0, None))
+    cells = (
+        (n, place, cell) for n, row in enumerate(dialect.rows) for place, cell in enumerate(row)
+    )
+    titles = ((n, place, _TITLE.match(cell)) for n, place, cell in cells)
+    number, place, title = next((found for found in titles if found[2]), (0, 0, None))
     if title is None or not Fraction(title[2]):
         raise InputError(
             f"{text.blob.name} is a UK Biobank time series whose first line does not give its "
             "start and its sampleRate. Download it again."
         )
-    header = Header(number, ["acceleration", *dialect.rows[number][1:]], number + 1)
+    row = dialect.rows[number]
+    header = Header(number, [*row[:place], "acceleration", *row[place + 1 :]], number + 1)
     table = EpochTable(text, dialect._replace(header=header), request)
     table.count_from(ticks_of(title[1], request, table.name), Fraction(title[2]) * NANOSECONDS)
-    table.aliases |= {"acc": 0, dialect.rows[number][0]: 0}
+    table.aliases |= {"acc": place, row[place]: place}
     return table
 
 
 def recognise(table: Table, request: Request) -> None:
     """An imputed value is taken from other days, and would pass for a measured one."""
     names = list(map(columns.bare, table.names))
-    signal = next((name for name in ("acceleration", "acc") if name in names), None)
-    if signal is None or not {"time", "imputed"} <= set(names):
+    signal = next((name for name in names if re.fullmatch("acc|acceleration.*", name)), None)
+    if signal is None or "imputed" not in names:
         return
     table.mark_device("UK Biobank", output=signal)
     place, flag = names.index(signal), names.index("imputed")

@@ -1,6 +1,7 @@
 """Withings' raw exports, in which a row has a start, a list of durations and a list of values."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -12,48 +13,48 @@ from sar_spark.readers.base import arrays, columns
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Batch, Table, Wanted
 from sar_spark.readers.formats.delimited import DelimitedTable
-from sar_spark.readers.text.dialect import Dialect, first_rows
 from sar_spark.readers.text.header import Header
 from sar_spark.readers.text.lines import LineBlock, Text
+from sar_spark.readers.text.preamble import first_dialect, is_titled
 from sar_spark.readers.values.date_order import Neighbours
 from sar_spark.readers.values.numbers import Numbers
 from sar_spark.readers.values.times import Times
 from sar_spark.series.rows import NANOSECONDS
 
-_HEADER = re.compile(rb'(?m)^[" ]*start[" ]*([,;\t|])[" ]*duration\W+value\b[^\[]*\[')
+_NAMES = "start", "duration", "value"
 _AMOUNTS = re.compile(r"steps|calories|distance|elevation")
-_START, _DURATION, _VALUE = range(3)
 
 
 class _ListTable(DelimitedTable):
     """A row for each value, which starts where the one before it in the list has ended."""
 
     request: Request
-    end_place: int
+    places: Sequence[int]  # of the start, the duration, the value and the end
 
     def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
-        places = {*wanted, _START, _DURATION, _VALUE} - {self.end_place}
+        start, duration, value, end = self.places
+        places = {*wanted, start, duration, value} - {end}
         stored = super().parse(block, dict.fromkeys(places, "label"))
-        durations, values = _items(stored[_DURATION]), _items(stored[_VALUE])
+        durations, values = _items(stored[duration]), _items(stored[value])
         if not (lengths := pc.list_value_length(values)).equals(pc.list_value_length(durations)):
             raise InputError(f"{self.name} has a row with more or fewer durations than values.")
         counts = arrays.view(lengths, np.int32)
         rows = arrays.from_numpy(np.repeat(np.arange(len(counts)), counts))
         batch = {place: column.take(rows) for place, column in stored.items()}
-        batch |= {_DURATION: durations.flatten(), _VALUE: values.flatten()}
-        batch[self.end_place] = batch[_START]
-        if "time" in (wanted.get(_START), wanted.get(self.end_place)):
+        batch |= {duration: durations.flatten(), value: values.flatten()}
+        batch[end] = batch[start]
+        if "time" in (wanted.get(start), wanted.get(end)):
             seconds = np.empty(len(rows))
-            Numbers(self, Request(decimal="."), []).fill(seconds, batch[_DURATION], _DURATION)
+            Numbers(self, Request(decimal="."), []).fill(seconds, batch[duration], duration)
             length = np.rint(np.nan_to_num(seconds) * NANOSECONDS).astype(np.int64)
             before = np.cumsum(length) - length
             since = before - before[np.cumsum(counts) - counts].repeat(counts)
-            batch[self.end_place] = self._later(batch, since + length)
-            batch[_START] = self._later(batch, since)
+            batch[end] = self._later(batch, since + length)
+            batch[start] = self._later(batch, since)
         return batch
 
     def _later(self, batch: Batch, ticks: Integers) -> pa.Array:
-        start = Times(self, [_START], self.request, Neighbours()).moments(batch)
+        start = Times(self, self.places[:1], self.request, Neighbours()).moments(batch)
         timed = np.arange(len(ticks)) if start.absent is None else np.flatnonzero(~start.absent)
         clock = np.datetime_as_string((start.values + ticks[timed]).astype("datetime64[ns]"))
         offset = np.broadcast_to(np.nan if start.offset is None else start.offset, len(clock))
@@ -72,15 +73,18 @@ def _spelled(offset: int) -> str:
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    if b"duration" not in text.top or not (found := _HEADER.search(text.top)):
+    if not (is_titled(text, *(name.encode() for name in _NAMES)) and re.search(rb"\[\d", text.top)):
         return None
-    rows, starts = first_rows(text, delimiter := found[1].decode(), 40)
-    title = next(n for n, row in enumerate(rows) if columns.places_of("duration", row))
-    dialect = Dialect(delimiter, Header(title, rows[title], title + 1), rows, starts)
-    table = _ListTable(text, dialect, request)
-    table.request, table.time, table.end = request, (table.names[_START],), "end"
-    table.end_place = table.add_column("end")
-    table.mark_device("Withings", output=table.names[_VALUE])
-    if _AMOUNTS.search(table.name.rpartition("/")[2]):
-        table.events.add(_VALUE)
-    return table
+    dialect = first_dialect(text, request, 40)
+    for title, row in enumerate(dialect.rows[:8]):
+        if all(places := [columns.places_of(name, row) for name in _NAMES]):
+            table = _ListTable(
+                text, dialect._replace(header=Header(title, row, title + 1)), request
+            )
+            (start, *_), _, (value, *_) = places
+            table.request, table.time, table.end = request, (row[start],), "end"
+            table.places = [*(found[0] for found in places), table.add_column("end")]
+            table.mark_device("Withings", output=row[value])
+            table.events = {value} if _AMOUNTS.search(table.name.rpartition("/")[2]) else set()
+            return table
+    return None

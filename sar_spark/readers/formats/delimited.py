@@ -7,7 +7,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import compress
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -57,7 +56,10 @@ class DelimitedTable(LineTable):
         self._settle_decimal(body, request)
         self._no_value = _NULLS + list(request.missing)
         self.first_rows, self.header_row = dialect.rows[:12], header.row
-        self._sections, gap = Sections(names, self._first), self._delimiter.encode()
+        self._sections, gap = (
+            Sections(names, self._first, request.signals),
+            self._delimiter.encode(),
+        )
         self._breaks = b"\n\n", b"\n\r", b"\r\r", b"-----", b"\n" + 2 * gap, b"\n" + gap + b"\r"
         self._tries_types = not self._has_sections(text.head, self.skip)
         self.can_split &= self._tries_types
@@ -97,22 +99,26 @@ class DelimitedTable(LineTable):
         return has_break and self._fields > 1 and BREAK.search(data, start) is not None
 
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
-        self._sections = Sections(self._header, self._first)
+        self._sections.restart()
         return super()._read(wanted, span)
 
     def _sample(self, wanted: Wanted) -> Iterator[Batch]:
-        self._sections = Sections(self._header, self._first)
+        self._sections.restart()
         return super()._sample(wanted)
 
     def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         block = self._tidied(block)
         if not block.end:
             return dict.fromkeys(wanted, pa.nulls(0, pa.string()))
-        if self._tries_types and (self.decimal or self.points_are_decimal):
+        if (
+            self._tries_types
+            and self._sections.is_plain
+            and (self.decimal or self.points_are_decimal)
+        ):
             with suppress(pa.ArrowInvalid):
                 return self._by_arrow(block, {n: self._type(n, wanted[n]) for n in wanted})
             self._tries_types = False
-        if self._sections.is_outside or self._has_sections(block.content()):
+        if not self._sections.is_plain or self._has_sections(block.content()):
             return self._by_rows(block, wanted)
         try:
             batch = self._by_arrow(block, dict.fromkeys(wanted, pa.binary()))
@@ -210,8 +216,9 @@ class DelimitedTable(LineTable):
             raise limits.long_line(self.name)
         least = max(self._least, max(wanted) + 1)
         rows, parsed = [], list(split(lines, self._delimiter))
-        if self._fields > 1 and (self._sections.is_outside or self._has_sections(content)):
-            parsed = list(compress(parsed, self._sections.own([row for row, _ in parsed])))
+        if self._fields > 1 and (not self._sections.is_plain or self._has_sections(content)):
+            own = zip(self._sections.own([row for row, _ in parsed]), parsed, strict=True)
+            parsed = [(row, number) for row, (_, number) in own if row is not None]
         for row, number in parsed:
             if self._delimiter == " " and len(row) != self._fields:
                 row = self._spaced(row, lines[number - 1])

@@ -76,11 +76,12 @@ class Survey:
         """NaN for whatever is no number."""
         if place not in self._numbers:
             column, values = self.sample(place), np.full(self.rows, np.nan)
-            if pa.types.is_string(column.type):
+            if is_text := pa.types.is_string(column.type):
                 names, codes, _ = self.labels(place)
                 is_number = [*map(cells.is_number, names.to_pylist()), False]
                 column = arrays.only(column, np.array(is_number)[codes])
-            mark = self._request.decimal or self.table.decimal or "."
+            proven = cells.proven_marks(names.to_pylist()[:_TYPED_CELLS]) if is_text else ()
+            mark = self._request.decimal or self.table.decimal or max(proven, default=".")
             request = Request(decimal=mark, missing=self._request.missing)
             with suppress(InputError):
                 Numbers(self.table, request, [place]).fill(values, column, place)

@@ -13,8 +13,10 @@ from sar_spark.readers.survey.timing import is_letter_of_time
 from sar_spark.readers.values import numeric_time
 
 # A letter with a number, a capital or a word of its own after it: y1, yEst, u_train.
-_OUTPUT = re.compile(r"(?:[yY]|(?i:output|out))(\d*|[A-Z][a-z]\w*|[_ .(\[].*|est|val|test|train)")
-_INPUT = re.compile(r"(?:[uU]|(?i:input))(\d*|[A-Z][a-z]\w*|[_ .(\[].*|est|val|test|train)")
+_OUTPUT = re.compile(
+    r"(?:[yY]|(?i:output|out))(\d*|[A-Z][a-z]\w*|[_ .(\[].*|(?i:est|val|test|train))"
+)
+_INPUT = re.compile(r"(?:[uU]|(?i:input))(\d*|[A-Z][a-z]\w*|[_ .(\[].*|(?i:est|val|test|train))")
 # From the likeliest output down.
 _TELLING = (
     re.compile(r"glu[ck]ose|^(hr|bpm|pulse)$|heartrate|bpm$|output|^response"),

@@ -138,10 +138,8 @@ def _attempt(
     rows, starts = first_rows(text, delimiter, count, above)
     if _has_row_names(rows, text.head[starts[min(1, len(rows))] :][:1]):
         rows[0].insert(0, "")
-    if delimiter == " " != request.delimiter and all(
-        row[0][-1:] in ",;" for row in rows[-4:] if row
-    ):
-        return None  # the spaces only pad the fields
+    if delimiter == " " != request.delimiter and _only_pads(rows, text):
+        return None
     if delimiter == " ":
         rows = [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
         counts = [len(row) for row in rows if row and not any(map(cells.is_value, row))]
@@ -155,9 +153,26 @@ def _attempt(
     dialect = Dialect(delimiter, header, rows, starts)
     if delimiter == ONE_COLUMN and re.search(r"[,;\t]", header.names[0]):
         return dialect if header.names == [request.y] else None
+    if delimiter == ONE_COLUMN and header.names != [request.y] and _has_fields(dialect.body):
+        return None
     lengths = Counter(map(len, dialect.body or [header.names]))
     is_parted = lengths.most_common(1)[0][0] > 1
     return dialect if is_parted or delimiter in (ONE_COLUMN, request.delimiter) else None
+
+
+def _has_fields(body: list[list[str]]) -> bool:
+    """Whether a lone column is whole rows, as it is below a remark."""
+    return bool(body) and all(
+        re.search(r"\S[,;\t]\S", row[0]) and not cells.is_number(row[0]) for row in body[:4]
+    )
+
+
+def _only_pads(rows: list[list[str]], text: Text) -> bool:
+    """Whether the spaces lie beside another delimiter."""
+    tabs = {line.count(b"\t") for line in text.first_lines(len(rows)) if line.strip()}
+    return all(row[0][-1:] in ",;" for row in rows[-4:] if row) or (
+        len(tabs) == 1 and 0 not in tabs
+    )
 
 
 def _has_row_names(rows: list[list[str]], below_header: bytes) -> bool:

@@ -67,8 +67,9 @@ def find_header(
     above = [number for number in filled if number <= first and any(map(_is_word, rows[number]))]
     named = [number for number in above if columns.places_of(y, _names(rows[number]))]
     titles = [number for number in titles if number < first]
-    if len(titles) == 1 and titles[0] - 1 in filled and _are_units(rows, titles[0]):
-        return _header_at(rows, titles[0] - 1, numeric)
+    for title in titles[-1:] if titles[-1:] != filled[:1] else ():
+        if _are_units(rows[title], rows[upper := filled[filled.index(title) - 1]]):
+            return Header(upper, _names(rows[upper]), title + 1, True)
     if choice := [number for number in named if number in titles] or _without_units(rows, titles):
         return _header_at(rows, choice[-1], numeric)
     if named and width(rows[named[-1]]) > 1:  # some columns have no name, or a number
@@ -79,12 +80,9 @@ def find_header(
     return unnamed._replace(body=max(details, default=first - 1) + 1)
 
 
-def _are_units(rows: Sequence[Row], number: int) -> bool:
+def _are_units(row: Row, above: Row) -> bool:
     """Below a row in which numbers name the channels."""
-    row, above = rows[number], rows[number - 1]
-    is_numbered = width(above) == width(row) > 1 and all(
-        cell.isdigit() for cell in above[1:] if cell
-    )
+    is_numbered = width(above) == width(row) > 1 and sum(map(str.isdigit, above)) == width(row) - 1
     return is_numbered and all(_UNIT.fullmatch(cell) for cell in row)
 
 

@@ -8,7 +8,7 @@ from sar_spark.readers.text.header import Row, width
 from sar_spark.readers.values import cells
 
 # An empty line or a rule, with a word in the next line that has anything.
-BREAK = re.compile(rb'[\r\n](?:[ ,;\t|"]*(?:\r*\n|\r(?=[^\r\n]))+[ ,;\t|"]*[^\W\d]|[ "]*-{5})')
+BREAK = re.compile(rb'[\r\n](?:[ ,;\t|"]*(?:\r*\n|\r(?=[^\r\n]))+[ ,;\t|"]*[^\W\d]|[ ,;\t|"]*-{5})')
 _LONGEST_TITLE = 60  # rows
 
 
@@ -34,47 +34,66 @@ def section_end(rows: Sequence[Row], title: int) -> int:
 
 
 def _opens(row: Row, before: Row) -> bool:
-    return "".join(row[:1]).startswith("-----") or (not any(before) and is_title(row))
+    return "".join(row).startswith("-----") or (not any(before) and is_title(row))
 
 
 class Sections:
-    """Goes through a file's rows in order."""
+    """Goes through a file's rows in order. `signals` name the columns that are meant."""
 
-    def __init__(self, header: Row, first: Row) -> None:
-        self._header, self._values = list(header), list(map(cells.is_value, first))
-        self.is_outside = False  # within another table
-        self.passed_over = 0  # of its rows
+    def __init__(self, header: Row, first: Row, signals: Sequence[str]) -> None:
+        self._header, self._first = list(header), first
+        self._signals = {place for name in signals for place in places_of(name, header)}
+        self.restart()
 
-    def own(self, rows: Sequence[Row]) -> Iterator[bool]:
-        """Whether each row belongs to the table, or is for its reader to refuse."""
+    def restart(self) -> None:
+        self._is_outside = False  # within another table
+        self._places: list[int] | None = None  # of the columns, under a header that differs
+        self.passed_over = 0  # rows of other tables
+
+    @property
+    def is_plain(self) -> bool:
+        return not self._is_outside and self._places is None
+
+    def own(self, rows: Sequence[list[str]]) -> Iterator[list[str] | None]:
+        """Each row with its cells in the first header's order, or None if it is not the table's."""
         until = 0  # the rows before it are a title
         for number, row in enumerate(rows):
-            if self._is_header(row):
-                self.is_outside = False
-            elif number >= until and _opens(row, rows[number - 1] if number else [" "]):
+            if number >= until and _opens(row, rows[number - 1] if number else [" "]):
                 until = self._past_title(rows, number)
-            self.passed_over += self.is_outside and number >= until and any(row)
-            yield number >= until and not self.is_outside
-
-    def _is_header(self, row: Row) -> bool:
-        return set(filter(None, row)) == set(filter(None, self._header))
+            if number < until or self._is_outside:
+                self.passed_over += number >= until and any(row)
+                yield None
+            else:
+                yield (
+                    row
+                    if self._places is None
+                    else [[*row, ""][min(n, len(row))] for n in self._places]
+                )
 
     def _past_title(self, rows: Sequence[Row], first: int) -> int:
         ahead = range(first, min(first + _LONGEST_TITLE, len(rows)))
         for number in ahead:
             row, below = rows[number], rows[number + 1] if number + 1 < len(rows) else []
-            if self._is_header(row) or (self._is_like_data(row) and not self.is_outside):
+            if is_title(row) and self._take_header(row):
+                return number + 1
+            if self._is_like_data(row) and not self._is_outside:
                 return number
             is_above_rows = any(map(cells.is_value, below)) and abs(len(row) - len(below)) < 2
             if is_title(row) and 1 < width(row) >= width(below) and is_above_rows:
-                self.is_outside = True
+                self._is_outside = True
                 return number + 1
         return len(rows) if ahead.stop == len(rows) else first + 1
 
+    def _take_header(self, row: Row) -> bool:
+        """Whether it has a column that is meant, or most of the others."""
+        places = [(places_of(name, row) or [-1])[0] if name else -1 for name in self._header]
+        found = {n for n, place in enumerate(places) if place >= 0}
+        if not (found & self._signals or (len(found) > 1 and 3 * len(found) > 2 * len(places))):
+            return False
+        is_same = list(row[: width(row)]) == self._header
+        self._is_outside, self._places = False, None if is_same else places
+        return True
+
     def _is_like_data(self, row: Row) -> bool:
-        valued = [n for n, cell in enumerate(row) if cells.is_value(cell)]
-        return (
-            len(row) >= len(self._values)
-            and self._values[:1] == [valued[:1] == [0]]
-            and bool(valued)
-        )
+        starts_alike = cells.is_value("".join(row[:1])) == cells.is_value("".join(self._first[:1]))
+        return len(row) >= len(self._first) and starts_alike and any(map(cells.is_value, row))

@@ -38,6 +38,7 @@ from sar_spark.shell import option_text
 
 PLACE = -1  # in a batch: each row's place in its series, where Spark has counted it
 HEAD_ROWS = 50_000
+_TOTALS = "total", "totals", "grand total", "sum", "summe", "gesamt"
 UNKNOWN_LEVEL = -(2.0**1000)  # in the indicators of a table of subjects
 
 
@@ -264,9 +265,21 @@ class Converter:
 
     def _subjects(self, batch: Batch) -> Labels:
         parts = [self._labels(batch, place) for place in self._binding.subject]
+        if self._table.is_editable and parts:
+            self._refuse_total(parts[0])
         subjects = labels.join(parts or [labels.one_label(self._only_subject, count_rows(batch))])
         series = (self._labels(batch, place) for place in self._binding.series)
         return labels.join([subjects, *series], SERIES_SEPARATOR)
+
+    def _refuse_total(self, subjects: Labels) -> None:
+        last = subjects.codes[-1:]
+        name = subjects.names[int(last[0])].as_py() if len(last) and last[0] >= 0 else ""
+        if name.lower() in _TOTALS and np.count_nonzero(subjects.codes == last) == 1:
+            column = self._table.names[self._binding.subject[0]]
+            raise InputError(
+                f"{self._table.name} has a row {name!r} below the subjects' own. Leave it out with "
+                f"{option_text('--where', f'{column}!={name}')}."
+            )
 
     def _labels(self, batch: Batch, place: int) -> Labels:
         if pa.types.is_nested(batch[place].type):

@@ -134,12 +134,19 @@ OTHER = "Sleep\nday,minutes,awakenings\n1,400,2\n2,410,3\n"
         f"time,y\n0,1.5\n\n{OTHER}\ntime,y\n1,2.5\n",
         "time,y\n0,1.5\n\nday,weight\n7,80\n8,81\n\ntime,y\n1,2.5\n",
         "time,y\n0,1.5\n------ restarted ------\n1,2.5\n",
+        "time,y\n0,1.5\n\nY,note,TIME\n2.5,x,1\n",
         "time,y\n0,1.5\n\nPause\n1,2.5\n",
         "time,y\n0,1.5\n1,2.5\n\nExported by a logger\n",
         "day,weight\n" + "7,80\n" * 900 + "\ntime,y\n0,1.5\n1,2.5\n",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 @pytest.mark.parametrize("end", ["\n", "\r\n"])
 def test_the_table_is_found_among_others(tmp_path, text, end):
     assert read(write(tmp_path / "a.csv", text.replace("\n", end))) == TWO_ROWS
+
+
+def test_a_row_of_totals_is_no_subject(tmp_path):
+    path = write(tmp_path / "a.csv", "subject,time,y\na,0,1\na,1,2\nTotal,1,3\n")
+    with pytest.raises(InputError, match="--where 'subject!=Total'"):
+        read(path)
