@@ -19,6 +19,7 @@ from sar_spark.readers.base.blob import blaming
 from sar_spark.readers.base.columns import places_of
 from sar_spark.readers.base.limits import MEGABYTE
 from sar_spark.readers.base.names import PACKED
+from sar_spark.readers.base.paths import FILE_DATE
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Convert
 from sar_spark.readers.base.table import Table
@@ -160,7 +161,7 @@ def _columnar_form(table: Table, file: InputFile, layout: Layout) -> tuple[Any, 
     if not isinstance(table, ParquetTable | OrcTable) or table.time or not table.suits_spark:
         return None
     is_aliased = any(places_of(name, list(table.aliases)) for name in (layout.y, *layout.u))
-    if is_aliased or file.label or layout.of_day:
+    if is_aliased or FILE_DATE in layout.time or file.label or layout.of_day:
         return None
     kinds = tuple(map(str, table.schema.types))
     return table.facts["format"].lower(), tuple(table.names), kinds, len(file.partitions)

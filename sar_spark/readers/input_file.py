@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from sar_spark.errors import InputError
 from sar_spark.readers.base.blob import Blob, blaming
 from sar_spark.readers.base.names import stem_of
-from sar_spark.readers.base.paths import subject_of
+from sar_spark.readers.base.paths import FILE_DATE, date_in, subject_of
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.base.table import Table
 from sar_spark.readers.detection import open_part, open_table
@@ -98,6 +98,8 @@ class InputFile:
         table = open_part(blob, self.delta, request) if self.delta else open_table(blob, request)
         for name, value in self.partitions:
             table.add_constant(name, value)
+        if FILE_DATE in (request.time or ()) and date_in(self.uri):
+            table.add_constant(FILE_DATE, date_in(self.uri))
         return table
 
 

@@ -56,17 +56,22 @@ def owner_options(files: Sequence[InputFile], table: Table, request: Request) ->
         return {}
     plain = replace(request, u=(), extras=(), mode=None, remembered=request.where, reader="auto")
     try:
-        reading = open_listed(files[:1], replace(plain, events=(), end=None), among=files).readings
+        ((_, reading),) = open_listed(files[:1], replace(plain, events=()), among=files).readings
     except InputError:  # which the reading proper tells of
         return {}
-    if not reading[0][1].layout.time:  # then each file is a series of its own
+    if not reading.layout.time:  # then each file is a series of its own
         return {}
+    days = {paths.date_in(file.uri) for file in files}
+    if reading.layout.of_day and len(days) > 1 and all(days) and not request.subject_from_filename:
+        time = paths.FILE_DATE, *reading.layout.time
+        dated = replace(request, time=time)
+        return {"time": time} | owner_options(files, table, dated)
     if table.wearer and not request.subject_from_filename:
         wearers = {own.wearer for _, own in _opened(files, request)}
         if all(wearers):
             return {"subject": (WEARER,)} if len(wearers) > 1 else {}
-    seen = list(_looked_into(_chosen(files, table, reading[0][1]), reading[0][1]))
-    verdicts = _verdicts(seen, reading[0][1].layout.axis, request, len(seen) == len(files))
+    seen = list(_looked_into(_chosen(files, table, reading), reading))
+    verdicts = _verdicts(seen, reading.layout.axis, request, len(seen) == len(files))
     if not verdicts:
         return {}
     apart = [pair for pair, verdict in verdicts.items() if verdict == "two"]

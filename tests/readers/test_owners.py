@@ -111,3 +111,11 @@ def test_identify_finds_the_time_and_the_subject_that_inspect_does(tmp_path):
     )
     assert "--time Timestamp" in " ".join(model._attached.run.notes)
     assert sar_spark.score(model, rows)["windows"] == 897
+
+
+def test_files_of_a_day_each_take_the_date_from_their_names(tmp_path):
+    for day in (4, 5):
+        lines = "".join(f"{hour:02}:00,{hour * day % 7}\n" for hour in range(24))
+        write(tmp_path / f"2024-03-0{day}.csv", "time,y\n" + lines)
+    data = sar_spark.identify(tmp_path, modes=1).data
+    assert (data.subjects, data.windows, data.end) == (1, 47, "2024-03-05 23:00:00")

@@ -207,3 +207,16 @@ def test_real_meals_are_all_on_the_grid(real_data, tmp_path):
         carbs = found.loc[subject][1][within]
         np.testing.assert_allclose(carbs, right[within].reindex(carbs.index, fill_value=0))
         assert carbs.sum() == pytest.approx(right[within].sum())
+
+
+def test_any_table_of_steps_over_intervals_is_summed_from_one_source(tmp_path):
+    start = after(np.cumsum(np.random.default_rng(0).integers(200, 3000, 300)))
+    phone = pd.DataFrame(
+        {"start_time": start, "steps": 100 + np.arange(300) ** 2 % 7, "source": "phone"}
+    )
+    watch = phone.assign(start_time=start + pd.Timedelta("6s"), steps=200, source="watch")[:200]
+    rows = pd.concat([phone, watch])
+    rows["end_time"] = rows["start_time"] + pd.Timedelta("2min")
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    found = sar_spark.inspect(tmp_path, epoch="1h")
+    assert found["sum"] == pytest.approx(watch["steps"].sum() + phone["steps"][200:].sum())

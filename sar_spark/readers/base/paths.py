@@ -6,6 +6,7 @@ from sar_spark.readers.base.meanings import QUANTITY_WORD
 from sar_spark.readers.base.names import stem_of
 
 APPLE_PREFIX = r"HK(?:Quantity|Category)TypeIdentifier"
+FILE_DATE = "file_date"  # a column of any file with a date in its name, for --time to name
 _DAY = r"\d{4}-\d\d-\d\d"
 # In the stem of a file that holds one quantity, the first group is that quantity.
 _QUANTITIES = (
@@ -66,6 +67,11 @@ def subject_of(uri: str, level: int | None, label: str | None = None) -> str:
     above = [name_at(uri, level) for level in range(1, len(folders) + 1)]
     named = (name for name in above if not _IMPERSONAL.fullmatch(name_at(f"{name}.csv", 0)))
     return next(named, stem_of(name))
+
+
+def date_in(uri: str) -> str:
+    found = re.search(_DAY, uri.rpartition("/")[2])
+    return found[0] if found else ""
 
 
 def own_names(uri: str) -> tuple[str, ...]:

@@ -24,6 +24,7 @@ from sar_spark.readers.devices import (
     empatica,
     fitbit,
     geneactiv,
+    intervals,
     labview,
     libre,
     polar,
@@ -56,6 +57,7 @@ _BY_COLUMNS: Sequence[Callable[[Table, Request], None]] = (
     biobank.recognise,
     carelink.recognise,
     empatica.recognise,
+    intervals.recognise,
 )
 
 

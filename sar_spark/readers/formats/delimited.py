@@ -50,7 +50,8 @@ class DelimitedTable(LineTable):
         self._fields = max(len(names), Counter(map(len, body or [names])).most_common(1)[0][0])
         self._spare = range(len(header.names), self._fields)  # these must be empty
         # A row may leave out the remarks at its end, but nothing that could have moved a number.
-        valued = [n for row in body[:8] for n, cell in enumerate(row) if cells.is_value(cell)]
+        beside = names.index("", 1) if "" in names[1:] else len(names)  # where settings may stand
+        valued = [n for row in body[:8] for n, c in enumerate(row[:beside]) if cells.is_value(c)]
         self._least = min(max(valued, default=0) + 1, len(names))
         self._opening = re.compile(rb'(?<![^\r\n%s])"' % re.escape(self._delimiter.encode()))
         self._settle_decimal(body, request)

@@ -114,6 +114,8 @@ def _find_columns(document: Any, name: str, y: str) -> Columns:
 
 
 def _from_records(records: list[Any], name: str) -> Columns:
+    if all(isinstance(row, list) and len(row) == len(records[0]) > 1 for row in records):
+        return {f"column{n}": line for n, line in enumerate(zip(*records, strict=True), 1)}
     if not all(isinstance(record, dict) for record in records):
         return {}
     records = [_flat(record) for record in records]

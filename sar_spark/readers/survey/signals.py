@@ -23,7 +23,7 @@ _TELLING = (
     re.compile(r"step|count|a[ck]tivi(?!.*(intensity|type|level|id))|atividade|axis1|value"),
     re.compile(r"^(pim|acc|accel|svm|enmo|vm)$|vectormagnitude|intensity"),
 )
-_PART = re.compile(r"(run|walk)(ning|ing)?step")  # of the steps
+_PART = re.compile(r"(run|walk)(ning|ing)?step|..(max|min)$")  # of another column
 # What usually acts on a body. Each gives one input at most.
 _CAUSES = (
     re.compile(r"(total)?steps?(count|total)?s?"),

@@ -116,7 +116,14 @@ def _counts_time(survey: Survey, place: int) -> bool:
         return is_letter_of_time(values)
     if _PLAINLY_TIME.fullmatch(name):
         return len(values) == 1 or len(np.unique(values)) > 1
-    if _AXIS.fullmatch(name) and len(values) > 9 and (values % 1).any():
+    is_axis = _AXIS.fullmatch(name) or (place == 0 and not columns.TIME_NAMES.fullmatch(name))
+    if (
+        is_axis
+        and not _IF_IT_GROWS.fullmatch(name)
+        and not numeric_time.unix_unit(values)
+        and len(values) > 9
+        and (values % 1).any()
+    ):
         steps = np.diff(values)
         return bool(steps.min() > 0 and np.mean(np.isclose(steps, np.median(steps), 0.01, 0)) > 0.9)
     is_unix = numeric_time.unix_unit(values) and _grows(-values)  # the newest first

@@ -143,7 +143,11 @@ def _header_at(rows: Sequence[Row], number: int, numeric: Sequence[int]) -> Head
     if units:  # a name that is there twice goes on in the row below
         rest = [*below, *[""] * len(names)]
         names = [f"{n} {rest[k]}".strip() if names.count(n) > 1 else n for k, n in enumerate(names)]
-    return Header(number, names, number + 1 + units, units)
+    body = number + 1 + units
+    if units and body < len(rows):  # a logger's third row says how each value was taken
+        words = [cell for cell in rows[body] if cell.lower() not in _NO_VALUE]
+        body += bool(words) and all(map(_is_word, words))
+    return Header(number, names, body, units)
 
 
 def _header_alone(rows: Sequence[Row], filled: Sequence[int], y: str) -> Header | None:

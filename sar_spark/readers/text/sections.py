@@ -58,10 +58,11 @@ class Sections:
         """Each row with its cells in the first header's order, or None if it is not the table's."""
         until = 0  # the rows before it are a title
         for number, row in enumerate(rows):
-            if number >= until and _opens(row, rows[number - 1] if number else [" "]):
+            before = rows[number - 1] if number else [" "]
+            if number >= until and (_opens(row, before) or self._is_footer(row, before)):
                 until = self._past_title(rows, number)
             if number < until or self._is_outside:
-                self.passed_over += number >= until and any(row)
+                self.passed_over += any(map(cells.is_value, row))
                 yield None
             else:
                 yield (
@@ -83,6 +84,11 @@ class Sections:
                 self._is_outside = True
                 return number + 1
         return len(rows) if ahead.stop == len(rows) else first + 1
+
+    def _is_footer(self, row: Row, before: Row) -> bool:
+        """Such as `Maximum,139`, below rows that start with a time."""
+        is_labelled = is_title(row[:1]) and cells.is_value("".join(self._first[:1]))
+        return is_labelled and not any(before)
 
     def _take_header(self, row: Row) -> bool:
         """Whether it has a column that is meant, or most of the others."""

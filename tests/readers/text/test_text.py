@@ -135,11 +135,14 @@ OTHER = "Sleep\nday,minutes,awakenings\n1,400,2\n2,410,3\n"
         "time,y\n0,1.5\n\nday,weight\n7,80\n8,81\n\ntime,y\n1,2.5\n",
         "time,y\n0,1.5\n------ restarted ------\n1,2.5\n",
         "time,y\n0,1.5\n\nY,note,TIME\n2.5,x,1\n",
+        "time,y\n0,1.5\n1,2.5\n\nMinimum,1.5\nMaximum,2.5\n",
+        "time,y,,Operator,Jo\n0,1.5,,Gain,5\n1,2.5\n",
+        "time,y\nTS,Deg C\n,Avg\n0,1.5\n1,2.5\n",
         "time,y\n0,1.5\n\nPause\n1,2.5\n",
         "time,y\n0,1.5\n1,2.5\n\nExported by a logger\n",
         "day,weight\n" + "7,80\n" * 900 + "\ntime,y\n0,1.5\n1,2.5\n",
     ],
-    ids=range(9),
+    ids=range(12),
 )
 @pytest.mark.parametrize("end", ["\n", "\r\n"])
 def test_the_table_is_found_among_others(tmp_path, text, end):
