@@ -55,11 +55,8 @@ def owner_options(files: Sequence[InputFile], table: Table, request: Request) ->
     if len(files) < 2 or all(file.name.startswith("part-") for file in files[:2]) * _alike(files):
         return {}
     plain = replace(request, u=(), extras=(), mode=None, remembered=request.where, reader="auto")
-    try:
-        ((_, reading),) = open_listed(files[:1], replace(plain, events=()), among=files).readings
-    except InputError:  # which the reading proper tells of
-        return {}
-    if not reading.layout.time:  # then each file is a series of its own
+    reading = _reading(files[:2], plain) or _reading(files, plain)  # which settle day and month
+    if reading is None or not reading.layout.time:  # then each file is a series of its own
         return {}
     days = {paths.date_in(file.uri) for file in files}
     if reading.layout.of_day and len(days) > 1 and all(days) and not request.subject_from_filename:
@@ -83,6 +80,14 @@ def owner_options(files: Sequence[InputFile], table: Table, request: Request) ->
                 return _options(level)
             break
     raise _whose(verdicts, table, request)
+
+
+def _reading(files: Sequence[InputFile], request: Request) -> Reading | None:
+    """None on a fault, which the reading proper tells of."""
+    with suppress(InputError):
+        ((_, reading),) = open_listed(files[:1], replace(request, events=()), among=files).readings
+        return reading  # type: ignore[no-any-return]
+    return None
 
 
 def _alike(files: Sequence[InputFile]) -> bool:

@@ -103,7 +103,7 @@ def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[s
         )
         guessed.add("subject")
     subject = tuple(name for name in subject if name != request.series)
-    likeliest = named(outputs())
+    likeliest = named(outputs()) if "y" in guessed else ()
     if "y" in guessed and likeliest:
         y = likeliest[0]
     if request.u is None and not u and places([y]):

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.rows import NANOSECONDS
 
+_QUARTER = 900 * NANOSECONDS
 _FIXED = re.compile(r"(?:UTC|GMT)?(?:([-+])(0?\d|1[0-4])(?::?([0-5]\d))?)?|Z", re.I)
 
 
@@ -25,6 +26,9 @@ def is_zone(name: str) -> bool:
 def offsets_at(instants: Integers, zone: str) -> Floats:
     if (fixed := _fixed(zone)) is not None:
         return np.full(len(instants), fixed)
+    if len(instants) and np.ptp(quarters := instants // _QUARTER) < len(instants) // 4:
+        first = quarters.min()  # clocks change at a quarter hour, and those are fewer
+        return offsets_at(np.arange(first, quarters.max() + 1) * _QUARTER, zone)[quarters - first]
     seconds = instants // NANOSECONDS
     return _ahead(_seconds(pc.local_timestamp(_timestamps(seconds, zone))), seconds)
 

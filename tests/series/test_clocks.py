@@ -99,7 +99,7 @@ def test_one_persons_files_with_no_subject_are_one_however_they_are_dealt(year, 
 
 @pytest.mark.parametrize("zone", ZONES)
 def test_offsets_agree_with_pandas(zone):
-    instants = pd.date_range("2024-01-01", periods=35_000, freq="15min", tz="UTC", unit="ns")
+    instants = pd.date_range("2024-01-01", periods=175_000, freq="3min", tz="UTC", unit="ns")
     clock = instants.tz_convert(zone).tz_localize(None).asi8
     offset = offsets_at(instants.asi8, zone)
     assert np.array_equal(offset * 1e9, clock - instants.asi8)

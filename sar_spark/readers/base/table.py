@@ -113,7 +113,7 @@ class Table:
             self.add_constant(WEARER, self.wearer)
 
     def passed_over(self) -> int:
-        """The rows of other tables in the file, since this was last asked."""
+        """The rows of other tables, among those of the last batch."""
         return 0
 
     def read(self, wanted: Wanted, span: Span = WHOLE) -> Iterator[Batch]:

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -26,7 +27,7 @@ from sar_spark.readers.text.dialect import (
 )
 from sar_spark.readers.text.header import is_remark, width
 from sar_spark.readers.text.lines import LineBlock, LineTable, Text
-from sar_spark.readers.text.sections import BREAK, Sections
+from sar_spark.readers.text.sections import Sections, has_break
 from sar_spark.readers.values import cells
 from sar_spark.readers.values.times import INTEGER, ISO, iso_type
 
@@ -57,13 +58,11 @@ class DelimitedTable(LineTable):
         self._settle_decimal(body, request)
         self._no_value = _NULLS + list(request.missing)
         self.first_rows, self.header_row = dialect.rows[:12], header.row
-        self._sections, gap = (
-            Sections(names, self._first, request.signals),
-            self._delimiter.encode(),
-        )
-        self._breaks = b"\n\n", b"\n\r", b"\r\r", b"-----", b"\n" + 2 * gap, b"\n" + gap + b"\r"
-        self._tries_types = not self._has_sections(text.head, self.skip)
-        self.can_split &= self._tries_types
+        self._new_sections = partial(Sections, names, self._first, request.signals)
+        self._sections, self._passed_over = self._new_sections(), 0
+        self._tries_types = True
+        if self.can_split and not text.is_complete:
+            self.can_split = not self._has_sections(text.head, self.skip) and self._ends_alike()
         self._searched = b"", False
         if not text.is_complete and text.head.find(b'"', self.skip) >= 0:
             self.can_split &= not any(
@@ -92,20 +91,35 @@ class DelimitedTable(LineTable):
         return place >= len(self._first) or not cells.is_value(self._first[place])
 
     def passed_over(self) -> int:
-        count, self._sections.passed_over = self._sections.passed_over, 0
-        return count
+        return self._passed_over
 
     def _has_sections(self, data: bytes, start: int = 0) -> bool:
-        has_break = any(data.find(mark, start) >= 0 for mark in self._breaks)
-        return has_break and self._fields > 1 and BREAK.search(data, start) is not None
+        return self._fields > 1 and has_break(data, start, self.text.newline)
+
+    def _ends_alike(self) -> bool:
+        """Whether the file's last rows could be of this table. Any other must be read in order."""
+        lines = self.text.last_lines()
+        widths = [len(row) for row, _ in split(lines, self._delimiter) if any(row)]
+        return self._delimiter == " " or not widths or self._fields in widths
 
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
-        self._sections.restart()
-        return super()._read(wanted, span)
+        return self._in_sections(super()._read(wanted, span), span.stop == 1)
 
     def _sample(self, wanted: Wanted) -> Iterator[Batch]:
-        self._sections.restart()
-        return super()._sample(wanted)
+        return self._in_sections(super()._sample(wanted), True)
+
+    def _in_sections(self, batches: Iterator[Batch], is_last: bool) -> Iterator[Batch]:
+        """Each reading has its own place among them, since one may start within another."""
+        self._sections = own = self._new_sections()
+        for batch in batches:
+            self._passed_over, own.passed_over = own.passed_over, 0
+            yield batch
+            self._sections = own
+        if not (own.is_plain or is_last):
+            raise InputError(
+                f"{self.name} has another table deep within it. Gzip the file, so that it is read "
+                "in one piece."
+            )
 
     def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         block = self._tidied(block)
@@ -117,7 +131,11 @@ class DelimitedTable(LineTable):
             and (self.decimal or self.points_are_decimal)
         ):
             with suppress(pa.ArrowInvalid):
-                return self._by_arrow(block, {n: self._type(n, wanted[n]) for n in wanted})
+                batch = self._by_arrow(block, {n: self._type(n, wanted[n]) for n in wanted})
+                # A title would have no number where one should be.
+                is_full = any(c.type != pa.string() and not c.null_count for c in batch.values())
+                if is_full or not self._has_sections(block.content()):
+                    return batch
             self._tries_types = False
         if not self._sections.is_plain or self._has_sections(block.content()):
             return self._by_rows(block, wanted)

@@ -151,12 +151,16 @@ def guess_subject(
     others = [n for n in survey.places if n not in (*time, *taken, y) and survey.kinds[n] != "time"]
     if "device" in survey.table.facts:  # its identifiers are of sensors and records
         others = [n for n in others if _PERSON.fullmatch(survey.bare(n)) or survey.bare(n) == "id"]
-    repeating = [n for n in others if 2 * survey.distinct(n) <= survey.rows]
-    repeating = [place for place in repeating if y is None or not _is_of_output(survey, place, y)]
-    named = [n for n in repeating if _names_subject(survey, n, ticks, y)]
+
+    def repeats(place: int) -> bool:
+        is_few = 2 * survey.distinct(place) <= survey.rows
+        return is_few and (y is None or not _is_of_output(survey, place, y))
+
+    named = [n for n in others if may_name_subject(survey.name(n)) and repeats(n)]
+    named = [n for n in named if _names_subject(survey, n, ticks, y)]
     subject = sorted(named, key=lambda place: not _PERSON.fullmatch(survey.bare(place)))[:1]
     if time and survey.distinct(*subject, *time) <= 0.9 * survey.rows:
-        for place in (n for n in other_labels(survey, subject) if n in repeating):
+        for place in (n for n in other_labels(survey, subject) if n in others and repeats(n)):
             is_enough = survey.distinct(*subject, *time, place) == survey.rows
             if is_enough and not _tells_quantities(survey, place, ticks, y):
                 return (*subject, place)

@@ -74,6 +74,12 @@ class Text:
             raise limits.long_line(self.blob.name)
         return lines[:count] if self.is_complete or len(lines) > count else lines[:-1]
 
+    def last_lines(self) -> list[str]:
+        """A few, of a file that can seek."""
+        with self.blob.seekable() as file:
+            size = min(2**11, self.blob.size)
+            return self.decode(file.read_at(size, self.blob.size - size)).splitlines()[1:]
+
     def decode(self, data: bytes) -> str:
         """Part of `head`, to look at."""
         return data.decode("utf-8" if self.encoding.is_wide else self.encoding.name, "replace")

@@ -3,19 +3,38 @@
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from sar_spark.readers.base.columns import places_of
 from sar_spark.readers.text.header import Row, width
 from sar_spark.readers.values import cells
 
 # An empty line or a rule, with a word in the next line that has anything.
 BREAK = re.compile(rb'[\r\n](?:[ ,;\t|"]*(?:\r*\n|\r(?=[^\r\n]))+[ ,;\t|"]*[^\W\d]|[ ,;\t|"]*-{5})')
+_SUMMARY = re.compile(r"(min(imum)?|max(imum)?|mean|average|median|total|sum|count|std\w*):?", re.I)
+_BEGINS_BREAK, _BEGINS_VALUE = (
+    np.isin(np.arange(256), list(letters)) for letters in (b'\r\n ,;\t|"-', b"0123456789.")
+)
 _LONGEST_TITLE = 60  # rows
+
+
+def has_break(data: bytes, start: int, newline: bytes) -> bool:
+    """The pattern is slow, and most files have no line that even begins as a break does."""
+    letters = np.frombuffer(data, np.uint8)[start:]
+    ends = np.flatnonzero(letters[:-2] == newline[0])
+    may_break = _BEGINS_BREAK[letters[ends + 1]] & ~_BEGINS_VALUE[letters[ends + 2]]
+    may_break |= letters[ends + 1] == newline[0]
+    return bool(may_break.any() and BREAK.search(data, start))
 
 
 def is_title(row: Row) -> bool:
     """Words, and no value."""
     words = [cell for cell in row if cell.lower() not in cells.NO_VALUE]
     return bool(words) and not any(map(cells.is_value, words))
+
+
+def _is_summary(row: Row) -> bool:
+    return _SUMMARY.fullmatch("".join(row[:1])) is not None
 
 
 def title_of(rows: Sequence[Row], names: Sequence[str]) -> int | None:
@@ -43,9 +62,6 @@ class Sections:
     def __init__(self, header: Row, first: Row, signals: Sequence[str]) -> None:
         self._header, self._first = list(header), first
         self._signals = {place for name in signals for place in places_of(name, header)}
-        self.restart()
-
-    def restart(self) -> None:
         self._is_outside = False  # within another table
         self._places: list[int] | None = None  # of the columns, under a header that differs
         self.passed_over = 0  # rows of other tables
@@ -59,7 +75,7 @@ class Sections:
         until = 0  # the rows before it are a title
         for number, row in enumerate(rows):
             before = rows[number - 1] if number else [" "]
-            if number >= until and (_opens(row, before) or self._is_footer(row, before)):
+            if number >= until and (_opens(row, before) or (_is_summary(row) and not any(before))):
                 until = self._past_title(rows, number)
             if number < until or self._is_outside:
                 self.passed_over += any(map(cells.is_value, row))
@@ -80,15 +96,11 @@ class Sections:
             if self._is_like_data(row) and not self._is_outside:
                 return number
             is_above_rows = any(map(cells.is_value, below)) and abs(len(row) - len(below)) < 2
-            if is_title(row) and 1 < width(row) >= width(below) and is_above_rows:
+            is_named = all(cell.lower() not in cells.NO_VALUE for cell in row[: width(below)][1:])
+            if is_title(row) and 1 < width(row) >= width(below) and is_above_rows and is_named:
                 self._is_outside = True
                 return number + 1
         return len(rows) if ahead.stop == len(rows) else first + 1
-
-    def _is_footer(self, row: Row, before: Row) -> bool:
-        """Such as `Maximum,139`, below rows that start with a time."""
-        is_labelled = is_title(row[:1]) and cells.is_value("".join(self._first[:1]))
-        return is_labelled and not any(before)
 
     def _take_header(self, row: Row) -> bool:
         """Whether it has a column that is meant, or most of the others."""
@@ -101,5 +113,6 @@ class Sections:
         return True
 
     def _is_like_data(self, row: Row) -> bool:
-        starts_alike = cells.is_value("".join(row[:1])) == cells.is_value("".join(self._first[:1]))
-        return len(row) >= len(self._first) and starts_alike and any(map(cells.is_value, row))
+        shared = zip(map(cells.is_value, row), map(cells.is_value, self._first), strict=False)
+        is_wide = len(row) >= width(self._first)
+        return is_wide and any(map(all, shared)) and not _is_summary(row)

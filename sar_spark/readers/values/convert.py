@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -122,11 +123,12 @@ class Converter:
     def convert(self, batches: Iterable[Batch]) -> Iterator[Rows]:
         size = 4 * BATCH_ROWS // self._samples
         for batch in batches:
+            others = self._table.passed_over()
             for start in range(0, count_rows(batch), size):
-                yield self._rows({key: column.slice(start, size) for key, column in batch.items()})
+                remarks = Remarks(+Counter(other_records=others * (start == 0)))
+                yield self._rows({n: part.slice(start, size) for n, part in batch.items()}, remarks)
 
-    def _rows(self, batch: Batch) -> Rows:
-        remarks = Remarks()
+    def _rows(self, batch: Batch, remarks: Remarks) -> Rows:
         chosen = self._chosen(batch, remarks)
         if chosen is not None and not self._layout.needs_order:
             wanted = arrays.from_numpy(chosen)
@@ -134,8 +136,6 @@ class Converter:
         rows = self._placed(batch, chosen)
         remarks.counts.update(self._numbers.counts)
         self._numbers.counts.clear()
-        if passed_over := self._table.passed_over():
-            remarks.counts["other_records"] += passed_over
         return rows._replace(remarks=remarks) if remarks.counts else rows
 
     def _chosen(self, batch: Batch, remarks: Remarks) -> Mask | None:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Integers
-from sar_spark.readers.base.arrays import distinct
+from sar_spark.readers.base.arrays import distinct, first_value
 from sar_spark.readers.values import dates
 from sar_spark.series.clock import DAY
 
@@ -41,7 +41,7 @@ class OrderEvidence:
     def gather(self, columns: Iterable[pa.Array]) -> OrderEvidence:
         """Read on until one order is left."""
         for column in columns:
-            if pa.types.is_string(column.type):
+            if pa.types.is_string(column.type) and not str(first_value(column)).isdigit():
                 self.add(pc.utf8_trim_whitespace(column))
             if len(self.days) <= 1:
                 break

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.readers.base import arrays
@@ -56,7 +57,7 @@ _SHAPES = (
     rf"(?P<date>[^:]{{6,40}}?)(?:,? +(?:at )?|[T_:])(?P<hour>00?)[:h](?P<minute>00){_CLOCK}",
     r"(?P<date>0{1,4}[-/.] ?\w{1,9}[-/.] ?0{1,4}|0{8})(?:,? +|[T_]|(?<=0{8}))"
     rf"(?P<hour>00?)(?:\.?(?P<minute>00))?{_CLOCK}",
-    r"(?P<date>[^:]{5,40})",
+    r"(?P<date>0{8}|(?![-+]?0*[.,]?0*$)[^:]{5,40})",
 )
 _FIELDS = {"days": 0, "hour": 0, "minute": 1, "seconds": 2, "fraction": 3, "hours": 4, "minutes": 4}
 _UNITS = {"days": 24, "hours": 3600, "minutes": 60}
@@ -100,13 +101,13 @@ def parse(text: pa.StringArray) -> Written:
             kind[which == number] = ABSENT
         elif shape := _shape(spelling):
             rows = np.flatnonzero(which == number)
-            digits = data[starts[rows] + shape.places[:, None]] - np.float64(ord("0"))
-            *fields, ahead = shape.weights @ digits
+            letters = sliding_window_view(data, len(spelling.encode()))[starts[rows]]
+            *fields, ahead = shape.weights @ (letters.T[shape.places] - np.float64(ord("0")))
             clock[rows], exists = _clock(np.array(fields, np.int64), shape)
             kind[rows[exists]], offset[rows] = CLOCK, ahead + shape.offset
             if shape.date:
-                places = np.concatenate([np.arange(*stretch) for stretch in shape.date])
-                date[rows] = _numbered(data[starts[rows][:, None] + places], distinct)
+                parts = [letters[:, start:stop] for start, stop in shape.date]
+                date[rows] = _numbered(np.concatenate(parts, axis=1), distinct)
     kinds, days = _dates(list(distinct))
     kind = np.where((kind == CLOCK) & (date > 0), kinds[date], kind)
     if text.null_count:
@@ -116,7 +117,7 @@ def parse(text: pa.StringArray) -> Written:
 
 def _numbered(letters: np.ndarray, numbers: dict[str, int]) -> Integers:
     """A number for each row of bytes, with work only where it differs from the row before."""
-    texts = np.ascontiguousarray(letters).view(f"S{letters.shape[1]}").ravel()
+    texts = letters.view(f"S{letters.shape[1]}").ravel()
     changes = np.append(True, texts[1:] != texts[:-1])
     found, places = np.unique(texts[changes], return_inverse=True)
     codes = [numbers.setdefault(text.decode(), len(numbers)) for text in found.tolist()]

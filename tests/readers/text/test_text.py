@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sar_spark.errors import InputError
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.opening import open_source
-from tests.readers.reading import batches_of, read, rows_of, write
+from tests.readers.reading import batches_of, read, records, rows_of, write
 
 TWO_ROWS = [("", 0, 1.5), ("", 1, 2.5)]
 
@@ -153,3 +153,12 @@ def test_a_row_of_totals_is_no_subject(tmp_path):
     path = write(tmp_path / "a.csv", "subject,time,y\na,0,1\na,1,2\nTotal,1,3\n")
     with pytest.raises(InputError, match="--where 'subject!=Total'"):
         read(path)
+
+
+def test_a_long_table_ends_where_another_begins(tmp_path, monkeypatch):
+    monkeypatch.setattr("sar_spark.readers.text.lines.BLOCK", 2**17)
+    monkeypatch.setattr("sar_spark.readers.tasks.SMALLEST_TASK", 1)
+    own = "".join(f"{n};{n}.125\n" for n in range(40_000))
+    text = f"time;y\n{own}\nkind;time;level\n" + "dose;7;1,5\n" * 40_000
+    batches = batches_of(open_source(write(tmp_path / "a.csv", text), Request()), 4)
+    assert [row[1] for row in records(batches)] == list(range(40_000))
