@@ -8,7 +8,7 @@ from sar_spark.model.findings import Obstacle
 from sar_spark.options.definition import Options
 from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.reading.opening import check_rows
+from sar_spark.pipeline.reading.checks import check_rows
 from sar_spark.pipeline.screening.terms import with_terms
 from sar_spark.readers.base.request import Layout
 from sar_spark.series.preparation import Preparation

@@ -25,13 +25,19 @@ from sar_spark.passes.summaries import summary_pass
 from sar_spark.pipeline.admission import check_family, check_windows
 from sar_spark.pipeline.estimation import data_summary, timing_of
 from sar_spark.pipeline.identification import announce
+from sar_spark.pipeline.reading.checks import check_rows
 from sar_spark.pipeline.reading.extras import extras_of
-from sar_spark.pipeline.reading.opening import check_rows, first_pass, open_dataset
+from sar_spark.pipeline.reading.opening import first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, reading_notes, request_for
+from sar_spark.pipeline.reading.roles import role_notes, with_owners
 from sar_spark.readers.base.columns import bare
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
+from sar_spark.readers.joins import quantities
 from sar_spark.readers.joins.opening import open_input
+from sar_spark.readers.joins.sides import Side
+from sar_spark.readers.layout import checked
+from sar_spark.readers.listing import as_paths
 from sar_spark.readers.values.clocks import ZONE_EXAMPLE
 from sar_spark.results import wording
 from sar_spark.results.diagnostics import count_subjects
@@ -127,9 +133,13 @@ def _open(
     own = _own_models(model, pooled) if options.per_subject else None
     if own is not None and model.population:
         pooled = estimate_of(model.population)
+    if not isinstance(data, Source) and options.subject is None:
+        options = _with_owners(data, options, engine)
     # Arrays are a source already.
     source = data if isinstance(data, Source) else _source(model, data, options, engine, request)
     announce(source.notes)
+    if options.zone == model.settings.get("zone") and not source.layout.axis.is_clock:
+        options = replace(options, zone=None)
     levels = tuple(mode.label for mode in model.modes if mode.label is not None)
     sampling = _remembered_sampling(model, options, source.layout)
     dataset = open_dataset(engine, source, options, sampling, levels, model._stuck)
@@ -150,6 +160,17 @@ def _open(
         log.warning("The model's verdict is %s: %s", model.verdict.status, model.verdict.reasons[0])
     changes = len(set(totals.tally.ranges.get("offset", ()))) > 1 or bool(dataset.preparation.zone)
     return dataset, Application(pooled, own, dataset.preparation, source.layout, changes)
+
+
+def _with_owners(data: Any, options: Options, engine: Engine) -> Options:
+    """New files may be of several people, though the model's were of one."""
+    if as_paths(data) is None:
+        return options
+    request = checked(request_for(options))
+    main = Side.of("the input", data, request, engine.spark)
+    found = with_owners(options, quantities.split(main, [options.y], request, False)[0])
+    announce(list(role_notes(options, found)))
+    return found
 
 
 def _check_clock(model: Model, options: Options, tally: Tally, axis: TimeAxis) -> None:

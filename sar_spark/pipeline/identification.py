@@ -31,8 +31,9 @@ from sar_spark.pipeline.judging import as_chosen, workshop_of
 from sar_spark.pipeline.people.cohort import check_subjects, with_own_fits
 from sar_spark.pipeline.people.grouping import Reopen, grouping_of
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
+from sar_spark.pipeline.reading.checks import check_weekends
 from sar_spark.pipeline.reading.extras import open_for_audit
-from sar_spark.pipeline.reading.opening import check_weekends, cycles_of, first_pass, open_dataset
+from sar_spark.pipeline.reading.opening import cycles_of, first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, request_for
 from sar_spark.pipeline.reading.settling import check_later_rows, settled, with_columns
 from sar_spark.pipeline.screening.collinearity import check_terms

@@ -12,7 +12,8 @@ from sar_spark.options.definition import Options
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.admission import likelihood_settings, structure_for
 from sar_spark.pipeline.checking.workshop import Workshop
-from sar_spark.pipeline.reading.opening import check_cycles, cycles_of
+from sar_spark.pipeline.reading.checks import check_cycles
+from sar_spark.pipeline.reading.opening import cycles_of
 from sar_spark.readers.base.request import Layout
 from sar_spark.results.checks import Check
 from sar_spark.results.model import ModelRecord

@@ -8,37 +8,29 @@ from functools import partial
 
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
-from sar_spark.errors import InputError, UnsettledError
+from sar_spark.errors import InputError
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.options.parsers import data_of
 from sar_spark.outputs.folder import stored_files
 from sar_spark.outputs.model import Model, load
-from sar_spark.passes.anchors import first_offsets
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.files import audit_pass
 from sar_spark.passes.increment import Increment, StaleError, read_increment
 from sar_spark.passes.moments import new_sums
 from sar_spark.pipeline import identification
 from sar_spark.pipeline.bad_files import BadFiles, Faults
+from sar_spark.pipeline.continuing import check_owners, go_on_from, with_instants
 from sar_spark.pipeline.engines import state_inputs
 from sar_spark.pipeline.inventory import Inventory, listing_of, skipped_notes
 from sar_spark.pipeline.night_fit import NightFit, NightReading
 from sar_spark.pipeline.people.cohort import check_subjects
 from sar_spark.pipeline.reading.extras import has_new_level, open_for_audit
-from sar_spark.pipeline.reading.opening import (
-    find_levels,
-    open_dataset,
-    refutes_step,
-)
-from sar_spark.pipeline.reading.requests import request_for
-from sar_spark.pipeline.reading.roles import side_of_output, with_owners
+from sar_spark.pipeline.reading.levels import find_levels
+from sar_spark.pipeline.reading.opening import open_dataset, refutes_step
 from sar_spark.pipeline.reading.settling import settled, with_columns
 from sar_spark.pipeline.screening.sticking import rule_to_apply
-from sar_spark.readers.base.paths import own_names, persons_in
-from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.skipped import SkippedFiles
-from sar_spark.readers.input_file import InputFile
 from sar_spark.readers.listing import VacantPaths
 from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.wording import counted
@@ -121,7 +113,7 @@ class _Night:
             options = with_columns(self.options, self.inventory.all_sides)
             source = open_for_audit(self.inventory.open_all, options)
         else:
-            self._go_on_from(last)
+            go_on_from(last, self.options, self.inventory)
             numeric = tuple(extra for extra in last.layout.extras if not extra.levels)
             source = self.inventory.open(
                 self.inventory.arrivals(), replace(last.layout, extras=numeric)
@@ -192,9 +184,9 @@ class _Night:
         changes, files = self.inventory.changes, self.inventory.arrivals()
         with commits.reading(self.state):
             earlier = load(self.state / last.folder)
-        options = self._go_on_from(last)
-        self._check_owners(last)
-        layout = self._with_instants(last, files)
+        options = go_on_from(last, self.options, self.inventory)
+        check_owners(last, self.inventory, self.state)
+        layout = with_instants(last, self.inventory, files)
         if column := has_new_level(partial(self.inventory.open, files), layout, self.engine):
             raise StaleError(f"column {column!r} holds a new value")
         source = self.inventory.open(files, layout)
@@ -223,46 +215,6 @@ class _Night:
             )
         selection = read_diagnostics(earlier.diagnostics).selection
         return NightReading(dataset, increment, selection, files, earlier)
-
-    def _go_on_from(self, last: Manifest) -> Options:
-        """Tonight's options, with what the first reading has added to them."""
-        added = {n: v for n, v in last.settings.items() if v != last.given.get(n)}
-        self.inventory.options = (
-            self.options.changed(added).as_stated_in(self.options) if added else self.options
-        )
-        self.inventory.anchors = last.anchors
-        return self.inventory.options
-
-    def _check_owners(self, last: Manifest) -> None:
-        """A file of a new name may be another person's, where nothing in it says whose it is."""
-        options, changes = self.inventory.options, self.inventory.changes
-        if options.subject is not None or options.subject_from_path is not None:
-            return
-        known = {own_names(old.uri): old.uri for old in last.files if not old.side}
-        new = [f for f in changes.new if not f.side and own_names(f.uri) not in known]
-        if not (new and last.layout.time):
-            return
-        main = side_of_output(options, self.inventory.all_sides(request_for(options)))
-        persons = {persons_in(uri) for uri in (*known.values(), *(file.uri for file in new))}
-        is_unseen = changes.missed and len(persons) > 1 and not last.layout.has_subject
-        if is_unseen or with_owners(options, main) != options:
-            raise StaleError(f"{new[0].uri} is of another person")
-
-    def _with_instants(self, last: Manifest, files: list[InputFile]) -> Layout:
-        """The migration of a release's state, whose times are as they were written."""
-        axis, inventory = last.layout.axis, self.inventory
-        if last.is_of_release and axis.clock == "written" and any(not file.side for file in files):
-            with suppress(UnsettledError):  # it joins instants to clock times, as they are written
-                axis = replace(
-                    axis, clock=inventory.open(files, last.layout, anew=True).layout.axis.clock
-                )
-                inventory.anchors = {} if axis.has_offsets else None
-        if (anchors := inventory.anchors) is not None:
-            inventory.anchors = None
-            source = inventory.open(files, replace(last.layout, axis=axis, extras=()))
-            inventory.anchors = first_offsets(self.engine, source) | dict(anchors)
-            axis = replace(axis, clock="zone" if any(inventory.anchors.values()) else "offset")
-        return replace(last.layout, axis=axis)
 
     def _pass(
         self, dataset: Dataset, structure: Structure, draft: commits.Draft, last: Manifest | None

@@ -120,7 +120,7 @@ def _settled(table: Table, request: Request, neighbours: Neighbours) -> tuple[La
         layout = replace(layout, integer_series=_is_integer(batches[0][binding.series[0]]))
     if batches and table.is_editable and (y := binding.values[0]) is not None and y in batches[0]:
         check_first_sample(table, y, batches[0][y], request)
-    if batches:
+    if batches and not request.keeps_zeros:
         layout = replace(layout, never_zero=_heart_rates(table, layout, batches[0], request))
     if not layout.time:
         return layout, bool(batches)
@@ -179,8 +179,9 @@ def kinds_in(table: Table, layout: Layout, request: Request) -> Kinds:
             if n not in request.elsewhere and places & set(columns.places_in(table, n))
         )
 
-    events = among(table.events)
-    return Kinds(among(table.amounts), events, table.end if events else None, among(table.labelled))
+    amounts, events = among(table.amounts), among(table.events)
+    end = table.end if events else None
+    return Kinds(amounts, events, end, among(table.labelled), amounts * table.omits_zeros)
 
 
 def _shown_unit(

@@ -105,7 +105,8 @@ def with_sides(
     """With the step of each input that is joined to the first."""
     steps = [0] * (1 + max(map(max, sides)))
     for side in sides[1:]:
-        step = _own_step(sampling, rows_with(head, side[0]))
+        own = rows_with(head, side[0])  # a sum needs its step exactly, whatever that of y is
+        step = _guess_step(sampling.axis, own) if len(distances_in(own)) else 0
         for position in side:
             steps[position] = step
     return replace(sampling, steps=tuple(steps))

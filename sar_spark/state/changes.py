@@ -94,6 +94,10 @@ def changed_options(settings: dict[str, Any], last: Manifest) -> list[str]:
     )
     if last.stuck is None and "keep_stuck" in these:  # no run was left out, so the totals hold
         given["keep_stuck"] = True
+    subject = [*last.layout.subject]  # to name it changes nothing
+    if these.get("subject") == ["serial"] and subject == ["subject"]:
+        subject = ["serial"]
+    settled |= {} if last.layout.has_subject and not subject else {"subject": subject}
     names = sorted({*these, *given})
     return [
         flag(n)

@@ -119,3 +119,21 @@ def test_files_of_a_day_each_take_the_date_from_their_names(tmp_path):
         write(tmp_path / f"2024-03-0{day}.csv", "time,y\n" + lines)
     data = sar_spark.identify(tmp_path, modes=1).data
     assert (data.subjects, data.windows, data.end) == (1, 47, "2024-03-05 23:00:00")
+
+
+def test_a_new_name_is_asked_about_where_the_earlier_files_are_gone(tmp_path):
+    nights, counts = Nights(tmp_path, []), "".join(f"{n % 17 * 9},3\n" for n in range(200))
+    write(nights.data / "anna.csv", ACTILIFE + counts)
+    nights.run(y="axis1", modes=1)
+    (nights.data / "anna.csv").unlink()
+    write(nights.data / "ben.csv", ACTILIFE.replace("3/14/2023", "3/25/2023") + counts)
+    with pytest.raises(InputError, match=r"ben\.csv.*--subject serial"):
+        nights.run(y="axis1", modes=1)
+    assert nights.run(y="axis1", modes=1, subject="serial").data.windows == 398
+
+
+def test_one_persons_model_decodes_two_people_apart(tmp_path):
+    recorded(tmp_path / "anna" / "day.csv", 60)
+    model = sar_spark.identify(tmp_path, **LEVEL, epoch="5min")
+    recorded(tmp_path / "ben" / "day.csv", 90, seconds=130)
+    assert set(sar_spark.decode(model, tmp_path)["subject"]) == {"anna", "ben"}

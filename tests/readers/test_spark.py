@@ -19,7 +19,7 @@ from sar_spark.readers.listing import list_files
 from sar_spark.readers.opening import needs_spark, open_source
 from sar_spark.readers.previews import preview
 from sar_spark.series.rows import FILE_STRIDE
-from tests.readers.reading import read, rows_of, ticks, write
+from tests.readers.reading import read, records, rows_of, ticks, write
 
 START = datetime(2021, 11, 7, 4, 30)  # in UTC; New York's clocks go back within the next hours
 
@@ -111,7 +111,7 @@ def test_a_dataframe_is_read_as_its_session_shows_it(spark):
         ("1", ticks("2021-03-01T10:03"), 3.0, None),
     ]
     assert source.layout.integer_subject == (True,)
-    assert source.head()[0].time[0] == ticks("2021-03-01T10:00")
+    assert records(source.head())[0][1] == ticks("2021-03-01T10:00")
     assert needs_spark(frame)
     assert ("extra", "text") in preview(frame, Request()).columns
     with pytest.raises(InputError, match="'extra' holds array"):

@@ -220,3 +220,11 @@ def test_any_table_of_steps_over_intervals_is_summed_from_one_source(tmp_path):
     rows.to_csv(tmp_path / "a.csv", index=False)
     found = sar_spark.inspect(tmp_path, epoch="1h")
     assert found["sum"] == pytest.approx(watch["steps"].sum() + phone["steps"][200:].sum())
+
+
+def test_fitbits_steps_are_all_summed_though_it_leaves_minutes_out(tmp_path):
+    minutes = np.flatnonzero(np.random.default_rng(0).random(600) < 0.7)
+    records = {"dateTime": after(60 * minutes).strftime("%m/%d/%y %H:%M:%S"), "value": minutes % 11}
+    pd.DataFrame(records).to_json(file := tmp_path / "steps-2024-03-04.json", orient="records")
+    found = sar_spark.inspect(file, y="steps", epoch="15min")
+    assert (found["values"], found["sum"]) == (40, (minutes % 11).sum())

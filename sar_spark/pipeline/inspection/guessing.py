@@ -16,13 +16,9 @@ from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.inspection import inspection_pass
 from sar_spark.passes.scan import Totals
+from sar_spark.pipeline.reading.checks import check_not_empty, check_strays
 from sar_spark.pipeline.reading.grid import Grid, check_events, grid_for
-from sar_spark.pipeline.reading.opening import (
-    check_not_empty,
-    check_strays,
-    first_pass,
-    open_dataset,
-)
+from sar_spark.pipeline.reading.opening import first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, request_for
 from sar_spark.pipeline.reading.roles import with_owners
 from sar_spark.pipeline.reading.settling import (

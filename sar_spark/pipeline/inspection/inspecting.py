@@ -22,7 +22,7 @@ from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import data_summary, timing_of
 from sar_spark.pipeline.inspection.guessing import Look, Read, settle
 from sar_spark.pipeline.inspection.suggesting import suggest
-from sar_spark.pipeline.reading.opening import is_irregular
+from sar_spark.pipeline.reading.checks import is_irregular
 from sar_spark.pipeline.reading.requests import reading_notes
 from sar_spark.results.model import READING_COUNTS
 

@@ -27,7 +27,7 @@ def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
         chosen = on_grid(chosen, read.dataset.source, grid)
         notes.append(f"{grid.cause}, so the command has {option_text('--epoch', grid.epoch)}.")
     inputs = tuple(name for position, name in enumerate(layout.u, 1) if _varies(tally, position))
-    events = tuple(name for name in options.events if name in (layout.y, *inputs))
+    events = tuple(name for name in chosen.events if name in (layout.y, *inputs))
     chosen = replace(chosen, u=inputs or None, events=events, end=options.end if events else None)
     if len(inputs) < len(layout.u):
         notes.append("An input that is constant or empty is not in the command.")

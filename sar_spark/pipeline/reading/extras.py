@@ -12,7 +12,7 @@ from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.model.names import indicator_names
 from sar_spark.options.definition import Options
-from sar_spark.pipeline.reading.opening import distinct_labels, numbers_in
+from sar_spark.pipeline.reading.levels import distinct_labels, numbers_in
 from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.readers.base.columns import places_of
 from sar_spark.readers.base.request import Extra, Layout, Request

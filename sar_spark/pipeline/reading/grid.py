@@ -11,7 +11,7 @@ from sar_spark.options.command_line import as_flags
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.reading.opening import (
+from sar_spark.pipeline.reading.checks import (
     IRREGULAR_SHARE,
     LINKED_SHARE,
     SPARSEST_JOIN,
@@ -139,7 +139,7 @@ def check_events(dataset: Dataset, options: Options, grid: Grid | None) -> None:
         is_logged = meanings.EVENT.fullmatch(bare(name)) and (position or options.epoch)
         is_counted = grid and meanings.COUNTED.fullmatch(bare(name))
         is_joined = position and preparation.sides and position not in preparation.sides[0]
-        is_settled = position in preparation.events or name.casefold() in told
+        is_settled = name in options.events or name.casefold() in told
         if is_settled or not (is_logged or is_counted or is_joined):
             continue
         if position and not is_joined and _goes_with_y(dataset.source.head(), position):

@@ -1,26 +1,24 @@
-"""From the options and an input to a dataset, and the checks that its first pass makes possible."""
+"""From the options and an input to a dataset, whose first pass may correct the step."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
+from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.options.definition import MAX_MODES, Options
+from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
+from sar_spark.pipeline.reading.levels import find_levels
 from sar_spark.readers.base.request import Layout
 from sar_spark.readers.base.source import Source
 from sar_spark.readers.values.clocks import ZONE_EXAMPLE
-from sar_spark.readers.values.selection import unmet
-from sar_spark.series.admitting.intake import levels_in
-from sar_spark.series.admitting.repeats import watched
-from sar_spark.series.clock import JITTER, Bound, parse_time
+from sar_spark.series.clock import Bound, parse_time
 from sar_spark.series.preparation import (
     BRIDGE,
     WEEKEND_LEVELS,
@@ -29,7 +27,7 @@ from sar_spark.series.preparation import (
     StuckRule,
     TextColumn,
 )
-from sar_spark.series.rows import Rows, TimeAxis
+from sar_spark.series.rows import Rows
 from sar_spark.series.sampling import (
     Sampling,
     round_step,
@@ -43,15 +41,7 @@ from sar_spark.series.tally import Tally
 from sar_spark.series.zones import is_zone
 from sar_spark.shell import option_text
 
-# Sampling is irregular if more of the distances than this fit no whole number of steps,
-IRREGULAR_SHARE = 0.05
-# or if the step is a guess that fewer than this bear out.
-LINKED_SHARE = 0.25
 GUESSES = 3
-# An epoch averages readings that differ at this share of the times. More may be two series.
-STRAY_SHARE = 0.01
-# With no --epoch, a joined input must have a row for this share of the steps.
-SPARSEST_JOIN = 0.4
 
 
 class _HasTally(Protocol):
@@ -224,50 +214,6 @@ def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...
     return tuple(ways.get(name) == "sum" for name in dict.fromkeys(signals))
 
 
-def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
-    """The known modes' labels."""
-    found = distinct_labels(engine, source, MAX_MODES)
-    if not 1 <= len(found) <= MAX_MODES:
-        raise InputError(
-            f"Column {source.layout.mode!r} holds {'too many' if found else 'no'} different "
-            f"values for --mode-by, which takes 1 to {MAX_MODES} modes. Name another column."
-        )
-    return found
-
-
-def distinct_labels(engine: Engine, source: Source, most: int) -> tuple[str, ...]:
-    """Of the mode column or else the last, or over `most`: by value if all are numbers."""
-    few, labels = partial(_few_levels, most), levels_in if source.layout.mode else numbers_in
-    levels_of_rows = partial(_levels_of_rows, source.layout.axis, most, labels)
-    reading = Input(source.tasks(engine.cores), source.frames, levels_of_rows)
-    found = set().union(*engine.collect(Flow("Finding the labels", reading, [Stage(1, few)])))
-    try:
-        return tuple(sorted(found, key=lambda level: (float(level), level)))
-    except ValueError:
-        return tuple(sorted(found))
-
-
-def numbers_in(rows: Rows) -> set[str]:
-    """The first few values of the last column, as labels."""
-    values = np.unique(rows.values[-1][np.isfinite(rows.values[-1])])[:100]
-    return {str(int(value)) if value.is_integer() else repr(value) for value in values.tolist()}
-
-
-def _levels_of_rows(
-    axis: TimeAxis, most: int, labels: Callable[[Rows], set[str]], batches: Iterator[Rows]
-) -> Iterator[Message]:
-    return _few_levels(most, map(labels, watched(batches, axis)))
-
-
-def _few_levels(most: int, sets: Iterator[set[str]]) -> Iterator[Message]:
-    found: set[str] = set()
-    for levels in sets:
-        found |= levels
-        if len(found) > most:
-            break
-    yield 0, set(sorted(found)[: most + 1])
-
-
 def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -> Counted:
     """Run a pass, again with a shorter step or all the days, while the rows refute a guess."""
     totals = run()
@@ -275,9 +221,7 @@ def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -
         preparation, sampling = dataset.preparation, dataset.preparation.sampling
         if refutes_step(totals.tally, sampling):
             step = round_step(totals.tally.usual_close_distance())
-            joined = {position for side in preparation.sides[1:] for position in side}
-            steps = (own or sampling.step * (n in joined) for n, own in enumerate(sampling.steps))
-            sampling = replace(sampling, step=step, steps=tuple(steps))
+            sampling = replace(sampling, step=step)
             log.info("The step is %s, not as the first rows had it.", sampling.describe(step))
         elif sampling.stated or not totals.tally.counts["days_off"]:
             break
@@ -291,121 +235,3 @@ def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -
 def refutes_step(tally: Tally, sampling: Sampling) -> bool:
     counts = tally.counts
     return not sampling.stated and counts["close"] > counts["linked"] + counts["between"]
-
-
-def check_not_empty(tally: Tally) -> None:
-    counts = tally.counts
-    if not counts["rows"]:
-        raise InputError("The input has no rows.")
-    unmet(counts, tally.values)
-    if not counts["distinct"]:
-        causes = {
-            "excluded": "fail a condition of --where",
-            "other_records": "are of another record type",
-            "days_off": "are on a day that the model does not count",
-            "unmatched_joined": "are of --join",
-        }
-        more = "".join(
-            f"{counts[name]:,} {text}, " for name, text in causes.items() if counts[name]
-        )
-        raise InputError(
-            f"None of the {counts['rows']:,} rows is left: {more}{counts['outside']:,} lie outside "
-            f"--since and --until, and {counts['unplaced']:,} have no time or no subject."
-        )
-
-
-def check_rows(tally: Tally, preparation: Preparation) -> None:
-    check_not_empty(tally)
-    if (workdays := preparation.sampling.workdays) and (count := tally.counts["days_off"]):
-        raise InputError(
-            f"The model counts in business days, but {count:,} rows fall on a {workdays.days_off}. "
-            "Remove them, or add --step 1d to count every day."
-        )
-    check_strays(tally, preparation)
-    if tally.counts["distinct"] > tally.counts["subjects"]:
-        _check_lengths(preparation)
-        if not preparation.epoch and is_irregular(tally, preparation.sampling):
-            raise _irregular(tally, preparation.sampling)
-
-
-def check_strays(tally: Tally, preparation: Preparation) -> None:
-    counts = tally.counts
-    if preparation.repeats == "refuse" and counts["combined"] > STRAY_SHARE * counts["distinct"]:
-        raise UnsettledError(
-            f"{counts['combined']:,} times have readings that differ. "
-            f"{''.join(tally.conflicts) or 'Say how to make them one with --repeats.'}",
-            "repeats",
-        )
-
-
-def is_irregular(tally: Tally, sampling: Sampling) -> bool:
-    counts = tally.counts
-    distances = counts["distinct"] - counts["subjects"]
-    unconfirmed = not sampling.stated and counts["linked"] < LINKED_SHARE * distances
-    return unconfirmed or counts["close"] + counts["between"] > IRREGULAR_SHARE * distances
-
-
-def _irregular(tally: Tally, sampling: Sampling) -> InputError:
-    counts = tally.counts
-    return InputError(
-        f"The sampling is irregular: of the {counts['distinct'] - counts['subjects']:,} distances "
-        f"between rows, {counts['linked']:,} are the step of {sampling.describe(sampling.step)}, "
-        f"{counts['close']:,} are shorter and {counts['between']:,} lie between one step and two. "
-        "Put the rows on a regular grid with --epoch, or give the true period with --step."
-    )
-
-
-def check_weekends(tally: Tally, preparation: Preparation) -> None:
-    is_by_clock = preparation.levels and not preparation.has_mode_column
-    if is_by_clock and tally.is_in_utc(preparation.sampling.axis):
-        raise InputError(
-            "--mode-by weekend goes by the wearer's clock, and these times are in UTC. Say where "
-            f"that clock is: {ZONE_EXAMPLE}."
-        )
-
-
-def check_cycles(preparation: Preparation) -> None:
-    describe = preparation.sampling.describe
-    for period, harmonics in preparation.cycles:
-        if harmonics > (most := (period - 1) // (2 * preparation.period)):
-            fewer = option_text("--cycle", f"{describe(period)}:{most}")
-            remedy = f"Write {fewer}" if most else "Choose a longer one"
-            raise InputError(
-                f"Samples {describe(preparation.period)} apart cannot show {harmonics} harmonic(s) "
-                f"of {option_text('--cycle', describe(period))}: they would be collinear. {remedy}."
-            )
-
-
-def _check_lengths(preparation: Preparation) -> None:
-    sampling, epoch, non_wear = preparation.sampling, preparation.epoch, preparation.non_wear
-    step = sampling.describe(sampling.step)
-    hint = " A number with no unit is seconds; write 60min for an hour." * sampling.axis.is_clock
-    if non_wear and non_wear <= (of_y := sampling.of_column(0)).longest:
-        raise InputError(
-            f"{option_text('--non-wear', sampling.describe(non_wear))} is no longer than the step "
-            f"of {sampling.describe(of_y.step)}, so every zero would be non-wear.{hint}"
-        )
-    if epoch and epoch < sampling.shortest:
-        raise InputError(
-            f"{option_text('--epoch', sampling.describe(epoch))} is shorter than the step of "
-            f"{step}.{hint}"
-        )
-    check_cycles(preparation)
-    for position, summed in enumerate(preparation.summed):
-        if position in preparation.events:
-            continue
-        own = sampling.of_column(position)
-        steps, step = preparation.period / own.step, sampling.describe(own.step)
-        if preparation.sides and steps < (1 - JITTER if epoch else SPARSEST_JOIN):
-            raise InputError(
-                f"{preparation.columns[position]!r} has a row every {step}, so most samples of "
-                f"{sampling.describe(preparation.period)} would lack it. Give "
-                f"{option_text('--epoch', step)} or, for amounts at moments, "
-                f"{option_text('--events', preparation.columns[position])}."
-            )
-        if summed and abs(steps - round(steps)) > 0.01 * steps:
-            raise InputError(
-                f"{option_text('--epoch', sampling.describe(preparation.period))} is not a whole "
-                f"number of steps of {step}, so its sums would differ in length. Choose a "
-                "multiple, or aggregate by the mean."
-            )

@@ -27,6 +27,7 @@ def request_for(options: Options, **changes: Any) -> Request:
     request["mode"] = None if options.mode_by == "weekend" else options.mode_by
     request["where"] = tuple(map(Condition.parse, options.where))
     request["subject_from_filename"] |= options.subject_from_path is not None
+    request["keeps_zeros"] = bool(options.non_wear) or options.family == "hurdle"
     if options.zone == AS_WRITTEN:
         request |= {"zone": None, "drops_offsets": True}
     if not options.nc or (options.u is None and "u" in options.covariate):

@@ -117,9 +117,14 @@ def on_grid(options: Options, source: Source, grid: Grid | None) -> Options:
     """With the epoch, in which the devices' amounts are summed."""
     if not (epoch := grid.epoch if grid else options.epoch):
         return options
-    amounts = (name for name in source.kinds.amounts if name not in options.events)
-    sums = (f"{name}=sum" for name in amounts if not _is_aggregated(name, options))
-    return replace(options, epoch=epoch, aggregate=(*options.aggregate, *sums))
+    untold = [
+        name
+        for name in source.kinds.amounts
+        if name not in options.events and not _is_aggregated(name, options)
+    ]
+    events = (*options.events, *(name for name in untold if name in source.kinds.sparse))
+    sums = (f"{name}=sum" for name in untold if name not in events)
+    return replace(options, epoch=epoch, events=events, aggregate=(*options.aggregate, *sums))
 
 
 def grid_notes(given: Options, options: Options, grid: Grid | None) -> Iterator[str]:

@@ -54,6 +54,7 @@ class Request:
     remembered: tuple[Condition, ...] = ()  # those of a model, whose column new data may lack
     elsewhere: tuple[str, ...] = ()  # columns that a joined input gives, so they are not read here
     repeats: str = "refuse"
+    keeps_zeros: bool = False  # an option says what they mean
     is_lookup: bool = False  # a table of subjects, which may have codes that no row needs
     bad_files: frozenset[str] = frozenset()  # by URI: those that the run goes on without
     # A number is taken for a date or a time of day only if the time then has this form.

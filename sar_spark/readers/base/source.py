@@ -26,10 +26,12 @@ class Kinds(NamedTuple):
     events: tuple[str, ...] = ()
     end: str | None = None
     labelled: tuple[str, ...] = ()  # numbers with value labels
+    sparse: tuple[str, ...] = ()  # amounts whose zeros may have no row
 
     def plus(self, other: Kinds) -> Kinds:
         amounts, events = self.amounts + other.amounts, self.events + other.events
-        return Kinds(amounts, events, self.end or other.end, self.labelled + other.labelled)
+        more = self.labelled + other.labelled, self.sparse + other.sparse
+        return Kinds(amounts, events, self.end or other.end, *more)
 
 
 @dataclass

@@ -81,6 +81,7 @@ class Table:
         self.zones: dict[int, str] = {}  # columns of times in UTC, and the zone that shows them
         self.is_zoned = False  # the user has set that zone
         self.amounts: set[int] = set()  # columns that count what happened in each sample
+        self.omits_zeros = False  # of those, so that on a grid they are events
         self.events: set[int] = set()  # columns of amounts at moments, or until `end`
         self.end: str | None = None
         self.labelled: set[int] = set()  # columns of numbers that all have a value label

@@ -30,7 +30,7 @@ def recognise(table: Table, request: Request) -> None:
         table.time, table.date_order = (names["datetime"],), "mdy"
         table.zones[table.names.index(names["datetime"])] = "UTC"
         if re.match(_AMOUNTS, table.name.rpartition("/")[2]):
-            table.amounts = named_like(table, "value")
+            table.amounts, table.omits_zeros = named_like(table, "value"), True
 
 
 def _gather_minutes(table: Table) -> None:

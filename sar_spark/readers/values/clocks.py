@@ -1,6 +1,7 @@
 """From times as they are written to instants, with the offset of the wearer's clock."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -8,14 +9,14 @@ import pyarrow as pa
 from sar_spark.errors import InputError, UnsettledError
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.readers.base.arrays import Mask
-from sar_spark.readers.base.request import Request
+from sar_spark.readers.base.columns import Binding
+from sar_spark.readers.base.request import Layout, Request
 from sar_spark.readers.base.table import Batch, Table
 from sar_spark.readers.values import cells, labels
 from sar_spark.readers.values.labels import Labels
-from sar_spark.readers.values.times import Moments
-from sar_spark.series.clock import HOUR, format_time
+from sar_spark.readers.values.times import Moments, Times, spread
+from sar_spark.series.clock import DAY, HOUR, format_time
 from sar_spark.series.labels import spoken
-from sar_spark.series.rows import TimeAxis
 from sar_spark.series.zones import in_ticks, is_zone, offsets_at, offsets_when
 from sar_spark.shell import option_text
 
@@ -23,20 +24,51 @@ ZONE_EXAMPLE = "--zone Europe/Berlin, --zone UTC, or --zone COL for a column of 
 
 
 class Clocks:
-    """Those of one table. `zone` is its column of zones, if it has the one that is asked for."""
+    """Those of one table."""
 
     def __init__(
         self,
         table: Table,
         request: Request,
-        axis: TimeAxis,
-        zone: int | None,
+        layout: Layout,
+        binding: Binding,
         subjects: Callable[[Batch], Labels],
+        times: Times,
+        ends: Times,
     ) -> None:
-        self._table, self._request, self._axis = table, request, axis
-        self._zone, self._subjects = zone, subjects
+        self._table, self._request, self._binding = table, request, binding
+        self._axis, self._of_day, self._zone = layout.axis, layout.of_day, binding.zone
+        self._subjects, self._times, self._ends = subjects, times, ends
 
-    def placed(self, moments: Moments, batch: Batch) -> tuple[Integers, Floats | None]:
+    def timed(self, batch: Batch) -> tuple[Any, Mask | None, Any, Any]:
+        """The times, which rows have none, and the offsets and lengths of those that have one."""
+        if not self._binding.time:
+            return None, None, None, None
+        start = self._times.ticks(batch, self._axis)
+        time, offset = self._placed(start, batch)
+        length = self._lengths(batch, start, time) if self._binding.end else None
+        return time, start.absent, offset, length
+
+    def _lengths(self, batch: Batch, start: Moments, time: Integers) -> Integers:
+        """An event with no end is at a moment, and a time of day is the next after the start."""
+        end = self._ends.moments(batch)
+        timed = slice(None) if start.absent is None else ~start.absent
+        if end.kind == "clock" and (self._axis.is_clock or self._of_day):
+            length = (spread(end.values, end.absent)[timed] - start.values) % DAY
+        else:
+            end = self._ends.ticks(batch, self._axis)
+            length = spread(self._placed(end, batch)[0], end.absent)[timed] - time
+        length = length if end.absent is None else np.where(end.absent[timed], 0, length)
+        if (length < 0).any():
+            raise InputError(
+                f"{self._table.name}: the event at "
+                f"{format_time(start.values[length < 0][0], self._axis)} ends before it starts, by "
+                f"column {self._table.names[self._binding.end[0]]!r}. Correct it, or name the "
+                "column of the times at which events end with --end."
+            )
+        return length
+
+    def _placed(self, moments: Moments, batch: Batch) -> tuple[Integers, Floats | None]:
         """The times on the axis and any offsets, of the rows that have a time."""
         clock, written = moments.values, moments.offset
         if self._axis.clock == "written" or not len(clock):

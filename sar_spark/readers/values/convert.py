@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,9 +22,9 @@ from sar_spark.readers.values.labels import Labels
 from sar_spark.readers.values.midnights import Midnights, stays_on_its_date
 from sar_spark.readers.values.numbers import Numbers
 from sar_spark.readers.values.selection import Selection
-from sar_spark.readers.values.sources import from_one_source
-from sar_spark.readers.values.times import Moments, Times, missing_date, spread
-from sar_spark.series.clock import DAY, format_time
+from sar_spark.readers.values.sources import Sources
+from sar_spark.readers.values.times import Times, missing_date
+from sar_spark.series.clock import format_time
 from sar_spark.series.rows import (
     MOST_LISTED,
     NANOSECONDS,
@@ -73,11 +72,13 @@ class Converter:
         numeric = [place for place, role in self.wanted.items() if role != "label"]
         self._numbers = Numbers(table, request, numeric)
         self._times = Times(table, self._binding.time, request, reading.neighbours)
-        self._ends = Times(table, self._binding.end, request, reading.neighbours)
-        self._clocks = Clocks(table, request, layout.axis, self._binding.zone, self._subjects)
-        self._events = [n for n, name in enumerate(layout.measured) if name in request.events]
-        self._sources: dict[str, int] = {}
-        self._counted_by: list[Integers] = []  # each batch's rows' sources
+        ends = Times(table, self._binding.end, request, reading.neighbours)
+        self._clocks = Clocks(
+            table, request, layout, self._binding, self._subjects, self._times, ends
+        )
+        self._sources = Sources(
+            [n for n, name in enumerate(layout.measured) if name in request.events]
+        )
         self._no_label = cells.NO_LABEL + request.missing
         self._only_subject = subject if layout.has_subject else ""
         self._origin, self._is_lookup = origin, request.is_lookup
@@ -105,11 +106,7 @@ class Converter:
             span = WHOLE
         self._is_at_top = span.start == 0
         batches = self.convert(self._table.read(self.wanted, span))
-        if self._binding.source is None:
-            yield from batches
-        else:
-            self._counted_by.clear()
-            yield from from_one_source(list(batches), self._counted_by, self._events)
+        yield from batches if self._binding.source is None else self._sources.best_of(batches)
         self._times.finish()
 
     def sample(self) -> Iterator[Rows]:
@@ -156,7 +153,7 @@ class Converter:
         valued = batch if chosen is None else {n: arrays.only(c, chosen) for n, c in batch.items()}
         values, levels = self._values(valued)
         self._check_uniform(valued, values)
-        time, untimed, offset, length = self._timed(batch)
+        time, untimed, offset, length = self._clocks.timed(batch)
         kept, unplaced = None, 0
         if untimed is not None or not complete:
             kept = subject >= 0 if untimed is None else (subject >= 0) & ~untimed
@@ -168,7 +165,9 @@ class Converter:
             time, offset, length = (v if v is None else v[timed] for v in (time, offset, length))
             subject, values = subject[kept], np.ascontiguousarray(values[:, kept])
         if self._binding.source is not None:
-            self._note_sources(self._labels(batch, self._binding.source), kept)
+            names, codes, _ = self._labels(batch, self._binding.source)
+            codes = codes if kept is None else codes[kept]
+            self._sources.note(names.to_pylist(), codes if chosen is None else codes[chosen])
         if time is not None:
             time = self._past_midnight(subjects, subject, time, offset)
         if self._samples > 1:
@@ -185,45 +184,6 @@ class Converter:
         if chosen is not None:
             rows = take_rows(rows, np.flatnonzero(chosen.repeat(self._samples)))
         return rows._replace(unplaced=unplaced)
-
-    def _timed(self, batch: Batch) -> tuple[Any, Mask | None, Any, Any]:
-        """Of the rows with a time: that time, then the others' mask, their offsets and lengths."""
-        if not self._binding.time:
-            return None, None, None, None
-        start = self._times.ticks(batch, self._axis)
-        time, offset = self._clocks.placed(start, batch)
-        length = self._lengths(batch, start, time) if self._binding.end else None
-        return time, start.absent, offset, length
-
-    def _lengths(self, batch: Batch, start: Moments, time: Integers) -> Integers:
-        """An event with no end is at a moment, and a time of day is the next after the start."""
-        end, timed = (
-            self._ends.moments(batch),
-            slice(None) if start.absent is None else ~start.absent,
-        )
-        if end.kind == "clock" and (self._axis.is_clock or self._layout.of_day):
-            length = (spread(end.values, end.absent)[timed] - start.values) % DAY
-        else:
-            end = self._ends.ticks(batch, self._axis)
-            length = spread(self._clocks.placed(end, batch)[0], end.absent)[timed] - time
-        length = length if end.absent is None else np.where(end.absent[timed], 0, length)
-        if (length < 0).any():
-            raise InputError(
-                f"{self._table.name}: the event at "
-                f"{format_time(start.values[length < 0][0], self._axis)} ends before it starts, by "
-                f"column {self._table.names[self._binding.end[0]]!r}. Correct it, or name the "
-                "column of the times at which events end with --end."
-            )
-        return length
-
-    def _note_sources(self, sources: Labels, kept: Mask | None) -> None:
-        numbers = [
-            self._sources.setdefault(n, len(self._sources))
-            for n in ["", *sources.names.to_pylist()]
-        ]
-        self._counted_by.append(
-            np.array(numbers)[1 + sources.codes[slice(None) if kept is None else kept]]
-        )
 
     def _past_midnight(
         self, subjects: pa.StringArray, subject: labels.Codes, time: Integers, offset: Floats | None

@@ -1,6 +1,6 @@
 """Two devices that count one quantity, such as a phone and a watch, are not added up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,7 +8,23 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.rows import Remarks, Rows, take_rows
 
 
-def from_one_source(
+class Sources:
+    """Is told who counted each row of a file, batch after batch."""
+
+    def __init__(self, events: Sequence[int]) -> None:
+        self._events, self._numbers = events, dict[str, int]()
+        self._noted: list[Integers] = []
+
+    def note(self, names: Sequence[str], codes: np.ndarray) -> None:
+        numbers = [self._numbers.setdefault(name, len(self._numbers)) for name in (*names, "")]
+        self._noted.append(np.array(numbers)[codes])
+
+    def best_of(self, batches: Iterable[Rows]) -> list[Rows]:
+        self._noted.clear()
+        return _from_one_source(list(batches), self._noted, self._events)
+
+
+def _from_one_source(
     batches: Sequence[Rows], sources: Sequence[Integers], events: Sequence[int]
 ) -> list[Rows]:
     """All the rows of one file, but for events that overlap one of a source with a larger total."""
