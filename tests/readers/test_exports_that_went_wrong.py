@@ -149,6 +149,11 @@ def test_a_finer_input_is_put_on_the_grid(engine):
     assert model.settings["epoch"] == "1min"
 
 
+def test_missing_values_on_both_sides_are_no_copies():
+    model = fitted("tables/embraceplus", "local", y="pulse_rate_bpm", u="step_counts", modes=1)
+    assert (model.data.missing, model.data.duplicates) == (200, 0)
+
+
 def test_fingersticks_among_the_sensors_rows_stop_the_run(engine):
     with pytest.raises(InputError, match="--where type=cbg"):
         fitted("amounts/tidepool_mixed.csv", engine, y="value")

@@ -15,7 +15,7 @@ from sar_spark.pipeline.reading.requests import joins_for, request_for
 from sar_spark.readers.joins.opening import open_input
 from sar_spark.series.edges import reach_of
 from tests.conftest import ROOT
-from tests.helpers import assert_same_model, command
+from tests.helpers import assert_same_model, coefficients, command
 from tests.state.nights import Nights
 
 START = pd.Timestamp("2024-03-04")
@@ -228,3 +228,18 @@ def test_fitbits_steps_are_all_summed_though_it_leaves_minutes_out(tmp_path):
     pd.DataFrame(records).to_json(file := tmp_path / "steps-2024-03-04.json", orient="records")
     found = sar_spark.inspect(file, y="steps", epoch="15min")
     assert (found["values"], found["sum"]) == (40, (minutes % 11).sum())
+
+
+@pytest.mark.parametrize("reader", ["auto", "spark", "frame"])
+def test_spark_reads_events_and_zones_as_the_local_engine_does(diary, tmp_path, spark, reader):
+    rows = pd.concat([diary[0][["time", "y"]], diary[1]]).assign(tz="America/New_York")
+    rows["time"] = rows["time"].dt.tz_localize("UTC").dt.as_unit("us")
+    for name in ("a", "a (1)"):
+        rows.to_parquet(tmp_path / f"{name}.parquet", index=False)
+    options = {"events": "carbs", "zone": "tz", "cycle": "1d:1", "modes": 1}
+    right = sar_spark.identify(rows, **options)
+    data = spark.read.parquet(str(tmp_path)) if reader == "frame" else tmp_path
+    how = {"engine": "spark", "reader": reader.replace("frame", "auto")}
+    model = sar_spark.identify(data, **options, **how)
+    np.testing.assert_allclose(coefficients(model), coefficients(right), atol=1e-6)
+    assert (model.data.duplicates, model.data.start) == (len(rows), "2024-03-03 19:00:00")

@@ -114,7 +114,7 @@ def _completed(values: Floats, repeated: Mask) -> tuple[Floats, Mask, Mask]:
             is_copy[row] = True
             for column in range(len(values)):
                 new, old = values[column, row], values[column, earlier]
-                if new != old and (np.isfinite(new) or np.isfinite(old)):
+                if new != old and not (np.isnan(new) and np.isnan(old)):
                     is_copy[row] = False
     return merged, differs, is_copy
 
