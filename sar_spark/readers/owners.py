@@ -51,7 +51,7 @@ def may_be_of_several(table: Table, request: Request) -> bool:
 
 
 def owner_options(files: Sequence[InputFile], table: Table, request: Request) -> dict[str, Any]:
-    """The options that keep different people's files apart. None for one person's."""
+    """The options that keep different people's files apart. Empty for one person's."""
     if len(files) < 2 or all(file.name.startswith("part-") for file in files[:2]) * _alike(files):
         return {}
     plain = replace(request, u=(), extras=(), mode=None, remembered=request.where, reader="auto")
@@ -173,7 +173,7 @@ def _verdict(one: _Seen, other: _Seen, axis: TimeAxis, request: Request) -> Verd
     if one.wearer and other.wearer:
         return "one" if one.wearer == other.wearer else "two"
     _, these, those = np.intersect1d(one.time, other.time, return_indices=True)
-    if len(these) > 1 and np.mean(one.y[these] == other.y[those]) > 0.5:
+    if len(these) > 1 and _agree(one.y[these], other.y[those]):
         return "two" if are_named and one.is_device else "one"  # else it was exported twice
     if 2 * len(these) >= min(len(one.time), len(other.time)) and len(these) > 1:
         return "two" if are_named or request.repeats == "refuse" else "one"
@@ -191,6 +191,11 @@ def _verdict(one: _Seen, other: _Seen, axis: TimeAxis, request: Request) -> Verd
     is_cut = max(len(one.time), len(other.time)) >= HEAD_ROWS  # so its end is not known
     longest = max(10 * one.step, HOUR if one.is_device else DAY)
     return "one" if are_pieces or is_cut or not axis.is_clock or gap <= longest else "open"
+
+
+def _agree(one: Floats, other: Floats) -> bool:
+    moving = (one != 0) | (other != 0)  # any two people's counts agree while both rest
+    return bool(2 * np.sum(one[moving] != other[moving]) < max(moving.sum(), 1))
 
 
 def _lie_among(one: _Seen, other: _Seen) -> bool:

@@ -52,6 +52,15 @@ def test_the_pieces_of_one_recording_are_one_subject(tmp_path, names):
     assert sar_spark.identify(tmp_path, **LEVEL).data.subjects == 1
 
 
+def test_two_people_who_mostly_rest_are_not_one_recording_saved_twice(tmp_path):
+    time = pd.date_range("2024-03-04", periods=600, freq="1min")
+    for seed, who in enumerate(("anna", "ben")):
+        rng = np.random.default_rng(seed)
+        steps = rng.integers(1, 120, 600) * (rng.random(600) < 0.1)
+        write(tmp_path / f"{who}.csv", pd.DataFrame({"time": time, "y": steps}).to_csv(index=False))
+    assert sar_spark.inspect(tmp_path)["subjects"] == 2
+
+
 def test_files_that_do_not_settle_it_stop_the_run(tmp_path):
     recorded(tmp_path / "anna.csv", 60)
     recorded(tmp_path / "ben.csv", 90, "2024-05-01")
