@@ -191,7 +191,7 @@ class Options:
     time_unit: str | None = _option(
         FILES, text, "UNIT",
         "of a numeric time: index, seconds, minutes, hours, days, unix-s, unix-ms, unix-us, "
-        "unix-ns, excel, or hhmm for 935 as 09:35")
+        "unix-ns, excel, hhmm for 935 as 09:35, or header for what each file says")
     missing: tuple[str, ...] = _option(
         FILES, spellings, "TEXT", "another spelling of a missing value; repeat it for more", ())
     sheet: str | None = _option(FILES, text, "NAME", "of a workbook, or files in a zip archive")

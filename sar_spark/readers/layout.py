@@ -41,7 +41,7 @@ def checked(request: Request) -> Request:
     choices = {
         "--decimal": (request.decimal, (".", ",")),
         "--date-order": (request.date_order, dates.ORDERS),
-        "--time-unit": (request.time_unit, numeric_time.AXES),
+        "--time-unit": (request.time_unit, (*numeric_time.AXES, numeric_time.BY_HEADER)),
         "--reader": (request.reader, ("auto", "spark")),
     }
     for flag, (value, known) in choices.items():

@@ -87,6 +87,8 @@ def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[s
             table, replace(layout, u=()), replace(request, y_optional=True, where=())
         )
         time = (*filter(None, [missing_date(table, binding)]), *time)
+    unit = request.time_unit or timing.header_unit(survey, places(time), request)
+    request = replace(request, time_unit=unit)
 
     def outputs() -> list[int]:
         others = places([*time, *subject, request.series, *(request.u or ())])

@@ -15,6 +15,7 @@ from sar_spark.readers.layout import checked, named_layout
 from sar_spark.readers.owners import may_be_of_several, owner_options
 from sar_spark.readers.previews import alone, preview
 from sar_spark.readers.survey.timing import may_name_subject
+from sar_spark.readers.values.numeric_time import unit_in_header
 from sar_spark.shell import command_text
 
 
@@ -28,7 +29,11 @@ def with_roles(options: Options, sides: Sequence[Side]) -> Options:
     free = [table.names[place] for place in columns.visible(table) if place not in used]
     lacks_time = options.time is None and not layout.time and free
     may_name = options.repeats != "refuse" or any(map(may_name_subject, free))
-    if lacks_time or (options.subject is None and not layout.has_subject and free and may_name):
+    lacks_subject = options.subject is None and not layout.has_subject and free and may_name
+    units = {
+        unit_in_header(table, n) for name in layout.time for n in columns.places_in(table, name)
+    }
+    if lacks_time or lacks_subject or (units - {"seconds"} and not options.time_unit):
         found = preview(main.data, request, main.spark, True, taken).request
         guesses: dict[str, Any] = {"time": found.time} if lacks_time and found.time else {}
         if found.subject and not layout.has_subject:
@@ -57,7 +62,10 @@ def role_notes(given: Options, options: Options) -> Iterator[str]:
         changed = (n for n in names if getattr(given, n) != getattr(options, n))
         return command_text(as_flags({name: settings[name] for name in changed}))
 
-    if time := flags("time", "time_unit"):
+    if flags("time"):
+        time = flags("time", "time_unit")
         yield f"The time is read as with {time}; with --time '' the rows are taken in order."
+    elif unit := flags("time_unit"):
+        yield f"The time is read as with {unit}; --time-unit seconds would pass over its unit."
     if subject := flags("subject", "subject_from_filename", "subject_from_path"):
         yield f"The subjects are told apart as with {subject}; with --subject '' they are one."

@@ -79,11 +79,9 @@ def _off_the_grid(grid: Grid) -> InputError:
 
 def with_columns(given: Options, sides: Callable[[Request], list[Side]]) -> Options:
     options = with_named_events(given)
-    if options.time is None or options.subject is None or options.numeric:
-        found = sides(request_for(options))
-        check_numeric(options, found)
-        return with_roles(options, found)
-    return options
+    found = sides(request_for(options))
+    check_numeric(options, found)
+    return with_roles(options, found)
 
 
 def check_numeric(options: Options, sides: list[Side]) -> None:

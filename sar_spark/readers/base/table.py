@@ -59,6 +59,7 @@ class Table:
         self.name = name
         self.names = list(names)
         self.facts = {"format": kind}
+        self.units: Sequence[str] = ()  # the row of them, below the names
         self.constants: dict[int, str] = {}  # columns with one value, which is not in the rows
         self.minutes: dict[int, Sequence[int]] = {}  # columns that stand for 60 stored ones
         # The columns that the file itself marks as the inputs, the time and the subject.

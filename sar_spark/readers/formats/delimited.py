@@ -78,7 +78,7 @@ class DelimitedTable(LineTable):
         if header.row is None and header.body:
             self.facts["values"] = f"from row {header.body + 1}"
         if header.units:
-            self.facts["units"] = f"on row {header.body}"
+            self.units, self.facts["units"] = header.units, f"on row {header.body}"
 
     def _settle_decimal(self, body: list[list[str]], request: Request) -> None:
         marks = cells.proven_marks(cell for row in body[:50] for cell in row)

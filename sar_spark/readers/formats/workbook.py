@@ -93,6 +93,6 @@ def _read_sheet(sheet: Any, header: Header, name: str) -> Table:
     table = MemoryTable(name, found, "xlsx")
     table.facts["sheet"] = repr(sheet.title)
     if header.units:
-        table.facts["units"] = f"on row {header.body}"
+        table.units, table.facts["units"] = header.units, f"on row {header.body}"
     table.is_editable, table.points_are_decimal = True, False
     return table

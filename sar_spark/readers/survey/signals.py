@@ -108,6 +108,9 @@ def guess_inputs(survey: Survey, y: int, taken: Collection[int]) -> list[int]:
         chosen = [n for n, ending in endings.items() if re.fullmatch(r"\d*", ending)]
     if not chosen:
         free = [n for n in named if n != y and n not in taken and _varies_within(survey, n)]
+        # Where y holds every kind of record, its --where leaves no row of the others.
+        parts = [n for n, record in survey.table.records.items() if record.source == y]
+        free = [n for n in free if n not in parts]
         names = [survey.name(place) for place in free]
         chosen = [free[names.index(name)] for name in likely_inputs(survey.name(y), names)]
     return [place for place in chosen if varies(survey, place)]

@@ -47,13 +47,14 @@ def guess_time(survey: Survey, taken: Collection[int] = ()) -> TimeGuess:
     clocks = [n for n in varying if is_time_of_day(survey.sample(n))]
     clocks.sort(key=lambda place: _lateness(survey, place))
     dated = [place for place in times if not is_time_of_day(survey.sample(place))]
+    dated = dated or [n for n in survey.of_kind("number") if n not in taken and _is_day(survey, n)]
     if dated:
         most = max(map(survey.distinct, dated))
         fine = [place for place in dated if 2 * survey.distinct(place) >= most]
         spans = {place: _span(survey, place) if len(fine) > 1 else 0 for place in fine}
         fine = [place for place in fine if 10 * spans[place] >= max(spans.values())]
         date = min(fine, key=lambda place: (_lateness(survey, place), -survey.distinct(place)))
-        if 2 * survey.distinct(date) >= survey.rows > 1:
+        if 2 * survey.distinct(date) >= survey.rows > 1 and date in times:
             return TimeGuess((date,))
         if clock := _time_of_day(survey, date, clocks):
             return clock
@@ -64,6 +65,26 @@ def guess_time(survey: Survey, taken: Collection[int] = ()) -> TimeGuess:
     numbers = [n for n in survey.of_kind("number") if n not in taken and _counts_time(survey, n)]
     numbers.sort(key=lambda n: (_lateness(survey, n), -survey.distinct(n)))
     return TimeGuess(tuple(numbers[:1]))
+
+
+def _is_day(survey: Survey, place: int) -> bool:
+    values = survey.numbers(place)[np.isfinite(survey.numbers(place))]
+    is_named = survey.name(place) == columns.date_column(survey.table)
+    return is_named and not (values % 1).any() and numeric_time.whole_days(values) is not None
+
+
+def header_unit(survey: Survey, time: Sequence[int], request: Request) -> str | None:
+    """The --time-unit of fractions that would pass for seconds, and are said to be none."""
+    if len(time) != 1 or request.time_form or survey.kinds[time[0]] != "number":
+        return None
+    unit, values = numeric_time.unit_in_header(survey.table, time[0]), survey.numbers(time[0])
+    if unit == "seconds" or (unit == "days" and numeric_time.could_be_excel(values)):
+        return None
+    with suppress(InputError):
+        times = Times(survey.table, time, request, Neighbours())
+        if times.guess_axis([{time[0]: survey.sample(time[0])}]) == numeric_time.AXES["seconds"]:
+            return numeric_time.BY_HEADER
+    return None
 
 
 def _span(survey: Survey, place: int) -> int:

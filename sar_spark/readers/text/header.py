@@ -25,7 +25,7 @@ class Header(NamedTuple):
     row: int | None  # None where the file has no header
     names: list[str]
     body: int  # the first row of data
-    units: bool = False  # a row of units was passed over
+    units: Row = ()  # the row of them that was passed over
 
 
 def width(row: Row) -> int:
@@ -69,7 +69,7 @@ def find_header(
     titles = [number for number in titles if number < first]
     for title in titles[-1:] if titles[-1:] != filled[:1] else ():
         if _are_units(rows[title], rows[upper := filled[filled.index(title) - 1]]):
-            return Header(upper, _names(rows[upper]), title + 1, True)
+            return Header(upper, _names(rows[upper]), title + 1, rows[title])
     if choice := [number for number in named if number in titles] or _without_units(rows, titles):
         return _header_at(rows, choice[-1], numeric)
     if named and width(rows[named[-1]]) > 1:  # some columns have no name, or a number
@@ -147,7 +147,7 @@ def _header_at(rows: Sequence[Row], number: int, numeric: Sequence[int]) -> Head
     if units and body < len(rows):  # a logger's third row says how each value was taken
         words = [cell for cell in rows[body] if cell.lower() not in _NO_VALUE]
         body += bool(words) and all(map(_is_word, words))
-    return Header(number, names, body, units)
+    return Header(number, names, body, below if units else ())
 
 
 def _header_alone(rows: Sequence[Row], filled: Sequence[int], y: str) -> Header | None:

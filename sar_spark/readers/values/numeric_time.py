@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from sar_spark.model.arrays import Integers
 from sar_spark.readers.base import arrays
+from sar_spark.readers.base.table import Table
 from sar_spark.readers.values import dates
 from sar_spark.series.clock import DAY
 from sar_spark.series.rows import NANOSECONDS, TimeAxis
@@ -26,6 +28,15 @@ AXES = {
     "excel": TimeAxis("timestamp"),
     "hhmm": TimeAxis("seconds", NANOSECONDS),
 }
+BY_HEADER = "header"  # for --time-unit: the one that each file writes beside the column's name
+_WRITTEN = {
+    "ns": r"n(ano)?s(ec(ond)?s?)?",
+    "us": r"(u|μ|micro)s(ec(ond)?s?)?",
+    "ms": r"m(illi)?s(ec(ond)?s?)?",
+    "minutes": r"min(ute)?s?",
+    "hours": r"h|hrs?|hours?",
+    "days": r"d|days?",
+}
 _UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
 _EXCEL_DAYS_TO_1970 = 25_569
 EXCEL_DAYS = (32_874, 54_789)  # 1990 to 2050
@@ -38,6 +49,22 @@ def guess_axis(values: Numeric) -> TimeAxis:
     if unit := unix_unit(values):
         return TimeAxis("unix", unit)
     return AXES["index" if values.dtype == np.int64 else "seconds"]
+
+
+def unit_in_header(table: Table, place: int) -> str:
+    """As in `Time (ms)`, `time_h` or a row of units. An hour of the day is no count of days."""
+    words = re.split(r"[\s_/(\[]+|(?<=[a-z])(?=[A-Z][a-z])", table.names[place].rstrip(")] "))
+    last = "" if "of" in map(str.lower, words) else words[-1]
+    written = ("".join(table.units[place : place + 1]).strip("()[]") or last).casefold()
+    return next((u for u, spelt in _WRITTEN.items() if re.fullmatch(spelt, written)), "seconds")
+
+
+def whole_days(values: Numeric) -> Integers | None:
+    """The ticks of dates that are written as 20240131, or as a spreadsheet's 45322."""
+    if could_be_excel(values):
+        return from_excel(np.floor(values))
+    is_whole = len(values) and (values % 1 == 0).all() and values.max() < 10**14
+    return compact_dates(values.astype(np.int64)) if is_whole else None
 
 
 def unix_unit(values: Numeric) -> int | None:

@@ -31,6 +31,8 @@ INTEGER = re.compile(r"-?\d{1,19}", re.A)
 _TICKS = {"s": NANOSECONDS, "ms": 10**6, "us": 10**3, "ns": 1}
 _DOTTED_CLOCK = r"^(\d\d?)\.(\d\d)\.(\d\d)$"
 
+_SHARE_OF_DAY, _SERIAL_DAY = r"0([.,]\d+)?", r"[345]\d{4}([.,]0+)?"  # as a spreadsheet has them
+
 
 class Moments(NamedTuple):
     """A column as numbers, as ticks since 1970 ("date"), or as ticks since some start ("clock")."""
@@ -48,6 +50,8 @@ class Times:
     def __init__(
         self, table: Table, columns: Sequence[int], request: Request, neighbours: Neighbours
     ) -> None:
+        if columns and request.time_unit == numeric_time.BY_HEADER:
+            request = replace(request, time_unit=numeric_time.unit_in_header(table, columns[-1]))
         self._table, self._columns = table, columns
         self._request, self._neighbours = request, neighbours
         self._numbers = Numbers(table, request, columns)
@@ -123,7 +127,7 @@ class Times:
             date, clock = clock, date
         if "empty" in (date.kind, clock.kind):
             return date if date.kind == "empty" else clock
-        if date.kind == "number" and (days := numeric_time.compact_dates(date.values)) is not None:
+        if date.kind == "number" and (days := numeric_time.whole_days(date.values)) is not None:
             date = Moments("date", days, date.absent)
         if date.kind == "number" and self._request.time_unit == "excel":
             date = Moments("date", numeric_time.from_excel(date.values), date.absent)
@@ -256,6 +260,8 @@ class Times:
                 "before it were whole numbers, taken as an index. Add --time-unit seconds."
             )
         try:
+            if stated and axis.form == "seconds" == numeric_time.AXES[stated].form:
+                axis = numeric_time.AXES[stated]  # which may differ from file to file
             if not axis.is_clock or (stated and axis.form == "unix"):
                 return numeric_time.scale(values, axis.unit)
             return self._from_clock_numbers(values, axis)
@@ -350,10 +356,16 @@ def missing_date(table: Table, binding: Binding) -> str | None:
         return None
     if table.names.index(date) in (*binding.time, *binding.series):
         return None
-    for batch in table.sample({binding.time[0]: "label"}):
-        column = arrays.plain(batch[binding.time[0]])
-        is_dotted = re.match(_DOTTED_CLOCK, str(arrays.first_value(column)))
-        return date if is_dotted or is_time_of_day(column) else None
+    places = binding.time[0], table.names.index(date)
+    for batch in table.sample(dict.fromkeys(places, "label")):
+        clock, day = (arrays.plain(batch[place]) for place in places)
+        first = str(arrays.first_value(clock))
+        is_serial = re.fullmatch(_SHARE_OF_DAY, first) and re.fullmatch(
+            _SERIAL_DAY, str(arrays.first_value(day))
+        )
+        return (
+            date if is_serial or re.match(_DOTTED_CLOCK, first) or is_time_of_day(clock) else None
+        )
     return None
 
 

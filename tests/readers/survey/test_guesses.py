@@ -6,6 +6,7 @@ import pytest
 
 import sar_spark
 from sar_spark.errors import InputError
+from tests.conftest import ROOT
 from tests.helpers import command
 from tests.readers.reading import read, ticks, write
 
@@ -230,3 +231,9 @@ def test_lines_about_the_device_above_rows_with_no_header(tmp_path):
 def test_a_name_that_is_there_twice_goes_on_in_the_next_row(tmp_path):
     text = "time,flow,flow\n,in,out\n" + "".join(f"{n},1,2\n" for n in range(9))
     assert read(write(tmp_path / "a.csv", text), y="flow out")[0] == ("", 0, 2)
+
+
+def test_records_that_where_leaves_out_are_no_inputs():
+    path = ROOT / "tests" / "fixtures" / "faults" / "reading" / "long_table.csv"
+    assert sar_spark.inspect(path, where="type=HeartRate")["u"] == []
+    assert sar_spark.inspect(path, y="HeartRate")["u"] == ["StepCount"]

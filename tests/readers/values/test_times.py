@@ -136,3 +136,62 @@ def test_irregular_sampling_points_to_epoch(tmp_path):
     path = signal_file(tmp_path / "a.csv", np.random.default_rng(1).exponential(size=300).cumsum())
     with pytest.raises(InputError, match="--epoch"):
         sar_spark.identify(path, method="algebraic", engine="local")
+
+
+@pytest.mark.parametrize(
+    ("header", "period"),
+    [
+        ("Time (ms),y", 0.0005),
+        ("Time [µs],y", 5e-7),
+        ("time/min,y", 30),
+        ("time_h,y", 1800),
+        ("elapsedMillis,y", 0.0005),
+        ("Time,y\n(ms),(V)\n", 0.0005),
+        ("Time (s),y", 0.5),
+        ("time_of_day,y", 0.5),
+    ],
+)
+def test_fractions_are_in_the_unit_of_their_header(header, period, tmp_path):
+    values = np.random.default_rng(0).normal(size=60)
+    rows = "".join(f"{n / 2},{y}\n" for n, y in enumerate(values))
+    path = write(tmp_path / "scope.csv", f"{header}\n{rows}")
+    found = sar_spark.inspect(path)
+    assert found["period"] == pytest.approx(period)
+    for named in ({}, {"time": found["time"], "subject": ""}):
+        model = sar_spark.identify(path, modes=1, **named)
+        assert model.timing.period == pytest.approx(period)
+    assert sar_spark.forecast(model, path, steps=1)["time"].tolist() == [30.0]
+
+
+def test_each_file_has_its_own_unit_and_a_model_keeps_its_reading(tmp_path):
+    values = np.random.default_rng(0).normal(size=80)
+    for unit, scale, part in (("ms", 1, range(40)), ("us", 1000, range(40, 80))):
+        rows = "".join(f"{n / 2 * scale},{values[n]}\n" for n in part)
+        write(tmp_path / f"run_{part.start}.csv", f"Time,y\n({unit}),(V)\n{rows}")
+    found = sar_spark.inspect(tmp_path)
+    assert (found["subjects"], found["values"], found["gaps"]) == (1, 80, 0)
+
+    first = tmp_path / "run_0.csv"
+    plain = write(tmp_path / "plain.txt", first.read_text().replace("(ms),(V)\n", ""))
+    model = sar_spark.identify(plain, modes=1)
+    assert model.timing.period == 0.5
+    assert len(sar_spark.decode(model, first)) == len(sar_spark.decode(model, plain)) > 30
+
+
+@pytest.mark.parametrize("first", [45_000, 20_230_315])
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [("time", "{:02}:00".format), ("interval", lambda hour: 100 * hour), ("hour", int)],
+)
+def test_days_that_are_numbers_are_no_subjects(first, name, written, tmp_path):
+    hours = [(day, hour) for day in (0, 1, 4) for hour in range(24)]
+    rows = "".join(f"{first + day},{written(hour)},{60 + hour * 7 % 11}\n" for day, hour in hours)
+    found = sar_spark.inspect(write(tmp_path / "days.csv", f"date,{name},hr\n{rows}"))
+    assert (found["subjects"], found["gaps"]) == (1, 1)
+    assert (found["start"], found["end"]) == ("2023-03-15 00:00:00", "2023-03-19 23:00:00")
+
+
+def test_a_serial_date_goes_with_a_share_of_the_day(tmp_path):
+    rows = "".join(f"{45_000 + n // 24},{n % 24 / 24},{n * 7 % 11}\n" for n in range(72))
+    model = sar_spark.identify(write(tmp_path / "days.csv", f"date,time,y\n{rows}"), modes=1)
+    assert (model.data.subjects, model.timing.period) == (1, 3600)
