@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.readers import tasks
@@ -129,7 +132,10 @@ def ask_neighbours(
     # Pairs, since two days in a row tell more than two far apart.
     spread = np.linspace(0, max(len(texts) - 2, 0), _NEIGHBOURS // 2).round().astype(int)
     chosen = [texts[n] for n in arrays.distinct(spread, spread + 1) if n < len(texts)]
-    found = date_order.pool([_evidence(file, request, layout) for file in chosen])
+    evidence = (_evidence(file, request, layout) for file in chosen)
+    if (first := next(evidence)).is_count:  # beside which a file of dates is refused
+        return Neighbours(earlier)
+    found = date_order.pool([first, *evidence])
     return replace(found, order=found.order or earlier)
 
 
@@ -142,8 +148,16 @@ def _evidence(file: InputFile, request: Request, layout: Layout | None) -> Order
         places = {columns.find(table, name, "--time") for name in names}
         if places:
             batches = table.sample(dict.fromkeys(places, "label"))
-            evidence.gather(arrays.plain(batch[place]) for batch in batches for place in places)
+            found = (arrays.plain(batch[place]) for batch in batches for place in places)
+            first = list(islice(found, len(places)))
+            evidence.is_count = len(first) == 1 and _starts_as_index(first[0])
+            evidence.gather(chain(first, found))
     return evidence
+
+
+def _starts_as_index(column: pa.Array) -> bool:
+    is_plain = pa.types.is_string(column.type) or pa.types.is_integer(column.type)
+    return is_plain and re.fullmatch(r"\d{1,4}", str(arrays.first_value(column))) is not None
 
 
 def _head(files: Sequence[InputFile], reading: Reading) -> list[Rows]:

@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import NamedTuple
 
 from pyarrow import fs
@@ -79,7 +80,7 @@ class Privacy:
     @classmethod
     def of(cls, inputs: Iterable[Location]) -> Privacy:
         files, folders = EVERYONE, dict[str, Audience]()
-        for place in map(_resolved, inputs):
+        for place in map(partial(_resolved, folder_of=cache(os.path.realpath)), inputs):
             if (found := permissions_of(place)) is None:
                 continue
             if not found.is_folder:
@@ -143,10 +144,14 @@ class Access(NamedTuple):
         return Permissions(mode if now.is_folder else mode & 0o666, old.group, now.is_folder)
 
 
-def _resolved(place: Location) -> Location:
+def _resolved(place: Location, folder_of: Callable[[str], str] = os.path.realpath) -> Location:
+    """`folder_of` may remember, since many files share a folder."""
     if not place.is_local:
         return place
-    return Location(place.filesystem, os.path.realpath(place.path))
+    folder, name = os.path.split(place.path)
+    if name in ("", ".", "..") or os.path.islink(place.path):
+        return Location(place.filesystem, os.path.realpath(place.path))
+    return Location(place.filesystem, os.path.join(folder_of(folder), name))
 
 
 def _hadoop_handler(place: Location) -> HadoopHandler | None:

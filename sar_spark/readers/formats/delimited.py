@@ -52,8 +52,9 @@ class DelimitedTable(LineTable):
         self._spare = range(len(header.names), self._fields)  # these must be empty
         # A row may leave out the remarks at its end, but nothing that could have moved a number.
         beside = names.index("", 1) if "" in names[1:] else len(names)  # where settings may stand
-        valued = [n for row in body[:8] for n, c in enumerate(row[:beside]) if cells.is_value(c)]
-        self._least = min(max(valued, default=0) + 1, len(names))
+        places = reversed(range(beside))
+        valued = (n for n in places for row in body[:8] if n < len(row) and cells.is_value(row[n]))
+        self._least = min(next(valued, 0) + 1, len(names))
         self._opening = re.compile(rb'(?<![^\r\n%s])"' % re.escape(self._delimiter.encode()))
         self._settle_decimal(body, request)
         self._no_value = _NULLS + list(request.missing)

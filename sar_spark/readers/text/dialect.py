@@ -100,7 +100,8 @@ def sniff(text: Text, request: Request) -> Dialect:
         for delimiter in delimiters if stated else [*delimiters, ONE_COLUMN]:
             if dialect := _attempt(text, delimiter, count, above, request):
                 if _fits(dialect) and _is_settled(dialect, request.y, count == _LINES[-1]):
-                    return _or_named(dialect, text, request, stated)
+                    is_named = _has_signal(dialect, request)
+                    return dialect if is_named else _or_named(dialect, text, request, stated)
                 found.append(dialect)
     best = min(found, key=lambda d: (not _fits(d), d.header.row is None), default=None)
     if (best := _or_named(best, text, request, stated)) is None:
@@ -110,8 +111,7 @@ def sniff(text: Text, request: Request) -> Dialect:
 
 def _or_named(found: Found, text: Text, request: Request, stated: str | None) -> Found | Dialect:
     """Or else a later table of the file, if only that has a column of the request."""
-    names = found.header.names if found and _fits(found) else []
-    if request.header_row is not None or any(places_of(name, names) for name in request.signals):
+    if request.header_row is not None or (found and _has_signal(found, request) and _fits(found)):
         return found
     if not text.is_complete and BREAK.search(text.head):
         text.read_more()
@@ -124,6 +124,10 @@ def _or_named(found: Found, text: Text, request: Request, stated: str | None) ->
                 named = replace(request, header_row=above + 1)
                 return _attempt(text, delimiter, _LINES[-1], above, named) or found
     return found
+
+
+def _has_signal(dialect: Dialect, request: Request) -> bool:
+    return any(places_of(name, dialect.header.names) for name in request.signals)
 
 
 def _declared(head: bytes) -> str | None:
@@ -144,9 +148,10 @@ def _attempt(
         rows = [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
         counts = [len(row) for row in rows if row and not any(map(cells.is_value, row))]
         rows = [join_times(row, counts[-1] if counts else 1) for row in rows]
-    stated = request.header_row
-    if (title := stated - 1 if stated else title_of(rows, request.signals)) is not None:
-        rows = rows[: section_end(rows, title)]
+    if not all(map(any, rows)) or b"-----" in text.head[: starts[-1]]:  # else there is no break
+        stated = request.header_row
+        if (title := stated - 1 if stated else title_of(rows, request.signals)) is not None:
+            rows = rows[: section_end(rows, title)]
     header = find_header(rows, request.y, request.header_row, delimiter == " ")
     if header is None:
         return None
@@ -189,7 +194,8 @@ def _has_row_names(rows: list[list[str]], below_header: bytes) -> bool:
 def _fits(dialect: Dialect) -> bool:
     """Whether there is a header, and most rows are as wide as it is."""
     names, body = dialect.header.names, dialect.body
-    fitting = sum(width(row) <= len(names) and width(names) <= len(row) for row in body)
+    least, most = width(names), len(names)
+    fitting = sum(least <= len(row) <= most or (width(row) <= most < len(row)) for row in body)
     return dialect.header.row is not None and 2 * fitting >= len(body)
 
 

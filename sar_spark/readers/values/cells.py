@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from datetime import date, time, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+@lru_cache(maxsize=256)  # finding a header asks of each cell several times
 def is_value(cell: str) -> bool:
     """Whether a trimmed cell is a number, a date or a time of day."""
     return bool(_NUMBER.fullmatch(cell) or _MOMENT.match(cell))

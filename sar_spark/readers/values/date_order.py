@@ -35,6 +35,7 @@ class OrderEvidence:
         self.days = {order: np.empty(0, np.int64) for order in dates.ORDERS}  # of OPEN dates
         self.certain = np.empty(0, np.int64)  # the days of the other dates
         self.against: dict[str, str] = {}  # a value that rules each other order out
+        self.is_count = False  # the column holds no dates, but an index
         self.example = ""
         self.has_clock = self.lacks_offsets = False
 

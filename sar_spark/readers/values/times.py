@@ -360,12 +360,9 @@ def missing_date(table: Table, binding: Binding) -> str | None:
     for batch in table.sample(dict.fromkeys(places, "label")):
         clock, day = (arrays.plain(batch[place]) for place in places)
         first = str(arrays.first_value(clock))
-        is_serial = re.fullmatch(_SHARE_OF_DAY, first) and re.fullmatch(
-            _SERIAL_DAY, str(arrays.first_value(day))
-        )
-        return (
-            date if is_serial or re.match(_DOTTED_CLOCK, first) or is_time_of_day(clock) else None
-        )
+        if re.fullmatch(_SHARE_OF_DAY, first):
+            return date if re.fullmatch(_SERIAL_DAY, str(arrays.first_value(day))) else None
+        return date if re.match(_DOTTED_CLOCK, first) or is_time_of_day(clock) else None
     return None
 
 

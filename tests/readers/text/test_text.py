@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from sar_spark.errors import InputError
 from sar_spark.readers.base.request import Request
 from sar_spark.readers.opening import open_source
+from sar_spark.readers.values import cells
 from tests.readers.reading import batches_of, read, records, rows_of, write
 
 TWO_ROWS = [("", 0, 1.5), ("", 1, 2.5)]
@@ -162,3 +163,8 @@ def test_a_long_table_ends_where_another_begins(tmp_path, monkeypatch):
     text = f"time;y\n{own}\nkind;time;level\n" + "dose;7;1,5\n" * 40_000
     batches = batches_of(open_source(write(tmp_path / "a.csv", text), Request()), 4)
     assert [row[1] for row in records(batches)] == list(range(40_000))
+
+
+@pytest.mark.parametrize(("cell", "mark"), [("1,234,567", "."), ("1.234.567", ","), ("0,5", ",")])
+def test_one_cell_can_prove_the_decimal_mark(cell, mark):
+    assert cells.proven_marks(["12", cell]) == {mark}
