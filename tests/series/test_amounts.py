@@ -189,6 +189,8 @@ def test_real_meals_are_all_on_the_grid(real_data, tmp_path):
         "--epoch",
         "15min",
     )
+    refused = command(*words, "--output", tmp_path)
+    assert refused.code == 2 and "--events" in refused.err
     refused = command(*words, "--u", "carbs_g", "--u", "bolus_dose", "--output", tmp_path)
     assert refused.code == 2 and "--events carbs_g --events bolus_dose" in refused.err
     events = "--events", "carbs_g", "--events", "bolus_dose"

@@ -301,11 +301,12 @@ class _Join:
             if selects
             else ""
         )
+        events = ", or with --events if it holds amounts such as meals or doses" * keys.is_timed
         raise InputError(
             f"{option_text('--join', side.name)} gives no column that this run "
             f"reads{cause and f', and {cause}'}. Name one of {columns.listed(side.table)} with "
-            "--u, --covariate, --switch-by, --mode-by or --compare. A name that the input has too "
-            "means the input's column."
+            f"--u, --covariate, --switch-by, --mode-by or --compare{events}. A name that the input "
+            "has too means the input's column."
         )
 
     def _note(self, number: int, keys: JoinKeys) -> list[str]:

@@ -184,7 +184,7 @@ def test_files_that_name_a_quantity_and_a_subject_are_one_table(whole, tmp_path)
         (lambda u: u.assign(time=range(len(u))), "is dates, but that of --join .* is a count"),
         (lambda u: u.drop(columns="subject"), "no column 'subject' to match"),
         (lambda u: u.drop(columns="time"), "one value for each subject, but 'u' has several"),
-        (lambda u: u.rename(columns={"u": "v"}), "gives no column that this run reads"),
+        (lambda u: u.rename(columns={"u": "v"}), "gives no column that this run reads.*--events"),
         (lambda u: pd.concat([u, u[:1].assign(u=9)]), "Two rows share.*--repeats"),
     ],
 )
