@@ -22,7 +22,7 @@ from sar_spark.readers.values.convert import Reading
 from sar_spark.readers.values.date_order import NAMES, Neighbours
 from sar_spark.readers.values.numbers import Numbers, is_numeric, without_missing
 from sar_spark.readers.values.selection import Selection
-from sar_spark.readers.values.times import Times, missing_date
+from sar_spark.readers.values.times import Times, is_serial_pair, missing_date
 from sar_spark.series.clock import DAY
 from sar_spark.series.rows import Remarks, TimeAxis
 from sar_spark.shell import option_text
@@ -201,8 +201,7 @@ def _shown_unit(
     if kind != "number":
         return None
     if date:
-        is_serial = date[0].kind == "number" and numeric_time.could_be_excel(date[0].values)
-        if is_serial and 0 <= values.min() <= values.max() <= 1:
+        if is_serial_pair(*found):
             return "excel"
         return "hhmm" if numeric_time.shows_hhmm(values, beside_date=True) else None
     is_date = "date" in name or "datum" in name

@@ -30,8 +30,7 @@ ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?", re.A)
 INTEGER = re.compile(r"-?\d{1,19}", re.A)
 _TICKS = {"s": NANOSECONDS, "ms": 10**6, "us": 10**3, "ns": 1}
 _DOTTED_CLOCK = r"^(\d\d?)\.(\d\d)\.(\d\d)$"
-
-_SHARE_OF_DAY, _SERIAL_DAY = r"0([.,]\d+)?", r"[345]\d{4}([.,]0+)?"  # as a spreadsheet has them
+_BELOW_ONE = r"0([.,]\d+)?"
 
 
 class Moments(NamedTuple):
@@ -356,14 +355,28 @@ def missing_date(table: Table, binding: Binding) -> str | None:
         return None
     if table.names.index(date) in (*binding.time, *binding.series):
         return None
-    places = binding.time[0], table.names.index(date)
-    for batch in table.sample(dict.fromkeys(places, "label")):
-        clock, day = (arrays.plain(batch[place]) for place in places)
-        first = str(arrays.first_value(clock))
-        if re.fullmatch(_SHARE_OF_DAY, first):
-            return date if re.fullmatch(_SERIAL_DAY, str(arrays.first_value(day))) else None
-        return date if re.match(_DOTTED_CLOCK, first) or is_time_of_day(clock) else None
+    for batch in table.sample({binding.time[0]: "label"}):
+        column = arrays.plain(batch[binding.time[0]])
+        first = str(arrays.first_value(column))
+        if re.fullmatch(_BELOW_ONE, first):
+            return date if _are_serial(table, (table.names.index(date), *binding.time)) else None
+        return date if re.match(_DOTTED_CLOCK, first) or is_time_of_day(column) else None
     return None
+
+
+def _are_serial(table: Table, places: Sequence[int]) -> bool:
+    batch = next(table.sample(dict.fromkeys(places, "label")))
+    with suppress(InputError):  # which the reading tells of, if it needs the column
+        return is_serial_pair(
+            *(Times(table, [place], Request(), Neighbours()).moments(batch) for place in places)
+        )
+    return False
+
+
+def is_serial_pair(date: Moments, clock: Moments) -> bool:
+    """Whether these are a spreadsheet's days, and shares of a day."""
+    are_days = date.kind == clock.kind == "number" and numeric_time.could_be_excel(date.values)
+    return bool(are_days and 0 <= clock.values.min() <= clock.values.max() <= 1)
 
 
 def spread(values: np.ndarray, absent: arrays.Mask | None) -> np.ndarray:

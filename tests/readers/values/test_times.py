@@ -195,3 +195,10 @@ def test_a_serial_date_goes_with_a_share_of_the_day(tmp_path):
     rows = "".join(f"{45_000 + n // 24},{n % 24 / 24},{n * 7 % 11}\n" for n in range(72))
     model = sar_spark.identify(write(tmp_path / "days.csv", f"date,time,y\n{rows}"), modes=1)
     assert (model.data.subjects, model.timing.period) == (1, 3600)
+
+
+@pytest.mark.parametrize("step", [1, 0.1])
+def test_elapsed_time_beside_a_serial_date_is_no_share_of_the_day(step, tmp_path):
+    rows = "".join(f"45000,{n * step:g},{n * 7 % 11}\n" for n in range(72))
+    found = sar_spark.inspect(write(tmp_path / "run.csv", f"date,time,y\n{rows}"))
+    assert (found["time"], found["period"]) == (["time"], pytest.approx(step))
