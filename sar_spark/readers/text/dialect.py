@@ -148,10 +148,7 @@ def _attempt(
         rows = [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
         counts = [len(row) for row in rows if row and not any(map(cells.is_value, row))]
         rows = [join_times(row, counts[-1] if counts else 1) for row in rows]
-    if not all(map(any, rows)) or b"-----" in text.head[: starts[-1]]:  # else there is no break
-        stated = request.header_row
-        if (title := stated - 1 if stated else title_of(rows, request.signals)) is not None:
-            rows = rows[: section_end(rows, title)]
+    rows = rows[: section_end(rows, request.header_row, request.signals)]
     header = find_header(rows, request.y, request.header_row, delimiter == " ")
     if header is None:
         return None

@@ -46,10 +46,13 @@ def title_of(rows: Sequence[Row], names: Sequence[str]) -> int | None:
     return None
 
 
-def section_end(rows: Sequence[Row], title: int) -> int:
-    """Where the first title or other header after a break stands."""
-    later = range(title + 2, len(rows))
-    return next((n for n in later if _opens(rows[n], rows[n - 1])), len(rows))
+def section_end(rows: Sequence[Row], header_row: int | None, names: Sequence[str]) -> int:
+    """Where the first title or other header after a break stands, below the table's own."""
+    openings = [n for n in range(2, len(rows)) if _opens(rows[n], rows[n - 1])]
+    if not openings:  # as in most files, which are then spared the search for a title
+        return len(rows)
+    title = header_row - 1 if header_row else title_of(rows, names)
+    return next((n for n in openings if title is not None and n > title + 1), len(rows))
 
 
 def _opens(row: Row, before: Row) -> bool:
