@@ -12,6 +12,9 @@ from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import engine_for, start_session
 from sar_spark.errors import InputError, VerdictError
+from sar_spark.filesystem.hadoop import active_session
+from sar_spark.filesystem.resolve import locate
+from sar_spark.io.listing import as_paths
 from sar_spark.options.config import with_config
 from sar_spark.options.definition import ENGINE, MODEL, NOISE, PREPARATION, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
@@ -27,9 +30,6 @@ from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.inspection import inspecting
 from sar_spark.pipeline.running import fitting, run_identify
-from sar_spark.readers.listing import as_paths
-from sar_spark.storage.hadoop import active_session
-from sar_spark.storage.resolve import locate
 
 Path = str | os.PathLike[str]
 

@@ -52,7 +52,7 @@ def real_data():
 @pytest.fixture
 def opened(monkeypatch):
     """The names of the input files that are read."""
-    from sar_spark.readers.input_file import InputFile
+    from sar_spark.io.input_file import InputFile
 
     names, real = set(), InputFile.open
     monkeypatch.setattr(InputFile, "open", lambda f, *a: names.add(f.location.name) or real(f, *a))

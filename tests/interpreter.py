@@ -15,9 +15,9 @@ spent = []
 
 
 def limit_work():
-    from sar_spark.algebra import kernel
-    from sar_spark.switching.filters import gpb2, hamilton
-    from sar_spark.switching.filters import packing as packer
+    from sar_spark.likelihood.filters import gpb2, hamilton
+    from sar_spark.likelihood.filters import packing as packer
+    from sar_spark.moments import kernel
 
     def sums(sums, values, spans, centre, plan):
         _spend((spans[:, 2] - spans[:, 1]).sum() * len(plan.tiles) * 4)

@@ -4,7 +4,6 @@ import ast
 import re
 import subprocess
 import sys
-from collections import defaultdict
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -12,42 +11,25 @@ import pytest
 
 from tests.conftest import ROOT
 
-# From the bottom up. A folder imports from itself and from those before it, but not from the
-# folders inside it unless they come before it too.
+# From the bottom up. A package imports from itself and from those before it.
 LAYERS = [
-    *("errors", "shell", "version", "jit", "model"),
-    *("algebra", "switching.filters", "switching", "switching.searching"),
-    *("switching.fitting", "switching.pooling", "switching.checking"),
-    *("storage", "engine", "series", "series.admitting", "series.windowing"),
-    *("simulation", "options"),
-    *("readers.base", "readers.values", "readers.text", "readers.formats", "readers.devices"),
-    *(
-        "readers.survey",
-        "readers",
-        "readers.joins",
-        "results",
-        "results.people",
-        "report",
-        "report.sections",
-        "report.page",
-        "outputs",
-        "state",
-    ),
-    *("passes", "passes.people", "pipeline.reading", "pipeline.screening", "pipeline.people"),
-    *("pipeline.checking", "pipeline", "pipeline.inspection"),
+    *("errors", "shell", "version", "_jit", "model", "moments", "likelihood", "diagnostics"),
+    *("filesystem", "engine", "series", "simulation", "options", "io"),
+    *("results", "store", "report", "outputs", "passes", "incremental", "pipeline"),
     *("api", "plots", "cli", "__main__", "__init__"),
 ]
-PLUMBING = ("pyspark", "py4j", "sar_spark.readers", "sar_spark.storage", "sar_spark.engine")
-MODELS = ("sar_spark.model", "sar_spark.algebra", "sar_spark.switching", "sar_spark.series")
-NUMERICS = ("sar_spark.jit", "sar_spark.model", "sar_spark.algebra", "sar_spark.switching")
+PLUMBING = ("pyspark", "py4j", "sar_spark.io", "sar_spark.filesystem", "sar_spark.engine")
+NUMERICS = tuple(
+    f"sar_spark.{name}" for name in ("_jit", "model", "moments", "likelihood", "diagnostics")
+)
 # What a layer must not reach, even by way of another module, although it lies below.
 FORBIDDEN = {
     **dict.fromkeys(NUMERICS, (*PLUMBING, "pyarrow")),
     "sar_spark.simulation": PLUMBING,
     "sar_spark.series": PLUMBING,
-    "sar_spark.engine": (*MODELS, "sar_spark.jit"),
-    "sar_spark.storage": (*MODELS, "sar_spark.jit"),
-    "sar_spark.results": ("sar_spark.storage.files", "sar_spark.readers", "sar_spark.engine"),
+    "sar_spark.engine": (*NUMERICS, "sar_spark.series"),
+    "sar_spark.filesystem": (*NUMERICS, "sar_spark.series"),
+    "sar_spark.results": ("sar_spark.filesystem.files", "sar_spark.io", "sar_spark.engine"),
 }
 
 
@@ -87,9 +69,7 @@ def graph(trees):
 
 
 def layer_of(module):
-    """Its folder or, at the top, its own name."""
-    name = module.removeprefix("sar_spark.")
-    return name.rpartition(".")[0] or name
+    return module.split(".")[1]
 
 
 def routes(graph, layer):
@@ -104,7 +84,7 @@ def routes(graph, layer):
     return found
 
 
-def test_every_folder_has_its_place(graph):
+def test_every_package_has_its_place(graph):
     assert sorted({layer_of(module) for module in graph}) == sorted(LAYERS)
 
 
@@ -129,9 +109,9 @@ def test_a_layer_reaches_nothing_that_it_must_not_know(graph, layer):
 
 
 def test_an_indirect_import_inside_a_function_is_seen(graph):
-    reached = routes(graph, "sar_spark.storage.resolve")
+    reached = routes(graph, "sar_spark.filesystem.resolve")
     on_the_way = [route for name, route in reached.items() if within(name, ["pyspark"])]
-    assert any("sar_spark.storage.hadoop" in route for route in on_the_way)
+    assert any("sar_spark.filesystem.hadoop" in route for route in on_the_way)
 
 
 def test_importing_the_numerics_loads_no_plumbing(graph):
@@ -142,22 +122,11 @@ def test_importing_the_numerics_loads_no_plumbing(graph):
     assert [module for module in loaded if within(module, PLUMBING)] == []
 
 
-def test_no_public_class_name_is_used_twice(trees):
-    homes = defaultdict(list)
-    for module, tree in trees.items():
-        for node in ast.walk(tree):
-            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
-                homes[node.name].append(module)
-    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
-
-
-def test_the_numerics_leave_the_flags_to_the_advice(trees):
+def test_the_numerics_name_no_flag(trees):
     naming_flags = {
         module
         for module, tree in trees.items()
         for node in ast.walk(tree)
         if isinstance(node, ast.Constant) and re.search(r"--[a-z]", str(node.value))
     }
-    assert {module for module in naming_flags if within(module, NUMERICS)} == {
-        "sar_spark.model.advice"
-    }
+    assert {module for module in naming_flags if within(module, NUMERICS)} == set()

@@ -33,7 +33,7 @@ from benchmarks.accuracy.recordings import (
     identify,
 )
 from sar_spark.model.arrays import Floats
-from sar_spark.pipeline.scheduled import STORED_WINDOWS
+from sar_spark.pipeline.nightly.run import STORED_WINDOWS
 
 COHORTS, SPREAD = 100, 0.1
 PROCESS, NOISE, STAY = 0.2, 0.1, 0.95

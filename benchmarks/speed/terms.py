@@ -14,7 +14,7 @@ from benchmarks.speed.bench import SAMPLES, Bench, medians, ratio, write_parquet
 from benchmarks.speed.growth import PROCESSES, in_new_process
 from benchmarks.table import Line
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Driving, Estimate, Weights
+from sar_spark.model.parameters import Driving, Estimate, Weights
 from sar_spark.simulation import Scenario
 
 OPTIONS = {"delay": 0, "cycle": "24:1", "switch_by": ["u", "y:1"], "method": "likelihood"}

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 from sar_spark.cli.invocation import Invocation
 from sar_spark.engine.flow import Engine
+from sar_spark.filesystem.resolve import locate
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model, load
 from sar_spark.pipeline.applying import options_for
-from sar_spark.storage.resolve import locate
 
 
 @contextmanager

@@ -10,9 +10,9 @@ from typing import Any
 from sar_spark.cli.arguments import add_inputs, add_json, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.pipeline.inspection.inspecting import INSPECT_GROUPS, inspect
-from sar_spark.results.document import dumps
+from sar_spark.report.phrases import LEFT_OUT, REMARKED, length_of_time
 from sar_spark.results.model import Timing
-from sar_spark.results.wording import LEFT_OUT, REMARKED, length_of_time
+from sar_spark.store.model_file import dumps
 
 USAGE = "INPUT... [--json] [options]"
 EXAMPLE = "sar-spark inspect data.csv"

@@ -10,10 +10,10 @@ from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.engine.session import command_session, engine_for, ship_package
 from sar_spark.errors import InputError
+from sar_spark.io.listing import as_paths
 from sar_spark.options.config import with_config
 from sar_spark.options.names import flag
 from sar_spark.pipeline.engines import engine_options, wants_spark
-from sar_spark.readers.listing import as_paths
 
 
 class Invocation:

@@ -14,7 +14,7 @@ from sar_spark.cli.parser import CommandParser
 from sar_spark.engine import submitted
 from sar_spark.engine.memory import explain_memory
 from sar_spark.errors import InputError
-from sar_spark.storage.faults import explain_store
+from sar_spark.filesystem.faults import explain_store
 from sar_spark.version import __version__
 
 COMMANDS = {

@@ -4,8 +4,8 @@ from argparse import ArgumentParser
 
 from sar_spark.cli.arguments import add_general
 from sar_spark.cli.invocation import Invocation
+from sar_spark.filesystem.resolve import locate, needs_jvm
 from sar_spark.outputs import folder
-from sar_spark.storage.resolve import locate, needs_jvm
 
 USAGE = "DIR [--shareable]"
 EXAMPLE = "sar-spark report model --shareable"

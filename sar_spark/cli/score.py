@@ -9,8 +9,8 @@ from sar_spark.cli.applying import applying
 from sar_spark.cli.arguments import add_json, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.pipeline.applying import APPLY_GROUPS, score
-from sar_spark.results.document import dumps
-from sar_spark.results.wording import output_name
+from sar_spark.report.phrases import output_name
+from sar_spark.store.model_file import dumps
 
 USAGE = "MODEL INPUT... [--json] [options]"
 EXAMPLE = "sar-spark score model data.csv --since 2024-03-01"

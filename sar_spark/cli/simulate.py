@@ -8,14 +8,14 @@ from dataclasses import fields
 
 from sar_spark.cli.arguments import TABLE_HELP, add_general, add_toggle
 from sar_spark.cli.invocation import Invocation
+from sar_spark.filesystem.resolve import locate, needs_jvm
 from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
 from sar_spark.outputs.model import load
 from sar_spark.pipeline import simulating
 from sar_spark.pipeline.guarding import guard_for
-from sar_spark.results.wording import counted
+from sar_spark.report.phrases import counted
 from sar_spark.simulation.settings import SimulateOptions
-from sar_spark.storage.resolve import locate, needs_jvm
 
 USAGE = "--output PATH [--model model.json] [options]"
 EXAMPLE = "sar-spark simulate --samples 100000 --stay 0.98 --output data.csv"

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sar_spark.engine.flow import Flow, Input, Message, Stage
 from sar_spark.engine.progress import progress
-from sar_spark.storage.spool import spooling
+from sar_spark.filesystem.spool import spooling
 
 
 class LocalEngine:

@@ -17,7 +17,7 @@ from sar_spark.engine import submitted
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.errors import InputError
-from sar_spark.storage.hadoop import active_session
+from sar_spark.filesystem.hadoop import active_session
 
 _NO_PYSPARK = (
     "This run needs Spark, but pyspark is not installed. Run it through spark-submit, install "

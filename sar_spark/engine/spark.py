@@ -26,7 +26,7 @@ from sar_spark.engine.memory import watching_memory
 from sar_spark.engine.progress import progress
 from sar_spark.engine.threads import one_blas_thread
 from sar_spark.errors import InputError, ReplanError
-from sar_spark.storage.faults import AccessError, is_passing, store_fault
+from sar_spark.filesystem.faults import AccessError, is_passing, store_fault
 
 Batches = Iterator[pa.RecordBatch]
 Work = Callable[[Batches], Iterator[Message]]

@@ -7,11 +7,11 @@ from typing import Any
 
 from sar_spark.engine.submitted import by_spark_submit
 from sar_spark.errors import InputError
+from sar_spark.filesystem.files import exists, read_bytes
+from sar_spark.filesystem.nesting import check_depth, too_deep
+from sar_spark.filesystem.resolve import locate
 from sar_spark.options.names import flag
 from sar_spark.shell import option_text
-from sar_spark.storage.files import exists, read_bytes
-from sar_spark.storage.nesting import check_depth, too_deep
-from sar_spark.storage.resolve import locate
 
 if sys.version_info >= (3, 11):
     import tomllib

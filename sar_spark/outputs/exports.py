@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sar_spark.report import phrases as wording
 from sar_spark.report.text import UNKNOWN, Z_95, number, percent, variables, with_interval
-from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, names_of, packed, packed_errors
 

@@ -8,13 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sar_spark.errors import InputError
-from sar_spark.outputs.spreadsheet import csv_bytes
-from sar_spark.results.diagnostics import counts_subjects
-from sar_spark.results.document import FORMAT_VERSION, dumps, from_document, loads, to_document
-from sar_spark.results.model import ModelRecord
-from sar_spark.results.report_data import ReportData, read_report_data, write_report_data
-from sar_spark.storage import recognition
-from sar_spark.storage.files import (
+from sar_spark.filesystem import recognition
+from sar_spark.filesystem.files import (
     check_writable,
     exists,
     is_folder,
@@ -22,10 +17,15 @@ from sar_spark.storage.files import (
     replacing,
     write_bytes,
 )
-from sar_spark.storage.guard import MODEL as IN_USE
-from sar_spark.storage.guard import Guard, Recogniser, is_expendable
-from sar_spark.storage.location import Location
-from sar_spark.storage.permissions import EVERYONE, Privacy, audience_of
+from sar_spark.filesystem.guard import MODEL as IN_USE
+from sar_spark.filesystem.guard import Guard, Recogniser, is_expendable
+from sar_spark.filesystem.location import Location
+from sar_spark.filesystem.permissions import EVERYONE, Privacy, audience_of
+from sar_spark.outputs.spreadsheet import csv_bytes
+from sar_spark.results.diagnostics import counts_subjects
+from sar_spark.results.model import ModelRecord
+from sar_spark.store.model_file import FORMAT_VERSION, dumps, from_document, loads, to_document
+from sar_spark.store.report_file import ReportData, read_report_data, write_report_data
 
 MODEL, SUBJECTS, REPORT_DATA, REPORT = (
     "model.json",

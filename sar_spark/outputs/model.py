@@ -6,13 +6,13 @@ import os
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
+from sar_spark.filesystem.hadoop import active_session
+from sar_spark.filesystem.location import Location
+from sar_spark.filesystem.resolve import locate
 from sar_spark.outputs.folder import read_folder, save
-from sar_spark.outputs.summary import summarise
-from sar_spark.results.document import to_document
+from sar_spark.report.summary import summarise
 from sar_spark.results.model import ModelRecord
-from sar_spark.storage.hadoop import active_session
-from sar_spark.storage.location import Location
-from sar_spark.storage.resolve import locate
+from sar_spark.store.model_file import to_document
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,9 +16,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sar_spark.filesystem import files
+from sar_spark.filesystem.location import Location
 from sar_spark.outputs.table_files import write_file
-from sar_spark.storage import files
-from sar_spark.storage.location import Location
 
 _RECEIPT = "partition long, name string, rows long"
 

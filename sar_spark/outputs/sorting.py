@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sar_spark.filesystem.spool import spooling
 from sar_spark.model.arrays import Integers
-from sar_spark.storage.spool import spooling
 
 RUN_ROWS = 2**18  # sorted at once, and the size of a batch that comes out
 BLOCK_ROWS = 2**13  # of each run, held while they are merged

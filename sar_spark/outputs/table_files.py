@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sar_spark.filesystem import files
+from sar_spark.filesystem.location import Location
+from sar_spark.filesystem.table_formats import DICTIONARY_COLUMNS, text_format
 from sar_spark.outputs.spreadsheet import write_csv
-from sar_spark.storage import files
-from sar_spark.storage.location import Location
-from sar_spark.storage.table_formats import DICTIONARY_COLUMNS, text_format
 
 
 def write_file(batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: Location) -> int:

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sar_spark.io.base.request import Layout
+from sar_spark.likelihood.sizes import context_for
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.estimate import Estimate
+from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import shown, with_series
-from sar_spark.readers.base.request import Layout
 from sar_spark.series.clock import time_column, time_type
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, untransform
 from sar_spark.series.series import Series
 from sar_spark.series.windowing.windows import Windows, find_windows
-from sar_spark.switching.blocks import context_for
 
 
 @dataclass(frozen=True)

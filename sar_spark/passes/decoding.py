@@ -12,6 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.engine.flow import Flow, Message, Stage, Step
+from sar_spark.likelihood import decode as kernels
+from sar_spark.likelihood.filters.packing import chunks
+from sar_spark.likelihood.sizes import BLOCK
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans
 from sar_spark.passes.application import Application
@@ -21,9 +24,6 @@ from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series
 from sar_spark.series.tally import Recount
-from sar_spark.switching import decode as kernels
-from sar_spark.switching.blocks import BLOCK
-from sar_spark.switching.filters.packing import chunks
 
 # In short series nearly all rows are edges, and a bucket of them is decoded at once.
 DECODED_BUCKET_BYTES = 2**24

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 
 from sar_spark.engine.flow import Engine, Flow, Input, forward
 from sar_spark.errors import InputError
-from sar_spark.passes.arrivals import engine_for_size
-from sar_spark.readers import tasks
-from sar_spark.readers.archives import members_of
-from sar_spark.readers.base.blob import Blob
-from sar_spark.readers.base.source import Source
-from sar_spark.readers.base.table import WHOLE, Span
-from sar_spark.readers.data_files import is_document
-from sar_spark.readers.input_file import InputFile
-from sar_spark.readers.values.convert import Reading
+from sar_spark.incremental.arrivals import engine_for_size
+from sar_spark.incremental.manifest import Content, Extent
+from sar_spark.io import tasks
+from sar_spark.io.archives import members_of
+from sar_spark.io.base.blob import Blob
+from sar_spark.io.base.source import Source
+from sar_spark.io.base.table import WHOLE, Span
+from sar_spark.io.data_files import is_document
+from sar_spark.io.input_file import InputFile
+from sar_spark.io.values.convert import Reading
 from sar_spark.series.rows import Rows
 from sar_spark.series.tally import Tally
-from sar_spark.state.manifest import Content, Extent
 
 Contents = dict[str, tuple[Content, ...]]
 
@@ -59,7 +59,7 @@ def content_pass(engine: Engine, reader: str, files: Sequence[InputFile]) -> Con
     work = [partial(_contents_of_each, direct[first::count]) for first in range(count)]
     frames = []
     if fetched and engine.spark is not None:
-        from sar_spark.readers.fallback import ALWAYS_WHOLE, whole_files
+        from sar_spark.io.fallback import ALWAYS_WHOLE, whole_files
 
         small = [file for file in fetched if 0 < file.size <= ALWAYS_WHOLE]
         frames = [whole_files(small, _contents_of, engine.spark)] if small else []
@@ -94,7 +94,7 @@ def _audit_file(
 
 
 def _audit_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> list[Any]:
-    from sar_spark.readers.fallback import LARGE, file_frames, whole_files
+    from sar_spark.io.fallback import LARGE, file_frames, whole_files
 
     small = [file for file in files if file.member or 0 < file.size <= LARGE]
     frames = [whole_files(small, partial(_audit_file, reading), spark)] if small else []

@@ -11,6 +11,8 @@ import pyarrow as pa
 
 from sar_spark.engine.flow import Message, Stage
 from sar_spark.errors import InputError
+from sar_spark.likelihood.forecast import forecast as forecast_spans
+from sar_spark.likelihood.outlook import Forecast
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans
 from sar_spark.passes.application import Application
@@ -24,8 +26,6 @@ from sar_spark.series.series import Series, concat_series, expand, unite
 from sar_spark.series.windowing.windows import Windows, find_windows
 from sar_spark.series.zones import offsets_at
 from sar_spark.shell import option_text
-from sar_spark.switching.forecast import forecast as forecast_spans
-from sar_spark.switching.outlook import Forecast
 
 MAX_STEPS = 100_000
 ROWS_PER_BATCH = 2**18

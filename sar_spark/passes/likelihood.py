@@ -8,6 +8,7 @@ from typing import Any
 
 from sar_spark.engine.flow import Message
 from sar_spark.engine.progress import log
+from sar_spark.likelihood.sizes import BLOCK, context_for
 from sar_spark.model.design import Structure
 from sar_spark.model.spans import Spans
 from sar_spark.passes.dataset import Dataset
@@ -16,7 +17,6 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.tally import Recount
 from sar_spark.series.windowing.windows import find_windows
-from sar_spark.switching.blocks import BLOCK, context_for
 
 
 @dataclass

@@ -15,25 +15,25 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from sar_spark.algebra.algebraic import fit_algebraic
-from sar_spark.algebra.known import fit_known_modes
-from sar_spark.algebra.matrix import corrected_matrix
-from sar_spark.algebra.table import FOLD_BLOCK, MAX_TABLE_SIZE, MomentTable, table_size
-from sar_spark.algebra.weighted import fit_weighted
 from sar_spark.engine.flow import Message
-from sar_spark.model.advice import refusal
+from sar_spark.likelihood.sizes import BLOCK
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Estimate, Noise
 from sar_spark.model.findings import Obstacle
+from sar_spark.model.parameters import Estimate, Noise
+from sar_spark.moments.algebraic import fit_algebraic
+from sar_spark.moments.known import fit_known_modes
+from sar_spark.moments.matrix import corrected_matrix
+from sar_spark.moments.table import FOLD_BLOCK, MAX_TABLE_SIZE, MomentTable, table_size
+from sar_spark.moments.weighted import fit_weighted
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.scan import Totals
+from sar_spark.report.advice import refusal
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series
 from sar_spark.series.windowing.sample import Sample
 from sar_spark.series.windowing.windows import find_windows
-from sar_spark.switching.blocks import BLOCK
 
 # A larger table costs more than the start that it gives the likelihood is worth.
 LARGEST_STARTING_TABLE = 2000

@@ -9,8 +9,17 @@ from typing import Any
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate
+from sar_spark.io.base.columns import bare
+from sar_spark.io.base.request import Layout
+from sar_spark.io.base.source import Source
+from sar_spark.io.joins import quantities
+from sar_spark.io.joins.opening import open_input
+from sar_spark.io.joins.sides import Side
+from sar_spark.io.layout import checked
+from sar_spark.io.listing import as_paths
+from sar_spark.io.values.clocks import ZONE_EXAMPLE
 from sar_spark.model.names import cycles_in
+from sar_spark.model.parameters import Estimate
 from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import COLUMNS, ENGINE, FILES, NOISE, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
@@ -22,7 +31,6 @@ from sar_spark.passes.decoding import decode_pass, score_pass
 from sar_spark.passes.forecasting import Horizon, forecast_pass
 from sar_spark.passes.moments import moment_pass
 from sar_spark.passes.summaries import summary_pass
-from sar_spark.pipeline.admission import check_family, check_windows
 from sar_spark.pipeline.estimation import data_summary, timing_of
 from sar_spark.pipeline.identification import announce
 from sar_spark.pipeline.reading.checks import check_rows
@@ -30,16 +38,8 @@ from sar_spark.pipeline.reading.extras import extras_of
 from sar_spark.pipeline.reading.opening import first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, reading_notes, request_for
 from sar_spark.pipeline.reading.roles import role_notes, with_owners
-from sar_spark.readers.base.columns import bare
-from sar_spark.readers.base.request import Layout
-from sar_spark.readers.base.source import Source
-from sar_spark.readers.joins import quantities
-from sar_spark.readers.joins.opening import open_input
-from sar_spark.readers.joins.sides import Side
-from sar_spark.readers.layout import checked
-from sar_spark.readers.listing import as_paths
-from sar_spark.readers.values.clocks import ZONE_EXAMPLE
-from sar_spark.results import wording
+from sar_spark.pipeline.requirements import check_family, check_windows
+from sar_spark.report import phrases as wording
 from sar_spark.results.diagnostics import count_subjects
 from sar_spark.results.modes import columns_of, estimate_of
 from sar_spark.results.people.table import estimates_in

@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
+from sar_spark.io.base.request import Extra, Layout
+from sar_spark.io.base.source import Source
 from sar_spark.model.arrays import Floats
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.reading.extras import extras_named, extras_of
-from sar_spark.readers.base.request import Extra, Layout
-from sar_spark.readers.base.source import Source
+from sar_spark.report.phrases import counted
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.wording import counted
 from sar_spark.series.chunks import CHUNK_ROWS
 from sar_spark.series.rows import Rows, TimeAxis
 

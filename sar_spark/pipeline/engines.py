@@ -7,13 +7,13 @@ from typing import Any
 
 from sar_spark.engine.session import has_pyspark, start_session
 from sar_spark.errors import InputError
+from sar_spark.filesystem import hadoop
+from sar_spark.filesystem.hadoop import active_session
+from sar_spark.filesystem.resolve import needs_jvm
+from sar_spark.io.listing import Paths, VacantPaths, as_paths
+from sar_spark.io.opening import needs_spark
 from sar_spark.options.definition import ENGINE, Options, names_in
 from sar_spark.options.parsers import data_of, is_lost
-from sar_spark.readers.listing import Paths, VacantPaths, as_paths
-from sar_spark.readers.opening import needs_spark
-from sar_spark.storage import hadoop
-from sar_spark.storage.hadoop import active_session
-from sar_spark.storage.resolve import needs_jvm
 
 # Up to here one process reads the files in about the time that Spark takes to start.
 SMALL_BYTES = 2**27

@@ -7,24 +7,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from sar_spark.algebra.polynomial import polynomial_of
-from sar_spark.algebra.table import MAX_TABLE_SIZE, table_size
+from sar_spark.diagnostics.assessment import Checkup
 from sar_spark.engine.progress import log, progress
-from sar_spark.model.estimate import Estimate, Noise
+from sar_spark.io.base.request import Layout
+from sar_spark.likelihood.fitting.finish import OverAll
+from sar_spark.likelihood.fitting.fit import complete, fit_likelihood
+from sar_spark.likelihood.fitting.typical import typical_values
 from sar_spark.model.findings import Doubt, Finding, warning
+from sar_spark.model.parameters import Estimate, Noise
 from sar_spark.model.spans import Spans
+from sar_spark.moments.polynomial import polynomial_of
+from sar_spark.moments.table import MAX_TABLE_SIZE, table_size
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.moments import MomentSums, estimate_from_moments
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.admission import likelihood_settings
-from sar_spark.pipeline.checking.checkup import Checkup
-from sar_spark.pipeline.checking.verdicts import checked
 from sar_spark.pipeline.judging import as_chosen, workshop_of
 from sar_spark.pipeline.reading.requests import reading_notes
+from sar_spark.pipeline.requirements import likelihood_settings
 from sar_spark.pipeline.screening.sticking import stuck_findings
 from sar_spark.pipeline.screening.terms import column_names, warn_of_spellings
-from sar_spark.readers.base.request import Layout
+from sar_spark.report.verdict import checked
 from sar_spark.results.checks import Check
 from sar_spark.results.diagnostics import write_diagnostics
 from sar_spark.results.model import READING_COUNTS, Attachments, DataSummary, NoiseModel, Timing
@@ -35,9 +38,6 @@ from sar_spark.series.clock import format_time
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.tally import Tally
 from sar_spark.series.windowing.sample import SampledWindows
-from sar_spark.switching.fitting.finish import OverAll
-from sar_spark.switching.fitting.fit import complete, fit_likelihood
-from sar_spark.switching.fitting.typical import typical_values
 
 # The verdict warns if gaps leave fewer windows than this for each sample.
 USED_SHARE = 0.25

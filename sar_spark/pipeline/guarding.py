@@ -8,15 +8,15 @@ from typing import Any
 from urllib.parse import unquote
 
 from sar_spark.errors import InputError
+from sar_spark.filesystem.guard import CONFIG, INPUT, MODEL, Guard
+from sar_spark.filesystem.location import Location
+from sar_spark.filesystem.permissions import WITH_PERMISSIONS, Privacy
+from sar_spark.filesystem.resolve import locate, locator
+from sar_spark.io.listing import Listing
+from sar_spark.io.opening import table_or_files
 from sar_spark.options.parsers import data_of
 from sar_spark.outputs.model import Model
 from sar_spark.pipeline.engines import paths_in
-from sar_spark.readers.listing import Listing
-from sar_spark.readers.opening import table_or_files
-from sar_spark.storage.guard import CONFIG, INPUT, MODEL, Guard
-from sar_spark.storage.location import Location
-from sar_spark.storage.permissions import WITH_PERMISSIONS, Privacy
-from sar_spark.storage.resolve import locate, locator
 
 
 def guard_for(

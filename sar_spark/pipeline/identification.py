@@ -9,8 +9,19 @@ from functools import partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from sar_spark.diagnostics.assessment import Checkup
+from sar_spark.diagnostics.selection import Refinement
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log, progress
+from sar_spark.io.base.request import Extra, Layout, Request
+from sar_spark.io.base.skipped import SkippedFiles, skipped_in
+from sar_spark.io.base.source import Source
+from sar_spark.io.joins.opening import open_input, sides_of
+from sar_spark.io.joins.sides import Side
+from sar_spark.io.layout import checked
+from sar_spark.likelihood.fitting.finish import OverAll
+from sar_spark.likelihood.fitting.select import select_structure
+from sar_spark.likelihood.sizes import SAMPLE_WINDOWS, context_for
 from sar_spark.model.design import Structure
 from sar_spark.model.diagnostics import Candidate
 from sar_spark.options.definition import Options
@@ -21,10 +32,7 @@ from sar_spark.passes.likelihood import likelihood_pass
 from sar_spark.passes.moments import moment_pass, starting_tables
 from sar_spark.passes.people.visits import Visits
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.admission import check_sums, likelihood_settings, structure_for
 from sar_spark.pipeline.bad_files import BadFiles, Faults
-from sar_spark.pipeline.checking.checkup import Checkup
-from sar_spark.pipeline.checking.refining import Refinement
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from
 from sar_spark.pipeline.judging import as_chosen, workshop_of
@@ -36,26 +44,18 @@ from sar_spark.pipeline.reading.extras import open_for_audit
 from sar_spark.pipeline.reading.opening import cycles_of, first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, request_for
 from sar_spark.pipeline.reading.settling import check_later_rows, settled, with_columns
+from sar_spark.pipeline.requirements import check_sums, likelihood_settings, structure_for
 from sar_spark.pipeline.screening.collinearity import check_terms
 from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.pipeline.screening.terms import column_names
-from sar_spark.readers.base.request import Extra, Layout, Request
-from sar_spark.readers.base.skipped import SkippedFiles, skipped_in
-from sar_spark.readers.base.source import Source
-from sar_spark.readers.joins.opening import open_input, sides_of
-from sar_spark.readers.joins.sides import Side
-from sar_spark.readers.layout import checked
 from sar_spark.results.checks import RefinementStep
 from sar_spark.results.run import ColumnRoles, RunRecord
 from sar_spark.results.verdict import findings_of
 from sar_spark.series.windowing.sample import SampledWindows
-from sar_spark.switching.blocks import SAMPLE_WINDOWS, context_for
-from sar_spark.switching.fitting.finish import OverAll
-from sar_spark.switching.fitting.select import select_structure
 from sar_spark.version import __version__
 
 if TYPE_CHECKING:
-    from sar_spark.passes.increment import Increment
+    from sar_spark.incremental.increment import Increment
 
 Read = TypeVar("Read", Totals, "Increment")
 

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from sar_spark.diagnostics.refits import Specification
+from sar_spark.diagnostics.validation import bench_of
+from sar_spark.io.base.request import Layout
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.admission import likelihood_settings, structure_for
 from sar_spark.pipeline.checking.workshop import Workshop
 from sar_spark.pipeline.reading.checks import check_cycles
 from sar_spark.pipeline.reading.opening import cycles_of
-from sar_spark.readers.base.request import Layout
+from sar_spark.pipeline.requirements import likelihood_settings, structure_for
 from sar_spark.results.checks import Check
 from sar_spark.results.model import ModelRecord
 from sar_spark.series.keys import person_keys
 from sar_spark.series.windowing.sample import SampledWindows
-from sar_spark.switching.checking.bench import bench_of
-from sar_spark.switching.checking.trials import Specification
 
 
 def workshop_of(totals: Totals, sample: SampledWindows, layout: Layout) -> Workshop:

@@ -6,19 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sar_spark._jit.ahead import compiling_ahead
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.threads import one_blas_thread
-from sar_spark.jit.ahead import compiling_ahead
+from sar_spark.filesystem.lock import exclusive
+from sar_spark.filesystem.resolve import locate
+from sar_spark.filesystem.state_names import HISTORY
+from sar_spark.likelihood.searching.rehearsal import KERNELS, rehearse
 from sar_spark.options.definition import Options
 from sar_spark.outputs.folder import SPREADSHEET, SUBJECTS, check_folder, write_folder
 from sar_spark.outputs.model import Model
 from sar_spark.pipeline.engines import state_inputs
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify
-from sar_spark.storage.lock import exclusive
-from sar_spark.storage.resolve import locate
-from sar_spark.storage.state_names import HISTORY
-from sar_spark.switching.searching.rehearsal import KERNELS, rehearse
 
 
 @contextmanager
@@ -50,7 +50,7 @@ def run_identify(
 
     if options.state is None:
         return published(identify(data, options, engine))
-    from sar_spark.pipeline.scheduled import identify_with_state
+    from sar_spark.pipeline.nightly.run import identify_with_state
 
     state = locate(options.state, engine.spark)
     guard.check_unread(state / HISTORY)

@@ -15,6 +15,8 @@ from sar_spark.engine.flow import Engine, Flow, Input, Message, Step, forward
 from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.session import has_pyspark
 from sar_spark.errors import InputError
+from sar_spark.filesystem.guard import Guard, lies_in
+from sar_spark.filesystem.resolve import needs_jvm
 from sar_spark.model.names import cycles_in
 from sar_spark.options.names import refuse_unknown
 from sar_spark.outputs.model import Model
@@ -25,8 +27,6 @@ from sar_spark.results.modes import estimate_of
 from sar_spark.shell import option_text
 from sar_spark.simulation import Scenario
 from sar_spark.simulation.settings import MONDAY, SimulateOptions, scenario_from
-from sar_spark.storage.guard import Guard, lies_in
-from sar_spark.storage.resolve import needs_jvm
 
 # Up to here one process is done in about the time that Spark would take.
 LOCAL_ROWS = 10**8

@@ -13,9 +13,9 @@ from sar_spark.report.sharing import is_shareable, personal_columns, shareable_m
 from sar_spark.report.text import mode_name
 from sar_spark.report.views import views_of
 from sar_spark.results.diagnostics import read_diagnostics
-from sar_spark.results.document import plain
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.run import RunRecord
+from sar_spark.store.model_file import plain
 
 
 class Facts(NamedTuple):

@@ -12,11 +12,11 @@ from sar_spark.options.command_line import as_arguments, identify_words, with_fl
 from sar_spark.options.definition import without_refused
 from sar_spark.options.names import flag
 from sar_spark.report.facts import Facts
+from sar_spark.report.phrases import one_mode
+from sar_spark.report.population import LEVEL, shown_unit
 from sar_spark.report.text import clipped, figure_label, output_name, plainly, rough_time
 from sar_spark.results.comparison import Difference
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.people.wording import LEVEL, shown_unit
-from sar_spark.results.wording import one_mode
 from sar_spark.shell import command_text
 
 _IN_MEMORY = re.compile(r"a \w+ \w+")  # how a run's record describes a DataFrame

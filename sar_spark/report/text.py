@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from sar_spark.model.design import CONSTANT, OUTPUT
-from sar_spark.results import wording
+from sar_spark.report import phrases as wording
 from sar_spark.results.model import ModelRecord, Timing
 from sar_spark.results.modes import design_of, names_of
 

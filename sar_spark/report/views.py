@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
+from sar_spark.likelihood.decode import decode
+from sar_spark.likelihood.fitting.comparison import describe
+from sar_spark.likelihood.regression import thinned, unbroken
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.estimate import Estimate
+from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.report import limits
 from sar_spark.report.sharing import shareable_views
 from sar_spark.report.text import clipped
 from sar_spark.results.diagnostics import read_diagnostics, write_diagnostics
-from sar_spark.results.document import plain
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, estimate_of, names_of
 from sar_spark.series.clock import DAY, HOUR, format_time, weekday
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import NANOSECONDS, PART_SEPARATOR, SERIES_SEPARATOR
 from sar_spark.series.windowing.sample import SampledWindows
-from sar_spark.switching.decode import decode
-from sar_spark.switching.fitting.comparison import describe
-from sar_spark.switching.regression import thinned, unbroken
+from sar_spark.store.model_file import plain
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sar_spark.filesystem.permissions import Privacy
 from sar_spark.model.arrays import Floats
 from sar_spark.model.response import ResponseFeatures, poles, response_features
 from sar_spark.results.checks import Check, RefinementStep
 from sar_spark.results.comparison import Difference, Groups
 from sar_spark.results.run import RunRecord
 from sar_spark.results.terms import Family, Switching
-from sar_spark.storage.permissions import Privacy
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-    from sar_spark.model.estimate import RegressorSpread
+    from sar_spark.model.parameters import RegressorSpread
     from sar_spark.series.preparation import Preparation, StuckRule
     from sar_spark.series.windowing.sample import SampledWindows
 

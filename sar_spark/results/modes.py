@@ -9,8 +9,8 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Design, Structure, Terms
-from sar_spark.model.estimate import Estimate
 from sar_spark.model.names import split_number
+from sar_spark.model.parameters import Estimate
 from sar_spark.results.model import Mode, ModelRecord, StandardErrors
 from sar_spark.results.terms import estimated_terms
 

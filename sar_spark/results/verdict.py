@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark.model.advice import worded
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Estimate
 from sar_spark.model.findings import Doubt, Finding, unreliable, warning
+from sar_spark.model.parameters import Estimate
+from sar_spark.report.advice import worded
 from sar_spark.results.checks import Check
 from sar_spark.results.diagnostics import VERDICTS
 from sar_spark.results.model import ModelRecord, Verdict

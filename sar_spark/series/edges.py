@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sar_spark._jit.compiled import compiled
 from sar_spark.errors import ReplanError
-from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Integers
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.keys import block_keys, subject_keys

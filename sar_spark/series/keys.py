@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sar_spark.jit.compiled import compiled
+from sar_spark._jit.compiled import compiled
 from sar_spark.model.arrays import Integers, Keys
 from sar_spark.series.rows import SERIES_SEPARATOR
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sar_spark._jit.compiled import compiled
 from sar_spark.errors import InputError
-from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import is_weekend
 from sar_spark.series.epochs import in_epochs

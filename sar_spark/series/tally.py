@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.jit.compiled import compiled
+from sar_spark._jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.keys import person_keys
 from sar_spark.series.preparation import Preparation, TextColumn

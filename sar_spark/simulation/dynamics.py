@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sar_spark._jit.compiled import compiled
 from sar_spark.errors import InputError
-from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Estimate
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.simulator import follow, has_feedback
 from sar_spark.simulation.columns import exogenous
 from sar_spark.simulation.draws import Stream, chance, normal
-from sar_spark.simulation.feedback import follow, has_feedback
 from sar_spark.simulation.noises import process_deviation, process_noise
 from sar_spark.simulation.people import coefficients_of
 from sar_spark.simulation.scenario import Patch, Scenario

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from sar_spark.likelihood.tails import SPIKE_SHARES, SPIKE_SIZES
 from sar_spark.model.arrays import Floats
-from sar_spark.model.estimate import Estimate
+from sar_spark.model.parameters import Estimate
 from sar_spark.simulation.draws import FAMILIES, Stream, chance, normal
 from sar_spark.simulation.scenario import Patch, Scenario
-from sar_spark.switching.tails import SPIKE_SHARES, SPIKE_SIZES
 
 
 def process_deviation(system: Estimate) -> Floats:

@@ -14,8 +14,8 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats
-from sar_spark.model.estimate import Estimate
 from sar_spark.model.names import indicator_names, wave_names
+from sar_spark.model.parameters import Estimate
 from sar_spark.simulation.draws import FAMILIES, Sampler, draw
 from sar_spark.simulation.systems import PAPER
 

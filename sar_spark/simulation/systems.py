@@ -3,7 +3,7 @@
 import numpy as np
 
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Estimate
+from sar_spark.model.parameters import Estimate
 
 # The paper's example, with the mode drawn anew at each step.
 PAPER = Estimate(

@@ -1,1 +1,1 @@
-from tests.storage.s3 import s3_bucket, s3_endpoint  # noqa: F401
+from tests.filesystem.s3 import s3_bucket, s3_endpoint  # noqa: F401

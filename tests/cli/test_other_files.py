@@ -11,8 +11,8 @@ import pytest
 
 import sar_spark
 from sar_spark import InputError
-from sar_spark.storage import files
-from sar_spark.storage.resolve import locate
+from sar_spark.filesystem import files
+from sar_spark.filesystem.resolve import locate
 from tests.conftest import ROOT
 from tests.helpers import command, recording
 

@@ -15,8 +15,8 @@ import pytest
 
 import sar_spark
 from tests.conftest import BRIEF_JVM, ROOT
+from tests.filesystem.s3 import s3_bucket, s3_endpoint  # noqa: F401
 from tests.helpers import recording
-from tests.storage.s3 import s3_bucket, s3_endpoint  # noqa: F401
 
 SPARK_HOME = Path(pyspark.__file__).parent
 LIBRARIES = sysconfig.get_path("purelib")

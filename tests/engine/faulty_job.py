@@ -16,8 +16,8 @@ from pyspark import TaskContext
 from pyspark.sql import SparkSession
 
 import sar_spark
+from sar_spark.io import tasks
 from sar_spark.pipeline import applying, identification
-from sar_spark.readers import tasks
 
 data, out, store = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
 

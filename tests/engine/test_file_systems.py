@@ -6,8 +6,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import sar_spark
-from sar_spark.storage.files import write_bytes
-from sar_spark.storage.resolve import locate
+from sar_spark.filesystem.files import write_bytes
+from sar_spark.filesystem.resolve import locate
 from tests.helpers import assert_same_model
 
 

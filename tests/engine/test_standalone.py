@@ -10,8 +10,8 @@ from pyarrow import fs
 import sar_spark
 from tests.conftest import BRIEF_JVM, ROOT
 from tests.engine.conftest import NO_LOOKUPS, SECRET, submit
+from tests.filesystem.s3 import KEY, REGION
 from tests.helpers import assert_same_model
-from tests.storage.s3 import KEY, REGION
 
 pytestmark = pytest.mark.deployment
 

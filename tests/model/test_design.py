@@ -1,11 +1,11 @@
 import numpy as np
 from hypothesis import given
 
+from sar_spark.likelihood.decode import decode
 from sar_spark.model.design import Design, Regressor, Structure
 from sar_spark.model.units import Units, coefficient_map
-from sar_spark.switching.decode import decode
-from tests.algebra.systems import fits
-from tests.switching.systems import cut, fitted, misses, paper, simulate, structures
+from tests.likelihood.systems import cut, fitted, misses, paper, simulate, structures
+from tests.moments.systems import fits
 
 
 def test_the_order_is_that_of_the_stored_models():

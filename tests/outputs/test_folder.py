@@ -4,10 +4,10 @@ import shutil
 import pytest
 
 import sar_spark
+from sar_spark.filesystem.resolve import locate
 from sar_spark.outputs.folder import rebuild_report, write_folder
 from sar_spark.report.page.render import render
 from sar_spark.report.views import views_of
-from sar_spark.storage.resolve import locate
 from tests.report.models import Page, by_hand, cohort_rows, subjects_of
 
 

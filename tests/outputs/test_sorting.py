@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sar_spark
+from sar_spark.filesystem import spool
 from sar_spark.outputs import sorting, tables
-from sar_spark.storage import spool
 from tests.helpers import command, recording
 
 SMALL = {"RUN_ROWS": 16, "BLOCK_ROWS": 4}

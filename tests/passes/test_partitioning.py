@@ -10,6 +10,7 @@ import sar_spark
 from sar_spark import InputError
 from sar_spark.engine.flow import Stage
 from sar_spark.engine.session import engine_for
+from sar_spark.io.opening import open_source
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import FAN_IN, reduced
@@ -19,10 +20,9 @@ from sar_spark.pipeline import applying
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.reading.opening import open_dataset
 from sar_spark.pipeline.reading.requests import request_for
-from sar_spark.readers.opening import open_source
-from tests.algebra.reference import literal_matrix
-from tests.algebra.systems import matrix_in_data_units
 from tests.helpers import assert_same_model, recording
+from tests.moments.reference import literal_matrix
+from tests.moments.systems import matrix_in_data_units
 from tests.passes.splitting import TaskEngine, frames, on_grid, source_of, splits
 
 MOMENTS = [0.0, 0.3, 0.1, 0.4]

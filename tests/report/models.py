@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow as pa
 
 from sar_spark.outputs.model import as_model
-from sar_spark.results.document import from_document
 from sar_spark.results.modes import design_of, estimate_of
 from sar_spark.results.run import PastRun, RunRecord
+from sar_spark.store.model_file import from_document
 
 SCRIPT, FORMULA, SUM = HOSTILE = ("<script>alert(1)</script>", "$x_{$", "=1+1")
 PEOPLE = [f"person-{letter}" for letter in "abcdefghijkl"]

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import sar_spark
-from sar_spark.model.advice import worded
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Estimate, RegressorSpread
 from sar_spark.model.findings import Doubt, unreliable, warning
+from sar_spark.model.parameters import Estimate, RegressorSpread
+from sar_spark.report.advice import worded
 from sar_spark.results.verdict import judge, verdict_of
-from tests.switching.systems import PAPER, paper, simulate, system
+from tests.likelihood.systems import PAPER, paper, simulate, system
 
 GOOD = Estimate(
     PAPER,

@@ -9,14 +9,14 @@ import pytest
 import sar_spark
 from sar_spark.engine.local import LocalEngine
 from sar_spark.errors import InputError
+from sar_spark.io.joins.opening import open_input
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.reading.opening import open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, request_for
-from sar_spark.readers.joins.opening import open_input
 from sar_spark.series.edges import reach_of
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model, coefficients, command
-from tests.state.nights import Nights
+from tests.incremental.nights import Nights
 
 START = pd.Timestamp("2024-03-04")
 FAULTS = ROOT / "tests" / "fixtures" / "faults"

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.readers.base.request import Request
-from sar_spark.readers.opening import open_source
+from sar_spark.io.base.request import Request
+from sar_spark.io.opening import open_source
 from sar_spark.series.admitting.intake import in_columns
 from sar_spark.series.admitting.merging import merge_repeats
 from sar_spark.series.preparation import Preparation

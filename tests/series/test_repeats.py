@@ -28,7 +28,7 @@ def model(tmp_path_factory):
 def scaled(monkeypatch):
     monkeypatch.setattr("sar_spark.series.admitting.repeats.FEW_ROWS", LIMIT)
     monkeypatch.setattr("sar_spark.series.admitting.repeats.LONGEST_RUN", LIMIT)
-    monkeypatch.setattr("sar_spark.readers.base.limits.MAX_STRIPE_ROWS", LIMIT)
+    monkeypatch.setattr("sar_spark.io.base.limits.MAX_STRIPE_ROWS", LIMIT)
 
 
 def write(frame, file):

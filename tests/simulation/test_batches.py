@@ -10,7 +10,7 @@ from scipy import stats
 
 from sar_spark.errors import InputError
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Estimate
+from sar_spark.model.parameters import Estimate
 from sar_spark.simulation import (
     PAPER,
     Scenario,

@@ -17,6 +17,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Message
+from sar_spark.incremental.blocks import EARLIEST, LATEST
+from sar_spark.incremental.edge_files import EdgeFiles
+from sar_spark.incremental.people import Memory
+from sar_spark.likelihood.sizes import context_for
 from sar_spark.model.arrays import Integers
 from sar_spark.model.design import Structure
 from sar_spark.model.spans import Spans
@@ -31,10 +35,6 @@ from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, sort_rows
 from sar_spark.series.tally import Tally
 from sar_spark.series.windowing.windows import find_windows
-from sar_spark.state.blocks import EARLIEST, LATEST
-from sar_spark.state.edge_files import EdgeFiles
-from sar_spark.state.people import Memory
-from sar_spark.switching.blocks import context_for
 
 PEOPLE_PER_BATCH = 1024
 # Of a person with more series, a night with rows for some closes the others for good.

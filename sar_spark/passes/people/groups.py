@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.engine.flow import Flow, Message, Stage
+from sar_spark.io.base.source import Source
 from sar_spark.passes.dataset import Dataset
-from sar_spark.readers.base.source import Source
 from sar_spark.series.admitting.intake import in_range
 from sar_spark.series.admitting.repeats import watched
 from sar_spark.series.chunks import by_bucket

@@ -16,19 +16,19 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.model.advice import refusal
+from sar_spark.diagnostics.checks import glaring
+from sar_spark.incremental.people import Memory
+from sar_spark.likelihood.fitting.closing import are_enough, close
+from sar_spark.likelihood.pooling.evidence import Evidence, Prior, evidence_of, likeliest
+from sar_spark.likelihood.pooling.means import Means
+from sar_spark.likelihood.pooling.population import Population, fit_population
+from sar_spark.likelihood.pooling.traits import Traits
+from sar_spark.likelihood.stored import flat, past_from
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import Doubt, Finding, Obstacle, warning
 from sar_spark.passes.people.gathering import Done, Held
 from sar_spark.passes.people.visits import Visits
-from sar_spark.state.people import Memory
-from sar_spark.switching.checking.symptoms import glaring
-from sar_spark.switching.fitting.closing import are_enough, close
-from sar_spark.switching.pooling.evidence import Evidence, Prior, evidence_of, likeliest
-from sar_spark.switching.pooling.means import Means
-from sar_spark.switching.pooling.population import Population, fit_population
-from sar_spark.switching.pooling.traits import Traits
-from sar_spark.switching.stored import flat, past_from
+from sar_spark.report.advice import refusal
 
 MOST_PASSES = 6
 # In standard errors of the coefficients. A pass leaves about a third of the move that it made.

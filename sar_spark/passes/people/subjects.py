@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sar_spark.diagnostics.checks import glaring
 from sar_spark.errors import InputError
-from sar_spark.model.estimate import Estimate
+from sar_spark.incremental.people import Memory
+from sar_spark.io.base.request import Layout
+from sar_spark.likelihood.fitting.checks import gain_doubts
+from sar_spark.likelihood.fitting.closing import are_enough, close
+from sar_spark.likelihood.fitting.subject import fit_subject, refined, update_subject
+from sar_spark.likelihood.likelihood import Settings, likelihood_of
+from sar_spark.likelihood.stored import flat, frame_from, frame_values, past_from
 from sar_spark.model.findings import Doubt, Finding, warning
+from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import with_subjects
 from sar_spark.passes.people.gathering import Done, Held
-from sar_spark.readers.base.request import Layout
 from sar_spark.results.people.table import SubjectFit, SubjectTable
 from sar_spark.results.verdict import judge
-from sar_spark.state.people import Memory
-from sar_spark.switching.checking.symptoms import glaring
-from sar_spark.switching.fitting.checks import gain_doubts
-from sar_spark.switching.fitting.closing import are_enough, close
-from sar_spark.switching.fitting.subject import fit_subject, refined, update_subject
-from sar_spark.switching.likelihood import Settings, likelihood_of
-from sar_spark.switching.stored import flat, frame_from, frame_values, past_from
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,10 @@ import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Input, Message
 from sar_spark.engine.progress import log
+from sar_spark.incremental.blocks import Block
+from sar_spark.incremental.commits import Draft
+from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, WrittenEdges, accept, receive
+from sar_spark.incremental.people import Memory, StoredPeople, rows_folder
 from sar_spark.model.design import Structure
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.people.gathering import (
@@ -23,16 +27,12 @@ from sar_spark.passes.people.gathering import (
     PersonWork,
     StoredRows,
 )
-from sar_spark.results.wording import counted
+from sar_spark.report.phrases import counted
 from sar_spark.series.chunks import by_bucket, deal
 from sar_spark.series.keys import person_keys
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows, take_rows
-from sar_spark.state.blocks import Block
-from sar_spark.state.commits import Draft
-from sar_spark.state.edge_files import EdgeFiles, StoredEdges, WrittenEdges, accept, receive
-from sar_spark.state.people import Memory, StoredPeople, rows_folder
 
 
 @dataclass

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sar_spark.diagnostics.checks import symptoms_of
+from sar_spark.diagnostics.refits import Gain, Specification, Trial, gain_over, tried
+from sar_spark.diagnostics.residuals import Residuals
+from sar_spark.diagnostics.validation import Bench
 from sar_spark.errors import InputError
 from sar_spark.model.symptoms import Ailment, Symptom
 from sar_spark.options.definition import Options
 from sar_spark.series.clock import DAY
 from sar_spark.series.preparation import Preparation
-from sar_spark.switching.checking.bench import Bench
-from sar_spark.switching.checking.residuals import Residuals
-from sar_spark.switching.checking.symptoms import symptoms_of
-from sar_spark.switching.checking.trials import Gain, Specification, Trial, gain_over, tried
 
 _PRICE, _ENTRY = 2.0, 4.0  # log-likelihood that each added parameter must gain, and any addition
 _WORSE_RMSE = 1.01  # a change that forecasts this much worse does not help, whatever its density

@@ -15,15 +15,15 @@ import pyarrow as pa
 
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
+from sar_spark.io.base.request import Extra, Layout
+from sar_spark.io.base.source import Source
+from sar_spark.io.values.labels import LIKE_A_NUMBER
 from sar_spark.model.arrays import Floats
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.people.groups import Values, table_values, values_pass
 from sar_spark.pipeline.reading.extras import are_codes, codes_note, is_amount
 from sar_spark.pipeline.screening.terms import warn_of_spellings
-from sar_spark.readers.base.request import Extra, Layout
-from sar_spark.readers.base.source import Source
-from sar_spark.readers.values.labels import LIKE_A_NUMBER
 from sar_spark.results.people.population import GroupTerms, Level
 from sar_spark.series.labels import spoken
 from sar_spark.shell import option_text

@@ -9,6 +9,12 @@ from functools import cached_property
 import pyarrow as pa
 
 from sar_spark.engine.progress import log
+from sar_spark.likelihood.likelihood import Settings, likelihood_of
+from sar_spark.likelihood.pooling.cohort import Cohort, Person
+from sar_spark.likelihood.pooling.means import Means
+from sar_spark.likelihood.pooling.population import Population, fit_population
+from sar_spark.likelihood.pooling.traits import Traits
+from sar_spark.likelihood.searching.starts import from_estimate
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.model.findings import Doubt, Finding, unreliable, warning
 from sar_spark.model.spans import Spans
@@ -22,12 +28,6 @@ from sar_spark.results.modes import estimate_of
 from sar_spark.results.people.population import GroupTerms, compared, population_of
 from sar_spark.results.people.table import SubjectFit
 from sar_spark.results.verdict import verdict_of, with_findings
-from sar_spark.switching.likelihood import Settings, likelihood_of
-from sar_spark.switching.pooling.cohort import Cohort, Person
-from sar_spark.switching.pooling.means import Means
-from sar_spark.switching.pooling.population import Population, fit_population
-from sar_spark.switching.pooling.traits import Traits
-from sar_spark.switching.searching.starts import from_estimate
 
 FEWEST_IN_GROUP = 5
 

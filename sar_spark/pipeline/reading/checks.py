@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.readers.values.clocks import ZONE_EXAMPLE
-from sar_spark.readers.values.selection import unmet
+from sar_spark.io.values.clocks import ZONE_EXAMPLE
+from sar_spark.io.values.selection import unmet
 from sar_spark.series.clock import JITTER
 from sar_spark.series.preparation import (
     Preparation,

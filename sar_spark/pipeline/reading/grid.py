@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.errors import UnsettledError
+from sar_spark.io.base import meanings
+from sar_spark.io.base.columns import bare
 from sar_spark.model.arrays import Floats
 from sar_spark.options.command_line import as_flags
 from sar_spark.options.definition import Options
@@ -17,8 +19,6 @@ from sar_spark.pipeline.reading.checks import (
     SPARSEST_JOIN,
     is_irregular,
 )
-from sar_spark.readers.base import meanings
-from sar_spark.readers.base.columns import bare
 from sar_spark.series.clock import JITTER
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows

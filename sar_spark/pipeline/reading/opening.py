@@ -12,12 +12,12 @@ import numpy as np
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError, UnsettledError
+from sar_spark.io.base.request import Layout
+from sar_spark.io.base.source import Source
+from sar_spark.io.values.clocks import ZONE_EXAMPLE
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.pipeline.reading.levels import find_levels
-from sar_spark.readers.base.request import Layout
-from sar_spark.readers.base.source import Source
-from sar_spark.readers.values.clocks import ZONE_EXAMPLE
 from sar_spark.series.clock import Bound, parse_time
 from sar_spark.series.preparation import (
     BRIDGE,

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
 
+from sar_spark.io.base.request import Request
+from sar_spark.io.joins.opening import Joins
+from sar_spark.io.values.selection import unmet
 from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import Options
-from sar_spark.readers.base.request import Request
-from sar_spark.readers.joins.opening import Joins
-from sar_spark.readers.values.selection import unmet
 from sar_spark.series.labels import spoken
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.tally import Tally

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from sar_spark.errors import InputError
+from sar_spark.likelihood.fitting.finish import OverAll
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Regressor, Structure, values_of
 from sar_spark.model.spans import Spans
-from sar_spark.switching.fitting.finish import OverAll
 
 _SINGULAR = 1e-12  # an eigenvalue of a correlation matrix
 _INVOLVED = 1e-3  # an entry of its eigenvector

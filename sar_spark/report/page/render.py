@@ -14,6 +14,7 @@ from sar_spark.report.chart import MODE_COLOURS, Chart
 from sar_spark.report.facts import Facts, facts_of
 from sar_spark.report.findings import clear_differences, next_command, next_step
 from sar_spark.report.page import svg
+from sar_spark.report.phrases import ALERTS, counted
 from sar_spark.report.portraits import cautions, portraits
 from sar_spark.report.sections import (
     checks,
@@ -33,7 +34,6 @@ from sar_spark.report.sections import (
 )
 from sar_spark.report.text import clipped, measured_name
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.wording import ALERTS, counted
 
 # They follow the modes' portraits and the verdict.
 _SECTIONS = {

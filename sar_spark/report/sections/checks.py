@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.report import axes
+from sar_spark.report import phrases as wording
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Dots, Key, Line, Mark, Panel, segments
 from sar_spark.report.facts import Facts
 from sar_spark.report.text import Z_95, clipped
-from sar_spark.results import wording
 from sar_spark.results.checks import Check
 from sar_spark.results.modes import design_of, names_of, packed, packed_errors
 from sar_spark.shell import command_text

@@ -25,11 +25,11 @@ from sar_spark.report.chart import (
     segments,
 )
 from sar_spark.report.facts import Facts, drawable
+from sar_spark.report.phrases import subject_outcomes, subject_verdicts
+from sar_spark.report.population import Typical, typical_figures
 from sar_spark.report.sharing import FEWEST_IN_SPREAD
 from sar_spark.report.text import Z_95, figure_label
 from sar_spark.results.modes import design_of, names_of, packed
-from sar_spark.results.people.wording import Typical, typical_figures
-from sar_spark.results.wording import subject_outcomes, subject_verdicts
 
 _GOLDEN = 0.618033988749895  # its multiples scatter the dots evenly, with no random numbers
 

@@ -20,9 +20,9 @@ from sar_spark.report.chart import (
     segments,
 )
 from sar_spark.report.facts import Facts, drawable
+from sar_spark.report.population import LEVEL, comparison_sentences, most_telling, shown_unit
 from sar_spark.report.text import clipped, figure_label, number
 from sar_spark.results.comparison import Difference, Group
-from sar_spark.results.people.wording import LEVEL, comparison_sentences, most_telling, shown_unit
 from sar_spark.series.tally import FEWEST_IN_CELL
 
 _LONGEST_SENTENCE, _LONGEST_GROUP = 1200, 14

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sar_spark.report import limits
+from sar_spark.report import phrases as wording
 from sar_spark.report.blocks import Block, Equation, Paragraph, Term
 from sar_spark.report.facts import Facts
+from sar_spark.report.terms import term_sentences
 from sar_spark.report.text import (
     clipped,
     mode_name,
@@ -16,10 +18,8 @@ from sar_spark.report.text import (
     variables,
     with_interval,
 )
-from sar_spark.results import wording
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, packed, packed_errors
-from sar_spark.results.term_wording import term_sentences
 from sar_spark.series.tally import FEWEST_IN_CELL
 
 _LONGEST_NOTE = 300

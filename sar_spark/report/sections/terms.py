@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from sar_spark.report import limits
 from sar_spark.report.blocks import Block, Row, TextTable
 from sar_spark.report.facts import Facts
+from sar_spark.report.terms import weight_tables
 from sar_spark.report.text import UNKNOWN, clipped, with_interval
-from sar_spark.results.term_wording import weight_tables
 
 _MOST_ROWS = 120
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sar_spark.likelihood.pooling.cohort import Cohort, Spread
 from sar_spark.model.arrays import Floats
 from sar_spark.results.comparison import Difference, Group, GroupMean, Groups
 from sar_spark.results.model import ModelRecord, NoiseModel, StandardErrors
 from sar_spark.results.modes import design_of, modes_of, names_of
 from sar_spark.results.terms import family_of, switching_of
-from sar_spark.switching.pooling.cohort import Cohort, Spread
 
 _SLOPE_STEP = 1e-3  # in standard deviations of the column
 

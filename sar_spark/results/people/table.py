@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Structure
-from sar_spark.model.estimate import Estimate, RegressorSpread
+from sar_spark.model.parameters import Estimate, RegressorSpread
 from sar_spark.results.model import Verdict
 from sar_spark.results.modes import modes_of, packed_errors
 from sar_spark.results.people.terms import TermColumns

@@ -9,8 +9,8 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Regressor, Structure
-from sar_spark.model.estimate import Driving, Estimate, Tails, Weights
 from sar_spark.model.names import driver_name
+from sar_spark.model.parameters import Driving, Estimate, Tails, Weights
 
 
 class TermColumns(NamedTuple):

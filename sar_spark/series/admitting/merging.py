@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from sar_spark._jit.compiled import compiled
 from sar_spark.errors import UnsettledError
-from sar_spark.jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import format_time, repeats_somewhere
 from sar_spark.series.labels import spoken

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.jit.compiled import compiled
+from sar_spark._jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers, ranges
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.jit.compiled import compiled
+from sar_spark._jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
 from sar_spark.model.spans import NO_MODE, Spans

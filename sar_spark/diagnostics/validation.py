@@ -1,0 +1,100 @@
+"""The windows on which a model is checked and its rivals are tried. Their number is bounded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sar_spark.likelihood.regression import pieces, thinned
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import OUTPUT, Structure
+from sar_spark.model.spans import Spans
+
+BENCH_WINDOWS = 20_000
+_LONGEST_PIECE, _FEWEST_PIECES, _CONTEXT = 512, 16, 64
+_BLOCKS = 8  # of the windows in order of subject and time, dealt in turn to two halves
+_RECENT = 256  # samples over which a drifting level is taken
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    spans: Spans  # over the measured columns
+    lags: int  # of the structure whose windows they are
+    tick: Integers  # (rows,) the time
+    period: int  # ticks
+    person: Integers  # (rows,) numbered in the order of the rows
+
+    @cached_property
+    def people(self) -> int:
+        return len(np.unique(self.person[self.spans.first]))
+
+    @cached_property
+    def half(self) -> Integers:
+        """(rows,) 0 or 1. With many subjects, most lie wholly in one half."""
+        sizes = self.spans.sizes[np.argsort(self.spans.first)]
+        block = (np.cumsum(sizes) - sizes) * _BLOCKS // sizes.sum()
+        return block[self.piece] % 2
+
+    @cached_property
+    def piece(self) -> Integers:
+        """(rows,) the span that owns each window."""
+        return np.searchsorted(np.sort(self.spans.first)[1:], np.arange(len(self.tick)), "right")
+
+    @cached_property
+    def gap_above_zero(self) -> float:
+        y = self.spans.values[OUTPUT]
+        return float(y[y > 0].min()) if (y > 0).any() else 0.0
+
+    def spans_for(self, structure: Structure, added: Floats) -> Spans:
+        """Those of the windows that another structure has too. `added` are its last columns."""
+        spans, count = self.spans, len(self.tick)
+        is_window = np.ones(count, bool) if spans.rank is None else np.diff(spans.rank) > 0
+        for values, (nearest, farthest) in zip(spans.values, structure.design.reach, strict=False):
+            absent = np.flatnonzero(~np.isfinite(values))
+            for lag in range(nearest, farthest + 1):
+                is_window[absent[absent + lag < count] + lag] = False
+        rank = np.append(0, np.cumsum(is_window))
+        earliest = rank[np.minimum(spans.start + max(self.lags, structure.lags), spans.stop)]
+        low, high = np.maximum(rank[spans.first], earliest), rank[spans.stop]
+        kept = low < high
+        spans = spans._replace(values=np.vstack([spans.values, added]), rank=rank).select(kept)
+        start, stop = spans.rows(earliest[kept]) - structure.lags, spans.rows(high[kept] - 1) + 1
+        return spans._replace(start=start, first=spans.rows(low[kept]), stop=stop, end=stop)
+
+    @cached_property
+    def levels(self) -> Floats:
+        """(1, rows): the mean of the subject's earlier y, which stands for a level of its own."""
+        return self._mean_since(self._starts(np.diff(self.person) != 0))[None]
+
+    @cached_property
+    def drift(self) -> Floats:
+        """(2, rows): the mean of the recent y, and the time since the subject's first row."""
+        is_new = np.diff(self.person) != 0
+        run = self._starts(is_new | (np.diff(self.tick) > _RECENT * self.period))
+        recent = self._mean_since(np.maximum(run, np.arange(len(run)) - _RECENT))
+        return np.array([recent, (self.tick - self.tick[self._starts(is_new)]) / self.period])
+
+    def _starts(self, parted: np.ndarray) -> Integers:
+        """For each row, the first of its stretch."""
+        return np.maximum.accumulate(np.append(False, parted) * np.arange(len(self.tick)))
+
+    def _mean_since(self, first: Integers) -> Floats:
+        y = self.spans.values[OUTPUT]
+        present = np.isfinite(y)
+        low, usual, high = np.quantile(y[present], [0.002, 0.5, 0.998])
+        sums = np.append(0, np.cumsum(np.where(present, y.clip(low, high) - usual, 0)))
+        counts = np.append(0, np.cumsum(present))
+        return usual + (sums[:-1] - sums[first]) / np.maximum(counts[:-1] - counts[first], 1)
+
+
+def bench_of(
+    sample: Spans, structure: Structure, tick: Integers, period: int, person: Integers
+) -> Bench:
+    """`tick` and `person` have an entry for each row of the sample's values."""
+    few = thinned(sample, BENCH_WINDOWS, structure.lags)
+    length = int(np.clip(few.windows // _FEWEST_PIECES, 1, _LONGEST_PIECE))
+    cut = pieces(few, length, structure.lags, _CONTEXT)
+    measured = cut._replace(values=cut.values[: structure.measured])
+    return Bench(measured, structure.lags, tick, period, person)

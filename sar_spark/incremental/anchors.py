@@ -1,0 +1,47 @@
+"""Migration: a release's state has its rows on the wearer's clock, and knows no instants.
+
+It goes on with each series' instants moved by one offset, its *anchor*: that of its first row
+since. So new rows follow the stored ones, and no later change of the clock leaves a gap.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from sar_spark.engine.flow import Engine, Flow, Input, Message
+from sar_spark.incremental.arrivals import engine_for_size
+from sar_spark.io.base.source import Source
+from sar_spark.io.joins.sides import changed
+from sar_spark.series.rows import Rows
+from sar_spark.series.zones import in_ticks
+
+
+def first_offsets(engine: Engine, source: Source) -> dict[str, float]:
+    engine = engine_for_size(engine, source.frames, source.size or 0)
+    reading = Input(source.tasks(engine.cores), source.frames, _firsts)
+    found = sorted(engine.collect(Flow("Finding the offsets", reading)), reverse=True)
+    return {label: offset for _, _, label, offset in found}
+
+
+def anchored(source: Source, anchors: Mapping[str, float]) -> Source:
+    return changed(source, partial(_moved, dict(anchors)))
+
+
+def _firsts(batches: Iterator[Rows]) -> Iterator[Message]:
+    """A row of y counts before one of a joined input."""
+    for rows in batches:
+        lacks_y = np.isnan(rows.values[0])
+        order = np.lexsort((rows.time, lacks_y))
+        for row in order[np.unique(rows.subject[order], return_index=True)[1]].tolist():
+            offset = 0.0 if rows.offset is None else float(rows.offset[row])
+            label = rows.subjects[int(rows.subject[row])].as_py()
+            yield None, (bool(lacks_y[row]), int(rows.time[row]), label, offset)
+
+
+def _moved(anchors: Mapping[str, float], rows: Rows) -> Rows:
+    """A series with no anchor has only old rows, which stay on their clock."""
+    known = np.array([anchors.get(label, np.nan) for label in rows.subjects.to_pylist()])
+    offset = np.zeros(len(rows.time)) if rows.offset is None else rows.offset
+    anchor = np.where(np.isnan(known[rows.subject]), offset, known[rows.subject])
+    return rows._replace(time=rows.time + in_ticks(anchor), offset=offset - anchor)

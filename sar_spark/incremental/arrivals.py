@@ -1,0 +1,145 @@
+"""A first look at a night's rows: whose they are, and which stored blocks they touch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
+from sar_spark.engine.local import LocalEngine
+from sar_spark.incremental.blocks import EARLIEST, LATEST, Block
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.passes.dataset import Dataset
+from sar_spark.series.admitting.intake import admit
+from sar_spark.series.edges import Reach
+from sar_spark.series.partners import leading
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.rows import Rows
+from sar_spark.series.tally import Tally
+
+# Up to here the driver has looked before a Spark job would have started.
+DRIVER_BYTES = 2**24
+QUANTILES = 512
+
+
+@dataclass
+class Arrivals:
+    """What is known of some rows. It adds over any split of them."""
+
+    reach: Reach
+    reached: Integers  # (blocks, 2): the times from which a row touches each block
+    latest: Integers  # (blocks,) of the rows that touch each, or EARLIEST
+    first: int = LATEST
+    last: int = EARLIEST
+    rows: int = 0
+    edges: int = 0  # about how many of them are, or more if they are out of order
+    subjects: pa.StringArray = field(default_factory=lambda: pa.array([], pa.string()))
+    # Some of the times, in order, each standing for so many rows.
+    times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    weights: Floats = field(default_factory=lambda: np.empty(0))
+    is_joined: bool = False  # then only the rows of y name the subjects
+
+    @classmethod
+    def none(cls, blocks: Sequence[Block], reach: Reach, is_joined: bool = False) -> Arrivals:
+        reached = np.array([block.reached_from(reach) for block in blocks], np.int64)
+        return cls(reach, reached, np.full(len(blocks), EARLIEST), is_joined=is_joined)
+
+    def of(self, rows: Rows) -> Arrivals:
+        time = np.sort(rows.time)
+        low, high = np.searchsorted(time, self.reached).T
+        chosen = time[:: -(-len(time) // QUANTILES)]
+        subject = rows.subject[leading(rows.values)] if self.is_joined else rows.subject
+        return Arrivals(
+            self.reach,
+            self.reached,
+            np.where(high > low, time[high - 1], EARLIEST),
+            int(time[0]),
+            int(time[-1]),
+            len(time),
+            _count_edges(rows, self.reach),
+            rows.subjects.take(np.flatnonzero(np.bincount(subject))),
+            chosen,
+            np.full(len(chosen), len(time) / len(chosen)),
+        )
+
+    def plus(self, *others: Arrivals) -> Arrivals:
+        parts = [self, *others]
+        times = np.concatenate([part.times for part in parts])
+        order = np.argsort(times, kind="stable")
+        joint = Arrivals(
+            self.reach,
+            self.reached,
+            np.max([part.latest for part in parts], axis=0),
+            min(part.first for part in parts),
+            max(part.last for part in parts),
+            sum(part.rows for part in parts),
+            sum(part.edges for part in parts),
+            pc.unique(pa.concat_arrays([part.subjects for part in parts])),
+            times[order],
+            np.concatenate([part.weights for part in parts])[order],
+        )
+        if len(times) > 8 * QUANTILES:
+            joint.times = joint.quantiles((np.arange(QUANTILES) + 0.5) / QUANTILES)
+            joint.weights = np.full(QUANTILES, joint.rows / QUANTILES)
+        return joint
+
+    def quantiles(self, shares: Floats) -> Integers:
+        """Roughly: they only decide how the edges are spread over files."""
+        return self.times[np.searchsorted(np.cumsum(self.weights), shares * self.rows)]
+
+    def edges_in(self, block: Block) -> int:
+        return round(self.weights[block.holds(self.times)].sum() * self.edges / self.rows)
+
+
+def _count_edges(rows: Rows, reach: Reach) -> int:
+    steps = np.diff(rows.time)
+    follows = (steps > 0) & (steps <= reach.bridged) & (rows.subject[1:] == rows.subject[:-1])
+    pieces = len(rows.time) - int(np.count_nonzero(follows))
+    step = int(steps[follows.argmax()]) if follows.any() else 1
+    return min(pieces * 2 * (reach.before + reach.after + reach.unit) // step, len(rows.time))
+
+
+def look_at_files(dataset: Dataset, nothing: Arrivals) -> Arrivals:
+    source = dataset.source
+    reading = dataset.input(partial(_admitted, dataset.preparation, nothing))
+    return look_at(engine_for_size(dataset.engine, source.frames, source.size or 0), reading)
+
+
+def engine_for_size(engine: Engine, frames: Sequence[Any], size: int) -> Engine:
+    """The driver itself, for so few bytes of files that it can open."""
+    return LocalEngine() if not frames and size <= DRIVER_BYTES else engine
+
+
+def look_at(engine: Engine, reading: Input) -> Arrivals:
+    """`reading` ends in `summed`."""
+    (found,) = engine.collect(Flow("Looking at the new rows", reading, [Stage(1, _merged)]))
+    return found
+
+
+def summed(nothing: Arrivals, batches: Iterator[Rows]) -> Iterator[Message]:
+    total, waiting = nothing, []
+    for rows in batches:
+        waiting.append(nothing.of(rows))
+        # Joining costs as much as the subjects so far, so small batches wait their turn.
+        if sum(len(part.subjects) + len(part.times) for part in waiting) > len(total.subjects):
+            total, waiting = total.plus(*waiting), []
+    yield 0, total.plus(*waiting)
+
+
+def _admitted(
+    preparation: Preparation, nothing: Arrivals, batches: Iterator[Rows]
+) -> Iterator[Message]:
+    return summed(nothing, admit(batches, preparation, Tally()))
+
+
+def _merged(parts: Iterator[Arrivals]) -> Iterator[Message]:
+    total = next(parts)
+    for part in parts:
+        total = total.plus(part)
+    yield 0, total

@@ -1,0 +1,248 @@
+"""How the files and options of a run differ from those that a state was made from.
+
+A file is known by its path, size and time and, where those have changed, by what it holds.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, reduce
+from typing import Any
+
+from sar_spark.filesystem.files import info
+from sar_spark.filesystem.location import Location
+from sar_spark.filesystem.resolve import locator
+from sar_spark.incremental.manifest import Content, Extent, Manifest, SeenFile
+from sar_spark.io.base.names import split_name
+from sar_spark.io.base.skipped import A_COPY
+from sar_spark.io.input_file import InputFile
+from sar_spark.options.names import flag
+
+ContentsOf = Callable[[Sequence[InputFile]], Mapping[str, tuple[Content, ...]]]
+
+
+@dataclass
+class Changes:
+    """The files are by their URIs of tonight."""
+
+    files: dict[str, InputFile] = field(default_factory=dict)  # all that are at hand
+    known: dict[str, SeenFile] = field(default_factory=dict)  # those whose rows count as they are
+    changed: dict[str, SeenFile] = field(default_factory=dict)  # each with what it was before
+    absent: list[SeenFile] = field(default_factory=list)  # gone, or unreadable tonight
+    contents: dict[str, tuple[Content, ...]] = field(default_factory=dict)
+    unlisted: set[str] = field(default_factory=set)  # not named tonight, but still there
+    tables: set[int] = field(default_factory=set)  # the sides whose table of subjects changed
+
+    @property
+    def new(self) -> list[InputFile]:
+        earlier = self.known.keys() | self.changed.keys()
+        return [file for uri, file in sorted(self.files.items()) if uri not in earlier]
+
+    @property
+    def missed(self) -> list[SeenFile]:
+        """The absent files that have rows in the state."""
+        return [old for old in self.absent if old.has_rows]
+
+    def seen(self, file: InputFile) -> SeenFile:
+        """What is known of a file before it is read."""
+        place = file.location.uri, file.size, file.modified_ns, file.partitions, file.side
+        return SeenFile(*place, file.number, contents=self.contents.get(file.uri, ()))
+
+
+def compare(
+    listed: Sequence[InputFile],
+    last: Manifest,
+    contents_of: ContentsOf,
+    spark: Any,
+    unreadable: Collection[str] = (),
+    tables: Collection[int] = (),
+) -> Changes:
+    """`tables` are the sides that are joined by subject alone, which each night reads whole."""
+    named = {file.uri: file for file in listed}
+    changes, touched = Changes({u: f for u, f in named.items() if u not in unreadable}), {}
+    folder_at = cache(locator(spark))  # making a store's client takes many requests
+    for old in _with_whole_uris(last, listed).files:
+        file = None if old.uri in unreadable else named.get(old.uri) or _as_it_is(old, folder_at)
+        if file is None:
+            changes.absent.append(old)
+            continue
+        changes.files[old.uri] = file
+        changes.unlisted |= {old.uri} - named.keys()
+        if _is_same(file, old):
+            changes.known[old.uri] = old._replace(is_gone=False)
+        else:
+            touched[old.uri] = old
+    _find_moved(changes)
+    changes.contents |= contents_of(changes.new)
+    for uri, old in touched.items():
+        _judge_touched(changes, changes.files[uri], old)
+    names_matter = not last.layout.time or any(n.startswith("subject_from") for n in last.settings)
+    _find_repacked(changes, names_matter)
+    if changes.missed:
+        _find_copies(changes, names_matter)
+    _set_tables_apart(changes, tables)
+    return changes
+
+
+def changed_options(settings: dict[str, Any], last: Manifest) -> list[str]:
+    """Each may be as it was given, or as it was settled. A --join may name only tonight's files."""
+    these, given, settled = (
+        each | {"join": len(each.get("join", ()))} for each in (settings, last.given, last.settings)
+    )
+    if last.stuck is None and "keep_stuck" in these:  # no run was left out, so the totals hold
+        given["keep_stuck"] = True
+    subject = [*last.layout.subject]  # to name it changes nothing
+    if these.get("subject") == ["serial"] and subject == ["subject"]:
+        subject = ["serial"]
+    settled |= {} if last.layout.has_subject and not subject else {"subject": subject}
+    names = sorted({*these, *given})
+    return [
+        flag(n)
+        for n in names
+        if these.get(n) != given.get(n) and (n not in these or these[n] != settled.get(n))
+    ]
+
+
+def _is_same(file: InputFile, old: SeenFile) -> bool:
+    times = file.modified_ns, old.modified_ns
+    # A store may give milliseconds in a listing, and whole seconds for a single file.
+    ticks = () if file.location.is_local else (10**9, 10**6, 10**3)
+    tick = next((tick for tick in ticks if any(time % tick == 0 for time in times)), 1)
+    return file.size == old.size and _means_the_same(file, old) and abs(times[0] - times[1]) < tick
+
+
+def _means_the_same(file: InputFile, old: SeenFile) -> bool:
+    return (file.partitions, file.side) == (old.partitions, old.side)
+
+
+def _as_it_is(old: SeenFile, folder_at: Callable[[str], Location]) -> InputFile | None:
+    if old.is_gone:
+        return None
+    found = info(place := folder_at(old.uri.removesuffix(old.name)) / old.name)
+    if not found.is_file:
+        return None
+    return InputFile(place, found.size, found.mtime_ns or 0, old.partitions, side=old.side)
+
+
+def _now_at(file: InputFile, old: SeenFile) -> SeenFile:
+    return old._replace(uri=file.uri, size=file.size, modified_ns=file.modified_ns, is_gone=False)
+
+
+def _find_moved(changes: Changes) -> None:
+    """By name, size and time, which takes no reading."""
+    arrivals, absent = defaultdict(list), []
+    for file in changes.new:
+        arrivals[file.name].append(file)
+    for old in changes.absent:
+        namesakes = arrivals[old.name]
+        if moved := next((file for file in namesakes if _is_same(file, old)), None):
+            namesakes.remove(moved)
+            changes.known[moved.uri] = _now_at(moved, old)
+        else:
+            absent.append(old)
+    changes.absent = absent
+
+
+def _judge_touched(changes: Changes, file: InputFile, old: SeenFile) -> None:
+    """One that had no rows is as good as new."""
+    holds_the_same = old.contents and old.contents == changes.contents.get(file.uri)
+    if holds_the_same and _means_the_same(file, old):
+        changes.known[file.uri] = _now_at(file, old)
+    elif old.has_rows:
+        changes.changed[file.uri] = old
+
+
+def _keys(file: InputFile | SeenFile, contents: Sequence[Content], by_name: bool) -> set[Any]:
+    """Files with the same keys give the same rows."""
+    return {(file.side, file.partitions, name * by_name, digest) for name, digest in contents}
+
+
+def _find_repacked(changes: Changes, by_name: bool) -> None:
+    """Files that hold what absent ones did: copied, renamed, packed, unpacked or zipped."""
+    owners = {key: old for old in changes.missed for key in _keys(old, old.contents, by_name)}
+    namesakes = defaultdict(list)
+    for old in changes.missed:
+        namesakes[split_name(old.name)].append(old)
+    # A copy that was left out stands in for its original, once that is gone.
+    spare = [changes.files[uri] for uri, old in changes.known.items() if not old.has_rows]
+    found: set[Any] = set()
+    replaced = set()
+    for file in (*changes.new, *spare):
+        earlier = changes.known.get(file.uri)
+        contents = earlier.contents if earlier else changes.contents.get(file.uri, ())
+        keys = _keys(file, contents, by_name)
+        if keys and keys <= owners.keys() and keys.isdisjoint(found):
+            found |= keys
+            olds = list({owners[key].uri: owners[key] for key in keys}.values())
+            changes.known[file.uri] = _heir(file, contents, olds)
+            continue
+        alike = [] if earlier else namesakes[split_name(file.name)]
+        if before := _same_but_for_packing(file, alike):
+            alike.remove(before)
+            replaced.add(before.uri)
+            # Formats 1 and 2 kept no digest, so there the length has to do.
+            if not before.contents and [content.length for content in contents] == [before.size]:
+                changes.known[file.uri] = _now_at(file, before)._replace(contents=contents)
+            else:
+                changes.changed[file.uri] = before
+    changes.absent = [
+        old
+        for old in changes.absent
+        if old.uri not in replaced
+        and not (old.contents and _keys(old, old.contents, by_name) <= found)
+    ]
+
+
+def _heir(file: InputFile, contents: tuple[Content, ...], olds: list[SeenFile]) -> SeenFile:
+    extents = [old.extent for old in olds if old.extent]
+    is_whole = len(extents) == len(olds) and sum(len(o.contents) for o in olds) == len(contents)
+    return _now_at(file, max(olds, key=lambda old: old.number))._replace(
+        contents=contents, extent=reduce(Extent.plus, extents) if is_whole else None
+    )
+
+
+def _same_but_for_packing(file: InputFile, namesakes: list[SeenFile]) -> SeenFile | None:
+    """gzip leaves a file in its folder, and with its time."""
+    folder = file.location.parent.uri
+    for old in namesakes:
+        is_near = old.uri.rpartition("/")[0] == folder or old.modified_ns == file.modified_ns
+        if is_near and old.name != file.name and _means_the_same(file, old):
+            return old
+    return None
+
+
+def _find_copies(changes: Changes, by_name: bool) -> None:
+    """Reading one would repeat stored times, and with files gone no rebuild can settle that."""
+    counted = (old for old in changes.known.values() if old.has_rows)
+    held = {key for old in counted for key in _keys(old, old.contents, by_name)}
+    for file in changes.new:
+        if (keys := _keys(file, changes.contents.get(file.uri, ()), by_name)) and keys <= held:
+            left_out = {file.uri: A_COPY}
+            changes.known[file.uri] = changes.seen(file)._replace(extent=Extent(), skipped=left_out)
+
+
+def _set_tables_apart(changes: Changes, tables: Collection[int]) -> None:
+    """They have no rows in the totals: a changed one is new, and one that is gone is forgotten."""
+    sides = {old.side for old in (*changes.changed.values(), *changes.absent)}
+    changes.tables = (sides | {file.side for file in changes.new}) & set(tables)
+    changes.changed = {uri: old for uri, old in changes.changed.items() if old.side not in tables}
+    changes.absent = [old for old in changes.absent if old.side not in tables]
+
+
+def numbered(files: Sequence[InputFile], first: int = 0) -> list[InputFile]:
+    """In the order of their paths. With no time column, that order stands in for time."""
+    in_order = sorted(files, key=lambda file: file.uri)
+    return [replace(file, number=number) for number, file in enumerate(in_order, first)]
+
+
+def _with_whole_uris(last: Manifest, listed: Sequence[InputFile]) -> Manifest:
+    """On HDFS and Azure, format 1 may lack the slash after the host."""
+    if not last.timeline.is_format_1:
+        return last
+    whole = {re.sub(r"^((?:hdfs|abfss?)://[^/]*)/", r"\1", file.uri): file.uri for file in listed}
+    return replace(
+        last, files=[old._replace(uri=whole.get(old.uri, old.uri)) for old in last.files]
+    )

@@ -1,0 +1,140 @@
+"""Totals and rows as the files of a state's folders: JSON, NumPy arrays and Parquet."""
+
+from __future__ import annotations
+
+import io
+import zipfile
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sar_spark.filesystem.files import read_bytes, write_bytes
+from sar_spark.filesystem.location import Location
+from sar_spark.model.design import Structure
+from sar_spark.moments.table import MomentTable
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.series import Series
+from sar_spark.series.tally import Tally
+from sar_spark.series.windowing.sample import Fragments, Sample
+from sar_spark.store.model_file import dumps, parse_json
+
+COUNTS, MOMENTS, SAMPLE = "counts.json", "moments.npz", "sample.parquet"
+LABELS = "labels.parquet"
+
+
+def write_totals(
+    folder: Location, tally: Tally, windows: int, tables: list[MomentTable], sample: Sample
+) -> None:
+    counts = {
+        "counts": dict(sorted(tally.counts.items())),
+        "close_counts": sorted(tally.close_counts.items()),
+        "close_sums": sorted(tally.close_sums.items()),
+        "ranges": tally.ranges,
+        "holders": {name: sorted(keys) for name, keys in sorted(tally.holders.items())},
+        "strangers": [[*stranger, rows] for stranger, rows in sorted(tally.strangers.items())],
+        "windows": windows,
+        "sample_limit": sample.limit,
+        "has_sample": bool(sample.parts),
+    }
+    write_bytes(folder / COUNTS, dumps(counts))
+    arrays: dict[str, Any] = {
+        f"{number}.{name}": array
+        for number, table in enumerate(tables)
+        for name, array in table.to_arrays().items()
+    }
+    write_arrays(folder, MOMENTS, arrays)
+    if sample.parts:
+        series, key, counted, idle = sample.fragments()
+        write_bytes(folder / SAMPLE, series_bytes(series, key=key, windows=counted, idle=idle))
+
+
+def write_arrays(folder: Location, name: str, arrays: dict[str, Any]) -> None:
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)
+    write_bytes(folder / name, packed.getvalue())
+
+
+def read_arrays(folder: Location, name: str) -> dict[str, Any]:
+    try:
+        with np.load(io.BytesIO(read_bytes(folder / name)), allow_pickle=False) as packed:
+            return dict(packed)
+    except (zipfile.BadZipFile, EOFError) as error:
+        raise ValueError(f"{name} is damaged ({error})") from None
+
+
+def read_totals(
+    folder: Location, shapes: list[Structure], sample: Sample, preparation: Preparation
+) -> tuple[Tally, int, list[MomentTable]]:
+    """The stored sample goes into `sample`."""
+    stored = parse_json(read_bytes(folder / COUNTS), COUNTS)
+    tally = Tally(
+        Counter(stored["counts"]),
+        Counter(dict(stored["close_counts"])),
+        Counter(dict(stored["close_sums"])),
+        {name: tuple(extent) for name, extent in stored["ranges"].items()},
+        {name: set(keys) for name, keys in stored.get("holders", {}).items()},
+        Counter({(side, label): rows for side, label, rows in stored.get("strangers", ())}),
+    )
+    has_offsets = preparation.sampling.axis.has_offsets
+    if has_offsets and "time" in tally.ranges:  # a release's times are on the clock
+        tally.ranges.setdefault("clock", tuple(map(preparation.written, tally.ranges["time"])))
+    arrays = read_arrays(folder, MOMENTS)
+    tables = [
+        MomentTable.from_arrays(shape, _under(f"{number}.", arrays))
+        for number, shape in enumerate(shapes)
+    ]
+    parts = []
+    if stored["has_sample"]:
+        table = table_from(read_bytes(folder / SAMPLE))
+        counted = table["windows"].to_numpy()
+        idle = table["idle"].to_numpy() if "idle" in table.column_names else 0 * counted
+        width = preparation.measured + has_offsets + bool(preparation.levels)
+        series = preparation.with_offsets(_series(table), width)
+        parts = [Fragments(series, table["key"].to_numpy(), counted, idle)]
+    sample.merge(Sample(sample.capacity, sample.block, stored["sample_limit"], parts))
+    return tally, stored["windows"], tables
+
+
+def write_subjects(folder: Location, subjects: pa.StringArray) -> None:
+    write_bytes(folder / LABELS, table_bytes(pa.table({"subject": subjects.sort()})))
+
+
+def read_subjects(folder: Location) -> pa.StringArray:
+    return table_from(read_bytes(folder / LABELS))["subject"].combine_chunks()
+
+
+def series_bytes(series: Series, **per_group: np.ndarray) -> bytes:
+    """A Parquet row for each group, with its times and each column's values as lists."""
+    lists = {"time": series.time, **{f"v{n}": line for n, line in enumerate(series.values)}}
+    columns = {name: pa.LargeListArray.from_arrays(series.offsets, v) for name, v in lists.items()}
+    return table_bytes(pa.table({"subject": series.subjects, **per_group, **columns}))
+
+
+def series_from(content: bytes | pa.Buffer) -> Series:
+    return _series(table_from(content))
+
+
+def table_bytes(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, use_dictionary=False, compression="zstd", write_page_checksum=True)
+    return sink.getvalue().to_pybytes()
+
+
+def table_from(content: bytes | pa.Buffer) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read()
+
+
+def _series(table: pa.Table) -> Series:
+    def flat(name: str) -> np.ndarray:
+        return table[name].combine_chunks().flatten().to_numpy()
+
+    offsets = table["time"].combine_chunks().offsets.to_numpy().copy()
+    values = np.stack([flat(name) for name in table.column_names if name.startswith("v")])
+    return Series(table["subject"].combine_chunks(), offsets, flat("time").copy(), values)
+
+
+def _under(prefix: str, arrays: Any) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}

@@ -1,0 +1,122 @@
+"""Tasks read and write the files of edges. Where they cannot reach the state, the driver relays."""
+
+from __future__ import annotations
+
+import posixpath
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from sar_spark.engine.flow import Input, Step
+from sar_spark.filesystem import files
+from sar_spark.filesystem.faults import AccessError
+from sar_spark.filesystem.location import Location
+from sar_spark.incremental import commits, contents
+from sar_spark.incremental.blocks import Block, EdgeFile
+from sar_spark.series.series import Series
+
+
+class StoredEdges(NamedTuple):
+    block: Block
+    pieces: Series
+
+
+class WrittenEdges(NamedTuple):
+    """A task's word of a file. Only that of the attempt which Spark accepts reaches the driver."""
+
+    folder: str
+    file: EdgeFile
+    size: int
+    content: bytes | None  # if the driver is to write it
+
+
+@dataclass(frozen=True)
+class EdgeFiles:
+    """What tasks are given of the state."""
+
+    name: str  # the state's, for messages
+    draft: Location | None  # this run's data folder, or None if tasks cannot reach the state
+
+    def reading(self, state: Location, blocks: Sequence[Block], apply: Step, spark: Any) -> Input:
+        """An input of `StoredEdges`, one for each file of the blocks."""
+        stored = [
+            (block, state / str(block.folder) / file.name)
+            for block in blocks
+            for file in block.files
+        ]
+        if self.draft is not None:
+            return Input([partial(self._read, *entry) for entry in stored], (), apply)
+        with commits.reading(state):
+            if state.portable or not stored:
+                fetched = [(block, files.read_bytes(file)) for block, file in stored]
+                return Input([partial(self._parse, *entry) for entry in fetched], (), apply)
+            for _, file in stored:
+                if not files.exists(file):
+                    raise FileNotFoundError(f"{file} is absent")
+        from sar_spark.filesystem.hadoop import literal
+
+        frame = spark.read.format("binaryFile").load([literal(file.uri) for _, file in stored])
+        by_name = {file.name: block for block, file in stored}
+        return Input(
+            (), [(frame.select("path", "content"), partial(self._fetched, by_name))], apply
+        )
+
+    def write(self, folder: str, pieces: Series) -> WrittenEdges:
+        """Each attempt of a task has a name of its own, so none can spoil another's file."""
+        file = EdgeFile(f"edges-{uuid.uuid4().hex}.parquet", len(pieces.time))
+        content = contents.series_bytes(pieces)
+        if self.draft is None:
+            return WrittenEdges(folder, file, len(content), content)
+        self._check_shared()
+        files.write_bytes(self.draft.parent / folder / file.name, content)
+        return WrittenEdges(folder, file, len(content), None)
+
+    def _check_shared(self) -> None:
+        if self.draft is not None and self.draft.is_local and not files.exists(self.draft):
+            raise AccessError(f"A task does not see the folder {self.name}.")
+
+    def _read(self, block: Block, file: Location) -> Iterator[StoredEdges]:
+        self._check_shared()
+        with commits.reading(self.name):
+            content = files.read_bytes(file)
+        return self._parse(block, content)
+
+    def _fetched(
+        self, blocks: Mapping[str, Block], batches: Iterator[pa.RecordBatch]
+    ) -> Iterator[StoredEdges]:
+        for batch in batches:
+            for path, content in zip(batch["path"].to_pylist(), batch["content"], strict=True):
+                yield from self._parse(blocks[posixpath.basename(path)], content.as_buffer())
+
+    def _parse(self, block: Block, content: bytes | pa.Buffer) -> Iterator[StoredEdges]:
+        with commits.reading(self.name):
+            pieces = contents.series_from(content)
+        yield StoredEdges(block, pieces)
+
+
+def receive(state: Location, written: WrittenEdges) -> WrittenEdges:
+    if written.content is not None:
+        files.write_bytes(state / written.folder / written.file.name, written.content)
+    return written._replace(content=None)
+
+
+def accept(state: Location, block: Block, written: Sequence[WrittenEdges]) -> Block:
+    """The block with the files that were reported. What other attempts left is removed."""
+    own = [report for report in written if report.folder == block.folder]
+    if not own:
+        return replace(block, folder=None)
+    folder = state / str(block.folder)
+    sizes = {entry.base_name: entry.size for entry in files.listing(folder)}
+    for report in own:
+        if sizes.pop(report.file.name, None) != report.size:
+            raise AccessError(
+                f"{folder / report.file.name} is not as its task wrote it. The state is unchanged; "
+                "try again."
+            )
+    for name in sizes:
+        files.remove(folder / name)
+    return replace(block, files=tuple(report.file for report in own))

@@ -1,0 +1,64 @@
+"""Keeps a night's rows in the state as they were read, so that the next needs no old file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from sar_spark.engine.flow import Flow, Message
+from sar_spark.filesystem.location import Location
+from sar_spark.incremental.arrivals import engine_for_size
+from sar_spark.incremental.blocks import Block
+from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, accept, receive
+from sar_spark.io.base.source import Source
+from sar_spark.io.joins.sides import together
+from sar_spark.passes.dataset import Dataset
+from sar_spark.series.admitting.intake import in_columns, with_known_modes
+from sar_spark.series.chunks import in_chunks
+from sar_spark.series.preparation import Preparation
+from sar_spark.series.rows import Rows
+from sar_spark.series.series import sort_rows
+
+_FILE_ROWS = 2**20
+
+
+def keep_rows(dataset: Dataset, state: Location, folder: str, edge_files: EdgeFiles) -> Block:
+    source = dataset.source
+    writing = dataset.input(partial(_written, dataset.preparation, edge_files, folder))
+    engine = engine_for_size(dataset.engine, source.frames, source.size or 0)
+    written = [receive(state, file) for file in engine.stream(Flow("Keeping the rows", writing))]
+    return accept(state, Block(folder=folder), written)
+
+
+def with_kept_rows(
+    dataset: Dataset, state: Location, kept: Block, edge_files: EdgeFiles
+) -> Dataset:
+    if not kept.files:
+        return dataset
+    stored = edge_files.reading(state, [kept], iter, dataset.engine.spark)
+    rows_of = partial(_rows_of, dataset.preparation.levels)
+    earlier = Source(
+        dataset.source.layout,
+        lambda _: [partial(rows_of, task) for task in stored.tasks],
+        [(frame, partial(rows_of, convert)) for frame, convert in stored.frames],
+        list,
+        kept.rows * 8 * (len(dataset.preparation.columns) + 1),
+    )
+    source = together([earlier, dataset.source])
+    return replace(dataset, source=source, rows=(dataset.rows or 0) + kept.rows)
+
+
+def _written(
+    preparation: Preparation, edge_files: EdgeFiles, folder: str, batches: Iterator[Rows]
+) -> Iterator[Message]:
+    whole = (in_columns(rows, preparation) for rows in batches if len(rows.time))
+    alike = (with_known_modes(rows, preparation) for rows in whole)
+    for rows in in_chunks(alike, _FILE_ROWS):
+        yield None, edge_files.write(folder, sort_rows(rows)[0])
+
+
+def _rows_of(levels: tuple[str, ...], read: Any, *batches: Any) -> Iterator[Rows]:
+    stored: Iterator[StoredEdges] = read(*batches)
+    return (edges.pieces.to_rows()._replace(levels=levels) for edges in stored)

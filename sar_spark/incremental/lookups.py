@@ -1,0 +1,67 @@
+"""Whether the stored totals still hold after a joined table of subjects has changed.
+
+They do if it says the same of everyone whose rows were read. A new line for a new subject is free.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sar_spark.errors import InputError
+from sar_spark.incremental.manifest import TableMark
+from sar_spark.io.joins.lookups import Lookup
+from sar_spark.report.phrases import counted
+from sar_spark.series.labels import spoken
+from sar_spark.series.tally import Tally
+
+
+def mark_of(lookup: Lookup, labels: pa.StringArray, tally: Tally) -> TableMark:
+    """What the table says of these labels, but for those that it lacked when they were read."""
+    places = lookup.places_of(partnered := _partnered(lookup, labels, tally))
+    values = lookup.values[:, places].tolist()
+    if lookup.levels is not None:  # their numbers follow the order of the table's lines
+        values[-1] = [None if np.isnan(code) else lookup.levels[int(code)] for code in values[-1]]
+    values += [lookup.zones.labels_of(partnered).to_pylist()] if lookup.zones else []
+    return TableMark(hashlib.sha256(json.dumps(values).encode()).hexdigest(), int(sum(places < 0)))
+
+
+def take_up(lookup: Lookup, labels: pa.StringArray, tally: Tally, mark: TableMark | None) -> bool:
+    """False if the totals no longer hold. Rows that have found their partner leave `unmatched`.
+
+    `labels` and `tally` are those of the earlier nights. Formats 1 and 2 kept no mark.
+    """
+    now, shapes_rows = mark_of(lookup, labels, tally), bool(lookup.positions) or lookup.selects
+    if mark is None:
+        return not (shapes_rows or tally.counts["unmatched"] or now.lacking)
+    if now.lacking > mark.lacking:
+        raise _lines_lost(lookup, _partnered(lookup, labels, tally))
+    strangers = _strangers(lookup, tally)
+    enrolled = strangers.filter(pa.array(lookup.places_of(strangers) >= 0)).to_pylist()
+    if now != mark or (enrolled and shapes_rows):
+        return False
+    for label in enrolled:
+        tally.counts["unmatched"] -= tally.strangers.pop((lookup.side, label))
+    return True
+
+
+def _strangers(lookup: Lookup, tally: Tally) -> pa.StringArray:
+    return pa.array([label for side, label in tally.strangers if side == lookup.side], pa.string())
+
+
+def _partnered(lookup: Lookup, labels: pa.StringArray, tally: Tally) -> pa.StringArray:
+    return labels.filter(pc.invert(pc.is_in(labels, _strangers(lookup, tally)))).sort()
+
+
+def _lines_lost(lookup: Lookup, labels: pa.StringArray) -> InputError:
+    lost = labels.filter(pa.array(lookup.places_of(labels) < 0)).to_pylist()
+    kept = ", or --where no longer keeps," * lookup.selects
+    return InputError(
+        f"The table of --join no longer has{kept} the line of {counted(len(lost), 'subject')} "
+        f"whose rows were read, such as the {spoken(lost[0])}. The state is unchanged. Put the "
+        "whole table back or, if that is meant, add --rebuild-state."
+    )

@@ -1,0 +1,90 @@
+"""What a file's path tells of its quantity, and of whom it recorded."""
+
+import re
+
+from sar_spark.io.base.meanings import QUANTITY_WORD
+from sar_spark.io.base.names import stem_of
+
+APPLE_PREFIX = r"HK(?:Quantity|Category)TypeIdentifier"
+FILE_DATE = "file_date"  # a column of any file with a date in its name, for --time to name
+_DAY = r"\d{4}-\d\d-\d\d"
+# In the stem of a file that holds one quantity, the first group is that quantity.
+_QUANTITIES = (
+    re.compile(rf"^(\w+_minutes|\w+_vo2_max|\w+_zones|\w+_variation|sleep|weight)(?=-{_DAY}$)"),
+    re.compile(rf"{APPLE_PREFIX}([A-Za-z0-9]+).*"),
+    re.compile(rf"(?<=_{_DAY}_)([a-z]+(?:-[a-z]+)+|met|prv)$"),  # Empatica's EmbracePlus
+    QUANTITY_WORD,
+)
+_DATE = re.compile(
+    r"(?<!\d)((19|20)\d\d([-_.]?[01]\d[-_.]?[0-3]\d|[-_.][01]\d)|\d\d?[-_.]\d\d?[-_.]20\d\d)"
+    r"([-_T ]?\d\d[-_:.]?\d\d([-_:.]?\d\d)?Z?)?(?!\d)"
+)
+# What programs call their folders and files, for anyone.
+_IMPERSONAL = re.compile(
+    r"|(raw|my|global|user|site|apple|health|fitbit|garmin|takeout|exports?|data|physical|activity"
+    r"|digital|biomarkers|aggregated|per|minute|csv|json|parquet|files?|downloads?|date=|[-_ ])+",
+    re.I,
+)
+# What the pieces of one recording are called.
+_PIECE = re.compile(
+    r"part-\d.*|(date|day|month|year|hour)=.*|((part|piece|chunk|shard|batch|split|block|file|data"
+    r"|export|log|day|night|week|month|year|hour|visit|session|recording|rec|download|upload|old"
+    r"|new|early|earlier|late|later|first|second|third|last|rest|copy|backup|again|more|train"
+    r"|test|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|jan(uary)?|feb(ruary)?|mar(ch)?"
+    r"|apr(il)?|may|june?|july?|aug(ust)?|sep(tember)?|oct(ober)?|(nov|dec)(ember)?"
+    r"|[dfnw](?=\d))|[-_ ().\d])*",
+    re.I,
+)
+_PERSON = re.compile(
+    r"(?<![a-z])(p|pp|s|id|sub|subj|subject|participant|patient|person|user)[-_ =]?\d+", re.I
+)
+
+
+def quantity_in(file_name: str) -> tuple[str, str] | None:
+    """The quantity that a file's name gives, and what else it says but for a date."""
+    stem = stem_of(file_name)
+    for pattern in _QUANTITIES:
+        if found := pattern.search(stem):
+            return found[1], _undated(stem[: found.start()] + stem[found.end() :])
+    return None
+
+
+def name_at(uri: str, level: int) -> str:
+    """Level 0 is the file's name without its quantity and date, and 1 the name of its folder."""
+    parts = uri.split("/")[::-1]
+    if level:
+        return parts[min(level, len(parts) - 1)].removesuffix(".zip")
+    return (quantity_in(parts[0]) or ("", _undated(stem_of(parts[0]))))[1]
+
+
+def subject_of(uri: str, level: int | None, label: str | None = None) -> str:
+    """With no level, the stem; or the nearest folder of a name, if the stem has none."""
+    if level is not None:
+        return name_at(uri, level) or stem_of(uri.rpartition("/")[2])
+    *folders, name = uri.split("/")
+    if not (_IMPERSONAL.fullmatch(name_at(uri, 0)) and _undated(stem_of(name))):
+        return label or stem_of(name)
+    above = [name_at(uri, level) for level in range(1, len(folders) + 1)]
+    named = (name for name in above if not _IMPERSONAL.fullmatch(name_at(f"{name}.csv", 0)))
+    return next(named, stem_of(name))
+
+
+def date_in(uri: str) -> str:
+    found = re.search(_DAY, uri.rpartition("/")[2])
+    return found[0] if found else ""
+
+
+def own_names(uri: str) -> tuple[str, ...]:
+    """The parts of a path that could tell one person from another."""
+    *folders, _ = uri.split("/")
+    names = (*map(_undated, folders), name_at(uri, 0))
+    return tuple(n for n in names if not (_IMPERSONAL.fullmatch(n) or _PIECE.fullmatch(n)))
+
+
+def persons_in(uri: str) -> tuple[str, ...]:
+    """Those that are plainly a person's, such as p07."""
+    return tuple(found[0].lower() for found in _PERSON.finditer(uri))
+
+
+def _undated(name: str) -> str:
+    return _DATE.sub("", name).strip(" _-.")

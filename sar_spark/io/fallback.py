@@ -1,0 +1,195 @@
+"""Files that tasks cannot open themselves: the way in which Spark fetches each of them."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pyarrow import fs
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from sar_spark.engine.cluster import task_heap
+from sar_spark.errors import InputError
+from sar_spark.filesystem import hadoop
+from sar_spark.io.base.blob import blaming
+from sar_spark.io.base.columns import places_of
+from sar_spark.io.base.limits import MEGABYTE
+from sar_spark.io.base.names import PACKED
+from sar_spark.io.base.paths import FILE_DATE
+from sar_spark.io.base.request import Layout
+from sar_spark.io.base.source import Convert
+from sar_spark.io.base.table import Table
+from sar_spark.io.fetched import FromLines, FromPieces, FromWholeFiles
+from sar_spark.io.formats.columnar import OrcTable, ParquetTable
+from sar_spark.io.frames import Origin, SparkTable, path_key, select
+from sar_spark.io.input_file import InputFile
+from sar_spark.io.tasks import read_file
+from sar_spark.io.text.lines import LineTable
+from sar_spark.io.values.convert import Converter, Reading
+
+LARGE = 32 * MEGABYTE  # a larger file is never in Spark's heap whole, unless it is packed
+_WORTH_A_FRAME = 4  # times LARGE: a text that Spark splits needs a DataFrame of its own
+ALWAYS_WHOLE, _LARGEST_WHOLE = 128 * MEGABYTE, 1024 * MEGABYTE  # of a packed file
+_HEAP_PER_BYTE = 8  # Spark holds several copies of a whole file
+_PAGE_START = b"\x15"  # of each page of a Parquet file, and as common as any byte in other formats
+# Hadoop takes what is before a colon for a scheme, when it globs and when it looks for a checksum.
+_FOR_COLONS = {
+    "__globPaths__": "false",
+    "fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
+    "fs.file.impl.disable.cache": "true",
+}
+
+Frame = tuple[DataFrame, Convert]
+
+
+def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> list[Frame]:
+    if spark is None:
+        raise InputError(f"{files[0].location} is to be read by Spark. Use --engine spark.")
+    if reading.request.repeats in ("first", "last") and len(groups := _by_path(files)) > 1:
+        # Spark takes the files of one frame by their size.
+        return [frame for group in groups.values() for frame in file_frames(group, reading, spark)]
+    whole, frames = [], []
+    alike: dict[tuple[Any, ...], list[InputFile]] = {}
+    cut_at: dict[bytes, list[InputFile]] = {}
+    for file in files:
+        if not file.size:
+            continue
+        with file.blamed():
+            table = file.open(reading.request) if file.size > LARGE and not file.member else None
+            if table and (form := _columnar_form(table, file, reading.layout)):
+                alike.setdefault(form, []).append(file)
+            elif (
+                isinstance(table, LineTable)
+                and table.can_split
+                and not reading.layout.needs_order
+                and table.source is None
+                and file.size > _WORTH_A_FRAME * LARGE
+            ):
+                frames.append(_lines(file, table, reading, spark))
+            elif table and not file.location.name.lower().endswith(PACKED):
+                cut = table.text.newline if isinstance(table, LineTable) else _PAGE_START
+                cut_at.setdefault(cut, []).append(file)
+            else:
+                whole.append(file)
+    frames += [_columnar(group, form[0], reading, spark) for form, group in alike.items()]
+    frames += [_in_pieces(group, cut, reading, spark) for cut, group in cut_at.items()]
+    read = partial(read_file, reading=reading)
+    return [*frames, whole_files(whole, read, spark)] if whole else frames
+
+
+def _detached(file: InputFile) -> InputFile:
+    """Without its file system, which cannot travel to a task."""
+    return replace(file, location=replace(file.location, filesystem=fs.LocalFileSystem()))
+
+
+def whole_files(
+    files: Sequence[InputFile], read: Callable[..., Iterator[Any]], spark: Any
+) -> Frame:
+    largest = max(files, key=lambda file: file.size)
+    if largest.size > ALWAYS_WHOLE and largest.size > (limit := _largest_whole(spark)):
+        raise InputError(
+            f"{largest.location} is packed, so Spark must fetch it whole, but is over the limit of "
+            f"{limit // MEGABYTE} MB that an executor's memory sets. Unpack it, or save it as "
+            "several files."
+        )
+    groups = _by_path(files)
+    frame = _load(spark, "binaryFile", [group[0] for group in groups.values()])
+    known = {path: list(map(_detached, group)) for path, group in groups.items()}
+    return frame.select("path", "content"), FromWholeFiles(known, read)
+
+
+def _by_path(files: Sequence[InputFile]) -> dict[str, list[InputFile]]:
+    groups: dict[str, list[InputFile]] = {}
+    for file in files:
+        groups.setdefault(path_key(file.location.uri), []).append(file)
+    return groups
+
+
+def _largest_whole(spark: Any) -> int:
+    heap = task_heap(partial(hadoop.setting, spark=spark))
+    if heap is None:
+        return _LARGEST_WHOLE
+    return min(_LARGEST_WHOLE, max(ALWAYS_WHOLE, heap // _HEAP_PER_BYTE))
+
+
+def _load(spark: Any, form: str, files: Sequence[InputFile], **options: str) -> DataFrame:
+    for file in files:
+        if file.location.name.startswith(("_", ".")):
+            raise InputError(f"{file.location} has a name that Spark takes for hidden. Rename it.")
+    options["recursiveFileLookup"] = "true"  # so, no partitions
+    uris = [file.location.uri for file in files]
+    if any(":" in file.location.path for file in files):
+        options |= _FOR_COLONS
+    else:
+        uris = list(map(hadoop.literal, uris))
+    try:
+        frame: DataFrame = spark.read.format(form).options(**options).load(uris)
+        frame.columns  # noqa: B018  Spark Connect looks only when asked
+    except AnalysisException as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"Spark cannot read {files[0].location}: {cause}") from error
+    return frame
+
+
+def _in_pieces(files: Sequence[InputFile], cut: bytes, reading: Reading, spark: Any) -> Frame:
+    """Spark's only way to stream a file's bytes is as "lines", which end at the byte `cut`."""
+    pieces = _load(spark, "text", files, lineSep=cut.decode()).select(
+        F.input_file_name().alias("file"),
+        F.input_file_block_start().alias("split"),
+        F.monotonically_increasing_id().alias("place"),
+        F.col("value").cast("binary"),
+    )
+    frame = pieces.repartition(len(files), "file").sortWithinPartitions("file", "split", "place")
+    known = {path_key(file.location.uri): (_detached(file), _mark(file)) for file in files}
+    return frame.select("file", "value"), FromPieces(known, cut, reading)
+
+
+def _mark(file: InputFile) -> bytes:
+    """The byte-order mark, which Spark drops."""
+    place = file.location
+    with blaming(place.uri), place.filesystem.open_input_file(place.path) as stream:
+        return codecs.BOM_UTF8 if stream.read(3) == codecs.BOM_UTF8 else b""
+
+
+def _columnar_form(table: Table, file: InputFile, layout: Layout) -> tuple[Any, ...] | None:
+    """What files must share to be read as one DataFrame, or None if Spark's reader would differ."""
+    if not isinstance(table, ParquetTable | OrcTable) or table.time or not table.suits_spark:
+        return None
+    is_aliased = any(places_of(name, list(table.aliases)) for name in (layout.y, *layout.u))
+    if is_aliased or FILE_DATE in layout.time or file.label or layout.of_day:
+        return None
+    kinds = tuple(map(str, table.schema.types))
+    return table.facts["format"].lower(), tuple(table.names), kinds, len(file.partitions)
+
+
+def _columnar(files: Sequence[InputFile], form: str, reading: Reading, spark: Any) -> Frame:
+    # Spark shows an ORC timestamp as it was written, and a Parquet one in the session's zone.
+    frame = _load(spark, form, files)
+    table = SparkTable(frame, files[0].location.uri, "UTC" if form == "parquet" else None)
+    for name, value in files[0].partitions:
+        table.add_constant(name, value)
+    layout = reading.layout
+    by_file = files[0].partitions or not layout.time or (layout.has_subject and not layout.subject)
+    by_file = by_file or reading.request.adds_rows
+    origins = {
+        path_key(file.location.uri): Origin(file.location.uri, file.number, file.partitions)
+        for file in (files if by_file else [])
+    }
+    return select(table, reading, origins)
+
+
+def _lines(file: InputFile, table: LineTable, reading: Reading, spark: Any) -> Frame:
+    """Spark parts the lines. The driver settles whatever a task would look elsewhere for."""
+    converter = Converter(table, reading)
+    for _ in converter.sample():
+        pass
+    request = replace(reading.request, decimal=converter.decimal, date_order=converter.date_order)
+    head = table.text.blob.head(len(table.text.head) + table.text.encoding.skip)
+    head = head[: head.rfind(table.text.newline) + 1]
+    frame = _load(spark, "text", [file]).select(F.col("value").cast("binary"))
+    return frame, FromLines(_detached(file), head, replace(reading, request=request))

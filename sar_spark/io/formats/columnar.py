@@ -1,0 +1,152 @@
+"""Parquet and ORC, which are split between their row groups."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sar_spark.errors import InputError
+from sar_spark.io.base import arrays, limits
+from sar_spark.io.base.blob import Blob
+from sar_spark.io.base.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
+
+# Pages are fetched as they are needed, so that a huge row group is never in memory whole.
+# From a disk they are read straight into place; elsewhere each request has its price.
+_DISK_READ_AHEAD, _READ_AHEAD = 2**14, 4 * limits.MEGABYTE
+_SAMPLE_ROWS = 50_000
+_NOT_IN_SPARK = ("Time(", "UUID", "Float16", "Interval")
+
+
+class ParquetTable(Table):
+    can_split = True
+
+    def __init__(self, blob: Blob) -> None:
+        self._file = blob.seekable()
+        self._is_near = "://" not in blob.name.removeprefix("file://")
+        try:
+            self._parquet = self._open()
+        except pa.ArrowInvalid as error:
+            raise InputError(
+                f"{blob.name} is a Parquet file that is truncated or damaged: its footer cannot "
+                "be read. Copy or write it again, or wait until it is complete."
+            ) from error
+        self.schema = self._parquet.schema_arrow
+        super().__init__(blob.name, self.schema.names, "Parquet")
+        self.is_large = blob.size > limits.MAX_WHOLE
+        if "time" not in self.names:
+            self.time = time_index(self.schema)
+        if any(map(pa.types.is_timestamp, self.schema.types)):  # Spark's own type is in UTC
+            old = {c.path for c in self._parquet.schema if c.physical_type == "INT96"}
+            self.zones = {place: "UTC" for place, name in enumerate(self.names) if name in old}
+
+    def may_hold_text(self, place: int) -> bool:
+        return place >= len(self.schema) or holds_text(self.schema.field(place).type)
+
+    @property
+    def suits_spark(self) -> bool:
+        """Spark refuses some types, even in other columns, and sees no durations or zones."""
+        stored = [str(column.logical_type) for column in self._parquet.schema]
+        odd = any("nanoseconds" in kind or kind.startswith(_NOT_IN_SPARK) for kind in stored)
+        odd |= any(getattr(kind, "tz", None) not in (None, "UTC") for kind in self.schema.types)
+        return not odd and not any(map(pa.types.is_duration, self.schema.types))
+
+    def _open(self, **options: object) -> pq.ParquetFile:
+        ahead = _DISK_READ_AHEAD if self._is_near else _READ_AHEAD
+        return pq.ParquetFile(self._file, pre_buffer=False, buffer_size=ahead, **options)
+
+    def _group_sizes(self) -> list[int]:
+        metadata = self._parquet.metadata
+        return [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+
+    def first_row(self, span: Span) -> int:
+        """How many rows of the file come before those of the span."""
+        sizes = self._group_sizes()
+        return sum(sizes[group] for group in _within(Span(0, span.start), sizes))
+
+    def _read(self, wanted: Wanted, span: Span, size: int = BATCH_ROWS) -> Iterator[Batch]:
+        metadata, parquet, sizes = self._parquet.metadata, self._parquet, self._group_sizes()
+        labels = [place for place, role in wanted.items() if role == "label"]
+        texts = [self.names[place] for place in labels if arrays.is_text(self.schema.types[place])]
+        if texts:
+            parquet = self._open(metadata=metadata, read_dictionary=texts)
+        names = [self.names[place] for place in wanted]
+        for groups in _bundles(_within(span, sizes), sizes):
+            for batch in parquet.iter_batches(size, groups, names, use_threads=False):
+                yield {place: batch.column(self.names[place]) for place in wanted}
+
+    def _sample(self, wanted: Wanted) -> Iterator[Batch]:
+        for batch in self._read(wanted, Span(0, 1), _SAMPLE_ROWS):
+            yield batch
+            break
+
+
+class OrcTable(Table):
+    can_split = True
+
+    def __init__(self, blob: Blob) -> None:
+        from pyarrow import orc
+
+        self._blob, self._orc = blob, orc.ORCFile(blob.seekable())
+        self.schema = self._orc.schema
+        super().__init__(blob.name, self.schema.names, "ORC")
+        self.suits_spark = "`" not in "".join(self.names)  # Spark cuts a name at a backtick
+        self.is_large = blob.size > limits.MAX_WHOLE
+
+    def may_hold_text(self, place: int) -> bool:
+        return place >= len(self.schema) or holds_text(self.schema.field(place).type)
+
+    def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
+        for batch in self._batches([self.names[place] for place in wanted], span):
+            yield {place: batch.column(self.names[place]) for place in wanted}
+
+    def _batches(self, names: list[str], span: Span) -> Iterator[pa.RecordBatch]:
+        """Arrow reads a stripe only whole, and streams a file only from its start."""
+        if self._orc.nrows <= limits.MAX_STRIPE_ROWS * self._orc.nstripes:
+            for stripe in _within(span, [1] * self._orc.nstripes):
+                yield self._orc.read_stripe(stripe, names)
+        elif span.start == 0:
+            from pyarrow.dataset import OrcFileFormat
+
+            file = OrcFileFormat().make_fragment(_without_python(self._blob.seekable()))
+            yield from file.to_batches(columns=names, batch_readahead=0, use_threads=False)
+
+
+def _without_python(file: pa.NativeFile) -> pa.NativeFile:
+    """A scanner's thread that lets go of Python's bytes while Python exits aborts the process."""
+    if not isinstance(file, pa.BufferReader):
+        return file
+    copy = pa.BufferOutputStream()
+    copy.write(file.read_buffer())
+    return pa.BufferReader(copy.getvalue())
+
+
+def _within(span: Span, sizes: Sequence[int]) -> list[int]:
+    """The groups whose middle lies in the span."""
+    rows = np.array(sizes, np.float64)
+    middles = (np.cumsum(rows) - rows / 2) / max(rows.sum(), 1)
+    return np.flatnonzero((span.start <= middles) & (middles < span.stop) & (rows > 0)).tolist()
+
+
+def _bundles(groups: Sequence[int], sizes: Sequence[int]) -> Iterator[list[int]]:
+    """Small groups together and large ones alone, since a reader keeps what it has read."""
+    bundle: list[int] = []
+    rows = 0
+    for group in groups:
+        if bundle and rows + sizes[group] > BATCH_ROWS:
+            yield bundle
+            bundle, rows = [], 0
+        bundle.append(group)
+        rows += sizes[group]
+    if bundle:
+        yield bundle
+
+
+def time_index(schema: pa.Schema) -> tuple[str, ...]:
+    """The DatetimeIndex of the pandas frame that was saved."""
+    if not any(map(pa.types.is_timestamp, schema.types)):
+        return ()
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    return tuple(f.name for f in schema if f.name in index and pa.types.is_timestamp(f.type))[:1]

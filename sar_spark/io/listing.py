@@ -1,0 +1,207 @@
+"""From paths, folders and globs to the files that hold data."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from pyarrow import fs
+
+from sar_spark.errors import InputError
+from sar_spark.filesystem import hadoop
+from sar_spark.filesystem.guard import BACKUP
+from sar_spark.filesystem.location import Location
+from sar_spark.filesystem.resolve import locator
+from sar_spark.io.base.blob import blaming
+from sar_spark.io.base.names import split_name
+from sar_spark.io.base.skipped import SkippedFiles, some, unread_notes
+from sar_spark.io.data_files import holding_data
+from sar_spark.io.formats.snapshots import LOGS, Snapshots, uncommitted
+from sar_spark.io.input_file import InputFile
+from sar_spark.io.search import FileSearch, has_own_output, table_around
+
+_WILD = re.compile(r"[*?\[{]")
+
+
+@dataclass
+class Listing:
+    files: list[InputFile]
+    notes: list[str] = field(default_factory=list)
+    vacant: Sequence[VacantError] = ()  # the paths that gave no file, where that was allowed
+
+    @property
+    def is_local(self) -> bool:
+        return all(file.location.is_local for file in self.files)
+
+
+class VacantError(InputError):
+    """A path gives no file, which under --state may only mean that all are archived."""
+
+    def __init__(self, message: str, absent: str = "", skipped: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.absent = absent  # its URI, if it is no glob and does not exist
+        self.skipped = skipped
+
+
+class _NoDataError(InputError):
+    """A path holds only what an earlier run left, or what its table does not count."""
+
+    def __init__(self, message: str, outdated: str = "") -> None:
+        super().__init__(message)
+        self.outdated = outdated  # the path, if the user should hear that it is skipped
+
+
+class Paths(tuple[str, ...]):
+    """The paths of one run. Its choice of engine, its guard and its reading share one listing."""
+
+    may_be_vacant = False
+    _listed: tuple[Listing, Any] | None = None  # with the session that it was made under
+
+    @cached_property
+    def snapshots(self) -> Snapshots:
+        """The tables' logs, as read with no session. One may reach a store by other paths."""
+        return Snapshots()
+
+    def listing(self, spark: Any = None) -> Listing:
+        if self._listed is None or not _holds_under(spark, *self._listed):
+            snapshots = self.snapshots if spark is None else None
+            self._listed = list_files(self, spark, snapshots, self.may_be_vacant), spark
+        return self._listed[0]
+
+
+class VacantPaths(Paths):
+    """Those of a run with a state, whose files may all be archived."""
+
+    may_be_vacant = True
+
+
+def _holds_under(spark: Any, listing: Listing, made_under: Any) -> bool:
+    if spark is made_under:
+        return True
+    return made_under is None and listing.is_local and not hadoop.default_is_remote(spark)
+
+
+def as_paths(data: Any) -> Paths | None:
+    """The paths that `data` consists of, or None if it is a table of some kind."""
+    if isinstance(data, Paths):
+        return data
+    items = data if isinstance(data, list | tuple) else [data]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        return None
+    return Paths(map(os.fspath, items))
+
+
+def list_files(
+    paths: Sequence[str | os.PathLike[str]],
+    spark: Any = None,
+    snapshots: Snapshots | None = None,
+    may_be_vacant: bool = False,
+) -> Listing:
+    """Each file once, sorted by path and numbered.
+
+    One that is named outright is always taken, unless a log says that it does not count.
+    """
+    if not paths:
+        raise InputError("No input was given. Name a file, a folder or a glob.")
+    files: dict[str, InputFile] = {}
+    skipped: dict[str, None] = {}
+    snapshots, unused, vacant = snapshots or Snapshots(), [], []
+    texts = [os.fspath(path) for path in paths]
+    named, locate = set(texts), locator(spark)
+    for path in texts:
+        if (backup := BACKUP.search(path)) and path[: backup.start()] in named:
+            skipped[path] = None  # a shell's data/* names it beside the result that took its place
+            continue
+        try:
+            with blaming(os.fspath(path)):
+                found, passed_over = _list(locate(path), snapshots)
+        except _NoDataError as error:  # a shell's data/* names them too
+            unused.append(error)
+            continue
+        except VacantError as error:
+            if not may_be_vacant:
+                raise
+            vacant.append(error)
+            found, passed_over = [], list(error.skipped)
+        files |= {file.location.uri: file for file in found}
+        skipped |= dict.fromkeys(passed_over)
+    if not files and unused:
+        if not may_be_vacant:
+            raise InputError(str(unused[-1]))
+        vacant.append(VacantError(str(unused[-1])))
+    with blaming(os.fspath(paths[0])):
+        files, left_out = _committed(files)
+    left_out += [error.outdated for error in unused if error.outdated]
+    if any(file.size for file in files.values()):
+        skipped |= {uri: None for uri, file in files.items() if not file.size}
+        files = {uri: file for uri, file in files.items() if file.size}
+    notes = unread_notes([uri for uri in skipped if uri not in files])
+    notes += SkippedFiles.of("replaced or never committed", left_out)
+    numbered = [replace(files[uri], number=n) for n, uri in enumerate(sorted(files))]
+    return Listing(numbered, notes, vacant)
+
+
+def _committed(files: dict[str, InputFile]) -> tuple[dict[str, InputFile], list[str]]:
+    """The files that Databricks' markers let count, and the names of the others."""
+    ruled_out = list(uncommitted([file.location for file in files.values() if not file.delta]))
+    names = {place.uri for place, _ in ruled_out}
+    if files and len(names) == len(files):
+        raise InputError(
+            f"The _started_ and _committed_ files beside {min(names)} say that it was replaced or "
+            "never committed, and there is no other data. Name a folder whose write has ended."
+        )
+    rewritten = {place.parent.uri for place, once_counted in ruled_out if once_counted}
+    kept = {
+        uri: replace(file, supersedes=True)
+        if rewritten and file.location.parent.uri in rewritten
+        else file
+        for uri, file in files.items()
+        if uri not in names
+    }
+    return kept, sorted(names)
+
+
+def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], list[str]]:
+    info = location.filesystem.get_file_info(location.path)
+    if info.is_file or info.type == fs.FileType.Directory:
+        root = location.parent.path if info.is_file else location.path
+        files = list(FileSearch(location, root, snapshots).files_at(info))
+        if not files and table_around(location, info, snapshots):
+            raise _NoDataError(
+                f"{location} holds no file that its table counts now. Name the table's folder, "
+                "once rows have been committed to it.",
+                "" if location.name in LOGS else location.uri,
+            )
+        if info.is_file:
+            return files, []
+        if not files and has_own_output(location):
+            raise _NoDataError(
+                f"{location} holds no data files, only the results or the state of an earlier "
+                "run. Name the recordings instead."
+            )
+    elif wild := _WILD.search(location.path):
+        root = posixpath.dirname(location.path[: wild.start()])
+        files = list(FileSearch(location, root, snapshots).glob())
+        if not files:
+            raise VacantError(f"No file matches {location}. Check the pattern.")
+    else:
+        raise VacantError(
+            f"{location} does not exist, or is no regular file. Check the path.", location.uri
+        )
+    current = [file for file in files if not BACKUP.search(file.location.path, len(root))]
+    data = holding_data(current, split_name(location.name)[1] if not info.size else "")
+    kept = {file.location.path for file in data}
+    skipped = sorted(file.location.uri for file in files if file.location.path not in kept)
+    if not data:
+        found = f" It has only {some(skipped)}." if skipped else ""
+        raise VacantError(
+            f"{location} holds no data files.{found} Name CSV, Parquet, JSON, xlsx or other "
+            "tables, or a folder that has some.",
+            skipped=skipped,
+        )
+    return data, skipped

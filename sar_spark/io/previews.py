@@ -1,0 +1,125 @@
+"""A first look at an input, for `inspect`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from sar_spark.errors import InputError
+from sar_spark.io.archives import unpacked
+from sar_spark.io.base import columns
+from sar_spark.io.base.blob import blaming
+from sar_spark.io.base.request import Request
+from sar_spark.io.base.table import Table
+from sar_spark.io.files import ask_neighbours, first_with_rows
+from sar_spark.io.layout import checked, named_layout, settle
+from sar_spark.io.listing import Listing
+from sar_spark.io.memory import FrameTable
+from sar_spark.io.opening import in_memory, table_or_files
+from sar_spark.io.survey import signals, timing
+from sar_spark.io.survey.samples import Kind, Survey
+from sar_spark.io.values.date_order import Neighbours
+from sar_spark.io.values.times import missing_date
+
+
+class Column(NamedTuple):
+    name: str
+    kind: Kind
+
+
+@dataclass
+class Preview:
+    facts: dict[str, str]  # of the first file: format, encoding, delimiter, dates, device, ...
+    columns: list[Column]
+    request: Request  # the one given, with the columns settled or guessed
+    outputs: list[str]  # that could be y, the likeliest first
+    guessed: set[str]  # the options that neither the user nor a default has settled
+    labels: list[str]  # further columns that could tell series apart
+    files: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def preview(
+    data: Any,
+    request: Request,
+    spark: Any = None,
+    y_is_given: bool = False,
+    taken: Sequence[str] = (),
+) -> Preview:
+    """`taken` are columns with another part, which are neither the time nor the subject."""
+    request = alone(checked(request))
+    opened = FrameTable(data) if in_memory(data) else table_or_files(data, spark)
+    if not isinstance(opened, Listing):
+        found = _preview(opened, request, y_is_given, taken)
+        _add_dates(found, opened, Neighbours())
+        return found
+    listing = unpacked(opened, request)
+    table = first_with_rows(listing.files, request)
+    with blaming(table.name):
+        found = _preview(table, request, y_is_given, taken)
+        _add_dates(found, table, ask_neighbours(listing.files, found.request))
+    return replace(found, files=len(listing.files), notes=listing.notes + found.notes)
+
+
+def alone(request: Request) -> Request:
+    """For a look at one input, which needs none of the columns that another may have."""
+    return replace(request, zone=request.zone and "UTC", end=None)
+
+
+def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[str]) -> Preview:
+    def places(names: Sequence[str | None]) -> list[int]:
+        return [n for name in filter(None, names) for n in columns.places_in(table, name)[:1]]
+
+    def named(found: Sequence[int]) -> tuple[str, ...]:
+        return tuple(table.names[place] for place in found)
+
+    survey, layout, guessed = Survey(table, request), named_layout(table, request), set()
+    time, subject, y, u = layout.time, layout.subject, request.y, layout.u
+    used = places([*taken, *(request.u or ()), y if y_is_given else None])
+    if request.time is None and not time:
+        guess = timing.guess_time(survey, used)
+        time, guessed = named(guess.places), {"time"}
+        request = replace(request, time_unit=request.time_unit or guess.unit)
+    elif request.time is None and len(time) == 1:
+        binding = columns.bind(
+            table, replace(layout, u=()), replace(request, y_optional=True, where=())
+        )
+        time = (*filter(None, [missing_date(table, binding)]), *time)
+    unit = request.time_unit or timing.header_unit(survey, places(time), request)
+    request = replace(request, time_unit=unit)
+
+    def outputs() -> list[int]:
+        others = places([*time, *subject, request.series, *(request.u or ())])
+        return signals.guess_outputs(survey, others)
+
+    is_fit = any(signals.varies(survey, n) or signals.may_vary_later(survey) for n in places([y]))
+    if y == Request.y and not (y_is_given or is_fit or (places([y]) and survey.rows < 2)):
+        guessed.add("y")
+    if request.subject is None and not layout.has_subject:
+        when, likely = places(time), (outputs() if "y" in guessed else places([y]))[:1]
+        ticks = timing.ticks_of(survey, when, request)
+        subject = named(
+            timing.guess_subject(survey, when, ticks, likely[0] if likely else None, used)
+        )
+        guessed.add("subject")
+    subject = tuple(name for name in subject if name != request.series)
+    likeliest = named(outputs()) if "y" in guessed else ()
+    if "y" in guessed and likeliest:
+        y = likeliest[0]
+    if request.u is None and not u and places([y]):
+        u = named(signals.guess_inputs(survey, places([y])[0], places([*time, *subject])))
+    elif request.u is None and not signals.may_vary_later(survey):
+        u = tuple(name for name in u if signals.varies(survey, places([name])[0]))
+    request = replace(request, y=y, u=tuple(n for n in u if n != y), time=time, subject=subject)
+    labels = list(named(timing.other_labels(survey, places([y, *time, *subject]))))
+    found = [Column(table.names[place], kind) for place, kind in survey.kinds.items()]
+    return Preview(table.facts, found, request, list(likeliest), guessed, labels)
+
+
+def _add_dates(found: Preview, table: Table, neighbours: Neighbours) -> None:
+    """A fault here is met again when the rows are read, and is told then."""
+    with suppress(InputError):
+        timed = replace(found.request, elsewhere=(found.request.y,), u=(), where=(), mode=None)
+        found.facts.setdefault("time", settle(table, timed, neighbours)[0].axis.form)

@@ -1,0 +1,245 @@
+"""Guessing the time, and the subject."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.errors import InputError
+from sar_spark.io.base import columns, meanings
+from sar_spark.io.base.request import Request
+from sar_spark.io.survey import mixtures
+from sar_spark.io.survey.samples import Survey
+from sar_spark.io.survey.spacing import Interleaving
+from sar_spark.io.values import numeric_time
+from sar_spark.io.values.date_order import Neighbours
+from sar_spark.io.values.times import Times, is_time_of_day, spread
+from sar_spark.model.arrays import Integers
+
+_START = re.compile(r".*(start|begin|onset|from|beginn|debut).*")
+_AFTERWARDS = re.compile(
+    r"(end|stop|finish|to)(date|time|at)*|.*(end|stop)(date|time)*"
+    r"|.*(creat|updat|modif|upload|sync|export|download|receiv|insert|birth|duration).*"
+)
+_PLAINLY_TIME = re.compile(r"time|timestamp|datetime|date|datum|zeit|tijd|temps|times|timems")
+_IF_IT_GROWS = re.compile(r"ts|ms|sec|secs|minutes|hours|days?|week|month|year|interval|elapsed.*")
+_AXIS = re.compile(r"column\d+|x(axis|value)")  # an instrument's, if it grows by even fractions
+_PART_OF_DAY = {"hours": (r"hours?|hourofday", 24), "minutes": (r"min|minutes?(ofday)?", 1440)}
+_DAY = re.compile(r"day|weekday|session|trial|run|visit")
+_PERSON = re.compile(
+    r"(subject|participant|patient|person|user)(full)?(id|no|nr|code)?|[ps]id|seqn|subj"
+)
+_MAYBE_SUBJECT = re.compile(r".*id|name|animal|mouse|rat|machine|engine|unit|station|site")
+
+
+class TimeGuess(NamedTuple):
+    places: tuple[int, ...] = ()
+    unit: str | None = None
+
+
+def guess_time(survey: Survey, taken: Collection[int] = ()) -> TimeGuess:
+    times = [place for place in survey.of_kind("time") if place not in taken]
+    varying = [place for place in times if survey.distinct(place) > 1 or survey.rows == 1]
+    clocks = [n for n in varying if is_time_of_day(survey.sample(n))]
+    clocks.sort(key=lambda place: _lateness(survey, place))
+    dated = [place for place in times if not is_time_of_day(survey.sample(place))]
+    dated = dated or [n for n in survey.of_kind("number") if n not in taken and _is_day(survey, n)]
+    if dated:
+        most = max(map(survey.distinct, dated))
+        fine = [place for place in dated if 2 * survey.distinct(place) >= most]
+        spans = {place: _span(survey, place) if len(fine) > 1 else 0 for place in fine}
+        fine = [place for place in fine if 10 * spans[place] >= max(spans.values())]
+        date = min(fine, key=lambda place: (_lateness(survey, place), -survey.distinct(place)))
+        if 2 * survey.distinct(date) >= survey.rows > 1 and date in times:
+            return TimeGuess((date,))
+        if clock := _time_of_day(survey, date, clocks):
+            return clock
+        if date in varying:
+            return TimeGuess((date,))
+    if clocks:
+        return TimeGuess((clocks[0],))
+    numbers = [n for n in survey.of_kind("number") if n not in taken and _counts_time(survey, n)]
+    numbers.sort(key=lambda n: (_lateness(survey, n), -survey.distinct(n)))
+    return TimeGuess(tuple(numbers[:1]))
+
+
+def _is_day(survey: Survey, place: int) -> bool:
+    values = survey.numbers(place)[np.isfinite(survey.numbers(place))]
+    is_named = survey.name(place) == columns.date_column(survey.table)
+    return is_named and not (values % 1).any() and numeric_time.whole_days(values) is not None
+
+
+def header_unit(survey: Survey, time: Sequence[int], request: Request) -> str | None:
+    """The --time-unit of fractions that would pass for seconds, and are said to be none."""
+    if len(time) != 1 or request.time_form or survey.kinds[time[0]] != "number":
+        return None
+    unit, values = numeric_time.unit_in_header(survey.table, time[0]), survey.numbers(time[0])
+    if unit == "seconds" or (unit == "days" and numeric_time.could_be_excel(values)):
+        return None
+    with suppress(InputError):
+        times = Times(survey.table, time, request, Neighbours())
+        if times.guess_axis([{time[0]: survey.sample(time[0])}]) == numeric_time.AXES["seconds"]:
+            return numeric_time.BY_HEADER
+    return None
+
+
+def _span(survey: Survey, place: int) -> int:
+    """A session's start may differ from row to row too, but only by a little."""
+    ticks = ticks_of(survey, [place], Request(date_order=survey.table.date_order))
+    return int(np.ptp(ticks[ticks != 0])) if ticks.any() else 0
+
+
+def _lateness(survey: Survey, place: int) -> int:
+    name = survey.bare(place)
+    return 2 if _AFTERWARDS.fullmatch(name) else 0 if _START.fullmatch(name) else 1
+
+
+def _time_of_day(survey: Survey, date: int, clocks: Sequence[int]) -> TimeGuess | None:
+    """The column that tells the rows of one date apart."""
+    days = survey.distinct(date)
+    for place in clocks:
+        if survey.distinct(date, place) > days and _lateness(survey, place) < 2:
+            return TimeGuess((date, place))
+    for place in survey.of_kind("number"):
+        values = survey.numbers(place)[np.isfinite(survey.numbers(place))]
+        if not (len(values) and _grows(values) and survey.distinct(date, place) >= 2 * days):
+            continue
+        if numeric_time.shows_hhmm(values, beside_date=True):
+            return TimeGuess((date, place), "hhmm")
+        for unit, (names, most) in _PART_OF_DAY.items():
+            is_whole_day = most == 24 or values.max() > 60
+            if re.fullmatch(names, survey.bare(place)) and values.max() <= most and is_whole_day:
+                return TimeGuess((date, place), unit)
+    return None
+
+
+def _grows(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(steps.any() and np.count_nonzero(steps > 0) >= 0.8 * np.count_nonzero(steps))
+
+
+def is_letter_of_time(values: np.ndarray) -> bool:
+    """T is also a temperature, which neither grows nor, in shuffled rows, lies on a grid."""
+    steps = np.diff(np.unique(values))
+    is_grid = len(steps) and np.mean(np.isclose(steps, np.median(steps), rtol=0.01)) >= 0.95
+    is_even = is_grid and np.ptp(counts := np.unique(values, return_counts=True)[1]) <= counts.min()
+    return len(values) == 1 or bool(len(steps) and (_grows(values) or is_even))
+
+
+def _counts_time(survey: Survey, place: int) -> bool:
+    """A reaction time is named like the time, but does not grow."""
+    values, name = survey.numbers(place)[np.isfinite(survey.numbers(place))], survey.bare(place)
+    if name in ("t", "k"):
+        return is_letter_of_time(values)
+    if _PLAINLY_TIME.fullmatch(name):
+        return len(values) == 1 or len(np.unique(values)) > 1
+    is_axis = _AXIS.fullmatch(name) or (place == 0 and not columns.TIME_NAMES.fullmatch(name))
+    if (
+        is_axis
+        and not _IF_IT_GROWS.fullmatch(name)
+        and not numeric_time.unix_unit(values)
+        and len(values) > 9
+        and (values % 1).any()
+    ):
+        steps = np.diff(values)
+        return bool(steps.min() > 0 and np.mean(np.isclose(steps, np.median(steps), 0.01, 0)) > 0.9)
+    is_unix = numeric_time.unix_unit(values) and _grows(-values)  # the newest first
+    if not (len(values) and (_grows(values) or is_unix)) or _MAYBE_SUBJECT.fullmatch(name):
+        return False
+    is_named = columns.TIME_NAMES.fullmatch(name) or _IF_IT_GROWS.fullmatch(name)
+    is_fine = 4 * np.count_nonzero(np.diff(values)) > len(values) or survey.distinct(place) > 12
+    return bool((is_named or numeric_time.unix_unit(values)) and is_fine)
+
+
+def ticks_of(survey: Survey, time: Sequence[int], request: Request) -> Integers:
+    """Of the sampled rows, or else their order."""
+    with suppress(InputError):
+        times = Times(survey.table, time, request, Neighbours())
+        batch = {place: survey.sample(place) for place in time}
+        if time and (axis := times.guess_axis([batch])):
+            return spread(*times.ticks(batch, axis)[1:3])
+    return np.arange(survey.rows)
+
+
+def guess_subject(
+    survey: Survey, time: Sequence[int], ticks: Integers, y: int | None, taken: Collection[int]
+) -> tuple[int, ...]:
+    """A column that tells series apart, and the day too if time starts over within them."""
+    others = [n for n in survey.places if n not in (*time, *taken, y) and survey.kinds[n] != "time"]
+    if "device" in survey.table.facts:  # its identifiers are of sensors and records
+        others = [n for n in others if _PERSON.fullmatch(survey.bare(n)) or survey.bare(n) == "id"]
+
+    def repeats(place: int) -> bool:
+        is_few = 2 * survey.distinct(place) <= survey.rows
+        return is_few and (y is None or not _is_of_output(survey, place, y))
+
+    named = [n for n in others if may_name_subject(survey.name(n)) and repeats(n)]
+    named = [n for n in named if _names_subject(survey, n, ticks, y)]
+    subject = sorted(named, key=lambda place: not _PERSON.fullmatch(survey.bare(place)))[:1]
+    if time and survey.distinct(*subject, *time) <= 0.9 * survey.rows:
+        for place in (n for n in other_labels(survey, subject) if n in others and repeats(n)):
+            is_enough = survey.distinct(*subject, *time, place) == survey.rows
+            if is_enough and not _tells_quantities(survey, place, ticks, y):
+                return (*subject, place)
+    return tuple(subject)
+
+
+def may_name_subject(name: str) -> bool:
+    bare = columns.without_unit(name)
+    return bool(columns.SUBJECT_NAMES.fullmatch(bare) or _MAYBE_SUBJECT.fullmatch(bare))
+
+
+def _is_of_output(survey: Survey, place: int, y: int) -> bool:
+    """Whether only one of its values goes with y, as the source of a long table's rows does."""
+    has_y = survey.groups([place])[np.isfinite(survey.numbers(y))]
+    is_person = survey.bare(place) == "id" or _PERSON.fullmatch(survey.bare(place))
+    return not is_person and len(np.unique(has_y)) == 1 < survey.distinct(place)
+
+
+def other_labels(survey: Survey, taken: Sequence[int]) -> list[int]:
+    """The columns that may tell series apart, where times turn out to repeat."""
+
+    def is_label(place: int) -> bool:
+        name = survey.bare(place)
+        is_named = _DAY.fullmatch(name) or _MAYBE_SUBJECT.fullmatch(name)
+        is_kind = meanings.NAMES_KIND.fullmatch(name)
+        is_numbered = survey.numbers_blocks(place) and not meanings.PART_OF_CALENDAR.fullmatch(name)
+        is_code = is_numbered or survey.kinds[place] == "text"
+        return bool((is_named or is_code) and not is_kind)
+
+    free = (n for n in survey.places if n not in taken and survey.kinds[n] != "time")
+    return [n for n in free if is_label(n) and 2 * survey.distinct(n) <= survey.rows]
+
+
+def _names_subject(survey: Survey, place: int, ticks: Integers, y: int | None) -> bool:
+    name, group = survey.bare(place), survey.groups([place])
+    is_usual = len(name) > 1 and columns.SUBJECT_NAMES.fullmatch(name)
+    if not (is_usual or _MAYBE_SUBJECT.fullmatch(name)) or not len(survey.labels(place).names):
+        return False
+    is_person = name == "id" or _PERSON.fullmatch(name)
+    if not group.any():
+        return bool(is_person or (name.endswith("id") and place == 0))
+    if not is_usual and _tells_quantities(survey, place, ticks, y):
+        return False
+    lying = Interleaving.of(np.zeros_like(group), ticks, group)
+    is_in_blocks = np.count_nonzero(np.diff(group)) == group.max()
+    if lying.shares_times or (is_in_blocks and lying.returns):
+        return True
+    return bool(is_person and (not lying.returns or lying.intrudes or not lying.is_one_series))
+
+
+def _tells_quantities(survey: Survey, place: int, ticks: Integers, y: int | None) -> bool:
+    name = survey.bare(place)
+    if meanings.NAMES_KIND.fullmatch(name):
+        return True
+    if y is None or not meanings.GENERIC.fullmatch(survey.bare(y)):
+        return False
+    (names, codes, _), values = survey.labels(place), survey.numbers(y)
+    kept = (codes >= 0) & np.isfinite(values)
+    group = codes[kept].astype(np.int64)
+    rows = mixtures.grouped(names.to_pylist(), group, values[kept], 0 * group, ticks[kept])
+    return mixtures.are_different(name, rows, True)

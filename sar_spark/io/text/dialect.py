@@ -1,0 +1,225 @@
+"""How a text table is written: its delimiter, and where its header and data start."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple, TypeVar
+
+from sar_spark.errors import InputError
+from sar_spark.io.base import limits
+from sar_spark.io.base.columns import places_of
+from sar_spark.io.base.request import Request
+from sar_spark.io.base.table import EmptyFileError, NoTableError
+from sar_spark.io.text.header import Header, find_header, is_remark, width
+from sar_spark.io.text.lines import Text
+from sar_spark.io.text.sections import BREAK, section_end, title_of
+from sar_spark.io.values import cells
+
+ONE_COLUMN = "\x1e"  # the delimiter of a file that has none
+# Commas and spaces also occur within values, so they are tried last.
+DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+_LINES = (12, 400)  # to look at: first for a plain file, then for one with a preamble
+_MOST_SECTIONS = 100
+_ESCAPED_QUOTE = re.compile(rb'\\"[^",;|\s]')  # a quoted path can end in a backslash too
+_AFTER_DATE = re.compile(r"\d{1,2}:\d\d\S*|[AaPp]\.?[Mm]\.?")
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    header: Header
+    rows: list[list[str]]  # the first ones, from the top of the file
+    starts: list[int]  # the byte at which each row starts, and where the last one ends
+
+    @property
+    def body(self) -> list[list[str]]:
+        return [row for row in self.rows[self.header.body :] if any(row) and not is_remark(row)]
+
+
+Found = TypeVar("Found", Dialect, Dialect | None)
+
+
+def split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
+    """Rows of trimmed cells, each with the number of lines read so far."""
+    csv.field_size_limit(max(csv.field_size_limit(), 8 * limits.MAX_LINE))
+    lines = [line.replace("\0", "").replace("\x1a", "").lstrip("\ufeff") for line in lines]
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    for row in reader:
+        yield [cell.strip() for cell in row], reader.line_num
+
+
+def unescaped(data: bytes) -> bytes:
+    """Spark writes a quote within quotes after a backslash. Doubled instead, it is as long."""
+    if b"\\" not in data or not _ESCAPED_QUOTE.search(data):
+        return data
+    return re.sub(rb'\\[\\"]', lambda pair: b'""' if pair[0] == b'\\"' else pair[0], data)
+
+
+def join_times(row: list[str], count: int) -> list[str]:
+    """Where spaces part the fields, they also part a date from its time."""
+    joined: list[str] = []
+    for place, cell in enumerate(row):
+        surplus = len(joined) + len(row) - place > count
+        if joined and surplus and _AFTER_DATE.fullmatch(cell):
+            joined[-1] += " " + cell
+        else:
+            joined.append(cell)
+    return joined
+
+
+def first_rows(
+    text: Text, delimiter: str, count: int, ignored: int = 0
+) -> tuple[list[list[str]], list[int]]:
+    """The first `ignored` lines give empty rows, whatever they hold."""
+    lines = text.first_lines(ignored + count)
+    ends = [0]
+    for line in lines:
+        ends.append(ends[-1] + len(line))
+    decoded = ["\n" if n < ignored else text.decode(line) for n, line in enumerate(lines)]
+    parsed = list(split(decoded, delimiter))
+    limits.check_columns(max((width(row) for row, _ in parsed), default=0), text.blob.name)
+    return [row for row, _ in parsed], [0, *(ends[read] for _, read in parsed)]
+
+
+def sniff(text: Text, request: Request) -> Dialect:
+    text.head = unescaped(text.head)
+    stated = request.delimiter or _declared(text.head)
+    above = max((request.header_row or 0) - 1, 0)
+    if above and not text.is_complete and len(text.first_lines(above + _LINES[0])) < above + 2:
+        text.read_more()
+    for count in _LINES:
+        start = b"".join(text.first_lines(above + count)[above:])
+        delimiters = [stated] if stated else [d for d in DELIMITERS if d.encode() in start]
+        found = []
+        for delimiter in delimiters if stated else [*delimiters, ONE_COLUMN]:
+            if dialect := _attempt(text, delimiter, count, above, request):
+                if _fits(dialect) and _is_settled(dialect, request.y, count == _LINES[-1]):
+                    is_named = _has_signal(dialect, request)
+                    return dialect if is_named else _or_named(dialect, text, request, stated)
+                found.append(dialect)
+    best = min(found, key=lambda d: (not _fits(d), d.header.row is None), default=None)
+    if (best := _or_named(best, text, request, stated)) is None:
+        raise _no_table(text, request)
+    return best
+
+
+def _or_named(found: Found, text: Text, request: Request, stated: str | None) -> Found | Dialect:
+    """Or else a later table of the file, if only that has a column of the request."""
+    if request.header_row is not None or (found and _has_signal(found, request) and _fits(found)):
+        return found
+    if not text.is_complete and BREAK.search(text.head):
+        text.read_more()
+    for match in islice(BREAK.finditer(text.head), _MOST_SECTIONS):
+        lines = text.decode(text.head[match.end() - 1 :][: 2**14]).splitlines(True)[:8]
+        for delimiter in [stated] if stated else list(DELIMITERS)[:-1]:
+            rows = [row for row, _ in split(lines, delimiter)]
+            if (title := title_of(rows, request.signals)) is not None:
+                above = len(text.head[: match.end()].splitlines()) - 1 + title
+                named = replace(request, header_row=above + 1)
+                return _attempt(text, delimiter, _LINES[-1], above, named) or found
+    return found
+
+
+def _has_signal(dialect: Dialect, request: Request) -> bool:
+    return any(places_of(name, dialect.header.names) for name in request.signals)
+
+
+def _declared(head: bytes) -> str | None:
+    """Excel's way to name the delimiter."""
+    match = re.match(rb'"?sep=([ -~\t])"?[^\w\r\n]*[\r\n]', head, re.I)
+    return match[1].decode() if match else None
+
+
+def _attempt(
+    text: Text, delimiter: str, count: int, above: int, request: Request
+) -> Dialect | None:
+    rows, starts = first_rows(text, delimiter, count, above)
+    if _has_row_names(rows, text.head[starts[min(1, len(rows))] :][:1]):
+        rows[0].insert(0, "")
+    if delimiter == " " != request.delimiter and _only_pads(rows, text):
+        return None
+    if delimiter == " ":
+        rows = [row[1:] if row[:1] in (["#"], ["%"]) else row for row in rows]
+        counts = [len(row) for row in rows if row and not any(map(cells.is_value, row))]
+        rows = [join_times(row, counts[-1] if counts else 1) for row in rows]
+    rows = rows[: section_end(rows, request.header_row, request.signals)]
+    header = find_header(rows, request.y, request.header_row, delimiter == " ")
+    if header is None:
+        return None
+    dialect = Dialect(delimiter, header, rows, starts)
+    if delimiter == ONE_COLUMN and re.search(r"[,;\t]", header.names[0]):
+        return dialect if header.names == [request.y] else None
+    if delimiter == ONE_COLUMN and header.names != [request.y] and _has_fields(dialect.body):
+        return None
+    lengths = Counter(map(len, dialect.body or [header.names]))
+    is_parted = lengths.most_common(1)[0][0] > 1
+    return dialect if is_parted or delimiter in (ONE_COLUMN, request.delimiter) else None
+
+
+def _has_fields(body: list[list[str]]) -> bool:
+    """Whether a lone column is whole rows, as it is below a remark."""
+    return bool(body) and all(
+        re.search(r"\S[,;\t]\S", row[0]) and not cells.is_number(row[0]) for row in body[:4]
+    )
+
+
+def _only_pads(rows: list[list[str]], text: Text) -> bool:
+    """Whether the spaces lie beside another delimiter."""
+    tabs = {line.count(b"\t") for line in text.first_lines(len(rows)) if line.strip()}
+    return all(row[0][-1:] in ",;" for row in rows[-4:] if row) or (
+        len(tabs) == 1 and 0 not in tabs
+    )
+
+
+def _has_row_names(rows: list[list[str]], below_header: bytes) -> bool:
+    """R's write.table starts each row with its number in quotes, and leaves that out above."""
+    if below_header != b'"' or not rows or any(map(cells.is_value, rows[0])):
+        return False
+    body = [join_times(row, len(rows[0]) + 1) for row in rows[1:] if row]
+    return all(
+        len(row) == len(rows[0]) + 1 and row[-1] and row[0] == str(number)
+        for number, row in enumerate(body, 1)
+    )
+
+
+def _fits(dialect: Dialect) -> bool:
+    """Whether there is a header, and most rows are as wide as it is."""
+    names, body = dialect.header.names, dialect.body
+    least, most = width(names), len(names)
+    fitting = sum(least <= len(row) <= most or (width(row) <= most < len(row)) for row in body)
+    return dialect.header.row is not None and 2 * fitting >= len(body)
+
+
+def _is_settled(dialect: Dialect, y: str, has_all_lines: bool) -> bool:
+    """Whether neither more lines nor another delimiter could do better."""
+    has_y, on_top = bool(places_of(y, dialect.header.names)), dialect.header.row == 0
+    if has_all_lines:
+        return has_y or on_top
+    return has_y and on_top and dialect.delimiter != ONE_COLUMN
+
+
+def _no_table(text: Text, request: Request) -> InputError:
+    lines = text.decode(text.head.strip()[:2000]).splitlines()
+    if text.is_complete and not text.head.strip(b' \t\r\n",;'):
+        return EmptyFileError(f"{text.blob.name} is empty. Export it again.")
+    if request.header_row:
+        return NoTableError(
+            f"Line {request.header_row} of {text.blob.name} is empty, absent or no header of the "
+            "rows below it. Check --header-row, which counts every line from 1."
+        )
+    if re.search(rb"[\0-\x08]", text.head[:4096]):
+        return NoTableError(
+            f"{text.blob.name} is not text, nor a table in a known format. Save it as CSV or "
+            "Parquet."
+        )
+    return NoTableError(
+        f"{text.blob.name} holds no table: no rows of numbers, nor like rows below a header. It "
+        f"starts with {''.join(lines[:1])[:200]!r}. If it is a table, say how it is written with "
+        "--delimiter, --header-row or --encoding."
+    )

@@ -1,0 +1,173 @@
+"""From times as they are written to instants, with the offset of the wearer's clock."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sar_spark.errors import InputError, UnsettledError
+from sar_spark.io.base.arrays import Mask
+from sar_spark.io.base.columns import Binding
+from sar_spark.io.base.request import Layout, Request
+from sar_spark.io.base.table import Batch, Table
+from sar_spark.io.values import cells, labels
+from sar_spark.io.values.labels import Labels
+from sar_spark.io.values.times import Moments, Times, spread
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.series.clock import DAY, HOUR, format_time
+from sar_spark.series.labels import spoken
+from sar_spark.series.zones import in_ticks, is_zone, offsets_at, offsets_when
+from sar_spark.shell import option_text
+
+ZONE_EXAMPLE = "--zone Europe/Berlin, --zone UTC, or --zone COL for a column of zones"
+
+
+class Clocks:
+    """Those of one table."""
+
+    def __init__(
+        self,
+        table: Table,
+        request: Request,
+        layout: Layout,
+        binding: Binding,
+        subjects: Callable[[Batch], Labels],
+        times: Times,
+        ends: Times,
+    ) -> None:
+        self._table, self._request, self._binding = table, request, binding
+        self._axis, self._of_day, self._zone = layout.axis, layout.of_day, binding.zone
+        self._subjects, self._times, self._ends = subjects, times, ends
+
+    def timed(self, batch: Batch) -> tuple[Any, Mask | None, Any, Any]:
+        """The times, which rows have none, and the offsets and lengths of those that have one."""
+        if not self._binding.time:
+            return None, None, None, None
+        start = self._times.ticks(batch, self._axis)
+        time, offset = self._placed(start, batch)
+        length = self._lengths(batch, start, time) if self._binding.end else None
+        return time, start.absent, offset, length
+
+    def _lengths(self, batch: Batch, start: Moments, time: Integers) -> Integers:
+        """An event with no end is at a moment, and a time of day is the next after the start."""
+        end = self._ends.moments(batch)
+        timed = slice(None) if start.absent is None else ~start.absent
+        if end.kind == "clock" and (self._axis.is_clock or self._of_day):
+            length = (spread(end.values, end.absent)[timed] - start.values) % DAY
+        else:
+            end = self._ends.ticks(batch, self._axis)
+            length = spread(self._placed(end, batch)[0], end.absent)[timed] - time
+        length = length if end.absent is None else np.where(end.absent[timed], 0, length)
+        if (length < 0).any():
+            raise InputError(
+                f"{self._table.name}: the event at "
+                f"{format_time(start.values[length < 0][0], self._axis)} ends before it starts, by "
+                f"column {self._table.names[self._binding.end[0]]!r}. Correct it, or name the "
+                "column of the times at which events end with --end."
+            )
+        return length
+
+    def _placed(self, moments: Moments, batch: Batch) -> tuple[Integers, Floats | None]:
+        """The times on the axis and any offsets, of the rows that have a time."""
+        clock, written = moments.values, moments.offset
+        if self._axis.clock == "written" or not len(clock):
+            return clock, np.zeros(len(clock)) if self._axis.has_offsets else None
+        if self._request.zone:
+            return self._in_zones(moments, batch)
+        if not self._axis.is_instant and (written is None or np.all(written != 0)):
+            return clock, None  # beside times with no offset, the clock is all that is shared
+        if not self._axis.is_instant or written is None or np.isnan(written).any():
+            raise UnsettledError(
+                f"{self._table.name}: the input has both times on a clock and times in UTC or with "
+                f"an offset. Say where that clock is: {ZONE_EXAMPLE}. With --zone local every "
+                "time is taken as it is written.",
+                "zone",
+            )
+        if not isinstance(written, np.ndarray):
+            return clock, np.zeros(len(clock)) if self._axis.has_offsets else None
+        return clock - in_ticks(written), written if self._axis.has_offsets else None
+
+    def shown(self, moments: Moments, batch: Batch) -> Integers:
+        """On the wearer's clock."""
+        if moments.offset is None or not self._request.zone:
+            return moments.values
+        instants, offset = self._in_zones(moments, batch)
+        return instants + in_ticks(offset)
+
+    def _in_zones(self, moments: Moments, batch: Batch) -> tuple[Integers, Floats]:
+        clock, offset = moments.values, np.zeros(len(moments.values))
+        written = np.broadcast_to(np.nan if moments.offset is None else moments.offset, clock.shape)
+        is_known = ~np.isnan(written)
+        instants = clock - in_ticks(np.nan_to_num(written))
+        timed = slice(None) if moments.absent is None else ~moments.absent
+        for zone, own in self._zones(batch, timed):
+            if len(rows := np.flatnonzero(own & is_known)):
+                offset[rows] = offsets_at(instants[rows], zone)
+            if len(rows := np.flatnonzero(own & ~is_known)):
+                first, second = offsets_when(clock[rows], zone)
+                if np.isnan(first).any():
+                    raise self._skipped(int(clock[rows][np.isnan(first)][0]), zone)
+                if (is_twice := first != second).any():
+                    subject = self._subjects(batch).codes[timed][rows]
+                    first = np.where(_second_time(clock[rows], is_twice, subject), second, first)
+                offset[rows], instants[rows] = first, clock[rows] - in_ticks(first)
+        return instants, offset
+
+    def _zones(self, batch: Batch, timed: slice | Mask) -> Iterator[tuple[str, Mask | bool]]:
+        """Each zone, and the rows that are in it."""
+        asked, lookup = str(self._request.zone), self._request.zones_of
+        if self._zone is None and lookup is None:
+            yield asked, True
+            return
+        subjects, subject, _ = self._subjects(batch)
+        if self._zone is not None:
+            names, codes, _ = labels.encode(batch[self._zone], cells.NO_LABEL)
+        else:
+            assert lookup is not None
+            names, codes, _ = labels.encode(lookup(subjects), cells.NO_LABEL)
+            codes = np.append(codes, -1)[subject]
+        codes, subject = codes[timed], subject[timed]
+        if (lacking := (codes < 0) & (subject >= 0)).any():
+            whose = spoken(subjects[int(subject[lacking][0])].as_py())
+            raise InputError(
+                f"{self._table.name}: a row{f' of {whose}' * bool(whose)} has no zone in column "
+                f"{asked!r}. Fill it in, or name one zone for all: --zone Europe/Berlin."
+            )
+        yield from self._each(names, codes)
+
+    def _each(self, names: pa.StringArray, codes: labels.Codes) -> Iterator[tuple[str, Mask]]:
+        for code, zone in enumerate(names.to_pylist()):
+            if (own := codes == code).any() and not is_zone(zone):
+                raise InputError(
+                    f"{self._table.name}: {option_text('--zone', self._request.zone)} holds "
+                    f"{zone[:80]!r}, which is no time zone. Write Europe/Berlin or +01:00."
+                )
+            if own.any():
+                yield zone, own
+
+    def _skipped(self, clock: int, zone: str) -> InputError:
+        return InputError(
+            f"{self._table.name} has the time {format_time(clock, self._axis)}, which the clocks "
+            f"of {zone} skipped. If the device does not follow daylight saving, give its offset "
+            "instead, as in --zone +01:00."
+        )
+
+
+def _second_time(clock: Integers, is_twice: Mask, subject: labels.Codes) -> Mask:
+    """The rows of a repeated hour that are of its second pass, by the order of a subject's rows."""
+    order = np.argsort(subject, kind="stable")
+    if np.median(np.diff(clock[order], prepend=clock[0])) < 0:  # the newest first
+        order = order[::-1]
+    time, subject, places = clock[order], subject[order], np.flatnonzero(is_twice[order])
+    is_apart = (np.diff(subject[places]) != 0) | (np.abs(np.diff(time[places])) > 2 * HOUR)
+    second = np.zeros(len(clock), np.bool_)
+    for run in filter(len, np.split(places, np.flatnonzero(is_apart) + 1)):
+        is_again = np.append(False, time[run[1:]] <= np.maximum.accumulate(time[run[:-1]]))
+        if len(back := np.flatnonzero(np.diff(time[run]) < 0)):
+            is_again = np.arange(len(run)) > back[0]
+        # A share of a file may begin within the second pass.
+        begins = run[0] == 0 or subject[run[0] - 1] != subject[run[0]]
+        goes_on = run[-1] + 1 < len(time) and subject[run[-1] + 1] == subject[run[0]]
+        second[order[run]] = is_again | (begins and goes_on and not is_again.any())
+    return second

@@ -1,0 +1,80 @@
+"""Exact zeros in Hamilton's filter. Without `RowTerms.zeros`, everything passes as it is.
+
+y is 0 with the chance π of the row's logit. Otherwise it is the mode's Gaussian N(μ, σ²), raised to
+0 where that is negative. With z = μ / σ:
+
+    P(y = 0) = π + (1 − π) Φ(−z)            density of y > 0 = (1 − π) N(y; μ, σ²)
+"""
+
+import math
+from typing import Any
+
+from sar_spark._jit.lanes import decay, equal, erfc, exp, minimum, sqrt
+from sar_spark.likelihood.filters.layout import Y
+from sar_spark.likelihood.filters.workspace import Workspace
+
+_LARGEST_LOGIT = 100.0  # no chance is ever quite 0
+_ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
+
+
+def is_zero(work: Workspace, row: Any) -> Any:
+    return equal(work.rows[row, Y], 0.0) if work.variant.zeros else 0.0
+
+
+def bonus(work: Workspace) -> Any:
+    return work.terms.zero_bonus if work.variant.zeros else 0.0
+
+
+def normal_below(z: Any) -> Any:
+    """Φ(z)."""
+    return 0.5 * erfc(z * -_ROOT_HALF)
+
+
+def _chances(work: Workspace, j: Any) -> Any:
+    """π and 1 − π."""
+    logit = minimum(work.zero[j], _LARGEST_LOGIT)
+    odds = exp(0.0 - minimum(0.0 - logit, _LARGEST_LOGIT))
+    rest = 1.0 / (1.0 + odds)
+    return odds * rest, rest
+
+
+def _tail(z: Any) -> Any:
+    """Φ(−z) and φ(z)."""
+    return normal_below(0.0 - z), _PEAK * decay(0.5 * z * z)
+
+
+def forward(work: Workspace, j: Any, zero: Any, forecast: Any) -> Any:
+    """Mode j's density, error and variance, from those of its Gaussian."""
+    if not work.variant.zeros:
+        return forecast
+    density, error, variance = forecast
+    mean, deviation = work.offset[j], sqrt(variance)
+    (chance, rest), (below, height) = _chances(work, j), _tail(mean / deviation)
+    first = rest * (mean * (1.0 - below) + deviation * height)
+    second = mean * first + rest * variance * (1.0 - below)
+    density = rest * density + zero * (chance + rest * below)
+    return density, error + mean - first, second - first * first
+
+
+def distribution(work: Workspace, j: Any, gaussian: Any) -> Any:
+    """Mode j's P(Y ≤ y), from that of its Gaussian."""
+    if not work.variant.zeros:
+        return gaussian
+    chance, rest = _chances(work, j)
+    return chance + rest * gaussian
+
+
+def backward(work: Workspace, j: Any, zero: Any, weight: Any, gaussian: Any) -> Any:
+    """The derivatives of weight × log density by μ and by σ². It sets that by the logit.
+
+    `gaussian` holds those of the Gaussian's log density, and 1 / σ.
+    """
+    by_mean, by_variance, root = gaussian
+    if work.variant.zeros:
+        z, other = work.offset[j] * root, 1.0 - zero
+        (chance, rest), (below, height) = _chances(work, j), _tail(z)
+        share = zero * rest / (chance + rest * below)
+        work.by_zero[j] = weight * chance * (share * (1.0 - below) - other)
+        by_mean = other * by_mean - share * height * root
+        by_variance = other * by_variance + 0.5 * share * height * z * root * root
+    return weight * by_mean, weight * by_variance

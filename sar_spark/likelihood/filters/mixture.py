@@ -1,0 +1,44 @@
+"""Noises that are a mixture of Gaussians, as `RowTerms.spikes` lays them out.
+
+With no such terms there is one component, which has the table's variances.
+"""
+
+from typing import Any
+
+from sar_spark.likelihood.filters.layout import NOISE, PROCESS
+from sar_spark.likelihood.filters.workspace import Workspace
+
+
+def components(work: Workspace) -> Any:
+    return work.terms.spikes.shape[0] if work.variant.mixed else 1
+
+
+def _chance_column(work: Workspace, c: Any) -> Any:
+    """The factor on the process variance follows it."""
+    return work.table.shape[1] - 2 * (components(work) - c)
+
+
+def variances(work: Workspace, j: Any, c: Any) -> Any:
+    """Of the process and of the measurement, in mode j and component c."""
+    process, noise = work.table[j, PROCESS], work.table[j, NOISE]
+    if work.variant.mixed:
+        noise += work.terms.spikes[c] * (process + noise)
+        process *= work.table[j, _chance_column(work, c) + 1]
+    return process, noise
+
+
+def weighed(work: Workspace, j: Any, c: Any, weight: Any) -> Any:
+    return weight * work.table[j, _chance_column(work, c)] if work.variant.mixed else weight
+
+
+def credit(work: Workspace, j: Any, c: Any, slopes: Any) -> None:
+    """`slopes` are the derivatives by the component's log chance and by its `variances`."""
+    by_chance, by_process, by_noise = slopes
+    if work.variant.mixed:
+        chance, spike = _chance_column(work, c), work.terms.spikes[c]
+        work.slope[j, chance] += by_chance
+        work.slope[j, chance + 1] += by_process * work.table[j, PROCESS]
+        by_process = by_process * work.table[j, chance + 1] + spike * by_noise
+        by_noise = by_noise * (1.0 + spike)
+    work.slope[j, PROCESS] += by_process
+    work.slope[j, NOISE] += by_noise

@@ -1,0 +1,57 @@
+"""The sizes and the memory that the parts of a kernel share."""
+
+from typing import Any
+
+from sar_spark._jit.lanes import as_lanes, each, empty_lanes, zero_lanes
+from sar_spark.likelihood.filters.layout import COEFFICIENTS, Variant, Y
+
+
+class Workspace:
+    """A size is one of Python's numbers where the variant fixes it. The arrays are of lanes."""
+
+    def __init__(self, variant: Variant, job: Any) -> None:
+        self.variant, self.design, self.terms = variant, job.design, job.terms
+        self.modes, columns = job.tables.shape[:2]
+        if variant.states and not variant.known:
+            self.modes = variant.states
+        states = self.states = variant.states or self.modes
+        n = self.hidden = job.design.hidden if variant.hidden is None else variant.hidden
+        self.width = job.design.lag.shape[0]
+        self.first_transition = COEFFICIENTS + self.width
+        self.doubted = job.design.doubted if variant.gaps else False
+        self.longest = job.bounds[1] - job.bounds[0]
+
+        self.rows = as_lanes(job.rows)
+        self.tables = as_lanes(job.tables, (self.modes, columns))
+        if variant.driven:  # each row's transitions are written there, and threads share the job's
+            self.tables = _copy(self.tables)
+        self.score = zero_lanes(self.modes, columns)  # the derivative by those, over a stretch
+        # The same two for the states, at the row in hand.
+        self.table = zero_lanes(1, columns) if variant.known else self.tables
+        self.slope = zero_lanes(1, columns) if variant.known else self.score
+        # Each state's offset, a variance that is added to its process's, and its logit of a zero.
+        self.offset, self.doubt, self.zero = (zero_lanes(states) for _ in range(3))
+        self.by_offset, self.by_doubt, self.by_zero = (empty_lanes(states) for _ in range(3))
+        self.smoothed = empty_lanes(states)  # each mode's probability at the step just reversed
+        # Before each step: a probability, then a mean, then a flattened covariance.
+        self.size = 1 + n + n * n
+        self.state = empty_lanes(self.longest + 1, states, self.size)
+        # The derivative by the state after the step in hand; by the log of its probability.
+        self.adjoint = empty_lanes(states, self.size)
+
+    def regressor(self, row: Any, place: Any) -> Any:
+        return self.rows[row - self.design.lag[place], self.design.channel[place]]
+
+    def absence(self, row: Any) -> Any:
+        """1 in the lanes that have no y in this row."""
+        if not self.variant.gaps:
+            return -0.0  # adding this one is no instruction
+        return self.rows[row, Y + self.design.absent] * (self.design.absent != 0)
+
+
+def _copy(table: Any) -> Any:
+    own = empty_lanes(*table.shape)
+    for mode in each(table.shape[0]):
+        for column in each(table.shape[1]):
+            own[mode, column] = table[mode, column]
+    return own

@@ -1,0 +1,84 @@
+"""Reasons to doubt a likelihood fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.regression import EXACT
+from sar_spark.likelihood.searching.optimiser import RIDGE, Optimum
+from sar_spark.model.findings import Doubt, Finding, unreliable, warning
+
+NOT_CONVERGED = warning(Doubt.NOT_CONVERGED)
+AT_FLOOR = warning(Doubt.AT_FLOOR)
+COLLAPSED = unreliable(Doubt.COLLAPSED)
+COLLINEAR = unreliable(Doubt.COLLINEAR)
+UNINFORMED = warning(Doubt.UNINFORMED)
+NO_DYNAMICS = unreliable(Doubt.NO_DYNAMICS)
+NO_SWITCHING = unreliable(Doubt.NO_SWITCHING)
+SPARE_MODE = warning(Doubt.SPARE_MODE)
+SAME_KNOWN_MODES = warning(Doubt.SAME_KNOWN_MODES)
+
+
+def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:
+    """What the maximum itself shows."""
+    findings = [] if optimum.converged else [NOT_CONVERGED]
+    parameters, counts = likelihood.blocks.parameters(optimum.point), optimum.sums.counts[0]
+    floored = likelihood.is_at_floor(parameters.process + parameters.noise) & (counts > 0.5)
+    if (floored & (counts < 3 * likelihood.structure.width)).any():
+        findings.append(COLLAPSED)
+    elif floored.any() and likelihood.rounding > EXACT:
+        findings.append(AT_FLOOR)
+    linear = likelihood.blocks.places.coefficients.stop
+    if _collinear(likelihood):
+        findings.append(COLLINEAR)
+    elif linear and _singular(optimum.information[:linear, :linear]):
+        findings.append(UNINFORMED)
+    return findings
+
+
+def gain_findings(
+    likelihood: Likelihood, windows: int, over_white: float, gains: Callable[[int, float], bool]
+) -> list[Finding]:
+    """Whether the gains in log-likelihood over simpler models pay for the parameters, by BIC.
+
+    `gains(modes, needed)` tells if it gains that much over the best model with so many modes.
+    """
+    modes, price = likelihood.structure.modes, 0.5 * max(np.log(windows), 6.0)
+
+    def pays(fewer: int) -> bool:
+        extra = likelihood.free_parameters - likelihood.with_modes(fewer).free_parameters
+        return gains(fewer, price * extra)
+
+    family = {"student": 3, "hurdle": 1}.get(likelihood.structure.family, 0)  # white noise's too
+    dynamic = likelihood.free_parameters - 1 - likelihood.structure.intercept - family
+    if over_white < price * max(dynamic, 1):
+        return [NO_DYNAMICS]
+    if modes > 1 and not pays(1):
+        return [SAME_KNOWN_MODES if likelihood.known else NO_SWITCHING]
+    if modes > 2 and not likelihood.known and not pays(modes - 1):
+        return [SPARE_MODE]
+    return []
+
+
+def gain_doubts(findings: Sequence[Finding]) -> list[Finding]:
+    """Those of the findings that `gain_findings` makes."""
+    return [f for f in findings if f in (NO_DYNAMICS, NO_SWITCHING, SAME_KNOWN_MODES, SPARE_MODE)]
+
+
+def _collinear(likelihood: Likelihood) -> bool:
+    """Among the regressors that vary: a rare input may be constant in the sample alone."""
+    _, scale = likelihood.regressor_units
+    covariance = likelihood.spread.covariance / np.outer(scale, scale)
+    varying = np.flatnonzero(covariance.diagonal() > 1e-20)
+    return bool(len(varying)) and _singular(covariance[np.ix_(varying, varying)], least=0.0)
+
+
+def _singular(matrix: np.ndarray, least: float = RIDGE) -> bool:
+    diagonal = np.abs(matrix.diagonal())
+    if diagonal.min() < least:
+        return True
+    correlation = matrix / np.sqrt(np.outer(diagonal, diagonal))
+    return bool(np.abs(np.linalg.eigvalsh(correlation)).min() < 1e-11)

@@ -1,0 +1,114 @@
+"""How an estimate compares with one linear model, and what its residuals still hold."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sar_spark.likelihood.decode import Score, prepare, score
+from sar_spark.likelihood.filters import layout
+from sar_spark.likelihood.filters.filtering import Filter
+from sar_spark.likelihood.likelihood import Likelihood, Settings, likelihood_of
+from sar_spark.likelihood.regression import Regression
+from sar_spark.likelihood.searching.optimiser import Optimiser
+from sar_spark.likelihood.searching.starts import own_starts, regress
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import OUTPUT, Structure
+from sar_spark.model.diagnostics import Diagnostics, LinearComparison
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.spans import Spans
+
+_LAGS = 24
+_ENOUGH = 0.02  # log-likelihood left to gain, for a rival
+_FAR = 300.0  # log-likelihood
+
+
+def linear_score(
+    likelihood: Likelihood, spans: Spans, windows: Regression, rival: float = -np.inf
+) -> Score:
+    """The score of the best one-mode model. It starts from the windows, in standard units.
+
+    Where it is far below the `rival` log-likelihood, four decimals of its log score will do.
+    """
+    single = likelihood.with_modes(1)
+    is_gaussian = likelihood.structure.family == "gaussian"
+    if is_gaussian and single.fixed_noise == 0 and len(windows.y) == spans.windows:
+        return _least_squares_score(single, windows)
+    optimiser = Optimiser(single, spans)
+    points = own_starts(single, windows._replace(known=None), 1)
+    rough = float(np.clip(1e-4 * optimiser.windows, _ENOUGH, 1))
+    for tolerance in sorted({rough if np.isfinite(rival) else _ENOUGH, _ENOUGH}, reverse=True):
+        points, values = optimiser.race(points, tolerance=tolerance)
+        if likelihood.log_score(values[0], optimiser.windows) * optimiser.windows < rival - _FAR:
+            break
+    sums = optimiser.filter.sums(single.tables(points)[0])
+    log_density = likelihood.log_score(sums.log_density[0], optimiser.windows) * optimiser.windows
+    squared_error = float(sums.squared_error[0] * likelihood.units.scale[0] ** 2)
+    return Score(optimiser.windows, squared_error, log_density)
+
+
+def _least_squares_score(likelihood: Likelihood, windows: Regression) -> Score:
+    """Without measurement noise, one mode needs no filter."""
+    count = len(windows.y)
+    residuals = windows.y - regress(windows, np.ones((1, count)))[0][0] @ windows.regressors
+    squares = float(residuals @ residuals)
+    variance = max(squares / count, likelihood.floor)
+    log_density = -0.5 * (count * np.log(2 * np.pi * variance) + squares / variance)
+    log_density = likelihood.log_score(log_density, count) * count
+    return Score(count, float(squares * likelihood.units.scale[0] ** 2), log_density)
+
+
+def white_score(likelihood: Likelihood, spans: Spans, y: Floats) -> float:
+    """The log-likelihood of independent draws from the model's family. `y` is of every window."""
+    family = likelihood.structure.family
+    if family == "gaussian":
+        return float(-0.5 * len(y) * np.log(2 * np.pi * np.e * y.var()))
+    alone = spans._replace(values=spans.values[:1], start=spans.first, known=None)
+    white, windows = likelihood_of(alone, Structure(1, 0, 0, 0, True, family=family), Settings())
+    return linear_score(white, alone, white.standard_regression(windows)).log_density
+
+
+def compare(own: Score, linear: Score, spans: Spans) -> LinearComparison:
+    return LinearComparison(
+        log_score=own.log_density / own.windows,
+        linear_log_score=linear.log_density / linear.windows,
+        rmse=(own.squared_error / own.windows) ** 0.5,
+        linear_rmse=(linear.squared_error / linear.windows) ** 0.5,
+        windows=own.windows,
+        last_value_rmse=_last_value_rmse(spans),
+    )
+
+
+def _last_value_rmse(spans: Spans) -> float:
+    """A model with no lag of y has windows with no last value, which are left out."""
+    rows = spans._replace(first=np.maximum(spans.first, spans.start + 1)).owned_rows()
+    changes = spans.values[OUTPUT, rows] - spans.values[OUTPUT, rows - 1]
+    changes = changes[np.isfinite(changes)]
+    return float(np.sqrt(np.mean(changes**2))) if len(changes) else np.nan
+
+
+def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
+    """Of the standardised one-step residuals, from lag 1, as far as the spans are long."""
+    plan, table = prepare(estimate, spans)
+    trace = Filter(spans, plan).trace(table, spans, smooth=False)
+    residuals = trace[:, layout.ERROR] / np.sqrt(np.maximum(trace[:, layout.VARIANCE], 1e-300))
+    lengths = spans.stop - spans.first
+    lags = int(min(_LAGS, lengths.max() - 1))
+    # Zeros between the spans keep any product from crossing a gap.
+    spaced: Floats = np.zeros((lengths + lags).sum())
+    shift = np.cumsum(lengths + lags) - lags - spans.stop
+    positions = spans.owned_rows() + np.repeat(shift, spans.sizes)
+    spaced[positions] = residuals - residuals.mean()
+    total = spaced @ spaced
+    if not 0 < total < np.inf:
+        return [0.0] * lags
+    return [float(spaced[lag:] @ spaced[:-lag] / total) for lag in range(1, lags + 1)]
+
+
+def describe(estimate: Estimate, sample: Spans) -> Diagnostics:
+    """The `against_linear` and `residual_autocorrelation` diagnostics of any estimate."""
+    likelihood, windows = likelihood_of(sample, estimate.structure, Settings())
+    linear = linear_score(likelihood, sample, likelihood.standard_regression(windows))
+    return Diagnostics(
+        against_linear=compare(score(estimate, sample), linear, sample),
+        residual_autocorrelation=residual_autocorrelation(estimate, sample),
+    )

@@ -1,0 +1,76 @@
+"""Adds to a moment estimate what only a filter can see: how the modes follow each other."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from sar_spark.likelihood.decode import prepare
+from sar_spark.likelihood.filters import layout
+from sar_spark.likelihood.filters.filtering import Filter
+from sar_spark.likelihood.fitting.conclusion import count_switches
+from sar_spark.likelihood.regression import pieces, regression_of, spread_of
+from sar_spark.model.arrays import Floats
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.spans import Spans
+
+_PIECE = 256  # windows: even a small sample then fills the filter's lanes
+_STRETCH = 8
+_STEPS = 10
+_LAST_GAIN = 4.0  # of log-likelihood: after a step that promises less, the next is negligible
+
+
+def complete(estimate: Estimate, sample: Spans) -> Estimate:
+    """The estimate with its transition matrix, shares and spread filled in from the sample."""
+    structure, modes = estimate.structure, estimate.structure.modes
+    windows = regression_of(sample, structure)
+    estimate = replace(estimate, spread=spread_of(windows.regressors[structure.design.varying]))
+    if windows.known is not None:
+        transition, share = count_switches(sample, modes).frequencies, estimate.share
+        if share is None:
+            share = np.bincount(windows.known, minlength=modes) / sample.windows
+    elif modes == 1:
+        transition, share = np.ones((1, 1)), np.ones(1)
+    else:
+        transition, share = _hidden_chain(estimate, pieces(sample, _PIECE, structure.lags))
+    return replace(estimate, transition=transition, share=share)
+
+
+def _hidden_chain(estimate: Estimate, spans: Spans) -> tuple[Floats, Floats]:
+    """The likeliest transitions, and the shares, with all else held. EM alone is far slower."""
+    modes = estimate.structure.modes
+    plan, table = prepare(estimate, spans)
+    rows, transition = Filter(spans, plan), table[:, -modes:]
+    share = table[:, layout.INITIAL]
+    entries = np.arange(table.size).reshape(table.shape)[:, -modes:].ravel()
+    for _ in range(_STEPS):
+        sums = rows.sums(table[None], gradient=True, stretch=_STRETCH)
+        counts, outer = sums.gradient[0, entries], sums.outer[0][entries[:, None], entries]
+        if not np.isfinite(outer).all():
+            break
+        counts = np.maximum(counts, 1e-6)
+        scatter = outer - np.outer(counts, counts) * (
+            0.99 * _STRETCH / max(spans.windows, _STRETCH)
+        )
+        transition[:], gain = _scoring_step(transition, counts.reshape(modes, modes), scatter)
+        visits = np.maximum(sums.counts[0], 1e-6)
+        share[:] = visits / visits.sum()
+        if gain < _LAST_GAIN:
+            break
+    return transition.copy(), share.copy()
+
+
+def _scoring_step(transition: Floats, counts: Floats, scatter: Floats) -> tuple[Floats, float]:
+    """The next transitions and the promised gain, from the expected counts and their scatter."""
+    modes = len(transition)
+    # Each direction moves chance from the last entry of a row to another.
+    moves = np.eye(modes)[:, :-1] - np.eye(modes)[:, -1:]
+    basis = np.eye(modes)[:, None, :, None] * moves[:, None]
+    basis = basis.reshape(modes * modes, -1) / transition.reshape(-1, 1)
+    slope, information = counts.ravel() @ basis, basis.T @ scatter @ basis
+    step = np.linalg.solve(information + np.diag(1e-9 * np.abs(information.diagonal()) + 1), slope)
+    scored = transition * (1 + (basis @ step).reshape(modes, modes))
+    # No chance falls much faster than it would under EM, which cannot overshoot.
+    scored = np.clip(scored, 0.5 * counts / counts.sum(axis=1, keepdims=True), 1.0)
+    return scored / scored.sum(axis=1, keepdims=True), float(abs(0.5 * slope @ step))

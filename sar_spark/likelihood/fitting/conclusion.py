@@ -1,0 +1,128 @@
+"""Turns a maximum of the likelihood into an estimate with its errors and findings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sar_spark.likelihood.decode import Score
+from sar_spark.likelihood.fitting.checks import fit_findings, gain_findings
+from sar_spark.likelihood.fitting.comparison import compare, linear_score, white_score
+from sar_spark.likelihood.fitting.uncertainty import covariance_at, with_errors
+from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.quadratic import Past
+from sar_spark.likelihood.regression import Regression, scattered
+from sar_spark.likelihood.searching.optimiser import Optimiser, Optimum
+from sar_spark.likelihood.searching.starts import transition_counts, without_each_mode
+from sar_spark.model.arrays import Floats
+from sar_spark.model.diagnostics import LinearComparison
+from sar_spark.model.findings import Finding, Obstacle
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.spans import NO_MODE, Spans
+from sar_spark.report.advice import refusal
+
+_GLIMPSE = 2**12  # windows
+_LOOSE, _AMPLY = 0.1, 2.0
+
+
+@dataclass
+class SwitchCounts:
+    """What can be counted without a filter."""
+
+    windows: int
+    switches: Floats  # (modes, modes), between known modes; zero where they are hidden
+
+    def merge(self, other: SwitchCounts) -> None:
+        self.windows += other.windows
+        self.switches = self.switches + other.switches
+
+    @property
+    def frequencies(self) -> Floats:
+        """The transition matrix. A mode that is never left, or never seen, stays as it is."""
+        counts = self.switches + np.diag(self.switches.sum(axis=1) == 0)
+        return counts / counts.sum(axis=1, keepdims=True)
+
+
+def count_switches(spans: Spans, modes: int, past: Past | None = None) -> SwitchCounts:
+    if past:
+        counted = count_switches(spans, modes)
+        counted.merge(SwitchCounts(past.windows, past.given_switches))
+        return counted
+    if spans.known is None:
+        return SwitchCounts(spans.windows, np.zeros((modes, modes)))
+    rows = spans._replace(first=np.maximum(spans.first, spans.start + 1)).owned_rows()
+    before, after = (spans.known[rows - lag].astype(np.int64) for lag in (1, 0))
+    labelled = before != NO_MODE
+    return SwitchCounts(spans.windows, transition_counts(before[labelled], after[labelled], modes))
+
+
+def require_windows(likelihood: Likelihood, windows: int, per_parameter: int) -> None:
+    needed = per_parameter * likelihood.free_parameters
+    if windows < needed:
+        figures = windows, likelihood.free_parameters, needed
+        structure, known = likelihood.structure, likelihood.known
+        raise refusal(Obstacle.TOO_LITTLE_DATA, *figures, structure=structure, known=known)
+
+
+def conclude(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) -> Estimate:
+    estimate, covariance = likelihood.estimate(optimum.point), covariance_at(optimum)
+    counts = np.maximum(optimum.sums.counts[0], 0.0)
+    estimate.share = counts / counts.sum()
+    estimate.log_likelihood = _log_likelihood(likelihood, optimum, counted.windows)
+    if likelihood.known:
+        estimate.transition = counted.frequencies
+    elif likelihood.structure.is_driven:
+        expected = np.maximum(optimum.sums.switches[0], 0.0)
+        estimate.transition = SwitchCounts(counted.windows, expected).frequencies
+    estimate.findings = fit_findings(likelihood, optimum)
+    return with_errors(estimate, likelihood, covariance)
+
+
+def _log_likelihood(likelihood: Likelihood, optimum: Optimum, windows: int) -> float:
+    log_density = optimum.sums.log_density[0] + likelihood.penalty(optimum.point)
+    return likelihood.log_score(log_density, windows) * windows
+
+
+def against_simpler(
+    optimiser: Optimiser, optimum: Optimum, few: Regression, y: Floats, roughly: bool = False
+) -> tuple[LinearComparison, list[Finding]]:
+    """Compare a maximum with white noise, one linear model and one mode fewer, on its own windows.
+
+    `few` are some of those windows, in standard units, and `y` is the output at all of them.
+    `roughly` will do where the comparison is only checked, and not shown.
+    """
+    likelihood, spans, windows, sums = (
+        optimiser.likelihood,
+        optimiser.filter.spans,
+        optimiser.windows,
+        optimum.sums,
+    )
+    log_density = _log_likelihood(likelihood, optimum, windows)
+    linear = linear_score(likelihood, spans, few, log_density if roughly else -np.inf)
+    own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
+    white = white_score(likelihood, spans, y)
+
+    def gains(modes: int, needed: float) -> bool:
+        if modes == 1:
+            return log_density - linear.log_density >= needed
+        return _gains_over_fewer(optimiser, optimum, likelihood.with_modes(modes), needed)
+
+    doubts = gain_findings(likelihood, windows, log_density - white, gains)
+    return compare(own, linear, spans), doubts
+
+
+def _gains_over_fewer(
+    optimiser: Optimiser, optimum: Optimum, smaller: Likelihood, needed: float
+) -> bool:
+    """A mode that amply pays its whole price on a part of the windows needs no more of them."""
+    likelihood, spans = optimiser.likelihood, optimiser.filter.spans
+    points = without_each_mode(smaller, likelihood.blocks.parameters(optimum.point))
+    if optimiser.windows > 2 * _GLIMPSE:
+        part = scattered(spans, _GLIMPSE, likelihood.structure.lags)
+        own = Optimiser(likelihood, part).evaluate(optimum.point[None].copy())[0][0]
+        if own - Optimiser(smaller, part).race(points, 2, _LOOSE)[1][0] >= _AMPLY * needed:
+            return True
+    rival = Optimiser(smaller, spans)
+    best = rival.race(rival.finalists(points)[:1], rounds=2)[1][0]
+    return bool(optimum.sums.log_density[0] - best >= needed)

@@ -1,0 +1,204 @@
+"""Carries the maximum of a sample's likelihood to that of all the data, in few passes.
+
+A pass gives the gradient over all the data, and the sample gives the curvature. One pass is enough
+if parts of the sample agree on where the step ends; otherwise BFGS goes on, a pass for each step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sar_spark.likelihood.filters.filtering import Sums
+from sar_spark.likelihood.fitting.conclusion import SwitchCounts, count_switches
+from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.searching.ascent import Iteration, advance, ascend, begin
+from sar_spark.likelihood.searching.optimiser import Optimiser, Optimum, positive, stretch_for
+from sar_spark.model.arrays import Floats
+from sar_spark.model.spans import Spans
+
+OverAll = Callable[[Callable[[Spans], Any]], Any]
+
+_MAX_PASSES = 12
+_PARTS = 8
+_MISS = 0.5  # standard errors, per parameter, by which a single step may be expected to miss
+_UNSEEN = 1e-3  # exposure, in standard units, below which the sample has no curvature to scale
+_SLIGHT = 5.0  # a loss of log-likelihood
+_ONLY = np.zeros(1, dtype=np.int64)
+
+
+@dataclass
+class PassSums:
+    sums: Sums
+    counted: SwitchCounts
+
+    def merge(self, other: PassSums) -> None:
+        self.sums.merge(other.sums)
+        self.counted.merge(other.counted)
+
+
+def finish(
+    optimiser: Optimiser, optimum: Optimum, over_all: OverAll
+) -> tuple[Optimum, SwitchCounts, int]:
+    """The maximum over all the data, what was counted there, and the passes made."""
+
+    def pass_at(point: Floats) -> PassSums:
+        stretch = stretch_for(optimiser.windows)
+        found = over_all(partial(one_pass, optimiser.likelihood, point.copy(), stretch))
+        return replace(found, sums=optimiser.likelihood.penalised(found.sums, point[None]))
+
+    optimum = _without_strays(optimiser, optimum)
+    first = pass_at(optimum.point)
+    ratio = first.counted.windows / optimiser.windows
+    information, typical = scaled_up(optimiser.likelihood, optimum, first.sums, ratio)
+    whole = optimum._replace(sums=first.sums, information=information)
+    if typical and (reached := _leap(optimiser, optimum, whole, ratio)) is not None:
+        return reached, first.counted, 1
+
+    # A last step this small is not worth a pass: it is taken on trust, with its promised gain.
+    tolerance = max(0.5, 1e-6 * first.counted.windows)
+    iteration, best, latest = _begin(whole), first.sums, first.sums
+    for passes in range(1, _MAX_PASSES + 1):
+        advance(iteration, whole.coordinates, _ONLY, latest.log_density, latest.gradient, 0.0)
+        if iteration.value[0] == latest.log_density[0]:
+            best = latest
+        converged = bool(iteration.gain[0] <= tolerance)
+        if converged or passes == _MAX_PASSES:
+            break
+        latest = pass_at(iteration.trial[0]).sums
+    point = iteration.point[0]
+    if converged and best is latest:
+        point, step = iteration.trial[0], iteration.step[0]
+        best.log_density += step @ (iteration.gradient[0] - 0.5 * iteration.curvature[0] @ step)
+    return whole._replace(point=point, sums=best, converged=converged), first.counted, passes
+
+
+def one_pass(likelihood: Likelihood, point: Floats, stretch: int, spans: Spans) -> PassSums:
+    return PassSums(
+        likelihood.sums_over(point, stretch, spans),
+        count_switches(spans, likelihood.structure.modes),
+    )
+
+
+def _without_strays(optimiser: Optimiser, optimum: Optimum) -> Optimum:
+    """Reset each coefficient that the sample never exercises to that of the best informed mode.
+
+    A few events of a rare input can send one mode's coefficient so far off that the mode is never
+    thought active at such an event again, and then no amount of data would bring it back.
+    """
+    exposure, blocks = optimum.sums.exposure[0], optimiser.likelihood.blocks
+    strays = (exposure <= _UNSEEN) & (exposure.max(axis=0) > _UNSEEN)
+    if not strays.any():
+        return optimum
+    point, parameters = optimum.point.copy(), blocks.parameters(optimum.point)
+    informed = parameters.coefficients[exposure.argmax(axis=0), np.arange(exposure.shape[1])]
+    parameters = parameters._replace(
+        coefficients=np.where(strays, informed, parameters.coefficients)
+    )
+    point[blocks.places.coefficients] = blocks.point(parameters)[blocks.places.coefficients]
+    reset = optimiser.converge(point, tolerance=np.inf)
+    return reset if reset.sums.log_density[0] > optimum.sums.log_density[0] - _SLIGHT else optimum
+
+
+def _begin(optimum: Optimum) -> Iteration:
+    sums, curvature = optimum.sums, positive(optimum.information)[None]
+    return begin(optimum.point[None], sums.log_density, sums.gradient, curvature)
+
+
+def scaled_up(
+    likelihood: Likelihood, sample: Optimum, sums: Sums, ratio: float
+) -> tuple[Floats, bool]:
+    """The information in all the data, and whether the sample holds its share of everything.
+
+    Each parameter is scaled by its own exposure: a sample that has too few weekends, or too few of
+    a rare input, would otherwise misjudge both the step and the standard errors.
+    """
+    blocks, places = likelihood.blocks, likelihood.blocks.places
+
+    def of_free(values: Floats) -> Floats:
+        return values.ravel() if blocks.sharing is None else values.ravel() @ blocks.sharing**2
+
+    def exposures(sums: Sums) -> Floats:
+        counts = sums.counts[0]
+        exposure = np.full(blocks.size, counts.sum())
+        exposure[places.coefficients] = of_free(sums.exposure)
+        for place in places.process, places.zero_weights, places.weights, places.odds:
+            each, rest = divmod(place.stop - place.start, blocks.modes)
+            if not (rest or (place == places.weights and likelihood.structure.by_state)):
+                exposure[place] = counts.repeat(each)
+        return np.maximum(exposure, 0.0)
+
+    few, many = exposures(sample.sums), exposures(sums)
+    seen = few > _UNSEEN
+    growth = np.where(seen, many / np.maximum(few, _UNSEEN), ratio)
+    information = sample.information * np.sqrt(np.outer(growth, growth))
+    parameters = blocks.parameters(sample.point)
+    variances = of_free((parameters.process + parameters.noise).repeat(blocks.width))
+    unseen = np.flatnonzero(~seen[places.coefficients])
+    information[unseen, unseen] += many[unseen] / variances[unseen]
+    fair = np.where(seen, (growth > ratio / 2) & (growth < 2 * ratio), many <= _UNSEEN * ratio)
+    return information, bool(fair.all())
+
+
+def _leap(optimiser: Optimiser, sample: Optimum, whole: Optimum, ratio: float) -> Optimum | None:
+    """`tilted_top`, or None if that cannot stand in for another pass."""
+    iteration = _begin(whole)
+    advance(iteration, sample.coordinates, _ONLY, whole.sums.log_density, whole.sums.gradient, 0.0)
+    if not _expected_miss(optimiser, whole, iteration, ratio) <= _MISS:
+        return None
+    top = tilted_top(optimiser, sample, whole, ratio, steps=6)
+    return top if top.converged else None
+
+
+def tilted_top(
+    optimiser: Optimiser, sample: Optimum, whole: Optimum, ratio: float, steps: int
+) -> Optimum:
+    """The maximum of the sample's likelihood, tilted to the slope and curvature of all the data."""
+    likelihood, origin, coordinates = optimiser.likelihood, sample.point, sample.coordinates
+    scale = coordinates.stretch(origin[None])[0]
+    bend = (whole.information - ratio * sample.information) / np.outer(scale, scale)
+    tilt = whole.sums.gradient - ratio * sample.sums.gradient
+    level = whole.sums.log_density - ratio * sample.sums.log_density
+
+    def tilted(points: Floats) -> tuple[Floats, Floats]:
+        values, gradient = optimiser.evaluate(points)
+        moved = points[0] - origin
+        values = level + ratio * values + (tilt - 0.5 * bend @ moved) @ moved
+        return values, ratio * gradient + tilt - bend @ moved
+
+    iteration, tolerance = _begin(whole), 1e-3
+    ascend(tilted, iteration, coordinates, tolerance, steps)
+    point, there = iteration.point[0], likelihood.sums(optimiser.filter, iteration.point)
+    sums = replace(
+        whole.sums,
+        log_density=iteration.value,
+        gradient=ratio * there.gradient + tilt - bend @ (point - origin),
+        counts=whole.sums.counts + ratio * (there.counts - sample.sums.counts),
+        switches=whole.sums.switches + ratio * (there.switches - sample.sums.switches),
+    )
+    return whole._replace(point=point, sums=sums, converged=bool(iteration.gain[0] <= tolerance))
+
+
+def _expected_miss(
+    optimiser: Optimiser, whole: Optimum, iteration: Iteration, ratio: float
+) -> float:
+    """In standard errors per parameter, from how the gradient's change differs between parts."""
+    likelihood, spans, coordinates = optimiser.likelihood, optimiser.filter.spans, whole.coordinates
+    if len(spans.first) < _PARTS:
+        return np.inf
+    parts = [spans.select(slice(index, None, _PARTS)) for index in range(_PARTS)]
+    ends = np.vstack([whole.point, iteration.trial])
+    gradients = np.array(
+        [likelihood.sums(likelihood.filter(part), ends).gradient for part in parts]
+    )
+    changes = (gradients[:, 1] - gradients[:, 0]) * coordinates.stretch(ends[:1])
+    shares = np.array([part.windows for part in parts]) / spans.windows
+    inside = np.flatnonzero((ends[1] > coordinates.lower) & (ends[1] < coordinates.upper))
+    errors = (changes - np.outer(shares, changes.sum(axis=0)))[:, inside]
+    squares = errors.T * np.linalg.solve(iteration.curvature[0][np.ix_(inside, inside)], errors.T)
+    inflation = abs(ratio * (ratio - 1)) * _PARTS / (_PARTS - 1)
+    return float(np.sqrt(abs(squares.sum()) * inflation / max(len(inside), 1)))

@@ -1,0 +1,79 @@
+"""Finds the highest maximum: quickly where that is safe, and thoroughly elsewhere.
+
+The quick search is trusted if its starts agree, and the model then looks right. A wrong model has
+many maxima, whose order on a few windows says little. All the starts then race on the likelihood.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.likelihood.fitting.conclusion import against_simpler
+from sar_spark.likelihood.regression import Regression
+from sar_spark.likelihood.searching.agreement import leaders
+from sar_spark.likelihood.searching.optimiser import TIE, TIGHT, Optimiser, Optimum, distinct
+from sar_spark.likelihood.searching.regions import rearranged
+from sar_spark.likelihood.searching.starts import from_labels, own_starts
+from sar_spark.model.arrays import Floats
+from sar_spark.model.diagnostics import LinearComparison
+from sar_spark.model.findings import Finding
+
+# Of a score's variance to its information. Right models have about 1, and real recordings 3 to 15.
+_LEAST_RATIO, _MOST_RATIO = 0.25, 2.5
+
+
+class Maximum(NamedTuple):
+    optimum: Optimum
+    against_linear: LinearComparison
+    doubts: list[Finding]  # from its gains over simpler models
+
+
+@dataclass(frozen=True)
+class MaximumSearch:
+    optimiser: Optimiser
+    few: Regression  # some of its windows, in standard units
+    y: Floats  # at all of them
+    tolerance: float = TIGHT
+    rough_rivals: bool = False
+
+    def near(self, point: Floats) -> Maximum:
+        optimum = self.optimiser.converge(point, self.tolerance)
+        rivals = against_simpler(self.optimiser, optimum, self.few, self.y, self.rough_rivals)
+        return Maximum(optimum, *rivals)
+
+    def highest(self, given: Floats, count: int, rearrangements: int = 0) -> Maximum:
+        """From the given starts, and `count` of its own."""
+        optimiser, likelihood = self.optimiser, self.optimiser.likelihood
+        leading, are_agreed = leaders(likelihood, optimiser.filter.spans, given, count)
+        rivals = [optimiser.best(leading if are_agreed else leading[:1])] if len(leading) else []
+        quick = self.near(rivals[0]) if are_agreed else None
+        if quick and not quick.doubts and _looks_right(quick.optimum):
+            return quick
+        # The rival stays out of this race, where its lead would stop slower starts early.
+        point = optimiser.best(np.vstack([given, own_starts(likelihood, self.few, count)]))
+        points = np.array([*rivals, self._with_best_regions(point, rearrangements)])
+        best = distinct(optimiser.evaluate(points)[0], TIE)[0] if rivals else 0
+        return quick if quick and best == 0 else self.near(points[best])
+
+    def _with_best_regions(self, point: Floats, rounds: int) -> Floats:
+        """Move whole modes for as long as that gains: sharp borders make many local maxima."""
+        optimiser, likelihood = self.optimiser, self.optimiser.likelihood
+        for _ in range(rounds):
+            labels = rearranged(self.few, likelihood.blocks.parameters(point))
+            found = optimiser.best(np.vstack([point, from_labels(likelihood, self.few, labels)]))
+            (before, after), point = optimiser.evaluate(np.array([point, found]))[0], found
+            if after < before + 1:
+                break
+        return point
+
+
+def _looks_right(optimum: Optimum) -> bool:
+    """Under a right model, each parameter's scores vary by as much as its information says."""
+    point, coordinates = optimum.point, optimum.coordinates
+    variances = optimum.sums.outer[0].diagonal() * coordinates.stretch(point[None])[0] ** 2
+    ratios = (variances + 1) / (np.abs(optimum.information.diagonal()) + 1)
+    ratios = ratios[(point > coordinates.lower) & (point < coordinates.upper)]
+    return optimum.converged and bool(((ratios > _LEAST_RATIO) & (ratios < _MOST_RATIO)).all())

@@ -1,0 +1,77 @@
+"""The values that the output and the inputs take in each mode."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sar_spark.likelihood.decode import decode
+from sar_spark.likelihood.regression import scattered
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import OUTPUT
+from sar_spark.model.diagnostics import ModeValues
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.spans import Spans
+
+QUANTILES = np.array([0.1, 0.5, 0.9])
+_FEWEST_WINDOWS = 5
+
+
+def typical_values(estimate: Estimate, sample: Spans, windows: int) -> list[ModeValues | None]:
+    """From about so many windows, each of which counts for a mode by its chance of being in it."""
+    design = estimate.structure.design
+    spans = scattered(sample, windows, design.lags) if sample.windows > windows else sample
+    rows = spans.owned_rows()
+    output = _Column(spans.values[OUTPUT, rows])
+    inputs = [
+        _Column(spans.values[1 + place, rows - design.lag[design.of_input(place)][0]])
+        for place in range(design.inputs)
+    ]
+
+    def described(weights: Floats) -> ModeValues | None:
+        if weights.sum() < _FEWEST_WINDOWS:
+            return None
+        nonzero = weights * (output.values != 0)
+        return ModeValues(
+            output.quantiles(weights),
+            float(1 - nonzero.sum() / weights.sum()),
+            output.quantiles(nonzero) if nonzero.sum() >= _FEWEST_WINDOWS else [],
+            [float(weights @ column.values / weights.sum()) for column in inputs],
+            [c.change(weights) or c.change(np.ones(len(rows))) or 1.0 for c in inputs],
+        )
+
+    with np.errstate(all="ignore"):  # an unreliable model may overflow
+        return list(map(described, np.nan_to_num(decode(estimate, spans).probability).T))
+
+
+class _Column:
+    def __init__(self, values: Floats) -> None:
+        self.values, self._order = values, np.argsort(values)
+
+    def quantiles(self, weights: Floats) -> list[float]:
+        below = np.cumsum(weights[self._order])
+        # Equal weights put a quantile right between two values, where rounding would choose.
+        places = np.searchsorted(below, below[-1] * (QUANTILES - 1e-9))
+        return self.values[self._order[places]].tolist()
+
+    def change(self, weights: Floats) -> float | None:
+        """A round one that is usual in these windows, so that no effect is extrapolated."""
+        values, usual = self.values, self.quantiles(weights)[1]
+        unusual = weights * (values != usual)
+        if unusual.sum() < _FEWEST_WINDOWS:
+            return None
+        if unusual.sum() < weights.sum() / 2:  # it comes as events
+            size = _Column(np.abs(values - usual)).quantiles(unusual)[1]
+        else:
+            size = math.sqrt(weights @ (values - usual) ** 2 / weights.sum())
+        if not 0 < size < math.inf:
+            return None
+        return _round(max(size, 1) if (values == np.rint(values)).all() else size)
+
+
+def _round(size: float) -> float:
+    """The nearest of 1, 2 and 5 times a power of ten."""
+    power = math.floor(math.log10(size))
+    near = (float(f"{digit}e{power}") for digit in (1, 2, 5, 10))
+    return min(near, key=lambda value: abs(math.log(value / size)))

@@ -1,0 +1,94 @@
+"""The weights of a logistic term, such as the drivers of the switching, as free parameters.
+
+The variables are whitened, so that the search and the penalty know neither their units nor their
+correlation. The penalty is that of a wide normal prior: it keeps the weights finite where the
+variables separate the outcomes perfectly, and is too weak to move them otherwise.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.model.arrays import Floats
+from sar_spark.model.parameters import RegressorSpread
+from sar_spark.model.units import Units
+
+
+class Steepness(NamedTuple):
+    """In logits per standard deviation of a whitened variable."""
+
+    unit: float  # of a parameter, which the search moves by about 1 at a step
+    prior: float  # the standard deviation
+
+
+GRADUAL = Steepness(1.0, 10.0)
+SHARP = Steepness(10.0, 300.0)  # for the borders of a piecewise model
+
+
+class LogitMap(NamedTuple):
+    """weights[...] = contrasts[...] @ parameters (free, 1 + variables) @ basis."""
+
+    contrasts: Floats  # (*outcomes, free)
+    basis: Floats  # (1 + variables, 1 + variables)
+    steepness: Steepness
+
+    @property
+    def size(self) -> int:
+        return self.contrasts.shape[-1] * len(self.basis)
+
+    @property
+    def stiffness(self) -> float:
+        """The penalty is half this times the sum of the parameters' squares."""
+        return (self.steepness.unit / self.steepness.prior) ** 2
+
+    def jacobian(self, change: Floats | None = None) -> Floats:
+        """(*outcomes, 1 + variables, size): the weights, times `change`, by the parameters."""
+        basis = self.basis if change is None else self.basis @ change
+        jacobian = np.einsum("...f,vw->...wfv", self.contrasts, basis)
+        return jacobian.reshape(*jacobian.shape[:-2], self.size)
+
+    def weights(self, parameters: Floats) -> Floats:
+        return self.contrasts @ parameters.reshape(-1, len(self.basis)) @ self.basis
+
+    def parameters(self, weights: Floats) -> Floats:
+        """The nearest, for weights that the contrasts can express. Their columns are orthogonal."""
+        outcomes = self.contrasts.ndim - 1
+        free = np.tensordot(self.contrasts, weights, (range(outcomes), range(outcomes)))
+        free /= (self.contrasts**2).sum(axis=tuple(range(outcomes)))[:, None]
+        return np.asarray(np.linalg.solve(self.basis.T, free.T).T, np.float64).ravel()
+
+
+def switching_map(modes: int, by_state: bool, spread: RegressorSpread) -> LogitMap:
+    """Each row's weights are relative to staying. By the state, the rows are one, and add to 0."""
+    if by_state:
+        steps = np.triu(np.ones((modes, modes - 1)))  # Helmert's contrasts
+        steps -= np.eye(modes, modes - 1, -1) * np.arange(1, modes)
+        steps /= np.linalg.norm(steps, axis=0)
+        return LogitMap(np.tile(steps, (modes, 1, 1)), _whitening(spread, SHARP), SHARP)
+    leaving = np.eye(modes * modes)[:, ~np.eye(modes, dtype=bool).ravel()]
+    contrasts = leaving.reshape(modes, modes, modes * (modes - 1))
+    return LogitMap(contrasts, _whitening(spread, GRADUAL), GRADUAL)
+
+
+def zero_map(modes: int, spread: RegressorSpread) -> LogitMap:
+    return LogitMap(np.eye(modes), _whitening(spread, GRADUAL), GRADUAL)
+
+
+def standardising(units: Units) -> Floats:
+    """The matrix that takes (1, variables) to (1, standard variables)."""
+    matrix = np.diag(np.append(1.0, 1 / units.scale))
+    matrix[1:, 0] = -units.centre / units.scale
+    return matrix
+
+
+def _whitening(spread: RegressorSpread, steepness: Steepness) -> Floats:
+    deviation = np.sqrt(spread.covariance.diagonal())
+    deviation = np.where(deviation > 0, deviation, 1.0)
+    correlation = spread.covariance / np.outer(deviation, deviation)
+    np.fill_diagonal(correlation, 1.0)
+    values, vectors = np.linalg.eigh(correlation)
+    matrix = np.eye(1 + len(values))
+    matrix[1:, 1:] = vectors / np.sqrt(np.maximum(values, 1e-12)) @ vectors.T
+    return steepness.unit * matrix @ standardising(Units(spread.mean, deviation))

@@ -1,0 +1,143 @@
+"""The map of pooling: what one person's windows say of that person's traits.
+
+The likelihood is expanded to second order where it and the population agree best. The expansion is
+taken over a standard deviation each way, and not at a point. Its slope then allows for skew, which
+would otherwise bias the population's mean by the same amount however many people there are.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.likelihood.filters.filtering import Sums
+from sar_spark.likelihood.fitting.conclusion import count_switches
+from sar_spark.likelihood.pooling.traits import Traits
+from sar_spark.likelihood.quadratic import Past
+from sar_spark.likelihood.searching.ascent import Coordinates, ascend, begin
+from sar_spark.likelihood.searching.optimiser import in_lanes, stretch_for
+from sar_spark.model.arrays import Floats
+from sar_spark.model.spans import Spans
+
+_TOLERANCE = 1e-6  # of the log density
+_SETTLED = 0.05  # a gain after which the curvature that the round began with still holds
+_ROUNDS, _STEPS = 8, 30
+_NUDGE = 1e-6
+_FARTHEST_TOP = 3.0  # of a person's own likelihood, in its own standard deviations
+
+
+class Evidence(NamedTuple):
+    """Of one person or, with a first axis on each field, of many."""
+
+    windows: Floats
+    converged: Floats
+    centre: Floats  # (traits,), about which the rest is expanded
+    log_density: Floats  # in standard units
+    gradient: Floats
+    information: Floats  # (traits, traits), positive semi-definite
+    outer: Floats  # Σ score scoreᵀ over stretches
+    flows: Floats  # as `Sums.flows`
+    flows_slope: Floats  # (flows, traits)
+
+
+Prior = tuple[Floats, Floats]  # the mean, and a root of the covariance, which is root @ root.T
+
+
+def evidence_of(
+    traits: Traits, spans: Spans, prior: Prior, start: Floats | None, past: Past | None = None
+) -> Evidence:
+    """`start` is where the person was found before."""
+    person = _Person(traits, spans, prior, past)
+    centre, axes, converged = person.summit(start)
+    at = person.sums(centre[None], stretch_for(spans.windows))
+    around = person.sums(centre + np.vstack([axes.T, -axes.T]))
+    (above, below), across = np.split(around.gradient, 2), np.linalg.inv(axes)
+    gradient = at.gradient[0] + ((above + below) / 2 - at.gradient).sum(axis=0)
+    flows, modes = at.flows[0], traits.likelihood.blocks.modes
+    if traits.likelihood.known:
+        flows[modes:] = count_switches(spans, modes, past).switches.ravel()
+    more, fewer = np.split(around.flows, 2)
+    return Evidence(
+        np.array(spans.windows + (past.windows if past else 0.0)),
+        np.array(float(converged)),
+        centre,
+        at.log_density[0],
+        gradient,
+        _with_a_top((below - above).T / 2 @ across, gradient, person.root),
+        at.outer[0],
+        flows,
+        (more - fewer).T / 2 @ across * (not traits.likelihood.known),
+    )
+
+
+def likeliest(
+    traits: Traits, spans: Spans, prior: Prior, start: Floats | None, past: Past | None
+) -> Floats:
+    return _Person(traits, spans, prior, past).summit(start)[0]
+
+
+def _with_a_top(information: Floats, gradient: Floats, root: Floats) -> Floats:
+    """A slope that never bends would call for a population of endless spread."""
+    values, vectors = np.linalg.eigh(root.T @ (information + information.T) / 2 @ root)
+    values = np.maximum(values, (gradient @ root @ vectors / _FARTHEST_TOP) ** 2)
+    vectors = np.linalg.solve(root.T, vectors)
+    return vectors * values @ vectors.T
+
+
+class _Person:
+    def __init__(self, traits: Traits, spans: Spans, prior: Prior, past: Past | None) -> None:
+        self.traits, self.spans, (self.mean, self.root) = traits, spans, prior
+        self.likelihood = traits.likelihood.after(past)
+        self.filter = self.likelihood.filter(in_lanes(spans, self.likelihood.structure.lags))
+        self.whitening = np.linalg.inv(self.root)
+
+    def sums(self, traits: Floats, stretch: int = 0) -> Sums:
+        points, slopes = self.traits.points(traits)
+        sums, free = self.likelihood.data_sums(self.filter, points, stretch), self.traits.free
+        sums.gradient = sums.gradient[:, free] * slopes
+        if stretch:
+            sums.outer = sums.outer[:, free][:, :, free] * slopes[:, :, None] * slopes[:, None]
+        return sums
+
+    def posterior(self, traits: Floats) -> tuple[Floats, Floats]:
+        sums, apart = self.sums(traits), (traits - self.mean) @ self.whitening.T
+        values = sums.log_density - 0.5 * (apart**2).sum(axis=1)
+        return values, np.ascontiguousarray(sums.gradient - apart @ self.whitening)
+
+    def _starts(self) -> Floats:
+        """The population, and the same at the person's level: else one mode may take all."""
+        structure, (centre, scale) = self.likelihood.structure, self.likelihood.units
+        if not structure.intercept or structure.family == "hurdle" or not self.spans.windows:
+            return self.mean[None]
+        level = (self.spans.values[0, self.spans.owned_rows()].mean() - centre[0]) / scale[0]
+        return np.array([self.mean, self.traits.raised(self.mean, level)])
+
+    def summit(self, start: Floats | None) -> tuple[Floats, Floats, bool]:
+        """The likeliest traits, their axes of one standard deviation, and whether they are sure."""
+        found = [self._climb(one) for one in (self._starts() if start is None else [start])]
+        best = max(value for value, *_ in found)
+        return next(rest for value, rest in found if not value < best - _SETTLED)
+
+    def _climb(self, start: Floats) -> tuple[float, tuple[Floats, Floats, bool]]:
+        size, points = len(start), start[None].copy()
+        endless = np.full(size, np.inf)
+        coordinates = Coordinates(size, np.zeros((1, size)), -endless, endless)
+        for _ in range(_ROUNDS):
+            values, gradient = self.posterior(points)
+            curvature, axes = self._curvature(points, gradient)
+            iteration = begin(points, values, gradient, curvature[None])
+            ascend(self.posterior, iteration, coordinates, _TOLERANCE, _STEPS)
+            points, settled = iteration.point, bool(iteration.value[0] - values[0] < _SETTLED)
+            if settled:
+                break
+        return iteration.value[0], (points[0], axes, settled)
+
+    def _curvature(self, points: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        """The posterior's, at least the prior's, and a root of its inverse that varies smoothly."""
+        root = self.root
+        change = (gradient - self.posterior(points + _NUDGE * root.T)[1]) @ root / _NUDGE
+        values, vectors = np.linalg.eigh((change + change.T) / 2)
+        values = 1 + np.abs(values - 1)
+        inverse = self.whitening.T @ vectors
+        return inverse * values @ inverse.T, root @ (vectors / np.sqrt(values)) @ vectors.T

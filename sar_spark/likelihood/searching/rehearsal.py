@@ -1,0 +1,19 @@
+"""The kernels that every search needs, whatever the model, and that are slowest to compile."""
+
+import numpy as np
+
+from sar_spark.likelihood import blocks as parameters
+from sar_spark.likelihood.searching import ascent
+from sar_spark.model.design import Structure
+
+KERNELS = ascent.advance_each, parameters.fill_tables
+
+
+def rehearse() -> None:
+    """The one that a run needs last comes first, so that the two do not wait for each other."""
+    point, endless = np.ones((1, 1)), np.full(1, np.inf)
+    iteration = ascent.begin(point, np.zeros(1), point, point[None])
+    coordinates = ascent.Coordinates(1, point, -endless, endless)
+    ascent.advance(iteration, coordinates, np.zeros(1, np.int64), np.zeros(1), point, 0.0)
+    blocks = parameters.ParameterBlocks(Structure(1, 1, 0, 0, False), 1, False)
+    blocks.tabulate(np.ones((1, blocks.size)), 0.0)

@@ -1,0 +1,179 @@
+"""Deterministic starting points: split the windows into modes by a rule, and regress each part."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sar_spark.likelihood.blocks import Parameters
+from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.regression import Regression
+from sar_spark.likelihood.searching.regions import borders, regions
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import Regressor, Structure, adopted
+from sar_spark.model.parameters import Estimate, Weights
+
+_RIDGE = 1e-9  # per window, in standard units
+_NOISE_PART = 0.2  # of the quietest mode's residual variance, taken for measurement noise
+_FEW_HIGH, _FEW_LOW = 0.25, 2.5  # powers that leave one of two modes a sixth of the windows
+_SMOOTHING = 9  # windows over which a rule is averaged to find modes that last
+_BOUT = 15
+
+
+def regress(windows: Regression, members: Floats) -> tuple[Floats, Floats]:
+    """Least squares in each row of `members` (parts, windows): coefficients, residual variance."""
+    y, regressors = windows.y, windows.regressors
+    moments = np.array([(regressors * member) @ regressors.T for member in members])
+    moments += _RIDGE * len(y) * np.eye(len(regressors))
+    coefficients = np.linalg.solve(moments, ((members * y) @ regressors.T)[:, :, None])[:, :, 0]
+    squares = (members * (y - coefficients @ regressors) ** 2).sum(axis=1)
+    # One window's worth of the pooled residual keeps a tiny part from looking exact.
+    counts = members.sum(axis=1)
+    return coefficients, (squares + squares.sum() / counts.sum()) / (counts + 1)
+
+
+def transition_counts(before: Integers, after: Integers, modes: int) -> Floats:
+    pairs = np.bincount(before * modes + after, minlength=modes * modes)
+    return pairs.reshape(modes, modes).astype(np.float64)
+
+
+def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -> Floats:
+    """A point for each row of `labels` (starts, windows), which gives each window's mode."""
+    modes = likelihood.structure.modes
+    members = (labels[:, None] == np.arange(modes)[:, None]).reshape(-1, labels.shape[1])
+    is_hurdle = likelihood.structure.family == "hurdle"
+    regressed = members & (windows.y > 0) if is_hurdle else members
+    coefficients, variances = regress(windows, regressed.astype(np.float64))
+    points = []
+    for index, label in enumerate(labels):
+        own = slice(index * modes, (index + 1) * modes)
+        counts = transition_counts(label[:-1], label[1:], modes) + 1 + 0.01 * len(label)
+        transition = counts / counts.sum(axis=1, keepdims=True)
+        parameters = Parameters(coefficients[own], variances[own], 0.0, transition)
+        if is_hurdle:
+            weights = np.zeros((modes, 1 + likelihood.structure.design.varying.stop))
+            positive = regressed[own].sum(axis=1)
+            weights[:, 0] = np.log((members[own].sum(axis=1) - positive + 1) / (positive + 1))
+            parameters = parameters._replace(zero_weights=weights)
+        if likelihood.structure.by_state:
+            parameters = parameters._replace(weights=borders(windows.drivers, members[own]))
+        points.append(likelihood.blocks.point(parameters))
+    return with_noise(likelihood, np.array(points))
+
+
+def with_noise(likelihood: Likelihood, points: Floats) -> Floats:
+    """From points whose process variances hold all of the residuals."""
+    points, places, noise = points.copy(), likelihood.blocks.places, likelihood.fixed_noise
+    whole = points[:, places.process]
+    points[:, places.noise] = (
+        _NOISE_PART * whole.min(axis=1, keepdims=True) if noise is None else noise
+    )
+    points[:, places.process] = np.maximum(whole - points[:, places.noise], _NOISE_PART * whole)
+    return np.clip(points, *likelihood.bounds)
+
+
+def own_starts(likelihood: Likelihood, windows: Regression, count: int) -> Floats:
+    """Up to `count` points (starts, parameters), from windows in standard units."""
+    modes, size = likelihood.structure.modes, len(windows.y)
+    if windows.known is not None:
+        return from_labels(likelihood, windows, windows.known[None])
+    if modes == 1:
+        return from_labels(likelihood, windows, np.zeros((1, size), dtype=np.int64))
+    chosen = _rules(windows)
+    if likelihood.structure.family == "hurdle":  # rest and activity last, single zeros do not
+        chosen.insert(0, (_smoothed(windows.y, _BOUT), 1.0))
+    chosen = chosen[:count]
+    rules = np.array([values for values, _ in chosen])
+    # Rounding keeps tied values together, whatever the units did to their last digits.
+    rules = np.round(rules / (np.abs(rules).max(axis=1, keepdims=True) + 1e-300), 9)
+    ranks = (np.arange(1, modes) / modes) ** np.array([[power] for _, power in chosen]) * size
+    cuts = np.take_along_axis(np.sort(rules, axis=1), ranks.astype(np.int64), axis=1)
+    labels = (rules[:, None] > cuts[:, :, None]).sum(axis=1)
+    if likelihood.structure.by_state:
+        labels = np.vstack([regions(windows, modes, 2 * count), labels[: count // 2]])
+    return from_labels(likelihood, windows, labels)
+
+
+def from_estimate(likelihood: Likelihood, windows: Regression, estimate: Estimate) -> Floats:
+    """An estimate as a point. One that lacks process variances gets them from its residuals."""
+    parameters = likelihood.standard(estimate)
+    if estimate.process_variance is None or not estimate.process_variance.any():
+        residuals = windows.y - parameters.coefficients @ windows.regressors
+        closest = float((residuals**2).min(axis=0).mean())
+        noise = parameters.noise if likelihood.fixed_noise is None else likelihood.fixed_noise
+        process = max(closest - noise, 0.05 * closest)
+        parameters = parameters._replace(process=np.full(likelihood.structure.modes, process))
+    return likelihood.point(parameters)
+
+
+def resized(estimate: Estimate, structure: Structure) -> Estimate:
+    """The estimate with other terms: some are dropped, and others added with a weight of zero."""
+    old, new = estimate.structure.design, structure.design
+
+    def moved(weights: Weights, before: Sequence[Regressor], now: Sequence[Regressor]) -> Weights:
+        constant, slopes = np.split(weights.value, [1], axis=-1)
+        return Weights(np.concatenate([constant, adopted(slopes, before, now)], axis=-1))
+
+    driving = estimate.driving if structure.is_driven else None
+    zeros = estimate.zero_weights
+    return replace(
+        estimate,
+        structure=structure,
+        coefficients=new.adopt(estimate.coefficients, old),
+        driving=driving
+        and driving._replace(weights=moved(driving.weights, old.drivers, new.drivers)),
+        zero_weights=zeros
+        and moved(zeros, old.regressors[old.varying], new.regressors[new.varying]),
+    )
+
+
+def without_each_mode(smaller: Likelihood, parameters: Parameters) -> Floats:
+    """Points for a model with one mode fewer: the parameters, with each mode left out in turn."""
+    coefficients, process, noise, transition, weights, zeros, tails = parameters
+    points = []
+    for kept in ~np.eye(len(process), dtype=bool):
+        # Some chance for every switch, since the mode left out may have lain between two others.
+        chain = transition[np.ix_(kept, kept)] + 1e-3
+        chain /= chain.sum(axis=1, keepdims=True)
+        terms = (
+            None if weights is None else weights[np.ix_(kept, kept)],
+            None if zeros is None else zeros[kept],
+            tails,
+        )
+        left = Parameters(coefficients[kept], process[kept], noise, chain, *terms)
+        points.append(smaller.point(left))
+    return np.array(points)
+
+
+def _rules(windows: Regression) -> list[tuple[Floats, float]]:
+    """Quantities whose high and low values may belong to different modes, the likeliest first.
+
+    Each comes with a power that bends the even cuts between the modes.
+    """
+    y, regressors = windows.y, windows.regressors
+    residual = y - regress(windows, np.ones((1, len(y))))[0][0] @ regressors
+    size, fitted = np.abs(residual), y - residual
+    first, *others = [residual * along for along in _disputed(regressors, residual)]
+    likeliest = [y, size, first, _smoothed(first), _smoothed(size)]
+    uneven = [(residual, _FEW_HIGH), (y, _FEW_LOW)]
+    rest = [_smoothed(y), residual, fitted]
+    for tilt in others:
+        rest += [tilt, _smoothed(tilt), first + tilt, first - tilt]
+    return [*((values, 1.0) for values in likeliest), *uneven, *((values, 1.0) for values in rest)]
+
+
+def _disputed(regressors: Floats, residual: Floats) -> Floats:
+    """The mixes of regressors along which the residual grows most: there the modes disagree."""
+    if not len(regressors):
+        return np.ones((1, len(residual)))
+    moments = regressors @ regressors.T / len(residual)
+    white = np.linalg.solve(np.linalg.cholesky(moments + 1e-8 * np.eye(len(moments))), regressors)
+    _, directions = np.linalg.eigh((white * residual**2) @ white.T)
+    return directions.T[::-1][:3] @ white
+
+
+def _smoothed(values: Floats, length: int = _SMOOTHING) -> Floats:
+    half = length // 2
+    return np.convolve(values, np.ones(length))[half : half + len(values)]

@@ -1,0 +1,52 @@
+"""A likelihood's units and its past as plain lists of numbers, which a state keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from sar_spark.likelihood.likelihood import Likelihood, Settings
+from sar_spark.likelihood.quadratic import Past
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Structure
+from sar_spark.model.parameters import RegressorSpread
+from sar_spark.model.units import Units
+
+# Raise it when these lists, the order of a point or a stored doubt's name change. A state with
+# another is then summed anew from its files.
+LAYOUT = 1
+
+
+def flat(parts: Iterable[Any]) -> Floats:
+    return np.concatenate([np.ravel(part) for part in parts], dtype=np.float64)
+
+
+def shaped(values: Floats, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
+    """The inverse of `flat`. Raises ValueError if there are more values or fewer."""
+    pieces = np.split(np.array(values, np.float64), np.cumsum([prod(s) for s in shapes[:-1]]))
+    return [piece.reshape(shape)[()] for piece, shape in zip(pieces, shapes, strict=True)]
+
+
+def frame_values(likelihood: Likelihood) -> Floats:
+    """All that a likelihood took from its data."""
+    spreads = *likelihood.spread, *likelihood.driver_spread
+    return flat([*spreads, *likelihood.units, likelihood.rounding])
+
+
+def frame_from(values: Floats, structure: Structure, settings: Settings, known: bool) -> Likelihood:
+    varying, drivers = structure.design.varying.stop, len(structure.design.drivers)
+    shapes = [(varying,), (varying, varying), (drivers,), (drivers, drivers)]
+    parts = shaped(values, [*shapes, (structure.columns,), (structure.columns,), ()])
+    spreads = RegressorSpread(*parts[:2]), RegressorSpread(*parts[2:4])
+    return Likelihood(structure, settings, known, *spreads, Units(*parts[4:6]), float(parts[6]))
+
+
+def past_from(values: Floats, likelihood: Likelihood) -> Past:
+    size, modes = likelihood.blocks.size, likelihood.blocks.modes
+    line, square, flows = (size,), (size, size), modes * (1 + modes)
+    shapes = [(modes, modes), line, line, (), line, square, square, (flows,), (flows, size)]
+    windows, first_windows, *rest = shaped(values, [(), (), line, (), *shapes])
+    return Past(int(windows), int(first_windows), *rest)

@@ -1,0 +1,60 @@
+"""Theorem 1's M̂: the mean of ν(r) ν(r)ᵀ over the windows, with the noise taken out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.model.arrays import Floats
+from sar_spark.model.parameters import RegressorSpread
+from sar_spark.moments import monomials
+from sar_spark.moments.noise import correct, correction_series, unit_cumulants
+from sar_spark.moments.standard import Basis, StandardTable
+from sar_spark.moments.table import MomentTable
+
+
+class MatrixCurve(NamedTuple):
+    """M̂ as a polynomial in the noise's standard deviation."""
+
+    terms: Floats  # (powers, size, size)
+
+    def at(self, std: float | Floats) -> Floats:
+        powers = np.power.outer(std, np.arange(len(self.terms)))
+        flat = powers @ self.terms.reshape(len(self.terms), -1)
+        return flat.reshape(np.shape(std) + self.terms.shape[1:])
+
+    def lowest(self, variance: float) -> float:
+        """The smallest eigenvalue. It is nearly linear in the variance, which suits the secant."""
+        return float(np.linalg.eigvalsh(self.at(max(variance, 0) ** 0.5))[0])
+
+    def slope(self, std: float) -> float:
+        """The derivative of the smallest eigenvalue."""
+        vector = np.linalg.eigh(self.at(std))[1][:, 0]
+        orders = np.arange(1, len(self.terms))
+        return float(orders * std ** (orders - 1) @ (self.terms[1:] @ vector @ vector))
+
+
+class CorrectedMatrix(NamedTuple):
+    """M̂ as a function of the noise, in standard units."""
+
+    table: StandardTable
+    basis: Basis  # of the polynomials among which c_n is sought
+    spread: RegressorSpread
+
+    def at(self, cumulants: Floats) -> Floats:
+        """For one noise, with a row and a column for each monomial of ν."""
+        structure = self.table.structure
+        corrected = correct(self.table.means[:, None], structure, cumulants)
+        return corrected[monomials.matrix_entries(structure), 0]
+
+    def curve(self, family: str) -> MatrixCurve:
+        """For every size of one family's noise, in the basis's coordinates."""
+        structure = self.table.structure
+        unit = unit_cumulants(family, 2 * structure.modes)
+        series = correction_series(self.table.means, structure, unit)
+        return MatrixCurve(self.basis.project(series[:, monomials.matrix_entries(structure)]))
+
+
+def corrected_matrix(table: MomentTable) -> CorrectedMatrix:
+    standard = StandardTable(table)
+    basis = standard.basis(monomials.veronese_terms(table.structure))
+    return CorrectedMatrix(standard, basis, table.spread())

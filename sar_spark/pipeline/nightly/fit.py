@@ -1,0 +1,119 @@
+"""A night's model: that of all subjects, then each person's, from the state and the new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from sar_spark.incremental import commits, history
+from sar_spark.incremental.blocks import Block
+from sar_spark.incremental.increment import Increment
+from sar_spark.incremental.kept_rows import keep_rows, with_kept_rows
+from sar_spark.incremental.learning import Learned, pending_folder, read_learned, write_learned
+from sar_spark.incremental.manifest import Manifest
+from sar_spark.incremental.people import StoredPeople, read_people
+from sar_spark.io.base.request import Extra
+from sar_spark.io.base.source import Source
+from sar_spark.io.input_file import InputFile
+from sar_spark.model.diagnostics import Candidate
+from sar_spark.options.definition import Options
+from sar_spark.outputs.model import Model
+from sar_spark.passes.dataset import Dataset
+from sar_spark.pipeline import identification
+from sar_spark.pipeline.estimation import model_from
+from sar_spark.pipeline.judging import standing_checks
+from sar_spark.pipeline.nightly.inventory import Inventory
+from sar_spark.pipeline.nightly.likelihood import Learning
+from sar_spark.pipeline.nightly.people import NightOfPeople
+from sar_spark.pipeline.people.grouping import EarlierValues, Grouping, grouping_of
+from sar_spark.pipeline.reading.requests import request_for
+from sar_spark.pipeline.requirements import likelihood_settings
+from sar_spark.results.modes import estimate_of
+
+
+class NightReading(NamedTuple):
+    dataset: Dataset
+    increment: Increment
+    selection: Sequence[Candidate] | None
+    files: list[InputFile]  # that are new to the totals
+    earlier: Model | None  # None if those are all the files
+
+
+@dataclass(frozen=True)
+class NightFit:
+    options: Options
+    reading: NightReading
+    inventory: Inventory
+    draft: commits.Draft
+    last: Manifest | None
+
+    def model(self) -> Model:
+        (dataset, increment, selection, _, earlier), options = self.reading, self.options
+        totals, (learned, people) = increment.totals, self._stored()
+        is_whole = not (earlier and self.inventory.changes.missed)
+        everything = self._everything if is_whole else None
+        holds_modes = bool(not is_whole and people and (people.memories or not options.pool))
+        sample = identification.checked_sample(totals, options, None)
+        rows = everything, self._recent, self._keep
+        learning = Learning(totals.work, sample, options, earlier, *rows, holds_modes)
+        estimate, learned = learning.estimate(learned)
+        if learned:
+            write_learned(self.draft.data, learned)
+        estimate.add_diagnostics(selection=selection)
+        order = None
+        if earlier and holds_modes:
+            order = history.matching(estimate_of(earlier).coefficients, estimate.coefficients)
+        checks = standing_checks(earlier, totals.work.windows)
+        model = model_from(estimate, totals, sample, dataset.source.layout, options, checks, order)
+        if not options.per_subject:
+            return model
+        where = dataset, everything, self.draft, increment.edge_files
+        night = NightOfPeople(model, sample.spans, likelihood_settings(options), *where)
+        return night.update(earlier, people, self._grouping(people))
+
+    def _stored(self) -> tuple[Learned | None, StoredPeople | None]:
+        if not (self.reading.earlier and (last := self.last)):
+            return None, None
+        folder, settings = self.draft.state / last.folder, likelihood_settings(self.options)
+        with commits.reading(self.draft.state):
+            learned = read_learned(folder, last.structure, settings, bool(last.levels))
+            return learned, read_people(folder) if self.options.per_subject else None
+
+    def _grouping(self, people: StoredPeople | None) -> Grouping | None:
+        reading, inventory = self.reading, self.inventory
+
+        def reopen(mode: str | None, extras: tuple[Extra, ...]) -> Source:
+            if reading.earlier is None:
+                asked = request_for(self.options, mode=mode, extras=extras, mode_flag="--compare")
+                return inventory.open_all(asked)
+            layout = replace(reading.dataset.source.layout, mode=mode, extras=extras)
+            files = reading.files if people else inventory.at_hand()
+            return inventory.open(files, layout, mode_flag="--compare")
+
+        earlier = EarlierValues(people.groups if people else {}, reading.increment.labels)
+        is_old = bool(reading.earlier and self.last and self.last.is_of_release)
+        return grouping_of(reading.dataset, reopen, self.options, earlier, not is_old)
+
+    def _everything(self) -> Dataset:
+        if self.reading.earlier is None:
+            return self.reading.dataset
+        known = self.inventory.changes.known
+        files = [file for file in self.inventory.earlier() if known[file.uri].has_rows]
+        return self._with_files(files, self.reading.increment.tally.counts["rows"])
+
+    def _recent(self, learned: Learned) -> Dataset:
+        dataset, edge_files = self.reading.dataset, self.reading.increment.edge_files
+        if files := [f for f in self.inventory.earlier() if f.number in learned.pending_files]:
+            dataset = self._with_files(files, (dataset.rows or 0) * (1 + len(files)))
+        return with_kept_rows(dataset, self.draft.state, learned.pending, edge_files)
+
+    def _keep(self, dataset: Dataset) -> Block:
+        folder, edge_files = pending_folder(self.draft.data), self.reading.increment.edge_files
+        return keep_rows(dataset, self.draft.state, folder, edge_files)
+
+    def _with_files(self, files: list[InputFile], rows: int) -> Dataset:
+        """Tonight's rows, and those of these files. Packed, their size says little of the rows."""
+        dataset = self.reading.dataset
+        source = self.inventory.open(files + self.reading.files, dataset.source.layout)
+        return replace(dataset, source=source, rows=rows, shuffled=False)

@@ -1,0 +1,108 @@
+"""The people of a scheduled run: each is updated from what the state kept and the new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sar_spark.engine.progress import log
+from sar_spark.incremental import commits
+from sar_spark.incremental.edge_files import EdgeFiles
+from sar_spark.incremental.increment import StaleError
+from sar_spark.incremental.people import StoredPeople, write_people
+from sar_spark.likelihood.decode import decode
+from sar_spark.likelihood.likelihood import Settings
+from sar_spark.likelihood.pooling.population import Population
+from sar_spark.likelihood.pooling.traits import Traits
+from sar_spark.likelihood.regression import thinned
+from sar_spark.likelihood.stored import frame_from, frame_values
+from sar_spark.model.spans import Spans
+from sar_spark.outputs.model import Model
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.people.visits import NightlyVisits
+from sar_spark.pipeline.people.cohort import with_own_fits
+from sar_spark.pipeline.people.grouping import Grouping
+from sar_spark.pipeline.people.pooling import Pooling, starting_point
+from sar_spark.report.phrases import counted
+from sar_spark.results.modes import estimate_of, structure_of
+
+# Modes have changed their meaning if two models give more than this share of the time to others.
+CHANGED_SHARE = 0.2
+COMPARED_WINDOWS = 2**13
+
+
+@dataclass(frozen=True)
+class NightOfPeople:
+    model: Model  # tonight's, of all subjects
+    sample: Spans
+    settings: Settings
+    new: Dataset
+    everything: Callable[[], Dataset] | None  # None once files are gone
+    draft: commits.Draft
+    edge_files: EdgeFiles
+
+    def update(
+        self, earlier: Model | None, stored: StoredPeople | None, grouping: Grouping | None
+    ) -> Model:
+        """`earlier` is None if `new` has all the rows."""
+        fresh, rows = None, self.new
+        if "pool" in self.model.settings:
+            fresh = starting_point(self.model, self.sample, self.settings)
+        if earlier and (cause := self._why_anew(earlier, stored, fresh and fresh[0])):
+            if self.everything:
+                log.info("Every subject is fitted again from all the files, because %s.", cause)
+                earlier, stored, rows = None, None, self.everything()
+            elif stored is None or earlier._attached.subjects is None:
+                raise StaleError("the state has no sums of the subjects yet")
+            else:
+                log.warning(
+                    "Files are gone, so the subjects go on from the stored sums, though %s.", cause
+                )
+        stored = stored or StoredPeople()
+        if rows.rows is not None:
+            rows = replace(rows, rows=rows.rows + stored.rows.rows)
+        keeping = self.everything, self.draft, self.edge_files, stored
+        visits, population = NightlyVisits(rows, structure_of(self.model), *keeping), {}
+        if fresh:
+            # Until someone's rows are dropped, nothing binds a night to the units of the last.
+            warm = bool(stored.memories)
+            traits, start = self._population(stored) if warm else fresh
+            pooling = Pooling(self.model, visits, traits, start, grouping, warm)
+            model, found = pooling.result(), pooling.pooled.means.posterior.population
+            population = {"frame": frame_values(traits.likelihood), **found._asdict()}
+        else:
+            table = earlier._attached.subjects if earlier else None
+            model = with_own_fits(self.model, visits, self.settings, table)
+        if visits.from_sums:
+            log.warning(
+                "For %s with late rows or a fit that has moved, the old files would be read. Some "
+                "are gone, so those fits go on from the stored sums.",
+                counted(visits.from_sums, "subject"),
+            )
+        groups = dict(grouping.values) if grouping else {}
+        people = StoredPeople(visits.kept_rows(), visits.memories, groups, population)
+        write_people(self.draft.data, people)
+        return model
+
+    def _population(self, stored: StoredPeople) -> tuple[Traits, Population]:
+        parts, known = stored.population, self.sample.known is not None
+        with commits.reading(self.draft.state):
+            likelihood = frame_from(parts["frame"], structure_of(self.model), self.settings, known)
+            return Traits(likelihood), Population(*(parts[name] for name in Population._fields))
+
+    def _why_anew(
+        self, earlier: Model, stored: StoredPeople | None, traits: Traits | None
+    ) -> str | None:
+        if stored is None or earlier._attached.subjects is None:
+            return "the state has no sums of them yet"
+        if traits and not stored.memories:
+            return None
+        if traits and not self._population(stored)[0].likelihood.suits(traits.likelihood):
+            return "the size of the values has changed"
+        few = thinned(self.sample, COMPARED_WINDOWS, structure_of(self.model).lags)
+        with np.errstate(all="ignore"):
+            before, now = (decode(estimate_of(m), few).probability for m in (earlier, self.model))
+        has_changed = np.abs(now - before).sum(axis=1).mean() / 2 > CHANGED_SHARE
+        return "the modes have changed places or meaning" if has_changed else None

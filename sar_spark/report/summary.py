@@ -1,0 +1,204 @@
+"""A model as text for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sar_spark.model.arrays import Floats
+from sar_spark.model.diagnostics import Diagnostics
+from sar_spark.options.command_line import as_flags
+from sar_spark.report import phrases as wording
+from sar_spark.report.cohort_summary import comparison_lines, population_lines
+from sar_spark.report.facts import Facts, facts_of
+from sar_spark.report.findings import (
+    clear_differences,
+    forecast_rivals,
+    forecast_sentence,
+    next_step,
+)
+from sar_spark.report.lines import WIDTH, aligned, figure, wrapped
+from sar_spark.report.phrases import counted, length_of_time
+from sar_spark.report.portraits import Portrait, cautions, portraits
+from sar_spark.report.terms import WeightTable, term_sentences, weight_tables
+from sar_spark.report.text import measured_name
+from sar_spark.results.diagnostics import read_diagnostics
+from sar_spark.results.model import ModelRecord
+from sar_spark.results.modes import design_of, names_of, packed, packed_errors
+from sar_spark.shell import command_text
+
+
+def summarise(model: ModelRecord) -> str:
+    facts = facts_of(model)
+    diagnostics = read_diagnostics(model.diagnostics)
+    sections = [
+        _heading(model),
+        *map(_portrait, portraits(facts)),
+        wrapped(" ".join(cautions(facts))),
+        (line for sentence in clear_differences(facts) for line in wrapped(sentence)),
+        _verdict(model),
+        _refinement(model),
+        wrapped(f"Next: {step}") if (step := next_step(model)) else (),
+        _forecasts(facts),
+        comparison_lines(model),
+        population_lines(model),
+        _equations(model),
+        *(_mode(model, index) for index in range(len(model.modes))),
+        *map(_weights, weight_tables(model)),
+        (line for sentence in term_sentences(model) for line in wrapped(sentence)),
+        _fit(model, diagnostics),
+        _selection(diagnostics),
+        _data(model, diagnostics),
+    ]
+    return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
+
+
+def _heading(model: ModelRecord) -> Iterator[str]:
+    yield f"{counted(len(model.modes), 'mode')} of {measured_name(model)}"
+    yield from wrapped(wording.ALERTS.get(model.verdict.status, ""))
+
+
+def _portrait(portrait: Portrait) -> Iterator[str]:
+    yield portrait.title
+    for _, sentence in portrait.lines:
+        yield from wrapped(sentence, "  ")
+
+
+def _forecasts(facts: Facts) -> Iterator[str]:
+    if rivals := forecast_rivals(facts):
+        rows = [[name, *(figure(value, 4) for value in values)] for name, *values in rivals]
+        yield from wrapped(f"One step ahead. {forecast_sentence(facts)}")
+        yield from aligned([["", "RMSE", "log score"], *rows], 1)
+
+
+def _equations(model: ModelRecord) -> Iterator[str]:
+    yield f"Equations: {wording.output_name(model)}[k] = x[k] + noise"
+    yield from wrapped(f"Method: {wording.method_sentence(model)}.")
+    if model.population:
+        yield "The equations are one model for all the rows. The mean subject is under Population."
+
+
+def _mode(model: ModelRecord, index: int) -> Iterator[str]:
+    mode, dwell = model.modes[index], model.dwell_times[index]
+    facts = [] if mode.share is None else [f"share {mode.share:.1%}"]
+    if dwell is not None:
+        facts.append(f"mean dwell time {length_of_time(dwell, model.timing)}")
+    yield ": ".join(filter(None, [wording.mode_name(model, index), ", ".join(facts)]))
+    design = design_of(model)
+    terms = packed(mode, design), packed_errors(mode, design), design.variables(names_of(model))
+    yield from _equation("x[k] =", *terms)
+    if model.method == "likelihood" and mode.process_variance is not None:
+        yield f"  process variance {mode.process_variance:.4g}"
+    if len(mode.a):
+        unstable = " (unstable on its own, so it has no gain)" * bool(abs(mode.poles).max() >= 1)
+        poles = ", ".join(map(wording.pole_text, mode.poles))
+        yield from wrapped(f"poles {poles}{unstable}", "  ")
+    for name in mode.c:
+        yield from _response(model, index, name)
+
+
+def _weights(table: WeightTable) -> Iterator[str]:
+    yield f"{table.title}. {table.meaning}"
+    for outcome, weights, errors in zip(table.outcomes, table.weights, table.stderr, strict=True):
+        yield from _equation(f"{outcome}:", weights, errors, ["", *table.variables[1:]])
+
+
+def _equation(left: str, values: Floats, errors: Floats, variables: list[str]) -> Iterator[str]:
+    """A sum, with each standard error under its coefficient."""
+    top, bottom = f"  {left}", "  stderr" if np.isfinite(errors).any() else ""
+    terms = zip(values, errors, variables, strict=True)
+    for place, (value, error, term) in enumerate(terms):
+        sign = ("- " if value < 0 else "+ ") if place else ("-" if value < 0 else "")
+        text = f" {sign}{abs(value):.4g} {term}".rstrip()
+        if len(top + text) > WIDTH:
+            yield from filter(str.strip, (top.rstrip(), bottom))
+            top, bottom = " " * len(f"  {left}"), ""
+        if np.isfinite(error):
+            bottom = f"{bottom.ljust(len(top) + len(sign))} {error:.2g}"
+        top = (top + text).ljust(len(bottom))
+    yield from filter(str.strip, (top.rstrip(), bottom))
+
+
+def _response(model: ModelRecord, index: int, name: str) -> Iterator[str]:
+    features = model.response(index, name)
+    if features.gain is None:
+        return
+    error = "" if features.gain_stderr is None else f" (stderr {features.gain_stderr:.2g})"
+    times = {"peak at": features.peak_time, "settles in": features.settling_time}
+    facts = [f"{k} {length_of_time(t, model.timing)}" for k, t in times.items() if t is not None]
+    yield f"  {name}: " + ", ".join([f"gain {features.gain:.4g}{error}", *facts])
+
+
+def _fit(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
+    noise = model.noise
+    given = "noise_variance" in model.settings or "noise_moments" in model.settings
+    detail = " (given)" if given else f" (stderr {noise.stderr:.2g})" if noise.stderr else ""
+    yield f"Measurement noise: {noise.family}, variance {noise.variance:.4g}{detail}"
+    if wording.noises_are_one(model):
+        yield f"  {wording.ONE_NOISE}"
+    if noise.moments:
+        yield "Noise moments: " + ", ".join(f"{moment:.4g}" for moment in noise.moments)
+    if model.log_likelihood is not None:
+        yield f"Log-likelihood: {model.log_likelihood:,.2f}"
+    for sentence in wording.likelihood_data_sentence(model), wording.errors_sentence(model):
+        yield from wrapped(sentence or "")
+    if (test := diagnostics.j_test) and not np.isnan(test.p_value):
+        yield (
+            f"J test: {test.statistic:.4g} on {test.dof} degrees of freedom, p = {test.p_value:.2g}"
+        )
+
+
+def _selection(diagnostics: Diagnostics) -> Iterator[str]:
+    if diagnostics.selection:
+        yield "Structures tried, by held-out log score per window:"
+        yield "  modes  na  nc   log score    stderr"
+        for row in diagnostics.selection:
+            line = f"  {row.modes:5} {row.na:3} {row.nc:3} {row.log_score:11.4f} {row.stderr:9.4f}"
+            yield line + "  <- chosen" * row.chosen
+
+
+def _data(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
+    data, timing = model.data, model.timing
+    series = f", in {data.series:,} series," * bool(data.series)
+    yield (
+        f"Data: {counted(data.rows, 'row')} of {counted(data.subjects, 'subject')}{series} gave "
+        f"{counted(data.windows, 'window')}"
+    )
+    if data.samples > data.windows:
+        yield f"  and {counted(data.samples - data.windows, 'sample')} without a full set of lags"
+    origin = "inferred" if timing.form != "row" else "row order"
+    origin = (
+        "--epoch" if "epoch" in model.settings else "--step" if "step" in model.settings else origin
+    )
+    origin += ", in business days" * bool(timing.workdays)
+    breaks = f"{counted(data.gaps, 'gap')} in time"
+    if data.irregular:
+        breaks += f", {counted(data.irregular, 'row')} off the step"
+    yield f"Step: {length_of_time(timing.period, timing)} ({origin}); {breaks}"
+    omitted = [f"{count:,} {text}" for count, text in wording.left_out(data)]
+    yield from wrapped(f"Left out: {'; '.join(omitted) or 'nothing'}")
+    if remarks := wording.remarked(data, "join" in model.settings):
+        yield from wrapped("Reading: " + "; ".join(f"{count:,} {text}" for count, text in remarks))
+    if diagnostics.subjects is not None:
+        yield f"Fits per subject: {wording.subject_outcomes(diagnostics.subjects)}"
+        yield f"  verdicts of those fitted: {wording.subject_verdicts(model)}"
+
+
+def _verdict(model: ModelRecord) -> Iterator[str]:
+    yield f"Verdict: {model.verdict.status}"
+    for reason in model.verdict.reasons:
+        yield from wrapped(f"- {reason}", "  ")
+    notes = [check for check in model.verdict.checks if check["passed"] and check["finding"]]
+    for check in (check for check in notes if check["options"]):
+        yield from wrapped(f"Note: {check['finding']}", "  ")
+    if others := ", ".join(check["name"] for check in notes if not check["options"]):
+        yield from wrapped(f"The report has notes on lesser misfits: {others}.", "  ")
+
+
+def _refinement(model: ModelRecord) -> Iterator[str]:
+    if model.refinement is not None:
+        yield from wrapped(wording.refinement_sentence(model.refinement))
+        for number, step in enumerate(model.refinement, 1):
+            yield from wrapped(f"{number}. {wording.step_sentence(step)}", "  ")
+        yield f"It ends with: {command_text(as_flags(model.settings)) or 'the default options'}"

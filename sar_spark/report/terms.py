@@ -1,0 +1,112 @@
+"""The drivers, the family and the cycles in words and tables, for the summary and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.model.arrays import Floats
+from sar_spark.model.design import Regressor
+from sar_spark.model.names import cycles_in
+from sar_spark.model.parameters import Tails
+from sar_spark.model.response import impulse_response
+from sar_spark.report.phrases import output_name
+from sar_spark.results.model import ModelRecord
+from sar_spark.results.modes import design_of, names_of
+
+_MANY_STAYS = 10
+
+
+class WeightTable(NamedTuple):
+    title: str
+    meaning: str
+    outcomes: list[str]
+    variables: list[str]
+    weights: Floats  # (outcomes, variables)
+    stderr: Floats  # NaN where not known
+
+
+def weight_tables(model: ModelRecord) -> Iterator[WeightTable]:
+    design, names, output = design_of(model), names_of(model), output_name(model)
+    modes = range(len(model.modes))
+
+    def table(
+        words: tuple[str, str],
+        outcomes: dict[str, tuple[int, ...]],
+        drivers: Sequence[Regressor],
+        weights: Floats,
+        stderr: Floats | None,
+    ) -> WeightTable:
+        variables = ["constant", *(driver.variable(names, output) for driver in drivers)]
+        errors = np.full(weights.shape, np.nan) if stderr is None else stderr
+        chosen = tuple(np.array(list(outcomes.values())).T)
+        return WeightTable(*words, list(outcomes), variables, weights[chosen], errors[chosen])
+
+    if (switching := model.switching) and len(modes) > 1:
+        words = "Switching", "The log odds of each change of mode, against staying."
+        outcomes: dict[str, tuple[int, ...]] = {
+            f"{i} to {j}": (i, j) for i in modes for j in modes if i != j
+        }
+        if switching.by_state:
+            words = "Regions", "The mode with the largest sum is the likeliest; a lead is log odds."
+            outcomes = {f"mode {j}": (0, j) for j in modes}
+        yield table(words, outcomes, design.drivers, switching.weights, switching.stderr)
+    if (zeros := model.family.zero_weights) is not None:
+        words = "Zeros", "The log odds that the output is 0, whatever the mode's equation gives."
+        regressors, errors = design.regressors[design.varying], model.family.stderr
+        outcomes = {f"mode {j}": (j,) for j in modes}
+        yield table(words, outcomes, regressors, zeros, errors.get("zero_weights"))
+
+
+def term_sentences(model: ModelRecord) -> Iterator[str]:
+    """What the equations do not show by themselves."""
+    family = model.family
+    if model.common:
+        yield f"All modes share {', '.join(model.common)}."
+    for column, levels in model.levels.items():
+        yield f"The values of {column} are set against {levels[0]}."
+    if cycles := cycles_in(list(model.modes[0].cycles)):
+        origin = f"midnight{model.timing.zone_note} of 1970-01-01"
+        origin = origin if model.timing.form in ("timestamp", "unix") else "0"
+        origin = "each file's first row" if model.timing.form == "row" else origin
+        period = cycles[0][0]
+        yield f"cosN_{period} is cos(2π · N · time / {period}), with time from {origin}."
+    if family.name == "student":
+        freedom, wild, small = (_figure(model, name) for name in Tails._fields)
+        yield (
+            f"The process noise is Student's t, whose degrees of freedom are {freedom}; a process "
+            f"variance is the square of its scale. A measurement is a spike with the chance "
+            f"{wild}, and a small one with {small}."
+        )
+    if family.name == "hurdle":
+        yield (
+            "The equations and responses are those of the output where it is not 0. It is taken "
+            "as exact, so no measurement noise is estimated."
+        )
+    by_state = model.switching and model.switching.by_state
+    if by_state and model.noise.variance > 0 and len(model.modes[0].a):
+        yield "The regions' borders are drawn in the measured output, so its noise blurs them."
+    if model.switching and len(model.modes) > 1:
+        yield "Dwell times and transition chances are averages over the drivers."
+    yield from _unreached_gains(model)
+
+
+def _unreached_gains(model: ModelRecord) -> Iterator[str]:
+    """A gain assumes that the mode goes on, and a brief mode near a unit root has a huge one."""
+    for index, (mode, dwell) in enumerate(zip(model.modes, model.dwell_times, strict=True)):
+        for name in mode.c:
+            settling = mode.response(name, model.timing.period).settling_time
+            if dwell and settling and settling > _MANY_STAYS * dwell:
+                stay = mode.delay(name) + round(dwell / model.timing.period)
+                reached = impulse_response(mode.a, mode.c[name], stay, mode.delay(name)).sum()
+                yield (
+                    f"Mode {index} ends long before its response to {name} settles, so that gain "
+                    f"is never reached. Within a mean stay the response adds up to {reached:.3g}."
+                )
+
+
+def _figure(model: ModelRecord, name: str) -> str:
+    error = model.family.stderr.get(name, np.nan)
+    return f"{getattr(model.family, name) or 0:.3g}" + f" (stderr {error:.2g})" * bool(error > 0)

@@ -1,0 +1,244 @@
+"""Both filters against the NumPy reference, with every term, family and kind of gap."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import expit, softmax
+
+from sar_spark.likelihood.decode import prepare, score
+from sar_spark.likelihood.filters import layout, reference
+from sar_spark.likelihood.filters.filtering import Filter
+from sar_spark.likelihood.likelihood import Settings, likelihood_of
+from sar_spark.likelihood.tails import SPIKES, parameters_of_tails, tabulate_tails
+from sar_spark.model.design import CONSTANT, Structure
+from sar_spark.model.parameters import Driving, Tails, Weights
+from sar_spark.model.spans import Spans
+from tests.likelihood.reference import enumerate_paths, stationary
+from tests.likelihood.systems import PAPER, cut, random_system, simulate, structures
+
+seeds = st.integers(0, 10**6)
+both_filters = pytest.mark.parametrize("noise", [0.0, 0.4], ids=["hamilton", "gpb2"])
+
+
+@st.composite
+def with_terms(draw, families=("gaussian", "student", "hurdle")):
+    basic = draw(structures(na=(0, 2)) | st.just(PAPER))
+    driven = draw(st.booleans()) and basic.modes > 1
+    return replace(
+        basic,
+        delays=tuple(draw(st.integers(0, 2)) for _ in range(basic.inputs)),
+        covariates=1,
+        others=int(driven),
+        drivers=((basic.inputs + 2, 0), (0, 1)) * driven,
+        by_state=driven and draw(st.booleans()),
+        family=draw(st.sampled_from(families)),
+    )
+
+
+def random_model(structure, rng, noise):
+    is_hurdle, modes = structure.family == "hurdle", structure.modes
+    model = random_system(structure, rng.integers(10**6), noise * (not is_hurdle))
+    if drivers := len(structure.design.drivers):
+        weights = rng.normal(0, 1, (1 if structure.by_state else modes, modes, 1 + drivers))
+        weights = Weights(np.broadcast_to(weights, (modes, *weights.shape[1:])))
+        model.driving = Driving(weights, np.full(drivers, 0.3), np.full(drivers, 1.5))
+    if is_hurdle:
+        model.zero_weights = Weights(rng.normal(0, 1, (modes, 1 + structure.design.varying.stop)))
+    if structure.family == "student":
+        model.tails = Tails(rng.uniform(3, 20), 0.05, 0.1)
+    return model
+
+
+def random_spans(structure, rng, gap=None, known=False):
+    """Two series of unequal length. In a gap, which the second has, that column lacks a value."""
+    lags = structure.lags
+    start = np.array([0, lags + 3])
+    stop = np.array([lags + 3, 3 * lags + 9])
+    values = rng.standard_normal((structure.columns, stop[1]))
+    if structure.family == "hurdle":
+        values[0] = values[0].clip(0)
+        values[0, [lags, lags + 1]] = 0.5, 0.0
+    is_window = np.ones(stop[1], int)
+    if gap is not None:
+        values[gap, 2 * lags + 5], is_window[2 * lags + 5 : 3 * lags + 6] = np.nan, 0
+    modes = rng.integers(0, structure.modes, stop[1], np.int8) if known else None
+    rank = None if gap is None else np.append(0, is_window.cumsum())
+    return Spans(values, start, start + lags, stop, stop, np.zeros(2, np.uint64), modes, rank)
+
+
+def state_space(model, values, n, known=None):
+    """The reference's form of one series. The first lags are y, give or take the noise."""
+    structure, design = model.structure, model.structure.design
+    rows, modes = np.arange(structure.lags, values.shape[1]), structure.modes
+    filled, (usual, spread) = values.copy(), model.usual_values()
+    for column, row in zip(*np.nonzero(np.isnan(values)), strict=True):
+        filled[column, row] = usual[column] if column else filled[0, row - 1]
+
+    def table(variables, columns=filled, constant=1.0):
+        cells = [
+            [constant if c == CONSTANT else columns[c, row - lag] for _, c, lag in variables]
+            for row in rows
+        ]
+        return np.array(cells).reshape(len(rows), len(variables))
+
+    def logistic(weights, variables):
+        return weights[..., 0] + np.einsum("...v,rv->r...", weights[..., 1:], table(variables))
+
+    doubts = np.where(np.isnan(values), np.nan_to_num(spread)[:, None], 0.0)
+    chance, factor, spikes = np.ones(1), np.ones(1), np.zeros(1)
+    if model.tails:
+        chance, factor = tabulate_tails(parameters_of_tails(model.tails)[None])[0].reshape(-1, 2).T
+        spikes = SPIKES
+    process = table(design.regressors, doubts, 0.0) @ model.coefficients.T**2
+    noise = model.noise_variance + np.outer(spikes, model.process_variance + model.noise_variance)
+    logits, transition = np.log([model.transition] * len(rows)), model.transition
+    if model.driving:
+        logits = logistic(model.driving.weights.value, design.drivers)
+        transition = softmax(model.driving.weights.value @ np.append(1, model.driving.mean), axis=1)
+    zeros, varying = model.zero_weights, design.regressors[design.varying]
+    space = reference.StateSpace(
+        values[0, rows],
+        np.array([model.coefficients[:, :n]] * len(rows)),
+        table(design.regressors)[:, n:] @ model.coefficients[:, n:].T,
+        logits,
+        process[:, None] + np.outer(factor, model.process_variance),
+        np.array([noise] * len(rows)),
+        chance,
+        stationary(transition),
+        np.tile(values[0, rows[0] - n : rows[0]][::-1], (modes, 1)),
+        np.tile(model.noise_variance * np.eye(n), (modes, 1, 1)),
+        zeros and expit(logistic(zeros.value, varying)),
+    )
+    return space if known is None else with_known(space, known[rows])
+
+
+def with_known(space, known):
+    """The model with one mode, which is the known one in each row."""
+    rows = np.arange(len(known))
+    return reference.StateSpace(
+        space.y,
+        *(part[rows, known][:, None] for part in (space.a, space.offset)),
+        np.zeros((len(known), 1, 1)),
+        *(part[rows, :, known][..., None] for part in (space.process, space.noise)),
+        space.chance,
+        np.ones(1),
+        space.mean[:1],
+        space.covariance[:1],
+        None if space.zero is None else space.zero[rows, known][:, None],
+    )
+
+
+def each_series(model, spans, hidden):
+    for start, stop in zip(spans.start, spans.stop, strict=True):
+        known = None if spans.known is None else spans.known[start:stop]
+        counted = np.isin(np.arange(start + model.structure.lags, stop), spans.owned_rows())
+        yield state_space(model, spans.values[:, start:stop], hidden, known), counted
+
+
+@both_filters
+@given(structures(), seeds)
+def test_the_reference_equals_enumeration(noise, structure, seed):
+    truth, windows = random_system(structure, seed, noise), 2 if noise else 4
+    values = simulate(truth, structure.lags + windows, seed).values
+    model = state_space(truth, values, structure.na * bool(noise))
+    exact = enumerate_paths(truth, values).log_likelihood
+    assert reference.log_densities(model).sum() == pytest.approx(exact, abs=1e-9)
+
+
+def test_the_reference_predicts_through_a_gap_as_the_joint_normal_does():
+    from scipy.stats import multivariate_normal
+
+    from tests.likelihood.reference import along_path
+
+    truth = random_system(Structure(1, 2, 1, 1, True), 0)
+    values = simulate(truth, 12).values
+    mean, covariance = along_path(truth, values, [0] * 10)
+    values[0, [4, 5, 9]] = np.nan
+    seen, covariance = np.isfinite(values[0, 2:]), covariance + 0.4 * np.eye(10)
+    exact = multivariate_normal.logpdf(values[0, 2:][seen], mean[seen], covariance[seen][:, seen])
+    assert reference.log_densities(state_space(truth, values, 2)).sum() == pytest.approx(exact)
+
+
+@both_filters
+@given(with_terms(), seeds, st.sampled_from([None, 0, -1]), st.booleans())
+def test_each_rows_density_is_the_references(noise, structure, seed, gap, known):
+    rng = np.random.default_rng(seed)
+    model = random_model(structure, rng, noise)
+    gap = 0 if gap and not structure.is_driven else gap  # the drivers give a column its stand-in
+    gap = 1 + structure.inputs if gap and structure.by_state else gap
+    spans = random_spans(structure, rng, gap, known and not structure.is_driven)
+    plan, table = prepare(model, spans)
+    series = each_series(model, spans, plan.design.hidden)
+    expected = np.concatenate([reference.log_densities(space)[own] for space, own in series])
+    trace = Filter(spans, plan).trace(table, spans, smooth=False)
+    np.testing.assert_allclose(trace[:, layout.LOG_DENSITY], expected, atol=1e-9)
+    assert score(model, spans).log_density == pytest.approx(expected.sum(), abs=1e-8)
+
+
+@both_filters
+@given(with_terms(["gaussian", "student"]), seeds, st.sampled_from([None, 0]))
+def test_the_derivatives_by_the_table_are_the_references(noise, structure, seed, gap):
+    rng = np.random.default_rng(seed)
+    model, spans = random_model(structure, rng, noise), random_spans(structure, rng, gap)
+    plan, table = prepare(model, spans)
+    by_table = Filter(spans, plan).sums(table[None], gradient=True).gradient.reshape(table.shape)
+    parts = {"a": by_table[:, layout.COEFFICIENTS + np.arange(plan.design.hidden)]}
+    if not structure.is_driven:
+        parts["logits"] = by_table[:, layout.COEFFICIENTS + structure.width :][:, : len(table)]
+        parts["logits"] = parts["logits"] - model.transition * parts["logits"].sum(axis=1)[:, None]
+    if structure.intercept:
+        parts["offset"] = by_table[:, layout.COEFFICIENTS + structure.width - 1]
+    for name, part in parts.items():
+        direction, series = (
+            rng.normal(size=part.shape),
+            each_series(model, spans, plan.design.hidden),
+        )
+        slope = sum(reference.derivatives(s, name, direction)[own].sum() for s, own in series)
+        assert (part * direction).sum() == pytest.approx(slope, rel=1e-8, abs=1e-9)
+
+
+@both_filters
+@given(with_terms(), seeds, st.sampled_from([None, 0, 1]), st.booleans(), st.booleans())
+def test_the_gradient_by_every_parameter_is_the_slope(noise, structure, seed, gap, known, common):
+    rng = np.random.default_rng(seed)
+    structure = replace(structure, common=(CONSTANT, 1) * common)
+    spans = random_spans(structure, rng, gap, known and not structure.is_driven)
+    likelihood, _ = likelihood_of(spans, structure, Settings(None if noise else 0.0))
+    lower, upper = likelihood.bounds
+    point = np.where(lower < upper, rng.uniform(0.1, 0.2, len(lower)), lower)
+    direction = rng.standard_normal(len(point)) * (lower < upper)
+    sums = likelihood.sums(likelihood.filter(spans), point + np.outer([0, 1e-7, -1e-7], direction))
+    slope = (sums.log_density[1] - sums.log_density[2]) / 2e-7
+    assert sums.gradient[0] @ direction == pytest.approx(slope, rel=1e-4, abs=1e-4)
+
+
+@both_filters
+def test_weights_far_apart_choose_the_mode(noise):
+    rng, structure = np.random.default_rng(0), replace(PAPER, others=1, drivers=((2, 0),))
+    model, spans = random_model(structure, rng, noise), random_spans(structure, rng)
+    spans.values[2] = np.sign(spans.values[2])
+    model.driving = model.driving._replace(weights=Weights(np.array([[[0, 0], [0, 900.0]]] * 2)))
+    undriven = replace(model, structure=PAPER, driving=None)
+    chosen = spans._replace(values=spans.values[:2], known=(spans.values[2] > 0).astype(np.int8))
+    assert score(model, spans).log_density == pytest.approx(score(undriven, chosen).log_density)
+
+
+def test_a_covariate_and_a_driver_give_statsmodels_likelihood():
+    from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
+
+    rng = np.random.default_rng(0)
+    y, z = rng.standard_normal((2, 200))
+    z[0] = 0  # the first mode then follows the transitions at the drivers' mean in both
+    structure = Structure(2, 0, 0, 0, True, covariates=1, drivers=((1, 0),))
+    model, weights = random_system(structure, 0, noise=0.0), np.zeros((2, 2, 2))
+    weights[:, 0] = rng.normal(0, 1, (2, 2))
+    model.driving = Driving(Weights(weights), np.zeros(1), np.ones(1))
+    drivers = np.c_[np.ones(200), z]
+    peer = MarkovRegression(y, 2, exog=z, exog_tvtp=drivers, switching_variance=True)
+    point = np.r_[
+        weights[:, 0].T.ravel(), model.coefficients.T[::-1].ravel(), model.process_variance
+    ]
+    assert score(model, cut([y, z], 0)).log_density == pytest.approx(peer.loglike(point), abs=1e-9)

@@ -1,0 +1,63 @@
+from dataclasses import replace
+
+import pytest
+
+from sar_spark.errors import InputError
+from sar_spark.likelihood.fitting.select import select_structure
+from sar_spark.likelihood.likelihood import Settings
+from sar_spark.model.design import Structure
+from tests.likelihood.systems import PAPER, cut, paper, simulate, system
+
+BOUNDS = Structure(modes=3, na=2, nc=2, inputs=1, intercept=False)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        system(Structure(1, 2, 1, 1, False), [[0.6, -0.3, 1]], 0.5, 0.2),
+        paper(0.5),
+        system(
+            Structure(3, 1, 2, 1, False),
+            [[0.8, 1, 0.5], [0.2, -1, 0.4], [-0.6, 0.5, -0.8]],
+            0.3,
+            0.1,
+            0.95,
+        ),
+    ],
+    ids=["one", "two", "three"],
+)
+def test_it_finds_the_structure_and_shows_why(truth):
+    chosen, table = select_structure(cut(simulate(truth, 4000).values, 2), BOUNDS, Settings())
+    assert chosen == truth.structure
+    (row,) = (row for row in table if row.chosen)
+    assert (row.modes, row.na, row.nc) == (chosen.modes, chosen.na, chosen.nc)
+    assert {row.modes for row in table} == {1, 2, 3}
+    best = max(table, key=lambda row: row.log_score)
+    assert best.stderr == 0
+    assert best.log_score - row.log_score <= 2 * row.stderr + 2 / 3998
+
+
+def test_without_an_input():
+    truth = system(Structure(2, 1, 0, 0, True), [[0.9, 0.1], [0.5, 3.0]], 0.0, 0.2, 0.95)
+    bounds = replace(truth.structure, na=3)
+    spans = cut(simulate(truth, 3000).values, 3)
+    assert select_structure(spans, bounds, Settings(0.0))[0] == truth.structure
+
+
+def test_known_modes_are_not_up_for_choice():
+    run = simulate(paper(0.5, 0.2, 0.9), 3000)
+    spans = cut(run.values, 2, known=run.modes)
+    chosen, table = select_structure(spans, replace(BOUNDS, modes=2), Settings())
+    assert chosen == PAPER
+    assert {row.modes for row in table} == {2}
+
+
+def test_a_short_series_gets_a_small_structure():
+    truth = system(replace(PAPER, modes=1), [[0.5, 1.0]], 0.1, 0.1)
+    spans = cut(simulate(truth, 45).values, 2)
+    assert select_structure(spans, BOUNDS, Settings())[0] == truth.structure
+
+
+def test_too_few_windows_are_refused():
+    with pytest.raises(InputError, match="at least 40 windows and there are 28"):
+        select_structure(cut(simulate(paper(0.5), 30).values, 2), BOUNDS, Settings())

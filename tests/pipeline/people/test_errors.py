@@ -1,0 +1,64 @@
+"""The one model for all has standard errors that allow for people who differ."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sar_spark
+from sar_spark.model import clusters
+from sar_spark.model.clusters import SubjectScores
+from tests.pipeline.people.cohorts import cohort
+
+
+def errors(model):
+    return model.to_pandas()["stderr"].to_numpy()
+
+
+def test_they_are_those_of_leaving_out_each_subject():
+    rows = cohort(20, 500, spread=0.3)[0]
+    model = sar_spark.identify(rows)
+    others = [sar_spark.identify(rows[rows["subject"] != left]) for left in range(20)]
+    estimates = np.array([other.to_pandas()["estimate"] for other in others])
+    jackknife = np.sqrt(19 * estimates.var(axis=0))
+    np.testing.assert_allclose(errors(model)[1::2], jackknife[1::2], rtol=0.1)
+    assert "Standard errors are clustered by subject" in model.summary()
+
+
+def test_passes_over_all_the_data_give_the_same(monkeypatch):
+    rows = cohort(12, 2500, spread=0.3)[0]
+    whole = sar_spark.identify(rows)
+    monkeypatch.setattr("sar_spark.pipeline.identification.SAMPLE_WINDOWS", 20_000)
+    model = sar_spark.identify(rows.sample(frac=1, random_state=0))
+    assert (
+        model.diagnostics["likelihood"]["passes"]
+        and model.diagnostics["likelihood"]["clusters"] == 12
+    )
+    np.testing.assert_allclose(errors(model), errors(whole), rtol=0.15)
+
+
+@pytest.mark.parametrize(("people", "method"), [(9, "auto"), (12, "weighted")])
+def test_the_summary_says_when_they_are_not_clustered(people, method):
+    summary = sar_spark.identify(cohort(people, 300)[0], method=method).summary()
+    assert "Standard errors are not clustered by subject" in summary
+
+
+def test_a_persons_visits_are_one_cluster():
+    rows = cohort(10, 600, spread=0.3)[0]
+    visits = rows.assign(visit=rows["time"] // 200, time=rows["time"] % 200)
+    model = sar_spark.identify(visits, series="visit")
+    assert model.diagnostics["likelihood"]["clusters"] == 10
+    np.testing.assert_allclose(errors(model), errors(sar_spark.identify(rows)), rtol=0.1)
+
+
+@given(st.lists(st.integers(0, 30), min_size=2, max_size=40), st.integers(1, 39))
+def test_scores_add_over_any_split(keys, cut):
+    keys, cut = np.array(keys, np.uint64), min(cut, len(keys) - 1)
+    scores, ones = np.arange(2.0 * len(keys)).reshape(-1, 2), np.ones(len(keys))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(clusters, "MOST_CLUSTERS", 8)
+        parts = [SubjectScores.of(keys[s], ones[s], scores[s]) for s in (np.s_[:cut], np.s_[cut:])]
+        total = parts[0] + SubjectScores() + parts[1]
+    expected = pd.DataFrame(scores).groupby(keys % 8 if len(set(keys)) > 8 else keys).sum()
+    np.testing.assert_array_equal(total.scores, expected)
