@@ -24,11 +24,11 @@ from sar_spark.outputs.sorting import sorted_rows
 from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.passes.forecasting import Horizon
 from sar_spark.pipeline import applying, simulating
+from sar_spark.pipeline import inspection_ as inspecting
 from sar_spark.pipeline.arrays import applied_source, are_arrays, fitted_source
 from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
-from sar_spark.pipeline.inspection import inspecting
 from sar_spark.pipeline.running import fitting, run_identify
 
 Path = str | os.PathLike[str]

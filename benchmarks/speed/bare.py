@@ -14,8 +14,8 @@ from pyarrow import csv
 
 from benchmarks.speed.bench import COLUMNS
 from sar_spark.engine.local import LocalEngine
-from sar_spark.io.base.request import Request
 from sar_spark.io.opening import open_source
+from sar_spark.io.request import Request
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.series.rows import Rows

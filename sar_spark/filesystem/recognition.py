@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from sar_spark.errors import InputError
 from sar_spark.filesystem import files
 from sar_spark.filesystem.location import Location
-from sar_spark.filesystem.table_formats import DICTIONARY_COLUMNS, PART, text_format
+from sar_spark.filesystem.names import DICTIONARY_COLUMNS, PART, text_format
 
 _HEAD = 2**16
 _LARGEST_JSON = 2**26

@@ -16,12 +16,12 @@ from sar_spark.engine.local import LocalEngine
 from sar_spark.incremental.blocks import EARLIEST, LATEST, Block
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.passes.dataset import Dataset
-from sar_spark.series.admitting.intake import admit
 from sar_spark.series.edges import Reach
-from sar_spark.series.partners import leading
+from sar_spark.series.ingest import admit
+from sar_spark.series.matching import leading
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 # Up to here the driver has looked before a Spark job would have started.
 DRIVER_BYTES = 2**24

@@ -20,7 +20,7 @@ from sar_spark.series.chunks import by_bucket
 from sar_spark.series.edges import Edges, Reach, fuse, stitch
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.series import Series
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 
 @dataclass(frozen=True, kw_only=True)

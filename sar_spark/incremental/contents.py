@@ -16,9 +16,9 @@ from sar_spark.filesystem.location import Location
 from sar_spark.model.design import Structure
 from sar_spark.moments.table import MomentTable
 from sar_spark.series.preparation import Preparation
+from sar_spark.series.sample import Fragments, Sample
 from sar_spark.series.series import Series
-from sar_spark.series.tally import Tally
-from sar_spark.series.windowing.sample import Fragments, Sample
+from sar_spark.series.stats import Tally
 from sar_spark.store.model_file import dumps, parse_json
 
 COUNTS, MOMENTS, SAMPLE = "counts.json", "moments.npz", "sample.parquet"

@@ -29,7 +29,7 @@ from sar_spark.passes.scan import Totals
 from sar_spark.series.clock import spoken_time
 from sar_spark.series.edges import Reach
 from sar_spark.series.labels import count_persons, namesakes
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.shell import option_text
 
 # Rows that come in bulk are cut into blocks of this share of all the rows, but not into small ones.

@@ -12,11 +12,11 @@ from sar_spark.filesystem.location import Location
 from sar_spark.incremental.arrivals import engine_for_size
 from sar_spark.incremental.blocks import Block
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, accept, receive
-from sar_spark.io.base.source import Source
 from sar_spark.io.joins.sides import together
+from sar_spark.io.source import Source
 from sar_spark.passes.dataset import Dataset
-from sar_spark.series.admitting.intake import in_columns, with_known_modes
 from sar_spark.series.chunks import in_chunks
+from sar_spark.series.ingest import in_columns, with_known_modes
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import sort_rows

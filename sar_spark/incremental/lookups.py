@@ -17,7 +17,7 @@ from sar_spark.incremental.manifest import TableMark
 from sar_spark.io.joins.lookups import Lookup
 from sar_spark.report.phrases import counted
 from sar_spark.series.labels import spoken
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 
 def mark_of(lookup: Lookup, labels: pa.StringArray, tally: Tally) -> TableMark:

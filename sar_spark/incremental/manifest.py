@@ -10,7 +10,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from sar_spark.incremental.blocks import EARLIEST, LATEST, Block, EdgeFile
-from sar_spark.io.base.request import Extra, Layout
+from sar_spark.io.request import Extra, Layout
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import without_refused
 from sar_spark.results.run import PastRun, read_past_run, write_past_run

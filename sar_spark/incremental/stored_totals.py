@@ -12,7 +12,7 @@ from sar_spark.incremental.blocks import Block
 from sar_spark.incremental.manifest import Manifest
 from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 SUMMED = "summed"  # within the data folder
 

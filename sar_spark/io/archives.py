@@ -7,16 +7,16 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import limits
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.names import is_hidden
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.skipped import A_COPY, SkippedFiles, some, unread_notes
+from sar_spark.io import limits
+from sar_spark.io.blob import Blob
 from sar_spark.io.copies import copies_among
 from sar_spark.io.data_files import holding_data, is_document
 from sar_spark.io.formats import zipped
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.listing import Listing
+from sar_spark.io.names import is_hidden
+from sar_spark.io.request import Request
+from sar_spark.io.skipped import A_COPY, SkippedFiles, some, unread_notes
 
 
 class NoFileLeftError(InputError):

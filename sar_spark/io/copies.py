@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import limits
-from sar_spark.io.base.names import OTHER_EXTENSIONS, split_name
-from sar_spark.io.base.request import Request
+from sar_spark.io import limits
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.layout import settle
+from sar_spark.io.names import OTHER_EXTENSIONS, split_name
+from sar_spark.io.request import Request
 from sar_spark.io.tasks import read_file, unpacked_size
 from sar_spark.io.values.convert import Reading
 from sar_spark.io.values.date_order import Neighbours

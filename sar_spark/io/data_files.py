@@ -6,10 +6,10 @@ import re
 from collections.abc import Sequence
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.names import DATA_EXTENSIONS, OTHER_EXTENSIONS, is_hidden, split_name
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import NoTableError, Table
 from sar_spark.io.input_file import InputFile
+from sar_spark.io.names import DATA_EXTENSIONS, OTHER_EXTENSIONS, is_hidden, split_name
+from sar_spark.io.request import Request
+from sar_spark.io.table import NoTableError, Table
 from sar_spark.io.values import cells
 
 _MAYBE_DATA = {"", ".txt", ".dat", ".json"}

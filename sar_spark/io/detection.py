@@ -7,15 +7,14 @@ import re
 from typing import TYPE_CHECKING
 
 from sar_spark.errors import InputError
-from sar_spark.io import devices
-from sar_spark.io.base import arrays, columns
-from sar_spark.io.base.blob import ARROW_FILE, ARROW_STREAM, FEATHER_1, Blob
-from sar_spark.io.base.names import stem_of
-from sar_spark.io.base.paths import quantity_in
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import EmptyFileError, NoTableError, Table
+from sar_spark.io import arrays, columns, devices
+from sar_spark.io.blob import ARROW_FILE, ARROW_STREAM, FEATHER_1, Blob
 from sar_spark.io.formats.delimited import DelimitedTable
 from sar_spark.io.formats.statistics import open_statistics
+from sar_spark.io.names import stem_of
+from sar_spark.io.paths import quantity_in
+from sar_spark.io.request import Request
+from sar_spark.io.table import EmptyFileError, NoTableError, Table
 from sar_spark.io.text.dialect import sniff
 from sar_spark.io.text.lines import Text
 from sar_spark.io.values import dates

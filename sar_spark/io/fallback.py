@@ -16,18 +16,18 @@ from pyspark.sql import functions as F
 from sar_spark.engine.cluster import task_heap
 from sar_spark.errors import InputError
 from sar_spark.filesystem import hadoop
-from sar_spark.io.base.blob import blaming
-from sar_spark.io.base.columns import places_of
-from sar_spark.io.base.limits import MEGABYTE
-from sar_spark.io.base.names import PACKED
-from sar_spark.io.base.paths import FILE_DATE
-from sar_spark.io.base.request import Layout
-from sar_spark.io.base.source import Convert
-from sar_spark.io.base.table import Table
+from sar_spark.io.blob import blaming
+from sar_spark.io.columns import places_of
 from sar_spark.io.fetched import FromLines, FromPieces, FromWholeFiles
 from sar_spark.io.formats.columnar import OrcTable, ParquetTable
 from sar_spark.io.frames import Origin, SparkTable, path_key, select
 from sar_spark.io.input_file import InputFile
+from sar_spark.io.limits import MEGABYTE
+from sar_spark.io.names import PACKED
+from sar_spark.io.paths import FILE_DATE
+from sar_spark.io.request import Layout
+from sar_spark.io.source import Convert
+from sar_spark.io.table import Table
 from sar_spark.io.tasks import read_file
 from sar_spark.io.text.lines import LineTable
 from sar_spark.io.values.convert import Converter, Reading

@@ -14,7 +14,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.blob import Blob
+from sar_spark.io.blob import Blob
 from sar_spark.io.frames import path_key
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.tasks import read_file

@@ -14,14 +14,13 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io import tasks
+from sar_spark.io import arrays, columns, tasks
 from sar_spark.io.archives import check_sizes
-from sar_spark.io.base import arrays, columns
-from sar_spark.io.base.request import Layout, Request
-from sar_spark.io.base.source import Kinds, Source
-from sar_spark.io.base.table import EmptyFileError, Table, count_rows
 from sar_spark.io.input_file import MEMBER_STRIDE, InputFile
 from sar_spark.io.layout import checked, describe, kinds_in, named_layout, settle
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.source import Kinds, Source
+from sar_spark.io.table import EmptyFileError, Table, count_rows
 from sar_spark.io.values import date_order
 from sar_spark.io.values.convert import Converter, Reading, first_rows
 from sar_spark.io.values.date_order import Neighbours, OrderEvidence

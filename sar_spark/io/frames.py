@@ -15,13 +15,13 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, columns
-from sar_spark.io.base.paths import subject_of
-from sar_spark.io.base.request import Layout, Request
-from sar_spark.io.base.source import Convert, Source
-from sar_spark.io.base.table import Batch, MemoryTable, Role, Span, Table, Wanted
+from sar_spark.io import arrays, columns
 from sar_spark.io.layout import describe, named_layout, settle
+from sar_spark.io.paths import subject_of
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.source import Convert, Source
 from sar_spark.io.survey.mixtures import suspects
+from sar_spark.io.table import Batch, MemoryTable, Role, Span, Table, Wanted
 from sar_spark.io.values import labels
 from sar_spark.io.values.convert import PLACE, Converter, Reading, first_rows
 from sar_spark.io.values.date_order import Neighbours

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING
 
 from sar_spark.errors import InputError
 from sar_spark.filesystem.location import Location
-from sar_spark.io.base.blob import Blob, blaming
-from sar_spark.io.base.names import stem_of
-from sar_spark.io.base.paths import FILE_DATE, date_in, subject_of
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.blob import Blob, blaming
 from sar_spark.io.detection import open_part, open_table
 from sar_spark.io.formats.zipped import Member, member_blob, open_archive
+from sar_spark.io.names import stem_of
+from sar_spark.io.paths import FILE_DATE, date_in, subject_of
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.series.rows import FILE_STRIDE
 
 if TYPE_CHECKING:

@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, columns, meanings
-from sar_spark.io.base.request import Layout, Request
-from sar_spark.io.base.source import Kinds
-from sar_spark.io.base.table import Batch, Table, holds_text
+from sar_spark.io import arrays, columns, meanings
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.source import Kinds
 from sar_spark.io.survey.mixtures import unmixed
 from sar_spark.io.survey.starts import check_first_sample
+from sar_spark.io.table import Batch, Table, holds_text
 from sar_spark.io.values import cells, dates, numeric_time
 from sar_spark.io.values.convert import Reading
 from sar_spark.io.values.date_order import NAMES, Neighbours

@@ -17,13 +17,13 @@ from sar_spark.filesystem import hadoop
 from sar_spark.filesystem.guard import BACKUP
 from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.resolve import locator
-from sar_spark.io.base.blob import blaming
-from sar_spark.io.base.names import split_name
-from sar_spark.io.base.skipped import SkippedFiles, some, unread_notes
+from sar_spark.io.blob import blaming
 from sar_spark.io.data_files import holding_data
 from sar_spark.io.formats.snapshots import LOGS, Snapshots, uncommitted
 from sar_spark.io.input_file import InputFile
+from sar_spark.io.names import split_name
 from sar_spark.io.search import FileSearch, has_own_output, table_around
+from sar_spark.io.skipped import SkippedFiles, some, unread_notes
 
 _WILD = re.compile(r"[*?\[{]")
 

@@ -10,11 +10,11 @@ from typing import Any
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, columns
-from sar_spark.io.base.request import Layout, Request
-from sar_spark.io.base.source import ReadTask, Source
-from sar_spark.io.base.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
+from sar_spark.io import arrays, columns
 from sar_spark.io.layout import describe, settle
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.source import ReadTask, Source
+from sar_spark.io.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
 from sar_spark.io.values import cells
 from sar_spark.io.values.convert import HEAD_ROWS, Converter, Reading, first_rows
 from sar_spark.io.values.date_order import Neighbours

@@ -13,15 +13,15 @@ from sar_spark.errors import InputError
 from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.resolve import locate, needs_jvm
 from sar_spark.io.archives import unpacked
-from sar_spark.io.base.blob import blaming
-from sar_spark.io.base.request import Layout, Request
-from sar_spark.io.base.source import Source
-from sar_spark.io.base.table import Table
+from sar_spark.io.blob import blaming
 from sar_spark.io.files import open_listed
 from sar_spark.io.formats.snapshots import ConnectorError, Snapshots, table_format
 from sar_spark.io.layout import checked
 from sar_spark.io.listing import Listing, Paths, as_paths
 from sar_spark.io.memory import open_memory
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.source import Source
+from sar_spark.io.table import Table
 
 if TYPE_CHECKING:
     from sar_spark.io.frames import SparkTable

@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.base import paths
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import WEARER, Table
+from sar_spark.io import paths
 from sar_spark.io.files import open_listed
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.layout import named_layout
+from sar_spark.io.request import Request
+from sar_spark.io.table import WEARER, Table
 from sar_spark.io.values.convert import HEAD_ROWS, Converter, Reading
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import DAY, HOUR

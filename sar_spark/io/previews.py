@@ -8,18 +8,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from sar_spark.errors import InputError
+from sar_spark.io import columns
 from sar_spark.io.archives import unpacked
-from sar_spark.io.base import columns
-from sar_spark.io.base.blob import blaming
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.blob import blaming
 from sar_spark.io.files import ask_neighbours, first_with_rows
 from sar_spark.io.layout import checked, named_layout, settle
 from sar_spark.io.listing import Listing
 from sar_spark.io.memory import FrameTable
 from sar_spark.io.opening import in_memory, table_or_files
-from sar_spark.io.survey import signals, timing
+from sar_spark.io.request import Request
+from sar_spark.io.survey import roles as timing
+from sar_spark.io.survey import signals
 from sar_spark.io.survey.samples import Kind, Survey
+from sar_spark.io.table import Table
 from sar_spark.io.values.date_order import Neighbours
 from sar_spark.io.values.times import missing_date
 

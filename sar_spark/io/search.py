@@ -12,9 +12,9 @@ from pyarrow import fs
 
 from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.state_names import COMMIT
-from sar_spark.io.base.names import DATA_EXTENSIONS, is_hidden, split_name
 from sar_spark.io.formats.snapshots import LOGS, Snapshot, Snapshots
 from sar_spark.io.input_file import InputFile
+from sar_spark.io.names import DATA_EXTENSIONS, is_hidden, split_name
 
 _TABLES = "subjects.parquet", "subjects.csv"
 _RESULTS = "model.json", "report.html", "report-individuals.html", "report.json", *_TABLES

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.limits import MEGABYTE
-from sar_spark.io.base.names import OTHER_EXTENSIONS, PACKED
-from sar_spark.io.base.table import WHOLE, EmptyFileError, Span
+from sar_spark.io.blob import Blob
 from sar_spark.io.input_file import InputFile
+from sar_spark.io.limits import MEGABYTE
+from sar_spark.io.names import OTHER_EXTENSIONS, PACKED
+from sar_spark.io.table import WHOLE, EmptyFileError, Span
 from sar_spark.io.values.convert import Converter, Reading
 from sar_spark.series.rows import Rows
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Layout
+from sar_spark.io.request import Layout
 from sar_spark.series.labels import persons_of, series_of
 from sar_spark.series.rows import PART_SEPARATOR
 

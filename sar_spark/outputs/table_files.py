@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from sar_spark.filesystem import files
 from sar_spark.filesystem.location import Location
-from sar_spark.filesystem.table_formats import DICTIONARY_COLUMNS, text_format
+from sar_spark.filesystem.names import DICTIONARY_COLUMNS, text_format
 from sar_spark.outputs.spreadsheet import write_csv
 
 

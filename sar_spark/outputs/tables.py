@@ -10,9 +10,9 @@ from sar_spark.errors import InputError
 from sar_spark.filesystem import files
 from sar_spark.filesystem.guard import Guard
 from sar_spark.filesystem.location import Location
+from sar_spark.filesystem.names import PART, text_format
 from sar_spark.filesystem.recognition import is_table
 from sar_spark.filesystem.resolve import locate
-from sar_spark.filesystem.table_formats import PART, text_format
 from sar_spark.outputs.parts import write_parts
 from sar_spark.outputs.sorting import RUN_ROWS, key_names, sorted_batches
 from sar_spark.outputs.table_files import write_file

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.io.base.request import Layout
+from sar_spark.io.request import Layout
 from sar_spark.likelihood.sizes import context_for
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.parameters import Estimate
@@ -21,7 +21,7 @@ from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, untransform
 from sar_spark.series.series import Series
-from sar_spark.series.windowing.windows import Windows, find_windows
+from sar_spark.series.windows import Windows, find_windows
 
 
 @dataclass(frozen=True)

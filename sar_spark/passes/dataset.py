@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage, Step
 from sar_spark.engine.progress import log
-from sar_spark.io.base.source import ReadTask, Source
+from sar_spark.io.source import ReadTask, Source
 from sar_spark.passes.scan import DEALT_CHUNKS, Scan, Totals, Work, add_up
-from sar_spark.series.admitting.intake import admit
 from sar_spark.series.chunks import CHUNK_ROWS, deal, in_chunks
 from sar_spark.series.edges import OverlapError, Reach, block_width
+from sar_spark.series.ingest import admit
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 Result = TypeVar("Result")
 

@@ -23,7 +23,7 @@ from sar_spark.passes.scan import Sent
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series
-from sar_spark.series.tally import Recount
+from sar_spark.series.stats import Recount
 
 # In short series nearly all rows are edges, and a bucket of them is decoded at once.
 DECODED_BUCKET_BYTES = 2**24

@@ -13,14 +13,14 @@ from sar_spark.incremental.arrivals import engine_for_size
 from sar_spark.incremental.manifest import Content, Extent
 from sar_spark.io import tasks
 from sar_spark.io.archives import members_of
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.source import Source
-from sar_spark.io.base.table import WHOLE, Span
+from sar_spark.io.blob import Blob
 from sar_spark.io.data_files import is_document
 from sar_spark.io.input_file import InputFile
+from sar_spark.io.source import Source
+from sar_spark.io.table import WHOLE, Span
 from sar_spark.io.values.convert import Reading
 from sar_spark.series.rows import Rows
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 Contents = dict[str, tuple[Content, ...]]
 

@@ -23,7 +23,7 @@ from sar_spark.series.edges import reach_of
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series, concat_series, expand, unite
-from sar_spark.series.windowing.windows import Windows, find_windows
+from sar_spark.series.windows import Windows, find_windows
 from sar_spark.series.zones import offsets_at
 from sar_spark.shell import option_text
 

@@ -15,8 +15,8 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.series.edges import reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
-from sar_spark.series.tally import Recount
-from sar_spark.series.windowing.windows import find_windows
+from sar_spark.series.stats import Recount
+from sar_spark.series.windows import find_windows
 
 
 @dataclass

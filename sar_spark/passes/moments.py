@@ -31,9 +31,9 @@ from sar_spark.report.advice import refusal
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
+from sar_spark.series.sample import Sample
 from sar_spark.series.series import Series
-from sar_spark.series.windowing.sample import Sample
-from sar_spark.series.windowing.windows import find_windows
+from sar_spark.series.windows import find_windows
 
 # A larger table costs more than the start that it gives the likelihood is worth.
 LARGEST_STARTING_TABLE = 2000

@@ -10,10 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Message
-from sar_spark.series.admitting.intake import admit
-from sar_spark.series.admitting.merging import merge_repeats
-from sar_spark.series.admitting.repeats import RepeatWatch
 from sar_spark.series.chunks import Parcel, by_bucket, concat_rows, deal, in_chunks
+from sar_spark.series.deduplication import merge_repeats
 from sar_spark.series.edges import (
     Edges,
     OverlapError,
@@ -23,14 +21,16 @@ from sar_spark.series.edges import (
     route,
     stitch,
 )
+from sar_spark.series.ingest import admit
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.labels import count_persons, folded, namesakes
-from sar_spark.series.partners import led_subjects
+from sar_spark.series.matching import led_subjects
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
+from sar_spark.series.repeats import RepeatWatch
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, concat_series, sort_rows
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 # Unsorted rows that fall into pieces shorter than this are cheaper to shuffle than to stitch.
 SHORTEST_USEFUL_PIECE = 8

@@ -9,14 +9,14 @@ from typing import Any
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.io.base.columns import bare
-from sar_spark.io.base.request import Layout
-from sar_spark.io.base.source import Source
+from sar_spark.io.columns import bare
 from sar_spark.io.joins import quantities
 from sar_spark.io.joins.opening import open_input
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked
 from sar_spark.io.listing import as_paths
+from sar_spark.io.request import Layout
+from sar_spark.io.source import Source
 from sar_spark.io.values.clocks import ZONE_EXAMPLE
 from sar_spark.model.names import cycles_in
 from sar_spark.model.parameters import Estimate
@@ -45,7 +45,7 @@ from sar_spark.results.modes import columns_of, estimate_of
 from sar_spark.results.people.table import estimates_in
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.series.workdays import Workdays
 from sar_spark.shell import option_text
 

@@ -9,8 +9,8 @@ from typing import TypeVar
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.io.archives import NoFileLeftError
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.skipped import SkippedFiles
+from sar_spark.io.request import Request
+from sar_spark.io.skipped import SkippedFiles
 
 Result = TypeVar("Result")
 Faults = Mapping[str, InputError]

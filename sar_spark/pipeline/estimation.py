@@ -9,7 +9,7 @@ import numpy as np
 
 from sar_spark.diagnostics.assessment import Checkup
 from sar_spark.engine.progress import log, progress
-from sar_spark.io.base.request import Layout
+from sar_spark.io.request import Layout
 from sar_spark.likelihood.fitting.finish import OverAll
 from sar_spark.likelihood.fitting.fit import complete, fit_likelihood
 from sar_spark.likelihood.fitting.typical import typical_values
@@ -36,8 +36,8 @@ from sar_spark.results.terms import family_of, switching_of
 from sar_spark.results.verdict import findings_of
 from sar_spark.series.clock import format_time
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.tally import Tally
-from sar_spark.series.windowing.sample import SampledWindows
+from sar_spark.series.sample import SampledWindows
+from sar_spark.series.stats import Tally
 
 # The verdict warns if gaps leave fewer windows than this for each sample.
 USED_SHARE = 0.25

@@ -13,12 +13,12 @@ from sar_spark.diagnostics.assessment import Checkup
 from sar_spark.diagnostics.selection import Refinement
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log, progress
-from sar_spark.io.base.request import Extra, Layout, Request
-from sar_spark.io.base.skipped import SkippedFiles, skipped_in
-from sar_spark.io.base.source import Source
 from sar_spark.io.joins.opening import open_input, sides_of
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked
+from sar_spark.io.request import Extra, Layout, Request
+from sar_spark.io.skipped import SkippedFiles, skipped_in
+from sar_spark.io.source import Source
 from sar_spark.likelihood.fitting.finish import OverAll
 from sar_spark.likelihood.fitting.select import select_structure
 from sar_spark.likelihood.sizes import SAMPLE_WINDOWS, context_for
@@ -51,7 +51,7 @@ from sar_spark.pipeline.screening.terms import column_names
 from sar_spark.results.checks import RefinementStep
 from sar_spark.results.run import ColumnRoles, RunRecord
 from sar_spark.results.verdict import findings_of
-from sar_spark.series.windowing.sample import SampledWindows
+from sar_spark.series.sample import SampledWindows
 from sar_spark.version import __version__
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sar_spark.diagnostics.refits import Specification
 from sar_spark.diagnostics.validation import bench_of
-from sar_spark.io.base.request import Layout
+from sar_spark.io.request import Layout
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.passes.scan import Totals
@@ -20,7 +20,7 @@ from sar_spark.pipeline.requirements import likelihood_settings, structure_for
 from sar_spark.results.checks import Check
 from sar_spark.results.model import ModelRecord
 from sar_spark.series.keys import person_keys
-from sar_spark.series.windowing.sample import SampledWindows
+from sar_spark.series.sample import SampledWindows
 
 
 def workshop_of(totals: Totals, sample: SampledWindows, layout: Layout) -> Workshop:

@@ -1,7 +1,7 @@
 """The structure that a run asks for, and whether the data can bear it."""
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Layout
+from sar_spark.io.request import Layout
 from sar_spark.likelihood.likelihood import Settings
 from sar_spark.likelihood.sizes import BLOCK
 from sar_spark.model.design import Structure
@@ -14,7 +14,7 @@ from sar_spark.pipeline.screening.terms import with_terms
 from sar_spark.report import advice
 from sar_spark.report.advice import refusal, refused
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.shell import option_text
 
 MAX_COEFFICIENTS = 400

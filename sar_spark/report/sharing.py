@@ -9,7 +9,7 @@ from sar_spark.report.withholding import is_of, terms_of, without_columns
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, names_of
 from sar_spark.results.run import WITHHELD, RunRecord
-from sar_spark.series.tally import FEWEST_IN_CELL
+from sar_spark.series.stats import FEWEST_IN_CELL
 
 # With fewer, the 10th and 90th percentiles depend on the two most extreme subjects.
 FEWEST_IN_SPREAD = 11

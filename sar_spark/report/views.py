@@ -24,7 +24,7 @@ from sar_spark.results.modes import design_of, estimate_of, names_of
 from sar_spark.series.clock import DAY, HOUR, format_time, weekday
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import NANOSECONDS, PART_SEPARATOR, SERIES_SEPARATOR
-from sar_spark.series.windowing.sample import SampledWindows
+from sar_spark.series.sample import SampledWindows
 from sar_spark.store.model_file import plain
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from sar_spark.model.parameters import RegressorSpread
     from sar_spark.series.preparation import Preparation, StuckRule
-    from sar_spark.series.windowing.sample import SampledWindows
+    from sar_spark.series.sample import SampledWindows
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import JITTER
-from sar_spark.series.partners import epoch_starts
+from sar_spark.series.matching import epoch_starts
 from sar_spark.series.preparation import JITTER_EPOCHS, Preparation
 from sar_spark.series.rows import NANOSECONDS
 from sar_spark.series.series import Mask, Series, offsets_of
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 
 def in_epochs(

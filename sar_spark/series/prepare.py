@@ -9,12 +9,12 @@ from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import is_weekend
 from sar_spark.series.epochs import in_epochs
-from sar_spark.series.partners import partnered
+from sar_spark.series.matching import partnered
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import SAS_ZERO, are_sas_zeros
 from sar_spark.series.series import Mask, Series
+from sar_spark.series.stats import Tally
 from sar_spark.series.stuck import watch_runs, without_stuck
-from sar_spark.series.tally import Tally
 from sar_spark.shell import option_text
 
 TRANSFORMS = {"log1p": np.log1p, "sqrt": np.sqrt}

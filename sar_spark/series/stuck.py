@@ -13,7 +13,7 @@ from sar_spark._jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.preparation import STUCK_LINK, Preparation, StuckRule
 from sar_spark.series.series import Mask, Series, expand
-from sar_spark.series.tally import StuckRun, Tally
+from sar_spark.series.stats import StuckRun, Tally
 
 LENGTHS = (30, 60, 120, 240, 480, 960)  # samples; few, so that more data seldom changes the rule
 _FEWEST_RUNS = 20

@@ -5,8 +5,8 @@ import math
 
 import pyarrow as pa
 
-from sar_spark.io.base.request import Request
 from sar_spark.io.opening import open_source
+from sar_spark.io.request import Request
 
 
 def records(batches):

@@ -9,11 +9,11 @@ import pytest
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Request
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.listing import as_paths, list_files
 from sar_spark.io.opening import open_source
 from sar_spark.io.previews import preview
+from sar_spark.io.request import Request
 from tests.helpers import command, recording
 from tests.io.reading import read, write
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import sar_spark
-from sar_spark.io.base.request import Request
 from sar_spark.io.opening import open_source
 from sar_spark.io.previews import preview
+from sar_spark.io.request import Request
 from tests.io.reading import batches_of, read, ticks, write
 
 ACTILIFE, STAMPED = "devices/ActiGraph13.csv", "devices/ActiGraph13_timestamps_headers.csv"
@@ -98,7 +98,7 @@ def test_an_export_survives_a_spreadsheet(real_data, tmp_path, file, y):
 def test_a_plain_read_loads_no_heavy_library(real_data):
     code = (
         "import sys; from sar_spark.io.opening import open_source;"
-        "from sar_spark.io.base.request import Request;"
+        "from sar_spark.io.request import Request;"
         "source = open_source(sys.argv[1], Request(y='StepTotal'));"
         "[rows for task in source.tasks(1) for rows in task()]; print(*sys.modules)"
     )

@@ -12,7 +12,7 @@ import pytest
 from scipy.io import savemat
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import limits
+from sar_spark.io import limits
 from tests.io.reading import read, write
 
 HOURS = [datetime(2016, 4, 8) + timedelta(hours=n) for n in range(24 * 12)]

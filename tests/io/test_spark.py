@@ -13,11 +13,11 @@ import pytest
 from pyarrow import orc
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Request
 from sar_spark.io.files import open_listed
 from sar_spark.io.listing import list_files
 from sar_spark.io.opening import needs_spark, open_source
 from sar_spark.io.previews import preview
+from sar_spark.io.request import Request
 from sar_spark.series.rows import FILE_STRIDE
 from tests.io.reading import read, records, rows_of, ticks, write
 

@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Request
 from sar_spark.io.opening import open_source
-from sar_spark.series.admitting.intake import in_columns
-from sar_spark.series.admitting.merging import merge_repeats
+from sar_spark.io.request import Request
+from sar_spark.series.deduplication import merge_repeats
+from sar_spark.series.ingest import in_columns
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.series import sort_rows
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from tests.helpers import assert_same_model, recording
 
 VALUE = st.sampled_from([1.0, 2.0, 5.0, np.nan])

@@ -10,7 +10,7 @@ import pytest
 from pyarrow import orc
 
 import sar_spark
-from sar_spark.series.admitting.repeats import RepeatWatch
+from sar_spark.series.repeats import RepeatWatch
 from sar_spark.series.rows import Rows
 from tests.helpers import command, recording
 
@@ -26,9 +26,9 @@ def model(tmp_path_factory):
 
 @pytest.fixture
 def scaled(monkeypatch):
-    monkeypatch.setattr("sar_spark.series.admitting.repeats.FEW_ROWS", LIMIT)
-    monkeypatch.setattr("sar_spark.series.admitting.repeats.LONGEST_RUN", LIMIT)
-    monkeypatch.setattr("sar_spark.io.base.limits.MAX_STRIPE_ROWS", LIMIT)
+    monkeypatch.setattr("sar_spark.series.repeats.FEW_ROWS", LIMIT)
+    monkeypatch.setattr("sar_spark.series.repeats.LONGEST_RUN", LIMIT)
+    monkeypatch.setattr("sar_spark.io.limits.MAX_STRIPE_ROWS", LIMIT)
 
 
 def write(frame, file):
@@ -97,7 +97,7 @@ def test_at_the_true_limit_the_rest_of_the_file_is_not_read(tmp_path):
 
 
 def test_repeats_that_no_reading_task_sees_are_refused_where_they_meet(scaled, monkeypatch):
-    monkeypatch.setattr("sar_spark.series.admitting.intake.watched", lambda batches, axis: batches)
+    monkeypatch.setattr("sar_spark.series.ingest.watched", lambda batches, axis: batches)
     with pytest.raises(sar_spark.InputError, match=REFUSALS[TIMED]):
         sar_spark.identify(identical(TIMED, 600_000))
 

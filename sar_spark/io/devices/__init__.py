@@ -7,9 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.blob import Blob
 from sar_spark.io.devices import (
     actical,
     actilife,
@@ -30,6 +28,8 @@ from sar_spark.io.devices import (
     polar,
     withings,
 )
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.text.lines import Text
 
 # Each opens the text that has its own preamble, and gives None for any other.

@@ -6,15 +6,15 @@ import re
 from itertools import takewhile
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays
-from sar_spark.io.base.columns import named_like, places_of
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io import arrays
+from sar_spark.io.columns import named_like, places_of
+from sar_spark.io.devices.preamble import DATE, first_dialect, is_titled
 from sar_spark.io.formats.delimited import DelimitedTable
 from sar_spark.io.formats.epochs import EpochTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.text.header import Header, width
 from sar_spark.io.text.lines import Text
-from sar_spark.io.text.preamble import DATE, first_dialect, is_titled
 from sar_spark.io.values import cells, dates
 from sar_spark.series.clock import DAY
 

@@ -6,14 +6,14 @@ import re
 from itertools import pairwise
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays
-from sar_spark.io.base.columns import named_like
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io import arrays
+from sar_spark.io.columns import named_like
+from sar_spark.io.devices.preamble import DATE, first_dialect, is_titled
 from sar_spark.io.formats.delimited import DelimitedTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.text.header import Header
 from sar_spark.io.text.lines import Text
-from sar_spark.io.text.preamble import DATE, first_dialect, is_titled
 from sar_spark.io.values.date_order import OrderEvidence
 
 _ROWS = 20_000  # its statistics, which come first, grow with the recording

@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, limits
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.columns import named_like
-from sar_spark.io.base.table import BATCH_ROWS, MemoryTable, Table
+from sar_spark.io import arrays, limits
+from sar_spark.io.blob import Blob
+from sar_spark.io.columns import named_like
 from sar_spark.io.devices.actilife import COUNTS
+from sar_spark.io.table import BATCH_ROWS, MemoryTable, Table
 from sar_spark.io.values import cells
 
 _TIME = "dataTimestamp"  # in tenths of a microsecond since the year 1

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from unicodedata import normalize
 
-from sar_spark.io.base import columns
-from sar_spark.io.base.paths import APPLE_PREFIX
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import RecordKind, Table
+from sar_spark.io import columns
+from sar_spark.io.paths import APPLE_PREFIX
+from sar_spark.io.request import Request
+from sar_spark.io.table import RecordKind, Table
 from sar_spark.io.values import cells, labels
 
 # The types that HealthKit calls cumulative.

@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.names import split_name
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Batch, Table, Wanted
+from sar_spark.io.devices.preamble import ticks_of
 from sar_spark.io.formats.epochs import EpochTable
+from sar_spark.io.names import split_name
+from sar_spark.io.request import Request
+from sar_spark.io.table import Batch, Table, Wanted
 from sar_spark.io.text.dialect import ONE_COLUMN, Dialect, first_rows
 from sar_spark.io.text.header import Header
 from sar_spark.io.text.lines import LineBlock, Text
-from sar_spark.io.text.preamble import ticks_of
 from sar_spark.io.values import cells
 from sar_spark.series.rows import NANOSECONDS
 

@@ -6,13 +6,13 @@ import re
 from fractions import Fraction
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import columns
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import RecordKind, Table
+from sar_spark.io import columns
+from sar_spark.io.devices.preamble import first_dialect, is_titled, ticks_of
 from sar_spark.io.formats.epochs import EpochTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import RecordKind, Table
 from sar_spark.io.text.header import Header
 from sar_spark.io.text.lines import Text
-from sar_spark.io.text.preamble import first_dialect, is_titled, ticks_of
 from sar_spark.series.rows import NANOSECONDS
 
 _TITLE = re.compile(

@@ -1,8 +1,8 @@
 """Medtronic's CareLink export: a section for the pump, and one for the sensor."""
 
-from sar_spark.io.base import columns
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io import columns
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 
 
 def recognise(table: Table, request: Request) -> None:

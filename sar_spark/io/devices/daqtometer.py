@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.devices.preamble import detail, first_dated, first_dialect, is_titled
 from sar_spark.io.formats.delimited import DelimitedTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.text.header import Header, width
 from sar_spark.io.text.lines import Text
-from sar_spark.io.text.preamble import detail, first_dated, first_dialect, is_titled
 
 
 def open_export(text: Text, request: Request) -> Table | None:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from sar_spark.io.base import columns
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import RecordKind, Table
+from sar_spark.io import columns
 from sar_spark.io.formats.delimited import DelimitedTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import RecordKind, Table
 
 # What lies beyond the sensor's range is written as a word.
 _RANGES = {"glucosevaluemgdl": (40.0, 400.0), "glucosevaluemmoll": (2.2, 22.2)}

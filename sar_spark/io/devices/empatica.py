@@ -8,15 +8,15 @@ from decimal import Decimal
 from fractions import Fraction
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.columns import named_like
-from sar_spark.io.base.names import stem_of
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.columns import named_like
+from sar_spark.io.devices.preamble import ticks_of
 from sar_spark.io.formats.epochs import EpochTable
+from sar_spark.io.names import stem_of
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.text.dialect import ONE_COLUMN, Dialect, first_rows
 from sar_spark.io.text.header import Header, width
 from sar_spark.io.text.lines import Text
-from sar_spark.io.text.preamble import ticks_of
 from sar_spark.series.rows import NANOSECONDS
 
 _UNIX = rb"[12](?:[.,' ]?\d{3}){3}(?:[.,]\d{1,9})?|[12][.,]\d+[Ee]\+?0?9"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
-from sar_spark.io.base.columns import bare, named_like
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.columns import bare, named_like
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 
 _AMOUNTS = r"steps|steptotal|calories|distance|total(steps|distance|intensity)"
 _FITABASE_TIMES = ("activityminute", "activityhour", "activityday", "activitydate", "sleepday")

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.devices.preamble import detail, first_dated, first_dialect, is_titled
 from sar_spark.io.formats.delimited import DelimitedTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.text.header import Header, width
 from sar_spark.io.text.lines import Text
-from sar_spark.io.text.preamble import detail, first_dated, first_dialect, is_titled
 
 _SAMPLES = ["time", "acc_x", "acc_y", "acc_z", "lux", "button", "temperature"]
 # An epoch has the means of those, the sum of the vector magnitudes less gravity, and spreads.

@@ -1,8 +1,8 @@
 """Any table of steps or calories with a start and an end, as phones' health stores export them."""
 
-from sar_spark.io.base import columns, meanings
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io import columns, meanings
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 
 _MOMENT = "(date|time|timestamp|at)+"
 

@@ -2,13 +2,13 @@
 
 from fractions import Fraction
 
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.devices.preamble import detail, first_dialect, is_titled, ticks_of
 from sar_spark.io.formats.delimited import DelimitedTable
 from sar_spark.io.formats.epochs import EpochTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.text.header import Header
 from sar_spark.io.text.lines import Text
-from sar_spark.io.text.preamble import detail, first_dialect, is_titled, ticks_of
 from sar_spark.io.values import cells
 from sar_spark.series.rows import NANOSECONDS
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 
-from sar_spark.io.base.columns import bare
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.columns import bare
 from sar_spark.io.formats.delimited import DelimitedTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 
 _RANGES = {"mgdl": (40.0, 500.0), "mmoll": (2.2, 27.8)}
 _RECORD_TYPE = re.compile(r"recordtype|aufzeichnungstyp|(tipo|type)d\w*regist\w+|gegevenstype")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.columns import bare, places_of
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io.columns import bare, places_of
+from sar_spark.io.devices.preamble import first_dialect, is_titled, ticks_of
 from sar_spark.io.formats.epochs import EpochTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.text.header import Header
 from sar_spark.io.text.lines import Text
-from sar_spark.io.text.preamble import first_dialect, is_titled, ticks_of
 
 
 def open_export(text: Text, request: Request) -> Table | None:

@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, columns
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Batch, Table, Wanted
+from sar_spark.io import arrays, columns
+from sar_spark.io.devices.preamble import first_dialect, is_titled
 from sar_spark.io.formats.delimited import DelimitedTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import Batch, Table, Wanted
 from sar_spark.io.text.header import Header
 from sar_spark.io.text.lines import LineBlock, Text
-from sar_spark.io.text.preamble import first_dialect, is_titled
 from sar_spark.io.values.date_order import Neighbours
 from sar_spark.io.values.numbers import Numbers
 from sar_spark.io.values.times import Times

@@ -8,10 +8,10 @@ import warnings
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, limits
-from sar_spark.io.base.blob import ARROW_FILE, ARROW_STREAM, FEATHER_1, Blob
-from sar_spark.io.base.table import MemoryTable, Table
+from sar_spark.io import arrays, limits
+from sar_spark.io.blob import ARROW_FILE, ARROW_STREAM, FEATHER_1, Blob
 from sar_spark.io.formats.columnar import time_index
+from sar_spark.io.table import MemoryTable, Table
 
 
 def open_arrow(blob: Blob) -> Table:

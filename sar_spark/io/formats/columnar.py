@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, limits
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
+from sar_spark.io import arrays, limits
+from sar_spark.io.blob import Blob
+from sar_spark.io.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
 
 # Pages are fetched as they are needed, so that a huge row group is never in memory whole.
 # From a disk they are read straight into place; elsewhere each request has its price.

@@ -14,9 +14,9 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, limits
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Batch, Span, Wanted
+from sar_spark.io import arrays, limits
+from sar_spark.io.request import Request
+from sar_spark.io.table import Batch, Span, Wanted
 from sar_spark.io.text.dialect import (
     DELIMITERS,
     ONE_COLUMN,

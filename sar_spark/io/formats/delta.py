@@ -21,10 +21,10 @@ import pyarrow as pa
 from pyarrow import fs
 
 from sar_spark.filesystem.location import Location
-from sar_spark.io.base import arrays
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.table import Batch, Span, Table, Wanted, count_rows
+from sar_spark.io import arrays
+from sar_spark.io.blob import Blob
 from sar_spark.io.formats.columnar import ParquetTable
+from sar_spark.io.table import Batch, Span, Table, Wanted, count_rows
 
 LOG = "_delta_log"
 _OLDEST_PACKAGE = (1, 7)

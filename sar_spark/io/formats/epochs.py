@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import WHOLE, Batch, Span, Table, Wanted, count_rows
+from sar_spark.io import arrays
 from sar_spark.io.formats.delimited import DelimitedTable
+from sar_spark.io.request import Request
+from sar_spark.io.table import WHOLE, Batch, Span, Table, Wanted, count_rows
 from sar_spark.io.values import numeric_time
 from sar_spark.io.values.date_order import Neighbours
 from sar_spark.io.values.times import Times, spread

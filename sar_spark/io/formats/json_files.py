@@ -11,10 +11,10 @@ from typing import Any
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, limits
-from sar_spark.io.base.columns import places_of
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import (
+from sar_spark.io import arrays, limits
+from sar_spark.io.columns import places_of
+from sar_spark.io.request import Request
+from sar_spark.io.table import (
     Batch,
     EmptyFileError,
     MemoryTable,

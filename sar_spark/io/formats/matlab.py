@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, columns, limits
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import MemoryTable, NoTableError, Table
+from sar_spark.io import arrays, columns, limits
+from sar_spark.io.blob import Blob
+from sar_spark.io.request import Request
+from sar_spark.io.table import MemoryTable, NoTableError, Table
 from sar_spark.io.values import cells
 
 _HEADER = 128

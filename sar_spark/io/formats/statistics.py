@@ -11,9 +11,9 @@ from typing import Any
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import limits
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.table import BATCH_ROWS, Batch, MemoryTable, Span, Table, Wanted
+from sar_spark.io import limits
+from sar_spark.io.blob import Blob
+from sar_spark.io.table import BATCH_ROWS, Batch, MemoryTable, Span, Table, Wanted
 from sar_spark.io.values import cells
 
 # The program, how its files start, and pyreadstat's function.

@@ -10,10 +10,10 @@ from itertools import islice
 from typing import Any
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import columns, limits
-from sar_spark.io.base.blob import Blob
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import MemoryTable, NoTableError, Table
+from sar_spark.io import columns, limits
+from sar_spark.io.blob import Blob
+from sar_spark.io.request import Request
+from sar_spark.io.table import MemoryTable, NoTableError, Table
 from sar_spark.io.text.header import Header, find_header, width
 from sar_spark.io.values import cells
 

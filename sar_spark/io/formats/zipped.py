@@ -13,8 +13,8 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import limits
-from sar_spark.io.base.blob import Blob
+from sar_spark.io import limits
+from sar_spark.io.blob import Blob
 
 _DAMAGE = zipfile.BadZipFile, zlib.error, struct.error, EOFError, ValueError, OverflowError
 _ENCRYPTED = 0x1

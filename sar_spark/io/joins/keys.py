@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import columns
-from sar_spark.io.base.request import Layout, Request
+from sar_spark.io import columns
 from sar_spark.io.joins.sides import Side
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.survey.roles import guess_time
 from sar_spark.io.survey.samples import Survey
-from sar_spark.io.survey.timing import guess_time
 from sar_spark.shell import option_text
 
 

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, limits
-from sar_spark.io.base.request import Request
+from sar_spark.io import arrays, limits
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.opening import in_memory, open_source
+from sar_spark.io.request import Request
 from sar_spark.io.tasks import read_file
 from sar_spark.io.values.convert import UNKNOWN_LEVEL, Reading
 from sar_spark.io.values.selection import unmet
@@ -22,7 +22,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.series.chunks import concat_rows
 from sar_spark.series.labels import spoken
 from sar_spark.series.rows import PART_SEPARATOR, SERIES_SEPARATOR, Remarks, Rows, take_rows
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.shell import option_text
 
 _MOST_ROWS = 2**22

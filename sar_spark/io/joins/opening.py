@@ -15,11 +15,8 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError, UnsettledError
+from sar_spark.io import columns
 from sar_spark.io.archives import unpacked
-from sar_spark.io.base import columns
-from sar_spark.io.base.request import Layout, Request
-from sar_spark.io.base.skipped import some, without_files
-from sar_spark.io.base.source import Source
 from sar_spark.io.files import check_lasting
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.joins import quantities
@@ -28,6 +25,9 @@ from sar_spark.io.joins.lookups import Lookup, read_lookup
 from sar_spark.io.joins.sides import Side, changed, together
 from sar_spark.io.layout import checked, named_layout
 from sar_spark.io.listing import Listing, as_paths
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.skipped import some, without_files
+from sar_spark.io.source import Source
 from sar_spark.io.values.clocks import ZONE_EXAMPLE
 from sar_spark.options.conditions import Condition
 from sar_spark.options.parsers import data_of, is_lost

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sar_spark.io.base import columns
-from sar_spark.io.base.request import Request
+from sar_spark.io import columns
 from sar_spark.io.joins import quantities
 from sar_spark.io.joins.keys import keys_of
 from sar_spark.io.joins.opening import Joins, sides_of
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked, named_layout
 from sar_spark.io.previews import Column, Preview, preview
+from sar_spark.io.request import Request
 from sar_spark.io.survey import signals
 from sar_spark.io.survey.samples import Survey
 from sar_spark.shell import option_text

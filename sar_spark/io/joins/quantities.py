@@ -7,13 +7,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.base import columns, meanings
-from sar_spark.io.base.paths import quantity_in
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.skipped import SkippedFiles
-from sar_spark.io.base.table import Table
+from sar_spark.io import columns, meanings
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.joins.sides import Side
+from sar_spark.io.paths import quantity_in
+from sar_spark.io.request import Request
+from sar_spark.io.skipped import SkippedFiles
+from sar_spark.io.table import Table
 from sar_spark.shell import option_text
 
 

@@ -10,14 +10,14 @@ from typing import Any
 import pyarrow as pa
 
 from sar_spark.io.archives import unpacked
-from sar_spark.io.base.request import Layout, Request
-from sar_spark.io.base.source import Convert, Kinds, ReadTask, Source
-from sar_spark.io.base.table import Table
 from sar_spark.io.files import first_with_rows, open_listed
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.listing import Listing
 from sar_spark.io.memory import FrameTable
 from sar_spark.io.opening import in_memory, open_source, table_or_files
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.source import Convert, Kinds, ReadTask, Source
+from sar_spark.io.table import Table
 from sar_spark.series.rows import Rows
 
 Change = Callable[[Rows], Rows]

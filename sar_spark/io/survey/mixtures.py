@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, columns, meanings
-from sar_spark.io.base.request import Layout
-from sar_spark.io.base.table import Table
+from sar_spark.io import arrays, columns, meanings
+from sar_spark.io.request import Layout
 from sar_spark.io.survey.spacing import Interleaving
+from sar_spark.io.table import Table
 from sar_spark.io.values import dates
 from sar_spark.io.values.convert import Converter, Reading, mixed_rows
 from sar_spark.io.values.labels import LIKE_A_NUMBER

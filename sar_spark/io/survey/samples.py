@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, columns
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io import arrays, columns
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.values import cells, dates, labels
 from sar_spark.io.values.numbers import Numbers, is_numeric, without_missing
 from sar_spark.model.arrays import Floats, Integers

@@ -7,9 +7,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from sar_spark.io.base import columns
+from sar_spark.io import columns
+from sar_spark.io.survey.roles import is_letter_of_time
 from sar_spark.io.survey.samples import Survey
-from sar_spark.io.survey.timing import is_letter_of_time
 from sar_spark.io.values import numeric_time
 
 # A letter with a number, a capital or a word of its own after it: y1, yEst, u_train.

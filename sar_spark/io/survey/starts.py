@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io import arrays
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.values import numeric_time
 from sar_spark.io.values.numbers import Numbers
 

@@ -11,10 +11,10 @@ from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import limits
-from sar_spark.io.base.columns import places_of
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import EmptyFileError, NoTableError
+from sar_spark.io import limits
+from sar_spark.io.columns import places_of
+from sar_spark.io.request import Request
+from sar_spark.io.table import EmptyFileError, NoTableError
 from sar_spark.io.text.header import Header, find_header, is_remark, width
 from sar_spark.io.text.lines import Text
 from sar_spark.io.text.sections import BREAK, section_end, title_of

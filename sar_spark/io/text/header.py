@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
-from sar_spark.io.base import columns
+from sar_spark.io import columns
 from sar_spark.io.values import cells
 
 Row = Sequence[str]  # trimmed cells

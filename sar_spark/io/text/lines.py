@@ -10,10 +10,10 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import limits
-from sar_spark.io.base.blob import HEAD, Blob
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import WHOLE, Batch, Span, Table, Wanted
+from sar_spark.io import limits
+from sar_spark.io.blob import HEAD, Blob
+from sar_spark.io.request import Request
+from sar_spark.io.table import WHOLE, Batch, Span, Table, Wanted
 from sar_spark.io.text import encoding
 
 BLOCK = 4 * limits.MEGABYTE

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sar_spark.io.base.columns import places_of
+from sar_spark.io.columns import places_of
 from sar_spark.io.text.header import Row, width
 from sar_spark.io.values import cells
 

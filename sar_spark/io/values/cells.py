@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.io.base import arrays
+from sar_spark.io import arrays
 
 # In lower case. Some would be fair labels, so labels know only the first few.
 NO_LABEL = ("", "na", "n/a", "nan", "null", "<na>", "#n/a", "\\n")

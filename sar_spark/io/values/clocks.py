@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.base.arrays import Mask
-from sar_spark.io.base.columns import Binding
-from sar_spark.io.base.request import Layout, Request
-from sar_spark.io.base.table import Batch, Table
+from sar_spark.io.arrays import Mask
+from sar_spark.io.columns import Binding
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.table import Batch, Table
 from sar_spark.io.values import cells, labels
 from sar_spark.io.values.labels import Labels
 from sar_spark.io.values.times import Moments, Times, spread

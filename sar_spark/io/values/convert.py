@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.base import arrays, columns
-from sar_spark.io.base.arrays import Mask
-from sar_spark.io.base.request import Extra, Layout, Request
-from sar_spark.io.base.table import BATCH_ROWS, WHOLE, Batch, Span, Table, count_rows
+from sar_spark.io import arrays, columns
+from sar_spark.io.arrays import Mask
+from sar_spark.io.request import Extra, Layout, Request
+from sar_spark.io.table import BATCH_ROWS, WHOLE, Batch, Span, Table, count_rows
 from sar_spark.io.values import cells, labels
 from sar_spark.io.values.clocks import Clocks
 from sar_spark.io.values.date_order import Neighbours

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.arrays import distinct, first_value
+from sar_spark.io.arrays import distinct, first_value
 from sar_spark.io.values import dates
 from sar_spark.model.arrays import Integers
 from sar_spark.series.clock import DAY

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sar_spark.io.base import arrays
+from sar_spark.io import arrays
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import DAY
 from sar_spark.series.rows import NANOSECONDS

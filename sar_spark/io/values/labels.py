@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sar_spark.io.base import arrays
+from sar_spark.io import arrays
 from sar_spark.io.values.numbers import without_missing
 from sar_spark.series.rows import PART_SEPARATOR
 

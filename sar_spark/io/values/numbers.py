@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.base import arrays
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Table
+from sar_spark.io import arrays
+from sar_spark.io.request import Request
+from sar_spark.io.table import Table
 from sar_spark.io.values import cells
 from sar_spark.model.arrays import Floats
 from sar_spark.shell import option_text

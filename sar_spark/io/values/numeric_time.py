@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sar_spark.io.base import arrays
-from sar_spark.io.base.table import Table
+from sar_spark.io import arrays
+from sar_spark.io.table import Table
 from sar_spark.io.values import dates
 from sar_spark.model.arrays import Integers
 from sar_spark.series.clock import DAY

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays
-from sar_spark.io.base.arrays import Mask
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Batch, Table, count_rows
+from sar_spark.io import arrays
+from sar_spark.io.arrays import Mask
+from sar_spark.io.request import Request
+from sar_spark.io.table import Batch, Table, count_rows
 from sar_spark.io.values import cells, dates, labels
 from sar_spark.io.values.date_order import Neighbours
 from sar_spark.io.values.numbers import Numbers, is_numeric

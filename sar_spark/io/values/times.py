@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.base import arrays
-from sar_spark.io.base.columns import Binding, date_column
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import Batch, Table
+from sar_spark.io import arrays
+from sar_spark.io.columns import Binding, date_column
+from sar_spark.io.request import Request
+from sar_spark.io.table import Batch, Table
 from sar_spark.io.values import cells, date_order, dates, numeric_time
 from sar_spark.io.values.date_order import Neighbours, OrderEvidence, SwapWatch
 from sar_spark.io.values.numbers import Numbers, is_numeric, without_missing

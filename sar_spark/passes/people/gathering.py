@@ -24,17 +24,17 @@ from sar_spark.likelihood.sizes import context_for
 from sar_spark.model.arrays import Integers
 from sar_spark.model.design import Structure
 from sar_spark.model.spans import Spans
-from sar_spark.series.admitting.merging import merge_repeats
 from sar_spark.series.chunks import Parcel, concat_rows
+from sar_spark.series.deduplication import merge_repeats
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.labels import persons_of
-from sar_spark.series.partners import are_led
+from sar_spark.series.matching import are_led
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, sort_rows
-from sar_spark.series.tally import Tally
-from sar_spark.series.windowing.windows import find_windows
+from sar_spark.series.stats import Tally
+from sar_spark.series.windows import find_windows
 
 PEOPLE_PER_BATCH = 1024
 # Of a person with more series, a night with rows for some closes the others for good.

@@ -12,7 +12,7 @@ import pyarrow as pa
 from sar_spark.diagnostics.checks import glaring
 from sar_spark.errors import InputError
 from sar_spark.incremental.people import Memory
-from sar_spark.io.base.request import Layout
+from sar_spark.io.request import Layout
 from sar_spark.likelihood.fitting.checks import gain_doubts
 from sar_spark.likelihood.fitting.closing import are_enough, close
 from sar_spark.likelihood.fitting.subject import fit_subject, refined, update_subject

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 from sar_spark.engine.flow import Engine
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.base.source import Source
 from sar_spark.io.joins.opening import open_input
 from sar_spark.io.joins.previews import preview_joined
 from sar_spark.io.previews import Column
+from sar_spark.io.source import Source
 from sar_spark.options.command_line import as_flags
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset

@@ -8,7 +8,7 @@ from sar_spark.options.definition import Options
 from sar_spark.pipeline.inspection.guessing import Read
 from sar_spark.pipeline.reading.settling import on_grid
 from sar_spark.series.sampling import Sampling
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.shell import option_text
 
 _MANY_ZEROS = 0.2

@@ -10,9 +10,9 @@ from sar_spark.incremental import commits, contents
 from sar_spark.incremental.anchors import first_offsets
 from sar_spark.incremental.increment import StaleError
 from sar_spark.incremental.manifest import Manifest
-from sar_spark.io.base.paths import own_names, persons_in
-from sar_spark.io.base.request import Layout
 from sar_spark.io.input_file import InputFile
+from sar_spark.io.paths import own_names, persons_in
+from sar_spark.io.request import Layout
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.nightly.inventory import Inventory
 from sar_spark.pipeline.reading.requests import request_for

@@ -15,9 +15,6 @@ from sar_spark.incremental.changes import Changes, changed_options, compare, num
 from sar_spark.incremental.losses import shrunk_files
 from sar_spark.incremental.manifest import Extent, Manifest, SeenFile
 from sar_spark.io.archives import NoFileLeftError, unpacked
-from sar_spark.io.base.request import Layout, Request
-from sar_spark.io.base.skipped import SkippedFiles, skipped_in
-from sar_spark.io.base.source import Source
 from sar_spark.io.files import check_lasting
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.joins.opening import has_no_time, open_remembered, sides_among
@@ -25,6 +22,9 @@ from sar_spark.io.joins.quantities import quantity_of
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked
 from sar_spark.io.listing import Listing, VacantPaths
+from sar_spark.io.request import Layout, Request
+from sar_spark.io.skipped import SkippedFiles, skipped_in
+from sar_spark.io.source import Source
 from sar_spark.options.definition import Options
 from sar_spark.passes.files import Contents, audit_pass, content_pass
 from sar_spark.pipeline.bad_files import BadFiles

@@ -25,7 +25,7 @@ from sar_spark.passes.moments import MomentSums
 from sar_spark.pipeline.estimation import estimate_from
 from sar_spark.pipeline.requirements import likelihood_settings
 from sar_spark.results.modes import estimate_of
-from sar_spark.series.windowing.sample import SampledWindows
+from sar_spark.series.sample import SampledWindows
 
 # A model from fewer windows may sit on a poor maximum, so fresh starts race against it.
 TRUSTED_WINDOWS = 2**15

@@ -17,8 +17,8 @@ from sar_spark.incremental import commits, history, losses
 from sar_spark.incremental.changes import Changes, changed_options
 from sar_spark.incremental.increment import Increment, StaleError, read_increment
 from sar_spark.incremental.manifest import Manifest
-from sar_spark.io.base.skipped import SkippedFiles
 from sar_spark.io.listing import VacantPaths
+from sar_spark.io.skipped import SkippedFiles
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
 from sar_spark.options.parsers import data_of

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Layout
+from sar_spark.io.request import Layout
 from sar_spark.likelihood.likelihood import Settings
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.options.definition import Options

@@ -12,7 +12,7 @@ from sar_spark.series.preparation import (
 from sar_spark.series.sampling import (
     Sampling,
 )
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.shell import option_text
 
 # Sampling is irregular if more of the distances than this fit no whole number of steps,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.errors import UnsettledError
-from sar_spark.io.base import meanings
-from sar_spark.io.base.columns import bare
+from sar_spark.io import meanings
+from sar_spark.io.columns import bare
 from sar_spark.model.arrays import Floats
 from sar_spark.options.command_line import as_flags
 from sar_spark.options.definition import Options
@@ -23,7 +23,7 @@ from sar_spark.series.clock import JITTER
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
 from sar_spark.series.sampling import Sampling, distances_in, rows_with
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.shell import command_text
 
 _PLAIN_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 86_400)

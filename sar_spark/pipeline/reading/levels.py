@@ -9,10 +9,10 @@ import numpy as np
 
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
 from sar_spark.errors import InputError
-from sar_spark.io.base.source import Source
+from sar_spark.io.source import Source
 from sar_spark.options.definition import MAX_MODES
-from sar_spark.series.admitting.intake import levels_in
-from sar_spark.series.admitting.repeats import watched
+from sar_spark.series.ingest import levels_in
+from sar_spark.series.repeats import watched
 from sar_spark.series.rows import Rows, TimeAxis
 
 

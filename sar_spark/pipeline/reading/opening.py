@@ -12,8 +12,8 @@ import numpy as np
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.base.request import Layout
-from sar_spark.io.base.source import Source
+from sar_spark.io.request import Layout
+from sar_spark.io.source import Source
 from sar_spark.io.values.clocks import ZONE_EXAMPLE
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
@@ -37,7 +37,7 @@ from sar_spark.series.sampling import (
     with_stacked,
     with_workdays,
 )
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.series.zones import is_zone
 from sar_spark.shell import option_text
 

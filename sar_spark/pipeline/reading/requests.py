@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
 
-from sar_spark.io.base.request import Request
 from sar_spark.io.joins.opening import Joins
+from sar_spark.io.request import Request
 from sar_spark.io.values.selection import unmet
 from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import Options
 from sar_spark.series.labels import spoken
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.series.zones import is_zone
 
 AS_WRITTEN = "local"  # for --zone: every time is taken as its clock shows it

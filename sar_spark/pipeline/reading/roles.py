@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sar_spark.io.base import columns
-from sar_spark.io.base.request import Request
+from sar_spark.io import columns
 from sar_spark.io.joins import quantities
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked, named_layout
 from sar_spark.io.owners import may_be_of_several, owner_options
 from sar_spark.io.previews import alone, preview
-from sar_spark.io.survey.timing import may_name_subject
+from sar_spark.io.request import Request
+from sar_spark.io.survey.roles import may_name_subject
 from sar_spark.io.values.numeric_time import unit_in_header
 from sar_spark.options.command_line import as_flags
 from sar_spark.options.definition import Options

@@ -9,11 +9,11 @@ from functools import cache, partial
 
 from sar_spark.engine.flow import Engine
 from sar_spark.errors import InputError
-from sar_spark.io.base.columns import has, places_of
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.source import Source
+from sar_spark.io.columns import has, places_of
 from sar_spark.io.joins.quantities import by_quantity
 from sar_spark.io.joins.sides import Side
+from sar_spark.io.request import Request
+from sar_spark.io.source import Source
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.inspection import inspection_pass
@@ -23,7 +23,7 @@ from sar_spark.pipeline.reading.grid import Grid, check_events, grid_for, may_be
 from sar_spark.pipeline.reading.opening import first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.pipeline.reading.roles import role_notes, with_roles
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.shell import option_text
 
 

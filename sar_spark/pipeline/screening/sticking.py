@@ -12,8 +12,8 @@ from sar_spark.series.clock import format_time
 from sar_spark.series.labels import spoken
 from sar_spark.series.preparation import Preparation, StuckRule
 from sar_spark.series.prepare import untransform
+from sar_spark.series.stats import Tally
 from sar_spark.series.stuck import has_long_runs, may_be_stuck, rests_at_zero, stuck_rule
-from sar_spark.series.tally import Tally
 
 
 def rule_to_apply(totals: Totals, options: Options) -> StuckRule | None:

@@ -9,7 +9,7 @@ from itertools import combinations
 
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Layout
+from sar_spark.io.request import Layout
 from sar_spark.model.design import CONSTANT, OUTPUT, Structure
 from sar_spark.model.names import wave_names
 from sar_spark.options.definition import Options

@@ -23,7 +23,7 @@ from sar_spark.report.facts import Facts, drawable
 from sar_spark.report.population import LEVEL, comparison_sentences, most_telling, shown_unit
 from sar_spark.report.text import clipped, figure_label, number
 from sar_spark.results.comparison import Difference, Group
-from sar_spark.series.tally import FEWEST_IN_CELL
+from sar_spark.series.stats import FEWEST_IN_CELL
 
 _LONGEST_SENTENCE, _LONGEST_GROUP = 1200, 14
 _HEADER = ["Figure", "Estimate", "95% interval", "p", "Adjusted p"]

@@ -20,7 +20,7 @@ from sar_spark.report.text import (
 )
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import design_of, packed, packed_errors
-from sar_spark.series.tally import FEWEST_IN_CELL
+from sar_spark.series.stats import FEWEST_IN_CELL
 
 _LONGEST_NOTE = 300
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Request
 from sar_spark.io.opening import open_source
+from sar_spark.io.request import Request
 from sar_spark.io.values import dates
 from tests.io.devices.exports import DEXCOM, EXPORTS, START, UNIX, VALUES
 from tests.io.reading import batches_of, read, ticks, write

@@ -14,7 +14,7 @@ from pyarrow import feather
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.io.base import limits
+from sar_spark.io import limits
 from tests.io.devices.test_exports import EDITS, edited
 from tests.io.reading import read, write
 

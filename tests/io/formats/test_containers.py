@@ -13,9 +13,9 @@ import pytest
 from scipy.io import savemat
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Request
-from sar_spark.io.base.table import BATCH_ROWS
 from sar_spark.io.opening import open_source
+from sar_spark.io.request import Request
+from sar_spark.io.table import BATCH_ROWS
 from tests.io.reading import batches_of, read, rows_of, ticks, write
 
 DAYS = [ticks(f"2024-01-0{day}") for day in (1, 2, 4)]

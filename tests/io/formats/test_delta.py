@@ -14,9 +14,9 @@ import sar_spark
 from sar_spark.errors import InputError
 from sar_spark.filesystem.files import write_bytes
 from sar_spark.filesystem.resolve import locate
-from sar_spark.io.base.request import Request
 from sar_spark.io.listing import list_files
 from sar_spark.io.opening import open_source
+from sar_spark.io.request import Request
 from tests.filesystem.s3 import s3_bucket, s3_endpoint  # noqa: F401
 from tests.helpers import assert_same_model, command, recording
 from tests.io.reading import read, rows_of, ticks

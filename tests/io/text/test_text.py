@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Request
 from sar_spark.io.opening import open_source
+from sar_spark.io.request import Request
 from sar_spark.io.values import cells
 from tests.io.reading import batches_of, read, records, rows_of, write
 
@@ -114,7 +114,7 @@ def test_any_split_holds_each_row_once(tmp_path_factory, cores, end, encoding, n
     path = tmp_path_factory.mktemp("split") / ("a.csv.gz" if packed else "a.csv")
     path.write_bytes(gzip.compress(data) if packed else data)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sar_spark.io.base.blob.Blob.head.__defaults__", (4096,))
+        patch.setattr("sar_spark.io.blob.Blob.head.__defaults__", (4096,))
         for name, size in {"lines.HEAD": 4096, "lines.BLOCK": block, "lines._WINDOW": 256}.items():
             patch.setattr(f"sar_spark.io.text.{name}", size)
         patch.setattr("sar_spark.io.tasks.SMALLEST_TASK", 1)

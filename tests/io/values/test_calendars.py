@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.io.base.arrays import strings
+from sar_spark.io.arrays import strings
 from sar_spark.io.values.midnights import Midnights
 from sar_spark.series.clock import DAY, HOUR
 from sar_spark.series.workdays import Workdays

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.io.base.request import Request
 from sar_spark.io.opening import open_source
 from sar_spark.io.previews import preview
+from sar_spark.io.request import Request
 from tests.io.reading import read, ticks, write
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Mask, Series
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 
 def leading(values: Floats) -> Mask:

@@ -2,8 +2,8 @@
 
 import re
 
-from sar_spark.io.base.meanings import QUANTITY_WORD
-from sar_spark.io.base.names import stem_of
+from sar_spark.io.meanings import QUANTITY_WORD
+from sar_spark.io.names import stem_of
 
 APPLE_PREFIX = r"HK(?:Quantity|Category)TypeIdentifier"
 FILE_DATE = "file_date"  # a column of any file with a date in its name, for --time to name

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
-from sar_spark.io.base.request import Layout
+from sar_spark.io.request import Layout
 from sar_spark.series.rows import Rows
 
 if TYPE_CHECKING:

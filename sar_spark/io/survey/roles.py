@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import columns, meanings
-from sar_spark.io.base.request import Request
+from sar_spark.io import columns, meanings
+from sar_spark.io.request import Request
 from sar_spark.io.survey import mixtures
 from sar_spark.io.survey.samples import Survey
 from sar_spark.io.survey.spacing import Interleaving

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from sar_spark.io.base.names import (
+from sar_spark.io.names import (
     DATA_EXTENSIONS,
     OTHER_EXTENSIONS,
     UNREAD_EXTENSIONS,

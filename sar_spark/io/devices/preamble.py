@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays
-from sar_spark.io.base.request import Request
+from sar_spark.io import arrays
+from sar_spark.io.request import Request
 from sar_spark.io.text.dialect import Dialect, first_rows
 from sar_spark.io.text.header import Header, Row, width
 from sar_spark.io.text.lines import Text

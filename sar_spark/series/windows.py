@@ -11,12 +11,12 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
 from sar_spark.model.spans import NO_MODE, Spans
 from sar_spark.series.edges import block_width
+from sar_spark.series.gaps import Bridges, bridge
 from sar_spark.series.keys import block_keys, person_keys, subject_keys
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.sampling import LONGEST
 from sar_spark.series.series import Mask, count_true, distance_range
-from sar_spark.series.windowing.gaps import Bridges, bridge
 
 
 class Windows(NamedTuple):

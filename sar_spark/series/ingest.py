@@ -6,12 +6,12 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.series.admitting.intervals import spread
-from sar_spark.series.admitting.repeats import watched
-from sar_spark.series.partners import leading
+from sar_spark.series.intervals import spread
+from sar_spark.series.matching import leading
 from sar_spark.series.preparation import Preparation
+from sar_spark.series.repeats import watched
 from sar_spark.series.rows import FILE_STRIDE, Rows, take_rows
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 from sar_spark.series.zones import in_ticks
 
 

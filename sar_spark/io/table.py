@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
-from sar_spark.io.base import arrays, limits
+from sar_spark.io import arrays, limits
 
 BATCH_ROWS = 2**18
 WEARER = "wearer"

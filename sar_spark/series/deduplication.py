@@ -11,7 +11,7 @@ from sar_spark.series.clock import format_time, repeats_somewhere
 from sar_spark.series.labels import spoken
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Mask, Series, expand, plain, repeated_times
-from sar_spark.series.tally import Tally
+from sar_spark.series.stats import Tally
 
 # So many times in a row with readings that differ are two series, and no stray rows.
 _LONGEST_STRAY = 30

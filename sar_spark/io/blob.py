@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.filesystem.faults import advice_on, is_denial, is_of_the_store
-from sar_spark.io.base import limits
+from sar_spark.io import limits
 
 HEAD = 2**18
 ARROW_FILE, ARROW_STREAM, FEATHER_1 = b"ARROW1\0\0", b"\xff\xff\xff\xff", b"FEA1\0\0\0\0"

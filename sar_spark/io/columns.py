@@ -9,8 +9,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.base.request import Extra, Layout, Request
-from sar_spark.io.base.table import Role, Table
+from sar_spark.io.request import Extra, Layout, Request
+from sar_spark.io.table import Role, Table
 from sar_spark.options.conditions import Condition
 from sar_spark.series.zones import is_zone
 from sar_spark.shell import option_text

@@ -18,7 +18,7 @@ from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series, concat_series, expand, unite
-from sar_spark.series.windowing.windows import Windows, find_windows
+from sar_spark.series.windows import Windows, find_windows
 
 _EVERY_KEY = 2**64 - 1
 _IDLE_PER_WINDOW = 16  # such rows take the room of one window
