@@ -6,10 +6,12 @@ import logging
 import os
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, wraps
 from importlib import resources
 from importlib.util import resolve_name
@@ -21,7 +23,7 @@ import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
-from sar_spark._jit import seals
+from sar_spark._jit.cores import threads
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,6 +37,7 @@ _VERSIONS_KEPT = 4
 # Parsing the sources with `ast` would slow the start of every run.
 _IMPORT = re.compile(r"^ *(?:from ([\w.]+) )?import (\([^)]*|.*)", re.MULTILINE)
 _COMMENT = re.compile(r"#.*")
+_rehearsed: set[Callable[[], None]] = set()  # a process tries each once
 
 
 def compiled(allocates: bool = True) -> Callable[[Function], Function]:
@@ -110,11 +113,11 @@ def _taking_turns(kernel: Any) -> Any:
                 fcntl.lockf(held.enter_context(open(turn, "ab")), fcntl.LOCK_EX)
             _remove_other_versions(folder, source, _version(kernel.__module__))
             _take_shipped(kernel, folder)
-            seals.remove_unsealed(Path(folder).glob(f"*{_files_of(kernel)}"))
+            _remove_unsealed(Path(folder).glob(f"*{_files_of(kernel)}"))
             held.enter_context(event.install_listener("numba:compile", _ANNOUNCER))
             found = load_or_compile(signature)
             if kernel.stats.cache_misses:
-                seals.seal(Path(folder).glob(f"*{_files_of(kernel)}"))
+                _seal(Path(folder).glob(f"*{_files_of(kernel)}"))
             return found
 
     kernel.compile = in_turn
@@ -232,3 +235,50 @@ def _folder_of_this_run() -> Path:
     folder = tempfile.mkdtemp(prefix="sar-spark-kernels-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
+
+
+def _seal(files: Iterable[Path]) -> None:
+    for file in files:
+        with suppress(OSError):
+            if not _is_sealed(file):
+                checksum = _checksum(file.read_bytes())
+                with file.open("ab") as stream:
+                    stream.write(checksum)
+
+
+def _remove_unsealed(files: Iterable[Path]) -> None:
+    for file in files:
+        with suppress(OSError):
+            if file.is_dir():
+                shutil.rmtree(file)
+            elif not _is_sealed(file):
+                file.unlink()
+
+
+def _is_sealed(file: Path) -> bool:
+    content = file.read_bytes()
+    return len(content) > 4 and content[-4:] == _checksum(content[:-4])
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(4, "little")
+
+
+@contextmanager
+def compiling_ahead(kernels: Sequence[Any], rehearsal: Callable[[], None]) -> Iterator[None]:
+    """Another process runs the rehearsal, which calls those kernels, and leaves them in the cache.
+
+    Numba compiles one kernel at a time in a process. If the helper fails, the run compiles them.
+    """
+    is_new = rehearsal not in _rehearsed
+    _rehearsed.add(rehearsal)
+    with ExitStack() as stack:
+        if is_new and threads() > 1 and sys.executable and not all(map(is_cached, kernels)):
+            code = "import sys; sys.path[:] = sys.argv[1:]; "
+            code += f"from {rehearsal.__module__} import {rehearsal.__name__} as run; run()"
+            words, quiet = [sys.executable, "-c", code, *map(str, sys.path)], subprocess.DEVNULL
+            with suppress(OSError):
+                helper = subprocess.Popen(words, stdin=quiet, stdout=quiet, stderr=quiet)
+                stack.enter_context(helper)
+                stack.callback(helper.terminate)
+        yield

@@ -13,7 +13,10 @@ Sizes and indices may be known only when the kernel runs. So such a kernel has:
     as_lanes(array, shape)     an array (..., LANES) as one (...) of lanes, or of that shape
 """
 
+import math
 from typing import Any
+
+import numpy as np
 
 from sar_spark._jit import interpreted, symbols, vectors
 from sar_spark._jit.compiled import INTERPRETED
@@ -40,3 +43,16 @@ def zero_lanes(*shape: Any) -> Any:
     array = empty_lanes(*shape)
     clear(array)
     return array
+
+
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    return _aligned(np.empty(math.prod(shape) + LANES), shape)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    return _aligned(np.zeros(math.prod(shape) + LANES), shape)
+
+
+def _aligned(memory: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    skip = -(memory.ctypes.data // 8) % LANES
+    return memory[skip : len(memory) - LANES + skip].reshape(shape)

@@ -9,7 +9,7 @@ from typing import Any
 
 from sar_spark.cli.arguments import add_inputs, add_json, add_options
 from sar_spark.cli.invocation import Invocation
-from sar_spark.pipeline.inspection_ import INSPECT_GROUPS, inspect
+from sar_spark.pipeline.inspection import INSPECT_GROUPS, inspect
 from sar_spark.report.phrases import LEFT_OUT, REMARKED, length_of_time
 from sar_spark.results.model import Timing
 from sar_spark.store.model_file import dumps

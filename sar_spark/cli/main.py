@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from sar_spark.cli.parser import CommandParser
-from sar_spark.engine import submitted
+from sar_spark.engine import cluster
 from sar_spark.engine.memory import explain_memory
 from sar_spark.errors import InputError
 from sar_spark.filesystem.faults import explain_store
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = F
     # No pandas table passes through Spark here, so this would only fill a schedule's mail.
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     if job:
-        submitted.separate_standard_error()
+        cluster.separate_standard_error()
     words = list(sys.argv[1:] if argv is None else argv)
     name = _overview().parse_args(words[:1]).command
     command = import_module(f"sar_spark.cli.{name}")

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sar_spark.engine import submitted
+from sar_spark.engine import cluster
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.local import LocalEngine
 from sar_spark.errors import InputError
@@ -48,13 +48,13 @@ def start_session() -> Any:
     from pyspark.sql import SparkSession
 
     builder = SparkSession.builder
-    if not submitted.by_spark_submit() and "SPARK_REMOTE" not in os.environ:
+    if not cluster.by_spark_submit() and "SPARK_REMOTE" not in os.environ:
         if "JAVA_HOME" not in os.environ and not shutil.which("java"):
             raise InputError("Spark needs Java 17 or later. Install it, or use --engine local.")
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         if not {"SPARK_CONF_DIR", "SPARK_HOME", "PYSPARK_SUBMIT_ARGS"} & set(os.environ):
             builder = _on_this_machine(builder)
-    if submitted.runs_locally():
+    if cluster.runs_locally():
         builder = builder.config(*_SURVIVE_A_TASK)
     return builder.getOrCreate()
 
@@ -88,7 +88,7 @@ def command_session(log_level: str) -> Iterator[Any]:
     if (spark := active_session()) is not None:
         yield spark
         return
-    submitted.quieten(log_level)
+    cluster.quieten(log_level)
     spark = start_session()
     from sar_spark.engine.spark import is_connect
 

@@ -20,8 +20,8 @@ from pyarrow import fs
 from sar_spark.errors import InputError
 from sar_spark.filesystem import files
 from sar_spark.filesystem.location import Location
+from sar_spark.filesystem.names import COMMIT, is_state_name
 from sar_spark.filesystem.permissions import Privacy
-from sar_spark.filesystem.state_names import COMMIT, is_state_name
 
 log = logging.getLogger("sar_spark")
 

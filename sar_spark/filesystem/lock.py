@@ -15,7 +15,7 @@ from typing import Protocol
 from sar_spark.errors import InputError
 from sar_spark.filesystem import files
 from sar_spark.filesystem.location import Location
-from sar_spark.filesystem.state_names import LEASE_FOLDER, LOCK_FILE
+from sar_spark.filesystem.names import LEASE_FOLDER, LOCK_FILE
 
 EXPIRY = 300.0  # seconds without a heartbeat after which a lease is void
 HEARTBEATS = 10  # in one expiry

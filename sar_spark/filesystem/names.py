@@ -8,9 +8,13 @@ from typing import NamedTuple
 
 from sar_spark.errors import InputError
 
+COMMIT = re.compile(r"commit-(\d{6,})\.json")  # marks a state folder
+FOLDER = re.compile(r"(?:data|block)-(\d{6,})-[0-9a-f]{12}")
+HISTORY = "history.jsonl"
+LOCK_FILE = ".lock"
+LEASE_FOLDER = ".leases"
 PART = re.compile(r"part-\d+.*\.parquet")
 DICTIONARY_COLUMNS = ("subject", "mode")
-
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".tab": "\t"}
 _CODECS = {".gz": "gzip", ".gzip": "gzip", ".bz2": "bz2", ".zst": "zstd"}
 _NOT_WRITTEN = {
@@ -20,6 +24,11 @@ _NOT_WRITTEN = {
     *(".rdata", ".sav", ".dta", ".sas7bdat", ".html", ".htm", ".xml", ".toml", ".yaml", ".yml"),
     *(".md", ".pdf", ".png", ".svg", ".zip", ".xz", ".lz4", ".zstd", ".br", ".7z", ".tar", ".tgz"),
 }
+
+
+def is_state_name(name: str) -> bool:
+    is_numbered = COMMIT.fullmatch(name) or FOLDER.fullmatch(name)
+    return bool(is_numbered) or name in (HISTORY, LOCK_FILE, LEASE_FOLDER)
 
 
 class TextFormat(NamedTuple):

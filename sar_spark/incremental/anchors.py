@@ -12,9 +12,9 @@ import numpy as np
 from sar_spark.engine.flow import Engine, Flow, Input, Message
 from sar_spark.incremental.arrivals import engine_for_size
 from sar_spark.io.joins.sides import changed
-from sar_spark.io.source import Source
+from sar_spark.io.request import Source
+from sar_spark.series.clock import in_ticks
 from sar_spark.series.rows import Rows
-from sar_spark.series.zones import in_ticks
 
 
 def first_offsets(engine: Engine, source: Source) -> dict[str, float]:

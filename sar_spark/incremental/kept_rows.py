@@ -13,7 +13,7 @@ from sar_spark.incremental.arrivals import engine_for_size
 from sar_spark.incremental.blocks import Block
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, accept, receive
 from sar_spark.io.joins.sides import together
-from sar_spark.io.source import Source
+from sar_spark.io.request import Source
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.chunks import in_chunks
 from sar_spark.series.ingest import in_columns, with_known_modes

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from sar_spark.errors import InputError
 from sar_spark.incremental.changes import Changes
 from sar_spark.incremental.manifest import Extent, SeenFile
-from sar_spark.io.names import split_name
+from sar_spark.io.paths import split_name
 from sar_spark.io.skipped import some
 from sar_spark.report.phrases import counted
 

@@ -14,10 +14,10 @@ from sar_spark.io.request import Extra, Layout
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import without_refused
 from sar_spark.results.run import PastRun, read_past_run, write_past_run
+from sar_spark.series.clock import Workdays
 from sar_spark.series.preparation import StuckRule
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
-from sar_spark.series.workdays import Workdays
 
 FORMAT_VERSION = 3
 

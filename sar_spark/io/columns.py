@@ -12,7 +12,7 @@ from sar_spark.errors import InputError, UnsettledError
 from sar_spark.io.request import Extra, Layout, Request
 from sar_spark.io.table import Role, Table
 from sar_spark.options.conditions import Condition
-from sar_spark.series.zones import is_zone
+from sar_spark.series.clock import is_zone
 from sar_spark.shell import option_text
 
 _MOST_LISTED = 40

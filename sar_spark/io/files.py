@@ -18,8 +18,7 @@ from sar_spark.io import arrays, columns, tasks
 from sar_spark.io.archives import check_sizes
 from sar_spark.io.input_file import MEMBER_STRIDE, InputFile
 from sar_spark.io.layout import checked, describe, kinds_in, named_layout, settle
-from sar_spark.io.request import Layout, Request
-from sar_spark.io.source import Kinds, Source
+from sar_spark.io.request import Kinds, Layout, Request, Source
 from sar_spark.io.table import EmptyFileError, Table, count_rows
 from sar_spark.io.values import date_order
 from sar_spark.io.values.convert import Converter, Reading, first_rows

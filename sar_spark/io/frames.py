@@ -18,15 +18,14 @@ from sar_spark.errors import InputError
 from sar_spark.io import arrays, columns
 from sar_spark.io.layout import describe, named_layout, settle
 from sar_spark.io.paths import subject_of
-from sar_spark.io.request import Layout, Request
-from sar_spark.io.source import Convert, Source
+from sar_spark.io.request import Convert, Layout, Request, Source
 from sar_spark.io.survey.mixtures import suspects
 from sar_spark.io.table import Batch, MemoryTable, Role, Span, Table, Wanted
 from sar_spark.io.values import labels
 from sar_spark.io.values.convert import PLACE, Converter, Reading, first_rows
 from sar_spark.io.values.date_order import Neighbours
+from sar_spark.series.clock import is_zone
 from sar_spark.series.rows import FILE_STRIDE, Rows
-from sar_spark.series.zones import is_zone
 
 _SAMPLE_ROWS = 20_000
 _SURVEY_VALUES = 20_000

@@ -12,10 +12,8 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.io import arrays, columns, meanings
-from sar_spark.io.request import Layout, Request
-from sar_spark.io.source import Kinds
+from sar_spark.io.request import Kinds, Layout, Request
 from sar_spark.io.survey.mixtures import unmixed
-from sar_spark.io.survey.starts import check_first_sample
 from sar_spark.io.table import Batch, Table, holds_text
 from sar_spark.io.values import cells, dates, numeric_time
 from sar_spark.io.values.convert import Reading
@@ -34,6 +32,7 @@ _UNITS_SHOWN = {
     "excel": "a spreadsheet's serial dates, as by --time-unit excel",
     "hhmm": "hours and minutes, as by --time-unit hhmm",
 }
+_ROWS = 64
 
 
 def checked(request: Request) -> Request:
@@ -240,3 +239,19 @@ def describe(table: Table, layout: Layout, request: Request) -> list[str]:
         for condition in request.where
         if condition not in applied
     ]
+
+
+def check_first_sample(table: Table, place: int, column: pa.Array, request: Request) -> None:
+    values = np.full(min(len(column), _ROWS), np.nan)
+    with suppress(InputError):  # which the reading tells of
+        Numbers(table, request, [place]).fill(values, column[:_ROWS], place)
+    rest = np.abs(values[1:][np.isfinite(values[1:])])
+    if request.header_row is not None or len(rest) < 5 or not values[0] > 10**4 * rest.max() > 0:
+        return
+    if numeric_time.unix_unit(values[:1]):
+        first = str(arrays.plain(column[:1])[0].as_py()).strip()
+        raise InputError(
+            f"{table.name}: column {table.names[place]!r} starts with {first}, which is a Unix "
+            "time and unlike the samples below it. Remove it, and the rate if that follows, and "
+            "give --step. If it is a sample, say where the header is with --header-row."
+        )

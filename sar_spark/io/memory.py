@@ -12,8 +12,7 @@ import pyarrow as pa
 from sar_spark.errors import InputError
 from sar_spark.io import arrays, columns
 from sar_spark.io.layout import describe, settle
-from sar_spark.io.request import Layout, Request
-from sar_spark.io.source import ReadTask, Source
+from sar_spark.io.request import Layout, ReadTask, Request, Source
 from sar_spark.io.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
 from sar_spark.io.values import cells
 from sar_spark.io.values.convert import HEAD_ROWS, Converter, Reading, first_rows

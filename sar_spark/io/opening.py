@@ -19,8 +19,7 @@ from sar_spark.io.formats.snapshots import ConnectorError, Snapshots, table_form
 from sar_spark.io.layout import checked
 from sar_spark.io.listing import Listing, Paths, as_paths
 from sar_spark.io.memory import open_memory
-from sar_spark.io.request import Layout, Request
-from sar_spark.io.source import Source
+from sar_spark.io.request import Layout, Request, Source
 from sar_spark.io.table import Table
 
 if TYPE_CHECKING:

@@ -1,10 +1,21 @@
 """What a file's path tells of its quantity, and of whom it recorded."""
 
+import posixpath
 import re
 
 from sar_spark.io.meanings import QUANTITY_WORD
-from sar_spark.io.names import stem_of
 
+PACKED = (".gz", ".gzip", ".bz2", ".zst")
+DATA_EXTENSIONS = {".csv", ".tsv", ".tab", ".parquet", ".parq", ".pq", ".orc", ".jsonl", ".ndjson"}
+DATA_EXTENSIONS |= {".xlsx", ".xlsm", ".mat"}
+# Files of these kinds are often copies of others beside them.
+OTHER_EXTENSIONS = {".feather", ".arrow", ".arrows", ".ipc", ".awd", ".agd", ".zip"}
+OTHER_EXTENSIONS |= {".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"}
+# These hold data too, in forms that are not read.
+UNREAD_EXTENSIONS = {".xls", ".xlsb", ".ods", ".xml", ".avro", ".h5", ".hdf5", ".npy", ".npz"}
+UNREAD_EXTENSIONS |= {".pkl", ".rds", ".rdata", ".rda", ".db", ".sqlite", ".edf", ".fit", ".tcx"}
+UNREAD_EXTENSIONS |= {".gt3x", ".cwa", ".bin", ".xz", ".lz4", ".7z", ".rar", ".tar", ".tgz"}
+_HIDDEN = (".", "_", "~$")
 APPLE_PREFIX = r"HK(?:Quantity|Category)TypeIdentifier"
 FILE_DATE = "file_date"  # a column of any file with a date in its name, for --time to name
 _DAY = r"\d{4}-\d\d-\d\d"
@@ -38,6 +49,22 @@ _PIECE = re.compile(
 _PERSON = re.compile(
     r"(?<![a-z])(p|pp|s|id|sub|subj|subject|participant|patient|person|user)[-_ =]?\d+", re.I
 )
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """The stem and the extension, under any compression."""
+    if name.lower().endswith(PACKED):
+        name = posixpath.splitext(name)[0]
+    stem, extension = posixpath.splitext(name)
+    return stem, extension.lower()
+
+
+def stem_of(name: str) -> str:
+    return split_name(name)[0]
+
+
+def is_hidden(name: str) -> bool:
+    return (name.startswith(_HIDDEN) and "=" not in name) or name.endswith((".crc", "_$folder$"))
 
 
 def quantity_in(file_name: str) -> tuple[str, str] | None:

@@ -17,8 +17,8 @@ from sar_spark.io.listing import Listing
 from sar_spark.io.memory import FrameTable
 from sar_spark.io.opening import in_memory, table_or_files
 from sar_spark.io.request import Request
+from sar_spark.io.survey import roles
 from sar_spark.io.survey import roles as timing
-from sar_spark.io.survey import signals
 from sar_spark.io.survey.samples import Kind, Survey
 from sar_spark.io.table import Table
 from sar_spark.io.values.date_order import Neighbours
@@ -93,9 +93,9 @@ def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[s
 
     def outputs() -> list[int]:
         others = places([*time, *subject, request.series, *(request.u or ())])
-        return signals.guess_outputs(survey, others)
+        return roles.guess_outputs(survey, others)
 
-    is_fit = any(signals.varies(survey, n) or signals.may_vary_later(survey) for n in places([y]))
+    is_fit = any(roles.varies(survey, n) or roles.may_vary_later(survey) for n in places([y]))
     if y == Request.y and not (y_is_given or is_fit or (places([y]) and survey.rows < 2)):
         guessed.add("y")
     if request.subject is None and not layout.has_subject:
@@ -110,9 +110,9 @@ def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[s
     if "y" in guessed and likeliest:
         y = likeliest[0]
     if request.u is None and not u and places([y]):
-        u = named(signals.guess_inputs(survey, places([y])[0], places([*time, *subject])))
-    elif request.u is None and not signals.may_vary_later(survey):
-        u = tuple(name for name in u if signals.varies(survey, places([name])[0]))
+        u = named(roles.guess_inputs(survey, places([y])[0], places([*time, *subject])))
+    elif request.u is None and not roles.may_vary_later(survey):
+        u = tuple(name for name in u if roles.varies(survey, places([name])[0]))
     request = replace(request, y=y, u=tuple(n for n in u if n != y), time=time, subject=subject)
     labels = list(named(timing.other_labels(survey, places([y, *time, *subject]))))
     found = [Column(table.names[place], kind) for place, kind in survey.kinds.items()]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from sar_spark.io.blob import Blob
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.limits import MEGABYTE
-from sar_spark.io.names import OTHER_EXTENSIONS, PACKED
+from sar_spark.io.paths import OTHER_EXTENSIONS, PACKED
 from sar_spark.io.table import WHOLE, EmptyFileError, Span
 from sar_spark.io.values.convert import Converter, Reading
 from sar_spark.series.rows import Rows

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark._jit.compiled import compiled
-from sar_spark._jit.lanes import LANES, as_lanes, each, running
-from sar_spark._jit.memory import aligned_zeros
+from sar_spark._jit.lanes import LANES, aligned_zeros, as_lanes, each, running
 from sar_spark._jit.traced import traced_step
 from sar_spark._jit.vectors import has_wide_registers
 from sar_spark.model.arrays import Floats, Integers

@@ -9,7 +9,7 @@ from typing import Any
 
 from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
-from sar_spark.series.durations import parse_duration
+from sar_spark.series.clock import parse_duration
 from sar_spark.shell import command_text, option_words
 
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from sar_spark.engine.submitted import by_spark_submit
+from sar_spark.engine.cluster import by_spark_submit
 from sar_spark.errors import InputError
 from sar_spark.filesystem.files import exists, read_bytes
 from sar_spark.filesystem.nesting import check_depth, too_deep

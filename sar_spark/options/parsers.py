@@ -12,7 +12,7 @@ from typing import Any
 from sar_spark.model.design import MAX_LAGS
 from sar_spark.model.names import split_number
 from sar_spark.options.conditions import Condition
-from sar_spark.series.durations import parse_duration
+from sar_spark.series.clock import parse_duration
 
 HARMONICS, MAX_HARMONICS = 3, 48
 

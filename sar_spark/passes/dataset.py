@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage, Step
 from sar_spark.engine.progress import log
-from sar_spark.io.source import ReadTask, Source
+from sar_spark.io.request import ReadTask, Source
 from sar_spark.passes.scan import DEALT_CHUNKS, Scan, Totals, Work, add_up
 from sar_spark.series.chunks import CHUNK_ROWS, deal, in_chunks
 from sar_spark.series.edges import OverlapError, Reach, block_width

@@ -14,9 +14,9 @@ from sar_spark.incremental.manifest import Content, Extent
 from sar_spark.io import tasks
 from sar_spark.io.archives import members_of
 from sar_spark.io.blob import Blob
-from sar_spark.io.data_files import is_document
 from sar_spark.io.input_file import InputFile
-from sar_spark.io.source import Source
+from sar_spark.io.request import Source
+from sar_spark.io.skipped import is_document
 from sar_spark.io.table import WHOLE, Span
 from sar_spark.io.values.convert import Reading
 from sar_spark.series.rows import Rows

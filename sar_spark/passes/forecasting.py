@@ -18,13 +18,12 @@ from sar_spark.model.spans import Spans
 from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.chunks import by_bucket
-from sar_spark.series.clock import is_weekend
+from sar_spark.series.clock import is_weekend, offsets_at
 from sar_spark.series.edges import reach_of
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series, concat_series, expand, unite
 from sar_spark.series.windows import Windows, find_windows
-from sar_spark.series.zones import offsets_at
 from sar_spark.shell import option_text
 
 MAX_STEPS = 100_000

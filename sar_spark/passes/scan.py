@@ -21,13 +21,12 @@ from sar_spark.series.edges import (
     route,
     stitch,
 )
-from sar_spark.series.ingest import admit
+from sar_spark.series.ingest import RepeatWatch, admit
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.labels import count_persons, folded, namesakes
 from sar_spark.series.matching import led_subjects
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
-from sar_spark.series.repeats import RepeatWatch
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, concat_series, sort_rows
 from sar_spark.series.stats import Tally

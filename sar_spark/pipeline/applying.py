@@ -15,8 +15,7 @@ from sar_spark.io.joins.opening import open_input
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked
 from sar_spark.io.listing import as_paths
-from sar_spark.io.request import Layout
-from sar_spark.io.source import Source
+from sar_spark.io.request import Layout, Source
 from sar_spark.io.values.clocks import ZONE_EXAMPLE
 from sar_spark.model.names import cycles_in
 from sar_spark.model.parameters import Estimate
@@ -37,16 +36,16 @@ from sar_spark.pipeline.reading.checks import check_rows
 from sar_spark.pipeline.reading.extras import extras_of
 from sar_spark.pipeline.reading.opening import first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, reading_notes, request_for
-from sar_spark.pipeline.reading.roles import role_notes, with_owners
+from sar_spark.pipeline.reading.settling import role_notes, with_owners
 from sar_spark.pipeline.requirements import check_family, check_windows
 from sar_spark.report import phrases as wording
 from sar_spark.results.diagnostics import count_subjects
 from sar_spark.results.modes import columns_of, estimate_of
 from sar_spark.results.people.table import estimates_in
+from sar_spark.series.clock import Workdays
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.stats import Tally
-from sar_spark.series.workdays import Workdays
 from sar_spark.shell import option_text
 
 APPLY_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)

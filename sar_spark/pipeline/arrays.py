@@ -12,8 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.io.request import Extra, Layout
-from sar_spark.io.source import Source
+from sar_spark.io.request import Extra, Layout, Source
 from sar_spark.model.arrays import Floats
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.reading.extras import extras_named, extras_of

@@ -16,9 +16,8 @@ from sar_spark.engine.progress import log, progress
 from sar_spark.io.joins.opening import open_input, sides_of
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked
-from sar_spark.io.request import Extra, Layout, Request
+from sar_spark.io.request import Extra, Layout, Request, Source
 from sar_spark.io.skipped import SkippedFiles, skipped_in
-from sar_spark.io.source import Source
 from sar_spark.likelihood.fitting.finish import OverAll
 from sar_spark.likelihood.fitting.select import select_structure
 from sar_spark.likelihood.sizes import SAMPLE_WINDOWS, context_for

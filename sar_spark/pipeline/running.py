@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sar_spark._jit.ahead import compiling_ahead
+from sar_spark._jit.compiled import compiling_ahead
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.threads import one_blas_thread
 from sar_spark.filesystem.lock import exclusive
+from sar_spark.filesystem.names import HISTORY
 from sar_spark.filesystem.resolve import locate
-from sar_spark.filesystem.state_names import HISTORY
 from sar_spark.likelihood.searching.rehearsal import KERNELS, rehearse
 from sar_spark.options.definition import Options
 from sar_spark.outputs.folder import SPREADSHEET, SUBJECTS, check_folder, write_folder

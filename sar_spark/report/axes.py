@@ -13,7 +13,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.report.chart import Axis
 from sar_spark.report.text import fixed, power_of_ten
 from sar_spark.results.model import Timing
-from sar_spark.series.durations import largest_unit
+from sar_spark.series.clock import largest_unit
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

@@ -8,7 +8,7 @@ from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.results.checks import RefinementStep
 from sar_spark.results.diagnostics import STATUSES, count_subjects, read_diagnostics
 from sar_spark.results.model import DataSummary, ModelRecord, Timing
-from sar_spark.series.durations import largest_unit
+from sar_spark.series.clock import largest_unit
 from sar_spark.shell import command_text
 
 ASSUMPTIONS = {

@@ -12,7 +12,7 @@ from sar_spark.results.comparison import Difference
 from sar_spark.results.model import ModelRecord, StandardErrors
 from sar_spark.results.modes import design_of, packed
 from sar_spark.results.people.population import figure_names
-from sar_spark.series.durations import largest_unit
+from sar_spark.series.clock import largest_unit
 
 LEVEL = 0.05
 

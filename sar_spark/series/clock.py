@@ -1,17 +1,21 @@
 """Times as users write them, to ticks and back."""
 
+from __future__ import annotations
+
 import re
 from datetime import datetime, timedelta
 from decimal import Decimal, InvalidOperation
-from functools import cache
-from typing import NamedTuple
+from fractions import Fraction
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sar_spark.errors import InputError
-from sar_spark.model.arrays import Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.rows import NANOSECONDS, TimeAxis
 from sar_spark.shell import option_text
 
@@ -20,6 +24,22 @@ DAY = 24 * HOUR
 JITTER = 0.25  # two rows are consecutive when their distance is within this share of the step
 _EPOCH = datetime(1970, 1, 1)
 _FIRST_WEEKDAY = 3  # 1970-01-01 was a Thursday
+_SPELLINGS = {
+    Fraction(1, 10**9): ("ns",),
+    Fraction(1, 10**6): ("us", "µs"),
+    Fraction(1, 1000): ("ms",),
+    Fraction(1): ("s", "sec", "secs", "second", "seconds"),
+    Fraction(60): ("min", "m", "mins", "minute", "minutes"),
+    Fraction(3600): ("h", "hr", "hour", "hours"),
+    Fraction(86400): ("d", "day", "days"),
+}
+_SECONDS = {name: seconds for seconds, names in _SPELLINGS.items() for name in names}
+_PATTERN = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([a-zµ]*)")
+_QUARTER = 900 * NANOSECONDS
+_FIXED = re.compile(r"(?:UTC|GMT)?(?:([-+])(0?\d|1[0-4])(?::?([0-5]\d))?)?|Z", re.I)
+DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_MAY_BE_OFF = {4, 5, 6}
+_FEWEST_DAYS = 12  # over two weekends
 
 
 def weekday(time: Integers) -> Integers:
@@ -108,3 +128,132 @@ def _zones() -> list:
     import zoneinfo
 
     return [zoneinfo.ZoneInfo(name) for name in sorted(zoneinfo.available_timezones())]
+
+
+class Duration(NamedTuple):
+    amount: Fraction  # seconds where a unit was written
+    has_unit: bool
+
+
+def parse_duration(text: str | float) -> Duration:
+    """Read `60`, `0.0025`, `60s` or `1.5h`."""
+    match = _PATTERN.fullmatch(str(text).strip().lower())
+    if not match or (match[2] and match[2] not in _SECONDS) or not Fraction(match[1]):
+        raise InputError(
+            f"{text!r} is not a length of time. Write a positive number, with or without one of "
+            "the units ms, s, min, h and d: 60, 0.0025, 90min."
+        )
+    return Duration(Fraction(match[1]) * _SECONDS.get(match[2], 1), bool(match[2]))
+
+
+def largest_unit(seconds: float) -> tuple[str, float]:
+    """The name and length of the largest unit that `seconds` holds at least once."""
+    length = max((unit for unit in _SPELLINGS if float(unit) <= seconds), default=min(_SPELLINGS))
+    return _SPELLINGS[length][0], float(length)
+
+
+def format_duration(seconds: float) -> str:
+    """Seconds in a unit that reads well, in a form that `parse_duration` takes."""
+    name, length = largest_unit(seconds)
+    return f"{seconds / length:.4g}{name}"
+
+
+@lru_cache(maxsize=1024)
+def is_zone(name: str) -> bool:
+    try:
+        offsets_at(np.zeros(1, np.int64), name)
+    except pa.ArrowInvalid:
+        return False
+    return bool(name)
+
+
+def offsets_at(instants: Integers, zone: str) -> Floats:
+    if (fixed := _fixed(zone)) is not None:
+        return np.full(len(instants), fixed)
+    if len(instants) and np.ptp(quarters := instants // _QUARTER) < len(instants) // 4:
+        first = quarters.min()  # clocks change at a quarter hour, and those are fewer
+        return offsets_at(np.arange(first, quarters.max() + 1) * _QUARTER, zone)[quarters - first]
+    seconds = instants // NANOSECONDS
+    return _ahead(_seconds(pc.local_timestamp(_timestamps(seconds, zone))), seconds)
+
+
+def offsets_when(clock: Integers, zone: str) -> tuple[Floats, Floats]:
+    """The first and the second time that the clock showed this. NaN for a time that it skipped."""
+    if (fixed := _fixed(zone)) is not None:
+        return np.full(len(clock), fixed), np.full(len(clock), fixed)
+    seconds = clock // NANOSECONDS
+    shown = _timestamps(seconds, None)
+    first, second = (
+        _seconds(pc.assume_timezone(shown, zone, ambiguous=which, nonexistent=which))
+        for which in ("earliest", "latest")
+    )
+    # A skipped time is put at the two sides of the change, which lie one second apart.
+    skipped = np.where(second - first == 1, np.nan, 0)
+    return _ahead(seconds, first) + skipped, _ahead(seconds, second) + skipped
+
+
+def in_ticks(offset: Floats | None) -> Integers:
+    return np.asarray(0 if offset is None else offset).astype(np.int64) * NANOSECONDS
+
+
+def _fixed(zone: str) -> float | None:
+    if not (found := _FIXED.fullmatch(zone)):
+        return None
+    sign, hours, minutes = found.groups("0")
+    return (int(hours) * 3600.0 + int(minutes) * 60) * (-1 if sign == "-" else 1)
+
+
+def _timestamps(seconds: Integers, zone: str | None) -> pa.Array:
+    """By way of buffers, since `pa.array` would import pandas."""
+    return pa.Array.from_buffers(
+        pa.timestamp("s", zone), len(seconds), [None, pa.py_buffer(seconds)]
+    )
+
+
+def _seconds(timestamps: pa.Array) -> Integers:
+    return np.frombuffer(timestamps.buffers()[1], np.int64, len(timestamps))
+
+
+def _ahead(clock: Integers, instants: Integers) -> Floats:
+    return (clock - instants).astype(np.float64)
+
+
+class Workdays(NamedTuple):
+    days: tuple[int, ...]  # of the week; Monday is 0
+
+    @property
+    def _mask(self) -> list[bool]:
+        return [day in self.days for day in range(7)]
+
+    @property
+    def days_off(self) -> str:
+        return " or ".join(name for day, name in enumerate(DAY_NAMES) if day not in self.days)
+
+    def hold(self, time: Integers) -> np.ndarray:
+        return np.array(self._mask)[weekday(time)]
+
+    def closed_up(self, time: Any) -> Any:
+        """Clock times on the shortened line. A day off goes to the workday after it."""
+        day, clock = np.divmod(time, DAY)
+        weeks, rest = np.divmod(day, 7)
+        return (weeks * len(self.days) + np.searchsorted(self._places, rest)) * DAY + clock
+
+    def on_the_clock(self, time: Any) -> Any:
+        day, clock = np.divmod(time, DAY)
+        weeks, rest = np.divmod(day, len(self.days))
+        return (weeks * 7 + self._places[rest]) * DAY + clock
+
+    @property
+    def _places(self) -> Integers:
+        """In the weeks that begin with 1970."""
+        return np.flatnonzero(self.hold(np.arange(7) * DAY))
+
+
+def workdays_in(time: Integers) -> Workdays | None:
+    """Of daily rows, if they show a weekend that is always absent."""
+    days = np.unique(time // DAY) * DAY
+    present = set(weekday(days).tolist())
+    absent = set(range(7)) - present
+    if len(days) < _FEWEST_DAYS or not 1 <= len(absent) <= 2 or not absent <= _MAY_BE_OFF:
+        return None
+    return Workdays(tuple(sorted(present)))

@@ -5,14 +5,25 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.arrays import Floats, Integers
-from sar_spark.series.intervals import spread
+from sar_spark.model.arrays import Floats, Integers, Keys
+from sar_spark.series.chunks import Parcel, concat_rows
+from sar_spark.series.clock import in_ticks, spoken_time
+from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.matching import leading
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.repeats import watched
-from sar_spark.series.rows import FILE_STRIDE, Rows, take_rows
+from sar_spark.series.rows import FILE_STRIDE, Rows, TimeAxis, take_rows
+from sar_spark.series.series import expand
 from sar_spark.series.stats import Tally
-from sar_spark.series.zones import in_ticks
+
+MOST_EPOCHS = 100_000  # of one event
+# So many rows fit in memory, however often they repeat.
+FEW_ROWS = 2**23
+# With no time column, identical rows are samples. This is over a week of them at 100 Hz.
+LONGEST_RUN = 2**26
+# One row in 256 is drawn. Rows that are drawn four times on average occur about 1,000 times.
+_DRAWN_SHARE, _MOST_DRAWS = 1 / 256, 4
+# A draw has a fixed cost, which for each of many small files would be a tenth of the run.
+_SMALL_BATCH, _DRAWN_TOGETHER = 2**11, 64
 
 
 def admit(batches: Iterable[Rows], preparation: Preparation, tally: Tally) -> Iterator[Rows]:
@@ -96,3 +107,103 @@ def with_known_modes(rows: Rows, preparation: Preparation) -> Rows:
     present = np.isfinite(values[-1])
     values[-1, present] = numbers[values[-1, present].astype(np.int64)]
     return rows._replace(values=values, levels=known)
+
+
+def spread(rows: Rows, preparation: Preparation) -> Rows:
+    """A row for each event and epoch. The first is at the event's start, with the other columns."""
+    assert rows.length is not None
+    epoch, events = preparation.period, list(preparation.events)
+    length = np.where(np.isfinite(rows.values[events]).any(axis=0), rows.length, 0)
+    start = rows.time + preparation.shift(rows.offset)
+    first, last = start // epoch, (start + (length - 1).clip(min=0)) // epoch
+    if (last - first).max(initial=0) > MOST_EPOCHS:
+        when = spoken_time(int(start[np.argmax(last - first)]), preparation.sampling.axis)
+        raise InputError(
+            f"The event at {when} lasts over the limit of {MOST_EPOCHS:,} epochs. Correct its end "
+            "or, if that stands for none, name it with --missing."
+        )
+    source, number = np.repeat(np.arange(len(start)), last - first + 1), expand(first, last + 1)
+    start, length = start[source], length[source]
+    low, high = np.maximum(number * epoch, start), np.minimum((number + 1) * epoch, start + length)
+    pieces = take_rows(rows, source)
+    amounts = pieces.values[events] * np.where(length > 0, (high - low) / length.clip(min=1), 1)
+    pieces.values[: preparation.measured, low > start] = np.nan
+    pieces.values[events] = amounts
+    return pieces._replace(time=pieces.time + low - start, length=None)
+
+
+def watched(batches: Iterable[Rows], axis: TimeAxis) -> Iterator[Rows]:
+    """The same batches, until they prove to be mostly repeats."""
+    watch = RunWatch() if axis.form == "row" else RepeatWatch()
+    for rows in batches:
+        watch.add(rows)
+        yield rows
+
+
+class RepeatWatch:
+    """Looks for subjects and times that recur, in a random sample, each time the rows double."""
+
+    def __init__(self) -> None:
+        self._rows, self._next_look = 0, FEW_ROWS
+        self._drawn: list[Keys] = []
+        self._small: list[Rows | Parcel] = []
+        self._random = np.random.default_rng(0)
+
+    def add(self, rows: Rows | Parcel) -> None:
+        self._rows += len(rows.time)
+        if len(rows.time) < _SMALL_BATCH:
+            self._small.append(rows)
+        else:
+            self._draw(rows)
+        is_due = self._rows >= self._next_look
+        if self._small and (is_due or len(self._small) == _DRAWN_TOGETHER):
+            self._draw(concat_rows(self._small))
+            self._small = []
+        if is_due:
+            self._look()
+
+    def _draw(self, rows: Rows | Parcel) -> None:
+        count = len(rows.time)
+        chosen = self._random.choice(count, self._random.binomial(count, _DRAWN_SHARE), False)
+        time = rows.time[chosen].astype(np.int64) + (rows.origin if isinstance(rows, Parcel) else 0)
+        self._drawn.append(block_keys(subject_keys(rows.subjects)[rows.subject[chosen]], time))
+
+    def _look(self) -> None:
+        drawn = np.sort(np.concatenate(self._drawn))  # many times faster than np.unique
+        self._drawn, self._next_look = [drawn], 2 * self._rows
+        if len(drawn) > _MOST_DRAWS * (1 + np.count_nonzero(drawn[1:] != drawn[:-1])):
+            raise InputError(
+                f"Most of {self._rows:,} rows repeat the subject and time of others, past the "
+                "limit of about 1,000 copies of a row. Remove the repeats, or check --time and "
+                "--subject."
+            )
+
+
+class RunWatch:
+    """Counts the rows of consecutive batches that hold one row and nothing else."""
+
+    def __init__(self) -> None:
+        self._row: tuple[str, bytes] | None = None
+        self._run = 0
+
+    def add(self, rows: Rows) -> None:
+        if not len(rows.time):
+            return
+        row = _only_row(rows)
+        self._run = len(rows.time) + (self._run if row == self._row else 0) if row else 0
+        self._row = row
+        if self._run > LONGEST_RUN:
+            raise InputError(
+                f"One row is repeated more than {LONGEST_RUN:,} times in a row, which is the limit "
+                "where there is no time column. Remove the repeats or, if they are true samples, "
+                "give them a time column."
+            )
+
+
+def _only_row(rows: Rows) -> tuple[str, bytes] | None:
+    """The subject and values that all the rows share, if they do."""
+    bits = rows.values.view(np.int64)  # so that NaN equals NaN
+    columns = *bits, rows.subject
+    if all(column[-1] == column[0] and (column == column[0]).all() for column in columns):
+        return rows.subjects[int(rows.subject[0])].as_py(), bits[:, 0].tobytes()
+    return None

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.series.clock import DAY, HOUR, Bound
+from sar_spark.series.clock import DAY, HOUR, Bound, in_ticks
 from sar_spark.series.rows import FILE_STRIDE, Rows
 from sar_spark.series.sampling import LONGEST, Sampling
 from sar_spark.series.series import Series
-from sar_spark.series.zones import in_ticks
 
 WEEKEND_LEVELS = ("weekday", "weekend")
 BRIDGE = 10  # samples, unless --bridge is given

@@ -10,12 +10,17 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Integers
-from sar_spark.series.clock import DAY, JITTER
-from sar_spark.series.durations import format_duration, parse_duration
+from sar_spark.series.clock import (
+    DAY,
+    JITTER,
+    Workdays,
+    format_duration,
+    in_ticks,
+    parse_duration,
+    workdays_in,
+)
 from sar_spark.series.rows import NANOSECONDS, Rows, TimeAxis, take_rows
 from sar_spark.series.series import sort_rows
-from sar_spark.series.workdays import Workdays, workdays_in
-from sar_spark.series.zones import in_ticks
 from sar_spark.shell import option_text
 
 # Keeps sums of a time and a few lengths within int64.

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.model.arrays import Floats
-from sar_spark.series.durations import parse_duration
+from sar_spark.series.clock import parse_duration
 from sar_spark.simulation.draws import FAMILIES, Stream, chance, normal
 from sar_spark.simulation.scenario import Patch, Scenario
 

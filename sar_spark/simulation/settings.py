@@ -12,7 +12,7 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.parameters import Estimate
-from sar_spark.series.durations import parse_duration
+from sar_spark.series.clock import parse_duration
 from sar_spark.simulation.scenario import Scenario, require_choice, require_number
 from sar_spark.simulation.systems import STUDY, STUDY_INPUTS
 

@@ -129,7 +129,7 @@ def test_a_helper_compiles_ahead_and_its_failure_costs_nothing(tmp_path):
     rehearsals = "from shipped.outer import scale\ndef good(): scale(1)\ndef bad(): 1 / 0"
     code = (
         "import os, psutil; os.environ['OMP_NUM_THREADS'] = '2'\n"
-        "from sar_spark._jit.ahead import compiling_ahead\n"
+        "from sar_spark._jit.compiled import compiling_ahead\n"
         "from shipped.rehearsals import {0}, scale\n"
         "with compiling_ahead([scale], {0}):\n"
         "    psutil.wait_procs(psutil.Process().children())"

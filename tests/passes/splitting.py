@@ -11,8 +11,7 @@ import pyarrow as pa
 from hypothesis import strategies as st
 
 from sar_spark.engine.local import LocalEngine
-from sar_spark.io.request import Layout
-from sar_spark.io.source import Source
+from sar_spark.io.request import Layout, Source
 from sar_spark.series.rows import Rows, TimeAxis
 
 LAYOUT = Layout("y", ("u",), ("time",), ("subject",), True, (False,), None, TimeAxis("index"))

@@ -10,7 +10,7 @@ import pytest
 import sar_spark
 from sar_spark.errors import InputError
 from sar_spark.io.values.clocks import _second_time
-from sar_spark.series.zones import offsets_at, offsets_when
+from sar_spark.series.clock import offsets_at, offsets_when
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model, coefficients, recording
 from tests.incremental.nights import Nights

@@ -10,7 +10,7 @@ import pytest
 from pyarrow import orc
 
 import sar_spark
-from sar_spark.series.repeats import RepeatWatch
+from sar_spark.series.ingest import RepeatWatch
 from sar_spark.series.rows import Rows
 from tests.helpers import command, recording
 
@@ -26,8 +26,8 @@ def model(tmp_path_factory):
 
 @pytest.fixture
 def scaled(monkeypatch):
-    monkeypatch.setattr("sar_spark.series.repeats.FEW_ROWS", LIMIT)
-    monkeypatch.setattr("sar_spark.series.repeats.LONGEST_RUN", LIMIT)
+    monkeypatch.setattr("sar_spark.series.ingest.FEW_ROWS", LIMIT)
+    monkeypatch.setattr("sar_spark.series.ingest.LONGEST_RUN", LIMIT)
     monkeypatch.setattr("sar_spark.io.limits.MAX_STRIPE_ROWS", LIMIT)
 
 

@@ -7,7 +7,7 @@ import re
 from sar_spark.errors import InputError
 from sar_spark.io.devices.preamble import ticks_of
 from sar_spark.io.formats.epochs import EpochTable
-from sar_spark.io.names import split_name
+from sar_spark.io.paths import split_name
 from sar_spark.io.request import Request
 from sar_spark.io.table import Batch, Table, Wanted
 from sar_spark.io.text.dialect import ONE_COLUMN, Dialect, first_rows

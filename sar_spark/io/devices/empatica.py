@@ -11,7 +11,7 @@ from sar_spark.errors import InputError
 from sar_spark.io.columns import named_like
 from sar_spark.io.devices.preamble import ticks_of
 from sar_spark.io.formats.epochs import EpochTable
-from sar_spark.io.names import stem_of
+from sar_spark.io.paths import stem_of
 from sar_spark.io.request import Request
 from sar_spark.io.table import Table
 from sar_spark.io.text.dialect import ONE_COLUMN, Dialect, first_rows

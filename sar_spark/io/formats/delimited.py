@@ -21,13 +21,14 @@ from sar_spark.io.text.dialect import (
     DELIMITERS,
     ONE_COLUMN,
     Dialect,
+    Sections,
+    has_break,
     join_times,
     split,
     unescaped,
 )
 from sar_spark.io.text.header import is_remark, width
 from sar_spark.io.text.lines import LineBlock, LineTable, Text
-from sar_spark.io.text.sections import Sections, has_break
 from sar_spark.io.values import cells
 from sar_spark.io.values.times import INTEGER, ISO, iso_type
 

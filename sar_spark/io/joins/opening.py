@@ -20,19 +20,17 @@ from sar_spark.io.archives import unpacked
 from sar_spark.io.files import check_lasting
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.joins import quantities
-from sar_spark.io.joins.keys import JoinKeys, keys_of
 from sar_spark.io.joins.lookups import Lookup, read_lookup
-from sar_spark.io.joins.sides import Side, changed, together
+from sar_spark.io.joins.sides import JoinKeys, Side, changed, keys_of, together
 from sar_spark.io.layout import checked, named_layout
 from sar_spark.io.listing import Listing, as_paths
-from sar_spark.io.request import Layout, Request
+from sar_spark.io.request import Layout, Request, Source
 from sar_spark.io.skipped import some, without_files
-from sar_spark.io.source import Source
 from sar_spark.io.values.clocks import ZONE_EXAMPLE
 from sar_spark.options.conditions import Condition
 from sar_spark.options.parsers import data_of, is_lost
+from sar_spark.series.clock import is_zone
 from sar_spark.series.rows import Rows
-from sar_spark.series.zones import is_zone
 from sar_spark.shell import option_text
 
 

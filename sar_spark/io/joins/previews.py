@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 from sar_spark.io import columns
 from sar_spark.io.joins import quantities
-from sar_spark.io.joins.keys import keys_of
 from sar_spark.io.joins.opening import Joins, sides_of
-from sar_spark.io.joins.sides import Side
+from sar_spark.io.joins.sides import Side, keys_of
 from sar_spark.io.layout import checked, named_layout
 from sar_spark.io.previews import Column, Preview, preview
 from sar_spark.io.request import Request
-from sar_spark.io.survey import signals
+from sar_spark.io.survey import roles
 from sar_spark.io.survey.samples import Survey
 from sar_spark.shell import option_text
 
@@ -40,7 +39,7 @@ def preview_joined(
             f"Each of {', '.join(unread)} has files of its own, and can be --y or --u."
         )
         if request.u is None and not found.request.u:
-            likely = signals.likely_inputs(request.y, list(unread))
+            likely = roles.likely_inputs(request.y, list(unread))
             found.request = replace(found.request, u=tuple(likely))
         found.files += sum(len(side.files) for side in unread.values()) - len(main.files)
     pairs = zip(joins.inputs, others, strict=True)
@@ -73,7 +72,7 @@ def _output(quantity: str, side: Side) -> str | None:
     if columns.has(side.table, quantity):
         return quantity
     survey = Survey(side.table, side.request)
-    return next(map(survey.name, signals.guess_outputs(survey, ())), None)
+    return next(map(survey.name, roles.guess_outputs(survey, ())), None)
 
 
 def _add_columns(found: Preview, main: Side, side: Side, request: Request) -> bool:
@@ -94,7 +93,7 @@ def _add_columns(found: Preview, main: Side, side: Side, request: Request) -> bo
     ]
     if any(columns.has(table, name) and not columns.has(main.table, name) for name in asked):
         return True
-    inputs = [own[n] for n in signals.guess_outputs(survey, taken) if n in own]
+    inputs = [own[n] for n in roles.guess_outputs(survey, taken) if n in own]
     if keys.is_timed and request.u is None and inputs:
         found.request = replace(found.request, u=(*(found.request.u or ()), inputs[0]))
         return True

@@ -15,16 +15,14 @@ from sar_spark.io.arrays import Mask
 from sar_spark.io.request import Extra, Layout, Request
 from sar_spark.io.table import BATCH_ROWS, WHOLE, Batch, Span, Table, count_rows
 from sar_spark.io.values import cells, labels
-from sar_spark.io.values.clocks import Clocks
+from sar_spark.io.values.clocks import Clocks, Midnights, stays_on_its_date
 from sar_spark.io.values.date_order import Neighbours
 from sar_spark.io.values.labels import Labels
-from sar_spark.io.values.midnights import Midnights, stays_on_its_date
 from sar_spark.io.values.numbers import Numbers
-from sar_spark.io.values.selection import Selection
-from sar_spark.io.values.sources import Sources
+from sar_spark.io.values.selection import Selection, Sources
 from sar_spark.io.values.times import Times, missing_date
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.series.clock import format_time
+from sar_spark.series.clock import format_time, in_ticks
 from sar_spark.series.rows import (
     MOST_LISTED,
     NANOSECONDS,
@@ -33,7 +31,6 @@ from sar_spark.series.rows import (
     Rows,
     take_rows,
 )
-from sar_spark.series.zones import in_ticks
 from sar_spark.shell import option_text
 
 PLACE = -1  # in a batch: each row's place in its series, where Spark has counted it

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -21,10 +21,18 @@ from sar_spark.io.values import cells, dates, labels
 from sar_spark.io.values.date_order import Neighbours
 from sar_spark.io.values.numbers import Numbers, is_numeric
 from sar_spark.io.values.times import Moments, Times, spread
-from sar_spark.model.arrays import Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.options.conditions import COUNT_PREFIX, Condition
 from sar_spark.series.clock import DAY
-from sar_spark.series.rows import MOST_LISTED, Remarks, TimeAxis, are_sas_zeros, few_of
+from sar_spark.series.rows import (
+    MOST_LISTED,
+    Remarks,
+    Rows,
+    TimeAxis,
+    are_sas_zeros,
+    few_of,
+    take_rows,
+)
 from sar_spark.shell import option_text
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -198,3 +206,55 @@ def _listed(condition: Condition, values: list[str]) -> str:
         return f" In the rows at hand, {condition.column!r} goes from {shown[0]} to {shown[-1]}."
     more = f" and others, up to {shown[-1]}" * (len(shown) > MOST_LISTED)
     return f" Column {condition.column!r} holds {', '.join(shown[:MOST_LISTED])}{more}."
+
+
+class Sources:
+    """Is told who counted each row of a file, batch after batch."""
+
+    def __init__(self, events: Sequence[int]) -> None:
+        self._events, self._numbers = events, dict[str, int]()
+        self._noted: list[Integers] = []
+
+    def note(self, names: Sequence[str], codes: np.ndarray) -> None:
+        numbers = [self._numbers.setdefault(name, len(self._numbers)) for name in (*names, "")]
+        self._noted.append(np.array(numbers)[codes])
+
+    def best_of(self, batches: Iterable[Rows]) -> list[Rows]:
+        self._noted.clear()
+        return _from_one_source(list(batches), self._noted, self._events)
+
+
+def _from_one_source(
+    batches: Sequence[Rows], sources: Sequence[Integers], events: Sequence[int]
+) -> list[Rows]:
+    """All the rows of one file, but for events that overlap one of a source with a larger total."""
+    if not batches:
+        return []
+    names: dict[str, int] = {}
+    codes = [[names.setdefault(n, len(names)) for n in b.subjects.to_pylist()] for b in batches]
+    subject = np.concatenate([np.array(c)[b.subject] for c, b in zip(codes, batches, strict=True)])
+    start = np.concatenate([rows.time for rows in batches])
+    stop = start + np.concatenate([np.asarray(rows.length) for rows in batches]).clip(min=1)
+    source, dropped = np.concatenate(sources), np.zeros(len(start), np.bool_)
+    for position in events:
+        amount = np.concatenate([rows.values[position] for rows in batches])
+        for code in range(len(names)):
+            own = np.flatnonzero((subject == code) & np.isfinite(amount))
+            dropped[own] |= _outranked(start[own], stop[own], amount[own], source[own])
+    kept, bounds = [], np.cumsum([len(rows.time) for rows in batches])
+    for rows, lost in zip(batches, np.split(dropped, bounds[:-1]), strict=True):
+        remarks = rows.remarks or Remarks()
+        remarks.counts["other_sources"] += int(lost.sum())
+        left = take_rows(rows, np.flatnonzero(~lost))
+        kept.append(left._replace(unplaced=rows.unplaced, remarks=remarks))
+    return kept
+
+
+def _outranked(start: Integers, stop: Integers, amount: Floats, source: Integers) -> np.ndarray:
+    kept = np.zeros(len(start), np.bool_)
+    for number in np.argsort(-np.bincount(source, amount), kind="stable"):
+        better = np.flatnonzero(kept)[np.argsort(start[kept])]
+        reached = np.append(np.iinfo(np.int64).min, np.maximum.accumulate(stop[better]))
+        own = np.flatnonzero(source == number)
+        kept[own] = reached[np.searchsorted(start[better], stop[own])] <= start[own]
+    return ~kept

@@ -21,9 +21,8 @@ from sar_spark.io.values import cells, date_order, dates, numeric_time
 from sar_spark.io.values.date_order import Neighbours, OrderEvidence, SwapWatch
 from sar_spark.io.values.numbers import Numbers, is_numeric, without_missing
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.series.clock import DAY
+from sar_spark.series.clock import DAY, in_ticks, is_zone, offsets_at
 from sar_spark.series.rows import NANOSECONDS, TimeAxis
-from sar_spark.series.zones import in_ticks, is_zone, offsets_at
 from sar_spark.shell import option_text
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?", re.A)

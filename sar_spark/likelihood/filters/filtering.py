@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark._jit.cores import MOST_THREADS, in_parallel
-from sar_spark._jit.lanes import LANES
-from sar_spark._jit.memory import aligned_zeros
+from sar_spark._jit.lanes import LANES, aligned_zeros
 from sar_spark.likelihood.filters import gpb2, hamilton
 from sar_spark.likelihood.filters.layout import (
     BY_VARIANCE,

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark._jit.compiled import compiled
-from sar_spark._jit.lanes import LANES
-from sar_spark._jit.memory import aligned_empty
+from sar_spark._jit.lanes import LANES, aligned_empty
 from sar_spark.likelihood.filters.layout import KNOWN, ONE, WEIGHT, Y
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans

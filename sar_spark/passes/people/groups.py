@@ -10,14 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.engine.flow import Flow, Message, Stage
-from sar_spark.io.source import Source
+from sar_spark.io.request import Source
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.chunks import by_bucket
-from sar_spark.series.ingest import in_range
+from sar_spark.series.ingest import in_range, watched
 from sar_spark.series.keys import person_keys
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.repeats import watched
 from sar_spark.series.rows import Rows, take_rows
 
 Values = dict[str, set[str]]

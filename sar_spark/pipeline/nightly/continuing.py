@@ -16,7 +16,7 @@ from sar_spark.io.request import Layout
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.nightly.inventory import Inventory
 from sar_spark.pipeline.reading.requests import request_for
-from sar_spark.pipeline.reading.roles import side_of_output, with_owners
+from sar_spark.pipeline.reading.settling import side_of_output, with_owners
 
 
 def go_on_from(last: Manifest, given: Options, inventory: Inventory) -> Options:

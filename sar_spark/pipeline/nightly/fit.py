@@ -14,8 +14,7 @@ from sar_spark.incremental.learning import Learned, pending_folder, read_learned
 from sar_spark.incremental.manifest import Manifest
 from sar_spark.incremental.people import StoredPeople, read_people
 from sar_spark.io.input_file import InputFile
-from sar_spark.io.request import Extra
-from sar_spark.io.source import Source
+from sar_spark.io.request import Extra, Source
 from sar_spark.model.diagnostics import Candidate
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model

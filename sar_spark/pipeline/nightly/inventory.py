@@ -22,9 +22,8 @@ from sar_spark.io.joins.quantities import quantity_of
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked
 from sar_spark.io.listing import Listing, VacantPaths
-from sar_spark.io.request import Layout, Request
+from sar_spark.io.request import Layout, Request, Source
 from sar_spark.io.skipped import SkippedFiles, skipped_in
-from sar_spark.io.source import Source
 from sar_spark.options.definition import Options
 from sar_spark.passes.files import Contents, audit_pass, content_pass
 from sar_spark.pipeline.bad_files import BadFiles

@@ -35,8 +35,7 @@ from sar_spark.pipeline.nightly.fit import NightFit, NightReading
 from sar_spark.pipeline.nightly.inventory import Inventory, listing_of, skipped_notes
 from sar_spark.pipeline.people.cohort import check_subjects
 from sar_spark.pipeline.reading.extras import has_new_level, open_for_audit
-from sar_spark.pipeline.reading.levels import find_levels
-from sar_spark.pipeline.reading.opening import open_dataset, refutes_step
+from sar_spark.pipeline.reading.opening import find_levels, open_dataset, refutes_step
 from sar_spark.pipeline.reading.settling import settled, with_columns
 from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.report.phrases import counted

@@ -15,8 +15,7 @@ import pyarrow as pa
 
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.io.request import Extra, Layout
-from sar_spark.io.source import Source
+from sar_spark.io.request import Extra, Layout, Source
 from sar_spark.io.values.labels import LIKE_A_NUMBER
 from sar_spark.model.arrays import Floats
 from sar_spark.options.definition import Options

@@ -11,12 +11,11 @@ from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.io.columns import places_of
-from sar_spark.io.request import Extra, Layout, Request
-from sar_spark.io.source import Source
+from sar_spark.io.request import Extra, Layout, Request, Source
 from sar_spark.io.values.labels import LIKE_A_NUMBER
 from sar_spark.model.names import indicator_names
 from sar_spark.options.definition import Options
-from sar_spark.pipeline.reading.levels import distinct_labels, numbers_in
+from sar_spark.pipeline.reading.opening import distinct_labels, numbers_in
 from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.modes import names_of, structure_of

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from sar_spark.engine.flow import Engine
+from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError, UnsettledError
-from sar_spark.io.request import Layout
-from sar_spark.io.source import Source
+from sar_spark.io.request import Layout, Source
 from sar_spark.io.values.clocks import ZONE_EXAMPLE
-from sar_spark.options.definition import Options
+from sar_spark.options.definition import MAX_MODES, Options
 from sar_spark.passes.dataset import Dataset
-from sar_spark.pipeline.reading.levels import find_levels
-from sar_spark.series.clock import Bound, parse_time
+from sar_spark.series.clock import Bound, is_zone, parse_time
+from sar_spark.series.ingest import levels_in, watched
 from sar_spark.series.preparation import (
     BRIDGE,
     WEEKEND_LEVELS,
@@ -27,7 +26,7 @@ from sar_spark.series.preparation import (
     StuckRule,
     TextColumn,
 )
-from sar_spark.series.rows import Rows
+from sar_spark.series.rows import Rows, TimeAxis
 from sar_spark.series.sampling import (
     Sampling,
     round_step,
@@ -38,7 +37,6 @@ from sar_spark.series.sampling import (
     with_workdays,
 )
 from sar_spark.series.stats import Tally
-from sar_spark.series.zones import is_zone
 from sar_spark.shell import option_text
 
 GUESSES = 3
@@ -235,3 +233,47 @@ def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -
 def refutes_step(tally: Tally, sampling: Sampling) -> bool:
     counts = tally.counts
     return not sampling.stated and counts["close"] > counts["linked"] + counts["between"]
+
+
+def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
+    """The known modes' labels."""
+    found = distinct_labels(engine, source, MAX_MODES)
+    if not 1 <= len(found) <= MAX_MODES:
+        raise InputError(
+            f"Column {source.layout.mode!r} holds {'too many' if found else 'no'} different "
+            f"values for --mode-by, which takes 1 to {MAX_MODES} modes. Name another column."
+        )
+    return found
+
+
+def distinct_labels(engine: Engine, source: Source, most: int) -> tuple[str, ...]:
+    """Of the mode column or else the last, or over `most`: by value if all are numbers."""
+    few, labels = partial(_few_levels, most), levels_in if source.layout.mode else numbers_in
+    levels_of_rows = partial(_levels_of_rows, source.layout.axis, most, labels)
+    reading = Input(source.tasks(engine.cores), source.frames, levels_of_rows)
+    found = set().union(*engine.collect(Flow("Finding the labels", reading, [Stage(1, few)])))
+    try:
+        return tuple(sorted(found, key=lambda level: (float(level), level)))
+    except ValueError:
+        return tuple(sorted(found))
+
+
+def numbers_in(rows: Rows) -> set[str]:
+    """The first few values of the last column, as labels."""
+    values = np.unique(rows.values[-1][np.isfinite(rows.values[-1])])[:100]
+    return {str(int(value)) if value.is_integer() else repr(value) for value in values.tolist()}
+
+
+def _levels_of_rows(
+    axis: TimeAxis, most: int, labels: Callable[[Rows], set[str]], batches: Iterator[Rows]
+) -> Iterator[Message]:
+    return _few_levels(most, map(labels, watched(batches, axis)))
+
+
+def _few_levels(most: int, sets: Iterator[set[str]]) -> Iterator[Message]:
+    found: set[str] = set()
+    for levels in sets:
+        found |= levels
+        if len(found) > most:
+            break
+    yield 0, set(sorted(found)[: most + 1])

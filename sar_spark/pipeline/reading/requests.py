@@ -12,10 +12,10 @@ from sar_spark.io.request import Request
 from sar_spark.io.values.selection import unmet
 from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import Options
+from sar_spark.series.clock import is_zone
 from sar_spark.series.labels import spoken
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.stats import Tally
-from sar_spark.series.zones import is_zone
 
 AS_WRITTEN = "local"  # for --zone: every time is taken as its clock shows it
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 import sar_spark
 from sar_spark.errors import InputError
 from sar_spark.io.arrays import strings
-from sar_spark.io.values.midnights import Midnights
-from sar_spark.series.clock import DAY, HOUR
-from sar_spark.series.workdays import Workdays
+from sar_spark.io.values.clocks import Midnights
+from sar_spark.series.clock import DAY, HOUR, Workdays
 from tests.helpers import recording
 from tests.incremental.nights import Nights
 from tests.io.reading import read, ticks, write

@@ -1,9 +1,9 @@
-"""Reading an input by guesses, and guessing again where the rows refute them."""
+"""`inspect`: what an input holds, and a command to start from."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -14,27 +14,107 @@ from sar_spark.errors import InputError, UnsettledError
 from sar_spark.io.joins.opening import open_input
 from sar_spark.io.joins.previews import preview_joined
 from sar_spark.io.previews import Column
-from sar_spark.io.source import Source
-from sar_spark.options.command_line import as_flags
-from sar_spark.options.definition import Options
+from sar_spark.io.request import Source
+from sar_spark.options.command_line import as_flags, identify_command
+from sar_spark.options.definition import (
+    COLUMNS,
+    ENGINE,
+    FILES,
+    PREPARATION,
+    RANGE,
+    Options,
+    names_in,
+)
+from sar_spark.options.names import refuse_unknown
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.inspection import inspection_pass
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.reading.checks import check_not_empty, check_strays
+from sar_spark.pipeline.engines import paths_in
+from sar_spark.pipeline.estimation import data_summary, timing_of
+from sar_spark.pipeline.reading.checks import check_not_empty, check_strays, is_irregular
 from sar_spark.pipeline.reading.grid import Grid, check_events, grid_for
 from sar_spark.pipeline.reading.opening import first_pass, open_dataset
-from sar_spark.pipeline.reading.requests import joins_for, request_for
-from sar_spark.pipeline.reading.roles import with_owners
+from sar_spark.pipeline.reading.requests import joins_for, reading_notes, request_for
 from sar_spark.pipeline.reading.settling import (
     grid_notes,
     on_grid,
     with_device_events,
     with_named_events,
+    with_owners,
 )
+from sar_spark.results.model import READING_COUNTS
+from sar_spark.series.sampling import Sampling
+from sar_spark.series.stats import Tally
 from sar_spark.shell import command_text, option_text
 
+INSPECT_GROUPS = (COLUMNS, RANGE, PREPARATION, FILES, ENGINE)
+_COUNTS = (
+    *("rows", "subjects", "missing", "duplicates", "unplaced", "outside", "repeated_hour"),
+    *("gaps", "irregular", "start", "end"),
+)
+_FIGURES = "period", "period_unit", "regular", "values", "sum", "min", "max", "zero_share"
+_LATER_COUNTS = "non_wear", "partial_epochs", *READING_COUNTS
 _ATTEMPTS = 8
 _FEW_REPEATS = 0.1  # of the times
+_MANY_ZEROS = 0.2
+# For samples of up to so many seconds. Hourly counts are 0 all night, so they need a whole day.
+_NON_WEAR = {900: "90min", 7200: "1d"}
+_FEWEST_ROWS = 12
+
+
+def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, Any]:
+    """What it returns and `--json` prints is public: the keys, and their order."""
+    refuse_unknown(given, names_in(*INSPECT_GROUPS))
+    look, read = settle(data, Options.parse(given), engine)
+    suggested, notes = suggest(look.options, read) if read else (None, [])
+    if read:
+        notes = [*read.notes, *reading_notes(read.totals.tally, read.dataset.preparation), *notes]
+    paths = paths_in(data)
+    commands = dict.fromkeys(("command", "refine"))
+    if paths and suggested:
+        chosen = {"command": suggested, "refine": replace(suggested, refine=True)}
+        commands = {key: identify_command(paths, chosen[key].settings(), "model") for key in chosen}
+    figures = _figures(read) if read else {}
+    return {
+        **_columns(look, read),
+        **{key: figures.get(key) for key in (*_COUNTS, *_FIGURES)},
+        "notes": list(dict.fromkeys([*look.notes, *notes])),
+        **commands,
+        **{key: figures.get(key) for key in _LATER_COUNTS},
+        "clock": figures.get("clock"),
+    }
+
+
+def _columns(look: Look, read: Read | None) -> dict[str, Any]:
+    roles = read.dataset.source.layout if read else look.options
+    has_y = read or any(column.name == roles.y for column in look.columns)
+    return {
+        "recognised": look.facts,
+        "files": look.files,
+        "columns": [{"name": column.name, "kind": column.kind} for column in look.columns],
+        "y": roles.y if has_y else None,
+        "u": list(roles.u or ()),
+        "time": list(roles.time or ()),
+        "subject": list(roles.subject or ()),
+    }
+
+
+def _figures(read: Read) -> dict[str, Any]:
+    tally, preparation = read.totals.tally, read.dataset.preparation
+    summary, timing = data_summary(tally, preparation, 0), timing_of(preparation, tally)
+    low, high = tally.ranges.get("0", (None, None))
+    return {
+        **{name: getattr(summary, name) for name in (*_COUNTS, *_LATER_COUNTS)},
+        "clock": timing.clock or None,
+        "period": timing.period,
+        "period_unit": timing.unit,
+        "regular": bool(preparation.epoch) or not is_irregular(tally, preparation.sampling),
+        "values": summary.samples,
+        "sum": read.totals.work.y,
+        "min": low,
+        "max": high,
+        "zero_share": read.totals.work.zeros / summary.samples if summary.samples else None,
+    }
 
 
 @dataclass
@@ -216,3 +296,52 @@ def _next_output(look: Look) -> bool:
         return False
     look.options = replace(look.options, y=look.outputs.pop(0))
     return True
+
+
+def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
+    """And what there is to say of them."""
+    tally, layout, notes = read.totals.tally, read.dataset.source.layout, []
+    low, high = tally.ranges.get("0", (0, 0))
+    # Counts are far from zero mean.
+    chosen = replace(options, intercept=bool(tally.counts["samples"] and low >= 0))
+    if grid := read.grid:
+        chosen = on_grid(chosen, read.dataset.source, grid)
+        notes.append(f"{grid.cause}, so the command has {option_text('--epoch', grid.epoch)}.")
+    inputs = tuple(name for position, name in enumerate(layout.u, 1) if _varies(tally, position))
+    events = tuple(name for name in chosen.events if name in (layout.y, *inputs))
+    chosen = replace(chosen, u=inputs or None, events=events, end=options.end if events else None)
+    if len(inputs) < len(layout.u):
+        notes.append("An input that is constant or empty is not in the command.")
+    if options.u == () or (layout.u and not inputs):
+        chosen = replace(chosen, nc=0, join=() if layout.u else options.join)
+    if _counts_with_zeros(read):
+        non_wear = options.non_wear or _non_wear(read.dataset.preparation.sampling)
+        chosen = replace(chosen, family="hurdle", non_wear=non_wear)
+        notes.append(f"{layout.y!r} counts, and is often 0, so the command has --family hurdle.")
+        if non_wear != options.non_wear:
+            notes[-1] += (
+                f" Its {option_text('--non-wear', non_wear)} leaves out runs of 0 that long."
+            )
+    if low == high:
+        notes.append(f"Column {layout.y!r} is constant or empty, so nothing can be learnt from it.")
+    elif not chosen.epoch and min(tally.counts["linked"], tally.counts["samples"]) < _FEWEST_ROWS:
+        notes.append("There are too few consecutive rows to fit a model.")
+    return chosen, notes
+
+
+def _varies(tally: Tally, position: int) -> bool:
+    return len(set(tally.ranges.get(str(position), ()))) > 1
+
+
+def _counts_with_zeros(read: Read) -> bool:
+    tally, seen = read.totals.tally, read.totals.work
+    low, high = tally.ranges.get("0", (0, 0))
+    is_count = seen.is_whole and low == 0 and high >= 5
+    return bool(is_count and seen.zeros >= _MANY_ZEROS * tally.counts["samples"])
+
+
+def _non_wear(sampling: Sampling) -> str | None:
+    if sampling.tick_seconds is None:
+        return "90" if sampling.step == 1 else None
+    seconds = sampling.step * sampling.tick_seconds
+    return next((length for most, length in _NON_WEAR.items() if 1 <= seconds <= most), None)
