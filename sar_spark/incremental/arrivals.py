@@ -17,11 +17,11 @@ from sar_spark.incremental.blocks import EARLIEST, LATEST, Block
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.edges import Reach
-from sar_spark.series.ingest import admit
+from sar_spark.series.ingest import ingest
 from sar_spark.series.matching import leading
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 # Up to here the driver has looked before a Spark job would have started.
 DRIVER_BYTES = 2**24
@@ -107,7 +107,7 @@ def _count_edges(rows: Rows, reach: Reach) -> int:
 
 def look_at_files(dataset: Dataset, nothing: Arrivals) -> Arrivals:
     source = dataset.source
-    reading = dataset.input(partial(_admitted, dataset.preparation, nothing))
+    reading = dataset.input(partial(_ingested, dataset.preparation, nothing))
     return look_at(engine_for_size(dataset.engine, source.frames, source.size or 0), reading)
 
 
@@ -132,10 +132,10 @@ def summed(nothing: Arrivals, batches: Iterator[Rows]) -> Iterator[Message]:
     yield 0, total.plus(*waiting)
 
 
-def _admitted(
+def _ingested(
     preparation: Preparation, nothing: Arrivals, batches: Iterator[Rows]
 ) -> Iterator[Message]:
-    return summed(nothing, admit(batches, preparation, Tally()))
+    return summed(nothing, ingest(batches, preparation, ReadStats()))
 
 
 def _merged(parts: Iterator[Arrivals]) -> Iterator[Message]:

@@ -20,7 +20,7 @@ from sar_spark.series.chunks import by_bucket
 from sar_spark.series.edges import Edges, Reach, fuse, stitch
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.series import Series
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +59,7 @@ class BlockScan(Scan):
         settled = owned = stitched.owned & block.holds(series.time)
         if block.folder is not None:
             closed, edges = fuse(stitched, self.reach)
-            settled, unsettled = owned & closed, Totals(Tally(), self.new_work(), number)
+            settled, unsettled = owned & closed, Totals(ReadStats(), self.new_work(), number)
             yield from self._work_on(series, owned & ~closed, unsettled)
             yield number, unsettled
             yield None, self.edge_files.write(block.folder, edges)

@@ -18,7 +18,7 @@ from sar_spark.moments.table import MomentTable
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sample import Fragments, Sample
 from sar_spark.series.series import Series
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.store.model_file import dumps, parse_json
 
 COUNTS, MOMENTS, SAMPLE = "counts.json", "moments.npz", "sample.parquet"
@@ -26,15 +26,15 @@ LABELS = "labels.parquet"
 
 
 def write_totals(
-    folder: Location, tally: Tally, windows: int, tables: list[MomentTable], sample: Sample
+    folder: Location, stats: ReadStats, windows: int, tables: list[MomentTable], sample: Sample
 ) -> None:
     counts = {
-        "counts": dict(sorted(tally.counts.items())),
-        "close_counts": sorted(tally.close_counts.items()),
-        "close_sums": sorted(tally.close_sums.items()),
-        "ranges": tally.ranges,
-        "holders": {name: sorted(keys) for name, keys in sorted(tally.holders.items())},
-        "strangers": [[*stranger, rows] for stranger, rows in sorted(tally.strangers.items())],
+        "counts": dict(sorted(stats.counts.items())),
+        "close_counts": sorted(stats.close_counts.items()),
+        "close_sums": sorted(stats.close_sums.items()),
+        "ranges": stats.ranges,
+        "holders": {name: sorted(keys) for name, keys in sorted(stats.holders.items())},
+        "strangers": [[*stranger, rows] for stranger, rows in sorted(stats.strangers.items())],
         "windows": windows,
         "sample_limit": sample.limit,
         "has_sample": bool(sample.parts),
@@ -67,10 +67,10 @@ def read_arrays(folder: Location, name: str) -> dict[str, Any]:
 
 def read_totals(
     folder: Location, shapes: list[Structure], sample: Sample, preparation: Preparation
-) -> tuple[Tally, int, list[MomentTable]]:
+) -> tuple[ReadStats, int, list[MomentTable]]:
     """The stored sample goes into `sample`."""
     stored = parse_json(read_bytes(folder / COUNTS), COUNTS)
-    tally = Tally(
+    stats = ReadStats(
         Counter(stored["counts"]),
         Counter(dict(stored["close_counts"])),
         Counter(dict(stored["close_sums"])),
@@ -79,8 +79,8 @@ def read_totals(
         Counter({(side, label): rows for side, label, rows in stored.get("strangers", ())}),
     )
     has_offsets = preparation.sampling.axis.has_offsets
-    if has_offsets and "time" in tally.ranges:  # a release's times are on the clock
-        tally.ranges.setdefault("clock", tuple(map(preparation.written, tally.ranges["time"])))
+    if has_offsets and "time" in stats.ranges:  # a release's times are on the clock
+        stats.ranges.setdefault("clock", tuple(map(preparation.written, stats.ranges["time"])))
     arrays = read_arrays(folder, MOMENTS)
     tables = [
         MomentTable.from_arrays(shape, _under(f"{number}.", arrays))
@@ -95,7 +95,7 @@ def read_totals(
         series = preparation.with_offsets(_series(table), width)
         parts = [Fragments(series, table["key"].to_numpy(), counted, idle)]
     sample.merge(Sample(sample.capacity, sample.block, stored["sample_limit"], parts))
-    return tally, stored["windows"], tables
+    return stats, stored["windows"], tables
 
 
 def write_subjects(folder: Location, subjects: pa.StringArray) -> None:

@@ -29,7 +29,7 @@ from sar_spark.passes.scan import Totals
 from sar_spark.series.clock import spoken_time
 from sar_spark.series.edges import Reach
 from sar_spark.series.labels import count_persons, namesakes
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 
 # Rows that come in bulk are cut into blocks of this share of all the rows, but not into small ones.
@@ -50,8 +50,8 @@ class Increment(NamedTuple):
     tables: dict[int, TableMark | None]
 
     @property
-    def tally(self) -> Tally:
-        return self.totals.tally
+    def stats(self) -> ReadStats:
+        return self.totals.stats
 
 
 def read_increment(
@@ -100,7 +100,7 @@ class _Night:
         stored = StoredTotals(self.new_sums, self.draft, self.last)
         delay, settled, blocks = self._delay(), stored.settled(), self.timeline.blocks
         earlier = self._earlier_labels()
-        self._take_up_tables(earlier, settled.tally)
+        self._take_up_tables(earlier, settled.stats)
         nothing = Arrivals.none(blocks, self.reach, bool(self.dataset.preparation.sides))
         new, migrating = look_at_files(self.dataset, nothing), self._look_at_format_1(nothing)
         self.dataset.rows = new.rows
@@ -112,7 +112,7 @@ class _Night:
         arrivals = new.plus(migrating)
         touched = list(compress(blocks, arrivals.latest > EARLIEST))
         untouched = list(compress(blocks, arrivals.latest == EARLIEST))
-        cuts = [*_end_of(new, blocks), horizon, *_bulk_cuts(arrivals, settled.tally.counts["rows"])]
+        cuts = [*_end_of(new, blocks), horizon, *_bulk_cuts(arrivals, settled.stats.counts["rows"])]
         rewritten = self.dataset.shuffling_if_needed(
             partial(self._rewrite, touched, divided(touched, cuts, self.reach), arrivals, horizon)
         )
@@ -124,13 +124,13 @@ class _Night:
         totals, summed_blocks = stored.store(settled, kept, rewritten.unsettled)
         labels = pc.unique(pa.concat_arrays([earlier, arrivals.subjects]))
         contents.write_subjects(self.draft.data, labels)
-        totals.tally.counts["subjects"] = len(labels)
-        totals.tally.note_namesakes(namesakes(labels))
+        totals.stats.counts["subjects"] = len(labels)
+        totals.stats.note_namesakes(namesakes(labels))
         if self.dataset.preparation.has_series:
-            totals.tally.counts["persons"] = count_persons(labels)
-        rows = rewritten.settled.tally.counts["rows"]
+            totals.stats.counts["persons"] = count_persons(labels)
+        rows = rewritten.settled.stats.counts["rows"]
         timeline = Timeline(tuple(kept), newest, summed_blocks)
-        tables = self._table_marks(labels, totals.tally)
+        tables = self._table_marks(labels, totals.stats)
         return Increment(totals, timeline, rows, self.edge_files, labels, tables)
 
     def _delay(self) -> int | None:
@@ -196,24 +196,24 @@ class _Night:
         with commits.reading(self.draft.state):
             return contents.read_subjects(self.draft.state / self.last.folder)
 
-    def _take_up_tables(self, labels: pa.StringArray, tally: Tally) -> None:
+    def _take_up_tables(self, labels: pa.StringArray, stats: ReadStats) -> None:
         marks = (self.last and self.last.tables) or {}
         for lookup in self.dataset.source.lookups if self.last else ():
             mark = marks.get(lookup.side)
             is_due = mark or lookup.side in self.changed_tables
-            if is_due and not lookups.take_up(lookup, labels, tally, mark):
+            if is_due and not lookups.take_up(lookup, labels, stats, mark):
                 raise StaleError(
                     "a table of --join tells more or otherwise of subjects that were read"
                 )
 
-    def _table_marks(self, labels: pa.StringArray, tally: Tally) -> dict[int, TableMark | None]:
+    def _table_marks(self, labels: pa.StringArray, stats: ReadStats) -> dict[int, TableMark | None]:
         marks: dict[int, TableMark | None] = {}
         for lookup in self.dataset.source.lookups:
             # Format 2 did not note whose rows a --where on the table left out.
             is_blind = (
                 lookup.selects and self.last and not (self.last.tables or {}).get(lookup.side)
             )
-            marks[lookup.side] = None if is_blind else lookups.mark_of(lookup, labels, tally)
+            marks[lookup.side] = None if is_blind else lookups.mark_of(lookup, labels, stats)
         return marks
 
 

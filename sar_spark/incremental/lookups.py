@@ -17,12 +17,12 @@ from sar_spark.incremental.manifest import TableMark
 from sar_spark.io.joins.lookups import Lookup
 from sar_spark.report.phrases import counted
 from sar_spark.series.labels import spoken
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 
-def mark_of(lookup: Lookup, labels: pa.StringArray, tally: Tally) -> TableMark:
+def mark_of(lookup: Lookup, labels: pa.StringArray, stats: ReadStats) -> TableMark:
     """What the table says of these labels, but for those that it lacked when they were read."""
-    places = lookup.places_of(partnered := _partnered(lookup, labels, tally))
+    places = lookup.places_of(partnered := _partnered(lookup, labels, stats))
     values = lookup.values[:, places].tolist()
     if lookup.levels is not None:  # their numbers follow the order of the table's lines
         values[-1] = [None if np.isnan(code) else lookup.levels[int(code)] for code in values[-1]]
@@ -30,31 +30,33 @@ def mark_of(lookup: Lookup, labels: pa.StringArray, tally: Tally) -> TableMark:
     return TableMark(hashlib.sha256(json.dumps(values).encode()).hexdigest(), int(sum(places < 0)))
 
 
-def take_up(lookup: Lookup, labels: pa.StringArray, tally: Tally, mark: TableMark | None) -> bool:
+def take_up(
+    lookup: Lookup, labels: pa.StringArray, stats: ReadStats, mark: TableMark | None
+) -> bool:
     """False if the totals no longer hold. Rows that have found their partner leave `unmatched`.
 
-    `labels` and `tally` are those of the earlier nights. Formats 1 and 2 kept no mark.
+    `labels` and `stats` are those of the earlier nights. Formats 1 and 2 kept no mark.
     """
-    now, shapes_rows = mark_of(lookup, labels, tally), bool(lookup.positions) or lookup.selects
+    now, shapes_rows = mark_of(lookup, labels, stats), bool(lookup.positions) or lookup.selects
     if mark is None:
-        return not (shapes_rows or tally.counts["unmatched"] or now.lacking)
+        return not (shapes_rows or stats.counts["unmatched"] or now.lacking)
     if now.lacking > mark.lacking:
-        raise _lines_lost(lookup, _partnered(lookup, labels, tally))
-    strangers = _strangers(lookup, tally)
+        raise _lines_lost(lookup, _partnered(lookup, labels, stats))
+    strangers = _strangers(lookup, stats)
     enrolled = strangers.filter(pa.array(lookup.places_of(strangers) >= 0)).to_pylist()
     if now != mark or (enrolled and shapes_rows):
         return False
     for label in enrolled:
-        tally.counts["unmatched"] -= tally.strangers.pop((lookup.side, label))
+        stats.counts["unmatched"] -= stats.strangers.pop((lookup.side, label))
     return True
 
 
-def _strangers(lookup: Lookup, tally: Tally) -> pa.StringArray:
-    return pa.array([label for side, label in tally.strangers if side == lookup.side], pa.string())
+def _strangers(lookup: Lookup, stats: ReadStats) -> pa.StringArray:
+    return pa.array([label for side, label in stats.strangers if side == lookup.side], pa.string())
 
 
-def _partnered(lookup: Lookup, labels: pa.StringArray, tally: Tally) -> pa.StringArray:
-    return labels.filter(pc.invert(pc.is_in(labels, _strangers(lookup, tally)))).sort()
+def _partnered(lookup: Lookup, labels: pa.StringArray, stats: ReadStats) -> pa.StringArray:
+    return labels.filter(pc.invert(pc.is_in(labels, _strangers(lookup, stats)))).sort()
 
 
 def _lines_lost(lookup: Lookup, labels: pa.StringArray) -> InputError:

@@ -12,7 +12,7 @@ from sar_spark.incremental.blocks import Block
 from sar_spark.incremental.manifest import Manifest
 from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 SUMMED = "summed"  # within the data folder
 
@@ -61,13 +61,13 @@ class StoredTotals:
 
     def _read(self, folders: Sequence[str]) -> Totals:
         sums = self.new_sums()
-        totals, shapes = Totals(Tally(), sums), [table.structure for table in sums.tables]
+        totals, shapes = Totals(ReadStats(), sums), [table.structure for table in sums.tables]
         for folder in folders:
             with commits.reading(self.draft.state):
-                tally, windows, tables = contents.read_totals(
+                stats, windows, tables = contents.read_totals(
                     self.draft.state / folder, shapes, sums.sample, sums.preparation
                 )
-            totals.tally.merge(tally)
+            totals.stats.merge(stats)
             sums.windows += windows
             for table, stored in zip(sums.tables, tables, strict=True):
                 table.merge(stored)
@@ -81,4 +81,4 @@ def _thin_sample(part: MomentSums, whole: MomentSums) -> None:
 
 def _write(folder: Location, totals: Totals) -> None:
     sums: MomentSums = totals.work
-    contents.write_totals(folder, totals.tally, sums.windows, sums.tables, sums.sample)
+    contents.write_totals(folder, totals.stats, sums.windows, sums.tables, sums.sample)

@@ -13,10 +13,10 @@ from sar_spark.io.request import ReadTask, Source
 from sar_spark.passes.scan import DEALT_CHUNKS, Scan, Totals, Work, add_up
 from sar_spark.series.chunks import CHUNK_ROWS, deal, in_chunks
 from sar_spark.series.edges import OverlapError, Reach, block_width
-from sar_spark.series.ingest import admit
+from sar_spark.series.ingest import ingest
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 Result = TypeVar("Result")
 
@@ -50,17 +50,17 @@ class Dataset:
         label: str,
         reach: Reach,
         new_work: Callable[[], Work],
-        new_tally: Callable[[], Tally] = Tally,
+        new_stats: Callable[[], ReadStats] = ReadStats,
     ) -> Totals:
         """One pass: the sum of the work over all the samples."""
 
         def run() -> Totals:
-            flow = self.flow(label, replace(self.scan(reach, new_work), new_tally=new_tally))
+            flow = self.flow(label, replace(self.scan(reach, new_work), new_stats=new_stats))
             sums = self.engine.collect(flow._replace(stages=reduced(flow.stages)))
             return next(add_up(iter(sums)))[1]
 
         totals = self.shuffling_if_needed(run)
-        self.rows = totals.tally.counts["rows"]
+        self.rows = totals.stats.counts["rows"]
         return totals
 
     def shuffling_if_needed(self, run: Callable[[], Result]) -> Result:
@@ -126,6 +126,6 @@ def reduced(stages: Sequence[Stage]) -> list[Stage]:
 def _deal_subjects(
     preparation: Preparation, buckets: int, wanted: Any, batches: Iterator[Rows]
 ) -> Iterator[Message]:
-    admitted = admit(map(wanted, batches) if wanted else batches, preparation, Tally())
-    for rows in in_chunks(admitted, DEALT_CHUNKS * CHUNK_ROWS):
+    ingested = ingest(map(wanted, batches) if wanted else batches, preparation, ReadStats())
+    for rows in in_chunks(ingested, DEALT_CHUNKS * CHUNK_ROWS):
         yield from deal(rows, buckets, 0)

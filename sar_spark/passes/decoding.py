@@ -33,7 +33,7 @@ def decode_pass(dataset: Dataset, application: Application) -> Any:
     """A table of the engine's, with a row for each window."""
     engine, schema = dataset.engine, _Decoding(application).schema()
     scan = dataset.scan(decoding_reach(application), partial(_Decoding, application))
-    scan = replace(scan, buckets=dataset.buckets(DECODED_BUCKET_BYTES), new_tally=Recount)
+    scan = replace(scan, buckets=dataset.buckets(DECODED_BUCKET_BYTES), new_stats=Recount)
     flow = dataset.flow("Decoding", scan)
     flow = flow._replace(stages=[*flow.stages[:-1], Stage(scan.buckets, _batches_of(scan.stitch))])
     if engine.spark is None or dataset.needs_shuffle or dataset.source.frames:

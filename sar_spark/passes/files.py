@@ -20,7 +20,7 @@ from sar_spark.io.skipped import is_document
 from sar_spark.io.table import WHOLE, Span
 from sar_spark.io.values.convert import Reading
 from sar_spark.series.rows import Rows
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 Contents = dict[str, tuple[Content, ...]]
 
@@ -114,15 +114,15 @@ def _audit_frame(
 
 
 def _extent(batches: Iterable[Rows], reading: Reading) -> Extent | InputError:
-    tally = Tally()
+    stats = ReadStats()
     try:
         for rows in batches:
-            tally.count_read(rows)
+            stats.count_read(rows)
             if len(rows.time) and reading.layout.time:
-                tally.widen("time", int(rows.time.min()), int(rows.time.max()))
+                stats.widen("time", int(rows.time.min()), int(rows.time.max()))
     except InputError as error:
         return error
-    return Extent(tally.counts["rows"], *map(int, tally.ranges.get("time", ())))
+    return Extent(stats.counts["rows"], *map(int, stats.ranges.get("time", ())))
 
 
 def _contents_of_each(files: Sequence[InputFile]) -> Iterator[tuple[str, tuple[Content, ...]]]:

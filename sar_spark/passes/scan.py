@@ -21,7 +21,7 @@ from sar_spark.series.edges import (
     route,
     stitch,
 )
-from sar_spark.series.ingest import RepeatWatch, admit
+from sar_spark.series.ingest import RepeatWatch, ingest
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.labels import count_persons, folded, namesakes
 from sar_spark.series.matching import led_subjects
@@ -29,7 +29,7 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, concat_series, sort_rows
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 # Unsorted rows that fall into pieces shorter than this are cheaper to shuffle than to stitch.
 SHORTEST_USEFUL_PIECE = 8
@@ -48,12 +48,12 @@ class Work(Protocol):
 
 @dataclass
 class Totals:
-    tally: Tally
+    stats: ReadStats
     work: Any
     part: int | None = None  # totals of different parts are not added up
 
     def merge(self, other: Totals) -> None:
-        self.tally.merge(other.tally)
+        self.stats.merge(other.stats)
         self.work.reduce(other.work)
 
 
@@ -77,12 +77,12 @@ class Scan:
     new_work: Callable[[], Work]
     buckets: int  # of the stitch
     chunk_rows: int
-    new_tally: Callable[[], Tally] = field(default=Tally, kw_only=True)
+    new_stats: Callable[[], ReadStats] = field(default=ReadStats, kw_only=True)
 
     def read(self, batches: Iterator[Rows]) -> Iterator[Message]:
         """The first stage, for rows as they lie."""
         totals = self._new_totals()
-        chunks = in_chunks(admit(batches, self.preparation, totals.tally), self.chunk_rows)
+        chunks = in_chunks(ingest(batches, self.preparation, totals.stats), self.chunk_rows)
         edges: list[Series] = []  # those of several chunks travel together, since routing is dear
         for rows in chunks:
             edges.append((yield from self._cut(rows, totals, shuffled=False)))
@@ -95,8 +95,8 @@ class Scan:
     def deal(self, buckets: int, width: int, batches: Iterator[Rows]) -> Iterator[Message]:
         """The first stage, for rows that need a shuffle."""
         totals = self._new_totals()
-        admitted = admit(batches, self.preparation, totals.tally)
-        for rows in in_chunks(admitted, DEALT_CHUNKS * self.chunk_rows):
+        ingested = ingest(batches, self.preparation, totals.stats)
+        for rows in in_chunks(ingested, DEALT_CHUNKS * self.chunk_rows):
             yield from deal(rows, buckets, width)
         yield None, totals
 
@@ -128,7 +128,7 @@ class Scan:
             else:
                 parts.append(payload)
         if led:
-            self._count_subjects(pc.unique(pa.concat_arrays(led)), totals.tally)
+            self._count_subjects(pc.unique(pa.concat_arrays(led)), totals.stats)
         if parts:
             yield from self._join(parts, totals)
         yield None, totals
@@ -139,7 +139,7 @@ class Scan:
     def _join(self, parts: list[Edges], totals: Totals) -> Iterable[Message]:
         stitched = stitch(parts, self.reach)
         if not (self.reach.cell or self.preparation.sides):
-            self._count_subjects(stitched.series.subjects, totals.tally)
+            self._count_subjects(stitched.series.subjects, totals.stats)
         return self._work_on(stitched.series, stitched.owned, totals)
 
     def _route_subjects(self, series: Series) -> Iterable[Message]:
@@ -149,19 +149,19 @@ class Scan:
         shares = by_bucket(subject_keys(folded(labels)), self.buckets)
         return ((bucket, LedSubjects(labels.take(chosen))) for bucket, chosen in shares)
 
-    def _count_subjects(self, labels: pa.StringArray, tally: Tally) -> None:
-        tally.counts["subjects"] += len(labels)
+    def _count_subjects(self, labels: pa.StringArray, stats: ReadStats) -> None:
+        stats.counts["subjects"] += len(labels)
         if self.preparation.has_series:
-            tally.counts["persons"] += count_persons(labels)
-        tally.note_namesakes(namesakes(labels))
+            stats.counts["persons"] += count_persons(labels)
+        stats.note_namesakes(namesakes(labels))
 
     def _new_totals(self) -> Totals:
-        return Totals(self.new_tally(), self.new_work())
+        return Totals(self.new_stats(), self.new_work())
 
     def _cut(self, rows: Rows, totals: Totals, shuffled: bool) -> Generator[Message, None, Series]:
         """Works on the interiors, and returns the edges."""
         series, in_order = sort_rows(rows)
-        series = merge_repeats(series, self.preparation, totals.tally)
+        series = merge_repeats(series, self.preparation, totals.stats)
         starts = piece_starts(series, self.reach)
         scattered = SHORTEST_USEFUL_PIECE * len(starts) > len(series.time) >= self.chunk_rows // 4
         if scattered and not (in_order or shuffled):
@@ -175,7 +175,7 @@ class Scan:
     def _work_on(self, series: Series, owned: Mask, totals: Totals) -> Iterable[Message]:
         if not owned.any():
             return ()
-        return totals.work.map(prepare(series, owned, self.preparation, totals.tally))
+        return totals.work.map(prepare(series, owned, self.preparation, totals.stats))
 
 
 def add_up(payloads: Iterator[Any]) -> Iterator[Message]:

@@ -45,7 +45,7 @@ from sar_spark.results.people.table import estimates_in
 from sar_spark.series.clock import Workdays
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 
 APPLY_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
@@ -113,7 +113,9 @@ def decode(
             f"{option_text('--summary', describe(period))} is shorter than a sample, which lasts "
             f"{describe(preparation.period)}. Give a longer period, such as 1d."
         )
-    return summary_pass(dataset, application, period, timing_of(preparation, Tally()).period), None
+    return summary_pass(
+        dataset, application, period, timing_of(preparation, ReadStats()).period
+    ), None
 
 
 def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str, Any]:
@@ -143,21 +145,21 @@ def _open(
     sampling = _remembered_sampling(model, options, source.layout)
     dataset = open_dataset(engine, source, options, sampling, levels, model._stuck)
     totals = first_pass(dataset, options, lambda: moment_pass(dataset, pooled.structure, 0))
-    check_rows(totals.tally, dataset.preparation)
-    check_windows(totals.work, totals.tally, 1)
-    check_family(totals.tally, dataset.preparation, pooled.structure)
-    _check_clock(model, options, totals.tally, source.layout.axis)
-    summary = data_summary(totals.tally, dataset.preparation, totals.work.windows)
+    check_rows(totals.stats, dataset.preparation)
+    check_windows(totals.work, totals.stats, 1)
+    check_family(totals.stats, dataset.preparation, pooled.structure)
+    _check_clock(model, options, totals.stats, source.layout.axis)
+    summary = data_summary(totals.stats, dataset.preparation, totals.work.windows)
     omitted = "".join(f"; left out {count:,} {text}" for count, text in wording.left_out(summary))
     omitted += "".join(
         f"; {n:,} {text}" for n, text in wording.remarked(summary, bool(source.sides))
     )
     log.info("%s rows give %s windows%s.", f"{summary.rows:,}", f"{summary.windows:,}", omitted)
-    for note in reading_notes(totals.tally, dataset.preparation):
+    for note in reading_notes(totals.stats, dataset.preparation):
         log.warning("%s", note)
     if model.verdict.status != "ok":
         log.warning("The model's verdict is %s: %s", model.verdict.status, model.verdict.reasons[0])
-    changes = len(set(totals.tally.ranges.get("offset", ()))) > 1 or bool(dataset.preparation.zone)
+    changes = len(set(totals.stats.ranges.get("offset", ()))) > 1 or bool(dataset.preparation.zone)
     return dataset, Application(pooled, own, dataset.preparation, source.layout, changes)
 
 
@@ -172,16 +174,16 @@ def _with_owners(data: Any, options: Options, engine: Engine) -> Options:
     return found
 
 
-def _check_clock(model: Model, options: Options, tally: Tally, axis: TimeAxis) -> None:
+def _check_clock(model: Model, options: Options, stats: ReadStats, axis: TimeAxis) -> None:
     """Cycles and weekends hold only on the clock that they were fitted by."""
     if not (options.cycle or options.mode_by == "weekend"):
         return
-    if model.timing.clock == "local" and tally.is_in_utc(axis):
+    if model.timing.clock == "local" and stats.is_in_utc(axis):
         raise InputError(
             "The model goes by the wearer's clock, and these times are in UTC. Say where that "
             f"clock is: {ZONE_EXAMPLE}."
         )
-    if model.timing.clock == "utc" and any(tally.ranges.get("offset", ())):
+    if model.timing.clock == "utc" and any(stats.ranges.get("offset", ())):
         raise InputError(
             "The model's days are those of UTC. Give --zone UTC, or identify again with the "
             "wearer's --zone."

@@ -37,7 +37,7 @@ from sar_spark.results.verdict import findings_of
 from sar_spark.series.clock import format_time
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sample import SampledWindows
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 # The verdict warns if gaps leave fewer windows than this for each sample.
 USED_SHARE = 0.25
@@ -87,16 +87,16 @@ def model_from(
     order: Sequence[int] | None = None,
 ) -> Model:
     """`earlier` are last night's checks, which spare the refits. `order` is that of the modes."""
-    sums, tally = totals.work, totals.tally
+    sums, stats = totals.work, totals.stats
     preparation, structure = sums.preparation, sums.structure
     known = preparation.levels
     if not known:
         estimate = in_order(estimate) if order is None else estimate.reordered(np.array(order))
-    estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, tally)])
+    estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, stats)])
     windows = _DESCRIBED // (1 if options.estimator == "likelihood" else 8)
     estimate.add_diagnostics(typical=typical_values(estimate, sample.spans, windows))
-    data = data_summary(tally, preparation, sums.windows)
-    personal = [text.name for text in preparation.texts if tally.singles_out(text, data.subjects)]
+    data = data_summary(stats, preparation, sums.windows)
+    personal = [text.name for text in preparation.texts if stats.singles_out(text, data.subjects)]
     estimate.add_diagnostics(personal_columns=personal)
     findings = findings_of(estimate, sums.windows, options.settings())
     workshop = workshop_of(totals, sample, layout)
@@ -120,7 +120,7 @@ def model_from(
         log_likelihood=estimate.log_likelihood,
         data=data,
         verdict=verdict,
-        timing=timing_of(preparation, tally),
+        timing=timing_of(preparation, stats),
         settings=options.settings(),
         diagnostics=write_diagnostics(estimate.diagnostics),
         _spread=estimate.spread,
@@ -129,31 +129,31 @@ def model_from(
         family=family_of(estimate),
         common=[r.name(names) for r in structure.design.regressors if r.column in structure.common],
         levels={extra.name: list(extra.levels) for extra in layout.extras if extra.levels},
-        _stuck=preparation.stuck if tally.counts["stuck"] else None,
+        _stuck=preparation.stuck if stats.counts["stuck"] else None,
         _bridges=preparation.bridge > 0,
     )
-    for note in reading_notes(tally, preparation):
+    for note in reading_notes(stats, preparation):
         log.warning("%s", note)
     for column, levels in model.levels.items():
         warn_of_spellings(column, levels)
     return model
 
 
-def _examine_data(sums: MomentSums, tally: Tally) -> Iterator[Finding]:
-    if sums.windows < USED_SHARE * tally.counts["samples"]:
-        yield warning(Doubt.MANY_GAPS, sums.windows, tally.counts["samples"])
-    yield from stuck_findings(tally, sums.preparation)
+def _examine_data(sums: MomentSums, stats: ReadStats) -> Iterator[Finding]:
+    if sums.windows < USED_SHARE * stats.counts["samples"]:
+        yield warning(Doubt.MANY_GAPS, sums.windows, stats.counts["samples"])
+    yield from stuck_findings(stats, sums.preparation)
 
 
-def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSummary:
-    counts, axis = tally.counts, preparation.sampling.axis
+def data_summary(stats: ReadStats, preparation: Preparation, windows: int) -> DataSummary:
+    counts, axis = stats.counts, preparation.sampling.axis
     irregular = counts["close"] + counts["between"]
     gaps = counts["distinct"] - counts["subjects"] - counts["linked"] - irregular
     if preparation.longest_silence:  # events keep to no step
         gaps, irregular = counts["silences"], 0
     start = end = None
     if axis.form != "row":
-        ends = tally.ranges.get("clock") or map(preparation.written, tally.ranges["time"])
+        ends = stats.ranges.get("clock") or map(preparation.written, stats.ranges["time"])
         start, end = (format_time(int(time), axis) for time in ends)
     plain = (
         *("rows", "missing", "duplicates", "samples", "unplaced", "outside"),
@@ -172,12 +172,12 @@ def data_summary(tally: Tally, preparation: Preparation, windows: int) -> DataSu
     )
 
 
-def timing_of(preparation: Preparation, tally: Tally) -> Timing:
+def timing_of(preparation: Preparation, stats: ReadStats) -> Timing:
     sampling, form = preparation.sampling, preparation.sampling.axis.form
     if sampling.tick_seconds is not None:
         seconds = float(preparation.period * sampling.tick_seconds)
         workdays = sampling.workdays.days if sampling.workdays else ()
-        clock = "utc" if tally.is_in_utc(sampling.axis) else "local"
+        clock = "utc" if stats.is_in_utc(sampling.axis) else "local"
         is_known = sampling.axis.is_clock and sampling.axis.clock != "written"
         return Timing(form, sampling.step, seconds, "s", workdays, clock * is_known)
     unit = "samples" if sampling.step == 1 else "index"

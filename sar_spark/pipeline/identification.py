@@ -160,8 +160,8 @@ def choose_structure(
 def sound_pass(dataset: Dataset, options: Options, run: Callable[[], Read]) -> Read:
     """The first pass, and one more if it shows that a sensor may be stuck."""
     read = first_pass(dataset, options, run)
-    check_weekends(read.tally, dataset.preparation)
-    check_later_rows(dataset, options, read.tally)
+    check_weekends(read.stats, dataset.preparation)
+    check_later_rows(dataset, options, read.stats)
     if rule := rule_to_apply(read if isinstance(read, Totals) else read.totals, options):
         log.info("Looking for runs of one value that last %s samples or more.", rule.samples)
         dataset.preparation = replace(dataset.preparation, stuck=rule)

@@ -44,7 +44,7 @@ from sar_spark.pipeline.reading.settling import (
 )
 from sar_spark.results.model import READING_COUNTS
 from sar_spark.series.sampling import Sampling
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.shell import command_text, option_text
 
 INSPECT_GROUPS = (COLUMNS, RANGE, PREPARATION, FILES, ENGINE)
@@ -68,7 +68,7 @@ def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, An
     look, read = settle(data, Options.parse(given), engine)
     suggested, notes = suggest(look.options, read) if read else (None, [])
     if read:
-        notes = [*read.notes, *reading_notes(read.totals.tally, read.dataset.preparation), *notes]
+        notes = [*read.notes, *reading_notes(read.totals.stats, read.dataset.preparation), *notes]
     paths = paths_in(data)
     commands = dict.fromkeys(("command", "refine"))
     if paths and suggested:
@@ -100,15 +100,15 @@ def _columns(look: Look, read: Read | None) -> dict[str, Any]:
 
 
 def _figures(read: Read) -> dict[str, Any]:
-    tally, preparation = read.totals.tally, read.dataset.preparation
-    summary, timing = data_summary(tally, preparation, 0), timing_of(preparation, tally)
-    low, high = tally.ranges.get("0", (None, None))
+    stats, preparation = read.totals.stats, read.dataset.preparation
+    summary, timing = data_summary(stats, preparation, 0), timing_of(preparation, stats)
+    low, high = stats.ranges.get("0", (None, None))
     return {
         **{name: getattr(summary, name) for name in (*_COUNTS, *_LATER_COUNTS)},
         "clock": timing.clock or None,
         "period": timing.period,
         "period_unit": timing.unit,
-        "regular": bool(preparation.epoch) or not is_irregular(tally, preparation.sampling),
+        "regular": bool(preparation.epoch) or not is_irregular(stats, preparation.sampling),
         "values": summary.samples,
         "sum": read.totals.work.y,
         "min": low,
@@ -168,8 +168,8 @@ def settle(data: Any, options: Options, engine: Engine) -> tuple[Look, Read | No
 
 
 def _has_varying_output(read: Read) -> bool:
-    tally = read.totals.tally
-    return len(set(tally.ranges.get("0", ()))) > 1 or tally.counts["distinct"] < 2
+    stats = read.totals.stats
+    return len(set(stats.ranges.get("0", ()))) > 1 or stats.counts["distinct"] < 2
 
 
 def _with_repeats(doubt: UnsettledError, look: Look, reading: Callable[[Options], Read]) -> bool:
@@ -179,7 +179,7 @@ def _with_repeats(doubt: UnsettledError, look: Look, reading: Callable[[Options]
     """
     rule = "sum" if re.search("step|count", look.options.y, re.I) else "mean"
     merged = reading(replace(look.options, repeats=rule))
-    counts = merged.totals.tally.counts
+    counts = merged.totals.stats.counts
     are_few = counts["combined"] <= max(_FEW_REPEATS * counts["distinct"], 1) < counts["distinct"]
     may_name = "subject" in look.guessed and not (
         are_few or request_for(look.options).subject_from_filename
@@ -188,7 +188,7 @@ def _with_repeats(doubt: UnsettledError, look: Look, reading: Callable[[Options]
         named = replace(look.options, subject=(*(look.options.subject or ()), label))
         with suppress(InputError):
             read = reading(named)
-            if read.totals.tally.counts["unplaced"] == counts["unplaced"]:
+            if read.totals.stats.counts["unplaced"] == counts["unplaced"]:
                 look.options = named
                 return True
     if not look.guessed & {"y", "time"}:
@@ -250,8 +250,8 @@ def _read(data: Any, options: Options, engine: Engine, source: Source | None = N
     source = source or _open(data, options, engine)
     dataset = open_dataset(engine, source, options)
     totals = first_pass(dataset, options, lambda: inspection_pass(dataset))
-    check_not_empty(totals.tally)
-    check_strays(totals.tally, dataset.preparation)
+    check_not_empty(totals.stats)
+    check_strays(totals.stats, dataset.preparation)
     is_told = ("Skipped", "Time is read")
     notes = [note for note in source.notes if note.startswith(is_told) or ", matched by " in note]
     return Read(dataset, totals, notes)
@@ -300,14 +300,14 @@ def _next_output(look: Look) -> bool:
 
 def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
     """And what there is to say of them."""
-    tally, layout, notes = read.totals.tally, read.dataset.source.layout, []
-    low, high = tally.ranges.get("0", (0, 0))
+    stats, layout, notes = read.totals.stats, read.dataset.source.layout, []
+    low, high = stats.ranges.get("0", (0, 0))
     # Counts are far from zero mean.
-    chosen = replace(options, intercept=bool(tally.counts["samples"] and low >= 0))
+    chosen = replace(options, intercept=bool(stats.counts["samples"] and low >= 0))
     if grid := read.grid:
         chosen = on_grid(chosen, read.dataset.source, grid)
         notes.append(f"{grid.cause}, so the command has {option_text('--epoch', grid.epoch)}.")
-    inputs = tuple(name for position, name in enumerate(layout.u, 1) if _varies(tally, position))
+    inputs = tuple(name for position, name in enumerate(layout.u, 1) if _varies(stats, position))
     events = tuple(name for name in chosen.events if name in (layout.y, *inputs))
     chosen = replace(chosen, u=inputs or None, events=events, end=options.end if events else None)
     if len(inputs) < len(layout.u):
@@ -324,20 +324,20 @@ def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
             )
     if low == high:
         notes.append(f"Column {layout.y!r} is constant or empty, so nothing can be learnt from it.")
-    elif not chosen.epoch and min(tally.counts["linked"], tally.counts["samples"]) < _FEWEST_ROWS:
+    elif not chosen.epoch and min(stats.counts["linked"], stats.counts["samples"]) < _FEWEST_ROWS:
         notes.append("There are too few consecutive rows to fit a model.")
     return chosen, notes
 
 
-def _varies(tally: Tally, position: int) -> bool:
-    return len(set(tally.ranges.get(str(position), ()))) > 1
+def _varies(stats: ReadStats, position: int) -> bool:
+    return len(set(stats.ranges.get(str(position), ()))) > 1
 
 
 def _counts_with_zeros(read: Read) -> bool:
-    tally, seen = read.totals.tally, read.totals.work
-    low, high = tally.ranges.get("0", (0, 0))
+    stats, seen = read.totals.stats, read.totals.work
+    low, high = stats.ranges.get("0", (0, 0))
     is_count = seen.is_whole and low == 0 and high >= 5
-    return bool(is_count and seen.zeros >= _MANY_ZEROS * tally.counts["samples"])
+    return bool(is_count and seen.zeros >= _MANY_ZEROS * stats.counts["samples"])
 
 
 def _non_wear(sampling: Sampling) -> str | None:

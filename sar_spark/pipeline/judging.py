@@ -38,7 +38,7 @@ def workshop_of(totals: Totals, sample: SampledWindows, layout: Layout) -> Works
         )
 
     names = preparation.columns[: preparation.measured]
-    return Workshop(bench, preparation, names, totals.tally.ranges["0"][0], specify)
+    return Workshop(bench, preparation, names, totals.stats.ranges["0"][0], specify)
 
 
 def as_chosen(options: Options, structure: Structure) -> Options:

@@ -14,7 +14,7 @@ from sar_spark.pipeline.screening.terms import with_terms
 from sar_spark.report import advice
 from sar_spark.report.advice import refusal, refused
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 
 MAX_COEFFICIENTS = 400
@@ -63,15 +63,15 @@ def _coefficients(structure: Structure) -> int:
 
 def check_sums(totals: Totals, structure: Structure, options: Options) -> None:
     preparation = totals.work.preparation
-    check_rows(totals.tally, preparation)
-    check_windows(totals.work, totals.tally, structure.modes * (structure.width + 1) + 2)
-    _check_signals(totals.tally, preparation)
-    check_family(totals.tally, preparation, structure)
+    check_rows(totals.stats, preparation)
+    check_windows(totals.work, totals.stats, structure.modes * (structure.width + 1) + 2)
+    _check_signals(totals.stats, preparation)
+    check_family(totals.stats, preparation, structure)
     _check_bridge(options, preparation)
 
 
-def check_family(tally: Tally, preparation: Preparation, structure: Structure) -> None:
-    if structure.family == "hurdle" and tally.ranges["0"][0] < 0:
+def check_family(stats: ReadStats, preparation: Preparation, structure: Structure) -> None:
+    if structure.family == "hurdle" and stats.ranges["0"][0] < 0:
         raise InputError(
             f"--family hurdle is for values of 0 or more, and column {preparation.columns[0]!r} "
             "has negative ones. If those mark a missing value, name it with --missing."
@@ -87,10 +87,10 @@ def _check_bridge(options: Options, preparation: Preparation) -> None:
         )
 
 
-def check_windows(sums: MomentSums, tally: Tally, needed: int) -> None:
+def check_windows(sums: MomentSums, stats: ReadStats, needed: int) -> None:
     if sums.windows >= needed:
         return
-    counts, preparation = tally.counts, sums.preparation
+    counts, preparation = stats.counts, sums.preparation
     causes = [
         f"{counts[name]:,} {text}"
         for name, text in [
@@ -115,9 +115,9 @@ def check_windows(sums: MomentSums, tally: Tally, needed: int) -> None:
     raise refused(cause, remedies, sums.structure, bool(preparation.levels))
 
 
-def _check_signals(tally: Tally, preparation: Preparation) -> None:
+def _check_signals(stats: ReadStats, preparation: Preparation) -> None:
     for position, name in enumerate(preparation.columns[: preparation.measured]):
-        low, high = tally.ranges[str(position)]
+        low, high = stats.ranges[str(position)]
         if low == high:
             remedy = "Leave it out (--nc 0 uses no input)" if position else "Check --y"
             remedy = "Leave it out" if position > preparation.inputs else remedy

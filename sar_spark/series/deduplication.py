@@ -11,13 +11,13 @@ from sar_spark.series.clock import format_time, repeats_somewhere
 from sar_spark.series.labels import spoken
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Mask, Series, expand, plain, repeated_times
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 # So many times in a row with readings that differ are two series, and no stray rows.
 _LONGEST_STRAY = 30
 
 
-def merge_repeats(series: Series, preparation: Preparation, tally: Tally) -> Series:
+def merge_repeats(series: Series, preparation: Preparation, stats: ReadStats) -> Series:
     """Identical rows count once, and rows that fill different columns complete each other.
 
     Events add up. Other rows that differ follow `--repeats`. Without it they are an error, unless
@@ -48,14 +48,14 @@ def merge_repeats(series: Series, preparation: Preparation, tally: Tally) -> Ser
         is_combined[places] = True
         if preparation.repeats == "refuse":
             longest = _longest_run(differs[np.isfinite(values[0]) | differs])
-            gaps = places[_in_repeated_hour(rivals, longest, preparation, tally)]
-            tally.counts["repeated_hour"] += len(gaps)
+            gaps = places[_in_repeated_hour(rivals, longest, preparation, stats)]
+            stats.counts["repeated_hour"] += len(gaps)
             lost = np.r_[: preparation.measured, place : len(values)]
             values[lost[:, None], gaps] += np.inf if preparation.sides else np.nan
             is_combined[gaps] = False
     is_copy = np.where(are_added.repeat(np.diff(bounds)), are_copies, is_copy)
-    tally.counts["combined"] += int(np.count_nonzero(is_combined))
-    tally.counts["duplicates"] += int(np.count_nonzero(is_copy))
+    stats.counts["combined"] += int(np.count_nonzero(is_combined))
+    stats.counts["duplicates"] += int(np.count_nonzero(is_copy))
     return merged
 
 
@@ -160,7 +160,7 @@ def _longest_run(marks: Mask) -> int:
     return int(np.diff(np.flatnonzero(np.r_[True, ~marks, True])).max()) - 1
 
 
-def _in_repeated_hour(rivals: Series, run: int, preparation: Preparation, tally: Tally) -> Mask:
+def _in_repeated_hour(rivals: Series, run: int, preparation: Preparation, stats: ReadStats) -> Mask:
     """The groups that daylight saving explains. Any other is an error, but for stray readings."""
     axis, clock = preparation.sampling.axis, preparation.clock(rivals, rivals.offsets[:-1])
     on_wall_clock = axis.form == "timestamp" and axis.clock not in ("utc", "offset")
@@ -180,7 +180,7 @@ def _in_repeated_hour(rivals: Series, run: int, preparation: Preparation, tally:
         differing = {n for n, found in enumerate(versions) if len(found) > 1}
         if run > _LONGEST_STRAY or not differing <= averaged:
             raise error
-        tally.conflicts = sorted([*tally.conflicts, str(error)])[:1]
+        stats.conflicts = sorted([*stats.conflicts, str(error)])[:1]
     return explained
 
 

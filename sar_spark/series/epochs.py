@@ -8,11 +8,11 @@ from sar_spark.series.matching import epoch_starts
 from sar_spark.series.preparation import JITTER_EPOCHS, Preparation
 from sar_spark.series.rows import NANOSECONDS
 from sar_spark.series.series import Mask, Series, offsets_of
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 
 def in_epochs(
-    series: Series, owned: Mask, preparation: Preparation, tally: Tally
+    series: Series, owned: Mask, preparation: Preparation, stats: ReadStats
 ) -> tuple[Series, Mask]:
     """An epoch is owned with its first row."""
     epoch = preparation.period
@@ -42,10 +42,10 @@ def in_epochs(
             values[position] = np.where(is_whole & (count > 0), total, np.nan)
         else:
             values[position] = np.where(count > 0, total / np.maximum(count, 1), np.nan)
-    tally.counts["partial_epochs"] += int(np.count_nonzero(partial & owned[starts]))
+    stats.counts["partial_epochs"] += int(np.count_nonzero(partial & owned[starts]))
     offsets, time = np.searchsorted(starts, series.offsets), series.time[starts] // epoch * epoch
     found = Series(series.subjects, offsets, time, values), owned[starts]
-    return _with_silent_epochs(*found, preparation, tally) if preparation.longest_silence else found
+    return _with_silent_epochs(*found, preparation, stats) if preparation.longest_silence else found
 
 
 def _first_with(column: Floats, values: Floats, starts: Integers) -> Floats:
@@ -55,12 +55,12 @@ def _first_with(column: Floats, values: Floats, starts: Integers) -> Floats:
 
 
 def _with_silent_epochs(
-    series: Series, owned: Mask, preparation: Preparation, tally: Tally
+    series: Series, owned: Mask, preparation: Preparation, stats: ReadStats
 ) -> tuple[Series, Mask]:
     """Where y holds events, with the epochs between them. Those are owned with the next event."""
     epoch, distance = preparation.period, np.diff(series.time, prepend=series.time[0])
     distance[series.offsets[:-1]] = 0
-    tally.counts["silences"] += int(
+    stats.counts["silences"] += int(
         np.count_nonzero(owned & (distance > preparation.longest_silence))
     )
     counts = np.where(distance <= preparation.longest_silence, distance // epoch, 1).clip(min=1)

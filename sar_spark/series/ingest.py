@@ -13,7 +13,7 @@ from sar_spark.series.matching import leading
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import FILE_STRIDE, Rows, TimeAxis, take_rows
 from sar_spark.series.series import expand
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 MOST_EPOCHS = 100_000  # of one event
 # So many rows fit in memory, however often they repeat.
@@ -26,14 +26,14 @@ _DRAWN_SHARE, _MOST_DRAWS = 1 / 256, 4
 _SMALL_BATCH, _DRAWN_TOGETHER = 2**11, 64
 
 
-def admit(batches: Iterable[Rows], preparation: Preparation, tally: Tally) -> Iterator[Rows]:
+def ingest(batches: Iterable[Rows], preparation: Preparation, stats: ReadStats) -> Iterator[Rows]:
     """Count the rows, keep those in the time range, and number their known modes alike."""
     for rows in watched(batches, preparation.sampling.axis):
-        tally.count_read(rows)
+        stats.count_read(rows)
         rows = in_columns(rows, preparation)
         if preparation.since or preparation.until:
             inside = np.flatnonzero(in_range(rows.time, preparation.offsets(rows), preparation))
-            tally.counts["outside"] += len(rows.time) - len(inside)
+            stats.counts["outside"] += len(rows.time) - len(inside)
             rows = take_rows(rows, inside)
         if preparation.sampling.axis.form == "row" and preparation.file_stride != FILE_STRIDE:
             file, place = np.divmod(rows.time, FILE_STRIDE)
@@ -43,7 +43,7 @@ def admit(batches: Iterable[Rows], preparation: Preparation, tally: Tally) -> It
             apart = (offset // 900 + 200).astype(np.int64) * preparation.epochs_follow_clock
             rows = rows._replace(time=rows.time + preparation.shift(offset) + apart)
         if preparation.sampling.workdays:
-            rows = _on_workdays(rows, preparation, tally)
+            rows = _on_workdays(rows, preparation, stats)
         if len(rows.time):
             yield with_known_modes(rows, preparation)
 
@@ -75,13 +75,13 @@ def in_range(time: Integers, offset: Floats | None, preparation: Preparation) ->
     return inside
 
 
-def _on_workdays(rows: Rows, preparation: Preparation, tally: Tally) -> Rows:
+def _on_workdays(rows: Rows, preparation: Preparation, stats: ReadStats) -> Rows:
     """A row on a day off refutes the calendar, unless it is of a joined input."""
     workdays = preparation.sampling.workdays
     assert workdays is not None
     off = ~workdays.hold(rows.time)
     refuting = int(np.count_nonzero(off & leading(rows.values) if preparation.sides else off))
-    tally.counts.update(days_off=refuting, unmatched_joined=int(off.sum()) - refuting)
+    stats.counts.update(days_off=refuting, unmatched_joined=int(off.sum()) - refuting)
     rows = take_rows(rows, np.flatnonzero(~off))
     return rows._replace(time=workdays.closed_up(rows.time))
 

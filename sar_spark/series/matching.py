@@ -12,7 +12,7 @@ import pyarrow as pa
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Mask, Series
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 
 def leading(values: Floats) -> Mask:
@@ -35,8 +35,8 @@ def epoch_starts(series: Series, epoch: int) -> Integers:
     return np.flatnonzero(begins)
 
 
-def partnered(
-    series: Series, owned: Mask, preparation: Preparation, tally: Tally
+def match_sides(
+    series: Series, owned: Mask, preparation: Preparation, stats: ReadStats
 ) -> tuple[Series, Mask]:
     """Count the rows, and drop those that would come between the samples. Every group stays."""
     present = near = [~np.isnan(series.values[side[0]]) for side in preparation.sides]
@@ -47,15 +47,15 @@ def partnered(
     pairs = zip(near[1:], preparation.sides[1:], strict=True)
     needed = [rows for rows, side in pairs if not set(side) <= set(preparation.events)]
     alone = present[0] & ~np.logical_and.reduce([present[0], *needed])
-    tally.counts["unmatched"] += int(np.count_nonzero(alone & owned))
+    stats.counts["unmatched"] += int(np.count_nonzero(alone & owned))
     for rows in present[1:]:
-        tally.counts["unmatched_joined"] += int(np.count_nonzero(rows & owned & ~near[0]))
+        stats.counts["unmatched_joined"] += int(np.count_nonzero(rows & owned & ~near[0]))
 
     led, counted = series, owned
     if not present[0].all():
         led, counted = series.take_rows(np.flatnonzero(present[0])), owned[present[0]]
     stated = np.where(np.isnan(led.values), 1.0, led.values)  # an absent row is counted above
-    tally.count_raw(led._replace(values=stated), counted, preparation)
+    stats.count_raw(led._replace(values=stated), counted, preparation)
 
     finer = finer_sides(preparation)
     if preparation.epoch or not finer:

@@ -9,11 +9,11 @@ from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import is_weekend
 from sar_spark.series.epochs import in_epochs
-from sar_spark.series.matching import partnered
+from sar_spark.series.matching import match_sides
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import SAS_ZERO, are_sas_zeros
 from sar_spark.series.series import Mask, Series
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.series.stuck import watch_runs, without_stuck
 from sar_spark.shell import option_text
 
@@ -31,33 +31,33 @@ class Samples(NamedTuple):
         return cls(series, np.ones(len(series.time), np.bool_))
 
 
-def prepare(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Samples:
+def prepare(series: Series, owned: Mask, preparation: Preparation, stats: ReadStats) -> Samples:
     if _holds_between(series.values, *SAS_ZERO):
         zeros = are_sas_zeros(series.values)
-        tally.counts["sas_zeros"] += int(np.count_nonzero(zeros & owned))
+        stats.counts["sas_zeros"] += int(np.count_nonzero(zeros & owned))
         series = series._replace(values=np.where(zeros, 0.0, series.values))
     if preparation.sides:
-        series, owned = partnered(series, owned, preparation, tally)
+        series, owned = match_sides(series, owned, preparation, stats)
     else:
-        tally.count_raw(series, owned, preparation)
-    tally.count_holders(series, preparation.texts)
+        stats.count_raw(series, owned, preparation)
+    stats.count_holders(series, preparation.texts)
     has_zeros = 0 not in preparation.events  # those of events come with the epochs
     if preparation.non_wear and has_zeros:
-        series = _without_non_wear(series, owned, preparation, tally)
+        series = _without_non_wear(series, owned, preparation, stats)
     if preparation.epoch:
-        series, owned = in_epochs(series, owned, preparation, tally)
+        series, owned = in_epochs(series, owned, preparation, stats)
     if preparation.non_wear and not has_zeros:
-        series = _without_non_wear(series, owned, preparation, tally)
+        series = _without_non_wear(series, owned, preparation, stats)
     if preparation.transform:
         series = _transformed(series, owned, preparation)
     if preparation.stuck:
-        series = without_stuck(series, owned, preparation, tally)
+        series = without_stuck(series, owned, preparation, stats)
     else:
-        watch_runs(series, preparation, tally)
+        watch_runs(series, preparation, stats)
     if preparation.levels and not preparation.has_mode_column:
         weekend = is_weekend(preparation.clock(series))
         series = series._replace(values=np.vstack([series.values, weekend]))
-    tally.count_prepared(series, owned)
+    stats.count_prepared(series, owned)
     return Samples(series, owned)
 
 
@@ -77,7 +77,7 @@ def _holds_between(values: Floats, low: float, high: float) -> bool:
 
 
 def _without_non_wear(
-    series: Series, owned: Mask, preparation: Preparation, tally: Tally
+    series: Series, owned: Mask, preparation: Preparation, stats: ReadStats
 ) -> Series:
     sampling = preparation.sampling.of_column(0)
     assert preparation.non_wear is not None
@@ -90,7 +90,7 @@ def _without_non_wear(
         own = series.take_rows(rows)
     unworn = np.zeros(len(owned), np.bool_)
     unworn[rows] = _long_zero_runs(own.offsets, own.time, own.values[0], sampling.longest, extent)
-    tally.counts["non_wear"] += int(np.count_nonzero(unworn & owned))
+    stats.counts["non_wear"] += int(np.count_nonzero(unworn & owned))
     values = series.values.copy()
     values[0, unworn] = np.nan
     return series._replace(values=values)

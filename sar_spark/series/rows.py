@@ -74,7 +74,7 @@ class TimeAxis:
 class Remarks:
     """What a reader has to tell of a batch, beyond its rows."""
 
-    counts: Counter[str] = field(default_factory=Counter)  # as in `Tally.counts`
+    counts: Counter[str] = field(default_factory=Counter)  # as in `ReadStats.counts`
     # Some values of each column in which a condition found no match.
     values: dict[str, set[str]] = field(default_factory=dict)
     # The rows of each label that a table of subjects lacks, by the table's side and the label.

@@ -29,7 +29,7 @@ class StuckRun(NamedTuple):
 
 
 @dataclass
-class Tally:
+class ReadStats:
     """`counts` holds, of the raw rows:
 
     rows           all that were read
@@ -73,7 +73,7 @@ class Tally:
     namesakes: list[tuple[str, str]] = field(default_factory=list)
     values: dict[str, set[str]] = field(default_factory=dict)  # as in `Remarks`
 
-    def merge(self, other: Tally) -> None:
+    def merge(self, other: ReadStats) -> None:
         self.counts.update(other.counts)
         self.close_counts.update(other.close_counts)
         self.close_sums.update(other.close_sums)
@@ -189,7 +189,7 @@ class Tally:
         return sum(self.close_sums[n] for n in near) / sum(self.close_counts[n] for n in near)
 
 
-class Recount(Tally):
+class Recount(ReadStats):
     """For a later pass, which has no use for the dear counts that the first has made."""
 
     def count_raw(self, series: Series, owned: Mask, preparation: Preparation) -> None:

@@ -13,14 +13,14 @@ from sar_spark._jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.preparation import STUCK_LINK, Preparation, StuckRule
 from sar_spark.series.series import Mask, Series, expand
-from sar_spark.series.stats import StuckRun, Tally
+from sar_spark.series.stats import ReadStats, StuckRun
 
 LENGTHS = (30, 60, 120, 240, 480, 960)  # samples; few, so that more data seldom changes the rule
 _FEWEST_RUNS = 20
-_LONGEST = ("longest run of another value", "longest run of zeros")  # keys of `Tally.ranges`
+_LONGEST = ("longest run of another value", "longest run of zeros")  # keys of `ReadStats.ranges`
 
 
-def watch_runs(series: Series, preparation: Preparation, tally: Tally) -> None:
+def watch_runs(series: Series, preparation: Preparation, stats: ReadStats) -> None:
     """Note the longest runs in sight, so that data with none needs no second pass."""
     link = STUCK_LINK * preparation.consecutive[1]
     # An epoch at a piece's end lacks rows, so its value need not end a run.
@@ -29,22 +29,22 @@ def watch_runs(series: Series, preparation: Preparation, tally: Tally) -> None:
     )
     for name, extent in zip(_LONGEST, extents, strict=True):
         if (length := _samples_in(extent, preparation.period)) >= LENGTHS[0]:
-            tally.widen(name, 0, length)
+            stats.widen(name, 0, length)
 
 
-def has_long_runs(sample: Series, preparation: Preparation, tally: Tally) -> bool:
+def has_long_runs(sample: Series, preparation: Preparation, stats: ReadStats) -> bool:
     """A quick look, which spares most data the rest."""
-    seen = Tally()
+    seen = ReadStats()
     watch_runs(sample, preparation, seen)
-    return any(name in ranges for name in _LONGEST for ranges in (seen.ranges, tally.ranges))
+    return any(name in ranges for name in _LONGEST for ranges in (seen.ranges, stats.ranges))
 
 
 def may_be_stuck(
-    rule: StuckRule, sample: Series, preparation: Preparation, tally: Tally | None
+    rule: StuckRule, sample: Series, preparation: Preparation, stats: ReadStats | None
 ) -> bool:
-    """Without a tally, the sample is all the data."""
+    """Without a stats, the sample is all the data."""
     seen = (
-        [tally.ranges.get(name, (0, 0))[1] for name in _LONGEST[: 1 + rule.zeros]] if tally else []
+        [stats.ranges.get(name, (0, 0))[1] for name in _LONGEST[: 1 + rule.zeros]] if stats else []
     )
     if max(seen, default=0) >= rule.samples:
         return True
@@ -79,16 +79,18 @@ def rests_at_zero(y: Floats) -> bool:
     return bool(positive.min() < np.median(positive) / 3 or (is_whole and rests >= 3))
 
 
-def without_stuck(series: Series, owned: Mask, preparation: Preparation, tally: Tally) -> Series:
+def without_stuck(
+    series: Series, owned: Mask, preparation: Preparation, stats: ReadStats
+) -> Series:
     assert preparation.stuck is not None
     first, last = _stuck_runs(series, preparation.stuck, preparation)
     rows, begun = expand(first, last + 1), first[owned[first]]
-    tally.counts["stuck"] += int(
+    stats.counts["stuck"] += int(
         np.count_nonzero(owned[rows] & np.isfinite(series.values[0, rows]))
     )
-    tally.counts["stuck_runs"] += len(begun)
+    stats.counts["stuck_runs"] += len(begun)
     subjects = series.subjects.take(series.group_of(begun)).to_pylist()
-    tally.note_stuck(map(StuckRun, subjects, preparation.clock(series, begun).tolist()))
+    stats.note_stuck(map(StuckRun, subjects, preparation.clock(series, begun).tolist()))
     values = series.values.copy()
     values[0, rows] = np.nan
     return series._replace(values=values)

@@ -89,9 +89,9 @@ def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
                 found = increment.read_increment(everything, sums, draft, None, late)
             last = SimpleNamespace(folder=draft.data.name, timeline=found.timeline, tables={})
     full = moment_pass(dataset([pd.concat(nights)]), structure, 10**6, "algebraic")
-    assert +found.tally.counts == +full.tally.counts
+    assert +found.stats.counts == +full.stats.counts
     for name in ("time", "0", "1"):  # the longest runs are only those that a task saw
-        assert found.tally.ranges.get(name) == full.tally.ranges.get(name)
+        assert found.stats.ranges.get(name) == full.stats.ranges.get(name)
     ours, theirs = found.totals.work, full.work
     np.testing.assert_allclose(ours.tables[0].sums, theirs.tables[0].sums, atol=1e-9)
     assert ours.windows == theirs.windows

@@ -38,7 +38,7 @@ def check_pass(dataset, structure, frame, **preparation):
     if windows:
         found = matrix_in_data_units(totals.work.tables[0], MOMENTS)
         np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-10)
-    counts, distinct = totals.tally.counts, frame.drop_duplicates()
+    counts, distinct = totals.stats.counts, frame.drop_duplicates()
     assert counts["rows"] == len(frame)
     assert counts["duplicates"] == len(frame) - len(distinct)
     assert counts["subjects"] == frame["subject"].nunique()

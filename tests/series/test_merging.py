@@ -18,7 +18,7 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.series import sort_rows
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from tests.helpers import assert_same_model, recording
 
 VALUE = st.sampled_from([1.0, 2.0, 5.0, np.nan])
@@ -27,14 +27,14 @@ ROWS = st.lists(st.tuples(st.sampled_from("ab"), st.integers(0, 3), VALUE, VALUE
 
 def merged(frame, rule):
     (rows,) = open_source(frame, Request()).tasks(1)[0]()
-    preparation, tally = (
+    preparation, stats = (
         Preparation(Sampling(TimeAxis("index"), 1), ("y", "u"), 1, repeats=rule),
-        Tally(),
+        ReadStats(),
     )
-    series = merge_repeats(sort_rows(in_columns(rows, preparation))[0], preparation, tally)
+    series = merge_repeats(sort_rows(in_columns(rows, preparation))[0], preparation, stats)
     found = {"subject": series.per_row(series.subjects.to_pylist()), "time": series.time}
     table = pd.DataFrame(found | {"y": series.values[0], "u": series.values[1]})
-    return table.sort_values(["subject", "time"])[["y", "u"]].to_numpy(), tally.counts
+    return table.sort_values(["subject", "time"])[["y", "u"]].to_numpy(), stats.counts
 
 
 @pytest.mark.parametrize("rule", ["refuse", "first", "last", "sum", "mean"])

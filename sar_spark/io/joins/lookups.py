@@ -22,7 +22,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.series.chunks import concat_rows
 from sar_spark.series.labels import spoken
 from sar_spark.series.rows import PART_SEPARATOR, SERIES_SEPARATOR, Remarks, Rows, take_rows
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 
 _MOST_ROWS = 2**22
@@ -86,20 +86,20 @@ def read_lookup(
     side: Side, request: Request, parts: Sequence[int], names: dict[int, str], has_mode: bool
 ) -> Lookup:
     """`names` are the columns that it gives, by their positions. Any of labels is the last."""
-    tally, batches, levels = Tally(), [], dict[str, int]()
+    stats, batches, levels = ReadStats(), [], dict[str, int]()
     for rows in _rows_of(side, request):
-        tally.add_remarks(rows.remarks or Remarks())
-        tally.counts["kept"] += len(rows.time)
-        if tally.counts["kept"] > _MOST_ROWS:
+        stats.add_remarks(rows.remarks or Remarks())
+        stats.counts["kept"] += len(rows.time)
+        if stats.counts["kept"] > _MOST_ROWS:
             raise _too_long(side)
         values = rows.values[list(names)]
         if has_mode:
             numbers = [*(levels.setdefault(level, len(levels)) for level in rows.levels), np.nan]
             values[-1] = np.array(numbers)[np.nan_to_num(values[-1], nan=-1).astype(np.int64)]
         batches += [take_rows(rows._replace(values=values), np.arange(len(rows.time)))]
-    for note in unmet(tally.counts, tally.values):
+    for note in unmet(stats.counts, stats.values):
         log.warning("%s", note)
-    if not tally.counts["kept"]:
+    if not stats.counts["kept"]:
         cause = "that --where keeps" if request.where else "with a subject"
         raise InputError(f"{option_text('--join', side.name)} has no row {cause}.")
     rows = concat_rows(batches)

@@ -33,7 +33,7 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, sort_rows
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.series.windows import find_windows
 
 PEOPLE_PER_BATCH = 1024
@@ -118,10 +118,10 @@ class Gathering:
         parts: list[Rows | Parcel] = [*new]
         if new and stored and self.preparation.added:  # stored rows no longer tell their files
             tonight = sort_rows(concat_rows(new))[0]
-            parts = [merge_repeats(tonight, self.preparation, Tally()).to_rows()]
+            parts = [merge_repeats(tonight, self.preparation, ReadStats()).to_rows()]
         series, _ = sort_rows(concat_rows([*parts, *stored]))
         del new, stored, parts
-        series = merge_repeats(series, self.preparation, Tally())
+        series = merge_repeats(series, self.preparation, ReadStats())
         order = pc.sort_indices(series.subjects).to_numpy()
         bounds = _person_bounds(series.subjects.take(order))
         for first in range(0, len(bounds) - 1, PEOPLE_PER_BATCH):
@@ -139,7 +139,7 @@ class Gathering:
         pairs = zip(labels, memories, strict=True)
         marks = np.array([m.marks.get(label, OPEN) if m else OPEN for label, m in pairs], np.int64)
         later = np.maximum(reach.interior(rows.first_times, rows.last_times)[1], marks)
-        samples = prepare(*Samples.whole(rows), self.preparation, Tally()).series
+        samples = prepare(*Samples.whole(rows), self.preparation, ReadStats()).series
         is_open = samples.time >= samples.per_row(marks)
         if arrived and not self.may_reread:
             is_open |= self._are_new(samples, arrived)

@@ -99,7 +99,7 @@ class NightFit:
             return self.reading.dataset
         known = self.inventory.changes.known
         files = [file for file in self.inventory.earlier() if known[file.uri].has_rows]
-        return self._with_files(files, self.reading.increment.tally.counts["rows"])
+        return self._with_files(files, self.reading.increment.stats.counts["rows"])
 
     def _recent(self, learned: Learned) -> Dataset:
         dataset, edge_files = self.reading.dataset, self.reading.increment.edge_files

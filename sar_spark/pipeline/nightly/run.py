@@ -203,9 +203,9 @@ class _Night:
         except OverlapError:
             partners = ", or their partners" * bool(dataset.preparation.sides)
             raise StaleError(f"a new file holds times that were read before{partners}") from None
-        if increment.tally.counts["days_off"]:
+        if increment.stats.counts["days_off"]:
             raise StaleError("a row falls on a day of the week that had none")
-        if refutes_step(increment.tally, last.sampling):
+        if refutes_step(increment.stats, last.sampling):
             raise StaleError("the rows are closer together than the first ones were")
         if rule_to_apply(increment.totals, options):
             raise StaleError(

@@ -12,7 +12,7 @@ from sar_spark.series.preparation import (
 from sar_spark.series.sampling import (
     Sampling,
 )
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 
 # Sampling is irregular if more of the distances than this fit no whole number of steps,
@@ -25,11 +25,11 @@ STRAY_SHARE = 0.01
 SPARSEST_JOIN = 0.4
 
 
-def check_not_empty(tally: Tally) -> None:
-    counts = tally.counts
+def check_not_empty(stats: ReadStats) -> None:
+    counts = stats.counts
     if not counts["rows"]:
         raise InputError("The input has no rows.")
-    unmet(counts, tally.values)
+    unmet(counts, stats.values)
     if not counts["distinct"]:
         causes = {
             "excluded": "fail a condition of --where",
@@ -46,39 +46,39 @@ def check_not_empty(tally: Tally) -> None:
         )
 
 
-def check_rows(tally: Tally, preparation: Preparation) -> None:
-    check_not_empty(tally)
-    if (workdays := preparation.sampling.workdays) and (count := tally.counts["days_off"]):
+def check_rows(stats: ReadStats, preparation: Preparation) -> None:
+    check_not_empty(stats)
+    if (workdays := preparation.sampling.workdays) and (count := stats.counts["days_off"]):
         raise InputError(
             f"The model counts in business days, but {count:,} rows fall on a {workdays.days_off}. "
             "Remove them, or add --step 1d to count every day."
         )
-    check_strays(tally, preparation)
-    if tally.counts["distinct"] > tally.counts["subjects"]:
+    check_strays(stats, preparation)
+    if stats.counts["distinct"] > stats.counts["subjects"]:
         _check_lengths(preparation)
-        if not preparation.epoch and is_irregular(tally, preparation.sampling):
-            raise _irregular(tally, preparation.sampling)
+        if not preparation.epoch and is_irregular(stats, preparation.sampling):
+            raise _irregular(stats, preparation.sampling)
 
 
-def check_strays(tally: Tally, preparation: Preparation) -> None:
-    counts = tally.counts
+def check_strays(stats: ReadStats, preparation: Preparation) -> None:
+    counts = stats.counts
     if preparation.repeats == "refuse" and counts["combined"] > STRAY_SHARE * counts["distinct"]:
         raise UnsettledError(
             f"{counts['combined']:,} times have readings that differ. "
-            f"{''.join(tally.conflicts) or 'Say how to make them one with --repeats.'}",
+            f"{''.join(stats.conflicts) or 'Say how to make them one with --repeats.'}",
             "repeats",
         )
 
 
-def is_irregular(tally: Tally, sampling: Sampling) -> bool:
-    counts = tally.counts
+def is_irregular(stats: ReadStats, sampling: Sampling) -> bool:
+    counts = stats.counts
     distances = counts["distinct"] - counts["subjects"]
     unconfirmed = not sampling.stated and counts["linked"] < LINKED_SHARE * distances
     return unconfirmed or counts["close"] + counts["between"] > IRREGULAR_SHARE * distances
 
 
-def _irregular(tally: Tally, sampling: Sampling) -> InputError:
-    counts = tally.counts
+def _irregular(stats: ReadStats, sampling: Sampling) -> InputError:
+    counts = stats.counts
     return InputError(
         f"The sampling is irregular: of the {counts['distinct'] - counts['subjects']:,} distances "
         f"between rows, {counts['linked']:,} are the step of {sampling.describe(sampling.step)}, "
@@ -87,9 +87,9 @@ def _irregular(tally: Tally, sampling: Sampling) -> InputError:
     )
 
 
-def check_weekends(tally: Tally, preparation: Preparation) -> None:
+def check_weekends(stats: ReadStats, preparation: Preparation) -> None:
     is_by_clock = preparation.levels and not preparation.has_mode_column
-    if is_by_clock and tally.is_in_utc(preparation.sampling.axis):
+    if is_by_clock and stats.is_in_utc(preparation.sampling.axis):
         raise InputError(
             "--mode-by weekend goes by the wearer's clock, and these times are in UTC. Say where "
             f"that clock is: {ZONE_EXAMPLE}."

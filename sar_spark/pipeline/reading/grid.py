@@ -23,7 +23,7 @@ from sar_spark.series.clock import JITTER
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
 from sar_spark.series.sampling import Sampling, distances_in, rows_with
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.shell import command_text
 
 _PLAIN_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 86_400)
@@ -56,8 +56,8 @@ def grid_for(
         totals, preparation = read(), dataset.preparation  # which may have found another step
         own = preparation.sampling.of_column(0)
         period, are_all_of_y = own.step, preparation.sides or not (is_stacked or preparation.events)
-        is_sparse = own.axis.is_clock and totals.work.lone > _LONE * totals.tally.counts["samples"]
-        if are_events or is_sparse or (are_all_of_y and is_irregular(totals.tally, own)):
+        is_sparse = own.axis.is_clock and totals.work.lone > _LONE * totals.stats.counts["samples"]
+        if are_events or is_sparse or (are_all_of_y and is_irregular(totals.stats, own)):
             period, cause = _covering(totals.work.distances(), own), "The rows are irregular"
             is_sure = own.axis.is_clock or are_events
     readings = [n for n in range(1, preparation.measured) if n not in preparation.events]
@@ -72,17 +72,17 @@ def grid_for(
     elif preparation.events:
         cause = cause or "Events need a grid"
     elif not cause and _are_apart(head, preparation):
-        counts = read().tally.counts
+        counts = read().stats.counts
         is_apart = 2 * counts["unmatched"] > counts["distinct"] or not preparation.sides
         cause = "The columns have their rows at different times" * is_apart
     return Grid(_spelled(period, own), cause, is_sure) if cause else None
 
 
-def may_be_sparse(tally: Tally, sampling: Sampling) -> bool:
+def may_be_sparse(stats: ReadStats, sampling: Sampling) -> bool:
     """Whether `grid_for` could find in all the rows what the first ones did not show."""
-    distances = tally.counts["distinct"] - tally.counts["subjects"]
+    distances = stats.counts["distinct"] - stats.counts["subjects"]
     is_open = sampling.axis.is_clock and not (sampling.stated or sampling.workdays)
-    return is_open and tally.counts["linked"] < (1 - _LONE) * distances
+    return is_open and stats.counts["linked"] < (1 - _LONE) * distances
 
 
 def _look_uneven(head: Sequence[Rows], sampling: Sampling) -> bool:

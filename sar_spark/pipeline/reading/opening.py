@@ -36,18 +36,18 @@ from sar_spark.series.sampling import (
     with_stacked,
     with_workdays,
 )
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 
 GUESSES = 3
 
 
-class _HasTally(Protocol):
+class _HasStats(Protocol):
     @property
-    def tally(self) -> Tally: ...
+    def stats(self) -> ReadStats: ...
 
 
-Counted = TypeVar("Counted", bound=_HasTally)
+Counted = TypeVar("Counted", bound=_HasStats)
 
 
 def open_dataset(
@@ -217,11 +217,11 @@ def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -
     totals = run()
     for _ in range(GUESSES):
         preparation, sampling = dataset.preparation, dataset.preparation.sampling
-        if refutes_step(totals.tally, sampling):
-            step = round_step(totals.tally.usual_close_distance())
+        if refutes_step(totals.stats, sampling):
+            step = round_step(totals.stats.usual_close_distance())
             sampling = replace(sampling, step=step)
             log.info("The step is %s, not as the first rows had it.", sampling.describe(step))
-        elif sampling.stated or not totals.tally.counts["days_off"]:
+        elif sampling.stated or not totals.stats.counts["days_off"]:
             break
         layout, sampling = dataset.source.layout, replace(sampling, workdays=None)
         anew = preparation_for(options, layout, sampling, preparation.levels)
@@ -230,8 +230,8 @@ def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -
     return totals
 
 
-def refutes_step(tally: Tally, sampling: Sampling) -> bool:
-    counts = tally.counts
+def refutes_step(stats: ReadStats, sampling: Sampling) -> bool:
+    counts = stats.counts
     return not sampling.stated and counts["close"] > counts["linked"] + counts["between"]
 
 

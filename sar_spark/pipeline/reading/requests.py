@@ -15,7 +15,7 @@ from sar_spark.options.definition import Options
 from sar_spark.series.clock import is_zone
 from sar_spark.series.labels import spoken
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 
 AS_WRITTEN = "local"  # for --zone: every time is taken as its clock shows it
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
@@ -51,10 +51,10 @@ def joins_for(options: Options, **changes: Any) -> Joins:
     return Joins(options.join, later, **changes)
 
 
-def reading_notes(tally: Tally, preparation: Preparation) -> Iterator[str]:
+def reading_notes(stats: ReadStats, preparation: Preparation) -> Iterator[str]:
     """They may name a subject, so they are for the log and never for the model."""
-    yield from unmet(tally.counts, tally.values)
-    for one, other in tally.namesakes:
+    yield from unmet(stats.counts, stats.values)
+    for one, other in stats.namesakes:
         yield (
             f"The {spoken(one)} and the {spoken(other)} are read as two. If they are one, spell "
             "them alike."
@@ -65,5 +65,5 @@ def reading_notes(tally: Tally, preparation: Preparation) -> Iterator[str]:
             f"No row falls on a {sampling.workdays.days_off}, so time is counted in business days "
             "and those are no gap. With --step 1d they are one."
         )
-    for conflict in tally.conflicts:
+    for conflict in stats.conflicts:
         yield f"Each epoch has the mean of the few readings that share a time. {conflict}"

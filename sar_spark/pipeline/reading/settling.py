@@ -30,7 +30,7 @@ from sar_spark.pipeline.reading.extras import Opener, open_with_extras
 from sar_spark.pipeline.reading.grid import Grid, check_events, grid_for, may_be_sparse
 from sar_spark.pipeline.reading.opening import first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, request_for
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.shell import command_text, option_text
 
 
@@ -60,9 +60,9 @@ def settled(
     return options.as_stated_in(given), replace(source, notes=source.notes + notes)
 
 
-def check_later_rows(dataset: Dataset, options: Options, tally: Tally) -> None:
+def check_later_rows(dataset: Dataset, options: Options, stats: ReadStats) -> None:
     """After the first pass, for a grid that the first rows did not call for."""
-    if options.epoch or not may_be_sparse(tally, dataset.preparation.sampling):
+    if options.epoch or not may_be_sparse(stats, dataset.preparation.sampling):
         return
     if grid := grid_for(dataset, options, _reading(dataset, options), True):
         raise _off_the_grid(grid)

@@ -12,7 +12,7 @@ from sar_spark.series.clock import format_time
 from sar_spark.series.labels import spoken
 from sar_spark.series.preparation import Preparation, StuckRule
 from sar_spark.series.prepare import untransform
-from sar_spark.series.stats import Tally
+from sar_spark.series.stats import ReadStats
 from sar_spark.series.stuck import has_long_runs, may_be_stuck, rests_at_zero, stuck_rule
 
 
@@ -22,23 +22,23 @@ def rule_to_apply(totals: Totals, options: Options) -> StuckRule | None:
     if options.keep_stuck or preparation.stuck or not sample.parts:
         return None
     series, transform = sample.series(), preparation.transform
-    if not has_long_runs(series, preparation, totals.tally):
+    if not has_long_runs(series, preparation, totals.stats):
         return None
     y = untransform(series.values[0], transform) if transform else series.values[0]
     rule = stuck_rule(series, preparation, options.family == "hurdle" or rests_at_zero(y))
-    tally = None if sample.is_everything else totals.tally
-    return rule if rule and may_be_stuck(rule, series, preparation, tally) else None
+    stats = None if sample.is_everything else totals.stats
+    return rule if rule and may_be_stuck(rule, series, preparation, stats) else None
 
 
-def stuck_findings(tally: Tally, preparation: Preparation) -> Iterator[Finding]:
+def stuck_findings(stats: ReadStats, preparation: Preparation) -> Iterator[Finding]:
     """Only the log says where, since a model holds nothing of any individual."""
-    if not (preparation.stuck and tally.counts["stuck"]):
+    if not (preparation.stuck and stats.counts["stuck"]):
         return
-    for subject, start in tally.first_stuck:
+    for subject, start in stats.first_stuck:
         whose = f" of {spoken(subject)}" * bool(subject)
-        time = format_time(start, axis := preparation.sampling.axis) + " UTC" * tally.is_in_utc(
+        time = format_time(start, axis := preparation.sampling.axis) + " UTC" * stats.is_in_utc(
             axis
         )
         log.warning("Column %r%s is stuck from time %s on.", preparation.columns[0], whose, time)
-    figures = tally.counts["stuck"], tally.counts["stuck_runs"], preparation.stuck.samples
+    figures = stats.counts["stuck"], stats.counts["stuck_runs"], preparation.stuck.samples
     yield warning(Doubt.STUCK, *figures)
