@@ -15,11 +15,11 @@ from typing import Any
 from sar_spark.filesystem.files import info
 from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.resolve import locator
-from sar_spark.incremental.manifest import Content, Extent, Manifest, SeenFile
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.paths import split_name
 from sar_spark.io.skipped import A_COPY
 from sar_spark.options.names import flag
+from sar_spark.store.state_schema import Content, Extent, Manifest, SeenFile
 
 ContentsOf = Callable[[Sequence[InputFile]], Mapping[str, tuple[Content, ...]]]
 

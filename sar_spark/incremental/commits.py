@@ -25,9 +25,9 @@ from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.lock import Lock
 from sar_spark.filesystem.names import COMMIT, FOLDER, HISTORY, is_state_name
 from sar_spark.filesystem.permissions import EVERYONE, Access, Audience, Privacy, permissions_of
-from sar_spark.incremental.manifest import FORMAT_VERSION, Manifest
 from sar_spark.results.run import write_past_run
 from sar_spark.store.model_file import dumps, loads, parse_json, plain
+from sar_spark.store.state_schema import FORMAT_VERSION, Manifest
 
 _HISTORY_LINE = re.compile(rb'\{"run": \d+, "time": "[^"]*", "files_read": ')
 

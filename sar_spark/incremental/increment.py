@@ -21,7 +21,6 @@ from sar_spark.incremental.arrivals import Arrivals, look_at, look_at_files, sum
 from sar_spark.incremental.block_pass import BlockPass, Rewritten
 from sar_spark.incremental.blocks import EARLIEST, Block, divided
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges
-from sar_spark.incremental.manifest import Manifest, TableMark, Timeline
 from sar_spark.incremental.stored_totals import StoredTotals
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.moments import MomentSums, stitched_rows
@@ -31,6 +30,7 @@ from sar_spark.series.edges import Reach
 from sar_spark.series.labels import count_persons, namesakes
 from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
+from sar_spark.store.state_schema import Manifest, TableMark, Timeline
 
 # Rows that come in bulk are cut into blocks of this share of all the rows, but not into small ones.
 BLOCK_SHARE = 1 / 32

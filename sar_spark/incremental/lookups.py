@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.errors import InputError
-from sar_spark.incremental.manifest import TableMark
 from sar_spark.io.joins.lookups import Lookup
 from sar_spark.report.phrases import counted
 from sar_spark.series.labels import spoken
 from sar_spark.series.stats import ReadStats
+from sar_spark.store.state_schema import TableMark
 
 
 def mark_of(lookup: Lookup, labels: pa.StringArray, stats: ReadStats) -> TableMark:

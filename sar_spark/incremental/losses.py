@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 from sar_spark.errors import InputError
 from sar_spark.incremental.changes import Changes
-from sar_spark.incremental.manifest import Extent, SeenFile
 from sar_spark.io.paths import split_name
 from sar_spark.io.skipped import some
 from sar_spark.report.phrases import counted
+from sar_spark.store.state_schema import Extent, SeenFile
 
 
 def shrunk_files(changes: Changes, extents: Mapping[str, Extent]) -> dict[str, InputError]:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from sar_spark.filesystem.location import Location
 from sar_spark.incremental import commits, contents
 from sar_spark.incremental.blocks import Block
-from sar_spark.incremental.manifest import Manifest
 from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
 from sar_spark.series.stats import ReadStats
+from sar_spark.store.state_schema import Manifest
 
 SUMMED = "summed"  # within the data folder
 

@@ -9,7 +9,6 @@ from sar_spark.filesystem.location import Location
 from sar_spark.incremental import commits, contents
 from sar_spark.incremental.anchors import first_offsets
 from sar_spark.incremental.increment import StaleError
-from sar_spark.incremental.manifest import Manifest
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.paths import own_names, persons_in
 from sar_spark.io.request import Layout
@@ -17,6 +16,7 @@ from sar_spark.options.definition import Options
 from sar_spark.pipeline.nightly.inventory import Inventory
 from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.pipeline.reading.settling import side_of_output, with_owners
+from sar_spark.store.state_schema import Manifest
 
 
 def go_on_from(last: Manifest, given: Options, inventory: Inventory) -> Options:

@@ -11,7 +11,6 @@ from sar_spark.incremental.blocks import Block
 from sar_spark.incremental.increment import Increment
 from sar_spark.incremental.kept_rows import keep_rows, with_kept_rows
 from sar_spark.incremental.learning import Learned, pending_folder, read_learned, write_learned
-from sar_spark.incremental.manifest import Manifest
 from sar_spark.incremental.people import StoredPeople, read_people
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.request import Extra, Source
@@ -29,6 +28,7 @@ from sar_spark.pipeline.people.grouping import EarlierValues, Grouping, grouping
 from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.pipeline.requirements import likelihood_settings
 from sar_spark.results.modes import estimate_of
+from sar_spark.store.state_schema import Manifest
 
 
 class NightReading(NamedTuple):

@@ -13,7 +13,6 @@ from sar_spark.filesystem.resolve import locate
 from sar_spark.incremental.anchors import anchored
 from sar_spark.incremental.changes import Changes, changed_options, compare, numbered
 from sar_spark.incremental.losses import shrunk_files
-from sar_spark.incremental.manifest import Extent, Manifest, SeenFile
 from sar_spark.io.archives import NoFileLeftError, unpacked
 from sar_spark.io.files import check_lasting
 from sar_spark.io.input_file import InputFile
@@ -29,6 +28,7 @@ from sar_spark.passes.files import Contents, audit_pass, content_pass
 from sar_spark.pipeline.bad_files import BadFiles
 from sar_spark.pipeline.reading.requests import joins_for, request_for
 from sar_spark.report.phrases import counted
+from sar_spark.store.state_schema import Extent, Manifest, SeenFile
 
 
 def listing_of(sides: Sequence[VacantPaths], last: Manifest | None, spark: Any) -> Listing:

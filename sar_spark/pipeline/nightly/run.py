@@ -16,7 +16,6 @@ from sar_spark.filesystem.permissions import Access, Privacy
 from sar_spark.incremental import commits, history, losses
 from sar_spark.incremental.changes import Changes, changed_options
 from sar_spark.incremental.increment import Increment, StaleError, read_increment
-from sar_spark.incremental.manifest import Manifest
 from sar_spark.io.listing import VacantPaths
 from sar_spark.io.skipped import SkippedFiles
 from sar_spark.model.design import Structure
@@ -41,6 +40,7 @@ from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.report.phrases import counted
 from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.series.edges import OverlapError
+from sar_spark.store.state_schema import Manifest
 
 STORED_WINDOWS = 2**18
 

@@ -4,8 +4,8 @@ import pytest
 
 from sar_spark.filesystem.resolve import locate
 from sar_spark.incremental.commits import last_commit
-from sar_spark.incremental.manifest import Manifest
 from sar_spark.store.model_file import dumps
+from sar_spark.store.state_schema import Manifest
 from tests.conftest import ROOT
 from tests.helpers import assert_holds
 from tests.incremental.nights import manifest
