@@ -1,7 +1,7 @@
-"""Migration: a release's state has its rows on the wearer's clock, and knows no instants.
+"""Lets a state that stored its times without their offsets from UTC go on with instants.
 
-It goes on with each series' instants moved by one offset, its *anchor*: that of its first row
-since. So new rows follow the stored ones, and no later change of the clock leaves a gap.
+Its rows are on the wearer's clock. Each series' new instants are moved by one offset, its *anchor*:
+that of its first new row. So they follow the stored rows, and no change of the clock leaves a gap.
 """
 
 from collections.abc import Iterator, Mapping

@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
 from sar_spark.engine.local import LocalEngine
-from sar_spark.incremental.blocks import EARLIEST, LATEST, Block
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.edges import Reach
@@ -22,6 +21,7 @@ from sar_spark.series.matching import leading
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
 from sar_spark.series.stats import ReadStats
+from sar_spark.store.state_schema import EARLIEST, LATEST, Block
 
 # Up to here the driver has looked before a Spark job would have started.
 DRIVER_BYTES = 2**24

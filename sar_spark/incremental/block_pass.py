@@ -12,7 +12,7 @@ import numpy as np
 
 from sar_spark.engine.flow import Flow, Message, Stage
 from sar_spark.filesystem.location import Location
-from sar_spark.incremental.blocks import Block, shares
+from sar_spark.incremental.blocks import shares
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, WrittenEdges, accept, receive
 from sar_spark.passes.dataset import BUCKET_BYTES, FAN_IN, Dataset
 from sar_spark.passes.scan import Scan, Totals, Work, add_up
@@ -21,6 +21,7 @@ from sar_spark.series.edges import Edges, Reach, fuse, stitch
 from sar_spark.series.keys import subject_keys
 from sar_spark.series.series import Series
 from sar_spark.series.stats import ReadStats
+from sar_spark.store.state_schema import Block
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,49 +8,16 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.arrays import Integers
 from sar_spark.series.edges import Reach
-from sar_spark.series.series import Mask, Series
-
-EARLIEST, LATEST = -(2**63), 2**63 - 1
+from sar_spark.series.series import Series
+from sar_spark.store.state_schema import Block
 
 # A shorter block would hold mostly its neighbours' rows.
 SHORTEST_IN_REACHES = 4
-
-
-class EdgeFile(NamedTuple):
-    name: str
-    rows: int
-
-
-@dataclass(frozen=True)
-class Block:
-    """The times start <= t < stop. A block with no edges has no folder."""
-
-    start: int = EARLIEST
-    stop: int = LATEST
-    folder: str | None = None
-    files: tuple[EdgeFile, ...] = ()
-
-    @property
-    def rows(self) -> int:
-        return sum(file.rows for file in self.files)
-
-    def reached_from(self, reach: Reach) -> tuple[int, int]:
-        """The times low <= t < high at which a row can change this block's totals."""
-        return max(self.start - reach.before, EARLIEST), min(self.stop + reach.after, LATEST)
-
-    def holds(self, time: Integers) -> Mask:
-        return (time >= self.start) & (time < self.stop)
-
-    def is_within(self, other: Block) -> bool:
-        return other.start <= self.start and self.stop <= other.stop
 
 
 def divided(blocks: Sequence[Block], next_rows: Sequence[int], reach: Reach) -> list[Block]:

@@ -183,7 +183,7 @@ def _find_repacked(changes: Changes, by_name: bool) -> None:
         if before := _same_but_for_packing(file, alike):
             alike.remove(before)
             replaced.add(before.uri)
-            # Formats 1 and 2 kept no digest, so there the length has to do.
+            # Where the state has no digest, the length has to do.
             if not before.contents and [content.length for content in contents] == [before.size]:
                 changes.known[file.uri] = _now_at(file, before)._replace(contents=contents)
             else:
@@ -239,8 +239,8 @@ def numbered(files: Sequence[InputFile], first: int = 0) -> list[InputFile]:
 
 
 def _with_whole_uris(last: Manifest, listed: Sequence[InputFile]) -> Manifest:
-    """On HDFS and Azure, format 1 may lack the slash after the host."""
-    if not last.timeline.is_format_1:
+    """Puts back the slash after the host, in the URIs of the files that are listed."""
+    if not last.uris_may_lack_slash:
         return last
     whole = {re.sub(r"^((?:hdfs|abfss?)://[^/]*)/", r"\1", file.uri): file.uri for file in listed}
     return replace(

@@ -25,8 +25,8 @@ from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.lock import Lock
 from sar_spark.filesystem.names import COMMIT, FOLDER, HISTORY, is_state_name
 from sar_spark.filesystem.permissions import EVERYONE, Access, Audience, Privacy, permissions_of
-from sar_spark.results.run import write_past_run
 from sar_spark.store.model_file import dumps, loads, parse_json, plain
+from sar_spark.store.records import write_record
 from sar_spark.store.state_schema import FORMAT_VERSION, Manifest
 
 _HISTORY_LINE = re.compile(rb'\{"run": \d+, "time": "[^"]*", "files_read": ')
@@ -143,7 +143,7 @@ def commit(
 
 def tidy(state: Location, manifest: Manifest, access: Access) -> None:
     """Finish what follows a commit. It may have been done before, in whole or in part."""
-    runs = (plain(write_past_run(run)) for run in manifest.history)
+    runs = (plain(write_record(run)) for run in manifest.history)
     lines = "".join(json.dumps(run) + "\n" for run in runs).encode()
     if not files.exists(state / HISTORY) or files.read_bytes(state / HISTORY) != lines:
         keep_unless_ours(state / HISTORY, _is_history)

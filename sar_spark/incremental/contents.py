@@ -19,7 +19,10 @@ from sar_spark.series.preparation import Preparation
 from sar_spark.series.sample import Fragments, Sample
 from sar_spark.series.series import Series
 from sar_spark.series.stats import ReadStats
+from sar_spark.store.migrations import upgrade_counts, upgrade_sample
 from sar_spark.store.model_file import dumps, parse_json
+from sar_spark.store.records import read_record, write_record
+from sar_spark.store.state_schema import Counts
 
 COUNTS, MOMENTS, SAMPLE = "counts.json", "moments.npz", "sample.parquet"
 LABELS = "labels.parquet"
@@ -28,18 +31,18 @@ LABELS = "labels.parquet"
 def write_totals(
     folder: Location, stats: ReadStats, windows: int, tables: list[MomentTable], sample: Sample
 ) -> None:
-    counts = {
-        "counts": dict(sorted(stats.counts.items())),
-        "close_counts": sorted(stats.close_counts.items()),
-        "close_sums": sorted(stats.close_sums.items()),
-        "ranges": stats.ranges,
-        "holders": {name: sorted(keys) for name, keys in sorted(stats.holders.items())},
-        "strangers": [[*stranger, rows] for stranger, rows in sorted(stats.strangers.items())],
-        "windows": windows,
-        "sample_limit": sample.limit,
-        "has_sample": bool(sample.parts),
-    }
-    write_bytes(folder / COUNTS, dumps(counts))
+    counts = Counts(
+        counts=dict(sorted(stats.counts.items())),
+        close_counts=sorted(stats.close_counts.items()),
+        close_sums=sorted(stats.close_sums.items()),
+        ranges=stats.ranges,
+        holders={name: sorted(keys) for name, keys in sorted(stats.holders.items())},
+        strangers=[(*stranger, rows) for stranger, rows in sorted(stats.strangers.items())],
+        windows=windows,
+        sample_limit=sample.limit,
+        has_sample=bool(sample.parts),
+    )
+    write_bytes(folder / COUNTS, dumps(write_record(counts)))
     arrays: dict[str, Any] = {
         f"{number}.{name}": array
         for number, table in enumerate(tables)
@@ -69,17 +72,17 @@ def read_totals(
     folder: Location, shapes: list[Structure], sample: Sample, preparation: Preparation
 ) -> tuple[ReadStats, int, list[MomentTable]]:
     """The stored sample goes into `sample`."""
-    stored = parse_json(read_bytes(folder / COUNTS), COUNTS)
+    stored = read_record(upgrade_counts(parse_json(read_bytes(folder / COUNTS), COUNTS)), Counts)
     stats = ReadStats(
-        Counter(stored["counts"]),
-        Counter(dict(stored["close_counts"])),
-        Counter(dict(stored["close_sums"])),
-        {name: tuple(extent) for name, extent in stored["ranges"].items()},
-        {name: set(keys) for name, keys in stored.get("holders", {}).items()},
-        Counter({(side, label): rows for side, label, rows in stored.get("strangers", ())}),
+        Counter(stored.counts),
+        Counter(dict(stored.close_counts)),
+        Counter(dict(stored.close_sums)),
+        stored.ranges,
+        {name: set(keys) for name, keys in stored.holders.items()},
+        Counter({(side, label): rows for side, label, rows in stored.strangers}),
     )
     has_offsets = preparation.sampling.axis.has_offsets
-    if has_offsets and "time" in stats.ranges:  # a release's times are on the clock
+    if has_offsets and "time" in stats.ranges:  # times stored with no offset are the clock's
         stats.ranges.setdefault("clock", tuple(map(preparation.written, stats.ranges["time"])))
     arrays = read_arrays(folder, MOMENTS)
     tables = [
@@ -87,15 +90,15 @@ def read_totals(
         for number, shape in enumerate(shapes)
     ]
     parts = []
-    if stored["has_sample"]:
+    if stored.has_sample:
         table = table_from(read_bytes(folder / SAMPLE))
-        counted = table["windows"].to_numpy()
-        idle = table["idle"].to_numpy() if "idle" in table.column_names else 0 * counted
+        names = {"key", "windows", "idle"}.intersection(table.column_names)
+        columns = upgrade_sample({name: table[name].to_numpy() for name in names})
         width = preparation.measured + has_offsets + bool(preparation.levels)
         series = preparation.with_offsets(_series(table), width)
-        parts = [Fragments(series, table["key"].to_numpy(), counted, idle)]
-    sample.merge(Sample(sample.capacity, sample.block, stored["sample_limit"], parts))
-    return stats, stored["windows"], tables
+        parts = [Fragments(series, columns["key"], columns["windows"], columns["idle"])]
+    sample.merge(Sample(sample.capacity, sample.block, stored.sample_limit, parts))
+    return stats, stored.windows, tables
 
 
 def write_subjects(folder: Location, subjects: pa.StringArray) -> None:

@@ -16,8 +16,8 @@ from sar_spark.filesystem import files
 from sar_spark.filesystem.faults import AccessError
 from sar_spark.filesystem.location import Location
 from sar_spark.incremental import commits, contents
-from sar_spark.incremental.blocks import Block, EdgeFile
 from sar_spark.series.series import Series
+from sar_spark.store.state_schema import Block, EdgeFile
 
 
 class StoredEdges(NamedTuple):

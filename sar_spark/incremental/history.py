@@ -24,7 +24,7 @@ def next_line(
         order = matching(before, now) if model.modes[0].label is None else list(range(len(now)))
         change = float(np.abs(now[order] - before).max())
     return PastRun(
-        number=len(history) + 1,
+        run=len(history) + 1,
         time=datetime.now(timezone.utc).isoformat(timespec="seconds"),
         files_read=files,
         rows_read=rows,

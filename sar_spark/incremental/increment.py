@@ -19,7 +19,7 @@ from sar_spark.filesystem.faults import AccessError, is_passing
 from sar_spark.incremental import commits, contents, lookups
 from sar_spark.incremental.arrivals import Arrivals, look_at, look_at_files, summed
 from sar_spark.incremental.block_pass import BlockPass, Rewritten
-from sar_spark.incremental.blocks import EARLIEST, Block, divided
+from sar_spark.incremental.blocks import divided
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges
 from sar_spark.incremental.stored_totals import StoredTotals
 from sar_spark.passes.dataset import Dataset
@@ -30,7 +30,8 @@ from sar_spark.series.edges import Reach
 from sar_spark.series.labels import count_persons, namesakes
 from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
-from sar_spark.store.state_schema import Manifest, TableMark, Timeline
+from sar_spark.store.migrations import INDEXING_NOTE
+from sar_spark.store.state_schema import EARLIEST, Block, Manifest, TableMark, Timeline
 
 # Rows that come in bulk are cut into blocks of this share of all the rows, but not into small ones.
 BLOCK_SHARE = 1 / 32
@@ -102,14 +103,14 @@ class _Night:
         earlier = self._earlier_labels()
         self._take_up_tables(earlier, settled.stats)
         nothing = Arrivals.none(blocks, self.reach, bool(self.dataset.preparation.sides))
-        new, migrating = look_at_files(self.dataset, nothing), self._look_at_format_1(nothing)
+        new, unindexed = look_at_files(self.dataset, nothing), self._look_at_unindexed(nothing)
         self.dataset.rows = new.rows
-        newest = max(self.timeline.newest, migrating.last)
+        newest = max(self.timeline.newest, unindexed.last)
         self._check_in_time(new, newest, delay)
         newest = max(newest, new.last)
         horizon = EARLIEST if delay is None else newest - delay
 
-        arrivals = new.plus(migrating)
+        arrivals = new.plus(unindexed)
         touched = list(compress(blocks, arrivals.latest > EARLIEST))
         untouched = list(compress(blocks, arrivals.latest == EARLIEST))
         cuts = [*_end_of(new, blocks), horizon, *_bulk_cuts(arrivals, settled.stats.counts["rows"])]
@@ -142,11 +143,11 @@ class _Night:
             )
         return sampling.ticks(self.late, "--late") if self.late else None
 
-    def _look_at_format_1(self, nothing: Arrivals) -> Arrivals:
-        """Its edges are shared out among blocks as new rows are, and they name every subject."""
-        if not self.timeline.is_format_1:
+    def _look_at_unindexed(self, nothing: Arrivals) -> Arrivals:
+        """Finds the subjects and times of edges with no index, to share them out as new rows."""
+        if self.timeline.is_indexed:
             return nothing
-        log.info("The state moves to the present format, which earlier releases cannot open.")
+        log.info(INDEXING_NOTE)
         engine, look = self.dataset.engine, partial(_look_at_edges, nothing)
         reading = self.edge_files.reading(
             self.draft.state, self.timeline.blocks, look, engine.spark
@@ -191,7 +192,7 @@ class _Night:
         )
 
     def _earlier_labels(self) -> pa.StringArray:
-        if self.last is None or self.timeline.is_format_1:
+        if self.last is None or not self.timeline.is_indexed:
             return pa.array([], pa.string())
         with commits.reading(self.draft.state):
             return contents.read_subjects(self.draft.state / self.last.folder)
@@ -209,7 +210,7 @@ class _Night:
     def _table_marks(self, labels: pa.StringArray, stats: ReadStats) -> dict[int, TableMark | None]:
         marks: dict[int, TableMark | None] = {}
         for lookup in self.dataset.source.lookups:
-            # Format 2 did not note whose rows a --where on the table left out.
+            # With no earlier mark, it is not known whose rows a --where on the table left out.
             is_blind = (
                 lookup.selects and self.last and not (self.last.tables or {}).get(lookup.side)
             )

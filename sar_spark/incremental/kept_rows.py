@@ -10,7 +10,6 @@ from typing import Any
 from sar_spark.engine.flow import Flow, Message
 from sar_spark.filesystem.location import Location
 from sar_spark.incremental.arrivals import engine_for_size
-from sar_spark.incremental.blocks import Block
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, accept, receive
 from sar_spark.io.joins.sides import together
 from sar_spark.io.request import Source
@@ -20,6 +19,7 @@ from sar_spark.series.ingest import in_columns, with_known_modes
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import sort_rows
+from sar_spark.store.state_schema import Block
 
 _FILE_ROWS = 2**20
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sar_spark.filesystem.files import exists
 from sar_spark.filesystem.location import Location
-from sar_spark.incremental.blocks import Block, EdgeFile
 from sar_spark.incremental.contents import read_arrays, write_arrays
 from sar_spark.likelihood.filters.filtering import Sums
 from sar_spark.likelihood.fitting.conclusion import SwitchCounts
@@ -19,6 +18,9 @@ from sar_spark.likelihood.likelihood import Settings
 from sar_spark.likelihood.stored import LAYOUT, frame_from, frame_values
 from sar_spark.model.clusters import SubjectScores
 from sar_spark.model.design import Structure
+from sar_spark.store.migrations import upgrade_likelihood_sums
+from sar_spark.store.records import read_record, write_record
+from sar_spark.store.state_schema import Block, EdgeFile, LikelihoodSums
 
 SUMS = "likelihood.npz"
 _PARTS = "log_density", "squared_error", "gradient", "outer", "counts", "exposure", "switches"
@@ -28,7 +30,7 @@ class Learned(NamedTuple):
     summed: Summed
     windows: int  # that the state had when files were last added to the sums
     pending: Block = Block()  # the rows that have come since
-    pending_files: Sequence[int] = ()  # format 2 kept only the numbers of their files
+    pending_files: Sequence[int] = ()  # the numbers of the files of such rows that were not kept
 
 
 def pending_folder(data: Location) -> str:
@@ -39,22 +41,23 @@ def pending_folder(data: Location) -> str:
 def write_learned(data: Location, learned: Learned) -> None:
     likelihood, point, total = learned.summed
     subjects = total.sums.subjects
-    arrays: dict[str, Any] = {
-        "layout": LAYOUT,
-        "frame": frame_values(likelihood),
-        "point": point,
+    stored = LikelihoodSums(
+        layout=LAYOUT,
+        frame=frame_values(likelihood),
+        point=point,
         **{name: getattr(total.sums, name) for name in _PARTS},
-        "subject_keys": subjects.keys,
-        "subject_windows": subjects.windows,
-        "subject_scores": subjects.scores,
-        "folded": subjects.folded,
-        "summed_windows": total.counted.windows,
-        "given_switches": total.counted.switches,
-        "windows": learned.windows,
-        "pending_names": np.array([file.name for file in learned.pending.files], np.str_),
-        "pending_rows": np.array([file.rows for file in learned.pending.files], np.int64),
-    }
-    write_arrays(data, SUMS, arrays)
+        subject_keys=subjects.keys,
+        subject_windows=subjects.windows,
+        subject_scores=subjects.scores,
+        folded=subjects.folded,
+        summed_windows=total.counted.windows,
+        given_switches=total.counted.switches,
+        windows=learned.windows,
+        pending_names=np.array([file.name for file in learned.pending.files], np.str_),
+        pending_rows=np.array([file.rows for file in learned.pending.files], np.int64),
+        pending_inputs=np.array(learned.pending_files, np.int64),
+    )
+    write_arrays(data, SUMS, write_record(stored))
 
 
 def read_learned(
@@ -66,12 +69,13 @@ def read_learned(
     arrays = read_arrays(data, SUMS)
     if arrays["layout"] != LAYOUT:
         return None
-    keys, windows, scores = (arrays[f"subject_{name}"] for name in ("keys", "windows", "scores"))
-    sums = Sums(**{name: arrays[name] for name in _PARTS})
-    sums.subjects = SubjectScores(keys, windows, scores, bool(arrays["folded"]))
-    total = PassSums(sums, SwitchCounts(int(arrays["summed_windows"]), arrays["given_switches"]))
-    summed = Summed(frame_from(arrays["frame"], structure, settings, known), arrays["point"], total)
-    kept = zip(arrays.get("pending_names", ()), arrays.get("pending_rows", ()), strict=True)
-    files = tuple(EdgeFile(str(name), int(rows)) for name, rows in kept)
+    stored = read_record(upgrade_likelihood_sums(arrays), LikelihoodSums)
+    sums = Sums(**{name: getattr(stored, name) for name in _PARTS})
+    sums.subjects = SubjectScores(
+        stored.subject_keys, stored.subject_windows, stored.subject_scores, stored.folded
+    )
+    total = PassSums(sums, SwitchCounts(stored.summed_windows, stored.given_switches))
+    summed = Summed(frame_from(stored.frame, structure, settings, known), stored.point, total)
+    files = tuple(map(EdgeFile, stored.pending_names.tolist(), stored.pending_rows.tolist()))
     pending = Block(folder=pending_folder(data), files=files)
-    return Learned(summed, int(arrays["windows"]), pending, list(arrays.get("pending", ())))
+    return Learned(summed, stored.windows, pending, stored.pending_inputs.tolist())

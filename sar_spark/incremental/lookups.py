@@ -35,7 +35,7 @@ def take_up(
 ) -> bool:
     """False if the totals no longer hold. Rows that have found their partner leave `unmatched`.
 
-    `labels` and `stats` are those of the earlier nights. Formats 1 and 2 kept no mark.
+    `labels` and `stats` are those of the earlier nights. `mark` is None if the state has none.
     """
     now, shapes_rows = mark_of(lookup, labels, stats), bool(lookup.positions) or lookup.selects
     if mark is None:

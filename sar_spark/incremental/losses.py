@@ -27,7 +27,7 @@ def shrunk_files(changes: Changes, extents: Mapping[str, Extent]) -> dict[str, I
 def _loss_of(old: SeenFile, now: Extent | None, changes: Changes) -> str | None:
     if now is None:
         return None
-    if old.extent is None:  # formats 1 and 2 did not count each file's rows
+    if old.extent is None:  # its rows were not counted, so its size has to do
         file = changes.files.get(old.uri)
         is_shorter = not now.rows or (file is not None and file.size < old.size)
         return "is shorter than when it was read" if is_shorter else None

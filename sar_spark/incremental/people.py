@@ -8,20 +8,21 @@ people/rows/            the rows that are not summed up yet, and their context
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from sar_spark.filesystem.files import exists, read_bytes, write_bytes
 from sar_spark.filesystem.location import Location
-from sar_spark.incremental.blocks import Block, EdgeFile
 from sar_spark.incremental.contents import table_bytes, table_from
 from sar_spark.likelihood.stored import LAYOUT
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import Doubt, Finding
 from sar_spark.store.model_file import dumps, parse_json
+from sar_spark.store.records import read_record, write_record
+from sar_spark.store.state_schema import Block, PeopleIndex, PersonRow
 
 FOLDER, INDEX, SUMS, GROUPS = "people", "people.json", "people.parquet", "groups.parquet"
 _NUMBERS, _TEXTS = pa.list_(pa.float64()), pa.list_(pa.string())
@@ -59,48 +60,54 @@ def rows_folder(data: Location) -> str:
 
 def write_people(data: Location, people: StoredPeople) -> None:
     rows = [
-        {
-            "subject": label,
-            "past": past,
-            "frame": frame,
-            "doubts": [f"{found.severity} {found.doubt.name}" for found in doubts],
-            "series": list(marks),
-            "marks": list(marks.values()),
-        }
+        PersonRow(
+            subject=label,
+            past=past,
+            frame=frame,
+            doubts=[f"{found.severity} {found.doubt.name}" for found in doubts],
+            series=list(marks),
+            marks=list(marks.values()),
+        )
         for label, (past, frame, doubts, marks) in sorted(people.memories.items())
     ]
-    write_bytes(data / FOLDER / SUMS, table_bytes(pa.Table.from_pylist(rows, _SUMS)))
+    sums = pa.Table.from_pylist(list(map(write_record, rows)), _SUMS)
+    write_bytes(data / FOLDER / SUMS, table_bytes(sums))
     groups = {"subject": list(people.groups), "value": list(people.groups.values())}
     schema = pa.schema(dict.fromkeys(groups, pa.string()))
     write_bytes(data / FOLDER / GROUPS, table_bytes(pa.table(groups, schema)))
-    files = [file._asdict() for file in people.rows.files]
-    index = {"layout": LAYOUT, "files": files, "population": people.population}
-    write_bytes(data / FOLDER / INDEX, dumps(index))
+    index = PeopleIndex(LAYOUT, people.rows.files, people.population)
+    write_bytes(data / FOLDER / INDEX, dumps(write_record(index)))
 
 
 def read_people(data: Location) -> StoredPeople | None:
     """None if the run that wrote the folder kept no people in this form."""
     if not exists(data / FOLDER / INDEX):
         return None
-    index = parse_json(read_bytes(data / FOLDER / INDEX), INDEX)
-    if index["layout"] != LAYOUT:
+    document = parse_json(read_bytes(data / FOLDER / INDEX), INDEX)
+    if document["layout"] != LAYOUT:
         return None
+    index = read_record(document, PeopleIndex)
     sums, groups = (table_from(read_bytes(data / FOLDER / name)) for name in (SUMS, GROUPS))
-    numbers = (sums[name].to_numpy() for name in ("past", "frame"))
-    rest = sums.drop_columns(["past", "frame"]).to_pylist()
     memories = {
-        row["subject"]: Memory(
-            past,
-            frame,
-            [Finding(severity, Doubt[name]) for severity, name in map(str.split, row["doubts"])],  # type: ignore[arg-type]
-            dict(zip(row["series"], row["marks"], strict=True)),
+        row.subject: Memory(
+            row.past,
+            row.frame,
+            [Finding(severity, Doubt[name]) for severity, name in map(str.split, row.doubts)],  # type: ignore[arg-type]
+            dict(zip(row.series, row.marks, strict=True)),
         )
-        for row, past, frame in zip(rest, *numbers, strict=True)
+        for row in _rows_of(sums)
     }
-    files = tuple(EdgeFile(file["name"], int(file["rows"])) for file in index["files"])
     return StoredPeople(
-        Block(folder=rows_folder(data), files=files),
+        Block(folder=rows_folder(data), files=index.files),
         memories,
         dict(zip(groups["subject"].to_pylist(), groups["value"].to_pylist(), strict=True)),
-        {name: np.array(values, np.float64) for name, values in index["population"].items()},
+        index.population,
     )
+
+
+def _rows_of(sums: pa.Table) -> Iterator[PersonRow]:
+    # The long lists of numbers go straight to arrays, since Python's lists would be slow.
+    numbers = (sums[name].to_numpy() for name in ("past", "frame"))
+    rest = sums.drop_columns(["past", "frame"]).to_pylist()
+    for row, past, frame in zip(rest, *numbers, strict=True):
+        yield read_record(row | {"past": past, "frame": frame}, PersonRow)

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from sar_spark.filesystem.location import Location
 from sar_spark.incremental import commits, contents
-from sar_spark.incremental.blocks import Block
 from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
 from sar_spark.series.stats import ReadStats
-from sar_spark.store.state_schema import Manifest
+from sar_spark.store.state_schema import Block, Manifest
 
 SUMMED = "summed"  # within the data folder
 
@@ -52,7 +51,7 @@ class StoredTotals:
 
     def _sum_of_first(self, blocks: Sequence[Block]) -> Totals:
         last = self.last
-        known = last.timeline.blocks[: last.timeline.summed] if last else ()
+        known = last.timeline.blocks[: last.timeline.summed_blocks] if last else ()
         if last is None or not known or tuple(blocks[: len(known)]) != known:
             return self.of_blocks(blocks)
         totals = self._read([f"{last.folder}/{SUMMED}"])

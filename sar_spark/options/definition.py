@@ -399,13 +399,6 @@ class Options:
         _refuse_first(clashes)
 
 
-def without_refused(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of format 1 or 2 may hold an option that the fit passed over, and that is refused."""
-    known = {name: settings[name] for name in names_in(MODEL, NOISE) if name in settings}
-    refused = Options(**known)._beyond_the_method()
-    return {name: value for name, value in settings.items() if name not in refused}
-
-
 def _as_json(value: Any) -> Any:
     if not isinstance(value, tuple):
         return value

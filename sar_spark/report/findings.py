@@ -9,7 +9,6 @@ from typing import Any
 
 from sar_spark.model.symptoms import Ailment
 from sar_spark.options.command_line import as_arguments, identify_words, with_flags
-from sar_spark.options.definition import without_refused
 from sar_spark.options.names import flag
 from sar_spark.report.facts import Facts
 from sar_spark.report.phrases import one_mode
@@ -18,6 +17,7 @@ from sar_spark.report.text import clipped, figure_label, output_name, plainly, r
 from sar_spark.results.comparison import Difference
 from sar_spark.results.model import ModelRecord
 from sar_spark.shell import command_text
+from sar_spark.store.migrations import upgrade_settings
 
 _IN_MEMORY = re.compile(r"a \w+ \w+")  # how a run's record describes a DataFrame
 _MOST_INPUTS = 3  # in the next command
@@ -33,7 +33,7 @@ def input_paths(facts: Facts) -> list[str]:
 
 def settings_of(facts: Facts) -> dict[str, Any]:
     """Those that a command needs to give this model."""
-    model, settings = facts.model, without_refused(facts.model.settings)
+    model, settings = facts.model, upgrade_settings(facts.model.settings)
     # Arrays name their inputs by no option.
     if facts.run.columns is None and model.inputs not in ([], ["u"]):
         settings["u"] = model.inputs

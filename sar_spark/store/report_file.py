@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from sar_spark.errors import InputError
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.run import RunRecord, read_run, write_run
+from sar_spark.results.run import RunRecord
 from sar_spark.store.model_file import dumps, loads
+from sar_spark.store.records import read_record, write_record
 
 FORMAT_VERSION = 1
 
@@ -20,18 +21,21 @@ class ReportData(NamedTuple):
 
 
 def write_report_data(report: ReportData, model: ModelRecord) -> bytes:
+    """Returns the bytes of `report.json`. What the run's record lacks or withholds has no key."""
+    run = write_record(report.run)
     return dumps(
         {
             "format_version": FORMAT_VERSION,
             "model": _fingerprint(model),
             "shareable": report.shareable,
-            "run": write_run(report.run),
+            "run": {key: part for key, part in run.items() if part is not None},
             "views": report.views,
         }
     )
 
 
 def read_report_data(data: bytes, name: str, model: ModelRecord) -> ReportData:
+    """Reads `report.json`. If it belongs to another model, its record and views are left out."""
     stored = loads(data, name, FORMAT_VERSION)
     damaged = InputError(f"{name} is damaged. Remove it, or run `identify` again.")
     if not all(isinstance(stored.get(key), dict) for key in ("run", "views")):
@@ -41,9 +45,10 @@ def read_report_data(data: bytes, name: str, model: ModelRecord) -> ReportData:
     if stored.get("model") != _fingerprint(model):
         return ReportData(shareable, RunRecord(), None)
     try:
-        return ReportData(shareable, read_run(stored["run"]), stored["views"])
-    except (KeyError, TypeError):
+        run = read_record(write_record(RunRecord()) | stored["run"], RunRecord)
+    except (KeyError, TypeError, ValueError, AttributeError):
         raise damaged from None
+    return ReportData(shareable, run, stored["views"])
 
 
 def _fingerprint(model: ModelRecord) -> str:

@@ -1,32 +1,44 @@
-"""What a state was made from: the record that each commit writes."""
+"""The records that a state folder stores. Each field's name is its key in the file.
+
+commit-N.json           `Manifest`
+counts.json             `Counts`
+likelihood.npz          `LikelihoodSums`
+people/people.json      `PeopleIndex`
+people/people.parquet   a `PersonRow` in each row
+
+So to rename a field, here or in a record that one of these holds, changes the format. That needs a
+new `FORMAT_VERSION` and a step in migrations.py; tests/store/test_state_schema.py pins the keys.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import dataclass
 from itertools import pairwise
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from sar_spark.incremental.blocks import EARLIEST, LATEST, Block, EdgeFile
-from sar_spark.io.request import Extra, Layout
-from sar_spark.model.design import Structure
-from sar_spark.options.definition import without_refused
-from sar_spark.results.run import PastRun, read_past_run, write_past_run
-from sar_spark.series.clock import Workdays
+import numpy as np
+
+from sar_spark.io.request import Layout
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.results.run import PastRun
+from sar_spark.series.edges import Reach
 from sar_spark.series.preparation import StuckRule
-from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
+from sar_spark.series.series import Mask
+from sar_spark.store.migrations import upgrade_manifest
+from sar_spark.store.records import read_record, write_record
 
 FORMAT_VERSION = 3
+EARLIEST, LATEST = -(2**63), 2**63 - 1
 
 
 class Content(NamedTuple):
-    """Of a file, or of one within an archive."""
+    """What a file holds once it is unpacked. An archive has one for each of its members."""
 
     stem: str
-    digest: str
+    digest: str  # "length:hash"
 
     @property
     def length(self) -> int:
@@ -34,7 +46,7 @@ class Content(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """A file's rows, and their first and last time."""
+    """The number of a file's rows, and their first and last time."""
 
     rows: int = 0
     first: int = LATEST
@@ -49,14 +61,16 @@ class Extent(NamedTuple):
 
 
 class SeenFile(NamedTuple):
+    """An input file whose rows the state counts."""
+
     uri: str
     size: int
     modified_ns: int
     partitions: tuple[tuple[str, str], ...]
-    side: int
-    number: int
-    extent: Extent | None = None  # None if it is not known, as in formats 1 and 2
-    contents: tuple[Content, ...] = ()  # empty likewise
+    side: int  # 0 for the input, and n for the nth --join
+    number: int  # with no time column, the files' order stands in for time
+    extent: Extent | None = None  # None if its rows were not counted on their own
+    contents: tuple[Content, ...] = ()  # empty if it was not hashed
     skipped: Mapping[str, str] = MappingProxyType({})  # it, or files within it, with the cause
     is_gone: bool = False  # a store is not asked for it again, unless it is named
 
@@ -70,253 +84,148 @@ class SeenFile(NamedTuple):
 
 
 class TableMark(NamedTuple):
-    """What a joined table of subjects said of those whose rows were read."""
+    """A fingerprint of what a joined table of subjects said of those whose rows were read."""
 
     digest: str
-    lacking: int
+    lacking: int  # the number of those subjects that had no line in it
+
+
+class EdgeFile(NamedTuple):
+    """A Parquet file of rows that the state keeps."""
+
+    name: str
+    rows: int
+
+
+@dataclass(frozen=True)
+class Block:
+    """The stored rows of the times start <= t < stop. A block with no rows has no folder."""
+
+    start: int = EARLIEST
+    stop: int = LATEST
+    folder: str | None = None
+    files: tuple[EdgeFile, ...] = ()
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows for file in self.files)
+
+    def reached_from(self, reach: Reach) -> tuple[int, int]:
+        """Returns the times low <= t < high at which a row can change this block's totals."""
+        return max(self.start - reach.before, EARLIEST), min(self.stop + reach.after, LATEST)
+
+    def holds(self, time: Integers) -> Mask:
+        return (time >= self.start) & (time < self.stop)
+
+    def is_within(self, other: Block) -> bool:
+        return other.start <= self.start and self.stop <= other.stop
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """The stored edges. Those from before the first block were dropped, under `--late`."""
+    """The blocks of stored edges. Under `--late`, those before the first have been dropped."""
 
     blocks: tuple[Block, ...] = (Block(),)  # in order, with no time between them
     newest: int = EARLIEST  # the last time of all the rows so far
-    summed: int = 0  # the data folder has the sum of the totals of so many blocks, from the first
-    is_format_1: bool = False  # one block with no totals, and no list of the subjects
+    summed_blocks: int = 0  # the data folder has the sum of the totals of so many, from the first
+    # If not, the edges lie in one block with no totals, and only they tell the subjects and times.
+    is_indexed: bool = True
 
-    def to_document(self) -> dict[str, Any]:
-        blocks = [
-            {
-                "start": block.start,
-                "stop": block.stop,
-                "folder": block.folder,
-                "files": [{"name": file.name, "rows": file.rows} for file in block.files],
-            }
-            for block in self.blocks
-        ]
-        return {"blocks": blocks, "newest": self.newest, "summed_blocks": self.summed}
 
-    @classmethod
-    def from_document(cls, document: dict[str, Any]) -> Timeline:
-        if document["format_version"] == 1:
-            files = tuple(EdgeFile(name, 0) for name in document["edge_files"])
-            return cls((Block(folder=document["folder"], files=files),), is_format_1=True)
-        blocks = tuple(
-            Block(
-                int(block["start"]),
-                int(block["stop"]),
-                block["folder"],
-                tuple(EdgeFile(file["name"], int(file["rows"])) for file in block["files"]),
-            )
-            for block in document["blocks"]
-        )
-        if not blocks or any(one.stop != other.start for one, other in pairwise(blocks)):
-            raise ValueError("its blocks do not follow each other")
-        return cls(blocks, int(document["newest"]), int(document["summed_blocks"]))
+class Conventions(NamedTuple):
+    """How the stored rows were read. Every night keeps to that, until all files are read again."""
+
+    reads_offsets: bool = True  # if not, a time was taken as written, without its offset from UTC
+    codes_are_groups: bool = True  # if not, --compare takes any three numbers for a slope
+    tells_owners_apart: bool = True  # if not, files of other names were taken for one person's
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """The record of one commit: which files and options the state was made from, and its parts."""
+
     number: int  # of the commit, from 1
     folder: str  # that holds its totals and results
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # the options, with those that the reading found
+    given: dict[str, Any]  # the options as the user gave them
     layout: Layout
     sampling: Sampling
-    levels: tuple[str, ...]
-    structure: Structure
+    levels: tuple[str, ...]  # the labels of the known modes
+    stuck: StuckRule | None  # the edges are as wide as it needs
     files: list[SeenFile]
+    # The sides that are tables of subjects, or None if it is not known which are.
+    tables: Mapping[int, TableMark | None] | None
     timeline: Timeline
     history: list[PastRun]
-    stuck: StuckRule | None  # the edges are as wide as it needs
-    # The sides that are tables of subjects. None, for all or for one, is from format 1 or 2.
-    tables: Mapping[int, TableMark | None] | None
-    given: dict[str, Any]  # the `settings`, without what the reading has added to them
-    is_of_release: bool = False  # it began in format 1 or 2, and keeps that reading of codes
-    anchors: Mapping[str, float] | None = None  # of such a state; see passes/anchors.py
+    conventions: Conventions
+    anchors: Mapping[str, float] | None  # by series; see incremental/anchors.py
+    uris_may_lack_slash: bool = False  # after the host, on HDFS and Azure
 
     def to_document(self) -> dict[str, Any]:
-        return {
-            "format_version": FORMAT_VERSION,
-            "number": self.number,
-            "folder": self.folder,
-            "settings": self.settings,
-            "layout": _write_layout(self.layout),
-            "sampling": _write_sampling(self.sampling),
-            "levels": self.levels,
-            "structure": _write_structure(self.structure),
-            "files": [_write_file(file) for file in self.files],
-            **self.timeline.to_document(),
-            "history": [write_past_run(run) for run in self.history],
-            "stuck": self.stuck and self.stuck._asdict(),
-            "tables": None if self.tables is None else list(self.tables.items()),
-            "given": self.given,
-            "is_of_release": self.is_of_release,
-            "anchors": self.anchors,
-        }
+        return {"format_version": FORMAT_VERSION, **write_record(self)}
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Manifest:
-        layout, tables = _read_layout(document["layout"]), document.get("tables")
-        return cls(
-            number=document["number"],
-            folder=document["folder"],
-            settings=without_refused(document["settings"]),
-            layout=layout,
-            sampling=_read_sampling(document["sampling"], layout.axis),
-            levels=tuple(document["levels"]),
-            structure=_read_structure(document["structure"]),
-            files=[_read_file(file, place) for place, file in enumerate(document["files"])],
-            timeline=Timeline.from_document(document),
-            history=[read_past_run(run) for run in document["history"]],
-            stuck=StuckRule(**document["stuck"]) if document.get("stuck") else None,
-            tables=None if tables is None else {n: mark and TableMark(*mark) for n, mark in tables},
-            given=without_refused(document.get("given", document["settings"])),
-            is_of_release=document.get("is_of_release", True),
-            anchors=document.get("anchors"),
-        )
+        manifest = read_record(upgrade_manifest(document), cls)
+        blocks = manifest.timeline.blocks
+        if not blocks or any(one.stop != other.start for one, other in pairwise(blocks)):
+            raise ValueError("its blocks do not follow each other")
+        return manifest
 
 
-def _write_layout(layout: Layout) -> dict[str, Any]:
-    return {
-        "y": layout.y,
-        "u": layout.u,
-        "time": layout.time,
-        "subject": layout.subject,
-        "has_subject": layout.has_subject,
-        "integer_subject": layout.integer_subject,
-        "mode": layout.mode,
-        "axis": {"form": layout.axis.form, "unit": layout.axis.unit, "clock": layout.axis.clock},
-        "date_order": layout.date_order,
-        "extras": [extra._asdict() for extra in layout.extras],
-        "series": [layout.series, layout.integer_series],
-        "time_unit": layout.time_unit,
-        "of_day": layout.of_day,
-        "uniform": layout.uniform,
-        "side_orders": layout.side_orders,
-        "never_zero": layout.never_zero,
-    }
+class Counts(NamedTuple):
+    """The counts beside a folder's moment tables and sample. Most are those of `ReadStats`."""
+
+    counts: dict[str, int]
+    close_counts: list[tuple[int, int]]
+    close_sums: list[tuple[int, int]]
+    ranges: dict[str, tuple[float, float]]
+    holders: dict[str, list[int]]
+    strangers: list[tuple[int, str, int]]  # a side, a subject that it lacks, and that one's rows
+    windows: int
+    sample_limit: int  # the sample holds the blocks whose keys are below this
+    has_sample: bool
 
 
-def _read_layout(stored: dict[str, Any]) -> Layout:
-    series, integer_series = stored.get("series", (None, False))
-    return Layout(
-        y=stored["y"],
-        u=tuple(stored["u"]),
-        time=tuple(stored["time"]),
-        subject=tuple(stored["subject"]),
-        has_subject=stored["has_subject"],
-        integer_subject=tuple(stored["integer_subject"]),
-        mode=stored["mode"],
-        axis=_read_axis(stored["axis"]),
-        date_order=stored.get("date_order"),
-        extras=tuple(
-            Extra(extra["name"], extra["flag"], tuple(extra["levels"]))
-            for extra in stored.get("extras", ())
-        ),
-        series=series,
-        integer_series=integer_series,
-        time_unit=stored.get("time_unit"),
-        of_day=stored.get("of_day", False),
-        uniform=tuple((column, value) for column, value in stored.get("uniform", ())),
-        side_orders=tuple(stored.get("side_orders", ())),
-        never_zero=tuple(stored.get("never_zero", ())),
-    )
+class LikelihoodSums(NamedTuple):
+    """The likelihood's sums over all the rows, at its last maximum."""
+
+    layout: int  # the version of the order of the numbers in `frame` and `point`
+    frame: np.ndarray  # the units that the likelihood took from its data
+    point: np.ndarray  # the maximum
+    log_density: np.ndarray  # this and the next six are the filter's `Sums`
+    squared_error: np.ndarray
+    gradient: np.ndarray
+    outer: np.ndarray
+    counts: np.ndarray
+    exposure: np.ndarray
+    switches: np.ndarray
+    subject_keys: np.ndarray  # this and the next three are the `SubjectScores`
+    subject_windows: np.ndarray
+    subject_scores: np.ndarray
+    folded: bool
+    summed_windows: int
+    given_switches: np.ndarray  # between known modes
+    windows: int  # that the state had when rows were last added to the sums
+    pending_names: np.ndarray  # the files of the rows that have come since
+    pending_rows: np.ndarray
+    pending_inputs: np.ndarray  # the numbers of the input files of such rows that were not kept
 
 
-def _read_axis(stored: dict[str, Any]) -> TimeAxis:
-    axis = TimeAxis(stored["form"], stored["unit"])
-    return replace(axis, clock=stored.get("clock", "written" if axis.is_clock else "local"))
+class PeopleIndex(NamedTuple):
+    """What the state keeps of the people as a whole."""
+
+    layout: int  # as in `LikelihoodSums`
+    files: tuple[EdgeFile, ...]  # of the rows that are not summed up yet
+    population: dict[str, Floats]  # empty without --pool
 
 
-def _write_sampling(sampling: Sampling) -> dict[str, Any]:
-    seconds = sampling.step_seconds and str(sampling.step_seconds)
-    return {
-        "step": sampling.step,
-        "stated": sampling.stated,
-        "step_seconds": seconds,
-        "steps": sampling.steps,
-        "stacked": sampling.is_stacked,
-        "workdays": sampling.workdays and sampling.workdays.days,
-        "may_jitter": sampling.may_jitter,
-    }
+class PersonRow(NamedTuple):
+    """The sums that stand in for one person's earlier rows."""
 
-
-def _read_sampling(stored: dict[str, Any], axis: TimeAxis) -> Sampling:
-    seconds = stored["step_seconds"] and Fraction(stored["step_seconds"])
-    return Sampling(
-        axis=axis,
-        step=stored["step"],
-        stated=stored["stated"],
-        step_seconds=seconds,
-        steps=tuple(stored.get("steps", ())),
-        is_stacked=stored.get("stacked", False),
-        workdays=Workdays(tuple(stored["workdays"])) if stored.get("workdays") else None,
-        may_jitter=stored.get("may_jitter", False),
-    )
-
-
-def _write_structure(structure: Structure) -> dict[str, Any]:
-    return {
-        "modes": structure.modes,
-        "na": structure.na,
-        "nc": structure.nc,
-        "inputs": structure.inputs,
-        "intercept": structure.intercept,
-        "delays": structure.delays,
-        "covariates": structure.covariates,
-        "others": structure.others,
-        "waves": structure.waves,
-        "common": structure.common,
-        "drivers": structure.drivers,
-        "by_state": structure.by_state,
-        "family": structure.family,
-    }
-
-
-def _read_structure(stored: dict[str, Any]) -> Structure:
-    return Structure(
-        modes=stored["modes"],
-        na=stored["na"],
-        nc=stored["nc"],
-        inputs=stored["inputs"],
-        intercept=stored["intercept"],
-        delays=tuple(stored.get("delays", ())),
-        covariates=stored.get("covariates", 0),
-        others=stored.get("others", 0),
-        waves=stored.get("waves", 0),
-        common=tuple(stored.get("common", ())),
-        drivers=tuple((column, lag) for column, lag in stored.get("drivers", ())),
-        by_state=stored.get("by_state", False),
-        family=stored.get("family", "gaussian"),
-    )
-
-
-def _write_file(file: SeenFile) -> dict[str, Any]:
-    return {
-        "uri": file.uri,
-        "size": file.size,
-        "modified_ns": file.modified_ns,
-        "partitions": file.partitions,
-        "side": file.side,
-        "number": file.number,
-        "extent": file.extent,
-        "contents": file.contents,
-        "skipped": dict(file.skipped),
-        "is_gone": file.is_gone,
-    }
-
-
-def _read_file(stored: dict[str, Any], place: int) -> SeenFile:
-    return SeenFile(
-        uri=stored["uri"],
-        size=stored["size"],
-        modified_ns=stored["modified_ns"],
-        partitions=tuple((name, value) for name, value in stored["partitions"]),
-        side=stored.get("side", 0),
-        number=stored.get("number", place),
-        extent=Extent(*stored["extent"]) if stored.get("extent") else None,
-        contents=tuple(Content(*content) for content in stored.get("contents", ())),
-        skipped=stored.get("skipped", {}),
-        is_gone=stored.get("is_gone", False),
-    )
+    subject: str
+    past: Floats  # the quadratic approximation of their log-likelihood
+    frame: Floats  # the units of the person's own likelihood; empty where the cohort's serve
+    doubts: list[str]  # each a severity and a name
+    series: list[str]
+    marks: list[int]  # for each series, the time before which its windows are in `past`

@@ -44,10 +44,14 @@ def manifest(state):
     return json.loads(max(state.glob("commit-*.json")).read_text())
 
 
+def blocks_of(state):
+    return manifest(state)["timeline"]["blocks"]
+
+
 def assert_tidy(state):
     """The state holds what its commit names, and nothing else."""
     last = manifest(state)
-    blocks = [block for block in last["blocks"] if block["folder"]]
+    blocks = [block for block in blocks_of(state) if block["folder"]]
     named = {".lock", "history.jsonl", f"commit-{last['number']:06}.json", last["folder"]}
     assert {path.name for path in state.iterdir()} == named | {b["folder"] for b in blocks}
     edges = {state / block["folder"] / file["name"] for block in blocks for file in block["files"]}

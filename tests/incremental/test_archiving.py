@@ -233,5 +233,5 @@ def test_spark_tells_the_same_of_files_that_it_fetches(texts, spark):
     texts.file(3).write_text("time,subject,y,u\n2024-01-04,1,oops,1\n")
     model = texts.add(2).run(skip_bad_files=True, **options)
     assert texts.history()[-1]["files_read"] == model.data.files_skipped == 1
-    counted = [file["extent"][0] for file in manifest(texts.state)["files"]]
+    counted = [file["extent"]["rows"] for file in manifest(texts.state)["files"]]
     np.testing.assert_array_equal(counted, list(map(len, texts.days[:3])))

@@ -20,7 +20,7 @@ from sar_spark.passes.moments import moment_pass, new_sums
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import Sampling
 from tests.helpers import assert_same_model
-from tests.incremental.nights import assert_tidy, manifest
+from tests.incremental.nights import assert_tidy, blocks_of
 from tests.passes.splitting import LAYOUT, TaskEngine, frames, source_of
 
 WORN = {"non_wear": "1h", "output": None}
@@ -107,7 +107,7 @@ def test_a_night_opens_only_the_blocks_that_it_needs(gappy, monkeypatch):
     gappy.days[2] = gappy.days[2].drop(held_back.index)
     for day in range(6):
         gappy.add(day).run(**WORN)
-    stored, opened, read = manifest(gappy.state)["blocks"], [], files.read_bytes
+    stored, opened, read = blocks_of(gappy.state), [], files.read_bytes
     for module in (files, contents):
         monkeypatch.setattr(module, "read_bytes", lambda f: opened.append(f) or read(f))
 
@@ -115,17 +115,17 @@ def test_a_night_opens_only_the_blocks_that_it_needs(gappy, monkeypatch):
     folders = {file.parent.name for file in opened if file.parent.name.startswith("block")}
     assert folders == {block["folder"] for block in stored[-2:]}
 
-    stored = manifest(gappy.state)["blocks"]
+    stored = blocks_of(gappy.state)
     held_back.to_parquet(gappy.data / "late.parquet")
     assert_same_model(gappy.run(**WORN), gappy.full(non_wear="1h"))
-    assert len([block for block in stored if block not in manifest(gappy.state)["blocks"]]) == 1
+    assert len([block for block in stored if block not in blocks_of(gappy.state)]) == 1
 
 
 def test_a_wrong_clock_does_not_put_all_later_nights_into_one_block(gappy):
     gappy.days[0][:1].assign(time=pd.Timestamp("2099-01-01")).to_parquet(gappy.data / "odd.parquet")
     for day in range(5):
         model = gappy.add(day).run(**WORN)
-    rows = [sum(file["rows"] for file in b["files"]) for b in manifest(gappy.state)["blocks"]]
+    rows = [sum(file["rows"] for file in b["files"]) for b in blocks_of(gappy.state)]
     assert max(rows) < 0.5 * sum(rows)
     assert_same_model(model, gappy.full(non_wear="1h"))
 

@@ -42,7 +42,7 @@ def history_of(model, runs):
     wobble = np.random.default_rng(0).normal(0, 0.01, (runs, *estimate.coefficients.shape))
     return [
         PastRun(
-            number=run + 1,
+            run=run + 1,
             time="2024-03-01T02:00:00+00:00",
             files_read=1,
             rows_read=1440,

@@ -17,7 +17,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Message
-from sar_spark.incremental.blocks import EARLIEST, LATEST
 from sar_spark.incremental.edge_files import EdgeFiles
 from sar_spark.incremental.people import Memory
 from sar_spark.likelihood.sizes import context_for
@@ -35,6 +34,7 @@ from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, sort_rows
 from sar_spark.series.stats import ReadStats
 from sar_spark.series.windows import find_windows
+from sar_spark.store.state_schema import EARLIEST, LATEST
 
 PEOPLE_PER_BATCH = 1024
 # Of a person with more series, a night with rows for some closes the others for good.

@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Input, Message
 from sar_spark.engine.progress import log
-from sar_spark.incremental.blocks import Block
 from sar_spark.incremental.commits import Draft
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, WrittenEdges, accept, receive
 from sar_spark.incremental.people import Memory, StoredPeople, rows_folder
@@ -33,6 +32,7 @@ from sar_spark.series.keys import person_keys
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows, take_rows
+from sar_spark.store.state_schema import Block
 
 
 @dataclass

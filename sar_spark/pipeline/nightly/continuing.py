@@ -42,7 +42,7 @@ def check_owners(last: Manifest, inventory: Inventory, state: Location) -> None:
     if not changes.missed or options.subject_from_filename:
         return
     # The earlier files cannot be compared with it, so its name must do.
-    if main.table.is_by_serial and not last.timeline.is_format_1:
+    if main.table.is_by_serial and last.timeline.is_indexed:
         with commits.reading(state):
             serials = set(contents.read_subjects(state / last.folder).to_pylist())
         tables = ((file, file.open(main.request)) for file in new if not file.is_archive)
@@ -50,7 +50,7 @@ def check_owners(last: Manifest, inventory: Inventory, state: Location) -> None:
     elif last.layout.has_subject:
         return
     persons = {persons_in(uri) for uri in (*known.values(), *(file.uri for file in new))}
-    if new and (len(persons) > 1 or not last.is_of_release):
+    if new and (len(persons) > 1 or last.conventions.tells_owners_apart):
         one = "--subject serial" if main.table.is_by_serial else "--subject ''"
         raise InputError(
             f"{new[0].uri} is named otherwise than the files that are gone, and may be another "
@@ -59,10 +59,11 @@ def check_owners(last: Manifest, inventory: Inventory, state: Location) -> None:
         )
 
 
-def with_instants(last: Manifest, inventory: Inventory, files: Sequence[InputFile]) -> Layout:
-    """The migration of a release's state, whose times are as they were written."""
+def anchored_layout(last: Manifest, inventory: Inventory, files: Sequence[InputFile]) -> Layout:
+    """Returns tonight's layout, and sets the anchors of a state that stored no offsets."""
     axis = last.layout.axis
-    if last.is_of_release and axis.clock == "written" and any(not file.side for file in files):
+    lacks_offsets = axis.clock == "written" and not last.conventions.reads_offsets
+    if lacks_offsets and any(not file.side for file in files):
         with suppress(UnsettledError):  # it joins instants to clock times, and must go on so
             found = inventory.open(files, last.layout, anew=True).layout.axis
             axis = replace(axis, clock=found.clock)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from sar_spark.incremental import commits, history
-from sar_spark.incremental.blocks import Block
 from sar_spark.incremental.increment import Increment
 from sar_spark.incremental.kept_rows import keep_rows, with_kept_rows
 from sar_spark.incremental.learning import Learned, pending_folder, read_learned, write_learned
@@ -27,8 +26,8 @@ from sar_spark.pipeline.nightly.people import NightOfPeople
 from sar_spark.pipeline.people.grouping import EarlierValues, Grouping, grouping_of
 from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.pipeline.requirements import likelihood_settings
-from sar_spark.results.modes import estimate_of
-from sar_spark.store.state_schema import Manifest
+from sar_spark.results.modes import estimate_of, structure_of
+from sar_spark.store.state_schema import Block, Conventions, Manifest
 
 
 class NightReading(NamedTuple):
@@ -37,6 +36,7 @@ class NightReading(NamedTuple):
     selection: Sequence[Candidate] | None
     files: list[InputFile]  # that are new to the totals
     earlier: Model | None  # None if those are all the files
+    conventions: Conventions
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class NightFit:
     last: Manifest | None
 
     def model(self) -> Model:
-        (dataset, increment, selection, _, earlier), options = self.reading, self.options
+        (dataset, increment, selection, _, earlier, _), options = self.reading, self.options
         totals, (learned, people) = increment.totals, self._stored()
         is_whole = not (earlier and self.inventory.changes.missed)
         everything = self._everything if is_whole else None
@@ -72,11 +72,11 @@ class NightFit:
         return night.update(earlier, people, self._grouping(people))
 
     def _stored(self) -> tuple[Learned | None, StoredPeople | None]:
-        if not (self.reading.earlier and (last := self.last)):
+        if not ((earlier := self.reading.earlier) and (last := self.last)):
             return None, None
         folder, settings = self.draft.state / last.folder, likelihood_settings(self.options)
         with commits.reading(self.draft.state):
-            learned = read_learned(folder, last.structure, settings, bool(last.levels))
+            learned = read_learned(folder, structure_of(earlier), settings, bool(last.levels))
             return learned, read_people(folder) if self.options.per_subject else None
 
     def _grouping(self, people: StoredPeople | None) -> Grouping | None:
@@ -91,8 +91,8 @@ class NightFit:
             return inventory.open(files, layout, mode_flag="--compare")
 
         earlier = EarlierValues(people.groups if people else {}, reading.increment.labels)
-        is_old = bool(reading.earlier and self.last and self.last.is_of_release)
-        return grouping_of(reading.dataset, reopen, self.options, earlier, not is_old)
+        codes_are_groups = reading.conventions.codes_are_groups
+        return grouping_of(reading.dataset, reopen, self.options, earlier, codes_are_groups)
 
     def _everything(self) -> Dataset:
         if self.reading.earlier is None:

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from sar_spark.engine.progress import log
-from sar_spark.incremental.blocks import Block
 from sar_spark.incremental.learning import Learned
 from sar_spark.likelihood.fitting.finish import OverAll
 from sar_spark.likelihood.fitting.resuming import resumed, still_holds, summed_at, with_more
@@ -26,6 +25,7 @@ from sar_spark.pipeline.estimation import estimate_from
 from sar_spark.pipeline.requirements import likelihood_settings
 from sar_spark.results.modes import estimate_of
 from sar_spark.series.sample import SampledWindows
+from sar_spark.store.state_schema import Block
 
 # A model from fewer windows may sit on a poor maximum, so fresh starts race against it.
 TRUSTED_WINDOWS = 2**15

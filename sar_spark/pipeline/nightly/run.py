@@ -29,7 +29,7 @@ from sar_spark.passes.moments import new_sums
 from sar_spark.pipeline import identification
 from sar_spark.pipeline.bad_files import BadFiles, Faults
 from sar_spark.pipeline.engines import state_inputs
-from sar_spark.pipeline.nightly.continuing import check_owners, go_on_from, with_instants
+from sar_spark.pipeline.nightly.continuing import anchored_layout, check_owners, go_on_from
 from sar_spark.pipeline.nightly.fit import NightFit, NightReading
 from sar_spark.pipeline.nightly.inventory import Inventory, listing_of, skipped_notes
 from sar_spark.pipeline.people.cohort import check_subjects
@@ -39,8 +39,9 @@ from sar_spark.pipeline.reading.settling import settled, with_columns
 from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.report.phrases import counted
 from sar_spark.results.diagnostics import read_diagnostics
+from sar_spark.results.modes import structure_of
 from sar_spark.series.edges import OverlapError
-from sar_spark.store.state_schema import Manifest
+from sar_spark.store.state_schema import Conventions, Manifest
 
 STORED_WINDOWS = 2**18
 
@@ -146,7 +147,7 @@ class _Night:
         with commits.reading(self.state):
             model = load(self.state / last.folder)
         files = sorted(self.inventory.unread_entries())
-        is_settled = not (last.timeline.is_format_1 or self.inventory.changes.tables)
+        is_settled = last.timeline.is_indexed and not self.inventory.changes.tables
         if is_settled and files != sorted(last.files):  # so that none is looked into again
             last = replace(last, number=last.number + 1, files=files)
             commits.commit(self.state, last, self.lock, self.access)
@@ -177,7 +178,7 @@ class _Night:
         structure, selection = identification.choose_structure(dataset, options)
         reading = partial(self._pass, dataset, structure, draft, None)
         increment = identification.sound_pass(dataset, options, reading)
-        return NightReading(dataset, increment, selection, files, None)
+        return NightReading(dataset, increment, selection, files, None, Conventions())
 
     def _read_new(self, draft: commits.Draft, last: Manifest) -> NightReading:
         changes, files = self.inventory.changes, self.inventory.arrivals()
@@ -185,7 +186,7 @@ class _Night:
             earlier = load(self.state / last.folder)
         options = go_on_from(last, self.options, self.inventory)
         check_owners(last, self.inventory, self.state)
-        layout = with_instants(last, self.inventory, files)
+        layout = anchored_layout(last, self.inventory, files)
         if column := has_new_level(partial(self.inventory.open, files), layout, self.engine):
             raise StaleError(f"column {column!r} holds a new value")
         source = self.inventory.open(files, layout)
@@ -199,7 +200,7 @@ class _Night:
         if last.layout.mode and set(find_levels(self.engine, source)) - set(last.levels):
             raise StaleError(f"column {last.layout.mode!r} holds a new mode")
         try:
-            increment = self._pass(dataset, last.structure, draft, last)
+            increment = self._pass(dataset, structure_of(earlier), draft, last)
         except OverlapError:
             partners = ", or their partners" * bool(dataset.preparation.sides)
             raise StaleError(f"a new file holds times that were read before{partners}") from None
@@ -213,7 +214,7 @@ class _Night:
                 "keeps such runs)"
             )
         selection = read_diagnostics(earlier.diagnostics).selection
-        return NightReading(dataset, increment, selection, files, earlier)
+        return NightReading(dataset, increment, selection, files, earlier, last.conventions)
 
     def _pass(
         self, dataset: Dataset, structure: Structure, draft: commits.Draft, last: Manifest | None
@@ -241,21 +242,20 @@ class _Night:
         record = identification.run_record(self.paths, dataset.source.layout, notes, self.engine)
         model._attached.run = replace(record, history=[*lines, line])
         return model, Manifest(
-            draft.number,
-            draft.data.name,
-            inventory.options.settings(),
-            dataset.source.layout,
-            dataset.preparation.sampling,
-            dataset.preparation.levels,
-            increment.totals.work.structure,
-            sorted(files),
-            increment.timeline,
-            [*lines, line],
-            dataset.preparation.stuck,
-            increment.tables,
-            self.options.settings(),
-            bool(reading.earlier and self.last and self.last.is_of_release),
-            inventory.anchors,
+            number=draft.number,
+            folder=draft.data.name,
+            settings=inventory.options.settings(),
+            given=self.options.settings(),
+            layout=dataset.source.layout,
+            sampling=dataset.preparation.sampling,
+            levels=dataset.preparation.levels,
+            stuck=dataset.preparation.stuck,
+            files=sorted(files),
+            tables=increment.tables,
+            timeline=increment.timeline,
+            history=[*lines, line],
+            conventions=reading.conventions,
+            anchors=inventory.anchors,
         )
 
     def _tell_of_loss(self) -> None:

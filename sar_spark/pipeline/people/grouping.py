@@ -46,16 +46,16 @@ def grouping_of(
     reopen: Reopen,
     options: Options,
     earlier: EarlierValues | None = None,
-    knows_codes: bool = True,
+    codes_are_groups: bool = True,
 ) -> Grouping | None:
-    """Without `knows_codes`, as in a release's state, any three numbers give a slope."""
+    """Without `codes_are_groups`, any three numbers give a slope, also codes such as 1, 2, 3."""
     if (column := options.compare) is None:
         return None
     _check_column(column, dataset.source.layout)
     is_numeric = is_amount(column, options)
     values = _read_values(dataset, reopen, column, earlier, is_numeric)
-    grouping = Grouping(column, values, is_numeric, knows_codes)
-    if knows_codes and not is_numeric and grouping.codes:
+    grouping = Grouping(column, values, is_numeric, codes_are_groups)
+    if codes_are_groups and not is_numeric and grouping.codes:
         log.info("%s", codes_note(column, grouping.codes))
     grouping.check()
     warn_of_spellings(column, () if grouping.is_slope else grouping.levels)
@@ -120,7 +120,7 @@ class Grouping:
     column: str
     values: Mapping[str, str]  # by person
     is_numeric: bool = False
-    knows_codes: bool = True
+    codes_are_groups: bool = True
 
     @cached_property
     def levels(self) -> list[str]:
@@ -140,7 +140,7 @@ class Grouping:
     @cached_property
     def is_slope(self) -> bool:
         are_numbers = len(self.levels) > 2 and all(map(_NUMBER.fullmatch, self.levels))
-        return self.is_numeric or (are_numbers and not (self.knows_codes and self.codes))
+        return self.is_numeric or (are_numbers and not (self.codes_are_groups and self.codes))
 
     def check(self) -> None:
         if len(self.levels) < 2:

@@ -62,7 +62,7 @@ def drift(facts: Facts) -> Chart:
     lines = _comparable(history)
     if len(lines) < 2:
         raise NothingToDraw("Drift needs two or more runs with --state that have one structure.")
-    runs, names = [line.number for line in lines], lines[-1].names
+    runs, names = [line.run for line in lines], lines[-1].names
     coefficients = np.array([line.coefficients for line in lines], float)
     if model.modes[0].label is None:
         _follow_modes(coefficients)
@@ -100,7 +100,7 @@ def _runs(history: Sequence[PastRun]) -> TextTable:
     rows = [
         Row(
             [
-                f"{line.number} · {line.time[:10]}",
+                f"{line.run} · {line.time[:10]}",
                 f"{line.rows_read:,}",
                 number(line.largest_change, 2),
                 line.verdict,
@@ -112,6 +112,6 @@ def _runs(history: Sequence[PastRun]) -> TextTable:
     for line in lines:
         if cause := line.rebuilt:
             because = f", because {clipped(cause, 300)}" * (cause != WITHHELD)
-            notes.append(f"Run {line.number} read every file again{because}.")
+            notes.append(f"Run {line.run} read every file again{because}.")
     header = ["Run", "Rows read", "Change", "Verdict"]
     return TextTable("The latest runs", header, rows, " ".join(notes), wide=True)
