@@ -1,4 +1,4 @@
-"""Axes with round ticks, few enough for a phone."""
+"""Chooses the range and the ticks of an axis. Ticks are round, and few enough for a phone."""
 
 from __future__ import annotations
 
@@ -28,12 +28,17 @@ _LARGEST = 1e150  # beyond it, a difference of two values may overflow
 
 
 def _usable(values: Sequence[ArrayLike]) -> Floats:
+    """Return the values as one flat array, without those that are NaN or too large to draw."""
     joined = np.concatenate([[], *(np.asarray(part, float).ravel() for part in values)])
     return joined[np.abs(joined) < _LARGEST]
 
 
 def linear(label: str, *values: ArrayLike, margin: float = 0.06, whole: bool = False) -> Axis:
-    """An axis that holds all the values. With `whole`, ticks are whole numbers."""
+    """Return a linear axis that holds all the values.
+
+    `margin` is the room at each end, as a fraction of the values' range. With `whole`, the ticks
+    are whole numbers.
+    """
     usable = _usable(values)
     low, high = (float(usable.min()), float(usable.max())) if len(usable) else (0.0, 1.0)
     if high - low <= max(1e-12 * abs(high), 1 / _LARGEST):
@@ -49,7 +54,7 @@ def linear(label: str, *values: ArrayLike, margin: float = 0.06, whole: bool = F
 
 
 def _tick_texts(ticks: list[float], step: float) -> tuple[list[str], str]:
-    """Short texts, and what the label must add where they share an offset or a power of ten."""
+    """Return short texts for the ticks, and the label's note of any common offset or factor."""
 
     def decimals(size: float) -> int:
         return -math.floor(math.log10(size) + 1e-9)
@@ -64,7 +69,7 @@ def _tick_texts(ticks: list[float], step: float) -> tuple[list[str], str]:
 
 
 def logarithmic(label: str, *values: ArrayLike) -> Axis:
-    """An axis of whole decades. The values are positive."""
+    """Return a logarithmic axis of whole decades that holds the values, which must be positive."""
     decades = np.log10(_usable(values))
     low, high = math.floor(decades.min() - 0.1), math.ceil(decades.max() + 0.1)
     stride = math.ceil((high - low) / _MOST_INTERVALS)
@@ -73,13 +78,13 @@ def logarithmic(label: str, *values: ArrayLike) -> Axis:
 
 
 def categories(label: str, names: Sequence[str], downwards: bool = False) -> Axis:
-    """Name i stands at i."""
+    """Return an axis on which name i stands at the value i. An empty name gets no tick."""
     ends = (len(names) - 0.5, -0.5) if downwards else (-0.5, len(names) - 0.5)
     return Axis(label, *ends, [item for item in enumerate(names) if item[1]], grid=False)
 
 
 def elapsed(label: str, samples: int, timing: Timing) -> tuple[Floats, Axis]:
-    """The times of so many samples from 0, in a unit that reads well."""
+    """Return the times of so many samples from 0, in a unit that reads well, and their axis."""
     unit, length = "samples" if timing.unit == "samples" else "units of the time column", 1.0
     if timing.unit == "s":
         unit, length = largest_unit(timing.period * samples / 4)
@@ -88,7 +93,11 @@ def elapsed(label: str, samples: int, timing: Timing) -> tuple[Floats, Axis]:
 
 
 def clock(start: float, samples: int, timing: Timing) -> tuple[Floats, Axis]:
-    """As `elapsed`, with the ticks at round times of the clock. `start` is seconds since 1970."""
+    """Return what `elapsed` does, but with the ticks at round times of day or at dates.
+
+    `start` is the time of the first sample, in seconds since 1970. A stretch that is too short or
+    too long for such ticks keeps those of elapsed time.
+    """
     times, axis = elapsed("Time into the stretch", samples, timing)
     seconds = (samples - 1) * timing.period
     step = next((step for step in _CLOCK_STEPS if seconds / step <= _MOST_INTERVALS), None)
@@ -108,4 +117,5 @@ def clock(start: float, samples: int, timing: Timing) -> tuple[Floats, Axis]:
 
 
 def zone_note(timing: Timing) -> str:
+    """Return what a label of clock times must add where they are in UTC and not local."""
     return ", UTC" if timing.zone_note else ""

@@ -1,4 +1,8 @@
-"""What a chart holds, whatever draws it. `svg` and `figure` are the two renderers."""
+"""The description of a chart: its panels, their axes and marks, and its legend.
+
+The report's sections build these from a model, and `drawing` renders them. Coordinates are in the
+data's units, and a single number stands for the same value at every point. Sizes are in CSS pixels.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ MODE_COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#CC79A7"),
     *("#56B4E9", "#D55E00", "#F0E442", "#000000"),
 )
-INK, GREY, GRID, WHITE = "#22272e", "#78818c", "#e6e9ed", "#ffffff"
+INK, GREY, WHITE = "#22272e", "#78818c", "#ffffff"
 
 
 class NothingToDraw(InputError):
@@ -23,6 +27,7 @@ class NothingToDraw(InputError):
 
     @classmethod
     def without_data(cls, view: str) -> NothingToDraw:
+        """Return the error for a chart of the data, when only the parameters were loaded."""
         return cls(
             f"This model has no {view}. That is drawn from the data by `identify` and kept in "
             "report.json, so load the whole output folder."
@@ -30,7 +35,7 @@ class NothingToDraw(InputError):
 
 
 class Line(NamedTuple):
-    """NaN breaks the line. Sizes are in CSS pixels."""
+    """A line through points, with a gap wherever a coordinate is NaN."""
 
     x: ArrayLike
     y: ArrayLike
@@ -40,6 +45,8 @@ class Line(NamedTuple):
 
 
 class Dots(NamedTuple):
+    """A dot at each point, whose diameter is `size`. A hollow dot is a ring."""
+
     x: ArrayLike
     y: ArrayLike
     colour: str = INK
@@ -49,6 +56,8 @@ class Dots(NamedTuple):
 
 
 class Boxes(NamedTuple):
+    """Filled rectangles, such as bars or bands. One with NaN for a side is left out."""
+
     left: ArrayLike
     right: ArrayLike
     bottom: ArrayLike
@@ -58,6 +67,8 @@ class Boxes(NamedTuple):
 
 
 class Label(NamedTuple):
+    """A short text that is centred on a point."""
+
     x: float
     y: float
     text: str
@@ -68,6 +79,8 @@ Mark = Line | Dots | Boxes | Label
 
 
 class Axis(NamedTuple):
+    """The range and the scale of one coordinate. A tick is a value with its text."""
+
     label: str
     low: float  # at the left or the bottom, so it may be the larger end
     high: float
@@ -77,6 +90,8 @@ class Axis(NamedTuple):
 
 
 class Panel(NamedTuple):
+    """One pair of axes with the marks on it. Unless it is square, it takes the width there is."""
+
     x: Axis
     y: Axis
     marks: Sequence[Mark]  # later ones lie on top
@@ -85,7 +100,7 @@ class Panel(NamedTuple):
 
 
 class Key(NamedTuple):
-    """An entry of the legend."""
+    """An entry of the legend, whose shape says which kind of mark it explains."""
 
     text: str
     colour: str
@@ -93,6 +108,8 @@ class Key(NamedTuple):
 
 
 class Chart(NamedTuple):
+    """Panels that share a title, a caption and a legend."""
+
     title: str
     caption: str  # how to read it
     panels: Sequence[Panel]
@@ -102,11 +119,11 @@ class Chart(NamedTuple):
 
 
 def segments(low: ArrayLike, high: ArrayLike, place: ArrayLike) -> tuple[ArrayLike, ArrayLike]:
-    """The x and y of one line that runs from each low to its high, at its place."""
+    """Return the x and y of one `Line` that draws each interval, level at its place."""
     breaks = np.full(np.shape(place), np.nan)
     return np.column_stack([low, high, breaks]).ravel(), np.repeat(place, 3)
 
 
 def columns_for(panels: Sequence[Panel]) -> int:
-    """Of small panels, so that rows are full where they can be."""
+    """Return the number of columns for small panels, so that rows are full where they can be."""
     return 2 if len(panels) in (2, 4) else 3

@@ -1,4 +1,7 @@
-"""Draws a chart with Matplotlib, without pyplot."""
+"""Translates the primitives of `report.drawing` into a Matplotlib figure, without pyplot.
+
+Each panel is a real `Axes` in the data's units, so a user can zoom it and draw more on it.
+"""
 
 from __future__ import annotations
 
@@ -7,26 +10,27 @@ import math
 import textwrap
 from typing import Any
 
-import numpy as np
+import matplotlib.text
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
-from sar_spark.report.chart import GREY, GRID, WHITE, Boxes, Chart, Dots, Key, Line, Mark, Panel
+from sar_spark.report import drawing
+from sar_spark.report.chart import INK, Chart, Panel
+from sar_spark.report.drawing import Circles, Fill, Font, Primitive, Stroke, Text
 
 _POINTS = 0.75  # in a CSS pixel
 _PIXELS = 96  # in an inch
 _LETTERS = 12  # in an inch
-# A dollar sign in a column's name must not start a formula.
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_TITLE_FONT = Font(16, INK)
 
 
 class NotebookFigure(Figure):
-    """IPython shows a plain `Figure` only once pyplot has set up its backend."""
+    """A figure that a notebook shows by itself. IPython shows a plain one only after pyplot."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -35,6 +39,7 @@ class NotebookFigure(Figure):
 
 
 def draw(chart: Chart) -> Figure:
+    """Return a figure with the chart's title, its panels in a grid, and its legend below them."""
     columns = min(chart.columns, len(chart.panels))
     heights = [panel.height / _PIXELS for panel in chart.panels[::columns]]
     width = 9.0 if chart.wide or columns > 1 else 5.5
@@ -48,67 +53,92 @@ def draw(chart: Chart) -> Figure:
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     for index, panel in enumerate(chart.panels):
         axes = figure.add_subplot(grid[divmod(index, columns)])
-        _panel(axes, panel, int((width / columns - 0.6) * _LETTERS))
-    figure.suptitle(chart.title, x=0.01, ha="left", size=12, weight="bold", **_LITERAL)
+        _set_up(axes, panel, int((width / columns - 0.6) * _LETTERS))
+        _add_marks(axes, panel)
+    figure.suptitle(chart.title, x=0.01, ha="left", weight="bold", **_font(_TITLE_FONT))
     if chart.legend:
         legend = figure.legend(
-            handles=[_handle(key) for key in chart.legend],
+            [_artists(drawing.render_key(key))[0] for key in chart.legend],
+            [key.text for key in chart.legend],
             loc="outside lower center",
             ncols=keys_in_row,
             frameon=False,
-            fontsize=9,
+            fontsize=9,  # which sets the spacing
         )
         for text in legend.get_texts():
-            text.set(**_LITERAL)
+            text.set(**_font(drawing.LEGEND_FONT))
     return figure
 
 
-def _panel(axes: Axes, panel: Panel, letters: int) -> None:
+def _set_up(axes: Axes, panel: Panel, letters: int) -> None:
+    """Give the axes the panel's scales, ticks and labels. A label wraps after so many letters."""
     axes.set_xscale("log" if panel.x.log else "linear")
     axes.set_yscale("log" if panel.y.log else "linear")
     for side, axis in (axes.xaxis, panel.x), (axes.yaxis, panel.y):
-        side.set_ticks(
-            [value for value, _ in axis.ticks], [text for _, text in axis.ticks], **_LITERAL
-        )
-        side.set_tick_params(gridOn=axis.grid, grid_color=GRID)
+        values, texts = [value for value, _ in axis.ticks], [text for _, text in axis.ticks]
+        side.set_ticks(values, texts, **_font(drawing.TICK_FONT))
+        side.grid(**_line(drawing.GRID))
+        side.grid(axis.grid)
     axes.set(xlim=(panel.x.low, panel.x.high), ylim=(panel.y.low, panel.y.high), axisbelow=True)
     # Above the panel a label has room for a long name, which it lacks along a low panel's side.
-    axes.set_title(textwrap.fill(panel.y.label, letters), loc="left", size=9.5, **_LITERAL)
-    axes.set_xlabel(textwrap.fill(panel.x.label, letters), size=9.5, **_LITERAL)
+    axes.set_title(textwrap.fill(panel.y.label, letters), loc="left", **_font(drawing.Y_LABEL_FONT))
+    axes.set_xlabel(textwrap.fill(panel.x.label, letters), **_font(drawing.X_LABEL_FONT))
     axes.minorticks_off()
-    axes.tick_params(length=0, labelsize=9)
-    axes.spines[:].set_color(GREY)
+    axes.tick_params(length=0)
+    for spine in axes.spines.values():
+        spine.set(**_line(drawing.FRAME))
     if panel.square:
         axes.set_box_aspect(1)
+
+
+def _add_marks(axes: Axes, panel: Panel) -> None:
     for layer, mark in enumerate(panel.marks):
-        _mark(axes, mark, 1 + layer / len(panel.marks))
+        for artist in _artists(drawing.render_mark(mark)):
+            artist.set_zorder(1 + layer / len(panel.marks))
+            if isinstance(artist, Line2D):
+                axes.add_line(artist)
+            elif isinstance(artist, PolyCollection):
+                axes.add_collection(artist)
+            else:
+                axes.add_artist(artist)
 
 
-def _mark(axes: Axes, mark: Mark, layer: float) -> None:
-    common: dict[str, Any] = {"color": mark.colour, "zorder": layer}
-    if isinstance(mark, Line):
-        style = "--" if mark.dashed else "-"
-        axes.plot(*np.broadcast_arrays(mark.x, mark.y), style, lw=mark.width * _POINTS, **common)
-    elif isinstance(mark, Dots):
-        common |= {"mfc": WHITE, "mew": 1.4} if mark.hollow else {"mew": 0, "alpha": mark.opacity}
-        x, y = np.broadcast_arrays(np.atleast_1d(mark.x), mark.y)
+def _artists(shape: Primitive) -> list[Artist]:
+    if isinstance(shape, Text):
+        style: dict[str, Any] = {
+            "ha": "center",
+            "va": "center",
+            "clip_on": False,
+            **_font(shape.font),
+        }
+        x, y = shape.centre
+        return [matplotlib.text.Text(x, y, shape.text, **style)]
+    if isinstance(shape, Circles):
+        outline = shape.outline or Stroke(shape.fill.colour, 0)
+        style = {"ls": "", "marker": "o", "ms": shape.diameter * _POINTS, "color": outline.colour}
+        style |= {"mfc": shape.fill.colour, "alpha": shape.fill.opacity}
         # Only a ring may lie on the frame, and is then drawn whole.
-        axes.plot(x, y, "o", ms=mark.size * _POINTS, clip_on=not mark.hollow, **common)
-    elif isinstance(mark, Boxes):
-        sides = np.column_stack(np.broadcast_arrays(mark.left, mark.right, mark.bottom, mark.top))
-        corners = sides[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
-        axes.add_collection(PolyCollection(list(corners), lw=0, alpha=mark.opacity, **common))
-    else:
-        axes.text(mark.x, mark.y, mark.text, ha="center", va="center", size=9, **common, **_LITERAL)
+        style |= {"mew": outline.width * _POINTS, "clip_on": not shape.outline}
+        return [Line2D(*shape.centres.T, **style)]
+    if isinstance(shape.paint, Fill):
+        colour, opacity = shape.paint
+        return [PolyCollection(list(shape.points), color=colour, alpha=opacity, lw=0)]
+    return [Line2D(*points.T, **_line(shape.paint)) for points in shape.points]
 
 
-def _handle(key: Key) -> Patch | Line2D:
-    if key.shape == "box":
-        return Patch(color=key.colour, label=key.text)
-    styles: dict[str, dict[str, Any]] = {
-        "line": {},
-        "dashed": {"ls": "--"},
-        "dot": {"ls": "", "marker": "o", "ms": 4},
-        "ring": {"ls": "", "marker": "o", "mfc": WHITE},
+def _line(stroke: Stroke) -> dict[str, Any]:
+    # Matplotlib measures dashes in widths of the line.
+    dashes = (0, [length / stroke.width for length in stroke.dashes]) if stroke.dashes else "-"
+    width = stroke.width * _POINTS
+    return {
+        "color": stroke.colour,
+        "alpha": stroke.opacity,
+        "linewidth": width,
+        "linestyle": dashes,
     }
-    return Line2D([], [], color=key.colour, label=key.text, **styles[key.shape])
+
+
+def _font(font: Font) -> dict[str, Any]:
+    # A dollar sign in a column's name must not start a formula.
+    literal = {"parse_math": False, "usetex": False}
+    return {"fontsize": font.size * _POINTS, "color": font.colour, **literal}

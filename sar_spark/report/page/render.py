@@ -135,7 +135,7 @@ def _resource(name: str) -> str:
 
 def _style() -> str:
     colours = (f".mode{mode} {{ --mode: {colour}; }}\n" for mode, colour in enumerate(MODE_COLOURS))
-    return _resource("page.css") + "".join(colours)
+    return _resource("page.css") + svg.STYLE + "".join(colours)
 
 
 @cache

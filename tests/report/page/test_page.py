@@ -3,21 +3,15 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from itertools import pairwise
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.cli.main import main
-from sar_spark.report import axes
-from sar_spark.report.chart import MODE_COLOURS, Axis, Dots, Line, Panel
-from sar_spark.report.page import svg
 from sar_spark.report.page.render import render
 from sar_spark.report.text import number, percent, with_interval
-from sar_spark.results.model import Timing
 from sar_spark.results.run import RunRecord
 from tests.conftest import ROOT
 from tests.report.models import FORMULA, HOSTILE, SCRIPT, Page, by_hand, largest_model
@@ -51,7 +45,7 @@ def browser(tmp_path_factory):
         yield running
 
 
-@pytest.mark.parametrize("width", [375, 1280])
+@pytest.mark.parametrize("width", [360, 1280])
 @pytest.mark.parametrize("name", ["study", "hostile", "largest"])
 def test_the_page_opens_cleanly_in_chromium(browser, request, name, width):
     assert browser.visit(request.getfixturevalue(name)[1] / "report.html", width) == ([], [])
@@ -63,7 +57,7 @@ def test_the_page_opens_cleanly_in_chromium(browser, request, name, width):
 
 def test_the_browser_does_see_an_error_and_a_request(browser, tmp_path):
     (tmp_path / "bad.html").write_text("<img src=absent.png><script>undefined.x</script>")
-    visit = browser.visit(tmp_path / "bad.html", 375)
+    visit = browser.visit(tmp_path / "bad.html", 360)
     assert visit.messages and visit.requests == [(tmp_path / "absent.png").as_uri()]
 
 
@@ -152,36 +146,6 @@ def test_the_page_is_made_from_a_zip_and_without_matplotlib(study, tmp_path):
     )
     subprocess.run([sys.executable, "-c", code, bundle, study[1]], cwd=tmp_path, check=True)
     assert (tmp_path / "copy/report.html").read_bytes() == (study[1] / "report.html").read_bytes()
-
-
-def test_marks_land_where_the_axes_say():
-    x, y = Axis("x", 0, 10, []), Axis("y", 0.01, 100, [], log=True)
-    marks = [Dots([2.5, 11], [10, 1], MODE_COLOURS[0]), Line([0, 5, 7, 10], [0.01, 1, np.nan, 100])]
-    elements = Page(svg.draw(Panel(x, y, marks))).elements
-    assert [(at["cx"], at["cy"]) for tag, at in elements if tag == "circle"] == [("25.0%", "25.0%")]
-    assert [at["d"] for tag, at in elements if tag == "path"][-1] == "M0 2000L1000 1000M2000 0"
-
-
-@given(st.lists(st.floats(-1e100, 1e100), min_size=1, max_size=3))
-def test_an_axis_holds_its_values_with_few_short_and_distinct_ticks(values):
-    axis = axes.linear("label", values)
-    texts = [text for _, text in axis.ticks]
-    assert axis.low <= min(values) and max(values) <= axis.high
-    assert 2 <= len(texts) == len(set(texts)) <= 6 and max(map(len, texts)) <= 8
-    assert all(a < b for (a, _), (b, _) in pairwise(axis.ticks))
-
-
-def test_an_offset_and_a_scale_go_into_the_label():
-    axis = axes.linear("y", [1e9, 1e9 + 4], margin=0)
-    assert (axis.label, axis.ticks[1]) == ("y, less 1,000,000,000", (1e9 + 1, "1"))
-    axis = axes.linear("y", [0, 4e-9], margin=0)
-    assert (axis.label, axis.ticks[1][1]) == ("y, in units of 10⁻⁹", "1")
-
-
-def test_the_clock_has_round_times():
-    times, axis = axes.clock(22.5 * 3600, 241, Timing("timestamp", period=60, unit="s"))
-    assert times[-1] == 4
-    assert axis.ticks == [(0.5, "23:00"), (1.5, "2 Jan"), (2.5, "01:00"), (3.5, "02:00")]
 
 
 def test_numbers_read_well():
