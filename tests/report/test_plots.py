@@ -1,3 +1,4 @@
+import inspect
 import subprocess
 import sys
 
@@ -54,13 +55,22 @@ def test_a_wrong_argument_is_named():
         plots.plot_poles("model")
 
 
-def test_plots_leave_pyplot_alone(study):
+@pytest.mark.parametrize("name", plots.__all__)
+def test_a_plot_documents_every_argument_and_has_an_example(name):
+    function = getattr(plots, name)
+    wanted = [f" {argument}: " for argument in inspect.signature(function).parameters]
+    wanted += ["Returns:", f">>> {name}(model"]
+    assert [text for text in wanted if text not in function.__doc__] == []
+
+
+def test_plots_leave_pyplot_alone(tmp_path):
+    by_hand(*TWO_MODES).save(tmp_path)
     code = (
         "import sys, sar_spark\n"
         "sar_spark.plots.plot_poles(sar_spark.load(sys.argv[1]))._repr_png_()\n"
         "assert 'matplotlib.pyplot' not in sys.modules"
     )
-    subprocess.run([sys.executable, "-c", code, study[1]], check=True)
+    subprocess.run([sys.executable, "-c", code, tmp_path], check=True)
 
 
 @pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")  # for the c of zeros
