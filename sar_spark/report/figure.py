@@ -112,7 +112,7 @@ def _artists(shape: Primitive) -> list[Artist]:
             **_font(shape.font),
         }
         x, y = shape.centre
-        return [matplotlib.text.Text(x, y, shape.text, **style)]
+        return [matplotlib.text.Text(x, y, shape.text, color=shape.font.colour, **style)]
     if isinstance(shape, Circles):
         outline = shape.outline or Stroke(shape.fill.colour, 0)
         style = {"ls": "", "marker": "o", "ms": shape.diameter * _POINTS, "color": outline.colour}
@@ -139,6 +139,6 @@ def _line(stroke: Stroke) -> dict[str, Any]:
 
 
 def _font(font: Font) -> dict[str, Any]:
+    """Return the settings for text. Its colour is left to the user's style, which may be dark."""
     # A dollar sign in a column's name must not start a formula.
-    literal = {"parse_math": False, "usetex": False}
-    return {"fontsize": font.size * _POINTS, "color": font.colour, **literal}
+    return {"fontsize": font.size * _POINTS, "parse_math": False, "usetex": False}

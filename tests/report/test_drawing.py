@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib import style
 from matplotlib.colors import to_hex
 
 from sar_spark.report import figure
@@ -80,6 +81,14 @@ def test_an_axis_without_a_grid_has_none_in_either():
     elements, axes = Page(svg.draw(Panel(x, TEN, []))).elements, in_figure(x=x)
     assert [at["d"] for tag, at in elements if tag == "path"] == ["M0 1000H2000"]
     assert not axes.get_xgridlines()[0].get_visible() and axes.get_ygridlines()[0].get_visible()
+
+
+def test_a_figures_labels_follow_the_users_style():
+    with style.context("dark_background"):
+        axes = in_figure(Label(5, 5, "mark", RED))
+        labels = axes.xaxis.label, *axes.get_xticklabels(), *axes.figure.texts
+    assert {to_hex(label.get_color()) for label in labels} == {WHITE}
+    assert axes.texts[0].get_color() == RED
 
 
 def test_each_shape_of_key_has_a_swatch_of_its_own_in_both():
