@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from sar_spark.diagnostics.checks import glaring
 from sar_spark.incremental.people import Memory
+from sar_spark.incremental.people_pass import Visits
 from sar_spark.likelihood.fitting.closing import are_enough, close
 from sar_spark.likelihood.pooling.evidence import Evidence, Prior, evidence_of, likeliest
 from sar_spark.likelihood.pooling.means import Means
@@ -27,7 +28,6 @@ from sar_spark.likelihood.stored import flat, past_from
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import Doubt, Finding, Obstacle, warning
 from sar_spark.passes.people.gathering import Done, Held
-from sar_spark.passes.people.visits import Visits
 from sar_spark.report.advice import refusal
 
 MOST_PASSES = 6

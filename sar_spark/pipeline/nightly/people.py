@@ -12,6 +12,7 @@ from sar_spark.incremental import commits
 from sar_spark.incremental.edge_files import EdgeFiles
 from sar_spark.incremental.increment import StaleError
 from sar_spark.incremental.people import StoredPeople, write_people
+from sar_spark.incremental.people_pass import NightlyVisits
 from sar_spark.likelihood.decode import decode
 from sar_spark.likelihood.likelihood import Settings
 from sar_spark.likelihood.pooling.population import Population
@@ -21,7 +22,6 @@ from sar_spark.likelihood.stored import frame_from, frame_values
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.people.visits import NightlyVisits
 from sar_spark.pipeline.people.cohort import with_own_fits
 from sar_spark.pipeline.people.grouping import Grouping
 from sar_spark.pipeline.people.pooling import Pooling, starting_point

@@ -9,13 +9,13 @@ import pyarrow.compute as pc
 
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
+from sar_spark.incremental.people_pass import Visits
 from sar_spark.io.request import Layout
 from sar_spark.likelihood.likelihood import Settings
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.people.subjects import OwnFits
-from sar_spark.passes.people.visits import Visits
 from sar_spark.results.diagnostics import count_subjects, write_diagnostics
 from sar_spark.results.modes import columns_of, estimate_of, structure_of
 from sar_spark.results.people.table import SubjectTable

@@ -9,6 +9,7 @@ from functools import cached_property
 import pyarrow as pa
 
 from sar_spark.engine.progress import log
+from sar_spark.incremental.people_pass import Visits
 from sar_spark.likelihood.likelihood import Settings, likelihood_of
 from sar_spark.likelihood.pooling.cohort import Cohort, Person
 from sar_spark.likelihood.pooling.means import Means
@@ -21,7 +22,6 @@ from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import free_name, with_subjects
 from sar_spark.outputs.model import Model
 from sar_spark.passes.people.pooling import Pooled, pool_passes
-from sar_spark.passes.people.visits import Visits
 from sar_spark.pipeline.people.cohort import table_for, with_subjects_table
 from sar_spark.pipeline.people.grouping import Grouping
 from sar_spark.results.modes import estimate_of
