@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from sar_spark.engine.flow import Engine, Flow, Input, Message
-from sar_spark.incremental.arrivals import engine_for_size
 from sar_spark.io.joins.sides import changed
 from sar_spark.io.request import Source
+from sar_spark.passes.dataset import engine_for_size
 from sar_spark.series.clock import in_ticks
 from sar_spark.series.rows import Rows
 

@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage
-from sar_spark.engine.local import LocalEngine
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.dataset import Dataset, engine_for_size
 from sar_spark.series.edges import Reach
 from sar_spark.series.ingest import ingest
 from sar_spark.series.matching import leading
@@ -23,8 +21,6 @@ from sar_spark.series.rows import Rows
 from sar_spark.series.stats import ReadStats
 from sar_spark.store.state_schema import EARLIEST, LATEST, Block
 
-# Up to here the driver has looked before a Spark job would have started.
-DRIVER_BYTES = 2**24
 QUANTILES = 512
 
 
@@ -109,11 +105,6 @@ def look_at_files(dataset: Dataset, nothing: Arrivals) -> Arrivals:
     source = dataset.source
     reading = dataset.input(partial(_ingested, dataset.preparation, nothing))
     return look_at(engine_for_size(dataset.engine, source.frames, source.size or 0), reading)
-
-
-def engine_for_size(engine: Engine, frames: Sequence[Any], size: int) -> Engine:
-    """The driver itself, for so few bytes of files that it can open."""
-    return LocalEngine() if not frames and size <= DRIVER_BYTES else engine
 
 
 def look_at(engine: Engine, reading: Input) -> Arrivals:

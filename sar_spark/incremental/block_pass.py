@@ -5,54 +5,56 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from sar_spark.engine.flow import Flow, Message, Stage
+from sar_spark.engine.flow import Message, Stage
 from sar_spark.filesystem.location import Location
 from sar_spark.incremental.blocks import shares
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, WrittenEdges, accept, receive
 from sar_spark.passes.dataset import BUCKET_BYTES, FAN_IN, Dataset
-from sar_spark.passes.scan import Scan, Totals, Work, add_up
+from sar_spark.passes.scan import Totals, Work, add_up
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.edges import Edges, Reach, fuse, stitch
 from sar_spark.series.keys import subject_keys
+from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Series
 from sar_spark.series.stats import ReadStats
 from sar_spark.store.state_schema import Block
 
 
-@dataclass(frozen=True, kw_only=True)
-class BlockScan(Scan):
-    """Stitches each block apart, in buckets of subjects. A block with no folder is final."""
+@dataclass(frozen=True)
+class BlockStitcher:
+    """A `Stitcher` that stitches each block of time apart, and stores the edges that stay open."""
 
-    blocks: Sequence[Block]
-    first_keys: Sequence[int]  # of each block's buckets, and the number of all
+    preparation: Preparation
+    reach: Reach
+    new_work: Callable[[], Work]
+    blocks: Sequence[Block]  # one with no folder is final, and keeps no edges
+    first_keys: Sequence[int]  # of each block's buckets of subjects, and then the number of all
     edge_files: EdgeFiles
 
-    def resume(self, stored: Iterator[StoredEdges]) -> Iterator[Message]:
+    @property
+    def buckets(self) -> int:
+        return max(self.first_keys[-1], 1)
+
+    def route(self, pieces: Series) -> Iterable[Message]:
+        return self._share_out(pieces, Block())
+
+    def route_stored(self, stored: Iterator[StoredEdges]) -> Iterator[Message]:
+        """Sends each old block's edges to the new blocks within it. Its neighbours have copies."""
         for block, pieces in stored:
-            # The neighbours have their own copies of the pieces that reach them.
             whole = self.preparation.with_offsets(pieces, self.preparation.width)
             yield from self._share_out(whole, block)
 
-    def _route(self, pieces: Series) -> Iterable[Message]:
-        return self._share_out(pieces, Block())
-
-    def _route_subjects(self, series: Series) -> Iterable[Message]:
+    def route_subjects(self, series: Series) -> Iterable[Message]:
         return ()  # the state has a list of them
 
-    def _share_out(self, pieces: Series, source: Block) -> Iterator[Message]:
-        numbers = [n for n, block in enumerate(self.blocks) if block.is_within(source)]
-        for place, share in shares(pieces, [self.blocks[n] for n in numbers], self.reach):
-            number = numbers[place]
-            first, stop = self.first_keys[number : number + 2]
-            for bucket, chosen in by_bucket(subject_keys(share.subjects), stop - first):
-                yield first + bucket, Edges(share.take_groups(chosen), np.full(len(chosen), number))
-
-    def _join(self, parts: list[Edges], totals: Totals) -> Iterator[Message]:
+    def join(self, parts: list[Edges], totals: Totals) -> Iterator[Message]:
+        """Only windows that no later row can change go into `totals`. The rest are the block's."""
         number = int(parts[0].cell[0])
         block, stitched = self.blocks[number], stitch(parts, self.reach)
         parts.clear()
@@ -61,10 +63,18 @@ class BlockScan(Scan):
         if block.folder is not None:
             closed, edges = fuse(stitched, self.reach)
             settled, unsettled = owned & closed, Totals(ReadStats(), self.new_work(), number)
-            yield from self._work_on(series, owned & ~closed, unsettled)
+            yield from unsettled.add(series, owned & ~closed, self.preparation)
             yield number, unsettled
             yield None, self.edge_files.write(block.folder, edges)
-        yield from self._work_on(series, settled, totals)
+        yield from totals.add(series, settled, self.preparation)
+
+    def _share_out(self, pieces: Series, source: Block) -> Iterator[Message]:
+        numbers = [n for n, block in enumerate(self.blocks) if block.is_within(source)]
+        for place, share in shares(pieces, [self.blocks[n] for n in numbers], self.reach):
+            number = numbers[place]
+            first, stop = self.first_keys[number : number + 2]
+            for bucket, chosen in by_bucket(subject_keys(share.subjects), stop - first):
+                yield first + bucket, Edges(share.take_groups(chosen), np.full(len(chosen), number))
 
 
 @dataclass
@@ -89,36 +99,33 @@ class BlockPass:
         dataset, every = self.dataset, max(sum(rows), 1)
         buckets = replace(dataset, rows=every).buckets(BUCKET_BYTES)
         keys = [0, *accumulate(max(1, math.ceil(buckets * count / every)) for count in rows)]
-        scan = BlockScan(
-            dataset.preparation,
-            self.reach,
-            self.new_work,
-            max(keys[-1], 1),
-            dataset.chunk_rows,
-            blocks=new,
-            first_keys=keys,
-            edge_files=self.edge_files,
+        stitcher = BlockStitcher(
+            dataset.preparation, self.reach, self.new_work, new, keys, self.edge_files
         )
-        stored = self.edge_files.reading(self.state, old, scan.resume, dataset.engine.spark)
-        flow = dataset.flow("Reading", scan, stored if stored.tasks or stored.frames else None)
-        if buckets == 1 and not dataset.needs_shuffle:  # so few edges that the blocks share a task
-            flow = flow._replace(partitions=1)
-        results = [payload for _, payload in add_up(self._payloads(flow, scan))]
+        # Where the edges are few, all the blocks share one task.
+        partitions = 1 if buckets == 1 and not dataset.needs_shuffle else None
+        results = [payload for _, payload in add_up(self._payloads(stitcher, old, partitions))]
         written = [result for result in results if isinstance(result, WrittenEdges)]
         totals = {result.part: result for result in results if isinstance(result, Totals)}
         blocks = [accept(self.state, block, written) for block in new]
         unsettled = {blocks[part]: sums for part, sums in totals.items() if part is not None}
         return Rewritten(totals[None], blocks, unsettled)
 
-    def _payloads(self, flow: Flow, scan: BlockScan) -> Iterator[Any]:
-        engine = self.dataset.engine
+    def _payloads(
+        self, stitcher: BlockStitcher, old: Sequence[Block], partitions: int | None
+    ) -> Iterator[Any]:
+        """Runs the flow, and yields its totals and the reports of the files that it wrote."""
+        dataset, engine = self.dataset, self.dataset.engine
+        scan = dataset.scan(self.reach, self.new_work, stitcher=stitcher)
+        edges = self.edge_files.reading(self.state, old, stitcher.route_stored, engine.spark)
+        stored = edges if edges.tasks or edges.frames else None
+        flow = partial(dataset.flow, "Reading", scan, stored=stored, partitions=partitions)
         if self.edge_files.draft is None:
             # Relayed files must stay spread out, and the driver adds the totals as they come.
             return (
                 receive(self.state, payload) if isinstance(payload, WrittenEdges) else payload
-                for payload in engine.stream(flow)
+                for payload in engine.stream(flow())
             )
-        if scan.buckets <= FAN_IN:  # streaming would cost a shuffle, and a job for each bucket
-            return iter(engine.collect(flow))
-        adding = Stage(max(FAN_IN, len(scan.blocks)), add_up)
-        return engine.stream(flow._replace(stages=[*flow.stages, adding]))
+        if stitcher.buckets <= FAN_IN:  # streaming would cost a shuffle, and a job for each bucket
+            return iter(engine.collect(flow()))
+        return engine.stream(flow([Stage(max(FAN_IN, len(stitcher.blocks)), add_up)]))

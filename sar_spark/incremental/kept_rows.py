@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from sar_spark.engine.flow import Flow, Message
 from sar_spark.filesystem.location import Location
-from sar_spark.incremental.arrivals import engine_for_size
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, accept, receive
 from sar_spark.io.joins.sides import together
 from sar_spark.io.request import Source
-from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.dataset import Dataset, engine_for_size
 from sar_spark.series.chunks import in_chunks
 from sar_spark.series.ingest import in_columns, with_known_modes
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
-from sar_spark.series.series import sort_rows
+from sar_spark.series.series import Series, sort_rows
 from sar_spark.store.state_schema import Block
 
 _FILE_ROWS = 2**20
@@ -37,17 +36,28 @@ def with_kept_rows(
 ) -> Dataset:
     if not kept.files:
         return dataset
+    to_rows = partial(_with_levels, dataset.preparation.levels)
+    source = together([kept_source(dataset, state, kept, edge_files, to_rows), dataset.source])
+    return replace(dataset, source=source, rows=(dataset.rows or 0) + kept.rows)
+
+
+def kept_source(
+    dataset: Dataset,
+    state: Location,
+    kept: Block,
+    edge_files: EdgeFiles,
+    to_rows: Callable[[Series], Rows],
+) -> Source:
+    """Returns a source that reads the kept files, and turns each into rows by `to_rows`."""
     stored = edge_files.reading(state, [kept], iter, dataset.engine.spark)
-    rows_of = partial(_rows_of, dataset.preparation.levels)
-    earlier = Source(
+    rows_of = partial(_rows_of, to_rows)
+    return Source(
         dataset.source.layout,
         lambda _: [partial(rows_of, task) for task in stored.tasks],
         [(frame, partial(rows_of, convert)) for frame, convert in stored.frames],
         list,
         kept.rows * 8 * (len(dataset.preparation.columns) + 1),
     )
-    source = together([earlier, dataset.source])
-    return replace(dataset, source=source, rows=(dataset.rows or 0) + kept.rows)
 
 
 def _written(
@@ -59,6 +69,10 @@ def _written(
         yield None, edge_files.write(folder, sort_rows(rows)[0])
 
 
-def _rows_of(levels: tuple[str, ...], read: Any, *batches: Any) -> Iterator[Rows]:
+def _rows_of(to_rows: Callable[[Series], Rows], read: Any, *batches: Any) -> Iterator[Rows]:
     stored: Iterator[StoredEdges] = read(*batches)
-    return (edges.pieces.to_rows()._replace(levels=levels) for edges in stored)
+    return (to_rows(edges.pieces) for edges in stored)
+
+
+def _with_levels(levels: tuple[str, ...], series: Series) -> Rows:
+    return series.to_rows()._replace(levels=levels)

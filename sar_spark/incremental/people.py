@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -20,6 +19,7 @@ from sar_spark.incremental.contents import table_bytes, table_from
 from sar_spark.likelihood.stored import LAYOUT
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import Doubt, Finding
+from sar_spark.passes.people.gathering import Memory
 from sar_spark.store.model_file import dumps, parse_json
 from sar_spark.store.records import read_record, write_record
 from sar_spark.store.state_schema import Block, PeopleIndex, PersonRow
@@ -36,13 +36,6 @@ _SUMS = pa.schema(
         "marks": pa.list_(pa.int64()),
     }
 )
-
-
-class Memory(NamedTuple):
-    past: Floats
-    frame: Floats  # of the person's own likelihood; empty where the cohort's serves
-    doubts: list[Finding]  # those that only rows can raise or settle
-    marks: dict[str, int]  # for each series, the time before which its windows are in `past`
 
 
 @dataclass

@@ -1,57 +1,66 @@
-"""Runs the work on each person: over all the rows, or over a night's and those of a state."""
+"""A night's pass over the people, in which each one's new rows meet those that the state kept.
+
+Windows that no later row can change are *closed*: the work sums them up into the person's `Memory`,
+and their rows are dropped. A series' *mark* is the time before which its windows are closed. For a
+row that comes behind its mark, or a fit that has moved far, the person's old files are read again.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sar_spark.engine.flow import Input, Message
+from sar_spark.engine.flow import Message
 from sar_spark.engine.progress import log
 from sar_spark.incremental.commits import Draft
-from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges, WrittenEdges, accept, receive
-from sar_spark.incremental.people import Memory, StoredPeople, rows_folder
+from sar_spark.incremental.edge_files import EdgeFiles, WrittenEdges, accept, receive
+from sar_spark.incremental.kept_rows import kept_source
+from sar_spark.incremental.people import StoredPeople, rows_folder
+from sar_spark.io.request import Source
+from sar_spark.likelihood.sizes import context_for
+from sar_spark.model.arrays import Integers
 from sar_spark.model.design import Structure
 from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.people.buckets import EarlierRows, people_flow
 from sar_spark.passes.people.gathering import (
-    Again,
     Brief,
-    Closed,
-    Gathering,
+    Held,
+    Memory,
+    PeopleBatch,
     PersonWork,
-    StoredRows,
+    in_batches,
+    packed_results,
 )
 from sar_spark.report.phrases import counted
-from sar_spark.series.chunks import by_bucket, deal
-from sar_spark.series.keys import person_keys
+from sar_spark.series.chunks import Parcel, concat_rows
+from sar_spark.series.deduplication import merge_repeats
+from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows, take_rows
-from sar_spark.store.state_schema import Block
+from sar_spark.series.series import Mask, Series, sort_rows
+from sar_spark.series.stats import ReadStats
+from sar_spark.store.state_schema import EARLIEST, LATEST, Block
+
+# Of a person with more series, a night with rows for some closes the others for good.
+OPEN_SERIES = 8
+OPEN, SEALED = EARLIEST, LATEST  # marks of a series that has no closed window, or no other
 
 
 @dataclass
-class Visits:
-    dataset: Dataset
+class NightlyPass:
+    """A `PeoplePass` over a night's rows. Each run starts from the state, and the last counts."""
+
+    dataset: Dataset  # the new rows
     structure: Structure
-
-    def run(self, label: str, work: PersonWork, hints: Mapping[str, Any]) -> list[Any]:
-        """What the work packs."""
-        gathering = Gathering(self.dataset.preparation, self.structure, work)
-        briefs = {person: Brief(None, hint) for person, hint in hints.items()}
-        return list(_stream(self.dataset, label, gathering, briefs))
-
-
-@dataclass
-class NightlyVisits(Visits):
-    """`dataset` has the new rows. Each run starts from the state, and the last one counts."""
-
-    everything: Callable[[], Dataset] | None  # None once files are gone
+    everything: Callable[[], Dataset] | None  # opens all the rows; None once files are gone
     draft: Draft
     edge_files: EdgeFiles
     stored: StoredPeople
@@ -60,15 +69,17 @@ class NightlyVisits(Visits):
     _written: list[WrittenEdges] = field(init=False)
 
     def run(self, label: str, work: PersonWork, hints: Mapping[str, Any]) -> list[Any]:
-        keeping, state = (self.edge_files, rows_folder(self.draft.data)), self.draft.state
-        gathering = Gathering(
-            self.dataset.preparation, self.structure, work, keeping, bool(self.everything)
+        preparation, folder = self.dataset.preparation, rows_folder(self.draft.data)
+        task = _Task(
+            preparation, self.structure, work, self.edge_files, folder, bool(self.everything)
         )
         self.memories, self._written = dict(self.stored.memories), []
         briefs = {p: Brief(self.memories.get(p), hints.get(p)) for p in {**hints, **self.memories}}
-        spark = self.dataset.engine.spark
-        rows = self.edge_files.reading(state, [self.stored.rows], iter, spark)
-        results, again = self._sorted(_stream(self.dataset, label, gathering, briefs, rows))
+        to_rows = partial(_with_offsets, preparation)
+        kept = kept_source(
+            self.dataset, self.draft.state, self.stored.rows, self.edge_files, to_rows
+        )
+        results, again = self._visit(self.dataset, label, task, briefs, kept)
         self.from_sums = 0 if self.everything else len(again)
         if again and self.everything:
             log.info(
@@ -79,61 +90,160 @@ class NightlyVisits(Visits):
                 del self.memories[person]
             briefs = {person: Brief(None, hints.get(person)) for person in again}
             wanted = partial(_rows_of, pa.array(again, pa.string()))
-            results += self._sorted(
-                _stream(self.everything(), label, gathering, briefs, None, wanted)
-            )[0]
+            results += self._visit(self.everything(), label, task, briefs, None, wanted)[0]
         return results
 
     def kept_rows(self) -> Block:
+        """Returns the files of the rows that the last run left open, and removes all others."""
         return accept(self.draft.state, Block(folder=rows_folder(self.draft.data)), self._written)
 
-    def _sorted(self, payloads: Iterator[Any]) -> tuple[list[Any], list[str]]:
+    def _visit(
+        self,
+        dataset: Dataset,
+        label: str,
+        task: _Task,
+        briefs: dict[str, Brief],
+        kept: Source | None,
+        wanted: Callable[[Rows], Rows] | None = None,
+    ) -> tuple[list[Any], list[str]]:
+        """Runs one flow, and returns the work's messages and the people who need all their rows."""
         results, again = [], []
-        for payload in payloads:
+        flow = people_flow(dataset, label, task.map, briefs, kept, wanted)
+        for payload in dataset.engine.stream(flow):
             if isinstance(payload, WrittenEdges):
                 self._written.append(receive(self.draft.state, payload))
-            elif isinstance(payload, Closed):
+            elif isinstance(payload, _Report):
                 self.memories |= payload.memories
-            elif isinstance(payload, Again):
-                again += payload.labels
+                again += payload.again
             else:
                 results.append(payload)
         return results, again
 
 
-def _stream(
-    dataset: Dataset,
-    label: str,
-    gathering: Gathering,
-    briefs: Mapping[str, Brief],
-    rows: Input | None = None,
-    wanted: Callable[[Rows], Rows] | None = None,
-) -> Iterator[Any]:
-    flow = dataset.by_subject(label, gathering.map, wanted)
-    (stage,) = flow.stages
-    people, tasks = list(briefs), list(rows.tasks if rows else ())
-    shares = [
-        (bucket, {people[n]: briefs[people[n]] for n in chosen.tolist()})
-        for bucket, chosen in by_bucket(person_keys(pa.array(people, pa.string())), stage.keys)
-    ]
-    tasks += [partial(iter, shares)] * bool(shares)
-    joined = Input(
-        tasks, rows.frames if rows else (), partial(_share_out, dataset.preparation, stage.keys)
-    )
-    stage = stage._replace(joined=joined if tasks or joined.frames else None)
-    return dataset.engine.stream(flow._replace(stages=[stage]))
+class _Report(NamedTuple):
+    """What a task tells the driver of a batch of people, beside their results."""
+
+    memories: dict[str, Memory]  # those that changed
+    again: list[str]  # who needs all their rows; they have a result only if those cannot be read
 
 
-def _share_out(
-    preparation: Preparation, buckets: int, items: Iterator[StoredEdges | Message]
-) -> Iterator[Message]:
-    for item in items:
-        if isinstance(item, StoredEdges):
-            pieces = preparation.with_offsets(item.pieces, preparation.width)
-            for bucket, parcel in deal(pieces.to_rows(), buckets, 0):
-                yield bucket, StoredRows(parcel)
-        else:
-            yield item
+@dataclass(frozen=True)
+class _Task:
+    preparation: Preparation
+    structure: Structure
+    work: PersonWork
+    edge_files: EdgeFiles
+    folder: str  # for the rows that stay open
+    may_reread: bool
+
+    @property
+    def _reach(self) -> Reach:
+        preparation = self.preparation
+        return reach_of(preparation, self.structure.lags + context_for(preparation.bridge))
+
+    def map(self, payloads: Iterator[Parcel | EarlierRows | dict[str, Brief]]) -> Iterator[Message]:
+        parts, stored, briefs = list[Rows | Parcel](), list[Parcel](), dict[str, Brief]()
+        for payload in payloads:
+            if isinstance(payload, dict):
+                briefs |= payload
+            elif isinstance(payload, EarlierRows):
+                stored.append(payload.parcel)
+            else:
+                parts.append(payload)
+        arrived = _times_of(parts)
+        if parts and stored and self.preparation.added:  # stored rows no longer tell their files
+            tonight = sort_rows(concat_rows(parts))[0]
+            parts = [merge_repeats(tonight, self.preparation, ReadStats()).to_rows()]
+        parts += stored
+        del stored
+        for batch in in_batches(parts, self.preparation, self.structure):
+            yield from self._work_on(batch, briefs, arrived)
+
+    def _work_on(
+        self, batch: PeopleBatch, briefs: Mapping[str, Brief], arrived: Mapping[str, Integers]
+    ) -> Iterator[Message]:
+        """Works on each person, and keeps the open rows. `arrived` has each series' new times."""
+        labels, after = batch.rows.subjects.to_pylist(), self._reach.after
+        own_briefs = [briefs.get(person, Brief()) for person in batch.people]
+        marks = _marks_of(batch, own_briefs)
+        later = self._next_marks(batch, marks, arrived)
+        samples = batch.samples
+        is_open = samples.time >= samples.per_row(marks)
+        if arrived and not self.may_reread:
+            is_open |= self._are_new(samples, arrived)
+        is_closing = is_open & (samples.time < samples.per_row(later))
+        each = map(Held, own_briefs, batch.spans(is_open), batch.spans(is_closing))
+
+        results, report = {}, _Report({}, [])
+        for person, held, has_output, (low, high) in zip(
+            batch.people, each, batch.have_output, pairwise(batch.bounds.tolist()), strict=True
+        ):
+            names, memory = labels[low:high], held.brief.memory
+            firsts = [(name, arrived[name][0]) for name in names if name in arrived]
+            if (self.work.skips_idle and not firsts) or not (memory or has_output):
+                continue
+            old = memory.marks if memory else {}
+            is_late = any(time - after < old.get(name, OPEN) for name, time in firsts)
+            done = None if is_late and self.may_reread else self.work.map(held)
+            if done is None or is_late or done.wants_rows:
+                report.again.append(person)
+            if done is None or (done.wants_rows and self.may_reread):
+                marks[low:high] = SEALED
+                continue
+            results[person] = done.result
+            if done.memory:
+                new = dict(zip(names, later[low:high].tolist(), strict=True))
+                report.memories[person] = done.memory._replace(marks=old | new)
+                marks[low:high] = later[low:high]
+        yield from packed_results(self.work, results)
+        yield None, report
+        yield from self._keep_open_rows(batch.rows, marks)
+
+    def _next_marks(
+        self, batch: PeopleBatch, marks: Integers, arrived: Mapping[str, Integers]
+    ) -> Integers:
+        """Returns each series' mark once all the windows that can be closed tonight are."""
+        rows, bounds = batch.rows, batch.bounds
+        later = np.maximum(self._reach.interior(rows.first_times, rows.last_times)[1], marks)
+        is_idle = np.array([label not in arrived for label in rows.subjects.to_pylist()])
+        idle, counts = np.add.reduceat(is_idle, bounds[:-1], dtype=np.int64), np.diff(bounds)
+        later[is_idle & np.repeat((counts > OPEN_SERIES) & (idle < counts), counts)] = SEALED
+        return later
+
+    def _are_new(self, samples: Series, arrived: Mapping[str, Integers]) -> Mask:
+        """Marks tonight's samples. So late rows give the windows that they hold whole."""
+        are_new, unit = np.zeros(len(samples.time), np.bool_), self.preparation.epoch or 1
+        for label, (low, high) in zip(
+            samples.subjects.to_pylist(), pairwise(samples.offsets), strict=True
+        ):
+            if label in arrived:
+                are_new[low:high] = np.isin(samples.time[low:high], arrived[label] // unit * unit)
+        return are_new
+
+    def _keep_open_rows(self, rows: Series, marks: Integers) -> Iterator[Message]:
+        """Writes the rows from each mark on, with those before it that their windows need."""
+        wanted = marks - self._reach.before * ((marks != OPEN) & (marks != SEALED))
+        if len(kept := np.flatnonzero(rows.time >= rows.per_row(wanted))):
+            yield None, self.edge_files.write(self.folder, rows.take_rows(kept))
+
+
+def _marks_of(batch: PeopleBatch, briefs: Sequence[Brief]) -> Integers:
+    """Returns each series' mark as the state has it."""
+    known = {k: v for brief in briefs if brief.memory for k, v in brief.memory.marks.items()}
+    return np.array([known.get(label, OPEN) for label in batch.rows.subjects.to_pylist()], np.int64)
+
+
+def _times_of(parts: Sequence[Rows | Parcel]) -> dict[str, Integers]:
+    """Returns the sorted times of each series in these rows."""
+    if not parts:
+        return {}
+    series, _ = sort_rows(concat_rows(parts))
+    times = np.split(series.time, series.offsets[1:-1])
+    return dict(zip(series.subjects.to_pylist(), times, strict=True))
+
+
+def _with_offsets(preparation: Preparation, stored: Series) -> Rows:
+    return preparation.with_offsets(stored, preparation.width).to_rows()
 
 
 def _rows_of(people: pa.StringArray, rows: Rows) -> Rows:

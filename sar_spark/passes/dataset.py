@@ -1,21 +1,27 @@
-"""An input, ready for passes on either engine."""
+"""An input that is ready for passes on either engine, and the sizes of their shuffles."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
-from sar_spark.engine.flow import Engine, Flow, Input, Message, Stage, Step
+from sar_spark.engine.flow import Engine, Flow, Input, Stage, Step
+from sar_spark.engine.local import LocalEngine
 from sar_spark.engine.progress import log
 from sar_spark.io.request import ReadTask, Source
-from sar_spark.passes.scan import DEALT_CHUNKS, Scan, Totals, Work, add_up
-from sar_spark.series.chunks import CHUNK_ROWS, deal, in_chunks
+from sar_spark.passes.scan import (
+    Scan,
+    Stitcher,
+    SubjectStitcher,
+    Totals,
+    Work,
+    add_up,
+)
+from sar_spark.series.chunks import CHUNK_ROWS
 from sar_spark.series.edges import OverlapError, Reach, block_width
-from sar_spark.series.ingest import ingest
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.rows import Rows
 from sar_spark.series.stats import ReadStats
 
 Result = TypeVar("Result")
@@ -29,10 +35,14 @@ BYTES_PER_EDGE_BUCKET = 2**29
 SMALLEST_BUCKET_BYTES = 2**24
 # The driver receives at most this many totals, whatever the number of tasks.
 FAN_IN = 16
+# The driver has read so many bytes before a Spark job would have started.
+DRIVER_BYTES = 2**24
 
 
 @dataclass
 class Dataset:
+    """The rows of an input, with the engine that reads them and the way to prepare them."""
+
     engine: Engine
     source: Source
     preparation: Preparation
@@ -52,19 +62,19 @@ class Dataset:
         new_work: Callable[[], Work],
         new_stats: Callable[[], ReadStats] = ReadStats,
     ) -> Totals:
-        """One pass: the sum of the work over all the samples."""
+        """Makes one pass, and returns the sum of the work over all the samples."""
 
         def run() -> Totals:
-            flow = self.flow(label, replace(self.scan(reach, new_work), new_stats=new_stats))
-            sums = self.engine.collect(flow._replace(stages=reduced(flow.stages)))
-            return next(add_up(iter(sums)))[1]
+            scan = self.scan(reach, new_work, new_stats)
+            flow = self.flow(label, scan, reducing_stages(scan.stitcher.buckets))
+            return next(add_up(iter(self.engine.collect(flow))))[1]
 
         totals = self.shuffling_if_needed(run)
         self.rows = totals.stats.counts["rows"]
         return totals
 
     def shuffling_if_needed(self, run: Callable[[], Result]) -> Result:
-        """Try the rows as they lie, and shuffle them only if tasks turn out to overlap."""
+        """Runs a pass on the rows as they lie, and again with a shuffle if tasks overlap."""
         if not self.needs_shuffle:
             try:
                 return run()
@@ -73,29 +83,43 @@ class Dataset:
                 self.shuffled = True
         return run()
 
-    def scan(self, reach: Reach, new_work: Callable[[], Work]) -> Scan:
-        buckets = self.buckets(4 * BUCKET_BYTES if reach.cell else BYTES_PER_EDGE_BUCKET)
-        return Scan(self.preparation, reach, new_work, buckets, self.chunk_rows)
+    def scan(
+        self,
+        reach: Reach,
+        new_work: Callable[[], Work],
+        new_stats: Callable[[], ReadStats] = ReadStats,
+        stitcher: Stitcher | None = None,
+    ) -> Scan:
+        """Returns the stages that do this work. By default, edges are stitched by subject."""
+        if stitcher is None:
+            buckets = self.buckets(4 * BUCKET_BYTES if reach.cell else BYTES_PER_EDGE_BUCKET)
+            stitcher = SubjectStitcher(self.preparation, reach, buckets)
+        return Scan(self.preparation, reach, new_work, stitcher, self.chunk_rows, new_stats)
 
-    def flow(self, label: str, scan: Scan, stored: Input | None = None) -> Flow:
-        stitch = Stage(scan.buckets, scan.stitch, stored)
+    def flow(
+        self,
+        label: str,
+        scan: Scan,
+        then: Sequence[Stage] = (),
+        stored: Input | None = None,
+        partitions: int | None = None,
+    ) -> Flow:
+        """Returns the scan of these rows, `then` more stages. `stored` adds edges to the stitch."""
+        stages = [Stage(scan.stitcher.buckets, scan.stitch, stored), *then]
+        partitions = partitions or self.partitions
         if not self.needs_shuffle:
-            return Flow(label, self.input(scan.read), [stitch], self.partitions)
-        buckets = self._row_buckets()
+            return Flow(label, self.input(scan.read), stages, partitions)
+        buckets = self.row_buckets()
         dealing = partial(scan.deal, buckets, block_width(self.preparation, SHUFFLE_BLOCK))
-        stages = [Stage(buckets, scan.gather), stitch]
-        return Flow(label, self.input(dealing), stages, self.partitions)
-
-    def by_subject(self, label: str, apply: Step, wanted: Callable[[Rows], Rows] | None) -> Flow:
-        """A flow that gives `apply` batches which together hold whole subjects."""
-        buckets = self.partitions or max(self._row_buckets(), 2 * self.engine.cores)
-        dealing = partial(_deal_subjects, self.preparation, buckets, wanted)
-        return Flow(label, self.input(dealing), [Stage(buckets, apply)], self.partitions)
+        stages.insert(0, Stage(buckets, scan.gather))
+        return Flow(label, self.input(dealing), stages, partitions)
 
     def input(self, apply: Step) -> Input:
+        """Returns the first stage of a flow, which applies this step to the batches of rows."""
         return Input(self._tasks, self.source.frames, apply)
 
     def buckets(self, bytes_each: int = BYTES_PER_EDGE_BUCKET) -> int:
+        """Returns how many buckets give each about so many bytes of rows, and each core some."""
         if self.partitions:
             return self.partitions
         size = self.source.size
@@ -105,7 +129,8 @@ class Dataset:
             return self.engine.cores
         return max(min(self.engine.cores, size // SMALLEST_BUCKET_BYTES), size // bytes_each, 1)
 
-    def _row_buckets(self) -> int:
+    def row_buckets(self) -> int:
+        """Returns the number of buckets for a shuffle of all the rows."""
         if self.rows is None and self.source.size is None and not self.partitions:
             self.rows = sum(frame.count() for frame, _ in self.source.frames)
         return self.buckets(BUCKET_BYTES)
@@ -115,17 +140,15 @@ class Dataset:
         return self.source.tasks(self.engine.cores)
 
 
-def reduced(stages: Sequence[Stage]) -> list[Stage]:
-    """The stages, then as many more as it takes to leave few totals."""
-    tree = list(stages)
-    while tree[-1].keys > FAN_IN:
-        tree.append(Stage(-(-tree[-1].keys // FAN_IN**2) * FAN_IN // 2, add_up))
+def reducing_stages(keys: int) -> list[Stage]:
+    """Returns the stages that add up the totals of so many keys in a tree, until few are left."""
+    tree = []
+    while keys > FAN_IN:
+        keys = -(-keys // FAN_IN**2) * FAN_IN // 2
+        tree.append(Stage(keys, add_up))
     return tree
 
 
-def _deal_subjects(
-    preparation: Preparation, buckets: int, wanted: Any, batches: Iterator[Rows]
-) -> Iterator[Message]:
-    ingested = ingest(map(wanted, batches) if wanted else batches, preparation, ReadStats())
-    for rows in in_chunks(ingested, DEALT_CHUNKS * CHUNK_ROWS):
-        yield from deal(rows, buckets, 0)
+def engine_for_size(engine: Engine, frames: Sequence[Any], size: int) -> Engine:
+    """Returns the driver's own loop for a few bytes of files that it can open, else `engine`."""
+    return LocalEngine() if not frames and size <= DRIVER_BYTES else engine

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans
 from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.scan import Sent
+from sar_spark.passes.scan import Scan, Sent, SubjectStitcher, Work
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series
@@ -32,15 +32,19 @@ DECODED_BUCKET_BYTES = 2**24
 def decode_pass(dataset: Dataset, application: Application) -> Any:
     """A table of the engine's, with a row for each window."""
     engine, schema = dataset.engine, _Decoding(application).schema()
-    scan = dataset.scan(decoding_reach(application), partial(_Decoding, application))
-    scan = replace(scan, buckets=dataset.buckets(DECODED_BUCKET_BYTES), new_stats=Recount)
-    flow = dataset.flow("Decoding", scan)
-    flow = flow._replace(stages=[*flow.stages[:-1], Stage(scan.buckets, _batches_of(scan.stitch))])
+    reach = decoding_reach(application)
+    stitcher = SubjectStitcher(dataset.preparation, reach, dataset.buckets(DECODED_BUCKET_BYTES))
+
+    def scan_of(new_work: Callable[[], Work]) -> Scan:
+        return dataset.scan(reach, new_work, Recount, stitcher)
+
+    scan = scan_of(partial(_Decoding, application))
+    flow, stitch = dataset.flow("Decoding", scan), Stage(stitcher.buckets, _batches_of(scan.stitch))
     if engine.spark is None or dataset.needs_shuffle or dataset.source.frames:
-        return engine.table(flow, schema)
+        return engine.table(flow._replace(stages=[*flow.stages[:-1], stitch]), schema)
     # Files are read twice sooner than all the results pass through the stitch's shuffle.
     interiors = Flow(flow.label, dataset.input(_batches_of(scan.read)))
-    edges = flow._replace(input=dataset.input(replace(scan, new_work=_Idle).read))
+    edges = Flow(flow.label, dataset.input(scan_of(_Idle).read), [stitch], dataset.partitions)
     return engine.table(interiors, schema).union(engine.table(edges, schema))
 
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from sar_spark.engine.flow import Engine, Flow, Input, forward
 from sar_spark.errors import InputError
-from sar_spark.incremental.arrivals import engine_for_size
 from sar_spark.io import tasks
 from sar_spark.io.archives import members_of
 from sar_spark.io.blob import Blob
@@ -18,6 +17,7 @@ from sar_spark.io.request import Source
 from sar_spark.io.skipped import is_document
 from sar_spark.io.table import WHOLE, Span
 from sar_spark.io.values.convert import Reading
+from sar_spark.passes.dataset import engine_for_size
 from sar_spark.series.rows import Rows
 from sar_spark.series.stats import ReadStats
 from sar_spark.store.state_schema import Content, Extent

@@ -47,8 +47,8 @@ def forecast_pass(dataset: Dataset, application: Application, horizon: Horizon) 
     reach = reach_of(dataset.preparation, application.pooled.structure.lags + application.context)
     buckets = dataset.buckets()
     work = _Forecasting(application, horizon, buckets)
-    flow = dataset.flow("Forecasting", dataset.scan(reach, lambda: work))
-    flow = flow._replace(stages=[*flow.stages, Stage(buckets, work.finish)])
+    scan = dataset.scan(reach, lambda: work)
+    flow = dataset.flow("Forecasting", scan, [Stage(buckets, work.finish)])
     return dataset.engine.table(flow, work.schema())
 
 

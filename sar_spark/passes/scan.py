@@ -1,9 +1,14 @@
-"""What the tasks of a pass run: cut the rows into pieces, work on them, stitch the edges."""
+"""What the tasks of a pass run: cut the rows into pieces, work on them, and stitch the edges.
+
+A *piece* is a run of one subject's consecutive rows within a task. The task works on its interior
+at once. Its *edges*, the rows at both ends whose windows reach into other pieces, go to a
+`Stitcher`, which brings them together with their neighbours and works on those windows.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
@@ -48,9 +53,17 @@ class Work(Protocol):
 
 @dataclass
 class Totals:
+    """The sum of a pass over some rows: the counts of the reading, and the work's own total."""
+
     stats: ReadStats
     work: Any
     part: int | None = None  # totals of different parts are not added up
+
+    def add(self, series: Series, owned: Mask, preparation: Preparation) -> Iterable[Message]:
+        """Adds the windows of the owned rows, and returns the work's messages."""
+        if not owned.any():
+            return ()
+        return self.work.map(prepare(series, owned, preparation, self.stats))
 
     def merge(self, other: Totals) -> None:
         self.stats.merge(other.stats)
@@ -64,36 +77,90 @@ class Sent(NamedTuple):
     payload: Any
 
 
-class LedSubjects(NamedTuple):
-    """Of joined inputs, only those that have a row of y count, which their edges do not show."""
+class Stitcher(Protocol):
+    """Decides where the edges of the pieces meet, and what becomes of them there."""
+
+    @property
+    def buckets(self) -> int:
+        """The number of places where edges meet."""
+
+    def route(self, pieces: Series) -> Iterable[Message]:
+        """Sends the edges of these pieces to their buckets."""
+
+    def route_subjects(self, series: Series) -> Iterable[Message]:
+        """Sends what the buckets need to count these rows' subjects, if the edges do not tell."""
+
+    def join(self, parts: list[Any], totals: Totals) -> Iterable[Message]:
+        """Stitches all that one bucket was sent, and adds its windows to the totals."""
+
+
+class _SubjectsWithOutput(NamedTuple):
+    """Of joined inputs, only subjects with a row of y count, which their edges do not show."""
 
     labels: pa.StringArray
 
 
 @dataclass(frozen=True)
+class SubjectStitcher:
+    """The stitch of a pass over all the data, in which the edges of one subject meet."""
+
+    preparation: Preparation
+    reach: Reach
+    buckets: int
+
+    def route(self, pieces: Series) -> Iterable[Message]:
+        return route(pieces, self.reach, self.buckets)
+
+    def route_subjects(self, series: Series) -> Iterable[Message]:
+        if self.reach.cell or not self.preparation.sides:
+            return ()
+        labels = led_subjects(series)
+        shares = by_bucket(subject_keys(folded(labels)), self.buckets)
+        return ((bucket, _SubjectsWithOutput(labels.take(chosen))) for bucket, chosen in shares)
+
+    def join(self, parts: list[Edges | _SubjectsWithOutput], totals: Totals) -> Iterable[Message]:
+        if labels := [part.labels for part in parts if isinstance(part, _SubjectsWithOutput)]:
+            self._count_subjects(pc.unique(pa.concat_arrays(labels)), totals.stats)
+        if not (edges := [part for part in parts if isinstance(part, Edges)]):
+            return ()
+        stitched = stitch(edges, self.reach)
+        if not (self.reach.cell or self.preparation.sides):
+            self._count_subjects(stitched.series.subjects, totals.stats)
+        return totals.add(stitched.series, stitched.owned, self.preparation)
+
+    def _count_subjects(self, labels: pa.StringArray, stats: ReadStats) -> None:
+        stats.counts["subjects"] += len(labels)
+        if self.preparation.has_series:
+            stats.counts["persons"] += count_persons(labels)
+        stats.note_namesakes(namesakes(labels))
+
+
+@dataclass(frozen=True)
 class Scan:
+    """The stages of a pass: `read` and `stitch` or, with a shuffle, `deal`, `gather`, `stitch`."""
+
     preparation: Preparation
     reach: Reach
     new_work: Callable[[], Work]
-    buckets: int  # of the stitch
+    stitcher: Stitcher
     chunk_rows: int
-    new_stats: Callable[[], ReadStats] = field(default=ReadStats, kw_only=True)
+    new_stats: Callable[[], ReadStats] = ReadStats
 
     def read(self, batches: Iterator[Rows]) -> Iterator[Message]:
-        """The first stage, for rows as they lie."""
+        """Works on the rows as they lie, and sends their edges to the stitch."""
         totals = self._new_totals()
         chunks = in_chunks(ingest(batches, self.preparation, totals.stats), self.chunk_rows)
         edges: list[Series] = []  # those of several chunks travel together, since routing is dear
         for rows in chunks:
             edges.append((yield from self._cut(rows, totals, shuffled=False)))
             if len(edges) == ROUTED_CHUNKS or len(edges[-1].time) > len(rows.time) // ROUTED_CHUNKS:
-                yield from self._route(concat_series(edges))
+                yield from self.stitcher.route(concat_series(edges))
                 edges.clear()
-        yield from self._route(concat_series(edges)) if edges else ()
+        yield from self.stitcher.route(concat_series(edges)) if edges else ()
         yield None, totals
 
     def deal(self, buckets: int, width: int, batches: Iterator[Rows]) -> Iterator[Message]:
-        """The first stage, for rows that need a shuffle."""
+        """Deals rows that need a shuffle to buckets, by series and by time blocks of this width."""
         totals = self._new_totals()
         ingested = ingest(batches, self.preparation, totals.stats)
         for rows in in_chunks(ingested, DEALT_CHUNKS * self.chunk_rows):
@@ -101,6 +168,7 @@ class Scan:
         yield None, totals
 
     def gather(self, payloads: Iterator[Parcel | Totals]) -> Iterator[Message]:
+        """Works on one bucket of dealt rows, and sends their edges to the stitch."""
         totals, parts = self._new_totals(), []
         repeats = RepeatWatch()  # many tasks may each send too few to see them
         for payload in payloads:
@@ -113,53 +181,28 @@ class Scan:
             rows = concat_rows(parts)
             parts.clear()
             edges = yield from self._cut(rows, totals, shuffled=True)
-            yield from self._route(edges)
+            yield from self.stitcher.route(edges)
         yield None, totals
 
-    def stitch(self, payloads: Iterator[Edges | Totals | Sent | LedSubjects]) -> Iterator[Message]:
-        totals, parts, led = self._new_totals(), [], []
+    def stitch(self, payloads: Iterator[Any]) -> Iterator[Message]:
+        """Has the stitcher join one bucket's edges, and passes on the totals and the messages."""
+        totals, parts = self._new_totals(), []
         for payload in payloads:
             if isinstance(payload, Totals):
                 totals.merge(payload)
             elif isinstance(payload, Sent):
                 yield payload.key, payload.payload
-            elif isinstance(payload, LedSubjects):
-                led.append(payload.labels)
             else:
                 parts.append(payload)
-        if led:
-            self._count_subjects(pc.unique(pa.concat_arrays(led)), totals.stats)
         if parts:
-            yield from self._join(parts, totals)
+            yield from self.stitcher.join(parts, totals)
         yield None, totals
-
-    def _route(self, pieces: Series) -> Iterable[Message]:
-        return route(pieces, self.reach, self.buckets)
-
-    def _join(self, parts: list[Edges], totals: Totals) -> Iterable[Message]:
-        stitched = stitch(parts, self.reach)
-        if not (self.reach.cell or self.preparation.sides):
-            self._count_subjects(stitched.series.subjects, totals.stats)
-        return self._work_on(stitched.series, stitched.owned, totals)
-
-    def _route_subjects(self, series: Series) -> Iterable[Message]:
-        if self.reach.cell or not self.preparation.sides:
-            return ()
-        labels = led_subjects(series)
-        shares = by_bucket(subject_keys(folded(labels)), self.buckets)
-        return ((bucket, LedSubjects(labels.take(chosen))) for bucket, chosen in shares)
-
-    def _count_subjects(self, labels: pa.StringArray, stats: ReadStats) -> None:
-        stats.counts["subjects"] += len(labels)
-        if self.preparation.has_series:
-            stats.counts["persons"] += count_persons(labels)
-        stats.note_namesakes(namesakes(labels))
 
     def _new_totals(self) -> Totals:
         return Totals(self.new_stats(), self.new_work())
 
     def _cut(self, rows: Rows, totals: Totals, shuffled: bool) -> Generator[Message, None, Series]:
-        """Works on the interiors, and returns the edges."""
+        """Works on the interiors of the pieces, and returns their edges."""
         series, in_order = sort_rows(rows)
         series = merge_repeats(series, self.preparation, totals.stats)
         starts = piece_starts(series, self.reach)
@@ -167,19 +210,14 @@ class Scan:
         if scattered and not (in_order or shuffled):
             raise OverlapError
         owned, edges = cut(series, starts, self.reach)
-        for key, payload in self._work_on(series, owned, totals):
-            yield (None if key is None else key % self.buckets), Sent(key, payload)
-        yield from self._route_subjects(series)
+        for key, payload in totals.add(series, owned, self.preparation):
+            yield (None if key is None else key % self.stitcher.buckets), Sent(key, payload)
+        yield from self.stitcher.route_subjects(series)
         return edges
-
-    def _work_on(self, series: Series, owned: Mask, totals: Totals) -> Iterable[Message]:
-        if not owned.any():
-            return ()
-        return totals.work.map(prepare(series, owned, self.preparation, totals.stats))
 
 
 def add_up(payloads: Iterator[Any]) -> Iterator[Message]:
-    """Merge the totals, those of each part on their own, and pass anything else on."""
+    """Merges the totals, those of each part on their own, and passes anything else on."""
     sums: dict[int | None, Totals] = {}
     for payload in payloads:
         if not isinstance(payload, Totals):

@@ -44,8 +44,8 @@ class Bouts(NamedTuple):
 def summary_pass(dataset: Dataset, application: Application, period: int, unit: float) -> Any:
     """A table of the engine's. `period` is in ticks, and a window lasts `unit` in the table."""
     work = _Summarising(application, period, unit, dataset.buckets(BUCKET_BYTES))
-    flow = dataset.flow("Decoding", dataset.scan(decoding_reach(application), lambda: work))
-    flow = flow._replace(stages=[*flow.stages, Stage(work.buckets, work.finish)])
+    scan = dataset.scan(decoding_reach(application), lambda: work)
+    flow = dataset.flow("Decoding", scan, [Stage(work.buckets, work.finish)])
     return dataset.engine.table(flow, work.schema())
 
 

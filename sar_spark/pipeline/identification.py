@@ -13,7 +13,6 @@ from sar_spark.diagnostics.assessment import Checkup
 from sar_spark.diagnostics.selection import Refinement
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log, progress
-from sar_spark.incremental.people_pass import Visits
 from sar_spark.io.joins.opening import open_input, sides_of
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked
@@ -30,6 +29,7 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.files import audit_pass
 from sar_spark.passes.likelihood import likelihood_pass
 from sar_spark.passes.moments import moment_pass, starting_tables
+from sar_spark.passes.people.gathering import FullPass
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.bad_files import BadFiles, Faults
 from sar_spark.pipeline.engines import paths_in
@@ -108,7 +108,7 @@ def identify_source(
     )
     estimate.add_diagnostics(selection=selection)
     model = replace(model_from(estimate, totals, sample, source.layout, options), refinement=steps)
-    visits, settings = Visits(dataset, structure), likelihood_settings(options)
+    visits, settings = FullPass(dataset, structure), likelihood_settings(options)
     if options.pool:
         start = starting_point(model, sample.spans, settings)
         return Pooling(model, visits, *start, grouping).result()

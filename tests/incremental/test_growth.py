@@ -7,6 +7,7 @@ import pytest
 from sar_spark import InputError
 from sar_spark.filesystem import files
 from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.people.buckets import people_flow
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sampling import Sampling
 from tests.helpers import assert_same_model, command
@@ -74,14 +75,14 @@ def test_late_is_refused_where_it_means_nothing(nights):
 def test_the_buckets_of_subjects_are_sized_by_the_rows_that_they_get(nights, monkeypatch):
     nights.days = [day.round({"y": 0, "u": 0}) for day in nights.days]  # as counts, they pack well
     monkeypatch.setattr("sar_spark.passes.dataset.BUCKET_BYTES", 2**13)
-    by_subject, buckets = Dataset.by_subject, []
+    buckets = []
 
     def watched(*arguments):
-        flow = by_subject(*arguments)
+        flow = people_flow(*arguments)
         buckets.append(flow.stages[0].keys)
         return flow
 
-    monkeypatch.setattr(Dataset, "by_subject", watched)
+    monkeypatch.setattr("sar_spark.incremental.people_pass.people_flow", watched)
     for days in (range(4), [4]):  # so few rows that the state keeps them all
         model = nights.add(*days).run(per_subject=True, output=None)
         assert buckets[-1] == model.data.rows * 32 // 2**13
@@ -109,5 +110,5 @@ def test_partitions_are_as_many_as_asked_for(spark):
     frame = pd.DataFrame({"subject": np.arange(400).astype(str), "time": 0, "y": 1.0, "u": 1.0})
     preparation = Preparation(Sampling(LAYOUT.axis, 1), ("y", "u"), 1)
     dataset = Dataset(SparkEngine(spark), source_of([frame], 400), preparation, partitions=9)
-    flow = dataset.by_subject("", lambda _: [(None, TaskContext.get().partitionId())], None)
+    flow = people_flow(dataset, "", lambda _: [(None, TaskContext.get().partitionId())], {})
     assert len(set(dataset.engine.collect(flow))) == 9

@@ -8,12 +8,11 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark import InputError
-from sar_spark.engine.flow import Stage
 from sar_spark.engine.session import engine_for
 from sar_spark.io.opening import open_source
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
-from sar_spark.passes.dataset import FAN_IN, reduced
+from sar_spark.passes.dataset import FAN_IN, reducing_stages
 from sar_spark.passes.forecasting import Horizon
 from sar_spark.passes.moments import moment_pass
 from sar_spark.pipeline import applying
@@ -112,9 +111,9 @@ def test_sorted_rows_are_not_shuffled():
 
 
 def test_the_driver_gets_few_totals_from_any_number_of_tasks():
-    stages = reduced([Stage(100_000, iter)])
+    stages = reducing_stages(100_000)
     assert stages[-1].keys <= FAN_IN
-    assert len(stages) <= 5
+    assert len(stages) <= 4
 
 
 @pytest.fixture(scope="module")

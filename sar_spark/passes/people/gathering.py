@@ -1,15 +1,14 @@
 """A pass that brings each person's rows into one task, and does some work on them there.
 
-On a night of a schedule, a person's rows are the new ones and those that the state kept. Windows
-that no later row can change are *closed*: the work sums them up, and their rows are dropped.
+The work is a `PersonWork`, such as a fit. incremental/people_pass.py runs the same work on a
+night's rows, where sums stand in for each person's earlier ones.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -17,15 +16,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Message
-from sar_spark.incremental.edge_files import EdgeFiles
-from sar_spark.incremental.people import Memory
-from sar_spark.likelihood.sizes import context_for
-from sar_spark.model.arrays import Integers
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Structure
+from sar_spark.model.findings import Finding
 from sar_spark.model.spans import Spans
+from sar_spark.passes.dataset import Dataset
+from sar_spark.passes.people.buckets import people_flow
 from sar_spark.series.chunks import Parcel, concat_rows
 from sar_spark.series.deduplication import merge_repeats
-from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.labels import persons_of
 from sar_spark.series.matching import are_led
 from sar_spark.series.preparation import Preparation
@@ -34,188 +32,172 @@ from sar_spark.series.rows import Rows
 from sar_spark.series.series import Mask, Series, sort_rows
 from sar_spark.series.stats import ReadStats
 from sar_spark.series.windows import find_windows
-from sar_spark.store.state_schema import EARLIEST, LATEST
 
 PEOPLE_PER_BATCH = 1024
-# Of a person with more series, a night with rows for some closes the others for good.
-OPEN_SERIES = 8
-OPEN, SEALED = EARLIEST, LATEST  # marks of a series that has no closed window, or no other
+
+
+class Memory(NamedTuple):
+    """The sums that stand in for a person's *closed* windows, whose rows a state has dropped."""
+
+    past: Floats
+    frame: Floats  # of the person's own likelihood; empty where the cohort's serves
+    doubts: list[Finding]  # those that only rows can raise or settle
+    marks: dict[str, int]  # for each series, the time before which its windows are in `past`
 
 
 class Brief(NamedTuple):
     """What the driver tells a task of one person."""
 
     memory: Memory | None = None
-    hint: Any = None  # the work's own
+    hint: Any = None  # the work's own, such as where to start
 
 
 class Held(NamedTuple):
+    """All that the work is given of one person."""
+
     brief: Brief
     spans: Spans  # the windows that are not closed
-    closing: Spans | None  # those of them that may be closed tonight
+    closing: Spans | None  # those of them that may be closed tonight; None with no state
 
     @property
     def has_provisional(self) -> bool:
-        """Such windows may be the first zeros of non-wear, and must not sway what is stored."""
+        """Whether some windows stay open. They may be non-wear, and must not sway the sums."""
         return self.closing is not None and self.closing.windows < self.spans.windows
 
 
 class Done(NamedTuple):
+    """What the work returns for one person."""
+
     result: Any
     memory: Memory | None = None  # if it closed the windows; the pass fills in the marks
     wants_rows: bool = False  # the memory serves poorly, so the old rows would be better
 
 
 class PersonWork(Protocol):
+    """Work that needs all of a person's windows at once."""
+
     @property
     def skips_idle(self) -> bool:
         """Whether the result of a person with no new rows stands."""
 
-    def map(self, person: Held) -> Done: ...
+    def map(self, person: Held) -> Done:
+        """Works on one person."""
 
-    def pack(self, labels: pa.StringArray, results: list[Any]) -> Any: ...
-
-
-class StoredRows(NamedTuple):
-    parcel: Parcel
+    def pack(self, labels: pa.StringArray, results: list[Any]) -> Any:
+        """Makes one message for the driver of these people's results."""
 
 
-class Closed(NamedTuple):
-    memories: dict[str, Memory]
+class PeoplePass(Protocol):
+    """A way to run work on every person: `FullPass`, or a night's."""
 
+    @property
+    def dataset(self) -> Dataset: ...
 
-class Again(NamedTuple):
-    """People who need all their rows. They have a result only if those cannot be read."""
-
-    labels: list[str]
+    def run(self, label: str, work: PersonWork, hints: Mapping[str, Any]) -> list[Any]:
+        """Runs the work, with a hint for some people, and returns the messages that it packs."""
 
 
 @dataclass(frozen=True)
-class Gathering:
+class FullPass:
+    """A `PeoplePass` that has all the rows."""
+
+    dataset: Dataset
+    structure: Structure
+
+    def run(self, label: str, work: PersonWork, hints: Mapping[str, Any]) -> list[Any]:
+        task = _Task(self.dataset.preparation, self.structure, work)
+        flow = people_flow(self.dataset, label, task.map, dict(hints))
+        return list(self.dataset.engine.stream(flow))
+
+
+@dataclass(frozen=True)
+class _Task:
     preparation: Preparation
     structure: Structure
     work: PersonWork
-    keeping: tuple[EdgeFiles, str] | None = None  # and the folder for the rows that stay open
-    may_reread: bool = True
 
-    @property
-    def _reach(self) -> Reach:
-        preparation = self.preparation
-        return reach_of(preparation, self.structure.lags + context_for(preparation.bridge))
-
-    def map(self, payloads: Iterator[Parcel | StoredRows | dict[str, Brief]]) -> Iterator[Message]:
-        new, stored, briefs = list[Parcel](), list[Parcel](), dict[str, Brief]()
+    def map(self, payloads: Iterator[Parcel | dict[str, Any]]) -> Iterator[Message]:
+        parts, hints = list[Rows | Parcel](), dict[str, Any]()
         for payload in payloads:
             if isinstance(payload, dict):
-                briefs |= payload
-            elif isinstance(payload, StoredRows):
-                stored.append(payload.parcel)
+                hints |= payload
             else:
-                new.append(payload)
-        if not (new or stored):
-            return
-        arrived = _times_of(new) if self.keeping else None
-        parts: list[Rows | Parcel] = [*new]
-        if new and stored and self.preparation.added:  # stored rows no longer tell their files
-            tonight = sort_rows(concat_rows(new))[0]
-            parts = [merge_repeats(tonight, self.preparation, ReadStats()).to_rows()]
-        series, _ = sort_rows(concat_rows([*parts, *stored]))
-        del new, stored, parts
-        series = merge_repeats(series, self.preparation, ReadStats())
-        order = pc.sort_indices(series.subjects).to_numpy()
-        bounds = _person_bounds(series.subjects.take(order))
-        for first in range(0, len(bounds) - 1, PEOPLE_PER_BATCH):
-            last = min(first + PEOPLE_PER_BATCH, len(bounds) - 1)
-            batch = series.take_groups(order[bounds[first] : bounds[last]].astype(np.int64))
-            yield from ((None, payload) for payload in self._work_on(batch, briefs, arrived))
+                parts.append(payload)
+        for batch in in_batches(parts, self.preparation, self.structure):
+            each = zip(batch.people, batch.have_output, batch.spans(), strict=True)
+            results = {
+                person: self.work.map(Held(Brief(None, hints.get(person)), spans, None)).result
+                for person, has_output, spans in each
+                if has_output
+            }
+            yield from packed_results(self.work, results)
 
-    def _work_on(
-        self, rows: Series, briefs: Mapping[str, Brief], arrived: Mapping[str, Integers] | None
-    ) -> Iterator[Any]:
-        """`arrived` has the new times of each series that has some."""
-        labels, persons = rows.subjects.to_pylist(), persons_of(rows.subjects).to_pylist()
-        bounds, reach = _person_bounds(rows.subjects), self._reach
-        memories = [briefs.get(person, Brief()).memory for person in persons]
-        pairs = zip(labels, memories, strict=True)
-        marks = np.array([m.marks.get(label, OPEN) if m else OPEN for label, m in pairs], np.int64)
-        later = np.maximum(reach.interior(rows.first_times, rows.last_times)[1], marks)
-        samples = prepare(*Samples.whole(rows), self.preparation, ReadStats()).series
-        is_open = samples.time >= samples.per_row(marks)
-        if arrived and not self.may_reread:
-            is_open |= self._are_new(samples, arrived)
-        spans, closing = partial(self._spans_of_each, samples, bounds, is_open), None
-        if arrived is not None:
-            is_idle = np.array([label not in arrived for label in labels])
-            idle, counts = np.add.reduceat(is_idle, bounds[:-1], dtype=np.int64), np.diff(bounds)
-            later[is_idle & np.repeat((counts > OPEN_SERIES) & (idle < counts), counts)] = SEALED
-            closing = spans(later)
 
-        results, closed, again = {}, {}, []
-        led = are_led(rows) if self.preparation.sides else np.ones(rows.groups, np.bool_)
-        for (low, high), own in zip(pairwise(bounds.tolist()), spans(None), strict=True):
-            person, names, memory = persons[low], labels[low:high], memories[low]
-            held = Held(briefs.get(person, Brief()), own, next(closing) if closing else None)
-            firsts = [(n, arrived[n][0]) for n in names if n in arrived] if arrived else []
-            stands = arrived is not None and not firsts and self.work.skips_idle
-            if stands or not (memory or led[low:high].any()):
-                continue
-            old = memory.marks if memory else {}
-            is_late = any(time - reach.after < old.get(name, OPEN) for name, time in firsts)
-            done = None if is_late and self.may_reread else self.work.map(held)
-            if done is None or is_late or done.wants_rows:
-                again.append(person)
-            if done is None or (done.wants_rows and self.may_reread):
-                marks[low:high] = SEALED
-                continue
-            results[person] = done.result
-            if done.memory:
-                new = dict(zip(names, later[low:high].tolist(), strict=True))
-                closed[person] = done.memory._replace(marks=old | new)
-                marks[low:high] = later[low:high]
-        if results:
-            yield self.work.pack(pa.array(list(results), pa.string()), list(results.values()))
-        if self.keeping:
-            yield from (Closed(closed), Again(again))
-            wanted = marks - reach.before * ((marks != OPEN) & (marks != SEALED))
-            if len(kept := np.flatnonzero(rows.time >= rows.per_row(wanted))):
-                edge_files, folder = self.keeping
-                yield edge_files.write(folder, rows.take_rows(kept))
+@dataclass(frozen=True)
+class PeopleBatch:
+    """All the rows of some people, with their series sorted by label."""
 
-    def _are_new(self, samples: Series, arrived: Mapping[str, Integers]) -> Mask:
-        """Late rows give the windows that they hold whole. Those across their ends are lost."""
-        are_new, unit = np.zeros(len(samples.time), np.bool_), self.preparation.epoch or 1
-        for label, (low, high) in zip(
-            samples.subjects.to_pylist(), pairwise(samples.offsets), strict=True
-        ):
-            if label in arrived:
-                are_new[low:high] = np.isin(samples.time[low:high], arrived[label] // unit * unit)
-        return are_new
+    rows: Series
+    preparation: Preparation
+    structure: Structure
 
-    def _spans_of_each(
-        self, series: Series, bounds: Integers, owned: Mask, until: Integers | None
-    ) -> Iterator[Spans]:
-        """Each person's windows among these samples, before a time of each series."""
-        if until is not None:
-            owned = owned & (series.time < series.per_row(until))
-        windows = find_windows(Samples(series, owned), self.preparation, self.structure).bridged()
-        offsets, spans = windows.samples.series.offsets[bounds], windows.runs()
+    @cached_property
+    def bounds(self) -> Integers:
+        """The index of each person's first series, and then the number of all."""
+        return _person_bounds(self.rows.subjects)
+
+    @cached_property
+    def people(self) -> list[str]:
+        return persons_of(self.rows.subjects.take(self.bounds[:-1])).to_pylist()
+
+    @property
+    def have_output(self) -> Mask:
+        """Whether each person has a row of y, and not only those of a joined input."""
+        if not self.preparation.sides:
+            return np.ones(len(self.people), np.bool_)
+        return np.logical_or.reduceat(are_led(self.rows), self.bounds[:-1])
+
+    @cached_property
+    def samples(self) -> Series:
+        return prepare(*Samples.whole(self.rows), self.preparation, ReadStats()).series
+
+    def spans(self, owned: Mask | None = None) -> Iterator[Spans]:
+        """Yields each person's windows: all, or those of the owned samples."""
+        samples = Samples.whole(self.samples) if owned is None else Samples(self.samples, owned)
+        windows = find_windows(samples, self.preparation, self.structure).bridged()
+        offsets, spans = windows.samples.series.offsets[self.bounds], windows.runs()
         limits = np.searchsorted(spans.first, offsets)
         return (
             spans.select(slice(*limits[n : n + 2])).within(*offsets[n : n + 2])
-            for n in range(len(bounds) - 1)
+            for n in range(len(self.people))
         )
 
 
+def in_batches(
+    parts: list[Rows | Parcel], preparation: Preparation, structure: Structure
+) -> Iterator[PeopleBatch]:
+    """Yields a task's rows in batches of whole people. It empties `parts`, to free the memory."""
+    if not parts:
+        return
+    series, _ = sort_rows(concat_rows(parts))
+    parts.clear()
+    series = merge_repeats(series, preparation, ReadStats())
+    order = pc.sort_indices(series.subjects).to_numpy()
+    bounds = _person_bounds(series.subjects.take(order))
+    for first in range(0, len(bounds) - 1, PEOPLE_PER_BATCH):
+        last = min(first + PEOPLE_PER_BATCH, len(bounds) - 1)
+        rows = series.take_groups(order[bounds[first] : bounds[last]].astype(np.int64))
+        yield PeopleBatch(rows, preparation, structure)
+
+
+def packed_results(work: PersonWork, results: Mapping[str, Any]) -> Iterator[Message]:
+    """Yields the message that takes these people's results to the driver, if there are any."""
+    if results:
+        yield None, work.pack(pa.array(list(results), pa.string()), list(results.values()))
+
+
 def _person_bounds(labels: pa.StringArray) -> Integers:
-    """Where each person's series begin, among sorted labels, and their end."""
+    """Returns where each person's series begin, among sorted labels, and their end."""
     persons = persons_of(labels)
     changes = pc.not_equal(persons[1:], persons[:-1]).to_numpy(zero_copy_only=False)
     return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(labels)]])
-
-
-def _times_of(parcels: Sequence[Parcel]) -> dict[str, Integers]:
-    if not parcels:
-        return {}
-    series, _ = sort_rows(concat_rows(parcels))
-    times = np.split(series.time, series.offsets[1:-1])
-    return dict(zip(series.subjects.to_pylist(), times, strict=True))

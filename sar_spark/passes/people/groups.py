@@ -12,9 +12,8 @@ import pyarrow as pa
 from sar_spark.engine.flow import Flow, Message, Stage
 from sar_spark.io.request import Source
 from sar_spark.passes.dataset import Dataset
-from sar_spark.series.chunks import by_bucket
+from sar_spark.passes.people.buckets import split_by_person
 from sar_spark.series.ingest import in_range, watched
-from sar_spark.series.keys import person_keys
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows, take_rows
@@ -55,9 +54,7 @@ def _found(
         if preparation.since or preparation.until:
             rows = take_rows(rows, np.flatnonzero(in_range(rows.time, rows.offset, preparation)))
         _add(found, _values_in(rows, labelled))
-    people = list(found)
-    for bucket, chosen in by_bucket(person_keys(pa.array(people, pa.string())), buckets):
-        yield bucket, {people[n]: found[people[n]] for n in chosen.tolist()}
+    yield from split_by_person(found, buckets)
 
 
 def _values_in(rows: Rows, labelled: bool) -> Values:

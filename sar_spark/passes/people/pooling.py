@@ -17,8 +17,6 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.diagnostics.checks import glaring
-from sar_spark.incremental.people import Memory
-from sar_spark.incremental.people_pass import Visits
 from sar_spark.likelihood.fitting.closing import are_enough, close
 from sar_spark.likelihood.pooling.evidence import Evidence, Prior, evidence_of, likeliest
 from sar_spark.likelihood.pooling.means import Means
@@ -27,7 +25,7 @@ from sar_spark.likelihood.pooling.traits import Traits
 from sar_spark.likelihood.stored import flat, past_from
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import Doubt, Finding, Obstacle, warning
-from sar_spark.passes.people.gathering import Done, Held
+from sar_spark.passes.people.gathering import Done, Held, Memory, PeoplePass
 from sar_spark.report.advice import refusal
 
 MOST_PASSES = 6
@@ -103,7 +101,7 @@ class Witnessing:
         return Done(seen, Memory(flat(closed), np.zeros(0), doubts, {}), is_outgrown)
 
 
-def pool_passes(visits: Visits, traits: Traits, start: Population, warm: bool) -> Pooled:
+def pool_passes(visits: PeoplePass, traits: Traits, start: Population, warm: bool) -> Pooled:
     """A `warm` start is the population of nearly the same data, so one pass may do."""
     population, hints = start, dict[str, Floats]()
     coefficients = traits.likelihood.blocks.places.coefficients

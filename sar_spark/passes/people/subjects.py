@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from sar_spark.diagnostics.checks import glaring
 from sar_spark.errors import InputError
-from sar_spark.incremental.people import Memory
 from sar_spark.io.request import Layout
 from sar_spark.likelihood.fitting.checks import gain_doubts
 from sar_spark.likelihood.fitting.closing import are_enough, close
@@ -22,7 +21,7 @@ from sar_spark.model.findings import Doubt, Finding, warning
 from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import with_subjects
-from sar_spark.passes.people.gathering import Done, Held
+from sar_spark.passes.people.gathering import Done, Held, Memory
 from sar_spark.results.people.table import SubjectFit, SubjectTable
 from sar_spark.results.verdict import judge
 

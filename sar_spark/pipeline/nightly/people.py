@@ -12,7 +12,7 @@ from sar_spark.incremental import commits
 from sar_spark.incremental.edge_files import EdgeFiles
 from sar_spark.incremental.increment import StaleError
 from sar_spark.incremental.people import StoredPeople, write_people
-from sar_spark.incremental.people_pass import NightlyVisits
+from sar_spark.incremental.people_pass import NightlyPass
 from sar_spark.likelihood.decode import decode
 from sar_spark.likelihood.likelihood import Settings
 from sar_spark.likelihood.pooling.population import Population
@@ -64,7 +64,7 @@ class NightOfPeople:
         if rows.rows is not None:
             rows = replace(rows, rows=rows.rows + stored.rows.rows)
         keeping = self.everything, self.draft, self.edge_files, stored
-        visits, population = NightlyVisits(rows, structure_of(self.model), *keeping), {}
+        visits, population = NightlyPass(rows, structure_of(self.model), *keeping), {}
         if fresh:
             # Until someone's rows are dropped, nothing binds a night to the units of the last.
             warm = bool(stored.memories)

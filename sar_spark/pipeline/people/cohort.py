@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.incremental.people_pass import Visits
 from sar_spark.io.request import Layout
 from sar_spark.likelihood.likelihood import Settings
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
+from sar_spark.passes.people.gathering import PeoplePass
 from sar_spark.passes.people.subjects import OwnFits
 from sar_spark.results.diagnostics import count_subjects, write_diagnostics
 from sar_spark.results.modes import columns_of, estimate_of, structure_of
@@ -34,7 +34,7 @@ def table_for(model: Model) -> SubjectTable:
 
 
 def with_own_fits(
-    model: Model, visits: Visits, settings: Settings, earlier: pa.Table | None = None
+    model: Model, visits: PeoplePass, settings: Settings, earlier: pa.Table | None = None
 ) -> Model:
     """The rows of `earlier` stand for the subjects that are not fitted now."""
     layout = visits.dataset.source.layout

@@ -9,7 +9,6 @@ from functools import cached_property
 import pyarrow as pa
 
 from sar_spark.engine.progress import log
-from sar_spark.incremental.people_pass import Visits
 from sar_spark.likelihood.likelihood import Settings, likelihood_of
 from sar_spark.likelihood.pooling.cohort import Cohort, Person
 from sar_spark.likelihood.pooling.means import Means
@@ -21,6 +20,7 @@ from sar_spark.model.findings import Doubt, Finding, unreliable, warning
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import free_name, with_subjects
 from sar_spark.outputs.model import Model
+from sar_spark.passes.people.gathering import PeoplePass
 from sar_spark.passes.people.pooling import Pooled, pool_passes
 from sar_spark.pipeline.people.cohort import table_for, with_subjects_table
 from sar_spark.pipeline.people.grouping import Grouping
@@ -44,7 +44,7 @@ def starting_point(model: Model, sample: Spans, settings: Settings) -> tuple[Tra
 @dataclass(frozen=True)
 class Pooling:
     model: Model
-    visits: Visits
+    visits: PeoplePass
     traits: Traits
     start: Population
     grouping: Grouping | None
