@@ -1,4 +1,11 @@
-"""Numba compilation that happens once per machine, also from a zip or a read-only folder."""
+"""Numba compilation that happens once per machine, also from a zip or a read-only folder.
+
+Numba's own cache falls short on a cluster in four ways, which this module makes up for. It watches
+only a kernel's own file, so kernels here are named after a hash of all the code that they reach. It
+needs a writable folder beside the source, so it is shown a copy of the source where there is none.
+Workers that start together would all compile, so they take turns. And a damaged cache file would
+crash every later run, so each gets a checksum.
+"""
 
 import atexit
 import hashlib
@@ -72,7 +79,7 @@ def compiled(allocates: bool = True) -> Callable[[Function], Function]:
 
 
 def is_cached(kernel: Any) -> bool:
-    """For some processor, here or where the package was built."""
+    """Whether the kernel has been compiled for some processor, here or where it was shipped from."""
     if INTERPRETED or kernel.signatures:
         return True
     folder = kernel.stats.cache_path
@@ -81,12 +88,12 @@ def is_cached(kernel: Any) -> bool:
 
 
 def _files_of(kernel: Any) -> str:
-    """A pattern for what follows the source's name."""
+    """Returns a glob for the kernel's cache files, without the source's name that starts them."""
     return f".{kernel.py_func.__qualname__}-*.nb[ic]"
 
 
 def _without_warnings(function: Callable[..., Any]) -> Any:
-    """Like compiled code, it passes infinities and NaN on in silence."""
+    """Wraps a function to pass infinities and NaN on in silence, as compiled code does."""
 
     @wraps(function)
     def quiet(*arguments: Any) -> Any:
@@ -97,7 +104,7 @@ def _without_warnings(function: Callable[..., Any]) -> Any:
 
 
 def _taking_turns(kernel: Any) -> Any:
-    """An executor's workers start together. Let one compile, while the rest wait for its cache."""
+    """Makes one process compile the kernel, while others on the machine wait for its cache."""
     if sys.platform == "win32":
         return kernel
     import fcntl
@@ -142,7 +149,7 @@ _ANNOUNCER = _Announcer()
 
 
 def _take_shipped(kernel: Any, folder: str) -> None:
-    """Numba looks only where it can write, and a bundle's kernels may lie where it cannot."""
+    """Copies a bundle's compiled kernel to the cache, as Numba looks only where it can write."""
     source, pattern = Path(str(_file(kernel.__module__))), _files_of(kernel)
     with suppress(OSError):
         if not any(Path(folder).glob(f"*{pattern}")):
@@ -161,7 +168,7 @@ def _remove_other_versions(folder: str, source: str, version: str) -> None:
 
 @cache
 def _source_copy(module: str, cache: Path) -> str:
-    """The path depends on the code and not on where Spark put it for this job."""
+    """Copies a module's source to a path that depends on its code, and not on Spark's job."""
     folder = cache / module / _version(module)
     folder.mkdir(parents=True, exist_ok=True)
     os.utime(folder)  # marks it as in use
@@ -180,7 +187,7 @@ def _source_copy(module: str, cache: Path) -> str:
 
 @cache
 def _version(module: str) -> str:
-    """A hash of the module and of all that it imports from its package, directly or not.
+    """Returns a hash of the module and of all that it imports from its package, directly or not.
 
     A kernel holds the code and the constants that it uses, but Numba watches only its own file.
     """
@@ -192,7 +199,7 @@ def _version(module: str) -> str:
 
 @cache
 def _imports(module: str) -> set[str]:
-    """The modules of its own package that a module imports."""
+    """Returns the modules of its own package that a module imports."""
     is_package = _file(module).name == "__init__.py"
     package = module if is_package else module.rpartition(".")[0]
     found = set()
@@ -212,7 +219,7 @@ def _source(module: str) -> bytes:
 
 @cache
 def _file(module: str) -> Any:
-    """A module's file, which may lie in a zip. None if the name is not that of a module."""
+    """Returns a module's file, which may lie in a zip, or None if there is no such module."""
     package, *inner = module.split(".")
     root, path = resources.files(package), "".join(f"{part}/" for part in inner)
     files = root / f"{path[:-1]}.py", root / f"{path}__init__.py"
@@ -221,7 +228,7 @@ def _file(module: str) -> Any:
 
 @cache
 def _private_folder() -> Path:
-    """A folder of this user's alone, since Numba runs whatever its cache holds."""
+    """Returns a folder of this user's alone, since Numba runs whatever its cache holds."""
     folder = Path(tempfile.gettempdir(), f"sar-spark-kernels-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()
@@ -238,6 +245,7 @@ def _folder_of_this_run() -> Path:
 
 
 def _seal(files: Iterable[Path]) -> None:
+    """Appends a checksum to each cache file that lacks one. Pickle never reads that far."""
     for file in files:
         with suppress(OSError):
             if not _is_sealed(file):
@@ -247,6 +255,7 @@ def _seal(files: Iterable[Path]) -> None:
 
 
 def _remove_unsealed(files: Iterable[Path]) -> None:
+    """Removes the cache files with no sound checksum, so that they are compiled again."""
     for file in files:
         with suppress(OSError):
             if file.is_dir():
@@ -266,9 +275,10 @@ def _checksum(content: bytes) -> bytes:
 
 @contextmanager
 def compiling_ahead(kernels: Sequence[Any], rehearsal: Callable[[], None]) -> Iterator[None]:
-    """Another process runs the rehearsal, which calls those kernels, and leaves them in the cache.
+    """Compiles kernels on a spare core during the block, for the run to find in the cache.
 
-    Numba compiles one kernel at a time in a process. If the helper fails, the run compiles them.
+    Numba compiles one kernel at a time in a process, so another process runs `rehearsal`, which
+    must call them. If that fails, the run compiles them itself.
     """
     is_new = rehearsal not in _rehearsed
     _rehearsed.add(rehearsal)

@@ -9,7 +9,10 @@ MOST_THREADS = 8
 
 
 def in_parallel(tasks: Sequence[Callable[[], None]]) -> None:
-    """Each task must write to memory of its own, so that no result depends on the cores."""
+    """Runs the tasks on threads.
+
+    Each must write to its own memory, so no result depends on them.
+    """
     waiting = iter(tasks)
 
     def work() -> None:
@@ -26,7 +29,7 @@ def in_parallel(tasks: Sequence[Callable[[], None]]) -> None:
 
 
 def threads() -> int:
-    """Spark sets OMP_NUM_THREADS to a task's cores, as do most schedulers."""
+    """Returns how many threads to use. Spark and most schedulers say so in OMP_NUM_THREADS."""
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
     if asked.isdecimal():
         return min(int(asked), MOST_THREADS) or 1

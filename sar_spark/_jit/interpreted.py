@@ -1,4 +1,4 @@
-"""Lanes in plain NumPy, for kernels that Python itself runs."""
+"""Implements lanes in plain NumPy, for kernels that Python itself runs."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from sar_spark._jit.vectors import LANES, MOST_DECAY
 
 
 class _Lanes(np.ndarray):
-    """Like a number, it never changes in place."""
+    """An array of eight doubles that, like a number, never changes in place."""
 
     __iadd__ = np.ndarray.__add__  # type: ignore[assignment]
     __isub__ = np.ndarray.__sub__  # type: ignore[assignment]
@@ -46,7 +46,7 @@ def equal(a: Any, b: Any) -> Any:
 
 
 def minimum(a: Any, b: Any) -> Any:
-    """b where either is NaN, as the processor has it."""
+    """Returns the smaller in each lane, or b where either is NaN, as the processor does."""
     return splat(np.where(a < b, a, b))
 
 

@@ -32,6 +32,7 @@ erfc = _form.erfc
 
 
 def clear(array: Any) -> None:
+    """Sets every element of an array of lanes to 0."""
     for place in each(array.shape[0]):
         if len(array.shape) > 1:
             clear(array[place])
@@ -46,10 +47,12 @@ def zero_lanes(*shape: Any) -> Any:
 
 
 def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """Like `np.empty`, but starts at a cache line: a vector across two loads half as fast."""
     return _aligned(np.empty(math.prod(shape) + LANES), shape)
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Like `np.zeros`, but starts at a cache line."""
     return _aligned(np.zeros(math.prod(shape) + LANES), shape)
 
 

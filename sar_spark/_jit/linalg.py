@@ -7,7 +7,7 @@ from sar_spark._jit.compiled import inlined
 
 @inlined
 def invert(matrix: np.ndarray) -> None:
-    """Gauss-Jordan in place. No pivoting: for matrices whose leading minors are all positive."""
+    """Inverts in place by Gauss-Jordan with no pivoting, so all leading minors must be positive."""
     size = len(matrix)
     for pivot in range(size):
         scale = 1.0 / matrix[pivot, pivot]
@@ -24,7 +24,7 @@ def invert(matrix: np.ndarray) -> None:
 
 @inlined
 def solve(matrix: np.ndarray, right: np.ndarray) -> None:
-    """For a positive definite matrix, of which it reads and destroys the upper triangle.
+    """Solves a positive definite system, reading and destroying the matrix's upper triangle.
 
     The solution replaces `right`.
     """

@@ -35,6 +35,7 @@ _drafts: list[_Draft] = []  # Numba's lock lets one thread compile at a time
 
 @contextmanager
 def writing_into(context: Any, builder: Any) -> Iterator[None]:
+    """Directs the instructions that symbols write within the block to this LLVM builder."""
     _drafts.append(draft := _Draft(context, builder, []))
     try:
         yield
@@ -87,7 +88,7 @@ def _reflected(operation: Any) -> Any:
 
 
 class Index(_Symbol):
-    """A whole number. A comparison gives 0 or 1."""
+    """A whole number that is known only when the kernel runs. A comparison gives 0 or 1."""
 
     __add__ = __radd__ = _of_indices("add", "nsw")
     __mul__ = __rmul__ = _of_indices("mul", "nsw")
@@ -112,6 +113,8 @@ def _of_lanes(instruction: str) -> Any:
 
 
 class Lanes(_Symbol):
+    """Eight doubles that are known only when the kernel runs, with arithmetic lane by lane."""
+
     __add__ = __radd__ = _of_lanes("fadd")
     __mul__ = __rmul__ = _of_lanes("fmul")
     __sub__, __truediv__ = _of_lanes("fsub"), _of_lanes("fdiv")
@@ -119,6 +122,8 @@ class Lanes(_Symbol):
 
 
 class _Running(Lanes):
+    """Lanes that live in memory, so that they can change inside a loop or a branch."""
+
     def __init__(self, start: Any) -> None:
         self._place = cgutils.alloca_once(_builder(), DOUBLES)
         self[...] = start
@@ -140,7 +145,7 @@ class _Running(Lanes):
 
 
 class Array:
-    """In C order, with no negative indices. Fewer indices than axes give a view."""
+    """An array in C order, with no negative indices. Fewer indices than axes give a view."""
 
     def __init__(self, pointer: Any, element: Any, shape: tuple[Any, ...], writable: bool) -> None:
         self.pointer = _builder().bitcast(pointer, element.as_pointer())
@@ -162,7 +167,7 @@ class Array:
         _builder().store(_doubles(number), self._place(index), align=8)
 
     def _place(self, index: tuple[Any, ...]) -> Any:
-        """A step for each axis, so that the constant ones fold into the address."""
+        """Returns an element's address, in a step for each axis so that constant steps fold."""
         pointer = self.pointer
         for axis, place in enumerate(index, 1):
             if isinstance(place, Index) or place:
@@ -187,6 +192,7 @@ def empty_lanes(*shape: Any) -> Array:
 
 
 def each(first: Any, stop: Any = None) -> Iterator[Any]:
+    """Like `range`. It writes a loop if a bound is a symbol, and is otherwise unrolled."""
     first, stop = (0, first) if stop is None else (first, stop)
     if not (isinstance(first, Index) or isinstance(stop, Index)):
         yield from range(first, stop)
@@ -199,7 +205,7 @@ def each(first: Any, stop: Any = None) -> Iterator[Any]:
 
 
 def _keep_rolled(module: Any, branch: Any) -> None:
-    """LLVM would copy each loop many times over, which takes it seconds and gains nothing."""
+    """Tells LLVM not to unroll a loop, which would take it seconds and gain nothing."""
     hints = [module.add_metadata(["llvm.loop.unroll.disable"])]
     loop = ir.values.MDValue(module, hints, name=str(len(module.metadata)))
     loop.operands = (loop, *hints)  # a loop's node names itself first
@@ -207,6 +213,7 @@ def _keep_rolled(module: Any, branch: Any) -> None:
 
 
 def only_if(condition: Any) -> Iterator[None]:
+    """Yields once where the condition holds. It writes a branch if that is a symbol."""
     if isinstance(condition, Index):
         with _builder().if_then(_builder().icmp_signed("!=", condition.value, _WHOLE(0))):
             yield

@@ -20,7 +20,7 @@ _step: Any = None  # each kernel's copy of `_kernel` sees its own
 
 
 def traced_step(function: Callable[..., None]) -> Any:
-    """For use inside a `compiled` function, which gives it one tuple of numbers and arrays."""
+    """Wraps a function of lanes so that a `compiled` one can call it with a tuple of arguments."""
     if INTERPRETED:
         return lambda arguments: function(*arguments)
 
@@ -34,7 +34,7 @@ def traced_step(function: Callable[..., None]) -> Any:
 
 
 def traced(function: Callable[..., None]) -> Callable[..., None]:
-    """A kernel of (variant, *arguments), which is compiled for each variant that it meets.
+    """Makes a kernel of (variant, *arguments), which is compiled for each variant that it meets.
 
     A variant is a tuple of small numbers. The arguments may be nested in named tuples.
     """
@@ -62,7 +62,10 @@ def _kernel(*arguments: Any) -> None:
 
 
 def _flatten(parts: tuple[Any, ...], flat: list[Any]) -> tuple[Any, ...]:
-    """Numba takes a hundred times as long to tell the type of a named tuple. Returns the layout."""
+    """Appends the leaves of nested named tuples to `flat`, and returns their layout.
+
+    Numba takes a hundred times as long to tell the type of a named tuple.
+    """
     layout: list[Any] = []
     for part in parts:
         if isinstance(part, tuple):

@@ -17,7 +17,7 @@ _MANTISSA_BITS = 52
 
 
 def has_wide_registers() -> bool:
-    """Whether one holds all the lanes. Numba keeps a kernel for each kind of processor."""
+    """Whether one register of this processor holds all the lanes."""
     try:
         return bool(binding.get_host_cpu_features().get("avx512f"))
     except RuntimeError:  # LLVM cannot tell on every system
@@ -29,6 +29,7 @@ def filled(value: float, kind: Any = DOUBLES) -> Any:
 
 
 def widened(builder: Any, scalar: Any) -> Any:
+    """Copies a scalar into every lane."""
     single = builder.insert_element(filled(0.0), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(single, single, filled(0, ir.VectorType(ir.IntType(32), LANES)))
 
@@ -42,7 +43,7 @@ def equal(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """Estrin's scheme, whose chain of dependent operations is shorter than Horner's."""
+    """Evaluates by Estrin's scheme, which has fewer dependent operations than Horner's."""
     terms = [filled(value) for value in coefficients]
     while len(terms) > 1:
         paired = [
@@ -55,7 +56,7 @@ def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
 
 
 def _unless(builder: Any, result: Any, x: Any, relation: str, limit: float, other: Any) -> Any:
-    """`result`, but `other` in the lanes where x stands in that relation to the limit."""
+    """Returns `result`, but `other` in the lanes where x stands in that relation to the limit."""
     return builder.select(builder.fcmp_ordered(relation, x, filled(limit)), other, result)
 
 
@@ -77,7 +78,7 @@ def decay(builder: Any, x: Any) -> Any:
 
 
 def exp(builder: Any, x: Any) -> Any:
-    """What is too small for a normal double is 0."""
+    """exp(x), with 0 for a result that is too small for a normal double."""
     result = _moderate_exp(builder, x)
     result = _unless(builder, result, x, "<", math.log(sys.float_info.min), filled(0.0))
     ordinary = builder.fcmp_ordered("<=", x, filled(math.log(sys.float_info.max)))
@@ -105,7 +106,7 @@ def sqrt(builder: Any, x: Any) -> Any:
 
 
 def erfc(builder: Any, x: Any) -> Any:
-    """The C library's, a lane at a time."""
+    """Calls the C library's erfc for each lane."""
     kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
     function, result = cgutils.get_or_insert_function(builder.module, kind, "erfc"), x
     for lane in map(ir.IntType(32), range(LANES)):

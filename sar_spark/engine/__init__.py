@@ -1,0 +1,1 @@
+"""Runs a flow of pure functions, on Spark or in a loop. Nothing here knows a model or a row."""

@@ -1,4 +1,7 @@
-"""What Spark's settings tell of where the tasks run."""
+"""What the process can learn of its Spark deployment: the master, cores, heap and spark-submit.
+
+Under spark-submit, Python is the child of a JVM that is already running and logging.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,10 @@ def is_local_master(master: str) -> bool:
 
 
 def cores_of(context: Any) -> int:
-    """Spark counts only the executors that it has now, and adds more only while tasks wait."""
+    """Returns the number of cores to plan for, including those that dynamic allocation may add.
+
+    Spark counts only the executors that it has now, and adds more only while tasks wait.
+    """
     present: int = context.defaultParallelism
     if is_local_master(context.master):
         return present
@@ -33,7 +39,7 @@ def cores_of(context: Any) -> int:
 
 
 def task_heap(setting: Callable[[str], str | None]) -> int | None:
-    """The bytes of heap in a JVM that runs tasks, or None on a host that does not tell."""
+    """Returns the bytes of heap in a JVM that runs tasks, or None on a host that does not tell."""
     master = setting("spark.master")
     if not master:
         return None
@@ -54,7 +60,7 @@ def runs_locally() -> bool:
 
 
 def quieten(log_level: str) -> None:
-    """Set the level before the session starts, which logs some fifty lines."""
+    """Sets the JVM's log level before the session starts, which would log some fifty lines."""
     if not by_spark_submit():
         return
     with suppress(Exception):  # these are Spark's internals; without them the start is only noisy
@@ -65,7 +71,7 @@ def quieten(log_level: str) -> None:
 
 
 def separate_standard_error() -> None:
-    """spark-submit merges Python's two streams into its output, so write errors by way of it."""
+    """Sends `sys.stderr` through the JVM's, since spark-submit merges Python's two streams."""
     if by_spark_submit():
         sys.stderr = _JvmErrors(_jvm().System.err)
 

@@ -1,4 +1,4 @@
-"""A computation as pure functions that pass messages, which either engine can run."""
+"""`Flow`: a computation as pure functions that pass keyed messages, which either engine can run."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ Step = Callable[[Iterator[Any]], Iterator[Message]]
 
 
 class Input(NamedTuple):
-    """`apply` runs once on what each task yields, and on each partition of each frame."""
+    """The map side of a flow: where its items come from, and the function that takes them.
+
+    `apply` runs once on what each task yields, and once on each partition of each DataFrame.
+    """
 
     tasks: Sequence[Callable[[], Iterator[Any]]]
     frames: Sequence[tuple[Any, Callable[[Iterator[pa.RecordBatch]], Iterator[Any]]]]
@@ -21,7 +24,10 @@ class Input(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """`apply` runs once for each key in use, on its payloads, in an order that never varies."""
+    """A shuffle by key, and the function that follows it.
+
+    `apply` runs once for each key in use, on that key's payloads, in an order that never varies.
+    """
 
     keys: int
     apply: Step
@@ -29,6 +35,8 @@ class Stage(NamedTuple):
 
 
 class Flow(NamedTuple):
+    """An input, and the stages through which its messages pass in turn."""
+
     label: str  # for progress
     input: Input
     stages: Sequence[Stage] = ()
@@ -36,19 +44,22 @@ class Flow(NamedTuple):
 
 
 class Engine(Protocol):
+    """Runs flows. `LocalEngine` and `SparkEngine` give the same results."""
+
     name: str
     cores: int
     spark: Any  # the session, or None
 
     def collect(self, flow: Flow) -> list[Any]:
-        """The last stage's payloads, which are few."""
+        """Runs the flow and returns the last stage's payloads, which must be few."""
 
     def stream(self, flow: Flow) -> Iterator[Any]:
-        """The last stage's payloads, without holding them all."""
+        """Runs the flow and yields the last stage's payloads, without holding them all."""
 
     def table(self, flow: Flow, schema: pa.Schema) -> Any:
-        """Payloads that are record batches, as a lazy Spark DataFrame or a RecordBatchReader."""
+        """Returns payloads that are record batches as a lazy DataFrame or RecordBatchReader."""
 
 
 def forward(payloads: Iterator[Any]) -> Iterator[Message]:
+    """A step that sends each payload on unchanged, to any key."""
     return ((None, payload) for payload in payloads)

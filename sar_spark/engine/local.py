@@ -13,6 +13,8 @@ from sar_spark.filesystem.spool import spooling
 
 
 class LocalEngine:
+    """Runs a flow with no Spark. Between stages, large messages wait in a temporary file."""
+
     name = "local"
     cores = 1
     spark = None

@@ -1,4 +1,4 @@
-"""A run that is out of memory ends, and says so.
+"""Makes a Spark run that is out of memory end, with a message that says what to raise.
 
 If the error strikes one of the driver's own threads, Spark only logs it. The thread dies, and the
 job waits for it for ever.
@@ -35,10 +35,11 @@ _SIGNS = {
 
 
 class OutOfMemoryError(MemoryError):
-    """The message says whose memory it was, and what to raise."""
+    """Spark ran out of memory. The message says whose it was, and which setting to raise."""
 
 
 def explain_memory(error: MemoryError) -> str:
+    """Returns the message for a user whose run ran out of memory."""
     if isinstance(error, OutOfMemoryError):
         return str(error)
     return "This process ran out of memory. Give it more, or spread the work with --engine spark."
@@ -46,7 +47,10 @@ def explain_memory(error: MemoryError) -> str:
 
 @contextmanager
 def watching_memory(context: Any) -> Iterator[None]:
-    """`context` is the SparkContext, or None under Spark Connect, whose JVM is out of reach."""
+    """Turns Spark's failures for want of memory within the block into `OutOfMemoryError`.
+
+    `context` is the SparkContext, or None under Spark Connect, whose JVM is out of reach.
+    """
     exhausted = threading.Event()
     try:
         with _watching_threads(context, exhausted):
@@ -94,7 +98,7 @@ def _watching_threads(context: Any, exhausted: threading.Event) -> Iterator[None
 
 
 def _record_uncaught_errors(jvm: Any) -> Any:
-    """A Java map from each thread that dies to its error; None if the JVM has its own handler."""
+    """Returns a Java map that gets each dying thread's error, or None if the JVM has a handler."""
     with suppress(Exception):  # a host may bar these classes; then the run is only unwatched
         if jvm.Thread.getDefaultUncaughtExceptionHandler() is None:
             # The map's `put` serves as the handler, which takes no jar and no call back to Python.

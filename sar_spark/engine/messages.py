@@ -1,4 +1,4 @@
-"""Messages as Arrow rows, the form in which Spark shuffles them.
+"""Encodes messages as Arrow rows, the form in which Spark shuffles them.
 
 A payload is pickled and cut into fragments. Spark batches rows by their number, so small rows keep
 its batches small; it still copies each as one block, far faster than it converts columns.
@@ -25,7 +25,10 @@ FAILURE_KEY = -1
 def encode(
     messages: Iterable[Message], task: int, keys: int, partitions: int
 ) -> Iterator[pa.RecordBatch]:
-    """Rows that `repartition(partitions, "slot")` spreads evenly, and "key", "place" sort."""
+    """Yields rows that `repartition(partitions, "slot")` spreads evenly.
+
+    Sorting them by "key" and "place" puts each message's fragments back in order.
+    """
     place = task << 32
     for wanted, payload in messages:
         key = task % keys if wanted is None else wanted
@@ -45,7 +48,7 @@ def encode(
 
 
 def decode(rows: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, Any]]:
-    """The messages in (key, fragment) rows that are in order."""
+    """Yields the messages in (key, fragment) rows, which must be in order."""
     fragments = []
     for key, fragment in rows:
         fragments.append(fragment)
@@ -62,7 +65,7 @@ def rows_of(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, bytes]]:
 
 @cache
 def _slots(partitions: int) -> np.ndarray:
-    """For each partition, an integer that Spark's hash sends there.
+    """Returns, for each partition, an integer that Spark's hash sends there.
 
     A few keys would otherwise collide and leave cores idle. Only balance depends on this.
     """

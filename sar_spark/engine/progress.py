@@ -1,4 +1,4 @@
-"""A line of progress now and then, while something long runs."""
+"""Logs a line of progress now and then, while something long runs."""
 
 import logging
 import threading
@@ -13,6 +13,7 @@ INTERVAL_SECONDS = 10.0
 
 @contextmanager
 def progress(label: str, status: Callable[[], str] = str) -> Iterator[None]:
+    """Logs the label, `status()` and the time so far at intervals, until the block ends."""
     if not log.isEnabledFor(logging.INFO):
         yield
         return

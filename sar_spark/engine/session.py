@@ -1,4 +1,4 @@
-"""Choosing an engine, and getting a Spark session for it."""
+"""Chooses an engine, and gets a Spark session for it."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ _SURVIVE_A_TASK = "spark.executor.killOnFatalError.depth", "0"
 
 
 def engine_for(spark: Any) -> Engine:
+    """Returns the Spark engine on this session, or the local engine if it is None."""
     if spark is None:
         return LocalEngine()
     from sar_spark.engine.spark import SparkEngine
@@ -42,7 +43,7 @@ def has_pyspark() -> bool:
 
 
 def start_session() -> Any:
-    """A session with the settings that spark-submit or the environment gave, or a local one."""
+    """Starts a session as spark-submit or the environment has set it up, or else a local one."""
     if not has_pyspark():
         raise InputError(_NO_PYSPARK)
     from pyspark.sql import SparkSession
@@ -72,7 +73,7 @@ def _on_this_machine(builder: Any) -> Any:
 
 
 def ship_package(spark: Any) -> None:
-    """Send this copy of the package to the executors."""
+    """Sends this copy of the package to the executors."""
     package = Path(__file__).resolve().parents[1]
     folder = tempfile.mkdtemp(prefix="sar-spark-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -84,7 +85,7 @@ def ship_package(spark: Any) -> None:
 
 @contextmanager
 def command_session(log_level: str) -> Iterator[Any]:
-    """The session of one command, which is the command's own to quieten and to stop."""
+    """Provides the active session, or else starts a quiet one and stops it after the block."""
     if (spark := active_session()) is not None:
         yield spark
         return

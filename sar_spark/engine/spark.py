@@ -43,6 +43,8 @@ class _Exit(NamedTuple):
 
 
 class SparkEngine:
+    """Runs a flow on a Spark session, classic or Connect."""
+
     name = "spark"
 
     def __init__(self, spark: SparkSession) -> None:
@@ -74,7 +76,7 @@ class SparkEngine:
         return _union(self._build(flow, _Exit(from_arrow_schema(schema, True), _payloads)))
 
     def batches(self, frame: DataFrame) -> Batches:
-        """A DataFrame's rows in order, brought to the driver a partition at a time."""
+        """Yields a DataFrame's rows in order, brought to the driver a partition at a time."""
         source = Input(
             (), [plainly_named(frame)], lambda batches: ((0, batch) for batch in batches)
         )
@@ -82,7 +84,11 @@ class SparkEngine:
         yield from _received(self._by_partition(rows))
 
     def _by_partition(self, frame: DataFrame) -> Iterator[Any]:
-        """Spark 4.3's JVM keeps all that `toLocalIterator` brings, but Connect has no other."""
+        """Yields rows a partition at a time.
+
+        It avoids `toLocalIterator`, of which Spark 4.3's JVM keeps every row, except under Connect,
+        which has no other way.
+        """
         if self._context is None:
             yield from frame.toLocalIterator()
             return
@@ -91,7 +97,7 @@ class SparkEngine:
 
     @contextmanager
     def running(self, label: str) -> Iterator[None]:
-        """Report progress, and name the usual faults of a run on a cluster."""
+        """Reports progress during the block, and explains the usual faults of a cluster."""
         try:
             with watching_memory(self._context), progress(label, self._status):
                 yield
@@ -117,7 +123,7 @@ class SparkEngine:
         return ", ".join(f"{s.numCompletedTasks} of {s.numTasks} tasks done" for s in stages)
 
     def _build(self, flow: Flow, last: _Exit) -> list[DataFrame]:
-        """The frames whose rows together are the flow's output."""
+        """Returns the frames whose rows together are the flow's output."""
         exits = [_to_shuffle(stage.keys, self._partitions(flow, stage)) for stage in flow.stages]
         sources, frames = [flow.input], list[DataFrame]()
         for stage, entry, exit in zip(flow.stages, exits, [*exits[1:], last], strict=False):
@@ -150,7 +156,10 @@ class SparkEngine:
 
 
 def plainly_named(frame: DataFrame) -> tuple[DataFrame, Callable[[Batches], Batches]]:
-    """For `mapInArrow`, which takes a dot in a name for a path; and what gives the names back."""
+    """Returns the frame with plain column names, and a function that restores those of batches.
+
+    `mapInArrow` would take a dot in a name for a path into a struct.
+    """
     names = frame.columns
 
     def restored(batches: Batches) -> Batches:
@@ -229,7 +238,7 @@ def _encode(keys: int, partitions: int, sent: Iterator[Message]) -> Batches:
 
 
 def _encode_spread(senders: int, parts: int, sent: Iterator[Message]) -> Batches:
-    """Over all the parts, also where fewer tasks send, since the driver must hold a part whole."""
+    """Encodes messages evenly over all the parts, since the driver must hold a part whole."""
     places = count(_task_number(), senders)
     return _encode(parts, parts, ((next(places) % parts, payload) for _, payload in sent))
 

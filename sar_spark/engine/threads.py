@@ -13,6 +13,7 @@ _holders: list[None] = []  # the limit is the process's, so the last run to end 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
+    """Limits BLAS to one thread during the block. Blocks may nest, or overlap across threads."""
     with _lock:
         if not _holders:
             _limit.enter_context(_libraries().limit(limits=1))

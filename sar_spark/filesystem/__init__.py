@@ -1,1 +1,1 @@
-"""Files on any file system that Spark reaches."""
+"""Paths, atomic writes, locks and permissions on any file system that Spark reaches."""

@@ -1,4 +1,4 @@
-"""What a store's errors mean for the user. PyArrow tells them apart only by their text."""
+"""Classifies the errors of remote stores, which PyArrow tells apart only by their text."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class AccessError(InputError):
 
 
 def store_fault(text: str) -> str | None:
-    """The line of a task's stack trace that holds a store's answer, if there is one."""
+    """Returns the line of a task's stack trace that holds a store's answer, if there is one."""
     return next((line.strip() for line in text.splitlines() if advice_on(line)), None)
 
 
@@ -52,7 +52,7 @@ def is_barred(text: str) -> bool:
 
 
 def advice_on(text: str) -> str | None:
-    """None unless the error is a store's."""
+    """Returns what the user can do about a store's error, or None for any other error."""
     if is_passing(text):
         return "The store is busy or out of reach, and nothing is lost. Try again later."
     if is_denial(text):
@@ -61,6 +61,6 @@ def advice_on(text: str) -> str | None:
 
 
 def explain_store(error: OSError) -> str | None:
-    """The cause and the advice, which a task may have added already. None unless a store's."""
+    """Returns a store's error with its advice added once, or None for any other error."""
     advice = advice_on(str(error))
     return advice and f"{str(error).removesuffix(advice).rstrip('. ')}. {advice}"

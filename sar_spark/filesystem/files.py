@@ -1,4 +1,4 @@
-"""Reading, writing and replacing files, so that a reader never meets half of one."""
+"""Reads, writes and replaces files, so that a reader never meets half of one."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ REQUESTS_AT_ONCE = 8
 
 @contextmanager
 def explained(action: str, place: Location) -> Iterator[None]:
-    """Turn the file system's errors into an InputError that names the place."""
+    """Turns the file system's errors within the block into an InputError that names the place."""
     try:
         yield
     except (OSError, pa.ArrowInvalid) as error:
@@ -56,19 +56,19 @@ def is_folder(place: Location) -> bool:
 
 
 def listing(folder: Location) -> list[fs.FileInfo]:
-    """Name, kind, size and time of what the folder holds, by name; nothing if it is absent."""
+    """Returns the folder's entries sorted by name, or none if it is absent."""
     with explained("list", folder):
         entries = folder.filesystem.get_file_info(fs.FileSelector(folder.path, True))
     return sorted(entries, key=lambda entry: entry.base_name)
 
 
 def children(folder: Location) -> list[Location]:
-    """What the folder holds, hidden entries too, by name; nothing if it is absent."""
+    """Returns the places in the folder, hidden ones too, sorted by name; none if it is absent."""
     return [folder / entry.base_name for entry in listing(folder)]
 
 
 def for_each(request: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Several requests at once, since a store's answers are slow to come."""
+    """Maps `request` over the items on several threads, since a store is slow to answer."""
     with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
         return list(pool.map(request, items))
 
@@ -79,7 +79,7 @@ def read_bytes(file: Location) -> bytes:
 
 
 def remove(place: Location) -> None:
-    """Delete a file or a whole tree, if it is there. Of a link, only the link goes."""
+    """Deletes a file or a whole tree, if it is there. A link goes without its target."""
     with explained("remove", place), suppress(FileNotFoundError):
         if place.is_local and os.path.islink(place.path):
             os.unlink(place.path)
@@ -95,20 +95,20 @@ def move(source: Location, target: Location) -> None:
 
 
 def make_folder(folder: Location) -> None:
-    """Make the folder and its parents, where the file system has such things."""
+    """Makes the folder and its parents, where the file system has folders."""
     if not folder.is_object_store and not is_folder(folder):
         with explained("make the folder", folder):
             folder.filesystem.create_dir(folder.path)
 
 
 def overwrite(file: Location, data: bytes) -> None:
-    """Write in place. Only on an object store is that atomic."""
+    """Writes a file in place. Only on an object store is that atomic."""
     with file.filesystem.open_output_stream(file.path, compression=None) as stream:
         stream.write(data)
 
 
 def write_bytes(file: Location, data: bytes, access: Access | None = None) -> None:
-    """Write a file and its parents. However that ends, the file is the old one or the new one."""
+    """Writes a file atomically, making its parents: however that ends, it is the old or the new."""
     if is_folder(file):
         raise InputError(f"Cannot write {file}: it is a folder. Give the name of a file.")
     make_folder(file.parent)
@@ -130,12 +130,13 @@ def write_bytes(file: Location, data: bytes, access: Access | None = None) -> No
 
 
 def restrict(place: Location, access: Access) -> None:
+    """Gives a file, or a folder and all that it holds, these permissions."""
     with explained("set the permissions of", place):
         access.apply(place)
 
 
 def check_writable(folder: Location) -> None:
-    """Raise the InputError now that writing into the folder would raise after a long run."""
+    """Raises the InputError now that writing into the folder would raise after a long run."""
     missing = _missing_folders(folder)
     nearest = missing[-1].parent if missing else folder
     if _kind(nearest) == fs.FileType.File:
@@ -150,7 +151,7 @@ def check_writable(folder: Location) -> None:
 
 
 class Staging:
-    """New results, kept out of sight until all of them are whole."""
+    """A hidden folder that keeps new results out of sight until all of them are whole."""
 
     def __init__(self, folder: Location, hidden: Location) -> None:
         self._folder, self._hidden = folder, hidden
@@ -159,7 +160,7 @@ class Staging:
         self._names: dict[str, Access] = {}
 
     def stage(self, name: str, audience: Audience = EVERYONE) -> Location:
-        """Where to write the file or folder that will become `folder / name`.
+        """Returns where to write the file or folder that will become `folder / name`.
 
         It will have the permissions of the one that it replaces, as far as the audience allows.
         """
@@ -201,7 +202,7 @@ class Staging:
 
 @contextmanager
 def replacing(folder: Location, owned: Collection[str] = ()) -> Iterator[Staging]:
-    """Replace entries of the folder, in the order staged, once the block has written them all.
+    """Replaces entries of the folder, in the order staged, once the block has written them all.
 
     Names in `owned` that were not staged are outdated, and go. If the block fails, nothing changes.
     """
@@ -220,7 +221,7 @@ def replacing(folder: Location, owned: Collection[str] = ()) -> Iterator[Staging
 
 @contextmanager
 def _temporary(folder: Location) -> Iterator[Location]:
-    """An unused name in the folder that Spark and the readers skip, cleared afterwards."""
+    """Provides an unused name that Spark and the readers skip, and clears it afterwards."""
     place = folder / f".sar-spark-{int(time.time())}-{uuid.uuid4().hex}"
     try:
         yield place
@@ -230,7 +231,7 @@ def _temporary(folder: Location) -> Iterator[Location]:
 
 
 def _remove_abandoned(folder: Location) -> None:
-    """Clear the temporaries of runs that were killed long ago."""
+    """Clears the temporary files of runs that were killed long ago."""
     with suppress(InputError):
         for child in children(folder):
             match = TEMPORARY.fullmatch(child.name)
@@ -239,7 +240,7 @@ def _remove_abandoned(folder: Location) -> None:
 
 
 def _missing_folders(folder: Location) -> list[Location]:
-    """The folder and its parents, as far up as they do not exist."""
+    """Returns the folder and its parents, as far up as they do not exist."""
     missing = []
     while folder.parent.path != folder.path and not exists(folder):
         missing.append(folder)
@@ -255,7 +256,7 @@ def _remove_if_empty(folders: list[Location]) -> None:
 
 
 def _move(source: Location, target: Location) -> None:
-    """Rename a file or a folder; where nothing is renamed, copy it and then remove it."""
+    """Renames a file or a folder or, where the store cannot, copies it and then removes it."""
     if not (source.is_object_store and is_folder(source)):
         # Azure has no move, unless the account has a hierarchical namespace.
         with suppress(NotImplementedError):
@@ -277,7 +278,7 @@ def _flush_tree(place: Location) -> None:
 
 
 def _flush(place: Location) -> None:
-    """Get a local file, or a folder's list of names, onto the disk before a power cut can."""
+    """Syncs a local file, or a folder's list of names, so that it survives a power cut."""
     if not place.is_local or os.name != "posix":
         return
     descriptor = os.open(place.path, os.O_RDONLY)

@@ -1,4 +1,4 @@
-"""The rule for whatever lies where a result is to go.
+"""Decides what happens to whatever lies where a result is to go.
 
 What the run reads is never replaced or removed, by any name. Our own earlier results and empty
 files are replaced. Anything else is kept beside, as a numbered `.bak`.
@@ -37,7 +37,7 @@ _SAME_STORE = {"s3a": "s3", "s3n": "s3", "gcs": "gs", "abfss": "abfs", "wasbs": 
 
 @dataclass(frozen=True)
 class Guard:
-    """What one run must leave as it is. Places are URIs or absolute local paths."""
+    """The places that one run must leave as they are, as URIs or absolute local paths."""
 
     reads: Mapping[str, str] = field(default_factory=dict)  # each with what it is to the run
     table: str | None = None  # an input of which every file counts, its log too
@@ -45,7 +45,7 @@ class Guard:
     privacy: Privacy = field(default_factory=Privacy)  # of what it reads
 
     def check(self, target: Location) -> None:
-        """Raise an InputError unless the target may be replaced."""
+        """Raises an InputError unless the target may be replaced."""
         if self.state and lies_in(self.state, target.uri):
             raise InputError(f"{target} would replace the --state folder. Write somewhere else.")
         if state := self._state_around(target):
@@ -53,6 +53,7 @@ class Guard:
         self.check_unread(target)
 
     def check_unread(self, target: Location) -> None:
+        """Raises an InputError if the target is a device, or holds what the run reads."""
         kind = files.info(target).type
         if kind == fs.FileType.NotFound:
             return
@@ -66,7 +67,10 @@ class Guard:
                 raise InputError(f"{target} {which} {self.reads[read]}. Write somewhere else.")
 
     def make_way(self, target: Location, is_ours: Recogniser) -> None:
-        """Call this once the new result is whole, just before it takes the target's place."""
+        """Checks the target, and moves it to a backup unless it is an earlier result.
+
+        Call this once the new result is whole, just before it takes the target's place.
+        """
         self.check(target)
         keep_unless_ours(target, is_ours)
 
@@ -75,7 +79,7 @@ class Guard:
         return {_identity(uri): uri for uri in self.reads}
 
     def _state_around(self, target: Location) -> Location | None:
-        """The state, of this run or another, among whose own files the target lies."""
+        """Returns the state folder, of any run, among whose own files the target lies."""
         place = Location(target.filesystem, _address(target.uri)) if target.is_local else target
         while (folder := place.parent).path != place.path:
             if is_state_name(place.name) and (
@@ -88,6 +92,7 @@ class Guard:
 
 
 def keep_unless_ours(target: Location, is_ours: Recogniser) -> None:
+    """Moves the target to a numbered backup, unless it is absent, empty or an earlier result."""
     if _is_link(target) or (files.exists(target) and not is_expendable(target, is_ours)):
         backup = _unused_backup(target)
         files.move(target, backup)
@@ -109,7 +114,7 @@ def lies_in(inner: str, outer: str) -> bool:
 
 
 def _address(uri: str) -> str:
-    """One spelling for a place: with its links followed, or with its store's first scheme."""
+    """Returns one spelling for a place: with links followed, or with its store's first scheme."""
     path = _FILE_SCHEME.sub("", uri)
     if os.path.isabs(path):
         return os.path.realpath(path).replace(os.sep, "/")
@@ -120,7 +125,7 @@ def _address(uri: str) -> str:
 
 
 def _identity(uri: str) -> Hashable:
-    """The same for every name of a file, hard links and other letter case included."""
+    """Returns a key that every name of a file shares, hard links and other letter case included."""
     path = _FILE_SCHEME.sub("", uri)
     try:
         status = os.stat(path) if os.path.isabs(path) else None
@@ -148,7 +153,10 @@ def _unused_backup(target: Location) -> Location:
 
 
 def _claim(backup: Location, target: Location) -> bool:
-    """On a disk an empty stand-in takes the name, so that two runs cannot both choose it."""
+    """Whether the backup's name is free.
+
+    On a disk it is reserved, so two runs cannot both get it.
+    """
     if not backup.is_local or os.name != "posix":
         return not files.exists(backup)
     with files.explained("keep a copy of", target):

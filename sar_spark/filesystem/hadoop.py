@@ -20,7 +20,7 @@ READ_AHEAD = 1 << 16
 
 
 def active_session() -> Any:
-    """The caller's Spark session, if there is one. Finding out starts no JVM."""
+    """Returns the caller's Spark session, or None. Finding out starts no JVM."""
     if "pyspark.sql" not in sys.modules:
         return None
     from pyspark.sql import SparkSession
@@ -36,12 +36,12 @@ def _is_classic(spark: Any) -> bool:
 
 
 def _configuration(spark: Any) -> Any:
-    """Hadoop's settings with the session's on top, as Spark's own readers get them."""
+    """Returns Hadoop's settings with the session's on top, as Spark's own readers get them."""
     return spark._jsparkSession.sessionState().newHadoopConf()
 
 
 def setting(key: str, spark: Any) -> str | None:
-    """A Hadoop setting, or None where it is unset or the session does not tell."""
+    """Returns a Hadoop setting, or None where it is unset or the session does not tell."""
     if spark is None:
         return None
     if _is_classic(spark):
@@ -62,11 +62,12 @@ def default_is_remote(spark: Any) -> bool:
 
 
 def literal(uri: str) -> str:
-    """Spark takes every path as a glob."""
+    """Escapes the wildcards in a path, since Spark takes every path as a glob."""
     return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", uri)
 
 
 def has_connector(scheme: str, spark: Any) -> bool:
+    """Whether the session's JVM has a Hadoop file system for this scheme."""
     if not _is_classic(spark):
         return False
     try:
@@ -79,6 +80,7 @@ def has_connector(scheme: str, spark: Any) -> bool:
 
 
 def locate(text: str, spark: Any) -> Location:
+    """Resolves a path with the session's Hadoop file system, which only the driver can then use."""
     try:
         with _java_errors():
             configuration = _configuration(spark)
@@ -96,7 +98,7 @@ def locate(text: str, spark: Any) -> Location:
 
 @contextmanager
 def _java_errors() -> Iterator[None]:
-    """Turn a Java exception into the OSError that PyArrow expects, without its stack trace."""
+    """Turns a Java exception into the OSError that PyArrow expects, without its stack trace."""
     from py4j.protocol import Py4JJavaError
     from pyspark.errors import PySparkException
 
@@ -118,7 +120,7 @@ def _translated(cause: str) -> Exception:
 
 
 class HadoopHandler(fs.FileSystemHandler):
-    """One org.apache.hadoop.fs.FileSystem. Paths are absolute and have no scheme."""
+    """Adapts one org.apache.hadoop.fs.FileSystem to PyArrow. Paths are absolute, with no scheme."""
 
     def __init__(self, jvm: Any, filesystem: Any, prefix: str) -> None:
         self._jvm, self._filesystem, self._prefix = jvm, filesystem, prefix
@@ -168,7 +170,7 @@ class HadoopHandler(fs.FileSystemHandler):
 
     @_java_errors()
     def permissions(self, path: str) -> tuple[int, str, bool]:
-        """The mode, the group, and whether it is a folder."""
+        """Returns the mode, the group, and whether the path is a folder."""
         status = self._filesystem.getFileStatus(self._path(path))
         return status.getPermission().toShort(), status.getGroup(), status.isDirectory()
 
@@ -219,7 +221,7 @@ class HadoopHandler(fs.FileSystemHandler):
             raise OSError(f"{self._prefix}{src} could not be renamed")
 
     def _rename_over(self, source: Any, target: Any) -> bool:
-        """Replace a file in one step. Only FileContext can, and not every connector has one."""
+        """Replaces a file in one step, or returns False if the connector has no FileContext."""
         from pyspark import SparkContext
 
         package = self._jvm.org.apache.hadoop.fs

@@ -1,4 +1,4 @@
-"""A file or folder on any file system."""
+"""`Location`: a file or folder on any file system."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One run at a time in a folder, with no lock left for ever by a run that was killed."""
+"""Lets one run at a time use a folder. A run that is killed leaves no lasting lock."""
 
 from __future__ import annotations
 
@@ -23,15 +23,17 @@ ATTEMPTS = 3
 
 
 class Lock(Protocol):
+    """A lock that this run holds: the kernel's on a local disk, and elsewhere a lease."""
+
     def check(self) -> None:
-        """Raise InputError unless the lock is still held. Call it just before a commit."""
+        """Raises InputError unless the lock is still held. Call it just before a commit."""
 
     def close(self) -> None: ...
 
 
 @contextmanager
 def exclusive(folder: Location, expiry: float = EXPIRY) -> Iterator[Lock]:
-    """Hold the folder, making it if need be. Raise InputError if another run holds it."""
+    """Holds the folder, making it if need be. Raises InputError if another run holds it."""
     files.make_folder(folder)
     with files.explained("lock", folder):
         lock = _kernel_lock(folder) or _Lease(folder, expiry)
@@ -46,7 +48,7 @@ def _lost(folder: Location) -> InputError:
 
 
 def _kernel_lock(folder: Location) -> Lock | None:
-    """None where the file system has no flock."""
+    """Takes an flock on the folder, or returns None where the file system has none."""
     if not folder.is_local or os.name != "posix":
         return None
     import fcntl
@@ -81,7 +83,7 @@ class _KernelLock:
 
 
 class _Lease:
-    """A file of this run's own, rewritten as a heartbeat.
+    """A lock that is a file of this run's own, rewritten as a heartbeat.
 
     Each run writes its file and then looks for others, so of two runs at least one sees the other.
     That needs no atomic create, only listings that show finished writes.
@@ -116,7 +118,10 @@ class _Lease:
         files.overwrite(self._file, f"process {os.getpid()} on {socket.gethostname()}\n".encode())
 
     def _live_rival(self) -> Location | None:
-        """Ages go by the file system's clock, since those of two machines may differ."""
+        """Returns another run's live lease, if any, and removes those that have expired.
+
+        Ages go by the file system's clock, since those of two machines may differ.
+        """
         leases = self._file.parent
         written = {entry.base_name: entry.mtime_ns / 1e9 for entry in files.listing(leases)}
         now = written.pop(self._file.name, None)

@@ -1,4 +1,8 @@
-"""The formats of output tables, which both their writing and their recognition go by."""
+"""The names of the files that sar-spark writes: those in a state folder, and output tables.
+
+Writers, readers and the guard all go by these, so that no result takes a state's name and no reader
+takes either for data.
+"""
 
 from __future__ import annotations
 
@@ -27,17 +31,24 @@ _NOT_WRITTEN = {
 
 
 def is_state_name(name: str) -> bool:
+    """Whether a state folder uses this name for one of its own entries."""
     is_numbered = COMMIT.fullmatch(name) or FOLDER.fullmatch(name)
     return bool(is_numbered) or name in (HISTORY, LOCK_FILE, LEASE_FOLDER)
 
 
 class TextFormat(NamedTuple):
+    """The delimiter and the compression of an output table that is written as text."""
+
     delimiter: str
     codec: str | None
 
 
 def text_format(name: str) -> TextFormat | None:
-    """None for Parquet, which is also what a name with no known extension gets."""
+    """Returns the text format that a file's name asks for, or None for Parquet.
+
+    A name with no known extension gets Parquet, and that of a format which is not written is an
+    error.
+    """
     stem, extension = posixpath.splitext(name.lower())
     if codec := _CODECS.get(extension):
         extension = posixpath.splitext(stem)[1]

@@ -1,4 +1,4 @@
-"""A bound on how deeply a parsed JSON or TOML document nests."""
+"""Limits how deeply a parsed JSON or TOML document may nest."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ def too_deep(name: str) -> InputError:
 
 
 def check_depth(document: Any, name: str) -> None:
+    """Raises an InputError if the document's lists and tables nest more than `MAX_DEPTH` deep."""
     level = [document]
     for _ in range(MAX_DEPTH + 1):
         parts = (

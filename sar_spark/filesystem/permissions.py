@@ -1,4 +1,4 @@
-"""Who may read a result: no one who may not read every input, or the file that it replaces.
+"""Makes a result readable only by those who may read every input, and the file that it replaces.
 
 Local disks and HDFS have such permissions. On an object store the bucket's policy decides.
 """
@@ -24,7 +24,7 @@ WITH_PERMISSIONS = ("file:", "hdfs:", "viewfs:", "webhdfs:", "swebhdfs:")
 
 @dataclass(frozen=True)
 class Audience:
-    """Who may read, beside the owner: everyone, one group, or no one."""
+    """Who may read, beside the owner: everyone, one group, or no one. `&` gives those in both."""
 
     everyone: bool = False
     group: int | str | None = None
@@ -39,6 +39,8 @@ EVERYONE, OWNER = Audience(everyone=True), Audience()
 
 
 class Permissions(NamedTuple):
+    """The POSIX permissions of a file or folder."""
+
     mode: int
     group: int | str
     is_folder: bool
@@ -53,7 +55,7 @@ class Permissions(NamedTuple):
 
 
 def permissions_of(place: Location) -> Permissions | None:
-    """None if it is absent or out of reach, or its file system has none."""
+    """Returns a place's permissions, or None if it has none, is absent or is out of reach."""
     with suppress(OSError):
         if handler := _hadoop_handler(place):
             return Permissions(*handler.permissions(place.path))
@@ -72,7 +74,7 @@ def audience_of(place: Location) -> Audience:
 
 @dataclass(frozen=True)
 class Privacy:
-    """How closed some inputs are: the files themselves, and the folders above them."""
+    """Who may read some inputs, by the permissions of the files and of the folders above them."""
 
     files: Audience = EVERYONE
     folders: Mapping[str, Audience] = field(default_factory=dict)  # the closed ones, by URI
@@ -93,7 +95,10 @@ class Privacy:
         return Privacy(self.files & other.files, {**self.folders, **other.folders})
 
     def at(self, target: Location) -> Audience:
-        """A closed folder that holds the target too guards it as it guards the inputs."""
+        """Returns who may read a result at `target`.
+
+        A closed folder that also holds the target guards it already, and so does not count.
+        """
         audience, uri = self.files, _resolved(target).uri
         for folder, who in self.folders.items():
             if not f"{uri}/".startswith(f"{folder.rstrip('/')}/"):
@@ -102,7 +107,10 @@ class Privacy:
 
 
 class Access(NamedTuple):
-    """The permissions of what is replaced, or else the usual ones, within an audience."""
+    """The permissions that a new result gets.
+
+    They are those of the file that it replaces, or else the usual ones, narrowed to an audience.
+    """
 
     audience: Audience = EVERYONE
     replaced: Permissions | None = None
@@ -112,13 +120,13 @@ class Access(NamedTuple):
         return self.audience & (self.replaced.audience if self.replaced else EVERYONE)
 
     def apply(self, place: Location) -> None:
-        """To a file, or to a folder and all that it holds."""
+        """Sets the permissions of a file, or of a folder and all that it holds."""
         if self != Access() and (found := self.apply_alone(place)) and found.is_folder:
             for entry in place.filesystem.get_file_info(fs.FileSelector(place.path, False, True)):
                 self.apply_alone(replace(place, path=entry.path))
 
     def apply_alone(self, place: Location) -> Permissions | None:
-        """Returns what it had."""
+        """Sets the permissions of this one file or folder, and returns those that it had."""
         if self == Access() or (now := permissions_of(place)) is None:
             return None
         mode, group, _, acl = self._inherited(now)
@@ -145,7 +153,10 @@ class Access(NamedTuple):
 
 
 def _resolved(place: Location, folder_of: Callable[[str], str] = os.path.realpath) -> Location:
-    """`folder_of` may remember, since many files share a folder."""
+    """Follows the links in a local path.
+
+    `folder_of` may be cached, as many files share a folder.
+    """
     if not place.is_local:
         return place
     folder, name = os.path.split(place.path)
@@ -167,7 +178,7 @@ def _set_mode(place: Location, mode: int) -> None:
 
 
 def _set_group(place: Location, group: int | str) -> bool:
-    """False if the user is not in it, or it is a group of another file system."""
+    """Sets the group, or returns False if the user is not in it or it is another file system's."""
     with suppress(OSError):
         if (handler := _hadoop_handler(place)) and isinstance(group, str):
             handler.set_group(place.path, group)

@@ -1,4 +1,4 @@
-"""Whether a file is a result of ours, from any release. Its content decides, and doubt means no."""
+"""Recognises sar-spark's own results, from any release, by their content. Doubt means no."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def is_report(file: Location) -> bool:
 
 
 def is_subject_table(file: Location) -> bool:
-    """One that another program has saved again carries that program's metadata."""
+    """Whether this is our Parquet table of subjects' models, just as we wrote it."""
     footer = _footer(file)
     if footer is None or footer.metadata or not _is_by_arrow(footer):
         return False
@@ -70,6 +70,7 @@ def holds_other_rows(file: Location) -> bool:
 
 
 def is_table(place: Location) -> bool:
+    """Whether this file or folder of parts is a table that one of our commands wrote."""
     if files.is_folder(place):
         parts = [child for child in files.children(place) if not _MARKER.fullmatch(child.name)]
         return all(files.for_each(_is_part, parts))
@@ -79,11 +80,12 @@ def is_table(place: Location) -> bool:
 
 
 def is_subject_spreadsheet(file: Location) -> bool:
+    """Whether this is our text table of subjects' models."""
     return not files.is_folder(file) and bool(_SUBJECT_HEADER.fullmatch(_joined(_header(file))))
 
 
 def _header(file: Location) -> list[str]:
-    """The names in a text file that is written as ours are; none in any other."""
+    """Returns the column names of a text file that is written as ours are, and else none."""
     text = text_format(file.name)
     if text is None:
         return []
@@ -113,7 +115,7 @@ def _joined(names: Sequence[str]) -> str:
 
 
 def _is_written_as_ours(footer: pq.FileMetaData) -> bool:
-    """Other programs, such as pandas, add metadata and give every column a dictionary."""
+    """Whether it lacks the metadata and dictionaries that other programs, such as pandas, add."""
     if not _is_by_arrow(footer) or set(footer.metadata or ()) - {b"ARROW:schema"}:
         return False
     places = range(footer.num_columns if footer.num_row_groups else 0)

@@ -1,4 +1,4 @@
-"""From a path as users spell it to a file system that reaches it."""
+"""Resolves a path, as users spell it, to a file system that reaches it."""
 
 from __future__ import annotations
 
@@ -44,12 +44,15 @@ def needs_jvm(path: str | os.PathLike[str]) -> bool:
 
 
 def locate(path: str | os.PathLike[str], spark: Any = None) -> Location:
-    """The place that `path` names, as the session would understand it. It need not exist."""
+    """Returns the place that `path` names, as the session would understand it.
+
+    It need not exist.
+    """
     return locator(spark)(path)
 
 
 def locator(spark: Any) -> Callable[[str | os.PathLike[str]], Location]:
-    """`locate` for many paths. It asks the JVM for the default file system only once."""
+    """Returns a `locate` for many paths, which asks the JVM for its default only once."""
     return partial(_locate, spark, cache(lambda: hadoop.default_is_remote(spark)))
 
 

@@ -1,4 +1,4 @@
-"""PyArrow's S3 client, set up as the Spark session or the environment says."""
+"""Sets up PyArrow's S3 client as the Spark session or the environment says."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ _REGIONAL = re.compile(r"[.-]([a-z]{2}(?:-[a-z]+)+-\d+)\.(?:vpce\.)?amazonaws\.c
 
 
 def session_settings(bucket: str, spark: Any) -> dict[str, str]:
-    """The session's fs.s3a.* settings, without that prefix. The bucket's own ones win."""
+    """Returns the session's fs.s3a.* settings, without that prefix. The bucket's own ones win."""
     settings: dict[str, str] = {}
     for name in HONOURED + HADOOP_ONLY:
         for key in (f"fs.s3a.{name}", f"fs.s3a.bucket.{bucket}.{name}"):
@@ -81,7 +81,7 @@ def is_self_contained(settings: dict[str, str]) -> bool:
 
 
 def unhonoured(settings: dict[str, str]) -> list[str]:
-    """The settings that PyArrow would pass over."""
+    """Returns the names of the settings that PyArrow would ignore."""
     names = [name for name in HADOOP_ONLY if name in settings]
     if not _honours_providers(settings):
         names.append("aws.credentials.provider")
@@ -108,7 +108,7 @@ def _honours_providers(settings: dict[str, str]) -> bool:
 
 
 def connect(bucket: str, settings: dict[str, str]) -> fs.FileSystem:
-    """A client that carries its endpoint and keys with it when it is sent to a task."""
+    """Returns a client that carries its endpoint and keys with it when it is sent to a task."""
     endpoint = settings.get("endpoint") or _variable("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
     region, usual = settings.get("endpoint.region"), _variable("AWS_REGION", "AWS_DEFAULT_REGION")
     options = _credentials(settings)
@@ -131,7 +131,7 @@ def connect(bucket: str, settings: dict[str, str]) -> fs.FileSystem:
 
 @cache
 def _own_region(bucket: str, usual: str | None) -> str:
-    """AWS_REGION is the user's usual one, and a bucket may lie in another."""
+    """Looks up the bucket's region, which need not be the user's usual one in AWS_REGION."""
     if usual and usual.startswith(_OTHER_PARTITIONS):
         return usual
     try:
@@ -143,7 +143,7 @@ def _own_region(bucket: str, usual: str | None) -> str:
 
 
 def _credentials(settings: dict[str, str]) -> dict[str, Any]:
-    """Empty where no keys are given: then the AWS SDK looks for a profile or a role."""
+    """Returns the client's keys. With none, the AWS SDK looks for a profile or a role."""
     listed = _providers(settings)
     if listed and listed[0].endswith(_ANONYMOUS):
         return {"anonymous": True}

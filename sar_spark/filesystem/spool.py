@@ -15,6 +15,8 @@ _UNWEIGHED = 2  # objects: a small run has no more, and then pickles nothing
 
 
 class Spool:
+    """A store of objects that spills to a temporary file once they exceed `MEMORY_BYTES`."""
+
     def __init__(self) -> None:
         self._held: dict[int, Any] = {}
         self._places: dict[int, int] = {}
@@ -22,7 +24,7 @@ class Spool:
         self._count = self._bytes = 0
 
     def put(self, item: Any) -> int:
-        """Returns the number by which to take it, once."""
+        """Stores an item, and returns the number by which it can be taken once."""
         self._count += 1
         if self._count > _UNWEIGHED and self._bytes <= MEMORY_BYTES:
             self._bytes += _size_of(item)

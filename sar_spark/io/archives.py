@@ -1,4 +1,4 @@
-"""A zip archive as the folder of files that it holds."""
+"""Reads a zip archive as the folder of files that it holds, and leaves out copies of files."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class NoFileLeftError(InputError):
 
 
 def unpacked(listing: Listing, request: Request, beside: Sequence[InputFile] = ()) -> Listing:
-    """With each archive's data files in its place, and with no bad file and no copy.
+    """Returns the listing with archives replaced by their members, less bad files and copies.
 
     `beside` are files that were read before, of which these may be copies too.
     """
@@ -71,7 +71,7 @@ def unpacked(listing: Listing, request: Request, beside: Sequence[InputFile] = (
 
 
 def check_sizes(files: Sequence[InputFile]) -> None:
-    """The limit is on all that is read of one archive."""
+    """Refuses an archive whose chosen members together unpack to more than the limit."""
     sizes: dict[str, int] = {}
     for file in files:
         if file.member:
@@ -81,12 +81,14 @@ def check_sizes(files: Sequence[InputFile]) -> None:
 
 
 def members_of(file: InputFile, blob: Blob | None = None) -> Iterator[InputFile]:
+    """Yields the archive's members that are not hidden."""
     for member in zipped.members_of(zipped.open_archive(blob or file.blob())):
         if not any(map(is_hidden, filter(lambda part: part.strip("."), member.path.split("/")))):
             yield replace(file, member=member)
 
 
 def _chosen(archive: InputFile, members: list[InputFile], pattern: str | None) -> list[InputFile]:
+    """Returns the members to read: those that `--sheet` names, or else those that hold data."""
     paths = [file.member.path for file in members if file.member]
     if any(path.startswith("xl/") for path in paths):
         return [archive]
@@ -114,7 +116,10 @@ def _matches(pattern: str, *names: str) -> bool:
 def copies_among(
     files: Sequence[InputFile], others: Sequence[InputFile], request: Request
 ) -> set[str]:
-    """The URIs of the files that repeat a namesake in a plainer form, as a.dta may a.csv."""
+    """Returns the URIs of files that repeat one of the same stem, as a.dta may repeat a.csv.
+
+    Of two such files, the one in the plainer format is kept.
+    """
     doubted = [file for file in files if _form(file)]
     namesakes: dict[str, list[InputFile]] = {file.stem: [] for file in doubted}
     for other in others if doubted else ():
@@ -148,7 +153,10 @@ def _digest(file: InputFile) -> str:
 
 
 def _sums(file: InputFile, request: Request) -> tuple[tuple[Any, ...], Floats] | None:
-    """Its shape, subjects and first and last time, and sums that rounding hardly moves."""
+    """Returns a fingerprint of a file's rows: shape, subjects, extent in time, and some sums.
+
+    The sums hardly move when a format rounds the values.
+    """
     try:
         with file.blamed():
             layout, _ = settle(file.open(request), request, Neighbours())
@@ -169,4 +177,5 @@ def _sums(file: InputFile, request: Request) -> tuple[tuple[Any, ...], Floats] |
 
 
 def _form(file: InputFile) -> int:
+    """Ranks a file by how likely it is to be the copy: 0 for a plain format, 2 for a member."""
     return 2 if file.member else int(split_name(file.name)[1] in OTHER_EXTENSIONS)

@@ -1,4 +1,4 @@
-"""Between NumPy and Arrow by way of buffers.
+"""Converts between NumPy and Arrow by way of their buffers.
 
 PyArrow's own `array`, `scalar` and `to_numpy` import pandas, which would add a third of a second
 to every run and every worker.
@@ -18,20 +18,21 @@ Mask = NDArray[np.bool_]
 
 
 def view(column: pa.Array, dtype: DTypeLike) -> NDArray[Any]:
-    """A fixed-width column's memory. What lies under a null is undefined."""
+    """Returns a fixed-width column's memory with no copy. What lies under a null is undefined."""
     if not len(column):
         return np.empty(0, dtype)
     return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[column.offset :]
 
 
 def mask(column: pa.Array) -> Mask:
-    """A boolean column, with False for null."""
+    """Converts a boolean column, with False for null."""
     if column.null_count:
         column = pc.and_kleene(column, pc.is_valid(column))
     return view(column.cast(pa.uint8()), np.bool_)
 
 
 def nulls(column: pa.Array) -> Mask | None:
+    """Marks the nulls of a column, or returns None if it has none."""
     return mask(pc.is_null(column)) if column.null_count else None
 
 
@@ -50,7 +51,7 @@ def strings(texts: Sequence[str]) -> pa.StringArray:
 
 
 def text_bytes(column: pa.StringArray) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
-    """(rows + 1,) offsets from 0, and the bytes that they index."""
+    """Returns a text column's (rows + 1,) offsets from 0, and the bytes that they index."""
     _, offsets, data = column.buffers()
     offsets = np.frombuffer(offsets, np.int32, column.offset + len(column) + 1)[column.offset :]
     return offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
@@ -61,11 +62,12 @@ def text_from_bytes(offsets: NDArray[np.int32], data: NDArray[np.uint8]) -> pa.S
 
 
 def blank_out(column: pa.Array, where: pa.Array) -> pa.Array:
+    """Returns the column with null in the rows that `where` marks."""
     return pc.if_else(where, pa.nulls(1, column.type)[0], column)
 
 
 def only(column: pa.Array, where: Mask) -> pa.Array:
-    """With null in the other rows, whatever the type."""
+    """Returns the column, of any type, with null in the rows that `where` does not mark."""
     return column if where.all() else column.take(from_numpy(np.arange(len(where)), ~where))
 
 
@@ -74,7 +76,7 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def plain(column: pa.Array) -> pa.Array:
-    """In a type that Arrow computes with: no dictionary or float16, and any text as `string`."""
+    """Casts to a type that Arrow computes with: no dictionary or float16, and text as `string`."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if isinstance(column, pa.ExtensionArray) and column.type.extension_name == "arrow.uuid":
@@ -90,7 +92,7 @@ def plain(column: pa.Array) -> pa.Array:
 
 
 def first_value(column: pa.Array, where: Mask | None = None) -> Any:
-    """The first value that is not null, or the first that a mask marks."""
+    """Returns the first value that is not null, or the first that a mask marks."""
     if where is None and len(column) and column[0].is_valid:
         return column[0].as_py()
     places = np.flatnonzero(mask(pc.is_valid(column)) if where is None else where)
@@ -98,7 +100,7 @@ def first_value(column: pa.Array, where: Mask | None = None) -> Any:
 
 
 def distinct(*parts: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Sorted, as by NumPy's `unique`, which would import its masked arrays."""
+    """Returns the sorted distinct values. NumPy's `unique` would import its masked arrays."""
     values = np.sort(np.concatenate([np.empty(0, np.int64), *parts]))
     return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
 

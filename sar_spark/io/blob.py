@@ -1,4 +1,4 @@
-"""The bytes of a file, unpacked where it is compressed."""
+"""`Blob`: the bytes of a file, decompressed as they are read."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ _CODECS |= {b"BZh%d1AY" % level: "bz2" for level in range(1, 9)}
 
 
 class Blob:
+    """A file's content, which can be opened any number of times. Its first bytes tell the codec."""
+
     def __init__(self, name: str, size: int, opener: Callable[[], pa.NativeFile]) -> None:
         self.name, self.size, self._opener = name, size, opener
         # A small file is fetched once, and a large one's head is fetched only if it is text.
@@ -37,6 +39,7 @@ class Blob:
         return pa.CompressedInputStream(file, self.codec) if self.codec else file
 
     def seekable(self) -> pa.NativeFile:
+        """Opens the content for random access. A compressed file is unpacked into memory."""
         return pa.BufferReader(self.whole()) if self.codec else self._opener()
 
     def head(self, count: int = HEAD) -> bytes:
@@ -44,7 +47,7 @@ class Blob:
             return bytes(stream.read(count if self.codec else min(count, self.size)))
 
     def digest(self) -> str:
-        """Its length and hash, which packing does not change."""
+        """Returns the length and hash of the content, which compression does not change."""
         hashed, length = hashlib.sha256(), 0
         with self.stream() as stream:
             while part := stream.read(4 * limits.MEGABYTE):
@@ -64,7 +67,7 @@ class Blob:
 
 @contextmanager
 def blaming(name: str) -> Iterator[None]:
-    """Turn a failure to read into an error that names the file."""
+    """Turns a failure to read within the block into an InputError that names the file."""
     try:
         yield
     except (OSError, pa.ArrowException) as error:

@@ -1,4 +1,4 @@
-"""Finding the columns that a request names."""
+"""Finds the columns that a request names, forgiving differences of case, accents and units."""
 
 from __future__ import annotations
 
@@ -29,12 +29,13 @@ SUBJECT_NAMES = re.compile(
 
 @lru_cache(maxsize=4096)
 def bare(name: str) -> str:
-    """The letters and digits of a name, with no case or accents. `T+` and `u'` keep their signs."""
+    """Reduces a name to letters and digits with no case or accents. `T+` and `u'` keep signs."""
     plain = unicodedata.normalize("NFKD", name.casefold()).strip()
     return "".join(re.findall(r"[^\W_]|(?<=\d)\.(?=\d)|[-+'′]+$", plain)) or name
 
 
 def without_unit(name: str) -> str:
+    """Like `bare`, after dropping a unit in brackets at the end."""
     return bare(re.sub(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$", "", name))
 
 
@@ -52,7 +53,7 @@ _MATCHES: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
 
 
 def places_of(name: str, names: Sequence[str]) -> list[int]:
-    """The columns that match best."""
+    """Returns the places of the names that match, by the strictest rule that any does."""
     for reduce_column, reduce_name in _MATCHES:
         key = reduce_name(name)
         if places := [place for place, known in enumerate(names) if reduce_column(known) == key]:
@@ -61,7 +62,7 @@ def places_of(name: str, names: Sequence[str]) -> list[int]:
 
 
 def places_in(table: Table, name: str) -> list[int]:
-    """By the columns' own names or, failing those, by their other ones."""
+    """Returns the places of the columns that match by their names or, failing that, aliases."""
     if places := places_of(name, table.names):
         return places
     others = list(table.aliases.values())
@@ -73,19 +74,22 @@ def has(table: Table, name: str) -> bool:
 
 
 def like(pattern: re.Pattern[str], table: Table) -> str | None:
+    """Returns the first column whose reduced name matches the pattern."""
     return next((name for name in table.names if pattern.fullmatch(without_unit(name))), None)
 
 
 def named_like(table: Table, pattern: str) -> set[int]:
+    """Returns the places of all the columns whose reduced names match the pattern."""
     return {n for n, name in enumerate(table.names) if re.fullmatch(pattern, without_unit(name))}
 
 
 def date_column(table: Table) -> str | None:
-    """The column that would give the date to a time of day."""
+    """Returns the name of the column that would give the date to a time of day."""
     return next((name for name in table.names if bare(name) in _DATE_NAMES), None)
 
 
 def find(table: Table, name: str, flag: str) -> int:
+    """Returns the place of the one column that `name` means, or raises an error about `flag`."""
     places = places_in(table, name)
     places = [place for place in places if place not in table.constants] or places[-1:]
     if len(places) == 1:
@@ -105,19 +109,23 @@ def find(table: Table, name: str, flag: str) -> int:
 
 
 def listed(table: Table) -> str:
+    """Lists the table's columns for a message."""
     present = [repr(table.names[place]) for place in visible(table)]
     more = f" and {len(present) - _MOST_LISTED} more" if len(present) > _MOST_LISTED else ""
     return ", ".join(present[:_MOST_LISTED]) + more
 
 
 def visible(table: Table) -> list[int]:
-    """The columns that users know: `Steps`, and not `Steps00` to `Steps59`."""
+    """Returns the places of the columns that users know: `Steps`, not `Steps00` to `Steps59`."""
     hidden = {place for places in table.minutes.values() for place in places}
     return [place for place, name in enumerate(table.names) if name and place not in hidden]
 
 
 class Binding(NamedTuple):
-    """A layout's columns, as places in one table. None is one that this table does not give."""
+    """A layout's columns as places in one table.
+
+    None stands for one that the table does not give.
+    """
 
     values: list[int | None]  # y, then the inputs
     time: list[int]
@@ -136,6 +144,7 @@ class Binding(NamedTuple):
         return [n for n in (*self.values, *(place for _, place in self.extras)) if n is not None]
 
     def wanted(self, table: Table) -> dict[int, Role]:
+        """Returns the columns to fetch, each with the role in which it is read."""
         tested = (*(place for _, place in self.tests), *(place for place, _ in self.uniform))
         wanted: dict[int, Role] = dict.fromkeys(tested, "label")
         wanted |= {place: "label" for place in (self.zone, self.source) if place is not None}
@@ -148,6 +157,8 @@ class Binding(NamedTuple):
 
 
 def bind(table: Table, layout: Layout, request: Request) -> Binding:
+    """Finds each of the layout's columns in this table."""
+
     def find_all(names: Sequence[str], own: Sequence[str], flag: str) -> list[int]:
         if own and not all(has(table, name) for name in names):
             names = own  # another device, or the same one in another language
@@ -191,11 +202,12 @@ def _zone(table: Table, request: Request) -> int | None:
 
 
 def is_tested(table: Table, place: int, request: Request) -> bool:
-    """Whether --where names a column, and so takes the place of a device's own rule for it."""
+    """Whether `--where` names a column, and so takes the place of a device's own rule for it."""
     return any(places_in(table, condition.column) == [place] for condition in request.where)
 
 
 def conditions_on(table: Table, request: Request) -> list[Condition]:
+    """Returns the conditions to apply: all but a model's stored ones whose column is absent."""
     return [c for c in request.where if c not in request.remembered or has(table, c.column)]
 
 

@@ -1,4 +1,9 @@
-"""Files that tasks cannot open themselves: the way in which Spark fetches each of them."""
+"""Has Spark fetch the files that tasks cannot open themselves.
+
+That is needed where only the driver's JVM reaches the file system. Large Parquet and ORC files go
+through Spark's own readers. Any other comes as bytes, whole or in pieces, which the task then
+parses with the same code as any file.
+"""
 
 from __future__ import annotations
 
@@ -51,6 +56,7 @@ Frame = tuple[DataFrame, Convert]
 
 
 def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> list[Frame]:
+    """Returns DataFrames that fetch the files, each with the function that makes rows of it."""
     if spark is None:
         raise InputError(f"{files[0].location} is to be read by Spark. Use --engine spark.")
     if reading.request.repeats in ("first", "last") and len(groups := _by_path(files)) > 1:
@@ -86,13 +92,14 @@ def file_frames(files: Sequence[InputFile], reading: Reading, spark: Any) -> lis
 
 
 def _detached(file: InputFile) -> InputFile:
-    """Without its file system, which cannot travel to a task."""
+    """Returns the file without its file system, which cannot travel to a task."""
     return replace(file, location=replace(file.location, filesystem=fs.LocalFileSystem()))
 
 
 def whole_files(
     files: Sequence[InputFile], read: Callable[..., Iterator[Any]], spark: Any
 ) -> Frame:
+    """Returns a DataFrame with each file's content in one row, which `read` is applied to."""
     largest = max(files, key=lambda file: file.size)
     if largest.size > ALWAYS_WHOLE and largest.size > (limit := _largest_whole(spark)):
         raise InputError(
@@ -140,7 +147,7 @@ def _load(spark: Any, form: str, files: Sequence[InputFile], **options: str) -> 
 
 
 def _in_pieces(files: Sequence[InputFile], cut: bytes, reading: Reading, spark: Any) -> Frame:
-    """Spark's only way to stream a file's bytes is as "lines", which end at the byte `cut`."""
+    """Streams the files' bytes as "lines" that end at the byte `cut`, which is Spark's only way."""
     pieces = _load(spark, "text", files, lineSep=cut.decode()).select(
         F.input_file_name().alias("file"),
         F.input_file_block_start().alias("split"),
@@ -153,14 +160,14 @@ def _in_pieces(files: Sequence[InputFile], cut: bytes, reading: Reading, spark: 
 
 
 def _mark(file: InputFile) -> bytes:
-    """The byte-order mark, which Spark drops."""
+    """Returns the file's byte-order mark, if any, since Spark drops it."""
     place = file.location
     with blaming(place.uri), place.filesystem.open_input_file(place.path) as stream:
         return codecs.BOM_UTF8 if stream.read(3) == codecs.BOM_UTF8 else b""
 
 
 def _columnar_form(table: Table, file: InputFile, layout: Layout) -> tuple[Any, ...] | None:
-    """What files must share to be read as one DataFrame, or None if Spark's reader would differ."""
+    """Returns what files must share to be one DataFrame, or None if Spark would misread them."""
     if not isinstance(table, ParquetTable | OrcTable) or table.time or not table.suits_spark:
         return None
     is_aliased = any(places_of(name, list(table.aliases)) for name in (layout.y, *layout.u))
@@ -187,7 +194,7 @@ def _columnar(files: Sequence[InputFile], form: str, reading: Reading, spark: An
 
 
 def _lines(file: InputFile, table: LineTable, reading: Reading, spark: Any) -> Frame:
-    """Spark parts the lines. The driver settles whatever a task would look elsewhere for."""
+    """Has Spark split a large text into lines. The driver first settles how values are written."""
     converter = Converter(table, reading)
     for _ in converter.sample():
         pass
@@ -200,6 +207,8 @@ def _lines(file: InputFile, table: LineTable, reading: Reading, spark: Any) -> F
 
 @dataclass(frozen=True)
 class FromWholeFiles:
+    """Reads, within a task, the files whose whole content Spark has fetched."""
+
     files: Mapping[str, Sequence[InputFile]]  # the members, where it is an archive
     read: Callable[..., Iterator[Any]]  # of a file and, by keyword, its `blob`
 
@@ -241,6 +250,8 @@ class FromPieces:
 
 @dataclass(frozen=True)
 class FromLines:
+    """Parses, within a task, the lines that Spark has fetched of one large text file."""
+
     file: InputFile
     head: bytes  # from which a task learns how the file is written
     reading: Reading
@@ -261,7 +272,7 @@ class FromLines:
 def _blocks(
     batches: Iterator[pa.RecordBatch], above: set[bytes], end: bytes
 ) -> Iterator[LineBlock]:
-    """The lines, but for those above the data."""
+    """Gathers lines into blocks, leaving out those of the header and the preamble."""
     data = b""
     for batch in batches:
         lines = [line for line in batch.column(0).to_pylist() if line not in above]

@@ -1,4 +1,4 @@
-"""A list of files as a source. The driver looks into only a few of them."""
+"""Makes a source of a list of files. The driver looks into only a few of them."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ _NEIGHBOURS = 24  # files that are asked about day and month
 
 
 def check_lasting(files: Sequence[InputFile]) -> None:
+    """Refuses files whose rows can be deleted while they stay, which `--state` cannot follow."""
     if newer := next((file for file in files if file.supersedes), None):
         raise InputError(
             f"--state cannot follow {newer.location}: in a Delta table, or a folder that "
@@ -45,7 +46,10 @@ def open_listed(
     layout: Layout | None = None,
     among: Sequence[InputFile] | None = None,
 ) -> Source:
-    """Files that are unpacked already. With no `layout`, it is settled `among` those files."""
+    """Returns the source of files that are listed and unpacked already.
+
+    With no `layout`, that is found from the first of the files `among` that has rows.
+    """
     request = checked(request)
     check_sizes(files)
     known = files if among is None or layout else among
@@ -88,6 +92,7 @@ def open_listed(
 
 
 def first_with_rows(files: Sequence[InputFile], request: Request) -> Table:
+    """Opens the first file that has rows, or else the last."""
     for file in files[:-1]:
         with suppress(EmptyFileError), file.blamed():
             table = file.open(request)
@@ -100,7 +105,7 @@ def first_with_rows(files: Sequence[InputFile], request: Request) -> Table:
 def first_table(
     files: Sequence[InputFile], request: Request, neighbours: Neighbours
 ) -> tuple[Table, Layout]:
-    """The first file that has rows, and the layout that it gives."""
+    """Returns the first table that has rows, and the layout that it gives."""
     found, empty = None, None
     for file in files:
         try:
@@ -121,7 +126,7 @@ def first_table(
 def ask_neighbours(
     files: Sequence[InputFile], request: Request, layout: Layout | None = None
 ) -> Neighbours:
-    """What files from all over the input, or else an earlier run, show of day and month."""
+    """Gathers what files all over the input, or an earlier run, show of day and month."""
     earlier = layout.date_order if layout else request.earlier_order or None
     if len(files) < 2 or request.date_order or request.time == ():
         return Neighbours(earlier)

@@ -1,4 +1,4 @@
-"""Spark DataFrames, with only the calls that Spark 3.5, Spark 4 and Spark Connect share."""
+"""Reads Spark DataFrames, with only the calls that Spark 3.5, Spark 4 and Spark Connect share."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _TELLING = r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?![\d.,])|^\s*[-+]?[\d.,]+\s*$)"
 
 
 class Origin(NamedTuple):
-    """What the rows of a file take from it."""
+    """The file that some rows come from, which may give their subject, order and partitions."""
 
     name: str
     number: int
@@ -44,7 +44,7 @@ class Origin(NamedTuple):
 
 
 def path_key(uri: str) -> str:
-    """Spark and users spell the scheme of one file in several ways."""
+    """Returns a URI without its scheme, which Spark and users spell in several ways."""
     return re.sub(r"^([A-Za-z][\w+.-]+:)?/*", "", uri)
 
 
@@ -53,6 +53,8 @@ def quoted(name: str) -> str:
 
 
 class SparkTable(Table):
+    """A DataFrame as the driver sees it: its columns, and a sample of its first rows."""
+
     is_large = True
 
     def __init__(self, frame: DataFrame, name: str, zone: str | None) -> None:
@@ -70,7 +72,7 @@ class SparkTable(Table):
 
     @classmethod
     def as_shown(cls, frame: DataFrame) -> SparkTable:
-        """A user's own, whose session's zone is the wearer's."""
+        """Wraps a user's own DataFrame, taking the session's zone for the wearer's."""
         zone = str(frame.sparkSession.conf.get("spark.sql.session.timeZone"))
         table = cls(frame, "The DataFrame", zone if is_zone(zone) else None)
         table.is_zoned = True
@@ -85,6 +87,7 @@ class SparkTable(Table):
         )
 
     def column(self, place: int, role: str) -> Column:
+        """Returns the expression that selects a column in a form that Arrow keeps exactly."""
         name, kind = f"c{place}", self._types[place]
         if kind == "timestamp" and self._in_utc:
             since = f"INTERVAL '0.000001' SECOND * unix_micros({name})"
@@ -101,7 +104,7 @@ class SparkTable(Table):
         return F.col(name)
 
     def fetch(self, wanted: Wanted) -> None:
-        """Bring the first rows to the driver, in one job."""
+        """Brings the first rows to the driver, in one job."""
         chosen = self.frame.select([self.column(place, role) for place, role in wanted.items()])
         rows = chosen.limit(_SAMPLE_ROWS).collect()
         self._sampled = {
@@ -123,6 +126,7 @@ class SparkTable(Table):
 
 
 def open_frame(table: SparkTable, request: Request, layout: Layout | None) -> Source:
+    """Returns the source that reads a DataFrame."""
     if layout is None:
         named = named_layout(table, request)
         binding = columns.bind(table, named, request)
@@ -167,7 +171,10 @@ def _origins(table: SparkTable) -> dict[str, Origin]:
 def select(
     table: SparkTable, reading: Reading, origins: Mapping[str, Origin]
 ) -> tuple[DataFrame, Convert]:
-    """The columns that are needed and, given `origins`, the file of each row."""
+    """Returns a frame of the needed columns, and the function that converts its batches.
+
+    Given `origins`, the frame also has the file of each row.
+    """
     binding = columns.bind(table, reading.layout, reading.request)
     wanted = {n: role for n, role in binding.wanted(table).items() if n not in table.constants}
     chosen = [table.column(place, role) for place, role in wanted.items()]
@@ -186,6 +193,8 @@ def select(
 
 @dataclass(frozen=True)
 class FrameConvert:
+    """Converts a DataFrame's Arrow batches to `Rows`, within a task."""
+
     name: str
     names: Sequence[str]
     reading: Reading

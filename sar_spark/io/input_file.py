@@ -1,4 +1,4 @@
-"""One file of an input, as the listing found it and a task opens it."""
+"""One file of an input, and opening it as the table that its content shows it to be."""
 
 from __future__ import annotations
 
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 # With no time column, an archive's members lie this far apart within its own stretch of time.
 MEMBER_STRIDE = 2**28
-if TYPE_CHECKING:
-    from sar_spark.io.formats.delta import DeltaPart
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _UNNAMED = "value", "value.bpm", "val", "wert", "messwert", "waarde", "valeur", "valor", "reading"
 _REFUSED = {
@@ -47,6 +45,8 @@ _REFUSED = {
 
 @dataclass(frozen=True)
 class InputFile:
+    """A file, or a member of an archive, as the listing found it. It can travel to a task."""
+
     location: Location
     size: int
     modified_ns: int
@@ -72,14 +72,14 @@ class InputFile:
         return stem_of(self.name)
 
     def subject(self, request: Request) -> str:
-        """Where the path names it."""
+        """Returns the subject that the path names, or "" unless subjects go by file."""
         if not request.subject_from_filename:
             return ""
         return subject_of(self.uri, request.subject_from_path, self.label)
 
     @property
     def origin(self) -> int:
-        """With no time column, the time of its first row."""
+        """The time of the file's first row, where there is no time column."""
         return self.number * FILE_STRIDE + (
             self.member.number * MEMBER_STRIDE if self.member else 0
         )
@@ -90,7 +90,7 @@ class InputFile:
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
-        """Whatever goes wrong within is this file's fault, so a run may go on without it."""
+        """Marks any error within the block as this file's, so that a run may go on without it."""
         try:
             with blaming(self.uri):
                 yield
@@ -104,12 +104,13 @@ class InputFile:
         return Blob(place.uri, self.size, lambda: place.filesystem.open_input_file(place.path))
 
     def content(self, blob: Blob | None = None) -> Blob:
-        """`blob` is the file at `location`, where something else has fetched it."""
+        """Returns the bytes to parse. `blob` is the file at `location`, if already fetched."""
         if self.member:
             return member_blob(_archive(_Archive(self, blob)), self.member, self.uri)
         return blob or self.blob()
 
     def open(self, request: Request, blob: Blob | None = None) -> Table:
+        """Opens the table, with constant columns for the partitions and any date in the name."""
         blob = self.content(blob)
         table = open_part(blob, self.delta, request) if self.delta else open_table(blob, request)
         for name, value in self.partitions:
@@ -120,7 +121,7 @@ class InputFile:
 
 
 class _Archive:
-    """Equal for all the members of one archive, so that its list of them is read once."""
+    """A cache key that all members of one archive share, so that its index is read once."""
 
     def __init__(self, file: InputFile, blob: Blob | None) -> None:
         self.file, self.blob = file, blob
@@ -139,6 +140,7 @@ def _archive(archive: _Archive) -> ZipFile:
 
 
 def open_table(blob: Blob, request: Request) -> Table:
+    """Detects a file's format and device, and opens it."""
     table = _open(blob, request)
     devices.recognise(table, request)
     _name_by_file(table)
@@ -148,14 +150,14 @@ def open_table(blob: Blob, request: Request) -> Table:
 
 
 def open_part(blob: Blob, part: DeltaPart, request: Request) -> Table:
-    """A file of a Delta table, whose log says what it holds."""
+    """Opens a file of a Delta table, whose log says what it holds."""
     table = part.open(blob)
     devices.recognise(table, request)
     return table
 
 
 def _name_by_file(table: Table) -> None:
-    """A column that is only called `value` also goes by what the file's name says."""
+    """Lets a column that is only called `value` also go by what the file's name says."""
     values = [n for n, name in enumerate(table.names) if name.lower() in _UNNAMED]
     if len(values) == 1:
         name = posixpath.basename(table.name)
@@ -166,7 +168,7 @@ def _name_by_file(table: Table) -> None:
 
 
 def _name_index(table: Table) -> None:
-    """pandas leaves its index unnamed. One that holds dates is the time."""
+    """Names the index that pandas left unnamed, and makes it the time if it holds dates."""
     table.names[0] = "index"
     if table.time or columns.has(table, "time"):
         return
@@ -181,7 +183,7 @@ def _name_index(table: Table) -> None:
 
 
 def _open(blob: Blob, request: Request) -> Table:
-    """Each format's module is loaded only for a file of that format, to start fast."""
+    """Opens a file by its first bytes. Each format's module is imported only when needed."""
     name = blob.name.lower()
     if not blob.magic:
         raise EmptyFileError(f"{blob.name} is empty. Export it again.")

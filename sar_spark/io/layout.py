@@ -1,4 +1,4 @@
-"""Settling a request's defaults against the first table."""
+"""Resolves a request's defaults against the first table, which gives the `Layout` of all."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _ROWS = 64
 
 
 def checked(request: Request) -> Request:
-    """The request with its options in their one spelling, or an error."""
+    """Validates the request, and returns it with each option in its one spelling."""
     choices = {
         "--decimal": (request.decimal, (".", ",")),
         "--date-order": (request.date_order, dates.ORDERS),
@@ -74,7 +74,7 @@ def _codec(encoding: str | None) -> str | None:
 
 
 def named_layout(table: Table, request: Request) -> Layout:
-    """The columns, from their names alone. The axis and the subjects' types are yet to be found."""
+    """Returns the layout that the names alone give, with no time axis or types of subjects yet."""
 
     def default(asked: tuple[str, ...] | None, own: tuple[str, ...], name: str) -> tuple[str, ...]:
         if asked is not None:
@@ -104,7 +104,7 @@ def named_layout(table: Table, request: Request) -> Layout:
 
 
 def settle(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:
-    """The layout, and whether the table had the rows to settle it."""
+    """Returns the layout that a table's first rows give, and whether it had any."""
     layout, has_rows = _settled(table, request, neighbours)
     return unmixed(table, Reading(request, layout, neighbours)) if has_rows else layout, has_rows
 
@@ -154,7 +154,7 @@ def _settled(table: Table, request: Request, neighbours: Neighbours) -> tuple[La
 
 
 def _heart_rates(table: Table, layout: Layout, batch: Batch, request: Request) -> tuple[str, ...]:
-    """By their names and their values, since `hr` may also be the hour."""
+    """Finds the heart rates by their names and their values, since `hr` may also be the hour."""
     found = []
     for name in filter(lambda name: name not in request.elsewhere, layout.measured):
         place = (columns.places_in(table, name) or [-1])[0]
@@ -170,6 +170,8 @@ def _heart_rates(table: Table, layout: Layout, batch: Batch, request: Request) -
 
 
 def kinds_in(table: Table, layout: Layout, request: Request) -> Kinds:
+    """Returns what the device says of the columns that are read."""
+
     def among(places: set[int]) -> tuple[str, ...]:
         names = (layout.y, *layout.u, *(extra.name for extra in layout.extras))
         return tuple(
@@ -186,7 +188,7 @@ def kinds_in(table: Table, layout: Layout, request: Request) -> Kinds:
 def _shown_unit(
     table: Table, time: list[int], batch: Batch, request: Request, neighbours: Neighbours
 ) -> str | None:
-    """The --time-unit that the numbers leave no doubt of."""
+    """Returns the `--time-unit` that the numbers leave no doubt of, if any."""
     name = columns.bare(table.names[time[0]])
     if request.time_unit or (len(time) == 1 and re.fullmatch(_IN_SECONDS, name)):
         return None
@@ -222,7 +224,7 @@ def _is_integer(column: pa.Array) -> bool:
 
 
 def describe(table: Table, layout: Layout, request: Request) -> list[str]:
-    """Notes on what was recognised."""
+    """Returns notes on what was recognised."""
     notes = [f"{table.name}: " + ", ".join(f"{key} {value}" for key, value in table.facts.items())]
     if layout.time_unit:
         notes.append(f"Time is read as {_UNITS_SHOWN[layout.time_unit]}.")
@@ -242,6 +244,7 @@ def describe(table: Table, layout: Layout, request: Request) -> list[str]:
 
 
 def check_first_sample(table: Table, place: int, column: pa.Array, request: Request) -> None:
+    """Refuses a first sample that is really a start time, in a file of no known device."""
     values = np.full(min(len(column), _ROWS), np.nan)
     with suppress(InputError):  # which the reading tells of
         Numbers(table, request, [place]).fill(values, column[:_ROWS], place)

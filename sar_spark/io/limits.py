@@ -21,6 +21,7 @@ def check_columns(count: int, name: str) -> None:
 def check_whole(
     size: int, name: str, remedy: str = "Save it as CSV or Parquet, or as several files."
 ) -> None:
+    """Refuses a file that must be read whole and unpacks to more than `MAX_WHOLE`."""
     if size > MAX_WHOLE:
         raise InputError(
             f"{name} must be read whole, but unpacks to more than the limit of "

@@ -1,4 +1,8 @@
-"""From paths, folders and globs to the files that hold data."""
+"""Expands paths, folders and globs to the files that hold data.
+
+Hidden files and the results of earlier runs are left out, as are those that a table's log does not
+count.
+"""
 
 from __future__ import annotations
 
@@ -33,6 +37,8 @@ _RESULTS = "model.json", "report.html", "report-individuals.html", "report.json"
 
 @dataclass
 class Listing:
+    """The files of an input, with notes on those that were skipped."""
+
     files: list[InputFile]
     notes: list[str] = field(default_factory=list)
     vacant: Sequence[VacantError] = ()  # the paths that gave no file, where that was allowed
@@ -67,10 +73,11 @@ class Paths(tuple[str, ...]):
 
     @cached_property
     def snapshots(self) -> Snapshots:
-        """The tables' logs, as read with no session. One may reach a store by other paths."""
+        """The tables' logs as read with no session, which might reach a store by other paths."""
         return Snapshots()
 
     def listing(self, spark: Any = None) -> Listing:
+        """Lists the files, or returns the last listing if it holds under this session too."""
         if self._listed is None or not _holds_under(spark, *self._listed):
             snapshots = self.snapshots if spark is None else None
             self._listed = list_files(self, spark, snapshots, self.may_be_vacant), spark
@@ -78,7 +85,7 @@ class Paths(tuple[str, ...]):
 
 
 class VacantPaths(Paths):
-    """Those of a run with a state, whose files may all be archived."""
+    """The paths of a run with a state, which need give no file: all may be archived."""
 
     may_be_vacant = True
 
@@ -90,7 +97,7 @@ def _holds_under(spark: Any, listing: Listing, made_under: Any) -> bool:
 
 
 def as_paths(data: Any) -> Paths | None:
-    """The paths that `data` consists of, or None if it is a table of some kind."""
+    """Returns the paths that `data` consists of, or None if it is a table of some kind."""
     if isinstance(data, Paths):
         return data
     items = data if isinstance(data, list | tuple) else [data]
@@ -105,7 +112,7 @@ def list_files(
     snapshots: Snapshots | None = None,
     may_be_vacant: bool = False,
 ) -> Listing:
-    """Each file once, sorted by path and numbered.
+    """Lists each file once, sorted by path and numbered.
 
     One that is named outright is always taken, unless a log says that it does not count.
     """
@@ -150,7 +157,7 @@ def list_files(
 
 
 def _committed(files: dict[str, InputFile]) -> tuple[dict[str, InputFile], list[str]]:
-    """The files that Databricks' markers let count, and the names of the others."""
+    """Returns the files that Databricks' markers let count, and the names of the others."""
     ruled_out = list(uncommitted([file.location for file in files.values() if not file.delta]))
     names = {place.uri for place, _ in ruled_out}
     if files and len(names) == len(files):
@@ -170,6 +177,7 @@ def _committed(files: dict[str, InputFile]) -> tuple[dict[str, InputFile], list[
 
 
 def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], list[str]]:
+    """Returns the data files at one path, and the URIs of the other files there."""
     info = location.filesystem.get_file_info(location.path)
     if info.is_file or info.type == fs.FileType.Directory:
         root = location.parent.path if info.is_file else location.path
@@ -211,7 +219,7 @@ def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], li
 
 
 def _partitions(path: str, root: str) -> tuple[tuple[str, str], ...]:
-    """The key=value folders within the root, and those that the root itself ends in."""
+    """Returns the key=value folders within the root, and those that the root itself ends in."""
     if "=" not in path:
         return ()
     folders = path.split("/")[:-1]
@@ -229,7 +237,7 @@ def has_own_output(folder: Location) -> bool:
 
 
 def _own_output(entries: Sequence[fs.FileInfo]) -> set[str]:
-    """The paths of the state folders and of the result files that these entries show."""
+    """Returns the paths of the state folders and the result files among these entries."""
     files = {entry.path for entry in entries if entry.is_file}
     found = set()
     for path in files:
@@ -265,7 +273,7 @@ def table_around(location: Location, entry: fs.FileInfo, snapshots: Snapshots) -
 
 @dataclass(frozen=True)
 class FileSearch:
-    """For the files of one input. Within a table, its snapshot stands in for the file system."""
+    """Finds the files at one path or glob. Within a table it goes by the snapshot, not the disk."""
 
     location: Location
     root: str  # the last folder that the input names outright
@@ -333,7 +341,7 @@ class FileSearch:
 
 
 def _alternatives(pattern: str) -> list[str]:
-    """{a,b} spelled out."""
+    """Expands each {a,b} in a glob."""
     match = re.search(r"\{([^{}]*)\}", pattern)
     if match is None:
         return [pattern]

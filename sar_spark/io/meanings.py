@@ -1,4 +1,4 @@
-"""What a name suggests of a column, or of a file. Each pattern is for a name that is `bare`."""
+"""Patterns for what the name of a column or a file suggests. Most match a `columns.bare` name."""
 
 from __future__ import annotations
 

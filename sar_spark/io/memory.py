@@ -1,4 +1,4 @@
-"""pandas frames and Arrow tables."""
+"""Reads pandas DataFrames and Arrow tables."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from sar_spark.series.rows import Rows
 
 
 class FrameTable(Table):
-    """Converts only the columns that are asked for, since others may hold anything."""
+    """A table in memory. It converts only the columns asked for, since others may hold anything."""
 
     def __init__(self, data: Any) -> None:
         self.rows, self._data = len(data), data
@@ -81,6 +81,8 @@ def _to_arrow(series: Any) -> pa.Array:
 
 @dataclass(frozen=True)
 class RowsTask:
+    """A task that carries its rows with it."""
+
     batches: Sequence[Rows]
 
     def __call__(self) -> Iterator[Rows]:
@@ -88,7 +90,7 @@ class RowsTask:
 
 
 def open_memory(data: Any, request: Request, layout: Layout | None) -> Source:
-    """The rows are converted at once, so that a task carries its own share and no more."""
+    """Converts a table in memory at once, so that each task carries only its own share."""
     if request.subject_from_filename:
         raise InputError("Data in memory has no file names. Name a column with --subject instead.")
     table = FrameTable(data)

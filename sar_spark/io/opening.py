@@ -1,4 +1,4 @@
-"""From whatever a user passes to a source."""
+"""Opens whatever a user passes as data, and returns a `Source`."""
 
 from __future__ import annotations
 
@@ -32,7 +32,10 @@ _TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
 def open_source(
     data: Any, request: Request, spark: Any = None, layout: Layout | None = None
 ) -> Source:
-    """Paths, a table's name, a pandas or Spark DataFrame, or an Arrow table."""
+    """Opens paths, a table's name, a pandas or Spark DataFrame, or an Arrow table.
+
+    A `layout` from an earlier run is used as it is, and otherwise one is found from the data.
+    """
     request = checked(request)
     if in_memory(data):
         return open_memory(data, request, layout)
@@ -61,7 +64,7 @@ def needs_spark(data: Any) -> bool:
 
 
 def _is_from(data: Any, package: str) -> bool:
-    """Asked by name, so that neither pandas nor pyspark is imported for it."""
+    """Whether this is that package's DataFrame. It goes by name, so as to import nothing."""
     kinds = type(data).__mro__
     return any(k.__name__ == "DataFrame" and k.__module__.startswith(package) for k in kinds)
 
@@ -97,7 +100,7 @@ def _needs_connector(location: Location, snapshots: Snapshots) -> bool:
 
 
 def table_or_files(data: Any, spark: Any) -> SparkTable | Listing:
-    """The input as a table that Spark reads, or else its files."""
+    """Returns the input as a table that Spark reads, or else lists its files."""
     if isinstance(data, Listing | Table):
         return data  # type: ignore[return-value]
     if _is_from(data, "pyspark"):
@@ -129,7 +132,7 @@ def table_or_files(data: Any, spark: Any) -> SparkTable | Listing:
 
 
 def _is_table_name(path: str, spark: Any) -> bool:
-    """A bare name that is no path, and that the catalog knows."""
+    """Whether this is a bare name that is no path, and that the catalog knows."""
     if spark is None or not _TABLE_NAME.fullmatch(path):
         return False
     from pyspark.errors import PySparkException

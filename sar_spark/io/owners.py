@@ -1,4 +1,8 @@
-"""Whether several files that name no subject are one person's, and if not, what tells whose."""
+"""Decides whether files that name no subject are one person's and, if not, how to tell whose.
+
+It compares a few files in pairs, by their names, their times and their values. The verdict on a
+pair is "one" person, "two", or "open", which the user must then settle.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -27,6 +31,8 @@ Verdict = Literal["one", "two", "open"]
 
 
 class _Seen(NamedTuple):
+    """The first rows of one file, and whom it names."""
+
     file: InputFile
     subject: str  # as the request would read it
     wearer: str
@@ -51,7 +57,7 @@ def may_be_of_several(table: Table, request: Request) -> bool:
 
 
 def owner_options(files: Sequence[InputFile], table: Table, request: Request) -> dict[str, Any]:
-    """The options that keep different people's files apart. Empty for one person's."""
+    """Returns the options that keep different people's files apart; none for one person's."""
     if len(files) < 2 or all(file.name.startswith("part-") for file in files[:2]) * _alike(files):
         return {}
     plain = replace(request, u=(), extras=(), mode=None, remembered=request.where, reader="auto")
@@ -83,7 +89,7 @@ def owner_options(files: Sequence[InputFile], table: Table, request: Request) ->
 
 
 def _reading(files: Sequence[InputFile], request: Request) -> Reading | None:
-    """None on a fault, which the reading proper tells of."""
+    """Returns how the files are read, or None on a fault, which the real reading will report."""
     with suppress(InputError):
         ((_, reading),) = open_listed(files[:1], replace(request, events=()), among=files).readings
         return reading  # type: ignore[no-any-return]
@@ -99,6 +105,7 @@ def _options(level: int | None) -> dict[str, Any]:
 
 
 def _parts(pairs: Iterable[tuple[str, str]], level: int | None) -> bool:
+    """Whether naming subjects by this level of the path separates every pair."""
     return all(paths.subject_of(a, level) != paths.subject_of(b, level) for a, b in pairs)
 
 
@@ -109,7 +116,7 @@ def _opened(files: Sequence[InputFile], request: Request) -> Iterator[tuple[Inpu
 
 
 def _chosen(files: Sequence[InputFile], table: Table, reading: Reading) -> list[InputFile]:
-    """A few files of each name, among those that would be read as one subject."""
+    """Picks a few files of each name, among those that would be read as one subject."""
     subjects: dict[str, dict[tuple[str, ...], list[InputFile]]] = {}
     request = reading.request
     opened = _opened(files, request) if table.is_by_serial else ()
@@ -143,7 +150,7 @@ def _looked_into(files: Sequence[InputFile], reading: Reading) -> Iterator[_Seen
 def _verdicts(
     seen: Sequence[_Seen], axis: TimeAxis, request: Request, are_all: bool
 ) -> dict[tuple[str, str], Verdict]:
-    """Of the pairs that would be one subject, but may not be one person's."""
+    """Returns the verdicts on pairs that would be read as one subject but may be two people."""
     found, linked = {}, {one.file.uri: {one.file.uri} for one in seen}
     for one, other in combinations(seen, 2):
         if one.subject == other.subject:
@@ -205,7 +212,10 @@ def _lie_among(one: _Seen, other: _Seen) -> bool:
 
 
 def _are_unlike(one: _Seen, other: _Seen) -> bool:
-    """In one signal, a row is nearer to the other file's beside it than to its own before it."""
+    """Whether two interleaved files are different signals.
+
+    In one signal, a row is nearer to the other file's row beside it than to its own row before.
+    """
     within = (other.time > one.time[0]) & (other.time < one.time[-1])
     beside, own = one.y[np.searchsorted(one.time, other.time[within])], other.y[within]
     alternates = np.cov(beside, own)[0, 1] < -0.5 * beside.std() * own.std()

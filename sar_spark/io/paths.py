@@ -1,4 +1,4 @@
-"""What a file's path tells of its quantity, and of whom it recorded."""
+"""What a file's path tells: its format, its quantity, its date and whom it recorded."""
 
 import posixpath
 import re
@@ -52,7 +52,7 @@ _PERSON = re.compile(
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The stem and the extension, under any compression."""
+    """Returns the stem and the lower-case extension, ignoring that of any compression."""
     if name.lower().endswith(PACKED):
         name = posixpath.splitext(name)[0]
     stem, extension = posixpath.splitext(name)
@@ -68,7 +68,7 @@ def is_hidden(name: str) -> bool:
 
 
 def quantity_in(file_name: str) -> tuple[str, str] | None:
-    """The quantity that a file's name gives, and what else it says but for a date."""
+    """Returns the quantity that a file's name gives, and the rest of the name without a date."""
     stem = stem_of(file_name)
     for pattern in _QUANTITIES:
         if found := pattern.search(stem):
@@ -77,7 +77,7 @@ def quantity_in(file_name: str) -> tuple[str, str] | None:
 
 
 def name_at(uri: str, level: int) -> str:
-    """Level 0 is the file's name without its quantity and date, and 1 the name of its folder."""
+    """Returns one part of a path: at level 0 the stem less quantity and date, at 1 its folder."""
     parts = uri.split("/")[::-1]
     if level:
         return parts[min(level, len(parts) - 1)].removesuffix(".zip")
@@ -85,7 +85,10 @@ def name_at(uri: str, level: int) -> str:
 
 
 def subject_of(uri: str, level: int | None, label: str | None = None) -> str:
-    """With no level, the stem; or the nearest folder of a name, if the stem has none."""
+    """Returns the subject that a path names at this level.
+
+    With no level that is the stem or, if the stem is impersonal, the nearest folder that is not.
+    """
     if level is not None:
         return name_at(uri, level) or stem_of(uri.rpartition("/")[2])
     *folders, name = uri.split("/")
@@ -102,14 +105,14 @@ def date_in(uri: str) -> str:
 
 
 def own_names(uri: str) -> tuple[str, ...]:
-    """The parts of a path that could tell one person from another."""
+    """Returns the parts of a path that could tell one person from another."""
     *folders, _ = uri.split("/")
     names = (*map(_undated, folders), name_at(uri, 0))
     return tuple(n for n in names if not (_IMPERSONAL.fullmatch(n) or _PIECE.fullmatch(n)))
 
 
 def persons_in(uri: str) -> tuple[str, ...]:
-    """Those that are plainly a person's, such as p07."""
+    """Returns the parts of a path that plainly name a person, such as p07."""
     return tuple(found[0].lower() for found in _PERSON.finditer(uri))
 
 

@@ -18,7 +18,6 @@ from sar_spark.io.memory import FrameTable
 from sar_spark.io.opening import in_memory, table_or_files
 from sar_spark.io.request import Request
 from sar_spark.io.survey import roles
-from sar_spark.io.survey import roles as timing
 from sar_spark.io.survey.samples import Kind, Survey
 from sar_spark.io.table import Table
 from sar_spark.io.values.date_order import Neighbours
@@ -26,12 +25,16 @@ from sar_spark.io.values.times import missing_date
 
 
 class Column(NamedTuple):
+    """A column's name, and whether it holds numbers, text or times."""
+
     name: str
     kind: Kind
 
 
 @dataclass
 class Preview:
+    """What the first table shows: its facts, its columns, and guesses at their roles."""
+
     facts: dict[str, str]  # of the first file: format, encoding, delimiter, dates, device, ...
     columns: list[Column]
     request: Request  # the one given, with the columns settled or guessed
@@ -49,7 +52,10 @@ def preview(
     y_is_given: bool = False,
     taken: Sequence[str] = (),
 ) -> Preview:
-    """`taken` are columns with another part, which are neither the time nor the subject."""
+    """Guesses the roles that the request leaves open, from the first table with rows.
+
+    `taken` are columns with another role, which are neither the time nor the subject.
+    """
     request = alone(checked(request))
     opened = FrameTable(data) if in_memory(data) else table_or_files(data, spark)
     if not isinstance(opened, Listing):
@@ -65,7 +71,7 @@ def preview(
 
 
 def alone(request: Request) -> Request:
-    """For a look at one input, which needs none of the columns that another may have."""
+    """Returns the request without the columns that a joined input may have to give."""
     return replace(request, zone=request.zone and "UTC", end=None)
 
 
@@ -80,7 +86,7 @@ def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[s
     time, subject, y, u = layout.time, layout.subject, request.y, layout.u
     used = places([*taken, *(request.u or ()), y if y_is_given else None])
     if request.time is None and not time:
-        guess = timing.guess_time(survey, used)
+        guess = roles.guess_time(survey, used)
         time, guessed = named(guess.places), {"time"}
         request = replace(request, time_unit=request.time_unit or guess.unit)
     elif request.time is None and len(time) == 1:
@@ -88,7 +94,7 @@ def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[s
             table, replace(layout, u=()), replace(request, y_optional=True, where=())
         )
         time = (*filter(None, [missing_date(table, binding)]), *time)
-    unit = request.time_unit or timing.header_unit(survey, places(time), request)
+    unit = request.time_unit or roles.header_unit(survey, places(time), request)
     request = replace(request, time_unit=unit)
 
     def outputs() -> list[int]:
@@ -100,9 +106,9 @@ def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[s
         guessed.add("y")
     if request.subject is None and not layout.has_subject:
         when, likely = places(time), (outputs() if "y" in guessed else places([y]))[:1]
-        ticks = timing.ticks_of(survey, when, request)
+        ticks = roles.ticks_of(survey, when, request)
         subject = named(
-            timing.guess_subject(survey, when, ticks, likely[0] if likely else None, used)
+            roles.guess_subject(survey, when, ticks, likely[0] if likely else None, used)
         )
         guessed.add("subject")
     subject = tuple(name for name in subject if name != request.series)
@@ -114,13 +120,13 @@ def _preview(table: Table, request: Request, y_is_given: bool, taken: Sequence[s
     elif request.u is None and not roles.may_vary_later(survey):
         u = tuple(name for name in u if roles.varies(survey, places([name])[0]))
     request = replace(request, y=y, u=tuple(n for n in u if n != y), time=time, subject=subject)
-    labels = list(named(timing.other_labels(survey, places([y, *time, *subject]))))
+    labels = list(named(roles.other_labels(survey, places([y, *time, *subject]))))
     found = [Column(table.names[place], kind) for place, kind in survey.kinds.items()]
     return Preview(table.facts, found, request, list(likeliest), guessed, labels)
 
 
 def _add_dates(found: Preview, table: Table, neighbours: Neighbours) -> None:
-    """A fault here is met again when the rows are read, and is told then."""
+    """Adds the form of the time to the facts. A fault here is reported when rows are read."""
     with suppress(InputError):
         timed = replace(found.request, elsewhere=(found.request.y,), u=(), where=(), mode=None)
         found.facts.setdefault("time", settle(table, timed, neighbours)[0].axis.form)

@@ -1,4 +1,4 @@
-"""What is asked of the readers, and what they found."""
+"""The readers' interface: a `Request` goes in, and a `Source` with its `Layout` comes out."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Convert = Callable[[Iterator[pa.RecordBatch]], Iterator[Rows]]
 
 
 class Extra(NamedTuple):
-    """A column that is read besides y and the inputs. One of text is read as indicators."""
+    """A column that is read besides y and the inputs. A categorical one is read as indicators."""
 
     name: str
     flag: str  # that asked for it
@@ -29,6 +29,7 @@ class Extra(NamedTuple):
 
     @property
     def is_coded(self) -> bool:
+        """Whether its levels are whole numbers."""
         return bool(self.levels) and all(re.fullmatch(r"0|-?[1-9]\d{0,14}", n) for n in self.levels)
 
     @property
@@ -81,7 +82,7 @@ class Request:
 
     @property
     def signals(self) -> tuple[str, ...]:
-        """The names by which a table is known to be the one that is meant."""
+        """The names of y and the inputs, by which the right table in a file is recognised."""
         return (self.y, *(self.u or ()))
 
     @property
@@ -92,7 +93,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Layout:
-    """A request with its defaults settled against the data."""
+    """A request with its defaults resolved against the data."""
 
     y: str
     u: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""The notes on files that are not read."""
+"""Decides which files in a folder hold data, and words the notes on those that are skipped."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ _BACKUP = re.compile(r"\.\d+\.bak$")
 
 
 def holding_data(files: Sequence[InputFile], asked: str) -> list[InputFile]:
-    """`asked` is the extension that a glob names, which needs no looking into."""
+    """Returns the files that hold data, by their names or, in doubt, by a look inside.
+
+    `asked` is the extension that a glob names, which needs no look.
+    """
     kinds: dict[str, list[InputFile]] = {}
     for file in files:
         name = file.name
@@ -78,18 +81,19 @@ class SkippedFiles(str):
 
     @classmethod
     def of(cls, cause: str, uris: Sequence[str]) -> list[str]:
-        """No note where there are no files."""
+        """Returns a list of the one note on these files, or an empty list if there are none."""
         note = cls(f"Skipped, as {cause}: {some(uris)}.")
         note.cause, note.uris = cause, uris
         return [note] if uris else []
 
 
 def some(names: Sequence[str]) -> str:
+    """Lists the first five names for a message, and counts the rest."""
     return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
 
 
 def unread_notes(uris: Sequence[str]) -> list[str]:
-    """Of the files beside the data in a folder or an archive. Their names tell what they are."""
+    """Returns notes on the unread files of a folder or an archive, sorted by their names' kinds."""
     kinds = DATA_EXTENSIONS | OTHER_EXTENSIONS | UNREAD_EXTENSIONS
     data = {uri: None for uri in uris if split_name(_BACKUP.sub("", uri))[1] in kinds}
     others = [uri for uri in uris if uri not in data]
@@ -100,13 +104,13 @@ def unread_notes(uris: Sequence[str]) -> list[str]:
 
 
 def skipped_in(notes: Iterable[str]) -> dict[str, str]:
-    """Each file of data that is left out, with the cause."""
+    """Returns each file of data that the notes say is left out, with the cause."""
     told = (note for note in notes if isinstance(note, SkippedFiles))
     return {uri: note.cause for note in told for uri in note.uris}
 
 
 def without_files(notes: Iterable[str], read: Collection[str]) -> list[str]:
-    """The notes, but for files that are read after all."""
+    """Returns the notes without any mention of the files that are read after all."""
     kept: list[str] = []
     for note in notes:
         if isinstance(note, SkippedFiles):

@@ -1,4 +1,4 @@
-"""What every format hands to the conversion: named columns, in Arrow batches."""
+"""`Table`, which every format implements: named columns that are read in Arrow batches."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class NoTableError(InputError):
 
 
 class EmptyFileError(NoTableError):
-    """Beside files that have rows, it is no fault."""
+    """The file is empty, which is no fault beside files that have rows."""
 
 
 class Span(NamedTuple):
@@ -40,7 +40,7 @@ WHOLE = Span(0.0, 1.0)
 
 
 class RecordKind(NamedTuple):
-    """A column that is another one, in the rows of one kind of record."""
+    """A virtual column: the values of another, in the rows of one kind of record."""
 
     source: int
     kind: int  # the column that tells the kinds apart
@@ -48,7 +48,11 @@ class RecordKind(NamedTuple):
 
 
 class Table:
-    """An open file, or data in memory."""
+    """An open file, or data in memory.
+
+    A format implements `_read`. A device only sets attributes that describe the columns, and
+    `values.convert.Converter` does the rest.
+    """
 
     can_split = False
     is_large = False  # too large for each of its tasks to look through
@@ -75,9 +79,8 @@ class Table:
         self.codes: dict[str, float] = {}  # words for a value, in lower case; NaN is a missing one
         self.placeholders: dict[int, float] = {}  # the number that means missing in a column
         self.records: dict[int, RecordKind] = {}
-        self.has_other_records = (
-            False  # a row with none of the values is of another kind, and no gap
-        )
+        # Whether a row with none of the values is of another kind, and so no gap.
+        self.has_other_records = False
         self.limits: dict[int, tuple[float, float]] = {}  # what a sensor writes past its range
         self.zones: dict[int, str] = {}  # columns of times in UTC, and the zone that shows them
         self.is_zoned = False  # the user has set that zone
@@ -100,7 +103,7 @@ class Table:
     def mark_device(
         self, device: str, subject: str = "", output: str | None = None, serial: str = ""
     ) -> None:
-        """For an export with a preamble, which may name whom it recorded, or only with what."""
+        """Records the device, and whom its preamble names: a subject, or only a serial number."""
         self.facts["device"], self.output = device, output
         self.facts.pop("header", None)
         self.facts.pop("values", None)
@@ -110,26 +113,31 @@ class Table:
             self.aliases |= {} if subject else {"serial": len(self.names) - 1}
 
     def mark_wearer(self, name: str) -> None:
+        """Adds the wearer's name as a column, which becomes the subject only if files differ."""
         if name.strip():
             self.wearer = name.strip()
             self.add_constant(WEARER, self.wearer)
 
     def passed_over(self) -> int:
-        """The rows of other tables, among those of the last batch."""
+        """Returns how many rows of other tables lay among those of the last batch."""
         return 0
 
     def read(self, wanted: Wanted, span: Span = WHOLE) -> Iterator[Batch]:
+        """Yields the span's batches.
+
+        A table that cannot split gives all to the span at its start.
+        """
         if span.start == 0 or self.can_split:
             for batch in self._read(self._stored(wanted), span if self.can_split else WHOLE):
                 yield self.completed(batch, wanted)
 
     def sample(self, wanted: Wanted) -> Iterator[Batch]:
-        """A few batches that are quick to get, and the same every time."""
+        """Yields a few batches that are quick to get, and the same every time."""
         for batch in self._sample(self._stored(wanted)):
             yield self.completed(batch, wanted)
 
     def survey(self, column: int) -> Iterator[pa.Array]:
-        """Ever more of a column, for a question that its first rows may not settle."""
+        """Yields ever more of a column, for a question that its first rows may not settle."""
         wanted: Wanted = {column: "label"}
         for batch in self.sample(wanted):
             yield arrays.plain(batch[column])
@@ -142,11 +150,11 @@ class Table:
         return False
 
     def may_hold_text(self, place: int) -> bool:
-        """False where it is known, with no reading, that a column holds none."""
+        """Returns False where it is known, with no reading, that a column holds no text."""
         return True
 
     def glimpse(self) -> Table:
-        """A table with the same first rows, of which any column is quick to sample."""
+        """Returns a table with the same first rows, of which any column is quick to sample."""
         return self
 
     def _read(self, wanted: Wanted, span: Span) -> Iterator[Batch]:
@@ -165,7 +173,7 @@ class Table:
         return stored or {0: "label"}  # something must tell how many rows there are
 
     def completed(self, batch: Batch, wanted: Wanted) -> Batch:
-        """With the columns that are not stored as they are read."""
+        """Adds the constant and virtual columns to a batch of stored ones."""
         stored = batch.copy()
         for place in self.records.keys() & wanted.keys():
             source, kind, labels = self.records[place]
@@ -182,6 +190,8 @@ class Table:
 
 
 class MemoryTable(Table):
+    """A table whose columns are Arrow arrays in memory."""
+
     def __init__(self, name: str, columns: Sequence[tuple[str, pa.Array]], kind: str) -> None:
         super().__init__(name, [title for title, _ in columns], kind)
         self._columns = [column for _, column in columns]
@@ -195,7 +205,7 @@ class MemoryTable(Table):
 
 
 def loosely(label: str) -> str:
-    """As a device's own word, however it was saved again."""
+    """Normalises a device's own word, so that it matches however the file was saved again."""
     return unicodedata.normalize("NFKC", label).strip(" \t.").lower()
 
 

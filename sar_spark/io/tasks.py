@@ -1,4 +1,4 @@
-"""Sharing files out among tasks of about one size."""
+"""Shares files out among tasks of about one size."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ _READ_WHOLE = (*PACKED, ".xlsx", ".xlsm", ".mat", *OTHER_EXTENSIONS)
 
 @dataclass(frozen=True)
 class FileTask:
+    """A task that opens and reads some files, or spans of them."""
+
     reading: Reading
     pieces: Sequence[tuple[InputFile, Span]]
 
@@ -36,25 +38,26 @@ class FileTask:
 def read_file(
     file: InputFile, reading: Reading, span: Span = WHOLE, blob: Blob | None = None
 ) -> Iterator[Rows]:
-    """A file that turns out not to split is read by the span that starts it."""
+    """Yields a span's rows. A file that turns out not to split is read by the span at its start."""
     with suppress(EmptyFileError), file.blamed():
         table = file.open(reading.request, blob)
         yield from Converter(table, reading, file.origin, file.subject(reading.request)).read(span)
 
 
 def is_direct(file: InputFile, reader: str) -> bool:
-    """Whether a task opens it itself. Spark fetches any other."""
+    """Whether a task opens this file itself. Spark fetches any other."""
     return file.location.portable and reader != "spark"
 
 
 def unpacked_size(file: InputFile) -> int:
+    """Estimates a file's size after decompression."""
     if file.member:
         return file.member.size
     return file.size * (_UNPACKING if file.location.name.lower().endswith(PACKED) else 1)
 
 
 def plan(files: Sequence[InputFile], reading: Reading, cores: int) -> list[FileTask]:
-    """As few rounds of one task a core as the size allows, since each task has its price."""
+    """Divides the files into as few rounds of one task for each core as their size allows."""
     weights = [unpacked_size(file) + _OPENING for file in files]
     total = sum(weights)
     count = cores * math.ceil(total / (cores * LARGEST_TASK))

@@ -1,4 +1,7 @@
-"""`inspect`: what an input holds, and a command to start from."""
+"""`inspect`: reports what an input holds, and suggests a command to start from.
+
+It reads the input by guesses, and guesses again wherever the rows contradict one.
+"""
 
 from __future__ import annotations
 
@@ -63,7 +66,7 @@ _FEWEST_ROWS = 12
 
 
 def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, Any]:
-    """What it returns and `--json` prints is public: the keys, and their order."""
+    """Returns the report that `--json` prints. Its keys and their order are public."""
     refuse_unknown(given, names_in(*INSPECT_GROUPS))
     look, read = settle(data, Options.parse(given), engine)
     suggested, notes = suggest(look.options, read) if read else (None, [])
@@ -119,7 +122,7 @@ def _figures(read: Read) -> dict[str, Any]:
 
 @dataclass
 class Look:
-    """What is known of an input before its rows are read."""
+    """What is known and guessed of an input before its rows are read."""
 
     options: Options
     facts: dict[str, str]
@@ -132,6 +135,8 @@ class Look:
 
 
 class Read(NamedTuple):
+    """The result of one pass over the input with the guessed options."""
+
     dataset: Dataset
     totals: Totals
     notes: list[str]
@@ -139,7 +144,10 @@ class Read(NamedTuple):
 
 
 def settle(data: Any, options: Options, engine: Engine) -> tuple[Look, Read | None]:
-    """No rows, if what had to be guessed cannot be settled. A fault of the file is an error."""
+    """Guesses and reads until the rows agree with the guesses.
+
+    The reading is None if no guess works. A fault of the file itself is an error.
+    """
     look = _look(data, options := with_named_events(options).as_stated_in(options), engine)
     for _ in range(_ATTEMPTS):
         try:
@@ -173,9 +181,9 @@ def _has_varying_output(read: Read) -> bool:
 
 
 def _with_repeats(doubt: UnsettledError, look: Look, reading: Callable[[Options], Read]) -> bool:
-    """A few rows that share a time are an accident. Many are series, which a column may name.
+    """Tries to explain rows that share a time, and returns whether it could.
 
-    False if neither settles it.
+    A few are an accident, and are merged. Many are several series, which a column may name.
     """
     rule = "sum" if re.search("step|count", look.options.y, re.I) else "mean"
     merged = reading(replace(look.options, repeats=rule))
@@ -230,7 +238,7 @@ def _look(data: Any, options: Options, engine: Engine) -> Look:
 
 
 def _read_and_advise(data: Any, look: Look, engine: Engine) -> Read:
-    """The figures are of the rows as they are, unless an epoch was given."""
+    """Reads the rows as they are, unless an epoch was given, and finds the grid that they need."""
     source = _open(data, look.options, engine)
     options = on_grid(with_device_events(look.options, source), source, None)
     look.notes += grid_notes(look.options, options, None)
@@ -266,7 +274,7 @@ def _is_of_a_guess(doubt: UnsettledError, look: Look, given: Options) -> bool:
 
 
 def _guess_again(doubt: UnsettledError, look: Look) -> bool:
-    """Whether there is another guess to try."""
+    """Changes the guess that the error is about, and returns whether there is another to try."""
     remedy = doubt.remedy
     has_y = any(column.name == look.options.y for column in look.columns)
     if doubt.option == "y" and not (look.outputs or remedy or has_y):
@@ -299,7 +307,7 @@ def _next_output(look: Look) -> bool:
 
 
 def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
-    """And what there is to say of them."""
+    """Returns the options that a first `identify` should have, and notes that explain them."""
     stats, layout, notes = read.totals.stats, read.dataset.source.layout, []
     low, high = stats.ranges.get("0", (0, 0))
     # Counts are far from zero mean.

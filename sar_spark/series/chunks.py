@@ -1,4 +1,4 @@
-"""Joining batches of rows into chunks, and dealing chunks out for a shuffle."""
+"""Joins small batches of rows into chunks, and splits chunks into buckets for a shuffle."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Parcel(NamedTuple):
 
 
 def in_chunks(batches: Iterable[Rows], size: int) -> Iterator[Rows]:
-    """The same rows, with small batches joined until they hold `size`."""
+    """Yields the same rows, with small batches joined until they hold at least `size`."""
     waiting: list[Rows] = []
     count = 0
     for batch in batches:
@@ -45,7 +45,7 @@ def in_chunks(batches: Iterable[Rows], size: int) -> Iterator[Rows]:
 
 
 def concat_rows(parts: Sequence[Rows | Parcel]) -> Rows:
-    """Join batches whose mode columns, if any, already use the same levels."""
+    """Joins batches into one. Their mode columns, if any, must already use the same levels."""
     if len(parts) == 1 and isinstance(parts[0], Rows):
         return parts[0]
     labels, codes = encode(pa.concat_arrays([part.subjects for part in parts]))
@@ -63,7 +63,7 @@ def concat_rows(parts: Sequence[Rows | Parcel]) -> Rows:
 
 
 def deal(rows: Rows, buckets: int, block_width: int) -> Iterator[tuple[int, Parcel]]:
-    """Split rows by series and time block or, if the width is 0, by subject alone."""
+    """Splits rows into buckets by series and time block or, if the width is 0, by subject alone."""
     subject, time, values = plain(rows.subject), plain(rows.time), plain(rows.values)
     keys = (subject_keys if block_width else person_keys)(rows.subjects)
     bucket = _buckets(keys, subject, time, block_width, buckets)
@@ -84,7 +84,7 @@ def deal(rows: Rows, buckets: int, block_width: int) -> Iterator[tuple[int, Parc
 
 @compiled()
 def _buckets(keys: Keys, subject: Codes, time: Integers, width: int, count: int) -> Codes:
-    """A subject's blocks go round the buckets, from one that its key picks."""
+    """Returns each row's bucket. A subject's blocks go round, from one that its key picks."""
     first = (keys % np.uint64(count)).astype(np.int64)
     bucket = np.empty(len(time), np.int32)
     for row in range(len(time)):
@@ -93,7 +93,7 @@ def _buckets(keys: Keys, subject: Codes, time: Integers, width: int, count: int)
 
 
 def by_bucket(keys: np.ndarray, buckets: int) -> Iterator[tuple[int, np.ndarray]]:
-    """Each bucket that any key falls in, with the indices of its keys."""
+    """Yields each bucket that any key falls in, with the indices of its keys."""
     bucket = (keys % np.uint64(buckets)).astype(np.int32)
     order = np.argsort(bucket, kind="stable")
     offsets = offsets_of(np.bincount(bucket, minlength=buckets))

@@ -1,4 +1,7 @@
-"""Times as users write them, to ticks and back."""
+"""Times, durations, time zones and business days, between what users write and ticks.
+
+A zone's *offset* is the number of seconds by which the wearer's clock is ahead of UTC.
+"""
 
 from __future__ import annotations
 
@@ -43,7 +46,7 @@ _FEWEST_DAYS = 12  # over two weekends
 
 
 def weekday(time: Integers) -> Integers:
-    """Monday is 0."""
+    """Returns the day of the week of each clock time. Monday is 0."""
     return (time // DAY + _FIRST_WEEKDAY) % 7
 
 
@@ -52,13 +55,14 @@ def is_weekend(time: Integers) -> NDArray[np.bool_]:
 
 
 class Bound(NamedTuple):
-    """`--since` or `--until`."""
+    """One end of the range of times to read, as `--since` or `--until` gives it."""
 
     tick: int
     is_instant: bool = False  # else it goes by the wearer's clock
 
 
 def parse_time(text: str, axis: TimeAxis, flag: str) -> Bound:
+    """Reads the value of `flag` as a date or a number, whichever suits the time axis."""
     if axis.is_clock and re.match(r"\d{4}-\d\d-\d\d", text):
         try:
             moment = datetime.fromisoformat(re.sub("Z$", "+00:00", text))
@@ -85,17 +89,19 @@ def _parse_number(text: str, axis: TimeAxis, flag: str) -> int:
 
 
 def format_time(tick: int, axis: TimeAxis) -> str:
+    """Writes a tick as a date and time, or as a number in the time column's unit."""
     if axis.is_clock:
         return str(_EPOCH + timedelta(microseconds=int(tick) // 1000))
     return str(Decimal(int(tick)) / axis.unit)
 
 
 def spoken_time(tick: int, axis: TimeAxis) -> str:
-    """Of a tick that is not put on the wearer's clock."""
+    """Writes a tick that is not on the wearer's clock for a message, marking instants as UTC."""
     return format_time(tick, axis) + " UTC" * axis.is_instant
 
 
 def time_type(axis: TimeAxis, step: int) -> pa.DataType:
+    """Returns the Arrow type of the time column in output tables."""
     if axis.form == "timestamp":
         return pa.timestamp("us")
     whole = axis.form != "seconds" and step % axis.unit == 0
@@ -103,7 +109,7 @@ def time_type(axis: TimeAxis, step: int) -> pa.DataType:
 
 
 def time_column(time: Integers, axis: TimeAxis, kind: pa.DataType) -> pa.Array:
-    """Ticks in the form that the input had."""
+    """Converts ticks to an output column in the form that the input had."""
     if axis.form == "timestamp":
         return pa.array(time // 1000, kind)
     whole, part = np.divmod(time, axis.unit)
@@ -131,12 +137,14 @@ def _zones() -> list:
 
 
 class Duration(NamedTuple):
+    """A length of time as it was written: seconds if it had a unit, and else a bare number."""
+
     amount: Fraction  # seconds where a unit was written
     has_unit: bool
 
 
 def parse_duration(text: str | float) -> Duration:
-    """Read `60`, `0.0025`, `60s` or `1.5h`."""
+    """Reads a length of time such as `60`, `0.0025`, `60s` or `1.5h`."""
     match = _PATTERN.fullmatch(str(text).strip().lower())
     if not match or (match[2] and match[2] not in _SECONDS) or not Fraction(match[1]):
         raise InputError(
@@ -147,19 +155,20 @@ def parse_duration(text: str | float) -> Duration:
 
 
 def largest_unit(seconds: float) -> tuple[str, float]:
-    """The name and length of the largest unit that `seconds` holds at least once."""
+    """Returns the name and length of the largest unit that `seconds` holds at least once."""
     length = max((unit for unit in _SPELLINGS if float(unit) <= seconds), default=min(_SPELLINGS))
     return _SPELLINGS[length][0], float(length)
 
 
 def format_duration(seconds: float) -> str:
-    """Seconds in a unit that reads well, in a form that `parse_duration` takes."""
+    """Writes seconds in a unit that reads well, in a form that `parse_duration` takes."""
     name, length = largest_unit(seconds)
     return f"{seconds / length:.4g}{name}"
 
 
 @lru_cache(maxsize=1024)
 def is_zone(name: str) -> bool:
+    """Whether this names a time zone or a fixed offset from UTC."""
     try:
         offsets_at(np.zeros(1, np.int64), name)
     except pa.ArrowInvalid:
@@ -168,6 +177,7 @@ def is_zone(name: str) -> bool:
 
 
 def offsets_at(instants: Integers, zone: str) -> Floats:
+    """Returns the zone's offset at each instant."""
     if (fixed := _fixed(zone)) is not None:
         return np.full(len(instants), fixed)
     if len(instants) and np.ptp(quarters := instants // _QUARTER) < len(instants) // 4:
@@ -178,7 +188,10 @@ def offsets_at(instants: Integers, zone: str) -> Floats:
 
 
 def offsets_when(clock: Integers, zone: str) -> tuple[Floats, Floats]:
-    """The first and the second time that the clock showed this. NaN for a time that it skipped."""
+    """Returns the zone's offsets at the first and the second time that its clock showed each time.
+
+    They differ only in the hour that daylight saving repeats, and are NaN in the one that it skips.
+    """
     if (fixed := _fixed(zone)) is not None:
         return np.full(len(clock), fixed), np.full(len(clock), fixed)
     seconds = clock // NANOSECONDS
@@ -193,6 +206,7 @@ def offsets_when(clock: Integers, zone: str) -> tuple[Floats, Floats]:
 
 
 def in_ticks(offset: Floats | None) -> Integers:
+    """Converts offsets from seconds to ticks. None is 0."""
     return np.asarray(0 if offset is None else offset).astype(np.int64) * NANOSECONDS
 
 
@@ -204,7 +218,7 @@ def _fixed(zone: str) -> float | None:
 
 
 def _timestamps(seconds: Integers, zone: str | None) -> pa.Array:
-    """By way of buffers, since `pa.array` would import pandas."""
+    """Makes an Arrow array by way of buffers, since `pa.array` would import pandas."""
     return pa.Array.from_buffers(
         pa.timestamp("s", zone), len(seconds), [None, pa.py_buffer(seconds)]
     )
@@ -219,6 +233,8 @@ def _ahead(clock: Integers, instants: Integers) -> Floats:
 
 
 class Workdays(NamedTuple):
+    """A business calendar: a time line without the days of the week that never have a row."""
+
     days: tuple[int, ...]  # of the week; Monday is 0
 
     @property
@@ -230,27 +246,29 @@ class Workdays(NamedTuple):
         return " or ".join(name for day, name in enumerate(DAY_NAMES) if day not in self.days)
 
     def hold(self, time: Integers) -> np.ndarray:
+        """Returns a mask of the clock times that fall on a workday."""
         return np.array(self._mask)[weekday(time)]
 
     def closed_up(self, time: Any) -> Any:
-        """Clock times on the shortened line. A day off goes to the workday after it."""
+        """Maps clock times to the shortened line. A day off goes to the workday after it."""
         day, clock = np.divmod(time, DAY)
         weeks, rest = np.divmod(day, 7)
         return (weeks * len(self.days) + np.searchsorted(self._places, rest)) * DAY + clock
 
     def on_the_clock(self, time: Any) -> Any:
+        """Maps times on the shortened line back to clock times."""
         day, clock = np.divmod(time, DAY)
         weeks, rest = np.divmod(day, len(self.days))
         return (weeks * 7 + self._places[rest]) * DAY + clock
 
     @property
     def _places(self) -> Integers:
-        """In the weeks that begin with 1970."""
+        """The workdays' positions within weeks that are counted from 1970-01-01."""
         return np.flatnonzero(self.hold(np.arange(7) * DAY))
 
 
 def workdays_in(time: Integers) -> Workdays | None:
-    """Of daily rows, if they show a weekend that is always absent."""
+    """Returns the calendar of daily rows, or None unless their weekends are always absent."""
     days = np.unique(time // DAY) * DAY
     present = set(weekday(days).tolist())
     absent = set(range(7)) - present

@@ -1,4 +1,4 @@
-"""Rows of one subject and time become one row."""
+"""Deduplication: the rows that share a subject and a time become one row."""
 
 from __future__ import annotations
 
@@ -18,7 +18,9 @@ _LONGEST_STRAY = 30
 
 
 def merge_repeats(series: Series, preparation: Preparation, stats: ReadStats) -> Series:
-    """Identical rows count once, and rows that fill different columns complete each other.
+    """Returns the series with one row for each time, and counts what was merged.
+
+    Identical rows count once, and rows that fill different columns complete each other.
 
     Events add up. Other rows that differ follow `--repeats`. Without it they are an error, unless
     daylight saving explains them, which makes that time a gap, or an epoch averages them anyway.
@@ -62,9 +64,10 @@ def merge_repeats(series: Series, preparation: Preparation, stats: ReadStats) ->
 def _with_shared_values(
     series: Series, bounds: Integers, files: Floats | None, preparation: Preparation
 ) -> tuple[Series, Mask, Mask]:
-    """The rows of each time with one offset, and with the total of each column that adds up.
+    """Gives all the rows of each time one offset, and the total of each column that adds up.
 
-    Also the times at which several rows were added, and the rows there that were only copies.
+    It also returns masks of the times at which several rows were added, and of the rows there that
+    were only copies.
     """
     starts, lengths, added = bounds[:-1], np.diff(bounds), preparation.added
     are_added, are_copies = np.zeros(len(starts), np.bool_), np.zeros(len(series.time), np.bool_)
@@ -94,8 +97,11 @@ def _with_shared_values(
 
 @compiled()
 def _completed(values: Floats, repeated: Mask) -> tuple[Floats, Mask, Mask]:
-    """Each time's first value in each column, and whether a later one differs; the rows that copy
-    an earlier one, at the times where none differs."""
+    """Merges the rows of each time by taking the first value in each column.
+
+    It returns those values, a mask of the times at which a later value differs, and a mask of the
+    rows that copy an earlier one at the other times.
+    """
     count = len(repeated) - np.count_nonzero(repeated)
     merged, differs = np.empty((len(values), count)), np.zeros(count, np.bool_)
     is_copy, place, first = np.zeros(len(repeated), np.bool_), -1, 0
@@ -120,7 +126,7 @@ def _completed(values: Floats, repeated: Mask) -> tuple[Floats, Mask, Mask]:
 
 
 def _copies(rivals: Series, files: Floats | None = None) -> Mask:
-    """The rows that equal an earlier one of their group.
+    """Marks the rows that equal an earlier one of their group.
 
     Given their `files`, a row counts as often as the file that has it most often.
     """
@@ -132,7 +138,7 @@ def _copies(rivals: Series, files: Floats | None = None) -> Mask:
 
 
 def _occurrences(keys: Floats) -> Integers:
-    """For each column of keys, how many equal ones come before it."""
+    """Counts, for each column of keys, the equal ones that come before it."""
     order, places = np.lexsort(keys), np.arange(keys.shape[1])
     is_new = np.append(True, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
     occurrences = np.empty_like(places)
@@ -141,7 +147,10 @@ def _occurrences(keys: Floats) -> Integers:
 
 
 def _combined(rivals: Series, first: Floats, preparation: Preparation) -> Floats:
-    """(columns, groups). What adds up is alike in all rows by now, and labels are not averaged."""
+    """Applies the `--repeats` rule to each group, and returns the values as (columns, groups).
+
+    Columns that add up are alike in all rows by now, and labels are never averaged.
+    """
     rule, starts, present = preparation.repeats, rivals.offsets[:-1], np.isfinite(rivals.values)
     if rule == "first":
         return first
@@ -161,7 +170,10 @@ def _longest_run(marks: Mask) -> int:
 
 
 def _in_repeated_hour(rivals: Series, run: int, preparation: Preparation, stats: ReadStats) -> Mask:
-    """The groups that daylight saving explains. Any other is an error, but for stray readings."""
+    """Marks the groups of differing rows that the end of daylight saving explains.
+
+    Any other group is an error, unless it is a stray reading that an epoch will average.
+    """
     axis, clock = preparation.sampling.axis, preparation.clock(rivals, rivals.offsets[:-1])
     on_wall_clock = axis.form == "timestamp" and axis.clock not in ("utc", "offset")
     averaged = {

@@ -1,9 +1,10 @@
-"""Work that needs neighbouring rows, split so that most rows never leave their task.
+"""Splits work that needs neighbouring rows, so that most rows never leave their task.
 
-A task cuts its rows into *pieces* and assumes that nobody else has rows within a piece's extent.
-It answers for the piece's *interior*, whose context it holds, and passes on the *edges*: the rows
-that the rest needs. `stitch` puts the edges of all tasks together, checks that the assumption
-held, and answers for the rest. Only subjects and times decide, never positions.
+A task cuts its rows into *pieces* and assumes that no other task has rows within a piece's extent.
+It *owns* the piece's *interior*, whose context it holds, and does the work there. It passes on the
+*edges*: the first and last rows, which the remaining work needs. `stitch` puts the edges of all
+tasks together, checks that the assumption held, and owns the rest. Only subjects and times decide,
+never the positions of rows.
 """
 
 from __future__ import annotations
@@ -44,7 +45,12 @@ class OverlapError(ReplanError):
 
 @dataclass(frozen=True)
 class Reach:
-    """The work on the times k * unit <= t < (k + 1) * unit needs this much context, in ticks."""
+    """How much context some work needs, in ticks.
+
+    The work on the times k * unit <= t < (k + 1) * unit reads rows from `before` earlier until
+    `after` later. With a `cell`, edges are stitched in stretches of time of that length, and
+    otherwise by subject.
+    """
 
     unit: int
     before: int
@@ -53,13 +59,13 @@ class Reach:
     cell: int | None = None
 
     def interior(self, first: Integers, last: Integers) -> tuple[Integers, Integers]:
-        """The times low <= t < high that a piece with this extent can answer for."""
+        """Returns the times low <= t < high that a piece with this extent can own."""
         low = -(-(first + self.before) // self.unit) * self.unit
         return low, (last + 1 - self.after) // self.unit * self.unit
 
 
 def reach_of(preparation: Preparation, before: int, after: int = 0, block: int = 1) -> Reach:
-    """The reach of work on blocks of prepared samples that needs samples around each block."""
+    """Returns the reach of work that needs `before` and `after` samples around each block."""
     sampling = preparation.sampling
     stride = preparation.consecutive[1]
     wear = preparation.non_wear + sampling.of_column(0).longest if preparation.non_wear else 0
@@ -79,28 +85,32 @@ def reach_of(preparation: Preparation, before: int, after: int = 0, block: int =
 
 
 def block_width(preparation: Preparation, samples: int) -> int:
+    """Returns the length in ticks of a block of so many prepared samples."""
     return preparation.period * max(1, min(samples, LONGEST // preparation.period))
 
 
 class Edges(NamedTuple):
-    """A group per piece. A piece's first and last rows are always among its edges."""
+    """The edge rows of some pieces, with a group for each. They include its first and last rows."""
 
     series: Series
     cell: Integers  # (pieces,) the cell that they were sent to
 
 
 class Cut(NamedTuple):
+    """Pieces after cutting: which rows are interior, and the edges to send on."""
+
     owned: Mask  # (rows,) the interiors
     edges: Series
 
 
 def piece_starts(series: Series, reach: Reach) -> Integers:
+    """Returns the rows that begin a piece: each group's first, and those after a long gap."""
     starts = np.empty(len(series.time), np.int64)
     return starts[: _find_starts(series.offsets, series.time, reach.bridged, starts)].copy()
 
 
 def cut(series: Series, starts: Integers, reach: Reach) -> Cut:
-    """Split the pieces that begin at the rows `starts` into interiors and edges."""
+    """Splits the pieces that begin at the rows `starts` into interiors and edges."""
     bounds = np.append(starts, len(series.time))
     low, high = reach.interior(series.time[starts], series.time[bounds[1:] - 1])
     owned = _between(bounds, series.time, low, high)
@@ -118,7 +128,7 @@ def cut(series: Series, starts: Integers, reach: Reach) -> Cut:
 
 
 def route(pieces: Series, reach: Reach, buckets: int) -> Iterator[tuple[int, Edges]]:
-    """Send each piece's edges to every cell that may need them."""
+    """Yields (bucket, edges), so that each piece's edges reach every cell that may need them."""
     piece = np.arange(pieces.groups)
     cell = np.zeros(pieces.groups, np.int64)
     if reach.cell:
@@ -136,12 +146,15 @@ def route(pieces: Series, reach: Reach, buckets: int) -> Iterator[tuple[int, Edg
 
 
 class Stitched(NamedTuple):
+    """The edges of neighbouring pieces, put together in time order."""
+
     series: Series  # a group per subject and cell; the pieces' interiors look like gaps
     owned: Mask  # (rows,) what no task has answered for
     pieces: Integers  # (pieces + 1,) the pieces' offsets in `series`
 
 
 def stitch(parts: Sequence[Edges], reach: Reach) -> Stitched:
+    """Puts edges together by subject and cell. Raises `OverlapError` if two pieces overlap."""
     pieces = concat_series([part.series for part in parts])
     cell = np.concatenate([part.cell for part in parts])
     _, subject = encode(pieces.subjects)
@@ -159,7 +172,7 @@ def stitch(parts: Sequence[Edges], reach: Reach) -> Stitched:
 
 
 def fuse(stitched: Stitched, reach: Reach) -> Cut:
-    """Join the pieces that touch. What was between them becomes interior, and is final."""
+    """Joins the pieces that touch. What was between them becomes interior, and is final."""
     series, starts = stitched.series, stitched.pieces[:-1]
     apart = series.time[starts] - series.time[starts - 1] > reach.bridged
     owned, edges = cut(series, starts[apart | np.isin(starts, series.offsets)], reach)
@@ -182,7 +195,7 @@ def _find_starts(offsets: Integers, time: Integers, bridged: int, starts: Intege
 
 
 def _search(bounds: Integers, time: Integers, wanted: Integers) -> Integers:
-    """In each piece, the first row whose time is at least the wanted one."""
+    """Finds, in each piece, the first row whose time is at least the wanted one."""
     found = np.empty(len(wanted), np.int64)
     _bisect(bounds, time, wanted, found)
     return found

@@ -1,4 +1,4 @@
-"""Rows to one sample an epoch: readings are averaged, and amounts are summed."""
+"""Resamples rows to one sample for each epoch: readings are averaged, and amounts are summed."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sar_spark.series.stats import ReadStats
 def in_epochs(
     series: Series, owned: Mask, preparation: Preparation, stats: ReadStats
 ) -> tuple[Series, Mask]:
-    """An epoch is owned with its first row."""
+    """Returns the resampled series and its owned mask. An epoch is owned if its first row is."""
     epoch = preparation.period
     if preparation.sampling.may_jitter:
         series, owned = _one_to_an_epoch(series, owned, preparation)
@@ -49,7 +49,7 @@ def in_epochs(
 
 
 def _first_with(column: Floats, values: Floats, starts: Integers) -> Floats:
-    """The value in each epoch's first row that has the column, or NaN."""
+    """Returns `values` at each epoch's first row in which `column` is present, or NaN."""
     rows = np.where(np.isfinite(column), np.arange(len(column)), len(column))
     return np.append(values, np.nan)[np.minimum.reduceat(rows, starts)]
 
@@ -57,7 +57,7 @@ def _first_with(column: Floats, values: Floats, starts: Integers) -> Floats:
 def _with_silent_epochs(
     series: Series, owned: Mask, preparation: Preparation, stats: ReadStats
 ) -> tuple[Series, Mask]:
-    """Where y holds events, with the epochs between them. Those are owned with the next event."""
+    """Inserts the empty epochs between events of y. They are owned if the next event is."""
     epoch, distance = preparation.period, np.diff(series.time, prepend=series.time[0])
     distance[series.offsets[:-1]] = 0
     stats.counts["silences"] += int(
@@ -75,9 +75,10 @@ def _with_silent_epochs(
 
 
 def _one_to_an_epoch(series: Series, owned: Mask, preparation: Preparation) -> tuple[Series, Mask]:
-    """Readings that jitter around the epochs' starts would come two to one and none to the next.
+    """Moves readings that come just before an epoch's start to that start, in rows of their own.
 
-    Those just before a start move to it, in rows of their own.
+    Readings that jitter around the starts would otherwise fall two in one epoch and none in the
+    next.
     """
     epoch, values, sources, moved = preparation.period, series.values, [], []
     for position in (n for n in range(preparation.measured) if n not in preparation.events):
@@ -100,7 +101,7 @@ def _one_to_an_epoch(series: Series, owned: Mask, preparation: Preparation) -> t
 
 
 def _early(series: Series, position: int, epoch: int) -> Integers:
-    """The rows late in an epoch, near a place where the column's readings cross a start."""
+    """Finds the rows late in an epoch, near a place where the column's readings cross a start."""
     rows = np.flatnonzero(np.isfinite(series.values[position]))
     time, group = series.time[rows], series.group_of(rows)
     distance = np.where(np.diff(group) == 0, np.diff(time) / epoch, np.inf)

@@ -1,4 +1,8 @@
-"""A reader's batches, counted and put on the run's own time line."""
+"""The first step after a reader: counts its batches and puts them on the run's time line.
+
+It also refuses an input that is a few rows over and over, before that fills the memory. Such rows
+compress to almost nothing, so a file's size gives no warning of them.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -27,7 +31,7 @@ _SMALL_BATCH, _DRAWN_TOGETHER = 2**11, 64
 
 
 def ingest(batches: Iterable[Rows], preparation: Preparation, stats: ReadStats) -> Iterator[Rows]:
-    """Count the rows, keep those in the time range, and number their known modes alike."""
+    """Counts the rows, keeps those in the time range, and numbers their known modes alike."""
     for rows in watched(batches, preparation.sampling.axis):
         stats.count_read(rows)
         rows = in_columns(rows, preparation)
@@ -49,9 +53,10 @@ def ingest(batches: Iterable[Rows], preparation: Preparation, stats: ReadStats) 
 
 
 def in_columns(rows: Rows, preparation: Preparation) -> Rows:
-    """With all that is known of a row among its values, and so safe to shuffle or to store.
+    """Moves all that is known of a row into its values, so that it can be shuffled or stored.
 
-    After the offset comes the file, where rows add up. `merge_repeats` takes that out again.
+    The clock's offset follows the measured columns. Where rows add up, the file's number follows
+    that, until `merge_repeats` takes it out again.
     """
     if rows.length is not None and preparation.epoch:
         rows = spread(rows, preparation)
@@ -65,7 +70,7 @@ def in_columns(rows: Rows, preparation: Preparation) -> Rows:
 
 
 def in_range(time: Integers, offset: Floats | None, preparation: Preparation) -> np.ndarray:
-    """Of the times as a reader gives them."""
+    """Marks the times, as a reader gives them, that lie between `--since` and `--until`."""
     time = time % FILE_STRIDE if preparation.sampling.axis.form == "row" else time
     clock, inside = time + in_ticks(offset), np.ones(len(time), np.bool_)
     if since := preparation.since:
@@ -76,7 +81,10 @@ def in_range(time: Integers, offset: Floats | None, preparation: Preparation) ->
 
 
 def _on_workdays(rows: Rows, preparation: Preparation, stats: ReadStats) -> Rows:
-    """A row on a day off refutes the calendar, unless it is of a joined input."""
+    """Drops and counts the rows on days off, and moves the rest to the business calendar.
+
+    Such a row shows that the calendar is wrong, unless it belongs to a joined input.
+    """
     workdays = preparation.sampling.workdays
     assert workdays is not None
     off = ~workdays.hold(rows.time)
@@ -87,13 +95,13 @@ def _on_workdays(rows: Rows, preparation: Preparation, stats: ReadStats) -> Rows
 
 
 def levels_in(rows: Rows) -> set[str]:
-    """The labels that the mode column really holds."""
+    """Returns the labels that the mode column really holds."""
     modes = rows.values[-1]
     return {rows.levels[int(code)] for code in np.unique(modes[np.isfinite(modes)])}
 
 
 def with_known_modes(rows: Rows, preparation: Preparation) -> Rows:
-    """With any mode column numbered as the model's modes are."""
+    """Renumbers the mode column, if there is one, as the model's modes are numbered."""
     if not preparation.has_mode_column:
         return rows
     known = preparation.levels
@@ -110,7 +118,10 @@ def with_known_modes(rows: Rows, preparation: Preparation) -> Rows:
 
 
 def spread(rows: Rows, preparation: Preparation) -> Rows:
-    """A row for each event and epoch. The first is at the event's start, with the other columns."""
+    """Shares out amounts over intervals among the epochs that they cover, with a row for each.
+
+    An event's first row is at its start, and keeps the other columns.
+    """
     assert rows.length is not None
     epoch, events = preparation.period, list(preparation.events)
     length = np.where(np.isfinite(rows.values[events]).any(axis=0), rows.length, 0)
@@ -133,7 +144,7 @@ def spread(rows: Rows, preparation: Preparation) -> Rows:
 
 
 def watched(batches: Iterable[Rows], axis: TimeAxis) -> Iterator[Rows]:
-    """The same batches, until they prove to be mostly repeats."""
+    """Passes the batches on, and raises an InputError once they prove to be mostly repeats."""
     watch = RunWatch() if axis.form == "row" else RepeatWatch()
     for rows in batches:
         watch.add(rows)
@@ -141,7 +152,10 @@ def watched(batches: Iterable[Rows], axis: TimeAxis) -> Iterator[Rows]:
 
 
 class RepeatWatch:
-    """Looks for subjects and times that recur, in a random sample, each time the rows double."""
+    """Refuses an input whose subjects and times mostly recur.
+
+    It keeps a random sample of the rows, and looks at it each time their number doubles.
+    """
 
     def __init__(self) -> None:
         self._rows, self._next_look = 0, FEW_ROWS
@@ -180,7 +194,7 @@ class RepeatWatch:
 
 
 class RunWatch:
-    """Counts the rows of consecutive batches that hold one row and nothing else."""
+    """Refuses an input with no time column that is one row repeated without end."""
 
     def __init__(self) -> None:
         self._row: tuple[str, bytes] | None = None
@@ -201,7 +215,7 @@ class RunWatch:
 
 
 def _only_row(rows: Rows) -> tuple[str, bytes] | None:
-    """The subject and values that all the rows share, if they do."""
+    """Returns the subject and values that all the rows share, or None if they differ."""
     bits = rows.values.view(np.int64)  # so that NaN equals NaN
     columns = *bits, rows.subject
     if all(column[-1] == column[0] and (column == column[0]).all() for column in columns):

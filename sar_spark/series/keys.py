@@ -10,11 +10,12 @@ from sar_spark.series.rows import SERIES_SEPARATOR
 
 
 def subject_keys(subjects: pa.StringArray) -> Keys:
-    """Of whole labels, so that each series of a subject has its own."""
+    """Hashes whole labels, so that each series of a subject has its own key."""
     return _keys(subjects, -1)
 
 
 def person_keys(subjects: pa.StringArray) -> Keys:
+    """Hashes labels up to the series separator, so that a subject's series share a key."""
     return _keys(subjects, ord(SERIES_SEPARATOR))
 
 
@@ -30,6 +31,7 @@ def _keys(subjects: pa.StringArray, last_letter: int) -> Keys:
 
 
 def block_keys(subject: Keys, block: Integers) -> Keys:
+    """Combines the keys of subjects with the numbers of time blocks."""
     return _mix(subject + block.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
 
 

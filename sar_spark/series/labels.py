@@ -1,4 +1,4 @@
-"""The label of a series: its subject, and which of that subject's recordings it is."""
+"""Labels of series. A label names a subject and, after a separator, one of its recordings."""
 
 from itertools import pairwise
 
@@ -9,10 +9,12 @@ from sar_spark.series.rows import PART_SEPARATOR, SERIES_SEPARATOR
 
 
 def persons_of(labels: pa.StringArray) -> pa.StringArray:
+    """Returns the part of each label that names the subject."""
     return pc.list_element(pc.split_pattern(labels, SERIES_SEPARATOR, max_splits=1), 0)
 
 
 def series_of(labels: pa.StringArray) -> pa.StringArray:
+    """Returns the part of each label that names the recording."""
     return pc.list_element(pc.split_pattern(labels, SERIES_SEPARATOR, max_splits=1), 1)
 
 
@@ -21,14 +23,14 @@ def count_persons(labels: pa.StringArray) -> int:
 
 
 def folded(labels: pa.StringArray) -> pa.StringArray:
-    """The persons, with no letter case, spaces or padding zeros: `ANNA` is `anna`, `007` is `7`."""
+    """Returns the persons with no case, spaces or padding: `ANNA` is `anna`, and `007` is `7`."""
     lower = pc.utf8_lower(pc.utf8_normalize(persons_of(labels), "NFKC"))
     plain = pc.replace_substring_regex(lower, r"\s+|\.0*$", "")
     return pc.replace_substring_regex(plain, r"(^|[^\d.])0+(\d)", r"\1\2")
 
 
 def namesakes(labels: pa.StringArray) -> list[tuple[str, str]]:
-    """Pairs of persons who may be one, spelled in two ways."""
+    """Returns pairs of persons who may be one person, spelled in two ways."""
     if len(labels) < 2:
         return []
     persons = pc.unique(persons_of(labels))
@@ -40,7 +42,7 @@ def namesakes(labels: pa.StringArray) -> list[tuple[str, str]]:
 
 
 def spoken(label: str) -> str:
-    """As a message names it. It is empty where the data has one series."""
+    """Names a label for a message. The text is empty where the data has only one series."""
     person, _, series = label.replace(PART_SEPARATOR, ",").partition(SERIES_SEPARATOR)
     parts = {"subject": person, "series": series}
     return ", ".join(f"{kind} {name!r}" for kind, name in parts.items() if name)

@@ -1,7 +1,8 @@
-"""The rows of joined inputs, once those of one time are one row: which have found a partner.
+"""Matches the rows of joined inputs by time, after deduplication has merged those of one time.
 
-An input's own missing values are infinite, so NaN says that it has no row at that time. The input
-that holds y *leads*: its rows alone tell of the subjects, the step and the gaps.
+Each input is a *side* of the join. A side's own missing values are infinite, so NaN says that it
+has no row at that time. Only the rows of the side that holds y determine the subjects, the step and
+the gaps.
 """
 
 from __future__ import annotations
@@ -16,19 +17,22 @@ from sar_spark.series.stats import ReadStats
 
 
 def leading(values: Floats) -> Mask:
+    """Marks the rows that the side holding y has."""
     return ~np.isnan(values[0])
 
 
 def are_led(series: Series) -> Mask:
-    """(groups,)"""
+    """Marks the groups in which the side holding y has any row."""
     return np.logical_or.reduceat(leading(series.values), series.offsets[:-1])
 
 
 def led_subjects(series: Series) -> pa.StringArray:
+    """Returns the labels of the groups in which the side holding y has any row."""
     return series.subjects.take(np.flatnonzero(are_led(series)))
 
 
 def epoch_starts(series: Series, epoch: int) -> Integers:
+    """Returns the first row of each epoch in each group."""
     number = series.time // epoch
     begins = np.append(True, number[1:] != number[:-1])
     begins[series.offsets[:-1]] = True
@@ -38,7 +42,10 @@ def epoch_starts(series: Series, epoch: int) -> Integers:
 def match_sides(
     series: Series, owned: Mask, preparation: Preparation, stats: ReadStats
 ) -> tuple[Series, Mask]:
-    """Count the rows, and drop those that would come between the samples. Every group stays."""
+    """Counts matched and unmatched rows, and drops those that would fall between the samples.
+
+    Every group keeps at least one row.
+    """
     present = near = [~np.isnan(series.values[side[0]]) for side in preparation.sides]
     if preparation.epoch:
         starts = epoch_starts(series, preparation.epoch)
@@ -67,6 +74,7 @@ def match_sides(
 
 
 def finer_sides(preparation: Preparation) -> list[int]:
+    """Returns the numbers of the sides that are sampled more often than y."""
     sampling = preparation.sampling
     steps = (sampling.of_column(side[0]).step for side in preparation.sides)
     return [number for number, step in enumerate(steps) if step < sampling.shortest]

@@ -1,4 +1,4 @@
-"""How raw rows become the samples that the model sees."""
+"""The settings by which raw rows become the samples that the model sees. `prepare` applies them."""
 
 from __future__ import annotations
 
@@ -21,17 +21,24 @@ STUCK_LINK = 4  # a run of one value goes on where the next is at most so many s
 
 
 class Cycle(NamedTuple):
+    """A periodic term, such as the time of day, with so many pairs of cosine and sine."""
+
     period: int  # ticks
     harmonics: int
 
 
 class StuckRule(NamedTuple):
+    """Says when a run of one value counts as a stuck sensor."""
+
     samples: int  # a run of one value is stuck from this length on
     zeros: bool  # also one of zeros
 
 
 class TextColumn(NamedTuple):
-    """The rows hold an indicator of each value but the first or, of known modes, their numbers."""
+    """A categorical column, and where it lies among a row's values.
+
+    Rows hold an indicator for each level but the first or, for known modes, the level's number.
+    """
 
     name: str
     position: int
@@ -42,6 +49,7 @@ class TextColumn(NamedTuple):
         return f"{self.position}:{level}"
 
     def holds(self, level: int, values: Floats) -> np.ndarray:
+        """Marks the rows that have this level."""
         if self.is_numbered:
             return values[-1] == level
         indicators = values[self.position : self.position + self.levels - 1]
@@ -50,7 +58,9 @@ class TextColumn(NamedTuple):
 
 @dataclass(frozen=True)
 class Preparation:
-    """Lengths and times are in ticks.
+    """All that a task must know to turn rows into samples. Lengths and times are in ticks.
+
+    Lengths and times are in ticks.
 
     A series' values are the measured columns, the clock's offset if the axis has one, and then any
     known mode. Its times are instants, moved by `shift` so that epochs start with the clock's.
@@ -79,6 +89,7 @@ class Preparation:
 
     @property
     def measured(self) -> int:
+        """The number of measured columns: y, the inputs and the extras."""
         return 1 + self.inputs + self.extras
 
     @property
@@ -87,7 +98,7 @@ class Preparation:
 
     @property
     def width(self) -> int:
-        """Of a series' values, before they are prepared."""
+        """The number of columns in a series' values, before they are prepared."""
         return len(self.columns) + self.sampling.axis.has_offsets
 
     @property
@@ -97,12 +108,12 @@ class Preparation:
 
     @property
     def without_a_row(self) -> Floats:
-        """(measured,) the values of an epoch that has none."""
+        """The measured values of an epoch that has no row: 0 for events, and else NaN."""
         return np.where(np.isin(np.arange(self.measured), self.events), 0.0, np.nan)
 
     @property
     def longest_silence(self) -> int:
-        """Where y holds events, the epochs between two that are this close are 0."""
+        """The longest time between events of y that is filled with zeros; else 0."""
         if not (self.epoch and 0 in self.events):
             return 0
         days = _SILENT_DAYS * DAY * self.sampling.axis.is_clock
@@ -110,11 +121,12 @@ class Preparation:
 
     @property
     def epochs_follow_clock(self) -> bool:
+        """Whether epochs are so long that they must start by the wearer's clock."""
         return self.sampling.axis.has_offsets and (self.epoch or 0) > HOUR
 
     @property
     def period(self) -> int:
-        """The distance of the prepared samples."""
+        """The time from one prepared sample to the next."""
         return self.epoch or self.sampling.step
 
     @property
@@ -126,27 +138,35 @@ class Preparation:
 
     @property
     def file_stride(self) -> int:
-        """With no time column, the distance of files: whole epochs, so that each begins one."""
+        """The time between files that have no time column. It is a whole number of epochs."""
         return -(-FILE_STRIDE // self.period) * self.period
 
     def written(self, time: Any) -> Any:
-        """Times as the input has them: on the calendar, and without the file numbers that keep
-        files apart where there is no time column."""
+        """Returns times as the input has them.
+
+        That undoes the business calendar, and the file numbers that keep files apart where there is
+        no time column.
+        """
         if self.sampling.workdays:
             return self.sampling.workdays.on_the_clock(time)
         return time % self.file_stride if self.sampling.axis.form == "row" else time
 
     def offsets(self, series: Series | Rows) -> Floats | None:
+        """Returns the column of the clock's offsets in seconds, or None if the axis has none."""
         return series.values[self.measured] if self.sampling.axis.has_offsets else None
 
     def with_offsets(self, series: Series, width: int) -> Series:
-        """Stored rows from before the state had offsets are on the clock already."""
+        """Adds offsets of 0 to rows that were stored on the clock, without any."""
         if len(series.values) >= width:
             return series
         return series._replace(values=np.insert(series.values, self.measured, 0.0, axis=0))
 
     def shift(self, offset: Floats | None) -> Any:
-        """From an instant to the time of its row. Hours start with the clock's in India too."""
+        """Returns the ticks to add to an instant to get the time of its row.
+
+        The shift makes epochs start with the clock's hours and days, even in a zone such as
+        India's.
+        """
         if offset is None or not self.sampling.axis.has_offsets:
             return 0
         if self.epochs_follow_clock or self.sampling.workdays:
@@ -154,24 +174,24 @@ class Preparation:
         return in_ticks(offset) % self.epoch if self.epoch and not HOUR % self.epoch else 0
 
     def ahead(self, offset: Floats | None) -> Any:
-        """From the time of a row to the wearer's clock."""
+        """Returns the ticks to add to the time of a row to get the wearer's clock."""
         return 0 if offset is None else in_ticks(offset) - self.shift(offset)
 
     def clock(self, series: Series, rows: Any = slice(None)) -> Integers:
-        """The times of some rows as the wearer saw them."""
+        """Returns the times of some rows as the wearer's clock showed them."""
         if (offset := self.offsets(series)) is None:
             return self.written(series.time[rows])  # type: ignore[no-any-return]
         return self.written(series.time[rows]) + self.ahead(offset[rows])  # type: ignore[no-any-return]
 
     def start_of(self, time: Integers, period: int) -> Integers:
-        """Where the period of each time begins, or the first workday in it. With no offset."""
+        """Returns the start of each time's period, or its first workday. Offsets play no part."""
         written, workdays = self.written(time), self.sampling.workdays
         return (
             workdays.closed_up(written - written % period) if workdays else time - written % period
         )
 
     def waves(self, clock: Integers) -> Floats:
-        """(waves, *clock.shape): the cosine and the sine of each harmonic of each cycle."""
+        """Returns the cosine and sine of each harmonic of each cycle, as (waves, *clock.shape)."""
         waves = []
         for period, harmonics in self.cycles:
             first = turn = np.exp(2j * np.pi / period * (clock % period))

@@ -1,4 +1,4 @@
-"""Non-wear, epochs, the transform and stuck runs: raw series in, the model's samples out."""
+"""Turns raw series into the model's samples: non-wear, epochs, the transform and stuck runs."""
 
 from typing import NamedTuple
 
@@ -32,6 +32,10 @@ class Samples(NamedTuple):
 
 
 def prepare(series: Series, owned: Mask, preparation: Preparation, stats: ReadStats) -> Samples:
+    """Applies the preparation to deduplicated series, and adds its counts to `stats`.
+
+    Only the `owned` rows are counted. The others are context that another task counts.
+    """
     if _holds_between(series.values, *SAS_ZERO):
         zeros = are_sas_zeros(series.values)
         stats.counts["sas_zeros"] += int(np.count_nonzero(zeros & owned))
@@ -62,6 +66,7 @@ def prepare(series: Series, owned: Mask, preparation: Preparation, stats: ReadSt
 
 
 def untransform(y: Floats, transform: str) -> Floats:
+    """Maps values of y from the transformed scale back to the original one."""
     with np.errstate(over="ignore"):
         return np.expm1(y) if transform == "log1p" else np.square(np.maximum(y, 0))
 

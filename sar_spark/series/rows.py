@@ -1,4 +1,4 @@
-"""A batch of rows, as every reader hands it on."""
+"""`Rows`, the batch that every reader yields, and `TimeAxis`, which says what its times mean."""
 
 from __future__ import annotations
 
@@ -72,7 +72,7 @@ class TimeAxis:
 
 @dataclass
 class Remarks:
-    """What a reader has to tell of a batch, beyond its rows."""
+    """What a reader reports about a batch beside its rows, such as those that it left out."""
 
     counts: Counter[str] = field(default_factory=Counter)  # as in `ReadStats.counts`
     # Some values of each column in which a condition found no match.
@@ -82,7 +82,10 @@ class Remarks:
 
 
 def few_of(values: Iterable[str]) -> list[str]:
-    """In order, by value if all are numbers: the first and the last, one more than are listed."""
+    """Returns the first few values and the last, sorted by value if all are numbers.
+
+    Where there are more than a message lists, the result has one more, which shows that.
+    """
     ordered = sorted(values)
     with suppress(ValueError):
         ordered = sorted(ordered, key=float)
@@ -109,7 +112,7 @@ class Rows(NamedTuple):
 
 
 def take_rows(rows: Rows, chosen: np.ndarray) -> Rows:
-    """The rows at the given indices, with only the labels that they use."""
+    """Returns the rows at the given indices, with only the labels that they use."""
     subject = rows.subject[chosen]
     used = np.zeros(len(rows.subjects), np.bool_)
     used[subject] = True

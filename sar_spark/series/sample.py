@@ -1,4 +1,4 @@
-"""A bounded sample of the data: the time blocks with the smallest keys.
+"""A bounded random sample of the data: the time blocks whose hashed keys are smallest.
 
 Samples of any split of the data merge into the sample of the whole.
 """
@@ -25,7 +25,10 @@ _IDLE_PER_WINDOW = 16  # such rows take the room of one window
 
 
 class Fragments(NamedTuple):
-    """A group per span, with its windows' rows and their lags; or of rows that are no window."""
+    """Sampled stretches of rows, with a group for each.
+
+    A group holds either a span's windows and their lags, or rows that are no window.
+    """
 
     series: Series
     key: Keys
@@ -34,6 +37,7 @@ class Fragments(NamedTuple):
 
     @property
     def cost(self) -> Integers:
+        """The room that each group takes in the sample."""
         return _IDLE_PER_WINDOW * self.windows + self.idle
 
     def take(self, groups: Integers) -> Fragments:
@@ -44,6 +48,8 @@ class Fragments(NamedTuple):
 
 
 class SampledWindows(NamedTuple):
+    """The windows that a model has in the sample."""
+
     spans: Spans  # by key, so that any prefix is a sample too
     series: Series  # the rows that the spans index, for their subjects and times
     is_everything: bool
@@ -51,6 +57,8 @@ class SampledWindows(NamedTuple):
 
 @dataclass
 class Sample:
+    """A bottom-k sample of time blocks, which holds at most `capacity` windows."""
+
     capacity: int  # windows
     block: int  # samples
     limit: int = _EVERY_KEY  # blocks with this key or a larger one are out
@@ -58,7 +66,7 @@ class Sample:
     _united: Series | None = field(default=None, init=False, repr=False, compare=False)
 
     def add(self, windows: Windows) -> int:
-        """Offer the owned windows, and return their number."""
+        """Offers the owned windows to the sample, and returns their number."""
         spans, series = windows.cut(self.block), windows.samples.series
         start, stop, key, counted = spans.start, spans.stop, spans.key, spans.sizes
         total, idle = int(counted.sum()), np.zeros_like(counted)
@@ -79,7 +87,7 @@ class Sample:
         self._tighten(np.empty(0, np.uint64), np.empty(0, np.int64))
 
     def _tighten(self, new_keys: Keys, new_costs: Integers) -> None:
-        """Lower the limit until what is held and what is coming fit."""
+        """Lowers the limit on keys until the held blocks and the new ones fit."""
         self._united = None
         keys = np.concatenate([new_keys, *(part.key for part in self.parts)])
         costs = np.concatenate([new_costs, *(part.cost for part in self.parts)])
@@ -112,12 +120,13 @@ class Sample:
         return self.limit == _EVERY_KEY
 
     def series(self) -> Series:
-        """The fragments, joined wherever they meet."""
+        """Returns the sampled rows, with fragments joined wherever they meet."""
         if self._united is None:
             self._united = unite(self.fragments().series)
         return self._united
 
     def draw(self, preparation: Preparation, structure: Structure, context: int) -> SampledWindows:
+        """Finds a model's windows in the sample, with `context` rows on each side of a span."""
         windows = find_windows(Samples.whole(self.series()), preparation, structure).bridged()
         spans = windows.spans(self.block, context, context)
         order = np.argsort(spans.key, kind="stable")
@@ -128,7 +137,7 @@ class Sample:
 def _idle_rows(
     windows: Windows, spans: Spans, block: int
 ) -> tuple[Integers, Integers, Keys] | None:
-    """The owned rows that are no window but hold some value, as ranges within a block each."""
+    """Finds the owned rows that are no window but hold a value, as ranges within one block each."""
     (series, owned), preparation = windows.samples, windows.preparation
     if np.count_nonzero(owned) == spans.windows:
         return None

@@ -1,4 +1,4 @@
-"""The sampling period: guessing it, and turning lengths of time into ticks."""
+"""The sampling period, or *step*: guesses it from the first rows, and puts durations in ticks."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ LONGEST = 2**60
 
 @dataclass(frozen=True)
 class Sampling:
+    """How the rows lie in time: their axis, their step and any business calendar."""
+
     axis: TimeAxis
     step: int  # ticks
     stated: bool = False  # the user gave the step in ticks, so the data cannot overrule it
@@ -40,6 +42,7 @@ class Sampling:
     may_jitter: bool = False  # some column has about one reading to an epoch
 
     def of_column(self, position: int) -> Sampling:
+        """Returns the sampling of one column, which may have a step of its own."""
         own = self.steps[position] if position < len(self.steps) else 0
         return replace(self, step=own) if own else self
 
@@ -50,16 +53,21 @@ class Sampling:
 
     @property
     def longest(self) -> int:
+        """The greatest distance of consecutive rows."""
         return self.step + int(self.step * JITTER)
 
     @property
     def tick_seconds(self) -> Fraction | None:
+        """The length of a tick in seconds, or None where time is only a count."""
         if self.axis.counts_nanoseconds:
             return Fraction(1, NANOSECONDS)
         return None if self.step_seconds is None else self.step_seconds / self.step
 
     def ticks(self, text: str, flag: str) -> int:
-        """A length of time in ticks. With no unit it is seconds, or a count where time is one."""
+        """Converts a duration to ticks.
+
+        With no unit it is seconds, or a count where time is one.
+        """
         amount, has_unit = parse_duration(text)
         if self.axis.counts_nanoseconds or has_unit or amount.denominator > 1:
             if self.tick_seconds is None and self.step == 1:
@@ -74,18 +82,19 @@ class Sampling:
         return round(amount)
 
     def with_step(self, step: int) -> Sampling:
-        """Stated, and with ticks that last as long as before."""
+        """Returns the sampling with this step as if stated. A tick lasts as long as before."""
         seconds = self.step_seconds and self.step_seconds * step / self.step
         return replace(self, step=step, stated=True, step_seconds=seconds)
 
     def describe(self, ticks: int) -> str:
+        """Writes a number of ticks as a user would."""
         if self.tick_seconds is None:
             return str(ticks)
         return format_duration(float(ticks * self.tick_seconds))
 
 
 def settle_sampling(axis: TimeAxis, step: str | None, head: Callable[[], list[Rows]]) -> Sampling:
-    """The sampling that `--step` states or, failing that, the first rows suggest."""
+    """Returns the sampling that `--step` states or, failing that, the first rows suggest."""
     seconds = None
     if step is not None:
         amount, has_unit = parse_duration(step)
@@ -99,7 +108,7 @@ def settle_sampling(axis: TimeAxis, step: str | None, head: Callable[[], list[Ro
 
 
 def rows_with(head: Sequence[Rows], position: int) -> list[Rows]:
-    """Those in which a column is not NaN."""
+    """Returns those of the first rows in which the column at `position` is not NaN."""
     chosen = ((rows, np.flatnonzero(~np.isnan(rows.values[position]))) for rows in head)
     return [take_rows(rows, places) for rows, places in chosen if len(places)]
 
@@ -107,7 +116,7 @@ def rows_with(head: Sequence[Rows], position: int) -> list[Rows]:
 def with_sides(
     sampling: Sampling, head: Sequence[Rows], sides: Sequence[Sequence[int]]
 ) -> Sampling:
-    """With the step of each input that is joined to the first."""
+    """Adds the step of each input that is joined to the first."""
     steps = [0] * (1 + max(map(max, sides)))
     for side in sides[1:]:
         own = rows_with(head, side[0])  # a sum needs its step exactly, whatever that of y is
@@ -118,7 +127,7 @@ def with_sides(
 
 
 def with_stacked(sampling: Sampling, head: Sequence[Rows]) -> Sampling:
-    """With each column's step, if one table holds them one below the other or at other rates."""
+    """Adds each column's step, if the table holds its columns in separate rows or rates."""
     if not head:
         return sampling
     present = np.concatenate([np.isfinite(rows.values) for rows in head], axis=1)
@@ -132,6 +141,7 @@ def with_stacked(sampling: Sampling, head: Sequence[Rows]) -> Sampling:
 
 
 def with_workdays(sampling: Sampling, head: Sequence[Rows]) -> Sampling:
+    """Adds a business calendar, if the first rows are daily and skip the weekends."""
     if not (sampling.axis.is_clock and sampling.step == DAY and head):
         return sampling
     clock = [rows.time + in_ticks(rows.offset) for rows in head]
@@ -139,7 +149,7 @@ def with_workdays(sampling: Sampling, head: Sequence[Rows]) -> Sampling:
 
 
 def _own_step(sampling: Sampling, head: Sequence[Rows]) -> int:
-    """0 if it is the sampling's, or these rows cannot tell."""
+    """Guesses the step of these rows. It is 0 if it is the sampling's, or they cannot tell."""
     if not len(distances_in(head)):
         return 0
     step = _guess_step(sampling.axis, head)
@@ -164,6 +174,7 @@ def _guess_step(axis: TimeAxis, head: Sequence[Rows]) -> int:
 
 
 def distances_in(head: Sequence[Rows]) -> Integers:
+    """Returns the positive distances in time between each subject's neighbouring rows."""
     return np.concatenate([np.empty(0, np.int64), *(_distances(r) for r in head if len(r.time))])
 
 
@@ -175,7 +186,7 @@ def _distances(rows: Rows) -> Integers:
 
 
 def round_step(mean: float) -> int:
-    """The plainest period within 0.2% of a mean distance, so that jitter leaves no trace."""
+    """Returns the plainest period within 0.2% of a mean distance, which removes jitter."""
     seconds = mean / NANOSECONDS
     plain: list[float] = [round(seconds / unit) * unit * NANOSECONDS for unit in (3600, 60, 1)]
     plain += [float(f"{mean:.1e}"), NANOSECONDS / max(round(1 / seconds), 1), float(f"{mean:.3e}")]

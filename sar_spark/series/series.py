@@ -1,4 +1,4 @@
-"""Rows in groups, each of one subject and in time order."""
+"""`Series`, which holds rows by subject and in time order, and the sorting that makes one."""
 
 from __future__ import annotations
 
@@ -21,7 +21,11 @@ _SHORT_GROUP, _LONG_GROUP = 64, 1024  # rows
 
 
 class Series(NamedTuple):
-    """Group g is rows offsets[g] <= k < offsets[g + 1]. None is empty; a subject may have many."""
+    """Rows in groups, each of one subject and in time order.
+
+    Group g is the rows offsets[g] <= k < offsets[g + 1]. No group is empty, and a subject may have
+    many.
+    """
 
     subjects: pa.StringArray  # (groups,)
     offsets: Integers  # (groups + 1,)
@@ -44,10 +48,11 @@ class Series(NamedTuple):
         return np.searchsorted(self.offsets, rows, side="right") - 1
 
     def per_row(self, per_group: np.ndarray) -> np.ndarray:
+        """Repeats each group's value for all its rows."""
         return np.repeat(per_group, np.diff(self.offsets))
 
     def take_ranges(self, start: Integers, stop: Integers) -> Series:
-        """A group for each range of rows, which lies within one group."""
+        """Returns a group for each range of rows. A range must lie within one group."""
         rows = expand(start, stop)
         subjects = labels_at(self.subjects, self.group_of(start))
         return Series(
@@ -58,7 +63,7 @@ class Series(NamedTuple):
         return self.take_ranges(self.offsets[groups], self.offsets[groups + 1])
 
     def take_rows(self, rows: Integers) -> Series:
-        """The given rows, which ascend. Groups left empty go."""
+        """Returns the given rows, which must ascend, without the groups that are left empty."""
         offsets = np.searchsorted(rows, self.offsets)
         kept = np.flatnonzero(np.diff(offsets))
         return Series(
@@ -69,7 +74,7 @@ class Series(NamedTuple):
         )
 
     def regroup(self, starts: Integers) -> Series:
-        """The same rows, with groups that begin at the given rows."""
+        """Returns the same rows, with groups that begin at the given rows."""
         subjects = labels_at(self.subjects, self.group_of(starts))
         return Series(subjects, np.append(starts, len(self.time)), self.time, self.values)
 
@@ -79,19 +84,23 @@ class Series(NamedTuple):
 
 
 def offsets_of(lengths: Integers) -> Integers:
+    """Returns the running total of the lengths, starting with 0."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     return offsets
 
 
 def expand(start: Integers, stop: Integers) -> Integers:
-    """Every index of every range start[i] <= k < stop[i], in order."""
+    """Returns every index of every range start[i] <= k < stop[i], in order."""
     offsets = offsets_of(stop - start)
     return np.repeat(start - offsets[:-1], stop - start) + np.arange(offsets[-1])
 
 
 def labels_at(labels: pa.StringArray, places: np.ndarray) -> pa.StringArray:
-    """Arrow's `take` costs as much as summing thousands of rows, and one series needs none."""
+    """Returns `labels.take(places)`, with a short cut where all labels are the same.
+
+    Arrow's `take` costs as much as summing thousands of rows.
+    """
     if not _are_one(labels):
         return labels.take(places)
     return pa.repeat(labels[0], len(places))
@@ -102,7 +111,7 @@ def _are_one(labels: pa.StringArray) -> bool:
 
 
 def encode(labels: pa.StringArray) -> tuple[pa.StringArray, Codes]:
-    """The distinct labels in sorted order, and each label's index among them."""
+    """Returns the distinct labels in sorted order, and each label's index among them."""
     if _are_one(labels):
         return pa.repeat(labels[0], 1), np.zeros(len(labels), np.int32)
     encoded = labels.dictionary_encode()
@@ -124,7 +133,7 @@ def concat_series(parts: Sequence[Series]) -> Series:
 
 
 def sort_rows(rows: Rows) -> tuple[Series, bool]:
-    """A group per subject, in time order, and whether the rows came that way.
+    """Returns a group for each subject, in time order, and whether the rows came that way.
 
     Rows that share a time stay, side by side.
     """
@@ -160,19 +169,19 @@ def _time_order(time: Integers) -> Integers:
 
 
 def plain(array: np.ndarray) -> np.ndarray:
-    """Contiguous and writable, since Numba compiles anew for any other kind of array."""
+    """Makes an array contiguous and writable, since Numba compiles anew for any other kind."""
     return np.require(array, requirements=["C", "W"])
 
 
 def repeated_times(series: Series) -> Mask:
-    """The rows that share their time with the row before them."""
+    """Marks the rows that share their time with the row before them."""
     repeated = np.append(False, series.time[1:] == series.time[:-1])
     repeated[series.offsets[:-1]] = False
     return repeated
 
 
 def unite(fragments: Series) -> Series:
-    """A group per subject, by label, from fragments that agree wherever they overlap."""
+    """Joins fragments, which must agree where they overlap, into one group for each subject."""
     labels, codes = encode(fragments.subjects)
     order = np.lexsort((fragments.first_times, codes))
     start, stop = fragments.offsets[order], fragments.offsets[order + 1]
@@ -185,7 +194,7 @@ def unite(fragments: Series) -> Series:
 
 @compiled(allocates=False)
 def distance_range(time: Integers) -> tuple[int, int]:
-    """The least and greatest step from one time to the next. It lets clean rows skip slow loops."""
+    """Returns the least and greatest distance between times, so clean rows can skip slow loops."""
     least, greatest, later = 2**63 - 1, 1 - 2**63, time[1:]
     for row in range(len(later)):
         least = min(least, later[row] - time[row])
@@ -208,7 +217,7 @@ def _unsorted_groups(bounds: Integers, time: Integers) -> Integers:
 
 
 def _find_groups(subject: Codes, time: Integers, count: int) -> tuple[Integers, bool]:
-    """Where each subject's rows begin, and whether they are adjacent and in time order."""
+    """Returns where each subject's rows begin, and whether they are adjacent and in time order."""
     if count == 1 and len(time) > 1:
         return np.zeros(1, np.int64), bool(distance_range(time)[0] >= 0)
     changes = subject[1:] != subject[:-1]
@@ -221,7 +230,7 @@ def _find_groups(subject: Codes, time: Integers, count: int) -> tuple[Integers, 
 def sorted_by_code(
     codes: Codes, count: int, subject: Codes, time: Integers, values: Floats
 ) -> tuple[Integers, Codes, Integers, Floats]:
-    """A stable counting sort of rows by codes below `count`: each code's bounds, then the rows."""
+    """Sorts rows stably by codes below `count`. Returns each code's bounds, then the rows."""
     bounds = offsets_of(np.bincount(codes, minlength=count))
     moved = np.empty_like(subject), np.empty_like(time), np.empty_like(values)
     _deal_out(codes, bounds.copy(), (subject, time, values), moved)

@@ -1,4 +1,4 @@
-"""Counts of what was read, used and left out. They add over any split of the rows."""
+"""Statistics of what was read, used and left out. They add up over any split of the rows."""
 
 from __future__ import annotations
 
@@ -24,13 +24,17 @@ FEWEST_IN_CELL = 5
 
 
 class StuckRun(NamedTuple):
+    """Where a run of stuck values begins, for a message."""
+
     subject: str
     start: int  # ticks of the wearer's clock
 
 
 @dataclass
 class ReadStats:
-    """`counts` holds, of the raw rows:
+    """The counts and ranges that a pass gathers about its rows.
+
+    `counts` holds, of the raw rows:
 
     rows           all that were read
     unplaced       no time or no subject
@@ -88,6 +92,7 @@ class ReadStats:
             self._note_holders(name, keys)
 
     def count_read(self, rows: Rows) -> None:
+        """Counts a batch as the reader gave it."""
         self.counts.update(rows=len(rows.time) + rows.unplaced, unplaced=rows.unplaced)
         if rows.remarks:
             self.add_remarks(rows.remarks)
@@ -109,10 +114,12 @@ class ReadStats:
         self.first_stuck = sorted([*self.first_stuck, *runs])[:_STUCK_NAMED]
 
     def widen(self, name: str, low: float, high: float) -> None:
+        """Extends the range of this name to include low and high."""
         known_low, known_high = self.ranges.get(name, (low, high))
         self.ranges[name] = min(low, known_low), max(high, known_high)
 
     def count_raw(self, series: Series, owned: Mask, preparation: Preparation) -> None:
+        """Counts the spacing, missing values and zeros of the owned rows, before preparation."""
         sampling = preparation.sampling
         close = np.empty(len(owned), np.int64)
         distinct, linked, between, closes, first, last = _count_spacing(
@@ -148,6 +155,7 @@ class ReadStats:
                 self.close_sums[number] += int(close[bins == number].sum(dtype=np.float64))
 
     def count_holders(self, series: Series, texts: Sequence[TextColumn]) -> None:
+        """Notes a few of the persons who have each level of each categorical column."""
         for column in texts:
             for level in range(column.levels):
                 if len(self.holders.get(key := column.key(level), ())) < FEWEST_IN_CELL:
@@ -160,11 +168,12 @@ class ReadStats:
         self.holders[name] = set(sorted({*self.holders.get(name, ()), *keys})[:FEWEST_IN_CELL])
 
     def singles_out(self, column: TextColumn, persons: int) -> bool:
-        """Whether it has a value that only a few of the persons have, as their names are."""
+        """Whether so few persons share some level of the column that it could identify them."""
         counts = (len(self.holders.get(column.key(level), ())) for level in range(column.levels))
         return min(counts) < min(persons, FEWEST_IN_CELL)
 
     def count_prepared(self, series: Series, owned: Mask) -> None:
+        """Counts the owned samples, and notes the range of each column."""
         for position, column in enumerate(series.values):
             present, low, high = _extent(column, owned)
             if present:
@@ -178,7 +187,7 @@ class ReadStats:
         return axis.clock == "utc" or (axis.clock == "offset" and is_zero)
 
     def usual_close_distance(self) -> float:
-        """The mean distance in the fullest bin of close rows and the bins beside it."""
+        """Returns the mean distance in the fullest bin of close rows and the bins beside it."""
         fullest = max(sorted(self.close_counts), key=self.close_counts.__getitem__)
         middle = self.close_sums[fullest] / self.close_counts[fullest]
         near = [
@@ -190,7 +199,7 @@ class ReadStats:
 
 
 class Recount(ReadStats):
-    """For a later pass, which has no use for the dear counts that the first has made."""
+    """Statistics for a later pass, which skip the costly counts that the first pass has made."""
 
     def count_raw(self, series: Series, owned: Mask, preparation: Preparation) -> None:
         pass
@@ -209,7 +218,10 @@ class Recount(ReadStats):
 def _count_spacing(
     offsets: Integers, time: Integers, owned: Mask, shortest: int, longest: int, close: Integers
 ) -> tuple[int, int, int, int, int, int]:
-    """It writes the distances that are too short into `close`."""
+    """Counts the owned rows by their distance from the row before, and finds their extent in time.
+
+    It writes the distances that are too short into `close`.
+    """
     distinct = linked = between = closes = 0
     first, last = _LARGEST, -_LARGEST
     for row in range(len(time)):
@@ -250,7 +262,10 @@ def _count_values(values: Floats, owned: Mask, absent: np.ndarray) -> tuple[int,
 
 
 def _extent(column: Floats, owned: Mask) -> tuple[int, float, float]:
-    """Floats are compared as integers of the same order, whose minimum needs no care for NaN."""
+    """Returns the number, minimum and maximum of the owned finite values.
+
+    Floats are compared as integers of the same order, which needs no care for NaN.
+    """
     present, *ends = _ranked_extent(column.view(np.int64), owned)
     ranks = np.array(ends)
     low, high = (ranks ^ ((ranks >> 63) & _LARGEST)).view(np.float64).tolist()

@@ -1,6 +1,6 @@
-"""A stuck sensor: a run of one value that is far longer than the rest of the data ever has.
+"""Detects a stuck sensor: a run of one value that is far longer than the data's usual runs.
 
-The sample settles how long that is. The rule is then local, like that of non-wear.
+The sample decides how long that is. Each task can then apply the rule to its own rows.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ _LONGEST = ("longest run of another value", "longest run of zeros")  # keys of `
 
 
 def watch_runs(series: Series, preparation: Preparation, stats: ReadStats) -> None:
-    """Note the longest runs in sight, so that data with none needs no second pass."""
+    """Notes the longest runs in these rows, so that data with no long run needs no second pass."""
     link = STUCK_LINK * preparation.consecutive[1]
     # An epoch at a piece's end lacks rows, so its value need not end a run.
     extents = _longest_runs(
@@ -33,7 +33,7 @@ def watch_runs(series: Series, preparation: Preparation, stats: ReadStats) -> No
 
 
 def has_long_runs(sample: Series, preparation: Preparation, stats: ReadStats) -> bool:
-    """A quick look, which spares most data the rest."""
+    """Whether the sample or the pass saw any long run. Most data has none, and needs no rule."""
     seen = ReadStats()
     watch_runs(sample, preparation, seen)
     return any(name in ranges for name in _LONGEST for ranges in (seen.ranges, stats.ranges))
@@ -42,7 +42,7 @@ def has_long_runs(sample: Series, preparation: Preparation, stats: ReadStats) ->
 def may_be_stuck(
     rule: StuckRule, sample: Series, preparation: Preparation, stats: ReadStats | None
 ) -> bool:
-    """Without a stats, the sample is all the data."""
+    """Whether the rule may apply to any run. Where `stats` is None, the sample is all the data."""
     seen = (
         [stats.ranges.get(name, (0, 0))[1] for name in _LONGEST[: 1 + rule.zeros]] if stats else []
     )
@@ -52,7 +52,7 @@ def may_be_stuck(
 
 
 def stuck_rule(sample: Series, preparation: Preparation, zeros_are_rest: bool) -> StuckRule | None:
-    """None where long runs are the data's nature."""
+    """Chooses a rule from the sample's runs, or None where long runs are natural to the data."""
     first, _, lengths = _runs(sample, preparation)
     y = sample.values[0, first]
     zeros = not zeros_are_rest
@@ -82,6 +82,7 @@ def rests_at_zero(y: Floats) -> bool:
 def without_stuck(
     series: Series, owned: Mask, preparation: Preparation, stats: ReadStats
 ) -> Series:
+    """Sets y to NaN in the stuck runs, and counts them."""
     assert preparation.stuck is not None
     first, last = _stuck_runs(series, preparation.stuck, preparation)
     rows, begun = expand(first, last + 1), first[owned[first]]
@@ -105,7 +106,7 @@ def _stuck_runs(
 
 
 def _runs(series: Series, preparation: Preparation) -> tuple[Integers, Integers, Integers]:
-    """The first and last row of each run of one y, and its length in samples."""
+    """Returns the first and last row of each run of one y, and its length in samples."""
     rows = np.flatnonzero(np.isfinite(series.values[0]))
     y, time = series.values[0, rows], series.time[rows]
     parted = (y[1:] != y[:-1]) | (np.diff(time) > STUCK_LINK * preparation.consecutive[1])
@@ -125,7 +126,7 @@ def _samples_in(extent: Any, period: int) -> Any:
 def _longest_runs(
     offsets: Integers, time: Integers, y: Floats, link: int, ends_are_sure: bool
 ) -> tuple[int, int]:
-    """The ticks that they may last: of any value but 0, and of 0.
+    """Returns upper bounds, in ticks, on the longest run of a value other than 0, and of 0.
 
     A run with no other value close by on one side may go on in another task, so it counts twice.
     """

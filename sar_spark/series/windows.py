@@ -1,4 +1,8 @@
-"""Finding the windows of prepared samples, as the spans that the estimators take."""
+"""Finds the windows of prepared samples, as the spans that the estimators take.
+
+A *window* is a sample at which y and all the lags of the model are present. A filter can also
+*bridge* a short gap between two runs of windows, and so carry its state across.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ from sar_spark.series.series import Mask, Series, count_true, distance_range, of
 
 
 class Windows(NamedTuple):
-    """Runs of rows first <= k < stop at which y[k] and all its lags are present, owned or not."""
+    """The runs of rows first <= k < stop that are windows, whether owned or not."""
 
     samples: Samples
     preparation: Preparation
@@ -29,12 +33,12 @@ class Windows(NamedTuple):
     bridges: Bridges | None = None
 
     def bridged(self) -> Windows:
-        """The same windows for a filter, which goes through short gaps. Their rows may move."""
+        """Returns the same windows with short gaps bridged, for a filter. Their rows may move."""
         found = bridge(self.samples, self.first, self.stop, self.preparation)
         return Windows(found[0], self.preparation, self.structure, *found[1:]) if found else self
 
     def spans(self, block: int, before: int = 0, after: int = 0) -> Spans:
-        """The owned windows, cut at blocks of `block` samples, with rows of context."""
+        """Returns the owned windows, cut into blocks of `block` samples, with rows of context."""
         spans, series = self.cut(block, before, after), self.samples.series
         if self.structure.waves:
             waves = self.preparation.waves(self.preparation.clock(series))
@@ -45,7 +49,7 @@ class Windows(NamedTuple):
         return spans
 
     def cut(self, block: int, before: int = 0, after: int = 0) -> Spans:
-        """The `spans`, with only their measured columns."""
+        """Returns the `spans` with only their measured columns: no cycles or known modes."""
         series, lags = self.samples.series, self.structure.lags
         width = block_width(self.preparation, block)
         cuts, owned = np.empty((len(series.time), 3), np.int64), self.samples.owned
@@ -67,11 +71,12 @@ class Windows(NamedTuple):
         return spans._replace(start=start, end=end)
 
     def runs(self) -> Spans:
-        """The owned windows, with all that comes before them in their run as context."""
+        """Returns the owned windows, with all that comes before them in their run as context."""
         return self.spans(LONGEST, LONGEST)
 
 
 def find_windows(samples: Samples, preparation: Preparation, structure: Structure) -> Windows:
+    """Finds the runs of consecutive samples that have every value that the model needs."""
     series = samples.series
     usable, runs = np.ones(len(series.time), np.bool_), np.empty((len(series.time), 2), np.int64)
     _mark_unusable(series.values, structure.design.reach[: structure.measured], usable)
@@ -83,7 +88,7 @@ def find_windows(samples: Samples, preparation: Preparation, structure: Structur
 
 @compiled(allocates=False)
 def _mark_unusable(values: Floats, reach: Integers, usable: Mask) -> None:
-    """Rows whose window lacks a value that it needs, even were the rows before it consecutive.
+    """Clears `usable` at the rows whose window would lack a value, even with no gap in time.
 
     A column beyond the design's `reach`, such as the known mode, is needed at the row itself.
     """
@@ -166,6 +171,8 @@ def _cut_runs(
 
 
 class Bridges(NamedTuple):
+    """Says which runs of windows are joined across short gaps."""
+
     rank: Integers  # as in `Spans`
     first: Integers  # (runs,) the rows that each run shares with those joined to it
     stop: Integers
@@ -174,9 +181,10 @@ class Bridges(NamedTuple):
 def bridge(
     samples: Samples, first: Integers, stop: Integers, preparation: Preparation
 ) -> tuple[Samples, Integers, Integers, Bridges] | None:
-    """The samples with a row of NaN for each that a bridged gap lacks, and the runs among them.
+    """Joins runs of windows across short gaps, or returns None if no gap is short enough.
 
-    None if no gap is short enough.
+    It returns the samples with a row of NaN for each one that a bridged gap lacks, the runs' new
+    bounds among them, and the bridges.
     """
     series = samples.series
     apart = np.diff(series.group_of(first)) != 0
@@ -226,7 +234,7 @@ def _short_gaps(
     limit: int,
     known: bool,
 ) -> tuple[Mask, Integers]:
-    """Whether each run is joined to the next, and the samples that then lack before each row.
+    """Returns whether each run is joined to the next, and the samples to insert before each row.
 
     A gap is samples in a row that are absent or lack a value. Where modes are known, so must be
     that of each sample in it: an absent one has the mode that both its neighbours have.

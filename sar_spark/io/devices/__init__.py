@@ -1,4 +1,4 @@
-"""Exports of wearables and monitors, recognised by their content.
+"""Recognises the exports of wearables and monitors by their content.
 
 A device has a file here, and an entry in one of the lists.
 """
@@ -62,13 +62,16 @@ _BY_COLUMNS: Sequence[Callable[[Table, Request], None]] = (
 
 
 def open_export(text: Text, request: Request) -> Table | None:
+    """Opens a text file that has some device's preamble, or returns None."""
     return next(filter(None, (open_own(text, request) for open_own in _WITH_PREAMBLE)), None)
 
 
 def open_binary(blob: Blob) -> Table | None:
+    """Opens a file in some device's binary format, or returns None."""
     return next(filter(None, (open_own(blob) for open_own in _BINARY)), None)
 
 
 def recognise(table: Table, request: Request) -> None:
+    """Lets each device annotate a plain table, if the table has that device's columns."""
     for mark_own in _BY_COLUMNS:
         mark_own(table, request)

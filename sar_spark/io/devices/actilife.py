@@ -57,7 +57,7 @@ def open_export(text: Text, request: Request) -> Table | None:
 
 
 def _header(rows: list[list[str]], below: list[int], preamble: str, name: str) -> Header:
-    """The names are optional. `below` are the rows under the preamble that are not empty."""
+    """Finds the header, or makes one from the mode. `below` are the filled rows under the rule."""
     words = list(takewhile(lambda n: not any(map(cells.is_value, rows[n])), below))
     titles = [n for n in words if places_of("axis1", rows[n])]
     count = max(width(rows[n]) for n in below)

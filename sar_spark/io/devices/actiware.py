@@ -20,7 +20,7 @@ _ROWS = 20_000  # its statistics, which come first, grow with the recording
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    """Its words depend on the language, but not its build: the epochs are the last section."""
+    """Opens an export in any language, by its structure: the epochs are the last section."""
     if not is_titled(text, b"actiware"):
         return None
     text.read_more()
@@ -56,7 +56,7 @@ def _names(row: list[str], places: list[int]) -> bool:
 
 
 def _epoch_time(row: list[str]) -> list[int]:
-    """The places of a date and of the time of day that follows it."""
+    """Returns the places of a date and of the time of day that follows it, if the row has them."""
     for place, (cell, following) in enumerate(pairwise(row)):
         if re.fullmatch(DATE, cell) and re.match(r"\d\d?[:.]\d\d", following):
             return [place, place + 1]

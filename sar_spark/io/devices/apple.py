@@ -22,7 +22,7 @@ _MOST_TYPES = 200
 
 
 def recognise(table: Table, request: Request) -> None:
-    """Each type of record is also a column, so that one can be y and another an input."""
+    """Adds a column for each type of record, so that one can be y and another an input."""
     places = {columns.bare(name): place for place, name in enumerate(table.names)}
     if not ({"startdate", "value"} <= places.keys() and {"type", "enddate"} & places.keys()):
         return

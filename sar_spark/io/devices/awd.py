@@ -26,6 +26,8 @@ _DECIMAL_COMMA = re.compile(rb"(\d +, +\d+),(?=\d)")  # the two channels have sp
 
 
 class _MarkedTable(EpochTable):
+    """The epochs, with the button's markers removed before they are parsed."""
+
     def parse(self, block: LineBlock, wanted: Wanted) -> Batch:
         data = _MARKER.sub(b"", block.content())
         if self._delimiter == ",":
@@ -34,7 +36,7 @@ class _MarkedTable(EpochTable):
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    """The header has the name, date, time, epoch's code, age, serial number and sex."""
+    """Opens a file whose header is the name, date, time, epoch's code, age, serial and sex."""
     name = text.blob.name
     is_named = split_name(name)[1] == ".awd"
     if not (is_named or (b":" in text.top and _CLOCK_ALONE.search(text.top))):

@@ -22,7 +22,7 @@ _MEASURED = "0", "0.0", "0,0", "false", ""
 
 
 def open_export(text: Text, request: Request) -> Table | None:
-    """The name of a column has the start and the period."""
+    """Opens a time series whose column name gives the start and the period."""
     if not is_titled(text, b"acceleration (mg) - "):
         return None
     dialect = first_dialect(text, request, 40)
@@ -45,7 +45,7 @@ def open_export(text: Text, request: Request) -> Table | None:
 
 
 def recognise(table: Table, request: Request) -> None:
-    """An imputed value is taken from other days, and would pass for a measured one."""
+    """Makes imputed values missing: they come from other days, and would pass for measured."""
     names = list(map(columns.bare, table.names))
     signal = next((name for name in names if re.fullmatch("acc|acceleration.*", name)), None)
     if signal is None or "imputed" not in names:

@@ -68,7 +68,7 @@ def open_export(text: Text, request: Request) -> Table | None:
 
 
 def recognise(table: Table, request: Request) -> None:
-    """The EmbracePlus has a table for each quantity and day."""
+    """Recognises the tables of the EmbracePlus, which has one for each quantity and day."""
     if {"timestamp_unix", "participant_full_id"} <= set(table.names):
         table.mark_device("EmbracePlus")
         table.time, table.subject = ("timestamp_unix",), ("participant_full_id",)

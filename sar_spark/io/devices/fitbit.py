@@ -34,7 +34,7 @@ def recognise(table: Table, request: Request) -> None:
 
 
 def _gather_minutes(table: Table) -> None:
-    """`Steps00` to `Steps59` become `Steps`."""
+    """Adds a column `Steps` that stands for `Steps00` to `Steps59`, and likewise for others."""
     places = {name: place for place, name in enumerate(table.names)}
     for signal in [name[:-2] for name in places if name.endswith("00")]:
         minutes = [f"{signal}{minute:02}" for minute in range(60)]

@@ -17,7 +17,7 @@ _TIME = re.compile(r"time|.*(timestamp|zeitstempel|tijdstempel|tiempo|horodatage
 
 
 def recognise(table: Table, request: Request) -> None:
-    """The glucose that the sensor stored is regular, and the scans are not."""
+    """Makes the stored glucose the output, since that is regular and the scans are not."""
     names = list(map(bare, table.names))
     if not any(map(_RECORD_TYPE.fullmatch, names)):
         return

@@ -1,4 +1,4 @@
-"""Text in which a device's preamble stands above the rows."""
+"""Helpers for the exports in which a device's preamble stands above the rows."""
 
 from __future__ import annotations
 
@@ -18,14 +18,14 @@ DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 
 
 def is_titled(text: Text, *words: bytes) -> bool:
-    """Whether one of the first lines, where a program names itself, has all these in lower case."""
+    """Whether one of the first lines, where a program names itself, has all these words."""
     return words[0] in text.top and any(
         all(word in line for word in words) for line in text.top.splitlines()[:6]
     )
 
 
 def first_dialect(text: Text, request: Request, count: int) -> Dialect:
-    """The first rows, with no header yet, split at the delimiter that makes most numbers."""
+    """Splits the first rows at the delimiter that the last of them use. It finds no header."""
     lines = [line for line in text.first_lines(count) if line.strip()]
     last = re.sub(rb'"[^"]*"', b"", b"".join(lines[-5:]))
     delimiter = request.delimiter or next((d for d in "\t;|" if d.encode() in last), ",")
@@ -33,19 +33,19 @@ def first_dialect(text: Text, request: Request, count: int) -> Dialect:
 
 
 def detail(rows: Sequence[Row], label: str) -> str:
-    """What stands beside a label, or "" if nothing does."""
+    """Returns the cell beside a label, or "" if there is none."""
     named = (row for row in rows if len(row) > 1 and row[0].lower().rstrip(":") == label)
     return next(named, ["", ""])[1]
 
 
 def first_dated(rows: Sequence[Row]) -> int:
-    """The first row that starts with a date or a number and has more, or the number of the rows."""
+    """Returns the first row of several cells that starts with a value, or else `len(rows)`."""
     dated = (n for n, row in enumerate(rows) if width(row) > 1 and cells.is_value(row[0]))
     return next(dated, len(rows))
 
 
 def ticks_of(written: str, request: Request, name: str, usual: str | None = None) -> int:
-    """A date and time in a preamble. `usual` is the device's order of day and month."""
+    """Reads a date and time in a preamble. `usual` is the device's order of day and month."""
     text = arrays.strings([written.strip()])
     read = dates.parse(text)
     order = "ymd" if read.kind[0] != dates.OPEN else request.date_order

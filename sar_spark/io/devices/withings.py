@@ -26,7 +26,7 @@ _AMOUNTS = re.compile(r"steps|calories|distance|elevation")
 
 
 class _ListTable(DelimitedTable):
-    """A row for each value, which starts where the one before it in the list has ended."""
+    """Gives a row for each value, which starts where the one before it in the list ends."""
 
     request: Request
     places: Sequence[int]  # of the start, the duration, the value and the end

@@ -1,0 +1,1 @@
+"""A `Table` for each file format. `input_file.open_table` chooses among them."""

@@ -1,4 +1,4 @@
-"""Parquet and ORC, which are split between their row groups."""
+"""Parquet and ORC, which tasks split by row groups, and Arrow's own files, which are read whole."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ _NOT_IN_SPARK = ("Time(", "UUID", "Float16", "Interval")
 
 
 class ParquetTable(Table):
+    """A Parquet file. A span reads the row groups whose middles lie in it."""
+
     can_split = True
 
     def __init__(self, blob: Blob) -> None:
@@ -49,7 +51,10 @@ class ParquetTable(Table):
 
     @property
     def suits_spark(self) -> bool:
-        """Spark refuses some types, even in other columns, and sees no durations or zones."""
+        """Whether Spark's reader agrees with ours.
+
+        It refuses some types, even in other columns, and sees no durations or zones.
+        """
         stored = [str(column.logical_type) for column in self._parquet.schema]
         odd = any("nanoseconds" in kind or kind.startswith(_NOT_IN_SPARK) for kind in stored)
         odd |= any(getattr(kind, "tz", None) not in (None, "UTC") for kind in self.schema.types)
@@ -64,7 +69,7 @@ class ParquetTable(Table):
         return [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
 
     def first_row(self, span: Span) -> int:
-        """How many rows of the file come before those of the span."""
+        """Returns how many rows of the file come before those of the span."""
         sizes = self._group_sizes()
         return sum(sizes[group] for group in _within(Span(0, span.start), sizes))
 
@@ -86,6 +91,8 @@ class ParquetTable(Table):
 
 
 class OrcTable(Table):
+    """An ORC file. A span reads the stripes whose middles lie in it."""
+
     can_split = True
 
     def __init__(self, blob: Blob) -> None:
@@ -105,7 +112,10 @@ class OrcTable(Table):
             yield {place: batch.column(self.names[place]) for place in wanted}
 
     def _batches(self, names: list[str], span: Span) -> Iterator[pa.RecordBatch]:
-        """Arrow reads a stripe only whole, and streams a file only from its start."""
+        """Yields the span's stripes or, where they are huge, streams the file from its start.
+
+        Arrow reads a stripe only whole, and cannot start a stream within a file.
+        """
         if self._orc.nrows <= limits.MAX_STRIPE_ROWS * self._orc.nstripes:
             for stripe in _within(span, [1] * self._orc.nstripes):
                 yield self._orc.read_stripe(stripe, names)
@@ -117,7 +127,10 @@ class OrcTable(Table):
 
 
 def _without_python(file: pa.NativeFile) -> pa.NativeFile:
-    """A scanner's thread that lets go of Python's bytes while Python exits aborts the process."""
+    """Copies a file that is in Python's memory into Arrow's.
+
+    A scanner's thread that lets go of Python's bytes while Python exits aborts the process.
+    """
     if not isinstance(file, pa.BufferReader):
         return file
     copy = pa.BufferOutputStream()
@@ -126,14 +139,14 @@ def _without_python(file: pa.NativeFile) -> pa.NativeFile:
 
 
 def _within(span: Span, sizes: Sequence[int]) -> list[int]:
-    """The groups whose middle lies in the span."""
+    """Returns the groups whose middle lies in the span."""
     rows = np.array(sizes, np.float64)
     middles = (np.cumsum(rows) - rows / 2) / max(rows.sum(), 1)
     return np.flatnonzero((span.start <= middles) & (middles < span.stop) & (rows > 0)).tolist()
 
 
 def _bundles(groups: Sequence[int], sizes: Sequence[int]) -> Iterator[list[int]]:
-    """Small groups together and large ones alone, since a reader keeps what it has read."""
+    """Batches small groups together and large ones alone, since a reader keeps all it reads."""
     bundle: list[int] = []
     rows = 0
     for group in groups:
@@ -147,7 +160,7 @@ def _bundles(groups: Sequence[int], sizes: Sequence[int]) -> Iterator[list[int]]
 
 
 def time_index(schema: pa.Schema) -> tuple[str, ...]:
-    """The DatetimeIndex of the pandas frame that was saved."""
+    """Returns the column that holds the DatetimeIndex of a saved pandas frame, if any."""
     if not any(map(pa.types.is_timestamp, schema.types)):
         return ()
     index = (schema.pandas_metadata or {}).get("index_columns", [])
@@ -155,6 +168,7 @@ def time_index(schema: pa.Schema) -> tuple[str, ...]:
 
 
 def open_arrow(blob: Blob) -> Table:
+    """Reads an Arrow file, an Arrow stream or a Feather file into memory."""
     content = pa.py_buffer(blob.whole())
     try:
         found = _read(content, blob)
@@ -197,7 +211,7 @@ def _read(content: pa.Buffer, blob: Blob) -> pa.Table:
 
 
 def _unpacked_size(stream: pa.Buffer) -> int:
-    """Arrow tells it only by unpacking. But a packed buffer starts with its own size."""
+    """Adds up the sizes that compressed buffers state, since Arrow tells only by unpacking."""
     total = 0
     for message in pa.ipc.MessageReader.open_stream(stream):
         if message.type not in ("record batch", "dictionary"):
@@ -218,7 +232,7 @@ def _unpacked_size(stream: pa.Buffer) -> int:
 
 
 def _field(data: bytes, table: int, number: int) -> int:
-    """Where a field of a FlatBuffers table lies, or 0 if it is absent."""
+    """Returns where a field of a FlatBuffers table lies, or 0 if it is absent."""
     index = table - struct.unpack_from("<i", data, table)[0]
     if 4 + 2 * number >= struct.unpack_from("<H", data, index)[0]:
         return 0

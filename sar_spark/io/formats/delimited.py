@@ -1,4 +1,8 @@
-"""Text tables. Arrow parses each block: straight to numbers while that works, else to text."""
+"""CSV and other delimited text.
+
+Each block of lines is parsed in the quickest way that works: by Arrow straight to numbers, by Arrow
+to text, or row by row in Python.
+"""
 
 from __future__ import annotations
 
@@ -40,6 +44,8 @@ _DECIMAL = re.compile(r"-?\d+[.,]\d+([eE][-+]?\d+)?", re.A)
 
 
 class DelimitedTable(LineTable):
+    """A text table whose delimiter and header are known."""
+
     is_editable = True
 
     def __init__(self, text: Text, dialect: Dialect, request: Request) -> None:
@@ -111,7 +117,10 @@ class DelimitedTable(LineTable):
         return self._in_sections(super()._sample(wanted), True)
 
     def _in_sections(self, batches: Iterator[Batch], is_last: bool) -> Iterator[Batch]:
-        """Each reading has its own place among them, since one may start within another."""
+        """Passes batches on, tracking which of the file's tables the rows are in.
+
+        Each reading keeps its own state, since one may start in the middle of another.
+        """
         self._sections = own = self._new_sections()
         for batch in batches:
             self._passed_over, own.passed_over = own.passed_over, 0
@@ -153,7 +162,7 @@ class DelimitedTable(LineTable):
         return batch
 
     def _tidied(self, block: LineBlock) -> LineBlock:
-        """Without the empty rows that end a file, which would count as samples with no value."""
+        """Drops the empty rows that end a file, which would count as samples with no value."""
         data, end = block.data, block.end
         if self._has_quotes(data):
             data = unescaped(data)
@@ -176,7 +185,7 @@ class DelimitedTable(LineTable):
         return iso_type(first) if role == "time" and ISO.fullmatch(first) else pa.string()
 
     def _by_arrow(self, block: LineBlock, types: dict[int, pa.DataType]) -> Batch:
-        """Raises ArrowInvalid for a block that needs closer reading."""
+        """Parses a block with Arrow. Raises ArrowInvalid if it needs closer reading."""
         has_quotes = self._has_quotes(block.data)
         if self._is_untidy(block, types):
             raise pa.ArrowInvalid
@@ -228,7 +237,7 @@ class DelimitedTable(LineTable):
             raise self.text.wrong_encoding(wrong) from None
 
     def _by_rows(self, block: LineBlock, wanted: Wanted) -> Batch:
-        """Slowly, for rows of unequal length."""
+        """Parses a block slowly in Python, which copes with titles and rows of unequal length."""
         content = block.content()
         if b'"' in content:
             self._check_quotes(block, None)
@@ -259,11 +268,11 @@ class DelimitedTable(LineTable):
         return {place: self._cells([row[place] for row in rows]) for place in wanted}
 
     def _is_remark(self, row: list[str]) -> bool:
-        """A subject may be called #1, so a row that looks like data is data."""
+        """Whether a row is a comment. A subject may be called #1, so one like data is data."""
         return is_remark(row) and (len(row) < self._least or not any(map(cells.is_value, row)))
 
     def _spaced(self, row: list[str], line: str) -> list[str]:
-        """Single spaces can enclose an empty field."""
+        """Splits a line at spaces, allowing that two single spaces enclose an empty field."""
         exact = join_times(line.rstrip("\r\n").split(" "), self._fields)
         if len(exact) == self._fields and '"' not in line:
             return exact
@@ -286,13 +295,13 @@ class DelimitedTable(LineTable):
         )
 
     def _has_quotes(self, data: bytes) -> bool:
-        """Asked several times of each block, and looked up once."""
+        """Whether the data has a quote. The last answer is kept, as each block asks often."""
         if data is not self._searched[0]:
             self._searched = data, b'"' in data
         return self._searched[1]
 
     def _quoted(self, data: bytes) -> list[tuple[int, int]]:
-        """Where each quoted field starts and ends. One that stays open ends past the data."""
+        """Returns where each quoted field starts and ends. An open one ends past the data."""
         spans, position = [], 0
         while opening := self._opening.search(data, position):
             position = data.find(b'"', opening.end()) + 1
@@ -314,7 +323,7 @@ class DelimitedTable(LineTable):
         return end
 
     def _check_quotes(self, block: LineBlock, rows: int | None) -> None:
-        """A quote that never closes would swallow the rows after it."""
+        """Refuses a quote that never closes, which would swallow the rows after it."""
         newline = self.text.newline
         lines = block.data.count(newline, 0, block.end - 1) + 1
         last = block.data[block.data.rfind(newline, 0, block.end - 1) + 1 : block.end]

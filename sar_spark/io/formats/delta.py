@@ -40,6 +40,8 @@ class UnreadableError(Exception):
 
 
 class DeltaColumn(NamedTuple):
+    """A column of the table's current schema, and how the files store it."""
+
     name: str
     kind: pa.DataType
     stored_as: str | int  # its name in the files or, where columns are mapped by id, that id
@@ -109,7 +111,7 @@ class _PartTable(Table):
 
 
 def snapshot(root: Location) -> list[tuple[fs.FileInfo, DeltaPart]]:
-    """The files of the table's latest version."""
+    """Returns the files of the table's latest version."""
     deltalake = _package()
     # From a copy of the log, so that every store is reached one way, with one set of credentials.
     with tempfile.TemporaryDirectory(prefix="sar-spark-") as copy:
@@ -148,7 +150,7 @@ def _package() -> Any:
 
 
 def _log_files(root: Location) -> list[str]:
-    """Those from the last checkpoint on."""
+    """Returns the files of the log from the last checkpoint on."""
     selector = fs.FileSelector((root / LOG).path, recursive=True)
     entries = [entry for entry in root.filesystem.get_file_info(selector) if entry.is_file]
     names = {entry.path[len(selector.base_dir) + 1 :] for entry in entries}
@@ -174,7 +176,7 @@ def _copy(root: Location, names: Iterable[str], folder: str) -> None:
 
 
 def _inside(path: str) -> str:
-    """A path in the log, as one from the table's folder."""
+    """Converts a path in the log to one relative to the table's folder."""
     plain = posixpath.normpath(unquote(path))
     if re.match(r"[\w+.-]+:/|/|\.\./", plain):
         raise UnreadableError(f"it names {plain} by a path of its own, as a shallow clone does.")
@@ -203,7 +205,7 @@ def _partitions(actions: pa.Table, names: list[str]) -> list[dict[str, str | Non
 
 
 def _deleted_rows(table: Any, actions: pa.Table, root: Location, copy: str) -> dict[str, bytes]:
-    """By the path of each file that has a deletion vector."""
+    """Returns a compressed bitmap of deleted rows for each file that has a deletion vector."""
     if "deletion_vector" not in actions.column_names:
         return {}
     pairs = zip(actions["path"].to_pylist(), actions["deletion_vector"].to_pylist(), strict=True)
@@ -223,7 +225,7 @@ def _deleted_rows(table: Any, actions: pa.Table, root: Location, copy: str) -> d
 
 
 def _vector_file(vector: Mapping[str, Any]) -> str | None:
-    """None for a vector that is in the log itself."""
+    """Returns the path of a deletion vector's file, or None if it is in the log itself."""
     form, text = vector["storageType"], vector["pathOrInlineDv"]
     if form == "i":
         return None

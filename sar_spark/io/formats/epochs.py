@@ -20,15 +20,15 @@ from sar_spark.model.arrays import Integers
 
 
 class EpochTable(DelimitedTable):
-    """Rows with no date of their own."""
+    """A text table whose rows have no date, and get a time column from a known start."""
 
     def count_from(self, start: int, period: int | Fraction) -> None:
-        """They follow one another at a fixed period."""
+        """Adds a time column for rows that follow one another at a fixed period."""
         self._period = Fraction(period)
         self._add_time("time", start, None)
 
     def measure_from(self, start: int, place: int, name: str = "time") -> None:
-        """A column has the time since the start, in seconds or as on a clock."""
+        """Adds a time column from one that has the time since the start."""
         self._add_time(name, start, place)
 
     def _add_time(self, name: str, start: int, elapsed: int | None) -> None:

@@ -33,6 +33,7 @@ _KEY_SEARCH = 4 * limits.MEGABYTE
 
 
 def open_json(text: Text, request: Request) -> Table:
+    """Opens JSON Lines, or finds the table within a JSON document."""
     first, _, rest = text.head.lstrip().partition(text.newline)
     if first.startswith(b"{") and first.rstrip().endswith(b"}"):
         several = rest.lstrip().startswith(b"{")
@@ -63,7 +64,7 @@ def _load(content: str, name: str) -> Any:
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
-    """{"value": {"bpm": 60}} has the column `value.bpm`."""
+    """Flattens nested objects, so that {"value": {"bpm": 60}} has the column `value.bpm`."""
     flat: Record = {}
     for key, value in record.items():
         if isinstance(value, dict) and prefix.count(".") < 8:
@@ -80,7 +81,7 @@ def _names(records: Iterable[Record], name: str) -> list[str]:
 
 
 def _find_columns(document: Any, name: str, y: str) -> Columns:
-    """pandas' index gets the name "", as it has in a CSV file."""
+    """Finds the columns in any usual layout. pandas' index is named "", as in a CSV file."""
     if isinstance(document, list):
         return _from_records(document, name)
     parts = list(document.values())
@@ -131,7 +132,10 @@ def _from_rows(lists: dict[str, list[Any]], name: str) -> Columns:
 
 
 def _later_keys(text: Text, names: list[str]) -> list[str]:
-    """Spark leaves out a key whose value is null, so the first records may all lack it."""
+    """Returns the names that occur as keys further on.
+
+    Spark leaves out a key whose value is null, so the first records may all lack it.
+    """
     if not names:
         return []
     data = text.head if text.is_complete else text.head + text.blob.head(_KEY_SEARCH)
@@ -140,6 +144,8 @@ def _later_keys(text: Text, names: list[str]) -> list[str]:
 
 
 class JsonLinesTable(LineTable):
+    """A file with one JSON object on each line. Its first records name the columns."""
+
     def __init__(self, text: Text, request: Request) -> None:
         self.name = text.blob.name
         lines = [text.decode(line) for line in text.first_lines(_FIRST_RECORDS)]
@@ -192,7 +198,7 @@ class JsonLinesTable(LineTable):
         return {place: arrays.whole_array(table.column(self.names[place])) for place in wanted}
 
     def _type(self, place: int, role: str) -> pa.DataType:
-        """Stated, since Arrow would take text for a timestamp and apply its offset."""
+        """Chooses a column's type, since Arrow would read timestamps and apply their offsets."""
         kinds = self._kinds[place]
         if str in kinds:
             return pa.string()

@@ -23,6 +23,7 @@ _COMPRESSED = 15  # the type of a packed variable
 
 
 def open_matlab(blob: Blob, request: Request) -> Table:
+    """Reads the variables that are as long as y, or else as the longest."""
     if blob.head(10) == b"MATLAB 7.3":
         raise InputError(f"{blob.name} is a MATLAB 7.3 file. Save it with save(..., '-v7').")
     variables = _load(blob)
@@ -88,7 +89,7 @@ def _load(blob: Blob) -> dict[str, Any]:
 
 
 def _unpacked_size(content: bytes) -> int:
-    """Each variable starts with its type and size, and so does what a packed one holds."""
+    """Adds up the sizes that the variables state, looking inside the compressed ones."""
     order = {b"IM": "<II", b"MI": ">II"}.get(content[_HEADER - 2 : _HEADER])
     total, position = 0, _HEADER
     while order and position + 8 <= len(content):
@@ -102,7 +103,7 @@ def _unpacked_size(content: bytes) -> int:
 
 
 def _vectors(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """A matrix `u` gives `u1`, `u2` and so on, along its longer side."""
+    """Yields a variable's named vectors. A matrix `u` gives `u1`, `u2`... along its longer side."""
     if isinstance(value, dict):
         for field, part in value.items():
             yield from _vectors(f"{name}.{field}", part)

@@ -52,14 +52,14 @@ class ConnectorError(InputError):
 
 @dataclass
 class Snapshot:
-    """The files that count now."""
+    """The files that a table's log counts now."""
 
     root: str
     files: list[fs.FileInfo]  # sorted by path
     parts: Mapping[str, DeltaPart] = field(default_factory=dict)
 
     def at(self, path: str) -> list[fs.FileInfo]:
-        """That file, or those within that folder."""
+        """Returns the file at this path, or those within this folder."""
         folder = path.rstrip("/")  # "0" is the letter after "/"
         return self._between(path, f"{path}\0") or self._between(f"{folder}/", f"{folder}0")
 
@@ -84,7 +84,7 @@ class Snapshots:
         self._read: dict[str, Snapshot] = {}
 
     def around(self, place: Location, is_file: bool = False) -> Snapshot | None:
-        """That of the nearest folder, from here up, that has a log."""
+        """Returns the snapshot of the nearest folder, from here up, that has a log."""
         if root := self._root(place.parent if is_file else place):
             return self._of(root)
         if place.is_local and (target := os.path.realpath(place.path)) != place.path:
@@ -94,7 +94,7 @@ class Snapshots:
         return None
 
     def among(self, place: Location, entries: Iterable[fs.FileInfo]) -> list[Snapshot]:
-        """Found by the paths alone, since an object store need not list its folders."""
+        """Finds the tables among these entries by their paths, as a store may list no folders."""
         logs: dict[str, set[str]] = {}
         for entry in entries:
             folder, _, name = entry.path.rpartition("/")
@@ -128,7 +128,7 @@ def _shows_log(folder: str, file: str) -> bool:
 
 
 def table_format(folder: Location) -> str | None:
-    """Which kind of log the folder has, if any."""
+    """Returns which kind of log the folder has, if any."""
     for log, form in LOGS.items():
         try:
             entries = _listed(folder / log)
@@ -163,7 +163,7 @@ def _snapshot(root: Location, form: str) -> Snapshot:
 
 
 def _sink_files(root: Location) -> list[fs.FileInfo]:
-    """Found by their names, which are unique: the log's paths are wrong once the folder moves."""
+    """Finds a sink's files by their unique names, since the log's paths break on a move."""
     log = root / "_spark_metadata"
     matches = filter(None, (_SINK_BATCH.fullmatch(entry.base_name) for entry in _listed(log)))
     batches = {int(match[1]): match[0] for match in sorted(matches, key=lambda match: match[0])}
@@ -182,7 +182,7 @@ def _sink_files(root: Location) -> list[fs.FileInfo]:
 
 
 def _records(file: Location, key: str, heading: bytes = b"") -> list[dict[str, Any]]:
-    """JSON objects with that key, one on each line."""
+    """Reads a file with a JSON object on each line, all of which must have this key."""
     with file.filesystem.open_input_file(file.path) as stream:
         content = stream.read()
     try:
@@ -202,7 +202,7 @@ def _records(file: Location, key: str, heading: bytes = b"") -> list[dict[str, A
 
 
 def uncommitted(files: Sequence[Location]) -> Iterator[tuple[Location, bool]]:
-    """The files that Databricks' markers beside them rule out, and whether they once counted."""
+    """Yields the files that Databricks' markers rule out, each with whether it once counted."""
     folders = {file.parent.uri: file.parent for file in files if _WRITE.search(file.name)}
     markers = {uri: _markers(folder) for uri, folder in folders.items()}
     for file in files if markers else ():
@@ -216,7 +216,7 @@ def uncommitted(files: Sequence[Location]) -> Iterator[tuple[Location, bool]]:
 
 
 def _markers(folder: Location) -> tuple[dict[str, set[str]], set[str]]:
-    """The names that each write has committed, and those that a later one has removed."""
+    """Returns the names that each write has committed, and those that a later one has removed."""
     added: dict[str, set[str]] = {}
     removed: set[str] = set()
     for marker in filter(None, (_MARKER.fullmatch(entry.base_name) for entry in _listed(folder))):

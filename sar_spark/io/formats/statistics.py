@@ -27,7 +27,7 @@ _TEXT_LIKE = b"<stata_d", b"HEADER R"
 
 
 def open_statistics(blob: Blob, encoding: str | None) -> Table | None:
-    """None for a file of none of them."""
+    """Opens a Stata, SAS or SPSS file, or returns None for any other."""
     start = blob.magic
     if start in _TEXT_LIKE or not start.strip(b"\0"):
         start = blob.head(32)
@@ -72,7 +72,7 @@ def _open(blob: Blob, program: str, function: str, encoding: str | None) -> Tabl
 
 
 class _LabelledTable(MemoryTable):
-    """A code is its label where a label is wanted, if every code of the column has one."""
+    """A table with value labels, which replace a column's codes if every code has one."""
 
     def __init__(
         self,

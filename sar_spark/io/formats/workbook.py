@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Excel workbooks, of which one sheet is read."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, SyntaxError, Type
 
 
 def open_workbook(blob: Blob, request: Request) -> Table:
+    """Reads the sheet that `--sheet` names, or else the one that holds y."""
     content = io.BytesIO(blob.whole())
     try:
         _check_archive(content, blob.name)

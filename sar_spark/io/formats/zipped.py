@@ -21,6 +21,8 @@ _ENCRYPTED = 0x1
 
 
 class Member(NamedTuple):
+    """One file within an archive."""
+
     path: str
     size: int  # unpacked
     number: int  # in the archive's own list, where two may have one path
@@ -52,7 +54,7 @@ def members_of(archive: zipfile.ZipFile) -> list[Member]:
 
 
 def member_blob(archive: zipfile.ZipFile, member: Member, name: str) -> Blob:
-    """zipfile stops at the size that the archive states, and then checks the content."""
+    """Unpacks one member. zipfile stops at the stated size, and then checks the content."""
     entries = archive.infolist()[member.number : member.number + 1]
     if [entry.file_size for entry in entries] != [member.size]:
         raise InputError(f"{name} changed while it was read. Run again.")

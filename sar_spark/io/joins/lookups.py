@@ -1,4 +1,4 @@
-"""A joined table with no time. It has a row for each subject, and travels to every task."""
+"""A joined table with no time, which has a row for each subject and is broadcast to every task."""
 
 from __future__ import annotations
 
@@ -30,6 +30,8 @@ _MOST_ROWS = 2**22
 
 @dataclass(frozen=True)
 class Lookup:
+    """A table of subjects in memory. Calling it on `Rows` fills in the columns that it gives."""
+
     keys: pa.StringArray
     parts: tuple[int, ...]  # of a label, which make its key
     positions: tuple[int, ...]  # of the columns that it gives
@@ -41,12 +43,13 @@ class Lookup:
     zones: Lookup | None = None  # that the same table gives
 
     def labels_of(self, subjects: pa.StringArray) -> pa.Array:
+        """Returns each subject's label in the last column, or null if it has none."""
         codes = self.values[-1, self.places_of(subjects)]
         places = arrays.from_numpy(np.nan_to_num(codes).astype(np.int64), np.isnan(codes))
         return arrays.strings(self.levels or ()).take(places)
 
     def places_of(self, labels: pa.StringArray) -> np.ndarray:
-        """-1 for a subject that it does not hold."""
+        """Returns each label's row in the table, or -1 for a subject that it does not hold."""
         split = pc.split_pattern_regex(labels, f"[{PART_SEPARATOR}{SERIES_SEPARATOR}]")
         parts = [pc.list_element(split, part) for part in self.parts]
         keys = pc.binary_join_element_wise(*parts, arrays.strings([PART_SEPARATOR])[0])
@@ -85,7 +88,10 @@ class Lookup:
 def read_lookup(
     side: Side, request: Request, parts: Sequence[int], names: dict[int, str], has_mode: bool
 ) -> Lookup:
-    """`names` are the columns that it gives, by their positions. Any of labels is the last."""
+    """Reads a table of subjects on the driver, and checks that each has one value.
+
+    `names` are the columns that it gives, by their positions. A column of labels must be the last.
+    """
     stats, batches, levels = ReadStats(), [], dict[str, int]()
     for rows in _rows_of(side, request):
         stats.add_remarks(rows.remarks or Remarks())

@@ -1,4 +1,4 @@
-"""An input and those joined to it, as one source.
+"""Opens an input and those joined to it as one source.
 
 Every side's rows have all the columns, with NaN in those that another side gives. The shuffle by
 subject and time then makes one row of them, as it does of rows that one table holds.
@@ -36,6 +36,8 @@ from sar_spark.shell import option_text
 
 @dataclass(frozen=True)
 class Joins:
+    """The inputs that `--join` names, and how strictly they are needed."""
+
     inputs: tuple[str, ...] = ()
     also_read: tuple[str, ...] = ()  # columns that the run asks for when it opens them again
     optional: bool = False  # one that gives no column is no fault
@@ -43,12 +45,13 @@ class Joins:
 
 
 def open_input(data: Any, joins: Joins, request: Request, spark: Any = None) -> Source:
+    """Returns the source of the data with everything that is joined to it."""
     request = checked(request)
     return _joined(sides_of(data, joins, request, spark), joins, request, None)
 
 
 def sides_of(data: Any, joins: Joins, request: Request, spark: Any) -> list[Side]:
-    """The main one first."""
+    """Lists the files of each input, and returns the sides with the main one first."""
     paths = as_paths(data)
     main = Side.of(some(paths) if paths else "the input", data, request, spark)
     if not joins.inputs or (joins.remembered and _has_all(main, request)):
@@ -74,7 +77,7 @@ def open_remembered(
     spark: Any = None,
     layout: Layout | None = None,
 ) -> Source:
-    """Some of the files that a state knows, `among` all of them. One that is gone has size 0."""
+    """Returns the source of some files `among` all that a state knows. A lost one has size 0."""
     check_lasting(files)
     request = checked(request)
     return _joined(sides_among(files, among, joins, request, spark), joins, request, layout)
@@ -95,6 +98,7 @@ def sides_among(
     request: Request,
     spark: Any,
 ) -> list[Side]:
+    """Returns the sides of a state's files, each set to read only its share of `files`."""
     wanted, sides = frozenset(file.location.uri for file in files), []
     for number, name in enumerate(("the input", *joins.inputs)):
         own = [file for file in among if file.side == number]
@@ -153,6 +157,8 @@ def _joined(given: list[Side], joins: Joins, request: Request, layout: Layout | 
 
 
 class _Join:
+    """Works out which side gives each column, and opens all the sides as one source."""
+
     def __init__(
         self, sides: list[Side], joins: Joins, request: Request, layout: Layout | None
     ) -> None:
@@ -210,7 +216,7 @@ class _Join:
         return replace(source, layout=layout, notes=notes, sides=sides, lookups=lookups)
 
     def _zones(self) -> dict[int, Lookup]:
-        """By its side, the table of subjects that has the column of `--zone`."""
+        """Returns the table of subjects that has the column of `--zone`, keyed by its side."""
         name = self.request.zone
         if not name or is_zone(name) or not (number := self._holder(name)):
             return {}
@@ -232,7 +238,7 @@ class _Join:
         return {number: lookup}
 
     def _holder(self, name: str) -> int | None:
-        """The first side that spells it exactly, or else the first that has it."""
+        """Returns the first side that spells this column exactly, or else the first that has it."""
         tables = [side.table for side in self.sides]
         exact = (n for n, table in enumerate(tables) if name in (*table.names, *table.aliases))
         return next(exact, next((n for n, t in enumerate(tables) if columns.has(t, name)), None))
@@ -254,7 +260,11 @@ class _Join:
         return [position for position, owner in enumerate(self.owners) if owner == number]
 
     def _conditions(self, number: int, keys: JoinKeys | None = None) -> tuple[Condition, ...]:
-        """One holds wherever its column is. That of a column of the model is with its owner."""
+        """Returns the conditions of `--where` that apply to one side.
+
+        One applies wherever its column is, but a column of the model only on the side that gives
+        it.
+        """
 
         def applies(name: str) -> bool:
             holder = self._holder(name)
@@ -318,7 +328,7 @@ class _Join:
 
 
 def _marked(positions: list[int], rows: Rows) -> Rows:
-    """With the side's own missing values infinite, so that they differ from an absent row."""
+    """Makes the side's own missing values infinite, so that they differ from an absent row."""
     values = rows.values
     if any(np.isnan(values[position]).any() for position in positions):
         values = values.copy()

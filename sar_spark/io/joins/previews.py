@@ -20,6 +20,8 @@ _LIKELIEST = "hr", "heartrate", "glucose", "steps", "stepcount"
 
 
 class JoinedPreview(NamedTuple):
+    """A preview of the main input, extended by the columns of the other sides."""
+
     preview: Preview
     joined: tuple[str, ...]  # the inputs that give a column
     has_u: bool  # a column `u`, which a run takes unless it is told not to
@@ -29,6 +31,7 @@ class JoinedPreview(NamedTuple):
 def preview_joined(
     data: Any, joins: Joins, request: Request, spark: Any, y_is_given: bool
 ) -> JoinedPreview:
+    """Guesses the columns' roles across all the sides."""
     request = checked(request)
     main, *others = sides_of(data, joins, request, spark)
     main, request, unread = _one_quantity(main, request, y_is_given)
@@ -51,7 +54,7 @@ def preview_joined(
 def _one_quantity(
     main: Side, request: Request, y_is_given: bool
 ) -> tuple[Side, Request, dict[str, Side]]:
-    """The files that hold y and, if there are several, all the quantities."""
+    """Returns the files that hold y, the request for it, and all the quantities if several."""
     groups = quantities.by_quantity(main)
     tables = quantities.readable(groups)
     outputs = {quantity: _output(quantity, groups[quantity]) for quantity in tables if quantity}
@@ -76,7 +79,10 @@ def _output(quantity: str, side: Side) -> str | None:
 
 
 def _add_columns(found: Preview, main: Side, side: Side, request: Request) -> bool:
-    """Whether the side has a part in the run. With no --u, its likeliest column is an input."""
+    """Adds a side's columns to the preview.
+
+    Whether the side has a part in the run. With no --u, its likeliest column is an input.
+    """
     settled = replace(found.request, u=())
     keys = keys_of(side, named_layout(main.table, settled), settled)
     table, survey = side.table, Survey(side.table, request)
@@ -108,7 +114,7 @@ def _add_columns(found: Preview, main: Side, side: Side, request: Request) -> bo
 
 
 def _name_apart(place: int, main: Side, side: Side) -> str | None:
-    """A name of the column that does not mean one of the main input."""
+    """Returns a name for the column that does not also mean one of the main input."""
     table = side.table
     aliases = sorted((name for name, n in table.aliases.items() if n == place), key=len)
     return next((n for n in (table.names[place], *aliases) if n not in main.table.names), None)

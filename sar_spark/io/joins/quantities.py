@@ -1,4 +1,4 @@
-"""A folder with a file for each quantity, which are columns of one table and not its subjects."""
+"""Reads a folder with a file for each quantity as columns of one table, and not as its subjects."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def quantity_of(file_name: str) -> str:
 
 
 def by_quantity(side: Side) -> dict[str, Side]:
-    """Its files by the quantity that their names give, under "" if none. Empty unless two do."""
+    """Groups the files by the quantity in their names, or "". It is empty unless there are two."""
     groups: dict[str, list[InputFile]] = {}
     spellings: dict[str, str] = {}
     for file in side.files if len(side.files) > 1 else ():
@@ -34,7 +34,7 @@ def by_quantity(side: Side) -> dict[str, Side]:
 
 
 def readable(groups: dict[str, Side]) -> dict[str, Table]:
-    """An export also holds files that are no series, such as badges."""
+    """Returns the tables of the groups that have one. An export also holds badges and the like."""
     tables = {}
     for quantity, group in groups.items():
         with suppress(InputError):
@@ -43,7 +43,7 @@ def readable(groups: dict[str, Side]) -> dict[str, Table]:
 
 
 def split(side: Side, names: Sequence[str], request: Request, is_main: bool) -> list[Side]:
-    """A side for each quantity that holds one of these columns. The first name is y's."""
+    """Returns a side for each quantity that holds one of these columns. The first name is y's."""
     if not (groups := by_quantity(side)):
         return [side]
     tables = readable(groups)
@@ -82,7 +82,7 @@ def split(side: Side, names: Sequence[str], request: Request, is_main: bool) -> 
 
 
 def named_alike(files: list[InputFile]) -> list[InputFile]:
-    """So that `anna_hr.csv` and `anna_steps.csv` are both of the subject anna."""
+    """Labels the files so that `anna_hr.csv` and `anna_steps.csv` are both of the subject anna."""
     found = [quantity_in(file.name) for file in files]
     if not all(found):
         return files

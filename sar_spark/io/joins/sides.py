@@ -1,4 +1,4 @@
-"""The inputs of one run: the main one, and those that are joined to it."""
+"""The sides of a join, and the columns of time and subject by which their rows are matched."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ Change = Callable[[Rows], Rows]
 
 @dataclass
 class Side:
+    """One input of a run: the main one, or one that is joined to it."""
+
     name: str  # as a message calls it
     data: Any  # a listing, or a table of Spark's or in memory
     request: Request  # by which its first table is opened
@@ -55,7 +57,7 @@ class Side:
 
     @cached_property
     def table(self) -> Table:
-        """The first that has rows, which tells what columns the side has."""
+        """The first table that has rows, which tells what columns the side has."""
         if self.files:
             return first_with_rows(self._wanted_first, self.request)
         return FrameTable(self.data) if in_memory(self.data) else self.data
@@ -69,7 +71,7 @@ class Side:
 
 
 def changed(source: Source, change: Change) -> Source:
-    """With each batch of rows changed where it is read."""
+    """Returns a source that applies `change` to each batch of rows, where it is read."""
     return replace(
         source,
         tasks=lambda cores: [partial(_run, task, change) for task in source.tasks(cores)],
@@ -79,6 +81,7 @@ def changed(source: Source, change: Change) -> Source:
 
 
 def together(sources: list[Source]) -> Source:
+    """Returns a source of the rows of all these, with the layout of the first."""
     sizes = [source.size for source in sources if source.size is not None]
     return Source(
         sources[0].layout,
@@ -101,6 +104,8 @@ def _convert(convert: Convert, change: Change, batches: Iterator[pa.RecordBatch]
 
 
 class JoinKeys(NamedTuple):
+    """How one side is matched to the main input: by subject, and by time if it has one."""
+
     request: Request  # with the side's own time and subject
     parts: tuple[int, ...]  # of the main input's labels, that its subject's columns are
 
@@ -110,7 +115,7 @@ class JoinKeys(NamedTuple):
 
 
 def keys_of(side: Side, main: Layout, request: Request) -> JoinKeys:
-    """Its columns may be named otherwise than the main input's."""
+    """Finds a side's time and subject, which may be named otherwise than the main input's."""
     table, survey = side.table, Survey(side.table, request)
     naming = [*(main.subject or [None] * main.has_subject), *filter(None, [main.series])]
     own = [name if name and columns.has(table, name) else None for name in naming]
@@ -155,7 +160,7 @@ def _subject_column(side: Side, survey: Survey) -> str | None:
 def _with_time(
     side: Side, survey: Survey, main: Layout, request: Request, is_one_row_each: bool
 ) -> Request:
-    """A date in a table of subjects, such as that of enrolment, is not its time."""
+    """Finds the side's time. A date in a table of subjects, such as of enrolment, is not one."""
     table = side.table
     if main.time and all(columns.has(table, name) for name in main.time):
         return replace(request, time=main.time)

@@ -1,4 +1,4 @@
-"""Finding several quantities, units or kinds of record in the one column of y."""
+"""Detects a long table that mixes several quantities, units or kinds of record in y's column."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Grouped(NamedTuple):
 
 
 def suspects(table: Table, binding: columns.Binding) -> list[int]:
-    """The columns that have no part in the run, and that may tell kinds of row apart."""
+    """Returns the columns that have no role in the run, and that may tell kinds of row apart."""
     used = {*binding.measured, *binding.time, *binding.subject, *binding.series, binding.mode}
     free = [n for n in columns.visible(table) if n not in used and not table.is_nested(n)]
     free = [n for n in free if n not in table.minutes and n not in table.records]
@@ -47,7 +47,10 @@ def suspects(table: Table, binding: columns.Binding) -> list[int]:
 
 
 def unmixed(table: Table, reading: Reading) -> Layout:
-    """The layout, with what every task must go on checking; or an error that names --where."""
+    """Raises an error that names `--where` if y mixes kinds of row.
+
+    Otherwise it returns the layout, with the columns that every task must check stay uniform.
+    """
     layout, binding = reading.layout, columns.bind(table, reading.layout, reading.request)
     named = [*layout.subject, layout.series, layout.mode, *(extra.name for extra in layout.extras)]
     alternatives = Counter(test.column for test, _ in binding.tests if test.operator == "=")
@@ -77,7 +80,10 @@ def unmixed(table: Table, reading: Reading) -> Layout:
 
 
 def are_different(name: str, rows: Grouped, is_generic: bool) -> bool:
-    """A label of one series, such as the activity, also splits y. But its groups take turns."""
+    """Whether the groups that this column makes are different quantities.
+
+    A label within one series, such as the activity, also splits y, but its groups take turns.
+    """
     if not 2 <= len(rows.kinds) <= min(_MOST_KINDS, len(rows.value) // 2):
         return False
     is_text, bare = _are_words(rows.kinds), columns.bare(name)
@@ -108,7 +114,7 @@ def are_different(name: str, rows: Grouped, is_generic: bool) -> bool:
 
 
 def _is_of_calendar(name: str, kinds: Sequence[str]) -> bool:
-    """Months, weekdays and times of day split a seasonal signal."""
+    """Whether the groups are months, weekdays or times of day, which split a seasonal signal."""
     dated = ([kind.strip() + year for kind in kinds] for year in ("", " 2000"))
     return (
         bool(meanings.PART_OF_CALENDAR.fullmatch(columns.bare(name)))
@@ -132,7 +138,7 @@ def _are_apart(rows: Grouped) -> bool:
 
 
 def _distance(one: Floats, other: Floats) -> float:
-    """Kolmogorov's, between sorted samples."""
+    """Returns the Kolmogorov-Smirnov distance of two sorted samples."""
     points = np.concatenate([one, other])
     below = [np.searchsorted(values, points, "right") / len(values) for values in (one, other)]
     return float(np.abs(below[0] - below[1]).max())
@@ -155,7 +161,7 @@ def _names_a_kind(name: str) -> bool:
 
 
 def _grouped(table: Table, reading: Reading, name: str, position: int) -> Grouped | None:
-    """None if the column cannot be read, which is no fault in one that nobody asked for."""
+    """Groups the first rows by a column, or returns None if that cannot be read."""
     layout = replace(reading.layout, mode=name, extras=())
     kinds, subjects, parts = dict[str, int](), dict[str, int](), []
     with suppress(InputError):
@@ -186,7 +192,10 @@ def _numbered(names: Sequence[str], numbers: dict[str, int]) -> Integers:
 
 @dataclass(frozen=True)
 class Interleaving:
-    """Rows by subject and then by time."""
+    """How groups of rows lie in time: as one series, or as several among each other.
+
+    The rows are sorted by subject and then by time.
+    """
 
     subject: Integers
     time: Integers
@@ -207,7 +216,7 @@ class Interleaving:
 
     @cached_property
     def _others(self) -> int:
-        """The rows that are not of the largest group."""
+        """The number of rows that are not of the largest group."""
         return len(self.group) - int(np.bincount(self.group).max())
 
     @property
@@ -250,7 +259,7 @@ class Interleaving:
 
 
 def _usual(distances: Integers) -> tuple[float, float]:
-    """The median distance, and the share of those near it."""
+    """Returns the median distance, and the share of the distances near it."""
     if not len(distances := distances[distances > 0]):
         return 0.0, 0.0
     step = float(np.median(distances))

@@ -1,4 +1,4 @@
-"""Guessing the time, and the subject."""
+"""Guesses which columns are the time, the subject, the output and the inputs."""
 
 from __future__ import annotations
 
@@ -66,11 +66,14 @@ _SIDE_ISSUE = re.compile(
 
 
 class TimeGuess(NamedTuple):
+    """The guessed time: one column, or a date and a time of day, and any `--time-unit`."""
+
     places: tuple[int, ...] = ()
     unit: str | None = None
 
 
 def guess_time(survey: Survey, taken: Collection[int] = ()) -> TimeGuess:
+    """Guesses the time, preferring dates to times of day, and those to numbers that grow."""
     times = [place for place in survey.of_kind("time") if place not in taken]
     varying = [place for place in times if survey.distinct(place) > 1 or survey.rows == 1]
     clocks = [n for n in varying if is_time_of_day(survey.sample(n))]
@@ -103,7 +106,7 @@ def _is_day(survey: Survey, place: int) -> bool:
 
 
 def header_unit(survey: Survey, time: Sequence[int], request: Request) -> str | None:
-    """The --time-unit of fractions that would pass for seconds, and are said to be none."""
+    """Returns `BY_HEADER` if times would pass for seconds but the header names another unit."""
     if len(time) != 1 or request.time_form or survey.kinds[time[0]] != "number":
         return None
     unit, values = numeric_time.unit_in_header(survey.table, time[0]), survey.numbers(time[0])
@@ -117,18 +120,22 @@ def header_unit(survey: Survey, time: Sequence[int], request: Request) -> str | 
 
 
 def _span(survey: Survey, place: int) -> int:
-    """A session's start may differ from row to row too, but only by a little."""
+    """Returns the extent of a time column.
+
+    That of a session's start is small, if it varies at all.
+    """
     ticks = ticks_of(survey, [place], Request(date_order=survey.table.date_order))
     return int(np.ptp(ticks[ticks != 0])) if ticks.any() else 0
 
 
 def _lateness(survey: Survey, place: int) -> int:
+    """Ranks a time by its name: 0 for a start, 2 for an end or an upload, and else 1."""
     name = survey.bare(place)
     return 2 if _AFTERWARDS.fullmatch(name) else 0 if _START.fullmatch(name) else 1
 
 
 def _time_of_day(survey: Survey, date: int, clocks: Sequence[int]) -> TimeGuess | None:
-    """The column that tells the rows of one date apart."""
+    """Finds the column that tells the rows of one date apart."""
     days = survey.distinct(date)
     for place in clocks:
         if survey.distinct(date, place) > days and _lateness(survey, place) < 2:
@@ -152,7 +159,7 @@ def _grows(values: np.ndarray) -> bool:
 
 
 def is_letter_of_time(values: np.ndarray) -> bool:
-    """T is also a temperature, which neither grows nor, in shuffled rows, lies on a grid."""
+    """Whether a column `t` or `k` grows or lies on a grid, as a temperature would not."""
     steps = np.diff(np.unique(values))
     is_grid = len(steps) and np.mean(np.isclose(steps, np.median(steps), rtol=0.01)) >= 0.95
     is_even = is_grid and np.ptp(counts := np.unique(values, return_counts=True)[1]) <= counts.min()
@@ -160,7 +167,7 @@ def is_letter_of_time(values: np.ndarray) -> bool:
 
 
 def _counts_time(survey: Survey, place: int) -> bool:
-    """A reaction time is named like the time, but does not grow."""
+    """Whether a numeric column is the time. A reaction time is named so, but does not grow."""
     values, name = survey.numbers(place)[np.isfinite(survey.numbers(place))], survey.bare(place)
     if name in ("t", "k"):
         return is_letter_of_time(values)
@@ -185,7 +192,7 @@ def _counts_time(survey: Survey, place: int) -> bool:
 
 
 def ticks_of(survey: Survey, time: Sequence[int], request: Request) -> Integers:
-    """Of the sampled rows, or else their order."""
+    """Returns the ticks of the sampled rows or, if those cannot be read, their order."""
     with suppress(InputError):
         times = Times(survey.table, time, request, Neighbours())
         batch = {place: survey.sample(place) for place in time}
@@ -197,7 +204,7 @@ def ticks_of(survey: Survey, time: Sequence[int], request: Request) -> Integers:
 def guess_subject(
     survey: Survey, time: Sequence[int], ticks: Integers, y: int | None, taken: Collection[int]
 ) -> tuple[int, ...]:
-    """A column that tells series apart, and the day too if time starts over within them."""
+    """Guesses the column that tells series apart, and a second if times still repeat."""
     others = [n for n in survey.places if n not in (*time, *taken, y) and survey.kinds[n] != "time"]
     if "device" in survey.table.facts:  # its identifiers are of sensors and records
         others = [n for n in others if _PERSON.fullmatch(survey.bare(n)) or survey.bare(n) == "id"]
@@ -230,7 +237,7 @@ def _is_of_output(survey: Survey, place: int, y: int) -> bool:
 
 
 def other_labels(survey: Survey, taken: Sequence[int]) -> list[int]:
-    """The columns that may tell series apart, where times turn out to repeat."""
+    """Returns the columns that may tell series apart, where times turn out to repeat."""
 
     def is_label(place: int) -> bool:
         name = survey.bare(place)
@@ -275,7 +282,7 @@ def _tells_quantities(survey: Survey, place: int, ticks: Integers, y: int | None
 
 
 def guess_outputs(survey: Survey, taken: Collection[int]) -> list[int]:
-    """The columns that could be y, the likeliest first."""
+    """Returns the columns that could be y, the likeliest first."""
     table = survey.table
     own = columns.places_in(table, table.output) if table.output else []
     free = [n for n in survey.of_kind("number") if n not in taken]
@@ -306,7 +313,7 @@ def may_vary_later(survey: Survey) -> bool:
 
 
 def is_signal(survey: Survey, place: int) -> bool:
-    """Not constant, empty, a counter or a time."""
+    """Whether a column could be a signal: it is not constant, empty, a counter or a time."""
     values = survey.numbers(place)[np.isfinite(survey.numbers(place))]
     if not len(values) or _BOOKKEEPING.fullmatch(survey.bare(place)):
         return False
@@ -328,7 +335,7 @@ def varies(survey: Survey, place: int) -> bool:
 
 
 def guess_inputs(survey: Survey, y: int, taken: Collection[int]) -> list[int]:
-    """Those named u or input (`uEst` for `yEst`, and not `uVal`), or else the usual causes."""
+    """Guesses the columns named u or input (`uEst` for `yEst`), or else the usual causes."""
     named = {n: _INPUT.fullmatch(survey.name(n)) for n in survey.of_kind("number")}
     endings = {n: found[1] for n, found in named.items() if found and n != y and n not in taken}
     if output := _OUTPUT.fullmatch(survey.name(y)):
@@ -348,12 +355,12 @@ def guess_inputs(survey: Survey, y: int, taken: Collection[int]) -> list[int]:
 
 
 def likely_inputs(y: str, names: Sequence[str]) -> list[str]:
-    """Steps, carbohydrate, insulin and a message. Steps do not act on another count of movement."""
+    """Picks steps, carbohydrate, insulin and a message, but no steps where y is movement."""
     causes = _CAUSES[bool(_MOVEMENT.search(columns.bare(y))) :]
     found = ([n for n in names if cause.fullmatch(columns.without_unit(n))] for cause in causes)
     return [alike[0] for alike in found if alike and y not in alike]
 
 
 def _varies_within(survey: Survey, place: int) -> bool:
-    """An arm of a trial changes only from one subject to the next."""
+    """Whether a column varies within a subject, as the arm of a trial does not."""
     return not survey.numbers_blocks(place)

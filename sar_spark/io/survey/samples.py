@@ -26,7 +26,7 @@ _TYPED_CELLS = 1000  # are looked at one by one
 
 
 class Survey:
-    """Columns go by their place in the table."""
+    """A sample of every column, read on demand as numbers or labels. Columns go by place."""
 
     def __init__(self, table: Table, request: Request) -> None:
         self.table, self._request = table, request
@@ -62,7 +62,7 @@ class Survey:
         return self._labels[place]
 
     def groups(self, places: Sequence[int]) -> Integers:
-        """A number from 0 for each row, which is the same where all these columns are."""
+        """Numbers the rows from 0, so that two share a number if they agree in these columns."""
         codes = np.zeros(self.rows, np.int64)
         for place in places:
             pairs = codes * (self.rows + 1) + self.labels(place).codes + 1
@@ -70,10 +70,11 @@ class Survey:
         return codes
 
     def distinct(self, *places: int) -> int:
+        """Counts the distinct combinations of these columns."""
         return int(self.groups(places).max(initial=-1)) + 1
 
     def numbers(self, place: int) -> Floats:
-        """NaN for whatever is no number."""
+        """Returns a column as floats, with NaN for whatever is no number."""
         if place not in self._numbers:
             column, values = self.sample(place), np.full(self.rows, np.nan)
             if is_text := pa.types.is_string(column.type):
@@ -89,7 +90,7 @@ class Survey:
         return self._numbers[place]
 
     def numbers_blocks(self, place: int) -> bool:
-        """Whether it holds whole numbers, each in one run of rows."""
+        """Whether a column holds whole numbers, each in one run of rows."""
         values = self.numbers(place)
         runs = np.count_nonzero(values[1:] != values[:-1]) + 1
         is_whole = (values == np.round(values)).all()
@@ -116,7 +117,7 @@ class Survey:
 
 
 def _samples(table: Table, places: Sequence[int]) -> dict[int, pa.Array]:
-    """A column that cannot be read is left out, since a run may do without it."""
+    """Samples the columns, leaving out any that cannot be read, since a run may not need it."""
     stored = {n: table.minutes.get(n, [n])[0] for n in places if not table.is_nested(n)}
     rows = min(_ROWS, _MOST_CELLS // max(len(places), 1))
     try:

@@ -1,0 +1,1 @@
+"""How a text file is written: its encoding and lines, its delimiter, and its header."""

@@ -1,4 +1,8 @@
-"""How a text table is written: its delimiter, and where its header and data start."""
+"""Detects how a text table is written: its delimiter, and where its header and data start.
+
+A file may hold several tables, parted by *breaks*: empty lines or rules before a title. `Sections`
+picks out the rows of the one that is meant.
+"""
 
 from __future__ import annotations
 
@@ -38,6 +42,8 @@ _LONGEST_TITLE = 60  # rows
 
 
 class Dialect(NamedTuple):
+    """A text table's delimiter and header, with the first rows as that delimiter splits them."""
+
     delimiter: str
     header: Header
     rows: list[list[str]]  # the first ones, from the top of the file
@@ -52,7 +58,7 @@ Found = TypeVar("Found", Dialect, Dialect | None)
 
 
 def split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
-    """Rows of trimmed cells, each with the number of lines read so far."""
+    """Yields rows of trimmed cells, each with the number of lines read so far."""
     csv.field_size_limit(max(csv.field_size_limit(), 8 * limits.MAX_LINE))
     lines = [line.replace("\0", "").replace("\x1a", "").lstrip("\ufeff") for line in lines]
     if delimiter == " ":
@@ -63,14 +69,14 @@ def split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[list[str], int
 
 
 def unescaped(data: bytes) -> bytes:
-    """Spark writes a quote within quotes after a backslash. Doubled instead, it is as long."""
+    """Rewrites the backslash-escaped quotes that Spark writes as doubled ones, of equal length."""
     if b"\\" not in data or not _ESCAPED_QUOTE.search(data):
         return data
     return re.sub(rb'\\[\\"]', lambda pair: b'""' if pair[0] == b'\\"' else pair[0], data)
 
 
 def join_times(row: list[str], count: int) -> list[str]:
-    """Where spaces part the fields, they also part a date from its time."""
+    """Rejoins dates with their times in a row that spaces have split into over `count` cells."""
     joined: list[str] = []
     for place, cell in enumerate(row):
         surplus = len(joined) + len(row) - place > count
@@ -84,7 +90,7 @@ def join_times(row: list[str], count: int) -> list[str]:
 def first_rows(
     text: Text, delimiter: str, count: int, ignored: int = 0
 ) -> tuple[list[list[str]], list[int]]:
-    """The first `ignored` lines give empty rows, whatever they hold."""
+    """Returns the first rows and their byte offsets. The first `ignored` lines give empty rows."""
     lines = text.first_lines(ignored + count)
     ends = [0]
     for line in lines:
@@ -96,6 +102,7 @@ def first_rows(
 
 
 def sniff(text: Text, request: Request) -> Dialect:
+    """Tries each delimiter on the first lines, and returns the dialect that fits best."""
     text.head = unescaped(text.head)
     stated = request.delimiter or _declared(text.head)
     above = max((request.header_row or 0) - 1, 0)
@@ -118,7 +125,7 @@ def sniff(text: Text, request: Request) -> Dialect:
 
 
 def _or_named(found: Found, text: Text, request: Request, stated: str | None) -> Found | Dialect:
-    """Or else a later table of the file, if only that has a column of the request."""
+    """Returns `found`, or a later table of the file if only that has a requested column."""
     if request.header_row is not None or (found and _has_signal(found, request) and _fits(found)):
         return found
     if not text.is_complete and BREAK.search(text.head):
@@ -139,7 +146,7 @@ def _has_signal(dialect: Dialect, request: Request) -> bool:
 
 
 def _declared(head: bytes) -> str | None:
-    """Excel's way to name the delimiter."""
+    """Returns the delimiter that a first line `sep=;` names, as Excel allows."""
     match = re.match(rb'"?sep=([ -~\t])"?[^\w\r\n]*[\r\n]', head, re.I)
     return match[1].decode() if match else None
 
@@ -147,6 +154,7 @@ def _declared(head: bytes) -> str | None:
 def _attempt(
     text: Text, delimiter: str, count: int, above: int, request: Request
 ) -> Dialect | None:
+    """Returns the dialect with this delimiter, or None if that gives no table."""
     rows, starts = first_rows(text, delimiter, count, above)
     if _has_row_names(rows, text.head[starts[min(1, len(rows))] :][:1]):
         rows[0].insert(0, "")
@@ -186,7 +194,7 @@ def _only_pads(rows: list[list[str]], text: Text) -> bool:
 
 
 def _has_row_names(rows: list[list[str]], below_header: bytes) -> bool:
-    """R's write.table starts each row with its number in quotes, and leaves that out above."""
+    """Whether rows start with a quoted number that has no header, as R's write.table has it."""
     if below_header != b'"' or not rows or any(map(cells.is_value, rows[0])):
         return False
     body = [join_times(row, len(rows[0]) + 1) for row in rows[1:] if row]
@@ -234,7 +242,10 @@ def _no_table(text: Text, request: Request) -> InputError:
 
 
 def has_break(data: bytes, start: int, newline: bytes) -> bool:
-    """The pattern is slow, and most files have no line that even begins as a break does."""
+    """Whether the data has a break between tables.
+
+    The pattern is slow, and most files have no line that even begins as a break does.
+    """
     letters = np.frombuffer(data, np.uint8)[start:]
     ends = np.flatnonzero(letters[:-2] == newline[0])
     may_break = _BEGINS_BREAK[letters[ends + 1]] & ~_BEGINS_VALUE[letters[ends + 2]]
@@ -243,7 +254,7 @@ def has_break(data: bytes, start: int, newline: bytes) -> bool:
 
 
 def is_title(row: Row) -> bool:
-    """Words, and no value."""
+    """Whether a row has words and no value."""
     words = [cell for cell in row if cell.lower() not in cells.NO_VALUE]
     return bool(words) and not any(map(cells.is_value, words))
 
@@ -253,7 +264,7 @@ def _is_summary(row: Row) -> bool:
 
 
 def title_of(rows: Sequence[Row], names: Sequence[str]) -> int | None:
-    """The first row of words that has one of these names, and values below it."""
+    """Returns the first row of words that has one of these names, and values below it."""
     for number, row in enumerate(rows[:-1]):
         is_named = width(row) > 1 and any(places_of(name, row) for name in names)
         if is_named and is_title(row) and any(map(cells.is_value, rows[number + 1])):
@@ -262,7 +273,7 @@ def title_of(rows: Sequence[Row], names: Sequence[str]) -> int | None:
 
 
 def section_end(rows: Sequence[Row], header_row: int | None, names: Sequence[str]) -> int:
-    """Where the first title or other header after a break stands, below the table's own."""
+    """Returns the row at which the next table begins, or else the number of rows."""
     openings = [n for n in range(2, len(rows)) if _opens(rows[n], rows[n - 1])]
     if not openings:  # as in most files, which are then spared the search for a title
         return len(rows)
@@ -275,7 +286,10 @@ def _opens(row: Row, before: Row) -> bool:
 
 
 class Sections:
-    """Goes through a file's rows in order. `signals` name the columns that are meant."""
+    """Follows a file's rows in order, and tells those of one table from titles and other tables.
+
+    `signals` name the columns by which a later header is known to continue the table.
+    """
 
     def __init__(self, header: Row, first: Row, signals: Sequence[str]) -> None:
         self._header, self._first = list(header), first
@@ -289,7 +303,7 @@ class Sections:
         return not self._is_outside and self._places is None
 
     def own(self, rows: Sequence[list[str]]) -> Iterator[list[str] | None]:
-        """Each row with its cells in the first header's order, or None if it is not the table's."""
+        """Yields each row in the first header's order, or None if it is not the table's."""
         until = 0  # the rows before it are a title
         for number, row in enumerate(rows):
             before = rows[number - 1] if number else [" "]
@@ -321,7 +335,7 @@ class Sections:
         return len(rows) if ahead.stop == len(rows) else first + 1
 
     def _take_header(self, row: Row) -> bool:
-        """Whether it has a column that is meant, or most of the others."""
+        """Adopts the row as a header if it has a signal, or most of the other columns."""
         places = [(places_of(name, row) or [-1])[0] if name else -1 for name in self._header]
         found = {n for n, place in enumerate(places) if place >= 0}
         if not (found & self._signals or (len(found) > 1 and 3 * len(found) > 2 * len(places))):

@@ -1,4 +1,4 @@
-"""Finding the header among the first rows of a text file or a sheet."""
+"""Finds the header among the first rows of a text file or a sheet."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ _UNIT = re.compile(
 
 
 class Header(NamedTuple):
+    """The names of a table's columns, and the rows at which they and the data stand."""
+
     row: int | None  # None where the file has no header
     names: list[str]
     body: int  # the first row of data
@@ -29,7 +31,7 @@ class Header(NamedTuple):
 
 
 def width(row: Row) -> int:
-    """Without the empty cells at the end."""
+    """Returns the number of cells in a row, without the empty ones at its end."""
     count = len(row)
     while count and not row[count - 1]:
         count -= 1
@@ -37,14 +39,14 @@ def width(row: Row) -> int:
 
 
 def is_remark(row: Row) -> bool:
-    """A comment, or the fence of a code block."""
+    """Whether a row is a comment, or the fence of a code block."""
     return bool(row) and row[0].startswith(("#", "```")) and row[0].lower() not in _NO_VALUE
 
 
 def find_header(
     rows: Sequence[Row], y: str, stated: int | None = None, may_be_prose: bool = False
 ) -> Header | None:
-    """The last row of names above the data, unless one near it has the output's name.
+    """Finds the last row of names above the data, unless one near it has the output's name.
 
     `stated` is the row, from 1, that the user has named; 0 for none.
     """
@@ -81,18 +83,18 @@ def find_header(
 
 
 def _are_units(row: Row, above: Row) -> bool:
-    """Below a row in which numbers name the channels."""
+    """Whether a row holds units, below one in which numbers name the channels."""
     is_numbered = width(above) == width(row) > 1 and sum(map(str.isdigit, above)) == width(row) - 1
     return is_numbered and all(_UNIT.fullmatch(cell) for cell in row)
 
 
 def _is_detail(row: Row, numeric: Sequence[int]) -> bool:
-    """A line about the recording, such as `Model,1.2`, above rows that start with a value."""
+    """Whether a row, such as `Model,1.2` above rows of numbers, describes the recording."""
     return numeric[0] == 0 and _is_word(row[0]) and row[0].lower() not in _NO_VALUE
 
 
 def _value_columns(rows: Sequence[Row]) -> list[int]:
-    """The columns in which most of the rows that hold numbers or times have one, or a gap."""
+    """Returns the columns in which most of the rows that hold any value have one."""
     marks = [[n for n, cell in enumerate(row) if cells.is_value(cell)] for row in rows]
     counts = Counter(place for places in marks for place in places)
     usual = sum(map(bool, marks)) / 2
@@ -151,7 +153,7 @@ def _header_at(rows: Sequence[Row], number: int, numeric: Sequence[int]) -> Head
 
 
 def _header_alone(rows: Sequence[Row], filled: Sequence[int], y: str) -> Header | None:
-    """With no numbers to go by, the output's name marks a header."""
+    """Finds a header by the output's name, where there are no numbers to go by."""
     for number in filled:
         if columns.places_of(y, _names(rows[number])):
             return Header(number, _names(rows[number]), number + 1)
@@ -162,7 +164,7 @@ def _header_alone(rows: Sequence[Row], filled: Sequence[int], y: str) -> Header 
 
 
 def _over_text(rows: Sequence[Row], filled: Sequence[int]) -> Header | None:
-    """A table of subjects may hold no number at all."""
+    """Finds the header of a table with no number at all, as one of subjects may be."""
     widths = Counter(width(rows[number]) for number in filled)
     for usual, count in widths.most_common(1):
         title = next(number for number in filled if width(rows[number]) >= usual)
@@ -174,5 +176,5 @@ def _over_text(rows: Sequence[Row], filled: Sequence[int]) -> Header | None:
 
 
 def _names(row: Row) -> list[str]:
-    """NumPy and MATLAB write the header as a comment."""
+    """Strips the comment sign with which NumPy and MATLAB start a header."""
     return [re.sub(r"^[#%]\s+(?=\S)|^#(?=\w)", "", row[0]), *row[1:]]

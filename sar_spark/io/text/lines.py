@@ -1,4 +1,4 @@
-"""A text file as UTF-8, in blocks of whole lines."""
+"""Reads a text file of any encoding as UTF-8, in blocks of whole lines."""
 
 from __future__ import annotations
 
@@ -36,6 +36,8 @@ Cut = Callable[[bytes, int], int]
 
 
 class Encoding(NamedTuple):
+    """A codec, and the length of the file's byte-order mark."""
+
     name: str
     skip: int = 0  # the bytes of its mark
 
@@ -46,7 +48,7 @@ class Encoding(NamedTuple):
 
 
 def encoding_of(head: bytes, stated: str | None, names: Sequence[str]) -> Encoding:
-    """`names` are those of the columns that the file should have."""
+    """Returns the stated encoding, or detects it. `names` are columns that the file should have."""
     is_plain = head.isascii() and b"\0" not in head[:2]  # which spares each open 2 ms
     name = codecs.lookup(stated or ("utf-8" if is_plain else _guessed(head, names))).name
     if name in ("utf-16", "utf-32"):  # a task that starts within the file needs the byte order
@@ -56,6 +58,7 @@ def encoding_of(head: bytes, stated: str | None, names: Sequence[str]) -> Encodi
 
 
 def _guessed(head: bytes, names: Sequence[str]) -> str:
+    """Picks among charset-normalizer's candidates, which a table's few letters hardly separate."""
     from charset_normalizer import from_bytes
 
     def rank(match: CharsetMatch) -> tuple[float, ...]:
@@ -92,6 +95,8 @@ class LineBlock(NamedTuple):
 
 
 class Text:
+    """A text file: its encoding, its decoded head, and its lines in blocks."""
+
     def __init__(self, blob: Blob, request: Request) -> None:
         self.blob = blob
         names = (request.y, *(request.u or ()), *(request.time or ()), *(request.subject or ()))
@@ -117,7 +122,7 @@ class Text:
             self.head = self.head.decode(self.encoding.name, "ignore").encode()
 
     def first_lines(self, count: int) -> list[bytes]:
-        """With their line ends, and in the encoding of `head`."""
+        """Returns the first lines with their ends, in the encoding of `head`."""
         lines = self.head[: count * 64].splitlines(keepends=True)
         if len(lines) <= count:
             lines = self.head.splitlines(keepends=True)
@@ -126,20 +131,20 @@ class Text:
         return lines[:count] if self.is_complete or len(lines) > count else lines[:-1]
 
     def last_lines(self) -> list[str]:
-        """A few, of a file that can seek."""
+        """Returns the last few lines of a file that can seek."""
         with self.blob.seekable() as file:
             size = min(2**11, self.blob.size)
             return self.decode(file.read_at(size, self.blob.size - size)).splitlines()[1:]
 
     def decode(self, data: bytes) -> str:
-        """Part of `head`, to look at."""
+        """Decodes part of `head` to look at, replacing what is invalid."""
         return data.decode("utf-8" if self.encoding.is_wide else self.encoding.name, "replace")
 
     def whole(self) -> str:
         return self._decoded(self.blob.whole()[self.encoding.skip :])
 
     def blocks(self, skip: int, span: Span, cut: Cut) -> Iterator[LineBlock]:
-        """The lines that start in the span, after `skip` bytes of `head`."""
+        """Yields the lines that start in the span, after `skip` bytes of `head`."""
         if self.is_complete and span == WHOLE:
             blocks = iter([LineBlock(self.head[skip:], len(self.head) - skip, True)])
         elif self.can_seek:
@@ -149,7 +154,7 @@ class Text:
         return (self.as_utf8(block) for block in blocks if block.end)
 
     def sample(self, skip: int, cut: Cut, anywhere: bool) -> Iterator[LineBlock]:
-        """The head and, if any line is a record, short stretches from all over the file."""
+        """Yields the head and, if `anywhere`, short stretches from all over the file."""
         data = self.head[skip:]
         end = len(data) if self.is_complete else cut(data, data.rfind(self.newline) + 1)
         blocks = [LineBlock(data, end, self.is_complete)]
@@ -178,7 +183,7 @@ class Text:
                 start += end
 
     def _line_start(self, file: pa.NativeFile, share: float, first: int) -> int:
-        """Where the first line starts at or after this share of the file."""
+        """Returns where the first line starts at or after this share of the file."""
         offset = int(share * self.blob.size)
         if offset <= first or share >= 1:
             return max(first, offset)
@@ -243,7 +248,7 @@ class Text:
 
 
 class LineTable(Table):
-    """A table with a record on each line, which any block of lines can be parsed into."""
+    """A table with a record on each line, so that any block of lines can be parsed alone."""
 
     def __init__(self, text: Text, names: list[str], kind: str, skip: int = 0) -> None:
         super().__init__(text.blob.name, names, kind)
@@ -266,7 +271,7 @@ class LineTable(Table):
             yield self.parse(block, wanted)
 
     def parse_block(self, block: LineBlock, wanted: Wanted) -> Batch:
-        """Lines of this file that something else has fetched."""
+        """Parses lines of this file that something else has fetched."""
         batch = self.parse(self.text.as_utf8(block), self._stored(wanted))
         return self.completed(batch, wanted)
 
@@ -278,7 +283,7 @@ class LineTable(Table):
 
 
 def _windows(start: int, stop: int) -> list[tuple[int, int]]:
-    """They never overlap, since a row that is sampled twice looks like a repeated time."""
+    """Returns byte ranges to sample. They never overlap, or a row would seem to be repeated."""
     if stop - start <= _WINDOWS * _WINDOW:
         return [(start, stop)] if stop > start else []
     ends = (start + (stop - start) * window // _WINDOWS for window in range(1, _WINDOWS + 1))

@@ -1,4 +1,4 @@
-"""What a single cell looks like."""
+"""Tests of single cells: whether one is a number, a time or a missing value."""
 
 from __future__ import annotations
 
@@ -61,12 +61,13 @@ def is_moment(cell: str) -> bool:
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
+    """Returns the marks, "." or ",", that some cell proves to be the decimal one."""
     joined = list(cells)
     return {mark for mark, proves in _PROVES.items() if any(map(proves, joined))}
 
 
 def column_of(cells: Sequence[Any]) -> pa.Array:
-    """The values of a workbook or of JSON: as numbers if they all are, else as text."""
+    """Makes a column of a workbook's or JSON's values: numbers if all are, and else text."""
     kinds = set(map(type, cells)) - {type(None)}
     if any(issubclass(kind, np.number | np.bool_) for kind in kinds):
         return column_of([c.item() if isinstance(c, np.number | np.bool_) else c for c in cells])

@@ -1,4 +1,7 @@
-"""From times as they are written to instants, with the offset of the wearer's clock."""
+"""Turns times as they are written into instants, with the offset of the wearer's clock.
+
+It also gives days to times of day that have no date, by where the rows pass midnight.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +38,7 @@ _ORDERLY = 0.9  # of the steps from row to row go one way, in a file that is in 
 
 
 class Clocks:
-    """Those of one table."""
+    """Places the times of one table on the run's axis, by their offsets or the stated zone."""
 
     def __init__(
         self,
@@ -52,7 +55,7 @@ class Clocks:
         self._subjects, self._times, self._ends = subjects, times, ends
 
     def timed(self, batch: Batch) -> tuple[Any, Mask | None, Any, Any]:
-        """The times, which rows have none, and the offsets and lengths of those that have one."""
+        """Returns the times, a mask of the rows with none, and the others' offsets and lengths."""
         if not self._binding.time:
             return None, None, None, None
         start = self._times.ticks(batch, self._axis)
@@ -61,7 +64,7 @@ class Clocks:
         return time, start.absent, offset, length
 
     def _lengths(self, batch: Batch, start: Moments, time: Integers) -> Integers:
-        """An event with no end is at a moment, and a time of day is the next after the start."""
+        """Returns how long each event lasts: 0 with no end. A time of day is the next such."""
         end = self._ends.moments(batch)
         timed = slice(None) if start.absent is None else ~start.absent
         if end.kind == "clock" and (self._axis.is_clock or self._of_day):
@@ -80,7 +83,7 @@ class Clocks:
         return length
 
     def _placed(self, moments: Moments, batch: Batch) -> tuple[Integers, Floats | None]:
-        """The times on the axis and any offsets, of the rows that have a time."""
+        """Returns the times on the axis and any offsets, for the rows that have a time."""
         clock, written = moments.values, moments.offset
         if self._axis.clock == "written" or not len(clock):
             return clock, np.zeros(len(clock)) if self._axis.has_offsets else None
@@ -100,7 +103,7 @@ class Clocks:
         return clock - in_ticks(written), written if self._axis.has_offsets else None
 
     def shown(self, moments: Moments, batch: Batch) -> Integers:
-        """On the wearer's clock."""
+        """Returns the times as the wearer's clock showed them."""
         if moments.offset is None or not self._request.zone:
             return moments.values
         instants, offset = self._in_zones(moments, batch)
@@ -126,7 +129,7 @@ class Clocks:
         return instants, offset
 
     def _zones(self, batch: Batch, timed: slice | Mask) -> Iterator[tuple[str, Mask | bool]]:
-        """Each zone, and the rows that are in it."""
+        """Yields each zone, with a mask of the rows that are in it."""
         asked, lookup = str(self._request.zone), self._request.zones_of
         if self._zone is None and lookup is None:
             yield asked, True
@@ -166,7 +169,7 @@ class Clocks:
 
 
 def _second_time(clock: Integers, is_twice: Mask, subject: labels.Codes) -> Mask:
-    """The rows of a repeated hour that are of its second pass, by the order of a subject's rows."""
+    """Marks the rows in the second pass of a repeated hour, by the order of a subject's rows."""
     order = np.argsort(subject, kind="stable")
     if np.median(np.diff(clock[order], prepend=clock[0])) < 0:  # the newest first
         order = order[::-1]
@@ -185,7 +188,7 @@ def _second_time(clock: Integers, is_twice: Mask, subject: labels.Codes) -> Mask
 
 
 class Midnights:
-    """Counts the days of one file, batch after batch."""
+    """Counts the midnights that a file's times of day pass, batch after batch."""
 
     def __init__(self) -> None:
         self._direction: int | None = None  # 1, or -1 for the newest first; 0 for no order
@@ -193,6 +196,7 @@ class Midnights:
         self._latest = 0
 
     def passed(self, subjects: pa.StringArray, subject: Codes, time: Integers) -> Integers:
+        """Returns the times with a day added for each midnight that their subject has passed."""
         self._latest = max(self._latest, int(time.max(initial=0)))
         if not len(time) or self._latest > DAY:  # a time since the start
             return time
@@ -217,7 +221,7 @@ class Midnights:
         return result
 
     def _turns(self, previous: Integers, written: Integers) -> Integers:
-        """What the clock has lost at each step."""
+        """Returns the ticks that the clock has lost at each step by starting over."""
         # On a 12-hour clock with no AM or PM, 1:00 follows 12:59.
         is_one = (previous // HOUR == 12) & (written // HOUR == 1) & (self._latest < 13 * HOUR)
         steps = written - previous + is_one * _HALF_DAY
@@ -231,7 +235,7 @@ class Midnights:
 
 
 def stays_on_its_date(subject: Codes, time: Integers, is_first_batch: bool) -> int | None:
-    """A row that follows midnight but keeps the date of the evening before, if there is one."""
+    """Finds a row that follows midnight but keeps the date of the evening before, if any."""
     steps = np.diff(time)
     back = np.flatnonzero(steps < -_HALF_DAY)
     if not len(back) or np.count_nonzero(steps < 0) > (1 - _ORDERLY) * len(steps):

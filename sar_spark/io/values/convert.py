@@ -1,4 +1,4 @@
-"""Arrow batches to `Rows`: the one conversion behind every format and both engines."""
+"""Converts Arrow batches to `Rows`. Every format and both engines go through `Converter`."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ UNKNOWN_LEVEL = -(2.0**1000)  # in the indicators of a table of subjects
 
 @dataclass(frozen=True)
 class Reading:
-    """What the driver settled, for every task to go by."""
+    """What the driver has decided about an input, so that every task reads it alike."""
 
     request: Request
     layout: Layout
@@ -89,7 +89,7 @@ class Converter:
 
     @property
     def decimal(self) -> str | None:
-        """As far as the rows so far have needed it settled."""
+        """The decimal mark, if the rows so far have needed it decided."""
         return self._numbers.mark
 
     @property
@@ -97,6 +97,7 @@ class Converter:
         return self._times.order
 
     def read(self, span: Span = WHOLE) -> Iterator[Rows]:
+        """Yields the rows of a span. Where order matters, the span at the start reads them all."""
         if self._layout.needs_order or self._binding.source is not None:
             if span.start > 0:
                 return
@@ -107,7 +108,7 @@ class Converter:
         self._times.finish()
 
     def sample(self) -> Iterator[Rows]:
-        """A few rows that are quick to get."""
+        """Yields a few rows that are quick to get."""
         self._is_at_top = True
         for batch in self._table.sample(self.wanted):
             yield from self.convert([{n: column[:HEAD_ROWS] for n, column in batch.items()}])
@@ -145,7 +146,7 @@ class Converter:
         return chosen
 
     def _placed(self, batch: Batch, chosen: Mask | None) -> Rows:
-        """The rows that are not chosen keep their place in time, and so leave a gap."""
+        """Builds the rows. Those not chosen keep their place in time, and so leave a gap."""
         subjects, subject, complete = self._subjects(batch)
         valued = batch if chosen is None else {n: arrays.only(c, chosen) for n, c in batch.items()}
         values, levels = self._values(valued)
@@ -212,7 +213,7 @@ class Converter:
                 raise mixed_rows(self._table, self._table.names[place], [known, other])
 
     def _blank(self, values: Floats, subject: labels.Codes, untimed: Mask | None) -> Mask:
-        """The empty rows that spreadsheets leave, which are no rows at all."""
+        """Marks the empty rows that spreadsheets leave, which are no rows at all."""
         if not self._table.is_editable or (self._binding.time and untimed is None):
             return np.zeros(len(subject), np.bool_)
         blank = np.isnan(values).all(axis=(0, 2)) & (True if untimed is None else untimed)
@@ -247,7 +248,7 @@ class Converter:
         return labels.encode(batch[place], self._no_label)
 
     def _values(self, batch: Batch) -> tuple[Floats, tuple[str, ...]]:
-        """(columns, rows, samples in a row), and the labels of the known modes."""
+        """Returns the values as (columns, rows, samples in a row), and the known modes' labels."""
         mode, has_mode = self._binding.mode, self._layout.mode is not None
         count = len(self._binding.values) + has_mode
         count += sum(len(extra.names) for extra, _ in self._binding.extras)
@@ -279,13 +280,13 @@ class Converter:
         return values, tuple(levels)
 
     def _codes(self, batch: Batch, place: int) -> Labels:
-        """Numbers as labels, however they are spelled."""
+        """Reads numbers as labels, however they are spelled."""
         numbers = np.empty(count_rows(batch))
         self._numbers.fill(numbers, batch[place], place)
         return labels.encode(arrays.from_numpy(numbers, ~np.isfinite(numbers)), cells.NO_LABEL)
 
     def _indicators(self, batch: Batch, place: int, extra: Extra) -> Floats:
-        """(levels after the first, rows), with NaN where the text is blank."""
+        """Returns indicators as (levels after the first, rows), with NaN for blank text."""
         names, codes, _ = (
             self._codes(batch, place) if extra.is_coded else self._labels(batch, place)
         )
@@ -308,7 +309,7 @@ class Converter:
         return (hours[:, None] + np.arange(self._samples) * 60 * NANOSECONDS).ravel()
 
     def _places(self, subjects: pa.StringArray, subject: labels.Codes) -> Integers:
-        """Each row's place among its subject's rows in the file."""
+        """Returns each row's place among its subject's rows in the file."""
         names = subjects.to_pylist()
         counts = np.bincount(subject, minlength=len(names))
         before = np.array([self._counts.get(name, 0) for name in names], np.int64)
@@ -320,7 +321,7 @@ class Converter:
 
 
 def mixed_rows(table: Table, column: str, kinds: Sequence[str]) -> UnsettledError:
-    """`kinds` are values of the column, the commonest first."""
+    """Returns the error for a column that mixes these `kinds` of row, the commonest first."""
     shown = ", ".join(map(repr, kinds[:MOST_LISTED])) + " and others" * (len(kinds) > MOST_LISTED)
     keeping = [option_text("--where", f"{column}={kind}") for kind in kinds[:2]]
     return UnsettledError(
@@ -334,6 +335,7 @@ def mixed_rows(table: Table, column: str, kinds: Sequence[str]) -> UnsettledErro
 
 
 def first_rows(batches: Iterable[Rows]) -> list[Rows]:
+    """Takes batches until they hold `HEAD_ROWS`."""
     head: list[Rows] = []
     for rows in batches:
         head.append(rows)

@@ -1,4 +1,7 @@
-"""Day against month: from the dates that exist, their spacing, and the files beside them."""
+"""Tells the day from the month, by the dates that exist, their spacing and the other files.
+
+Where none of that decides, the input is refused: a wrong guess would go unnoticed.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ _NEAR = 7  # days; swapping day and month moves a date by 27 or more
 
 @dataclass(frozen=True)
 class Neighbours:
-    """What the other files of the input show."""
+    """What the other files of the input show about its dates."""
 
     order: str | None = None  # the one that all of them use
     days: tuple[int, int] | None = None  # the first and last that they are known to cover
@@ -40,7 +43,7 @@ class OrderEvidence:
         self.has_clock = self.lacks_offsets = False
 
     def gather(self, columns: Iterable[pa.Array]) -> OrderEvidence:
-        """Read on until one order is left."""
+        """Reads columns until only one order is left."""
         for column in columns:
             if pa.types.is_string(column.type) and not str(first_value(column)).isdigit():
                 self.add(pc.utf8_trim_whitespace(column))
@@ -66,7 +69,7 @@ class OrderEvidence:
                 self.days[order] = distinct(self.days[order], days)
 
     def likely(self) -> list[str]:
-        """The orders that space the dates best. Year first is rare, so it must win outright."""
+        """Returns the orders that space the dates best. The rare year first must win outright."""
         scores = {
             order: _evenness(distinct(days, self.certain), self.has_clock)
             for order, days in self.days.items()
@@ -76,7 +79,7 @@ class OrderEvidence:
 
 
 def _evenness(days: Integers, has_clock: bool) -> int:
-    """How many of the sorted days follow the one before at the usual distance."""
+    """Counts the sorted days that follow the one before at the usual distance."""
     gaps = np.diff(days)
     if has_clock or len(gaps) < 2:
         return int(np.count_nonzero(gaps == 1))
@@ -87,7 +90,7 @@ def _evenness(days: Integers, has_clock: bool) -> int:
 
 
 def settle(evidence: OrderEvidence, usual: str | None, neighbours: Neighbours, where: str) -> str:
-    """The order of a file's dates. `usual` is the habit of the device that wrote it."""
+    """Returns the order of a file's dates, or raises. `usual` is the habit of its device."""
     likely = evidence.likely()
     if not likely:
         raise mixed_orders(where, evidence.against["mdy"], evidence.against["dmy"])
@@ -113,7 +116,7 @@ def _is_near(days: Integers, known: tuple[int, int] | None) -> bool:
 
 
 def pool(files: Sequence[OrderEvidence]) -> Neighbours:
-    """What some files show together."""
+    """Combines the evidence of several files."""
     known = [evidence.certain for evidence in files]
     orders, undecided = set(), []
     for evidence in (evidence for evidence in files if evidence.example):

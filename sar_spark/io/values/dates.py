@@ -1,4 +1,4 @@
-"""Dates and times of day in text.
+"""Parses dates and times of day in text.
 
 A column has few shapes, such as "0/00/0000 0:00 PM", and each tells where the date, the time of
 day and the offset lie in all the rows that have it. It also has few dates, which `strptime` reads.
@@ -66,6 +66,8 @@ _TO_SHAPE = bytes.maketrans(b"123456789", b"000000000")
 
 
 class Written(NamedTuple):
+    """What `parse` read in each row, before the order of day and month is decided."""
+
     kind: Integers  # (rows,)
     days: Integers  # (orders, rows) since 1970, as each of ORDERS reads the date; or NO_DAY
     clock: Integers  # (rows,) nanoseconds since midnight
@@ -80,6 +82,8 @@ class Written(NamedTuple):
 
 
 class _Shape(NamedTuple):
+    """Where the fields lie in all the values that are spelled alike but for their digits."""
+
     date: list[tuple[int, int]]  # the stretches of bytes that hold it
     places: Integers  # (digits,) of the time and the offset, in bytes from the start
     weights: Floats  # (5, digits) what each adds to hour, minute, second, nanoseconds and offset
@@ -88,7 +92,7 @@ class _Shape(NamedTuple):
 
 
 def parse(text: pa.StringArray) -> Written:
-    """Of trimmed text."""
+    """Reads a column of trimmed text as dates, times of day, or both."""
     starts, data = arrays.text_bytes(text)
     blanked = np.frombuffer(data.tobytes().translate(_TO_SHAPE), np.uint8)
     shapes = pc.dictionary_encode(arrays.text_from_bytes(starts, blanked))
@@ -116,7 +120,7 @@ def parse(text: pa.StringArray) -> Written:
 
 
 def _numbered(letters: np.ndarray, numbers: dict[str, int]) -> Integers:
-    """A number for each row of bytes, with work only where it differs from the row before."""
+    """Numbers each row of bytes, with work only where it differs from the row before."""
     texts = letters.view(f"S{letters.shape[1]}").ravel()
     changes = np.append(True, texts[1:] != texts[:-1])
     found, places = np.unique(texts[changes], return_inverse=True)
@@ -125,7 +129,7 @@ def _numbered(letters: np.ndarray, numbers: dict[str, int]) -> Integers:
 
 
 def _clock(fields: Integers, shape: _Shape) -> tuple[Integers, arrays.Mask]:
-    """The ticks, and which times exist."""
+    """Returns the ticks since midnight, and a mask of the times that exist."""
     hour, minute, second, fraction = fields
     exists = (minute < 60) & (second <= 60)
     if shape.half:
@@ -161,7 +165,7 @@ def _shape(spelling: str) -> _Shape | None:
 
 
 def _dates(text: list[str]) -> tuple[Integers, Integers]:
-    """The kind of each, and its days in each order."""
+    """Returns the kind of each date, and its day in each order."""
     if len(text) == 1:
         return np.array([UNREADABLE]), np.full((len(ORDERS), 1), NO_DAY)
     plain = arrays.strings(list(map(_plain, text)))
@@ -175,6 +179,7 @@ def _dates(text: list[str]) -> tuple[Integers, Integers]:
 
 @lru_cache(maxsize=2**14)
 def _plain(date: str) -> str:
+    """Respells a date as `_FORMATS` expect, whatever its separators and its language."""
     if re.fullmatch(r"\d{8}", date):
         return f"{date[:4]}-{date[4:6]}-{date[6:]}"
     parts = re.findall(r"q[1-4]|\d+|[^\W\d_]+", _FILLERS.sub(" ", date.lower()))
@@ -189,7 +194,7 @@ def _plain(date: str) -> str:
 
 
 def days_of(text: pa.StringArray, *formats: str) -> Integers:
-    """Since 1970, by the first format that gives a date which exists; or NO_DAY."""
+    """Returns the days since 1970 by the first format that gives a real date, or NO_DAY."""
     days = np.full(len(text), NO_DAY)
     for form in formats:
         read = pc.strptime(text, format=form, unit="s", error_is_null=True)
@@ -205,11 +210,12 @@ def days_of(text: pa.StringArray, *formats: str) -> Integers:
 
 
 def first_days(months: Integers) -> Integers:
+    """Returns the first day of each month, both counted since 1970."""
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
 def months_of(days: Integers) -> Integers:
-    """Months since January 1970."""
+    """Returns each day's month, counted since January 1970."""
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
 
 

@@ -1,4 +1,4 @@
-"""Columns to labels, with work for each run of equal values and not for each row."""
+"""Converts columns to labels, with work for each run of equal values and not for each row."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ LIKE_A_NUMBER = re.compile(r"[-+−(]?[\d.,'’\s]+(e[-+]?\d+)?[-)%]?", re.IGNOR
 
 
 class Labels(NamedTuple):
+    """A dictionary-encoded column of labels."""
+
     names: pa.StringArray  # distinct
     codes: Codes  # (rows,) index into `names`, or -1
     complete: bool  # no code is -1
@@ -31,7 +33,7 @@ def one_label(name: str, rows: int) -> Labels:
 
 
 def encode(column: pa.Array, missing: tuple[str, ...]) -> Labels:
-    """Labels as written, but trimmed and with their accents composed."""
+    """Reads labels as written, but trimmed and with their accents composed."""
     has_dictionary = pa.types.is_dictionary(column.type)
     keys, lengths = _runs(column.indices if has_dictionary else _comparable(column))
     if len(keys) == 1 and not has_dictionary and (name := _plain_label(keys, missing)):
@@ -49,7 +51,7 @@ def encode(column: pa.Array, missing: tuple[str, ...]) -> Labels:
 
 
 def _plain_label(key: pa.Array, missing: tuple[str, ...]) -> str | None:
-    """One that needs no tidying. Most batches are of one subject, and Arrow's calls add up."""
+    """Returns the one label if it needs no tidying, which spares most batches Arrow's calls."""
     if pa.types.is_integer(key.type) and not key.null_count:
         return str(key[0].as_py())
     name = key[0].as_py() if pa.types.is_string(key.type) else None
@@ -68,7 +70,7 @@ def _comparable(column: pa.Array) -> pa.Array:
 
 
 def _runs(keys: pa.Array) -> tuple[pa.Array, NDArray[np.int64] | None]:
-    """The first key and the length of each run, or the keys themselves where runs are short."""
+    """Returns each run's first key and its length, or the keys themselves where runs are short."""
     if keys.null_count or len(keys) < 2:
         return keys, None
     if pa.types.is_integer(keys.type):
@@ -114,7 +116,7 @@ def _float_label(value: float | None) -> str:
 
 
 def join(parts: Sequence[Labels], separator: str = PART_SEPARATOR) -> Labels:
-    """One label from several columns. It is missing where any part is."""
+    """Makes one label of several columns. It is missing where any part is."""
     joined = parts[0]
     for part in parts[1:]:
         complete = joined.complete and part.complete

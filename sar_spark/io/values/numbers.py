@@ -1,4 +1,4 @@
-"""Columns to float64."""
+"""Converts columns to float64, whatever their decimal mark and their words for a missing value."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _NUMBER = (
 
 
 def without_missing(column: pa.Array, spellings: tuple[str, ...]) -> pa.Array:
-    """Trimmed text, with null for each of these spellings in any letter case."""
+    """Trims text, and puts null for each of these spellings in any letter case."""
     column = pc.utf8_trim_whitespace(column)
     absent = pc.is_in(pc.utf8_lower(column), value_set=_lower_case(spellings))
     return arrays.blank_out(column, absent) if absent.true_count else column
@@ -64,7 +64,7 @@ class Numbers:
         self._sentinels = [float(text) for text in spelled if re.fullmatch(r"-?\d+\.?\d*", text)]
 
     def fill(self, out: Floats, column: pa.Array, place: int) -> None:
-        """Write the column into `out`, with NaN for what is missing."""
+        """Writes the column into `out`, with NaN for what is missing."""
         if column.type != pa.float64():
             column = self.as_doubles(arrays.plain(column), place)
         out[:] = arrays.view(column, np.float64)
@@ -167,7 +167,10 @@ def _with_points(text: pa.Array, mark: str) -> pa.Array:
 
 
 def _implied_mark(column: pa.Array) -> str | None:
-    """Beside 373, 1,250 is a thousand: what keeps a decimal's last zero would write 373,000."""
+    """Infers the decimal mark from a column that has both whole and separated numbers.
+
+    Beside 373, 1,250 is a thousand: what keeps a decimal's last zero would write 373,000.
+    """
     if not pa.types.is_string(column.type):
         return None
     whole = column.filter(pc.match_substring_regex(column, r"^\s*-?\d{1,3}\s*$"))
@@ -183,7 +186,7 @@ def _implied_mark(column: pa.Array) -> str | None:
 
 
 def _proven_marks(column: pa.Array) -> list[str]:
-    """The marks that some value proves, the commonest first."""
+    """Returns the marks that some value proves, the commonest first."""
     if not pa.types.is_string(column.type):
         return []
     counts = {

@@ -1,4 +1,4 @@
-"""Numbers as times: an index, seconds, or Unix time."""
+"""Reads numbers as times: an index, seconds, Unix time, a spreadsheet's days, or HHMM."""
 
 from __future__ import annotations
 
@@ -44,6 +44,7 @@ _LOOKED_AT = 10_000
 
 
 def guess_axis(values: Numeric) -> TimeAxis:
+    """Guesses what numeric times mean from their size and their type."""
     if len(values) and compact_dates(values) is not None:
         return TimeAxis("timestamp")
     if unit := unix_unit(values):
@@ -52,7 +53,7 @@ def guess_axis(values: Numeric) -> TimeAxis:
 
 
 def unit_in_header(table: Table, place: int) -> str:
-    """As in `Time (ms)`, `time_h` or a row of units. An hour of the day is no count of days."""
+    """Returns the unit in `Time (ms)`, `time_h` or a row of units, and else "seconds"."""
     words = re.split(r"[\s_/(\[]+|(?<=[a-z])(?=[A-Z][a-z])", table.names[place].rstrip(")] "))
     last = "" if "of" in map(str.lower, words) else words[-1]
     written = ("".join(table.units[place : place + 1]).strip("()[]") or last).casefold()
@@ -60,7 +61,7 @@ def unit_in_header(table: Table, place: int) -> str:
 
 
 def whole_days(values: Numeric) -> Integers | None:
-    """The ticks of dates that are written as 20240131, or as a spreadsheet's 45322."""
+    """Returns the ticks of dates that are written as 20240131, or as a spreadsheet's 45322."""
     if could_be_excel(values):
         return from_excel(np.floor(values))
     is_whole = len(values) and (values % 1 == 0).all() and values.max() < 10**14
@@ -68,7 +69,7 @@ def whole_days(values: Numeric) -> Integers | None:
 
 
 def unix_unit(values: Numeric) -> int | None:
-    """The ticks in the one unit that would put all of these in our own times."""
+    """Returns the ticks in the unit of Unix time that puts all of these in our era, if any does."""
     if not len(values):
         return None
     low, high = (float(value) / NANOSECONDS for value in (values.min(), values.max()))
@@ -79,7 +80,7 @@ def unix_unit(values: Numeric) -> int | None:
 
 
 def compact_dates(values: Numeric) -> Integers | None:
-    """The ticks of numbers such as 20240131, 202401311030 or 20240131103000, if all are such."""
+    """Returns the ticks of 20240131, 202401311030 or 20240131103000, if all are such numbers."""
     scale = {8: 10**6, 12: 100, 14: 1}.get(len(str(values[0])))
     if values.dtype != np.int64 or scale is None:
         return None
@@ -95,7 +96,7 @@ def compact_dates(values: Numeric) -> Integers | None:
 
 
 def scale(values: Numeric, unit: int) -> Integers:
-    """Ticks, or an OverflowError that holds the value at fault."""
+    """Multiplies by `unit` to get ticks, or raises an OverflowError with the value at fault."""
     if unit == 1 and values.dtype == np.int64:
         return values
     for value in (values.min(initial=0), values.max(initial=0)):
@@ -150,5 +151,5 @@ def shows_excel(values: Numeric) -> bool:
 
 
 def from_excel(days: Numeric) -> Integers:
-    """Spreadsheets count days from 1900, and keep milliseconds."""
+    """Converts a spreadsheet's days since 1900 to ticks, rounded to its milliseconds."""
     return scale(np.rint((days - _EXCEL_DAYS_TO_1970) * 86_400_000.0), 10**6)

@@ -1,4 +1,7 @@
-"""The rows that `--where` keeps."""
+"""Chooses rows: those that `--where` keeps, and those of one device where two count the same.
+
+A phone and a watch may both count the steps of one interval, which must not be added up.
+"""
 
 from __future__ import annotations
 
@@ -42,6 +45,8 @@ _ANY_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.A)
 
 
 class Selection:
+    """Applies the conditions of `--where` to the batches of one table."""
+
     def __init__(
         self,
         table: Table,
@@ -64,7 +69,10 @@ class Selection:
         self._times = {n: Times(table, [n], request, neighbours) for _, n in tests}
 
     def chosen(self, batch: Batch, remarks: Remarks) -> Mask:
-        """Orderings come last, so that they need not read the values of other kinds of row."""
+        """Marks the rows to keep, and counts each condition's matches in `remarks`.
+
+        Orderings come last, so that they need not read the values of other kinds of row.
+        """
         self._batch = batch
         kept, alternatives = np.ones(count_rows(batch), np.bool_), dict[int, Mask]()
         for condition, place in self._matches:
@@ -145,7 +153,7 @@ class Selection:
         )
 
     def _ticks(self, column: pa.Array, place: int, is_dated: bool) -> tuple[np.ndarray, Mask]:
-        """Against a time of day, a date and time counts from its midnight."""
+        """Returns ticks to compare. Against a time of day, a dated time counts from midnight."""
         times = self._times[place]
         if is_dated or not _holds_times(column):
             found = times.ticks({place: column}, TimeAxis("timestamp"))
@@ -165,7 +173,7 @@ def _as_stored(number: Decimal, kind: pa.DataType) -> Any:
 
 
 def _moment(value: str) -> tuple[bool, int] | None:
-    """Whether a value has a date, and its ticks; if it is a time that can be read in one way."""
+    """Returns whether a value has a date, and its ticks; or None unless it is plainly a time."""
     kind, days, clock, _ = dates.parse(arrays.strings([value]))
     if kind[0] == dates.CLOCK:
         return False, int(clock[0])
@@ -182,7 +190,7 @@ def _holds_times(column: pa.Array) -> bool:
 
 
 def unmet(counts: Mapping[str, int], values: Mapping[str, set[str]]) -> list[str]:
-    """A note on each condition whose value no row holds. One that leaves no row is an error."""
+    """Returns a note on each condition that no row meets. One that leaves no row is an error."""
     names = (name for name in counts if name.startswith(COUNT_PREFIX))
     hits = {Condition.parse(name.removeprefix(COUNT_PREFIX)): counts[name] for name in names}
     matched = {c.column for c, count in hits.items() if count and c.operator == "="}
@@ -209,7 +217,7 @@ def _listed(condition: Condition, values: list[str]) -> str:
 
 
 class Sources:
-    """Is told who counted each row of a file, batch after batch."""
+    """Notes which device counted each row of a file, and then drops the double counts."""
 
     def __init__(self, events: Sequence[int]) -> None:
         self._events, self._numbers = events, dict[str, int]()
@@ -227,7 +235,7 @@ class Sources:
 def _from_one_source(
     batches: Sequence[Rows], sources: Sequence[Integers], events: Sequence[int]
 ) -> list[Rows]:
-    """All the rows of one file, but for events that overlap one of a source with a larger total."""
+    """Drops the events that overlap one from a source with a larger total."""
     if not batches:
         return []
     names: dict[str, int] = {}

@@ -1,4 +1,4 @@
-"""Time columns to ticks."""
+"""Converts time columns to ticks, whether they hold timestamps, text or numbers."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ class Times:
         self.order = request.date_order  # settled when a date first needs it
 
     def guess_axis(self, batches: Sequence[Batch]) -> TimeAxis | None:
-        """None where these batches hold no time at all."""
+        """Returns the axis that these batches suggest, or None if they hold no time at all."""
         found = [moments for moments in map(self.moments, batches) if len(moments.values)]
         if not found:
             return None
@@ -80,7 +80,7 @@ class Times:
         return replace(axis, clock="utc" if isinstance(offset, float) else "offset")
 
     def ticks(self, batch: Batch, axis: TimeAxis) -> Moments:
-        """With the ticks of the rows that have a time, as they are written."""
+        """Returns the ticks on this axis, as written, of the rows that have a time."""
         found = self.moments(batch)
         if not len(found.values):
             return Moments("empty", np.empty(0, np.int64), found.absent)
@@ -99,10 +99,12 @@ class Times:
         return stated.startswith("unix") if stated else numeric_time.compact_dates(values) is None
 
     def finish(self) -> None:
+        """Checks, after the last batch, that no spreadsheet has swapped day and month."""
         if self._watch:
             self._watch.check(self._where())
 
     def moments(self, batch: Batch) -> Moments:
+        """Reads a batch's time, combining a date and a time of day. Numbers stay numbers."""
         try:
             parts = [self._moments(arrays.plain(batch[place]), place) for place in self._columns]
             if self._request.time_unit == "hhmm" and parts[-1].kind == "number":
@@ -287,7 +289,7 @@ class Times:
         )
 
     def _placeholder(self, moment: np.datetime64, place: int) -> InputError:
-        """Arrow may have parsed the text, which is then looked up again."""
+        """Returns the error for a date out of range, quoting it as the file has it."""
         written, day = str(moment.astype("datetime64[s]")).replace("T", " "), str(moment)[:10]
         remedy = "Correct or remove it."
         for column in self._table.survey(place):
@@ -335,12 +337,12 @@ class Times:
 
 
 def iso_type(first: str) -> pa.DataType:
-    """Nanoseconds only where they are written: in those, PyArrow 19 wraps the year 0001 round."""
+    """Chooses nanoseconds only where they are written: in those, PyArrow 19 wraps the year 1."""
     return pa.timestamp("ns" if len(first.partition(".")[2]) > 6 else "us")
 
 
 def is_time_of_day(column: pa.Array) -> bool:
-    """By its first value."""
+    """Whether a column's first value is a time with no date."""
     if not pa.types.is_string(column.type):
         return bool(pa.types.is_time(column.type) or pa.types.is_duration(column.type))
     first = arrays.first_value(without_missing(column[:1000], cells.NO_VALUE)) or ""
@@ -348,7 +350,7 @@ def is_time_of_day(column: pa.Array) -> bool:
 
 
 def missing_date(table: Table, binding: Binding) -> str | None:
-    """The column that has the date, if the one time column is only a time of day."""
+    """Returns the column that has the date, if the one time column is only a time of day."""
     date = date_column(table)
     if date is None or len(binding.time) != 1:
         return None
@@ -379,7 +381,7 @@ def is_serial_pair(date: Moments, clock: Moments) -> bool:
 
 
 def spread(values: np.ndarray, absent: arrays.Mask | None) -> np.ndarray:
-    """One value for every row, with 0 where there is none."""
+    """Returns one value for every row, with 0 where there is none."""
     if absent is None:
         return values
     spread = np.zeros(len(absent), values.dtype)

@@ -1,4 +1,4 @@
-"""Whether the rows, as a first pass has counted them, suit the reading."""
+"""Checks that the rows, as a first pass has counted them, suit the way they were read."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ SPARSEST_JOIN = 0.4
 
 
 def check_not_empty(stats: ReadStats) -> None:
+    """Raises an InputError that says where the rows went, if none is left."""
     counts = stats.counts
     if not counts["rows"]:
         raise InputError("The input has no rows.")
@@ -47,6 +48,7 @@ def check_not_empty(stats: ReadStats) -> None:
 
 
 def check_rows(stats: ReadStats, preparation: Preparation) -> None:
+    """Raises an InputError if the rows are absent, conflicting, or off the step or the calendar."""
     check_not_empty(stats)
     if (workdays := preparation.sampling.workdays) and (count := stats.counts["days_off"]):
         raise InputError(
@@ -61,6 +63,7 @@ def check_rows(stats: ReadStats, preparation: Preparation) -> None:
 
 
 def check_strays(stats: ReadStats, preparation: Preparation) -> None:
+    """Refuses an input in which more than a few times have readings that differ."""
     counts = stats.counts
     if preparation.repeats == "refuse" and counts["combined"] > STRAY_SHARE * counts["distinct"]:
         raise UnsettledError(
@@ -71,6 +74,7 @@ def check_strays(stats: ReadStats, preparation: Preparation) -> None:
 
 
 def is_irregular(stats: ReadStats, sampling: Sampling) -> bool:
+    """Whether too many distances between rows fit no whole number of steps, or too few fit one."""
     counts = stats.counts
     distances = counts["distinct"] - counts["subjects"]
     unconfirmed = not sampling.stated and counts["linked"] < LINKED_SHARE * distances
@@ -88,6 +92,7 @@ def _irregular(stats: ReadStats, sampling: Sampling) -> InputError:
 
 
 def check_weekends(stats: ReadStats, preparation: Preparation) -> None:
+    """Refuses `--mode-by weekend` where the wearer's clock is not known."""
     is_by_clock = preparation.levels and not preparation.has_mode_column
     if is_by_clock and stats.is_in_utc(preparation.sampling.axis):
         raise InputError(
@@ -97,6 +102,7 @@ def check_weekends(stats: ReadStats, preparation: Preparation) -> None:
 
 
 def check_cycles(preparation: Preparation) -> None:
+    """Refuses a cycle with more harmonics than the samples can show."""
     describe = preparation.sampling.describe
     for period, harmonics in preparation.cycles:
         if harmonics > (most := (period - 1) // (2 * preparation.period)):
@@ -109,6 +115,7 @@ def check_cycles(preparation: Preparation) -> None:
 
 
 def _check_lengths(preparation: Preparation) -> None:
+    """Checks the lengths of non-wear, epochs and cycles against the step of each column."""
     sampling, epoch, non_wear = preparation.sampling, preparation.epoch, preparation.non_wear
     step = sampling.describe(sampling.step)
     hint = " A number with no unit is seconds; write 60min for an hour." * sampling.axis.is_clock

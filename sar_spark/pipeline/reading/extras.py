@@ -1,4 +1,8 @@
-"""The columns that `--covariate` and `--switch-by` add, and the values of those that hold codes."""
+"""The *extras*: the columns that `--covariate` and `--switch-by` add to y and the inputs.
+
+An extra holds either amounts or categories. Categories are text, or a few whole numbers that serve
+as codes, and finding their levels takes a pass over the data.
+"""
 
 from __future__ import annotations
 
@@ -30,6 +34,7 @@ MOST_CODES = 12  # more whole values than this are amounts
 
 
 def open_with_extras(opener: Opener, options: Options, engine: Engine) -> Source:
+    """Opens the input with its extras, after finding the levels of those that are categorical."""
     request = request_for(options)
     source = opener(request)
     if not (named := extras_named(options, source.layout)):
@@ -41,7 +46,7 @@ def open_with_extras(opener: Opener, options: Options, engine: Engine) -> Source
 
 
 def open_for_audit(opener: Opener, options: Options) -> Source:
-    """With the extras that hold numbers. Finding the values of the others takes sound files."""
+    """Opens the input with only its numeric extras, since finding levels needs sound files."""
     request = request_for(options)
     named = extras_named(options, opener(request).layout)
     numeric = tuple(extra for extra in named if _labelled(extra, opener, request) is None)
@@ -49,7 +54,7 @@ def open_for_audit(opener: Opener, options: Options) -> Source:
 
 
 def extras_named(options: Options, layout: Layout) -> list[Extra]:
-    """The covariates, then the drivers that are not columns of the model already."""
+    """Returns the covariates, then the drivers that are not columns of the model already."""
     for name in options.covariate:
         if name in layout.u:
             undelayed = option_text("--delay", f"{name}=0")
@@ -69,7 +74,7 @@ def extras_named(options: Options, layout: Layout) -> list[Extra]:
 
 
 def extras_of(model: ModelRecord) -> tuple[Extra, ...]:
-    """Those that a model was fitted with."""
+    """Returns the extras that a model was fitted with."""
     structure = structure_of(model)
     sources = {
         name: (column, tuple(levels))
@@ -82,7 +87,7 @@ def extras_of(model: ModelRecord) -> tuple[Extra, ...]:
 
 
 def has_new_level(opener: Callable[[Layout], Source], layout: Layout, engine: Engine) -> str | None:
-    """The first column of text that holds a value which the layout does not know."""
+    """Returns the name of the first categorical column with a level that the layout lacks."""
     for extra in filter(lambda extra: extra.levels, layout.extras):
         numbers = (Extra(extra.name, extra.flag),) * extra.is_coded
         labelled = opener(replace(layout, mode=None if numbers else extra.name, extras=numbers))
@@ -92,7 +97,7 @@ def has_new_level(opener: Callable[[Layout], Source], layout: Layout, engine: En
 
 
 def _labelled(extra: Extra, opener: Opener, request: Request) -> Source | None:
-    """The input with this column's text as its labels, or None if it holds numbers.
+    """Opens the input with this column's text as its labels, or returns None if it holds numbers.
 
     The first rows tell text from numbers. A stray word among numbers is a fault, as in y.
     """
@@ -117,13 +122,17 @@ def is_amount(name: str, options: Options) -> bool:
 
 
 def are_codes(labels: Collection[str]) -> bool:
-    """Two numbers need none: a slope between them is their difference."""
+    """Whether these numbers are categories.
+
+    Two are not: a slope between them is their difference.
+    """
     return 2 < len(labels) <= MOST_CODES and Extra("", "", tuple(labels)).is_coded
 
 
 def _settled(
     extra: Extra, opener: Opener, request: Request, engine: Engine, is_numeric: bool
 ) -> Extra:
+    """Returns the extra with its levels, if it is categorical."""
     if is_numeric:
         return extra
     if (labelled := _labelled(extra, opener, request)) is None:
@@ -142,6 +151,7 @@ def _settled(
 
 
 def _with_codes(extra: Extra, numbers: Source, engine: Engine) -> Extra:
+    """Returns a numeric extra with its levels, if its values prove to be codes."""
     first = set().union(*map(numbers_in, numbers.head()))
     is_counted = extra.name in (*numbers.kinds.amounts, *numbers.kinds.events)
     if (
@@ -159,7 +169,7 @@ def _with_codes(extra: Extra, numbers: Source, engine: Engine) -> Extra:
 
 
 def _are_personal(head: Sequence[Rows], levels: Sequence[str]) -> bool:
-    """Ages are few only because the people are: each has one, and hardly two the same."""
+    """Whether the values are few only because the people are, as with their ages."""
     pairs = {
         (rows.subjects[int(code)].as_py(), value)
         for rows in head

@@ -1,4 +1,4 @@
-"""The epoch that rows need when they lie on no one grid, and the columns that hold events."""
+"""Chooses an epoch for rows that lie on no one grid, and finds the columns that hold events."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -32,6 +32,8 @@ _LONE = 0.15  # of the rows may lie over a step from both their neighbours, and 
 
 
 class Grid(NamedTuple):
+    """An epoch that the rows need, and the reason to give the user."""
+
     epoch: str
     cause: str
     is_sure: bool  # else another option may be what is wrong, and the user must choose
@@ -40,7 +42,11 @@ class Grid(NamedTuple):
 def grid_for(
     dataset: Dataset, options: Options, read: Callable[[], Totals], is_read: bool = False
 ) -> Grid | None:
-    """`read` makes a pass, which only what the first rows leave in doubt needs."""
+    """Returns the epoch that the rows need, or None if they need none or one was given.
+
+    `read` makes a pass over the data. It is called only where the first rows leave a doubt, or
+    `is_read` says that it costs nothing.
+    """
     if options.epoch:
         return None
     head, preparation = dataset.source.head(), dataset.preparation
@@ -109,7 +115,7 @@ def _are_apart(head: Sequence[Rows], preparation: Preparation) -> bool:
 
 
 def _covering(histogram: tuple[Floats, Floats], sampling: Sampling) -> int:
-    """The shortest plain epoch that most of the recording fills, and not only its dense parts."""
+    """Returns the shortest plain epoch that most of the recording fills, beyond its dense parts."""
     (distance, count), tick = histogram, sampling.tick_seconds
     lengths = [sampling.step * 2**power for power in range(24)]
     if tick is not None and (seconds := sampling.step * tick) <= _PLAIN_SECONDS[-1]:
@@ -127,9 +133,10 @@ def _spelled(ticks: int, sampling: Sampling) -> str:
 
 
 def check_events(dataset: Dataset, options: Options, grid: Grid | None) -> None:
-    """Meals and doses would be averaged, or leave most samples without a value.
+    """Raises an UnsettledError if a column looks like events but was not named in `--events`.
 
-    Under a `grid` that no option asked for, so would steps that come when they are taken.
+    Meals and doses would be averaged, or leave most samples without a value. Under a `grid` that no
+    option asked for, so would steps that are logged as they are taken.
     """
     preparation, found = dataset.preparation, []
     epoch = grid.epoch if grid and grid.is_sure else None if grid else options.epoch

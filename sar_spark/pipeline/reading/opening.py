@@ -1,4 +1,4 @@
-"""From the options and an input to a dataset, whose first pass may correct the step."""
+"""Makes a dataset of the options and a source: its sampling, preparation and known modes."""
 
 from __future__ import annotations
 
@@ -58,7 +58,10 @@ def open_dataset(
     levels: tuple[str, ...] | None = None,
     stuck: StuckRule | None = None,
 ) -> Dataset:
-    """`sampling` and `levels` are found from the data, unless an earlier run settled them."""
+    """Returns the dataset on which passes run.
+
+    `sampling` and `levels` are found from the data, unless an earlier run gives them.
+    """
     layout = source.layout
     if options.zone and not layout.axis.is_clock:
         raise InputError("--zone needs dates, and time here has none. Name them with --time.")
@@ -95,7 +98,7 @@ def _for_epochs(sampling: Sampling, options: Options) -> Sampling:
 
 
 def _check_epochs_alike(source: Source, preparation: Preparation) -> None:
-    """Days, and hours in some zones, start by the clock, which joined inputs must then share."""
+    """Checks that joined inputs share a clock, where their epochs start by it."""
     if not (source.sides and preparation.epoch and source.layout.axis.clock == "offset"):
         return
     found = [rows_with(source.head(), side[0]) for side in source.sides]
@@ -133,6 +136,8 @@ def _sampling_of(source: Source, options: Options, known: Sampling | None) -> Sa
 def preparation_for(
     options: Options, layout: Layout, sampling: Sampling, levels: tuple[str, ...]
 ) -> Preparation:
+    """Converts the options to a `Preparation`, with every time and duration in ticks."""
+
     def moment(text: str | None, flag: str) -> Bound | None:
         return None if text is None else parse_time(text, layout.axis, flag)
 
@@ -213,7 +218,7 @@ def _summed(rules: tuple[str, ...], signals: tuple[str, ...]) -> tuple[bool, ...
 
 
 def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -> Counted:
-    """Run a pass, again with a shorter step or all the days, while the rows refute a guess."""
+    """Runs a pass, and repeats it while the rows contradict the guessed step or calendar."""
     totals = run()
     for _ in range(GUESSES):
         preparation, sampling = dataset.preparation, dataset.preparation.sampling
@@ -231,12 +236,13 @@ def first_pass(dataset: Dataset, options: Options, run: Callable[[], Counted]) -
 
 
 def refutes_step(stats: ReadStats, sampling: Sampling) -> bool:
+    """Whether most rows lie closer together than the step that was guessed."""
     counts = stats.counts
     return not sampling.stated and counts["close"] > counts["linked"] + counts["between"]
 
 
 def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
-    """The known modes' labels."""
+    """Returns the labels of the known modes, by a pass over the data."""
     found = distinct_labels(engine, source, MAX_MODES)
     if not 1 <= len(found) <= MAX_MODES:
         raise InputError(
@@ -247,7 +253,10 @@ def find_levels(engine: Engine, source: Source) -> tuple[str, ...]:
 
 
 def distinct_labels(engine: Engine, source: Source, most: int) -> tuple[str, ...]:
-    """Of the mode column or else the last, or over `most`: by value if all are numbers."""
+    """Returns the distinct values of the mode column, or else of the last one, by a pass.
+
+    It stops at `most` + 1. They are sorted by value if all are numbers.
+    """
     few, labels = partial(_few_levels, most), levels_in if source.layout.mode else numbers_in
     levels_of_rows = partial(_levels_of_rows, source.layout.axis, most, labels)
     reading = Input(source.tasks(engine.cores), source.frames, levels_of_rows)
@@ -259,7 +268,7 @@ def distinct_labels(engine: Engine, source: Source, most: int) -> tuple[str, ...
 
 
 def numbers_in(rows: Rows) -> set[str]:
-    """The first few values of the last column, as labels."""
+    """Returns the smallest few values of the last column, as labels."""
     values = np.unique(rows.values[-1][np.isfinite(rows.values[-1])])[:100]
     return {str(int(value)) if value.is_integer() else repr(value) for value in values.tolist()}
 

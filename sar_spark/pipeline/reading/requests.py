@@ -1,4 +1,4 @@
-"""What the options ask of the readers, and what a first pass has to tell of the rows."""
+"""Converts the options to what the readers take, and a pass's statistics to notes for the log."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 
 
 def request_for(options: Options, **changes: Any) -> Request:
+    """Returns the readers' `Request` for these options, with any fields changed."""
     shared = {item.name for item in fields(Request)} & {item.name for item in fields(Options)}
     request = {name: getattr(options, name) for name in shared}
     request["mode"] = None if options.mode_by == "weekend" else options.mode_by
@@ -38,13 +39,14 @@ def request_for(options: Options, **changes: Any) -> Request:
 
 
 def _speaks_in_numbers(options: Options) -> bool:
-    """Such a length or time is in the time column's own numbers, which must then stay numbers."""
+    """Whether a duration or a time was given as a bare number, so that times must stay numbers."""
     lengths = options.step, options.epoch, options.non_wear, options.late, options.bridge
     given = *lengths, options.since, options.until, *(period for period, _ in options.cycles)
     return any(_NUMBER.fullmatch(text) for text in given if text and text != "0")
 
 
 def joins_for(options: Options, **changes: Any) -> Joins:
+    """Returns the inputs to join, with the further columns that the run will want of them."""
     drivers = (column for column, _ in options.driver_columns)
     zone = None if options.zone in (None, AS_WRITTEN) or is_zone(options.zone) else options.zone
     later = *options.covariate, *drivers, *filter(None, [options.compare, options.mode_by, zone])
@@ -52,7 +54,7 @@ def joins_for(options: Options, **changes: Any) -> Joins:
 
 
 def reading_notes(stats: ReadStats, preparation: Preparation) -> Iterator[str]:
-    """They may name a subject, so they are for the log and never for the model."""
+    """Yields notes on how the rows were read. They may name a subject, so no model keeps them."""
     yield from unmet(stats.counts, stats.values)
     for one, other in stats.namesakes:
         yield (

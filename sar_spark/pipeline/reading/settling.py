@@ -1,4 +1,4 @@
-"""The one reading of an input that `identify` and `inspect` share.
+"""Fills in the options that read an input, in the same way for `identify` and `inspect`.
 
 All that it finds becomes plain options. A model and a state keep those, and guess nothing again.
 """
@@ -37,7 +37,10 @@ from sar_spark.shell import command_text, option_text
 def settled(
     given: Options, sides: Callable[[Request], list[Side]], opener: Opener, engine: Engine
 ) -> tuple[Options, Source]:
-    """The options that read the input as `inspect` advises. The source's notes tell of them."""
+    """Returns the options completed as `inspect` would advise, and the source that they open.
+
+    The source's notes tell the user what was guessed.
+    """
     options = with_columns(given, sides)
     notes, source = list(role_notes(given, options)), open_with_extras(opener, options, engine)
     if (with_events := with_device_events(options, source)) != options:
@@ -61,7 +64,7 @@ def settled(
 
 
 def check_later_rows(dataset: Dataset, options: Options, stats: ReadStats) -> None:
-    """After the first pass, for a grid that the first rows did not call for."""
+    """Raises an InputError if the whole data needs an epoch that its first rows did not."""
     if options.epoch or not may_be_sparse(stats, dataset.preparation.sampling):
         return
     if grid := grid_for(dataset, options, _reading(dataset, options), True):
@@ -69,7 +72,7 @@ def check_later_rows(dataset: Dataset, options: Options, stats: ReadStats) -> No
 
 
 def _lenient(options: Options) -> Options:
-    """Rows that differ are for the reading proper to refuse, once the grid is known."""
+    """Averages rows that differ, for now. The real pass refuses them once the grid is known."""
     return replace(options, repeats="mean") if options.repeats == "refuse" else options
 
 
@@ -85,6 +88,7 @@ def _off_the_grid(grid: Grid) -> InputError:
 
 
 def with_columns(given: Options, sides: Callable[[Request], list[Side]]) -> Options:
+    """Fills in the options that name columns: the events, the time and the subject."""
     options = with_named_events(given)
     found = sides(request_for(options))
     check_numeric(options, found)
@@ -92,6 +96,7 @@ def with_columns(given: Options, sides: Callable[[Request], list[Side]]) -> Opti
 
 
 def check_numeric(options: Options, sides: list[Side]) -> None:
+    """Checks that each column in `--numeric` exists."""
     for name in options.numeric:
         parts = (part for side in sides for part in by_quantity(side).values() or [side])
         if not any(has(part.table, name) for part in parts):
@@ -99,7 +104,7 @@ def check_numeric(options: Options, sides: list[Side]) -> None:
 
 
 def with_named_events(options: Options) -> Options:
-    """Spelled as the model's columns are. One that has no other part is an input."""
+    """Spells the events as the model's columns are. One with no other role becomes an input."""
     drivers = (column for column, _ in options.driver_columns)
     names = [options.y, *(options.u or ()), *options.covariate, *drivers]
     found = {event: places_of(event, names) for event in options.events}
@@ -111,6 +116,7 @@ def with_named_events(options: Options) -> Options:
 
 
 def with_device_events(options: Options, source: Source) -> Options:
+    """Adds the columns that the device is known to record as events."""
     events = [name for name in source.kinds.events if not _is_aggregated(name, options)]
     if not events:
         return options
@@ -119,7 +125,7 @@ def with_device_events(options: Options, source: Source) -> Options:
 
 
 def on_grid(options: Options, source: Source, grid: Grid | None) -> Options:
-    """With the epoch, in which the devices' amounts are summed."""
+    """Sets the epoch, and has a device's amounts summed within it."""
     if not (epoch := grid.epoch if grid else options.epoch):
         return options
     untold = [
@@ -133,6 +139,7 @@ def on_grid(options: Options, source: Source, grid: Grid | None) -> Options:
 
 
 def grid_notes(given: Options, options: Options, grid: Grid | None) -> Iterator[str]:
+    """Yields a note for each epoch, event and sum that was not given."""
     if grid:
         yield f"{grid.cause}, so the input is read as with {option_text('--epoch', grid.epoch)}."
     for name in (name for name in options.events if not places_of(name, given.events)):
@@ -147,7 +154,10 @@ def _is_aggregated(name: str, options: Options) -> bool:
 
 
 def with_roles(options: Options, sides: Sequence[Side]) -> Options:
-    """As `inspect` guesses them, but with no look at the rows where the names leave no choice."""
+    """Guesses the time and the subject as `inspect` does.
+
+    It reads rows only if names leave doubt.
+    """
     request, main = checked(request_for(options)), side_of_output(options, sides)
     table, taken = main.table, (*request.signals, *joins_for(options).also_read)
     layout = named_layout(table, request)
@@ -170,12 +180,13 @@ def with_roles(options: Options, sides: Sequence[Side]) -> Options:
 
 
 def side_of_output(options: Options, sides: Sequence[Side]) -> Side:
+    """Returns the part of the main input that holds y."""
     request = checked(request_for(options))
     return quantities.split(sides[0], [options.y], request, len(sides) == 1)[0]
 
 
 def with_owners(options: Options, main: Side) -> Options:
-    """With what keeps the files of different people apart."""
+    """Adds the options that keep the files of different people apart."""
     request: Request = alone(checked(request_for(options)))
     if len(main.files) < 2 or not may_be_of_several(main.table, request):
         return options
@@ -184,6 +195,8 @@ def with_owners(options: Options, main: Side) -> Options:
 
 
 def role_notes(given: Options, options: Options) -> Iterator[str]:
+    """Yields a note on the time and on the subject, where they were guessed."""
+
     def flags(*names: str) -> str:
         settings: dict[str, Any] = options.settings()
         changed = (n for n in names if getattr(given, n) != getattr(options, n))
