@@ -79,7 +79,7 @@ def compiled(allocates: bool = True) -> Callable[[Function], Function]:
 
 
 def is_cached(kernel: Any) -> bool:
-    """Whether the kernel has been compiled for some processor, here or where it was shipped from."""
+    """Whether the kernel is compiled for some processor, here or where it was shipped from."""
     if INTERPRETED or kernel.signatures:
         return True
     folder = kernel.stats.cache_path

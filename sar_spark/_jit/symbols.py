@@ -100,7 +100,7 @@ class Index(_Symbol):
 
 def _doubles(number: Any) -> Any:
     if isinstance(number, Index):
-        return vectors.widened(_builder(), _builder().sitofp(number.value, ir.DoubleType()))
+        return vectors.broadcast(_builder(), _builder().sitofp(number.value, ir.DoubleType()))
     return number.value if isinstance(number, Lanes) else vectors.filled(float(number))
 
 
@@ -158,7 +158,7 @@ class Array:
         if isinstance(self.element, ir.IntType):
             return Index(_builder().load(self._place(index)))
         value = _builder().load(self._place(index), align=8)
-        return Lanes(value if self.element == DOUBLES else vectors.widened(_builder(), value))
+        return Lanes(value if self.element == DOUBLES else vectors.broadcast(_builder(), value))
 
     def __setitem__(self, index: Any, number: Any) -> None:
         if not self.writable:

@@ -82,7 +82,7 @@ def _nested(layout: tuple[Any, ...], flat: Iterator[Any]) -> list[Any]:
 
 def _symbol(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Float):
-        return symbols.Lanes(vectors.widened(builder, value))
+        return symbols.Lanes(vectors.broadcast(builder, value))
     if not isinstance(kind, types.Array):
         return symbols.Index(context.cast(builder, value, kind, types.int64))
     if kind.layout != "C" or kind.dtype not in (types.float64, types.int64):

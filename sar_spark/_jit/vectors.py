@@ -28,7 +28,7 @@ def filled(value: float, kind: Any = DOUBLES) -> Any:
     return ir.Constant(kind, [value] * LANES)
 
 
-def widened(builder: Any, scalar: Any) -> Any:
+def broadcast(builder: Any, scalar: Any) -> Any:
     """Copies a scalar into every lane."""
     single = builder.insert_element(filled(0.0), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(single, single, filled(0, ir.VectorType(ir.IntType(32), LANES)))

@@ -26,7 +26,7 @@ from sar_spark.engine.memory import watching_memory
 from sar_spark.engine.progress import progress
 from sar_spark.engine.threads import one_blas_thread
 from sar_spark.errors import InputError, ReplanError
-from sar_spark.filesystem.faults import AccessError, is_passing, store_fault
+from sar_spark.filesystem.faults import AccessError, is_transient, store_fault
 
 Batches = Iterator[pa.RecordBatch]
 Work = Callable[[Batches], Iterator[Message]]
@@ -230,7 +230,7 @@ def _encode(keys: int, partitions: int, sent: Iterator[Message]) -> Batches:
         try:
             yield from sent
         except (InputError, ReplanError) as error:
-            if isinstance(error, AccessError) and is_passing(str(error)):
+            if isinstance(error, AccessError) and is_transient(str(error)):
                 raise  # Spark tries the task again
             yield messages.FAILURE_KEY, error
 

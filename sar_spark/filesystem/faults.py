@@ -6,7 +6,7 @@ import re
 
 from sar_spark.errors import InputError
 
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     r"AWS Error (SLOW_DOWN|SERVICE_UNAVAILABLE|INTERNAL_FAILURE|THROTTLING|NETWORK_CONNECTION"
     r"|REQUEST_TIMEOUT)|(HTTP status|Status Code:?|HTTP Error:?) (429|5\d\d)\b"
     r"|google::cloud::Status\((UNAVAILABLE|RESOURCE_EXHAUSTED|DEADLINE_EXCEEDED|INTERNAL)"
@@ -32,18 +32,18 @@ def store_fault(text: str) -> str | None:
     return next((line.strip() for line in text.splitlines() if advice_on(line)), None)
 
 
-def is_passing(text: str) -> bool:
+def is_transient(text: str) -> bool:
     """Whether the store is only busy or out of reach."""
-    return bool(_PASSING.search(text))
+    return bool(_TRANSIENT.search(text))
 
 
 def is_denial(text: str) -> bool:
     return bool(_DENIED.search(text))
 
 
-def is_of_the_store(text: str) -> bool:
+def is_store_failure(text: str) -> bool:
     """Whether the store or the way to it failed, and not the file's content."""
-    return bool(_NETWORK.search(text)) or is_passing(text)
+    return bool(_NETWORK.search(text)) or is_transient(text)
 
 
 def is_barred(text: str) -> bool:
@@ -53,7 +53,7 @@ def is_barred(text: str) -> bool:
 
 def advice_on(text: str) -> str | None:
     """Returns what the user can do about a store's error, or None for any other error."""
-    if is_passing(text):
+    if is_transient(text):
         return "The store is busy or out of reach, and nothing is lost. Try again later."
     if is_denial(text):
         return "The store denies access. Check the credentials, and their rights to this path."

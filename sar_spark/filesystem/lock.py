@@ -105,19 +105,19 @@ class _Lease:
             time.sleep(random.uniform(0, 0.25 * attempt))
             self._renewed = time.time()
             self._write()
-            rival = self._live_rival()
-            if rival is None:
+            other = self._other_live_lease()
+            if other is None:
                 return
             files.remove(self._file)
         raise InputError(
             f"Another run is using {self._folder}. Wait until it ends. If it was killed, its lock "
-            f"lapses within {self._expiry:g} s, or at once if you remove {rival}."
+            f"lapses within {self._expiry:g} s, or at once if you remove {other}."
         )
 
     def _write(self) -> None:
         files.overwrite(self._file, f"process {os.getpid()} on {socket.gethostname()}\n".encode())
 
-    def _live_rival(self) -> Location | None:
+    def _other_live_lease(self) -> Location | None:
         """Returns another run's live lease, if any, and removes those that have expired.
 
         Ages go by the file system's clock, since those of two machines may differ.

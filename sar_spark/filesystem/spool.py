@@ -11,7 +11,7 @@ from typing import IO, Any
 from sar_spark.errors import InputError
 
 MEMORY_BYTES = 2**24
-_UNWEIGHED = 2  # objects: a small run has no more, and then pickles nothing
+_NEVER_MEASURED = 2  # objects: a small run has no more, and then pickles nothing
 
 
 class Spool:
@@ -26,7 +26,7 @@ class Spool:
     def put(self, item: Any) -> int:
         """Stores an item, and returns the number by which it can be taken once."""
         self._count += 1
-        if self._count > _UNWEIGHED and self._bytes <= MEMORY_BYTES:
+        if self._count > _NEVER_MEASURED and self._bytes <= MEMORY_BYTES:
             self._bytes += _size_of(item)
         if self._bytes <= MEMORY_BYTES:
             self._held[self._count] = item

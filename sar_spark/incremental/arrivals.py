@@ -15,7 +15,7 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.passes.dataset import Dataset, engine_for_size
 from sar_spark.series.edges import Reach
 from sar_spark.series.ingest import ingest
-from sar_spark.series.matching import leading
+from sar_spark.series.matching import has_output_row
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
 from sar_spark.series.stats import ReadStats
@@ -50,7 +50,7 @@ class Arrivals:
         time = np.sort(rows.time)
         low, high = np.searchsorted(time, self.reached).T
         chosen = time[:: -(-len(time) // QUANTILES)]
-        subject = rows.subject[leading(rows.values)] if self.is_joined else rows.subject
+        subject = rows.subject[has_output_row(rows.values)] if self.is_joined else rows.subject
         return Arrivals(
             self.reach,
             self.reached,

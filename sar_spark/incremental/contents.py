@@ -37,7 +37,7 @@ def write_totals(
         close_sums=sorted(stats.close_sums.items()),
         ranges=stats.ranges,
         holders={name: sorted(keys) for name, keys in sorted(stats.holders.items())},
-        strangers=[(*stranger, rows) for stranger, rows in sorted(stats.strangers.items())],
+        strangers=[(*stranger, rows) for stranger, rows in sorted(stats.unmatched_labels.items())],
         windows=windows,
         sample_limit=sample.limit,
         has_sample=bool(sample.parts),

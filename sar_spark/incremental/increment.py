@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from sar_spark.engine.flow import Message
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.filesystem.faults import AccessError, is_passing
+from sar_spark.filesystem.faults import AccessError, is_transient
 from sar_spark.incremental import commits, contents, lookups
 from sar_spark.incremental.arrivals import Arrivals, look_at, look_at_files, summed
 from sar_spark.incremental.block_pass import BlockPass, Rewritten
@@ -25,9 +25,9 @@ from sar_spark.incremental.stored_totals import StoredTotals
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.moments import MomentSums, stitched_rows
 from sar_spark.passes.scan import Totals
-from sar_spark.series.clock import spoken_time
+from sar_spark.series.clock import describe_time
 from sar_spark.series.edges import Reach
-from sar_spark.series.labels import count_persons, namesakes
+from sar_spark.series.labels import count_persons, spelling_variants
 from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 from sar_spark.store.migrations import INDEXING_NOTE
@@ -70,7 +70,7 @@ def read_increment(
         try:
             return night(EdgeFiles(str(state), draft.data)).run()
         except AccessError as error:
-            if dataset.engine.spark is None or is_passing(str(error)):
+            if dataset.engine.spark is None or is_transient(str(error)):
                 raise
             log.info("The edges go through the driver, which is slower. %s", error)
     return night(EdgeFiles(str(state), None)).run()
@@ -126,7 +126,7 @@ class _Night:
         labels = pc.unique(pa.concat_arrays([earlier, arrivals.subjects]))
         contents.write_subjects(self.draft.data, labels)
         totals.stats.counts["subjects"] = len(labels)
-        totals.stats.note_namesakes(namesakes(labels))
+        totals.stats.note_spelling_variants(spelling_variants(labels))
         if self.dataset.preparation.has_series:
             totals.stats.counts["persons"] = count_persons(labels)
         rows = rewritten.settled.stats.counts["rows"]
@@ -157,7 +157,7 @@ class _Night:
     def _check_in_time(self, new: Arrivals, newest: int, delay: int | None) -> None:
         def shown(time: int) -> str:
             preparation = self.dataset.preparation
-            return spoken_time(preparation.written(time), preparation.sampling.axis)
+            return describe_time(preparation.written(time), preparation.sampling.axis)
 
         if delay is not None and new.first < newest - delay:
             raise StaleError(

@@ -14,7 +14,7 @@ from sar_spark.io.joins.sides import together
 from sar_spark.io.request import Source
 from sar_spark.passes.dataset import Dataset, engine_for_size
 from sar_spark.series.chunks import in_chunks
-from sar_spark.series.ingest import in_columns, with_known_modes
+from sar_spark.series.ingest import with_hidden_columns, with_known_modes
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows
 from sar_spark.series.series import Series, sort_rows
@@ -63,7 +63,7 @@ def kept_source(
 def _written(
     preparation: Preparation, edge_files: EdgeFiles, folder: str, batches: Iterator[Rows]
 ) -> Iterator[Message]:
-    whole = (in_columns(rows, preparation) for rows in batches if len(rows.time))
+    whole = (with_hidden_columns(rows, preparation) for rows in batches if len(rows.time))
     alike = (with_known_modes(rows, preparation) for rows in whole)
     for rows in in_chunks(alike, _FILE_ROWS):
         yield None, edge_files.write(folder, sort_rows(rows)[0])

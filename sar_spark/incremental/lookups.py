@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from sar_spark.errors import InputError
 from sar_spark.io.joins.lookups import Lookup
 from sar_spark.report.phrases import counted
-from sar_spark.series.labels import spoken
+from sar_spark.series.labels import describe_label
 from sar_spark.series.stats import ReadStats
 from sar_spark.store.state_schema import TableMark
 
@@ -42,21 +42,25 @@ def take_up(
         return not (shapes_rows or stats.counts["unmatched"] or now.lacking)
     if now.lacking > mark.lacking:
         raise _lines_lost(lookup, _partnered(lookup, labels, stats))
-    strangers = _strangers(lookup, stats)
-    enrolled = strangers.filter(pa.array(lookup.places_of(strangers) >= 0)).to_pylist()
+    unmatched_labels = _unmatched_labels(lookup, stats)
+    enrolled = unmatched_labels.filter(
+        pa.array(lookup.places_of(unmatched_labels) >= 0)
+    ).to_pylist()
     if now != mark or (enrolled and shapes_rows):
         return False
     for label in enrolled:
-        stats.counts["unmatched"] -= stats.strangers.pop((lookup.side, label))
+        stats.counts["unmatched"] -= stats.unmatched_labels.pop((lookup.side, label))
     return True
 
 
-def _strangers(lookup: Lookup, stats: ReadStats) -> pa.StringArray:
-    return pa.array([label for side, label in stats.strangers if side == lookup.side], pa.string())
+def _unmatched_labels(lookup: Lookup, stats: ReadStats) -> pa.StringArray:
+    return pa.array(
+        [label for side, label in stats.unmatched_labels if side == lookup.side], pa.string()
+    )
 
 
 def _partnered(lookup: Lookup, labels: pa.StringArray, stats: ReadStats) -> pa.StringArray:
-    return labels.filter(pc.invert(pc.is_in(labels, _strangers(lookup, stats)))).sort()
+    return labels.filter(pc.invert(pc.is_in(labels, _unmatched_labels(lookup, stats)))).sort()
 
 
 def _lines_lost(lookup: Lookup, labels: pa.StringArray) -> InputError:
@@ -64,6 +68,6 @@ def _lines_lost(lookup: Lookup, labels: pa.StringArray) -> InputError:
     kept = ", or --where no longer keeps," * lookup.selects
     return InputError(
         f"The table of --join no longer has{kept} the line of {counted(len(lost), 'subject')} "
-        f"whose rows were read, such as the {spoken(lost[0])}. The state is unchanged. Put the "
-        "whole table back or, if that is meant, add --rebuild-state."
+        f"whose rows were read, such as the {describe_label(lost[0])}. The state is unchanged. "
+        "Put the whole table back or, if that is meant, add --rebuild-state."
     )

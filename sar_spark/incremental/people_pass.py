@@ -39,8 +39,8 @@ from sar_spark.passes.people.gathering import (
     packed_results,
 )
 from sar_spark.report.phrases import counted
-from sar_spark.series.chunks import Parcel, concat_rows
-from sar_spark.series.deduplication import merge_repeats
+from sar_spark.series.chunks import PackedRows, concat_rows
+from sar_spark.series.deduplication import deduplicate
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
@@ -141,8 +141,10 @@ class _Task:
         preparation = self.preparation
         return reach_of(preparation, self.structure.lags + context_for(preparation.bridge))
 
-    def map(self, payloads: Iterator[Parcel | EarlierRows | dict[str, Brief]]) -> Iterator[Message]:
-        parts, stored, briefs = list[Rows | Parcel](), list[Parcel](), dict[str, Brief]()
+    def map(
+        self, payloads: Iterator[PackedRows | EarlierRows | dict[str, Brief]]
+    ) -> Iterator[Message]:
+        parts, stored, briefs = list[Rows | PackedRows](), list[PackedRows](), dict[str, Brief]()
         for payload in payloads:
             if isinstance(payload, dict):
                 briefs |= payload
@@ -153,7 +155,7 @@ class _Task:
         arrived = _times_of(parts)
         if parts and stored and self.preparation.added:  # stored rows no longer tell their files
             tonight = sort_rows(concat_rows(parts))[0]
-            parts = [merge_repeats(tonight, self.preparation, ReadStats()).to_rows()]
+            parts = [deduplicate(tonight, self.preparation, ReadStats()).to_rows()]
         parts += stored
         del stored
         for batch in in_batches(parts, self.preparation, self.structure):
@@ -233,7 +235,7 @@ def _marks_of(batch: PeopleBatch, briefs: Sequence[Brief]) -> Integers:
     return np.array([known.get(label, OPEN) for label in batch.rows.subjects.to_pylist()], np.int64)
 
 
-def _times_of(parts: Sequence[Rows | Parcel]) -> dict[str, Integers]:
+def _times_of(parts: Sequence[Rows | PackedRows]) -> dict[str, Integers]:
     """Returns the sorted times of each series in these rows."""
     if not parts:
         return {}

@@ -16,7 +16,7 @@ from sar_spark.io import limits
 from sar_spark.io.blob import Blob
 from sar_spark.io.formats import zipped
 from sar_spark.io.input_file import InputFile
-from sar_spark.io.layout import settle
+from sar_spark.io.layout import resolve_layout
 from sar_spark.io.listing import Listing
 from sar_spark.io.paths import OTHER_EXTENSIONS, is_hidden, split_name
 from sar_spark.io.request import Request
@@ -25,7 +25,7 @@ from sar_spark.io.tasks import read_file, unpacked_size
 from sar_spark.io.values.convert import Reading
 from sar_spark.io.values.date_order import Neighbours
 from sar_spark.model.arrays import Floats
-from sar_spark.series.labels import folded
+from sar_spark.series.labels import normalised_persons
 
 _LARGEST_ORIGINAL = 4 * limits.MAX_WHOLE  # no copy of a larger one could be read
 _ROUNDING = 1e-6  # of a value that one format keeps in single precision
@@ -121,12 +121,12 @@ def copies_among(
     Of two such files, the one in the plainer format is kept.
     """
     doubted = [file for file in files if _form(file)]
-    namesakes: dict[str, list[InputFile]] = {file.stem: [] for file in doubted}
+    same_stem: dict[str, list[InputFile]] = {file.stem: [] for file in doubted}
     for other in others if doubted else ():
-        if other.stem in namesakes and unpacked_size(other) <= _LARGEST_ORIGINAL:
-            namesakes[other.stem].append(other)
+        if other.stem in same_stem and unpacked_size(other) <= _LARGEST_ORIGINAL:
+            same_stem[other.stem].append(other)
     plain = Request(**{name: getattr(request, name) for name in _HOW_READ})
-    by_uri = {file.uri: file for file in (*doubted, *chain(*namesakes.values()))}
+    by_uri = {file.uri: file for file in (*doubted, *chain(*same_stem.values()))}
     digest = cache(lambda uri: _digest(by_uri[uri]))
     sums = cache(lambda uri: _sums(by_uri[uri], plain))
 
@@ -143,7 +143,7 @@ def copies_among(
     return {
         file.uri
         for file in doubted
-        if any(repeats(file, other) for other in namesakes[file.stem] if _form(other) < _form(file))
+        if any(repeats(file, other) for other in same_stem[file.stem] if _form(other) < _form(file))
     }
 
 
@@ -159,7 +159,7 @@ def _sums(file: InputFile, request: Request) -> tuple[tuple[Any, ...], Floats] |
     """
     try:
         with file.blamed():
-            layout, _ = settle(file.open(request), request, Neighbours())
+            layout, _ = resolve_layout(file.open(request), request, Neighbours())
         batches = list(read_file(file, Reading(request, layout)))
     except InputError:  # reading it will tell, unless it is of a --join with other columns
         return None
@@ -168,7 +168,9 @@ def _sums(file: InputFile, request: Request) -> tuple[tuple[Any, ...], Floats] |
     time = np.concatenate([rows.time for rows in batches])
     values = np.nan_to_num(np.hstack([rows.values for rows in batches]), posinf=0, neginf=0)
     ends = (int(time.min()), int(time.max())) if layout.time else ()
-    subjects = {label for rows in batches for label in folded(rows.subjects).to_pylist()}
+    subjects = {
+        label for rows in batches for label in normalised_persons(rows.subjects).to_pylist()
+    }
     # Parts above and below 0 apart, so that nothing cancels; and by place, for their order.
     parts = np.vstack([values.clip(min=0), values.clip(max=0)])
     return (values.shape, subjects, ends), np.append(

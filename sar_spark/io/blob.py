@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import pyarrow as pa
 
 from sar_spark.errors import InputError
-from sar_spark.filesystem.faults import advice_on, is_denial, is_of_the_store
+from sar_spark.filesystem.faults import advice_on, is_denial, is_store_failure
 from sar_spark.io import limits
 
 HEAD = 2**18
@@ -75,7 +75,7 @@ def blaming(name: str) -> Iterator[None]:
         said = cause.replace(name, "")
         if is_denial(said):
             raise InputError(f"{name} cannot be opened: {cause}. {advice_on(said)}") from error
-        if isinstance(error, MemoryError) or is_of_the_store(said):
+        if isinstance(error, MemoryError) or is_store_failure(said):
             raise  # not the file's fault, and worth another try
         if isinstance(error, FileNotFoundError | PermissionError):
             raise InputError(f"{name} cannot be opened: {cause}") from error

@@ -17,7 +17,7 @@ from sar_spark.errors import InputError
 from sar_spark.io import arrays, columns, tasks
 from sar_spark.io.archives import check_sizes
 from sar_spark.io.input_file import MEMBER_STRIDE, InputFile
-from sar_spark.io.layout import checked, describe, kinds_in, named_layout, settle
+from sar_spark.io.layout import checked, describe, kinds_in, named_layout, resolve_layout
 from sar_spark.io.request import Kinds, Layout, Request, Source
 from sar_spark.io.table import EmptyFileError, Table, count_rows
 from sar_spark.io.values import date_order
@@ -29,7 +29,7 @@ _HEAD_FILES = 20
 _NEIGHBOURS = 24  # files that are asked about day and month
 
 
-def check_lasting(files: Sequence[InputFile]) -> None:
+def check_append_only(files: Sequence[InputFile]) -> None:
     """Refuses files whose rows can be deleted while they stay, which `--state` cannot follow."""
     if newer := next((file for file in files if file.supersedes), None):
         raise InputError(
@@ -111,7 +111,7 @@ def first_table(
         try:
             with file.blamed():
                 table = file.open(request)
-                layout, has_rows = settle(table, request, neighbours)
+                layout, has_rows = resolve_layout(table, request, neighbours)
         except EmptyFileError as error:
             empty = empty or error
             continue

@@ -16,10 +16,10 @@ from pyspark.sql import functions as F
 
 from sar_spark.errors import InputError
 from sar_spark.io import arrays, columns
-from sar_spark.io.layout import describe, named_layout, settle
+from sar_spark.io.layout import describe, named_layout, resolve_layout
 from sar_spark.io.paths import subject_of
 from sar_spark.io.request import Convert, Layout, Request, Source
-from sar_spark.io.survey.mixtures import suspects
+from sar_spark.io.survey.mixtures import candidate_columns
 from sar_spark.io.table import Batch, MemoryTable, Role, Span, Table, Wanted
 from sar_spark.io.values import labels
 from sar_spark.io.values.convert import PLACE, Converter, Reading, first_rows
@@ -130,12 +130,12 @@ def open_frame(table: SparkTable, request: Request, layout: Layout | None) -> So
     if layout is None:
         named = named_layout(table, request)
         binding = columns.bind(table, named, request)
-        wanted: dict[int, Role] = dict.fromkeys(suspects(table, binding), "label")
+        wanted: dict[int, Role] = dict.fromkeys(candidate_columns(table, binding), "label")
         wanted |= binding.wanted(table)
         if date := columns.date_column(table):  # in case the time is only a time of day
             wanted.setdefault(table.names.index(date), "time")
         table.fetch(wanted)
-        layout = settle(table, request, Neighbours())[0]
+        layout = resolve_layout(table, request, Neighbours())[0]
     reading = Reading(request, layout, Neighbours(layout.date_order))
     origins = _origins(table) if _needs_files(layout) or request.adds_rows else {}
     if layout.has_subject and not layout.subject and not origins:

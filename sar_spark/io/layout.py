@@ -13,7 +13,7 @@ import pyarrow as pa
 from sar_spark.errors import InputError
 from sar_spark.io import arrays, columns, meanings
 from sar_spark.io.request import Kinds, Layout, Request
-from sar_spark.io.survey.mixtures import unmixed
+from sar_spark.io.survey.mixtures import check_unmixed
 from sar_spark.io.table import Batch, Table, holds_text
 from sar_spark.io.values import cells, dates, numeric_time
 from sar_spark.io.values.convert import Reading
@@ -103,13 +103,15 @@ def named_layout(table: Table, request: Request) -> Layout:
     return Layout(*named, TimeAxis("row"), extras=request.extras, series=request.series)
 
 
-def settle(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:
+def resolve_layout(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:
     """Returns the layout that a table's first rows give, and whether it had any."""
-    layout, has_rows = _settled(table, request, neighbours)
-    return unmixed(table, Reading(request, layout, neighbours)) if has_rows else layout, has_rows
+    layout, has_rows = _resolved(table, request, neighbours)
+    return check_unmixed(
+        table, Reading(request, layout, neighbours)
+    ) if has_rows else layout, has_rows
 
 
-def _settled(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:
+def _resolved(table: Table, request: Request, neighbours: Neighbours) -> tuple[Layout, bool]:
     layout = named_layout(table, request)
     binding = columns.bind(table, layout, request)
     batches = list(table.sample(binding.wanted(table)))
@@ -124,7 +126,7 @@ def _settled(table: Table, request: Request, neighbours: Neighbours) -> tuple[La
     if not layout.time:
         return layout, bool(batches)
     if request.time is None and len(layout.time) == 1 and (date := missing_date(table, binding)):
-        return _settled(table, replace(request, time=(date, *layout.time)), neighbours)
+        return _resolved(table, replace(request, time=(date, *layout.time)), neighbours)
     if binding.tests and batches:  # a row of totals, say, may have no time that can be read
         selection = Selection(table, binding.tests, request, neighbours, binding.subject)
         chosen = selection.chosen(batches[0], Remarks())

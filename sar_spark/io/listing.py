@@ -41,14 +41,14 @@ class Listing:
 
     files: list[InputFile]
     notes: list[str] = field(default_factory=list)
-    vacant: Sequence[VacantError] = ()  # the paths that gave no file, where that was allowed
+    empty_paths: Sequence[NoFilesError] = ()  # the paths that gave no file, where that was allowed
 
     @property
     def is_local(self) -> bool:
         return all(file.location.is_local for file in self.files)
 
 
-class VacantError(InputError):
+class NoFilesError(InputError):
     """A path gives no file, which under --state may only mean that all are archived."""
 
     def __init__(self, message: str, absent: str = "", skipped: Sequence[str] = ()) -> None:
@@ -68,7 +68,7 @@ class _NoDataError(InputError):
 class Paths(tuple[str, ...]):
     """The paths of one run. Its choice of engine, its guard and its reading share one listing."""
 
-    may_be_vacant = False
+    may_be_empty = False
     _listed: tuple[Listing, Any] | None = None  # with the session that it was made under
 
     @cached_property
@@ -80,14 +80,14 @@ class Paths(tuple[str, ...]):
         """Lists the files, or returns the last listing if it holds under this session too."""
         if self._listed is None or not _holds_under(spark, *self._listed):
             snapshots = self.snapshots if spark is None else None
-            self._listed = list_files(self, spark, snapshots, self.may_be_vacant), spark
+            self._listed = list_files(self, spark, snapshots, self.may_be_empty), spark
         return self._listed[0]
 
 
-class VacantPaths(Paths):
+class ArchivablePaths(Paths):
     """The paths of a run with a state, which need give no file: all may be archived."""
 
-    may_be_vacant = True
+    may_be_empty = True
 
 
 def _holds_under(spark: Any, listing: Listing, made_under: Any) -> bool:
@@ -110,7 +110,7 @@ def list_files(
     paths: Sequence[str | os.PathLike[str]],
     spark: Any = None,
     snapshots: Snapshots | None = None,
-    may_be_vacant: bool = False,
+    may_be_empty: bool = False,
 ) -> Listing:
     """Lists each file once, sorted by path and numbered.
 
@@ -120,7 +120,7 @@ def list_files(
         raise InputError("No input was given. Name a file, a folder or a glob.")
     files: dict[str, InputFile] = {}
     skipped: dict[str, None] = {}
-    snapshots, unused, vacant = snapshots or Snapshots(), [], []
+    snapshots, unused, empty_paths = snapshots or Snapshots(), [], []
     texts = [os.fspath(path) for path in paths]
     named, locate = set(texts), locator(spark)
     for path in texts:
@@ -133,17 +133,17 @@ def list_files(
         except _NoDataError as error:  # a shell's data/* names them too
             unused.append(error)
             continue
-        except VacantError as error:
-            if not may_be_vacant:
+        except NoFilesError as error:
+            if not may_be_empty:
                 raise
-            vacant.append(error)
+            empty_paths.append(error)
             found, passed_over = [], list(error.skipped)
         files |= {file.location.uri: file for file in found}
         skipped |= dict.fromkeys(passed_over)
     if not files and unused:
-        if not may_be_vacant:
+        if not may_be_empty:
             raise InputError(str(unused[-1]))
-        vacant.append(VacantError(str(unused[-1])))
+        empty_paths.append(NoFilesError(str(unused[-1])))
     with blaming(os.fspath(paths[0])):
         files, left_out = _committed(files)
     left_out += [error.outdated for error in unused if error.outdated]
@@ -153,7 +153,7 @@ def list_files(
     notes = unread_notes([uri for uri in skipped if uri not in files])
     notes += SkippedFiles.of("replaced or never committed", left_out)
     numbered = [replace(files[uri], number=n) for n, uri in enumerate(sorted(files))]
-    return Listing(numbered, notes, vacant)
+    return Listing(numbered, notes, empty_paths)
 
 
 def _committed(files: dict[str, InputFile]) -> tuple[dict[str, InputFile], list[str]]:
@@ -199,9 +199,9 @@ def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], li
         root = posixpath.dirname(location.path[: wild.start()])
         files = list(FileSearch(location, root, snapshots).glob())
         if not files:
-            raise VacantError(f"No file matches {location}. Check the pattern.")
+            raise NoFilesError(f"No file matches {location}. Check the pattern.")
     else:
-        raise VacantError(
+        raise NoFilesError(
             f"{location} does not exist, or is no regular file. Check the path.", location.uri
         )
     current = [file for file in files if not BACKUP.search(file.location.path, len(root))]
@@ -210,7 +210,7 @@ def _list(location: Location, snapshots: Snapshots) -> tuple[list[InputFile], li
     skipped = sorted(file.location.uri for file in files if file.location.path not in kept)
     if not data:
         found = f" It has only {some(skipped)}." if skipped else ""
-        raise VacantError(
+        raise NoFilesError(
             f"{location} holds no data files.{found} Name CSV, Parquet, JSON, xlsx or other "
             "tables, or a folder that has some.",
             skipped=skipped,

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from sar_spark.errors import InputError
 from sar_spark.io import arrays, columns
-from sar_spark.io.layout import describe, settle
+from sar_spark.io.layout import describe, resolve_layout
 from sar_spark.io.request import Layout, ReadTask, Request, Source
 from sar_spark.io.table import BATCH_ROWS, Batch, Span, Table, Wanted, holds_text
 from sar_spark.io.values import cells
@@ -48,7 +48,7 @@ class FrameTable(Table):
             return holds_text(series.type)
         return series.dtype.kind in "OU"
 
-    def glimpse(self) -> Table:
+    def first_part(self) -> Table:
         data = self._data
         if self.rows <= HEAD_ROWS:
             return self
@@ -94,7 +94,7 @@ def open_memory(data: Any, request: Request, layout: Layout | None) -> Source:
     if request.subject_from_filename:
         raise InputError("Data in memory has no file names. Name a column with --subject instead.")
     table = FrameTable(data)
-    layout = layout or settle(table, request, Neighbours())[0]
+    layout = layout or resolve_layout(table, request, Neighbours())[0]
     reading = Reading(request, layout, Neighbours(layout.date_order))
     batches = list(Converter(table, reading).read())
 

@@ -56,7 +56,7 @@ def may_be_of_several(table: Table, request: Request) -> bool:
     )
 
 
-def owner_options(files: Sequence[InputFile], table: Table, request: Request) -> dict[str, Any]:
+def subject_options(files: Sequence[InputFile], table: Table, request: Request) -> dict[str, Any]:
     """Returns the options that keep different people's files apart; none for one person's."""
     if len(files) < 2 or all(file.name.startswith("part-") for file in files[:2]) * _alike(files):
         return {}
@@ -68,7 +68,7 @@ def owner_options(files: Sequence[InputFile], table: Table, request: Request) ->
     if reading.layout.of_day and len(days) > 1 and all(days) and not request.subject_from_filename:
         time = paths.FILE_DATE, *reading.layout.time
         dated = replace(request, time=time)
-        return {"time": time} | owner_options(files, table, dated)
+        return {"time": time} | subject_options(files, table, dated)
     if table.wearer and not request.subject_from_filename:
         wearers = {own.wearer for _, own in _opened(files, request)}
         if all(wearers):

@@ -12,7 +12,7 @@ from sar_spark.io import columns
 from sar_spark.io.archives import unpacked
 from sar_spark.io.blob import blaming
 from sar_spark.io.files import ask_neighbours, first_with_rows
-from sar_spark.io.layout import checked, named_layout, settle
+from sar_spark.io.layout import checked, named_layout, resolve_layout
 from sar_spark.io.listing import Listing
 from sar_spark.io.memory import FrameTable
 from sar_spark.io.opening import in_memory, table_or_files
@@ -129,4 +129,4 @@ def _add_dates(found: Preview, table: Table, neighbours: Neighbours) -> None:
     """Adds the form of the time to the facts. A fault here is reported when rows are read."""
     with suppress(InputError):
         timed = replace(found.request, elsewhere=(found.request.y,), u=(), where=(), mode=None)
-        found.facts.setdefault("time", settle(table, timed, neighbours)[0].axis.form)
+        found.facts.setdefault("time", resolve_layout(table, timed, neighbours)[0].axis.form)

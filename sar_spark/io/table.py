@@ -153,7 +153,7 @@ class Table:
         """Returns False where it is known, with no reading, that a column holds no text."""
         return True
 
-    def glimpse(self) -> Table:
+    def first_part(self) -> Table:
         """Returns a table with the same first rows, of which any column is quick to sample."""
         return self
 

@@ -15,8 +15,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Message
-from sar_spark.series.chunks import Parcel, by_bucket, concat_rows, deal, in_chunks
-from sar_spark.series.deduplication import merge_repeats
+from sar_spark.series.chunks import (
+    PackedRows,
+    by_bucket,
+    concat_rows,
+    in_chunks,
+    split_into_buckets,
+)
+from sar_spark.series.deduplication import deduplicate
 from sar_spark.series.edges import (
     Edges,
     OverlapError,
@@ -26,10 +32,10 @@ from sar_spark.series.edges import (
     route,
     stitch,
 )
-from sar_spark.series.ingest import RepeatWatch, ingest
+from sar_spark.series.ingest import RepeatDetector, ingest
 from sar_spark.series.keys import subject_keys
-from sar_spark.series.labels import count_persons, folded, namesakes
-from sar_spark.series.matching import led_subjects
+from sar_spark.series.labels import count_persons, normalised_persons, spelling_variants
+from sar_spark.series.matching import subjects_with_output
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
 from sar_spark.series.rows import Rows
@@ -114,8 +120,8 @@ class SubjectStitcher:
     def route_subjects(self, series: Series) -> Iterable[Message]:
         if self.reach.cell or not self.preparation.sides:
             return ()
-        labels = led_subjects(series)
-        shares = by_bucket(subject_keys(folded(labels)), self.buckets)
+        labels = subjects_with_output(series)
+        shares = by_bucket(subject_keys(normalised_persons(labels)), self.buckets)
         return ((bucket, _SubjectsWithOutput(labels.take(chosen))) for bucket, chosen in shares)
 
     def join(self, parts: list[Edges | _SubjectsWithOutput], totals: Totals) -> Iterable[Message]:
@@ -132,7 +138,7 @@ class SubjectStitcher:
         stats.counts["subjects"] += len(labels)
         if self.preparation.has_series:
             stats.counts["persons"] += count_persons(labels)
-        stats.note_namesakes(namesakes(labels))
+        stats.note_spelling_variants(spelling_variants(labels))
 
 
 @dataclass(frozen=True)
@@ -164,13 +170,13 @@ class Scan:
         totals = self._new_totals()
         ingested = ingest(batches, self.preparation, totals.stats)
         for rows in in_chunks(ingested, DEALT_CHUNKS * self.chunk_rows):
-            yield from deal(rows, buckets, width)
+            yield from split_into_buckets(rows, buckets, width)
         yield None, totals
 
-    def gather(self, payloads: Iterator[Parcel | Totals]) -> Iterator[Message]:
+    def gather(self, payloads: Iterator[PackedRows | Totals]) -> Iterator[Message]:
         """Works on one bucket of dealt rows, and sends their edges to the stitch."""
         totals, parts = self._new_totals(), []
-        repeats = RepeatWatch()  # many tasks may each send too few to see them
+        repeats = RepeatDetector()  # many tasks may each send too few to see them
         for payload in payloads:
             if isinstance(payload, Totals):
                 totals.merge(payload)
@@ -204,7 +210,7 @@ class Scan:
     def _cut(self, rows: Rows, totals: Totals, shuffled: bool) -> Generator[Message, None, Series]:
         """Works on the interiors of the pieces, and returns their edges."""
         series, in_order = sort_rows(rows)
-        series = merge_repeats(series, self.preparation, totals.stats)
+        series = deduplicate(series, self.preparation, totals.stats)
         starts = piece_starts(series, self.reach)
         scattered = SHORTEST_USEFUL_PIECE * len(starts) > len(series.time) >= self.chunk_rows // 4
         if scattered and not (in_order or shuffled):

@@ -10,7 +10,7 @@ from sar_spark.errors import InputError
 from sar_spark.filesystem import hadoop
 from sar_spark.filesystem.hadoop import active_session
 from sar_spark.filesystem.resolve import needs_jvm
-from sar_spark.io.listing import Paths, VacantPaths, as_paths
+from sar_spark.io.listing import ArchivablePaths, Paths, as_paths
 from sar_spark.io.opening import needs_spark
 from sar_spark.options.definition import ENGINE, Options, names_in
 from sar_spark.options.parsers import data_of, is_lost
@@ -25,11 +25,11 @@ def paths_in(data: Any) -> list[str] | None:
     return None if paths is None else list(paths)
 
 
-def state_inputs(data: Any) -> VacantPaths:
+def state_inputs(data: Any) -> ArchivablePaths:
     paths = paths_in(data)
     if paths is None or any(path.startswith("table:") for path in paths):
         raise InputError("--state keeps track of files, so it needs paths and not a table.")
-    return VacantPaths(paths)
+    return ArchivablePaths(paths)
 
 
 def _some_paths(data: Any) -> Paths | None:

@@ -34,7 +34,7 @@ from sar_spark.passes.inspection import inspection_pass
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import data_summary, timing_of
-from sar_spark.pipeline.reading.checks import check_not_empty, check_strays, is_irregular
+from sar_spark.pipeline.reading.checks import check_conflicts, check_not_empty, is_irregular
 from sar_spark.pipeline.reading.grid import Grid, check_events, grid_for
 from sar_spark.pipeline.reading.opening import first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, reading_notes, request_for
@@ -68,8 +68,8 @@ _FEWEST_ROWS = 12
 def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, Any]:
     """Returns the report that `--json` prints. Its keys and their order are public."""
     refuse_unknown(given, names_in(*INSPECT_GROUPS))
-    look, read = settle(data, Options.parse(given), engine)
-    suggested, notes = suggest(look.options, read) if read else (None, [])
+    guess, read = guess_and_read(data, Options.parse(given), engine)
+    suggested, notes = suggest(guess.options, read) if read else (None, [])
     if read:
         notes = [*read.notes, *reading_notes(read.totals.stats, read.dataset.preparation), *notes]
     paths = paths_in(data)
@@ -79,22 +79,22 @@ def inspect(data: Any, given: Mapping[str, Any], engine: Engine) -> dict[str, An
         commands = {key: identify_command(paths, chosen[key].settings(), "model") for key in chosen}
     figures = _figures(read) if read else {}
     return {
-        **_columns(look, read),
+        **_columns(guess, read),
         **{key: figures.get(key) for key in (*_COUNTS, *_FIGURES)},
-        "notes": list(dict.fromkeys([*look.notes, *notes])),
+        "notes": list(dict.fromkeys([*guess.notes, *notes])),
         **commands,
         **{key: figures.get(key) for key in _LATER_COUNTS},
         "clock": figures.get("clock"),
     }
 
 
-def _columns(look: Look, read: Read | None) -> dict[str, Any]:
-    roles = read.dataset.source.layout if read else look.options
-    has_y = read or any(column.name == roles.y for column in look.columns)
+def _columns(guess: Guesses, read: Attempt | None) -> dict[str, Any]:
+    roles = read.dataset.source.layout if read else guess.options
+    has_y = read or any(column.name == roles.y for column in guess.columns)
     return {
-        "recognised": look.facts,
-        "files": look.files,
-        "columns": [{"name": column.name, "kind": column.kind} for column in look.columns],
+        "recognised": guess.facts,
+        "files": guess.files,
+        "columns": [{"name": column.name, "kind": column.kind} for column in guess.columns],
         "y": roles.y if has_y else None,
         "u": list(roles.u or ()),
         "time": list(roles.time or ()),
@@ -102,7 +102,7 @@ def _columns(look: Look, read: Read | None) -> dict[str, Any]:
     }
 
 
-def _figures(read: Read) -> dict[str, Any]:
+def _figures(read: Attempt) -> dict[str, Any]:
     stats, preparation = read.totals.stats, read.dataset.preparation
     summary, timing = data_summary(stats, preparation, 0), timing_of(preparation, stats)
     low, high = stats.ranges.get("0", (None, None))
@@ -121,7 +121,7 @@ def _figures(read: Read) -> dict[str, Any]:
 
 
 @dataclass
-class Look:
+class Guesses:
     """What is known and guessed of an input before its rows are read."""
 
     options: Options
@@ -134,7 +134,7 @@ class Look:
     labels: list[str]  # that could tell series apart
 
 
-class Read(NamedTuple):
+class Attempt(NamedTuple):
     """The result of one pass over the input with the guessed options."""
 
     dataset: Dataset
@@ -143,73 +143,77 @@ class Read(NamedTuple):
     grid: Grid | None = None
 
 
-def settle(data: Any, options: Options, engine: Engine) -> tuple[Look, Read | None]:
+def guess_and_read(data: Any, options: Options, engine: Engine) -> tuple[Guesses, Attempt | None]:
     """Guesses and reads until the rows agree with the guesses.
 
     The reading is None if no guess works. A fault of the file itself is an error.
     """
-    look = _look(data, options := with_named_events(options).as_stated_in(options), engine)
+    guess = _first_guesses(
+        data, options := with_named_events(options).as_stated_in(options), engine
+    )
     for _ in range(_ATTEMPTS):
         try:
-            read = _read_and_advise(data, look, engine)
-        except UnsettledError as doubt:
-            if doubt.option == "repeats":
-                if _with_repeats(doubt, look, partial(_read, data, engine=engine)):
+            read = _read_and_advise(data, guess, engine)
+        except UnsettledError as error:
+            if error.option == "repeats":
+                if _with_repeats(error, guess, partial(_read, data, engine=engine)):
                     continue
                 break
-            if not _is_of_a_guess(doubt, look, options):
+            if not _is_of_a_guess(error, guess, options):
                 raise
-            if _guess_again(doubt, look):
+            if _guess_again(error, guess):
                 continue
             break
         except InputError as error:
-            if not look.guessed & {"y", "time"}:
+            if not guess.guessed & {"y", "time"}:
                 raise
-            names = ", ".join(repr(column.name) for column in look.columns[:40])
+            names = ", ".join(repr(column.name) for column in guess.columns[:40])
             raise InputError(f"{error} The columns are {names}.") from error
-        if "y" not in look.guessed or _has_varying_output(read):
-            return look, read
-        look.notes.append(f"Column {look.options.y!r} is constant or empty.")
-        if not _next_output(look):
+        if "y" not in guess.guessed or _has_varying_output(read):
+            return guess, read
+        guess.notes.append(f"Column {guess.options.y!r} is constant or empty.")
+        if not _next_output(guess):
             break
-    return look, None
+    return guess, None
 
 
-def _has_varying_output(read: Read) -> bool:
+def _has_varying_output(read: Attempt) -> bool:
     stats = read.totals.stats
     return len(set(stats.ranges.get("0", ()))) > 1 or stats.counts["distinct"] < 2
 
 
-def _with_repeats(doubt: UnsettledError, look: Look, reading: Callable[[Options], Read]) -> bool:
+def _with_repeats(
+    error: UnsettledError, guess: Guesses, reading: Callable[[Options], Attempt]
+) -> bool:
     """Tries to explain rows that share a time, and returns whether it could.
 
     A few are an accident, and are merged. Many are several series, which a column may name.
     """
-    rule = "sum" if re.search("step|count", look.options.y, re.I) else "mean"
-    merged = reading(replace(look.options, repeats=rule))
+    rule = "sum" if re.search("step|count", guess.options.y, re.I) else "mean"
+    merged = reading(replace(guess.options, repeats=rule))
     counts = merged.totals.stats.counts
     are_few = counts["combined"] <= max(_FEW_REPEATS * counts["distinct"], 1) < counts["distinct"]
-    may_name = "subject" in look.guessed and not (
-        are_few or request_for(look.options).subject_from_filename
+    may_name = "subject" in guess.guessed and not (
+        are_few or request_for(guess.options).subject_from_filename
     )
-    for label in look.labels[:3] if may_name else ():
-        named = replace(look.options, subject=(*(look.options.subject or ()), label))
+    for label in guess.labels[:3] if may_name else ():
+        named = replace(guess.options, subject=(*(guess.options.subject or ()), label))
         with suppress(InputError):
             read = reading(named)
             if read.totals.stats.counts["unplaced"] == counts["unplaced"]:
-                look.options = named
+                guess.options = named
                 return True
-    if not look.guessed & {"y", "time"}:
-        raise doubt
+    if not guess.guessed & {"y", "time"}:
+        raise error
     if not are_few:
-        look.notes.append(f"{counts['combined']:,} times have several rows. {doubt}")
+        guess.notes.append(f"{counts['combined']:,} times have several rows. {error}")
         return False
-    look.options = replace(look.options, repeats=rule)
-    look.notes.append(f"{doubt} What is shown here is with {option_text('--repeats', rule)}.")
+    guess.options = replace(guess.options, repeats=rule)
+    guess.notes.append(f"{error} What is shown here is with {option_text('--repeats', rule)}.")
     return True
 
 
-def _look(data: Any, options: Options, engine: Engine) -> Look:
+def _first_guesses(data: Any, options: Options, engine: Engine) -> Guesses:
     request, joins = request_for(options), joins_for(options, optional=True)
     seen = preview_joined(data, joins, request, engine.spark, "y" in options.stated)
     found = seen.preview.request
@@ -228,21 +232,21 @@ def _look(data: Any, options: Options, engine: Engine) -> Look:
     options = replace(options, **guesses)
     try:
         options = with_owners(options, seen.main)
-    except UnsettledError as doubt:
-        if not doubt.remedy:
+    except UnsettledError as error:
+        if not error.remedy:
             raise
-        options = replace(options, **doubt.remedy)
-        shown.notes.append(_shown_with(doubt))
-    look = options, shown.facts, shown.columns, shown.files, shown.notes
-    return Look(*look, shown.guessed, others, shown.labels)
+        options = replace(options, **error.remedy)
+        shown.notes.append(_shown_with(error))
+    guess = options, shown.facts, shown.columns, shown.files, shown.notes
+    return Guesses(*guess, shown.guessed, others, shown.labels)
 
 
-def _read_and_advise(data: Any, look: Look, engine: Engine) -> Read:
+def _read_and_advise(data: Any, guess: Guesses, engine: Engine) -> Attempt:
     """Reads the rows as they are, unless an epoch was given, and finds the grid that they need."""
-    source = _open(data, look.options, engine)
-    options = on_grid(with_device_events(look.options, source), source, None)
-    look.notes += grid_notes(look.options, options, None)
-    is_same, look.options = options == look.options, options
+    source = _open(data, guess.options, engine)
+    options = on_grid(with_device_events(guess.options, source), source, None)
+    guess.notes += grid_notes(guess.options, options, None)
+    is_same, guess.options = options == guess.options, options
     read = _read(data, options, engine, source if is_same else None)
     read = read._replace(grid=grid_for(read.dataset, options, lambda: read.totals, True))
     check_events(read.dataset, on_grid(options, source, read.grid), read.grid)
@@ -254,59 +258,59 @@ def _open(data: Any, options: Options, engine: Engine) -> Source:
     return replace(source, head=cache(source.head))
 
 
-def _read(data: Any, options: Options, engine: Engine, source: Source | None = None) -> Read:
+def _read(data: Any, options: Options, engine: Engine, source: Source | None = None) -> Attempt:
     source = source or _open(data, options, engine)
     dataset = open_dataset(engine, source, options)
     totals = first_pass(dataset, options, lambda: inspection_pass(dataset))
     check_not_empty(totals.stats)
-    check_strays(totals.stats, dataset.preparation)
+    check_conflicts(totals.stats, dataset.preparation)
     is_told = ("Skipped", "Time is read")
     notes = [note for note in source.notes if note.startswith(is_told) or ", matched by " in note]
-    return Read(dataset, totals, notes)
+    return Attempt(dataset, totals, notes)
 
 
-def _is_of_a_guess(doubt: UnsettledError, look: Look, given: Options) -> bool:
-    if doubt.option in ("where", "events"):
-        return bool(doubt.remedy)
-    return doubt.option in look.guessed or (
-        doubt.option == "time" and bool(doubt.remedy) and not given.time
+def _is_of_a_guess(error: UnsettledError, guess: Guesses, given: Options) -> bool:
+    if error.option in ("where", "events"):
+        return bool(error.remedy)
+    return error.option in guess.guessed or (
+        error.option == "time" and bool(error.remedy) and not given.time
     )
 
 
-def _guess_again(doubt: UnsettledError, look: Look) -> bool:
+def _guess_again(error: UnsettledError, guess: Guesses) -> bool:
     """Changes the guess that the error is about, and returns whether there is another to try."""
-    remedy = doubt.remedy
-    has_y = any(column.name == look.options.y for column in look.columns)
-    if doubt.option == "y" and not (look.outputs or remedy or has_y):
-        look.notes.append("No column holds numbers that vary and could be the output. See --y.")
+    remedy = error.remedy
+    has_y = any(column.name == guess.options.y for column in guess.columns)
+    if error.option == "y" and not (guess.outputs or remedy or has_y):
+        guess.notes.append("No column holds numbers that vary and could be the output. See --y.")
         return False
-    if not remedy or (remedy.get("missing") and len(look.options.missing) >= 2):
-        look.notes.append(str(doubt))
-        return doubt.option == "y" and _next_output(look)
+    if not remedy or (remedy.get("missing") and len(guess.options.missing) >= 2):
+        guess.notes.append(str(error))
+        return error.option == "y" and _next_output(guess)
     added = {
-        name: (*getattr(look.options, name), *value)
+        name: (*getattr(guess.options, name), *value)
         if name in ("where", "missing", "events")
         else value
         for name, value in remedy.items()
     }
-    look.options = look.options.changed(added)
-    look.notes.append(_shown_with(doubt))
+    guess.options = guess.options.changed(added)
+    guess.notes.append(_shown_with(error))
     return True
 
 
-def _shown_with(doubt: UnsettledError) -> str:
-    return f"{doubt} What is shown here is with {command_text(as_flags(doubt.remedy))}."
+def _shown_with(error: UnsettledError) -> str:
+    return f"{error} What is shown here is with {command_text(as_flags(error.remedy))}."
 
 
-def _next_output(look: Look) -> bool:
-    if not look.outputs:
-        look.notes.append("No other column could be the output. Name it with --y.")
+def _next_output(guess: Guesses) -> bool:
+    if not guess.outputs:
+        guess.notes.append("No other column could be the output. Name it with --y.")
         return False
-    look.options = replace(look.options, y=look.outputs.pop(0))
+    guess.options = replace(guess.options, y=guess.outputs.pop(0))
     return True
 
 
-def suggest(options: Options, read: Read) -> tuple[Options, list[str]]:
+def suggest(options: Options, read: Attempt) -> tuple[Options, list[str]]:
     """Returns the options that a first `identify` should have, and notes that explain them."""
     stats, layout, notes = read.totals.stats, read.dataset.source.layout, []
     low, high = stats.ranges.get("0", (0, 0))
@@ -341,7 +345,7 @@ def _varies(stats: ReadStats, position: int) -> bool:
     return len(set(stats.ranges.get(str(position), ()))) > 1
 
 
-def _counts_with_zeros(read: Read) -> bool:
+def _counts_with_zeros(read: Attempt) -> bool:
     stats, seen = read.totals.stats, read.totals.work
     low, high = stats.ranges.get("0", (0, 0))
     is_count = seen.is_whole and low == 0 and high >= 5

@@ -19,7 +19,7 @@ from sar_spark.series.series import Codes, encode, offsets_of, plain, sorted_by_
 CHUNK_ROWS = 2**18
 
 
-class Parcel(NamedTuple):
+class PackedRows(NamedTuple):
     """Rows on their way through a shuffle, in the narrowest integers that hold them."""
 
     subjects: pa.StringArray
@@ -44,7 +44,7 @@ def in_chunks(batches: Iterable[Rows], size: int) -> Iterator[Rows]:
         yield concat_rows(waiting)
 
 
-def concat_rows(parts: Sequence[Rows | Parcel]) -> Rows:
+def concat_rows(parts: Sequence[Rows | PackedRows]) -> Rows:
     """Joins batches into one. Their mode columns, if any, must already use the same levels."""
     if len(parts) == 1 and isinstance(parts[0], Rows):
         return parts[0]
@@ -55,14 +55,16 @@ def concat_rows(parts: Sequence[Rows | Parcel]) -> Rows:
     for part, base, (start, stop) in zip(parts, bases, pairwise(bounds), strict=False):
         codes[base:].take(part.subject, out=subject[start:stop], mode="clip")
         time[start:stop] = part.time
-        if isinstance(part, Parcel):
+        if isinstance(part, PackedRows):
             time[start:stop] += part.origin
     values = np.concatenate([part.values for part in parts], axis=1)
     unplaced = sum(part.unplaced for part in parts if isinstance(part, Rows))
     return Rows(labels, subject, time, values, parts[0].levels, unplaced)
 
 
-def deal(rows: Rows, buckets: int, block_width: int) -> Iterator[tuple[int, Parcel]]:
+def split_into_buckets(
+    rows: Rows, buckets: int, block_width: int
+) -> Iterator[tuple[int, PackedRows]]:
     """Splits rows into buckets by series and time block or, if the width is 0, by subject alone."""
     subject, time, values = plain(rows.subject), plain(rows.time), plain(rows.values)
     keys = (subject_keys if block_width else person_keys)(rows.subjects)
@@ -78,7 +80,7 @@ def deal(rows: Rows, buckets: int, block_width: int) -> Iterator[tuple[int, Parc
             since = (times - origin).astype(np.min_scalar_type(extent))
             yield (
                 number,
-                Parcel(labels, codes, since, origin, values[:, start:stop].copy(), rows.levels),
+                PackedRows(labels, codes, since, origin, values[:, start:stop].copy(), rows.levels),
             )
 
 

@@ -95,7 +95,7 @@ def format_time(tick: int, axis: TimeAxis) -> str:
     return str(Decimal(int(tick)) / axis.unit)
 
 
-def spoken_time(tick: int, axis: TimeAxis) -> str:
+def describe_time(tick: int, axis: TimeAxis) -> str:
     """Writes a tick that is not on the wearer's clock for a message, marking instants as UTC."""
     return format_time(tick, axis) + " UTC" * axis.is_instant
 
@@ -245,17 +245,17 @@ class Workdays(NamedTuple):
     def days_off(self) -> str:
         return " or ".join(name for day, name in enumerate(DAY_NAMES) if day not in self.days)
 
-    def hold(self, time: Integers) -> np.ndarray:
+    def contains(self, time: Integers) -> np.ndarray:
         """Returns a mask of the clock times that fall on a workday."""
         return np.array(self._mask)[weekday(time)]
 
-    def closed_up(self, time: Any) -> Any:
+    def from_calendar(self, time: Any) -> Any:
         """Maps clock times to the shortened line. A day off goes to the workday after it."""
         day, clock = np.divmod(time, DAY)
         weeks, rest = np.divmod(day, 7)
         return (weeks * len(self.days) + np.searchsorted(self._places, rest)) * DAY + clock
 
-    def on_the_clock(self, time: Any) -> Any:
+    def to_calendar(self, time: Any) -> Any:
         """Maps times on the shortened line back to clock times."""
         day, clock = np.divmod(time, DAY)
         weeks, rest = np.divmod(day, len(self.days))
@@ -264,7 +264,7 @@ class Workdays(NamedTuple):
     @property
     def _places(self) -> Integers:
         """The workdays' positions within weeks that are counted from 1970-01-01."""
-        return np.flatnonzero(self.hold(np.arange(7) * DAY))
+        return np.flatnonzero(self.contains(np.arange(7) * DAY))
 
 
 def workdays_in(time: Integers) -> Workdays | None:

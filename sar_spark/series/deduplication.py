@@ -8,16 +8,16 @@ from sar_spark._jit.compiled import compiled
 from sar_spark.errors import UnsettledError
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import format_time, repeats_somewhere
-from sar_spark.series.labels import spoken
+from sar_spark.series.labels import describe_label
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.series import Mask, Series, expand, plain, repeated_times
 from sar_spark.series.stats import ReadStats
 
 # So many times in a row with readings that differ are two series, and no stray rows.
-_LONGEST_STRAY = 30
+_MOST_CONFLICTS_IN_A_ROW = 30
 
 
-def merge_repeats(series: Series, preparation: Preparation, stats: ReadStats) -> Series:
+def deduplicate(series: Series, preparation: Preparation, stats: ReadStats) -> Series:
     """Returns the series with one row for each time, and counts what was merged.
 
     Identical rows count once, and rows that fill different columns complete each other.
@@ -35,22 +35,22 @@ def merge_repeats(series: Series, preparation: Preparation, stats: ReadStats) ->
     kept = np.flatnonzero(~repeated)
     bounds = np.append(kept, len(repeated))
     series, are_added, are_copies = _with_shared_values(series, bounds, files, preparation)
-    values, differs, is_copy = _completed(plain(series.values), repeated)
+    values, differs, is_copy = _coalesce(plain(series.values), repeated)
     merged = Series(
         series.subjects, np.searchsorted(kept, series.offsets), series.time[kept], values
     )
     is_combined = are_added & (preparation.repeats == "sum")
     if len(places := np.flatnonzero(differs)):
         rows = expand(bounds[places], bounds[places + 1])
-        rivals = series.take_ranges(bounds[places], bounds[places + 1])
-        is_copy[rows] = _copies(rivals)
+        clashes = series.take_ranges(bounds[places], bounds[places + 1])
+        is_copy[rows] = _copies(clashes)
         if preparation.repeats != "last":
-            rivals = rivals.take_rows(np.flatnonzero(~is_copy[rows]))
-        values[:, places] = _combined(rivals, values[:, places], preparation)
+            clashes = clashes.take_rows(np.flatnonzero(~is_copy[rows]))
+        values[:, places] = _combined(clashes, values[:, places], preparation)
         is_combined[places] = True
         if preparation.repeats == "refuse":
             longest = _longest_run(differs[np.isfinite(values[0]) | differs])
-            gaps = places[_in_repeated_hour(rivals, longest, preparation, stats)]
+            gaps = places[_in_repeated_hour(clashes, longest, preparation, stats)]
             stats.counts["repeated_hour"] += len(gaps)
             lost = np.r_[: preparation.measured, place : len(values)]
             values[lost[:, None], gaps] += np.inf if preparation.sides else np.nan
@@ -83,20 +83,20 @@ def _with_shared_values(
     several = np.flatnonzero((np.add.reduceat(present, starts, 1, np.int64) > 1).any(axis=0))
     if len(several):
         rows = expand(bounds[several], bounds[several + 1])
-        rivals = series.take_ranges(bounds[several], bounds[several + 1])
-        are_copies[rows] = _copies(rivals, None if files is None else files[rows])
-        counted, firsts = present[:, rows] & ~are_copies[rows], rivals.offsets[:-1]
-        totals = np.add.reduceat(np.where(counted, rivals.values[added], 0), firsts, axis=1)
+        clashes = series.take_ranges(bounds[several], bounds[several + 1])
+        are_copies[rows] = _copies(clashes, None if files is None else files[rows])
+        counted, firsts = present[:, rows] & ~are_copies[rows], clashes.offsets[:-1]
+        totals = np.add.reduceat(np.where(counted, clashes.values[added], 0), firsts, axis=1)
         are_added[several] = (np.add.reduceat(counted, firsts, 1, np.int64) > 1).any(axis=0)
         totals = totals.repeat(lengths[several], axis=1)
         values[np.array(added)[:, None], rows] = np.where(
-            present[:, rows], totals, rivals.values[added]
+            present[:, rows], totals, clashes.values[added]
         )
     return series, are_added, are_copies
 
 
 @compiled()
-def _completed(values: Floats, repeated: Mask) -> tuple[Floats, Mask, Mask]:
+def _coalesce(values: Floats, repeated: Mask) -> tuple[Floats, Mask, Mask]:
     """Merges the rows of each time by taking the first value in each column.
 
     It returns those values, a mask of the times at which a later value differs, and a mask of the
@@ -125,13 +125,13 @@ def _completed(values: Floats, repeated: Mask) -> tuple[Floats, Mask, Mask]:
     return merged, differs, is_copy
 
 
-def _copies(rivals: Series, files: Floats | None = None) -> Mask:
+def _copies(clashes: Series, files: Floats | None = None) -> Mask:
     """Marks the rows that equal an earlier one of their group.
 
     Given their `files`, a row counts as often as the file that has it most often.
     """
-    values = np.where(np.isfinite(rivals.values), rivals.values, np.inf)
-    keys = np.vstack([values, rivals.per_row(np.arange(rivals.groups))])
+    values = np.where(np.isfinite(clashes.values), clashes.values, np.inf)
+    keys = np.vstack([values, clashes.per_row(np.arange(clashes.groups))])
     if files is not None:
         keys = np.vstack([_occurrences(np.vstack([files, keys])), keys])
     return _occurrences(keys) > 0
@@ -146,19 +146,19 @@ def _occurrences(keys: Floats) -> Integers:
     return occurrences
 
 
-def _combined(rivals: Series, first: Floats, preparation: Preparation) -> Floats:
+def _combined(clashes: Series, first: Floats, preparation: Preparation) -> Floats:
     """Applies the `--repeats` rule to each group, and returns the values as (columns, groups).
 
     Columns that add up are alike in all rows by now, and labels are never averaged.
     """
-    rule, starts, present = preparation.repeats, rivals.offsets[:-1], np.isfinite(rivals.values)
+    rule, starts, present = preparation.repeats, clashes.offsets[:-1], np.isfinite(clashes.values)
     if rule == "first":
         return first
     if rule == "last":
-        rows = np.maximum.reduceat(present * np.arange(len(rivals.time)), starts, axis=1)
-        combined = np.take_along_axis(rivals.values, rows, axis=1)
+        rows = np.maximum.reduceat(present * np.arange(len(clashes.time)), starts, axis=1)
+        combined = np.take_along_axis(clashes.values, rows, axis=1)
     else:
-        combined = np.add.reduceat(np.where(present, rivals.values, 0), starts, axis=1)
+        combined = np.add.reduceat(np.where(present, clashes.values, 0), starts, axis=1)
         combined /= np.maximum(np.add.reduceat(present, starts, axis=1, dtype=np.int64), 1)
         same = [*preparation.added, *range(preparation.measured, len(first))]
         combined[same] = first[same]
@@ -169,28 +169,30 @@ def _longest_run(marks: Mask) -> int:
     return int(np.diff(np.flatnonzero(np.r_[True, ~marks, True])).max()) - 1
 
 
-def _in_repeated_hour(rivals: Series, run: int, preparation: Preparation, stats: ReadStats) -> Mask:
+def _in_repeated_hour(
+    clashes: Series, run: int, preparation: Preparation, stats: ReadStats
+) -> Mask:
     """Marks the groups of differing rows that the end of daylight saving explains.
 
     Any other group is an error, unless it is a stray reading that an epoch will average.
     """
-    axis, clock = preparation.sampling.axis, preparation.clock(rivals, rivals.offsets[:-1])
+    axis, clock = preparation.sampling.axis, preparation.clock(clashes, clashes.offsets[:-1])
     on_wall_clock = axis.form == "timestamp" and axis.clock not in ("utc", "offset")
     averaged = {
         n for n, summed in enumerate(preparation.summed) if preparation.epoch and not summed
     }
-    explained = np.zeros(rivals.groups, np.bool_)
+    explained = np.zeros(clashes.groups, np.bool_)
     for group, time in enumerate(clock.tolist()):
-        values = rivals.values[:, rivals.offsets[group] : rivals.offsets[group + 1]]
+        values = clashes.values[:, clashes.offsets[group] : clashes.offsets[group + 1]]
         versions = [np.unique(line[np.isfinite(line)], return_index=True)[1] for line in values]
         if max(map(len, versions)) <= 2 and on_wall_clock and repeats_somewhere(time):
             explained[group] = True
             continue
         column = int(np.argmax([len(found) for found in versions]))
         pair = np.flatnonzero(np.isfinite(values[column]))[np.sort(versions[column])[:2]]
-        error = _conflict(rivals.subjects[group].as_py(), time, values[:, pair].T, preparation)
+        error = _conflict(clashes.subjects[group].as_py(), time, values[:, pair].T, preparation)
         differing = {n for n, found in enumerate(versions) if len(found) > 1}
-        if run > _LONGEST_STRAY or not differing <= averaged:
+        if run > _MOST_CONFLICTS_IN_A_ROW or not differing <= averaged:
             raise error
         stats.conflicts = sorted([*stats.conflicts, str(error)])[:1]
     return explained
@@ -207,7 +209,7 @@ def _conflict(subject: str, time: int, rows: Floats, preparation: Preparation) -
         pairs = zip(preparation.columns, shown, np.isfinite(values), strict=True)
         return ", ".join(f"{name}={text}" for name, text, is_there in pairs if is_there)
 
-    whose = f"{spoken(subject)} and " if subject else ""
+    whose = f"{describe_label(subject)} and " if subject else ""
     when = format_time(time, axis) + " UTC" * (axis.clock == "utc")
     return UnsettledError(
         f"Two rows share {whose}time {when} but differ: "

@@ -20,7 +20,7 @@ from sar_spark.errors import ReplanError
 from sar_spark.model.arrays import Integers
 from sar_spark.series.chunks import by_bucket
 from sar_spark.series.keys import block_keys, subject_keys
-from sar_spark.series.labels import folded
+from sar_spark.series.labels import normalised_persons
 from sar_spark.series.preparation import JITTER_EPOCHS, STUCK_LINK, Preparation
 from sar_spark.series.sampling import LONGEST
 from sar_spark.series.series import (
@@ -139,7 +139,7 @@ def route(pieces: Series, reach: Reach, buckets: int) -> Iterator[tuple[int, Edg
         yield 0, Edges(pieces, cell)
         return
     # Without cells a subject's series and spellings meet, so that the subjects can be counted.
-    keys = subject_keys(pieces.subjects if reach.cell else folded(pieces.subjects))
+    keys = subject_keys(pieces.subjects if reach.cell else normalised_persons(pieces.subjects))
     keys = block_keys(keys[piece], cell)
     for bucket, chosen in by_bucket(keys, buckets):
         yield bucket, Edges(pieces.take_groups(piece[chosen]), cell[chosen])

@@ -10,10 +10,10 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats, Integers, Keys
-from sar_spark.series.chunks import Parcel, concat_rows
-from sar_spark.series.clock import in_ticks, spoken_time
+from sar_spark.series.chunks import PackedRows, concat_rows
+from sar_spark.series.clock import describe_time, in_ticks
 from sar_spark.series.keys import block_keys, subject_keys
-from sar_spark.series.matching import leading
+from sar_spark.series.matching import has_output_row
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import FILE_STRIDE, Rows, TimeAxis, take_rows
 from sar_spark.series.series import expand
@@ -32,9 +32,9 @@ _SMALL_BATCH, _DRAWN_TOGETHER = 2**11, 64
 
 def ingest(batches: Iterable[Rows], preparation: Preparation, stats: ReadStats) -> Iterator[Rows]:
     """Counts the rows, keeps those in the time range, and numbers their known modes alike."""
-    for rows in watched(batches, preparation.sampling.axis):
+    for rows in refusing_repeats(batches, preparation.sampling.axis):
         stats.count_read(rows)
-        rows = in_columns(rows, preparation)
+        rows = with_hidden_columns(rows, preparation)
         if preparation.since or preparation.until:
             inside = np.flatnonzero(in_range(rows.time, preparation.offsets(rows), preparation))
             stats.counts["outside"] += len(rows.time) - len(inside)
@@ -52,14 +52,14 @@ def ingest(batches: Iterable[Rows], preparation: Preparation, stats: ReadStats) 
             yield with_known_modes(rows, preparation)
 
 
-def in_columns(rows: Rows, preparation: Preparation) -> Rows:
+def with_hidden_columns(rows: Rows, preparation: Preparation) -> Rows:
     """Moves all that is known of a row into its values, so that it can be shuffled or stored.
 
     The clock's offset follows the measured columns. Where rows add up, the file's number follows
-    that, until `merge_repeats` takes it out again.
+    that, until `deduplicate` takes it out again.
     """
     if rows.length is not None and preparation.epoch:
-        rows = spread(rows, preparation)
+        rows = spread_events(rows, preparation)
     hidden = [0.0 if rows.offset is None else rows.offset] * preparation.sampling.axis.has_offsets
     hidden += [float(rows.file)] * bool(preparation.added)
     if not (lacking := hidden[: len(preparation.columns) + len(hidden) - len(rows.values)]):
@@ -87,11 +87,13 @@ def _on_workdays(rows: Rows, preparation: Preparation, stats: ReadStats) -> Rows
     """
     workdays = preparation.sampling.workdays
     assert workdays is not None
-    off = ~workdays.hold(rows.time)
-    refuting = int(np.count_nonzero(off & leading(rows.values) if preparation.sides else off))
+    off = ~workdays.contains(rows.time)
+    refuting = int(
+        np.count_nonzero(off & has_output_row(rows.values) if preparation.sides else off)
+    )
     stats.counts.update(days_off=refuting, unmatched_joined=int(off.sum()) - refuting)
     rows = take_rows(rows, np.flatnonzero(~off))
-    return rows._replace(time=workdays.closed_up(rows.time))
+    return rows._replace(time=workdays.from_calendar(rows.time))
 
 
 def levels_in(rows: Rows) -> set[str]:
@@ -105,9 +107,9 @@ def with_known_modes(rows: Rows, preparation: Preparation) -> Rows:
     if not preparation.has_mode_column:
         return rows
     known = preparation.levels
-    if strangers := levels_in(rows) - set(known):
+    if unknown := levels_in(rows) - set(known):
         raise InputError(
-            f"Column {preparation.columns[-1]!r} holds the mode {min(strangers)!r}, but the model "
+            f"Column {preparation.columns[-1]!r} holds the mode {min(unknown)!r}, but the model "
             f"knows only {', '.join(map(repr, known))}. Identify again with these rows."
         )
     numbers = np.array([known.index(level) if level in known else np.nan for level in rows.levels])
@@ -117,7 +119,7 @@ def with_known_modes(rows: Rows, preparation: Preparation) -> Rows:
     return rows._replace(values=values, levels=known)
 
 
-def spread(rows: Rows, preparation: Preparation) -> Rows:
+def spread_events(rows: Rows, preparation: Preparation) -> Rows:
     """Shares out amounts over intervals among the epochs that they cover, with a row for each.
 
     An event's first row is at its start, and keeps the other columns.
@@ -128,7 +130,7 @@ def spread(rows: Rows, preparation: Preparation) -> Rows:
     start = rows.time + preparation.shift(rows.offset)
     first, last = start // epoch, (start + (length - 1).clip(min=0)) // epoch
     if (last - first).max(initial=0) > MOST_EPOCHS:
-        when = spoken_time(int(start[np.argmax(last - first)]), preparation.sampling.axis)
+        when = describe_time(int(start[np.argmax(last - first)]), preparation.sampling.axis)
         raise InputError(
             f"The event at {when} lasts over the limit of {MOST_EPOCHS:,} epochs. Correct its end "
             "or, if that stands for none, name it with --missing."
@@ -143,15 +145,15 @@ def spread(rows: Rows, preparation: Preparation) -> Rows:
     return pieces._replace(time=pieces.time + low - start, length=None)
 
 
-def watched(batches: Iterable[Rows], axis: TimeAxis) -> Iterator[Rows]:
+def refusing_repeats(batches: Iterable[Rows], axis: TimeAxis) -> Iterator[Rows]:
     """Passes the batches on, and raises an InputError once they prove to be mostly repeats."""
-    watch = RunWatch() if axis.form == "row" else RepeatWatch()
+    watch = ConstantRunDetector() if axis.form == "row" else RepeatDetector()
     for rows in batches:
         watch.add(rows)
         yield rows
 
 
-class RepeatWatch:
+class RepeatDetector:
     """Refuses an input whose subjects and times mostly recur.
 
     It keeps a random sample of the rows, and looks at it each time their number doubles.
@@ -160,10 +162,10 @@ class RepeatWatch:
     def __init__(self) -> None:
         self._rows, self._next_look = 0, FEW_ROWS
         self._drawn: list[Keys] = []
-        self._small: list[Rows | Parcel] = []
+        self._small: list[Rows | PackedRows] = []
         self._random = np.random.default_rng(0)
 
-    def add(self, rows: Rows | Parcel) -> None:
+    def add(self, rows: Rows | PackedRows) -> None:
         self._rows += len(rows.time)
         if len(rows.time) < _SMALL_BATCH:
             self._small.append(rows)
@@ -176,10 +178,12 @@ class RepeatWatch:
         if is_due:
             self._look()
 
-    def _draw(self, rows: Rows | Parcel) -> None:
+    def _draw(self, rows: Rows | PackedRows) -> None:
         count = len(rows.time)
         chosen = self._random.choice(count, self._random.binomial(count, _DRAWN_SHARE), False)
-        time = rows.time[chosen].astype(np.int64) + (rows.origin if isinstance(rows, Parcel) else 0)
+        time = rows.time[chosen].astype(np.int64) + (
+            rows.origin if isinstance(rows, PackedRows) else 0
+        )
         self._drawn.append(block_keys(subject_keys(rows.subjects)[rows.subject[chosen]], time))
 
     def _look(self) -> None:
@@ -193,7 +197,7 @@ class RepeatWatch:
             )
 
 
-class RunWatch:
+class ConstantRunDetector:
     """Refuses an input with no time column that is one row repeated without end."""
 
     def __init__(self) -> None:

@@ -16,19 +16,19 @@ from sar_spark.series.series import Mask, Series
 from sar_spark.series.stats import ReadStats
 
 
-def leading(values: Floats) -> Mask:
+def has_output_row(values: Floats) -> Mask:
     """Marks the rows that the side holding y has."""
     return ~np.isnan(values[0])
 
 
-def are_led(series: Series) -> Mask:
+def groups_with_output(series: Series) -> Mask:
     """Marks the groups in which the side holding y has any row."""
-    return np.logical_or.reduceat(leading(series.values), series.offsets[:-1])
+    return np.logical_or.reduceat(has_output_row(series.values), series.offsets[:-1])
 
 
-def led_subjects(series: Series) -> pa.StringArray:
+def subjects_with_output(series: Series) -> pa.StringArray:
     """Returns the labels of the groups in which the side holding y has any row."""
-    return series.subjects.take(np.flatnonzero(are_led(series)))
+    return series.subjects.take(np.flatnonzero(groups_with_output(series)))
 
 
 def epoch_starts(series: Series, epoch: int) -> Integers:

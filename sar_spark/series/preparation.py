@@ -148,7 +148,7 @@ class Preparation:
         no time column.
         """
         if self.sampling.workdays:
-            return self.sampling.workdays.on_the_clock(time)
+            return self.sampling.workdays.to_calendar(time)
         return time % self.file_stride if self.sampling.axis.form == "row" else time
 
     def offsets(self, series: Series | Rows) -> Floats | None:
@@ -187,7 +187,9 @@ class Preparation:
         """Returns the start of each time's period, or its first workday. Offsets play no part."""
         written, workdays = self.written(time), self.sampling.workdays
         return (
-            workdays.closed_up(written - written % period) if workdays else time - written % period
+            workdays.from_calendar(written - written % period)
+            if workdays
+            else time - written % period
         )
 
     def waves(self, clock: Integers) -> Floats:

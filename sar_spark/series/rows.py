@@ -78,10 +78,10 @@ class Remarks:
     # Some values of each column in which a condition found no match.
     values: dict[str, set[str]] = field(default_factory=dict)
     # The rows of each label that a table of subjects lacks, by the table's side and the label.
-    strangers: Counter[tuple[int, str]] = field(default_factory=Counter)
+    unmatched_labels: Counter[tuple[int, str]] = field(default_factory=Counter)
 
 
-def few_of(values: Iterable[str]) -> list[str]:
+def first_and_last(values: Iterable[str]) -> list[str]:
     """Returns the first few values and the last, sorted by value if all are numbers.
 
     Where there are more than a message lists, the result has one more, which shows that.

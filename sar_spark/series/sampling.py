@@ -93,7 +93,7 @@ class Sampling:
         return format_duration(float(ticks * self.tick_seconds))
 
 
-def settle_sampling(axis: TimeAxis, step: str | None, head: Callable[[], list[Rows]]) -> Sampling:
+def find_sampling(axis: TimeAxis, step: str | None, head: Callable[[], list[Rows]]) -> Sampling:
     """Returns the sampling that `--step` states or, failing that, the first rows suggest."""
     seconds = None
     if step is not None:

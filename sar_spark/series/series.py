@@ -233,12 +233,12 @@ def sorted_by_code(
     """Sorts rows stably by codes below `count`. Returns each code's bounds, then the rows."""
     bounds = offsets_of(np.bincount(codes, minlength=count))
     moved = np.empty_like(subject), np.empty_like(time), np.empty_like(values)
-    _deal_out(codes, bounds.copy(), (subject, time, values), moved)
+    _scatter(codes, bounds.copy(), (subject, time, values), moved)
     return bounds, *moved
 
 
 @compiled(allocates=False)
-def _deal_out(codes: Codes, places: Integers, rows: Any, into: Any) -> None:
+def _scatter(codes: Codes, places: Integers, rows: Any, into: Any) -> None:
     for row in range(len(codes)):
         place = places[codes[row]]
         places[codes[row]] += 1

@@ -13,12 +13,12 @@ from sar_spark._jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.keys import person_keys
 from sar_spark.series.preparation import Preparation, TextColumn
-from sar_spark.series.rows import Remarks, Rows, TimeAxis, few_of
+from sar_spark.series.rows import Remarks, Rows, TimeAxis, first_and_last
 from sar_spark.series.series import Mask, Series
 
 _LARGEST = 2**63 - 1
 _INFINITY = 0x7FF << 52  # its bits
-_STUCK_NAMED = _NAMESAKES_NAMED = 3
+_STUCK_NAMED = _VARIANTS_NAMED = 3
 # What fewer subjects have in common, such as a value of text or an hour's rows, points to them.
 FEWEST_IN_CELL = 5
 
@@ -54,7 +54,7 @@ class ReadStats:
     between        between one and two steps after it
 
     Of joined inputs, `distinct` and what follows it count the rows that hold y. `unmatched` of
-    them have no partner, and nor have `unmatched_joined` of the others. Of the values,
+    them match no other row, nor do `unmatched_joined` of the others. Of the values,
     `out_of_range` were a device's word for a limit, and `sas_zeros` were SAS's number for 0.
 
     Of the prepared samples it holds `samples` (y is present), `partial_epochs`, `windows`,
@@ -70,11 +70,11 @@ class ReadStats:
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     # For each value of a column of text, by `TextColumn.key`: the keys of a few who have it.
     holders: dict[str, set[int]] = field(default_factory=dict)
-    strangers: Counter[tuple[int, str]] = field(default_factory=Counter)  # as in `Remarks`
+    unmatched_labels: Counter[tuple[int, str]] = field(default_factory=Counter)  # as in `Remarks`
     # These are for messages, and are never stored.
     first_stuck: list[StuckRun] = field(default_factory=list)
     conflicts: list[str] = field(default_factory=list)  # of readings that an epoch has averaged
-    namesakes: list[tuple[str, str]] = field(default_factory=list)
+    spelling_variants: list[tuple[str, str]] = field(default_factory=list)
     values: dict[str, set[str]] = field(default_factory=dict)  # as in `Remarks`
 
     def merge(self, other: ReadStats) -> None:
@@ -84,10 +84,10 @@ class ReadStats:
         for name, (low, high) in other.ranges.items():
             self.widen(name, low, high)
         self.note_stuck(other.first_stuck)
-        self.note_namesakes(other.namesakes)
+        self.note_spelling_variants(other.spelling_variants)
         self.conflicts = sorted([*self.conflicts, *other.conflicts])[:1]
         self._note_values(other.values)
-        self.strangers.update(other.strangers)
+        self.unmatched_labels.update(other.unmatched_labels)
         for name, keys in other.holders.items():
             self._note_holders(name, keys)
 
@@ -101,14 +101,14 @@ class ReadStats:
         self.counts.update(remarks.counts)
         self.counts["rows"] += remarks.counts["excluded"] + remarks.counts["other_records"]
         self._note_values(remarks.values)
-        self.strangers.update(remarks.strangers)
+        self.unmatched_labels.update(remarks.unmatched_labels)
 
     def _note_values(self, values: Mapping[str, set[str]]) -> None:
         for column, more in values.items():
-            self.values[column] = set(few_of(self.values.get(column, set()) | more))
+            self.values[column] = set(first_and_last(self.values.get(column, set()) | more))
 
-    def note_namesakes(self, pairs: Iterable[tuple[str, str]]) -> None:
-        self.namesakes = sorted([*self.namesakes, *pairs])[:_NAMESAKES_NAMED]
+    def note_spelling_variants(self, pairs: Iterable[tuple[str, str]]) -> None:
+        self.spelling_variants = sorted([*self.spelling_variants, *pairs])[:_VARIANTS_NAMED]
 
     def note_stuck(self, runs: Iterable[StuckRun]) -> None:
         self.first_stuck = sorted([*self.first_stuck, *runs])[:_STUCK_NAMED]

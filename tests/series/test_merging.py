@@ -12,8 +12,8 @@ import sar_spark
 from sar_spark.errors import InputError
 from sar_spark.io.opening import open_source
 from sar_spark.io.request import Request
-from sar_spark.series.deduplication import merge_repeats
-from sar_spark.series.ingest import in_columns
+from sar_spark.series.deduplication import deduplicate
+from sar_spark.series.ingest import with_hidden_columns
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
@@ -31,7 +31,7 @@ def merged(frame, rule):
         Preparation(Sampling(TimeAxis("index"), 1), ("y", "u"), 1, repeats=rule),
         ReadStats(),
     )
-    series = merge_repeats(sort_rows(in_columns(rows, preparation))[0], preparation, stats)
+    series = deduplicate(sort_rows(with_hidden_columns(rows, preparation))[0], preparation, stats)
     found = {"subject": series.per_row(series.subjects.to_pylist()), "time": series.time}
     table = pd.DataFrame(found | {"y": series.values[0], "u": series.values[1]})
     return table.sort_values(["subject", "time"])[["y", "u"]].to_numpy(), stats.counts

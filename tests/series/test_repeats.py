@@ -10,7 +10,7 @@ import pytest
 from pyarrow import orc
 
 import sar_spark
-from sar_spark.series.ingest import RepeatWatch
+from sar_spark.series.ingest import RepeatDetector
 from sar_spark.series.rows import Rows
 from tests.helpers import command, recording
 
@@ -97,7 +97,7 @@ def test_at_the_true_limit_the_rest_of_the_file_is_not_read(tmp_path):
 
 
 def test_repeats_that_no_reading_task_sees_are_refused_where_they_meet(scaled, monkeypatch):
-    monkeypatch.setattr("sar_spark.series.ingest.watched", lambda batches, axis: batches)
+    monkeypatch.setattr("sar_spark.series.ingest.refusing_repeats", lambda batches, axis: batches)
     with pytest.raises(sar_spark.InputError, match=REFUSALS[TIMED]):
         sar_spark.identify(identical(TIMED, 600_000))
 
@@ -105,7 +105,7 @@ def test_repeats_that_no_reading_task_sees_are_refused_where_they_meet(scaled, m
 @pytest.mark.parametrize("size", [7, 300, LIMIT // 2])
 def test_repeats_are_told_from_true_rows_in_batches_of_any_size(scaled, size):
     def watch(time):
-        repeats = RepeatWatch()
+        repeats = RepeatDetector()
         for part in np.array_split(time, len(time) // size):
             subject, values = np.zeros(len(part), np.int32), np.ones((1, len(part)))
             repeats.add(Rows(pa.array(["a"]), subject, part, values))

@@ -66,7 +66,7 @@ def _header(rows: list[list[str]], below: list[int], preamble: str, name: str) -
     if titles:
         return Header(titles[0], rows[titles[0]], titles[0] + 1)
     body = next(n for n in below if n not in words) if len(words) < len(below) else len(rows)
-    dated = len(list(takewhile(cells.is_moment, rows[body][:2]))) if body < len(rows) else 0
+    dated = len(list(takewhile(cells.is_date_or_time, rows[body][:2]))) if body < len(rows) else 0
     time = [[], ["timestamp"], ["date", "time"]][dated]
     return Header(None, [*time, *_mode_columns(preamble, count - dated, name)], body)
 

@@ -31,7 +31,7 @@ from sar_spark.io.text.dialect import (
     split,
     unescaped,
 )
-from sar_spark.io.text.header import is_remark, width
+from sar_spark.io.text.header import is_comment, width
 from sar_spark.io.text.lines import LineBlock, LineTable, Text
 from sar_spark.io.values import cells
 from sar_spark.io.values.times import INTEGER, ISO, iso_type
@@ -252,7 +252,7 @@ class DelimitedTable(LineTable):
         for row, number in parsed:
             if self._delimiter == " " and len(row) != self._fields:
                 row = self._spaced(row, lines[number - 1])
-            if row[: len(self._header)] == self._header or self._is_remark(row):
+            if row[: len(self._header)] == self._header or self._is_comment(row):
                 continue
             if set(filter(None, row)) == set(filter(None, self._header)):
                 raise InputError(
@@ -267,9 +267,9 @@ class DelimitedTable(LineTable):
                 rows.append(row or [""])
         return {place: self._cells([row[place] for row in rows]) for place in wanted}
 
-    def _is_remark(self, row: list[str]) -> bool:
+    def _is_comment(self, row: list[str]) -> bool:
         """Whether a row is a comment. A subject may be called #1, so one like data is data."""
-        return is_remark(row) and (len(row) < self._least or not any(map(cells.is_value, row)))
+        return is_comment(row) and (len(row) < self._least or not any(map(cells.is_value, row)))
 
     def _spaced(self, row: list[str], line: str) -> list[str]:
         """Splits a line at spaces, allowing that two single spaces enclose an empty field."""

@@ -15,7 +15,7 @@ from sar_spark.io.request import Request
 from sar_spark.io.table import WHOLE, Batch, Span, Table, Wanted, count_rows
 from sar_spark.io.values import numeric_time
 from sar_spark.io.values.date_order import Neighbours
-from sar_spark.io.values.times import Times, spread
+from sar_spark.io.values.times import Times, with_zeros_where_absent
 from sar_spark.model.arrays import Integers
 
 
@@ -62,7 +62,7 @@ class EpochTable(DelimitedTable):
             return np.rint(rows * float(self._period)), None
         times = Times(self, [self._elapsed], Request(), Neighbours())
         _, ticks, absent, _ = times.ticks(batch, numeric_time.AXES["seconds"])
-        return spread(ticks, absent), absent
+        return with_zeros_where_absent(ticks, absent), absent
 
     def _sample(self, wanted: Wanted) -> Iterator[Batch]:
         return Table._sample(self, wanted)

@@ -20,7 +20,7 @@ from sar_spark.io.values.convert import UNKNOWN_LEVEL, Reading
 from sar_spark.io.values.selection import unmet
 from sar_spark.model.arrays import Floats
 from sar_spark.series.chunks import concat_rows
-from sar_spark.series.labels import spoken
+from sar_spark.series.labels import describe_label
 from sar_spark.series.rows import PART_SEPARATOR, SERIES_SEPARATOR, Remarks, Rows, take_rows
 from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
@@ -39,7 +39,7 @@ class Lookup:
     levels: tuple[str, ...] | None  # if it gives the mode column
     selects: bool  # --where has chosen among its rows, so no other subject is kept
     side: int = 0  # as its files have it
-    counts: bool = True  # the rows with no partner
+    counts: bool = True  # whether it counts the rows that match none of its own
     zones: Lookup | None = None  # that the same table gives
 
     def labels_of(self, subjects: pa.StringArray) -> pa.Array:
@@ -62,18 +62,22 @@ class Lookup:
         if len(
             unknown := np.flatnonzero((values[list(self.positions)] == UNKNOWN_LEVEL).any(axis=0))
         ):
-            whose = spoken(rows.subjects[int(rows.subject[unknown[0]])].as_py())
+            whose = describe_label(rows.subjects[int(rows.subject[unknown[0]])].as_py())
             raise InputError(
                 f"The table of --join has a code for the {whose} that the model does not know. "
                 "Identify again with these rows."
             )
         earlier = rows.remarks or Remarks()
-        remarks = Remarks(earlier.counts.copy(), earlier.values, earlier.strangers.copy())
+        remarks = Remarks(earlier.counts.copy(), earlier.values, earlier.unmatched_labels.copy())
         alone = int(np.sum(place < 0))
         if alone and (self.selects or self.counts):
             codes, counts = np.unique(rows.subject[place < 0], return_counts=True)
-            strangers = ((self.side, label) for label in rows.subjects.take(codes).to_pylist())
-            remarks.strangers.update(dict(zip(strangers, counts.tolist(), strict=True)))
+            unmatched_labels = (
+                (self.side, label) for label in rows.subjects.take(codes).to_pylist()
+            )
+            remarks.unmatched_labels.update(
+                dict(zip(unmatched_labels, counts.tolist(), strict=True))
+            )
         found = rows._replace(
             values=values, levels=rows.levels if self.levels is None else self.levels
         )
@@ -117,8 +121,8 @@ def read_lookup(
         raise InputError(
             f"{option_text('--join', side.name)} has no time, so it must have one value for each "
             f"subject, but {list(names.values())[position]!r} has several for "
-            f"{spoken(rows.subjects[subject].as_py())}. Give it a time column, or keep one row of "
-            "each with --where."
+            f"{describe_label(rows.subjects[subject].as_py())}. Give it a time column, or keep "
+            "one row of each with --where."
         )
     known = tuple(levels) if has_mode else None
     selects, number = bool(request.where), side.files[0].side if side.files else 0

@@ -17,7 +17,7 @@ import numpy as np
 from sar_spark.errors import InputError, UnsettledError
 from sar_spark.io import columns
 from sar_spark.io.archives import unpacked
-from sar_spark.io.files import check_lasting
+from sar_spark.io.files import check_append_only
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.joins import quantities
 from sar_spark.io.joins.lookups import Lookup, read_lookup
@@ -78,7 +78,7 @@ def open_remembered(
     layout: Layout | None = None,
 ) -> Source:
     """Returns the source of some files `among` all that a state knows. A lost one has size 0."""
-    check_lasting(files)
+    check_append_only(files)
     request = checked(request)
     return _joined(sides_among(files, among, joins, request, spark), joins, request, layout)
 

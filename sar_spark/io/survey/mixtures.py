@@ -37,7 +37,7 @@ class Grouped(NamedTuple):
     time: Integers
 
 
-def suspects(table: Table, binding: columns.Binding) -> list[int]:
+def candidate_columns(table: Table, binding: columns.Binding) -> list[int]:
     """Returns the columns that have no role in the run, and that may tell kinds of row apart."""
     used = {*binding.measured, *binding.time, *binding.subject, *binding.series, binding.mode}
     free = [n for n in columns.visible(table) if n not in used and not table.is_nested(n)]
@@ -46,7 +46,7 @@ def suspects(table: Table, binding: columns.Binding) -> list[int]:
     return [*named, *(n for n in free if n not in named and table.may_hold_text(n))][:_MOST_COLUMNS]
 
 
-def unmixed(table: Table, reading: Reading) -> Layout:
+def check_unmixed(table: Table, reading: Reading) -> Layout:
     """Raises an error that names `--where` if y mixes kinds of row.
 
     Otherwise it returns the layout, with the columns that every task must check stay uniform.
@@ -60,14 +60,14 @@ def unmixed(table: Table, reading: Reading) -> Layout:
         return layout
     (position, place), uniform = own[0], []
     is_generic = bool(meanings.GENERIC.fullmatch(columns.without_unit(table.names[place])))
-    found = suspects(table, binding)
-    glimpse, waived = (
-        table.glimpse() if found else table,
+    found = candidate_columns(table, binding)
+    first_part, waived = (
+        table.first_part() if found else table,
         {n for test, n in binding.tests if test.column in together},
     )
     for suspect in sorted(found, key=lambda n: (n not in waived, _names_a_unit(table.names[n]))):
         name = table.names[suspect]
-        if not (rows := _grouped(glimpse, reading, name, position)):
+        if not (rows := _grouped(first_part, reading, name, position)):
             continue
         if are_different(name, rows, is_generic):
             if suspect in waived:

@@ -17,7 +17,7 @@ from sar_spark.io.survey.mixtures import Interleaving
 from sar_spark.io.survey.samples import Survey
 from sar_spark.io.values import numeric_time
 from sar_spark.io.values.date_order import Neighbours
-from sar_spark.io.values.times import Times, is_time_of_day, spread
+from sar_spark.io.values.times import Times, is_time_of_day, with_zeros_where_absent
 from sar_spark.model.arrays import Integers
 
 _START = re.compile(r".*(start|begin|onset|from|beginn|debut).*")
@@ -197,7 +197,7 @@ def ticks_of(survey: Survey, time: Sequence[int], request: Request) -> Integers:
         times = Times(survey.table, time, request, Neighbours())
         batch = {place: survey.sample(place) for place in time}
         if time and (axis := times.guess_axis([batch])):
-            return spread(*times.ticks(batch, axis)[1:3])
+            return with_zeros_where_absent(*times.ticks(batch, axis)[1:3])
     return np.arange(survey.rows)
 
 

@@ -31,7 +31,7 @@ class Survey:
     def __init__(self, table: Table, request: Request) -> None:
         self.table, self._request = table, request
         self.places = columns.visible(table)
-        self._samples = _samples(table.glimpse(), self.places)
+        self._samples = _samples(table.first_part(), self.places)
         self.rows = max(map(len, self._samples.values()), default=0)
         self._missing = (*cells.NO_VALUE, *request.missing, *table.codes)
         self._numbers: dict[int, Floats] = {}

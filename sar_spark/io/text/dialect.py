@@ -21,7 +21,7 @@ from sar_spark.io import limits
 from sar_spark.io.columns import places_of
 from sar_spark.io.request import Request
 from sar_spark.io.table import EmptyFileError, NoTableError
-from sar_spark.io.text.header import Header, Row, find_header, is_remark, width
+from sar_spark.io.text.header import Header, Row, find_header, is_comment, width
 from sar_spark.io.text.lines import Text
 from sar_spark.io.values import cells
 
@@ -51,7 +51,7 @@ class Dialect(NamedTuple):
 
     @property
     def body(self) -> list[list[str]]:
-        return [row for row in self.rows[self.header.body :] if any(row) and not is_remark(row)]
+        return [row for row in self.rows[self.header.body :] if any(row) and not is_comment(row)]
 
 
 Found = TypeVar("Found", Dialect, Dialect | None)

@@ -38,7 +38,7 @@ def width(row: Row) -> int:
     return count
 
 
-def is_remark(row: Row) -> bool:
+def is_comment(row: Row) -> bool:
     """Whether a row is a comment, or the fence of a code block."""
     return bool(row) and row[0].startswith(("#", "```")) and row[0].lower() not in _NO_VALUE
 
@@ -51,7 +51,7 @@ def find_header(
     `stated` is the row, from 1, that the user has named; 0 for none.
     """
     filled = [number for number, row in enumerate(rows) if any(row)]
-    tail = [rows[number] for number in filled[-_TAIL:] if not is_remark(rows[number])]
+    tail = [rows[number] for number in filled[-_TAIL:] if not is_comment(rows[number])]
     numeric = _value_columns(tail)
     if stated:
         return _header_at(rows, stated - 1, numeric) if stated - 1 in filled else None

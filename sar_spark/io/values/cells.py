@@ -27,7 +27,7 @@ NO_VALUE = (
 )
 
 _NUMBER = re.compile(r"[-+−(]?\s*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)]?")
-_MOMENT = re.compile(
+_DATE_OR_TIME = re.compile(
     r"(\w+\.?,? )?(\d{1,4}[-/.年]\s?\w{1,9}[-/.月]\s?\d|\d{1,2}:\d\d|\d{4}([- ]?Q\d|[-M]\d\d$)"
     r"|Q\d[- /]\d{4}$|\d+ days? \d"
     r"|\d{1,2}\.? ?[^\W\d]{3,9}\.?,? ?\d\d|[^\W\d]{3,9}\.? \d{1,2},? \d{4}|\d{8}T\d{4}"
@@ -52,12 +52,12 @@ def is_number(cell: str) -> bool:
 @lru_cache(maxsize=256)  # finding a header asks of each cell several times
 def is_value(cell: str) -> bool:
     """Whether a trimmed cell is a number, a date or a time of day."""
-    return bool(_NUMBER.fullmatch(cell) or _MOMENT.match(cell))
+    return bool(_NUMBER.fullmatch(cell) or _DATE_OR_TIME.match(cell))
 
 
-def is_moment(cell: str) -> bool:
+def is_date_or_time(cell: str) -> bool:
     """Whether a trimmed cell starts with a date or a time of day."""
-    return _MOMENT.match(cell) is not None and not re.fullmatch(r"[\d,]*\.?\d*", cell)
+    return _DATE_OR_TIME.match(cell) is not None and not re.fullmatch(r"[\d,]*\.?\d*", cell)
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:

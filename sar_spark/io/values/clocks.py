@@ -18,7 +18,7 @@ from sar_spark.io.request import Layout, Request
 from sar_spark.io.table import Batch, Table
 from sar_spark.io.values import cells, labels
 from sar_spark.io.values.labels import Codes, Labels
-from sar_spark.io.values.times import Moments, Times, spread
+from sar_spark.io.values.times import Times, TimeValues, with_zeros_where_absent
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import (
     DAY,
@@ -29,7 +29,7 @@ from sar_spark.series.clock import (
     offsets_at,
     offsets_when,
 )
-from sar_spark.series.labels import spoken
+from sar_spark.series.labels import describe_label
 from sar_spark.shell import option_text
 
 ZONE_EXAMPLE = "--zone Europe/Berlin, --zone UTC, or --zone COL for a column of zones"
@@ -63,15 +63,15 @@ class Clocks:
         length = self._lengths(batch, start, time) if self._binding.end else None
         return time, start.absent, offset, length
 
-    def _lengths(self, batch: Batch, start: Moments, time: Integers) -> Integers:
+    def _lengths(self, batch: Batch, start: TimeValues, time: Integers) -> Integers:
         """Returns how long each event lasts: 0 with no end. A time of day is the next such."""
         end = self._ends.moments(batch)
         timed = slice(None) if start.absent is None else ~start.absent
         if end.kind == "clock" and (self._axis.is_clock or self._of_day):
-            length = (spread(end.values, end.absent)[timed] - start.values) % DAY
+            length = (with_zeros_where_absent(end.values, end.absent)[timed] - start.values) % DAY
         else:
             end = self._ends.ticks(batch, self._axis)
-            length = spread(self._placed(end, batch)[0], end.absent)[timed] - time
+            length = with_zeros_where_absent(self._placed(end, batch)[0], end.absent)[timed] - time
         length = length if end.absent is None else np.where(end.absent[timed], 0, length)
         if (length < 0).any():
             raise InputError(
@@ -82,7 +82,7 @@ class Clocks:
             )
         return length
 
-    def _placed(self, moments: Moments, batch: Batch) -> tuple[Integers, Floats | None]:
+    def _placed(self, moments: TimeValues, batch: Batch) -> tuple[Integers, Floats | None]:
         """Returns the times on the axis and any offsets, for the rows that have a time."""
         clock, written = moments.values, moments.offset
         if self._axis.clock == "written" or not len(clock):
@@ -102,14 +102,14 @@ class Clocks:
             return clock, np.zeros(len(clock)) if self._axis.has_offsets else None
         return clock - in_ticks(written), written if self._axis.has_offsets else None
 
-    def shown(self, moments: Moments, batch: Batch) -> Integers:
+    def shown(self, moments: TimeValues, batch: Batch) -> Integers:
         """Returns the times as the wearer's clock showed them."""
         if moments.offset is None or not self._request.zone:
             return moments.values
         instants, offset = self._in_zones(moments, batch)
         return instants + in_ticks(offset)
 
-    def _in_zones(self, moments: Moments, batch: Batch) -> tuple[Integers, Floats]:
+    def _in_zones(self, moments: TimeValues, batch: Batch) -> tuple[Integers, Floats]:
         clock, offset = moments.values, np.zeros(len(moments.values))
         written = np.broadcast_to(np.nan if moments.offset is None else moments.offset, clock.shape)
         is_known = ~np.isnan(written)
@@ -143,7 +143,7 @@ class Clocks:
             codes = np.append(codes, -1)[subject]
         codes, subject = codes[timed], subject[timed]
         if (lacking := (codes < 0) & (subject >= 0)).any():
-            whose = spoken(subjects[int(subject[lacking][0])].as_py())
+            whose = describe_label(subjects[int(subject[lacking][0])].as_py())
             raise InputError(
                 f"{self._table.name}: a row{f' of {whose}' * bool(whose)} has no zone in column "
                 f"{asked!r}. Fill it in, or name one zone for all: --zone Europe/Berlin."

@@ -150,7 +150,7 @@ def mixed_orders(where: str, one: str, other: str) -> InputError:
     )
 
 
-class SwapWatch:
+class SwapDetector:
     """Looks for the harm that a spreadsheet does when it swaps day and month wherever it can.
 
     The dates up to the 12th are then scattered over the year, and swapping them back joins them to

@@ -65,7 +65,7 @@ _ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 3600}  # other abbreviations name n
 _TO_SHAPE = bytes.maketrans(b"123456789", b"000000000")
 
 
-class Written(NamedTuple):
+class ParsedTimes(NamedTuple):
     """What `parse` read in each row, before the order of day and month is decided."""
 
     kind: Integers  # (rows,)
@@ -91,7 +91,7 @@ class _Shape(NamedTuple):
     offset: float  # before any digit is added
 
 
-def parse(text: pa.StringArray) -> Written:
+def parse(text: pa.StringArray) -> ParsedTimes:
     """Reads a column of trimmed text as dates, times of day, or both."""
     starts, data = arrays.text_bytes(text)
     blanked = np.frombuffer(data.tobytes().translate(_TO_SHAPE), np.uint8)
@@ -116,7 +116,7 @@ def parse(text: pa.StringArray) -> Written:
     kind = np.where((kind == CLOCK) & (date > 0), kinds[date], kind)
     if text.null_count:
         kind[arrays.nulls(text)] = ABSENT
-    return Written(kind, days[:, date], clock, offset)
+    return ParsedTimes(kind, days[:, date], clock, offset)
 
 
 def _numbered(letters: np.ndarray, numbers: dict[str, int]) -> Integers:

@@ -23,7 +23,7 @@ from sar_spark.io.table import Batch, Table, count_rows
 from sar_spark.io.values import cells, dates, labels
 from sar_spark.io.values.date_order import Neighbours
 from sar_spark.io.values.numbers import Numbers, is_numeric
-from sar_spark.io.values.times import Moments, Times, spread
+from sar_spark.io.values.times import Times, TimeValues, with_zeros_where_absent
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.options.conditions import COUNT_PREFIX, Condition
 from sar_spark.series.clock import DAY
@@ -33,7 +33,7 @@ from sar_spark.series.rows import (
     Rows,
     TimeAxis,
     are_sas_zeros,
-    few_of,
+    first_and_last,
     take_rows,
 )
 from sar_spark.shell import option_text
@@ -54,7 +54,7 @@ class Selection:
         request: Request,
         neighbours: Neighbours,
         naming: Sequence[int],
-        shown: Callable[[Moments, Batch], Integers] = lambda moments, _: moments.values,
+        shown: Callable[[TimeValues, Batch], Integers] = lambda moments, _: moments.values,
     ) -> None:
         """`naming` are the subject's columns, whose text is never taken for a number.
 
@@ -80,7 +80,7 @@ class Selection:
             remarks.counts[condition.count_name] += int(np.count_nonzero(equal))
             if not equal.any():
                 names = labels.encode(batch[place], self._no_label).names.to_pylist()
-                remarks.values[condition.column] = set(few_of(names))
+                remarks.values[condition.column] = set(first_and_last(names))
             if condition.operator == "=":
                 alternatives[place] = alternatives.get(place, equal) | equal
             else:
@@ -162,7 +162,9 @@ class Selection:
         is_clock, absent = found.kind in ("clock", "empty"), found.absent
         ticks = found.values if is_clock else self._shown(found, self._batch)
         ticks = ticks if is_dated or is_clock else ticks % DAY
-        return spread(ticks, absent), np.zeros(len(column), np.bool_) if absent is None else absent
+        return with_zeros_where_absent(ticks, absent), np.zeros(
+            len(column), np.bool_
+        ) if absent is None else absent
 
 
 def _as_stored(number: Decimal, kind: pa.DataType) -> Any:
@@ -196,7 +198,7 @@ def unmet(counts: Mapping[str, int], values: Mapping[str, set[str]]) -> list[str
     matched = {c.column for c, count in hits.items() if count and c.operator == "="}
     notes = []
     for condition in (condition for condition, count in hits.items() if not count):
-        found = _listed(condition, few_of(values.get(condition.column, ())))
+        found = _listed(condition, first_and_last(values.get(condition.column, ())))
         if condition.operator == "!=":
             notes.append(f"{option_text('--where', condition)} leaves no row out.{found}")
         elif condition.operator == "=" and condition.column in matched:

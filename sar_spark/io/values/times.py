@@ -18,7 +18,7 @@ from sar_spark.io.columns import Binding, date_column
 from sar_spark.io.request import Request
 from sar_spark.io.table import Batch, Table
 from sar_spark.io.values import cells, date_order, dates, numeric_time
-from sar_spark.io.values.date_order import Neighbours, OrderEvidence, SwapWatch
+from sar_spark.io.values.date_order import Neighbours, OrderEvidence, SwapDetector
 from sar_spark.io.values.numbers import Numbers, is_numeric, without_missing
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import DAY, in_ticks, is_zone, offsets_at
@@ -32,7 +32,7 @@ _DOTTED_CLOCK = r"^(\d\d?)\.(\d\d)\.(\d\d)$"
 _BELOW_ONE = r"0([.,]\d+)?"
 
 
-class Moments(NamedTuple):
+class TimeValues(NamedTuple):
     """A column as numbers, as ticks since 1970 ("date"), or as ticks since some start ("clock")."""
 
     kind: Literal["number", "date", "clock", "empty"]
@@ -53,7 +53,7 @@ class Times:
         self._table, self._columns = table, columns
         self._request, self._neighbours = request, neighbours
         self._numbers = Numbers(table, request, columns)
-        self._watch = SwapWatch() if table.is_editable and not request.date_order else None
+        self._watch = SwapDetector() if table.is_editable and not request.date_order else None
         self.order = request.date_order  # settled when a date first needs it
 
     def guess_axis(self, batches: Sequence[Batch]) -> TimeAxis | None:
@@ -79,11 +79,11 @@ class Times:
             return axis
         return replace(axis, clock="utc" if isinstance(offset, float) else "offset")
 
-    def ticks(self, batch: Batch, axis: TimeAxis) -> Moments:
+    def ticks(self, batch: Batch, axis: TimeAxis) -> TimeValues:
         """Returns the ticks on this axis, as written, of the rows that have a time."""
         found = self.moments(batch)
         if not len(found.values):
-            return Moments("empty", np.empty(0, np.int64), found.absent)
+            return TimeValues("empty", np.empty(0, np.int64), found.absent)
         if found.kind == "number":
             is_unix = axis.is_clock and self._is_unix(found.values)
             ticks = self._from_numbers(found.values, axis)
@@ -103,7 +103,7 @@ class Times:
         if self._watch:
             self._watch.check(self._where())
 
-    def moments(self, batch: Batch) -> Moments:
+    def moments(self, batch: Batch) -> TimeValues:
         """Reads a batch's time, combining a date and a time of day. Numbers stay numbers."""
         try:
             parts = [self._moments(arrays.plain(batch[place]), place) for place in self._columns]
@@ -113,30 +113,30 @@ class Times:
         except OverflowError as error:
             raise self._out_of_range(error) from None
 
-    def _from_hhmm(self, numbers: Moments) -> Moments:
+    def _from_hhmm(self, numbers: TimeValues) -> TimeValues:
         if not (fit := numeric_time.are_hhmm(numbers.values)).all():
             raise UnsettledError(
                 f"{self._where(self._columns[-1])} holds {numbers.values[~fit][0]:g}, which is no "
                 "time of day as --time-unit hhmm reads it: 935 is 09:35. Name its true unit.",
                 "time",
             )
-        return Moments("clock", numeric_time.from_hhmm(numbers.values), numbers.absent)
+        return TimeValues("clock", numeric_time.from_hhmm(numbers.values), numbers.absent)
 
-    def _combine(self, date: Moments, clock: Moments) -> Moments:
+    def _combine(self, date: TimeValues, clock: TimeValues) -> TimeValues:
         if date.kind == "clock":
             date, clock = clock, date
         if "empty" in (date.kind, clock.kind):
             return date if date.kind == "empty" else clock
         if date.kind == "number" and (days := numeric_time.whole_days(date.values)) is not None:
-            date = Moments("date", days, date.absent)
+            date = TimeValues("date", days, date.absent)
         if date.kind == "number" and self._request.time_unit == "excel":
-            date = Moments("date", numeric_time.from_excel(date.values), date.absent)
+            date = TimeValues("date", numeric_time.from_excel(date.values), date.absent)
         if clock.kind == "number" and self._request.time_unit == "excel":  # a share of the day
             ticks = np.rint(clock.values % 1 * 86_400_000).astype(np.int64) * 10**6
-            clock = Moments("clock", ticks, clock.absent)
+            clock = TimeValues("clock", ticks, clock.absent)
         stated = numeric_time.AXES[self._request.time_unit or "index"]
         if clock.kind == "number" and stated.form == "seconds":
-            clock = Moments("clock", numeric_time.scale(clock.values, stated.unit), clock.absent)
+            clock = TimeValues("clock", numeric_time.scale(clock.values, stated.unit), clock.absent)
         if date.kind != "date" or clock.kind == "number":
             raise UnsettledError(
                 f"{self._where()} must be a date and a time of day. If the second counts hours or "
@@ -145,16 +145,16 @@ class Times:
                 "time",
             )
         since_midnight = clock.values % DAY if clock.kind == "date" else clock.values
-        ticks = spread(date.values // DAY * DAY, date.absent)
-        ticks = ticks + spread(since_midnight, clock.absent)
+        ticks = with_zeros_where_absent(date.values // DAY * DAY, date.absent)
+        ticks = ticks + with_zeros_where_absent(since_midnight, clock.absent)
         masks = [absent for absent in (date.absent, clock.absent) if absent is not None]
         absent = np.any(masks, axis=0) if masks else None
         timed, offset = slice(None) if absent is None else ~absent, clock.offset
         if isinstance(offset, np.ndarray):
-            offset = spread(offset, clock.absent)[timed]
-        return Moments("date", ticks[timed], absent, offset)
+            offset = with_zeros_where_absent(offset, clock.absent)[timed]
+        return TimeValues("date", ticks[timed], absent, offset)
 
-    def _moments(self, column: pa.Array, place: int) -> Moments:
+    def _moments(self, column: pa.Array, place: int) -> TimeValues:
         if pa.types.is_string(column.type):
             column = without_missing(column, cells.NO_VALUE + self._request.missing)
             if place in self._columns[1:] and re.match(
@@ -169,7 +169,7 @@ class Times:
         absent = arrays.nulls(column)
         column = column.drop_null() if column.null_count else column
         if not len(column):
-            return Moments("empty", np.empty(0, np.int64), absent)
+            return TimeValues("empty", np.empty(0, np.int64), absent)
         if pa.types.is_string(column.type):
             found = self._from_text(column, place)
         else:
@@ -180,17 +180,17 @@ class Times:
             found = self._in_zone(found, zone, place)
         return found._replace(absent=absent)
 
-    def _from_typed(self, column: pa.Array, place: int) -> Moments:
+    def _from_typed(self, column: pa.Array, place: int) -> TimeValues:
         kind = column.type
         if pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
             try:
-                return Moments("number", arrays.view(column.cast(pa.int64()), np.int64), None)
+                return TimeValues("number", arrays.view(column.cast(pa.int64()), np.int64), None)
             except pa.ArrowInvalid:
                 raise OverflowError(pc.max(column).as_py()) from None
         if is_numeric(kind):
             if kind != pa.float64():  # a float32 means its shortest decimal
                 column = column.cast(pa.string()).cast(pa.float64())
-            return Moments("number", arrays.view(column, np.float64), None)
+            return TimeValues("number", arrays.view(column, np.float64), None)
         if not pa.types.is_temporal(kind) or pa.types.is_interval(kind):
             raise InputError(
                 f"{self._where(place)} holds {kind}, not times. Name another with --time."
@@ -204,9 +204,9 @@ class Times:
             if not pa.types.is_timestamp(column.type):
                 raise
             raise self._placeholder(np.datetime64(error.args[0], column.type.unit), place) from None
-        return Moments("date" if pa.types.is_timestamp(column.type) else "clock", ticks, None)
+        return TimeValues("date" if pa.types.is_timestamp(column.type) else "clock", ticks, None)
 
-    def _in_zone(self, instants: Moments, zone: str, place: int) -> Moments:
+    def _in_zone(self, instants: TimeValues, zone: str, place: int) -> TimeValues:
         if zone == "UTC" and not self._table.is_zoned:
             return instants._replace(offset=0.0)
         if not is_zone(zone):
@@ -217,7 +217,7 @@ class Times:
         offset = offsets_at(instants.values, zone)
         return instants._replace(values=instants.values + in_ticks(offset), offset=offset)
 
-    def _from_text(self, text: pa.Array, place: int) -> Moments:
+    def _from_text(self, text: pa.Array, place: int) -> TimeValues:
         first = text[0].as_py()
         if ISO.fullmatch(first) or INTEGER.fullmatch(first):
             with suppress(pa.ArrowInvalid):
@@ -227,14 +227,14 @@ class Times:
             values = arrays.view(self._numbers.as_doubles(text, place), np.float64)
             if not np.isfinite(values).all():
                 raise self._unreadable(text, ~np.isfinite(values), place)
-            return Moments("number", values, None)
+            return TimeValues("number", values, None)
         return self._from_dates(text, place)
 
-    def _from_dates(self, text: pa.Array, place: int) -> Moments:
+    def _from_dates(self, text: pa.Array, place: int) -> TimeValues:
         kind, _, clock, offsets = written = dates.parse(text)
         offset = None if np.isnan(offsets).all() else offsets
         if (kind == dates.CLOCK).all():
-            return Moments("clock", clock, None, offset)
+            return TimeValues("clock", clock, None, offset)
         if (kind < dates.DATED).any():
             raise self._unreadable(
                 text, kind == (dates.UNREADABLE if dates.UNREADABLE in kind else dates.CLOCK), place
@@ -244,7 +244,7 @@ class Times:
         days = written.days_in(self.order)
         if (days == dates.NO_DAY).any():
             raise self._no_such_date(text, days == dates.NO_DAY, place)
-        return Moments("date", days * DAY + clock, None, offset)
+        return TimeValues("date", days * DAY + clock, None, offset)
 
     def _settle_order(self, place: int) -> str:
         evidence = OrderEvidence().gather(self._table.survey(place))
@@ -374,16 +374,16 @@ def _are_serial(table: Table, places: Sequence[int]) -> bool:
     return False
 
 
-def is_serial_pair(date: Moments, clock: Moments) -> bool:
+def is_serial_pair(date: TimeValues, clock: TimeValues) -> bool:
     """Whether these are a spreadsheet's days, and shares of a day."""
     are_days = date.kind == clock.kind == "number" and numeric_time.could_be_excel(date.values)
     return bool(are_days and 0 <= clock.values.min() <= clock.values.max() <= 1)
 
 
-def spread(values: np.ndarray, absent: arrays.Mask | None) -> np.ndarray:
+def with_zeros_where_absent(values: np.ndarray, absent: arrays.Mask | None) -> np.ndarray:
     """Returns one value for every row, with 0 where there is none."""
     if absent is None:
         return values
-    spread = np.zeros(len(absent), values.dtype)
-    spread[~absent] = values
-    return spread
+    with_zeros_where_absent = np.zeros(len(absent), values.dtype)
+    with_zeros_where_absent[~absent] = values
+    return with_zeros_where_absent

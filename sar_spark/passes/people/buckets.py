@@ -16,7 +16,7 @@ from sar_spark.engine.flow import Flow, Input, Message, Stage, Step
 from sar_spark.io.request import Source
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.scan import DEALT_CHUNKS
-from sar_spark.series.chunks import CHUNK_ROWS, Parcel, by_bucket, deal, in_chunks
+from sar_spark.series.chunks import CHUNK_ROWS, PackedRows, by_bucket, in_chunks, split_into_buckets
 from sar_spark.series.ingest import ingest
 from sar_spark.series.keys import person_keys
 from sar_spark.series.preparation import Preparation
@@ -27,13 +27,13 @@ from sar_spark.series.stats import ReadStats
 class EarlierRows(NamedTuple):
     """Rows that an earlier run has read and checked already."""
 
-    parcel: Parcel
+    parcel: PackedRows
 
 
 def split_by_person(items: Rows | Mapping[str, Any], buckets: int) -> Iterator[Message]:
-    """Yields each bucket with its share: a `Parcel` of rows, or a dict of values by person."""
+    """Yields each bucket with its share: a `PackedRows` of rows, or a dict of values by person."""
     if isinstance(items, Rows):
-        yield from deal(items, buckets, block_width=0)
+        yield from split_into_buckets(items, buckets, block_width=0)
         return
     people = list(items)
     for bucket, chosen in by_bucket(person_keys(pa.array(people, pa.string())), buckets):
@@ -50,7 +50,7 @@ def people_flow(
 ) -> Flow:
     """Returns a flow that runs `apply` once on each bucket of people.
 
-    It gets their rows as `Parcel`s, their `values` as dicts, and their rows in `earlier` as
+    It gets their rows as `PackedRows`s, their `values` as dicts, and their rows in `earlier` as
     `EarlierRows`. If `wanted` is given, it first chooses among the dataset's rows.
     """
     cores = dataset.engine.cores
@@ -77,4 +77,4 @@ def _split_rows(
 def _split_joined(buckets: int, items: Iterator[Rows | dict[str, Any]]) -> Iterator[Message]:
     for item in items:
         for bucket, share in split_by_person(item, buckets):
-            yield bucket, EarlierRows(share) if isinstance(share, Parcel) else share
+            yield bucket, EarlierRows(share) if isinstance(share, PackedRows) else share

@@ -22,10 +22,10 @@ from sar_spark.model.findings import Finding
 from sar_spark.model.spans import Spans
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.people.buckets import people_flow
-from sar_spark.series.chunks import Parcel, concat_rows
-from sar_spark.series.deduplication import merge_repeats
+from sar_spark.series.chunks import PackedRows, concat_rows
+from sar_spark.series.deduplication import deduplicate
 from sar_spark.series.labels import persons_of
-from sar_spark.series.matching import are_led
+from sar_spark.series.matching import groups_with_output
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples, prepare
 from sar_spark.series.rows import Rows
@@ -116,8 +116,8 @@ class _Task:
     structure: Structure
     work: PersonWork
 
-    def map(self, payloads: Iterator[Parcel | dict[str, Any]]) -> Iterator[Message]:
-        parts, hints = list[Rows | Parcel](), dict[str, Any]()
+    def map(self, payloads: Iterator[PackedRows | dict[str, Any]]) -> Iterator[Message]:
+        parts, hints = list[Rows | PackedRows](), dict[str, Any]()
         for payload in payloads:
             if isinstance(payload, dict):
                 hints |= payload
@@ -155,7 +155,7 @@ class PeopleBatch:
         """Whether each person has a row of y, and not only those of a joined input."""
         if not self.preparation.sides:
             return np.ones(len(self.people), np.bool_)
-        return np.logical_or.reduceat(are_led(self.rows), self.bounds[:-1])
+        return np.logical_or.reduceat(groups_with_output(self.rows), self.bounds[:-1])
 
     @cached_property
     def samples(self) -> Series:
@@ -174,14 +174,14 @@ class PeopleBatch:
 
 
 def in_batches(
-    parts: list[Rows | Parcel], preparation: Preparation, structure: Structure
+    parts: list[Rows | PackedRows], preparation: Preparation, structure: Structure
 ) -> Iterator[PeopleBatch]:
     """Yields a task's rows in batches of whole people. It empties `parts`, to free the memory."""
     if not parts:
         return
     series, _ = sort_rows(concat_rows(parts))
     parts.clear()
-    series = merge_repeats(series, preparation, ReadStats())
+    series = deduplicate(series, preparation, ReadStats())
     order = pc.sort_indices(series.subjects).to_numpy()
     bounds = _person_bounds(series.subjects.take(order))
     for first in range(0, len(bounds) - 1, PEOPLE_PER_BATCH):

@@ -13,7 +13,7 @@ from sar_spark.engine.flow import Flow, Message, Stage
 from sar_spark.io.request import Source
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.people.buckets import split_by_person
-from sar_spark.series.ingest import in_range, watched
+from sar_spark.series.ingest import in_range, refusing_repeats
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import Rows, take_rows
@@ -50,7 +50,7 @@ def _found(
     preparation: Preparation, labelled: bool, buckets: int, batches: Iterator[Rows]
 ) -> Iterator[Message]:
     found: Values = defaultdict(set)
-    for rows in watched(batches, preparation.sampling.axis):
+    for rows in refusing_repeats(batches, preparation.sampling.axis):
         if preparation.since or preparation.until:
             rows = take_rows(rows, np.flatnonzero(in_range(rows.time, rows.offset, preparation)))
         _add(found, _values_in(rows, labelled))

@@ -14,13 +14,13 @@ from sar_spark.incremental.anchors import anchored
 from sar_spark.incremental.changes import Changes, changed_options, compare, numbered
 from sar_spark.incremental.losses import shrunk_files
 from sar_spark.io.archives import NoFileLeftError, unpacked
-from sar_spark.io.files import check_lasting
+from sar_spark.io.files import check_append_only
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.joins.opening import has_no_time, open_remembered, sides_among
 from sar_spark.io.joins.quantities import quantity_of
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked
-from sar_spark.io.listing import Listing, VacantPaths
+from sar_spark.io.listing import ArchivablePaths, Listing
 from sar_spark.io.request import Layout, Request, Source
 from sar_spark.io.skipped import SkippedFiles, skipped_in
 from sar_spark.options.definition import Options
@@ -31,14 +31,14 @@ from sar_spark.report.phrases import counted
 from sar_spark.store.state_schema import Extent, Manifest, SeenFile
 
 
-def listing_of(sides: Sequence[VacantPaths], last: Manifest | None, spark: Any) -> Listing:
+def listing_of(sides: Sequence[ArchivablePaths], last: Manifest | None, spark: Any) -> Listing:
     """The files of all sides. One that the input and a --join both name is the latter's.
 
     With the `last` commit, a path may give no file, since all of its files may be archived.
     """
     listings = [paths.listing(spark) for paths in sides]
     known = {old.uri for old in last.files} if last else set()
-    for error in (error for listing in listings for error in listing.vacant):
+    for error in (error for listing in listings for error in listing.empty_paths):
         if last is None or (error.absent and error.absent not in known):
             raise error
         if not error.absent:
@@ -125,7 +125,7 @@ class Inventory:
     def all_sides(self, request: Request) -> list[Side]:
         if not (files := self.all_files()):
             raise NoFileLeftError("The input has no file.")
-        check_lasting(files)
+        check_append_only(files)
         return sides_among(
             files, files, joins_for(self.options), checked(request), self.engine.spark
         )

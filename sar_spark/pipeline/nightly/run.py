@@ -16,7 +16,7 @@ from sar_spark.filesystem.permissions import Access, Privacy
 from sar_spark.incremental import commits, history, losses
 from sar_spark.incremental.changes import Changes, changed_options
 from sar_spark.incremental.increment import Increment, StaleError, read_increment
-from sar_spark.io.listing import VacantPaths
+from sar_spark.io.listing import ArchivablePaths
 from sar_spark.io.skipped import SkippedFiles
 from sar_spark.model.design import Structure
 from sar_spark.options.definition import Options
@@ -47,7 +47,7 @@ STORED_WINDOWS = 2**18
 
 
 def identify_with_state(
-    paths: VacantPaths,
+    paths: ArchivablePaths,
     options: Options,
     engine: Engine,
     state: Location,
@@ -84,7 +84,7 @@ def _last_commit(state: Location, options: Options) -> Manifest | None:
 
 @dataclass(frozen=True)
 class _Night:
-    paths: VacantPaths
+    paths: ArchivablePaths
     options: Options
     engine: Engine
     state: Location

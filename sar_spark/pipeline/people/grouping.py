@@ -24,7 +24,7 @@ from sar_spark.passes.people.groups import Values, table_values, values_pass
 from sar_spark.pipeline.reading.extras import are_codes, codes_note, is_amount
 from sar_spark.pipeline.screening.terms import warn_of_spellings
 from sar_spark.results.people.population import GroupTerms, Level
-from sar_spark.series.labels import spoken
+from sar_spark.series.labels import describe_label
 from sar_spark.shell import option_text
 
 MOST_GROUPS = 20
@@ -105,8 +105,8 @@ def _read_values(
         if len(distinct := sorted({_meaning(v): v for v in sorted(values)}.values())) > 1:
             raise InputError(
                 f"--compare needs a column that is constant within a subject, but {column!r} is "
-                f"both {distinct[0]!r} and {distinct[1]!r} for {spoken(person)}. Correct the rows "
-                "or, for what changes over time, use --covariate."
+                f"both {distinct[0]!r} and {distinct[1]!r} for {describe_label(person)}. "
+                "Correct the rows or, for what changes over time, use --covariate."
             )
     return {person: min(values) for person, values in sorted(found.items())}
 

@@ -20,7 +20,7 @@ IRREGULAR_SHARE = 0.05
 # or if the step is a guess that fewer than this bear out.
 LINKED_SHARE = 0.25
 # An epoch averages readings that differ at this share of the times. More may be two series.
-STRAY_SHARE = 0.01
+CONFLICT_SHARE = 0.01
 # With no --epoch, a joined input must have a row for this share of the steps.
 SPARSEST_JOIN = 0.4
 
@@ -55,17 +55,17 @@ def check_rows(stats: ReadStats, preparation: Preparation) -> None:
             f"The model counts in business days, but {count:,} rows fall on a {workdays.days_off}. "
             "Remove them, or add --step 1d to count every day."
         )
-    check_strays(stats, preparation)
+    check_conflicts(stats, preparation)
     if stats.counts["distinct"] > stats.counts["subjects"]:
         _check_lengths(preparation)
         if not preparation.epoch and is_irregular(stats, preparation.sampling):
             raise _irregular(stats, preparation.sampling)
 
 
-def check_strays(stats: ReadStats, preparation: Preparation) -> None:
+def check_conflicts(stats: ReadStats, preparation: Preparation) -> None:
     """Refuses an input in which more than a few times have readings that differ."""
     counts = stats.counts
-    if preparation.repeats == "refuse" and counts["combined"] > STRAY_SHARE * counts["distinct"]:
+    if preparation.repeats == "refuse" and counts["combined"] > CONFLICT_SHARE * counts["distinct"]:
         raise UnsettledError(
             f"{counts['combined']:,} times have readings that differ. "
             f"{''.join(stats.conflicts) or 'Say how to make them one with --repeats.'}",

@@ -40,7 +40,8 @@ def open_with_extras(opener: Opener, options: Options, engine: Engine) -> Source
     if not (named := extras_named(options, source.layout)):
         return source
     extras = tuple(
-        _settled(extra, opener, request, engine, is_amount(extra.name, options)) for extra in named
+        _with_levels(extra, opener, request, engine, is_amount(extra.name, options))
+        for extra in named
     )
     return opener(replace(request, extras=extras))
 
@@ -129,7 +130,7 @@ def are_codes(labels: Collection[str]) -> bool:
     return 2 < len(labels) <= MOST_CODES and Extra("", "", tuple(labels)).is_coded
 
 
-def _settled(
+def _with_levels(
     extra: Extra, opener: Opener, request: Request, engine: Engine, is_numeric: bool
 ) -> Extra:
     """Returns the extra with its levels, if it is categorical."""

@@ -17,7 +17,7 @@ from sar_spark.io.values.clocks import ZONE_EXAMPLE
 from sar_spark.options.definition import MAX_MODES, Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.clock import Bound, is_zone, parse_time
-from sar_spark.series.ingest import levels_in, watched
+from sar_spark.series.ingest import levels_in, refusing_repeats
 from sar_spark.series.preparation import (
     BRIDGE,
     WEEKEND_LEVELS,
@@ -29,9 +29,9 @@ from sar_spark.series.preparation import (
 from sar_spark.series.rows import Rows, TimeAxis
 from sar_spark.series.sampling import (
     Sampling,
+    find_sampling,
     round_step,
     rows_with,
-    settle_sampling,
     with_sides,
     with_stacked,
     with_workdays,
@@ -119,7 +119,7 @@ def _sampling_of(source: Source, options: Options, known: Sampling | None) -> Sa
     def of_y() -> list[Rows]:
         return rows_with(head(), 0) if source.sides or options.events else head()
 
-    sampling = known or settle_sampling(layout.axis, options.step, of_y)
+    sampling = known or find_sampling(layout.axis, options.step, of_y)
     if not (known or sampling.stated or options.epoch or options.mode_by == "weekend"):
         sampling = with_workdays(sampling, of_y())
     if source.sides and not sampling.steps:
@@ -276,7 +276,7 @@ def numbers_in(rows: Rows) -> set[str]:
 def _levels_of_rows(
     axis: TimeAxis, most: int, labels: Callable[[Rows], set[str]], batches: Iterator[Rows]
 ) -> Iterator[Message]:
-    return _few_levels(most, map(labels, watched(batches, axis)))
+    return _few_levels(most, map(labels, refusing_repeats(batches, axis)))
 
 
 def _few_levels(most: int, sets: Iterator[set[str]]) -> Iterator[Message]:

@@ -13,7 +13,7 @@ from sar_spark.io.values.selection import unmet
 from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import Options
 from sar_spark.series.clock import is_zone
-from sar_spark.series.labels import spoken
+from sar_spark.series.labels import describe_label
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.stats import ReadStats
 
@@ -56,10 +56,10 @@ def joins_for(options: Options, **changes: Any) -> Joins:
 def reading_notes(stats: ReadStats, preparation: Preparation) -> Iterator[str]:
     """Yields notes on how the rows were read. They may name a subject, so no model keeps them."""
     yield from unmet(stats.counts, stats.values)
-    for one, other in stats.namesakes:
+    for one, other in stats.spelling_variants:
         yield (
-            f"The {spoken(one)} and the {spoken(other)} are read as two. If they are one, spell "
-            "them alike."
+            f"The {describe_label(one)} and the {describe_label(other)} are read as two. If they "
+            "are one, spell them alike."
         )
     sampling = preparation.sampling
     if sampling.workdays:

@@ -16,7 +16,7 @@ from sar_spark.io.joins import quantities
 from sar_spark.io.joins.quantities import by_quantity
 from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked, named_layout
-from sar_spark.io.owners import may_be_of_several, owner_options
+from sar_spark.io.owners import may_be_of_several, subject_options
 from sar_spark.io.previews import alone, preview
 from sar_spark.io.request import Request, Source
 from sar_spark.io.survey.roles import may_name_subject
@@ -190,7 +190,7 @@ def with_owners(options: Options, main: Side) -> Options:
     request: Request = alone(checked(request_for(options)))
     if len(main.files) < 2 or not may_be_of_several(main.table, request):
         return options
-    found = owner_options(main.files, main.table, request)
+    found = subject_options(main.files, main.table, request)
     return replace(options, **found)
 
 

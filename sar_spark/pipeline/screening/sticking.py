@@ -9,7 +9,7 @@ from sar_spark.model.findings import Doubt, Finding, warning
 from sar_spark.options.definition import Options
 from sar_spark.passes.scan import Totals
 from sar_spark.series.clock import format_time
-from sar_spark.series.labels import spoken
+from sar_spark.series.labels import describe_label
 from sar_spark.series.preparation import Preparation, StuckRule
 from sar_spark.series.prepare import untransform
 from sar_spark.series.stats import ReadStats
@@ -35,7 +35,7 @@ def stuck_findings(stats: ReadStats, preparation: Preparation) -> Iterator[Findi
     if not (preparation.stuck and stats.counts["stuck"]):
         return
     for subject, start in stats.first_stuck:
-        whose = f" of {spoken(subject)}" * bool(subject)
+        whose = f" of {describe_label(subject)}" * bool(subject)
         time = format_time(start, axis := preparation.sampling.axis) + " UTC" * stats.is_in_utc(
             axis
         )

@@ -96,8 +96,8 @@ def test_a_serial_date_beside_a_share_of_the_day():
 def test_workdays_are_counted_as_numpy_counts_them(days):
     mask, workdays = [day in days for day in range(7)], Workdays(days)
     found = np.busday_offset("1969-12-01", np.arange(90), "forward", mask).astype(np.int64) * DAY
-    assert set(np.diff(workdays.closed_up(found + HOUR))) == {DAY}
-    np.testing.assert_array_equal(workdays.on_the_clock(workdays.closed_up(found)), found)
+    assert set(np.diff(workdays.from_calendar(found + HOUR))) == {DAY}
+    np.testing.assert_array_equal(workdays.to_calendar(workdays.from_calendar(found)), found)
 
 
 def business(rows=200):
