@@ -10,7 +10,7 @@ from dataclasses import fields
 
 import pytest
 
-from sar_spark.options.definition import Options
+from sar_spark.options.definition import OPTIONS
 from sar_spark.options.names import flag
 from sar_spark.simulation.settings import SimulateOptions
 from tests.conftest import ROOT
@@ -70,5 +70,5 @@ def test_the_architecture_names_code_that_exists():
 
 def test_every_option_is_in_the_manual():
     text = (ROOT / "docs" / "commands.md").read_text()
-    flags = [flag(option.name) for kind in (Options, SimulateOptions) for option in fields(kind)]
+    flags = [flag(option.name) for option in (*OPTIONS, *fields(SimulateOptions))]
     assert [name for name in flags if not re.search(rf"`{name}[ `]", text)] == []

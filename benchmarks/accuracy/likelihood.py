@@ -19,7 +19,7 @@ import pandas as pd
 import sar_spark
 from sar_spark.model.arrays import Floats
 from sar_spark.outputs.model import Model
-from sar_spark.results.model import Mode, NoiseModel
+from sar_spark.results.views import Mode, NoiseModel
 
 Figure = tuple[str, str, str, bool | None]
 

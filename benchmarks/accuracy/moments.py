@@ -26,10 +26,10 @@ FAMILIES = ("gaussian", "laplace", "uniform", "exponential")
 REAL_DATA = Path(__file__).resolve().parents[3] / "shared" / "data" / "fitabase"
 
 
-def system(coefficients: list[list[float]], **structure: Any) -> Any:
-    """Unless `structure` says otherwise, it has the paper's lags and one input."""
-    shape = replace(PAPER.structure, modes=len(coefficients), **structure)
-    return replace(PAPER, structure=shape, coefficients=np.array(coefficients, float), share=None)
+def system(coefficients: list[list[float]], **spec: Any) -> Any:
+    """Unless `spec` says otherwise, it has the paper's lags and one input."""
+    shape = replace(PAPER.spec, modes=len(coefficients), **spec)
+    return replace(PAPER, spec=shape, coefficients=np.array(coefficients, float), share=None)
 
 
 ONE = system([[0.6, 1]])
@@ -58,7 +58,7 @@ STUDY = system(
 
 
 def inputs_of(truth: Any) -> tuple[str, ...]:
-    return ("u", "v", "w")[: truth.structure.inputs]
+    return ("u", "v", "w")[: truth.spec.inputs]
 
 
 def simulate(truth: Any, variance: float, seed: int, samples: int = 10**6, **more: Any) -> Rows:
@@ -67,7 +67,7 @@ def simulate(truth: Any, variance: float, seed: int, samples: int = 10**6, **mor
 
 
 def structure_of(truth: Any) -> dict[str, Any]:
-    return {name: getattr(truth.structure, name) for name in ("modes", "na", "nc", "intercept")}
+    return {name: getattr(truth.spec, name) for name in ("modes", "na", "nc", "intercept")}
 
 
 def fit(rows: Rows, truth: Any, method: str, **options: Any) -> Any:
@@ -81,7 +81,7 @@ def flat(parts: list[Any], width: int) -> np.ndarray:
 
 
 def deviations(model: Any, truth: Any) -> tuple[np.ndarray, list[int]]:
-    found = flat(model.modes, truth.structure.width)
+    found = flat(model.modes, truth.spec.width)
     orders = map(list, permutations(range(len(found))))
     order = min(orders, key=lambda order: np.abs(found[order] - truth.coefficients).max())
     return found[order] - truth.coefficients, order
@@ -93,7 +93,7 @@ def error(model: Any, truth: Any) -> float:
 
 def z_scores(model: Any, truth: Any) -> np.ndarray:
     apart, order = deviations(model, truth)
-    return apart / flat([mode.stderr for mode in model.modes], truth.structure.width)[order]
+    return apart / flat([mode.stderr for mode in model.modes], truth.spec.width)[order]
 
 
 def at_most(what: str, value: float, limit: float) -> Figure:
@@ -164,7 +164,7 @@ def without_noise() -> Iterator[Figure]:
     for truth in PAPER, THREE, FOUR:
         runs = (simulate(truth, 0, seed, 10**5) for seed in range(10))
         models = [fit(rows, truth, method) for rows in runs for method in METHODS]
-        what = f"both, no noise, {truth.structure.modes} modes, N = 10⁵"
+        what = f"both, no noise, {truth.spec.modes} modes, N = 10⁵"
         worst = max(error(model, truth) for model in models)
         yield at_most(f"{what}: error, worst of 10 seeds", worst, 1e-8)
         yield verdicts(what, models, "ok")

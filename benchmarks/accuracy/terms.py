@@ -22,9 +22,10 @@ from benchmarks.accuracy.likelihood import (
     simulate,
 )
 from sar_spark.model.arrays import Floats
+from sar_spark.model.families import Family
+from sar_spark.model.switching import Switching
 from sar_spark.outputs.model import Model
 from sar_spark.results.model import Timing
-from sar_spark.results.terms import Family, Switching
 
 SAMPLES, REPEATS = 20_000, 200
 BASE = paper(0.5, 0.5, 0.95)

@@ -13,14 +13,14 @@ from benchmarks.accuracy.recordings import HEART, HEART_TERMS
 from benchmarks.speed.bench import SAMPLES, Bench, medians, ratio, write_parquet
 from benchmarks.speed.growth import PROCESSES, in_new_process
 from benchmarks.table import Line
-from sar_spark.model.design import Structure
-from sar_spark.model.parameters import Driving, Estimate, Weights
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.spec import Spec
 from sar_spark.simulation import Scenario
 
 OPTIONS = {"delay": 0, "cycle": "24:1", "switch_by": ["u", "y:1"], "method": "likelihood"}
 _WEIGHTS = np.array([[[0, 0, 0], [-2.5, 1.0, 0.1]], [[-2.0, -0.7, -0.2], [0, 0, 0]]])
 SYSTEM = Estimate(
-    Structure(2, 1, 1, 1, True, delays=(0,), waves=2, drivers=((1, 0), (0, 1))),
+    Spec(2, 1, 1, 1, True, delays=(0,), waves=2, drivers=((1, 0), (0, 1))),
     np.array([[0.6, 1.0, 0.6, -0.3, 1.0], [-0.3, -1.0, 0.2, 0.4, 0.5]]),
     noise_variance=0.2,
     process_variance=np.full(2, 0.3),

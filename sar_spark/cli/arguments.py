@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from argparse import SUPPRESS, ArgumentParser
-from dataclasses import fields
 from typing import Any
 
-from sar_spark.options.definition import ENGINE, Options
+from sar_spark.options.definition import ENGINE, OPTIONS
 from sar_spark.options.names import flag
 
 TABLE_HELP = "Parquet, or one text file if the name ends in .csv or .tsv (also with .gz)"
@@ -32,7 +31,7 @@ def add_options(parser: ArgumentParser, *groups: str, remembered: bool = False) 
     """With `remembered`, the defaults are the model's and not those of `identify`."""
     for title in groups:
         group = parser.add_argument_group(title)
-        for option in fields(Options):
+        for option in OPTIONS:
             facts = option.metadata
             if facts["group"] != title:
                 continue

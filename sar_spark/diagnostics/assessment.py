@@ -1,173 +1,190 @@
-"""All that the checks learn of one estimate. Each part is found when it is first asked for."""
+"""Runs the list of checks on one estimate, and gives a diagnosis for each."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-import numpy as np
-
-from sar_spark.diagnostics.checks import passes_screen
+from sar_spark.diagnostics import remedies
+from sar_spark.diagnostics.checks import (
+    CHECKS,
+    SCREENED,
+    Kind,
+    is_large,
+    passes_screen,
+    run_tests,
+    testable,
+)
 from sar_spark.diagnostics.consequences import differences
-from sar_spark.diagnostics.diagnosis import Diagnosis, Examination
-from sar_spark.diagnostics.refits import Gain, Trial, forecasts_of, gain_over, refitted
-from sar_spark.diagnostics.remedies import by_likelihood, named_remedies
+from sar_spark.diagnostics.diagnosis import Basis, Diagnoser, Diagnosis
+from sar_spark.diagnostics.refits import Change, Gain, Refit, Refitter, forecasts_of, gain_over
 from sar_spark.diagnostics.residuals import Residuals
-from sar_spark.errors import InputError
-from sar_spark.model.findings import Finding
-from sar_spark.model.parameters import Estimate
-from sar_spark.model.symptoms import Ailment, Shift, Symptom
-from sar_spark.options.definition import Options
-from sar_spark.pipeline.checking.workshop import Attempt, Remedy, Workshop
-from sar_spark.report import advice
+from sar_spark.model.findings import Finding, Problem, warning
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.spec import Spec
 
-OF_ESTIMATE = Ailment.PROCESS_NOISE, Ailment.WHOLE_DATA  # they compare two fits of one structure
 _SOME_PROCESS_NOISE = 0.03  # of both noises
 # Standard errors by which two fits must differ: where there is a cause, and where none is seen.
 _WITH_CAUSE, _WITHOUT_CAUSE = 2.0, 4.0
-_TRIED_FOR_A_DOUBT = 3
+_MOST_TRIED = 3  # remedies of an estimator's finding
+_FAR_WORSE = 1.5  # times the RMSE of least squares
 
 
 @dataclass(frozen=True, eq=False)
-class Checkup:
-    workshop: Workshop
-    options: Options  # that give the estimate's structure
-    estimate: Estimate
-    is_selected: bool = False  # those of the run were bounds on it
+class Assessment:
+    """All that the checks learn of one model. Each part is found when it is first asked for."""
+
+    refitter: Refitter
+    parameters: Parameters
+    findings: Sequence[Finding] = ()  # those that its fit has made already
+    known_refit: Refit | None = None  # its maximum on the sample, where that has been found
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """To which a doubt's remedies are fitted."""
-        return self.options.settings() | ({"select": True} if self.is_selected else {})
+    def spec(self) -> Spec:
+        return self.parameters.spec
+
+    def conclusions(self, with_refits: bool = True) -> list[Diagnosis]:
+        """Return the diagnoses that make the verdict."""
+        return list(map(_passed, SCREENED)) if self.is_cleared else self.diagnoses(with_refits)
+
+    def diagnoses(self, with_refits: bool = True) -> list[Diagnosis]:
+        """Return the fit's own findings, and then the tests; those that gain most come first."""
+        own = [self._of_estimator(found, with_refits) for found in dict.fromkeys(self.findings)]
+        if self._reported.overflows and not self._reported.can_be_tested:
+            return [*own, self._of_estimator(warning(Problem.UNTESTABLE), with_refits)]
+        if not self._reported.can_be_tested:
+            return [*own, Diagnosis(warning(Problem.FORECASTS), basis=Basis.UNTESTED)]
+        tests = [self._of_test(problem, with_refits) for problem in self._problems]
+        return own + sorted(tests, key=lambda found: 0 if found.mended_by else -found.gain)
 
     @cached_property
-    def ailments(self) -> list[Ailment]:
-        """Those that this model can have."""
-        structure, options = self.estimate.structure, self.options
-        is_hidden, is_likelihood = not options.mode_by, options.estimator == "likelihood"
-        restrictions = options.common, options.shared_variance, options.noise_variance is not None
-        # To the filter, another law of noise looks like more modes. The J test sees those.
-        is_gaussian = is_likelihood or (options.noise == "gaussian" and not options.noise_moments)
-        applies = {
-            Ailment.INTERCEPT: not structure.intercept,
-            Ailment.INPUT_LAGS: structure.inputs,
-            Ailment.PEOPLE: self.workshop.bench.people > 1,
-            Ailment.ZEROS: structure.family != "hurdle",
-            Ailment.TAILS: structure.family == "gaussian" and is_gaussian,
-            Ailment.SWITCHING: is_hidden and structure.modes > 1,
-            Ailment.MORE_MODES: is_hidden and is_gaussian,
-            Ailment.REAL_MODES: is_hidden and structure.modes > 1 and structure.family != "hurdle",
-            Ailment.RESTRICTIONS: is_likelihood and any(restrictions),
-            Ailment.PROCESS_NOISE: not is_likelihood,
-            Ailment.WHOLE_DATA: is_likelihood,
-        }
-        return [ailment for ailment in Ailment if applies.get(ailment, True)]
-
-    @cached_property
-    def reported(self) -> Residuals:
-        structure, _, added = self.workshop.specify(self.options)
-        return Residuals(self.estimate, self.workshop.bench.spans_for(structure, added))
-
-    @property
     def is_cleared(self) -> bool:
-        """By a screen, since the tests would take four times as long as the paper's method."""
-        options, is_switching = self.options, self.estimate.structure.modes > 1
-        if options.estimator == "likelihood" or options.mode_by or not is_switching:
+        """Whether a screen clears a moment estimate, whose tests take four times its own time."""
+        if self.findings or self.spec.method == "likelihood" or not self.spec.has_hidden_modes:
             return False
-        return passes_screen(self.estimate, self.reported.spans)
+        return passes_screen(self.parameters, self._reported.spans)
 
     @cached_property
-    def first_symptoms(self) -> dict[Ailment, Symptom]:
-        """Those of the estimate as it stands, which take no refit."""
-        if not self.reported.can_be_tested:
+    def rejections(self) -> dict[Problem, Finding]:
+        """What the tests find in the estimate as it stands, which takes no refit."""
+        if not self._reported.can_be_tested:
             return {}
-        return self.workshop.symptoms(self.reported, self.options, self.ailments)
+        return run_tests(self._reported, self.refitter.sample, self._problems)
 
     @cached_property
-    def symptoms(self) -> dict[Ailment, Symptom]:
-        """An estimate that is not the bench's maximum fails every test, so that one is tested."""
-        found = self.first_symptoms
-        is_elsewhere = found.keys() & OF_ESTIMATE or (Ailment.PEOPLE in found and self.options.pool)
-        if not is_elsewhere or self._examination is None:
-            return found
-        kept = (*OF_ESTIMATE, Ailment.STABILITY, Ailment.FORECASTS, self._examination.given)
-        anew = [ailment for ailment in self.ailments if ailment not in kept]
-        again = self.workshop.symptoms(self._examination.plain.residuals, self.options, anew)
-        return {ailment: found[ailment] for ailment in found if ailment in kept} | again
-
-    @cached_property
-    def refit(self) -> Trial | None:
-        """The same structure, by the likelihood on the bench. None if that has too few windows."""
-        if not self.reported.can_be_tested:
+    def refit(self) -> Refit | None:
+        """The same spec, by the likelihood on the sample. None if that has too few windows."""
+        if not self._reported.can_be_tested:
             return None
-        try:
-            return refitted(self.workshop.bench, self.workshop.specify(self.options), self.estimate)
-        except (InputError, np.linalg.LinAlgError):
-            return None
-
-    @cached_property
-    def _examination(self) -> Examination | None:
-        """Under --pool each subject has a level, so other changes are judged with one."""
-        if self.refit is None:
-            return None
-        given = self.workshop, self.options, self.estimate
-        common = Examination(*given, self.refit)
-        differ = self.options.pool and Ailment.PEOPLE in self.first_symptoms
-        if differ and (attempt := common.attempt(Remedy({}, Ailment.PEOPLE))):
-            return Examination(*given, attempt.trial, Ailment.PEOPLE)
-        return common
-
-    @cached_property
-    def diagnoses(self) -> dict[Ailment, Diagnosis]:
-        skipped = (*OF_ESTIMATE, *[Ailment.PEOPLE] * self.options.pool)
-        symptoms = {ailment: s for ailment, s in self.symptoms.items() if ailment not in skipped}
-        return self._examination.diagnoses(symptoms) if symptoms and self._examination else {}
-
-    @cached_property
-    def differences(self) -> list[Shift]:
-        """Those that matter, from the estimate to its refit."""
-        if self.refit is None:
-            return []
-        errors = _WITH_CAUSE if self.lacks_process_noise else _WITHOUT_CAUSE
-        return differences(self.reported, self.refit.estimate, errors)
-
-    @property
-    def lacks_process_noise(self) -> bool:
-        own = self.estimate.process_variance
-        if self.options.estimator == "likelihood" or self.refit is None:
-            return False
-        parameters = self.refit.likelihood.blocks.parameters(self.refit.point)
-        process = parameters.process.max()
-        has_some = process > _SOME_PROCESS_NOISE * (process + parameters.noise)
-        return bool(has_some and (own is None or not own.any()))
-
-    @property
-    def with_likelihood(self) -> Options:
-        return self.options.changed(by_likelihood(self.options))
+        return self.known_refit or self.refitter.nearest(self.parameters)
 
     @cached_property
     def gain_by_likelihood(self) -> Gain | None:
-        """If that method forecasts better than the one that ran."""
-        if self.options.estimator == "likelihood" or self.refit is None:
+        """The gain of that method, if it forecasts better than the one that ran."""
+        if self.spec.method == "likelihood" or self.refit is None:
             return None
-        bench = self.workshop.bench
-        gain = gain_over(bench, self.refit.held_out, forecasts_of(bench, self.reported))
+        sample = self.refitter.sample
+        gain = gain_over(sample, self.refit.held_out, forecasts_of(sample, self._reported))
         return gain if gain.log_score > 0 else None
 
-    def tested(self, finding: Finding) -> tuple[list[str], Attempt | None]:
-        """Of a doubt's remedies: those tried, up to the first that helps, and its attempt."""
-        structure, tried = self.estimate.structure, list[str]()
-        changes = named_remedies(structure)
-        remedies = advice.cause_and_remedies(finding, structure, self.settings)[1]
-        for remedy in [remedy for remedy in remedies if remedy in changes][:_TRIED_FOR_A_DOUBT]:
-            if remedy == advice.HURDLE and self.workshop.lowest < 0:
+    @cached_property
+    def _problems(self) -> list[Problem]:
+        return testable(self.spec, self.refitter.sample)
+
+    @cached_property
+    def _reported(self) -> Residuals:
+        return Residuals(self.parameters, self.refitter.sample.spans_for(self.spec))
+
+    @cached_property
+    def _retested(self) -> dict[Problem, Finding]:
+        """An estimate that is not the sample's maximum fails every test, so that one is tested."""
+        found, of_estimate = self.rejections, [p for p in self._problems if _is_of_estimate(p)]
+        is_elsewhere = found.keys() & of_estimate or (Problem.PEOPLE in found and self.spec.pooled)
+        if not is_elsewhere or (diagnoser := self._diagnoser) is None:
+            return found
+        kept = (*of_estimate, Problem.STABILITY, Problem.FORECASTS, diagnoser.given)
+        anew = [problem for problem in self._problems if problem not in kept]
+        again = run_tests(diagnoser.plain.residuals, self.refitter.sample, anew)
+        return {problem: found[problem] for problem in found if problem in kept} | again
+
+    @cached_property
+    def _diagnoser(self) -> Diagnoser | None:
+        """Under pooling each subject has a level, so other changes are judged with one."""
+        if self.refit is None:
+            return None
+        common = Diagnoser(self.refitter, self.parameters, self.refit)
+        differ = self.spec.pooled and Problem.PEOPLE in self.rejections
+        if differ and (levels := common.attempt(Change(common.spec, Problem.PEOPLE))):
+            return replace(common, plain=levels.refit, given=Problem.PEOPLE)
+        return common
+
+    @cached_property
+    def _refitted(self) -> dict[Problem, Diagnosis]:
+        findings = {
+            problem: finding
+            for problem, finding in self._retested.items()
+            if not (_is_of_estimate(problem) or (problem is Problem.PEOPLE and self.spec.pooled))
+        }
+        return self._diagnoser.diagnoses(findings) if findings and self._diagnoser else {}
+
+    def _of_test(self, problem: Problem, with_refits: bool) -> Diagnosis:
+        finding = (self._retested if with_refits else self.rejections).get(problem)
+        if finding is None:
+            return _passed(problem)
+        if problem is Problem.PEOPLE and self.spec.pooled:
+            return Diagnosis(finding, basis=Basis.POOLING)
+        if with_refits and _is_of_estimate(problem) and self.refit:
+            return self._compared(finding, self.refit)
+        found = self._refitted.get(problem) if with_refits else None
+        found = found or Diagnosis(finding, passed=not is_large(finding), basis=Basis.TEST)
+        if problem is Problem.FORECASTS:
+            is_fatal = finding.details[0] > _FAR_WORSE * finding.details[1]
+        else:
+            is_fatal = problem is Problem.REAL_MODES or (found.is_spurious and self.spec.modes == 2)
+        return (
+            replace(found, finding=finding._replace(severity="unreliable")) if is_fatal else found
+        )
+
+    def _compared(self, finding: Finding, refit: Refit) -> Diagnosis:
+        """Set the estimate beside its refit. The details say whether process noise is the cause."""
+        blocks, own = refit.likelihood.blocks, self.parameters.process
+        process, noise = refit.point[blocks.places.process].max(), refit.point[blocks.noise]
+        has_cause = self.spec.method != "likelihood" and (own is None or not own.any())
+        has_cause = has_cause and bool(process > _SOME_PROCESS_NOISE * (process + noise))
+        errors = _WITH_CAUSE if has_cause else _WITHOUT_CAUSE
+        if not ((moved := differences(self._reported, refit.estimate, errors)) or has_cause):
+            return _passed(finding.problem)
+        return Diagnosis(
+            finding._replace(details=(has_cause,)),
+            moved=moved,
+            passed=not moved,
+            basis=Basis.LIKELIHOOD,
+            by_likelihood=self.gain_by_likelihood,
+        )
+
+    def _of_estimator(self, finding: Finding, with_refits: bool) -> Diagnosis:
+        """Try the finding's remedies, up to the first that helps."""
+        found = Diagnosis(finding, passed=False, basis=Basis.ESTIMATOR)
+        open_ways, tried = CHECKS[finding.problem].remedies_for(self.spec), []
+        if not with_refits:
+            return found
+        for remedy in [remedy for remedy in open_ways if remedy.specs][:_MOST_TRIED]:
+            changes = remedy.changes(self.spec.by_likelihood(), finding, self.refitter.sample)
+            if not changes:  # the data rule it out
                 tried.append(remedy)
-            elif attempt := self._attempt(Remedy(changes[remedy])):
+            elif self._diagnoser and (attempt := self._diagnoser.attempt(changes[0])):
                 tried.append(remedy)
                 if attempt.does_as_well if attempt.added < 0 else attempt.helps:
-                    return tried, attempt
-        return tried, None
+                    return replace(found, attempt=attempt, tried=tried)
+        names_method = remedies.LIKELIHOOD in open_ways or remedies.PROCESS_NOISE in open_ways
+        gain = self.gain_by_likelihood if names_method else None
+        return replace(found, tried=tried, by_likelihood=gain)
 
-    def _attempt(self, remedy: Remedy) -> Attempt | None:
-        return self._examination.attempt(remedy) if self._examination else None
+
+def _is_of_estimate(problem: Problem) -> bool:
+    return CHECKS[problem].kind is Kind.OF_ESTIMATE
+
+
+def _passed(problem: Problem) -> Diagnosis:
+    return Diagnosis(warning(problem), basis=Basis.NOTHING_SEEN)

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.diagnostics.residuals import Residuals, centred
-from sar_spark.model.arrays import Floats
-from sar_spark.model.design import OUTPUT
-from sar_spark.model.parameters import Estimate
-from sar_spark.model.response import gain_of
-from sar_spark.model.symptoms import Quantity, Shift
+from sar_spark.model.design import OUTPUT, Regressor
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.response import gain_of, gain_stderr
 
 # A shift matters if it is this large in a lag of y, or this many standard deviations of y for a
 # usual change of an input, or half of the number itself,
@@ -22,13 +20,32 @@ _INTERVAL, _NOISE, _NOISE_OF_NEW_MODE = 2.0, 1.5, 3.0
 _SMALLEST_SHARE = 0.005
 
 
+class Quantity(NamedTuple):
+    """A number that a model reports for each mode."""
+
+    regressor: Regressor  # whose coefficient it is; of a sum or a gain, the nearest lag
+    kind: str = "coefficient"  # or "sum", of the lags of y; or "gain"
+
+
+class Shift(NamedTuple):
+    """How a reported number changes when a model is mended."""
+
+    mode: int
+    quantity: Quantity
+    before: float
+    after: float
+    errors: tuple[float, float]  # the standard errors of the two
+    size: float  # it matters from 1 on
+    splits: bool = False  # in only a part of the mode's windows, which a new mode takes
+
+
 class _Value(NamedTuple):
     value: float
     error: float  # 0 if it is not known
 
 
 def shifts(
-    reported: Estimate, plain: tuple[Estimate, Residuals], mended: tuple[Estimate, Residuals]
+    reported: Parameters, plain: tuple[Parameters, Residuals], mended: tuple[Parameters, Residuals]
 ) -> list[Shift]:
     """Those that matter. `plain` is the reported model, as it comes out on the same windows."""
     found, least = [], _tolerances(plain[1])
@@ -56,11 +73,11 @@ def shifts(
     return _mattering(found)
 
 
-def differences(reported: Residuals, refit: Estimate, errors: float) -> list[Shift]:
+def differences(reported: Residuals, refit: Parameters, errors: float) -> list[Shift]:
     """Between two estimates of one model. They matter from so many standard errors on."""
     found, least = [], _tolerances(reported)
-    for mode in range(reported.structure.modes):
-        before, after = _values(reported.estimate, mode), _values(refit, mode)
+    for mode in range(reported.spec.modes):
+        before, after = _values(reported.parameters, mode), _values(refit, mode)
         for quantity in before.keys() & after.keys():
             one, other = before[quantity], after[quantity]
             spread = errors * np.hypot(one.error, other.error)
@@ -102,44 +119,46 @@ def _matches(plain: Residuals, mended: Residuals) -> Iterator[tuple[int, int, bo
         yield old, int(overlap[old].argmax()), False
 
 
-def _rarest(left: Residuals) -> float:
-    return float(left.forecasts.after.mean(axis=1).min())
+def _rarest(residuals: Residuals) -> float:
+    return float(residuals.forecasts.after.mean(axis=1).min())
 
 
-def _tolerances(left: Residuals) -> dict[int, float]:
+def _tolerances(residuals: Residuals) -> dict[int, float]:
     """By column. A rare event's usual change is its own size, not its standard deviation."""
-    low, high = np.quantile(left.y, [0.01, 0.99])
-    scale = _OF_EFFECT * (left.y.clip(low, high).std() or left.y.std())
+    low, high = np.quantile(residuals.y, [0.01, 0.99])
+    scale = _OF_EFFECT * (residuals.y.clip(low, high).std() or residuals.y.std())
     least = {}
-    for regressor, values in zip(left.structure.design.regressors, left.regressors, strict=True):
+    for regressor, values in zip(
+        residuals.spec.design.regressors, residuals.regressors, strict=True
+    ):
         squares = centred(values) ** 2
         usual = np.sqrt(max(squares.mean(), squares @ squares / (3 * squares.sum() + 1e-300)))
         least[regressor.column] = scale / usual if usual else 2 * scale
     return least | {OUTPUT: _OF_LAG}
 
 
-def _values(estimate: Estimate, mode: int) -> dict[Quantity, _Value]:
-    """The waves are left out, and so is an intercept that moves with every lag of y."""
-    design, coefficients = estimate.structure.design, estimate.coefficients[mode]
-    unit, own = np.eye(len(coefficients)), design.own_lags
+def _values(parameters: Parameters, mode: int) -> dict[Quantity, _Value]:
+    """Return a mode's numbers, but for the waves and an intercept that moves with each lag of y."""
+    spec, coefficients = parameters.spec, parameters.coefficients[mode]
+    design, own, by_mode = spec.design, spec.design.own_lags, parameters.coefficient_covariance
+    covariance = np.zeros((spec.width, spec.width)) if by_mode is None else by_mode[mode]
 
-    def value(number: float, slope: Floats) -> _Value:
-        variance = 0.0 if estimate.covariance is None else slope @ estimate.covariance[mode] @ slope
+    def value(number: float, variance: float) -> _Value:
         return _Value(float(number), float(np.sqrt(variance)) if variance > 0 else 0.0)
 
     terms = {"a", "c", "b", *(() if own.stop else ("intercept",))}
     values = {
-        Quantity(regressor): value(coefficients[place], unit[place])
+        Quantity(regressor): value(coefficients[place], covariance[place, place])
         for place, regressor in enumerate(design.regressors)
         if regressor.term in terms
     }
-    a, by_a = coefficients[own], unit[own].sum(axis=0)
+    a = coefficients[own]
     if own.stop:
-        values[Quantity(design.regressors[0], "sum")] = value(a.sum(), by_a)
-    for places in map(design.of_input, range(design.inputs)):
-        if np.isfinite(gain := gain_of(a, coefficients[places])):
-            slope = (unit[places].sum(axis=0) + gain * by_a) / (1 - a.sum())
-            values[Quantity(design.regressors[places[0]]._replace(lag=0), "gain")] = value(
-                gain, slope
-            )
+        values[Quantity(design.regressors[0], "sum")] = value(a.sum(), covariance[own, own].sum())
+    for places in map(design.of_input, range(len(spec.inputs))):
+        c, both = coefficients[places], np.r_[own, places]
+        if np.isfinite(gain := gain_of(a, c)):
+            error = gain_stderr(a, c, covariance[np.ix_(both, both)])
+            nearest = design.regressors[places[0]]._replace(lag=0)
+            values[Quantity(nearest, "gain")] = _Value(gain, error or 0.0)
     return values

@@ -13,9 +13,9 @@ import numpy as np
 
 from sar_spark.diagnostics import pictures
 from sar_spark.diagnostics.residuals import Residuals, centred, standardised
-from sar_spark.diagnostics.validation import Bench
+from sar_spark.diagnostics.validation import ValidationSample
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.symptoms import Ailment, Mimicry, Symptom
+from sar_spark.model.findings import Finding, Mimicry, Problem, misspecified
 
 _BENT = 4  # regressors that may act through a curve
 _KNOTS = 0.05, 0.2, 0.4, 0.6, 0.8, 0.95
@@ -27,18 +27,16 @@ _SHORTFALL, _MOST_SHORTFALL = 0.1, 0.02
 _NEARLY = 0.7  # of the best rival's gain, with which a simpler one is named
 
 
-def real_modes(left: Residuals, bench: Bench) -> Symptom | None:
-    if not left.has_hidden_modes or left.structure.family == "hurdle":
-        return None
-    scale, structure = left.y.std(), left.structure
-    own = left.forecasts.log_density + np.log(scale)
-    own -= structure.modes * (structure.width + structure.modes) / left.windows
-    linear, rivals = _rivals(left, bench, centred(left.y) / scale)
+def real_modes(residuals: Residuals, sample: ValidationSample) -> Finding | None:
+    scale, spec = residuals.y.std(), residuals.spec
+    own = residuals.forecasts.log_density + np.log(scale)
+    own -= spec.modes * (spec.width + spec.modes) / residuals.windows
+    linear, rivals = _rivals(residuals, sample, centred(residuals.y) / scale)
     if (gain := float(own.mean() - linear.mean())) <= 0:  # that has a check of its own
         return None
     slack = min(_SHORTFALL * gain, _MOST_SHORTFALL)
     # A spline comes close to any regions that join up, so it must beat them.
-    least = own.mean() - slack * (not structure.by_state)
+    least = own.mean() - slack * (not spec.by_state)
     gains = {
         kind: float(rival.mean() - linear.mean())
         for kind, rival in rivals.items()
@@ -49,17 +47,19 @@ def real_modes(left: Residuals, bench: Bench) -> Symptom | None:
         return None
     kind = next(kind for kind in gains if gains[kind] >= _NEARLY * max(gains.values()))
     picture = pictures.pair(gain, gains[kind])
-    return Symptom(Ailment.REAL_MODES, gains[kind], picture, (kind, gain, gains[kind]))
+    return misspecified(Problem.REAL_MODES, gains[kind], picture, kind, gain, gains[kind])
 
 
-def _rivals(left: Residuals, bench: Bench, y: Floats) -> tuple[Floats, dict[Mimicry, Floats]]:
+def _rivals(
+    residuals: Residuals, sample: ValidationSample, y: Floats
+) -> tuple[Floats, dict[Mimicry, Floats]]:
     """Plain least squares, and the others from the simplest on."""
-    varying = centred(left.regressors[left.structure.design.varying])
+    varying = centred(residuals.regressors[residuals.spec.design.varying])
     varying /= varying.std(axis=1, keepdims=True) + 1e-300
     terms = np.vstack([np.ones(len(y)), varying])
     errors = _errors(y, terms)
-    if left.estimate.noise_variance > 0:  # earlier errors tell as much as a filter would
-        terms = np.vstack([terms, left.lagged(left.by_row(errors), (1, 2))])
+    if residuals.parameters.noise_variance > 0:  # earlier errors tell as much as a filter would
+        terms = np.vstack([terms, residuals.lagged(residuals.by_row(errors), (1, 2))])
         errors = _errors(y, terms)
     price = len(terms) / len(y)
     rivals = {Mimicry.SHAPE: _any_shape(errors) - price}
@@ -71,8 +71,8 @@ def _rivals(left: Residuals, bench: Bench, y: Floats) -> tuple[Floats, dict[Mimi
         curved = _errors(y, np.vstack([terms, bends]))
         laws = _gaussian(curved), _by_group(curved, _bins(y - curved), _gaussian)
         rivals[Mimicry.CURVE] = max(laws, key=np.sum) - price - len(bends) / len(y)
-    if bench.people > 1:
-        _, person = np.unique(bench.person[left.rows], return_inverse=True)
+    if sample.people > 1:
+        _, person = np.unique(sample.person[residuals.rows], return_inverse=True)
         personal = _personal_errors(errors, terms[:_PERSONAL].T, person)
         rivals[Mimicry.PEOPLE] = _by_group(personal, person, _gaussian) - price
     return _gaussian(errors) - price, rivals

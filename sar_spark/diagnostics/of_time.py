@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from sar_spark.diagnostics import pictures
 from sar_spark.diagnostics.of_modes import of_switching
 from sar_spark.diagnostics.residuals import Residuals, centred
 from sar_spark.diagnostics.score_tests import Misfit
-from sar_spark.diagnostics.validation import Bench
+from sar_spark.diagnostics.validation import ValidationSample
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.symptoms import Ailment, Symptom
+from sar_spark.model.findings import Finding, Problem, misspecified
 
 # Times are folded at this many samples, which the usual periods divide: 24, 100, 168, 288, 10,080.
 _FOLD = 100_800
@@ -22,23 +22,28 @@ _PEAK = 14.0  # times the power around it; by chance, under one spectrum in twen
 _PHASES = 24
 
 
-def cycle(left: Residuals, bench: Bench, usual: Sequence[int]) -> Symptom | None:
-    """`usual` are periods in ticks that are tested whatever the errors show."""
-    tick = bench.tick[left.rows]
+def cycle(residuals: Residuals, sample: ValidationSample) -> Finding | None:
+    """Test the model's own periods and the calendar's, and then those that the errors show."""
+    calendar = sample.calendar
+    own = (calendar.ticks(period) for period, _ in residuals.spec.cycles)
+    usual = list(dict.fromkeys([*own, *calendar.usual_periods]))
+    tick = sample.tick[residuals.rows]
     longest = (int(tick.max()) - int(tick.min())) // _FEWEST_TURNS
-    for periods in usual, _periods_seen(left, tick, bench.period):
+    for periods in usual, _periods_seen(residuals, tick, sample.period):
         tested = [
-            (*_harmonics(left, tick, period, bench.period), period)
+            (*_harmonics(residuals, tick, period, sample.period), period)
             for period in periods
-            if 2 * bench.period < period <= longest
+            if 2 * sample.period < period <= longest
         ]
         if tested := [found for found in tested if found[0].rejects]:
             misfit, harmonics, drives, period = max(tested, key=lambda found: _worth(found[0]))
-            bins = min(_PHASES, period // bench.period)
+            bins = min(_PHASES, period // sample.period)
             phase = (tick % period / period * bins).astype(np.int64).clip(0, bins - 1)
-            picture = pictures.means(left.forecasts.score, phase, (np.arange(bins) + 0.5) / bins)
+            picture = pictures.means(
+                residuals.forecasts.score, phase, (np.arange(bins) + 0.5) / bins
+            )
             details = period, harmonics, drives
-            return Symptom(Ailment.CYCLE, misfit.gain / left.windows, picture, details)
+            return misspecified(Problem.CYCLE, misfit.gain / residuals.windows, picture, *details)
     return None
 
 
@@ -47,24 +52,26 @@ def _worth(misfit: Misfit) -> float:
     return 0.9 * misfit.statistic - 5 * misfit.freedom
 
 
-def _harmonics(left: Residuals, tick: Integers, period: int, step: int) -> tuple[Misfit, int, bool]:
+def _harmonics(
+    residuals: Residuals, tick: Integers, period: int, step: int
+) -> tuple[Misfit, int, bool]:
     most = min(_MOST_HARMONICS, (period - 1) // (2 * step))
     turns = np.cumprod(np.tile(np.exp(2j * np.pi * (tick % period / period)), (most, 1)), axis=0)
     waves = centred(np.stack([turns.real, turns.imag], axis=1).reshape(-1, len(tick)))
-    scores = left.of_mean.of(waves)
+    scores = residuals.of_mean.of(waves)
     misfits = [scores.of(slice(2 * count)) for count in range(1, most + 1)]
     enough = max(map(_worth, misfits))
     count = next(n for n, m in enumerate(misfits, 1) if _worth(m) >= enough - 0.05 * abs(enough))
     misfit, drives = misfits[count - 1], False
-    if left.has_hidden_modes and misfit.rejects:
-        drives = of_switching(left).of(waves[: 2 * count]).of().rejects
+    if residuals.spec.has_hidden_modes and misfit.rejects:
+        drives = of_switching(residuals).of(waves[: 2 * count]).of().rejects
     return misfit, count, drives
 
 
-def _periods_seen(left: Residuals, tick: Integers, step: int) -> Iterator[int]:
+def _periods_seen(residuals: Residuals, tick: Integers, step: int) -> Iterator[int]:
     """The peak of the spectrum may be any of a cycle's first harmonics."""
     sample = (tick - tick.min()) // step
-    power = np.sum([_power(weights, sample) for weights in left.of_mean.weights], axis=0)
+    power = np.sum([_power(weights, sample) for weights in residuals.of_mean.weights], axis=0)
     cell = _FOLD / min(int(sample.max()) + 1, _FOLD)  # bins that one frequency fills
     lowest = int(np.ceil(_FEWEST_TURNS * cell))
     if lowest >= _FOLD // 2:
@@ -72,7 +79,7 @@ def _periods_seen(left: Residuals, tick: Integers, step: int) -> Iterator[int]:
     peak = lowest + int(np.argmax(power[lowest:-1]))
     reach = int(30 * cell)
     around = np.median(power[max(peak - reach, 1) : peak + reach])
-    if power[peak] > _PEAK * around / len(left.of_mean.weights) ** 0.5:
+    if power[peak] > _PEAK * around / len(residuals.of_mean.weights) ** 0.5:
         yield from dict.fromkeys(round(n * _FOLD / peak) * step for n in range(1, 5))
 
 

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sar_spark.diagnostics.forecasts import normal_below
-from sar_spark.diagnostics.residuals import centred
+from sar_spark.diagnostics.residuals import centred, normal_below
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.symptoms import Picture
+from sar_spark.model.findings import Picture
 
 _Z = 1.96
 BINS = 10

@@ -1,201 +1,81 @@
-"""Refits on the bench, and how they forecast windows that they have not seen."""
+"""Refits on the validation sample, and the one scorer of their held-out forecasts.
+
+Every comparison of two specs goes through `Comparison`: those of the checks, and of the search.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sar_spark.diagnostics.residuals import Residuals
-from sar_spark.diagnostics.validation import Bench
-from sar_spark.likelihood.decode import parameters_of
-from sar_spark.likelihood.fitting.conclusion import require_windows
-from sar_spark.likelihood.fitting.uncertainty import covariance_at, with_errors
-from sar_spark.likelihood.likelihood import Likelihood, Settings, likelihood_of
-from sar_spark.likelihood.regression import regression_of, thinned
+from sar_spark.diagnostics.validation import PROBES, ValidationSample
+from sar_spark.errors import InputError
+from sar_spark.likelihood.decode import with_defaults
+from sar_spark.likelihood.fitting.conclusion import covariance_at, require_windows
+from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
+from sar_spark.likelihood.regression import regression_of
 from sar_spark.likelihood.searching.optimiser import Optimiser
-from sar_spark.likelihood.searching.starts import (
-    from_estimate,
-    from_labels,
-    own_starts,
-    resized,
-    without_each_mode,
-)
-from sar_spark.likelihood.tails import SPIKES
+from sar_spark.likelihood.searching.starts import starting_points
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
-from sar_spark.model.parameters import Estimate
-from sar_spark.model.spans import Spans
+from sar_spark.model.findings import Problem
+from sar_spark.model.parameters import Estimate, Parameters
+from sar_spark.model.spans import Spans, thinned
+from sar_spark.model.spec import Spec
 
 _RACE_WINDOWS = 2**12
 _FINALISTS = 3
 _TOLERANCE = 0.05  # of log-likelihood: a third of a standard error
 _WINDOWS_PER_PARAMETER = 6  # so that each half has three
-
-
-class Specification(NamedTuple):
-    structure: Structure
-    settings: Settings
-    added: Floats  # (waves, rows): the structure's last columns
-
-    def with_terms(self, terms: Floats) -> Specification:
-        """With regressors that no option gives. The design takes them as it does a cycle's."""
-        structure = replace(self.structure, waves=self.structure.waves + len(terms), intercept=True)
-        return Specification(structure, self.settings, np.vstack([self.added, terms]))
+_PRICE, _ENTRY = 2.0, 4.0  # log-likelihood that each added parameter must gain, and any addition
+_WORSE_RMSE = 1.01  # a change that forecasts this much worse does not help, whatever its density
+_FAR_BETTER_RMSE = 0.85
+# The log-likelihood that a smaller model may lose, beside its standard errors. Specs that differ by
+# one needless lag have tiny gaps, and tiny standard errors too.
+_MARGIN = 2.0
 
 
 class Forecasts(NamedTuple):
-    """For each row of the bench; NaN where it is no window."""
+    """Forecasts one step ahead for each row of the sample, with NaN where it is no window."""
 
     log_density: Floats
     error: Floats
-    # With the chance of a zero in place of its density, as `hurdle` counts. None for that family.
-    with_chances: Floats | None
+    # With the probability of a zero in place of its density. None for a family that counts so.
+    with_zeros: Floats | None
+
+    @property
+    def log_score(self) -> float:
+        return float(np.nanmean(self.log_density))
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    bench: Bench
-    specification: Specification
-    likelihood: Likelihood
-    spans: Spans
-    point: Floats
-
-    @cached_property
-    def residuals(self) -> Residuals:
-        return Residuals(self.likelihood.estimate(self.point), self.spans)
-
-    @cached_property
-    def estimate(self) -> Estimate:
-        """With its standard errors, which cost as much as the fit."""
-        optimum = Optimiser(self.likelihood, self.spans).curvature_at(self.point)
-        estimate = self.likelihood.estimate(self.point)
-        return with_errors(estimate, self.likelihood, covariance_at(optimum))
-
-    @cached_property
-    def degenerate_modes(self) -> int:
-        """Those that hold a handful of windows, or one repeated value: they gain without bound."""
-        parameters, likelihood = self.likelihood.blocks.parameters(self.point), self.likelihood
-        counts = self.residuals.forecasts.after.sum(axis=1)
-        is_floored = likelihood.is_at_floor(parameters.process + parameters.noise)
-        is_few = counts < _WINDOWS_PER_PARAMETER * (likelihood.structure.width + 1)
-        return int(np.count_nonzero(is_few | is_floored))
-
-    @cached_property
-    def fitted(self) -> Forecasts:
-        return forecasts_of(self.bench, self.residuals)
-
-    @cached_property
-    def held_out(self) -> Forecasts:
-        """Each half's, from the fit of the other."""
-        half, found = self.bench.half[self.spans.first], []
-        for own in (0, 1) if half.min() < half.max() else ():
-            optimiser = Optimiser(self.likelihood, self.spans.select(half != own))
-            point = optimiser.race(self.point[None], 1, _TOLERANCE)[0][0]
-            found.append(Residuals(self.likelihood.estimate(point), self.spans.select(half == own)))
-        return forecasts_of(self.bench, *found)
-
-
-def forecasts_of(bench: Bench, *parts: Residuals) -> Forecasts:
-    log_density, error, with_chances = np.full((3, len(bench.tick)), np.nan)
+def forecasts_of(sample: ValidationSample, *parts: Residuals) -> Forecasts:
+    log_density, error, with_zeros = np.full((3, len(sample.tick)), np.nan)
     for part in parts:
         log_density[part.rows], error[part.rows] = part.forecasts.log_density, part.forecasts.error
-        with_chances[part.rows] = _with_chances(part, bench.gap_above_zero)
-    is_hurdle = any(part.structure.family == "hurdle" for part in parts)
-    return Forecasts(log_density, error, None if is_hurdle else with_chances)
+        with_zeros[part.rows] = _with_zeros(part, sample.gap_above_zero)
+    has_zeros = any(part.spec.family.has_zeros for part in parts)
+    return Forecasts(log_density, error, None if has_zeros else with_zeros)
 
 
-def _with_chances(left: Residuals, gap: float) -> Floats:
-    """A zero stands for all that rounds to it, or for all that is cut off there."""
-    forecasts, parameters = left.forecasts, parameters_of(left.estimate)
-    # A mode that is narrower than the gap has no more than its whole chance to give.
-    widths = np.minimum(gap, np.sqrt(2 * np.pi * (parameters.process + parameters.noise)))
+def _with_zeros(residuals: Residuals, gap: float) -> Floats:
+    """Let a zero stand for all that rounds to it, or for all that is cut off there."""
+    forecasts, parameters = residuals.forecasts, with_defaults(residuals.parameters)
+    # A mode that is narrower than the gap has no more than its whole probability to give.
+    widths = np.minimum(gap, np.sqrt(2 * np.pi * parameters.total_variance))
     rounded = np.exp(forecasts.log_density) * (widths @ forecasts.after)
-    chance = np.maximum(rounded, forecasts.below).clip(1e-300, 1)
-    return np.where(left.y == 0, np.log(chance), forecasts.log_density)
-
-
-def refitted(bench: Bench, specification: Specification, estimate: Estimate) -> Trial:
-    """The maximum that is nearest to an estimate of the same structure."""
-    likelihood, spans = _likelihood(bench, specification)
-    windows = likelihood.standard_regression(regression_of(spans, likelihood.structure))
-    start = from_estimate(likelihood, windows, estimate)[None]
-    point = Optimiser(likelihood, spans).race(start, 4, _TOLERANCE)[0][0]
-    return Trial(bench, specification, likelihood, spans, point)
-
-
-def tried(specification: Specification, relative: Trial, afresh: bool) -> Trial:
-    """From a related fit and, if `afresh`, from starts of its own too.
-
-    Raises InputError on too few windows.
-    """
-    bench, structure = relative.bench, specification.structure
-    likelihood, spans = _likelihood(bench, specification)
-    few = thinned(spans, _RACE_WINDOWS, structure.lags)
-    points = _starts(likelihood, few, relative.residuals, afresh)
-    if len(points) > 1:
-        racing = Optimiser(likelihood, few)
-        points = racing.race(racing.race(points, 1, _TOLERANCE)[0][:_FINALISTS], 2, _TOLERANCE)[0]
-    point = Optimiser(likelihood, spans).race(points[:1], 3, _TOLERANCE)[0][0]
-    return Trial(bench, specification, likelihood, spans, point)
-
-
-def work_of(structure: Structure, settings: Settings) -> float:
-    """Of fitting it, in fits of two modes with one lag and one input."""
-    modes, is_exact = structure.modes, settings.noise_variance == 0 or structure.family == "hurdle"
-    is_student = structure.family == "student"
-    pairs = modes**2 * (len(SPIKES) if is_student else 1)
-    of_filter = pairs * (1 if is_exact and not is_student else (1 + structure.na) ** 2)
-    weights = modes * (structure.width + modes * len(structure.design.drivers))
-    if structure.family == "hurdle":
-        of_filter, weights = of_filter + 20 * modes, weights + modes * structure.width
-    parameters = weights + modes**2
-    return float((of_filter + weights) / 20 * np.sqrt(parameters / 8))
-
-
-def _likelihood(bench: Bench, specification: Specification) -> tuple[Likelihood, Spans]:
-    structure, settings, added = specification
-    spans = bench.spans_for(structure, added)
-    likelihood, _ = likelihood_of(spans, structure, settings)
-    require_windows(likelihood, spans.windows, _WINDOWS_PER_PARAMETER)
-    return likelihood, spans
-
-
-def _starts(likelihood: Likelihood, few: Spans, relative: Residuals, afresh: bool) -> Floats:
-    structure, before = likelihood.structure, relative.structure
-    windows = likelihood.standard_regression(regression_of(few, structure))
-    modes, rows = structure.modes, few.owned_rows()
-    is_new = modes > before.modes or structure.by_state > before.by_state
-    alike = resized(relative.estimate, replace(structure, modes=before.modes))
-    keeps_modes = modes == before.modes and not is_new and structure.family == before.family
-    if keeps_modes and not afresh:
-        return from_estimate(likelihood, windows, alike)[None]
-    starts = [own_starts(likelihood, windows, 8 if is_new else 6)]
-    if modes == before.modes:
-        starts.insert(0, from_estimate(likelihood, windows, alike)[None])
-    elif modes == before.modes - 1 > 1:
-        parameters = likelihood.with_modes(before.modes).standard(alike)
-        starts.insert(0, without_each_mode(likelihood, parameters))
-    if modes >= before.modes and modes > 1 and not likelihood.known:
-        forecasts = relative.forecasts
-        labels = np.nan_to_num(relative.by_row(forecasts.after.argmax(axis=0)))[rows].astype(int)
-        # A new mode takes the windows of one old mode that it forecasts worst.
-        is_poor = np.abs(relative.by_row(forecasts.score)[rows]) > 1
-        splits = [
-            np.where(is_poor & (labels == old), modes - 1, labels) for old in range(modes - 1)
-        ]
-        chosen = splits if modes > before.modes else [labels]
-        starts.insert(-1, from_labels(likelihood, windows, np.array(chosen)))
-    return np.vstack(starts)
+    probability = np.maximum(rounded, forecasts.below).clip(1e-300, 1)
+    return np.where(residuals.y == 0, np.log(probability), forecasts.log_density)
 
 
 class Gain(NamedTuple):
-    """Of one model's forecasts over another's, on the windows that both have."""
+    """How much better one model forecasts than another, on the windows that both have."""
 
     log_score: float  # for each window
-    stderr: float
+    stderr: float  # paired, from the spread between the sample's pieces
     rmse_ratio: float
     windows: int
 
@@ -203,18 +83,231 @@ class Gain(NamedTuple):
     def total(self) -> float:
         return self.log_score * self.windows
 
+    def is_within(self, standard_errors: float) -> bool:
+        """Whether any loss is as small as so many standard errors allow."""
+        return self.total + standard_errors * self.stderr * self.windows + _MARGIN > 0
 
-def gain_over(bench: Bench, mended: Forecasts, plain: Forecasts) -> Gain:
-    rows = np.flatnonzero(np.isfinite(mended.log_density) & ~np.isnan(plain.log_density))
+
+def gain_over(sample: ValidationSample, changed: Forecasts, plain: Forecasts) -> Gain:
+    rows = np.flatnonzero(np.isfinite(changed.log_density) & ~np.isnan(plain.log_density))
     if not len(rows):
         return Gain(0.0, 0.0, 1.0, 0)
-    are_alike = (mended.with_chances is None) == (plain.with_chances is None)
+    are_alike = (changed.with_zeros is None) == (plain.with_zeros is None)
     ours, theirs = (
-        own.log_density if are_alike or own.with_chances is None else own.with_chances
-        for own in (mended, plain)
+        own.log_density if are_alike or own.with_zeros is None else own.with_zeros
+        for own in (changed, plain)
     )
     gains = ours[rows] - theirs[rows]
-    by_piece = np.bincount(bench.piece[rows], gains - gains.mean())
-    ratio = np.linalg.norm(mended.error[rows]) / np.linalg.norm(plain.error[rows])
+    by_piece = np.bincount(sample.piece[rows], gains - gains.mean())
+    ratio = np.linalg.norm(changed.error[rows]) / np.linalg.norm(plain.error[rows])
     stderr = np.linalg.norm(by_piece) / len(rows)
     return Gain(float(gains.mean()), float(stderr), float(ratio), len(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """A maximum of the likelihood on the validation sample."""
+
+    sample: ValidationSample
+    likelihood: Likelihood
+    spans: Spans
+    point: Floats
+
+    @property
+    def spec(self) -> Spec:
+        return self.likelihood.spec
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.likelihood.estimate(self.point), self.spans)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The parameters with their covariance, which costs as much as the fit."""
+        optimum = Optimiser(self.likelihood, self.spans).curvature_at(self.point)
+        return self.likelihood.estimate(self.point, covariance_at(optimum))
+
+    @cached_property
+    def degenerate_modes(self) -> int:
+        """The number that hold a handful of windows or one value, and so gain without bound."""
+        counts = self.residuals.forecasts.after.sum(axis=1)
+        is_few = counts < _WINDOWS_PER_PARAMETER * (self.spec.width + 1)
+        return int(np.count_nonzero(is_few | self.likelihood.floored_modes(self.point)))
+
+    @cached_property
+    def fitted(self) -> Forecasts:
+        return forecasts_of(self.sample, self.residuals)
+
+    @cached_property
+    def held_out(self) -> Forecasts:
+        """The forecasts of each half of the sample, by the fit of the other half."""
+        half, found = self.sample.half[self.spans.first], []
+        for own in (0, 1) if half.min() < half.max() else ():
+            optimiser = Optimiser(self.likelihood, self.spans.select(half != own))
+            point = optimiser.race(self.point[None], 1, _TOLERANCE)[0][0]
+            found.append(Residuals(self.likelihood.estimate(point), self.spans.select(half == own)))
+        return forecasts_of(self.sample, *found)
+
+
+class Change(NamedTuple):
+    """Another spec that is worth a try."""
+
+    spec: Spec
+    probe: Problem | None = None  # its refit also gets the regressors of `PROBES`
+    afresh: bool = True  # it may bring other modes to light, so it needs starts of its own
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The refit of a change, beside that of the model that it would replace."""
+
+    change: Change
+    refit: Refit
+    plain: Refit
+
+    @property
+    def added(self) -> int:
+        """The number of parameters that the change adds."""
+        return self.refit.likelihood.free_parameters - self.plain.likelihood.free_parameters
+
+    @cached_property
+    def fitted(self) -> Gain:
+        return gain_over(self.refit.sample, self.refit.fitted, self.plain.fitted)
+
+    @cached_property
+    def held_out(self) -> Gain:
+        return gain_over(self.refit.sample, self.refit.held_out, self.plain.held_out)
+
+    @property
+    def worth(self) -> float:
+        """The gain on the fitted windows, less the price of the parameters."""
+        return self.fitted.total - _PRICE * self.added
+
+    @property
+    def pays(self) -> bool:
+        """Whether it gains enough on the fitted windows to be scored on held-out ones."""
+        return self.worth > _ENTRY and self.refit.degenerate_modes <= self.plain.degenerate_modes
+
+    @cached_property
+    def helps(self) -> bool:
+        """Whether it forecasts held-out windows clearly better."""
+        if not self.pays:
+            return False
+        gain = self.held_out
+        if gain.rmse_ratio < _FAR_BETTER_RMSE:  # a few odd windows may then hide the density's gain
+            return gain.log_score > -gain.stderr
+        is_clear = gain.log_score > min(2 * gain.stderr, 0.5 * self.fitted.log_score)
+        return is_clear and gain.log_score > 0 and gain.rmse_ratio < _WORSE_RMSE
+
+    @cached_property
+    def does_as_well(self) -> bool:
+        """Whether a smaller model forecasts held-out windows no worse."""
+        if self.worth < -_ENTRY:
+            return False
+        gain = self.held_out
+        return bool(gain.windows) and gain.is_within(1.0) and gain.rmse_ratio < _WORSE_RMSE
+
+
+@dataclass
+class Refitter:
+    """Fits specs on a validation sample by the likelihood, whatever their method, and counts."""
+
+    sample: ValidationSample
+    allows: Callable[[Spec], bool] = lambda _: True
+    windows_per_parameter: int = _WINDOWS_PER_PARAMETER
+    count: int = 0
+    _refits: dict[tuple[Spec, Refit | None], Refit | None] = field(default_factory=dict)
+
+    def nearest(self, parameters: Parameters) -> Refit | None:
+        """Return the maximum that is nearest to a model, or None if it cannot be fitted."""
+        try:
+            likelihood, spans = self._likelihood(parameters.spec)
+            windows = likelihood.standard_regression(regression_of(spans, likelihood.spec))
+            start = starting_points(likelihood, windows, [parameters])
+            point = Optimiser(likelihood, spans).race(start, 4, _TOLERANCE)[0][0]
+        except (InputError, np.linalg.LinAlgError):
+            return None
+        return Refit(self.sample, likelihood, spans, point)
+
+    def compare(
+        self, change: Change, plain: Refit, given: Problem | None = None
+    ) -> Comparison | None:
+        """Return None if the change cannot be fitted. `given` is a probe that `plain` has too."""
+        spec = change.spec
+        if not (spec.is_feasible and self.allows(spec)):
+            return None
+        if probes := dict.fromkeys(filter(None, (given, change.probe))):
+            names = tuple(name for probe in probes for name in PROBES[probe])
+            spec = replace(spec, probes=names, intercept=True)
+        refit = self.fit(spec, plain, change.afresh)
+        return Comparison(change, refit, plain) if refit else None
+
+    def fit(self, spec: Spec, parent: Refit | None, afresh: bool = True) -> Refit | None:
+        """Fit a spec from what a related refit hands down and, if `afresh`, from other starts."""
+        key = spec.by_likelihood(), parent
+        if key not in self._refits:
+            try:
+                self._refits[key] = self._fit(spec, parent, afresh)
+            except (InputError, np.linalg.LinAlgError):  # too few windows, or collinear terms
+                self._refits[key] = None
+        return self._refits[key]
+
+    def forget(self) -> None:
+        """Free the refits' memory, once their parent has been left behind."""
+        self._refits.clear()
+
+    def unlimited(self) -> Refitter:
+        """Return one that allows any spec, and shares the refits that this one has made."""
+        return Refitter(self.sample, _refits=self._refits)
+
+    def _fit(self, spec: Spec, parent: Refit | None, afresh: bool) -> Refit:
+        self.count += 1
+        likelihood, spans = self._likelihood(spec)
+        few = thinned(spans, _RACE_WINDOWS, spec.lags)
+        points = _starts(likelihood, few, parent.residuals if parent else None, afresh)
+        if len(points) > 1:
+            racing = Optimiser(likelihood, few)
+            finalists = racing.race(points, 1, _TOLERANCE)[0][:_FINALISTS]
+            points = racing.race(finalists, 2, _TOLERANCE)[0]
+        point = Optimiser(likelihood, spans).race(points[:1], 3, _TOLERANCE)[0][0]
+        return Refit(self.sample, likelihood, spans, point)
+
+    def _likelihood(self, spec: Spec) -> tuple[Likelihood, Spans]:
+        spans = self.sample.spans_for(spec)
+        likelihood, _ = likelihood_of(spans, spec.by_likelihood())
+        require_windows(likelihood, spans.windows, self.windows_per_parameter)
+        return likelihood, spans
+
+
+def _starts(likelihood: Likelihood, few: Spans, parent: Residuals | None, afresh: bool) -> Floats:
+    spec = likelihood.spec
+    windows = likelihood.standard_regression(regression_of(few, spec))
+    if parent is None:
+        return starting_points(likelihood, windows, count=8)
+    modes, before, relatives = spec.modes, parent.spec, [parent.parameters]
+    is_new = modes > before.modes or spec.by_state > before.by_state
+    if modes == before.modes and spec.family == before.family and not (is_new or afresh):
+        return starting_points(likelihood, windows, relatives)
+    labels = None
+    if modes >= before.modes and spec.has_hidden_modes:
+        rows, forecasts = few.owned_rows(), parent.forecasts
+        labels = np.nan_to_num(parent.by_row(forecasts.after.argmax(axis=0)))[None, rows].astype(
+            int
+        )
+        if modes > before.modes:  # the new mode takes the windows that one old mode forecasts worst
+            is_poor = np.abs(parent.by_row(forecasts.score)[rows]) > 1
+            labels = np.where(
+                is_poor & (labels == np.arange(modes - 1)[:, None]), modes - 1, labels
+            )
+    return starting_points(likelihood, windows, relatives, labels, 8 if is_new else 6)
+
+
+def work_of(spec: Spec) -> float:
+    """Return the cost of fitting a spec, in fits of two modes with one lag and one input."""
+    modes, family = spec.modes, spec.family
+    is_exact = (spec.noise.known_variance == 0 or family.has_zeros) and not family.is_mixture
+    of_filter = modes**2 * max(len(family.spikes), 1) * (1 if is_exact else (1 + spec.na) ** 2)
+    weights = modes * (spec.width + modes * len(spec.design.drivers))
+    if family.has_zeros:
+        of_filter, weights = of_filter + 20 * modes, weights + modes * spec.width
+    return float((of_filter + weights) / 20 * np.sqrt((weights + modes**2) / 8))

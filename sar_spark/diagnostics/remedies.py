@@ -1,130 +1,149 @@
-"""The changes that might mend each ailment, the simplest first."""
+"""What might mend a problem. A remedy that can be tried gives changes of the spec, simplest first.
+
+The others, such as more data, are only advised. `report/advice.py` has the words for all of them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
-from sar_spark.model.design import OUTPUT, Structure
-from sar_spark.model.names import driver_name
-from sar_spark.model.symptoms import Ailment, Symptom
-from sar_spark.options.definition import Options
-from sar_spark.options.parsers import HARMONICS
-from sar_spark.pipeline.checking.workshop import Remedy, Workshop
-from sar_spark.report import advice
-from sar_spark.series.sampling import Sampling
-
-Changes = dict[str, Any]
+from sar_spark.diagnostics.refits import Change
+from sar_spark.diagnostics.validation import ValidationSample
+from sar_spark.model import families
+from sar_spark.model.findings import Finding, Problem
+from sar_spark.model.spec import Spec
+from sar_spark.model.switching import ByState
 
 _UPSETTING = 0.02  # promised log score, from which the misfit may have shaped the modes
 _WIDEST = 8  # lags of an input that a change may add
 
-
-def remedies_for(
-    symptom: Symptom, options: Options, structure: Structure, workshop: Workshop
-) -> list[Remedy]:
-    ailment, details, modes = symptom.ailment, symptom.details, structure.modes
-    afresh = symptom.gain >= _UPSETTING
-    if ailment is Ailment.PEOPLE:
-        return [Remedy({"intercept": True, "pool": True}, ailment, afresh)]
-    if ailment is Ailment.TREND:
-        return [Remedy({}, ailment, afresh)]
-    state = {"intercept": True, "switch_by": ("state",)}
-    changes: list[Changes] = []
-    match ailment:
-        case Ailment.INTERCEPT:
-            changes = [{"intercept": True}]
-        case Ailment.INPUT_LAGS:
-            changes = list(_input_lags(structure, workshop, *details))
-        case Ailment.OUTPUT_LAGS:
-            # Coloured process noise acts as one more lag of y and of each input.
-            changes = [{"na": na} for na in sorted({structure.na + 1, details[0]})]
-            changes += [{"na": structure.na + 1, "nc": structure.nc + 1}] * bool(structure.inputs)
-        case Ailment.CYCLE:
-            changes = list(_cycles(options, workshop.preparation.sampling, *details))
-        case Ailment.ZEROS if workshop.lowest >= 0:
-            changes = [{"family": "hurdle", "intercept": True}]
-        case Ailment.TAILS:
-            changes = [{"family": "student"}]
-        case Ailment.SWITCHING:
-            named = [driver_name(workshop.names[column], lag) for column, lag in details]
-            changes = [{"switch_by": (*options.switch_by, *named)}]
-            changes += [state] * (not structure.is_driven and _is_regressor(structure, *details[0]))
-        case Ailment.CURVE if not (options.mode_by or structure.is_driven):
-            changes = [state if modes > 1 else state | {"modes": 2}]
-        case Ailment.MORE_MODES:
-            changes = [{"modes": modes + 1}]
-        case Ailment.RESTRICTIONS:
-            lifted = {"common": (), "shared_variance": False, "noise_variance": None}
-            changes = [
-                {name: value} for name, value in lifted.items() if name in options.settings()
-            ]
-    return [Remedy(change, None, afresh) for change in changes]
+Specs = Callable[[Spec, Finding, ValidationSample], Iterable[Spec]]
 
 
-def by_likelihood(options: Options) -> Changes:
-    """What it takes to run that method, which knows a noise only by its variance."""
-    if options.estimator == "likelihood":
-        return {}
-    changes: Changes = {"method": "likelihood", "noise": "gaussian"}
-    if options.noise_moments:
-        changes |= {"noise_moments": None, "noise_variance": options.known_variance}
-    return changes
+@dataclass(frozen=True, eq=False)
+class Remedy:
+    applies: Callable[[Spec], Any] = lambda _: True
+    specs: Specs | None = None  # None if it cannot be tried
+    probe: Problem | None = None
+
+    def changes(self, spec: Spec, finding: Finding, sample: ValidationSample) -> list[Change]:
+        afresh = finding.picture is None or finding.gain >= _UPSETTING
+        specs = self.specs(spec, finding, sample) if self.specs else ()
+        return [Change(changed, self.probe, afresh) for changed in specs]
 
 
-def fewer_modes(structure: Structure, modes: int) -> Changes:
-    undriven = {"switch_by": ()} if modes == 1 and structure.is_driven else {}
-    return {"modes": modes, **undriven}
+def _to(change: Callable[[Spec], Spec]) -> Specs:
+    """Make the specs of a remedy that needs to know nothing of the finding."""
+    return lambda spec, finding, sample: [change(spec)]
 
 
-def named_remedies(structure: Structure) -> Mapping[str, Changes]:
-    """Those of `model/advice.py` that can be tried."""
-    return {
-        advice.FEWER_MODES: fewer_modes(structure, structure.modes - 1),
-        advice.ONE_MODE: fewer_modes(structure, 1),
-        advice.ONE_UNDRIVEN_MODE: fewer_modes(structure, 1),
-        advice.LOWER_NA: {"na": structure.na - 1},
-        advice.LOWER_NC: {"nc": structure.nc - 1},
-        advice.OWN_PAST: {"na": 1},
-        advice.INTERCEPT: {"intercept": True},
-        advice.HURDLE: {"family": "hurdle", "intercept": True},
-    }
+def _is_stated(spec: Spec) -> bool:
+    return spec.noise.known_variance is not None
 
 
-def _is_regressor(structure: Structure, column: int, lag: int) -> bool:
-    return any((r.column, r.lag) == (column, lag) for r in structure.design.regressors)
+def _hurdle(spec: Spec, finding: Finding, sample: ValidationSample) -> list[Spec]:
+    return [replace(spec, family=families.HURDLE, intercept=True)] if sample.lowest >= 0 else []
 
 
-def _input_lags(
-    structure: Structure, workshop: Workshop, column: int, lag: int
-) -> Iterator[Changes]:
+def _by_state(spec: Spec) -> Spec:
+    return replace(spec, modes=max(spec.modes, 2), intercept=True, switching=ByState())
+
+
+def _input_lags(spec: Spec, finding: Finding, sample: ValidationSample) -> Iterator[Spec]:
     """The lags move until they begin at the missed one, or widen until they hold it."""
-    delays, nc = list(structure.delays or (1,) * structure.inputs), structure.nc
+    (column, lag), delays = finding.details, spec.first_lags
     first = delays[column - 1]
-
-    def rules(delay: int) -> tuple[str, ...]:
-        moved = [*delays[: column - 1], delay, *delays[column:]]
-        if len(set(moved)) == 1:
-            return (str(delay),)
-        names = workshop.names[OUTPUT + 1 :]
-        return tuple(f"{name}={d}" for name, d in zip(names, moved, strict=False) if d != 1)
-
-    yield {"delay": rules(lag)}
+    moved = spec.with_delays((*delays[: column - 1], lag, *delays[column:]))
+    yield moved
     if lag < first <= lag + _WIDEST:
-        yield {"delay": rules(lag), "nc": nc + first - lag}
-    elif first < lag < first + nc + _WIDEST:
-        yield {"nc": lag - first + 1}
+        yield replace(moved, nc=spec.nc + first - lag)
+    elif first < lag < first + spec.nc + _WIDEST:
+        yield replace(spec, nc=lag - first + 1)
 
 
-def _cycles(
-    options: Options, sampling: Sampling, period: int, harmonics: int, drives: bool
-) -> Iterator[Changes]:
-    written = sampling.describe(period)
-    if sampling.ticks(written, "--cycle") != period and sampling.tick_seconds:
-        written = f"{float(period * sampling.tick_seconds):.12g}s"
-    cycle = written if harmonics == HARMONICS else f"{written}:{harmonics}"
-    pairs = zip(options.cycle, options.cycles, strict=True)
-    others = [text for text, (length, _) in pairs if sampling.ticks(length, "--cycle") != period]
-    yield {"cycle": (*others, cycle)}
-    if drives and "cycle" not in options.switch_by:
-        yield {"cycle": (*others, cycle), "switch_by": (*options.switch_by, "cycle")}
+def _output_lags(spec: Spec, finding: Finding, sample: ValidationSample) -> Iterator[Spec]:
+    for na in sorted({spec.na + 1, finding.details[0]}):
+        yield replace(spec, na=na)
+    if spec.inputs:  # coloured process noise acts as one more lag of y and of each input
+        yield replace(spec, na=spec.na + 1, nc=spec.nc + 1)
+
+
+def _cycles(spec: Spec, finding: Finding, sample: ValidationSample) -> Iterator[Spec]:
+    (period, harmonics, drives), calendar = finding.details, sample.calendar
+    others = [cycle for cycle in spec.cycles if calendar.ticks(cycle[0]) != period]
+    changed = spec.with_cycles([*others, (calendar.name(period), harmonics)])
+    yield changed
+    if drives and not spec.is_driven_by_cycles:
+        yield changed.with_drivers((wave, 0) for wave in changed.waves)
+
+
+def _drivers(spec: Spec, finding: Finding, sample: ValidationSample) -> Iterator[Spec]:
+    yield spec.with_drivers(finding.details)
+    if not spec.is_driven and any(r[1:] == finding.details[0] for r in spec.design.regressors):
+        yield _by_state(spec)
+
+
+def _lifted(spec: Spec, finding: Finding, sample: ValidationSample) -> Iterator[Spec]:
+    free = spec.noise._replace(variance=None)
+    each = replace(spec, common=()), replace(spec, shared_variance=False), replace(spec, noise=free)
+    return (lifted for lifted in each if lifted != spec)
+
+
+# A smaller model
+FEWER_MODES = Remedy(
+    lambda spec: not spec.is_known and spec.modes > 1 + spec.is_driven,
+    _to(lambda spec: spec.with_modes(spec.modes - 1)),
+)
+ONE_MODE = Remedy(
+    lambda spec: (spec.na or spec.inputs) and not spec.is_driven,  # else it is only a constant
+    _to(lambda spec: spec.with_modes(1)),
+)
+ONE_UNDRIVEN_MODE = Remedy(lambda spec: spec.is_driven, ONE_MODE.specs)
+NO_GIVEN_MODES = Remedy(lambda spec: spec.na or spec.inputs)
+LOWER_NA = Remedy(
+    lambda spec: spec.na and spec.width > 1, _to(lambda spec: replace(spec, na=spec.na - 1))
+)
+LOWER_NC = Remedy(lambda spec: spec.nc > 1, _to(lambda spec: replace(spec, nc=spec.nc - 1)))
+FEWER_INPUTS = Remedy(lambda spec: len(spec.inputs) > 1)
+NO_INPUT = Remedy(lambda spec: len(spec.inputs) == 1 and (spec.na or spec.intercept))
+
+# A larger one
+OWN_PAST = Remedy(lambda spec: not spec.na, _to(lambda spec: replace(spec, na=1)))
+AN_INPUT = Remedy(lambda spec: not spec.inputs)
+INTERCEPT = Remedy(lambda spec: not spec.intercept, _to(lambda spec: replace(spec, intercept=True)))
+INPUT_LAGS, OUTPUT_LAGS = Remedy(specs=_input_lags), Remedy(specs=_output_lags)
+CYCLES, DRIVERS = Remedy(specs=_cycles), Remedy(specs=_drivers)
+MORE_MODES = Remedy(specs=_to(lambda spec: replace(spec, modes=spec.modes + 1)))
+REGIONS = Remedy(lambda spec: not (spec.is_known or spec.is_driven), _to(_by_state))
+NO_RESTRICTION = Remedy(specs=_lifted)
+PERSONAL_LEVELS = Remedy(
+    specs=_to(lambda spec: replace(spec, intercept=True, pooled=True)), probe=Problem.PEOPLE
+)
+DRIFTING_LEVEL = Remedy(specs=_to(lambda spec: spec), probe=Problem.TREND)
+
+# Another one
+OTHER_MODES = Remedy(lambda spec: not spec.is_known)
+OTHER_NA, OTHER_NC = Remedy(lambda spec: spec.na), Remedy(lambda spec: spec.inputs)
+OTHER_INPUT = Remedy(lambda spec: spec.inputs)
+SELECT = Remedy(lambda spec: spec.has_hidden_modes or spec.lags > 1)
+
+# Another noise
+HEAVY_TAILS = Remedy(specs=_to(lambda spec: replace(spec, family=families.STUDENT)))
+EXACT_ZEROS = Remedy(specs=_hurdle)
+HURDLE = Remedy(lambda spec: spec.family.is_gaussian, _hurdle)
+LIKELIHOOD, PROCESS_NOISE = Remedy(), Remedy()
+KNOWN_NOISE = Remedy(lambda spec: spec.na and not (_is_stated(spec) or spec.family.has_zeros))
+LOWER_NOISE = Remedy(_is_stated)
+OTHER_NOISE = Remedy(lambda spec: not (spec.is_known or spec.noise.moments))
+NAMED_NOISE = Remedy(lambda spec: spec.noise.family == "free")
+WIDER_SEARCH = Remedy(lambda spec: spec.noise.max_std)
+
+# Other data
+MORE_DATA, LONGER_EPOCH, NON_WEAR, SHORTER_NON_WEAR = Remedy(), Remedy(), Remedy(), Remedy()
+
+SMALLER = FEWER_MODES, LOWER_NA, LOWER_NC
+OTHER_STRUCTURE = OTHER_MODES, OTHER_NA, OTHER_NC
+LESS_INPUT = LOWER_NC, FEWER_INPUTS, NO_INPUT
+OTHER_REGRESSORS = OWN_PAST, OTHER_INPUT, AN_INPUT

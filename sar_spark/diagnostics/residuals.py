@@ -1,37 +1,84 @@
-"""A model's forecasts on some windows, beside all that was known there. The tests read this."""
+"""A model's forecasts one step ahead, beside all that was known there. The checks read this.
+
+Under a right model, each form of the forecast error is independent of all that came before it.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.diagnostics.forecasts import OneStep, one_step
 from sar_spark.diagnostics.score_tests import Scorer
+from sar_spark.likelihood.decode import prepare
+from sar_spark.likelihood.filters import layout
+from sar_spark.likelihood.filters.filtering import Filter
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import OUTPUT, Structure, values_of
-from sar_spark.model.parameters import Estimate
+from sar_spark.model.design import OUTPUT, values_of
+from sar_spark.model.parameters import Parameters
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 
 _FEWEST_WINDOWS = 50
 _SIZED = 8  # regressors
 _EXACT = 1e-5  # errors this far below the size of y are rounding
 
+FARTHEST_SCORE = 7.0  # beyond it, a chance near 1 has no digits left
+
+
+class OneStep(NamedTuple):
+    rows: Integers  # (windows,) of `Spans.values`
+    log_density: Floats
+    error: Floats
+    below: Floats  # P(Y ≤ y)
+    score: Floats  # the same as a standard normal quantile
+    before: Floats  # (modes, windows), each mode's chance before y is seen
+    after: Floats
+    by_offset: Floats  # (modes, windows), the log density's derivative by each mode's prediction
+    by_variance: Floats
+
+
+def one_step(parameters: Parameters, spans: Spans) -> OneStep:
+    from scipy.special import ndtri
+
+    plan, table = prepare(parameters, spans)
+    trace, parts = Filter(spans, plan).parts(table)
+    rows, parts = spans.owned_rows(), np.ascontiguousarray(parts.T)
+    if spans.known is not None:
+        parts = parts * (spans.known[rows] == np.arange(len(table))[:, None])
+    below = spread = parts[layout.BELOW].sum(axis=0)
+    if parameters.spec.family.has_zeros:  # a zero stands for all the chances below its own
+        draws = np.random.default_rng(0).random(len(rows))
+        spread = np.where(spans.values[OUTPUT][rows] == 0, draws * below, below)
+    return OneStep(
+        rows,
+        trace[:, layout.LOG_DENSITY],
+        trace[:, layout.ERROR],
+        below,
+        ndtri(spread.clip(0, 1)).clip(-FARTHEST_SCORE, FARTHEST_SCORE),
+        *(
+            parts[part]
+            for part in (layout.BEFORE, layout.AFTER, layout.BY_OFFSET, layout.BY_VARIANCE)
+        ),
+    )
+
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    estimate: Estimate
+    parameters: Parameters
     spans: Spans
 
     @property
-    def structure(self) -> Structure:
-        return self.estimate.structure
+    def spec(self) -> Spec:
+        return self.parameters.spec
 
     @cached_property
     def forecasts(self) -> OneStep:
-        return one_step(self.estimate, self.spans)
+        return one_step(self.parameters, self.spans)
 
     @property
     def rows(self) -> Integers:
@@ -40,10 +87,6 @@ class Residuals:
     @property
     def windows(self) -> int:
         return len(self.rows)
-
-    @property
-    def has_hidden_modes(self) -> bool:
-        return self.spans.known is None and self.structure.modes > 1
 
     @cached_property
     def y(self) -> Floats:
@@ -62,33 +105,32 @@ class Residuals:
     @property
     def _are_rounding(self) -> bool:
         """With no noise at all, only the mode is in doubt: given that, the forecast is exact."""
-        process = self.estimate.process_variance
-        variance = self.estimate.noise_variance + (0 if process is None else process.max())
+        variance = self.parameters.total_variance.max()
         if np.sqrt(abs(variance)) >= (least := _EXACT * self.y.std()):
             return False
-        nearest = np.abs(self.y - self.estimate.coefficients @ self.regressors).min(axis=0)
+        nearest = np.abs(self.y - self.parameters.coefficients @ self.regressors).min(axis=0)
         return bool(nearest.max() < least)
 
     @cached_property
     def regressors(self) -> Floats:
-        return self.structure.design.matrix(self.spans.values, self.rows)
+        return self.spec.design.matrix(self.spans.values, self.rows)
 
     @cached_property
     def drivers(self) -> Floats:
-        return values_of(self.structure.design.drivers, self.spans.values, self.rows)
+        return values_of(self.spec.design.drivers, self.spans.values, self.rows)
 
     @cached_property
     def of_mean(self) -> Scorer:
         """Tests a term in each mode's equation."""
-        regressors, varying = self.regressors.copy(), self.structure.design.varying
-        if self.structure.intercept:
+        regressors, varying = self.regressors.copy(), self.spec.design.varying
+        if self.spec.intercept:
             regressors[varying] = centred(regressors[varying])
         return Scorer(self.forecasts.by_offset, regressors)
 
     @cached_property
     def of_size(self) -> Scorer:
         """Tests a term in the variance of all modes, beside the sizes of the model's own."""
-        own = standardised(self.regressors[self.structure.design.varying][:_SIZED]) ** 2
+        own = standardised(self.regressors[self.spec.design.varying][:_SIZED]) ** 2
         weights = self.forecasts.by_variance.sum(axis=0, keepdims=True)
         return Scorer(weights, np.vstack([self.forecasts.before, own]))
 
@@ -103,7 +145,7 @@ class Residuals:
         taken = taken.reshape(len(lags), self.windows)
         present = np.isfinite(taken) & (np.array(lags)[:, None] <= self._history)
         mean = taken.sum(where=present) / max(present.sum(), 1)
-        return np.where(present, taken, mean) - mean * self.structure.intercept
+        return np.where(present, taken, mean) - mean * self.spec.intercept
 
     def by_row(self, values: Floats) -> Floats:
         """A value for each window as one for each row."""
@@ -126,3 +168,7 @@ def standardised(values: Floats) -> Floats:
     """Within 4 standard deviations, so that a power of it is no single window's."""
     values = centred(values)
     return (values / (values.std(axis=-1, keepdims=True) + 1e-300)).clip(-4, 4)
+
+
+def normal_below(z: float) -> float:
+    return 0.5 * math.erfc(-z / math.sqrt(2))

@@ -1,30 +1,57 @@
-"""The windows on which a model is checked and its rivals are tried. Their number is bounded."""
+"""The validation sample: a bounded set of windows on which models are checked and compared."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from sar_spark.likelihood.regression import pieces, thinned
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import OUTPUT, Structure
-from sar_spark.model.spans import Spans
+from sar_spark.model.design import OUTPUT
+from sar_spark.model.findings import Problem
+from sar_spark.model.spans import Spans, pieces, thinned
+from sar_spark.model.spec import Spec
 
-BENCH_WINDOWS = 20_000
+VALIDATION_WINDOWS = 20_000
 _LONGEST_PIECE, _FEWEST_PIECES, _CONTEXT = 512, 16, 64
 _BLOCKS = 8  # of the windows in order of subject and time, dealt in turn to two halves
 _RECENT = 256  # samples over which a drifting level is taken
 
+# The regressors that stand for what no option gives a model.
+PROBES = {Problem.PEOPLE: ("(subject's level)",), Problem.TREND: ("(recent level)", "(time)")}
+
+
+class Calendar(Protocol):
+    """What the checks need to know of the sample's time, which is counted in ticks."""
+
+    @property
+    def usual_periods(self) -> Sequence[int]:
+        """The periods that are always tested, such as a day and a week."""
+
+    def ticks(self, period: str) -> int:
+        """Return the length of a period as `Spec.cycles` has it."""
+
+    def name(self, ticks: int) -> str:
+        """Return such a period for a length."""
+
+    def waves(self, cycles: Sequence[tuple[str, int]]) -> Floats:
+        """Return the waves (waves, rows). Raise InputError if the samples cannot show them."""
+
 
 @dataclass(frozen=True, eq=False)
-class Bench:
+class ValidationSample:
+    """Short pieces of many series, in two halves. Models that are compared share its windows."""
+
     spans: Spans  # over the measured columns
     lags: int  # of the structure whose windows they are
     tick: Integers  # (rows,) the time
     period: int  # ticks
     person: Integers  # (rows,) numbered in the order of the rows
+    calendar: Calendar
+    lowest: float  # of y, in all the data
 
     @cached_property
     def people(self) -> int:
@@ -47,20 +74,21 @@ class Bench:
         y = self.spans.values[OUTPUT]
         return float(y[y > 0].min()) if (y > 0).any() else 0.0
 
-    def spans_for(self, structure: Structure, added: Floats) -> Spans:
-        """Those of the windows that another structure has too. `added` are its last columns."""
+    def spans_for(self, spec: Spec) -> Spans:
+        """Return those of the windows that a spec has too, with all of its columns."""
+        added = [self.calendar.waves(spec.cycles), *map(self._probe, spec.probes)]
         spans, count = self.spans, len(self.tick)
         is_window = np.ones(count, bool) if spans.rank is None else np.diff(spans.rank) > 0
-        for values, (nearest, farthest) in zip(spans.values, structure.design.reach, strict=False):
+        for values, (nearest, farthest) in zip(spans.values, spec.design.reach, strict=False):
             absent = np.flatnonzero(~np.isfinite(values))
             for lag in range(nearest, farthest + 1):
                 is_window[absent[absent + lag < count] + lag] = False
         rank = np.append(0, np.cumsum(is_window))
-        earliest = rank[np.minimum(spans.start + max(self.lags, structure.lags), spans.stop)]
+        earliest = rank[np.minimum(spans.start + max(self.lags, spec.lags), spans.stop)]
         low, high = np.maximum(rank[spans.first], earliest), rank[spans.stop]
         kept = low < high
-        spans = spans._replace(values=np.vstack([spans.values, added]), rank=rank).select(kept)
-        start, stop = spans.rows(earliest[kept]) - structure.lags, spans.rows(high[kept] - 1) + 1
+        spans = spans._replace(values=np.vstack([spans.values, *added]), rank=rank).select(kept)
+        start, stop = spans.rows(earliest[kept]) - spec.lags, spans.rows(high[kept] - 1) + 1
         return spans._replace(start=start, first=spans.rows(low[kept]), stop=stop, end=stop)
 
     @cached_property
@@ -76,6 +104,11 @@ class Bench:
         recent = self._mean_since(np.maximum(run, np.arange(len(run)) - _RECENT))
         return np.array([recent, (self.tick - self.tick[self._starts(is_new)]) / self.period])
 
+    def _probe(self, name: str) -> Floats:
+        if name in PROBES[Problem.PEOPLE]:
+            return self.levels[0]
+        return self.drift[PROBES[Problem.TREND].index(name)]
+
     def _starts(self, parted: np.ndarray) -> Integers:
         """For each row, the first of its stretch."""
         return np.maximum.accumulate(np.append(False, parted) * np.arange(len(self.tick)))
@@ -89,12 +122,9 @@ class Bench:
         return usual + (sums[:-1] - sums[first]) / np.maximum(counts[:-1] - counts[first], 1)
 
 
-def bench_of(
-    sample: Spans, structure: Structure, tick: Integers, period: int, person: Integers
-) -> Bench:
-    """`tick` and `person` have an entry for each row of the sample's values."""
-    few = thinned(sample, BENCH_WINDOWS, structure.lags)
+def validation_spans(sample: Spans, spec: Spec, windows: int = VALIDATION_WINDOWS) -> Spans:
+    """Return about so many of a run's sampled windows in short pieces, with the read columns."""
+    few = thinned(sample, windows, spec.lags)
     length = int(np.clip(few.windows // _FEWEST_PIECES, 1, _LONGEST_PIECE))
-    cut = pieces(few, length, structure.lags, _CONTEXT)
-    measured = cut._replace(values=cut.values[: structure.measured])
-    return Bench(measured, structure.lags, tick, period, person)
+    cut = pieces(few, length, spec.lags, _CONTEXT)
+    return cut._replace(values=cut.values[: spec.measured])

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from sar_spark.filesystem.files import read_bytes, write_bytes
 from sar_spark.filesystem.location import Location
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from sar_spark.moments.table import MomentTable
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sample import Fragments, Sample
@@ -69,7 +69,7 @@ def read_arrays(folder: Location, name: str) -> dict[str, Any]:
 
 
 def read_totals(
-    folder: Location, shapes: list[Structure], sample: Sample, preparation: Preparation
+    folder: Location, shapes: list[Spec], sample: Sample, preparation: Preparation
 ) -> tuple[ReadStats, int, list[MomentTable]]:
     """The stored sample goes into `sample`."""
     stored = read_record(upgrade_counts(parse_json(read_bytes(folder / COUNTS), COUNTS)), Counts)

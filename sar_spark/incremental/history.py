@@ -9,15 +9,13 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import estimate_of, names_of
 from sar_spark.results.run import PastRun
 
 
 def next_line(
     history: list[PastRun], model: ModelRecord, files: int, rows: int, rebuilt: str | None
 ) -> PastRun:
-    estimate = estimate_of(model)
-    now, names = estimate.coefficients, estimate.structure.design.names(names_of(model))
+    now, names = model.parameters.coefficients, model.spec.coefficient_names
     change = None
     if history and history[-1].names == names and len(history[-1].coefficients) == len(now):
         before = np.array(history[-1].coefficients)

@@ -93,7 +93,7 @@ class _Night:
     @cached_property
     def reach(self) -> Reach:
         preparation = self.dataset.preparation
-        reach = stitched_rows(preparation, self.new_sums().structure)
+        reach = stitched_rows(preparation, self.new_sums().spec)
         # Pieces bridge no gap here, so that late rows can fill any of them.
         return replace(reach, bridged=preparation.sampling.longest)
 

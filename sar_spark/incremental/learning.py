@@ -14,10 +14,9 @@ from sar_spark.likelihood.filters.filtering import Sums
 from sar_spark.likelihood.fitting.conclusion import SwitchCounts
 from sar_spark.likelihood.fitting.finish import PassSums
 from sar_spark.likelihood.fitting.resuming import Summed
-from sar_spark.likelihood.likelihood import Settings
 from sar_spark.likelihood.stored import LAYOUT, frame_from, frame_values
 from sar_spark.model.clusters import SubjectScores
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from sar_spark.store.migrations import upgrade_likelihood_sums
 from sar_spark.store.records import read_record, write_record
 from sar_spark.store.state_schema import Block, EdgeFile, LikelihoodSums
@@ -60,9 +59,7 @@ def write_learned(data: Location, learned: Learned) -> None:
     write_arrays(data, SUMS, write_record(stored))
 
 
-def read_learned(
-    data: Location, structure: Structure, settings: Settings, known: bool
-) -> Learned | None:
+def read_learned(data: Location, spec: Spec) -> Learned | None:
     """None if the run that wrote the folder kept no sums in this form."""
     if not exists(data / SUMS):
         return None
@@ -75,7 +72,7 @@ def read_learned(
         stored.subject_keys, stored.subject_windows, stored.subject_scores, stored.folded
     )
     total = PassSums(sums, SwitchCounts(stored.summed_windows, stored.given_switches))
-    summed = Summed(frame_from(stored.frame, structure, settings, known), stored.point, total)
+    summed = Summed(frame_from(stored.frame, spec), stored.point, total)
     files = tuple(map(EdgeFile, stored.pending_names.tolist(), stored.pending_rows.tolist()))
     pending = Block(folder=pending_folder(data), files=files)
     return Learned(summed, stored.windows, pending, stored.pending_inputs.tolist())

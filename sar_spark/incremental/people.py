@@ -18,8 +18,9 @@ from sar_spark.filesystem.location import Location
 from sar_spark.incremental.contents import table_bytes, table_from
 from sar_spark.likelihood.stored import LAYOUT
 from sar_spark.model.arrays import Floats
-from sar_spark.model.findings import Doubt, Finding
+from sar_spark.model.findings import Finding, Problem
 from sar_spark.passes.people.gathering import Memory
+from sar_spark.store.migrations import upgrade_finding
 from sar_spark.store.model_file import dumps, parse_json
 from sar_spark.store.records import read_record, write_record
 from sar_spark.store.state_schema import Block, PeopleIndex, PersonRow
@@ -57,7 +58,7 @@ def write_people(data: Location, people: StoredPeople) -> None:
             subject=label,
             past=past,
             frame=frame,
-            doubts=[f"{found.severity} {found.doubt.name}" for found in doubts],
+            doubts=[f"{found.severity} {found.problem.name}" for found in doubts],
             series=list(marks),
             marks=list(marks.values()),
         )
@@ -85,7 +86,10 @@ def read_people(data: Location) -> StoredPeople | None:
         row.subject: Memory(
             row.past,
             row.frame,
-            [Finding(severity, Doubt[name]) for severity, name in map(str.split, row.doubts)],  # type: ignore[arg-type]
+            [
+                Finding(Problem[upgrade_finding(name)], (), severity)  # type: ignore[arg-type]
+                for severity, name in map(str.split, row.doubts)
+            ],
             dict(zip(row.series, row.marks, strict=True)),
         )
         for row in _rows_of(sums)

@@ -24,9 +24,9 @@ from sar_spark.incremental.edge_files import EdgeFiles, WrittenEdges, accept, re
 from sar_spark.incremental.kept_rows import kept_source
 from sar_spark.incremental.people import StoredPeople, rows_folder
 from sar_spark.io.request import Source
-from sar_spark.likelihood.sizes import context_for
 from sar_spark.model.arrays import Integers
-from sar_spark.model.design import Structure
+from sar_spark.model.spans import context_for
+from sar_spark.model.spec import Spec
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.people.buckets import EarlierRows, people_flow
 from sar_spark.passes.people.gathering import (
@@ -59,7 +59,7 @@ class NightlyPass:
     """A `PeoplePass` over a night's rows. Each run starts from the state, and the last counts."""
 
     dataset: Dataset  # the new rows
-    structure: Structure
+    spec: Spec
     everything: Callable[[], Dataset] | None  # opens all the rows; None once files are gone
     draft: Draft
     edge_files: EdgeFiles
@@ -70,9 +70,7 @@ class NightlyPass:
 
     def run(self, label: str, work: PersonWork, hints: Mapping[str, Any]) -> list[Any]:
         preparation, folder = self.dataset.preparation, rows_folder(self.draft.data)
-        task = _Task(
-            preparation, self.structure, work, self.edge_files, folder, bool(self.everything)
-        )
+        task = _Task(preparation, self.spec, work, self.edge_files, folder, bool(self.everything))
         self.memories, self._written = dict(self.stored.memories), []
         briefs = {p: Brief(self.memories.get(p), hints.get(p)) for p in {**hints, **self.memories}}
         to_rows = partial(_with_offsets, preparation)
@@ -130,7 +128,7 @@ class _Report(NamedTuple):
 @dataclass(frozen=True)
 class _Task:
     preparation: Preparation
-    structure: Structure
+    spec: Spec
     work: PersonWork
     edge_files: EdgeFiles
     folder: str  # for the rows that stay open
@@ -139,7 +137,7 @@ class _Task:
     @property
     def _reach(self) -> Reach:
         preparation = self.preparation
-        return reach_of(preparation, self.structure.lags + context_for(preparation.bridge))
+        return reach_of(preparation, self.spec.lags + context_for(preparation.bridge))
 
     def map(
         self, payloads: Iterator[PackedRows | EarlierRows | dict[str, Brief]]
@@ -158,7 +156,7 @@ class _Task:
             parts = [deduplicate(tonight, self.preparation, ReadStats()).to_rows()]
         parts += stored
         del stored
-        for batch in in_batches(parts, self.preparation, self.structure):
+        for batch in in_batches(parts, self.preparation, self.spec):
             yield from self._work_on(batch, briefs, arrived)
 
     def _work_on(

@@ -60,7 +60,7 @@ class StoredTotals:
 
     def _read(self, folders: Sequence[str]) -> Totals:
         sums = self.new_sums()
-        totals, shapes = Totals(ReadStats(), sums), [table.structure for table in sums.tables]
+        totals, shapes = Totals(ReadStats(), sums), [table.spec for table in sums.tables]
         for folder in folders:
             with commits.reading(self.draft.state):
                 stats, windows, tables = contents.read_totals(

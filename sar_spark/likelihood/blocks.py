@@ -1,4 +1,4 @@
-"""The likelihood's parameters as one vector, and the filter's table that a vector stands for."""
+"""A model's free parameters as one vector, the *point*, and the filter's table for a point."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ from sar_spark.likelihood.filters.layout import COEFFICIENTS
 from sar_spark.likelihood.logits import LogitMap, switching_map, zero_map
 from sar_spark.likelihood.observations import tabulate_observations
 from sar_spark.likelihood.prior import tabulate_restart, tabulate_stationary
-from sar_spark.likelihood.tails import START, parameters_of_tails, tabulate_tails, tails_at
 from sar_spark.likelihood.transitions import (
     MAX_ODDS,
     MIN_ODDS,
@@ -23,20 +22,9 @@ from sar_spark.likelihood.transitions import (
     transition_of,
 )
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
-from sar_spark.model.parameters import RegressorSpread, Tails
-
-
-class Parameters(NamedTuple):
-    """None stands for a term that the model lacks, or that has no effect yet."""
-
-    coefficients: Floats  # (modes, width)
-    process: Floats  # (modes,)
-    noise: float
-    transition: Floats  # (modes, modes); under drivers, the chances at their means
-    weights: Floats | None = None  # of the drivers, as in `Driving`
-    zero_weights: Floats | None = None
-    tails: Tails | None = None
+from sar_spark.model.parameters import Parameters, RegressorSpread
+from sar_spark.model.spec import Spec
+from sar_spark.model.switching import Driven
 
 
 class Places(NamedTuple):
@@ -47,37 +35,43 @@ class Places(NamedTuple):
     weights: slice
     process: slice
     noise: slice
-    tails: slice
+    shape: slice
     odds: slice
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterBlocks:
-    structure: Structure
-    variances: int  # process variances: 1 if shared
-    known: bool  # then nothing governs the switching
+    """Turns `Parameters` of one output into a point and back. It knows no units."""
+
+    spec: Spec
+
     spread: RegressorSpread | None = None  # of the regressors, which `hurdle` needs
     driver_spread: RegressorSpread | None = None
     sharing: Floats | None = None  # (modes × width, free), orthonormal: the coefficients by theirs
 
     @cached_property
     def modes(self) -> int:
-        return int(self.structure.modes)
+        return int(self.spec.modes)
 
     @cached_property
     def width(self) -> int:
-        return int(self.structure.width)
+        return int(self.spec.width)
+
+    @cached_property
+    def variances(self) -> int:
+        """The number of process variances."""
+        return 1 if self.spec.shared_variance else self.modes
 
     @cached_property
     def switching(self) -> LogitMap | None:
-        if not self.structure.is_driven:
+        if not isinstance(self.spec.switching, Driven):
             return None
         assert self.driver_spread is not None
-        return switching_map(self.modes, self.structure.by_state, self.driver_spread)
+        return switching_map(self.modes, self.spec.switching, self.driver_spread)
 
     @cached_property
     def zeros(self) -> LogitMap | None:
-        if self.structure.family != "hurdle":
+        if not self.spec.family.has_zeros:
             return None
         assert self.spread is not None
         return zero_map(self.modes, self.spread)
@@ -90,8 +84,8 @@ class ParameterBlocks:
             *(term.size if term else 0 for term in (self.zeros, self.switching)),
             self.variances,
             1,
-            len(START) * (self.structure.family == "student"),
-            0 if self.known or self.switching else modes * (modes - 1),
+            len(self.spec.family.shape),
+            0 if self.spec.is_known or self.switching else modes * (modes - 1),
         )
         return Places(*(slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))))
 
@@ -117,33 +111,36 @@ class ParameterBlocks:
 
     def point(self, parameters: Parameters) -> Floats:
         point, places = np.zeros(self.size), self.places
-        coefficients, process = parameters.coefficients.ravel(), parameters.process
+        coefficients, process = parameters.coefficients.ravel(), parameters.process_variance
+        assert process is not None and parameters.transition is not None
         point[places.coefficients] = (
             coefficients if self.sharing is None else coefficients @ self.sharing
         )
         point[places.process] = process.mean() if self.variances < self.modes else process
-        point[places.noise] = parameters.noise
+        point[places.noise] = parameters.noise_variance
         if self.zeros and parameters.zero_weights is not None:
             point[places.zero_weights] = self.zeros.parameters(parameters.zero_weights)
-        if self.structure.family == "student":
-            point[places.tails] = parameters_of_tails(parameters.tails or START)
+        point[places.shape] = self.spec.family.to_free(parameters.shape)
         if self.switching:
             point[places.weights] = self.switching.parameters(self._weights_in(parameters))
-        elif not self.known:
+        elif not self.spec.is_known:
             point[places.odds] = odds_of(parameters.transition)
         return point
 
     def parameters(self, point: Floats) -> Parameters:
-        places, core = self.places, self._core(point[None])[0][0]
+        """Under drivers, `transition` has the probabilities at the drivers' means."""
+        spec, places, core = self.spec, self.places, self._core(point[None])[0][0]
         count = self.modes * self.width
-        return Parameters(
+        odds = 1.0 if spec.is_known else core[count + self.variances + 1 :]
+        return Parameters.of_one_output(
+            spec,
             core[:count].reshape(self.modes, self.width),
+            point[self.noise],
             point[places.process] * np.ones(self.modes),
-            float(point[self.noise]),
-            transition_of(1.0 if self.known else core[count + self.variances + 1 :], self.modes),
-            self.switching.weights(point[places.weights]) if self.switching else None,
-            self.zeros.weights(point[places.zero_weights]) if self.zeros else None,
-            tails_at(point[places.tails]) if self.structure.family == "student" else None,
+            transition=transition_of(odds, self.modes),
+            weights=self.switching.weights(point[places.weights]) if self.switching else None,
+            zero_weights=self.zeros.weights(point[places.zero_weights]) if self.zeros else None,
+            shape=spec.family.from_free(point[places.shape])[0] if spec.family.shape else None,
         )
 
     def tabulate(self, points: Floats, limit: float) -> tuple[Floats, Floats]:
@@ -151,7 +148,7 @@ class ParameterBlocks:
 
         A Jacobian takes the filter's gradient to the gradient by the point.
         """
-        shape = self.modes, self.width, self.variances, self.known
+        shape = self.modes, self.width, self.variances, self.spec.is_known
         core, by_point = self._core(points)
         tables, jacobians = _tabulate_core(core, shape, limit)
         if by_point is None:
@@ -162,31 +159,34 @@ class ParameterBlocks:
         sets, linear = len(points), self._row_weights
         parts = [tables, np.moveaxis(linear @ points.T, -1, 0)]
         slopes = [jacobians, np.broadcast_to(linear, (sets, *linear.shape))]
-        if self.structure.family == "student":
-            mixture, by_tails = tabulate_tails(points[:, self.places.tails])
-            parts.append(np.repeat(mixture[:, None], self.modes, axis=1))
+        if self.spec.family.is_mixture:
+            mixture, by_shape = self.spec.family.mixture(points[:, self.places.shape])
+            parts.append(np.repeat(mixture.reshape(sets, 1, -1), self.modes, axis=1))
             slopes.append(np.zeros((*parts[-1].shape, self.size)))
-            slopes[-1][..., self.places.tails] = by_tails[:, None]
+            slopes[-1][..., self.places.shape] = by_shape.reshape(
+                sets, 1, mixture[0].size, len(self.spec.family.shape)
+            )
         jacobians = np.concatenate(slopes, axis=2)
         return np.concatenate(parts, axis=2), jacobians.reshape(sets, -1, self.size)
 
     def _weights_in(self, parameters: Parameters) -> Floats:
         """With none, those that give its constant transitions."""
-        weights = parameters.weights
+        weights, transition = parameters.weights, parameters.transition
+        assert isinstance(self.spec.switching, Driven) and transition is not None
         if weights is None:
-            weights = np.zeros((self.modes, self.modes, 1 + len(self.structure.design.drivers)))
-            weights[..., 0] = np.log(np.maximum(parameters.transition, MIN_ODDS))
-        return weights if self.structure.by_state else weights - weights.diagonal().T[:, None]
+            weights = np.zeros((self.modes, self.modes, 1 + len(self.spec.design.drivers)))
+            weights[..., 0] = np.log(np.maximum(transition, MIN_ODDS))
+        return self.spec.switching.normalised(weights)
 
     @cached_property
     def _row_weights(self) -> Floats:
         """(modes, columns, parameters): the logistic terms' columns of a table, by the point."""
         parts, places = [np.zeros((self.modes, 0, self.size))], self.places
         if self.switching:
-            by_source = self.switching.jacobian()[: 1 if self.structure.by_state else None]
+            by_source = self.switching.jacobian()[: self.spec.switching.origins(self.modes)]
             parts.append(self._placed(by_source.swapaxes(0, 1), places.weights))
         if self.zeros:
-            parts.append(self._placed(self.zeros.jacobian()[:, None], places.zero_weights))
+            parts.append(self._placed(self.zeros.jacobian(), places.zero_weights))
         return np.concatenate(parts, axis=1)
 
     def _placed(self, jacobian: Floats, place: slice) -> Floats:
@@ -199,7 +199,7 @@ class ParameterBlocks:
     def _core_map(self) -> Floats | None:
         """`_core` by the point, but with the log odds under drivers. None if they are the same."""
         places, identity = self.places, np.eye(self.size)
-        if self.sharing is None and not self.switching and self.structure.family == "gaussian":
+        if self.sharing is None and not self.switching and self.spec.family.is_gaussian:
             return None
         coefficients, odds = identity[places.coefficients], identity[places.odds]
         if self.sharing is not None:

@@ -1,13 +1,13 @@
-"""Applies an estimate from any method to data: the modes, the denoised output and the score."""
+"""Applies a model from any method to data: the modes, the denoised output and the score."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.likelihood.blocks import ParameterBlocks, Parameters
+from sar_spark.likelihood.blocks import ParameterBlocks
 from sar_spark.likelihood.filters import layout
 from sar_spark.likelihood.filters.filtering import Filter
 from sar_spark.likelihood.filters.packing import chunks
@@ -15,8 +15,9 @@ from sar_spark.likelihood.observations import bridging, filter_plan
 from sar_spark.likelihood.prior import restart_limit
 from sar_spark.likelihood.regression import EXACT
 from sar_spark.model.arrays import Floats
-from sar_spark.model.parameters import Estimate, RegressorSpread
+from sar_spark.model.parameters import Parameters, RegressorSpread
 from sar_spark.model.spans import Spans
+from sar_spark.model.switching import Known, Markov
 from sar_spark.model.units import Units
 
 
@@ -39,41 +40,46 @@ class Score:
         self.log_density += other.log_density
 
 
-def parameters_of(estimate: Estimate) -> Parameters:
-    """What the filter runs on: every mode has some noise, and unknown switching has no memory."""
-    structure, modes = estimate.structure, estimate.structure.modes
-    noise = max(float(estimate.noise_variance), 0.0)
-    process = np.zeros(modes) if estimate.process_variance is None else estimate.process_variance
-    scale = estimate.spread.covariance[0, 0] if estimate.spread and structure.na else 0.0
+def with_defaults(parameters: Parameters) -> Parameters:
+    """Return what a filter can run on: all modes have noise, and unknown switching no memory."""
+    modes, process, spread = parameters.spec.modes, parameters.process_variance, parameters.spread
+    noise = max(parameters.noise_variance, 0.0)
+    process = np.zeros(modes) if process is None else process
+    scale = spread.covariance[0, 0] if spread and parameters.spec.na else 0.0
     floor = EXACT * (scale or max(noise, process.max()) or 1.0)
-    transition = estimate.transition
+    transition = parameters.transition
     if transition is None:
-        share = np.full(modes, 1 / modes) if estimate.share is None else estimate.share
+        share = np.full(modes, 1 / modes) if parameters.share is None else parameters.share
         transition = np.tile(share, (modes, 1))
-    transition = transition / transition.sum(axis=1, keepdims=True)  # typed chances are rounded
-    process = np.maximum(process, max(floor - noise, 0.0))
-    driving, zeros = estimate.driving, estimate.zero_weights
-    terms = driving and driving.weights.value, zeros and zeros.value, estimate.tails
-    return Parameters(estimate.coefficients, process, noise, transition, *terms)
+    return replace(
+        parameters,
+        noise=np.array([noise]),
+        process=np.maximum(process, max(floor - noise, 0.0))[:, None, None],
+        transition=transition / transition.sum(axis=1, keepdims=True),  # typed ones are rounded
+    )
 
 
-def prepare(estimate: Estimate, spans: Spans) -> tuple[layout.FilterPlan, Floats]:
-    """The filter's plan and table for an estimate, in the data's units."""
-    structure, known = estimate.structure, spans.known is not None
-    parameters, units = parameters_of(estimate), np.zeros(structure.columns)
-    plan = filter_plan(estimate, Units(units, units + 1), parameters.noise > 0, known)
+def prepare(parameters: Parameters, spans: Spans) -> tuple[layout.FilterPlan, Floats]:
+    """Return the filter's plan and table for a model, in the data's units."""
+    parameters, known = with_defaults(parameters), spans.known is not None
+    spec, drivers = replace(parameters.spec, shared_variance=False), parameters.driver_spread
+    units = Units(np.zeros(spec.columns), np.ones(spec.columns))
+    spreads = parameters.spread, drivers
+    plan = filter_plan(spec, spreads, units, parameters.noise_variance > 0, known)
+    if known != spec.is_known:  # as for a model that was written by hand, or a rival of one mode
+        spec = replace(spec, switching=Known(()) if known else Markov())
     # Only the drivers' means bear on the table: they give the first mode.
-    means = np.nan_to_num(estimate.driving.mean) if estimate.driving else np.zeros(0)
-    origins = np.zeros(structure.design.varying.stop), means
+    means = np.nan_to_num(drivers.mean) if drivers else np.zeros(len(spec.design.drivers))
+    origins = np.zeros(spec.design.varying.stop), means
     regressors, drivers = (RegressorSpread(mean, np.eye(len(mean))) for mean in origins)
-    blocks = ParameterBlocks(structure, int(structure.modes), known, regressors, drivers)
+    blocks = ParameterBlocks(spec, regressors, drivers)
     tables, _ = blocks.tabulate(blocks.point(parameters)[None], restart_limit(plan.design))
-    return bridging(plan, structure, spans), tables[0]
+    return bridging(plan, spec, spans), tables[0]
 
 
-def decode(estimate: Estimate, spans: Spans) -> Decoded:
+def decode(parameters: Parameters, spans: Spans) -> Decoded:
     """Each owned window's mode probabilities and noise-free output, given all its span's rows."""
-    plan, table = prepare(estimate, spans)
+    plan, table = prepare(parameters, spans)
     traces = [np.zeros((0, layout.PROBABILITY + len(table)))]
     for chunk in chunks(spans):
         # Every row informs the others, whether or not it is a window.
@@ -88,8 +94,8 @@ def decode(estimate: Estimate, spans: Spans) -> Decoded:
     return Decoded(probability, trace[:, layout.DENOISED].copy())
 
 
-def score(estimate: Estimate, spans: Spans) -> Score:
-    plan, table = prepare(estimate, spans)
+def score(parameters: Parameters, spans: Spans) -> Score:
+    plan, table = prepare(parameters, spans)
     total = Score()
     for chunk in chunks(spans):
         sums = Filter(chunk, plan).sums(table[None])

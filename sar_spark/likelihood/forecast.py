@@ -13,18 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark._jit.compiled import compiled
-from sar_spark.likelihood.blocks import Parameters
-from sar_spark.likelihood.decode import parameters_of
-from sar_spark.likelihood.outlook import Forecast, Outlook, outlook_of
-from sar_spark.likelihood.paths import SPANS_AT_ONCE, simulate_forecast
+from sar_spark.likelihood.decode import with_defaults
+from sar_spark.likelihood.futures import Futures, Origins, origins_of
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Design
-from sar_spark.model.findings import Obstacle
-from sar_spark.model.parameters import Estimate
+from sar_spark.model.design import OUTPUT, Design
+from sar_spark.model.parameters import Parameters
 from sar_spark.model.spans import Spans
-from sar_spark.report.advice import refusal
 
-_LOT = 4096  # spans advanced together
+_LOT, _SIMULATED_LOT = 4096, 64  # spans that are advanced together
+
+
+class Forecast(NamedTuple):
+    mean: Floats  # (spans, steps)
+    std: Floats
+    lower: Floats
+    upper: Floats
+    probability: Floats  # (spans, steps, modes)
 
 
 class _Mixture(NamedTuple):
@@ -36,7 +40,7 @@ class _Mixture(NamedTuple):
 
 
 def forecast(
-    estimate: Estimate,
+    parameters: Parameters,
     spans: Spans,
     future: Floats,
     level: float = 0.9,
@@ -49,42 +53,50 @@ def forecast(
     with the mean and variance that it had in the fit or, if the estimate does not hold those, in
     the span. Once an unstable model overflows, the mean is NaN and the interval is the whole line.
     """
-    if not 0 < level < 1:
-        raise refusal(Obstacle.IMPOSSIBLE_LEVEL, level)
-    (count, _, steps), structure = future.shape, estimate.structure
+    (count, _, steps), spec = future.shape, parameters.spec
     mean, std, lower, upper = np.zeros((4, count, steps))
-    result = Forecast(mean, std, lower, upper, np.zeros((count, steps, structure.modes)))
+    result = Forecast(mean, std, lower, upper, np.zeros((count, steps, spec.modes)))
     modes = np.full((count, steps), -1) if future_modes is None else future_modes
-    is_simulated = structure.is_driven or structure.family != "gaussian"
-    method, size = (simulate_forecast, SPANS_AT_ONCE) if is_simulated else (_in_closed_form, _LOT)
+    is_simulated = spec.is_driven or not spec.family.is_gaussian
+    method, size = (_by_simulation, _SIMULATED_LOT) if is_simulated else (_in_closed_form, _LOT)
     for begin in range(0, count, size):
         lot = slice(begin, begin + size)
         with np.errstate(over="ignore", invalid="ignore"):
-            outlook = outlook_of(estimate, spans.select(lot), future[lot], modes[lot])
-            method(estimate, outlook, level, Forecast(*(part[lot] for part in result)))
+            origins = origins_of(parameters, spans.select(lot), future[lot], modes[lot])
+            method(parameters, origins, level, Forecast(*(part[lot] for part in result)))
     lost = ~np.isfinite(std)
     mean[lost], std[lost], lower[lost], upper[lost] = np.nan, np.inf, -np.inf, np.inf
-    if structure.family == "hurdle":
+    if spec.family.has_zeros:
         lower[lost] = 0.0
     return result
 
 
-def _in_closed_form(estimate: Estimate, outlook: Outlook, level: float, into: Forecast) -> None:
-    parameters, modes, design = parameters_of(estimate), outlook.modes, estimate.structure.design
-    shape = *outlook.probability.shape, design.varying.stop
-    mixture = _Mixture(outlook.probability, np.zeros(shape), np.zeros((*shape, shape[2])))
-    _set_regressors(design, mixture, np.arange(shape[2]), outlook, 0)
-    hidden = outlook.mean.shape[2]
-    mixture.mean[:, :, :hidden] = outlook.mean
-    mixture.covariance[:, :, :hidden, :hidden] = outlook.covariance
+def _by_simulation(parameters: Parameters, origins: Origins, level: float, into: Forecast) -> None:
+    for n, steps, paths in Futures(parameters, origins).paths():
+        y = paths.y[:, OUTPUT].T.copy()
+        into.probability[n, steps] = paths.probability.mean(axis=0)
+        into.mean[n, steps], into.std[n, steps] = paths.expected[:, OUTPUT].mean(0), y.std(axis=1)
+        ends = np.quantile(y, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        into.lower[n, steps], into.upper[n, steps] = ends
+
+
+def _in_closed_form(parameters: Parameters, origins: Origins, level: float, into: Forecast) -> None:
+    parameters, modes, design = with_defaults(parameters), origins.modes, parameters.spec.design
+    assert parameters.transition is not None
+    shape = *origins.probability.shape, design.varying.stop
+    mixture = _Mixture(origins.probability, np.zeros(shape), np.zeros((*shape, shape[2])))
+    _set_regressors(design, mixture, np.arange(shape[2]), origins, 0)
+    hidden = origins.mean.shape[2]
+    mixture.mean[:, :, :hidden] = origins.mean
+    mixture.covariance[:, :, :hidden, :hidden] = origins.covariance
     for step in range(modes.shape[1]):
-        _set_regressors(design, mixture, design.latest, outlook, step)
+        _set_regressors(design, mixture, design.latest, origins, step)
         given = modes[:, step, None, None]
         chain = np.where(
-            given < 0, parameters.transition, given == np.arange(len(parameters.process))
+            given < 0, parameters.transition, given == np.arange(parameters.spec.modes)
         )
         weight = mixture.probability[:, :, None] * chain
-        mixture, mean, variance = _advance(estimate.structure.na, parameters, mixture, weight)
+        mixture, mean, variance = _advance(parameters, mixture, weight)
         weight, mean, variance = (
             part.reshape(len(weight), -1).copy()
             for part in (weight, mean, variance + parameters.noise)
@@ -99,12 +111,12 @@ def _in_closed_form(estimate: Estimate, outlook: Outlook, level: float, into: Fo
 
 
 def _set_regressors(
-    design: Design, mixture: _Mixture, places: Integers, outlook: Outlook, step: int
+    design: Design, mixture: _Mixture, places: Integers, origins: Origins, step: int
 ) -> None:
     """Put the timeline's values at these places, over whatever the shift of the lags left there."""
     columns = design.column[places]
-    given = outlook.timeline[:, columns, design.lags + step - design.lag[places]]
-    missing, (mean, variance) = np.isnan(given), outlook.usual
+    given = origins.timeline[:, columns, design.lags + step - design.lag[places]]
+    missing, (mean, variance) = np.isnan(given), origins.usual
     mixture.mean[:, :, places] = np.where(missing, mean[:, columns], given)[:, None]
     mixture.covariance[:, :, places] = 0.0
     mixture.covariance[:, :, :, places] = 0.0
@@ -112,21 +124,21 @@ def _set_regressors(
 
 
 def _advance(
-    na: int, parameters: Parameters, mixture: _Mixture, weight: Floats
+    parameters: Parameters, mixture: _Mixture, weight: Floats
 ) -> tuple[_Mixture, Floats, Floats]:
     """The next mixture, and the mean and variance of x for each pair (spans, before, now)."""
     size = mixture.mean.shape[2]
     slopes = parameters.coefficients[:, :size]
     mean = mixture.mean @ slopes.T + parameters.coefficients[:, size:].sum(axis=1)
     cross = slopes @ mixture.covariance
-    variance = np.maximum((cross * slopes).sum(axis=3), 0.0) + parameters.process
+    variance = np.maximum((cross * slopes).sum(axis=3), 0.0) + parameters.process_variance
 
     # Every regressor moves one place on, and x takes the first.
     means = np.zeros((*weight.shape, size))
     covariances = np.zeros((*weight.shape, size, size))
     means[..., 1:] = mixture.mean[:, :, None, :-1]
     covariances[..., 1:, 1:] = mixture.covariance[:, :, None, :-1, :-1]
-    if na:
+    if parameters.spec.na:
         means[..., 0], covariances[..., 0, 0] = mean, variance
         covariances[..., 0, 1:] = covariances[..., 1:, 0] = cross[..., :-1]
     probability = weight.sum(axis=1)

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sar_spark.likelihood import tails
-from sar_spark.likelihood.blocks import ParameterBlocks, Parameters
+from sar_spark.likelihood.blocks import ParameterBlocks
 from sar_spark.likelihood.filters.filtering import Filter, Sums
 from sar_spark.likelihood.filters.layout import FilterPlan
 from sar_spark.likelihood.filters.packing import chunks
 from sar_spark.likelihood.logits import standardising
 from sar_spark.likelihood.observations import bridging, filter_plan, standard_spread
 from sar_spark.likelihood.prior import restart_limit
-from sar_spark.likelihood.quadratic import Past
+from sar_spark.likelihood.quadratic import Quadratic
 from sar_spark.likelihood.regression import (
     EXACT,
     Regression,
@@ -27,77 +26,74 @@ from sar_spark.likelihood.regression import (
     units_of,
     without_spikes,
 )
-from sar_spark.likelihood.transitions import MAX_ODDS, MIN_ODDS
+from sar_spark.likelihood.transitions import MAX_ODDS, MIN_ODDS, transition_slopes
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import OUTPUT, Structure
-from sar_spark.model.findings import Obstacle
-from sar_spark.model.parameters import Driving, Estimate, RegressorSpread, Weights
+from sar_spark.model.design import OUTPUT
+from sar_spark.model.findings import InfeasibleError, Obstacle
+from sar_spark.model.parameters import Estimate, Parameters, RegressorSpread, block_places
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from sar_spark.model.units import CoefficientMap, Units, coefficient_map, sharing_basis
-from sar_spark.report.advice import refusal
 
 _MAX_VARIANCE = 1e4  # in standard units
 _MAX_FLOOR = 0.01  # of the variance of y: coarser data, such as 0/1, must still show its modes
 
 
 @dataclass(frozen=True)
-class Settings:
-    noise_variance: float | None = None  # fixed if given
-    shared_variance: bool = False
-
-
-@dataclass(frozen=True)
 class Likelihood:
     """All that defines the likelihood but the rows. It is small, and travels to the executors."""
 
-    structure: Structure
-    settings: Settings
-    known: bool
+    spec: Spec
     spread: RegressorSpread  # in the data's units
     driver_spread: RegressorSpread
     units: Units
     rounding: float  # the variance of rounding y to its resolution, in standard units
-    past: Past | None = None  # earlier windows, which count beside those of any filter
+    past: Quadratic | None = None  # earlier windows, which count beside those of any filter
 
     @cached_property
     def blocks(self) -> ParameterBlocks:
-        structure = self.structure
+        spec = self.spec
         return ParameterBlocks(
-            structure,
-            1 if self.settings.shared_variance else int(structure.modes),
-            self.known,
+            spec,
             standard_spread(self.spread, self.regressor_units),
             standard_spread(self.driver_spread, self.driver_units),
-            sharing_basis(structure, self.coefficient_map) if structure.common else None,
+            sharing_basis(spec, self.coefficient_map) if spec.common else None,
         )
 
     @cached_property
     def fixed_noise(self) -> float | None:
-        if self.settings.noise_variance is not None:
-            return self.settings.noise_variance / self.units.scale[0] ** 2
+        """The measurement variance in standard units, unless it is to be estimated."""
+        if (stated := self.spec.noise.known_variance) is not None:
+            return stated / self.units.scale[0] ** 2
         # Without lags the two noises are one, and a zero that is exact has none.
-        return None if self.structure.na and self.structure.family != "hurdle" else 0.0
+        return None if self.spec.na and not self.spec.family.has_zeros else 0.0
 
     @property
     def floor(self) -> float:
         """The least sum of a mode's process variance and the noise variance."""
         return max(self.rounding, EXACT)
 
-    def is_at_floor(self, variance: Floats) -> NDArray[np.bool_]:
-        return variance <= 1.01 * self.floor
+    def floored_modes(self, point: Floats) -> NDArray[np.bool_]:
+        """Return, for each mode, whether its variance is at the floor."""
+        return self.variances(point) <= 1.01 * self.floor
+
+    def variances(self, point: Floats) -> Floats:
+        """Return each mode's process variance plus the noise variance, in standard units."""
+        blocks = self.blocks
+        return point[blocks.places.process] * np.ones(blocks.modes) + point[blocks.noise]
 
     @cached_property
     def regressor_units(self) -> Units:
-        return self.units.of(self.structure.design.column)
+        return self.units.of(self.spec.design.column)
 
     @cached_property
     def driver_units(self) -> Units:
-        return self.units.of(np.array([d.column for d in self.structure.design.drivers], np.int64))
+        return self.units.of(np.array([d.column for d in self.spec.design.drivers], np.int64))
 
     @cached_property
     def _plan(self) -> FilterPlan:
-        outline = _outline(self.structure, self.spread, self.driver_spread)
-        return filter_plan(outline, self.units, self.fixed_noise != 0, self.known)
+        spec, spreads = self.spec, (self.spread, self.driver_spread)
+        return filter_plan(spec, spreads, self.units, self.fixed_noise != 0, spec.is_known)
 
     @cached_property
     def _restart_limit(self) -> float:
@@ -113,8 +109,8 @@ class Likelihood:
         lower[blocks.noise], upper[blocks.noise] = noise
         lower[process], upper[process] = max(self.floor - noise[0], 0.0), _MAX_VARIANCE
         lower[odds], upper[odds] = MIN_ODDS, MAX_ODDS
-        if self.structure.family == "student":
-            lower[blocks.places.tails], upper[blocks.places.tails] = tails.LOWER, tails.UPPER
+        for place, parameter in enumerate(self.spec.family.shape, blocks.places.shape.start):
+            lower[place], upper[place] = parameter.lower, parameter.upper
         return lower, upper
 
     @property
@@ -122,8 +118,11 @@ class Likelihood:
         return int((self.bounds[0] < self.bounds[1]).sum())
 
     def with_modes(self, modes: int) -> Likelihood:
-        known = self.known and modes > 1
-        return replace(self, structure=replace(self.structure, modes=modes), known=known)
+        """Return the likelihood of so many modes on the same windows, in the same units."""
+        spec = (
+            replace(self.spec, modes=modes) if self.spec.is_driven else self.spec.with_modes(modes)
+        )
+        return replace(self, spec=spec)
 
     def suits(self, other: Likelihood) -> bool:
         """Whether its units can serve for the other's data."""
@@ -131,17 +130,18 @@ class Likelihood:
         is_near = np.abs(theirs.centre - centre) < scale
         return bool((is_near & (np.abs(np.log2(theirs.scale / scale)) < 1)).all())
 
-    def after(self, past: Past | None) -> Likelihood:
+    def after(self, past: Quadratic | None) -> Likelihood:
         return self if past is self.past else replace(self, past=past)
 
     def point(self, parameters: Parameters) -> Floats:
         return np.clip(self.blocks.point(parameters), *self.bounds)
 
-    def point_of(self, estimate: Estimate) -> Floats:
-        return self.point(self.standard(estimate))
+    def point_of(self, parameters: Parameters) -> Floats:
+        """Return the point of parameters in the data's units."""
+        return self.point(self.standard(parameters))
 
     def filter(self, spans: Spans) -> Filter:
-        return Filter(spans, bridging(self._plan, self.structure, spans), self.units)
+        return Filter(spans, bridging(self._plan, self.spec, spans), self.units)
 
     def tables(self, points: Floats) -> tuple[Floats, Floats]:
         return self.blocks.tabulate(points, self._restart_limit)
@@ -186,92 +186,118 @@ class Likelihood:
         def standard(variables: Floats, units: Units) -> Floats:
             return (variables - units.centre[:, None]) / units.scale[:, None]
 
-        if self.structure.family == "student":
-            windows = without_spikes(windows, self.structure)
-        regressors, varying = windows.regressors.copy(), self.structure.design.varying
+        if self.spec.family.is_mixture:
+            windows = without_spikes(windows, self.spec)
+        regressors, varying = windows.regressors.copy(), self.spec.design.varying
         regressors[varying] = standard(regressors[varying], self.regressor_units)
         y = (windows.y - self.units.centre[0]) / self.units.scale[0]
         drivers = standard(windows.drivers, self.driver_units)
-        return Regression(y, regressors, windows.known if self.known else None, drivers)
+        return Regression(y, regressors, windows.known if self.spec.is_known else None, drivers)
 
     @cached_property
     def coefficient_map(self) -> CoefficientMap:
-        return coefficient_map(self.structure.design, self.units.of(OUTPUT), self.regressor_units)
+        return coefficient_map(self.spec.design, self.units.of(OUTPUT), self.regressor_units)
 
-    def standard(self, estimate: Estimate) -> Parameters:
-        """An estimate in standard units, with neutral values for what it lacks."""
-        modes, variance = self.structure.modes, self.units.scale[0] ** 2
-        process, transition = estimate.process_variance, estimate.transition
-        driving, zeros = estimate.driving, estimate.zero_weights
-        return Parameters(
-            self.coefficient_map.to_standard(estimate.coefficients),
+    def standard(self, parameters: Parameters) -> Parameters:
+        """Return parameters in standard units, with neutral values for what they lack."""
+        modes, variance = parameters.spec.modes, self.units.scale[0] ** 2
+        process, transition = parameters.process_variance, parameters.transition
+
+        def standard(weights: Floats | None, units: Units) -> Floats | None:
+            return None if weights is None else weights @ np.linalg.inv(standardising(units))
+
+        return Parameters.of_one_output(
+            parameters.spec,
+            self.coefficient_map.to_standard(parameters.coefficients),
+            parameters.noise_variance / variance,
             np.zeros(modes) if process is None else process / variance,
-            estimate.noise_variance / variance,
-            np.full((modes, modes), 1 / modes) if transition is None else transition,
-            driving and driving.weights.value @ np.linalg.inv(standardising(self.driver_units)),
-            zeros and zeros.value @ np.linalg.inv(standardising(self.regressor_units)),
-            estimate.tails,
+            transition=np.full((modes, modes), 1 / modes) if transition is None else transition,
+            weights=standard(parameters.weights, self.driver_units),
+            zero_weights=standard(parameters.zero_weights, self.regressor_units),
+            shape=parameters.shape,
         )
 
-    def estimate(self, point: Floats) -> Estimate:
-        """A point in the data's units."""
-        parameters, structure = self.blocks.parameters(point), self.structure
-        variance, fixed = float(self.units.scale[0] ** 2), self.settings.noise_variance
-        coefficients = self.coefficient_map.to_data(parameters.coefficients)
-        common = [r.column in structure.common for r in structure.design.regressors]
+    def estimate(self, point: Floats, covariance: Floats | None = None) -> Estimate:
+        """Return a point, and any covariance of it, in the data's units."""
+        standard, spec = self.blocks.parameters(point), self.spec
+        variance, stated = float(self.units.scale[0] ** 2), spec.noise.known_variance
+        coefficients = self.coefficient_map.to_data(standard.coefficients)
+        common = [r.column in spec.common for r in spec.design.regressors]
         coefficients[:, common] = coefficients[0, common]  # to the last digit
-        estimate = Estimate(
-            structure,
+        estimate = Estimate.of_one_output(
+            spec,
             coefficients,
-            parameters.noise * variance if fixed is None else float(fixed),
-            parameters.process * variance,
-            transition=parameters.transition,
+            standard.noise_variance * variance if stated is None else stated,
+            point[self.blocks.places.process] * np.full(spec.modes, variance),
+            transition=standard.transition,
+            shape=standard.shape,
             spread=self.spread,
-            tails=parameters.tails,
         )
-        if parameters.weights is not None:
-            weights = parameters.weights @ standardising(self.driver_units)
-            if structure.by_state:
-                weights[1:] = weights[0]
-            estimate.driving = _driving(weights, self.driver_spread)
-        if parameters.zero_weights is not None:
-            weights = parameters.zero_weights @ standardising(self.regressor_units)
-            estimate.zero_weights = Weights(weights)
+        if standard.weights is not None:
+            weights = standard.weights @ standardising(self.driver_units)
+            weights[spec.switching.origins(spec.modes) :] = weights[0]  # to the last digit
+            estimate.weights, estimate.driver_spread = weights, self.driver_spread
+        if standard.zero_weights is not None:
+            estimate.zero_weights = standard.zero_weights @ standardising(self.regressor_units)
+        if covariance is not None:
+            jacobian = self._jacobian(point, standard)
+            estimate.covariance = jacobian @ covariance @ jacobian.T
         return estimate
+
+    def _jacobian(self, point: Floats, standard: Parameters) -> Floats:
+        """Return the derivatives of `Parameters.vector`, in the data's units, by the point."""
+        jacobian, rows = self._linear_jacobian.copy(), block_places(self.spec)
+        places, transition = self.blocks.places, standard.transition
+        slopes = self.spec.family.from_free(point[places.shape])[1]
+        jacobian[rows["shape"], places.shape] = np.diag(slopes)
+        assert transition is not None
+        if self.spec.is_known or self.spec.is_driven:  # it is counted, and is no parameter
+            jacobian[rows["transition"]] = np.nan
+        else:
+            jacobian[rows["transition"], places.odds] = transition_slopes(transition)
+        return jacobian
+
+    @cached_property
+    def _linear_jacobian(self) -> Floats:
+        blocks, places, rows = self.blocks, self.blocks.places, block_places(self.spec)
+        jacobian, variance = np.zeros((rows["shape"].stop, blocks.size)), self.units.scale[0] ** 2
+        to_data = np.kron(np.eye(blocks.modes), self.coefficient_map.matrix)
+        sharing = blocks.sharing
+        jacobian[rows["equations"], places.coefficients] = (
+            to_data if sharing is None else to_data @ sharing
+        )
+        jacobian[rows["noise"], places.noise] = variance
+        jacobian[rows["process"], places.process] = variance * np.eye(blocks.variances)
+        for name, term, units in (
+            ("weights", blocks.switching, self.driver_units),
+            ("zero_weights", blocks.zeros, self.regressor_units),
+        ):
+            if term:
+                slopes, place = term.jacobian(standardising(units)), rows[name]
+                shape = place.stop - place.start, term.size
+                jacobian[place, getattr(places, name)] = slopes.reshape(shape)
+        return jacobian
 
     def log_score(self, log_density: float, windows: int) -> float:
         """The mean log density in the data's units, from its sum in standard ones."""
         return float(log_density / windows - np.log(self.units.scale[0]))
 
 
-def likelihood_of(
-    spans: Spans, structure: Structure, settings: Settings
-) -> tuple[Likelihood, Regression]:
+def likelihood_of(spans: Spans, spec: Spec) -> tuple[Likelihood, Regression]:
     """The likelihood of the spans, and their windows in the data's units."""
     if not spans.windows:
-        raise refusal(Obstacle.NO_WINDOW)
-    windows = regression_of(spans, structure)
+        raise InfeasibleError(Obstacle.NO_WINDOW)
+    windows = regression_of(spans, spec)
     if windows.y.min() == windows.y.max():
-        raise refusal(Obstacle.CONSTANT_OUTPUT, windows.y[0])
-    if structure.family == "student":
-        windows = without_spikes(windows, structure)
+        raise InfeasibleError(Obstacle.CONSTANT_OUTPUT, windows.y[0])
+    if spec.family.is_mixture:
+        windows = without_spikes(windows, spec)
     with np.errstate(over="ignore", invalid="ignore"):
-        spread = spread_of(windows.regressors[structure.design.varying])
+        spread = spread_of(windows.regressors[spec.design.varying])
         driver_spread = spread_of(windows.drivers)
-        units = units_of(windows.y, _outline(structure, spread, driver_spread))
+        units = units_of(windows.y, spec, spread, driver_spread)
     if not np.isfinite(units.scale).all() or not np.isfinite(spread.covariance).all():
-        raise refusal(Obstacle.SQUARES_OVERFLOW)
-    continuous = windows.y[windows.y > 0] if structure.family == "hurdle" else windows.y
+        raise InfeasibleError(Obstacle.SQUARES_OVERFLOW)
+    continuous = windows.y[windows.y > 0] if spec.family.has_zeros else windows.y
     rounding = min(resolution_of(continuous) ** 2 / 12, _MAX_FLOOR * windows.y.var())
-    known, rounding = spans.known is not None, rounding / units.scale[0] ** 2
-    return Likelihood(structure, settings, known, spread, driver_spread, units, rounding), windows
-
-
-def _driving(weights: Floats, spread: RegressorSpread) -> Driving:
-    return Driving(Weights(weights), spread.mean, spread.covariance.diagonal().copy())
-
-
-def _outline(structure: Structure, spread: RegressorSpread, drivers: RegressorSpread) -> Estimate:
-    """What is known of an estimate before it is fitted."""
-    nothing = np.zeros(0)
-    return Estimate(structure, nothing, 0.0, spread=spread, driving=_driving(nothing, drivers))
+    return Likelihood(spec, spread, driver_spread, units, rounding / units.scale[0] ** 2), windows

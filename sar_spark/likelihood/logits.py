@@ -13,18 +13,8 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import RegressorSpread
+from sar_spark.model.switching import GRADUAL, Driven, Steepness
 from sar_spark.model.units import Units
-
-
-class Steepness(NamedTuple):
-    """In logits per standard deviation of a whitened variable."""
-
-    unit: float  # of a parameter, which the search moves by about 1 at a step
-    prior: float  # the standard deviation
-
-
-GRADUAL = Steepness(1.0, 10.0)
-SHARP = Steepness(10.0, 300.0)  # for the borders of a piecewise model
 
 
 class LogitMap(NamedTuple):
@@ -60,20 +50,13 @@ class LogitMap(NamedTuple):
         return np.asarray(np.linalg.solve(self.basis.T, free.T).T, np.float64).ravel()
 
 
-def switching_map(modes: int, by_state: bool, spread: RegressorSpread) -> LogitMap:
-    """Each row's weights are relative to staying. By the state, the rows are one, and add to 0."""
-    if by_state:
-        steps = np.triu(np.ones((modes, modes - 1)))  # Helmert's contrasts
-        steps -= np.eye(modes, modes - 1, -1) * np.arange(1, modes)
-        steps /= np.linalg.norm(steps, axis=0)
-        return LogitMap(np.tile(steps, (modes, 1, 1)), _whitening(spread, SHARP), SHARP)
-    leaving = np.eye(modes * modes)[:, ~np.eye(modes, dtype=bool).ravel()]
-    contrasts = leaving.reshape(modes, modes, modes * (modes - 1))
-    return LogitMap(contrasts, _whitening(spread, GRADUAL), GRADUAL)
+def switching_map(modes: int, switching: Driven, spread: RegressorSpread) -> LogitMap:
+    steepness = switching.steepness
+    return LogitMap(switching.contrasts(modes), _whitening(spread, steepness), steepness)
 
 
 def zero_map(modes: int, spread: RegressorSpread) -> LogitMap:
-    return LogitMap(np.eye(modes), _whitening(spread, GRADUAL), GRADUAL)
+    return LogitMap(np.eye(modes)[:, None], _whitening(spread, GRADUAL), GRADUAL)
 
 
 def standardising(units: Units) -> Floats:

@@ -16,39 +16,45 @@ from sar_spark.likelihood.filters.layout import (
     Y,
 )
 from sar_spark.likelihood.prior import lag_prior
-from sar_spark.likelihood.tails import SPIKES
 from sar_spark.model.arrays import Floats, Integers, ranges
-from sar_spark.model.design import CONSTANT, OUTPUT, Regressor, Structure
-from sar_spark.model.parameters import Estimate, RegressorSpread
+from sar_spark.model.design import CONSTANT, OUTPUT, Regressor
+from sar_spark.model.parameters import RegressorSpread, usual_values
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from sar_spark.model.units import Units
 
 _ONE = Regressor("intercept", CONSTANT, 0)
 
 
-def filter_plan(model: Estimate, units: Units, noisy: bool, known: bool) -> FilterPlan:
-    """For spans with no gaps. It takes only the structure and the spreads from the model."""
-    structure, design = model.structure, model.structure.design
+def filter_plan(
+    spec: Spec,
+    spreads: tuple[RegressorSpread | None, RegressorSpread | None],
+    units: Units,
+    noisy: bool,
+    known: bool,
+) -> FilterPlan:
+    """Plan the filter for spans with no gaps. `spreads` are of the regressors and the drivers."""
+    design = spec.design
     # A spike hides x as noise does.
-    hidden = design.own_lags.stop if noisy or structure.family == "student" else 0
-    spread = model.spread and standard_spread(model.spread, units.of(design.column))
+    hidden = design.own_lags.stop if noisy or spec.family.is_mixture else 0
+    spread = spreads[0] and standard_spread(spreads[0], units.of(design.column))
     mean, precision = lag_prior(spread, design.varying.stop, design.own_lags.stop)
     channel, lag = _sources(design.regressors)
-    usual, variance = model.usual_values()
+    usual, variance = usual_values(spec, *spreads)
     return FilterPlan(
         FilterDesign(design.lags, hidden, known, channel, lag, mean, precision, 0, False),
-        _row_terms(structure, float(np.log(units.scale[OUTPUT]))),
+        _row_terms(spec, float(np.log(units.scale[OUTPUT]))),
         np.array([(usual - units.centre) / units.scale, np.nan_to_num(variance / units.scale**2)]),
     )
 
 
-def bridging(plan: FilterPlan, structure: Structure, spans: Spans) -> FilterPlan:
+def bridging(plan: FilterPlan, spec: Spec, spans: Spans) -> FilterPlan:
     """The plan for these spans. In a gap the lags of y are hidden, even with no noise."""
-    if not spans.has_gaps(structure.lags):
+    if not spans.has_gaps(spec.lags):
         return plan
-    hidden = 0 if structure.family == "hurdle" else structure.na
+    hidden = 0 if spec.family.has_zeros else spec.na
     rows = ranges(spans.start, spans.end - spans.start)
-    doubted = not np.isfinite(spans.values[1 : structure.measured, rows]).all()
+    doubted = not np.isfinite(spans.values[1 : spec.measured, rows]).all()
     design = plan.design._replace(hidden=int(hidden), absent=len(spans.values), doubted=doubted)
     return plan._replace(design=design)
 
@@ -65,16 +71,14 @@ def _sources(regressors: Sequence[Regressor]) -> Integers:
     return np.array([channels, [r.lag for r in regressors]], np.int64)
 
 
-def _row_terms(structure: Structure, log_scale: float) -> RowTerms:
-    design, terms = structure.design, RowTerms()
-    if structure.is_driven:
-        sources = 1 if structure.by_state else int(structure.modes)
+def _row_terms(spec: Spec, log_scale: float) -> RowTerms:
+    design, terms = spec.design, RowTerms(spikes=spec.family.spikes)
+    if spec.is_driven:
+        sources = int(spec.switching.origins(spec.modes))
         terms = terms._replace(drivers=_sources([_ONE, *design.drivers]), sources=sources)
-    if structure.family == "hurdle":
+    if spec.family.has_zeros:
         zeros = _sources([_ONE, *design.regressors[design.varying]])
         terms = terms._replace(zeros=zeros, zero_bonus=log_scale)
-    if structure.family == "student":
-        terms = terms._replace(spikes=SPIKES)
     return terms
 
 

@@ -18,7 +18,7 @@ _MOST_STRAIN = 0.4
 _URGENT = 4.0  # times that, which does not wait
 
 
-class Past(NamedTuple):
+class Quadratic(NamedTuple):
     windows: int
     first_windows: int  # when it was last made from all the rows
     usual_point: Floats  # the mean of those about which its windows were expanded, as `along`

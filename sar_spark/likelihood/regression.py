@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.arrays import Floats, Integers, ranges
-from sar_spark.model.design import OUTPUT, Structure, values_of
-from sar_spark.model.parameters import Estimate, RegressorSpread
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import OUTPUT, values_of
+from sar_spark.model.parameters import RegressorSpread, usual_values
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from sar_spark.model.units import Units
 
 EXACT = 1e-12  # a variance this far below that of y counts as none
-_PIECE = 128  # windows
 _WILD_SHARE = 0.02  # of the values at either end, which may all be spikes
 
 
@@ -24,19 +24,19 @@ class Regression(NamedTuple):
     drivers: Floats  # (drivers, windows)
 
 
-def regression_of(spans: Spans, structure: Structure) -> Regression:
-    rows, design = spans.owned_rows(), structure.design
+def regression_of(spans: Spans, spec: Spec) -> Regression:
+    rows, design = spans.owned_rows(), spec.design
     known = None if spans.known is None else spans.known[rows].astype(np.int64)
     drivers = values_of(design.drivers, spans.values, rows)
     return Regression(spans.values[OUTPUT][rows], design.matrix(spans.values, rows), known, drivers)
 
 
-def without_spikes(windows: Regression, structure: Structure) -> Regression:
+def without_spikes(windows: Regression, spec: Spec) -> Regression:
     """With y held within a fence around its bulk, so that spikes set no unit and no start."""
     low, high = np.quantile(windows.y, [_WILD_SHARE, 1 - _WILD_SHARE])
     if low == high:
         return windows
-    fence, design = (low - 0.5 * (high - low), high + 0.5 * (high - low)), structure.design
+    fence, design = (low - 0.5 * (high - low), high + 0.5 * (high - low)), spec.design
     regressors, drivers = windows.regressors.copy(), windows.drivers.copy()
     regressors[design.own_lags] = regressors[design.own_lags].clip(*fence)
     own = [driver.column == OUTPUT for driver in design.drivers]
@@ -53,12 +53,12 @@ def spread_of(variables: Floats) -> RegressorSpread:
     return RegressorSpread(variables[:, 0] + shift, centred @ centred.T / variables.shape[1])
 
 
-def units_of(y: Floats, outline: Estimate) -> Units:
-    """Units in which every column is of size 1; centred only if an intercept can absorb it."""
-    mean, variance = outline.usual_values()
+def units_of(y: Floats, spec: Spec, spread: RegressorSpread, drivers: RegressorSpread) -> Units:
+    """Return units in which every column is of size 1, centred if an intercept can absorb it."""
+    mean, variance = usual_values(spec, spread, drivers)
     mean[OUTPUT], variance[OUTPUT] = y.mean(), (y - y[0]).var()
-    centre = mean * outline.structure.intercept
-    if outline.structure.family == "hurdle":  # a zero must stay one
+    centre = mean * spec.intercept
+    if spec.family.has_zeros:  # a zero must stay one
         centre[OUTPUT] = 0.0
     scale = np.sqrt(variance + (mean - centre) ** 2)
     return Units(centre, np.where(scale > 0, scale, np.where(mean != 0, np.abs(mean), 1.0)))
@@ -75,52 +75,3 @@ def resolution_of(y: Floats) -> float:
     if len(values) < 2 or counts[peak] < 3:
         return 0.0
     return float(np.diff(values[max(peak - 2, 0) : peak + 3]).min())
-
-
-def pieces(spans: Spans, length: int, lags: int, context: int = 0) -> Spans:
-    """The spans cut into at most `length` windows each, with at most so many rows of context."""
-    counts = -(-spans.sizes // length)
-    cut = spans.select(np.repeat(np.arange(len(counts)), counts))
-    first = cut.ranks(cut.first) + length * ranges(np.zeros_like(counts), counts)
-    return _narrowed(cut, first, np.minimum(first + length, cut.ranks(cut.stop)), lags, context)
-
-
-def thinned(spans: Spans, windows: int, lags: int) -> Spans:
-    """At most about `windows` windows, from the beginnings of many spans, to see many subjects."""
-    if spans.windows <= windows:
-        return spans
-    lengths, first = spans.sizes, spans.ranks(spans.first)
-    longest = max(windows // 32, 1)
-    while np.minimum(lengths, longest).sum() < windows:
-        longest *= 2
-    lengths = np.minimum(lengths, longest)
-    shortened = _narrowed(spans, first, first + lengths, lags, longest // 16)
-    return shortened.select(slice(int(np.searchsorted(np.cumsum(lengths), windows)) + 1))
-
-
-def scattered(spans: Spans, windows: int, lags: int) -> Spans:
-    """About so many windows, in evenly spread pieces that have no gaps and no context."""
-    cut = pieces(restarted(spans, lags), _PIECE, lags)
-    count = min(len(cut.first), -(-windows * len(cut.first) // spans.windows))
-    return cut.select(np.arange(count) * len(cut.first) // count)
-
-
-def unbroken(spans: Spans) -> Spans:
-    """The spans cut at each bridged gap. Every part keeps all of its span as context."""
-    rows, span = spans.owned_rows(), np.repeat(np.arange(len(spans.first)), spans.sizes)
-    begins = np.flatnonzero((np.diff(rows, prepend=-2) != 1) | (np.diff(span, prepend=-1) != 0))
-    ends = np.append(begins[1:], len(rows))
-    return spans.select(span[begins])._replace(first=rows[begins], stop=rows[ends - 1] + 1)
-
-
-def restarted(spans: Spans, lags: int) -> Spans:
-    """The same windows with no bridges and no context: the filter starts anew after each gap."""
-    parts = unbroken(spans)
-    return parts._replace(start=parts.first - lags, end=parts.stop, rank=None)
-
-
-def _narrowed(spans: Spans, low: Integers, high: Integers, lags: int, context: int) -> Spans:
-    """Each span with only the windows of ranks low <= r < high."""
-    first, stop = spans.rows(low), spans.rows(high - 1) + 1
-    earliest = spans.rows(spans.ranks(np.maximum(spans.start + lags, first - context)))
-    return spans._replace(start=earliest - lags, first=first, stop=stop, end=stop)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sar_spark.likelihood.likelihood import Likelihood, Settings
-from sar_spark.likelihood.quadratic import Past
+from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.quadratic import Quadratic
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
 from sar_spark.model.parameters import RegressorSpread
+from sar_spark.model.spec import Spec
 from sar_spark.model.units import Units
 
 # Raise it when these lists, the order of a point or a stored doubt's name change. A state with
@@ -36,17 +36,17 @@ def frame_values(likelihood: Likelihood) -> Floats:
     return flat([*spreads, *likelihood.units, likelihood.rounding])
 
 
-def frame_from(values: Floats, structure: Structure, settings: Settings, known: bool) -> Likelihood:
-    varying, drivers = structure.design.varying.stop, len(structure.design.drivers)
+def frame_from(values: Floats, spec: Spec) -> Likelihood:
+    varying, drivers = spec.design.varying.stop, len(spec.design.drivers)
     shapes = [(varying,), (varying, varying), (drivers,), (drivers, drivers)]
-    parts = shaped(values, [*shapes, (structure.columns,), (structure.columns,), ()])
+    parts = shaped(values, [*shapes, (spec.columns,), (spec.columns,), ()])
     spreads = RegressorSpread(*parts[:2]), RegressorSpread(*parts[2:4])
-    return Likelihood(structure, settings, known, *spreads, Units(*parts[4:6]), float(parts[6]))
+    return Likelihood(spec, *spreads, Units(*parts[4:6]), float(parts[6]))
 
 
-def past_from(values: Floats, likelihood: Likelihood) -> Past:
+def past_from(values: Floats, likelihood: Likelihood) -> Quadratic:
     size, modes = likelihood.blocks.size, likelihood.blocks.modes
     line, square, flows = (size,), (size, size), modes * (1 + modes)
     shapes = [(modes, modes), line, line, (), line, square, square, (flows,), (flows, size)]
     windows, first_windows, *rest = shaped(values, [(), (), line, (), *shapes])
-    return Past(int(windows), int(first_windows), *rest)
+    return Quadratic(int(windows), int(first_windows), *rest)

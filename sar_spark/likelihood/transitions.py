@@ -22,6 +22,15 @@ def transition_of(odds: Floats | float, modes: int) -> Floats:
     return matrix / matrix.sum(axis=1, keepdims=True)
 
 
+def transition_slopes(transition: Floats) -> Floats:
+    """Return the derivatives (modes², odds) of a flattened T by its odds."""
+    modes = len(transition)
+    unit = np.eye(modes)
+    within_row = (unit - transition[:, :, None]) * transition.diagonal()[:, None, None]
+    slopes = np.einsum("ijk,il->ijlk", within_row, unit).reshape(modes * modes, -1)
+    return slopes[:, unit.ravel() == 0]
+
+
 @inlined
 def tabulate_transitions(point: Floats, first: int, table: Floats, jacobian: Floats) -> None:
     """Fill in T from the odds at point[first:], and the derivative of log T by them."""

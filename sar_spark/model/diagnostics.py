@@ -1,87 +1,95 @@
-"""What a fit can say of itself besides its estimate."""
+"""What a fit can say of itself besides its estimate.
+
+These classes are also the schema of `diagnostics` in `model.json`, so their fields are its keys.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 
-class NoiseTrace(NamedTuple):
+@dataclass(frozen=True)
+class NoiseTrace:
     """Algorithm 2's line search, in the units of y."""
 
-    std: Sequence[float]
-    smallest_singular_value: Sequence[float]  # of M̂, at each std
-    chosen: float
-    max_std: float
-    threshold: float
+    std: list[float]
+    smallest_singular_value: list[float]  # of M̂, at each std
+    chosen: float = math.nan
+    max_std: float = math.nan
+    threshold: float = math.nan
 
 
-class JTest(NamedTuple):
-    statistic: float
-    dof: int
-    p_value: float
+@dataclass(frozen=True)
+class JTest:
+    statistic: float = math.nan
+    dof: int = 0
+    p_value: float = math.nan
 
 
-class StoredSample(NamedTuple):
+@dataclass(frozen=True)
+class StoredSample:
     """The data of a scheduled run's likelihood."""
 
-    warm: bool  # it started from the last model
-    windows: int
+    warm: bool = False  # it started from the last model
+    windows: int = 0
 
 
-class Convergence(NamedTuple):
-    sample_windows: int
-    passes: int  # over all the data
-    iterations: int
-    converged: bool
+@dataclass(frozen=True)
+class Convergence:
+    sample_windows: int = 0
+    passes: int = 0  # over all the data
+    iterations: int = 0
+    converged: bool = False
     stored_sample: StoredSample | None = None
     clusters: int = 0  # of subjects, if the standard errors come from their spread
 
 
-class LinearComparison(NamedTuple):
+@dataclass(frozen=True)
+class LinearComparison:
     """Forecasts one step ahead, beside those of the best model with one mode."""
 
-    log_score: float
-    linear_log_score: float
-    rmse: float
-    linear_rmse: float
-    windows: int
+    log_score: float = math.nan
+    linear_log_score: float = math.nan
+    rmse: float = math.nan
+    linear_rmse: float = math.nan
+    windows: int = 0
     last_value_rmse: float = math.nan  # of the forecast that y stays as it is
 
 
-class ModeValues(NamedTuple):
+@dataclass(frozen=True)
+class ModeValues:
     """What the data are like in one mode, on the model's scale."""
 
-    quantiles: Sequence[float]  # of y: the 10th, 50th and 90th percentile
+    quantiles: list[float]  # of y: the 10th, 50th and 90th percentile
     zeros: float  # the share of y that is 0
-    nonzero: Sequence[float]  # the quantiles of the rest, or none
-    input_means: Sequence[float]
-    input_changes: Sequence[float]  # round, and of a usual size
+    nonzero: list[float]  # the quantiles of the rest, or none
+    input_means: list[float]
+    input_changes: list[float]  # round, and of a usual size
 
 
-class Candidate(NamedTuple):
+@dataclass(frozen=True)
+class Candidate:
     """A structure that selection tried."""
 
-    modes: int
-    na: int
-    nc: int
-    log_score: float  # held out
-    stderr: float  # of the difference from the best log score
-    chosen: bool
+    modes: int = 0
+    na: int = 0
+    nc: int = 0
+    log_score: float = math.nan  # held out
+    stderr: float = math.nan  # of the difference from the best log score
+    chosen: bool = False
 
 
 @dataclass(frozen=True)
 class Diagnostics:
     """None stands for what the run did not compute."""
 
-    spectrum: Sequence[float] | None = None  # the singular values of M̂, descending
-    noise_search: NoiseTrace | None = None
-    j_test: JTest | None = None
     likelihood: Convergence | None = None
     against_linear: LinearComparison | None = None
-    residual_autocorrelation: Sequence[float] | None = None  # from lag 1
-    selection: Sequence[Candidate] | None = None
-    typical: Sequence[ModeValues | None] | None = None  # once the modes have their last order
-    personal_columns: Sequence[str] | None = None  # of text, with values that few subjects have
-    subjects: Mapping[str, int] | None = None  # how many have each status
-    subject_verdicts: Mapping[str, int] | None = None
+    residual_autocorrelation: list[float] | None = None  # from lag 1
+    spectrum: list[float] | None = None  # the singular values of M̂, descending
+    noise_search: NoiseTrace | None = None
+    j_test: JTest | None = None
+    selection: list[Candidate] | None = None
+    typical: list[ModeValues | None] | None = None  # once the modes have their last order
+    personal_columns: list[str] | None = None  # of text, with values that few subjects have
+    subjects: dict[str, int] | None = None  # how many have each status
+    subject_verdicts: dict[str, int] | None = None

@@ -1,11 +1,40 @@
-"""What the numerics find wrong, as values. `advice.py` puts them into words."""
+"""What the estimators and the checks find wrong, as values. `report/` puts them into words."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from enum import Enum, auto
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+from sar_spark.errors import InputError
+from sar_spark.model.spec import Spec
 
 
-class Doubt(Enum):
-    """A reason to doubt a fit."""
+class Problem(Enum):
+    """A way in which a model can be wrong. The comment beside it lists a finding's details.
+
+    `diagnostics/checks.py` has the check and the remedies of each.
+    """
+
+    # Misspecification, which shows in the forecasts
+    INTERCEPT = auto()
+    INPUT_LAGS = auto()  # the input's column, and the lag that is missed most
+    OUTPUT_LAGS = auto()  # how many lags would gain most of what more can
+    CYCLE = auto()  # the period in ticks, the harmonics, and whether it drives the switching
+    PEOPLE = auto()
+    TREND = auto()
+    ZEROS = auto()  # their share
+    SATURATION = auto()  # the share of the windows at an end of the range, and that value
+    TAILS = auto()
+    SWITCHING = auto()  # the drivers that are missed: a column and a lag each
+    CURVE = auto()
+    MORE_MODES = auto()
+    RESTRICTIONS = auto()
+    REAL_MODES = auto()  # the `Mimicry`, the modes' gain in log score, and its own
+    PROCESS_NOISE = auto()
+    WHOLE_DATA = auto()
+    STABILITY = auto()  # the growth in one sample
+    FORECASTS = auto()  # the RMSE, and that of least squares
 
     # Of the moment estimators
     TOO_FEW_WINDOWS = auto()
@@ -52,13 +81,6 @@ class Doubt(Enum):
     UNTESTABLE = auto()
     MANY_GAPS = auto()  # windows, samples
     STUCK = auto()  # samples, runs, the least length of one
-    # Of one subject's forecasts
-    LACKS_INTERCEPT = auto()
-    LACKS_INPUT_LAG = auto()
-    LACKS_OUTPUT_LAG = auto()
-    HAS_SPIKES = auto()
-    EXPLODES = auto()
-    FORECASTS_WORSE = auto()
     # Of a population, and of one of its people
     FEW_PEOPLE = auto()  # how many
     SMALL_GROUP = auto()  # its people
@@ -70,38 +92,75 @@ class Doubt(Enum):
     DOUBTED_COHORT = auto()
     FROM_SUMS = auto()
 
+    @property
+    def key(self) -> str:
+        """The name of its check in `model.json`."""
+        return self.name.lower()
+
+
+class Mimicry(Enum):
+    """What can pass for modes."""
+
+    CURVE = auto()
+    SPREAD = auto()
+    SHAPE = auto()
+    PEOPLE = auto()
+
+
+class Picture(NamedTuple):
+    """Bars that a right model keeps within `band` of `level`. None of them is one subject's."""
+
+    x: Sequence[float]
+    y: Sequence[float]
+    band: Sequence[float]
+    level: float = 0.0
+
+
+class Finding(NamedTuple):
+    """A problem that an estimator or a check has seen."""
+
+    problem: Problem
+    details: tuple[Any, ...] = ()
+    severity: Literal["warning", "unreliable"] = "warning"
+    gain: float = 0.0  # the log score that mending it promises; a guess, which ranks findings
+    picture: Picture | None = None
+
+
+def warning(problem: Problem, *details: float) -> Finding:
+    return Finding(problem, details)
+
+
+def unreliable(problem: Problem, *details: float) -> Finding:
+    return Finding(problem, details, "unreliable")
+
+
+def misspecified(problem: Problem, gain: float, picture: Picture, *details: Any) -> Finding:
+    """Return the finding of a test that has rejected the forecasts."""
+    return Finding(problem, details, "warning", gain, picture)
+
 
 class Obstacle(Enum):
-    """A reason why there can be no fit at all."""
+    """A reason why there can be no fit at all. The comment beside it lists the details."""
 
-    UNKNOWN_FAMILY = auto()  # the families, the one given
-    NEGATIVE_NOISE = auto()  # the variance
+    NO_REGRESSOR = auto()
+    NO_STATE = auto()
+    TOO_MANY_COEFFICIENTS = auto()  # their number, the limit
     TOO_FEW_MOMENTS = auto()  # needed, given
     IMPOSSIBLE_MOMENTS = auto()
     NOISE_OUT_OF_SCALE = auto()  # its size, that of y
-    SEARCH_WITHOUT_ROOM = auto()  # s_max
-    THRESHOLD_WITHOUT_ROOM = auto()  # ε
     TABLE_TOO_LARGE = auto()  # moments, the limit
-    TABLE_DAMAGED = auto()
     POWERS_OVERFLOW = auto()  # the power
     SQUARES_OVERFLOW = auto()
     NO_WINDOW = auto()
     CONSTANT_OUTPUT = auto()  # its value
     TOO_LITTLE_DATA = auto()  # windows, parameters, windows needed
     TOO_LITTLE_TO_SELECT = auto()  # windows needed, windows
-    IMPOSSIBLE_LEVEL = auto()  # the level
     TOO_FEW_PEOPLE = auto()  # how many have windows
 
 
-class Finding(NamedTuple):
-    severity: Literal["warning", "unreliable"]
-    doubt: Doubt
-    figures: tuple[float, ...] = ()  # as listed beside the doubt
+class InfeasibleError(InputError):
+    """The numerics cannot go on. `report.advice.in_words` makes it the error that users see."""
 
-
-def warning(doubt: Doubt, *figures: float) -> Finding:
-    return Finding("warning", doubt, figures)
-
-
-def unreliable(doubt: Doubt, *figures: float) -> Finding:
-    return Finding("unreliable", doubt, figures)
+    def __init__(self, obstacle: Obstacle, *details: Any, spec: Spec | None = None) -> None:
+        super().__init__(obstacle, *details)
+        self.obstacle, self.details, self.spec = obstacle, details, spec

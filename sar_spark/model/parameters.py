@@ -1,116 +1,255 @@
-"""What the estimators are told of the noise, and what they return."""
+"""The parameters of a model, with their joint covariance. Every part of the package shares them."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from itertools import accumulate, pairwise
+from math import prod
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import OUTPUT, Structure
+from sar_spark.model.design import CONSTANT, Regressor
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.model.findings import Finding
+from sar_spark.model.spec import Spec
 
-
-class Noise(NamedTuple):
-    """What the user states about the measurement noise, in the units of y."""
-
-    family: str = "gaussian"  # gaussian, laplace, uniform, exponential or free
-    variance: float | None = None
-    moments: tuple[float, ...] | None = None  # m1, m2, ...
-    max_std: float | None = None  # the paper's s_max
-    threshold: float | None = None  # the paper's ε
+Self = TypeVar("Self", bound="Parameters")
 
 
 class RegressorSpread(NamedTuple):
-    """Mean and covariance of the regressors (all but the intercept) over the windows.
+    """The mean and the covariance, over the windows, of the varying regressors or the drivers."""
 
-    The filter uses them to guess the noise-free lags where a run of samples begins.
-    """
-
-    mean: Floats  # (regressors,)
+    mean: Floats
     covariance: Floats
 
 
-class Weights(NamedTuple):
-    """Of a logistic model, along the last axis: the constant's, then each variable's."""
+@dataclass(eq=False)
+class Parameters:
+    """The numbers of a model. None stands for a part that it lacks, or that is not known.
 
-    value: Floats
-    stderr: Floats | None = None
+    `vector` lays all the blocks from `equations` to `shape` end to end, and `covariance` is that
+    of the vector. A variance there is 0 for a parameter that is fixed or at its bound, and NaN for
+    one of which nothing is known.
 
-    def at(self, index: Any) -> Weights:
-        return Weights(self.value[index], None if self.stderr is None else self.stderr[index])
+    The arrays have an axis of outputs. `coefficients`, `process_variance` and `noise_variance`
+    leave it out for a model of one output, and raise ValueError for any other.
+    """
+
+    spec: Spec
+    equations: Floats  # (modes, outputs, width), the coefficients in the order of the design
+    noise: Floats  # (outputs,), the variance of each sensor's noise
+    process: Floats | None = None  # (modes, outputs, outputs), the covariance of the process noise
+    transition: Floats | None = None  # (modes, modes); under drivers, the average probabilities
+    weights: Floats | None = None  # (modes, modes, 1 + drivers), of driven switching
+    zero_weights: Floats | None = None  # (modes, outputs, 1 + varying regressors), of y being 0
+    shape: Floats | None = None  # the values of `Family.shape`
+    covariance: Floats | None = None
+    # What the data were like. A filter guesses from it the lags where a run of samples begins.
+    share: Floats | None = None  # (modes,), of the windows
+    spread: RegressorSpread | None = None
+    driver_spread: RegressorSpread | None = None
+
+    @classmethod
+    def of_one_output(
+        cls: type[Self],
+        spec: Spec,
+        coefficients: Floats,
+        noise_variance: float,
+        process_variance: Floats | None = None,
+        **others: Any,
+    ) -> Self:
+        """Make them from coefficients (modes, width) and process variances (modes,)."""
+        process = None if process_variance is None else np.asarray(process_variance)[:, None, None]
+        equations = np.asarray(coefficients)[:, None]
+        return cls(spec, equations, np.array([noise_variance], float), process, **others)
+
+    @property
+    def coefficients(self) -> Floats:
+        """The coefficients (modes, width) of the one output."""
+        return self.equations.squeeze(1)
+
+    @property
+    def process_variance(self) -> Floats | None:
+        """Each mode's process variance, for the one output."""
+        return None if self.process is None else self.process.squeeze((1, 2))
+
+    @property
+    def noise_variance(self) -> float:
+        """The variance of the one sensor's noise."""
+        return self.noise.item()
+
+    @property
+    def total_variance(self) -> Floats:
+        """Each mode's process variance, if it is known, plus the sensor's, for the one output."""
+        process = self.process_variance
+        return self.noise_variance + (np.zeros(self.spec.modes) if process is None else process)
+
+    @property
+    def coefficient_covariance(self) -> Floats | None:
+        """The covariance (modes, outputs × width, outputs × width) within each mode."""
+        if self.covariance is None:
+            return None
+        own = np.arange(self.equations.size).reshape(self.spec.modes, -1)
+        return self.covariance[own[:, :, None], own[:, None]]
+
+    @property
+    def vector(self) -> Floats:
+        """All the parameters in one array, with NaN for those that are not known."""
+        blocks = ((getattr(self, name), size) for name, size in block_shapes(self.spec).items())
+        return np.concatenate(
+            [np.full(prod(size), np.nan) if v is None else v.ravel() for v, size in blocks]
+        )
+
+    def with_vector(self, vector: Floats) -> Parameters:
+        """Return the same model with other values, such as a draw, and with no covariance."""
+        places, shapes = block_places(self.spec), block_shapes(self.spec)
+        blocks = {
+            name: vector[places[name]].reshape(shapes[name])
+            for name in shapes
+            if getattr(self, name) is not None
+        }
+        data = {"share": self.share, "spread": self.spread, "driver_spread": self.driver_spread}
+        return Parameters(self.spec, **blocks, **data)  # type: ignore[arg-type]
+
+    def standard_errors(self) -> Parameters:
+        """Return each parameter's standard error in its place, or NaN where it is not known."""
+        if self.covariance is None:
+            return self.with_vector(np.full(len(self.vector), np.nan))
+        variances = self.covariance.diagonal()
+        is_known = np.isfinite(variances) & (variances >= 0)
+        return self.with_vector(np.sqrt(np.where(is_known, variances, np.nan)))
+
+    def with_errors(self: Self, **roots: Floats) -> Self:
+        """Return them with a covariance, from a root (parameters, sources) for some blocks.
+
+        The covariance of two parameters is the product of their rows.
+        """
+        places = block_places(self.spec)
+        root = np.full((len(self.vector), next(iter(roots.values())).shape[-1]), np.nan)
+        for name, rows in roots.items():
+            root[places[name]] = rows
+        return replace(self, covariance=root @ root.T)
+
+    def with_modes(self: Self, chosen: Sequence[int] | Integers) -> Self:
+        """Return the model whose mode j is this one's chosen[j]. Modes may be left out."""
+        rows = np.asarray(chosen)
+        both = np.ix_(rows, rows)
+        spec = self.spec if len(rows) == self.spec.modes else replace(self.spec, modes=len(rows))
+        places: dict[str, Any] = {"transition": both, "weights": both, "noise": ..., "shape": ...}
+        moved = self._rearranged(spec, lambda name, block: block[places.get(name, rows)])
+        return replace(moved, share=None if self.share is None else self.share[rows])
+
+    def resized(self: Self, spec: Spec) -> Self:
+        """Return the model with another spec's terms: some are dropped, and new ones are 0.
+
+        The modes stay as they are. A block that the other spec has no use for becomes None.
+        """
+        spec = replace(spec, modes=self.spec.modes)
+        before, after = _variables(self.spec), _variables(spec)
+
+        def moved(name: str, block: Floats) -> Floats | None:
+            is_other_shape = name == "shape" and spec.family != self.spec.family
+            if is_other_shape or (name != "equations" and not prod(block_shapes(spec)[name])):
+                return None
+            if name not in before:
+                return block
+            places = [before[name].index(v) if v in before[name] else -1 for v in after[name]]
+            padded = np.concatenate([block, np.zeros((*block.shape[:-1], 1))], axis=-1)
+            return padded[..., places]
+
+        return replace(self._rearranged(spec, moved), spread=None, driver_spread=None)
+
+    def _rearranged(self: Self, spec: Spec, move: Callable[[str, Floats], Floats | None]) -> Self:
+        """Apply a function that picks entries from each block, or 0, and carry the covariance."""
+
+        def moved(source: Parameters) -> dict[str, Any]:
+            blocks = ((name, getattr(source, name)) for name in block_shapes(spec))
+            return {name: None if block is None else move(name, block) for name, block in blocks}
+
+        covariance = None
+        if self.covariance is not None:
+            numbered = self.with_vector(np.arange(1, 1 + len(self.covariance), dtype=np.float64))
+            origin = np.nan_to_num(Parameters(spec, **moved(numbered)).vector).astype(np.int64)
+            padded = np.full((1 + len(self.covariance),) * 2, np.nan)
+            padded[1:, 1:] = self.covariance
+            covariance = padded[np.ix_(origin, origin)]
+        return replace(self, spec=spec, covariance=covariance, **moved(self))
+
+    def usual_values(self) -> tuple[Floats, Floats]:
+        """Return each column's mean and variance in the fit."""
+        return usual_values(self.spec, self.spread, self.driver_spread)
 
 
-class Driving(NamedTuple):
-    """P(mode[k] = j | mode[k-1] = i) ∝ exp(weights[i, j] · (1, drivers[k]))."""
+@dataclass(eq=False)
+class Estimate(Parameters):
+    """Parameters as an estimator returns them, in the data's units, with what it saw on the way."""
 
-    weights: Weights  # (modes, modes, 1 + drivers)
-    mean: Floats  # (drivers,), over the windows; NaN if not known
-    variance: Floats
-
-
-class Tails(NamedTuple):
-    """Of the family `student`."""
-
-    degrees_of_freedom: float  # of the process noise
-    spike_chance: float  # of a wild measurement
-    small_spike_chance: float = 0.0  # of one that is off by a few standard deviations
-
-
-@dataclass
-class Estimate:
-    """What any estimator returns, in the data's units. None stands for what it cannot know."""
-
-    structure: Structure
-    coefficients: Floats  # (modes, width), always finite
-    noise_variance: float
-    process_variance: Floats | None = None  # (modes,)
-    covariance: Floats | None = None  # (modes, width, width), of each mode's coefficients
+    log_likelihood: float | None = None
     noise_moments: Floats | None = None  # m1, m2, ..., where given or freely estimated
     polynomial: Floats | None = None  # the paper's c_n with a leading 1, where it was estimated
-    transition: Floats | None = None  # (modes, modes), rows sum to 1
-    share: Floats | None = None  # (modes,)
-    spread: RegressorSpread | None = None
-    log_likelihood: float | None = None
     findings: list[Finding] = field(default_factory=list)  # these never cite a mode by its number
-    noise_stderr: float | None = None  # of the noise variance
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
-    driving: Driving | None = None  # then `transition` holds the average chances
-    zero_weights: Weights | None = None  # of `hurdle`: (modes, 1 + regressors that vary)
-    tails: Tails | None = None
-    tails_stderr: Tails | None = None  # NaN for one at its bound
 
     def add_diagnostics(self, **parts: Any) -> None:
         self.diagnostics = replace(self.diagnostics, **parts)
 
-    def reordered(self, order: Integers) -> Estimate:
-        """The estimate with its mode order[j] as mode j."""
-        changes: dict[str, Any] = {
-            name: value[order]
-            for name in ("coefficients", "process_variance", "covariance", "share")
-            if (value := getattr(self, name)) is not None
-        }
-        if self.transition is not None:
-            changes["transition"] = self.transition[np.ix_(order, order)]
-        if self.driving is not None:
-            weights = self.driving.weights.at(np.ix_(order, order))
-            changes["driving"] = self.driving._replace(weights=weights)
-        if self.zero_weights is not None:
-            changes["zero_weights"] = self.zero_weights.at(order)
-        return replace(self, **changes)
+    def in_order(self) -> Estimate:
+        """Return it with the modes by falling a1. Ties, at six decimals, go to the next term."""
+        variances = [] if self.process is None else [-self.process[:, 0, 0]]
+        terms = -self.equations.reshape(self.spec.modes, -1).round(6).T[::-1]
+        return self.with_modes(np.lexsort([*variances, *terms]))
 
-    def usual_values(self) -> tuple[Floats, Floats]:
-        """Each column's mean and variance in the fit. NaN for y, and where they are not known."""
-        design = self.structure.design
-        mean, variance = np.full((2, self.structure.columns), np.nan)
-        if self.driving is not None:
-            columns = [driver.column for driver in design.drivers]
-            mean[columns], variance[columns] = self.driving.mean, self.driving.variance
-        if self.spread is not None:
-            latest = design.latest
-            mean[design.column[latest]] = self.spread.mean[latest]
-            variance[design.column[latest]] = self.spread.covariance[latest, latest]
-        mean[OUTPUT] = variance[OUTPUT] = np.nan
-        return mean, variance
+
+def block_shapes(spec: Spec) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each block of `Parameters.vector`, in its order."""
+    modes, outputs, design = spec.modes, len(spec.outputs), spec.design
+    return {
+        "equations": (modes, outputs, spec.width),
+        "noise": (outputs,),
+        "process": (modes, outputs, outputs),
+        "transition": (modes, modes),
+        "weights": (modes, modes, (1 + len(design.drivers)) * spec.is_driven),
+        "zero_weights": (modes, outputs, (1 + design.varying.stop) * spec.family.has_zeros),
+        "shape": (len(spec.family.shape),),
+    }
+
+
+def block_places(spec: Spec) -> dict[str, slice]:
+    """Return where each block lies in `Parameters.vector`."""
+    shapes = block_shapes(spec)
+    ends = pairwise(accumulate(map(prod, shapes.values()), initial=0))
+    return {name: slice(*pair) for name, pair in zip(shapes, ends, strict=True)}
+
+
+def usual_values(
+    spec: Spec, regressors: RegressorSpread | None, drivers: RegressorSpread | None
+) -> tuple[Floats, Floats]:
+    """Return each column's mean and variance, with NaN for the outputs and for any not known."""
+    design = spec.design
+    mean, variance = np.full((2, spec.columns), np.nan)
+    if drivers is not None:
+        columns = [driver.column for driver in design.drivers]
+        mean[columns], variance[columns] = drivers.mean, drivers.covariance.diagonal()
+    if regressors is not None:
+        latest = design.latest
+        mean[design.column[latest]] = regressors.mean[latest]
+        variance[design.column[latest]] = regressors.covariance[latest, latest]
+    mean[: design.outputs] = variance[: design.outputs] = np.nan
+    return mean, variance
+
+
+def _variables(spec: Spec) -> dict[str, list[tuple[str, str, int]]]:
+    """Name what the last axis of each block multiplies, in a way that holds from spec to spec."""
+
+    def named(regressors: Sequence[Regressor]) -> list[tuple[str, str, int]]:
+        return [(t, "" if c == CONSTANT else spec.names[c], lag) for t, c, lag in regressors]
+
+    design, constant = spec.design, Regressor("intercept", CONSTANT, 0)
+    return {
+        "equations": named(design.regressors),
+        "weights": named([constant, *design.drivers]),
+        "zero_weights": named([constant, *design.regressors[design.varying]]),
+    }

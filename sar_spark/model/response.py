@@ -108,7 +108,7 @@ def response_features(
         peak=float(response[top]),
         peak_time=step * top if c.any() else None,
         gain=gain,
-        gain_stderr=_gain_stderr(np.repeat([gain, 1], [len(a), len(c)]) / leak, covariance),
+        gain_stderr=gain_stderr(a, c, covariance),
         rise_time=rise,
         settling_time=settling,
         dominant_pole=pole,
@@ -120,6 +120,16 @@ def gain_of(a: Floats, c: Floats) -> float:
     """NaN if the mode is not stable."""
     leak = 1 - math.fsum(a)
     return math.fsum(c) / leak if _is_stable(np.abs(poles(a)).max(initial=0.0), leak) else math.nan
+
+
+def gain_stderr(a: Floats, c: Floats, covariance: ArrayLike | None) -> float | None:
+    """Return the error of a stable gain by the delta method, from the covariance of (a, c)."""
+    if covariance is None:
+        return None
+    leak = 1 - math.fsum(a)
+    gradient = np.repeat([math.fsum(c) / leak, 1], [len(a), len(c)]) / leak
+    variance = float(gradient @ np.asarray(covariance, dtype=float) @ gradient)
+    return math.sqrt(variance) if 0 <= variance < math.inf else None
 
 
 def _is_stable(radius: float, leak: float) -> bool:
@@ -163,11 +173,3 @@ def _rise_and_settling(response: Floats, gain: float, step: float) -> tuple[floa
     lower, upper = (_first(progress >= limit) for limit in RISE_LIMITS)
     outside = np.abs(progress - 1) >= SETTLING_BAND
     return step * (upper - lower), step * (len(outside) - _first(outside[::-1]))
-
-
-def _gain_stderr(gradient: Floats, covariance: ArrayLike | None) -> float | None:
-    """By the delta method."""
-    if covariance is None:
-        return None
-    variance = float(gradient @ np.asarray(covariance, dtype=float) @ gradient)
-    return math.sqrt(variance) if 0 <= variance < math.inf else None

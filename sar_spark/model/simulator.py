@@ -1,7 +1,12 @@
-"""Systems whose modes or zeros follow the rows, so that both are drawn a sample at a time."""
+"""The generative model: the one place that turns parameters and random numbers into a series.
+
+The simulator draws nothing itself. Two runs on the same `Draws`, such as two futures that differ in
+an input, therefore differ by that input's effect alone.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,119 +14,247 @@ import numpy as np
 
 from sar_spark._jit.compiled import compiled, inlined
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import CONSTANT, OUTPUT, Regressor, Structure
-from sar_spark.model.parameters import Estimate
-from sar_spark.simulation.draws import Stream, chance
-from sar_spark.simulation.noises import process_deviation, process_noise, sensor_noise, spike_scale
-from sar_spark.simulation.people import coefficients_of
-from sar_spark.simulation.scenario import Patch, Scenario
+from sar_spark.model.design import CONSTANT, Regressor
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.switching import Driven
+
+_LARGEST_LOGIT = 100.0
+_ONE = Regressor("intercept", CONSTANT, 0)
+
+
+class State(NamedTuple):
+    """All of the past that the samples to come depend on."""
+
+    mode: Integers  # (series,) the last mode, or the number of modes before the first sample
+    x: Floats  # (series, outputs, lags), the oldest first
+    y: Floats
+
+
+class Draws(NamedTuple):
+    """The random numbers of a run. All but `mode` are (series, outputs, samples)."""
+
+    mode: Floats  # (series, samples), uniform
+    process: Floats  # from `Family.draw_process`
+    noise: Floats  # of variance 1
+    spike: Floats  # in units of the standard deviation of both noises
+    zero: Floats  # uniform; unused unless the family has zeros
+
+
+class Paths(NamedTuple):
+    """Simulated series. `expected` and `probability` are empty unless they were asked for."""
+
+    mode: Integers  # (series, samples)
+    x: Floats  # (series, outputs, samples)
+    y: Floats
+    end: State
+    drive: float  # the largest term, of any sample, that did not come from the lags of x
+    expected: Floats  # as y: its mean, given the path up to the sample before
+    probability: Floats  # (series, samples, modes), likewise
 
 
 class _Law(NamedTuple):
-    coefficients: Floats  # (subjects, modes, width)
-    regressors: Integers  # (2, width): a column and a lag each
-    weights: Floats  # (modes + 1, modes, 1 + drivers); the last is for the first sample
-    drivers: Integers  # (2, 1 + drivers)
-    zero_weights: Floats  # (modes, 1 + regressors that vary), or with no columns
+    """The parameters as the kernel takes them. Variables are (2, count): columns, then lags."""
+
+    equations: Floats  # (series or 1, modes, outputs, width)
+    regressors: Integers
+    own_lags: int
+    cumulative: Floats  # (modes + 1, modes), of constant transitions; the last row starts a series
+    weights: Floats  # (modes + 1, modes, 1 + drivers), or with no columns
+    drivers: Integers
+    zero_weights: Floats  # (modes, outputs, 1 + varying regressors), or with no columns
     zeros: Integers
-    deviation: Floats  # (modes,)
-    spike_scale: Floats
+    process: Floats  # (modes, outputs, outputs), a root of the covariance
+    noise: Floats  # (outputs,), standard deviations
+    deviation: Floats  # (modes, outputs), of the process noise
 
 
-class _Draws(NamedTuple):
-    """Each is (subjects, samples)."""
+def simulate(
+    parameters: Parameters,
+    start: State,
+    columns: Floats,
+    draws: Draws,
+    given: Integers | None = None,
+    equations: Floats | None = None,
+    with_expectations: bool = False,
+) -> Paths:
+    """Run a model forward from a state.
 
-    mode: Floats  # a chance, unused where the mode is given
-    zero: Floats
-    process: Floats
-    noise: Floats
-    spike: Floats
-
-
-def has_feedback(structure: Structure) -> bool:
-    return structure.is_driven or structure.family == "hurdle"
-
-
-def follow(
-    scenario: Scenario, patch: Patch, columns: Floats, outputs: Floats, modes: Integers
-) -> float:
-    """Fill in `outputs` (x and y, subjects, lags + samples) after their lags. Returns the drive.
-
-    `modes` is (subjects, 1 + samples). It begins with the mode before, and a negative one is drawn.
+    Args:
+        parameters: The model. With no transition matrix, each mode is drawn anew by its share.
+        start: Where each series stands.
+        columns: The columns after the outputs, (series, columns, lags + samples).
+        draws: The random numbers.
+        given: The modes (series, samples), negative where they are to be drawn.
+        equations: Each series' own coefficients, in place of the model's.
+        with_expectations: Whether to fill in `expected` and `probability`. Their means over many
+            paths vary far less than those of y and of the modes.
     """
-    system, design = scenario.system, scenario.system.structure.design
-    zeros = system.zero_weights
-    law = _Law(
-        coefficients_of(scenario, patch.subjects),
-        _sources(design.regressors)[:, 1:].copy(),
-        _weights(system),
-        _sources(design.drivers),
-        np.array(zeros.value, float) if zeros else np.zeros((system.structure.modes, 0)),
-        _sources(design.regressors[design.varying]),
-        process_deviation(system),
-        spike_scale(system),
+    spec, (series, samples) = parameters.spec, draws.mode.shape
+    lags, outputs = spec.lags, len(spec.outputs)
+    modes = np.full((series, 1 + samples), -1)
+    modes[:, 0] = start.mode
+    if given is not None:
+        modes[:, 1:] = given
+    # The equations take the lags of x, and the drivers those of y, as in the fit.
+    true, seen = np.zeros((2, series, spec.columns, lags + samples))
+    true[:, :outputs, :lags], seen[:, :outputs, :lags] = start.x, start.y
+    true[:, outputs:] = seen[:, outputs:] = columns
+    expected = np.zeros((series * with_expectations, outputs, samples))
+    probability = np.zeros((series * with_expectations, samples, spec.modes))
+    draws = Draws(*map(np.ascontiguousarray, draws))
+    drive = _run(_law(parameters, equations), draws, true, seen, modes, expected, probability)
+    x, y = true[:, :outputs], seen[:, :outputs]
+    end = State(modes[:, -1].copy(), x[..., samples:].copy(), y[..., samples:].copy())
+    return Paths(modes[:, 1:], x[..., lags:], y[..., lags:], end, drive, expected, probability)
+
+
+def first_modes(parameters: Parameters, uniform: Floats) -> Integers:
+    """Draw the modes in which series begin under constant transitions."""
+    return np.searchsorted(_cumulative(parameters)[-1, :-1], uniform, "right")
+
+
+def _cumulative(parameters: Parameters) -> Floats:
+    """Return a row for leaving each mode, and then the stationary probabilities, each summed up."""
+    modes, transition, share = parameters.spec.modes, parameters.transition, parameters.share
+    if transition is None:
+        rows = np.tile(np.ones(modes) if share is None else share, (modes + 1, 1))
+    else:
+        balance = np.vstack([transition.T - np.eye(modes), np.ones(modes)])
+        stationary = np.linalg.lstsq(balance, np.eye(modes + 1)[-1], rcond=None)[0]
+        rows = np.vstack([transition, stationary.clip(0)])
+    cumulative = rows.cumsum(1)
+    return cumulative / cumulative[:, -1:]
+
+
+def _law(parameters: Parameters, equations: Floats | None) -> _Law:
+    spec, design = parameters.spec, parameters.spec.design
+    modes, outputs = spec.modes, len(spec.outputs)
+    weights, zeros, process = parameters.weights, parameters.zero_weights, parameters.process
+    if weights is not None and isinstance(spec.switching, Driven):
+        weights = np.concatenate([weights, spec.switching.first_weights(weights)[None]])
+    process = np.zeros((modes, outputs, outputs)) if process is None else process
+
+    def floats(values: Floats | None, *empty: int) -> Floats:
+        return np.zeros((*empty, 0)) if values is None else np.array(values, float, order="C")
+
+    def variables(regressors: Sequence[Regressor]) -> Integers:
+        return np.array([[r.column for r in regressors], [r.lag for r in regressors]], np.int64)
+
+    return _Law(
+        floats(parameters.equations[None] if equations is None else equations),
+        variables(design.regressors),
+        design.own_lags.stop,
+        _cumulative(parameters),
+        floats(weights, modes + 1, modes),
+        variables([_ONE, *design.drivers]),
+        floats(zeros, modes, outputs),
+        variables([_ONE, *design.regressors[design.varying]]),
+        floats(matrix_root(process)),
+        np.sqrt(floats(parameters.noise)),
+        np.sqrt(floats(process.diagonal(0, 1, 2))),
     )
-    mode, zero = (scenario.draw(stream, patch, chance) for stream in (Stream.MODE, Stream.ZERO))
-    draws = _Draws(mode, zero, process_noise(scenario, patch), *sensor_noise(scenario, patch))
-    return _follow(law, draws, columns, outputs, modes)
 
 
-def _sources(regressors: Sequence[Regressor]) -> Integers:
-    """With the constant first."""
-    return np.array([(CONSTANT, 0), *((r.column, r.lag) for r in regressors)], np.int64).T.copy()
-
-
-def _weights(system: Estimate) -> Floats:
-    modes = system.structure.modes
-    if system.driving is None:
-        return np.zeros((modes + 1, modes, 1))
-    weights = np.asarray(system.driving.weights.value, float)
-    return np.concatenate([weights, weights[:1] * system.structure.by_state])
+def matrix_root(covariance: Floats) -> Floats:
+    """Return the symmetric root of each covariance matrix, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 @inlined
-def _linear(weights: Floats, sources: Integers, output: Floats, columns: Floats, at: int) -> float:
+def _linear(
+    weights: Floats, variables: Integers, values: Floats, at: int, first: int, stop: int
+) -> float:
     total = 0.0
-    for place in range(len(weights)):
-        column, row = sources[0, place], at - sources[1, place]
-        if column == CONSTANT:
-            total += weights[place]
-        else:
-            total += weights[place] * (
-                output[row] if column == OUTPUT else columns[column - 1, row]
-            )
+    for place in range(first, stop):
+        column = variables[0, place]
+        value = 1.0 if column == CONSTANT else values[column, at - variables[1, place]]
+        total += weights[place] * value
     return total
 
 
+@inlined
+def _next_mode(law: _Law, before: int, seen: Floats, at: int, cumulative: Floats) -> None:
+    """Fill in the cumulative probabilities of the next mode."""
+    modes, count = len(cumulative), law.weights.shape[2]
+    if not count:
+        for j in range(modes):
+            cumulative[j] = law.cumulative[before, j]
+        return
+    top, total = -np.inf, 0.0
+    for j in range(modes):
+        cumulative[j] = _linear(law.weights[before, j], law.drivers, seen, at, 0, count)
+        top = max(top, cumulative[j])
+    for j in range(modes):
+        total += math.exp(cumulative[j] - top)
+        cumulative[j] = total
+    for j in range(modes):
+        cumulative[j] /= total
+
+
+@inlined
+def _not_zero(law: _Law, mode: int, output: int, seen: Floats, at: int) -> float:
+    """Return the probability that an output passes the hurdle."""
+    weights = law.zero_weights[mode, output]
+    logit = _linear(weights, law.zeros, seen, at, 0, len(weights))
+    return 1.0 / (1.0 + math.exp(min(logit, _LARGEST_LOGIT)))
+
+
+@inlined
+def _positive_part(mean: float, deviation: float) -> float:
+    """Return E max(0, N(mean, deviation²))."""
+    z = mean / deviation
+    height = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+    return max(mean * 0.5 * math.erfc(-z / math.sqrt(2.0)) + deviation * height, 0.0)
+
+
 @compiled()
-def _follow(law: _Law, draws: _Draws, columns: Floats, outputs: Floats, modes: Integers) -> float:
-    """The equations take the lags of x, and the drivers those of y, as in the fit."""
-    subjects, samples = draws.mode.shape
-    lags, odds, drive = outputs.shape[2] - samples, np.empty(len(law.deviation)), 0.0
-    silence = np.zeros(outputs.shape[2])
-    for subject in range(subjects):
-        x, y, own = outputs[0, subject], outputs[1, subject], columns[:, subject]
+def _run(
+    law: _Law,
+    draws: Draws,
+    true: Floats,
+    seen: Floats,
+    modes: Integers,
+    expected: Floats,
+    probability: Floats,
+) -> float:
+    """Fill in the outputs of `true` and `seen` after their lags, and any negative mode."""
+    series, outputs, samples = draws.process.shape
+    lags, width, has_zeros = true.shape[2] - samples, law.equations.shape[3], law.zero_weights.size
+    cumulative, drive = np.empty(law.equations.shape[1]), 0.0
+    for n in range(series):
+        x, y, equations = true[n], seen[n], law.equations[n % len(law.equations)]
         for k in range(samples):
-            at, before, mode = lags + k, modes[subject, k], modes[subject, k + 1]
+            at, mode = lags + k, modes[n, k + 1]
             if mode < 0:
-                for j in range(len(odds)):
-                    odds[j] = _linear(law.weights[before, j], law.drivers, y, own, at)
-                top, total = odds.max(), 0.0
-                for j in range(len(odds)):
-                    total += np.exp(odds[j] - top)
-                    odds[j] = total
+                _next_mode(law, modes[n, k], y, at, cumulative)
                 mode = 0
-                for j in range(len(odds) - 1):
-                    mode += draws.mode[subject, k] * total >= odds[j]
-                modes[subject, k + 1] = mode
-            equation = law.coefficients[subject, mode]
-            noise = law.deviation[mode] * draws.process[subject, k]
-            drive = max(drive, abs(noise + _linear(equation, law.regressors, silence, own, at)))
-            x[at] = noise + _linear(equation, law.regressors, x, own, at)
-            if law.zero_weights.shape[1]:
-                logit = min(_linear(law.zero_weights[mode], law.zeros, y, own, at), 100.0)
-                if x[at] < 0 or draws.zero[subject, k] * (1 + np.exp(logit)) >= 1:
-                    x[at] = 0.0
-            spike = law.spike_scale[mode] * draws.spike[subject, k]
-            y[at] = x[at] + draws.noise[subject, k] + spike
+                for j in range(len(cumulative) - 1):
+                    mode += draws.mode[n, k] >= cumulative[j]
+                modes[n, k + 1] = mode
+            else:
+                for j in range(len(cumulative)):
+                    cumulative[j] = j >= mode
+            for j in range(len(cumulative) if len(expected) else 0):
+                probability[n, k, j] = cumulative[j] - (cumulative[j - 1] if j else 0.0)
+                for o in range(outputs):
+                    mean = _linear(equations[j, o], law.regressors, x, at, 0, width)
+                    if has_zeros:
+                        mean = _positive_part(mean, law.deviation[j, o])
+                        mean *= _not_zero(law, j, o, y, at)
+                    expected[n, o, k] += probability[n, k, j] * mean
+            for o in range(outputs):
+                value = _linear(equations[mode, o], law.regressors, x, at, law.own_lags, width)
+                for other in range(outputs):
+                    value += law.process[mode, o, other] * draws.process[n, other, k]
+                drive = max(drive, abs(value))
+                value += _linear(equations[mode, o], law.regressors, x, at, 0, law.own_lags)
+                if has_zeros and (
+                    value < 0 or draws.zero[n, o, k] >= _not_zero(law, mode, o, y, at)
+                ):
+                    value = 0.0
+                x[o, at], y[o, at] = value, value + law.noise[o] * draws.noise[n, o, k]
+                if draws.spike[n, o, k]:
+                    size = math.hypot(law.deviation[mode, o], law.noise[o])
+                    y[o, at] += size * draws.spike[n, o, k]
     return drive

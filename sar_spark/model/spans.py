@@ -1,4 +1,7 @@
-"""The rows that the estimators take. They know neither Spark nor files."""
+"""The rows that the estimators take, and the ways to cut and thin them.
+
+They know neither Spark nor files.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,11 @@ from numpy.typing import NDArray
 from sar_spark.model.arrays import Floats, Integers, Keys, ranges
 
 NO_MODE = -1  # in place of a known mode whose label is blank
+
+BLOCK = 2048  # samples in a time block, which can be filtered apart from the others
+BURN_IN = 128  # rows of context in which a filter forgets its start
+SAMPLE_WINDOWS = 2**17  # the most windows that a fit holds in memory
+_PIECE = 128  # windows
 
 
 class Spans(NamedTuple):
@@ -72,3 +80,57 @@ class Spans(NamedTuple):
         rank = None if self.rank is None else self.rank[low : high + 1].copy()
         values = self.values[:, low:high].copy()
         return Spans(values, start, first, stop, end, self.key, known, rank, self.person)
+
+
+def context_for(bridge: int) -> int:
+    """Return the rows of context before a block, which must reach across a bridged gap."""
+    return max(BURN_IN, 2 * bridge)
+
+
+def pieces(spans: Spans, length: int, lags: int, context: int = 0) -> Spans:
+    """The spans cut into at most `length` windows each, with at most so many rows of context."""
+    counts = -(-spans.sizes // length)
+    cut = spans.select(np.repeat(np.arange(len(counts)), counts))
+    first = cut.ranks(cut.first) + length * ranges(np.zeros_like(counts), counts)
+    return _narrowed(cut, first, np.minimum(first + length, cut.ranks(cut.stop)), lags, context)
+
+
+def thinned(spans: Spans, windows: int, lags: int) -> Spans:
+    """At most about `windows` windows, from the beginnings of many spans, to see many subjects."""
+    if spans.windows <= windows:
+        return spans
+    lengths, first = spans.sizes, spans.ranks(spans.first)
+    longest = max(windows // 32, 1)
+    while np.minimum(lengths, longest).sum() < windows:
+        longest *= 2
+    lengths = np.minimum(lengths, longest)
+    shortened = _narrowed(spans, first, first + lengths, lags, longest // 16)
+    return shortened.select(slice(int(np.searchsorted(np.cumsum(lengths), windows)) + 1))
+
+
+def scattered(spans: Spans, windows: int, lags: int) -> Spans:
+    """About so many windows, in evenly spread pieces that have no gaps and no context."""
+    cut = pieces(restarted(spans, lags), _PIECE, lags)
+    count = min(len(cut.first), -(-windows * len(cut.first) // spans.windows))
+    return cut.select(np.arange(count) * len(cut.first) // count)
+
+
+def unbroken(spans: Spans) -> Spans:
+    """The spans cut at each bridged gap. Every part keeps all of its span as context."""
+    rows, span = spans.owned_rows(), np.repeat(np.arange(len(spans.first)), spans.sizes)
+    begins = np.flatnonzero((np.diff(rows, prepend=-2) != 1) | (np.diff(span, prepend=-1) != 0))
+    ends = np.append(begins[1:], len(rows))
+    return spans.select(span[begins])._replace(first=rows[begins], stop=rows[ends - 1] + 1)
+
+
+def restarted(spans: Spans, lags: int) -> Spans:
+    """The same windows with no bridges and no context: the filter starts anew after each gap."""
+    parts = unbroken(spans)
+    return parts._replace(start=parts.first - lags, end=parts.stop, rank=None)
+
+
+def _narrowed(spans: Spans, low: Integers, high: Integers, lags: int, context: int) -> Spans:
+    """Each span with only the windows of ranks low <= r < high."""
+    first, stop = spans.rows(low), spans.rows(high - 1) + 1
+    earliest = spans.rows(spans.ranks(np.maximum(spans.start + lags, first - context)))
+    return spans._replace(start=earliest - lags, first=first, stop=stop, end=stop)

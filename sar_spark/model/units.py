@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Design, Structure
+from sar_spark.model.design import Design
+from sar_spark.model.spec import Spec
 
 
 class Units(NamedTuple):
@@ -42,13 +43,13 @@ def coefficient_map(design: Design, output: Units, regressors: Units) -> Coeffic
     return CoefficientMap(matrix, offset)
 
 
-def sharing_basis(structure: Structure, to_data: CoefficientMap) -> Floats:
+def sharing_basis(spec: Spec, to_data: CoefficientMap) -> Floats:
     """(modes × width, free): orthonormal directions in which the common coefficients stay common.
 
     They are common in the data's units, where an intercept also holds the centres of the others.
     """
-    common = [regressor.column in structure.common for regressor in structure.design.regressors]
+    common = [regressor.column in spec.common for regressor in spec.design.regressors]
     directions, _ = np.linalg.qr(to_data.matrix[common].T, mode="complete")
     shared, own = np.split(directions, [sum(common)], axis=1)
-    together = np.tile(shared, (structure.modes, 1)) / np.sqrt(structure.modes)
-    return np.hstack([together, np.kron(np.eye(structure.modes), own)])
+    together = np.tile(shared, (spec.modes, 1)) / np.sqrt(spec.modes)
+    return np.hstack([together, np.kron(np.eye(spec.modes), own)])

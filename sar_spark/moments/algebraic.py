@@ -6,7 +6,8 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import Diagnostics, JTest
-from sar_spark.model.parameters import Estimate, Noise
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.spec import Noise
 from sar_spark.moments import checks, monomials
 from sar_spark.moments.conditions import Corrected, conditions_at, j_test, solve_errors
 from sar_spark.moments.hyperplanes import LARGEST, factorise
@@ -41,7 +42,7 @@ class Solution(NamedTuple):
 
 def algorithm_1(matrix: CorrectedMatrix, cumulants: Floats) -> Solution:
     """The modes, for a noise that is known."""
-    structure, basis = matrix.table.structure, matrix.basis
+    spec, basis = matrix.table.spec, matrix.basis
     # Step 1: M̂.
     values, vectors = np.linalg.eigh(basis.project(matrix.at(cumulants)))
     # Step 2: c_n belongs to its smallest singular value.
@@ -50,8 +51,8 @@ def algorithm_1(matrix: CorrectedMatrix, cumulants: Floats) -> Solution:
     # Step 3: the modes are the factors of c_n. Distance from c_n is measured by M̂ itself, so that
     # what the data leave open counts little.
     metric = (vectors * np.sqrt(np.abs(values - values[null]))).T @ basis.dual
-    modes = factorise(pad(polynomial, structure), pad(metric, structure), structure)
-    product = basis.dual @ polynomial_of(modes, structure)
+    modes = factorise(pad(polynomial, spec), pad(metric, spec), spec)
+    product = basis.dual @ polynomial_of(modes, spec)
     spectrum = np.sort(np.abs(values))[::-1]
     return Solution(basis, cumulants, spectrum, vectors[:, null], modes, product)
 
@@ -65,7 +66,7 @@ def algorithm_2(matrix: CorrectedMatrix, noise: Noise) -> Solution:
     limits = search_limits(noise, table.output_std * scale, table.windows)
     search = search_noise(curve, limits, scale)
     # Steps 3 and 4 are those of Algorithm 1, at s*.
-    cumulants, _ = family_cumulants(noise.family, 2 * table.structure.modes, search.std**2)
+    cumulants, _ = family_cumulants(noise.family, 2 * table.spec.modes, search.std**2)
     return algorithm_1(matrix, cumulants)._replace(search=search)
 
 
@@ -76,7 +77,7 @@ def fit_algebraic(matrix: CorrectedMatrix, noise: Noise) -> Estimate:
     contradict this or cannot identify the model.
     """
     table, scale = matrix.table, matrix.table.output_scale
-    stated = stated_cumulants(noise, 2 * table.structure.modes)
+    stated = stated_cumulants(noise, 2 * table.spec.modes)
     if stated is None:
         solution = algorithm_2(matrix, noise)
         return _assessed(matrix, solution, noise, solution.cumulants[2] * scale**2)
@@ -89,13 +90,13 @@ def _assessed(
 ) -> Estimate:
     """The solution in the data's units, with its errors and the findings."""
     table, search, exact = matrix.table, solution.search, solution.is_exact
-    structure, order = table.structure, 2 * table.structure.modes
+    spec, order = table.spec, 2 * table.spec.modes
     by_variance = np.zeros((order + 1, 0))
     if search:
         _, by_variance = family_cumulants(noise.family, order, search.std**2)
     moments = Corrected.of(table, solution.cumulants)
     errors, test = _sampling_errors(table, solution, moments, by_variance)
-    coefficients, covariance = table.to_data_units(solution.modes, errors)
+    coefficients, root = table.to_data_units(solution.modes, errors)
     fit = checks.Fitted(solution.modes, errors, solution.cumulants[2], exact)
     if search:
         moments = _with_search_error(table, solution, moments, by_variance)
@@ -106,12 +107,11 @@ def _assessed(
         *checks.noise_findings(table, noise, fit),
         *([] if exact and test is None else checks.j_findings(test)),
     ]
-    return Estimate(
-        structure,
+    estimate = Estimate.of_one_output(
+        spec,
         coefficients,
         noise_variance=float(variance),
-        process_variance=np.zeros(structure.modes),
-        covariance=covariance,
+        process_variance=np.zeros(spec.modes),
         noise_moments=None if noise.moments is None else np.array(noise.moments, np.float64),
         polynomial=_polynomial(table, solution, coefficients),
         spread=matrix.spread,
@@ -122,6 +122,7 @@ def _assessed(
             j_test=test,
         ),
     )
+    return estimate if root is None else estimate.with_errors(equations=root)
 
 
 def _sampling_errors(
@@ -131,20 +132,20 @@ def _sampling_errors(
 
     `by_variance` (cumulants, 1 or 0) holds the derivatives of the cumulants if it was searched for.
     """
-    structure, basis = table.structure, solution.basis
-    terms, count = monomials.veronese_terms(structure), solution.modes.size
+    spec, basis = table.spec, solution.basis
+    terms, count = monomials.veronese_terms(spec), solution.modes.size
     conditions = conditions_at(table, solution.modes, moments.means)
     errors = conditions.operator @ moments.errors
     jacobian = np.hstack([conditions.by_modes, conditions.by_cumulants @ by_variance])
 
     # M̂ c = λ c holds along c and along the modes' own directions. The search makes λ zero.
-    product, slopes = product_and_slopes(solution.modes, structure)
+    product, slopes = product_and_slopes(solution.modes, spec)
     directions = np.column_stack([slopes, product])[terms].T
     by_eigenvalue = -basis.dual.T @ solution.product
     unknowns = np.column_stack([jacobian[terms], by_eigenvalue])[:, : count + 1]
     solved = solve_errors(directions @ unknowns, directions @ errors[terms])
 
-    tested = (basis if structure.intercept else table.basis(np.arange(len(errors)))).vectors.T
+    tested = (basis if spec.intercept else table.basis(np.arange(len(errors)))).vectors.T
     test = j_test(tested @ conditions.values, tested @ jacobian, tested @ errors)
     return None if solved is None else solved[:count], test
 
@@ -157,11 +158,9 @@ def _with_search_error(
     That error is counted twice. With more modes asked than there are, the smallest eigenvalue is
     quadratic in the variance, and a linear estimate finds half the distance to its minimum.
     """
-    structure, polynomial = table.structure, solution.basis.vectors @ solution.null_vector
-    slopes = correction_slopes(moments.means, structure) @ by_variance
-    eigenvalue = monomials.quadratic_form(
-        polynomial, monomials.matrix_entries(structure), len(slopes)
-    )
+    spec, polynomial = table.spec, solution.basis.vectors @ solution.null_vector
+    slopes = correction_slopes(moments.means, spec) @ by_variance
+    eigenvalue = monomials.quadratic_form(polynomial, monomials.matrix_entries(spec), len(slopes))
     descent = max(-float(eigenvalue @ slopes[:, 0]), ROUNDING)
     variance_errors = eigenvalue @ moments.errors / descent
     return moments._replace(errors=moments.errors + 2 * slopes * variance_errors)
@@ -169,9 +168,9 @@ def _with_search_error(
 
 def _polynomial(table: StandardTable, solution: Solution, coefficients: Floats) -> Floats:
     """c_n in the data's units; the modes' product where the null vector does not determine it."""
-    structure = table.structure
+    spec = table.spec
     if not solution.basis.is_complete or abs(solution.null_vector[0]) < 1 / LARGEST:
-        return polynomial_of(coefficients, structure)
-    standard = pad(solution.basis.vectors @ solution.null_vector, structure)
-    polynomial = change_variables(standard, structure.modes, table.centre, table.scale)
-    return polynomial[monomials.veronese_terms(structure)] / polynomial[0]
+        return polynomial_of(coefficients, spec)
+    standard = pad(solution.basis.vectors @ solution.null_vector, spec)
+    polynomial = change_variables(standard, spec.modes, table.centre, table.scale)
+    return polynomial[monomials.veronese_terms(spec)] / polynomial[0]

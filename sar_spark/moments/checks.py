@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
 from sar_spark.model.diagnostics import JTest
-from sar_spark.model.findings import Doubt, Finding, unreliable, warning
-from sar_spark.model.parameters import Noise
+from sar_spark.model.findings import Finding, Problem, unreliable, warning
 from sar_spark.model.response import poles
+from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import monomials
 from sar_spark.moments.conditions import Corrected
 from sar_spark.moments.noise import correction_slopes
@@ -27,17 +26,17 @@ LARGEST_POLE = 1.01  # leaves room for an integrator's estimate
 DOUBTFUL_P = 1e-4
 REJECTED_P = 1e-10
 
-TOO_FEW_WINDOWS = unreliable(Doubt.TOO_FEW_WINDOWS)
-UNCHECKED = warning(Doubt.UNCHECKED)
-CONSTANT_OUTPUT = unreliable(Doubt.CONSTANT_OUTPUT)
-POOR_INPUT = unreliable(Doubt.POOR_INPUT)
-UNDRIVEN = unreliable(Doubt.UNDRIVEN)
-NO_INPUT = warning(Doubt.NO_INPUT)
-QUIET_STRETCH = unreliable(Doubt.QUIET_STRETCH)
-ONLY_NOISE = unreliable(Doubt.ONLY_NOISE)
-UNSTABLE = unreliable(Doubt.UNSTABLE)
-WIDE_NULL_SPACE = unreliable(Doubt.WIDE_NULL_SPACE)
-NO_FACTORS = unreliable(Doubt.NO_FACTORS)
+TOO_FEW_WINDOWS = unreliable(Problem.TOO_FEW_WINDOWS)
+UNCHECKED = warning(Problem.UNCHECKED)
+CONSTANT_OUTPUT = unreliable(Problem.CONSTANT_OUTPUT)
+POOR_INPUT = unreliable(Problem.POOR_INPUT)
+UNDRIVEN = unreliable(Problem.UNDRIVEN)
+NO_INPUT = warning(Problem.NO_INPUT)
+QUIET_STRETCH = unreliable(Problem.QUIET_STRETCH)
+ONLY_NOISE = unreliable(Problem.ONLY_NOISE)
+UNSTABLE = unreliable(Problem.UNSTABLE)
+WIDE_NULL_SPACE = unreliable(Problem.WIDE_NULL_SPACE)
+NO_FACTORS = unreliable(Problem.NO_FACTORS)
 
 
 class Fitted(NamedTuple):
@@ -51,14 +50,14 @@ class Fitted(NamedTuple):
 
 def data_findings(table: StandardTable, fit: Fitted) -> list[Finding]:
     """Why the data cannot identify the model. After any of these, other checks mean nothing."""
-    structure = table.structure
-    if table.windows <= len(monomials.veronese_terms(structure)):
+    spec = table.spec
+    if table.windows <= len(monomials.veronese_terms(spec)):
         return [TOO_FEW_WINDOWS]
     if table.constant[0]:
         return [CONSTANT_OUTPUT]
     rules = {
         POOR_INPUT: has_poor_input(table),
-        UNDRIVEN: not (structure.inputs or constant_switches(structure) or fit.exact),
+        UNDRIVEN: not (spec.inputs or constant_switches(spec) or fit.exact),
         ONLY_NOISE: fit.noise_variance > MAX_NOISE_SHARE * table.output_std**2,
     }
     return holding(rules)
@@ -68,13 +67,13 @@ def noise_findings(table: StandardTable, noise: Noise, fit: Fitted) -> list[Find
     """Doubts about the noise that the moment conditions cannot raise."""
     named = noise.family != "free" and noise.moments is None  # other noise may be rare spikes
     quietest = table.output_variances()[table.counts >= QUIET_WINDOWS].min(initial=np.inf)
-    undriven = not fit.exact and not _inputs_act(table.structure, fit)
+    undriven = not fit.exact and not _inputs_act(table.spec, fit)
     matters = fit.noise_variance > MINOR_NOISE_SHARE * table.output_std**2
     rules = {
         QUIET_STRETCH: named and quietest < QUIET_SHARE * fit.noise_variance - ROUNDING,
-        UNSTABLE: not fit.exact and all(unstable(fit.modes, table.structure)),
-        UNDRIVEN: undriven and not constant_switches(table.structure),
-        NO_INPUT: undriven and constant_switches(table.structure) and matters,
+        UNSTABLE: not fit.exact and all(unstable(fit.modes, table.spec)),
+        UNDRIVEN: undriven and not constant_switches(table.spec),
+        NO_INPUT: undriven and constant_switches(table.spec) and matters,
     }
     return holding(rules)
 
@@ -83,34 +82,33 @@ def holding(rules: dict[Finding, Any]) -> list[Finding]:
     return [finding for finding, holds in rules.items() if holds]
 
 
-def unstable(modes: Floats, structure: Structure) -> Iterator[bool]:
+def unstable(modes: Floats, spec: Spec) -> Iterator[bool]:
     """For each mode. Others may hold one in check; if all are, y could hardly stay bounded."""
     return (
-        np.abs(poles(mode[structure.design.own_lags])).max(initial=0) > LARGEST_POLE
-        for mode in modes
+        np.abs(poles(mode[spec.design.own_lags])).max(initial=0) > LARGEST_POLE for mode in modes
     )
 
 
-def constant_switches(structure: Structure) -> bool:
+def constant_switches(spec: Spec) -> bool:
     """Intercepts that take turns keep a system moving, as an input would."""
-    return structure.intercept and structure.modes > 1
+    return spec.intercept and spec.modes > 1
 
 
-def _inputs_act(structure: Structure, fit: Fitted) -> bool:
+def _inputs_act(spec: Spec, fit: Fitted) -> bool:
     if fit.errors is None:
-        return structure.inputs > 0
+        return bool(spec.inputs)
     stderr = np.linalg.norm(fit.errors, axis=1).reshape(fit.modes.shape)
     clear = np.abs(fit.modes) > CLEAR_GAP * stderr
-    return bool(clear[:, structure.design.exogenous].any())
+    return bool(clear[:, spec.design.exogenous].any())
 
 
 def has_poor_input(table: StandardTable) -> bool:
-    structure = table.structure
-    if not structure.inputs:
+    spec = table.spec
+    if not spec.inputs:
         return False
-    linear = monomials.linear_terms(len(table.scale) + 1, structure.modes)
-    noisy = monomials.noisy_variables(structure)
-    exact = linear[noisy : 1 + structure.width]
+    linear = monomials.linear_terms(len(table.scale) + 1, spec.modes)
+    noisy = monomials.noisy_variables(spec)
+    exact = linear[noisy : 1 + spec.width]
     return bool(table.constant[noisy:].any()) or not table.basis(exact).is_complete
 
 
@@ -123,14 +121,14 @@ def null_space_findings(
     asked than there are, a faint noise leaves the first eigenvalue at rounding and so looks like
     none: the second must then outlast any noise that could hide so.
     """
-    entries = monomials.matrix_entries(table.structure)
+    entries = monomials.matrix_entries(table.spec)
     values, vectors = np.linalg.eigh(basis.project(moments.means[entries]))
     if len(values) < 2:
         return []
     rounding = ROUNDING * np.abs(values).max()
     first, second = (basis.vectors @ vectors[:, :2]).T
     if exact:
-        by_variance = correction_slopes(moments.means, table.structure)[entries, 2]
+        by_variance = correction_slopes(moments.means, table.spec)[entries, 2]
         falls = np.abs([first @ by_variance @ first, second @ by_variance @ second])
         outlasts = (values[1] - rounding) * falls[0] > CLEAR_GAP * rounding * falls[1]
         return [] if outlasts else [WIDE_NULL_SPACE]
@@ -158,4 +156,4 @@ def j_findings(test: JTest | None) -> list[Finding]:
     if test.p_value >= DOUBTFUL_P:
         return []
     found = unreliable if test.p_value < REJECTED_P else warning
-    return [found(Doubt.CONTRADICTED, round(test.statistic, 0), test.dof)]
+    return [found(Problem.CONTRADICTED, round(test.statistic, 0), test.dof)]

@@ -28,13 +28,13 @@ class Conditions(NamedTuple):
 
 def conditions_at(table: StandardTable, modes: Floats, corrected: Floats) -> Conditions:
     """`corrected` holds the means of the moments, with the noise taken out."""
-    structure = table.structure
-    pairs = monomials.products(len(table.scale) + 1, structure.modes, structure.modes)
-    product, slopes = product_and_slopes(modes, structure)
+    spec = table.spec
+    pairs = monomials.products(len(table.scale) + 1, spec.modes, spec.modes)
+    product, slopes = product_and_slopes(modes, spec)
     operator = np.zeros((len(pairs), len(corrected)))
     operator[np.arange(len(pairs))[:, None], pairs] = product
     matrix = corrected[pairs]
-    by_cumulants = operator @ correction_slopes(corrected, structure)
+    by_cumulants = operator @ correction_slopes(corrected, spec)
     return Conditions(matrix @ product, matrix @ slopes, by_cumulants, operator)
 
 
@@ -46,7 +46,7 @@ class Corrected(NamedTuple):
 
     @classmethod
     def of(cls, table: StandardTable, cumulants: Floats) -> "Corrected":
-        folds = correct(table.folds, table.structure, cumulants)
+        folds = correct(table.folds, table.spec, cumulants)
         return cls(folds.sum(axis=1) / max(table.windows, 1), table.fold_errors(folds))
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from sar_spark.moments import monomials
 from sar_spark.moments.least_squares import minimise
 from sar_spark.moments.polynomial import multiply, normals_of, product_and_slopes
@@ -14,7 +14,7 @@ LINES = 24
 LARGEST = 1e6  # in standard units; a mode beyond this does not determine y[k]
 
 
-def factorise(polynomial: Floats, metric: Floats, structure: Structure) -> Floats:
+def factorise(polynomial: Floats, metric: Floats, spec: Spec) -> Floats:
     """The modes (modes, width) whose product is nearest a polynomial, by descending first column.
 
     Both arguments cover all monomials of degree n; `metric @ p` is the distance of p from the
@@ -23,29 +23,29 @@ def factorise(polynomial: Floats, metric: Floats, structure: Structure) -> Float
     """
 
     def distance(flat: Floats) -> tuple[Floats, Floats]:
-        product, slopes = product_and_slopes(flat, structure)
+        product, slopes = product_and_slopes(flat, spec)
         return metric @ product, metric @ slopes
 
-    candidates = differentiate(polynomial, structure)
-    misfits = np.square(multiply(normals_of(candidates, structure)) @ metric.T).sum(axis=1)
+    candidates = differentiate(polynomial, spec)
+    misfits = np.square(multiply(normals_of(candidates, spec)) @ metric.T).sum(axis=1)
     best = candidates[misfits.argmin()]
     modes = minimise(distance, best.ravel())[0].reshape(best.shape)
     return modes[np.argsort(-modes[:, :1].sum(axis=1), kind="stable")]
 
 
-def differentiate(polynomial: Floats, structure: Structure) -> Floats:
+def differentiate(polynomial: Floats, spec: Spec) -> Floats:
     """Modes (LINES, modes, width): the polynomial's gradients where each line cuts its surface.
 
     The lines run along y[k], which every mode's hyperplane crosses.
     """
-    variables, degree = monomials.variable_count(structure), structure.modes
+    variables, degree = monomials.variable_count(spec), spec.modes
     points = np.repeat(_line_origins(variables)[:, None], degree, axis=1)
     points[..., 0] = _crossings(polynomial, degree, points[:, 0])
     lower = monomials.exponents(variables, degree - 1)
     derivatives = polynomial[monomials.products(variables, degree - 1, 1)] * (lower + 1)
     gradients = _monomials_at(points, degree - 1) @ derivatives
     with np.errstate(all="ignore"):
-        modes = -gradients[..., 1 : 1 + structure.width] / gradients[..., :1]
+        modes = -gradients[..., 1 : 1 + spec.width] / gradients[..., :1]
     return np.where(np.abs(modes) < LARGEST, modes, 0)
 
 

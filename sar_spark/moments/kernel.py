@@ -18,7 +18,8 @@ from sar_spark._jit.lanes import LANES, aligned_zeros, as_lanes, each, running
 from sar_spark._jit.traced import traced_step
 from sar_spark._jit.vectors import has_wide_registers
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import OUTPUT, Structure
+from sar_spark.model.design import OUTPUT
+from sar_spark.model.spec import Spec
 from sar_spark.moments import monomials
 
 BLOCK = 96  # windows; the 56 rows of three modes with two lags then fit a 48 kB cache
@@ -39,10 +40,10 @@ class Plan(NamedTuple):
 
 
 @cache
-def plan_for(structure: Structure) -> Plan:
-    variables, degree = monomials.variable_count(structure), structure.modes
+def plan_for(spec: Spec) -> Plan:
+    variables, degree = monomials.variable_count(spec), spec.modes
     linear = monomials.linear_terms(variables, degree)
-    lags = [(OUTPUT, 0), *zip(structure.design.column, structure.design.lag, strict=True)]
+    lags = [(OUTPUT, 0), *zip(spec.design.column, spec.design.lag, strict=True)]
     powers, factors = monomials.exponents(variables, degree), monomials.factors(variables, degree)
     unit = np.eye(variables, dtype=np.int64)
 

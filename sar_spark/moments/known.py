@@ -1,12 +1,11 @@
 """Least squares for modes that are known, with the measurement noise's bias taken out."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.findings import Doubt, Finding, unreliable, warning
-from sar_spark.model.parameters import Estimate, Noise
+from sar_spark.model.findings import Finding, Problem, unreliable, warning
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import checks, monomials
 from sar_spark.moments.conditions import MIN_FOLDS, Corrected, conditions_at
 from sar_spark.moments.least_squares import find_root
@@ -15,13 +14,13 @@ from sar_spark.moments.search import AT_BOUND, search_limits
 from sar_spark.moments.standard import ROUNDING, StandardTable
 from sar_spark.moments.table import FOLDS, MomentTable
 
-THIN_MODE = unreliable(Doubt.THIN_MODE)
-POOR_INPUT = unreliable(Doubt.POOR_INPUT_IN_MODE)
-WEAK_LAGS = unreliable(Doubt.WEAK_LAGS)
-UNEQUAL_RESIDUALS = warning(Doubt.UNEQUAL_RESIDUALS)
-UNSTABLE_MODE = warning(Doubt.UNSTABLE_MODE)
-EXCESS_NOISE = warning(Doubt.EXCESS_NOISE)
-NO_ERRORS = warning(Doubt.NO_ERRORS)
+THIN_MODE = unreliable(Problem.THIN_MODE)
+POOR_INPUT = unreliable(Problem.POOR_INPUT_IN_MODE)
+WEAK_LAGS = unreliable(Problem.WEAK_LAGS)
+UNEQUAL_RESIDUALS = warning(Problem.UNEQUAL_RESIDUALS)
+UNSTABLE_MODE = warning(Problem.UNSTABLE_MODE)
+EXCESS_NOISE = warning(Problem.EXCESS_NOISE)
+NO_ERRORS = warning(Problem.NO_ERRORS)
 
 
 class KnownMode:
@@ -31,11 +30,9 @@ class KnownMode:
         self.table = StandardTable(table)
         self.folds = np.flatnonzero(table.sums[:, -1])
         self.noise_mean, self.unit = noise_mean, self.table.output_scale**2
-        size = 1 + table.structure.width
+        size = 1 + table.spec.width
         self.entries = monomials.products(len(table.centre) + 1, 1, 1)[:size, :size]
-        self.noisy = (
-            np.diag(np.arange(size) < monomials.noisy_variables(table.structure)) / self.unit
-        )
+        self.noisy = np.diag(np.arange(size) < monomials.noisy_variables(table.spec)) / self.unit
         self.second = self.moments(0).means[self.entries]
 
     def moments(self, variance: float) -> Corrected:
@@ -59,7 +56,7 @@ class KnownMode:
 
     def variance_limit(self) -> float:
         """The noise variance that leaves the lags of y no variation of their own."""
-        own = self.table.structure.design.own_lags
+        own = self.table.spec.design.own_lags
         largest = np.linalg.eigvalsh(self.inverse(0)[own, own]).max(initial=0)
         return self.unit / largest if largest > 0 else np.inf
 
@@ -76,8 +73,8 @@ class KnownMode:
         return errors, -effect @ self.noisy @ normal
 
     def has_weak_lags(self, variance: float) -> bool:
-        structure = self.table.structure
-        if not structure.na or checks.has_poor_input(self.table):
+        spec = self.table.spec
+        if not spec.na or checks.has_poor_input(self.table):
             return False
         values, vectors = np.linalg.eigh(self.matrix(variance)[1:, 1:])
         error = 0.0
@@ -87,17 +84,18 @@ class KnownMode:
         return bool(values[0] <= checks.CLEAR_GAP * error + ROUNDING * values[-1])
 
 
-def fit_known_modes(tables: list[MomentTable], noise: Noise) -> Estimate:
+def fit_known_modes(tables: list[MomentTable], spec: Spec) -> Estimate:
     """Fit each one-mode table, in the order given, with one measurement variance for all.
 
     If the noise is stated, what it leaves of a mode's residuals is that mode's process variance.
     Otherwise there is taken to be no process noise, and the variance is the one that leaves nothing
     on average.
     """
+    noise = spec.noise
     stated = stated_cumulants(noise, 2)
     windows = np.array([table.windows for table in tables])
     share = windows / windows.sum() if windows.any() else np.full(len(tables), 1 / len(tables))
-    pooled = MomentTable(tables[0].structure)
+    pooled = MomentTable(tables[0].spec)
     for table in tables:
         pooled.merge(table)
     whole = StandardTable(pooled)
@@ -114,39 +112,39 @@ def fit_known_modes(tables: list[MomentTable], noise: Noise) -> Estimate:
     margin += [ROUNDING * mode.unit for mode in modes]
     has_errors = min(len(mode.folds) for mode in modes) >= MIN_FOLDS
     exact = not variance and bool((residuals <= ROUNDING * whole.output_scale**2).all())
-    structure = replace(pooled.structure, modes=len(modes))
+
     # Only an input can tell the two noises apart, and that matters only for the lags of y.
-    no_input = stated is None and structure.na and not structure.inputs and not exact
+    no_input = stated is None and spec.na and not spec.inputs and not exact
     converted = [
         mode.table.to_data_units(mode.coefficients(variance)[None], mode_errors[1:])
         for mode, mode_errors in zip(modes, errors, strict=True)
     ]
-    coefficients, covariance = map(np.concatenate, zip(*converted, strict=True))
-    unstable = list(checks.unstable(coefficients, structure))
+    coefficients, root = map(np.concatenate, zip(*converted, strict=True))
+    unstable = list(checks.unstable(coefficients, spec))
     rules = {
-        THIN_MODE: windows.min() <= 1 + structure.width,
+        THIN_MODE: windows.min() <= 1 + spec.width,
         checks.CONSTANT_OUTPUT: whole.constant[0],
         POOR_INPUT: any(checks.has_poor_input(mode.table) for mode in modes if len(mode.folds)),
         WEAK_LAGS: any(mode.has_weak_lags(variance) for mode in modes if len(mode.folds)),
-        checks.UNDRIVEN: no_input and not checks.constant_switches(structure),
-        checks.NO_INPUT: no_input and checks.constant_switches(structure),
+        checks.UNDRIVEN: no_input and not checks.constant_switches(spec),
+        checks.NO_INPUT: no_input and checks.constant_switches(spec),
         checks.UNSTABLE: not exact and all(unstable),
         UNSTABLE_MODE: stated is None and not exact and any(unstable) and not all(unstable),
         UNEQUAL_RESIDUALS: has_errors and stated is None and (np.abs(residuals) > margin).any(),
         EXCESS_NOISE: has_errors and stated is not None and (residuals < -margin).any(),
         NO_ERRORS: not has_errors,
     }
-    return Estimate(
-        structure,
+    estimate = Estimate.of_one_output(
+        spec,
         coefficients,
         noise_variance=float(variance),
         process_variance=np.zeros(len(modes)) if stated is None else np.maximum(residuals, 0),
-        covariance=covariance if has_errors else None,
         noise_moments=None if noise.moments is None else np.array(noise.moments, np.float64),
         share=share,
         spread=pooled.spread(),
         findings=findings + checks.holding(rules),
     )
+    return estimate.with_errors(equations=root) if has_errors else estimate
 
 
 def _search(

@@ -42,19 +42,19 @@ class CorrectedMatrix(NamedTuple):
 
     def at(self, cumulants: Floats) -> Floats:
         """For one noise, with a row and a column for each monomial of ν."""
-        structure = self.table.structure
-        corrected = correct(self.table.means[:, None], structure, cumulants)
-        return corrected[monomials.matrix_entries(structure), 0]
+        spec = self.table.spec
+        corrected = correct(self.table.means[:, None], spec, cumulants)
+        return corrected[monomials.matrix_entries(spec), 0]
 
     def curve(self, family: str) -> MatrixCurve:
         """For every size of one family's noise, in the basis's coordinates."""
-        structure = self.table.structure
-        unit = unit_cumulants(family, 2 * structure.modes)
-        series = correction_series(self.table.means, structure, unit)
-        return MatrixCurve(self.basis.project(series[:, monomials.matrix_entries(structure)]))
+        spec = self.table.spec
+        unit = unit_cumulants(family, 2 * spec.modes)
+        series = correction_series(self.table.means, spec, unit)
+        return MatrixCurve(self.basis.project(series[:, monomials.matrix_entries(spec)]))
 
 
 def corrected_matrix(table: MomentTable) -> CorrectedMatrix:
     standard = StandardTable(table)
-    basis = standard.basis(monomials.veronese_terms(table.structure))
+    basis = standard.basis(monomials.veronese_terms(table.spec))
     return CorrectedMatrix(standard, basis, table.spread())

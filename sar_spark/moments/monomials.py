@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 
 
 class Division(NamedTuple):
@@ -23,14 +23,14 @@ class Division(NamedTuple):
     binomial: Floats  # C(the variable's exponent, j)
 
 
-def variable_count(structure: Structure) -> int:
+def variable_count(spec: Spec) -> int:
     """The length of (y[k], its lags, the lags of each input, 1)."""
-    return 2 + structure.design.varying.stop
+    return 2 + spec.design.varying.stop
 
 
-def noisy_variables(structure: Structure) -> int:
+def noisy_variables(spec: Spec) -> int:
     """How many of the first variables hold y: y[k] and its lags."""
-    return 1 + structure.design.own_lags.stop
+    return 1 + spec.design.own_lags.stop
 
 
 @cache
@@ -82,17 +82,17 @@ def divisions(variables: int, degree: int, variable: int) -> list[Division]:
 
 
 @cache
-def veronese_terms(structure: Structure) -> Integers:
+def veronese_terms(spec: Spec) -> Integers:
     """The monomials of degree n that make up the paper's Veronese vector."""
-    constant = exponents(variable_count(structure), structure.modes)[:, -1]
-    return np.flatnonzero((constant == 0) | structure.intercept)
+    constant = exponents(variable_count(spec), spec.modes)[:, -1]
+    return np.flatnonzero((constant == 0) | spec.intercept)
 
 
 @cache
-def matrix_entries(structure: Structure) -> Integers:
+def matrix_entries(spec: Spec) -> Integers:
     """The monomial of degree 2n at each entry of the paper's M."""
-    terms = veronese_terms(structure)
-    pairs = products(variable_count(structure), structure.modes, structure.modes)
+    terms = veronese_terms(spec)
+    pairs = products(variable_count(spec), spec.modes, spec.modes)
     return pairs[np.ix_(terms, terms)]
 
 

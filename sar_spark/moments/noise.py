@@ -12,11 +12,9 @@ from math import comb, factorial, prod
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
-from sar_spark.model.findings import Obstacle
-from sar_spark.model.parameters import Noise
+from sar_spark.model.findings import InfeasibleError, Obstacle
+from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import monomials
-from sar_spark.report.advice import refusal
 
 # The moment of each order, for mean 0 and variance 1.
 UNIT_MOMENTS: dict[str, Callable[[int], float]] = {
@@ -51,9 +49,7 @@ def rescale(cumulants: Floats, factor: float) -> Floats:
 @cache
 def unit_cumulants(family: str, order: int) -> Floats:
     """Those of a family at variance 1. Gaussian noise stands in for `free`."""
-    moment = UNIT_MOMENTS.get("gaussian" if family == "free" else family)
-    if moment is None:
-        raise refusal(Obstacle.UNKNOWN_FAMILY, ", ".join(UNIT_MOMENTS), family)
+    moment = UNIT_MOMENTS["gaussian" if family == "free" else family]
     return cumulants_of([moment(h) for h in range(1, order + 1)])
 
 
@@ -73,43 +69,41 @@ def stated_cumulants(noise: Noise, order: int) -> Floats | None:
         return _checked_cumulants(noise.moments, order)
     if noise.variance is None:
         return None
-    if not 0 <= noise.variance < np.inf:
-        raise refusal(Obstacle.NEGATIVE_NOISE, noise.variance)
     return family_cumulants(noise.family, order, noise.variance)[0]
 
 
 def _checked_cumulants(moments: Sequence[float], order: int) -> Floats:
     if len(moments) < order:
-        raise refusal(Obstacle.TOO_FEW_MOMENTS, order, len(moments))
+        raise InfeasibleError(Obstacle.TOO_FEW_MOMENTS, order, len(moments))
     cumulants = cumulants_of(moments[:order])
     if not np.isfinite(cumulants).all() or cumulants[2] < 0 or min(moments[1::2]) < 0:
-        raise refusal(Obstacle.IMPOSSIBLE_MOMENTS)
+        raise InfeasibleError(Obstacle.IMPOSSIBLE_MOMENTS)
     return cumulants
 
 
-def correct(sums: Floats, structure: Structure, cumulants: Floats) -> Floats:
+def correct(sums: Floats, spec: Spec, cumulants: Floats) -> Floats:
     """From sums (moments, columns) in y to unbiased estimates of the same sums in x."""
     series = moments_of(-cumulants)
-    for maps in _output_divisions(structure):
+    for maps in _output_divisions(spec):
         sums = monomials.substitute(sums, maps, series)
     return sums
 
 
-def correction_slopes(corrected: Floats, structure: Structure) -> Floats:
+def correction_slopes(corrected: Floats, spec: Spec) -> Floats:
     """The derivatives (moments, cumulants) of corrected moments by each cumulant."""
-    slopes = np.zeros((2 * structure.modes + 1, len(corrected)))
-    for maps in _output_divisions(structure):
+    slopes = np.zeros((2 * spec.modes + 1, len(corrected)))
+    for maps in _output_divisions(spec):
         for slope, (monomial, quotient, binomial) in zip(slopes[1:], maps, strict=True):
             slope[monomial] -= binomial * corrected[quotient]
     return slopes.T
 
 
-def correction_series(means: Floats, structure: Structure, unit: Floats) -> Floats:
+def correction_series(means: Floats, spec: Spec, unit: Floats) -> Floats:
     """The corrected moments as polynomials (powers, moments) in the noise's standard deviation."""
     weights = moments_of(-unit)
     series = np.zeros((len(unit), len(means)))
     series[0] = means
-    for maps in _output_divisions(structure):
+    for maps in _output_divisions(spec):
         before = series.copy()
         for j, (monomial, quotient, binomial) in enumerate(maps, 1):
             if weights[j]:
@@ -117,7 +111,7 @@ def correction_series(means: Floats, structure: Structure, unit: Floats) -> Floa
     return series
 
 
-def _output_divisions(structure: Structure) -> list[list[monomials.Division]]:
-    variables, degree = monomials.variable_count(structure), 2 * structure.modes
-    noisy = monomials.noisy_variables(structure)
+def _output_divisions(spec: Spec) -> list[list[monomials.Division]]:
+    variables, degree = monomials.variable_count(spec), 2 * spec.modes
+    noisy = monomials.noisy_variables(spec)
     return [monomials.divisions(variables, degree, lag) for lag in range(noisy)]

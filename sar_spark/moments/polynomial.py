@@ -5,28 +5,28 @@ from functools import cache
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from sar_spark.moments import monomials
 
 
-def polynomial_of(coefficients: Floats, structure: Structure) -> Floats:
+def polynomial_of(coefficients: Floats, spec: Spec) -> Floats:
     """c_n for modes (modes, width), in the paper's order and with a leading 1."""
-    return multiply(normals_of(coefficients, structure))[monomials.veronese_terms(structure)]
+    return multiply(normals_of(coefficients, spec))[monomials.veronese_terms(spec)]
 
 
-def pad(values: Floats, structure: Structure) -> Floats:
+def pad(values: Floats, spec: Spec) -> Floats:
     """From (..., the paper's monomials) to all monomials of degree n, with zeros for the rest."""
-    size = len(monomials.factors(monomials.variable_count(structure), structure.modes))
+    size = len(monomials.factors(monomials.variable_count(spec), spec.modes))
     padded = np.zeros((*values.shape[:-1], size))
-    padded[..., monomials.veronese_terms(structure)] = values
+    padded[..., monomials.veronese_terms(spec)] = values
     return padded
 
 
-def normals_of(coefficients: Floats, structure: Structure) -> Floats:
+def normals_of(coefficients: Floats, spec: Spec) -> Floats:
     """The hyperplanes (..., variables) of modes (..., width): 1, then the negated coefficients."""
-    normals = np.zeros((*coefficients.shape[:-1], monomials.variable_count(structure)))
+    normals = np.zeros((*coefficients.shape[:-1], monomials.variable_count(spec)))
     normals[..., 0] = 1
-    normals[..., 1 : 1 + structure.width] = -coefficients
+    normals[..., 1 : 1 + spec.width] = -coefficients
     return normals
 
 
@@ -40,14 +40,14 @@ def multiply(forms: Floats) -> Floats:
     return product
 
 
-def product_and_slopes(coefficients: Floats, structure: Structure) -> tuple[Floats, Floats]:
+def product_and_slopes(coefficients: Floats, spec: Spec) -> tuple[Floats, Floats]:
     """The product over all monomials of degree n, and its derivatives (monomials, coefficients)."""
-    modes, variables = structure.modes, monomials.variable_count(structure)
-    normals = normals_of(coefficients.reshape(modes, structure.width), structure)
+    modes, variables = spec.modes, monomials.variable_count(spec)
+    normals = normals_of(coefficients.reshape(modes, spec.width), spec)
     cofactors = multiply(normals[_others(modes)])
     slopes = cofactors @ _collector(variables, modes - 1).reshape(cofactors.shape[1], -1)
     slopes = slopes.reshape(modes, variables, -1)
-    free = slopes[:, 1 : 1 + structure.width].reshape(-1, slopes.shape[-1])
+    free = slopes[:, 1 : 1 + spec.width].reshape(-1, slopes.shape[-1])
     return normals[0] @ slopes[0], -free.T
 
 

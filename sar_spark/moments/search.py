@@ -6,17 +6,16 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import NoiseTrace
-from sar_spark.model.findings import Doubt, Finding, Obstacle, unreliable
-from sar_spark.model.parameters import Noise
+from sar_spark.model.findings import Finding, Problem, unreliable
+from sar_spark.model.spec import Noise
 from sar_spark.moments.least_squares import find_root
 from sar_spark.moments.matrix import MatrixCurve
-from sar_spark.report.advice import refusal
 
 GRID = 61
 SINGULAR = 1e-14  # an eigenvalue this small beside the largest is rounding
 
-AT_BOUND = unreliable(Doubt.SEARCH_AT_BOUND)
-NEVER_SINGULAR = unreliable(Doubt.NEVER_SINGULAR)
+AT_BOUND = unreliable(Problem.SEARCH_AT_BOUND)
+NEVER_SINGULAR = unreliable(Problem.NEVER_SINGULAR)
 
 
 class NoiseSearch(NamedTuple):
@@ -27,13 +26,6 @@ class NoiseSearch(NamedTuple):
 
 def search_limits(noise: Noise, output_std: float, windows: int) -> Noise:
     """The noise with s_max and ε filled in. No noise can vary more than y does."""
-    limits = {
-        Obstacle.SEARCH_WITHOUT_ROOM: noise.max_std,
-        Obstacle.THRESHOLD_WITHOUT_ROOM: noise.threshold,
-    }
-    for obstacle, value in limits.items():
-        if value is not None and not 0 < value < np.inf:
-            raise refusal(obstacle, value)
     return noise._replace(
         max_std=min(noise.max_std or np.inf, output_std),
         threshold=noise.threshold or max(windows, 1) ** -0.5,

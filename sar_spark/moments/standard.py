@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
-from sar_spark.model.findings import Obstacle
+from sar_spark.model.findings import InfeasibleError, Obstacle
+from sar_spark.model.spec import Spec
 from sar_spark.model.units import CoefficientMap, Units, coefficient_map
 from sar_spark.moments import monomials
 from sar_spark.moments.table import MomentTable
-from sar_spark.report.advice import refusal
 
 ROUNDING = 1e-12  # a second moment this small beside its neighbours is zero
 DECADES = 250  # of a float's 308 each way; the rest is room for sums and for outliers
@@ -43,26 +42,26 @@ class StandardTable:
     """The table's folds in the variables (z - centre) / scale. All lags of y share one scale."""
 
     def __init__(self, table: MomentTable) -> None:
-        self.structure = structure = table.structure
+        self.spec = spec = table.spec
         self.windows = table.windows
         with np.errstate(all="ignore"):
             self._standardise(table)
-        limit = 10 ** (DECADES / max(2 * structure.modes, 4))  # an error squares a second moment
+        limit = 10 ** (DECADES / max(2 * spec.modes, 4))  # an error squares a second moment
         sizes = np.concatenate([self.scale, 1 / self.scale, np.abs(self.centre)])
         if not (np.isfinite(self.folds).all() and (sizes < limit).all()):
-            raise refusal(Obstacle.POWERS_OVERFLOW, 2 * structure.modes, structure=structure)
+            raise InfeasibleError(Obstacle.POWERS_OVERFLOW, 2 * spec.modes, spec=spec)
         self.counts: Floats = self.folds[-1]
         self.means: Floats = self.folds.sum(axis=1) / max(self.windows, 1)
 
     def _standardise(self, table: MomentTable) -> None:
-        intercept, degree = self.structure.intercept, 2 * self.structure.modes
+        intercept, degree = self.spec.intercept, 2 * self.spec.modes
         second = table.second_moments()
         mean, square = second[-1, :-1], second.diagonal()[:-1]
         variance = square - mean**2
         self.constant = variance <= ROUNDING * square + (ROUNDING * table.centre) ** 2
         variance[self.constant] = 0
         size = (variance if intercept else square).copy()
-        noisy = monomials.noisy_variables(self.structure)
+        noisy = monomials.noisy_variables(self.spec)
         size[:noisy] = size[:noisy].mean()
         offset = mean * intercept
 
@@ -83,11 +82,11 @@ class StandardTable:
         """Refuse a stated noise, in the units of y, whose powers would overflow."""
         size = (np.abs(cumulants[1:]) ** (1 / np.arange(1, len(cumulants)))).max()
         if size > LARGEST_NOISE * self.output_scale:
-            raise refusal(Obstacle.NOISE_OUT_OF_SCALE, size, self.output_scale)
+            raise InfeasibleError(Obstacle.NOISE_OUT_OF_SCALE, size, self.output_scale)
 
     def output_variances(self) -> Floats:
         """The variance of y within each fold."""
-        variables, degree = len(self.scale) + 1, self.structure.modes
+        variables, degree = len(self.scale) + 1, self.spec.modes
         output = monomials.linear_terms(variables, degree)[0]
         total, squares = self.folds[
             monomials.products(variables, degree, degree)[output, [-1, output]]
@@ -97,13 +96,13 @@ class StandardTable:
     def basis(self, terms: Integers) -> Basis:
         """A basis for the polynomials in some of the monomials of degree n."""
         chosen = terms[:, None], terms
-        input_entries, same_outputs = _input_entries(self.structure)
+        input_entries, same_outputs = _input_entries(self.spec)
         gram = self.means[input_entries[chosen]] * same_outputs[chosen]
         input_size = _root_or_one(gram.diagonal())
         values, vectors = np.linalg.eigh(gram / np.outer(input_size, input_size))
         vanishing = vectors[:, values <= ROUNDING * values[-1]] / input_size[:, None]
 
-        variables, degree = len(self.scale) + 1, self.structure.modes
+        variables, degree = len(self.scale) + 1, self.spec.modes
         size = _root_or_one(self.means[monomials.products(variables, degree, degree)[terms, terms]])
         kept = np.eye(len(terms))
         if 0 < vanishing.shape[1] < len(terms):
@@ -122,21 +121,21 @@ class StandardTable:
             Units(self.centre[0], self.scale[0]),
             Units(self.centre[1:], self.scale[1:]),
         )
-        return coefficient_map(self.structure.design, output, regressors)
+        return coefficient_map(self.spec.design, output, regressors)
 
     def to_data_units(
         self, coefficients: Floats, errors: Floats | None
     ) -> tuple[Floats, Floats | None]:
-        """Modes (modes, width) and each one's covariance, from errors (modes × width, folds)."""
-        change, covariance = self.coefficient_map(), None
+        """Convert modes (modes, width) and a root (modes × width, folds) of their covariance."""
+        change = self.coefficient_map()
         if errors is not None:
             by_mode = change.matrix @ errors.reshape(*coefficients.shape, errors.shape[-1])
-            covariance = self._widening() ** 2 * by_mode @ by_mode.transpose(0, 2, 1)
-        return change.to_data(coefficients), covariance
+            errors = self._widening() * by_mode.reshape(errors.shape)
+        return change.to_data(coefficients), errors
 
     def _widening(self) -> float:
         """Where a few folds hold most of a high power's variance, the rest understate it."""
-        if self.structure.modes == 1:
+        if self.spec.modes == 1:
             return 1.0
         errors = self.fold_errors(self.folds)
         shares = (errors / (np.abs(errors).max(axis=1, keepdims=True) + 1e-300)) ** 2
@@ -150,11 +149,11 @@ def _root_or_one(squares: Floats) -> Floats:
 
 
 @cache
-def _input_entries(structure: Structure) -> tuple[Integers, np.ndarray]:
+def _input_entries(spec: Spec) -> tuple[Integers, np.ndarray]:
     """For each pair of monomials: the moment of their input parts, and if their y parts agree."""
-    variables, degree = monomials.variable_count(structure), structure.modes
+    variables, degree = monomials.variable_count(spec), spec.modes
     inputs_only = monomials.exponents(variables, degree).copy()
-    noisy = monomials.noisy_variables(structure)
+    noisy = monomials.noisy_variables(spec)
     outputs = inputs_only[:, :noisy].copy()
     inputs_only[:, :noisy] = 0
     inputs_only[:, -1] += outputs.sum(axis=1)

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
-from sar_spark.model.findings import Obstacle
+from sar_spark.model.findings import InfeasibleError, Obstacle
 from sar_spark.model.parameters import RegressorSpread
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from sar_spark.moments import kernel, monomials
-from sar_spark.report.advice import refusal
 
 FOLDS = 256
 FOLD_BLOCK = 64  # samples in a time block
@@ -23,9 +22,9 @@ MAX_TABLE_SIZE = 15_000  # moments; 31 MB over all folds
 GLIMPSE = 64  # windows of a batch that show where its values lie
 
 
-def table_size(structure: Structure) -> int:
+def table_size(spec: Spec) -> int:
     """The number of monomials of degree at most 2n in y[k] and the regressors."""
-    return comb(2 * structure.modes + monomials.variable_count(structure) - 1, 2 * structure.modes)
+    return comb(2 * spec.modes + monomials.variable_count(spec) - 1, 2 * spec.modes)
 
 
 class MomentTable:
@@ -36,12 +35,12 @@ class MomentTable:
     near the data's mean, which keeps the digits of high powers; without one it is zero.
     """
 
-    def __init__(self, structure: Structure) -> None:
-        size = table_size(structure)
+    def __init__(self, spec: Spec) -> None:
+        size = table_size(spec)
         if size > MAX_TABLE_SIZE:
-            raise refusal(Obstacle.TABLE_TOO_LARGE, size, MAX_TABLE_SIZE, structure=structure)
-        self.structure = structure
-        self.centre: Floats = np.zeros(monomials.variable_count(structure) - 1)
+            raise InfeasibleError(Obstacle.TABLE_TOO_LARGE, size, MAX_TABLE_SIZE, spec=spec)
+        self.spec = spec
+        self.centre: Floats = np.zeros(monomials.variable_count(spec) - 1)
         self.sums: Floats = np.zeros((FOLDS, size))
 
     @property
@@ -53,12 +52,12 @@ class MomentTable:
         owners = np.flatnonzero(spans.stop > spans.first)
         if not len(owners):
             return
-        plan = kernel.plan_for(self.structure)
+        plan = kernel.plan_for(self.spec)
         values = np.require(spans.values, np.float64, ["C", "W"])  # one compiled signature
-        inside = spans.first[owners].min() >= self.structure.lags
-        if not inside or spans.stop.max() > values.shape[1] or len(values) <= self.structure.inputs:
+        inside = spans.first[owners].min() >= self.spec.lags
+        if not inside or spans.stop.max() > values.shape[1] or len(values) <= len(self.spec.inputs):
             raise ValueError("The spans reach outside their rows.")  # the kernel does not check
-        if self.structure.intercept:
+        if self.spec.intercept:
             channel, lag = plan.sources[:, :1], plan.sources[:, 1:2]
             glimpse = values[channel, spans.first[owners[:: 1 + len(owners) // GLIMPSE]] - lag]
             with np.errstate(all="ignore"):  # the estimators refuse a table that has overflowed
@@ -70,12 +69,12 @@ class MomentTable:
 
     def merge(self, other: MomentTable) -> None:
         """Add another table of the same structure."""
-        if other.structure != self.structure:
-            raise ValueError(f"Cannot merge tables of {self.structure} and {other.structure}.")
+        if other.spec != self.spec:
+            raise ValueError(f"Cannot merge tables of {self.spec} and {other.spec}.")
         if not self.windows:
             self.centre = other.centre.copy()
         with np.errstate(all="ignore"):
-            if self.structure.intercept and other.windows:
+            if self.spec.intercept and other.windows:
                 offset, variance = other._offset_and_variance()
                 self._follow(other.windows, other.centre + offset, variance)
             self.sums += other._sums_about(self.centre)
@@ -98,7 +97,7 @@ class MomentTable:
         return offset, square - offset**2
 
     def _second_entries(self) -> Integers:
-        variables, degree = len(self.centre) + 1, self.structure.modes
+        variables, degree = len(self.centre) + 1, self.spec.modes
         linear = monomials.linear_terms(variables, degree)
         return monomials.products(variables, degree, degree)[linear[:, None], linear]
 
@@ -109,7 +108,7 @@ class MomentTable:
         filled = np.flatnonzero(self.sums[:, -1])
         by_moment = np.ascontiguousarray(self.sums[filled].T)
         moved = np.zeros_like(self.sums)
-        moved[filled] = monomials.shift(by_moment, 2 * self.structure.modes, self.centre - centre).T
+        moved[filled] = monomials.shift(by_moment, 2 * self.spec.modes, self.centre - centre).T
         return moved
 
     def second_moments(self) -> Floats:
@@ -128,8 +127,8 @@ class MomentTable:
         return {"centre": self.centre.copy(), "folds": filled, "sums": self.sums[filled]}
 
     @classmethod
-    def from_arrays(cls, structure: Structure, arrays: Mapping[str, NDArray[Any]]) -> MomentTable:
-        table = cls(structure)
+    def from_arrays(cls, spec: Spec, arrays: Mapping[str, NDArray[Any]]) -> MomentTable:
+        table = cls(spec)
         try:
             folds = arrays["folds"]
             table.centre[:] = arrays["centre"].reshape(table.centre.shape)
@@ -138,8 +137,10 @@ class MomentTable:
             if not np.array_equal(np.flatnonzero(np.isfinite(counts) & (counts > 0)), folds):
                 raise ValueError("The folds do not match their counts.")
         except (KeyError, IndexError, ValueError) as error:
-            raise refusal(Obstacle.TABLE_DAMAGED) from error
+            raise ValueError(
+                "The stored moment table is damaged or belongs to another structure"
+            ) from error
         return table
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return MomentTable.from_arrays, (self.structure, self.to_arrays())
+        return MomentTable.from_arrays, (self.spec, self.to_arrays())

@@ -7,8 +7,9 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import JTest
-from sar_spark.model.findings import Doubt, Finding, unreliable, warning
-from sar_spark.model.parameters import Estimate, Noise
+from sar_spark.model.findings import Finding, Problem, unreliable, warning
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.spec import Noise
 from sar_spark.moments import checks, monomials
 from sar_spark.moments.algebraic import fit_algebraic
 from sar_spark.moments.conditions import (
@@ -30,10 +31,10 @@ ROUNDS = 3  # of new weights, so that little is left of the start's error in the
 FOLDS_PER_CONDITION = 2
 OTHER_STARTS = ("laplace", "uniform", "exponential")  # for free noise
 
-PLAIN_WEIGHTS = warning(Doubt.PLAIN_WEIGHTS)
-NO_CONVERGENCE = unreliable(Doubt.WEIGHTED_NOT_CONVERGED)
-UNDETERMINED = unreliable(Doubt.UNDETERMINED)
-NEGATIVE_VARIANCE = unreliable(Doubt.NEGATIVE_VARIANCE)
+PLAIN_WEIGHTS = warning(Problem.PLAIN_WEIGHTS)
+NO_CONVERGENCE = unreliable(Problem.WEIGHTED_NOT_CONVERGED)
+UNDETERMINED = unreliable(Problem.UNDETERMINED)
+NEGATIVE_VARIANCE = unreliable(Problem.NEGATIVE_VARIANCE)
 
 
 class Inference(NamedTuple):
@@ -45,11 +46,11 @@ class Objective:
     """The conditions as a function of the unknowns: the modes, then what is open of the noise."""
 
     def __init__(self, table: StandardTable, noise: Noise) -> None:
-        structure = table.structure
+        spec = table.spec
         self.table, self.noise = table, noise
-        self.order, self.coefficients = 2 * structure.modes, structure.modes * structure.width
+        self.order, self.coefficients = 2 * spec.modes, spec.modes * spec.width
         self.stated = stated_cumulants(noise, self.order)
-        self.pairs = monomials.products(len(table.scale) + 1, structure.modes, structure.modes)
+        self.pairs = monomials.products(len(table.scale) + 1, spec.modes, spec.modes)
         self.instruments = table.basis(np.arange(len(self.pairs))).vectors.T
         needed = max(FOLDS_PER_CONDITION * len(self.instruments), 2 * MIN_FOLDS)
         self.has_enough_folds = len(table.counts) >= needed
@@ -76,7 +77,7 @@ class Objective:
     def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
         """The conditions and their Jacobian."""
         cumulants, slopes = self.cumulants(unknowns)
-        corrected = correct(self.table.means[:, None], self.table.structure, cumulants)[:, 0]
+        corrected = correct(self.table.means[:, None], self.table.spec, cumulants)[:, 0]
         found = conditions_at(self.table, unknowns[: self.coefficients], corrected)
         jacobian = np.hstack([found.by_modes, found.by_cumulants @ slopes])
         return self.instruments @ found.values, self.instruments @ jacobian
@@ -153,7 +154,7 @@ def _doubt(estimate: Estimate) -> tuple[bool, float]:
 
 def _refine(objective: Objective, start: Estimate, family: str) -> Estimate:
     standard, noise = objective.table, objective.noise
-    structure, scale = standard.structure, standard.output_scale
+    spec, scale = standard.spec, standard.output_scale
     unknowns, converged = objective.unknowns_of(start, family), True
     if not _is_exact(start):  # otherwise there is no error to weigh
         for _ in range(ROUNDS if objective.has_enough_folds else 1):
@@ -162,31 +163,29 @@ def _refine(objective: Objective, start: Estimate, family: str) -> Estimate:
 
     count, errors = objective.coefficients, inference.errors
     modes = unknowns[:count].reshape(start.coefficients.shape)
-    coefficients, covariance = standard.to_data_units(
-        modes, None if errors is None else errors[:count]
-    )
-    cumulants, noise_moments, noise_stderr = objective.stated, start.noise_moments, None
+    coefficients, root = standard.to_data_units(modes, None if errors is None else errors[:count])
+    cumulants, noise_moments = objective.stated, start.noise_moments
+    roots = {} if root is None else {"equations": root}
     if cumulants is None:
         cumulants = rescale(objective.cumulants(unknowns)[0], scale)
         cumulants[2] = max(cumulants[2], 0)
         if noise.family == "free":
             noise_moments = moments_of(cumulants)[1:]
         if errors is not None:
-            noise_stderr = float(np.linalg.norm(errors[count]) * scale**2)
+            roots["noise"] = errors[count] * scale**2
     findings = _findings(objective, unknowns, inference, start)
-    return Estimate(
-        structure,
+    estimate = Estimate.of_one_output(
+        spec,
         coefficients,
         noise_variance=float(cumulants[2]),
-        process_variance=np.zeros(structure.modes),
-        covariance=covariance,
+        process_variance=np.zeros(spec.modes),
         noise_moments=noise_moments,
-        polynomial=polynomial_of(coefficients, structure),
+        polynomial=polynomial_of(coefficients, spec),
         spread=start.spread,
         findings=findings if converged else [*findings, NO_CONVERGENCE],
-        noise_stderr=noise_stderr,
         diagnostics=replace(start.diagnostics, j_test=inference.test),
     )
+    return estimate.with_errors(**roots) if roots else estimate
 
 
 def _is_exact(start: Estimate) -> bool:
@@ -213,7 +212,7 @@ def _findings(
         NEGATIVE_VARIANCE: negative,
         PLAIN_WEIGHTS: not objective.has_enough_folds,
     }
-    basis = table.basis(monomials.veronese_terms(table.structure))
+    basis = table.basis(monomials.veronese_terms(table.spec))
     modes = unknowns[:count].reshape(start.coefficients.shape)
     fit = checks.Fitted(modes, None if errors is None else errors[:count], variance, exact=False)
     return checks.data_findings(table, fit) or [

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from itertools import chain, pairwise
 from typing import Any
 
-from sar_spark.options.definition import Options
+from sar_spark.options.definition import OPTIONS, Options
 from sar_spark.options.names import flag
 from sar_spark.series.clock import parse_duration
 from sar_spark.shell import command_text, option_words
@@ -15,7 +14,7 @@ from sar_spark.shell import command_text, option_words
 
 def as_flags(settings: Mapping[str, Any]) -> list[str]:
     """The words of a command line that gives these settings."""
-    repeated = {o.name for o in fields(Options) if o.metadata["repeats"]}
+    repeated = {o.name for o in OPTIONS if o.metadata["repeats"]}
     words = []
     for name, value in settings.items():
         if value is True:
@@ -63,7 +62,7 @@ def changed_flags(before: Options, after: Options) -> tuple[list[str], list[str]
     """The words to add to a command, or to put in place of its own; and those to take out."""
     added: dict[str, Any] = {}
     dropped: dict[str, Any] = {}
-    for option in fields(Options):
+    for option in OPTIONS:
         name = option.name
         old, new = getattr(before, name), getattr(after, name)
         if old == new:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from sar_spark.errors import InputError
-from sar_spark.model.design import MAX_LAGS
+from sar_spark.model.families import FAMILIES
 from sar_spark.model.names import split_number
+from sar_spark.model.spec import MAX_LAGS, MAX_MODES
 from sar_spark.options.names import flag, refuse_unknown
 from sar_spark.options.parsers import (
     HARMONICS,
@@ -35,7 +36,6 @@ from sar_spark.options.parsers import (
 )
 from sar_spark.shell import option_text
 
-MAX_MODES = 8
 MAX_HEADER_ROW = 10_000
 _REPEATABLE = several, spellings, aggregates, delays, cycles, drivers, conditions, inputs
 
@@ -48,6 +48,11 @@ def _option(group: str, parse: Any, metavar: str, help: str, default: Any = None
 
 def _toggle(group: str, help: str) -> Any:
     return _option(group, switch, "", help, False)
+
+
+def _families() -> str:
+    *others, last = (", ".join(filter(None, (f.name, f.purpose))) for f in FAMILIES.values())
+    return "; ".join([*others, f"or {last}"])
 
 
 COLUMNS, FILES, MODEL, NOISE = "columns", "how the files were saved", "model", "measurement noise"
@@ -132,9 +137,7 @@ class Options:
         "what drives the transitions: COL, COL:LAG, cycle, or state for a piecewise affine model; "
         "repeat it for several (default: they are constant)", ())
     family: str = _option(
-        MODEL, one_of("gaussian", "student", "hurdle"), "F",
-        "gaussian; student, for heavy tails and spikes; or hurdle, for counts and other values "
-        "with many exact zeros (default: gaussian)", "gaussian")
+        MODEL, one_of(*FAMILIES), "F", f"{_families()} (default: gaussian)", "gaussian")
     bridge: str | None = _option(
         MODEL, duration_or_zero, "D",
         "the filter carries on through a gap of up to D; 0 starts anew at each "
@@ -224,25 +227,18 @@ class Options:
     partitions: int | None = _option(
         ENGINE, whole(1, 100_000), "N", "of each shuffle (default: from the size of the data)")
     # fmt: on
-
-    @property
-    def stated(self) -> frozenset[str]:
-        """The options that `parse` was given, also where the value is the default."""
-        return frozenset(vars(self).get("_stated", ()))
-
-    def as_stated_in(self, given: Options) -> Options:
-        object.__setattr__(self, "_stated", given.stated)
-        return self
+    # No option itself: those that the user named, also where the value is the default.
+    stated: frozenset[str] = field(default=frozenset(), compare=False)
 
     def changed(self, changes: Mapping[str, Any]) -> Options:
         """With these values in place of its own. None takes the default."""
-        own = {o.name: v for o in fields(self) if (v := getattr(self, o.name)) != o.default}
-        return self.parse({**own, **changes})
+        own = {o.name: v for o in OPTIONS if (v := getattr(self, o.name)) != o.default}
+        return replace(self.parse({**own, **changes}), stated=self.stated)
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Options:
         """Options from flags' texts, TOML values or Python values. None takes the default."""
-        known = {option.name: option.metadata["parse"] for option in fields(cls)}
+        known = {option.name: option.metadata["parse"] for option in OPTIONS}
         refuse_unknown(given, known)
         values = {}
         for name, value in given.items():
@@ -259,8 +255,7 @@ class Options:
             values["pool"] = True
         if values.get("pool"):
             values["per_subject"] = True
-        options = cls(**values)
-        object.__setattr__(options, "_stated", stated)
+        options = cls(**values, stated=stated)
         options._check_together()
         options._check_terms()
         for reason in options._beyond_the_method().values():
@@ -273,12 +268,6 @@ class Options:
         if self.method != "auto":
             return self.method
         return "likelihood" if self.noise == "gaussian" and not self.noise_moments else "weighted"
-
-    @property
-    def known_variance(self) -> float | None:
-        """Of the measurement noise, as stated or as its stated moments give it."""
-        moments = self.noise_moments
-        return moments[1] - moments[0] ** 2 if moments else self.noise_variance
 
     @property
     def cycles(self) -> list[tuple[str, int]]:
@@ -297,7 +286,7 @@ class Options:
         """The options that shape the result and differ from their defaults, as JSON."""
         return {
             option.name: _as_json(value)
-            for option in fields(self)
+            for option in OPTIONS
             if option.metadata["group"] not in (RUN, ENGINE)
             and (value := getattr(self, option.name)) != option.default
         }
@@ -393,10 +382,14 @@ class Options:
             "The output cannot be a covariate too.": any(map(self.is_output, self.covariate)),
             "A column is named twice in --covariate.": _repeats(self.covariate),
             "A period is named twice in --cycle.": _repeats(periods),
-            "--family hurdle takes y as exact, so it has no measurement noise. Drop "
-            "--noise-variance.": self.family == "hurdle" and self.noise_variance,
+            f"{option_text('--family', self.family)} takes y as exact, so it has no measurement "
+            "noise. Drop --noise-variance.": FAMILIES[self.family].has_zeros
+            and self.noise_variance,
         }
         _refuse_first(clashes)
+
+
+OPTIONS = tuple(option for option in fields(Options) if option.metadata)
 
 
 def _as_json(value: Any) -> Any:
@@ -416,4 +409,4 @@ def _refuse_first(clashes: Mapping[str, Any]) -> None:
 
 
 def names_in(*groups: str) -> list[str]:
-    return [option.name for option in fields(Options) if option.metadata["group"] in groups]
+    return [option.name for option in OPTIONS if option.metadata["group"] in groups]

@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 from datetime import date, timedelta
 from typing import Any
 
-from sar_spark.model.design import MAX_LAGS
 from sar_spark.model.names import split_number
+from sar_spark.model.spec import MAX_LAGS
 from sar_spark.options.conditions import Condition
 from sar_spark.series.clock import parse_duration
 

@@ -11,14 +11,11 @@ import pandas as pd
 from sar_spark.report import phrases as wording
 from sar_spark.report.text import UNKNOWN, Z_95, number, percent, variables, with_interval
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of, names_of, packed, packed_errors
 
 
 def coefficient_table(model: ModelRecord) -> pd.DataFrame:
-    design = design_of(model)
-    names = design.names(names_of(model))
-    estimate = np.concatenate([packed(mode, design) for mode in model.modes])
-    stderr = np.concatenate([packed_errors(mode, design) for mode in model.modes])
+    names, estimate = model.spec.coefficient_names, model.parameters.coefficients.ravel()
+    stderr = model.parameters.standard_errors().coefficients.ravel()
     return pd.DataFrame(
         {
             "mode": np.repeat(np.arange(len(model.modes)), len(names)),

@@ -22,8 +22,7 @@ from sar_spark.filesystem.guard import Guard, Recogniser, is_expendable
 from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.permissions import EVERYONE, Privacy, audience_of
 from sar_spark.outputs.spreadsheet import csv_bytes
-from sar_spark.results.diagnostics import counts_subjects
-from sar_spark.results.model import ModelRecord
+from sar_spark.results.model import ModelRecord, counts_subjects
 from sar_spark.store.model_file import FORMAT_VERSION, dumps, from_document, loads, to_document
 from sar_spark.store.report_file import ReportData, read_report_data, write_report_data
 
@@ -175,7 +174,7 @@ def read_folder(place: Location) -> ModelRecord:
     read = [file]
     if file.name == MODEL:
         stored = file.parent / SUBJECTS
-        if counts_subjects(model.diagnostics) and _may_hold_subjects(stored):
+        if counts_subjects(model) and _may_hold_subjects(stored):
             model._attached.subjects = read_parquet(stored)
             read.append(stored)
         if exists(stored := file.parent / REPORT_DATA):

@@ -11,10 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.io.request import Layout
-from sar_spark.likelihood.sizes import context_for
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.parameters import Estimate
-from sar_spark.model.spans import Spans
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.spans import Spans, context_for
 from sar_spark.outputs.labels import shown, with_series
 from sar_spark.series.clock import time_column, time_type
 from sar_spark.series.labels import persons_of
@@ -28,8 +27,8 @@ from sar_spark.series.windows import Windows, find_windows
 class Application:
     """All that a task needs to apply a model."""
 
-    pooled: Estimate
-    own: dict[str, Estimate] | None  # with --per-subject
+    pooled: Parameters
+    own: dict[str, Parameters] | None  # with --per-subject
     preparation: Preparation
     layout: Layout
     offset_changes: bool = False  # or may, so that the clock's times can repeat
@@ -39,9 +38,9 @@ class Application:
         return context_for(self.preparation.bridge)
 
     def windows(self, samples: Samples) -> Windows:
-        return find_windows(samples, self.preparation, self.pooled.structure).bridged()
+        return find_windows(samples, self.preparation, self.pooled.spec).bridged()
 
-    def by_model(self, series: Series, spans: Spans) -> Iterator[tuple[Estimate, Spans, bool]]:
+    def by_model(self, series: Series, spans: Spans) -> Iterator[tuple[Parameters, Spans, bool]]:
         """The spans, which are in row order, with their model and whether it is their own."""
         if self.own is None:
             if spans.windows:

@@ -14,9 +14,8 @@ import pyarrow as pa
 from sar_spark.engine.flow import Flow, Message, Stage, Step
 from sar_spark.likelihood import decode as kernels
 from sar_spark.likelihood.filters.packing import chunks
-from sar_spark.likelihood.sizes import BLOCK
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.spans import Spans
+from sar_spark.model.spans import BLOCK, Spans
 from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.scan import Scan, Sent, SubjectStitcher, Work
@@ -49,7 +48,7 @@ def decode_pass(dataset: Dataset, application: Application) -> Any:
 
 
 def decoding_reach(application: Application) -> Reach:
-    lags, context = application.pooled.structure.lags, application.context
+    lags, context = application.pooled.spec.lags, application.context
     return reach_of(application.preparation, lags + context, context, BLOCK)
 
 
@@ -66,7 +65,7 @@ def decoded(
 
 
 def score_pass(dataset: Dataset, application: Application) -> dict[str, Any]:
-    before = application.pooled.structure.lags + application.context
+    before = application.pooled.spec.lags + application.context
     reach = reach_of(dataset.preparation, before, block=BLOCK)
     sums = dataset.total("Scoring", reach, partial(_Scoring, application)).work
     scores = {
@@ -112,7 +111,7 @@ class _Decoding:
         """The rows have left already; nothing adds up."""
 
     def schema(self) -> pa.Schema:
-        modes = self.application.pooled.structure.modes
+        modes = self.application.pooled.spec.modes
         nobody, never = pa.array([], pa.string()), (np.empty(0, np.int64), None)
         return self._batch(nobody, never, np.empty((0, modes)), np.empty(0), False).schema
 

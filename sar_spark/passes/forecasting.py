@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from sar_spark.engine.flow import Message, Stage
 from sar_spark.errors import InputError
+from sar_spark.likelihood.forecast import Forecast
 from sar_spark.likelihood.forecast import forecast as forecast_spans
-from sar_spark.likelihood.outlook import Forecast
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import Spans
 from sar_spark.passes.application import Application
@@ -44,7 +44,7 @@ class Horizon:
 
 def forecast_pass(dataset: Dataset, application: Application, horizon: Horizon) -> Any:
     """A table of the engine's, with a row for each subject and step."""
-    reach = reach_of(dataset.preparation, application.pooled.structure.lags + application.context)
+    reach = reach_of(dataset.preparation, application.pooled.spec.lags + application.context)
     buckets = dataset.buckets()
     work = _Forecasting(application, horizon, buckets)
     scan = dataset.scan(reach, lambda: work)
@@ -67,12 +67,12 @@ class _Forecasting:
     def map(self, samples: Samples) -> Iterator[Message]:
         """Send on what may be a subject's end: its last window here, and what follows."""
         series, application = samples.series, self.application
-        structure = application.pooled.structure
-        last = _last_of_each(find_windows(samples, application.preparation, structure))
+        spec = application.pooled.spec
+        last = _last_of_each(find_windows(samples, application.preparation, spec))
         begins = series.offsets[:-1].copy()
         begins[series.group_of(last.first)] = last.stop
         kept = samples.owned & (np.arange(len(series.time)) >= series.per_row(begins))
-        earliest = last.stop - 1 - application.context - structure.lags
+        earliest = last.stop - 1 - application.context - spec.lags
         earliest = np.maximum(earliest, series.offsets[series.group_of(last.first)])
         kept[expand(earliest, last.stop)] = True
         ends = series.take_rows(np.flatnonzero(kept))
@@ -99,7 +99,7 @@ class _Forecasting:
 
     def schema(self) -> pa.Schema:
         none = np.empty((0, self.horizon.steps))
-        chances = np.empty((*none.shape, self.application.pooled.structure.modes))
+        chances = np.empty((*none.shape, self.application.pooled.spec.modes))
         result = Forecast(mean=none, std=none, lower=none, upper=none, probability=chances)
         return self._batch(
             pa.array([], pa.string()), none.astype(np.int64), none, result, False
@@ -107,7 +107,7 @@ class _Forecasting:
 
     def _origins(self, windows: Windows) -> Spans:
         """The last window of each group that has one, with its context."""
-        spans, lags = _last_of_each(windows), windows.structure.lags
+        spans, lags = _last_of_each(windows), windows.spec.lags
         first = spans.stop - 1
         earliest = np.maximum(spans.start + lags, first - self.application.context)
         return spans._replace(start=spans.rows(spans.ranks(earliest)) - lags, first=first)

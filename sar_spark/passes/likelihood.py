@@ -8,9 +8,8 @@ from typing import Any
 
 from sar_spark.engine.flow import Message
 from sar_spark.engine.progress import log
-from sar_spark.likelihood.sizes import BLOCK, context_for
-from sar_spark.model.design import Structure
-from sar_spark.model.spans import Spans
+from sar_spark.model.spans import BLOCK, Spans, context_for
+from sar_spark.model.spec import Spec
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.edges import reach_of
 from sar_spark.series.preparation import Preparation
@@ -24,12 +23,12 @@ class SpanSum:
     """The sum of a function of spans. Its results have `merge`."""
 
     preparation: Preparation
-    structure: Structure
+    spec: Spec
     function: Callable[[Spans], Any]
     total: Any = None
 
     def map(self, samples: Samples) -> Iterable[Message]:
-        windows = find_windows(samples, self.preparation, self.structure).bridged()
+        windows = find_windows(samples, self.preparation, self.spec).bridged()
         spans = windows.spans(BLOCK, context_for(self.preparation.bridge))
         if spans.windows:
             self.reduce(replace(self, total=self.function(spans)))
@@ -42,13 +41,11 @@ class SpanSum:
             self.total.merge(other.total)
 
 
-def likelihood_pass(
-    dataset: Dataset, structure: Structure, function: Callable[[Spans], Any]
-) -> Any:
+def likelihood_pass(dataset: Dataset, spec: Spec, function: Callable[[Spans], Any]) -> Any:
     preparation = dataset.preparation
-    reach = reach_of(preparation, structure.lags + context_for(preparation.bridge), block=BLOCK)
+    reach = reach_of(preparation, spec.lags + context_for(preparation.bridge), block=BLOCK)
     log.info("A likelihood pass over all the data.")
     totals = dataset.total(
-        "Likelihood pass", reach, lambda: SpanSum(preparation, structure, function), Recount
+        "Likelihood pass", reach, lambda: SpanSum(preparation, spec, function), Recount
     )
     return totals.work.total

@@ -16,10 +16,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from sar_spark.engine.flow import Message
-from sar_spark.likelihood.sizes import BLOCK
-from sar_spark.model.design import Structure
-from sar_spark.model.findings import Obstacle
-from sar_spark.model.parameters import Estimate, Noise
+from sar_spark.model.findings import InfeasibleError, Obstacle
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.spans import BLOCK
+from sar_spark.model.spec import Spec
 from sar_spark.moments.algebraic import fit_algebraic
 from sar_spark.moments.known import fit_known_modes
 from sar_spark.moments.matrix import corrected_matrix
@@ -27,7 +27,6 @@ from sar_spark.moments.table import FOLD_BLOCK, MAX_TABLE_SIZE, MomentTable, tab
 from sar_spark.moments.weighted import fit_weighted
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.scan import Totals
-from sar_spark.report.advice import refusal
 from sar_spark.series.edges import Reach, reach_of
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
@@ -42,14 +41,14 @@ LARGEST_STARTING_TABLE = 2000
 @dataclass
 class MomentSums:
     preparation: Preparation
-    structure: Structure
+    spec: Spec
     tables: list[MomentTable]  # none, one, or one for each known mode
     sample: Sample
     windows: int = 0
 
     def map(self, samples: Samples) -> Iterable[Message]:
         """Add each monomial of degree up to 2n, over the windows that these samples own."""
-        windows = find_windows(samples, self.preparation, self.structure)
+        windows = find_windows(samples, self.preparation, self.spec)
         self.windows += self.sample.add(windows)
         for mode, table in enumerate(self.tables):
             owned = samples.owned
@@ -65,69 +64,62 @@ class MomentSums:
             table.merge(more)
 
 
-def stitched_rows(preparation: Preparation, structure: Structure) -> Reach:
+def stitched_rows(preparation: Preparation, spec: Spec) -> Reach:
     """The boundary stitch: a window needs its lags, which another task may have read.
 
     So each task sends on this many rows from both ends of each of its pieces. `Scan.stitch` joins
     a subject's ends and maps the windows that cross them, and so every window counts once.
     """
-    return reach_of(preparation, structure.lags)
+    return reach_of(preparation, spec.lags)
 
 
-def moment_pass(
-    dataset: Dataset, structure: Structure, capacity: int, method: str | None = None
-) -> Totals:
+def moment_pass(dataset: Dataset, spec: Spec, capacity: int, with_tables: bool = False) -> Totals:
     """Map, stitch and reduce. The totals' `work` is the `MomentSums` of all the data."""
-    empty = new_sums(dataset.preparation, structure, capacity, method)
-    return dataset.total("Reading", stitched_rows(dataset.preparation, structure), empty)
+    empty = new_sums(dataset.preparation, spec, capacity, with_tables)
+    return dataset.total("Reading", stitched_rows(dataset.preparation, spec), empty)
 
 
-def estimate_from_moments(sums: MomentSums, noise: Noise, weighted: bool) -> Estimate:
+def estimate_from_moments(sums: MomentSums) -> Estimate:
     """`fit_algebraic` runs `algorithm_1` if the noise is known, and `algorithm_2` if it is not."""
-    if sums.preparation.levels:  # with the modes given, there is no polynomial to factor
-        return fit_known_modes(sums.tables, noise)
+    spec, noise = sums.spec, sums.spec.noise
+    if spec.is_known:  # with the modes given, there is no polynomial to factor
+        return fit_known_modes(sums.tables, spec)
     matrix = corrected_matrix(sums.tables[0])  # M̂
     estimate = fit_algebraic(matrix, noise)
-    return fit_weighted(matrix, noise, estimate) if weighted else estimate
+    return fit_weighted(matrix, noise, estimate) if spec.method == "weighted" else estimate
 
 
 def new_sums(
-    preparation: Preparation, structure: Structure, capacity: int, method: str | None = None
+    preparation: Preparation, spec: Spec, capacity: int, with_tables: bool = False
 ) -> Callable[[], MomentSums]:
     """Makes empty sums, with the tables that the method needs and a sample of that capacity."""
-    shapes = _table_shapes(structure, bool(preparation.levels), method) if method else []
-    return partial(_empty_sums, preparation, structure, shapes, capacity)
+    shapes = _table_shapes(spec) if with_tables else []
+    return partial(_empty_sums, preparation, spec, shapes, capacity)
 
 
-def starting_tables(
-    preparation: Preparation, structure: Structure, sample: Series
-) -> list[MomentTable]:
+def starting_tables(preparation: Preparation, spec: Spec, sample: Series) -> list[MomentTable]:
     """For the likelihood, which needs them only as a start. Those of its sample serve as well."""
-    sums = new_sums(preparation, structure, 0, "likelihood")()
+    sums = new_sums(preparation, spec, 0, True)()
     if sums.tables:
         sums.map(Samples.whole(sample))
     return sums.tables
 
 
 def _empty_sums(
-    preparation: Preparation, structure: Structure, shapes: list[Structure], capacity: int
+    preparation: Preparation, spec: Spec, shapes: list[Spec], capacity: int
 ) -> MomentSums:
     tables = [MomentTable(shape) for shape in shapes]
-    return MomentSums(preparation, structure, tables, Sample(capacity, BLOCK))
+    return MomentSums(preparation, spec, tables, Sample(capacity, BLOCK))
 
 
-def _table_shapes(structure: Structure, known: bool, method: str) -> list[Structure]:
-    shapes = [replace(structure, modes=1)] * structure.modes if known else [structure]
+def _table_shapes(spec: Spec) -> list[Spec]:
+    shapes = [replace(spec, modes=1)] * spec.modes if spec.is_known else [spec]
     size = table_size(shapes[0])
-    if method == "likelihood":
+    if spec.method == "likelihood":
         # Spikes and zeros mislead that start, and other regressors make it dear. Among the many
         # maxima of sharp borders, its rounding would make the answer depend on the partitioning.
-        helps = structure.family == "gaussian" and not (
-            structure.covariates or structure.waves or structure.by_state
-        )
+        helps = spec.family.is_gaussian and not (spec.covariates or spec.waves or spec.by_state)
         return shapes if helps and size <= LARGEST_STARTING_TABLE else []
     if size > MAX_TABLE_SIZE:
-        raise refusal(
-            Obstacle.TABLE_TOO_LARGE, size, MAX_TABLE_SIZE, structure=structure, known=known
-        )
+        raise InfeasibleError(Obstacle.TABLE_TOO_LARGE, size, MAX_TABLE_SIZE, spec=spec)
     return shapes

@@ -101,7 +101,7 @@ class _Summarising:
     def _batch(self, bouts: Bouts) -> pa.RecordBatch:
         is_first = np.append(True, np.diff(bouts.series) | np.diff(bouts.period))[: len(bouts.mode)]
         firsts, row = np.flatnonzero(is_first), np.cumsum(is_first != 0) - 1
-        shape = 3, self.application.pooled.structure.modes, len(firsts)
+        shape = 3, self.application.pooled.spec.modes, len(firsts)
         windows, counts, longest = np.zeros(shape, np.int64)
         np.add.at(windows, (bouts.mode, row), bouts.windows)
         np.add.at(counts, (bouts.mode, row), 1)

@@ -17,8 +17,7 @@ from sar_spark.io.layout import checked
 from sar_spark.io.listing import as_paths
 from sar_spark.io.request import Layout, Source
 from sar_spark.io.values.clocks import ZONE_EXAMPLE
-from sar_spark.model.names import cycles_in
-from sar_spark.model.parameters import Estimate
+from sar_spark.model.parameters import Parameters
 from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import COLUMNS, ENGINE, FILES, NOISE, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
@@ -39,9 +38,7 @@ from sar_spark.pipeline.reading.requests import joins_for, reading_notes, reques
 from sar_spark.pipeline.reading.settling import role_notes, with_owners
 from sar_spark.pipeline.requirements import check_family, check_windows
 from sar_spark.report import phrases as wording
-from sar_spark.results.diagnostics import count_subjects
-from sar_spark.results.modes import columns_of, estimate_of
-from sar_spark.results.people.table import estimates_in
+from sar_spark.results.people.table import count_subjects, models_in
 from sar_spark.series.clock import Workdays
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
@@ -66,7 +63,7 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
         named = {bare(Condition.parse(rule).column) for rule in asked}
         kept = (rule for rule in _rules(model) if bare(rule.column) not in named)
         given["where"] = [*map(str, kept), *asked]
-    cycles = [f"{period}:{count}" for period, count in cycles_in(list(model.modes[0].cycles))]
+    cycles = [f"{period}:{count}" for period, count in model.spec.cycles]
     options = Options.parse({**remembered, "u": model.inputs, "cycle": cycles, **given})
     if len(options.u or ()) != len(model.inputs):
         raise InputError(
@@ -130,10 +127,10 @@ def _open(
     model: Model, data: Any, options: Options, engine: Engine, **request: Any
 ) -> tuple[Dataset, Application]:
     """One pass checks the rows and learns how they lie, so that a lazy result cannot fail."""
-    pooled = estimate_of(model)
-    own = _own_models(model, pooled) if options.per_subject else None
+    pooled = model.parameters
+    own = _own_models(model) if options.per_subject else None
     if own is not None and model.population:
-        pooled = estimate_of(model.population)
+        pooled = model.population.parameters
     if not isinstance(data, Source) and options.subject is None:
         options = _with_owners(data, options, engine)
     # Arrays are a source already.
@@ -141,13 +138,13 @@ def _open(
     announce(source.notes)
     if options.zone == model.settings.get("zone") and not source.layout.axis.is_clock:
         options = replace(options, zone=None)
-    levels = tuple(mode.label for mode in model.modes if mode.label is not None)
+
     sampling = _remembered_sampling(model, options, source.layout)
-    dataset = open_dataset(engine, source, options, sampling, levels, model._stuck)
-    totals = first_pass(dataset, options, lambda: moment_pass(dataset, pooled.structure, 0))
+    dataset = open_dataset(engine, source, options, sampling, model.spec.labels, model._stuck)
+    totals = first_pass(dataset, options, lambda: moment_pass(dataset, pooled.spec, 0))
     check_rows(totals.stats, dataset.preparation)
     check_windows(totals.work, totals.stats, 1)
-    check_family(totals.stats, dataset.preparation, pooled.structure)
+    check_family(totals.stats, dataset.preparation, pooled.spec)
     _check_clock(model, options, totals.stats, source.layout.axis)
     summary = data_summary(totals.stats, dataset.preparation, totals.work.windows)
     omitted = "".join(f"; left out {count:,} {text}" for count, text in wording.left_out(summary))
@@ -204,7 +201,7 @@ def _source(
     return open_input(data, joins, replace(asked, time_form=asked.time_form or form), engine.spark)
 
 
-def _own_models(model: Model, pooled: Estimate) -> dict[str, Estimate]:
+def _own_models(model: Model) -> dict[str, Parameters]:
     if model._attached.subjects is None:
         raise InputError(
             "--per-subject needs the subjects.parquet that `identify --per-subject` or `--pool` "
@@ -215,7 +212,7 @@ def _own_models(model: Model, pooled: Estimate) -> dict[str, Estimate]:
             "The own model of %s is unreliable; subjects.csv says whose, and why.",
             wording.counted(doubted, "subject"),
         )
-    return estimates_in(model._attached.subjects, pooled.structure, columns_of(model))
+    return models_in(model._attached.subjects, model.spec)
 
 
 def _remembered_sampling(model: Model, options: Options, layout: Layout) -> Sampling | None:

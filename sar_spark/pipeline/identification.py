@@ -9,8 +9,11 @@ from functools import partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from sar_spark.diagnostics.assessment import Checkup
-from sar_spark.diagnostics.selection import Refinement
+import numpy as np
+
+from sar_spark.diagnostics.assessment import Assessment
+from sar_spark.diagnostics.of_estimate import findings_of
+from sar_spark.diagnostics.selection import SELECTION_WINDOWS, refiner, select
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log, progress
 from sar_spark.io.joins.opening import open_input, sides_of
@@ -19,11 +22,11 @@ from sar_spark.io.layout import checked
 from sar_spark.io.request import Extra, Layout, Request, Source
 from sar_spark.io.skipped import SkippedFiles, skipped_in
 from sar_spark.likelihood.fitting.finish import OverAll
-from sar_spark.likelihood.fitting.select import select_structure
-from sar_spark.likelihood.sizes import SAMPLE_WINDOWS, context_for
-from sar_spark.model.design import Structure
 from sar_spark.model.diagnostics import Candidate
+from sar_spark.model.spans import SAMPLE_WINDOWS, context_for
+from sar_spark.model.spec import Spec
 from sar_spark.options.definition import Options
+from sar_spark.options.spec import as_chosen
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.files import audit_pass
@@ -33,8 +36,8 @@ from sar_spark.passes.people.gathering import FullPass
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.bad_files import BadFiles, Faults
 from sar_spark.pipeline.engines import paths_in
-from sar_spark.pipeline.estimation import estimate_from, model_from
-from sar_spark.pipeline.judging import as_chosen, workshop_of
+from sar_spark.pipeline.estimation import estimate_from, model_from, ordered
+from sar_spark.pipeline.judging import refined, validation_sample
 from sar_spark.pipeline.people.cohort import check_subjects, with_own_fits
 from sar_spark.pipeline.people.grouping import Reopen, grouping_of
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
@@ -43,13 +46,10 @@ from sar_spark.pipeline.reading.extras import open_for_audit
 from sar_spark.pipeline.reading.opening import cycles_of, first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, request_for
 from sar_spark.pipeline.reading.settling import check_later_rows, settled, with_columns
-from sar_spark.pipeline.requirements import check_sums, likelihood_settings, structure_for
+from sar_spark.pipeline.requirements import check_sums, spec_for
 from sar_spark.pipeline.screening.collinearity import check_terms
 from sar_spark.pipeline.screening.sticking import rule_to_apply
-from sar_spark.pipeline.screening.terms import column_names
-from sar_spark.results.checks import RefinementStep
 from sar_spark.results.run import ColumnRoles, RunRecord
-from sar_spark.results.verdict import findings_of
 from sar_spark.series.sample import SampledWindows
 from sar_spark.version import __version__
 
@@ -98,63 +98,53 @@ def identify_source(
     check_subjects(source.layout, options)
     dataset = open_dataset(engine, source, options)
     grouping = grouping_of(dataset, reopen, options) if reopen else None
-    (structure, selection), steps = choose_structure(dataset, options), None
-    if options.refine:
-        options, steps = _refined(dataset, structure, options)
-        structure = structure_for(options, source.layout, dataset.preparation)
-    totals, sample = _read(dataset, structure, options)
-    estimate = estimate_from(
-        totals.work, sample.spans, options, _over_all(dataset, sample, structure)
+    spec, selection = choose_spec(dataset, options)
+    totals, sample = _read(dataset, spec, options)
+    over_all, steps, begun = _over_all(dataset, sample, spec), None, None
+    estimate = ordered(
+        estimate_from(totals.work, sample.spans, None if options.refine else over_all)
     )
+    if options.refine:
+        findings = findings_of(estimate, sample.spans.windows)
+        begun = Assessment(refiner(validation_sample(totals, sample), spec), estimate, findings)
+        options, spec, steps = refined(begun, as_chosen(options, spec))
+        if steps:  # the model is then that of the command which the summary prints
+            cycles = cycles_of(spec.cycles, dataset.preparation.sampling)
+            dataset.preparation = replace(dataset.preparation, cycles=cycles)
+            totals, sample = _read(dataset, spec, options)
+            over_all = _over_all(dataset, sample, spec)
+        if steps or (over_all and spec.method == "likelihood"):
+            start = None if steps else estimate
+            estimate = estimate_from(totals.work, sample.spans, over_all, start, not steps)
+            estimate, begun = ordered(estimate), None
     estimate.add_diagnostics(selection=selection)
-    model = replace(model_from(estimate, totals, sample, source.layout, options), refinement=steps)
-    visits, settings = FullPass(dataset, structure), likelihood_settings(options)
-    if options.pool:
-        start = starting_point(model, sample.spans, settings)
-        return Pooling(model, visits, *start, grouping).result()
-    return with_own_fits(model, visits, settings) if options.per_subject else model
+    model = replace(model_from(estimate, totals, sample, options, None, begun), refinement=steps)
+    visits = FullPass(dataset, spec)
+    if spec.pooled:
+        return Pooling(model, visits, *starting_point(model, sample.spans), grouping).result()
+    return with_own_fits(model, visits) if options.per_subject else model
 
 
-def _read(
-    dataset: Dataset, structure: Structure, options: Options
-) -> tuple[Totals, SampledWindows]:
-    if options.estimator != "likelihood":
-        reading = partial(moment_pass, dataset, structure, MOMENT_SAMPLE_WINDOWS, options.estimator)
+def _read(dataset: Dataset, spec: Spec, options: Options) -> tuple[Totals, SampledWindows]:
+    if spec.method != "likelihood":
+        reading = partial(moment_pass, dataset, spec, MOMENT_SAMPLE_WINDOWS, True)
         totals = sound_pass(dataset, options, reading)
         return totals, checked_sample(totals, options, dataset)
-    totals = sound_pass(dataset, options, partial(moment_pass, dataset, structure, SAMPLE_WINDOWS))
+    totals = sound_pass(dataset, options, partial(moment_pass, dataset, spec, SAMPLE_WINDOWS))
     sample = checked_sample(totals, options, dataset)
-    totals.work.tables = starting_tables(dataset.preparation, structure, sample.series)
+    totals.work.tables = starting_tables(dataset.preparation, spec, sample.series)
     return totals, sample
 
 
-def _refined(
-    dataset: Dataset, structure: Structure, given: Options
-) -> tuple[Options, list[RefinementStep]]:
-    """The plain options that the search ends with. The dataset is then prepared for those."""
-    options = as_chosen(given, structure)
-    totals, sample = _read(dataset, structure, options)
-    estimate = estimate_from(totals.work, sample.spans, options, None)
-    workshop = workshop_of(totals, sample, dataset.source.layout)
-    findings = findings_of(estimate, sample.spans.windows, options.settings())
-    refinement = Refinement(Checkup(workshop, options, estimate), findings, given.stated)
-    refinement.run()
-    cycles = cycles_of(refinement.options, dataset.preparation.sampling)
-    dataset.preparation = replace(dataset.preparation, cycles=cycles)
-    return refinement.options, refinement.steps
-
-
-def choose_structure(
-    dataset: Dataset, options: Options
-) -> tuple[Structure, list[Candidate] | None]:
-    """The structure that the options give or, with --select, the best one within it."""
-    bounds = structure_for(options, dataset.source.layout, dataset.preparation)
+def choose_spec(dataset: Dataset, options: Options) -> tuple[Spec, list[Candidate] | None]:
+    """Return the spec that the options give or, with --select, the best one within it."""
+    bounds = spec_for(options, dataset)
     if not options.select:
         return bounds, None
     totals = sound_pass(dataset, options, partial(moment_pass, dataset, bounds, SAMPLE_WINDOWS))
-    sample = checked_sample(totals, options, dataset)
-    with progress("Choosing the structure"):
-        return select_structure(sample.spans, bounds, likelihood_settings(options))
+    sample = validation_sample(totals, checked_sample(totals, options, dataset), SELECTION_WINDOWS)
+    with np.errstate(all="ignore"), progress("Choosing the structure"):
+        return select(sample, bounds)
 
 
 def sound_pass(dataset: Dataset, options: Options, run: Callable[[], Read]) -> Read:
@@ -171,17 +161,17 @@ def sound_pass(dataset: Dataset, options: Options, run: Callable[[], Read]) -> R
 
 def checked_sample(totals: Totals, options: Options, dataset: Dataset | None) -> SampledWindows:
     """The sample of data that can bear the structure. `dataset` is all the data, if at hand."""
-    preparation, structure = totals.work.preparation, totals.work.structure
-    check_sums(totals, structure, options)
-    sample = totals.work.sample.draw(preparation, structure, context_for(preparation.bridge))
-    names = [preparation.columns[0], *column_names(options, preparation)]
-    over_all = _over_all(dataset, sample, structure) if dataset else None
-    check_terms(structure, names, sample.spans, over_all)
+    preparation, spec = totals.work.preparation, totals.work.spec
+    check_sums(totals, spec, options)
+    sample = totals.work.sample.draw(preparation, spec, context_for(preparation.bridge))
+
+    over_all = _over_all(dataset, sample, spec) if dataset else None
+    check_terms(spec, sample.spans, over_all)
     return sample
 
 
-def _over_all(dataset: Dataset, sample: SampledWindows, structure: Structure) -> OverAll | None:
-    return None if sample.is_everything else partial(likelihood_pass, dataset, structure)
+def _over_all(dataset: Dataset, sample: SampledWindows, spec: Spec) -> OverAll | None:
+    return None if sample.is_everything else partial(likelihood_pass, dataset, spec)
 
 
 def announce(notes: Sequence[str]) -> None:

@@ -148,9 +148,7 @@ def guess_and_read(data: Any, options: Options, engine: Engine) -> tuple[Guesses
 
     The reading is None if no guess works. A fault of the file itself is an error.
     """
-    guess = _first_guesses(
-        data, options := with_named_events(options).as_stated_in(options), engine
-    )
+    guess = _first_guesses(data, options := with_named_events(options), engine)
     for _ in range(_ATTEMPTS):
         try:
             read = _read_and_advise(data, guess, engine)

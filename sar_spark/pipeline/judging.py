@@ -1,58 +1,112 @@
-"""Sets a run's sample up for the checks, which try other options on it."""
+"""Sets a run's sample up for the checks and for the search."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sar_spark.diagnostics.refits import Specification
-from sar_spark.diagnostics.validation import bench_of
-from sar_spark.io.request import Layout
-from sar_spark.model.design import Structure
+from sar_spark.diagnostics.assessment import Assessment
+from sar_spark.diagnostics.selection import MOST_STEPS, Step, refine
+from sar_spark.diagnostics.validation import VALIDATION_WINDOWS, ValidationSample, validation_spans
+from sar_spark.engine.progress import log, progress
+from sar_spark.model.arrays import Floats
+from sar_spark.model.spec import Spec
+from sar_spark.options.command_line import changed_flags
 from sar_spark.options.definition import Options
+from sar_spark.options.names import flag
+from sar_spark.options.spec import options_with
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.checking.workshop import Workshop
 from sar_spark.pipeline.reading.checks import check_cycles
 from sar_spark.pipeline.reading.opening import cycles_of
-from sar_spark.pipeline.requirements import likelihood_settings, structure_for
-from sar_spark.results.checks import Check
-from sar_spark.results.model import ModelRecord
+from sar_spark.report.phrases import step_sentence
+from sar_spark.results.model import CheckResult, ModelRecord, RefinementStep
+from sar_spark.series.clock import DAY
 from sar_spark.series.keys import person_keys
+from sar_spark.series.preparation import Preparation
 from sar_spark.series.sample import SampledWindows
+from sar_spark.series.series import Series
 
 
-def workshop_of(totals: Totals, sample: SampledWindows, layout: Layout) -> Workshop:
-    preparation, series = totals.work.preparation, sample.series
-    keys = person_keys(series.subjects)
-    person = np.cumsum(np.append(0, keys[1:] != keys[:-1])).repeat(np.diff(series.offsets))
-    bench = bench_of(sample.spans, totals.work.structure, series.time, preparation.period, person)
+@dataclass(frozen=True)
+class SampleCalendar:
+    """The time of a run's sampled rows, as the checks ask for it."""
 
-    def specify(options: Options) -> Specification:
-        prepared = replace(preparation, cycles=cycles_of(options, preparation.sampling))
+    preparation: Preparation
+    series: Series
+
+    @property
+    def usual_periods(self) -> list[int]:
+        if (seconds := self.preparation.sampling.tick_seconds) is None:
+            return []
+        day = round(DAY / 10**9 / seconds)
+        return [day, 7 * day]
+
+    def ticks(self, period: str) -> int:
+        return self.preparation.sampling.ticks(period, "--cycle")
+
+    def name(self, ticks: int) -> str:
+        sampling = self.preparation.sampling
+        if self.ticks(rounded := sampling.describe(ticks)) != ticks and sampling.tick_seconds:
+            return f"{float(ticks * sampling.tick_seconds):.12g}s"
+        return rounded
+
+    def waves(self, cycles: Sequence[tuple[str, int]]) -> Floats:
+        prepared = replace(self.preparation, cycles=cycles_of(cycles, self.preparation.sampling))
         check_cycles(prepared)
-        structure = structure_for(options, layout, prepared)
-        return Specification(
-            structure, likelihood_settings(options), prepared.waves(prepared.clock(series))
+        return prepared.waves(prepared.clock(self.series))
+
+
+def validation_sample(
+    totals: Totals, sample: SampledWindows, windows: int = VALIDATION_WINDOWS
+) -> ValidationSample:
+    """Return about so many of the sampled windows, with their times and their people."""
+    preparation, spec, series = totals.work.preparation, totals.work.spec, sample.series
+    keys = person_keys(series.subjects)
+    return ValidationSample(
+        validation_spans(sample.spans, spec, windows),
+        spec.lags,
+        series.time,
+        preparation.period,
+        np.cumsum(np.append(0, keys[1:] != keys[:-1])).repeat(np.diff(series.offsets)),
+        SampleCalendar(preparation, series),
+        totals.stats.ranges["0"][0],
+    )
+
+
+def refined(first: Assessment, options: Options) -> tuple[Options, Spec, list[RefinementStep]]:
+    """Run --refine, and tell of each step. Returns the options and the spec that it ends with."""
+    spec, steps, refitter = first.spec, list[RefinementStep](), first.refitter
+
+    def tell(step: Step) -> None:
+        nonlocal options, spec
+        before, options, spec = options, options_with(options, spec, step.spec), step.spec
+        added, dropped = changed_flags(before, options)
+        overridden = [n for n in options.stated if getattr(before, n) != getattr(options, n)]
+        steps.append(
+            RefinementStep(
+                check=step.reason.key if step.reason else "simpler",
+                options=added,
+                dropped=dropped,
+                overrides=sorted(map(flag, overridden)),
+                gain=step.gain.log_score,
+                stderr=step.gain.stderr,
+            )
+        )
+        (log.warning if overridden else log.info)(
+            "Step %s: %s", len(steps), step_sentence(steps[-1])
         )
 
-    names = preparation.columns[: preparation.measured]
-    return Workshop(bench, preparation, names, totals.stats.ranges["0"][0], specify)
+    windows = f"{refitter.sample.spans.windows:,}"
+    log.info("Refining on %s windows, in at most %s steps.", windows, MOST_STEPS)
+    with np.errstate(all="ignore"), progress("Refining", lambda: f"{refitter.count} refits"):
+        refine(first, tell)
+    return options, spec, steps
 
 
-def as_chosen(options: Options, structure: Structure) -> Options:
-    """The options that give this structure with no search."""
-    chosen: dict[str, Any] = {"refine": False, "select": False}
-    if options.select:
-        chosen |= {"na": structure.na, "nc": structure.nc or options.nc}
-        chosen |= {} if options.mode_by else {"modes": structure.modes}
-        chosen["select"] = structure.modes == 1 and structure.is_driven  # only so is that allowed
-    return options.changed(chosen) if options.select or options.refine else options
-
-
-def standing_checks(earlier: ModelRecord | None, windows: int) -> list[Check] | None:
-    """Last night's. None if the refits are due: they are, each time that the windows double."""
+def standing_checks(earlier: ModelRecord | None, windows: int) -> list[CheckResult] | None:
+    """Return last night's, or None if the refits are due, as they are when the windows double."""
     if earlier is None or not earlier.verdict.checks:
         return None
     has_doubled = windows.bit_length() > earlier.data.windows.bit_length()

@@ -1,80 +1,59 @@
-"""The structure that a run asks for, and whether the data can bear it."""
+"""The spec that a run asks for, and whether the data can bear it."""
 
+from sar_spark.diagnostics.remedies import SMALLER
 from sar_spark.errors import InputError
-from sar_spark.io.request import Layout
-from sar_spark.likelihood.likelihood import Settings
-from sar_spark.likelihood.sizes import BLOCK
-from sar_spark.model.design import Structure
-from sar_spark.model.findings import Obstacle
+from sar_spark.model.findings import InfeasibleError, Obstacle
+from sar_spark.model.spans import BLOCK
+from sar_spark.model.spec import MAX_COEFFICIENTS, Spec
 from sar_spark.options.definition import Options
+from sar_spark.options.spec import spec_of
+from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.reading.checks import check_rows
-from sar_spark.pipeline.screening.terms import with_terms
-from sar_spark.report import advice
-from sar_spark.report.advice import refusal, refused
+from sar_spark.report.advice import refused
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 
-MAX_COEFFICIENTS = 400
 _UNMATCHED = (
     "rows found no partner in --join, which needs the subjects spelled alike, and the same times "
     "or else --epoch"
 )
 
 
-def structure_for(options: Options, layout: Layout, preparation: Preparation) -> Structure:
-    known, inputs = len(preparation.levels), preparation.inputs
-    if known and options.modes not in (None, known) and not options.select:
-        raise InputError(
-            f"{option_text('--mode-by', options.mode_by)} gives {known} modes, not "
-            f"{options.modes}. Drop --modes."
-        )
-    nc = options.nc if inputs else 0
-    structure = Structure(known or options.modes or 2, options.na, nc, inputs, options.intercept)
-    structure = with_terms(structure, options, layout)
-    moments = len(options.noise_moments or ())
-    if 0 < moments < (needed := 2 if known else 2 * structure.modes) and not options.select:
-        raise refusal(Obstacle.TOO_FEW_MOMENTS, needed, moments)
-    if not structure.width:
-        raise InputError(
-            "With --na 0 and no input there is nothing to fit. Raise --na, or add --intercept to "
-            "fit a level for each mode."
-        )
-    if structure.by_state and not structure.design.varying.stop:
-        raise InputError("--switch-by state needs a regressor to go by. Raise --na, or add --u.")
-    if (count := _coefficients(structure)) > MAX_COEFFICIENTS:
-        cause = f"This structure has {count} coefficients, and the limit is {MAX_COEFFICIENTS}."
-        raise refused(cause, (*advice.SMALLER, advice.FEWER_INPUTS), structure, bool(known))
-    return structure
+def spec_for(options: Options, dataset: Dataset) -> Spec:
+    """Return the spec of the options on these columns. Under --select it holds the bounds."""
+    layout = dataset.source.layout
+    extras = [(extra.name, extra.levels) for extra in layout.extras]
+    spec = spec_of(options, layout.y, layout.u, extras, dataset.preparation.levels)
+    moments = len(spec.noise.moments or ())
+    if 0 < moments < (needed := 2 if spec.is_known else 2 * spec.modes) and not options.select:
+        raise InfeasibleError(Obstacle.TOO_FEW_MOMENTS, needed, moments)
+    if not spec.width:
+        raise InfeasibleError(Obstacle.NO_REGRESSOR)
+    if spec.by_state and not spec.design.varying.stop:
+        raise InfeasibleError(Obstacle.NO_STATE)
+    if (count := spec.coefficient_count) > MAX_COEFFICIENTS:
+        raise InfeasibleError(Obstacle.TOO_MANY_COEFFICIENTS, count, MAX_COEFFICIENTS, spec=spec)
+    return spec
 
 
-def likelihood_settings(options: Options) -> Settings:
-    return Settings(options.known_variance, options.shared_variance)
-
-
-def _coefficients(structure: Structure) -> int:
-    modes, design = structure.modes, structure.design
-    outcomes = (modes - 1) * (1 if structure.by_state else modes)
-    zeros = (1 + design.varying.stop) * (structure.family == "hurdle")
-    return modes * (structure.width + zeros) + outcomes * len(design.drivers)
-
-
-def check_sums(totals: Totals, structure: Structure, options: Options) -> None:
+def check_sums(totals: Totals, spec: Spec, options: Options) -> None:
     preparation = totals.work.preparation
     check_rows(totals.stats, preparation)
-    check_windows(totals.work, totals.stats, structure.modes * (structure.width + 1) + 2)
+    check_windows(totals.work, totals.stats, spec.modes * (spec.width + 1) + 2)
     _check_signals(totals.stats, preparation)
-    check_family(totals.stats, preparation, structure)
+    check_family(totals.stats, preparation, spec)
     _check_bridge(options, preparation)
 
 
-def check_family(stats: ReadStats, preparation: Preparation, structure: Structure) -> None:
-    if structure.family == "hurdle" and stats.ranges["0"][0] < 0:
+def check_family(stats: ReadStats, preparation: Preparation, spec: Spec) -> None:
+    if spec.family.has_zeros and stats.ranges["0"][0] < 0:
         raise InputError(
-            f"--family hurdle is for values of 0 or more, and column {preparation.columns[0]!r} "
-            "has negative ones. If those mark a missing value, name it with --missing."
+            f"{option_text('--family', spec.family.name)} is for values of 0 or more, and column "
+            f"{preparation.columns[0]!r} has negative ones. If those mark a missing value, name it "
+            "with --missing."
         )
 
 
@@ -106,13 +85,12 @@ def check_windows(sums: MomentSums, stats: ReadStats, needed: int) -> None:
     cause = (
         f"The data is too short: its {counts['distinct']:,} rows in {counts['subjects']:,} series "
         f"give {sums.windows} windows, fewer than the {needed} needed"
-        f"{''.join('; ' + cause for cause in causes)}. A window is {sums.structure.lags + 1} "
+        f"{''.join('; ' + cause for cause in causes)}. A window is {sums.spec.lags + 1} "
         f"samples in a row, {preparation.sampling.describe(preparation.period)} apart. Check "
         "--time, --subject and --step."
     )
     # A model that is being applied needs only one window, and its structure is fixed.
-    remedies = advice.SMALLER if needed > 1 else ()
-    raise refused(cause, remedies, sums.structure, bool(preparation.levels))
+    raise refused(cause, SMALLER if needed > 1 else (), sums.spec)
 
 
 def _check_signals(stats: ReadStats, preparation: Preparation) -> None:

@@ -19,12 +19,13 @@ from sar_spark.outputs.model import Model
 from sar_spark.pipeline.engines import state_inputs
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify
+from sar_spark.report.advice import wording_refusals
 
 
 @contextmanager
 def fitting() -> Iterator[None]:
     """Keeps the cores for the kernels, and compiles those of the search while the data is read."""
-    with one_blas_thread(), compiling_ahead(KERNELS, rehearse):
+    with one_blas_thread(), compiling_ahead(KERNELS, rehearse), wording_refusals():
         yield
 
 

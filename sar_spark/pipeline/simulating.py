@@ -17,13 +17,10 @@ from sar_spark.engine.session import has_pyspark
 from sar_spark.errors import InputError
 from sar_spark.filesystem.guard import Guard, lies_in
 from sar_spark.filesystem.resolve import needs_jvm
-from sar_spark.model.names import cycles_in
 from sar_spark.options.names import refuse_unknown
 from sar_spark.outputs.model import Model
 from sar_spark.outputs.tables import Destination, destination, write_table
-from sar_spark.pipeline.reading.extras import extras_of
 from sar_spark.results.model import Timing
-from sar_spark.results.modes import estimate_of
 from sar_spark.shell import option_text
 from sar_spark.simulation import Scenario
 from sar_spark.simulation.settings import MONDAY, SimulateOptions, scenario_from
@@ -38,11 +35,8 @@ def scenario_of(given: Mapping[str, Any], model: Model | None) -> Scenario:
     if model is None:
         return scenario_from(SimulateOptions(**given))
     own = {"noise": model.noise.family} if model.noise.family not in ("free", "given") else {}
-    terms: dict[str, Any] = {"extras": {extra.name: extra.levels for extra in extras_of(model)}}
-    if cycles := cycles_in(list(model.modes[0].cycles)):  # they need the model's own kind of time
-        terms |= {"cycles": cycles, **_time_of(model.timing)}
-    options = SimulateOptions(**{**own, **given})
-    return scenario_from(options, estimate_of(model), model.inputs, **terms)
+    time = _time_of(model.timing) if model.spec.cycles else {}  # they need the model's kind of time
+    return scenario_from(SimulateOptions(**{**own, **given}), model.parameters, **time)
 
 
 def _time_of(timing: Timing) -> dict[str, Any]:

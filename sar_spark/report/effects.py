@@ -12,7 +12,8 @@ from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import ModeValues
 from sar_spark.model.response import PLOT_STEPS, horizon, impulse_response
 from sar_spark.report.text import Z_95, clipped, measured_name, output_name, plainly, rough_time
-from sar_spark.results.model import Mode, ModelRecord
+from sar_spark.results.model import ModelRecord
+from sar_spark.results.views import Mode
 from sar_spark.series.prepare import untransform
 
 _NEARLY = 0.9  # of the largest response, from which it counts as reached
@@ -63,10 +64,10 @@ def effect_sentence(
 
 def _scale(model: ModelRecord, level: ModeValues | None) -> tuple[str, Callable[[Any], float]]:
     """What is moved, and a move of the model's output in its units."""
-    transform, is_hurdle = model.settings.get("transform"), model.family.name == "hurdle"
+    transform, has_zeros = model.settings.get("transform"), model.spec.family.has_zeros
     quantiles = level and level.nonzero
     if not (transform and quantiles):
-        return "nonzero " * is_hurdle + output_name(model), float
+        return "nonzero " * has_zeros + output_name(model), float
     base = float(untransform(np.array(quantiles[1]), transform))
 
     def in_units(move: float) -> float:

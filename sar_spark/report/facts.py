@@ -12,10 +12,10 @@ from sar_spark.report.chart import MODE_COLOURS, Chart, Key, NothingToDraw
 from sar_spark.report.sharing import is_shareable, personal_columns, shareable_model, shareable_run
 from sar_spark.report.text import mode_name
 from sar_spark.report.views import views_of
-from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.run import RunRecord
 from sar_spark.store.model_file import plain
+from sar_spark.store.model_schema import read_diagnostics
 
 
 class Facts(NamedTuple):

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from sar_spark.model.symptoms import Ailment
+from sar_spark.model.findings import Problem
 from sar_spark.options.command_line import as_arguments, identify_words, with_flags
 from sar_spark.options.names import flag
 from sar_spark.report.facts import Facts
@@ -42,8 +42,15 @@ def settings_of(facts: Facts) -> dict[str, Any]:
     return settings | ({"shareable": True} if facts.shareable else {})
 
 
-def next_step(model: ModelRecord) -> str | None:
-    """The change that helped most, or else the use of a model that may be used."""
+class NextStep(NamedTuple):
+    sentence: str
+    command: str | None = None  # the whole of it, where INPUT stands for many inputs, or no files
+
+
+def next_step(facts: Facts, folder: str = "DIR") -> NextStep | None:
+    """Return the change that helped most, or else the use of a model that may be used."""
+    model, paths = facts.model, input_paths(facts)
+    paths = paths if 0 < len(paths) <= _MOST_INPUTS else ["INPUT"]
     if offers := _offers(model):
         text = f"Add {clipped(command_text(offers[0]), _LONGEST_COMMAND)} to the command"
         given = [name for name in map(flag, model.settings) if name in offers[0]]
@@ -51,36 +58,22 @@ def next_step(model: ModelRecord) -> str | None:
         text += f", in place of its {replaced}." if replaced else "."
         if len(offers) > 1 and model.refinement is None:
             text += " Each change was tried alone, so make one at a time or use --refine."
-        return text
-    if _is_too_restricted(model):
-        return "Run it again without the option that the data contradict."
-    if model.verdict.status == "unreliable" or not model.data.rows:
-        return None
-    return "sar-spark decode writes the mode at each sample, and the output without its noise."
-
-
-def next_command(facts: Facts, folder: str = "DIR") -> str | None:
-    """The whole command of `next_step`. INPUT stands for inputs that are many, or no files."""
-    paths = input_paths(facts)
-    paths = paths if 0 < len(paths) <= _MOST_INPUTS else ["INPUT"]
-    if next_step(facts.model) is None:
-        return None
-    if offers := _offers(facts.model):
         folder = "DIR" if facts.run.history else folder  # it must not replace a schedule's results
         words = with_flags(identify_words(paths, settings_of(facts), folder), offers[0])
-    elif _is_too_restricted(facts.model):
+    elif _is_too_restricted(model):
+        return NextStep("Run it again without the option that the data contradict.")
+    elif model.verdict.status == "unreliable" or not model.data.rows:
         return None
     else:
-        own = ["--per-subject"] * (facts.diagnostics.subjects is not None)
-        words = [
-            "sar-spark",
-            "decode",
-            *as_arguments([folder, *paths]),
-            *own,
+        text = "sar-spark decode writes the mode at each sample, and the output without its noise."
+        flags = ["--per-subject"] * (facts.diagnostics.subjects is not None) + [
             "--output",
             "modes.csv",
         ]
-    return text if len(text := command_text(words)) <= _LONGEST_COMMAND else None
+        words = ["sar-spark", "decode", *as_arguments([folder, *paths]), *flags]
+    return NextStep(
+        text, command if len(command := command_text(words)) <= _LONGEST_COMMAND else None
+    )
 
 
 def _offers(model: ModelRecord) -> list[tuple[str, ...]]:
@@ -91,7 +84,7 @@ def _offers(model: ModelRecord) -> list[tuple[str, ...]]:
 def _is_too_restricted(model: ModelRecord) -> bool:
     """That check offers nothing, since its remedy takes an option away."""
     checks = model.verdict.checks
-    return any(c["name"] == Ailment.RESTRICTIONS.value and not c["passed"] for c in checks)
+    return any(c["name"] == Problem.RESTRICTIONS.key and not c["passed"] for c in checks)
 
 
 def forecast_rivals(facts: Facts) -> list[tuple[str, float, float]]:

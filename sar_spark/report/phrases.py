@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from sar_spark.model.clusters import FEWEST_CLUSTERS
-from sar_spark.results.checks import RefinementStep
-from sar_spark.results.diagnostics import STATUSES, count_subjects, read_diagnostics
-from sar_spark.results.model import DataSummary, ModelRecord, Timing
+from sar_spark.results.model import DataSummary, ModelRecord, RefinementStep, Timing
+from sar_spark.results.people.table import STATUSES, count_subjects
 from sar_spark.series.clock import largest_unit
 from sar_spark.shell import command_text
+from sar_spark.store.model_schema import read_diagnostics
 
 ASSUMPTIONS = {
     "algebraic": "assumes {noise} measurement noise and no process noise",
     "weighted": "assumes {noise} measurement noise and no process noise",
-    "likelihood": "assumes Markov switching, and is most exact if both noises are Gaussian",
+    "likelihood": "assumes {switching}, and {family}",
 }
 
 # They stand before the modes, which are read before the verdict.
@@ -56,18 +56,15 @@ def method_sentence(model: ModelRecord) -> str:
     """Which estimator ran, and what it assumes."""
     named = model.noise.family not in ("free", "given")
     assumption = ASSUMPTIONS.get(model.method, "was not fitted here")
-    if model.family.name != "gaussian":
-        assumption = assumption.replace(
-            "is most exact if both noises are Gaussian", f"the family {model.family.name}"
-        )
-    if model.switching:
-        cause = "modes that the state chooses" if model.switching.by_state else "driven switching"
-        assumption = assumption.replace("Markov switching", cause)
-    if model.modes[0].label is not None:
-        assumption = assumption.replace("Markov switching", "the given modes")
+    family = f"the family {model.family.name}"
+    if model.spec.family.is_gaussian:
+        family = "is most exact if both noises are Gaussian"
     chosen = "" if "method" in model.settings or model.method not in ASSUMPTIONS else " (by auto)"
     noise = model.noise.family.capitalize() if named else "independent"
-    text = f"{model.method}{chosen}, which {assumption.format(noise=noise)}"
+    assumed = assumption.format(
+        noise=noise, switching=model.spec.switching.assumption, family=family
+    )
+    text = f"{model.method}{chosen}, which {assumed}"
     tasks = {"select": "chooses the structure", "per_subject": "fits each subject"}
     others = " and ".join(task for name, task in tasks.items() if name in model.settings)
     if others and model.method != "likelihood":
@@ -115,7 +112,7 @@ def subject_outcomes(counts: Mapping[str, int]) -> str:
 
 def subject_verdicts(model: ModelRecord) -> str:
     verdicts, table = read_diagnostics(model.diagnostics).subject_verdicts, model._attached.subjects
-    if verdicts is None:  # the first release stored no count of them
+    if verdicts is None:  # the model has no count of them
         if table is None:
             return "see subjects.parquet"
         verdicts = count_subjects(table, "verdict")
@@ -125,14 +122,12 @@ def subject_verdicts(model: ModelRecord) -> str:
 def noises_are_one(model: ModelRecord) -> bool:
     """With no lag of y, the likelihood takes all the noise for process noise."""
     fitted = model.method == "likelihood" and "noise_variance" not in model.settings
-    return fitted and not len(model.modes[0].a) and model.family.name != "hurdle"
+    return fitted and not len(model.modes[0].a) and not model.spec.family.has_zeros
 
 
 def one_mode(model: ModelRecord) -> str:
     """The rival of the comparison, which is of the model's own family."""
-    return (
-        "one linear model" if model.family.name == "gaussian" else f"one {model.family.name} mode"
-    )
+    return "one linear model" if model.spec.family.is_gaussian else f"one {model.family.name} mode"
 
 
 def output_name(model: ModelRecord) -> str:

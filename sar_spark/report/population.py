@@ -9,9 +9,9 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.report.phrases import counted
 from sar_spark.results.comparison import Difference
-from sar_spark.results.model import ModelRecord, StandardErrors
-from sar_spark.results.modes import design_of, packed
+from sar_spark.results.model import ModelRecord
 from sar_spark.results.people.population import figure_names
+from sar_spark.results.views import StandardErrors, packed
 from sar_spark.series.clock import largest_unit
 
 LEVEL = 0.05
@@ -28,16 +28,16 @@ class Typical(NamedTuple):
 
 
 def typical_figures(population: ModelRecord, index: int) -> list[Typical]:
-    mode, design, names = population.modes[index], design_of(population), figure_names(population)
+    mode, spec, names = population.modes[index], population.spec, figure_names(population)
     gains = [population.response(index, name).gain for name in population.inputs]
     others = [*gains, mode.share, population.dwell_times[index], mode.process_variance]
-    means = np.append(packed(mode, design), np.array(others, np.float64))
+    means = np.append(packed(mode, spec), np.array(others, np.float64))
 
     def spread(errors: StandardErrors | None) -> Floats:
         if errors is None:
             return np.full(len(names), np.nan)
-        own = [errors.others.get(name, np.nan) for name in names[len(design.regressors) :]]
-        return np.append(packed(errors, design), own)
+        own = [errors.others.get(name, np.nan) for name in names[spec.width :]]
+        return np.append(packed(errors, spec), own)
 
     columns = means, *map(spread, (mode.stderr, mode.between, mode.between_upper))
     skipped = ("share", "dwell_time") * (len(population.modes) == 1)

@@ -35,13 +35,13 @@ def portraits(facts: Facts) -> Iterator[Portrait]:
 
 def _lines(facts: Facts, index: int) -> Iterator[tuple[str, str | None]]:
     model, known = facts.model, facts.diagnostics.typical or ()
-    is_measured = len(known) == len(model.modes)  # not by an earlier release, nor written by hand
+    is_measured = len(known) == len(model.modes)  # a model written by hand has no such values
     level = known[index] if is_measured else None
     if is_measured and level is None:
         yield "Level", "Too few samples are in it to describe."
         yield "Time", _time(facts, index)
         return
-    yield "Level", level and _level(facts, level)
+    yield "Level", _level(facts, level) if level else None
     yield "Time", _time(facts, index)
     yield "When", _when(facts, index)
     for place, name in enumerate(model.inputs[: limits.INPUTS]):

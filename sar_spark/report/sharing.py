@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from sar_spark.model.switching import Known
 from sar_spark.report.withholding import is_of, terms_of, without_columns
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of, names_of
 from sar_spark.results.run import WITHHELD, RunRecord
 from sar_spark.series.stats import FEWEST_IN_CELL
 
@@ -25,7 +25,7 @@ def personal_columns(model: ModelRecord) -> list[str]:
     mode_by, roles = model.settings.get("mode_by"), model._attached.run.columns
     texts = [*model.levels, *([mode_by] if mode_by not in (None, "weekend") else [])]
     found = model.diagnostics.get("personal_columns")
-    if found is None:  # formats 1 and 2 did not count who has each value
+    if found is None:  # the model does not say who has each value
         found = texts if model.data.subjects > 1 else []
     subject = (roles and roles.subject) or model.settings.get("subject") or ["subject"]
     return [column for column in texts if column in (*found, *subject)]
@@ -69,7 +69,7 @@ def shareable_run(model: ModelRecord) -> RunRecord:
     """Without the files' names, the readers' notes and why a state was rebuilt: all name files."""
     run, personal = model._attached.run, terms_of(model, personal_columns(model))
     # An earlier run may have had a term for each person, though this one has none.
-    names = {name for name in design_of(model).names(names_of(model)) if not is_of(name, personal)}
+    names = {name for name in model.spec.coefficient_names if not is_of(name, personal)}
     history = run.history and [line.anonymous(names) for line in run.history]
     return RunRecord(
         input_count=run.input_count,
@@ -102,4 +102,5 @@ def shareable_model(model: ModelRecord) -> ModelRecord:
 
 
 def _unlabelled(model: ModelRecord) -> ModelRecord:
-    return replace(model, modes=[replace(mode, label=WITHHELD) for mode in model.modes])
+    spec = replace(model.spec, switching=Known((WITHHELD,) * model.spec.modes))
+    return replace(model, parameters=replace(model.parameters, spec=spec))

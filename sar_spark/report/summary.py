@@ -23,10 +23,10 @@ from sar_spark.report.phrases import counted, length_of_time
 from sar_spark.report.portraits import Portrait, cautions, portraits
 from sar_spark.report.terms import WeightTable, term_sentences, weight_tables
 from sar_spark.report.text import measured_name
-from sar_spark.results.diagnostics import read_diagnostics
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of, names_of, packed, packed_errors
+from sar_spark.results.views import packed
 from sar_spark.shell import command_text
+from sar_spark.store.model_schema import read_diagnostics
 
 
 def summarise(model: ModelRecord) -> str:
@@ -39,7 +39,7 @@ def summarise(model: ModelRecord) -> str:
         (line for sentence in clear_differences(facts) for line in wrapped(sentence)),
         _verdict(model),
         _refinement(model),
-        wrapped(f"Next: {step}") if (step := next_step(model)) else (),
+        wrapped(f"Next: {step.sentence}") if (step := next_step(facts)) else (),
         _forecasts(facts),
         comparison_lines(model),
         population_lines(model),
@@ -85,8 +85,7 @@ def _mode(model: ModelRecord, index: int) -> Iterator[str]:
     if dwell is not None:
         facts.append(f"mean dwell time {length_of_time(dwell, model.timing)}")
     yield ": ".join(filter(None, [wording.mode_name(model, index), ", ".join(facts)]))
-    design = design_of(model)
-    terms = packed(mode, design), packed_errors(mode, design), design.variables(names_of(model))
+    terms = packed(mode, model.spec), packed(mode.stderr, model.spec), model.spec.variables
     yield from _equation("x[k] =", *terms)
     if model.method == "likelihood" and mode.process_variance is not None:
         yield f"  process variance {mode.process_variance:.4g}"

@@ -9,12 +9,9 @@ import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Regressor
-from sar_spark.model.names import cycles_in
-from sar_spark.model.parameters import Tails
 from sar_spark.model.response import impulse_response
 from sar_spark.report.phrases import output_name
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of, names_of
 
 _MANY_STAYS = 10
 
@@ -29,7 +26,7 @@ class WeightTable(NamedTuple):
 
 
 def weight_tables(model: ModelRecord) -> Iterator[WeightTable]:
-    design, names, output = design_of(model), names_of(model), output_name(model)
+    spec, design, output = model.spec, model.spec.design, output_name(model)
     modes = range(len(model.modes))
 
     def table(
@@ -39,7 +36,7 @@ def weight_tables(model: ModelRecord) -> Iterator[WeightTable]:
         weights: Floats,
         stderr: Floats | None,
     ) -> WeightTable:
-        variables = ["constant", *(driver.variable(names, output) for driver in drivers)]
+        variables = ["constant", *(spec.variable(driver, output) for driver in drivers)]
         errors = np.full(weights.shape, np.nan) if stderr is None else stderr
         chosen = tuple(np.array(list(outcomes.values())).T)
         return WeightTable(*words, list(outcomes), variables, weights[chosen], errors[chosen])
@@ -62,31 +59,20 @@ def weight_tables(model: ModelRecord) -> Iterator[WeightTable]:
 
 def term_sentences(model: ModelRecord) -> Iterator[str]:
     """What the equations do not show by themselves."""
-    family = model.family
+    family = model.spec.family
     if model.common:
         yield f"All modes share {', '.join(model.common)}."
     for column, levels in model.levels.items():
         yield f"The values of {column} are set against {levels[0]}."
-    if cycles := cycles_in(list(model.modes[0].cycles)):
+    if cycles := model.spec.cycles:
         origin = f"midnight{model.timing.zone_note} of 1970-01-01"
         origin = origin if model.timing.form in ("timestamp", "unix") else "0"
         origin = "each file's first row" if model.timing.form == "row" else origin
         period = cycles[0][0]
         yield f"cosN_{period} is cos(2π · N · time / {period}), with time from {origin}."
-    if family.name == "student":
-        freedom, wild, small = (_figure(model, name) for name in Tails._fields)
-        yield (
-            f"The process noise is Student's t, whose degrees of freedom are {freedom}; a process "
-            f"variance is the square of its scale. A measurement is a spike with the chance "
-            f"{wild}, and a small one with {small}."
-        )
-    if family.name == "hurdle":
-        yield (
-            "The equations and responses are those of the output where it is not 0. It is taken "
-            "as exact, so no measurement noise is estimated."
-        )
-    by_state = model.switching and model.switching.by_state
-    if by_state and model.noise.variance > 0 and len(model.modes[0].a):
+    if family.remark:
+        yield family.remark.format(**{name: _figure(model, name) for name in family.shape_names})
+    if model.spec.by_state and model.noise.variance > 0 and len(model.modes[0].a):
         yield "The regions' borders are drawn in the measured output, so its noise blurs them."
     if model.switching and len(model.modes) > 1:
         yield "Dwell times and transition chances are averages over the drivers."

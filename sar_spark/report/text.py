@@ -7,7 +7,6 @@ import math
 from sar_spark.model.design import CONSTANT, OUTPUT
 from sar_spark.report import phrases as wording
 from sar_spark.results.model import ModelRecord, Timing
-from sar_spark.results.modes import design_of, names_of
 
 Z_95 = 1.959963984540054
 UNKNOWN = "–"
@@ -37,7 +36,7 @@ def mode_name(model: ModelRecord, index: int) -> str:
 
 def variables(model: ModelRecord) -> list[str]:
     """What each coefficient multiplies. The intercept's is empty."""
-    parts = (term.rpartition("[") for term in design_of(model).variables(names_of(model)))
+    parts = (term.rpartition("[") for term in model.spec.variables)
     return [clipped(name) + bracket + lag.replace("-", "−") for name, bracket, lag in parts]
 
 
@@ -47,13 +46,13 @@ def gain_unit(model: ModelRecord, name: str) -> str:
 
 def coefficient_labels(model: ModelRecord) -> dict[str, tuple[str, str]]:
     """What each coefficient is and its unit, by its name in tables."""
-    design, names = design_of(model), names_of(model)
+    spec = model.spec
     units = {OUTPUT: "no unit", CONSTANT: f"units of {output_name(model)}"}
-    units |= {column: gain_unit(model, name) for column, name in enumerate(names, 1)}
+    units |= {column: gain_unit(model, name) for column, name in enumerate(spec.names[1:], 1)}
     titles = [f"Coefficient of {name}" if name else "Intercept" for name in variables(model)]
     return {
-        regressor.name(names): (title, units[regressor.column])
-        for regressor, title in zip(design.regressors, titles, strict=True)
+        spec.coefficient_name(regressor): (title, units[regressor.column])
+        for regressor, title in zip(spec.design.regressors, titles, strict=True)
     }
 
 

@@ -11,21 +11,19 @@ import numpy as np
 from sar_spark.errors import InputError
 from sar_spark.likelihood.decode import decode
 from sar_spark.likelihood.fitting.comparison import describe
-from sar_spark.likelihood.regression import thinned, unbroken
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.parameters import Estimate
-from sar_spark.model.spans import Spans
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.spans import Spans, thinned, unbroken
 from sar_spark.report import limits
 from sar_spark.report.sharing import shareable_views
 from sar_spark.report.text import clipped
-from sar_spark.results.diagnostics import read_diagnostics, write_diagnostics
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of, estimate_of, names_of
 from sar_spark.series.clock import DAY, HOUR, format_time, weekday
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import NANOSECONDS, PART_SEPARATOR, SERIES_SEPARATOR
 from sar_spark.series.sample import SampledWindows
 from sar_spark.store.model_file import plain
+from sar_spark.store.model_schema import read_diagnostics, write_diagnostics
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
@@ -51,12 +49,12 @@ def views_of(model: ModelRecord, shareable: bool) -> dict[str, Any]:
 def _sample_views(
     model: ModelRecord, sample: SampledWindows, preparation: Preparation
 ) -> dict[str, Any]:
-    estimate, compared = estimate_of(model), read_diagnostics(model.diagnostics).against_linear
+    parameters, compared = model.parameters, read_diagnostics(model.diagnostics).against_linear
     with np.errstate(all="ignore"):  # an unreliable model may overflow, and still gets its report
         return {
-            "recording": _recording(estimate, sample, preparation),
-            "rhythm": _rhythm(estimate, sample, preparation),
-            "fit": None if compared else _fit(estimate, sample.spans),
+            "recording": _recording(parameters, sample, preparation),
+            "rhythm": _rhythm(parameters, sample, preparation),
+            "fit": None if compared else _fit(parameters, sample.spans),
         }
 
 
@@ -68,17 +66,17 @@ def _rounded(values: Floats, spread: float) -> Floats:
 
 
 def _recording(
-    estimate: Estimate, sample: SampledWindows, preparation: Preparation
+    parameters: Parameters, sample: SampledWindows, preparation: Preparation
 ) -> dict[str, Any]:
     """The stretch, of a few long spans, in which the modes' shares are nearest the model's."""
-    modes, series, spans = estimate.structure.modes, sample.series, unbroken(sample.spans)
-    share = np.full(modes, 1 / modes) if estimate.share is None else estimate.share
-    staying = 0 if estimate.transition is None else share @ np.diag(estimate.transition)
+    modes, series, spans = parameters.spec.modes, sample.series, unbroken(sample.spans)
+    share = np.full(modes, 1 / modes) if parameters.share is None else parameters.share
+    staying = 0 if parameters.transition is None else share @ np.diag(parameters.transition)
     wanted = int(np.clip(np.nan_to_num(_CHANGES / np.float64(1 - staying)), _SHORTEST, _LONGEST))
     lengths = np.minimum(spans.stop - spans.first, wanted)
     length = int(lengths.max())
     spans = spans.select(np.flatnonzero(lengths == length)[:_CANDIDATES])
-    probability, denoised = decode(estimate, spans)
+    probability, denoised = decode(parameters, spans)
     rows, mode = spans.owned_rows(), probability.argmax(axis=1)
 
     counts = np.vstack([np.zeros(modes), np.eye(modes)[mode].cumsum(axis=0)])
@@ -90,7 +88,7 @@ def _recording(
     chosen = slice(best, best + length)
 
     rows = rows[chosen]
-    y, *inputs = spans.values[: 1 + min(estimate.structure.inputs, limits.INPUTS), rows]
+    y, *inputs = spans.values[: 1 + min(len(parameters.spec.inputs), limits.INPUTS), rows]
     start, axis = int(preparation.clock(series, rows)[0]), preparation.sampling.axis
     subject = series.subjects[int(series.group_of(rows)[0])].as_py()
     return {
@@ -105,14 +103,14 @@ def _recording(
 
 
 def _rhythm(
-    estimate: Estimate, sample: SampledWindows, preparation: Preparation
+    parameters: Parameters, sample: SampledWindows, preparation: Preparation
 ) -> dict[str, Any] | None:
-    structure, spans = estimate.structure, sample.spans
-    if not preparation.sampling.axis.is_clock or structure.modes == 1:
+    spec, spans = parameters.spec, sample.spans
+    if not preparation.sampling.axis.is_clock or spec.modes == 1:
         return None
-    most = _DECODING_WORK // (structure.modes**2 * (2 + structure.na))
+    most = _DECODING_WORK // (spec.modes**2 * (2 + spec.na))
     spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.sizes), most)))
-    probability = np.nan_to_num(decode(estimate, spans).probability)
+    probability = np.nan_to_num(decode(parameters, spans).probability)
     time = preparation.clock(sample.series, spans.owned_rows())
     assert spans.person is not None
     subject = np.repeat(np.unique(spans.person, return_inverse=True)[1], spans.sizes)
@@ -131,10 +129,10 @@ def _rhythm(
     }
 
 
-def _fit(estimate: Estimate, spans: Spans) -> dict[str, Any] | None:
+def _fit(parameters: Parameters, spans: Spans) -> dict[str, Any] | None:
     try:
-        few = thinned(spans, _FIT_WINDOWS, estimate.structure.lags)
-        return write_diagnostics(describe(estimate, few))
+        few = thinned(spans, _FIT_WINDOWS, parameters.spec.lags)
+        return write_diagnostics(describe(parameters, few))
     except (InputError, np.linalg.LinAlgError):  # no linear model fits, so there is no comparison
         return None
 
@@ -145,7 +143,7 @@ def _cohort(model: ModelRecord) -> dict[str, Any] | None:
         return None
     names = ["share"] * (len(model.modes) > 1)
     names += [f"gain_{name}" for name in model.inputs[: limits.INPUTS]]
-    names += design_of(model).names(names_of(model))
+    names += model.spec.coefficient_names
     fitted = np.array([status == "ok" for status in table["status"].to_pylist()], bool)
     modes = table["mode"].to_numpy()
 

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, TypedDict
-
-import numpy as np
+from typing import TypedDict
 
 
 class Difference(TypedDict):
@@ -38,33 +35,3 @@ class Groups(TypedDict):
     subjects: int  # that have a value in it
     centre: float | None  # of a number: its mean, at which the slopes are taken
     levels: list[Group]
-
-
-def read_difference(stored: Mapping[str, Any]) -> Difference:
-    return Difference(
-        **_read_mean(stored),
-        term=str(stored["term"]),
-        lower=float(stored["lower"]),
-        upper=float(stored["upper"]),
-        p_value=float(stored["p_value"]),
-        p_adjusted=float(stored["p_adjusted"]),
-    )
-
-
-def read_groups(stored: Mapping[str, Any]) -> Groups:
-    levels = [
-        Group(
-            name=str(level["name"]),
-            subjects=int(level["subjects"]),
-            means=list(map(_read_mean, level["means"])),
-        )
-        for level in stored["levels"]
-    ]
-    column, subjects = str(stored["column"]), int(stored["subjects"])
-    return Groups(column=column, subjects=subjects, centre=stored.get("centre"), levels=levels)
-
-
-def _read_mean(stored: Mapping[str, Any]) -> GroupMean:
-    estimate, stderr = np.array([stored["estimate"], stored["stderr"]], np.float64).tolist()
-    mode, parameter = int(stored["mode"]), str(stored["parameter"])
-    return GroupMean(mode=mode, parameter=parameter, estimate=estimate, stderr=stderr)

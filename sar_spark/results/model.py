@@ -1,92 +1,39 @@
-"""An identified model."""
+"""An identified model: its parameters, and the record of the run that gave them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
 from sar_spark.filesystem.permissions import Privacy
 from sar_spark.model.arrays import Floats
-from sar_spark.model.response import ResponseFeatures, poles, response_features
-from sar_spark.results.checks import Check, RefinementStep
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.response import ResponseFeatures
+from sar_spark.model.spec import Spec
 from sar_spark.results.comparison import Difference, Groups
 from sar_spark.results.run import RunRecord
-from sar_spark.results.terms import Family, Switching
+from sar_spark.results.views import (
+    FamilyModel,
+    Mode,
+    NoiseModel,
+    SwitchingModel,
+    Variation,
+    family_of,
+    modes_of,
+    noise_of,
+    switching_of,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-    from sar_spark.model.parameters import RegressorSpread
     from sar_spark.series.preparation import Preparation, StuckRule
     from sar_spark.series.sample import SampledWindows
-
-
-@dataclass(frozen=True, eq=False)
-class StandardErrors:
-    """NaN where the data says nothing of a coefficient."""
-
-    a: Floats
-    c: dict[str, Floats]
-    intercept: float | None
-    covariates: dict[str, float] = field(default_factory=dict)
-    cycles: dict[str, float] = field(default_factory=dict)
-    # In a population: of `gain_<input>`, `share`, `dwell_time` and `process_variance`.
-    others: dict[str, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """x[k] = Σ a[j] x[k-1-j] + Σ c[input][j] input[k-delay-j] + intercept + w[k], for j from 0.
-
-    Each covariate, and each wave of a cycle, adds its value at k times its coefficient.
-    """
-
-    a: Floats
-    c: dict[str, Floats]
-    intercept: float = 0.0
-    process_variance: float | None = None  # of w
-    share: float | None = None  # of the windows
-    stderr: StandardErrors | None = None
-    covariance: Floats | None = None  # of a, each c, the covariates, the cycles, any intercept
-    label: str | None = None  # where the modes are known
-    covariates: dict[str, float] = field(default_factory=dict)
-    cycles: dict[str, float] = field(default_factory=dict)  # by wave: cos1_1d, sin1_1d, ...
-    delays: dict[str, int] = field(default_factory=dict)  # an input that is absent has 1
-    between: StandardErrors | None = None  # in a population: standard deviations between people
-    between_upper: StandardErrors | None = None  # the upper ends of their 95% intervals
-
-    def delay(self, name: str) -> int:
-        return self.delays.get(name, 1)
-
-    @property
-    def poles(self) -> np.ndarray:
-        return poles(self.a)
-
-    def covariance_with(self, name: str) -> Floats | None:
-        """Of a and one input's c."""
-        if self.covariance is None:
-            return None
-        first = len(self.a) + len(self.c[name]) * list(self.c).index(name)
-        chosen = np.r_[: len(self.a), first : first + len(self.c[name])]
-        return self.covariance[np.ix_(chosen, chosen)]
-
-    def response(self, name: str, period: float) -> ResponseFeatures:
-        """How the mode answers one input, with times in the unit of `period`."""
-        covariance = self.covariance_with(name)
-        return response_features(self.a, self.c[name], period, covariance, self.delay(name))
-
-
-@dataclass(frozen=True)
-class NoiseModel:
-    family: str = "gaussian"
-    variance: float = 0.0
-    stderr: float | None = None  # of the variance
-    moments: tuple[float, ...] | None = None  # m1, m2, ..., where given or freely estimated
-    between: float | None = None  # in a population: the variance's standard deviation
 
 
 @dataclass(frozen=True)
@@ -142,11 +89,29 @@ class Timing:
         return " UTC" * (self.clock == "utc")
 
 
+class CheckResult(TypedDict):
+    name: str
+    passed: bool
+    finding: str  # of one that passed, a note or nothing
+    options: list[str]  # the words of a command line; they were tried, and helped
+
+
+class RefinementStep(TypedDict):
+    check: str  # whose advice it follows, or "simpler" if it takes back what is no longer needed
+    options: list[str]  # added, or in place of the same flags
+    dropped: list[str]
+    overrides: list[str]  # the flags among those that the user had given
+    gain: float  # of held-out log score
+    stderr: float
+
+
 @dataclass(frozen=True)
 class Verdict:
+    """Whether the model may be relied on, and why not."""
+
     status: str = "ok"  # ok, warning or unreliable
     reasons: list[str] = field(default_factory=list)  # the findings of the failed checks
-    checks: list[Check] = field(default_factory=list)
+    checks: list[CheckResult] = field(default_factory=list)
 
 
 @dataclass
@@ -168,40 +133,83 @@ class Attachments:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelRecord:
-    """What a model holds. `sar_spark.Model` adds the ways to show it and to save it."""
+    """What a model holds. `sar_spark.Model` adds the ways to show it and to save it.
 
-    method: str
-    modes: list[Mode]
-    noise: NoiseModel
+    The attributes that follow `model.json`, such as `modes` and `noise`, are views of `parameters`.
+    """
+
+    parameters: Parameters
     polynomial: Floats | None = None
-    transition: Floats | None = None  # [i, j] is the chance of going from mode i to mode j
     log_likelihood: float | None = None
     data: DataSummary = field(default_factory=DataSummary)
     verdict: Verdict = field(default_factory=Verdict)
     timing: Timing = field(default_factory=Timing)
     settings: dict[str, Any] = field(default_factory=dict)  # the options that were not defaults
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    _spread: RegressorSpread | None = None
-    _attached: Attachments = field(default_factory=Attachments)
-    switching: Switching | None = None  # then `transition` holds the average chances
-    family: Family = field(default_factory=Family)
-    common: list[str] = field(default_factory=list)  # the coefficients that all modes share
-    levels: dict[str, list[str]] = field(default_factory=dict)  # of each column that holds text
-    _stuck: StuckRule | None = None  # where the fit found a stuck sensor
-    _bridges: bool = True  # false for a fit that started anew at each gap
     population: ModelRecord | None = None  # with `pool`: the mean person
     comparison: list[Difference] | None = None  # with `compare`
     groups: Groups | None = None
     refinement: list[RefinementStep] | None = None  # with `refine`
+    _noise_moments: tuple[float, ...] | None = None  # where given or freely estimated
+    _variation: Variation | None = None  # of a population
+    _stuck: StuckRule | None = None  # where the fit found a stuck sensor
+    _bridges: bool = True  # false for a fit that started anew at each gap
+    _attached: Attachments = field(default_factory=Attachments)
+
+    @property
+    def spec(self) -> Spec:
+        return self.parameters.spec
+
+    @property
+    def method(self) -> str:
+        """The estimator, or "given" for a model that was written by hand."""
+        return self.spec.method
+
+    @cached_property
+    def modes(self) -> list[Mode]:
+        """Each mode's equation, with its errors."""
+        return modes_of(self.parameters, self._variation)
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        """The sensor's noise."""
+        return noise_of(self.parameters, self._noise_moments, self._variation)
+
+    @property
+    def transition(self) -> Floats | None:
+        """[i, j] is the probability of going from mode i to mode j; under drivers, on average."""
+        return self.parameters.transition
+
+    @cached_property
+    def switching(self) -> SwitchingModel | None:
+        """The drivers of the switching and their weights, if it has any."""
+        return switching_of(self.parameters, self._variation)
+
+    @cached_property
+    def family(self) -> FamilyModel:
+        """The family of the noise, and its parameters."""
+        return family_of(self.parameters, self._variation)
+
+    @property
+    def common(self) -> list[str]:
+        """The names of the coefficients that all modes share."""
+        spec = self.spec
+        return [spec.coefficient_name(r) for r in spec.design.regressors if r.column in spec.common]
+
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        """The values of each column that holds text."""
+        return {column: list(values) for column, values in self.spec.levels}
 
     @property
     def inputs(self) -> list[str]:
-        return list(self.modes[0].c)
+        """The names of the inputs."""
+        return list(self.spec.inputs)
 
     @property
     def delays(self) -> dict[str, int]:
         """Each input's first lag."""
-        return {name: self.modes[0].delay(name) for name in self.inputs}
+        return dict(zip(self.spec.inputs, self.spec.first_lags, strict=True))
 
     @property
     def dwell_times(self) -> list[float | None]:
@@ -218,5 +226,21 @@ class ModelRecord:
         return None if table is None else table.to_pandas()
 
     def response(self, mode: int, input: str) -> ResponseFeatures:
-        """Gain, delay, peak, rise and settling time of one mode, with times in `timing.unit`."""
+        """Return how one mode answers one input.
+
+        Args:
+            mode: The number of the mode.
+            input: The name of the input.
+
+        Returns:
+            The gain, the delay, the peak, and the rise and settling times, in `timing.unit`.
+
+        Example:
+            >>> model.response(0, "u").gain
+        """
         return self.modes[mode].response(input, self.timing.period)
+
+
+def counts_subjects(model: ModelRecord) -> bool:
+    """Whether subjects were fitted. No other diagnostic is read, in case it is damaged."""
+    return "subjects" in model.diagnostics

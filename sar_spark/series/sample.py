@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Integers, Keys
-from sar_spark.model.design import Structure
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from sar_spark.series.edges import block_width
 from sar_spark.series.keys import block_keys, subject_keys
 from sar_spark.series.preparation import Preparation
@@ -125,9 +125,9 @@ class Sample:
             self._united = unite(self.fragments().series)
         return self._united
 
-    def draw(self, preparation: Preparation, structure: Structure, context: int) -> SampledWindows:
+    def draw(self, preparation: Preparation, spec: Spec, context: int) -> SampledWindows:
         """Finds a model's windows in the sample, with `context` rows on each side of a span."""
-        windows = find_windows(Samples.whole(self.series()), preparation, structure).bridged()
+        windows = find_windows(Samples.whole(self.series()), preparation, spec).bridged()
         spans = windows.spans(self.block, context, context)
         order = np.argsort(spans.key, kind="stable")
         spans = spans.select(order[spans.key[order] < np.uint64(self.limit)])

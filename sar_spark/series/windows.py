@@ -12,8 +12,8 @@ import numpy as np
 
 from sar_spark._jit.compiled import compiled
 from sar_spark.model.arrays import Floats, Integers, ranges
-from sar_spark.model.design import Structure
 from sar_spark.model.spans import NO_MODE, Spans
+from sar_spark.model.spec import Spec
 from sar_spark.series.edges import block_width
 from sar_spark.series.keys import block_keys, person_keys, subject_keys
 from sar_spark.series.preparation import Preparation
@@ -27,7 +27,7 @@ class Windows(NamedTuple):
 
     samples: Samples
     preparation: Preparation
-    structure: Structure
+    spec: Spec
     first: Integers
     stop: Integers
     bridges: Bridges | None = None
@@ -35,12 +35,12 @@ class Windows(NamedTuple):
     def bridged(self) -> Windows:
         """Returns the same windows with short gaps bridged, for a filter. Their rows may move."""
         found = bridge(self.samples, self.first, self.stop, self.preparation)
-        return Windows(found[0], self.preparation, self.structure, *found[1:]) if found else self
+        return Windows(found[0], self.preparation, self.spec, *found[1:]) if found else self
 
     def spans(self, block: int, before: int = 0, after: int = 0) -> Spans:
         """Returns the owned windows, cut into blocks of `block` samples, with rows of context."""
         spans, series = self.cut(block, before, after), self.samples.series
-        if self.structure.waves:
+        if self.spec.waves:
             waves = self.preparation.waves(self.preparation.clock(series))
             spans = spans._replace(values=np.concatenate([spans.values, waves]))
         if self.preparation.levels:
@@ -50,7 +50,7 @@ class Windows(NamedTuple):
 
     def cut(self, block: int, before: int = 0, after: int = 0) -> Spans:
         """Returns the `spans` with only their measured columns: no cycles or known modes."""
-        series, lags = self.samples.series, self.structure.lags
+        series, lags = self.samples.series, self.spec.lags
         width = block_width(self.preparation, block)
         cuts, owned = np.empty((len(series.time), 3), np.int64), self.samples.owned
         period = self.preparation.period
@@ -64,7 +64,7 @@ class Windows(NamedTuple):
             run, first, stop = run[begins], first[begins], stop[ends]
         group = series.group_of(first)
         key = block_keys(subject_keys(series.subjects)[group], series.time[first] // width)
-        values, person = series.values[: self.structure.measured], person_keys(series.subjects)
+        values, person = series.values[: self.spec.measured], person_keys(series.subjects)
         spans = Spans(values, first, first, stop, stop, key, None, rank, person[group])
         start = spans.rows(spans.ranks(np.maximum(lowest[run], first - before))) - lags
         end = spans.rows(spans.ranks(np.minimum(highest[run], stop + after)) - 1) + 1
@@ -75,15 +75,15 @@ class Windows(NamedTuple):
         return self.spans(LONGEST, LONGEST)
 
 
-def find_windows(samples: Samples, preparation: Preparation, structure: Structure) -> Windows:
+def find_windows(samples: Samples, preparation: Preparation, spec: Spec) -> Windows:
     """Finds the runs of consecutive samples that have every value that the model needs."""
     series = samples.series
     usable, runs = np.ones(len(series.time), np.bool_), np.empty((len(series.time), 2), np.int64)
-    _mark_unusable(series.values, structure.design.reach[: structure.measured], usable)
+    _mark_unusable(series.values, spec.design.reach[: spec.measured], usable)
     shortest, longest = preparation.consecutive
-    count = _find_runs(series.offsets, series.time, usable, structure.lags, shortest, longest, runs)
+    count = _find_runs(series.offsets, series.time, usable, spec.lags, shortest, longest, runs)
     first, stop = runs[:count].T.copy()
-    return Windows(samples, preparation, structure, first, stop)
+    return Windows(samples, preparation, spec, first, stop)
 
 
 @compiled(allocates=False)

@@ -8,13 +8,11 @@ from sar_spark.simulation.batches import (
     schema,
     true_systems,
 )
-from sar_spark.simulation.scenario import Scenario
-from sar_spark.simulation.systems import PAPER, STUDY, STUDY_INPUTS
+from sar_spark.simulation.scenario import PAPER, STUDY, Scenario
 
 __all__ = [
     "PAPER",
     "STUDY",
-    "STUDY_INPUTS",
     "Scenario",
     "arrays",
     "generate",

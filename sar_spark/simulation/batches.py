@@ -74,7 +74,7 @@ def generate(scenario: Scenario, piece: int) -> pa.RecordBatch:
     patch = _patch(scenario, piece)
     path, kept = true_path(scenario, patch), kept_rows(scenario, patch)
     times = np.tile(scenario.times(patch.samples), len(patch.subjects))
-    grids = times, measured(scenario, patch, path.x, path.mode), path.x, path.mode
+    grids = times, measured(scenario, patch, path.y), path.x, path.mode
     # from_pandas only means that NaN is null.
     columns = [pa.array(grid.ravel()[kept], from_pandas=True) for grid in grids]
     columns[2:2] = written(scenario, path.columns.reshape(-1, len(times))[:, kept])
@@ -108,12 +108,12 @@ def noise_peaks(batch: pa.RecordBatch) -> tuple[float, float]:
 
 def true_systems(scenario: Scenario) -> pa.Table:
     """A row per subject and mode, with the columns of subjects.parquet that have a true value."""
-    system, structure = scenario.system, scenario.system.structure
+    system, spec = scenario.system, scenario.system.spec
     subjects = range(scenario.subjects)
-    owner, mode = np.divmod(np.arange(len(subjects) * structure.modes), structure.modes)
-    values = coefficients_of(scenario, subjects).reshape(len(mode), structure.width).T
+    owner, mode = np.divmod(np.arange(len(subjects) * spec.modes), spec.modes)
+    values = coefficients_of(scenario, subjects).reshape(len(mode), spec.width).T
     zeros, variance = np.zeros(len(mode)), system.process_variance
-    coefficients = dict(zip(structure.design.names(scenario.names), values, strict=True))
+    coefficients = dict(zip(spec.coefficient_names, values, strict=True))
     coefficients.setdefault("intercept", zeros)
     return pa.table(
         {

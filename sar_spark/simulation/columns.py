@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sar_spark.model.arrays import Floats
 from sar_spark.series.clock import parse_duration
-from sar_spark.simulation.draws import FAMILIES, Stream, chance, normal
+from sar_spark.simulation.draws import SENSOR_NOISES, Stream, chance, normal
 from sar_spark.simulation.scenario import Patch, Scenario
 
 _EPOCH = datetime(1970, 1, 1)  # where a cycle on a clock has its phase 0
@@ -17,9 +17,9 @@ _EPOCH = datetime(1970, 1, 1)  # where a cycle on a clock has its phase 0
 
 def exogenous(scenario: Scenario, patch: Patch) -> Floats:
     """(columns after y, subjects, lags + samples), with zeros before a series starts."""
-    structure, samples = scenario.system.structure, patch.samples
-    lagged = Patch(patch.subjects, range(max(samples.start - structure.lags, 0), samples.stop))
-    values = np.zeros((structure.columns - 1, len(patch.subjects), structure.lags + len(samples)))
+    spec, samples = scenario.system.spec, patch.samples
+    lagged = Patch(patch.subjects, range(max(samples.start - spec.lags, 0), samples.stop))
+    values = np.zeros((spec.columns - 1, len(patch.subjects), spec.lags + len(samples)))
     made = [*_inputs(scenario, lagged), *_extras(scenario, lagged), *_waves(scenario, lagged)]
     for row, column in zip(values, made, strict=True):
         row[:, -len(lagged.samples) :] = column
@@ -40,7 +40,9 @@ def written(scenario: Scenario, values: Floats) -> list[pa.Array]:
 
 
 def _inputs(scenario: Scenario, patch: Patch) -> list[Floats]:
-    sampler = {"normal": normal, "uniform": FAMILIES["uniform"], "messages": chance}[scenario.input]
+    sampler = {"normal": normal, "uniform": SENSOR_NOISES["uniform"], "messages": chance}[
+        scenario.input
+    ]
     streams = range(Stream.FIRST_INPUT, Stream.FIRST_INPUT + len(scenario.inputs))
     drawn = [scenario.draw(stream, patch, sampler) for stream in streams]
     if scenario.input == "messages":
@@ -69,7 +71,7 @@ def _waves(scenario: Scenario, patch: Patch) -> list[Floats]:
     origin = ((scenario.start or _EPOCH) - _EPOCH) / timedelta(seconds=1)
     index = np.arange(patch.samples.start, patch.samples.stop)
     waves: list[Floats] = []
-    for period, harmonics in scenario.cycles:
+    for period, harmonics in scenario.system.spec.cycles:
         length = parse_duration(period).amount
         turns = (origin % length / length + index * float(scenario.exact_step / length)) % 1
         for harmonic in range(1, harmonics + 1):

@@ -14,13 +14,13 @@ Sampler = Callable[[Generator, int], Floats]
 BLOCK = 1 << 14  # numbers from one generator
 
 # Each has mean 0 and variance 1.
-FAMILIES: dict[str, Sampler] = {
+SENSOR_NOISES: dict[str, Sampler] = {
     "gaussian": lambda generator, size: generator.standard_normal(size),
     "laplace": lambda generator, size: generator.laplace(0.0, 0.5**0.5, size),
     "uniform": lambda generator, size: generator.uniform(-(3**0.5), 3**0.5, size),
     "exponential": lambda generator, size: generator.standard_exponential(size) - 1.0,
 }
-normal = FAMILIES["gaussian"]
+normal = SENSOR_NOISES["gaussian"]
 
 
 def chance(generator: Generator, size: int) -> Floats:

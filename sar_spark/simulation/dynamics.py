@@ -1,21 +1,25 @@
-"""The true inputs, modes and output of any patch of rows."""
+"""Any patch of rows of the one path that a scenario defines, made by the model's simulator.
+
+A patch must not depend on where the rows were cut. So the state before it comes from a warm-up that
+every start leads through to the same end, or else from replaying the series.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark._jit.compiled import compiled
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
-from sar_spark.model.parameters import Estimate
-from sar_spark.model.simulator import follow, has_feedback
+from sar_spark.model.design import OUTPUT
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.simulator import Draws, State, first_modes, simulate
+from sar_spark.model.spec import Spec
 from sar_spark.simulation.columns import exogenous
-from sar_spark.simulation.draws import Stream, chance, normal
-from sar_spark.simulation.noises import process_deviation, process_noise
+from sar_spark.simulation.draws import SENSOR_NOISES, Sampler, Stream, chance, normal
 from sar_spark.simulation.people import coefficients_of
 from sar_spark.simulation.scenario import Patch, Scenario
 
@@ -27,17 +31,11 @@ TRIAL_ROWS = 20_000
 DIVERGED = 1e12  # times what drives the system
 
 
-class State(NamedTuple):
-    """What the rows to come depend on, for each subject."""
-
-    mode: Integers  # (subjects,) the last mode, or the number of modes before the first row
-    outputs: Floats  # (2, subjects, lags): x and y, oldest first; y only where it feeds back
-
-
 class Path(NamedTuple):
     columns: Floats  # (columns after y, subjects, samples)
     mode: Integers  # (subjects, samples)
     x: Floats  # (subjects, samples)
+    y: Floats
     end: State
     drive: float  # the largest term, of any row, that did not come from x
 
@@ -46,25 +44,23 @@ def true_path(scenario: Scenario, patch: Patch) -> Path:
     """The patch's part of the one path that the scenario defines."""
     state = _state_before(scenario, patch)
     path = _advance(scenario, patch, state)
-    _require_bounded(path.x, DIVERGED * max(path.drive, np.abs(state.outputs).max(initial=0)))
+    _require_bounded(path.x, DIVERGED * max(path.drive, np.abs(state.x).max(initial=0)))
     return path
 
 
 def check_stability(scenario: Scenario) -> None:
     """Refuse a system that grows when left to itself, however few samples are asked for."""
-    structure = scenario.system.structure
-    if has_feedback(structure):  # an unstable mode may end itself
+    spec = scenario.system.spec
+    if _has_feedback(spec):  # an unstable mode may end itself
         true_path(replace(scenario, samples=TRIAL_ROWS), Patch(range(1), range(TRIAL_ROWS)))
         return
-    own_lags = structure.design.own_lags
-    coefficients = np.zeros((structure.modes, structure.width))
+    own_lags = spec.design.own_lags
+    coefficients = np.zeros((spec.modes, spec.width))
     coefficients[:, own_lags] = coefficients_of(scenario, range(1))[0, :, own_lags]
-    undriven = replace(scenario.system, coefficients=coefficients, process_variance=None)
+    undriven = replace(scenario.system, equations=coefficients[:, None], process=None)
     if scenario.mode_by:  # each mode runs for days on end, so each must be stable alone
-        undriven.transition = np.eye(structure.modes)
-    trial = Scenario(
-        undriven, scenario.inputs, TRIAL_ROWS, extras=scenario.extras, cycles=scenario.cycles
-    )
+        undriven.transition = np.eye(spec.modes)
+    trial = Scenario(undriven, TRIAL_ROWS)
     for state in _probes(scenario, 1.0):
         _require_bounded(_advance(trial, Patch(range(1), range(TRIAL_ROWS)), state).x, DIVERGED)
 
@@ -103,139 +99,87 @@ def _forgotten(scenario: Scenario, warm_up: Patch) -> State | None:
     near = _advance(scenario, warm_up, _probes(scenario, 0.0)[0])
     rounding = 1e-13 * np.abs(near.x).max()
     probes = _probes(scenario, FAR)
-    if has_feedback(scenario.system.structure):  # it may come to rest elsewhere from below
+    if _has_feedback(scenario.system.spec):  # it may come to rest elsewhere from below
         probes += _probes(scenario, -FAR)
     for state in probes:
         end = _advance(scenario, warm_up, state).end
-        if end.mode != near.end.mode or not np.allclose(end.outputs, near.end.outputs, 0, rounding):
+        if end.mode != near.end.mode or not np.allclose(end.x, near.end.x, 0, rounding):
             return None
     return near.end
 
 
 def _probes(scenario: Scenario, size: float) -> list[State]:
     """A start in each mode, with lags in no special direction."""
-    structure = scenario.system.structure
-    x = size * np.cos(np.arange(structure.na, dtype=float) ** 2)[None]
-    return [_state_at(structure, np.array([mode]), x) for mode in range(structure.modes)]
+    spec = scenario.system.spec
+    x = size * np.cos(np.arange(spec.na, dtype=float) ** 2)[None]
+    return [_state_at(spec, np.array([mode]), x) for mode in range(spec.modes)]
 
 
-def _state_at(structure: Structure, mode: Integers, x: Floats) -> State:
+def _state_at(spec: Spec, mode: Integers, x: Floats) -> State:
     """From the last `na` values of x. Any earlier one, which only a driver needs, is 0."""
-    outputs = np.zeros((2, len(mode), structure.lags))
-    outputs[:, :, structure.lags - structure.na :] = x
-    return State(mode, outputs)
+    lags = np.zeros((len(mode), 1, spec.lags))
+    lags[:, OUTPUT, spec.lags - spec.na :] = x
+    return State(mode, lags, lags)
 
 
 def _initial_state(scenario: Scenario, subjects: range) -> State:
     """At rest in the first mode; or at random, if nothing else would ever move the system."""
-    system, structure = scenario.system, scenario.system.structure
-    unstarted = np.full(len(subjects), structure.modes)
-    x = np.zeros((len(subjects), structure.na))
-    if structure.intercept:
+    system, spec = scenario.system, scenario.system.spec
+    unstarted = np.full(len(subjects), spec.modes)
+    x = np.zeros((len(subjects), spec.na))
+    if spec.intercept:
         # Only a patch of one subject may stop short of the series' end.
         opening = Patch(subjects, range(scenario.samples if len(subjects) > 1 else 1))
-        first_mode = _modes(scenario, opening, unstarted)
+        if (first_mode := _given_modes(scenario, opening)) is None:
+            first_mode = first_modes(system, scenario.draw(Stream.MODE, opening, chance)[:, :1])
         own = coefficients_of(scenario, subjects)[np.arange(len(subjects)), first_mode[:, 0]]
-        leak, level = 1 - own[:, structure.design.own_lags].sum(1), _intercepts(own, structure)
+        leak, level = 1 - own[:, spec.design.own_lags].sum(1), own[:, -1]
         x += np.divide(level, leak, out=np.zeros_like(leak), where=leak > 1e-6)[:, None]
-    elif not structure.inputs and not process_deviation(system).any():
-        x += scenario.draw_each(Stream.START, subjects, structure.na, normal)
-    return _state_at(structure, unstarted, x)
+    elif not spec.inputs and not _has_process_noise(system):
+        x += scenario.draw_each(Stream.START, subjects, spec.na, normal)
+    return _state_at(spec, unstarted, x)
 
 
 def _advance(scenario: Scenario, patch: Patch, state: State) -> Path:
-    structure, samples = scenario.system.structure, len(patch.samples)
-    columns = exogenous(scenario, patch)
-    outputs = np.zeros((2, len(patch.subjects), structure.lags + samples))
-    outputs[:, :, : structure.lags] = state.outputs
-    mode = _modes(scenario, patch, state.mode)
-    if has_feedback(structure):
-        modes = np.column_stack([state.mode, np.where(structure.is_driven, -1, mode)])
-        drive, mode = follow(scenario, patch, columns, outputs, modes), modes[:, 1:]
-    else:
-        drive = _run_linear(scenario, patch, columns, outputs[0], mode)
-    end = State(mode[:, -1].copy(), outputs[:, :, samples:])
-    return Path(columns[:, :, -samples:], mode, outputs[0, :, -samples:], end, drive)
+    columns, own = exogenous(scenario, patch), coefficients_of(scenario, patch.subjects)
+    draws, given = _draws(scenario, patch), _given_modes(scenario, patch)
+    paths = simulate(scenario.system, state, columns.swapaxes(0, 1), draws, given, own[:, :, None])
+    made = paths.mode, paths.x[:, OUTPUT], paths.y[:, OUTPUT]
+    return Path(columns[:, :, -len(patch.samples) :], *made, paths.end, paths.drive)
 
 
-def _run_linear(
-    scenario: Scenario, patch: Patch, columns: Floats, x: Floats, mode: Integers
-) -> float:
-    structure, deviation = scenario.system.structure, process_deviation(scenario.system)
-    if deviation.any():
-        x[:, structure.lags :] = deviation[mode] * process_noise(scenario, patch)
-    design, own = structure.design, coefficients_of(scenario, patch.subjects)
-    a, c = own[..., design.own_lags].copy(), own[..., design.exogenous].copy()
-    source, lag = design.column[design.exogenous] - 1, design.lag[design.exogenous]
-    return _recurse(a, c, _intercepts(own, structure), source, lag, mode, columns, x)
+def _draws(scenario: Scenario, patch: Patch) -> Draws:
+    """Look up the patch's random numbers. Those that the system has no use for stay 0."""
+    system, family = scenario.system, scenario.system.spec.family
+    nothing = np.zeros((len(patch.subjects), 1, len(patch.samples)))
+
+    def draw(stream: Stream, sampler: Sampler, is_used: bool = True) -> Floats:
+        return scenario.draw(stream, patch, sampler)[:, None] if is_used else nothing
+
+    spike, process = nothing, partial(family.draw_process, shape=system.shape)
+    if family.spikes.any():
+        sizes = family.spike_sizes(draw(Stream.SPIKE, chance), system.shape)
+        spike = sizes * draw(Stream.SPIKE_SIZE, normal)
+    return Draws(
+        draw(Stream.MODE, chance)[:, 0],
+        draw(Stream.PROCESS, process, _has_process_noise(system)),
+        draw(Stream.NOISE, SENSOR_NOISES[scenario.noise]),
+        spike,
+        draw(Stream.ZERO, chance, family.has_zeros),
+    )
 
 
-def _intercepts(coefficients: Floats, structure: Structure) -> Floats:
-    if not structure.intercept:
-        return np.zeros(coefficients.shape[:-1])
-    return coefficients[..., structure.design.varying.stop].copy()
+def _given_modes(scenario: Scenario, patch: Patch) -> Integers | None:
+    if not scenario.mode_by:
+        return None
+    weekend = ~np.is_busday(scenario.times(patch.samples).astype("datetime64[D]"))
+    return np.tile(weekend.astype(np.int64), (len(patch.subjects), 1))
 
 
-def _modes(scenario: Scenario, patch: Patch, previous: Integers) -> Integers:
-    if scenario.mode_by:
-        weekend = ~np.is_busday(scenario.times(patch.samples).astype("datetime64[D]"))
-        return np.tile(weekend.astype(np.int64), (len(patch.subjects), 1))
-    chances = scenario.draw(Stream.MODE, patch, chance)
-    return _walk(_cumulative_chances(scenario.system), previous, chances)
+def _has_feedback(spec: Spec) -> bool:
+    """Whether the modes or the zeros follow the output."""
+    return spec.is_driven or spec.family.has_zeros
 
 
-def _cumulative_chances(system: Estimate) -> Floats:
-    """(modes + 1, modes): a row for leaving each mode, then one for the first sample."""
-    modes = system.structure.modes
-    if system.transition is None:
-        rows = np.tile(np.ones(modes) if system.share is None else system.share, (modes + 1, 1))
-    else:
-        balance = np.vstack([np.transpose(system.transition) - np.eye(modes), np.ones(modes)])
-        stationary = np.linalg.lstsq(balance, np.eye(modes + 1)[-1], rcond=None)[0]
-        rows = np.vstack([system.transition, stationary.clip(0)])
-    cumulative = rows.cumsum(1)
-    return cumulative / cumulative[:, -1:]
-
-
-@compiled()
-def _walk(cumulative: Floats, previous: Integers, chances: Floats) -> Integers:
-    modes = np.empty(chances.shape, np.int64)
-    for subject in range(chances.shape[0]):
-        mode = previous[subject]
-        for k in range(chances.shape[1]):
-            following = 0
-            for candidate in range(cumulative.shape[1] - 1):
-                following += chances[subject, k] >= cumulative[mode, candidate]
-            modes[subject, k] = mode = following
-    return modes
-
-
-@compiled()
-def _recurse(
-    a: Floats,
-    c: Floats,
-    intercept: Floats,
-    source: Integers,
-    lag: Integers,
-    modes: Integers,
-    u: Floats,
-    x: Floats,
-) -> float:
-    """Fill x, which comes holding its lags and then the process noise. Returns `Path.drive`.
-
-    Coefficients are by subject and mode. The j-th c multiplies u[source[j]] at lag[j].
-    """
-    subjects, samples = modes.shape
-    na, past = a.shape[2], x.shape[1] - samples
-    drive = 0.0
-    for subject in range(subjects):
-        for k in range(samples):
-            mode = modes[subject, k]
-            value = x[subject, past + k] + intercept[subject, mode]
-            for j in range(len(lag)):
-                value += c[subject, mode, j] * u[source[j], subject, past + k - lag[j]]
-            drive = max(drive, abs(value))
-            for j in range(na):
-                value += a[subject, mode, j] * x[subject, past + k - 1 - j]
-            x[subject, past + k] = value
-    return drive
+def _has_process_noise(system: Parameters) -> bool:
+    return system.process is not None and bool(system.process.any())

@@ -18,20 +18,20 @@ def coefficients_of(scenario: Scenario, subjects: range) -> Floats:
     With z ~ N(0, variation²) for each, a mode's c and its resting level are scaled by 1 + z, and
     each partial autocorrelation r becomes tanh(atanh(r) + z), which keeps the mode stable.
     """
-    structure = scenario.system.structure
+    spec = scenario.system.spec
     shared = np.asarray(scenario.system.coefficients, dtype=float)
     if not scenario.variation:
         return np.tile(shared, (len(subjects), 1, 1))
     z = scenario.draw_each(Stream.PERSON, subjects, shared.size, normal)
     z = scenario.variation * z.reshape(len(subjects), *shared.shape)
-    design = structure.design
+    design = spec.design
     own, a = shared * (1 + z), shared[:, design.own_lags]
     reflections = np.tanh(np.arctanh(_reflections(a)) + z[..., design.own_lags])
     own_a = _from_reflections(reflections.clip(-LARGEST_REFLECTION, LARGEST_REFLECTION))
     own[..., design.own_lags] = own_a
-    if structure.intercept:
+    if spec.intercept:
         own[..., design.varying.stop] *= (1 - own_a.sum(-1)) / (1 - a.sum(-1))
-    common = [regressor.column in structure.common for regressor in design.regressors]
+    common = [regressor.column in spec.common for regressor in design.regressors]
     own[:, :, common] = own[:, :1, common]
     return own
 

@@ -1,4 +1,4 @@
-"""What a device makes of the true output: noise, counts, non-wear, missing values and gaps."""
+"""What a device makes of the noisy output: counts, non-wear, missing values and gaps."""
 
 from __future__ import annotations
 
@@ -6,20 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sar_spark.errors import InputError
-from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.arrays import Floats
 from sar_spark.simulation.draws import Stream, chance, draw
-from sar_spark.simulation.noises import sensor_noise, spike_scale
 from sar_spark.simulation.scenario import Patch, Scenario
 
 LARGEST_LOG_COUNT = 36.0  # past this, floats no longer hold every whole number
 
 
-def measured(scenario: Scenario, patch: Patch, x: Floats, mode: Integers) -> Floats:
-    """(subjects, samples): y, with NaN where it is missing."""
-    noise, spikes = sensor_noise(scenario, patch)
-    y = x + noise
-    if scenario.system.tails:
-        y += spike_scale(scenario.system)[mode] * spikes
+def measured(scenario: Scenario, patch: Patch, y: Floats) -> Floats:
+    """Return y (subjects, samples) as it is recorded, with NaN where it is missing."""
+    y = y.copy()
     if scenario.counts:
         if y.max() > LARGEST_LOG_COUNT:
             raise InputError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from fractions import Fraction
@@ -14,14 +14,36 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats
-from sar_spark.model.names import indicator_names, wave_names
-from sar_spark.model.parameters import Estimate
-from sar_spark.simulation.draws import FAMILIES, Sampler, draw
-from sar_spark.simulation.systems import PAPER
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.spec import Spec
+from sar_spark.simulation.draws import SENSOR_NOISES, Sampler, draw
 
 INPUT_KINDS = ("normal", "uniform", "messages")
 OWN_COLUMNS = ("subject", "time", "y", "x", "mode")
 MICROSECONDS = 10**6
+
+# The paper's example, with the mode drawn anew at each step.
+PAPER = Parameters.of_one_output(
+    Spec(modes=2, na=1, nc=1),
+    np.array([[0.3, 1.0], [-0.5, -1.0]]),
+    noise_variance=0.5,
+    share=np.array([0.5, 0.5]),
+)
+
+# Made-up log activity counts by the minute: rest (level 2.5) and bouts of activity (level 6).
+STUDY = Parameters.of_one_output(
+    Spec(modes=2, na=2, nc=2, inputs=("move_more", "sit_less", "quote"), intercept=True),
+    np.array(
+        [
+            # a1, a2, then c1 and c2 of each message, then the intercept
+            [0.5, 0.1, 0.9, 0.5, 0.3, 0.6, 0.1, 0.05, 1.0],
+            [0.7, -0.2, 0.4, 0.2, 0.15, 0.1, -0.2, -0.1, 3.0],
+        ]
+    ),
+    noise_variance=0.05,
+    process_variance=np.array([0.1, 0.3]),
+    transition=np.array([[0.98, 0.02], [0.06, 0.94]]),
+)
 
 
 class Patch(NamedTuple):
@@ -39,8 +61,7 @@ class Scenario:
     each step by `system.share`, or else evenly.
     """
 
-    system: Estimate = field(default_factory=lambda: PAPER)
-    inputs: tuple[str, ...] = ("u",)
+    system: Parameters = field(default_factory=lambda: PAPER)
     samples: int = 1_000_000  # per subject, before gaps
     subjects: int = 1
     seed: int = 0
@@ -57,9 +78,6 @@ class Scenario:
     non_wear_length: int = 120  # samples in a stretch of zeros
     counts: bool = False  # record round(expm1(y)), no lower than 0
     piece_rows: int = 1 << 20  # changes how the rows are cut up, and not the rows
-    # The covariates, then the columns that only drive the switching; with the values of any text.
-    extras: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    cycles: Sequence[tuple[str, int]] = ()  # each period, in the unit of `step`, and its harmonics
 
     def __post_init__(self) -> None:
         for name in ("samples", "subjects", "non_wear_length", "piece_rows"):
@@ -69,7 +87,7 @@ class Scenario:
             require_number(name, getattr(self, name), below=1)
         require_number("message_rate", self.message_rate, most=1)
         require_number("variation", self.variation)
-        require_choice("noise", self.noise, FAMILIES)
+        require_choice("noise", self.noise, SENSOR_NOISES)
         require_choice("input", self.input, INPUT_KINDS)
         _check_system(self.system)
         _check_inputs(self)
@@ -77,10 +95,13 @@ class Scenario:
         _check_mode_by(self)
 
     @property
-    def names(self) -> list[str]:
-        """Of the system's columns after y."""
-        extras = (name for column in self.extras.items() for name in indicator_names(*column))
-        return [*self.inputs, *extras, *wave_names(self.cycles)]
+    def inputs(self) -> tuple[str, ...]:
+        return self.system.spec.inputs
+
+    @property
+    def extras(self) -> dict[str, tuple[str, ...]]:
+        """The covariates and the other drivers, with the values of any that hold text."""
+        return self.system.spec.extras
 
     @property
     def exact_step(self) -> Fraction:
@@ -132,13 +153,13 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise _refuse(name, value, "one of " + ", ".join(choices))
 
 
-def _check_system(system: Estimate) -> None:
-    modes = system.structure.modes
+def _check_system(system: Parameters) -> None:
+    modes = system.spec.modes
     require_number("noise_variance", system.noise_variance)
-    if system.structure.family == "hurdle" and system.noise_variance:
+    if system.spec.family.has_zeros and system.noise_variance:
         raise InputError("A hurdle model has no measurement noise. Leave out --noise-variance.")
     shapes = {
-        "coefficients": (modes, system.structure.width),
+        "coefficients": (modes, system.spec.width),
         "process_variance": (modes,),
         "share": (modes,),
         "transition": (modes, modes),
@@ -156,10 +177,7 @@ def _check_system(system: Estimate) -> None:
 
 
 def _check_inputs(scenario: Scenario) -> None:
-    names, wanted = scenario.inputs, scenario.system.structure.inputs
-    if len(names) != wanted:
-        raise InputError(f"The model has {wanted} input(s), but the names given are {list(names)}.")
-    names = (*names, *scenario.extras)
+    names = (*scenario.inputs, *scenario.extras)
     columns = [name.lower() for name in (*OWN_COLUMNS, *names)]  # Spark ignores case
     if len(set(columns)) < len(columns):
         raise InputError(
@@ -189,9 +207,9 @@ def _check_mode_by(scenario: Scenario) -> None:
     if scenario.mode_by is None:
         return
     require_choice("mode_by", scenario.mode_by, ["weekend"])
-    if scenario.system.structure.is_driven:
+    if scenario.system.spec.is_driven:
         raise InputError("This model's drivers choose its modes. Leave out --mode-by.")
     if scenario.start is None:
         raise InputError("--mode-by weekend needs a clock. Give --start and --step.")
-    if scenario.system.structure.modes != 2:
+    if scenario.system.spec.modes != 2:
         raise InputError("--mode-by weekend needs a model of two modes: weekdays, then weekends.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from fractions import Fraction
@@ -11,17 +10,15 @@ from typing import Any
 import numpy as np
 
 from sar_spark.errors import InputError
-from sar_spark.model.parameters import Estimate
+from sar_spark.model.parameters import Parameters
 from sar_spark.series.clock import parse_duration
-from sar_spark.simulation.scenario import Scenario, require_choice, require_number
-from sar_spark.simulation.systems import STUDY, STUDY_INPUTS
+from sar_spark.simulation.scenario import STUDY, Scenario, require_choice, require_number
 
 MONDAY = datetime(2024, 1, 1)
 PRESETS = {
     "paper": Scenario(),
     "study": Scenario(
         STUDY,
-        STUDY_INPUTS,
         samples=14 * 1440,
         subjects=50,
         input="messages",
@@ -73,8 +70,7 @@ class SimulateOptions:
 
 def scenario_from(
     options: SimulateOptions,
-    system: Estimate | None = None,
-    inputs: Sequence[str] | None = None,
+    system: Parameters | None = None,
     **terms: Any,
 ) -> Scenario:
     """The preset, with the given model in place of its system, and the options on top.
@@ -84,13 +80,9 @@ def scenario_from(
     require_choice("preset", options.preset, PRESETS)
     preset = PRESETS[options.preset]
     system = _adjusted(system or preset.system, options)
-    if inputs is None:
-        count = system.structure.inputs
-        numbered = ["u"] if count == 1 else [f"u{index + 1}" for index in range(count)]
-        inputs = preset.inputs if len(preset.inputs) == count else numbered
     given = {name: value for name in PLAIN if (value := getattr(options, name)) is not None}
     given |= _time(options, terms.get("start", preset.start), terms.get("step", preset.step))
-    scenario = replace(preset, system=system, inputs=tuple(inputs), **terms | given)
+    scenario = replace(preset, system=system, **terms | given)
     if options.message_rate is not None and scenario.input != "messages":
         raise InputError("--message-rate needs --input messages.")
     if options.stay is not None and scenario.mode_by:
@@ -98,18 +90,19 @@ def scenario_from(
     return scenario
 
 
-def _adjusted(system: Estimate, options: SimulateOptions) -> Estimate:
-    modes = system.structure.modes
+def _adjusted(system: Parameters, options: SimulateOptions) -> Parameters:
+    modes = system.spec.modes
     if options.noise_variance is not None:
-        system = replace(system, noise_variance=options.noise_variance)
+        require_number("noise_variance", options.noise_variance)
+        system = replace(system, noise=np.array([float(options.noise_variance)]))
     if options.process_variance is not None:
         require_number("process_variance", options.process_variance)
-        system = replace(system, process_variance=np.full(modes, float(options.process_variance)))
+        system = replace(system, process=np.full((modes, 1, 1), float(options.process_variance)))
     if options.stay is not None:
         require_number("stay", options.stay, most=1)
         if modes == 1:
             raise InputError("--stay needs a model with more than one mode.")
-        if system.structure.is_driven:
+        if system.spec.is_driven:
             raise InputError("This model's drivers choose its modes. Leave out --stay.")
         leave = (1 - options.stay) / (modes - 1)
         transition = np.where(np.eye(modes, dtype=bool), options.stay, leave)

@@ -20,6 +20,15 @@ INDEXING_NOTE = "The state moves to the present format, which earlier releases c
 
 _EARLIEST, _LATEST = -(2**63), 2**63 - 1
 
+_FINDINGS = {
+    "LACKS_INTERCEPT": "INTERCEPT",
+    "LACKS_INPUT_LAG": "INPUT_LAGS",
+    "LACKS_OUTPUT_LAG": "OUTPUT_LAGS",
+    "HAS_SPIKES": "TAILS",
+    "EXPLODES": "STABILITY",
+    "FORECASTS_WORSE": "FORECASTS",
+}
+
 
 def upgrade_manifest(manifest: Document) -> Document:
     """Upgrades a state's commit-N.json, one format at a time."""
@@ -28,6 +37,21 @@ def upgrade_manifest(manifest: Document) -> Document:
     if manifest["format_version"] == 2:
         manifest = _manifest_to_3(manifest)
     return manifest
+
+
+def upgrade_model(model: Document) -> Document:
+    """Upgrades model.json. Format 1 kept some options apart, and neither always bridged gaps."""
+    if model.get("format_version", 3) >= 3:
+        return model
+    settings = {**(model.get("settings") or {}), **(model.get("added_settings") or {})}
+    timing, was_fitted = model.get("timing") or {}, bool((model.get("data") or {}).get("windows"))
+    return {
+        # A fit without the key started anew at each gap, and must score as it did.
+        "bridges": not was_fitted,
+        **model,
+        "settings": settings,
+        "timing": {"clock": "utc" if timing.get("form") == "unix" else "", **timing},
+    }
 
 
 # The other files of a state have no version of their own, and a commit may share them with
@@ -49,6 +73,11 @@ def upgrade_likelihood_sums(arrays: Mapping[str, Any]) -> Document:
     if "pending" not in arrays:
         return dict(arrays)
     return {"pending_names": [], "pending_rows": [], "pending_inputs": arrays["pending"], **arrays}
+
+
+def upgrade_finding(name: str) -> str:
+    """Upgrades the name of a finding in people.parquet. A subject's checks had their own names."""
+    return _FINDINGS.get(name, name)
 
 
 def upgrade_settings(settings: Mapping[str, Any]) -> Document:

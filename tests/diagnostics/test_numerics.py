@@ -8,11 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from sar_spark.diagnostics.forecasts import one_step
+from sar_spark.diagnostics.residuals import one_step
 from sar_spark.diagnostics.score_tests import Misfit, Scorer
-from sar_spark.diagnostics.validation import bench_of
-from sar_spark.model.design import Structure
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from tests.likelihood.filters.test_reference import random_model, random_spans
 
 seeds = st.integers(0, 10**6)
@@ -29,8 +28,8 @@ def last_forecast(model, spans, y):
     ("family", "noise"), [("gaussian", 0.0), ("gaussian", 0.4), ("student", 0.4), ("hurdle", 0.0)]
 )
 def test_the_distribution_function_integrates_the_density(family, noise, known):
-    structure, rng = Structure(2, 1, 1, 1, True, family=family), np.random.default_rng(1)
-    model, spans = random_model(structure, rng, noise), random_spans(structure, rng, known=known)
+    spec, rng = Spec(2, 1, 1, 1, True, family=family), np.random.default_rng(1)
+    model, spans = random_model(spec, rng, noise), random_spans(spec, rng, known=known)
     at = [last_forecast(model, spans, y) for y in (0.0, 1e-12, 1.3)]
     area, _ = integrate.quad(
         lambda y: np.exp(last_forecast(model, spans, y).log_density[-1]), 0, 1.3
@@ -47,8 +46,8 @@ def test_the_distribution_function_integrates_the_density(family, noise, known):
     ("family", "noise"), [("gaussian", 0.0), ("student", 0.4), ("hurdle", 0.0)]
 )
 def test_a_modes_pull_is_the_derivative_by_its_intercept(family, noise):
-    structure, rng = Structure(2, 1, 1, 1, True, family=family), np.random.default_rng(2)
-    model, spans = random_model(structure, rng, noise), random_spans(structure, rng)
+    spec, rng = Spec(2, 1, 1, 1, True, family=family), np.random.default_rng(2)
+    model, spans = random_model(spec, rng, noise), random_spans(spec, rng)
     for mode in range(2):
         moved = model.coefficients.copy()
         moved[mode, -1] += 1e-6
@@ -89,8 +88,8 @@ def test_the_bench_gives_another_structure_just_the_windows_that_it_has(seed, na
     ends = (np.array([end]) for end in (0, 1, count, count))
     spans = Spans(values, *ends, np.zeros(1, np.uint64), rank=np.append(0, is_window.cumsum()))
     rows = np.arange(count)
-    bench = bench_of(spans, Structure(2, 1, 1, 1, False), rows, 1, 0 * rows)
-    other = Structure(2, na, nc, 1, False, delays=(delay,))
+    bench = bench_of(spans, Spec(2, 1, 1, 1, False), rows, 1, 0 * rows)
+    other = Spec(2, na, nc, 1, False, delays=(delay,))
 
     def has_all(row):
         lags = [(r.column, row - r.lag) for r in other.design.regressors]
@@ -105,7 +104,7 @@ def test_a_level_is_known_before_its_sample_and_is_the_subjects_own():
     y = np.repeat([10.0, 20.0], 100) + np.tile([1.0, -1.0], 100)
     start = np.array([0, 100])
     spans = Spans(y[None], start, start + 1, start + 100, start + 100, np.zeros(2, np.uint64))
-    bench = bench_of(spans, Structure(1, 1, 0, 0, True), np.arange(200), 1, np.repeat([0, 1], 100))
+    bench = bench_of(spans, Spec(1, 1, 0, 0, True), np.arange(200), 1, np.repeat([0, 1], 100))
     np.testing.assert_allclose(bench.levels[0, [1, 2, 3, 101, 102]], [11, 10, 31 / 3, 21, 20])
 
 

@@ -10,7 +10,6 @@ import pytest
 import sar_spark
 from benchmarks.accuracy import systems
 from benchmarks.accuracy.verdicts import case_of, fitted, is_wrong
-from sar_spark.pipeline.checking.workshop import Workshop
 from tests.conftest import ROOT
 from tests.helpers import command
 

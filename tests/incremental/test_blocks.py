@@ -14,7 +14,7 @@ from sar_spark.filesystem import files
 from sar_spark.filesystem.permissions import Access
 from sar_spark.filesystem.resolve import locate
 from sar_spark.incremental import blocks, commits, contents, increment
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.moments import moment_pass, new_sums
 from sar_spark.series.preparation import Preparation
@@ -66,8 +66,8 @@ def test_a_late_row_decides_on_non_wear_in_the_next_block_or_the_last(epoch):
 def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
     sampling = Sampling(LAYOUT.axis, 1, stated=True)
     preparation = Preparation(sampling, ("y", "u"), 1, None, None, non_wear, epoch, (False, False))
-    structure = Structure(1, lags, 1, 1, False)
-    sums = new_sums(preparation, structure, 10**6, "algebraic")
+    spec = Spec(1, lags, 1, 1, False)
+    sums = new_sums(preparation, spec, 10**6, "algebraic")
 
     def dataset(parts):
         return Dataset(TaskEngine(), source_of(parts, 50), preparation, partitions)
@@ -88,7 +88,7 @@ def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
                 everything = dataset(nights[: number + 1])
                 found = increment.read_increment(everything, sums, draft, None, late)
             last = SimpleNamespace(folder=draft.data.name, timeline=found.timeline, tables={})
-    full = moment_pass(dataset([pd.concat(nights)]), structure, 10**6, "algebraic")
+    full = moment_pass(dataset([pd.concat(nights)]), spec, 10**6, "algebraic")
     assert +found.stats.counts == +full.stats.counts
     for name in ("time", "0", "1"):  # the longest runs are only those that a task saw
         assert found.stats.ranges.get(name) == full.stats.ranges.get(name)
@@ -96,7 +96,7 @@ def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
     np.testing.assert_allclose(ours.tables[0].sums, theirs.tables[0].sums, atol=1e-9)
     assert ours.windows == theirs.windows
     if ours.windows:
-        one, other = (work.sample.draw(preparation, structure, 0) for work in (ours, theirs))
+        one, other = (work.sample.draw(preparation, spec, 0) for work in (ours, theirs))
         np.testing.assert_array_equal(one.series.time, other.series.time)
         np.testing.assert_array_equal(one.series.values, other.series.values)
 

@@ -20,14 +20,14 @@ def stationary(transition):
 
 def drive(truth, values, row):
     """Each mode's part of x[row] that comes from the inputs and the intercept."""
-    structure = truth.structure
-    lags = [u[row - 1 - lag] for u in values[1:] for lag in range(structure.nc)]
-    return truth.coefficients[:, structure.na :] @ np.array(lags + [1.0] * structure.intercept)
+    spec = truth.spec
+    lags = [u[row - 1 - lag] for u in values[1:] for lag in range(spec.nc)]
+    return truth.coefficients[:, spec.na :] @ np.array(lags + [1.0] * spec.intercept)
 
 
 def along_path(truth, values, path):
     """Mean and covariance of x at the windows. The first lags are y, give or take the noise."""
-    na, lags = truth.structure.na, truth.structure.lags
+    na, lags = truth.spec.na, truth.spec.lags
     mean, loading = values[0].copy(), np.eye(lags + len(path)) * truth.noise_variance**0.5
     mean = np.resize(mean, lags + len(path))
     for row, mode in enumerate(path, start=lags):
@@ -40,13 +40,13 @@ def along_path(truth, values, path):
 
 def paths_of(truth, length):
     """Every path with its chance."""
-    paths = np.array(list(product(range(truth.structure.modes), repeat=length)))
+    paths = np.array(list(product(range(truth.spec.modes), repeat=length)))
     steps = truth.transition[paths[:, :-1], paths[:, 1:]].prod(axis=1)
     return paths, stationary(truth.transition)[paths[:, 0]] * steps
 
 
 def enumerate_paths(truth, values, known=None):
-    lags = truth.structure.lags
+    lags = truth.spec.lags
     y = values[0, lags:]
     paths, chances = paths_of(truth, len(y)) if known is None else (known[None, lags:], [1.0])
     weights, denoised = np.log(chances), []
@@ -57,13 +57,13 @@ def enumerate_paths(truth, values, known=None):
         denoised.append(mean + covariance @ np.linalg.solve(noisy, y - mean))
     total = logsumexp(weights)
     posterior = np.exp(weights - total)
-    visits = np.eye(truth.structure.modes)[paths]
+    visits = np.eye(truth.spec.modes)[paths]
     return Exact(total, np.tensordot(posterior, visits, 1), posterior @ denoised)
 
 
 def gpb2(truth, values):
     """The log-likelihood and the sum of squared errors, by a Kalman step for each pair of modes."""
-    modes, na, lags = truth.structure.modes, truth.structure.na, truth.structure.lags
+    modes, na, lags = truth.spec.modes, truth.spec.na, truth.spec.lags
     noise, first = truth.noise_variance, np.eye(na)[0]
     chance = stationary(truth.transition)
     means, covariances = [values[0, lags - na : lags][::-1]] * modes, [noise * np.eye(na)] * modes

@@ -6,13 +6,12 @@ import numba
 import numpy as np
 from hypothesis import strategies as st
 
-from sar_spark.likelihood.fitting.fit import Settings, fit_likelihood
-from sar_spark.likelihood.sizes import BLOCK, BURN_IN
-from sar_spark.model.design import Structure
+from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.model.parameters import Estimate
-from sar_spark.model.spans import Spans
+from sar_spark.model.spans import BLOCK, BURN_IN, Spans
+from sar_spark.model.spec import Spec
 
-PAPER = Structure(modes=2, na=1, nc=1, inputs=1, intercept=False)
+PAPER = Spec(modes=2, na=1, nc=1, inputs=1, intercept=False)
 
 
 class Run(NamedTuple):
@@ -21,13 +20,13 @@ class Run(NamedTuple):
     x: np.ndarray
 
 
-def system(structure, coefficients, noise, process=0.0, stay=None):
-    modes = structure.modes
+def system(spec, coefficients, noise, process=0.0, stay=None):
+    modes = spec.modes
     stay = 1 / modes if stay is None or modes == 1 else stay
     transition = np.full((modes, modes), (1 - stay) / max(modes - 1, 1))
     np.fill_diagonal(transition, stay)
     coefficients = np.array(coefficients, dtype=float)
-    return Estimate(structure, coefficients, noise, process * np.ones(modes), transition=transition)
+    return Estimate(spec, coefficients, noise, process * np.ones(modes), transition=transition)
 
 
 def paper(noise, process=0.0, stay=None):
@@ -51,16 +50,16 @@ def _recur(x, a, modes):
 
 
 def simulate(truth, rows, seed=0, family="gaussian", inputs=None, modes=None):
-    rng, structure = np.random.default_rng(seed), truth.structure
+    rng, spec = np.random.default_rng(seed), truth.spec
     if modes is None:
         modes = _chain(truth.transition.cumsum(axis=1) + 1e-12, rng.random(rows))
     if inputs is None:
-        inputs = rng.standard_normal((structure.inputs, rows))
+        inputs = rng.standard_normal((spec.inputs, rows))
     x = np.sqrt(truth.process_variance)[modes] * rng.standard_normal(rows)
-    drives = [np.roll(u, lag + 1) for u in inputs for lag in range(structure.nc)]
-    for index, drive in enumerate(drives + [1.0] * structure.intercept):
-        x += truth.coefficients[modes, structure.na + index] * drive
-    _recur(x, truth.coefficients[:, : structure.na].copy(), modes)
+    drives = [np.roll(u, lag + 1) for u in inputs for lag in range(spec.nc)]
+    for index, drive in enumerate(drives + [1.0] * spec.intercept):
+        x += truth.coefficients[modes, spec.na + index] * drive
+    _recur(x, truth.coefficients[:, : spec.na].copy(), modes)
     noise = {
         "gaussian": lambda: rng.standard_normal(rows),
         "laplace": lambda: rng.laplace(0, 0.5**0.5, rows),
@@ -100,27 +99,25 @@ def error(estimate, truth):
     return np.abs(estimate.coefficients - truth.coefficients).max()
 
 
-def random_system(structure, seed, noise=0.4):
+def random_system(spec, seed, noise=0.4):
     """Stable modes, with unequal variances and a lopsided chain."""
-    rng, modes = np.random.default_rng(seed), structure.modes
-    coefficients = rng.uniform(-1, 1, (modes, structure.width))
-    coefficients[:, : structure.na] *= 0.9 / max(structure.na, 1)
+    rng, modes = np.random.default_rng(seed), spec.modes
+    coefficients = rng.uniform(-1, 1, (modes, spec.width))
+    coefficients[:, : spec.na] *= 0.9 / max(spec.na, 1)
     transition = rng.dirichlet(np.full(modes, 3.0), modes)
-    return Estimate(
-        structure, coefficients, noise, rng.uniform(0.2, 1, modes), transition=transition
-    )
+    return Estimate(spec, coefficients, noise, rng.uniform(0.2, 1, modes), transition=transition)
 
 
 def structures(modes=(1, 3), na=(0, 3)):
     def build(modes, na, nc, inputs, intercept):
-        return Structure(modes, na, nc * bool(inputs), inputs, intercept or not na + inputs)
+        return Spec(modes, na, nc * bool(inputs), inputs, intercept or not na + inputs)
 
     counts = (modes, na, (1, 2), (0, 2))
     return st.builds(build, *(st.integers(*bounds) for bounds in counts), st.booleans())
 
 
-def fitted(values, structure=PAPER, known=None, **settings):
-    return fit_likelihood(cut(values, structure.lags, known=known), structure, Settings(**settings))
+def fitted(values, spec=PAPER, known=None, **settings):
+    return fit_likelihood(cut(values, spec.lags, known=known), spec, Settings(**settings))
 
 
 def standard_errors(estimate):

@@ -8,8 +8,8 @@ from scipy.stats import multivariate_normal, norm
 
 from sar_spark.errors import InputError
 from sar_spark.likelihood.forecast import forecast
-from sar_spark.model.design import Structure
 from sar_spark.model.parameters import Estimate, RegressorSpread
+from sar_spark.model.spec import Spec
 from tests.likelihood.reference import along_path, paths_of
 from tests.likelihood.systems import PAPER, cut, paper, random_system, simulate, structures, system
 
@@ -18,7 +18,7 @@ STEPS = 3
 
 def by_enumeration(truth, values, seen, paths, chances):
     """Each path's chance, and its means and variances of y ahead, given `seen` windows."""
-    y, past, ahead = values[0, truth.structure.lags :][:seen], slice(seen), slice(seen, None)
+    y, past, ahead = values[0, truth.spec.lags :][:seen], slice(seen), slice(seen, None)
     weights, means, variances = np.array(chances), [], []
     for index, path in enumerate(paths):
         mean, covariance = along_path(truth, values, path)
@@ -37,16 +37,16 @@ def assert_moments(result, weights, means, variances):
 
 
 @given(structures(modes=(1, 2)), st.integers(0, 10**6), st.sampled_from([0.0, 0.4]))
-def test_it_equals_enumeration(structure, seed, noise):
-    truth, seen = random_system(structure, seed, noise), 1 if noise else 2
-    stop = structure.lags + seen
+def test_it_equals_enumeration(spec, seed, noise):
+    truth, seen = random_system(spec, seed, noise), 1 if noise else 2
+    stop = spec.lags + seen
     values = simulate(truth, stop + STEPS, seed).values
-    spans = cut(values[:, :stop], structure.lags)
+    spans = cut(values[:, :stop], spec.lags)
     result = forecast(truth, spans, values[None, 1:, stop:], level=0.8)
     paths, chances = paths_of(truth, seen + STEPS)
     weights, means, variances = by_enumeration(truth, values, seen, paths, chances)
     assert_moments(result, weights, means, variances)
-    visits = np.eye(structure.modes)[paths[:, seen:]]
+    visits = np.eye(spec.modes)[paths[:, seen:]]
     np.testing.assert_allclose(result.probability[0], np.tensordot(weights, visits, 1))
     for bound, chance in (result.lower, 0.1), (result.upper, 0.9):  # exact one step ahead
         below = weights @ norm.cdf(bound[0, 0], means[:, 0], variances[:, 0] ** 0.5)
@@ -54,12 +54,12 @@ def test_it_equals_enumeration(structure, seed, noise):
 
 
 @given(structures(), st.integers(0, 10**6))
-def test_with_known_modes_it_is_one_gaussian(structure, seed):
-    truth, stop = random_system(structure, seed), structure.lags + 10
+def test_with_known_modes_it_is_one_gaussian(spec, seed):
+    truth, stop = random_system(spec, seed), spec.lags + 10
     values, modes, _ = simulate(truth, stop + STEPS, seed)
-    spans = cut(values[:, :stop], structure.lags, known=modes[:stop])
+    spans = cut(values[:, :stop], spec.lags, known=modes[:stop])
     result = forecast(truth, spans, values[None, 1:, stop:], 0.9, modes[None, stop:])
-    assert_moments(result, *by_enumeration(truth, values, 10, [modes[structure.lags :]], [1.0]))
+    assert_moments(result, *by_enumeration(truth, values, 10, [modes[spec.lags :]], [1.0]))
     np.testing.assert_allclose(result.upper, result.mean + norm.ppf(0.95) * result.std, atol=1e-6)
 
 
@@ -81,7 +81,7 @@ def test_intervals_cover(truth, inputs):
 
 
 def test_a_model_without_a_spread_takes_the_inputs_of_each_span():
-    model = Estimate(Structure(1, 0, 1, 1, False), np.array([[2.0]]), 1.0)
+    model = Estimate(Spec(1, 0, 1, 1, False), np.array([[2.0]]), 1.0)
     values = np.array([[0, 0, 0, np.nan, 0, 0, 0], [1, 3, 9, np.nan, 5, 5, 9]])
     result = forecast(model, cut(values, 1), np.full((2, 1, 2), np.nan))
     np.testing.assert_allclose(result.mean, [[18, 4], [18, 10]])

@@ -28,7 +28,7 @@ def window_matrix(outputs, exact, modes, moments):
     return np.array([[entry(row + column) for column in terms] for row in terms])
 
 
-def literal_matrix(series, structure, moments):
+def literal_matrix(series, spec, moments):
     """M̂ and the number of windows.
 
     Each series is an array (1 + inputs, rows) of consecutive samples: y, then the inputs. NaN marks
@@ -37,11 +37,11 @@ def literal_matrix(series, structure, moments):
     total, windows = 0.0, 0
     for values in series:
         y, *inputs = np.asarray(values, float).tolist()
-        for k in range(structure.lags, len(y)):
-            outputs = [y[k - j] for j in range(structure.na + 1)]
-            exact = [u[k - j] for u in inputs for j in range(1, structure.nc + 1)]
-            exact += [1.0] * structure.intercept
+        for k in range(spec.lags, len(y)):
+            outputs = [y[k - j] for j in range(spec.na + 1)]
+            exact = [u[k - j] for u in inputs for j in range(1, spec.nc + 1)]
+            exact += [1.0] * spec.intercept
             if np.isfinite(outputs + exact).all():
-                total = total + window_matrix(outputs, exact, structure.modes, moments)
+                total = total + window_matrix(outputs, exact, spec.modes, moments)
                 windows += 1
     return total / max(windows, 1), windows

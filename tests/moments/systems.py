@@ -5,9 +5,8 @@ from itertools import permutations
 import numpy as np
 
 from sar_spark._jit.compiled import compiled
-from sar_spark.model.design import Structure
-from sar_spark.model.parameters import Noise
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import monomials
 from sar_spark.moments.algebraic import fit_algebraic
 from sar_spark.moments.matrix import corrected_matrix
@@ -16,13 +15,13 @@ from sar_spark.moments.polynomial import change_variables
 from sar_spark.moments.table import FOLD_BLOCK, MomentTable
 from sar_spark.moments.weighted import fit_weighted
 
-PAPER = Structure(2, 1, 1, 1, False)
+PAPER = Spec(2, 1, 1, 1, False)
 PAPER_MODES = np.array([[0.3, 1.0], [-0.5, -1.0]])
-LEVELS = Structure(2, 1, 1, 1, True)
+LEVELS = Spec(2, 1, 1, 1, True)
 LEVELS_MODES = np.array([[0.3, 1.0, 2.0], [-0.5, -1.0, -1.0]])
-ONE = Structure(1, 1, 1, 1, False)
+ONE = Spec(1, 1, 1, 1, False)
 ONE_MODE = np.array([[0.6, 1.0]])
-THREE = Structure(3, 2, 2, 1, False)
+THREE = Spec(3, 2, 2, 1, False)
 THREE_MODES = np.array(
     [[-0.4, 0.25, -0.15, 0.08], [1.55, -0.58, -2.1, 0.96], [1, -0.24, -0.65, 0.3]]
 )
@@ -42,31 +41,31 @@ def _recur(x, a, active):
             x[k] += a[active[k], j] * x[k - 1 - j]
 
 
-def simulate(structure, modes, rows, variance, seed=0, family="gaussian", **given):
+def simulate(spec, modes, rows, variance, seed=0, family="gaussian", **given):
     """(1 + inputs, rows). `u`, `active` and `process` (a variance) may be given."""
     rng = np.random.default_rng(seed)
     modes = np.asarray(modes, float)
-    u = given.get("u", rng.normal(size=(structure.inputs, rows)))
+    u = given.get("u", rng.normal(size=(spec.inputs, rows)))
     active = given.get("active", rng.integers(len(modes), size=rows))
     x = given["process"] ** 0.5 * rng.normal(size=rows) if "process" in given else np.zeros(rows)
-    exact = [np.roll(row, 1 + lag) for row in u for lag in range(structure.nc)]
-    for column, regressor in enumerate(exact + [1.0] * structure.intercept, structure.na):
+    exact = [np.roll(row, 1 + lag) for row in u for lag in range(spec.nc)]
+    for column, regressor in enumerate(exact + [1.0] * spec.intercept, spec.na):
         x += modes[active, column] * regressor
-    _recur(x, modes[:, : structure.na].copy(), active)
+    _recur(x, modes[:, : spec.na].copy(), active)
     return np.vstack([x + variance**0.5 * UNIT_NOISE[family](rng, rows), u])
 
 
-def spans_of(values, structure, block=FOLD_BLOCK):
+def spans_of(values, spec, block=FOLD_BLOCK):
     rows = values.shape[1]
     edges = np.arange(0, rows, block)
-    first, stop = np.maximum(edges, structure.lags), np.minimum(edges + block, rows)
+    first, stop = np.maximum(edges, spec.lags), np.minimum(edges + block, rows)
     keys = np.random.default_rng(1).integers(2**63, size=len(edges)).astype(np.uint64)
-    return Spans(values, first - structure.lags, first, stop, stop, keys).select(first < stop)
+    return Spans(values, first - spec.lags, first, stop, stop, keys).select(first < stop)
 
 
-def table_of(values, structure):
-    table = MomentTable(structure)
-    table.add(spans_of(values, structure))
+def table_of(values, spec):
+    table = MomentTable(spec)
+    table.add(spans_of(values, spec))
     return table
 
 
@@ -77,8 +76,8 @@ def fits_of(table, **noise):
     return start, fit_weighted(matrix, Noise(**noise), start)
 
 
-def fits(values, structure, **noise):
-    return fits_of(table_of(values, structure), **noise)
+def fits(values, spec, **noise):
+    return fits_of(table_of(values, spec), **noise)
 
 
 def matching(found, truth):
@@ -99,10 +98,10 @@ def z_scores(estimate, truth):
 
 def matrix_in_data_units(table, moments):
     """The M̂ that the algorithms use, for noise with the moments m1, m2, ..., out of its units."""
-    matrix, structure = corrected_matrix(table), table.structure
+    matrix, spec = corrected_matrix(table), table.spec
     centre, scale = matrix.table.centre, matrix.table.scale
-    standard = matrix.at(rescale(cumulants_of(moments[: 2 * structure.modes]), 1 / scale[0]))
-    terms = monomials.veronese_terms(structure)
-    each = np.eye(len(monomials.factors(len(scale) + 1, structure.modes)))
-    change = change_variables(each, structure.modes, -centre / scale, 1 / scale)[terms][:, terms]
+    standard = matrix.at(rescale(cumulants_of(moments[: 2 * spec.modes]), 1 / scale[0]))
+    terms = monomials.veronese_terms(spec)
+    each = np.eye(len(monomials.factors(len(scale) + 1, spec.modes)))
+    change = change_variables(each, spec.modes, -centre / scale, 1 / scale)[terms][:, terms]
     return change @ standard @ change.T

@@ -11,13 +11,12 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
-from sar_spark.model.design import Structure
-from sar_spark.model.parameters import Noise
+from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import checks, weighted
 from sar_spark.moments.known import fit_known_modes
 from sar_spark.moments.search import AT_BOUND
 from sar_spark.report.advice import worded
-from sar_spark.results.diagnostics import write_diagnostics
+from sar_spark.store.model_schema import write_diagnostics
 from tests.moments.systems import (
     LEVELS,
     ONE,
@@ -42,11 +41,11 @@ def paper(variance=0.5, rows=ROWS, **given):
 
 def is_unreliable(estimate, words=""):
     grave = (finding for finding in estimate.findings if finding.severity == "unreliable")
-    return any(words in worded(finding, estimate.structure, {}) for finding in grave)
+    return any(words in worded(finding, estimate.spec, {}) for finding in grave)
 
 
-def assert_both_find(finding, values, structure, **noise):
-    for estimate in fits(values, structure, **noise):
+def assert_both_find(finding, values, spec, **noise):
+    for estimate in fits(values, spec, **noise):
         assert finding in estimate.findings
 
 
@@ -75,13 +74,13 @@ def on_a_cone(rows, bend):
 
 @pytest.mark.parametrize(("rows", "bend"), [(ROWS, 1), (200, 1), (200, 0.02)])
 def test_a_polynomial_that_does_not_factor(rows, bend):
-    assert_both_find(checks.NO_FACTORS, on_a_cone(rows, bend), Structure(2, 0, 1, 2, False))
+    assert_both_find(checks.NO_FACTORS, on_a_cone(rows, bend), Spec(2, 0, 1, 2, False))
 
 
 def test_a_polynomial_that_does_not_factor_under_noise():
     values = on_a_cone(ROWS, 1)
     values[0] += 0.3 * np.random.default_rng(1).normal(size=ROWS)
-    algebraic, refined = fits(values, Structure(2, 0, 1, 2, False))
+    algebraic, refined = fits(values, Spec(2, 0, 1, 2, False))
     assert checks.NO_FACTORS in algebraic.findings
     assert is_unreliable(refined, "moment conditions")
 
@@ -97,10 +96,10 @@ def test_free_noise_is_not_blamed_for_the_bound_that_its_start_met():
 
 @pytest.mark.parametrize("structure", [PAPER, LEVELS])
 @pytest.mark.parametrize("level", [0.0, 1.0, 0.1])
-def test_a_constant_input_or_output(structure, level):
+def test_a_constant_input_or_output(spec, level):
     constant = np.full(ROWS, level)
-    assert_both_find(checks.POOR_INPUT, np.array([paper()[0], constant]), structure)
-    assert_both_find(checks.CONSTANT_OUTPUT, np.array([constant, paper()[1]]), structure)
+    assert_both_find(checks.POOR_INPUT, np.array([paper()[0], constant]), spec)
+    assert_both_find(checks.CONSTANT_OUTPUT, np.array([constant, paper()[1]]), spec)
 
 
 def test_inputs_that_repeat_each_other():
@@ -111,16 +110,16 @@ def test_inputs_that_repeat_each_other():
 
 
 def test_no_input():
-    values = simulate(Structure(2, 1, 0, 0, False), [[0.3], [-0.5]], ROWS, 0.1, process=1)
-    assert_both_find(checks.UNDRIVEN, values, Structure(2, 1, 0, 0, False))
+    values = simulate(Spec(2, 1, 0, 0, False), [[0.3], [-0.5]], ROWS, 0.1, process=1)
+    assert_both_find(checks.UNDRIVEN, values, Spec(2, 1, 0, 0, False))
 
 
 @pytest.mark.parametrize("rows", [1000, ROWS])
-@pytest.mark.parametrize("structure", [ONE, PAPER, LEVELS, THREE, Structure(2, 2, 0, 0, True)])
-def test_white_noise(structure, rows):
+@pytest.mark.parametrize("structure", [ONE, PAPER, LEVELS, THREE, Spec(2, 2, 0, 0, True)])
+def test_white_noise(spec, rows):
     for seed in range(3):
-        values = np.random.default_rng(seed).normal(size=(1 + structure.inputs, rows))
-        assert all(map(is_unreliable, fits(values, structure)))
+        values = np.random.default_rng(seed).normal(size=(1 + spec.inputs, rows))
+        assert all(map(is_unreliable, fits(values, spec)))
 
 
 def test_short_data():
@@ -148,8 +147,8 @@ def test_a_stretch_without_noise():
     ],
     ids=["wrong variance", "wrong family", "no intercept", "too few modes"],
 )
-def test_the_j_test_rejects_a_wrong_model(values, structure, noise):
-    for estimate in fits(values(), structure, **noise):
+def test_the_j_test_rejects_a_wrong_model(values, spec, noise):
+    for estimate in fits(values(), spec, **noise):
         assert is_unreliable(estimate, "moment conditions")
 
 
@@ -182,8 +181,8 @@ def test_heart_rate_is_not_ok_also_with_no_condition_to_spare(real_data, modes, 
 
 
 def test_an_integrator_or_one_unstable_mode_of_two_raises_no_doubt():
-    for structure, modes in (ONE, [[1, 1]]), (PAPER, [[1.1, 1], [0.2, -1]]):
-        for estimate in fits(simulate(structure, modes, ROWS, 0.1), structure):
+    for spec, modes in (ONE, [[1, 1]]), (PAPER, [[1.1, 1], [0.2, -1]]):
+        for estimate in fits(simulate(spec, modes, ROWS, 0.1), spec):
             assert estimate.findings == []
 
 
@@ -206,17 +205,17 @@ NOISES = [{}, {"family": "free"}, {"family": "exponential"}, {"variance": 0.0}, 
 def test_any_signal_gives_finite_numbers_or_a_clear_error(seed):
     rng = np.random.default_rng(seed)
     modes, na, inputs, intercept = rng.integers([1, 0, 0, 0], [4, 3, 2, 2]).tolist()
-    structure = Structure(modes, na or 1 - inputs, inputs, inputs, bool(intercept))
+    spec = Spec(modes, na or 1 - inputs, inputs, inputs, bool(intercept))
     k, noise = np.arange(rng.choice([3, 20, 200, 3000])), rng.choice(NOISES)
     values = np.array([rng.choice(SIGNALS)(rng, k) for _ in range(1 + inputs)], float)
     values *= 10.0 ** rng.choice([0, 0, 0, -8, 8, -30, 30, 100], (1 + inputs, 1))
     values += rng.choice([0, 0, 1e4], (1 + inputs, 1))
     estimates = []
     with suppress(InputError):
-        estimates += fits(values, structure, **noise)
+        estimates += fits(values, spec, **noise)
     with suppress(InputError):
         parts = np.array_split(values, modes, axis=1)
-        tables = [table_of(part, replace(structure, modes=1)) for part in parts]
+        tables = [table_of(part, replace(spec, modes=1)) for part in parts]
         estimates.append(fit_known_modes(tables, Noise(**noise)))
     for each in estimates:
         for numbers in each.coefficients, each.noise_variance, each.covariance, each.polynomial:

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sar_spark.errors import InputError
-from sar_spark.model.design import Structure
-from sar_spark.model.parameters import Noise
+from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments.algebraic import fit_algebraic
 from sar_spark.moments.checks import WIDE_NULL_SPACE
 from sar_spark.moments.hyperplanes import differentiate
@@ -43,33 +42,33 @@ SYSTEMS = {
     "paper": (PAPER, PAPER_MODES),
     "intercept": (LEVELS, LEVELS_MODES),
     "one mode": (ONE, ONE_MODE),
-    "one mode, two lags": (Structure(1, 2, 2, 1, True), [[0.6, -0.2, 1, 0.5, 3]]),
-    "no lag of y": (Structure(2, 0, 2, 1, True), [[1, 0.3, 1], [-0.5, 0.2, 0]]),
+    "one mode, two lags": (Spec(1, 2, 2, 1, True), [[0.6, -0.2, 1, 0.5, 3]]),
+    "no lag of y": (Spec(2, 0, 2, 1, True), [[1, 0.3, 1], [-0.5, 0.2, 0]]),
     "two inputs": (
-        Structure(2, 1, 2, 2, False),
+        Spec(2, 1, 2, 2, False),
         [[0.3, 1, 0.5, -0.4, 0.1], [-0.5, -1, 0.2, 0.7, 0.9]],
     ),
     "three modes": (THREE, THREE_MODES),
-    "four modes": (Structure(4, 1, 1, 1, False), [[0.3, 1], [-0.5, -1], [0.7, 0.4], [-0.1, 2]]),
+    "four modes": (Spec(4, 1, 1, 1, False), [[0.3, 1], [-0.5, -1], [0.7, 0.4], [-0.1, 2]]),
 }
-NO_INPUT = Structure(2, 1, 0, 0, True), [[0.3, 2], [-0.5, -1]]
+NO_INPUT = Spec(2, 1, 0, 0, True), [[0.3, 2], [-0.5, -1]]
 
 
 @pytest.mark.parametrize("rows", [300, 20_000])
 @pytest.mark.parametrize("name", [*SYSTEMS, "no input"])
 def test_data_without_noise_give_the_exact_modes(name, rows):
-    structure, modes = SYSTEMS.get(name, NO_INPUT)
+    spec, modes = SYSTEMS.get(name, NO_INPUT)
     for seed, noise in enumerate([{}, {"variance": 0.0}, {"family": "free"}]):
-        for estimate in fits(simulate(structure, modes, rows, 0, seed), structure, **noise):
+        for estimate in fits(simulate(spec, modes, rows, 0, seed), spec, **noise):
             assert error(estimate.coefficients, modes) < 1e-8
             assert (estimate.noise_variance, estimate.findings) == (0, [])
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_noisy_data_give_the_modes_within_their_errors(name):
-    structure, modes = SYSTEMS[name]
-    for estimate in fits(simulate(structure, modes, 500_000, 0.1), structure):
-        assert error(estimate.coefficients, modes) < (0.06 if structure.modes > 2 else 0.01)
+    spec, modes = SYSTEMS[name]
+    for estimate in fits(simulate(spec, modes, 500_000, 0.1), spec):
+        assert error(estimate.coefficients, modes) < (0.06 if spec.modes > 2 else 0.01)
         assert np.abs(z_scores(estimate, modes)).max() < 4
         assert estimate.noise_variance == pytest.approx(
             0.1, rel=0.1 if name == "three modes" else 0.02
@@ -90,7 +89,7 @@ def test_switching_intercepts_stand_in_for_an_input():
 
 
 def test_a_signal_that_keeps_itself_going_needs_no_input():
-    for estimate in fits(np.sin(0.3 * np.arange(2000))[None], Structure(1, 2, 0, 0, False)):
+    for estimate in fits(np.sin(0.3 * np.arange(2000))[None], Spec(1, 2, 0, 0, False)):
         assert estimate.coefficients[0] == pytest.approx([2 * np.cos(0.3), -1], abs=1e-10)
         assert estimate.findings == []
 
@@ -186,10 +185,10 @@ def test_where_nothing_crosses_the_first_minimum_below_the_threshold_counts(
     ("gain", "input_gain", "offset"), [(1e6, 1, 0), (1, 1e-6, 0), (1, 1, 1e4), (1e-30, 1e30, 0)]
 )
 def test_the_model_does_not_depend_on_units(gain, input_gain, offset, noise):
-    structure, modes = (LEVELS, LEVELS_MODES) if offset else (PAPER, PAPER_MODES)
-    values = simulate(structure, modes, 30_000, 0.5, family=noise.replace("free", "laplace"))
-    changed = fits(values * np.c_[[gain, input_gain]] + np.c_[[offset, 0]], structure, family=noise)
-    for old, new in zip(fits(values, structure, family=noise), changed, strict=True):
+    spec, modes = (LEVELS, LEVELS_MODES) if offset else (PAPER, PAPER_MODES)
+    values = simulate(spec, modes, 30_000, 0.5, family=noise.replace("free", "laplace"))
+    changed = fits(values * np.c_[[gain, input_gain]] + np.c_[[offset, 0]], spec, family=noise)
+    for old, new in zip(fits(values, spec, family=noise), changed, strict=True):
         back = new.coefficients.copy()
         back[:, 1] *= input_gain / gain
         back[:, 2:] -= offset * (1 - back[:, :1])
@@ -200,8 +199,8 @@ def test_the_model_does_not_depend_on_units(gain, input_gain, offset, noise):
 
 
 @pytest.mark.parametrize(("structure", "modes"), [SYSTEMS["paper"], SYSTEMS["intercept"]])
-def test_intervals_cover_and_j_follows_its_law(structure, modes):
-    runs = [fits(simulate(structure, modes, 20_000, 0.5, seed), structure) for seed in range(120)]
+def test_intervals_cover_and_j_follows_its_law(spec, modes):
+    runs = [fits(simulate(spec, modes, 20_000, 0.5, seed), spec) for seed in range(120)]
     for estimates in zip(*runs, strict=True):
         assert 0.91 <= np.mean([np.abs(z_scores(each, modes)) < 1.96 for each in estimates]) <= 0.98
         p_values = [each.diagnostics.j_test.p_value for each in estimates]
@@ -228,9 +227,9 @@ def test_the_conditions_jacobian_is_their_derivative(family):
 
 @given(st.integers(1, 4), st.integers(0, 2), st.booleans(), st.integers(0, 1000))
 def test_differentiation_undoes_multiplication(count, na, intercept, seed):
-    structure = replace(PAPER, modes=count, na=na, intercept=intercept)
-    modes = np.random.default_rng(seed).normal(size=(count, structure.width))
-    candidates = differentiate(pad(polynomial_of(modes, structure), structure), structure)
+    spec = replace(PAPER, modes=count, na=na, intercept=intercept)
+    modes = np.random.default_rng(seed).normal(size=(count, spec.width))
+    candidates = differentiate(pad(polynomial_of(modes, spec), spec), spec)
     assert np.median([error(found, modes) for found in candidates]) < 1e-6
 
 
@@ -291,6 +290,6 @@ def test_impossible_noise_is_refused(noise, named):
 
 @pytest.mark.parametrize("factor", [1e-100, 1e70, 1e200])
 @pytest.mark.parametrize("structure", [PAPER, LEVELS])
-def test_values_beyond_a_floats_range_are_refused(structure, factor):
+def test_values_beyond_a_floats_range_are_refused(spec, factor):
     with pytest.raises(InputError, match="Rescale"):
-        fits(simulate(PAPER, PAPER_MODES, 500, 0.5) * factor, structure)
+        fits(simulate(PAPER, PAPER_MODES, 500, 0.5) * factor, spec)

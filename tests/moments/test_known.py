@@ -3,8 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sar_spark.model.design import Structure
-from sar_spark.model.parameters import Noise
+from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import checks, known
 from sar_spark.moments.search import AT_BOUND
 from sar_spark.moments.table import FOLD_BLOCK, MomentTable
@@ -12,7 +11,7 @@ from tests.moments.systems import LEVELS, LEVELS_MODES, simulate, spans_of, z_sc
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-STUDY = Structure(2, 5, 5, 3, True)
+STUDY = Spec(2, 5, 5, 3, True)
 STUDY_MODES = np.array(
     [
         [0.4, -0.2, 0.1, 0.1, -0.3, 2, 1, 0, -1, 1.5, 0, 2, -1, 1, -1, 1, -1, 2, 0, 1, 1],
@@ -25,10 +24,10 @@ def weekends(rows):
     return (np.arange(rows) // (5 * FOLD_BLOCK) % 7 >= 5).astype(int)
 
 
-def fit(values, structure, active=None, **noise):
+def fit(values, spec, active=None, **noise):
     active = weekends(values.shape[1]) if active is None else active
-    spans = spans_of(values, structure)
-    tables = [MomentTable(replace(structure, modes=1)) for _ in range(structure.modes)]
+    spans = spans_of(values, spec)
+    tables = [MomentTable(replace(spec, modes=1)) for _ in range(spec.modes)]
     for mode, table in enumerate(tables):
         table.add(spans.select(active[spans.first] == mode))
     return known.fit_known_modes(tables, Noise(**noise))
@@ -106,7 +105,7 @@ def test_data_that_cannot_identify_a_mode():
     assert known.THIN_MODE in fit(values, LEVELS, rows * 0).findings
     assert known.NO_ERRORS in fit(values, LEVELS, rows < 4 * FOLD_BLOCK).findings
     assert checks.CONSTANT_OUTPUT in fit(values * np.c_[[0, 1]], LEVELS, variance=0.0).findings
-    assert checks.NO_INPUT in fit(values[:1], Structure(2, 1, 0, 0, True)).findings
-    assert checks.UNDRIVEN in fit(values[:1], Structure(2, 1, 0, 0, False)).findings
+    assert checks.NO_INPUT in fit(values[:1], Spec(2, 1, 0, 0, True)).findings
+    assert checks.UNDRIVEN in fit(values[:1], Spec(2, 1, 0, 0, False)).findings
     values[1, np.roll(weekends(50_000), -1) == 1] = 0  # no message at weekends
     assert known.POOR_INPUT in fit(values, LEVELS).findings

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sar_spark.errors import InputError
-from sar_spark.model.design import Structure
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from sar_spark.moments import monomials
 from sar_spark.moments.matrix import corrected_matrix
 from sar_spark.moments.noise import UNIT_MOMENTS, cumulants_of, moments_of
@@ -40,25 +40,25 @@ def structures(draw):
     nc = draw(st.integers(1, 2)) if inputs else 0
     na = draw(st.integers(0 if inputs else 1, 2))
     modes = draw(st.integers(1, 4 if na + nc * inputs < 3 else 2))
-    return Structure(modes, na, nc, inputs, draw(st.booleans()))
+    return Spec(modes, na, nc, inputs, draw(st.booleans()))
 
 
 def stored(table):
     file = io.BytesIO()
     np.savez(file, **table.to_arrays())
     file.seek(0)
-    return MomentTable.from_arrays(table.structure, np.load(file, allow_pickle=False))
+    return MomentTable.from_arrays(table.spec, np.load(file, allow_pickle=False))
 
 
 @given(structures(), st.lists(st.integers(0, 25), min_size=1, max_size=3), st.integers(1, 30))
-def test_the_matrix_is_the_papers_sum(structure, lengths, block):
+def test_the_matrix_is_the_papers_sum(spec, lengths, block):
     rng = np.random.default_rng(lengths)
-    series = [rng.normal(rng.normal(), size=(1 + structure.inputs, rows)) for rows in lengths]
-    added, merged = MomentTable(structure), MomentTable(structure)
+    series = [rng.normal(rng.normal(), size=(1 + spec.inputs, rows)) for rows in lengths]
+    added, merged = MomentTable(spec), MomentTable(spec)
     for values in series:
-        added.add(spans_of(values, structure, block))
-        merged.merge(stored(table_of(values, structure)))
-    expected, windows = literal_matrix(series, structure, SKEWED)
+        added.add(spans_of(values, spec, block))
+        merged.merge(stored(table_of(values, spec)))
+    expected, windows = literal_matrix(series, spec, SKEWED)
     for table in added, merged:
         assert table.windows == windows
         assert matrix_in_data_units(table, SKEWED) == pytest.approx(expected, rel=1e-10, abs=1e-10)
@@ -86,22 +86,22 @@ def test_two_modes_give_figure_1_entry_by_entry():
 
 
 @given(structures(), st.lists(st.tuples(st.integers(0, 300), st.integers(0, 2)), max_size=6))
-def test_each_fold_sums_its_own_windows_and_reads_no_other_row(structure, lengths_and_folds):
-    structure, lags = replace(structure, intercept=False), structure.lags
+def test_each_fold_sums_its_own_windows_and_reads_no_other_row(spec, lengths_and_folds):
+    spec, lags = replace(spec, intercept=False), spec.lags
     lengths, folds = np.array(lengths_and_folds, np.int64).reshape(-1, 2).T
     stop = np.cumsum(lengths + lags + 1)
     first = stop - lengths
-    values = np.random.default_rng(0).normal(size=(1 + structure.inputs, stop.max(initial=0)))
+    values = np.random.default_rng(0).normal(size=(1 + spec.inputs, stop.max(initial=0)))
     values[:, first - lags - 1] = np.nan
-    table = MomentTable(structure)
+    table = MomentTable(spec)
     table.add(Spans(values, first - lags, first, stop, stop, (folds + FOLDS).astype(np.uint64)))
 
     expected = np.zeros_like(table.sums)
     for fold, k in zip(folds, map(np.arange, first, stop), strict=True):
-        columns = [values[0, k - j] for j in range(structure.na + 1)]
-        columns += [u[k - 1 - j] for u in values[1:] for j in range(structure.nc)]
+        columns = [values[0, k - j] for j in range(spec.na + 1)]
+        columns += [u[k - 1 - j] for u in values[1:] for j in range(spec.nc)]
         window = np.array([*columns, np.ones(len(k))])
-        expected[fold] += window[monomials.factors(len(window), 2 * structure.modes)].prod(1).sum(1)
+        expected[fold] += window[monomials.factors(len(window), 2 * spec.modes)].prod(1).sum(1)
     np.testing.assert_allclose(table.sums, expected, rtol=1e-10, atol=1e-9)
 
 
@@ -140,8 +140,8 @@ def test_the_correction_recovers_the_matrix_without_noise(family):
     assert found == pytest.approx(matrix_in_data_units(table_of(clean, PAPER), [0] * 4), abs=0.4)
 
 
-def parts_of(kind, structure, modes):
-    parts = [simulate(structure, modes, 10_000, 0.1, seed) for seed in range(3)]
+def parts_of(kind, spec, modes):
+    parts = [simulate(spec, modes, 10_000, 0.1, seed) for seed in range(3)]
     return {
         "alike": parts,
         "scales": [parts[0] * 1e-6, parts[1], parts[2] * 1e6],
@@ -163,14 +163,14 @@ def parts_of(kind, structure, modes):
     ]
     + [(LEVELS, LEVELS_MODES, "far from the first rows")],
 )
-def test_any_order_of_adding_merging_or_storing_gives_one_model(structure, modes, kind):
+def test_any_order_of_adding_merging_or_storing_gives_one_model(spec, modes, kind):
     results = []
-    for parts in permutations(parts_of(kind, structure, modes)):
-        added, merged = MomentTable(structure), MomentTable(structure)
+    for parts in permutations(parts_of(kind, spec, modes)):
+        added, merged = MomentTable(spec), MomentTable(spec)
         for values in parts:
-            added.add(spans_of(values, structure))
+            added.add(spans_of(values, spec))
             merged = stored(merged)
-            merged.merge(table_of(values, structure))
+            merged.merge(table_of(values, spec))
         results += [fits_of(added), fits_of(merged)]
     for first, *others in zip(*results, strict=True):
         for other in others:
@@ -229,7 +229,7 @@ def test_a_damaged_table_is_refused(damage):
 def test_sizes_and_their_limit():
     assert (table_size(PAPER), table_size(THREE)) == (35, 462)
     with pytest.raises(InputError, match="limit is 15,000"):
-        MomentTable(Structure(3, 5, 5, 3, True))
+        MomentTable(Spec(3, 5, 5, 3, True))
 
 
 def test_misuse_is_refused_before_the_kernel_runs():

@@ -10,7 +10,7 @@ import sar_spark
 from sar_spark import InputError
 from sar_spark.engine.session import engine_for
 from sar_spark.io.opening import open_source
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import FAN_IN, reducing_stages
 from sar_spark.passes.forecasting import Horizon
@@ -26,13 +26,13 @@ from tests.passes.splitting import TaskEngine, frames, on_grid, source_of, split
 
 MOMENTS = [0.0, 0.3, 0.1, 0.4]
 structures = st.builds(
-    Structure, st.just(2), st.integers(0, 2), st.integers(1, 3), st.just(1), st.booleans()
+    Spec, st.just(2), st.integers(0, 2), st.integers(1, 3), st.just(1), st.booleans()
 )
 
 
-def check_pass(dataset, structure, frame, **preparation):
-    totals = moment_pass(dataset, structure, 64, "algebraic")
-    expected, windows = literal_matrix(on_grid(frame, **preparation), structure, MOMENTS)
+def check_pass(dataset, spec, frame, **preparation):
+    totals = moment_pass(dataset, spec, 64, "algebraic")
+    expected, windows = literal_matrix(on_grid(frame, **preparation), spec, MOMENTS)
     assert totals.work.windows == totals.work.tables[0].windows == windows
     if windows:
         found = matrix_in_data_units(totals.work.tables[0], MOMENTS)
@@ -55,10 +55,10 @@ def split_dataset(data, frame, **options):
 
 @settings(max_examples=50)
 @given(frames(60), structures, st.booleans(), st.data())
-def test_any_split_gives_the_literal_sum(frame, structure, repeats, data):
+def test_any_split_gives_the_literal_sum(frame, spec, repeats, data):
     if repeats:
         frame = pd.concat([frame, frame.sample(frac=0.2, random_state=0)])
-    check_pass(split_dataset(data, frame), structure, frame)
+    check_pass(split_dataset(data, frame), spec, frame)
 
 
 @settings(max_examples=50)
@@ -72,8 +72,8 @@ def test_any_split_gives_the_literal_sum(frame, structure, repeats, data):
 def test_preparation_does_not_depend_on_the_split(frame, non_wear, epoch, summed, data):
     aggregate = "y=sum" if summed and epoch else None
     dataset = split_dataset(data, frame, non_wear=non_wear, epoch=epoch, aggregate=aggregate)
-    structure = Structure(2, 1, 1, 1, False)
-    check_pass(dataset, structure, frame, non_wear=non_wear, epoch=epoch, summed=summed)
+    spec = Spec(2, 1, 1, 1, False)
+    check_pass(dataset, spec, frame, non_wear=non_wear, epoch=epoch, summed=summed)
 
 
 @settings(max_examples=15)
@@ -82,13 +82,13 @@ def test_rows_that_differ_are_found_wherever_they_lie(frame, data):
     rival = frame.sample(1, random_state=0).assign(y=123.0)
     dataset = split_dataset(data, pd.concat([frame, rival]))
     with pytest.raises(InputError, match=rf"time {rival['time'].item()} but differ.*y=123"):
-        moment_pass(dataset, Structure(2, 1, 1, 1, False), 0)
+        moment_pass(dataset, Spec(2, 1, 1, 1, False), 0)
 
 
 @pytest.mark.spark_short
 @settings(max_examples=4)
-@given(frame=frames(60), structure=structures, data=st.data())
-def test_any_split_on_spark_gives_the_literal_sum(spark, frame, structure, data):
+@given(frame=frames(60), spec=structures, data=st.data())
+def test_any_split_on_spark_gives_the_literal_sum(spark, frame, spec, data):
     from pyspark.sql import functions
 
     numbered = pd.concat(part.assign(part=n) for n, part in enumerate(data.draw(splits(frame))))
@@ -97,7 +97,7 @@ def test_any_split_on_spark_gives_the_literal_sum(spark, frame, structure, data)
     spark.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", 7)
     try:
         source = open_source(rows, request_for(options), spark)
-        check_pass(open_dataset(engine_for(spark), source, options), structure, frame)
+        check_pass(open_dataset(engine_for(spark), source, options), spec, frame)
     finally:
         spark.conf.unset("spark.sql.execution.arrow.maxRecordsPerBatch")
 
@@ -106,7 +106,7 @@ def test_sorted_rows_are_not_shuffled():
     frame = recording(3000, subjects=3, gaps=0.01).astype({"subject": str})
     source = source_of([frame[:4000], frame[4000:4001], frame[4001:]], 500)
     dataset = open_dataset(TaskEngine(), source, Options.parse({"step": 1}))
-    moment_pass(dataset, Structure(2, 1, 1, 1, False), 0)
+    moment_pass(dataset, Spec(2, 1, 1, 1, False), 0)
     assert not dataset.shuffled
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pyarrow as pa
 
 from sar_spark.outputs.model import as_model
-from sar_spark.results.modes import design_of, estimate_of
 from sar_spark.results.run import PastRun, RunRecord
 from sar_spark.store.model_file import from_document
 
@@ -38,7 +37,7 @@ def by_hand(*modes, **rest):
 
 
 def history_of(model, runs):
-    estimate = estimate_of(model)
+    estimate = model.parameters
     wobble = np.random.default_rng(0).normal(0, 0.01, (runs, *estimate.coefficients.shape))
     return [
         PastRun(
@@ -49,7 +48,7 @@ def history_of(model, runs):
             windows=1439 * (run + 1),
             rebuilt="person-a.csv has changed" if run == runs - 1 else None,
             verdict="ok",
-            names=design_of(model).names(model.inputs),
+            names=model.spec.coefficient_names,
             coefficients=(estimate.coefficients + wobble[run]).tolist(),
             noise_variance=model.noise.variance,
             largest_change=0.01 if run else None,
@@ -61,7 +60,7 @@ def history_of(model, runs):
 def subjects_of(model, count):
     """The columns of `subjects.parquet` that the report reads."""
     modes, random = len(model.modes), np.random.default_rng(0)
-    names = design_of(model).names(model.inputs)
+    names = model.spec.coefficient_names
     names = ["share", *(f"gain_{name}" for name in model.inputs), *names[:20]]
     columns = {name: random.normal(size=count * modes) for name in names}
     return pa.table(

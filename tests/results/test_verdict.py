@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import sar_spark
-from sar_spark.model.design import Structure
-from sar_spark.model.findings import Doubt, unreliable, warning
+from sar_spark.model.findings import Problem, unreliable, warning
 from sar_spark.model.parameters import Estimate, RegressorSpread
+from sar_spark.model.spec import Spec
 from sar_spark.report.advice import worded
-from sar_spark.results.verdict import judge, verdict_of
+from sar_spark.report.verdict import judge, verdict_of
 from tests.likelihood.systems import PAPER, paper, simulate, system
 
 GOOD = Estimate(
@@ -27,7 +27,7 @@ def judged(windows=10_000, known=False, **changes):
 
 
 def test_the_worst_finding_sets_the_status_and_comes_first():
-    mild, grave = warning(Doubt.NO_ERRORS), unreliable(Doubt.CONSTANT_OUTPUT)
+    mild, grave = warning(Problem.NO_ERRORS), unreliable(Problem.CONSTANT_OUTPUT)
     assert [verdict_of(each, PAPER, {}).status for each in ([], [mild])] == ["ok", "warning"]
     verdict, reasons = (
         verdict_of([mild, grave, mild], PAPER, {}),
@@ -82,7 +82,7 @@ def test_uncertain_coefficients_in_any_unit(unit, error, status):
 
 
 def test_uncertainty_without_lags_of_y():
-    shape = {"structure": Structure(2, 0, 2, 1, False), "coefficients": 10 * GOOD.coefficients}
+    shape = {"structure": Spec(2, 0, 2, 1, False), "coefficients": 10 * GOOD.coefficients}
     assert judged(covariance=GOOD.covariance * 200**2, **shape).status == "ok"
     assert judged(covariance=GOOD.covariance * 300**2, **shape).status == "warning"
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sar_spark.errors import InputError
-from sar_spark.model.design import Structure
 from sar_spark.model.parameters import Estimate
+from sar_spark.model.spec import Spec
 from sar_spark.simulation import (
     PAPER,
     Scenario,
@@ -29,23 +29,23 @@ COHORT = replace(PRESETS["study"], subjects=5, samples=3000)
 
 def one_input(*modes, **fields):
     """A system from the (a..., c) of each mode."""
-    structure = Structure(len(modes), len(modes[0]) - 1, 1, 1, False)
-    return Estimate(structure, np.array(modes, float), 0.1, **fields)
+    spec = Spec(len(modes), len(modes[0]) - 1, 1, 1, False)
+    return Estimate(spec, np.array(modes, float), 0.1, **fields)
 
 
 def residuals(scenario):
     """x less the model's equation, a row at a time from the published truth; and the modes."""
-    data, structure = arrays(scenario), scenario.system.structure
+    data, spec = arrays(scenario), scenario.system.spec
     truth = true_systems(scenario).to_pylist()
     result = []
     for k, mode in enumerate(data["mode"]):
         subject, sample = divmod(k, scenario.samples)
-        if sample >= structure.lags:
-            own = truth[subject * structure.modes + mode]
+        if sample >= spec.lags:
+            own = truth[subject * spec.modes + mode]
             value = own["intercept"]
-            value += sum(own[f"a{j}"] * data["x"][k - j] for j in range(1, structure.na + 1))
+            value += sum(own[f"a{j}"] * data["x"][k - j] for j in range(1, spec.na + 1))
             for name in scenario.inputs:
-                lags = range(1, structure.nc + 1)
+                lags = range(1, spec.nc + 1)
                 value += sum(own[f"c_{name}_{j}"] * data[name][k - j] for j in lags)
             result.append((data["x"][k] - value, mode))
     return np.array(result).T
@@ -61,16 +61,14 @@ def assert_same(left, right):
 
 
 @given(
-    st.builds(
-        Structure, *(st.integers(*r) for r in [(1, 3), (0, 3), (1, 3), (0, 2)]), st.booleans()
-    ),
+    st.builds(Spec, *(st.integers(*r) for r in [(1, 3), (0, 3), (1, 3), (0, 2)]), st.booleans()),
     st.sampled_from([7, 50, 1000]),
     st.sampled_from([0.0, 0.05]),
 )
-def test_the_equation_holds_for_any_structure(structure, piece_rows, variation):
-    structure = replace(structure, nc=structure.nc * bool(structure.inputs))
-    coefficients = np.random.default_rng(0).uniform(-0.3, 0.3, (structure.modes, structure.width))
-    system, names = Estimate(structure, coefficients, 0.1), ("p", "q")[: structure.inputs]
+def test_the_equation_holds_for_any_structure(spec, piece_rows, variation):
+    spec = replace(spec, nc=spec.nc * bool(spec.inputs))
+    coefficients = np.random.default_rng(0).uniform(-0.3, 0.3, (spec.modes, spec.width))
+    system, names = Estimate(spec, coefficients, 0.1), ("p", "q")[: spec.inputs]
     scenario = Scenario(system, names, 20, 3, variation=variation, piece_rows=piece_rows)
     assert np.abs(residuals(scenario)[0]).max() < 1e-14
 
@@ -219,6 +217,6 @@ def test_noise_peaks_ignore_non_wear_and_undo_counts():
 
 
 def test_an_undriven_system_starts_away_from_zero():
-    system = Estimate(Structure(1, 1, 0, 0, False), np.array([[0.5]]), 0.0)
+    system = Estimate(Spec(1, 1, 0, 0, False), np.array([[0.5]]), 0.0)
     x = arrays(Scenario(system, (), samples=2, subjects=2000))["x"]
     assert x[::2].std() == pytest.approx(0.5, rel=0.1)

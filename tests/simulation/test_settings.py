@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sar_spark.errors import InputError
-from sar_spark.simulation import PAPER, STUDY, STUDY_INPUTS, Scenario, arrays
+from sar_spark.simulation import PAPER, STUDY, Scenario, arrays
 from sar_spark.simulation.settings import SimulateOptions, scenario_from
 from tests.conftest import ROOT
 

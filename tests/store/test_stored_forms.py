@@ -6,8 +6,9 @@ from dataclasses import asdict
 import pytest
 
 from sar_spark.errors import InputError
-from sar_spark.results.model import READING_COUNTS, DataSummary, NoiseModel, Timing, Verdict
+from sar_spark.results.model import READING_COUNTS, DataSummary, Timing, Verdict
 from sar_spark.results.run import ColumnRoles, RunRecord
+from sar_spark.results.views import NoiseModel
 from sar_spark.store.model_file import from_document, to_document
 from sar_spark.store.report_file import ReportData, read_report_data, write_report_data
 from tests.report.models import by_hand, history_of

@@ -9,25 +9,25 @@ import numpy as np
 from sar_spark.likelihood.likelihood import Likelihood
 from sar_spark.likelihood.regression import EXACT
 from sar_spark.likelihood.searching.optimiser import RIDGE, Optimum
-from sar_spark.model.findings import Doubt, Finding, unreliable, warning
+from sar_spark.model.findings import Finding, Problem, unreliable, warning
 
-NOT_CONVERGED = warning(Doubt.NOT_CONVERGED)
-AT_FLOOR = warning(Doubt.AT_FLOOR)
-COLLAPSED = unreliable(Doubt.COLLAPSED)
-COLLINEAR = unreliable(Doubt.COLLINEAR)
-UNINFORMED = warning(Doubt.UNINFORMED)
-NO_DYNAMICS = unreliable(Doubt.NO_DYNAMICS)
-NO_SWITCHING = unreliable(Doubt.NO_SWITCHING)
-SPARE_MODE = warning(Doubt.SPARE_MODE)
-SAME_KNOWN_MODES = warning(Doubt.SAME_KNOWN_MODES)
+NOT_CONVERGED = warning(Problem.NOT_CONVERGED)
+AT_FLOOR = warning(Problem.AT_FLOOR)
+COLLAPSED = unreliable(Problem.COLLAPSED)
+COLLINEAR = unreliable(Problem.COLLINEAR)
+UNINFORMED = warning(Problem.UNINFORMED)
+NO_DYNAMICS = unreliable(Problem.NO_DYNAMICS)
+NO_SWITCHING = unreliable(Problem.NO_SWITCHING)
+SPARE_MODE = warning(Problem.SPARE_MODE)
+SAME_KNOWN_MODES = warning(Problem.SAME_KNOWN_MODES)
 
 
 def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:
     """What the maximum itself shows."""
     findings = [] if optimum.converged else [NOT_CONVERGED]
-    parameters, counts = likelihood.blocks.parameters(optimum.point), optimum.sums.counts[0]
-    floored = likelihood.is_at_floor(parameters.process + parameters.noise) & (counts > 0.5)
-    if (floored & (counts < 3 * likelihood.structure.width)).any():
+    counts = optimum.sums.counts[0]
+    floored = likelihood.floored_modes(optimum.point) & (counts > 0.5)
+    if (floored & (counts < 3 * likelihood.spec.width)).any():
         findings.append(COLLAPSED)
     elif floored.any() and likelihood.rounding > EXACT:
         findings.append(AT_FLOOR)
@@ -46,19 +46,21 @@ def gain_findings(
 
     `gains(modes, needed)` tells if it gains that much over the best model with so many modes.
     """
-    modes, price = likelihood.structure.modes, 0.5 * max(np.log(windows), 6.0)
+    modes, price = likelihood.spec.modes, 0.5 * max(np.log(windows), 6.0)
 
     def pays(fewer: int) -> bool:
         extra = likelihood.free_parameters - likelihood.with_modes(fewer).free_parameters
         return gains(fewer, price * extra)
 
-    family = {"student": 3, "hurdle": 1}.get(likelihood.structure.family, 0)  # white noise's too
-    dynamic = likelihood.free_parameters - 1 - likelihood.structure.intercept - family
+    family = (
+        len(likelihood.spec.family.shape) + likelihood.spec.family.has_zeros
+    )  # white noise's too
+    dynamic = likelihood.free_parameters - 1 - likelihood.spec.intercept - family
     if over_white < price * max(dynamic, 1):
         return [NO_DYNAMICS]
     if modes > 1 and not pays(1):
-        return [SAME_KNOWN_MODES if likelihood.known else NO_SWITCHING]
-    if modes > 2 and not likelihood.known and not pays(modes - 1):
+        return [SAME_KNOWN_MODES if likelihood.spec.is_known else NO_SWITCHING]
+    if modes > 2 and not likelihood.spec.is_known and not pays(modes - 1):
         return [SPARE_MODE]
     return []
 

@@ -1,4 +1,4 @@
-"""Sums up a person's windows as a `Past`, so that later fits need only the windows that follow."""
+"""Sums up a person's windows as a `Quadratic`, so that later fits need only those that follow."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from sar_spark.likelihood.fitting.conclusion import count_switches
 from sar_spark.likelihood.likelihood import Likelihood
-from sar_spark.likelihood.quadratic import Past, along, stretch_at
+from sar_spark.likelihood.quadratic import Quadratic, along, stretch_at
 from sar_spark.likelihood.searching.optimiser import in_lanes, offsets_at, positive, stretch_for
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
@@ -20,13 +20,13 @@ def are_enough(likelihood: Likelihood, windows: int) -> bool:
     return windows >= _WINDOWS_PER_PARAMETER * likelihood.free_parameters
 
 
-def close(likelihood: Likelihood, spans: Spans, point: Floats) -> Past:
+def close(likelihood: Likelihood, spans: Spans, point: Floats) -> Quadratic:
     """The spans and the likelihood's own past, about a point near their maximum."""
     blocks, earlier, points = likelihood.blocks, likelihood.past, point[None].copy()
     counted = count_switches(spans, blocks.modes, earlier)
     offset = earlier.offset if earlier else offsets_at(blocks, points, spans.windows)[0]
     offset = np.where(np.arange(blocks.size) < blocks.first_variance, np.nan, offset)
-    rows = likelihood.filter(in_lanes(spans, likelihood.structure.lags))
+    rows = likelihood.filter(in_lanes(spans, likelihood.spec.lags))
     sums = likelihood.data_sums(rows, points, stretch_for(spans.windows))
 
     stretch, free = stretch_at(point, offset), np.less(*likelihood.bounds)
@@ -43,7 +43,7 @@ def close(likelihood: Likelihood, spans: Spans, point: Floats) -> Past:
         new = spans.windows / counted.windows
         scatter = earlier.scatter + new * (earlier.strain(usual) - earlier.scatter)
         usual = earlier.usual_point + new * (usual - earlier.usual_point)
-    return Past(
+    return Quadratic(
         counted.windows,
         earlier.first_windows if earlier else counted.windows,
         usual,

@@ -2,45 +2,40 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sar_spark.likelihood.decode import Score, prepare, score
 from sar_spark.likelihood.filters import layout
 from sar_spark.likelihood.filters.filtering import Filter
-from sar_spark.likelihood.likelihood import Likelihood, Settings, likelihood_of
+from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
 from sar_spark.likelihood.regression import Regression
 from sar_spark.likelihood.searching.optimiser import Optimiser
 from sar_spark.likelihood.searching.starts import own_starts, regress
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import OUTPUT, Structure
+from sar_spark.model.design import OUTPUT
 from sar_spark.model.diagnostics import Diagnostics, LinearComparison
-from sar_spark.model.parameters import Estimate
+from sar_spark.model.parameters import Parameters
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Noise, Spec
 
 _LAGS = 24
 _ENOUGH = 0.02  # log-likelihood left to gain, for a rival
-_FAR = 300.0  # log-likelihood
 
 
-def linear_score(
-    likelihood: Likelihood, spans: Spans, windows: Regression, rival: float = -np.inf
-) -> Score:
-    """The score of the best one-mode model. It starts from the windows, in standard units.
-
-    Where it is far below the `rival` log-likelihood, four decimals of its log score will do.
-    """
+def linear_score(likelihood: Likelihood, spans: Spans, windows: Regression) -> Score:
+    """Return the score of the best one-mode model, which starts from these standard windows."""
     single = likelihood.with_modes(1)
-    is_gaussian = likelihood.structure.family == "gaussian"
-    if is_gaussian and single.fixed_noise == 0 and len(windows.y) == spans.windows:
+    if (
+        single.spec.family.is_gaussian
+        and single.fixed_noise == 0
+        and len(windows.y) == spans.windows
+    ):
         return _least_squares_score(single, windows)
     optimiser = Optimiser(single, spans)
-    points = own_starts(single, windows._replace(known=None), 1)
-    rough = float(np.clip(1e-4 * optimiser.windows, _ENOUGH, 1))
-    for tolerance in sorted({rough if np.isfinite(rival) else _ENOUGH, _ENOUGH}, reverse=True):
-        points, values = optimiser.race(points, tolerance=tolerance)
-        if likelihood.log_score(values[0], optimiser.windows) * optimiser.windows < rival - _FAR:
-            break
-    sums = optimiser.filter.sums(single.tables(points)[0])
+    start = own_starts(single, windows._replace(known=None), 1)
+    sums = optimiser.filter.sums(single.tables(optimiser.race(start, tolerance=_ENOUGH)[0])[0])
     log_density = likelihood.log_score(sums.log_density[0], optimiser.windows) * optimiser.windows
     squared_error = float(sums.squared_error[0] * likelihood.units.scale[0] ** 2)
     return Score(optimiser.windows, squared_error, log_density)
@@ -59,11 +54,11 @@ def _least_squares_score(likelihood: Likelihood, windows: Regression) -> Score:
 
 def white_score(likelihood: Likelihood, spans: Spans, y: Floats) -> float:
     """The log-likelihood of independent draws from the model's family. `y` is of every window."""
-    family = likelihood.structure.family
-    if family == "gaussian":
+    family = likelihood.spec.family
+    if family.is_gaussian:
         return float(-0.5 * len(y) * np.log(2 * np.pi * np.e * y.var()))
     alone = spans._replace(values=spans.values[:1], start=spans.first, known=None)
-    white, windows = likelihood_of(alone, Structure(1, 0, 0, 0, True, family=family), Settings())
+    white, windows = likelihood_of(alone, Spec(1, 0, 0, (), True, family=family))
     return linear_score(white, alone, white.standard_regression(windows)).log_density
 
 
@@ -86,9 +81,9 @@ def _last_value_rmse(spans: Spans) -> float:
     return float(np.sqrt(np.mean(changes**2))) if len(changes) else np.nan
 
 
-def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
+def residual_autocorrelation(parameters: Parameters, spans: Spans) -> list[float]:
     """Of the standardised one-step residuals, from lag 1, as far as the spans are long."""
-    plan, table = prepare(estimate, spans)
+    plan, table = prepare(parameters, spans)
     trace = Filter(spans, plan).trace(table, spans, smooth=False)
     residuals = trace[:, layout.ERROR] / np.sqrt(np.maximum(trace[:, layout.VARIANCE], 1e-300))
     lengths = spans.stop - spans.first
@@ -104,11 +99,11 @@ def residual_autocorrelation(estimate: Estimate, spans: Spans) -> list[float]:
     return [float(spaced[lag:] @ spaced[:-lag] / total) for lag in range(1, lags + 1)]
 
 
-def describe(estimate: Estimate, sample: Spans) -> Diagnostics:
+def describe(parameters: Parameters, sample: Spans) -> Diagnostics:
     """The `against_linear` and `residual_autocorrelation` diagnostics of any estimate."""
-    likelihood, windows = likelihood_of(sample, estimate.structure, Settings())
+    likelihood, windows = likelihood_of(sample, replace(parameters.spec, noise=Noise()))
     linear = linear_score(likelihood, sample, likelihood.standard_regression(windows))
     return Diagnostics(
-        against_linear=compare(score(estimate, sample), linear, sample),
-        residual_autocorrelation=residual_autocorrelation(estimate, sample),
+        against_linear=compare(score(parameters, sample), linear, sample),
+        residual_autocorrelation=residual_autocorrelation(parameters, sample),
     )

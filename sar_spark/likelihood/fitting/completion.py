@@ -10,10 +10,10 @@ from sar_spark.likelihood.decode import prepare
 from sar_spark.likelihood.filters import layout
 from sar_spark.likelihood.filters.filtering import Filter
 from sar_spark.likelihood.fitting.conclusion import count_switches
-from sar_spark.likelihood.regression import pieces, regression_of, spread_of
+from sar_spark.likelihood.regression import regression_of, spread_of
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import Estimate
-from sar_spark.model.spans import Spans
+from sar_spark.model.spans import Spans, pieces
 
 _PIECE = 256  # windows: even a small sample then fills the filter's lanes
 _STRETCH = 8
@@ -21,11 +21,11 @@ _STEPS = 10
 _LAST_GAIN = 4.0  # of log-likelihood: after a step that promises less, the next is negligible
 
 
-def complete(estimate: Estimate, sample: Spans) -> Estimate:
+def with_transitions(estimate: Estimate, sample: Spans) -> Estimate:
     """The estimate with its transition matrix, shares and spread filled in from the sample."""
-    structure, modes = estimate.structure, estimate.structure.modes
-    windows = regression_of(sample, structure)
-    estimate = replace(estimate, spread=spread_of(windows.regressors[structure.design.varying]))
+    spec, modes = estimate.spec, estimate.spec.modes
+    windows = regression_of(sample, spec)
+    estimate = replace(estimate, spread=spread_of(windows.regressors[spec.design.varying]))
     if windows.known is not None:
         transition, share = count_switches(sample, modes).frequencies, estimate.share
         if share is None:
@@ -33,13 +33,13 @@ def complete(estimate: Estimate, sample: Spans) -> Estimate:
     elif modes == 1:
         transition, share = np.ones((1, 1)), np.ones(1)
     else:
-        transition, share = _hidden_chain(estimate, pieces(sample, _PIECE, structure.lags))
+        transition, share = _hidden_chain(estimate, pieces(sample, _PIECE, spec.lags))
     return replace(estimate, transition=transition, share=share)
 
 
 def _hidden_chain(estimate: Estimate, spans: Spans) -> tuple[Floats, Floats]:
     """The likeliest transitions, and the shares, with all else held. EM alone is far slower."""
-    modes = estimate.structure.modes
+    modes = estimate.spec.modes
     plan, table = prepare(estimate, spans)
     rows, transition = Filter(spans, plan), table[:, -modes:]
     share = table[:, layout.INITIAL]

@@ -9,18 +9,16 @@ import numpy as np
 from sar_spark.likelihood.decode import Score
 from sar_spark.likelihood.fitting.checks import fit_findings, gain_findings
 from sar_spark.likelihood.fitting.comparison import compare, linear_score, white_score
-from sar_spark.likelihood.fitting.uncertainty import covariance_at, with_errors
 from sar_spark.likelihood.likelihood import Likelihood
-from sar_spark.likelihood.quadratic import Past
-from sar_spark.likelihood.regression import Regression, scattered
-from sar_spark.likelihood.searching.optimiser import Optimiser, Optimum
+from sar_spark.likelihood.quadratic import Quadratic
+from sar_spark.likelihood.regression import Regression
+from sar_spark.likelihood.searching.optimiser import Optimiser, Optimum, positive
 from sar_spark.likelihood.searching.starts import transition_counts, without_each_mode
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import LinearComparison
-from sar_spark.model.findings import Finding, Obstacle
+from sar_spark.model.findings import Finding, InfeasibleError, Obstacle
 from sar_spark.model.parameters import Estimate
-from sar_spark.model.spans import NO_MODE, Spans
-from sar_spark.report.advice import refusal
+from sar_spark.model.spans import NO_MODE, Spans, scattered
 
 _GLIMPSE = 2**12  # windows
 _LOOSE, _AMPLY = 0.1, 2.0
@@ -44,7 +42,7 @@ class SwitchCounts:
         return counts / counts.sum(axis=1, keepdims=True)
 
 
-def count_switches(spans: Spans, modes: int, past: Past | None = None) -> SwitchCounts:
+def count_switches(spans: Spans, modes: int, past: Quadratic | None = None) -> SwitchCounts:
     if past:
         counted = count_switches(spans, modes)
         counted.merge(SwitchCounts(past.windows, past.given_switches))
@@ -60,23 +58,48 @@ def count_switches(spans: Spans, modes: int, past: Past | None = None) -> Switch
 def require_windows(likelihood: Likelihood, windows: int, per_parameter: int) -> None:
     needed = per_parameter * likelihood.free_parameters
     if windows < needed:
-        figures = windows, likelihood.free_parameters, needed
-        structure, known = likelihood.structure, likelihood.known
-        raise refusal(Obstacle.TOO_LITTLE_DATA, *figures, structure=structure, known=known)
+        details = windows, likelihood.free_parameters, needed
+        raise InfeasibleError(Obstacle.TOO_LITTLE_DATA, *details, spec=likelihood.spec)
 
 
 def conclude(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) -> Estimate:
-    estimate, covariance = likelihood.estimate(optimum.point), covariance_at(optimum)
+    estimate = likelihood.estimate(optimum.point, covariance_at(optimum))
     counts = np.maximum(optimum.sums.counts[0], 0.0)
     estimate.share = counts / counts.sum()
     estimate.log_likelihood = _log_likelihood(likelihood, optimum, counted.windows)
-    if likelihood.known:
+    if likelihood.spec.is_known:
         estimate.transition = counted.frequencies
-    elif likelihood.structure.is_driven:
+    elif likelihood.spec.is_driven:
         expected = np.maximum(optimum.sums.switches[0], 0.0)
         estimate.transition = SwitchCounts(counted.windows, expected).frequencies
     estimate.findings = fit_findings(likelihood, optimum)
-    return with_errors(estimate, likelihood, covariance)
+    return estimate
+
+
+def covariance_at(optimum: Optimum) -> Floats:
+    """The sandwich H⁻¹ (Σ score scoreᵀ) H⁻¹ of the point; parameters at a bound count as fixed.
+
+    No variance is below that of H⁻¹: scores vanish at the fit where few windows inform a
+    parameter, as with a rare input, and the sandwich alone would then claim certainty. With
+    enough subjects the scores are theirs, and no variance is below what the stretches give either.
+    """
+    point, coordinates = optimum.point, optimum.coordinates
+    inside = np.flatnonzero((point > coordinates.lower) & (point < coordinates.upper))
+    block, scale = np.ix_(inside, inside), coordinates.stretch(point[None])[0, inside]
+    information = positive(optimum.information[block])
+    size = np.sqrt(information.diagonal())
+    inverse = np.linalg.inv(information / np.outer(size, size)) * np.outer(
+        scale / size, scale / size
+    )
+    sandwich = inverse @ optimum.sums.outer[0][block] @ inverse
+    least = inverse.diagonal()
+    if (subjects := optimum.sums.subjects).are_enough:
+        least = np.maximum(least, sandwich.diagonal())
+        sandwich = inverse @ subjects.outer()[block] @ inverse
+    sandwich += np.diag(np.maximum(least - sandwich.diagonal(), 0.0))
+    covariance = np.zeros((len(point), len(point)))
+    covariance[block] = (sandwich + sandwich.T) / 2
+    return covariance
 
 
 def _log_likelihood(likelihood: Likelihood, optimum: Optimum, windows: int) -> float:
@@ -85,12 +108,11 @@ def _log_likelihood(likelihood: Likelihood, optimum: Optimum, windows: int) -> f
 
 
 def against_simpler(
-    optimiser: Optimiser, optimum: Optimum, few: Regression, y: Floats, roughly: bool = False
+    optimiser: Optimiser, optimum: Optimum, few: Regression, y: Floats
 ) -> tuple[LinearComparison, list[Finding]]:
     """Compare a maximum with white noise, one linear model and one mode fewer, on its own windows.
 
     `few` are some of those windows, in standard units, and `y` is the output at all of them.
-    `roughly` will do where the comparison is only checked, and not shown.
     """
     likelihood, spans, windows, sums = (
         optimiser.likelihood,
@@ -99,7 +121,7 @@ def against_simpler(
         optimum.sums,
     )
     log_density = _log_likelihood(likelihood, optimum, windows)
-    linear = linear_score(likelihood, spans, few, log_density if roughly else -np.inf)
+    linear = linear_score(likelihood, spans, few)
     own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
     white = white_score(likelihood, spans, y)
 
@@ -119,7 +141,7 @@ def _gains_over_fewer(
     likelihood, spans = optimiser.likelihood, optimiser.filter.spans
     points = without_each_mode(smaller, likelihood.blocks.parameters(optimum.point))
     if optimiser.windows > 2 * _GLIMPSE:
-        part = scattered(spans, _GLIMPSE, likelihood.structure.lags)
+        part = scattered(spans, _GLIMPSE, likelihood.spec.lags)
         own = Optimiser(likelihood, part).evaluate(optimum.point[None].copy())[0][0]
         if own - Optimiser(smaller, part).race(points, 2, _LOOSE)[1][0] >= _AMPLY * needed:
             return True

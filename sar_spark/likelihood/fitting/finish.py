@@ -80,7 +80,7 @@ def finish(
 def one_pass(likelihood: Likelihood, point: Floats, stretch: int, spans: Spans) -> PassSums:
     return PassSums(
         likelihood.sums_over(point, stretch, spans),
-        count_switches(spans, likelihood.structure.modes),
+        count_switches(spans, likelihood.spec.modes),
     )
 
 
@@ -96,9 +96,7 @@ def _without_strays(optimiser: Optimiser, optimum: Optimum) -> Optimum:
         return optimum
     point, parameters = optimum.point.copy(), blocks.parameters(optimum.point)
     informed = parameters.coefficients[exposure.argmax(axis=0), np.arange(exposure.shape[1])]
-    parameters = parameters._replace(
-        coefficients=np.where(strays, informed, parameters.coefficients)
-    )
+    parameters.equations = np.where(strays, informed, parameters.coefficients)[:, None]
     point[blocks.places.coefficients] = blocks.point(parameters)[blocks.places.coefficients]
     reset = optimiser.converge(point, tolerance=np.inf)
     return reset if reset.sums.log_density[0] > optimum.sums.log_density[0] - _SLIGHT else optimum
@@ -128,7 +126,7 @@ def scaled_up(
         exposure[places.coefficients] = of_free(sums.exposure)
         for place in places.process, places.zero_weights, places.weights, places.odds:
             each, rest = divmod(place.stop - place.start, blocks.modes)
-            if not (rest or (place == places.weights and likelihood.structure.by_state)):
+            if not (rest or (place == places.weights and likelihood.spec.by_state)):
                 exposure[place] = counts.repeat(each)
         return np.maximum(exposure, 0.0)
 
@@ -136,8 +134,7 @@ def scaled_up(
     seen = few > _UNSEEN
     growth = np.where(seen, many / np.maximum(few, _UNSEEN), ratio)
     information = sample.information * np.sqrt(np.outer(growth, growth))
-    parameters = blocks.parameters(sample.point)
-    variances = of_free((parameters.process + parameters.noise).repeat(blocks.width))
+    variances = of_free(likelihood.variances(sample.point).repeat(blocks.width))
     unseen = np.flatnonzero(~seen[places.coefficients])
     information[unseen, unseen] += many[unseen] / variances[unseen]
     fair = np.where(seen, (growth > ratio / 2) & (growth < 2 * ratio), many <= _UNSEEN * ratio)

@@ -37,11 +37,10 @@ class MaximumSearch:
     few: Regression  # some of its windows, in standard units
     y: Floats  # at all of them
     tolerance: float = TIGHT
-    rough_rivals: bool = False
 
     def near(self, point: Floats) -> Maximum:
         optimum = self.optimiser.converge(point, self.tolerance)
-        rivals = against_simpler(self.optimiser, optimum, self.few, self.y, self.rough_rivals)
+        rivals = against_simpler(self.optimiser, optimum, self.few, self.y)
         return Maximum(optimum, *rivals)
 
     def highest(self, given: Floats, count: int, rearrangements: int = 0) -> Maximum:

@@ -16,7 +16,7 @@ import numpy as np
 from sar_spark.likelihood.fitting.checks import gain_doubts
 from sar_spark.likelihood.fitting.conclusion import conclude
 from sar_spark.likelihood.fitting.finish import OverAll, PassSums, one_pass, scaled_up, tilted_top
-from sar_spark.likelihood.likelihood import Likelihood, Settings, likelihood_of
+from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
 from sar_spark.likelihood.searching.optimiser import Optimiser, stretch_for
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import Estimate
@@ -32,10 +32,8 @@ class Summed(NamedTuple):
     total: PassSums  # at the point, with no penalty
 
 
-def summed_at(
-    estimate: Estimate, sample: Spans, settings: Settings, over_all: OverAll | None
-) -> Summed:
-    likelihood, _ = likelihood_of(sample, estimate.structure, settings)
+def summed_at(estimate: Estimate, sample: Spans, over_all: OverAll | None) -> Summed:
+    likelihood, _ = likelihood_of(sample, estimate.spec)
     point = likelihood.point_of(estimate)
     summing = partial(one_pass, likelihood, point, stretch_for(sample.windows))
     return Summed(likelihood, point, over_all(summing) if over_all else summing(sample))
@@ -53,7 +51,7 @@ def with_more(summed: Summed, sample: Spans, over_more: OverAll) -> Summed:
 def still_holds(summed: Summed, estimate: Estimate, sample: Spans) -> bool:
     """Whether the sample's own maximum, the estimate, is within reach of the old one."""
     likelihood = summed.likelihood
-    if not likelihood.suits(likelihood_of(sample, likelihood.structure, likelihood.settings)[0]):
+    if not likelihood.suits(likelihood_of(sample, likelihood.spec)[0]):
         return False
     points = np.array([summed.point, likelihood.point_of(estimate)])
     old, new = likelihood.sums(likelihood.filter(sample), points).log_density

@@ -13,13 +13,13 @@ from sar_spark.likelihood.fitting.conclusion import (
     require_windows,
 )
 from sar_spark.likelihood.fitting.maximum import MaximumSearch
-from sar_spark.likelihood.likelihood import Likelihood, Settings, likelihood_of
+from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
 from sar_spark.likelihood.regression import Regression
 from sar_spark.likelihood.searching.optimiser import Optimiser, Optimum, in_lanes
-from sar_spark.likelihood.searching.starts import from_estimate
+from sar_spark.likelihood.searching.starts import starting_points
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.diagnostics import Convergence
-from sar_spark.model.parameters import Estimate
+from sar_spark.model.parameters import Estimate, Parameters
 from sar_spark.model.spans import Spans
 
 WINDOWS_PER_PARAMETER = 5
@@ -27,51 +27,49 @@ _TOLERANCE = 1e-6  # of the log-likelihood: a thousandth of a standard error
 _ENUMERABLE = 6  # modes whose every order is tried sooner than scipy.optimize is imported
 
 
-def fit_subject(spans: Spans, pooled: Estimate, settings: Settings) -> Estimate:
+def fit_subject(spans: Spans, pooled: Parameters) -> Estimate:
     """The likelihood fit of all one subject's spans. Raises InputError where they are too few."""
-    likelihood, windows = likelihood_of(spans, pooled.structure, settings)
+    likelihood, windows = likelihood_of(spans, pooled.spec)
     require_windows(likelihood, spans.windows, WINDOWS_PER_PARAMETER)
     standard = likelihood.standard_regression(windows)
-    given = np.empty((0, likelihood.blocks.size))
-    if not likelihood.known:
-        given = from_estimate(likelihood, standard, pooled)[None]
-    spans = in_lanes(spans, likelihood.structure.lags)
+    given = starting_points(likelihood, standard, [] if pooled.spec.is_known else [pooled])
+    spans = in_lanes(spans, likelihood.spec.lags)
     optimiser = Optimiser(likelihood, spans)
-    search = MaximumSearch(optimiser, standard, windows.y, _TOLERANCE, rough_rivals=True)
+    search = MaximumSearch(optimiser, standard, windows.y, _TOLERANCE)
     optimum, against_linear, doubts = search.highest(given, LANES - 1)
-    estimate = conclude(likelihood, optimum, count_switches(spans, pooled.structure.modes))
+    estimate = conclude(likelihood, optimum, count_switches(spans, pooled.spec.modes))
     estimate.findings += doubts
     convergence = optimiser.report(0, optimum)
     estimate.add_diagnostics(likelihood=convergence, against_linear=against_linear)
-    if likelihood.known:
+    if likelihood.spec.is_known:
         return estimate
-    return estimate.reordered(_best_order(_distances(likelihood, standard, pooled, estimate)))
+    return estimate.with_modes(_best_order(_distances(likelihood, standard, pooled, estimate)))
 
 
 def update_subject(spans: Spans, likelihood: Likelihood) -> Estimate:
     """The fit of the likelihood's past and of these later spans, from where the past left it."""
-    past, structure = likelihood.past, likelihood.structure
+    past, spec = likelihood.past, likelihood.spec
     assert past is not None
     optimum = refined(spans, likelihood, past.point)
-    estimate = conclude(likelihood, optimum, count_switches(spans, structure.modes, past))
+    estimate = conclude(likelihood, optimum, count_switches(spans, spec.modes, past))
     estimate.add_diagnostics(likelihood=Convergence(spans.windows, 0, 0, optimum.converged))
     return estimate
 
 
 def refined(spans: Spans, likelihood: Likelihood, point: Floats) -> Optimum:
-    optimiser = Optimiser(likelihood, in_lanes(spans, likelihood.structure.lags))
+    optimiser = Optimiser(likelihood, in_lanes(spans, likelihood.spec.lags))
     return optimiser.converge(point, _TOLERANCE)
 
 
 def _distances(
-    likelihood: Likelihood, windows: Regression, pooled: Estimate, own: Estimate
+    likelihood: Likelihood, windows: Regression, pooled: Parameters, own: Parameters
 ) -> Floats:
     """[i, j]: Bhattacharyya's distance between the forecasts of pooled mode i and own mode j."""
     theirs, ours = likelihood.standard(pooled), likelihood.standard(own)
     difference = theirs.coefficients[:, None] - ours.coefficients
     moments = windows.regressors @ windows.regressors.T / len(windows.y)
     squared = ((difference @ moments) * difference).sum(axis=2)
-    first, second = (np.maximum(p.process + p.noise, likelihood.floor) for p in (theirs, ours))
+    first, second = (np.maximum(p.total_variance, likelihood.floor) for p in (theirs, ours))
     total = first[:, None] + second
     return squared / (4 * total) + 0.5 * np.log(total / (2 * np.sqrt(np.outer(first, second))))
 

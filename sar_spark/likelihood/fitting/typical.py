@@ -7,26 +7,25 @@ import math
 import numpy as np
 
 from sar_spark.likelihood.decode import decode
-from sar_spark.likelihood.regression import scattered
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.diagnostics import ModeValues
-from sar_spark.model.parameters import Estimate
-from sar_spark.model.spans import Spans
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.spans import Spans, scattered
 
 QUANTILES = np.array([0.1, 0.5, 0.9])
 _FEWEST_WINDOWS = 5
 
 
-def typical_values(estimate: Estimate, sample: Spans, windows: int) -> list[ModeValues | None]:
+def typical_values(parameters: Parameters, sample: Spans, windows: int) -> list[ModeValues | None]:
     """From about so many windows, each of which counts for a mode by its chance of being in it."""
-    design = estimate.structure.design
+    design = parameters.spec.design
     spans = scattered(sample, windows, design.lags) if sample.windows > windows else sample
     rows = spans.owned_rows()
     output = _Column(spans.values[OUTPUT, rows])
     inputs = [
         _Column(spans.values[1 + place, rows - design.lag[design.of_input(place)][0]])
-        for place in range(design.inputs)
+        for place in range(len(parameters.spec.inputs))
     ]
 
     def described(weights: Floats) -> ModeValues | None:
@@ -42,7 +41,7 @@ def typical_values(estimate: Estimate, sample: Spans, windows: int) -> list[Mode
         )
 
     with np.errstate(all="ignore"):  # an unreliable model may overflow
-        return list(map(described, np.nan_to_num(decode(estimate, spans).probability).T))
+        return list(map(described, np.nan_to_num(decode(parameters, spans).probability).T))
 
 
 class _Column:

@@ -11,12 +11,11 @@ import numpy as np
 
 from sar_spark.likelihood.fitting.conclusion import SwitchCounts
 from sar_spark.likelihood.fitting.subject import WINDOWS_PER_PARAMETER
-from sar_spark.likelihood.fitting.uncertainty import with_errors
 from sar_spark.likelihood.pooling.means import Means, slopes_of
 from sar_spark.likelihood.pooling.population import mean_uncertainty, restricted_weight
 from sar_spark.likelihood.pooling.traits import Traits
 from sar_spark.model.arrays import Floats
-from sar_spark.model.findings import Doubt, warning
+from sar_spark.model.findings import Problem, warning
 from sar_spark.model.parameters import Estimate
 from sar_spark.model.response import gain_of
 
@@ -46,12 +45,13 @@ class Cohort:
         """The terms of the mean person."""
         return np.eye(self.means.design.shape[1])[0]
 
-    def estimate(self, profile: Floats) -> Estimate:
+    def estimate(self, profile: Floats, covariance: Floats | None = None) -> Estimate:
+        """Return the model of a profile. `covariance` is that of its point."""
         likelihood, size = self.traits.likelihood, self.traits.size
-        estimate = likelihood.estimate(self.traits.point(profile[:size]))
+        estimate = likelihood.estimate(self.traits.point(profile[:size]), covariance)
         counts, switches = np.split(np.maximum(profile[size:], 0.0), [likelihood.blocks.modes])
         estimate.share = counts / counts.sum()
-        if likelihood.known or likelihood.structure.is_driven:
+        if likelihood.spec.is_known or likelihood.spec.is_driven:
             estimate.transition = SwitchCounts(0, switches.reshape(len(counts), -1)).frequencies
         return estimate
 
@@ -59,9 +59,12 @@ class Cohort:
         """Mode by mode: coefficients, gains, share, stay in samples and process variance."""
         estimate = self.estimate(profile)
         assert estimate.transition is not None
-        design, leaving = estimate.structure.design, 1 - estimate.transition.diagonal()
+        design, leaving = estimate.spec.design, 1 - estimate.transition.diagonal()
         gains = [
-            [gain_of(row[design.own_lags], row[design.of_input(n)]) for n in range(design.inputs)]
+            [
+                gain_of(row[design.own_lags], row[design.of_input(n)])
+                for n in range(len(estimate.spec.inputs))
+            ]
             for row in estimate.coefficients
         ]
         stays = 1 / np.where(leaving > 1e-9, leaving, np.nan)
@@ -107,7 +110,7 @@ class Cohort:
         shares = self.means.profiles[:, size : size + likelihood.blocks.modes].clip(0, 1)
         mean = shares.mean(axis=0)
         is_decided = shares.var(axis=0) > _DECIDED * mean * (1 - mean)
-        return not likelihood.known and len(mean) > 1 and bool(is_decided.any())
+        return not likelihood.spec.is_known and len(mean) > 1 and bool(is_decided.any())
 
     def people(self) -> Iterator[Person]:
         posterior, evidence = self.means.posterior, self.means.evidence
@@ -136,10 +139,10 @@ class Cohort:
             score = likelihood.log_score(evidence.log_density[n] + gained, windows)
             estimate.log_likelihood = windows * score
             doubts = {
-                warning(Doubt.NOT_CONVERGED): not evidence.converged[n],
-                warning(Doubt.BORROWED, windows): windows
+                warning(Problem.NOT_CONVERGED): not evidence.converged[n],
+                warning(Problem.BORROWED, windows): windows
                 < WINDOWS_PER_PARAMETER * self.traits.size,
-                warning(Doubt.OUTLYING): is_far[n].any(),
+                warning(Problem.OUTLYING): is_far[n].any(),
             }
             estimate.findings = [finding for finding, applies in doubts.items() if applies]
             left = _variances(self._with(profile, known[n])) / widest
@@ -149,8 +152,8 @@ class Cohort:
         """One of whom nothing is known but the terms."""
         covariance = self.means.posterior.population.covariance + self.means.covariance(terms)
         estimate = self._with(self.means.at(terms), covariance)
-        estimate.findings = [warning(Doubt.NO_EVIDENCE)]
-        return Person(estimate, np.ones(estimate.structure.modes))
+        estimate.findings = [warning(Problem.NO_EVIDENCE)]
+        return Person(estimate, np.ones(estimate.spec.modes))
 
     @cached_property
     def _profile(self) -> Floats:
@@ -167,12 +170,14 @@ class Cohort:
         points, slopes = self.traits.points(profile[None, : self.traits.size])
         of_point, free = np.zeros((points.size, points.size)), self.traits.free
         of_point[np.ix_(free, free)] = covariance * (slopes.T @ slopes)
-        return with_errors(self.estimate(profile), self.traits.likelihood, of_point)
+        return self.estimate(profile, of_point)
 
 
 def _variances(estimate: Estimate) -> Floats:
     assert estimate.covariance is not None
-    return np.diagonal(estimate.covariance, axis1=1, axis2=2)
+    return estimate.covariance.diagonal()[: estimate.equations.size].reshape(
+        estimate.spec.modes, -1
+    )
 
 
 def _low_chi_square(freedom: Any) -> Any:

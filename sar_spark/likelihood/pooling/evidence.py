@@ -14,7 +14,7 @@ import numpy as np
 from sar_spark.likelihood.filters.filtering import Sums
 from sar_spark.likelihood.fitting.conclusion import count_switches
 from sar_spark.likelihood.pooling.traits import Traits
-from sar_spark.likelihood.quadratic import Past
+from sar_spark.likelihood.quadratic import Quadratic
 from sar_spark.likelihood.searching.ascent import Coordinates, ascend, begin
 from sar_spark.likelihood.searching.optimiser import in_lanes, stretch_for
 from sar_spark.model.arrays import Floats
@@ -45,7 +45,7 @@ Prior = tuple[Floats, Floats]  # the mean, and a root of the covariance, which i
 
 
 def evidence_of(
-    traits: Traits, spans: Spans, prior: Prior, start: Floats | None, past: Past | None = None
+    traits: Traits, spans: Spans, prior: Prior, start: Floats | None, past: Quadratic | None = None
 ) -> Evidence:
     """`start` is where the person was found before."""
     person = _Person(traits, spans, prior, past)
@@ -55,7 +55,7 @@ def evidence_of(
     (above, below), across = np.split(around.gradient, 2), np.linalg.inv(axes)
     gradient = at.gradient[0] + ((above + below) / 2 - at.gradient).sum(axis=0)
     flows, modes = at.flows[0], traits.likelihood.blocks.modes
-    if traits.likelihood.known:
+    if traits.likelihood.spec.is_known:
         flows[modes:] = count_switches(spans, modes, past).switches.ravel()
     more, fewer = np.split(around.flows, 2)
     return Evidence(
@@ -67,12 +67,12 @@ def evidence_of(
         _with_a_top((below - above).T / 2 @ across, gradient, person.root),
         at.outer[0],
         flows,
-        (more - fewer).T / 2 @ across * (not traits.likelihood.known),
+        (more - fewer).T / 2 @ across * (not traits.likelihood.spec.is_known),
     )
 
 
 def likeliest(
-    traits: Traits, spans: Spans, prior: Prior, start: Floats | None, past: Past | None
+    traits: Traits, spans: Spans, prior: Prior, start: Floats | None, past: Quadratic | None
 ) -> Floats:
     return _Person(traits, spans, prior, past).summit(start)[0]
 
@@ -86,10 +86,10 @@ def _with_a_top(information: Floats, gradient: Floats, root: Floats) -> Floats:
 
 
 class _Person:
-    def __init__(self, traits: Traits, spans: Spans, prior: Prior, past: Past | None) -> None:
+    def __init__(self, traits: Traits, spans: Spans, prior: Prior, past: Quadratic | None) -> None:
         self.traits, self.spans, (self.mean, self.root) = traits, spans, prior
         self.likelihood = traits.likelihood.after(past)
-        self.filter = self.likelihood.filter(in_lanes(spans, self.likelihood.structure.lags))
+        self.filter = self.likelihood.filter(in_lanes(spans, self.likelihood.spec.lags))
         self.whitening = np.linalg.inv(self.root)
 
     def sums(self, traits: Floats, stretch: int = 0) -> Sums:
@@ -107,8 +107,8 @@ class _Person:
 
     def _starts(self) -> Floats:
         """The population, and the same at the person's level: else one mode may take all."""
-        structure, (centre, scale) = self.likelihood.structure, self.likelihood.units
-        if not structure.intercept or structure.family == "hurdle" or not self.spans.windows:
+        spec, (centre, scale) = self.likelihood.spec, self.likelihood.units
+        if not spec.intercept or spec.family.has_zeros or not self.spans.windows:
             return self.mean[None]
         level = (self.spans.values[0, self.spans.owned_rows()].mean() - centre[0]) / scale[0]
         return np.array([self.mean, self.traits.raised(self.mean, level)])

@@ -5,7 +5,7 @@ A variance or odds is all but its logarithm there, and a coefficient is in stand
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from sar_spark.model.arrays import Floats, Integers
 _COEFFICIENT_SPREAD, _OTHER_SPREAD = 0.3, 1.0
 # A population cannot start from a bound, which is infinitely far. These are its least distances.
 _VARIANCE_ROOM = 0.05  # of the quietest mode's
-_ODDS_ROOM, _TAILS_ROOM = 1e-4, 2e-3
+_ODDS_ROOM, _SHAPE_ROOM = 1e-4, 2e-3
 _FARTHEST = 60.0  # at which a bound is met to the last digit
 
 
@@ -61,7 +61,7 @@ class Traits:
         linear, places, margin = blocks.first_variance, blocks.places, np.zeros(len(point))
         quietest = point[places.process].min() + point[blocks.noise]
         margin[linear : blocks.noise + 1] = _VARIANCE_ROOM * quietest
-        margin[places.odds], margin[places.tails] = _ODDS_ROOM, _TAILS_ROOM
+        margin[places.odds], margin[places.shape] = _ODDS_ROOM, _SHAPE_ROOM
         bounded = self.free[linear:]
         share = np.maximum(point - lower, margin)[bounded] / (upper - lower)[bounded]
         share = np.minimum(share, 0.95)
@@ -72,12 +72,12 @@ class Traits:
 
     def raised(self, traits: Floats, rise: float) -> Floats:
         """The same dynamics around a level that is so many standard units higher."""
-        blocks, design = self.likelihood.blocks, self.likelihood.structure.design
+        blocks, design = self.likelihood.blocks, self.likelihood.spec.design
         parameters = blocks.parameters(self.point(traits))
         coefficients, weights = parameters.coefficients.copy(), parameters.weights
         coefficients[:, -1] += rise * (1 - coefficients[:, design.own_lags].sum(axis=1))
         if weights is not None:
             of_y = [1 + place for place, driver in enumerate(design.drivers) if not driver.column]
             weights[..., 0] -= rise * weights[..., of_y].sum(axis=-1)
-        point = blocks.point(parameters._replace(coefficients=coefficients, weights=weights))
+        point = blocks.point(replace(parameters, equations=coefficients[:, None], weights=weights))
         return np.append(point[: blocks.first_variance], traits[blocks.first_variance :])

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.likelihood.likelihood import Likelihood
-from sar_spark.likelihood.regression import regression_of, scattered
+from sar_spark.likelihood.regression import regression_of
 from sar_spark.likelihood.searching.expectation import climb, has_closed_steps
 from sar_spark.likelihood.searching.optimiser import distinct
 from sar_spark.likelihood.searching.starts import own_starts, with_noise
 from sar_spark.model.arrays import Floats
-from sar_spark.model.spans import Spans
+from sar_spark.model.spans import Spans, scattered
+from sar_spark.model.spec import Noise
 
 _WINDOWS_PER_MODE, _WINDOWS_PER_PARAMETER = 1024, 50
 _LASTING = 0.1  # odds of leaving a mode at the start: EM is slow to make modes last, but not brief
@@ -32,14 +33,14 @@ def leaders(likelihood: Likelihood, spans: Spans, given: Floats, count: int) -> 
     """`count` starts of its own join those that are given. There are none where EM cannot serve."""
     if not has_closed_steps(likelihood):
         return Leaders(given[:0], False)
-    exact = replace(likelihood, settings=replace(likelihood.settings, noise_variance=0.0))
-    blocks, structure = exact.blocks, exact.structure
+    exact = replace(likelihood, spec=replace(likelihood.spec, noise=Noise(variance=0.0)))
+    blocks, spec = exact.blocks, exact.spec
     windows = max(_WINDOWS_PER_MODE * blocks.modes, _WINDOWS_PER_PARAMETER * blocks.size)
     points = given.copy()
     points[:, blocks.places.process] += points[:, blocks.places.noise]
     for more in 1, 3:
-        few = scattered(spans, more * windows, structure.lags)
-        own = own_starts(exact, exact.standard_regression(regression_of(few, structure)), count)
+        few = scattered(spans, more * windows, spec.lags)
+        own = own_starts(exact, exact.standard_regression(regression_of(few, spec)), count)
         if more > 1:
             own = np.vstack([_each_mode_anew(exact, points[0], own[0]), own])
         odds = own[:, blocks.places.odds]
@@ -60,10 +61,14 @@ def _each_mode_anew(likelihood: Likelihood, point: Floats, start: Floats) -> Flo
     If the point has two modes where the data has one, that mends it. If not, they come back to it.
     """
     found, fresh = map(likelihood.blocks.parameters, (point, start))
-    points = []
-    for is_moved in np.eye(likelihood.blocks.modes, dtype=bool):
-        mixed = np.where(is_moved[:, None], fresh.coefficients.mean(axis=0), found.coefficients)
-        process = np.where(is_moved, max(fresh.process.max(), found.process.max()), found.process)
-        moved = found._replace(coefficients=mixed, process=process, transition=fresh.transition)
+    assert found.process is not None and fresh.process is not None
+    points, widest = [], max(fresh.process.max(), found.process.max())
+    for is_moved in np.eye(likelihood.blocks.modes, dtype=bool)[..., None, None]:
+        moved = replace(
+            found,
+            equations=np.where(is_moved, fresh.equations.mean(axis=0), found.equations),
+            process=np.where(is_moved, widest, found.process),
+            transition=fresh.transition,
+        )
         points.append(likelihood.point(moved))
     return np.array(points)

@@ -21,9 +21,8 @@ _SWITCHES = 0.1  # added to each count, since a chance of 0 would stay so
 
 
 def has_closed_steps(likelihood: Likelihood) -> bool:
-    structure = likelihood.structure
-    is_plain = structure.family == "gaussian" and not structure.is_driven
-    return is_plain and structure.modes > 1 and not likelihood.known
+    spec = likelihood.spec
+    return spec.family.is_gaussian and spec.has_hidden_modes and not spec.is_driven
 
 
 def climb(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats, Floats]:

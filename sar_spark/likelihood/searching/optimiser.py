@@ -12,13 +12,11 @@ from sar_spark._jit.lanes import LANES
 from sar_spark.likelihood.blocks import ParameterBlocks
 from sar_spark.likelihood.filters.filtering import Sums
 from sar_spark.likelihood.likelihood import Likelihood
-from sar_spark.likelihood.regression import pieces, restarted, thinned
 from sar_spark.likelihood.searching.ascent import Coordinates, Iteration, ascend, begin
-from sar_spark.likelihood.sizes import BLOCK, BURN_IN
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.model.diagnostics import Convergence
-from sar_spark.model.spans import Spans
+from sar_spark.model.spans import BLOCK, BURN_IN, Spans, pieces, restarted, thinned
 
 ROUGH = 1e-3  # log-likelihood left to gain where starts are compared
 TIE = 20 * ROUGH
@@ -32,7 +30,6 @@ _NEAR_TIE = 10.0  # log-likelihood that a maximum may make up once gaps are brid
 _CLOSE = 0.02  # log score by which a maximum may trail in the race and still win on the sample
 _ROUND = 25  # iterations before the coordinates and the curvature are set afresh
 _DAMPING = 1e-3
-_NEARLY_GAUSSIAN = 0.05  # 1 / the degrees of freedom
 RIDGE = 1e-4  # the information that a parameter has when the data give it none
 
 
@@ -57,7 +54,8 @@ def offsets_at(blocks: ParameterBlocks, points: Floats, windows: int) -> Floats:
     quietest = variances[:, :-1].min(axis=1) + variances[:, -1]
     offset = np.full(points.shape, 1.0 / windows)
     offset[:, blocks.first_variance : blocks.noise + 1] = 0.3 * quietest[:, None]
-    offset[:, blocks.places.tails][:, :1] = _NEARLY_GAUSSIAN
+    for place, parameter in enumerate(blocks.spec.family.shape, blocks.places.shape.start):
+        offset[:, place] = parameter.linear_below or 1.0 / windows
     return offset
 
 
@@ -101,9 +99,9 @@ class Optimiser:
     @cached_property
     def few(self) -> Spans:
         """Enough of the spans to tell the good starts from the bad."""
-        structure, spans = self.likelihood.structure, self.filter.spans
-        windows = _RACE_WINDOWS * max(structure.modes - 1, 1)
-        return thinned(spans, windows, structure.lags) if self.windows > 2 * windows else spans
+        spec, spans = self.likelihood.spec, self.filter.spans
+        windows = _RACE_WINDOWS * max(spec.modes - 1, 1)
+        return thinned(spans, windows, spec.lags) if self.windows > 2 * windows else spans
 
     def best(self, points: Floats) -> Floats:
         """The highest maximum that the starts lead to, roughly."""
@@ -185,12 +183,12 @@ class Optimiser:
 
     def _without_bridges(self) -> Optimiser | None:
         """Where a few gaps alone call for Kalman updates, which take four times as long."""
-        likelihood, structure = self.likelihood, self.likelihood.structure
-        is_exact = likelihood.fixed_noise == 0 and structure.family == "gaussian"
+        likelihood, spec = self.likelihood, self.likelihood.spec
+        is_exact = likelihood.fixed_noise == 0 and spec.family.is_gaussian
         # Drivers give maxima so close that restarts change their order.
-        if structure.is_driven or not (is_exact and self.filter.design.hidden):
+        if spec.is_driven or not (is_exact and self.filter.design.hidden):
             return None
-        runs = restarted(self.filter.spans, structure.lags)
+        runs = restarted(self.filter.spans, spec.lags)
         return Optimiser(likelihood, runs) if self.windows >= _LONG_RUN * len(runs.first) else None
 
     def _coordinates(self, points: Floats) -> Coordinates:

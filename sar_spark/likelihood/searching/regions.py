@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from sar_spark.likelihood.blocks import Parameters
 from sar_spark.likelihood.regression import Regression
 from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.parameters import Parameters
 
 _FEW = 0.05  # of the windows, for a mode that starts anew
 _ROUNDS = 20  # of k-means

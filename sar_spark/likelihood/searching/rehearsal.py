@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sar_spark.likelihood import blocks as parameters
+from sar_spark.likelihood.blocks import ParameterBlocks, fill_tables
 from sar_spark.likelihood.searching import ascent
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 
-KERNELS = ascent.advance_each, parameters.fill_tables
+KERNELS = ascent.advance_each, fill_tables
 
 
 def rehearse() -> None:
@@ -15,5 +15,5 @@ def rehearse() -> None:
     iteration = ascent.begin(point, np.zeros(1), point, point[None])
     coordinates = ascent.Coordinates(1, point, -endless, endless)
     ascent.advance(iteration, coordinates, np.zeros(1, np.int64), np.zeros(1), point, 0.0)
-    blocks = parameters.ParameterBlocks(Structure(1, 1, 0, 0, False), 1, False)
+    blocks = ParameterBlocks(Spec(1, 1, 0, ()))
     blocks.tabulate(np.ones((1, blocks.size)), 0.0)

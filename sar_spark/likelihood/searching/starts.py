@@ -1,25 +1,56 @@
-"""Deterministic starting points: split the windows into modes by a rule, and regress each part."""
+"""The recipe of starting points, which every fit and refit follows. It is deterministic.
+
+A fit starts from what related models hand down, and from starts of its own: those split the windows
+into modes by a rule, and regress each part.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from sar_spark.likelihood.blocks import Parameters
 from sar_spark.likelihood.likelihood import Likelihood
 from sar_spark.likelihood.regression import Regression
 from sar_spark.likelihood.searching.regions import borders, regions
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Regressor, Structure, adopted
-from sar_spark.model.parameters import Estimate, Weights
+from sar_spark.model.parameters import Parameters
 
 _RIDGE = 1e-9  # per window, in standard units
 _NOISE_PART = 0.2  # of the quietest mode's residual variance, taken for measurement noise
 _FEW_HIGH, _FEW_LOW = 0.25, 2.5  # powers that leave one of two modes a sixth of the windows
 _SMOOTHING = 9  # windows over which a rule is averaged to find modes that last
 _BOUT = 15
+
+
+def starting_points(
+    likelihood: Likelihood,
+    windows: Regression,
+    relatives: Sequence[Parameters] = (),
+    labels: Integers | None = None,
+    count: int = 0,
+) -> Floats:
+    """Return points (starts, parameters) for windows in standard units, the likeliest first.
+
+    Args:
+        likelihood: That of the model to be fitted.
+        windows: Some of its windows.
+        relatives: Models in the data's units, whose terms may differ. One with as many modes gives
+            a point, and one with a mode more gives a point without each of its modes.
+        labels: Guesses (guesses, windows) at each window's mode, which give a point each.
+        count: The most starts of its own.
+    """
+    spec, points = likelihood.spec, [np.empty((0, likelihood.blocks.size))]
+    for relative in (relative.resized(spec) for relative in relatives):
+        if relative.spec.modes == spec.modes:
+            points.append(_inherited(likelihood, windows, relative)[None])
+        elif relative.spec.modes - 1 == spec.modes > 1:
+            points.append(without_each_mode(likelihood, likelihood.standard(relative)))
+    if labels is not None:
+        points.append(from_labels(likelihood, windows, labels))
+    if count:
+        points.append(own_starts(likelihood, windows, count))
+    return np.vstack(points)
 
 
 def regress(windows: Regression, members: Floats) -> tuple[Floats, Floats]:
@@ -41,9 +72,9 @@ def transition_counts(before: Integers, after: Integers, modes: int) -> Floats:
 
 def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -> Floats:
     """A point for each row of `labels` (starts, windows), which gives each window's mode."""
-    modes = likelihood.structure.modes
+    modes = likelihood.spec.modes
     members = (labels[:, None] == np.arange(modes)[:, None]).reshape(-1, labels.shape[1])
-    is_hurdle = likelihood.structure.family == "hurdle"
+    is_hurdle = likelihood.spec.family.has_zeros
     regressed = members & (windows.y > 0) if is_hurdle else members
     coefficients, variances = regress(windows, regressed.astype(np.float64))
     points = []
@@ -51,14 +82,16 @@ def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -
         own = slice(index * modes, (index + 1) * modes)
         counts = transition_counts(label[:-1], label[1:], modes) + 1 + 0.01 * len(label)
         transition = counts / counts.sum(axis=1, keepdims=True)
-        parameters = Parameters(coefficients[own], variances[own], 0.0, transition)
+        parameters = Parameters.of_one_output(
+            likelihood.spec, coefficients[own], 0.0, variances[own], transition=transition
+        )
         if is_hurdle:
-            weights = np.zeros((modes, 1 + likelihood.structure.design.varying.stop))
+            weights = np.zeros((modes, 1 + likelihood.spec.design.varying.stop))
             positive = regressed[own].sum(axis=1)
             weights[:, 0] = np.log((members[own].sum(axis=1) - positive + 1) / (positive + 1))
-            parameters = parameters._replace(zero_weights=weights)
-        if likelihood.structure.by_state:
-            parameters = parameters._replace(weights=borders(windows.drivers, members[own]))
+            parameters.zero_weights = weights[:, None]
+        if likelihood.spec.by_state:
+            parameters.weights = borders(windows.drivers, members[own])
         points.append(likelihood.blocks.point(parameters))
     return with_noise(likelihood, np.array(points))
 
@@ -76,13 +109,13 @@ def with_noise(likelihood: Likelihood, points: Floats) -> Floats:
 
 def own_starts(likelihood: Likelihood, windows: Regression, count: int) -> Floats:
     """Up to `count` points (starts, parameters), from windows in standard units."""
-    modes, size = likelihood.structure.modes, len(windows.y)
+    modes, size = likelihood.spec.modes, len(windows.y)
     if windows.known is not None:
         return from_labels(likelihood, windows, windows.known[None])
     if modes == 1:
         return from_labels(likelihood, windows, np.zeros((1, size), dtype=np.int64))
     chosen = _rules(windows)
-    if likelihood.structure.family == "hurdle":  # rest and activity last, single zeros do not
+    if likelihood.spec.family.has_zeros:  # rest and activity last, single zeros do not
         chosen.insert(0, (_smoothed(windows.y, _BOUT), 1.0))
     chosen = chosen[:count]
     rules = np.array([values for values, _ in chosen])
@@ -91,58 +124,33 @@ def own_starts(likelihood: Likelihood, windows: Regression, count: int) -> Float
     ranks = (np.arange(1, modes) / modes) ** np.array([[power] for _, power in chosen]) * size
     cuts = np.take_along_axis(np.sort(rules, axis=1), ranks.astype(np.int64), axis=1)
     labels = (rules[:, None] > cuts[:, :, None]).sum(axis=1)
-    if likelihood.structure.by_state:
+    if likelihood.spec.by_state:
         labels = np.vstack([regions(windows, modes, 2 * count), labels[: count // 2]])
     return from_labels(likelihood, windows, labels)
 
 
-def from_estimate(likelihood: Likelihood, windows: Regression, estimate: Estimate) -> Floats:
-    """An estimate as a point. One that lacks process variances gets them from its residuals."""
-    parameters = likelihood.standard(estimate)
-    if estimate.process_variance is None or not estimate.process_variance.any():
+def _inherited(likelihood: Likelihood, windows: Regression, relative: Parameters) -> Floats:
+    """Return a model's point. If it lacks process variances, its residuals give them."""
+    parameters = likelihood.standard(relative)
+    if relative.process is None or not relative.process.any():
         residuals = windows.y - parameters.coefficients @ windows.regressors
-        closest = float((residuals**2).min(axis=0).mean())
-        noise = parameters.noise if likelihood.fixed_noise is None else likelihood.fixed_noise
-        process = max(closest - noise, 0.05 * closest)
-        parameters = parameters._replace(process=np.full(likelihood.structure.modes, process))
+        closest, fixed = float((residuals**2).min(axis=0).mean()), likelihood.fixed_noise
+        process = max(
+            closest - (parameters.noise_variance if fixed is None else fixed), 0.05 * closest
+        )
+        parameters.process = np.full((likelihood.spec.modes, 1, 1), process)
     return likelihood.point(parameters)
 
 
-def resized(estimate: Estimate, structure: Structure) -> Estimate:
-    """The estimate with other terms: some are dropped, and others added with a weight of zero."""
-    old, new = estimate.structure.design, structure.design
-
-    def moved(weights: Weights, before: Sequence[Regressor], now: Sequence[Regressor]) -> Weights:
-        constant, slopes = np.split(weights.value, [1], axis=-1)
-        return Weights(np.concatenate([constant, adopted(slopes, before, now)], axis=-1))
-
-    driving = estimate.driving if structure.is_driven else None
-    zeros = estimate.zero_weights
-    return replace(
-        estimate,
-        structure=structure,
-        coefficients=new.adopt(estimate.coefficients, old),
-        driving=driving
-        and driving._replace(weights=moved(driving.weights, old.drivers, new.drivers)),
-        zero_weights=zeros
-        and moved(zeros, old.regressors[old.varying], new.regressors[new.varying]),
-    )
-
-
 def without_each_mode(smaller: Likelihood, parameters: Parameters) -> Floats:
-    """Points for a model with one mode fewer: the parameters, with each mode left out in turn."""
-    coefficients, process, noise, transition, weights, zeros, tails = parameters
+    """Return points for one mode fewer: these standard parameters, less each mode in turn."""
     points = []
-    for kept in ~np.eye(len(process), dtype=bool):
-        # Some chance for every switch, since the mode left out may have lain between two others.
-        chain = transition[np.ix_(kept, kept)] + 1e-3
-        chain /= chain.sum(axis=1, keepdims=True)
-        terms = (
-            None if weights is None else weights[np.ix_(kept, kept)],
-            None if zeros is None else zeros[kept],
-            tails,
-        )
-        left = Parameters(coefficients[kept], process[kept], noise, chain, *terms)
+    for kept in ~np.eye(parameters.spec.modes, dtype=bool):
+        left = parameters.with_modes(np.flatnonzero(kept))
+        assert left.transition is not None
+        # Every switch stays possible, since the mode left out may have lain between two others.
+        chain = left.transition + 1e-3
+        left.transition = chain / chain.sum(axis=1, keepdims=True)
         points.append(smaller.point(left))
     return np.array(points)
 

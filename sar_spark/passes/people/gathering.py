@@ -17,9 +17,9 @@ import pyarrow.compute as pc
 
 from sar_spark.engine.flow import Message
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Structure
 from sar_spark.model.findings import Finding
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.people.buckets import people_flow
 from sar_spark.series.chunks import PackedRows, concat_rows
@@ -102,10 +102,10 @@ class FullPass:
     """A `PeoplePass` that has all the rows."""
 
     dataset: Dataset
-    structure: Structure
+    spec: Spec
 
     def run(self, label: str, work: PersonWork, hints: Mapping[str, Any]) -> list[Any]:
-        task = _Task(self.dataset.preparation, self.structure, work)
+        task = _Task(self.dataset.preparation, self.spec, work)
         flow = people_flow(self.dataset, label, task.map, dict(hints))
         return list(self.dataset.engine.stream(flow))
 
@@ -113,7 +113,7 @@ class FullPass:
 @dataclass(frozen=True)
 class _Task:
     preparation: Preparation
-    structure: Structure
+    spec: Spec
     work: PersonWork
 
     def map(self, payloads: Iterator[PackedRows | dict[str, Any]]) -> Iterator[Message]:
@@ -123,7 +123,7 @@ class _Task:
                 hints |= payload
             else:
                 parts.append(payload)
-        for batch in in_batches(parts, self.preparation, self.structure):
+        for batch in in_batches(parts, self.preparation, self.spec):
             each = zip(batch.people, batch.have_output, batch.spans(), strict=True)
             results = {
                 person: self.work.map(Held(Brief(None, hints.get(person)), spans, None)).result
@@ -139,7 +139,7 @@ class PeopleBatch:
 
     rows: Series
     preparation: Preparation
-    structure: Structure
+    spec: Spec
 
     @cached_property
     def bounds(self) -> Integers:
@@ -164,7 +164,7 @@ class PeopleBatch:
     def spans(self, owned: Mask | None = None) -> Iterator[Spans]:
         """Yields each person's windows: all, or those of the owned samples."""
         samples = Samples.whole(self.samples) if owned is None else Samples(self.samples, owned)
-        windows = find_windows(samples, self.preparation, self.structure).bridged()
+        windows = find_windows(samples, self.preparation, self.spec).bridged()
         offsets, spans = windows.samples.series.offsets[self.bounds], windows.runs()
         limits = np.searchsorted(spans.first, offsets)
         return (
@@ -174,7 +174,7 @@ class PeopleBatch:
 
 
 def in_batches(
-    parts: list[Rows | PackedRows], preparation: Preparation, structure: Structure
+    parts: list[Rows | PackedRows], preparation: Preparation, spec: Spec
 ) -> Iterator[PeopleBatch]:
     """Yields a task's rows in batches of whole people. It empties `parts`, to free the memory."""
     if not parts:
@@ -187,7 +187,7 @@ def in_batches(
     for first in range(0, len(bounds) - 1, PEOPLE_PER_BATCH):
         last = min(first + PEOPLE_PER_BATCH, len(bounds) - 1)
         rows = series.take_groups(order[bounds[first] : bounds[last]].astype(np.int64))
-        yield PeopleBatch(rows, preparation, structure)
+        yield PeopleBatch(rows, preparation, spec)
 
 
 def packed_results(work: PersonWork, results: Mapping[str, Any]) -> Iterator[Message]:

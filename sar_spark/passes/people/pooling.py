@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.diagnostics.checks import glaring
+from sar_spark.diagnostics.checks import large_misfits
 from sar_spark.likelihood.fitting.closing import are_enough, close
 from sar_spark.likelihood.pooling.evidence import Evidence, Prior, evidence_of, likeliest
 from sar_spark.likelihood.pooling.means import Means
@@ -24,9 +24,8 @@ from sar_spark.likelihood.pooling.population import Population, fit_population
 from sar_spark.likelihood.pooling.traits import Traits
 from sar_spark.likelihood.stored import flat, past_from
 from sar_spark.model.arrays import Floats
-from sar_spark.model.findings import Doubt, Finding, Obstacle, warning
+from sar_spark.model.findings import Finding, InfeasibleError, Obstacle, Problem, warning
 from sar_spark.passes.people.gathering import Done, Held, Memory, PeoplePass
-from sar_spark.report.advice import refusal
 
 MOST_PASSES = 6
 # In standard errors of the coefficients. A pass leaves about a third of the move that it made.
@@ -86,7 +85,7 @@ class Witnessing:
             raise FloatingPointError("the likelihood overflows")
         seen, point = Seen(int(evidence.windows), evidence), traits.point(evidence.centre)
         if self.may_be_last:
-            found = glaring(traits.likelihood.estimate(point), person.spans)
+            found = large_misfits(traits.likelihood.estimate(point), person.spans)
             seen = seen._replace(misfits=[*(memory.doubts if memory else ()), *found])
         closing = person.closing
         if closing is None or not (past or are_enough(traits.likelihood, closing.windows)):
@@ -95,7 +94,7 @@ class Witnessing:
             point = traits.point(likeliest(traits, closing, self._prior, last, past))
         is_outgrown = bool(past and past.is_outgrown(point, seen.windows, not evidence.converged))
         if is_outgrown:
-            seen = seen._replace(misfits=[*seen.misfits, warning(Doubt.FROM_SUMS)])
+            seen = seen._replace(misfits=[*seen.misfits, warning(Problem.FROM_SUMS)])
         doubts = memory.doubts if memory else list(seen.misfits)
         closed = close(traits.likelihood.after(past), closing, point)
         return Done(seen, Memory(flat(closed), np.zeros(0), doubts, {}), is_outgrown)
@@ -111,7 +110,7 @@ def pool_passes(visits: PeoplePass, traits: Traits, start: Population, warm: boo
         seen = dict(sorted(item for part in parts for item in part.items()))
         told = [one.evidence for one in seen.values()]
         if len(people := list(compress(seen, told))) < 2:
-            raise refusal(Obstacle.TOO_FEW_PEOPLE, len(people))
+            raise InfeasibleError(Obstacle.TOO_FEW_PEOPLE, len(people))
         evidence = Evidence(*map(np.array, zip(*filter(None, told), strict=True)))
         design = np.ones((len(people), 1))
         posterior = fit_population(traits, evidence, design, population)

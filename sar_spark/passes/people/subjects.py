@@ -9,21 +9,23 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sar_spark.diagnostics.checks import glaring
+from sar_spark.diagnostics.checks import large_misfits
+from sar_spark.diagnostics.of_estimate import findings_of
 from sar_spark.errors import InputError
 from sar_spark.io.request import Layout
 from sar_spark.likelihood.fitting.checks import gain_doubts
 from sar_spark.likelihood.fitting.closing import are_enough, close
 from sar_spark.likelihood.fitting.subject import fit_subject, refined, update_subject
-from sar_spark.likelihood.likelihood import Settings, likelihood_of
+from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.stored import flat, frame_from, frame_values, past_from
-from sar_spark.model.findings import Doubt, Finding, warning
-from sar_spark.model.parameters import Estimate
+from sar_spark.model.findings import Finding, Problem, warning
+from sar_spark.model.parameters import Estimate, Parameters
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import with_subjects
 from sar_spark.passes.people.gathering import Done, Held, Memory
+from sar_spark.report.advice import in_words
+from sar_spark.report.verdict import verdict_of
 from sar_spark.results.people.table import SubjectFit, SubjectTable
-from sar_spark.results.verdict import judge
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,7 @@ class OwnFits:
     """Its results are rows of `subjects.parquet`. Nothing adds up."""
 
     layout: Layout
-    pooled: Estimate
-    settings: Settings
+    pooled: Parameters
     table: SubjectTable
     given: dict[str, Any]  # the run's options, to which the advice is fitted
     skips_idle = True
@@ -48,18 +49,19 @@ class OwnFits:
                 return self._update(person, memory) if memory else self._fit(person)
         except Exception as error:  # whatever befalls one subject, the others get their models
             if isinstance(error, InputError) and not memory:
-                return Done(SubjectFit("too_little_data", windows, str(error)))
-            fit = SubjectFit("failed", windows, f"{type(error).__name__}: {error}")
+                return Done(SubjectFit("too_little_data", windows, str(in_words(error))))
+            cause = in_words(error) if isinstance(error, InputError) else error
+            fit = SubjectFit("failed", windows, f"{type(cause).__name__}: {cause}")
             return Done(fit, wants_rows=bool(memory))
 
     def pack(self, labels: pa.StringArray, results: list[SubjectFit]) -> pa.Table:
-        labels = labels.take(np.repeat(np.arange(len(labels)), self.pooled.structure.modes))
+        labels = labels.take(np.repeat(np.arange(len(labels)), self.pooled.spec.modes))
         batch = with_subjects(labels, self.layout, self.table.columns(results))
         return pa.Table.from_batches([batch])
 
     def _fit(self, person: Held) -> Done:
-        estimate = fit_subject(person.spans, self.pooled, self.settings)
-        misfits = glaring(estimate, person.spans)
+        estimate = fit_subject(person.spans, self.pooled)
+        misfits = large_misfits(estimate, person.spans)
         fit = self._judged(estimate, person.spans.windows, misfits)
         if person.closing is None or fit.estimate is None:
             return Done(fit)
@@ -69,21 +71,21 @@ class OwnFits:
         return Done(fit)
 
     def _first_memory(self, closing: Spans, refit: bool, estimate: Estimate) -> Memory | None:
-        likelihood, _ = likelihood_of(closing, self.pooled.structure, self.settings)
+        likelihood, _ = likelihood_of(closing, self.pooled.spec)
         if not are_enough(likelihood, closing.windows):
             return None
         if refit:
-            estimate = fit_subject(closing, self.pooled, self.settings)
+            estimate = fit_subject(closing, self.pooled)
         past = close(likelihood, closing, likelihood.point_of(estimate))
         return Memory(flat(past), frame_values(likelihood), gain_doubts(estimate.findings), {})
 
     def _update(self, person: Held, memory: Memory) -> Done:
-        known = person.spans.known is not None
-        likelihood = frame_from(memory.frame, self.pooled.structure, self.settings, known)
+
+        likelihood = frame_from(memory.frame, self.pooled.spec)
         past = past_from(memory.past, likelihood)
         likelihood, windows = likelihood.after(past), past.windows + person.spans.windows
         estimate = update_subject(person.spans, likelihood)
-        doubts = memory.doubts + glaring(estimate, person.spans)
+        doubts = memory.doubts + large_misfits(estimate, person.spans)
         fit = self._judged(estimate, windows, doubts)
         is_doubted = (
             fit.verdict is None or fit.verdict.status == "unreliable" or gain_doubts(memory.doubts)
@@ -95,12 +97,13 @@ class OwnFits:
         if fit.estimate is None:
             return Done(fit, wants_rows=True)
         if is_outgrown := past.is_outgrown(point, windows, bool(is_doubted)):
-            fit = self._judged(estimate, windows, [*doubts, warning(Doubt.FROM_SUMS)])
+            fit = self._judged(estimate, windows, [*doubts, warning(Problem.FROM_SUMS)])
         return Done(fit, memory._replace(past=flat(close(likelihood, closing, point))), is_outgrown)
 
     def _judged(self, estimate: Estimate, windows: int, more: list[Finding]) -> SubjectFit:
         estimate = replace(estimate, findings=estimate.findings + more)
-        verdict, fit = judge(estimate, windows, self.given), estimate.diagnostics.likelihood
+        verdict = verdict_of(findings_of(estimate, windows), estimate.spec, self.given)
+        fit = estimate.diagnostics.likelihood
         if not (fit and fit.converged):
             return SubjectFit("failed", windows, " ".join(verdict.reasons))
         return SubjectFit("ok", windows, None, estimate, verdict)

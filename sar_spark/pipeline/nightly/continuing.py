@@ -22,7 +22,7 @@ from sar_spark.store.state_schema import Manifest
 def go_on_from(last: Manifest, given: Options, inventory: Inventory) -> Options:
     """Tonight's options, with what that reading has added to them."""
     added = {name: value for name, value in last.settings.items() if value != last.given.get(name)}
-    inventory.options = given.changed(added).as_stated_in(given) if added else given
+    inventory.options = given.changed(added) if added else given
     inventory.anchors = last.anchors
     return inventory.options
 

@@ -18,15 +18,13 @@ from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.pipeline import identification
-from sar_spark.pipeline.estimation import model_from
+from sar_spark.pipeline.estimation import model_from, ordered
 from sar_spark.pipeline.judging import standing_checks
 from sar_spark.pipeline.nightly.inventory import Inventory
 from sar_spark.pipeline.nightly.likelihood import Learning
 from sar_spark.pipeline.nightly.people import NightOfPeople
 from sar_spark.pipeline.people.grouping import EarlierValues, Grouping, grouping_of
 from sar_spark.pipeline.reading.requests import request_for
-from sar_spark.pipeline.requirements import likelihood_settings
-from sar_spark.results.modes import estimate_of, structure_of
 from sar_spark.store.state_schema import Block, Conventions, Manifest
 
 
@@ -55,28 +53,28 @@ class NightFit:
         holds_modes = bool(not is_whole and people and (people.memories or not options.pool))
         sample = identification.checked_sample(totals, options, None)
         rows = everything, self._recent, self._keep
-        learning = Learning(totals.work, sample, options, earlier, *rows, holds_modes)
+        learning = Learning(totals.work, sample, earlier, *rows, holds_modes)
         estimate, learned = learning.estimate(learned)
         if learned:
             write_learned(self.draft.data, learned)
         estimate.add_diagnostics(selection=selection)
         order = None
         if earlier and holds_modes:
-            order = history.matching(estimate_of(earlier).coefficients, estimate.coefficients)
+            order = history.matching(earlier.parameters.coefficients, estimate.coefficients)
         checks = standing_checks(earlier, totals.work.windows)
-        model = model_from(estimate, totals, sample, dataset.source.layout, options, checks, order)
+        model = model_from(ordered(estimate, order), totals, sample, options, checks)
         if not options.per_subject:
             return model
         where = dataset, everything, self.draft, increment.edge_files
-        night = NightOfPeople(model, sample.spans, likelihood_settings(options), *where)
+        night = NightOfPeople(model, sample.spans, *where)
         return night.update(earlier, people, self._grouping(people))
 
     def _stored(self) -> tuple[Learned | None, StoredPeople | None]:
-        if not ((earlier := self.reading.earlier) and (last := self.last)):
+        if not (self.reading.earlier and (last := self.last)):
             return None, None
-        folder, settings = self.draft.state / last.folder, likelihood_settings(self.options)
+        folder = self.draft.state / last.folder
         with commits.reading(self.draft.state):
-            learned = read_learned(folder, structure_of(earlier), settings, bool(last.levels))
+            learned = read_learned(folder, self.reading.increment.totals.work.spec)
             return learned, read_people(folder) if self.options.per_subject else None
 
     def _grouping(self, people: StoredPeople | None) -> Grouping | None:

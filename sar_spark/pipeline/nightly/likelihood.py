@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,18 +12,14 @@ from sar_spark.engine.progress import log
 from sar_spark.incremental.learning import Learned
 from sar_spark.likelihood.fitting.finish import OverAll
 from sar_spark.likelihood.fitting.resuming import resumed, still_holds, summed_at, with_more
-from sar_spark.likelihood.sizes import SAMPLE_WINDOWS
 from sar_spark.model.diagnostics import StoredSample
 from sar_spark.model.parameters import Estimate
-from sar_spark.model.spans import Spans
-from sar_spark.options.definition import Options
+from sar_spark.model.spans import SAMPLE_WINDOWS, Spans
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.likelihood import likelihood_pass
 from sar_spark.passes.moments import MomentSums
 from sar_spark.pipeline.estimation import estimate_from
-from sar_spark.pipeline.requirements import likelihood_settings
-from sar_spark.results.modes import estimate_of
 from sar_spark.series.sample import SampledWindows
 from sar_spark.store.state_schema import Block
 
@@ -39,7 +35,7 @@ JOINED_SHARE = 0.98
 class Learning:
     sums: MomentSums
     sample: SampledWindows
-    options: Options
+
     earlier: Model | None
     everything: Callable[[], Dataset] | None  # None once files are gone
     recent: Callable[[Learned], Dataset]  # tonight's rows, and those that wait to be summed
@@ -47,7 +43,7 @@ class Learning:
     holds_modes: bool = False  # the subjects' sums are of the last model's, and cannot be remade
 
     def estimate(self, last: Learned | None) -> tuple[Estimate, Learned | None]:
-        if self.options.estimator != "likelihood":
+        if self.sums.spec.method != "likelihood":
             return self._fitted(self.sample.spans, None), None
         if self.sample.is_everything:
             return self._anew(None)
@@ -81,13 +77,13 @@ class Learning:
             and earlier.verdict.status != "unreliable"
             and earlier.data.windows >= TRUSTED_WINDOWS
         )
-        start = estimate_of(earlier) if earlier else None
-        return estimate_from(self.sums, spans, self.options, over_all, start, trusted)
+        start = earlier.parameters if earlier else None
+        return estimate_from(self.sums, spans, over_all, start, trusted)
 
     def _anew(self, over_all: OverAll | None) -> tuple[Estimate, Learned]:
-        spans, settings = self.sample.spans, likelihood_settings(self.options)
+        spans = self.sample.spans
         estimate = self._fitted(spans, over_all)
-        summed = summed_at(estimate, spans, settings, over_all)
+        summed = summed_at(estimate, spans, over_all)
         used = self.sums.windows if over_all or self.sample.is_everything else spans.windows
         return self._noted(estimate, used), Learned(summed, self.sums.windows)
 
@@ -103,11 +99,11 @@ class Learning:
         return self._noted(estimate, used), learned
 
     def _over(self, dataset: Dataset) -> OverAll:
-        return partial(likelihood_pass, dataset, self.sums.structure)
+        return partial(likelihood_pass, dataset, self.sums.spec)
 
     def _noted(self, estimate: Estimate, windows: int) -> Estimate:
         fit = estimate.diagnostics.likelihood
         assert fit is not None
         used = StoredSample(self.earlier is not None, windows)
-        estimate.add_diagnostics(likelihood=fit._replace(stored_sample=used))
+        estimate.add_diagnostics(likelihood=replace(fit, stored_sample=used))
         return estimate

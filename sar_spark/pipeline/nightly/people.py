@@ -14,19 +14,16 @@ from sar_spark.incremental.increment import StaleError
 from sar_spark.incremental.people import StoredPeople, write_people
 from sar_spark.incremental.people_pass import NightlyPass
 from sar_spark.likelihood.decode import decode
-from sar_spark.likelihood.likelihood import Settings
 from sar_spark.likelihood.pooling.population import Population
 from sar_spark.likelihood.pooling.traits import Traits
-from sar_spark.likelihood.regression import thinned
 from sar_spark.likelihood.stored import frame_from, frame_values
-from sar_spark.model.spans import Spans
+from sar_spark.model.spans import Spans, thinned
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.pipeline.people.cohort import with_own_fits
 from sar_spark.pipeline.people.grouping import Grouping
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
 from sar_spark.report.phrases import counted
-from sar_spark.results.modes import estimate_of, structure_of
 
 # Modes have changed their meaning if two models give more than this share of the time to others.
 CHANGED_SHARE = 0.2
@@ -37,7 +34,7 @@ COMPARED_WINDOWS = 2**13
 class NightOfPeople:
     model: Model  # tonight's, of all subjects
     sample: Spans
-    settings: Settings
+
     new: Dataset
     everything: Callable[[], Dataset] | None  # None once files are gone
     draft: commits.Draft
@@ -48,8 +45,8 @@ class NightOfPeople:
     ) -> Model:
         """`earlier` is None if `new` has all the rows."""
         fresh, rows = None, self.new
-        if "pool" in self.model.settings:
-            fresh = starting_point(self.model, self.sample, self.settings)
+        if self.model.spec.pooled:
+            fresh = starting_point(self.model, self.sample)
         if earlier and (cause := self._why_anew(earlier, stored, fresh and fresh[0])):
             if self.everything:
                 log.info("Every subject is fitted again from all the files, because %s.", cause)
@@ -64,7 +61,7 @@ class NightOfPeople:
         if rows.rows is not None:
             rows = replace(rows, rows=rows.rows + stored.rows.rows)
         keeping = self.everything, self.draft, self.edge_files, stored
-        visits, population = NightlyPass(rows, structure_of(self.model), *keeping), {}
+        visits, population = NightlyPass(rows, self.model.spec, *keeping), {}
         if fresh:
             # Until someone's rows are dropped, nothing binds a night to the units of the last.
             warm = bool(stored.memories)
@@ -74,7 +71,7 @@ class NightOfPeople:
             population = {"frame": frame_values(traits.likelihood), **found._asdict()}
         else:
             table = earlier._attached.subjects if earlier else None
-            model = with_own_fits(self.model, visits, self.settings, table)
+            model = with_own_fits(self.model, visits, table)
         if visits.from_sums:
             log.warning(
                 "For %s with late rows or a fit that has moved, the old files would be read. Some "
@@ -87,9 +84,9 @@ class NightOfPeople:
         return model
 
     def _population(self, stored: StoredPeople) -> tuple[Traits, Population]:
-        parts, known = stored.population, self.sample.known is not None
+        parts = stored.population
         with commits.reading(self.draft.state):
-            likelihood = frame_from(parts["frame"], structure_of(self.model), self.settings, known)
+            likelihood = frame_from(parts["frame"], self.model.spec.by_likelihood())
             return Traits(likelihood), Population(*(parts[name] for name in Population._fields))
 
     def _why_anew(
@@ -101,8 +98,8 @@ class NightOfPeople:
             return None
         if traits and not self._population(stored)[0].likelihood.suits(traits.likelihood):
             return "the size of the values has changed"
-        few = thinned(self.sample, COMPARED_WINDOWS, structure_of(self.model).lags)
+        few = thinned(self.sample, COMPARED_WINDOWS, self.model.spec.lags)
         with np.errstate(all="ignore"):
-            before, now = (decode(estimate_of(m), few).probability for m in (earlier, self.model))
+            before, now = (decode(m.parameters, few).probability for m in (earlier, self.model))
         has_changed = np.abs(now - before).sum(axis=1).mean() / 2 > CHANGED_SHARE
         return "the modes have changed places or meaning" if has_changed else None

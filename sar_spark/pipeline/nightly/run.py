@@ -18,7 +18,7 @@ from sar_spark.incremental.changes import Changes, changed_options
 from sar_spark.incremental.increment import Increment, StaleError, read_increment
 from sar_spark.io.listing import ArchivablePaths
 from sar_spark.io.skipped import SkippedFiles
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from sar_spark.options.definition import Options
 from sar_spark.options.parsers import data_of
 from sar_spark.outputs.folder import stored_files
@@ -36,11 +36,11 @@ from sar_spark.pipeline.people.cohort import check_subjects
 from sar_spark.pipeline.reading.extras import has_new_level, open_for_audit
 from sar_spark.pipeline.reading.opening import find_levels, open_dataset, refutes_step
 from sar_spark.pipeline.reading.settling import settled, with_columns
+from sar_spark.pipeline.requirements import spec_for
 from sar_spark.pipeline.screening.sticking import rule_to_apply
 from sar_spark.report.phrases import counted
-from sar_spark.results.diagnostics import read_diagnostics
-from sar_spark.results.modes import structure_of
 from sar_spark.series.edges import OverlapError
+from sar_spark.store.model_schema import read_diagnostics
 from sar_spark.store.state_schema import Conventions, Manifest
 
 STORED_WINDOWS = 2**18
@@ -175,8 +175,8 @@ class _Night:
         identification.announce([n for n in source.notes if not isinstance(n, SkippedFiles)])
         check_subjects(source.layout, options)
         dataset = open_dataset(self.engine, source, options)
-        structure, selection = identification.choose_structure(dataset, options)
-        reading = partial(self._pass, dataset, structure, draft, None)
+        spec, selection = identification.choose_spec(dataset, options)
+        reading = partial(self._pass, dataset, spec, draft, None)
         increment = identification.sound_pass(dataset, options, reading)
         return NightReading(dataset, increment, selection, files, None, Conventions())
 
@@ -199,8 +199,10 @@ class _Night:
         dataset = open_dataset(self.engine, source, options, last.sampling, last.levels, last.stuck)
         if last.layout.mode and set(find_levels(self.engine, source)) - set(last.levels):
             raise StaleError(f"column {last.layout.mode!r} holds a new mode")
+        chosen = earlier.spec  # by --select, in the first run
+        spec = replace(spec_for(options, dataset), modes=chosen.modes, na=chosen.na, nc=chosen.nc)
         try:
-            increment = self._pass(dataset, structure_of(earlier), draft, last)
+            increment = self._pass(dataset, spec, draft, last)
         except OverlapError:
             partners = ", or their partners" * bool(dataset.preparation.sides)
             raise StaleError(f"a new file holds times that were read before{partners}") from None
@@ -217,13 +219,13 @@ class _Night:
         return NightReading(dataset, increment, selection, files, earlier, last.conventions)
 
     def _pass(
-        self, dataset: Dataset, structure: Structure, draft: commits.Draft, last: Manifest | None
+        self, dataset: Dataset, spec: Spec, draft: commits.Draft, last: Manifest | None
     ) -> Increment:
-        method, tables = self.options.estimator, self.inventory.changes.tables
+        method, tables = spec.method, self.inventory.changes.tables
         capacity = (
             STORED_WINDOWS if method == "likelihood" else identification.MOMENT_SAMPLE_WINDOWS
         )
-        empty = new_sums(dataset.preparation, structure, capacity, method)
+        empty = new_sums(dataset.preparation, spec, capacity, True)
         return read_increment(dataset, empty, draft, last, self.options.late, tables)
 
     def _conclude(

@@ -10,15 +10,14 @@ import pyarrow.compute as pc
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.io.request import Layout
-from sar_spark.likelihood.likelihood import Settings
 from sar_spark.model.diagnostics import Diagnostics
+from sar_spark.model.parameters import Parameters
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.people.gathering import PeoplePass
 from sar_spark.passes.people.subjects import OwnFits
-from sar_spark.results.diagnostics import count_subjects, write_diagnostics
-from sar_spark.results.modes import columns_of, estimate_of, structure_of
-from sar_spark.results.people.table import SubjectTable
+from sar_spark.results.people.table import SubjectTable, count_subjects
+from sar_spark.store.model_schema import write_diagnostics
 
 
 def check_subjects(layout: Layout, options: Options) -> None:
@@ -27,18 +26,17 @@ def check_subjects(layout: Layout, options: Options) -> None:
         raise InputError(f"{flag} needs --subject COL or --subject-from-filename.")
 
 
-def table_for(model: Model) -> SubjectTable:
-    labels = [mode.label for mode in model.modes if mode.label is not None]
-    pooled = "pool" in model.settings
-    return SubjectTable(structure_of(model), columns_of(model), labels, model.timing.period, pooled)
+def by_likelihood(model: Model) -> Parameters:
+    """Return the model of all as the subjects' fits start from it, whatever its own method."""
+    return replace(model.parameters, spec=model.spec.by_likelihood())
 
 
-def with_own_fits(
-    model: Model, visits: PeoplePass, settings: Settings, earlier: pa.Table | None = None
-) -> Model:
+def with_own_fits(model: Model, visits: PeoplePass, earlier: pa.Table | None = None) -> Model:
     """The rows of `earlier` stand for the subjects that are not fitted now."""
     layout = visits.dataset.source.layout
-    work = OwnFits(layout, estimate_of(model), settings, table_for(model), model.settings)
+    work = OwnFits(
+        layout, by_likelihood(model), SubjectTable(model.spec, model.timing.period), model.settings
+    )
     log.info("Fitting each subject%s.", "" if earlier is None else " that has new rows")
     parts = visits.run("Fitting each subject", work, {})
     if earlier is not None and parts:

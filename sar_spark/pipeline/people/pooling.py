@@ -9,35 +9,35 @@ from functools import cached_property
 import pyarrow as pa
 
 from sar_spark.engine.progress import log
-from sar_spark.likelihood.likelihood import Settings, likelihood_of
+from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.pooling.cohort import Cohort, Person
 from sar_spark.likelihood.pooling.means import Means
 from sar_spark.likelihood.pooling.population import Population, fit_population
 from sar_spark.likelihood.pooling.traits import Traits
-from sar_spark.likelihood.searching.starts import from_estimate
+from sar_spark.likelihood.searching.starts import starting_points
 from sar_spark.model.clusters import FEWEST_CLUSTERS
-from sar_spark.model.findings import Doubt, Finding, unreliable, warning
+from sar_spark.model.findings import Finding, Problem, unreliable, warning
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.labels import free_name, with_subjects
 from sar_spark.outputs.model import Model
 from sar_spark.passes.people.gathering import PeoplePass
 from sar_spark.passes.people.pooling import Pooled, pool_passes
-from sar_spark.pipeline.people.cohort import table_for, with_subjects_table
+from sar_spark.pipeline.people.cohort import by_likelihood, with_subjects_table
 from sar_spark.pipeline.people.grouping import Grouping
-from sar_spark.results.modes import estimate_of
+from sar_spark.report.verdict import verdict_of, with_findings
 from sar_spark.results.people.population import GroupTerms, compared, population_of
-from sar_spark.results.people.table import SubjectFit
-from sar_spark.results.verdict import verdict_of, with_findings
+from sar_spark.results.people.table import SubjectFit, SubjectTable
 
 FEWEST_IN_GROUP = 5
 
 
-def starting_point(model: Model, sample: Spans, settings: Settings) -> tuple[Traits, Population]:
+def starting_point(model: Model, sample: Spans) -> tuple[Traits, Population]:
     """Everyone around the model of all subjects, whose modes they then keep."""
-    common = estimate_of(model)
-    likelihood, windows = likelihood_of(sample, common.structure, settings)
+    common = by_likelihood(model)
+    likelihood, windows = likelihood_of(sample, common.spec)
     traits = Traits(likelihood)
-    origin = traits.near(from_estimate(likelihood, likelihood.standard_regression(windows), common))
+    (start,) = starting_points(likelihood, likelihood.standard_regression(windows), [common])
+    origin = traits.near(start)
     return traits, Population.around(traits, origin)
 
 
@@ -61,14 +61,14 @@ class Pooling:
         cohort = Cohort(self.traits, means)
         model = replace(
             model,
-            population=population_of(model, cohort, layout.y),
+            population=population_of(model, cohort),
             verdict=with_findings(model, list(self._findings(cohort, terms))),
         )
         if terms:
             comparison, groups = compared(model, cohort, terms)
             model = replace(model, comparison=comparison, groups=groups)
         people = [person for person in pooled.seen for _ in model.modes]
-        columns = table_for(model).columns(list(self._fits(cohort, terms)))
+        columns = SubjectTable(model.spec, model.timing.period).columns(self._fits(cohort, terms))
         if self.grouping and self.grouping.column not in layout.subject:
             values = pa.array(list(map(self.grouping.shown, people)))
             columns = {free_name(self.grouping.column, "group", columns): values, **columns}
@@ -85,17 +85,17 @@ class Pooling:
     def _findings(self, cohort: Cohort, terms: GroupTerms | None) -> Iterator[Finding]:
         pooled = self.pooled
         if len(pooled.people) < FEWEST_CLUSTERS:
-            yield warning(Doubt.FEW_PEOPLE, len(pooled.people))
+            yield warning(Problem.FEW_PEOPLE, len(pooled.people))
         sizes = [level.subjects for level in terms.levels] or [terms.subjects] if terms else []
         if (smallest := min(sizes, default=FEWEST_IN_GROUP)) < FEWEST_IN_GROUP:
-            yield warning(Doubt.SMALL_GROUP, smallest)
+            yield warning(Problem.SMALL_GROUP, smallest)
         if cohort.has_kinds_of_people:
-            yield warning(Doubt.KINDS_OF_PEOPLE)
+            yield warning(Problem.KINDS_OF_PEOPLE)
         if not pooled.settled:
-            yield warning(Doubt.UNSETTLED, pooled.passes)
+            yield warning(Problem.UNSETTLED, pooled.passes)
 
     def _fits(self, cohort: Cohort, terms: GroupTerms | None) -> Iterator[SubjectFit]:
-        shared = [unreliable(Doubt.DOUBTED_COHORT)] * (self.model.verdict.status == "unreliable")
+        shared = [unreliable(Problem.DOUBTED_COHORT)] * (self.model.verdict.status == "unreliable")
         witnesses, strangers = cohort.people(), dict[bytes, Person]()
         for label, (windows, evidence, failure, misfits) in self.pooled.seen.items():
             if failure:
@@ -111,5 +111,5 @@ class Pooling:
                     strangers[row.tobytes()] = cohort.stranger(row)
                 estimate, shrinkage = strangers[row.tobytes()]
             findings = [*shared, *estimate.findings, *misfits]
-            verdict = verdict_of(findings, estimate.structure, self.model.settings)
+            verdict = verdict_of(findings, estimate.spec, self.model.settings)
             yield SubjectFit("ok", windows, None, estimate, verdict, shrinkage)

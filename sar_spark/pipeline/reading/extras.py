@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -17,12 +18,10 @@ from sar_spark.errors import InputError
 from sar_spark.io.columns import places_of
 from sar_spark.io.request import Extra, Layout, Request, Source
 from sar_spark.io.values.labels import LIKE_A_NUMBER
-from sar_spark.model.names import indicator_names
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.reading.opening import distinct_labels, numbers_in
 from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import names_of, structure_of
 from sar_spark.series.ingest import levels_in
 from sar_spark.series.rows import Rows
 from sar_spark.shell import option_text
@@ -75,16 +74,8 @@ def extras_named(options: Options, layout: Layout) -> list[Extra]:
 
 
 def extras_of(model: ModelRecord) -> tuple[Extra, ...]:
-    """Returns the extras that a model was fitted with."""
-    structure = structure_of(model)
-    sources = {
-        name: (column, tuple(levels))
-        for column, levels in model.levels.items()
-        for name in indicator_names(column, levels)
-    }
-    names = names_of(model)[structure.inputs : structure.measured - 1]
-    found = (sources.get(name, (name, ())) for name in names)
-    return tuple(dict.fromkeys(Extra(column, "the model", levels) for column, levels in found))
+    """Return the columns beside y and the inputs that a model was fitted with."""
+    return tuple(Extra(name, "the model", levels) for name, levels in model.spec.extras.items())
 
 
 def has_new_level(opener: Callable[[Layout], Source], layout: Layout, engine: Engine) -> str | None:
@@ -187,3 +178,9 @@ def codes_note(name: str, levels: Sequence[str]) -> str:
         f"The values {', '.join(levels)} of {name!r} are read as codes. If they are amounts, add "
         f"{option_text('--numeric', name)}."
     )
+
+
+def warn_of_spellings(column: str, levels: Sequence[str]) -> None:
+    for one, other in combinations(levels, 2):
+        if one.casefold() == other.casefold():
+            log.warning("%r and %r count as different values of %s.", one, other, column)

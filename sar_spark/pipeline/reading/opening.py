@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Protocol, TypeVar
@@ -14,7 +14,8 @@ from sar_spark.engine.progress import log
 from sar_spark.errors import InputError, UnsettledError
 from sar_spark.io.request import Layout, Source
 from sar_spark.io.values.clocks import ZONE_EXAMPLE
-from sar_spark.options.definition import MAX_MODES, Options
+from sar_spark.model.spec import MAX_MODES
+from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.series.clock import Bound, is_zone, parse_time
 from sar_spark.series.ingest import levels_in, refusing_repeats
@@ -167,7 +168,7 @@ def preparation_for(
         transform=options.transform,
         levels=levels,
         extras=len(signals) - 1 - len(layout.u),
-        cycles=cycles_of(options, sampling),
+        cycles=cycles_of(options.cycles, sampling),
         bridge=bridge,
         has_series=layout.series is not None,
         repeats=options.repeats,
@@ -187,8 +188,8 @@ def _text_columns(layout: Layout, modes: tuple[str, ...]) -> Iterator[TextColumn
         yield TextColumn(layout.mode, position, len(modes), is_numbered=True)
 
 
-def cycles_of(options: Options, sampling: Sampling) -> tuple[Cycle, ...]:
-    return tuple(Cycle(sampling.ticks(d, "--cycle"), n) for d, n in options.cycles)
+def cycles_of(cycles: Sequence[tuple[str, int]], sampling: Sampling) -> tuple[Cycle, ...]:
+    return tuple(Cycle(sampling.ticks(d, "--cycle"), n) for d, n in cycles)
 
 
 def _events(options: Options, signals: tuple[str, ...]) -> tuple[int, ...]:

@@ -11,7 +11,7 @@ from sar_spark.io.joins.opening import Joins
 from sar_spark.io.request import Request
 from sar_spark.io.values.selection import unmet
 from sar_spark.options.conditions import Condition
-from sar_spark.options.definition import Options
+from sar_spark.options.definition import OPTIONS, Options
 from sar_spark.series.clock import is_zone
 from sar_spark.series.labels import describe_label
 from sar_spark.series.preparation import Preparation
@@ -23,7 +23,7 @@ _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 
 def request_for(options: Options, **changes: Any) -> Request:
     """Returns the readers' `Request` for these options, with any fields changed."""
-    shared = {item.name for item in fields(Request)} & {item.name for item in fields(Options)}
+    shared = {item.name for item in fields(Request)} & {item.name for item in OPTIONS}
     request = {name: getattr(options, name) for name in shared}
     request["mode"] = None if options.mode_by == "weekend" else options.mode_by
     request["where"] = tuple(map(Condition.parse, options.where))

@@ -60,7 +60,7 @@ def settled(
     if grid and not grid.is_sure:
         raise _off_the_grid(grid)
     notes += grid_notes(given, options, grid)
-    return options.as_stated_in(given), replace(source, notes=source.notes + notes)
+    return options, replace(source, notes=source.notes + notes)
 
 
 def check_later_rows(dataset: Dataset, options: Options, stats: ReadStats) -> None:

@@ -11,8 +11,9 @@ import numpy as np
 from sar_spark.errors import InputError
 from sar_spark.likelihood.fitting.finish import OverAll
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import Regressor, Structure, values_of
+from sar_spark.model.design import Regressor, values_of
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 
 _SINGULAR = 1e-12  # an eigenvalue of a correlation matrix
 _INVOLVED = 1e-3  # an entry of its eigenvector
@@ -28,15 +29,13 @@ class _Products:
         self.sums = self.sums + other.sums
 
 
-def check_terms(
-    structure: Structure, names: Sequence[str], sample: Spans, over_all: OverAll | None
-) -> None:
-    """`names` are those of all the columns. The verdict judges a model that has only lags."""
-    if structure.is_basic:
+def check_terms(spec: Spec, sample: Spans, over_all: OverAll | None) -> None:
+    """Raise InputError if some terms are collinear. The verdict judges a model of lags alone."""
+    if spec.is_basic:
         return
-    design = structure.design
+    design = spec.design
     for variables, constant, kind in (
-        (design.regressors[design.varying], structure.intercept, "terms"),
+        (design.regressors[design.varying], spec.intercept, "terms"),
         (design.drivers, True, "drivers of the switching"),
     ):
         origin = values_of(variables, sample.values, sample.first[:1]) * constant
@@ -44,7 +43,7 @@ def check_terms(
         involved = _involved(products(sample).sums, constant)
         if len(involved) and over_all:  # the sample may have missed a rare value
             involved = _involved(over_all(products).sums, constant)
-        shown = ["the constant", *(v.variable(names[1:], names[0]) for v in variables)]
+        shown = ["the constant", *(spec.variable(v, spec.outputs[0]) for v in variables)]
         if len(involved) == 1:
             raise InputError(f"{shown[involved[0]]} is 0 in every window. Leave it out.")
         if len(involved):

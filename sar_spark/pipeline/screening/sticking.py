@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sar_spark.engine.progress import log
-from sar_spark.model.findings import Doubt, Finding, warning
+from sar_spark.model.findings import Finding, Problem, warning
 from sar_spark.options.definition import Options
 from sar_spark.passes.scan import Totals
 from sar_spark.series.clock import format_time
@@ -25,7 +25,7 @@ def rule_to_apply(totals: Totals, options: Options) -> StuckRule | None:
     if not has_long_runs(series, preparation, totals.stats):
         return None
     y = untransform(series.values[0], transform) if transform else series.values[0]
-    rule = stuck_rule(series, preparation, options.family == "hurdle" or rests_at_zero(y))
+    rule = stuck_rule(series, preparation, totals.work.spec.family.has_zeros or rests_at_zero(y))
     stats = None if sample.is_everything else totals.stats
     return rule if rule and may_be_stuck(rule, series, preparation, stats) else None
 
@@ -41,4 +41,4 @@ def stuck_findings(stats: ReadStats, preparation: Preparation) -> Iterator[Findi
         )
         log.warning("Column %r%s is stuck from time %s on.", preparation.columns[0], whose, time)
     figures = stats.counts["stuck"], stats.counts["stuck_runs"], preparation.stuck.samples
-    yield warning(Doubt.STUCK, *figures)
+    yield warning(Problem.STUCK, *figures)

@@ -12,7 +12,7 @@ import jinja2
 from sar_spark.report.blocks import Block, Command, Equation, Paragraph, Row, Section, TextTable
 from sar_spark.report.chart import MODE_COLOURS, Chart
 from sar_spark.report.facts import Facts, facts_of
-from sar_spark.report.findings import clear_differences, next_command, next_step
+from sar_spark.report.findings import clear_differences, next_step
 from sar_spark.report.page import svg
 from sar_spark.report.phrases import ALERTS, counted
 from sar_spark.report.portraits import cautions, portraits
@@ -80,8 +80,7 @@ def render(model: ModelRecord, shareable: bool) -> str:
         portraits=list(portraits(facts)),
         cautions=" ".join(cautions(facts)),
         differences=list(clear_differences(facts)),
-        next_step=next_step(model),
-        next_command=next_command(facts),
+        next_step=next_step(facts),
         lead=_lead(facts),
         status=status,
         meaning=_MEANINGS.get(status, ""),

@@ -13,8 +13,7 @@ from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Dots, Key, Line, Mark, Panel, segments
 from sar_spark.report.facts import Facts
 from sar_spark.report.text import Z_95, clipped
-from sar_spark.results.checks import Check
-from sar_spark.results.modes import design_of, names_of, packed, packed_errors
+from sar_spark.results.model import CheckResult
 from sar_spark.shell import command_text
 
 _BAND, _LONGEST = "#d3d8de", 1200
@@ -65,7 +64,7 @@ def blocks(facts: Facts) -> Iterator[Block]:
         yield from [TextTable("Steps of --refine", [], rows, numeric=False, wide=True)] * bool(rows)
 
 
-def _table(checks: list[Check]) -> TextTable:
+def _table(checks: list[CheckResult]) -> TextTable:
     rows = [
         Row([f"{'Note' if c['passed'] else 'Failed'}: {c['name']}", clipped(_advice(c), _LONGEST)])
         for c in checks
@@ -78,11 +77,11 @@ def _table(checks: list[Check]) -> TextTable:
     return TextTable("All the checks", header, rows, caption, numeric=False, wide=True)
 
 
-def _advice(check: Check) -> str:
+def _advice(check: CheckResult) -> str:
     return check["finding"] if check["passed"] else command_text(check["options"]) or "See above."
 
 
-def _chart(check: Check, picture: dict[str, Any]) -> Chart:
+def _chart(check: CheckResult, picture: dict[str, Any]) -> Chart:
     panels = [_bars(_LABELS.get(check["name"], _HISTOGRAM), picture)]
     keys = [Key("Where 95% of the bars lie by chance", _BAND)] * any(picture["band"])
     if shifts := picture["shifts"]:
@@ -127,15 +126,15 @@ def _intervals(label: str, names: list[str], values: Any, errors: Any) -> Panel:
     return Panel(axes.categories("", names), up, marks, 160)
 
 
-def _modes_with_intervals(facts: Facts, failed: list[Check]) -> Iterator[Chart]:
+def _modes_with_intervals(facts: Facts, failed: list[CheckResult]) -> Iterator[Chart]:
     """The fit's own doubts show in its modes: alike, vague, or collapsed."""
-    model, design = facts.model, design_of(facts.model)
+    model, parameters = facts.model, facts.model.parameters
     modes, names = [model.modes[i] for i in facts.modes], [f"Mode {i}" for i in facts.modes]
     names = names if len(names) <= 4 else list(map(str, facts.modes))
     values, errors = (
-        np.array([pack(m, design) for m in modes]).T for pack in (packed, packed_errors)
+        p.coefficients[facts.modes].T for p in (parameters, parameters.standard_errors())
     )
-    terms = zip(design.names(names_of(model)), values, errors, strict=True)
+    terms = zip(model.spec.coefficient_names, values, errors, strict=True)
     panels = [_intervals(clipped(term), names, *parts) for term, *parts in list(terms)[:2]]
     variances = [(mode.process_variance or 0.0) + model.noise.variance for mode in modes]
     panels.append(_intervals("Variance of both noises", names, variances, np.zeros(len(modes))))

@@ -29,7 +29,6 @@ from sar_spark.report.phrases import subject_outcomes, subject_verdicts
 from sar_spark.report.population import Typical, typical_figures
 from sar_spark.report.sharing import FEWEST_IN_SPREAD
 from sar_spark.report.text import Z_95, figure_label
-from sar_spark.results.modes import design_of, names_of, packed
 
 _GOLDEN = 0.618033988749895  # its multiples scatter the dots evenly, with no random numbers
 
@@ -50,9 +49,9 @@ def blocks(facts: Facts) -> Iterator[Block]:
 
 def _quantities(facts: Facts) -> dict[str, tuple[str, str, list[float | None]]]:
     """For each column of the subjects' table: its title, its unit, and each mode's pooled value."""
-    model, design = facts.model, design_of(facts.model)
-    pooled = np.array([packed(mode, design) for mode in model.modes]).T.tolist()
-    values = dict(zip(design.names(names_of(model)), pooled, strict=True))
+    model = facts.model
+    pooled = model.parameters.coefficients.T.tolist()
+    values = dict(zip(model.spec.coefficient_names, pooled, strict=True))
     values["share"] = [mode.share for mode in model.modes]
     for name in model.inputs[: limits.INPUTS]:
         values[f"gain_{name}"] = [model.response(mode, name).gain for mode in facts.modes]

@@ -19,7 +19,7 @@ from sar_spark.report.text import (
     with_interval,
 )
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.modes import design_of, packed, packed_errors
+from sar_spark.results.views import packed
 from sar_spark.series.stats import FEWEST_IN_CELL
 
 _LONGEST_NOTE = 300
@@ -56,8 +56,8 @@ def blocks(facts: Facts) -> Iterator[Block]:
 
 
 def _equation(model: ModelRecord, index: int) -> Equation:
-    mode, design = model.modes[index], design_of(model)
-    values, errors = packed(mode, design).tolist(), packed_errors(mode, design)
+    mode = model.modes[index]
+    values, errors = packed(mode, model.spec).tolist(), packed(mode.stderr, model.spec)
     terms: list[Term] = []
     for value, error, variable in zip(
         values[: limits.TERMS], errors, variables(model), strict=False

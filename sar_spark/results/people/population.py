@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.likelihood.pooling.cohort import Cohort, Spread
+from sar_spark.likelihood.pooling.cohort import Cohort
 from sar_spark.model.arrays import Floats
 from sar_spark.results.comparison import Difference, Group, GroupMean, Groups
-from sar_spark.results.model import ModelRecord, NoiseModel, StandardErrors
-from sar_spark.results.modes import design_of, modes_of, names_of
-from sar_spark.results.terms import family_of, switching_of
+from sar_spark.results.model import ModelRecord
+from sar_spark.results.views import (
+    Variation,
+)
 
 _SLOPE_STEP = 1e-3  # in standard deviations of the column
 
@@ -43,8 +44,7 @@ class GroupTerms(NamedTuple):
 def figure_names(model: ModelRecord) -> list[str]:
     """Of a mode's part of `Cohort.figures`, as columns of `subjects.parquet`."""
     gains = [f"gain_{name}" for name in model.inputs]
-    coefficients = design_of(model).names(names_of(model))
-    return [*coefficients, *gains, "share", "dwell_time", "process_variance"]
+    return [*model.spec.coefficient_names, *gains, "share", "dwell_time", "process_variance"]
 
 
 def _in_units(model: ModelRecord, figures: Floats) -> Floats:
@@ -53,38 +53,24 @@ def _in_units(model: ModelRecord, figures: Floats) -> Floats:
     return figures.reshape(len(model.modes), -1) * np.where(is_stay, model.timing.period, 1.0)
 
 
-def population_of(model: ModelRecord, cohort: Cohort, output: str) -> ModelRecord:
-    """The mean person, in the form of a model."""
-    names, labels = names_of(model), [mode.label or "" for mode in model.modes]
-    labels *= model.modes[0].label is not None
-    mean, (between, upper) = cohort.mean(), cohort.between()
-    width, derived = len(design_of(model).regressors), figure_names(model)
-
-    def errors(spread: Spread) -> Iterator[StandardErrors]:
-        modes = modes_of(spread.estimate, names, labels)
-        for mode, figures in zip(modes, _in_units(model, spread.figures), strict=True):
-            assert mode.stderr is not None
-            others = dict(zip(derived[width:], figures[width:].tolist(), strict=True))
-            yield replace(mode.stderr, others=others)
-
-    estimate, apart = mean.estimate, between.estimate
-    each = zip(modes_of(estimate, names, labels), *map(errors, (mean, between, upper)), strict=True)
-    switching = switching_of(estimate, [output, *names])
-    noise = float(estimate.noise_variance), estimate.noise_stderr, None, apart.noise_stderr
+def population_of(model: ModelRecord, cohort: Cohort) -> ModelRecord:
+    """Return the mean person, in the form of a model."""
+    mean, (between, upper), width = cohort.mean(), cohort.between(), model.spec.width
+    names = figure_names(model)[width:]
+    figures = {
+        kind: [
+            dict(zip(names, own[width:].tolist(), strict=True))
+            for own in _in_units(model, spread.figures)
+        ]
+        for kind, spread in {"stderr": mean, "between": between, "between_upper": upper}.items()
+    }
+    deviations = (spread.estimate.standard_errors() for spread in (between, upper))
     return ModelRecord(
-        "likelihood",
-        [replace(mode, stderr=s, between=b, between_upper=u) for mode, s, b, u in each],
-        NoiseModel("gaussian", *noise),
-        transition=estimate.transition,
+        mean.estimate,
         data=replace(model.data, subjects=len(cohort.means.design)),
         timing=model.timing,
         settings=model.settings,
-        _spread=estimate.spread,
-        switching=switching
-        and replace(switching, between=apart.driving and apart.driving.weights.stderr),
-        family=replace(family_of(estimate), between=family_of(apart).stderr),
-        common=model.common,
-        levels=model.levels,
+        _variation=Variation(next(deviations), next(deviations), figures),
     )
 
 

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from sar_spark.model.arrays import Floats
-from sar_spark.model.design import Structure
-from sar_spark.model.parameters import Estimate, RegressorSpread
+from sar_spark.model.design import Regressor
+from sar_spark.model.names import driver_name
+from sar_spark.model.parameters import Estimate, Parameters, RegressorSpread, block_shapes
+from sar_spark.model.spec import Spec
 from sar_spark.results.model import Verdict
-from sar_spark.results.modes import modes_of, packed_errors
-from sar_spark.results.people.terms import TermColumns
-from sar_spark.results.responses import response_record
+from sar_spark.results.views import modes_of, response_record, with_bounds_unknown
 
 # Of `response_record`, for each input.
 FEATURES = ("gain", "gain_stderr", "delay", "peak", "peak_time", "rise_time", "settling_time")
 CURVES = ("impulse", "cumulative")
 NUMBER, NUMBERS = pa.float64(), pa.list_(pa.float64())
+
+STATUSES = ("ok", "too_little_data", "failed")  # "ok" says only that the fit ran
+VERDICTS = ("ok", "warning", "unreliable")
 
 
 class SubjectFit(NamedTuple):
@@ -34,45 +39,42 @@ class SubjectFit(NamedTuple):
 class SubjectTable(NamedTuple):
     """The columns that follow the subject's own."""
 
-    structure: Structure
-    names: Sequence[str]  # of the columns, from y on
-    labels: Sequence[str]  # of known modes
+    spec: Spec
     period: float
-    is_pooled: bool = False
-
-    @property
-    def inputs(self) -> Sequence[str]:
-        return self.names[1 : 1 + self.structure.inputs]
 
     @property
     def schema(self) -> pa.Schema:
-        names = self.structure.design.names(self.names[1:])
-        terms = TermColumns(self.structure, self.names)
+        names, terms = self.spec.coefficient_names, _term_columns(self.spec)
         numbers = list(dict.fromkeys([*names, "intercept"]))  # which is 0 where none is fitted
         numbers += ["noise_variance", "process_variance", "share", "dwell_time", "log_likelihood"]
-        numbers += [f"transition_{mode}" for mode in range(self.structure.modes)]
+        numbers += [f"transition_{mode}" for mode in range(self.spec.modes)]
         numbers += [f"stderr_{name}" for name in names]
-        numbers += [*terms.numbers, *(f"stderr_{name}" for name in terms.numbers)]
-        numbers += ["shrinkage"] * self.is_pooled
+        numbers += [*terms, *(f"stderr_{name}" for name in terms)]
+        numbers += ["shrinkage"] * self.spec.pooled
         numbers += ["dominant_pole", "dominant_pole_imag"]
-        numbers += [f"{feature}_{name}" for name in self.inputs for feature in FEATURES]
-        lists = [f"{curve}_{name}" for name in self.inputs for curve in CURVES]
+        numbers += [f"{feature}_{name}" for name in self.spec.inputs for feature in FEATURES]
+        lists = [f"{curve}_{name}" for name in self.spec.inputs for curve in CURVES]
         return pa.schema(
             [
                 ("mode", pa.int64()),
-                *[("label", pa.string())] * bool(self.labels),
+                *[("label", pa.string())] * bool(self.spec.labels),
                 *[(name, pa.string()) for name in ("status", "verdict", "reason")],
                 ("windows", pa.int64()),
                 ("stable", pa.bool_()),
                 *[(name, NUMBER) for name in numbers],
                 *[
                     (name, NUMBERS)
-                    for name in (*lists, "regressor_mean", "regressor_covariance", *terms.lists)
+                    for name in (
+                        *lists,
+                        "regressor_mean",
+                        "regressor_covariance",
+                        *_driver_columns(self.spec),
+                    )
                 ],
             ]
         )
 
-    def columns(self, fits: Sequence[SubjectFit]) -> dict[str, pa.Array]:
+    def columns(self, fits: Iterable[SubjectFit]) -> dict[str, pa.Array]:
         rows = [row for fit in fits for row in self._rows(fit)]
         return {
             column.name: pa.array(
@@ -88,11 +90,11 @@ class SubjectTable(NamedTuple):
                 "verdict": fit.verdict.status,
                 "reason": " ".join(fit.verdict.reasons) or None,
             }
-        fitted = self._fitted(fit.estimate) if fit.estimate else [{}] * self.structure.modes
+        fitted = self._fitted(fit.estimate) if fit.estimate else [{}] * self.spec.modes
         for mode, values in enumerate(fitted):
             yield {
                 "mode": mode,
-                "label": self.labels[mode] if self.labels else None,
+                "label": self.spec.labels[mode] if self.spec.labels else None,
                 "shrinkage": None if fit.shrinkage is None else fit.shrinkage[mode],
                 **shared,
                 **values,
@@ -100,9 +102,10 @@ class SubjectTable(NamedTuple):
 
     def _fitted(self, estimate: Estimate) -> Iterator[dict[str, Any]]:
         assert estimate.transition is not None and estimate.spread is not None
-        design = self.structure.design
-        names, terms = design.names(self.names[1:]), TermColumns(self.structure, self.names)
-        for index, mode in enumerate(modes_of(estimate, self.names[1:], ())):
+        names, terms = self.spec.coefficient_names, _term_columns(self.spec)
+        errors, drivers = with_bounds_unknown(estimate.standard_errors()), estimate.driver_spread
+        for index, mode in enumerate(modes_of(estimate)):
+            own_errors = [*errors.coefficients[index], *_term_values(errors, index)]
             leaving = 1 - estimate.transition[index, index]
             pole = complex(mode.poles[0]) if len(mode.a) else 0j
             row = {
@@ -119,50 +122,85 @@ class SubjectTable(NamedTuple):
                 "dominant_pole_imag": pole.imag,
                 "regressor_mean": estimate.spread.mean,
                 "regressor_covariance": estimate.spread.covariance.ravel(),
-                **terms.row(estimate, index),
+                **dict(zip(terms, _term_values(estimate, index), strict=True)),
+                **{
+                    f"stderr_{n}": error for n, error in zip(names + terms, own_errors, strict=True)
+                },
             }
-            if mode.stderr:
-                errors = zip(names, packed_errors(mode, design), strict=True)
-                row |= {f"stderr_{name}": error for name, error in errors}
-            for name in self.inputs:
+            if drivers:
+                row |= {
+                    "driver_mean": drivers.mean,
+                    "driver_variance": drivers.covariance.diagonal(),
+                }
+            for name in self.spec.inputs:
                 record = response_record(mode, name, self.period)
                 row |= {f"{key}_{name}": record[key] for key in (*FEATURES, *CURVES)}
             yield row
 
 
-def estimates_in(
-    table: pa.Table, structure: Structure, names: Sequence[str]
-) -> dict[str, Estimate]:
-    """The model of each subject that has one, by its label as text. `names` are from y on."""
+def _term_columns(spec: Spec) -> list[str]:
+    """Name a mode's weights of leaving for each mode, those of its zeros, and the shape."""
+
+    def weights(prefix: str, variables: Sequence[Regressor]) -> list[str]:
+        return [prefix, *(f"{prefix}_{driver_name(spec.names[c], lag)}" for _, c, lag in variables)]
+
+    design, modes = spec.design, range(spec.modes * spec.is_driven)
+    columns = [name for mode in modes for name in weights(f"switch_{mode}", design.drivers)]
+    columns += weights("zero", design.regressors[design.varying]) * spec.family.has_zeros
+    return columns + spec.family.shape_names
+
+
+def _term_values(parameters: Parameters, mode: int) -> list[float]:
+    by_mode = (
+        block[mode] for block in (parameters.weights, parameters.zero_weights) if block is not None
+    )
+    shape = () if parameters.shape is None else parameters.shape
+    return [*(value for block in by_mode for value in block.flat), *shape]
+
+
+def _driver_columns(spec: Spec) -> list[str]:
+    return ["driver_mean", "driver_variance"] * spec.is_driven
+
+
+def models_in(table: pa.Table, spec: Spec) -> dict[str, Parameters]:
+    """Return the model of each subject that has one, by its label as text."""
     import pyarrow.compute as pc
 
-    fitted = table.filter(pc.equal(table["status"], "ok"))
+    fitted, modes = table.filter(pc.equal(table["status"], "ok")), spec.modes
     fitted = fitted.sort_by([("subject", "ascending"), ("mode", "ascending")])
-    firsts = fitted.take(np.arange(0, len(fitted), structure.modes))
+    firsts = fitted.take(np.arange(0, len(fitted), modes))
 
     def matrices(wanted: Sequence[str]) -> np.ndarray:
         columns = np.array([fitted[name].to_numpy() for name in wanted]).T
-        return columns.reshape(len(firsts), structure.modes, len(wanted))
+        return columns.reshape(len(firsts), modes, len(wanted))
 
-    coefficients = matrices(structure.design.names(names[1:]))
-    transitions = matrices([f"transition_{mode}" for mode in range(structure.modes)])
+    coefficients = matrices(spec.coefficient_names)
+    transitions = matrices([f"transition_{mode}" for mode in range(modes)])
     variances, shares = matrices(["process_variance"])[..., 0], matrices(["share"])[..., 0]
-    estimates, terms = {}, TermColumns(structure, names)
-    term_values = matrices(terms.numbers)
-    rest = firsts.select(
-        ["subject", "noise_variance", "regressor_mean", "regressor_covariance", *terms.lists]
-    )
-    for index, row in enumerate(rest.to_pylist()):
-        mean = np.array(row["regressor_mean"], np.float64)
-        covariance = np.array(row["regressor_covariance"], np.float64).reshape(len(mean), len(mean))
-        estimates[str(row["subject"])] = Estimate(
-            structure,
-            coefficients[index],
+    shapes = block_shapes(spec)
+    ends = np.cumsum([prod(shapes[name][1:]) for name in ("weights", "zero_weights")])
+    weights, zeros, shape = np.split(matrices(_term_columns(spec)), ends, axis=2)
+    lists = ["regressor_mean", "regressor_covariance", *_driver_columns(spec)]
+    models = {}
+    for n, row in enumerate(firsts.select(["subject", "noise_variance", *lists]).to_pylist()):
+        mean, covariance, *drivers = (np.array(row[name], np.float64) for name in lists)
+        models[str(row["subject"])] = Parameters.of_one_output(
+            spec,
+            coefficients[n],
             row["noise_variance"],
-            process_variance=variances[index].copy(),
-            transition=transitions[index],
-            share=shares[index].copy(),
-            spread=RegressorSpread(mean, covariance),
-            **terms.fields(term_values[index], row),
+            variances[n].copy(),
+            transition=transitions[n],
+            weights=weights[n].reshape(shapes["weights"]) if spec.is_driven else None,
+            zero_weights=zeros[n, :, None] if spec.family.has_zeros else None,
+            shape=shape[n, 0] if spec.family.shape else None,
+            share=shares[n].copy(),
+            spread=RegressorSpread(mean, covariance.reshape(len(mean), len(mean))),
+            driver_spread=RegressorSpread(drivers[0], np.diag(drivers[1])) if drivers else None,
         )
-    return estimates
+    return models
+
+
+def count_subjects(table: Any, column: str) -> dict[str, int]:
+    """How many subjects have each `status`, or each `verdict`, in their Arrow table."""
+    counts = Counter(table[column].take(np.flatnonzero(table["mode"].to_numpy() == 0)).to_pylist())
+    return {value: counts[value] for value in (STATUSES if column == "status" else VERDICTS)}

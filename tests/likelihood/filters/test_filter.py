@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sar_spark.likelihood.decode import decode, score
-from sar_spark.likelihood.likelihood import Settings, likelihood_of
+from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.regression import regression_of
 from sar_spark.model.parameters import Estimate
 from tests.likelihood.reference import enumerate_paths, gpb2
@@ -18,9 +18,9 @@ seeds = st.integers(0, 10**6)
 
 
 def assert_exact(truth, windows, seed, known=False):
-    run = simulate(truth, truth.structure.lags + windows, seed)
+    run = simulate(truth, truth.spec.lags + windows, seed)
     modes = run.modes if known else None
-    spans = cut(run.values, truth.structure.lags, known=modes)
+    spans = cut(run.values, truth.spec.lags, known=modes)
     exact, decoded = enumerate_paths(truth, run.values, modes), decode(truth, spans)
     assert score(truth, spans).log_density == pytest.approx(exact.log_likelihood, abs=1e-9)
     np.testing.assert_allclose(decoded.probability, exact.probability, atol=1e-9)
@@ -28,25 +28,25 @@ def assert_exact(truth, windows, seed, known=False):
 
 
 @given(structures(), seeds)
-def test_without_measurement_noise_it_equals_enumeration(structure, seed):
-    assert_exact(random_system(structure, seed, noise=0.0), 7 - structure.modes, seed)
+def test_without_measurement_noise_it_equals_enumeration(spec, seed):
+    assert_exact(random_system(spec, seed, noise=0.0), 7 - spec.modes, seed)
 
 
 @given(structures(), seeds)
-def test_two_noisy_windows_equal_enumeration(structure, seed):
-    assert_exact(random_system(structure, seed), 2, seed)
+def test_two_noisy_windows_equal_enumeration(spec, seed):
+    assert_exact(random_system(spec, seed), 2, seed)
 
 
 @given(structures(), seeds)
-def test_with_known_modes_it_is_kalmans_smoother(structure, seed):
-    assert_exact(random_system(structure, seed), 25, seed, known=True)
+def test_with_known_modes_it_is_kalmans_smoother(spec, seed):
+    assert_exact(random_system(spec, seed), 25, seed, known=True)
 
 
 @given(structures(na=(1, 3)), seeds)
-def test_it_equals_a_textbook_gpb2(structure, seed):
-    truth = random_system(structure, seed)
+def test_it_equals_a_textbook_gpb2(spec, seed):
+    truth = random_system(spec, seed)
     values = simulate(truth, 15, seed).values
-    found = score(truth, cut(values, structure.lags))
+    found = score(truth, cut(values, spec.lags))
     assert (found.log_density, found.squared_error) == pytest.approx(gpb2(truth, values), abs=1e-9)
 
 
@@ -60,12 +60,12 @@ def test_merging_gaussians_costs_little(seed):
 
 
 @given(structures(), seeds, st.booleans(), st.booleans(), st.sampled_from([None, 0.0]))
-def test_the_gradient_equals_finite_differences(structure, seed, known, shared, noise):
-    truth = random_system(structure, seed)
+def test_the_gradient_equals_finite_differences(spec, seed, known, shared, noise):
+    truth = random_system(spec, seed)
     run = simulate(truth, 150, seed)
     run.values[0, [20, 27, 90]] = np.nan
-    spans = cut(run.values, structure.lags, block=40, known=run.modes if known else None)
-    likelihood, _ = likelihood_of(spans, structure, Settings(noise, shared))
+    spans = cut(run.values, spec.lags, block=40, known=run.modes if known else None)
+    likelihood, _ = likelihood_of(spans, spec, Settings(noise, shared))
     point, rows = likelihood.point(likelihood.standard(truth)), likelihood.filter(spans)
     free = np.less(*likelihood.bounds)
     steps = 1e-6 * np.eye(len(point))[free]

@@ -11,11 +11,10 @@ from scipy.special import expit, softmax
 from sar_spark.likelihood.decode import prepare, score
 from sar_spark.likelihood.filters import layout, reference
 from sar_spark.likelihood.filters.filtering import Filter
-from sar_spark.likelihood.likelihood import Settings, likelihood_of
-from sar_spark.likelihood.tails import SPIKES, parameters_of_tails, tabulate_tails
-from sar_spark.model.design import CONSTANT, Structure
-from sar_spark.model.parameters import Driving, Tails, Weights
+from sar_spark.likelihood.likelihood import likelihood_of
+from sar_spark.model.design import CONSTANT
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from tests.likelihood.reference import enumerate_paths, stationary
 from tests.likelihood.systems import PAPER, cut, random_system, simulate, structures
 
@@ -38,41 +37,41 @@ def with_terms(draw, families=("gaussian", "student", "hurdle")):
     )
 
 
-def random_model(structure, rng, noise):
-    is_hurdle, modes = structure.family == "hurdle", structure.modes
-    model = random_system(structure, rng.integers(10**6), noise * (not is_hurdle))
-    if drivers := len(structure.design.drivers):
-        weights = rng.normal(0, 1, (1 if structure.by_state else modes, modes, 1 + drivers))
+def random_model(spec, rng, noise):
+    is_hurdle, modes = spec.family == "hurdle", spec.modes
+    model = random_system(spec, rng.integers(10**6), noise * (not is_hurdle))
+    if drivers := len(spec.design.drivers):
+        weights = rng.normal(0, 1, (1 if spec.by_state else modes, modes, 1 + drivers))
         weights = Weights(np.broadcast_to(weights, (modes, *weights.shape[1:])))
         model.driving = Driving(weights, np.full(drivers, 0.3), np.full(drivers, 1.5))
     if is_hurdle:
-        model.zero_weights = Weights(rng.normal(0, 1, (modes, 1 + structure.design.varying.stop)))
-    if structure.family == "student":
+        model.zero_weights = Weights(rng.normal(0, 1, (modes, 1 + spec.design.varying.stop)))
+    if spec.family == "student":
         model.tails = Tails(rng.uniform(3, 20), 0.05, 0.1)
     return model
 
 
-def random_spans(structure, rng, gap=None, known=False):
+def random_spans(spec, rng, gap=None, known=False):
     """Two series of unequal length. In a gap, which the second has, that column lacks a value."""
-    lags = structure.lags
+    lags = spec.lags
     start = np.array([0, lags + 3])
     stop = np.array([lags + 3, 3 * lags + 9])
-    values = rng.standard_normal((structure.columns, stop[1]))
-    if structure.family == "hurdle":
+    values = rng.standard_normal((spec.columns, stop[1]))
+    if spec.family == "hurdle":
         values[0] = values[0].clip(0)
         values[0, [lags, lags + 1]] = 0.5, 0.0
     is_window = np.ones(stop[1], int)
     if gap is not None:
         values[gap, 2 * lags + 5], is_window[2 * lags + 5 : 3 * lags + 6] = np.nan, 0
-    modes = rng.integers(0, structure.modes, stop[1], np.int8) if known else None
+    modes = rng.integers(0, spec.modes, stop[1], np.int8) if known else None
     rank = None if gap is None else np.append(0, is_window.cumsum())
     return Spans(values, start, start + lags, stop, stop, np.zeros(2, np.uint64), modes, rank)
 
 
 def state_space(model, values, n, known=None):
     """The reference's form of one series. The first lags are y, give or take the noise."""
-    structure, design = model.structure, model.structure.design
-    rows, modes = np.arange(structure.lags, values.shape[1]), structure.modes
+    spec, design = model.spec, model.spec.design
+    rows, modes = np.arange(spec.lags, values.shape[1]), spec.modes
     filled, (usual, spread) = values.copy(), model.usual_values()
     for column, row in zip(*np.nonzero(np.isnan(values)), strict=True):
         filled[column, row] = usual[column] if column else filled[0, row - 1]
@@ -134,16 +133,16 @@ def with_known(space, known):
 def each_series(model, spans, hidden):
     for start, stop in zip(spans.start, spans.stop, strict=True):
         known = None if spans.known is None else spans.known[start:stop]
-        counted = np.isin(np.arange(start + model.structure.lags, stop), spans.owned_rows())
+        counted = np.isin(np.arange(start + model.spec.lags, stop), spans.owned_rows())
         yield state_space(model, spans.values[:, start:stop], hidden, known), counted
 
 
 @both_filters
 @given(structures(), seeds)
-def test_the_reference_equals_enumeration(noise, structure, seed):
-    truth, windows = random_system(structure, seed, noise), 2 if noise else 4
-    values = simulate(truth, structure.lags + windows, seed).values
-    model = state_space(truth, values, structure.na * bool(noise))
+def test_the_reference_equals_enumeration(noise, spec, seed):
+    truth, windows = random_system(spec, seed, noise), 2 if noise else 4
+    values = simulate(truth, spec.lags + windows, seed).values
+    model = state_space(truth, values, spec.na * bool(noise))
     exact = enumerate_paths(truth, values).log_likelihood
     assert reference.log_densities(model).sum() == pytest.approx(exact, abs=1e-9)
 
@@ -153,7 +152,7 @@ def test_the_reference_predicts_through_a_gap_as_the_joint_normal_does():
 
     from tests.likelihood.reference import along_path
 
-    truth = random_system(Structure(1, 2, 1, 1, True), 0)
+    truth = random_system(Spec(1, 2, 1, 1, True), 0)
     values = simulate(truth, 12).values
     mean, covariance = along_path(truth, values, [0] * 10)
     values[0, [4, 5, 9]] = np.nan
@@ -164,12 +163,12 @@ def test_the_reference_predicts_through_a_gap_as_the_joint_normal_does():
 
 @both_filters
 @given(with_terms(), seeds, st.sampled_from([None, 0, -1]), st.booleans())
-def test_each_rows_density_is_the_references(noise, structure, seed, gap, known):
+def test_each_rows_density_is_the_references(noise, spec, seed, gap, known):
     rng = np.random.default_rng(seed)
-    model = random_model(structure, rng, noise)
-    gap = 0 if gap and not structure.is_driven else gap  # the drivers give a column its stand-in
-    gap = 1 + structure.inputs if gap and structure.by_state else gap
-    spans = random_spans(structure, rng, gap, known and not structure.is_driven)
+    model = random_model(spec, rng, noise)
+    gap = 0 if gap and not spec.is_driven else gap  # the drivers give a column its stand-in
+    gap = 1 + spec.inputs if gap and spec.by_state else gap
+    spans = random_spans(spec, rng, gap, known and not spec.is_driven)
     plan, table = prepare(model, spans)
     series = each_series(model, spans, plan.design.hidden)
     expected = np.concatenate([reference.log_densities(space)[own] for space, own in series])
@@ -180,17 +179,17 @@ def test_each_rows_density_is_the_references(noise, structure, seed, gap, known)
 
 @both_filters
 @given(with_terms(["gaussian", "student"]), seeds, st.sampled_from([None, 0]))
-def test_the_derivatives_by_the_table_are_the_references(noise, structure, seed, gap):
+def test_the_derivatives_by_the_table_are_the_references(noise, spec, seed, gap):
     rng = np.random.default_rng(seed)
-    model, spans = random_model(structure, rng, noise), random_spans(structure, rng, gap)
+    model, spans = random_model(spec, rng, noise), random_spans(spec, rng, gap)
     plan, table = prepare(model, spans)
     by_table = Filter(spans, plan).sums(table[None], gradient=True).gradient.reshape(table.shape)
     parts = {"a": by_table[:, layout.COEFFICIENTS + np.arange(plan.design.hidden)]}
-    if not structure.is_driven:
-        parts["logits"] = by_table[:, layout.COEFFICIENTS + structure.width :][:, : len(table)]
+    if not spec.is_driven:
+        parts["logits"] = by_table[:, layout.COEFFICIENTS + spec.width :][:, : len(table)]
         parts["logits"] = parts["logits"] - model.transition * parts["logits"].sum(axis=1)[:, None]
-    if structure.intercept:
-        parts["offset"] = by_table[:, layout.COEFFICIENTS + structure.width - 1]
+    if spec.intercept:
+        parts["offset"] = by_table[:, layout.COEFFICIENTS + spec.width - 1]
     for name, part in parts.items():
         direction, series = (
             rng.normal(size=part.shape),
@@ -202,11 +201,11 @@ def test_the_derivatives_by_the_table_are_the_references(noise, structure, seed,
 
 @both_filters
 @given(with_terms(), seeds, st.sampled_from([None, 0, 1]), st.booleans(), st.booleans())
-def test_the_gradient_by_every_parameter_is_the_slope(noise, structure, seed, gap, known, common):
+def test_the_gradient_by_every_parameter_is_the_slope(noise, spec, seed, gap, known, common):
     rng = np.random.default_rng(seed)
-    structure = replace(structure, common=(CONSTANT, 1) * common)
-    spans = random_spans(structure, rng, gap, known and not structure.is_driven)
-    likelihood, _ = likelihood_of(spans, structure, Settings(None if noise else 0.0))
+    spec = replace(spec, common=(CONSTANT, 1) * common)
+    spans = random_spans(spec, rng, gap, known and not spec.is_driven)
+    likelihood, _ = likelihood_of(spans, spec, Settings(None if noise else 0.0))
     lower, upper = likelihood.bounds
     point = np.where(lower < upper, rng.uniform(0.1, 0.2, len(lower)), lower)
     direction = rng.standard_normal(len(point)) * (lower < upper)
@@ -217,11 +216,11 @@ def test_the_gradient_by_every_parameter_is_the_slope(noise, structure, seed, ga
 
 @both_filters
 def test_weights_far_apart_choose_the_mode(noise):
-    rng, structure = np.random.default_rng(0), replace(PAPER, others=1, drivers=((2, 0),))
-    model, spans = random_model(structure, rng, noise), random_spans(structure, rng)
+    rng, spec = np.random.default_rng(0), replace(PAPER, others=1, drivers=((2, 0),))
+    model, spans = random_model(spec, rng, noise), random_spans(spec, rng)
     spans.values[2] = np.sign(spans.values[2])
     model.driving = model.driving._replace(weights=Weights(np.array([[[0, 0], [0, 900.0]]] * 2)))
-    undriven = replace(model, structure=PAPER, driving=None)
+    undriven = replace(model, spec=PAPER, driving=None)
     chosen = spans._replace(values=spans.values[:2], known=(spans.values[2] > 0).astype(np.int8))
     assert score(model, spans).log_density == pytest.approx(score(undriven, chosen).log_density)
 
@@ -232,8 +231,8 @@ def test_a_covariate_and_a_driver_give_statsmodels_likelihood():
     rng = np.random.default_rng(0)
     y, z = rng.standard_normal((2, 200))
     z[0] = 0  # the first mode then follows the transitions at the drivers' mean in both
-    structure = Structure(2, 0, 0, 0, True, covariates=1, drivers=((1, 0),))
-    model, weights = random_system(structure, 0, noise=0.0), np.zeros((2, 2, 2))
+    spec = Spec(2, 0, 0, 0, True, covariates=1, drivers=((1, 0),))
+    model, weights = random_system(spec, 0, noise=0.0), np.zeros((2, 2, 2))
     weights[:, 0] = rng.normal(0, 1, (2, 2))
     model.driving = Driving(Weights(weights), np.zeros(1), np.ones(1))
     drivers = np.c_[np.ones(200), z]

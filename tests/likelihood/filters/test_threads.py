@@ -8,11 +8,11 @@ import pytest
 from sar_spark._jit import cores
 from sar_spark.likelihood.decode import prepare
 from sar_spark.likelihood.filters.filtering import Filter
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from tests.likelihood.filters.test_reference import random_model
 from tests.likelihood.systems import cut
 
-PLAIN = Structure(3, 2, 1, 1, True)
+PLAIN = Spec(3, 2, 1, 1, True)
 DRIVEN = replace(PLAIN, drivers=((1, 0), (0, 1)))
 STRUCTURES = {
     "plain": PLAIN,
@@ -28,7 +28,7 @@ STRUCTURES = {
 def test_sums_and_traces_are_the_same_on_any_number_of_threads(name, noise, monkeypatch):
     rng = np.random.default_rng(0)
     model = random_model(STRUCTURES[name], rng, noise)
-    spans = cut(rng.normal(size=(2, 100_000)).clip(0), model.structure.lags)
+    spans = cut(rng.normal(size=(2, 100_000)).clip(0), model.spec.lags)
     plan, table = prepare(model, spans)
 
     def results(threads):

@@ -5,7 +5,7 @@ import pytest
 
 from sar_spark.likelihood.fitting import checks as findings
 from sar_spark.likelihood.searching import optimiser
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from tests.likelihood.systems import PAPER, fitted, paper, simulate, standard_errors, system
 
 ONE_MODE = system(replace(PAPER, modes=1), [[0.5, 1.0]], 0.5, 0.2)
@@ -50,20 +50,20 @@ def test_a_known_mode_that_never_occurs(values):
 @pytest.mark.parametrize(("level", "intercept"), [(0.0, False), (5.0, True)])
 def test_a_constant_input(values, level, intercept):
     values = np.vstack([values, np.full(2000, level)])
-    estimate = fitted(values, Structure(2, 1, 1, 2, intercept))
+    estimate = fitted(values, Spec(2, 1, 1, 2, intercept))
     assert estimate.findings == [findings.UNINFORMED]
     assert standard_errors(estimate)[:, :2].max() < 0.1 < 10 < standard_errors(estimate)[:, 2].min()
 
 
 def test_an_input_given_twice(values):
-    estimate = fitted(np.vstack([values, 2 * values[1]]), Structure(2, 1, 1, 2, False))
+    estimate = fitted(np.vstack([values, 2 * values[1]]), Spec(2, 1, 1, 2, False))
     assert findings.COLLINEAR in estimate.findings
 
 
 def test_a_mode_spent_on_one_outlier(values):
     values[0] = 0.0
     values[0, 700] = 1e6
-    assert findings.COLLAPSED in fitted(values[0], Structure(2, 1, 0, 0, True)).findings
+    assert findings.COLLAPSED in fitted(values[0], Spec(2, 1, 0, 0, True)).findings
 
 
 def test_a_mode_of_repeated_values(values):

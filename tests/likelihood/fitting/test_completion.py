@@ -3,13 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sar_spark.likelihood.fitting.completion import complete
 from sar_spark.model.parameters import Estimate
 from tests.likelihood.systems import PAPER, cut, paper, simulate, system
 
 
 def bare(truth):
-    return Estimate(truth.structure, truth.coefficients, truth.noise_variance)
+    return Estimate(truth.spec, truth.coefficients, truth.noise_variance)
 
 
 def counted(modes, count):
@@ -31,7 +30,7 @@ def counted(modes, count):
     ids=["clean", "paper", "sticky", "alternating", "rare mode", "three", "one"],
 )
 def test_it_finds_the_switches_that_happened(truth, within):
-    run, modes = simulate(truth, 2**14), truth.structure.modes
+    run, modes = simulate(truth, 2**14), truth.spec.modes
     estimate = complete(bare(truth), cut(run.values, 1))
     np.testing.assert_allclose(estimate.transition, counted(run.modes, modes), atol=within)
     np.testing.assert_allclose(estimate.share, np.bincount(run.modes) / 2**14, atol=0.02)

@@ -7,8 +7,8 @@ import pytest
 
 from sar_spark.likelihood.fitting import finish
 from sar_spark.likelihood.fitting.checks import NOT_CONVERGED
-from sar_spark.likelihood.fitting.fit import Settings, fit_likelihood
-from sar_spark.model.design import Structure
+from sar_spark.likelihood.fitting.fit import fit_likelihood
+from sar_spark.model.spec import Spec
 from tests.likelihood.systems import (
     PAPER,
     cut,
@@ -24,13 +24,13 @@ from tests.likelihood.systems import (
 STICKY = paper(0.5, 0.2, 0.98)
 
 
-def from_sample(spans, chosen, structure=PAPER, parts=1):
+def from_sample(spans, chosen, spec=PAPER, parts=1):
     sample = spans.select(chosen)
-    return fit_likelihood(sample, structure, Settings(), over_all=in_parts(spans, parts))
+    return fit_likelihood(sample, spec, Settings(), over_all=in_parts(spans, parts))
 
 
 def assert_at_the_top(estimate, spans, errors=0.1):
-    top = fit_likelihood(spans, estimate.structure, Settings(), [estimate], warm=True)
+    top = fit_likelihood(spans, estimate.spec, Settings(), [estimate], warm=True)
     assert np.sqrt(np.mean(misses(estimate, top) ** 2)) < 0.5
     np.testing.assert_allclose(standard_errors(estimate), standard_errors(top), rtol=errors)
     np.testing.assert_allclose(estimate.share, top.share, atol=1e-3)
@@ -93,12 +93,12 @@ def test_errors_hold_when_the_sample_has_too_little_of_a_known_mode():
 
 @pytest.mark.parametrize("chosen", [np.r_[:8], np.r_[:8, 24], np.r_[:8, 30], np.r_[:8, 40]])
 def test_an_input_that_the_sample_hardly_sees_is_found(chosen):
-    truth = system(Structure(2, 1, 1, 2, False), [[0.3, 1, 2], [-0.5, -1, 1]], 0.5, 0.2, 0.98)
+    truth = system(Spec(2, 1, 1, 2, False), [[0.3, 1, 2], [-0.5, -1, 1]], 0.5, 0.2, 0.98)
     inputs = np.random.default_rng(1).standard_normal((2, 100_000))
     inputs[1] = 0
     inputs[1, 50_000::400] = 1
     estimate = from_sample(
-        cut(simulate(truth, 100_000, inputs=inputs).values, 1), chosen, truth.structure
+        cut(simulate(truth, 100_000, inputs=inputs).values, 1), chosen, truth.spec
     )
     assert misses(estimate, truth).max() < 3.5
     assert standard_errors(estimate).max() < 0.2

@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from sar_spark.errors import InputError
 from sar_spark.likelihood.decode import score
 from sar_spark.likelihood.fitting.checks import AT_FLOOR
-from sar_spark.likelihood.fitting.fit import Settings, describe, fit_likelihood
+from sar_spark.likelihood.fitting.comparison import describe
+from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.searching.optimiser import Optimiser
-from sar_spark.model.design import Structure
 from sar_spark.model.parameters import Estimate
+from sar_spark.model.spec import Spec
 from tests.likelihood.reference import stationary
 from tests.likelihood.systems import (
     PAPER,
@@ -33,7 +34,7 @@ from tests.likelihood.systems import (
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-LEVELS = Structure(modes=2, na=1, nc=0, inputs=0, intercept=True)
+LEVELS = Spec(modes=2, na=1, nc=0, inputs=0, intercept=True)
 STICKY = paper(0.5, 0.2, 0.98)
 
 
@@ -45,14 +46,14 @@ STICKY = paper(0.5, 0.2, 0.98)
         STICKY,
         paper(0.0, 0.5, 0.9),
         replace(STICKY, transition=np.array([[0.99, 0.01], [0.2, 0.8]])),
-        system(Structure(1, 2, 1, 1, False), [[0.6, -0.3, 1]], 0.5, 0.2),
+        system(Spec(1, 2, 1, 1, False), [[0.6, -0.3, 1]], 0.5, 0.2),
         system(replace(PAPER, modes=3), [[0.8, 1], [0.2, -1], [-0.6, 0.3]], 0.3, 0.1, 0.9),
         system(LEVELS, [[0.9, 0.1], [0.5, 3.0]], 0.1, np.array([0.1, 0.5]), 0.95),
     ],
     ids=["quiet", "noisy", "sticky", "process only", "rare mode", "one", "three", "no input"],
 )
 def test_it_finds_the_truth_from_its_own_starts(truth):
-    estimate = fitted(simulate(truth, 30_000).values, truth.structure)
+    estimate = fitted(simulate(truth, 30_000).values, truth.spec)
     assert misses(estimate, truth).max() < 3.5
     assert error(estimate, truth) < 0.15
     assert estimate.noise_variance == pytest.approx(truth.noise_variance, rel=0.05, abs=0.03)
@@ -126,9 +127,9 @@ def test_given_variances_are_kept():
 
 @pytest.mark.parametrize(("y_unit", "u_unit"), [(1e8, 1e-8), (1e-30, 1e30), (-3.0, 1.0)])
 def test_units_and_origins_change_nothing(y_unit, u_unit):
-    structure, values = replace(PAPER, intercept=True), simulate(STICKY, 3000).values
-    plain = fitted(values, structure)
-    moved = fitted((values + np.array([[1e4], [-1e3]])) * [[y_unit], [u_unit]], structure)
+    spec, values = replace(PAPER, intercept=True), simulate(STICKY, 3000).values
+    plain = fitted(values, spec)
+    moved = fitted((values + np.array([[1e4], [-1e3]])) * [[y_unit], [u_unit]], spec)
     factors = [1, y_unit / u_unit]
     np.testing.assert_allclose(moved.coefficients[:, :2], plain.coefficients[:, :2] * factors, 1e-5)
     errors = standard_errors(plain)[:, :2] * np.abs(factors)
@@ -174,12 +175,12 @@ def test_long_runs_of_zeros_stop_at_the_floor(real_data):
 
 
 def test_known_modes_with_five_lags_of_sparse_inputs():
-    structure, rng = Structure(2, 2, 5, 3, True), np.random.default_rng(0)
-    truth = random_system(structure, 3)
+    spec, rng = Spec(2, 2, 5, 3, True), np.random.default_rng(0)
+    truth = random_system(spec, 3)
     truth.coefficients[:, :2] = [[0.2, 0.5], [0.9, -0.4]]  # known modes keep their order
     modes = (np.arange(28_000) // 1000 % 7 >= 5).astype(np.int8)
     run = simulate(truth, 28_000, inputs=1.0 * (rng.random((3, 28_000)) < 0.01), modes=modes)
-    estimate = fitted(run.values, structure, known=modes)
+    estimate = fitted(run.values, spec, known=modes)
     assert misses(estimate, truth).max() < 3.8
     assert 0.7 < np.sqrt(np.mean(misses(estimate, truth) ** 2)) < 1.3
     np.testing.assert_allclose(estimate.share, [5 / 7, 2 / 7], atol=1e-3)
@@ -228,11 +229,9 @@ def test_two_runs_are_equal():
 
 
 def test_residuals_show_a_missing_lag():
-    truth = system(Structure(1, 2, 0, 0, False), [[0.0, 0.6]], 0.0, 1.0)
+    truth = system(Spec(1, 2, 0, 0, False), [[0.0, 0.6]], 0.0, 1.0)
     values = simulate(truth, 5000).values
-    right, short = (
-        fitted(values, replace(truth.structure, na=na), noise_variance=0.0) for na in (2, 1)
-    )
+    right, short = (fitted(values, replace(truth.spec, na=na), noise_variance=0.0) for na in (2, 1))
     assert np.abs(right.diagnostics.residual_autocorrelation).max() < 0.05
     assert short.diagnostics.residual_autocorrelation[1] == pytest.approx(0.6, abs=0.05)
 
@@ -264,10 +263,10 @@ AWKWARD = {
 
 @settings(max_examples=60)
 @given(structures(na=(0, 2)), *[st.sampled_from(list(AWKWARD))] * 2, st.sampled_from([None, 0.0]))
-def test_awkward_data_gives_finite_numbers(structure, y, u, noise):
+def test_awkward_data_gives_finite_numbers(spec, y, u, noise):
     rng = np.random.default_rng(0)
-    values = [AWKWARD[name](rng, 200) for name in [y] + [u] * structure.inputs]
-    estimate = fitted(np.array(values), structure, noise_variance=noise)
+    values = [AWKWARD[name](rng, 200) for name in [y] + [u] * spec.inputs]
+    estimate = fitted(np.array(values), spec, noise_variance=noise)
     parts = (
         "coefficients",
         "covariance",

@@ -3,21 +3,19 @@ from dataclasses import replace
 import pytest
 
 from sar_spark.errors import InputError
-from sar_spark.likelihood.fitting.select import select_structure
-from sar_spark.likelihood.likelihood import Settings
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from tests.likelihood.systems import PAPER, cut, paper, simulate, system
 
-BOUNDS = Structure(modes=3, na=2, nc=2, inputs=1, intercept=False)
+BOUNDS = Spec(modes=3, na=2, nc=2, inputs=1, intercept=False)
 
 
 @pytest.mark.parametrize(
     "truth",
     [
-        system(Structure(1, 2, 1, 1, False), [[0.6, -0.3, 1]], 0.5, 0.2),
+        system(Spec(1, 2, 1, 1, False), [[0.6, -0.3, 1]], 0.5, 0.2),
         paper(0.5),
         system(
-            Structure(3, 1, 2, 1, False),
+            Spec(3, 1, 2, 1, False),
             [[0.8, 1, 0.5], [0.2, -1, 0.4], [-0.6, 0.5, -0.8]],
             0.3,
             0.1,
@@ -28,7 +26,7 @@ BOUNDS = Structure(modes=3, na=2, nc=2, inputs=1, intercept=False)
 )
 def test_it_finds_the_structure_and_shows_why(truth):
     chosen, table = select_structure(cut(simulate(truth, 4000).values, 2), BOUNDS, Settings())
-    assert chosen == truth.structure
+    assert chosen == truth.spec
     (row,) = (row for row in table if row.chosen)
     assert (row.modes, row.na, row.nc) == (chosen.modes, chosen.na, chosen.nc)
     assert {row.modes for row in table} == {1, 2, 3}
@@ -38,10 +36,10 @@ def test_it_finds_the_structure_and_shows_why(truth):
 
 
 def test_without_an_input():
-    truth = system(Structure(2, 1, 0, 0, True), [[0.9, 0.1], [0.5, 3.0]], 0.0, 0.2, 0.95)
-    bounds = replace(truth.structure, na=3)
+    truth = system(Spec(2, 1, 0, 0, True), [[0.9, 0.1], [0.5, 3.0]], 0.0, 0.2, 0.95)
+    bounds = replace(truth.spec, na=3)
     spans = cut(simulate(truth, 3000).values, 3)
-    assert select_structure(spans, bounds, Settings(0.0))[0] == truth.structure
+    assert select_structure(spans, bounds, Settings(0.0))[0] == truth.spec
 
 
 def test_known_modes_are_not_up_for_choice():
@@ -55,7 +53,7 @@ def test_known_modes_are_not_up_for_choice():
 def test_a_short_series_gets_a_small_structure():
     truth = system(replace(PAPER, modes=1), [[0.5, 1.0]], 0.1, 0.1)
     spans = cut(simulate(truth, 45).values, 2)
-    assert select_structure(spans, BOUNDS, Settings())[0] == truth.structure
+    assert select_structure(spans, BOUNDS, Settings())[0] == truth.spec
 
 
 def test_too_few_windows_are_refused():

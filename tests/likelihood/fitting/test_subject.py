@@ -7,12 +7,11 @@ import pytest
 from sar_spark.errors import InputError
 from sar_spark.likelihood.decode import score
 from sar_spark.likelihood.fitting.subject import _best_order, fit_subject
-from sar_spark.likelihood.likelihood import Settings
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from tests.likelihood.systems import cut, fitted, joined, misses, paper, simulate, system
 
 POOLED = paper(0.5, 0.2, 0.98)
-LEVELS = Structure(modes=2, na=1, nc=0, inputs=0, intercept=True)
+LEVELS = Spec(modes=2, na=1, nc=0, inputs=0, intercept=True)
 
 
 def whole(values, known=None):

@@ -11,24 +11,24 @@ from benchmarks.random_systems import Shape, random_recording
 from sar_spark.likelihood.decode import prepare
 from sar_spark.likelihood.filters.filtering import Filter
 from sar_spark.likelihood.fitting import maximum
-from sar_spark.likelihood.likelihood import Settings, likelihood_of
+from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.searching.agreement import Leaders, leaders
 from sar_spark.likelihood.searching.expectation import climb
 from sar_spark.likelihood.searching.optimiser import Optimiser
-from sar_spark.model.design import Structure
+from sar_spark.model.spec import Spec
 from tests.likelihood.reference import enumerate_paths
 from tests.likelihood.systems import cut, fitted, paper, random_system, simulate, structures
 
 
 @given(structures(modes=(2, 3)), st.integers(0, 10**6))
-def test_the_expectations_are_those_over_all_paths(structure, seed):
-    truth = random_system(structure, seed, noise=0.0)
-    values = simulate(truth, structure.lags + 4, seed).values
-    spans = cut(values, structure.lags)
+def test_the_expectations_are_those_over_all_paths(spec, seed):
+    truth = random_system(spec, seed, noise=0.0)
+    values = simulate(truth, spec.lags + 4, seed).values
+    spans = cut(values, spec.lags)
     plan, table = prepare(truth, spans)
     found, exact = Filter(spans, plan).expectations(table[None]), enumerate_paths(truth, values)
     rows = spans.owned_rows()
-    z = np.vstack([structure.design.matrix(values, rows), values[0, rows]])
+    z = np.vstack([spec.design.matrix(values, rows), values[0, rows]])
     moments = np.einsum("km,ak,bk->mab", exact.probability, z, z)
     np.testing.assert_allclose(found.moments[0], moments, atol=1e-8)
     np.testing.assert_allclose(found.counts[0], exact.probability.sum(axis=0), atol=1e-9)
@@ -40,7 +40,7 @@ def test_em_ends_at_the_maximum_that_newtons_method_finds(shared):
     truth = paper(0.0, np.array([0.3, 0.6]), 0.95)
     spans = cut(simulate(truth, 4000).values, 1)
     settings = Settings(noise_variance=0.0, shared_variance=shared)
-    likelihood, _ = likelihood_of(spans, truth.structure, settings)
+    likelihood, _ = likelihood_of(spans, truth.spec, settings)
     start = likelihood.point_of(replace(truth, coefficients=0.2 * truth.coefficients))
     optimiser = Optimiser(likelihood, spans)
     (end,), _ = climb(likelihood, optimiser.filter, start[None])
@@ -51,10 +51,10 @@ def test_em_ends_at_the_maximum_that_newtons_method_finds(shared):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("shape", [Shape(2, 2, 2), Shape(3, 2, 2)], ids=str)
 def test_the_quick_search_costs_no_likelihood(shape, seed, monkeypatch):
-    values, structure = np.array(random_recording(shape, 8000, seed)), Structure(*shape, 1, True)
-    spans = cut(values, structure.lags)
-    likelihood, _ = likelihood_of(spans, structure, Settings())
+    values, spec = np.array(random_recording(shape, 8000, seed)), Spec(*shape, 1, True)
+    spans = cut(values, spec.lags)
+    likelihood, _ = likelihood_of(spans, spec, Settings())
     assert leaders(likelihood, spans, np.empty((0, likelihood.blocks.size)), 16).are_agreed
-    quick = fitted(values, structure).log_likelihood
+    quick = fitted(values, spec).log_likelihood
     monkeypatch.setattr(maximum, "leaders", lambda _, __, given, ___: Leaders(given[:0], False))
-    assert quick > fitted(values, structure).log_likelihood - 0.05
+    assert quick > fitted(values, spec).log_likelihood - 0.05

@@ -12,7 +12,7 @@ from scipy import stats
 
 import sar_spark
 from sar_spark import InputError
-from sar_spark.results.model import Mode, NoiseModel
+from sar_spark.results.views import Mode, NoiseModel
 from tests.helpers import PAPER, coefficients, command, recording
 from tests.pipeline.people.cohorts import assert_same_people, cohort, each
 from tests.pipeline.terms.systems import DRIVEN, FAMILIES, WEIGHTS, misses, rows_of

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 import sar_spark
+from sar_spark.model.families import Family
+from sar_spark.model.switching import Switching
 from sar_spark.outputs.model import Model
-from sar_spark.results.model import Mode, NoiseModel, Timing
-from sar_spark.results.terms import Family, Switching
+from sar_spark.results.model import Timing
+from sar_spark.results.views import Mode, NoiseModel
 
 
 def mode(a, c, intercept, z, wet, waves):

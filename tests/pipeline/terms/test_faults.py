@@ -6,7 +6,7 @@ import pytest
 
 import sar_spark
 from sar_spark.outputs.model import Model
-from sar_spark.results.model import Mode, NoiseModel
+from sar_spark.results.views import Mode, NoiseModel
 from tests.conftest import ROOT
 from tests.helpers import PAPER, assert_same_model, coefficients, recording
 
