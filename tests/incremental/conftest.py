@@ -4,9 +4,21 @@ import pytest
 from tests.filesystem.conftest import configure, viewfs  # noqa: F401
 from tests.filesystem.s3 import s3_bucket, s3_endpoint  # noqa: F401
 from tests.helpers import recording
-from tests.incremental.nights import Nights
+from tests.incremental.nights import Nights, skip_checks_and_charts
 
 DAY = 96  # quarter hours
+
+
+@pytest.fixture
+def with_checks():
+    """Ask for this in a test that needs a run's whole verdict and report."""
+
+
+@pytest.fixture(autouse=True)
+def only_the_state(request, monkeypatch):
+    if "with_checks" not in request.fixturenames:
+        skip_checks_and_charts(monkeypatch)
+    monkeypatch.setattr("sar_spark.filesystem.files._flush", id)  # only a power cut would show it
 
 
 @pytest.fixture(scope="module")

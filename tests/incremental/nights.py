@@ -4,6 +4,7 @@ import json
 import os
 
 import sar_spark
+from sar_spark.report.verdict import verdict_of
 
 
 class Nights:
@@ -38,6 +39,19 @@ class Nights:
     def snapshot(self):
         found = [*self.state.rglob("*"), *self.output.rglob("*")]
         return {path: path.read_bytes() for path in found if path.is_file()}
+
+
+def skip_checks_and_charts(monkeypatch):
+    """They take most of a small night's time, and play no part in the state's bookkeeping.
+
+    The verdict is then that of the fit's own findings.
+    """
+
+    def unchecked(assessment, wording, settings, earlier):
+        return verdict_of(assessment.findings, assessment.spec, settings), {}
+
+    monkeypatch.setattr("sar_spark.pipeline.estimation.judge", unchecked)
+    monkeypatch.setattr("sar_spark.report.views._sample_views", lambda *_: {})
 
 
 def manifest(state):

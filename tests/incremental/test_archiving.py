@@ -226,6 +226,7 @@ def test_a_released_state_goes_on_without_its_files(version, tmp_path, caplog):
 
 
 @pytest.mark.spark_short
+@pytest.mark.slow
 def test_spark_tells_the_same_of_files_that_it_fetches(texts, spark):
     options = {"engine": "spark", "reader": "spark"}
     texts.add(0, 1).run(**options)

@@ -52,6 +52,7 @@ def test_any_nights_add_up_to_one_pass(nights, non_wear, epoch, lags, late, part
 
 
 @pytest.mark.parametrize("epoch", [None, 4])
+@pytest.mark.slow
 def test_a_late_row_decides_on_non_wear_in_the_next_block_or_the_last(epoch):
     """The row is the first or the last zero of a run that is just long enough, in every place."""
     time = np.arange(120)
@@ -76,7 +77,6 @@ def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
         tempfile.TemporaryDirectory() as folder,
         patch.object(increment, "SMALLEST_BULK_BLOCK", 40),
         patch.object(blocks, "SHORTEST_IN_REACHES", 0.3),
-        patch.object(files, "_flush", id),
     ):
         last = None
         for number, night in enumerate(nights):
@@ -138,6 +138,7 @@ def test_a_killed_first_run_leaves_nothing_that_is_read_as_data(nights):
     assert_same_model(nights.run(), nights.full())
 
 
+@pytest.mark.slow
 def test_the_driver_relays_where_tasks_do_not_see_its_disk(nights, spark, monkeypatch, caplog):
     from sar_spark.incremental.edge_files import EdgeFiles
 

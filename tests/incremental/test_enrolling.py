@@ -42,18 +42,28 @@ class Trial(Nights):
         return super().full(self.whole, **options)
 
 
+def test_ten_nights_read_no_old_file_and_count_as_a_full_run(tmp_path, opened):
+    assert_runs_as_a_whole(10, "auto", tmp_path, opened)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("with_checks")
 @pytest.mark.parametrize("method", ["auto", "algebraic"])
 def test_sixty_nights_read_no_old_file_and_count_as_a_full_run(method, tmp_path, opened):
-    trial = Trial(tmp_path, 60)
+    assert_runs_as_a_whole(60, method, tmp_path, opened)
+
+
+def assert_runs_as_a_whole(nights, method, folder, opened):
+    trial = Trial(folder, nights)
     options = {"method": method, "pool": True, "join": trial.arms, "compare": "arm"}
-    for day in range(60):
+    for day in range(nights):
         trial.enrol(4 + day), opened.clear()
         model = trial.night(day, **options)
         assert opened == {trial.file(day).name, "arms.csv"}
     assert not any(line["rebuilt"] for line in trial.history())
     assert_tidy(trial.state)
     full = trial.full(**options)
-    assert model.data == full.data and model.data.subjects == 63
+    assert model.data == full.data and model.data.subjects == 3 + nights
     assert list(model.subjects["windows"]) == list(full.subjects["windows"])
     assert list(model.subjects["arm"]) == list(full.subjects["arm"])
     assert_same_model(model, full, 1e-8 if method == "algebraic" else 1e-3)
@@ -136,7 +146,7 @@ def test_modes_that_change_places_keep_their_numbers_for_the_subjects_sake(tmp_p
     assert a0 < a1 and c0 > 0.9 and (each(model, "c_u_1")[:, 0] > 0.9).all()
 
 
-@pytest.mark.parametrize("engine", ["local", "spark"])
+@pytest.mark.parametrize("engine", ["local", pytest.param("spark", marks=pytest.mark.slow)])
 def test_short_nights_are_summed_together_from_the_state(engine, tmp_path, monkeypatch, request):
     if engine == "spark":
         request.getfixturevalue("spark")

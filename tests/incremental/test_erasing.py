@@ -6,12 +6,15 @@ import zipfile
 
 import pandas as pd
 import pyarrow.parquet as pq
+import pytest
 
 import sar_spark
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model, recording
 from tests.incremental.nights import Nights
 from tests.test_docs import run_examples
+
+pytestmark = pytest.mark.usefixtures("with_checks")  # the report holds names and values too
 
 
 def unpacked(file):

@@ -21,6 +21,7 @@ def sizes(state):
     return {path: path.stat().st_size for path in state.rglob("*") if path.is_file()}
 
 
+@pytest.mark.usefixtures("with_checks")
 def test_a_late_night_writes_no_more_than_an_early_one(gappy):
     written = []
     for day in range(12):
@@ -89,6 +90,7 @@ def test_the_buckets_of_subjects_are_sized_by_the_rows_that_they_get(nights, mon
 
 
 @pytest.mark.spark_short
+@pytest.mark.slow
 def test_on_spark_no_edge_passes_through_the_driver(nights, spark, monkeypatch):
     nights.add(0, 1).run()
     seen = []
@@ -102,6 +104,7 @@ def test_on_spark_no_edge_passes_through_the_driver(nights, spark, monkeypatch):
     assert_tidy(nights.state)
 
 
+@pytest.mark.slow
 def test_partitions_are_as_many_as_asked_for(spark):
     from pyspark import TaskContext
 

@@ -14,6 +14,7 @@ from tests.helpers import assert_same_model, coefficients, command
 from tests.incremental.nights import assert_tidy, killed_at
 
 
+@pytest.mark.usefixtures("with_checks")
 def test_thirty_days_in_any_order_equal_one_run(nights):
     order = [0, 1, 3, 2, 7, 4, 6, 5, *range(10, 29), 8, 29, 9]
     for day in order:
@@ -36,6 +37,7 @@ def test_thirty_days_in_any_order_equal_one_run(nights):
     ],
     ids=str,
 )
+@pytest.mark.usefixtures("with_checks")
 def test_other_options_equal_one_run_too(nights, options):
     for days in [range(0, 8), range(20, 30), range(8, 20, 2), range(9, 20, 2)]:
         model = nights.add(*days).run(**options)
@@ -54,6 +56,7 @@ def test_late_rows_fill_gaps_within_a_day(nights):
     assert nights.history()[-1]["rows_read"] == len(late)
 
 
+@pytest.mark.usefixtures("with_checks")
 def test_running_again_changes_nothing(nights):
     nights.add(0, 1).run()
     first, before = nights.add(2).run(), nights.snapshot()
@@ -131,6 +134,7 @@ def test_a_new_known_mode_rebuilds(nights):
     assert_same_model(model, nights.full(mode_by="phase"))
 
 
+@pytest.mark.usefixtures("with_checks")
 def test_the_likelihood_goes_on_and_says_which_data_it_used(nights):
     nights.add(*range(10)).run(method="auto")
     model = nights.add(*range(10, 20)).run(method="auto")
@@ -216,6 +220,7 @@ def test_a_second_run_at_the_same_time_is_refused(nights):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.slow
 def test_a_run_killed_at_any_step_leaves_the_old_state_or_the_new(nights, tmp_path):
     from sar_spark.filesystem.resolve import locate
     from sar_spark.incremental.commits import last_commit

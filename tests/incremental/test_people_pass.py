@@ -197,6 +197,7 @@ def test_tasks_that_cannot_reach_the_state_go_through_the_driver(rows, tmp_path,
     assert_as_a_full_run(nights.add(2).run(**options), nights.full(**options))
 
 
+@pytest.mark.slow
 def test_spark_goes_on_from_the_same_state(rows, spark, tmp_path):
     models = []
     for engine in "spark", "local":

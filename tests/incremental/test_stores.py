@@ -34,9 +34,9 @@ class Store:
 
 @pytest.fixture(scope="module")
 def store():
-    from moto.server import DomainDispatcherApplication, create_backend_app
+    from moto.server import create_backend_app
 
-    return Store(DomainDispatcherApplication(create_backend_app))
+    return Store(create_backend_app("s3"))
 
 
 @pytest.fixture(scope="module")
@@ -68,30 +68,26 @@ def test_a_time_of_another_precision_is_no_change(night, s3_bucket):
         assert "read again" not in result.err
 
 
-@pytest.mark.parametrize(
-    ("status", "path", "advice"),
-    [
+def test_a_refusal_is_named_and_costs_no_rebuild(night, store, s3_bucket, month):
+    files.write_bytes(locate(f"{s3_bucket}/days/1.parquet"), month[1].to_parquet())
+    for status, path, advice in [
         (503, "moments.npz", "Try again later"),
         (503, r"days/1\.parquet", "Try again later"),
         (403, "edges-", "Check the credentials"),
         (403, r"days/1\.parquet", "Check the credentials"),
         (403, "days", "Check the credentials"),
-    ],
-)
-def test_a_refusal_is_named_and_costs_no_rebuild(
-    night, store, s3_bucket, month, status, path, advice
-):
-    files.write_bytes(locate(f"{s3_bucket}/days/1.parquet"), month[1].to_parquet())
-    store.failing[path] = status
-    result = night(None)
-    assert result.code == 2
-    assert advice in result.err
-    assert "rebuild" not in result.err
-    store.failing.clear()
+    ]:
+        store.failing[path] = status
+        result = night(None)
+        assert result.code == 2, (status, path)
+        assert advice in result.err
+        assert "rebuild" not in result.err
+        store.failing.clear()
     assert "Reading 1 new file" in night(None).err
 
 
 @pytest.mark.parametrize(("status", "advice"), [(403, "credentials"), (503, "Try again later")])
+@pytest.mark.slow
 def test_a_refusal_in_a_task_is_named_too(spark, store, s3_bucket, status, advice, monkeypatch):
     monkeypatch.setitem(store.failing, r"scratch/0", status)
     words = ["--samples", "9", "--output", f"{s3_bucket}/rows", "--engine", "spark"]

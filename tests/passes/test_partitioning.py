@@ -85,6 +85,7 @@ def test_rows_that_differ_are_found_wherever_they_lie(frame, data):
         moment_pass(dataset, Spec(2, 1, 1, 1, False), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.spark_short
 @settings(max_examples=4)
 @given(frame=frames(60), spec=structures, data=st.data())

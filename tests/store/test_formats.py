@@ -19,7 +19,7 @@ from sar_spark.incremental.commits import last_commit
 from sar_spark.io.listing import list_files
 from tests.conftest import ROOT
 from tests.helpers import assert_holds, assert_same_model, command, recording
-from tests.incremental.nights import assert_tidy, killed_at, manifest
+from tests.incremental.nights import assert_tidy, killed_at, manifest, skip_checks_and_charts
 
 FIXTURES = ROOT / "tests" / "fixtures"
 OPTIONS = {"method": "weighted", "intercept": True, "non_wear": "10min"}
@@ -114,10 +114,11 @@ def test_a_state_of_format_1_goes_on_though_its_uris_lack_a_slash(stored, monkey
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_migration_killed_halfway_leaves_format_1_whole(stored):
+def test_a_migration_killed_halfway_leaves_format_1_whole(stored, monkeypatch):
     def contents():
         return {path: path.read_bytes() for path in state.rglob("*") if path.is_file()}
 
+    skip_checks_and_charts(monkeypatch)
     night, state, versions = third_night(stored), stored / "state", []
     full, before = sar_spark.identify(stored / "days", **OPTIONS), contents()
     while killed_at(5 * len(versions), night):

@@ -55,12 +55,14 @@ def test_ids_keep_their_type_and_their_columns(cohort):
 
 
 @pytest.mark.spark_short
+@pytest.mark.slow
 def test_spark_fits_the_same_subjects(cohort, spark):
     found = sar_spark.identify(cohort, per_subject=True, engine="spark", partitions=3).subjects
     expected = sar_spark.identify(cohort, per_subject=True).subjects
     pd.testing.assert_frame_equal(found, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_nhanes_cohort_is_accounted_for(real_data):
     """Its first 30 people. `scripts/accuracy` takes all."""
     model = sar_spark.identify(
