@@ -67,8 +67,8 @@ def test_a_late_row_decides_on_non_wear_in_the_next_block_or_the_last(epoch):
 def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
     sampling = Sampling(LAYOUT.axis, 1, stated=True)
     preparation = Preparation(sampling, ("y", "u"), 1, None, None, non_wear, epoch, (False, False))
-    spec = Spec(1, lags, 1, 1, False)
-    sums = new_sums(preparation, spec, 10**6, "algebraic")
+    spec = Spec(modes=1, na=lags, method="algebraic")
+    sums = new_sums(preparation, spec, 10**6, with_tables=True)
 
     def dataset(parts):
         return Dataset(TaskEngine(), source_of(parts, 50), preparation, partitions)
@@ -88,7 +88,7 @@ def assert_adds_up(nights, non_wear, epoch, lags, late=None, partitions=None):
                 everything = dataset(nights[: number + 1])
                 found = increment.read_increment(everything, sums, draft, None, late)
             last = SimpleNamespace(folder=draft.data.name, timeline=found.timeline, tables={})
-    full = moment_pass(dataset([pd.concat(nights)]), spec, 10**6, "algebraic")
+    full = moment_pass(dataset([pd.concat(nights)]), spec, 10**6, with_tables=True)
     assert +found.stats.counts == +full.stats.counts
     for name in ("time", "0", "1"):  # the longest runs are only those that a task saw
         assert found.stats.ranges.get(name) == full.stats.ranges.get(name)

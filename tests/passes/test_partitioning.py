@@ -1,5 +1,8 @@
 """However the rows are ordered and split, a pass gives the paper's sum over the true windows."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,13 +28,14 @@ from tests.moments.systems import matrix_in_data_units
 from tests.passes.splitting import TaskEngine, frames, on_grid, source_of, splits
 
 MOMENTS = [0.0, 0.3, 0.1, 0.4]
-structures = st.builds(
-    Spec, st.just(2), st.integers(0, 2), st.integers(1, 3), st.just(1), st.booleans()
+PAPER = Spec(method="algebraic")
+specs = st.builds(
+    partial(replace, PAPER), na=st.integers(0, 2), nc=st.integers(1, 3), intercept=st.booleans()
 )
 
 
 def check_pass(dataset, spec, frame, **preparation):
-    totals = moment_pass(dataset, spec, 64, "algebraic")
+    totals = moment_pass(dataset, spec, 64, with_tables=True)
     expected, windows = literal_matrix(on_grid(frame, **preparation), spec, MOMENTS)
     assert totals.work.windows == totals.work.tables[0].windows == windows
     if windows:
@@ -54,7 +58,7 @@ def split_dataset(data, frame, **options):
 
 
 @settings(max_examples=50)
-@given(frames(60), structures, st.booleans(), st.data())
+@given(frames(60), specs, st.booleans(), st.data())
 def test_any_split_gives_the_literal_sum(frame, spec, repeats, data):
     if repeats:
         frame = pd.concat([frame, frame.sample(frac=0.2, random_state=0)])
@@ -72,8 +76,7 @@ def test_any_split_gives_the_literal_sum(frame, spec, repeats, data):
 def test_preparation_does_not_depend_on_the_split(frame, non_wear, epoch, summed, data):
     aggregate = "y=sum" if summed and epoch else None
     dataset = split_dataset(data, frame, non_wear=non_wear, epoch=epoch, aggregate=aggregate)
-    spec = Spec(2, 1, 1, 1, False)
-    check_pass(dataset, spec, frame, non_wear=non_wear, epoch=epoch, summed=summed)
+    check_pass(dataset, PAPER, frame, non_wear=non_wear, epoch=epoch, summed=summed)
 
 
 @settings(max_examples=15)
@@ -82,13 +85,13 @@ def test_rows_that_differ_are_found_wherever_they_lie(frame, data):
     rival = frame.sample(1, random_state=0).assign(y=123.0)
     dataset = split_dataset(data, pd.concat([frame, rival]))
     with pytest.raises(InputError, match=rf"time {rival['time'].item()} but differ.*y=123"):
-        moment_pass(dataset, Spec(2, 1, 1, 1, False), 0)
+        moment_pass(dataset, PAPER, 0)
 
 
 @pytest.mark.slow
 @pytest.mark.spark_short
 @settings(max_examples=4)
-@given(frame=frames(60), spec=structures, data=st.data())
+@given(frame=frames(60), spec=specs, data=st.data())
 def test_any_split_on_spark_gives_the_literal_sum(spark, frame, spec, data):
     from pyspark.sql import functions
 
@@ -107,7 +110,7 @@ def test_sorted_rows_are_not_shuffled():
     frame = recording(3000, subjects=3, gaps=0.01).astype({"subject": str})
     source = source_of([frame[:4000], frame[4000:4001], frame[4001:]], 500)
     dataset = open_dataset(TaskEngine(), source, Options.parse({"step": 1}))
-    moment_pass(dataset, Spec(2, 1, 1, 1, False), 0)
+    moment_pass(dataset, PAPER, 0)
     assert not dataset.shuffled
 
 
