@@ -18,8 +18,8 @@ import pandas as pd
 
 import sar_spark
 from sar_spark.model.arrays import Floats
-from sar_spark.outputs.model import Model
-from sar_spark.results.views import Mode, NoiseModel
+from sar_spark.outputs.model import Model, as_model
+from sar_spark.store.model_file import from_document
 
 Figure = tuple[str, str, str, bool | None]
 
@@ -54,8 +54,13 @@ def written(
     """A model from each mode's a and c."""
     count = len(modes)
     transition = np.where(np.eye(count, dtype=bool), stay, (1 - stay) / max(count - 1, 1))
-    listed = [Mode(np.array(a), {"u": np.array(c)}, process_variance=process) for a, c in modes]
-    return Model("given", listed, NoiseModel(variance=noise), transition=transition)
+    listed = [{"a": a, "c": {"u": c}, "process_variance": process} for a, c in modes]
+    return by_hand(modes=listed, noise={"variance": noise}, transition=transition)
+
+
+def by_hand(**document: Any) -> Model:
+    """A model from the keys of `model.json`."""
+    return as_model(from_document(document, "the benchmark's model"))
 
 
 def paper(noise: float, process: float = 0.0, stay: float = 0.5) -> Model:
@@ -361,10 +366,15 @@ def message_study() -> Iterator[Figure]:
         ([0.4, 0.2, 0.05, 0.05, -0.03], (0.4, 0.6, -0.1), 0.8),
     ]
     modes = [
-        Mode(np.array(a), dict(zip(MESSAGES, np.outer(sizes, shape), strict=True)), level, 0.2)
+        {
+            "a": a,
+            "c": dict(zip(MESSAGES, np.outer(sizes, shape), strict=True)),
+            "intercept": level,
+            "process_variance": 0.2,
+        }
         for a, sizes, level in days
     ]
-    truth = Model("given", modes, NoiseModel(variance=0.3))
+    truth = by_hand(modes=modes, noise={"variance": 0.3})
     study: dict[str, Any] = {"preset": "study", "subjects": 20, "variation": 0, "non_wear_share": 0}
     misses, trusted = [], 0
     for seed in range(40):

@@ -29,7 +29,7 @@ REAL_DATA = Path(__file__).resolve().parents[3] / "shared" / "data" / "fitabase"
 def system(coefficients: list[list[float]], **spec: Any) -> Any:
     """Unless `spec` says otherwise, it has the paper's lags and one input."""
     shape = replace(PAPER.spec, modes=len(coefficients), **spec)
-    return replace(PAPER, spec=shape, coefficients=np.array(coefficients, float), share=None)
+    return replace(PAPER, spec=shape, equations=np.array(coefficients, float)[:, None], share=None)
 
 
 ONE = system([[0.6, 1]])
@@ -38,11 +38,11 @@ THREE = system(
 )
 FOUR = system([[0.3, 1], [-0.5, -1], [0.7, 0.4], [-0.1, 2]])
 LEVELS = system([[0.3, 1, 2], [-0.5, -1, -1]], intercept=True)
-NO_INPUT = system([[0.3, 2], [-0.5, -1]], nc=0, inputs=0, intercept=True)
+NO_INPUT = system([[0.3, 2], [-0.5, -1]], nc=0, inputs=(), intercept=True)
 SHAPES = {
     "one mode": ONE,
     "an intercept": LEVELS,
-    "two inputs": system([[0.3, 1, 0.5], [-0.5, -1, 0.2]], inputs=2),
+    "two inputs": system([[0.3, 1, 0.5], [-0.5, -1, 0.2]], inputs=("u", "v")),
     "no lag of y": system([[1, 0.3], [-0.5, 0.2]], na=0, nc=2),
 }
 STUDY = system(
@@ -52,18 +52,14 @@ STUDY = system(
     ],
     na=5,
     nc=5,
-    inputs=3,
+    inputs=("u", "v", "w"),
     intercept=True,
 )
 
 
-def inputs_of(truth: Any) -> tuple[str, ...]:
-    return ("u", "v", "w")[: truth.spec.inputs]
-
-
 def simulate(truth: Any, variance: float, seed: int, samples: int = 10**6, **more: Any) -> Rows:
-    noisy = replace(truth, noise_variance=variance)
-    return arrays(Scenario(noisy, inputs_of(truth), samples, seed=seed, **more))
+    noisy = replace(truth, noise=np.array([variance], float))
+    return arrays(Scenario(noisy, samples, seed=seed, **more))
 
 
 def structure_of(truth: Any) -> dict[str, Any]:
@@ -71,7 +67,7 @@ def structure_of(truth: Any) -> dict[str, Any]:
 
 
 def fit(rows: Rows, truth: Any, method: str, **options: Any) -> Any:
-    inputs = {name: rows[name] for name in inputs_of(truth)} or None
+    inputs = {name: rows[name] for name in truth.spec.inputs} or None
     return sar_spark.fit(rows["y"], inputs, method=method, **{**structure_of(truth), **options})
 
 
@@ -262,7 +258,7 @@ def rare_large_values() -> Iterator[Figure]:
 def known_modes() -> Iterator[Figure]:
     """Weekdays and weekends, with 5 lags of y and of three 0/1 inputs that are 1 in 3% of rows."""
     clock = {"start": datetime(2024, 1, 1), "step": 60, "mode_by": "weekend"}
-    options: dict[str, Any] = {"u": inputs_of(STUDY), "mode_by": "weekend", "method": "weighted"}
+    options: dict[str, Any] = {"u": STUDY.spec.inputs, "mode_by": "weekend", "method": "weighted"}
     options.update(structure_of(STUDY), engine="local")
     models, plain = [], []
     for seed in range(100):

@@ -16,14 +16,13 @@ from benchmarks.accuracy.likelihood import (
     Figure,
     at_most,
     between,
+    by_hand,
     error,
     fit,
     paper,
     simulate,
 )
 from sar_spark.model.arrays import Floats
-from sar_spark.model.families import Family
-from sar_spark.model.switching import Switching
 from sar_spark.outputs.model import Model
 from sar_spark.results.model import Timing
 
@@ -34,8 +33,12 @@ Pick = Callable[[Model], tuple[Any, Any]]  # some estimates, and their standard 
 
 def with_modes(model: Model = BASE, **parts: Any) -> Model:
     """Each part holds a value for each mode."""
-    modes = [replace(m, **{k: v[j] for k, v in parts.items()}) for j, m in enumerate(model.modes)]
-    return replace(model, modes=modes)
+    modes = enumerate(model.to_dict()["modes"])
+    return with_keys(model, modes=[m | {k: v[j] for k, v in parts.items()} for j, m in modes])
+
+
+def with_keys(model: Model, **keys: Any) -> Model:
+    return by_hand(**model.to_dict() | keys)
 
 
 def named(prefix: str) -> Pick:
@@ -62,8 +65,8 @@ def of_family(*names: str) -> Pick:
     )
 
 
-DRIVEN = replace(
-    BASE, switching=Switching(["z"], np.array([[[0, 0], [-2.5, 1]], [[-2, -0.7], [0, 0]]]))
+DRIVEN = with_keys(
+    BASE, switching={"drivers": ["z"], "weights": [[[0, 0], [-2.5, 1]], [[-2, -0.7], [0, 0]]]}
 )
 _WAVES = [{"cos1_24": 0.8, "sin1_24": -0.4}, {"cos1_24": -0.3, "sin1_24": 0.5}]
 _BORDER = np.array([[0.3, 1.0, -0.8], [-0.3, -1.0, 0.8]])
@@ -72,7 +75,7 @@ _COUNTS = with_modes(paper(0.0, 0.5, 0.95), intercept=[1.5, 3.0])
 EQUATIONS = {"": named("")}
 # For each case: the truth, the options of `simulate` and `identify`, and what is checked.
 CASES: dict[str, tuple[Model, dict[str, Any], dict[str, Any], dict[str, Pick]]] = {
-    "--delay 0": (with_modes(delays=[{"u": 0}] * 2), {}, {"delay": 0}, EQUATIONS),
+    "--delay 0": (with_keys(BASE, delays={"u": 0}), {}, {"delay": 0}, EQUATIONS),
     "--covariate": (
         with_modes(covariates=[{"z": 0.7}, {"z": -0.2}]),
         *({}, {"covariate": "z"}, {"": named("b_")}),
@@ -84,16 +87,18 @@ CASES: dict[str, tuple[Model, dict[str, Any], dict[str, Any], dict[str, Pick]]] 
     "--common": (with_modes(c=[{"u": np.ones(1)}] * 2), {}, {"common": "u"}, EQUATIONS),
     "--switch-by z": (DRIVEN, {}, {"switch_by": "z"}, EQUATIONS | {"weights": switching_weights}),
     "--switch-by state": (
-        replace(BASE, switching=Switching(["y:1", "u:1"], np.array([_BORDER] * 2), by_state=True)),
+        with_keys(
+            BASE, switching={"drivers": ["y:1", "u:1"], "weights": [_BORDER] * 2, "by_state": True}
+        ),
         *({}, {"switch_by": "state"}, EQUATIONS | {"weights": switching_weights}),
     ),
     "student": (
-        replace(BASE, family=Family("student", 5.0, 0.01)),
+        with_keys(BASE, family={"name": "student", "degrees_of_freedom": 5, "spike_chance": 0.01}),
         *({}, {"family": "student"}),
         EQUATIONS | {"tails": of_family("degrees_of_freedom", "spike_chance")},
     ),
     "hurdle": (
-        replace(_COUNTS, family=Family("hurdle", zero_weights=_ZEROS)),
+        with_keys(_COUNTS, family={"name": "hurdle", "zero_weights": _ZEROS}),
         *({}, {"family": "hurdle", "intercept": True}),
         EQUATIONS | {"zeros": of_family("zero_weights")},
     ),

@@ -6,12 +6,9 @@ call by call, and swap who goes first, so that the machine's drift meets both al
 
 from __future__ import annotations
 
-import io
-import os
 import statistics
 import subprocess
 import sys
-import tarfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,13 +17,15 @@ from functools import partial
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 
-from benchmarks.speed import cohorts, files, growth, passes, peers, schedule
+from benchmarks.speed import cohorts, files, growth, passes, peers, schedule, shapes
 from benchmarks.speed.bench import ROOT, TREE, Bench, ratio
+from benchmarks.speed.revisions import environment_of, tree_of
 from benchmarks.table import Line, print_table
 
 SLOWEST = 1.1
 GROUPS = {
     "fit": peers.fit_turns,
+    "shapes": shapes.shape_turns,
     "start": files.start_turns,
     "csv": files.csv_turns,
     "passes": passes.pass_turns,
@@ -48,32 +47,6 @@ def print_comparison(bench: Bench, revision: str, chosen: list[str]) -> int:
     with _process(ROOT, bench) as ours, _process(other, bench) as theirs:
         groups = {name: partial(_compare, name, ours, theirs) for name in GROUPS}
         return print_table(groups, chosen)
-
-
-def tree_of(bench: Bench, revision: str) -> Path:
-    commit = _git("rev-parse", "--verify", f"{revision}^{{commit}}").decode().strip()
-    return bench.folder(f"tree-{commit}", partial(_unpack, commit))
-
-
-def environment_of(tree: Path) -> dict[str, str]:
-    """Spark's workers and all else that a process starts inherit the path, with the tree first."""
-    environment = {**os.environ, "PYTHONPATH": f"{tree}{os.pathsep}{ROOT}"}
-    # An installed package has its bytecode, and one tree must not have it alone.
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    return environment
-
-
-def _git(*words: str) -> bytes:
-    done = subprocess.run(["git", *words], cwd=ROOT, capture_output=True)
-    if done.returncode:
-        raise SystemExit(f"git {' '.join(words)}: {done.stderr.decode().strip()}")
-    return done.stdout
-
-
-def _unpack(commit: str, folder: Path) -> None:
-    content = _git("archive", commit, "sar_spark", "jobs", "conf")
-    with tarfile.open(fileobj=io.BytesIO(content)) as archive:
-        archive.extractall(folder, filter="data")
 
 
 @contextmanager

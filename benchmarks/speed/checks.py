@@ -40,6 +40,6 @@ def _unchecked(run: Callable[[], None]) -> None:
     from sar_spark.results.model import Verdict
 
     with mock.patch.multiple(
-        estimation, workshop_of=lambda *_: None, checked=lambda *_: (Verdict(), {})
+        estimation, validation_sample=lambda *_: None, judge=lambda *_: (Verdict(), {})
     ):
         run()

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
-from itertools import cycle, islice
+from itertools import cycle, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,9 @@ import numpy as np
 
 import sar_spark
 from benchmarks.random_systems import Shape, random_recording
-from benchmarks.speed.against import environment_of, tree_of
-from benchmarks.speed.bench import Bench, medians, ratio
+from benchmarks.speed.bench import Bench, Turns, medians, ratio
 from benchmarks.speed.peers import absent, dynamax_fit
+from benchmarks.speed.revisions import environment_of, tree_of
 from benchmarks.table import Line
 
 RELEASE = "b0f5b3f"
@@ -51,6 +51,20 @@ def shapes(bench: Bench) -> Iterator[Line]:
                 yield ratio(what, means[samples][place], means[samples][-1], most)
         for fit, short, long in zip(FITS, means[SHORT], means[LONG], strict=False):
             yield ratio(f"{shape}, {fit}: {SHORT:,} samples against {LONG:,}", short, long, 1)
+
+
+def shape_turns(bench: Bench) -> Turns:
+    """Each figure is the time of fitting all the systems of one shape."""
+    seeds = range(bench.scaled(TIMED_SYSTEMS))
+    for (shape, samples), (fit, (noisy, options, _)) in product(CASES, FITS.items()):
+        data = [random_recording(shape, samples, seed, noisy) for seed in seeds]
+        work = partial(_fit_each, data, shape.options | options)
+        yield from bench.timed(f"{shape} on {samples:,} samples, {fit}", work, 3)
+
+
+def _fit_each(data: list[Any], options: dict[str, Any]) -> None:
+    for y, u in data:
+        sar_spark.fit(y, u, **options)
 
 
 def _seconds(shape: Shape, samples: int, seed: int, with_peer: bool) -> list[float]:

@@ -13,18 +13,18 @@ from benchmarks.accuracy.recordings import HEART, HEART_TERMS
 from benchmarks.speed.bench import SAMPLES, Bench, medians, ratio, write_parquet
 from benchmarks.speed.growth import PROCESSES, in_new_process
 from benchmarks.table import Line
-from sar_spark.model.parameters import Estimate
+from sar_spark.model.parameters import Parameters
 from sar_spark.model.spec import Spec
 from sar_spark.simulation import Scenario
 
 OPTIONS = {"delay": 0, "cycle": "24:1", "switch_by": ["u", "y:1"], "method": "likelihood"}
 _WEIGHTS = np.array([[[0, 0, 0], [-2.5, 1.0, 0.1]], [[-2.0, -0.7, -0.2], [0, 0, 0]]])
-SYSTEM = Estimate(
-    Spec(2, 1, 1, 1, True, delays=(0,), waves=2, drivers=((1, 0), (0, 1))),
+SYSTEM = Parameters.of_one_output(
+    Spec(intercept=True, delays=(0,), cycles=(("24", 1),)).with_drivers([(1, 0), (0, 1)]),
     np.array([[0.6, 1.0, 0.6, -0.3, 1.0], [-0.3, -1.0, 0.2, 0.4, 0.5]]),
     noise_variance=0.2,
     process_variance=np.full(2, 0.3),
-    driving=Driving(Weights(_WEIGHTS), np.zeros(2), np.ones(2)),
+    weights=_WEIGHTS,
 )
 
 
@@ -48,6 +48,6 @@ def terms(bench: Bench) -> Iterator[Line]:
 
 
 def _cohort_run(bench: Bench, subjects: int) -> dict[str, float]:
-    scenario = Scenario(SYSTEM, ("u",), SAMPLES, subjects, missing=0.01, cycles=[("24", 1)])
+    scenario = Scenario(SYSTEM, SAMPLES, subjects, missing=0.01)
     data = bench.folder(f"terms{subjects}", partial(write_parquet, scenario))
     return in_new_process(data, rounds=1, warm_ups=1, **OPTIONS)

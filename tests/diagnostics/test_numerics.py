@@ -1,4 +1,4 @@
-"""The forecasts' parts, the score tests and the bench, against independent calculations."""
+"""The forecasts' parts, the score tests and the sample, against independent calculations."""
 
 from dataclasses import replace
 
@@ -10,8 +10,10 @@ from scipy import integrate, stats
 
 from sar_spark.diagnostics.residuals import one_step
 from sar_spark.diagnostics.score_tests import Misfit, Scorer
+from sar_spark.model.families import FAMILIES
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
+from tests.diagnostics.samples import sample_of
 from tests.likelihood.filters.test_reference import random_model, random_spans
 
 seeds = st.integers(0, 10**6)
@@ -28,7 +30,7 @@ def last_forecast(model, spans, y):
     ("family", "noise"), [("gaussian", 0.0), ("gaussian", 0.4), ("student", 0.4), ("hurdle", 0.0)]
 )
 def test_the_distribution_function_integrates_the_density(family, noise, known):
-    spec, rng = Spec(2, 1, 1, 1, True, family=family), np.random.default_rng(1)
+    spec, rng = Spec(intercept=True, family=FAMILIES[family]), np.random.default_rng(1)
     model, spans = random_model(spec, rng, noise), random_spans(spec, rng, known=known)
     at = [last_forecast(model, spans, y) for y in (0.0, 1e-12, 1.3)]
     area, _ = integrate.quad(
@@ -46,12 +48,12 @@ def test_the_distribution_function_integrates_the_density(family, noise, known):
     ("family", "noise"), [("gaussian", 0.0), ("student", 0.4), ("hurdle", 0.0)]
 )
 def test_a_modes_pull_is_the_derivative_by_its_intercept(family, noise):
-    spec, rng = Spec(2, 1, 1, 1, True, family=family), np.random.default_rng(2)
+    spec, rng = Spec(intercept=True, family=FAMILIES[family]), np.random.default_rng(2)
     model, spans = random_model(spec, rng, noise), random_spans(spec, rng)
     for mode in range(2):
-        moved = model.coefficients.copy()
-        moved[mode, -1] += 1e-6
-        before, after = (one_step(m, spans) for m in (model, replace(model, coefficients=moved)))
+        moved = model.equations.copy()
+        moved[mode, 0, -1] += 1e-6
+        before, after = (one_step(m, spans) for m in (model, replace(model, equations=moved)))
         slope = (after.log_density[0] - before.log_density[0]) / 1e-6  # nothing lies before it
         assert before.by_offset[mode, 0] == pytest.approx(slope, abs=1e-4)
 
@@ -79,7 +81,7 @@ def test_the_normal_deviate_follows_the_chi_square(freedom):
 
 
 @given(seeds, st.integers(0, 3), st.integers(0, 4), st.integers(1, 3))
-def test_the_bench_gives_another_structure_just_the_windows_that_it_has(seed, na, delay, nc):
+def test_the_sample_gives_another_spec_just_the_windows_that_it_has(seed, na, delay, nc):
     rng, count = np.random.default_rng(seed), 120
     values = np.where(rng.random((2, count)) < 0.05, np.nan, 1.0)
     values[:, [0, 1, -2, -1]] = 1.0
@@ -88,14 +90,14 @@ def test_the_bench_gives_another_structure_just_the_windows_that_it_has(seed, na
     ends = (np.array([end]) for end in (0, 1, count, count))
     spans = Spans(values, *ends, np.zeros(1, np.uint64), rank=np.append(0, is_window.cumsum()))
     rows = np.arange(count)
-    bench = bench_of(spans, Spec(2, 1, 1, 1, False), rows, 1, 0 * rows)
-    other = Spec(2, na, nc, 1, False, delays=(delay,))
+    sample = sample_of(spans, Spec())
+    other = Spec(2, na, nc, delays=(delay,))
 
     def has_all(row):
         lags = [(r.column, row - r.lag) for r in other.design.regressors]
         return row >= other.lags and all(whole[place] for place in lags)
 
-    found = bench.spans_for(other, np.zeros((0, count)))
+    found = sample.spans_for(other)
     assert found.owned_rows().tolist() == [row for row in rows[is_window] if has_all(row)]
     assert (found.start + other.lags <= found.first).all()
 
@@ -104,8 +106,8 @@ def test_a_level_is_known_before_its_sample_and_is_the_subjects_own():
     y = np.repeat([10.0, 20.0], 100) + np.tile([1.0, -1.0], 100)
     start = np.array([0, 100])
     spans = Spans(y[None], start, start + 1, start + 100, start + 100, np.zeros(2, np.uint64))
-    bench = bench_of(spans, Spec(1, 1, 0, 0, True), np.arange(200), 1, np.repeat([0, 1], 100))
-    np.testing.assert_allclose(bench.levels[0, [1, 2, 3, 101, 102]], [11, 10, 31 / 3, 21, 20])
+    sample = sample_of(spans, Spec(1, 1, 0, (), True), np.repeat([0, 1], 100))
+    np.testing.assert_allclose(sample.levels[0, [1, 2, 3, 101, 102]], [11, 10, 31 / 3, 21, 20])
 
 
 @given(seeds)

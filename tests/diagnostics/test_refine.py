@@ -8,9 +8,11 @@ import pytest
 
 import sar_spark
 from benchmarks.accuracy.verdicts import error_of_sums, fitted
-from sar_spark.diagnostics import selection as refining
+from sar_spark.diagnostics import selection
+from sar_spark.likelihood.fitting.maximum import MaximumSearch
 from sar_spark.options.command_line import changed_flags
 from sar_spark.options.definition import Options
+from sar_spark.pipeline import identification
 from tests.diagnostics.test_verdicts import short
 from tests.helpers import assert_same_model, command
 
@@ -52,6 +54,20 @@ def test_it_prints_the_command_that_gives_its_model(tmp_path):
     assert sar_spark.load(output).to_dict() == stored | {"refinement": None}
 
 
+@pytest.mark.parametrize("sampled", [2**17, 2000], ids=["all in memory", "a pass over the rest"])
+def test_with_no_step_it_reads_and_searches_once(sampled, monkeypatch):
+    monkeypatch.setattr(identification, "SAMPLE_WINDOWS", sampled)
+    case, calls = short("two modes"), []
+    plain = fitted(case)
+    for owner, name in (identification, "moment_pass"), (MaximumSearch, "highest"):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, f=real, n=name: calls.append(n) or f(*a))
+    model = fitted(case, refine=True)
+    assert (model.refinement, calls) == ([], ["moment_pass", "highest"])
+    assert model.verdict == plain.verdict
+    np.testing.assert_allclose(model.parameters.vector, plain.parameters.vector, atol=1e-6)
+
+
 def test_it_gives_the_same_on_spark_from_shuffled_rows(spark):
     rows = short("an intercept", 3000).rows
     local = sar_spark.identify(rows, refine=True, engine="local")
@@ -62,7 +78,7 @@ def test_it_gives_the_same_on_spark_from_shuffled_rows(spark):
 
 
 def test_it_stops_at_its_bound(monkeypatch):
-    monkeypatch.setattr(refining, "MOST_STEPS", 1)
+    monkeypatch.setattr(selection, "MOST_STEPS", 1)
     rows = short("an input in the same sample", 3000).rows
     model = sar_spark.identify(rows.assign(y=rows["y"] + 3), refine=True)
     assert len(model.refinement) == 1

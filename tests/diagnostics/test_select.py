@@ -2,20 +2,29 @@ from dataclasses import replace
 
 import pytest
 
+from sar_spark.diagnostics.selection import select
 from sar_spark.errors import InputError
-from sar_spark.model.spec import Spec
+from sar_spark.model.spec import Noise, Spec
+from sar_spark.model.switching import Known
+from sar_spark.report.advice import wording_refusals
+from tests.diagnostics.samples import sample_of
 from tests.likelihood.systems import PAPER, cut, paper, simulate, system
 
-BOUNDS = Spec(modes=3, na=2, nc=2, inputs=1, intercept=False)
+BOUNDS = Spec(modes=3, na=2, nc=2)
+
+
+@wording_refusals()
+def selected(spans, bounds):
+    return select(sample_of(spans, bounds), bounds)
 
 
 @pytest.mark.parametrize(
     "truth",
     [
-        system(Spec(1, 2, 1, 1, False), [[0.6, -0.3, 1]], 0.5, 0.2),
+        system(Spec(1, 2, 1), [[0.6, -0.3, 1]], 0.5, 0.2),
         paper(0.5),
         system(
-            Spec(3, 1, 2, 1, False),
+            Spec(3, 1, 2),
             [[0.8, 1, 0.5], [0.2, -1, 0.4], [-0.6, 0.5, -0.8]],
             0.3,
             0.1,
@@ -25,7 +34,7 @@ BOUNDS = Spec(modes=3, na=2, nc=2, inputs=1, intercept=False)
     ids=["one", "two", "three"],
 )
 def test_it_finds_the_structure_and_shows_why(truth):
-    chosen, table = select_structure(cut(simulate(truth, 4000).values, 2), BOUNDS, Settings())
+    chosen, table = selected(cut(simulate(truth, 4000).values, 2), BOUNDS)
     assert chosen == truth.spec
     (row,) = (row for row in table if row.chosen)
     assert (row.modes, row.na, row.nc) == (chosen.modes, chosen.na, chosen.nc)
@@ -36,26 +45,27 @@ def test_it_finds_the_structure_and_shows_why(truth):
 
 
 def test_without_an_input():
-    truth = system(Spec(2, 1, 0, 0, True), [[0.9, 0.1], [0.5, 3.0]], 0.0, 0.2, 0.95)
-    bounds = replace(truth.spec, na=3)
+    truth = system(Spec(2, 1, 0, (), True), [[0.9, 0.1], [0.5, 3.0]], 0.0, 0.2, 0.95)
+    bounds = replace(truth.spec, na=3, noise=Noise(variance=0.0))
     spans = cut(simulate(truth, 3000).values, 3)
-    assert select_structure(spans, bounds, Settings(0.0))[0] == truth.spec
+    assert selected(spans, bounds)[0] == replace(bounds, na=1)
 
 
 def test_known_modes_are_not_up_for_choice():
     run = simulate(paper(0.5, 0.2, 0.9), 3000)
     spans = cut(run.values, 2, known=run.modes)
-    chosen, table = select_structure(spans, replace(BOUNDS, modes=2), Settings())
-    assert chosen == PAPER
+    known = Known(("a", "b"))
+    chosen, table = selected(spans, replace(BOUNDS, modes=2, switching=known))
+    assert chosen == replace(PAPER, switching=known)
     assert {row.modes for row in table} == {2}
 
 
 def test_a_short_series_gets_a_small_structure():
     truth = system(replace(PAPER, modes=1), [[0.5, 1.0]], 0.1, 0.1)
     spans = cut(simulate(truth, 45).values, 2)
-    assert select_structure(spans, BOUNDS, Settings())[0] == truth.spec
+    assert selected(spans, BOUNDS)[0] == truth.spec
 
 
 def test_too_few_windows_are_refused():
     with pytest.raises(InputError, match="at least 40 windows and there are 28"):
-        select_structure(cut(simulate(paper(0.5), 30).values, 2), BOUNDS, Settings())
+        selected(cut(simulate(paper(0.5), 30).values, 2), BOUNDS)

@@ -10,6 +10,7 @@ import pytest
 import sar_spark
 from benchmarks.accuracy import systems
 from benchmarks.accuracy.verdicts import case_of, fitted, is_wrong
+from sar_spark.diagnostics.refits import Refitter
 from tests.conftest import ROOT
 from tests.helpers import command
 
@@ -31,8 +32,8 @@ def short(name, samples=5000):
 
 @pytest.fixture
 def refits(monkeypatch):
-    made, fit = [], Workshop._fit
-    monkeypatch.setattr(Workshop, "_fit", lambda *given: made.append(given[1]) or fit(*given))
+    made, fit = [], Refitter._fit
+    monkeypatch.setattr(Refitter, "_fit", lambda *given: made.append(given[1]) or fit(*given))
     return made
 
 
@@ -249,7 +250,7 @@ def test_heart_rate_is_told_of_the_same_minutes_steps(real_data):
 
 
 def test_the_papers_method_is_cleared_by_a_screen_on_the_papers_system(monkeypatch):
-    monkeypatch.setattr(Workshop, "symptoms", None)
+    monkeypatch.setattr("sar_spark.diagnostics.assessment.run_tests", None)
     verdict = sar_spark.identify(sar_spark.simulate(samples=10**5), method="algebraic").verdict
     assert verdict.status == "ok"
     assert "process_noise" in [check["name"] for check in verdict.checks]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sar_spark.errors import InputError
-from sar_spark.model.parameters import Estimate
+from sar_spark.model.parameters import Parameters
 from sar_spark.model.spec import Spec
 from sar_spark.simulation import (
     PAPER,
@@ -29,8 +29,8 @@ COHORT = replace(PRESETS["study"], subjects=5, samples=3000)
 
 def one_input(*modes, **fields):
     """A system from the (a..., c) of each mode."""
-    spec = Spec(len(modes), len(modes[0]) - 1, 1, 1, False)
-    return Estimate(spec, np.array(modes, float), 0.1, **fields)
+    spec = Spec(len(modes), len(modes[0]) - 1)
+    return Parameters.of_one_output(spec, np.array(modes, float), 0.1, **fields)
 
 
 def residuals(scenario):
@@ -61,15 +61,20 @@ def assert_same(left, right):
 
 
 @given(
-    st.builds(Spec, *(st.integers(*r) for r in [(1, 3), (0, 3), (1, 3), (0, 2)]), st.booleans()),
+    st.builds(
+        Spec,
+        *(st.integers(*r) for r in [(1, 3), (0, 3), (1, 3)]),
+        st.sampled_from([(), ("p",), ("p", "q")]),
+        st.booleans(),
+    ),
     st.sampled_from([7, 50, 1000]),
     st.sampled_from([0.0, 0.05]),
 )
 def test_the_equation_holds_for_any_structure(spec, piece_rows, variation):
     spec = replace(spec, nc=spec.nc * bool(spec.inputs))
     coefficients = np.random.default_rng(0).uniform(-0.3, 0.3, (spec.modes, spec.width))
-    system, names = Estimate(spec, coefficients, 0.1), ("p", "q")[: spec.inputs]
-    scenario = Scenario(system, names, 20, 3, variation=variation, piece_rows=piece_rows)
+    system = Parameters.of_one_output(spec, coefficients, 0.1)
+    scenario = Scenario(system, 20, 3, variation=variation, piece_rows=piece_rows)
     assert np.abs(residuals(scenario)[0]).max() < 1e-14
 
 
@@ -217,6 +222,6 @@ def test_noise_peaks_ignore_non_wear_and_undo_counts():
 
 
 def test_an_undriven_system_starts_away_from_zero():
-    system = Estimate(Spec(1, 1, 0, 0, False), np.array([[0.5]]), 0.0)
-    x = arrays(Scenario(system, (), samples=2, subjects=2000))["x"]
+    system = Parameters.of_one_output(Spec(1, 1, 0, ()), np.array([[0.5]]), 0.0)
+    x = arrays(Scenario(system, samples=2, subjects=2000))["x"]
     assert x[::2].std() == pytest.approx(0.5, rel=0.1)

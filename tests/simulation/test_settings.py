@@ -16,6 +16,10 @@ else:
     import tomli as tomllib
 
 
+def with_input(name):
+    return replace(PAPER, spec=replace(PAPER.spec, inputs=(name,)))
+
+
 def test_the_default_is_the_papers_experiment():
     scenario = scenario_from(SimulateOptions())
     assert (scenario.system, scenario.samples, scenario.inputs) == (PAPER, 10**6, ("u",))
@@ -25,11 +29,11 @@ def test_the_default_is_the_papers_experiment():
 def test_options_override_only_what_they_name():
     options = SimulateOptions(noise_variance=0, stay=0.9, samples=5)
     scenario = scenario_from(options, STUDY)
-    assert (scenario.system.noise_variance, scenario.inputs) == (0, ("u1", "u2", "u3"))
+    assert (scenario.system.noise_variance, scenario.inputs) == (0, STUDY.spec.inputs)
     np.testing.assert_allclose(scenario.system.transition, [[0.9, 0.1], [0.1, 0.9]])
     np.testing.assert_array_equal(scenario.system.process_variance, STUDY.process_variance)
     assert STUDY.noise_variance > 0
-    assert scenario_from(options, PAPER, ["steps"]).inputs == ("steps",)
+    assert scenario_from(options, with_input("steps")).inputs == ("steps",)
 
 
 @pytest.mark.parametrize(
@@ -76,10 +80,9 @@ def test_bad_options_are_named(options, cause):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"inputs": ("X",)}, "must differ"),
-        ({"inputs": ()}, "has 1 input"),
+        ({"system": with_input("X")}, "must differ"),
         ({"system": replace(PAPER, transition=np.ones((2, 2)))}, "add up to 1"),
-        ({"system": replace(PAPER, coefficients=np.ones((2, 3)))}, "shape"),
+        ({"system": replace(PAPER, equations=np.ones((2, 1, 3)))}, "shape"),
     ],
 )
 def test_bad_models_are_named(changes, cause):
@@ -91,4 +94,4 @@ def test_the_example_study_is_valid():
     settings = tomllib.loads((ROOT / "conf" / "simulate-study.toml").read_text())
     options = SimulateOptions(**{key.replace("-", "_"): value for key, value in settings.items()})
     scenario = scenario_from(options)
-    assert (scenario.subjects, scenario.step, scenario.inputs) == (200, 60, STUDY_INPUTS)
+    assert (scenario.subjects, scenario.step, scenario.inputs) == (200, 60, STUDY.spec.inputs)
