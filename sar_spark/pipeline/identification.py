@@ -23,6 +23,7 @@ from sar_spark.io.request import Extra, Layout, Request, Source
 from sar_spark.io.skipped import SkippedFiles, skipped_in
 from sar_spark.likelihood.fitting.finish import OverAll
 from sar_spark.model.diagnostics import Candidate
+from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import SAMPLE_WINDOWS, context_for
 from sar_spark.model.spec import Spec
 from sar_spark.options.definition import Options
@@ -99,24 +100,16 @@ def identify_source(
     dataset = open_dataset(engine, source, options)
     grouping = grouping_of(dataset, reopen, options) if reopen else None
     spec, selection = choose_spec(dataset, options)
-    totals, sample = _read(dataset, spec, options)
-    over_all, steps, begun = _over_all(dataset, sample, spec), None, None
-    estimate = ordered(
-        estimate_from(totals.work, sample.spans, None if options.refine else over_all)
-    )
+    totals, sample, estimate = _fit(dataset, spec, options)
+    steps, begun = None, None
     if options.refine:
-        findings = findings_of(estimate, sample.spans.windows)
+        findings = findings_of(estimate, totals.work.windows)
         begun = Assessment(refiner(validation_sample(totals, sample), spec), estimate, findings)
         options, spec, steps = refined(begun, as_chosen(options, spec))
-        if steps:  # the model is then that of the command which the summary prints
-            cycles = cycles_of(spec.cycles, dataset.preparation.sampling)
-            dataset.preparation = replace(dataset.preparation, cycles=cycles)
-            totals, sample = _read(dataset, spec, options)
-            over_all = _over_all(dataset, sample, spec)
-        if steps or (over_all and spec.method == "likelihood"):
-            start = None if steps else estimate
-            estimate = estimate_from(totals.work, sample.spans, over_all, start, not steps)
-            estimate, begun = ordered(estimate), None
+    if steps:  # the model is then that of the plain command which the summary prints
+        cycles = cycles_of(spec.cycles, dataset.preparation.sampling)
+        dataset.preparation = replace(dataset.preparation, cycles=cycles)
+        (totals, sample, estimate), begun = _fit(dataset, spec, options), None
     estimate.add_diagnostics(selection=selection)
     model = replace(model_from(estimate, totals, sample, options, None, begun), refinement=steps)
     visits = FullPass(dataset, spec)
@@ -125,15 +118,16 @@ def identify_source(
     return with_own_fits(model, visits) if options.per_subject else model
 
 
-def _read(dataset: Dataset, spec: Spec, options: Options) -> tuple[Totals, SampledWindows]:
-    if spec.method != "likelihood":
-        reading = partial(moment_pass, dataset, spec, MOMENT_SAMPLE_WINDOWS, True)
-        totals = sound_pass(dataset, options, reading)
-        return totals, checked_sample(totals, options, dataset)
-    totals = sound_pass(dataset, options, partial(moment_pass, dataset, spec, SAMPLE_WINDOWS))
+def _fit(dataset: Dataset, spec: Spec, options: Options) -> tuple[Totals, SampledWindows, Estimate]:
+    """Read all the data, and estimate the spec on it."""
+    by_moments = spec.method != "likelihood"
+    capacity = MOMENT_SAMPLE_WINDOWS if by_moments else SAMPLE_WINDOWS
+    totals = sound_pass(dataset, options, partial(moment_pass, dataset, spec, capacity, by_moments))
     sample = checked_sample(totals, options, dataset)
-    totals.work.tables = starting_tables(dataset.preparation, spec, sample.series)
-    return totals, sample
+    if not by_moments:
+        totals.work.tables = starting_tables(dataset.preparation, spec, sample.series)
+    estimate = estimate_from(totals.work, sample.spans, _over_all(dataset, sample, spec))
+    return totals, sample, ordered(estimate)
 
 
 def choose_spec(dataset: Dataset, options: Options) -> tuple[Spec, list[Candidate] | None]:

@@ -144,12 +144,10 @@ def _transition(matrix: Floats | None, modes: int) -> Floats | None:
 def _covariance(part: Part, parameters: Parameters) -> Floats | None:
     """Return the joint covariance.
 
-    Where it is absent, or no longer fits an edited model, each mode's own covariance and the other
+    Where it is absent, or disagrees with an edited model, each mode's own covariance and the other
     standard errors give what is known of it.
     """
     spec, size = parameters.spec, len(parameters.vector)
-    if part.covariance is not None and part.covariance.shape == (size, size):
-        return part.covariance
     covariance = np.full((size, size), np.nan)
     np.fill_diagonal(covariance, _errors(part, parameters, "stderr").vector ** 2)
     width = spec.width
@@ -157,6 +155,13 @@ def _covariance(part: Part, parameters: Parameters) -> Floats | None:
         if mode.covariance is not None and mode.covariance.shape == (width, width):
             own = slice(index * width, (index + 1) * width)
             covariance[own, own] = mode.covariance
+    joint, is_stated = part.covariance, np.isfinite(covariance)
+    if (
+        joint is not None
+        and joint.shape == covariance.shape
+        and np.allclose(joint[is_stated], covariance[is_stated], atol=0)
+    ):
+        return joint
     return None if np.isnan(covariance).all() else covariance
 
 

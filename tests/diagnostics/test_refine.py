@@ -64,10 +64,10 @@ def test_with_no_step_it_reads_and_searches_once(sampled, monkeypatch):
         monkeypatch.setattr(owner, name, lambda *a, f=real, n=name: calls.append(n) or f(*a))
     model = fitted(case, refine=True)
     assert (model.refinement, calls) == ([], ["moment_pass", "highest"])
-    assert model.verdict == plain.verdict
-    np.testing.assert_allclose(model.parameters.vector, plain.parameters.vector, atol=1e-6)
+    assert model.to_dict() == plain.to_dict() | {"refinement": []}
 
 
+@pytest.mark.slow
 def test_it_gives_the_same_on_spark_from_shuffled_rows(spark):
     rows = short("an intercept", 3000).rows
     local = sar_spark.identify(rows, refine=True, engine="local")

@@ -67,3 +67,5 @@ def test_it_is_stored_and_an_edited_model_does_without_it(tmp_path):
     np.testing.assert_array_equal(edited.modes[0].covariance, model.modes[0].covariance)
     assert edited.noise.stderr == model.noise.stderr
     assert np.isnan(edited.parameters.covariance[0, 2])
+    swapped = from_document(document | {"modes": document["modes"][::-1]}, "it")
+    np.testing.assert_array_equal(swapped.modes[0].stderr.a, model.modes[1].stderr.a)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sar_spark.model.design import CONSTANT
 from sar_spark.model.families import HURDLE, STUDENT
-from sar_spark.model.spec import Noise, Spec
+from sar_spark.model.spec import Spec
 from sar_spark.model.switching import ByState, Driven, Known
 from sar_spark.options.definition import Options
 from sar_spark.options.spec import options_with, spec_of
@@ -21,7 +21,7 @@ CHANGES = [
     lambda spec: spec.with_modes(max(spec.modes - 1, 1)),
     lambda spec: replace(spec, intercept=True, pooled=True),
     lambda spec: replace(spec, family=STUDENT),
-    lambda spec: replace(spec, family=HURDLE, noise=Noise()),
+    lambda spec: replace(spec, family=HURDLE, noise=spec.noise._replace(variance=None)),
     lambda spec: replace(spec, common=(), shared_variance=False),
     lambda spec: spec.with_delays((0, spec.first_lags[1])),
     lambda spec: spec.with_delays((2, 2)),

@@ -17,7 +17,7 @@ COUNTS = ("rows", "windows", "subjects", "missing", "duplicates", "samples", "un
 COUNTS += ("repeated_hour", "non_wear", "partial_epochs", "gaps", "irregular")
 PARTS = {
     "noise": {"family": "free", "variance": 0.5, "stderr": 0.1, "moments": [0.0, 0.5]}
-    | {"between": 0.2},
+    | {"between": None},
     "data": {name: n for n, name in enumerate(COUNTS, 1)}
     | {"start": "3", "end": "9", "stuck": 60, "stuck_runs": 2, "series": 20}
     | {name: n for n, name in enumerate((*READING_COUNTS, "files_skipped"), 21)},
@@ -46,6 +46,24 @@ def test_null_stands_for_the_default():
     model = from_document({"modes": [{"a": [0.5]}], **nulls}, "model.json")
     assert (model.noise, model.data) == (NoiseModel(), DataSummary())
     assert (model.verdict, model.timing) == (Verdict(), Timing())
+
+
+def test_a_population_keeps_the_spread_between_its_people():
+    errors = {"a": [0.1], "c": {}, "intercept": None, "covariates": {}, "cycles": {}, "share": 0.3}
+    mode = {
+        "a": [0.5],
+        "stderr": errors,
+        "between": errors | {"a": [0.2]},
+        "between_upper": errors | {"share": 0.4},
+    }
+    people = {
+        "subjects": 9,
+        "modes": [mode],
+        "noise": PARTS["noise"] | {"moments": None, "between": 0.2},
+    }
+    stored = to_document(by_hand({"a": [0.5]}, population=people))["population"]
+    assert (stored["subjects"], stored["noise"]) == (9, people["noise"])
+    assert {key: stored["modes"][0][key] for key in mode} == mode
 
 
 @pytest.fixture
