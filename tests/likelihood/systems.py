@@ -1,5 +1,6 @@
 """Simulated systems, and spans over them, for the tests of this package."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numba
@@ -9,9 +10,11 @@ from hypothesis import strategies as st
 from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import BLOCK, BURN_IN, Spans
-from sar_spark.model.spec import Spec
+from sar_spark.model.spec import Noise, Spec
+from sar_spark.model.switching import Known
 
-PAPER = Spec(modes=2, na=1, nc=1, inputs=1, intercept=False)
+PAPER = Spec(modes=2, na=1, nc=1)
+INPUTS = ("u", "v", "w")
 
 
 class Run(NamedTuple):
@@ -26,7 +29,9 @@ def system(spec, coefficients, noise, process=0.0, stay=None):
     transition = np.full((modes, modes), (1 - stay) / max(modes - 1, 1))
     np.fill_diagonal(transition, stay)
     coefficients = np.array(coefficients, dtype=float)
-    return Estimate(spec, coefficients, noise, process * np.ones(modes), transition=transition)
+    return Estimate.of_one_output(
+        spec, coefficients, noise, process * np.ones(modes), transition=transition
+    )
 
 
 def paper(noise, process=0.0, stay=None):
@@ -54,7 +59,7 @@ def simulate(truth, rows, seed=0, family="gaussian", inputs=None, modes=None):
     if modes is None:
         modes = _chain(truth.transition.cumsum(axis=1) + 1e-12, rng.random(rows))
     if inputs is None:
-        inputs = rng.standard_normal((spec.inputs, rows))
+        inputs = rng.standard_normal((len(spec.inputs), rows))
     x = np.sqrt(truth.process_variance)[modes] * rng.standard_normal(rows)
     drives = [np.roll(u, lag + 1) for u in inputs for lag in range(spec.nc)]
     for index, drive in enumerate(drives + [1.0] * spec.intercept):
@@ -105,23 +110,37 @@ def random_system(spec, seed, noise=0.4):
     coefficients = rng.uniform(-1, 1, (modes, spec.width))
     coefficients[:, : spec.na] *= 0.9 / max(spec.na, 1)
     transition = rng.dirichlet(np.full(modes, 3.0), modes)
-    return Estimate(spec, coefficients, noise, rng.uniform(0.2, 1, modes), transition=transition)
+    return Estimate.of_one_output(
+        spec, coefficients, noise, rng.uniform(0.2, 1, modes), transition=transition
+    )
 
 
-def structures(modes=(1, 3), na=(0, 3)):
+def specs(modes=(1, 3), na=(0, 3)):
     def build(modes, na, nc, inputs, intercept):
-        return Spec(modes, na, nc * bool(inputs), inputs, intercept or not na + inputs)
+        return Spec(modes, na, nc * bool(inputs), INPUTS[:inputs], intercept or not na + inputs)
 
     counts = (modes, na, (1, 2), (0, 2))
     return st.builds(build, *(st.integers(*bounds) for bounds in counts), st.booleans())
 
 
-def fitted(values, spec=PAPER, known=None, **settings):
-    return fit_likelihood(cut(values, spec.lags, known=known), spec, Settings(**settings))
+def stating(spec, noise_variance=None, shared_variance=False, known=False):
+    """The spec with a fixed noise, one process variance or known modes."""
+    switching = Known(tuple(map(str, range(spec.modes)))) if known else spec.switching
+    noise = Noise(variance=noise_variance)
+    return replace(spec, noise=noise, shared_variance=shared_variance, switching=switching)
+
+
+def with_coefficients(model, coefficients):
+    return replace(model, equations=np.asarray(coefficients, float)[:, None])
+
+
+def fitted(values, spec=PAPER, known=None, **stated):
+    spec = stating(spec, known=known is not None, **stated)
+    return fit_likelihood(cut(values, spec.lags, known=known), spec)
 
 
 def standard_errors(estimate):
-    return np.sqrt(np.diagonal(estimate.covariance, axis1=1, axis2=2))
+    return estimate.standard_errors().coefficients
 
 
 def misses(estimate, truth):

@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal, norm
 
+import sar_spark
 from sar_spark.errors import InputError
 from sar_spark.likelihood.forecast import forecast
 from sar_spark.model.parameters import Estimate, RegressorSpread
 from sar_spark.model.spec import Spec
 from tests.likelihood.reference import along_path, paths_of
-from tests.likelihood.systems import PAPER, cut, paper, random_system, simulate, structures, system
+from tests.likelihood.systems import PAPER, cut, paper, random_system, simulate, specs, system
 
 STEPS = 3
 
@@ -36,7 +37,7 @@ def assert_moments(result, weights, means, variances):
     np.testing.assert_allclose(result.std[0] ** 2, weights @ (variances + (means - mean) ** 2))
 
 
-@given(structures(modes=(1, 2)), st.integers(0, 10**6), st.sampled_from([0.0, 0.4]))
+@given(specs(modes=(1, 2)), st.integers(0, 10**6), st.sampled_from([0.0, 0.4]))
 def test_it_equals_enumeration(spec, seed, noise):
     truth, seen = random_system(spec, seed, noise), 1 if noise else 2
     stop = spec.lags + seen
@@ -53,7 +54,7 @@ def test_it_equals_enumeration(spec, seed, noise):
         assert below == pytest.approx(chance, abs=1e-7)
 
 
-@given(structures(), st.integers(0, 10**6))
+@given(specs(), st.integers(0, 10**6))
 def test_with_known_modes_it_is_one_gaussian(spec, seed):
     truth, stop = random_system(spec, seed), spec.lags + 10
     values, modes, _ = simulate(truth, stop + STEPS, seed)
@@ -81,7 +82,7 @@ def test_intervals_cover(truth, inputs):
 
 
 def test_a_model_without_a_spread_takes_the_inputs_of_each_span():
-    model = Estimate(Spec(1, 0, 1, 1, False), np.array([[2.0]]), 1.0)
+    model = Estimate.of_one_output(Spec(1, 0, 1), np.array([[2.0]]), 1.0)
     values = np.array([[0, 0, 0, np.nan, 0, 0, 0], [1, 3, 9, np.nan, 5, 5, 9]])
     result = forecast(model, cut(values, 1), np.full((2, 1, 2), np.nan))
     np.testing.assert_allclose(result.mean, [[18, 4], [18, 10]])
@@ -104,6 +105,8 @@ def test_an_unstable_model_ends_with_the_whole_line():
 
 
 @pytest.mark.parametrize("level", [0, 1, 90, np.nan])
-def test_a_level_that_is_no_chance_is_refused(level):
+def test_a_level_that_is_no_probability_is_refused(level):
+    y, u = simulate(paper(0.5), 500).values
+    model = sar_spark.fit(y, u, modes=1, method="algebraic")
     with pytest.raises(InputError, match="--level"):
-        forecast(paper(0.5), cut(np.ones((2, 5)), 1), np.ones((1, 1, 1)), level)
+        sar_spark.forecast(model, y, u, steps=1, level=level)

@@ -1,10 +1,14 @@
 """Small simulations, and their moment tables."""
 
+import re
+from contextlib import contextmanager
 from itertools import permutations
 
 import numpy as np
+import pytest
 
 from sar_spark._jit.compiled import compiled
+from sar_spark.model.findings import InfeasibleError
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import monomials
@@ -14,14 +18,15 @@ from sar_spark.moments.noise import cumulants_of, rescale
 from sar_spark.moments.polynomial import change_variables
 from sar_spark.moments.table import FOLD_BLOCK, MomentTable
 from sar_spark.moments.weighted import fit_weighted
+from sar_spark.report.advice import in_words
 
-PAPER = Spec(2, 1, 1, 1, False)
+PAPER = Spec(2, 1, 1)
 PAPER_MODES = np.array([[0.3, 1.0], [-0.5, -1.0]])
-LEVELS = Spec(2, 1, 1, 1, True)
+LEVELS = Spec(2, 1, 1, intercept=True)
 LEVELS_MODES = np.array([[0.3, 1.0, 2.0], [-0.5, -1.0, -1.0]])
-ONE = Spec(1, 1, 1, 1, False)
+ONE = Spec(1, 1, 1)
 ONE_MODE = np.array([[0.6, 1.0]])
-THREE = Spec(3, 2, 2, 1, False)
+THREE = Spec(3, 2, 2)
 THREE_MODES = np.array(
     [[-0.4, 0.25, -0.15, 0.08], [1.55, -0.58, -2.1, 0.96], [1, -0.24, -0.65, 0.3]]
 )
@@ -45,7 +50,7 @@ def simulate(spec, modes, rows, variance, seed=0, family="gaussian", **given):
     """(1 + inputs, rows). `u`, `active` and `process` (a variance) may be given."""
     rng = np.random.default_rng(seed)
     modes = np.asarray(modes, float)
-    u = given.get("u", rng.normal(size=(spec.inputs, rows)))
+    u = given.get("u", rng.normal(size=(len(spec.inputs), rows)))
     active = given.get("active", rng.integers(len(modes), size=rows))
     x = given["process"] ** 0.5 * rng.normal(size=rows) if "process" in given else np.zeros(rows)
     exact = [np.roll(row, 1 + lag) for row in u for lag in range(spec.nc)]
@@ -80,6 +85,15 @@ def fits(values, spec, **noise):
     return fits_of(table_of(values, spec), **noise)
 
 
+@contextmanager
+def refused(obstacle, words):
+    """Expect that obstacle, and these words in the sentence that users see."""
+    with pytest.raises(InfeasibleError) as caught:
+        yield
+    assert caught.value.obstacle is obstacle
+    assert re.search(words, str(in_words(caught.value)))
+
+
 def matching(found, truth):
     """The order of the found modes that is nearest the true ones."""
     orders = map(list, permutations(range(len(truth))))
@@ -92,7 +106,7 @@ def error(found, truth):
 
 def z_scores(estimate, truth):
     order = matching(estimate.coefficients, truth)
-    stderr = np.sqrt(np.einsum("mii->mi", estimate.covariance))
+    stderr = estimate.standard_errors().coefficients
     return (estimate.coefficients[order] - truth) / stderr[order]
 
 

@@ -74,13 +74,13 @@ def on_a_cone(rows, bend):
 
 @pytest.mark.parametrize(("rows", "bend"), [(ROWS, 1), (200, 1), (200, 0.02)])
 def test_a_polynomial_that_does_not_factor(rows, bend):
-    assert_both_find(checks.NO_FACTORS, on_a_cone(rows, bend), Spec(2, 0, 1, 2, False))
+    assert_both_find(checks.NO_FACTORS, on_a_cone(rows, bend), Spec(2, 0, 1, ("u", "v")))
 
 
 def test_a_polynomial_that_does_not_factor_under_noise():
     values = on_a_cone(ROWS, 1)
     values[0] += 0.3 * np.random.default_rng(1).normal(size=ROWS)
-    algebraic, refined = fits(values, Spec(2, 0, 1, 2, False))
+    algebraic, refined = fits(values, Spec(2, 0, 1, ("u", "v")))
     assert checks.NO_FACTORS in algebraic.findings
     assert is_unreliable(refined, "moment conditions")
 
@@ -94,7 +94,7 @@ def test_free_noise_is_not_blamed_for_the_bound_that_its_start_met():
     assert (AT_BOUND in start.findings, free.findings) == (True, [])
 
 
-@pytest.mark.parametrize("structure", [PAPER, LEVELS])
+@pytest.mark.parametrize("spec", [PAPER, LEVELS])
 @pytest.mark.parametrize("level", [0.0, 1.0, 0.1])
 def test_a_constant_input_or_output(spec, level):
     constant = np.full(ROWS, level)
@@ -105,20 +105,20 @@ def test_a_constant_input_or_output(spec, level):
 def test_inputs_that_repeat_each_other():
     values = paper()
     assert_both_find(
-        checks.POOR_INPUT, np.vstack([values, 2 * values[1]]), replace(PAPER, inputs=2)
+        checks.POOR_INPUT, np.vstack([values, 2 * values[1]]), replace(PAPER, inputs=("u", "v"))
     )
 
 
 def test_no_input():
-    values = simulate(Spec(2, 1, 0, 0, False), [[0.3], [-0.5]], ROWS, 0.1, process=1)
-    assert_both_find(checks.UNDRIVEN, values, Spec(2, 1, 0, 0, False))
+    values = simulate(Spec(2, 1, 0, ()), [[0.3], [-0.5]], ROWS, 0.1, process=1)
+    assert_both_find(checks.UNDRIVEN, values, Spec(2, 1, 0, ()))
 
 
 @pytest.mark.parametrize("rows", [1000, ROWS])
-@pytest.mark.parametrize("structure", [ONE, PAPER, LEVELS, THREE, Spec(2, 2, 0, 0, True)])
+@pytest.mark.parametrize("spec", [ONE, PAPER, LEVELS, THREE, Spec(2, 2, 0, (), intercept=True)])
 def test_white_noise(spec, rows):
     for seed in range(3):
-        values = np.random.default_rng(seed).normal(size=(1 + spec.inputs, rows))
+        values = np.random.default_rng(seed).normal(size=(1 + len(spec.inputs), rows))
         assert all(map(is_unreliable, fits(values, spec)))
 
 
@@ -138,7 +138,7 @@ def test_a_stretch_without_noise():
 
 
 @pytest.mark.parametrize(
-    ("values", "structure", "noise"),
+    ("values", "spec", "noise"),
     [
         (lambda: paper(rows=200_000), PAPER, {"variance": 0.3}),
         (lambda: paper(rows=200_000, family="laplace"), PAPER, {}),
@@ -205,7 +205,7 @@ NOISES = [{}, {"family": "free"}, {"family": "exponential"}, {"variance": 0.0}, 
 def test_any_signal_gives_finite_numbers_or_a_clear_error(seed):
     rng = np.random.default_rng(seed)
     modes, na, inputs, intercept = rng.integers([1, 0, 0, 0], [4, 3, 2, 2]).tolist()
-    spec = Spec(modes, na or 1 - inputs, inputs, inputs, bool(intercept))
+    spec = Spec(modes, na or 1 - inputs, inputs, ("u",) * inputs, bool(intercept))
     k, noise = np.arange(rng.choice([3, 20, 200, 3000])), rng.choice(NOISES)
     values = np.array([rng.choice(SIGNALS)(rng, k) for _ in range(1 + inputs)], float)
     values *= 10.0 ** rng.choice([0, 0, 0, -8, 8, -30, 30, 100], (1 + inputs, 1))
@@ -216,8 +216,13 @@ def test_any_signal_gives_finite_numbers_or_a_clear_error(seed):
     with suppress(InputError):
         parts = np.array_split(values, modes, axis=1)
         tables = [table_of(part, replace(spec, modes=1)) for part in parts]
-        estimates.append(fit_known_modes(tables, Noise(**noise)))
+        estimates.append(fit_known_modes(tables, replace(spec, noise=Noise(**noise))))
     for each in estimates:
-        for numbers in each.coefficients, each.noise_variance, each.covariance, each.polynomial:
+        for numbers in (
+            each.coefficients,
+            each.noise_variance,
+            each.coefficient_covariance,
+            each.polynomial,
+        ):
             assert numbers is None or np.isfinite(numbers).all()
         json.dumps(write_diagnostics(each.diagnostics), allow_nan=False)

@@ -7,7 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sar_spark
 from sar_spark.errors import InputError
+from sar_spark.model.findings import Obstacle
 from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments.algebraic import fit_algebraic
 from sar_spark.moments.checks import WIDE_NULL_SPACE
@@ -31,6 +33,7 @@ from tests.moments.systems import (
     error,
     fits,
     matrix_in_data_units,
+    refused,
     simulate,
     table_of,
     z_scores,
@@ -42,16 +45,16 @@ SYSTEMS = {
     "paper": (PAPER, PAPER_MODES),
     "intercept": (LEVELS, LEVELS_MODES),
     "one mode": (ONE, ONE_MODE),
-    "one mode, two lags": (Spec(1, 2, 2, 1, True), [[0.6, -0.2, 1, 0.5, 3]]),
-    "no lag of y": (Spec(2, 0, 2, 1, True), [[1, 0.3, 1], [-0.5, 0.2, 0]]),
+    "one mode, two lags": (Spec(1, 2, 2, intercept=True), [[0.6, -0.2, 1, 0.5, 3]]),
+    "no lag of y": (Spec(2, 0, 2, intercept=True), [[1, 0.3, 1], [-0.5, 0.2, 0]]),
     "two inputs": (
-        Spec(2, 1, 2, 2, False),
+        Spec(2, 1, 2, ("u", "v")),
         [[0.3, 1, 0.5, -0.4, 0.1], [-0.5, -1, 0.2, 0.7, 0.9]],
     ),
     "three modes": (THREE, THREE_MODES),
-    "four modes": (Spec(4, 1, 1, 1, False), [[0.3, 1], [-0.5, -1], [0.7, 0.4], [-0.1, 2]]),
+    "four modes": (Spec(4, 1, 1), [[0.3, 1], [-0.5, -1], [0.7, 0.4], [-0.1, 2]]),
 }
-NO_INPUT = Spec(2, 1, 0, 0, True), [[0.3, 2], [-0.5, -1]]
+NO_INPUT = Spec(2, 1, 0, (), intercept=True), [[0.3, 2], [-0.5, -1]]
 
 
 @pytest.mark.parametrize("rows", [300, 20_000])
@@ -89,7 +92,7 @@ def test_switching_intercepts_stand_in_for_an_input():
 
 
 def test_a_signal_that_keeps_itself_going_needs_no_input():
-    for estimate in fits(np.sin(0.3 * np.arange(2000))[None], Spec(1, 2, 0, 0, False)):
+    for estimate in fits(np.sin(0.3 * np.arange(2000))[None], Spec(1, 2, 0, ())):
         assert estimate.coefficients[0] == pytest.approx([2 * np.cos(0.3), -1], abs=1e-10)
         assert estimate.findings == []
 
@@ -194,11 +197,13 @@ def test_the_model_does_not_depend_on_units(gain, input_gain, offset, noise):
         back[:, 2:] -= offset * (1 - back[:, :1])
         assert back == pytest.approx(old.coefficients, abs=1e-6)
         assert new.noise_variance / gain**2 == pytest.approx(old.noise_variance, rel=1e-6)
-        assert new.covariance[:, 0, 0] == pytest.approx(old.covariance[:, 0, 0], rel=1e-6)
+        assert new.coefficient_covariance[:, 0, 0] == pytest.approx(
+            old.coefficient_covariance[:, 0, 0], rel=1e-6
+        )
         assert new.findings == old.findings
 
 
-@pytest.mark.parametrize(("structure", "modes"), [SYSTEMS["paper"], SYSTEMS["intercept"]])
+@pytest.mark.parametrize(("spec", "modes"), [SYSTEMS["paper"], SYSTEMS["intercept"]])
 def test_intervals_cover_and_j_follows_its_law(spec, modes):
     runs = [fits(simulate(spec, modes, 20_000, 0.5, seed), spec) for seed in range(120)]
     for estimates in zip(*runs, strict=True):
@@ -206,7 +211,7 @@ def test_intervals_cover_and_j_follows_its_law(spec, modes):
         p_values = [each.diagnostics.j_test.p_value for each in estimates]
         assert np.percentile(p_values, [25, 50, 75]) == pytest.approx([0.25, 0.5, 0.75], abs=0.1)
         assert sum(bool(each.findings) for each in estimates) <= 2
-    z = [(w.noise_variance - 0.5) / w.noise_stderr for _, w in runs]
+    z = [(w.noise_variance - 0.5) / w.standard_errors().noise_variance for _, w in runs]
     assert 0.91 <= np.mean(np.abs(z) < 1.96) <= 0.98
 
 
@@ -272,24 +277,34 @@ def test_the_solvers_agree_with_scipy_and_go_further(seed):
 
 
 @pytest.mark.parametrize(
-    ("noise", "named"),
+    ("noise", "obstacle", "named"),
     [
-        ({"family": "cauchy"}, "--noise must be"),
-        ({"variance": -1.0}, "--noise-variance"),
-        ({"variance": 1e30}, "in the units of y"),
-        ({"moments": (0, 1)}, "first 4 moments"),
-        ({"moments": (0, 1, 0, -3)}, "No noise has"),
-        ({"max_std": 0.0}, "--max-noise-std"),
-        ({"threshold": -1.0}, "--threshold"),
+        ({"variance": 1e30}, Obstacle.NOISE_OUT_OF_SCALE, "in the units of y"),
+        ({"moments": (0, 1)}, Obstacle.TOO_FEW_MOMENTS, "first 4 moments"),
+        ({"moments": (0, 1, 0, -3)}, Obstacle.IMPOSSIBLE_MOMENTS, "No noise has"),
     ],
 )
-def test_impossible_noise_is_refused(noise, named):
-    with pytest.raises(InputError, match=named):
+def test_impossible_noise_is_refused(noise, obstacle, named):
+    with refused(obstacle, named):
         fits(simulate(PAPER, PAPER_MODES, 500, 0.5), PAPER, **noise)
 
 
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"noise": "cauchy"}, "--noise cannot be 'cauchy': it must be"),
+        ({"noise_variance": -1.0}, "--noise-variance"),
+        ({"max_noise_std": 0.0}, "--max-noise-std"),
+        ({"threshold": -1.0}, "--threshold"),
+    ],
+)
+def test_impossible_options_of_the_noise_never_reach_the_estimators(options, named):
+    with pytest.raises(InputError, match=named):
+        sar_spark.fit(*simulate(PAPER, PAPER_MODES, 500, 0.5), method="algebraic", **options)
+
+
 @pytest.mark.parametrize("factor", [1e-100, 1e70, 1e200])
-@pytest.mark.parametrize("structure", [PAPER, LEVELS])
+@pytest.mark.parametrize("spec", [PAPER, LEVELS])
 def test_values_beyond_a_floats_range_are_refused(spec, factor):
-    with pytest.raises(InputError, match="Rescale"):
+    with refused(Obstacle.POWERS_OVERFLOW, "Rescale"):
         fits(simulate(PAPER, PAPER_MODES, 500, 0.5) * factor, spec)

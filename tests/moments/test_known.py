@@ -11,7 +11,7 @@ from tests.moments.systems import LEVELS, LEVELS_MODES, simulate, spans_of, z_sc
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-STUDY = Spec(2, 5, 5, 3, True)
+STUDY = Spec(2, 5, 5, ("u", "v", "w"), intercept=True)
 STUDY_MODES = np.array(
     [
         [0.4, -0.2, 0.1, 0.1, -0.3, 2, 1, 0, -1, 1.5, 0, 2, -1, 1, -1, 1, -1, 2, 0, 1, 1],
@@ -30,7 +30,7 @@ def fit(values, spec, active=None, **noise):
     tables = [MomentTable(replace(spec, modes=1)) for _ in range(spec.modes)]
     for mode, table in enumerate(tables):
         table.add(spans.select(active[spans.first] == mode))
-    return known.fit_known_modes(tables, Noise(**noise))
+    return known.fit_known_modes(tables, replace(spec, noise=Noise(**noise)))
 
 
 def study(variance, seed=0, rows=60_000, **given):
@@ -91,7 +91,7 @@ def test_a_stated_mean_of_the_noise_stays_out_of_the_intercept():
     assert estimate.coefficients == pytest.approx(LEVELS_MODES, abs=0.04)
 
 
-def test_doubts_about_the_noise():
+def test_findings_about_the_noise():
     assert fit(levels(), LEVELS).findings == []
     assert known.EXCESS_NOISE in fit(levels(), LEVELS, variance=0.6).findings
     assert known.WEAK_LAGS in fit(levels(), LEVELS, variance=5.0).findings
@@ -105,7 +105,7 @@ def test_data_that_cannot_identify_a_mode():
     assert known.THIN_MODE in fit(values, LEVELS, rows * 0).findings
     assert known.NO_ERRORS in fit(values, LEVELS, rows < 4 * FOLD_BLOCK).findings
     assert checks.CONSTANT_OUTPUT in fit(values * np.c_[[0, 1]], LEVELS, variance=0.0).findings
-    assert checks.NO_INPUT in fit(values[:1], Spec(2, 1, 0, 0, True)).findings
-    assert checks.UNDRIVEN in fit(values[:1], Spec(2, 1, 0, 0, False)).findings
+    assert checks.NO_INPUT in fit(values[:1], Spec(2, 1, 0, (), intercept=True)).findings
+    assert checks.UNDRIVEN in fit(values[:1], Spec(2, 1, 0, ())).findings
     values[1, np.roll(weekends(50_000), -1) == 1] = 0  # no message at weekends
     assert known.POOR_INPUT in fit(values, LEVELS).findings

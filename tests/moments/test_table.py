@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sar_spark.errors import InputError
+from sar_spark.model.findings import Obstacle
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
 from sar_spark.moments import monomials
@@ -26,6 +26,7 @@ from tests.moments.systems import (
     UNIT_NOISE,
     fits_of,
     matrix_in_data_units,
+    refused,
     simulate,
     spans_of,
     table_of,
@@ -35,12 +36,12 @@ SKEWED = (0.1, 0.5, 0.3, 1.1, 0.9, 4.0, 5.0, 20.0)
 
 
 @st.composite
-def structures(draw):
+def specs(draw):
     inputs = draw(st.integers(0, 2))
     nc = draw(st.integers(1, 2)) if inputs else 0
     na = draw(st.integers(0 if inputs else 1, 2))
     modes = draw(st.integers(1, 4 if na + nc * inputs < 3 else 2))
-    return Spec(modes, na, nc, inputs, draw(st.booleans()))
+    return Spec(modes, na, nc, ("u", "v")[:inputs], draw(st.booleans()))
 
 
 def stored(table):
@@ -50,10 +51,10 @@ def stored(table):
     return MomentTable.from_arrays(table.spec, np.load(file, allow_pickle=False))
 
 
-@given(structures(), st.lists(st.integers(0, 25), min_size=1, max_size=3), st.integers(1, 30))
+@given(specs(), st.lists(st.integers(0, 25), min_size=1, max_size=3), st.integers(1, 30))
 def test_the_matrix_is_the_papers_sum(spec, lengths, block):
     rng = np.random.default_rng(lengths)
-    series = [rng.normal(rng.normal(), size=(1 + spec.inputs, rows)) for rows in lengths]
+    series = [rng.normal(rng.normal(), size=(1 + len(spec.inputs), rows)) for rows in lengths]
     added, merged = MomentTable(spec), MomentTable(spec)
     for values in series:
         added.add(spans_of(values, spec, block))
@@ -85,13 +86,13 @@ def test_two_modes_give_figure_1_entry_by_entry():
         assert found[i, i:] == pytest.approx(np.mean(row, axis=1), rel=1e-10, abs=1e-10)
 
 
-@given(structures(), st.lists(st.tuples(st.integers(0, 300), st.integers(0, 2)), max_size=6))
+@given(specs(), st.lists(st.tuples(st.integers(0, 300), st.integers(0, 2)), max_size=6))
 def test_each_fold_sums_its_own_windows_and_reads_no_other_row(spec, lengths_and_folds):
     spec, lags = replace(spec, intercept=False), spec.lags
     lengths, folds = np.array(lengths_and_folds, np.int64).reshape(-1, 2).T
     stop = np.cumsum(lengths + lags + 1)
     first = stop - lengths
-    values = np.random.default_rng(0).normal(size=(1 + spec.inputs, stop.max(initial=0)))
+    values = np.random.default_rng(0).normal(size=(1 + len(spec.inputs), stop.max(initial=0)))
     values[:, first - lags - 1] = np.nan
     table = MomentTable(spec)
     table.add(Spans(values, first - lags, first, stop, stop, (folds + FOLDS).astype(np.uint64)))
@@ -155,7 +156,7 @@ def parts_of(kind, spec, modes):
 
 
 @pytest.mark.parametrize(
-    ("structure", "modes", "kind"),
+    ("spec", "modes", "kind"),
     [
         (*system, kind)
         for system in [(PAPER, PAPER_MODES), (LEVELS, LEVELS_MODES), (THREE, THREE_MODES)]
@@ -222,14 +223,14 @@ def test_the_spread_is_that_of_the_regressors():
 def test_a_damaged_table_is_refused(damage):
     arrays = table_of(simulate(PAPER, PAPER_MODES, 500, 0.1), PAPER).to_arrays()
     damage(arrays)
-    with pytest.raises(InputError, match="damaged"):
+    with pytest.raises(ValueError, match="damaged"):
         MomentTable.from_arrays(PAPER, arrays)
 
 
 def test_sizes_and_their_limit():
     assert (table_size(PAPER), table_size(THREE)) == (35, 462)
-    with pytest.raises(InputError, match="limit is 15,000"):
-        MomentTable(Spec(3, 5, 5, 3, True))
+    with refused(Obstacle.TABLE_TOO_LARGE, "limit is 15,000"):
+        MomentTable(Spec(3, 5, 5, ("u", "v", "w"), intercept=True))
 
 
 def test_misuse_is_refused_before_the_kernel_runs():

@@ -12,7 +12,16 @@ from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.regression import regression_of
 from sar_spark.model.parameters import Estimate
 from tests.likelihood.reference import enumerate_paths, gpb2
-from tests.likelihood.systems import PAPER, cut, joined, paper, random_system, simulate, structures
+from tests.likelihood.systems import (
+    PAPER,
+    cut,
+    joined,
+    paper,
+    random_system,
+    simulate,
+    specs,
+    stating,
+)
 
 seeds = st.integers(0, 10**6)
 
@@ -27,22 +36,22 @@ def assert_exact(truth, windows, seed, known=False):
     np.testing.assert_allclose(decoded.x, exact.x, atol=1e-9)
 
 
-@given(structures(), seeds)
+@given(specs(), seeds)
 def test_without_measurement_noise_it_equals_enumeration(spec, seed):
     assert_exact(random_system(spec, seed, noise=0.0), 7 - spec.modes, seed)
 
 
-@given(structures(), seeds)
+@given(specs(), seeds)
 def test_two_noisy_windows_equal_enumeration(spec, seed):
     assert_exact(random_system(spec, seed), 2, seed)
 
 
-@given(structures(), seeds)
+@given(specs(), seeds)
 def test_with_known_modes_it_is_kalmans_smoother(spec, seed):
     assert_exact(random_system(spec, seed), 25, seed, known=True)
 
 
-@given(structures(na=(1, 3)), seeds)
+@given(specs(na=(1, 3)), seeds)
 def test_it_equals_a_textbook_gpb2(spec, seed):
     truth = random_system(spec, seed)
     values = simulate(truth, 15, seed).values
@@ -59,13 +68,13 @@ def test_merging_gaussians_costs_little(seed):
     np.testing.assert_allclose(decode(truth, spans).probability, exact.probability, atol=0.02)
 
 
-@given(structures(), seeds, st.booleans(), st.booleans(), st.sampled_from([None, 0.0]))
+@given(specs(), seeds, st.booleans(), st.booleans(), st.sampled_from([None, 0.0]))
 def test_the_gradient_equals_finite_differences(spec, seed, known, shared, noise):
     truth = random_system(spec, seed)
     run = simulate(truth, 150, seed)
     run.values[0, [20, 27, 90]] = np.nan
     spans = cut(run.values, spec.lags, block=40, known=run.modes if known else None)
-    likelihood, _ = likelihood_of(spans, spec, Settings(noise, shared))
+    likelihood, _ = likelihood_of(spans, stating(spec, noise, shared, known))
     point, rows = likelihood.point(likelihood.standard(truth)), likelihood.filter(spans)
     free = np.less(*likelihood.bounds)
     steps = 1e-6 * np.eye(len(point))[free]
@@ -90,7 +99,7 @@ def test_series_of_unequal_length_do_not_touch_each_other(lengths, seed):
 @pytest.mark.parametrize("block", [30, 100, 300])
 def test_parameter_sets_do_not_touch_each_other(sets, block):
     spans = cut(simulate(paper(0.5, 0.2), 300).values, 1, block)
-    likelihood, _ = likelihood_of(spans, PAPER, Settings())
+    likelihood, _ = likelihood_of(spans, PAPER)
     points = np.array(
         [likelihood.point(likelihood.standard(random_system(PAPER, s))) for s in range(sets)]
     )
@@ -106,7 +115,7 @@ def test_exposure_weighs_squared_regressors_by_the_modes(known):
     truth = paper(0.0, 0.5, 0.9)
     run = simulate(truth, 500)
     spans = cut(run.values, 1, known=run.modes if known else None)
-    likelihood, _ = likelihood_of(spans, PAPER, Settings(0.0))
+    likelihood, _ = likelihood_of(spans, stating(PAPER, 0.0, known=known))
     sums = likelihood.sums_over(likelihood.point(likelihood.standard(truth)), 8, spans)
     regressors = likelihood.standard_regression(regression_of(spans, PAPER)).regressors
     probability = decode(truth, spans).probability
@@ -137,14 +146,19 @@ def test_decoding_is_calibrated_and_removes_noise():
 
 def test_coefficients_and_noise_are_enough():
     truth = paper(0.5)
-    spans, bare = cut(simulate(truth, 500).values, 1), Estimate(PAPER, truth.coefficients, 0.5)
+    spans, bare = (
+        cut(simulate(truth, 500).values, 1),
+        Estimate.of_one_output(PAPER, truth.coefficients, 0.5),
+    )
     assert score(bare, spans) == score(truth, spans)
     np.testing.assert_array_equal(decode(bare, spans).x, decode(truth, spans).x)
 
 
 def test_a_model_with_no_noise_at_all_decodes_clean_data_exactly():
     run = simulate(paper(0.0), 500)
-    decoded = decode(Estimate(PAPER, paper(0.0).coefficients, 0.0), cut(run.values, 1))
+    decoded = decode(
+        Estimate.of_one_output(PAPER, paper(0.0).coefficients, 0.0), cut(run.values, 1)
+    )
     np.testing.assert_array_equal(decoded.probability.argmax(axis=1), run.modes[1:])
     np.testing.assert_array_equal(decoded.x, run.x[1:])
 
@@ -155,9 +169,9 @@ def test_a_model_with_no_noise_at_all_decodes_clean_data_exactly():
         {"transition": np.eye(2)},
         {"transition": np.eye(2)[::-1]},
         {"transition": None, "share": np.array([1.0, 0.0])},
-        {"noise_variance": 0.0},
-        {"noise_variance": -0.1},
-        {"coefficients": np.array([[88.0, 1.0], [-213.0, 0.0]])},
+        {"noise": np.array([0.0])},
+        {"noise": np.array([-0.1])},
+        {"equations": np.array([[[88.0, 1.0]], [[-213.0, 0.0]]])},
     ],
     ids=str,
 )

@@ -13,10 +13,13 @@ from sar_spark.likelihood.filters import layout, reference
 from sar_spark.likelihood.filters.filtering import Filter
 from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.model.design import CONSTANT
+from sar_spark.model.families import FAMILIES
+from sar_spark.model.parameters import RegressorSpread
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
+from sar_spark.model.switching import ByState, Driven
 from tests.likelihood.reference import enumerate_paths, stationary
-from tests.likelihood.systems import PAPER, cut, random_system, simulate, structures
+from tests.likelihood.systems import PAPER, cut, random_system, simulate, specs, stating
 
 seeds = st.integers(0, 10**6)
 both_filters = pytest.mark.parametrize("noise", [0.0, 0.4], ids=["hamilton", "gpb2"])
@@ -24,30 +27,30 @@ both_filters = pytest.mark.parametrize("noise", [0.0, 0.4], ids=["hamilton", "gp
 
 @st.composite
 def with_terms(draw, families=("gaussian", "student", "hurdle")):
-    basic = draw(structures(na=(0, 2)) | st.just(PAPER))
+    basic = draw(specs(na=(0, 2)) | st.just(PAPER))
     driven = draw(st.booleans()) and basic.modes > 1
+    sources = (len(basic.inputs) + 2, 0), (0, 1)
     return replace(
         basic,
-        delays=tuple(draw(st.integers(0, 2)) for _ in range(basic.inputs)),
-        covariates=1,
-        others=int(driven),
-        drivers=((basic.inputs + 2, 0), (0, 1)) * driven,
-        by_state=driven and draw(st.booleans()),
-        family=draw(st.sampled_from(families)),
+        delays=tuple(draw(st.integers(0, 2)) for _ in basic.inputs),
+        covariates=("z",),
+        others=("d",) * driven,
+        switching=draw(st.sampled_from([Driven, ByState]))(sources) if driven else basic.switching,
+        family=FAMILIES[draw(st.sampled_from(families))],
     )
 
 
 def random_model(spec, rng, noise):
-    is_hurdle, modes = spec.family == "hurdle", spec.modes
+    is_hurdle, modes = spec.family.has_zeros, spec.modes
     model = random_system(spec, rng.integers(10**6), noise * (not is_hurdle))
     if drivers := len(spec.design.drivers):
         weights = rng.normal(0, 1, (1 if spec.by_state else modes, modes, 1 + drivers))
-        weights = Weights(np.broadcast_to(weights, (modes, *weights.shape[1:])))
-        model.driving = Driving(weights, np.full(drivers, 0.3), np.full(drivers, 1.5))
+        model.weights = np.broadcast_to(weights, (modes, *weights.shape[1:]))
+        model.driver_spread = RegressorSpread(np.full(drivers, 0.3), 1.5 * np.eye(drivers))
     if is_hurdle:
-        model.zero_weights = Weights(rng.normal(0, 1, (modes, 1 + spec.design.varying.stop)))
-    if spec.family == "student":
-        model.tails = Tails(rng.uniform(3, 20), 0.05, 0.1)
+        model.zero_weights = rng.normal(0, 1, (modes, 1, 1 + spec.design.varying.stop))
+    if spec.family.is_mixture:
+        model.shape = np.array([rng.uniform(3, 20), 0.05, 0.1])
     return model
 
 
@@ -57,7 +60,7 @@ def random_spans(spec, rng, gap=None, known=False):
     start = np.array([0, lags + 3])
     stop = np.array([lags + 3, 3 * lags + 9])
     values = rng.standard_normal((spec.columns, stop[1]))
-    if spec.family == "hurdle":
+    if spec.family.has_zeros:
         values[0] = values[0].clip(0)
         values[0, [lags, lags + 1]] = 0.5, 0.0
     is_window = np.ones(stop[1], int)
@@ -88,15 +91,15 @@ def state_space(model, values, n, known=None):
 
     doubts = np.where(np.isnan(values), np.nan_to_num(spread)[:, None], 0.0)
     chance, factor, spikes = np.ones(1), np.ones(1), np.zeros(1)
-    if model.tails:
-        chance, factor = tabulate_tails(parameters_of_tails(model.tails)[None])[0].reshape(-1, 2).T
-        spikes = SPIKES
+    if spec.family.is_mixture:
+        chance, factor = spec.family.mixture(spec.family.to_free(model.shape)[None])[0][0].T
+        spikes = spec.family.spikes
     process = table(design.regressors, doubts, 0.0) @ model.coefficients.T**2
     noise = model.noise_variance + np.outer(spikes, model.process_variance + model.noise_variance)
     logits, transition = np.log([model.transition] * len(rows)), model.transition
-    if model.driving:
-        logits = logistic(model.driving.weights.value, design.drivers)
-        transition = softmax(model.driving.weights.value @ np.append(1, model.driving.mean), axis=1)
+    if spec.is_driven:
+        logits = logistic(model.weights, design.drivers)
+        transition = softmax(model.weights @ np.append(1, model.driver_spread.mean), axis=1)
     zeros, varying = model.zero_weights, design.regressors[design.varying]
     space = reference.StateSpace(
         values[0, rows],
@@ -109,7 +112,7 @@ def state_space(model, values, n, known=None):
         stationary(transition),
         np.tile(values[0, rows[0] - n : rows[0]][::-1], (modes, 1)),
         np.tile(model.noise_variance * np.eye(n), (modes, 1, 1)),
-        zeros and expit(logistic(zeros.value, varying)),
+        None if zeros is None else expit(logistic(zeros[:, 0], varying)),
     )
     return space if known is None else with_known(space, known[rows])
 
@@ -138,7 +141,7 @@ def each_series(model, spans, hidden):
 
 
 @both_filters
-@given(structures(), seeds)
+@given(specs(), seeds)
 def test_the_reference_equals_enumeration(noise, spec, seed):
     truth, windows = random_system(spec, seed, noise), 2 if noise else 4
     values = simulate(truth, spec.lags + windows, seed).values
@@ -152,7 +155,7 @@ def test_the_reference_predicts_through_a_gap_as_the_joint_normal_does():
 
     from tests.likelihood.reference import along_path
 
-    truth = random_system(Spec(1, 2, 1, 1, True), 0)
+    truth = random_system(Spec(1, 2, 1, intercept=True), 0)
     values = simulate(truth, 12).values
     mean, covariance = along_path(truth, values, [0] * 10)
     values[0, [4, 5, 9]] = np.nan
@@ -167,7 +170,7 @@ def test_each_rows_density_is_the_references(noise, spec, seed, gap, known):
     rng = np.random.default_rng(seed)
     model = random_model(spec, rng, noise)
     gap = 0 if gap and not spec.is_driven else gap  # the drivers give a column its stand-in
-    gap = 1 + spec.inputs if gap and spec.by_state else gap
+    gap = 1 + len(spec.inputs) if gap and spec.by_state else gap
     spans = random_spans(spec, rng, gap, known and not spec.is_driven)
     plan, table = prepare(model, spans)
     series = each_series(model, spans, plan.design.hidden)
@@ -204,8 +207,9 @@ def test_the_derivatives_by_the_table_are_the_references(noise, spec, seed, gap)
 def test_the_gradient_by_every_parameter_is_the_slope(noise, spec, seed, gap, known, common):
     rng = np.random.default_rng(seed)
     spec = replace(spec, common=(CONSTANT, 1) * common)
-    spans = random_spans(spec, rng, gap, known and not spec.is_driven)
-    likelihood, _ = likelihood_of(spans, spec, Settings(None if noise else 0.0))
+    known = known and not spec.is_driven
+    spans = random_spans(spec, rng, gap, known)
+    likelihood, _ = likelihood_of(spans, stating(spec, None if noise else 0.0, known=known))
     lower, upper = likelihood.bounds
     point = np.where(lower < upper, rng.uniform(0.1, 0.2, len(lower)), lower)
     direction = rng.standard_normal(len(point)) * (lower < upper)
@@ -216,11 +220,11 @@ def test_the_gradient_by_every_parameter_is_the_slope(noise, spec, seed, gap, kn
 
 @both_filters
 def test_weights_far_apart_choose_the_mode(noise):
-    rng, spec = np.random.default_rng(0), replace(PAPER, others=1, drivers=((2, 0),))
+    rng, spec = np.random.default_rng(0), replace(PAPER, others=("d",), switching=Driven(((2, 0),)))
     model, spans = random_model(spec, rng, noise), random_spans(spec, rng)
     spans.values[2] = np.sign(spans.values[2])
-    model.driving = model.driving._replace(weights=Weights(np.array([[[0, 0], [0, 900.0]]] * 2)))
-    undriven = replace(model, spec=PAPER, driving=None)
+    model.weights = np.array([[[0, 0], [0, 900.0]]] * 2)
+    undriven = replace(model, spec=PAPER, weights=None, driver_spread=None)
     chosen = spans._replace(values=spans.values[:2], known=(spans.values[2] > 0).astype(np.int8))
     assert score(model, spans).log_density == pytest.approx(score(undriven, chosen).log_density)
 
@@ -231,10 +235,10 @@ def test_a_covariate_and_a_driver_give_statsmodels_likelihood():
     rng = np.random.default_rng(0)
     y, z = rng.standard_normal((2, 200))
     z[0] = 0  # the first mode then follows the transitions at the drivers' mean in both
-    spec = Spec(2, 0, 0, 0, True, covariates=1, drivers=((1, 0),))
+    spec = Spec(2, 0, 0, (), intercept=True, covariates=("z",), switching=Driven(((1, 0),)))
     model, weights = random_system(spec, 0, noise=0.0), np.zeros((2, 2, 2))
     weights[:, 0] = rng.normal(0, 1, (2, 2))
-    model.driving = Driving(Weights(weights), np.zeros(1), np.ones(1))
+    model.weights, model.driver_spread = weights, RegressorSpread(np.zeros(1), np.eye(1))
     drivers = np.c_[np.ones(200), z]
     peer = MarkovRegression(y, 2, exog=z, exog_tvtp=drivers, switching_variance=True)
     point = np.r_[

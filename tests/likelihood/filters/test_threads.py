@@ -8,26 +8,28 @@ import pytest
 from sar_spark._jit import cores
 from sar_spark.likelihood.decode import prepare
 from sar_spark.likelihood.filters.filtering import Filter
+from sar_spark.model.families import HURDLE, STUDENT
 from sar_spark.model.spec import Spec
+from sar_spark.model.switching import ByState, Driven
 from tests.likelihood.filters.test_reference import random_model
 from tests.likelihood.systems import cut
 
-PLAIN = Spec(3, 2, 1, 1, True)
-DRIVEN = replace(PLAIN, drivers=((1, 0), (0, 1)))
-STRUCTURES = {
+PLAIN = Spec(3, 2, 1, intercept=True)
+DRIVEN = replace(PLAIN, switching=Driven(((1, 0), (0, 1))))
+SPECS = {
     "plain": PLAIN,
     "drivers": DRIVEN,
-    "state": replace(DRIVEN, by_state=True),
-    "student": replace(DRIVEN, family="student"),
-    "hurdle": replace(DRIVEN, family="hurdle"),
+    "state": replace(DRIVEN, switching=ByState(DRIVEN.sources)),
+    "student": replace(DRIVEN, family=STUDENT),
+    "hurdle": replace(DRIVEN, family=HURDLE),
 }
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.4], ids=["hamilton", "gpb2"])
-@pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.parametrize("name", SPECS)
 def test_sums_and_traces_are_the_same_on_any_number_of_threads(name, noise, monkeypatch):
     rng = np.random.default_rng(0)
-    model = random_model(STRUCTURES[name], rng, noise)
+    model = random_model(SPECS[name], rng, noise)
     spans = cut(rng.normal(size=(2, 100_000)).clip(0), model.spec.lags)
     plan, table = prepare(model, spans)
 

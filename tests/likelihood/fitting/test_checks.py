@@ -50,20 +50,20 @@ def test_a_known_mode_that_never_occurs(values):
 @pytest.mark.parametrize(("level", "intercept"), [(0.0, False), (5.0, True)])
 def test_a_constant_input(values, level, intercept):
     values = np.vstack([values, np.full(2000, level)])
-    estimate = fitted(values, Spec(2, 1, 1, 2, intercept))
+    estimate = fitted(values, Spec(2, 1, 1, ("u", "v"), intercept))
     assert estimate.findings == [findings.UNINFORMED]
     assert standard_errors(estimate)[:, :2].max() < 0.1 < 10 < standard_errors(estimate)[:, 2].min()
 
 
 def test_an_input_given_twice(values):
-    estimate = fitted(np.vstack([values, 2 * values[1]]), Spec(2, 1, 1, 2, False))
+    estimate = fitted(np.vstack([values, 2 * values[1]]), Spec(2, 1, 1, ("u", "v")))
     assert findings.COLLINEAR in estimate.findings
 
 
 def test_a_mode_spent_on_one_outlier(values):
     values[0] = 0.0
     values[0, 700] = 1e6
-    assert findings.COLLAPSED in fitted(values[0], Spec(2, 1, 0, 0, True)).findings
+    assert findings.COLLAPSED in fitted(values[0], Spec(2, 1, 0, (), intercept=True)).findings
 
 
 def test_a_mode_of_repeated_values(values):

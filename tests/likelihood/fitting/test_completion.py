@@ -3,12 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sar_spark.likelihood.fitting.completion import with_transitions
 from sar_spark.model.parameters import Estimate
 from tests.likelihood.systems import PAPER, cut, paper, simulate, system
 
 
 def bare(truth):
-    return Estimate(truth.spec, truth.coefficients, truth.noise_variance)
+    return Estimate.of_one_output(truth.spec, truth.coefficients, truth.noise_variance)
 
 
 def counted(modes, count):
@@ -31,7 +32,7 @@ def counted(modes, count):
 )
 def test_it_finds_the_switches_that_happened(truth, within):
     run, modes = simulate(truth, 2**14), truth.spec.modes
-    estimate = complete(bare(truth), cut(run.values, 1))
+    estimate = with_transitions(bare(truth), cut(run.values, 1))
     np.testing.assert_allclose(estimate.transition, counted(run.modes, modes), atol=within)
     np.testing.assert_allclose(estimate.share, np.bincount(run.modes) / 2**14, atol=0.02)
     np.testing.assert_allclose(estimate.spread.covariance, np.cov(run.values[:, :-1], bias=True))
@@ -41,9 +42,9 @@ def test_it_finds_the_switches_that_happened(truth, within):
 def test_known_modes_are_counted_and_shares_of_all_the_data_are_kept():
     run = simulate(paper(0.5, stay=0.9), 5000)
     spans, estimate = cut(run.values, 1, known=run.modes), bare(paper(0.5))
-    np.testing.assert_allclose(complete(estimate, spans).transition, counted(run.modes, 2))
-    assert complete(estimate, spans).share[1] == run.modes[1:].mean()
-    assert complete(replace(estimate, share=np.array([0.3, 0.7])), spans).share[1] == 0.7
+    np.testing.assert_allclose(with_transitions(estimate, spans).transition, counted(run.modes, 2))
+    assert with_transitions(estimate, spans).share[1] == run.modes[1:].mean()
+    assert with_transitions(replace(estimate, share=np.array([0.3, 0.7])), spans).share[1] == 0.7
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -51,8 +52,8 @@ def test_known_modes_are_counted_and_shares_of_all_the_data_are_kept():
 @pytest.mark.parametrize("noise", [0.0, 0.5])
 @pytest.mark.parametrize("second", [[0.3, 1.0], [-213.0, 88.0], [1e9, 0.0]])
 def test_a_useless_estimate_still_gets_chances(rows, noise, second):
-    estimate = Estimate(PAPER, np.array([[0.3, 1.0], second]), noise)
-    estimate = complete(estimate, cut(simulate(paper(0.5), rows).values, 1))
+    estimate = Estimate.of_one_output(PAPER, np.array([[0.3, 1.0], second]), noise)
+    estimate = with_transitions(estimate, cut(simulate(paper(0.5), rows).values, 1))
     chances = np.vstack([estimate.transition, estimate.share])
     assert (chances >= 0).all()
     np.testing.assert_allclose(chances.sum(axis=1), 1)

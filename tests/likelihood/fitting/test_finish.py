@@ -18,6 +18,7 @@ from tests.likelihood.systems import (
     paper,
     simulate,
     standard_errors,
+    stating,
     system,
 )
 
@@ -25,12 +26,12 @@ STICKY = paper(0.5, 0.2, 0.98)
 
 
 def from_sample(spans, chosen, spec=PAPER, parts=1):
-    sample = spans.select(chosen)
-    return fit_likelihood(sample, spec, Settings(), over_all=in_parts(spans, parts))
+    sample, spec = spans.select(chosen), stating(spec, known=spans.known is not None)
+    return fit_likelihood(sample, spec, over_all=in_parts(spans, parts))
 
 
 def assert_at_the_top(estimate, spans, errors=0.1):
-    top = fit_likelihood(spans, estimate.spec, Settings(), [estimate], warm=True)
+    top = fit_likelihood(spans, estimate.spec, [estimate], warm=True)
     assert np.sqrt(np.mean(misses(estimate, top) ** 2)) < 0.5
     np.testing.assert_allclose(standard_errors(estimate), standard_errors(top), rtol=errors)
     np.testing.assert_allclose(estimate.share, top.share, atol=1e-3)
@@ -53,7 +54,7 @@ def test_one_pass_over_one_long_series_is_enough(truth):
 def test_the_split_into_tasks_changes_nothing():
     spans = cut(simulate(STICKY, 100_000).values, 1)
     one, many = (from_sample(spans, slice(10), parts=parts) for parts in (1, 7))
-    for name in "coefficients", "covariance", "transition", "share", "log_likelihood":
+    for name in "coefficients", "coefficient_covariance", "transition", "share", "log_likelihood":
         np.testing.assert_allclose(getattr(many, name), getattr(one, name), rtol=1e-9)
 
 
@@ -63,7 +64,7 @@ def test_a_pass_can_be_sent_to_another_process():
     def over_all(function):
         return pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(function))(spans)))
 
-    sent = fit_likelihood(spans.select(slice(2)), PAPER, Settings(), over_all=over_all)
+    sent = fit_likelihood(spans.select(slice(2)), PAPER, over_all=over_all)
     np.testing.assert_array_equal(sent.coefficients, from_sample(spans, slice(2)).coefficients)
 
 
@@ -93,7 +94,7 @@ def test_errors_hold_when_the_sample_has_too_little_of_a_known_mode():
 
 @pytest.mark.parametrize("chosen", [np.r_[:8], np.r_[:8, 24], np.r_[:8, 30], np.r_[:8, 40]])
 def test_an_input_that_the_sample_hardly_sees_is_found(chosen):
-    truth = system(Spec(2, 1, 1, 2, False), [[0.3, 1, 2], [-0.5, -1, 1]], 0.5, 0.2, 0.98)
+    truth = system(Spec(2, 1, 1, ("u", "v")), [[0.3, 1, 2], [-0.5, -1, 1]], 0.5, 0.2, 0.98)
     inputs = np.random.default_rng(1).standard_normal((2, 100_000))
     inputs[1] = 0
     inputs[1, 50_000::400] = 1

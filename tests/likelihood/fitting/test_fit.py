@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sar_spark.errors import InputError
 from sar_spark.likelihood.decode import score
 from sar_spark.likelihood.fitting.checks import AT_FLOOR
 from sar_spark.likelihood.fitting.comparison import describe
 from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.searching.optimiser import Optimiser
+from sar_spark.model.findings import Obstacle
 from sar_spark.model.parameters import Estimate
 from sar_spark.model.spec import Spec
 from tests.likelihood.reference import stationary
@@ -27,14 +27,17 @@ from tests.likelihood.systems import (
     paper,
     random_system,
     simulate,
+    specs,
     standard_errors,
-    structures,
+    stating,
     system,
+    with_coefficients,
 )
+from tests.moments.systems import refused
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-LEVELS = Spec(modes=2, na=1, nc=0, inputs=0, intercept=True)
+LEVELS = Spec(modes=2, na=1, nc=0, inputs=(), intercept=True)
 STICKY = paper(0.5, 0.2, 0.98)
 
 
@@ -46,7 +49,7 @@ STICKY = paper(0.5, 0.2, 0.98)
         STICKY,
         paper(0.0, 0.5, 0.9),
         replace(STICKY, transition=np.array([[0.99, 0.01], [0.2, 0.8]])),
-        system(Spec(1, 2, 1, 1, False), [[0.6, -0.3, 1]], 0.5, 0.2),
+        system(Spec(1, 2, 1), [[0.6, -0.3, 1]], 0.5, 0.2),
         system(replace(PAPER, modes=3), [[0.8, 1], [0.2, -1], [-0.6, 0.3]], 0.3, 0.1, 0.9),
         system(LEVELS, [[0.9, 0.1], [0.5, 3.0]], 0.1, np.array([0.1, 0.5]), 0.95),
     ],
@@ -75,7 +78,7 @@ def test_it_gives_statas_fit(real_data):
 
     # Stata's standard errors come from the Hessian alone; the sandwich is never below them.
     spans = cut(y, 1)
-    likelihood, _ = likelihood_of(spans, LEVELS, Settings(0.0, True))
+    likelihood, _ = likelihood_of(spans, stating(LEVELS, 0.0, True))
     optimum = Optimiser(likelihood, spans).converge(likelihood.point(likelihood.standard(estimate)))
     free = np.less(*likelihood.bounds)
     plain = np.linalg.inv(optimum.information[np.ix_(free, free)]).diagonal()[[0, 2]] ** 0.5
@@ -114,13 +117,13 @@ def test_the_log_likelihood_is_the_score_of_the_estimate():
     estimate = fitted(values, replace(PAPER, intercept=True))
     assert estimate.log_likelihood == pytest.approx(score(estimate, cut(values, 1)).log_density)
     described = describe(estimate, cut(values, 1)).against_linear
-    assert described == pytest.approx(estimate.diagnostics.against_linear, rel=1e-5)
+    assert vars(described) == pytest.approx(vars(estimate.diagnostics.against_linear), rel=1e-5)
 
 
 def test_given_variances_are_kept():
     estimate = fitted(simulate(STICKY, 5000).values, noise_variance=0.45, shared_variance=True)
     assert estimate.noise_variance == 0.45
-    assert estimate.noise_stderr is None
+    assert estimate.standard_errors().noise_variance == 0
     assert estimate.process_variance[0] == estimate.process_variance[1]
     assert estimate.process_variance[0] == pytest.approx(0.25, abs=0.05)
 
@@ -175,7 +178,7 @@ def test_long_runs_of_zeros_stop_at_the_floor(real_data):
 
 
 def test_known_modes_with_five_lags_of_sparse_inputs():
-    spec, rng = Spec(2, 2, 5, 3, True), np.random.default_rng(0)
+    spec, rng = Spec(2, 2, 5, ("u", "v", "w"), intercept=True), np.random.default_rng(0)
     truth = random_system(spec, 3)
     truth.coefficients[:, :2] = [[0.2, 0.5], [0.9, -0.4]]  # known modes keep their order
     modes = (np.arange(28_000) // 1000 % 7 >= 5).astype(np.int8)
@@ -193,7 +196,6 @@ def test_intervals_cover_the_truth(family):
         fit_likelihood(
             cut(simulate(STICKY, 4000, seed, family).values, 1, 500),
             PAPER,
-            Settings(),
             [STICKY],
             warm=True,
         )
@@ -202,24 +204,22 @@ def test_intervals_cover_the_truth(family):
     assert 0.91 <= np.mean([misses(estimate, STICKY) < 1.96 for estimate in found]) <= 0.98
     # Heavy tails make a variance less certain than the Hessian says; the sandwich knows.
     noise = np.array([estimate.noise_variance for estimate in found])
-    stated = np.mean([estimate.noise_stderr for estimate in found])
+    stated = np.mean([estimate.standard_errors().noise_variance for estimate in found])
     assert stated == pytest.approx(noise.std(), rel=0.2)
 
 
 def test_a_warm_start_keeps_its_order_and_a_cold_one_sorts():
     spans = cut(simulate(STICKY, 3000).values, 1)
-    swapped = replace(STICKY, coefficients=STICKY.coefficients[::-1])
-    warm, cold = (
-        fit_likelihood(spans, PAPER, Settings(), [swapped], warm=w) for w in (True, False)
-    )
+    swapped = with_coefficients(STICKY, STICKY.coefficients[::-1])
+    warm, cold = (fit_likelihood(spans, PAPER, [swapped], warm=w) for w in (True, False))
     np.testing.assert_allclose(warm.coefficients[::-1], cold.coefficients, atol=1e-6)
     assert cold.coefficients[0, 0] > cold.coefficients[1, 0]
 
 
 def test_a_nonsensical_start_does_no_harm():
     spans = cut(simulate(STICKY, 3000).values, 1)
-    nonsense = Estimate(PAPER, np.array([[88.0, 1e6], [-213.0, 0.0]]), -5.0)
-    own, offered = (fit_likelihood(spans, PAPER, Settings(), s) for s in ([], [nonsense]))
+    nonsense = Estimate.of_one_output(PAPER, np.array([[88.0, 1e6], [-213.0, 0.0]]), -5.0)
+    own, offered = (fit_likelihood(spans, PAPER, s) for s in ([], [nonsense]))
     np.testing.assert_allclose(offered.coefficients, own.coefficients, atol=1e-6)
 
 
@@ -229,7 +229,7 @@ def test_two_runs_are_equal():
 
 
 def test_residuals_show_a_missing_lag():
-    truth = system(Spec(1, 2, 0, 0, False), [[0.0, 0.6]], 0.0, 1.0)
+    truth = system(Spec(1, 2, 0, ()), [[0.0, 0.6]], 0.0, 1.0)
     values = simulate(truth, 5000).values
     right, short = (fitted(values, replace(truth.spec, na=na), noise_variance=0.0) for na in (2, 1))
     assert np.abs(right.diagnostics.residual_autocorrelation).max() < 0.05
@@ -237,16 +237,24 @@ def test_residuals_show_a_missing_lag():
 
 
 @pytest.mark.parametrize(
-    ("values", "message"),
+    ("values", "obstacle", "message"),
     [
-        (np.full((2, 50), np.nan), "no complete window"),
-        (np.vstack([np.full(50, 3.0), np.arange(50)]), "y is 3 in every window"),
-        (np.arange(20.0).reshape(2, 10) ** 2, "Too little data: 9 windows"),
-        (np.arange(100.0).reshape(2, 50) * 1e200, "too large"),
+        (np.full((2, 50), np.nan), Obstacle.NO_WINDOW, "no complete window"),
+        (
+            np.vstack([np.full(50, 3.0), np.arange(50)]),
+            Obstacle.CONSTANT_OUTPUT,
+            "y is 3 in every window",
+        ),
+        (
+            np.arange(20.0).reshape(2, 10) ** 2,
+            Obstacle.TOO_LITTLE_DATA,
+            "Too little data: 9 windows",
+        ),
+        (np.arange(100.0).reshape(2, 50) * 1e200, Obstacle.SQUARES_OVERFLOW, "too large"),
     ],
 )
-def test_hopeless_input_is_refused(values, message):
-    with pytest.raises(InputError, match=message):
+def test_hopeless_input_is_refused(values, obstacle, message):
+    with refused(obstacle, message):
         fitted(values)
 
 
@@ -262,14 +270,14 @@ AWKWARD = {
 
 
 @settings(max_examples=60)
-@given(structures(na=(0, 2)), *[st.sampled_from(list(AWKWARD))] * 2, st.sampled_from([None, 0.0]))
+@given(specs(na=(0, 2)), *[st.sampled_from(list(AWKWARD))] * 2, st.sampled_from([None, 0.0]))
 def test_awkward_data_gives_finite_numbers(spec, y, u, noise):
     rng = np.random.default_rng(0)
-    values = [AWKWARD[name](rng, 200) for name in [y] + [u] * spec.inputs]
+    values = [AWKWARD[name](rng, 200) for name in [y] + [u] * len(spec.inputs)]
     estimate = fitted(np.array(values), spec, noise_variance=noise)
     parts = (
         "coefficients",
-        "covariance",
+        "coefficient_covariance",
         "process_variance",
         "transition",
         "share",

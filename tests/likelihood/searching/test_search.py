@@ -1,7 +1,5 @@
 """The steps of EM against brute force, and the quick search against the thorough one."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,10 +15,19 @@ from sar_spark.likelihood.searching.expectation import climb
 from sar_spark.likelihood.searching.optimiser import Optimiser
 from sar_spark.model.spec import Spec
 from tests.likelihood.reference import enumerate_paths
-from tests.likelihood.systems import cut, fitted, paper, random_system, simulate, structures
+from tests.likelihood.systems import (
+    cut,
+    fitted,
+    paper,
+    random_system,
+    simulate,
+    specs,
+    stating,
+    with_coefficients,
+)
 
 
-@given(structures(modes=(2, 3)), st.integers(0, 10**6))
+@given(specs(modes=(2, 3)), st.integers(0, 10**6))
 def test_the_expectations_are_those_over_all_paths(spec, seed):
     truth = random_system(spec, seed, noise=0.0)
     values = simulate(truth, spec.lags + 4, seed).values
@@ -39,9 +46,8 @@ def test_the_expectations_are_those_over_all_paths(spec, seed):
 def test_em_ends_at_the_maximum_that_newtons_method_finds(shared):
     truth = paper(0.0, np.array([0.3, 0.6]), 0.95)
     spans = cut(simulate(truth, 4000).values, 1)
-    settings = Settings(noise_variance=0.0, shared_variance=shared)
-    likelihood, _ = likelihood_of(spans, truth.spec, settings)
-    start = likelihood.point_of(replace(truth, coefficients=0.2 * truth.coefficients))
+    likelihood, _ = likelihood_of(spans, stating(truth.spec, 0.0, shared))
+    start = likelihood.point_of(with_coefficients(truth, 0.2 * truth.coefficients))
     optimiser = Optimiser(likelihood, spans)
     (end,), _ = climb(likelihood, optimiser.filter, start[None])
     first, last, best = optimiser.evaluate(np.array([start, end, optimiser.converge(end).point]))[0]
@@ -51,9 +57,9 @@ def test_em_ends_at_the_maximum_that_newtons_method_finds(shared):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("shape", [Shape(2, 2, 2), Shape(3, 2, 2)], ids=str)
 def test_the_quick_search_costs_no_likelihood(shape, seed, monkeypatch):
-    values, spec = np.array(random_recording(shape, 8000, seed)), Spec(*shape, 1, True)
+    values, spec = np.array(random_recording(shape, 8000, seed)), Spec(*shape, intercept=True)
     spans = cut(values, spec.lags)
-    likelihood, _ = likelihood_of(spans, spec, Settings())
+    likelihood, _ = likelihood_of(spans, spec)
     assert leaders(likelihood, spans, np.empty((0, likelihood.blocks.size)), 16).are_agreed
     quick = fitted(values, spec).log_likelihood
     monkeypatch.setattr(maximum, "leaders", lambda _, __, given, ___: Leaders(given[:0], False))
