@@ -1,7 +1,6 @@
 """`--pool`: the population, each person in it, and the commands that use them."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,11 @@ from scipy import stats
 
 import sar_spark
 from sar_spark import InputError
-from sar_spark.results.views import Mode, NoiseModel
+from sar_spark.outputs.model import as_model
 from tests.helpers import PAPER, coefficients, command, recording
 from tests.pipeline.people.cohorts import assert_same_people, cohort, each
 from tests.pipeline.terms.systems import DRIVEN, FAMILIES, WEIGHTS, misses, rows_of
+from tests.report.models import by_hand
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +112,7 @@ def test_every_term_and_family_is_pooled(family, tmp_path):
     model = sar_spark.identify(rows, pool=True, family=family, output=tmp_path, **DRIVEN)
     population = sar_spark.load(tmp_path).population
     assert model.verdict.status == "ok" and population.family.name == family
-    assert misses(sar_spark.Model(**vars(population)), truth).max() < 3.5
+    assert misses(as_model(population), truth).max() < 3.5
     switching = population.switching
     assert (np.abs(switching.weights - WEIGHTS) <= 3.5 * switching.stderr).all()
     assert switching.between.shape == WEIGHTS.shape
@@ -136,8 +136,11 @@ def test_a_known_mode_that_someone_never_has_is_borrowed():
 
 
 def test_modes_keep_their_meaning_where_baselines_differ():
-    modes = [Mode(np.array([0.7]), {}, 0.0, 0.1), Mode(np.array([0.3]), {}, 2.5, 0.6)]
-    system = sar_spark.Model("given", modes, NoiseModel(variance=0.05))
+    system = by_hand(
+        {"a": [0.7], "intercept": 0.0, "process_variance": 0.1},
+        {"a": [0.3], "intercept": 2.5, "process_variance": 0.6},
+        noise={"variance": 0.05},
+    )
     rows = sar_spark.simulate(system, subjects=16, samples=500, stay=0.95)
     baselines = 3 * stats.norm.ppf((np.arange(16) + 0.5) / 16)
     rows["y"] += baselines.repeat(500)
@@ -181,7 +184,7 @@ def test_few_people_get_a_warning_and_one_is_refused():
 def test_it_works_with_other_options(options):
     rows = recording(600, subjects=10, variation=0.1)
     population = sar_spark.identify(rows, pool=True, **options).population
-    np.testing.assert_allclose(coefficients(sar_spark.Model(**vars(population))), PAPER, atol=0.1)
+    np.testing.assert_allclose(coefficients(as_model(population)), PAPER, atol=0.1)
 
 
 def test_arrays_are_pooled_as_a_table_is():
@@ -203,9 +206,10 @@ def test_any_small_cohort_gives_everyone_sound_numbers(lengths, seed):
 
 
 def test_a_population_that_does_not_suit_its_model_is_refused(short, tmp_path):
-    model = short[2]
-    population = replace(model.population, modes=model.population.modes[:1], transition=None)
-    replace(model, population=population).save(tmp_path / "model.json")
+    stored = short[2].to_dict()
+    stored["population"] |= {"modes": stored["population"]["modes"][:1], "transition": None}
+    stored["population"].pop("covariance", None)
+    (tmp_path / "model.json").write_text(json.dumps(stored))
     result = command("score", tmp_path / "model.json", "none.csv")
     assert result.code == 2 and "population must have the same modes" in result.err
 

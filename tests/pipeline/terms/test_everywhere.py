@@ -10,9 +10,18 @@ import pytest
 
 import sar_spark
 from tests.helpers import assert_same_model, command
-from tests.pipeline.terms.systems import DRIVEN, FAMILIES, RICH, TERMS, WEIGHTS, misses, rows_of
+from tests.pipeline.terms.systems import (
+    DRIVEN,
+    FAMILIES,
+    RICH,
+    TERMS,
+    WEIGHTS,
+    misses,
+    rich,
+    rows_of,
+)
 
-UNDRIVEN = replace(RICH, switching=None, transition=np.array([[0.9, 0.1], [0.1, 0.9]]))
+UNDRIVEN = rich("gaussian", is_driven=False)
 
 
 @pytest.fixture(scope="module", params=FAMILIES)
@@ -119,7 +128,7 @@ def test_select_finds_the_orders():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_known_modes_take_the_terms(family):
-    truth = replace(UNDRIVEN, family=FAMILIES[family].family, noise=FAMILIES[family].noise)
+    truth = rich(family, is_driven=False)
     model = sar_spark.identify(rows_of(truth, missing=0.05), mode_by="mode", family=family, **TERMS)
     assert misses(model, truth).max() < 3.5
 

@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import sar_spark
-from sar_spark.outputs.model import Model
-from sar_spark.results.views import Mode, NoiseModel
 from tests.conftest import ROOT
 from tests.helpers import PAPER, assert_same_model, coefficients, recording
+from tests.report.models import by_hand
 
 FAULTS = ROOT / "tests" / "fixtures" / "faults"
 TRUTH = [[0.8, 1.0], [-0.4, 2.0]]  # of the spike's and the stretch's system
@@ -156,10 +155,8 @@ def test_a_piecewise_system_and_its_free_run():
 
 
 def test_a_gain_that_a_brief_mode_never_reaches_is_pointed_out():
-    slow, quick = (Mode(np.array([a]), {"u": np.ones(1)}) for a in (0.99, 0.5))
-    model = Model(
-        "given", [slow, quick], NoiseModel(), transition=np.array([[0.5, 0.5], [0.5, 0.5]])
-    )
+    slow, quick = ({"a": [a], "c": {"u": [1]}} for a in (0.99, 0.5))
+    model = by_hand(slow, quick, transition=[[0.5, 0.5], [0.5, 0.5]])
     text = " ".join(model.summary().split())
     assert "Mode 0 ends long before" in text and "adds up to 1.99." in text
     assert "Mode 1 ends" not in text
