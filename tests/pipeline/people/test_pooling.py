@@ -14,7 +14,7 @@ from sar_spark import InputError
 from sar_spark.outputs.model import as_model
 from tests.helpers import PAPER, coefficients, command, recording
 from tests.pipeline.people.cohorts import assert_same_people, cohort, each
-from tests.pipeline.terms.systems import DRIVEN, FAMILIES, WEIGHTS, misses, rows_of
+from tests.pipeline.systems import DRIVEN, FAMILIES, WEIGHTS, misses, rows_of
 from tests.report.models import by_hand
 
 

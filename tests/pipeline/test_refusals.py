@@ -8,7 +8,7 @@ import pytest
 
 import sar_spark
 from sar_spark import InputError
-from tests.pipeline.terms.systems import FAMILIES, RICH, rows_of
+from tests.pipeline.systems import FAMILIES, RICH, rows_of
 
 
 @pytest.fixture(scope="module")

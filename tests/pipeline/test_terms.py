@@ -10,7 +10,7 @@ import pytest
 
 import sar_spark
 from tests.helpers import assert_same_model, command
-from tests.pipeline.terms.systems import (
+from tests.pipeline.systems import (
     DRIVEN,
     FAMILIES,
     RICH,
