@@ -23,8 +23,9 @@ from sar_spark.outputs.model import load as load_model
 from sar_spark.outputs.sorting import sorted_rows
 from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.passes.forecasting import Horizon
-from sar_spark.pipeline import applying, simulating
+from sar_spark.pipeline import inference as applying
 from sar_spark.pipeline import inspection as inspecting
+from sar_spark.pipeline import simulation as simulating
 from sar_spark.pipeline.arrays import applied_source, are_arrays, fitted_source
 from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for

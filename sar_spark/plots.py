@@ -20,7 +20,7 @@ from sar_spark.errors import InputError
 from sar_spark.outputs.model import Model
 from sar_spark.report import figure
 from sar_spark.report.chart import Chart
-from sar_spark.report.facts import Facts, facts_of
+from sar_spark.report.content import Facts, facts_of
 from sar_spark.report.sections import cohort, drift, dynamics, fit, groups, noise, recording, rhythm
 
 __all__ = [

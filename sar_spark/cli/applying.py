@@ -8,7 +8,7 @@ from sar_spark.engine.flow import Engine
 from sar_spark.filesystem.resolve import locate
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model, load
-from sar_spark.pipeline.applying import options_for
+from sar_spark.pipeline.inference import options_for
 
 
 @contextmanager

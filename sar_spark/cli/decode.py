@@ -9,8 +9,8 @@ from sar_spark.cli.applying import applying
 from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.outputs.tables import destination, write_table
-from sar_spark.pipeline.applying import APPLY_GROUPS, decode
 from sar_spark.pipeline.guarding import guard_for
+from sar_spark.pipeline.inference import APPLY_GROUPS, decode
 
 USAGE = "MODEL INPUT... --output PATH [options]"
 EXAMPLE = "sar-spark decode model data.csv --output modes.csv"

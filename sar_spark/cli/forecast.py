@@ -11,8 +11,8 @@ from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_option
 from sar_spark.cli.invocation import Invocation
 from sar_spark.outputs.tables import destination, write_table
 from sar_spark.passes.forecasting import Horizon
-from sar_spark.pipeline.applying import APPLY_GROUPS, forecast
 from sar_spark.pipeline.guarding import guard_for
+from sar_spark.pipeline.inference import APPLY_GROUPS, forecast
 
 USAGE = "MODEL INPUT... --steps H --output PATH [options]"
 EXAMPLE = "sar-spark forecast model data.csv --steps 24 --output next.csv"

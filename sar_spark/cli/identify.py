@@ -15,8 +15,8 @@ from sar_spark.options.command_line import identify_command
 from sar_spark.options.definition import ALL_GROUPS, Options
 from sar_spark.outputs.folder import INDIVIDUALS
 from sar_spark.pipeline.running import run_identify
-from sar_spark.report.facts import facts_of
-from sar_spark.report.findings import next_step
+from sar_spark.report.conclusions import next_step
+from sar_spark.report.content import facts_of
 
 USAGE = "INPUT... --output DIR [options]"
 EXAMPLE = "sar-spark identify data.csv --y hr --u steps --subject id --intercept --output model"

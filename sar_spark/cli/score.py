@@ -8,7 +8,7 @@ from argparse import ArgumentParser
 from sar_spark.cli.applying import applying
 from sar_spark.cli.arguments import add_json, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
-from sar_spark.pipeline.applying import APPLY_GROUPS, score
+from sar_spark.pipeline.inference import APPLY_GROUPS, score
 from sar_spark.report.phrases import output_name
 from sar_spark.store.model_file import dumps
 

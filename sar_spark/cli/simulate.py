@@ -12,7 +12,7 @@ from sar_spark.filesystem.resolve import locate, needs_jvm
 from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
 from sar_spark.outputs.model import load
-from sar_spark.pipeline import simulating
+from sar_spark.pipeline import simulation as simulating
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.report.phrases import counted
 from sar_spark.simulation.settings import SimulateOptions

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sar_spark.report import phrases as wording
-from sar_spark.report.text import UNKNOWN, Z_95, number, percent, variables, with_interval
+from sar_spark.report.formatting import UNKNOWN, Z_95, number, percent, variables, with_interval
 from sar_spark.results.model import ModelRecord
 
 

@@ -26,7 +26,7 @@ from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.judging import validation_sample
 from sar_spark.pipeline.reading.extras import warn_of_spellings
 from sar_spark.pipeline.reading.requests import reading_notes
-from sar_spark.pipeline.screening.sticking import stuck_findings
+from sar_spark.pipeline.screening import stuck_findings
 from sar_spark.report.diagnoses import Wording
 from sar_spark.report.verdict import judge
 from sar_spark.results.model import READING_COUNTS, Attachments, CheckResult, DataSummary, Timing

@@ -39,8 +39,8 @@ from sar_spark.pipeline.bad_files import BadFiles, Faults
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from, ordered
 from sar_spark.pipeline.judging import refined, validation_sample
-from sar_spark.pipeline.people.cohort import check_subjects, with_own_fits
 from sar_spark.pipeline.people.grouping import Reopen, grouping_of
+from sar_spark.pipeline.people.per_subject import check_subjects, with_own_fits
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
 from sar_spark.pipeline.reading.checks import check_weekends
 from sar_spark.pipeline.reading.extras import open_for_audit
@@ -48,8 +48,7 @@ from sar_spark.pipeline.reading.opening import cycles_of, first_pass, open_datas
 from sar_spark.pipeline.reading.requests import joins_for, request_for
 from sar_spark.pipeline.reading.settling import check_later_rows, settled, with_columns
 from sar_spark.pipeline.requirements import check_sums, spec_for
-from sar_spark.pipeline.screening.collinearity import check_terms
-from sar_spark.pipeline.screening.sticking import rule_to_apply
+from sar_spark.pipeline.screening import check_terms, rule_to_apply
 from sar_spark.results.run import ColumnRoles, RunRecord
 from sar_spark.series.sample import SampledWindows
 from sar_spark.version import __version__

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sar_spark.model.arrays import Floats
 from sar_spark.report.chart import Axis
-from sar_spark.report.text import fixed, power_of_ten
+from sar_spark.report.formatting import fixed, power_of_ten
 from sar_spark.results.model import Timing
 from sar_spark.series.clock import largest_unit
 

@@ -11,7 +11,14 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import ModeValues
 from sar_spark.model.response import PLOT_STEPS, horizon, impulse_response
-from sar_spark.report.text import Z_95, clipped, measured_name, output_name, plainly, rough_time
+from sar_spark.report.formatting import (
+    Z_95,
+    clipped,
+    measured_name,
+    output_name,
+    plainly,
+    rough_time,
+)
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.views import Mode
 from sar_spark.series.prepare import untransform

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.results.model import DataSummary, ModelRecord, RefinementStep, Timing
-from sar_spark.results.people.table import STATUSES, count_subjects
+from sar_spark.results.subjects import STATUSES, count_subjects
 from sar_spark.series.clock import largest_unit
 from sar_spark.shell import command_text
 from sar_spark.store.model_schema import read_diagnostics

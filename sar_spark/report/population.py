@@ -10,7 +10,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.report.phrases import counted
 from sar_spark.results.comparison import Difference
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.people.population import figure_names
+from sar_spark.results.population import figure_names
 from sar_spark.results.views import StandardErrors, packed
 from sar_spark.series.clock import largest_unit
 

@@ -11,18 +11,18 @@ from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.options.command_line import as_flags
 from sar_spark.report import phrases as wording
 from sar_spark.report.cohort_summary import comparison_lines, population_lines
-from sar_spark.report.facts import Facts, facts_of
-from sar_spark.report.findings import (
+from sar_spark.report.conclusions import (
     clear_differences,
     forecast_rivals,
     forecast_sentence,
     next_step,
 )
+from sar_spark.report.content import Facts, facts_of
+from sar_spark.report.descriptions import Portrait, cautions, portraits
+from sar_spark.report.formatting import measured_name
 from sar_spark.report.lines import WIDTH, aligned, figure, wrapped
 from sar_spark.report.phrases import counted, length_of_time
-from sar_spark.report.portraits import Portrait, cautions, portraits
 from sar_spark.report.terms import WeightTable, term_sentences, weight_tables
-from sar_spark.report.text import measured_name
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.views import packed
 from sar_spark.shell import command_text

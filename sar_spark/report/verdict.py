@@ -17,7 +17,7 @@ from sar_spark.model.spec import Spec
 from sar_spark.report import advice
 from sar_spark.report import diagnoses as words
 from sar_spark.results.model import CheckResult, ModelRecord, Verdict
-from sar_spark.results.people.table import VERDICTS
+from sar_spark.results.subjects import VERDICTS
 
 _SHOWN_SHIFTS = 2
 

@@ -15,8 +15,8 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.spans import Spans, thinned, unbroken
 from sar_spark.report import limits
+from sar_spark.report.formatting import clipped
 from sar_spark.report.sharing import shareable_views
-from sar_spark.report.text import clipped
 from sar_spark.results.model import ModelRecord
 from sar_spark.series.clock import DAY, HOUR, format_time, weekday
 from sar_spark.series.preparation import Preparation

@@ -17,7 +17,8 @@ from pyspark.sql import SparkSession
 
 import sar_spark
 from sar_spark.io import tasks
-from sar_spark.pipeline import applying, identification
+from sar_spark.pipeline import identification
+from sar_spark.pipeline import inference as applying
 
 data, out, store = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
 

@@ -18,7 +18,7 @@ from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import FAN_IN, reducing_stages
 from sar_spark.passes.forecasting import Horizon
 from sar_spark.passes.moments import moment_pass
-from sar_spark.pipeline import applying
+from sar_spark.pipeline import inference as applying
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.reading.opening import open_dataset
 from sar_spark.pipeline.reading.requests import request_for

@@ -87,7 +87,7 @@ def test_forecast_intervals_cover(case, given):
 
 
 def test_simulated_rows_do_not_depend_on_their_pieces(case):
-    from sar_spark.pipeline.simulating import scenario_of
+    from sar_spark.pipeline.simulation import scenario_of
     from sar_spark.simulation import arrays
 
     scenario = scenario_of({"samples": 4000}, case.model)

@@ -6,7 +6,7 @@ import pytest
 
 import sar_spark
 from sar_spark.engine.local import LocalEngine
-from sar_spark.report.facts import facts_of
+from sar_spark.report.content import facts_of
 from sar_spark.report.page.render import render
 from sar_spark.report.sections.drift import drift
 from sar_spark.report.sections.rhythm import modes_by_time

@@ -25,7 +25,7 @@ from sar_spark.outputs.labels import with_subjects
 from sar_spark.passes.people.gathering import Done, Held, Memory
 from sar_spark.report.advice import in_words
 from sar_spark.report.verdict import verdict_of
-from sar_spark.results.people.table import SubjectFit, SubjectTable
+from sar_spark.results.subjects import SubjectFit, SubjectTable
 
 
 @dataclass(frozen=True)

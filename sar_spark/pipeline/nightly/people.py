@@ -20,8 +20,8 @@ from sar_spark.likelihood.stored import frame_from, frame_values
 from sar_spark.model.spans import Spans, thinned
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
-from sar_spark.pipeline.people.cohort import with_own_fits
 from sar_spark.pipeline.people.grouping import Grouping
+from sar_spark.pipeline.people.per_subject import with_own_fits
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
 from sar_spark.report.phrases import counted
 

@@ -32,12 +32,12 @@ from sar_spark.pipeline.engines import state_inputs
 from sar_spark.pipeline.nightly.continuing import anchored_layout, check_owners, go_on_from
 from sar_spark.pipeline.nightly.fit import NightFit, NightReading
 from sar_spark.pipeline.nightly.inventory import Inventory, listing_of, skipped_notes
-from sar_spark.pipeline.people.cohort import check_subjects
+from sar_spark.pipeline.people.per_subject import check_subjects
 from sar_spark.pipeline.reading.extras import has_new_level, open_for_audit
 from sar_spark.pipeline.reading.opening import find_levels, open_dataset, refutes_step
 from sar_spark.pipeline.reading.settling import settled, with_columns
 from sar_spark.pipeline.requirements import spec_for
-from sar_spark.pipeline.screening.sticking import rule_to_apply
+from sar_spark.pipeline.screening import rule_to_apply
 from sar_spark.report.phrases import counted
 from sar_spark.series.edges import OverlapError
 from sar_spark.store.model_schema import read_diagnostics

@@ -22,7 +22,7 @@ from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.people.groups import Values, table_values, values_pass
 from sar_spark.pipeline.reading.extras import are_codes, codes_note, is_amount, warn_of_spellings
-from sar_spark.results.people.population import GroupTerms, Level
+from sar_spark.results.population import GroupTerms, Level
 from sar_spark.series.labels import describe_label
 from sar_spark.shell import option_text
 

@@ -22,11 +22,11 @@ from sar_spark.outputs.labels import free_name, with_subjects
 from sar_spark.outputs.model import Model
 from sar_spark.passes.people.gathering import PeoplePass
 from sar_spark.passes.people.pooling import Pooled, pool_passes
-from sar_spark.pipeline.people.cohort import by_likelihood, with_subjects_table
 from sar_spark.pipeline.people.grouping import Grouping
+from sar_spark.pipeline.people.per_subject import by_likelihood, with_subjects_table
 from sar_spark.report.verdict import verdict_of, with_findings
-from sar_spark.results.people.population import GroupTerms, compared, population_of
-from sar_spark.results.people.table import SubjectFit, SubjectTable
+from sar_spark.results.population import GroupTerms, compared, population_of
+from sar_spark.results.subjects import SubjectFit, SubjectTable
 
 FEWEST_IN_GROUP = 5
 

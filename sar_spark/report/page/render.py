@@ -11,11 +11,12 @@ import jinja2
 
 from sar_spark.report.blocks import Block, Command, Equation, Paragraph, Row, Section, TextTable
 from sar_spark.report.chart import MODE_COLOURS, Chart
-from sar_spark.report.facts import Facts, facts_of
-from sar_spark.report.findings import clear_differences, next_step
+from sar_spark.report.conclusions import clear_differences, next_step
+from sar_spark.report.content import Facts, facts_of
+from sar_spark.report.descriptions import cautions, portraits
+from sar_spark.report.formatting import clipped, measured_name
 from sar_spark.report.page import svg
 from sar_spark.report.phrases import ALERTS, counted
-from sar_spark.report.portraits import cautions, portraits
 from sar_spark.report.sections import (
     checks,
     cohort,
@@ -32,7 +33,6 @@ from sar_spark.report.sections import (
     rhythm,
     terms,
 )
-from sar_spark.report.text import clipped, measured_name
 from sar_spark.results.model import ModelRecord
 
 # They follow the modes' portraits and the verdict.

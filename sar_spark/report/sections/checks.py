@@ -11,8 +11,8 @@ from sar_spark.report import axes
 from sar_spark.report import phrases as wording
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Dots, Key, Line, Mark, Panel, segments
-from sar_spark.report.facts import Facts
-from sar_spark.report.text import Z_95, clipped
+from sar_spark.report.content import Facts
+from sar_spark.report.formatting import Z_95, clipped
 from sar_spark.results.model import CheckResult
 from sar_spark.shell import command_text
 

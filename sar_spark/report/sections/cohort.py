@@ -24,11 +24,11 @@ from sar_spark.report.chart import (
     columns_for,
     segments,
 )
-from sar_spark.report.facts import Facts, drawable
+from sar_spark.report.content import Facts, drawable
+from sar_spark.report.formatting import Z_95, figure_label
 from sar_spark.report.phrases import subject_outcomes, subject_verdicts
 from sar_spark.report.population import Typical, typical_figures
 from sar_spark.report.sharing import FEWEST_IN_SPREAD
-from sar_spark.report.text import Z_95, figure_label
 
 _GOLDEN = 0.618033988749895  # its multiples scatter the dots evenly, with no random numbers
 

@@ -20,8 +20,8 @@ from sar_spark.report.chart import (
     Panel,
     columns_for,
 )
-from sar_spark.report.facts import Facts, drawable
-from sar_spark.report.text import clipped, coefficient_labels, number, output_name
+from sar_spark.report.content import Facts, drawable
+from sar_spark.report.formatting import clipped, coefficient_labels, number, output_name
 from sar_spark.results.run import WITHHELD, PastRun
 
 _LISTED_RUNS = 10

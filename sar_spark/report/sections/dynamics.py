@@ -25,9 +25,16 @@ from sar_spark.report.chart import (
     NothingToDraw,
     Panel,
 )
-from sar_spark.report.facts import Facts, drawable
+from sar_spark.report.content import Facts, drawable
+from sar_spark.report.formatting import (
+    UNKNOWN,
+    clipped,
+    gain_unit,
+    output_name,
+    percent,
+    with_interval,
+)
 from sar_spark.report.phrases import length_of_time
-from sar_spark.report.text import UNKNOWN, clipped, gain_unit, output_name, percent, with_interval
 
 _DOTTED = 30  # a response of up to so many samples shows each of them
 _SQUARE = 240

@@ -10,8 +10,8 @@ from sar_spark.model.diagnostics import Candidate
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, Mark, NothingToDraw, Panel
-from sar_spark.report.facts import Facts, drawable
-from sar_spark.report.text import UNKNOWN, Z_95, log_score, number
+from sar_spark.report.content import Facts, drawable
+from sar_spark.report.formatting import UNKNOWN, Z_95, log_score, number
 
 _LEAST_REACH = 0.1  # of the axis, so that a harmless correlation looks small
 _BAND = "#d3d8de"

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sar_spark.report.blocks import Block, Row, TextTable
-from sar_spark.report.facts import Facts
-from sar_spark.report.findings import forecast_rivals, forecast_sentence
-from sar_spark.report.text import log_score, number
+from sar_spark.report.conclusions import forecast_rivals, forecast_sentence
+from sar_spark.report.content import Facts
+from sar_spark.report.formatting import log_score, number
 
 
 def blocks(facts: Facts) -> Iterator[Block]:

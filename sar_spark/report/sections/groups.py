@@ -19,9 +19,9 @@ from sar_spark.report.chart import (
     columns_for,
     segments,
 )
-from sar_spark.report.facts import Facts, drawable
+from sar_spark.report.content import Facts, drawable
+from sar_spark.report.formatting import clipped, figure_label, number
 from sar_spark.report.population import LEVEL, comparison_sentences, most_telling, shown_unit
-from sar_spark.report.text import clipped, figure_label, number
 from sar_spark.results.comparison import Difference, Group
 from sar_spark.series.stats import FEWEST_IN_CELL
 

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from sar_spark.report import limits
 from sar_spark.report import phrases as wording
 from sar_spark.report.blocks import Block, Equation, Paragraph, Term
-from sar_spark.report.facts import Facts
-from sar_spark.report.terms import term_sentences
-from sar_spark.report.text import (
+from sar_spark.report.content import Facts
+from sar_spark.report.formatting import (
     clipped,
     mode_name,
     number,
@@ -18,6 +17,7 @@ from sar_spark.report.text import (
     variables,
     with_interval,
 )
+from sar_spark.report.terms import term_sentences
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.views import packed
 from sar_spark.series.stats import FEWEST_IN_CELL

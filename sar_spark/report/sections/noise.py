@@ -10,8 +10,8 @@ from sar_spark.model.arrays import Floats
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph
 from sar_spark.report.chart import GREY, INK, Axis, Chart, Dots, Key, Line, NothingToDraw, Panel
-from sar_spark.report.facts import Facts, drawable
-from sar_spark.report.text import number, output_name
+from sar_spark.report.content import Facts, drawable
+from sar_spark.report.formatting import number, output_name
 
 _ROUNDING = 1e-11  # beside the largest value
 _NO_MOMENTS = (

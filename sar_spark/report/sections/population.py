@@ -6,9 +6,16 @@ from collections.abc import Iterator
 
 from sar_spark.report import limits
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
-from sar_spark.report.facts import Facts
+from sar_spark.report.content import Facts
+from sar_spark.report.formatting import (
+    UNKNOWN,
+    Z_95,
+    figure_label,
+    mode_name,
+    number,
+    with_interval,
+)
 from sar_spark.report.population import population_sentence, shown_unit, typical_figures
-from sar_spark.report.text import UNKNOWN, Z_95, figure_label, mode_name, number, with_interval
 from sar_spark.series.stats import FEWEST_IN_CELL
 
 _HEADER = ["Figure", "Mean", "95% interval", "Between subjects", "Up to"]

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from sar_spark.options.command_line import identify_command
 from sar_spark.report import phrases as wording
 from sar_spark.report.blocks import Block, Command, Row, TextTable
-from sar_spark.report.facts import Facts
-from sar_spark.report.findings import input_paths, settings_of
-from sar_spark.report.text import clipped, fixed
+from sar_spark.report.conclusions import input_paths, settings_of
+from sar_spark.report.content import Facts
+from sar_spark.report.formatting import clipped, fixed
 
 _LONGEST_NOTE = 600
 _LONGEST_COMMAND = 50_000

@@ -21,8 +21,8 @@ from sar_spark.report.chart import (
     NothingToDraw,
     Panel,
 )
-from sar_spark.report.facts import Facts, drawable
-from sar_spark.report.text import clipped, output_name
+from sar_spark.report.content import Facts, drawable
+from sar_spark.report.formatting import clipped, output_name
 
 _STRIP = 0.07  # of the axis, for the band of full colour
 _TINT = 0.2

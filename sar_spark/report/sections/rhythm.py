@@ -9,7 +9,7 @@ import numpy as np
 from sar_spark.report import axes
 from sar_spark.report.blocks import Block
 from sar_spark.report.chart import MODE_COLOURS, Axis, Boxes, Chart, NothingToDraw, Panel
-from sar_spark.report.facts import Facts, drawable
+from sar_spark.report.content import Facts, drawable
 from sar_spark.series.stats import FEWEST_IN_CELL
 
 _SHARE = Axis("Share of the time (%)", 0, 100, [(value, str(value)) for value in range(0, 101, 25)])

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from sar_spark.report import limits
 from sar_spark.report.blocks import Block, Row, TextTable
-from sar_spark.report.facts import Facts
+from sar_spark.report.content import Facts
+from sar_spark.report.formatting import UNKNOWN, clipped, with_interval
 from sar_spark.report.terms import weight_tables
-from sar_spark.report.text import UNKNOWN, clipped, with_interval
 
 _MOST_ROWS = 120
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import sar_spark
 from sar_spark.passes.people import pooling
-from sar_spark.results.people.population import holm
+from sar_spark.results.population import holm
 from tests.helpers import command, recording
 from tests.pipeline.people.cohorts import cohort, each
 

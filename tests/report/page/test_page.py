@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.cli.main import main
+from sar_spark.report.formatting import number, percent, with_interval
 from sar_spark.report.page.render import render
-from sar_spark.report.text import number, percent, with_interval
 from sar_spark.results.run import RunRecord
 from tests.conftest import ROOT
 from tests.report.models import FORMULA, HOSTILE, SCRIPT, Page, by_hand, largest_model

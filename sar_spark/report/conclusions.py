@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from sar_spark.model.findings import Problem
 from sar_spark.options.command_line import as_arguments, identify_words, with_flags
 from sar_spark.options.names import flag
-from sar_spark.report.facts import Facts
+from sar_spark.report.content import Facts
+from sar_spark.report.formatting import clipped, figure_label, output_name, plainly, rough_time
 from sar_spark.report.phrases import one_mode
 from sar_spark.report.population import LEVEL, shown_unit
-from sar_spark.report.text import clipped, figure_label, output_name, plainly, rough_time
 from sar_spark.results.comparison import Difference
 from sar_spark.results.model import ModelRecord
 from sar_spark.shell import command_text

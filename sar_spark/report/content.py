@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.report import limits
 from sar_spark.report.chart import MODE_COLOURS, Chart, Key, NothingToDraw
+from sar_spark.report.formatting import mode_name
 from sar_spark.report.sharing import is_shareable, personal_columns, shareable_model, shareable_run
-from sar_spark.report.text import mode_name
 from sar_spark.report.views import views_of
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.run import RunRecord

@@ -16,7 +16,7 @@ from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.people.gathering import PeoplePass
 from sar_spark.passes.people.subjects import OwnFits
-from sar_spark.results.people.table import SubjectTable, count_subjects
+from sar_spark.results.subjects import SubjectTable, count_subjects
 from sar_spark.store.model_schema import write_diagnostics
 
 

@@ -10,9 +10,16 @@ import numpy as np
 
 from sar_spark.model.diagnostics import ModeValues
 from sar_spark.report import limits
+from sar_spark.report.content import Facts
 from sar_spark.report.effects import effect_sentence
-from sar_spark.report.facts import Facts
-from sar_spark.report.text import clipped, measured_name, mode_name, percent, plainly, rough_time
+from sar_spark.report.formatting import (
+    clipped,
+    measured_name,
+    mode_name,
+    percent,
+    plainly,
+    rough_time,
+)
 from sar_spark.series.prepare import untransform
 
 _MANY_ZEROS = 0.2

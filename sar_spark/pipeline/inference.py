@@ -38,7 +38,7 @@ from sar_spark.pipeline.reading.requests import joins_for, reading_notes, reques
 from sar_spark.pipeline.reading.settling import role_notes, with_owners
 from sar_spark.pipeline.requirements import check_family, check_windows
 from sar_spark.report import phrases as wording
-from sar_spark.results.people.table import count_subjects, models_in
+from sar_spark.results.subjects import count_subjects, models_in
 from sar_spark.series.clock import Workdays
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
