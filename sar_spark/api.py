@@ -23,9 +23,8 @@ from sar_spark.outputs.model import load as load_model
 from sar_spark.outputs.sorting import sorted_rows
 from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.passes.forecasting import Horizon
-from sar_spark.pipeline import inference as applying
+from sar_spark.pipeline import inference, simulation
 from sar_spark.pipeline import inspection as inspecting
-from sar_spark.pipeline import simulation as simulating
 from sar_spark.pipeline.arrays import applied_source, are_arrays, fitted_source
 from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for
@@ -91,7 +90,7 @@ def decode(
     summary = given.pop("summary", None)
     model, data, parsed, engine = _applying(model, data, u, given, output)
     place = _destination(output, engine, data, model, options, parsed)
-    table, rows = applying.decode(model, data, parsed, engine, summary)
+    table, rows = inference.decode(model, data, parsed, engine, summary)
     return _delivered(table, engine, place, rows)
 
 
@@ -112,12 +111,12 @@ def forecast(
     horizon = Horizon(steps, level)
     model, data, parsed, engine = _applying(model, data, u, options, output)
     place = _destination(output, engine, data, model, options, parsed)
-    return _delivered(applying.forecast(model, data, parsed, engine, horizon), engine, place)
+    return _delivered(inference.forecast(model, data, parsed, engine, horizon), engine, place)
 
 
 def score(model: Model | Path, data: Any, u: Any = None, **options: Any) -> dict[str, Any]:
     """`windows`, and the `rmse` and `log_score` of the forecasts one step ahead."""
-    return applying.score(*_applying(model, data, u, options, None))
+    return inference.score(*_applying(model, data, u, options, None))
 
 
 def inspect(data: Any, **options: Any) -> dict[str, Any]:
@@ -138,20 +137,20 @@ def simulate(
     model, output, truth = (given.pop(name, None) for name in ("model", "output", "truth"))
     wanted = Options.parse({"engine": given.pop("engine", None)}).engine
     system = _model(model) if model else None
-    scenario = simulating.scenario_of(given, system)
-    on_spark = simulating.wants_spark(scenario, wanted, [output, truth])
+    scenario = simulation.scenario_of(given, system)
+    on_spark = simulation.wants_spark(scenario, wanted, [output, truth])
     engine = engine_for(active_session() or start_session() if on_spark else None)
     guard = guard_for(engine.spark, model=system, config=options.get("config"))
-    place, true = simulating.destinations(output, truth, engine, guard)
+    place, true = simulation.destinations(output, truth, engine, guard)
     if true:
-        simulating.write_truth(scenario, true)
+        simulation.write_truth(scenario, true)
     if place:
-        return write_table(simulating.rows_of(scenario, engine), engine, place, in_order=True)
+        return write_table(simulation.rows_of(scenario, engine), engine, place, in_order=True)
     if engine.spark is not None:
-        return simulating.rows_of(scenario, engine)
-    rows = simulating.rows_of(scenario, engine).read_all()
+        return simulation.rows_of(scenario, engine)
+    rows = simulation.rows_of(scenario, engine).read_all()
     frame = rows.to_pandas()
-    frame.attrs["gamma"] = simulating.noise_ratio(rows.to_batches())
+    frame.attrs["gamma"] = simulation.noise_ratio(rows.to_batches())
     return frame
 
 
@@ -183,12 +182,12 @@ def _applying(
     if not are_arrays(data, u):
         data, parsed = (
             _readable(data),
-            applying.options_for(model, with_config({"u": u, **options})),
+            inference.options_for(model, with_config({"u": u, **options})),
         )
         return model, data, parsed, engine_for(library_session(data, parsed, [output]))
     given = with_config(options)
     refuse_unknown(given, _ARRAY_OPTIONS)
-    parsed = applying.options_for(model, given)
+    parsed = inference.options_for(model, given)
     if parsed.mode_by:
         raise InputError("Arrays have no column or clock for this model's mode_by. Pass a table.")
     source = applied_source(data, u, parsed, model)

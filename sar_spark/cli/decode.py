@@ -5,7 +5,6 @@ The model remembers its columns and preparation; give options only for what diff
 
 from argparse import ArgumentParser
 
-from sar_spark.cli.applying import applying
 from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.outputs.tables import destination, write_table
@@ -30,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(call: Invocation) -> int:
     output, summary = call.path("output"), call.take("summary")
-    with applying(call, output) as (model, inputs, options, engine):
+    with call.model_and_inputs(output) as (model, inputs, options, engine):
         guard = guard_for(engine.spark, inputs, model, call.config, joined=options.join)
         place = destination(output, engine, guard)
         table, rows = decode(model, inputs, options, engine, summary)

@@ -6,7 +6,6 @@ remembers its columns and preparation; give options only for what differs.
 
 from argparse import ArgumentParser
 
-from sar_spark.cli.applying import applying
 from sar_spark.cli.arguments import TABLE_HELP, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.outputs.tables import destination, write_table
@@ -31,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(call: Invocation) -> int:
     output = call.path("output")
     horizon = Horizon(call.take("steps"), call.take("level", Horizon.level))
-    with applying(call, output) as (model, inputs, options, engine):
+    with call.model_and_inputs(output) as (model, inputs, options, engine):
         guard = guard_for(engine.spark, inputs, model, call.config, joined=options.join)
         place = destination(output, engine, guard)
         write_table(forecast(model, inputs, options, engine, horizon), engine, place)

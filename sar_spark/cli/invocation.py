@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.engine.session import command_session, engine_for, ship_package
 from sar_spark.errors import InputError
+from sar_spark.filesystem.resolve import locate
 from sar_spark.io.listing import as_paths
 from sar_spark.options.config import with_config
+from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
 from sar_spark.pipeline.engines import engine_options, wants_spark
+
+if TYPE_CHECKING:
+    from sar_spark.outputs.model import Model
 
 
 class Invocation:
@@ -54,3 +59,17 @@ class Invocation:
 
     def engine_reading(self, inputs: Sequence[str], places: Iterable[Any] = ()) -> Any:
         return self.engine(self._job or wants_spark(inputs, engine_options(self.given), places))
+
+    @contextmanager
+    def model_and_inputs(
+        self, output: str | None
+    ) -> Iterator[tuple[Model, Sequence[str], Options, Engine]]:
+        """Start the engine, load the model, and yield what `decode`, `forecast` and `score` take."""
+        # Imported here, so that the other commands load less.
+        from sar_spark.outputs.model import load
+        from sar_spark.pipeline.inference import options_for
+
+        stored, inputs = self.take("model"), self.inputs()
+        with self.engine_reading(inputs, [stored, output]) as engine:
+            model = load(locate(stored, engine.spark))
+            yield model, inputs, options_for(model, self.given), engine

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import argparse
 import logging
 import os
 import sys
 import warnings
+from argparse import Action, ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
-from sar_spark.cli.parser import CommandParser
 from sar_spark.engine import cluster
 from sar_spark.engine.memory import explain_memory
 from sar_spark.errors import InputError
 from sar_spark.filesystem.faults import explain_store
+from sar_spark.shell import option_text
 from sar_spark.version import __version__
 
 COMMANDS = {
@@ -47,7 +48,7 @@ def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = F
         prog="spark-submit jobs/identify.py" if job else f"sar-spark {name}",
         description=command.__doc__,
         epilog=f"example:\n  {command.EXAMPLE}\n\n{_EXIT_CODES}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        formatter_class=RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     command.add_arguments(parser)
@@ -79,8 +80,8 @@ def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = F
     return code
 
 
-def _overview() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def _overview() -> ArgumentParser:
+    parser = ArgumentParser(
         prog="sar-spark",
         description="Identify switched autoregressive systems from large, noisy data.",
         epilog=f"`sar-spark COMMAND --help` has each command's options. {_EXIT_CODES}",
@@ -98,3 +99,26 @@ def _set_up_streams(quiet: bool) -> None:
     log = logging.getLogger("sar_spark")
     log.handlers[:] = [logging.StreamHandler(sys.stderr)]
     log.setLevel(logging.WARNING if quiet else logging.INFO)
+
+
+class CommandParser(ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        for name in None, "store":
+            self.register("action", name, _StoreOnce)
+
+
+class _StoreOnce(Action):
+    """argparse's own keeps the last in silence. A switch has no value, and stores its `const`."""
+
+    def __call__(
+        self, parser: ArgumentParser, given: Namespace, value: Any, flag: str | None = None
+    ) -> None:
+        is_switch, earlier = self.nargs == 0, getattr(given, self.dest, None)
+        value = self.const if is_switch else value
+        if flag and earlier not in (None, value):
+            if is_switch:
+                parser.error(f"{flag} is given with its opposite. Keep one of them.")
+            both = " and ".join(option_text(flag, one) for one in (earlier, value))
+            parser.error(f"{flag} takes one value, and is given two: {both}. Keep one of them.")
+        setattr(given, self.dest, value)

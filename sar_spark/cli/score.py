@@ -5,7 +5,6 @@ The model remembers its columns and preparation; give options only for what diff
 
 from argparse import ArgumentParser
 
-from sar_spark.cli.applying import applying
 from sar_spark.cli.arguments import add_json, add_model_and_inputs, add_options
 from sar_spark.cli.invocation import Invocation
 from sar_spark.pipeline.inference import APPLY_GROUPS, score
@@ -24,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(call: Invocation) -> int:
     as_json = call.take("json")
-    with applying(call, None) as (model, inputs, options, engine):
+    with call.model_and_inputs(None) as (model, inputs, options, engine):
         scores = score(model, inputs, options, engine)
     if as_json:
         print(dumps(scores).decode(), end="")

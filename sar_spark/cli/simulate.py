@@ -12,7 +12,7 @@ from sar_spark.filesystem.resolve import locate, needs_jvm
 from sar_spark.options.definition import Options
 from sar_spark.options.names import flag
 from sar_spark.outputs.model import load
-from sar_spark.pipeline import simulation as simulating
+from sar_spark.pipeline import simulation
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.report.phrases import counted
 from sar_spark.simulation.settings import SimulateOptions
@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--engine",
         metavar="auto|spark|local",
-        help=f"auto takes Spark above {simulating.LOCAL_ROWS:,} rows (default: auto)",
+        help=f"auto takes Spark above {simulation.LOCAL_ROWS:,} rows (default: auto)",
     )
     add_general(parser)
 
@@ -46,14 +46,14 @@ def run(call: Invocation) -> int:
     wanted = Options.parse({"engine": call.take("engine")}).engine
     with call.engine(bool(stored) and needs_jvm(stored)) as reader:
         model = load(locate(stored, reader.spark)) if stored else None
-        scenario = simulating.scenario_of(call.given, model)
-        with call.engine(simulating.wants_spark(scenario, wanted, [output, truth])) as engine:
+        scenario = simulation.scenario_of(call.given, model)
+        with call.engine(simulation.wants_spark(scenario, wanted, [output, truth])) as engine:
             guard = guard_for(engine.spark, model=model, config=call.config)
-            place, true = simulating.destinations(output, truth, engine, guard)
+            place, true = simulation.destinations(output, truth, engine, guard)
             assert place is not None
             if true:
-                simulating.write_truth(scenario, true)
-            rows, gamma = simulating.write_rows(scenario, engine, place)
+                simulation.write_truth(scenario, true)
+            rows, gamma = simulation.write_rows(scenario, engine, place)
     print(f"Wrote {counted(rows, 'row')} of {counted(scenario.subjects, 'subject')} to {output}.")
     print(f"Noise ratio gamma = max|noise| / max|y| = {gamma:.4f}")
     return 0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sar_spark.report import phrases as wording
+from sar_spark.report import phrases
 from sar_spark.report.formatting import UNKNOWN, Z_95, number, percent, variables, with_interval
 from sar_spark.results.model import ModelRecord
 
@@ -53,20 +53,20 @@ def notebook_table(model: ModelRecord) -> str:
     ]
     names = [variable or "intercept" for variable in variables(model)]
     rows = [[name, *cells[place :: len(names)]] for place, name in enumerate(names)]
-    stays = [wording.length_of_time(t, model.timing) if t else UNKNOWN for t in model.dwell_times]
+    stays = [phrases.length_of_time(t, model.timing) if t else UNKNOWN for t in model.dwell_times]
     rows += [
         ["process variance", *(number(mode.process_variance) for mode in modes)],
         ["share", *(percent(mode.share) for mode in modes)],
         ["dwell time", *stays],
     ]
-    header = ["", *(wording.mode_name(model, index) for index in range(len(modes)))]
+    header = ["", *(phrases.mode_name(model, index) for index in range(len(modes)))]
     heading = (
-        f"{wording.output_name(model)}, by the {model.method} method from "
-        f"{wording.counted(model.data.windows, 'window')}. Noise variance "
+        f"{phrases.output_name(model)}, by the {model.method} method from "
+        f"{phrases.counted(model.data.windows, 'window')}. Noise variance "
         f"{number(model.noise.variance, 4)}. Verdict: {model.verdict.status}."
     )
     if model.method == "given":
-        heading = f"{wording.output_name(model)}, with noise variance {model.noise.variance:g}."
+        heading = f"{phrases.output_name(model)}, with noise variance {model.noise.variance:g}."
     body = "".join(f"<tr>{_elements('td', row)}</tr>" for row in rows)
     # The classes keep MathJax away from column names that hold a dollar sign.
     return (

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import uuid
+from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from sar_spark.engine.flow import Engine
 from sar_spark.errors import InputError
 from sar_spark.filesystem import files
 from sar_spark.filesystem.guard import Guard
 from sar_spark.filesystem.location import Location
-from sar_spark.filesystem.names import PART, text_format
+from sar_spark.filesystem.names import DICTIONARY_COLUMNS, PART, text_format
 from sar_spark.filesystem.recognition import is_table
 from sar_spark.filesystem.resolve import locate
-from sar_spark.outputs.parts import write_parts
 from sar_spark.outputs.sorting import RUN_ROWS, key_names, sorted_batches
-from sar_spark.outputs.table_files import write_file
+from sar_spark.outputs.spreadsheet import write_csv
+
+_RECEIPT = "partition long, name string, rows long"
 
 
 class Destination(NamedTuple):
@@ -88,3 +95,62 @@ def _sorted_frame(frame: Any, rows: int | None) -> Any:
     if rows is None or rows <= RUN_ROWS:
         return frame.orderBy(*keys)
     return frame.repartitionByRange(-(-rows // RUN_ROWS), *keys).sortWithinPartitions(*keys)
+
+
+def write_file(batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: Location) -> int:
+    """Returns the number of rows."""
+    text, rows = text_format(file.name), 0
+
+    def counted() -> Iterator[pa.RecordBatch]:
+        nonlocal rows
+        for batch in batches:
+            rows += len(batch)
+            yield batch
+
+    with (
+        files.explained("write", file),
+        file.filesystem.open_output_stream(file.path, compression=text and text.codec) as stream,
+    ):
+        if text:
+            write_csv(counted(), schema, stream, text.delimiter)
+        else:
+            labels = [name for name in schema.names if name in DICTIONARY_COLUMNS]
+            with pq.ParquetWriter(stream, schema, use_dictionary=labels) as writer:
+                for batch in counted():
+                    writer.write_batch(batch)
+    return rows
+
+
+def write_parts(frame: Any, folder: Location, attempts: Location) -> None:
+    from sar_spark.engine.spark import plainly_named
+
+    files.make_folder(attempts)
+    files.make_folder(folder)
+    plain, restored = plainly_named(frame)
+    receipts = plain.mapInArrow(lambda b: _write_attempt(attempts, restored(b)), _RECEIPT).collect()
+    files.for_each(partial(_accept, attempts, folder), receipts)
+
+
+def _write_attempt(folder: Location, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    from pyspark import TaskContext
+
+    context = TaskContext.get()
+    assert context is not None
+    for first in batches:
+        name = f"{context.partitionId():05}-{uuid.uuid4().hex}.parquet"
+        rows = write_file(chain([first], batches), first.schema, folder / name)
+        receipt = {"partition": context.partitionId(), "name": name, "rows": rows}
+        yield pa.RecordBatch.from_pylist([receipt])
+
+
+def _accept(attempts: Location, folder: Location, receipt: tuple[int, str, int]) -> None:
+    partition, name, rows = receipt
+    file = attempts / name
+    with files.explained("read", file), file.filesystem.open_input_file(file.path) as stream:
+        stored = pq.read_metadata(stream).num_rows
+    if stored != rows:
+        raise RuntimeError(
+            f"{file} holds {stored:,} rows, but its task wrote {rows:,}. The table is not "
+            "written; run the command again."
+        )
+    files.move(file, folder / f"part-{partition:05}.parquet")

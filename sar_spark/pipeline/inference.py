@@ -37,7 +37,7 @@ from sar_spark.pipeline.reading.opening import first_pass, open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, reading_notes, request_for
 from sar_spark.pipeline.reading.settling import role_notes, with_owners
 from sar_spark.pipeline.requirements import check_family, check_windows
-from sar_spark.report import phrases as wording
+from sar_spark.report import phrases
 from sar_spark.results.subjects import count_subjects, models_in
 from sar_spark.series.clock import Workdays
 from sar_spark.series.rows import TimeAxis
@@ -67,7 +67,7 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
     options = Options.parse({**remembered, "u": model.inputs, "cycle": cycles, **given})
     if len(options.u or ()) != len(model.inputs):
         raise InputError(
-            f"The model has {wording.counted(len(model.inputs), 'input')} "
+            f"The model has {phrases.counted(len(model.inputs), 'input')} "
             f"({', '.join(model.inputs)}), so --u must name as many columns, in that order."
         )
     for name in (name for name in options.numeric if name in model.levels):
@@ -147,9 +147,9 @@ def _open(
     check_family(totals.stats, dataset.preparation, pooled.spec)
     _check_clock(model, options, totals.stats, source.layout.axis)
     summary = data_summary(totals.stats, dataset.preparation, totals.work.windows)
-    omitted = "".join(f"; left out {count:,} {text}" for count, text in wording.left_out(summary))
+    omitted = "".join(f"; left out {count:,} {text}" for count, text in phrases.left_out(summary))
     omitted += "".join(
-        f"; {n:,} {text}" for n, text in wording.remarked(summary, bool(source.sides))
+        f"; {n:,} {text}" for n, text in phrases.remarked(summary, bool(source.sides))
     )
     log.info("%s rows give %s windows%s.", f"{summary.rows:,}", f"{summary.windows:,}", omitted)
     for note in reading_notes(totals.stats, dataset.preparation):
@@ -210,7 +210,7 @@ def _own_models(model: Model) -> dict[str, Parameters]:
     if doubted := count_subjects(model._attached.subjects, "verdict")["unreliable"]:
         log.warning(
             "The own model of %s is unreliable; subjects.csv says whose, and why.",
-            wording.counted(doubted, "subject"),
+            phrases.counted(doubted, "subject"),
         )
     return models_in(model._attached.subjects, model.spec)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from sar_spark.model.design import CONSTANT, OUTPUT
-from sar_spark.report import phrases as wording
+from sar_spark.report import phrases
 from sar_spark.results.model import ModelRecord, Timing
 
 Z_95 = 1.959963984540054
@@ -22,7 +22,7 @@ def clipped(text: object, length: int = LONGEST_NAME) -> str:
 
 
 def output_name(model: ModelRecord) -> str:
-    return clipped(wording.output_name(model))
+    return clipped(phrases.output_name(model))
 
 
 def measured_name(model: ModelRecord) -> str:
@@ -31,7 +31,7 @@ def measured_name(model: ModelRecord) -> str:
 
 
 def mode_name(model: ModelRecord, index: int) -> str:
-    return clipped(wording.mode_name(model, index))
+    return clipped(phrases.mode_name(model, index))
 
 
 def variables(model: ModelRecord) -> list[str]:
@@ -96,7 +96,7 @@ def plainly(value: float, spread: float) -> str:
 
 
 def rough_time(amount: float, timing: Timing) -> str:
-    return wording.length_of_time(amount, timing, roughly=True)
+    return phrases.length_of_time(amount, timing, roughly=True)
 
 
 def log_score(value: float) -> str:

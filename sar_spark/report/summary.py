@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.options.command_line import as_flags
-from sar_spark.report import phrases as wording
-from sar_spark.report.cohort_summary import comparison_lines, population_lines
+from sar_spark.report import phrases
 from sar_spark.report.conclusions import (
     clear_differences,
     forecast_rivals,
@@ -20,13 +21,22 @@ from sar_spark.report.conclusions import (
 from sar_spark.report.content import Facts, facts_of
 from sar_spark.report.descriptions import Portrait, cautions, portraits
 from sar_spark.report.formatting import measured_name
-from sar_spark.report.lines import WIDTH, aligned, figure, wrapped
-from sar_spark.report.phrases import counted, length_of_time
+from sar_spark.report.phrases import counted, length_of_time, mode_name
+from sar_spark.report.population import (
+    comparison_sentences,
+    most_telling,
+    population_sentence,
+    shown_unit,
+    typical_figures,
+)
 from sar_spark.report.terms import WeightTable, term_sentences, weight_tables
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.views import packed
 from sar_spark.shell import command_text
 from sar_spark.store.model_schema import read_diagnostics
+
+MOST_COMPARISONS = 40
+WIDTH = 100
 
 
 def summarise(model: ModelRecord) -> str:
@@ -56,7 +66,7 @@ def summarise(model: ModelRecord) -> str:
 
 def _heading(model: ModelRecord) -> Iterator[str]:
     yield f"{counted(len(model.modes), 'mode')} of {measured_name(model)}"
-    yield from wrapped(wording.ALERTS.get(model.verdict.status, ""))
+    yield from wrapped(phrases.ALERTS.get(model.verdict.status, ""))
 
 
 def _portrait(portrait: Portrait) -> Iterator[str]:
@@ -73,8 +83,8 @@ def _forecasts(facts: Facts) -> Iterator[str]:
 
 
 def _equations(model: ModelRecord) -> Iterator[str]:
-    yield f"Equations: {wording.output_name(model)}[k] = x[k] + noise"
-    yield from wrapped(f"Method: {wording.method_sentence(model)}.")
+    yield f"Equations: {phrases.output_name(model)}[k] = x[k] + noise"
+    yield from wrapped(f"Method: {phrases.method_sentence(model)}.")
     if model.population:
         yield "The equations are one model for all the rows. The mean subject is under Population."
 
@@ -84,14 +94,14 @@ def _mode(model: ModelRecord, index: int) -> Iterator[str]:
     facts = [] if mode.share is None else [f"share {mode.share:.1%}"]
     if dwell is not None:
         facts.append(f"mean dwell time {length_of_time(dwell, model.timing)}")
-    yield ": ".join(filter(None, [wording.mode_name(model, index), ", ".join(facts)]))
+    yield ": ".join(filter(None, [phrases.mode_name(model, index), ", ".join(facts)]))
     terms = packed(mode, model.spec), packed(mode.stderr, model.spec), model.spec.variables
     yield from _equation("x[k] =", *terms)
     if model.method == "likelihood" and mode.process_variance is not None:
         yield f"  process variance {mode.process_variance:.4g}"
     if len(mode.a):
         unstable = " (unstable on its own, so it has no gain)" * bool(abs(mode.poles).max() >= 1)
-        poles = ", ".join(map(wording.pole_text, mode.poles))
+        poles = ", ".join(map(phrases.pole_text, mode.poles))
         yield from wrapped(f"poles {poles}{unstable}", "  ")
     for name in mode.c:
         yield from _response(model, index, name)
@@ -134,13 +144,13 @@ def _fit(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
     given = "noise_variance" in model.settings or "noise_moments" in model.settings
     detail = " (given)" if given else f" (stderr {noise.stderr:.2g})" if noise.stderr else ""
     yield f"Measurement noise: {noise.family}, variance {noise.variance:.4g}{detail}"
-    if wording.noises_are_one(model):
-        yield f"  {wording.ONE_NOISE}"
+    if phrases.noises_are_one(model):
+        yield f"  {phrases.ONE_NOISE}"
     if noise.moments:
         yield "Noise moments: " + ", ".join(f"{moment:.4g}" for moment in noise.moments)
     if model.log_likelihood is not None:
         yield f"Log-likelihood: {model.log_likelihood:,.2f}"
-    for sentence in wording.likelihood_data_sentence(model), wording.errors_sentence(model):
+    for sentence in phrases.likelihood_data_sentence(model), phrases.errors_sentence(model):
         yield from wrapped(sentence or "")
     if (test := diagnostics.j_test) and not np.isnan(test.p_value):
         yield (
@@ -175,13 +185,13 @@ def _data(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
     if data.irregular:
         breaks += f", {counted(data.irregular, 'row')} off the step"
     yield f"Step: {length_of_time(timing.period, timing)} ({origin}); {breaks}"
-    omitted = [f"{count:,} {text}" for count, text in wording.left_out(data)]
+    omitted = [f"{count:,} {text}" for count, text in phrases.left_out(data)]
     yield from wrapped(f"Left out: {'; '.join(omitted) or 'nothing'}")
-    if remarks := wording.remarked(data, "join" in model.settings):
+    if remarks := phrases.remarked(data, "join" in model.settings):
         yield from wrapped("Reading: " + "; ".join(f"{count:,} {text}" for count, text in remarks))
     if diagnostics.subjects is not None:
-        yield f"Fits per subject: {wording.subject_outcomes(diagnostics.subjects)}"
-        yield f"  verdicts of those fitted: {wording.subject_verdicts(model)}"
+        yield f"Fits per subject: {phrases.subject_outcomes(diagnostics.subjects)}"
+        yield f"  verdicts of those fitted: {phrases.subject_verdicts(model)}"
 
 
 def _verdict(model: ModelRecord) -> Iterator[str]:
@@ -197,7 +207,60 @@ def _verdict(model: ModelRecord) -> Iterator[str]:
 
 def _refinement(model: ModelRecord) -> Iterator[str]:
     if model.refinement is not None:
-        yield from wrapped(wording.refinement_sentence(model.refinement))
+        yield from wrapped(phrases.refinement_sentence(model.refinement))
         for number, step in enumerate(model.refinement, 1):
-            yield from wrapped(f"{number}. {wording.step_sentence(step)}", "  ")
+            yield from wrapped(f"{number}. {phrases.step_sentence(step)}", "  ")
         yield f"It ends with: {command_text(as_flags(model.settings)) or 'the default options'}"
+
+
+def population_lines(model: ModelRecord) -> Iterator[str]:
+    if not (population := model.population):
+        return
+    yield from wrapped(f"Population. {population_sentence(population)}")
+    rows = []
+    for index in range(len(population.modes)):
+        rows.append([mode_name(model, index), "mean", "stderr", "between", "up to"])
+        for name, mean, *spreads in typical_figures(population, index):
+            unit, size = shown_unit(model, name)
+            cells = [figure(spread / size, 2) for spread in spreads]
+            rows.append([f"  {name}{unit}", figure(mean / size, 4), *cells])
+    yield from aligned(rows, 1)
+
+
+def comparison_lines(model: ModelRecord) -> Iterator[str]:
+    if not model.groups:
+        return
+    yield from wrapped(" ".join(["Comparison.", *comparison_sentences(model)]))
+    rows, everything = [], model.comparison or []
+    for found in most_telling(everything, MOST_COMPARISONS):
+        unit, size = shown_unit(model, found["parameter"])
+        names = [str(found["mode"]), found["parameter"] + unit, found["term"]]
+        sizes = [figure(found["estimate"] / size, 4), figure(found["stderr"] / size, 2)]
+        rows.append(
+            [*names, *sizes, *(figure(p, 2) for p in (found["p_value"], found["p_adjusted"]))]
+        )
+    yield from aligned(
+        [["mode", "parameter", "term", "estimate", "stderr", "p", "adjusted"], *rows], 3
+    )
+    if len(rows) < len(everything):
+        yield f"  These are the {len(rows)} with the smallest p; model.json has all."
+
+
+def wrapped(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(
+        text, WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False
+    )
+
+
+def figure(value: float, digits: int) -> str:
+    if not math.isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def aligned(rows: Sequence[Sequence[str]], texts: int) -> Iterator[str]:
+    """The first columns are of text, and the rest of numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        pairs = enumerate(zip(row, widths, strict=True))
+        yield "  " + "  ".join(c.ljust(w) if n < texts else c.rjust(w) for n, (c, w) in pairs)

@@ -17,8 +17,7 @@ from pyspark.sql import SparkSession
 
 import sar_spark
 from sar_spark.io import tasks
-from sar_spark.pipeline import identification
-from sar_spark.pipeline import inference as applying
+from sar_spark.pipeline import identification, inference
 
 data, out, store = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
 
@@ -124,7 +123,7 @@ tasks.SMALLEST_TASK = 1
 spark = SparkSession.builder.getOrCreate()
 decoded = sar_spark.decode(out / "given.json", data, engine="spark").repartition(2).cache()
 for when in ("early", "late"):
-    applying.decode = lambda *_, when=when: (Speculated(when, decoded), None)
+    inference.decode = lambda *_, when=when: (Speculated(when, decoded), None)
     sar_spark.decode(out / "given.json", data, engine="spark", output=f"{store}/{when}")
     (out / f"{when}-committed").touch()
     wait_for(f"{when}-closed")

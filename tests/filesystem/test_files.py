@@ -9,7 +9,7 @@ from sar_spark.errors import InputError
 from sar_spark.filesystem import files
 from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.resolve import locate
-from sar_spark.outputs.parts import write_parts
+from sar_spark.outputs.tables import write_parts
 
 
 def tree(folder):

@@ -18,7 +18,7 @@ from sar_spark.options.definition import Options
 from sar_spark.passes.dataset import FAN_IN, reducing_stages
 from sar_spark.passes.forecasting import Horizon
 from sar_spark.passes.moments import moment_pass
-from sar_spark.pipeline import inference as applying
+from sar_spark.pipeline import inference
 from sar_spark.pipeline.identification import identify_source
 from sar_spark.pipeline.reading.opening import open_dataset
 from sar_spark.pipeline.reading.requests import request_for
@@ -152,8 +152,8 @@ def test_applying_a_model_does_not_depend_on_the_split(long_frame, split, monkey
     score = sar_spark.score(model, long_frame)
     monkeypatch.setattr(applying, "open_input", lambda *_: split(long_frame))
     run = model, None, Options.parse({"step": 1, "partitions": 3}), TaskEngine()
-    assert applying.score(*run) == pytest.approx(score, rel=1e-12)
-    found = applying.decode(*run)[0], applying.forecast(*run, Horizon(3))
+    assert inference.score(*run) == pytest.approx(score, rel=1e-12)
+    found = inference.decode(*run)[0], inference.forecast(*run, Horizon(3))
     for table, whole in zip(found, expected, strict=True):
         rows = table.read_pandas().sort_values(["subject", "time"], ignore_index=True)
         pd.testing.assert_frame_equal(rows, whole, atol=1e-12)

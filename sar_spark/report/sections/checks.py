@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark.report import axes
-from sar_spark.report import phrases as wording
+from sar_spark.report import axes, phrases
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Dots, Key, Line, Mark, Panel, segments
 from sar_spark.report.content import Facts
@@ -59,8 +58,8 @@ def blocks(facts: Facts) -> Iterator[Block]:
     if checks:
         yield _table(checks)
     if (steps := facts.model.refinement) is not None:
-        yield Paragraph(wording.refinement_sentence(steps))
-        rows = [Row([clipped(wording.step_sentence(step), _LONGEST)]) for step in steps]
+        yield Paragraph(phrases.refinement_sentence(steps))
+        rows = [Row([clipped(phrases.step_sentence(step), _LONGEST)]) for step in steps]
         yield from [TextTable("Steps of --refine", [], rows, numeric=False, wide=True)] * bool(rows)
 
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sar_spark.report import limits
-from sar_spark.report import phrases as wording
+from sar_spark.report import limits, phrases
 from sar_spark.report.blocks import Block, Equation, Paragraph, Term
 from sar_spark.report.content import Facts
 from sar_spark.report.formatting import (
@@ -27,7 +26,7 @@ _LONGEST_NOTE = 300
 
 def blocks(facts: Facts) -> Iterator[Block]:
     model = facts.model
-    step = wording.length_of_time(model.timing.period, model.timing)
+    step = phrases.length_of_time(model.timing.period, model.timing)
     spacing = "" if model.timing.unit == "samples" else f" Samples lie {step} apart."
     yield Paragraph(
         f"The measured {output_name(model)} at sample k is a true value x[k] plus measurement "
@@ -45,7 +44,7 @@ def blocks(facts: Facts) -> Iterator[Block]:
     notes = [_noise_sentence(model), *(clipped(s, _LONGEST_NOTE) for s in term_sentences(model))]
     if any(mode.stderr for mode in model.modes):
         notes.append("Under each coefficient stands its 95% interval.")
-        notes += filter(None, [wording.errors_sentence(model)])
+        notes += filter(None, [phrases.errors_sentence(model)])
     if any(model.dwell_times):
         notes.append("The dwell time is the mean length of one stay in the mode.")
     if any(mode.process_variance for mode in model.modes):
@@ -84,7 +83,7 @@ def _facts(model: ModelRecord, index: int) -> Iterator[tuple[str, str]]:
     if mode.share is not None:
         yield "Share of the time", percent(mode.share)
     if dwell is not None:
-        yield "Dwell time", wording.length_of_time(dwell, model.timing)
+        yield "Dwell time", phrases.length_of_time(dwell, model.timing)
     if mode.process_variance or model.method == "likelihood":
         yield "Process variance", number(mode.process_variance)
 
@@ -95,5 +94,5 @@ def _noise_sentence(model: ModelRecord) -> str:
     detail = f" (95% interval {interval})" if interval else ""
     if "noise_variance" in model.settings or "noise_moments" in model.settings:
         detail = ", as given"
-    caveat = f" {wording.ONE_NOISE}" * wording.noises_are_one(model)
+    caveat = f" {phrases.ONE_NOISE}" * phrases.noises_are_one(model)
     return f"The measurement noise has variance {variance}{detail}.{caveat}"

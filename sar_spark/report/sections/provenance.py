@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sar_spark.options.command_line import identify_command
-from sar_spark.report import phrases as wording
+from sar_spark.report import phrases
 from sar_spark.report.blocks import Block, Command, Row, TextTable
 from sar_spark.report.conclusions import input_paths, settings_of
 from sar_spark.report.content import Facts
@@ -35,9 +35,9 @@ def _counts(facts: Facts) -> Iterator[Row]:
     counts["Gaps in time"] = data.gaps
     if data.irregular:
         counts["Rows off the step"] = data.irregular
-    omitted = {f"Left out: {text}": count for count, text in wording.left_out(data)}
+    omitted = {f"Left out: {text}": count for count, text in phrases.left_out(data)}
     counts |= omitted or {"Rows left out": 0}
-    remarks = wording.remarked(data, "join" in facts.model.settings)
+    remarks = phrases.remarked(data, "join" in facts.model.settings)
     for name, count in (counts | {text[0].upper() + text[1:]: n for n, text in remarks}).items():
         yield Row([name, f"{count:,}"])
 
@@ -53,12 +53,12 @@ def _run(facts: Facts) -> Iterator[Row]:
             "Subject": ", ".join(columns.subject),
         }
     lines |= {
-        "Step": wording.length_of_time(model.timing.period, model.timing),
+        "Step": phrases.length_of_time(model.timing.period, model.timing),
         "Times": f"{model.data.start} to {model.data.end}{model.timing.zone_note}"
         if model.data.start
         else "",
-        "Method": wording.method_sentence(model),
-        "Sample": wording.likelihood_data_sentence(model) or "",
+        "Method": phrases.method_sentence(model),
+        "Sample": phrases.likelihood_data_sentence(model) or "",
         "Log-likelihood": "" if model.log_likelihood is None else fixed(model.log_likelihood, 1),
         "Engine": run.engine or "",
         "Versions": ", ".join(f"{name} {v}" for name, v in (run.versions or {}).items()),
