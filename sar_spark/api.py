@@ -88,7 +88,7 @@ def decode(
     """
     given = with_config(options)
     summary = given.pop("summary", None)
-    model, data, parsed, engine = _applying(model, data, u, given, output)
+    model, data, parsed, engine = _inference_arguments(model, data, u, given, output)
     place = _destination(output, engine, data, model, options, parsed)
     table, rows = inference.decode(model, data, parsed, engine, summary)
     return _delivered(table, engine, place, rows)
@@ -109,14 +109,14 @@ def forecast(
     Rows after the last y give the future inputs. The result is delivered as that of `decode`.
     """
     horizon = Horizon(steps, level)
-    model, data, parsed, engine = _applying(model, data, u, options, output)
+    model, data, parsed, engine = _inference_arguments(model, data, u, options, output)
     place = _destination(output, engine, data, model, options, parsed)
     return _delivered(inference.forecast(model, data, parsed, engine, horizon), engine, place)
 
 
 def score(model: Model | Path, data: Any, u: Any = None, **options: Any) -> dict[str, Any]:
     """`windows`, and the `rmse` and `log_score` of the forecasts one step ahead."""
-    return inference.score(*_applying(model, data, u, options, None))
+    return inference.score(*_inference_arguments(model, data, u, options, None))
 
 
 def inspect(data: Any, **options: Any) -> dict[str, Any]:
@@ -175,7 +175,7 @@ def _checked(model: Model, options: Options) -> Model:
     return model
 
 
-def _applying(
+def _inference_arguments(
     model: Model | Path, data: Any, u: Any, options: Mapping[str, Any], output: Path | None
 ) -> tuple[Model, Any, Options, Engine]:
     model = _model(model)

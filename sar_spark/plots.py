@@ -20,7 +20,7 @@ from sar_spark.errors import InputError
 from sar_spark.outputs.model import Model
 from sar_spark.report import figure
 from sar_spark.report.chart import Chart
-from sar_spark.report.content import Facts, facts_of
+from sar_spark.report.content import ReportContent, content_of
 from sar_spark.report.sections import cohort, drift, dynamics, fit, groups, noise, recording, rhythm
 
 __all__ = [
@@ -283,10 +283,10 @@ def plot_drift(model: Model) -> Figure:
     return _plot(drift.drift, model)
 
 
-def _plot(chart: Callable[[Facts], Chart], model: Model, shareable: bool = False) -> Figure:
+def _plot(chart: Callable[[ReportContent], Chart], model: Model, shareable: bool = False) -> Figure:
     """Build one of the report's charts for the model, and return it as a figure."""
     if not isinstance(model, Model):
         raise InputError(
             f"A plot needs a Model, not a {type(model).__name__}. sar_spark.load opens a folder."
         )
-    return figure.draw(chart(facts_of(model, shareable)))
+    return figure.draw(chart(content_of(model, shareable)))

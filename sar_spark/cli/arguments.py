@@ -32,14 +32,14 @@ def add_options(parser: ArgumentParser, *groups: str, remembered: bool = False) 
     for title in groups:
         group = parser.add_argument_group(title)
         for option in OPTIONS:
-            facts = option.metadata
-            if facts["group"] != title:
+            metadata = option.metadata
+            if metadata["group"] != title:
                 continue
-            text = facts["help"]
+            text = metadata["help"]
             if remembered and title != ENGINE:
                 text = text.partition(" (default")[0]
-            if metavar := facts["metavar"]:
-                action = "append" if facts["repeats"] else "store"
+            if metavar := metadata["metavar"]:
+                action = "append" if metadata["repeats"] else "store"
                 group.add_argument(flag(option.name), action=action, metavar=metavar, help=text)
             else:
                 add_toggle(group, option.name, text)

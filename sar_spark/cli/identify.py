@@ -16,7 +16,7 @@ from sar_spark.options.definition import ALL_GROUPS, Options
 from sar_spark.outputs.folder import INDIVIDUALS
 from sar_spark.pipeline.running import run_identify
 from sar_spark.report.conclusions import next_step
-from sar_spark.report.content import facts_of
+from sar_spark.report.content import content_of
 
 USAGE = "INPUT... --output DIR [options]"
 EXAMPLE = "sar-spark identify data.csv --y hr --u steps --subject id --intercept --output model"
@@ -42,6 +42,6 @@ def run(call: Invocation) -> int:
         running = {name: True for name in _OF_THE_RUN if getattr(options, name)}
         command = identify_command(inputs, model.settings | running, output)
         print(f"\nThis command gives the same model:\n  {command}")
-    elif (step := next_step(facts_of(model), str(output))) and (following := step.command):
+    elif (step := next_step(content_of(model), str(output))) and (following := step.command):
         log.info("The verdict is %s. Next:\n  %s", model.verdict.status, following)
     return 3 if options.strict and model.verdict.status != "ok" else 0

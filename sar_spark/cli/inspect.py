@@ -27,51 +27,51 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(call: Invocation) -> int:
     inputs, as_json = call.inputs(), call.take("json")
     with call.engine_reading(inputs) as engine:
-        facts = inspect(inputs, call.given, engine)
+        found = inspect(inputs, call.given, engine)
     if as_json:
-        print(dumps(facts).decode(), end="")
+        print(dumps(found).decode(), end="")
         return 0
-    print("\n".join(f"{label + ':':12}{text}" for label, text in _lines(facts)))
-    if not facts["command"]:
+    print("\n".join(f"{label + ':':12}{text}" for label, text in _lines(found)))
+    if not found["command"]:
         print("\nThere is no command to start from yet. Inspect it again with what the notes name.")
     else:
-        print(f"\nTo let the checks find the lags, modes and terms:\n  {facts['refine']}")
-        print(f"\nStart from:\n  {facts['command']}")
+        print(f"\nTo let the checks find the lags, modes and terms:\n  {found['refine']}")
+        print(f"\nStart from:\n  {found['command']}")
     return 0
 
 
-def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "Recognised", ", ".join(f"{key} {value}" for key, value in facts["recognised"].items())
-    yield "Files", f"{facts['files']:,}"
-    yield "Columns", ", ".join(f"{c['name']} ({c['kind']})" for c in facts["columns"])
-    if facts["rows"] is not None:
-        yield from _figures(facts)
-    for note in facts["notes"]:
+def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Recognised", ", ".join(f"{key} {value}" for key, value in found["recognised"].items())
+    yield "Files", f"{found['files']:,}"
+    yield "Columns", ", ".join(f"{c['name']} ({c['kind']})" for c in found["columns"])
+    if found["rows"] is not None:
+        yield from _figures(found)
+    for note in found["notes"]:
         yield "Note", note
 
 
-def _figures(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "Rows", f"{facts['rows']:,}"
-    yield "Subjects", f"{facts['subjects']:,}" + _from(facts["subject"])
-    zone = Timing(clock=facts["clock"] or "").zone_note
-    span = facts["start"] and f"{facts['start']} to {facts['end']}{zone}{_from(facts['time'])}"
+def _figures(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Rows", f"{found['rows']:,}"
+    yield "Subjects", f"{found['subjects']:,}" + _from(found["subject"])
+    zone = Timing(clock=found["clock"] or "").zone_note
+    span = found["start"] and f"{found['start']} to {found['end']}{zone}{_from(found['time'])}"
     yield "Time", span or "the order of the rows"
-    period = length_of_time(facts["period"], Timing(unit=facts["period_unit"]))
-    yield "Period", period if facts["regular"] else f"irregular, most often about {period}"
-    yield "Gaps", f"{facts['gaps']:,}"
-    values = f"{facts['y']}: {facts['values']:,} values"
-    if facts["values"]:
-        values += f" from {facts['min']:.6g} to {facts['max']:.6g}, sum {facts['sum']:,.12g}"
-        values += f", {facts['zero_share']:.1%} zeros"
+    period = length_of_time(found["period"], Timing(unit=found["period_unit"]))
+    yield "Period", period if found["regular"] else f"irregular, most often about {period}"
+    yield "Gaps", f"{found['gaps']:,}"
+    values = f"{found['y']}: {found['values']:,} values"
+    if found["values"]:
+        values += f" from {found['min']:.6g} to {found['max']:.6g}, sum {found['sum']:,.12g}"
+        values += f", {found['zero_share']:.1%} zeros"
     yield "Output", values
-    yield "Inputs", ", ".join(facts["u"]) or "none"
-    yield "Duplicates", f"{facts['duplicates']:,}"
+    yield "Inputs", ", ".join(found["u"]) or "none"
+    yield "Duplicates", f"{found['duplicates']:,}"
     for name, text in LEFT_OUT.items():
-        if name != "duplicates" and facts.get(name):
-            yield "Left out", f"{facts[name]:,} {text}"
+        if name != "duplicates" and found.get(name):
+            yield "Left out", f"{found[name]:,} {text}"
     for name, text in REMARKED.items():
-        if facts[name]:
-            yield "Reading", f"{facts[name]:,} {text}"
+        if found[name]:
+            yield "Reading", f"{found[name]:,} {text}"
 
 
 def _from(columns: list[str]) -> str:

@@ -37,7 +37,7 @@ class BadFiles:
             self.faults |= faults
             raise _FoundBadFilesError
 
-    def sifting(self, run: Callable[[], Result], audit: Callable[[], Faults]) -> Result:
+    def run_without(self, run: Callable[[], Result], audit: Callable[[], Faults]) -> Result:
         """Both leave out the files known to be bad. `audit` only runs once one has shown itself."""
         while True:
             others_are_sound = True

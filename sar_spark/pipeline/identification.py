@@ -86,7 +86,7 @@ def identify(data: Any, options: Options, engine: Engine) -> Model:
     def audit() -> Faults:
         return audit_pass(engine, open_for_audit(opener, with_columns(options, sides))).faults
 
-    model = bad.sifting(run, audit)
+    model = bad.run_without(run, audit)
     bad.warn()
     return model
 

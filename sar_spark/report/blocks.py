@@ -44,7 +44,7 @@ class Equation(NamedTuple):
     mode: int
     title: str
     terms: Sequence[Term]
-    facts: Sequence[tuple[str, str]]
+    details: Sequence[tuple[str, str]]
     caption: str
 
 

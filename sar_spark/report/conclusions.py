@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sar_spark.model.findings import Problem
 from sar_spark.options.command_line import as_arguments, identify_words, with_flags
 from sar_spark.options.names import flag
-from sar_spark.report.content import Facts
+from sar_spark.report.content import ReportContent
 from sar_spark.report.formatting import clipped, figure_label, output_name, plainly, rough_time
 from sar_spark.report.phrases import one_mode
 from sar_spark.report.population import LEVEL, shown_unit
@@ -25,21 +25,21 @@ _LONGEST_COMMAND = 2000
 _MOST_DIFFERENCES = 5
 
 
-def input_paths(facts: Facts) -> list[str]:
+def input_paths(content: ReportContent) -> list[str]:
     """Empty if the data were no files, or their names are withheld."""
-    inputs = list(facts.run.inputs or ())
+    inputs = list(content.run.inputs or ())
     return [] if len(inputs) == 1 and _IN_MEMORY.fullmatch(inputs[0]) else inputs
 
 
-def settings_of(facts: Facts) -> dict[str, Any]:
+def settings_of(content: ReportContent) -> dict[str, Any]:
     """Those that a command needs to give this model."""
-    model, settings = facts.model, upgrade_settings(facts.model.settings)
+    model, settings = content.model, upgrade_settings(content.model.settings)
     # Arrays name their inputs by no option.
-    if facts.run.columns is None and model.inputs not in ([], ["u"]):
+    if content.run.columns is None and model.inputs not in ([], ["u"]):
         settings["u"] = model.inputs
     if settings.get("u") == []:
         settings["nc"] = 0
-    return settings | ({"shareable": True} if facts.shareable else {})
+    return settings | ({"shareable": True} if content.shareable else {})
 
 
 class NextStep(NamedTuple):
@@ -47,9 +47,9 @@ class NextStep(NamedTuple):
     command: str | None = None  # the whole of it, where INPUT stands for many inputs, or no files
 
 
-def next_step(facts: Facts, folder: str = "DIR") -> NextStep | None:
+def next_step(content: ReportContent, folder: str = "DIR") -> NextStep | None:
     """Return the change that helped most, or else the use of a model that may be used."""
-    model, paths = facts.model, input_paths(facts)
+    model, paths = content.model, input_paths(content)
     paths = paths if 0 < len(paths) <= _MOST_INPUTS else ["INPUT"]
     if offers := _offers(model):
         text = f"Add {clipped(command_text(offers[0]), _LONGEST_COMMAND)} to the command"
@@ -58,15 +58,17 @@ def next_step(facts: Facts, folder: str = "DIR") -> NextStep | None:
         text += f", in place of its {replaced}." if replaced else "."
         if len(offers) > 1 and model.refinement is None:
             text += " Each change was tried alone, so make one at a time or use --refine."
-        folder = "DIR" if facts.run.history else folder  # it must not replace a schedule's results
-        words = with_flags(identify_words(paths, settings_of(facts), folder), offers[0])
+        folder = (
+            "DIR" if content.run.history else folder
+        )  # it must not replace a schedule's results
+        words = with_flags(identify_words(paths, settings_of(content), folder), offers[0])
     elif _is_too_restricted(model):
         return NextStep("Run it again without the option that the data contradict.")
     elif model.verdict.status == "unreliable" or not model.data.rows:
         return None
     else:
         text = "sar-spark decode writes the mode at each sample, and the output without its noise."
-        flags = ["--per-subject"] * (facts.diagnostics.subjects is not None) + [
+        flags = ["--per-subject"] * (content.diagnostics.subjects is not None) + [
             "--output",
             "modes.csv",
         ]
@@ -87,20 +89,20 @@ def _is_too_restricted(model: ModelRecord) -> bool:
     return any(c["name"] == Problem.RESTRICTIONS.key and not c["passed"] for c in checks)
 
 
-def forecast_rivals(facts: Facts) -> list[tuple[str, float, float]]:
+def forecast_comparison(content: ReportContent) -> list[tuple[str, float, float]]:
     """Each one's name, RMSE and log score, this model first. NaN for what is not known."""
-    if not (versus := facts.diagnostics.against_linear):
+    if not (versus := content.diagnostics.against_linear):
         return []
-    rivals = [
+    forecasts = [
         ("This model", versus.rmse, versus.log_score),
-        (one_mode(facts.model).capitalize(), versus.linear_rmse, versus.linear_log_score),
+        (one_mode(content.model).capitalize(), versus.linear_rmse, versus.linear_log_score),
     ]
     has_last = math.isfinite(versus.last_value_rmse)
-    return rivals + [("The last value", versus.last_value_rmse, math.nan)] * has_last
+    return forecasts + [("The last value", versus.last_value_rmse, math.nan)] * has_last
 
 
-def forecast_sentence(facts: Facts) -> str:
-    model, versus = facts.model, facts.diagnostics.against_linear
+def forecast_sentence(content: ReportContent) -> str:
+    model, versus = content.model, content.diagnostics.against_linear
     assert versus is not None
     return (
         f"Each forecasts {output_name(model)} {rough_time(model.timing.period, model.timing)} "
@@ -109,12 +111,12 @@ def forecast_sentence(facts: Facts) -> str:
     )
 
 
-def clear_differences(facts: Facts) -> Iterator[str]:
+def clear_differences(content: ReportContent) -> Iterator[str]:
     """Of the groups, those that stand after the adjustment; shares, stays and gains first."""
-    groups = facts.model.groups
+    groups = content.model.groups
     if not groups:
         return
-    clear = [found for found in facts.model.comparison or () if found["p_adjusted"] < LEVEL]
+    clear = [found for found in content.model.comparison or () if found["p_adjusted"] < LEVEL]
     clear.sort(key=lambda found: not found["parameter"].startswith(("share", "dwell", "gain_")))
     column = clipped(groups["column"])
     if not clear:
@@ -124,14 +126,16 @@ def clear_differences(facts: Facts) -> Iterator[str]:
         if groups["levels"]:
             first = clipped(groups["levels"][0]["name"])
             who = f"With {column} {clipped(found['term'])} against {first}"
-        yield f"{who}, {_difference(facts, found)}."
+        yield f"{who}, {_difference(content, found)}."
     if len(clear) > _MOST_DIFFERENCES:
         yield f"{len(clear) - _MOST_DIFFERENCES} more figures differ too."
 
 
-def _difference(facts: Facts, found: Difference) -> str:
+def _difference(content: ReportContent, found: Difference) -> str:
     name, mode, is_more = found["parameter"], found["mode"], found["estimate"] > 0
-    unit, size = (" percentage points", 0.01) if name == "share" else shown_unit(facts.model, name)
+    unit, size = (
+        (" percentage points", 0.01) if name == "share" else shown_unit(content.model, name)
+    )
     low, high = sorted(abs(end) / size for end in (found["lower"], found["upper"]))
     middle, *ends = (plainly(v, high - low) for v in (abs(found["estimate"]) / size, low, high))
     amount = f"{middle}{re.sub('[()]', '', unit)} ({ends[0]} to {ends[1]})"
@@ -139,6 +143,6 @@ def _difference(facts: Facts, found: Difference) -> str:
         return f"mode {mode} lasts {amount} {'longer' if is_more else 'less'}"
     if name == "share":
         return f"mode {mode} holds {amount} {'more' if is_more else 'less'} of the time"
-    title = figure_label(facts.model, name)[0].replace("−", "-")
+    title = figure_label(content.model, name)[0].replace("−", "-")
     side = "higher" if is_more else "lower"
     return f"the {title[0].lower()}{title[1:]} in mode {mode} is {amount} {side}"

@@ -18,7 +18,7 @@ from sar_spark.store.model_file import plain
 from sar_spark.store.model_schema import read_diagnostics
 
 
-class Facts(NamedTuple):
+class ReportContent(NamedTuple):
     """All is as it would be read back, so a fresh and a loaded model give the same page."""
 
     model: ModelRecord
@@ -38,20 +38,22 @@ class Facts(NamedTuple):
         return [Key(mode_name(self.model, mode), MODE_COLOURS[mode]) for mode in self.modes]
 
 
-def facts_of(model: ModelRecord, shareable: bool = False) -> Facts:
+def content_of(model: ModelRecord, shareable: bool = False) -> ReportContent:
     shareable = is_shareable(model, shareable)
     views, run = views_of(model, shareable), model._attached.run
     diagnostics = read_diagnostics({**views.get("fit", {}), **plain(model.diagnostics)})
     if not shareable:
-        return Facts(model, views, diagnostics, run, False)
+        return ReportContent(model, views, diagnostics, run, False)
     withheld = [column for column in personal_columns(model) if column in model.levels]
-    return Facts(shareable_model(model), views, diagnostics, shareable_run(model), True, withheld)
+    return ReportContent(
+        shareable_model(model), views, diagnostics, shareable_run(model), True, withheld
+    )
 
 
-def drawable(facts: Facts, *charts: Callable[[Facts], Chart]) -> list[Chart]:
+def drawable(content: ReportContent, *charts: Callable[[ReportContent], Chart]) -> list[Chart]:
     """Those of the charts for which there is something to draw."""
     drawn = []
     for chart in charts:
         with suppress(NothingToDraw):
-            drawn.append(chart(facts))
+            drawn.append(chart(content))
     return drawn

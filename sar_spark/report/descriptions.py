@@ -10,7 +10,7 @@ import numpy as np
 
 from sar_spark.model.diagnostics import ModeValues
 from sar_spark.report import limits
-from sar_spark.report.content import Facts
+from sar_spark.report.content import ReportContent
 from sar_spark.report.effects import effect_sentence
 from sar_spark.report.formatting import (
     clipped,
@@ -28,36 +28,36 @@ _FEWEST_HOURS = 12
 _CLEAR = 4.5
 
 
-class Portrait(NamedTuple):
+class ModeDescription(NamedTuple):
     mode: int
     title: str
     lines: list[tuple[str, str]]  # a label and a sentence
 
 
-def portraits(facts: Facts) -> Iterator[Portrait]:
-    for index in facts.modes:
-        lines = [(label, text) for label, text in _lines(facts, index) if text]
-        yield Portrait(index, mode_name(facts.model, index), lines)
+def describe_modes(content: ReportContent) -> Iterator[ModeDescription]:
+    for index in content.modes:
+        lines = [(label, text) for label, text in _lines(content, index) if text]
+        yield ModeDescription(index, mode_name(content.model, index), lines)
 
 
-def _lines(facts: Facts, index: int) -> Iterator[tuple[str, str | None]]:
-    model, known = facts.model, facts.diagnostics.typical or ()
+def _lines(content: ReportContent, index: int) -> Iterator[tuple[str, str | None]]:
+    model, known = content.model, content.diagnostics.typical or ()
     is_measured = len(known) == len(model.modes)  # a model written by hand has no such values
     level = known[index] if is_measured else None
     if is_measured and level is None:
         yield "Level", "Too few samples are in it to describe."
-        yield "Time", _time(facts, index)
+        yield "Time", _time(content, index)
         return
-    yield "Level", _level(facts, level) if level else None
-    yield "Time", _time(facts, index)
-    yield "When", _when(facts, index)
+    yield "Level", _level(content, level) if level else None
+    yield "Time", _time(content, index)
+    yield "When", _when(content, index)
     for place, name in enumerate(model.inputs[: limits.INPUTS]):
         yield "Input", effect_sentence(model, index, name, level, place)
 
 
-def cautions(facts: Facts) -> Iterator[str]:
+def cautions(content: ReportContent) -> Iterator[str]:
     """What the portraits leave out."""
-    model = facts.model
+    model = content.model
     if model.inputs:
         lasts = " while the mode lasts" * (len(model.modes) > 1)
         has_errors = any(mode.covariance is not None for mode in model.modes)
@@ -74,8 +74,8 @@ def cautions(facts: Facts) -> Iterator[str]:
         yield "Shares, stays and effects are the mean subject's; Population says how people differ."
 
 
-def _level(facts: Facts, level: ModeValues) -> str:
-    name, transform = measured_name(facts.model), facts.model.settings.get("transform")
+def _level(content: ReportContent, level: ModeValues) -> str:
+    name, transform = measured_name(content.model), content.model.settings.get("transform")
 
     def spread(quantiles: Sequence[float]) -> str:
         low, middle, high = untransform(np.array(quantiles), transform) if transform else quantiles
@@ -90,8 +90,8 @@ def _level(facts: Facts, level: ModeValues) -> str:
     return text + (f" Otherwise it is {spread(level.nonzero)}." if level.nonzero else "")
 
 
-def _time(facts: Facts, index: int) -> str | None:
-    model = facts.model.population or facts.model
+def _time(content: ReportContent, index: int) -> str | None:
+    model = content.model.population or content.model
     share, dwell = model.modes[index].share, model.dwell_times[index]
     if len(model.modes) == 1 or (share is None and dwell is None):
         return None
@@ -100,9 +100,9 @@ def _time(facts: Facts, index: int) -> str | None:
     return f"It {' and '.join(parts)}."
 
 
-def _when(facts: Facts, index: int) -> str | None:
+def _when(content: ReportContent, index: int) -> str | None:
     """The run of hours that stands out most from the rest, unless chance explains it."""
-    model, view = facts.model, facts.views.get("rhythm")
+    model, view = content.model, content.views.get("rhythm")
     dwell = model.dwell_times[index]
     if not view or dwell is None or model.modes[index].label in ("weekday", "weekend"):
         return None

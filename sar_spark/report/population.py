@@ -17,7 +17,7 @@ from sar_spark.series.clock import largest_unit
 LEVEL = 0.05
 
 
-class Typical(NamedTuple):
+class PopulationFigure(NamedTuple):
     """A figure of one mode. NaN for what is not known."""
 
     name: str  # a column of `subjects.parquet`
@@ -27,7 +27,7 @@ class Typical(NamedTuple):
     between_upper: float
 
 
-def typical_figures(population: ModelRecord, index: int) -> list[Typical]:
+def population_figures(population: ModelRecord, index: int) -> list[PopulationFigure]:
     mode, spec, names = population.modes[index], population.spec, figure_names(population)
     gains = [population.response(index, name).gain for name in population.inputs]
     others = [*gains, mode.share, population.dwell_times[index], mode.process_variance]
@@ -42,7 +42,7 @@ def typical_figures(population: ModelRecord, index: int) -> list[Typical]:
     columns = means, *map(spread, (mode.stderr, mode.between, mode.between_upper))
     skipped = ("share", "dwell_time") * (len(population.modes) == 1)
     rows = zip(names, *(column.tolist() for column in columns), strict=True)
-    return [Typical(*row) for row in rows if row[0] not in skipped]
+    return [PopulationFigure(*row) for row in rows if row[0] not in skipped]
 
 
 def shown_unit(model: ModelRecord, parameter: str) -> tuple[str, float]:
@@ -85,7 +85,7 @@ def comparison_sentences(model: ModelRecord) -> list[str]:
     ]
 
 
-def most_telling(found: list[Difference], most: int) -> list[Difference]:
+def most_significant(found: list[Difference], most: int) -> list[Difference]:
     """Those with the smallest p-values, in their own order."""
     kept = sorted(range(len(found)), key=lambda place: found[place]["p_value"])[:most]
     return [found[place] for place in sorted(kept)]

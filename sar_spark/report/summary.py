@@ -14,20 +14,20 @@ from sar_spark.options.command_line import as_flags
 from sar_spark.report import phrases
 from sar_spark.report.conclusions import (
     clear_differences,
-    forecast_rivals,
+    forecast_comparison,
     forecast_sentence,
     next_step,
 )
-from sar_spark.report.content import Facts, facts_of
-from sar_spark.report.descriptions import Portrait, cautions, portraits
+from sar_spark.report.content import ReportContent, content_of
+from sar_spark.report.descriptions import ModeDescription, cautions, describe_modes
 from sar_spark.report.formatting import measured_name
 from sar_spark.report.phrases import counted, length_of_time, mode_name
 from sar_spark.report.population import (
     comparison_sentences,
-    most_telling,
+    most_significant,
+    population_figures,
     population_sentence,
     shown_unit,
-    typical_figures,
 )
 from sar_spark.report.terms import WeightTable, term_sentences, weight_tables
 from sar_spark.results.model import ModelRecord
@@ -40,17 +40,17 @@ WIDTH = 100
 
 
 def summarise(model: ModelRecord) -> str:
-    facts = facts_of(model)
+    content = content_of(model)
     diagnostics = read_diagnostics(model.diagnostics)
     sections = [
         _heading(model),
-        *map(_portrait, portraits(facts)),
-        wrapped(" ".join(cautions(facts))),
-        (line for sentence in clear_differences(facts) for line in wrapped(sentence)),
+        *map(_description, describe_modes(content)),
+        wrapped(" ".join(cautions(content))),
+        (line for sentence in clear_differences(content) for line in wrapped(sentence)),
         _verdict(model),
         _refinement(model),
-        wrapped(f"Next: {step.sentence}") if (step := next_step(facts)) else (),
-        _forecasts(facts),
+        wrapped(f"Next: {step.sentence}") if (step := next_step(content)) else (),
+        _forecasts(content),
         comparison_lines(model),
         population_lines(model),
         _equations(model),
@@ -69,16 +69,16 @@ def _heading(model: ModelRecord) -> Iterator[str]:
     yield from wrapped(phrases.ALERTS.get(model.verdict.status, ""))
 
 
-def _portrait(portrait: Portrait) -> Iterator[str]:
-    yield portrait.title
-    for _, sentence in portrait.lines:
+def _description(description: ModeDescription) -> Iterator[str]:
+    yield description.title
+    for _, sentence in description.lines:
         yield from wrapped(sentence, "  ")
 
 
-def _forecasts(facts: Facts) -> Iterator[str]:
-    if rivals := forecast_rivals(facts):
-        rows = [[name, *(figure(value, 4) for value in values)] for name, *values in rivals]
-        yield from wrapped(f"One step ahead. {forecast_sentence(facts)}")
+def _forecasts(content: ReportContent) -> Iterator[str]:
+    if forecasts := forecast_comparison(content):
+        rows = [[name, *(figure(value, 4) for value in values)] for name, *values in forecasts]
+        yield from wrapped(f"One step ahead. {forecast_sentence(content)}")
         yield from aligned([["", "RMSE", "log score"], *rows], 1)
 
 
@@ -91,10 +91,10 @@ def _equations(model: ModelRecord) -> Iterator[str]:
 
 def _mode(model: ModelRecord, index: int) -> Iterator[str]:
     mode, dwell = model.modes[index], model.dwell_times[index]
-    facts = [] if mode.share is None else [f"share {mode.share:.1%}"]
+    details = [] if mode.share is None else [f"share {mode.share:.1%}"]
     if dwell is not None:
-        facts.append(f"mean dwell time {length_of_time(dwell, model.timing)}")
-    yield ": ".join(filter(None, [phrases.mode_name(model, index), ", ".join(facts)]))
+        details.append(f"mean dwell time {length_of_time(dwell, model.timing)}")
+    yield ": ".join(filter(None, [phrases.mode_name(model, index), ", ".join(details)]))
     terms = packed(mode, model.spec), packed(mode.stderr, model.spec), model.spec.variables
     yield from _equation("x[k] =", *terms)
     if model.method == "likelihood" and mode.process_variance is not None:
@@ -135,8 +135,8 @@ def _response(model: ModelRecord, index: int, name: str) -> Iterator[str]:
         return
     error = "" if features.gain_stderr is None else f" (stderr {features.gain_stderr:.2g})"
     times = {"peak at": features.peak_time, "settles in": features.settling_time}
-    facts = [f"{k} {length_of_time(t, model.timing)}" for k, t in times.items() if t is not None]
-    yield f"  {name}: " + ", ".join([f"gain {features.gain:.4g}{error}", *facts])
+    details = [f"{k} {length_of_time(t, model.timing)}" for k, t in times.items() if t is not None]
+    yield f"  {name}: " + ", ".join([f"gain {features.gain:.4g}{error}", *details])
 
 
 def _fit(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
@@ -220,7 +220,7 @@ def population_lines(model: ModelRecord) -> Iterator[str]:
     rows = []
     for index in range(len(population.modes)):
         rows.append([mode_name(model, index), "mean", "stderr", "between", "up to"])
-        for name, mean, *spreads in typical_figures(population, index):
+        for name, mean, *spreads in population_figures(population, index):
             unit, size = shown_unit(model, name)
             cells = [figure(spread / size, 2) for spread in spreads]
             rows.append([f"  {name}{unit}", figure(mean / size, 4), *cells])
@@ -232,7 +232,7 @@ def comparison_lines(model: ModelRecord) -> Iterator[str]:
         return
     yield from wrapped(" ".join(["Comparison.", *comparison_sentences(model)]))
     rows, everything = [], model.comparison or []
-    for found in most_telling(everything, MOST_COMPARISONS):
+    for found in most_significant(everything, MOST_COMPARISONS):
         unit, size = shown_unit(model, found["parameter"])
         names = [str(found["mode"]), found["parameter"] + unit, found["term"]]
         sizes = [figure(found["estimate"] / size, 4), figure(found["stderr"] / size, 2)]

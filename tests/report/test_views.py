@@ -6,7 +6,7 @@ import pytest
 
 import sar_spark
 from sar_spark.engine.local import LocalEngine
-from sar_spark.report.content import facts_of
+from sar_spark.report.content import content_of
 from sar_spark.report.page.render import render
 from sar_spark.report.sections.drift import drift
 from sar_spark.report.sections.rhythm import modes_by_time
@@ -36,7 +36,7 @@ def test_the_rhythm_is_that_of_the_true_modes(study):
 
 def test_weekend_modes_fall_on_saturday_and_sunday():
     model = sar_spark.identify(cohort_rows(["one"]), mode_by="weekend", intercept=True)
-    by_day = modes_by_time(facts_of(model)).panels[1]
+    by_day = modes_by_time(content_of(model)).panels[1]
     names = dict(by_day.x.ticks)
     weekend = by_day.marks[1]
     heights = zip(weekend.left, weekend.top - weekend.bottom, strict=True)
@@ -101,7 +101,7 @@ def test_a_mode_keeps_its_colour_when_runs_number_it_differently():
         line.coefficients.reverse()
     history[0] = history[0]._replace(names=["a1"], coefficients=[[0.1]])
     model._attached.run = RunRecord(history=copy.deepcopy(history))
-    line = drift(facts_of(model)).panels[1].marks[0]
+    line = drift(content_of(model)).panels[1].marks[0]
     assert line.x == [2, 3, 4, 5, 6]
     np.testing.assert_allclose(line.y, 1, atol=0.05)
     assert model._attached.run.history == history

@@ -21,8 +21,8 @@ from sar_spark.pipeline import identification
 from sar_spark.pipeline.estimation import model_from, ordered
 from sar_spark.pipeline.judging import standing_checks
 from sar_spark.pipeline.nightly.inventory import Inventory
-from sar_spark.pipeline.nightly.likelihood import Learning
-from sar_spark.pipeline.nightly.people import NightOfPeople
+from sar_spark.pipeline.nightly.likelihood import LikelihoodUpdate
+from sar_spark.pipeline.nightly.people import PeopleUpdate
 from sar_spark.pipeline.people.grouping import EarlierValues, Grouping, grouping_of
 from sar_spark.pipeline.reading.requests import request_for
 from sar_spark.store.state_schema import Block, Conventions, Manifest
@@ -53,8 +53,8 @@ class NightFit:
         holds_modes = bool(not is_whole and people and (people.memories or not options.pool))
         sample = identification.checked_sample(totals, options, None)
         rows = everything, self._recent, self._keep
-        learning = Learning(totals.work, sample, earlier, *rows, holds_modes)
-        estimate, learned = learning.estimate(learned)
+        update = LikelihoodUpdate(totals.work, sample, earlier, *rows, holds_modes)
+        estimate, learned = update.estimate(learned)
         if learned:
             write_learned(self.draft.data, learned)
         estimate.add_diagnostics(selection=selection)
@@ -66,7 +66,7 @@ class NightFit:
         if not options.per_subject:
             return model
         where = dataset, everything, self.draft, increment.edge_files
-        night = NightOfPeople(model, sample.spans, *where)
+        night = PeopleUpdate(model, sample.spans, *where)
         return night.update(earlier, people, self._grouping(people))
 
     def _stored(self) -> tuple[Learned | None, StoredPeople | None]:

@@ -32,7 +32,7 @@ JOINED_SHARE = 0.98
 
 
 @dataclass(frozen=True)
-class Learning:
+class LikelihoodUpdate:
     sums: MomentSums
     sample: SampledWindows
 

@@ -31,7 +31,7 @@ COMPARED_WINDOWS = 2**13
 
 
 @dataclass(frozen=True)
-class NightOfPeople:
+class PeopleUpdate:
     model: Model  # tonight's, of all subjects
     sample: Spans
 
@@ -61,25 +61,25 @@ class NightOfPeople:
         if rows.rows is not None:
             rows = replace(rows, rows=rows.rows + stored.rows.rows)
         keeping = self.everything, self.draft, self.edge_files, stored
-        visits, population = NightlyPass(rows, self.model.spec, *keeping), {}
+        people_pass, population = NightlyPass(rows, self.model.spec, *keeping), {}
         if fresh:
             # Until someone's rows are dropped, nothing binds a night to the units of the last.
             warm = bool(stored.memories)
             traits, start = self._population(stored) if warm else fresh
-            pooling = Pooling(self.model, visits, traits, start, grouping, warm)
+            pooling = Pooling(self.model, people_pass, traits, start, grouping, warm)
             model, found = pooling.result(), pooling.pooled.means.posterior.population
             population = {"frame": frame_values(traits.likelihood), **found._asdict()}
         else:
             table = earlier._attached.subjects if earlier else None
-            model = with_own_fits(self.model, visits, table)
-        if visits.from_sums:
+            model = with_own_fits(self.model, people_pass, table)
+        if people_pass.from_sums:
             log.warning(
                 "For %s with late rows or a fit that has moved, the old files would be read. Some "
                 "are gone, so those fits go on from the stored sums.",
-                counted(visits.from_sums, "subject"),
+                counted(people_pass.from_sums, "subject"),
             )
         groups = dict(grouping.values) if grouping else {}
-        people = StoredPeople(visits.kept_rows(), visits.memories, groups, population)
+        people = StoredPeople(people_pass.kept_rows(), people_pass.memories, groups, population)
         write_people(self.draft.data, people)
         return model
 

@@ -63,7 +63,7 @@ def identify_with_state(
     access = commits.close_to(state, privacy.at(state))
     inventory = Inventory(listing, options, engine, last, bad)
     night = _Night(paths, options, engine, state, lock, access, last, inventory)
-    model, manifest = bad.sifting(night.run, night.audit)
+    model, manifest = bad.run_without(night.run, night.audit)
     commits.tidy(state, manifest, access)
     bad.warn()
     inventory.tell_of_earlier_files()

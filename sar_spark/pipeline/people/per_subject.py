@@ -31,14 +31,14 @@ def by_likelihood(model: Model) -> Parameters:
     return replace(model.parameters, spec=model.spec.by_likelihood())
 
 
-def with_own_fits(model: Model, visits: PeoplePass, earlier: pa.Table | None = None) -> Model:
+def with_own_fits(model: Model, people_pass: PeoplePass, earlier: pa.Table | None = None) -> Model:
     """The rows of `earlier` stand for the subjects that are not fitted now."""
-    layout = visits.dataset.source.layout
+    layout = people_pass.dataset.source.layout
     work = OwnFits(
         layout, by_likelihood(model), SubjectTable(model.spec, model.timing.period), model.settings
     )
     log.info("Fitting each subject%s.", "" if earlier is None else " that has new rows")
-    parts = visits.run("Fitting each subject", work, {})
+    parts = people_pass.run("Fitting each subject", work, {})
     if earlier is not None and parts:
         fitted = pa.concat_tables(parts)["subject"].combine_chunks()
         kept = earlier.filter(pc.invert(pc.is_in(earlier["subject"], fitted)))

@@ -44,7 +44,7 @@ def starting_point(model: Model, sample: Spans) -> tuple[Traits, Population]:
 @dataclass(frozen=True)
 class Pooling:
     model: Model
-    visits: PeoplePass
+    people_pass: PeoplePass
     traits: Traits
     start: Population
     grouping: Grouping | None
@@ -53,10 +53,10 @@ class Pooling:
     @cached_property
     def pooled(self) -> Pooled:
         log.info("Fitting each subject, and the population.")
-        return pool_passes(self.visits, self.traits, self.start, self.warm)
+        return pool_passes(self.people_pass, self.traits, self.start, self.warm)
 
     def result(self) -> Model:
-        model, pooled, layout = self.model, self.pooled, self.visits.dataset.source.layout
+        model, pooled, layout = self.model, self.pooled, self.people_pass.dataset.source.layout
         means, terms = self._by_group(self.grouping) if self.grouping else (pooled.means, None)
         cohort = Cohort(self.traits, means)
         model = replace(
@@ -96,20 +96,20 @@ class Pooling:
 
     def _fits(self, cohort: Cohort, terms: GroupTerms | None) -> Iterator[SubjectFit]:
         shared = [unreliable(Problem.DOUBTED_COHORT)] * (self.model.verdict.status == "unreliable")
-        witnesses, strangers = cohort.people(), dict[bytes, Person]()
+        observed, unobserved = cohort.people(), dict[bytes, Person]()
         for label, (windows, evidence, failure, misfits) in self.pooled.seen.items():
             if failure:
                 yield SubjectFit("failed", windows, failure)
                 continue
             if evidence:
-                estimate, shrinkage = next(witnesses)
+                estimate, shrinkage = next(observed)
             else:
                 row = cohort.everyone
                 if self.grouping and terms:
                     row = terms.of(self.grouping.shown(label), row)
-                if row.tobytes() not in strangers:
-                    strangers[row.tobytes()] = cohort.stranger(row)
-                estimate, shrinkage = strangers[row.tobytes()]
+                if row.tobytes() not in unobserved:
+                    unobserved[row.tobytes()] = cohort.stranger(row)
+                estimate, shrinkage = unobserved[row.tobytes()]
             findings = [*shared, *estimate.findings, *misfits]
             verdict = verdict_of(findings, estimate.spec, self.model.settings)
             yield SubjectFit("ok", windows, None, estimate, verdict, shrinkage)

@@ -12,8 +12,8 @@ import jinja2
 from sar_spark.report.blocks import Block, Command, Equation, Paragraph, Row, Section, TextTable
 from sar_spark.report.chart import MODE_COLOURS, Chart
 from sar_spark.report.conclusions import clear_differences, next_step
-from sar_spark.report.content import Facts, facts_of
-from sar_spark.report.descriptions import cautions, portraits
+from sar_spark.report.content import ReportContent, content_of
+from sar_spark.report.descriptions import cautions, describe_modes
 from sar_spark.report.formatting import clipped, measured_name
 from sar_spark.report.page import svg
 from sar_spark.report.phrases import ALERTS, counted
@@ -35,7 +35,7 @@ from sar_spark.report.sections import (
 )
 from sar_spark.results.model import ModelRecord
 
-# They follow the modes' portraits and the verdict.
+# They follow the modes' descriptions and the verdict.
 _SECTIONS = {
     "Forecasts": forecasts,
     "Groups": groups,
@@ -69,19 +69,19 @@ _MEANINGS = {
 
 
 def render(model: ModelRecord, shareable: bool) -> str:
-    facts = facts_of(model, shareable)
-    model = facts.model  # which has lost what must not be shown
-    sections = [Section(title, list(part.blocks(facts))) for title, part in _SECTIONS.items()]
+    content = content_of(model, shareable)
+    model = content.model  # which has lost what must not be shown
+    sections = [Section(title, list(part.blocks(content))) for title, part in _SECTIONS.items()]
     status = model.verdict.status if model.data.rows or model.verdict.reasons else "unchecked"
     style = _style()
     page = _template().render(
         title=f"{counted(len(model.modes), 'mode')} of {measured_name(model)}",
         alert=ALERTS.get(status, ""),
-        portraits=list(portraits(facts)),
-        cautions=" ".join(cautions(facts)),
-        differences=list(clear_differences(facts)),
-        next_step=next_step(facts),
-        lead=_lead(facts),
+        descriptions=list(describe_modes(content)),
+        cautions=" ".join(cautions(content)),
+        differences=list(clear_differences(content)),
+        next_step=next_step(content),
+        lead=_lead(content),
         status=status,
         meaning=_MEANINGS.get(status, ""),
         reasons=model.verdict.reasons,
@@ -93,13 +93,13 @@ def render(model: ModelRecord, shareable: bool) -> str:
     return page.encode(errors="backslashreplace").decode()
 
 
-def _lead(facts: Facts) -> str:
-    model, data = facts.model, facts.model.data
+def _lead(content: ReportContent) -> str:
+    model, data = content.model, content.model.data
     text = "A switched autoregressive model"
     if data.rows:
         text += f", fitted by the {clipped(model.method)} method to {counted(data.rows, 'row')}"
         text += f" of {data.subjects:,} subjects" * (data.subjects > 1)
-    if facts.shareable:
+    if content.shareable:
         text += ". This report is for sharing: it leaves out recordings, subjects and file names"
         text += ", though the model itself describes a single subject" * (data.subjects == 1)
     return f"{text}."

@@ -10,7 +10,7 @@ import numpy as np
 from sar_spark.report import axes, phrases
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Dots, Key, Line, Mark, Panel, segments
-from sar_spark.report.content import Facts
+from sar_spark.report.content import ReportContent
 from sar_spark.report.formatting import Z_95, clipped
 from sar_spark.results.model import CheckResult
 from sar_spark.shell import command_text
@@ -47,17 +47,17 @@ _LABELS = {
 _HISTOGRAM = _Labels("Forecast error, in standard deviations", _COUNTS)
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    checks, pictures = facts.model.verdict.checks, facts.views.get("checks", {})
+def blocks(content: ReportContent) -> Iterator[Block]:
+    checks, pictures = content.model.verdict.checks, content.views.get("checks", {})
     failed = [check for check in checks if not check["passed"]]
     for check in failed:
         if check["name"] in pictures:
             yield _chart(check, pictures[check["name"]])
     if others := [check for check in failed if check["name"] not in pictures]:
-        yield from _modes_with_intervals(facts, others)
+        yield from _modes_with_intervals(content, others)
     if checks:
         yield _table(checks)
-    if (steps := facts.model.refinement) is not None:
+    if (steps := content.model.refinement) is not None:
         yield Paragraph(phrases.refinement_sentence(steps))
         rows = [Row([clipped(phrases.step_sentence(step), _LONGEST)]) for step in steps]
         yield from [TextTable("Steps of --refine", [], rows, numeric=False, wide=True)] * bool(rows)
@@ -125,13 +125,13 @@ def _intervals(label: str, names: list[str], values: Any, errors: Any) -> Panel:
     return Panel(axes.categories("", names), up, marks, 160)
 
 
-def _modes_with_intervals(facts: Facts, failed: list[CheckResult]) -> Iterator[Chart]:
+def _modes_with_intervals(content: ReportContent, failed: list[CheckResult]) -> Iterator[Chart]:
     """The fit's own doubts show in its modes: alike, vague, or collapsed."""
-    model, parameters = facts.model, facts.model.parameters
-    modes, names = [model.modes[i] for i in facts.modes], [f"Mode {i}" for i in facts.modes]
-    names = names if len(names) <= 4 else list(map(str, facts.modes))
+    model, parameters = content.model, content.model.parameters
+    modes, names = [model.modes[i] for i in content.modes], [f"Mode {i}" for i in content.modes]
+    names = names if len(names) <= 4 else list(map(str, content.modes))
     values, errors = (
-        p.coefficients[facts.modes].T for p in (parameters, parameters.standard_errors())
+        p.coefficients[content.modes].T for p in (parameters, parameters.standard_errors())
     )
     terms = zip(model.spec.coefficient_names, values, errors, strict=True)
     panels = [_intervals(clipped(term), names, *parts) for term, *parts in list(terms)[:2]]

@@ -24,42 +24,42 @@ from sar_spark.report.chart import (
     columns_for,
     segments,
 )
-from sar_spark.report.content import Facts, drawable
+from sar_spark.report.content import ReportContent, drawable
 from sar_spark.report.formatting import Z_95, figure_label
 from sar_spark.report.phrases import subject_outcomes, subject_verdicts
-from sar_spark.report.population import Typical, typical_figures
+from sar_spark.report.population import PopulationFigure, population_figures
 from sar_spark.report.sharing import FEWEST_IN_SPREAD
 
 _GOLDEN = 0.618033988749895  # its multiples scatter the dots evenly, with no random numbers
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    if (counts := facts.diagnostics.subjects) is not None:
+def blocks(content: ReportContent) -> Iterator[Block]:
+    if (counts := content.diagnostics.subjects) is not None:
         spread = "holds each fit's own error as well as true differences between subjects"
-        if "pool" in facts.model.settings:
+        if "pool" in content.model.settings:
             spread = "is less than the population's, since each fit is drawn towards the mean"
         yield Paragraph(
             f"Each subject was also given a model of its own: {subject_outcomes(counts)}. "
-            f"Verdicts of those fitted: {subject_verdicts(facts.model)}; the one at the top is "
+            f"Verdicts of those fitted: {subject_verdicts(content.model)}; the one at the top is "
             "that of the model of all. The spread below is of all the fits, whatever their "
             f"verdict, and {spread}."
         )
-    yield from drawable(facts, cohort, subjects)
+    yield from drawable(content, cohort, subjects)
 
 
-def _quantities(facts: Facts) -> dict[str, tuple[str, str, list[float | None]]]:
+def _quantities(content: ReportContent) -> dict[str, tuple[str, str, list[float | None]]]:
     """For each column of the subjects' table: its title, its unit, and each mode's pooled value."""
-    model = facts.model
+    model = content.model
     pooled = model.parameters.coefficients.T.tolist()
     values = dict(zip(model.spec.coefficient_names, pooled, strict=True))
     values["share"] = [mode.share for mode in model.modes]
     for name in model.inputs[: limits.INPUTS]:
-        values[f"gain_{name}"] = [model.response(mode, name).gain for mode in facts.modes]
+        values[f"gain_{name}"] = [model.response(mode, name).gain for mode in content.modes]
     return {name: (*figure_label(model, name), row) for name, row in values.items()}
 
 
-def _view(facts: Facts) -> dict[str, Any]:
-    view = facts.views.get("cohort")
+def _view(content: ReportContent) -> dict[str, Any]:
+    view = content.views.get("cohort")
     if not view:
         raise NothingToDraw(
             "This model has no fits of single subjects. Identify with --per-subject, and load the "
@@ -68,11 +68,11 @@ def _view(facts: Facts) -> dict[str, Any]:
     return dict(view)
 
 
-def subjects(facts: Facts) -> Chart:
-    view, population = _view(facts), facts.model.population
-    figures = [typical_figures(population, mode) if population else [] for mode in facts.modes]
+def subjects(content: ReportContent) -> Chart:
+    view, population = _view(content), content.model.population
+    figures = [population_figures(population, mode) if population else [] for mode in content.modes]
     panels = [
-        _ranked(*figure_label(facts.model, name), own, [_band(f, name) for f in figures])
+        _ranked(*figure_label(content.model, name), own, [_band(f, name) for f in figures])
         for name, own in view["spreads"].items()
         if any(spread and spread.get("intervals") for spread in own)
     ][: limits.RANKED_PANELS]
@@ -87,16 +87,19 @@ def subjects(facts: Facts) -> Chart:
     if population:
         caption += ". The band is where the population puts 95% of people, around its mean"
     return Chart(
-        "Each subject's estimate", f"{caption}.", panels, facts.mode_keys, columns_for(panels)
+        "Each subject's estimate", f"{caption}.", panels, content.mode_keys, columns_for(panels)
     )
 
 
-def _band(figures: list[Typical], name: str) -> Typical | None:
+def _band(figures: list[PopulationFigure], name: str) -> PopulationFigure | None:
     return next((figure for figure in figures if figure.name == name), None)
 
 
 def _ranked(
-    title: str, unit: str, spreads: list[dict[str, Any] | None], bands: list[Typical | None]
+    title: str,
+    unit: str,
+    spreads: list[dict[str, Any] | None],
+    bands: list[PopulationFigure | None],
 ) -> Panel:
     drawn = {
         mode: np.array(spread["intervals"], float)
@@ -128,18 +131,18 @@ def _ranked(
     return Panel(x, y, marks, 16 + 130 * len(bands))
 
 
-def cohort(facts: Facts) -> Chart:
-    view, quantities = _view(facts), _quantities(facts)
+def cohort(content: ReportContent) -> Chart:
+    view, quantities = _view(content), _quantities(content)
     panels = [_panel(*quantities[name], own) for name, own in view["spreads"].items() if any(own)]
     if not panels:
         few = f"A shareable spread needs {FEWEST_IN_SPREAD} or more fitted subjects."
-        raise NothingToDraw(few if facts.shareable else "No subject could be fitted.")
+        raise NothingToDraw(few if content.shareable else "No subject could be fitted.")
     caption = (
         "Each box holds the middle half of the subjects, with a bar at the median and whiskers "
         "from the 10th to the 90th percentile"
     )
-    legend = [*facts.mode_keys, Key("The model of all subjects", INK, "ring")]
-    if not facts.shareable:
+    legend = [*content.mode_keys, Key("The model of all subjects", INK, "ring")]
+    if not content.shareable:
         caption += f"; dots are up to {limits.SUBJECT_DOTS} subjects, less any far outliers"
         legend.append(Key("A subject", GREY, "dot"))
     if view["of"] > (kept := len(view["spreads"])):

@@ -20,7 +20,7 @@ from sar_spark.report.chart import (
     Panel,
     columns_for,
 )
-from sar_spark.report.content import Facts, drawable
+from sar_spark.report.content import ReportContent, drawable
 from sar_spark.report.formatting import clipped, coefficient_labels, number, output_name
 from sar_spark.results.run import WITHHELD, PastRun
 
@@ -28,9 +28,9 @@ _LISTED_RUNS = 10
 _DOTTED = 30
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    yield from drawable(facts, drift)
-    if history := facts.run.history:
+def blocks(content: ReportContent) -> Iterator[Block]:
+    yield from drawable(content, drift)
+    if history := content.run.history:
         yield _runs(history)
 
 
@@ -57,8 +57,8 @@ def _follow_modes(runs: Floats) -> None:
         runs[run] = runs[run][order]
 
 
-def drift(facts: Facts) -> Chart:
-    model, history = facts.model, facts.run.history or []
+def drift(content: ReportContent) -> Chart:
+    model, history = content.model, content.run.history or []
     lines = _comparable(history)
     if len(lines) < 2:
         raise NothingToDraw("Drift needs two or more runs with --state that have one structure.")
@@ -90,7 +90,7 @@ def drift(facts: Facts) -> Chart:
         * (len(lines) < len(history))
         + f" {len(shown)} of {len(names):,} coefficients are shown." * (len(shown) < len(names)),
         panels,
-        facts.mode_keys,
+        content.mode_keys,
         columns_for(panels),
     )
 

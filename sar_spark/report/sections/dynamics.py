@@ -25,7 +25,7 @@ from sar_spark.report.chart import (
     NothingToDraw,
     Panel,
 )
-from sar_spark.report.content import Facts, drawable
+from sar_spark.report.content import ReportContent, drawable
 from sar_spark.report.formatting import (
     UNKNOWN,
     clipped,
@@ -41,27 +41,27 @@ _SQUARE = 240
 _FARTHEST_POLE = 3.0
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    inputs = facts.model.inputs
+def blocks(content: ReportContent) -> Iterator[Block]:
+    inputs = content.model.inputs
     for name in inputs[: limits.INPUTS]:
-        yield from drawable(facts, partial(responses, name=name))
-        yield _features(facts, name)
+        yield from drawable(content, partial(responses, name=name))
+        yield _features(content, name)
     if len(inputs) > limits.INPUTS:
         yield Paragraph(
             f"These are the first {limits.INPUTS} of {len(inputs):,} inputs. model.json has the "
             "responses to all, and sar_spark.plots.plot_responses draws any of them."
         )
-    yield from drawable(facts, poles, transitions)
+    yield from drawable(content, poles, transitions)
 
 
-def responses(facts: Facts, name: str | None = None) -> Chart:
-    model = facts.model
+def responses(content: ReportContent, name: str | None = None) -> Chart:
+    model = content.model
     if not model.inputs:
         raise NothingToDraw("This model has no input to respond to. Name one with --u.")
     name = model.inputs[0] if name is None else name
     if name not in model.inputs:
         raise NothingToDraw(f"There is no input {name!r}. The model has: {model.inputs}.")
-    modes, delay = [model.modes[index] for index in facts.modes], model.delays[name]
+    modes, delay = [model.modes[index] for index in content.modes], model.delays[name]
     stable = [bool((np.abs(mode.poles) < 1 - MARGIN).all()) for mode in modes]
     # A mode that grows without bound would flatten the others, so they set the axes.
     scaling = np.flatnonzero(stable) if any(stable) else np.arange(len(modes))
@@ -87,7 +87,7 @@ def responses(facts: Facts, name: str | None = None) -> Chart:
         "single sample, and the cumulative response is how it moves when it stays higher, if "
         "the mode does not change." + " A dashed mode is unstable." * (not all(stable)),
         [panel(impulse, "Impulse", "pulse"), panel(cumulative, "Cumulative", "rise")],
-        facts.mode_keys,
+        content.mode_keys,
         columns=2,
     )
 
@@ -102,9 +102,9 @@ def _outline(curve: Floats) -> np.ndarray:
     return np.unique([0, len(curve) - 1, *(starts + parts.argmin(1)), *(starts + parts.argmax(1))])
 
 
-def _features(facts: Facts, name: str) -> TextTable:
-    model, rows = facts.model, []
-    for index in facts.modes:
+def _features(content: ReportContent, name: str) -> TextTable:
+    model, rows = content.model, []
+    for index in content.modes:
         response = model.response(index, name)
         gain, interval = "unstable", ""
         if response.gain is not None:
@@ -124,8 +124,8 @@ def _features(facts: Facts, name: str) -> TextTable:
     )
 
 
-def poles(facts: Facts) -> Chart:
-    roots = [facts.model.modes[index].poles for index in facts.modes]
+def poles(content: ReportContent) -> Chart:
+    roots = [content.model.modes[index].poles for index in content.modes]
     if not len(roots[0]):
         raise NothingToDraw("This model has no lags of the output, so no poles. Raise --na.")
     farthest = float(np.abs(roots).max())
@@ -144,29 +144,29 @@ def poles(facts: Facts) -> Chart:
         + beyond
         * (farthest > x.high),
         [Panel(x, y, marks, _SQUARE, square=True)],
-        facts.mode_keys,
+        content.mode_keys,
     )
 
 
-def transitions(facts: Facts) -> Chart:
-    matrix, count = facts.model.transition, len(facts.modes)
+def transitions(content: ReportContent) -> Chart:
+    matrix, count = content.model.transition, len(content.modes)
     if matrix is None or count == 1:
         raise NothingToDraw(
             "This model has no transitions: it has one mode, or no matrix is given."
         )
     marks: list[Mark] = []
-    for (row, column), chance in np.ndenumerate(np.clip(matrix[:count, :count], 0, 1)):
+    for (row, column), probability in np.ndenumerate(np.clip(matrix[:count, :count], 0, 1)):
         sides = column - 0.48, column + 0.48, row - 0.48, row + 0.48
-        marks.append(Boxes(*sides, INK, 0.04 + 0.8 * float(np.nan_to_num(chance))))
-        text = percent(chance, 1 if count <= 4 else 0) if np.isfinite(chance) else UNKNOWN
+        marks.append(Boxes(*sides, INK, 0.04 + 0.8 * float(np.nan_to_num(probability))))
+        text = percent(probability, 1 if count <= 4 else 0) if np.isfinite(probability) else UNKNOWN
         text = text.removesuffix("%") if count > 5 else text
-        marks.append(Label(column, row, text, WHITE if chance > 0.65 else INK))
+        marks.append(Label(column, row, text, WHITE if probability > 0.65 else INK))
     edge = -0.5 - 0.04 * count
-    for index in facts.modes:
+    for index in content.modes:
         own = index - 0.48, index + 0.48
         marks.append(Boxes(edge, -0.5, *own, MODE_COLOURS[index]))
         marks.append(Boxes(*own, count - 0.5, count - 1 - edge, MODE_COLOURS[index]))
-    names = [str(index) for index in facts.modes]
+    names = [str(index) for index in content.modes]
     x = axes.categories("Mode at the next sample", names)._replace(low=edge)
     y = axes.categories("Mode now", names, downwards=True)._replace(low=count - 1 - edge)
     return Chart(
@@ -174,5 +174,5 @@ def transitions(facts: Facts) -> Chart:
         "Each row gives the chances, in percent, of the next sample's mode; large values on the "
         "diagonal mean that modes last.",
         [Panel(x, y, marks, _SQUARE, square=True)],
-        facts.mode_keys,
+        content.mode_keys,
     )

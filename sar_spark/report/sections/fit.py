@@ -10,30 +10,30 @@ from sar_spark.model.diagnostics import Candidate
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, Mark, NothingToDraw, Panel
-from sar_spark.report.content import Facts, drawable
+from sar_spark.report.content import ReportContent, drawable
 from sar_spark.report.formatting import UNKNOWN, Z_95, log_score, number
 
 _LEAST_REACH = 0.1  # of the axis, so that a harmless correlation looks small
 _BAND = "#d3d8de"
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    yield from drawable(facts, residuals)
-    if (test := facts.diagnostics.j_test) and not np.isnan(test.p_value):
+def blocks(content: ReportContent) -> Iterator[Block]:
+    yield from drawable(content, residuals)
+    if (test := content.diagnostics.j_test) and not np.isnan(test.p_value):
         yield Paragraph(
             f"The J test gives p = {number(test.p_value, 2)}; a very small p means that the data "
             "contradict the model."
         )
-    if tried := facts.diagnostics.selection:
+    if tried := content.diagnostics.selection:
         yield _selection(tried)
 
 
-def residuals(facts: Facts) -> Chart:
-    values = np.array(facts.diagnostics.residual_autocorrelation or [], float)
+def residuals(content: ReportContent) -> Chart:
+    values = np.array(content.diagnostics.residual_autocorrelation or [], float)
     if not np.isfinite(values).any():
         raise NothingToDraw.without_data("autocorrelation of its residuals")
-    versus = facts.diagnostics.against_linear
-    windows = (versus.windows if versus else 0) or facts.model.data.windows
+    versus = content.diagnostics.against_linear
+    windows = (versus.windows if versus else 0) or content.model.data.windows
     band, lags = Z_95 / max(windows, 1) ** 0.5, np.arange(1, len(values) + 1)
     x = axes.linear("Lag (samples)", [0.3, len(values) + 0.7], margin=0, whole=True)
     y = axes.linear("Autocorrelation (no unit)", values, [-band, band, -_LEAST_REACH, _LEAST_REACH])
@@ -45,7 +45,7 @@ def residuals(facts: Facts) -> Chart:
     return Chart(
         "What the residuals still hold",
         "Bars well outside the band are a pattern that the model misses, which more lags "
-        f"(--na{', --nc' * bool(facts.model.inputs)}) may take up.",
+        f"(--na{', --nc' * bool(content.model.inputs)}) may take up.",
         [Panel(x._replace(grid=False), y, marks, 160)],
         [Key("Where 95% of the bars lie by chance", _BAND)],
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from sar_spark.report import limits, phrases
 from sar_spark.report.blocks import Block, Equation, Paragraph, Term
-from sar_spark.report.content import Facts
+from sar_spark.report.content import ReportContent
 from sar_spark.report.formatting import (
     clipped,
     mode_name,
@@ -24,8 +24,8 @@ from sar_spark.series.stats import FEWEST_IN_CELL
 _LONGEST_NOTE = 300
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    model = facts.model
+def blocks(content: ReportContent) -> Iterator[Block]:
+    model = content.model
     step = phrases.length_of_time(model.timing.period, model.timing)
     spacing = "" if model.timing.unit == "samples" else f" Samples lie {step} apart."
     yield Paragraph(
@@ -34,12 +34,13 @@ def blocks(facts: Facts) -> Iterator[Block]:
         + " These equations are one model for all the rows."
         * bool(model.population)
     )
-    if facts.withheld:
+    if content.withheld:
         yield Paragraph(
-            f"The terms of {', '.join(map(clipped, facts.withheld))} are left out, since they may "
-            f"tell of fewer than {FEWEST_IN_CELL} subjects. The equations hold for the first value."
+            f"The terms of {', '.join(map(clipped, content.withheld))} are left out, since they "
+            f"may tell of fewer than {FEWEST_IN_CELL} subjects. The equations hold for the first "
+            "value."
         )
-    for mode in facts.modes:
+    for mode in content.modes:
         yield _equation(model, mode)
     notes = [_noise_sentence(model), *(clipped(s, _LONGEST_NOTE) for s in term_sentences(model))]
     if any(mode.stderr for mode in model.modes):
@@ -72,13 +73,13 @@ def _equation(model: ModelRecord, index: int) -> Equation:
         )
     if mode.process_variance:
         terms.append(Term("+" if terms else "", "", "w[k]", ""))
-    facts = list(_facts(model, index))
+    details = list(_details(model, index))
     return Equation(
-        index, mode_name(model, index), terms or [Term("", "0", "", "")], facts, caption
+        index, mode_name(model, index), terms or [Term("", "0", "", "")], details, caption
     )
 
 
-def _facts(model: ModelRecord, index: int) -> Iterator[tuple[str, str]]:
+def _details(model: ModelRecord, index: int) -> Iterator[tuple[str, str]]:
     mode, dwell = model.modes[index], model.dwell_times[index]
     if mode.share is not None:
         yield "Share of the time", percent(mode.share)

@@ -10,7 +10,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph
 from sar_spark.report.chart import GREY, INK, Axis, Chart, Dots, Key, Line, NothingToDraw, Panel
-from sar_spark.report.content import Facts, drawable
+from sar_spark.report.content import ReportContent, drawable
 from sar_spark.report.formatting import number, output_name
 
 _ROUNDING = 1e-11  # beside the largest value
@@ -20,13 +20,13 @@ _NO_MOMENTS = (
 )
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    if charts := drawable(facts, noise_search, spectrum):
+def blocks(content: ReportContent) -> Iterator[Block]:
+    if charts := drawable(content, noise_search, spectrum):
         text = (
             "The algebraic method corrects a matrix of the data's moments for measurement noise. "
             "With the right amount of noise and the right structure, that matrix is singular."
         )
-        if facts.model.method == "likelihood":
+        if content.model.method == "likelihood":
             text += (
                 " Here this gave only a starting point. It takes process noise for measurement "
                 "noise, so it may differ from the final model, which allows for both."
@@ -47,15 +47,15 @@ def _on_log_axis(label: str, values: Sequence[float]) -> tuple[Floats, Axis]:
     return np.where(is_zero, axis.low, array), axis._replace(ticks=ticks)
 
 
-def noise_search(facts: Facts) -> Chart:
-    search, model = facts.diagnostics.noise_search, facts.model
+def noise_search(content: ReportContent) -> Chart:
+    search, model = content.diagnostics.noise_search, content.model
     if not search:
         given = "noise_variance" in model.settings or "noise_moments" in model.settings
         cause = "The noise was given, so none was searched for." if given else _NO_MOMENTS
         raise NothingToDraw(f"This model has no noise search. {cause}")
     chosen, final = search.chosen, model.noise.variance**0.5
     curve = dict(zip(search.std, search.smallest_singular_value, strict=True))
-    if at_chosen := facts.diagnostics.spectrum:  # the grid steps over the dip's tip
+    if at_chosen := content.diagnostics.spectrum:  # the grid steps over the dip's tip
         curve[chosen] = at_chosen[-1]
     grid = sorted(curve)
     values, y = _on_log_axis("Smallest singular value (no unit)", [curve[std] for std in grid])
@@ -75,10 +75,10 @@ def noise_search(facts: Facts) -> Chart:
     )
 
 
-def spectrum(facts: Facts) -> Chart:
-    if not facts.diagnostics.spectrum:
+def spectrum(content: ReportContent) -> Chart:
+    if not content.diagnostics.spectrum:
         raise NothingToDraw(f"This model has no spectrum. {_NO_MOMENTS}")
-    values, y = _on_log_axis("Singular value (no unit)", facts.diagnostics.spectrum)
+    values, y = _on_log_axis("Singular value (no unit)", content.diagnostics.spectrum)
     ranks = np.arange(1, len(values) + 1)[-limits.CURVE_POINTS :]
     values = values[ranks - 1]
     size = 6 if len(ranks) <= 40 else 3

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from sar_spark.report import limits
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
-from sar_spark.report.content import Facts
+from sar_spark.report.content import ReportContent
 from sar_spark.report.formatting import (
     UNKNOWN,
     Z_95,
@@ -15,16 +15,16 @@ from sar_spark.report.formatting import (
     number,
     with_interval,
 )
-from sar_spark.report.population import population_sentence, shown_unit, typical_figures
+from sar_spark.report.population import population_figures, population_sentence, shown_unit
 from sar_spark.series.stats import FEWEST_IN_CELL
 
 _HEADER = ["Figure", "Mean", "95% interval", "Between subjects", "Up to"]
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    model, population = facts.model, facts.model.population
+def blocks(content: ReportContent) -> Iterator[Block]:
+    model, population = content.model, content.model.population
     if population is None:
-        if facts.shareable and "pool" in model.settings:
+        if content.shareable and "pool" in model.settings:
             yield Paragraph(f"It is left out, since it has fewer than {FEWEST_IN_CELL} subjects.")
         return
     from scipy.special import stdtrit
@@ -34,8 +34,8 @@ def blocks(facts: Facts) -> Iterator[Block]:
         + population_sentence(population)
     )
     widening = stdtrit(max(population.data.subjects - 1, 1), 0.975) / Z_95
-    for mode in facts.modes:
-        figures, rows = typical_figures(population, mode), []
+    for mode in content.modes:
+        figures, rows = population_figures(population, mode), []
         for name, mean, stderr, *spreads in figures[-limits.TERMS :]:
             unit, size = shown_unit(model, name)
             value, interval = with_interval(mean / size, widening * stderr / size)

@@ -8,27 +8,27 @@ from sar_spark.options.command_line import identify_command
 from sar_spark.report import phrases
 from sar_spark.report.blocks import Block, Command, Row, TextTable
 from sar_spark.report.conclusions import input_paths, settings_of
-from sar_spark.report.content import Facts
+from sar_spark.report.content import ReportContent
 from sar_spark.report.formatting import clipped, fixed
 
 _LONGEST_NOTE = 600
 _LONGEST_COMMAND = 50_000
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    if not facts.model.data.rows:
+def blocks(content: ReportContent) -> Iterator[Block]:
+    if not content.model.data.rows:
         return
     caption = "A window is a sample together with the earlier ones that its equation needs."
-    yield TextTable("Read, used and left out", [], list(_counts(facts)), caption)
-    yield TextTable("The run", [], list(_run(facts)), numeric=False)
-    if notes := facts.run.notes:
+    yield TextTable("Read, used and left out", [], list(_counts(content)), caption)
+    yield TextTable("The run", [], list(_run(content)), numeric=False)
+    if notes := content.run.notes:
         rows = [Row([clipped(note, _LONGEST_NOTE)]) for note in notes]
         yield TextTable("Notes from reading", [], rows, numeric=False, wide=True)
-    yield _command(facts)
+    yield _command(content)
 
 
-def _counts(facts: Facts) -> Iterator[Row]:
-    data = facts.model.data
+def _counts(content: ReportContent) -> Iterator[Row]:
+    data = content.model.data
     counts = {"Rows read": data.rows, "Subjects": data.subjects, "Windows used": data.windows}
     if data.series:
         counts["Series"] = data.series
@@ -37,13 +37,13 @@ def _counts(facts: Facts) -> Iterator[Row]:
         counts["Rows off the step"] = data.irregular
     omitted = {f"Left out: {text}": count for count, text in phrases.left_out(data)}
     counts |= omitted or {"Rows left out": 0}
-    remarks = phrases.remarked(data, "join" in facts.model.settings)
+    remarks = phrases.remarked(data, "join" in content.model.settings)
     for name, count in (counts | {text[0].upper() + text[1:]: n for n, text in remarks}).items():
         yield Row([name, f"{count:,}"])
 
 
-def _run(facts: Facts) -> Iterator[Row]:
-    model, run = facts.model, facts.run
+def _run(content: ReportContent) -> Iterator[Row]:
+    model, run = content.model, content.run
     lines = {}
     if columns := run.columns:
         lines = {
@@ -66,9 +66,9 @@ def _run(facts: Facts) -> Iterator[Row]:
     return (Row([name, clipped(text, _LONGEST_NOTE)]) for name, text in lines.items() if text)
 
 
-def _command(facts: Facts) -> Command:
-    run = facts.run
-    inputs, notes = input_paths(facts), ["Put a folder for the results in place of DIR."]
+def _command(content: ReportContent) -> Command:
+    run = content.run
+    inputs, notes = input_paths(content), ["Put a folder for the results in place of DIR."]
     if not inputs:
         source = f", which was {run.inputs[0]}," if run.inputs else ""
         notes = [f"Put a file of the data{source} in place of INPUT, and a folder in place of DIR."]
@@ -76,7 +76,7 @@ def _command(facts: Facts) -> Command:
         notes.append(f"These are the first {len(inputs)} of {run.input_count:,} inputs.")
     if run.history:
         notes.append("It reads all the files at once; the scheduled runs added --state.")
-    text = identify_command(inputs or ["INPUT"], settings_of(facts), "DIR")
+    text = identify_command(inputs or ["INPUT"], settings_of(content), "DIR")
     if len(text) > _LONGEST_COMMAND:
         text = "sar-spark identify INPUT... --output DIR"
         notes = ["The whole command is too long to show; model.json has the options as `settings`."]

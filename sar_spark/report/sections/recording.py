@@ -21,20 +21,20 @@ from sar_spark.report.chart import (
     NothingToDraw,
     Panel,
 )
-from sar_spark.report.content import Facts, drawable
+from sar_spark.report.content import ReportContent, drawable
 from sar_spark.report.formatting import clipped, output_name
 
 _STRIP = 0.07  # of the axis, for the band of full colour
 _TINT = 0.2
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    yield from drawable(facts, recording)
+def blocks(content: ReportContent) -> Iterator[Block]:
+    yield from drawable(content, recording)
 
 
-def recording(facts: Facts) -> Chart:
-    model, view = facts.model, facts.views.get("recording")
-    if facts.shareable:
+def recording(content: ReportContent) -> Chart:
+    model, view = content.model, content.views.get("recording")
+    if content.shareable:
         raise NothingToDraw("A shareable run keeps no recording. Identify without --shareable.")
     if not view:
         raise NothingToDraw.without_data("stretch of the recording")
@@ -49,7 +49,7 @@ def recording(facts: Facts) -> Chart:
     changes = np.flatnonzero(np.diff(mode, prepend=-1, append=-1))
 
     def bands(bottom: float, top: float, opacity: float) -> Iterator[Mark]:
-        for index in facts.modes:
+        for index in content.modes:
             own = mode[changes[:-1]] == index
             left, right = edges[changes[:-1][own]], edges[changes[1:][own]]
             yield Boxes(left, right, bottom, top, MODE_COLOURS[index], opacity)
@@ -77,6 +77,6 @@ def recording(facts: Facts) -> Chart:
         + ", picked to show a mix of the modes" * (len(model.modes) > 1)
         + ".",
         panels,
-        [*facts.mode_keys, Key("Measured", GREY, "dot"), Key("Denoised", INK, "line")],
+        [*content.mode_keys, Key("Measured", GREY, "dot"), Key("Denoised", INK, "line")],
         wide=True,
     )

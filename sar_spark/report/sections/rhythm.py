@@ -9,18 +9,18 @@ import numpy as np
 from sar_spark.report import axes
 from sar_spark.report.blocks import Block
 from sar_spark.report.chart import MODE_COLOURS, Axis, Boxes, Chart, NothingToDraw, Panel
-from sar_spark.report.content import Facts, drawable
+from sar_spark.report.content import ReportContent, drawable
 from sar_spark.series.stats import FEWEST_IN_CELL
 
 _SHARE = Axis("Share of the time (%)", 0, 100, [(value, str(value)) for value in range(0, 101, 25)])
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    yield from drawable(facts, modes_by_time)
+def blocks(content: ReportContent) -> Iterator[Block]:
+    yield from drawable(content, modes_by_time)
 
 
-def modes_by_time(facts: Facts) -> Chart:
-    model, view = facts.model, facts.views.get("rhythm")
+def modes_by_time(content: ReportContent) -> Chart:
+    model, view = content.model, content.views.get("rhythm")
     if model.timing.form not in ("timestamp", "unix") or len(model.modes) == 1:
         raise NothingToDraw(
             "Modes by hour and day need two or more modes, and a --time column of dates and times."
@@ -42,7 +42,7 @@ def modes_by_time(facts: Facts) -> Chart:
             tops = shares[cells].cumsum(axis=1)
             sides = zip((tops - shares[cells]).T, tops.T, MODE_COLOURS, strict=False)
             panels.append(Panel(x, _SHARE, [Boxes(cells - 0.43, cells + 0.43, *s) for s in sides]))
-    blank = f"fewer than {FEWEST_IN_CELL} subjects" if facts.shareable else "no data"
+    blank = f"fewer than {FEWEST_IN_CELL} subjects" if content.shareable else "no data"
     if not panels:
         raise NothingToDraw(f"There are no hours or days to compare: all but one have {blank}.")
     windows, sampled = view["windows"], view["windows"] < model.data.windows
@@ -53,6 +53,6 @@ def modes_by_time(facts: Facts) -> Chart:
         + f"; a blank has {blank}" * has_blanks
         + ".",
         panels,
-        facts.mode_keys,
+        content.mode_keys,
         columns=2,
     )

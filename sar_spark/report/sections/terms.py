@@ -6,15 +6,15 @@ from collections.abc import Iterator
 
 from sar_spark.report import limits
 from sar_spark.report.blocks import Block, Row, TextTable
-from sar_spark.report.content import Facts
+from sar_spark.report.content import ReportContent
 from sar_spark.report.formatting import UNKNOWN, clipped, with_interval
 from sar_spark.report.terms import weight_tables
 
 _MOST_ROWS = 120
 
 
-def blocks(facts: Facts) -> Iterator[Block]:
-    for table in weight_tables(facts.model):
+def blocks(content: ReportContent) -> Iterator[Block]:
+    for table in weight_tables(content.model):
         rows = []
         for outcome, weights, errors in zip(table.outcomes, *table[4:], strict=True):
             for variable, weight, error in zip(
