@@ -67,6 +67,7 @@ def run_workers(count, code, path, scratch):
 
 
 @pytest.mark.parametrize("ship", [zipped, read_only])
+@pytest.mark.slow
 def test_one_worker_compiles_for_all_until_the_code_changes(ship, tmp_path):
     def job(name, factor, workers):
         return run_workers(workers, WORKER, [ship(tmp_path / name, factor), ROOT], tmp_path)
@@ -89,20 +90,28 @@ def test_an_upgrade_in_place_runs_the_new_code_and_leaves_no_old_cache(tmp_path)
     assert sorted(path.suffix for path in folder.rglob("outer.*.nb?")) == [".nbc", ".nbi"]
 
 
-def test_kernels_that_came_with_the_package_serve_where_the_cache_is_elsewhere(tmp_path):
-    site = package(tmp_path / "site", factor=2)
-    assert run_workers(1, WORKER, [site, ROOT], tmp_path) == ["20 1"]
-    unpacked = shutil.copytree(site, tmp_path / "node")
+@pytest.fixture(scope="module")
+def compiled_site(tmp_path_factory):
+    site = package(tmp_path_factory.mktemp("compiled") / "site", 2)
+    assert run_workers(1, WORKER, [site, ROOT], site.parent) == ["20 1"]
+    return site
+
+
+def test_kernels_that_came_with_the_package_serve_where_the_cache_is_elsewhere(
+    compiled_site, tmp_path
+):
+    unpacked = shutil.copytree(compiled_site, tmp_path / "node")
     elsewhere = f"import os; os.environ['NUMBA_CACHE_DIR'] = {str(tmp_path / 'cache')!r}"
     assert run_workers(1, elsewhere + WORKER, [unpacked, ROOT], tmp_path) == ["20 0"]
 
 
 @pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
 @pytest.mark.parametrize("damage", ["cut short", "zeros within"])
-def test_a_damaged_cache_is_compiled_again(suffix, damage, tmp_path):
-    job = partial(run_workers, 1, WORKER, [package(tmp_path / "site", 2), ROOT], tmp_path)
-    assert job() == ["20 1"]
-    for file in (tmp_path / "site").rglob(f"*{suffix}"):
+@pytest.mark.slow
+def test_a_damaged_cache_is_compiled_again(suffix, damage, compiled_site, tmp_path):
+    site = shutil.copytree(compiled_site, tmp_path / "site")
+    job = partial(run_workers, 1, WORKER, [site, ROOT], tmp_path)
+    for file in site.rglob(f"*{suffix}"):
         content = file.read_bytes()
         start = content.find(b"\x7fELF") + 64
         zeroed = content[:start] + bytes(256) + content[start + 256 :]
@@ -125,6 +134,7 @@ def test_a_run_says_once_that_it_compiles(tmp_path):
     assert [job()[0].count("Compiling") for _ in range(2)] == [1, 0]
 
 
+@pytest.mark.slow
 def test_a_helper_compiles_ahead_and_its_failure_costs_nothing(tmp_path):
     rehearsals = "from shipped.outer import scale\ndef good(): scale(1)\ndef bad(): 1 / 0"
     code = (
@@ -157,6 +167,7 @@ def test_few_versions_stay_in_the_temporary_folder(tmp_path):
     assert len(list(tmp_path.glob("sar-spark-kernels-*/**/shipped.outer.py"))) == 4
 
 
+@pytest.mark.slow
 def test_the_bundle_holds_the_package_and_runs_its_kernels(tmp_path):
     subprocess.run([ROOT / "scripts" / "bundle", "--output", tmp_path], check=True)
     bundle = tmp_path / "sar_spark.zip"

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import sar_spark
 from tests.conftest import ROOT
@@ -28,6 +29,7 @@ def results():
     return found
 
 
+@pytest.mark.slow
 def test_every_method_fits_decodes_and_forecasts_as_when_compiled():
     code = f"from {__name__} import results; print(list(map(float, results())))"
     environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}

@@ -27,11 +27,12 @@ def two_nights(root, days, expected, spark, engine):
     assert len(rows) == sar_spark.score(model, days, until=500)["windows"]
 
 
-@pytest.mark.parametrize("engine", ["local", "spark"])
+@pytest.mark.parametrize("engine", ["local", pytest.param("spark", marks=pytest.mark.slow)])
 def test_on_s3(s3_bucket, days, expected, spark, engine):
     two_nights(s3_bucket, days, expected, spark, engine)
 
 
+@pytest.mark.slow
 def test_on_a_file_system_that_only_the_jvm_reaches(days, expected, spark, tmp_path):
     table = f"table{uuid.uuid4().hex}"
     link = f"fs.viewfs.mounttable.{table}.link./root"

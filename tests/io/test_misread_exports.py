@@ -47,13 +47,6 @@ FOUND = {
 TOO_SHORT = "autumn", "flight", "doses", "libre_limit", "biobank"
 
 
-@pytest.fixture(params=["local", "spark"])
-def engine(request):
-    if request.param == "spark":
-        request.getfixturevalue("spark")
-    return request.param
-
-
 def fitted(file, engine, **options):
     return sar_spark.identify(FAULTS / file, engine=engine, **options)
 

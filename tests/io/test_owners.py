@@ -9,6 +9,7 @@ from sar_spark.errors import InputError
 from tests.incremental.nights import Nights
 from tests.io.devices.exports import ACTILIFE, DEXCOM
 from tests.io.reading import write
+from tests.series.samples import samples_of
 
 LEVEL = {"modes": 1, "na": 0, "intercept": True}
 
@@ -20,8 +21,8 @@ def recorded(path, level, start="2024-03-04", seconds=0):
 
 
 def levels(data, **options):
-    table = sar_spark.identify(data, **LEVEL | options, per_subject=True).subjects
-    return dict(zip(table["subject"], table["intercept"].round(), strict=True))
+    """Each subject's mean."""
+    return samples_of(data, **options).table[0].groupby("subject").mean().round().to_dict()
 
 
 @pytest.mark.parametrize("seconds", [0, 130])

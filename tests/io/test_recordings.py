@@ -45,7 +45,7 @@ def test_an_export_needs_only_its_output_named(
 @pytest.mark.parametrize(
     ("file", "options", "windows"),
     [
-        (WIDE, {"y": "Steps"}, 1_298_667),
+        pytest.param(WIDE, {"y": "Steps"}, 1_298_667, marks=pytest.mark.slow),
         (HOURLY, {"y": "StepTotal"}, 22_066),
         (HOURLY, {"y": "StepTotal", "time": "ActivityHour", "subject": "Id", "na": 2}, 22_033),
         (HEART, {"y": "hr", "u": "steps", "subject": "id", "na": 2, "nc": 2}, 110_366),
@@ -55,7 +55,7 @@ def test_an_export_needs_only_its_output_named(
     ],
 )
 def test_the_windows_of_a_recording(real_data, file, options, windows):
-    run = {"method": "algebraic", "engine": "local", "intercept": True}
+    run = {"method": "algebraic", "engine": "local", "intercept": True, "modes": 1}
     assert sar_spark.identify(real_data / file, **run, **options).data.windows == windows
 
 

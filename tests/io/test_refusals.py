@@ -13,6 +13,7 @@ from scipy.io import savemat
 
 from sar_spark.errors import InputError
 from sar_spark.io import limits
+from tests.helpers import command
 from tests.io.reading import read, write
 
 HOURS = [datetime(2016, 4, 8) + timedelta(hours=n) for n in range(24 * 12)]
@@ -54,13 +55,19 @@ def no_data(path):
 )
 def test_the_command_exits_2_and_names_the_file_and_the_cause(tmp_path, name, make, cause):
     make(tmp_path / name)
-    code = "import sys; from sar_spark.cli.main import main; sys.exit(main())"
-    arguments = ["identify", tmp_path / name, "--output", tmp_path / "model"]
-    done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
+    done = command("identify", tmp_path / name, "--output", tmp_path / "model")
+    assert done.code == 2
+    assert str(tmp_path / name) in done.err
+    assert cause in done.err
+    assert "Traceback" not in done.err
+
+
+def test_the_process_itself_exits_2_with_no_traceback(tmp_path):
+    truncated_parquet(tmp_path / "a.parquet")
+    words = ["identify", tmp_path / "a.parquet", "--output", tmp_path / "model"]
+    done = subprocess.run([sys.executable, "-m", "sar_spark", *words], capture_output=True)
     assert done.returncode == 2
-    assert str(tmp_path / name) in done.stderr
-    assert cause in done.stderr
-    assert "Traceback" not in done.stderr
+    assert b"truncated" in done.stderr and b"Traceback" not in done.stderr
 
 
 def test_a_workbook_with_swapped_dates_beside_text(tmp_path):

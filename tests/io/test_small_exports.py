@@ -52,13 +52,6 @@ NAMED = {
 QUICK = {"modes": 1, "method": "algebraic"}
 
 
-@pytest.fixture(params=["local", "spark"])
-def engine(request):
-    if request.param == "spark":
-        request.getfixturevalue("spark")
-    return request.param
-
-
 def fitted(file, engine, **options):
     return sar_spark.identify(FAULTS / file, engine=engine, **QUICK | options)
 

@@ -85,7 +85,7 @@ def test_and_so_they_do_night_after_night(year, tmp_path, seed):
     nights = Nights(tmp_path, [])
     for number in random.permutation(len(parts)) if seed % 2 else range(len(parts)):
         saved_anyhow(parts[number], nights.data / f"f{number}", random)
-        model = nights.run()
+        model = nights.run(output=None)
     assert_same_fit(model, right)
     assert not any(line["rebuilt"] for line in nights.history())
 

@@ -61,6 +61,7 @@ def test_repeats_are_merged_as_pandas_merges_them(rule, rows):
 
 
 @pytest.mark.parametrize("reader", ["auto", "spark"])
+@pytest.mark.slow
 def test_first_and_last_go_by_the_order_of_the_files(tmp_path, spark, reader):
     old, new = (
         recording(2000, seed=1)[["time", "y", "u"]],

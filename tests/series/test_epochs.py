@@ -1,7 +1,5 @@
 """Amounts are summed and spread, and readings fall one to an epoch; each against pandas."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,39 +11,22 @@ from sar_spark.io.joins.opening import open_input
 from sar_spark.options.definition import Options
 from sar_spark.pipeline.reading.opening import open_dataset
 from sar_spark.pipeline.reading.requests import joins_for, request_for
-from sar_spark.series.edges import reach_of
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model, coefficients, command
 from tests.incremental.nights import Nights
+from tests.series.samples import samples_in
 
 START = pd.Timestamp("2024-03-04")
 FAULTS = ROOT / "tests" / "fixtures" / "faults"
 
 
-@dataclass
-class Kept:
-    parts: list = field(default_factory=list)
-
-    def map(self, samples):
-        series = samples.series
-        keys = {"subject": series.per_row(series.subjects.to_pylist()), "time": series.time}
-        self.parts.append(pd.DataFrame(keys | dict(enumerate(series.values)))[samples.owned])
-        return ()
-
-    def reduce(self, other):
-        self.parts += other.parts
-
-
 def grid(data, chunk_rows=2**18, **given):
-    """The samples that a model would see, with a column for each position."""
+    """The samples of just these options, with nothing guessed."""
     options = Options.parse(given)
     source = open_input(data, joins_for(options), request_for(options))
     dataset = open_dataset(LocalEngine(), source, options)
     dataset.chunk_rows = chunk_rows
-    table = pd.concat(dataset.total("", reach_of(dataset.preparation, 1), Kept).work.parts)
-    return (
-        table.assign(time=pd.to_datetime(table["time"])).set_index(["subject", "time"]).sort_index()
-    )
+    return samples_in(dataset, options).table
 
 
 def after(seconds):
@@ -122,7 +103,7 @@ def test_events_go_on_night_after_night(diary, tmp_path, options):
     nights = Nights(tmp_path, [day for _, day in rows.groupby(rows["time"].dt.day // 3)], "csv")
     options |= {"events": "carbs", "modes": 1, "per_subject": True}
     for day in range(len(nights.days)):
-        model = nights.add(day).run(**options)
+        model = nights.add(day).run(**options, output=None)
     assert_same_model(model, nights.full(**options), 1e-3)
     assert model.settings["epoch"] == "5min"
     assert not any(line["rebuilt"] for line in nights.history())
@@ -173,6 +154,7 @@ def test_an_option_that_cannot_be_met_says_why(diary, options, cause):
         sar_spark.identify(diary[0].assign(before=START), **options)
 
 
+@pytest.mark.slow
 def test_real_meals_are_all_on_the_grid(real_data, tmp_path):
     glucose, meals, bolus = (
         real_data / "t1d" / f"{n}.csv.gz" for n in ("glucose", "meals", "bolus")
@@ -232,7 +214,9 @@ def test_fitbits_steps_are_all_summed_though_it_leaves_minutes_out(tmp_path):
     assert (found["values"], found["sum"]) == (40, (minutes % 11).sum())
 
 
-@pytest.mark.parametrize("reader", ["auto", "spark", "frame"])
+@pytest.mark.parametrize(
+    "reader", ["auto", *(pytest.param(name, marks=pytest.mark.slow) for name in ("spark", "frame"))]
+)
 def test_spark_reads_events_and_zones_as_the_local_engine_does(diary, tmp_path, spark, reader):
     rows = pd.concat([diary[0][["time", "y"]], diary[1]]).assign(tz="America/New_York")
     rows["time"] = rows["time"].dt.tz_localize("UTC").dt.as_unit("us")

@@ -43,7 +43,9 @@ def arms(whole):
     )
 
 
-@pytest.fixture(params=["local", pytest.param("spark", marks=pytest.mark.spark_short)])
+@pytest.fixture(
+    params=["local", pytest.param("spark", marks=[pytest.mark.spark_short, pytest.mark.slow])]
+)
 def engine(request):
     if request.param == "spark":
         request.getfixturevalue("spark")
@@ -195,7 +197,7 @@ def test_a_join_that_cannot_be_made_says_why(whole, change, cause):
 
 def arriving(whole, folder, **options):
     """Three stretches of each side. Gives what adds files and checks the night against all."""
-    y, u = two_rates(whole)
+    y, u = two_rates(whole.query("subject < 'p2'"))
     cuts = pd.to_datetime(["2024-03-14 03:20", "2024-03-14 06:40"])
     parts = {
         f"{side}{n}": rows[cuts.searchsorted(rows.time, "right") == n]
@@ -204,12 +206,12 @@ def arriving(whole, folder, **options):
     }
     nights, joined = Nights(folder, None), folder / "u"
     joined.mkdir()
-    options = {"join": joined, "epoch": "2min", "aggregate": "u=sum"} | options
+    options = {"join": joined, "epoch": "2min", "aggregate": "u=sum", "modes": 1} | options
 
     def night(*names):
         for name in names:
             parts[name].to_parquet((nights.data if name[0] == "y" else joined) / f"{name}.parquet")
-        model = nights.run(**options)
+        model = nights.run(**options, output=None)
         assert_same_model(model, nights.full(**options | {"engine": "local"}), 1e-7)
         return model, nights.history()[-1]
 

@@ -1,6 +1,7 @@
 """`--where`, against pandas."""
 
 import operator
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -54,13 +55,7 @@ def test_the_rows_are_those_that_pandas_keeps(inputs, tests):
             alternatives[column] = alternatives.get(column, False) | meets
         else:
             kept &= meets
-    expected = [
-        row
-        for row in read(FRAME)
-        if np.all([kept, *alternatives.values()], 0)[
-            (row[1] - FRAME.time[0].value) // (3600 * 10**9)
-        ]
-    ]
+    expected = list(compress(read(FRAME), np.all([kept, *alternatives.values()], 0)))
     for data in inputs:
         assert read(data, where=where(*(f"{c}{sign}{v}" for c, sign, v in tests))) == expected
 
