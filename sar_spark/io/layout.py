@@ -32,7 +32,7 @@ _UNITS_SHOWN = {
     "excel": "a spreadsheet's serial dates, as by --time-unit excel",
     "hhmm": "hours and minutes, as by --time-unit hhmm",
 }
-_ROWS = 64
+_START_ROWS = 64  # that the first sample is compared with
 
 
 def checked(request: Request) -> Request:
@@ -247,9 +247,9 @@ def describe(table: Table, layout: Layout, request: Request) -> list[str]:
 
 def check_first_sample(table: Table, place: int, column: pa.Array, request: Request) -> None:
     """Refuses a first sample that is really a start time, in a file of no known device."""
-    values = np.full(min(len(column), _ROWS), np.nan)
+    values = np.full(min(len(column), _START_ROWS), np.nan)
     with suppress(InputError):  # which the reading tells of
-        Numbers(table, request, [place]).fill(values, column[:_ROWS], place)
+        Numbers(table, request, [place]).fill(values, column[:_START_ROWS], place)
     rest = np.abs(values[1:][np.isfinite(values[1:])])
     if request.header_row is not None or len(rest) < 5 or not values[0] > 10**4 * rest.max() > 0:
         return

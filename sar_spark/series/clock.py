@@ -25,9 +25,10 @@ from sar_spark.shell import option_text
 HOUR = 3600 * NANOSECONDS
 DAY = 24 * HOUR
 JITTER = 0.25  # two rows are consecutive when their distance is within this share of the step
+
 _EPOCH = datetime(1970, 1, 1)
 _FIRST_WEEKDAY = 3  # 1970-01-01 was a Thursday
-_SPELLINGS = {
+_UNIT_NAMES = {
     Fraction(1, 10**9): ("ns",),
     Fraction(1, 10**6): ("us", "µs"),
     Fraction(1, 1000): ("ms",),
@@ -36,10 +37,12 @@ _SPELLINGS = {
     Fraction(3600): ("h", "hr", "hour", "hours"),
     Fraction(86400): ("d", "day", "days"),
 }
-_SECONDS = {name: seconds for seconds, names in _SPELLINGS.items() for name in names}
-_PATTERN = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([a-zµ]*)")
-_QUARTER = 900 * NANOSECONDS
-_FIXED = re.compile(r"(?:UTC|GMT)?(?:([-+])(0?\d|1[0-4])(?::?([0-5]\d))?)?|Z", re.I)
+_SECONDS = {name: seconds for seconds, names in _UNIT_NAMES.items() for name in names}
+_DURATION = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([a-zµ]*)")
+
+_QUARTER_HOUR = 900 * NANOSECONDS
+_FIXED_OFFSET = re.compile(r"(?:UTC|GMT)?(?:([-+])(0?\d|1[0-4])(?::?([0-5]\d))?)?|Z", re.I)
+
 DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _MAY_BE_OFF = {4, 5, 6}
 _FEWEST_DAYS = 12  # over two weekends
@@ -145,7 +148,7 @@ class Duration(NamedTuple):
 
 def parse_duration(text: str | float) -> Duration:
     """Reads a length of time such as `60`, `0.0025`, `60s` or `1.5h`."""
-    match = _PATTERN.fullmatch(str(text).strip().lower())
+    match = _DURATION.fullmatch(str(text).strip().lower())
     if not match or (match[2] and match[2] not in _SECONDS) or not Fraction(match[1]):
         raise InputError(
             f"{text!r} is not a length of time. Write a positive number, with or without one of "
@@ -156,8 +159,8 @@ def parse_duration(text: str | float) -> Duration:
 
 def largest_unit(seconds: float) -> tuple[str, float]:
     """Returns the name and length of the largest unit that `seconds` holds at least once."""
-    length = max((unit for unit in _SPELLINGS if float(unit) <= seconds), default=min(_SPELLINGS))
-    return _SPELLINGS[length][0], float(length)
+    length = max((unit for unit in _UNIT_NAMES if float(unit) <= seconds), default=min(_UNIT_NAMES))
+    return _UNIT_NAMES[length][0], float(length)
 
 
 def format_duration(seconds: float) -> str:
@@ -180,9 +183,11 @@ def offsets_at(instants: Integers, zone: str) -> Floats:
     """Returns the zone's offset at each instant."""
     if (fixed := _fixed(zone)) is not None:
         return np.full(len(instants), fixed)
-    if len(instants) and np.ptp(quarters := instants // _QUARTER) < len(instants) // 4:
+    if len(instants) and np.ptp(quarters := instants // _QUARTER_HOUR) < len(instants) // 4:
         first = quarters.min()  # clocks change at a quarter hour, and those are fewer
-        return offsets_at(np.arange(first, quarters.max() + 1) * _QUARTER, zone)[quarters - first]
+        return offsets_at(np.arange(first, quarters.max() + 1) * _QUARTER_HOUR, zone)[
+            quarters - first
+        ]
     seconds = instants // NANOSECONDS
     return _ahead(_seconds(pc.local_timestamp(_timestamps(seconds, zone))), seconds)
 
@@ -211,7 +216,7 @@ def in_ticks(offset: Floats | None) -> Integers:
 
 
 def _fixed(zone: str) -> float | None:
-    if not (found := _FIXED.fullmatch(zone)):
+    if not (found := _FIXED_OFFSET.fullmatch(zone)):
         return None
     sign, hours, minutes = found.groups("0")
     return (int(hours) * 3600.0 + int(minutes) * 60) * (-1 if sign == "-" else 1)
