@@ -176,8 +176,8 @@ def test_the_bundle_holds_the_package_and_runs_its_kernels(tmp_path):
     files = (path for path in (ROOT / "sar_spark").rglob("*") if "__pycache__" not in path.parts)
     assert bundled == {path.relative_to(ROOT).as_posix() for path in files if path.is_file()}
     code = (
-        "from sar_spark.simulation import Scenario, dynamics, generate\n"
-        "rows = len(generate(Scenario(samples=5), 0))\n"
-        "print(rows, '.zip' in dynamics.__file__, len(dynamics._recurse.stats.cache_misses))"
+        "import numpy; from sar_spark.series import series\n"
+        "count = series.count_true(numpy.ones(5, bool))\n"
+        "print(count, '.zip' in series.__file__, len(series.count_true.stats.cache_misses))"
     )
     assert run_workers(2, code, [bundle], tmp_path) == ["5 True 0", "5 True 1"]
