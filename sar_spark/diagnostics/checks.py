@@ -18,7 +18,7 @@ from sar_spark.diagnostics import mimicry, of_mean, of_modes, of_noise, of_time,
 from sar_spark.diagnostics import remedies as r
 from sar_spark.diagnostics.residuals import Residuals
 from sar_spark.diagnostics.validation import ValidationSample
-from sar_spark.likelihood.searching.optimiser import in_lanes
+from sar_spark.likelihood.optimising.optimiser import in_lanes
 from sar_spark.model.findings import Finding, Problem, warning
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.spans import Spans, thinned

@@ -16,11 +16,11 @@ from sar_spark.diagnostics.residuals import Residuals
 from sar_spark.diagnostics.validation import PROBES, ValidationSample
 from sar_spark.errors import InputError
 from sar_spark.likelihood.decode import with_defaults
-from sar_spark.likelihood.fitting.conclusion import covariance_at, require_windows
+from sar_spark.likelihood.fitting.estimate import covariance_at, require_windows
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
+from sar_spark.likelihood.optimising.optimiser import Optimiser
+from sar_spark.likelihood.optimising.starts import starting_points
 from sar_spark.likelihood.regression import regression_of
-from sar_spark.likelihood.searching.optimiser import Optimiser
-from sar_spark.likelihood.searching.starts import starting_points
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import Problem
 from sar_spark.model.parameters import Estimate, Parameters

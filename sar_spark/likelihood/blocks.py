@@ -11,9 +11,9 @@ import numpy as np
 
 from sar_spark._jit.compiled import compiled
 from sar_spark.likelihood.filters.layout import COEFFICIENTS
+from sar_spark.likelihood.initial_state import tabulate_restart, tabulate_stationary
 from sar_spark.likelihood.logits import LogitMap, switching_map, zero_map
 from sar_spark.likelihood.observations import tabulate_observations
-from sar_spark.likelihood.prior import tabulate_restart, tabulate_stationary
 from sar_spark.likelihood.transitions import (
     MAX_ODDS,
     MIN_ODDS,

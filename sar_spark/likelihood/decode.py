@@ -11,8 +11,8 @@ from sar_spark.likelihood.blocks import ParameterBlocks
 from sar_spark.likelihood.filters import layout
 from sar_spark.likelihood.filters.filtering import Filter
 from sar_spark.likelihood.filters.packing import chunks
+from sar_spark.likelihood.initial_state import restart_limit
 from sar_spark.likelihood.observations import bridging, filter_plan
-from sar_spark.likelihood.prior import restart_limit
 from sar_spark.likelihood.regression import EXACT
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import Parameters, RegressorSpread

@@ -13,9 +13,9 @@ from sar_spark.likelihood.blocks import ParameterBlocks
 from sar_spark.likelihood.filters.filtering import Filter, Sums
 from sar_spark.likelihood.filters.layout import FilterPlan
 from sar_spark.likelihood.filters.packing import chunks
+from sar_spark.likelihood.initial_state import restart_limit
 from sar_spark.likelihood.logits import standardising
 from sar_spark.likelihood.observations import bridging, filter_plan, standard_spread
-from sar_spark.likelihood.prior import restart_limit
 from sar_spark.likelihood.quadratic import Quadratic
 from sar_spark.likelihood.regression import (
     EXACT,

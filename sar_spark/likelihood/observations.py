@@ -15,7 +15,7 @@ from sar_spark.likelihood.filters.layout import (
     RowTerms,
     Y,
 )
-from sar_spark.likelihood.prior import lag_prior
+from sar_spark.likelihood.initial_state import lag_prior
 from sar_spark.model.arrays import Floats, Integers, ranges
 from sar_spark.model.design import CONSTANT, OUTPUT, Regressor
 from sar_spark.model.parameters import RegressorSpread, usual_values

@@ -18,8 +18,8 @@ from sar_spark.moments.noise import (
     rescale,
     stated_cumulants,
 )
+from sar_spark.moments.noise_search import NoiseSearch, search_limits, search_noise
 from sar_spark.moments.polynomial import change_variables, pad, polynomial_of, product_and_slopes
-from sar_spark.moments.search import NoiseSearch, search_limits, search_noise
 from sar_spark.moments.standard import ROUNDING, Basis, StandardTable
 
 

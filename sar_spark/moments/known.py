@@ -10,7 +10,7 @@ from sar_spark.moments import checks, monomials
 from sar_spark.moments.conditions import MIN_FOLDS, Corrected, conditions_at
 from sar_spark.moments.least_squares import find_root
 from sar_spark.moments.noise import rescale, stated_cumulants
-from sar_spark.moments.search import AT_BOUND, search_limits
+from sar_spark.moments.noise_search import AT_BOUND, search_limits
 from sar_spark.moments.standard import ROUNDING, StandardTable
 from sar_spark.moments.table import FOLDS, MomentTable
 

@@ -23,8 +23,8 @@ from sar_spark.moments.conditions import (
 from sar_spark.moments.least_squares import minimise
 from sar_spark.moments.matrix import CorrectedMatrix
 from sar_spark.moments.noise import correct, family_cumulants, moments_of, rescale, stated_cumulants
+from sar_spark.moments.noise_search import AT_BOUND
 from sar_spark.moments.polynomial import polynomial_of
-from sar_spark.moments.search import AT_BOUND
 from sar_spark.moments.standard import ROUNDING, StandardTable
 
 ROUNDS = 3  # of new weights, so that little is left of the start's error in them

@@ -9,10 +9,10 @@ from sar_spark.diagnostics.assessment import Assessment
 from sar_spark.diagnostics.of_estimate import findings_of
 from sar_spark.diagnostics.refits import Refitter
 from sar_spark.engine.progress import log, progress
-from sar_spark.likelihood.fitting.completion import with_transitions
-from sar_spark.likelihood.fitting.finish import OverAll
 from sar_spark.likelihood.fitting.fit import fit_likelihood
-from sar_spark.likelihood.fitting.typical import typical_values
+from sar_spark.likelihood.fitting.full_data import OverAll
+from sar_spark.likelihood.fitting.mode_values import typical_values
+from sar_spark.likelihood.fitting.transition_estimate import with_transitions
 from sar_spark.model.findings import Finding, Problem, warning
 from sar_spark.model.parameters import Estimate, Parameters
 from sar_spark.model.spans import Spans

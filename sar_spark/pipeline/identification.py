@@ -21,7 +21,7 @@ from sar_spark.io.joins.sides import Side
 from sar_spark.io.layout import checked
 from sar_spark.io.request import Extra, Layout, Request, Source
 from sar_spark.io.skipped import SkippedFiles, skipped_in
-from sar_spark.likelihood.fitting.finish import OverAll
+from sar_spark.likelihood.fitting.full_data import OverAll
 from sar_spark.model.diagnostics import Candidate
 from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import SAMPLE_WINDOWS, context_for

@@ -10,7 +10,7 @@ import numpy as np
 
 from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
-from sar_spark.likelihood.fitting.finish import OverAll
+from sar_spark.likelihood.fitting.full_data import OverAll
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import Regressor, values_of
 from sar_spark.model.findings import Finding, Problem, warning

@@ -9,7 +9,7 @@ import pytest
 import sar_spark
 from benchmarks.accuracy.verdicts import error_of_sums, fitted
 from sar_spark.diagnostics import selection
-from sar_spark.likelihood.fitting.maximum import MaximumSearch
+from sar_spark.likelihood.fitting.multistart import MaximumSearch
 from sar_spark.options.command_line import changed_flags
 from sar_spark.options.definition import Options
 from sar_spark.pipeline import identification

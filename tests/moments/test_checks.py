@@ -14,7 +14,7 @@ from sar_spark.errors import InputError
 from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import checks, weighted
 from sar_spark.moments.known import fit_known_modes
-from sar_spark.moments.search import AT_BOUND
+from sar_spark.moments.noise_search import AT_BOUND
 from sar_spark.report.advice import worded
 from sar_spark.store.model_schema import write_diagnostics
 from tests.moments.systems import (

@@ -5,7 +5,7 @@ import pytest
 
 from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import checks, known
-from sar_spark.moments.search import AT_BOUND
+from sar_spark.moments.noise_search import AT_BOUND
 from sar_spark.moments.table import FOLD_BLOCK, MomentTable
 from tests.moments.systems import LEVELS, LEVELS_MODES, simulate, spans_of, z_scores
 

@@ -128,7 +128,7 @@ def test_racing_without_bridges_ends_at_the_same_maximum(monkeypatch, seed):
     rows = recording(6000, missing=0.004, noise_variance=0, process_variance=0.5, seed=seed)
     models = []
     for long_run in (0, np.inf):  # always, and never
-        monkeypatch.setattr("sar_spark.likelihood.searching.optimiser._LONG_RUN", long_run)
+        monkeypatch.setattr("sar_spark.likelihood.optimising.optimiser._LONG_RUN", long_run)
         models.append(sar_spark.identify(rows, noise_variance=0))
     assert_same_model(*models, 1e-5)
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.optimising.optimiser import RIDGE, Optimum
 from sar_spark.likelihood.regression import EXACT
-from sar_spark.likelihood.searching.optimiser import RIDGE, Optimum
 from sar_spark.model.findings import Finding, Problem, unreliable, warning
 
 NOT_CONVERGED = warning(Problem.NOT_CONVERGED)

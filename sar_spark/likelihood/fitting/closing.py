@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from sar_spark.likelihood.fitting.conclusion import count_switches
+from sar_spark.likelihood.fitting.estimate import count_switches
 from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.optimising.optimiser import in_lanes, offsets_at, positive, stretch_for
 from sar_spark.likelihood.quadratic import Quadratic, along, stretch_at
-from sar_spark.likelihood.searching.optimiser import in_lanes, offsets_at, positive, stretch_for
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
 

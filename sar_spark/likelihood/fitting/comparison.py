@@ -10,9 +10,9 @@ from sar_spark.likelihood.decode import Score, prepare, score
 from sar_spark.likelihood.filters import layout
 from sar_spark.likelihood.filters.filtering import Filter
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
+from sar_spark.likelihood.optimising.optimiser import Optimiser
+from sar_spark.likelihood.optimising.starts import own_starts, regress
 from sar_spark.likelihood.regression import Regression
-from sar_spark.likelihood.searching.optimiser import Optimiser
-from sar_spark.likelihood.searching.starts import own_starts, regress
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.diagnostics import Diagnostics, LinearComparison

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from sar_spark.likelihood.fitting.comparison import residual_autocorrelation
-from sar_spark.likelihood.fitting.conclusion import (
+from sar_spark.likelihood.fitting.estimate import (
     conclude,
     count_switches,
     require_windows,
 )
-from sar_spark.likelihood.fitting.finish import OverAll, finish
-from sar_spark.likelihood.fitting.maximum import MaximumSearch
+from sar_spark.likelihood.fitting.full_data import OverAll, finish
+from sar_spark.likelihood.fitting.multistart import MaximumSearch
 from sar_spark.likelihood.likelihood import likelihood_of
+from sar_spark.likelihood.optimising.optimiser import Optimiser
+from sar_spark.likelihood.optimising.starts import starting_points
 from sar_spark.likelihood.regression import regression_of
-from sar_spark.likelihood.searching.optimiser import Optimiser
-from sar_spark.likelihood.searching.starts import starting_points
 from sar_spark.model.parameters import Estimate, Parameters
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec

@@ -14,10 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.likelihood.fitting.checks import gain_doubts
-from sar_spark.likelihood.fitting.conclusion import conclude
-from sar_spark.likelihood.fitting.finish import OverAll, PassSums, one_pass, scaled_up, tilted_top
+from sar_spark.likelihood.fitting.estimate import conclude
+from sar_spark.likelihood.fitting.full_data import (
+    OverAll,
+    PassSums,
+    one_pass,
+    scaled_up,
+    tilted_top,
+)
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
-from sar_spark.likelihood.searching.optimiser import Optimiser, stretch_for
+from sar_spark.likelihood.optimising.optimiser import Optimiser, stretch_for
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import Spans

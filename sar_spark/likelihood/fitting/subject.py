@@ -7,16 +7,16 @@ from itertools import permutations
 import numpy as np
 
 from sar_spark._jit.lanes import LANES
-from sar_spark.likelihood.fitting.conclusion import (
+from sar_spark.likelihood.fitting.estimate import (
     conclude,
     count_switches,
     require_windows,
 )
-from sar_spark.likelihood.fitting.maximum import MaximumSearch
+from sar_spark.likelihood.fitting.multistart import MaximumSearch
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
+from sar_spark.likelihood.optimising.optimiser import Optimiser, Optimum, in_lanes
+from sar_spark.likelihood.optimising.starts import starting_points
 from sar_spark.likelihood.regression import Regression
-from sar_spark.likelihood.searching.optimiser import Optimiser, Optimum, in_lanes
-from sar_spark.likelihood.searching.starts import starting_points
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.diagnostics import Convergence
 from sar_spark.model.parameters import Estimate, Parameters

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark.likelihood.fitting.conclusion import SwitchCounts
+from sar_spark.likelihood.fitting.estimate import SwitchCounts
 from sar_spark.likelihood.fitting.subject import WINDOWS_PER_PARAMETER
 from sar_spark.likelihood.pooling.means import Means, slopes_of
 from sar_spark.likelihood.pooling.population import mean_uncertainty, restricted_weight

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.likelihood.filters.filtering import Sums
-from sar_spark.likelihood.fitting.conclusion import count_switches
+from sar_spark.likelihood.fitting.estimate import count_switches
+from sar_spark.likelihood.optimising.bfgs import Coordinates, ascend, begin
+from sar_spark.likelihood.optimising.optimiser import in_lanes, stretch_for
 from sar_spark.likelihood.pooling.traits import Traits
 from sar_spark.likelihood.quadratic import Quadratic
-from sar_spark.likelihood.searching.ascent import Coordinates, ascend, begin
-from sar_spark.likelihood.searching.optimiser import in_lanes, stretch_for
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
 

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from sar_spark.engine.progress import log
 from sar_spark.likelihood.likelihood import likelihood_of
+from sar_spark.likelihood.optimising.starts import starting_points
 from sar_spark.likelihood.pooling.cohort import Cohort, Person
 from sar_spark.likelihood.pooling.means import Means
 from sar_spark.likelihood.pooling.population import Population, fit_population
 from sar_spark.likelihood.pooling.traits import Traits
-from sar_spark.likelihood.searching.starts import starting_points
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.model.findings import Finding, Problem, unreliable, warning
 from sar_spark.model.spans import Spans

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sar_spark.likelihood.fitting import checks as findings
-from sar_spark.likelihood.searching import optimiser
+from sar_spark.likelihood.optimising import optimiser
 from sar_spark.model.spec import Spec
 from tests.likelihood.systems import PAPER, fitted, paper, simulate, standard_errors, system
 

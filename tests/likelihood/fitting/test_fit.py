@@ -12,7 +12,7 @@ from sar_spark.likelihood.fitting.checks import AT_FLOOR
 from sar_spark.likelihood.fitting.comparison import describe
 from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.likelihood.likelihood import likelihood_of
-from sar_spark.likelihood.searching.optimiser import Optimiser
+from sar_spark.likelihood.optimising.optimiser import Optimiser
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.parameters import Estimate
 from sar_spark.model.spec import Spec

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sar_spark.likelihood.blocks import ParameterBlocks, fill_tables
-from sar_spark.likelihood.searching import ascent
+from sar_spark.likelihood.optimising import bfgs as ascent
 from sar_spark.model.spec import Spec
 
 KERNELS = ascent.advance_each, fill_tables

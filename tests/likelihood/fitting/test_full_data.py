@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from sar_spark.likelihood.fitting import finish
+from sar_spark.likelihood.fitting import full_data as finish
 from sar_spark.likelihood.fitting.checks import NOT_CONVERGED
 from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.model.spec import Spec

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from benchmarks.random_systems import Shape, random_recording
 from sar_spark.likelihood.decode import prepare
 from sar_spark.likelihood.filters.filtering import Filter
-from sar_spark.likelihood.fitting import maximum
+from sar_spark.likelihood.fitting import multistart as maximum
 from sar_spark.likelihood.likelihood import likelihood_of
-from sar_spark.likelihood.searching.agreement import Leaders, leaders
-from sar_spark.likelihood.searching.expectation import climb
-from sar_spark.likelihood.searching.optimiser import Optimiser
+from sar_spark.likelihood.optimising.agreement import Leaders, leaders
+from sar_spark.likelihood.optimising.em import climb
+from sar_spark.likelihood.optimising.optimiser import Optimiser
 from sar_spark.model.spec import Spec
 from tests.likelihood.reference import enumerate_paths
 from tests.likelihood.systems import (

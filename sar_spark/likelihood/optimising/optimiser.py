@@ -12,7 +12,7 @@ from sar_spark._jit.lanes import LANES
 from sar_spark.likelihood.blocks import ParameterBlocks
 from sar_spark.likelihood.filters.filtering import Sums
 from sar_spark.likelihood.likelihood import Likelihood
-from sar_spark.likelihood.searching.ascent import Coordinates, Iteration, ascend, begin
+from sar_spark.likelihood.optimising.bfgs import Coordinates, Iteration, ascend, begin
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.model.diagnostics import Convergence

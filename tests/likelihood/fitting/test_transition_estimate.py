@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sar_spark.likelihood.fitting.completion import with_transitions
+from sar_spark.likelihood.fitting.transition_estimate import with_transitions
 from sar_spark.model.parameters import Estimate
 from tests.likelihood.systems import PAPER, cut, paper, simulate, system
 

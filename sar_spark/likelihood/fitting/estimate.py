@@ -10,10 +10,10 @@ from sar_spark.likelihood.decode import Score
 from sar_spark.likelihood.fitting.checks import fit_findings, gain_findings
 from sar_spark.likelihood.fitting.comparison import compare, linear_score, white_score
 from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.optimising.optimiser import Optimiser, Optimum, positive
+from sar_spark.likelihood.optimising.starts import transition_counts, without_each_mode
 from sar_spark.likelihood.quadratic import Quadratic
 from sar_spark.likelihood.regression import Regression
-from sar_spark.likelihood.searching.optimiser import Optimiser, Optimum, positive
-from sar_spark.likelihood.searching.starts import transition_counts, without_each_mode
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import LinearComparison
 from sar_spark.model.findings import Finding, InfeasibleError, Obstacle

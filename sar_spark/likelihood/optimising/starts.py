@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.optimising.regions import borders, regions
 from sar_spark.likelihood.regression import Regression
-from sar_spark.likelihood.searching.regions import borders, regions
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.parameters import Parameters
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.optimising.em import climb, has_closed_steps
+from sar_spark.likelihood.optimising.optimiser import distinct
+from sar_spark.likelihood.optimising.starts import own_starts, with_noise
 from sar_spark.likelihood.regression import regression_of
-from sar_spark.likelihood.searching.expectation import climb, has_closed_steps
-from sar_spark.likelihood.searching.optimiser import distinct
-from sar_spark.likelihood.searching.starts import own_starts, with_noise
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans, scattered
 from sar_spark.model.spec import Noise

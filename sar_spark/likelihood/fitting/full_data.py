@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from sar_spark.likelihood.filters.filtering import Sums
-from sar_spark.likelihood.fitting.conclusion import SwitchCounts, count_switches
+from sar_spark.likelihood.fitting.estimate import SwitchCounts, count_switches
 from sar_spark.likelihood.likelihood import Likelihood
-from sar_spark.likelihood.searching.ascent import Iteration, advance, ascend, begin
-from sar_spark.likelihood.searching.optimiser import Optimiser, Optimum, positive, stretch_for
+from sar_spark.likelihood.optimising.bfgs import Iteration, advance, ascend, begin
+from sar_spark.likelihood.optimising.optimiser import Optimiser, Optimum, positive, stretch_for
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
 

@@ -9,7 +9,7 @@ import numpy as np
 from sar_spark.likelihood.decode import prepare
 from sar_spark.likelihood.filters import layout
 from sar_spark.likelihood.filters.filtering import Filter
-from sar_spark.likelihood.fitting.conclusion import count_switches
+from sar_spark.likelihood.fitting.estimate import count_switches
 from sar_spark.likelihood.regression import regression_of, spread_of
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import Estimate
