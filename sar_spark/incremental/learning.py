@@ -12,8 +12,7 @@ from sar_spark.filesystem.location import Location
 from sar_spark.incremental.contents import read_arrays, write_arrays
 from sar_spark.likelihood.filters.filtering import Sums
 from sar_spark.likelihood.fitting.estimate import SwitchCounts
-from sar_spark.likelihood.fitting.full_data import PassSums
-from sar_spark.likelihood.fitting.resuming import Summed
+from sar_spark.likelihood.fitting.full_data import PassSums, Summed
 from sar_spark.likelihood.stored import LAYOUT, frame_from, frame_values
 from sar_spark.model.clusters import SubjectScores
 from sar_spark.model.spec import Spec

@@ -10,7 +10,6 @@ from sar_spark.model.parameters import Estimate
 from sar_spark.model.spec import Noise
 from sar_spark.moments import checks, monomials
 from sar_spark.moments.conditions import Corrected, conditions_at, j_test, solve_errors
-from sar_spark.moments.hyperplanes import LARGEST, factorise
 from sar_spark.moments.matrix import CorrectedMatrix
 from sar_spark.moments.noise import (
     correction_slopes,
@@ -19,7 +18,14 @@ from sar_spark.moments.noise import (
     stated_cumulants,
 )
 from sar_spark.moments.noise_search import NoiseSearch, search_limits, search_noise
-from sar_spark.moments.polynomial import change_variables, pad, polynomial_of, product_and_slopes
+from sar_spark.moments.polynomial import (
+    LARGEST,
+    change_variables,
+    factorise,
+    pad,
+    polynomial_of,
+    product_and_slopes,
+)
 from sar_spark.moments.standard import ROUNDING, Basis, StandardTable
 
 

@@ -13,12 +13,11 @@ from sar_spark.model.findings import Obstacle
 from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments.algebraic import fit_algebraic
 from sar_spark.moments.checks import WIDE_NULL_SPACE
-from sar_spark.moments.hyperplanes import differentiate
 from sar_spark.moments.least_squares import find_root, minimise
 from sar_spark.moments.matrix import MatrixCurve, corrected_matrix
 from sar_spark.moments.noise import UNIT_MOMENTS
 from sar_spark.moments.noise_search import AT_BOUND, NEVER_SINGULAR, search_noise
-from sar_spark.moments.polynomial import pad, polynomial_of
+from sar_spark.moments.polynomial import differentiate, pad, polynomial_of
 from sar_spark.moments.standard import StandardTable
 from sar_spark.moments.weighted import Objective
 from tests.moments.systems import (

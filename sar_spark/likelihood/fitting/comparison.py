@@ -9,19 +9,67 @@ import numpy as np
 from sar_spark.likelihood.decode import Score, prepare, score
 from sar_spark.likelihood.filters import layout
 from sar_spark.likelihood.filters.filtering import Filter
+from sar_spark.likelihood.fitting.checks import gain_findings
+from sar_spark.likelihood.fitting.estimate import log_likelihood_at
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
-from sar_spark.likelihood.optimising.optimiser import Optimiser
-from sar_spark.likelihood.optimising.starts import own_starts, regress
+from sar_spark.likelihood.optimising.optimiser import Optimiser, Optimum
+from sar_spark.likelihood.optimising.starts import own_starts, regress, without_each_mode
 from sar_spark.likelihood.regression import Regression
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.diagnostics import Diagnostics, LinearComparison
+from sar_spark.model.findings import Finding
 from sar_spark.model.parameters import Parameters
-from sar_spark.model.spans import Spans
+from sar_spark.model.spans import Spans, scattered
 from sar_spark.model.spec import Noise, Spec
 
+_GLIMPSE = 2**12  # windows
+_LOOSE, _AMPLY = 0.1, 2.0
 _LAGS = 24
 _ENOUGH = 0.02  # log-likelihood left to gain, for a rival
+
+
+def against_simpler(
+    optimiser: Optimiser, optimum: Optimum, few: Regression, y: Floats
+) -> tuple[LinearComparison, list[Finding]]:
+    """Compare a maximum with white noise, one linear model and one mode fewer, on its own windows.
+
+    `few` are some of those windows, in standard units, and `y` is the output at all of them.
+    """
+    likelihood, spans, windows, sums = (
+        optimiser.likelihood,
+        optimiser.filter.spans,
+        optimiser.windows,
+        optimum.sums,
+    )
+    log_density = log_likelihood_at(likelihood, optimum, windows)
+    linear = linear_score(likelihood, spans, few)
+    own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
+    white = white_score(likelihood, spans, y)
+
+    def gains(modes: int, needed: float) -> bool:
+        if modes == 1:
+            return log_density - linear.log_density >= needed
+        return _gains_over_fewer(optimiser, optimum, likelihood.with_modes(modes), needed)
+
+    doubts = gain_findings(likelihood, windows, log_density - white, gains)
+    return compare(own, linear, spans), doubts
+
+
+def _gains_over_fewer(
+    optimiser: Optimiser, optimum: Optimum, smaller: Likelihood, needed: float
+) -> bool:
+    """A mode that amply pays its whole price on a part of the windows needs no more of them."""
+    likelihood, spans = optimiser.likelihood, optimiser.filter.spans
+    points = without_each_mode(smaller, likelihood.blocks.parameters(optimum.point))
+    if optimiser.windows > 2 * _GLIMPSE:
+        part = scattered(spans, _GLIMPSE, likelihood.spec.lags)
+        own = Optimiser(likelihood, part).evaluate(optimum.point[None].copy())[0][0]
+        if own - Optimiser(smaller, part).race(points, 2, _LOOSE)[1][0] >= _AMPLY * needed:
+            return True
+    rival = Optimiser(smaller, spans)
+    best = rival.race(rival.finalists(points)[:1], rounds=2)[1][0]
+    return bool(optimum.sums.log_density[0] - best >= needed)
 
 
 def linear_score(likelihood: Likelihood, spans: Spans, windows: Regression) -> Score:

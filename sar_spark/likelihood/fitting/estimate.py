@@ -6,22 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sar_spark.likelihood.decode import Score
-from sar_spark.likelihood.fitting.checks import fit_findings, gain_findings
-from sar_spark.likelihood.fitting.comparison import compare, linear_score, white_score
+from sar_spark.likelihood.fitting.checks import fit_findings
 from sar_spark.likelihood.likelihood import Likelihood
-from sar_spark.likelihood.optimising.optimiser import Optimiser, Optimum, positive
-from sar_spark.likelihood.optimising.starts import transition_counts, without_each_mode
+from sar_spark.likelihood.optimising.optimiser import Optimum, positive
+from sar_spark.likelihood.optimising.starts import transition_counts
 from sar_spark.likelihood.quadratic import Quadratic
-from sar_spark.likelihood.regression import Regression
 from sar_spark.model.arrays import Floats
-from sar_spark.model.diagnostics import LinearComparison
-from sar_spark.model.findings import Finding, InfeasibleError, Obstacle
+from sar_spark.model.findings import InfeasibleError, Obstacle
 from sar_spark.model.parameters import Estimate
-from sar_spark.model.spans import NO_MODE, Spans, scattered
-
-_GLIMPSE = 2**12  # windows
-_LOOSE, _AMPLY = 0.1, 2.0
+from sar_spark.model.spans import NO_MODE, Spans
 
 
 @dataclass
@@ -66,7 +59,7 @@ def conclude(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) ->
     estimate = likelihood.estimate(optimum.point, covariance_at(optimum))
     counts = np.maximum(optimum.sums.counts[0], 0.0)
     estimate.share = counts / counts.sum()
-    estimate.log_likelihood = _log_likelihood(likelihood, optimum, counted.windows)
+    estimate.log_likelihood = log_likelihood_at(likelihood, optimum, counted.windows)
     if likelihood.spec.is_known:
         estimate.transition = counted.frequencies
     elif likelihood.spec.is_driven:
@@ -102,49 +95,6 @@ def covariance_at(optimum: Optimum) -> Floats:
     return covariance
 
 
-def _log_likelihood(likelihood: Likelihood, optimum: Optimum, windows: int) -> float:
+def log_likelihood_at(likelihood: Likelihood, optimum: Optimum, windows: int) -> float:
     log_density = optimum.sums.log_density[0] + likelihood.penalty(optimum.point)
     return likelihood.log_score(log_density, windows) * windows
-
-
-def against_simpler(
-    optimiser: Optimiser, optimum: Optimum, few: Regression, y: Floats
-) -> tuple[LinearComparison, list[Finding]]:
-    """Compare a maximum with white noise, one linear model and one mode fewer, on its own windows.
-
-    `few` are some of those windows, in standard units, and `y` is the output at all of them.
-    """
-    likelihood, spans, windows, sums = (
-        optimiser.likelihood,
-        optimiser.filter.spans,
-        optimiser.windows,
-        optimum.sums,
-    )
-    log_density = _log_likelihood(likelihood, optimum, windows)
-    linear = linear_score(likelihood, spans, few)
-    own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
-    white = white_score(likelihood, spans, y)
-
-    def gains(modes: int, needed: float) -> bool:
-        if modes == 1:
-            return log_density - linear.log_density >= needed
-        return _gains_over_fewer(optimiser, optimum, likelihood.with_modes(modes), needed)
-
-    doubts = gain_findings(likelihood, windows, log_density - white, gains)
-    return compare(own, linear, spans), doubts
-
-
-def _gains_over_fewer(
-    optimiser: Optimiser, optimum: Optimum, smaller: Likelihood, needed: float
-) -> bool:
-    """A mode that amply pays its whole price on a part of the windows needs no more of them."""
-    likelihood, spans = optimiser.likelihood, optimiser.filter.spans
-    points = without_each_mode(smaller, likelihood.blocks.parameters(optimum.point))
-    if optimiser.windows > 2 * _GLIMPSE:
-        part = scattered(spans, _GLIMPSE, likelihood.spec.lags)
-        own = Optimiser(likelihood, part).evaluate(optimum.point[None].copy())[0][0]
-        if own - Optimiser(smaller, part).race(points, 2, _LOOSE)[1][0] >= _AMPLY * needed:
-            return True
-    rival = Optimiser(smaller, spans)
-    best = rival.race(rival.finalists(points)[:1], rounds=2)[1][0]
-    return bool(optimum.sums.log_density[0] - best >= needed)

@@ -7,18 +7,21 @@ if parts of the sample agree on where the step ends; otherwise BFGS goes on, a p
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sar_spark.likelihood.filters.filtering import Sums
-from sar_spark.likelihood.fitting.estimate import SwitchCounts, count_switches
-from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.fitting.checks import gain_doubts
+from sar_spark.likelihood.fitting.estimate import SwitchCounts, conclude, count_switches
+from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
 from sar_spark.likelihood.optimising.bfgs import Iteration, advance, ascend, begin
 from sar_spark.likelihood.optimising.optimiser import Optimiser, Optimum, positive, stretch_for
 from sar_spark.model.arrays import Floats
+from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import Spans
 
 OverAll = Callable[[Callable[[Spans], Any]], Any]
@@ -29,6 +32,8 @@ _MISS = 0.5  # standard errors, per parameter, by which a single step may be exp
 _UNSEEN = 1e-3  # exposure, in standard units, below which the sample has no curvature to scale
 _SLIGHT = 5.0  # a loss of log-likelihood
 _ONLY = np.zeros(1, dtype=np.int64)
+_FAR_BEHIND = 0.02  # log score, by which the old maximum may trail that of the sample
+_UPDATE_STEPS = 40
 
 
 @dataclass
@@ -199,3 +204,56 @@ def _expected_miss(
     squares = errors.T * np.linalg.solve(iteration.curvature[0][np.ix_(inside, inside)], errors.T)
     inflation = abs(ratio * (ratio - 1)) * _PARTS / (_PARTS - 1)
     return float(np.sqrt(abs(squares.sum()) * inflation / max(len(inside), 1)))
+
+
+class Summed(NamedTuple):
+    likelihood: Likelihood
+    point: Floats
+    total: PassSums  # at the point, with no penalty
+
+
+def summed_at(estimate: Estimate, sample: Spans, over_all: OverAll | None) -> Summed:
+    likelihood, _ = likelihood_of(sample, estimate.spec)
+    point = likelihood.point_of(estimate)
+    summing = partial(one_pass, likelihood, point, stretch_for(sample.windows))
+    return Summed(likelihood, point, over_all(summing) if over_all else summing(sample))
+
+
+def with_more(summed: Summed, sample: Spans, over_more: OverAll) -> Summed:
+    likelihood, point, total = summed
+    more = over_more(partial(one_pass, likelihood, point, stretch_for(sample.windows)))
+    total = deepcopy(total)
+    if more is not None:
+        total.merge(more)
+    return Summed(likelihood, point, total)
+
+
+def still_holds(summed: Summed, estimate: Estimate, sample: Spans) -> bool:
+    """Whether the sample's own maximum, the estimate, is within reach of the old one."""
+    likelihood = summed.likelihood
+    if not likelihood.suits(likelihood_of(sample, likelihood.spec)[0]):
+        return False
+    points = np.array([summed.point, likelihood.point_of(estimate)])
+    old, new = likelihood.sums(likelihood.filter(sample), points).log_density
+    return bool(new - old < _FAR_BEHIND * sample.windows)
+
+
+def resumed(summed: Summed, estimate: Estimate, sample: Spans) -> tuple[Estimate, Summed]:
+    """The maximum of the sum, and the sum there. The sample's estimate lends it its checks."""
+    likelihood, point, total = summed
+    optimiser = Optimiser(likelihood, sample)
+    there, ratio = optimiser.converge(point, np.inf), total.counted.windows / sample.windows
+    sums = likelihood.penalised(deepcopy(total.sums), point[None])
+    whole = there._replace(sums=sums, information=scaled_up(likelihood, there, sums, ratio)[0])
+    top = tilted_top(optimiser, there, whole, ratio, _UPDATE_STEPS)
+
+    found = conclude(likelihood, top, total.counted)
+    found.findings += gain_doubts(estimate.findings)
+    found.diagnostics = replace(estimate.diagnostics, likelihood=optimiser.report(1, top))
+    plain = replace(
+        top.sums,
+        log_density=top.sums.log_density + likelihood.penalty(top.point),
+        gradient=top.sums.gradient + likelihood.blocks.stiffness * top.point,
+    )
+    plain.subjects = plain.subjects.with_total(plain.gradient[0])
+    return found, Summed(likelihood, top.point, PassSums(plain, total.counted))

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.likelihood.fitting.estimate import against_simpler
-from sar_spark.likelihood.optimising.agreement import leaders
+from sar_spark.likelihood.fitting.comparison import against_simpler
+from sar_spark.likelihood.optimising.em import leaders
 from sar_spark.likelihood.optimising.optimiser import TIE, TIGHT, Optimiser, Optimum, distinct
-from sar_spark.likelihood.optimising.regions import rearranged
-from sar_spark.likelihood.optimising.starts import from_labels, own_starts
+from sar_spark.likelihood.optimising.starts import from_labels, own_starts, rearranged
 from sar_spark.likelihood.regression import Regression
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import LinearComparison

@@ -7,15 +7,19 @@ from itertools import permutations
 import numpy as np
 
 from sar_spark._jit.lanes import LANES
-from sar_spark.likelihood.fitting.estimate import (
-    conclude,
-    count_switches,
-    require_windows,
-)
+from sar_spark.likelihood.fitting.estimate import conclude, count_switches, require_windows
 from sar_spark.likelihood.fitting.multistart import MaximumSearch
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
-from sar_spark.likelihood.optimising.optimiser import Optimiser, Optimum, in_lanes
+from sar_spark.likelihood.optimising.optimiser import (
+    Optimiser,
+    Optimum,
+    in_lanes,
+    offsets_at,
+    positive,
+    stretch_for,
+)
 from sar_spark.likelihood.optimising.starts import starting_points
+from sar_spark.likelihood.quadratic import Quadratic, along, stretch_at
 from sar_spark.likelihood.regression import Regression
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.diagnostics import Convergence
@@ -25,6 +29,9 @@ from sar_spark.model.spans import Spans
 WINDOWS_PER_PARAMETER = 5
 _TOLERANCE = 1e-6  # of the log-likelihood: a thousandth of a standard error
 _ENUMERABLE = 6  # modes whose every order is tried sooner than scipy.optimize is imported
+# With fewer windows the likelihood is too far from a quadratic.
+_QUADRATIC_WINDOWS = 80
+_NUDGE = 1e-6
 
 
 def fit_subject(spans: Spans, pooled: Parameters) -> Estimate:
@@ -82,3 +89,47 @@ def _best_order(distances: Floats) -> Integers:
         return linear_sum_assignment(distances)[1]
     orders = np.array(list(permutations(range(modes))))
     return orders[distances[np.arange(modes), orders].sum(axis=1).argmin()]
+
+
+def are_enough(likelihood: Likelihood, windows: int) -> bool:
+    return windows >= _QUADRATIC_WINDOWS * likelihood.free_parameters
+
+
+def close(likelihood: Likelihood, spans: Spans, point: Floats) -> Quadratic:
+    """The spans and the likelihood's own past, about a point near their maximum."""
+    blocks, earlier, points = likelihood.blocks, likelihood.past, point[None].copy()
+    counted = count_switches(spans, blocks.modes, earlier)
+    offset = earlier.offset if earlier else offsets_at(blocks, points, spans.windows)[0]
+    offset = np.where(np.arange(blocks.size) < blocks.first_variance, np.nan, offset)
+    rows = likelihood.filter(in_lanes(spans, likelihood.spec.lags))
+    sums = likelihood.data_sums(rows, points, stretch_for(spans.windows))
+
+    stretch, free = stretch_at(point, offset), np.less(*likelihood.bounds)
+    steps = np.full(blocks.size, _NUDGE)
+    steps[blocks.places.coefficients] *= 10 * np.sqrt(offset[blocks.noise])
+    moved = point + np.diag(steps * stretch)[free]
+    around, gradient = likelihood.data_sums(rows, moved), sums.gradient[0] * stretch
+    change = (gradient - around.gradient * stretch_at(moved, offset))[:, free] / steps[free, None]
+    information, slope = np.zeros((blocks.size,) * 2), np.zeros((sums.flows.size, blocks.size))
+    information[np.ix_(free, free)] = positive((change + change.T) / 2)
+    slope[:, free] = (around.flows - sums.flows).T / steps[free]
+    usual, scatter = along(point, offset), 0.0
+    if earlier:
+        new = spans.windows / counted.windows
+        scatter = earlier.scatter + new * (earlier.strain(usual) - earlier.scatter)
+        usual = earlier.usual_point + new * (usual - earlier.usual_point)
+    return Quadratic(
+        counted.windows,
+        earlier.first_windows if earlier else counted.windows,
+        usual,
+        scatter,
+        counted.switches,
+        point,
+        offset,
+        float(sums.log_density[0]),
+        gradient,
+        information,
+        sums.outer[0] * np.outer(stretch, stretch),
+        sums.flows[0],
+        slope,
+    )

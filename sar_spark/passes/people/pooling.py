@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.diagnostics.checks import large_misfits
-from sar_spark.likelihood.fitting.closing import are_enough, close
+from sar_spark.likelihood.fitting.subject import are_enough, close
 from sar_spark.likelihood.pooling.evidence import Evidence, Prior, evidence_of, likeliest
 from sar_spark.likelihood.pooling.means import Means
 from sar_spark.likelihood.pooling.population import Population, fit_population

@@ -14,8 +14,13 @@ from sar_spark.diagnostics.of_estimate import findings_of
 from sar_spark.errors import InputError
 from sar_spark.io.request import Layout
 from sar_spark.likelihood.fitting.checks import gain_doubts
-from sar_spark.likelihood.fitting.closing import are_enough, close
-from sar_spark.likelihood.fitting.subject import fit_subject, refined, update_subject
+from sar_spark.likelihood.fitting.subject import (
+    are_enough,
+    close,
+    fit_subject,
+    refined,
+    update_subject,
+)
 from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.stored import flat, frame_from, frame_values, past_from
 from sar_spark.model.findings import Finding, Problem, warning

@@ -10,8 +10,13 @@ import numpy as np
 
 from sar_spark.engine.progress import log
 from sar_spark.incremental.learning import Learned
-from sar_spark.likelihood.fitting.full_data import OverAll
-from sar_spark.likelihood.fitting.resuming import resumed, still_holds, summed_at, with_more
+from sar_spark.likelihood.fitting.full_data import (
+    OverAll,
+    resumed,
+    still_holds,
+    summed_at,
+    with_more,
+)
 from sar_spark.model.diagnostics import StoredSample
 from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import SAMPLE_WINDOWS, Spans

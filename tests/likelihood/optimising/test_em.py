@@ -10,8 +10,7 @@ from sar_spark.likelihood.decode import prepare
 from sar_spark.likelihood.filters.filtering import Filter
 from sar_spark.likelihood.fitting import multistart as maximum
 from sar_spark.likelihood.likelihood import likelihood_of
-from sar_spark.likelihood.optimising.agreement import Leaders, leaders
-from sar_spark.likelihood.optimising.em import climb
+from sar_spark.likelihood.optimising.em import Leaders, climb, leaders
 from sar_spark.likelihood.optimising.optimiser import Optimiser
 from sar_spark.model.spec import Spec
 from tests.likelihood.reference import enumerate_paths
