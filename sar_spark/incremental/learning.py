@@ -12,8 +12,8 @@ from sar_spark.filesystem.location import Location
 from sar_spark.incremental.contents import read_arrays, write_arrays
 from sar_spark.likelihood.filters.filtering import Sums
 from sar_spark.likelihood.fitting.estimate import SwitchCounts
-from sar_spark.likelihood.fitting.full_data import PassSums, Summed
-from sar_spark.likelihood.stored import LAYOUT, frame_from, frame_values
+from sar_spark.likelihood.fitting.full_data import FullDataSums, PassSums
+from sar_spark.likelihood.stored import LAYOUT, likelihood_from, scaling_values
 from sar_spark.model.clusters import SubjectScores
 from sar_spark.model.spec import Spec
 from sar_spark.store.migrations import upgrade_likelihood_sums
@@ -25,7 +25,7 @@ _PARTS = "log_density", "squared_error", "gradient", "outer", "counts", "exposur
 
 
 class Learned(NamedTuple):
-    summed: Summed
+    summed: FullDataSums
     windows: int  # that the state had when files were last added to the sums
     pending: Block = Block()  # the rows that have come since
     pending_files: Sequence[int] = ()  # the numbers of the files of such rows that were not kept
@@ -41,7 +41,7 @@ def write_learned(data: Location, learned: Learned) -> None:
     subjects = total.sums.subjects
     stored = LikelihoodSums(
         layout=LAYOUT,
-        frame=frame_values(likelihood),
+        frame=scaling_values(likelihood),
         point=point,
         **{name: getattr(total.sums, name) for name in _PARTS},
         subject_keys=subjects.keys,
@@ -71,7 +71,7 @@ def read_learned(data: Location, spec: Spec) -> Learned | None:
         stored.subject_keys, stored.subject_windows, stored.subject_scores, stored.folded
     )
     total = PassSums(sums, SwitchCounts(stored.summed_windows, stored.given_switches))
-    summed = Summed(frame_from(stored.frame, spec), stored.point, total)
+    summed = FullDataSums(likelihood_from(stored.frame, spec), stored.point, total)
     files = tuple(map(EdgeFile, stored.pending_names.tolist(), stored.pending_rows.tolist()))
     pending = Block(folder=pending_folder(data), files=files)
     return Learned(summed, stored.windows, pending, stored.pending_inputs.tolist())

@@ -154,7 +154,7 @@ def _advance(
 
 
 @compiled()
-def _quantiles(weight: Floats, mean: Floats, variance: Floats, chance: float) -> Floats:
+def _quantiles(weight: Floats, mean: Floats, variance: Floats, probability: float) -> Floats:
     """A quantile of the Gaussian mixture in each row, by Newton's method within a bracket."""
     quantiles = np.empty(len(weight))
     for row in range(len(weight)):
@@ -166,7 +166,7 @@ def _quantiles(weight: Floats, mean: Floats, variance: Floats, chance: float) ->
                 high = max(high, mean[row, part] + 9.0 * deviation)
                 at, narrowest = at + weight[row, part] * mean[row, part], min(narrowest, deviation)
         for _ in range(100):
-            excess, density = -chance, 0.0
+            excess, density = -probability, 0.0
             for part in range(weight.shape[1]):
                 scale = 1.0 / math.sqrt(2.0 * variance[row, part])
                 z = (at - mean[row, part]) * scale

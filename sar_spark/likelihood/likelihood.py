@@ -16,7 +16,7 @@ from sar_spark.likelihood.filters.packing import chunks
 from sar_spark.likelihood.initial_state import restart_limit
 from sar_spark.likelihood.logits import standardising
 from sar_spark.likelihood.observations import bridging, filter_plan, standard_spread
-from sar_spark.likelihood.quadratic import Quadratic
+from sar_spark.likelihood.quadratic import QuadraticApproximation
 from sar_spark.likelihood.regression import (
     EXACT,
     Regression,
@@ -48,7 +48,9 @@ class Likelihood:
     driver_spread: RegressorSpread
     units: Units
     rounding: float  # the variance of rounding y to its resolution, in standard units
-    past: Quadratic | None = None  # earlier windows, which count beside those of any filter
+    earlier: QuadraticApproximation | None = (
+        None  # earlier windows, which count beside those of any filter
+    )
 
     @cached_property
     def blocks(self) -> ParameterBlocks:
@@ -130,8 +132,8 @@ class Likelihood:
         is_near = np.abs(theirs.centre - centre) < scale
         return bool((is_near & (np.abs(np.log2(theirs.scale / scale)) < 1)).all())
 
-    def after(self, past: Quadratic | None) -> Likelihood:
-        return self if past is self.past else replace(self, past=past)
+    def with_earlier(self, earlier: QuadraticApproximation | None) -> Likelihood:
+        return self if earlier is self.earlier else replace(self, earlier=earlier)
 
     def point(self, parameters: Parameters) -> Floats:
         return np.clip(self.blocks.point(parameters), *self.bounds)
@@ -180,7 +182,7 @@ class Likelihood:
             sums.outer = jacobians.swapaxes(1, 2) @ sums.outer @ jacobians
         if len(sums.subjects.keys):
             sums.subjects = replace(sums.subjects, scores=sums.subjects.scores @ jacobians[0])
-        return self.past.added_to(sums, points) if self.past else sums
+        return self.earlier.added_to(sums, points) if self.earlier else sums
 
     def standard_regression(self, windows: Regression) -> Regression:
         def standard(variables: Floats, units: Units) -> Floats:

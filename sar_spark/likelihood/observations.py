@@ -54,8 +54,10 @@ def bridging(plan: FilterPlan, spec: Spec, spans: Spans) -> FilterPlan:
         return plan
     hidden = 0 if spec.family.has_zeros else spec.na
     rows = ranges(spans.start, spans.end - spans.start)
-    doubted = not np.isfinite(spans.values[1 : spec.measured, rows]).all()
-    design = plan.design._replace(hidden=int(hidden), absent=len(spans.values), doubted=doubted)
+    has_imputed = not np.isfinite(spans.values[1 : spec.measured, rows]).all()
+    design = plan.design._replace(
+        hidden=int(hidden), absent=len(spans.values), has_imputed=has_imputed
+    )
     return plan._replace(design=design)
 
 

@@ -14,15 +14,17 @@ from sar_spark.likelihood.filters.filtering import Sums
 from sar_spark.model.arrays import Floats
 
 # A quadratic's slope is off by about the strain, and a standard error moves it by √windows.
-_MOST_STRAIN = 0.4
+_MOST_DISPLACEMENT = 0.4
 _URGENT = 4.0  # times that, which does not wait
 
 
-class Quadratic(NamedTuple):
+class QuadraticApproximation(NamedTuple):
     windows: int
     first_windows: int  # when it was last made from all the rows
-    usual_point: Floats  # the mean of those about which its windows were expanded, as `along`
-    scatter: float  # `strain` there
+    usual_point: (
+        Floats  # the mean of those about which its windows were expanded, as `coordinates_of`
+    )
+    scatter: float  # `displacement` there
     given_switches: Floats  # (modes, modes), between known modes
     point: Floats  # (parameters,), about which it is expanded
     offset: Floats  # NaN for a parameter that is taken as it is
@@ -34,39 +36,41 @@ class Quadratic(NamedTuple):
     flows_slope: Floats  # (flows, parameters)
 
     def added_to(self, sums: Sums, points: Floats) -> Sums:
-        moved = along(points, self.offset) - along(self.point, self.offset)
-        bend, stretch = moved @ self.information, stretch_at(points, self.offset)
+        moved = coordinates_of(points, self.offset) - coordinates_of(self.point, self.offset)
+        bend, scale = moved @ self.information, coordinate_slopes(points, self.offset)
         flows, modes = sums.flows + self.flows + moved @ self.flows_slope.T, sums.counts.shape[1]
         outer = sums.outer
         if outer.size:
-            outer = outer + self.outer / (stretch[:, :, None] * stretch[:, None])
+            outer = outer + self.outer / (scale[:, :, None] * scale[:, None])
         gained = ((self.gradient - 0.5 * bend) * moved).sum(axis=1)
         return replace(
             sums,
             log_density=sums.log_density + self.log_density + gained,
-            gradient=sums.gradient + (self.gradient - bend) / stretch,
+            gradient=sums.gradient + (self.gradient - bend) / scale,
             outer=outer,
             counts=flows[:, :modes],
             switches=flows[:, modes:].reshape(-1, modes, modes),
         )
 
-    def strain(self, coordinates: Floats) -> float:
+    def displacement(self, coordinates: Floats) -> float:
         """Over the windows: the squared distance from their own expansion, by their information."""
         moved = coordinates - self.usual_point
         return self.scatter + float(moved @ self.information @ moved)
 
-    def is_outgrown(self, point: Floats, windows: int, is_doubted: bool) -> bool:
+    def is_stale(self, point: Floats, windows: int, has_findings: bool) -> bool:
         """Whether to go back to the rows. Waiting for twice as many bounds what that costs."""
-        by_chance = 2 * len(point)
-        excess = self.strain(along(point, self.offset)) / (by_chance + _MOST_STRAIN * windows**0.5)
+        expected = 2 * len(point)
+        excess = self.displacement(coordinates_of(point, self.offset)) / (
+            expected + _MOST_DISPLACEMENT * windows**0.5
+        )
         has_doubled = windows >= 2 * self.first_windows
-        return excess > _URGENT or (has_doubled and (is_doubted or excess > 1))
+        return excess > _URGENT or (has_doubled and (has_findings or excess > 1))
 
 
-def along(points: Floats, offset: Floats) -> Floats:
-    return np.where(np.isnan(offset), points, np.log(stretch_at(points, offset)))
+def coordinates_of(points: Floats, offset: Floats) -> Floats:
+    return np.where(np.isnan(offset), points, np.log(coordinate_slopes(points, offset)))
 
 
-def stretch_at(points: Floats, offset: Floats) -> Floats:
+def coordinate_slopes(points: Floats, offset: Floats) -> Floats:
     """The derivative of each parameter by its coordinate."""
     return np.where(np.isnan(offset), 1.0, points + offset)

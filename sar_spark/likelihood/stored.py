@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sar_spark.likelihood.likelihood import Likelihood
-from sar_spark.likelihood.quadratic import Quadratic
+from sar_spark.likelihood.quadratic import QuadraticApproximation
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import RegressorSpread
 from sar_spark.model.spec import Spec
@@ -30,13 +30,13 @@ def shaped(values: Floats, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
     return [piece.reshape(shape)[()] for piece, shape in zip(pieces, shapes, strict=True)]
 
 
-def frame_values(likelihood: Likelihood) -> Floats:
+def scaling_values(likelihood: Likelihood) -> Floats:
     """All that a likelihood took from its data."""
     spreads = *likelihood.spread, *likelihood.driver_spread
     return flat([*spreads, *likelihood.units, likelihood.rounding])
 
 
-def frame_from(values: Floats, spec: Spec) -> Likelihood:
+def likelihood_from(values: Floats, spec: Spec) -> Likelihood:
     varying, drivers = spec.design.varying.stop, len(spec.design.drivers)
     shapes = [(varying,), (varying, varying), (drivers,), (drivers, drivers)]
     parts = shaped(values, [*shapes, (spec.columns,), (spec.columns,), ()])
@@ -44,9 +44,9 @@ def frame_from(values: Floats, spec: Spec) -> Likelihood:
     return Likelihood(spec, *spreads, Units(*parts[4:6]), float(parts[6]))
 
 
-def past_from(values: Floats, likelihood: Likelihood) -> Quadratic:
+def approximation_from(values: Floats, likelihood: Likelihood) -> QuadraticApproximation:
     size, modes = likelihood.blocks.size, likelihood.blocks.modes
     line, square, flows = (size,), (size, size), modes * (1 + modes)
     shapes = [(modes, modes), line, line, (), line, square, square, (flows,), (flows, size)]
     windows, first_windows, *rest = shaped(values, [(), (), line, (), *shapes])
-    return Quadratic(int(windows), int(first_windows), *rest)
+    return QuadraticApproximation(int(windows), int(first_windows), *rest)

@@ -60,7 +60,7 @@ def data_findings(table: StandardTable, fit: Fitted) -> list[Finding]:
         UNDRIVEN: not (spec.inputs or constant_switches(spec) or fit.exact),
         ONLY_NOISE: fit.noise_variance > MAX_NOISE_SHARE * table.output_std**2,
     }
-    return holding(rules)
+    return findings_where(rules)
 
 
 def noise_findings(table: StandardTable, noise: Noise, fit: Fitted) -> list[Finding]:
@@ -75,10 +75,10 @@ def noise_findings(table: StandardTable, noise: Noise, fit: Fitted) -> list[Find
         UNDRIVEN: undriven and not constant_switches(table.spec),
         NO_INPUT: undriven and constant_switches(table.spec) and matters,
     }
-    return holding(rules)
+    return findings_where(rules)
 
 
-def holding(rules: dict[Finding, Any]) -> list[Finding]:
+def findings_where(rules: dict[Finding, Any]) -> list[Finding]:
     return [finding for finding, holds in rules.items() if holds]
 
 

@@ -142,7 +142,7 @@ def fit_known_modes(tables: list[MomentTable], spec: Spec) -> Estimate:
         noise_moments=None if noise.moments is None else np.array(noise.moments, np.float64),
         share=share,
         spread=pooled.spread(),
-        findings=findings + checks.holding(rules),
+        findings=findings + checks.findings_where(rules),
     )
     return estimate.with_errors(equations=root) if has_errors else estimate
 

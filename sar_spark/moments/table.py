@@ -19,7 +19,7 @@ from sar_spark.moments import kernel, monomials
 FOLDS = 256
 FOLD_BLOCK = 64  # samples in a time block
 MAX_TABLE_SIZE = 15_000  # moments; 31 MB over all folds
-GLIMPSE = 64  # windows of a batch that show where its values lie
+PREVIEW = 64  # windows of a batch that show where its values lie
 
 
 def table_size(spec: Spec) -> int:
@@ -59,9 +59,9 @@ class MomentTable:
             raise ValueError("The spans reach outside their rows.")  # the kernel does not check
         if self.spec.intercept:
             channel, lag = plan.sources[:, :1], plan.sources[:, 1:2]
-            glimpse = values[channel, spans.first[owners[:: 1 + len(owners) // GLIMPSE]] - lag]
+            preview = values[channel, spans.first[owners[:: 1 + len(owners) // PREVIEW]] - lag]
             with np.errstate(all="ignore"):  # the estimators refuse a table that has overflowed
-                self._follow(spans.windows, glimpse.mean(axis=1), glimpse.var(axis=1))
+                self._follow(spans.windows, preview.mean(axis=1), preview.var(axis=1))
         fold = (spans.key % FOLDS).astype(np.int16)  # NumPy sorts short integers in linear time
         order = owners[np.argsort(fold[owners], kind="stable")]
         ranges = np.stack([fold[order], spans.first[order], spans.stop[order]], 1, dtype=np.int64)

@@ -141,11 +141,11 @@ def fit_weighted(matrix: CorrectedMatrix, noise: Noise, start: Estimate) -> Esti
         for family in OTHER_STARTS:
             if best.findings:
                 other = fit_algebraic(matrix, noise._replace(family=family))
-                best = min(best, _refine(objective, other, family), key=_doubt)
+                best = min(best, _refine(objective, other, family), key=_rank)
     return best
 
 
-def _doubt(estimate: Estimate) -> tuple[bool, float]:
+def _rank(estimate: Estimate) -> tuple[bool, float]:
     """J is rounded, so that of two starts that reach one minimum the first is always kept."""
     grave = any(finding.severity == "unreliable" for finding in estimate.findings)
     test = estimate.diagnostics.j_test
@@ -218,6 +218,6 @@ def _findings(
     return checks.data_findings(table, fit) or [
         *checks.null_space_findings(table, basis, objective.moments(unknowns), exact=False),
         *checks.noise_findings(table, objective.noise, fit),
-        *checks.holding(rules),
+        *checks.findings_where(rules),
         *(checks.j_findings(inference.test) if inference.test else []),
     ]

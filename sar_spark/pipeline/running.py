@@ -12,7 +12,7 @@ from sar_spark.engine.threads import one_blas_thread
 from sar_spark.filesystem.lock import exclusive
 from sar_spark.filesystem.names import HISTORY
 from sar_spark.filesystem.resolve import locate
-from sar_spark.likelihood.optimising.precompile import KERNELS, rehearse
+from sar_spark.likelihood.optimising.precompile import KERNELS, precompile
 from sar_spark.options.definition import Options
 from sar_spark.outputs.folder import SPREADSHEET, SUBJECTS, check_folder, write_folder
 from sar_spark.outputs.model import Model
@@ -25,7 +25,7 @@ from sar_spark.report.advice import wording_refusals
 @contextmanager
 def fitting() -> Iterator[None]:
     """Keeps the cores for the kernels, and compiles those of the search while the data is read."""
-    with one_blas_thread(), compiling_ahead(KERNELS, rehearse), wording_refusals():
+    with one_blas_thread(), compiling_ahead(KERNELS, precompile), wording_refusals():
         yield
 
 

@@ -9,7 +9,7 @@ import pytest
 import sar_spark
 from benchmarks.accuracy.verdicts import error_of_sums, fitted
 from sar_spark.diagnostics import selection
-from sar_spark.likelihood.fitting.multistart import MaximumSearch
+from sar_spark.likelihood.fitting.multistart import Multistart
 from sar_spark.options.command_line import changed_flags
 from sar_spark.options.definition import Options
 from sar_spark.pipeline import identification
@@ -59,7 +59,7 @@ def test_with_no_step_it_reads_and_searches_once(sampled, monkeypatch):
     monkeypatch.setattr(identification, "SAMPLE_WINDOWS", sampled)
     case, calls = short("two modes"), []
     plain = fitted(case)
-    for owner, name in (identification, "moment_pass"), (MaximumSearch, "highest"):
+    for owner, name in (identification, "moment_pass"), (Multistart, "highest"):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, f=real, n=name: calls.append(n) or f(*a))
     model = fitted(case, refine=True)

@@ -48,8 +48,8 @@ def paths_of(truth, length):
 def enumerate_paths(truth, values, known=None):
     lags = truth.spec.lags
     y = values[0, lags:]
-    paths, chances = paths_of(truth, len(y)) if known is None else (known[None, lags:], [1.0])
-    weights, denoised = np.log(chances), []
+    paths, probabilities = paths_of(truth, len(y)) if known is None else (known[None, lags:], [1.0])
+    weights, denoised = np.log(probabilities), []
     for index, path in enumerate(paths):
         mean, covariance = along_path(truth, values, path)
         noisy = covariance + truth.noise_variance * np.eye(len(y))
@@ -65,7 +65,7 @@ def gpb2(truth, values):
     """The log-likelihood and the sum of squared errors, by a Kalman step for each pair of modes."""
     modes, na, lags = truth.spec.modes, truth.spec.na, truth.spec.lags
     noise, first = truth.noise_variance, np.eye(na)[0]
-    chance = stationary(truth.transition)
+    probability = stationary(truth.transition)
     means, covariances = [values[0, lags - na : lags][::-1]] * modes, [noise * np.eye(na)] * modes
     total = squares = 0.0
     for row in range(lags, values.shape[1]):
@@ -80,10 +80,10 @@ def gpb2(truth, values):
             weight[i, j] = norm.pdf(errors[i, j], scale=variance**0.5)
             updated[i, j] = mean + covariance[0] * errors[i, j] / variance
             spread[i, j] = covariance - np.outer(covariance[0], covariance[0]) / variance
-        prior = chance[:, None] * truth.transition
+        prior = probability[:, None] * truth.transition
         weight *= prior
         total, squares = total + np.log(weight.sum()), squares + (prior * errors).sum() ** 2
-        chance, part = weight.sum(axis=0) / weight.sum(), weight / weight.sum(axis=0)
+        probability, part = weight.sum(axis=0) / weight.sum(), weight / weight.sum(axis=0)
         means = np.einsum("ij,ija->ja", part, updated)
         offsets = updated - means
         spread += offsets[..., :, None] * offsets[..., None, :]

@@ -17,10 +17,10 @@ from tests.likelihood.systems import PAPER, cut, paper, random_system, simulate,
 STEPS = 3
 
 
-def by_enumeration(truth, values, seen, paths, chances):
+def by_enumeration(truth, values, seen, paths, probabilities):
     """Each path's chance, and its means and variances of y ahead, given `seen` windows."""
     y, past, ahead = values[0, truth.spec.lags :][:seen], slice(seen), slice(seen, None)
-    weights, means, variances = np.array(chances), [], []
+    weights, means, variances = np.array(probabilities), [], []
     for index, path in enumerate(paths):
         mean, covariance = along_path(truth, values, path)
         covariance += truth.noise_variance * np.eye(len(path))
@@ -44,14 +44,14 @@ def test_it_equals_enumeration(spec, seed, noise):
     values = simulate(truth, stop + STEPS, seed).values
     spans = cut(values[:, :stop], spec.lags)
     result = forecast(truth, spans, values[None, 1:, stop:], level=0.8)
-    paths, chances = paths_of(truth, seen + STEPS)
-    weights, means, variances = by_enumeration(truth, values, seen, paths, chances)
+    paths, probabilities = paths_of(truth, seen + STEPS)
+    weights, means, variances = by_enumeration(truth, values, seen, paths, probabilities)
     assert_moments(result, weights, means, variances)
     visits = np.eye(spec.modes)[paths[:, seen:]]
     np.testing.assert_allclose(result.probability[0], np.tensordot(weights, visits, 1))
-    for bound, chance in (result.lower, 0.1), (result.upper, 0.9):  # exact one step ahead
+    for bound, probability in (result.lower, 0.1), (result.upper, 0.9):  # exact one step ahead
         below = weights @ norm.cdf(bound[0, 0], means[:, 0], variances[:, 0] ** 0.5)
-        assert below == pytest.approx(chance, abs=1e-7)
+        assert below == pytest.approx(probability, abs=1e-7)
 
 
 @given(specs(), st.integers(0, 10**6))

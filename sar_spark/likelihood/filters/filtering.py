@@ -214,7 +214,7 @@ class Filter:
 
     def _pack(self, width: int) -> PackedSpans:
         if width not in self._packed:
-            filling = self._units, self.plan.stand_ins, self.design.absent
+            filling = self._units, self.plan.imputations, self.design.absent
             self._packed[width] = pack(self.spans, self._order, width, *filling)
         return self._packed[width]
 

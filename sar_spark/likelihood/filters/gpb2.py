@@ -107,7 +107,7 @@ class _Gpb2:
                 for i in each(work.states):
                     s = c * work.states + i
                     error, precision = self.pairs[j, s, _ERROR], self.pairs[j, s, _PRECISION]
-                    before = mixture.weighed(work, j, c, self._prior(step, i, j))
+                    before = mixture.weighted(work, j, c, self._prior(step, i, j))
                     after, pull = self.joint[step, j, s], error * precision
                     parts[j, BEFORE] += before
                     parts[j, BELOW] += before * normal_below(error * sqrt(precision))
@@ -147,7 +147,7 @@ class _Gpb2:
         process, noise = mixture.variances(work, j, c)
         error, variance = running(y - work.offset[j]), running(process + noise)
         if work.variant.gaps:
-            variance += work.doubt[j]
+            variance += work.imputed_variance[j]
         pair[_GAIN] = 0.0 - noise
         for a in each(n):
             gain = running(state[self._at(a, 0)] * table[COEFFICIENTS])
@@ -177,7 +177,7 @@ class _Gpb2:
                     pair = self.pairs[j, s]
                     # `decay` has a floor, which keeps every mode's probability above zero.
                     density = decay(joint[j, s] - least) * sqrt(pair[_PRECISION]) + absent
-                    joint[j, s] = mixture.weighed(work, j, c, prior * density)
+                    joint[j, s] = mixture.weighted(work, j, c, prior * density)
                     total += joint[j, s]
                     for _ in only_if(c == 0):  # the usual noise stands for the forecast's
                         error += prior * pair[_ERROR]
@@ -241,9 +241,9 @@ class _Gpb2:
         work = self.work
         after, by_after = work.state[step + 1, j], work.adjoint[j]
         scale = 1.0 / after[0]
-        smoothed, by_offset, by_doubt = running(0.0), running(0.0), running(0.0)
+        smoothed, by_offset, by_imputed_variance = running(0.0), running(0.0), running(0.0)
         for c in each(self.components):
-            by_chance, by_process, by_noise = running(0.0), running(0.0), running(0.0)
+            by_component, by_process, by_noise = running(0.0), running(0.0), running(0.0)
             for i in each(work.states):
                 pair = self._predict(row, work.state[step, i], j, c)
                 weight = self.joint[step, j, c * work.states + i]
@@ -251,15 +251,19 @@ class _Gpb2:
                 by = self._reverse_pair(row, step, i, j, *known)
                 self.by_state[i, 0] += by[0]
                 work.slope[i, work.first_transition + j] += by[0]
-                by_chance += by[0]
+                by_component += by[0]
                 by_offset -= by[1]
                 correction -= pair[_GAIN] * by[2]
                 by_process += by[3]
                 by_noise += by[4]
-            smoothed += by_chance
-            by_doubt += by_process
-            mixture.credit(work, j, c, (by_chance, by_process, by_noise))
-        work.smoothed[j], work.by_offset[j], work.by_doubt[j] = smoothed, by_offset, by_doubt
+            smoothed += by_component
+            by_imputed_variance += by_process
+            mixture.backpropagate(work, j, c, (by_component, by_process, by_noise))
+        work.smoothed[j], work.by_offset[j], work.by_imputed_variance[j] = (
+            smoothed,
+            by_offset,
+            by_imputed_variance,
+        )
 
     def _reverse_pair(self, row: Any, step: Any, i: Any, j: Any, part: Any, by_weight: Any) -> Any:
         """Of the pair just predicted. `part` is w[i, j] / p'[j].

@@ -95,7 +95,7 @@ class _Hamilton:
             work.smoothed[j] = work.adjoint[j, 0] + work.state[step + 1, j, 0] * by_total
             self.joint[j] = work.smoothed[j] / self.predicted[j]
             by_offset, by_variance = self._slopes(j, zero, work.smoothed[j] * present)
-            work.by_offset[j], work.by_doubt[j] = by_offset, by_variance
+            work.by_offset[j], work.by_imputed_variance[j] = by_offset, by_variance
             work.slope[j, PROCESS] += by_variance
             work.slope[j, NOISE] += by_variance
             by_y -= by_offset
@@ -113,9 +113,9 @@ class _Hamilton:
 
     def _predict(self, row: Any, step: Any) -> None:
         work, table = self.work, self.work.table
-        for _ in only_if(work.variant.known or work.doubted | (step == 0)):
+        for _ in only_if(work.variant.known or work.has_imputed | (step == 0)):
             for j in each(work.states):
-                self.variance[j] = table[j, PROCESS] + table[j, NOISE] + work.doubt[j]
+                self.variance[j] = table[j, PROCESS] + table[j, NOISE] + work.imputed_variance[j]
                 self.precision[j] = 1.0 / self.variance[j]
                 self.root[j] = sqrt(self.precision[j])
         for j in each(work.states):

@@ -30,7 +30,7 @@ def normal_below(z: Any) -> Any:
     return 0.5 * erfc(z * -_ROOT_HALF)
 
 
-def _chances(work: Workspace, j: Any) -> Any:
+def _probabilities(work: Workspace, j: Any) -> Any:
     """π and 1 − π."""
     logit = minimum(work.zero[j], _LARGEST_LOGIT)
     odds = exp(0.0 - minimum(0.0 - logit, _LARGEST_LOGIT))
@@ -49,10 +49,10 @@ def forward(work: Workspace, j: Any, zero: Any, forecast: Any) -> Any:
         return forecast
     density, error, variance = forecast
     mean, deviation = work.offset[j], sqrt(variance)
-    (chance, rest), (below, height) = _chances(work, j), _tail(mean / deviation)
+    (excess, rest), (below, height) = _probabilities(work, j), _tail(mean / deviation)
     first = rest * (mean * (1.0 - below) + deviation * height)
     second = mean * first + rest * variance * (1.0 - below)
-    density = rest * density + zero * (chance + rest * below)
+    density = rest * density + zero * (excess + rest * below)
     return density, error + mean - first, second - first * first
 
 
@@ -60,8 +60,8 @@ def distribution(work: Workspace, j: Any, gaussian: Any) -> Any:
     """Mode j's P(Y ≤ y), from that of its Gaussian."""
     if not work.variant.zeros:
         return gaussian
-    chance, rest = _chances(work, j)
-    return chance + rest * gaussian
+    excess, rest = _probabilities(work, j)
+    return excess + rest * gaussian
 
 
 def backward(work: Workspace, j: Any, zero: Any, weight: Any, gaussian: Any) -> Any:
@@ -72,9 +72,9 @@ def backward(work: Workspace, j: Any, zero: Any, weight: Any, gaussian: Any) -> 
     by_mean, by_variance, root = gaussian
     if work.variant.zeros:
         z, other = work.offset[j] * root, 1.0 - zero
-        (chance, rest), (below, height) = _chances(work, j), _tail(z)
-        share = zero * rest / (chance + rest * below)
-        work.by_zero[j] = weight * chance * (share * (1.0 - below) - other)
+        (excess, rest), (below, height) = _probabilities(work, j), _tail(z)
+        share = zero * rest / (excess + rest * below)
+        work.by_zero[j] = weight * excess * (share * (1.0 - below) - other)
         by_mean = other * by_mean - share * height * root
         by_variance = other * by_variance + 0.5 * share * height * z * root * root
     return weight * by_mean, weight * by_variance

@@ -62,7 +62,7 @@ class FilterDesign(NamedTuple):
     # Where gaps are bridged, this far behind each column's channel lies one that is 0 where the
     # value is present. Where it is not, that of y is 1, and any other the stand-in's variance.
     absent: int
-    doubted: bool  # some stand-in has a variance
+    has_imputed: bool  # some stand-in has a variance
 
 
 class FilterPlan(NamedTuple):
@@ -70,7 +70,7 @@ class FilterPlan(NamedTuple):
 
     design: FilterDesign
     terms: RowTerms
-    stand_ins: Floats  # (2, columns): a mean, or NaN for the last value seen; and a variance
+    imputations: Floats  # (2, columns): a mean, or NaN for the last value seen; and a variance
 
 
 class FilterOutput(NamedTuple):

@@ -13,7 +13,7 @@ def components(work: Workspace) -> Any:
     return work.terms.spikes.shape[0] if work.variant.mixed else 1
 
 
-def _chance_column(work: Workspace, c: Any) -> Any:
+def _probability_column(work: Workspace, c: Any) -> Any:
     """The factor on the process variance follows it."""
     return work.table.shape[1] - 2 * (components(work) - c)
 
@@ -23,22 +23,22 @@ def variances(work: Workspace, j: Any, c: Any) -> Any:
     process, noise = work.table[j, PROCESS], work.table[j, NOISE]
     if work.variant.mixed:
         noise += work.terms.spikes[c] * (process + noise)
-        process *= work.table[j, _chance_column(work, c) + 1]
+        process *= work.table[j, _probability_column(work, c) + 1]
     return process, noise
 
 
-def weighed(work: Workspace, j: Any, c: Any, weight: Any) -> Any:
-    return weight * work.table[j, _chance_column(work, c)] if work.variant.mixed else weight
+def weighted(work: Workspace, j: Any, c: Any, weight: Any) -> Any:
+    return weight * work.table[j, _probability_column(work, c)] if work.variant.mixed else weight
 
 
-def credit(work: Workspace, j: Any, c: Any, slopes: Any) -> None:
+def backpropagate(work: Workspace, j: Any, c: Any, slopes: Any) -> None:
     """`slopes` are the derivatives by the component's log chance and by its `variances`."""
-    by_chance, by_process, by_noise = slopes
+    by_component, by_process, by_noise = slopes
     if work.variant.mixed:
-        chance, spike = _chance_column(work, c), work.terms.spikes[c]
-        work.slope[j, chance] += by_chance
-        work.slope[j, chance + 1] += by_process * work.table[j, PROCESS]
-        by_process = by_process * work.table[j, chance + 1] + spike * by_noise
+        column, spike = _probability_column(work, c), work.terms.spikes[c]
+        work.slope[j, column] += by_component
+        work.slope[j, column + 1] += by_process * work.table[j, PROCESS]
+        by_process = by_process * work.table[j, column + 1] + spike * by_noise
         by_noise = by_noise * (1.0 + spike)
     work.slope[j, PROCESS] += by_process
     work.slope[j, NOISE] += by_noise

@@ -49,7 +49,7 @@ def chunks(spans: Spans) -> Iterator[Spans]:
 
 
 def pack(
-    spans: Spans, order: Integers, width: int, units: Floats, stand_ins: Floats, absent: int
+    spans: Spans, order: Integers, width: int, units: Floats, imputations: Floats, absent: int
 ) -> PackedSpans:
     """The spans in groups of `width`, repeated to fill the lanes.
 
@@ -66,7 +66,7 @@ def pack(
     values = _frozen(spans.values, np.float64)
     rank = _frozen(_NO_RANKS if spans.rank is None else spans.rank, np.int64)
     known = _frozen(_NO_MODES if spans.known is None else spans.known, np.int8)
-    _fill(rows, rows.reshape(-1), bounds, plan, values, known, rank, units, stand_ins)
+    _fill(rows, rows.reshape(-1), bounds, plan, values, known, rank, units, imputations)
     rows.flags.writeable = False  # threads share them
     return PackedSpans(rows, bounds, group, lane)
 
@@ -81,7 +81,7 @@ def _fill(
     known: np.ndarray,
     rank: Integers,
     units: Floats,
-    stand_ins: Floats,
+    imputations: Floats,
 ) -> None:
     """A tile at a time, so that all the lanes of a row are written while it is in the cache.
 
@@ -109,12 +109,12 @@ def _fill(
                     for k in range(count):
                         value = (values[column, source + k] - centre) * factor
                         if not abs(value) < np.inf:
-                            value = stand_ins[0, column]
+                            value = imputations[0, column]
                             if value != value:
                                 value = rows[top + k - one, Y + column, lane] if done or k else 0.0
                             if rows.shape[1] > Y + columns:
-                                doubt = stand_ins[1, column] if column else 1.0
-                                rows[top + k, Y + columns + column, lane] = doubt
+                                imputed_variance = imputations[1, column] if column else 1.0
+                                rows[top + k, Y + columns + column, lane] = imputed_variance
                         rows[top + k, Y + column, lane] = value
 
 

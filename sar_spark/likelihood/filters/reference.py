@@ -17,7 +17,7 @@ class StateSpace(NamedTuple):
     logits: np.ndarray  # (rows, modes before, modes now)
     process: np.ndarray  # (rows, components, modes)
     noise: np.ndarray  # (rows, components, modes)
-    chance: np.ndarray  # (components,)
+    weight: np.ndarray  # (components,)
     probability: np.ndarray  # (modes,)
     mean: np.ndarray  # (modes, n)
     covariance: np.ndarray  # (modes, n, n)
@@ -49,7 +49,7 @@ def log_densities(model: StateSpace) -> np.ndarray:
         # Weigh the pairs.
         transition = np.exp(logits - logits.real.max(axis=1, keepdims=True))
         transition /= transition.sum(axis=1, keepdims=True)
-        joint = model.chance[:, None, None] * probability[:, None] * transition * density
+        joint = model.weight[:, None, None] * probability[:, None] * transition * density
         densities.append(joint.sum())
         # Merge those that end in one mode.
         probability, part = joint.sum(axis=(0, 1)) / joint.sum(), joint / joint.sum(axis=(0, 1))
@@ -60,10 +60,10 @@ def log_densities(model: StateSpace) -> np.ndarray:
     return np.log(densities)
 
 
-def _with_zeros(density: np.ndarray, y: float, z: np.ndarray, chance: np.ndarray) -> np.ndarray:
+def _with_zeros(density: np.ndarray, y: float, z: np.ndarray, excess: np.ndarray) -> np.ndarray:
     from scipy.special import ndtr
 
-    return (1 - chance) * density if y else chance + (1 - chance) * ndtr(z)
+    return (1 - excess) * density if y else excess + (1 - excess) * ndtr(z)
 
 
 def derivatives(model: StateSpace, name: str, direction: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ def sweep(job: Any, work: Workspace, steps: Steps) -> None:
         first = job.bounds[group] + work.design.lags
         count = job.bounds[group + 1] - first
         for step in each(count):
-            terms.put_in_force(work, first + step)
+            terms.set_row(work, first + step)
             _record(work, first + step, steps.forward(first + step, step), out)
             for _ in _if_wanted(out.parts):
                 steps.describe(first + step, step, out.parts[first + step])
@@ -65,18 +65,18 @@ def sweep(job: Any, work: Workspace, steps: Steps) -> None:
         clear(work.adjoint)
         for done in each(count * (out.gradient.shape[0] != 0)):
             step = count - 1 - done
-            terms.put_in_force(work, first + step)
+            terms.set_row(work, first + step)
             _record_smoothed(work, first + step, steps.backward(first + step, step), out)
             for _ in _if_wanted(out.moments):
                 _add_moments(work, first + step, window, out.moments)
-            terms.credit(work, first + step, switches)
+            terms.backpropagate(work, first + step, switches)
             for _ in only_if(step % job.stretch == 0):
-                _close_stretch(as_lanes(work.score, out.gradient.shape), out.gradient, out.outer)
+                _end_stretch(as_lanes(work.score, out.gradient.shape), out.gradient, out.outer)
         for _ in _if_wanted(out.running):
             for a in each(out.gradient.shape[0]):
                 out.running[group, a] = out.gradient[a]
     for _ in _if_wanted(out.gradient):
-        terms.credit_switches(work, switches, out.gradient)
+        terms.add_switches(work, switches, out.gradient)
 
 
 def _if_wanted(output: Any) -> Any:
@@ -125,7 +125,7 @@ def _add_state(work: Workspace, row: Any, state: Any, last: Any) -> None:
             last[i, at] += work.rows[row, WEIGHT] * state[i, at]
 
 
-def _close_stretch(score: Any, gradient: Any, outer: Any) -> None:
+def _end_stretch(score: Any, gradient: Any, outer: Any) -> None:
     """Add a stretch's score to the gradient and to the lower triangle of `outer`."""
     for a in each(outer.shape[0]):
         line, factor = outer[a], score[a]

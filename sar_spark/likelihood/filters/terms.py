@@ -12,7 +12,7 @@ from sar_spark.likelihood.filters.layout import COEFFICIENTS, KNOWN, Y
 from sar_spark.likelihood.filters.workspace import Workspace
 
 
-def put_in_force(work: Workspace, row: Any) -> None:
+def set_row(work: Workspace, row: Any) -> None:
     if work.variant.known:
         _copy_table(work, row)
     _set_offsets(work, row)
@@ -22,17 +22,17 @@ def put_in_force(work: Workspace, row: Any) -> None:
         work.zero[j] = _linear(work, row, work.terms.zeros, j, _first_zero(work))
 
 
-def credit(work: Workspace, row: Any, switches: Any) -> None:
+def backpropagate(work: Workspace, row: Any, switches: Any) -> None:
     if work.variant.driven:
-        _credit_transitions(work, row, switches)
+        _backpropagate_transitions(work, row, switches)
     for j in each(work.states if work.variant.zeros else 0):
-        _credit_linear(work, row, work.terms.zeros, j, _first_zero(work), work.by_zero[j])
-    _credit_offsets(work, row)
+        _backpropagate_linear(work, row, work.terms.zeros, j, _first_zero(work), work.by_zero[j])
+    _backpropagate_offsets(work, row)
     if work.variant.known:
-        _credit_table(work, row)
+        _backpropagate_table(work, row)
 
 
-def credit_switches(work: Workspace, switches: Any, gradient: Any) -> None:
+def add_switches(work: Workspace, switches: Any, gradient: Any) -> None:
     """The expected switches stand where the derivative by a constant log T would, and equal it."""
     by_table = as_lanes(gradient, work.tables.shape)
     for i in each(work.modes if work.variant.driven else 0):
@@ -56,7 +56,7 @@ def _copy_table(work: Workspace, row: Any) -> None:
         work.table[0, column] = total
 
 
-def _credit_table(work: Workspace, row: Any) -> None:
+def _backpropagate_table(work: Workspace, row: Any) -> None:
     """Move one row's derivative from the known mode's copy to the table."""
     for j in each(work.modes):
         is_active = equal(work.rows[row, KNOWN], j)
@@ -72,29 +72,29 @@ def _set_offsets(work: Workspace, row: Any) -> None:
         regressor = work.regressor(row, w)
         for j in each(work.states):
             work.offset[j] += work.table[j, COEFFICIENTS + w] * regressor
-    for _ in only_if(work.doubted):
-        clear(work.doubt)
+    for _ in only_if(work.has_imputed):
+        clear(work.imputed_variance)
         for w in each(work.hidden, work.design.mean.shape[0]):
-            doubt = _doubt(work, row, w)
+            imputed_variance = _imputed_variance(work, row, w)
             for j in each(work.states):
                 coefficient = work.table[j, COEFFICIENTS + w]
-                work.doubt[j] += coefficient * coefficient * doubt
+                work.imputed_variance[j] += coefficient * coefficient * imputed_variance
 
 
-def _credit_offsets(work: Workspace, row: Any) -> None:
+def _backpropagate_offsets(work: Workspace, row: Any) -> None:
     for w in each(work.hidden, work.width):
         regressor = work.regressor(row, w)
         for j in each(work.states):
             work.slope[j, COEFFICIENTS + w] += work.by_offset[j] * regressor
-    for _ in only_if(work.doubted):
+    for _ in only_if(work.has_imputed):
         for w in each(work.hidden, work.design.mean.shape[0]):
-            twice = 2.0 * _doubt(work, row, w)
+            twice = 2.0 * _imputed_variance(work, row, w)
             for j in each(work.states):
                 coefficient = work.table[j, COEFFICIENTS + w]
-                work.slope[j, COEFFICIENTS + w] += work.by_doubt[j] * twice * coefficient
+                work.slope[j, COEFFICIENTS + w] += work.by_imputed_variance[j] * twice * coefficient
 
 
-def _doubt(work: Workspace, row: Any, place: Any) -> Any:
+def _imputed_variance(work: Workspace, row: Any, place: Any) -> Any:
     """The variance of what stands in for a regressor. The last y has none."""
     design = work.design
     channel = design.channel[place]
@@ -108,7 +108,7 @@ def _linear(work: Workspace, row: Any, sources: Any, mode: Any, first: Any) -> A
     return total
 
 
-def _credit_linear(
+def _backpropagate_linear(
     work: Workspace, row: Any, sources: Any, mode: Any, first: Any, by_total: Any
 ) -> None:
     for d in each(sources.shape[1]):
@@ -133,7 +133,7 @@ def _set_transitions(work: Workspace, row: Any) -> None:
             table[i, first + j] = table[0, first + j]
 
 
-def _credit_transitions(work: Workspace, row: Any, switches: Any) -> None:
+def _backpropagate_transitions(work: Workspace, row: Any, switches: Any) -> None:
     """The row's derivatives by log T go to the drivers' weights, and add to `switches`."""
     first, slope, terms, modes = work.first_transition, work.slope, work.terms, work.modes
     for i in each(modes):
@@ -149,5 +149,5 @@ def _credit_transitions(work: Workspace, row: Any, switches: Any) -> None:
             leaving += slope[i, first + j]
         for j in each(modes):  # the derivative of the softmax
             by_logit = slope[i, first + j] - work.table[i, first + j] * leaving
-            _credit_linear(work, row, terms.drivers, j, _first_weight(work, i), by_logit)
+            _backpropagate_linear(work, row, terms.drivers, j, _first_weight(work, i), by_logit)
             slope[i, first + j] = 0.0

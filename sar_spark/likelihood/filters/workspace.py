@@ -18,7 +18,7 @@ class Workspace:
         n = self.hidden = job.design.hidden if variant.hidden is None else variant.hidden
         self.width = job.design.lag.shape[0]
         self.first_transition = COEFFICIENTS + self.width
-        self.doubted = job.design.doubted if variant.gaps else False
+        self.has_imputed = job.design.has_imputed if variant.gaps else False
         self.longest = job.bounds[1] - job.bounds[0]
 
         self.rows = as_lanes(job.rows)
@@ -30,8 +30,10 @@ class Workspace:
         self.table = zero_lanes(1, columns) if variant.known else self.tables
         self.slope = zero_lanes(1, columns) if variant.known else self.score
         # Each state's offset, a variance that is added to its process's, and its logit of a zero.
-        self.offset, self.doubt, self.zero = (zero_lanes(states) for _ in range(3))
-        self.by_offset, self.by_doubt, self.by_zero = (empty_lanes(states) for _ in range(3))
+        self.offset, self.imputed_variance, self.zero = (zero_lanes(states) for _ in range(3))
+        self.by_offset, self.by_imputed_variance, self.by_zero = (
+            empty_lanes(states) for _ in range(3)
+        )
         self.smoothed = empty_lanes(states)  # each mode's probability at the step just reversed
         # Before each step: a probability, then a mean, then a flattened covariance.
         self.size = 1 + n + n * n

@@ -65,7 +65,7 @@ def gain_findings(
     return []
 
 
-def gain_doubts(findings: Sequence[Finding]) -> list[Finding]:
+def only_gain_findings(findings: Sequence[Finding]) -> list[Finding]:
     """Those of the findings that `gain_findings` makes."""
     return [f for f in findings if f in (NO_DYNAMICS, NO_SWITCHING, SAME_KNOWN_MODES, SPARE_MODE)]
 

@@ -23,7 +23,7 @@ from sar_spark.model.parameters import Parameters
 from sar_spark.model.spans import Spans, scattered
 from sar_spark.model.spec import Noise, Spec
 
-_GLIMPSE = 2**12  # windows
+_SUBSAMPLE = 2**12  # windows
 _LOOSE, _AMPLY = 0.1, 2.0
 _LAGS = 24
 _ENOUGH = 0.02  # log-likelihood left to gain, for a rival
@@ -52,8 +52,8 @@ def against_simpler(
             return log_density - linear.log_density >= needed
         return _gains_over_fewer(optimiser, optimum, likelihood.with_modes(modes), needed)
 
-    doubts = gain_findings(likelihood, windows, log_density - white, gains)
-    return compare(own, linear, spans), doubts
+    findings = gain_findings(likelihood, windows, log_density - white, gains)
+    return compare(own, linear, spans), findings
 
 
 def _gains_over_fewer(
@@ -62,8 +62,8 @@ def _gains_over_fewer(
     """A mode that amply pays its whole price on a part of the windows needs no more of them."""
     likelihood, spans = optimiser.likelihood, optimiser.filter.spans
     points = without_each_mode(smaller, likelihood.blocks.parameters(optimum.point))
-    if optimiser.windows > 2 * _GLIMPSE:
-        part = scattered(spans, _GLIMPSE, likelihood.spec.lags)
+    if optimiser.windows > 2 * _SUBSAMPLE:
+        part = scattered(spans, _SUBSAMPLE, likelihood.spec.lags)
         own = Optimiser(likelihood, part).evaluate(optimum.point[None].copy())[0][0]
         if own - Optimiser(smaller, part).race(points, 2, _LOOSE)[1][0] >= _AMPLY * needed:
             return True

@@ -8,9 +8,9 @@ import numpy as np
 
 from sar_spark.likelihood.fitting.checks import fit_findings
 from sar_spark.likelihood.likelihood import Likelihood
-from sar_spark.likelihood.optimising.optimiser import Optimum, positive
+from sar_spark.likelihood.optimising.optimiser import Optimum, positive_definite
 from sar_spark.likelihood.optimising.starts import transition_counts
-from sar_spark.likelihood.quadratic import Quadratic
+from sar_spark.likelihood.quadratic import QuadraticApproximation
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import InfeasibleError, Obstacle
 from sar_spark.model.parameters import Estimate
@@ -35,10 +35,12 @@ class SwitchCounts:
         return counts / counts.sum(axis=1, keepdims=True)
 
 
-def count_switches(spans: Spans, modes: int, past: Quadratic | None = None) -> SwitchCounts:
-    if past:
+def count_switches(
+    spans: Spans, modes: int, earlier: QuadraticApproximation | None = None
+) -> SwitchCounts:
+    if earlier:
         counted = count_switches(spans, modes)
-        counted.merge(SwitchCounts(past.windows, past.given_switches))
+        counted.merge(SwitchCounts(earlier.windows, earlier.given_switches))
         return counted
     if spans.known is None:
         return SwitchCounts(spans.windows, np.zeros((modes, modes)))
@@ -55,7 +57,7 @@ def require_windows(likelihood: Likelihood, windows: int, per_parameter: int) ->
         raise InfeasibleError(Obstacle.TOO_LITTLE_DATA, *details, spec=likelihood.spec)
 
 
-def conclude(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) -> Estimate:
+def estimate_at(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) -> Estimate:
     estimate = likelihood.estimate(optimum.point, covariance_at(optimum))
     counts = np.maximum(optimum.sums.counts[0], 0.0)
     estimate.share = counts / counts.sum()
@@ -78,8 +80,8 @@ def covariance_at(optimum: Optimum) -> Floats:
     """
     point, coordinates = optimum.point, optimum.coordinates
     inside = np.flatnonzero((point > coordinates.lower) & (point < coordinates.upper))
-    block, scale = np.ix_(inside, inside), coordinates.stretch(point[None])[0, inside]
-    information = positive(optimum.information[block])
+    block, scale = np.ix_(inside, inside), coordinates.slopes(point[None])[0, inside]
+    information = positive_definite(optimum.information[block])
     size = np.sqrt(information.diagonal())
     inverse = np.linalg.inv(information / np.outer(size, size)) * np.outer(
         scale / size, scale / size

@@ -8,12 +8,12 @@ import numpy as np
 
 from sar_spark.likelihood.fitting.comparison import residual_autocorrelation
 from sar_spark.likelihood.fitting.estimate import (
-    conclude,
     count_switches,
+    estimate_at,
     require_windows,
 )
-from sar_spark.likelihood.fitting.full_data import OverAll, finish
-from sar_spark.likelihood.fitting.multistart import MaximumSearch
+from sar_spark.likelihood.fitting.full_data import OverAll, correct_to_full_data
+from sar_spark.likelihood.fitting.multistart import Multistart
 from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.optimising.optimiser import Optimiser
 from sar_spark.likelihood.optimising.starts import starting_points
@@ -42,21 +42,21 @@ def fit_likelihood(
     optimiser = Optimiser(likelihood, sample)
     few_windows = likelihood.standard_regression(regression_of(optimiser.few, spec))
     points = starting_points(likelihood, few_windows, starts)
-    search = MaximumSearch(optimiser, few_windows, windows.y)
+    search = Multistart(optimiser, few_windows, windows.y)
     if warm and len(points):
         found = search.near(optimiser.race(points[:1])[0][0])
     else:
         rounds = _REARRANGEMENTS * (spec.by_state and spec.modes > 1)
         found = search.highest(points, 8 * (spec.modes - 1), rounds)
-    optimum, against_linear, doubts = found
+    optimum, against_linear, findings = found
 
     counted, passes = count_switches(sample, spec.modes), 0
     if over_all is not None:
-        optimum, counted, passes = finish(optimiser, optimum, over_all)
+        optimum, counted, passes = correct_to_full_data(optimiser, optimum, over_all)
     else:
         optimum = optimiser.with_subjects(optimum)
-    estimate = conclude(likelihood, optimum, counted)
-    estimate.findings += doubts
+    estimate = estimate_at(likelihood, optimum, counted)
+    estimate.findings += findings
     estimate.add_diagnostics(
         likelihood=optimiser.report(passes, optimum),
         against_linear=against_linear,

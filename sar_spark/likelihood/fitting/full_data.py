@@ -15,11 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.likelihood.filters.filtering import Sums
-from sar_spark.likelihood.fitting.checks import gain_doubts
-from sar_spark.likelihood.fitting.estimate import SwitchCounts, conclude, count_switches
+from sar_spark.likelihood.fitting.checks import only_gain_findings
+from sar_spark.likelihood.fitting.estimate import SwitchCounts, count_switches, estimate_at
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
 from sar_spark.likelihood.optimising.bfgs import Iteration, advance, ascend, begin
-from sar_spark.likelihood.optimising.optimiser import Optimiser, Optimum, positive, stretch_for
+from sar_spark.likelihood.optimising.optimiser import (
+    Optimiser,
+    Optimum,
+    positive_definite,
+    stretch_for,
+)
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import Estimate
 from sar_spark.model.spans import Spans
@@ -46,7 +51,7 @@ class PassSums:
         self.counted.merge(other.counted)
 
 
-def finish(
+def correct_to_full_data(
     optimiser: Optimiser, optimum: Optimum, over_all: OverAll
 ) -> tuple[Optimum, SwitchCounts, int]:
     """The maximum over all the data, what was counted there, and the passes made."""
@@ -56,12 +61,14 @@ def finish(
         found = over_all(partial(one_pass, optimiser.likelihood, point.copy(), stretch))
         return replace(found, sums=optimiser.likelihood.penalised(found.sums, point[None]))
 
-    optimum = _without_strays(optimiser, optimum)
+    optimum = _reset_unexcited(optimiser, optimum)
     first = pass_at(optimum.point)
     ratio = first.counted.windows / optimiser.windows
-    information, typical = scaled_up(optimiser.likelihood, optimum, first.sums, ratio)
+    information, is_representative = full_information(
+        optimiser.likelihood, optimum, first.sums, ratio
+    )
     whole = optimum._replace(sums=first.sums, information=information)
-    if typical and (reached := _leap(optimiser, optimum, whole, ratio)) is not None:
+    if is_representative and (reached := _one_step(optimiser, optimum, whole, ratio)) is not None:
         return reached, first.counted, 1
 
     # A last step this small is not worth a pass: it is taken on trust, with its promised gain.
@@ -89,7 +96,7 @@ def one_pass(likelihood: Likelihood, point: Floats, stretch: int, spans: Spans) 
     )
 
 
-def _without_strays(optimiser: Optimiser, optimum: Optimum) -> Optimum:
+def _reset_unexcited(optimiser: Optimiser, optimum: Optimum) -> Optimum:
     """Reset each coefficient that the sample never exercises to that of the best informed mode.
 
     A few events of a rare input can send one mode's coefficient so far off that the mode is never
@@ -108,11 +115,11 @@ def _without_strays(optimiser: Optimiser, optimum: Optimum) -> Optimum:
 
 
 def _begin(optimum: Optimum) -> Iteration:
-    sums, curvature = optimum.sums, positive(optimum.information)[None]
+    sums, curvature = optimum.sums, positive_definite(optimum.information)[None]
     return begin(optimum.point[None], sums.log_density, sums.gradient, curvature)
 
 
-def scaled_up(
+def full_information(
     likelihood: Likelihood, sample: Optimum, sums: Sums, ratio: float
 ) -> tuple[Floats, bool]:
     """The information in all the data, and whether the sample holds its share of everything.
@@ -146,22 +153,24 @@ def scaled_up(
     return information, bool(fair.all())
 
 
-def _leap(optimiser: Optimiser, sample: Optimum, whole: Optimum, ratio: float) -> Optimum | None:
-    """`tilted_top`, or None if that cannot stand in for another pass."""
+def _one_step(
+    optimiser: Optimiser, sample: Optimum, whole: Optimum, ratio: float
+) -> Optimum | None:
+    """`corrected_maximum`, or None if that cannot stand in for another pass."""
     iteration = _begin(whole)
     advance(iteration, sample.coordinates, _ONLY, whole.sums.log_density, whole.sums.gradient, 0.0)
     if not _expected_miss(optimiser, whole, iteration, ratio) <= _MISS:
         return None
-    top = tilted_top(optimiser, sample, whole, ratio, steps=6)
+    top = corrected_maximum(optimiser, sample, whole, ratio, steps=6)
     return top if top.converged else None
 
 
-def tilted_top(
+def corrected_maximum(
     optimiser: Optimiser, sample: Optimum, whole: Optimum, ratio: float, steps: int
 ) -> Optimum:
     """The maximum of the sample's likelihood, tilted to the slope and curvature of all the data."""
     likelihood, origin, coordinates = optimiser.likelihood, sample.point, sample.coordinates
-    scale = coordinates.stretch(origin[None])[0]
+    scale = coordinates.slopes(origin[None])[0]
     bend = (whole.information - ratio * sample.information) / np.outer(scale, scale)
     tilt = whole.sums.gradient - ratio * sample.sums.gradient
     level = whole.sums.log_density - ratio * sample.sums.log_density
@@ -197,7 +206,7 @@ def _expected_miss(
     gradients = np.array(
         [likelihood.sums(likelihood.filter(part), ends).gradient for part in parts]
     )
-    changes = (gradients[:, 1] - gradients[:, 0]) * coordinates.stretch(ends[:1])
+    changes = (gradients[:, 1] - gradients[:, 0]) * coordinates.slopes(ends[:1])
     shares = np.array([part.windows for part in parts]) / spans.windows
     inside = np.flatnonzero((ends[1] > coordinates.lower) & (ends[1] < coordinates.upper))
     errors = (changes - np.outer(shares, changes.sum(axis=0)))[:, inside]
@@ -206,49 +215,53 @@ def _expected_miss(
     return float(np.sqrt(abs(squares.sum()) * inflation / max(len(inside), 1)))
 
 
-class Summed(NamedTuple):
+class FullDataSums(NamedTuple):
     likelihood: Likelihood
     point: Floats
     total: PassSums  # at the point, with no penalty
 
 
-def summed_at(estimate: Estimate, sample: Spans, over_all: OverAll | None) -> Summed:
+def full_data_sums(estimate: Estimate, sample: Spans, over_all: OverAll | None) -> FullDataSums:
     likelihood, _ = likelihood_of(sample, estimate.spec)
     point = likelihood.point_of(estimate)
     summing = partial(one_pass, likelihood, point, stretch_for(sample.windows))
-    return Summed(likelihood, point, over_all(summing) if over_all else summing(sample))
+    return FullDataSums(likelihood, point, over_all(summing) if over_all else summing(sample))
 
 
-def with_more(summed: Summed, sample: Spans, over_more: OverAll) -> Summed:
-    likelihood, point, total = summed
+def with_new_rows(stored: FullDataSums, sample: Spans, over_more: OverAll) -> FullDataSums:
+    likelihood, point, total = stored
     more = over_more(partial(one_pass, likelihood, point, stretch_for(sample.windows)))
     total = deepcopy(total)
     if more is not None:
         total.merge(more)
-    return Summed(likelihood, point, total)
+    return FullDataSums(likelihood, point, total)
 
 
-def still_holds(summed: Summed, estimate: Estimate, sample: Spans) -> bool:
+def is_within_reach(stored: FullDataSums, estimate: Estimate, sample: Spans) -> bool:
     """Whether the sample's own maximum, the estimate, is within reach of the old one."""
-    likelihood = summed.likelihood
+    likelihood = stored.likelihood
     if not likelihood.suits(likelihood_of(sample, likelihood.spec)[0]):
         return False
-    points = np.array([summed.point, likelihood.point_of(estimate)])
+    points = np.array([stored.point, likelihood.point_of(estimate)])
     old, new = likelihood.sums(likelihood.filter(sample), points).log_density
     return bool(new - old < _FAR_BEHIND * sample.windows)
 
 
-def resumed(summed: Summed, estimate: Estimate, sample: Spans) -> tuple[Estimate, Summed]:
+def updated_estimate(
+    stored: FullDataSums, estimate: Estimate, sample: Spans
+) -> tuple[Estimate, FullDataSums]:
     """The maximum of the sum, and the sum there. The sample's estimate lends it its checks."""
-    likelihood, point, total = summed
+    likelihood, point, total = stored
     optimiser = Optimiser(likelihood, sample)
     there, ratio = optimiser.converge(point, np.inf), total.counted.windows / sample.windows
     sums = likelihood.penalised(deepcopy(total.sums), point[None])
-    whole = there._replace(sums=sums, information=scaled_up(likelihood, there, sums, ratio)[0])
-    top = tilted_top(optimiser, there, whole, ratio, _UPDATE_STEPS)
+    whole = there._replace(
+        sums=sums, information=full_information(likelihood, there, sums, ratio)[0]
+    )
+    top = corrected_maximum(optimiser, there, whole, ratio, _UPDATE_STEPS)
 
-    found = conclude(likelihood, top, total.counted)
-    found.findings += gain_doubts(estimate.findings)
+    found = estimate_at(likelihood, top, total.counted)
+    found.findings += only_gain_findings(estimate.findings)
     found.diagnostics = replace(estimate.diagnostics, likelihood=optimiser.report(1, top))
     plain = replace(
         top.sums,
@@ -256,4 +269,4 @@ def resumed(summed: Summed, estimate: Estimate, sample: Spans) -> tuple[Estimate
         gradient=top.sums.gradient + likelihood.blocks.stiffness * top.point,
     )
     plain.subjects = plain.subjects.with_total(plain.gradient[0])
-    return found, Summed(likelihood, top.point, PassSums(plain, total.counted))
+    return found, FullDataSums(likelihood, top.point, PassSums(plain, total.counted))

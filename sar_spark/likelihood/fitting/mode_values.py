@@ -17,7 +17,7 @@ QUANTILES = np.array([0.1, 0.5, 0.9])
 _FEWEST_WINDOWS = 5
 
 
-def typical_values(parameters: Parameters, sample: Spans, windows: int) -> list[ModeValues | None]:
+def mode_values(parameters: Parameters, sample: Spans, windows: int) -> list[ModeValues | None]:
     """From about so many windows, each of which counts for a mode by its chance of being in it."""
     design = parameters.spec.design
     spans = scattered(sample, windows, design.lags) if sample.windows > windows else sample

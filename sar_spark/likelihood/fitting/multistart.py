@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.likelihood.fitting.comparison import against_simpler
-from sar_spark.likelihood.optimising.em import leaders
+from sar_spark.likelihood.optimising.em import search_by_em
 from sar_spark.likelihood.optimising.optimiser import TIE, TIGHT, Optimiser, Optimum, distinct
 from sar_spark.likelihood.optimising.starts import from_labels, own_starts, rearranged
 from sar_spark.likelihood.regression import Regression
@@ -27,11 +27,11 @@ _LEAST_RATIO, _MOST_RATIO = 0.25, 2.5
 class Maximum(NamedTuple):
     optimum: Optimum
     against_linear: LinearComparison
-    doubts: list[Finding]  # from its gains over simpler models
+    findings: list[Finding]  # from its gains over simpler models
 
 
 @dataclass(frozen=True)
-class MaximumSearch:
+class Multistart:
     optimiser: Optimiser
     few: Regression  # some of its windows, in standard units
     y: Floats  # at all of them
@@ -45,10 +45,10 @@ class MaximumSearch:
     def highest(self, given: Floats, count: int, rearrangements: int = 0) -> Maximum:
         """From the given starts, and `count` of its own."""
         optimiser, likelihood = self.optimiser, self.optimiser.likelihood
-        leading, are_agreed = leaders(likelihood, optimiser.filter.spans, given, count)
+        leading, are_agreed = search_by_em(likelihood, optimiser.filter.spans, given, count)
         rivals = [optimiser.best(leading if are_agreed else leading[:1])] if len(leading) else []
         quick = self.near(rivals[0]) if are_agreed else None
-        if quick and not quick.doubts and _looks_right(quick.optimum):
+        if quick and not quick.findings and _looks_right(quick.optimum):
             return quick
         # The rival stays out of this race, where its lead would stop slower starts early.
         point = optimiser.best(np.vstack([given, own_starts(likelihood, self.few, count)]))
@@ -71,7 +71,7 @@ class MaximumSearch:
 def _looks_right(optimum: Optimum) -> bool:
     """Under a right model, each parameter's scores vary by as much as its information says."""
     point, coordinates = optimum.point, optimum.coordinates
-    variances = optimum.sums.outer[0].diagonal() * coordinates.stretch(point[None])[0] ** 2
+    variances = optimum.sums.outer[0].diagonal() * coordinates.slopes(point[None])[0] ** 2
     ratios = (variances + 1) / (np.abs(optimum.information.diagonal()) + 1)
     ratios = ratios[(point > coordinates.lower) & (point < coordinates.upper)]
     return optimum.converged and bool(((ratios > _LEAST_RATIO) & (ratios < _MOST_RATIO)).all())

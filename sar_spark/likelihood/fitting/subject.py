@@ -7,19 +7,19 @@ from itertools import permutations
 import numpy as np
 
 from sar_spark._jit.lanes import LANES
-from sar_spark.likelihood.fitting.estimate import conclude, count_switches, require_windows
-from sar_spark.likelihood.fitting.multistart import MaximumSearch
+from sar_spark.likelihood.fitting.estimate import count_switches, estimate_at, require_windows
+from sar_spark.likelihood.fitting.multistart import Multistart
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
 from sar_spark.likelihood.optimising.optimiser import (
     Optimiser,
     Optimum,
     in_lanes,
     offsets_at,
-    positive,
+    positive_definite,
     stretch_for,
 )
 from sar_spark.likelihood.optimising.starts import starting_points
-from sar_spark.likelihood.quadratic import Quadratic, along, stretch_at
+from sar_spark.likelihood.quadratic import QuadraticApproximation, coordinate_slopes, coordinates_of
 from sar_spark.likelihood.regression import Regression
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.diagnostics import Convergence
@@ -42,10 +42,10 @@ def fit_subject(spans: Spans, pooled: Parameters) -> Estimate:
     given = starting_points(likelihood, standard, [] if pooled.spec.is_known else [pooled])
     spans = in_lanes(spans, likelihood.spec.lags)
     optimiser = Optimiser(likelihood, spans)
-    search = MaximumSearch(optimiser, standard, windows.y, _TOLERANCE)
-    optimum, against_linear, doubts = search.highest(given, LANES - 1)
-    estimate = conclude(likelihood, optimum, count_switches(spans, pooled.spec.modes))
-    estimate.findings += doubts
+    search = Multistart(optimiser, standard, windows.y, _TOLERANCE)
+    optimum, against_linear, findings = search.highest(given, LANES - 1)
+    estimate = estimate_at(likelihood, optimum, count_switches(spans, pooled.spec.modes))
+    estimate.findings += findings
     convergence = optimiser.report(0, optimum)
     estimate.add_diagnostics(likelihood=convergence, against_linear=against_linear)
     if likelihood.spec.is_known:
@@ -55,15 +55,15 @@ def fit_subject(spans: Spans, pooled: Parameters) -> Estimate:
 
 def update_subject(spans: Spans, likelihood: Likelihood) -> Estimate:
     """The fit of the likelihood's past and of these later spans, from where the past left it."""
-    past, spec = likelihood.past, likelihood.spec
-    assert past is not None
-    optimum = refined(spans, likelihood, past.point)
-    estimate = conclude(likelihood, optimum, count_switches(spans, spec.modes, past))
+    earlier, spec = likelihood.earlier, likelihood.spec
+    assert earlier is not None
+    optimum = local_maximum(spans, likelihood, earlier.point)
+    estimate = estimate_at(likelihood, optimum, count_switches(spans, spec.modes, earlier))
     estimate.add_diagnostics(likelihood=Convergence(spans.windows, 0, 0, optimum.converged))
     return estimate
 
 
-def refined(spans: Spans, likelihood: Likelihood, point: Floats) -> Optimum:
+def local_maximum(spans: Spans, likelihood: Likelihood, point: Floats) -> Optimum:
     optimiser = Optimiser(likelihood, in_lanes(spans, likelihood.spec.lags))
     return optimiser.converge(point, _TOLERANCE)
 
@@ -91,34 +91,38 @@ def _best_order(distances: Floats) -> Integers:
     return orders[distances[np.arange(modes), orders].sum(axis=1).argmin()]
 
 
-def are_enough(likelihood: Likelihood, windows: int) -> bool:
+def can_approximate(likelihood: Likelihood, windows: int) -> bool:
     return windows >= _QUADRATIC_WINDOWS * likelihood.free_parameters
 
 
-def close(likelihood: Likelihood, spans: Spans, point: Floats) -> Quadratic:
+def quadratic_approximation(
+    likelihood: Likelihood, spans: Spans, point: Floats
+) -> QuadraticApproximation:
     """The spans and the likelihood's own past, about a point near their maximum."""
-    blocks, earlier, points = likelihood.blocks, likelihood.past, point[None].copy()
+    blocks, earlier, points = likelihood.blocks, likelihood.earlier, point[None].copy()
     counted = count_switches(spans, blocks.modes, earlier)
     offset = earlier.offset if earlier else offsets_at(blocks, points, spans.windows)[0]
     offset = np.where(np.arange(blocks.size) < blocks.first_variance, np.nan, offset)
     rows = likelihood.filter(in_lanes(spans, likelihood.spec.lags))
     sums = likelihood.data_sums(rows, points, stretch_for(spans.windows))
 
-    stretch, free = stretch_at(point, offset), np.less(*likelihood.bounds)
+    scale, free = coordinate_slopes(point, offset), np.less(*likelihood.bounds)
     steps = np.full(blocks.size, _NUDGE)
     steps[blocks.places.coefficients] *= 10 * np.sqrt(offset[blocks.noise])
-    moved = point + np.diag(steps * stretch)[free]
-    around, gradient = likelihood.data_sums(rows, moved), sums.gradient[0] * stretch
-    change = (gradient - around.gradient * stretch_at(moved, offset))[:, free] / steps[free, None]
+    moved = point + np.diag(steps * scale)[free]
+    around, gradient = likelihood.data_sums(rows, moved), sums.gradient[0] * scale
+    change = (gradient - around.gradient * coordinate_slopes(moved, offset))[:, free] / steps[
+        free, None
+    ]
     information, slope = np.zeros((blocks.size,) * 2), np.zeros((sums.flows.size, blocks.size))
-    information[np.ix_(free, free)] = positive((change + change.T) / 2)
+    information[np.ix_(free, free)] = positive_definite((change + change.T) / 2)
     slope[:, free] = (around.flows - sums.flows).T / steps[free]
-    usual, scatter = along(point, offset), 0.0
+    usual, scatter = coordinates_of(point, offset), 0.0
     if earlier:
         new = spans.windows / counted.windows
-        scatter = earlier.scatter + new * (earlier.strain(usual) - earlier.scatter)
+        scatter = earlier.scatter + new * (earlier.displacement(usual) - earlier.scatter)
         usual = earlier.usual_point + new * (usual - earlier.usual_point)
-    return Quadratic(
+    return QuadraticApproximation(
         counted.windows,
         earlier.first_windows if earlier else counted.windows,
         usual,
@@ -129,7 +133,7 @@ def close(likelihood: Likelihood, spans: Spans, point: Floats) -> Quadratic:
         float(sums.log_density[0]),
         gradient,
         information,
-        sums.outer[0] * np.outer(stretch, stretch),
+        sums.outer[0] * np.outer(scale, scale),
         sums.flows[0],
         slope,
     )

@@ -31,11 +31,11 @@ class Coordinates(NamedTuple):
     lower: Floats  # (parameters,), as values; equal to `upper` where fixed
     upper: Floats
 
-    def stretch(self, points: Floats) -> Floats:
+    def slopes(self, points: Floats) -> Floats:
         """The derivative of each value by its coordinate."""
-        stretch = points + self.offset
-        stretch[:, : self.linear] = 1.0
-        return stretch
+        slopes = points + self.offset
+        slopes[:, : self.linear] = 1.0
+        return slopes
 
 
 class Iteration(NamedTuple):
@@ -107,11 +107,9 @@ def advance_each(
         s = active[index]
         promised = total = 0.0
         for p in range(size):
-            stretch = (
-                1.0 if p < coordinates.linear else state.trial[s, p] + coordinates.offset[s, p]
-            )
+            scale = 1.0 if p < coordinates.linear else state.trial[s, p] + coordinates.offset[s, p]
             slope[p] = (
-                gradient[index, p] * stretch if coordinates.lower[p] < coordinates.upper[p] else 0.0
+                gradient[index, p] * scale if coordinates.lower[p] < coordinates.upper[p] else 0.0
             )
             promised += state.gradient[s, p] * state.step[s, p]
             total += slope[p]

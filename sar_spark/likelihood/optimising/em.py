@@ -34,12 +34,12 @@ _CLOSE = 0.01  # log score by which a maximum may trail, and still win on more w
 _FINALISTS = 3
 
 
-def has_closed_steps(likelihood: Likelihood) -> bool:
+def supports_em(likelihood: Likelihood) -> bool:
     spec = likelihood.spec
     return spec.family.is_gaussian and spec.has_hidden_modes and not spec.is_driven
 
 
-def climb(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats, Floats]:
+def run_em(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats, Floats]:
     """Where each start ends, and its log-likelihood. Those with no hope of the lead stop early.
 
     A start's steps are lengthened for as long as that gains, which halves their number.
@@ -49,7 +49,7 @@ def climb(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats,
     length, active = np.ones(count), np.arange(count)
     for taken in range(1, _MOST_STEPS + 1):
         here = trials[active]
-        found, ahead = step(likelihood, rows, here)
+        found, ahead = em_step(likelihood, rows, here)
         gained, was_plain = found - values[active], length[active] == 1
         is_better = (gained > 0) & np.isfinite(ahead).all(axis=1)
         better = active[is_better]
@@ -72,7 +72,7 @@ def _lengthened(before: Floats, after: Floats, length: Floats, first_positive: i
     return longer
 
 
-def step(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats, Floats]:
+def em_step(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats, Floats]:
     """The log-likelihood at each point, and the next points."""
     blocks, places = likelihood.blocks, likelihood.blocks.places
     values, counts, switches, moments = rows.expectations(likelihood.tables(points)[0])
@@ -101,15 +101,15 @@ def step(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats, 
     return values, np.clip(moved, *likelihood.bounds)
 
 
-class Leaders(NamedTuple):
+class EmMaxima(NamedTuple):
     points: Floats  # the best few maxima, as starts for the true likelihood
     are_agreed: bool  # several starts found the first
 
 
-def leaders(likelihood: Likelihood, spans: Spans, given: Floats, count: int) -> Leaders:
+def search_by_em(likelihood: Likelihood, spans: Spans, given: Floats, count: int) -> EmMaxima:
     """`count` starts of its own join those that are given. There are none where EM cannot serve."""
-    if not has_closed_steps(likelihood):
-        return Leaders(given[:0], False)
+    if not supports_em(likelihood):
+        return EmMaxima(given[:0], False)
     exact = replace(likelihood, spec=replace(likelihood.spec, noise=Noise(variance=0.0)))
     blocks, spec = exact.blocks, exact.spec
     windows = max(_WINDOWS_PER_MODE * blocks.modes, _WINDOWS_PER_PARAMETER * blocks.size)
@@ -123,13 +123,13 @@ def leaders(likelihood: Likelihood, spans: Spans, given: Floats, count: int) -> 
         odds = own[:, blocks.places.odds]
         odds[:] = np.minimum(odds, _LASTING / (blocks.modes - 1))
         points = np.clip(np.vstack([points, own]), *exact.bounds)
-        points, values = climb(exact, exact.filter(few), points)
+        points, values = run_em(exact, exact.filter(few), points)
         are_agreed = np.count_nonzero(values >= values.max() - _SAME) >= _AGREEING
         kept = distinct(values, _SAME)
         points = points[kept[values[kept] >= values[kept[0]] - _CLOSE * few.windows][:_FINALISTS]]
         if are_agreed or few.windows == spans.windows:
             break
-    return Leaders(with_noise(likelihood, points), bool(are_agreed))
+    return EmMaxima(with_noise(likelihood, points), bool(are_agreed))
 
 
 def _each_mode_anew(likelihood: Likelihood, point: Floats, start: Floats) -> Floats:

@@ -76,7 +76,7 @@ def distinct(values: Floats, tie: float) -> Integers:
     return np.array(kept)
 
 
-def positive(matrix: Floats) -> Floats:
+def positive_definite(matrix: Floats) -> Floats:
     """The symmetric matrix with its eigenvalues, at unit diagonal, made positive."""
     scale = np.sqrt(np.abs(matrix.diagonal()) + RIDGE)
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
@@ -148,7 +148,9 @@ class Optimiser:
         for _ in range(rounds):
             coordinates = self._coordinates(points)
             information = self._information(points, sums, coordinates)
-            iteration = begin(points, sums.log_density, sums.gradient, positive(information)[None])
+            iteration = begin(
+                points, sums.log_density, sums.gradient, positive_definite(information)[None]
+            )
             self.iterations += ascend(self.evaluate, iteration, coordinates, tolerance, _ROUND)
             gained = iteration.value[0] - sums.log_density[0]
             points, sums = (
@@ -192,8 +194,8 @@ class Optimiser:
         return Optimiser(likelihood, runs) if self.windows >= _LONG_RUN * len(runs.first) else None
 
     def _coordinates(self, points: Floats) -> Coordinates:
-        blocks, past = self.likelihood.blocks, self.likelihood.past
-        offset = offsets_at(blocks, points, self.windows + (past.windows if past else 0))
+        blocks, earlier = self.likelihood.blocks, self.likelihood.earlier
+        offset = offsets_at(blocks, points, self.windows + (earlier.windows if earlier else 0))
         return Coordinates(blocks.first_variance, offset, *self.likelihood.bounds)
 
     @cached_property
@@ -213,7 +215,7 @@ class Optimiser:
         stretch = int(np.clip(self.windows // (20 * points.shape[1]), 1, 16))
         sums = self.likelihood.sums(self.filter, points, stretch)
         coordinates = self._coordinates(points)
-        scale = coordinates.stretch(points)
+        scale = coordinates.slopes(points)
         mean_part = sums.gradient[:, :, None] * sums.gradient[:, None] * (stretch / self.windows)
         curvature = (sums.outer - 0.5 * mean_part) * scale[:, :, None] * scale[:, None]
         diagonal = np.arange(points.shape[1])
@@ -227,7 +229,7 @@ class Optimiser:
 
     def _information(self, points: Floats, sums: Sums, coordinates: Coordinates) -> Floats:
         """Differences of the analytic gradient, over a small part of each standard error."""
-        scale = coordinates.stretch(points)[0]
+        scale = coordinates.slopes(points)[0]
         free = np.flatnonzero(coordinates.lower < coordinates.upper)
         quietest = coordinates.offset[0, coordinates.linear]
         coefficients = self.likelihood.blocks.places.coefficients

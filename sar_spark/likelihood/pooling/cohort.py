@@ -138,13 +138,13 @@ class Cohort:
             gained = (evidence.gradient[n] - 0.5 * evidence.information[n] @ moved[n]) @ moved[n]
             score = likelihood.log_score(evidence.log_density[n] + gained, windows)
             estimate.log_likelihood = windows * score
-            doubts = {
+            findings = {
                 warning(Problem.NOT_CONVERGED): not evidence.converged[n],
                 warning(Problem.BORROWED, windows): windows
                 < WINDOWS_PER_PARAMETER * self.traits.size,
                 warning(Problem.OUTLYING): is_far[n].any(),
             }
-            estimate.findings = [finding for finding, applies in doubts.items() if applies]
+            estimate.findings = [finding for finding, applies in findings.items() if applies]
             left = _variances(self._with(profile, known[n])) / widest
             yield Person(estimate, left.mean(axis=1) if left.size else np.ones(len(left)))
 

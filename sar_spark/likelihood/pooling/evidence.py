@@ -16,7 +16,7 @@ from sar_spark.likelihood.fitting.estimate import count_switches
 from sar_spark.likelihood.optimising.bfgs import Coordinates, ascend, begin
 from sar_spark.likelihood.optimising.optimiser import in_lanes, stretch_for
 from sar_spark.likelihood.pooling.traits import Traits
-from sar_spark.likelihood.quadratic import Quadratic
+from sar_spark.likelihood.quadratic import QuadraticApproximation
 from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
 
@@ -45,21 +45,25 @@ Prior = tuple[Floats, Floats]  # the mean, and a root of the covariance, which i
 
 
 def evidence_of(
-    traits: Traits, spans: Spans, prior: Prior, start: Floats | None, past: Quadratic | None = None
+    traits: Traits,
+    spans: Spans,
+    prior: Prior,
+    start: Floats | None,
+    earlier: QuadraticApproximation | None = None,
 ) -> Evidence:
     """`start` is where the person was found before."""
-    person = _Person(traits, spans, prior, past)
-    centre, axes, converged = person.summit(start)
+    person = _Person(traits, spans, prior, earlier)
+    centre, axes, converged = person.mode(start)
     at = person.sums(centre[None], stretch_for(spans.windows))
     around = person.sums(centre + np.vstack([axes.T, -axes.T]))
     (above, below), across = np.split(around.gradient, 2), np.linalg.inv(axes)
     gradient = at.gradient[0] + ((above + below) / 2 - at.gradient).sum(axis=0)
     flows, modes = at.flows[0], traits.likelihood.blocks.modes
     if traits.likelihood.spec.is_known:
-        flows[modes:] = count_switches(spans, modes, past).switches.ravel()
+        flows[modes:] = count_switches(spans, modes, earlier).switches.ravel()
     more, fewer = np.split(around.flows, 2)
     return Evidence(
-        np.array(spans.windows + (past.windows if past else 0.0)),
+        np.array(spans.windows + (earlier.windows if earlier else 0.0)),
         np.array(float(converged)),
         centre,
         at.log_density[0],
@@ -71,10 +75,14 @@ def evidence_of(
     )
 
 
-def likeliest(
-    traits: Traits, spans: Spans, prior: Prior, start: Floats | None, past: Quadratic | None
+def posterior_mode(
+    traits: Traits,
+    spans: Spans,
+    prior: Prior,
+    start: Floats | None,
+    earlier: QuadraticApproximation | None,
 ) -> Floats:
-    return _Person(traits, spans, prior, past).summit(start)[0]
+    return _Person(traits, spans, prior, earlier).mode(start)[0]
 
 
 def _with_a_top(information: Floats, gradient: Floats, root: Floats) -> Floats:
@@ -86,9 +94,11 @@ def _with_a_top(information: Floats, gradient: Floats, root: Floats) -> Floats:
 
 
 class _Person:
-    def __init__(self, traits: Traits, spans: Spans, prior: Prior, past: Quadratic | None) -> None:
+    def __init__(
+        self, traits: Traits, spans: Spans, prior: Prior, earlier: QuadraticApproximation | None
+    ) -> None:
         self.traits, self.spans, (self.mean, self.root) = traits, spans, prior
-        self.likelihood = traits.likelihood.after(past)
+        self.likelihood = traits.likelihood.with_earlier(earlier)
         self.filter = self.likelihood.filter(in_lanes(spans, self.likelihood.spec.lags))
         self.whitening = np.linalg.inv(self.root)
 
@@ -113,7 +123,7 @@ class _Person:
         level = (self.spans.values[0, self.spans.owned_rows()].mean() - centre[0]) / scale[0]
         return np.array([self.mean, self.traits.raised(self.mean, level)])
 
-    def summit(self, start: Floats | None) -> tuple[Floats, Floats, bool]:
+    def mode(self, start: Floats | None) -> tuple[Floats, Floats, bool]:
         """The likeliest traits, their axes of one standard deviation, and whether they are sure."""
         found = [self._climb(one) for one in (self._starts() if start is None else [start])]
         best = max(value for value, *_ in found)

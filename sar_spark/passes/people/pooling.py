@@ -17,12 +17,12 @@ import numpy as np
 import pyarrow as pa
 
 from sar_spark.diagnostics.checks import large_misfits
-from sar_spark.likelihood.fitting.subject import are_enough, close
-from sar_spark.likelihood.pooling.evidence import Evidence, Prior, evidence_of, likeliest
+from sar_spark.likelihood.fitting.subject import can_approximate, quadratic_approximation
+from sar_spark.likelihood.pooling.evidence import Evidence, Prior, evidence_of, posterior_mode
 from sar_spark.likelihood.pooling.means import Means
 from sar_spark.likelihood.pooling.population import Population, fit_population
 from sar_spark.likelihood.pooling.traits import Traits
-from sar_spark.likelihood.stored import flat, past_from
+from sar_spark.likelihood.stored import approximation_from, flat
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import Finding, InfeasibleError, Obstacle, Problem, warning
 from sar_spark.passes.people.gathering import Done, Held, Memory, PeoplePass
@@ -76,7 +76,7 @@ class Witnessing:
 
     def _witness(self, person: Held) -> Done:
         traits, (memory, start) = self.traits, person.brief
-        past = past_from(memory.past, traits.likelihood) if memory else None
+        past = approximation_from(memory.past, traits.likelihood) if memory else None
         last = traits.near(past.point) if past else None
         evidence = evidence_of(
             traits, person.spans, self._prior, last if start is None else start, past
@@ -88,15 +88,15 @@ class Witnessing:
             found = large_misfits(traits.likelihood.estimate(point), person.spans)
             seen = seen._replace(misfits=[*(memory.doubts if memory else ()), *found])
         closing = person.closing
-        if closing is None or not (past or are_enough(traits.likelihood, closing.windows)):
+        if closing is None or not (past or can_approximate(traits.likelihood, closing.windows)):
             return Done(seen)
         if person.has_provisional:
-            point = traits.point(likeliest(traits, closing, self._prior, last, past))
-        is_outgrown = bool(past and past.is_outgrown(point, seen.windows, not evidence.converged))
+            point = traits.point(posterior_mode(traits, closing, self._prior, last, past))
+        is_outgrown = bool(past and past.is_stale(point, seen.windows, not evidence.converged))
         if is_outgrown:
             seen = seen._replace(misfits=[*seen.misfits, warning(Problem.FROM_SUMS)])
         doubts = memory.doubts if memory else list(seen.misfits)
-        closed = close(traits.likelihood.after(past), closing, point)
+        closed = quadratic_approximation(traits.likelihood.with_earlier(past), closing, point)
         return Done(seen, Memory(flat(closed), np.zeros(0), doubts, {}), is_outgrown)
 
 

@@ -13,16 +13,16 @@ from sar_spark.diagnostics.checks import large_misfits
 from sar_spark.diagnostics.of_estimate import findings_of
 from sar_spark.errors import InputError
 from sar_spark.io.request import Layout
-from sar_spark.likelihood.fitting.checks import gain_doubts
+from sar_spark.likelihood.fitting.checks import only_gain_findings
 from sar_spark.likelihood.fitting.subject import (
-    are_enough,
-    close,
+    can_approximate,
     fit_subject,
-    refined,
+    local_maximum,
+    quadratic_approximation,
     update_subject,
 )
 from sar_spark.likelihood.likelihood import likelihood_of
-from sar_spark.likelihood.stored import flat, frame_from, frame_values, past_from
+from sar_spark.likelihood.stored import approximation_from, flat, likelihood_from, scaling_values
 from sar_spark.model.findings import Finding, Problem, warning
 from sar_spark.model.parameters import Estimate, Parameters
 from sar_spark.model.spans import Spans
@@ -77,33 +77,41 @@ class OwnFits:
 
     def _first_memory(self, closing: Spans, refit: bool, estimate: Estimate) -> Memory | None:
         likelihood, _ = likelihood_of(closing, self.pooled.spec)
-        if not are_enough(likelihood, closing.windows):
+        if not can_approximate(likelihood, closing.windows):
             return None
         if refit:
             estimate = fit_subject(closing, self.pooled)
-        past = close(likelihood, closing, likelihood.point_of(estimate))
-        return Memory(flat(past), frame_values(likelihood), gain_doubts(estimate.findings), {})
+        past = quadratic_approximation(likelihood, closing, likelihood.point_of(estimate))
+        return Memory(
+            flat(past), scaling_values(likelihood), only_gain_findings(estimate.findings), {}
+        )
 
     def _update(self, person: Held, memory: Memory) -> Done:
 
-        likelihood = frame_from(memory.frame, self.pooled.spec)
-        past = past_from(memory.past, likelihood)
-        likelihood, windows = likelihood.after(past), past.windows + person.spans.windows
+        likelihood = likelihood_from(memory.frame, self.pooled.spec)
+        past = approximation_from(memory.past, likelihood)
+        likelihood, windows = likelihood.with_earlier(past), past.windows + person.spans.windows
         estimate = update_subject(person.spans, likelihood)
         doubts = memory.doubts + large_misfits(estimate, person.spans)
         fit = self._judged(estimate, windows, doubts)
         is_doubted = (
-            fit.verdict is None or fit.verdict.status == "unreliable" or gain_doubts(memory.doubts)
+            fit.verdict is None
+            or fit.verdict.status == "unreliable"
+            or only_gain_findings(memory.doubts)
         )
         closing, point = person.closing, likelihood.point_of(estimate)
         assert closing is not None
         if person.has_provisional:
-            point = refined(closing, likelihood, past.point).point
+            point = local_maximum(closing, likelihood, past.point).point
         if fit.estimate is None:
             return Done(fit, wants_rows=True)
-        if is_outgrown := past.is_outgrown(point, windows, bool(is_doubted)):
+        if is_outgrown := past.is_stale(point, windows, bool(is_doubted)):
             fit = self._judged(estimate, windows, [*doubts, warning(Problem.FROM_SUMS)])
-        return Done(fit, memory._replace(past=flat(close(likelihood, closing, point))), is_outgrown)
+        return Done(
+            fit,
+            memory._replace(past=flat(quadratic_approximation(likelihood, closing, point))),
+            is_outgrown,
+        )
 
     def _judged(self, estimate: Estimate, windows: int, more: list[Finding]) -> SubjectFit:
         estimate = replace(estimate, findings=estimate.findings + more)

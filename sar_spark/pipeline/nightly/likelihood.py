@@ -12,10 +12,10 @@ from sar_spark.engine.progress import log
 from sar_spark.incremental.learning import Learned
 from sar_spark.likelihood.fitting.full_data import (
     OverAll,
-    resumed,
-    still_holds,
-    summed_at,
-    with_more,
+    full_data_sums,
+    is_within_reach,
+    updated_estimate,
+    with_new_rows,
 )
 from sar_spark.model.diagnostics import StoredSample
 from sar_spark.model.parameters import Estimate
@@ -58,7 +58,7 @@ class LikelihoodUpdate:
             spans = self.sample.spans
             spans = spans.select(slice(1 + np.searchsorted(np.cumsum(spans.sizes), SAMPLE_WINDOWS)))
             estimate = self._fitted(spans, None)
-            if still_holds(last.summed, estimate, spans):
+            if is_within_reach(last.summed, estimate, spans):
                 found = self._resumed(last, estimate)
                 fit, is_joined = found[0].diagnostics.likelihood, self.sums.preparation.sides
                 used = fit.stored_sample.windows if fit and fit.stored_sample else 0
@@ -88,14 +88,14 @@ class LikelihoodUpdate:
     def _anew(self, over_all: OverAll | None) -> tuple[Estimate, Learned]:
         spans = self.sample.spans
         estimate = self._fitted(spans, over_all)
-        summed = summed_at(estimate, spans, over_all)
+        summed = full_data_sums(estimate, spans, over_all)
         used = self.sums.windows if over_all or self.sample.is_everything else spans.windows
         return self._noted(estimate, used), Learned(summed, self.sums.windows)
 
     def _resumed(self, last: Learned, estimate: Estimate) -> tuple[Estimate, Learned]:
         spans, windows, recent = self.sample.spans, self.sums.windows, self.recent(last)
-        estimate, summed = resumed(
-            with_more(last.summed, spans, self._over(recent)), estimate, spans
+        estimate, summed = updated_estimate(
+            with_new_rows(last.summed, spans, self._over(recent)), estimate, spans
         )
         used = summed.total.counted.windows
         added = used - last.summed.total.counted.windows

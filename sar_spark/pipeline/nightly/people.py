@@ -16,7 +16,7 @@ from sar_spark.incremental.people_pass import NightlyPass
 from sar_spark.likelihood.decode import decode
 from sar_spark.likelihood.pooling.population import Population
 from sar_spark.likelihood.pooling.traits import Traits
-from sar_spark.likelihood.stored import frame_from, frame_values
+from sar_spark.likelihood.stored import likelihood_from, scaling_values
 from sar_spark.model.spans import Spans, thinned
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
@@ -68,7 +68,7 @@ class PeopleUpdate:
             traits, start = self._population(stored) if warm else fresh
             pooling = Pooling(self.model, people_pass, traits, start, grouping, warm)
             model, found = pooling.result(), pooling.pooled.means.posterior.population
-            population = {"frame": frame_values(traits.likelihood), **found._asdict()}
+            population = {"frame": scaling_values(traits.likelihood), **found._asdict()}
         else:
             table = earlier._attached.subjects if earlier else None
             model = with_own_fits(self.model, people_pass, table)
@@ -86,7 +86,7 @@ class PeopleUpdate:
     def _population(self, stored: StoredPeople) -> tuple[Traits, Population]:
         parts = stored.population
         with commits.reading(self.draft.state):
-            likelihood = frame_from(parts["frame"], self.model.spec.by_likelihood())
+            likelihood = likelihood_from(parts["frame"], self.model.spec.by_likelihood())
             return Traits(likelihood), Population(*(parts[name] for name in Population._fields))
 
     def _why_anew(

@@ -89,12 +89,12 @@ def state_space(model, values, n, known=None):
     def logistic(weights, variables):
         return weights[..., 0] + np.einsum("...v,rv->r...", weights[..., 1:], table(variables))
 
-    doubts = np.where(np.isnan(values), np.nan_to_num(spread)[:, None], 0.0)
-    chance, factor, spikes = np.ones(1), np.ones(1), np.zeros(1)
+    imputed = np.where(np.isnan(values), np.nan_to_num(spread)[:, None], 0.0)
+    weight, factor, spikes = np.ones(1), np.ones(1), np.zeros(1)
     if spec.family.is_mixture:
-        chance, factor = spec.family.mixture(spec.family.to_free(model.shape)[None])[0][0].T
+        weight, factor = spec.family.mixture(spec.family.to_free(model.shape)[None])[0][0].T
         spikes = spec.family.spikes
-    process = table(design.regressors, doubts, 0.0) @ model.coefficients.T**2
+    process = table(design.regressors, imputed, 0.0) @ model.coefficients.T**2
     noise = model.noise_variance + np.outer(spikes, model.process_variance + model.noise_variance)
     logits, transition = np.log([model.transition] * len(rows)), model.transition
     if spec.is_driven:
@@ -108,7 +108,7 @@ def state_space(model, values, n, known=None):
         logits,
         process[:, None] + np.outer(factor, model.process_variance),
         np.array([noise] * len(rows)),
-        chance,
+        weight,
         stationary(transition),
         np.tile(values[0, rows[0] - n : rows[0]][::-1], (modes, 1)),
         np.tile(model.noise_variance * np.eye(n), (modes, 1, 1)),
@@ -125,7 +125,7 @@ def with_known(space, known):
         *(part[rows, known][:, None] for part in (space.a, space.offset)),
         np.zeros((len(known), 1, 1)),
         *(part[rows, :, known][..., None] for part in (space.process, space.noise)),
-        space.chance,
+        space.weight,
         np.ones(1),
         space.mean[:1],
         space.covariance[:1],

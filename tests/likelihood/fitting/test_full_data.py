@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from sar_spark.likelihood.fitting import full_data as finish
+from sar_spark.likelihood.fitting import full_data
 from sar_spark.likelihood.fitting.checks import NOT_CONVERGED
 from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.model.spec import Spec
@@ -81,7 +81,7 @@ def test_a_sample_that_misleads_takes_more_passes(two_kinds):
 
 
 def test_running_out_of_passes_is_reported(two_kinds, monkeypatch):
-    monkeypatch.setattr(finish, "_MAX_PASSES", 1)
+    monkeypatch.setattr(full_data, "_MAX_PASSES", 1)
     assert NOT_CONVERGED in from_sample(two_kinds, slice(10)).findings
 
 

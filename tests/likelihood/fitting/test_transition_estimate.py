@@ -54,6 +54,6 @@ def test_known_modes_are_counted_and_shares_of_all_the_data_are_kept():
 def test_a_useless_estimate_still_gets_chances(rows, noise, second):
     estimate = Estimate.of_one_output(PAPER, np.array([[0.3, 1.0], second]), noise)
     estimate = with_transitions(estimate, cut(simulate(paper(0.5), rows).values, 1))
-    chances = np.vstack([estimate.transition, estimate.share])
-    assert (chances >= 0).all()
-    np.testing.assert_allclose(chances.sum(axis=1), 1)
+    probabilities = np.vstack([estimate.transition, estimate.share])
+    assert (probabilities >= 0).all()
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from benchmarks.random_systems import Shape, random_recording
 from sar_spark.likelihood.decode import prepare
 from sar_spark.likelihood.filters.filtering import Filter
-from sar_spark.likelihood.fitting import multistart as maximum
+from sar_spark.likelihood.fitting import multistart
 from sar_spark.likelihood.likelihood import likelihood_of
-from sar_spark.likelihood.optimising.em import Leaders, climb, leaders
+from sar_spark.likelihood.optimising.em import EmMaxima, run_em, search_by_em
 from sar_spark.likelihood.optimising.optimiser import Optimiser
 from sar_spark.model.spec import Spec
 from tests.likelihood.reference import enumerate_paths
@@ -48,7 +48,7 @@ def test_em_ends_at_the_maximum_that_newtons_method_finds(shared):
     likelihood, _ = likelihood_of(spans, stating(truth.spec, 0.0, shared))
     start = likelihood.point_of(with_coefficients(truth, 0.2 * truth.coefficients))
     optimiser = Optimiser(likelihood, spans)
-    (end,), _ = climb(likelihood, optimiser.filter, start[None])
+    (end,), _ = run_em(likelihood, optimiser.filter, start[None])
     first, last, best = optimiser.evaluate(np.array([start, end, optimiser.converge(end).point]))[0]
     assert first + 100 < best - 0.1 < last
 
@@ -59,7 +59,9 @@ def test_the_quick_search_costs_no_likelihood(shape, seed, monkeypatch):
     values, spec = np.array(random_recording(shape, 8000, seed)), Spec(*shape, intercept=True)
     spans = cut(values, spec.lags)
     likelihood, _ = likelihood_of(spans, spec)
-    assert leaders(likelihood, spans, np.empty((0, likelihood.blocks.size)), 16).are_agreed
+    assert search_by_em(likelihood, spans, np.empty((0, likelihood.blocks.size)), 16).are_agreed
     quick = fitted(values, spec).log_likelihood
-    monkeypatch.setattr(maximum, "leaders", lambda _, __, given, ___: Leaders(given[:0], False))
+    monkeypatch.setattr(
+        multistart, "search_by_em", lambda _, __, given, ___: EmMaxima(given[:0], False)
+    )
     assert quick > fitted(values, spec).log_likelihood - 0.05
