@@ -1,4 +1,16 @@
-"""The functions that `sar_spark` offers. Their keywords are the commands' options."""
+"""The functions that `sar_spark` offers.
+
+Their `**options` are the commands' options, with underscores for dashes: `noise_variance=0.1` is
+`--noise-variance 0.1`. An option that may be repeated takes a list. `sar-spark COMMAND --help`
+lists them in the groups that the docstrings name, and docs/commands.md describes each. Every
+function with options also takes `config`, the path of a TOML file with more of them.
+
+An example that does not make its own `rows` and `model` takes these:
+
+>>> import sar_spark
+>>> rows = sar_spark.simulate(samples=2000, stay=0.95, noise_variance=0.1)
+>>> model = sar_spark.identify(rows)
+"""
 
 from __future__ import annotations
 
@@ -38,11 +50,32 @@ _ARRAY_OPTIONS = [*names_in(RANGE, ENGINE), "step", "per_subject"]
 
 
 def identify(data: Any, *, output: Path | None = None, **options: Any) -> Model:
-    """Identify a model from paths, a table's name, or a Spark, pandas or Arrow table.
+    """Identify a switched autoregressive model from files or from a table.
 
-    With `output`, the results are also written to that folder.
+    It uses the caller's Spark session where it needs one, and starts one if there is none.
 
-    >>> model = identify(df, y="hr", u=["steps"], subject="id", na=2, nc=2)
+    Args:
+        data: A file, a folder, a glob or a list of those; `table:NAME`; a dict of columns; or a
+            Spark, pandas or Arrow table.
+        output: A folder into which the model and its report are also written.
+        **options: Those of every group in `sar-spark identify --help` and docs/commands.md:
+            columns (`y`, `u`, `time`, `subject`, ...), model (`modes`, `na`, `nc`, `intercept`,
+            ...), measurement noise, time range, preparation, how the files were saved, run and
+            engine.
+
+    Returns:
+        The model. Its `verdict` says whether it may be relied on.
+
+    Raises:
+        InputError: The options or the data cannot be used.
+        VerdictError: `strict=True`, and the verdict is not "ok". The results are still written.
+
+    Example:
+        >>> rows = sar_spark.simulate(samples=2000, stay=0.95, noise_variance=0.1)
+        >>> rows = rows.rename(columns={"y": "hr", "u": "steps"})
+        >>> model = sar_spark.identify(rows, y="hr", u=["steps"], time="time", modes=2)
+        >>> model.verdict.status, model.inputs
+        ('ok', ['steps'])
     """
     given = with_config({"output": output, **options})
     output = given.pop("output", None)
@@ -54,12 +87,30 @@ def identify(data: Any, *, output: Path | None = None, **options: Any) -> Model:
 
 @fitting()
 def fit(y: Any, u: Any = None, **options: Any) -> Model:
-    """Identify a model from arrays, with no JVM. NaN marks a missing value.
+    """Identify a switched autoregressive model from arrays, with no JVM.
 
-    `y` is an array, or a list of them with one for each series. `u` matches it; several inputs
-    are the columns of a 2-D array, or a dict from their names. That dict holds any covariates too.
+    Args:
+        y: The output, as an array, or as a list with an array for each series. NaN marks a missing
+            value.
+        u: The inputs, which match `y`, or None if there are none. Several are the columns of a 2-D
+            array, a dict from their names, or a pandas table. Covariates and drivers go into that
+            dict too.
+        **options: `step`, `strict`, and the groups model (`modes`, `na`, `nc`, `intercept`, ...),
+            measurement noise and preparation in `sar-spark identify --help` and docs/commands.md.
+            `mode_by` and `compare` need a table.
 
-    >>> model = fit(y, u, modes=2, na=1, nc=1)
+    Returns:
+        The model that `identify` gives on the same rows.
+
+    Raises:
+        InputError: The options or the arrays cannot be used.
+        VerdictError: `strict=True`, and the verdict is not "ok".
+
+    Example:
+        >>> rows = sar_spark.simulate(samples=2000, stay=0.95, noise_variance=0.1)
+        >>> model = sar_spark.fit(rows["y"].to_numpy(), rows["u"].to_numpy(), modes=2, na=1, nc=1)
+        >>> [mode.a.round(1).tolist() for mode in model.modes]
+        [[0.3], [-0.5]]
     """
     given = with_config(options)
     refuse_unknown(given, _FIT_OPTIONS)
@@ -73,18 +124,53 @@ def fit(y: Any, u: Any = None, **options: Any) -> Model:
 
 
 def load(path: Path) -> Model:
-    """The model in an output folder, or in a `model.json`."""
+    """Read a model that `identify` or `Model.save` wrote, in this release or an earlier one.
+
+    Args:
+        path: An output folder, or a model's JSON file. A `model.json` brings along the subjects'
+            table and the report's data, if they lie beside it.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: There is no model there, or it is damaged or from a later release.
+
+    Example:
+        >>> model.save("model")
+        >>> sar_spark.load("model") == model
+        True
+    """
     return load_model(locate(path, active_session()))
 
 
 def decode(
     model: Model | Path, data: Any, u: Any = None, *, output: Path | None = None, **options: Any
 ) -> Any:
-    """Each window's mode, the modes' probabilities and the denoised output.
+    """Find the mode of each window, the modes' probabilities and the denoised output.
 
-    `data` is what `identify` takes, with `u` naming columns; or the two are the arrays of `fit`.
-    Returns a Spark DataFrame where Spark ran, else a pandas one; or writes `output`.
-    With `summary="1d"`, a row tells of one subject's day: the time in each mode, and its bouts.
+    Args:
+        model: A model, or the path of one.
+        data: What `identify` takes, or the array `y` of `fit`.
+        u: With a table, the names of the input columns, if they are not the model's. With arrays,
+            the inputs, as `fit` takes them.
+        output: A file to write the table to: Parquet, or text if it ends in `.csv` or `.tsv`.
+        **options: `summary`, a length of time such as "1d", gives a row for each subject and such
+            period, with the time in each mode and its bouts. `per_subject=True` uses each subject's
+            own model. The groups columns, time range, how the files were saved and engine, in
+            `sar-spark decode --help` and docs/commands.md, override what the model remembers. Of
+            those, arrays take only `step`, time range and engine.
+
+    Returns:
+        A table of `subject`, `time`, `mode`, the probabilities `p0`, `p1`, ... and `x`. It is a
+        lazy Spark DataFrame where Spark ran, and otherwise a pandas one. With `output`, None.
+
+    Raises:
+        InputError: The options cannot be used, or the data do not suit the model.
+
+    Example:
+        >>> sar_spark.decode(model, rows).columns.tolist()
+        ['subject', 'time', 'mode', 'p0', 'p1', 'x']
     """
     given = with_config(options)
     summary = given.pop("summary", None)
@@ -104,9 +190,35 @@ def forecast(
     output: Path | None = None,
     **options: Any,
 ) -> Any:
-    """Each subject's next `steps` samples, with intervals that cover the share `level`.
+    """Predict the samples that follow each subject's last window, with intervals.
 
-    Rows after the last y give the future inputs. The result is delivered as that of `decode`.
+    Rows after the last y give the future inputs; in arrays, let `u` go on and fill `y` up with NaN.
+    An input that is not given counts as random, with the mean and variance that it had in the fit.
+
+    Args:
+        model: A model, or the path of one.
+        data: What `identify` takes, or the array `y` of `fit`.
+        u: With a table, the names of the input columns, if they are not the model's. With arrays,
+            the inputs, as `fit` takes them.
+        steps: The number of samples to predict.
+        level: The probability that an interval covers its sample.
+        output: A file to write the table to: Parquet, or text if it ends in `.csv` or `.tsv`.
+        **options: `per_subject=True` uses each subject's own model. The groups columns, time range,
+            how the files were saved and engine, in `sar-spark forecast --help` and
+            docs/commands.md, override what the model remembers. Of those, arrays take only `step`,
+            time range and engine.
+
+    Returns:
+        A table of `subject`, `time`, `step`, `mean`, `std`, `lower`, `upper` and the modes'
+        probabilities `p0`, `p1`, ... It is a lazy Spark DataFrame where Spark ran, and otherwise a
+        pandas one. With `output`, None.
+
+    Raises:
+        InputError: The options cannot be used, or the data do not suit the model.
+
+    Example:
+        >>> sar_spark.forecast(model, rows, steps=3, level=0.8)["step"].tolist()
+        [1, 2, 3]
     """
     horizon = Horizon(steps, level)
     model, data, parsed, engine = _inference_arguments(model, data, u, options, output)
@@ -115,12 +227,54 @@ def forecast(
 
 
 def score(model: Model | Path, data: Any, u: Any = None, **options: Any) -> dict[str, Any]:
-    """`windows`, and the `rmse` and `log_score` of the forecasts one step ahead."""
+    """Measure how well a model forecasts the data one step ahead.
+
+    Args:
+        model: A model, or the path of one.
+        data: What `identify` takes, or the array `y` of `fit`.
+        u: With a table, the names of the input columns, if they are not the model's. With arrays,
+            the inputs, as `fit` takes them.
+        **options: `per_subject=True` uses each subject's own model. The groups columns, time range,
+            how the files were saved and engine, in `sar-spark score --help` and
+            docs/commands.md, override what the model remembers. Of those, arrays take only `step`,
+            time range and engine.
+
+    Returns:
+        A dict of the number of `windows`, the `rmse`, and the `log_score`: the mean log density of
+        a window, of which higher is better. `per_subject` adds `own_model_windows`.
+
+    Raises:
+        InputError: The options cannot be used, or the data do not suit the model.
+
+    Example:
+        >>> sorted(sar_spark.score(model, rows, since=1000))
+        ['log_score', 'rmse', 'windows']
+    """
     return inference.score(*_inference_arguments(model, data, u, options, None))
 
 
 def inspect(data: Any, **options: Any) -> dict[str, Any]:
-    """What the input holds, as `sar-spark inspect --json` prints it."""
+    """Find how an input is read and what it holds, and suggest a command to start from.
+
+    Args:
+        data: What `identify` takes. Columns that the options do not name are guessed.
+        **options: The groups columns, time range, preparation, how the files were saved and engine,
+            in `sar-spark inspect --help` and docs/commands.md.
+
+    Returns:
+        The dict that `sar-spark inspect --json` prints, with `columns`, `rows`, `subjects`,
+        `period`, `gaps`, `notes` and `command` among its keys. The figures and the command are None
+        where a guess cannot be settled.
+
+    Raises:
+        InputError: The input cannot be read, or lacks a column that an option names.
+
+    Example:
+        >>> sar_spark.simulate(samples=500, subjects=2, output="rows.csv")
+        >>> found = sar_spark.inspect("rows.csv")
+        >>> found["rows"], found["subjects"]
+        (1000, 2)
+    """
     given, data = with_config(options), _readable(data)
     engine = engine_for(library_session(data, engine_options(given)))
     return inspecting.inspect(data, given, engine)
@@ -129,9 +283,27 @@ def inspect(data: Any, **options: Any) -> dict[str, Any]:
 def simulate(
     model: Model | Path | None = None, *, output: Path | None = None, **options: Any
 ) -> Any:
-    """Seeded rows of the paper's system, a preset or a model, delivered as those of `decode`.
+    """Make seeded rows from the paper's system, a preset or a model.
 
-    A pandas result has the noise ratio γ in `attrs["gamma"]`.
+    Args:
+        model: A model, or the path of one. With none, the option `preset` names the system.
+        output: A file to write the table to: Parquet, or text if it ends in `.csv` or `.tsv`.
+        **options: Those in `sar-spark simulate --help` and docs/commands.md, such as `samples`,
+            `subjects`, `seed`, `stay`, `noise_variance` and `engine`. `truth` is a file for each
+            subject's coefficients.
+
+    Returns:
+        A table of `time`, `y`, the inputs, the true `x` and `mode`, and `subject` if there are
+        several. It is a lazy Spark DataFrame where Spark ran, and otherwise a pandas one, which has
+        the paper's noise ratio γ in `attrs["gamma"]`. With `output`, None.
+
+    Raises:
+        InputError: The options cannot be used, or do not suit the model.
+
+    Example:
+        >>> rows = sar_spark.simulate(samples=100, stay=0.98, seed=1)
+        >>> len(rows), rows.columns.tolist()
+        (100, ['time', 'y', 'u', 'x', 'mode'])
     """
     given = with_config({"model": model, "output": output, **options})
     model, output, truth = (given.pop(name, None) for name in ("model", "output", "truth"))
@@ -161,6 +333,7 @@ def _model(model: Model | Path) -> Model:
 
 
 def _readable(data: Any) -> Any:
+    """Return the data as the readers take it: paths as such, and a dict as an Arrow table."""
     if not isinstance(data, Mapping):
         return as_paths(data) or data
     try:
@@ -178,6 +351,7 @@ def _checked(model: Model, options: Options) -> Model:
 def _inference_arguments(
     model: Model | Path, data: Any, u: Any, options: Mapping[str, Any], output: Path | None
 ) -> tuple[Model, Any, Options, Engine]:
+    """Return the model, the data, the options and the engine that `pipeline.inference` takes."""
     model = _model(model)
     if not are_arrays(data, u):
         data, parsed = (
@@ -212,6 +386,7 @@ def _destination(
 def _delivered(
     table: Any, engine: Engine, place: Destination | None, rows: int | None = None
 ) -> Any:
+    """Write the table if it has a destination, and otherwise return it as a DataFrame."""
     if place:
         return write_table(table, engine, place, rows=rows)
     if engine.spark is not None:

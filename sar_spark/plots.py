@@ -118,7 +118,7 @@ def plot_responses(model: Model, input: str | None = None) -> Figure:
         InputError: The model has no input, or none of that name.
 
     Example:
-        >>> plot_responses(model, input="steps").savefig("responses.png")
+        >>> plot_responses(model, input="u").savefig("responses.png")
     """
     return _plot(partial(dynamics.responses, name=input), model)
 

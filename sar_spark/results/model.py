@@ -235,8 +235,13 @@ class ModelRecord:
         Returns:
             The gain, the delay, the peak, and the rise and settling times, in `timing.unit`.
 
+        Raises:
+            IndexError: There is no such mode.
+            KeyError: There is no such input.
+
         Example:
-            >>> model.response(0, "u").gain
+            >>> round(model.response(0, "u").gain, 1)
+            1.4
         """
         return self.modes[mode].response(input, self.timing.period)
 

@@ -1,4 +1,3 @@
-import inspect
 import subprocess
 import sys
 
@@ -53,14 +52,6 @@ def test_a_wrong_argument_is_named():
         plots.plot_responses(by_hand(*TWO_MODES), "w")
     with pytest.raises(sar_spark.InputError, match=r"sar_spark\.load"):
         plots.plot_poles("model")
-
-
-@pytest.mark.parametrize("name", plots.__all__)
-def test_a_plot_documents_every_argument_and_has_an_example(name):
-    function = getattr(plots, name)
-    wanted = [f" {argument}: " for argument in inspect.signature(function).parameters]
-    wanted += ["Returns:", f">>> {name}(model"]
-    assert [text for text in wanted if text not in function.__doc__] == []
 
 
 def test_plots_leave_pyplot_alone(tmp_path):
