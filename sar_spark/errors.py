@@ -1,4 +1,4 @@
-"""The errors that users are meant to see, and the one by which a pass starts over."""
+"""The errors that users are meant to see, and the one that makes a pass start over."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ class InputError(ValueError):
 
 
 class UnsettledError(InputError):
-    """An option must say how the input is meant.
+    """The input can be read in several ways, and an option must say which is meant.
 
     `option` is the one in doubt, and `remedy` has options that would do, for `inspect` to try.
     """
@@ -21,7 +21,10 @@ class UnsettledError(InputError):
 
 
 class VerdictError(RuntimeError):
-    """`strict=True`, and the verdict is not `ok`. The results are written, and in `model`."""
+    """A fit with `strict=True` ended with a verdict other than `ok`.
+
+    The results are written all the same, and `model` holds them.
+    """
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)

@@ -1,4 +1,4 @@
-"""Every command and hint that is printed. Pasted into a shell, users' text stays text."""
+"""Quotes the commands and hints that are printed, so that a shell takes users' text as text."""
 
 import re
 import shlex
@@ -9,18 +9,21 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\udc80-\udcff]")
 
 
 def command_text(words: Iterable[str]) -> str:
-    """The line that a shell splits into these words."""
+    """Return the line that a shell splits into these words."""
     return " ".join(map(_quoted, words))
 
 
 def option_words(flag: str, value: object) -> list[str]:
-    """A value that starts with a dash would be taken for the next flag."""
+    """Return a flag and its value as the words of a command.
+
+    A value that starts with a dash is joined with `=`, or it would be taken for the next flag.
+    """
     text = str(value)
     return [f"{flag}={text}"] if text.startswith("-") else [flag, text]
 
 
 def option_text(flag: str, value: object) -> str:
-    """A flag and its value, as a message shows them."""
+    """Return a flag and its value, quoted as a message shows them."""
     return command_text(option_words(flag, value))
 
 

@@ -28,7 +28,10 @@ def add_model_and_inputs(parser: ArgumentParser) -> None:
 
 
 def add_options(parser: ArgumentParser, *groups: str, remembered: bool = False) -> None:
-    """With `remembered`, the defaults are the model's and not those of `identify`."""
+    """Add the flags of these groups of options, and the general ones.
+
+    With `remembered` the help shows no defaults, since the model's settings take their place.
+    """
     for title in groups:
         group = parser.add_argument_group(title)
         for option in OPTIONS:
@@ -47,7 +50,7 @@ def add_options(parser: ArgumentParser, *groups: str, remembered: bool = False) 
 
 
 def add_toggle(group: Any, name: str, text: str) -> None:
-    """With a --no- form, which overrules a config file."""
+    """Add a flag that takes no value, and its --no- form, which overrules a config file."""
     group.add_argument(flag(name), nargs=0, const=True, help=text)
     group.add_argument(flag(f"no_{name}"), dest=name, nargs=0, const=False, help=SUPPRESS)
 

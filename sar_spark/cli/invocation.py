@@ -1,4 +1,4 @@
-"""One call of a command: its arguments over its config file, and the engine that it runs on."""
+"""One call of a command: its arguments, its config file and the engine that it runs on."""
 
 from __future__ import annotations
 
@@ -22,6 +22,12 @@ if TYPE_CHECKING:
 
 
 class Invocation:
+    """The arguments of one call, laid over those of its config file.
+
+    A command takes its own arguments out, which leaves the options in `given`. `job` and `ship` are
+    those of `main`.
+    """
+
     def __init__(self, arguments: dict[str, Any], job: bool = False, ship: bool = False) -> None:
         self._log_level = arguments.pop("spark_log_level", None) or "ERROR"
         self._job, self._ship = job, ship
@@ -31,16 +37,18 @@ class Invocation:
             log.warning("--engine local has no effect here: this job always runs on Spark.")
 
     def take(self, name: str, default: Any = None) -> Any:
-        """Remove an argument, so that only the options are left."""
+        """Remove an argument and return it, so that only the options are left."""
         return self.given.pop(name, default)
 
     def path(self, name: str, required: bool = True) -> Any:
+        """Take an argument that must be a path."""
         value = self.take(name)
         if (required and not value) or not isinstance(value, str | None):
             raise InputError(f"{flag(name)} needs a path. See --help.")
         return value
 
     def inputs(self) -> Sequence[str]:
+        """Take the INPUT arguments, of which there must be at least one."""
         inputs = self.take("inputs")
         if not inputs:
             raise InputError("No INPUT is given. Name a file, a folder or a glob; see --help.")
@@ -49,6 +57,7 @@ class Invocation:
 
     @contextmanager
     def engine(self, on_spark: bool) -> Iterator[Engine]:
+        """Yield the local engine, or a Spark engine whose session lasts as long as the block."""
         if not on_spark:
             yield engine_for(None)
             return
@@ -58,6 +67,7 @@ class Invocation:
             yield engine_for(spark)
 
     def engine_reading(self, inputs: Sequence[str], places: Iterable[Any] = ()) -> Any:
+        """Return the context of the engine that suits the inputs and the run's other paths."""
         return self.engine(self._job or wants_spark(inputs, engine_options(self.given), places))
 
     @contextmanager

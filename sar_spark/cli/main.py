@@ -34,7 +34,11 @@ _EXIT_CODES = (
 
 
 def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = False) -> int:
-    """`job` runs on Spark whatever the options say, and `ship` sends the executors this package."""
+    """Run the command that the arguments name, and return its exit code.
+
+    With `job` it runs on Spark whatever the options say, as under spark-submit. With `ship` it
+    sends this package to the executors.
+    """
     # NumPy reads this as it loads. The matrices are small, and sums must not depend on the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # No pandas table passes through Spark here, so this would only fill a schedule's mail.
@@ -81,6 +85,7 @@ def main(argv: Sequence[str] | None = None, *, job: bool = False, ship: bool = F
 
 
 def _overview() -> ArgumentParser:
+    """Return the parser of the first word, which is a command, --help or --version."""
     parser = ArgumentParser(
         prog="sar-spark",
         description="Identify switched autoregressive systems from large, noisy data.",
@@ -102,6 +107,8 @@ def _set_up_streams(quiet: bool) -> None:
 
 
 class CommandParser(ArgumentParser):
+    """A command's parser, in which an option that takes one value refuses a second."""
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         for name in None, "store":
@@ -109,7 +116,10 @@ class CommandParser(ArgumentParser):
 
 
 class _StoreOnce(Action):
-    """argparse's own keeps the last in silence. A switch has no value, and stores its `const`."""
+    """Stores a value, and refuses a different second one, which argparse would silently keep.
+
+    A switch has no value, and stores its `const`.
+    """
 
     def __call__(
         self, parser: ArgumentParser, given: Namespace, value: Any, flag: str | None = None

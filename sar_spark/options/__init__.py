@@ -1,1 +1,1 @@
-"""The options of the commands, from flags, a config file or Python."""
+"""The options: their definition, their parsers, the config file, and the way to a spec."""

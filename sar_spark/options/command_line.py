@@ -1,4 +1,4 @@
-"""From a model's settings back to the flags that give them."""
+"""Turns a model's settings back into the flags and the commands that give them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from sar_spark.shell import command_text, option_words
 
 
 def as_flags(settings: Mapping[str, Any]) -> list[str]:
-    """The words of a command line that gives these settings."""
+    """Return the words of a command line that gives these settings."""
     repeated = {o.name for o in OPTIONS if o.metadata["repeats"]}
     words = []
     for name, value in settings.items():
@@ -27,7 +27,7 @@ def as_flags(settings: Mapping[str, Any]) -> list[str]:
 
 
 def as_arguments(paths: Sequence[str]) -> list[str]:
-    """A path that starts with a dash would be taken for a flag."""
+    """Return the paths as words of a command, with `./` before any that looks like a flag."""
     return [f"./{path}" if path.startswith("-") else path for path in paths]
 
 
@@ -41,25 +41,32 @@ def identify_command(paths: Sequence[str], settings: Mapping[str, Any], output: 
 
 
 def with_flags(command: Sequence[str], flags: Sequence[str]) -> list[str]:
-    """The command with what `changed_flags` adds, which goes before its last flag."""
+    """Return the command with these flags, which replace any that set the same thing.
+
+    They go before the command's last flag, so that --output stays at the end.
+    """
     replaced, (*parts, last) = set(map(_setting, _by_flag(flags))), _by_flag(command)
     kept = (part for part in parts if _setting(part) not in replaced)
     return [*chain(*kept), *flags, *last]
 
 
 def _by_flag(words: Sequence[str]) -> list[Sequence[str]]:
+    """Split the words into groups, of which each but the first is a flag with its value."""
     firsts = [place for place, word in enumerate(words) if word.startswith("--") or not place]
     return [words[first:stop] for first, stop in pairwise([*firsts, len(words)])]
 
 
 def _setting(part: Sequence[str]) -> tuple[str, Any]:
-    """What a flag and its value set. Cycles of different periods stand side by side."""
+    """Return what a flag and its value set. Cycles of different periods are different things."""
     name = part[0].partition("=")[0]
     return name, name == flag("cycle") and parse_duration(part[1].partition(":")[0]).amount
 
 
 def changed_flags(before: Options, after: Options) -> tuple[list[str], list[str]]:
-    """The words to add to a command, or to put in place of its own; and those to take out."""
+    """Return the words to add to a command and those to take out, to change its options.
+
+    A word that is added takes the place of the command's own flag of that name.
+    """
     added: dict[str, Any] = {}
     dropped: dict[str, Any] = {}
     for option in OPTIONS:

@@ -1,4 +1,4 @@
-"""A condition of `--where`. Its value is only ever compared, so any text is safe."""
+"""The conditions of `--where`. A value is only ever compared, so any text is safe."""
 
 from __future__ import annotations
 
@@ -10,12 +10,15 @@ COUNT_PREFIX = "where "
 
 
 class Condition(NamedTuple):
+    """A comparison of one column with a value, which a row must meet to be kept."""
+
     column: str
     operator: str
     value: str  # "" is a missing one
 
     @classmethod
     def parse(cls, written: str) -> Condition:
+        """Read text such as `arm=b` or `age>=18`. A ValueError says what it must be."""
         match = _WRITTEN.fullmatch(written.strip())
         if match is None:
             raise ValueError("it must be COL=VALUE, or have !=, <, <=, > or >= in place of =")
@@ -30,7 +33,7 @@ class Condition(NamedTuple):
 
     @property
     def count_name(self) -> str:
-        """Of the rows that hold its value or, for an ordering, that meet it."""
+        """The key under which rows are counted that hold its value, or meet its ordering."""
         return f"{COUNT_PREFIX}{self}"
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""The `--config` file."""
+"""Reads the `--config` file, which is TOML with the options' names as keys."""
 
 import os
 import sys
@@ -20,7 +20,7 @@ else:
 
 
 def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The given options that are not None, over those of the file that `config` names."""
+    """Return the given options that are not None, over those of the file that `config` names."""
     options = {name: value for name, value in given.items() if value is not None}
     path = options.pop("config", None)
     return options if path is None else {**_read(path), **options}

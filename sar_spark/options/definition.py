@@ -41,6 +41,7 @@ _REPEATABLE = several, spellings, aggregates, delays, cycles, drivers, condition
 
 
 def _option(group: str, parse: Any, metavar: str, help: str, default: Any = None) -> Any:
+    """Return a field of `Options`, with its parser and its help text as metadata."""
     metadata = {"group": group, "parse": parse, "metavar": metavar, "help": help}
     metadata["repeats"] = parse in _REPEATABLE
     return field(default=default, metadata=metadata)
@@ -62,6 +63,11 @@ ALL_GROUPS = (COLUMNS, MODEL, NOISE, RANGE, PREPARATION, FILES, RUN, ENGINE)
 
 @dataclass(frozen=True)
 class Options:
+    """The options of a run, parsed and checked. Each field is a flag, a TOML key and a keyword.
+
+    Make them with `parse`, which also fills in what one option implies of another.
+    """
+
     # fmt: off
     y: str = _option(COLUMNS, text, "COL", "output column (default: y)", "y")
     u: tuple[str, ...] | None = _option(
@@ -231,13 +237,13 @@ class Options:
     stated: frozenset[str] = field(default=frozenset(), compare=False)
 
     def changed(self, changes: Mapping[str, Any]) -> Options:
-        """With these values in place of its own. None takes the default."""
+        """Return the options with these values in place of their own. None is the default."""
         own = {o.name: v for o in OPTIONS if (v := getattr(self, o.name)) != o.default}
         return replace(self.parse({**own, **changes}), stated=self.stated)
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Options:
-        """Options from flags' texts, TOML values or Python values. None takes the default."""
+        """Read and check flags' texts, TOML values or Python values. None takes the default."""
         known = {option.name: option.metadata["parse"] for option in OPTIONS}
         refuse_unknown(given, known)
         values = {}
@@ -264,26 +270,27 @@ class Options:
 
     @property
     def estimator(self) -> str:
-        """The method that `auto` stands for."""
+        """The method that will run, with `auto` resolved."""
         if self.method != "auto":
             return self.method
         return "likelihood" if self.noise == "gaussian" and not self.noise_moments else "weighted"
 
     @property
     def cycles(self) -> list[tuple[str, int]]:
-        """Each period, and its number of harmonics."""
+        """Each period of --cycle, with its number of harmonics."""
         return [split_number(cycle, HARMONICS) for cycle in self.cycle]
 
     @property
     def driver_columns(self) -> list[tuple[str, int]]:
-        """Each column that --switch-by names, and its lag."""
+        """Each column that --switch-by names, with its lag."""
         return [split_number(word, 0) for word in self.switch_by if word not in ("cycle", "state")]
 
     def is_output(self, column: str) -> bool:
+        """Return whether a column's name means y, whose case does not matter."""
         return column.casefold() == self.y.casefold() and column not in (self.u or ())
 
     def settings(self) -> dict[str, Any]:
-        """The options that shape the result and differ from their defaults, as JSON."""
+        """Return, as JSON, the options that shape the result and are not at their defaults."""
         return {
             option.name: _as_json(value)
             for option in OPTIONS
@@ -292,6 +299,7 @@ class Options:
         }
 
     def _check_together(self) -> None:
+        """Refuse options that contradict each other, or that lack one which they need."""
         noise_is_known = self.noise_variance is not None or self.noise_moments is not None
         clashes = {
             "Give --noise-variance or --noise-moments, not both.": (
@@ -335,7 +343,7 @@ class Options:
         _refuse_first(clashes)
 
     def _beyond_the_method(self) -> dict[str, str]:
-        """The options that the fit could not honour, each with the reason."""
+        """Return the options that the method could not honour, each with the reason."""
         noise, reasons = option_text("--noise", self.noise), {}
         if self.noise != "gaussian" and self.noise_moments:
             reasons["noise"] = f"{noise} and --noise-moments each describe the noise. Drop one."
@@ -352,6 +360,7 @@ class Options:
         return reasons
 
     def _check_terms(self) -> None:
+        """Refuse covariates, cycles, drivers and families that cannot be fitted as given."""
         by_filter = {
             "--common": self.common,
             "--switch-by": self.switch_by,
@@ -403,10 +412,12 @@ def _repeats(names: Sequence[str]) -> bool:
 
 
 def _refuse_first(clashes: Mapping[str, Any]) -> None:
+    """Raise InputError with the first message whose condition is true."""
     for message, applies in clashes.items():
         if applies:
             raise InputError(message)
 
 
 def names_in(*groups: str) -> list[str]:
+    """Return the names of the options in these groups."""
     return [option.name for option in OPTIONS if option.metadata["group"] in groups]

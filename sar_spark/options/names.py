@@ -1,4 +1,4 @@
-"""An option's name, as users write it."""
+"""The names of options as users write them, and the refusal of one that does not exist."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ def flag(name: str) -> str:
 
 
 def refuse_unknown(given: Iterable[str], known: Iterable[str]) -> None:
+    """Raise InputError for a name that is not known, and suggest the nearest that is."""
     known = list(known)
     for name in given:
         if name not in known:

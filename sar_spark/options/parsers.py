@@ -1,4 +1,8 @@
-"""Each takes a flag's text, a TOML value or a Python value. A ValueError says what it must be."""
+"""The parsers of the options' values.
+
+Each takes a flag's text, a TOML value or a Python value, and returns what `Options` holds. A
+ValueError says what the value must be.
+"""
 
 from __future__ import annotations
 
@@ -26,16 +30,19 @@ def text(value: Any) -> str:
 
 
 def several(value: Any) -> tuple[str, ...]:
+    """Parse one text or a list of them."""
     return tuple(map(text, [value] if isinstance(value, str) else value))
 
 
 def comma_list(value: Any) -> tuple[str, ...]:
+    """Parse a list of names, or one text with commas between them."""
     if isinstance(value, str):
         return tuple(name.strip() for name in value.split(",") if name.strip())
     return several(value)
 
 
 def spellings(value: Any) -> tuple[str, ...]:
+    """Parse the spellings of a missing value, which may be numbers."""
     return tuple(map(str, [value] if isinstance(value, str | int | float) else value))
 
 
@@ -46,6 +53,8 @@ def switch(value: Any) -> bool:
 
 
 def whole(least: int, most: int) -> Callable[[Any], int]:
+    """Return a parser of whole numbers from `least` to `most`, both included."""
+
     def parse(value: Any) -> int:
         if not (str(value).isdecimal() and least <= int(value) <= most):
             raise ValueError(f"it must be a whole number from {least} to the limit of {most}")
@@ -83,6 +92,7 @@ def one_of(*choices: str) -> Callable[[Any], str]:
 
 
 def duration(value: Any) -> str:
+    """Parse a length of time. It stays text, since its meaning depends on the time column."""
     written = f"{value.total_seconds()}s" if isinstance(value, timedelta) else str(value)
     parse_duration(written)
     return written
@@ -94,6 +104,7 @@ def duration_or_zero(value: Any) -> str:
 
 
 def delays(value: Any) -> tuple[str, ...]:
+    """Parse rules of the form N or COL=N, or a dict from columns to their first lags."""
     if isinstance(value, Mapping):
         value = [f"{column}={lag}" for column, lag in value.items()]
     rules = tuple(map(str, value if isinstance(value, list | tuple) else [value]))
@@ -103,6 +114,7 @@ def delays(value: Any) -> tuple[str, ...]:
 
 
 def cycles(value: Any) -> tuple[str, ...]:
+    """Parse periods of the form D or D:N, where N is the number of harmonics."""
     given = value if isinstance(value, list | tuple) else [value]
     written = tuple(item if isinstance(item, str) else duration(item) for item in given)
     for period, harmonics in (split_number(item, HARMONICS) for item in written):
@@ -113,13 +125,17 @@ def cycles(value: Any) -> tuple[str, ...]:
 
 
 def drivers(value: Any) -> tuple[str, ...]:
+    """Parse the drivers of the switching, and drop any that is repeated."""
     if any(split_number(name, 0)[1] > MAX_LAGS for name in several(value)):
         raise ValueError(f"its lag must be at most {MAX_LAGS}")
     return tuple(dict.fromkeys(several(value)))
 
 
 def conditions(value: Any) -> tuple[str, ...]:
-    """An empty text is no condition, and so clears those that a model remembers."""
+    """Parse the conditions of --where, or a dict from columns to their values.
+
+    An empty text is no condition, and so clears those that a model remembers.
+    """
     if isinstance(value, Mapping):
         pairs = ((c, v if isinstance(v, list | tuple) else [v]) for c, v in value.items())
         value = [f"{column}={item}" for column, items in pairs for item in items]
@@ -127,7 +143,7 @@ def conditions(value: Any) -> tuple[str, ...]:
 
 
 class GivenTable(str):
-    """A table from Python, under the words that stand for it in a model's settings."""
+    """A table given to `join` from Python. As text, it is the words that a model stores for it."""
 
     table: Any
     WORDS = "a table given from Python"
@@ -140,16 +156,18 @@ class GivenTable(str):
 
 
 def data_of(joined: str) -> Any:
-    """The table or the path."""
+    """Return the table or the path that an item of `join` stands for."""
     return joined.table if isinstance(joined, GivenTable) else joined
 
 
 def is_lost(joined: str) -> bool:
-    """Whether a model's settings have only the words for a table."""
+    """Return whether an item of `join` is only the stored words for a table, which is gone."""
     return joined == GivenTable.WORDS and not isinstance(joined, GivenTable)
 
 
 def inputs(value: Any) -> tuple[str, ...]:
+    """Parse the paths and tables of `join`."""
+
     def one(item: Any) -> str:
         return GivenTable.of(item) if hasattr(item, "columns") else text(item)
 
@@ -162,6 +180,7 @@ def point_in_time(value: Any) -> str:
 
 
 def aggregates(value: Any) -> tuple[str, ...]:
+    """Parse rules of the form COL=sum or COL=mean, or a dict from columns to those words."""
     if isinstance(value, Mapping):
         value = [f"{column}={how}" for column, how in value.items()]
     rules = several(value)

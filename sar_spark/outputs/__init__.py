@@ -1,0 +1,1 @@
+"""What a run hands over: the public `Model`, the output folder and the output tables."""

@@ -1,4 +1,4 @@
-"""A model in other libraries' terms."""
+"""Converts a model for pandas, for SciPy and for a notebook."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from sar_spark.results.model import ModelRecord
 
 
 def coefficient_table(model: ModelRecord) -> pd.DataFrame:
+    """Return a row for each coefficient of each mode, with its error and 95% interval."""
     names, estimate = model.spec.coefficient_names, model.parameters.coefficients.ravel()
     stderr = model.parameters.standard_errors().coefficients.ravel()
     return pd.DataFrame(
@@ -29,6 +30,7 @@ def coefficient_table(model: ModelRecord) -> pd.DataFrame:
 
 
 def scipy_systems(model: ModelRecord) -> list[dict[str, Any]]:
+    """Return, for each mode, the `scipy.signal.dlti` from each input to x."""
     from scipy.signal import dlti
 
     def system(a: np.ndarray, c: np.ndarray, delay: int) -> Any:
@@ -45,7 +47,7 @@ def scipy_systems(model: ModelRecord) -> list[dict[str, Any]]:
 
 
 def notebook_table(model: ModelRecord) -> str:
-    """A column for each mode, with each coefficient's 95% interval beside it."""
+    """Return HTML with a column for each mode, and each coefficient's 95% interval."""
     modes, table = model.modes, coefficient_table(model)
     cells = [
         value + f" ({interval})" * bool(interval)

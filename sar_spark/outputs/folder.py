@@ -1,4 +1,4 @@
-"""The output folder."""
+"""Writes and reads the output folder: the model, the subjects' table and the report."""
 
 from __future__ import annotations
 
@@ -36,7 +36,10 @@ SPREADSHEET, INDIVIDUALS = "subjects.csv", "report-individuals.html"
 
 
 def _is_untouched_spreadsheet(file: Location) -> bool:
-    """It is made to be worked on, so only a true copy of the table beside it may be replaced."""
+    """Return whether `subjects.csv` is still a true copy of the Parquet table beside it.
+
+    Users are meant to work in it, so no other may be replaced.
+    """
     table = file.parent / SUBJECTS
     if not (recognition.is_subject_spreadsheet(file) and recognition.is_subject_table(table)):
         return False
@@ -57,6 +60,7 @@ _RECOGNISERS: dict[str, Recogniser] = {
 
 
 def save(model: ModelRecord, place: Location) -> None:
+    """Write an output folder or, to a name that ends in `.json`, the model alone."""
     guard = Guard(model._attached.made_from or {})
     if not place.name.endswith(".json"):
         write_folder(model, place, False, guard)
@@ -71,9 +75,9 @@ def save(model: ModelRecord, place: Location) -> None:
 
 
 def check_folder(folder: Location, written: Collection[str], guard: Guard) -> list[str]:
-    """The names that a model's files would replace or remove, once it is clear that they may.
+    """Check that a model may be written here, and return the files it would replace or remove.
 
-    `written` has those that only some models have.
+    `written` names those of the optional files that this model has.
     """
     check_writable(folder)
     names = [REPORT, REPORT_DATA, MODEL]
@@ -89,6 +93,7 @@ def check_folder(folder: Location, written: Collection[str], guard: Guard) -> li
 def write_folder(
     model: ModelRecord, folder: Location, shareable: bool, guard: Guard | None = None
 ) -> None:
+    """Write all of a model's files, and remove an earlier run's that would be out of date."""
     guard, subjects = guard or Guard(), model._attached.subjects
     contents = _pages(model, shareable)
     contents |= {} if subjects is None else {SPREADSHEET: csv_bytes(subjects)}
@@ -97,7 +102,7 @@ def write_folder(
 
 
 def rebuild_report(place: Location, shareable: bool) -> list[Location]:
-    """Write the pages anew beside the model, and touch nothing else."""
+    """Write the pages anew beside a stored model, and return where. Nothing else is touched."""
     model, folder = read_folder(place), place if is_folder(place) else place.parent
     try:
         contents = _pages(model, shareable)
@@ -118,7 +123,10 @@ def _is_cohort(model: ModelRecord) -> bool:
 
 
 def _pages(model: ModelRecord, shareable: bool) -> dict[str, bytes]:
-    """Of a cohort, the page that gets mailed around is the safe one."""
+    """Return the pages by file name.
+
+    A cohort's `report.html` is the one that gets mailed around, so it is always the shareable one.
+    """
     from sar_spark.report.page.render import render
     from sar_spark.report.sharing import is_shareable
 
@@ -136,6 +144,7 @@ def _write(
     model: ModelRecord,
     guard: Guard,
 ) -> None:
+    """Stage the files, each with its permissions, and put them in place of those `replaced`."""
     private = model._attached.privacy.at(folder)
     # A file that is new to the folder is as closed as the results that were there.
     unseen = private & audience_of(folder / REPORT) & audience_of(folder / REPORT_DATA)
@@ -149,7 +158,10 @@ def _write(
 
 
 def stored_files(model: ModelRecord, shareable: bool) -> Iterator[tuple[str, bytes]]:
-    """All that `load` reads. The model comes last, so that it marks a finished run."""
+    """Yield the name and the content of each file that `load` reads.
+
+    The model comes last, so that it marks a finished run.
+    """
     from sar_spark.report.sharing import is_shareable, shareable_run
     from sar_spark.report.views import views_of
 
@@ -164,7 +176,7 @@ def stored_files(model: ModelRecord, shareable: bool) -> Iterator[tuple[str, byt
 
 
 def read_folder(place: Location) -> ModelRecord:
-    """An output folder, or a model file. A `model.json` brings what lies beside it."""
+    """Read an output folder or a model file. A `model.json` brings what lies beside it."""
     file = place / MODEL if is_folder(place) else place
     if not exists(file):
         raise InputError(
@@ -195,6 +207,7 @@ def _attach_report(model: ModelRecord, file: Location) -> None:
 
 
 def parquet_bytes(table: pa.Table) -> bytes:
+    """Return the table as Parquet. Equal tables give equal bytes."""
     sink = pa.BufferOutputStream()
     # Neither the table's chunks nor Arrow's names for list items may change the bytes.
     pq.write_table(table.combine_chunks(), sink, compression="zstd", store_schema=False)

@@ -1,4 +1,4 @@
-"""Subjects in output tables, as they went in."""
+"""Turns the labels of subjects and series back into columns, with the types that they came in."""
 
 from collections.abc import Collection
 
@@ -14,14 +14,17 @@ ONLY_SUBJECT = "all"
 
 
 def shown(labels: pa.StringArray) -> pa.StringArray:
-    """Labels as text, with a comma between the parts of one that several columns make."""
+    """Return the labels as text, with commas between the parts that several columns gave."""
     return pc.replace_substring(labels, PART_SEPARATOR, ",")
 
 
 def subject_columns(
     labels: pa.StringArray, layout: Layout, taken: Collection[str]
 ) -> dict[str, pa.Array]:
-    """`subject` and, where several columns name it, each of them under a name not yet `taken`."""
+    """Return the column `subject` and, where several columns name the subject, each of them.
+
+    Those get names that are not yet `taken`.
+    """
     if not layout.has_subject:
         return {"subject": pa.array([ONLY_SUBJECT] * len(labels), pa.string())}
     if len(layout.subject) < 2:
@@ -35,11 +38,12 @@ def subject_columns(
 
 
 def with_subjects(labels: pa.StringArray, layout: Layout, columns: dict) -> pa.RecordBatch:
+    """Return a batch of the columns, with those of the subject before them."""
     return pa.RecordBatch.from_pydict({**subject_columns(labels, layout, columns), **columns})
 
 
 def with_series(labels: pa.StringArray, layout: Layout, columns: dict) -> pa.RecordBatch:
-    """From labels that may name a series too, which gets a column after the subject's."""
+    """Return what `with_subjects` does, and a column for the series if the labels name one."""
     if layout.series is None:
         return with_subjects(labels, layout, columns)
     name = free_name(layout.series, "series", columns)
@@ -48,6 +52,7 @@ def with_series(labels: pa.StringArray, layout: Layout, columns: dict) -> pa.Rec
 
 
 def free_name(name: str, prefix: str, taken: Collection[str]) -> str:
+    """Return a column's name, with the prefix if it would clash with another of the table."""
     clashes = name.lower() in {"subject", *(other.lower() for other in taken)}
     return f"{prefix}_{name}" if clashes else name
 

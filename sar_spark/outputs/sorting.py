@@ -16,6 +16,7 @@ BLOCK_ROWS = 2**13  # of each run, held while they are merged
 
 
 def key_names(names: list[str]) -> list[str]:
+    """Return the columns that a table is sorted by: all up to and including `time`."""
     return names[: names.index("time") + 1]
 
 
@@ -24,7 +25,10 @@ def sorted_rows(table: pa.Table) -> pa.Table:
 
 
 def sorted_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Spools sorted runs of the rows in blocks, and merges the blocks by their first rows."""
+    """Yield the rows in order, by an external merge sort.
+
+    Sorted runs are spooled in blocks, and the blocks are merged in the order of their first rows.
+    """
     with spooling() as spool:
         numbers, firsts = [], []
         for run in _runs(batches):
@@ -48,6 +52,7 @@ def sorted_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch
 
 
 def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    """Yield the rows as tables of about `RUN_ROWS` each."""
     held: list[pa.RecordBatch] = []
     count = 0
     for batch in batches:
@@ -60,7 +65,10 @@ def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
 
 
 def _order(table: pa.Table) -> Integers:
-    """Stable. Comparing text row by row would take several times as long as ranking its values."""
+    """Return the indices that sort the table stably.
+
+    Labels are ranked first, since comparing text row by row takes several times as long.
+    """
     *labels, time = table.columns[: len(key_names(table.column_names))]
     values = (pc.unique(column).sort() for column in labels)
     ranks = [pc.index_in(*pair).to_numpy() for pair in zip(labels, values, strict=True)]

@@ -1,4 +1,4 @@
-"""CSV in which users' text stays text when a spreadsheet opens it."""
+"""Writes CSV in which users' text stays text when a spreadsheet opens it."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -27,7 +27,7 @@ def write_csv(
 
 
 def csv_bytes(table: pa.Table) -> bytes:
-    """Without the columns of lists, which no cell can hold."""
+    """Return the table as CSV, without its columns of lists, which no cell can hold."""
     flat = table.select([n for n, f in enumerate(table.schema) if not pa.types.is_nested(f.type)])
     sink = pa.BufferOutputStream()
     write_csv(flat.to_batches(), flat.schema, sink)
@@ -42,7 +42,7 @@ def _cells(column: pa.Array) -> pa.Array:
 
 
 def _inert(text: pa.Array) -> pa.Array:
-    """An apostrophe before whatever would be taken for a formula."""
+    """Put an apostrophe before any text that a spreadsheet would take for a formula."""
     active = pc.and_not(
         pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _NUMBER)
     )

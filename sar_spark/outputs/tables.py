@@ -1,4 +1,4 @@
-"""Writing an output table: one text file, or Parquet."""
+"""Writes an output table from either engine, as one file or as a folder of Parquet parts."""
 
 from __future__ import annotations
 
@@ -26,12 +26,14 @@ _RECEIPT = "partition long, name string, rows long"
 
 
 class Destination(NamedTuple):
+    """Where a table goes, with the guard of the files that it must not replace."""
+
     place: Location
     guard: Guard
 
 
 def destination(output: Any, engine: Engine, guard: Guard) -> Destination:
-    """Where the table goes, once it is clear that it can and may go there."""
+    """Check that a table can and may be written to `output`, and return that destination."""
     place = locate(output, engine.spark)
     if files.is_folder(place):
         _check_folder(place)
@@ -42,7 +44,7 @@ def destination(output: Any, engine: Engine, guard: Guard) -> Destination:
 
 
 def _check_folder(folder: Location) -> None:
-    """Whoever names a folder that is no table means a file in it."""
+    """Refuse to replace a folder that is no table: whoever names one means a file in it."""
     names = (entry.base_name for entry in files.listing(folder))
     strangers = [name for name in names if name[0] not in "._" and not PART.fullmatch(name)]
     if strangers or text_format(folder.name):
@@ -58,7 +60,8 @@ def write_table(
 ) -> None:
     """Write an engine's table. One file is sorted by subject and time; Spark's parts are not.
 
-    With the number of `rows`, or a bound on it, Spark's driver holds few of them at a time.
+    `in_order` says that the rows are sorted already. Given the number of `rows`, or a bound on it,
+    Spark's driver holds few of them at a time.
     """
     with files.replacing(to.place.parent) as staging:
         draft = staging.stage(to.place.name, to.guard.privacy.at(to.place))
@@ -98,7 +101,7 @@ def _sorted_frame(frame: Any, rows: int | None) -> Any:
 
 
 def write_file(batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: Location) -> int:
-    """Returns the number of rows."""
+    """Write one file in the format that its name says, and return the number of rows."""
     text, rows = text_format(file.name), 0
 
     def counted() -> Iterator[pa.RecordBatch]:
@@ -122,6 +125,12 @@ def write_file(batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: Locat
 
 
 def write_parts(frame: Any, folder: Location, attempts: Location) -> None:
+    """Have the tasks write a DataFrame as a folder of Parquet parts, through PyArrow.
+
+    Spark may run a task twice at once, and a copy that it kills still closes its stream, which
+    publishes a short but sound file. So no two attempts share a name, all write into the folder
+    `attempts`, and the driver moves into `folder` only what the accepted attempts report.
+    """
     from sar_spark.engine.spark import plainly_named
 
     files.make_folder(attempts)
@@ -132,6 +141,7 @@ def write_parts(frame: Any, folder: Location, attempts: Location) -> None:
 
 
 def _write_attempt(folder: Location, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Write one task's rows under a name of their own, and yield a receipt for them."""
     from pyspark import TaskContext
 
     context = TaskContext.get()
@@ -144,6 +154,7 @@ def _write_attempt(folder: Location, batches: Iterator[pa.RecordBatch]) -> Itera
 
 
 def _accept(attempts: Location, folder: Location, receipt: tuple[int, str, int]) -> None:
+    """Move a part into the table, once it is seen to hold the rows that its receipt says."""
     partition, name, rows = receipt
     file = attempts / name
     with files.explained("read", file), file.filesystem.open_input_file(file.path) as stream:

@@ -1,0 +1,1 @@
+"""The steps of each command, from its options to its results."""

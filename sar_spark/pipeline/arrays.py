@@ -1,4 +1,4 @@
-"""NumPy arrays as a source."""
+"""Turns the arrays that `fit`, `decode`, `forecast` and `score` take into a source of rows."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from sar_spark.series.rows import Rows, TimeAxis
 
 
 def are_arrays(data: Any, u: Any) -> bool:
-    """Whether these are the values of y and u, and not an input and the names of its columns."""
+    """Return whether these are the values of y and u, and not a table and its columns' names."""
     if not hasattr(data, "__len__") or isinstance(data, Mapping) or _are_names(data):
         return False
     if hasattr(type(data), "columns"):  # a table, unless it is y alone with the values of u beside
@@ -39,7 +39,10 @@ def _are_names(given: Any) -> bool:
 def array_source(
     y: Any, u: Any, output_name: str = "y", wanted: Sequence[str] | None = None
 ) -> Source:
-    """Each array of a list is a subject, named by its place. `wanted` are a model's inputs."""
+    """Return the arrays as a source. Each array of a list is a subject, named by its place.
+
+    `wanted` names a model's inputs, to which those of `u` are matched.
+    """
     several = isinstance(y, list | tuple) and any(np.ndim(item) for item in y[:1])
     outputs = list(y) if several else [y]
     given = _for_each_series(u, len(outputs)) if several else [u]
@@ -63,14 +66,17 @@ def array_source(
 
 
 def with_extras(source: Source, extras: Sequence[Extra]) -> Source:
-    """The source, with its last inputs in the role of these covariates and drivers."""
+    """Return the source with its last inputs in the role of these covariates and drivers."""
     layout = source.layout
     inputs = layout.u[: len(layout.u) - len(extras)]
     return replace(source, layout=replace(layout, u=inputs, extras=tuple(extras)))
 
 
 def fitted_source(y: Any, u: Any, options: Options) -> Source:
-    """Covariates are among the arrays of `u`, by name. A driver is y, or one of those arrays."""
+    """Return the source for `fit`.
+
+    Covariates are among the arrays of `u`, by name. A driver is y, or one of those arrays.
+    """
     if not options.covariate and not options.driver_columns:
         return array_source(y, u if options.nc else None)
     names = array_source(y, u).layout.u
@@ -91,6 +97,7 @@ def fitted_source(y: Any, u: Any, options: Options) -> Source:
 
 
 def applied_source(y: Any, u: Any, options: Options, model: ModelRecord) -> Source:
+    """Return the source for applying a model, with its inputs and extras in the model's order."""
     extras = extras_of(model)
     if any(extra.levels for extra in extras):
         raise InputError("Arrays hold no text, which this model has among its terms. Pass a table.")
@@ -101,6 +108,7 @@ def applied_source(y: Any, u: Any, options: Options, model: ModelRecord) -> Sour
 
 
 def _for_each_series(u: Any, count: int) -> list[Any]:
+    """Split `u` into the inputs of each of `count` series."""
     if u is None:
         return [None] * count
     lists = list(u.values()) if isinstance(u, Mapping) else [u]
@@ -135,6 +143,7 @@ def _vector(values: Any, name: str) -> Floats:
 
 
 def _inputs(u: Any, samples: int, name: str) -> dict[str, Floats]:
+    """Return one series' inputs by name. Those with no names become u, or u1, u2 and so on."""
     if u is None:
         return {}
     if _has_names(u):
@@ -156,6 +165,7 @@ def _has_names(u: Any) -> bool:
 def _matched(
     columns: dict[str, Floats], wanted: Sequence[str], by_name: bool, name: str
 ) -> dict[str, Floats]:
+    """Return the wanted columns, found by their names or else by their order."""
     if by_name and wanted and set(wanted) <= set(columns):
         return {key: columns[key] for key in wanted}
     if not by_name and len(columns) == len(wanted):

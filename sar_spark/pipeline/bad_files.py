@@ -1,4 +1,4 @@
-"""Files that cannot be read: all are named at once, and `--skip-bad-files` goes on without them."""
+"""Handles files that cannot be read: names them all at once, or goes on without them."""
 
 from __future__ import annotations
 
@@ -20,25 +20,32 @@ _MOST_UNOPENED = 200
 
 
 class _FoundBadFilesError(Exception):
-    """The run starts over without them, or stops."""
+    """A run has found bad files, and must start over without them or stop."""
 
 
 @dataclass
 class BadFiles:
+    """The files found unreadable so far. `may_skip` is the option --skip-bad-files."""
+
     may_skip: bool
     faults: dict[str, InputError] = field(default_factory=dict)  # by URI
 
     def left_out_of(self, request: Request) -> Request:
+        """Return the request with these files left out."""
         return replace(request, bad_files=frozenset(self.faults))
 
     def add(self, faults: Faults) -> None:
-        """From within a run that has looked at every file."""
+        """Record the faults that a run found in looking at every file, and end it if any."""
         if faults:
             self.faults |= faults
             raise _FoundBadFilesError
 
     def run_without(self, run: Callable[[], Result], audit: Callable[[], Faults]) -> Result:
-        """Both leave out the files known to be bad. `audit` only runs once one has shown itself."""
+        """Return the result of `run`, which starts over without each bad file if that is allowed.
+
+        Once one has shown itself, `audit` looks for the others. Both must leave out the files that
+        are known to be bad.
+        """
         while True:
             others_are_sound = True
             try:
@@ -67,7 +74,7 @@ class BadFiles:
         return SkippedFiles.of("not readable", sorted(self.faults))
 
     def _find_others(self, audit: Callable[[], Faults]) -> bool:
-        """False if no sound file is found."""
+        """Record all the other bad files, and return whether any file is sound."""
         for _ in range(_MOST_UNOPENED):
             try:
                 self.faults |= audit()
@@ -81,6 +88,7 @@ class BadFiles:
         return False
 
     def _all_at_once(self, others_are_sound: bool) -> InputError:
+        """Return one error that names every bad file, grouped by cause."""
         way_on = " --skip-bad-files goes on without {}." * others_are_sound
         if len(self.faults) == 1:
             (error,) = self.faults.values()

@@ -1,4 +1,4 @@
-"""Which engine a run gets."""
+"""Chooses whether a run gets the local engine or Spark."""
 
 from __future__ import annotations
 
@@ -20,12 +20,13 @@ SMALL_BYTES = 2**27
 
 
 def paths_in(data: Any) -> list[str] | None:
-    """The paths that `data` consists of, or None if it is a table of some kind."""
+    """Return the paths that `data` consists of, or None if it is a table of some kind."""
     paths = _some_paths(data)
     return None if paths is None else list(paths)
 
 
 def state_inputs(data: Any) -> ArchivablePaths:
+    """Return the input's paths for a run with --state, which refuses a table."""
     paths = paths_in(data)
     if paths is None or any(path.startswith("table:") for path in paths):
         raise InputError("--state keeps track of files, so it needs paths and not a table.")
@@ -40,12 +41,15 @@ def _some_paths(data: Any) -> Paths | None:
 
 
 def engine_options(given: Mapping[str, Any]) -> Options:
-    """Only what chooses the engine, which is needed before a model can be read."""
+    """Parse only the options that choose the engine, which is needed to read a model."""
     return Options.parse({name: given.get(name) for name in (*names_in(ENGINE), "join")})
 
 
 def wants_spark(data: Any, options: Options, places: Iterable[Any] = ()) -> bool:
-    """`places` are the other paths of the run, which may be on file systems that need a JVM."""
+    """Return whether the run should use Spark, for its input or for any that it joins.
+
+    `places` are the other paths of the run, which may be on file systems that need a JVM.
+    """
     if _wants_spark(data, options, places):
         return True
     joined = (data_of(given) for given in options.join if not is_lost(given))
@@ -75,13 +79,13 @@ def _wants_spark(data: Any, options: Options, places: Iterable[Any]) -> bool:
 
 
 def _explain_tables(paths: Paths | None) -> None:
-    """Listing a table that needs Spark's connector raises the reason, such as a missing extra."""
+    """Raise the reason why a table needs Spark's connector, which listing it brings out."""
     if paths and not any(path.startswith("table:") or needs_jvm(path) for path in paths):
         paths.listing()
 
 
 def library_session(data: Any, options: Options, places: Iterable[Any] = ()) -> Any:
-    """The caller's session, a new one that is left running for them, or None for no Spark."""
+    """Return the caller's session, a new one that is left running, or None for no Spark."""
     if not wants_spark(data, options, places):
         return None
     if hasattr(type(data), "sparkSession"):

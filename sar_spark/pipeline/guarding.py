@@ -1,4 +1,4 @@
-"""The files that a run reads, which its results must not replace."""
+"""Finds the files that a run reads, which its results must not replace."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ def guard_for(
     state: Any = None,
     joined: Sequence[str] = (),
 ) -> Guard:
+    """Return the guard of all that a run reads, which also knows how private those files are."""
     inputs, table = _inputs(data, spark)
     for given in joined:
         with suppress(InputError):  # which the reading tells of, if it needs this one
@@ -41,7 +42,7 @@ def guard_for(
 
 
 def _inputs(data: Any, spark: Any) -> tuple[dict[str, Location | None], str | None]:
-    """The input's files and folders by URI, and the folder of a table that Spark reads by path."""
+    """Return the input's files and folders by URI, and the folder of a table read by path."""
     paths = paths_in(data)
     if paths is None and not any(hasattr(type(data), name) for name in ("inputFiles", "to_spark")):
         return {}, None
@@ -60,6 +61,7 @@ def _inputs(data: Any, spark: Any) -> tuple[dict[str, Location | None], str | No
 
 
 def _files_of(frame: Any) -> set[str]:
+    """Return the URIs of the files behind a DataFrame, as far as Spark tells."""
     uris: list[str] = []
     with suppress(Exception):  # some sources and some hosts do not tell, which must stop no run
         uris += frame.inputFiles()

@@ -1,4 +1,7 @@
-"""`decode`, `score` and `forecast`: new data, read and prepared as a model's was."""
+"""Applies a model to new data, for `decode`, `score` and `forecast`.
+
+The data are read and prepared as the model's own were.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +52,7 @@ APPLY_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
 
 
 def options_for(model: Model, given: Mapping[str, Any]) -> Options:
-    """The model's own columns and preparation, with the given options on top."""
+    """Return the model's own columns and preparation, with the given options on top."""
     given = {name: value for name, value in given.items() if value is not None}
     refuse_unknown(given, [*names_in(*APPLY_GROUPS), "per_subject"])
     forgotten = {"since", "until", "per_subject", "pool", "compare"}
@@ -86,15 +89,16 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
 
 
 def _rules(model: Model) -> tuple[Condition, ...]:
+    """Return the conditions of --where that the model remembers."""
     return tuple(map(Condition.parse, conditions(model.settings.get("where", ()))))
 
 
 def decode(
     model: Model, data: Any, options: Options, engine: Engine, summary: Any = None
 ) -> tuple[Any, int | None]:
-    """The table, and a bound on its rows if they may be many.
+    """Return the table of each window's mode, and a bound on its rows if they may be many.
 
-    With `summary`, a length of time, the table has a row for each such period.
+    With `summary`, a length of time, the table has a row for each subject and such period.
     """
     if summary is None:
         dataset, application = _open(model, data, options, engine)
@@ -116,17 +120,22 @@ def decode(
 
 
 def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str, Any]:
+    """Return the number of windows, and the RMSE and log score of forecasts one step ahead."""
     return score_pass(*_open(model, data, options, engine))
 
 
 def forecast(model: Model, data: Any, options: Options, engine: Engine, horizon: Horizon) -> Any:
+    """Return the engine's table of each subject's next samples."""
     return forecast_pass(*_open(model, data, options, engine, y_optional=True), horizon)
 
 
 def _open(
     model: Model, data: Any, options: Options, engine: Engine, **request: Any
 ) -> tuple[Dataset, Application]:
-    """One pass checks the rows and learns how they lie, so that a lazy result cannot fail."""
+    """Open the data, and pair it with the parameters that are applied to it.
+
+    One pass checks the rows and learns how they lie, so that a lazy result cannot fail later.
+    """
     pooled = model.parameters
     own = _own_models(model) if options.per_subject else None
     if own is not None and model.population:
@@ -161,7 +170,10 @@ def _open(
 
 
 def _with_owners(data: Any, options: Options, engine: Engine) -> Options:
-    """New files may be of several people, though the model's were of one."""
+    """Return the options with the subjects that the files' paths name.
+
+    New files may be of several people, though the model's were of one.
+    """
     if as_paths(data) is None:
         return options
     request = checked(request_for(options))
@@ -172,7 +184,7 @@ def _with_owners(data: Any, options: Options, engine: Engine) -> Options:
 
 
 def _check_clock(model: Model, options: Options, stats: ReadStats, axis: TimeAxis) -> None:
-    """Cycles and weekends hold only on the clock that they were fitted by."""
+    """Refuse times on another clock than the fit's, if the model has cycles or weekends."""
     if not (options.cycle or options.mode_by == "weekend"):
         return
     if model.timing.clock == "local" and stats.is_in_utc(axis):
@@ -202,6 +214,7 @@ def _source(
 
 
 def _own_models(model: Model) -> dict[str, Parameters]:
+    """Return the parameters of each subject that has its own, by its label."""
     if model._attached.subjects is None:
         raise InputError(
             "--per-subject needs the subjects.parquet that `identify --per-subject` or `--pool` "
@@ -216,7 +229,10 @@ def _own_models(model: Model) -> dict[str, Parameters]:
 
 
 def _remembered_sampling(model: Model, options: Options, layout: Layout) -> Sampling | None:
-    """Coefficients hold for one period only, so new data must have the model's."""
+    """Return the model's sampling for the new data, or None if it must be found as usual.
+
+    Coefficients hold for one period only, so new data must have the model's.
+    """
     axis, form = layout.axis, model.timing.form
     comparable = form == "index" if axis.form == "index" else form not in ("row", "index")
     if options.step or options.epoch or axis.form == "row" or not comparable:

@@ -1,4 +1,4 @@
-"""A whole run of `identify`: with or without state, then the output folder."""
+"""Runs `identify` from end to end: the fit, with or without a state, then the output folder."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ from sar_spark.report.advice import wording_refusals
 
 @contextmanager
 def fitting() -> Iterator[None]:
-    """Keeps the cores for the kernels, and compiles those of the search while the data is read."""
+    """Set the process up for a fit, and put the refusals of the numerics into words.
+
+    BLAS leaves the cores to the kernels, and those of the search compile while the data is read.
+    """
     with one_blas_thread(), compiling_ahead(KERNELS, precompile), wording_refusals():
         yield
 
@@ -33,6 +36,10 @@ def fitting() -> Iterator[None]:
 def run_identify(
     data: Any, options: Options, engine: Engine, output: Any, config: Any = None
 ) -> Model:
+    """Identify a model, write it to `output` if that is given, and return it.
+
+    The folder is checked first, so that a long fit is not lost to a path that cannot be written.
+    """
     if options.state is not None:
         data = state_inputs(data)
     folder = None if output is None else locate(output, engine.spark)

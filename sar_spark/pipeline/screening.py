@@ -1,4 +1,4 @@
-"""Refuses, by name, terms that the data cannot tell apart."""
+"""Screens the data before a fit, for collinear terms and for a stuck sensor."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _INVOLVED = 1e-3  # an entry of its eigenvector
 
 @dataclass
 class _Products:
-    """Σ v vᵀ over the windows, for v = (1, the variables less an origin)."""
+    """The sum of v vᵀ over the windows, for v = (1, the variables less an origin)."""
 
     sums: Floats
 
@@ -40,7 +40,10 @@ class _Products:
 
 
 def check_terms(spec: Spec, sample: Spans, over_all: OverAll | None) -> None:
-    """Raise InputError if some terms are collinear. The verdict judges a model of lags alone."""
+    """Raise InputError, with their names, if some terms are collinear.
+
+    A model of lags alone is not refused here: the verdict judges it.
+    """
     if spec.is_basic:
         return
     design = spec.design
@@ -71,7 +74,7 @@ def _products(variables: Sequence[Regressor], origin: Floats, spans: Spans) -> _
 
 
 def _involved(sums: Floats, constant: bool) -> Integers:
-    """The places, with the constant's first, of variables that some combination cancels."""
+    """Return the places of the variables that some combination cancels. The constant's is 0."""
     if len(sums) == 1 or not np.isfinite(sums).all():  # the estimators refuse what overflows
         return np.empty(0, np.int64)
     moments = sums[1:, 1:] - constant * np.outer(sums[0, 1:], sums[0, 1:]) / sums[0, 0]
@@ -83,7 +86,10 @@ def _involved(sums: Floats, constant: bool) -> Integers:
 
 
 def rule_to_apply(totals: Totals, options: Options) -> StuckRule | None:
-    """A rule that the pass behind these totals did not apply, and that some run may meet."""
+    """Return the rule for a stuck sensor if the data must be read again with it, or else None.
+
+    They must if the pass behind these totals applied none, and some run of one value may meet it.
+    """
     preparation, sample = totals.work.preparation, totals.work.sample
     if options.keep_stuck or preparation.stuck or not sample.parts:
         return None
@@ -97,7 +103,10 @@ def rule_to_apply(totals: Totals, options: Options) -> StuckRule | None:
 
 
 def stuck_findings(stats: ReadStats, preparation: Preparation) -> Iterator[Finding]:
-    """Only the log says where, since a model holds nothing of any individual."""
+    """Yield the finding of a stuck sensor, if any samples were left out for that.
+
+    Only the log says whose and when, since a model holds nothing of any individual.
+    """
     if not (preparation.stuck and stats.counts["stuck"]):
         return
     for subject, start in stats.first_stuck:

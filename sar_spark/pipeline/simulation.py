@@ -1,4 +1,4 @@
-"""`simulate`: a scenario's pieces, made by either engine."""
+"""Runs `simulate`: makes the pieces of a scenario on either engine, and writes them."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ PIECES_PER_TASK = 8
 
 
 def scenario_of(given: Mapping[str, Any], model: Model | None) -> Scenario:
+    """Return what to simulate, from the options and the model or else a preset."""
     refuse_unknown(given, [option.name for option in fields(SimulateOptions)])
     if model is None:
         return scenario_from(SimulateOptions(**given))
@@ -44,6 +45,7 @@ def _time_of(timing: Timing) -> dict[str, Any]:
 
 
 def wants_spark(scenario: Scenario, engine: str, places: Iterable[Any]) -> bool:
+    """Return whether to simulate on Spark. `places` are the paths that will be written."""
     if engine != "auto":
         return engine == "spark"
     is_large = scenario.subjects * scenario.samples > LOCAL_ROWS and has_pyspark()
@@ -53,7 +55,7 @@ def wants_spark(scenario: Scenario, engine: str, places: Iterable[Any]) -> bool:
 def destinations(
     output: Any, truth: Any, engine: Engine, guard: Guard
 ) -> tuple[Destination | None, Destination | None]:
-    """Of the rows and of the truth, where they are asked for."""
+    """Return where the rows and the true coefficients go, with None for one not asked for."""
     rows, true = (destination(path, engine, guard) if path else None for path in (output, truth))
     if rows and true:
         one, other = rows.place.uri, true.place.uri
@@ -66,12 +68,12 @@ def destinations(
 
 
 def rows_of(scenario: Scenario, engine: Engine) -> Any:
-    """A table of the engine's, in order of subject and time."""
+    """Return the simulated rows as a table of the engine's, in order of subject and time."""
     return engine.table(_flow(scenario, engine, forward), simulation.schema(scenario))
 
 
 def write_rows(scenario: Scenario, engine: Engine, place: Destination) -> tuple[int, float]:
-    """Returns the number of rows and γ."""
+    """Write the simulated rows, and return their number and the noise ratio γ."""
     peaks: list[tuple[int, float, float]] = []
     if engine.spark is None:
 
@@ -89,11 +91,12 @@ def write_rows(scenario: Scenario, engine: Engine, place: Destination) -> tuple[
 
 
 def noise_ratio(batches: Iterable[pa.RecordBatch]) -> float:
-    """The paper's γ: the largest noise over the largest output."""
+    """Return the paper's γ: the largest noise over the largest output."""
     return _ratio([_peaks(batches)])
 
 
 def write_truth(scenario: Scenario, place: Destination) -> None:
+    """Write the coefficients that each subject was simulated with."""
     write_table(simulation.true_systems(scenario).to_reader(), LocalEngine(), place, in_order=True)
 
 
@@ -108,6 +111,7 @@ def _flow(scenario: Scenario, engine: Engine, apply: Step) -> Flow:
 
 
 def _peaks(batches: Iterable[pa.RecordBatch]) -> tuple[int, float, float]:
+    """Return the number of rows, the largest noise and the largest output."""
     found = np.array([(0, 0, 0), *((len(b), *simulation.noise_peaks(b)) for b in batches)])
     return int(found[:, 0].sum()), found[:, 1].max(), found[:, 2].max()
 

@@ -1,4 +1,4 @@
-"""What follows the modes in the summary and the page: the next command, forecasts and groups."""
+"""What the summary and the page conclude: the next step, the forecasts and the groups."""
 
 from __future__ import annotations
 
@@ -26,13 +26,13 @@ _MOST_DIFFERENCES = 5
 
 
 def input_paths(content: ReportContent) -> list[str]:
-    """Empty if the data were no files, or their names are withheld."""
+    """Return the paths that the run read: none if it read no files, or if they are withheld."""
     inputs = list(content.run.inputs or ())
     return [] if len(inputs) == 1 and _IN_MEMORY.fullmatch(inputs[0]) else inputs
 
 
 def settings_of(content: ReportContent) -> dict[str, Any]:
-    """Those that a command needs to give this model."""
+    """Return the options that a command needs to give this model."""
     model, settings = content.model, upgrade_settings(content.model.settings)
     # Arrays name their inputs by no option.
     if content.run.columns is None and model.inputs not in ([], ["u"]):
@@ -43,6 +43,8 @@ def settings_of(content: ReportContent) -> dict[str, Any]:
 
 
 class NextStep(NamedTuple):
+    """What the user should do next, in words and, where there is one, as a command."""
+
     sentence: str
     command: str | None = None  # the whole of it, where INPUT stands for many inputs, or no files
 
@@ -79,18 +81,25 @@ def next_step(content: ReportContent, folder: str = "DIR") -> NextStep | None:
 
 
 def _offers(model: ModelRecord) -> list[tuple[str, ...]]:
+    """Return the distinct sets of flags that the failed checks offer, in the checks' order."""
     failed = (check for check in model.verdict.checks if not check["passed"])
     return list(dict.fromkeys(tuple(check["options"]) for check in failed if check["options"]))
 
 
 def _is_too_restricted(model: ModelRecord) -> bool:
-    """That check offers nothing, since its remedy takes an option away."""
+    """Return whether the data contradict an option.
+
+    That check offers no flags, since its remedy takes one away.
+    """
     checks = model.verdict.checks
     return any(c["name"] == Problem.RESTRICTIONS.key and not c["passed"] for c in checks)
 
 
 def forecast_comparison(content: ReportContent) -> list[tuple[str, float, float]]:
-    """Each one's name, RMSE and log score, this model first. NaN for what is not known."""
+    """Return the name, RMSE and log score of this model, and then of each simpler forecast.
+
+    NaN stands for what is not known.
+    """
     if not (versus := content.diagnostics.against_linear):
         return []
     forecasts = [
@@ -102,6 +111,7 @@ def forecast_comparison(content: ReportContent) -> list[tuple[str, float, float]
 
 
 def forecast_sentence(content: ReportContent) -> str:
+    """Return the explanation that goes with `forecast_comparison`."""
     model, versus = content.model, content.diagnostics.against_linear
     assert versus is not None
     return (
@@ -112,7 +122,10 @@ def forecast_sentence(content: ReportContent) -> str:
 
 
 def clear_differences(content: ReportContent) -> Iterator[str]:
-    """Of the groups, those that stand after the adjustment; shares, stays and gains first."""
+    """Yield a sentence for each difference between groups that is significant once adjusted.
+
+    Shares, dwell times and gains come first.
+    """
     groups = content.model.groups
     if not groups:
         return

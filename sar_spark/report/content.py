@@ -1,4 +1,4 @@
-"""All that one report or plot may show."""
+"""Gathers all that one report or plot may show, without what a shareable one must not."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ from sar_spark.store.model_schema import read_diagnostics
 
 
 class ReportContent(NamedTuple):
-    """All is as it would be read back, so a fresh and a loaded model give the same page."""
+    """A model with the data that its report draws.
+
+    All is as it would be read back from the folder, so a fresh and a loaded model give one page.
+    """
 
     model: ModelRecord
     views: dict[str, Any]
@@ -30,15 +33,17 @@ class ReportContent(NamedTuple):
 
     @property
     def modes(self) -> range:
-        """Those that are drawn."""
+        """The numbers of the modes that are drawn."""
         return range(min(len(self.model.modes), limits.MODES))
 
     @property
     def mode_keys(self) -> list[Key]:
+        """The legend's entry for each of those modes."""
         return [Key(mode_name(self.model, mode), MODE_COLOURS[mode]) for mode in self.modes]
 
 
 def content_of(model: ModelRecord, shareable: bool = False) -> ReportContent:
+    """Return the content of a model's report. With `shareable`, it tells of no individual."""
     shareable = is_shareable(model, shareable)
     views, run = views_of(model, shareable), model._attached.run
     diagnostics = read_diagnostics({**views.get("fit", {}), **plain(model.diagnostics)})
@@ -51,7 +56,7 @@ def content_of(model: ModelRecord, shareable: bool = False) -> ReportContent:
 
 
 def drawable(content: ReportContent, *charts: Callable[[ReportContent], Chart]) -> list[Chart]:
-    """Those of the charts for which there is something to draw."""
+    """Return those of the charts for which there is something to draw."""
     drawn = []
     for chart in charts:
         with suppress(NothingToDraw):

@@ -1,4 +1,4 @@
-"""What each mode is, in plain words and the data's units. The summary and the page share them."""
+"""Describes each mode in plain words and the data's units, for the summary and the page."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ _CLEAR = 4.5
 
 
 class ModeDescription(NamedTuple):
+    """A few sentences on one mode: its level, its timing, and what the inputs do in it."""
+
     mode: int
     title: str
     lines: list[tuple[str, str]]  # a label and a sentence
@@ -56,7 +58,7 @@ def _lines(content: ReportContent, index: int) -> Iterator[tuple[str, str | None
 
 
 def cautions(content: ReportContent) -> Iterator[str]:
-    """What the portraits leave out."""
+    """Yield sentences on what the descriptions of the modes leave out."""
     model = content.model
     if model.inputs:
         lasts = " while the mode lasts" * (len(model.modes) > 1)
@@ -101,7 +103,7 @@ def _time(content: ReportContent, index: int) -> str | None:
 
 
 def _when(content: ReportContent, index: int) -> str | None:
-    """The run of hours that stands out most from the rest, unless chance explains it."""
+    """Name the run of hours in which the mode is commonest, unless chance explains it."""
     model, view = content.model, content.views.get("rhythm")
     dwell = model.dwell_times[index]
     if not view or dwell is None or model.modes[index].label in ("weekday", "weekend"):

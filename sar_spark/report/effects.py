@@ -1,4 +1,4 @@
-"""What an input does in one mode, as a sentence in the data's units."""
+"""Says what an input does in one mode, as a sentence in the data's units."""
 
 from __future__ import annotations
 
@@ -30,7 +30,10 @@ _FURTHER = 1.5  # times the effect of a pulse, from which that of a lasting rise
 def effect_sentence(
     model: ModelRecord, index: int, name: str, level: ModeValues | None, place: int
 ) -> str | None:
-    """`place` is the input's among the model's."""
+    """Return the sentence for mode `index` and the input `name`, or None if it overflows.
+
+    `level` has the mode's typical values, among which this input's are at `place`.
+    """
     usual_model, shown, timing = model.population or model, clipped(name), model.timing
     mode = usual_model.modes[index]
     change, opening = 1.0, ""
@@ -70,7 +73,7 @@ def effect_sentence(
 
 
 def _scale(model: ModelRecord, level: ModeValues | None) -> tuple[str, Callable[[Any], float]]:
-    """What is moved, and a move of the model's output in its units."""
+    """Return the words for what is moved, and a function that puts a move into its units."""
     transform, has_zeros = model.settings.get("transform"), model.spec.family.has_zeros
     quantiles = level and level.nonzero
     if not (transform and quantiles):
@@ -84,7 +87,7 @@ def _scale(model: ModelRecord, level: ModeValues | None) -> tuple[str, Callable[
 
 
 def _response(model: ModelRecord, index: int, name: str) -> tuple[Floats, Floats]:
-    """The impulse response for as long as the mode lasts, and its standard errors or zeros."""
+    """Return the impulse response for as long as the mode lasts, and its standard errors."""
     mode, dwell = model.modes[index], model.dwell_times[index]
     a, c, delay = mode.a, mode.c[name], mode.delay(name)
     steps = horizon(a, c, delay)
@@ -96,7 +99,10 @@ def _response(model: ModelRecord, index: int, name: str) -> tuple[Floats, Floats
 
 
 def _errors(mode: Mode, name: str, pulse: Floats) -> Floats:
-    """By the delta method: each coefficient feeds its regressor through the mode's own lags."""
+    """Return the standard errors of an impulse response by the delta method, or else zeros.
+
+    The derivative by a coefficient is its regressor, fed through the mode's own lags.
+    """
     covariance = mode.covariance_with(name)
     if covariance is None and mode.stderr:  # a population's, whose correlations are not stored
         covariance = np.diag(np.append(mode.stderr.a, mode.stderr.c[name]) ** 2)
@@ -109,4 +115,5 @@ def _errors(mode: Mode, name: str, pulse: Floats) -> Floats:
 
 
 def _reached(curve: Floats) -> int:
+    """Return the first lag at which a curve is nearly at its largest."""
     return int((np.abs(curve) >= _NEARLY * np.abs(curve).max()).argmax())

@@ -1,4 +1,4 @@
-"""Numbers and names as the report prints them."""
+"""Formats numbers and names as the report prints them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def clipped(text: object, length: int = LONGEST_NAME) -> str:
-    """Users' text at a bounded length, with what cannot be printed spelt out."""
+    """Return users' text at a bounded length, with what cannot be printed spelt out."""
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)[: length + 1])
     return shown if len(shown) <= length else shown[: length - 1] + "…"
 
@@ -26,7 +26,7 @@ def output_name(model: ModelRecord) -> str:
 
 
 def measured_name(model: ModelRecord) -> str:
-    """The output before any transform."""
+    """Return the name of the output before any transform."""
     return clipped(model.settings.get("y", "y"))
 
 
@@ -35,7 +35,7 @@ def mode_name(model: ModelRecord, index: int) -> str:
 
 
 def variables(model: ModelRecord) -> list[str]:
-    """What each coefficient multiplies. The intercept's is empty."""
+    """Return what each coefficient multiplies, such as `x[k−1]`. The intercept's is empty."""
     parts = (term.rpartition("[") for term in model.spec.variables)
     return [clipped(name) + bracket + lag.replace("-", "−") for name, bracket, lag in parts]
 
@@ -45,7 +45,7 @@ def gain_unit(model: ModelRecord, name: str) -> str:
 
 
 def coefficient_labels(model: ModelRecord) -> dict[str, tuple[str, str]]:
-    """What each coefficient is and its unit, by its name in tables."""
+    """Return the title and the unit of each coefficient, by its name in tables."""
     spec = model.spec
     units = {OUTPUT: "no unit", CONSTANT: f"units of {output_name(model)}"}
     units |= {column: gain_unit(model, name) for column, name in enumerate(spec.names[1:], 1)}
@@ -57,7 +57,7 @@ def coefficient_labels(model: ModelRecord) -> dict[str, tuple[str, str]]:
 
 
 def figure_label(model: ModelRecord, name: str) -> tuple[str, str]:
-    """What a column of the subjects' table is, and its unit."""
+    """Return the title and the unit of a column of the subjects' table."""
     labels = coefficient_labels(model) | {
         "share": ("Share of the time", "from 0 to 1"),
         "dwell_time": ("Dwell time", "time units"),
@@ -73,10 +73,12 @@ def power_of_ten(exponent: int) -> str:
 
 
 def fixed(value: float, decimals: int) -> str:
+    """Format a number to so many decimals, with a true minus sign."""
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}".replace("-", "−")
 
 
 def number(value: float | None, digits: int = 3) -> str:
+    """Format a number to so many significant digits, with a power of ten if it is extreme."""
     if value is None or not math.isfinite(value):
         return UNKNOWN
     if value == 0:
@@ -88,7 +90,7 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def plainly(value: float, spread: float) -> str:
-    """In ASCII, to two digits of the spread, and with no zeros after the last that counts."""
+    """Format a number in ASCII, to two digits of `spread` and with no trailing zeros."""
     if not 0 < spread < math.inf:
         return f"{value + 0.0:,.12g}"
     decimals = 1 - math.floor(math.log10(spread))
@@ -104,7 +106,7 @@ def log_score(value: float) -> str:
 
 
 def with_interval(value: float, stderr: float | None) -> tuple[str, str]:
-    """The value and its 95% interval, to the digits that tell the interval's ends apart."""
+    """Format a value and its 95% interval, to the digits that tell the interval's ends apart."""
     if stderr is None or not math.isfinite(stderr) or stderr <= 0:
         return number(value, 4), ""
     ends = (value - Z_95 * stderr, value + Z_95 * stderr)
@@ -117,7 +119,7 @@ def with_interval(value: float, stderr: float | None) -> tuple[str, str]:
 
 
 def percent(share: float | None, decimals: int = 1) -> str:
-    """A share that is neither none nor all never rounds to one of them."""
+    """Format a share as a percentage. One that is neither none nor all never rounds to those."""
     if share is None:
         return UNKNOWN
     least = 10.0**-decimals

@@ -1,4 +1,4 @@
-"""The phrases that the summary and the report share."""
+"""The phrases that the summary and the page share."""
 
 from __future__ import annotations
 
@@ -49,11 +49,12 @@ REMARKED = {
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 row" or "2,000 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def method_sentence(model: ModelRecord) -> str:
-    """Which estimator ran, and what it assumes."""
+    """Say which estimator ran, and what it assumes."""
     named = model.noise.family not in ("free", "given")
     assumption = ASSUMPTIONS.get(model.method, "was not fitted here")
     family = f"the family {model.family.name}"
@@ -73,7 +74,7 @@ def method_sentence(model: ModelRecord) -> str:
 
 
 def likelihood_data_sentence(model: ModelRecord) -> str | None:
-    """Which data a scheduled run's likelihood used."""
+    """Say which data the likelihood of a scheduled run used. Any other run gives None."""
     fit = read_diagnostics(model.diagnostics).likelihood
     used = fit.stored_sample if fit else None
     if used is None:
@@ -88,7 +89,7 @@ def likelihood_data_sentence(model: ModelRecord) -> str | None:
 
 
 def errors_sentence(model: ModelRecord) -> str | None:
-    """Which kind of standard errors the model of all subjects has."""
+    """Say whether the standard errors are clustered by subject, if there are several."""
     subjects, fit = model.data.subjects, read_diagnostics(model.diagnostics).likelihood
     if subjects < 2 or not any(mode.stderr for mode in model.modes):
         return None
@@ -106,11 +107,13 @@ def errors_sentence(model: ModelRecord) -> str | None:
 
 
 def subject_outcomes(counts: Mapping[str, int]) -> str:
+    """Say how many subjects were fitted, had too little data, or failed."""
     fitted, thin, failed = (counts.get(status, 0) for status in STATUSES)
     return f"{fitted:,} fitted, {thin:,} with too little data, {failed:,} failed"
 
 
 def subject_verdicts(model: ModelRecord) -> str:
+    """Say how many of the fitted subjects have each verdict."""
     verdicts, table = read_diagnostics(model.diagnostics).subject_verdicts, model._attached.subjects
     if verdicts is None:  # the model has no count of them
         if table is None:
@@ -120,13 +123,13 @@ def subject_verdicts(model: ModelRecord) -> str:
 
 
 def noises_are_one(model: ModelRecord) -> bool:
-    """With no lag of y, the likelihood takes all the noise for process noise."""
+    """Return whether all the noise was taken for process noise, as it is with no lag of y."""
     fitted = model.method == "likelihood" and "noise_variance" not in model.settings
     return fitted and not len(model.modes[0].a) and not model.spec.family.has_zeros
 
 
 def one_mode(model: ModelRecord) -> str:
-    """The rival of the comparison, which is of the model's own family."""
+    """Name the single mode that the model is compared with, which is of its own family."""
     return "one linear model" if model.spec.family.is_gaussian else f"one {model.family.name} mode"
 
 
@@ -141,7 +144,7 @@ def mode_name(model: ModelRecord, index: int) -> str:
 
 
 def length_of_time(amount: float, timing: Timing, roughly: bool = False) -> str:
-    """An amount of `timing.unit`."""
+    """Format an amount of `timing.unit`, in the unit that reads best."""
     if timing.unit == "s":
         unit, seconds = largest_unit(amount or timing.period)
         amount /= seconds
@@ -157,21 +160,27 @@ def pole_text(pole: complex) -> str:
 
 
 def left_out(data: DataSummary) -> list[tuple[int, str]]:
+    """Return the count and the words for each kind of row that was left out."""
     return [(getattr(data, name), text) for name, text in LEFT_OUT.items() if getattr(data, name)]
 
 
 def remarked(data: DataSummary, is_joined: bool) -> list[tuple[int, str]]:
-    """A join is told of also where every row found its partner."""
+    """Return the count and the words for each remark on the reading.
+
+    A join is told of even where every row found its partner.
+    """
     told = [n for n in REMARKED if getattr(data, n) or (is_joined and n == "unmatched")]
     return [(getattr(data, name), REMARKED[name]) for name in told]
 
 
 def change_of_flags(added: Sequence[str], dropped: Sequence[str]) -> str:
+    """Word a change of the command, as in "with --na 2 and without --intercept"."""
     parts = {"with": added, "without": dropped}
     return " and ".join(f"{word} {command_text(flags)}" for word, flags in parts.items() if flags)
 
 
 def step_sentence(step: RefinementStep) -> str:
+    """Say what one step of --refine changed, and what it gained."""
     change = change_of_flags(step["options"], step["dropped"])
     cause = "no longer needed" if step["check"] == "simpler" else f"check {step['check']}"
     text = f"W{change[1:]} ({cause}), the held-out log score changes by {step['gain']:+.4f}."

@@ -1,4 +1,4 @@
-"""A population and its comparison, as the summary and the report both put them."""
+"""The figures and sentences on a population and its groups that the summary and the page share."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ LEVEL = 0.05
 
 
 class PopulationFigure(NamedTuple):
-    """A figure of one mode. NaN for what is not known."""
+    """The mean of one quantity of a mode over people, and its spread. NaN if not known."""
 
     name: str  # a column of `subjects.parquet`
     mean: float
@@ -28,6 +28,7 @@ class PopulationFigure(NamedTuple):
 
 
 def population_figures(population: ModelRecord, index: int) -> list[PopulationFigure]:
+    """Return a mode's coefficients, gains, share, dwell time and process variance."""
     mode, spec, names = population.modes[index], population.spec, figure_names(population)
     gains = [population.response(index, name).gain for name in population.inputs]
     others = [*gains, mode.share, population.dwell_times[index], mode.process_variance]
@@ -46,7 +47,7 @@ def population_figures(population: ModelRecord, index: int) -> list[PopulationFi
 
 
 def shown_unit(model: ModelRecord, parameter: str) -> tuple[str, float]:
-    """What a figure's name gets after it, and the amount that is shown as 1."""
+    """Return the unit that follows a figure's name, and the amount that is shown as 1."""
     if parameter != "dwell_time":
         return "", 1.0
     if model.timing.unit != "s":
@@ -64,6 +65,7 @@ def population_sentence(population: ModelRecord) -> str:
 
 
 def comparison_sentences(model: ModelRecord) -> list[str]:
+    """Say what was compared, who was left out, and how many differences are significant."""
     groups, found, population = model.groups, model.comparison or [], model.population
     assert groups is not None and population is not None
     column, levels = groups["column"], groups["levels"]
@@ -86,6 +88,6 @@ def comparison_sentences(model: ModelRecord) -> list[str]:
 
 
 def most_significant(found: list[Difference], most: int) -> list[Difference]:
-    """Those with the smallest p-values, in their own order."""
+    """Return the `most` differences with the smallest p-values, in their own order."""
     kept = sorted(range(len(found)), key=lambda place: found[place]["p_value"])[:most]
     return [found[place] for place in sorted(kept)]

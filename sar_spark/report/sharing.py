@@ -1,4 +1,4 @@
-"""What a shareable report keeps: nothing of any individual."""
+"""Takes all that tells of an individual out of a model and its report, so they can be shared."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ FEWEST_IN_SPREAD = 11
 
 
 def is_shareable(model: ModelRecord, asked: bool = False) -> bool:
-    """A run that was made shareable stays so."""
+    """Return whether a report must be shareable: it is asked for, or the run was made so."""
     return asked or model._attached.shareable
 
 
 def personal_columns(model: ModelRecord) -> list[str]:
-    """The columns of text that name people, or that set a few apart."""
+    """Return the columns of text that name people, or that set a few apart."""
     mode_by, roles = model.settings.get("mode_by"), model._attached.run.columns
     texts = [*model.levels, *([mode_by] if mode_by not in (None, "weekend") else [])]
     found = model.diagnostics.get("personal_columns")
@@ -34,6 +34,7 @@ def personal_columns(model: ModelRecord) -> list[str]:
 
 
 def shareable_views(views: dict[str, Any], model: ModelRecord) -> dict[str, Any]:
+    """Return the views without the recording, single subjects, or figures of only a few."""
     terms = terms_of(model, personal_columns(model))
     kept: dict[str, Any] = {"fit": views["fit"]} if "fit" in views else {}
     if pictures := views.get("checks"):
@@ -53,6 +54,7 @@ def shareable_views(views: dict[str, Any], model: ModelRecord) -> dict[str, Any]
 
 
 def _pooled_cells(cells: dict[str, Any]) -> dict[str, Any]:
+    """Blank the hours or days that have too few subjects."""
     counts = [count if count >= FEWEST_IN_CELL else 0 for count in cells["subjects"]]
     pairs = zip(cells["share"], counts, strict=True)
     return {
@@ -62,13 +64,14 @@ def _pooled_cells(cells: dict[str, Any]) -> dict[str, Any]:
 
 
 def _pooled_spread(spread: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Return only the quantiles of a spread, or None if it has too few subjects."""
     if spread is None or spread["subjects"] < FEWEST_IN_SPREAD:
         return None
     return {"subjects": spread["subjects"], "quantiles": spread["quantiles"]}
 
 
 def shareable_run(model: ModelRecord) -> RunRecord:
-    """Without the files' names, the readers' notes and why a state was rebuilt: all name files."""
+    """Return the run's record without its inputs, notes and causes of rebuilds: all name files."""
     run, personal = model._attached.run, terms_of(model, personal_columns(model))
     # An earlier run may have had a term for each person, though this one has none.
     names = {name for name in model.spec.coefficient_names if not is_of(name, personal)}
@@ -83,7 +86,7 @@ def shareable_run(model: ModelRecord) -> RunRecord:
 
 
 def shareable_model(model: ModelRecord) -> ModelRecord:
-    """Without the first and last time, the names that may be a person's, nor small groups."""
+    """Return the model without its first and last time, personal names, or small groups."""
     settings = dict(model.settings)
     if "sheet" in settings:
         settings["sheet"] = WITHHELD
@@ -109,18 +112,21 @@ def _unlabelled(model: ModelRecord) -> ModelRecord:
 
 
 def terms_of(model: ModelRecord, columns: Collection[str]) -> list[str]:
-    """The names of their indicators, such as `subject=anna`."""
+    """Return the names of these columns' indicators, such as `subject=anna`."""
     texts = ((column, levels) for column, levels in model.levels.items() if column in columns)
     return [name for column, levels in texts for name in indicator_names(column, levels)]
 
 
 def is_of(name: str, terms: Collection[str]) -> bool:
-    """Whether a figure's name in tables, such as `b_subject=anna`, is that of such a term."""
+    """Return whether a figure's name in tables, such as `b_subject=anna`, holds such a term."""
     return any(term in name for term in terms)
 
 
 def without_columns(model: ModelRecord, columns: Collection[str]) -> ModelRecord:
-    """What is left can be shown, but no longer applied."""
+    """Return the model without these columns' terms, whose names and values point to people.
+
+    What is left can be shown, but no longer applied.
+    """
     if not (terms := terms_of(model, columns)):
         return model
     spec, variation = model.spec.without(columns), model._variation
@@ -150,11 +156,12 @@ def without_columns(model: ModelRecord, columns: Collection[str]) -> ModelRecord
 
 
 def _others(figures: Sequence[Any], terms: Collection[str]) -> list[Any]:
+    """Return the figures that are not of these terms."""
     return [figure for figure in figures if not is_of(figure["parameter"], terms)]
 
 
 def _unnamed(texts: Any, terms: Collection[str]) -> Any:
-    """The checks' sentences, in lists and dicts."""
+    """Take the terms' names and values out of the checks' sentences, in any lists and dicts."""
     if isinstance(texts, dict):
         return {key: _unnamed(part, terms) for key, part in texts.items()}
     if isinstance(texts, list):

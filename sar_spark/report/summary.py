@@ -1,4 +1,4 @@
-"""A model as text for the terminal."""
+"""The summary: a model as text for the terminal."""
 
 from __future__ import annotations
 
@@ -40,6 +40,7 @@ WIDTH = 100
 
 
 def summarise(model: ModelRecord) -> str:
+    """Return the summary, whose parts come in the order of a reader's questions."""
     content = content_of(model)
     diagnostics = read_diagnostics(model.diagnostics)
     sections = [
@@ -114,7 +115,7 @@ def _weights(table: WeightTable) -> Iterator[str]:
 
 
 def _equation(left: str, values: Floats, errors: Floats, variables: list[str]) -> Iterator[str]:
-    """A sum, with each standard error under its coefficient."""
+    """Yield the lines of a sum, with each standard error under its coefficient."""
     top, bottom = f"  {left}", "  stderr" if np.isfinite(errors).any() else ""
     terms = zip(values, errors, variables, strict=True)
     for place, (value, error, term) in enumerate(terms):
@@ -247,19 +248,21 @@ def comparison_lines(model: ModelRecord) -> Iterator[str]:
 
 
 def wrapped(text: str, indent: str = "") -> list[str]:
+    """Break text into lines of the terminal's width, with a hanging indent."""
     return textwrap.wrap(
         text, WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False
     )
 
 
 def figure(value: float, digits: int) -> str:
+    """Format a number in ASCII to so many significant digits, or as a dash if it is not finite."""
     if not math.isfinite(value):
         return "-"
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
 def aligned(rows: Sequence[Sequence[str]], texts: int) -> Iterator[str]:
-    """The first columns are of text, and the rest of numbers."""
+    """Yield the lines of a table whose first `texts` columns are text, and the rest numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         pairs = enumerate(zip(row, widths, strict=True))

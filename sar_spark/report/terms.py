@@ -1,4 +1,4 @@
-"""The drivers, the family and the cycles in words and tables, for the summary and the report."""
+"""Puts the drivers, the family and the cycles into words and tables, for summary and page."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ _MANY_STAYS = 10
 
 
 class WeightTable(NamedTuple):
+    """The weights of a logistic part of the model, with a row for each outcome."""
+
     title: str
     meaning: str
     outcomes: list[str]
@@ -26,6 +28,7 @@ class WeightTable(NamedTuple):
 
 
 def weight_tables(model: ModelRecord) -> Iterator[WeightTable]:
+    """Yield the tables of the switching's weights and of the zeros', where the model has them."""
     spec, design, output = model.spec, model.spec.design, output_name(model)
     modes = range(len(model.modes))
 
@@ -58,7 +61,7 @@ def weight_tables(model: ModelRecord) -> Iterator[WeightTable]:
 
 
 def term_sentences(model: ModelRecord) -> Iterator[str]:
-    """What the equations do not show by themselves."""
+    """Yield sentences on what the equations do not show by themselves."""
     family = model.spec.family
     if model.common:
         yield f"All modes share {', '.join(model.common)}."
@@ -80,7 +83,10 @@ def term_sentences(model: ModelRecord) -> Iterator[str]:
 
 
 def _unreached_gains(model: ModelRecord) -> Iterator[str]:
-    """A gain assumes that the mode goes on, and a brief mode near a unit root has a huge one."""
+    """Point out each gain that its mode ends long before reaching.
+
+    A gain assumes that the mode goes on, and a brief mode near a unit root has a huge one.
+    """
     for index, (mode, dwell) in enumerate(zip(model.modes, model.dwell_times, strict=True)):
         for name in mode.c:
             settling = mode.response(name, model.timing.period).settling_time

@@ -1,4 +1,4 @@
-"""What the report draws from the data: small, plain JSON, made with no further pass."""
+"""Computes what the report draws from the data, as small JSON, from the fit's own sample."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ _SEPARATORS = f"[{PART_SEPARATOR}{SERIES_SEPARATOR}]"
 
 
 def views_of(model: ModelRecord, shareable: bool) -> dict[str, Any]:
-    """The views are made once and kept whole; `shareable` strips what is returned."""
+    """Return the views by name. They are made once and kept whole; `shareable` strips a copy."""
     attached = model._attached
     if attached.views is None:
         views = _sample_views(model, *attached.sample) if attached.sample else {}
@@ -59,7 +59,7 @@ def _sample_views(
 
 
 def _rounded(values: Floats, spread: float) -> Floats:
-    """To a ten-thousandth of the spread, which is more than a chart resolves."""
+    """Round to a ten-thousandth of the spread, which is more than a chart resolves."""
     if not 1e-15 < spread < 1e15:
         return values
     return np.round(values, 4 - math.floor(math.log10(spread)))
@@ -68,7 +68,7 @@ def _rounded(values: Floats, spread: float) -> Floats:
 def _recording(
     parameters: Parameters, sample: SampledWindows, preparation: Preparation
 ) -> dict[str, Any]:
-    """The stretch, of a few long spans, in which the modes' shares are nearest the model's."""
+    """Return the stretch, of a few long spans, whose shares of the modes are most typical."""
     modes, series, spans = parameters.spec.modes, sample.series, unbroken(sample.spans)
     share = np.full(modes, 1 / modes) if parameters.share is None else parameters.share
     staying = 0 if parameters.transition is None else share @ np.diag(parameters.transition)
@@ -105,6 +105,7 @@ def _recording(
 def _rhythm(
     parameters: Parameters, sample: SampledWindows, preparation: Preparation
 ) -> dict[str, Any] | None:
+    """Return the modes' shares by hour and weekday, or None with no clock or only one mode."""
     spec, spans = parameters.spec, sample.spans
     if not preparation.sampling.axis.is_clock or spec.modes == 1:
         return None
@@ -130,6 +131,7 @@ def _rhythm(
 
 
 def _fit(parameters: Parameters, spans: Spans) -> dict[str, Any] | None:
+    """Return the diagnostics of the forecasts, for a model whose method computed none."""
     try:
         few = thinned(spans, _FIT_WINDOWS, parameters.spec.lags)
         return write_diagnostics(describe(parameters, few))
@@ -138,6 +140,7 @@ def _fit(parameters: Parameters, spans: Spans) -> dict[str, Any] | None:
 
 
 def _cohort(model: ModelRecord) -> dict[str, Any] | None:
+    """Return the spread over the subjects of each share, gain and coefficient that is drawn."""
     table = model._attached.subjects
     if table is None:
         return None
@@ -159,6 +162,7 @@ def _cohort(model: ModelRecord) -> dict[str, Any] | None:
 
 
 def _spread(values: Floats, errors: Floats) -> dict[str, Any] | None:
+    """Return the quantiles of the subjects' values, and some subjects evenly spaced by rank."""
     if not len(values):
         return None
     quantiles = np.quantile(values, QUANTILES)

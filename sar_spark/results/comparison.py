@@ -6,6 +6,8 @@ from typing import TypedDict
 
 
 class Difference(TypedDict):
+    """The test of one parameter of one mode: a group against the first, or a slope."""
+
     mode: int
     parameter: str  # a column of `subjects.parquet`
     term: str  # the level that is set against the first, or the column of a slope
@@ -18,6 +20,8 @@ class Difference(TypedDict):
 
 
 class GroupMean(TypedDict):
+    """One group's mean of one parameter of one mode."""
+
     mode: int
     parameter: str
     estimate: float
@@ -25,12 +29,16 @@ class GroupMean(TypedDict):
 
 
 class Group(TypedDict):
+    """The subjects that share a value in the compared column."""
+
     name: str
     subjects: int
     means: list[GroupMean]
 
 
 class Groups(TypedDict):
+    """The compared column and its groups. A slope has no `levels`."""
+
     column: str
     subjects: int  # that have a value in it
     centre: float | None  # of a number: its mean, at which the slopes are taken

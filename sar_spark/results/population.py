@@ -1,4 +1,4 @@
-"""A pooled cohort as records: the population's model, and the comparison of its groups."""
+"""Turns a pooled fit into records: the population's model, and the comparison of its groups."""
 
 from __future__ import annotations
 
@@ -20,13 +20,15 @@ _SLOPE_STEP = 1e-3  # in standard deviations of the column
 
 
 class Level(NamedTuple):
+    """One group of the comparison, as the design matrix has it."""
+
     name: str
     subjects: int
     terms: Floats  # its row of the design
 
 
 class GroupTerms(NamedTuple):
-    """What the design's columns stand for: groups or, if there are none, a number."""
+    """What the columns of the design matrix stand for: groups or, with no `levels`, a number."""
 
     column: str
     subjects: int  # that have a value
@@ -35,20 +37,20 @@ class GroupTerms(NamedTuple):
     unit: float = 1.0  # its standard deviation
 
     def of(self, value: float | str | None, default: Floats) -> Floats:
-        """The row of the design for a level's name, or for a number."""
+        """Return the row of the design for a level's name, or for a number."""
         if isinstance(value, float):
             return np.array([1.0, (value - self.centre) / self.unit])
         return next((level.terms for level in self.levels if level.name == value), default)
 
 
 def figure_names(model: ModelRecord) -> list[str]:
-    """Of a mode's part of `Cohort.figures`, as columns of `subjects.parquet`."""
+    """Name a mode's part of `Cohort.figures`, as the columns of `subjects.parquet` do."""
     gains = [f"gain_{name}" for name in model.inputs]
     return [*model.spec.coefficient_names, *gains, "share", "dwell_time", "process_variance"]
 
 
 def _in_units(model: ModelRecord, figures: Floats) -> Floats:
-    """(modes, names)."""
+    """Return the figures as (modes, names), with the dwell times in `timing.unit`."""
     is_stay = np.array(figure_names(model)) == "dwell_time"
     return figures.reshape(len(model.modes), -1) * np.where(is_stay, model.timing.period, 1.0)
 
@@ -77,6 +79,7 @@ def population_of(model: ModelRecord, cohort: Cohort) -> ModelRecord:
 def compared(
     model: ModelRecord, cohort: Cohort, terms: GroupTerms
 ) -> tuple[list[Difference], Groups]:
+    """Test each figure between the groups, or its slope. Return the tests and the groups."""
     means, figures, names = cohort.means, cohort.figures, figure_names(model)
     untested = {"process_variance", *(("share", "dwell_time") if len(model.modes) == 1 else ())}
     places = [
@@ -125,6 +128,7 @@ def compared(
 def _tested(
     mode: int, parameter: str, term: str, estimate: float, stderr: float, freedom: float
 ) -> Difference:
+    """Return a t test with `freedom` degrees of freedom, whose p is not adjusted yet."""
     from scipy.special import stdtr, stdtrit
 
     margin, p_value = stdtrit(freedom, 0.975) * stderr, 2 * stdtr(freedom, -abs(estimate) / stderr)
@@ -142,7 +146,10 @@ def _tested(
 
 
 def holm(p_values: Sequence[float]) -> Floats:
-    """Holm's method: the chance of any false finding stays below the level, however they relate."""
+    """Return the p-values adjusted by Holm's method.
+
+    The probability of any false finding then stays below the level, however the tests are related.
+    """
     order, adjusted = np.argsort(p_values, kind="stable"), np.empty(len(p_values))
     scaled = np.array(p_values)[order] * np.arange(len(order), 0, -1)
     adjusted[order] = np.minimum(np.maximum.accumulate(scaled), 1.0)

@@ -1,4 +1,4 @@
-"""The rows of `subjects.parquet`: one for each subject and mode."""
+"""Makes and reads the table `subjects.parquet`, which has a row for each subject and mode."""
 
 from __future__ import annotations
 
@@ -28,6 +28,8 @@ VERDICTS = ("ok", "warning", "unreliable")
 
 
 class SubjectFit(NamedTuple):
+    """The outcome of one subject's fit. It has an estimate only if the `status` is "ok"."""
+
     status: str
     windows: int
     reason: str | None = None
@@ -37,7 +39,7 @@ class SubjectFit(NamedTuple):
 
 
 class SubjectTable(NamedTuple):
-    """The columns that follow the subject's own."""
+    """Makes the columns of the table, apart from those that name the subject."""
 
     spec: Spec
     period: float
@@ -75,6 +77,7 @@ class SubjectTable(NamedTuple):
         )
 
     def columns(self, fits: Iterable[SubjectFit]) -> dict[str, pa.Array]:
+        """Return the columns for these fits, with nulls for what a subject lacks."""
         rows = [row for fit in fits for row in self._rows(fit)]
         return {
             column.name: pa.array(
@@ -201,6 +204,6 @@ def models_in(table: pa.Table, spec: Spec) -> dict[str, Parameters]:
 
 
 def count_subjects(table: Any, column: str) -> dict[str, int]:
-    """How many subjects have each `status`, or each `verdict`, in their Arrow table."""
+    """Return how many subjects of the Arrow table have each `status`, or each `verdict`."""
     counts = Counter(table[column].take(np.flatnonzero(table["mode"].to_numpy() == 0)).to_pylist())
     return {value: counts[value] for value in (STATUSES if column == "status" else VERDICTS)}

@@ -1,4 +1,4 @@
-"""A night's model: that of all subjects, then each person's, from the state and the new rows."""
+"""Fits a night's model from the state and the new rows: that of all subjects, then each one's."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ from sar_spark.store.state_schema import Block, Conventions, Manifest
 
 
 class NightReading(NamedTuple):
+    """What a scheduled run has read tonight, and what that adds to the state's totals."""
+
     dataset: Dataset
     increment: Increment
     selection: Sequence[Candidate] | None
@@ -39,6 +41,8 @@ class NightReading(NamedTuple):
 
 @dataclass(frozen=True)
 class NightFit:
+    """Fits the model of one scheduled run, and writes what the next needs into the draft."""
+
     options: Options
     reading: NightReading
     inventory: Inventory
@@ -70,6 +74,7 @@ class NightFit:
         return night.update(earlier, people, self._grouping(people))
 
     def _stored(self) -> tuple[Learned | None, StoredPeople | None]:
+        """Return the likelihood's sums and the people that the last night stored, if any."""
         if not (self.reading.earlier and (last := self.last)):
             return None, None
         folder = self.draft.state / last.folder
@@ -78,6 +83,7 @@ class NightFit:
             return learned, read_people(folder) if self.options.per_subject else None
 
     def _grouping(self, people: StoredPeople | None) -> Grouping | None:
+        """Return the groups of --compare, from the stored values and tonight's rows."""
         reading, inventory = self.reading, self.inventory
 
         def reopen(mode: str | None, extras: tuple[Extra, ...]) -> Source:
@@ -93,6 +99,7 @@ class NightFit:
         return grouping_of(reading.dataset, reopen, self.options, earlier, codes_are_groups)
 
     def _everything(self) -> Dataset:
+        """Return the rows of all the files, old and new."""
         if self.reading.earlier is None:
             return self.reading.dataset
         known = self.inventory.changes.known
@@ -100,17 +107,22 @@ class NightFit:
         return self._with_files(files, self.reading.increment.stats.counts["rows"])
 
     def _recent(self, learned: Learned) -> Dataset:
+        """Return tonight's rows, with the earlier ones that are in no sum yet."""
         dataset, edge_files = self.reading.dataset, self.reading.increment.edge_files
         if files := [f for f in self.inventory.earlier() if f.number in learned.pending_files]:
             dataset = self._with_files(files, (dataset.rows or 0) * (1 + len(files)))
         return with_kept_rows(dataset, self.draft.state, learned.pending, edge_files)
 
     def _keep(self, dataset: Dataset) -> Block:
+        """Store these rows in the draft, to be summed on a later night."""
         folder, edge_files = pending_folder(self.draft.data), self.reading.increment.edge_files
         return keep_rows(dataset, self.draft.state, folder, edge_files)
 
     def _with_files(self, files: list[InputFile], rows: int) -> Dataset:
-        """Tonight's rows, and those of these files. Packed, their size says little of the rows."""
+        """Return tonight's rows together with those of these files.
+
+        `rows` estimates their number, since the size of a compressed file says little of it.
+        """
         dataset = self.reading.dataset
         source = self.inventory.open(files + self.reading.files, dataset.source.layout)
         return replace(dataset, source=source, rows=rows, shuffled=False)

@@ -1,4 +1,4 @@
-"""A scheduled run's estimate, which the likelihood makes from all the nights."""
+"""Updates the likelihood's estimate in a scheduled run, from stored sums and the new rows."""
 
 from __future__ import annotations
 
@@ -38,6 +38,11 @@ JOINED_SHARE = 0.98
 
 @dataclass(frozen=True)
 class LikelihoodUpdate:
+    """One night's estimate from all the nights so far.
+
+    It goes on from the stored sums while they hold, and otherwise reads every file again.
+    """
+
     sums: MomentSums
     sample: SampledWindows
 
@@ -48,6 +53,7 @@ class LikelihoodUpdate:
     holds_modes: bool = False  # the subjects' sums are of the last model's, and cannot be remade
 
     def estimate(self, last: Learned | None) -> tuple[Estimate, Learned | None]:
+        """Return the estimate, and the sums to store. The moment methods have none."""
         if self.sums.spec.method != "likelihood":
             return self._fitted(self.sample.spans, None), None
         if self.sample.is_everything:
@@ -76,6 +82,7 @@ class LikelihoodUpdate:
         return self._anew(self._over(self.everything()))
 
     def _fitted(self, spans: Spans, over_all: OverAll | None) -> Estimate:
+        """Fit from last night's model, against which fresh starts race unless it is trusted."""
         earlier = self.earlier
         trusted = self.holds_modes or (
             earlier is not None
@@ -86,6 +93,7 @@ class LikelihoodUpdate:
         return estimate_from(self.sums, spans, over_all, start, trusted)
 
     def _anew(self, over_all: OverAll | None) -> tuple[Estimate, Learned]:
+        """Fit and sum afresh: over all the data or, with no `over_all`, over the sample."""
         spans = self.sample.spans
         estimate = self._fitted(spans, over_all)
         summed = full_data_sums(estimate, spans, over_all)
@@ -93,6 +101,7 @@ class LikelihoodUpdate:
         return self._noted(estimate, used), Learned(summed, self.sums.windows)
 
     def _resumed(self, last: Learned, estimate: Estimate) -> tuple[Estimate, Learned]:
+        """Add the recent rows to the stored sums, and return the estimate that they give."""
         spans, windows, recent = self.sample.spans, self.sums.windows, self.recent(last)
         estimate, summed = updated_estimate(
             with_new_rows(last.summed, spans, self._over(recent)), estimate, spans
@@ -107,6 +116,7 @@ class LikelihoodUpdate:
         return partial(likelihood_pass, dataset, self.sums.spec)
 
     def _noted(self, estimate: Estimate, windows: int) -> Estimate:
+        """Record in the estimate's diagnostics how many windows it used."""
         fit = estimate.diagnostics.likelihood
         assert fit is not None
         used = StoredSample(self.earlier is not None, windows)

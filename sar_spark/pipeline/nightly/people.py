@@ -1,4 +1,4 @@
-"""The people of a scheduled run: each is updated from what the state kept and the new rows."""
+"""Updates each subject of a scheduled run, from what the state kept and the new rows."""
 
 from __future__ import annotations
 
@@ -32,6 +32,8 @@ COMPARED_WINDOWS = 2**13
 
 @dataclass(frozen=True)
 class PeopleUpdate:
+    """One night's fits of the subjects and, with --pool, of their population."""
+
     model: Model  # tonight's, of all subjects
     sample: Spans
 
@@ -43,7 +45,10 @@ class PeopleUpdate:
     def update(
         self, earlier: Model | None, stored: StoredPeople | None, grouping: Grouping | None
     ) -> Model:
-        """`earlier` is None if `new` has all the rows."""
+        """Return tonight's model with its subjects, and write their state into the draft.
+
+        `earlier` is last night's model, or None if `new` has all the rows.
+        """
         fresh, rows = None, self.new
         if self.model.spec.pooled:
             fresh = starting_point(self.model, self.sample)
@@ -84,6 +89,7 @@ class PeopleUpdate:
         return model
 
     def _population(self, stored: StoredPeople) -> tuple[Traits, Population]:
+        """Return the stored population, with the coordinates that it is expressed in."""
         parts = stored.population
         with commits.reading(self.draft.state):
             likelihood = likelihood_from(parts["frame"], self.model.spec.by_likelihood())
@@ -92,6 +98,7 @@ class PeopleUpdate:
     def _why_anew(
         self, earlier: Model, stored: StoredPeople | None, traits: Traits | None
     ) -> str | None:
+        """Return why every subject must be fitted again, or None if the stored sums hold."""
         if stored is None or earlier._attached.subjects is None:
             return "the state has no sums of them yet"
         if traits and not stored.memories:

@@ -1,0 +1,1 @@
+"""The steps that fit each subject: `--per-subject`, `--pool` and `--compare`."""

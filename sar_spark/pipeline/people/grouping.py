@@ -1,4 +1,4 @@
-"""`--compare`: each person's value, and the design that the values make."""
+"""Reads each subject's value of the `--compare` column, and makes the design matrix of them."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ Reopen = Callable[[str | None, tuple[Extra, ...]], Source]
 
 
 class EarlierValues(NamedTuple):
-    """What a night knows beside its own rows."""
+    """What a scheduled run knows of the groups from earlier nights."""
 
     values: Mapping[str, str]  # by person, in the rows that were read before
     labels: pa.StringArray  # of all the series, which a table of subjects tells of anew
@@ -47,7 +47,10 @@ def grouping_of(
     earlier: EarlierValues | None = None,
     codes_are_groups: bool = True,
 ) -> Grouping | None:
-    """Without `codes_are_groups`, any three numbers give a slope, also codes such as 1, 2, 3."""
+    """Read and check the column of --compare. Returns None without that option.
+
+    Without `codes_are_groups`, any three numbers give a slope, also codes such as 1, 2, 3.
+    """
     if (column := options.compare) is None:
         return None
     _check_column(column, dataset.source.layout)
@@ -62,6 +65,7 @@ def grouping_of(
 
 
 def _check_column(column: str, layout: Layout) -> None:
+    """Refuse a column that has another role in the model."""
     roles = {
         "the output": [layout.y],
         "an input": layout.u,
@@ -83,7 +87,10 @@ def _check_column(column: str, layout: Layout) -> None:
 def _read_values(
     dataset: Dataset, reopen: Reopen, column: str, earlier: EarlierValues | None, is_numeric: bool
 ) -> dict[str, str]:
-    """Each person's, where any row has one. A blank is no other value."""
+    """Return the value of each person who has one, and refuse a person with two.
+
+    A blank does not count as a value.
+    """
     stored = dict(earlier.values if earlier else {})
 
     def values_of(source: Source) -> Values:
@@ -111,11 +118,14 @@ def _read_values(
 
 
 def _meaning(value: str) -> float | str:
+    """Return what a value is compared by, so that 1 and 1.0 are one group."""
     return float(value) if _NUMBER.fullmatch(value) else value
 
 
 @dataclass(frozen=True)
 class Grouping:
+    """Each person's value in the column of --compare, which gives groups or a slope."""
+
     column: str
     values: Mapping[str, str]  # by person
     is_numeric: bool = False
@@ -123,14 +133,14 @@ class Grouping:
 
     @cached_property
     def levels(self) -> list[str]:
-        """In order: by value if all are numbers, and otherwise as text."""
+        """The distinct values in order: by size if all are numbers, and otherwise as text."""
         distinct = {_meaning(value): value for value in sorted(self.values.values(), reverse=True)}
         numeric = all(isinstance(meaning, float) for meaning in distinct)
         return sorted(distinct.values(), key=float) if numeric else sorted(distinct.values())
 
     @cached_property
     def codes(self) -> list[str]:
-        """The levels, if they are few whole numbers that people share. Ages, say, are not."""
+        """The levels if they are a few whole numbers that people share, unlike ages; or none."""
         if 2 * len(self.levels) > len(self.values) or not all(map(_NUMBER.fullmatch, self.levels)):
             return []
         plain = [f"{float(level):.17g}" for level in self.levels]
@@ -138,10 +148,12 @@ class Grouping:
 
     @cached_property
     def is_slope(self) -> bool:
+        """Whether the column is a number to regress on, and not a set of groups."""
         are_numbers = len(self.levels) > 2 and all(map(_NUMBER.fullmatch, self.levels))
         return self.is_numeric or (are_numbers and not (self.codes_are_groups and self.codes))
 
     def check(self) -> None:
+        """Refuse a column with fewer than two values, too many groups, or too few subjects."""
         if len(self.levels) < 2:
             found = f"only {self.levels[0]!r}" if self.levels else "no value in any row"
             raise InputError(f"Column {self.column!r} holds {found}, so --compare has no groups.")
@@ -155,6 +167,7 @@ class Grouping:
         self.check_sizes(list(self.values))
 
     def check_sizes(self, people: Sequence[str]) -> None:
+        """Refuse the comparison if too few of these people have a value, or are in a group."""
         counts = self._counts(people)
         if self.is_slope and (counts.total() < 4 or len(counts) < 2):
             raise InputError(
@@ -171,7 +184,10 @@ class Grouping:
                 )
 
     def design(self, people: Sequence[str]) -> tuple[Floats, GroupTerms]:
-        """A person with no value has the mean person's terms, and so bears on no difference."""
+        """Return the design matrix, with a row for each person, and what its columns mean.
+
+        A person with no value has the mean person's row, and so bears on no difference.
+        """
         self.check_sizes(people)
         meanings = [_meaning(self.values[p]) if p in self.values else None for p in people]
         has_value, counts = np.array([m is not None for m in meanings]), self._counts(people)
@@ -190,7 +206,7 @@ class Grouping:
         return design, GroupTerms(self.column, int(has_value.sum()), levels)
 
     def shown(self, person: str) -> float | str | None:
-        """In the table of subjects."""
+        """Return a person's value as the table of subjects shows it."""
         value = self.values.get(person)
         if value is None or self.is_slope:
             return value and float(value)

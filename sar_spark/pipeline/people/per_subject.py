@@ -1,4 +1,4 @@
-"""`--per-subject`: the subjects' own fits, and how their table joins the model."""
+"""Runs `--per-subject`: fits each subject on its own, and attaches their table to the model."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from sar_spark.store.model_schema import write_diagnostics
 
 
 def check_subjects(layout: Layout, options: Options) -> None:
+    """Refuse to fit each subject where nothing names the subjects."""
     if options.per_subject and not layout.has_subject:
         flag = "--compare" if options.compare else "--pool" if options.pool else "--per-subject"
         raise InputError(f"{flag} needs --subject COL or --subject-from-filename.")
@@ -32,7 +33,10 @@ def by_likelihood(model: Model) -> Parameters:
 
 
 def with_own_fits(model: Model, people_pass: PeoplePass, earlier: pa.Table | None = None) -> Model:
-    """The rows of `earlier` stand for the subjects that are not fitted now."""
+    """Fit each subject that the pass reads, and return the model with their table.
+
+    The rows of `earlier` stand for the subjects that are not fitted now.
+    """
     layout = people_pass.dataset.source.layout
     work = OwnFits(
         layout, by_likelihood(model), SubjectTable(model.spec, model.timing.period), model.settings
@@ -47,6 +51,7 @@ def with_own_fits(model: Model, people_pass: PeoplePass, earlier: pa.Table | Non
 
 
 def with_subjects_table(model: Model, table: pa.Table) -> Model:
+    """Return the model with the subjects' table, and their counts in its diagnostics."""
     table = table.sort_by([("subject", "ascending"), ("mode", "ascending")])
     counts = Diagnostics(
         subjects=count_subjects(table, "status"), subject_verdicts=count_subjects(table, "verdict")

@@ -1,4 +1,4 @@
-"""`--pool`, from the model of all subjects to a population, its people and their comparison."""
+"""Runs `--pool`: from the model of all subjects to a population, its people and its groups."""
 
 from __future__ import annotations
 
@@ -32,7 +32,10 @@ FEWEST_IN_GROUP = 5
 
 
 def starting_point(model: Model, sample: Spans) -> tuple[Traits, Population]:
-    """Everyone around the model of all subjects, whose modes they then keep."""
+    """Return the coordinates of a person's parameters, and the population to start from.
+
+    It lies around the model of all subjects, so that everyone keeps that model's modes.
+    """
     common = by_likelihood(model)
     likelihood, windows = likelihood_of(sample, common.spec)
     traits = Traits(likelihood)
@@ -43,6 +46,8 @@ def starting_point(model: Model, sample: Spans) -> tuple[Traits, Population]:
 
 @dataclass(frozen=True)
 class Pooling:
+    """The fit of a population and of each person in it, from a start."""
+
     model: Model
     people_pass: PeoplePass
     traits: Traits
@@ -56,6 +61,7 @@ class Pooling:
         return pool_passes(self.people_pass, self.traits, self.start, self.warm)
 
     def result(self) -> Model:
+        """Return the model with its population, any comparison, and the table of subjects."""
         model, pooled, layout = self.model, self.pooled, self.people_pass.dataset.source.layout
         means, terms = self._by_group(self.grouping) if self.grouping else (pooled.means, None)
         cohort = Cohort(self.traits, means)
@@ -76,7 +82,7 @@ class Pooling:
         return with_subjects_table(model, pa.Table.from_batches([batch]))
 
     def _by_group(self, grouping: Grouping) -> tuple[Means, GroupTerms]:
-        """From the same evidence, with a mean for each group."""
+        """Fit the population again from the same evidence, with a mean for each group."""
         (design, terms), means = grouping.design(self.pooled.people), self.pooled.means
         start = means.posterior.population.with_terms(len(design.T))
         posterior = fit_population(self.traits, means.evidence, design, start)
@@ -95,6 +101,7 @@ class Pooling:
             yield warning(Problem.UNSETTLED, pooled.passes)
 
     def _fits(self, cohort: Cohort, terms: GroupTerms | None) -> Iterator[SubjectFit]:
+        """Yield each subject's fit. One whose data say nothing gets its group's mean."""
         shared = [unreliable(Problem.DOUBTED_COHORT)] * (self.model.verdict.status == "unreliable")
         observed, unobserved = cohort.people(), dict[bytes, Person]()
         for label, (windows, evidence, failure, misfits) in self.pooled.seen.items():

@@ -1,0 +1,1 @@
+"""The page `report.html`: its template, its style and its SVG."""

@@ -1,4 +1,4 @@
-"""`report.html`: one file with no script, which asks for nothing else."""
+"""Renders `report.html`: one file that has no script and requests nothing else."""
 
 from __future__ import annotations
 
@@ -69,6 +69,7 @@ _MEANINGS = {
 
 
 def render(model: ModelRecord, shareable: bool) -> str:
+    """Return the page of a model. With `shareable`, it tells of no individual."""
     content = content_of(model, shareable)
     model = content.model  # which has lost what must not be shown
     sections = [Section(title, list(part.blocks(content))) for title, part in _SECTIONS.items()]
@@ -94,6 +95,7 @@ def render(model: ModelRecord, shareable: bool) -> str:
 
 
 def _lead(content: ReportContent) -> str:
+    """Return the sentences under the title, which say what was fitted to what."""
     model, data = content.model, content.model.data
     text = "A switched autoregressive model"
     if data.rows:
@@ -106,6 +108,7 @@ def _lead(content: ReportContent) -> str:
 
 
 def _classes(block: Block | Row) -> str:
+    """Return the CSS classes of a block or a row."""
     names = {}
     if isinstance(block, Row | Equation) and block.mode is not None:
         names = {"mode": True, f"mode{block.mode}": True}
@@ -125,7 +128,7 @@ def _kind(block: Block) -> str:
 
 
 def _resource(name: str) -> str:
-    """Read through the package's loader, which may be that of a zip."""
+    """Read a file of this package through its loader, which may be that of a zip."""
     content = pkgutil.get_data("sar_spark.report.page", name)
     assert content is not None
     # A browser hashes the style after it has turned each line end into a line feed.

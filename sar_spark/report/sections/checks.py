@@ -1,4 +1,4 @@
-"""What the checks saw: a picture of each that failed, the notes, and the steps of a refinement."""
+"""The section on the checks: a chart of each that failed, the notes, and the steps of --refine."""
 
 from __future__ import annotations
 
@@ -126,7 +126,10 @@ def _intervals(label: str, names: list[str], values: Any, errors: Any) -> Panel:
 
 
 def _modes_with_intervals(content: ReportContent, failed: list[CheckResult]) -> Iterator[Chart]:
-    """The fit's own doubts show in its modes: alike, vague, or collapsed."""
+    """Chart the modes' estimates, for failed checks that have no picture of their own.
+
+    Such checks find modes that are alike, vague or collapsed, which the intervals show.
+    """
     model, parameters = content.model, content.model.parameters
     modes, names = [model.modes[i] for i in content.modes], [f"Mode {i}" for i in content.modes]
     names = names if len(names) <= 4 else list(map(str, content.modes))

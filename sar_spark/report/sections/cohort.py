@@ -1,4 +1,4 @@
-"""How the subjects' own fits spread."""
+"""The section on the cohort, which shows how the subjects' own fits spread."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def blocks(content: ReportContent) -> Iterator[Block]:
 
 
 def _quantities(content: ReportContent) -> dict[str, tuple[str, str, list[float | None]]]:
-    """For each column of the subjects' table: its title, its unit, and each mode's pooled value."""
+    """Return the title, the unit and each mode's overall value of each column of subjects."""
     model = content.model
     pooled = model.parameters.coefficients.T.tolist()
     values = dict(zip(model.spec.coefficient_names, pooled, strict=True))
@@ -69,6 +69,7 @@ def _view(content: ReportContent) -> dict[str, Any]:
 
 
 def subjects(content: ReportContent) -> Chart:
+    """Chart the subjects' estimates by rank, each with its 95% interval."""
     view, population = _view(content), content.model.population
     figures = [population_figures(population, mode) if population else [] for mode in content.modes]
     panels = [
@@ -132,6 +133,7 @@ def _ranked(
 
 
 def cohort(content: ReportContent) -> Chart:
+    """Chart the spread of each quantity over the subjects, as box plots."""
     view, quantities = _view(content), _quantities(content)
     panels = [_panel(*quantities[name], own) for name, own in view["spreads"].items() if any(own)]
     if not panels:

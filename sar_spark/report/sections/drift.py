@@ -1,4 +1,4 @@
-"""How the model moved over scheduled runs."""
+"""The section on scheduled runs, which shows how the model moved from one to the next."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def blocks(content: ReportContent) -> Iterator[Block]:
 
 
 def _comparable(history: Sequence[PastRun]) -> Sequence[PastRun]:
-    """The latest runs that have the last one's structure."""
+    """Return the latest runs that have the last one's structure."""
     lines = history[-limits.RUNS :]
     shapes = [(line.names, len(line.coefficients)) for line in lines]
     other = [index for index, shape in enumerate(shapes) if shape != shapes[-1]]
@@ -58,6 +58,7 @@ def _follow_modes(runs: Floats) -> None:
 
 
 def drift(content: ReportContent) -> Chart:
+    """Chart each coefficient and the noise variance over the runs."""
     model, history = content.model, content.run.history or []
     lines = _comparable(history)
     if len(lines) < 2:

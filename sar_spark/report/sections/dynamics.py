@@ -1,4 +1,4 @@
-"""The modes' responses and poles, and how the modes follow each other."""
+"""The section on dynamics: the modes' responses and poles, and how the modes follow each other."""
 
 from __future__ import annotations
 
@@ -55,6 +55,7 @@ def blocks(content: ReportContent) -> Iterator[Block]:
 
 
 def responses(content: ReportContent, name: str | None = None) -> Chart:
+    """Chart each mode's impulse and cumulative response to an input, by default the first."""
     model = content.model
     if not model.inputs:
         raise NothingToDraw("This model has no input to respond to. Name one with --u.")
@@ -93,7 +94,7 @@ def responses(content: ReportContent, name: str | None = None) -> Chart:
 
 
 def _outline(curve: Floats) -> np.ndarray:
-    """The places of a long curve's ends and local extremes, which keep its look."""
+    """Return the places of a long curve's ends and local extremes, which keep its look."""
     if len(curve) <= limits.CURVE_POINTS:
         return np.arange(len(curve))
     width = -(-2 * len(curve) // limits.CURVE_POINTS)
@@ -125,6 +126,7 @@ def _features(content: ReportContent, name: str) -> TextTable:
 
 
 def poles(content: ReportContent) -> Chart:
+    """Chart each mode's poles, with the unit circle."""
     roots = [content.model.modes[index].poles for index in content.modes]
     if not len(roots[0]):
         raise NothingToDraw("This model has no lags of the output, so no poles. Raise --na.")
@@ -149,6 +151,7 @@ def poles(content: ReportContent) -> Chart:
 
 
 def transitions(content: ReportContent) -> Chart:
+    """Chart the transition matrix as a grid of shaded cells."""
     matrix, count = content.model.transition, len(content.modes)
     if matrix is None or count == 1:
         raise NothingToDraw(

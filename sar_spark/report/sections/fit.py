@@ -1,4 +1,4 @@
-"""How well the model fits: in its residuals, and among the structures tried."""
+"""The section on the fit: what the residuals still hold, and the structures that were tried."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ def blocks(content: ReportContent) -> Iterator[Block]:
 
 
 def residuals(content: ReportContent) -> Chart:
+    """Chart the autocorrelation of the residuals."""
     values = np.array(content.diagnostics.residual_autocorrelation or [], float)
     if not np.isfinite(values).any():
         raise NothingToDraw.without_data("autocorrelation of its residuals")

@@ -1,4 +1,4 @@
-"""How well the model forecasts, beside one linear model and the last value."""
+"""The section on forecasts, which sets the model beside one linear model and the last value."""
 
 from __future__ import annotations
 

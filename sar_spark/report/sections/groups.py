@@ -1,4 +1,4 @@
-"""The groups of `--compare` side by side, and their differences."""
+"""The section on the groups of `--compare`: their means side by side, and their differences."""
 
 from __future__ import annotations
 
@@ -63,6 +63,7 @@ def _row(content: ReportContent, found: Difference) -> Row:
 
 
 def groups(content: ReportContent) -> Chart:
+    """Chart each group's means with their 95% intervals."""
     levels = content.model.groups["levels"] if content.model.groups else []
     if not levels:
         raise NothingToDraw(

@@ -1,4 +1,4 @@
-"""Each mode as an equation."""
+"""The section that shows each mode as an equation."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The noise search, and the spectrum of the moment matrix."""
+"""The section on measurement noise: the search for it, and the spectrum of the moment matrix."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def blocks(content: ReportContent) -> Iterator[Block]:
 
 
 def _on_log_axis(label: str, values: Sequence[float]) -> tuple[Floats, Axis]:
-    """What is zero but for rounding goes to the foot of the axis, well below all the rest."""
+    """Return the values and their axis, at whose foot lies whatever is zero but for rounding."""
     array = np.nan_to_num(np.array(values, float))
     is_zero = array <= _ROUNDING * array.max()
     if not is_zero.any():
@@ -48,6 +48,7 @@ def _on_log_axis(label: str, values: Sequence[float]) -> tuple[Floats, Axis]:
 
 
 def noise_search(content: ReportContent) -> Chart:
+    """Chart the moment matrix's smallest singular value against the candidate noise."""
     search, model = content.diagnostics.noise_search, content.model
     if not search:
         given = "noise_variance" in model.settings or "noise_moments" in model.settings
@@ -76,6 +77,7 @@ def noise_search(content: ReportContent) -> Chart:
 
 
 def spectrum(content: ReportContent) -> Chart:
+    """Chart the singular values of the corrected moment matrix."""
     if not content.diagnostics.spectrum:
         raise NothingToDraw(f"This model has no spectrum. {_NO_MOMENTS}")
     values, y = _on_log_axis("Singular value (no unit)", content.diagnostics.spectrum)

@@ -1,4 +1,4 @@
-"""The population of a pooled cohort: what is typical, and how much people differ."""
+"""The section on a pooled population: what is typical, and how much people differ."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What was read, used and left out, and what reproduces the run."""
+"""The section on the data and settings: what was read and left out, and how to reproduce it."""
 
 from __future__ import annotations
 

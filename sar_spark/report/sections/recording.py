@@ -1,4 +1,4 @@
-"""A stretch of the recording, coloured by mode."""
+"""The section that shows a stretch of the recording, coloured by mode."""
 
 from __future__ import annotations
 
@@ -33,6 +33,7 @@ def blocks(content: ReportContent) -> Iterator[Block]:
 
 
 def recording(content: ReportContent) -> Chart:
+    """Chart the output, the denoised output and the inputs over a stretch of time."""
     model, view = content.model, content.views.get("recording")
     if content.shareable:
         raise NothingToDraw("A shareable run keeps no recording. Identify without --shareable.")

@@ -1,4 +1,4 @@
-"""The modes by hour of day and day of week."""
+"""The section that shows the modes by hour of day and day of week."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ def blocks(content: ReportContent) -> Iterator[Block]:
 
 
 def modes_by_time(content: ReportContent) -> Chart:
+    """Chart the share of each hour and weekday that is spent in each mode."""
     model, view = content.model, content.views.get("rhythm")
     if model.timing.form not in ("timestamp", "unix") or len(model.modes) == 1:
         raise NothingToDraw(

@@ -1,4 +1,4 @@
-"""What drives the switching, and the chance of a zero."""
+"""The section on log odds: what drives the switching, and the probability of a zero."""
 
 from __future__ import annotations
 
