@@ -1,4 +1,7 @@
-"""A model's free parameters as one vector, the *point*, and the filter's table for a point."""
+"""A model's free parameters as one vector, the *point*, and the filter's table for a point.
+
+`filters/layout.py` describes the table.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,7 @@ from sar_spark.model.switching import Driven
 
 
 class Places(NamedTuple):
-    """Of each block in a point. Those before `process` are unbounded, and the rest positive."""
+    """Where each block lies in a point. Those before `process` are unbounded, the rest positive."""
 
     coefficients: slice
     zero_weights: slice
@@ -44,10 +47,9 @@ class ParameterBlocks:
     """Turns `Parameters` of one output into a point and back. It knows no units."""
 
     spec: Spec
-
     spread: RegressorSpread | None = None  # of the regressors, which `hurdle` needs
     driver_spread: RegressorSpread | None = None
-    sharing: Floats | None = None  # (modes × width, free), orthonormal: the coefficients by theirs
+    sharing: Floats | None = None  # (modes × width, free), orthonormal: from `sharing_basis`
 
     @cached_property
     def modes(self) -> int:
@@ -64,6 +66,7 @@ class ParameterBlocks:
 
     @cached_property
     def switching(self) -> LogitMap | None:
+        """The map of the drivers' weights, or None if the transitions are constant."""
         if not isinstance(self.spec.switching, Driven):
             return None
         assert self.driver_spread is not None
@@ -71,6 +74,7 @@ class ParameterBlocks:
 
     @cached_property
     def zeros(self) -> LogitMap | None:
+        """The map of the weights of y being 0, or None if the family has no zeros."""
         if not self.spec.family.has_zeros:
             return None
         assert self.spread is not None
@@ -103,13 +107,14 @@ class ParameterBlocks:
 
     @cached_property
     def stiffness(self) -> Floats:
-        """The penalty is half the sum of these times the squared parameters."""
+        """The ridge on each parameter. The penalty is half the sum of these times its square."""
         stiffness, places = np.zeros(self.size), self.places
         for term, place in (self.zeros, places.zero_weights), (self.switching, places.weights):
             stiffness[place] = term.stiffness if term else 0.0
         return stiffness
 
     def point(self, parameters: Parameters) -> Floats:
+        """Return the point of some parameters."""
         point, places = np.zeros(self.size), self.places
         coefficients, process = parameters.coefficients.ravel(), parameters.process_variance
         assert process is not None and parameters.transition is not None
@@ -128,7 +133,7 @@ class ParameterBlocks:
         return point
 
     def parameters(self, point: Floats) -> Parameters:
-        """Under drivers, `transition` has the probabilities at the drivers' means."""
+        """Return the parameters of a point. Under drivers, `transition` holds at their means."""
         spec, places, core = self.spec, self.places, self._core(point[None])[0][0]
         count = self.modes * self.width
         odds = 1.0 if spec.is_known else core[count + self.variances + 1 :]
@@ -144,9 +149,10 @@ class ParameterBlocks:
         )
 
     def tabulate(self, points: Floats, limit: float) -> tuple[Floats, Floats]:
-        """Tables (sets, modes, columns), and Jacobians (sets, modes × columns, parameters).
+        """Return tables (sets, modes, columns) and Jacobians (sets, modes × columns, parameters).
 
-        A Jacobian takes the filter's gradient to the gradient by the point.
+        A Jacobian takes the filter's gradient to the gradient by the point. `limit` comes from
+        `restart_limit`.
         """
         shape = self.modes, self.width, self.variances, self.spec.is_known
         core, by_point = self._core(points)
@@ -170,7 +176,7 @@ class ParameterBlocks:
         return np.concatenate(parts, axis=2), jacobians.reshape(sets, -1, self.size)
 
     def _weights_in(self, parameters: Parameters) -> Floats:
-        """With none, those that give its constant transitions."""
+        """Return a model's switching weights or, without any, those that give its transitions."""
         weights, transition = parameters.weights, parameters.transition
         assert isinstance(self.spec.switching, Driven) and transition is not None
         if weights is None:
@@ -180,7 +186,7 @@ class ParameterBlocks:
 
     @cached_property
     def _row_weights(self) -> Floats:
-        """(modes, columns, parameters): the logistic terms' columns of a table, by the point."""
+        """The derivatives (modes, columns, parameters) of a table's logistic weights."""
         parts, places = [np.zeros((self.modes, 0, self.size))], self.places
         if self.switching:
             by_source = self.switching.jacobian()[: self.spec.switching.origins(self.modes)]
@@ -197,7 +203,7 @@ class ParameterBlocks:
 
     @cached_property
     def _core_map(self) -> Floats | None:
-        """`_core` by the point, but with the log odds under drivers. None if they are the same."""
+        """The matrix from a point to `_core`, with log odds under drivers; None if identical."""
         places, identity = self.places, np.eye(self.size)
         if self.sharing is None and not self.switching and self.spec.family.is_gaussian:
             return None
@@ -212,7 +218,10 @@ class ParameterBlocks:
         return np.vstack([coefficients, identity[self.first_variance : self.noise + 1], odds])
 
     def _core(self, points: Floats) -> tuple[Floats, Floats | None]:
-        """Each mode's coefficients, the variances and the odds; and their Jacobians, or None."""
+        """Return each mode's coefficients, the variances and the odds, and any Jacobians of them.
+
+        These are the parameters of a plain Markov-switching model, which `fill_tables` takes.
+        """
         matrix = self._core_map
         if matrix is None:
             return points, None
@@ -247,6 +256,7 @@ def fill_tables(
     known: bool,
     limit: float,
 ) -> None:
+    """Fill in the table and its Jacobian for each point of a plain Markov-switching model."""
     noise_at = len(room) * width + variances
     for index in range(len(points)):
         point, table, jacobian = points[index], tables[index], jacobians[index]

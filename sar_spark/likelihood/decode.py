@@ -22,13 +22,15 @@ from sar_spark.model.units import Units
 
 
 class Decoded(NamedTuple):
+    """What the smoother says of each window: its mode, and its noise-free output."""
+
     probability: Floats  # (windows, modes)
     x: Floats  # (windows,)
 
 
 @dataclass
 class Score:
-    """Sums over windows, of the forecast one step ahead."""
+    """The squared errors and log densities of forecasts one step ahead, summed over windows."""
 
     windows: int = 0
     squared_error: float = 0.0
@@ -41,7 +43,11 @@ class Score:
 
 
 def with_defaults(parameters: Parameters) -> Parameters:
-    """Return what a filter can run on: all modes have noise, and unknown switching no memory."""
+    """Return a model that a filter can run on.
+
+    Every mode gets a little noise, and modes whose transitions are not known follow each other
+    independently.
+    """
     modes, process, spread = parameters.spec.modes, parameters.process_variance, parameters.spread
     noise = max(parameters.noise_variance, 0.0)
     process = np.zeros(modes) if process is None else process
@@ -78,7 +84,7 @@ def prepare(parameters: Parameters, spans: Spans) -> tuple[layout.FilterPlan, Fl
 
 
 def decode(parameters: Parameters, spans: Spans) -> Decoded:
-    """Each owned window's mode probabilities and noise-free output, given all its span's rows."""
+    """Return each window's mode probabilities and noise-free output, given all its span's rows."""
     plan, table = prepare(parameters, spans)
     traces = [np.zeros((0, layout.PROBABILITY + len(table)))]
     for chunk in chunks(spans):
@@ -95,6 +101,7 @@ def decode(parameters: Parameters, spans: Spans) -> Decoded:
 
 
 def score(parameters: Parameters, spans: Spans) -> Score:
+    """Return how well the model forecasts the spans' windows, one step ahead."""
     plan, table = prepare(parameters, spans)
     total = Score()
     for chunk in chunks(spans):

@@ -24,6 +24,8 @@ _LOT, _SIMULATED_LOT = 4096, 64  # spans that are advanced together
 
 
 class Forecast(NamedTuple):
+    """The distribution of y, and the probability of each mode, at each step after each span."""
+
     mean: Floats  # (spans, steps)
     std: Floats
     lower: Floats
@@ -32,7 +34,7 @@ class Forecast(NamedTuple):
 
 
 class _Mixture(NamedTuple):
-    """The regressors of the next step, without the intercept, given the mode of the last."""
+    """The distribution of the next step's varying regressors, given the mode of the last step."""
 
     probability: Floats  # (spans, modes)
     mean: Floats  # (spans, modes, regressors)
@@ -72,6 +74,7 @@ def forecast(
 
 
 def _by_simulation(parameters: Parameters, origins: Origins, level: float, into: Forecast) -> None:
+    """Fill in a forecast from simulated paths."""
     for n, steps, paths in Futures(parameters, origins).paths():
         y = paths.y[:, OUTPUT].T.copy()
         into.probability[n, steps] = paths.probability.mean(axis=0)
@@ -81,6 +84,7 @@ def _by_simulation(parameters: Parameters, origins: Origins, level: float, into:
 
 
 def _in_closed_form(parameters: Parameters, origins: Origins, level: float, into: Forecast) -> None:
+    """Fill in a forecast by carrying a Gaussian mixture forward, step by step."""
     parameters, modes, design = with_defaults(parameters), origins.modes, parameters.spec.design
     assert parameters.transition is not None
     shape = *origins.probability.shape, design.varying.stop
@@ -126,7 +130,7 @@ def _set_regressors(
 def _advance(
     parameters: Parameters, mixture: _Mixture, weight: Floats
 ) -> tuple[_Mixture, Floats, Floats]:
-    """The next mixture, and the mean and variance of x for each pair (spans, before, now)."""
+    """Return the next mixture, and x's mean and variance for each pair (spans, before, now)."""
     size = mixture.mean.shape[2]
     slopes = parameters.coefficients[:, :size]
     mean = mixture.mean @ slopes.T + parameters.coefficients[:, size:].sum(axis=1)
@@ -155,7 +159,7 @@ def _advance(
 
 @compiled()
 def _quantiles(weight: Floats, mean: Floats, variance: Floats, probability: float) -> Floats:
-    """A quantile of the Gaussian mixture in each row, by Newton's method within a bracket."""
+    """Return a quantile of each row's Gaussian mixture, by Newton's method within a bracket."""
     quantiles = np.empty(len(weight))
     for row in range(len(weight)):
         low, high, at, narrowest = np.inf, -np.inf, 0.0, np.inf

@@ -59,7 +59,7 @@ def origins_of(parameters: Parameters, spans: Spans, future: Floats, modes: Inte
 
 
 def _usual_values(parameters: Parameters, spans: Spans) -> tuple[Floats, Floats]:
-    """Return those of the fit or, where the model does not hold them, those of each span."""
+    """Return each column's mean and variance in the fit or, failing that, in each span."""
     mean, variance = (np.tile(part, (len(spans.first), 1)) for part in parameters.usual_values())
     spec = parameters.spec
     for column in 1 + np.flatnonzero(np.isnan(mean[0, 1:])):
@@ -103,6 +103,7 @@ class Futures:
                 yield n, steps, paths
 
     def _start(self, n: int, uniform: Floats, normal: Floats) -> State:
+        """Draw the first state of each path from the belief at origin n."""
         origins = self.origins
         mode = np.searchsorted(origins.probability[n, :-1].cumsum(), uniform)
         y = np.tile(origins.timeline[n, :1, : self.spec.lags], (PATHS, 1, 1))
@@ -150,4 +151,5 @@ def _mirrored(draws: Floats) -> Floats:
 
 
 def _evenly(generator: Generator) -> Floats:
+    """Return uniform draws (PATHS,) that are stratified: one falls in each equal interval."""
     return (generator.permutation(PATHS) + 0.5) / PATHS

@@ -12,7 +12,7 @@ _SHARPNESS = 16.0  # of the smooth minimum in `tabulate_restart`
 
 
 def lag_prior(spread: RegressorSpread | None, size: int, hidden: int) -> tuple[Floats, Floats]:
-    """The regressors' mean, and the hidden lags' rows of their inverse covariance.
+    """Return the regressors' mean, and the hidden lags' rows of their inverse covariance.
 
     Without a spread the prior is flat: each lag is its y, give or take the noise.
     """
@@ -26,7 +26,7 @@ def lag_prior(spread: RegressorSpread | None, size: int, hidden: int) -> tuple[F
 
 
 def restart_limit(design: FilterDesign) -> float:
-    """1 / the largest noise variance that the spread of the regressors leaves room for."""
+    """Return 1 / the largest noise variance that the spread of the regressors leaves room for."""
     own_lags = len(design.precision)
     return float(np.linalg.eigvalsh(design.precision[:, :own_lags])[-1]) if own_lags else 0.0
 
@@ -35,7 +35,10 @@ def restart_limit(design: FilterDesign) -> float:
 def tabulate_restart(
     point: Floats, noise_at: int, limit: float, table: Floats, jacobian: Floats
 ) -> None:
-    """The noise in the first lags: a smooth min(noise, 1 / limit) keeps their covariance valid."""
+    """Fill in the noise variance of the first lags.
+
+    It is a smooth min(noise, 1 / limit), which keeps their covariance positive definite.
+    """
     excess = 1.0 + min(point[noise_at] * limit, 1e15) ** _SHARPNESS
     shrink = excess ** (-1.0 / _SHARPNESS)
     for j in range(len(table)):
@@ -45,9 +48,9 @@ def tabulate_restart(
 
 @inlined
 def tabulate_stationary(table: Floats, jacobian: Floats, inverse: Floats) -> None:
-    """The first mode, from the table's T: π = 1ᵀZ and dπ = π dT Z, where Z = (I − T + 11ᵀ)⁻¹.
+    """Fill in the first mode's probabilities: the stationary distribution π of the table's T.
 
-    `inverse` is the room for Z.
+    π = 1ᵀZ and dπ = π dT Z, where Z = (I − T + 11ᵀ)⁻¹. `inverse` is the working space for Z.
     """
     modes, columns = table.shape
     chain = columns - modes

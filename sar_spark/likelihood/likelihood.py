@@ -1,4 +1,8 @@
-"""The likelihood of one data set as a function of a point, in standard units."""
+"""The likelihood of one data set, as a function of a point.
+
+A *point* is the vector of free parameters in standard units, which `blocks.py` lays out. The rows
+are held by a `Filter`, so one `Likelihood` serves a sample, a partition or a subject.
+"""
 
 from __future__ import annotations
 
@@ -103,6 +107,7 @@ class Likelihood:
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
+        """The lower and the upper bound of each parameter. They are equal where it is fixed."""
         blocks, fixed = self.blocks, self.fixed_noise
         lower, upper = np.full(blocks.size, -np.inf), np.full(blocks.size, np.inf)
         process, odds = blocks.places.process, blocks.places.odds
@@ -127,15 +132,17 @@ class Likelihood:
         return replace(self, spec=spec)
 
     def suits(self, other: Likelihood) -> bool:
-        """Whether its units can serve for the other's data."""
+        """Return whether its standard units are near enough to serve for the other's data."""
         (centre, scale), theirs = self.units, other.units
         is_near = np.abs(theirs.centre - centre) < scale
         return bool((is_near & (np.abs(np.log2(theirs.scale / scale)) < 1)).all())
 
     def with_earlier(self, earlier: QuadraticApproximation | None) -> Likelihood:
+        """Return the likelihood that also counts earlier windows, through their approximation."""
         return self if earlier is self.earlier else replace(self, earlier=earlier)
 
     def point(self, parameters: Parameters) -> Floats:
+        """Return the point, within the bounds, of parameters that are in standard units."""
         return np.clip(self.blocks.point(parameters), *self.bounds)
 
     def point_of(self, parameters: Parameters) -> Floats:
@@ -146,23 +153,29 @@ class Likelihood:
         return Filter(spans, bridging(self._plan, self.spec, spans), self.units)
 
     def tables(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the filter's table for each point, and its Jacobian by the point."""
         return self.blocks.tabulate(points, self._restart_limit)
 
     def sums(self, rows: Filter, points: Floats, stretch: int = 0) -> Sums:
-        """What the fit maximises, with its gradient at each point; with a stretch, `outer` too."""
+        """Return the penalised log-likelihood, which the fit maximises, and its gradient.
+
+        With a `stretch`, the scores of that many windows at a time also give `Sums.outer`.
+        """
         return self.penalised(self.data_sums(rows, points, stretch), points)
 
     def penalty(self, points: Floats) -> Floats:
+        """Return the weak ridge penalty on the logistic weights, for each point."""
         return 0.5 * points**2 @ self.blocks.stiffness
 
     def penalised(self, sums: Sums, points: Floats) -> Sums:
+        """Subtract the penalty from the sums, in place, and return them."""
         if self.blocks.switching or self.blocks.zeros:
             sums.log_density = sums.log_density - self.penalty(points)
             sums.gradient = sums.gradient - self.blocks.stiffness * points
         return sums
 
     def sums_over(self, point: Floats, stretch: int, spans: Spans) -> Sums:
-        """One task's part of a pass over all the data, with no penalty."""
+        """Return one task's part of a pass over all the data, with no penalty."""
         size, modes, width = self.blocks.size, self.blocks.modes, self.blocks.width
         shapes = (), (), (size,), (size, size), (modes,), (modes, width), (modes, modes)
         zeros: list[Any] = [np.zeros((1, *shape)) for shape in shapes]
@@ -174,7 +187,7 @@ class Likelihood:
     def data_sums(
         self, rows: Filter, points: Floats, stretch: int = 0, by_subject: bool = False
     ) -> Sums:
-        """With no penalty."""
+        """Return the sums of the rows and of any earlier windows at each point, with no penalty."""
         tables, jacobians = self.tables(points)
         sums = rows.sums(tables, True, stretch, by_subject)
         sums.gradient = (sums.gradient[:, None] @ jacobians)[:, 0]
@@ -185,6 +198,8 @@ class Likelihood:
         return self.earlier.added_to(sums, points) if self.earlier else sums
 
     def standard_regression(self, windows: Regression) -> Regression:
+        """Return windows in standard units, with spikes clipped if the family expects any."""
+
         def standard(variables: Floats, units: Units) -> Floats:
             return (variables - units.centre[:, None]) / units.scale[:, None]
 
@@ -261,6 +276,7 @@ class Likelihood:
 
     @cached_property
     def _linear_jacobian(self) -> Floats:
+        """The part of `_jacobian` that is the same at every point."""
         blocks, places, rows = self.blocks, self.blocks.places, block_places(self.spec)
         jacobian, variance = np.zeros((rows["shape"].stop, blocks.size)), self.units.scale[0] ** 2
         to_data = np.kron(np.eye(blocks.modes), self.coefficient_map.matrix)
@@ -281,12 +297,15 @@ class Likelihood:
         return jacobian
 
     def log_score(self, log_density: float, windows: int) -> float:
-        """The mean log density in the data's units, from its sum in standard ones."""
+        """Return the mean log density in the data's units, from its sum in standard ones."""
         return float(log_density / windows - np.log(self.units.scale[0]))
 
 
 def likelihood_of(spans: Spans, spec: Spec) -> tuple[Likelihood, Regression]:
-    """The likelihood of the spans, and their windows in the data's units."""
+    """Return the likelihood of the spans, and their windows in the data's units.
+
+    Raises InfeasibleError if there is no window, if y is constant, or if its squares overflow.
+    """
     if not spans.windows:
         raise InfeasibleError(Obstacle.NO_WINDOW)
     windows = regression_of(spans, spec)

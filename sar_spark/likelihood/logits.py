@@ -18,7 +18,10 @@ from sar_spark.model.units import Units
 
 
 class LogitMap(NamedTuple):
-    """weights[...] = contrasts[...] @ parameters (free, 1 + variables) @ basis."""
+    """The linear map from free parameters to the weights of a logistic term.
+
+    weights[...] = contrasts[...] @ parameters (free, 1 + variables) @ basis
+    """
 
     contrasts: Floats  # (*outcomes, free)
     basis: Floats  # (1 + variables, 1 + variables)
@@ -30,11 +33,11 @@ class LogitMap(NamedTuple):
 
     @property
     def stiffness(self) -> float:
-        """The penalty is half this times the sum of the parameters' squares."""
+        """The ridge. The penalty is half this times the sum of the parameters' squares."""
         return (self.steepness.unit / self.steepness.prior) ** 2
 
     def jacobian(self, change: Floats | None = None) -> Floats:
-        """(*outcomes, 1 + variables, size): the weights, times `change`, by the parameters."""
+        """Return the derivatives (*outcomes, 1 + variables, size) of the weights times `change`."""
         basis = self.basis if change is None else self.basis @ change
         jacobian = np.einsum("...f,vw->...wfv", self.contrasts, basis)
         return jacobian.reshape(*jacobian.shape[:-2], self.size)
@@ -43,7 +46,7 @@ class LogitMap(NamedTuple):
         return self.contrasts @ parameters.reshape(-1, len(self.basis)) @ self.basis
 
     def parameters(self, weights: Floats) -> Floats:
-        """The nearest, for weights that the contrasts can express. Their columns are orthogonal."""
+        """Return the parameters whose weights are nearest these, given orthogonal contrasts."""
         outcomes = self.contrasts.ndim - 1
         free = np.tensordot(self.contrasts, weights, (range(outcomes), range(outcomes)))
         free /= (self.contrasts**2).sum(axis=tuple(range(outcomes)))[:, None]
@@ -51,22 +54,25 @@ class LogitMap(NamedTuple):
 
 
 def switching_map(modes: int, switching: Driven, spread: RegressorSpread) -> LogitMap:
+    """Return the map of the weights of driven switching, given the spread of the drivers."""
     steepness = switching.steepness
     return LogitMap(switching.contrasts(modes), _whitening(spread, steepness), steepness)
 
 
 def zero_map(modes: int, spread: RegressorSpread) -> LogitMap:
+    """Return the map of each mode's weights of y being 0, given the spread of the regressors."""
     return LogitMap(np.eye(modes)[:, None], _whitening(spread, GRADUAL), GRADUAL)
 
 
 def standardising(units: Units) -> Floats:
-    """The matrix that takes (1, variables) to (1, standard variables)."""
+    """Return the matrix that takes (1, variables) to (1, standard variables)."""
     matrix = np.diag(np.append(1.0, 1 / units.scale))
     matrix[1:, 0] = -units.centre / units.scale
     return matrix
 
 
 def _whitening(spread: RegressorSpread, steepness: Steepness) -> Floats:
+    """Return the matrix that takes (1, variables) to (1, whitened variables), times the unit."""
     deviation = np.sqrt(spread.covariance.diagonal())
     deviation = np.where(deviation > 0, deviation, 1.0)
     correlation = spread.covariance / np.outer(deviation, deviation)

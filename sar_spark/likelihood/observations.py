@@ -49,7 +49,7 @@ def filter_plan(
 
 
 def bridging(plan: FilterPlan, spec: Spec, spans: Spans) -> FilterPlan:
-    """The plan for these spans. In a gap the lags of y are hidden, even with no noise."""
+    """Return the plan for these spans. In a gap the lags of y are hidden, even with no noise."""
     if not spans.has_gaps(spec.lags):
         return plan
     hidden = 0 if spec.family.has_zeros else spec.na
@@ -62,6 +62,7 @@ def bridging(plan: FilterPlan, spec: Spec, spans: Spans) -> FilterPlan:
 
 
 def standard_spread(spread: RegressorSpread, units: Units) -> RegressorSpread:
+    """Return a spread in standard units."""
     centre, scale = units
     return RegressorSpread(
         (spread.mean - centre) / scale, spread.covariance / np.outer(scale, scale)
@@ -69,6 +70,7 @@ def standard_spread(spread: RegressorSpread, units: Units) -> RegressorSpread:
 
 
 def _sources(regressors: Sequence[Regressor]) -> Integers:
+    """Return the channel and the lag (2, regressors) at which a filter finds each regressor."""
     channels = [ONE if r.column == CONSTANT else Y + r.column for r in regressors]
     return np.array([channels, [r.lag for r in regressors]], np.int64)
 

@@ -18,6 +18,8 @@ _WILD_SHARE = 0.02  # of the values at either end, which may all be spikes
 
 
 class Regression(NamedTuple):
+    """Some windows as a table: y, and the variables that predict it or its mode."""
+
     y: Floats  # (windows,)
     regressors: Floats  # (width, windows), in the order of the coefficients
     known: Integers | None  # (windows,)
@@ -25,6 +27,7 @@ class Regression(NamedTuple):
 
 
 def regression_of(spans: Spans, spec: Spec) -> Regression:
+    """Return the windows that the spans own, as a table."""
     rows, design = spans.owned_rows(), spec.design
     known = None if spans.known is None else spans.known[rows].astype(np.int64)
     drivers = values_of(design.drivers, spans.values, rows)
@@ -32,7 +35,7 @@ def regression_of(spans: Spans, spec: Spec) -> Regression:
 
 
 def without_spikes(windows: Regression, spec: Spec) -> Regression:
-    """With y held within a fence around its bulk, so that spikes set no unit and no start."""
+    """Clip y to a fence around its bulk, so that spikes set no unit and no start."""
     low, high = np.quantile(windows.y, [_WILD_SHARE, 1 - _WILD_SHARE])
     if low == high:
         return windows
@@ -45,7 +48,7 @@ def without_spikes(windows: Regression, spec: Spec) -> Regression:
 
 
 def spread_of(variables: Floats) -> RegressorSpread:
-    """Of (variables, windows)."""
+    """Return the mean and the covariance of variables (variables, windows)."""
     # Taking off the first window leaves a constant one with a variance of exactly zero.
     centred = variables - variables[:, :1]
     shift = centred.mean(axis=1)
@@ -65,7 +68,7 @@ def units_of(y: Floats, spec: Spec, spread: RegressorSpread, drivers: RegressorS
 
 
 def resolution_of(y: Floats) -> float:
-    """The spacing of the values around the most repeated one, or 0 if none repeats.
+    """Return the spacing of the values around the most repeated one, or 0 if none repeats.
 
     That is where a mode can collapse onto one value, and after a transform such as log1p the
     spacing there is far from the smallest one.

@@ -1,4 +1,4 @@
-"""A likelihood's units and its past as plain lists of numbers, which a state keeps."""
+"""A likelihood's scaling and its quadratic approximation as flat arrays, which a state keeps."""
 
 from __future__ import annotations
 
@@ -15,28 +15,30 @@ from sar_spark.model.parameters import RegressorSpread
 from sar_spark.model.spec import Spec
 from sar_spark.model.units import Units
 
-# Raise it when these lists, the order of a point or a stored doubt's name change. A state with
-# another is then summed anew from its files.
+# Raise it when these lists, the order of a point or the name of a stored finding change. A
+# state with another is then summed anew from its files.
 LAYOUT = 1
 
 
 def flat(parts: Iterable[Any]) -> Floats:
+    """Return the numbers of all the parts in one array."""
     return np.concatenate([np.ravel(part) for part in parts], dtype=np.float64)
 
 
 def shaped(values: Floats, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
-    """The inverse of `flat`. Raises ValueError if there are more values or fewer."""
+    """Undo `flat`. Raises ValueError if there are more values than the shapes hold, or fewer."""
     pieces = np.split(np.array(values, np.float64), np.cumsum([prod(s) for s in shapes[:-1]]))
     return [piece.reshape(shape)[()] for piece, shape in zip(pieces, shapes, strict=True)]
 
 
 def scaling_values(likelihood: Likelihood) -> Floats:
-    """All that a likelihood took from its data."""
+    """Return all that a likelihood took from its data: the spreads, the units and the rounding."""
     spreads = *likelihood.spread, *likelihood.driver_spread
     return flat([*spreads, *likelihood.units, likelihood.rounding])
 
 
 def likelihood_from(values: Floats, spec: Spec) -> Likelihood:
+    """Return the likelihood that `scaling_values` gave these values."""
     varying, drivers = spec.design.varying.stop, len(spec.design.drivers)
     shapes = [(varying,), (varying, varying), (drivers,), (drivers, drivers)]
     parts = shaped(values, [*shapes, (spec.columns,), (spec.columns,), ()])
@@ -45,6 +47,7 @@ def likelihood_from(values: Floats, spec: Spec) -> Likelihood:
 
 
 def approximation_from(values: Floats, likelihood: Likelihood) -> QuadraticApproximation:
+    """Return the quadratic approximation that `flat` gave these values."""
     size, modes = likelihood.blocks.size, likelihood.blocks.modes
     line, square, flows = (size,), (size, size), modes * (1 + modes)
     shapes = [(modes, modes), line, line, (), line, square, square, (flows,), (flows, size)]

@@ -12,11 +12,13 @@ MIN_ODDS, MAX_ODDS = 1e-10, 1e7
 
 
 def odds_of(transition: Floats) -> Floats:
+    """Return the odds of a transition matrix, within their bounds."""
     odds = transition / np.maximum(transition.diagonal(), 1 / MAX_ODDS)[:, None]
     return np.maximum(odds[~np.eye(len(odds), dtype=bool)], MIN_ODDS)
 
 
 def transition_of(odds: Floats | float, modes: int) -> Floats:
+    """Return the transition matrix that has these odds."""
     matrix = np.ones((modes, modes))
     matrix[~np.eye(modes, dtype=bool)] = odds
     return matrix / matrix.sum(axis=1, keepdims=True)

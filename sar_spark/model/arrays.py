@@ -9,5 +9,5 @@ Keys = NDArray[np.uint64]
 
 
 def ranges(first: Integers, counts: Integers) -> Integers:
-    """first[i], first[i] + 1, ... (counts[i] of them) for each i in turn."""
+    """Return first[i], first[i] + 1, ... (counts[i] of them) for each i in turn, in one array."""
     return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())

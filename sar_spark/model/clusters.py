@@ -1,4 +1,4 @@
-"""Each subject's score, from which come the standard errors that allow for people who differ."""
+"""Each subject's score, for cluster-robust standard errors that allow for people who differ."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ MOST_CLUSTERS = 2**12  # more subjects share so many clusters, by their keys
 
 @dataclass(frozen=True)
 class SubjectScores:
-    """They add over any split of the data."""
+    """The gradient of each subject's log-likelihood. These add over any split of the data."""
 
     keys: Keys = field(default_factory=lambda: np.empty(0, np.uint64))
     windows: Floats = field(default_factory=lambda: np.empty(0))
@@ -25,7 +25,7 @@ class SubjectScores:
     def of(
         cls, keys: Keys, windows: np.ndarray, scores: Floats, folded: bool = False
     ) -> SubjectScores:
-        """From parts, of which a subject may have many."""
+        """Sum the scores of parts, such as spans, by the key of each part's subject."""
         distinct, cluster = np.unique(keys, return_inverse=True)
         if folded := folded or len(distinct) > MOST_CLUSTERS:
             distinct, cluster = np.unique(keys % np.uint64(MOST_CLUSTERS), return_inverse=True)
@@ -48,14 +48,17 @@ class SubjectScores:
         return len(self.keys) >= FEWEST_CLUSTERS
 
     def with_total(self, gradient: Floats) -> SubjectScores:
-        """As they are at a point nearby with this gradient, if all windows tell as much."""
+        """Return the scores at a nearby point, where they add up to this gradient.
+
+        Each subject takes a share of the change in proportion to its windows.
+        """
         if not len(self.keys):
             return self
         change = np.outer(self.windows / self.windows.sum(), gradient - self.scores.sum(axis=0))
         return SubjectScores(self.keys, self.windows, self.scores + change, self.folded)
 
     def outer(self) -> Floats:
-        """Σ score scoreᵀ at the maximum, with each score as it would be were its subject left out.
+        """Return Σ score scoreᵀ at the maximum, with each score as if its subject were left out.
 
         A fit leans towards its larger subjects, whose scores would otherwise look too small.
         """

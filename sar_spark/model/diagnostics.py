@@ -1,4 +1,4 @@
-"""What a fit can say of itself besides its estimate.
+"""What a fit reports about itself besides its estimate.
 
 These classes are also the schema of `diagnostics` in `model.json`, so their fields are its keys.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class NoiseTrace:
-    """Algorithm 2's line search, in the units of y."""
+    """The course of Algorithm 2's line search for the noise, in the units of y."""
 
     std: list[float]
     smallest_singular_value: list[float]  # of M̂, at each std
@@ -20,6 +20,8 @@ class NoiseTrace:
 
 @dataclass(frozen=True)
 class JTest:
+    """Hansen's test of the moment conditions that the estimate did not need."""
+
     statistic: float = math.nan
     dof: int = 0
     p_value: float = math.nan
@@ -27,7 +29,7 @@ class JTest:
 
 @dataclass(frozen=True)
 class StoredSample:
-    """The data of a scheduled run's likelihood."""
+    """The stored sample on which a scheduled run fitted the likelihood."""
 
     warm: bool = False  # it started from the last model
     windows: int = 0
@@ -35,6 +37,8 @@ class StoredSample:
 
 @dataclass(frozen=True)
 class Convergence:
+    """How the maximisation of the likelihood went."""
+
     sample_windows: int = 0
     passes: int = 0  # over all the data
     iterations: int = 0
@@ -45,7 +49,7 @@ class Convergence:
 
 @dataclass(frozen=True)
 class LinearComparison:
-    """Forecasts one step ahead, beside those of the best model with one mode."""
+    """The quality of forecasts one step ahead, beside that of the best model with one mode."""
 
     log_score: float = math.nan
     linear_log_score: float = math.nan
@@ -57,7 +61,7 @@ class LinearComparison:
 
 @dataclass(frozen=True)
 class ModeValues:
-    """What the data are like in one mode, on the model's scale."""
+    """The values that y and the inputs take in one mode, on the model's scale."""
 
     quantiles: list[float]  # of y: the 10th, 50th and 90th percentile
     zeros: float  # the share of y that is 0
@@ -68,7 +72,7 @@ class ModeValues:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A structure that selection tried."""
+    """A structure that selection tried, with its held-out score."""
 
     modes: int = 0
     na: int = 0
@@ -80,7 +84,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """None stands for what the run did not compute."""
+    """All the diagnostics of a fit. None stands for what the run did not compute."""
 
     likelihood: Convergence | None = None
     against_linear: LinearComparison | None = None

@@ -1,4 +1,4 @@
-"""How one mode answers one input: x[k] = Σ a[j] x[k-j] + Σ c[j] u[k-delay-j+1], with j from 1.
+"""How one mode responds to one input: x[k] = Σ a[j] x[k-j] + Σ c[j] u[k-delay-j+1], j from 1.
 
 >>> features = response_features([0.5], [0.0, 2.0], step=60)
 >>> features.delay, features.peak, features.gain, features.settling_time
@@ -29,7 +29,10 @@ BLOCK = 256
 
 
 class ResponseFeatures(NamedTuple):
-    """Times are in the units of `step`. None stands for what is undefined."""
+    """The figures that sum up a response.
+
+    Times are in the units of `step`. None stands for what is undefined.
+    """
 
     stable: bool  # all poles lie inside the unit circle
     delay: float | None = None  # the first lag whose |c| is at least a tenth of the largest
@@ -44,7 +47,7 @@ class ResponseFeatures(NamedTuple):
 
 
 def poles(a: ArrayLike) -> NDArray[np.complex128]:
-    """The roots of z^na - a[1] z^(na-1) - ... - a[na], the largest first."""
+    """Return the roots of z^na - a[1] z^(na-1) - ... - a[na], the largest first."""
     a = np.asarray(a, dtype=float)
     companion = np.eye(len(a), k=-1)
     companion[:1] = a
@@ -53,7 +56,7 @@ def poles(a: ArrayLike) -> NDArray[np.complex128]:
 
 
 def impulse_response(a: ArrayLike, c: ArrayLike, steps: int, delay: int = 1) -> Floats:
-    """h[0..steps-1], after an input of 1 at time 0 alone. It is 0 until h[delay] = c[1]."""
+    """Return the response h[0..steps-1] to an input of 1 at time 0, which begins at h[delay]."""
     a = np.asarray(a, dtype=float)
     head = [*[0.0] * delay, *np.asarray(c, dtype=float).tolist()]
     head += [0.0] * (min(steps, STEPWISE) - len(head))
@@ -62,7 +65,10 @@ def impulse_response(a: ArrayLike, c: ArrayLike, steps: int, delay: int = 1) -> 
 
 
 def _recurse(a: Floats, drive: Iterable[float], lags: Floats) -> list[float]:
-    """`lags` is newest first. On so few numbers, Python's floats are quicker than NumPy's."""
+    """Return x[k] = a · (its lags) + drive[k], starting from `lags`, which are newest first.
+
+    On so few numbers, Python's floats are quicker than NumPy's.
+    """
     weights, recent = a.tolist(), deque(lags.tolist(), maxlen=len(a))
     result = []
     for term in drive:
@@ -73,7 +79,7 @@ def _recurse(a: Floats, drive: Iterable[float], lags: Floats) -> list[float]:
 
 
 def _ring_down(a: Floats, head: Floats, steps: int) -> Floats:
-    """Carry on once the input has passed: each block is a linear map of the lags before it."""
+    """Continue a response after the input. Each block is a linear map of the lags before it."""
     na = len(a)
     from_lags = np.reshape([_recurse(a, [0.0] * BLOCK, lag) for lag in np.eye(na)], (na, BLOCK))
     response = np.concatenate([head, np.empty(steps - len(head) + BLOCK)])
@@ -86,7 +92,7 @@ def _ring_down(a: Floats, head: Floats, steps: int) -> Floats:
 def response_features(
     a: ArrayLike, c: ArrayLike, step: float, covariance: ArrayLike | None = None, delay: int = 1
 ) -> ResponseFeatures:
-    """The features of one mode's response to one input. `covariance` is that of (a, c).
+    """Return the features of one mode's response to one input. `covariance` is that of (a, c).
 
     A mode that is not stable has only a delay and a pole. Rise and settling time need a gain other
     than zero, and a response that settles within about a million samples.
@@ -117,7 +123,7 @@ def response_features(
 
 
 def gain_of(a: Floats, c: Floats) -> float:
-    """NaN if the mode is not stable."""
+    """Return the steady-state gain Σ c / (1 − Σ a), or NaN if the mode is not stable."""
     leak = 1 - math.fsum(a)
     return math.fsum(c) / leak if _is_stable(np.abs(poles(a)).max(initial=0.0), leak) else math.nan
 
@@ -137,7 +143,7 @@ def _is_stable(radius: float, leak: float) -> bool:
 
 
 def horizon(a: ArrayLike, c: ArrayLike, delay: int = 1) -> int:
-    """How many steps a plot needs to show the response settle, or start to grow."""
+    """Return how many steps a plot needs to show the response settle, or start to grow."""
     features, lags = response_features(a, c, 1, delay=delay), np.size(a) + np.size(c) + delay - 1
     radius = abs(features.dominant_pole or 0)
     if features.stable:
@@ -156,7 +162,10 @@ def _first(mask: NDArray[np.bool_]) -> int:
 
 
 def _until_settled(a: Floats, c: Floats, gain: float, radius: float) -> tuple[Floats, bool]:
-    """The impulse response, until its sum has kept well inside the band for half of its length."""
+    """Return the impulse response, and whether it has settled.
+
+    The response is lengthened until its sum has kept well inside the band for half of its length.
+    """
     steps = 2 * (len(a) + len(c)) + math.ceil(12 * _time_constant(radius))
     while True:
         response = impulse_response(a, c, min(steps, LONGEST), delay=0)

@@ -1,6 +1,7 @@
 """The rows that the estimators take, and the ways to cut and thin them.
 
-They know neither Spark nor files.
+A *window* is one sample together with the lags that its equation needs. A *span* is a run of
+windows that can be filtered on its own. Spans know neither Spark nor files.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ _PIECE = 128  # windows
 
 
 class Spans(NamedTuple):
-    """Windows, as ranges of rows in one array.
+    """A set of spans, each a range of rows in one shared array.
 
     Span i owns the windows among the rows first[i] <= k < stop[i]. Rows start[i] <= k < end[i] are
     consecutive samples of one series, with start + lags <= first < stop <= end; the rows before
@@ -44,7 +45,7 @@ class Spans(NamedTuple):
 
     @property
     def sizes(self) -> Integers:
-        """The windows that each span owns."""
+        """The number of windows that each span owns."""
         return self.ranks(self.stop) - self.ranks(self.first)
 
     @property
@@ -52,29 +53,31 @@ class Spans(NamedTuple):
         return int(self.sizes.sum())
 
     def ranks(self, rows: Integers) -> Integers:
-        """Numbers that rise by one with each window, for the first window at or after each row."""
+        """Return the rank, among the windows, of the first window at or after each row."""
         return rows if self.rank is None else self.rank[rows]
 
     def rows(self, ranks: Integers) -> Integers:
-        """The rows of the windows with these ranks."""
+        """Return the rows of the windows with these ranks."""
         return ranks if self.rank is None else np.searchsorted(self.rank, ranks, "right") - 1
 
     def owned_rows(self) -> Integers:
+        """Return the row of every window that the spans own, span by span."""
         rows = ranges(self.first, self.stop - self.first)
         return rows if self.rank is None else rows[self.rank[rows + 1] > self.rank[rows]]
 
     def has_gaps(self, lags: int) -> bool:
+        """Return whether any span, with its context, holds a bridged gap."""
         begin = self.start + lags
         return bool((self.ranks(self.end) - self.ranks(begin) < self.end - begin).any())
 
     def select(self, chosen: Any) -> Spans:
-        """The spans that a mask, slice or index array picks. The rows are shared."""
+        """Return the spans that a mask, slice or index array picks. They share the rows."""
         start, first, stop, end, key = (column[chosen] for column in self[1:6])
         person = None if self.person is None else self.person[chosen]
         return Spans(self.values, start, first, stop, end, key, self.known, self.rank, person)
 
     def within(self, low: int, high: int) -> Spans:
-        """The same spans over a copy of rows low <= k < high, which hold them all."""
+        """Return the same spans over a copy of rows low <= k < high, which must hold them all."""
         start, first, stop, end = (column - low for column in self[1:5])
         known = None if self.known is None else self.known[low:high].copy()
         rank = None if self.rank is None else self.rank[low : high + 1].copy()
@@ -88,7 +91,7 @@ def context_for(bridge: int) -> int:
 
 
 def pieces(spans: Spans, length: int, lags: int, context: int = 0) -> Spans:
-    """The spans cut into at most `length` windows each, with at most so many rows of context."""
+    """Cut the spans into pieces of at most `length` windows, with up to `context` rows before."""
     counts = -(-spans.sizes // length)
     cut = spans.select(np.repeat(np.arange(len(counts)), counts))
     first = cut.ranks(cut.first) + length * ranges(np.zeros_like(counts), counts)
@@ -96,7 +99,10 @@ def pieces(spans: Spans, length: int, lags: int, context: int = 0) -> Spans:
 
 
 def thinned(spans: Spans, windows: int, lags: int) -> Spans:
-    """At most about `windows` windows, from the beginnings of many spans, to see many subjects."""
+    """Return at most about `windows` windows, from the beginnings of many spans.
+
+    Taking a little of many spans lets a small sample see many subjects.
+    """
     if spans.windows <= windows:
         return spans
     lengths, first = spans.sizes, spans.ranks(spans.first)
@@ -109,14 +115,14 @@ def thinned(spans: Spans, windows: int, lags: int) -> Spans:
 
 
 def scattered(spans: Spans, windows: int, lags: int) -> Spans:
-    """About so many windows, in evenly spread pieces that have no gaps and no context."""
+    """Return about `windows` windows, in evenly spread pieces that have no gaps and no context."""
     cut = pieces(restarted(spans, lags), _PIECE, lags)
     count = min(len(cut.first), -(-windows * len(cut.first) // spans.windows))
     return cut.select(np.arange(count) * len(cut.first) // count)
 
 
 def unbroken(spans: Spans) -> Spans:
-    """The spans cut at each bridged gap. Every part keeps all of its span as context."""
+    """Cut the spans at each bridged gap. Every part keeps all of its span as context."""
     rows, span = spans.owned_rows(), np.repeat(np.arange(len(spans.first)), spans.sizes)
     begins = np.flatnonzero((np.diff(rows, prepend=-2) != 1) | (np.diff(span, prepend=-1) != 0))
     ends = np.append(begins[1:], len(rows))
@@ -124,13 +130,13 @@ def unbroken(spans: Spans) -> Spans:
 
 
 def restarted(spans: Spans, lags: int) -> Spans:
-    """The same windows with no bridges and no context: the filter starts anew after each gap."""
+    """Return the same windows with no bridges or context, so that a filter restarts at each gap."""
     parts = unbroken(spans)
     return parts._replace(start=parts.first - lags, end=parts.stop, rank=None)
 
 
 def _narrowed(spans: Spans, low: Integers, high: Integers, lags: int, context: int) -> Spans:
-    """Each span with only the windows of ranks low <= r < high."""
+    """Return each span with only its windows of ranks low <= r < high."""
     first, stop = spans.rows(low), spans.rows(high - 1) + 1
     earliest = spans.rows(spans.ranks(np.maximum(spans.start + lags, first - context)))
     return spans._replace(start=earliest - lags, first=first, stop=stop, end=stop)

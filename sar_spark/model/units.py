@@ -10,7 +10,10 @@ from sar_spark.model.spec import Spec
 
 
 class Units(NamedTuple):
-    """A standard value is (value − centre) / scale. Only an intercept can absorb a centre."""
+    """The centre and the scale of some variables. A standard value is (value − centre) / scale.
+
+    Only an intercept can absorb a centre, so without one the centres are 0.
+    """
 
     centre: Floats
     scale: Floats
@@ -20,7 +23,7 @@ class Units(NamedTuple):
 
 
 class CoefficientMap(NamedTuple):
-    """A mode's coefficients in the data's units are matrix @ the standard ones + offset."""
+    """The affine map of a mode's coefficients: in the data's units = matrix @ standard + offset."""
 
     matrix: Floats  # (width, width)
     offset: Floats
@@ -33,7 +36,7 @@ class CoefficientMap(NamedTuple):
 
 
 def coefficient_map(design: Design, output: Units, regressors: Units) -> CoefficientMap:
-    """From the units of y and those of each regressor that varies."""
+    """Return the map of the coefficients, from the units of y and of each regressor that varies."""
     varying, constant = design.varying, slice(design.varying.stop, None)
     ratios = np.full(len(design.regressors), output.scale)
     ratios[varying] /= regressors.scale
@@ -44,7 +47,7 @@ def coefficient_map(design: Design, output: Units, regressors: Units) -> Coeffic
 
 
 def sharing_basis(spec: Spec, to_data: CoefficientMap) -> Floats:
-    """(modes × width, free): orthonormal directions in which the common coefficients stay common.
+    """Return an orthonormal basis (modes × width, free) that keeps the common coefficients equal.
 
     They are common in the data's units, where an intercept also holds the centres of the others.
     """

@@ -47,7 +47,7 @@ class Solution(NamedTuple):
 
 
 def algorithm_1(matrix: CorrectedMatrix, cumulants: Floats) -> Solution:
-    """The modes, for a noise that is known."""
+    """Return the modes, for a noise that is known."""
     spec, basis = matrix.table.spec, matrix.basis
     # Step 1: M̂.
     values, vectors = np.linalg.eigh(basis.project(matrix.at(cumulants)))
@@ -64,7 +64,7 @@ def algorithm_1(matrix: CorrectedMatrix, cumulants: Floats) -> Solution:
 
 
 def algorithm_2(matrix: CorrectedMatrix, noise: Noise) -> Solution:
-    """The modes and the noise's size, where only its family is known."""
+    """Return the modes and the noise's size, where only its family is known."""
     table, scale = matrix.table, matrix.table.output_scale
     # Step 1: M̂ as a function of the standard deviation s.
     curve = matrix.curve(noise.family)
@@ -77,9 +77,9 @@ def algorithm_2(matrix: CorrectedMatrix, noise: Noise) -> Solution:
 
 
 def fit_algebraic(matrix: CorrectedMatrix, noise: Noise) -> Estimate:
-    """The paper's estimate, with standard errors.
+    """Return the paper's estimate, with standard errors.
 
-    Assumes independent measurement noise and no process noise. `findings` says where the data
+    It assumes independent measurement noise and no process noise. `findings` says where the data
     contradict this or cannot identify the model.
     """
     table, scale = matrix.table, matrix.table.output_scale
@@ -94,7 +94,7 @@ def fit_algebraic(matrix: CorrectedMatrix, noise: Noise) -> Estimate:
 def _assessed(
     matrix: CorrectedMatrix, solution: Solution, noise: Noise, variance: float
 ) -> Estimate:
-    """The solution in the data's units, with its errors and the findings."""
+    """Return the solution in the data's units, with its errors and its findings."""
     table, search, exact = matrix.table, solution.search, solution.is_exact
     spec, order = table.spec, 2 * table.spec.modes
     by_variance = np.zeros((order + 1, 0))
@@ -134,7 +134,7 @@ def _assessed(
 def _sampling_errors(
     table: StandardTable, solution: Solution, moments: Corrected, by_variance: Floats
 ) -> tuple[Floats | None, JTest | None]:
-    """The modes' errors, from the equations that this estimator solves, and the J test.
+    """Return the modes' errors, from the equations that this estimator solves, and the J test.
 
     `by_variance` (cumulants, 1 or 0) holds the derivatives of the cumulants if it was searched for.
     """
@@ -173,7 +173,7 @@ def _with_search_error(
 
 
 def _polynomial(table: StandardTable, solution: Solution, coefficients: Floats) -> Floats:
-    """c_n in the data's units; the modes' product where the null vector does not determine it."""
+    """Return c_n in the data's units, or the modes' product if the null vector leaves it open."""
     spec = table.spec
     if not solution.basis.is_complete or abs(solution.null_vector[0]) < 1 / LARGEST:
         return polynomial_of(coefficients, spec)

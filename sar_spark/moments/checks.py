@@ -1,4 +1,4 @@
-"""Reasons to doubt a moment estimate. Each rule and its limit is here."""
+"""The checks of a moment estimate. Each rule and its limit is here."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -49,7 +49,7 @@ class Fitted(NamedTuple):
 
 
 def data_findings(table: StandardTable, fit: Fitted) -> list[Finding]:
-    """Why the data cannot identify the model. After any of these, other checks mean nothing."""
+    """Return why the data cannot identify the model. After any such finding, no check holds."""
     spec = table.spec
     if table.windows <= len(monomials.veronese_terms(spec)):
         return [TOO_FEW_WINDOWS]
@@ -64,7 +64,7 @@ def data_findings(table: StandardTable, fit: Fitted) -> list[Finding]:
 
 
 def noise_findings(table: StandardTable, noise: Noise, fit: Fitted) -> list[Finding]:
-    """Doubts about the noise that the moment conditions cannot raise."""
+    """Return the findings about the noise that the moment conditions cannot raise."""
     named = noise.family != "free" and noise.moments is None  # other noise may be rare spikes
     quietest = table.output_variances()[table.counts >= QUIET_WINDOWS].min(initial=np.inf)
     undriven = not fit.exact and not _inputs_act(table.spec, fit)
@@ -79,22 +79,28 @@ def noise_findings(table: StandardTable, noise: Noise, fit: Fitted) -> list[Find
 
 
 def findings_where(rules: dict[Finding, Any]) -> list[Finding]:
+    """Return the findings whose condition is true."""
     return [finding for finding, holds in rules.items() if holds]
 
 
 def unstable(modes: Floats, spec: Spec) -> Iterator[bool]:
-    """For each mode. Others may hold one in check; if all are, y could hardly stay bounded."""
+    """Yield whether each mode is unstable.
+
+    Stable modes may hold an unstable one in check. If all are unstable, y could hardly stay
+    bounded.
+    """
     return (
         np.abs(poles(mode[spec.design.own_lags])).max(initial=0) > LARGEST_POLE for mode in modes
     )
 
 
 def constant_switches(spec: Spec) -> bool:
-    """Intercepts that take turns keep a system moving, as an input would."""
+    """Return whether intercepts take turns, which keeps a system moving as an input would."""
     return spec.intercept and spec.modes > 1
 
 
 def _inputs_act(spec: Spec, fit: Fitted) -> bool:
+    """Return whether some input has a coefficient that is clearly not zero."""
     if fit.errors is None:
         return bool(spec.inputs)
     stderr = np.linalg.norm(fit.errors, axis=1).reshape(fit.modes.shape)
@@ -103,6 +109,7 @@ def _inputs_act(spec: Spec, fit: Fitted) -> bool:
 
 
 def has_poor_input(table: StandardTable) -> bool:
+    """Return whether an input is constant, or the lags of the inputs are collinear."""
     spec = table.spec
     if not spec.inputs:
         return False
@@ -115,7 +122,7 @@ def has_poor_input(table: StandardTable) -> bool:
 def null_space_findings(
     table: StandardTable, basis: Basis, moments: Corrected, exact: bool
 ) -> list[Finding]:
-    """The second eigenvalue of M̂ must stand clear of rounding and of its own sampling error.
+    """Check that M̂'s second eigenvalue stands clear of rounding and of its own sampling error.
 
     Sampling error cannot fake an eigenvalue that the noise has hardly touched. With more modes
     asked than there are, a faint noise leaves the first eigenvalue at rounding and so looks like
@@ -139,18 +146,22 @@ def null_space_findings(
 
 
 def quadratic_error(vector: Floats, entries: Integers, errors: Floats) -> float:
-    """The standard error of vᵀ M v, where M is made of the moments at `entries`."""
+    """Return the standard error of vᵀ M v, where M is made of the moments at `entries`."""
     return float(np.linalg.norm(monomials.quadratic_form(vector, entries, len(errors)) @ errors))
 
 
 def factor_findings(null_vector: Floats, product: Floats, exact: bool) -> list[Finding]:
-    """Both are in the basis's coordinates, and the null vector has length 1."""
+    """Check that the modes' product points along the null vector.
+
+    Both are in the basis's coordinates, and the null vector has length 1.
+    """
     sine = EXACT_FACTOR_SINE if exact else MAX_FACTOR_SINE
     aligned = (null_vector @ product) ** 2 > (1 - sine**2) * (product @ product)
     return [] if aligned else [NO_FACTORS]
 
 
 def j_findings(test: JTest | None) -> list[Finding]:
+    """Return the finding of a J test that rejects the model, or that could not be made."""
     if test is None:
         return [UNCHECKED]
     if test.p_value >= DOUBTFUL_P:

@@ -18,7 +18,7 @@ MIN_FOLDS = 10  # their spread says too little below this
 
 
 class Conditions(NamedTuple):
-    """The conditions at one model, in standard units."""
+    """The values of the conditions at one model, and their derivatives, in standard units."""
 
     values: Floats  # (monomials,)
     by_modes: Floats  # (monomials, modes × width) derivatives
@@ -27,7 +27,7 @@ class Conditions(NamedTuple):
 
 
 def conditions_at(table: StandardTable, modes: Floats, corrected: Floats) -> Conditions:
-    """`corrected` holds the means of the moments, with the noise taken out."""
+    """Evaluate the conditions at these modes, given the means of the noise-corrected moments."""
     spec = table.spec
     pairs = monomials.products(len(table.scale) + 1, spec.modes, spec.modes)
     product, slopes = product_and_slopes(modes, spec)
@@ -51,7 +51,7 @@ class Corrected(NamedTuple):
 
 
 def whitener(errors: Floats) -> Floats:
-    """W with Wᵀ W the inverse of E Eᵀ. Directions known to within rounding get finite weight.
+    """Return W with Wᵀ W the inverse of E Eᵀ. Directions known to rounding get a finite weight.
 
     E has no more rows than columns. Forming E Eᵀ would lose digits where one fold is far off.
     """
@@ -61,9 +61,9 @@ def whitener(errors: Floats) -> Floats:
 
 
 def solve_errors(jacobian: Floats, errors: Floats) -> Floats | None:
-    """The errors (unknowns, folds) of a least-squares solution, from those of its equations.
+    """Return the errors (unknowns, folds) of a least-squares solution, from those of its equations.
 
-    None if the folds are too few to tell, or if the equations leave an unknown open.
+    It returns None if the folds are too few to tell, or if the equations leave an unknown open.
     """
     if errors.shape[1] < MIN_FOLDS or len(jacobian) < jacobian.shape[1]:
         return None
@@ -74,7 +74,7 @@ def solve_errors(jacobian: Floats, errors: Floats) -> Floats | None:
 
 
 def j_test(values: Floats, jacobian: Floats, errors: Floats) -> JTest | None:
-    """Test the conditions that no change of the unknowns can meet. None if the folds are too few.
+    """Test the conditions that no change of the unknowns can meet, unless the folds are too few.
 
     The covariance is estimated from the folds, so J follows Hotelling's law. The statistic is
     scaled to be near χ², and the p-value comes from the F distribution.

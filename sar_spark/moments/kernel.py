@@ -25,12 +25,12 @@ from sar_spark.moments import monomials
 BLOCK = 96  # windows; the 56 rows of three modes with two lags then fit a 48 kB cache
 STRIDE = BLOCK // LANES + 1  # vectors in a row; the spare one spreads rows over the cache's sets
 GROUP = 4  # vectors in one turn of a loop
-# Of a tile's products. Narrower registers cannot hold eight running sums.
+# The parts of a tile's products. Narrower registers cannot hold eight running sums.
 _PARTS = [range(8)] if has_wide_registers() else [range(4), range(4, 8)]
 
 
 class Plan(NamedTuple):
-    """A structure as index arrays, so that one compiled kernel serves all structures."""
+    """A spec's monomials as index arrays, so that one compiled kernel serves every spec."""
 
     rows: int  # of the block
     sources: Integers  # (variables, 3): row of the data, lag, row of the block
@@ -62,9 +62,9 @@ def plan_for(spec: Spec) -> Plan:
 
 
 def _tiles(factors: Integers) -> Iterator[Integers]:
-    """Cover each row times those that start with its last factor or later: a tail of the block.
+    """Yield tiles that cover each row times the rows that start with its last factor or later.
 
-    A tile that falls short repeats rows.
+    Those rows are a tail of the block. A tile that falls short repeats rows.
     """
     tails = np.searchsorted(factors[:, 0], factors[:, -1])
     waiting = np.argsort(tails, kind="stable")
@@ -137,6 +137,7 @@ def _accumulate(
 
 @traced_step
 def _add_block(totals: Any, block: Any, groups: Any, steps: Any, tiles: Any) -> None:
+    """Fill in the block's products of variables, and add each tile's dot products to `totals`."""
     sums, rows = as_lanes(totals), as_lanes(block, (block.shape[0], STRIDE))
     for s in each(steps.shape[0]):
         row, left, right = (rows[steps[s, place]] for place in range(3))

@@ -40,7 +40,7 @@ class KnownMode:
         return Corrected.of(self.table, rescale(cumulants, 1 / self.table.output_scale))
 
     def matrix(self, variance: float) -> Floats:
-        """The second moments of (x[k], the regressors)."""
+        """Return the second moments of (x[k], the regressors), at this noise variance."""
         return self.second - variance * self.noisy
 
     def inverse(self, variance: float) -> Floats:
@@ -50,19 +50,21 @@ class KnownMode:
         return self.inverse(variance) @ self.second[1:, 0]
 
     def residual(self, variance: float) -> float:
-        """The variance of the residuals, beyond what the measurement noise explains."""
+        """Return the variance of the residuals, beyond what the measurement noise explains."""
         row = self.matrix(variance)[0]
         return float(row[0] - row[1:] @ self.coefficients(variance)) * self.unit
 
     def variance_limit(self) -> float:
-        """The noise variance that leaves the lags of y no variation of their own."""
+        """Return the noise variance that leaves the lags of y no variation of their own."""
         own = self.table.spec.design.own_lags
         largest = np.linalg.eigvalsh(self.inverse(0)[own, own]).max(initial=0)
         return self.unit / largest if largest > 0 else np.inf
 
     def influence(self, variance: float) -> tuple[Floats, Floats]:
-        """Errors (1 + width, FOLDS) of the residual and the coefficients at a fixed variance, and
-        the derivatives (1 + width,) of the same by the variance.
+        """Return how the folds and the noise variance move the residual and the coefficients.
+
+        The first array (1 + width, FOLDS) has their errors at a fixed variance. The second (1 +
+        width,) has their derivatives by the variance.
         """
         coefficients, moments = self.coefficients(variance), self.moments(variance)
         normal = np.append(1, -coefficients)
@@ -73,6 +75,7 @@ class KnownMode:
         return errors, -effect @ self.noisy @ normal
 
     def has_weak_lags(self, variance: float) -> bool:
+        """Return whether the noise leaves too little of the lags of y to regress on."""
         spec = self.table.spec
         if not spec.na or checks.has_poor_input(self.table):
             return False
@@ -150,7 +153,11 @@ def fit_known_modes(tables: list[MomentTable], spec: Spec) -> Estimate:
 def _search(
     modes: list[KnownMode], whole: StandardTable, noise: Noise
 ) -> tuple[float, list[Finding]]:
-    """The pooled residual falls with the variance, without bound towards the modes' first limit."""
+    """Find the noise variance that leaves no residual, on average over the modes.
+
+    The pooled residual falls as the variance grows, and does so without bound towards the least of
+    the modes' limits.
+    """
 
     def pooled_residual(variance: float) -> float:
         return sum(mode.table.windows * mode.residual(variance) for mode in modes)

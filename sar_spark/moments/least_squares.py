@@ -20,7 +20,7 @@ NEAR = 1e-7  # rounding hides what steps below this do to the cost, so the gradi
 
 
 def minimise(residuals: Residuals, start: Floats) -> tuple[Floats, bool]:
-    """The minimum of the sum of squares (Levenberg–Marquardt), and whether it was reached.
+    """Minimise the sum of squares by Levenberg–Marquardt. Return the point, and if it converged.
 
     Gauss–Newton crawls where the residuals are large, so later steps use the full Hessian.
     """
@@ -47,7 +47,7 @@ def minimise(residuals: Residuals, start: Floats) -> tuple[Floats, bool]:
 
 
 def _absolute_hessian(residuals: Residuals, point: Floats, gradient: Floats) -> Floats:
-    """By differences of the gradient, with negative curvature reversed so that steps descend."""
+    """Return the Hessian by differences, with negative curvature reversed so that steps descend."""
     nudge = 1e-7 * (1 + np.abs(point).max())
     nudged = (residuals(point + nudge * unit) for unit in np.eye(len(point)))
     hessian = np.array([errors @ jacobian - gradient for errors, jacobian in nudged]) / nudge
@@ -56,7 +56,7 @@ def _absolute_hessian(residuals: Residuals, point: Floats, gradient: Floats) -> 
 
 
 def find_root(function: Callable[[float], float], low: float, high: float) -> float:
-    """A zero between two points at which the signs differ (the Anderson–Björck secant rule)."""
+    """Return a zero between two points at which the signs differ, by the Anderson–Björck rule."""
     kept, latest = low, high
     at_kept, at_latest = function(kept), function(latest)
     if at_kept * at_latest >= 0:  # rounding has moved the zero to an end

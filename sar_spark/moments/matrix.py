@@ -23,11 +23,11 @@ class MatrixCurve(NamedTuple):
         return flat.reshape(np.shape(std) + self.terms.shape[1:])
 
     def lowest(self, variance: float) -> float:
-        """The smallest eigenvalue. It is nearly linear in the variance, which suits the secant."""
+        """Return the smallest eigenvalue. It is nearly linear in the variance, for a quick root."""
         return float(np.linalg.eigvalsh(self.at(max(variance, 0) ** 0.5))[0])
 
     def slope(self, std: float) -> float:
-        """The derivative of the smallest eigenvalue."""
+        """Return the derivative of the smallest eigenvalue by the standard deviation."""
         vector = np.linalg.eigh(self.at(std))[1][:, 0]
         orders = np.arange(1, len(self.terms))
         return float(orders * std ** (orders - 1) @ (self.terms[1:] @ vector @ vector))
@@ -41,13 +41,13 @@ class CorrectedMatrix(NamedTuple):
     spread: RegressorSpread
 
     def at(self, cumulants: Floats) -> Floats:
-        """For one noise, with a row and a column for each monomial of ν."""
+        """Return M̂ for one noise, with a row and a column for each monomial of ν."""
         spec = self.table.spec
         corrected = correct(self.table.means[:, None], spec, cumulants)
         return corrected[monomials.matrix_entries(spec), 0]
 
     def curve(self, family: str) -> MatrixCurve:
-        """For every size of one family's noise, in the basis's coordinates."""
+        """Return M̂ for every size of one family's noise, in the basis's coordinates."""
         spec = self.table.spec
         unit = unit_cumulants(family, 2 * spec.modes)
         series = correction_series(self.table.means, spec, unit)
@@ -55,6 +55,7 @@ class CorrectedMatrix(NamedTuple):
 
 
 def corrected_matrix(table: MomentTable) -> CorrectedMatrix:
+    """Return the M̂ of a moment table."""
     standard = StandardTable(table)
     basis = standard.basis(monomials.veronese_terms(table.spec))
     return CorrectedMatrix(standard, basis, table.spread())

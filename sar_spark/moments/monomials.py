@@ -24,29 +24,29 @@ class Division(NamedTuple):
 
 
 def variable_count(spec: Spec) -> int:
-    """The length of (y[k], its lags, the lags of each input, 1)."""
+    """Return the length of (y[k], its lags, the lags of each input, 1)."""
     return 2 + spec.design.varying.stop
 
 
 def noisy_variables(spec: Spec) -> int:
-    """How many of the first variables hold y: y[k] and its lags."""
+    """Return how many of the first variables carry measurement noise: y[k] and its lags."""
     return 1 + spec.design.own_lags.stop
 
 
 @cache
 def factors(variables: int, degree: int) -> Integers:
-    """(monomials, degree): the variables that each monomial multiplies, in ascending order."""
+    """Return the variables that each monomial multiplies (monomials, degree), ascending."""
     return np.array(list(combinations_with_replacement(range(variables), degree)), np.int64)
 
 
 @cache
 def exponents(variables: int, degree: int) -> Integers:
-    """(monomials, variables)."""
+    """Return each monomial's power of each variable (monomials, variables)."""
     return (factors(variables, degree)[:, :, None] == np.arange(variables)).sum(axis=1)
 
 
 def position(powers: Integers) -> Integers:
-    """Where each monomial (..., variables) stands among those of its degree."""
+    """Return where each monomial, given by its exponents, stands among those of its degree."""
     variables = powers.shape[-1]
     later_degree = np.cumsum(powers[..., :0:-1], axis=-1)  # held by the last 1, 2, ... variables
     degrees = range(int(later_degree.max(initial=0)) + 1)
@@ -56,19 +56,19 @@ def position(powers: Integers) -> Integers:
 
 @cache
 def products(variables: int, left: int, right: int) -> Integers:
-    """The position of each monomial of degree `left` times each of degree `right`."""
+    """Return the position of each monomial of degree `left` times each of degree `right`."""
     return position(exponents(variables, left)[:, None] + exponents(variables, right))
 
 
 @cache
 def linear_terms(variables: int, degree: int) -> Integers:
-    """The position of each variable on its own, padded to `degree` by the constant."""
+    """Return the position of each variable on its own, padded to `degree` by the constant."""
     return products(variables, degree - 1, 1)[-1]
 
 
 @cache
 def divisions(variables: int, degree: int, variable: int) -> list[Division]:
-    """Division by the powers 1, 2, ..., degree of a variable."""
+    """Return the divisions by the powers 1, 2, ..., degree of a variable."""
     powers = exponents(variables, degree)
     found = []
     for j in range(1, degree + 1):
@@ -83,21 +83,21 @@ def divisions(variables: int, degree: int, variable: int) -> list[Division]:
 
 @cache
 def veronese_terms(spec: Spec) -> Integers:
-    """The monomials of degree n that make up the paper's Veronese vector."""
+    """Return the monomials of degree n that make up the paper's Veronese vector."""
     constant = exponents(variable_count(spec), spec.modes)[:, -1]
     return np.flatnonzero((constant == 0) | spec.intercept)
 
 
 @cache
 def matrix_entries(spec: Spec) -> Integers:
-    """The monomial of degree 2n at each entry of the paper's M."""
+    """Return the monomial of degree 2n at each entry of the paper's M."""
     terms = veronese_terms(spec)
     pairs = products(variable_count(spec), spec.modes, spec.modes)
     return pairs[np.ix_(terms, terms)]
 
 
 def quadratic_form(vector: Floats, entries: Integers, moments: int) -> Floats:
-    """The weight of each moment in vᵀ M v, where M is made of the moments at `entries`."""
+    """Return the weight of each moment in vᵀ M v, where M is made of the moments at `entries`."""
     return np.bincount(entries.ravel(), np.outer(vector, vector).ravel(), moments).astype(float)
 
 
@@ -115,7 +115,7 @@ def substitute(sums: Floats, maps: list[Division], series: Floats) -> Floats:
 
 
 def shift(sums: Floats, degree: int, offsets: Floats) -> Floats:
-    """From sums (monomials, columns) in the variables z to those in z + offsets."""
+    """Turn sums (monomials, columns) in the variables z into the same sums in z + offsets."""
     for variable in np.flatnonzero(offsets):
         maps = divisions(len(offsets) + 1, degree, int(variable))
         sums = substitute(sums, maps, offsets[variable] ** np.arange(degree + 1))

@@ -26,7 +26,7 @@ UNIT_MOMENTS: dict[str, Callable[[int], float]] = {
 
 
 def cumulants_of(moments: Sequence[float] | Floats) -> Floats:
-    """From m1, m2, ..."""
+    """Return the cumulants of a noise with the raw moments m1, m2,"""
     raw, found = [1.0, *map(float, moments)], [0.0]
     for h in range(1, len(raw)):
         found.append(raw[h] - sum(comb(h - 1, j - 1) * found[j] * raw[h - j] for j in range(1, h)))
@@ -34,7 +34,7 @@ def cumulants_of(moments: Sequence[float] | Floats) -> Floats:
 
 
 def moments_of(cumulants: Floats) -> Floats:
-    """1, m1, m2, ..."""
+    """Return the raw moments 1, m1, m2, ... of a noise with these cumulants."""
     given, raw = cumulants.tolist(), [1.0]
     for h in range(1, len(given)):
         raw.append(sum(comb(h - 1, j - 1) * given[j] * raw[h - j] for j in range(1, h + 1)))
@@ -42,19 +42,19 @@ def moments_of(cumulants: Floats) -> Floats:
 
 
 def rescale(cumulants: Floats, factor: float) -> Floats:
-    """The cumulants of the noise times a factor."""
+    """Return the cumulants of the noise times a factor."""
     return cumulants * factor ** np.arange(len(cumulants))
 
 
 @cache
 def unit_cumulants(family: str, order: int) -> Floats:
-    """Those of a family at variance 1. Gaussian noise stands in for `free`."""
+    """Return the cumulants of a family at variance 1. Gaussian noise stands in for `free`."""
     moment = UNIT_MOMENTS["gaussian" if family == "free" else family]
     return cumulants_of([moment(h) for h in range(1, order + 1)])
 
 
 def family_cumulants(family: str, order: int, variance: float) -> tuple[Floats, Floats]:
-    """The cumulants at a variance, and their derivatives (cumulants, 1) by it.
+    """Return a family's cumulants at a variance, and their derivatives (cumulants, 1) by it.
 
     Both go on smoothly below zero, where an estimate of a small variance may stray.
     """
@@ -64,7 +64,7 @@ def family_cumulants(family: str, order: int, variance: float) -> tuple[Floats, 
 
 
 def stated_cumulants(noise: Noise, order: int) -> Floats | None:
-    """The cumulants up to `order` in the units of y, or None if the noise is to be estimated."""
+    """Return the stated noise's cumulants in the units of y, or None if it is to be estimated."""
     if noise.moments is not None:
         return _checked_cumulants(noise.moments, order)
     if noise.variance is None:
@@ -82,7 +82,7 @@ def _checked_cumulants(moments: Sequence[float], order: int) -> Floats:
 
 
 def correct(sums: Floats, spec: Spec, cumulants: Floats) -> Floats:
-    """From sums (moments, columns) in y to unbiased estimates of the same sums in x."""
+    """Turn sums (moments, columns) in the measured y into unbiased estimates of the same in x."""
     series = moments_of(-cumulants)
     for maps in _output_divisions(spec):
         sums = monomials.substitute(sums, maps, series)
@@ -90,7 +90,7 @@ def correct(sums: Floats, spec: Spec, cumulants: Floats) -> Floats:
 
 
 def correction_slopes(corrected: Floats, spec: Spec) -> Floats:
-    """The derivatives (moments, cumulants) of corrected moments by each cumulant."""
+    """Return the derivatives (moments, cumulants) of corrected moments by each cumulant."""
     slopes = np.zeros((2 * spec.modes + 1, len(corrected)))
     for maps in _output_divisions(spec):
         for slope, (monomial, quotient, binomial) in zip(slopes[1:], maps, strict=True):
@@ -99,7 +99,7 @@ def correction_slopes(corrected: Floats, spec: Spec) -> Floats:
 
 
 def correction_series(means: Floats, spec: Spec, unit: Floats) -> Floats:
-    """The corrected moments as polynomials (powers, moments) in the noise's standard deviation."""
+    """Return the corrected moments as polynomials (powers, moments) in the noise's deviation."""
     weights = moments_of(-unit)
     series = np.zeros((len(unit), len(means)))
     series[0] = means

@@ -19,13 +19,15 @@ NEVER_SINGULAR = unreliable(Problem.NEVER_SINGULAR)
 
 
 class NoiseSearch(NamedTuple):
+    """The standard deviation that the search chose, and how it got there."""
+
     std: float  # in standard units
     findings: list[Finding]
     trace: NoiseTrace
 
 
 def search_limits(noise: Noise, output_std: float, windows: int) -> Noise:
-    """The noise with s_max and ε filled in. No noise can vary more than y does."""
+    """Return the noise with s_max and ε filled in. No noise can vary more than y does."""
     return noise._replace(
         max_std=min(noise.max_std or np.inf, output_std),
         threshold=noise.threshold or max(windows, 1) ** -0.5,
@@ -33,7 +35,7 @@ def search_limits(noise: Noise, output_std: float, windows: int) -> Noise:
 
 
 def search_noise(curve: MatrixCurve, limits: Noise, scale: float) -> NoiseSearch:
-    """The first s at which M̂ is singular; failing that, the paper's first minimum below ε.
+    """Find the first s at which M̂ is singular or, failing that, the paper's first minimum below ε.
 
     M̂ is positive definite up to the true s, so the later zeros of its smallest singular value are
     false. `scale` is the standard unit of y, and `limits` comes from `search_limits`.

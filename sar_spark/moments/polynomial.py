@@ -1,4 +1,7 @@
-"""The product of the modes' hyperplanes: the paper's c_n, and its derivatives."""
+"""Between the modes and the paper's c_n, the polynomial that is the product of their hyperplanes.
+
+Multiplication leads from the modes to c_n, and polynomial differentiation leads back.
+"""
 
 from functools import cache
 
@@ -14,12 +17,12 @@ LARGEST = 1e6  # in standard units; a mode beyond this does not determine y[k]
 
 
 def polynomial_of(coefficients: Floats, spec: Spec) -> Floats:
-    """c_n for modes (modes, width), in the paper's order and with a leading 1."""
+    """Return c_n for modes (modes, width), in the paper's order and with a leading 1."""
     return multiply(normals_of(coefficients, spec))[monomials.veronese_terms(spec)]
 
 
 def pad(values: Floats, spec: Spec) -> Floats:
-    """From (..., the paper's monomials) to all monomials of degree n, with zeros for the rest."""
+    """Spread values (..., the paper's monomials) over all those of degree n, padding with 0."""
     size = len(monomials.factors(monomials.variable_count(spec), spec.modes))
     padded = np.zeros((*values.shape[:-1], size))
     padded[..., monomials.veronese_terms(spec)] = values
@@ -27,7 +30,7 @@ def pad(values: Floats, spec: Spec) -> Floats:
 
 
 def normals_of(coefficients: Floats, spec: Spec) -> Floats:
-    """The hyperplanes (..., variables) of modes (..., width): 1, then the negated coefficients."""
+    """Return the hyperplanes (..., variables) of modes: 1, then the negated coefficients."""
     normals = np.zeros((*coefficients.shape[:-1], monomials.variable_count(spec)))
     normals[..., 0] = 1
     normals[..., 1 : 1 + spec.width] = -coefficients
@@ -35,7 +38,7 @@ def normals_of(coefficients: Floats, spec: Spec) -> Floats:
 
 
 def multiply(forms: Floats) -> Floats:
-    """The product (..., monomials) of linear forms (..., factors, variables)."""
+    """Return the product (..., monomials) of linear forms (..., factors, variables)."""
     *batch, factors, variables = forms.shape
     product = forms[..., 0, :] if factors else np.ones((*batch, 1))
     for degree in range(1, factors):
@@ -45,7 +48,10 @@ def multiply(forms: Floats) -> Floats:
 
 
 def product_and_slopes(coefficients: Floats, spec: Spec) -> tuple[Floats, Floats]:
-    """The product over all monomials of degree n, and its derivatives (monomials, coefficients)."""
+    """Return the modes' product, and its derivatives (monomials, coefficients).
+
+    The product covers all monomials of degree n.
+    """
     modes, variables = spec.modes, monomials.variable_count(spec)
     normals = normals_of(coefficients.reshape(modes, spec.width), spec)
     cofactors = multiply(normals[_others(modes)])
@@ -56,7 +62,7 @@ def product_and_slopes(coefficients: Floats, spec: Spec) -> tuple[Floats, Floats
 
 
 def change_variables(polynomial: Floats, degree: int, centre: Floats, scale: Floats) -> Floats:
-    """The coefficients in z of a polynomial that is given in (z - centre) / scale."""
+    """Return the coefficients in z of a polynomial that is given in (z - centre) / scale."""
     variables = len(centre) + 1
     polynomial = polynomial / np.prod(scale ** monomials.exponents(variables, degree)[:, :-1], 1)
     if not centre.any():
@@ -66,7 +72,7 @@ def change_variables(polynomial: Floats, degree: int, centre: Floats, scale: Flo
 
 @cache
 def _collector(variables: int, degree: int) -> Floats:
-    """The 0/1 matrix that collects each (monomial of a degree × variable) into its product."""
+    """Return the 0/1 matrix that takes each (monomial of a degree × variable) to its product."""
     targets = monomials.products(variables, degree, 1).ravel()
     return np.eye(targets.max() + 1)[targets]
 
@@ -77,7 +83,7 @@ def _others(modes: int) -> np.ndarray:
 
 
 def factorise(polynomial: Floats, metric: Floats, spec: Spec) -> Floats:
-    """The modes (modes, width) whose product is nearest a polynomial, by descending first column.
+    """Return the modes (modes, width) whose product is nearest a polynomial, by falling first term.
 
     Both arguments cover all monomials of degree n; `metric @ p` is the distance of p from the
     polynomial's multiples. An estimated polynomial is no exact product, so each line gives other
@@ -96,7 +102,7 @@ def factorise(polynomial: Floats, metric: Floats, spec: Spec) -> Floats:
 
 
 def differentiate(polynomial: Floats, spec: Spec) -> Floats:
-    """Modes (LINES, modes, width): the polynomial's gradients where each line cuts its surface.
+    """Return candidate modes (LINES, modes, width), from the gradients where lines cut c_n = 0.
 
     The lines run along y[k], which every mode's hyperplane crosses.
     """
@@ -112,7 +118,7 @@ def differentiate(polynomial: Floats, spec: Spec) -> Floats:
 
 
 def _crossings(polynomial: Floats, degree: int, origins: Floats) -> Floats:
-    """The values of y[k] (lines, degree) at which the polynomial is zero."""
+    """Return the values of y[k] (lines, degree) at which the polynomial is zero."""
     power = monomials.exponents(origins.shape[1], degree)[:, :1]
     along = (_monomials_at(origins, degree) * polynomial) @ (power == np.arange(degree)[::-1])
     companion = np.tile(np.eye(degree, k=-1), (len(origins), 1, 1))
@@ -127,7 +133,7 @@ def _monomials_at(points: Floats, degree: int) -> Floats:
 
 @cache
 def _line_origins(variables: int) -> Floats:
-    """Fixed points (LINES, variables) in general position, with 1 for y[k] and the constant."""
+    """Return fixed, generic points (LINES, variables), with 1 for y[k] and the constant."""
     origins = 2 * np.sin(np.arange(LINES * variables) ** 2.0).reshape(LINES, variables)
     origins[:, [0, -1]] = 1
     return origins

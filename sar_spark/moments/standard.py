@@ -21,7 +21,7 @@ _HARMLESS, _WIDENING = 0.15, 3.0
 
 
 class Basis(NamedTuple):
-    """Polynomials of about unit size on the data, without those that the inputs make zero.
+    """A basis of polynomials of about unit size on the data, less those that the inputs make zero.
 
     An input of two values satisfies a quadratic (u² = u), which would be a false null vector of M̂.
     """
@@ -34,12 +34,12 @@ class Basis(NamedTuple):
         return len(self.dual) == len(self.vectors)
 
     def project(self, matrix: Floats) -> Floats:
-        """A quadratic form (..., monomials, monomials) in these coordinates."""
+        """Return a quadratic form (..., monomials, monomials) in these coordinates."""
         return self.vectors.T @ matrix @ self.vectors
 
 
 class StandardTable:
-    """The table's folds in the variables (z - centre) / scale. All lags of y share one scale."""
+    """A table's folds in the variables (z - centre) / scale. All lags of y share one scale."""
 
     def __init__(self, table: MomentTable) -> None:
         self.spec = spec = table.spec
@@ -85,7 +85,7 @@ class StandardTable:
             raise InfeasibleError(Obstacle.NOISE_OUT_OF_SCALE, size, self.output_scale)
 
     def output_variances(self) -> Floats:
-        """The variance of y within each fold."""
+        """Return the variance of y within each fold."""
         variables, degree = len(self.scale) + 1, self.spec.modes
         output = monomials.linear_terms(variables, degree)[0]
         total, squares = self.folds[
@@ -94,7 +94,7 @@ class StandardTable:
         return squares / self.counts - (total / self.counts) ** 2
 
     def basis(self, terms: Integers) -> Basis:
-        """A basis for the polynomials in some of the monomials of degree n."""
+        """Return a basis for the polynomials in some of the monomials of degree n."""
         chosen = terms[:, None], terms
         input_entries, same_outputs = _input_entries(self.spec)
         gram = self.means[input_entries[chosen]] * same_outputs[chosen]
@@ -111,7 +111,7 @@ class StandardTable:
         return Basis(kept / size[:, None], kept.T * size)
 
     def fold_errors(self, sums: Floats) -> Floats:
-        """From sums (quantities, folds) to E, such that E Eᵀ is the covariance of their means."""
+        """Turn sums (quantities, folds) into E, such that E Eᵀ is the covariance of their means."""
         windows, folds = max(self.windows, 1), len(self.counts)
         deviations = sums - np.outer(sums.sum(axis=1) / windows, self.counts)
         return deviations * ((folds / max(folds - 1, 1)) ** 0.5 / windows)
@@ -134,7 +134,10 @@ class StandardTable:
         return change.to_data(coefficients), errors
 
     def _widening(self) -> float:
-        """Where a few folds hold most of a high power's variance, the rest understate it."""
+        """Return a factor on the standard errors, which is above 1 where the data have heavy tails.
+
+        Where a few folds hold most of a high power's variance, the rest understate it.
+        """
         if self.spec.modes == 1:
             return 1.0
         errors = self.fold_errors(self.folds)
@@ -150,7 +153,7 @@ def _root_or_one(squares: Floats) -> Floats:
 
 @cache
 def _input_entries(spec: Spec) -> tuple[Integers, np.ndarray]:
-    """For each pair of monomials: the moment of their input parts, and if their y parts agree."""
+    """Return for each pair of monomials the moment of their inputs, and if their y parts agree."""
     variables, degree = monomials.variable_count(spec), spec.modes
     inputs_only = monomials.exponents(variables, degree).copy()
     noisy = monomials.noisy_variables(spec)

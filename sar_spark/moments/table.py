@@ -1,4 +1,8 @@
-"""The moment table: all that the algebraic estimators need to know of the data."""
+"""The moment table: the sufficient statistics of the moment estimators, which add over any split.
+
+Windows are dealt to *folds* by a hash of their subject and time block. The spread between the folds
+gives the standard errors.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ PREVIEW = 64  # windows of a batch that show where its values lie
 
 
 def table_size(spec: Spec) -> int:
-    """The number of monomials of degree at most 2n in y[k] and the regressors."""
+    """Return the number of monomials of degree at most 2n in y[k] and the regressors."""
     return comb(2 * spec.modes + monomials.variable_count(spec) - 1, 2 * spec.modes)
 
 
@@ -80,7 +84,7 @@ class MomentTable:
             self.sums += other._sums_about(self.centre)
 
     def _follow(self, windows: int, mean: Floats, variance: Floats) -> None:
-        """Before more windows come, move each centre that is a standard deviation off the mean."""
+        """Move each centre that these windows would leave a standard deviation off the mean."""
         own_offset, own_variance = self._offset_and_variance()
         share = windows / (windows + self.windows)
         apart = mean - self.centre - own_offset
@@ -90,19 +94,20 @@ class MomentTable:
         self.sums, self.centre = self._sums_about(centre), centre
 
     def _offset_and_variance(self) -> tuple[Floats, Floats]:
-        """The mean of z - centre, and its variance."""
+        """Return the mean and the variance of z - centre."""
         entries = self._second_entries()
         wanted = np.stack([entries[-1, :-1], entries.diagonal()[:-1]])
         offset, square = self.sums[:, wanted].sum(axis=0) / max(self.windows, 1)
         return offset, square - offset**2
 
     def _second_entries(self) -> Integers:
+        """Return the columns of `sums` that make up w wᵀ, for w = (z - centre, 1)."""
         variables, degree = len(self.centre) + 1, self.spec.modes
         linear = monomials.linear_terms(variables, degree)
         return monomials.products(variables, degree, degree)[linear[:, None], linear]
 
     def _sums_about(self, centre: Floats) -> Floats:
-        """What `sums` would be with another centre."""
+        """Return what `sums` would be with another centre."""
         if np.array_equal(centre, self.centre):
             return self.sums
         filled = np.flatnonzero(self.sums[:, -1])
@@ -112,22 +117,24 @@ class MomentTable:
         return moved
 
     def second_moments(self) -> Floats:
-        """The mean of w wᵀ over the windows, for w = (z - centre, 1)."""
+        """Return the mean of w wᵀ over the windows, for w = (z - centre, 1)."""
         return self.sums.sum(axis=0)[self._second_entries()] / max(self.windows, 1)
 
     def spread(self) -> RegressorSpread:
+        """Return the mean and the covariance of the regressors."""
         second = self.second_moments()
         offset = second[-1, 1:-1]
         covariance = second[1:-1, 1:-1] - np.outer(offset, offset)
         return RegressorSpread(self.centre[1:] + offset, covariance)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """The lasting form: the centre, the numbers of the folds in use, and their sums."""
+        """Return the stored form: the centre, the numbers of the folds in use, and their sums."""
         filled = np.flatnonzero(self.sums[:, -1])
         return {"centre": self.centre.copy(), "folds": filled, "sums": self.sums[filled]}
 
     @classmethod
     def from_arrays(cls, spec: Spec, arrays: Mapping[str, NDArray[Any]]) -> MomentTable:
+        """Read the form of `to_arrays`. Raises ValueError if it does not suit the spec."""
         table = cls(spec)
         try:
             folds = arrays["folds"]

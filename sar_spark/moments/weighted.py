@@ -38,6 +38,8 @@ NEGATIVE_VARIANCE = unreliable(Problem.NEGATIVE_VARIANCE)
 
 
 class Inference(NamedTuple):
+    """The sampling errors of a solution, and its J test. Either is None if it cannot be had."""
+
     errors: Floats | None  # (unknowns, folds)
     test: JTest | None
 
@@ -56,7 +58,7 @@ class Objective:
         self.has_enough_folds = len(table.counts) >= needed
 
     def unknowns_of(self, start: Estimate, family: str) -> Floats:
-        """`family` is the one that the start assumed."""
+        """Return the unknowns of a starting estimate, which assumed noise of this family."""
         modes = self.table.coefficient_map().to_standard(start.coefficients).ravel()
         if self.stated is not None:
             return modes
@@ -66,7 +68,7 @@ class Objective:
         return np.append(modes, variance)
 
     def cumulants(self, unknowns: Floats) -> tuple[Floats, Floats]:
-        """The noise's cumulants, and their derivatives by its unknowns."""
+        """Return the noise's cumulants, and their derivatives by its unknowns."""
         if self.stated is not None:
             return rescale(self.stated, 1 / self.table.output_scale), np.zeros((self.order + 1, 0))
         if self.noise.family == "free":
@@ -75,7 +77,7 @@ class Objective:
         return family_cumulants(self.noise.family, self.order, unknowns[-1])
 
     def evaluate(self, unknowns: Floats) -> tuple[Floats, Floats]:
-        """The conditions and their Jacobian."""
+        """Return the conditions and their Jacobian."""
         cumulants, slopes = self.cumulants(unknowns)
         corrected = correct(self.table.means[:, None], self.table.spec, cumulants)[:, 0]
         found = conditions_at(self.table, unknowns[: self.coefficients], corrected)
@@ -86,13 +88,13 @@ class Objective:
         return Corrected.of(self.table, self.cumulants(unknowns)[0])
 
     def errors(self, unknowns: Floats) -> Floats:
-        """The sampling errors (conditions, folds)."""
+        """Return the sampling errors (conditions, folds) of the conditions."""
         moments = self.moments(unknowns)
         found = conditions_at(self.table, unknowns[: self.coefficients], moments.means)
         return self.instruments @ found.operator @ moments.errors
 
     def weights(self, unknowns: Floats) -> Floats:
-        """The root of the weight matrix. With few folds, that of two-stage least squares."""
+        """Return a root of the weight matrix: with few folds, that of two-stage least squares."""
         if self.has_enough_folds:
             return whitener(self.errors(unknowns))
         gram = self.instruments @ self.table.means[self.pairs] @ self.instruments.T
@@ -100,7 +102,7 @@ class Objective:
         return whitener(vectors * np.sqrt(np.abs(values)))
 
     def improve(self, unknowns: Floats) -> tuple[Floats, bool]:
-        """The minimum under the weights that hold at `unknowns`, and whether it was reached."""
+        """Return the minimum under the weights at `unknowns`, and whether it was reached."""
         weights = self.weights(unknowns)
 
         def residuals(point: Floats) -> tuple[Floats, Floats]:
@@ -119,7 +121,7 @@ class Objective:
 
 
 def _jackknife_factors(values: Floats, jacobian: Floats, errors: Floats) -> Floats:
-    """How much more a fold moves the estimate when it is also left out of the weights.
+    """Return how much more each fold moves the estimate when it is also left out of the weights.
 
     Weights fitted to these same folds hide their errors, most of all those of a fold with a rare
     large value. The arguments are whitened.
@@ -146,13 +148,17 @@ def fit_weighted(matrix: CorrectedMatrix, noise: Noise, start: Estimate) -> Esti
 
 
 def _rank(estimate: Estimate) -> tuple[bool, float]:
-    """J is rounded, so that of two starts that reach one minimum the first is always kept."""
+    """Return a key that sorts the better of two estimates first.
+
+    J is rounded, so that of two starts that reach one minimum the first is always kept.
+    """
     grave = any(finding.severity == "unreliable" for finding in estimate.findings)
     test = estimate.diagnostics.j_test
     return grave, round(test.statistic, 0) if test else np.inf
 
 
 def _refine(objective: Objective, start: Estimate, family: str) -> Estimate:
+    """Return the weighted estimate that one start leads to."""
     standard, noise = objective.table, objective.noise
     spec, scale = standard.spec, standard.output_scale
     unknowns, converged = objective.unknowns_of(start, family), True
@@ -197,7 +203,7 @@ def _is_exact(start: Estimate) -> bool:
 def _findings(
     objective: Objective, unknowns: Floats, inference: Inference, start: Estimate
 ) -> list[Finding]:
-    """The start's checks are made anew, at this estimate's noise."""
+    """Return the findings. The start's checks are made anew, at this estimate's noise."""
     if _is_exact(start):
         return list(start.findings)
     table, count, errors = objective.table, objective.coefficients, inference.errors

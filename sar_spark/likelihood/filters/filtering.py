@@ -37,7 +37,11 @@ _LEAST_SHARE = 25_000  # of the work, for which it pays to wake a thread
 
 @dataclass
 class Sums:
-    """Sums over windows, with a first axis of parameter sets."""
+    """What a filter adds up over the windows, with a first axis of parameter sets.
+
+    A *stretch* is a number of consecutive windows, whose scores are summed before they enter
+    `outer`.
+    """
 
     log_density: Floats
     squared_error: Floats
@@ -50,7 +54,7 @@ class Sums:
 
     @property
     def flows(self) -> Floats:
-        """(sets, modes + modes²): the counts, then the switches."""
+        """The expected counts of the modes, then of their switches: (sets, modes + modes²)."""
         return np.hstack([self.counts, self.switches.reshape(len(self.counts), -1)])
 
     def merge(self, other: Sums) -> None:
@@ -88,7 +92,7 @@ class Filter:
     def sums(
         self, tables: Floats, gradient: bool = False, stretch: int = 0, by_subject: bool = False
     ) -> Sums:
-        """Sums for each of the tables (sets, modes, columns). A stretch asks for `outer`."""
+        """Return the sums for each table (sets, modes, columns). A `stretch` asks for `outer`."""
         sets, modes, columns = tables.shape
         size, running = modes * columns * gradient, _NOTHING.running
         packed = self._pack(self._deal(sets)[0])
@@ -107,6 +111,7 @@ class Filter:
         return sums
 
     def expectations(self, tables: Floats) -> Expectations:
+        """Return the E step of EM for each table."""
         _, modes, columns = tables.shape
         size = len(self.design.lag) + 1
         totals, _, bands = self._totals(tables, modes * columns, 0, size, _NOTHING.running)
@@ -118,7 +123,7 @@ class Filter:
         )
 
     def trace(self, table: Floats, owned: Spans, smooth: bool) -> Floats:
-        """The trace (windows, columns) at the windows of `owned`, which lie within the spans."""
+        """Return the trace (windows, columns) at the windows of `owned`, which lie in the spans."""
         packed = self._pack(LANES)
         trace = np.zeros((len(packed.rows), PROBABILITY + len(table), LANES))
         gradient = np.zeros((table.size * smooth, LANES))
@@ -127,7 +132,7 @@ class Filter:
         return trace[rows, :, lanes]
 
     def parts(self, table: Floats) -> tuple[Floats, Floats]:
-        """At each window: the trace, and the states' parts in it (windows, states, columns)."""
+        """Return each window's trace, and each state's part in it (windows, states, columns)."""
         packed, states = self._pack(LANES), 1 if self.design.known else len(table)
         trace = np.zeros((len(packed.rows), PROBABILITY, LANES))
         parts = np.zeros((len(packed.rows), states, BY_VARIANCE + 1, LANES))
@@ -136,7 +141,7 @@ class Filter:
         return trace[rows, :, lanes], parts[rows, :, :, lanes]
 
     def states(self, table: Floats) -> Floats:
-        """(spans, states, size): the state after each span's window, where each has only one."""
+        """Return the state (spans, states, size) after each span, which must own one window."""
         packed, hidden = self._pack(LANES), self.design.hidden
         states = 1 if self.design.known else len(table)
         last = np.zeros((len(packed.bounds) - 1, states, 1 + hidden + hidden**2, LANES))
@@ -144,7 +149,7 @@ class Filter:
         return last[packed.group, :, :, packed.lane]
 
     def _deal(self, sets: int) -> tuple[int, Integers]:
-        """The lanes that each set takes, and the set in each lane of each run (runs, LANES)."""
+        """Return how many lanes each set takes, and the set in each lane (runs, LANES)."""
         if sets not in self._dealt:
             width = min(self._steps, key=lambda w: -(-sets * w // LANES) * (self._steps[w] + w))
             lanes = np.arange(-(-sets * width // LANES) * LANES) // width
@@ -159,7 +164,7 @@ class Filter:
     def _totals(
         self, tables: Floats, size: int, stretch: int, bands: int, running: Floats
     ) -> list[Floats]:
-        """For each set: the totals followed by a gradient of that size, `outer` and `moments`."""
+        """Return for each set its totals and a gradient of that size, `outer`, and `moments`."""
         sets, modes, _ = tables.shape
         width, lanes = self._deal(sets)
         packed, work = self._pack(width), self._step_work(modes) * self._steps[width]
@@ -190,13 +195,16 @@ class Filter:
         return [by_set[:, low:high].reshape(sets, *shape) for (low, high), shape in parts]
 
     def _step_work(self, modes: int) -> int:
-        """In units of about 10 ns."""
+        """Return a guess at the time of one step, in units of about 10 ns."""
         states = 1 if self.design.known else modes
         pairs = states**2 * max(len(self.plan.terms.spikes), 1)
         return 8 + pairs * (1 + self.design.hidden) ** 2
 
     def _run_one(self, table: Floats, out: FilterOutput) -> None:
-        """For outputs by row. Each share of the groups gets totals of its own, which go unused."""
+        """Run one table for the outputs that go by row.
+
+        Each share of the groups gets totals of its own, which go unused.
+        """
         packed, tables = self._pack(LANES), _by_lane(np.tile(table, (1, LANES, 1, 1)))[0]
         wanted = min(self._step_work(len(table)) * len(packed.rows) // _LEAST_SHARE, MOST_THREADS)
         tasks = []
@@ -220,7 +228,7 @@ class Filter:
 
 
 def _by_lane(tables: Floats) -> Floats:
-    """(runs, LANES, modes, columns) to (runs, modes, columns, LANES)."""
+    """Turn tables (runs, LANES, modes, columns) into (runs, modes, columns, LANES)."""
     by_lane = aligned_zeros((len(tables), *tables.shape[2:], LANES))
     by_lane[:] = tables.transpose(0, 2, 3, 1)
     by_lane.flags.writeable = False  # threads share it
@@ -228,7 +236,7 @@ def _by_lane(tables: Floats) -> Floats:
 
 
 def _by_set(by_lane: Floats, width: int) -> Floats:
-    """(runs, size, LANES) to (sets, size), adding the `width` neighbouring lanes of each set."""
+    """Turn (runs, size, LANES) into (sets, size), adding the `width` lanes of each set."""
     runs, size, _ = by_lane.shape
     summed = by_lane.reshape(runs, size, LANES // width, width)
     summed = summed.sum(axis=3) if width > 1 else summed[..., 0]

@@ -66,7 +66,10 @@ _MOST_UNROLLED = 4  # hidden lags
 
 
 class _Gpb2:
-    """A *source* s is a mode before and a component: s = c × states + i."""
+    """The steps of GPB2, as `sweep.Steps` describes them.
+
+    A *source* s is a mode before and a component: s = c × states + i.
+    """
 
     def __init__(self, work: Workspace) -> None:
         n, states = work.hidden, work.states
@@ -134,14 +137,14 @@ class _Gpb2:
         return correction
 
     def _at(self, a: Any, b: Any) -> Any:
-        """The place of P[a, b] in a state."""
+        """Return the place of P[a, b] in a state."""
         return 1 + self.n + a * self.n + b
 
     def _prior(self, step: Any, i: Any, j: Any) -> Any:
         return self.work.state[step, i, 0] * self.work.table[i, self.work.first_transition + j]
 
     def _predict(self, row: Any, state: Any, j: Any, c: Any) -> Any:
-        """A pair's error, variance, gain and mean."""
+        """Return a pair's error, variance, gain and mean."""
         work, n, pair, table = self.work, self.n, self.pair, self.work.table[j]
         y, absent = work.rows[row, Y], work.absence(row)
         process, noise = mixture.variances(work, j, c)
@@ -167,7 +170,7 @@ class _Gpb2:
         return pair
 
     def _weigh(self, row: Any, step: Any, least: Any) -> Any:
-        """Set w and p'. Returns the log density, and the error and variance of the forecast."""
+        """Set w and p'. Return the log density, and the error and variance of the forecast."""
         work, joint, absent = self.work, self.joint[step], self.work.absence(row)
         total, error, square = running(0.0), running(0.0), running(0.0)
         for j in each(work.states):
@@ -193,7 +196,7 @@ class _Gpb2:
         return log_density, error, square - error * error
 
     def _scatter(self, row: Any, pair: Any, before: Any, after: Any) -> Iterator[Any]:
-        """The lower triangle of P[i, j] + d dᵀ: each entry's place, its copies, and its value.
+        """Yield the lower triangle of P[i, j] + d dᵀ: each entry's place, copies and value.
 
         It leaves d in `apart`.
         """
@@ -266,10 +269,11 @@ class _Gpb2:
         )
 
     def _reverse_pair(self, row: Any, step: Any, i: Any, j: Any, part: Any, by_weight: Any) -> Any:
-        """Of the pair just predicted. `part` is w[i, j] / p'[j].
+        """Carry the derivative back through the pair that was just predicted.
 
-        `by_weight` is the derivative by its log weight, but for its mean and spread. Returns the
-        whole of that, and those by its error, y, and its process and noise variances.
+        `part` is w[i, j] / p'[j], and `by_weight` is the derivative by the pair's log weight, but
+        for its mean and spread. It returns the whole of that derivative, and those by the pair's
+        error, y, and its process and noise variances.
         """
         work, n, pair, by_gain = self.work, self.n, self.pair, self.by_gain
         precision, by_after = pair[_PRECISION], work.adjoint[j]
@@ -300,7 +304,7 @@ class _Gpb2:
     def _reverse_merge(
         self, row: Any, step: Any, i: Any, j: Any, part: Any, by_pull: Any, by_precision: Any
     ) -> Any:
-        """Returns the derivative by `part`. That by m[i, j] goes to `mean`; it sets `by_gain`."""
+        """Return the derivative by `part`. Leave that by m[i, j] in `mean`, and set `by_gain`."""
         work, n, pair, apart = self.work, self.n, self.pair, self.apart
         before, by_before, by_after = work.state[step, i], self.by_state[i], work.adjoint[j]
         precision, pull = pair[_PRECISION], pair[_ERROR] * pair[_PRECISION]
@@ -345,7 +349,7 @@ class _Gpb2:
                 by_before[self._at(a, b)] += 0.5 * both
 
     def _surprise(self, row: Any, a: Any) -> Any:
-        """Entry a of C⁻¹(z − mean): how far the regressors z at `row` are from the usual ones."""
+        """Return entry a of C⁻¹(z − mean): how far the regressors z are from the usual ones."""
         design, total = self.work.design, running(0.0)
         for w in each(design.mean.shape[0]):
             total += design.precision[a, w] * (self.work.regressor(row, w) - design.mean[w])
@@ -384,6 +388,7 @@ def _filter(variant: Variant, job: Any) -> None:
 
 
 def run(job: FilterJob) -> None:
+    """Run the job in the kernel that is compiled for its variant."""
     hidden = job.design.hidden
     variant = variant_of(job, None, hidden if hidden <= _MOST_UNROLLED else None)
     # Only pairs as few and as small as those of the default model gain from being unrolled.

@@ -41,6 +41,8 @@ _MOST_UNROLLED = 4  # modes
 
 
 class _Hamilton:
+    """The steps of Hamilton's filter, as `sweep.Steps` describes them."""
+
     def __init__(self, work: Workspace) -> None:
         self.work = work
         # For each state, at the row in hand. `root` is 1 / σ.
@@ -125,6 +127,7 @@ class _Hamilton:
             self.predicted[j], self.error[j] = predicted, work.rows[row, Y] - work.offset[j]
 
     def _slopes(self, j: Any, zero: Any, weight: Any) -> Any:
+        """Return the derivatives of weight × mode j's log density by its offset and variance."""
         pull = self.error[j] * self.precision[j]
         gaussian = pull, 0.5 * (pull * pull - self.precision[j]), self.root[j]
         return hurdle.backward(self.work, j, zero, weight, gaussian)
@@ -137,6 +140,7 @@ def _filter(variant: Variant, job: Any) -> None:
 
 
 def run(job: FilterJob) -> None:
+    """Run the job in the kernel that is compiled for its variant."""
     variant, modes = variant_of(job, None, 0), len(job.tables)
     is_unrolled = not variant.gaps and 1 < modes <= _MOST_UNROLLED
     _filter(variant._replace(states=modes) if is_unrolled else variant, job)

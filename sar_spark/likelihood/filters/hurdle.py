@@ -1,7 +1,7 @@
 """Exact zeros in Hamilton's filter. Without `RowTerms.zeros`, everything passes as it is.
 
-y is 0 with the chance π of the row's logit. Otherwise it is the mode's Gaussian N(μ, σ²), raised to
-0 where that is negative. With z = μ / σ:
+y is 0 with the probability π of the row's logit. Otherwise it is the mode's Gaussian N(μ, σ²),
+raised to 0 where that is negative. With z = μ / σ:
 
     P(y = 0) = π + (1 − π) Φ(−z)            density of y > 0 = (1 − π) N(y; μ, σ²)
 """
@@ -13,7 +13,7 @@ from sar_spark._jit.lanes import decay, equal, erfc, exp, minimum, sqrt
 from sar_spark.likelihood.filters.layout import Y
 from sar_spark.likelihood.filters.workspace import Workspace
 
-_LARGEST_LOGIT = 100.0  # no chance is ever quite 0
+_LARGEST_LOGIT = 100.0  # no probability is ever quite 0
 _ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
 
 
@@ -22,16 +22,17 @@ def is_zero(work: Workspace, row: Any) -> Any:
 
 
 def bonus(work: Workspace) -> Any:
+    """Return what is added to the log probability of a zero. See `RowTerms.zero_bonus`."""
     return work.terms.zero_bonus if work.variant.zeros else 0.0
 
 
 def normal_below(z: Any) -> Any:
-    """Φ(z)."""
+    """Return Φ(z), the standard normal distribution function."""
     return 0.5 * erfc(z * -_ROOT_HALF)
 
 
 def _probabilities(work: Workspace, j: Any) -> Any:
-    """π and 1 − π."""
+    """Return mode j's π and 1 − π."""
     logit = minimum(work.zero[j], _LARGEST_LOGIT)
     odds = exp(0.0 - minimum(0.0 - logit, _LARGEST_LOGIT))
     rest = 1.0 / (1.0 + odds)
@@ -39,12 +40,12 @@ def _probabilities(work: Workspace, j: Any) -> Any:
 
 
 def _tail(z: Any) -> Any:
-    """Φ(−z) and φ(z)."""
+    """Return Φ(−z) and φ(z)."""
     return normal_below(0.0 - z), _PEAK * decay(0.5 * z * z)
 
 
 def forward(work: Workspace, j: Any, zero: Any, forecast: Any) -> Any:
-    """Mode j's density, error and variance, from those of its Gaussian."""
+    """Return mode j's density, error and variance, from those of its Gaussian."""
     if not work.variant.zeros:
         return forecast
     density, error, variance = forecast
@@ -57,7 +58,7 @@ def forward(work: Workspace, j: Any, zero: Any, forecast: Any) -> Any:
 
 
 def distribution(work: Workspace, j: Any, gaussian: Any) -> Any:
-    """Mode j's P(Y ≤ y), from that of its Gaussian."""
+    """Return mode j's P(Y ≤ y), from that of its Gaussian."""
     if not work.variant.zeros:
         return gaussian
     excess, rest = _probabilities(work, j)
@@ -65,7 +66,7 @@ def distribution(work: Workspace, j: Any, gaussian: Any) -> Any:
 
 
 def backward(work: Workspace, j: Any, zero: Any, weight: Any, gaussian: Any) -> Any:
-    """The derivatives of weight × log density by μ and by σ². It sets that by the logit.
+    """Return the derivatives of weight × log density by μ and by σ², and set that by the logit.
 
     `gaussian` holds those of the Gaussian's log density, and 1 / σ.
     """

@@ -20,13 +20,13 @@ from sar_spark.model.arrays import Floats, Integers
 
 # Columns of a table, which has a row per mode. The coefficients, a first, are followed by the row
 # of T, and then by what `RowTerms` needs. A gradient has the same layout, but is by the logarithm
-# of INITIAL, of T and of a component's chance, and holds the expected windows under COUNT.
+# of INITIAL, of T and of a component's probability, and holds the expected windows under COUNT.
 PROCESS, NOISE, RESTART, INITIAL, COUNT, COEFFICIENTS = range(6)
 # Channels of the packed rows; the other columns follow Y. WEIGHT is 1 on the windows that count.
 ONE, WEIGHT, KNOWN, Y = range(4)
 # Columns of a trace, with a PROBABILITY per mode. Totals have the first two, the error squared.
 LOG_DENSITY, ERROR, VARIANCE, DENOISED, PROBABILITY = range(5)
-# What each mode adds to a row's forecast: its chance before and after y is seen, its part of
+# What each mode adds to a row's forecast: its probability before and after y is seen, its part of
 # P(Y ≤ y), and the derivatives of that row's log density by its offset and by its variance.
 BEFORE, AFTER, BELOW, BY_OFFSET, BY_VARIANCE = range(5)
 
@@ -43,8 +43,8 @@ class RowTerms(NamedTuple):
     drivers: Integers = np.zeros((2, 0), np.int64)
     sources: int = 0  # the modes; 1 if the mode before plays no part; 0 if T is the table's
     zeros: Integers = np.zeros((2, 0), np.int64)  # of the logit of y being exactly 0
-    zero_bonus: float = 0.0  # added to the log chance of a zero, which has no units to undo
-    # The noises may be a mixture. A component has two columns, its chance and a factor on the
+    zero_bonus: float = 0.0  # added to the log probability of a zero, which has no units to undo
+    # The noises may be a mixture. A component has two columns, its probability and a factor on the
     # process variance, and adds this many times (process + noise) to the measurement's.
     spikes: Floats = np.zeros(0)
 
@@ -60,9 +60,9 @@ class FilterDesign(NamedTuple):
     mean: Floats  # (regressors,), of those that vary
     precision: Floats  # (na, regressors), the first rows of their inverse covariance
     # Where gaps are bridged, this far behind each column's channel lies one that is 0 where the
-    # value is present. Where it is not, that of y is 1, and any other the stand-in's variance.
+    # value is present. Where it is not, that of y is 1, and any other the imputed variance.
     absent: int
-    has_imputed: bool  # some stand-in has a variance
+    has_imputed: bool  # some imputed value has a variance
 
 
 class FilterPlan(NamedTuple):
@@ -74,9 +74,9 @@ class FilterPlan(NamedTuple):
 
 
 class FilterOutput(NamedTuple):
-    """Zeroed arrays to fill, each with a last axis of lanes. An empty one is not computed.
+    """Zeroed arrays for a filter to fill, each with a last axis of lanes.
 
-    Of `outer`, only the lower triangle is filled.
+    An empty one is not computed. Of `outer`, only the lower triangle is filled.
     """
 
     totals: Floats  # (2,)
@@ -92,7 +92,10 @@ class FilterOutput(NamedTuple):
 
 
 class FilterJob(NamedTuple):
-    """Filter each group rows[bounds[g]:bounds[g + 1]], longest first, with a table per lane."""
+    """One call of a kernel.
+
+    It filters each group rows[bounds[g]:bounds[g + 1]], longest first, with a table for each lane.
+    """
 
     rows: Floats  # (rows, channels, LANES)
     bounds: Integers

@@ -14,12 +14,12 @@ def components(work: Workspace) -> Any:
 
 
 def _probability_column(work: Workspace, c: Any) -> Any:
-    """The factor on the process variance follows it."""
+    """Return the table's column of component c's probability. Its variance factor comes next."""
     return work.table.shape[1] - 2 * (components(work) - c)
 
 
 def variances(work: Workspace, j: Any, c: Any) -> Any:
-    """Of the process and of the measurement, in mode j and component c."""
+    """Return the variances of the process and of the measurement, in mode j and component c."""
     process, noise = work.table[j, PROCESS], work.table[j, NOISE]
     if work.variant.mixed:
         noise += work.terms.spikes[c] * (process + noise)
@@ -28,11 +28,12 @@ def variances(work: Workspace, j: Any, c: Any) -> Any:
 
 
 def weighted(work: Workspace, j: Any, c: Any, weight: Any) -> Any:
+    """Return a weight times the probability of component c."""
     return weight * work.table[j, _probability_column(work, c)] if work.variant.mixed else weight
 
 
 def backpropagate(work: Workspace, j: Any, c: Any, slopes: Any) -> None:
-    """`slopes` are the derivatives by the component's log chance and by its `variances`."""
+    """Add to the table's gradient, from `slopes` by the log probability and by the `variances`."""
     by_component, by_process, by_noise = slopes
     if work.variant.mixed:
         column, spike = _probability_column(work, c), work.terms.spikes[c]

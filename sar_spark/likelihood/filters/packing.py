@@ -1,4 +1,4 @@
-"""Lays spans side by side in the lanes, as the filters read them."""
+"""Lays spans side by side in the lanes of the processor's vectors, as the filters read them."""
 
 from __future__ import annotations
 
@@ -20,13 +20,15 @@ _NO_MODES, _NO_RANKS = np.zeros(0, np.int8), np.zeros(0, np.int64)
 
 
 class PackedSpans(NamedTuple):
+    """The rows of spans in groups that are filtered together, and where each span went."""
+
     rows: Floats  # (rows, channels, LANES)
     bounds: Integers  # (groups + 1,)
     group: Integers  # (spans,)
     lane: Integers  # (spans,)
 
     def shares(self, count: int) -> list[Integers]:
-        """The bounds of at most so many lots of consecutive groups, with about equal rows."""
+        """Return the bounds of at most `count` lots of consecutive groups, of about equal rows."""
         if count == 1 or not len(self.rows):
             return [self.bounds] * bool(len(self.rows))
         lots = (self.bounds[:-1] + self.bounds[1:]) * count // (2 * len(self.rows))
@@ -34,14 +36,17 @@ class PackedSpans(NamedTuple):
         return [self.bounds[first : stop + 1] for first, stop in pairwise(firsts)]
 
     def places(self, owned: Spans) -> tuple[Integers, Integers]:
-        """The packed row and the lane of each window of spans that start where the packed do."""
+        """Return the packed row and the lane of each window of `owned`.
+
+        Those spans must start where the packed ones do.
+        """
         sizes = owned.sizes
         shift = np.repeat(self.bounds[self.group] - owned.start, sizes)
         return owned.owned_rows() + shift, np.repeat(self.lane, sizes)
 
 
 def chunks(spans: Spans) -> Iterator[Spans]:
-    """Consecutive spans in lots that are small enough to stay in the processor's cache."""
+    """Yield consecutive spans in lots that are small enough to stay in the processor's cache."""
     lot = np.cumsum(spans.stop - spans.start) // _CHUNK_ROWS
     edges = np.append(np.flatnonzero(np.diff(lot, prepend=-1)), len(lot))
     for begin, end in pairwise(edges):
@@ -51,7 +56,7 @@ def chunks(spans: Spans) -> Iterator[Spans]:
 def pack(
     spans: Spans, order: Integers, width: int, units: Floats, imputations: Floats, absent: int
 ) -> PackedSpans:
-    """The spans in groups of `width`, repeated to fill the lanes.
+    """Pack the spans in groups of `width`, repeated to fill the lanes.
 
     `order` puts the longest first. `units` holds each column's centre and 1 / its scale. The rest
     is as in `FilterPlan`.
@@ -83,8 +88,9 @@ def _fill(
     units: Floats,
     imputations: Floats,
 ) -> None:
-    """A tile at a time, so that all the lanes of a row are written while it is in the cache.
+    """Copy the spans into the packed rows, in standard units and with absent values imputed.
 
+    It goes a tile at a time, so that all the lanes of a row are written while it is in the cache.
     Its indices are unsigned, since signed ones might wrap.
     """
     columns, row_size, one = len(values), rows.shape[1] * LANES, np.uint64(1)
@@ -119,7 +125,7 @@ def _fill(
 
 
 def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:
-    """A read-only view, so that writable and Arrow-backed arrays share one compiled signature."""
+    """Return a read-only view, so that writable and Arrow-backed arrays share one signature."""
     view: np.ndarray = np.ascontiguousarray(array, dtype=dtype).view()
     view.flags.writeable = False
     return view

@@ -21,11 +21,14 @@ class StateSpace(NamedTuple):
     probability: np.ndarray  # (modes,)
     mean: np.ndarray  # (modes, n)
     covariance: np.ndarray  # (modes, n, n)
-    zero: np.ndarray | None = None  # (rows, modes): the hurdle's chance, where n is 0
+    zero: np.ndarray | None = None  # (rows, modes): the hurdle's probability, where n is 0
 
 
 def log_densities(model: StateSpace) -> np.ndarray:
-    """Of each y, given those before it. Pairs have the axes (component, mode before, mode now)."""
+    """Return the log density of each y, given those before it.
+
+    Arrays of pairs have the axes (component, mode before, mode now).
+    """
     probability, mean, covariance = model.probability, model.mean, model.covariance
     modes, n = mean.shape
     shift, first = np.broadcast_to(np.eye(n), (modes, n, n)), np.eye(n + 1)[0]
@@ -67,7 +70,7 @@ def _with_zeros(density: np.ndarray, y: float, z: np.ndarray, excess: np.ndarray
 
 
 def derivatives(model: StateSpace, name: str, direction: np.ndarray) -> np.ndarray:
-    """Of each log density, as one of the model's arrays moves in a direction.
+    """Return the derivative of each log density, as one of the model's arrays moves in a direction.
 
     A step along the imaginary axis subtracts nothing, and so is exact to rounding.
     """

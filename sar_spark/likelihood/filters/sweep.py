@@ -26,23 +26,26 @@ from sar_spark.likelihood.filters.workspace import Workspace
 
 
 class Steps(Protocol):
-    """A filter."""
+    """What a filter must do at each row."""
 
     def forward(self, row: Any, step: Any) -> Any:
-        """Set state[step + 1]. Returns y's log density, and its forecast's error and variance."""
+        """Set state[step + 1]. Return y's log density, and its forecast's error and variance."""
 
     def describe(self, row: Any, step: Any, parts: Any) -> None:
         """After `forward`, write each mode's part in that forecast."""
 
     def backward(self, row: Any, step: Any) -> Any:
-        """Carry the adjoint back over that step. Returns E[x − y | all rows].
+        """Carry the adjoint back over that step. Return E[x − y | all rows].
 
         It adds to the workspace's `slope`, and sets its `by_…` and `smoothed`.
         """
 
 
 def variant_of(job: FilterJob, states: int | None, hidden: int | None) -> Variant:
-    """Only a plain model has a kernel without gaps, which keeps the kernels few."""
+    """Return the variant of kernel that a job needs.
+
+    Only a plain model has a kernel without gaps, which keeps the kernels few.
+    """
     design, added = job.design, job.terms
     kinds = bool(added.sources), bool(added.zeros.size), bool(len(added.spikes))
     gaps = bool(design.absent or design.known or any(kinds))
@@ -50,6 +53,7 @@ def variant_of(job: FilterJob, states: int | None, hidden: int | None) -> Varian
 
 
 def sweep(job: Any, work: Workspace, steps: Steps) -> None:
+    """Filter each group of the job forwards and then, if a gradient is wanted, backwards."""
     out = FilterOutput(*map(as_lanes, job.out))
     switches, window = zero_lanes(work.modes, work.modes), empty_lanes(work.width + 1)
     for group in each(job.bounds.shape[0] - 1):

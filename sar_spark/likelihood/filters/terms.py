@@ -1,4 +1,4 @@
-"""Puts one row's offsets, transitions and variances in force, and credits their derivatives.
+"""Computes one row's offsets, transitions and variances, and carries their derivatives back.
 
 This is all that stands between the model's form and the filters. Each term is a row of a design
 matrix times a part of the table, and its derivative goes back to that part by the chain rule.
@@ -13,6 +13,7 @@ from sar_spark.likelihood.filters.workspace import Workspace
 
 
 def set_row(work: Workspace, row: Any) -> None:
+    """Set all that a filter's step needs to know of the model at this row."""
     if work.variant.known:
         _copy_table(work, row)
     _set_offsets(work, row)
@@ -23,6 +24,7 @@ def set_row(work: Workspace, row: Any) -> None:
 
 
 def backpropagate(work: Workspace, row: Any, switches: Any) -> None:
+    """Add the row's derivatives by what `set_row` sets to the gradient by the table."""
     if work.variant.driven:
         _backpropagate_transitions(work, row, switches)
     for j in each(work.states if work.variant.zeros else 0):
@@ -33,7 +35,10 @@ def backpropagate(work: Workspace, row: Any, switches: Any) -> None:
 
 
 def add_switches(work: Workspace, switches: Any, gradient: Any) -> None:
-    """The expected switches stand where the derivative by a constant log T would, and equal it."""
+    """Add the expected switches to the gradient, under driven switching.
+
+    They stand where the derivative by a constant log T would, and equal it.
+    """
     by_table = as_lanes(gradient, work.tables.shape)
     for i in each(work.modes if work.variant.driven else 0):
         for j in each(work.modes):
@@ -49,6 +54,7 @@ def _first_zero(work: Workspace) -> Any:
 
 
 def _copy_table(work: Workspace, row: Any) -> None:
+    """Make the known mode's row of the table that of the filter's one state."""
     for column in each(work.tables.shape[1]):
         total = running(0.0)
         for j in each(work.modes):
@@ -66,7 +72,7 @@ def _backpropagate_table(work: Workspace, row: Any) -> None:
 
 
 def _set_offsets(work: Workspace, row: Any) -> None:
-    """offset[j] = Σ coefficient[j, w] × regressor[w], over those that are not in the state."""
+    """Set offset[j] = Σ coefficient[j, w] × regressor[w], over those that are not in the state."""
     clear(work.offset)
     for w in each(work.hidden, work.width):
         regressor = work.regressor(row, w)
@@ -95,7 +101,7 @@ def _backpropagate_offsets(work: Workspace, row: Any) -> None:
 
 
 def _imputed_variance(work: Workspace, row: Any, place: Any) -> Any:
-    """The variance of what stands in for a regressor. The last y has none."""
+    """Return the variance of a regressor's imputed value. It is 0 if measured, and for y's lags."""
     design = work.design
     channel = design.channel[place]
     return work.rows[row - design.lag[place], channel + design.absent] * (channel != Y)
@@ -116,6 +122,7 @@ def _backpropagate_linear(
 
 
 def _set_transitions(work: Workspace, row: Any) -> None:
+    """Set the row's T to the softmax of the drivers' logits."""
     first, table, terms, modes = work.first_transition, work.table, work.terms, work.modes
     for i in each(terms.sources):
         least, total = running(math.inf), running(0.0)
@@ -134,7 +141,7 @@ def _set_transitions(work: Workspace, row: Any) -> None:
 
 
 def _backpropagate_transitions(work: Workspace, row: Any, switches: Any) -> None:
-    """The row's derivatives by log T go to the drivers' weights, and add to `switches`."""
+    """Carry the row's derivatives by log T to the drivers' weights, and add them to `switches`."""
     first, slope, terms, modes = work.first_transition, work.slope, work.terms, work.modes
     for i in each(modes):
         for j in each(modes):

@@ -7,7 +7,11 @@ from sar_spark.likelihood.filters.layout import COEFFICIENTS, Variant, Y
 
 
 class Workspace:
-    """A size is one of Python's numbers where the variant fixes it. The arrays are of lanes."""
+    """The working arrays of one kernel call, each with a value for every lane.
+
+    A size is one of Python's numbers where the variant fixes it, so that its loops are unrolled.
+    `by_x` is the derivative of the log-likelihood by x.
+    """
 
     def __init__(self, variant: Variant, job: Any) -> None:
         self.variant, self.design, self.terms = variant, job.design, job.terms
@@ -45,7 +49,7 @@ class Workspace:
         return self.rows[row - self.design.lag[place], self.design.channel[place]]
 
     def absence(self, row: Any) -> Any:
-        """1 in the lanes that have no y in this row."""
+        """Return 1 in the lanes that have no y in this row, and 0 in the others."""
         if not self.variant.gaps:
             return -0.0  # adding this one is no instruction
         return self.rows[row, Y + self.design.absent] * (self.design.absent != 0)

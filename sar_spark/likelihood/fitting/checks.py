@@ -1,4 +1,4 @@
-"""Reasons to doubt a likelihood fit."""
+"""The checks of every likelihood fit: of the maximum, and of its gain over simpler models."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ SAME_KNOWN_MODES = warning(Problem.SAME_KNOWN_MODES)
 
 
 def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:
-    """What the maximum itself shows."""
+    """Return what is wrong with the maximum itself, such as a collapsed mode."""
     findings = [] if optimum.converged else [NOT_CONVERGED]
     counts = optimum.sums.counts[0]
     floored = likelihood.floored_modes(optimum.point) & (counts > 0.5)
@@ -42,9 +42,10 @@ def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:
 def gain_findings(
     likelihood: Likelihood, windows: int, over_white: float, gains: Callable[[int, float], bool]
 ) -> list[Finding]:
-    """Whether the gains in log-likelihood over simpler models pay for the parameters, by BIC.
+    """Check by BIC that the gains in log-likelihood over simpler models pay for the parameters.
 
-    `gains(modes, needed)` tells if it gains that much over the best model with so many modes.
+    `over_white` is the gain over white noise. `gains(modes, needed)` tells whether the model gains
+    that much over the best one with so many modes.
     """
     modes, price = likelihood.spec.modes, 0.5 * max(np.log(windows), 6.0)
 
@@ -52,10 +53,9 @@ def gain_findings(
         extra = likelihood.free_parameters - likelihood.with_modes(fewer).free_parameters
         return gains(fewer, price * extra)
 
-    family = (
-        len(likelihood.spec.family.shape) + likelihood.spec.family.has_zeros
-    )  # white noise's too
-    dynamic = likelihood.free_parameters - 1 - likelihood.spec.intercept - family
+    family = likelihood.spec.family
+    of_white = 1 + likelihood.spec.intercept + len(family.shape) + family.has_zeros
+    dynamic = likelihood.free_parameters - of_white
     if over_white < price * max(dynamic, 1):
         return [NO_DYNAMICS]
     if modes > 1 and not pays(1):
@@ -66,12 +66,15 @@ def gain_findings(
 
 
 def only_gain_findings(findings: Sequence[Finding]) -> list[Finding]:
-    """Those of the findings that `gain_findings` makes."""
+    """Return those of the findings that `gain_findings` makes."""
     return [f for f in findings if f in (NO_DYNAMICS, NO_SWITCHING, SAME_KNOWN_MODES, SPARE_MODE)]
 
 
 def _collinear(likelihood: Likelihood) -> bool:
-    """Among the regressors that vary: a rare input may be constant in the sample alone."""
+    """Return whether the regressors are collinear.
+
+    Constant ones are left out, since a rare input may be constant in the sample alone.
+    """
     _, scale = likelihood.regressor_units
     covariance = likelihood.spread.covariance / np.outer(scale, scale)
     varying = np.flatnonzero(covariance.diagonal() > 1e-20)

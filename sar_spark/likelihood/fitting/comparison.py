@@ -1,4 +1,4 @@
-"""How an estimate compares with one linear model, and what its residuals still hold."""
+"""How an estimate compares with simpler models, and what autocorrelation its residuals keep."""
 
 from __future__ import annotations
 
@@ -24,7 +24,8 @@ from sar_spark.model.spans import Spans, scattered
 from sar_spark.model.spec import Noise, Spec
 
 _SUBSAMPLE = 2**12  # windows
-_LOOSE, _AMPLY = 0.1, 2.0
+_LOOSE = 0.1  # log-likelihood left to gain, for a rival on the subsample
+_AMPLY = 2.0  # times the gain that is needed
 _LAGS = 24
 _ENOUGH = 0.02  # log-likelihood left to gain, for a rival
 
@@ -36,12 +37,8 @@ def against_simpler(
 
     `few` are some of those windows, in standard units, and `y` is the output at all of them.
     """
-    likelihood, spans, windows, sums = (
-        optimiser.likelihood,
-        optimiser.filter.spans,
-        optimiser.windows,
-        optimum.sums,
-    )
+    likelihood, spans = optimiser.likelihood, optimiser.filter.spans
+    windows, sums = optimiser.windows, optimum.sums
     log_density = log_likelihood_at(likelihood, optimum, windows)
     linear = linear_score(likelihood, spans, few)
     own = Score(windows, float(sums.squared_error[0] * likelihood.units.scale[0] ** 2), log_density)
@@ -59,7 +56,10 @@ def against_simpler(
 def _gains_over_fewer(
     optimiser: Optimiser, optimum: Optimum, smaller: Likelihood, needed: float
 ) -> bool:
-    """A mode that amply pays its whole price on a part of the windows needs no more of them."""
+    """Return whether the maximum beats the best model of one mode fewer by `needed`.
+
+    A mode that amply gains that much on a subsample needs no more of the windows.
+    """
     likelihood, spans = optimiser.likelihood, optimiser.filter.spans
     points = without_each_mode(smaller, likelihood.blocks.parameters(optimum.point))
     if optimiser.windows > 2 * _SUBSAMPLE:
@@ -90,7 +90,7 @@ def linear_score(likelihood: Likelihood, spans: Spans, windows: Regression) -> S
 
 
 def _least_squares_score(likelihood: Likelihood, windows: Regression) -> Score:
-    """Without measurement noise, one mode needs no filter."""
+    """Return the score of least squares, which is the best one-mode model if y has no noise."""
     count = len(windows.y)
     residuals = windows.y - regress(windows, np.ones((1, count)))[0][0] @ windows.regressors
     squares = float(residuals @ residuals)
@@ -101,7 +101,7 @@ def _least_squares_score(likelihood: Likelihood, windows: Regression) -> Score:
 
 
 def white_score(likelihood: Likelihood, spans: Spans, y: Floats) -> float:
-    """The log-likelihood of independent draws from the model's family. `y` is of every window."""
+    """Return the log-likelihood of y, at every window, as independent draws from the family."""
     family = likelihood.spec.family
     if family.is_gaussian:
         return float(-0.5 * len(y) * np.log(2 * np.pi * np.e * y.var()))
@@ -111,6 +111,7 @@ def white_score(likelihood: Likelihood, spans: Spans, y: Floats) -> float:
 
 
 def compare(own: Score, linear: Score, spans: Spans) -> LinearComparison:
+    """Return the comparison of a model's score on the spans with that of the linear model."""
     return LinearComparison(
         log_score=own.log_density / own.windows,
         linear_log_score=linear.log_density / linear.windows,
@@ -122,7 +123,7 @@ def compare(own: Score, linear: Score, spans: Spans) -> LinearComparison:
 
 
 def _last_value_rmse(spans: Spans) -> float:
-    """A model with no lag of y has windows with no last value, which are left out."""
+    """Return the RMSE of forecasting that y stays as it is, where the last value is known."""
     rows = spans._replace(first=np.maximum(spans.first, spans.start + 1)).owned_rows()
     changes = spans.values[OUTPUT, rows] - spans.values[OUTPUT, rows - 1]
     changes = changes[np.isfinite(changes)]
@@ -130,7 +131,10 @@ def _last_value_rmse(spans: Spans) -> float:
 
 
 def residual_autocorrelation(parameters: Parameters, spans: Spans) -> list[float]:
-    """Of the standardised one-step residuals, from lag 1, as far as the spans are long."""
+    """Return the autocorrelation of the standardised one-step residuals, from lag 1.
+
+    It has as many lags as the spans are long enough for, up to `_LAGS`.
+    """
     plan, table = prepare(parameters, spans)
     trace = Filter(spans, plan).trace(table, spans, smooth=False)
     residuals = trace[:, layout.ERROR] / np.sqrt(np.maximum(trace[:, layout.VARIANCE], 1e-300))
@@ -148,7 +152,7 @@ def residual_autocorrelation(parameters: Parameters, spans: Spans) -> list[float
 
 
 def describe(parameters: Parameters, sample: Spans) -> Diagnostics:
-    """The `against_linear` and `residual_autocorrelation` diagnostics of any estimate."""
+    """Return the `against_linear` and `residual_autocorrelation` diagnostics of any model."""
     likelihood, windows = likelihood_of(sample, replace(parameters.spec, noise=Noise()))
     linear = linear_score(likelihood, sample, likelihood.standard_regression(windows))
     return Diagnostics(

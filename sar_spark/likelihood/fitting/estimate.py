@@ -19,7 +19,7 @@ from sar_spark.model.spans import NO_MODE, Spans
 
 @dataclass
 class SwitchCounts:
-    """What can be counted without a filter."""
+    """The number of windows and of switches between known modes. Neither needs a filter."""
 
     windows: int
     switches: Floats  # (modes, modes), between known modes; zero where they are hidden
@@ -38,6 +38,7 @@ class SwitchCounts:
 def count_switches(
     spans: Spans, modes: int, earlier: QuadraticApproximation | None = None
 ) -> SwitchCounts:
+    """Count the windows and the known switches of the spans, and of any earlier windows."""
     if earlier:
         counted = count_switches(spans, modes)
         counted.merge(SwitchCounts(earlier.windows, earlier.given_switches))
@@ -51,6 +52,7 @@ def count_switches(
 
 
 def require_windows(likelihood: Likelihood, windows: int, per_parameter: int) -> None:
+    """Raise InfeasibleError unless there are so many windows for each free parameter."""
     needed = per_parameter * likelihood.free_parameters
     if windows < needed:
         details = windows, likelihood.free_parameters, needed
@@ -58,6 +60,7 @@ def require_windows(likelihood: Likelihood, windows: int, per_parameter: int) ->
 
 
 def estimate_at(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts) -> Estimate:
+    """Return the estimate at a maximum, in the data's units, with its covariance and findings."""
     estimate = likelihood.estimate(optimum.point, covariance_at(optimum))
     counts = np.maximum(optimum.sums.counts[0], 0.0)
     estimate.share = counts / counts.sum()
@@ -72,7 +75,7 @@ def estimate_at(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts)
 
 
 def covariance_at(optimum: Optimum) -> Floats:
-    """The sandwich H⁻¹ (Σ score scoreᵀ) H⁻¹ of the point; parameters at a bound count as fixed.
+    """Return the point's sandwich covariance H⁻¹ (Σ score scoreᵀ) H⁻¹, with 0 at the bounds.
 
     No variance is below that of H⁻¹: scores vanish at the fit where few windows inform a
     parameter, as with a rare input, and the sandwich alone would then claim certainty. With
@@ -98,5 +101,6 @@ def covariance_at(optimum: Optimum) -> Floats:
 
 
 def log_likelihood_at(likelihood: Likelihood, optimum: Optimum, windows: int) -> float:
+    """Return the log-likelihood at a maximum, in the data's units and without the penalty."""
     log_density = optimum.sums.log_density[0] + likelihood.penalty(optimum.point)
     return likelihood.log_score(log_density, windows) * windows

@@ -1,4 +1,4 @@
-"""Maximum likelihood: converge on a bounded sample, then finish over all the data."""
+"""Maximum likelihood: converge on a bounded sample, then correct the maximum to all the data."""
 
 from __future__ import annotations
 

@@ -1,7 +1,11 @@
-"""Carries the maximum of a sample's likelihood to that of all the data, in few passes.
+"""The full-data correction: from the maximum of a sample's likelihood to that of all the data.
 
 A pass gives the gradient over all the data, and the sample gives the curvature. One pass is enough
 if parts of the sample agree on where the step ends; otherwise BFGS goes on, a pass for each step.
+
+A scheduled run does the same with only the new rows at hand. The old rows left their gradient at
+the last maximum. The new ones add theirs at that point, and the sample, which is of old and new
+alike, tells how the sum changes on the way to the next maximum.
 """
 
 from __future__ import annotations
@@ -32,7 +36,7 @@ from sar_spark.model.spans import Spans
 OverAll = Callable[[Callable[[Spans], Any]], Any]
 
 _MAX_PASSES = 12
-_PARTS = 8
+_PARTS = 8  # of the sample, which must agree on a step
 _MISS = 0.5  # standard errors, per parameter, by which a single step may be expected to miss
 _UNSEEN = 1e-3  # exposure, in standard units, below which the sample has no curvature to scale
 _SLIGHT = 5.0  # a loss of log-likelihood
@@ -43,6 +47,8 @@ _UPDATE_STEPS = 40
 
 @dataclass
 class PassSums:
+    """What one pass over some data adds up at a point."""
+
     sums: Sums
     counted: SwitchCounts
 
@@ -54,7 +60,10 @@ class PassSums:
 def correct_to_full_data(
     optimiser: Optimiser, optimum: Optimum, over_all: OverAll
 ) -> tuple[Optimum, SwitchCounts, int]:
-    """The maximum over all the data, what was counted there, and the passes made."""
+    """Return the maximum over all the data, what was counted there, and the number of passes.
+
+    `optimum` is the maximum of the optimiser's sample.
+    """
 
     def pass_at(point: Floats) -> PassSums:
         stretch = stretch_for(optimiser.windows)
@@ -90,6 +99,7 @@ def correct_to_full_data(
 
 
 def one_pass(likelihood: Likelihood, point: Floats, stretch: int, spans: Spans) -> PassSums:
+    """Return one task's part of a pass."""
     return PassSums(
         likelihood.sums_over(point, stretch, spans),
         count_switches(spans, likelihood.spec.modes),
@@ -122,7 +132,7 @@ def _begin(optimum: Optimum) -> Iteration:
 def full_information(
     likelihood: Likelihood, sample: Optimum, sums: Sums, ratio: float
 ) -> tuple[Floats, bool]:
-    """The information in all the data, and whether the sample holds its share of everything.
+    """Return the information in all the data, and whether the sample is representative of it.
 
     Each parameter is scaled by its own exposure: a sample that has too few weekends, or too few of
     a rare input, would otherwise misjudge both the step and the standard errors.
@@ -156,7 +166,7 @@ def full_information(
 def _one_step(
     optimiser: Optimiser, sample: Optimum, whole: Optimum, ratio: float
 ) -> Optimum | None:
-    """`corrected_maximum`, or None if that cannot stand in for another pass."""
+    """Return `corrected_maximum`, or None if that cannot stand in for another pass."""
     iteration = _begin(whole)
     advance(iteration, sample.coordinates, _ONLY, whole.sums.log_density, whole.sums.gradient, 0.0)
     if not _expected_miss(optimiser, whole, iteration, ratio) <= _MISS:
@@ -168,7 +178,11 @@ def _one_step(
 def corrected_maximum(
     optimiser: Optimiser, sample: Optimum, whole: Optimum, ratio: float, steps: int
 ) -> Optimum:
-    """The maximum of the sample's likelihood, tilted to the slope and curvature of all the data."""
+    """Maximise the sample's likelihood, corrected to the slope and curvature of all the data.
+
+    `sample` and `whole` describe the sample and all the data at one point, and `ratio` is that of
+    their windows.
+    """
     likelihood, origin, coordinates = optimiser.likelihood, sample.point, sample.coordinates
     scale = coordinates.slopes(origin[None])[0]
     bend = (whole.information - ratio * sample.information) / np.outer(scale, scale)
@@ -197,7 +211,11 @@ def corrected_maximum(
 def _expected_miss(
     optimiser: Optimiser, whole: Optimum, iteration: Iteration, ratio: float
 ) -> float:
-    """In standard errors per parameter, from how the gradient's change differs between parts."""
+    """Return by how many standard errors, per parameter, a single step may miss the maximum.
+
+    It is estimated from how the gradient's change along the step differs between parts of the
+    sample.
+    """
     likelihood, spans, coordinates = optimiser.likelihood, optimiser.filter.spans, whole.coordinates
     if len(spans.first) < _PARTS:
         return np.inf
@@ -216,12 +234,15 @@ def _expected_miss(
 
 
 class FullDataSums(NamedTuple):
+    """The sums of all the rows so far at one point, which a scheduled run keeps for the next."""
+
     likelihood: Likelihood
     point: Floats
     total: PassSums  # at the point, with no penalty
 
 
 def full_data_sums(estimate: Estimate, sample: Spans, over_all: OverAll | None) -> FullDataSums:
+    """Return the sums at an estimate. Without `over_all`, the sample is all the data."""
     likelihood, _ = likelihood_of(sample, estimate.spec)
     point = likelihood.point_of(estimate)
     summing = partial(one_pass, likelihood, point, stretch_for(sample.windows))
@@ -229,6 +250,7 @@ def full_data_sums(estimate: Estimate, sample: Spans, over_all: OverAll | None) 
 
 
 def with_new_rows(stored: FullDataSums, sample: Spans, over_more: OverAll) -> FullDataSums:
+    """Return the stored sums with those of the new rows, over which `over_more` runs, added."""
     likelihood, point, total = stored
     more = over_more(partial(one_pass, likelihood, point, stretch_for(sample.windows)))
     total = deepcopy(total)
@@ -238,7 +260,7 @@ def with_new_rows(stored: FullDataSums, sample: Spans, over_more: OverAll) -> Fu
 
 
 def is_within_reach(stored: FullDataSums, estimate: Estimate, sample: Spans) -> bool:
-    """Whether the sample's own maximum, the estimate, is within reach of the old one."""
+    """Return whether the stored point is near enough to the sample's estimate to go on from."""
     likelihood = stored.likelihood
     if not likelihood.suits(likelihood_of(sample, likelihood.spec)[0]):
         return False
@@ -250,7 +272,11 @@ def is_within_reach(stored: FullDataSums, estimate: Estimate, sample: Spans) -> 
 def updated_estimate(
     stored: FullDataSums, estimate: Estimate, sample: Spans
 ) -> tuple[Estimate, FullDataSums]:
-    """The maximum of the sum, and the sum there. The sample's estimate lends it its checks."""
+    """Return the estimate that maximises the stored sums, and the sums at that maximum.
+
+    It takes its diagnostics and its findings about simpler models from `estimate`, which is the
+    sample's.
+    """
     likelihood, point, total = stored
     optimiser = Optimiser(likelihood, sample)
     there, ratio = optimiser.converge(point, np.inf), total.counted.windows / sample.windows

@@ -18,7 +18,10 @@ _FEWEST_WINDOWS = 5
 
 
 def mode_values(parameters: Parameters, sample: Spans, windows: int) -> list[ModeValues | None]:
-    """From about so many windows, each of which counts for a mode by its chance of being in it."""
+    """Describe each mode's values from about so many windows, weighted by its probability there.
+
+    A mode with too few windows gets None.
+    """
     design = parameters.spec.design
     spans = scattered(sample, windows, design.lags) if sample.windows > windows else sample
     rows = spans.owned_rows()
@@ -45,6 +48,8 @@ def mode_values(parameters: Parameters, sample: Spans, windows: int) -> list[Mod
 
 
 class _Column:
+    """One column's values, for weighted quantiles."""
+
     def __init__(self, values: Floats) -> None:
         self.values, self._order = values, np.argsort(values)
 
@@ -55,7 +60,7 @@ class _Column:
         return self.values[self._order[places]].tolist()
 
     def change(self, weights: Floats) -> float | None:
-        """A round one that is usual in these windows, so that no effect is extrapolated."""
+        """Return a round change of a size that is usual here, so that no effect is extrapolated."""
         values, usual = self.values, self.quantiles(weights)[1]
         unusual = weights * (values != usual)
         if unusual.sum() < _FEWEST_WINDOWS:
@@ -70,7 +75,7 @@ class _Column:
 
 
 def _round(size: float) -> float:
-    """The nearest of 1, 2 and 5 times a power of ten."""
+    """Return the nearest of 1, 2 and 5 times a power of ten."""
     power = math.floor(math.log10(size))
     near = (float(f"{digit}e{power}") for digit in (1, 2, 5, 10))
     return min(near, key=lambda value: abs(math.log(value / size)))

@@ -20,11 +20,14 @@ from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import LinearComparison
 from sar_spark.model.findings import Finding
 
-# Of a score's variance to its information. Right models have about 1, and real recordings 3 to 15.
+# The ratio of a score's variance to its information.
+# Right models have about 1, and real recordings 3 to 15.
 _LEAST_RATIO, _MOST_RATIO = 0.25, 2.5
 
 
 class Maximum(NamedTuple):
+    """A maximum, with how it compares with simpler models."""
+
     optimum: Optimum
     against_linear: LinearComparison
     findings: list[Finding]  # from its gains over simpler models
@@ -32,18 +35,21 @@ class Maximum(NamedTuple):
 
 @dataclass(frozen=True)
 class Multistart:
+    """The search for the highest maximum of one optimiser's likelihood."""
+
     optimiser: Optimiser
     few: Regression  # some of its windows, in standard units
     y: Floats  # at all of them
     tolerance: float = TIGHT
 
     def near(self, point: Floats) -> Maximum:
+        """Return the local maximum near a point."""
         optimum = self.optimiser.converge(point, self.tolerance)
         rivals = against_simpler(self.optimiser, optimum, self.few, self.y)
         return Maximum(optimum, *rivals)
 
     def highest(self, given: Floats, count: int, rearrangements: int = 0) -> Maximum:
-        """From the given starts, and `count` of its own."""
+        """Return the highest maximum that the given starts, and `count` of its own, lead to."""
         optimiser, likelihood = self.optimiser, self.optimiser.likelihood
         leading, are_agreed = search_by_em(likelihood, optimiser.filter.spans, given, count)
         rivals = [optimiser.best(leading if are_agreed else leading[:1])] if len(leading) else []
@@ -69,7 +75,7 @@ class Multistart:
 
 
 def _looks_right(optimum: Optimum) -> bool:
-    """Under a right model, each parameter's scores vary by as much as its information says."""
+    """Apply the information equality: under a right model, scores vary as the information says."""
     point, coordinates = optimum.point, optimum.coordinates
     variances = optimum.sums.outer[0].diagonal() * coordinates.slopes(point[None])[0] ** 2
     ratios = (variances + 1) / (np.abs(optimum.information.diagonal()) + 1)

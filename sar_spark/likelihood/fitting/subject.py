@@ -1,4 +1,8 @@
-"""Fits one subject, starting from the pooled model and keeping the meaning of its modes."""
+"""Fits one subject, starting from the pooled model and keeping the meaning of its modes.
+
+A subject's windows can then be summed up as a quadratic approximation, so that later fits need only
+the windows that follow.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +39,7 @@ _NUDGE = 1e-6
 
 
 def fit_subject(spans: Spans, pooled: Parameters) -> Estimate:
-    """The likelihood fit of all one subject's spans. Raises InputError where they are too few."""
+    """Return the fit of all one subject's spans. Raises InfeasibleError if they are too few."""
     likelihood, windows = likelihood_of(spans, pooled.spec)
     require_windows(likelihood, spans.windows, WINDOWS_PER_PARAMETER)
     standard = likelihood.standard_regression(windows)
@@ -54,7 +58,10 @@ def fit_subject(spans: Spans, pooled: Parameters) -> Estimate:
 
 
 def update_subject(spans: Spans, likelihood: Likelihood) -> Estimate:
-    """The fit of the likelihood's past and of these later spans, from where the past left it."""
+    """Return the fit of the likelihood's earlier windows and of these later spans together.
+
+    It starts from the point about which the earlier ones were approximated.
+    """
     earlier, spec = likelihood.earlier, likelihood.spec
     assert earlier is not None
     optimum = local_maximum(spans, likelihood, earlier.point)
@@ -64,6 +71,7 @@ def update_subject(spans: Spans, likelihood: Likelihood) -> Estimate:
 
 
 def local_maximum(spans: Spans, likelihood: Likelihood, point: Floats) -> Optimum:
+    """Return the maximum near a point, of the spans and any earlier windows."""
     optimiser = Optimiser(likelihood, in_lanes(spans, likelihood.spec.lags))
     return optimiser.converge(point, _TOLERANCE)
 
@@ -71,7 +79,7 @@ def local_maximum(spans: Spans, likelihood: Likelihood, point: Floats) -> Optimu
 def _distances(
     likelihood: Likelihood, windows: Regression, pooled: Parameters, own: Parameters
 ) -> Floats:
-    """[i, j]: Bhattacharyya's distance between the forecasts of pooled mode i and own mode j."""
+    """Return Bhattacharyya's distance [i, j] between pooled mode i's forecasts and own j's."""
     theirs, ours = likelihood.standard(pooled), likelihood.standard(own)
     difference = theirs.coefficients[:, None] - ours.coefficients
     moments = windows.regressors @ windows.regressors.T / len(windows.y)
@@ -82,6 +90,7 @@ def _distances(
 
 
 def _best_order(distances: Floats) -> Integers:
+    """Return the own mode for each pooled one, such that the total distance is least."""
     modes = len(distances)
     if modes > _ENUMERABLE:
         from scipy.optimize import linear_sum_assignment
@@ -92,13 +101,14 @@ def _best_order(distances: Floats) -> Integers:
 
 
 def can_approximate(likelihood: Likelihood, windows: int) -> bool:
+    """Return whether so many windows make the log-likelihood near enough to a quadratic."""
     return windows >= _QUADRATIC_WINDOWS * likelihood.free_parameters
 
 
 def quadratic_approximation(
     likelihood: Likelihood, spans: Spans, point: Floats
 ) -> QuadraticApproximation:
-    """The spans and the likelihood's own past, about a point near their maximum."""
+    """Approximate the log-likelihood of the spans and any earlier windows, near its maximum."""
     blocks, earlier, points = likelihood.blocks, likelihood.earlier, point[None].copy()
     counted = count_switches(spans, blocks.modes, earlier)
     offset = earlier.offset if earlier else offsets_at(blocks, points, spans.windows)[0]

@@ -1,4 +1,4 @@
-"""Adds to a moment estimate what only a filter can see: how the modes follow each other."""
+"""Estimates the transitions of a moment estimate, which only a filter can see."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _LAST_GAIN = 4.0  # of log-likelihood: after a step that promises less, the next
 
 
 def with_transitions(estimate: Estimate, sample: Spans) -> Estimate:
-    """The estimate with its transition matrix, shares and spread filled in from the sample."""
+    """Return the estimate with its transition matrix, shares and spread taken from the sample."""
     spec, modes = estimate.spec, estimate.spec.modes
     windows = regression_of(sample, spec)
     estimate = replace(estimate, spread=spread_of(windows.regressors[spec.design.varying]))
@@ -38,7 +38,10 @@ def with_transitions(estimate: Estimate, sample: Spans) -> Estimate:
 
 
 def _hidden_chain(estimate: Estimate, spans: Spans) -> tuple[Floats, Floats]:
-    """The likeliest transitions, and the shares, with all else held. EM alone is far slower."""
+    """Return the likeliest transitions and the shares, with all other parameters held.
+
+    It uses Fisher's scoring, since EM alone is far slower.
+    """
     modes = estimate.spec.modes
     plan, table = prepare(estimate, spans)
     rows, transition = Filter(spans, plan), table[:, -modes:]
@@ -62,15 +65,15 @@ def _hidden_chain(estimate: Estimate, spans: Spans) -> tuple[Floats, Floats]:
 
 
 def _scoring_step(transition: Floats, counts: Floats, scatter: Floats) -> tuple[Floats, float]:
-    """The next transitions and the promised gain, from the expected counts and their scatter."""
+    """Return the next transitions and the promised gain, from expected counts and their scatter."""
     modes = len(transition)
-    # Each direction moves chance from the last entry of a row to another.
+    # Each direction moves probability from the last entry of a row to another.
     moves = np.eye(modes)[:, :-1] - np.eye(modes)[:, -1:]
     basis = np.eye(modes)[:, None, :, None] * moves[:, None]
     basis = basis.reshape(modes * modes, -1) / transition.reshape(-1, 1)
     slope, information = counts.ravel() @ basis, basis.T @ scatter @ basis
     step = np.linalg.solve(information + np.diag(1e-9 * np.abs(information.diagonal()) + 1), slope)
     scored = transition * (1 + (basis @ step).reshape(modes, modes))
-    # No chance falls much faster than it would under EM, which cannot overshoot.
+    # No probability falls much faster than it would under EM, which cannot overshoot.
     scored = np.clip(scored, 0.5 * counts / counts.sum(axis=1, keepdims=True), 1.0)
     return scored / scored.sum(axis=1, keepdims=True), float(abs(0.5 * slope @ step))

@@ -1,4 +1,4 @@
-"""Quasi-Newton ascent within bounds, for several starts in step with each other.
+"""BFGS ascent within bounds, for several starts in step with each other.
 
 One run of the filter serves eight starts, which SciPy's optimisers would ask for one at a time.
 Variances and odds move along log(value + offset). That is free of scale while they are large, and
@@ -24,7 +24,7 @@ _VECTORS = 4  # that a step works with
 
 
 class Coordinates(NamedTuple):
-    """The parameters before `linear` as they are, then log(value + offset)."""
+    """The scale of the steps: parameters before `linear` as they are, then log(value + offset)."""
 
     linear: int
     offset: Floats  # (starts, parameters)
@@ -32,7 +32,7 @@ class Coordinates(NamedTuple):
     upper: Floats
 
     def slopes(self, points: Floats) -> Floats:
-        """The derivative of each value by its coordinate."""
+        """Return the derivative of each value by its coordinate."""
         slopes = points + self.offset
         slopes[:, : self.linear] = 1.0
         return slopes
@@ -52,7 +52,7 @@ class Iteration(NamedTuple):
 
 
 def begin(points: Floats, values: Floats, gradient: Floats, curvature: Floats) -> Iteration:
-    """An iteration whose first `advance` must be given these values and gradients again."""
+    """Return a new iteration. Its first `advance` must get these values and gradients again."""
     count = len(points)
     parts = points.copy(), values.copy(), gradient.copy(), curvature.copy(), points.copy()
     return Iteration(*parts, np.zeros_like(points), np.ones(count), np.full(count, np.inf))
@@ -65,7 +65,7 @@ def ascend(
     tolerance: float,
     iterations: int,
 ) -> int:
-    """Iterate until no start promises more than `tolerance`. Returns the evaluations made."""
+    """Iterate until no start promises more than `tolerance`. Return the number of evaluations."""
     active = np.arange(len(state.point))
     values, gradient = state.value.copy(), state.gradient.copy()
     for iteration in range(iterations + 1):
@@ -101,6 +101,7 @@ def advance_each(
     tolerance: float,
     room: tuple[Floats, Floats],
 ) -> None:
+    """Do the work of `advance`: accept each trial by Armijo's rule, or shorten its step."""
     size, vectors = state.point.shape[1], room[1]
     slope = vectors[0]
     for index in range(len(active)):
@@ -130,7 +131,7 @@ def advance_each(
 
 @inlined
 def _learn(curvature: Floats, step: Floats, before: Floats, after: Floats, room: Floats) -> None:
-    """The BFGS update, with Powell's damping to keep the curvature positive."""
+    """Apply the BFGS update, with Powell's damping to keep the curvature positive."""
     size = len(step)
     expected, seen = room[1], room[2]
     expected_along = seen_along = 0.0

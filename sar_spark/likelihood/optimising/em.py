@@ -1,7 +1,8 @@
-"""Steps of EM, for Gaussian modes with constant transitions and no measurement noise.
+"""The quick search: EM from many starts, on few windows and as if y carried no noise.
 
-A step costs one run of Hamilton's filter and needs no curvature, so many starts take it at once.
-It is quick far from a maximum and slow near one.
+It serves Gaussian modes with constant transitions. A step costs one run of Hamilton's filter and
+needs no curvature, so many starts take it at once. It is quick far from a maximum and slow near
+one.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ _FEWEST_STEPS, _MOST_STEPS = 10, 40
 _GROWTH, _LONGEST = 1.3, 4.0  # of a step's length, where EM's own is 1
 _SETTLED = 0.05  # a gain of log-likelihood
 _HOPE = 20  # steps for which a start may keep its pace
-_SWITCHES = 0.1  # added to each count, since a chance of 0 would stay so
+_SWITCHES = 0.1  # added to each count, since a probability of 0 would stay so
 _WINDOWS_PER_MODE, _WINDOWS_PER_PARAMETER = 1024, 50
 _LASTING = 0.1  # odds of leaving a mode at the start: EM is slow to make modes last, but not brief
 _AGREEING = 3  # starts
@@ -35,12 +36,13 @@ _FINALISTS = 3
 
 
 def supports_em(likelihood: Likelihood) -> bool:
+    """Return whether the modes are hidden and the M step has a closed form."""
     spec = likelihood.spec
     return spec.family.is_gaussian and spec.has_hidden_modes and not spec.is_driven
 
 
 def run_em(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats, Floats]:
-    """Where each start ends, and its log-likelihood. Those with no hope of the lead stop early.
+    """Return where each start ends, and its log-likelihood. Those far behind stop early.
 
     A start's steps are lengthened for as long as that gains, which halves their number.
     """
@@ -66,6 +68,7 @@ def run_em(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats
 
 
 def _lengthened(before: Floats, after: Floats, length: Floats, first_positive: int) -> Floats:
+    """Return steps that are `length` times as long, on a log scale for the positive parameters."""
     longer = before + length[:, None] * (after - before)
     old, new = (points[:, first_positive:] + 1e-300 for points in (before, after))
     longer[:, first_positive:] = old * np.clip(new / old, 1e-20, 1e20) ** length[:, None]
@@ -73,7 +76,7 @@ def _lengthened(before: Floats, after: Floats, length: Floats, first_positive: i
 
 
 def em_step(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats, Floats]:
-    """The log-likelihood at each point, and the next points."""
+    """Return the log-likelihood at each point, and the points after one step of EM."""
     blocks, places = likelihood.blocks, likelihood.blocks.places
     values, counts, switches, moments = rows.expectations(likelihood.tables(points)[0])
     windows, moved = counts.sum(axis=1, keepdims=True), points.copy()
@@ -102,12 +105,14 @@ def em_step(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Float
 
 
 class EmMaxima(NamedTuple):
+    """What the quick search found."""
+
     points: Floats  # the best few maxima, as starts for the true likelihood
     are_agreed: bool  # several starts found the first
 
 
 def search_by_em(likelihood: Likelihood, spans: Spans, given: Floats, count: int) -> EmMaxima:
-    """`count` starts of its own join those that are given. There are none where EM cannot serve."""
+    """Run EM from the given starts and `count` of its own. Return no points if EM cannot serve."""
     if not supports_em(likelihood):
         return EmMaxima(given[:0], False)
     exact = replace(likelihood, spec=replace(likelihood.spec, noise=Noise(variance=0.0)))
@@ -133,7 +138,7 @@ def search_by_em(likelihood: Likelihood, spans: Spans, given: Floats, count: int
 
 
 def _each_mode_anew(likelihood: Likelihood, point: Floats, start: Floats) -> Floats:
-    """Each mode in turn becomes a vague one, which takes the windows that the others fit worst.
+    """Return a point for each mode, in which it is vague and takes what the others fit worst.
 
     If the point has two modes where the data has one, that mends it. If not, they come back to it.
     """

@@ -1,4 +1,7 @@
-"""Finds the maximum of a likelihood: race the starts, then converge with the true Hessian."""
+"""Finds the maximum of a likelihood: race the starts by BFGS, then converge with the true Hessian.
+
+In a *race* all the starts ascend together, and those that fall far behind stop early.
+"""
 
 from __future__ import annotations
 
@@ -44,12 +47,19 @@ class Optimum(NamedTuple):
 
 
 def stretch_for(windows: int) -> int:
-    """Windows per score: enough to outlast the filter's memory, few enough to leave many."""
+    """Return the length of a *stretch*: the consecutive windows whose scores are summed as one.
+
+    The stretches' scores are taken as independent, for the sandwich. So one must outlast the
+    filter's memory, and yet there must be many.
+    """
     return int(np.clip(np.sqrt(windows) / 2, 4, 256))
 
 
 def offsets_at(blocks: ParameterBlocks, points: Floats, windows: int) -> Floats:
-    """Of coordinates in which a variance is linear below a part of the quietest mode's."""
+    """Return the offsets of `Coordinates` at these points.
+
+    A variance moves linearly below a part of the quietest mode's, and odds do so below 1 / windows.
+    """
     variances = points[:, blocks.first_variance : blocks.noise + 1]
     quietest = variances[:, :-1].min(axis=1) + variances[:, -1]
     offset = np.full(points.shape, 1.0 / windows)
@@ -60,14 +70,14 @@ def offsets_at(blocks: ParameterBlocks, points: Floats, windows: int) -> Floats:
 
 
 def in_lanes(spans: Spans, lags: int) -> Spans:
-    """In pieces, a long series fills the lanes even with one start."""
+    """Cut long spans into pieces, so that they fill the filter's lanes even with one start."""
     if spans.windows <= BLOCK:
         return spans
     return pieces(spans, max(-(-spans.windows // LANES), _SHORTEST_PIECE), lags, BURN_IN)
 
 
 def distinct(values: Floats, tie: float) -> Integers:
-    """The places of the maxima that differ, best first. Of those that tie, the earliest counts."""
+    """Return the places of the maxima that differ, best first. In a tie, the earliest counts."""
     kept, remaining, values = [], np.arange(len(values)), np.fmax(values, -np.inf)  # NaN is last
     while len(remaining):
         tied = values[remaining] >= values[remaining].max() - tie
@@ -77,7 +87,7 @@ def distinct(values: Floats, tie: float) -> Integers:
 
 
 def positive_definite(matrix: Floats) -> Floats:
-    """The symmetric matrix with its eigenvalues, at unit diagonal, made positive."""
+    """Return the symmetric matrix with its eigenvalues, at unit diagonal, made positive."""
     scale = np.sqrt(np.abs(matrix.diagonal()) + RIDGE)
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     vectors = vectors * scale[:, None]
@@ -93,21 +103,23 @@ class Optimiser:
         self.iterations = 0
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the penalised log-likelihood and its gradient at each point."""
         sums = self.likelihood.sums(self.filter, points)
         return np.ascontiguousarray(sums.log_density), np.ascontiguousarray(sums.gradient)
 
     @cached_property
     def few(self) -> Spans:
-        """Enough of the spans to tell the good starts from the bad."""
+        """A subsample of the spans that is large enough to tell the good starts from the bad."""
         spec, spans = self.likelihood.spec, self.filter.spans
         windows = _RACE_WINDOWS * max(spec.modes - 1, 1)
         return thinned(spans, windows, spec.lags) if self.windows > 2 * windows else spans
 
     def best(self, points: Floats) -> Floats:
-        """The highest maximum that the starts lead to, roughly."""
+        """Return the highest maximum that the starts lead to, roughly converged."""
         return self._maxima(points)[0][0]
 
     def _maxima(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return what `race` does, after thinning out the starts on a cheaper likelihood."""
         if (quicker := self._without_bridges()) is not None:
             points, values = quicker._maxima(points)
             points = points[values >= values[0] - _NEAR_TIE][:_FINALISTS]
@@ -117,14 +129,14 @@ class Optimiser:
         return self.race(points)
 
     def finalists(self, points: Floats) -> Floats:
-        """The best maxima on `few`, best first, that may yet win on all the spans."""
+        """Return the best maxima on `few`, best first, that may yet win on all the spans."""
         points, values = Optimiser(self.likelihood, self.few).race(points)
         return points[values >= values[0] - _CLOSE * self.few.windows][:_FINALISTS]
 
     def race(
         self, points: Floats, rounds: int = 8, tolerance: float = ROUGH
     ) -> tuple[Floats, Floats]:
-        """The distinct maxima that the starts reach, best first, and their log-likelihoods.
+        """Return the distinct maxima that the starts reach, best first, and their log-likelihoods.
 
         Of starts that tie, the earlier one is kept. Those far behind stop early.
         """
@@ -142,7 +154,7 @@ class Optimiser:
         return points[kept], values[kept]
 
     def converge(self, point: Floats, tolerance: float = TIGHT, rounds: int = 6) -> Optimum:
-        """Newton's method from near a maximum."""
+        """Return the maximum near a point, by Newton's method."""
         points, stretch = point[None].copy(), stretch_for(self.windows)
         sums = self.likelihood.sums(self.filter, points, stretch)
         for _ in range(rounds):
@@ -164,14 +176,14 @@ class Optimiser:
         )
 
     def curvature_at(self, point: Floats) -> Optimum:
-        """A point that is near enough to a maximum, with what its standard errors need."""
+        """Take a point as the maximum, and return it with what its standard errors need."""
         points = point[None].copy()
         sums = self.likelihood.sums(self.filter, points, stretch_for(self.windows))
         coordinates = self._coordinates(points)
         return Optimum(point, sums, coordinates, self._information(points, sums, coordinates), True)
 
     def with_subjects(self, optimum: Optimum) -> Optimum:
-        """With each subject's score, if there are enough of them to use."""
+        """Return the optimum with each subject's score, if there are enough subjects."""
         person = self.filter.spans.person
         if person is None or len(np.unique(person)) < FEWEST_CLUSTERS:
             return optimum
@@ -179,12 +191,16 @@ class Optimiser:
         return optimum._replace(sums=replace(optimum.sums, subjects=found.subjects))
 
     def report(self, passes: int, optimum: Optimum) -> Convergence:
+        """Return the diagnostics of the search that ended at this optimum."""
         subjects = optimum.sums.subjects
         clusters = len(subjects.keys) * subjects.are_enough
         return Convergence(self.windows, passes, self.iterations, optimum.converged, None, clusters)
 
     def _without_bridges(self) -> Optimiser | None:
-        """Where a few gaps alone call for Kalman updates, which take four times as long."""
+        """Return a quicker optimiser that restarts at each gap, or None if that is no use.
+
+        It serves where a few gaps alone call for Kalman updates, which take four times as long.
+        """
         likelihood, spec = self.likelihood, self.likelihood.spec
         is_exact = likelihood.fixed_noise == 0 and spec.family.is_gaussian
         # Drivers give maxima so close that restarts change their order.
@@ -211,7 +227,7 @@ class Optimiser:
         return 1 + damping
 
     def _round(self, points: Floats, tolerance: float) -> Iteration:
-        """One round of BFGS, which starts from the scores' covariance as its curvature."""
+        """Run one round of BFGS, which starts from the scores' covariance as its curvature."""
         stretch = int(np.clip(self.windows // (20 * points.shape[1]), 1, 16))
         sums = self.likelihood.sums(self.filter, points, stretch)
         coordinates = self._coordinates(points)
@@ -228,7 +244,7 @@ class Optimiser:
         return iteration
 
     def _information(self, points: Floats, sums: Sums, coordinates: Coordinates) -> Floats:
-        """Differences of the analytic gradient, over a small part of each standard error."""
+        """Return the observed information, by small differences of the analytic gradient."""
         scale = coordinates.slopes(points)[0]
         free = np.flatnonzero(coordinates.lower < coordinates.upper)
         quietest = coordinates.offset[0, coordinates.linear]

@@ -1,4 +1,4 @@
-"""The kernels that every search needs, whatever the model, and that are slowest to compile."""
+"""Compiles ahead of time the kernels that every fit needs, and that are slowest to compile."""
 
 import numpy as np
 
@@ -10,7 +10,11 @@ KERNELS = bfgs.advance_each, fill_tables
 
 
 def precompile() -> None:
-    """The one that a run needs last comes first, so that the two do not wait for each other."""
+    """Run each kernel on a tiny problem.
+
+    The one that a fit needs last comes first, so that the fit and this function do not wait for
+    each other.
+    """
     point, endless = np.ones((1, 1)), np.full(1, np.inf)
     iteration = bfgs.begin(point, np.zeros(1), point, point[None])
     coordinates = bfgs.Coordinates(1, point, -endless, endless)

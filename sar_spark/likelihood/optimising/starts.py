@@ -1,7 +1,8 @@
 """The recipe of starting points, which every fit and refit follows. It is deterministic.
 
 A fit starts from what related models hand down, and from starts of its own: those split the windows
-into modes by a rule, and regress each part.
+into modes by a rule, and regress each part. A piecewise affine model also splits them into regions
+of the state.
 """
 
 from __future__ import annotations
@@ -56,7 +57,10 @@ def starting_points(
 
 
 def regress(windows: Regression, members: Floats) -> tuple[Floats, Floats]:
-    """Least squares in each row of `members` (parts, windows): coefficients, residual variance."""
+    """Return the coefficients and residual variance of least squares in each part of the windows.
+
+    `members` (parts, windows) is 1 where a window belongs to a part.
+    """
     y, regressors = windows.y, windows.regressors
     moments = np.array([(regressors * member) @ regressors.T for member in members])
     moments += _RIDGE * len(y) * np.eye(len(regressors))
@@ -68,12 +72,13 @@ def regress(windows: Regression, members: Floats) -> tuple[Floats, Floats]:
 
 
 def transition_counts(before: Integers, after: Integers, modes: int) -> Floats:
+    """Return how often each mode (modes, modes) is followed by each."""
     pairs = np.bincount(before * modes + after, minlength=modes * modes)
     return pairs.reshape(modes, modes).astype(np.float64)
 
 
 def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -> Floats:
-    """A point for each row of `labels` (starts, windows), which gives each window's mode."""
+    """Return a point for each row of `labels` (starts, windows), which gives each window's mode."""
     modes = likelihood.spec.modes
     members = (labels[:, None] == np.arange(modes)[:, None]).reshape(-1, labels.shape[1])
     is_hurdle = likelihood.spec.family.has_zeros
@@ -99,7 +104,7 @@ def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -
 
 
 def with_noise(likelihood: Likelihood, points: Floats) -> Floats:
-    """From points whose process variances hold all of the residuals."""
+    """Return the points with a part of their process variances moved to the measurement noise."""
     points, places, noise = points.copy(), likelihood.blocks.places, likelihood.fixed_noise
     whole = points[:, places.process]
     points[:, places.noise] = (
@@ -110,7 +115,7 @@ def with_noise(likelihood: Likelihood, points: Floats) -> Floats:
 
 
 def own_starts(likelihood: Likelihood, windows: Regression, count: int) -> Floats:
-    """Up to `count` points (starts, parameters), from windows in standard units."""
+    """Return up to `count` points (starts, parameters), from windows in standard units."""
     modes, size = likelihood.spec.modes, len(windows.y)
     if windows.known is not None:
         return from_labels(likelihood, windows, windows.known[None])
@@ -158,7 +163,7 @@ def without_each_mode(smaller: Likelihood, parameters: Parameters) -> Floats:
 
 
 def _rules(windows: Regression) -> list[tuple[Floats, float]]:
-    """Quantities whose high and low values may belong to different modes, the likeliest first.
+    """Return quantities whose high and low values may belong to different modes, likeliest first.
 
     Each comes with a power that bends the even cuts between the modes.
     """
@@ -175,7 +180,7 @@ def _rules(windows: Regression) -> list[tuple[Floats, float]]:
 
 
 def _disputed(regressors: Floats, residual: Floats) -> Floats:
-    """The mixes of regressors along which the residual grows most: there the modes disagree."""
+    """Return the mixes of regressors along which the residual grows most: modes differ there."""
     if not len(regressors):
         return np.ones((1, len(residual)))
     moments = regressors @ regressors.T / len(residual)
@@ -190,9 +195,11 @@ def _smoothed(values: Floats, length: int = _SMOOTHING) -> Floats:
 
 
 def regions(windows: Regression, modes: int, count: int) -> Integers:
-    """(starts, windows): equal slices along the state's main axes, then k-means from seeded draws.
+    """Return labels (starts, windows) that split the state space into regions.
 
-    The axes of least variance come first: among lags, those are the speed and the acceleration.
+    The first are equal slices along the state's principal axes, and the rest come from k-means with
+    seeded draws. The axes of least variance come first: among lags, those are the speed and the
+    acceleration.
     """
     axes = _principal(windows.drivers)
     slices = [
@@ -209,7 +216,10 @@ def regions(windows: Regression, modes: int, count: int) -> Integers:
 
 
 def borders(drivers: Floats, members: Floats) -> Floats:
-    """Weights as in `Driving`, by linear discriminant analysis. `members` is (modes, windows)."""
+    """Return switching weights that separate the modes, by linear discriminant analysis.
+
+    `members` (modes, windows) is true where a window belongs to a mode.
+    """
     counts = members.sum(axis=1) + 1
     centred = drivers - drivers.mean(axis=1, keepdims=True)
     means = members @ centred.T / counts[:, None]
@@ -221,7 +231,7 @@ def borders(drivers: Floats, members: Floats) -> Floats:
 
 
 def _principal(variables: Floats) -> Floats:
-    """The whitened principal components. Rounding keeps ties, whatever the units did to them."""
+    """Return the whitened principal components, rounded so that ties hold in any units."""
     centred = variables - variables.mean(axis=1, keepdims=True)
     values, vectors = np.linalg.eigh(centred @ centred.T / centred.shape[1])
     kept = values > 1e-13 * values.max(initial=0)
@@ -240,7 +250,7 @@ def _k_means(points: Floats, seeds: Integers) -> Integers:
 
 
 def rearranged(windows: Regression, parameters: Parameters) -> Integers:
-    """(starts, windows): each mode gives up its region, and takes a new place.
+    """Return labels (starts, windows) in which one mode gives up its region and takes a new one.
 
     That is among the windows that the others fit worst, along their borders, or in half of one's
     region. A search by small steps can make none of these moves.

@@ -24,25 +24,29 @@ _DECIDED = 0.9  # of the variance of being in a mode, which lies between people
 
 
 class Spread(NamedTuple):
-    """Standard errors, or standard deviations between people."""
+    """The standard errors of the mean person, or the standard deviations between people."""
 
     estimate: Estimate  # the mean person, with them in place of its errors
     figures: Floats  # the same of `Cohort.figures`
 
 
 class Person(NamedTuple):
+    """One person's partially pooled model."""
+
     estimate: Estimate
     shrinkage: Floats  # (modes,): 0 where the person's data decide the coefficients, 1 where none
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
+    """Turns a fitted population into models and figures in the data's units."""
+
     traits: Traits
     means: Means
 
     @cached_property
     def everyone(self) -> Floats:
-        """The terms of the mean person."""
+        """The terms of the mean person, as a row of `Means.design`."""
         return np.eye(self.means.design.shape[1])[0]
 
     def estimate(self, profile: Floats, covariance: Floats | None = None) -> Estimate:
@@ -56,7 +60,7 @@ class Cohort:
         return estimate
 
     def figures(self, profile: Floats) -> Floats:
-        """Mode by mode: coefficients, gains, share, stay in samples and process variance."""
+        """Return each mode's coefficients, gains, share, stay in samples and process variance."""
         estimate = self.estimate(profile)
         assert estimate.transition is not None
         design, leaving = estimate.spec.design, 1 - estimate.transition.diagonal()
@@ -72,11 +76,12 @@ class Cohort:
         return np.column_stack([np.asarray(part) for part in parts]).ravel()
 
     def mean(self) -> Spread:
+        """Return the mean person, with standard errors."""
         errors = self.means.mean(self.figures, self.everyone).stderr
         return Spread(self._with(self._profile, self.means.covariance(self.everyone)), errors)
 
     def between(self) -> tuple[Spread, Spread]:
-        """Over all the people, whatever their group; and the upper limit of its 95% interval."""
+        """Return the spread between all people, and the upper limit of its 95% interval."""
         posterior, design, size = self.means.posterior, self.means.design, self.traits.size
         _, effects, covariance = posterior.population
         # One more step of scoring, with no prior, takes back what that added to a variance near 0.
@@ -113,11 +118,10 @@ class Cohort:
         return not likelihood.spec.is_known and len(mean) > 1 and bool(is_decided.any())
 
     def people(self) -> Iterator[Person]:
+        """Yield each person's model, with its errors and findings, in the order of the evidence."""
         posterior, evidence = self.means.posterior, self.means.evidence
-        likelihood, linear = (
-            self.traits.likelihood,
-            self.traits.likelihood.blocks.places.coefficients,
-        )
+        likelihood = self.traits.likelihood
+        linear = likelihood.blocks.places.coefficients
         known, spread = posterior.covariance, posterior.population.covariance
         leaning = known @ np.linalg.inv(spread)
         robust = known @ evidence.outer @ known + leaning @ known
@@ -138,18 +142,18 @@ class Cohort:
             gained = (evidence.gradient[n] - 0.5 * evidence.information[n] @ moved[n]) @ moved[n]
             score = likelihood.log_score(evidence.log_density[n] + gained, windows)
             estimate.log_likelihood = windows * score
-            findings = {
+            is_thin = windows < WINDOWS_PER_PARAMETER * self.traits.size
+            rules = {
                 warning(Problem.NOT_CONVERGED): not evidence.converged[n],
-                warning(Problem.BORROWED, windows): windows
-                < WINDOWS_PER_PARAMETER * self.traits.size,
+                warning(Problem.BORROWED, windows): is_thin,
                 warning(Problem.OUTLYING): is_far[n].any(),
             }
-            estimate.findings = [finding for finding, applies in findings.items() if applies]
+            estimate.findings = [finding for finding, applies in rules.items() if applies]
             left = _variances(self._with(profile, known[n])) / widest
             yield Person(estimate, left.mean(axis=1) if left.size else np.ones(len(left)))
 
     def stranger(self, terms: Floats) -> Person:
-        """One of whom nothing is known but the terms."""
+        """Return the model of a person of whom nothing is known but the terms."""
         covariance = self.means.posterior.population.covariance + self.means.covariance(terms)
         estimate = self._with(self.means.at(terms), covariance)
         estimate.findings = [warning(Problem.NO_EVIDENCE)]
@@ -160,13 +164,13 @@ class Cohort:
         return self.means.at(self.everyone)
 
     def _steadied(self, profile: Floats, windows: int) -> Floats:
-        """With one more window of the mean person's switches, for a mode that was never seen."""
+        """Add one window of the mean person's switches, in case a mode was never seen."""
         first = self.traits.size + self.traits.likelihood.blocks.modes
         switches = np.maximum(profile[first:], 0.0) + self._profile[first:] / windows
         return np.append(profile[:first], switches)
 
     def _with(self, profile: Floats, covariance: Floats) -> Estimate:
-        """The estimate, with the errors that this covariance of its traits gives it."""
+        """Return a profile's model, with the errors that this covariance of its traits gives it."""
         points, slopes = self.traits.points(profile[None, : self.traits.size])
         of_point, free = np.zeros((points.size, points.size)), self.traits.free
         of_point[np.ix_(free, free)] = covariance * (slopes.T @ slopes)
@@ -181,7 +185,7 @@ def _variances(estimate: Estimate) -> Floats:
 
 
 def _low_chi_square(freedom: Any) -> Any:
-    """The 2.5th percentile."""
+    """Return the 2.5th percentile of the χ² distribution."""
     from scipy.special import chdtri
 
     return chdtri(freedom, 0.975)

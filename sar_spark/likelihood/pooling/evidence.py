@@ -1,8 +1,9 @@
-"""The map of pooling: what one person's windows say of that person's traits.
+"""The map step of pooling: what one person's windows say of that person's traits.
 
-The likelihood is expanded to second order where it and the population agree best. The expansion is
-taken over a standard deviation each way, and not at a point. Its slope then allows for skew, which
-would otherwise bias the population's mean by the same amount however many people there are.
+The log-likelihood is expanded to second order at the posterior mode, where it and the population
+agree best. The expansion is taken over a standard deviation each way, and not at a point. Its slope
+then allows for skew, which would otherwise bias the population's mean by the same amount however
+many people there are.
 """
 
 from __future__ import annotations
@@ -28,7 +29,10 @@ _FARTHEST_TOP = 3.0  # of a person's own likelihood, in its own standard deviati
 
 
 class Evidence(NamedTuple):
-    """Of one person or, with a first axis on each field, of many."""
+    """The quadratic approximation of one person's log-likelihood, by their traits.
+
+    With a first axis on each field, it is that of many people.
+    """
 
     windows: Floats
     converged: Floats
@@ -51,7 +55,10 @@ def evidence_of(
     start: Floats | None,
     earlier: QuadraticApproximation | None = None,
 ) -> Evidence:
-    """`start` is where the person was found before."""
+    """Return the evidence of one person's spans, and of any earlier windows.
+
+    The search for the posterior mode begins at `start`, where the person was found before.
+    """
     person = _Person(traits, spans, prior, earlier)
     centre, axes, converged = person.mode(start)
     at = person.sums(centre[None], stretch_for(spans.windows))
@@ -82,11 +89,15 @@ def posterior_mode(
     start: Floats | None,
     earlier: QuadraticApproximation | None,
 ) -> Floats:
+    """Return the person's likeliest traits, given the population as a prior."""
     return _Person(traits, spans, prior, earlier).mode(start)[0]
 
 
 def _with_a_top(information: Floats, gradient: Floats, root: Floats) -> Floats:
-    """A slope that never bends would call for a population of endless spread."""
+    """Return the information, raised so that the quadratic has its maximum within reach.
+
+    A slope that never bends would call for a population of endless spread.
+    """
     values, vectors = np.linalg.eigh(root.T @ (information + information.T) / 2 @ root)
     values = np.maximum(values, (gradient @ root @ vectors / _FARTHEST_TOP) ** 2)
     vectors = np.linalg.solve(root.T, vectors)
@@ -94,6 +105,8 @@ def _with_a_top(information: Floats, gradient: Floats, root: Floats) -> Floats:
 
 
 class _Person:
+    """The posterior of one person's traits."""
+
     def __init__(
         self, traits: Traits, spans: Spans, prior: Prior, earlier: QuadraticApproximation | None
     ) -> None:
@@ -111,12 +124,16 @@ class _Person:
         return sums
 
     def posterior(self, traits: Floats) -> tuple[Floats, Floats]:
+        """Return the log posterior density, up to a constant, and its gradient."""
         sums, apart = self.sums(traits), (traits - self.mean) @ self.whitening.T
         values = sums.log_density - 0.5 * (apart**2).sum(axis=1)
         return values, np.ascontiguousarray(sums.gradient - apart @ self.whitening)
 
     def _starts(self) -> Floats:
-        """The population, and the same at the person's level: else one mode may take all."""
+        """Return the population's mean, and the same moved to the person's level of y.
+
+        From the wrong level, one mode may take all the windows.
+        """
         spec, (centre, scale) = self.likelihood.spec, self.likelihood.units
         if not spec.intercept or spec.family.has_zeros or not self.spans.windows:
             return self.mean[None]
@@ -124,7 +141,7 @@ class _Person:
         return np.array([self.mean, self.traits.raised(self.mean, level)])
 
     def mode(self, start: Floats | None) -> tuple[Floats, Floats, bool]:
-        """The likeliest traits, their axes of one standard deviation, and whether they are sure."""
+        """Return the posterior mode, its axes of one standard deviation, and if it converged."""
         found = [self._climb(one) for one in (self._starts() if start is None else [start])]
         best = max(value for value, *_ in found)
         return next(rest for value, rest in found if not value < best - _SETTLED)
@@ -144,7 +161,10 @@ class _Person:
         return iteration.value[0], (points[0], axes, settled)
 
     def _curvature(self, points: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-        """The posterior's, at least the prior's, and a root of its inverse that varies smoothly."""
+        """Return the posterior's curvature, at least the prior's, and a root of its inverse.
+
+        The root is one that varies smoothly with the curvature.
+        """
         root = self.root
         change = (gradient - self.posterior(points + _NUDGE * root.T)[1]) @ root / _NUDGE
         values, vectors = np.linalg.eigh((change + change.T) / 2)

@@ -1,4 +1,4 @@
-"""The reduce of pooling: the population that makes all the people's evidence likeliest.
+"""The reduce step of pooling: the population that makes all the people's evidence likeliest.
 
     traits[i] ~ Normal(design[i] @ effects, covariance)
 
@@ -24,21 +24,24 @@ _ITERATIONS = 40
 
 
 class Population(NamedTuple):
+    """The normal distribution of the traits over people, whose mean follows their terms."""
+
     origin: Floats  # (traits,), those of the common model
     effects: Floats  # (terms, traits); the first term is a constant
     covariance: Floats
 
     @classmethod
     def around(cls, traits: Traits, origin: Floats) -> Population:
+        """Return a first guess: the usual spread around the common model's traits."""
         return cls(origin, origin[None], np.diag(traits.usual_spread**2))
 
     def with_terms(self, terms: int) -> Population:
-        """The new ones have no effect yet."""
+        """Return the population with so many terms. The new ones have no effect yet."""
         return self._replace(effects=np.pad(self.effects, ((0, terms - len(self.effects)), (0, 0))))
 
 
 class Posterior(NamedTuple):
-    """Of all the people, given the population's covariance."""
+    """The posterior of the effects and of everyone's traits, given the population's covariance."""
 
     population: Population
     uncertainty: Floats  # (terms × traits, terms × traits), the covariance of the effects
@@ -51,6 +54,7 @@ class Posterior(NamedTuple):
 def fit_population(
     traits: Traits, evidence: Evidence, design: Floats, start: Population
 ) -> Posterior:
+    """Fit the population to everyone's evidence. `design` (people, terms) has their terms."""
     population = start
     for _ in range(_ITERATIONS):
         posterior = _posterior(traits, evidence, design, population)
@@ -62,7 +66,7 @@ def fit_population(
 def _posterior(
     traits: Traits, evidence: Evidence, design: Floats, population: Population
 ) -> Posterior:
-    """With the best effects for that covariance."""
+    """Return the posterior under the population's covariance, with the best effects for it."""
     (people, terms), size = design.shape, traits.size
     precision = np.linalg.inv(population.covariance)
     covariance = np.linalg.inv(evidence.information + precision)
@@ -87,11 +91,12 @@ def _posterior(
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
+    """Return each matrix times its vector."""
     return (matrices @ vectors[..., None])[..., 0]
 
 
 def mean_uncertainty(posterior: Posterior, design: Floats) -> Floats:
-    """(people, traits, traits): the covariance of each one's prior mean."""
+    """Return the covariance (people, traits, traits) of each person's prior mean."""
     (people, terms), size = design.shape, posterior.traits.shape[1]
     blocks = posterior.uncertainty.reshape(terms, size, terms, size).swapaxes(1, 2)
     pairs = (design[:, :, None] * design[:, None]).reshape(people, -1)
@@ -99,13 +104,13 @@ def mean_uncertainty(posterior: Posterior, design: Floats) -> Floats:
 
 
 def restricted_weight(posterior: Posterior, design: Floats) -> Floats:
-    """The variance that each one's pull should have, which fitting the effects has lowered."""
+    """Return the variance that each person's `pull` should have once the effects are fitted."""
     weight = posterior.weight
     return weight - weight @ mean_uncertainty(posterior, design) @ weight
 
 
 def _better_covariance(traits: Traits, design: Floats, posterior: Posterior) -> Floats:
-    """A step of EM for the correlations, and one of Fisher's scoring for the log deviations."""
+    """Take a step of EM for the correlations, and of Fisher's scoring for the log deviations."""
     covariance, weight = posterior.population.covariance, restricted_weight(posterior, design)
     people, deviation = max(len(design), 1), np.sqrt(covariance.diagonal())
     slope = posterior.pull.T @ posterior.pull - weight.sum(axis=0)

@@ -1,6 +1,6 @@
-"""A person's *traits*: the free parameters, on a scale with no bounds, where they can be normal.
+"""A person's *traits*: the free parameters, on an unbounded scale where they can be normal.
 
-A variance or odds is all but its logarithm there, and a coefficient is in standard units.
+A variance or odds is close to its logarithm there, and a coefficient is in standard units.
 """
 
 from __future__ import annotations
@@ -23,10 +23,13 @@ _FARTHEST = 60.0  # at which a bound is met to the last digit
 
 @dataclass(frozen=True, eq=False)
 class Traits:
+    """The map between a person's traits and a point of the likelihood."""
+
     likelihood: Likelihood  # of the cohort, whose units all its people share
 
     @cached_property
     def free(self) -> Integers:
+        """The places, in a point, of the parameters that are not fixed."""
         lower, upper = self.likelihood.bounds
         return np.flatnonzero(lower < upper)
 
@@ -36,11 +39,12 @@ class Traits:
 
     @cached_property
     def usual_spread(self) -> Floats:
+        """A prior guess at each trait's standard deviation between people."""
         is_coefficient = self.free < self.likelihood.blocks.places.coefficients.stop
         return np.where(is_coefficient, _COEFFICIENT_SPREAD, _OTHER_SPREAD)
 
     def points(self, traits: Floats) -> tuple[Floats, Floats]:
-        """(sets, parameters), and each free parameter's derivative by its trait."""
+        """Return points (sets, parameters), and each free parameter's derivative by its trait."""
         from scipy.special import expit
 
         (lower, upper), linear = self.likelihood.bounds, self.likelihood.blocks.first_variance
@@ -56,7 +60,7 @@ class Traits:
         return points, slopes
 
     def near(self, point: Floats) -> Floats:
-        """The traits of a point, which is first moved off any bound."""
+        """Return the traits of a point, which is first moved off any bound."""
         (lower, upper), blocks = self.likelihood.bounds, self.likelihood.blocks
         linear, places, margin = blocks.first_variance, blocks.places, np.zeros(len(point))
         quietest = point[places.process].min() + point[blocks.noise]
@@ -71,7 +75,7 @@ class Traits:
         return self.points(traits[None])[0][0]
 
     def raised(self, traits: Floats, rise: float) -> Floats:
-        """The same dynamics around a level that is so many standard units higher."""
+        """Return the traits of the same dynamics around a level `rise` standard units higher."""
         blocks, design = self.likelihood.blocks, self.likelihood.spec.design
         parameters = blocks.parameters(self.point(traits))
         coefficients, weights = parameters.coefficients.copy(), parameters.weights
