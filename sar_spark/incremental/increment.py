@@ -18,8 +18,7 @@ from sar_spark.errors import InputError
 from sar_spark.filesystem.faults import AccessError, is_transient
 from sar_spark.incremental import commits, contents, lookups
 from sar_spark.incremental.arrivals import Arrivals, look_at, look_at_files, summed
-from sar_spark.incremental.block_pass import BlockPass, Rewritten
-from sar_spark.incremental.blocks import divided
+from sar_spark.incremental.blocks import BlockPass, Rewritten, divided
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges
 from sar_spark.incremental.stored_totals import StoredTotals
 from sar_spark.passes.dataset import Dataset

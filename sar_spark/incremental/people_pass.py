@@ -20,8 +20,7 @@ import pyarrow.compute as pc
 from sar_spark.engine.flow import Message
 from sar_spark.engine.progress import log
 from sar_spark.incremental.commits import Draft
-from sar_spark.incremental.edge_files import EdgeFiles, WrittenEdges, accept, receive
-from sar_spark.incremental.kept_rows import kept_source
+from sar_spark.incremental.edge_files import EdgeFiles, WrittenEdges, accept, kept_source, receive
 from sar_spark.incremental.people import StoredPeople, rows_folder
 from sar_spark.io.request import Source
 from sar_spark.model.arrays import Integers

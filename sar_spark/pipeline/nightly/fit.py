@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from sar_spark.incremental import commits, history
+from sar_spark.incremental.edge_files import keep_rows, with_kept_rows
 from sar_spark.incremental.increment import Increment
-from sar_spark.incremental.kept_rows import keep_rows, with_kept_rows
 from sar_spark.incremental.learning import Learned, pending_folder, read_learned, write_learned
 from sar_spark.incremental.people import StoredPeople, read_people
 from sar_spark.io.input_file import InputFile

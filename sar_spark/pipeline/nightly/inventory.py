@@ -11,8 +11,7 @@ from sar_spark.engine.flow import Engine
 from sar_spark.engine.progress import log
 from sar_spark.filesystem.resolve import locate
 from sar_spark.incremental.anchors import anchored
-from sar_spark.incremental.changes import Changes, changed_options, compare, numbered
-from sar_spark.incremental.losses import shrunk_files
+from sar_spark.incremental.changes import Changes, changed_options, compare, numbered, shrunk_files
 from sar_spark.io.archives import NoFileLeftError, unpacked
 from sar_spark.io.files import check_append_only
 from sar_spark.io.input_file import InputFile

@@ -13,8 +13,8 @@ from sar_spark.filesystem.files import write_bytes
 from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.lock import Lock
 from sar_spark.filesystem.permissions import Access, Privacy
-from sar_spark.incremental import commits, history, losses
-from sar_spark.incremental.changes import Changes, changed_options
+from sar_spark.incremental import commits, history
+from sar_spark.incremental.changes import Changes, changed_options, needed_files, rows_lost
 from sar_spark.incremental.increment import Increment, StaleError, read_increment
 from sar_spark.io.listing import ArchivablePaths
 from sar_spark.io.skipped import SkippedFiles
@@ -160,7 +160,7 @@ class _Night:
             except StaleError as stale:
                 cause = str(stale)
         if cause and self.inventory.changes.missed and not self.options.rebuild_state:
-            raise losses.needed_files(self.inventory.changes, cause)
+            raise needed_files(self.inventory.changes, cause)
         return self._conclude(self._read_all(draft, cause), draft, cause)
 
     def _read_all(self, draft: commits.Draft, cause: str | None) -> NightReading:
@@ -266,7 +266,7 @@ class _Night:
         earlier_rows = 0
         with suppress(InputError):  # a damaged state is rebuilt too
             earlier_rows = load(self.state / self.last.folder).data.rows
-        lost = losses.rows_lost(self.inventory.changes, self.inventory.extents, earlier_rows)
+        lost = rows_lost(self.inventory.changes, self.inventory.extents, earlier_rows)
         log.warning(
             "The rebuild loses %s.",
             counted(lost, "row")
