@@ -18,6 +18,7 @@ from sar_spark.series.rows import Rows
 
 
 def first_offsets(engine: Engine, source: Source) -> dict[str, float]:
+    """Returns the offset from UTC of each series' first row, in seconds."""
     engine = engine_for_size(engine, source.frames, source.size or 0)
     reading = Input(source.tasks(engine.cores), source.frames, _firsts)
     found = sorted(engine.collect(Flow("Finding the offsets", reading)), reverse=True)
@@ -25,11 +26,12 @@ def first_offsets(engine: Engine, source: Source) -> dict[str, float]:
 
 
 def anchored(source: Source, anchors: Mapping[str, float]) -> Source:
+    """Returns the source with each series' times moved by its anchor."""
     return changed(source, partial(_moved, dict(anchors)))
 
 
 def _firsts(batches: Iterator[Rows]) -> Iterator[Message]:
-    """A row of y counts before one of a joined input."""
+    """Yields each series' first row in each batch. A row of y counts before a joined one."""
     for rows in batches:
         lacks_y = np.isnan(rows.values[0])
         order = np.lexsort((rows.time, lacks_y))
@@ -40,7 +42,7 @@ def _firsts(batches: Iterator[Rows]) -> Iterator[Message]:
 
 
 def _moved(anchors: Mapping[str, float], rows: Rows) -> Rows:
-    """A series with no anchor has only old rows, which stay on their clock."""
+    """Moves the rows. A series with no anchor has only old rows, which stay on their clock."""
     known = np.array([anchors.get(label, np.nan) for label in rows.subjects.to_pylist()])
     offset = np.zeros(len(rows.time)) if rows.offset is None else rows.offset
     anchor = np.where(np.isnan(known[rows.subject]), offset, known[rows.subject])

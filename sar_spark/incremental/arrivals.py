@@ -1,4 +1,4 @@
-"""A first look at a night's rows: whose they are, and which stored blocks they touch."""
+"""A light pass over a night's rows, which finds whose they are and which blocks they touch."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ QUANTILES = 512
 
 @dataclass
 class Arrivals:
-    """What is known of some rows. It adds over any split of them."""
+    """The subjects and times of some rows. Those of any split of the rows add up by `plus`."""
 
     reach: Reach
     reached: Integers  # (blocks, 2): the times from which a row touches each block
@@ -43,10 +43,12 @@ class Arrivals:
 
     @classmethod
     def none(cls, blocks: Sequence[Block], reach: Reach, is_joined: bool = False) -> Arrivals:
+        """Returns the arrivals of no rows, for a state with these blocks."""
         reached = np.array([block.reached_from(reach) for block in blocks], np.int64)
         return cls(reach, reached, np.full(len(blocks), EARLIEST), is_joined=is_joined)
 
     def of(self, rows: Rows) -> Arrivals:
+        """Returns the arrivals of these rows alone, for the same blocks."""
         time = np.sort(rows.time)
         low, high = np.searchsorted(time, self.reached).T
         chosen = time[:: -(-len(time) // QUANTILES)]
@@ -86,10 +88,11 @@ class Arrivals:
         return joint
 
     def quantiles(self, shares: Floats) -> Integers:
-        """Roughly: they only decide how the edges are spread over files."""
+        """Returns rough quantiles of the times. They only decide how edges spread over files."""
         return self.times[np.searchsorted(np.cumsum(self.weights), shares * self.rows)]
 
     def edges_in(self, block: Block) -> int:
+        """Estimates how many of the rows are edges within this block."""
         return round(self.weights[block.holds(self.times)].sum() * self.edges / self.rows)
 
 
@@ -101,19 +104,21 @@ def _count_edges(rows: Rows, reach: Reach) -> int:
     return min(pieces * 2 * (reach.before + reach.after + reach.unit) // step, len(rows.time))
 
 
-def look_at_files(dataset: Dataset, nothing: Arrivals) -> Arrivals:
+def survey_files(dataset: Dataset, nothing: Arrivals) -> Arrivals:
+    """Reads the dataset's rows, and adds their arrivals to the empty ones in `nothing`."""
     source = dataset.source
     reading = dataset.input(partial(_ingested, dataset.preparation, nothing))
-    return look_at(engine_for_size(dataset.engine, source.frames, source.size or 0), reading)
+    return run_survey(engine_for_size(dataset.engine, source.frames, source.size or 0), reading)
 
 
-def look_at(engine: Engine, reading: Input) -> Arrivals:
-    """`reading` ends in `summed`."""
+def run_survey(engine: Engine, reading: Input) -> Arrivals:
+    """Runs an input whose last step is `summed`, and adds up its tasks' arrivals."""
     (found,) = engine.collect(Flow("Looking at the new rows", reading, [Stage(1, _merged)]))
     return found
 
 
 def summed(nothing: Arrivals, batches: Iterator[Rows]) -> Iterator[Message]:
+    """Yields the arrivals of one task's rows."""
     total, waiting = nothing, []
     for rows in batches:
         waiting.append(nothing.of(rows))

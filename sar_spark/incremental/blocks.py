@@ -1,7 +1,8 @@
-"""The state's open edges are stored by block of time, so that a night rewrites only a few.
+"""A night's pass, which joins the new rows to the stored edges of the blocks that they touch.
 
-A block holds every piece within reach of its times, and the totals of the open rows at those
-times. It therefore needs no other block. Blocks are cut where the nights end, whatever the period.
+The open edges are stored by block of time, so that a night rewrites only a few. A block holds every
+piece within reach of its times, and the totals of the open rows at those times. It therefore needs
+no other block. Blocks are cut where the nights end, whatever the period.
 """
 
 from __future__ import annotations
@@ -33,8 +34,8 @@ from sar_spark.store.state_schema import Block
 SHORTEST_IN_REACHES = 4
 
 
-def divided(blocks: Sequence[Block], next_rows: Sequence[int], reach: Reach) -> list[Block]:
-    """Empty blocks that cover these, cut so that rows from each given time on miss all before.
+def split_blocks(blocks: Sequence[Block], next_rows: Sequence[int], reach: Reach) -> list[Block]:
+    """Returns empty blocks that cover these, cut so that rows from each time on miss all before.
 
     Where two cuts are too close, the one given first wins.
     """
@@ -53,8 +54,10 @@ def divided(blocks: Sequence[Block], next_rows: Sequence[int], reach: Reach) -> 
     return parts
 
 
-def shares(pieces: Series, blocks: Sequence[Block], reach: Reach) -> Iterator[tuple[int, Series]]:
-    """For each block by its index, the pieces within its reach, with only the rows it needs."""
+def _pieces_by_block(
+    pieces: Series, blocks: Sequence[Block], reach: Reach
+) -> Iterator[tuple[int, Series]]:
+    """Yields each block's index, with the rows that it needs of the pieces within its reach."""
     first, last = pieces.first_times, pieces.last_times
     for index, block in enumerate(blocks):
         low, high = block.reached_from(reach)
@@ -111,7 +114,7 @@ class BlockStitcher:
 
     def _share_out(self, pieces: Series, source: Block) -> Iterator[Message]:
         numbers = [n for n, block in enumerate(self.blocks) if block.is_within(source)]
-        for place, share in shares(pieces, [self.blocks[n] for n in numbers], self.reach):
+        for place, share in _pieces_by_block(pieces, [self.blocks[n] for n in numbers], self.reach):
             number = numbers[place]
             first, stop = self.first_keys[number : number + 2]
             for bucket, chosen in by_bucket(subject_keys(share.subjects), stop - first):
@@ -120,7 +123,10 @@ class BlockStitcher:
 
 @dataclass
 class Rewritten:
-    """Settled totals are final. Those of a block are at open ends, which later rows can change."""
+    """The result of a `BlockPass`: the new blocks, and the totals of what it read.
+
+    The settled totals are final. Those of a block are at open ends, which later rows can change.
+    """
 
     settled: Totals
     blocks: list[Block]
@@ -129,6 +135,8 @@ class Rewritten:
 
 @dataclass(frozen=True)
 class BlockPass:
+    """Runs the usual scan over the new rows, with a `BlockStitcher`."""
+
     dataset: Dataset
     reach: Reach
     new_work: Callable[[], Work]
@@ -136,7 +144,7 @@ class BlockPass:
     edge_files: EdgeFiles
 
     def run(self, old: Sequence[Block], new: Sequence[Block], rows: Sequence[int]) -> Rewritten:
-        """The `new` blocks take the place of the `old`, and each gets about its `rows` of edges."""
+        """Replaces the `old` blocks by the `new`, each of which gets about its `rows` of edges."""
         dataset, every = self.dataset, max(sum(rows), 1)
         buckets = replace(dataset, rows=every).buckets(BUCKET_BYTES)
         keys = [0, *accumulate(max(1, math.ceil(buckets * count / every)) for count in rows)]

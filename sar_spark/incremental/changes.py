@@ -1,6 +1,8 @@
 """How the files and options of a run differ from those that a state was made from.
 
-A file is known by its path, size and time and, where those have changed, by what it holds.
+A file is known by its path, size and time and, where those have changed, by what it holds. The
+functions at the end find the rows that reading the files again would lose, which only --rebuild-
+state may do.
 """
 
 from __future__ import annotations
@@ -28,7 +30,7 @@ ContentsOf = Callable[[Sequence[InputFile]], Mapping[str, tuple[Content, ...]]]
 
 @dataclass
 class Changes:
-    """The files are by their URIs of tonight."""
+    """Tonight's files, sorted by what the state knows of them. The keys are tonight's URIs."""
 
     files: dict[str, InputFile] = field(default_factory=dict)  # all that are at hand
     known: dict[str, SeenFile] = field(default_factory=dict)  # those whose rows count as they are
@@ -40,6 +42,7 @@ class Changes:
 
     @property
     def new(self) -> list[InputFile]:
+        """The files that the state has never read."""
         earlier = self.known.keys() | self.changed.keys()
         return [file for uri, file in sorted(self.files.items()) if uri not in earlier]
 
@@ -49,7 +52,7 @@ class Changes:
         return [old for old in self.absent if old.has_rows]
 
     def seen(self, file: InputFile) -> SeenFile:
-        """What is known of a file before it is read."""
+        """Returns the state's entry for a file, as far as it is known before the reading."""
         place = file.location.uri, file.size, file.modified_ns, file.partitions, file.side
         return SeenFile(*place, file.number, contents=self.contents.get(file.uri, ()))
 
@@ -62,7 +65,11 @@ def compare(
     unreadable: Collection[str] = (),
     tables: Collection[int] = (),
 ) -> Changes:
-    """`tables` are the sides that are joined by subject alone, which each night reads whole."""
+    """Sorts the listed files and those of the last commit into known, changed, new and absent.
+
+    `contents_of` hashes files. `tables` are the sides that are joined by subject alone, which each
+    night reads whole.
+    """
     named = {file.uri: file for file in listed}
     changes, touched = Changes({u: f for u, f in named.items() if u not in unreadable}), {}
     folder_at = cache(locator(spark))  # making a store's client takes many requests
@@ -90,7 +97,11 @@ def compare(
 
 
 def changed_options(settings: dict[str, Any], last: Manifest) -> list[str]:
-    """Each may be as it was given, or as it was settled. A --join may name only tonight's files."""
+    """Returns the flags whose values differ from the state's.
+
+    Each may be as it was given, or as the reading settled it. A --join may name only tonight's
+    files.
+    """
     these, given, settled = (
         each | {"join": len(each.get("join", ()))} for each in (settings, last.given, last.settings)
     )
@@ -121,6 +132,7 @@ def _means_the_same(file: InputFile, old: SeenFile) -> bool:
 
 
 def _as_it_is(old: SeenFile, folder_at: Callable[[str], Location]) -> InputFile | None:
+    """Looks for a file that was not named tonight, in the place where the state last saw it."""
     if old.is_gone:
         return None
     found = info(place := folder_at(old.uri.removesuffix(old.name)) / old.name)
@@ -134,7 +146,7 @@ def _now_at(file: InputFile, old: SeenFile) -> SeenFile:
 
 
 def _find_moved(changes: Changes) -> None:
-    """By name, size and time, which takes no reading."""
+    """Finds absent files among the new ones by name, size and time, which takes no reading."""
     arrivals, absent = defaultdict(list), []
     for file in changes.new:
         arrivals[file.name].append(file)
@@ -149,7 +161,7 @@ def _find_moved(changes: Changes) -> None:
 
 
 def _judge_touched(changes: Changes, file: InputFile, old: SeenFile) -> None:
-    """One that had no rows is as good as new."""
+    """Decides whether a file of another size or time has changed. One that had no rows is new."""
     holds_the_same = old.contents and old.contents == changes.contents.get(file.uri)
     if holds_the_same and _means_the_same(file, old):
         changes.known[file.uri] = _now_at(file, old)
@@ -158,12 +170,12 @@ def _judge_touched(changes: Changes, file: InputFile, old: SeenFile) -> None:
 
 
 def _keys(file: InputFile | SeenFile, contents: Sequence[Content], by_name: bool) -> set[Any]:
-    """Files with the same keys give the same rows."""
+    """Returns keys of the contents. Files with the same keys give the same rows."""
     return {(file.side, file.partitions, name * by_name, digest) for name, digest in contents}
 
 
 def _find_repacked(changes: Changes, by_name: bool) -> None:
-    """Files that hold what absent ones did: copied, renamed, packed, unpacked or zipped."""
+    """Finds files that hold what absent ones did: copied, renamed, packed, unpacked or zipped."""
     owners = {key: old for old in changes.missed for key in _keys(old, old.contents, by_name)}
     namesakes = defaultdict(list)
     for old in changes.missed:
@@ -179,7 +191,7 @@ def _find_repacked(changes: Changes, by_name: bool) -> None:
         if keys and keys <= owners.keys() and keys.isdisjoint(found):
             found |= keys
             olds = list({owners[key].uri: owners[key] for key in keys}.values())
-            changes.known[file.uri] = _heir(file, contents, olds)
+            changes.known[file.uri] = _merged_entry(file, contents, olds)
             continue
         alike = [] if earlier else namesakes[split_name(file.name)]
         if before := _same_but_for_packing(file, alike):
@@ -198,7 +210,8 @@ def _find_repacked(changes: Changes, by_name: bool) -> None:
     ]
 
 
-def _heir(file: InputFile, contents: tuple[Content, ...], olds: list[SeenFile]) -> SeenFile:
+def _merged_entry(file: InputFile, contents: tuple[Content, ...], olds: list[SeenFile]) -> SeenFile:
+    """Returns the entry of a file that holds what these old ones did."""
     extents = [old.extent for old in olds if old.extent]
     is_whole = len(extents) == len(olds) and sum(len(o.contents) for o in olds) == len(contents)
     return _now_at(file, max(olds, key=lambda old: old.number))._replace(
@@ -207,7 +220,7 @@ def _heir(file: InputFile, contents: tuple[Content, ...], olds: list[SeenFile]) 
 
 
 def _same_but_for_packing(file: InputFile, namesakes: list[SeenFile]) -> SeenFile | None:
-    """gzip leaves a file in its folder, and with its time."""
+    """Returns the entry that this file was packed from or into. gzip keeps its folder and time."""
     folder = file.location.parent.uri
     for old in namesakes:
         is_near = old.uri.rpartition("/")[0] == folder or old.modified_ns == file.modified_ns
@@ -217,7 +230,7 @@ def _same_but_for_packing(file: InputFile, namesakes: list[SeenFile]) -> SeenFil
 
 
 def _find_copies(changes: Changes, by_name: bool) -> None:
-    """Reading one would repeat stored times, and with files gone no rebuild can settle that."""
+    """Leaves out new copies of known files, whose repeats no rebuild can settle with files gone."""
     counted = (old for old in changes.known.values() if old.has_rows)
     held = {key for old in counted for key in _keys(old, old.contents, by_name)}
     for file in changes.new:
@@ -227,7 +240,7 @@ def _find_copies(changes: Changes, by_name: bool) -> None:
 
 
 def _set_tables_apart(changes: Changes, tables: Collection[int]) -> None:
-    """They have no rows in the totals: a changed one is new, and one that is gone is forgotten."""
+    """Makes a changed table of subjects new, and forgets one that is gone: they have no rows."""
     sides = {old.side for old in (*changes.changed.values(), *changes.absent)}
     changes.tables = (sides | {file.side for file in changes.new}) & set(tables)
     changes.changed = {uri: old for uri, old in changes.changed.items() if old.side not in tables}
@@ -235,7 +248,7 @@ def _set_tables_apart(changes: Changes, tables: Collection[int]) -> None:
 
 
 def numbered(files: Sequence[InputFile], first: int = 0) -> list[InputFile]:
-    """In the order of their paths. With no time column, that order stands in for time."""
+    """Numbers files in the order of their paths, which stands in for time if no column does."""
     in_order = sorted(files, key=lambda file: file.uri)
     return [replace(file, number=number) for number, file in enumerate(in_order, first)]
 
@@ -251,7 +264,7 @@ def _with_whole_uris(last: Manifest, listed: Sequence[InputFile]) -> Manifest:
 
 
 def shrunk_files(changes: Changes, extents: Mapping[str, Extent]) -> dict[str, InputError]:
-    """The changed files that no longer hold all that was read of them, each with its fault."""
+    """Returns an error for each changed file that no longer holds all that was read of it."""
     faults = {}
     for uri, old in changes.changed.items():
         if loss := _loss_of(old, extents.get(uri), changes):
@@ -275,6 +288,7 @@ def _loss_of(old: SeenFile, now: Extent | None, changes: Changes) -> str | None:
 
 
 def needed_files(changes: Changes, cause: str) -> InputError:
+    """Returns the error of a run that must read every file again, though some are gone."""
     missed = changes.missed
     extents = [old.extent for old in missed if old.extent]
     rows = f"{sum(extent.rows for extent in extents):,} " * (len(extents) == len(missed))
@@ -287,7 +301,7 @@ def needed_files(changes: Changes, cause: str) -> InputError:
 
 
 def rows_lost(changes: Changes, extents: Mapping[str, Extent], earlier_rows: int) -> int:
-    """`extents` are those of all the files that the rebuild read."""
+    """Counts the rows that a rebuild loses. `extents` are those of all the files that it read."""
     # An archived file that was edited is known only by its name.
     arrivals = {split_name(file.name): extents.get(file.uri, Extent()) for file in changes.new}
     pairs = [(old, arrivals.pop(split_name(old.name), Extent())) for old in changes.missed]

@@ -33,12 +33,14 @@ _HISTORY_LINE = re.compile(rb'\{"run": \d+, "time": "[^"]*", "files_read": ')
 
 
 class DamagedStateError(InputError):
+    """A file of the state cannot be read. Only --rebuild-state goes on from that."""
+
     pass
 
 
 @contextmanager
 def reading(state: Location | str) -> Iterator[None]:
-    """Whatever is wrong with a stored file, say so and name the way out."""
+    """Turns whatever is wrong with a stored file into an error that names the way out."""
     try:
         yield
     except (DamagedStateError, AccessError):
@@ -52,11 +54,13 @@ def reading(state: Location | str) -> Iterator[None]:
 
 
 def last_number(state: Location) -> int:
+    """Returns the number of the last commit, or 0 if there is none."""
     found = (COMMIT.fullmatch(entry.base_name) for entry in files.listing(state))
     return max((int(match[1]) for match in found if match), default=0)
 
 
 def last_commit(state: Location) -> Manifest | None:
+    """Reads the last commit's manifest, if there is one."""
     if not (number := last_number(state)):
         return None
     file = state / _name(number)
@@ -86,7 +90,7 @@ class Draft:
 
 @contextmanager
 def draft(state: Location, access: Access) -> Iterator[Draft]:
-    """Its folders go again unless a commit refers to them."""
+    """Opens a draft. Its folders are removed at the end, unless a commit refers to them."""
     new = Draft(state, access)
     try:
         yield new
@@ -98,15 +102,15 @@ def draft(state: Location, access: Access) -> Iterator[Draft]:
 
 
 def discard_drafts(state: Location) -> None:
-    """Remove what a killed run left, which the readers could take for data."""
+    """Removes what a killed run left, which the readers could take for data."""
     last = last_number(state)
     for child in files.children(state):
         if (match := FOLDER.fullmatch(child.name)) and int(match[1]) > last:
             files.remove(child)
 
 
-def close_to(state: Location, audience: Audience) -> Access:
-    """Closes what is there to all but the audience. What is added takes after the last commit."""
+def restrict_to(state: Location, audience: Audience) -> Access:
+    """Closes the state to all but the audience, and returns the access for its new files."""
     last = state / _name(last_number(state))
     replaced = permissions_of(last)
     readers = replaced.audience if replaced else EVERYONE
@@ -123,7 +127,7 @@ def close_to(state: Location, audience: Audience) -> Access:
 
 
 def privacy_of(state: Location) -> Privacy:
-    """That of all the inputs that it has read, also of those that are gone."""
+    """Returns the privacy of all the inputs that the state has read, also of those now gone."""
     return Privacy.of([state / _name(last_number(state))])
 
 
@@ -134,15 +138,15 @@ def commit(
     access: Access,
     folders: Sequence[Location] = (),
 ) -> None:
-    """`folders` are those that it is the first to refer to."""
+    """Writes the manifest, which makes it count. `folders` are those that are new with it."""
     for folder in folders:
         files.restrict(folder, access)
     lock.check()
     files.write_bytes(state / _name(manifest.number), dumps(manifest.to_document()), access)
 
 
-def tidy(state: Location, manifest: Manifest, access: Access) -> None:
-    """Finish what follows a commit. It may have been done before, in whole or in part."""
+def clean_up(state: Location, manifest: Manifest, access: Access) -> None:
+    """Updates history.jsonl, and removes what the commit does not use. It is safe to repeat."""
     runs = (plain(write_record(run)) for run in manifest.history)
     lines = "".join(json.dumps(run) + "\n" for run in runs).encode()
     if not files.exists(state / HISTORY) or files.read_bytes(state / HISTORY) != lines:

@@ -31,13 +31,14 @@ LABELS = "labels.parquet"
 def write_totals(
     folder: Location, stats: ReadStats, windows: int, tables: list[MomentTable], sample: Sample
 ) -> None:
+    """Writes the counts, the moment tables and the sample into a folder."""
     counts = Counts(
         counts=dict(sorted(stats.counts.items())),
         close_counts=sorted(stats.close_counts.items()),
         close_sums=sorted(stats.close_sums.items()),
         ranges=stats.ranges,
         holders={name: sorted(keys) for name, keys in sorted(stats.holders.items())},
-        strangers=[(*stranger, rows) for stranger, rows in sorted(stats.unmatched_labels.items())],
+        unmatched_labels=[(*key, rows) for key, rows in sorted(stats.unmatched_labels.items())],
         windows=windows,
         sample_limit=sample.limit,
         has_sample=bool(sample.parts),
@@ -71,7 +72,7 @@ def read_arrays(folder: Location, name: str) -> dict[str, Any]:
 def read_totals(
     folder: Location, shapes: list[Spec], sample: Sample, preparation: Preparation
 ) -> tuple[ReadStats, int, list[MomentTable]]:
-    """The stored sample goes into `sample`."""
+    """Returns a folder's counts, windows and moment tables, and merges its sample into `sample`."""
     stored = read_record(upgrade_counts(parse_json(read_bytes(folder / COUNTS), COUNTS)), Counts)
     stats = ReadStats(
         Counter(stored.counts),
@@ -79,7 +80,7 @@ def read_totals(
         Counter(dict(stored.close_sums)),
         stored.ranges,
         {name: set(keys) for name, keys in stored.holders.items()},
-        Counter({(side, label): rows for side, label, rows in stored.strangers}),
+        Counter({(side, label): rows for side, label, rows in stored.unmatched_labels}),
     )
     has_offsets = preparation.sampling.axis.has_offsets
     if has_offsets and "time" in stats.ranges:  # times stored with no offset are the clock's
@@ -110,13 +111,14 @@ def read_subjects(folder: Location) -> pa.StringArray:
 
 
 def series_bytes(series: Series, **per_group: np.ndarray) -> bytes:
-    """A Parquet row for each group, with its times and each column's values as lists."""
+    """Returns Parquet with a row for each series, whose times and columns are lists."""
     lists = {"time": series.time, **{f"v{n}": line for n, line in enumerate(series.values)}}
     columns = {name: pa.LargeListArray.from_arrays(series.offsets, v) for name, v in lists.items()}
     return table_bytes(pa.table({"subject": series.subjects, **per_group, **columns}))
 
 
 def series_from(content: bytes | pa.Buffer) -> Series:
+    """Reads what `series_bytes` wrote."""
     return _series(table_from(content))
 
 

@@ -1,4 +1,7 @@
-"""Tasks read and write the files of edges. Where they cannot reach the state, the driver relays."""
+"""The files of rows in a state: the blocks' edges, and rows that are kept for a later night.
+
+Tasks read and write them. Where tasks cannot reach the state, the driver relays the bytes.
+"""
 
 from __future__ import annotations
 
@@ -30,12 +33,14 @@ _FILE_ROWS = 2**20
 
 
 class StoredEdges(NamedTuple):
+    """The rows of one file, and the block that it belongs to."""
+
     block: Block
     pieces: Series
 
 
 class WrittenEdges(NamedTuple):
-    """A task's word of a file. Only that of the attempt which Spark accepts reaches the driver."""
+    """A task's report of a file. The driver gets only that of the attempt which Spark accepts."""
 
     folder: str
     file: EdgeFile
@@ -45,13 +50,13 @@ class WrittenEdges(NamedTuple):
 
 @dataclass(frozen=True)
 class EdgeFiles:
-    """What tasks are given of the state."""
+    """Reads and writes the files of rows. It is all that tasks are given of the state."""
 
     name: str  # the state's, for messages
     draft: Location | None  # this run's data folder, or None if tasks cannot reach the state
 
     def reading(self, state: Location, blocks: Sequence[Block], apply: Step, spark: Any) -> Input:
-        """An input of `StoredEdges`, one for each file of the blocks."""
+        """Returns an input that gives `apply` a `StoredEdges` for each file of the blocks."""
         stored = [
             (block, state / str(block.folder) / file.name)
             for block in blocks
@@ -75,7 +80,7 @@ class EdgeFiles:
         )
 
     def write(self, folder: str, pieces: Series) -> WrittenEdges:
-        """Each attempt of a task has a name of its own, so none can spoil another's file."""
+        """Writes rows under a new name, so that no attempt of a task can spoil another's file."""
         file = EdgeFile(f"edges-{uuid.uuid4().hex}.parquet", len(pieces.time))
         content = contents.series_bytes(pieces)
         if self.draft is None:
@@ -108,13 +113,14 @@ class EdgeFiles:
 
 
 def receive(state: Location, written: WrittenEdges) -> WrittenEdges:
+    """Writes a file that a task has relayed, and returns the report without its content."""
     if written.content is not None:
         files.write_bytes(state / written.folder / written.file.name, written.content)
     return written._replace(content=None)
 
 
 def accept(state: Location, block: Block, written: Sequence[WrittenEdges]) -> Block:
-    """The block with the files that were reported. What other attempts left is removed."""
+    """Returns the block with the files that were reported, and removes those of other attempts."""
     own = [report for report in written if report.folder == block.folder]
     if not own:
         return replace(block, folder=None)
@@ -132,6 +138,7 @@ def accept(state: Location, block: Block, written: Sequence[WrittenEdges]) -> Bl
 
 
 def keep_rows(dataset: Dataset, state: Location, folder: str, edge_files: EdgeFiles) -> Block:
+    """Stores the dataset's rows as they were read, so that the next night needs no old file."""
     source = dataset.source
     writing = dataset.input(partial(_written, dataset.preparation, edge_files, folder))
     engine = engine_for_size(dataset.engine, source.frames, source.size or 0)
@@ -142,6 +149,7 @@ def keep_rows(dataset: Dataset, state: Location, folder: str, edge_files: EdgeFi
 def with_kept_rows(
     dataset: Dataset, state: Location, kept: Block, edge_files: EdgeFiles
 ) -> Dataset:
+    """Returns a dataset of the rows that `keep_rows` stored, and then its own."""
     if not kept.files:
         return dataset
     to_rows = partial(_with_levels, dataset.preparation.levels)

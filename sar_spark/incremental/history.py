@@ -15,6 +15,7 @@ from sar_spark.results.run import PastRun
 def next_line(
     history: list[PastRun], model: ModelRecord, files: int, rows: int, rebuilt: str | None
 ) -> PastRun:
+    """Returns this run's line, with the largest change of a coefficient since the last one."""
     now, names = model.parameters.coefficients, model.spec.coefficient_names
     change = None
     if history and history[-1].names == names and len(history[-1].coefficients) == len(now):
@@ -37,7 +38,7 @@ def next_line(
 
 
 def matching(before: Floats, now: Floats) -> list[int]:
-    """For each earlier mode, the present one that it has become."""
+    """Returns, for each earlier mode, the present one that it has become."""
     distance = np.abs(before[:, None] - now).sum(axis=2)
     orders = np.array(list(permutations(range(len(now)))))
     return list(orders[distance[np.arange(len(now)), orders].sum(axis=1).argmin()])

@@ -1,4 +1,8 @@
-"""Adding a night's rows to the stored totals, and storing what the next night needs."""
+"""Adds a night's rows to the stored totals, and stores what the next night needs.
+
+A light pass finds the blocks of edges that the new rows touch. Those are cut anew and stitched with
+the rows, and the model's totals are the settled ones plus those of all the blocks.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +21,8 @@ from sar_spark.engine.progress import log
 from sar_spark.errors import InputError
 from sar_spark.filesystem.faults import AccessError, is_transient
 from sar_spark.incremental import commits, contents, lookups
-from sar_spark.incremental.arrivals import Arrivals, look_at, look_at_files, summed
-from sar_spark.incremental.blocks import BlockPass, Rewritten, divided
+from sar_spark.incremental.arrivals import Arrivals, run_survey, summed, survey_files
+from sar_spark.incremental.blocks import BlockPass, Rewritten, split_blocks
 from sar_spark.incremental.edge_files import EdgeFiles, StoredEdges
 from sar_spark.incremental.stored_totals import StoredTotals
 from sar_spark.passes.dataset import Dataset
@@ -30,7 +34,7 @@ from sar_spark.series.labels import count_persons, spelling_variants
 from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 from sar_spark.store.migrations import INDEXING_NOTE
-from sar_spark.store.state_schema import EARLIEST, Block, Manifest, TableMark, Timeline
+from sar_spark.store.state_schema import EARLIEST, Block, Manifest, TableFingerprint, Timeline
 
 # Rows that come in bulk are cut into blocks of this share of all the rows, but not into small ones.
 BLOCK_SHARE = 1 / 32
@@ -42,12 +46,14 @@ class StaleError(Exception):
 
 
 class Increment(NamedTuple):
+    """The totals of all the data after a night, and what its manifest is to record."""
+
     totals: Totals  # of all the data
     timeline: Timeline
     rows: int  # that this run read
     edge_files: EdgeFiles  # by which the tasks could reach the state
     labels: pa.StringArray  # of all the series
-    tables: dict[int, TableMark | None]
+    tables: dict[int, TableFingerprint | None]
 
     @property
     def stats(self) -> ReadStats:
@@ -62,7 +68,10 @@ def read_increment(
     late: str | None,
     changed_tables: Collection[int] = (),
 ) -> Increment:
-    """Raises OverlapError if rows meet stored ones, and StaleError if they cannot be added."""
+    """Adds the dataset's rows to the `last` commit's totals, and writes them into the draft.
+
+    It raises OverlapError if rows meet stored ones, and StaleError if they cannot be added.
+    """
     state = draft.state
     night = partial(_Night, dataset, new_sums, draft, last, late, changed_tables)
     if state.portable:
@@ -100,9 +109,9 @@ class _Night:
         stored = StoredTotals(self.new_sums, self.draft, self.last)
         delay, settled, blocks = self._delay(), stored.settled(), self.timeline.blocks
         earlier = self._earlier_labels()
-        self._take_up_tables(earlier, settled.stats)
+        self._reconcile_tables(earlier, settled.stats)
         nothing = Arrivals.none(blocks, self.reach, bool(self.dataset.preparation.sides))
-        new, unindexed = look_at_files(self.dataset, nothing), self._look_at_unindexed(nothing)
+        new, unindexed = survey_files(self.dataset, nothing), self._survey_unindexed(nothing)
         self.dataset.rows = new.rows
         newest = max(self.timeline.newest, unindexed.last)
         self._check_in_time(new, newest, delay)
@@ -114,7 +123,9 @@ class _Night:
         untouched = list(compress(blocks, arrivals.latest == EARLIEST))
         cuts = [*_end_of(new, blocks), horizon, *_bulk_cuts(arrivals, settled.stats.counts["rows"])]
         rewritten = self.dataset.shuffling_if_needed(
-            partial(self._rewrite, touched, divided(touched, cuts, self.reach), arrivals, horizon)
+            partial(
+                self._rewrite, touched, split_blocks(touched, cuts, self.reach), arrivals, horizon
+            )
         )
         settled.merge(rewritten.settled)
         settled.merge(stored.of_blocks([b for b in untouched if self._is_final(b, horizon)]))
@@ -130,10 +141,11 @@ class _Night:
             totals.stats.counts["persons"] = count_persons(labels)
         rows = rewritten.settled.stats.counts["rows"]
         timeline = Timeline(tuple(kept), newest, summed_blocks)
-        tables = self._table_marks(labels, totals.stats)
+        tables = self._table_fingerprints(labels, totals.stats)
         return Increment(totals, timeline, rows, self.edge_files, labels, tables)
 
     def _delay(self) -> int | None:
+        """Returns --late in ticks: how far a row may come behind the newest."""
         sampling = self.dataset.preparation.sampling
         if self.late and sampling.axis.form == "row":
             raise InputError(
@@ -142,16 +154,16 @@ class _Night:
             )
         return sampling.ticks(self.late, "--late") if self.late else None
 
-    def _look_at_unindexed(self, nothing: Arrivals) -> Arrivals:
+    def _survey_unindexed(self, nothing: Arrivals) -> Arrivals:
         """Finds the subjects and times of edges with no index, to share them out as new rows."""
         if self.timeline.is_indexed:
             return nothing
         log.info(INDEXING_NOTE)
-        engine, look = self.dataset.engine, partial(_look_at_edges, nothing)
+        engine, look = self.dataset.engine, partial(_survey_edges, nothing)
         reading = self.edge_files.reading(
             self.draft.state, self.timeline.blocks, look, engine.spark
         )
-        return look_at(engine, reading)
+        return run_survey(engine, reading)
 
     def _check_in_time(self, new: Arrivals, newest: int, delay: int | None) -> None:
         def shown(time: int) -> str:
@@ -170,6 +182,7 @@ class _Night:
             )
 
     def _is_final(self, block: Block, horizon: int) -> bool:
+        """Whether no row from the horizon on can change the block, so that its edges may go."""
         return block.reached_from(self.reach)[1] <= horizon
 
     def _rewrite(
@@ -196,33 +209,37 @@ class _Night:
         with commits.reading(self.draft.state):
             return contents.read_subjects(self.draft.state / self.last.folder)
 
-    def _take_up_tables(self, labels: pa.StringArray, stats: ReadStats) -> None:
-        marks = (self.last and self.last.tables) or {}
+    def _reconcile_tables(self, labels: pa.StringArray, stats: ReadStats) -> None:
+        fingerprints = (self.last and self.last.tables) or {}
         for lookup in self.dataset.source.lookups if self.last else ():
-            mark = marks.get(lookup.side)
-            is_due = mark or lookup.side in self.changed_tables
-            if is_due and not lookups.take_up(lookup, labels, stats, mark):
+            stored = fingerprints.get(lookup.side)
+            is_due = stored or lookup.side in self.changed_tables
+            if is_due and not lookups.reconcile(lookup, labels, stats, stored):
                 raise StaleError(
                     "a table of --join tells more or otherwise of subjects that were read"
                 )
 
-    def _table_marks(self, labels: pa.StringArray, stats: ReadStats) -> dict[int, TableMark | None]:
-        marks: dict[int, TableMark | None] = {}
+    def _table_fingerprints(
+        self, labels: pa.StringArray, stats: ReadStats
+    ) -> dict[int, TableFingerprint | None]:
+        fingerprints: dict[int, TableFingerprint | None] = {}
         for lookup in self.dataset.source.lookups:
-            # With no earlier mark, it is not known whose rows a --where on the table left out.
+            # With no earlier one, it is not known whose rows a --where on the table left out.
             is_blind = (
                 lookup.selects and self.last and not (self.last.tables or {}).get(lookup.side)
             )
-            marks[lookup.side] = None if is_blind else lookups.mark_of(lookup, labels, stats)
-        return marks
+            fingerprints[lookup.side] = (
+                None if is_blind else lookups.fingerprint_of(lookup, labels, stats)
+            )
+        return fingerprints
 
 
-def _look_at_edges(nothing: Arrivals, stored: Iterator[StoredEdges]) -> Iterator[Message]:
+def _survey_edges(nothing: Arrivals, stored: Iterator[StoredEdges]) -> Iterator[Message]:
     return summed(nothing, (edges.pieces.to_rows() for edges in stored))
 
 
 def _end_of(new: Arrivals, blocks: Sequence[Block]) -> list[int]:
-    """Where the next night should begin. It goes by the bulk, which a wrong clock cannot move."""
+    """Returns where the next night should begin, by the bulk, which a wrong clock cannot move."""
     if not new.rows:
         return []
     middle = new.quantiles(np.array([0.5]))[0]
@@ -230,6 +247,7 @@ def _end_of(new: Arrivals, blocks: Sequence[Block]) -> list[int]:
 
 
 def _bulk_cuts(arrivals: Arrivals, earlier_rows: int) -> list[int]:
+    """Returns the times at which to cut many rows into blocks of about the same size."""
     size = max(BLOCK_SHARE * (earlier_rows + arrivals.rows), SMALLEST_BULK_BLOCK)
     count = int(arrivals.rows // size)
     return arrivals.quantiles(np.arange(1, count) / count).tolist() if count > 1 else []

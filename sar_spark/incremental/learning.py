@@ -25,6 +25,8 @@ _PARTS = "log_density", "squared_error", "gradient", "outer", "counts", "exposur
 
 
 class Learned(NamedTuple):
+    """The likelihood's sums, and the rows that wait to be added to them."""
+
     summed: FullDataSums
     windows: int  # that the state had when files were last added to the sums
     pending: Block = Block()  # the rows that have come since
@@ -32,11 +34,12 @@ class Learned(NamedTuple):
 
 
 def pending_folder(data: Location) -> str:
-    """From the state's own folder."""
+    """Returns the folder of the rows that wait, as a path within the state."""
     return f"{data.name}/pending"
 
 
 def write_learned(data: Location, learned: Learned) -> None:
+    """Writes likelihood.npz into a data folder."""
     likelihood, point, total = learned.summed
     subjects = total.sums.subjects
     stored = LikelihoodSums(
@@ -59,7 +62,7 @@ def write_learned(data: Location, learned: Learned) -> None:
 
 
 def read_learned(data: Location, spec: Spec) -> Learned | None:
-    """None if the run that wrote the folder kept no sums in this form."""
+    """Reads likelihood.npz. Returns None if the folder has none, or one of another layout."""
     if not exists(data / SUMS):
         return None
     arrays = read_arrays(data, SUMS)

@@ -17,36 +17,42 @@ from sar_spark.io.joins.lookups import Lookup
 from sar_spark.report.phrases import counted
 from sar_spark.series.labels import describe_label
 from sar_spark.series.stats import ReadStats
-from sar_spark.store.state_schema import TableMark
+from sar_spark.store.state_schema import TableFingerprint
 
 
-def mark_of(lookup: Lookup, labels: pa.StringArray, stats: ReadStats) -> TableMark:
-    """What the table says of these labels, but for those that it lacked when they were read."""
+def fingerprint_of(lookup: Lookup, labels: pa.StringArray, stats: ReadStats) -> TableFingerprint:
+    """Hashes what the table says of these labels, but for those that it lacked when read."""
     places = lookup.places_of(partnered := _partnered(lookup, labels, stats))
     values = lookup.values[:, places].tolist()
     if lookup.levels is not None:  # their numbers follow the order of the table's lines
         values[-1] = [None if np.isnan(code) else lookup.levels[int(code)] for code in values[-1]]
     values += [lookup.zones.labels_of(partnered).to_pylist()] if lookup.zones else []
-    return TableMark(hashlib.sha256(json.dumps(values).encode()).hexdigest(), int(sum(places < 0)))
+    return TableFingerprint(
+        hashlib.sha256(json.dumps(values).encode()).hexdigest(), int(sum(places < 0))
+    )
 
 
-def take_up(
-    lookup: Lookup, labels: pa.StringArray, stats: ReadStats, mark: TableMark | None
+def reconcile(
+    lookup: Lookup, labels: pa.StringArray, stats: ReadStats, stored: TableFingerprint | None
 ) -> bool:
-    """False if the totals no longer hold. Rows that have found their partner leave `unmatched`.
+    """Returns whether the totals still hold, and takes newly matched rows out of `unmatched`.
 
-    `labels` and `stats` are those of the earlier nights. `mark` is None if the state has none.
+    `labels` and `stats` are those of the earlier nights. `stored` is None if the state has no
+    fingerprint of the table.
     """
-    now, shapes_rows = mark_of(lookup, labels, stats), bool(lookup.positions) or lookup.selects
-    if mark is None:
+    now, shapes_rows = (
+        fingerprint_of(lookup, labels, stats),
+        bool(lookup.positions) or lookup.selects,
+    )
+    if stored is None:
         return not (shapes_rows or stats.counts["unmatched"] or now.lacking)
-    if now.lacking > mark.lacking:
+    if now.lacking > stored.lacking:
         raise _lines_lost(lookup, _partnered(lookup, labels, stats))
     unmatched_labels = _unmatched_labels(lookup, stats)
     enrolled = unmatched_labels.filter(
         pa.array(lookup.places_of(unmatched_labels) >= 0)
     ).to_pylist()
-    if now != mark or (enrolled and shapes_rows):
+    if now != stored or (enrolled and shapes_rows):
         return False
     for label in enrolled:
         stats.counts["unmatched"] -= stats.unmatched_labels.pop((lookup.side, label))

@@ -19,7 +19,7 @@ from sar_spark.incremental.contents import table_bytes, table_from
 from sar_spark.likelihood.stored import LAYOUT
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import Finding, Problem
-from sar_spark.passes.people.gathering import Memory
+from sar_spark.passes.people.gathering import PersonSums
 from sar_spark.store.migrations import upgrade_finding
 from sar_spark.store.model_file import dumps, parse_json
 from sar_spark.store.records import read_record, write_record
@@ -41,18 +41,21 @@ _SUMS = pa.schema(
 
 @dataclass
 class StoredPeople:
+    """The contents of the people's folder."""
+
     rows: Block = field(default_factory=Block)
-    memories: dict[str, Memory] = field(default_factory=dict)
+    person_sums: dict[str, PersonSums] = field(default_factory=dict)
     groups: dict[str, str] = field(default_factory=dict)
     population: dict[str, Floats] = field(default_factory=dict)
 
 
 def rows_folder(data: Location) -> str:
-    """From the state's own folder."""
+    """Returns the folder of the people's open rows, as a path within the state."""
     return f"{data.name}/{FOLDER}/rows"
 
 
 def write_people(data: Location, people: StoredPeople) -> None:
+    """Writes all but the rows, which the tasks have written already."""
     rows = [
         PersonRow(
             subject=label,
@@ -62,7 +65,7 @@ def write_people(data: Location, people: StoredPeople) -> None:
             series=list(marks),
             marks=list(marks.values()),
         )
-        for label, (past, frame, doubts, marks) in sorted(people.memories.items())
+        for label, (past, frame, doubts, marks) in sorted(people.person_sums.items())
     ]
     sums = pa.Table.from_pylist(list(map(write_record, rows)), _SUMS)
     write_bytes(data / FOLDER / SUMS, table_bytes(sums))
@@ -74,7 +77,7 @@ def write_people(data: Location, people: StoredPeople) -> None:
 
 
 def read_people(data: Location) -> StoredPeople | None:
-    """None if the run that wrote the folder kept no people in this form."""
+    """Reads the people's folder. Returns None if there is none, or one of another layout."""
     if not exists(data / FOLDER / INDEX):
         return None
     document = parse_json(read_bytes(data / FOLDER / INDEX), INDEX)
@@ -82,8 +85,8 @@ def read_people(data: Location) -> StoredPeople | None:
         return None
     index = read_record(document, PeopleIndex)
     sums, groups = (table_from(read_bytes(data / FOLDER / name)) for name in (SUMS, GROUPS))
-    memories = {
-        row.subject: Memory(
+    person_sums = {
+        row.subject: PersonSums(
             row.past,
             row.frame,
             [
@@ -96,7 +99,7 @@ def read_people(data: Location) -> StoredPeople | None:
     }
     return StoredPeople(
         Block(folder=rows_folder(data), files=index.files),
-        memories,
+        person_sums,
         dict(zip(groups["subject"].to_pylist(), groups["value"].to_pylist(), strict=True)),
         index.population,
     )

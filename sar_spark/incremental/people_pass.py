@@ -1,8 +1,8 @@
 """A night's pass over the people, in which each one's new rows meet those that the state kept.
 
-Windows that no later row can change are *closed*: the work sums them up into the person's `Memory`,
-and their rows are dropped. A series' *mark* is the time before which its windows are closed. For a
-row that comes behind its mark, or a fit that has moved far, the person's old files are read again.
+Windows that no later row can change are *closed*: the work adds them to the `PersonSums`, and their
+rows are dropped. A series' *mark* is the time before which its windows are closed. For a row that
+comes behind its mark, or a fit that has moved far, the person's old files are read again.
 """
 
 from __future__ import annotations
@@ -29,10 +29,10 @@ from sar_spark.model.spec import Spec
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.people.buckets import EarlierRows, people_flow
 from sar_spark.passes.people.gathering import (
-    Brief,
-    Held,
-    Memory,
     PeopleBatch,
+    PersonContext,
+    PersonData,
+    PersonSums,
     PersonWork,
     in_batches,
     packed_results,
@@ -63,20 +63,23 @@ class NightlyPass:
     draft: Draft
     edge_files: EdgeFiles
     stored: StoredPeople
-    memories: dict[str, Memory] = field(init=False)
+    person_sums: dict[str, PersonSums] = field(init=False)
     from_sums: int = field(init=False)  # subjects whose old files would have been read
     _written: list[WrittenEdges] = field(init=False)
 
     def run(self, label: str, work: PersonWork, hints: Mapping[str, Any]) -> list[Any]:
         preparation, folder = self.dataset.preparation, rows_folder(self.draft.data)
         task = _Task(preparation, self.spec, work, self.edge_files, folder, bool(self.everything))
-        self.memories, self._written = dict(self.stored.memories), []
-        briefs = {p: Brief(self.memories.get(p), hints.get(p)) for p in {**hints, **self.memories}}
+        self.person_sums, self._written = dict(self.stored.person_sums), []
+        contexts = {
+            p: PersonContext(self.person_sums.get(p), hints.get(p))
+            for p in {**hints, **self.person_sums}
+        }
         to_rows = partial(_with_offsets, preparation)
         kept = kept_source(
             self.dataset, self.draft.state, self.stored.rows, self.edge_files, to_rows
         )
-        results, again = self._visit(self.dataset, label, task, briefs, kept)
+        results, again = self._run_flow(self.dataset, label, task, contexts, kept)
         self.from_sums = 0 if self.everything else len(again)
         if again and self.everything:
             log.info(
@@ -84,33 +87,33 @@ class NightlyPass:
                 counted(len(again), "subject"),
             )
             for person in again:
-                del self.memories[person]
-            briefs = {person: Brief(None, hints.get(person)) for person in again}
+                del self.person_sums[person]
+            contexts = {person: PersonContext(None, hints.get(person)) for person in again}
             wanted = partial(_rows_of, pa.array(again, pa.string()))
-            results += self._visit(self.everything(), label, task, briefs, None, wanted)[0]
+            results += self._run_flow(self.everything(), label, task, contexts, None, wanted)[0]
         return results
 
     def kept_rows(self) -> Block:
         """Returns the files of the rows that the last run left open, and removes all others."""
         return accept(self.draft.state, Block(folder=rows_folder(self.draft.data)), self._written)
 
-    def _visit(
+    def _run_flow(
         self,
         dataset: Dataset,
         label: str,
         task: _Task,
-        briefs: dict[str, Brief],
+        contexts: dict[str, PersonContext],
         kept: Source | None,
         wanted: Callable[[Rows], Rows] | None = None,
     ) -> tuple[list[Any], list[str]]:
         """Runs one flow, and returns the work's messages and the people who need all their rows."""
         results, again = [], []
-        flow = people_flow(dataset, label, task.map, briefs, kept, wanted)
+        flow = people_flow(dataset, label, task.map, contexts, kept, wanted)
         for payload in dataset.engine.stream(flow):
             if isinstance(payload, WrittenEdges):
                 self._written.append(receive(self.draft.state, payload))
             elif isinstance(payload, _Report):
-                self.memories |= payload.memories
+                self.person_sums |= payload.person_sums
                 again += payload.again
             else:
                 results.append(payload)
@@ -120,7 +123,7 @@ class NightlyPass:
 class _Report(NamedTuple):
     """What a task tells the driver of a batch of people, beside their results."""
 
-    memories: dict[str, Memory]  # those that changed
+    person_sums: dict[str, PersonSums]  # those that changed
     again: list[str]  # who needs all their rows; they have a result only if those cannot be read
 
 
@@ -139,14 +142,18 @@ class _Task:
         return reach_of(preparation, self.spec.lags + context_for(preparation.bridge))
 
     def map(
-        self, payloads: Iterator[PackedRows | EarlierRows | dict[str, Brief]]
+        self, payloads: Iterator[PackedRows | EarlierRows | dict[str, PersonContext]]
     ) -> Iterator[Message]:
-        parts, stored, briefs = list[Rows | PackedRows](), list[PackedRows](), dict[str, Brief]()
+        parts, stored, contexts = (
+            list[Rows | PackedRows](),
+            list[PackedRows](),
+            dict[str, PersonContext](),
+        )
         for payload in payloads:
             if isinstance(payload, dict):
-                briefs |= payload
+                contexts |= payload
             elif isinstance(payload, EarlierRows):
-                stored.append(payload.parcel)
+                stored.append(payload.rows)
             else:
                 parts.append(payload)
         arrived = _times_of(parts)
@@ -156,43 +163,46 @@ class _Task:
         parts += stored
         del stored
         for batch in in_batches(parts, self.preparation, self.spec):
-            yield from self._work_on(batch, briefs, arrived)
+            yield from self._work_on(batch, contexts, arrived)
 
     def _work_on(
-        self, batch: PeopleBatch, briefs: Mapping[str, Brief], arrived: Mapping[str, Integers]
+        self,
+        batch: PeopleBatch,
+        contexts: Mapping[str, PersonContext],
+        arrived: Mapping[str, Integers],
     ) -> Iterator[Message]:
         """Works on each person, and keeps the open rows. `arrived` has each series' new times."""
         labels, after = batch.rows.subjects.to_pylist(), self._reach.after
-        own_briefs = [briefs.get(person, Brief()) for person in batch.people]
-        marks = _marks_of(batch, own_briefs)
+        own_contexts = [contexts.get(person, PersonContext()) for person in batch.people]
+        marks = _marks_of(batch, own_contexts)
         later = self._next_marks(batch, marks, arrived)
         samples = batch.samples
         is_open = samples.time >= samples.per_row(marks)
         if arrived and not self.may_reread:
             is_open |= self._are_new(samples, arrived)
         is_closing = is_open & (samples.time < samples.per_row(later))
-        each = map(Held, own_briefs, batch.spans(is_open), batch.spans(is_closing))
+        each = map(PersonData, own_contexts, batch.spans(is_open), batch.spans(is_closing))
 
         results, report = {}, _Report({}, [])
-        for person, held, has_output, (low, high) in zip(
+        for person, data, has_output, (low, high) in zip(
             batch.people, each, batch.have_output, pairwise(batch.bounds.tolist()), strict=True
         ):
-            names, memory = labels[low:high], held.brief.memory
+            names, sums = labels[low:high], data.context.sums
             firsts = [(name, arrived[name][0]) for name in names if name in arrived]
-            if (self.work.skips_idle and not firsts) or not (memory or has_output):
+            if (self.work.skips_idle and not firsts) or not (sums or has_output):
                 continue
-            old = memory.marks if memory else {}
+            old = sums.marks if sums else {}
             is_late = any(time - after < old.get(name, OPEN) for name, time in firsts)
-            done = None if is_late and self.may_reread else self.work.map(held)
+            done = None if is_late and self.may_reread else self.work.map(data)
             if done is None or is_late or done.wants_rows:
                 report.again.append(person)
             if done is None or (done.wants_rows and self.may_reread):
                 marks[low:high] = SEALED
                 continue
             results[person] = done.result
-            if done.memory:
+            if done.sums:
                 new = dict(zip(names, later[low:high].tolist(), strict=True))
-                report.memories[person] = done.memory._replace(marks=old | new)
+                report.person_sums[person] = done.sums._replace(marks=old | new)
                 marks[low:high] = later[low:high]
         yield from packed_results(self.work, results)
         yield None, report
@@ -226,9 +236,9 @@ class _Task:
             yield None, self.edge_files.write(self.folder, rows.take_rows(kept))
 
 
-def _marks_of(batch: PeopleBatch, briefs: Sequence[Brief]) -> Integers:
+def _marks_of(batch: PeopleBatch, contexts: Sequence[PersonContext]) -> Integers:
     """Returns each series' mark as the state has it."""
-    known = {k: v for brief in briefs if brief.memory for k, v in brief.memory.marks.items()}
+    known = {k: v for context in contexts if context.sums for k, v in context.sums.marks.items()}
     return np.array([known.get(label, OPEN) for label in batch.rows.subjects.to_pylist()], np.int64)
 
 

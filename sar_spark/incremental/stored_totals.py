@@ -17,24 +17,30 @@ SUMMED = "summed"  # within the data folder
 
 
 class Sum(NamedTuple):
+    """The totals of all the data, and the number of blocks whose sum was stored."""
+
     totals: Totals
     summed_blocks: int
 
 
 @dataclass(frozen=True)
 class StoredTotals:
+    """Reads the totals of the last commit, and writes those of the draft."""
+
     new_sums: Callable[[], MomentSums]
     draft: commits.Draft
     last: Manifest | None
 
     def settled(self) -> Totals:
+        """Returns the totals of the windows that no later row can change."""
         return self._read([self.last.folder] if self.last else [])
 
     def of_blocks(self, blocks: Sequence[Block]) -> Totals:
+        """Returns the sum of these blocks' own totals."""
         return self._read([block.folder for block in blocks if block.folder])
 
     def store(self, settled: Totals, blocks: Sequence[Block], new: dict[Block, Totals]) -> Sum:
-        """Write the settled totals and those of the new blocks, and add up all there are."""
+        """Writes the settled totals and those of the new blocks, and adds up all there are."""
         # The sum of the first blocks is stored too, so that the next night need not open each.
         quiet = next((n for n, block in enumerate(blocks) if block in new), len(blocks))
         summed = self._sum_of_first(blocks[:quiet])
@@ -74,7 +80,10 @@ class StoredTotals:
 
 
 def _thin_sample(part: MomentSums, whole: MomentSums) -> None:
-    """With room to spare, since non-wear can take open windows back and so raise the limit."""
+    """Drops blocks that the whole's sample will never hold.
+
+    It leaves room to spare, since non-wear can take open windows back and so raise the limit.
+    """
     part.sample.merge(replace(part.sample, limit=2 * whole.sample.limit, parts=[]))
 
 

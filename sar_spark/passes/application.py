@@ -38,10 +38,11 @@ class Application:
         return context_for(self.preparation.bridge)
 
     def windows(self, samples: Samples) -> Windows:
+        """Returns the samples' windows, with short gaps bridged."""
         return find_windows(samples, self.preparation, self.pooled.spec).bridged()
 
     def by_model(self, series: Series, spans: Spans) -> Iterator[tuple[Parameters, Spans, bool]]:
-        """The spans, which are in row order, with their model and whether it is their own."""
+        """Yields the spans in parts, each with its model and whether that is the subject's own."""
         if self.own is None:
             if spans.windows:
                 yield self.pooled, spans, False
@@ -54,6 +55,7 @@ class Application:
                 yield self.own.get(label, self.pooled), part, label in self.own
 
     def are_own(self, labels: pa.StringArray) -> list[bool]:
+        """Returns whether each of these series has a model of its subject's own."""
         return [label in (self.own or ()) for label in shown(persons_of(labels)).to_pylist()]
 
     def batch(
@@ -64,7 +66,10 @@ class Application:
         columns: dict[str, Any],
         own: Any,
     ) -> pa.RecordBatch:
-        """`own` is one truth value, or one for each row."""
+        """Returns rows of an output table: the subject and the time, and then these columns.
+
+        `own` says whether a subject's own model served, for all the rows or for each.
+        """
         preparation, sampling = self.preparation, self.preparation.sampling
         kind, is_unix = time_type(sampling.axis, sampling.step), sampling.axis.form == "unix"
         moved = -preparation.shift(offset) if is_unix else preparation.ahead(offset)
@@ -77,7 +82,7 @@ class Application:
         return with_series(subjects, self.layout, columns)
 
     def original(self, **columns: Floats) -> dict[str, Floats]:
-        """The columns again in the units of the data, where y was transformed."""
+        """Returns the columns in the units of the data if y was transformed, and else nothing."""
         transform = self.preparation.transform
         if not transform:
             return {}

@@ -110,9 +110,9 @@ class Dataset:
         if not self.needs_shuffle:
             return Flow(label, self.input(scan.read), stages, partitions)
         buckets = self.row_buckets()
-        dealing = partial(scan.deal, buckets, block_width(self.preparation, SHUFFLE_BLOCK))
+        scattering = partial(scan.scatter, buckets, block_width(self.preparation, SHUFFLE_BLOCK))
         stages.insert(0, Stage(buckets, scan.gather))
-        return Flow(label, self.input(dealing), stages, partitions)
+        return Flow(label, self.input(scattering), stages, partitions)
 
     def input(self, apply: Step) -> Input:
         """Returns the first stage of a flow, which applies this step to the batches of rows."""

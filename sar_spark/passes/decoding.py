@@ -1,4 +1,4 @@
-"""`decode` and `score`: the filter, run over every window."""
+"""The passes of `decode` and `score`, which run the filter over every window."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ DECODED_BUCKET_BYTES = 2**24
 
 
 def decode_pass(dataset: Dataset, application: Application) -> Any:
-    """A table of the engine's, with a row for each window."""
+    """Returns a table with a row for each window, in the form that the engine gives tables."""
     engine, schema = dataset.engine, _Decoding(application).schema()
     reach = decoding_reach(application)
     stitcher = SubjectStitcher(dataset.preparation, reach, dataset.buckets(DECODED_BUCKET_BYTES))
@@ -48,6 +48,7 @@ def decode_pass(dataset: Dataset, application: Application) -> Any:
 
 
 def decoding_reach(application: Application) -> Reach:
+    """Returns how many rows a block of windows needs around it, for the filter to settle."""
     lags, context = application.pooled.spec.lags, application.context
     return reach_of(application.preparation, lags + context, context, BLOCK)
 
@@ -55,7 +56,10 @@ def decoding_reach(application: Application) -> Reach:
 def decoded(
     application: Application, samples: Samples
 ) -> Iterator[tuple[Series, Spans, kernels.Decoded, bool]]:
-    """The owned windows, model by model, and whether that model is the subject's own."""
+    """Decodes the owned windows.
+
+    It yields the series, some of its spans, their result, and whether a subject's own model served.
+    """
     windows = application.windows(samples)
     series = windows.samples.series
     spans = windows.spans(BLOCK, application.context, application.context)
@@ -65,6 +69,7 @@ def decoded(
 
 
 def score_pass(dataset: Dataset, application: Application) -> dict[str, Any]:
+    """Returns the number of windows, and the errors and log score of their one-step forecasts."""
     before = application.pooled.spec.lags + application.context
     reach = reach_of(dataset.preparation, before, block=BLOCK)
     sums = dataset.total("Scoring", reach, partial(_Scoring, application)).work
@@ -77,7 +82,7 @@ def score_pass(dataset: Dataset, application: Application) -> dict[str, Any]:
 
 
 def _batches_of(apply: Step) -> Step:
-    """The step without its totals and edges."""
+    """Wraps a step so that it yields only its record batches, without totals and edges."""
 
     def kept(payloads: Iterator[Any]) -> Iterator[Message]:
         for _, payload in apply(payloads):
@@ -89,6 +94,8 @@ def _batches_of(apply: Step) -> Step:
 
 
 class _Idle:
+    """Work that does nothing, for a reading that is only after the edges."""
+
     def map(self, samples: Samples) -> Iterable[Message]:
         return ()
 

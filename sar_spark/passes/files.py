@@ -1,4 +1,4 @@
-"""Passes that tell of each file apart: what it holds, and whether all of it can be read."""
+"""Passes that report on each file apart: what it holds, and whether all of it can be read."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ Contents = dict[str, tuple[Content, ...]]
 
 
 class Audit(NamedTuple):
-    """Each by the URI of a file or an archive."""
+    """What reading each file or archive to its end has shown, by its URI."""
 
     extents: dict[str, Extent]
     faults: dict[str, InputError]
 
 
 def audit_pass(engine: Engine, source: Source, only: Collection[str] | None = None) -> Audit:
-    """Reads the source's files to their ends, whatever is wrong with some of them."""
+    """Counts the rows of the source's files, or `only` of some, and collects their faults."""
     work: list[Any] = []
     frames, size, found = [], 0, Audit({}, {})
     for files, reading in source.readings:
@@ -53,7 +53,10 @@ def audit_pass(engine: Engine, source: Source, only: Collection[str] | None = No
 
 
 def content_pass(engine: Engine, reader: str, files: Sequence[InputFile]) -> Contents:
-    """By URI. It lacks the files that cannot be unpacked, or that Spark cannot fetch whole."""
+    """Hashes what each file holds, and returns that by URI.
+
+    It leaves out the files that cannot be unpacked, or that Spark cannot fetch whole.
+    """
     direct, fetched = _by_reader(files, reader)
     count = min(len(direct), 4 * engine.cores)
     work = [partial(_contents_of_each, direct[first::count]) for first in range(count)]
@@ -68,7 +71,7 @@ def content_pass(engine: Engine, reader: str, files: Sequence[InputFile]) -> Con
 
 
 def _by_reader(files: Sequence[InputFile], reader: str) -> tuple[list[InputFile], list[InputFile]]:
-    """Those that tasks open themselves, and those that Spark fetches."""
+    """Splits files into those that tasks open themselves and those that Spark fetches."""
     direct = [file for file in files if tasks.is_direct(file, reader)]
     return direct, [file for file in files if not tasks.is_direct(file, reader)]
 

@@ -1,4 +1,8 @@
-"""`forecast`: from each subject's last window, with future inputs where rows give them."""
+"""The pass of `forecast`, which goes on from each series' last window.
+
+The map sends on the rows that may be a series' end. They meet in one task, which finds the last
+window and takes future inputs from the rows after it.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +36,8 @@ ROWS_PER_BATCH = 2**18
 
 @dataclass(frozen=True)
 class Horizon:
+    """How many steps to forecast, and the probability that an interval covers."""
+
     steps: int
     level: float = 0.9
 
@@ -43,7 +49,7 @@ class Horizon:
 
 
 def forecast_pass(dataset: Dataset, application: Application, horizon: Horizon) -> Any:
-    """A table of the engine's, with a row for each subject and step."""
+    """Returns a table with a row for each subject and step, in the form that the engine gives."""
     reach = reach_of(dataset.preparation, application.pooled.spec.lags + application.context)
     buckets = dataset.buckets()
     work = _Forecasting(application, horizon, buckets)
@@ -53,7 +59,7 @@ def forecast_pass(dataset: Dataset, application: Application, horizon: Horizon) 
 
 
 def _last_of_each(windows: Windows) -> Spans:
-    """The last owned run of each group that has one."""
+    """Returns the last owned run of windows of each series that has one."""
     spans = windows.runs()
     return spans.select(np.diff(windows.samples.series.group_of(spans.first), append=-1) != 0)
 
@@ -65,7 +71,7 @@ class _Forecasting:
     buckets: int
 
     def map(self, samples: Samples) -> Iterator[Message]:
-        """Send on what may be a subject's end: its last window here, and what follows."""
+        """Sends on what may be a series' end: its last window here, and the rows after it."""
         series, application = samples.series, self.application
         spec = application.pooled.spec
         last = _last_of_each(find_windows(samples, application.preparation, spec))
@@ -83,6 +89,7 @@ class _Forecasting:
         """The rows have left already; nothing adds up."""
 
     def finish(self, payloads: Iterator[Any]) -> Iterator[Message]:
+        """Joins the ends that one bucket was sent, and yields their forecasts."""
         parts = [payload for payload in payloads if isinstance(payload, Series)]
         if not parts:
             return
@@ -106,7 +113,7 @@ class _Forecasting:
         ).schema
 
     def _origins(self, windows: Windows) -> Spans:
-        """The last window of each group that has one, with its context."""
+        """Returns the last window of each series that has one, with its context."""
         spans, lags = _last_of_each(windows), windows.spec.lags
         first = spans.stop - 1
         earliest = np.maximum(spans.start + lags, first - self.application.context)
@@ -115,7 +122,7 @@ class _Forecasting:
     def _future(
         self, series: Series, origins: Integers
     ) -> tuple[Integers, Floats, Floats, Integers | None]:
-        """The times ahead (origins, steps), and their offsets, columns after y and known modes."""
+        """Returns the times ahead (origins, steps), their offsets, regressors and known modes."""
         preparation, steps = self.application.preparation, self.horizon.steps
         if int(series.time[origins].max()) + steps * preparation.period >= 2**63:
             raise InputError(
@@ -142,7 +149,7 @@ class _Forecasting:
         return time, offset, np.concatenate(future, axis=1), modes
 
     def _offsets(self, time: Integers, given: Floats) -> Floats:
-        """By the zone if it has a name, and otherwise those of the last row so far."""
+        """Returns the clock's offsets ahead: by the zone if it has a name, else the last known."""
         preparation = self.application.preparation
         if not preparation.sampling.axis.has_offsets:
             return np.zeros(time.shape)

@@ -19,6 +19,7 @@ _BINS = 8  # to an octave of distances
 
 
 def inspection_pass(dataset: Dataset) -> Totals:
+    """Reads all the rows, and returns their counts with a summary of y and of its spacing."""
     longest = dataset.preparation.sampling.of_column(0).longest
     return dataset.total("Reading", reach_of(dataset.preparation, 0), partial(_Sum, longest))
 
@@ -56,6 +57,6 @@ class _Sum:
         self.spacing += other.spacing
 
     def distances(self) -> tuple[Floats, Floats]:
-        """Each usual one, and how often it occurs."""
+        """Returns the usual distances between values of y, and how often each occurs."""
         count, total = self.spacing[:, self.spacing[0] > 0]
         return total / count, count

@@ -20,7 +20,7 @@ from sar_spark.series.windows import find_windows
 
 @dataclass
 class SpanSum:
-    """The sum of a function of spans. Its results have `merge`."""
+    """Work that sums a function of spans. The function's results must have a method `merge`."""
 
     preparation: Preparation
     spec: Spec
@@ -42,6 +42,7 @@ class SpanSum:
 
 
 def likelihood_pass(dataset: Dataset, spec: Spec, function: Callable[[Spans], Any]) -> Any:
+    """Returns the sum of the function over all the windows, or None if there are none."""
     preparation = dataset.preparation
     reach = reach_of(preparation, spec.lags + context_for(preparation.bridge), block=BLOCK)
     log.info("A likelihood pass over all the data.")

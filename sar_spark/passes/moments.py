@@ -40,6 +40,8 @@ LARGEST_STARTING_TABLE = 2000
 
 @dataclass
 class MomentSums:
+    """The work of the paper's pass: the moment tables, a sample and the number of windows."""
+
     preparation: Preparation
     spec: Spec
     tables: list[MomentTable]  # none, one, or one for each known mode
@@ -47,7 +49,7 @@ class MomentSums:
     windows: int = 0
 
     def map(self, samples: Samples) -> Iterable[Message]:
-        """Add each monomial of degree up to 2n, over the windows that these samples own."""
+        """Adds each monomial of degree up to 2n, over the windows that these samples own."""
         windows = find_windows(samples, self.preparation, self.spec)
         self.windows += self.sample.add(windows)
         for mode, table in enumerate(self.tables):
@@ -58,6 +60,7 @@ class MomentSums:
         return ()
 
     def reduce(self, other: MomentSums) -> None:
+        """Adds the sums of another task."""
         self.windows += other.windows
         self.sample.merge(other.sample)
         for table, more in zip(self.tables, other.tables, strict=True):
@@ -65,22 +68,23 @@ class MomentSums:
 
 
 def stitched_rows(preparation: Preparation, spec: Spec) -> Reach:
-    """The boundary stitch: a window needs its lags, which another task may have read.
+    """Returns how many rows the boundary stitch takes from each end of a piece.
 
-    So each task sends on this many rows from both ends of each of its pieces. `Scan.stitch` joins
-    a subject's ends and maps the windows that cross them, and so every window counts once.
+    A window needs its lags, which another task may have read. So each task sends on these rows, and
+    `Scan.stitch` joins a subject's ends and maps the windows that cross them. Every window counts
+    once.
     """
     return reach_of(preparation, spec.lags)
 
 
 def moment_pass(dataset: Dataset, spec: Spec, capacity: int, with_tables: bool = False) -> Totals:
-    """Map, stitch and reduce. The totals' `work` is the `MomentSums` of all the data."""
+    """Maps, stitches and reduces. The totals' `work` is the `MomentSums` of all the data."""
     empty = new_sums(dataset.preparation, spec, capacity, with_tables)
     return dataset.total("Reading", stitched_rows(dataset.preparation, spec), empty)
 
 
 def estimate_from_moments(sums: MomentSums) -> Estimate:
-    """`fit_algebraic` runs `algorithm_1` if the noise is known, and `algorithm_2` if it is not."""
+    """Finds the modes from M̂: by Algorithm 1 if the noise is known, and else by Algorithm 2."""
     spec, noise = sums.spec, sums.spec.noise
     if spec.is_known:  # with the modes given, there is no polynomial to factor
         return fit_known_modes(sums.tables, spec)
@@ -92,13 +96,13 @@ def estimate_from_moments(sums: MomentSums) -> Estimate:
 def new_sums(
     preparation: Preparation, spec: Spec, capacity: int, with_tables: bool = False
 ) -> Callable[[], MomentSums]:
-    """Makes empty sums, with the tables that the method needs and a sample of that capacity."""
+    """Returns a maker of empty sums, with a sample of that capacity and the method's tables."""
     shapes = _table_shapes(spec) if with_tables else []
     return partial(_empty_sums, preparation, spec, shapes, capacity)
 
 
 def starting_tables(preparation: Preparation, spec: Spec, sample: Series) -> list[MomentTable]:
-    """For the likelihood, which needs them only as a start. Those of its sample serve as well."""
+    """Returns the moment tables of a sample, which are enough to give the likelihood a start."""
     sums = new_sums(preparation, spec, 0, True)()
     if sums.tables:
         sums.map(Samples.whole(sample))

@@ -44,8 +44,8 @@ from sar_spark.series.stats import ReadStats
 
 # Unsorted rows that fall into pieces shorter than this are cheaper to shuffle than to stitch.
 SHORTEST_USEFUL_PIECE = 8
-# Dealing sends a message to each bucket for each chunk, so it wants large chunks.
-DEALT_CHUNKS = 4
+# Scattering sends a message to each bucket for each chunk, so it wants large chunks.
+SCATTERED_CHUNKS = 4
 ROUTED_CHUNKS = 16
 
 
@@ -143,7 +143,7 @@ class SubjectStitcher:
 
 @dataclass(frozen=True)
 class Scan:
-    """The stages of a pass: `read` and `stitch` or, with a shuffle, `deal`, `gather`, `stitch`."""
+    """The stages of a pass: `read` or, with a shuffle, `scatter` and `gather`; then `stitch`."""
 
     preparation: Preparation
     reach: Reach
@@ -165,16 +165,16 @@ class Scan:
         yield from self.stitcher.route(concat_series(edges)) if edges else ()
         yield None, totals
 
-    def deal(self, buckets: int, width: int, batches: Iterator[Rows]) -> Iterator[Message]:
-        """Deals rows that need a shuffle to buckets, by series and by time blocks of this width."""
+    def scatter(self, buckets: int, width: int, batches: Iterator[Rows]) -> Iterator[Message]:
+        """Sends rows that need a shuffle to buckets, by series and by time blocks of this width."""
         totals = self._new_totals()
         ingested = ingest(batches, self.preparation, totals.stats)
-        for rows in in_chunks(ingested, DEALT_CHUNKS * self.chunk_rows):
+        for rows in in_chunks(ingested, SCATTERED_CHUNKS * self.chunk_rows):
             yield from split_into_buckets(rows, buckets, width)
         yield None, totals
 
     def gather(self, payloads: Iterator[PackedRows | Totals]) -> Iterator[Message]:
-        """Works on one bucket of dealt rows, and sends their edges to the stitch."""
+        """Works on one bucket of scattered rows, and sends their edges to the stitch."""
         totals, parts = self._new_totals(), []
         repeats = RepeatDetector()  # many tasks may each send too few to see them
         for payload in payloads:

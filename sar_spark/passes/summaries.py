@@ -42,7 +42,10 @@ class Bouts(NamedTuple):
 
 
 def summary_pass(dataset: Dataset, application: Application, period: int, unit: float) -> Any:
-    """A table of the engine's. `period` is in ticks, and a window lasts `unit` in the table."""
+    """Returns a table with a row for each series and period, in the form that the engine gives.
+
+    `period` is in ticks, and a window lasts `unit` in the table.
+    """
     work = _Summarising(application, period, unit, dataset.buckets(BUCKET_BYTES))
     scan = dataset.scan(decoding_reach(application), lambda: work)
     flow = dataset.flow("Decoding", scan, [Stage(work.buckets, work.finish)])
@@ -77,6 +80,7 @@ class _Summarising:
         """The bouts have left already; nothing adds up."""
 
     def finish(self, payloads: Iterator[Any]) -> Iterator[Message]:
+        """Joins the bouts that one bucket was sent, and yields their summary."""
         if parts := [payload for payload in payloads if isinstance(payload, Bouts)]:
             bouts = _concatenated(parts)
             order = np.lexsort((bouts.first, bouts.period, bouts.series))
@@ -93,6 +97,7 @@ class _Summarising:
         return is_next & (np.diff(bouts.series) == 0) & (np.diff(bouts.period) == 0)
 
     def _joined(self, bouts: Bouts) -> Bouts:
+        """Makes one bout of consecutive ones that have the same mode."""
         apart = ~self._follows(bouts) | (np.diff(bouts.mode) != 0)
         begins, ends = np.flatnonzero(np.append(True, apart)), np.append(apart, True)
         windows = np.add.reduceat(bouts.windows, begins)

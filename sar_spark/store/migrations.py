@@ -60,7 +60,7 @@ def upgrade_model(model: Document) -> Document:
 
 def upgrade_counts(counts: Mapping[str, Any]) -> Document:
     """Upgrades counts.json. Formats 1 and 2 did not note who has a value or lacks a partner."""
-    return {"holders": {}, "strangers": [], **counts}
+    return {"holders": {}, "unmatched_labels": [], **counts}
 
 
 def upgrade_sample(columns: Mapping[str, Any]) -> Document:

@@ -83,7 +83,7 @@ class SeenFile(NamedTuple):
         return self.extent is None or self.extent.rows > 0
 
 
-class TableMark(NamedTuple):
+class TableFingerprint(NamedTuple):
     """A fingerprint of what a joined table of subjects said of those whose rows were read."""
 
     digest: str
@@ -154,7 +154,7 @@ class Manifest:
     stuck: StuckRule | None  # the edges are as wide as it needs
     files: list[SeenFile]
     # The sides that are tables of subjects, or None if it is not known which are.
-    tables: Mapping[int, TableMark | None] | None
+    tables: Mapping[int, TableFingerprint | None] | None
     timeline: Timeline
     history: list[PastRun]
     conventions: Conventions
@@ -181,7 +181,7 @@ class Counts(NamedTuple):
     close_sums: list[tuple[int, int]]
     ranges: dict[str, tuple[float, float]]
     holders: dict[str, list[int]]
-    strangers: list[tuple[int, str, int]]  # a side, a subject that it lacks, and that one's rows
+    unmatched_labels: list[tuple[int, str, int]]  # a side, a subject that it lacks, and the rows
     windows: int
     sample_limit: int  # the sample holds the blocks whose keys are below this
     has_sample: bool

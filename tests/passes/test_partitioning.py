@@ -150,7 +150,7 @@ def test_applying_a_model_does_not_depend_on_the_split(long_frame, split, monkey
     model = sar_spark.identify(long_frame[:20_000], step=1)
     expected = [sar_spark.decode(model, long_frame), sar_spark.forecast(model, long_frame, steps=3)]
     score = sar_spark.score(model, long_frame)
-    monkeypatch.setattr(applying, "open_input", lambda *_: split(long_frame))
+    monkeypatch.setattr(inference, "open_input", lambda *_: split(long_frame))
     run = model, None, Options.parse({"step": 1, "partitions": 3}), TaskEngine()
     assert inference.score(*run) == pytest.approx(score, rel=1e-12)
     found = inference.decode(*run)[0], inference.forecast(*run, Horizon(3))

@@ -101,7 +101,7 @@ DOCUMENTS = {
         "close_sums": [[3, 70]],
         "ranges": {"time": [1704153600000000001, 1704153600000000003], "0": [-0.5, 2.5]},
         "holders": {"2:1": [2**64 - 1]},
-        "strangers": [[1, "anna", 60]],
+        "unmatched_labels": [[1, "anna", 60]],
         "windows": 590,
         "sample_limit": 2**64 - 1,
         "has_sample": True,

@@ -15,7 +15,7 @@ import pyarrow as pa
 from sar_spark.engine.flow import Flow, Input, Message, Stage, Step
 from sar_spark.io.request import Source
 from sar_spark.passes.dataset import Dataset
-from sar_spark.passes.scan import DEALT_CHUNKS
+from sar_spark.passes.scan import SCATTERED_CHUNKS
 from sar_spark.series.chunks import CHUNK_ROWS, PackedRows, by_bucket, in_chunks, split_into_buckets
 from sar_spark.series.ingest import ingest
 from sar_spark.series.keys import person_keys
@@ -27,11 +27,11 @@ from sar_spark.series.stats import ReadStats
 class EarlierRows(NamedTuple):
     """Rows that an earlier run has read and checked already."""
 
-    parcel: PackedRows
+    rows: PackedRows
 
 
 def split_by_person(items: Rows | Mapping[str, Any], buckets: int) -> Iterator[Message]:
-    """Yields each bucket with its share: a `PackedRows` of rows, or a dict of values by person."""
+    """Yields each bucket with its share: `PackedRows`, or a dict of values by person."""
     if isinstance(items, Rows):
         yield from split_into_buckets(items, buckets, block_width=0)
         return
@@ -50,7 +50,7 @@ def people_flow(
 ) -> Flow:
     """Returns a flow that runs `apply` once on each bucket of people.
 
-    It gets their rows as `PackedRows`s, their `values` as dicts, and their rows in `earlier` as
+    It gets their rows as `PackedRows`, their `values` as dicts, and their rows in `earlier` as
     `EarlierRows`. If `wanted` is given, it first chooses among the dataset's rows.
     """
     cores = dataset.engine.cores
@@ -70,7 +70,7 @@ def _split_rows(
     batches: Iterator[Rows],
 ) -> Iterator[Message]:
     ingested = ingest(map(wanted, batches) if wanted else batches, preparation, ReadStats())
-    for rows in in_chunks(ingested, DEALT_CHUNKS * CHUNK_ROWS):
+    for rows in in_chunks(ingested, SCATTERED_CHUNKS * CHUNK_ROWS):
         yield from split_by_person(rows, buckets)
 
 

@@ -36,26 +36,26 @@ from sar_spark.series.windows import find_windows
 PEOPLE_PER_BATCH = 1024
 
 
-class Memory(NamedTuple):
+class PersonSums(NamedTuple):
     """The sums that stand in for a person's *closed* windows, whose rows a state has dropped."""
 
     past: Floats
     frame: Floats  # of the person's own likelihood; empty where the cohort's serves
-    doubts: list[Finding]  # those that only rows can raise or settle
+    findings: list[Finding]  # those that only rows can raise or settle
     marks: dict[str, int]  # for each series, the time before which its windows are in `past`
 
 
-class Brief(NamedTuple):
+class PersonContext(NamedTuple):
     """What the driver tells a task of one person."""
 
-    memory: Memory | None = None
+    sums: PersonSums | None = None
     hint: Any = None  # the work's own, such as where to start
 
 
-class Held(NamedTuple):
+class PersonData(NamedTuple):
     """All that the work is given of one person."""
 
-    brief: Brief
+    context: PersonContext
     spans: Spans  # the windows that are not closed
     closing: Spans | None  # those of them that may be closed tonight; None with no state
 
@@ -65,12 +65,12 @@ class Held(NamedTuple):
         return self.closing is not None and self.closing.windows < self.spans.windows
 
 
-class Done(NamedTuple):
+class PersonResult(NamedTuple):
     """What the work returns for one person."""
 
     result: Any
-    memory: Memory | None = None  # if it closed the windows; the pass fills in the marks
-    wants_rows: bool = False  # the memory serves poorly, so the old rows would be better
+    sums: PersonSums | None = None  # if it closed the windows; the pass fills in the marks
+    wants_rows: bool = False  # the sums serve poorly, so the old rows would be better
 
 
 class PersonWork(Protocol):
@@ -80,7 +80,7 @@ class PersonWork(Protocol):
     def skips_idle(self) -> bool:
         """Whether the result of a person with no new rows stands."""
 
-    def map(self, person: Held) -> Done:
+    def map(self, person: PersonData) -> PersonResult:
         """Works on one person."""
 
     def pack(self, labels: pa.StringArray, results: list[Any]) -> Any:
@@ -126,7 +126,9 @@ class _Task:
         for batch in in_batches(parts, self.preparation, self.spec):
             each = zip(batch.people, batch.have_output, batch.spans(), strict=True)
             results = {
-                person: self.work.map(Held(Brief(None, hints.get(person)), spans, None)).result
+                person: self.work.map(
+                    PersonData(PersonContext(None, hints.get(person)), spans, None)
+                ).result
                 for person, has_output, spans in each
                 if has_output
             }

@@ -1,4 +1,4 @@
-"""`--compare`: the values that each person has in one column."""
+"""The pass of `--compare`, which finds the values that each person has in one column."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ _KEPT_VALUES = 8
 
 
 def values_pass(dataset: Dataset) -> Values:
-    """Of the source's last column: labels if it has a mode column, and otherwise numbers."""
+    """Returns each person's values in the source's last column.
+
+    They are labels if the source has a mode column, and otherwise numbers as text.
+    """
     preparation, buckets = dataset.preparation, dataset.buckets()
     finding = partial(_found, preparation, dataset.source.layout.mode is not None, buckets)
     flow = Flow("Finding the groups", dataset.input(finding), [Stage(buckets, _merged)])
@@ -35,7 +38,7 @@ def values_pass(dataset: Dataset) -> Values:
 
 
 def table_values(source: Source, labels: pa.StringArray) -> Values | None:
-    """The same for these series, with no pass. None unless a table of subjects has the column."""
+    """Returns the same from a joined table of subjects, with no pass, if one has the column."""
     layout = source.layout
     last = len(layout.measured_after_y) + (layout.mode is not None)
     lookup = next((lookup for lookup in source.lookups if last in lookup.positions), None)

@@ -25,14 +25,16 @@ from sar_spark.likelihood.pooling.traits import Traits
 from sar_spark.likelihood.stored import approximation_from, flat
 from sar_spark.model.arrays import Floats
 from sar_spark.model.findings import Finding, InfeasibleError, Obstacle, Problem, warning
-from sar_spark.passes.people.gathering import Done, Held, Memory, PeoplePass
+from sar_spark.passes.people.gathering import PeoplePass, PersonData, PersonResult, PersonSums
 
 MOST_PASSES = 6
 # In standard errors of the coefficients. A pass leaves about a third of the move that it made.
 SETTLED, ADRIFT = 0.4, 1.0
 
 
-class Seen(NamedTuple):
+class PersonEvidence(NamedTuple):
+    """What the map finds for one person."""
+
     windows: int
     evidence: Evidence | None  # None if they tell nothing
     failure: str | None = None
@@ -40,7 +42,9 @@ class Seen(NamedTuple):
 
 
 class Pooled(NamedTuple):
-    seen: dict[str, Seen]  # everyone, by label
+    """The result of the passes: each person's evidence, and the population that it gives."""
+
+    seen: dict[str, PersonEvidence]  # everyone, by label
     people: list[str]  # those with evidence, in the order of `means`
     means: Means
     passes: int
@@ -48,25 +52,29 @@ class Pooled(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Witnessing:
+class EvidenceWork:
+    """A `PersonWork` that approximates each person's likelihood near their posterior mode."""
+
     traits: Traits
     population: Population
     may_be_last: bool  # then each person is checked too
     skips_idle = False
 
-    def map(self, person: Held) -> Done:
-        memory, spans = person.brief.memory, person.spans
+    def map(self, person: PersonData) -> PersonResult:
+        sums, spans = person.context.sums, person.spans
         y = spans.values[0, spans.owned_rows()]
-        if not memory and (not len(y) or y.min() == y.max()):
-            return Done(Seen(len(y), None))
+        if not sums and (not len(y) or y.min() == y.max()):
+            return PersonResult(PersonEvidence(len(y), None))
         try:
             with np.errstate(all="ignore"):
-                return self._witness(person)
+                return self._evidence_of(person)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             failure = f"{type(error).__name__}: {error}"
-            return Done(Seen(len(y), None, failure), wants_rows=bool(memory))
+            return PersonResult(PersonEvidence(len(y), None, failure), wants_rows=bool(sums))
 
-    def pack(self, labels: pa.StringArray, results: list[Seen]) -> dict[str, Seen]:
+    def pack(
+        self, labels: pa.StringArray, results: list[PersonEvidence]
+    ) -> dict[str, PersonEvidence]:
         return dict(zip(labels.to_pylist(), results, strict=True))
 
     @cached_property
@@ -74,39 +82,42 @@ class Witnessing:
         _, (mean,), covariance = self.population
         return mean, np.asarray(np.linalg.cholesky(covariance), np.float64)
 
-    def _witness(self, person: Held) -> Done:
-        traits, (memory, start) = self.traits, person.brief
-        past = approximation_from(memory.past, traits.likelihood) if memory else None
+    def _evidence_of(self, person: PersonData) -> PersonResult:
+        traits, (sums, start) = self.traits, person.context
+        past = approximation_from(sums.past, traits.likelihood) if sums else None
         last = traits.near(past.point) if past else None
         evidence = evidence_of(
             traits, person.spans, self._prior, last if start is None else start, past
         )
         if not np.isfinite(flat(evidence)).all():
             raise FloatingPointError("the likelihood overflows")
-        seen, point = Seen(int(evidence.windows), evidence), traits.point(evidence.centre)
+        seen, point = PersonEvidence(int(evidence.windows), evidence), traits.point(evidence.centre)
         if self.may_be_last:
             found = large_misfits(traits.likelihood.estimate(point), person.spans)
-            seen = seen._replace(misfits=[*(memory.doubts if memory else ()), *found])
+            seen = seen._replace(misfits=[*(sums.findings if sums else ()), *found])
         closing = person.closing
         if closing is None or not (past or can_approximate(traits.likelihood, closing.windows)):
-            return Done(seen)
+            return PersonResult(seen)
         if person.has_provisional:
             point = traits.point(posterior_mode(traits, closing, self._prior, last, past))
         is_outgrown = bool(past and past.is_stale(point, seen.windows, not evidence.converged))
         if is_outgrown:
             seen = seen._replace(misfits=[*seen.misfits, warning(Problem.FROM_SUMS)])
-        doubts = memory.doubts if memory else list(seen.misfits)
+        doubts = sums.findings if sums else list(seen.misfits)
         closed = quadratic_approximation(traits.likelihood.with_earlier(past), closing, point)
-        return Done(seen, Memory(flat(closed), np.zeros(0), doubts, {}), is_outgrown)
+        return PersonResult(seen, PersonSums(flat(closed), np.zeros(0), doubts, {}), is_outgrown)
 
 
-def pool_passes(visits: PeoplePass, traits: Traits, start: Population, warm: bool) -> Pooled:
-    """A `warm` start is the population of nearly the same data, so one pass may do."""
+def pool_passes(people_pass: PeoplePass, traits: Traits, start: Population, warm: bool) -> Pooled:
+    """Alternates the map and the reduce until the population's mean settles.
+
+    A `warm` start is the population of nearly the same data, so one pass may do.
+    """
     population, hints = start, dict[str, Floats]()
     coefficients = traits.likelihood.blocks.places.coefficients
     for passes in range(1, MOST_PASSES + 1):
-        work = Witnessing(traits, population, warm or passes > 1)
-        parts = visits.run(f"Pooling, pass {passes}", work, hints)
+        work = EvidenceWork(traits, population, warm or passes > 1)
+        parts = people_pass.run(f"Pooling, pass {passes}", work, hints)
         seen = dict(sorted(item for part in parts for item in part.items()))
         told = [one.evidence for one in seen.values()]
         if len(people := list(compress(seen, told))) < 2:

@@ -1,4 +1,4 @@
-"""A night reads its files as the state's first reading settled it."""
+"""Makes a night read its files in the way that the state's first reading settled."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,8 +19,8 @@ from sar_spark.pipeline.reading.settling import side_of_output, with_owners
 from sar_spark.store.state_schema import Manifest
 
 
-def go_on_from(last: Manifest, given: Options, inventory: Inventory) -> Options:
-    """Tonight's options, with what that reading has added to them."""
+def resume_options(last: Manifest, given: Options, inventory: Inventory) -> Options:
+    """Gives the inventory tonight's options with those that the first reading found."""
     added = {name: value for name, value in last.settings.items() if value != last.given.get(name)}
     inventory.options = given.changed(added) if added else given
     inventory.anchors = last.anchors
@@ -28,7 +28,10 @@ def go_on_from(last: Manifest, given: Options, inventory: Inventory) -> Options:
 
 
 def check_owners(last: Manifest, inventory: Inventory, state: Location) -> None:
-    """A file of a new name may be another person's, where nothing in it says whose it is."""
+    """Stops a night whose new files may be another person's, where no column says whose they are.
+
+    It raises StaleError if reading every file can settle that, and InputError if not.
+    """
     options, changes = inventory.options, inventory.changes
     if options.subject is not None or options.subject_from_path is not None:
         return

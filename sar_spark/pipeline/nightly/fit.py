@@ -54,7 +54,7 @@ class NightFit:
         totals, (learned, people) = increment.totals, self._stored()
         is_whole = not (earlier and self.inventory.changes.missed)
         everything = self._everything if is_whole else None
-        holds_modes = bool(not is_whole and people and (people.memories or not options.pool))
+        holds_modes = bool(not is_whole and people and (people.person_sums or not options.pool))
         sample = identification.checked_sample(totals, options, None)
         rows = everything, self._recent, self._keep
         update = LikelihoodUpdate(totals.work, sample, earlier, *rows, holds_modes)

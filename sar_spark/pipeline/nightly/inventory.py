@@ -31,7 +31,7 @@ from sar_spark.store.state_schema import Extent, Manifest, SeenFile
 
 
 def listing_of(sides: Sequence[ArchivablePaths], last: Manifest | None, spark: Any) -> Listing:
-    """The files of all sides. One that the input and a --join both name is the latter's.
+    """Lists the files of all sides. One that the input and a --join both name is the latter's.
 
     With the `last` commit, a path may give no file, since all of its files may be archived.
     """
@@ -52,7 +52,10 @@ def listing_of(sides: Sequence[ArchivablePaths], last: Manifest | None, spark: A
 
 @dataclass
 class Inventory:
-    """It outlives a try that meets a bad file, so that the next need not look at the rest again."""
+    """Compares a night's files with the state's, opens them, and makes their entries.
+
+    It outlives a try that meets a bad file, so that the next need not look at the rest again.
+    """
 
     listing: Listing
     options: Options  # as they are settled, once they are
@@ -64,7 +67,8 @@ class Inventory:
     anchors: Mapping[str, float] | None = None
     _contents: Contents = field(default_factory=dict)
 
-    def take_stock(self) -> Changes:
+    def compare_with_state(self) -> Changes:
+        """Finds how the files differ from the state's, without those known to be bad."""
         listed, unreadable, last = self.listing.files, self.bad.faults, self.last
         if last is None:
             self.changes = Changes({f.uri: f for f in listed if f.uri not in unreadable})
@@ -93,13 +97,14 @@ class Inventory:
         return {side for side in sides - {0} if has_no_time(side, *asked)}
 
     def contents_of(self, files: Sequence[InputFile]) -> Contents:
+        """Returns the hashes of these files. Each is computed once."""
         unknown = [file for file in files if file.uri not in self._contents]
         self._contents |= dict.fromkeys((file.uri for file in unknown), ())
         self._contents |= content_pass(self.engine, self.options.reader, unknown)
         return {file.uri: self._contents[file.uri] for file in files}
 
     def arrivals(self) -> list[InputFile]:
-        """The new and the changed files, numbered after all that the state knows."""
+        """Returns the new and the changed files, numbered after all that the state knows."""
         changes = self.changes
         first = 1 + max(
             (old.number for old in (*changes.known.values(), *changes.absent)), default=-1
@@ -107,7 +112,7 @@ class Inventory:
         return numbered([f for uri, f in changes.files.items() if uri not in changes.known], first)
 
     def earlier(self) -> list[InputFile]:
-        """The files at hand that were read before."""
+        """Returns the files at hand that were read before."""
         files = self.changes.files
         return [
             replace(files[uri], number=old.number)
@@ -115,13 +120,15 @@ class Inventory:
         ]
 
     def at_hand(self) -> list[InputFile]:
+        """Returns all the files that can be read tonight, with the state's numbers."""
         return sorted(self.earlier() + self.arrivals(), key=lambda file: file.uri)
 
     def all_files(self) -> list[InputFile]:
-        """The same, numbered anew for a state that starts over."""
+        """Returns all the files at hand, numbered anew for a state that starts over."""
         return numbered(list(self.changes.files.values()))
 
     def all_sides(self, request: Request) -> list[Side]:
+        """Returns the input and each --join, with all their files."""
         if not (files := self.all_files()):
             raise NoFileLeftError("The input has no file.")
         check_append_only(files)
@@ -130,6 +137,7 @@ class Inventory:
         )
 
     def open_all(self, request: Request) -> Source:
+        """Opens all the files, for a state that starts over."""
         if not (files := self.all_files()):
             raise NoFileLeftError("The input has no file.")
         return open_remembered(files, files, joins_for(self.options), request, self.engine.spark)
@@ -137,7 +145,10 @@ class Inventory:
     def open(
         self, files: Sequence[InputFile], layout: Layout, anew: bool = False, **asked: Any
     ) -> Source:
-        """These files, with the tables of subjects. With `anew` they settle the time themselves."""
+        """Opens these files, and the tables of subjects, in the state's layout.
+
+        With `anew` the files settle the form of their time themselves.
+        """
         at_hand, wanted, spark = self.at_hand(), {file.uri for file in files}, self.engine.spark
         files = [file for file in at_hand if file.uri in wanted or file.side in self._tables]
         # The names of the absent files still tell which quantities the folder has.
@@ -167,14 +178,14 @@ class Inventory:
         return bool(skipped_in(notes).keys() - skipped_in(skipped_notes(list(known.values()))))
 
     def audit(self, source: Source, files: Sequence[InputFile]) -> None:
-        """Counts their rows. A bad file, or one that has lost rows, ends the try."""
+        """Counts these files' rows. A bad file, or one that has lost rows, ends the try."""
         found = audit_pass(self.engine, source, {file.uri for file in files} - self.extents.keys())
         self.extents |= {uri: e for uri, e in found.extents.items() if uri not in found.faults}
         shrunk = {} if self.options.rebuild_state else shrunk_files(self.changes, self.extents)
         self.bad.add(shrunk | found.faults)
 
     def entries(self, read: Sequence[InputFile], notes: Sequence[str]) -> list[SeenFile]:
-        """What the state notes of the files that were read tonight."""
+        """Returns the manifest's entries for the files that were read tonight."""
         changes, skipped = self.changes, skipped_in(notes)
         changes.contents |= {u: old.contents for u, old in changes.known.items() if old.contents}
         changes.contents |= self.contents_of([f for f in read if f.uri not in changes.contents])
@@ -190,7 +201,7 @@ class Inventory:
         return list(map(entry, read))
 
     def unread_entries(self) -> list[SeenFile]:
-        """What it goes on noting of the others."""
+        """Returns the entries for the files of earlier nights, at hand or gone."""
         changes, absent = self.changes, []
         for old in changes.absent:  # a disk is quick to ask again
             is_gone = "://" in old.uri.removeprefix("file://") and old.uri not in self.bad.faults
@@ -198,6 +209,7 @@ class Inventory:
         return [*changes.known.values(), *absent]
 
     def tell_of_earlier_files(self) -> None:
+        """Logs how many of the files that the state counts are gone or not named."""
         changes = self.changes
         if self.options.rebuild_state:
             return
@@ -213,6 +225,7 @@ class Inventory:
 
 
 def skipped_notes(entries: Sequence[SeenFile]) -> list[str]:
+    """Returns the notes on all the files that any night left out, by cause."""
     by_cause: dict[str, list[str]] = {}
     for old in entries:
         for uri, cause in old.skipped.items():

@@ -69,7 +69,7 @@ class PeopleUpdate:
         people_pass, population = NightlyPass(rows, self.model.spec, *keeping), {}
         if fresh:
             # Until someone's rows are dropped, nothing binds a night to the units of the last.
-            warm = bool(stored.memories)
+            warm = bool(stored.person_sums)
             traits, start = self._population(stored) if warm else fresh
             pooling = Pooling(self.model, people_pass, traits, start, grouping, warm)
             model, found = pooling.result(), pooling.pooled.means.posterior.population
@@ -84,7 +84,7 @@ class PeopleUpdate:
                 counted(people_pass.from_sums, "subject"),
             )
         groups = dict(grouping.values) if grouping else {}
-        people = StoredPeople(people_pass.kept_rows(), people_pass.memories, groups, population)
+        people = StoredPeople(people_pass.kept_rows(), people_pass.person_sums, groups, population)
         write_people(self.draft.data, people)
         return model
 
@@ -101,7 +101,7 @@ class PeopleUpdate:
         """Return why every subject must be fitted again, or None if the stored sums hold."""
         if stored is None or earlier._attached.subjects is None:
             return "the state has no sums of them yet"
-        if traits and not stored.memories:
+        if traits and not stored.person_sums:
             return None
         if traits and not self._population(stored)[0].likelihood.suits(traits.likelihood):
             return "the size of the values has changed"

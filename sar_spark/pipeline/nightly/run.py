@@ -29,7 +29,7 @@ from sar_spark.passes.moments import new_sums
 from sar_spark.pipeline import identification
 from sar_spark.pipeline.bad_files import BadFiles, Faults
 from sar_spark.pipeline.engines import state_inputs
-from sar_spark.pipeline.nightly.continuing import anchored_layout, check_owners, go_on_from
+from sar_spark.pipeline.nightly.continuing import anchored_layout, check_owners, resume_options
 from sar_spark.pipeline.nightly.fit import NightFit, NightReading
 from sar_spark.pipeline.nightly.inventory import Inventory, listing_of, skipped_notes
 from sar_spark.pipeline.people.per_subject import check_subjects
@@ -54,17 +54,18 @@ def identify_with_state(
     lock: Lock,
     privacy: Privacy,
 ) -> Model:
+    """Runs one night, under the state's lock, and returns the model of all the data so far."""
     commits.discard_drafts(state)
     last, bad = _last_commit(state, options), BadFiles(options.skip_bad_files)
     # Listed anew, now that no other run is going and what a killed one left is gone.
     sides = [state_inputs(data) for data in (paths, *map(data_of, options.join))]
     listing = listing_of(sides, None if options.rebuild_state else last, engine.spark)
     identification.announce(listing.notes)
-    access = commits.close_to(state, privacy.at(state))
+    access = commits.restrict_to(state, privacy.at(state))
     inventory = Inventory(listing, options, engine, last, bad)
     night = _Night(paths, options, engine, state, lock, access, last, inventory)
     model, manifest = bad.run_without(night.run, night.audit)
-    commits.tidy(state, manifest, access)
+    commits.clean_up(state, manifest, access)
     bad.warn()
     inventory.tell_of_earlier_files()
     identification.announce(skipped := skipped_notes(manifest.files))
@@ -84,6 +85,8 @@ def _last_commit(state: Location, options: Options) -> Manifest | None:
 
 @dataclass(frozen=True)
 class _Night:
+    """Decides what a night must read, and takes it from there to the commit."""
+
     paths: ArchivablePaths
     options: Options
     engine: Engine
@@ -94,8 +97,8 @@ class _Night:
     inventory: Inventory
 
     def run(self) -> tuple[Model, Manifest]:
-        """One try, with the files that are not known to be bad."""
-        last, changes = self.last, self.inventory.take_stock()
+        """Makes one try, with the files that are not known to be bad."""
+        last, changes = self.last, self.inventory.compare_with_state()
         cause = self._why_rebuild(changes)
         if last and not cause and not self._has_news(changes):
             return self._as_before(last)
@@ -107,13 +110,13 @@ class _Night:
         return model, manifest
 
     def audit(self) -> Faults:
-        """Of the files that a try would read."""
-        changes, last = self.inventory.take_stock(), self.last
+        """Returns the faults of the files that a try would read."""
+        changes, last = self.inventory.compare_with_state(), self.last
         if last is None or self._why_rebuild(changes):
             options = with_columns(self.options, self.inventory.all_sides)
             source = open_for_audit(self.inventory.open_all, options)
         else:
-            go_on_from(last, self.options, self.inventory)
+            resume_options(last, self.options, self.inventory)
             numeric = tuple(extra for extra in last.layout.extras if not extra.levels)
             source = self.inventory.open(
                 self.inventory.arrivals(), replace(last.layout, extras=numeric)
@@ -121,6 +124,7 @@ class _Night:
         return audit_pass(self.engine, source).faults
 
     def _why_rebuild(self, changes: Changes) -> str | None:
+        """Returns why every file must be read again, if that is known before any is read."""
         if self.last is None:
             return None
         if self.options.rebuild_state:
@@ -143,6 +147,7 @@ class _Night:
         return bool(changes.new or changes.changed or changes.tables)
 
     def _as_before(self, last: Manifest) -> tuple[Model, Manifest]:
+        """Returns the stored model, and commits only if files have moved or gone."""
         log.info("No file is new, so the model is that of the last run.")
         with commits.reading(self.state):
             model = load(self.state / last.folder)
@@ -154,6 +159,7 @@ class _Night:
         return model, last
 
     def _update(self, draft: commits.Draft, cause: str | None) -> tuple[Model, Manifest]:
+        """Adds the new files if that can be done, and otherwise reads them all."""
         if self.last and not cause:
             try:
                 return self._conclude(self._read_new(draft, self.last), draft, None)
@@ -181,10 +187,11 @@ class _Night:
         return NightReading(dataset, increment, selection, files, None, Conventions())
 
     def _read_new(self, draft: commits.Draft, last: Manifest) -> NightReading:
+        """Adds the new files to the totals. It raises StaleError where those no longer hold."""
         changes, files = self.inventory.changes, self.inventory.arrivals()
         with commits.reading(self.state):
             earlier = load(self.state / last.folder)
-        options = go_on_from(last, self.options, self.inventory)
+        options = resume_options(last, self.options, self.inventory)
         check_owners(last, self.inventory, self.state)
         layout = anchored_layout(last, self.inventory, files)
         if column := has_new_level(partial(self.inventory.open, files), layout, self.engine):
@@ -231,6 +238,7 @@ class _Night:
     def _conclude(
         self, reading: NightReading, draft: commits.Draft, cause: str | None
     ) -> tuple[Model, Manifest]:
+        """Fits the model to what was read, and makes the manifest that records it."""
         dataset, increment, inventory = reading.dataset, reading.increment, self.inventory
         model = NightFit(inventory.options, reading, inventory, draft, self.last).model()
         files = inventory.entries(reading.files, dataset.source.notes)
