@@ -47,7 +47,10 @@ class _Value(NamedTuple):
 def shifts(
     reported: Parameters, plain: tuple[Parameters, Residuals], mended: tuple[Parameters, Residuals]
 ) -> list[Shift]:
-    """Those that matter. `plain` is the reported model, as it comes out on the same windows."""
+    """Return the shifts that matter, from the reported model to a mended one.
+
+    `plain` is the reported model as it comes out on the same windows.
+    """
     found, least = [], _tolerances(plain[1])
     for old, new, splits in _matches(plain[1], mended[1]):
         told, before, after = (
@@ -61,7 +64,7 @@ def shifts(
             spread = max(
                 _INTERVAL * told[quantity].error, (_NOISE_OF_NEW_MODE if splits else _NOISE) * noise
             )
-            # The bench is a part of the data, so both must be that far from the mended number.
+            # The sample is a part of the data, so both must be that far from the mended number.
             size = min(
                 _size(value, other.value, least[quantity.regressor.column], spread, quantity)
                 for value in (one.value, told[quantity].value)
@@ -74,7 +77,7 @@ def shifts(
 
 
 def differences(reported: Residuals, refit: Parameters, errors: float) -> list[Shift]:
-    """Between two estimates of one model. They matter from so many standard errors on."""
+    """Return the shifts between two estimates of one model, from so many standard errors on."""
     found, least = [], _tolerances(reported)
     for mode in range(reported.spec.modes):
         before, after = _values(reported.parameters, mode), _values(refit, mode)
@@ -89,7 +92,7 @@ def differences(reported: Residuals, refit: Parameters, errors: float) -> list[S
 
 
 def _mattering(found: list[Shift]) -> list[Shift]:
-    """Gains come first, since they are what users quote; then the largest shifts."""
+    """Keep those that matter: gains first, since users quote them, and then the largest."""
     # With one lag, the sum of a is a1 again.
     sums_first = sorted(found, key=lambda shift: shift.quantity.kind != "sum")
     kept = {(s.mode, s.before, s.after): s for s in sums_first if s.size >= 1}
@@ -105,7 +108,10 @@ def _size(before: float, after: float, least: float, spread: float, quantity: Qu
 
 
 def _matches(plain: Residuals, mended: Residuals) -> Iterator[tuple[int, int, bool]]:
-    """Each mended mode, the plain one that it overlaps most, and if it is a lesser part of that."""
+    """Pair each mended mode with the plain one that it overlaps most.
+
+    The third value says whether it is a lesser part of that.
+    """
     _, theirs, ours = np.intersect1d(plain.rows, mended.rows, return_indices=True)
     overlap = plain.forecasts.after[:, theirs] @ mended.forecasts.after[:, ours].T
     shares = overlap.sum(axis=0) / overlap.sum()
@@ -124,7 +130,10 @@ def _rarest(residuals: Residuals) -> float:
 
 
 def _tolerances(residuals: Residuals) -> dict[int, float]:
-    """By column. A rare event's usual change is its own size, not its standard deviation."""
+    """Return the least shift that matters, by column.
+
+    A rare event's usual change is its own size, and not its standard deviation.
+    """
     low, high = np.quantile(residuals.y, [0.01, 0.99])
     scale = _OF_EFFECT * (residuals.y.clip(low, high).std() or residuals.y.std())
     least = {}

@@ -17,8 +17,8 @@ from sar_spark.model.findings import Finding, Mimicry, Problem
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.spec import Spec
 
-_CURED = 0.15  # of a symptom's promised gain: if no more is left, another change has mended it
-_AMPLE = 0.5  # of it, which that change must gain to spare the symptom its refit
+_CURED = 0.15  # of a finding's promised gain: if no more is left, another change has mended it
+_AMPLE = 0.5  # of it, which that change must gain to spare the finding its refit
 _CLEARLY_BETTER = 1.2  # times the worth of a simpler remedy
 _LEAD = 10.0  # log-likelihood, beyond the price of its parameters, by which a mode proves itself
 # A change that gains this much log score makes one of an eighth of its gain a matter for later.
@@ -71,7 +71,7 @@ class Diagnosis:
 
     @property
     def is_brittle(self) -> bool:
-        """The errors are next to none. Any new kind of event would undo a still sharper model."""
+        """Whether the errors are next to none, so that any new event undoes a sharper model."""
         if self.attempt is None or self.attempt.added < 0:
             return False
         plain = self.attempt.plain.residuals
@@ -111,7 +111,7 @@ class Diagnoser:
         return self.attempt(Change(replace(self.spec.with_modes(modes), family=STUDENT)))
 
     def diagnoses(self, findings: Mapping[Problem, Finding]) -> dict[Problem, Diagnosis]:
-        """One fault has many findings, and only the change that mends it best is reported."""
+        """Diagnose each finding. Of a fault with many, only the best remedy is reported."""
         found: dict[Problem, Diagnosis] = {}
         for finding in sorted(findings.values(), key=_urgency):
             found[finding.problem] = self._covered(finding, found) or self._own(finding)
@@ -123,14 +123,14 @@ class Diagnoser:
         return found
 
     def _covered(self, finding: Finding, earlier: Mapping[Problem, Diagnosis]) -> Diagnosis | None:
-        """By a check that has failed already, which spares the symptom its own refit."""
+        """Put a finding down to a check that has failed already, which spares its refit."""
         # Heavy tails would hide a rare mode, so that is tried in any case.
         hiding = Problem.TAILS if finding.problem is Problem.MORE_MODES else None
         failed = [d for problem, d in earlier.items() if problem is not hiding and not d.passed]
         # Spikes that a mode holds promise nothing, though they may have cost the model a mode.
         is_held = finding.problem is Problem.TAILS and Problem.ZEROS not in earlier
         promise = _GROSS if is_held and holds_outliers(self.plain.residuals) else finding.gain
-        # A change that gains far less than a symptom promises can only have blinded its test.
+        # A change that gains far less than a finding promises can only have blinded its test.
         least = 0.0 if _is(finding.problem, Kind.OUTRIGHT) else _AMPLE * finding.gain
         ample = [other for other in failed if other.gain >= least]
         if known := self._explained(finding, ample) or _waiting(finding, promise, failed):
@@ -141,7 +141,7 @@ class Diagnoser:
         return None
 
     def _outdone(self, own: Diagnosis, others: Iterable[Diagnosis]) -> Diagnosis | None:
-        """By a change that gains more, and mends this too."""
+        """Put a finding down to a change that gains more, and mends this too."""
         problem, is_open = own.finding.problem, own.attempt is not None or not own.passed
         if not is_open or own.mended_by or own.is_spurious or _is(problem, Kind.OUTRIGHT):
             return None
@@ -155,7 +155,7 @@ class Diagnoser:
         return self._explained(own.finding, better) or _waiting(own.finding, own.gain, better)
 
     def _explained(self, finding: Finding, others: Iterable[Diagnosis]) -> Diagnosis | None:
-        """By a change that helps another, if the symptom goes with it."""
+        """Put a finding down to a change that helps another, if it goes with that change."""
         problem = finding.problem
         for other in sorted(others, key=lambda other: -other.worth):
             attempt = other.attempt
@@ -168,6 +168,7 @@ class Diagnoser:
         return None
 
     def _own(self, finding: Finding) -> Diagnosis:
+        """Diagnose a finding by its own remedies."""
         problem, spec = finding.problem, self.reported.spec
         if problem is Problem.REAL_MODES:
             return self._unreal(finding)
@@ -202,7 +203,7 @@ class Diagnoser:
         return Diagnosis(finding, attempt, [], False, is_spurious=True)
 
     def _best(self, changes: Iterable[Change]) -> Comparison | None:
-        """The simplest that no other clearly beats; of those that help, if any does."""
+        """Return the simplest that no other clearly beats; of those that help, if any does."""
         paying = [a for a in map(self.attempt, changes) if a and a.pays]
         top = max((attempt.worth for attempt in paying), default=0.0)
         ranked = sorted(
@@ -215,14 +216,14 @@ class Diagnoser:
         return shifts(self.reported, plain, mended)
 
     def _are_narrow(self, student: Comparison) -> bool:
-        """Outliers put windows in the wrong Gaussian mode, which no standard error allows for."""
+        """Whether outliers put windows in the wrong mode, which no standard error allows for."""
         if self.reported.spec.method != "likelihood" or not self.spec.has_hidden_modes:
             return False
         return student.helps and student.fitted.log_score >= _NARROW_INTERVALS
 
 
 def _waiting(finding: Finding, gain: float, others: Iterable[Diagnosis]) -> Diagnosis | None:
-    """Beside a gross fault, a slight one cannot be judged."""
+    """Defer a slight finding, which cannot be judged beside a gross one."""
     if _is(finding.problem, Kind.OUTRIGHT):
         return None
     for other in others:

@@ -28,6 +28,7 @@ _NEARLY = 0.7  # of the best rival's gain, with which a simpler one is named
 
 
 def real_modes(residuals: Residuals, sample: ValidationSample) -> Finding | None:
+    """Test whether a rival with no modes gains as much over a linear model as the modes do."""
     scale, spec = residuals.y.std(), residuals.spec
     own = residuals.forecasts.log_density + np.log(scale)
     own -= spec.modes * (spec.width + spec.modes) / residuals.windows
@@ -53,7 +54,7 @@ def real_modes(residuals: Residuals, sample: ValidationSample) -> Finding | None
 def _rivals(
     residuals: Residuals, sample: ValidationSample, y: Floats
 ) -> tuple[Floats, dict[Mimicry, Floats]]:
-    """Plain least squares, and the others from the simplest on."""
+    """Return the log densities of plain least squares, and of the rivals, the simplest first."""
     varying = centred(residuals.regressors[residuals.spec.design.varying])
     varying /= varying.std(axis=1, keepdims=True) + 1e-300
     terms = np.vstack([np.ones(len(y)), varying])
@@ -89,7 +90,7 @@ def _gaussian(errors: Floats) -> Floats:
 
 
 def _bends(varying: Floats) -> Floats:
-    """A quadratic spline of each regressor, and their products."""
+    """Return a quadratic spline of each regressor, and their products."""
     bends = [one * other for one, other in combinations(standardised(varying), 2)]
     for values in varying:
         knots = np.unique(np.quantile(values, _KNOTS))
@@ -102,14 +103,14 @@ def _bins(level: Floats) -> Integers:
 
 
 def _by_group(errors: Floats, group: Integers, law: Callable[[Floats], Floats]) -> Floats:
-    """With a variance for each group."""
+    """Return the log densities under a law with a variance for each group."""
     counts = np.bincount(group)
     sizes = np.sqrt((np.bincount(group, errors * errors) + errors.var()) / (counts + 1))[group]
     return law(errors / sizes) - np.log(sizes) - np.count_nonzero(counts) / len(errors)
 
 
 def _any_shape(errors: Floats) -> Floats:
-    """With errors of any one law: their histogram, on a scale that tames the tails."""
+    """Return the log densities under the errors' histogram, on a scale that tames the tails."""
     middle, count = np.median(errors), len(errors)
     size = np.median(np.abs(errors - middle)) + 0.1 * errors.std() + 1e-300
     tamed = np.arcsinh((errors - middle) / size)
@@ -121,7 +122,7 @@ def _any_shape(errors: Floats) -> Floats:
 
 
 def _personal_errors(errors: Floats, terms: Floats, person: Integers) -> Floats:
-    """What each subject's own coefficients leave, each window being left out of their fit."""
+    """Return the leave-one-out errors of each subject's own coefficients."""
     order = np.argsort(person, kind="stable")
     firsts, grouped = np.searchsorted(person[order], np.arange(person.max() + 1)), terms[order]
     moments = np.add.reduceat(grouped[:, :, None] * grouped[:, None], firsts)

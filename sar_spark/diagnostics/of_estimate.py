@@ -74,7 +74,7 @@ def _are_alike(estimate: Estimate, errors: Parameters | None, one: int, other: i
 
 
 def _natural_scale(estimate: Estimate) -> Floats:
-    """Each regressor's standard deviation over that of y."""
+    """Return each regressor's standard deviation over that of y."""
     assert estimate.spread is not None
     design, covariance = estimate.spec.design, estimate.spread.covariance
     if len(of_y := np.diag(covariance)[design.own_lags]):

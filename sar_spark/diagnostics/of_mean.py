@@ -20,6 +20,7 @@ _BENT = 4  # regressors whose squares and cubes are tested
 
 
 def intercept(residuals: Residuals) -> Finding | None:
+    """Test whether the forecasts are off by a constant."""
     misfit, forecasts = (
         residuals.of_mean.of(np.ones((1, residuals.windows))).of(),
         residuals.forecasts,
@@ -31,7 +32,7 @@ def intercept(residuals: Residuals) -> Finding | None:
 
 
 def output_lags(residuals: Residuals) -> Finding | None:
-    """Too few lags, and coloured noise of either kind, leave errors that follow earlier ones."""
+    """Test whether errors follow earlier ones, as they do with too few lags or coloured noise."""
     na, scores = residuals.spec.na, residuals.forecasts.score
     lags = range(na + 1, min(na + _MORE_LAGS, MAX_LAGS) + 1)
     own = residuals.of_mean.of(residuals.lagged(residuals.spans.values[OUTPUT], lags))
@@ -47,7 +48,7 @@ def output_lags(residuals: Residuals) -> Finding | None:
 
 
 def input_lags(residuals: Residuals, reach: int = MAX_LAGS) -> Finding | None:
-    """`reach` is the number of lags that are tested beyond the model's."""
+    """Test each input at the lags that the model leaves out, up to `reach` beyond its own."""
     design, found = residuals.spec.design, []
     for column in range(1, 1 + len(residuals.spec.inputs)):
         fitted = design.lag[design.of_input(column - 1)].tolist()
@@ -64,7 +65,7 @@ def input_lags(residuals: Residuals, reach: int = MAX_LAGS) -> Finding | None:
 
 
 def _masked(residuals: Residuals, terms: Floats, plain: Misfit) -> tuple[int, Misfit] | None:
-    """A term whose sign differs between modes that switch fast shows only in the errors' size."""
+    """Find a term that shows only in the errors' size, since its sign differs between modes."""
     if not residuals.spec.has_hidden_modes:
         return None
     place, misfit = residuals.of_size.strongest(standardised(terms) ** 2)
@@ -73,6 +74,7 @@ def _masked(residuals: Residuals, terms: Floats, plain: Misfit) -> tuple[int, Mi
 
 
 def curve(residuals: Residuals) -> Finding | None:
+    """Test the squares and the cubes of the first regressors."""
     bent = standardised(residuals.regressors[residuals.spec.design.varying][:_BENT])
     misfit = residuals.of_mean.of(centred(np.vstack([bent * bent, bent * bent * bent]))).of()
     if not (len(bent) and misfit.rejects):
@@ -82,6 +84,7 @@ def curve(residuals: Residuals) -> Finding | None:
 
 
 def people(residuals: Residuals, sample: ValidationSample) -> Finding | None:
+    """Test whether each subject has a level of its own."""
     levels = sample.levels[:, residuals.rows]
     misfit = _beside(residuals, levels, np.ones((1, residuals.windows)))
     if not misfit.rejects:
@@ -91,6 +94,7 @@ def people(residuals: Residuals, sample: ValidationSample) -> Finding | None:
 
 
 def trend(residuals: Residuals, sample: ValidationSample) -> Finding | None:
+    """Test whether the level drifts, beyond any difference between subjects."""
     drift, given = sample.drift[:, residuals.rows], np.ones((1, residuals.windows))
     if sample.people > 1:
         given = np.vstack([given, centred(sample.levels[:, residuals.rows])])
@@ -102,7 +106,7 @@ def trend(residuals: Residuals, sample: ValidationSample) -> Finding | None:
 
 
 def personal_gain(residuals: Residuals, sample: ValidationSample) -> float:
-    """The log score that each subject's own coefficients and variances promise."""
+    """Return the log score that each subject's own coefficients and variances promise."""
     person, spread = (
         sample.person[residuals.rows],
         Scorer(residuals.forecasts.by_variance, np.ones((1, residuals.windows))),
@@ -111,6 +115,6 @@ def personal_gain(residuals: Residuals, sample: ValidationSample) -> float:
 
 
 def _beside(residuals: Residuals, terms: Floats, given: Floats) -> Misfit:
-    """What the terms add to some that another test covers."""
+    """Return what the terms add to some that another test covers."""
     scores = residuals.of_mean.of(np.vstack([given, centred(terms)]))
     return scores.of().beyond(scores.of(slice(len(given))))

@@ -15,7 +15,7 @@ _MEMORY = 10  # windows over which a hidden mode shows itself
 
 
 def more_modes(residuals: Residuals) -> Finding | None:
-    """Within two modes that pass for one, the coefficients and the variance seem to vary.
+    """Test whether coefficients or variances vary within a mode, as if it were two.
 
     If the two alternate fast, errors grow with the regressors. If they last, so do the errors.
     """
@@ -40,7 +40,7 @@ def more_modes(residuals: Residuals) -> Finding | None:
 
 
 def shape_of(residuals: Residuals) -> Misfit:
-    """The skewness and the kurtosis of the normal scores, as in Jarque and Bera's test."""
+    """Test the skewness and the kurtosis of the normal scores, as Jarque and Bera do."""
     z = residuals.forecasts.score
     z = centred(z) / (z.std() + 1e-300)
     square = z * z
@@ -51,13 +51,14 @@ def shape_of(residuals: Residuals) -> Misfit:
 
 
 def of_switching(residuals: Residuals) -> Scorer:
-    """Tests a driver: what y teaches of the mode must not have been foreseeable."""
+    """Return the scorer of drivers: what y teaches of the mode must not be foreseeable."""
     forecasts = residuals.forecasts
     fitted = np.vstack([forecasts.before, standardised(residuals.drivers)])
     return Scorer((forecasts.after - forecasts.before)[1:], fitted)
 
 
 def switching(residuals: Residuals) -> Finding | None:
+    """Test whether the switching follows y or an input, and name up to three drivers."""
     spec = residuals.spec
     inputs = range(1, 1 + len(spec.inputs))
     present = {(driver.column, driver.lag) for driver in spec.design.drivers}

@@ -18,7 +18,7 @@ _RARE, _VERY_RARE, _BRIEF = 0.15, 0.05, 0.6
 
 
 def tails(residuals: Residuals) -> Finding | None:
-    """Too many errors are far out, or a mode seems to be there only to hold them."""
+    """Test whether too many errors are far out, or a mode is there only to hold them."""
     scores = residuals.forecasts.score
     gain = max(_excess(np.abs(scores), limit) for limit in _FAR)
     if 2 * gain < REJECTS**2 and not holds_outliers(residuals):
@@ -27,7 +27,7 @@ def tails(residuals: Residuals) -> Finding | None:
 
 
 def _excess(sizes: np.ndarray, limit: float) -> float:
-    """The Poisson log-likelihood ratio of the count beyond the limit."""
+    """Return the Poisson log-likelihood ratio of the count beyond the limit."""
     count, expected = np.count_nonzero(sizes > limit), 2 * normal_below(-limit) * len(sizes)
     return float(count * np.log(count / expected) - count + expected) if count > expected else 0.0
 
@@ -55,7 +55,7 @@ def holds_outliers(residuals: Residuals) -> bool:
 
 
 def zeros(residuals: Residuals) -> Finding | None:
-    """Exact zeros are far more than any other value, or are the floor of a count."""
+    """Test whether exact zeros are far commoner than any other value, or are a count's floor."""
     share = float(np.mean(residuals.y == 0))
     if share < _MANY or share * residuals.windows < 10:
         return None
@@ -69,7 +69,7 @@ def zeros(residuals: Residuals) -> Finding | None:
 
 
 def saturation(residuals: Residuals) -> Finding | None:
-    """The highest or the lowest value, if it is not 0, is far more common than those next to it."""
+    """Test whether y piles up at its highest or its lowest value, other than 0."""
     values, counts = np.unique(residuals.y, return_counts=True)
     for end, near in (-1, counts[-_NEAR - 1 : -1]), (0, counts[1 : _NEAR + 1]):
         share = float(counts[end] / residuals.windows)

@@ -48,7 +48,7 @@ def cycle(residuals: Residuals, sample: ValidationSample) -> Finding | None:
 
 
 def _worth(misfit: Misfit) -> float:
-    """With a price on each coefficient, so that the shortest period and few harmonics win."""
+    """Put a price on each coefficient, so that the shortest period and few harmonics win."""
     return 0.9 * misfit.statistic - 5 * misfit.freedom
 
 
@@ -69,7 +69,7 @@ def _harmonics(
 
 
 def _periods_seen(residuals: Residuals, tick: Integers, step: int) -> Iterator[int]:
-    """The peak of the spectrum may be any of a cycle's first harmonics."""
+    """Yield the periods of which the spectrum's peak may be one of the first harmonics."""
     sample = (tick - tick.min()) // step
     power = np.sum([_power(weights, sample) for weights in residuals.of_mean.weights], axis=0)
     cell = _FOLD / min(int(sample.max()) + 1, _FOLD)  # bins that one frequency fills

@@ -35,6 +35,7 @@ def stability(residuals: Residuals) -> Finding | None:
 
 
 def forecasts(residuals: Residuals) -> Finding | None:
+    """Test whether least squares on the same regressors has a clearly lower RMSE."""
     regressors = residuals.regressors / (
         np.abs(residuals.regressors).max(axis=1, keepdims=True) + 1e-300
     )
@@ -59,7 +60,11 @@ def agreement(residuals: Residuals, problem: Problem) -> Finding | None:
 
 
 def disagreement(residuals: Residuals, of_noises: bool) -> Misfit:
-    """The split between the two noises, if it is tested too, shows in the error before."""
+    """Return the largest misfit of the model's own coefficients and variances.
+
+    With `of_noises` it also tests the split between the two noises, which shows in the error
+    before.
+    """
     forecasts, one = residuals.forecasts, np.ones((1, residuals.windows))
     misfits = [residuals.of_mean.own, Scorer(forecasts.by_variance, one).own]
     if of_noises:

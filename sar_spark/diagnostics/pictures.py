@@ -16,6 +16,7 @@ _EDGES = np.arange(-4.0, 4.5)
 
 
 def correlations(scores: Floats, terms: Floats, lags: Sequence[int]) -> Picture:
+    """Picture the correlation of the scores with each lag of a term."""
     terms, scores = centred(terms), centred(scores)
     sizes = np.linalg.norm(terms, axis=1) * np.linalg.norm(scores) + 1e-300
     return Picture(
@@ -24,7 +25,7 @@ def correlations(scores: Floats, terms: Floats, lags: Sequence[int]) -> Picture:
 
 
 def means(values: Floats, bins: Integers, places: Floats | None = None) -> Picture:
-    """In each bin that has windows, numbered from 1 unless their places are given."""
+    """Picture the mean in each bin that has windows. Bins count from 1, or lie at `places`."""
     counts = np.bincount(bins)
     kept = np.flatnonzero(counts)
     x = kept + 1 if places is None else places[kept]
@@ -33,12 +34,12 @@ def means(values: Floats, bins: Integers, places: Floats | None = None) -> Pictu
 
 
 def by_tenth(values: Floats, of: Floats) -> Picture:
-    """The means in each tenth of the windows, from the lowest `of` to the highest."""
+    """Picture the mean in each tenth of the windows, from the lowest `of` to the highest."""
     return means(values, np.searchsorted(np.quantile(of, np.arange(1, BINS) / BINS), of))
 
 
 def histogram(scores: Floats) -> Picture:
-    """The square root of each count, less that of the count expected: Tukey's hanging bars."""
+    """Picture the root of each count less that of the count expected: Tukey's hanging bars."""
     expected = len(scores) * np.diff([0, *map(normal_below, _EDGES), 1])
     counts = np.bincount(np.searchsorted(_EDGES, scores), minlength=len(expected))
     excess = np.sqrt(counts) - np.sqrt(expected)

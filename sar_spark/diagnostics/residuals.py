@@ -27,22 +27,25 @@ _FEWEST_WINDOWS = 50
 _SIZED = 8  # regressors
 _EXACT = 1e-5  # errors this far below the size of y are rounding
 
-FARTHEST_SCORE = 7.0  # beyond it, a chance near 1 has no digits left
+FARTHEST_SCORE = 7.0  # beyond it, a probability near 1 has no digits left
 
 
 class OneStep(NamedTuple):
+    """The forecast of each window from those before it, and each mode's part in it."""
+
     rows: Integers  # (windows,) of `Spans.values`
     log_density: Floats
     error: Floats
     below: Floats  # P(Y ≤ y)
     score: Floats  # the same as a standard normal quantile
-    before: Floats  # (modes, windows), each mode's chance before y is seen
+    before: Floats  # (modes, windows), each mode's probability before y is seen
     after: Floats
     by_offset: Floats  # (modes, windows), the log density's derivative by each mode's prediction
     by_variance: Floats
 
 
 def one_step(parameters: Parameters, spans: Spans) -> OneStep:
+    """Run the filter once over the spans."""
     from scipy.special import ndtri
 
     plan, table = prepare(parameters, spans)
@@ -51,7 +54,7 @@ def one_step(parameters: Parameters, spans: Spans) -> OneStep:
     if spans.known is not None:
         parts = parts * (spans.known[rows] == np.arange(len(table))[:, None])
     below = spread = parts[layout.BELOW].sum(axis=0)
-    if parameters.spec.family.has_zeros:  # a zero stands for all the chances below its own
+    if parameters.spec.family.has_zeros:  # a zero stands for all the probabilities below its own
         draws = np.random.default_rng(0).random(len(rows))
         spread = np.where(spans.values[OUTPUT][rows] == 0, draws * below, below)
     return OneStep(
@@ -69,6 +72,8 @@ def one_step(parameters: Parameters, spans: Spans) -> OneStep:
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
+    """A model on some windows. The filter runs, and each part is made, when first needed."""
+
     parameters: Parameters
     spans: Spans
 
@@ -104,7 +109,7 @@ class Residuals:
 
     @property
     def _are_rounding(self) -> bool:
-        """With no noise at all, only the mode is in doubt: given that, the forecast is exact."""
+        """Whether some mode forecasts each window exactly, as under no noise at all."""
         variance = self.parameters.total_variance.max()
         if np.sqrt(abs(variance)) >= (least := _EXACT * self.y.std()):
             return False
@@ -121,7 +126,7 @@ class Residuals:
 
     @cached_property
     def of_mean(self) -> Scorer:
-        """Tests a term in each mode's equation."""
+        """The scorer of a new term in each mode's equation."""
         regressors, varying = self.regressors.copy(), self.spec.design.varying
         if self.spec.intercept:
             regressors[varying] = centred(regressors[varying])
@@ -129,18 +134,18 @@ class Residuals:
 
     @cached_property
     def of_size(self) -> Scorer:
-        """Tests a term in the variance of all modes, beside the sizes of the model's own."""
+        """The scorer of a new term in the variance of all modes."""
         own = standardised(self.regressors[self.spec.design.varying][:_SIZED]) ** 2
         weights = self.forecasts.by_variance.sum(axis=0, keepdims=True)
         return Scorer(weights, np.vstack([self.forecasts.before, own]))
 
     @cached_property
     def _history(self) -> Integers:
-        """The rows of its own series that lie before each window."""
+        """The number of rows of its own series that lie before each window."""
         return self.rows - np.repeat(self.spans.start, self.spans.sizes)
 
     def lagged(self, values: Floats, lags: Sequence[int]) -> Floats:
-        """(lags, windows), from a value for each row. The mean stands in for one that is absent."""
+        """Return lags (lags, windows) of a value for each row. The mean fills any gap."""
         taken = np.array([values[np.maximum(self.rows - lag, 0)] for lag in lags])
         taken = taken.reshape(len(lags), self.windows)
         present = np.isfinite(taken) & (np.array(lags)[:, None] <= self._history)
@@ -148,13 +153,13 @@ class Residuals:
         return np.where(present, taken, mean) - mean * self.spec.intercept
 
     def by_row(self, values: Floats) -> Floats:
-        """A value for each window as one for each row."""
+        """Spread a value for each window over the rows, with NaN at the others."""
         spread = np.full(self.spans.values.shape[1], np.nan)
         spread[self.rows] = values
         return spread
 
     def recently(self, values: Floats, length: int) -> Floats:
-        """(..., windows): the sum over the windows just before each, as far as its span goes."""
+        """Sum the values over the windows just before each, as far as its span goes."""
         sums = np.cumsum(values, axis=-1) - values
         firsts = np.repeat(np.cumsum(self.spans.sizes) - self.spans.sizes, self.spans.sizes)
         return sums - sums[..., np.maximum(np.arange(self.windows) - length, firsts)]
@@ -165,7 +170,7 @@ def centred(values: Floats) -> Floats:
 
 
 def standardised(values: Floats) -> Floats:
-    """Within 4 standard deviations, so that a power of it is no single window's."""
+    """Return standard scores within ±4, so that no single window makes a power of them."""
     values = centred(values)
     return (values / (values.std(axis=-1, keepdims=True) + 1e-300)).clip(-4, 4)
 

@@ -21,7 +21,7 @@ class Misfit(NamedTuple):
 
     @property
     def z(self) -> float:
-        """As a normal deviate, by Wilson and Hilferty's cube root."""
+        """The statistic as a normal deviate, by Wilson and Hilferty's cube root."""
         spread = 2 / (9 * max(self.freedom, 1))
         return float((np.cbrt(self.statistic / max(self.freedom, 1)) - 1 + spread) / spread**0.5)
 
@@ -31,14 +31,14 @@ class Misfit(NamedTuple):
 
     @property
     def gain(self) -> float:
-        """Of log-likelihood, beyond what chance gives."""
+        """The log-likelihood that the terms promise, beyond what chance gives."""
         return max(self.statistic - self.freedom, 0.0) / 2
 
     def plus(self, other: Misfit) -> Misfit:
         return Misfit(self.statistic + other.statistic, self.freedom + other.freedom)
 
     def beyond(self, part: Misfit) -> Misfit:
-        """What the other terms add to a part of them."""
+        """Return what the other terms add to a part of them."""
         if self.freedom <= part.freedom:
             return Misfit()
         return Misfit(max(self.statistic - part.statistic, 0.0), self.freedom - part.freedom)
@@ -51,13 +51,14 @@ class Scores(NamedTuple):
     covariance: Floats  # (terms, weights, terms, weights)
 
     def of(self, chosen: int | slice | list[int] = slice(None)) -> Misfit:
+        """Test some of the terms together."""
         terms = np.atleast_1d(np.arange(len(self.total))[chosen])
         total = self.total[terms].ravel()
         covariance = self.covariance[terms][:, :, terms].reshape(len(total), len(total))
         return _misfit(total, covariance)
 
     def forward(self) -> tuple[list[int], Misfit]:
-        """Up to three terms, each the best addition to those before it, while they add much."""
+        """Choose up to three terms by forward selection, for as long as each adds much."""
         chosen: list[int] = []
         misfit = Misfit(0.0, 0)
         while len(chosen) < min(3, len(self.total)):
@@ -98,6 +99,7 @@ class Scorer:
         )
 
     def of(self, terms: Floats) -> Scores:
+        """Return the scores of new terms (terms, windows), given the model's own."""
         scores, shape = self._scores(terms), (len(terms), len(self.weights))
         shared = scores @ self._own.T
         total = scores.sum(axis=1) - shared @ self._own_total
@@ -106,7 +108,7 @@ class Scorer:
         )
 
     def strongest(self, terms: Floats) -> tuple[int, Misfit]:
-        """The single term that is missed most. It spares the covariances between the terms."""
+        """Return the single term that is missed most, without the terms' covariances."""
         weights, squares = self.weights, terms * terms
         inner = np.stack([squares @ (weights * weight).T for weight in weights], axis=1)
         shared = np.stack([terms @ (self._own * weight).T for weight in weights], axis=1)
@@ -119,7 +121,7 @@ class Scorer:
         return max(enumerate(misfits), key=lambda pair: pair[1].z, default=(0, Misfit()))
 
     def _scores(self, terms: Floats) -> Floats:
-        """(terms × weights, windows), each of length 1."""
+        """Return the scores (terms × weights, windows), each of length 1."""
         scores = (terms[:, None] * self.weights).reshape(-1, self.weights.shape[1])
         scores /= np.sqrt(np.einsum("ij,ij->i", scores, scores))[:, None] + 1e-300
         return scores
@@ -131,7 +133,7 @@ def _misfit(total: Floats, covariance: Floats) -> Misfit:
 
 
 def _whitening(covariance: Floats) -> Floats:
-    """It has a row for each direction in which scores of length 1 vary."""
+    """Return a matrix with a row for each direction in which scores of length 1 vary."""
     values, vectors = np.linalg.eigh(covariance)
     kept = values > _SINGULAR
     return (vectors[:, kept] / np.sqrt(values[kept])).T

@@ -59,14 +59,14 @@ class ValidationSample:
 
     @cached_property
     def half(self) -> Integers:
-        """(rows,) 0 or 1. With many subjects, most lie wholly in one half."""
+        """The half, 0 or 1, of each row. With many subjects, most lie wholly in one."""
         sizes = self.spans.sizes[np.argsort(self.spans.first)]
         block = (np.cumsum(sizes) - sizes) * _BLOCKS // sizes.sum()
         return block[self.piece] % 2
 
     @cached_property
     def piece(self) -> Integers:
-        """(rows,) the span that owns each window."""
+        """For each row, the number of the span that owns its window."""
         return np.searchsorted(np.sort(self.spans.first)[1:], np.arange(len(self.tick)), "right")
 
     @cached_property
@@ -93,12 +93,12 @@ class ValidationSample:
 
     @cached_property
     def levels(self) -> Floats:
-        """(1, rows): the mean of the subject's earlier y, which stands for a level of its own."""
+        """The mean (1, rows) of the subject's earlier y, which stands for its level."""
         return self._mean_since(self._starts(np.diff(self.person) != 0))[None]
 
     @cached_property
     def drift(self) -> Floats:
-        """(2, rows): the mean of the recent y, and the time since the subject's first row."""
+        """The mean of the recent y, and the time since the subject's first row (2, rows)."""
         is_new = np.diff(self.person) != 0
         run = self._starts(is_new | (np.diff(self.tick) > _RECENT * self.period))
         recent = self._mean_since(np.maximum(run, np.arange(len(run)) - _RECENT))
@@ -110,7 +110,7 @@ class ValidationSample:
         return self.drift[PROBES[Problem.TREND].index(name)]
 
     def _starts(self, parted: np.ndarray) -> Integers:
-        """For each row, the first of its stretch."""
+        """Return, for each row, the first row of its stretch."""
         return np.maximum.accumulate(np.append(False, parted) * np.arange(len(self.tick)))
 
     def _mean_since(self, first: Integers) -> Floats:

@@ -131,6 +131,7 @@ def _examine_data(sums: MomentSums, stats: ReadStats) -> Iterator[Finding]:
 
 
 def data_summary(stats: ReadStats, preparation: Preparation, windows: int) -> DataSummary:
+    """Return the counts of what was read, used and left out."""
     counts, axis = stats.counts, preparation.sampling.axis
     irregular = counts["close"] + counts["between"]
     gaps = counts["distinct"] - counts["subjects"] - counts["linked"] - irregular
@@ -158,6 +159,7 @@ def data_summary(stats: ReadStats, preparation: Preparation, windows: int) -> Da
 
 
 def timing_of(preparation: Preparation, stats: ReadStats) -> Timing:
+    """Return the period of a sample, in seconds wherever those are known."""
     sampling, form = preparation.sampling, preparation.sampling.axis.form
     if sampling.tick_seconds is not None:
         seconds = float(preparation.period * sampling.tick_seconds)

@@ -64,6 +64,7 @@ LISTED_AT_MOST = 50
 
 
 def identify(data: Any, options: Options, engine: Engine) -> Model:
+    """Settle how the input is read, and identify its model. Bad files are named all at once."""
     bad = BadFiles(options.skip_bad_files)
 
     def sides(request: Request) -> list[Side]:
@@ -94,7 +95,10 @@ def identify(data: Any, options: Options, engine: Engine) -> Model:
 def identify_source(
     source: Source, options: Options, engine: Engine, reopen: Reopen | None = None
 ) -> Model:
-    """`--compare` needs a source that can be opened again."""
+    """Choose the spec, fit it, check it, and go on to the subjects.
+
+    `reopen` opens the source with other columns, which --compare needs.
+    """
     check_subjects(source.layout, options)
     dataset = open_dataset(engine, source, options)
     grouping = grouping_of(dataset, reopen, options) if reopen else None
@@ -141,7 +145,7 @@ def choose_spec(dataset: Dataset, options: Options) -> tuple[Spec, list[Candidat
 
 
 def sound_pass(dataset: Dataset, options: Options, run: Callable[[], Read]) -> Read:
-    """The first pass, and one more if it shows that a sensor may be stuck."""
+    """Run the first pass, and one more if it shows that a sensor may be stuck."""
     read = first_pass(dataset, options, run)
     check_weekends(read.stats, dataset.preparation)
     check_later_rows(dataset, options, read.stats)
@@ -153,7 +157,7 @@ def sound_pass(dataset: Dataset, options: Options, run: Callable[[], Read]) -> R
 
 
 def checked_sample(totals: Totals, options: Options, dataset: Dataset | None) -> SampledWindows:
-    """The sample of data that can bear the structure. `dataset` is all the data, if at hand."""
+    """Draw the sample, once the data are seen to bear the spec. `dataset` is all, if at hand."""
     preparation, spec = totals.work.preparation, totals.work.spec
     check_sums(totals, spec, options)
     sample = totals.work.sample.draw(preparation, spec, context_for(preparation.bridge))
@@ -177,7 +181,7 @@ def with_skipped_files(model: Model, notes: Sequence[str]) -> Model:
 
 
 def run_record(data: Any, layout: Layout, notes: Sequence[str], engine: Engine) -> RunRecord:
-    """What reproduces the run, beside the model's settings."""
+    """Return what reproduces the run, beside the model's settings."""
     inputs = paths_in(data) or [f"a {type(data).__module__.split('.')[0]} {type(data).__name__}"]
     versions = {"sar-spark": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("numpy", "pyarrow", "numba")}

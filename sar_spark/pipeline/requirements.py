@@ -40,6 +40,7 @@ def spec_for(options: Options, dataset: Dataset) -> Spec:
 
 
 def check_sums(totals: Totals, spec: Spec, options: Options) -> None:
+    """Raise InputError if what the first pass found cannot bear the spec."""
     preparation = totals.work.preparation
     check_rows(totals.stats, preparation)
     check_windows(totals.work, totals.stats, spec.modes * (spec.width + 1) + 2)
@@ -67,6 +68,7 @@ def _check_bridge(options: Options, preparation: Preparation) -> None:
 
 
 def check_windows(sums: MomentSums, stats: ReadStats, needed: int) -> None:
+    """Raise InputError if the windows are too few, and say where the rows went."""
     if sums.windows >= needed:
         return
     counts, preparation = stats.counts, sums.preparation

@@ -61,6 +61,7 @@ class Wording:
     describe: Callable[[int], str]  # a length of time in ticks
 
     def sentence(self, diagnosis: Diagnosis) -> str:
+        """Word a diagnosis that rests on refits: what was seen, what mends it, and what moves."""
         seen, attempt = self.seen(diagnosis.finding), diagnosis.attempt
         problem = diagnosis.finding.problem
         distrust = f"Do not rely on {_UNRELIABLE.get(problem, 'the coefficients and gains')}."
@@ -104,7 +105,7 @@ class Wording:
         return sentences
 
     def compared(self, moved: Sequence[Shift], has_cause: bool, options: Sequence[str]) -> str:
-        """Of an estimate beside the likelihood's on the bench."""
+        """Word an estimate beside the likelihood's on the validation sample."""
         seen = _SEEN[Problem.PROCESS_NOISE if has_cause else Problem.WHOLE_DATA]
         if options:
             return f"{seen} With {command_text(options)}, {self.effect(moved)}."
@@ -112,6 +113,7 @@ class Wording:
         return f"{seen} By the likelihood of the checked windows, {self.effect(moved)}.{distrust}"
 
     def seen(self, finding: Finding) -> str:
+        """Say what a test has found."""
         y, details = self.spec.names[0], finding.details
         match finding.problem:
             case Problem.INPUT_LAGS:
@@ -190,6 +192,7 @@ def of_earlier_night(check: CheckResult) -> CheckResult:
 
 
 def rise(gain: Gain) -> str:
+    """Say how the held-out forecasts have changed."""
     if gain.log_score < max(gain.stderr / 2, 1e-4):
         if gain.rmse_ratio < _LOWER_RMSE:
             return f"the held-out RMSE falls by {1 - gain.rmse_ratio:.0%}"

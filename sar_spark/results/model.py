@@ -77,6 +77,8 @@ READING_COUNTS = (
 
 @dataclass(frozen=True)
 class Timing:
+    """How long a sample lasts, and on which clock."""
+
     form: str = "row"  # how time was written: row, index, seconds, timestamp or unix
     step: int = 1  # of the rows, in nanoseconds or, for a row or an index, in its own count
     period: float = 1.0  # of the model's samples, in `unit`
@@ -90,6 +92,8 @@ class Timing:
 
 
 class CheckResult(TypedDict):
+    """One check of the verdict, as it is stored."""
+
     name: str
     passed: bool
     finding: str  # of one that passed, a note or nothing
@@ -97,6 +101,8 @@ class CheckResult(TypedDict):
 
 
 class RefinementStep(TypedDict):
+    """One step of `--refine`, as it is stored."""
+
     check: str  # whose advice it follows, or "simpler" if it takes back what is no longer needed
     options: list[str]  # added, or in place of the same flags
     dropped: list[str]

@@ -26,7 +26,7 @@ from sar_spark.model.spec import Spec
 
 @dataclass(frozen=True, eq=False)
 class StandardErrors:
-    """NaN where the data says nothing of a coefficient."""
+    """A value for each coefficient of a mode, or NaN where the data say nothing of it."""
 
     a: Floats
     c: dict[str, Floats] = field(default_factory=dict)
@@ -66,7 +66,7 @@ class Mode:
         return poles(self.a)
 
     def covariance_with(self, name: str) -> Floats | None:
-        """Of a and one input's c."""
+        """Return the covariance of a and one input's c."""
         if self.covariance is None:
             return None
         first = len(self.a) + len(self.c[name]) * list(self.c).index(name)
@@ -74,13 +74,15 @@ class Mode:
         return self.covariance[np.ix_(chosen, chosen)]
 
     def response(self, name: str, period: float) -> ResponseFeatures:
-        """How the mode answers one input, with times in the unit of `period`."""
+        """Return how the mode answers one input, with times in the unit of `period`."""
         covariance = self.covariance_with(name)
         return response_features(self.a, self.c[name], period, covariance, self.delay(name))
 
 
 @dataclass(frozen=True)
 class NoiseModel:
+    """The sensor's noise."""
+
     family: str = "gaussian"
     variance: float = 0.0
     stderr: float | None = None  # of the variance
@@ -127,6 +129,7 @@ class Variation(NamedTuple):
 
 
 def modes_of(parameters: Parameters, variation: Variation | None = None) -> list[Mode]:
+    """Return a view of each mode."""
     spec, covariances = parameters.spec, parameters.coefficient_covariance
     delays = dict(zip(spec.inputs, spec.delays, strict=False))
     errors = {"stderr": parameters.standard_errors()}
@@ -163,7 +166,7 @@ def modes_of(parameters: Parameters, variation: Variation | None = None) -> list
 
 
 def _has_correlations(covariance: Any) -> bool:
-    """A model that was stored with standard errors alone has none."""
+    """Whether more is known than the standard errors, which some files have alone."""
     return (
         len(covariance) == 1 or not np.isnan(covariance[np.triu_indices_from(covariance, 1)]).all()
     )

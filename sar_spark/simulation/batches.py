@@ -16,13 +16,13 @@ ID_DIGITS = 4  # at least
 
 
 def pieces(scenario: Scenario) -> int:
-    """How many pieces there are. A diverging system is refused here, before any task starts."""
+    """Return the number of pieces. A diverging system is refused here, before any task starts."""
     check_stability(scenario)
     return _piece_count(scenario)
 
 
 def _layout(scenario: Scenario) -> tuple[int, int]:
-    """Subjects in a piece, and pieces in a subject. At least one of the two is 1."""
+    """Return the subjects in a piece, and the pieces in a subject. At least one is 1."""
     rows, samples = scenario.piece_rows, scenario.samples
     return max(rows // samples, 1), -(-samples // rows)
 
@@ -61,7 +61,7 @@ def schema(scenario: Scenario) -> pa.Schema:
 
 
 def _ids(scenario: Scenario, subjects: range) -> pa.Array:
-    """From 0. On a clock they are text with leading zeros, as studies write them."""
+    """Number the subjects from 0; on a clock, as text with leading zeros, as studies do."""
     numbers = pa.array(np.arange(subjects.start, subjects.stop))
     if scenario.start is None:
         return numbers
@@ -70,7 +70,7 @@ def _ids(scenario: Scenario, subjects: range) -> pa.Array:
 
 
 def generate(scenario: Scenario, piece: int) -> pa.RecordBatch:
-    """One piece, sorted by subject and time. It depends on nothing but the two arguments."""
+    """Make one piece, sorted by subject and time. It depends on nothing but the arguments."""
     patch = _patch(scenario, piece)
     path, kept = true_path(scenario, patch), kept_rows(scenario, patch)
     times = np.tile(scenario.times(patch.samples), len(patch.subjects))
@@ -87,7 +87,7 @@ def generate(scenario: Scenario, piece: int) -> pa.RecordBatch:
 
 
 def arrays(scenario: Scenario) -> dict[str, np.ndarray]:
-    """All the rows in memory, by column. A missing y is NaN."""
+    """Return all the rows in memory, by column. A missing y is NaN."""
     table = pa.Table.from_batches(generate(scenario, piece) for piece in range(pieces(scenario)))
     return {
         name: np.require(table[name].to_numpy(), requirements="W") for name in table.schema.names
@@ -95,7 +95,7 @@ def arrays(scenario: Scenario) -> dict[str, np.ndarray]:
 
 
 def noise_peaks(batch: pa.RecordBatch) -> tuple[float, float]:
-    """max |η| and max |y| over the rows that were measured. Their ratio, overall, is the paper's γ.
+    """Return max |η| and max |y| over the measured rows, whose ratio is the paper's γ.
 
     Zeros are non-wear and not noise. Counts are taken back to the scale of x.
     """
@@ -107,7 +107,7 @@ def noise_peaks(batch: pa.RecordBatch) -> tuple[float, float]:
 
 
 def true_systems(scenario: Scenario) -> pa.Table:
-    """A row per subject and mode, with the columns of subjects.parquet that have a true value."""
+    """Return the columns of subjects.parquet that have a true value, by subject and mode."""
     system, spec = scenario.system, scenario.system.spec
     subjects = range(scenario.subjects)
     owner, mode = np.divmod(np.arange(len(subjects) * spec.modes), spec.modes)

@@ -9,14 +9,14 @@ import pyarrow as pa
 
 from sar_spark.model.arrays import Floats
 from sar_spark.series.clock import parse_duration
-from sar_spark.simulation.draws import SENSOR_NOISES, Stream, chance, normal
+from sar_spark.simulation.draws import SENSOR_NOISES, Stream, normal, uniform
 from sar_spark.simulation.scenario import Patch, Scenario
 
 _EPOCH = datetime(1970, 1, 1)  # where a cycle on a clock has its phase 0
 
 
 def exogenous(scenario: Scenario, patch: Patch) -> Floats:
-    """(columns after y, subjects, lags + samples), with zeros before a series starts."""
+    """Return the columns after y (columns, subjects, lags + samples), 0 before a series starts."""
     spec, samples = scenario.system.spec, patch.samples
     lagged = Patch(patch.subjects, range(max(samples.start - spec.lags, 0), samples.stop))
     values = np.zeros((spec.columns - 1, len(patch.subjects), spec.lags + len(samples)))
@@ -27,7 +27,7 @@ def exogenous(scenario: Scenario, patch: Patch) -> Floats:
 
 
 def written(scenario: Scenario, values: Floats) -> list[pa.Array]:
-    """The inputs and the extras of (columns after y, rows), with indicators as text again."""
+    """Turn (columns after y, rows) into the inputs and the extras, with text as text again."""
     first = len(scenario.inputs)
     columns = [pa.array(column) for column in values[:first]]
     for levels in scenario.extras.values():
@@ -40,7 +40,7 @@ def written(scenario: Scenario, values: Floats) -> list[pa.Array]:
 
 
 def _inputs(scenario: Scenario, patch: Patch) -> list[Floats]:
-    sampler = {"normal": normal, "uniform": SENSOR_NOISES["uniform"], "messages": chance}[
+    sampler = {"normal": normal, "uniform": SENSOR_NOISES["uniform"], "messages": uniform}[
         scenario.input
     ]
     streams = range(Stream.FIRST_INPUT, Stream.FIRST_INPUT + len(scenario.inputs))
@@ -51,7 +51,7 @@ def _inputs(scenario: Scenario, patch: Patch) -> list[Floats]:
 
 
 def _extras(scenario: Scenario, patch: Patch) -> list[Floats]:
-    """Drawn anew at each sample, with the spread of the fit; else standard normal, or evenly."""
+    """Draw each sample anew, with the spread of the fit; else standard normal, or evenly."""
     mean, variance = scenario.system.usual_values()
     columns: list[Floats] = []
     for levels in scenario.extras.values():
@@ -59,7 +59,7 @@ def _extras(scenario: Scenario, patch: Patch) -> list[Floats]:
         stream = Stream.FIRST_INPUT + place - 1
         if levels:
             shares = np.nan_to_num(mean[place : place + len(levels) - 1], nan=1 / len(levels))
-            codes = np.searchsorted(shares.cumsum(), scenario.draw(stream, patch, chance), "right")
+            codes = np.searchsorted(shares.cumsum(), scenario.draw(stream, patch, uniform), "right")
             columns += [(codes == code) * 1.0 for code in range(len(shares))]
         else:
             centre, spread = np.nan_to_num(mean[place]), np.nan_to_num(variance[place], nan=1.0)

@@ -23,7 +23,7 @@ SENSOR_NOISES: dict[str, Sampler] = {
 normal = SENSOR_NOISES["gaussian"]
 
 
-def chance(generator: Generator, size: int) -> Floats:
+def uniform(generator: Generator, size: int) -> Floats:
     return generator.random(size)
 
 
@@ -46,7 +46,7 @@ class Stream(IntEnum):
 
 
 def draw(seed: int, stream: int, positions: range, sampler: Sampler) -> Floats:
-    """The stream's numbers at these consecutive positions."""
+    """Return the stream's numbers at these consecutive positions."""
     first, skip = divmod(positions.start, BLOCK)
     blocks = [
         sampler(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, b))), BLOCK)

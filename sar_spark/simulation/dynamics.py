@@ -19,7 +19,7 @@ from sar_spark.model.parameters import Parameters
 from sar_spark.model.simulator import Draws, State, first_modes, simulate
 from sar_spark.model.spec import Spec
 from sar_spark.simulation.columns import exogenous
-from sar_spark.simulation.draws import SENSOR_NOISES, Sampler, Stream, chance, normal
+from sar_spark.simulation.draws import SENSOR_NOISES, Sampler, Stream, normal, uniform
 from sar_spark.simulation.people import coefficients_of
 from sar_spark.simulation.scenario import Patch, Scenario
 
@@ -32,6 +32,8 @@ DIVERGED = 1e12  # times what drives the system
 
 
 class Path(NamedTuple):
+    """The true values of a patch."""
+
     columns: Floats  # (columns after y, subjects, samples)
     mode: Integers  # (subjects, samples)
     x: Floats  # (subjects, samples)
@@ -41,7 +43,7 @@ class Path(NamedTuple):
 
 
 def true_path(scenario: Scenario, patch: Patch) -> Path:
-    """The patch's part of the one path that the scenario defines."""
+    """Return the patch's part of the one path that the scenario defines."""
     state = _state_before(scenario, patch)
     path = _advance(scenario, patch, state)
     _require_bounded(path.x, DIVERGED * max(path.drive, np.abs(state.x).max(initial=0)))
@@ -95,7 +97,7 @@ def _state_before(scenario: Scenario, patch: Patch) -> State:
 
 
 def _forgotten(scenario: Scenario, warm_up: Patch) -> State | None:
-    """The state after the warm-up, if every start leads to it (coupling from the past)."""
+    """Return the state after the warm-up if every start leads to it (coupling from the past)."""
     near = _advance(scenario, warm_up, _probes(scenario, 0.0)[0])
     rounding = 1e-13 * np.abs(near.x).max()
     probes = _probes(scenario, FAR)
@@ -109,21 +111,21 @@ def _forgotten(scenario: Scenario, warm_up: Patch) -> State | None:
 
 
 def _probes(scenario: Scenario, size: float) -> list[State]:
-    """A start in each mode, with lags in no special direction."""
+    """Return a start in each mode, with lags in no special direction."""
     spec = scenario.system.spec
     x = size * np.cos(np.arange(spec.na, dtype=float) ** 2)[None]
     return [_state_at(spec, np.array([mode]), x) for mode in range(spec.modes)]
 
 
 def _state_at(spec: Spec, mode: Integers, x: Floats) -> State:
-    """From the last `na` values of x. Any earlier one, which only a driver needs, is 0."""
+    """Make a state from the last `na` values of x. Earlier ones, which only drivers need, are 0."""
     lags = np.zeros((len(mode), 1, spec.lags))
     lags[:, OUTPUT, spec.lags - spec.na :] = x
     return State(mode, lags, lags)
 
 
 def _initial_state(scenario: Scenario, subjects: range) -> State:
-    """At rest in the first mode; or at random, if nothing else would ever move the system."""
+    """Start at rest in the first mode; or at random, if nothing else would move the system."""
     system, spec = scenario.system, scenario.system.spec
     unstarted = np.full(len(subjects), spec.modes)
     x = np.zeros((len(subjects), spec.na))
@@ -131,7 +133,7 @@ def _initial_state(scenario: Scenario, subjects: range) -> State:
         # Only a patch of one subject may stop short of the series' end.
         opening = Patch(subjects, range(scenario.samples if len(subjects) > 1 else 1))
         if (first_mode := _given_modes(scenario, opening)) is None:
-            first_mode = first_modes(system, scenario.draw(Stream.MODE, opening, chance)[:, :1])
+            first_mode = first_modes(system, scenario.draw(Stream.MODE, opening, uniform)[:, :1])
         own = coefficients_of(scenario, subjects)[np.arange(len(subjects)), first_mode[:, 0]]
         leak, level = 1 - own[:, spec.design.own_lags].sum(1), own[:, -1]
         x += np.divide(level, leak, out=np.zeros_like(leak), where=leak > 1e-6)[:, None]
@@ -158,14 +160,14 @@ def _draws(scenario: Scenario, patch: Patch) -> Draws:
 
     spike, process = nothing, partial(family.draw_process, shape=system.shape)
     if family.spikes.any():
-        sizes = family.spike_sizes(draw(Stream.SPIKE, chance), system.shape)
+        sizes = family.spike_sizes(draw(Stream.SPIKE, uniform), system.shape)
         spike = sizes * draw(Stream.SPIKE_SIZE, normal)
     return Draws(
-        draw(Stream.MODE, chance)[:, 0],
+        draw(Stream.MODE, uniform)[:, 0],
         draw(Stream.PROCESS, process, _has_process_noise(system)),
         draw(Stream.NOISE, SENSOR_NOISES[scenario.noise]),
         spike,
-        draw(Stream.ZERO, chance, family.has_zeros),
+        draw(Stream.ZERO, uniform, family.has_zeros),
     )
 
 

@@ -13,7 +13,7 @@ LARGEST_REFLECTION = 1 - 1e-9  # tanh rounds to 1 for large arguments
 
 
 def coefficients_of(scenario: Scenario, subjects: range) -> Floats:
-    """(subjects, modes, width).
+    """Return each subject's own coefficients (subjects, modes, width).
 
     With z ~ N(0, variation²) for each, a mode's c and its resting level are scaled by 1 + z, and
     each partial autocorrelation r becomes tanh(atanh(r) + z), which keeps the mode stable.
@@ -37,7 +37,7 @@ def coefficients_of(scenario: Scenario, subjects: range) -> Floats:
 
 
 def _reflections(a: Floats) -> Floats:
-    """Levinson's recursion, backwards. A mode is stable exactly if all lie inside (-1, 1)."""
+    """Run Levinson's recursion backwards. A mode is stable if all results lie in (-1, 1)."""
     result = np.array(a)
     for order in reversed(range(a.shape[-1])):
         last, rest = result[..., order, None], result[..., :order]

@@ -69,7 +69,7 @@ class Scenario:
     gaps: float = 0.0  # share of the rows that are dropped
     missing: float = 0.0  # share of y that is null
     input: str = "normal"
-    message_rate: float = 0.005  # chance of a 1, per sample and input
+    message_rate: float = 0.005  # probability of a 1, per sample and input
     start: datetime | None = None  # None: time is a number, from 0
     step: Fraction | float = 1  # seconds, where there is a start
     variation: float = 0.0  # how far people's coefficients differ
@@ -109,19 +109,19 @@ class Scenario:
         return Fraction(str(self.step))
 
     def draw(self, stream: int, patch: Patch, sampler: Sampler) -> Floats:
-        """(subjects, samples): a number for each row, the same in whatever patch the row lies."""
+        """Draw a number for each row (subjects, samples), the same in whatever patch it lies."""
         first = patch.subjects.start * self.samples + patch.samples.start
         shape = len(patch.subjects), len(patch.samples)
         positions = range(first, first + math.prod(shape))
         return draw(self.seed, stream, positions, sampler).reshape(shape)
 
     def draw_each(self, stream: int, subjects: range, count: int, sampler: Sampler) -> Floats:
-        """(subjects, count): numbers that belong to a subject and not to a row."""
+        """Draw numbers (subjects, count) that belong to a subject and not to a row."""
         positions = range(subjects.start * count, subjects.stop * count)
         return draw(self.seed, stream, positions, sampler).reshape(len(subjects), count)
 
     def times(self, samples: range) -> np.ndarray:
-        """datetime64[us] on a clock; else integers, or floats where the step is not whole."""
+        """Return datetime64[us] on a clock; else integers, or floats for a broken step."""
         index, step = np.arange(samples.start, samples.stop), self.exact_step
         if self.start is not None:
             tick = np.timedelta64(int(step * MICROSECONDS), "us")

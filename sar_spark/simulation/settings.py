@@ -41,7 +41,7 @@ def _option(metavar: str | None, text: str, default: object = None) -> Any:
 
 @dataclass(frozen=True)
 class SimulateOptions:
-    """An option left at None keeps the value of the model, or else of the preset."""
+    """The options of `simulate`. One left at None keeps the model's value, or the preset's."""
 
     preset: str = _option(
         "NAME",
@@ -73,7 +73,7 @@ def scenario_from(
     system: Parameters | None = None,
     **terms: Any,
 ) -> Scenario:
-    """The preset, with the given model in place of its system, and the options on top.
+    """Return the preset, with any model in place of its system, and the options on top.
 
     `terms` are further fields of the scenario that the model needs.
     """

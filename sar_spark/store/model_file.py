@@ -16,14 +16,14 @@ from sar_spark.results.model import ModelRecord
 from sar_spark.results.views import response_record
 from sar_spark.store.migrations import upgrade_model
 from sar_spark.store.model_reading import parameters_in, spec_in, variation_in
-from sar_spark.store.model_schema import StoredModel, StoredPopulation, spec, unstructure
+from sar_spark.store.model_schema import StoredModel, StoredPopulation, read_stored, write_stored
 
 FORMAT_VERSION = 3
 _NUMBER_LIST = re.compile(r"\[\n(?:\s*(?:[-+.\de]+|null),?\n)+\s*\]")
 
 
 def plain(value: Any) -> Any:
-    """As strict JSON: lists for arrays, and null for what is not finite."""
+    """Return a value as strict JSON has it: lists for arrays, and null for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -34,14 +34,14 @@ def plain(value: Any) -> Any:
 
 
 def dumps(document: Any) -> bytes:
-    """Indented, with each list of numbers on one line."""
+    """Write indented JSON, with each list of numbers on one line."""
     text = json.dumps(plain(document), indent=2, allow_nan=False)
     text = _NUMBER_LIST.sub(lambda match: "[" + " ".join(match[0][1:-1].split()) + "]", text)
     return text.encode() + b"\n"
 
 
 def parse_json(data: bytes, name: str) -> Any:
-    """Any stored JSON. Whatever is wrong with it is an InputError."""
+    """Read any stored JSON. Whatever is wrong with it is an InputError."""
     try:
         document = json.loads(data)
     except ValueError as error:
@@ -53,7 +53,7 @@ def parse_json(data: bytes, name: str) -> Any:
 
 
 def loads(data: bytes, name: str, newest: int) -> dict[str, Any]:
-    """A stored JSON object of a format version that this release knows."""
+    """Read a stored JSON object, if its format version is known."""
     document = parse_json(data, name)
     version = document.get("format_version") if isinstance(document, dict) else None
     if not isinstance(version, int):
@@ -91,7 +91,7 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
         refinement=model.refinement,
         **_views(model),
     )
-    document = {"format_version": FORMAT_VERSION, **unstructure(stored)}
+    document = {"format_version": FORMAT_VERSION, **write_stored(stored)}
     _add_derived(document["modes"], model)
     if population:
         _add_derived(document["population"]["modes"], population)
@@ -121,7 +121,7 @@ def _add_derived(modes: list[dict[str, Any]], model: ModelRecord) -> None:
 def from_document(document: dict[str, Any], name: str) -> ModelRecord:
     """Read a model of any format. Only `modes` is required, so that it can be written by hand."""
     try:
-        return _model_of(spec(upgrade_model(document), StoredModel))
+        return _model_of(read_stored(upgrade_model(document), StoredModel))
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         cause = f"{error} is absent" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{name} is not a valid model: {cause}.") from None

@@ -84,6 +84,8 @@ def _check_modes(part: Part) -> None:
 
 
 def parameters_in(part: Part, spec: Spec) -> Parameters:
+    """Return the parameters of a stored model, or of its population."""
+
     def stacked(name: str) -> Floats | None:
         values = [getattr(mode, name) for mode in part.modes]
         return None if None in values else np.array(values, np.float64)
@@ -183,6 +185,7 @@ def _errors(part: Part, parameters: Parameters, kind: str) -> Parameters:
 
 
 def variation_in(population: StoredPopulation, mean: Parameters) -> Variation:
+    """Return how the people of a stored population differ."""
     figures = {
         kind: [getattr(getattr(mode, kind), "others", {}) for mode in population.modes]
         for kind in ("stderr", "between", "between_upper")

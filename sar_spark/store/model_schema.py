@@ -30,6 +30,8 @@ _OTHER_FIGURE = re.compile(r"gain_.*|share|dwell_time|process_variance", re.DOTA
 
 @dataclass(kw_only=True)
 class StoredModel:
+    """The whole file, but for `format_version`."""
+
     method: str = "given"
     modes: list[Mode]
     noise: NoiseModel = field(default_factory=NoiseModel)
@@ -70,24 +72,24 @@ class StoredPopulation:
     covariance: Floats | None = None
 
 
-def spec(document: Any, kind: type[Record]) -> Record:
+def read_stored(document: Any, kind: type[Record]) -> Record:
     """Build a class of the schema. A fault raises KeyError, TypeError or ValueError."""
     return _converter().structure(document, kind)
 
 
-def unstructure(record: Any) -> dict[str, Any]:
+def write_stored(record: Any) -> dict[str, Any]:
     """Return a class of the schema as nested dicts. Arrays stay arrays."""
     return _converter().unstructure(record)
 
 
 def read_diagnostics(stored: Mapping[str, Any]) -> Diagnostics:
-    """A number that is null or absent becomes NaN, and a count 0."""
-    return spec({key: part for key, part in stored.items() if part != {}}, Diagnostics)
+    """Read a model's `diagnostics`. A number that is null or absent is NaN, and a count 0."""
+    return read_stored({key: part for key, part in stored.items() if part != {}}, Diagnostics)
 
 
 def write_diagnostics(diagnostics: Diagnostics) -> dict[str, Any]:
     """Return only the parts that are there."""
-    return unstructure(diagnostics)
+    return write_stored(diagnostics)
 
 
 @cache
