@@ -173,6 +173,7 @@ def test_strict_raises_with_the_model():
 
 
 @pytest.mark.spark_short
+@pytest.mark.slow
 def test_the_callers_session_is_used_and_left_as_it_was(rows, spark):
     settings = spark.sql("SET").collect()
     model = sar_spark.identify(spark.createDataFrame(rows), method="weighted")

@@ -17,6 +17,8 @@ from tests.conftest import ROOT
 from tests.helpers import command
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The first two start a JVM, and the others walk through whole studies.
+SLOW_PAGES = "README.md", "python.md", "cohorts.md", "walks.md"
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
 
 
@@ -42,7 +44,12 @@ def run_examples(text, names):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
+        for page in PAGES
+        if BLOCK.search(page.read_text())
+    ],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, request):
     for name in ("conf", "jobs", "scripts"):

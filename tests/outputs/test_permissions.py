@@ -42,7 +42,9 @@ def night(tmp_path):
     return lambda **options: sar_spark.identify(tmp_path / "days", **places, **QUICK | options)
 
 
-@pytest.mark.parametrize("engine", ["local", pytest.param("spark", marks=pytest.mark.spark_short)])
+@pytest.mark.parametrize(
+    "engine", ["local", pytest.param("spark", marks=[pytest.mark.spark_short, pytest.mark.slow])]
+)
 def test_one_closed_input_closes_all_but_the_safe_page(day, night, tmp_path, engine, request):
     if engine == "spark":
         request.getfixturevalue("spark")
@@ -115,6 +117,7 @@ def test_a_closed_folder_counts_unless_the_results_lie_in_it_too(day, tmp_path):
     assert mode(tmp_path / "model/subjects.csv") == 0o600
 
 
+@pytest.mark.slow
 def test_a_joined_table_and_the_files_of_a_dataframe_count(day, tmp_path, spark):
     (arms := tmp_path / "arms.csv").write_text("subject,age\n0,30\n1,40\n")
     arms.chmod(0o600)
@@ -168,6 +171,7 @@ def test_nothing_is_open_while_it_is_written(day, night, tmp_path, monkeypatch):
     assert exposed == [b"<!doctype html>"]
 
 
+@pytest.mark.slow
 def test_it_holds_on_a_hadoop_file_system(day, tmp_path, spark, viewfs):
     day(0, 0o600)
     places = {"state": f"{viewfs}/state", "output": f"{viewfs}/model"}

@@ -41,7 +41,9 @@ def decoded(tmp_path_factory):
     return place, sar_spark.decode(model, rows)
 
 
-@pytest.mark.parametrize("engine", ["local", pytest.param("spark", marks=pytest.mark.spark_short)])
+@pytest.mark.parametrize(
+    "engine", ["local", pytest.param("spark", marks=[pytest.mark.spark_short, pytest.mark.slow])]
+)
 def test_a_decoded_file_is_the_same_when_little_is_held(decoded, engine, monkeypatch, request):
     if engine == "spark":
         request.getfixturevalue("spark")

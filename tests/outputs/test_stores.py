@@ -15,6 +15,7 @@ S3A = "org.apache.hadoop.fs.s3a"
 
 
 @pytest.mark.parametrize("engine", ["spark", "local"])
+@pytest.mark.slow
 def test_nothing_is_written_unencrypted(s3_bucket, spark, configure, engine):
     place = locate(s3_bucket)
     configure("fs.s3a.encryption.algorithm", "SSE-KMS")
@@ -35,12 +36,14 @@ def test_nothing_is_written_unencrypted(s3_bucket, spark, configure, engine):
         ("aws.credentials.provider", f"{S3A}.auth.IAMInstanceCredentialsProvider"),
     ],
 )
+@pytest.mark.slow
 def test_roles_proxies_and_providers_are_not_passed_over(s3_bucket, spark, configure, name, value):
     configure("fs.s3a." + name.format(s3_bucket.removeprefix("s3://")), value)
     with pytest.raises(InputError, match=name.rpartition("}")[2]):
         locate(f"{s3_bucket}/x", spark)
 
 
+@pytest.mark.slow
 def test_a_setting_that_is_off_or_of_another_bucket_is_no_refusal(s3_bucket, spark, configure):
     configure("fs.s3a.requester.pays.enabled", "false")
     configure("fs.s3a.bucket.another.encryption.algorithm", "SSE-KMS")
@@ -55,6 +58,7 @@ def test_a_setting_that_is_off_or_of_another_bucket_is_no_refusal(s3_bucket, spa
         ("abfs://box@account/x", "fs.azure.encryption.encoded.client-provided-key.account"),
     ],
 )
+@pytest.mark.slow
 def test_the_other_stores_refuse_too(spark, configure, monkeypatch, uri, name):
     monkeypatch.setattr(resolve, "fs", SimpleNamespace())  # so that no client can be made
     configure(name, "dummy")

@@ -82,6 +82,7 @@ def test_data_of_another_period_is_refused(frame, model):
 
 
 @pytest.mark.spark_short
+@pytest.mark.slow
 def test_spark_gives_the_same_tables(frame, model, spark):
     rows = spark.createDataFrame(frame.assign(time=frame["time"].astype(str))).repartition(3)
     for apply, options in [(sar_spark.decode, {}), (sar_spark.forecast, {"steps": 2})]:

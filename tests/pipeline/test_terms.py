@@ -111,6 +111,7 @@ def test_nights_give_the_model_of_one_run(case, tmp_path):
 
 @pytest.mark.spark_short
 @pytest.mark.parametrize("case", ["gaussian"], indirect=True)
+@pytest.mark.slow
 def test_spark_gives_the_same_on_rows_in_any_order(case, spark):
     frame = spark.createDataFrame(case.rows.sample(frac=1, random_state=0)).repartition(3)
     model = sar_spark.identify(frame, **case.options)

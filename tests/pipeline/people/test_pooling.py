@@ -88,6 +88,7 @@ def test_a_stranger_gets_the_populations_mean(short, tmp_path):
 
 
 @pytest.mark.spark_short
+@pytest.mark.slow
 def test_it_is_the_same_on_spark_in_any_order(spark):
     rows = cohort(12, 150)[0].assign(arm=lambda rows: rows["subject"] % 2)
     local = sar_spark.identify(rows, compare="arm")

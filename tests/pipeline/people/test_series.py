@@ -58,6 +58,7 @@ def test_the_model_remembers_it_and_the_tables_name_it(visits, model, tmp_path):
     assert len(sar_spark.decode(model, visits, summary=1000)) == 9
 
 
+@pytest.mark.slow
 def test_spark_counts_and_fits_the_same(visits, model, spark, tmp_path):
     frame = spark.createDataFrame(visits.rename(columns={"visit": "v.n`o"})).repartition(3)
     found = sar_spark.identify(frame, series="v.n`o", per_subject=True, partitions=4)

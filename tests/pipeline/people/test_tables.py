@@ -45,6 +45,7 @@ def test_the_summary_counts_the_decoded_modes(days, period, own):
 
 
 @pytest.mark.spark_short
+@pytest.mark.slow
 def test_bouts_are_whole_across_partitions(days, spark):
     rows, model = days
     frame = spark.createDataFrame(rows).repartitionByRange(5, "time")

@@ -47,6 +47,7 @@ def browser(tmp_path_factory):
 
 @pytest.mark.parametrize("width", [360, 1280])
 @pytest.mark.parametrize("name", ["study", "hostile", "largest"])
+@pytest.mark.slow
 def test_the_page_opens_cleanly_in_chromium(browser, request, name, width):
     assert browser.visit(request.getfixturevalue(name)[1] / "report.html", width) == ([], [])
     assert browser.evaluate("document.documentElement.scrollWidth") <= width
@@ -55,11 +56,13 @@ def test_the_page_opens_cleanly_in_chromium(browser, request, name, width):
     assert browser.evaluate(style) == "rgb(0, 114, 178)"
 
 
+@pytest.mark.slow
 def test_long_names_of_groups_fit_on_a_phone(browser, trial):
     browser.visit(trial[1] / "report.html", 360)
     assert browser.evaluate(MISPLACED) == []
 
 
+@pytest.mark.slow
 def test_the_browser_does_see_an_error_and_a_request(browser, tmp_path):
     (tmp_path / "bad.html").write_text("<img src=absent.png><script>undefined.x</script>")
     visit = browser.visit(tmp_path / "bad.html", 360)
