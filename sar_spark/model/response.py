@@ -8,9 +8,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Iterable
-from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +21,7 @@ ONSET = 0.1  # of the largest |c|; an estimate is never exactly zero
 MARGIN = 1e-9  # a pole this near the unit circle counts as on it
 LONGEST = 1 << 21  # samples of a response that are looked at
 PLOT_STEPS = (10, 2000)
-STEPWISE = 4096  # samples; from there on the recursion takes a block at a time
-BLOCK = 256
+BLOCK = 4096  # samples of a response that are solved for at once
 
 
 class ResponseFeatures(NamedTuple):
@@ -57,35 +53,18 @@ def poles(a: ArrayLike) -> NDArray[np.complex128]:
 
 def impulse_response(a: ArrayLike, c: ArrayLike, steps: int, delay: int = 1) -> Floats:
     """Return the response h[0..steps-1] to an input of 1 at time 0, which begins at h[delay]."""
-    a = np.asarray(a, dtype=float)
-    head = [*[0.0] * delay, *np.asarray(c, dtype=float).tolist()]
-    head += [0.0] * (min(steps, STEPWISE) - len(head))
-    response = np.array(_recurse(a, head, np.zeros(len(a))))
-    return _ring_down(a, response, steps) if steps > len(response) else response[:steps]
+    # The recursion is a banded triangular system. scipy.signal is too slow to import for it.
+    from scipy.linalg.blas import dtbsv
 
-
-def _recurse(a: Floats, drive: Iterable[float], lags: Floats) -> list[float]:
-    """Return x[k] = a · (its lags) + drive[k], starting from `lags`, which are newest first.
-
-    On so few numbers, Python's floats are quicker than NumPy's.
-    """
-    weights, recent = a.tolist(), deque(lags.tolist(), maxlen=len(a))
-    result = []
-    for term in drive:
-        value = sum(map(mul, weights, recent), term)
-        recent.appendleft(value)
-        result.append(value)
-    return result
-
-
-def _ring_down(a: Floats, head: Floats, steps: int) -> Floats:
-    """Continue a response after the input. Each block is a linear map of the lags before it."""
-    na = len(a)
-    from_lags = np.reshape([_recurse(a, [0.0] * BLOCK, lag) for lag in np.eye(na)], (na, BLOCK))
-    response = np.concatenate([head, np.empty(steps - len(head) + BLOCK)])
-    with np.errstate(over="ignore", invalid="ignore"):  # an unstable mode may overflow
-        for k in range(len(head), steps, BLOCK):
-            response[k : k + BLOCK] = response[k - na : k][::-1] @ from_lags
+    a, c, block = np.asarray(a, dtype=float), np.asarray(c, dtype=float), min(steps, BLOCK) or 1
+    response = np.zeros(steps + block + len(a) + delay + len(c))
+    response[delay : delay + len(c)] = c
+    # The last columns are empty, so their rows only gather what a block hands on to the next.
+    band = np.zeros((1 + len(a), block + len(a)), order="F")
+    band[1:, :block] = -a[:, None]
+    for first in range(0, steps, block):
+        part = response[first : first + block + len(a)]
+        part[:] = dtbsv(len(a), band, part, lower=True, diag=True)
     return response[:steps]
 
 

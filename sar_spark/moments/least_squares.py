@@ -1,7 +1,7 @@
 """Small nonlinear least squares, converged to rounding, and the root of a function of one number.
 
-scipy.optimize stops when the cost no longer falls, some 1e-8 short of the minimum, and is slow to
-import. docs/performance.md has the measurement.
+scipy.optimize stops when the cost no longer falls, some 1e-8 short of the minimum, and is slower
+on problems this small. docs/performance.md has the measurement.
 """
 
 from collections.abc import Callable
