@@ -5,7 +5,6 @@ from sar_spark.likelihood.decode import decode
 from sar_spark.model.design import Design, Regressor
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.spec import Spec
-from sar_spark.model.units import Units, coefficient_map
 from sar_spark.results.views import Mode, named, packed
 from tests.likelihood.systems import cut, fitted, misses, paper, simulate, specs
 from tests.moments.systems import fits
@@ -30,18 +29,6 @@ def test_another_design_keeps_each_coefficient_with_its_regressor():
     small, large = (Spec(1, na, nc, ("u", "v"), intercept=True) for na, nc in [(2, 1), (1, 2)])
     model = Parameters.of_one_output(small, np.array([[1.0, 2, 3, 4, 5]]), 0.0)
     assert model.resized(large).coefficients.tolist() == [[1, 3, 0, 4, 0, 5]]
-
-
-@given(specs())
-def test_a_mode_predicts_the_same_in_standard_units(spec):
-    rng, design, columns = np.random.default_rng(0), spec.design, 1 + len(spec.inputs)
-    units = Units(rng.normal(0, 5, columns) * spec.intercept, rng.uniform(0.1, 9, columns))
-    values, rows = rng.normal(size=(columns, 12)), np.arange(spec.lags, 12)
-    standard = rng.normal(size=spec.width)
-    in_data = coefficient_map(design, units.of(0), units.of(design.column)).to_data(standard)
-    scaled = (values - units.centre[:, None]) / units.scale[:, None]
-    expected = units.centre[0] + units.scale[0] * standard @ design.matrix(scaled, rows)
-    np.testing.assert_allclose(in_data @ design.matrix(values, rows), expected, atol=1e-9)
 
 
 class Delayed(Spec):

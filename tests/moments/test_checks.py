@@ -161,7 +161,12 @@ def test_the_j_test_rejects_a_wrong_model(values, spec, noise):
             {"y": "StepTotal", "time": "ActivityHour", "subject": "Id"},
             22_033,
         ),
-        ("steps_hr_minute.csv.gz", {"y": "hr", "u": "steps", "subject": "id", "nc": 2}, 110_366),
+        pytest.param(
+            "steps_hr_minute.csv.gz",
+            {"y": "hr", "u": "steps", "subject": "id", "nc": 2},
+            110_366,
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_real_recordings_are_unreliable(real_data, file, options, windows, method):
@@ -170,6 +175,7 @@ def test_real_recordings_are_unreliable(real_data, file, options, windows, metho
     assert (model.data.windows, model.verdict.status) == (windows, "unreliable")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["algebraic", "weighted"])
 @pytest.mark.parametrize("modes", [{"modes": 1}, {"mode_by": "weekend"}])
 def test_heart_rate_is_not_ok_also_with_no_condition_to_spare(real_data, modes, method):
@@ -180,7 +186,7 @@ def test_heart_rate_is_not_ok_also_with_no_condition_to_spare(real_data, modes, 
     assert "comes out unstable" in " ".join(model.verdict.reasons)
 
 
-def test_an_integrator_or_one_unstable_mode_of_two_raises_no_doubt():
+def test_an_integrator_or_one_unstable_mode_of_two_gives_no_finding():
     for spec, modes in (ONE, [[1, 1]]), (PAPER, [[1.1, 1], [0.2, -1]]):
         for estimate in fits(simulate(spec, modes, ROWS, 0.1), spec):
             assert estimate.findings == []

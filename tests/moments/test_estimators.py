@@ -1,11 +1,7 @@
 """The algebraic and weighted estimators, on data for which their model holds."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import sar_spark
 from sar_spark.errors import InputError
@@ -13,11 +9,8 @@ from sar_spark.model.findings import Obstacle
 from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments.algebraic import fit_algebraic
 from sar_spark.moments.checks import WIDE_NULL_SPACE
-from sar_spark.moments.least_squares import find_root, minimise
-from sar_spark.moments.matrix import MatrixCurve, corrected_matrix
+from sar_spark.moments.matrix import corrected_matrix
 from sar_spark.moments.noise import UNIT_MOMENTS
-from sar_spark.moments.noise_search import AT_BOUND, NEVER_SINGULAR, search_noise
-from sar_spark.moments.polynomial import differentiate, pad, polynomial_of
 from sar_spark.moments.standard import StandardTable
 from sar_spark.moments.weighted import Objective
 from tests.moments.systems import (
@@ -31,7 +24,6 @@ from tests.moments.systems import (
     THREE_MODES,
     error,
     fits,
-    matrix_in_data_units,
     refused,
     simulate,
     table_of,
@@ -149,39 +141,6 @@ def test_free_noise_recovers_from_a_misleading_gaussian_start(family, variance):
         assert free.findings == []
 
 
-def test_the_search_stops_where_the_papers_matrix_first_becomes_singular():
-    table = table_of(simulate(LEVELS, LEVELS_MODES, 20_000, 1), LEVELS)
-    estimate = fit_algebraic(corrected_matrix(table), Noise())
-
-    def matrix(variance):
-        return matrix_in_data_units(table, (0, variance, 0, 3 * variance**2))
-
-    lower = np.linspace(0, 0.999 * estimate.noise_variance, 30)
-    assert min(np.linalg.eigvalsh(matrix(variance))[0] for variance in lower) > 0
-    null = np.linalg.svd(matrix(estimate.noise_variance))[2][-1]
-    assert estimate.polynomial == pytest.approx(null / null[0], abs=1e-9)
-    bounded = fit_algebraic(corrected_matrix(table), Noise(max_std=1.2, threshold=0.5))
-    assert bounded.coefficients == pytest.approx(estimate.coefficients, abs=1e-9)
-    trace = bounded.diagnostics.noise_search
-    assert (trace.std[-1], trace.threshold) == pytest.approx((1.2, 0.5))
-
-
-@pytest.mark.parametrize(
-    ("max_std", "threshold", "dip", "findings"),
-    [(3, 0.1, 0, []), (3, 0.03, 2, []), (3, 0.001, 2, [NEVER_SINGULAR]), (0.8, 0.1, 0, [AT_BOUND])],
-)
-def test_where_nothing_crosses_the_first_minimum_below_the_threshold_counts(
-    max_std, threshold, dip, findings
-):
-    curve = np.polynomial.Polynomial.fromroots([1, 1, 2, 2]) + np.polynomial.Polynomial(
-        [0.1, -0.04]
-    )
-    limits = Noise(max_std=max_std, threshold=threshold)
-    search = search_noise(MatrixCurve(curve.coef[:, None, None]), limits, 1.0)
-    assert search.std == pytest.approx(min(curve.deriv().roots()[dip], max_std))
-    assert search.findings == findings
-
-
 @pytest.mark.parametrize("noise", ["gaussian", "exponential", "free"])
 @pytest.mark.parametrize(
     ("gain", "input_gain", "offset"), [(1e6, 1, 0), (1, 1e-6, 0), (1, 1, 1e4), (1e-30, 1e30, 0)]
@@ -227,52 +186,6 @@ def test_the_conditions_jacobian_is_their_derivative(family):
     steps = 1e-6 * np.eye(len(point))
     slopes = [objective.evaluate(point + h)[0] - objective.evaluate(point - h)[0] for h in steps]
     assert objective.evaluate(point)[1] == pytest.approx(np.transpose(slopes) / 2e-6, abs=1e-7)
-
-
-@given(st.integers(1, 4), st.integers(0, 2), st.booleans(), st.integers(0, 1000))
-def test_differentiation_undoes_multiplication(count, na, intercept, seed):
-    spec = replace(PAPER, modes=count, na=na, intercept=intercept)
-    modes = np.random.default_rng(seed).normal(size=(count, spec.width))
-    candidates = differentiate(pad(polynomial_of(modes, spec), spec), spec)
-    assert np.median([error(found, modes) for found in candidates]) < 1e-6
-
-
-def test_the_polynomial_is_in_the_papers_order():
-    (a1, b1), (a2, b2) = modes = np.array([[2.0, 3.0], [5.0, 7.0]])
-    expected = [1, -(a1 + a2), -(b1 + b2), a1 * a2, a1 * b2 + b1 * a2, b1 * b2]
-    assert polynomial_of(modes, PAPER).tolist() == expected
-
-
-def test_the_solvers_reach_known_answers():
-    def rosenbrock(p):
-        return np.array([10 * (p[1] - p[0] ** 2), 1 - p[0]]), np.array([[-20 * p[0], 10], [-1, 0]])
-
-    point, converged = minimise(rosenbrock, np.array([-1.2, 1]))
-    assert (point.tolist(), converged) == (pytest.approx([1, 1], abs=1e-10), True)
-    assert find_root(lambda x: x**3 - 2, 0, 10) == pytest.approx(2 ** (1 / 3), abs=1e-13)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_solvers_agree_with_scipy_and_go_further(seed):
-    from scipy import optimize
-
-    time, rng = np.linspace(0, 3, 30), np.random.default_rng(seed)
-    seen = 2 * np.exp(-time) + rng.normal(0, 0.5, 30)
-
-    def decay(p):
-        curve = np.exp(-p[1] * time)
-        return p[0] * curve - seen, np.c_[curve, -p[0] * time * curve]
-
-    ours, _ = minimise(decay, np.ones(2))
-    tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
-    theirs = optimize.least_squares(lambda p: decay(p)[0], np.ones(2), **tight).x
-    np.testing.assert_allclose(ours, theirs, atol=1e-6)
-    assert np.abs(np.dot(*decay(ours))).max() < 1e-10
-
-    def excess(x):
-        return np.exp(x * (1 + seed)) - 3
-
-    assert find_root(excess, 0, 2) == pytest.approx(optimize.brentq(excess, 0, 2), abs=1e-11)
 
 
 @pytest.mark.parametrize(

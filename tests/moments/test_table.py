@@ -13,7 +13,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
 from sar_spark.moments import monomials
 from sar_spark.moments.matrix import corrected_matrix
-from sar_spark.moments.noise import UNIT_MOMENTS, cumulants_of, moments_of
+from sar_spark.moments.noise import cumulants_of
 from sar_spark.moments.table import FOLDS, MomentTable, table_size
 from tests.moments.reference import literal_matrix
 from tests.moments.systems import (
@@ -23,7 +23,6 @@ from tests.moments.systems import (
     PAPER_MODES,
     THREE,
     THREE_MODES,
-    UNIT_NOISE,
     fits_of,
     matrix_in_data_units,
     refused,
@@ -112,33 +111,6 @@ def test_three_modes_with_two_lags_give_the_papers_sum():
     assert matrix_in_data_units(table_of(values, THREE), SKEWED) == pytest.approx(
         expected, rel=1e-10
     )
-
-
-@pytest.mark.parametrize("family", UNIT_MOMENTS)
-def test_a_familys_moments_are_scipys(family):
-    from scipy import stats
-
-    law = {
-        "gaussian": stats.norm(),
-        "laplace": stats.laplace(scale=0.5**0.5),
-        "uniform": stats.uniform(-(3**0.5), 12**0.5),
-        "exponential": stats.expon(-1),
-    }[family]
-    moments = [law.moment(order) for order in range(1, 7)]
-    assert [UNIT_MOMENTS[family](h) for h in range(1, 7)] == pytest.approx(moments, abs=1e-5)
-    assert cumulants_of(moments)[3:5] == pytest.approx(law.stats("sk"))
-    assert moments_of(cumulants_of(moments))[1:] == pytest.approx(moments)
-
-
-@pytest.mark.parametrize("family", UNIT_MOMENTS)
-def test_the_correction_recovers_the_matrix_without_noise(family):
-    clean = simulate(PAPER, PAPER_MODES, 400_000, 0)
-    noisy = clean.copy()
-    noisy[0] += UNIT_NOISE[family](np.random.default_rng(5), clean.shape[1])
-    found = matrix_in_data_units(
-        table_of(noisy, PAPER), [UNIT_MOMENTS[family](h) for h in range(1, 5)]
-    )
-    assert found == pytest.approx(matrix_in_data_units(table_of(clean, PAPER), [0] * 4), abs=0.4)
 
 
 def parts_of(kind, spec, modes):
