@@ -28,12 +28,12 @@ Record = TypeVar("Record")
 _OTHER_FIGURE = re.compile(r"gain_.*|share|dwell_time|process_variance", re.DOTALL)
 
 
-@dataclass(kw_only=True)
+@dataclass
 class StoredModel:
     """The whole file, but for `format_version`."""
 
-    method: str = "given"
     modes: list[Mode]
+    method: str = "given"
     noise: NoiseModel = field(default_factory=NoiseModel)
     polynomial: Floats | None = None
     transition: Floats | None = None
