@@ -91,7 +91,8 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
         refinement=model.refinement,
         **_views(model),
     )
-    document = {"format_version": FORMAT_VERSION, "method": stored.method} | write_stored(stored)
+    document: dict[str, Any] = {"format_version": FORMAT_VERSION, "method": stored.method}
+    document |= write_stored(stored)
     _add_derived(document["modes"], model)
     if population:
         _add_derived(document["population"]["modes"], population)
