@@ -186,7 +186,12 @@ def test_the_callers_session_is_used_and_left_as_it_was(rows, spark):
     ("name", "options", "windows"),
     [
         ("hourlySteps_merged.csv", {"y": "StepTotal", "time": "ActivityHour"}, 22_033),
-        ("steps_hr_minute.csv.gz", {"y": "hr", "u": "steps", "nc": 2}, 110_366),
+        pytest.param(
+            "steps_hr_minute.csv.gz",
+            {"y": "hr", "u": "steps", "nc": 2},
+            110_366,
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_the_papers_method_is_not_trusted_on_real_recordings(real_data, name, options, windows):

@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sar_spark
+from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.model import clusters
 from sar_spark.model.clusters import SubjectScores
+from tests.likelihood.systems import cut
 from tests.pipeline.people.cohorts import cohort
 
 
@@ -19,8 +21,11 @@ def errors(model):
 def test_they_are_those_of_leaving_out_each_subject():
     rows = cohort(20, 500, spread=0.3)[0]
     model = sar_spark.identify(rows)
-    others = [sar_spark.identify(rows[rows["subject"] != left]) for left in range(20)]
-    estimates = np.array([other.to_pandas()["estimate"] for other in others])
+    values = rows[["y", "u"]].to_numpy().T.reshape(2, 20, 500)
+    values = np.pad(values, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)  # a gap after each
+    others = (cut(np.delete(values, left, axis=1).reshape(2, -1), lags=1) for left in range(20))
+    fits = (fit_likelihood(spans, model.spec, [model.parameters], warm=True) for spans in others)
+    estimates = np.array([fit.coefficients.ravel() for fit in fits])
     jackknife = np.sqrt(19 * estimates.var(axis=0))
     np.testing.assert_allclose(errors(model)[1::2], jackknife[1::2], rtol=0.1)
     assert "Standard errors are clustered by subject" in model.summary()
@@ -53,12 +58,12 @@ def test_a_persons_visits_are_one_cluster():
 
 
 @given(st.lists(st.integers(0, 30), min_size=2, max_size=40), st.integers(1, 39))
-def test_scores_add_over_any_split(keys, cut):
-    keys, cut = np.array(keys, np.uint64), min(cut, len(keys) - 1)
+def test_scores_add_over_any_split(keys, place):
+    keys, at = np.array(keys, np.uint64), min(place, len(keys) - 1)
     scores, ones = np.arange(2.0 * len(keys)).reshape(-1, 2), np.ones(len(keys))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(clusters, "MOST_CLUSTERS", 8)
-        parts = [SubjectScores.of(keys[s], ones[s], scores[s]) for s in (np.s_[:cut], np.s_[cut:])]
+        parts = [SubjectScores.of(keys[s], ones[s], scores[s]) for s in (np.s_[:at], np.s_[at:])]
         total = parts[0] + SubjectScores() + parts[1]
     expected = pd.DataFrame(scores).groupby(keys % 8 if len(set(keys)) > 8 else keys).sum()
     np.testing.assert_array_equal(total.scores, expected)

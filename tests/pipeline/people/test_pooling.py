@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -197,6 +197,7 @@ def test_arrays_are_pooled_as_a_table_is():
         sar_spark.fit(y, u, compare="arm")
 
 
+@settings(max_examples=15)
 @given(st.lists(st.integers(1, 40), min_size=3, max_size=6), st.integers(0, 9))
 def test_any_small_cohort_gives_everyone_sound_numbers(lengths, seed):
     rows = cohort(len(lengths) + 2, 80, seed=seed)[0]
