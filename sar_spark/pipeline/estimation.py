@@ -23,7 +23,7 @@ from sar_spark.options.spec import as_chosen
 from sar_spark.outputs.model import Model
 from sar_spark.passes.moments import MomentSums, estimate_from_moments
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.judging import validation_sample
+from sar_spark.pipeline.checking import validation_sample
 from sar_spark.pipeline.reading.extras import warn_of_spellings
 from sar_spark.pipeline.reading.requests import reading_notes
 from sar_spark.pipeline.screening import stuck_findings

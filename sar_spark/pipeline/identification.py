@@ -36,9 +36,9 @@ from sar_spark.passes.moments import moment_pass, starting_tables
 from sar_spark.passes.people.gathering import FullPass
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.bad_files import BadFiles, Faults
+from sar_spark.pipeline.checking import refined, validation_sample
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import estimate_from, model_from, ordered
-from sar_spark.pipeline.judging import refined, validation_sample
 from sar_spark.pipeline.people.grouping import Reopen, grouping_of
 from sar_spark.pipeline.people.per_subject import check_subjects, with_own_fits
 from sar_spark.pipeline.people.pooling import Pooling, starting_point

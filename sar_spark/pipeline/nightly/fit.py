@@ -18,8 +18,8 @@ from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.pipeline import identification
+from sar_spark.pipeline.checking import standing_checks
 from sar_spark.pipeline.estimation import model_from, ordered
-from sar_spark.pipeline.judging import standing_checks
 from sar_spark.pipeline.nightly.inventory import Inventory
 from sar_spark.pipeline.nightly.likelihood import LikelihoodUpdate
 from sar_spark.pipeline.nightly.people import PeopleUpdate
