@@ -69,7 +69,7 @@ def test_links_lead_to_files(page):
 def test_the_architecture_names_code_that_exists():
     text, package = (ROOT / "docs" / "architecture.md").read_text(), ROOT / "sar_spark"
     folders = "|".join(path.parent.name for path in package.glob("*/__init__.py"))
-    names = re.findall(rf"`((?:{folders})\.[\w.]+)`", text)
+    names = re.findall(rf"`((?:{folders})\.(?!json`|html`)[\w.]+)`", text)
     assert len(names) > 15 and all(pkgutil.resolve_name(f"sar_spark.{name}") for name in names)
     files = re.findall(rf"`((?:{folders})/[\w/]+\.py)`", text)
     assert files and [file for file in files if not (package / file).exists()] == []

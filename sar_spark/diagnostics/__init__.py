@@ -1,0 +1,1 @@
+"""The checks of a model, and the search for a better spec."""

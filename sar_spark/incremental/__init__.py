@@ -1,0 +1,1 @@
+"""The state folder, and the passes that add a night's rows to it."""

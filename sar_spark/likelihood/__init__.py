@@ -1,0 +1,1 @@
+"""The likelihood of a switched model: filtering, fitting, decoding, forecasting and pooling."""

@@ -1,0 +1,1 @@
+"""The passes over the data, each with its map and its reduce."""

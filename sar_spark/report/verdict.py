@@ -23,6 +23,8 @@ _SHOWN_SHIFTS = 2
 
 
 class Judgement(NamedTuple):
+    """A verdict, with what the report draws of it."""
+
     verdict: Verdict
     pictures: dict[str, Any]  # for the report, by the name of each failed check
 

@@ -1,0 +1,1 @@
+"""The schema of all that is stored, and the migrations of older formats."""

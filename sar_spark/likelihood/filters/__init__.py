@@ -1,0 +1,1 @@
+"""The compiled filters, which give the log-likelihood and its derivatives."""

@@ -1,0 +1,1 @@
+"""From a likelihood to an estimate with its errors."""

@@ -1,0 +1,1 @@
+"""Starting points, and the methods that climb from them."""

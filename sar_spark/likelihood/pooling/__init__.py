@@ -1,0 +1,1 @@
+"""A population of subjects, by empirical Bayes."""

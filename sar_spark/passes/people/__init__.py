@@ -1,0 +1,1 @@
+"""The passes that need all of a person's rows in one task."""

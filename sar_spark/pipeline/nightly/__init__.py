@@ -1,0 +1,1 @@
+"""`identify --state`: from the new files to an updated model."""

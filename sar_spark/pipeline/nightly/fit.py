@@ -52,9 +52,10 @@ class NightFit:
     def model(self) -> Model:
         (dataset, increment, selection, _, earlier, _), options = self.reading, self.options
         totals, (learned, people) = increment.totals, self._stored()
+        spec = totals.work.spec
         is_whole = not (earlier and self.inventory.changes.missed)
         everything = self._everything if is_whole else None
-        holds_modes = bool(not is_whole and people and (people.person_sums or not options.pool))
+        holds_modes = bool(not is_whole and people and (people.person_sums or not spec.pooled))
         sample = identification.checked_sample(totals, options, None)
         rows = everything, self._recent, self._keep
         update = LikelihoodUpdate(totals.work, sample, earlier, *rows, holds_modes)

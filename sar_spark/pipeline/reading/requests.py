@@ -10,6 +10,7 @@ from typing import Any
 from sar_spark.io.joins.opening import Joins
 from sar_spark.io.request import Request
 from sar_spark.io.values.selection import unmet
+from sar_spark.model.families import FAMILIES
 from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import OPTIONS, Options
 from sar_spark.series.clock import is_zone
@@ -28,7 +29,7 @@ def request_for(options: Options, **changes: Any) -> Request:
     request["mode"] = None if options.mode_by == "weekend" else options.mode_by
     request["where"] = tuple(map(Condition.parse, options.where))
     request["subject_from_filename"] |= options.subject_from_path is not None
-    request["keeps_zeros"] = bool(options.non_wear) or options.family == "hurdle"
+    request["keeps_zeros"] = bool(options.non_wear) or FAMILIES[options.family].has_zeros
     if options.zone == AS_WRITTEN:
         request |= {"zone": None, "drops_offsets": True}
     if not options.nc or (options.u is None and "u" in options.covariate):
