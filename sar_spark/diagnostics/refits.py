@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sar_spark.diagnostics.residuals import Residuals
 from sar_spark.diagnostics.validation import PROBES, ValidationSample
@@ -128,11 +129,15 @@ class Refit:
         return self.likelihood.estimate(self.point, covariance_at(optimum))
 
     @cached_property
-    def degenerate_modes(self) -> int:
-        """The number that hold a handful of windows or one value, and so gain without bound."""
+    def thin_modes(self) -> NDArray[np.bool_]:
+        """For each mode, whether it holds only a handful of windows."""
         counts = self.residuals.forecasts.after.sum(axis=1)
-        is_few = counts < _WINDOWS_PER_PARAMETER * (self.spec.width + 1)
-        return int(np.count_nonzero(is_few | self.likelihood.floored_modes(self.point)))
+        return counts < _WINDOWS_PER_PARAMETER * (self.spec.width + 1)
+
+    @property
+    def degenerate_modes(self) -> int:
+        """The number that are thin or hold one value, and so gain without bound."""
+        return int(np.count_nonzero(self.thin_modes | self.likelihood.floored_modes(self.point)))
 
     @cached_property
     def fitted(self) -> Forecasts:
@@ -182,6 +187,11 @@ class Comparison:
     def worth(self) -> float:
         """The gain on the fitted windows, less the price of the parameters."""
         return self.fitted.total - _PRICE * self.added
+
+    @property
+    def covers_its_price(self) -> bool:
+        """Whether it gains enough for its parameters, and not by fitting a handful of windows."""
+        return self.worth > _ENTRY and self.refit.thin_modes.sum() <= self.plain.thin_modes.sum()
 
     @property
     def pays(self) -> bool:

@@ -133,23 +133,26 @@ class _Contest:
         return _step(Comparison(Change(choice.spec), choice, search.refit))
 
     def table(self, chosen: Spec) -> list[Candidate]:
+        best = max(self.refits.values(), key=_log_score)
         return [
-            Candidate(
-                *key, refit.held_out.log_score, self._lead(refit).stderr, refit.spec == chosen
-            )
+            Candidate(*key, _log_score(refit), _lead(refit, best).stderr, refit.spec == chosen)
             for key, refit in sorted(self.refits.items())
         ]
 
     def _choice(self) -> Refit:
-        close = (r for r in self.refits.values() if self._lead(r).is_within(_STANDARD_ERRORS))
-        return min(close, key=lambda r: (r.likelihood.free_parameters, -r.held_out.log_score))
+        ranked = sorted(self.refits.values(), key=_log_score, reverse=True)
+        best = next(filter(self._pays, ranked))
+        close = (refit for refit in ranked if _lead(refit, best).is_within(_STANDARD_ERRORS))
+        return min(close, key=lambda refit: refit.likelihood.free_parameters)
 
-    def _lead(self, refit: Refit) -> Gain:
-        """Return the gain over the best refit, which is never positive."""
-        best = max(
-            self.refits.values(), key=lambda other: np.fmax(other.held_out.log_score, -np.inf)
-        )
-        return gain_over(refit.sample, refit.held_out, best.held_out)
+    def _pays(self, refit: Refit) -> bool:
+        """Whether it pays for its parameters beside every smaller refit, as any change must.
+
+        The halves' fits start from that of all the windows, which flatters a mode that holds a few odd
+        ones.
+        """
+        beside = (Comparison(Change(refit.spec), refit, other) for other in self.refits.values())
+        return all(one.covers_its_price for one in beside if one.added > 0)
 
     def _neighbours(self, spec: Spec) -> list[Spec]:
         """Return the spec with the lowest orders, and those that are one step away."""
@@ -163,6 +166,14 @@ class _Contest:
 
 def _orders(spec: Spec) -> tuple[int, int, int]:
     return spec.modes, spec.na, spec.nc
+
+
+def _log_score(refit: Refit) -> float:
+    return float(np.fmax(refit.held_out.log_score, -np.inf))
+
+
+def _lead(refit: Refit, other: Refit) -> Gain:
+    return gain_over(refit.sample, refit.held_out, other.held_out)
 
 
 def refiner(sample: ValidationSample, given: Spec) -> Refitter:

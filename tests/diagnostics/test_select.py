@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import pytest
 
+import sar_spark
+from benchmarks.accuracy.likelihood import written
 from sar_spark.diagnostics.selection import select
 from sar_spark.errors import InputError
 from sar_spark.model.spec import Noise, Spec
@@ -64,6 +66,16 @@ def test_a_short_series_gets_a_small_structure():
     truth = system(replace(PAPER, modes=1), [[0.5, 1.0]], 0.1, 0.1)
     spans = cut(simulate(truth, 45).values, 2)
     assert selected(spans, BOUNDS)[0] == truth.spec
+
+
+def test_a_mode_that_fits_a_handful_of_windows_exactly_does_not_win():
+    rows = sar_spark.simulate(
+        written([([0.6, -0.3], [1.0])], 0.5, 0.2, 1.0), samples=1000, seed=103
+    )
+    model = sar_spark.identify(rows, select=True, modes=3, na=3, nc=3)
+    best = max(model.diagnostics["selection"], key=lambda row: row["log_score"])
+    assert best["modes"] > 1
+    assert (model.spec.modes, model.spec.na, model.spec.nc) == (1, 2, 1)
 
 
 def test_too_few_windows_are_refused():
