@@ -102,7 +102,8 @@ def simulate(
     expected = np.zeros((series * with_expectations, outputs, samples))
     probability = np.zeros((series * with_expectations, samples, spec.modes))
     draws = Draws(*map(np.ascontiguousarray, draws))
-    drive = _run(_law(parameters, equations), draws, true, seen, modes, expected, probability)
+    law, room = _law(parameters, equations), np.empty(spec.modes)
+    drive = _run(law, draws, true, seen, modes, expected, probability, room)
     x, y = true[:, :outputs], seen[:, :outputs]
     end = State(modes[:, -1].copy(), x[..., samples:].copy(), y[..., samples:].copy())
     return Paths(modes[:, 1:], x[..., lags:], y[..., lags:], end, drive, expected, probability)
@@ -208,7 +209,7 @@ def _positive_part(mean: float, deviation: float) -> float:
     return max(mean * 0.5 * math.erfc(-z / math.sqrt(2.0)) + deviation * height, 0.0)
 
 
-@compiled()
+@compiled(allocates=False)
 def _run(
     law: _Law,
     draws: Draws,
@@ -217,11 +218,12 @@ def _run(
     modes: Integers,
     expected: Floats,
     probability: Floats,
+    cumulative: Floats,
 ) -> float:
     """Fill in the outputs of `true` and `seen` after their lags, and any negative mode."""
     series, outputs, samples = draws.process.shape
     lags, width, has_zeros = true.shape[2] - samples, law.equations.shape[3], law.zero_weights.size
-    cumulative, drive = np.empty(law.equations.shape[1]), 0.0
+    drive = 0.0
     for n in range(series):
         x, y, equations = true[n], seen[n], law.equations[n % len(law.equations)]
         for k in range(samples):
