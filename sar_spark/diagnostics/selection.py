@@ -148,8 +148,8 @@ class _Contest:
     def _pays(self, refit: Refit) -> bool:
         """Whether it pays for its parameters beside every smaller refit, as any change must.
 
-        The halves' fits start from that of all the windows, which flatters a mode that holds a few odd
-        ones.
+        The halves' fits start from that of all the windows, which flatters a mode that holds a few
+        odd ones.
         """
         beside = (Comparison(Change(refit.spec), refit, other) for other in self.refits.values())
         return all(one.covers_its_price for one in beside if one.added > 0)

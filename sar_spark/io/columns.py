@@ -73,11 +73,6 @@ def has(table: Table, name: str) -> bool:
     return bool(places_in(table, name))
 
 
-def like(pattern: re.Pattern[str], table: Table) -> str | None:
-    """Returns the first column whose reduced name matches the pattern."""
-    return next((name for name in table.names if pattern.fullmatch(without_unit(name))), None)
-
-
 def named_like(table: Table, pattern: str) -> set[int]:
     """Returns the places of all the columns whose reduced names match the pattern."""
     return {n for n, name in enumerate(table.names) if re.fullmatch(pattern, without_unit(name))}

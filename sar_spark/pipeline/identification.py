@@ -115,10 +115,10 @@ def identify_source(
         (totals, sample, estimate), begun = _fit(dataset, spec, options), None
     estimate.add_diagnostics(selection=selection)
     model = replace(model_from(estimate, totals, sample, options, None, begun), refinement=steps)
-    visits = FullPass(dataset, spec)
+    people = FullPass(dataset, spec)
     if spec.pooled:
-        return Pooling(model, visits, *starting_point(model, sample.spans), grouping).result()
-    return with_own_fits(model, visits) if options.per_subject else model
+        return Pooling(model, people, *starting_point(model, sample.spans), grouping).result()
+    return with_own_fits(model, people) if options.per_subject else model
 
 
 def _fit(dataset: Dataset, spec: Spec, options: Options) -> tuple[Totals, SampledWindows, Estimate]:
