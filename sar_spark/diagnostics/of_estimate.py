@@ -69,7 +69,7 @@ def _are_alike(estimate: Estimate, errors: Parameters | None, one: int, other: i
             return False
     if estimate.process_variance is None:
         return True
-    variances = estimate.process_variance[[one, other]] + estimate.noise_variance
+    variances = estimate.total_variance[[one, other]]
     return bool(variances.max() <= DISTINCT_VARIANCES * variances.min())
 
 

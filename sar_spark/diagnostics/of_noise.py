@@ -35,10 +35,14 @@ def _excess(sizes: np.ndarray, limit: float) -> float:
 def holds_outliers(residuals: Residuals) -> bool:
     """Whether some mode is next to empty, or is brief and rare or a wider copy of another."""
     estimate = residuals.parameters
-    process, transition = estimate.process_variance, estimate.transition
-    if not residuals.spec.has_hidden_modes or process is None or transition is None:
+    transition = estimate.transition
+    if (
+        not residuals.spec.has_hidden_modes
+        or estimate.process_variance is None
+        or transition is None
+    ):
         return False
-    variances, share = process + estimate.noise_variance, residuals.forecasts.after.mean(axis=1)
+    variances, share = estimate.total_variance, residuals.forecasts.after.mean(axis=1)
     if (
         share.min() * residuals.windows < _HANDFUL * residuals.spec.width
     ):  # which it may fit exactly

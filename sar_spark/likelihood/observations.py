@@ -17,13 +17,11 @@ from sar_spark.likelihood.filters.layout import (
 )
 from sar_spark.likelihood.initial_state import lag_prior
 from sar_spark.model.arrays import Floats, Integers, ranges
-from sar_spark.model.design import CONSTANT, OUTPUT, Regressor
+from sar_spark.model.design import CONSTANT, INTERCEPT, OUTPUT, Regressor
 from sar_spark.model.parameters import RegressorSpread, usual_values
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
 from sar_spark.model.units import Units
-
-_ONE = Regressor("intercept", CONSTANT, 0)
 
 
 def filter_plan(
@@ -79,9 +77,9 @@ def _row_terms(spec: Spec, log_scale: float) -> RowTerms:
     design, terms = spec.design, RowTerms(spikes=spec.family.spikes)
     if spec.is_driven:
         sources = int(spec.switching.origins(spec.modes))
-        terms = terms._replace(drivers=_sources([_ONE, *design.drivers]), sources=sources)
+        terms = terms._replace(drivers=_sources([INTERCEPT, *design.drivers]), sources=sources)
     if spec.family.has_zeros:
-        zeros = _sources([_ONE, *design.regressors[design.varying]])
+        zeros = _sources([INTERCEPT, *design.regressors[design.varying]])
         terms = terms._replace(zeros=zeros, zero_bonus=log_scale)
     return terms
 

@@ -23,6 +23,9 @@ class Regressor(NamedTuple):
     lag: int
 
 
+INTERCEPT = Regressor("intercept", CONSTANT, 0)
+
+
 @dataclass(frozen=True)
 class Design:
     """The regressors, in the order of a mode's coefficients, and the drivers of the switching.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import CONSTANT, Regressor
+from sar_spark.model.design import CONSTANT, INTERCEPT, Regressor
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.model.findings import Finding
 from sar_spark.model.spec import Spec
@@ -247,9 +247,9 @@ def _variables(spec: Spec) -> dict[str, list[tuple[str, str, int]]]:
     def named(regressors: Sequence[Regressor]) -> list[tuple[str, str, int]]:
         return [(t, "" if c == CONSTANT else spec.names[c], lag) for t, c, lag in regressors]
 
-    design, constant = spec.design, Regressor("intercept", CONSTANT, 0)
+    design = spec.design
     return {
         "equations": named(design.regressors),
-        "weights": named([constant, *design.drivers]),
-        "zero_weights": named([constant, *design.regressors[design.varying]]),
+        "weights": named([INTERCEPT, *design.drivers]),
+        "zero_weights": named([INTERCEPT, *design.regressors[design.varying]]),
     }

@@ -14,12 +14,11 @@ import numpy as np
 
 from sar_spark._jit.compiled import compiled, inlined
 from sar_spark.model.arrays import Floats, Integers
-from sar_spark.model.design import CONSTANT, Regressor
+from sar_spark.model.design import CONSTANT, INTERCEPT, Regressor
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.switching import Driven
 
 _LARGEST_LOGIT = 100.0
-_ONE = Regressor("intercept", CONSTANT, 0)
 
 
 class State(NamedTuple):
@@ -147,9 +146,9 @@ def _law(parameters: Parameters, equations: Floats | None) -> _Law:
         design.own_lags.stop,
         _cumulative(parameters),
         floats(weights, modes + 1, modes),
-        variables([_ONE, *design.drivers]),
+        variables([INTERCEPT, *design.drivers]),
         floats(zeros, modes, outputs),
-        variables([_ONE, *design.regressors[design.varying]]),
+        variables([INTERCEPT, *design.regressors[design.varying]]),
         floats(matrix_root(process)),
         np.sqrt(floats(parameters.noise)),
         np.sqrt(floats(process.diagonal(0, 1, 2))),

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from sar_spark.model.design import CONSTANT, Design, Regressor
+from sar_spark.model.design import CONSTANT, INTERCEPT, Design, Regressor
 from sar_spark.model.families import GAUSSIAN, Family
 from sar_spark.model.names import driver_name, indicator_names, wave_names
 from sar_spark.model.switching import ByState, Driven, Known, Markov, Source, Switching
@@ -274,5 +274,5 @@ def _design(spec: Spec) -> Design:
     regressors += [Regressor("cycle", column, 0) for column in range(spec.measured, spec.columns)]
     drivers = spec.switching.drivers(regressors)
     if spec.intercept:
-        regressors.append(Regressor("intercept", CONSTANT, 0))
+        regressors.append(INTERCEPT)
     return Design(tuple(regressors), drivers, outputs)
