@@ -101,9 +101,6 @@ def _converter() -> Converter:
         cols.is_namedtuple,
         lambda kind: cols.namedtuple_dict_structure_factory(kind, converter, False),
     )
-    converter.register_unstructure_hook_factory(
-        cols.is_namedtuple, lambda kind: cols.namedtuple_dict_unstructure_factory(kind, converter)
-    )
 
     # In a population, the errors of a mode's other figures stand beside those of its coefficients.
     omitted, if_any = gen.override(omit=True), gen.override(omit_if_default=True)

@@ -46,7 +46,6 @@ def _converter() -> Converter:
     converter.register_structure_hook_factory(
         lambda kind: is_dataclass(kind) or cols.is_namedtuple(kind), _reader_of
     )
-    converter.register_unstructure_hook_factory(cols.is_namedtuple, _writer_of)
     return converter
 
 
@@ -57,10 +56,6 @@ def _reader_of(kind: type, converter: Converter) -> Callable[[Any, Any], Any]:
         build = cols.namedtuple_dict_structure_factory(kind, converter, False)
     keys = list(get_type_hints(kind))
     return lambda document, _: build({key: document[key] for key in keys}, kind)
-
-
-def _writer_of(kind: type, converter: Converter) -> Callable[[Any], Any]:
-    return cols.namedtuple_dict_unstructure_factory(kind, converter)
 
 
 def _text(value: Any, _: type) -> str:
