@@ -2,7 +2,8 @@
 
 With Gaussian noise and constant transitions, the forecast is a mixture with a Gaussian for each
 pair of modes at the last two steps. Pairs are merged as in the filter, which keeps the mean and
-the variance exact. Any other is simulated.
+the variance exact. Any other is simulated. So is the mean in the data's units under a transform,
+if modes switch: merging keeps two moments, and the mean of an exponential needs them all.
 """
 
 from __future__ import annotations
@@ -19,8 +20,10 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT, Design
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.spans import Spans
+from sar_spark.model.transforms import untransform
 
 _LOT, _SIMULATED_LOT = 4096, 64  # spans that are advanced together
+_NODES = 40  # of Gauss-Hermite quadrature
 
 
 class Forecast(NamedTuple):
@@ -31,6 +34,7 @@ class Forecast(NamedTuple):
     lower: Floats
     upper: Floats
     probability: Floats  # (spans, steps, modes)
+    mean_original: Floats  # the mean in the data's units, with any transform undone
 
 
 class _Mixture(NamedTuple):
@@ -47,6 +51,7 @@ def forecast(
     future: Floats,
     level: float = 0.9,
     future_modes: Integers | None = None,
+    transform: str | None = None,
 ) -> Forecast:
     """Forecast y after each span's last row.
 
@@ -56,34 +61,47 @@ def forecast(
     the span. Once an unstable model overflows, the mean is NaN and the interval is the whole line.
     """
     (count, _, steps), spec = future.shape, parameters.spec
-    mean, std, lower, upper = np.zeros((4, count, steps))
-    result = Forecast(mean, std, lower, upper, np.zeros((count, steps, spec.modes)))
+    mean, std, lower, upper, original = np.zeros((5, count, steps))
+    result = Forecast(mean, std, lower, upper, np.zeros((count, steps, spec.modes)), original)
     modes = np.full((count, steps), -1) if future_modes is None else future_modes
     is_simulated = spec.is_driven or not spec.family.is_gaussian
-    method, size = (_by_simulation, _SIMULATED_LOT) if is_simulated else (_in_closed_form, _LOT)
+    # Heavy tails are cut for that mean alone.
+    has_own_paths = transform and (spec.family.is_mixture if is_simulated else spec.modes > 1)
+    size = _SIMULATED_LOT if is_simulated or has_own_paths else _LOT
     for begin in range(0, count, size):
         lot = slice(begin, begin + size)
+        into = Forecast(*(part[lot] for part in result))
         with np.errstate(over="ignore", invalid="ignore"):
             origins = origins_of(parameters, spans.select(lot), future[lot], modes[lot])
-            method(parameters, origins, level, Forecast(*(part[lot] for part in result)))
+            method = _by_simulation if is_simulated else _in_closed_form
+            method(parameters, origins, level, None if has_own_paths else transform, into)
+            if has_own_paths:
+                for n, some, paths in Futures(parameters, origins, transform).paths():
+                    into.mean_original[n, some] = paths.original[:, OUTPUT].mean(axis=0)
     lost = ~np.isfinite(std)
     mean[lost], std[lost], lower[lost], upper[lost] = np.nan, np.inf, -np.inf, np.inf
+    original[lost] = np.nan
     if spec.family.has_zeros:
         lower[lost] = 0.0
     return result
 
 
-def _by_simulation(parameters: Parameters, origins: Origins, level: float, into: Forecast) -> None:
+def _by_simulation(
+    parameters: Parameters, origins: Origins, level: float, transform: str | None, into: Forecast
+) -> None:
     """Fill in a forecast from simulated paths."""
-    for n, steps, paths in Futures(parameters, origins).paths():
+    for n, steps, paths in Futures(parameters, origins, transform).paths():
         y = paths.y[:, OUTPUT].T.copy()
         into.probability[n, steps] = paths.probability.mean(axis=0)
         into.mean[n, steps], into.std[n, steps] = paths.expected[:, OUTPUT].mean(0), y.std(axis=1)
+        into.mean_original[n, steps] = paths.original[:, OUTPUT].mean(axis=0)
         ends = np.quantile(y, [(1 - level) / 2, (1 + level) / 2], axis=1)
         into.lower[n, steps], into.upper[n, steps] = ends
 
 
-def _in_closed_form(parameters: Parameters, origins: Origins, level: float, into: Forecast) -> None:
+def _in_closed_form(
+    parameters: Parameters, origins: Origins, level: float, transform: str | None, into: Forecast
+) -> None:
     """Fill in a forecast by carrying a Gaussian mixture forward, step by step."""
     parameters, modes, design = with_defaults(parameters), origins.modes, parameters.spec.design
     assert parameters.transition is not None
@@ -112,6 +130,16 @@ def _in_closed_form(parameters: Parameters, origins: Origins, level: float, into
         )
         into.lower[:, step] = _quantiles(weight, mean, variance, (1 - level) / 2)
         into.upper[:, step] = _quantiles(weight, mean, variance, (1 + level) / 2)
+    into.mean_original[:] = _gaussian_mean(into.mean, into.std, transform)
+
+
+def _gaussian_mean(mean: Floats, std: Floats, transform: str | None) -> Floats:
+    """Return the mean of each Gaussian once the transform is undone."""
+    if transform is None:
+        return mean
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    pairs = zip(nodes, weights / weights.sum(), strict=True)
+    return sum((w * untransform(mean + std * node, transform) for node, w in pairs), 0 * mean)
 
 
 def _set_regressors(

@@ -23,6 +23,8 @@ from sar_spark.model.spans import Spans
 
 PATHS = 4000
 _STEPS_AT_ONCE = 32
+# The exponential of Student's t has no mean, so under a transform it is cut at so many scales.
+_WILDEST = 5.0
 
 
 class Origins(NamedTuple):
@@ -75,44 +77,34 @@ def _usual_values(parameters: Parameters, spans: Spans) -> tuple[Floats, Floats]
 
 
 class Futures:
-    """Runs the simulator from origins, with `PATHS` paths for each.
+    """Runs the simulator from origins, with `PATHS` paths for each."""
 
-    Spikes are left out: they are faults of the sensor, and have no variance to speak of.
-    """
-
-    def __init__(self, parameters: Parameters, origins: Origins) -> None:
+    def __init__(
+        self, parameters: Parameters, origins: Origins, transform: str | None = None
+    ) -> None:
         self.parameters, self.origins = with_defaults(parameters), origins
-        self.spec = parameters.spec
+        self.spec, self.transform = parameters.spec, transform
 
     def paths(self) -> Iterator[tuple[int, slice, Paths]]:
         """Yield an origin's number, some consecutive steps and their paths, until all are done."""
-        spec, origins, generator = self.spec, self.origins, np.random.default_rng(0)
-        uniform, inputs = _evenly(generator), spec.measured - 1
+        spec, origins, sampler = self.spec, self.origins, Sampler(np.random.default_rng(0), PATHS)
+        uniform = sampler.evenly()
         # For any value that is not known: (PATHS, columns, times), the oldest first.
-        unknown = _normal(generator, inputs, spec.lags)[..., ::-1]
-        lags = _normal(generator, origins.mean.shape[2])
-        states = [self._start(n, uniform, lags) for n in range(len(origins.modes))]
+        unknown = sampler.normal(spec.measured - 1, spec.lags)[..., ::-1]
+        lags = sampler.normal(origins.mean.shape[2])
+        states = [
+            first_states(origins, spec.lags, np.full(PATHS, n), uniform, lags)
+            for n in range(len(origins.modes))
+        ]
         for first in range(0, origins.modes.shape[1], _STEPS_AT_ONCE):
             steps = slice(first, min(first + _STEPS_AT_ONCE, origins.modes.shape[1]))
-            ahead, draws = self._draw(generator, steps.stop - first)
+            ahead, draws = self._draw(sampler, steps.stop - first)
             unknown = np.concatenate([unknown[..., unknown.shape[2] - spec.lags :], ahead], axis=2)
             for n, state in enumerate(states):
-                columns, given = self._columns(n, steps, unknown), origins.modes[n, steps]
-                paths = simulate(self.parameters, state, columns, draws, given, None, True)
+                known = self._columns(n, steps, unknown), draws, origins.modes[n, steps]
+                paths = simulate(self.parameters, state, *known, None, True, self.transform)
                 states[n] = paths.end
                 yield n, steps, paths
-
-    def _start(self, n: int, uniform: Floats, normal: Floats) -> State:
-        """Draw the first state of each path from the belief at origin n."""
-        origins = self.origins
-        mode = np.searchsorted(origins.probability[n, :-1].cumsum(), uniform)
-        y = np.tile(origins.timeline[n, :1, : self.spec.lags], (PATHS, 1, 1))
-        x, hidden = y.copy(), normal.shape[1]
-        if hidden:
-            roots = matrix_root(np.nan_to_num(origins.covariance[n]))
-            newest_first = origins.mean[n, mode] + np.einsum("pab,pb->pa", roots[mode], normal)
-            x[:, OUTPUT, -hidden:] = newest_first[:, ::-1]
-        return State(mode, x, y)
 
     def _columns(self, n: int, steps: slice, normal: Floats) -> Floats:
         """Return the timeline's columns after y, with a draw for each value that it lacks."""
@@ -125,31 +117,61 @@ class Futures:
         columns[:, :read] = np.where(np.isnan(given[:read]), drawn, given[:read])
         return columns
 
-    def _draw(self, generator: Generator, steps: int) -> tuple[Floats, Draws]:
+    def _draw(self, sampler: Sampler, steps: int) -> tuple[Floats, Draws]:
         """Draw step by step, so that a longer forecast begins as a shorter one does."""
-        family, shape = self.spec.family, self.parameters.shape
-        unknown = np.empty((PATHS, self.spec.measured - 1, steps))
-        mode, process, noise, spike, zero = np.zeros((5, PATHS, 1, steps))
+        unknown, draws = np.empty((PATHS, self.spec.measured - 1, steps)), []
         for step in range(steps):
-            unknown[..., step] = _normal(generator, unknown.shape[1])
-            mode[:, 0, step] = _evenly(generator)
-            process[:, 0, step] = _mirrored(family.draw_process(generator, PATHS // 2, shape))
-            if family.has_zeros:
-                zero[:, 0, step] = _evenly(generator)
-            noise[:, 0, step] = _normal(generator)
-        return unknown, Draws(mode[:, 0], process, noise, spike, zero)
+            unknown[..., step] = sampler.normal(unknown.shape[1])
+            draws.append(sampler.draws(self.parameters, 1, self.transform))
+        return unknown, Draws(*(np.concatenate(part, axis=-1) for part in zip(*draws, strict=True)))
 
 
-def _normal(generator: Generator, *shape: int) -> Floats:
-    """Return standard normal draws (PATHS, *shape)."""
-    return _mirrored(np.moveaxis(generator.standard_normal((*shape, PATHS // 2)), -1, 0))
+def first_states(
+    origins: Origins, lags: int, chosen: Integers, uniform: Floats, normal: Floats
+) -> State:
+    """Draw the first state of each path from the belief at the origin that is `chosen` for it."""
+    mode = (origins.probability[chosen, :-1].cumsum(axis=1) < uniform[:, None]).sum(axis=1)
+    y = origins.timeline[chosen, :1, :lags]
+    x, hidden = y.copy(), normal.shape[1]
+    if hidden:
+        distinct, place = np.unique(chosen, return_inverse=True)
+        roots = matrix_root(np.nan_to_num(origins.covariance[distinct]))[place, mode]
+        newest_first = origins.mean[chosen, mode] + np.einsum("pab,pb->pa", roots, normal)
+        x[:, OUTPUT, -hidden:] = newest_first[:, ::-1]
+    return State(mode, x, y)
+
+
+class Sampler(NamedTuple):
+    """Draws random numbers for an even number of paths, such that their means vary little."""
+
+    generator: Generator
+    paths: int
+
+    def draws(self, parameters: Parameters, steps: int, transform: str | None) -> Draws:
+        """Return the draws of a model of one output.
+
+        Spikes are left out: they are faults of the sensor, and have no variance to speak of.
+        """
+        family, size = parameters.spec.family, (self.paths, 1, steps)
+        mode = self.evenly(steps)
+        half = family.draw_process(self.generator, self.paths // 2 * steps, parameters.shape)
+        if transform and family.is_mixture:
+            half = half.clip(-_WILDEST, _WILDEST)
+        process = _mirrored(half.reshape(-1, 1, steps))
+        zero = self.evenly(1, steps) if family.has_zeros else np.zeros(size)
+        return Draws(mode, process, self.normal(1, steps), np.zeros(size), zero)
+
+    def normal(self, *shape: int) -> Floats:
+        """Return standard normal draws (paths, *shape)."""
+        half = self.generator.standard_normal((*shape, self.paths // 2))
+        return _mirrored(np.moveaxis(half, -1, 0))
+
+    def evenly(self, *shape: int) -> Floats:
+        """Return uniform draws (paths, *shape), with one path in each equal interval."""
+        middles = np.tile((np.arange(self.paths) + 0.5) / self.paths, (*shape, 1))
+        return np.moveaxis(self.generator.permuted(middles, axis=-1, out=middles), -1, 0)
 
 
 def _mirrored(draws: Floats) -> Floats:
     """Append the opposite of each draw, so that a linear step has its exact mean."""
     return np.concatenate([draws, -draws])
-
-
-def _evenly(generator: Generator) -> Floats:
-    """Return uniform draws (PATHS,) that are stratified: one falls in each equal interval."""
-    return (generator.permutation(PATHS) + 0.5) / PATHS

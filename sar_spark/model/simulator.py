@@ -17,6 +17,7 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import CONSTANT, INTERCEPT, Regressor
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.switching import Driven
+from sar_spark.model.transforms import PLAIN, code_of, mean_in_units
 
 _LARGEST_LOGIT = 100.0
 
@@ -40,7 +41,7 @@ class Draws(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Simulated series. `expected` and `probability` are empty unless they were asked for."""
+    """Simulated series. The last three are empty unless they were asked for."""
 
     mode: Integers  # (series, samples)
     x: Floats  # (series, outputs, samples)
@@ -49,6 +50,7 @@ class Paths(NamedTuple):
     drive: float  # the largest term, of any sample, that did not come from the lags of x
     expected: Floats  # as y: its mean, given the path up to the sample before
     probability: Floats  # (series, samples, modes), likewise
+    original: Floats  # as `expected`, with the transform undone
 
 
 class _Law(NamedTuple):
@@ -65,6 +67,8 @@ class _Law(NamedTuple):
     process: Floats  # (modes, outputs, outputs), a root of the covariance
     noise: Floats  # (outputs,), standard deviations
     deviation: Floats  # (modes, outputs), of the process noise
+    transform: int
+    is_gaussian: bool  # the process noise is, so that a mean over it has a closed form
 
 
 def simulate(
@@ -75,6 +79,7 @@ def simulate(
     given: Integers | None = None,
     equations: Floats | None = None,
     with_expectations: bool = False,
+    transform: str | None = None,
 ) -> Paths:
     """Run a model forward from a state.
 
@@ -87,6 +92,7 @@ def simulate(
         equations: Each series' own coefficients, in place of the model's.
         with_expectations: Whether to fill in `expected` and `probability`. Their means over many
             paths vary far less than those of y and of the modes.
+        transform: That of the outputs, for `original`.
     """
     spec, (series, samples) = parameters.spec, draws.mode.shape
     lags, outputs = spec.lags, len(spec.outputs)
@@ -100,12 +106,14 @@ def simulate(
     true[:, outputs:] = seen[:, outputs:] = columns
     expected = np.zeros((series * with_expectations, outputs, samples))
     probability = np.zeros((series * with_expectations, samples, spec.modes))
+    original = np.zeros((len(expected) * bool(transform), outputs, samples))
     draws = Draws(*map(np.ascontiguousarray, draws))
-    law, room = _law(parameters, equations), np.empty(spec.modes)
-    drive = _run(law, draws, true, seen, modes, expected, probability, room)
+    law, room = _law(parameters, equations, transform), np.empty(spec.modes)
+    drive = _run(law, draws, true, seen, modes, expected, probability, original, room)
     x, y = true[:, :outputs], seen[:, :outputs]
     end = State(modes[:, -1].copy(), x[..., samples:].copy(), y[..., samples:].copy())
-    return Paths(modes[:, 1:], x[..., lags:], y[..., lags:], end, drive, expected, probability)
+    means = expected, probability, original if transform else expected
+    return Paths(modes[:, 1:], x[..., lags:], y[..., lags:], end, drive, *means)
 
 
 def first_modes(parameters: Parameters, uniform: Floats) -> Integers:
@@ -126,7 +134,7 @@ def _cumulative(parameters: Parameters) -> Floats:
     return cumulative / cumulative[:, -1:]
 
 
-def _law(parameters: Parameters, equations: Floats | None) -> _Law:
+def _law(parameters: Parameters, equations: Floats | None, transform: str | None) -> _Law:
     spec, design = parameters.spec, parameters.spec.design
     modes, outputs = spec.modes, len(spec.outputs)
     weights, zeros, process = parameters.weights, parameters.zero_weights, parameters.process
@@ -152,6 +160,8 @@ def _law(parameters: Parameters, equations: Floats | None) -> _Law:
         floats(matrix_root(process)),
         np.sqrt(floats(parameters.noise)),
         np.sqrt(floats(process.diagonal(0, 1, 2))),
+        code_of(transform),
+        not spec.family.is_mixture,
     )
 
 
@@ -200,14 +210,6 @@ def _not_zero(law: _Law, mode: int, output: int, seen: Floats, at: int) -> float
     return 1.0 / (1.0 + math.exp(min(logit, _LARGEST_LOGIT)))
 
 
-@inlined
-def _positive_part(mean: float, deviation: float) -> float:
-    """Return E max(0, N(mean, deviation²))."""
-    z = mean / deviation
-    height = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
-    return max(mean * 0.5 * math.erfc(-z / math.sqrt(2.0)) + deviation * height, 0.0)
-
-
 @compiled(allocates=False)
 def _run(
     law: _Law,
@@ -217,12 +219,13 @@ def _run(
     modes: Integers,
     expected: Floats,
     probability: Floats,
+    original: Floats,
     cumulative: Floats,
 ) -> float:
     """Fill in the outputs of `true` and `seen` after their lags, and any negative mode."""
     series, outputs, samples = draws.process.shape
-    lags, width, has_zeros = true.shape[2] - samples, law.equations.shape[3], law.zero_weights.size
-    drive = 0.0
+    lags, width = true.shape[2] - samples, law.equations.shape[3]
+    drive, has_zeros = 0.0, law.zero_weights.size > 0
     for n in range(series):
         x, y, equations = true[n], seen[n], law.equations[n % len(law.equations)]
         for k in range(samples):
@@ -240,10 +243,17 @@ def _run(
                 probability[n, k, j] = cumulative[j] - (cumulative[j - 1] if j else 0.0)
                 for o in range(outputs):
                     mean = _linear(equations[j, o], law.regressors, x, at, 0, width)
+                    weight, spread = probability[n, k, j], law.deviation[j, o]
                     if has_zeros:
-                        mean = _positive_part(mean, law.deviation[j, o])
-                        mean *= _not_zero(law, j, o, y, at)
-                    expected[n, o, k] += probability[n, k, j] * mean
+                        weight *= _not_zero(law, j, o, y, at)
+                    plain = mean_in_units(PLAIN, mean, spread, True) if has_zeros else mean
+                    expected[n, o, k] += weight * plain
+                    if len(original):
+                        if not law.is_gaussian:
+                            mean, spread = mean + spread * draws.process[n, o, k], 0.0
+                        spread = math.sqrt(spread * spread + law.noise[o] * law.noise[o])
+                        mean = mean_in_units(law.transform, mean, spread, has_zeros)
+                        original[n, o, k] += weight * mean
             for o in range(outputs):
                 value = _linear(equations[mode, o], law.regressors, x, at, law.own_lags, width)
                 for other in range(outputs):

@@ -14,11 +14,12 @@ from sar_spark.io.request import Layout
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.spans import Spans, context_for
+from sar_spark.model.transforms import untransform
 from sar_spark.outputs.labels import shown, with_series
 from sar_spark.series.clock import time_column, time_type
 from sar_spark.series.labels import persons_of
 from sar_spark.series.preparation import Preparation
-from sar_spark.series.prepare import Samples, untransform
+from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series
 from sar_spark.series.windows import Windows, find_windows
 

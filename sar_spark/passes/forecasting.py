@@ -100,14 +100,15 @@ class _Forecasting:
             for low in range(0, len(spans.first), size):
                 part = spans.select(slice(low, low + size))
                 time, offset, future, modes = self._future(series, part.first)
-                result = forecast_spans(estimate, part, future, self.horizon.level, modes)
+                level, transform = self.horizon.level, self.application.preparation.transform
+                result = forecast_spans(estimate, part, future, level, modes, transform)
                 subjects = series.subjects.take(series.group_of(part.first).repeat(time.shape[1]))
                 yield None, self._batch(subjects, time, offset, result, own)
 
     def schema(self) -> pa.Schema:
         none = np.empty((0, self.horizon.steps))
         chances = np.empty((*none.shape, self.application.pooled.spec.modes))
-        result = Forecast(mean=none, std=none, lower=none, upper=none, probability=chances)
+        result = Forecast(none, none, none, none, chances, none)
         return self._batch(
             pa.array([], pa.string()), none.astype(np.int64), none, result, False
         ).schema
@@ -170,8 +171,8 @@ class _Forecasting:
             "step": np.tile(np.arange(1, self.horizon.steps + 1), len(time)),
             **flat,
             **{f"p{mode}": chance.flatten() for mode, chance in enumerate(chances)},
-            **self.application.original(
-                mean=flat["mean"], lower=flat["lower"], upper=flat["upper"]
-            ),
         }
+        if self.application.preparation.transform:
+            columns["mean_original"] = result.mean_original.ravel()
+            columns |= self.application.original(lower=flat["lower"], upper=flat["upper"])
         return self.application.batch(subjects, time.ravel(), offset.ravel(), columns, own)

@@ -16,12 +16,12 @@ from sar_spark.model.design import Regressor, values_of
 from sar_spark.model.findings import Finding, Problem, warning
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
+from sar_spark.model.transforms import untransform
 from sar_spark.options.definition import Options
 from sar_spark.passes.scan import Totals
 from sar_spark.series.clock import format_time
 from sar_spark.series.labels import describe_label
 from sar_spark.series.preparation import Preparation, StuckRule
-from sar_spark.series.prepare import untransform
 from sar_spark.series.stats import ReadStats
 from sar_spark.series.stuck import has_long_runs, may_be_stuck, rests_at_zero, stuck_rule
 
@@ -96,7 +96,7 @@ def rule_to_apply(totals: Totals, options: Options) -> StuckRule | None:
     series, transform = sample.series(), preparation.transform
     if not has_long_runs(series, preparation, totals.stats):
         return None
-    y = untransform(series.values[0], transform) if transform else series.values[0]
+    y = untransform(series.values[0], transform)
     rule = stuck_rule(series, preparation, totals.work.spec.family.has_zeros or rests_at_zero(y))
     stats = None if sample.is_everything else totals.stats
     return rule if rule and may_be_stuck(rule, series, preparation, stats) else None

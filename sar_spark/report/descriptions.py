@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.diagnostics import ModeValues
+from sar_spark.model.transforms import untransform
 from sar_spark.report import limits
 from sar_spark.report.content import ReportContent
 from sar_spark.report.effects import effect_sentence
@@ -20,7 +21,6 @@ from sar_spark.report.formatting import (
     plainly,
     rough_time,
 )
-from sar_spark.series.prepare import untransform
 
 _MANY_ZEROS = 0.2
 _FEWEST_HOURS = 12
@@ -80,7 +80,7 @@ def _level(content: ReportContent, level: ModeValues) -> str:
     name, transform = measured_name(content.model), content.model.settings.get("transform")
 
     def spread(quantiles: Sequence[float]) -> str:
-        low, middle, high = untransform(np.array(quantiles), transform) if transform else quantiles
+        low, middle, high = untransform(np.array(quantiles), transform)
         low, middle, high = (plainly(value, high - low) for value in (low, middle, high))
         if low == high:
             return f"nearly always {middle}"

@@ -11,6 +11,7 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import ModeValues
 from sar_spark.model.response import PLOT_STEPS, horizon, impulse_response
+from sar_spark.model.transforms import untransform
 from sar_spark.report.formatting import (
     Z_95,
     clipped,
@@ -21,7 +22,6 @@ from sar_spark.report.formatting import (
 )
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.views import Mode
-from sar_spark.series.prepare import untransform
 
 _NEARLY = 0.9  # of the largest response, from which it counts as reached
 _FURTHER = 1.5  # times the effect of a pulse, from which that of a lasting rise is told too

@@ -7,6 +7,7 @@ import numpy as np
 from sar_spark._jit.compiled import compiled
 from sar_spark.errors import InputError
 from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.transforms import TRANSFORMS
 from sar_spark.series.clock import is_weekend
 from sar_spark.series.epochs import in_epochs
 from sar_spark.series.matching import match_sides
@@ -16,8 +17,6 @@ from sar_spark.series.series import Mask, Series
 from sar_spark.series.stats import ReadStats
 from sar_spark.series.stuck import watch_runs, without_stuck
 from sar_spark.shell import option_text
-
-TRANSFORMS = {"log1p": np.log1p, "sqrt": np.sqrt}
 
 
 class Samples(NamedTuple):
@@ -63,12 +62,6 @@ def prepare(series: Series, owned: Mask, preparation: Preparation, stats: ReadSt
         series = series._replace(values=np.vstack([series.values, weekend]))
     stats.count_prepared(series, owned)
     return Samples(series, owned)
-
-
-def untransform(y: Floats, transform: str) -> Floats:
-    """Maps values of y from the transformed scale back to the original one."""
-    with np.errstate(over="ignore"):
-        return np.expm1(y) if transform == "log1p" else np.square(np.maximum(y, 0))
 
 
 @compiled(allocates=False)
