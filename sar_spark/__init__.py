@@ -8,7 +8,17 @@ from sar_spark.version import __version__
 
 if TYPE_CHECKING:
     from sar_spark import plots
-    from sar_spark.api import decode, fit, forecast, identify, inspect, load, score, simulate
+    from sar_spark.api import (
+        decode,
+        effect,
+        fit,
+        forecast,
+        identify,
+        inspect,
+        load,
+        score,
+        simulate,
+    )
     from sar_spark.outputs.model import Model
 
 __all__ = [
@@ -17,6 +27,7 @@ __all__ = [
     "VerdictError",
     "__version__",
     "decode",
+    "effect",
     "fit",
     "forecast",
     "identify",

@@ -30,17 +30,19 @@ from sar_spark.io.listing import as_paths
 from sar_spark.options.config import with_config
 from sar_spark.options.definition import ENGINE, MODEL, NOISE, PREPARATION, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
+from sar_spark.outputs.effects import write_effects
 from sar_spark.outputs.model import Model
 from sar_spark.outputs.model import load as load_model
 from sar_spark.outputs.sorting import sorted_rows
 from sar_spark.outputs.tables import Destination, destination, write_table
 from sar_spark.passes.forecasting import Horizon
-from sar_spark.pipeline import inference, simulation
+from sar_spark.pipeline import effects, inference, simulation
 from sar_spark.pipeline import inspection as inspecting
 from sar_spark.pipeline.arrays import applied_source, are_arrays, fitted_source
 from sar_spark.pipeline.engines import engine_options, library_session
 from sar_spark.pipeline.guarding import guard_for
 from sar_spark.pipeline.identification import identify_source
+from sar_spark.pipeline.questions import Asked
 from sar_spark.pipeline.running import fitting, run_identify
 
 Path = str | os.PathLike[str]
@@ -142,6 +144,68 @@ def load(path: Path) -> Model:
         True
     """
     return load_model(locate(path, active_session()))
+
+
+def effect(
+    model: Model | Path,
+    data: Any,
+    u: Any = None,
+    *,
+    input: str | None = None,
+    dose: float | str | None = None,
+    against: float | str | None = None,
+    duration: Any = None,
+    horizon: Any = None,
+    output: Path | None = None,
+    **options: Any,
+) -> list[dict[str, Any]]:
+    """Find what an input does to y, from the model and directly from the data.
+
+    The effect is the mean difference in y between two futures from the data's own moments. In one
+    the input is held at `dose` for the `duration`, and in the other at `against`. All else goes on
+    as recorded. docs/effects.md has the method.
+
+    Args:
+        model: A model, or the path of one.
+        data: What `identify` takes, or the array `y` of `fit`.
+        u: With a table, the names of the input columns, if they are not the model's. With arrays,
+            the inputs, as `fit` takes them.
+        input: An input, a covariate or a driver of the model. It may be left out if there is one.
+        dose: The value that it is held at; by default a usual one.
+        against: Its value in the other future; by default 0 if that is common, and else its mean.
+        duration: How long it is held, such as "10min"; by default a usual length. A bare number is
+            seconds where time is a clock, and else a count.
+        horizon: The last lag, as such a length of up to 2,000 samples; by default that at which the
+            effect has died away.
+        output: A file that also gets the curves: Parquet, or text if it ends in `.csv` or `.tsv`.
+        **options: `per_subject=True` gives each subject's effect, by its own model. The groups
+            columns, time range, how the files were saved and engine, in `sar-spark effect --help`
+            and docs/commands.md, override what the model remembers. Of those, arrays take only
+            `step`, time range and engine.
+
+    Returns:
+        The list that `sar-spark effect --json` prints, with a dict for the output or for each
+        subject. Its `curve` is the answer from lag 0 to the horizon, between `lower` and `upper`,
+        and `total` is the sum. `model` and `direct` are the two estimates, `agree` says whether
+        they do, and `source` names the one that is the answer.
+
+    Raises:
+        InputError: The question or the options cannot be used, or the data do not suit the model.
+
+    Example:
+        >>> (found,) = sar_spark.effect(model, rows, input="u", dose=1, against=0, horizon=5)
+        >>> len(found["curve"]), found["agree"], found["source"]
+        (6, True, 'model')
+    """
+    question = {"input": input, "dose": dose, "against": against, "duration": duration}
+    given = with_config({**question, "horizon": horizon, "output": output, **options})
+    asked, output = Asked.take(given), given.pop("output", None)
+    model, data, parsed, engine = _inference_arguments(model, data, u, given, output)
+    place = _destination(output, engine, data, model, options, parsed)
+    records = effects.effect(model, data, parsed, engine, asked)
+    if place:
+        write_effects(records, place)
+    return records
 
 
 def decode(

@@ -11,8 +11,9 @@ pyplot: a notebook shows the figure, and `savefig` writes it.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -21,11 +22,22 @@ from sar_spark.outputs.model import Model
 from sar_spark.report import figure
 from sar_spark.report.chart import Chart
 from sar_spark.report.content import ReportContent, content_of
-from sar_spark.report.sections import cohort, drift, dynamics, fit, groups, noise, recording, rhythm
+from sar_spark.report.sections import (
+    cohort,
+    drift,
+    dynamics,
+    effects,
+    fit,
+    groups,
+    noise,
+    recording,
+    rhythm,
+)
 
 __all__ = [
     "plot_cohort",
     "plot_drift",
+    "plot_effect",
     "plot_groups",
     "plot_modes_by_time",
     "plot_noise_search",
@@ -37,6 +49,32 @@ __all__ = [
     "plot_subjects",
     "plot_transitions",
 ]
+
+
+def plot_effect(
+    model: Model, input: str | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None
+) -> Figure:
+    """Plot what an input does over time, by the model and directly from the data.
+
+    Args:
+        model: A model with at least one input, covariate or driver.
+        input: An input's name, for the effect of the usual dose that `identify` stored; or what
+            `sar_spark.effect` returned, or one of its records. The default is every stored effect.
+
+    Returns:
+        A figure with both curves and the answer's 95% interval, in a panel for each of up to four.
+
+    Raises:
+        InputError: The model has no such effect stored.
+
+    Example:
+        >>> plot_effect(model, "u").savefig("effect.png")
+        >>> plot_effect(model, sar_spark.effect(model, rows, dose=2)).savefig("dose.png")
+    """
+    if input is None or isinstance(input, str):
+        return _plot(partial(effects.effects, name=input), model)
+    records: list[Any] = [input] if isinstance(input, Mapping) else list(input)
+    return _plot(lambda content: effects.effect_chart(content.model, records), model)
 
 
 def plot_recording(model: Model) -> Figure:

@@ -13,14 +13,15 @@ from tests.conftest import ROOT
 
 # From the bottom up. A package imports from itself and from those before it.
 LAYERS = [
-    *("errors", "shell", "version", "_jit", "model", "moments", "likelihood", "diagnostics"),
-    *("filesystem", "engine", "series", "simulation", "options", "io"),
+    *("errors", "shell", "version", "_jit", "model", "moments", "likelihood", "effects"),
+    *("diagnostics", "filesystem", "engine", "series", "simulation", "options", "io"),
     *("results", "store", "report", "outputs", "passes", "incremental", "pipeline"),
     *("api", "plots", "cli", "__main__", "__init__"),
 ]
 PLUMBING = ("pyspark", "py4j", "sar_spark.io", "sar_spark.filesystem", "sar_spark.engine")
 NUMERICS = tuple(
-    f"sar_spark.{name}" for name in ("_jit", "model", "moments", "likelihood", "diagnostics")
+    f"sar_spark.{name}"
+    for name in ("_jit", "model", "moments", "likelihood", "effects", "diagnostics")
 )
 # What a layer must not reach, even by way of another module, although it lies below.
 FORBIDDEN = {

@@ -74,7 +74,7 @@ class Invocation:
     def model_and_inputs(
         self, output: str | None
     ) -> Iterator[tuple[Model, Sequence[str], Options, Engine]]:
-        """Start the engine, load the model and yield what `decode`, `forecast` and `score` take."""
+        """Start the engine, load the model and yield what a command that applies it takes."""
         # Imported here, so that the other commands load less.
         from sar_spark.outputs.model import load
         from sar_spark.pipeline.inference import options_for

@@ -22,6 +22,7 @@ COMMANDS = {
     "identify": "fit a model to recordings",
     "inspect": "show what a file holds, and a command to start from",
     "simulate": "make data from the paper's system, a preset or a model",
+    "effect": "find what an input does, from the model and from the data",
     "decode": "find the active mode and the denoised output at each time",
     "forecast": "predict each subject's next samples, with intervals",
     "score": "measure a model's forecasts one step ahead",

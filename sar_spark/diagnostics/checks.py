@@ -199,6 +199,7 @@ _LIST = [
     Check(Problem.ALIKE_MODES, (r.FEWER_MODES, r.SELECT)),
     Check(Problem.VAGUE_MODES, (r.MORE_DATA, *r.SMALLER, r.KNOWN_NOISE)),
     Check(Problem.UNTESTABLE),
+    Check(Problem.EFFECTS, (r.SAME_SAMPLE, r.HIGHER_NC, r.INPUT_DRIVES)),
     Check(Problem.MANY_GAPS, (r.LONGER_EPOCH, r.LOWER_NA, r.LOWER_NC)),
     Check(Problem.STUCK),
     Check(Problem.FEW_PEOPLE),

@@ -113,6 +113,11 @@ NO_INPUT = Remedy(lambda spec: len(spec.inputs) == 1 and (spec.na or spec.interc
 OWN_PAST = Remedy(lambda spec: not spec.na, _to(lambda spec: replace(spec, na=1)))
 AN_INPUT = Remedy(lambda spec: not spec.inputs)
 INTERCEPT = Remedy(lambda spec: not spec.intercept, _to(lambda spec: replace(spec, intercept=True)))
+SAME_SAMPLE = Remedy(lambda spec: any(spec.first_lags))
+HIGHER_NC = Remedy(lambda spec: spec.inputs)
+INPUT_DRIVES = Remedy(
+    lambda spec: spec.has_hidden_modes and spec.method == "likelihood" and not spec.is_driven
+)
 INPUT_LAGS, OUTPUT_LAGS = Remedy(specs=_input_lags), Remedy(specs=_output_lags)
 CYCLES, DRIVERS = Remedy(specs=_cycles), Remedy(specs=_drivers)
 MORE_MODES = Remedy(specs=_to(lambda spec: replace(spec, modes=spec.modes + 1)))

@@ -23,12 +23,14 @@ _MODEL_KEYS |= {"log_likelihood", "data", "verdict", "timing", "settings", "diag
 _REPORT_KEYS = {"format_version", "model", "shareable", "run", "views"}
 _SUBJECT_COLUMNS = {"subject", "mode", "status", "regressor_mean", "regressor_covariance"}
 _BRAND = b'<p class="brand">sar-spark report</p>'
-# The columns of decode, forecast, --summary, simulate and --truth, each with a comma after it.
+# The columns of decode, forecast, --summary, effect, simulate and --truth, each with a comma.
 _TABLE_COLUMNS = re.compile(
     r"subject,(.*,)?time,mode,(p\d+,)+x,(x_original,)?(own_model,)?"
     r"|subject,(.*,)?time,step,mean,std,lower,upper,(p\d+,)+"
     r"(mean_original,lower_original,upper_original,)?(own_model,)?"
     r"|subject,(.*,)?time,windows,switches,(share\d+,)+(bouts\d+,)+(longest\d+,)+(own_model,)?"
+    r"|(subject,(.*,)?)?output,input,dose,against,duration,lag,curve,lower,upper,"
+    r"(model_\w+,){3}(direct_\w+,){3}source,(own_model,)?"
     r"|(subject,)?time,y,(.*,)?x,mode,"
     r"|subject,mode,(a\d+,)*(c_.*_\d+,)?intercept,process_variance,noise_variance,",
     re.S,

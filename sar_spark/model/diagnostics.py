@@ -67,7 +67,6 @@ class ModeValues:
     zeros: float  # the share of y that is 0
     nonzero: list[float]  # the quantiles of the rest, or none
     input_means: list[float]
-    input_changes: list[float]  # round, and of a usual size
 
 
 @dataclass(frozen=True)

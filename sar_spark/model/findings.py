@@ -79,6 +79,7 @@ class Problem(Enum):
     ALIKE_MODES = auto()  # the two modes
     VAGUE_MODES = auto()  # the modes
     UNTESTABLE = auto()
+    EFFECTS = auto()  # y, the input, and in words the lag and both estimates where they differ most
     MANY_GAPS = auto()  # windows, samples
     STUCK = auto()  # samples, runs, the least length of one
     # Of a population, and of one of its people
@@ -126,7 +127,7 @@ class Finding(NamedTuple):
     picture: Picture | None = None
 
 
-def warning(problem: Problem, *details: float) -> Finding:
+def warning(problem: Problem, *details: float | str) -> Finding:
     return Finding(problem, details)
 
 

@@ -196,7 +196,7 @@ def _next_mode(law: _Law, before: int, seen: Floats, at: int, cumulative: Floats
         cumulative[j] = _linear(law.weights[before, j], law.drivers, seen, at, 0, count)
         top = max(top, cumulative[j])
     for j in range(modes):
-        total += math.exp(cumulative[j] - top)
+        total += math.exp(cumulative[j] - top) if cumulative[j] < top else 1.0
         cumulative[j] = total
     for j in range(modes):
         cumulative[j] /= total

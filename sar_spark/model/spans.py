@@ -95,7 +95,7 @@ def pieces(spans: Spans, length: int, lags: int, context: int = 0) -> Spans:
     counts = -(-spans.sizes // length)
     cut = spans.select(np.repeat(np.arange(len(counts)), counts))
     first = cut.ranks(cut.first) + length * ranges(np.zeros_like(counts), counts)
-    return _narrowed(cut, first, np.minimum(first + length, cut.ranks(cut.stop)), lags, context)
+    return narrowed(cut, first, np.minimum(first + length, cut.ranks(cut.stop)), lags, context)
 
 
 def thinned(spans: Spans, windows: int, lags: int) -> Spans:
@@ -110,7 +110,7 @@ def thinned(spans: Spans, windows: int, lags: int) -> Spans:
     while np.minimum(lengths, longest).sum() < windows:
         longest *= 2
     lengths = np.minimum(lengths, longest)
-    shortened = _narrowed(spans, first, first + lengths, lags, longest // 16)
+    shortened = narrowed(spans, first, first + lengths, lags, longest // 16)
     return shortened.select(slice(int(np.searchsorted(np.cumsum(lengths), windows)) + 1))
 
 
@@ -135,7 +135,7 @@ def restarted(spans: Spans, lags: int) -> Spans:
     return parts._replace(start=parts.first - lags, end=parts.stop, rank=None)
 
 
-def _narrowed(spans: Spans, low: Integers, high: Integers, lags: int, context: int) -> Spans:
+def narrowed(spans: Spans, low: Integers, high: Integers, lags: int, context: int) -> Spans:
     """Return each span with only its windows of ranks low <= r < high."""
     first, stop = spans.rows(low), spans.rows(high - 1) + 1
     earliest = spans.rows(spans.ranks(np.maximum(spans.start + lags, first - context)))

@@ -27,6 +27,8 @@ class Model(ModelRecord):
     `model.json`, which docs/output-formats.md describes, with NumPy arrays for lists of numbers.
 
     Attributes:
+        effects: What a usual dose of each input and driver does, as the records that
+            `sar_spark.effect` returns.
         modes: Each mode's equation: `a`, `c[input]`, `intercept`, `covariates`, `cycles` and
             `process_variance`, with its `stderr`, `covariance`, `share`, `label` and `poles`.
         noise: The sensor's noise: its `family`, its `variance` and the `stderr` of that.
@@ -70,8 +72,8 @@ class Model(ModelRecord):
         """Describe the model in words and figures.
 
         Returns:
-            The text that `sar-spark identify` prints: what each mode is, the verdict, what to do
-            next, the equations, and what was read.
+            The text that `sar-spark identify` prints: what each input does, what each mode is, the
+            verdict, what to do next, the equations, and what was read.
 
         Example:
             >>> print(model.summary())

@@ -1,9 +1,10 @@
-"""The likelihood's pass: a function of spans, such as the gradient, summed over all the data."""
+"""A function of spans, such as the likelihood's gradient, summed over all the data."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from sar_spark.engine.flow import Message
@@ -25,11 +26,12 @@ class SpanSum:
     preparation: Preparation
     spec: Spec
     function: Callable[[Spans], Any]
+    context: tuple[int, int]  # rows before and after each block
     total: Any = None
 
     def map(self, samples: Samples) -> Iterable[Message]:
         windows = find_windows(samples, self.preparation, self.spec).bridged()
-        spans = windows.spans(BLOCK, context_for(self.preparation.bridge))
+        spans = windows.spans(BLOCK, *self.context)
         if spans.windows:
             self.reduce(replace(self, total=self.function(spans)))
         return ()
@@ -42,11 +44,22 @@ class SpanSum:
 
 
 def likelihood_pass(dataset: Dataset, spec: Spec, function: Callable[[Spans], Any]) -> Any:
+    """Makes a `span_pass` with the context in which a filter forgets its start."""
+    log.info("A likelihood pass over all the data.")
+    before = context_for(dataset.preparation.bridge)
+    return span_pass(dataset, spec, function, "Likelihood pass", before, 0)
+
+
+def span_pass(
+    dataset: Dataset,
+    spec: Spec,
+    function: Callable[[Spans], Any],
+    label: str,
+    before: int,
+    after: int,
+) -> Any:
     """Returns the sum of the function over all the windows, or None if there are none."""
     preparation = dataset.preparation
-    reach = reach_of(preparation, spec.lags + context_for(preparation.bridge), block=BLOCK)
-    log.info("A likelihood pass over all the data.")
-    totals = dataset.total(
-        "Likelihood pass", reach, lambda: SpanSum(preparation, spec, function), Recount
-    )
-    return totals.work.total
+    reach = reach_of(preparation, spec.lags + before, after, BLOCK)
+    work = partial(SpanSum, preparation, spec, function, (before, after))
+    return dataset.total(label, reach, work, Recount).work.total

@@ -49,6 +49,7 @@ from sar_spark.pipeline.reading.requests import joins_for, request_for
 from sar_spark.pipeline.reading.settling import check_later_rows, settled, with_columns
 from sar_spark.pipeline.requirements import check_sums, spec_for
 from sar_spark.pipeline.screening import check_terms, rule_to_apply
+from sar_spark.pipeline.usual_effects import with_effects
 from sar_spark.results.run import ColumnRoles, RunRecord
 from sar_spark.series.sample import SampledWindows
 from sar_spark.version import __version__
@@ -117,8 +118,10 @@ def identify_source(
     model = replace(model_from(estimate, totals, sample, options, None, begun), refinement=steps)
     people = FullPass(dataset, spec)
     if spec.pooled:
-        return Pooling(model, people, *starting_point(model, sample.spans), grouping).result()
-    return with_own_fits(model, people) if options.per_subject else model
+        model = Pooling(model, people, *starting_point(model, sample.spans), grouping).result()
+    elif options.per_subject:
+        model = with_own_fits(model, people)
+    return with_effects(model)
 
 
 def _fit(dataset: Dataset, spec: Spec, options: Options) -> tuple[Totals, SampledWindows, Estimate]:

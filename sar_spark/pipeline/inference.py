@@ -1,4 +1,4 @@
-"""Applies a model to new data, for `decode`, `score` and `forecast`.
+"""Applies a model to new data, for `decode`, `score`, `forecast` and `effect`.
 
 The data are read and prepared as the model's own were.
 """
@@ -31,6 +31,7 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.decoding import decode_pass, score_pass
 from sar_spark.passes.forecasting import Horizon, forecast_pass
 from sar_spark.passes.moments import moment_pass
+from sar_spark.passes.scan import Totals
 from sar_spark.passes.summaries import summary_pass
 from sar_spark.pipeline.estimation import data_summary, timing_of
 from sar_spark.pipeline.identification import announce
@@ -101,13 +102,13 @@ def decode(
     With `summary`, a length of time, the table has a row for each subject and such period.
     """
     if summary is None:
-        dataset, application = _open(model, data, options, engine)
+        dataset, application, _ = open_application(model, data, options, engine)
         return decode_pass(dataset, application), dataset.rows
     try:
         length = duration(summary)
     except (ValueError, TypeError) as error:
         raise InputError(f"--summary cannot be {summary!r}: {str(error).rstrip('.')}.") from None
-    dataset, application = _open(model, data, options, engine)
+    dataset, application, _ = open_application(model, data, options, engine)
     preparation, describe = dataset.preparation, dataset.preparation.sampling.describe
     if (period := preparation.sampling.ticks(length, "--summary")) < preparation.period:
         raise InputError(
@@ -121,23 +122,25 @@ def decode(
 
 def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str, Any]:
     """Return the number of windows, and the RMSE and log score of forecasts one step ahead."""
-    return score_pass(*_open(model, data, options, engine))
+    return score_pass(*open_application(model, data, options, engine)[:2])
 
 
 def forecast(model: Model, data: Any, options: Options, engine: Engine, horizon: Horizon) -> Any:
     """Return the engine's table of each subject's next samples."""
-    return forecast_pass(*_open(model, data, options, engine, y_optional=True), horizon)
+    dataset, application, _ = open_application(model, data, options, engine, y_optional=True)
+    return forecast_pass(dataset, application, horizon)
 
 
-def _open(
-    model: Model, data: Any, options: Options, engine: Engine, **request: Any
-) -> tuple[Dataset, Application]:
+def open_application(
+    model: Model, data: Any, options: Options, engine: Engine, sampled: int = 0, **request: Any
+) -> tuple[Dataset, Application, Totals]:
     """Open the data, and pair it with the parameters that are applied to it.
 
     One pass checks the rows and learns how they lie, so that a lazy result cannot fail later.
+    Its totals have a sample of so many windows.
     """
     pooled = model.parameters
-    own = _own_models(model) if options.per_subject else None
+    own = _own_models(model, with_errors=sampled > 0) if options.per_subject else None
     if own is not None and model.population:
         pooled = model.population.parameters
     if not isinstance(data, Source) and options.subject is None:
@@ -150,7 +153,7 @@ def _open(
 
     sampling = _remembered_sampling(model, options, source.layout)
     dataset = open_dataset(engine, source, options, sampling, model.spec.labels, model._stuck)
-    totals = first_pass(dataset, options, lambda: moment_pass(dataset, pooled.spec, 0))
+    totals = first_pass(dataset, options, lambda: moment_pass(dataset, pooled.spec, sampled))
     check_rows(totals.stats, dataset.preparation)
     check_windows(totals.work, totals.stats, 1)
     check_family(totals.stats, dataset.preparation, pooled.spec)
@@ -166,7 +169,7 @@ def _open(
     if model.verdict.status != "ok":
         log.warning("The model's verdict is %s: %s", model.verdict.status, model.verdict.reasons[0])
     changes = len(set(totals.stats.ranges.get("offset", ()))) > 1 or bool(dataset.preparation.zone)
-    return dataset, Application(pooled, own, dataset.preparation, source.layout, changes)
+    return dataset, Application(pooled, own, dataset.preparation, source.layout, changes), totals
 
 
 def _with_owners(data: Any, options: Options, engine: Engine) -> Options:
@@ -213,7 +216,7 @@ def _source(
     return open_input(data, joins, replace(asked, time_form=asked.time_form or form), engine.spark)
 
 
-def _own_models(model: Model) -> dict[str, Parameters]:
+def _own_models(model: Model, with_errors: bool) -> dict[str, Parameters]:
     """Return the parameters of each subject that has its own, by its label."""
     if model._attached.subjects is None:
         raise InputError(
@@ -225,7 +228,7 @@ def _own_models(model: Model) -> dict[str, Parameters]:
             "The own model of %s is unreliable; subjects.csv says whose, and why.",
             phrases.counted(doubted, "subject"),
         )
-    return models_in(model._attached.subjects, model.spec)
+    return models_in(model._attached.subjects, model.spec, with_errors)
 
 
 def _remembered_sampling(model: Model, options: Options, layout: Layout) -> Sampling | None:

@@ -73,6 +73,9 @@ def _either(remedies: Sequence[r.Remedy]) -> str:
 REMEDIES = {
     r.MORE_DATA: "more data",
     r.FEWER_MODES: "fewer --modes",
+    r.SAME_SAMPLE: "--delay 0",
+    r.HIGHER_NC: "a higher --nc",
+    r.INPUT_DRIVES: "--switch-by with the input",
     r.OTHER_MODES: "other --modes",
     r.ONE_MODE: "--modes 1",
     r.ONE_UNDRIVEN_MODE: "--modes 1 without --switch-by",
@@ -201,6 +204,10 @@ CAUSES = {
     Problem.ALIKE_MODES: "Modes {all} cannot be told apart.",
     Problem.VAGUE_MODES: "Some coefficients of mode {all} are too uncertain to use.",
     Problem.UNTESTABLE: "The model's forecasts overflow, so they could not be checked.",
+    Problem.EFFECTS: (
+        "The model misses the response of {0} to {1}: {2} it has {3}, where the data show {4}. Do "
+        "not rely on its gains, or on forecasts that follow {1}."
+    ),
     Problem.MANY_GAPS: (
         "Gaps leave only {0:,} windows from {1:,} samples, which may not be typical of them."
     ),

@@ -66,6 +66,15 @@ class Boxes(NamedTuple):
     opacity: float = 1
 
 
+class Band(NamedTuple):
+    """The area between two curves. Points with NaN are left out."""
+
+    x: ArrayLike
+    low: ArrayLike
+    high: ArrayLike
+    colour: str = GREY
+
+
 class Label(NamedTuple):
     """A short text that is centred on a point."""
 
@@ -75,7 +84,7 @@ class Label(NamedTuple):
     colour: str = INK
 
 
-Mark = Line | Dots | Boxes | Label
+Mark = Line | Dots | Boxes | Band | Label
 
 
 class Axis(NamedTuple):

@@ -12,7 +12,6 @@ from sar_spark.model.diagnostics import ModeValues
 from sar_spark.model.transforms import untransform
 from sar_spark.report import limits
 from sar_spark.report.content import ReportContent
-from sar_spark.report.effects import effect_sentence
 from sar_spark.report.formatting import (
     clipped,
     measured_name,
@@ -29,7 +28,7 @@ _CLEAR = 4.5
 
 
 class ModeDescription(NamedTuple):
-    """A few sentences on one mode: its level, its timing, and what the inputs do in it."""
+    """A few sentences on one mode: its level, its timing, and the inputs' values in it."""
 
     mode: int
     title: str
@@ -53,25 +52,20 @@ def _lines(content: ReportContent, index: int) -> Iterator[tuple[str, str | None
     yield "Level", _level(content, level) if level else None
     yield "Time", _time(content, index)
     yield "When", _when(content, index)
-    for place, name in enumerate(model.inputs[: limits.INPUTS]):
-        yield "Input", effect_sentence(model, index, name, level, place)
+    if level and len(model.modes) > 1:
+        means = zip(model.inputs[: limits.INPUTS], level.input_means, strict=False)
+        averages = [f"{clipped(name)} averages {plainly(mean, abs(mean))}" for name, mean in means]
+        yield "Input", "; ".join(averages) + "." * bool(averages)
 
 
 def cautions(content: ReportContent) -> Iterator[str]:
-    """Yield sentences on what the descriptions of the modes leave out."""
+    """Yield sentences on what the effects and the descriptions of the modes leave out."""
     model = content.model
-    if model.inputs:
-        lasts = " while the mode lasts" * (len(model.modes) > 1)
-        has_errors = any(mode.covariance is not None for mode in model.modes)
-        yield f"An input's effect is the model's{lasts}{', with its 95% interval' * has_errors}."
     if (switching := model.switching) and len(model.modes) > 1:
         if switching.by_state:
-            yield "The inputs and the output's own past also choose the mode."
+            yield "The inputs and the output's own past choose the mode."
         else:
-            drivers = clipped(", ".join(switching.drivers), 200)
-            yield f"What makes a mode start or end ({drivers}) is not part of these figures."
-    if len(model.inputs) > limits.INPUTS:
-        yield f"These are the first {limits.INPUTS} of {len(model.inputs):,} inputs."
+            yield f"Modes start and end with {clipped(', '.join(switching.drivers), 200)}."
     if model.population:
         yield "Shares, stays and effects are the mean subject's; Population says how people differ."
 

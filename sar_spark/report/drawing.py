@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sar_spark.model.arrays import Floats
-from sar_spark.report.chart import GREY, INK, WHITE, Boxes, Dots, Key, Line, Mark
+from sar_spark.report.chart import GREY, INK, WHITE, Band, Boxes, Dots, Key, Line, Mark
 
 
 class Fill(NamedTuple):
@@ -92,6 +92,11 @@ def render_mark(mark: Mark) -> Primitive:
         sides = _rows(mark.left, mark.right, mark.bottom, mark.top)
         corners = sides[~np.isnan(sides).any(axis=1)][:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
         return Paths(corners, Fill(mark.colour, mark.opacity))
+    if isinstance(mark, Band):
+        points = _rows(mark.x, mark.low, mark.high)
+        points = points[~np.isnan(points).any(axis=1)]
+        outline = np.vstack([points[:, :2], points[::-1, ::2]])
+        return Paths(outline[np.newaxis][: len(points)], Fill(mark.colour))
     if isinstance(mark, Dots):
         centres = _rows(mark.x, mark.y)
         if mark.hollow:

@@ -1,119 +1,152 @@
-"""Says what an input does in one mode, as a sentence in the data's units."""
+"""Says what an input does, as a sentence in the data's units."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from sar_spark.model.arrays import Floats
-from sar_spark.model.diagnostics import ModeValues
-from sar_spark.model.response import PLOT_STEPS, horizon, impulse_response
-from sar_spark.model.transforms import untransform
-from sar_spark.report.formatting import (
-    Z_95,
-    clipped,
-    measured_name,
-    output_name,
-    plainly,
-    rough_time,
-)
+from sar_spark.report import limits
+from sar_spark.report.formatting import clipped, plainly
+from sar_spark.report.phrases import length_of_time
+from sar_spark.results.effects import Effect, EffectEstimate
 from sar_spark.results.model import ModelRecord
-from sar_spark.results.views import Mode
+from sar_spark.series.clock import largest_unit
+from sar_spark.store.model_schema import read_diagnostics
 
-_NEARLY = 0.9  # of the largest response, from which it counts as reached
-_FURTHER = 1.5  # times the effect of a pulse, from which that of a lasting rise is told too
+_MANY_ZEROS = 0.2
+_MOST_OF_A_UNIT = 1000
+_CLEAR = 4.0  # standard errors
+_NEARLY = 0.98  # of the peak, from which it counts as reached
 
 
-def effect_sentence(
-    model: ModelRecord, index: int, name: str, level: ModeValues | None, place: int
-) -> str | None:
-    """Return the sentence for mode `index` and the input `name`, or None if it overflows.
+def effect_sentences(model: ModelRecord) -> Iterator[str]:
+    """Yield the sentence of each stored effect, or say how to get them."""
+    for effect in model.effects[: limits.EFFECTS]:
+        yield effect_sentence(model, effect)
+    if len(model.effects) > limits.EFFECTS:
+        yield f"These are the first {limits.EFFECTS} of {len(model.effects):,} inputs."
+    if model.inputs and not model.effects:
+        yield "This model has no effects stored. sar-spark effect finds what an input does."
 
-    `level` has the mode's typical values, among which this input's are at `place`.
-    """
-    usual_model, shown, timing = model.population or model, clipped(name), model.timing
-    mode = usual_model.modes[index]
-    change, opening = 1.0, ""
-    if level and len(level.input_changes) == len(model.inputs):
-        change, mean = level.input_changes[place], level.input_means[place]
-        # The mean of rare events is small, and yet not 0.
-        opening = f"{shown} averages {plainly(mean, max(min(change, abs(mean)), change / 100))}. "
-    output, in_units = _scale(model, level)
-    with np.errstate(all="ignore"):
-        pulse, errors = _response(usual_model, index, name)
-        lag = _reached(pulse)
-        # The largest of several lags is larger by chance, so its interval is wider.
-        reach = math.sqrt(Z_95**2 + 2 * math.log(len(mode.c[name]))) * errors[lag]
-        effect, *ends = (in_units(change * (pulse[lag] + side * reach)) for side in (0, -1, 1))
-        lasting = np.cumsum(pulse)
-        later = _reached(lasting)
-        total = in_units(change * lasting[later])
-    if not (math.isfinite(effect) and math.isfinite(total)):
-        return None
-    cause = f"{opening}A rise of {plainly(change, 0)} in {'it' if opening else shown}"
-    cause += f" for {rough_time(timing.period, timing)}"
-    if not abs(pulse[lag]) > reach:
-        bounds = " to ".join(plainly(end, ends[1] - ends[0]) for end in ends)
-        return (
-            f"{cause} has no clear effect on {output}{f' ({bounds})' * bool(0 < reach < math.inf)}."
+
+def effect_sentence(model: ModelRecord, effect: Effect) -> str:
+    """Word the answer, and then whatever its reader must know of it."""
+    output, name = clipped(effect["output"]), clipped(effect["input"])
+    text = f"{dose_text(model, effect)} {_outcome(model, effect)}."
+    if not effect["clear"] and _has_opposite_modes(model, effect["input"]):
+        text += " The modes answer it in opposite ways, which cancel."
+    if effect["source"] == "direct":
+        text += " That is read from the data, since the model misses it."
+    if effect["foretold"]:
+        text += f" Earlier {output} foretells {name}, so what follows need not be its doing."
+    if ends := effect["data_range"]:
+        low, high = (plainly(end, (ends[1] - ends[0]) / 10) for end in ends)
+        text += f" The dose is outside the data's range, {low} to {high}, so this is extrapolated."
+    return text
+
+
+def dose_text(model: ModelRecord, effect: Effect) -> str:
+    """Word the question, as in "10 min at 100 steps"."""
+    name, time = clipped(effect["input"]), after(model, effect["duration"])
+    dose, against = (
+        clipped(value) if isinstance(value, str) else f"{value:,.6g}"
+        for value in (effect["dose"], effect["against"])
+    )
+    if effect["against"] != 0:
+        return f"{time} with {name} at {dose} rather than {against}"
+    return f"{time} with {name} at 1" if effect["dose"] == 1 else f"{time} at {dose} {name}"
+
+
+def widest_gap(model: ModelRecord, effect: Effect) -> tuple[str, str, str, str, str]:
+    """Word the output, the input, and when and by what values the two estimates differ most."""
+    assert effect["direct"] is not None
+    ours, (theirs, lower, upper) = curves_of(effect["model"])[0], curves_of(effect["direct"])
+    lag = int(np.nan_to_num(np.abs(ours - theirs) - (upper - lower) / 2, nan=np.inf).argmax())
+    when = f"{after(model, lag)} after the dose begins" if lag else "as the dose begins"
+    own = plainly(ours[lag], abs(ours[lag])) if math.isfinite(ours[lag]) else "overflowed"
+    seen = with_bounds(theirs[lag], lower[lag], upper[lag])
+    return clipped(effect["output"]), clipped(effect["input"]), when, own, seen
+
+
+def after(model: ModelRecord, samples: int) -> str:
+    """Word so many samples: 90 minutes are "1.5 h", but 110 stay minutes."""
+    time, timing = samples * model.timing.period, model.timing
+    if timing.unit == "s" and round(time / largest_unit(time)[1], 6) % 0.5:
+        unit, seconds = largest_unit(timing.period)
+        if time / seconds < _MOST_OF_A_UNIT:
+            return f"{time / seconds:.4g} {unit}"
+    return length_of_time(time, timing)
+
+
+def _outcome(model: ModelRecord, effect: Effect) -> str:
+    output, span = clipped(effect["output"]), after(model, effect["horizon"])
+    is_one = after(model, effect["duration"]).startswith("1 ")
+    has, be, s = ("has", "is", "s") if is_one else ("have", "are", "")
+    curve, lower, upper = curves_of(effect)
+    if not np.isfinite([curve, lower, upper]).all():
+        return f"{has} no effect on {output} that can be stated, since the model is unstable"
+    total = effect["total"], effect["total_lower"], effect["total_upper"]
+    sure = np.maximum(np.maximum(lower, -upper), 0.0)
+    lag = int((sure >= _NEARLY * sure.max()).argmax())
+    if not effect["clear"]:
+        nothing = (
+            f"{be} followed by no clear change in"
+            if effect["foretold"]
+            else f"{has} no clear effect on"
         )
-    digits = np.clip(5 * abs(ends[1] - ends[0]), abs(effect) / 10, abs(effect))
-    low, high = (plainly(end, digits) for end in sorted(map(abs, ends)))
-    is_exact = mode.covariance is not None or lag == mode.delay(name)
-    size = plainly(abs(effect), digits) + f" ({low} to {high})" * (is_exact and low != high)
-    when = f"within {rough_time(lag * timing.period, timing)}" if lag else "at once"
-    text = f"{cause} {'raises' if effect > 0 else 'lowers'} {output} by {size} {when}"
-    if total / effect > _FURTHER and in_units is float and later > lag:
-        time = rough_time(later * timing.period, timing)
-        text += f"; kept up, by about {plainly(abs(total), abs(total))} within {time}"
-    return f"{text}."
+        return f"{nothing} {output} (over {span} it adds up to {with_bounds(*total, False)})"
+    # Where no single lag is clear, only the total is.
+    size = (curve[lag], lower[lag], upper[lag]) if sure.any() else total
+    sign = math.copysign(1.0, size[0])
+    amount = with_bounds(*(size if sign > 0 else (-size[0], -size[2], -size[1])))
+    if effect["foretold"]:
+        text = f"{be} followed by a {'rise' if sign > 0 else 'fall'} in {output} of {amount}"
+    else:
+        text = f"{'raise' if sign > 0 else 'lower'}{s} {output} by {amount}"
+    if not sure.any():
+        return f"{text} in all, over {span}"
+    if lag != effect["duration"] - 1 or not lag:
+        text += f" after {after(model, lag)}" if lag else " at once"
+    if len(halved := np.flatnonzero(sign * curve[lag:] <= sign * curve[lag] / 2)):
+        text += f"; half of that is gone {after(model, int(halved[0]))} later"
+    elif lag < effect["horizon"]:
+        text += f"; over half of that is left after {span}"
+    if _is_amount(model) and effect["horizon"]:
+        text += f", and over {span} it adds up to {with_bounds(*total)}"
+    return text
 
 
-def _scale(model: ModelRecord, level: ModeValues | None) -> tuple[str, Callable[[Any], float]]:
-    """Return the words for what is moved, and a function that puts a move into its units."""
-    transform, has_zeros = model.settings.get("transform"), model.spec.family.has_zeros
-    quantiles = level and level.nonzero
-    if not (transform and quantiles):
-        return "nonzero " * has_zeros + output_name(model), float
-    base = float(untransform(np.array(quantiles[1]), transform))
-
-    def in_units(move: float) -> float:
-        return float(untransform(np.maximum(quantiles[1] + move, 0), transform) - base)
-
-    return f"{measured_name(model)} from {plainly(base, base)}", in_units
+def curves_of(estimate: EffectEstimate) -> np.ndarray:
+    """Return the curve and the ends of its interval (3, lags), with NaN for what is not known."""
+    return np.array([estimate["curve"], estimate["lower"], estimate["upper"]], np.float64)
 
 
-def _response(model: ModelRecord, index: int, name: str) -> tuple[Floats, Floats]:
-    """Return the impulse response for as long as the mode lasts, and its standard errors."""
-    mode, dwell = model.modes[index], model.dwell_times[index]
-    a, c, delay = mode.a, mode.c[name], mode.delay(name)
-    steps = horizon(a, c, delay)
-    if dwell:
-        steps = min(steps, delay + round(min(dwell / model.timing.period, PLOT_STEPS[1])))
-    steps = max(steps, delay + len(c))
-    pulse = impulse_response(a, c, steps, delay)
-    return pulse, _errors(mode, name, pulse)
+def with_bounds(value: float, low: float, high: float, bracketed: bool = True) -> str:
+    """Format a value and its interval, to the digits that tell the ends apart."""
+    size = max(abs(low), abs(high))
+    digits = float(np.clip(5 * (high - low), size / 10, size))
+    middle, *ends = (plainly(number, digits) for number in (value, low, high))
+    if ends[0] == ends[1]:
+        return middle
+    return (
+        f"{middle} ({ends[0]} to {ends[1]})"
+        if bracketed
+        else f"{middle}, from {ends[0]} to {ends[1]}"
+    )
 
 
-def _errors(mode: Mode, name: str, pulse: Floats) -> Floats:
-    """Return the standard errors of an impulse response by the delta method, or else zeros.
-
-    The derivative by a coefficient is its regressor, fed through the mode's own lags.
-    """
-    covariance = mode.covariance_with(name)
-    if covariance is None and mode.stderr:  # a population's, whose correlations are not stored
-        covariance = np.diag(np.append(mode.stderr.a, mode.stderr.c[name]) ** 2)
-    if covariance is None:
-        return np.zeros(len(pulse))
-    feeds = [(pulse, 1 + lag) for lag in range(len(mode.a))]
-    feeds += [(np.ones(1), mode.delay(name) + lag) for lag in range(len(mode.c[name]))]
-    slopes = np.array([impulse_response(mode.a, fed, len(pulse), lag) for fed, lag in feeds])
-    return np.sqrt(np.nan_to_num(np.abs((slopes * (covariance @ slopes)).sum(axis=0)), nan=np.inf))
+def _has_opposite_modes(model: ModelRecord, name: str) -> bool:
+    """Whether some coefficient of an input has clearly opposite signs in two modes."""
+    with np.errstate(all="ignore"):
+        scores = [m.c[name] / m.stderr.c[name] for m in model.modes if name in m.c and m.stderr]
+    ends = np.nan_to_num(scores) if scores else np.zeros((1, 1))
+    return bool(((ends.max(axis=0) > _CLEAR) & (ends.min(axis=0) < -_CLEAR)).any())
 
 
-def _reached(curve: Floats) -> int:
-    """Return the first lag at which a curve is nearly at its largest."""
-    return int((np.abs(curve) >= _NEARLY * np.abs(curve).max()).argmax())
+def _is_amount(model: ModelRecord) -> bool:
+    """Whether y counts something, as steps do, so that its sum over time means something."""
+    typical = read_diagnostics(model.diagnostics).typical or ()
+    has_zeros = any(values and values.zeros >= _MANY_ZEROS for values in typical)
+    return has_zeros or model.spec.family.has_zeros or "transform" in model.settings

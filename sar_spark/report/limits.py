@@ -4,6 +4,7 @@ from sar_spark.report.chart import MODE_COLOURS
 
 MODES = len(MODE_COLOURS)
 INPUTS = 4
+EFFECTS = 8  # sentences
 TERMS = 40  # of an equation
 PANELS = 15  # of coefficients and gains, over a cohort or over runs
 SUBJECT_DOTS = 100  # for one mode in one panel

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from sar_spark.model.clusters import FEWEST_CLUSTERS
+from sar_spark.model.response import ResponseFeatures
 from sar_spark.results.model import DataSummary, ModelRecord, RefinementStep, Timing
 from sar_spark.results.subjects import STATUSES, count_subjects
 from sar_spark.series.clock import largest_unit
@@ -23,6 +24,7 @@ ALERTS = {
     "unreliable": "Do not rely on these: the checks found the model unreliable, and say why below.",
 }
 
+UNREACHED = "a usual stay ends before that, so the gain is no effect"
 ONE_NOISE = "With --na 0 it cannot be told from process noise, so the process variance holds both."
 
 LEFT_OUT = {
@@ -153,6 +155,12 @@ def length_of_time(amount: float, timing: Timing, roughly: bool = False) -> str:
     if timing.unit != "s":
         unit = ("sample" if timing.unit == "samples" else "time unit") + "s" * (amount != 1)
     return f"{amount:,.4g} {unit}"
+
+
+def is_unreached(model: ModelRecord, index: int, response: ResponseFeatures) -> bool:
+    """Whether a mean stay in the mode is over before its response has risen to the gain."""
+    dwell, rise = model.dwell_times[index], response.rise_time
+    return bool(dwell and response.gain and (rise is None or rise + model.timing.period > dwell))
 
 
 def pole_text(pole: complex) -> str:

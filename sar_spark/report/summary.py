@@ -20,6 +20,7 @@ from sar_spark.report.conclusions import (
 )
 from sar_spark.report.content import ReportContent, content_of
 from sar_spark.report.descriptions import ModeDescription, cautions, describe_modes
+from sar_spark.report.effects import effect_sentences
 from sar_spark.report.formatting import measured_name
 from sar_spark.report.phrases import counted, length_of_time, mode_name
 from sar_spark.report.population import (
@@ -45,6 +46,7 @@ def summarise(model: ModelRecord) -> str:
     diagnostics = read_diagnostics(model.diagnostics)
     sections = [
         _heading(model),
+        (line for sentence in effect_sentences(model) for line in wrapped(sentence)),
         *map(_description, describe_modes(content)),
         wrapped(" ".join(cautions(content))),
         (line for sentence in clear_differences(content) for line in wrapped(sentence)),
@@ -137,7 +139,9 @@ def _response(model: ModelRecord, index: int, name: str) -> Iterator[str]:
     error = "" if features.gain_stderr is None else f" (stderr {features.gain_stderr:.2g})"
     times = {"peak at": features.peak_time, "settles in": features.settling_time}
     details = [f"{k} {length_of_time(t, model.timing)}" for k, t in times.items() if t is not None]
-    yield f"  {name}: " + ", ".join([f"gain {features.gain:.4g}{error}", *details])
+    line = f"{name}: " + ", ".join([f"gain {features.gain:.4g}{error}", *details])
+    is_unreached = phrases.is_unreached(model, index, features)
+    yield from wrapped(line + f"; {phrases.UNREACHED}" * is_unreached, "  ")
 
 
 def _fit(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:

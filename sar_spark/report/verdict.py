@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from sar_spark.model.findings import Finding, Picture, Problem, warning
 from sar_spark.model.spec import Spec
 from sar_spark.report import advice
 from sar_spark.report import diagnoses as words
+from sar_spark.report.effects import widest_gap
+from sar_spark.results.effects import Effect
 from sar_spark.results.model import CheckResult, ModelRecord, Verdict
 from sar_spark.results.subjects import VERDICTS
 
@@ -73,6 +75,17 @@ def with_findings(model: ModelRecord, findings: Sequence[Finding]) -> Verdict:
     worse = max(own.status, added.status, key=VERDICTS.index)
     checks = sorted(own.checks + added.checks, key=lambda check: check["passed"])
     return Verdict(worse, own.reasons + added.reasons, checks)
+
+
+def with_effects_checked(model: ModelRecord, effects: Sequence[Effect]) -> Verdict:
+    """Return the model's verdict, with the check that its effects agree with the direct ones."""
+    missed = [effect for effect in effects if effect["agree"] is False]
+    if missed:
+        return with_findings(
+            model, [warning(Problem.EFFECTS, *widest_gap(model, e)) for e in missed]
+        )
+    passed = [_check(warning(Problem.EFFECTS), True, "")] * any(e["agree"] for e in effects)
+    return replace(model.verdict, checks=[*model.verdict.checks, *passed])
 
 
 def _verdict(checks: Sequence[tuple[str, CheckResult]]) -> Verdict:

@@ -15,6 +15,7 @@ from sar_spark.model.parameters import Parameters
 from sar_spark.model.response import ResponseFeatures
 from sar_spark.model.spec import Spec
 from sar_spark.results.comparison import Difference, Groups
+from sar_spark.results.effects import Effect
 from sar_spark.results.run import RunRecord
 from sar_spark.results.views import (
     FamilyModel,
@@ -152,6 +153,7 @@ class ModelRecord:
     timing: Timing = field(default_factory=Timing)
     settings: dict[str, Any] = field(default_factory=dict)  # the options that were not defaults
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    effects: list[Effect] = field(default_factory=list)  # of a usual dose of each input
     population: ModelRecord | None = None  # with `pool`: the mean person
     comparison: list[Difference] | None = None  # with `compare`
     groups: Groups | None = None

@@ -13,7 +13,13 @@ import pyarrow as pa
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Regressor
 from sar_spark.model.names import driver_name
-from sar_spark.model.parameters import Estimate, Parameters, RegressorSpread, block_shapes
+from sar_spark.model.parameters import (
+    Estimate,
+    Parameters,
+    RegressorSpread,
+    block_places,
+    block_shapes,
+)
 from sar_spark.model.spec import Spec
 from sar_spark.results.model import Verdict
 from sar_spark.results.views import modes_of, response_record, with_bounds_unknown
@@ -21,6 +27,8 @@ from sar_spark.results.views import modes_of, response_record, with_bounds_unkno
 # Of `response_record`, for each input.
 FEATURES = ("gain", "gain_stderr", "delay", "peak", "peak_time", "rise_time", "settling_time")
 CURVES = ("impulse", "cumulative")
+# The upper triangle of `Parameters.covariance`, in the row of a subject's first mode.
+COVARIANCE = "covariance"
 NUMBER, NUMBERS = pa.float64(), pa.list_(pa.float64())
 
 STATUSES = ("ok", "too_little_data", "failed")  # "ok" says only that the fit ran
@@ -71,6 +79,7 @@ class SubjectTable(NamedTuple):
                         "regressor_mean",
                         "regressor_covariance",
                         *_driver_columns(self.spec),
+                        COVARIANCE,
                     )
                 ],
             ]
@@ -130,6 +139,8 @@ class SubjectTable(NamedTuple):
                     f"stderr_{n}": error for n, error in zip(names + terms, own_errors, strict=True)
                 },
             }
+            if not index and estimate.covariance is not None:
+                row[COVARIANCE] = estimate.covariance[np.triu_indices_from(estimate.covariance)]
             if drivers:
                 row |= {
                     "driver_mean": drivers.mean,
@@ -165,7 +176,7 @@ def _driver_columns(spec: Spec) -> list[str]:
     return ["driver_mean", "driver_variance"] * spec.is_driven
 
 
-def models_in(table: pa.Table, spec: Spec) -> dict[str, Parameters]:
+def models_in(table: pa.Table, spec: Spec, with_errors: bool = False) -> dict[str, Parameters]:
     """Return the model of each subject that has one, by its label as text."""
     import pyarrow.compute as pc
 
@@ -200,7 +211,35 @@ def models_in(table: pa.Table, spec: Spec) -> dict[str, Parameters]:
             spread=RegressorSpread(mean, covariance.reshape(len(mean), len(mean))),
             driver_spread=RegressorSpread(drivers[0], np.diag(drivers[1])) if drivers else None,
         )
+    if with_errors:
+        names = [*spec.coefficient_names, *_term_columns(spec)]
+        errors = matrices([f"stderr_{name}" for name in names])
+        triangles = with_covariance_column(firsts)[COVARIANCE].to_pylist()
+        for model, own, triangle in zip(models.values(), errors, triangles, strict=True):
+            model.covariance = _covariance(spec, triangle, own)
     return models
+
+
+def with_covariance_column(table: pa.Table) -> pa.Table:
+    """Return the table with that column, which those of formats 1 and 2 lack."""
+    if COVARIANCE in table.column_names:
+        return table
+    return table.append_column(COVARIANCE, pa.nulls(len(table), NUMBERS))
+
+
+def _covariance(spec: Spec, triangle: list[float | None] | None, errors: Floats) -> Floats:
+    """Return a subject's stored covariance, or else what its errors (modes, columns) say of it."""
+    places = block_places(spec)
+    covariance = np.zeros((places["shape"].stop,) * 2)
+    if triangle is not None:
+        upper = np.triu_indices_from(covariance)
+        covariance[upper] = covariance.T[upper] = np.array(triangle, np.float64)
+        return covariance
+    for name in "equations", "weights", "zero_weights":
+        own = np.r_[places[name]]
+        block, errors = np.split(errors, [len(own) // spec.modes], axis=1)
+        covariance[own, own] = block.ravel() ** 2
+    return covariance
 
 
 def count_subjects(table: Any, column: str) -> dict[str, int]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.filesystem.nesting import check_depth, too_deep
+from sar_spark.results.effects import check_effect
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.views import response_record
 from sar_spark.store.migrations import upgrade_model
@@ -83,6 +84,7 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
         timing=model.timing,
         settings=model.settings,
         diagnostics=model.diagnostics,
+        effects=model.effects,
         population=StoredPopulation(population.data.subjects, **_views(population))
         if population
         else None,
@@ -146,6 +148,8 @@ def _model_of(stored: StoredModel) -> ModelRecord:
     comparison = stored.comparison if stored.groups else None
     if any(not 0 <= found["mode"] < spec.modes for found in comparison or ()):
         raise ValueError("its comparison names a mode that it does not have")
+    for effect in stored.effects:
+        check_effect(effect)
     return ModelRecord(
         parameters_in(stored, spec),
         polynomial=stored.polynomial,
@@ -155,6 +159,7 @@ def _model_of(stored: StoredModel) -> ModelRecord:
         timing=timing,
         settings=stored.settings,
         diagnostics=stored.diagnostics,
+        effects=stored.effects,
         population=population,
         comparison=comparison,
         groups=stored.groups,

@@ -18,6 +18,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import Convergence, Diagnostics
 from sar_spark.model.parameters import RegressorSpread
 from sar_spark.results.comparison import Difference, Groups
+from sar_spark.results.effects import Effect
 from sar_spark.results.model import DataSummary, RefinementStep, Timing, Verdict
 from sar_spark.results.views import FamilyModel, Mode, NoiseModel, StandardErrors, SwitchingModel
 from sar_spark.series.preparation import StuckRule
@@ -52,6 +53,7 @@ class StoredModel:
     regressors: RegressorSpread | None = None
     covariance: Floats | None = None  # of `Parameters.vector`
     diagnostics: dict[str, Any] = field(default_factory=dict)  # `read_diagnostics` reads them
+    effects: list[Effect] = field(default_factory=list)
     population: StoredPopulation | None = None
     comparison: list[Difference] | None = None
     groups: Groups | None = None

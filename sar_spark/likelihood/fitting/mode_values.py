@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from sar_spark.likelihood.decode import decode
@@ -27,7 +25,7 @@ def mode_values(parameters: Parameters, sample: Spans, windows: int) -> list[Mod
     rows = spans.owned_rows()
     output = _Column(spans.values[OUTPUT, rows])
     inputs = [
-        _Column(spans.values[1 + place, rows - design.lag[design.of_input(place)][0]])
+        spans.values[1 + place, rows - design.lag[design.of_input(place)][0]]
         for place in range(len(parameters.spec.inputs))
     ]
 
@@ -39,8 +37,7 @@ def mode_values(parameters: Parameters, sample: Spans, windows: int) -> list[Mod
             output.quantiles(weights),
             float(1 - nonzero.sum() / weights.sum()),
             output.quantiles(nonzero) if nonzero.sum() >= _FEWEST_WINDOWS else [],
-            [float(weights @ column.values / weights.sum()) for column in inputs],
-            [c.change(weights) or c.change(np.ones(len(rows))) or 1.0 for c in inputs],
+            [float(weights @ column / weights.sum()) for column in inputs],
         )
 
     with np.errstate(all="ignore"):  # an unreliable model may overflow
@@ -58,24 +55,3 @@ class _Column:
         # Equal weights put a quantile right between two values, where rounding would choose.
         places = np.searchsorted(below, below[-1] * (QUANTILES - 1e-9))
         return self.values[self._order[places]].tolist()
-
-    def change(self, weights: Floats) -> float | None:
-        """Return a round change of a size that is usual here, so that no effect is extrapolated."""
-        values, usual = self.values, self.quantiles(weights)[1]
-        unusual = weights * (values != usual)
-        if unusual.sum() < _FEWEST_WINDOWS:
-            return None
-        if unusual.sum() < weights.sum() / 2:  # it comes as events
-            size = _Column(np.abs(values - usual)).quantiles(unusual)[1]
-        else:
-            size = math.sqrt(weights @ (values - usual) ** 2 / weights.sum())
-        if not 0 < size < math.inf:
-            return None
-        return _round(max(size, 1) if (values == np.rint(values)).all() else size)
-
-
-def _round(size: float) -> float:
-    """Return the nearest of 1, 2 and 5 times a power of ten."""
-    power = math.floor(math.log10(size))
-    near = (float(f"{digit}e{power}") for digit in (1, 2, 5, 10))
-    return min(near, key=lambda value: abs(math.log(value / size)))

@@ -25,6 +25,7 @@ from sar_spark.pipeline.nightly.likelihood import LikelihoodUpdate
 from sar_spark.pipeline.nightly.people import PeopleUpdate
 from sar_spark.pipeline.people.grouping import EarlierValues, Grouping, grouping_of
 from sar_spark.pipeline.reading.requests import request_for
+from sar_spark.pipeline.usual_effects import with_effects
 from sar_spark.store.state_schema import Block, Conventions, Manifest
 
 
@@ -68,11 +69,11 @@ class NightFit:
             order = history.matching(earlier.parameters.coefficients, estimate.coefficients)
         checks = standing_checks(earlier, totals.work.windows)
         model = model_from(ordered(estimate, order), totals, sample, options, checks)
-        if not options.per_subject:
-            return model
-        where = dataset, everything, self.draft, increment.edge_files
-        night = PeopleUpdate(model, sample.spans, *where)
-        return night.update(earlier, people, self._grouping(people))
+        if options.per_subject:
+            where = dataset, everything, self.draft, increment.edge_files
+            night = PeopleUpdate(model, sample.spans, *where)
+            model = night.update(earlier, people, self._grouping(people))
+        return with_effects(model)
 
     def _stored(self) -> tuple[Learned | None, StoredPeople | None]:
         """Return the likelihood's sums and the people that the last night stored, if any."""

@@ -12,8 +12,9 @@ import jinja2
 from sar_spark.report.blocks import Block, Command, Equation, Paragraph, Row, Section, TextTable
 from sar_spark.report.chart import MODE_COLOURS, Chart
 from sar_spark.report.conclusions import clear_differences, next_step
-from sar_spark.report.content import ReportContent, content_of
+from sar_spark.report.content import ReportContent, content_of, drawable
 from sar_spark.report.descriptions import cautions, describe_modes
+from sar_spark.report.effects import effect_sentences
 from sar_spark.report.formatting import clipped, measured_name
 from sar_spark.report.page import svg
 from sar_spark.report.phrases import ALERTS, counted
@@ -22,6 +23,7 @@ from sar_spark.report.sections import (
     cohort,
     drift,
     dynamics,
+    effects,
     fit,
     forecasts,
     groups,
@@ -35,7 +37,7 @@ from sar_spark.report.sections import (
 )
 from sar_spark.results.model import ModelRecord
 
-# They follow the modes' descriptions and the verdict.
+# They follow the effects, the modes' descriptions and the verdict.
 _SECTIONS = {
     "Forecasts": forecasts,
     "Groups": groups,
@@ -78,6 +80,8 @@ def render(model: ModelRecord, shareable: bool) -> str:
     page = _template().render(
         title=f"{counted(len(model.modes), 'mode')} of {measured_name(model)}",
         alert=ALERTS.get(status, ""),
+        effects=list(effect_sentences(model)),
+        effect_charts=drawable(content, effects.effects),
         descriptions=list(describe_modes(content)),
         cautions=" ".join(cautions(content)),
         differences=list(clear_differences(content)),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sar_spark.model.findings import Problem
 from sar_spark.report import axes, phrases
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
 from sar_spark.report.chart import GREY, INK, Boxes, Chart, Dots, Key, Line, Mark, Panel, segments
@@ -53,7 +54,8 @@ def blocks(content: ReportContent) -> Iterator[Block]:
     for check in failed:
         if check["name"] in pictures:
             yield _chart(check, pictures[check["name"]])
-    if others := [check for check in failed if check["name"] not in pictures]:
+    shown = {*pictures, Problem.EFFECTS.key}  # the page opens with the chart of that one
+    if others := [check for check in failed if check["name"] not in shown]:
         yield from _modes_with_intervals(content, others)
     if checks:
         yield _table(checks)

@@ -34,7 +34,7 @@ from sar_spark.report.formatting import (
     percent,
     with_interval,
 )
-from sar_spark.report.phrases import length_of_time
+from sar_spark.report.phrases import is_unreached, length_of_time
 
 _DOTTED = 30  # a response of up to so many samples shows each of them
 _SQUARE = 240
@@ -114,13 +114,16 @@ def _features(content: ReportContent, name: str) -> TextTable:
             UNKNOWN if time is None else length_of_time(time, model.timing)
             for time in (response.peak_time, response.settling_time)
         ]
+        if is_unreached(model, index, response):
+            gain += " (not reached)"
         rows.append(Row([str(index), gain, interval or UNKNOWN, *times], index))
     return TextTable(
         f"Gain and timing for {clipped(name)}",
         ["Mode", "Gain", "95% interval", "Peaks at", "Settles in"],
         rows,
         f"The gain is where the cumulative response ends, in {gain_unit(model, name)}; "
-        "it has settled once it stays within 2% of that.",
+        "it has settled once it stays within 2% of that. It holds within a mode, and is no effect "
+        "where a usual stay ends before it is reached.",
         wide=True,
     )
 

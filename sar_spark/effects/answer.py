@@ -1,0 +1,142 @@
+"""Puts a question to the model and to the data, and settles on one answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sar_spark.effects.controls import Controls, Extent, controls_of, followed_for
+from sar_spark.effects.curves import Curve
+from sar_spark.effects.direct import direct_curve
+from sar_spark.effects.judging import LADDER, differ, end_of, rounded_up
+from sar_spark.effects.of_model import ModelEffects
+from sar_spark.effects.projection import Projection, ProjectionSums
+from sar_spark.effects.question import Question
+from sar_spark.model.clusters import FEWEST_CLUSTERS
+
+_FIRST_SEARCH, _WIDER = 48, 4  # lags after the dose, and the factor by which the search grows
+_WITHOUT_EFFECT = 24  # lags after the dose
+_FADING = 0.9  # of the peak
+_NEGLIGIBLE = 0.02  # standard deviations of y, for a dose of one of the input's or more
+_FORETOLD_SHARE, _FORETOLD_Z, _FORETOLD_LEAD = 0.1, 3.0, 0.5
+
+
+class Answer(NamedTuple):
+    """Both estimates of an effect, and how they stand to each other."""
+
+    question: Question
+    model: Curve
+    direct: Curve | None
+    agree: bool | None  # None with no direct estimate
+    is_foretold: bool  # the past of y foretells the input, so this need not be its doing
+
+
+@dataclass(eq=False)
+class Inquiry:
+    """Answers questions from a model and its sample of the data. They share what sums they can."""
+
+    model: ModelEffects
+    extent: Extent
+    is_everything: bool  # the direct estimate has all the data
+    over_all: Callable[[Projection], ProjectionSums] | None = None  # where the sample is not all
+    _controls: Controls | None = None
+    _sums: tuple[Projection, ProjectionSums] | None = None  # of the sample
+
+    def answer(self, question: Question, horizon: int | None = None) -> Answer:
+        """Answer up to a horizon, by default that at which the effect has died away."""
+        horizon = self.horizon_for(question) if horizon is None else horizon
+        with np.errstate(all="ignore"):  # an unstable model may overflow
+            model, agree = self.model.curve(question, horizon), None
+            direct = self._direct(question, horizon, self.over_all)
+            if direct and direct.horizon == horizon:
+                agree = not self._differ(question, model, direct)
+                if direct.people_differ and not self.model.allows_for_people:
+                    model = model.plus(direct.excess)
+            else:
+                direct = None
+            is_foretold = self._is_foretold(question, direct if direct and not agree else model)
+        return Answer(question, model, direct, agree, is_foretold)
+
+    def horizon_for(self, question: Question) -> int:
+        """Look ever further ahead, until the effect has died away."""
+        lags = self.model.parameters.spec.lags
+        first = search = rounded_up(question.duration - 1 + max(_FIRST_SEARCH, 2 * lags))
+        with np.errstate(all="ignore"):
+            while True:
+                model = self.model.curve(question, search, is_rough=True)
+                if (end := self._end(question, model)) <= search:
+                    return max(end, question.duration)
+                if search >= LADDER[-1]:
+                    break
+                search = min(rounded_up(_WIDER * search), LADDER[-1])
+            sizes = np.abs(model.values)
+            # No horizon would see the end of an integrator's effect, or of an unstable model's.
+            return search if sizes[-1] < _FADING * sizes.max() else first
+
+    def _end(self, question: Question, model: Curve) -> int:
+        """Return the later end of the two estimates, or the data's if they refute the model."""
+        lags = self.model.parameters.spec.lags
+        usual = rounded_up(question.duration - 1 + max(_WITHOUT_EFFECT, lags))
+        direct = self._direct(question, model.horizon)
+        if direct is None or direct.horizon < question.duration:
+            return end_of(model) or usual
+        own = end_of(direct)
+        seen = min(own or usual, direct.horizon)
+        if self._differ(question, model.until(seen), direct.until(seen)):
+            end = own or usual
+        else:
+            end = max(own or 0, end_of(model) or 0) or usual
+        # Short series end it sooner, since nothing would check the model beyond them.
+        return end if direct.horizon == model.horizon else min(end, direct.horizon)
+
+    def _controls_for(self, question: Question) -> Controls | None:
+        model, spec = self.model, self.model.parameters.spec
+        followed = followed_for(spec, question)
+        if self._controls is None or not np.array_equal(self._controls.followed, followed):
+            self._sums = None
+            self._controls = controls_of(
+                model.spans, followed, spec.lags, model.transform, self.extent
+            )
+        return self._controls
+
+    def _direct(
+        self,
+        question: Question,
+        horizon: int,
+        over_all: Callable[[Projection], ProjectionSums] | None = None,
+    ) -> Curve | None:
+        if (controls := self._controls_for(question)) is None or not len(controls.inputs):
+            return None
+        if over_all:
+            sums = (projection := controls.projection(horizon)), over_all(projection)
+        else:
+            if self._sums is None or self._sums[0].horizon < horizon:
+                projection = controls.projection(horizon)
+                self._sums = projection, projection.sums(self.model.spans)
+            sums = self._sums
+        return direct_curve(*sums, question, horizon, controls.resolution)
+
+    def _differ(self, question: Question, model: Curve, direct: Curve) -> bool:
+        assert self._controls is not None
+        # Differences between a few people cancel where both estimates have them all.
+        are_same = self.is_everything and direct.people < FEWEST_CLUSTERS
+        spread = dict(zip(self._controls.followed.tolist(), self._controls.spread, strict=True))
+        dose = max(abs(change) / spread[column] for column, change in question.changes.items())
+        negligible = _NEGLIGIBLE * min(dose, 1.0) * spread[0]
+        errors = direct.within if are_same else direct.errors
+        return differ(model.values, direct.values, errors, negligible)
+
+    def _is_foretold(self, question: Question, curve: Curve) -> bool:
+        """Whether y's past explains much of the input, or leads it by a fair part of the effect."""
+        if (controls := self._controls_for(question)) is None:
+            return False
+        least = _FORETOLD_LEAD * np.abs(curve.values).max()
+        pairs = ((controls.foretelling(c), change) for c, change in question.changes.items())
+        return any(
+            seen.share > _FORETOLD_SHARE
+            or (abs(seen.z) > _FORETOLD_Z and abs(seen.lead * change) > least)
+            for seen, change in pairs
+        )

@@ -1,0 +1,134 @@
+"""Simulates both futures of a question from moments of the data, on the same random numbers."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from sar_spark._jit.cores import in_parallel
+from sar_spark.effects.question import Question
+from sar_spark.effects.uncertainty import error_axes, moved
+from sar_spark.likelihood.futures import Origins, Sampler, first_states, origins_of
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import OUTPUT
+from sar_spark.model.parameters import Parameters
+from sar_spark.model.simulator import Draws, State, simulate
+from sar_spark.model.spans import Spans, narrowed
+from sar_spark.model.transforms import untransform
+
+_ORIGINS, _CONTEXT = 2048, 64
+_STEPS = 2**19  # of all the paths of one future
+_FEWEST_PATHS, _MOST_PATHS = 2, 32  # for each origin
+_LOTS = 16  # of paths. Each also tries one axis of the parameters' errors
+# Standard errors. A switch falls one way or the other, so a smaller move would show only noise.
+_REACH = 2.0
+_UNCERTAIN = "equations", "noise", "process", "transition", "weights", "zero_weights"
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def origins_among(spans: Spans, effort: float) -> tuple[Integers, Integers]:
+    """Return the rows and the spans of some windows, evenly spread and in step with no cycle."""
+    count = min(spans.windows, round(_ORIGINS * effort))
+    number = np.arange(count)
+    ranks = ((number + number * _GOLDEN % 1) * (spans.windows / count)).astype(np.int64)
+    ends = np.cumsum(spans.sizes)
+    span = np.searchsorted(ends, ranks, "right")
+    return spans.rows(spans.ranks(spans.stop[span]) - ends[span] + ranks), span
+
+
+@dataclass(frozen=True, eq=False)
+class PairedFutures:
+    """Futures that begin after some windows, in which all but the dose goes on as recorded."""
+
+    model: Parameters
+    spans: Spans
+    rows: Integers
+    span: Integers
+    transform: str | None
+
+    def effects(
+        self, question: Question, horizon: int, effort: float, with_errors: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the effect (origins, lags), and a root of what the parameters' errors do to it."""
+        origins, count = self._recorded(horizon + 1), len(self.rows)
+        each = int(np.clip(effort * _STEPS / (horizon + 1) / count, _FEWEST_PATHS, _MOST_PATHS))
+        each -= each % 2  # for the mirrored draws
+        axes = _REACH * error_axes(self.model, _UNCERTAIN, _LOTS)
+        axes = axes if with_errors else axes[:0]
+        effects, root = np.zeros((count, horizon + 1)), np.zeros((len(axes), horizon + 1))
+        lots = min(_LOTS if with_errors else 2, count)
+
+        def run(lot: int) -> None:
+            own = np.arange(lot, count, lots)
+            sampler = Sampler(np.random.default_rng([self._seed, lot]), each * len(own))
+            difference = self._lot(origins, np.tile(own, each), question, sampler)
+            with np.errstate(all="ignore"):  # which holds for one thread only
+                effects[own] = difference(self.model).reshape(each, len(own), -1).mean(axis=0)
+                for axis in range(lot, len(axes), lots):
+                    up, down = (difference(moved(self.model, s * axes[axis])) for s in (1, -1))
+                    root[axis] = (up - down).mean(axis=0) / (2 * _REACH)
+
+        in_parallel([partial(run, lot) for lot in range(lots)])
+        return effects, root
+
+    @cached_property
+    def _seed(self) -> int:
+        """It follows the data but not their units, so that no error of the draws is a bias."""
+        return zlib.crc32(np.diff(self.spans.values[OUTPUT, self.rows]) > 0)
+
+    @cached_property
+    def _beliefs(self) -> Origins:
+        spec, ranks = self.model.spec, self.spans.ranks(self.rows)
+        spans = narrowed(self.spans.select(self.span), ranks, ranks + 1, spec.lags, _CONTEXT)
+        no_future = np.zeros((len(ranks), spec.columns - 1, 0))
+        return origins_of(self.model, spans, no_future, np.zeros((len(ranks), 0), np.int64))
+
+    def _recorded(self, steps: int) -> Origins:
+        """Return the origins with what followed. A lacking value is its column's mean there."""
+        spans, beliefs, ends = self.spans, self._beliefs, self.spans.end[self.span, None]
+        rows = self.rows[:, None] + np.arange(1, steps + 1)
+        is_over, rows = rows >= ends, np.minimum(rows, ends - 1)
+        ahead = spans.values.take(rows, axis=1)
+        ahead[:, is_over] = np.nan
+        timeline = np.concatenate([beliefs.timeline, ahead.swapaxes(0, 1)], axis=2)
+        is_there = np.isfinite(timeline)
+        if len(some := np.flatnonzero(~is_there.all(axis=(1, 2)))):
+            known = np.where(is_there[some], timeline[some], 0.0)
+            means = known.sum(axis=2) / is_there[some].sum(axis=2)
+            means = np.where(np.isnan(means), np.nan_to_num(beliefs.usual[0][some]), means)
+            timeline[some] = np.where(is_there[some], known, means[..., None])
+        modes = np.where(is_over, -1, -1 if spans.known is None else spans.known[rows])
+        return beliefs._replace(timeline=timeline, modes=modes.astype(np.int64))
+
+    def _lot(
+        self, origins: Origins, chosen: Integers, question: Question, sampler: Sampler
+    ) -> partial[Floats]:
+        """Return the function from a model to the difference (paths, lags) of its two futures."""
+        lags, steps = self.model.spec.lags, origins.modes.shape[1]
+        numbers = sampler.evenly(), sampler.normal(origins.mean.shape[2])
+        start = first_states(origins, lags, chosen, *numbers)
+        draws = Draws(*map(np.ascontiguousarray, sampler.draws(self.model, steps, self.transform)))
+        futures = []
+        for values in question.dose, question.against:
+            futures.append(columns := origins.timeline[chosen, 1:])
+            for column, value in zip(question.columns, values, strict=True):
+                columns[:, column - 1, lags : lags + question.duration] = value
+        return partial(_difference, start, futures, draws, origins.modes[chosen], self.transform)
+
+
+def _difference(
+    start: State,
+    futures: list[Floats],
+    draws: Draws,
+    given: Integers,
+    transform: str | None,
+    model: Parameters,
+) -> Floats:
+    dosed, other = (
+        untransform(simulate(model, start, columns, draws, given).y[:, OUTPUT], transform)
+        for columns in futures
+    )
+    return dosed - other

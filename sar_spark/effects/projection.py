@@ -1,0 +1,251 @@
+"""The sums of the local projection, which add up over any split of the data.
+
+An *origin* is a window whose past is complete. An input's *innovation* there is what the past of y
+and of the inputs, the cycles and the block's own level do not foretell of it. Each origin adds the
+outer product of its innovations with the future of every column, less that future's forecast.
+`controls.py` fits the forecasts, and `direct.py` turns the sums into an effect.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sar_spark._jit.compiled import compiled
+from sar_spark.effects.curves import stretches_of
+from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.clusters import SubjectScores
+from sar_spark.model.design import OUTPUT
+from sar_spark.model.spans import Spans
+from sar_spark.model.transforms import untransform
+
+MOST_PEOPLE = 256  # more share so many clusters
+_SUMS_AT_ONCE = 2**21
+
+
+class Recording(NamedTuple):
+    """The columns that the projection follows through time, with y in the data's units."""
+
+    values: Floats  # (columns, rows), with 0 in a row that lacks any
+    complete: NDArray[np.bool_]  # (rows,)
+    rows: Integers  # of the windows
+    span: Integers  # of each of those
+    history: Integers  # and the number of complete rows before it, or -1 if it is not complete
+
+    @classmethod
+    def of(cls, spans: Spans, columns: Integers, transform: str | None) -> Recording:
+        values = spans.values[columns]
+        values[OUTPUT] = untransform(values[OUTPUT], transform)
+        complete = np.logical_and.reduce(np.isfinite(values))
+        rows, span = spans.owned_rows(), np.repeat(np.arange(len(spans.first)), spans.sizes)
+        earliest = spans.start[span]
+        if not complete.all():
+            values[:, ~complete] = 0.0
+            after_gap = np.maximum.accumulate(~complete * np.arange(1, len(complete) + 1))
+            earliest = np.maximum(earliest, after_gap[rows])
+        return cls(values, complete, rows, span, rows - earliest)
+
+
+class Origins(NamedTuple):
+    """The windows that have enough of a past, in groups that each have their own level."""
+
+    rows: Integers
+    span: Integers
+    groups: Integers  # (groups + 1,), the bounds of each block of one series
+    present: Floats  # (columns, origins), the controls that count at the origin alone
+
+    @classmethod
+    def of(cls, spans: Spans, recording: Recording, lags: int, steady: Integers) -> Origins:
+        rows, span, usable = recording.rows, recording.span, recording.history >= lags
+        present = spans.values[steady].take(rows, axis=1)
+        usable &= np.isfinite(present).all(axis=0)
+        if not usable.all():
+            rows, span, present = rows[usable], span[usable], present[:, usable]
+        key = spans.key[span]
+        firsts = np.flatnonzero(np.append(True, key[1:] != key[:-1])[: len(rows)])
+        return cls(rows, span, np.append(firsts, len(rows)), present)
+
+    def means(self, values: Floats) -> Floats:
+        """Return each group's mean of values (columns, origins)."""
+        return np.add.reduceat(values, self.groups[:-1], axis=1) / np.diff(self.groups)
+
+    def centred(self, values: Floats) -> Floats:
+        return values - self.means(values).repeat(np.diff(self.groups), axis=1)
+
+
+@dataclass
+class ProjectionSums:
+    """The sums by fold of time and by person, each (inputs, lags, columns + inputs) laid flat.
+
+    The last of those hold the innovations' own products, over the origins that reach each lag.
+    """
+
+    folds: SubjectScores = field(default_factory=SubjectScores)
+    people: SubjectScores = field(default_factory=SubjectScores)
+
+    def merge(self, other: ProjectionSums) -> None:
+        self.folds, self.people = self.folds + other.folds, self.people + other.people
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """All that a task needs for the sums.
+
+    The *controls* are the followed columns at each lag, the oldest first, and then the steady ones.
+    """
+
+    followed: Integers  # columns, y first
+    steady: Integers  # columns that count at the origin alone, such as waves
+    inputs: Integers  # places among the followed, of those that have innovations
+    lags: int
+    forecasts: Floats  # (horizon + 1, followed, controls)
+    transform: str | None
+    stretch: int
+    has_many_people: bool
+
+    @property
+    def horizon(self) -> int:
+        return len(self.forecasts) - 1
+
+    def sums(self, spans: Spans) -> ProjectionSums:
+        """Sum over the spans' origins. They need `lags` rows of context, and `horizon` after."""
+        recording, total = Recording.of(spans, self.followed, self.transform), ProjectionSums()
+        origins = Origins.of(spans, recording, self.lags, self.steady)
+        if not len(origins.rows):
+            return total
+        now, steady = recording.values.take(origins.rows, axis=1), origins.centred(origins.present)
+        innovations = origins.centred(self._unforetold(recording, origins, now, steady))
+        own = np.vstack([steady, innovations]).T.copy()
+        stretches = stretches_of(spans, origins.rows, origins.span, self.stretch)
+        group = np.searchsorted(origins.groups, stretches.bounds[:-1], "right") - 1
+        levels, ends = origins.means(now).T[group], spans.end[stretches.span]
+        people = stretches.person
+        people = people % np.uint64(MOST_PEOPLE) if self.has_many_people else people
+        weights, inputs = self._weights(), len(self.inputs)
+        rows = recording.values, recording.complete, origins.rows, own
+        size = max(_SUMS_AT_ONCE // (inputs * weights[..., 0].size), 1)
+        for first in range(0, len(ends), size):
+            lot, bounds = slice(first, first + size), stretches.bounds[first : first + size + 1]
+            sums = self._of_stretches(rows, bounds, ends[lot], levels[lot], weights)
+            folds, persons = (
+                SubjectScores.of(keys[lot], np.diff(bounds), sums)
+                for keys in (stretches.fold, people)
+            )
+            total.merge(ProjectionSums(folds, persons))
+        return total
+
+    def _unforetold(
+        self, recording: Recording, origins: Origins, now: Floats, steady: Floats
+    ) -> Floats:
+        weights, lagged = self.forecasts[0, self.inputs], self.lags * len(self.followed)
+        left = now[self.inputs] - weights[:, lagged:] @ steady
+        for own, line in zip(weights[:, :lagged], left, strict=True):
+            pairs = zip(recording.values, own.reshape(self.lags, -1).T, strict=True)
+            foretold = sum(np.correlate(values, taps) for values, taps in pairs)
+            line -= np.take(foretold, origins.rows - self.lags)
+        return left
+
+    def _weights(self) -> Floats:
+        """Return what to take from each sum, for the sums with the controls and the innovations."""
+        (lags, followed, controls), inputs = self.forecasts.shape, len(self.inputs)
+        weights = np.zeros((lags, followed + inputs, controls + inputs))
+        weights[:, :followed, :controls] = self.forecasts
+        weights[:, followed:, controls:] = -np.eye(inputs)
+        return weights
+
+    def _of_stretches(
+        self,
+        rows: tuple[Floats, NDArray[np.bool_], Integers, Floats],
+        bounds: Integers,
+        ends: Integers,
+        levels: Floats,
+        weights: Floats,
+    ) -> Floats:
+        (lags, columns, controls), inputs = weights.shape, len(self.inputs)
+        sums = np.zeros((len(ends), inputs, lags, columns))
+        totals = np.zeros((len(ends), inputs, controls))
+        length, width = self.lags + lags, len(self.followed)
+        room = _Room(
+            np.empty((self.stretch + length) * width),
+            np.empty(self.stretch + length, np.int64),
+            np.empty((inputs, length * width)),
+            np.empty((lags, inputs, controls)),
+        )
+        _accumulate(*rows, bounds, ends, levels, self.lags, weights, room, sums, totals)
+        sums -= (totals.reshape(-1, controls) @ weights.reshape(-1, controls).T).reshape(sums.shape)
+        return sums.reshape(len(ends), -1)
+
+
+class _Room(NamedTuple):
+    """The kernel's memory for one stretch."""
+
+    values: Floats  # its rows with their context, less their level, row after row
+    gaps: Integers  # those of the rows that are not complete
+    products: Floats  # (inputs, rows of a window × columns)
+    lost: Floats  # (lags, inputs, controls + inputs), of the origins whose future lacks that lag
+
+
+@compiled(allocates=False)
+def _accumulate(
+    values: Floats,
+    complete: NDArray[np.bool_],
+    rows: Integers,
+    own: Floats,
+    bounds: Integers,
+    ends: Integers,
+    levels: Floats,
+    lags: int,
+    weights: Floats,
+    room: _Room,
+    sums: Floats,
+    totals: Floats,
+) -> None:
+    """Add the innovations' products with the future to `sums`, and with the controls to `totals`.
+
+    The caller takes the forecast of all `totals` from `sums`, so that of a lacking row is put back.
+    """
+    width, inputs, horizon = len(values), sums.shape[1], len(weights) - 1
+    past, extra = lags * width, own.shape[1]
+    for s in range(len(ends)):
+        top, gaps = rows[bounds[s]] - lags, 0
+        for row in range(top, rows[bounds[s + 1] - 1] + horizon + 1):
+            is_there = row < ends[s] and complete[row]
+            for c in range(width):
+                value = values[c, row] - levels[s, c] if is_there else 0.0
+                room.values[(row - top) * width + c] = value
+            room.gaps[gaps] = row
+            gaps += not is_there
+        room.products.fill(0.0)
+        if gaps:
+            room.lost.fill(0.0)
+        ahead = 0
+        for n in range(bounds[s], bounds[s + 1]):
+            window, present = room.values[(rows[n] - lags - top) * width :], own[n]
+            while ahead < gaps and room.gaps[ahead] <= rows[n]:
+                ahead += 1
+            for i in range(inputs):
+                z, products = present[extra - inputs + i], room.products[i]
+                for place in range(len(products)):
+                    products[place] += z * window[place]
+                for place in range(extra):
+                    totals[s, i, past + place] += z * present[place]
+                for gap in range(ahead, gaps):
+                    if room.gaps[gap] > rows[n] + horizon:
+                        break
+                    lost = room.lost[room.gaps[gap] - rows[n], i]
+                    for place in range(past):
+                        lost[place] += z * window[place]
+                    for place in range(extra):
+                        lost[past + place] += z * present[place]
+        for i in range(inputs):
+            for place in range(past):
+                totals[s, i, place] = room.products[i, place]
+            for lag in range(horizon + 1):
+                for c in range(sums.shape[3]):
+                    total = room.products[i, past + lag * width + c] if c < width else 0.0
+                    for place in range(past + extra if gaps else 0):
+                        total += weights[lag, c, place] * room.lost[lag, i, place]
+                    sums[s, i, lag, c] = total

@@ -1,0 +1,45 @@
+"""The effects that `identify` stores with a model: a usual dose of each input, on the sample."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from sar_spark.effects.answer import Inquiry
+from sar_spark.effects.controls import Extent
+from sar_spark.effects.of_model import ModelEffects
+from sar_spark.engine.progress import progress
+from sar_spark.model.spans import Spans
+from sar_spark.outputs.model import Model
+from sar_spark.passes.effects import sampled_spans
+from sar_spark.pipeline.questions import Asked, settle
+from sar_spark.report.verdict import with_effects_checked
+from sar_spark.results.effects import effect_of
+from sar_spark.store.model_schema import read_diagnostics
+
+
+def with_effects(model: Model) -> Model:
+    """Return a fitted model with the usual effect of each input and driver, and their check."""
+    spec = model.spec
+    names = [name for name in (*spec.inputs, *spec.others) if spec.source_of(name) == name]
+    if not (names and model._attached.sample):
+        return model
+    (sample, preparation), effects = model._attached.sample, []
+    spans = sampled_spans(sample.series, preparation, spec)
+    extent = Extent(spans.windows, model.data.subjects)
+    inquiry = Inquiry(
+        model_effects(model, spans, preparation.transform), extent, sample.is_everything
+    )
+    with progress("Finding the effects"):
+        for name in names:
+            posed, question, _ = settle(Asked(), name, spec, spans, preparation)
+            effects.append(effect_of(posed, inquiry.answer(question)))
+    return replace(model, effects=effects, verdict=with_effects_checked(model, effects))
+
+
+def model_effects(model: Model, spans: Spans, transform: str | None) -> ModelEffects:
+    """Take a population's mean person, and count the people behind the parameters' errors."""
+    fit, population = read_diagnostics(model.diagnostics).likelihood, model.population
+    people = population.data.subjects if population else fit.clusters if fit else 0
+    freedom = people - 1 if people else math.inf
+    return ModelEffects((population or model).parameters, spans, transform, freedom)
