@@ -94,7 +94,9 @@ def covariance_at(optimum: Optimum) -> Floats:
     if (subjects := optimum.sums.subjects).are_enough:
         least = np.maximum(least, sandwich.diagonal())
         sandwich = inverse @ subjects.outer()[block] @ inverse
-    sandwich += np.diag(np.maximum(least - sandwich.diagonal(), 0.0))
+    # With the correlations of H⁻¹, or a vague slope would blur a level that the data do tell.
+    lacking = np.sqrt(np.maximum(least - sandwich.diagonal(), 0.0) / inverse.diagonal())
+    sandwich += inverse * np.outer(lacking, lacking)
     covariance = np.zeros((len(point), len(point)))
     covariance[block] = (sandwich + sandwich.T) / 2
     return covariance

@@ -13,16 +13,25 @@ import numpy as np
 
 from sar_spark.likelihood.fitting.comparison import against_simpler
 from sar_spark.likelihood.optimising.em import search_by_em
-from sar_spark.likelihood.optimising.optimiser import TIE, TIGHT, Optimiser, Optimum, distinct
+from sar_spark.likelihood.optimising.optimiser import (
+    TIE,
+    TIGHT,
+    Optimiser,
+    Optimum,
+    distinct,
+    positive_definite,
+)
 from sar_spark.likelihood.optimising.starts import from_labels, own_starts, rearranged
 from sar_spark.likelihood.regression import Regression
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import LinearComparison
 from sar_spark.model.findings import Finding
+from sar_spark.model.switching import GRADUAL
 
 # The ratio of a score's variance to its information.
 # Right models have about 1, and real recordings 3 to 15.
 _LEAST_RATIO, _MOST_RATIO = 0.25, 2.5
+_VAGUE = 1.0  # the standard error of a slope, in logits for a standard deviation of its variable
 
 
 class Maximum(NamedTuple):
@@ -44,7 +53,7 @@ class Multistart:
 
     def near(self, point: Floats) -> Maximum:
         """Return the local maximum near a point."""
-        optimum = self.optimiser.converge(point, self.tolerance)
+        optimum = self._off_plateaus(self.optimiser.converge(point, self.tolerance))
         rivals = against_simpler(self.optimiser, optimum, self.few, self.y)
         return Maximum(optimum, *rivals)
 
@@ -61,6 +70,30 @@ class Multistart:
         points = np.array([*rivals, self._with_best_regions(point, rearrangements)])
         best = distinct(optimiser.evaluate(points)[0], TIE)[0] if rivals else 0
         return quick if quick and best == 0 else self.near(points[best])
+
+    def _off_plateaus(self, optimum: Optimum) -> Optimum:
+        """Start the vague slopes of gradual logistic terms again from 0, and keep what is higher.
+
+        Where a few windows show no switch after a rare event, its odds run off to a plateau. The
+        other windows may show some, but no gradient leads back from there.
+        """
+        optimiser, blocks = self.optimiser, self.optimiser.likelihood.blocks
+        is_slope = np.zeros(blocks.size, np.bool_)
+        terms = (
+            (blocks.zeros, blocks.places.zero_weights),
+            (blocks.switching, blocks.places.weights),
+        )
+        for term, place in terms:
+            if term and term.steepness == GRADUAL:
+                is_slope[place] = np.arange(term.size) % len(term.basis) > 0
+        if not is_slope.any():
+            return optimum
+        variances = np.linalg.inv(positive_definite(optimum.information)).diagonal()
+        if not (are_vague := is_slope & (variances > _VAGUE**2)).any():
+            return optimum
+        points, values = optimiser.race(np.where(are_vague, 0.0, optimum.point)[None])
+        is_higher = values[0] > optimum.sums.log_density[0] + TIE
+        return optimiser.converge(points[0], self.tolerance) if is_higher else optimum
 
     def _with_best_regions(self, point: Floats, rounds: int) -> Floats:
         """Move whole modes for as long as that gains: sharp borders make many local maxima."""
