@@ -33,13 +33,9 @@ class ModelEffects:
     parameters: Parameters
     spans: Spans
     transform: str | None
-    freedom: float = math.inf  # of the parameters' covariance, if it comes from people's spread
+    allows_for_people: bool = False  # the parameters' errors hold the differences between them
+    freedom: float = math.inf  # of those errors
     effort: float = 1.0  # a factor on the simulated paths
-
-    @property
-    def allows_for_people(self) -> bool:
-        """Whether the parameters' errors hold the differences between people."""
-        return self.freedom < math.inf
 
     def curve(self, question: Question, horizon: int, is_rough: bool = False) -> Curve:
         """Return the effect. A rough one may take fewer paths, and no errors of parameters."""

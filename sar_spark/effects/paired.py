@@ -10,7 +10,7 @@ import numpy as np
 
 from sar_spark._jit.cores import in_parallel
 from sar_spark.effects.question import Question
-from sar_spark.effects.uncertainty import error_axes, moved
+from sar_spark.effects.uncertainty import Ends, axis_ends
 from sar_spark.likelihood.futures import Origins, Sampler, first_states, origins_of
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT
@@ -23,9 +23,6 @@ _ORIGINS, _CONTEXT = 2048, 64
 _STEPS = 2**19  # of all the paths of one future
 _FEWEST_PATHS, _MOST_PATHS = 2, 32  # for each origin
 _LOTS = 16  # of paths. Each also tries one axis of the parameters' errors
-# Standard errors. A switch falls one way or the other, so a smaller move would show only noise.
-_REACH = 2.0
-_UNCERTAIN = "equations", "noise", "process", "transition", "weights", "zero_weights"
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -56,8 +53,7 @@ class PairedFutures:
         origins, count = self._recorded(horizon + 1), len(self.rows)
         each = int(np.clip(effort * _STEPS / (horizon + 1) / count, _FEWEST_PATHS, _MOST_PATHS))
         each -= each % 2  # for the mirrored draws
-        axes = _REACH * error_axes(self.model, _UNCERTAIN, _LOTS)
-        axes = axes if with_errors else axes[:0]
+        axes = self._axes if with_errors else []
         effects, root = np.zeros((count, horizon + 1)), np.zeros((len(axes), horizon + 1))
         lots = min(_LOTS if with_errors else 2, count)
 
@@ -66,13 +62,18 @@ class PairedFutures:
             sampler = Sampler(np.random.default_rng([self._seed, lot]), each * len(own))
             difference = self._lot(origins, np.tile(own, each), question, sampler)
             with np.errstate(all="ignore"):  # which holds for one thread only
-                effects[own] = difference(self.model).reshape(each, len(own), -1).mean(axis=0)
+                paths = difference(self.model)
+                effects[own], middle = paths.reshape(each, len(own), -1).mean(0), paths.mean(0)
                 for axis in range(lot, len(axes), lots):
-                    up, down = (difference(moved(self.model, s * axes[axis])) for s in (1, -1))
-                    root[axis] = (up - down).mean(axis=0) / (2 * _REACH)
+                    up, down = (difference(end).mean(axis=0) for end in axes[axis][:2])
+                    root[axis] = axes[axis].slope(up, middle, down)
 
         in_parallel([partial(run, lot) for lot in range(lots)])
         return effects, root
+
+    @cached_property
+    def _axes(self) -> list[Ends]:
+        return axis_ends(self.model, self.spans._replace(end=self.spans.stop), _LOTS)
 
     @cached_property
     def _seed(self) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 from sar_spark.effects.answer import Inquiry
@@ -38,8 +37,8 @@ def with_effects(model: Model) -> Model:
 
 
 def model_effects(model: Model, spans: Spans, transform: str | None) -> ModelEffects:
-    """Take a population's mean person, and count the people behind the parameters' errors."""
-    fit, population = read_diagnostics(model.diagnostics).likelihood, model.population
-    people = population.data.subjects if population else fit.clusters if fit else 0
-    freedom = people - 1 if people else math.inf
-    return ModelEffects((population or model).parameters, spans, transform, freedom)
+    """Return the model whose effects are reported: a population's mean person, if it has one."""
+    if mean := model.population:
+        return ModelEffects(mean.parameters, spans, transform, True, mean.data.subjects - 1)
+    fit = read_diagnostics(model.diagnostics).likelihood
+    return ModelEffects(model.parameters, spans, transform, bool(fit and fit.clusters))
