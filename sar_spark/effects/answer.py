@@ -42,6 +42,7 @@ class Inquiry:
     extent: Extent
     is_everything: bool  # the direct estimate has all the data
     over_all: Callable[[Projection], ProjectionSums] | None = None  # where the sample is not all
+    is_refuted: bool = False  # a check has failed already, so size alone decides
     _controls: Controls | None = None
     _sums: tuple[Projection, ProjectionSums] | None = None  # of the sample
 
@@ -127,6 +128,7 @@ class Inquiry:
         dose = max(abs(change) / spread[column] for column, change in question.changes.items())
         negligible = _NEGLIGIBLE * min(dose, 1.0) * spread[0]
         errors = direct.within if are_same else direct.errors
+        errors = errors._replace(root=errors.root[:0]) if self.is_refuted else errors
         return differ(model.values, direct.values, errors, negligible)
 
     def _is_foretold(self, question: Question, curve: Curve) -> bool:

@@ -12,7 +12,7 @@ from sar_spark.model.arrays import Floats
 # Round horizons, in samples. A default is one of them, so that it seldom moves as data arrive.
 LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 30, 36, 48, 60, 90, 120, 180, 240, 360, 480, 720)
 LEVEL = 0.05
-_STRICT = 0.002  # the level of a search through many lags, and of a check
+_SEARCH, _CHECK = 0.002, 0.01  # the levels of a search for an effect, and of the comparison
 _GONE = 0.05  # of the peak
 _TAIL = 1.5  # times the last lag that shows, since noise hides the end
 _MATTERS = 0.25  # of the larger effect
@@ -26,7 +26,7 @@ def rounded_up(horizon: float) -> int:
 class _Parts:
     """Each lag of a curve, and its mean between each two rungs, which shows a faint tail."""
 
-    def __init__(self, values: Floats, errors: Errors) -> None:
+    def __init__(self, values: Floats, errors: Errors, level: float = _SEARCH) -> None:
         lags = len(values)
         edges = [rung + 1 for rung in LADDER if rung + 1 < lags]
         runs = [(low, high) for low, high in pairwise([0, *edges, lags]) if high - low > 1]
@@ -37,7 +37,7 @@ class _Parts:
         self.last = np.append(np.arange(lags), [high - 1 for _, high in runs]).astype(np.int64)
         self.sizes = np.abs(np.append(values, weights @ values))
         self.errors = np.append(np.linalg.norm(errors.root, axis=0), errors.of(weights))
-        self.are_clear = self.sizes > errors.critical(_STRICT / len(self.sizes)) * self.errors
+        self.are_clear = self.sizes > errors.critical(level / len(self.sizes)) * self.errors
 
 
 def has_clear_part(curve: Curve) -> bool:
@@ -66,8 +66,8 @@ def differ(model: Floats, direct: Floats, errors: Errors, negligible: float) -> 
     if not np.isfinite(model).all():
         return True
     gap, sizes = model - direct, np.abs([model, direct])
-    parts = _Parts(gap, errors)
+    parts = _Parts(gap, errors, _CHECK)
     if (parts.are_clear & (parts.sizes > max(_MATTERS * sizes.max(), negligible))).any():
         return True
-    chance = errors.critical(_STRICT) * errors.of(np.ones((1, len(gap))))[0]
+    chance = errors.critical(_CHECK) * errors.of(np.ones((1, len(gap))))[0]
     return bool(abs(gap.sum()) > max(chance, _MATTERS * sizes.sum(axis=1).max(), negligible))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from sar_spark.model.parameters import Parameters, block_places
 from sar_spark.model.spans import Spans
 
 # Standard errors. A switch falls one way or the other, so a smaller move would show only noise.
-_REACH = 1.5
+_REACH = 2.0
 _SIMULATED = "equations", "noise", "process", "transition", "weights", "zero_weights"
 _BISECTIONS = 10
 _LEAST = 1e-8  # eigenvalue of the correlations, below which a root would be mostly rounding
@@ -62,10 +63,16 @@ class Ends(NamedTuple):
     is_lopsided: bool  # the likelihood ends it, since its standard error means nothing
 
     def slope(self, up: Floats, middle: Floats, down: Floats) -> Floats:
-        """Return what one standard error does to a curve, from the curves at the ends."""
+        """Return what one standard error does to a curve, from the curves at the ends.
+
+        Its size is the geometric mean of the two sides, from which the paths' noise drops out.
+        """
+        sides = np.array([up - middle, middle - down]) / _REACH
         if self.is_lopsided:
-            return max(up - middle, middle - down, key=lambda side: side @ side) / _REACH
-        return (up - down) / (2 * _REACH)
+            return sides[np.square(sides).sum(axis=1).argmax()]
+        one, other = sides.cumsum(axis=1)
+        size = math.sqrt(max(one @ other, 0.0))
+        return sides.sum(axis=0) * (size and size / np.linalg.norm(one + other))
 
 
 def axis_ends(parameters: Parameters, spans: Spans, most: int) -> list[Ends]:

@@ -35,6 +35,7 @@ def effect(
         Extent(totals.work.windows, people),
         is_everything=True,
         over_all=None if sample.is_everything else partial(projection_pass, dataset, spec),
+        is_refuted=any(e["input"] == name and e["agree"] is False for e in model.effects),
     )
     with one_blas_thread():
         horizon = inquiry.horizon_for(question) if horizon is None else horizon
