@@ -68,8 +68,7 @@ def plot_effect(
         InputError: The model has no such effect stored.
 
     Example:
-        >>> plot_effect(model, "u").savefig("effect.png")
-        >>> plot_effect(model, sar_spark.effect(model, rows, dose=2)).savefig("dose.png")
+        >>> plot_effect(model, input="u").savefig("effect.png")
     """
     if input is None or isinstance(input, str):
         return _plot(partial(effects.effects, name=input), model)

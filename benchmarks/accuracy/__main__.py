@@ -2,13 +2,25 @@
 
 import sys
 
-from benchmarks.accuracy import advice, likelihood, moments, people, recordings, terms, verdicts
+from benchmarks.accuracy import (
+    advice,
+    effects,
+    likelihood,
+    moments,
+    people,
+    recordings,
+    terms,
+    verdicts,
+)
 from benchmarks.table import parser_for, print_table
 
 GROUPS = {
     f"{module.__name__.rpartition('.')[2]}.{check.__name__}": check
-    for module in (moments, likelihood, terms, recordings, people, verdicts, advice)
+    for module in (moments, likelihood, terms, recordings, effects, people, verdicts, advice)
     for check in module.CHECKS
 }
 
-sys.exit(print_table(GROUPS, parser_for("scripts/accuracy", __doc__, GROUPS).parse_args().groups))
+if __name__ == "__main__":
+    sys.exit(
+        print_table(GROUPS, parser_for("scripts/accuracy", __doc__, GROUPS).parse_args().groups)
+    )

@@ -14,6 +14,7 @@ from benchmarks.speed import (
     checks,
     cohorts,
     decoding,
+    effects,
     files,
     growth,
     joins,
@@ -44,6 +45,7 @@ GROUPS = {
     "decode": decoding.decoding,
     "terms": terms.terms,
     "checks": checks.checks,
+    "effects": effects.effects,
     "limits": growth.limits,
 }
 

@@ -134,7 +134,11 @@ def _measure(data: str, rounds: int, warm_ups: int, options: dict[str, Any]) -> 
     import psutil
 
     spark = local_session()
-    run = partial(sar_spark.identify, data, engine="spark", **{"method": "algebraic"} | options)
+    run: Any = partial(
+        sar_spark.identify, data, engine="spark", **{"method": "algebraic"} | options
+    )
+    if "model" in options:
+        run = partial(sar_spark.effect, data=data, engine="spark", **options)
     (seconds,) = medians(run, rounds=rounds, warm_ups=warm_ups)
     driver = psutil.Process()
     jvm = next(child for child in driver.children() if child.name() == "java")

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sar_spark._jit.cores import in_parallel
 from sar_spark.effects.controls import Controls, Extent, controls_of, followed_for
 from sar_spark.effects.curves import Curve
 from sar_spark.effects.direct import direct_curve
@@ -67,8 +69,8 @@ class Inquiry:
         first = search = rounded_up(question.duration - 1 + max(_FIRST_SEARCH, 2 * lags))
         with np.errstate(all="ignore"):
             while True:
-                model = self.model.curve(question, search, is_rough=True)
-                if (end := self._end(question, model)) <= search:
+                model, direct = self._rough(question, search)
+                if (end := self._end(question, model, direct)) <= search:
                     return max(end, question.duration)
                 if search >= LADDER[-1]:
                     break
@@ -77,11 +79,24 @@ class Inquiry:
             # No horizon would see the end of an integrator's effect, or of an unstable model's.
             return search if sizes[-1] < _FADING * sizes.max() else first
 
-    def _end(self, question: Question, model: Curve) -> int:
+    def _rough(self, question: Question, horizon: int) -> tuple[Curve, Curve | None]:
+        """Return both estimates on the sample. They share nothing, so each takes a thread."""
+        found: list[Any] = [
+            partial(self.model.curve, question, horizon, is_rough=True),
+            partial(self._direct, question, horizon),
+        ]
+
+        def run(place: int) -> None:
+            with np.errstate(all="ignore"):  # which holds for one thread only
+                found[place] = found[place]()
+
+        in_parallel([partial(run, 1), partial(run, 0)])
+        return found[0], found[1]
+
+    def _end(self, question: Question, model: Curve, direct: Curve | None) -> int:
         """Return the later end of the two estimates, or the data's if they refute the model."""
         lags = self.model.parameters.spec.lags
         usual = rounded_up(question.duration - 1 + max(_WITHOUT_EFFECT, lags))
-        direct = self._direct(question, model.horizon)
         if direct is None or direct.horizon < question.duration:
             return end_of(model) or usual
         own = end_of(direct)

@@ -24,7 +24,7 @@ from sar_spark.model.spec import Spec
 
 LAGS = 24  # of each column, unless the model has more or the data bear fewer
 _MOST_CONTROLS, _ORIGINS_EACH, _FEWEST_ORIGINS = 200, 20, 40
-_FITTED, _ALL_UP_TO = 36, 8192  # origins: so many times the root of all, or all of so few
+_FITTED, _ALL_UP_TO = 36, 4096  # origins: so many times the root of all, or all of so few
 _RIDGE = 1e-10
 _LEAST_INNOVATION = 1e-3  # of an input's variance; with less, a dose is far beyond the evidence
 _ROUNDING = 1e-10  # of a column's size

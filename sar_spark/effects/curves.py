@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.arrays import Floats, Integers, Keys
+from sar_spark.model.arrays import Floats, Integers, Keys, ranges
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.model.spans import BLOCK, Spans
 
@@ -126,8 +126,10 @@ def stretch_length(windows: int) -> int:
 def stretches_of(spans: Spans, rows: Integers, span: Integers, length: int) -> Stretches:
     """Cut rising rows, each of the given span, into stretches. No partitioning moves a fold."""
     assert spans.person is not None
-    number = (rows - spans.first[span]) // length
-    firsts = np.flatnonzero(np.append(True, (span[1:] != span[:-1]) | (number[1:] != number[:-1])))
+    counts = -(-(spans.stop - spans.first) // length)
+    begins = spans.first.repeat(counts) + length * ranges(np.zeros_like(counts), counts)
+    firsts = np.unique(np.searchsorted(rows, begins))
+    firsts = firsts[firsts < len(rows)]
     own = span[firsts]
     key, places = spans.key[own], np.arange(len(firsts))
     places -= np.maximum.accumulate(places * np.append(True, key[1:] != key[:-1]))

@@ -19,9 +19,9 @@ from sar_spark.model.simulator import Draws, State, simulate
 from sar_spark.model.spans import Spans, narrowed
 from sar_spark.model.transforms import untransform
 
-_ORIGINS, _CONTEXT = 2048, 64
-_STEPS = 2**19  # of all the paths of one future
-_FEWEST_PATHS, _MOST_PATHS = 2, 32  # for each origin
+_ORIGINS, _CONTEXT = 1024, 64
+_STEPS = 200_000  # of all the paths of one future
+_FEWEST_PATHS, _MOST_PATHS = 2, 64  # for each origin
 _LOTS = 16  # of paths. Each also tries one axis of the parameters' errors
 _GOLDEN = (5**0.5 - 1) / 2
 

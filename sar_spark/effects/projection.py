@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sar_spark._jit.compiled import compiled
+from sar_spark._jit.compiled import compiled, inlined
 from sar_spark.effects.curves import stretches_of
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.clusters import SubjectScores
@@ -23,7 +23,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.model.transforms import untransform
 
 MOST_PEOPLE = 256  # more share so many clusters
-_SUMS_AT_ONCE = 2**21
+_SUMS_AT_ONCE, _TILE = 2**21, 1024
 
 
 class Recording(NamedTuple):
@@ -60,13 +60,13 @@ class Origins(NamedTuple):
     @classmethod
     def of(cls, spans: Spans, recording: Recording, lags: int, steady: Integers) -> Origins:
         rows, span, usable = recording.rows, recording.span, recording.history >= lags
-        present = spans.values[steady].take(rows, axis=1)
-        usable &= np.isfinite(present).all(axis=0)
-        if not usable.all():
-            rows, span, present = rows[usable], span[usable], present[:, usable]
-        key = spans.key[span]
-        firsts = np.flatnonzero(np.append(True, key[1:] != key[:-1])[: len(rows)])
-        return cls(rows, span, np.append(firsts, len(rows)), present)
+        values = spans.values[steady]
+        if len(steady):
+            usable &= np.logical_and.reduce(np.isfinite(values))[rows]
+        rows, span = rows[usable], span[usable]
+        firsts = np.flatnonzero(np.append(True, spans.key[1:] != spans.key[:-1]))
+        groups = np.unique(np.append(np.searchsorted(span, firsts), len(rows)))
+        return cls(rows, span, groups, values.take(rows, axis=1))
 
     def means(self, values: Floats) -> Floats:
         """Return each group's mean of values (columns, origins)."""
@@ -141,12 +141,11 @@ class Projection:
         self, recording: Recording, origins: Origins, now: Floats, steady: Floats
     ) -> Floats:
         weights, lagged = self.forecasts[0, self.inputs], self.lags * len(self.followed)
-        left = now[self.inputs] - weights[:, lagged:] @ steady
-        for own, line in zip(weights[:, :lagged], left, strict=True):
-            pairs = zip(recording.values, own.reshape(self.lags, -1).T, strict=True)
-            foretold = sum(np.correlate(values, taps) for values, taps in pairs)
-            line -= np.take(foretold, origins.rows - self.lags)
-        return left
+        left, foretold = now[self.inputs], np.empty(recording.values.shape[1])
+        for own, line in zip(weights, left, strict=True):
+            _foretell(recording.values, own[:lagged].reshape(self.lags, -1).copy(), foretold)
+            line -= foretold.take(origins.rows)
+        return left - weights[:, lagged:] @ steady if len(steady) else left
 
     def _weights(self) -> Floats:
         """Return what to take from each sum, for the sums with the controls and the innovations."""
@@ -189,6 +188,33 @@ class _Room(NamedTuple):
 
 
 @compiled(allocates=False)
+def _foretell(values: Floats, weights: Floats, foretold: Floats) -> None:
+    """Apply weights (lags, columns) to each row's past, in tiles that stay in the cache."""
+    lags = len(weights)
+    for first in range(lags, len(foretold), _TILE):
+        tile = foretold[first : first + _TILE]
+        tile.fill(0.0)
+        for lag in range(lags):
+            for c in range(len(values)):
+                weight, past = weights[lag, c], values[c, first - lags + lag :]
+                for place in range(len(tile)):
+                    tile[place] += weight * past[place]
+
+
+@inlined
+def _add_products(products: Floats, z: Floats, rows: Integers, values: Floats, width: int) -> None:
+    """Add each z times the values from its row on, four at a time, as the stores set the pace."""
+    last = len(z) - 1
+    for n in range(0, last + 1, 4):
+        n1, n2, n3 = min(n + 1, last), min(n + 2, last), min(n + 3, last)
+        z0, z1, z2, z3 = z[n], z[n1] * (n1 > n), z[n2] * (n2 > n1), z[n3] * (n3 > n2)
+        v0, v1 = values[(rows[n] - rows[0]) * width :], values[(rows[n1] - rows[0]) * width :]
+        v2, v3 = values[(rows[n2] - rows[0]) * width :], values[(rows[n3] - rows[0]) * width :]
+        for place in range(len(products)):
+            products[place] += z0 * v0[place] + z1 * v1[place] + (z2 * v2[place] + z3 * v3[place])
+
+
+@compiled(allocates=False)
 def _accumulate(
     values: Floats,
     complete: NDArray[np.bool_],
@@ -227,9 +253,7 @@ def _accumulate(
             while ahead < gaps and room.gaps[ahead] <= rows[n]:
                 ahead += 1
             for i in range(inputs):
-                z, products = present[extra - inputs + i], room.products[i]
-                for place in range(len(products)):
-                    products[place] += z * window[place]
+                z = present[extra - inputs + i]
                 for place in range(extra):
                     totals[s, i, past + place] += z * present[place]
                 for gap in range(ahead, gaps):
@@ -241,6 +265,8 @@ def _accumulate(
                     for place in range(extra):
                         lost[past + place] += z * present[place]
         for i in range(inputs):
+            innovations = own[bounds[s] : bounds[s + 1], extra - inputs + i]
+            _add_products(room.products[i], innovations, rows[bounds[s] :], room.values, width)
             for place in range(past):
                 totals[s, i, place] = room.products[i, place]
             for lag in range(horizon + 1):

@@ -152,7 +152,7 @@ def _law(parameters: Parameters, equations: Floats | None, transform: str | None
         floats(parameters.equations[None] if equations is None else equations),
         variables(design.regressors),
         design.own_lags.stop,
-        _cumulative(parameters),
+        _cumulative(parameters) if weights is None else np.zeros((0, 0)),
         floats(weights, modes + 1, modes),
         variables([INTERCEPT, *design.drivers]),
         floats(zeros, modes, outputs),

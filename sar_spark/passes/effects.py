@@ -29,7 +29,7 @@ from sar_spark.series.series import Series
 from sar_spark.series.windows import find_windows
 
 _DAILY_HARMONICS = 4
-_PERSONAL_EFFORT = 1 / 4
+_PERSONAL_EFFORT = 1 / 2
 
 
 def with_daily_waves(preparation: Preparation, spec: Spec) -> tuple[Preparation, Spec]:
