@@ -5,6 +5,7 @@ import io
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 import sar_spark
 from sar_spark.cli.main import main
@@ -55,5 +56,7 @@ def assert_holds(written, stored):
     elif isinstance(stored, list):
         for ours, theirs in zip(written, stored, strict=True):
             assert_holds(ours, theirs)
+    elif isinstance(stored, float):  # what is derived anew may differ in its last bit
+        assert written == pytest.approx(stored, rel=1e-14, abs=0)
     else:
         assert written == stored

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from sar_spark.effects.curves import Curve
 from sar_spark.effects.direct import direct_curve
 from sar_spark.effects.judging import LADDER, differ, end_of, rounded_up
 from sar_spark.effects.of_model import ModelEffects
-from sar_spark.effects.projection import Projection, ProjectionSums
+from sar_spark.effects.projection import Projection, ProjectionSums, Square
 from sar_spark.effects.question import Question
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 
@@ -56,6 +56,9 @@ class Inquiry:
             direct = self._direct(question, horizon, self.over_all)
             if direct and direct.horizon == horizon:
                 agree = not self._differ(question, model, direct)
+                curved = None if agree or self.model.is_linear else self._curved(question, horizon)
+                if curved and not self._differ(question, model, curved):
+                    direct, agree = curved, True
                 if direct.people_differ and not self.model.allows_for_people:
                     model = model.plus(direct.excess)
             else:
@@ -134,6 +137,23 @@ class Inquiry:
                 self._sums = projection, projection.sums(self.model.spans)
             sums = self._sums
         return direct_curve(*sums, question, horizon, controls.resolution)
+
+    def _curved(self, question: Question, horizon: int) -> Curve | None:
+        """Return the direct estimate with the dose's square, lest a line refute a true curve."""
+        model, plain, (column, *others) = self.model, self._controls, question.columns
+        if others or plain is None or plain.is_switch(place := plain.place_of(column)):
+            return None
+        square, last = Square(column, float(plain.levels[0, place])), len(model.spans.values)
+        spans, followed = square.added_to(model.spans), np.append(plain.followed, last)
+        controls = controls_of(spans, followed, plain.lags, model.transform, self.extent)
+        if controls is None or not len(controls.inputs):
+            return None
+        projection = replace(controls.projection(horizon), square=square)
+        sums = self.over_all(projection) if self.over_all else projection.sums(model.spans)
+        dose, against = ((v, square.of(v)) for (v,) in (question.dose, question.against))
+        both = Question((column, last), dose, against, question.duration)
+        curve = direct_curve(projection, sums, both, horizon, controls.resolution)
+        return curve if curve and curve.horizon == horizon else None
 
     def _differ(self, question: Question, model: Curve, direct: Curve) -> bool:
         assert self._controls is not None

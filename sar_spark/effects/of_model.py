@@ -37,18 +37,23 @@ class ModelEffects:
     freedom: float = math.inf  # of those errors
     effort: float = 1.0  # a factor on the simulated paths
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether an effect is in proportion to its dose."""
+        spec = self.parameters.spec
+        return not (spec.family.has_zeros or spec.is_driven or self.transform)
+
     def curve(self, question: Question, horizon: int, is_rough: bool = False) -> Curve:
         """Return the effect. A rough one may take fewer paths, and no errors of parameters."""
         spec = self.parameters.spec
-        is_linear = not (spec.family.has_zeros or self.transform)
-        if is_linear and not (spec.is_driven or spec.is_known):
+        if self.is_linear and not spec.is_known:
             stretches, probabilities = self._modes
             by_mode, slopes = _in_closed_form(self._model, question, horizon)
             sums, root = probabilities @ by_mode, probabilities.sum(axis=0) @ slopes
             root /= stretches.bounds[-1]
         else:
             # Given its modes a linear model is the same on every path.
-            effort = self.effort / (8 if is_rough or (is_linear and spec.is_known) else 1)
+            effort = self.effort / (8 if is_rough or self.is_linear else 1)
             stretches, futures = self._futures
             by_origin, root = futures.effects(question, horizon, effort, not is_rough)
             sums = np.add.reduceat(by_origin, stretches.bounds[:-1])

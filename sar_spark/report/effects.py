@@ -56,7 +56,7 @@ def dose_text(model: ModelRecord, effect: Effect) -> str:
     )
     if effect["against"] != 0:
         return f"{time} with {name} at {dose} rather than {against}"
-    return f"{time} with {name} at 1" if effect["dose"] == 1 else f"{time} at {dose} {name}"
+    return f"{time} at {dose} {name}" if effect["dose"] > 1 else f"{time} with {name} at {dose}"
 
 
 def widest_gap(model: ModelRecord, effect: Effect) -> tuple[str, str, str, str, str]:
@@ -89,7 +89,8 @@ def _outcome(model: ModelRecord, effect: Effect) -> str:
         return f"{has} no effect on {output} that can be stated, since the model is unstable"
     total = effect["total"], effect["total_lower"], effect["total_upper"]
     sure = np.maximum(np.maximum(lower, -upper), 0.0)
-    lag = int((sure >= _NEARLY * sure.max()).argmax())
+    is_near, last = sure >= _NEARLY * sure.max(), effect["duration"] - 1
+    lag = last if is_near[last] else int(is_near.argmax())
     if not effect["clear"]:
         nothing = (
             f"{be} followed by no clear change in"
@@ -107,7 +108,7 @@ def _outcome(model: ModelRecord, effect: Effect) -> str:
         text = f"{'raise' if sign > 0 else 'lower'}{s} {output} by {amount}"
     if not sure.any():
         return f"{text} in all, over {span}"
-    if lag != effect["duration"] - 1 or not lag:
+    if lag != last or not lag:
         text += f" after {after(model, lag)}" if lag else " at once"
     if len(halved := np.flatnonzero(sign * curve[lag:] <= sign * curve[lag] / 2)):
         text += f"; half of that is gone {after(model, int(halved[0]))} later"

@@ -51,6 +51,8 @@ def skip_checks_and_charts(monkeypatch):
         return verdict_of(assessment.findings, assessment.spec, settings), {}
 
     monkeypatch.setattr("sar_spark.pipeline.estimation.judge", unchecked)
+    for module in "identification", "nightly.fit":
+        monkeypatch.setattr(f"sar_spark.pipeline.{module}.with_effects", lambda model: model)
     monkeypatch.setattr("sar_spark.report.views._sample_views", lambda *_: {})
 
 

@@ -11,6 +11,7 @@ from sar_spark.errors import InputError
 from sar_spark.likelihood.forecast import forecast
 from sar_spark.model.parameters import Estimate, RegressorSpread
 from sar_spark.model.spec import Spec
+from tests.conftest import ROOT
 from tests.likelihood.reference import along_path, paths_of
 from tests.likelihood.systems import PAPER, cut, paper, random_system, simulate, specs, system
 
@@ -110,3 +111,36 @@ def test_a_level_that_is_no_probability_is_refused(level):
     model = sar_spark.fit(y, u, modes=1, method="algebraic")
     with pytest.raises(InputError, match="--level"):
         sar_spark.forecast(model, y, u, steps=1, level=level)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"family": "hurdle"}, {"family": "student"}, {"transform": "sqrt"}, {"modes": 2}],
+    ids=str,
+)
+def test_skewed_counts_are_forecast_by_their_true_mean(options):
+    file = ROOT / "tests" / "fixtures" / "faults" / "findings" / "skewed_counts.csv"
+    options = {"modes": 1, "intercept": True, "transform": "log1p"} | options
+    last = sar_spark.forecast(sar_spark.identify(file, **options), file, steps=30).iloc[-1]
+    assert last["mean_original"] == pytest.approx(380, rel=0.05)
+    assert last["lower_original"] < 150 < last["upper_original"]
+
+
+@pytest.mark.parametrize(("transform", "undo"), [("log1p", np.expm1), ("sqrt", np.square)])
+@pytest.mark.parametrize("stay", [0.6, 0.95])
+def test_under_switching_the_original_mean_is_that_of_brute_force(transform, undo, stay):
+    a, level, deviation = np.array([[0.8, 0.3], [1.0, 1.5], [0.6, 0.2]])
+    truth = Estimate.of_one_output(
+        Spec(2, 1, 0, (), True),
+        np.column_stack([a, level]),
+        0.0,
+        deviation**2,
+        transition=np.array([[stay, 1 - stay], [1 - stay, stay]]),
+    )
+    spans = cut(np.array([[7.0, 6.6]]), 1)  # which only the first mode explains
+    found = forecast(truth, spans, np.zeros((1, 0, 12)), transform=transform).mean_original[0]
+    rng, mode, x = np.random.default_rng(0), np.zeros(400_000, int), 6.6
+    for step in range(12):
+        mode ^= rng.random(len(mode)) > stay
+        x = a[mode] * x + level[mode] + deviation[mode] * rng.normal(size=len(mode))
+        assert found[step] == pytest.approx(undo(x).mean(), rel=0.08)

@@ -5,7 +5,7 @@ from sar_spark.model.findings import InfeasibleError, Obstacle, Problem, warning
 from sar_spark.model.spec import Spec
 from sar_spark.report.advice import CAUSES, in_words, worded
 
-SPEC, FIGURES = Spec(na=2), (7, 7, 7)
+SPEC, FIGURES = Spec(na=2), (7,) * 5
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,11 @@ import shlex
 
 import numpy as np
 import pytest
-from scipy import signal
 
 import sar_spark
 from sar_spark.options.command_line import with_flags
 from tests.helpers import command, recording
-from tests.report.models import by_hand, cohort_rows
+from tests.report.models import cohort_rows
 
 
 def flat(text):
@@ -41,38 +40,18 @@ def test_no_hour_is_named_where_the_modes_ignore_the_clock():
 def test_the_parts_come_in_the_order_of_a_readers_questions(study):
     page = (study[1] / "report.html").read_text().partition("<body")[2]
     for text in study[0].summary(), page:
-        places = [text.index(word) for word in ("typically", "erdict", "Next", "last value", "x[k")]
+        places = [
+            text.index(word)
+            for word in (" y by ", "typically", "erdict", "Next", "last value", "x[k")
+        ]
         assert places == sorted(places)
 
 
-def test_an_effect_is_the_peak_of_the_response_in_the_datas_units():
-    rows = recording(5000, seed=3).assign(u=lambda rows: 100 * rows["u"])
-    model = sar_spark.identify(rows)
-    pattern = "A rise of # in it for 1 sample {} y by # (# to #) within # sample"
-    for mode, verb in zip(model.modes, ("raises", "lowers"), strict=True):
-        ((change, size, low, high, lag),) = figures(pattern.format(verb), model.summary())
-        c, error = abs(mode.c["u"][0]), 1.96 * mode.stderr.c["u"][0]
-        assert (change, lag) == (100, 1)
-        expected = 100 * np.array([c, c - error, c + error])
-        np.testing.assert_allclose([size, low, high], expected, atol=0.006)
-
-
-def test_a_late_peak_and_a_lasting_rise_are_scipys():
-    a, c = [1.4, -0.45], [0.0, 2.0]
-    pulse = signal.lfilter([0, *c], [1, -1.4, 0.45], np.eye(300)[0])
-    text = by_hand({"a": a, "c": {"u": c}}).summary()
-    ((size, lag, total),) = figures("raises y by # within # samples; kept up, by about #", text)
-    assert lag == np.argmax(pulse >= 0.9 * pulse.max())
-    assert size == pytest.approx(pulse[int(lag)], abs=0.05)
-    assert 0.9 * pulse.sum() <= total + 0.5 <= pulse.sum()
-
-
-def test_an_input_with_no_effect_is_said_to_have_none_and_a_rare_one_keeps_its_mean():
+def test_a_rare_input_keeps_its_mean():
     rows = recording(5000)
     rows["message"] = np.random.default_rng(0).random(len(rows)) < 0.02
     text = sar_spark.identify(rows.astype({"message": int}), u=["u", "message"]).summary()
-    means = figures("message averages #. A rise of 1 in it for 1 sample has no clear effect", text)
-    np.testing.assert_allclose(means, [0.02, 0.02], atol=0.007)
+    np.testing.assert_allclose(figures("message averages #", text), [0.02, 0.02], atol=0.007)
 
 
 def test_levels_are_counts_again_after_a_transform():

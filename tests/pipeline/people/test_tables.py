@@ -73,7 +73,7 @@ def test_the_spreadsheet_is_the_table_and_its_text_stays_text(tmp_path):
     model = sar_spark.identify(rows, per_subject=True, output=tmp_path)
     sheet = pd.read_csv(tmp_path / "subjects.csv", dtype={"subject": str})
     assert list(sheet["subject"][::2]) == ['\'-a,"b"\nc', "007", "'=1+1", "'@é"]
-    lists = ["impulse_u", "cumulative_u", "regressor_mean", "regressor_covariance"]
+    lists = ["impulse_u", "cumulative_u", "regressor_mean", "regressor_covariance", "covariance"]
     assert list(sheet) == list(model.subjects.drop(columns=lists))
     numbers = model.subjects.select_dtypes("number")
     pd.testing.assert_frame_equal(sheet[list(numbers)], numbers, check_dtype=False)

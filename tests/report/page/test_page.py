@@ -73,6 +73,7 @@ def test_every_part_is_there_in_order(study):
     page = Page(render(study[0], False))
     assert page.texts["h2"][0] == f"Verdict: {study[0].verdict.status}"
     assert page.texts["h3"] == [
+        "Effects",
         *("Beside simpler forecasts", "A stretch of the recording", "Modes by hour and day"),
         *("Mode 0", "Mode 1", "All the checks", "Noise search", "Spectrum of the moment matrix"),
         *("Response to u", "Gain and timing for u", "Poles", "Transition matrix"),
