@@ -16,7 +16,7 @@ from sar_spark.effects.direct import direct_curve
 from sar_spark.effects.judging import LADDER, differ, end_of, rounded_up
 from sar_spark.effects.of_model import ModelEffects
 from sar_spark.effects.projection import Projection, ProjectionSums, Square
-from sar_spark.effects.question import Question
+from sar_spark.effects.question import MAX_HORIZON, Question, is_like_the_data, usual_question
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 
 _FIRST_SEARCH, _WIDER = 48, 4  # lags after the dose, and the factor by which the search grows
@@ -52,24 +52,36 @@ class Inquiry:
         """Answer up to a horizon, by default that at which the effect has died away."""
         horizon = self.horizon_for(question) if horizon is None else horizon
         with np.errstate(all="ignore"):  # an unstable model may overflow
-            model, agree = self.model.curve(question, horizon), None
-            direct = self._direct(question, horizon, self.over_all)
-            if direct and direct.horizon == horizon:
-                agree = not self._differ(question, model, direct)
-                curved = None if agree or self.model.is_linear else self._curved(question, horizon)
-                if curved and not self._differ(question, model, curved):
-                    direct, agree = curved, True
-                if direct.people_differ and not self.model.allows_for_people:
-                    model = model.plus(direct.excess)
-            else:
-                direct = None
+            model = self.model.curve(question, horizon)
+            direct, agree = self._checked(question, model)
+            if direct and direct.people_differ and not self.model.allows_for_people:
+                model = model.plus(direct.excess)
             is_foretold = self._is_foretold(question, direct if direct and not agree else model)
         return Answer(question, model, direct, agree, is_foretold)
+
+    def _checked(self, question: Question, model: Curve) -> tuple[Curve | None, bool | None]:
+        """Return the direct estimate, and whether the model's agrees with it.
+
+        It is linear in the dose, so by itself it cannot refute a model that rightly is not.
+        """
+        direct = self._direct(question, model.horizon, self.over_all)
+        if direct is None or direct.horizon < model.horizon:
+            return None, None
+        agree = not self._differ(question, model, direct)
+        if agree or self.model.is_linear:
+            return direct, agree
+        curved = self._curved(question, model.horizon)
+        if curved and not self._differ(question, model, curved):
+            return curved, True
+        usual = usual_question(self.model.spans, next(iter(question.changes)))
+        is_beyond = question != usual and not is_like_the_data(self.model.spans, question)
+        return (None, None) if is_beyond and self.answer(usual).agree else (direct, False)
 
     def horizon_for(self, question: Question) -> int:
         """Look ever further ahead, until the effect has died away."""
         lags = self.model.parameters.spec.lags
-        first = search = rounded_up(question.duration - 1 + max(_FIRST_SEARCH, 2 * lags))
+        wanted = rounded_up(question.duration - 1 + max(_FIRST_SEARCH, 2 * lags))
+        first = search = min(wanted, MAX_HORIZON)
         with np.errstate(all="ignore"):
             while True:
                 model, direct = self._rough(question, search)
@@ -139,7 +151,7 @@ class Inquiry:
         return direct_curve(*sums, question, horizon, controls.resolution)
 
     def _curved(self, question: Question, horizon: int) -> Curve | None:
-        """Return the direct estimate with the dose's square, lest a line refute a true curve."""
+        """Return the direct estimate with the dose's square as one more input, if it has one."""
         model, plain, (column, *others) = self.model, self._controls, question.columns
         if others or plain is None or plain.is_switch(place := plain.place_of(column)):
             return None

@@ -97,7 +97,11 @@ def _outcome(model: ModelRecord, effect: Effect) -> str:
             if effect["foretold"]
             else f"{has} no clear effect on"
         )
-        return f"{nothing} {output} (over {span} it adds up to {with_bounds(*total, False)})"
+        if _is_amount(model):
+            middle, low, high = _rounded(*total)
+            return f"{nothing} {output} (over {span} it adds up to {middle}, from {low} to {high})"
+        _, low, high = _rounded(0.0, lower.min(), upper.max())
+        return f"{nothing} {output} ({low} to {high} at any time within {span})"
     # Where no single lag is clear, only the total is.
     size = (curve[lag], lower[lag], upper[lag]) if sure.any() else total
     sign = math.copysign(1.0, size[0])
@@ -124,18 +128,17 @@ def curves_of(estimate: EffectEstimate) -> np.ndarray:
     return np.array([estimate["curve"], estimate["lower"], estimate["upper"]], np.float64)
 
 
-def with_bounds(value: float, low: float, high: float, bracketed: bool = True) -> str:
-    """Format a value and its interval, to the digits that tell the ends apart."""
+def with_bounds(value: float, low: float, high: float) -> str:
+    """Format a value, and its interval unless that is too narrow to show."""
+    middle, *ends = _rounded(value, low, high)
+    return middle if ends[0] == ends[1] else f"{middle} ({ends[0]} to {ends[1]})"
+
+
+def _rounded(value: float, low: float, high: float) -> list[str]:
+    """Format a value and the ends of its interval, to the digits that tell those apart."""
     size = max(abs(low), abs(high))
     digits = float(np.clip(5 * (high - low), size / 10, size))
-    middle, *ends = (plainly(number, digits) for number in (value, low, high))
-    if ends[0] == ends[1]:
-        return middle
-    return (
-        f"{middle} ({ends[0]} to {ends[1]})"
-        if bracketed
-        else f"{middle}, from {ends[0]} to {ends[1]}"
-    )
+    return [plainly(number, digits) for number in (value, low, high)]
 
 
 def _has_opposite_modes(model: ModelRecord, name: str) -> bool:
