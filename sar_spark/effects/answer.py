@@ -11,16 +11,18 @@ import numpy as np
 
 from sar_spark._jit.cores import in_parallel
 from sar_spark.effects.controls import Controls, Extent, controls_of, followed_for
-from sar_spark.effects.curves import Curve
+from sar_spark.effects.curves import Curve, mean_of
 from sar_spark.effects.direct import direct_curve
 from sar_spark.effects.judging import LADDER, differ, end_of, rounded_up
 from sar_spark.effects.of_model import ModelEffects
-from sar_spark.effects.projection import Projection, ProjectionSums, Square
-from sar_spark.effects.question import MAX_HORIZON, Question, is_like_the_data, usual_question
+from sar_spark.effects.projection import Projection, ProjectionSums
+from sar_spark.effects.question import MAX_HORIZON, Question
+from sar_spark.effects.replicas import replica_of
 from sar_spark.model.clusters import FEWEST_CLUSTERS
 
 _FIRST_SEARCH, _WIDER = 48, 4  # lags after the dose, and the factor by which the search grows
 _WITHOUT_EFFECT = 24  # lags after the dose
+_REPLICAS = 4
 _FADING = 0.9  # of the peak
 _NEGLIGIBLE = 0.02  # standard deviations of y, for a dose of one of the input's or more
 _FORETOLD_SHARE, _FORETOLD_Z, _FORETOLD_LEAD = 0.1, 3.0, 0.5
@@ -62,20 +64,31 @@ class Inquiry:
     def _checked(self, question: Question, model: Curve) -> tuple[Curve | None, bool | None]:
         """Return the direct estimate, and whether the model's agrees with it.
 
-        It is linear in the dose, so by itself it cannot refute a model that rightly is not.
+        If the model's own replicas show the same gap, that is the estimate's, and is taken out.
         """
         direct = self._direct(question, model.horizon, self.over_all)
         if direct is None or direct.horizon < model.horizon:
             return None, None
-        agree = not self._differ(question, model, direct)
-        if agree or self.model.is_linear:
-            return direct, agree
-        curved = self._curved(question, model.horizon)
-        if curved and not self._differ(question, model, curved):
-            return curved, True
-        usual = usual_question(self.model.spans, next(iter(question.changes)))
-        is_beyond = question != usual and not is_like_the_data(self.model.spans, question)
-        return (None, None) if is_beyond and self.answer(usual).agree else (direct, False)
+        if not self._differ(question, model, direct):
+            return direct, True
+        replicated: list[Curve] = []
+        while len(replicated) < _REPLICAS:
+            if (found := self._of_replica(question, model.horizon, len(replicated))) is None:
+                return direct, False
+            replicated.append(found)
+            expected = mean_of(replicated)
+            if self._differ(question, expected, blurred := direct.plus(expected.within)):
+                return direct, False
+        return replace(blurred, values=direct.values + model.values - expected.values), True
+
+    def _of_replica(self, question: Question, horizon: int, seed: int) -> Curve | None:
+        model = self.model
+        spans = replica_of(model.spans, model.parameters, model.transform, seed)
+        other = Inquiry(
+            replace(model, spans=spans), self.extent._replace(windows=spans.windows), True
+        )
+        curve = other._direct(question, horizon)
+        return curve if curve and curve.horizon == horizon else None
 
     def horizon_for(self, question: Question) -> int:
         """Look ever further ahead, until the effect has died away."""
@@ -149,23 +162,6 @@ class Inquiry:
                 self._sums = projection, projection.sums(self.model.spans)
             sums = self._sums
         return direct_curve(*sums, question, horizon, controls.resolution)
-
-    def _curved(self, question: Question, horizon: int) -> Curve | None:
-        """Return the direct estimate with the dose's square as one more input, if it has one."""
-        model, plain, (column, *others) = self.model, self._controls, question.columns
-        if others or plain is None or plain.is_switch(place := plain.place_of(column)):
-            return None
-        square, last = Square(column, float(plain.levels[0, place])), len(model.spans.values)
-        spans, followed = square.added_to(model.spans), np.append(plain.followed, last)
-        controls = controls_of(spans, followed, plain.lags, model.transform, self.extent)
-        if controls is None or not len(controls.inputs):
-            return None
-        projection = replace(controls.projection(horizon), square=square)
-        sums = self.over_all(projection) if self.over_all else projection.sums(model.spans)
-        dose, against = ((v, square.of(v)) for (v,) in (question.dose, question.against))
-        both = Question((column, last), dose, against, question.duration)
-        curve = direct_curve(projection, sums, both, horizon, controls.resolution)
-        return curve if curve and curve.horizon == horizon else None
 
     def _differ(self, question: Question, model: Curve, direct: Curve) -> bool:
         assert self._controls is not None

@@ -91,16 +91,9 @@ class Controls:
         """For each followed column, the change that is no more than rounding."""
         return _ROUNDING * np.abs(self.levels).max(axis=0)
 
-    def place_of(self, column: int) -> int:
-        return self.followed.tolist().index(column)
-
-    def is_switch(self, place: int) -> bool:
-        """Whether the followed column at this place has only two values."""
-        return len(np.unique(self.recording.values[place, self.rows])) <= 2
-
     def foretelling(self, column: int) -> Foretelling:
         """Measure it for one of the followed columns."""
-        place = self.place_of(column)
+        place = self.followed.tolist().index(column)
         width, matrix = len(self.followed), self._matrix
         of_y = np.arange(self.lags) * width + OUTPUT
         others = np.setdiff1d(np.arange(matrix.shape[1]), of_y)

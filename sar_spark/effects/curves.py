@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -101,6 +102,13 @@ class Curve:
     def plus(self, errors: Errors) -> Curve:
         """Return the curve with one more source of error."""
         return replace(self, within=self.within.plus(errors), between=self.between.plus(errors))
+
+
+def mean_of(curves: Sequence[Curve]) -> Curve:
+    """Return the mean of independent estimates, as if they were of one person."""
+    root = np.vstack([curve.within.root for curve in curves]) / len(curves)
+    errors = Errors(root, sum(curve.within.freedom for curve in curves))
+    return Curve(np.mean([curve.values for curve in curves], axis=0), errors, errors, 1)
 
 
 class Stretches(NamedTuple):

@@ -66,8 +66,10 @@ def differ(model: Floats, direct: Floats, errors: Errors, negligible: float) -> 
     if not np.isfinite(model).all():
         return True
     gap, sizes = model - direct, np.abs([model, direct])
-    parts = _Parts(gap, errors, _CHECK)
+    # With no clear effect in the data, any gap is large, and size guards against no false alarm.
+    level = _CHECK if _Parts(direct, errors).are_clear.any() else _SEARCH
+    parts = _Parts(gap, errors, level)
     if (parts.are_clear & (parts.sizes > max(_MATTERS * sizes.max(), negligible))).any():
         return True
-    chance = errors.critical(_CHECK) * errors.of(np.ones((1, len(gap))))[0]
+    chance = errors.critical(level) * errors.of(np.ones((1, len(gap))))[0]
     return bool(abs(gap.sum()) > max(chance, _MATTERS * sizes.sum(axis=1).max(), negligible))

@@ -9,7 +9,7 @@ outer product of its innovations with the future of every column, less that futu
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,19 +24,6 @@ from sar_spark.model.transforms import untransform
 
 MOST_PEOPLE = 256  # more share so many clusters
 _SUMS_AT_ONCE, _TILE = 2**21, 1024
-
-
-class Square(NamedTuple):
-    """A column's square, as one more input, with which the response may curve."""
-
-    column: int
-    centre: float
-
-    def of(self, values: Any) -> Any:
-        return np.square(values - self.centre)
-
-    def added_to(self, spans: Spans) -> Spans:
-        return spans._replace(values=np.vstack([spans.values, self.of(spans.values[self.column])]))
 
 
 class Recording(NamedTuple):
@@ -118,7 +105,6 @@ class Projection:
     transform: str | None
     stretch: int
     has_many_people: bool
-    square: Square | None = None  # the last of the columns
 
     @property
     def horizon(self) -> int:
@@ -126,7 +112,6 @@ class Projection:
 
     def sums(self, spans: Spans) -> ProjectionSums:
         """Sum over the spans' origins. They need `lags` rows of context, and `horizon` after."""
-        spans = self.square.added_to(spans) if self.square else spans
         recording, total = Recording.of(spans, self.followed, self.transform), ProjectionSums()
         origins = Origins.of(spans, recording, self.lags, self.steady)
         if not len(origins.rows):

@@ -6,15 +6,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.arrays import Floats
 from sar_spark.model.spans import Spans
 
 MAX_HORIZON = 2000  # samples
 _OFTEN = 0.2  # of the values
 _LONGEST_USUAL = 60  # samples
-_NEARLY, _FAIR_PART = 0.8, 0.05
 
 
 class Question(NamedTuple):
@@ -43,7 +41,9 @@ class Question(NamedTuple):
 
 def usual_question(spans: Spans, column: int) -> Question:
     """Return a round dose and a length that are usual for a column, against 0 or its mean."""
-    rows, values = _present(spans, column)
+    rows = spans.owned_rows()
+    rows = rows[np.isfinite(spans.values[column, rows])]
+    values = spans.values[column, rows]
     if not len(values) or values.min() == values.max():
         level = float(values[0]) if len(values) else 0.0
         return Question((column,), (level + max(abs(level), 1.0),), (level,), 1)
@@ -53,34 +53,11 @@ def usual_question(spans: Spans, column: int) -> Question:
     else:
         against, dose = _rounded(values.mean(), values.std() / 30), _usual_rise(values)
         is_on = values > against
-    lengths = np.bincount(_run_numbers(rows, is_on)[is_on])
+    begins = np.append(True, ~is_on[:-1] | (np.diff(rows) != 1))
+    lengths = np.bincount(np.cumsum(begins)[is_on])
     # Just under the median, since half of the runs of white noise last one sample.
     length = np.quantile(lengths[lengths > 0], 0.4, method="lower") if is_on.any() else 1
     return Question((column,), (dose,), (against,), min(int(length), _LONGEST_USUAL))
-
-
-def is_like_the_data(spans: Spans, question: Question) -> bool:
-    """Whether doses about so large and so long make up a fair part of the column's variance."""
-    column = next(iter(question.changes))
-    (rows, values), place = _present(spans, column), question.columns.index(column)
-    mean = values.mean()
-    farther = max(question.dose[place] - mean, question.against[place] - mean, key=abs)
-    is_on = (values - mean) / farther >= _NEARLY
-    runs, squares = _run_numbers(rows, is_on), np.square(values - mean)
-    is_on &= np.bincount(runs, is_on)[runs] >= _NEARLY * question.duration
-    return bool(squares[is_on].sum() >= _FAIR_PART * squares.sum())
-
-
-def _present(spans: Spans, column: int) -> tuple[Integers, Floats]:
-    """Return the windows at which a column has a value, and those values."""
-    rows = spans.owned_rows()
-    rows = rows[np.isfinite(spans.values[column, rows])]
-    return rows, spans.values[column, rows]
-
-
-def _run_numbers(rows: Integers, is_on: NDArray[np.bool_]) -> Integers:
-    """Number the rows, so that those of one run that is on share a number."""
-    return np.cumsum(np.append(True, ~is_on[:-1] | (np.diff(rows) != 1)))
 
 
 def _usual_amount(amounts: Floats) -> float:

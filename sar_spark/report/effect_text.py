@@ -20,7 +20,7 @@ _AGREEMENT = {
     True: "The two agree, so the answer is the model's.",
     False: "The two differ enough to matter, so the answer is the direct one.",
     None: "The data cannot give a direct estimate, so nothing has checked the model's. That needs "
-    "many doses like this one that the past does not foretell, in series longer than the horizon.",
+    "many doses that the past does not foretell, in series longer than the horizon.",
 }
 
 
