@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ class Answer(NamedTuple):
     model: Curve
     direct: Curve | None
     agree: bool | None  # None with no direct estimate
+    is_curved: bool  # they differ only as the model's own replicas do
     is_foretold: bool  # the past of y foretells the input, so this need not be its doing
 
 
@@ -49,46 +50,24 @@ class Inquiry:
     is_refuted: bool = False  # a check has failed already, so size alone decides
     _controls: Controls | None = None
     _sums: tuple[Projection, ProjectionSums] | None = None  # of the sample
+    _replicas: list[Inquiry] = field(default_factory=list)
 
     def answer(self, question: Question, horizon: int | None = None) -> Answer:
         """Answer up to a horizon, by default that at which the effect has died away."""
         horizon = self.horizon_for(question) if horizon is None else horizon
         with np.errstate(all="ignore"):  # an unstable model may overflow
             model = self.model.curve(question, horizon)
-            direct, agree = self._checked(question, model)
-            if direct and direct.people_differ and not self.model.allows_for_people:
+            direct = self._direct(question, horizon, self.over_all)
+            if direct is None or direct.horizon < horizon:
+                return Answer(
+                    question, model, None, None, False, self._is_foretold(question, model)
+                )
+            differs = self._differ(question, model, direct)
+            agree = not differs or self._is_replicated(question, direct)
+            if direct.people_differ and not self.model.allows_for_people:
                 model = model.plus(direct.excess)
-            is_foretold = self._is_foretold(question, direct if direct and not agree else model)
-        return Answer(question, model, direct, agree, is_foretold)
-
-    def _checked(self, question: Question, model: Curve) -> tuple[Curve | None, bool | None]:
-        """Return the direct estimate, and whether the model's agrees with it.
-
-        If the model's own replicas show the same gap, that is the estimate's, and is taken out.
-        """
-        direct = self._direct(question, model.horizon, self.over_all)
-        if direct is None or direct.horizon < model.horizon:
-            return None, None
-        if not self._differ(question, model, direct):
-            return direct, True
-        replicated: list[Curve] = []
-        while len(replicated) < _REPLICAS:
-            if (found := self._of_replica(question, model.horizon, len(replicated))) is None:
-                return direct, False
-            replicated.append(found)
-            expected = mean_of(replicated)
-            if self._differ(question, expected, blurred := direct.plus(expected.within)):
-                return direct, False
-        return replace(blurred, values=direct.values + model.values - expected.values), True
-
-    def _of_replica(self, question: Question, horizon: int, seed: int) -> Curve | None:
-        model = self.model
-        spans = replica_of(model.spans, model.parameters, model.transform, seed)
-        other = Inquiry(
-            replace(model, spans=spans), self.extent._replace(windows=spans.windows), True
-        )
-        curve = other._direct(question, horizon)
-        return curve if curve and curve.horizon == horizon else None
+            is_foretold = self._is_foretold(question, model if agree else direct)
+        return Answer(question, model, direct, agree, agree and differs, is_foretold)
 
     def horizon_for(self, question: Question) -> int:
         """Look ever further ahead, until the effect has died away."""
@@ -129,7 +108,10 @@ class Inquiry:
             return end_of(model) or usual
         own = end_of(direct)
         seen = min(own or usual, direct.horizon)
-        if self._differ(question, model.until(seen), direct.until(seen)):
+        early = direct.until(seen)
+        if self._differ(question, model.until(seen), early) and not self._is_replicated(
+            question, early
+        ):
             end = own or usual
         else:
             end = max(own or 0, end_of(model) or 0) or usual
@@ -161,7 +143,7 @@ class Inquiry:
                 projection = controls.projection(horizon)
                 self._sums = projection, projection.sums(self.model.spans)
             sums = self._sums
-        return direct_curve(*sums, question, horizon, controls.resolution)
+        return direct_curve(*sums, question, horizon)
 
     def _differ(self, question: Question, model: Curve, direct: Curve) -> bool:
         assert self._controls is not None
@@ -173,6 +155,22 @@ class Inquiry:
         errors = direct.within if are_same else direct.errors
         errors = errors._replace(root=errors.root[:0]) if self.is_refuted else errors
         return differ(model.values, direct.values, errors, negligible)
+
+    def _is_replicated(self, question: Question, direct: Curve) -> bool:
+        """Whether the direct estimate is what the model's own replicas give."""
+        model, curves = self.model, []
+        for seed in range(_REPLICAS * (not model.is_linear)):
+            if seed == len(self._replicas):
+                spans = replica_of(model.spans, model.parameters, model.transform, seed)
+                extent = self.extent._replace(windows=spans.windows)
+                self._replicas.append(Inquiry(replace(model, spans=spans), extent, True))
+            curve = self._replicas[seed]._direct(question, direct.horizon)
+            if curve is None or curve.horizon < direct.horizon:
+                return False
+            curves.append(curve)
+            if self._differ(question, expected := mean_of(curves), direct.plus(expected.within)):
+                return False
+        return bool(curves)
 
     def _is_foretold(self, question: Question, curve: Curve) -> bool:
         """Whether y's past explains much of the input, or leads it by a fair part of the effect."""

@@ -21,11 +21,12 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
+from sar_spark.model.transforms import untransform
 
 LAGS = 24  # of each column, unless the model has more or the data bear fewer
 _MOST_CONTROLS, _ORIGINS_EACH, _FEWEST_ORIGINS = 200, 20, 40
 _FITTED, _ALL_UP_TO = 36, 4096  # origins: so many times the root of all, or all of so few
-_RIDGE = 1e-10
+_RIDGE, _LARGEST = 1e-10, 1e100
 _LEAST_INNOVATION = 1e-3  # of an input's variance; with less, a dose is far beyond the evidence
 _ROUNDING = 1e-10  # of a column's size
 _MOST_FOLLOWED = 8  # columns, since the sums grow with their square
@@ -55,13 +56,13 @@ class Controls:
     recording: Recording
     followed: Integers
     steady: Integers
+    centre: Floats
     lags: int
     rows: Integers
     ends: Integers  # of their spans
-    levels: Floats  # (origins, followed)
-    present: Floats  # (origins, steady), centred
+    present: Floats  # (origins, columns), as in `Origins`
     roots: Floats  # of the weights
-    spread: Floats  # (followed,), standard deviations around the levels
+    spread: Floats  # (followed,), standard deviations around the levels; 0 for a trait
     transform: str | None
     extent: Extent
 
@@ -71,32 +72,23 @@ class Controls:
         parts = [self._forecasts(first, min(_LAGS_AT_ONCE, horizon + 1 - first)) for first in lots]
         forecasts = np.vstack(parts).reshape(horizon + 1, len(self.followed), -1)
         sizes = stretch_length(self.extent.windows), self.extent.people > MOST_PEOPLE
-        columns = self.followed, self.steady, self.inputs
+        columns = self.followed, self.steady, self.centre, self.inputs
         return Projection(*columns, self.lags, forecasts, self.transform, *sizes)
 
     @cached_property
     def inputs(self) -> Integers:
         """The places, among the followed, of all but y and what its past or the others foretell."""
-        places = np.arange(1, len(self.followed))
-        now, left = self._now[:, places], self._innovations[:, places]
-        size = np.sqrt(np.square(now).sum(axis=0))
-        varies = size > self.resolution[places] * np.linalg.norm(self.roots)
-        products = (left.T @ left)[np.ix_(varies, varies)] / np.outer(size[varies], size[varies])
-        own = 1 / np.linalg.inv(products + _RIDGE * np.eye(len(products))).diagonal()
-        # One that is constant here may be a rare event, and the sums will tell.
-        return np.setdiff1d(places, places[varies][own < _LEAST_INNOVATION])
-
-    @cached_property
-    def resolution(self) -> Floats:
-        """For each followed column, the change that is no more than rounding."""
-        return _ROUNDING * np.abs(self.levels).max(axis=0)
+        places = 1 + np.flatnonzero(self.spread[1:])
+        left = self._innovations[:, places] / self.spread[places] / np.linalg.norm(self.roots)
+        own = 1 / np.linalg.inv(left.T @ left + _RIDGE * np.eye(len(places))).diagonal()
+        return places[own >= _LEAST_INNOVATION]
 
     def foretelling(self, column: int) -> Foretelling:
         """Measure it for one of the followed columns."""
         place = self.followed.tolist().index(column)
         width, matrix = len(self.followed), self._matrix
         of_y = np.arange(self.lags) * width + OUTPUT
-        others = np.setdiff1d(np.arange(matrix.shape[1]), of_y)
+        others = np.setdiff1d(np.arange(matrix.shape[1]), of_y)  # with y's level
         now, left = self._now[:, place], self._innovations[:, place]
         both = np.column_stack([now, matrix[:, of_y[-_RECENT:]].mean(axis=1)])
         weights = np.zeros((matrix.shape[1], 2))
@@ -114,30 +106,24 @@ class Controls:
         values, complete = self.recording.values, self.recording.complete
         if not complete.all():
             values = values.take(np.maximum.accumulate(complete * np.arange(len(complete))), axis=1)
-        return np.column_stack(list(values - self.levels[0, :, None]))
+        return np.column_stack(list(values))
 
     def _window(self, first: int, count: int) -> Floats:
-        """Return so many rows from each origin on, less the first level. A span's last goes on."""
+        """Return so many rows from each origin on, with 0 past the end of its span."""
         filled, rows = self._filled, self.rows + first
         is_short = rows + count > self.ends
         window = np.empty((len(rows), count * filled.shape[1]))
         if not is_short.all():
             runs = sliding_window_view(filled.ravel(), window.shape[1])[:: filled.shape[1]]
             window = runs[rows * ~is_short]
-        rows = np.minimum(rows[is_short, None] + np.arange(count), self.ends[is_short, None] - 1)
-        window[is_short] = filled.take(rows, axis=0).reshape(len(rows), window.shape[1])
-        return window
-
-    def _centred(self, first: int, count: int) -> Floats:
-        """Return that window less each origin's own level, and weighted."""
-        window = self._window(first, count)
-        window -= np.tile(self.levels - self.levels[0], count)
-        window *= self.roots[:, None]
+        rows, ends = rows[is_short, None] + np.arange(count), self.ends[is_short, None]
+        short = filled.take(np.minimum(rows, ends - 1), axis=0) * (rows < ends)[..., None]
+        window[is_short] = short.reshape(len(rows), window.shape[1])
         return window
 
     @cached_property
     def _now(self) -> Floats:
-        return self._centred(0, 1)
+        return self._window(0, 1) * self.roots[:, None]
 
     @cached_property
     def _innovations(self) -> Floats:
@@ -145,9 +131,8 @@ class Controls:
 
     @cached_property
     def _matrix(self) -> Floats:
-        past = self._centred(-self.lags, self.lags)
-        matrix = np.hstack([past, self.present * self.roots[:, None]]) if len(self.steady) else past
-        matrix[:, np.flatnonzero(np.tile(self.spread <= self.resolution, self.lags))] = 0.0
+        matrix = np.hstack([self._window(-self.lags, self.lags), self.present])
+        matrix *= self.roots[:, None]
         return matrix
 
     @cached_property
@@ -155,16 +140,22 @@ class Controls:
         return self._matrix.T @ self._matrix
 
     @cached_property
-    def _weighted(self) -> tuple[Floats, Floats]:
-        """The controls with their whole weights, and their products with the levels."""
-        weighted = self._matrix * self.roots[:, None]
-        return weighted, weighted.T @ (self.levels - self.levels[0])
+    def _weighted(self) -> Floats:
+        return self._matrix * self.roots[:, None]
 
     def _forecasts(self, first: int, count: int) -> Floats:
         """Return the weights (rows × followed, controls) that forecast those rows of the future."""
-        weighted, of_levels = self._weighted
-        products = weighted.T @ self._window(first, count) - np.tile(of_levels, count)
-        return _solved(self._gram, products).T
+        products = self._weighted.T @ self._window(first, count)
+        if not (short := np.flatnonzero((reach := self.ends - self.rows - first) < count)).size:
+            return _solved(self._gram, products).T
+        # An origin counts only for the lags that its series reaches.
+        lost, reach = np.zeros((count, *self._gram.shape)), reach[short].clip(0)
+        for lag in np.unique(reach):
+            own = self._matrix[short[reach == lag]]
+            lost[lag] = own.T @ own
+        by_lag = products.reshape(len(products), count, -1).swapaxes(0, 1)
+        weights = _solved(self._gram, by_lag, lost.cumsum(axis=0))
+        return weights.swapaxes(1, 2).reshape(-1, len(products))
 
 
 def followed_for(spec: Spec, question: Question) -> Integers:
@@ -181,29 +172,33 @@ def controls_of(
     Every column of the spans that is not followed counts at the origin alone.
     """
     steady = np.setdiff1d(np.arange(len(spans.values)), followed)
-    recording = Recording.of(spans, followed, transform)
+    some = spans.values[:, spans.owned_rows()[:: max(spans.windows // _ALL_UP_TO, 1) | 1]]
+    some[OUTPUT] = untransform(some[OUTPUT], transform)
+    centre = np.ma.masked_invalid(some).mean(axis=1).filled(0.0)
+    recording = Recording.of(spans, followed, centre, transform)
     if not (lags := _bearable_lags(recording.history, max(LAGS, model_lags), len(followed))):
         return None
-    origins = Origins.of(spans, recording, lags, steady)
+    origins = Origins.of(spans, recording, lags, steady, centre)
     if len(origins.rows) < max(_FEWEST_ORIGINS, _ORIGINS_EACH // 4 * len(steady)):
         return None
     now = recording.values.take(origins.rows, axis=1)
-    levels = origins.means(now).repeat(np.diff(origins.groups), axis=1)
-    squares = np.square(now - levels)
+    if np.abs(recording.values).max() > _LARGEST:  # as in an unstable model's replica
+        return None
+    squares = np.square(now - origins.present[len(steady) :])
+    spread = np.sqrt(squares.mean(axis=1))
+    spread *= spread > _ROUNDING * (np.abs(now).max(axis=1) + np.abs(centre[followed]))
     chances = _chances(squares[1:], max(_ALL_UP_TO, _FITTED * math.sqrt(extent.windows)))
     chosen = np.flatnonzero(np.random.default_rng(0).random(len(chances)) < chances)
-    present = origins.centred(origins.present)[:, chosen]
-    present[np.abs(present) <= _ROUNDING] = 0.0
     where = origins.rows[chosen], spans.end[origins.span[chosen]]
-    values = levels[:, chosen].T, present.T, chances[chosen] ** -0.5, np.sqrt(squares.mean(axis=1))
-    return Controls(recording, followed, steady, lags, *where, *values, transform, extent)
+    values = origins.present[:, chosen].T, chances[chosen] ** -0.5, spread
+    return Controls(recording, followed, steady, centre, lags, *where, *values, transform, extent)
 
 
 def _bearable_lags(history: Integers, wanted: int, columns: int) -> int:
-    """Return the most lags that leave half of the windows, and enough for each control; or 0."""
+    """Return the most lags that leave two thirds of the windows, and enough to fit; or 0."""
     having = np.bincount(history.clip(0, wanted), minlength=wanted + 1)[::-1].cumsum()[::-1]
     controls = np.arange(wanted + 1) * columns
-    bears = (2 * having >= having[1]) & (having >= _ORIGINS_EACH * controls)
+    bears = (3 * having >= 2 * having[1]) & (having >= _ORIGINS_EACH * controls)
     return int(np.count_nonzero((bears & (controls <= _MOST_CONTROLS))[1:]))
 
 
@@ -215,10 +210,9 @@ def _chances(squares: Floats, wanted: float) -> Floats:
     return np.minimum(size * (wanted / size.sum()), 1.0)
 
 
-def _solved(gram: Floats, products: Floats) -> Floats:
-    """Solve normal equations, also where some controls are constant or repeat others."""
+def _solved(gram: Floats, products: Floats, lost: Floats | float = 0.0) -> Floats:
+    """Solve normal equations less some `lost` rows, also where controls repeat each other."""
     size = np.sqrt(gram.diagonal())
     size = np.where(size > 0, size, 1.0)[:, None]
-    return (
-        np.linalg.solve(gram / size / size.T + _RIDGE * np.eye(len(gram)), products / size) / size
-    )
+    scaled = (gram - lost) / (size * size.T) + _RIDGE * np.eye(len(gram))
+    return np.linalg.solve(scaled, products / size) / size

@@ -19,20 +19,13 @@ from sar_spark.effects.question import Question
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import OUTPUT
 
-_LEAST_REACH = 0.05  # of the evidence at lag 0, which a later lag must have
+_LEAST_REACH = 0.2  # of the evidence at lag 0, which a later lag must have
 
 
 def direct_curve(
-    projection: Projection,
-    sums: ProjectionSums,
-    question: Question,
-    horizon: int,
-    resolution: Floats,
+    projection: Projection, sums: ProjectionSums, question: Question, horizon: int
 ) -> Curve | None:
-    """Return the effect to the horizon or as far as the data reach, or None if they cannot give it.
-
-    `resolution` is each followed column's change that is no more than rounding.
-    """
+    """Return the effect to the horizon or as far as the data reach; None if they give none."""
     if not len(sums.folds.keys):
         return None
     inputs, width, folds = projection.inputs, len(projection.followed), len(sums.folds.keys)
@@ -43,7 +36,7 @@ def direct_curve(
     if not np.isfinite(parts).all():
         return None
     size = np.sqrt(parts[:folds, 0, :, width:].sum(axis=0).diagonal())
-    kept = np.flatnonzero(size > resolution[inputs] * np.sqrt(origins))
+    kept = np.flatnonzero(size)
     changes, columns = question.changes, projection.followed[inputs[kept]].tolist()
     if not changes.keys() <= set(columns):
         return None
@@ -60,6 +53,8 @@ def direct_curve(
     products = np.concatenate([with_y[..., None], with_inputs], axis=3)
     responses = inverse @ products[:folds].sum(axis=0)
     moves = inverse @ (products - evidence @ responses)  # each cluster's influence on those
+    at_once = np.linalg.pinv(responses[0, :, 1:])  # close to the identity
+    responses, moves = at_once @ responses, at_once @ moves
     later = responses[..., 1:]
     effect = _deconvolved(responses[None, ..., 0], later)[0]
     influence = _deconvolved(moves[..., 0] - _convolved(moves[..., 1:], effect), later) @ change

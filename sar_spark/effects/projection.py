@@ -1,9 +1,12 @@
 """The sums of the local projection, which add up over any split of the data.
 
 An *origin* is a window whose past is complete. An input's *innovation* there is what the past of y
-and of the inputs, the cycles and the block's own level do not foretell of it. Each origin adds the
+and of the inputs, the cycles and the series' level do not foretell of it. Each origin adds the
 outer product of its innovations with the future of every column, less that future's forecast.
 `controls.py` fits the forecasts, and `direct.py` turns the sums into an effect.
+
+A level is the mean so far in the block. The mean of the whole block would hold the dose's own
+effect, which in series of 20 samples would take a third off the estimate.
 """
 
 from __future__ import annotations
@@ -27,7 +30,7 @@ _SUMS_AT_ONCE, _TILE = 2**21, 1024
 
 
 class Recording(NamedTuple):
-    """The columns that the projection follows through time, with y in the data's units."""
+    """The columns that are followed through time, centred, with y in its own units."""
 
     values: Floats  # (columns, rows), with 0 in a row that lacks any
     complete: NDArray[np.bool_]  # (rows,)
@@ -36,9 +39,12 @@ class Recording(NamedTuple):
     history: Integers  # and the number of complete rows before it, or -1 if it is not complete
 
     @classmethod
-    def of(cls, spans: Spans, columns: Integers, transform: str | None) -> Recording:
+    def of(
+        cls, spans: Spans, columns: Integers, centre: Floats, transform: str | None
+    ) -> Recording:
         values = spans.values[columns]
         values[OUTPUT] = untransform(values[OUTPUT], transform)
+        values -= centre[columns, None]
         complete = np.logical_and.reduce(np.isfinite(values))
         rows, span = spans.owned_rows(), np.repeat(np.arange(len(spans.first)), spans.sizes)
         earliest = spans.start[span]
@@ -55,10 +61,12 @@ class Origins(NamedTuple):
     rows: Integers
     span: Integers
     groups: Integers  # (groups + 1,), the bounds of each block of one series
-    present: Floats  # (columns, origins), the controls that count at the origin alone
+    present: Floats  # (columns, origins): the steady columns, and the level of each followed one
 
     @classmethod
-    def of(cls, spans: Spans, recording: Recording, lags: int, steady: Integers) -> Origins:
+    def of(
+        cls, spans: Spans, recording: Recording, lags: int, steady: Integers, centre: Floats
+    ) -> Origins:
         rows, span, usable = recording.rows, recording.span, recording.history >= lags
         values = spans.values[steady]
         if len(steady):
@@ -66,14 +74,8 @@ class Origins(NamedTuple):
         rows, span = rows[usable], span[usable]
         firsts = np.flatnonzero(np.append(True, spans.key[1:] != spans.key[:-1]))
         groups = np.unique(np.append(np.searchsorted(span, firsts), len(rows)))
-        return cls(rows, span, groups, values.take(rows, axis=1))
-
-    def means(self, values: Floats) -> Floats:
-        """Return each group's mean of values (columns, origins)."""
-        return np.add.reduceat(values, self.groups[:-1], axis=1) / np.diff(self.groups)
-
-    def centred(self, values: Floats) -> Floats:
-        return values - self.means(values).repeat(np.diff(self.groups), axis=1)
+        _average_so_far(levels := recording.values.take(rows - 1, axis=1), groups)
+        return cls(rows, span, groups, np.vstack([values[:, rows] - centre[steady, None], levels]))
 
 
 @dataclass
@@ -94,11 +96,12 @@ class ProjectionSums:
 class Projection:
     """All that a task needs for the sums.
 
-    The *controls* are the followed columns at each lag, the oldest first, and then the steady ones.
+    The *controls* are the followed columns at each lag, oldest first, then `Origins.present`.
     """
 
     followed: Integers  # columns, y first
     steady: Integers  # columns that count at the origin alone, such as waves
+    centre: Floats  # of every column
     inputs: Integers  # places among the followed, of those that have innovations
     lags: int
     forecasts: Floats  # (horizon + 1, followed, controls)
@@ -112,24 +115,23 @@ class Projection:
 
     def sums(self, spans: Spans) -> ProjectionSums:
         """Sum over the spans' origins. They need `lags` rows of context, and `horizon` after."""
-        recording, total = Recording.of(spans, self.followed, self.transform), ProjectionSums()
-        origins = Origins.of(spans, recording, self.lags, self.steady)
+        recording, total = (
+            Recording.of(spans, self.followed, self.centre, self.transform),
+            ProjectionSums(),
+        )
+        origins = Origins.of(spans, recording, self.lags, self.steady, self.centre)
         if not len(origins.rows):
             return total
-        now, steady = recording.values.take(origins.rows, axis=1), origins.centred(origins.present)
-        innovations = origins.centred(self._unforetold(recording, origins, now, steady))
-        own = np.vstack([steady, innovations]).T.copy()
+        own = np.vstack([origins.present, self._innovations(recording, origins)]).T.copy()
         stretches = stretches_of(spans, origins.rows, origins.span, self.stretch)
-        group = np.searchsorted(origins.groups, stretches.bounds[:-1], "right") - 1
-        levels, ends = origins.means(now).T[group], spans.end[stretches.span]
-        people = stretches.person
+        ends, people = spans.end[stretches.span], stretches.person
         people = people % np.uint64(MOST_PEOPLE) if self.has_many_people else people
         weights, inputs = self._weights(), len(self.inputs)
         rows = recording.values, recording.complete, origins.rows, own
         size = max(_SUMS_AT_ONCE // (inputs * weights[..., 0].size), 1)
         for first in range(0, len(ends), size):
             lot, bounds = slice(first, first + size), stretches.bounds[first : first + size + 1]
-            sums = self._of_stretches(rows, bounds, ends[lot], levels[lot], weights)
+            sums = self._of_stretches(rows, bounds, ends[lot], weights)
             folds, persons = (
                 SubjectScores.of(keys[lot], np.diff(bounds), sums)
                 for keys in (stretches.fold, people)
@@ -137,15 +139,14 @@ class Projection:
             total.merge(ProjectionSums(folds, persons))
         return total
 
-    def _unforetold(
-        self, recording: Recording, origins: Origins, now: Floats, steady: Floats
-    ) -> Floats:
+    def _innovations(self, recording: Recording, origins: Origins) -> Floats:
         weights, lagged = self.forecasts[0, self.inputs], self.lags * len(self.followed)
-        left, foretold = now[self.inputs], np.empty(recording.values.shape[1])
-        for own, line in zip(weights, left, strict=True):
+        left, foretold = -weights[:, lagged:] @ origins.present, np.empty(len(recording.complete))
+        for place, own, line in zip(self.inputs, weights, left, strict=True):
             _foretell(recording.values, own[:lagged].reshape(self.lags, -1).copy(), foretold)
-            line -= foretold.take(origins.rows)
-        return left - weights[:, lagged:] @ steady if len(steady) else left
+            line += recording.values[place].take(origins.rows) - foretold.take(origins.rows)
+        _average_so_far(level := left.copy(), origins.groups)
+        return left - level
 
     def _weights(self) -> Floats:
         """Return what to take from each sum, for the sums with the controls and the innovations."""
@@ -160,7 +161,6 @@ class Projection:
         rows: tuple[Floats, NDArray[np.bool_], Integers, Floats],
         bounds: Integers,
         ends: Integers,
-        levels: Floats,
         weights: Floats,
     ) -> Floats:
         (lags, columns, controls), inputs = weights.shape, len(self.inputs)
@@ -173,7 +173,7 @@ class Projection:
             np.empty((inputs, length * width)),
             np.empty((lags, inputs, controls)),
         )
-        _accumulate(*rows, bounds, ends, levels, self.lags, weights, room, sums, totals)
+        _accumulate(*rows, bounds, ends, self.lags, weights, room, sums, totals)
         sums -= (totals.reshape(-1, controls) @ weights.reshape(-1, controls).T).reshape(sums.shape)
         return sums.reshape(len(ends), -1)
 
@@ -181,10 +181,21 @@ class Projection:
 class _Room(NamedTuple):
     """The kernel's memory for one stretch."""
 
-    values: Floats  # its rows with their context, less their level, row after row
+    values: Floats  # its rows with their context, row after row
     gaps: Integers  # those of the rows that are not complete
     products: Floats  # (inputs, rows of a window × columns)
     lost: Floats  # (lags, inputs, controls + inputs), of the origins whose future lacks that lag
+
+
+@compiled(allocates=False)
+def _average_so_far(values: Floats, groups: Integers) -> None:
+    """Replace each value (columns, origins) by the mean of its group up to and including it."""
+    for c in range(len(values)):
+        for group in range(len(groups) - 1):
+            total = 0.0
+            for n in range(groups[group], groups[group + 1]):
+                total += values[c, n]
+                values[c, n] = total / (n + 1 - groups[group])
 
 
 @compiled(allocates=False)
@@ -222,7 +233,6 @@ def _accumulate(
     own: Floats,
     bounds: Integers,
     ends: Integers,
-    levels: Floats,
     lags: int,
     weights: Floats,
     room: _Room,
@@ -240,7 +250,7 @@ def _accumulate(
         for row in range(top, rows[bounds[s + 1] - 1] + horizon + 1):
             is_there = row < ends[s] and complete[row]
             for c in range(width):
-                value = values[c, row] - levels[s, c] if is_there else 0.0
+                value = values[c, row] if is_there else 0.0
                 room.values[(row - top) * width + c] = value
             room.gaps[gaps] = row
             gaps += not is_there

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from sar_spark.effects.answer import Inquiry
 from sar_spark.effects.controls import Extent
 from sar_spark.effects.of_model import ModelEffects
-from sar_spark.engine.progress import progress
+from sar_spark.engine.progress import log, progress
 from sar_spark.model.spans import Spans
 from sar_spark.outputs.model import Model
 from sar_spark.passes.effects import sampled_spans
@@ -29,10 +31,14 @@ def with_effects(model: Model) -> Model:
     inquiry = Inquiry(
         model_effects(model, spans, preparation.transform), extent, sample.is_everything
     )
-    with progress("Finding the effects"):
-        for name in names:
-            posed, question, _ = settle(Asked(), name, spec, spans, preparation)
-            effects.append(effect_of(posed, inquiry.answer(question)))
+    try:
+        with progress("Finding the effects"):
+            for name in names:
+                posed, question, _ = settle(Asked(), name, spec, spans, preparation)
+                effects.append(effect_of(posed, inquiry.answer(question)))
+    except np.linalg.LinAlgError:  # the fit is not lost for that
+        log.warning("The effects are not stored: the model's numbers are too extreme for them.")
+        return model
     return replace(model, effects=effects, verdict=with_effects_checked(model, effects))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sar_spark.effects.judging import LADDER
-from sar_spark.report.effects import after, curves_of, effect_sentence, with_bounds
+from sar_spark.report.effects import CURVED, after, curves_of, effect_sentence, with_bounds
 from sar_spark.report.formatting import clipped
 from sar_spark.report.summary import aligned, wrapped
 from sar_spark.results.effects import Effect, EffectEstimate
@@ -47,7 +47,8 @@ def _of_all(model: ModelRecord, effect: Effect) -> Iterator[str]:
         columns += [[title, *_cells(estimate, lags)]] if estimate else []
     yield from aligned(list(zip(*columns, strict=True)), 1)
     yield ""
-    yield from wrapped(f"The brackets hold 95% intervals. {_AGREEMENT[effect['agree']]}")
+    curved = f"{CURVED} " * effect["curved"]
+    yield from wrapped(f"The brackets hold 95% intervals. {curved}{_AGREEMENT[effect['agree']]}")
 
 
 def _cells(estimate: EffectEstimate, lags: list[int]) -> Iterator[str]:

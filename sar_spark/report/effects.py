@@ -15,6 +15,10 @@ from sar_spark.results.model import ModelRecord
 from sar_spark.series.clock import largest_unit
 from sar_spark.store.model_schema import read_diagnostics
 
+CURVED = (
+    "The direct estimate takes the effect to be in proportion to the dose. The model's is not, and "
+    "data simulated from it give the same direct estimate."
+)
 _MANY_ZEROS = 0.2
 _MOST_OF_A_UNIT = 1000
 _CLEAR = 4.0  # standard errors

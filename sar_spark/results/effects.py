@@ -41,6 +41,7 @@ class Effect(Posed, EffectEstimate):
     clear: bool
     foretold: bool
     agree: bool | None
+    curved: bool
     source: str
     model: EffectEstimate
     direct: EffectEstimate | None
@@ -62,6 +63,7 @@ def effect_of(posed: Posed, answer: Answer) -> Effect:
         "clear": is_clear,
         "foretold": answer.is_foretold,
         "agree": answer.agree,
+        "curved": answer.is_curved,
         "source": "model" if chosen is model else "direct",
         "model": model,
         "direct": direct,

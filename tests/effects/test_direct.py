@@ -24,24 +24,32 @@ def test_the_sums_are_those_of_a_plain_loop(seed, lags, horizon, missing):
     start, first, stop, end = np.array([[0, 0, 60], [1, 30, 61], [30, 55, 90], [60, 60, 90]])
     keys = np.array([1, 2, 3], np.uint64)
     spans = Spans(values, start, first, stop, end, keys, person=keys)
-    forecasts = rng.normal(size=(horizon + 1, 3, 3 * lags + 1))
+    forecasts = rng.normal(size=(horizon + 1, 3, 3 * lags + 4))
     projection = Projection(
-        np.arange(3), np.array([3]), np.array([1, 2]), lags, forecasts, None, 8, False
+        np.arange(3),
+        np.array([3]),
+        np.full(4, 4.0),
+        np.array([1, 2]),
+        lags,
+        forecasts,
+        None,
+        8,
+        False,
     )
     expected = np.zeros((2, horizon + 1, 5))
     for low, own, high in zip(start, map(range, first, stop), end, strict=True):
         rows = [
             k for k in own if k - lags >= low and np.isfinite(values[:, k - lags : k + 1]).all()
         ]
-        x = values - values[:, rows].mean(axis=1, keepdims=True) if rows else values
-        controls = {k: np.append(x[:3, k - lags : k].T, x[3, k]) for k in rows}
-        innovations = np.array([x[1:3, k] - forecasts[0, 1:] @ controls[k] for k in rows])
-        for k, z in zip(
-            rows, innovations - innovations.sum(axis=0) / max(len(rows), 1), strict=True
-        ):
+        x, innovations = values - 4, []
+        for n, k in enumerate(rows, 1):
+            level = x[:3, np.array(rows[:n]) - 1].mean(axis=1)
+            controls = np.r_[x[:3, k - lags : k].T.ravel(), x[3, k], level]
+            innovations.append(x[1:3, k] - forecasts[0, 1:] @ controls)
+            z = innovations[-1] - np.mean(innovations, axis=0)
             for lag in range(min(horizon + 1, high - k)):
                 if np.isfinite(x[:3, k + lag]).all():
-                    left = x[:3, k + lag] - forecasts[lag] @ controls[k]
+                    left = x[:3, k + lag] - forecasts[lag] @ controls
                     expected[:, lag] += np.outer(z, np.append(left, z))
     found = projection.sums(spans)
     for sums in found.folds, found.people:
@@ -73,6 +81,14 @@ def test_its_intervals_cover(memory, missing, duration):
     assert np.mean([covers(one, truth) for one in found]) >= 0.88
     lower, upper = (np.array([one[key] for one in found]) for key in ("lower", "upper"))
     assert 0.91 <= np.mean((lower <= truth) & (truth <= upper)) <= 0.99
+
+
+@pytest.mark.parametrize(("length", "tie"), [(20, 0), (50, 1)])
+def test_short_series_do_not_bias_it(length, tie):
+    rows = linear_rows(100_000, memory=0.5).assign(subject=lambda rows: rows["time"] // length)
+    levels = rows["subject"] % 5
+    found = ask(BLIND, rows.assign(y=rows["y"] + levels, u=rows["u"] - tie * levels), horizon=6)
+    assert found["total"] == pytest.approx(response(6).sum(), rel=0.05)
 
 
 def test_an_input_that_reacts_to_y_has_its_true_effect_and_is_said_to_be_foretold():

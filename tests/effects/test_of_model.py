@@ -94,7 +94,7 @@ def test_an_input_that_acts_on_the_zeros_or_the_switching_has_its_effect(name, o
 def test_doses_that_the_data_lack_do_not_add_up_past_what_the_model_allows(question):
     file = FINDINGS / "starts_a_walk.csv"
     found = ask(sar_spark.identify(file, intercept=True, switch_by="u:1"), file, **question)
-    assert found["agree"] and 40 < max(found["curve"]) < 75  # a walk is 70 above rest
+    assert found["curved"] and 40 < max(found["curve"]) < 75  # a walk is 70 above rest
 
 
 def test_a_transform_is_undone_in_the_mean():

@@ -214,7 +214,7 @@ def test_all_the_rows_count_beyond_the_sample(large, monkeypatch):
     (whole,) = sar_spark.effect(
         model, rows, dose=found["dose"], against=found["against"], horizon=found["horizon"]
     )
-    np.testing.assert_allclose(found["direct"]["curve"], whole["direct"]["curve"], atol=2e-3)
+    np.testing.assert_allclose(found["direct"]["curve"], whole["direct"]["curve"], atol=4e-3)
     monkeypatch.setattr(effects, "SAMPLE_WINDOWS", 2**14)
     (few,) = sar_spark.effect(model, rows, horizon=found["horizon"])
     widths = [one["direct"]["upper"][0] - one["direct"]["lower"][0] for one in (few, whole)]

@@ -7,7 +7,7 @@ import numpy as np
 from sar_spark.report import axes, limits
 from sar_spark.report.chart import GREY, INK, Band, Chart, Key, Line, Mark, NothingToDraw, Panel
 from sar_spark.report.content import ReportContent
-from sar_spark.report.effects import curves_of, dose_text
+from sar_spark.report.effects import CURVED, curves_of, dose_text
 from sar_spark.report.formatting import clipped
 from sar_spark.results.effects import Effect
 from sar_spark.results.model import ModelRecord
@@ -37,6 +37,7 @@ def effect_chart(model: ModelRecord, records: list[Effect]) -> Chart:
     keys += [Key("Directly from the data", INK, "dashed")] * has_direct
     caption = "A curve is the mean difference between two futures, with and without the dose."
     caption += " The answer is the model's unless the two differ enough to matter." * has_direct
+    caption += f" {CURVED}" * any(effect["curved"] for effect in records)
     legend = [*keys, Key("95% interval of the answer", _BAND)]
     return Chart("Effects", caption, panels, legend, min(len(panels), 2), wide=True)
 
