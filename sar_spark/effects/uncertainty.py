@@ -65,14 +65,16 @@ class Ends(NamedTuple):
     def slope(self, up: Floats, middle: Floats, down: Floats) -> Floats:
         """Return what one standard error does to a curve, from the curves at the ends.
 
-        Its size is the geometric mean of the two sides, from which the paths' noise drops out.
+        The mean of the two sides holds the paths' noise, and is too large for rare switches. Their
+        geometric mean has no noise, and is too small for those. The size lies halfway.
         """
         sides = np.array([up - middle, middle - down]) / _REACH
         if self.is_lopsided:
             return sides[np.square(sides).sum(axis=1).argmax()]
         one, other = sides.cumsum(axis=1)
-        size = math.sqrt(max(one @ other, 0.0))
-        return sides.sum(axis=0) * (size and size / np.linalg.norm(one + other))
+        geometric = math.sqrt(max(one @ other, 0.0))
+        ratio = geometric and 2 * geometric / np.linalg.norm(one + other)
+        return sides.mean(axis=0) * (1 + ratio) / 2
 
 
 def axis_ends(parameters: Parameters, spans: Spans, most: int) -> list[Ends]:

@@ -47,4 +47,8 @@ def model_effects(model: Model, spans: Spans, transform: str | None) -> ModelEff
     if mean := model.population:
         return ModelEffects(mean.parameters, spans, transform, True, mean.data.subjects - 1)
     fit = read_diagnostics(model.diagnostics).likelihood
-    return ModelEffects(model.parameters, spans, transform, bool(fit and fit.clusters))
+    if not (fit and fit.clusters) or (covariance := model.parameters.covariance) is None:
+        return ModelEffects(model.parameters, spans, transform)
+    # The jackknife's own factor, which the coefficients' errors leave out to be on the safe side.
+    unbiased = replace(model.parameters, covariance=covariance * (1 - 1 / fit.clusters))
+    return ModelEffects(unbiased, spans, transform, allows_for_people=True)
