@@ -21,7 +21,7 @@ from sar_spark.model.transforms import untransform
 
 _ORIGINS, _CONTEXT = 1024, 64
 _STEPS = 200_000  # of all the paths of one future
-_FEWEST_PATHS, _MOST_PATHS = 2, 64  # for each origin
+_FEWEST_PATHS, _MOST_PATHS = 2, 16  # for each origin
 _LOTS = 16  # of paths. Each also tries one axis of the parameters' errors
 _GOLDEN = (5**0.5 - 1) / 2
 
