@@ -25,7 +25,7 @@ from sar_spark.model.transforms import untransform
 
 LAGS = 24  # of each column, unless the model has more or the data bear fewer
 _MOST_CONTROLS, _ORIGINS_EACH, _FEWEST_ORIGINS = 200, 20, 40
-_FITTED, _ALL_UP_TO = 36, 4096  # origins: so many times the root of all, or all of so few
+_FITTED, _ALL_UP_TO = 22, 4096  # origins: so many times the root of all, or all of so few
 _RIDGE, _LARGEST = 1e-10, 1e100
 _LEAST_INNOVATION = 1e-3  # of an input's variance; with less, a dose is far beyond the evidence
 _ROUNDING = 1e-10  # of a column's size
@@ -73,7 +73,7 @@ class Controls:
         forecasts = np.vstack(parts).reshape(horizon + 1, len(self.followed), -1)
         sizes = stretch_length(self.extent.windows), self.extent.people > MOST_PEOPLE
         columns = self.followed, self.steady, self.centre, self.inputs
-        return Projection(*columns, self.lags, forecasts, self.transform, *sizes)
+        return Projection(*columns, self.lags, forecasts, len(self.rows), self.transform, *sizes)
 
     @cached_property
     def inputs(self) -> Integers:

@@ -61,8 +61,7 @@ def direct_curve(
 
     direction = inverse[0] @ change
     shares = evidence[:, 0] @ direction @ direction / (direction @ change)
-    fitted = min(projection.forecasts.shape[2] / origins, 0.5)  # of the noise, by the controls
-    influence = question.held(influence) / np.sqrt(1 - fitted)
+    influence = question.held(influence) * np.sqrt(_for_controls(projection, origins))
     within, between = (
         Errors.of_clusters(influence[own], shares[own]) for own in np.s_[:folds, folds:]
     )
@@ -71,6 +70,15 @@ def direct_curve(
         return None
     curve = Curve(question.held(effect @ change), within, between, len(parts) - folds)
     return curve.until(int(np.append(reached, False).argmin()) - 1)
+
+
+def _for_controls(projection: Projection, origins: float) -> float:
+    """Return the factor on the variance for the forecasts' own errors, which no cluster shows.
+
+    They take up some noise where they were fitted, and add some to the origins beyond those.
+    """
+    controls, beyond = projection.forecasts.shape[2], max(origins / projection.fitted - 1, 0.0)
+    return (1 + controls * beyond**2 / origins) / (1 - min(controls / origins, 0.5))
 
 
 def _convolved(matrices: Floats, effect: Floats) -> Floats:

@@ -105,6 +105,7 @@ class Projection:
     inputs: Integers  # places among the followed, of those that have innovations
     lags: int
     forecasts: Floats  # (horizon + 1, followed, controls)
+    fitted: int  # the origins from which those come
     transform: str | None
     stretch: int
     has_many_people: bool

@@ -48,10 +48,12 @@ def usual_question(spans: Spans, column: int) -> Question:
         level = float(values[0]) if len(values) else 0.0
         return Question((column,), (level + max(abs(level), 1.0),), (level,), 1)
     is_on = values != 0
-    if 1 - is_on.mean() >= _OFTEN or (values[is_on] == values.max()).all():
+    count = np.count_nonzero(is_on)
+    if count <= (1 - _OFTEN) * len(values) or count == np.count_nonzero(values == values.max()):
         against, dose = 0.0, _usual_amount(values[is_on])
     else:
-        against, dose = _rounded(values.mean(), values.std() / 30), _usual_rise(values)
+        mean, deviation = values.mean(), values.std()
+        against, dose = _rounded(mean, deviation / 30), _usual_rise(values, mean, deviation)
         is_on = values > against
     begins = np.append(True, ~is_on[:-1] | (np.diff(rows) != 1))
     lengths = np.bincount(np.cumsum(begins)[is_on])
@@ -71,12 +73,12 @@ def _usual_amount(amounts: Floats) -> float:
     return rounded if amounts.min() <= rounded <= amounts.max() else median
 
 
-def _usual_rise(values: Floats) -> float:
+def _usual_rise(values: Floats, mean: float, deviation: float) -> float:
     """Return a round value about a standard deviation above the mean, within the range."""
-    deviation, top = values.std(), float(values.max())
-    rise = _rounded(values.mean() + deviation, 0.7 * deviation)
+    top = float(values.max())
+    rise = _rounded(mean + deviation, 0.7 * deviation)
     rise = _rounded(rise, max(deviation / 2, 1.0)) if (values == np.rint(values)).all() else rise
-    return rise if values.mean() < rise < top and (values == top).mean() < _OFTEN else top
+    return rise if mean < rise < top and (values == top).mean() < _OFTEN else top
 
 
 def _rounded(value: float, size: float) -> float:

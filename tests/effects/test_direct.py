@@ -32,6 +32,7 @@ def test_the_sums_are_those_of_a_plain_loop(seed, lags, horizon, missing):
         np.array([1, 2]),
         lags,
         forecasts,
+        90,
         None,
         8,
         False,
