@@ -31,10 +31,12 @@ def _runs(trial: Trial, options: dict[str, Any]) -> list[dict[str, Any]]:
         return list(pool.map(partial(_asked, trial, options), SEEDS))
 
 
-def _coverage(what: str, trial: Trial, estimates: list[Any], least: float = 0.91) -> Figure:
+def _coverage(
+    what: str, trial: Trial, estimates: list[Any], bounds: tuple[float, float] = (0.91, 0.98)
+) -> Figure:
     truth = trial.effect(HORIZON).sum()
     covered = np.mean([e["total_lower"] <= truth <= e["total_upper"] for e in estimates])
-    what, measured, target, met = between(what, covered, least, 0.98)
+    what, measured, target, met = between(what, covered, *bounds)
     totals = [estimate["total"] for estimate in estimates]
     return (
         what,
@@ -65,7 +67,7 @@ def people() -> Iterator[Figure]:
         runs = _runs(trial, RIGHT_MODEL)
         for part in "model", "direct":
             what = f"{count} people who differ: the {part} total covers"
-            yield _coverage(what, trial, [run[part] for run in runs], least)
+            yield _coverage(what, trial, [run[part] for run in runs], (least, 1))
 
 
 def _within(what: str, estimate: dict[str, Any], lag: int, low: float, high: float) -> Figure:

@@ -18,7 +18,6 @@ from sar_spark.effects.of_model import ModelEffects
 from sar_spark.effects.projection import Projection, ProjectionSums
 from sar_spark.effects.question import MAX_HORIZON, Question
 from sar_spark.effects.replicas import replica_of
-from sar_spark.model.clusters import FEWEST_CLUSTERS
 
 _FIRST_SEARCH, _WIDER = 48, 4  # lags after the dose, and the factor by which the search grows
 _WITHOUT_EFFECT = 24  # lags after the dose
@@ -147,12 +146,13 @@ class Inquiry:
 
     def _differ(self, question: Question, model: Curve, direct: Curve) -> bool:
         assert self._controls is not None
-        # Differences between a few people cancel where both estimates have them all.
-        are_same = self.is_everything and direct.people < FEWEST_CLUSTERS
         spread = dict(zip(self._controls.followed.tolist(), self._controls.spread, strict=True))
         dose = max(abs(change) / spread[column] for column, change in question.changes.items())
         negligible = _NEGLIGIBLE * min(dose, 1.0) * spread[0]
-        errors = direct.within if are_same else direct.errors
+        # Differences between people cancel where both estimates have them all.
+        errors = (
+            direct.between if direct.people_differ and not self.is_everything else direct.within
+        )
         errors = errors._replace(root=errors.root[:0]) if self.is_refuted else errors
         return differ(model.values, direct.values, errors, negligible)
 
