@@ -30,7 +30,7 @@ _RIDGE, _LARGEST = 1e-10, 1e100
 _LEAST_INNOVATION = 1e-3  # of an input's variance; with less, a dose is far beyond the evidence
 _ROUNDING = 1e-10  # of a column's size
 _MOST_FOLLOWED = 8  # columns, since the sums grow with their square
-_LAGS_AT_ONCE = 64
+_LAGS_AT_ONCE = 16
 _RECENT = 6  # samples
 
 
