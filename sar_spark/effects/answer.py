@@ -30,7 +30,6 @@ _FORETOLD_SHARE, _FORETOLD_Z, _FORETOLD_LEAD = 0.1, 3.0, 0.5
 class Answer(NamedTuple):
     """Both estimates of an effect, and how they stand to each other."""
 
-    question: Question
     model: Curve
     direct: Curve | None
     agree: bool | None  # None with no direct estimate
@@ -58,15 +57,13 @@ class Inquiry:
             model = self.model.curve(question, horizon)
             direct = self._direct(question, horizon, self.over_all)
             if direct is None or direct.horizon < horizon:
-                return Answer(
-                    question, model, None, None, False, self._is_foretold(question, model)
-                )
+                return Answer(model, None, None, False, self._is_foretold(question, model))
             differs = self._differ(question, model, direct)
             agree = not differs or self._is_replicated(question, direct)
             if direct.people_differ and not self.model.allows_for_people:
                 model = model.plus(direct.excess)
             is_foretold = self._is_foretold(question, model if agree else direct)
-        return Answer(question, model, direct, agree, agree and differs, is_foretold)
+        return Answer(model, direct, agree, agree and differs, is_foretold)
 
     def horizon_for(self, question: Question) -> int:
         """Look ever further ahead, until the effect has died away."""

@@ -34,9 +34,11 @@ class Question(NamedTuple):
 
     def held(self, pulse: Floats) -> Floats:
         """Turn responses (..., lags) to a dose of one sample into those to the whole dose."""
+        if self.duration == 1:
+            return pulse
         lasting = np.cumsum(pulse, axis=-1)
         lasting[..., self.duration :] -= lasting[..., : -self.duration].copy()
-        return pulse if self.duration == 1 else lasting
+        return lasting
 
 
 def usual_question(spans: Spans, column: int) -> Question:

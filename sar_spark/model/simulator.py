@@ -246,8 +246,7 @@ def _run(
                     weight, spread = probability[n, k, j], law.deviation[j, o]
                     if has_zeros:
                         weight *= _not_zero(law, j, o, y, at)
-                    plain = mean_in_units(PLAIN, mean, spread, True) if has_zeros else mean
-                    expected[n, o, k] += weight * plain
+                    expected[n, o, k] += weight * mean_in_units(PLAIN, mean, spread, has_zeros)
                     if len(original):
                         if not law.is_gaussian:
                             mean, spread = mean + spread * draws.process[n, o, k], 0.0

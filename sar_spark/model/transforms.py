@@ -35,12 +35,12 @@ def _below(z: float) -> float:
 @inlined
 def mean_in_units(code: int, mean: float, deviation: float, is_cut: bool) -> float:
     """Return the mean of an untransformed Gaussian. If it `is_cut`, a value below 0 counts as 0."""
+    if code == PLAIN and not is_cut:
+        return mean
     z = mean / max(deviation, 1e-100)
     if code == LOG1P:
         growth = math.exp(min(mean + 0.5 * deviation * deviation, _LARGEST_EXPONENT))
         return growth * _below(z + deviation) - _below(z) if is_cut else growth - 1.0
-    if code == PLAIN and not is_cut:
-        return mean
     share = _below(z)
     positive = max(mean * share + deviation * math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi), 0.0)
     return mean * positive + deviation * deviation * share if code == SQRT else positive

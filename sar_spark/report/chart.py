@@ -20,6 +20,7 @@ MODE_COLOURS = (
     *("#56B4E9", "#D55E00", "#F0E442", "#000000"),
 )
 INK, GREY, WHITE = "#22272e", "#78818c", "#ffffff"
+PALE = "#d3d8de"  # of a band behind other marks
 
 
 class NothingToDraw(InputError):

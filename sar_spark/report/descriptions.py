@@ -21,7 +21,7 @@ from sar_spark.report.formatting import (
     rough_time,
 )
 
-_MANY_ZEROS = 0.2
+MANY_ZEROS = 0.2
 _FEWEST_HOURS = 12
 # Standard errors by which the hours must differ. Some 270 ways to cut the day are tried.
 _CLEAR = 4.5
@@ -80,7 +80,7 @@ def _level(content: ReportContent, level: ModeValues) -> str:
             return f"nearly always {middle}"
         return f"typically {middle}, and from {low} to {high} in 8 of 10 samples"
 
-    if level.zeros < _MANY_ZEROS:
+    if level.zeros < MANY_ZEROS:
         return f"{name} is {spread(level.quantiles)}."
     text = f"{name} is 0 in {percent(level.zeros, 0)} of the samples."
     return text + (f" Otherwise it is {spread(level.nonzero)}." if level.nonzero else "")

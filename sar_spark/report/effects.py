@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sar_spark.report import limits
+from sar_spark.report.descriptions import MANY_ZEROS
 from sar_spark.report.formatting import clipped, plainly
 from sar_spark.report.phrases import length_of_time
 from sar_spark.results.effects import Effect, EffectEstimate
@@ -19,7 +20,6 @@ CURVED = (
     "The direct estimate takes the effect to be in proportion to the dose. The model's is not, and "
     "data simulated from it give the same direct estimate."
 )
-_MANY_ZEROS = 0.2
 _MOST_OF_A_UNIT = 1000
 _CLEAR = 4.0  # standard errors
 _NEARLY = 0.98  # of the peak, from which it counts as reached
@@ -156,5 +156,5 @@ def _has_opposite_modes(model: ModelRecord, name: str) -> bool:
 def _is_amount(model: ModelRecord) -> bool:
     """Whether y counts something, as steps do, so that its sum over time means something."""
     typical = read_diagnostics(model.diagnostics).typical or ()
-    has_zeros = any(values and values.zeros >= _MANY_ZEROS for values in typical)
+    has_zeros = any(values and values.zeros >= MANY_ZEROS for values in typical)
     return has_zeros or model.spec.family.has_zeros or "transform" in model.settings

@@ -10,13 +10,25 @@ import numpy as np
 from sar_spark.model.findings import Problem
 from sar_spark.report import axes, phrases
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
-from sar_spark.report.chart import GREY, INK, Boxes, Chart, Dots, Key, Line, Mark, Panel, segments
+from sar_spark.report.chart import (
+    GREY,
+    INK,
+    PALE,
+    Boxes,
+    Chart,
+    Dots,
+    Key,
+    Line,
+    Mark,
+    Panel,
+    segments,
+)
 from sar_spark.report.content import ReportContent
 from sar_spark.report.formatting import Z_95, clipped
 from sar_spark.results.model import CheckResult
 from sar_spark.shell import command_text
 
-_BAND, _LONGEST = "#d3d8de", 1200
+_LONGEST = 1200
 _SCORE, _SIZE = "Mean forecast error, in standard deviations", "Excess size of the errors"
 _FORECAST = "Tenths of the windows, by rising forecast"
 _SHARE = "Share of the windows"
@@ -84,7 +96,7 @@ def _advice(check: CheckResult) -> str:
 
 def _chart(check: CheckResult, picture: dict[str, Any]) -> Chart:
     panels = [_bars(_LABELS.get(check["name"], _HISTOGRAM), picture)]
-    keys = [Key("Where 95% of the bars lie by chance", _BAND)] * any(picture["band"])
+    keys = [Key("Where 95% of the bars lie by chance", PALE)] * any(picture["band"])
     if shifts := picture["shifts"]:
         panels += [_before_and_after(shift) for shift in shifts]
         keys.append(Key("Estimate, with its 95% interval", INK, "dot"))
@@ -100,7 +112,7 @@ def _bars(labels: _Labels, picture: dict[str, Any]) -> Panel:
     else:
         across = axes.linear(labels.x, x - step / 2, x + step / 2, margin=0.01, whole=step >= 1)
     marks: list[Mark] = [
-        Boxes(x - step / 2, x + step / 2, level - band, level + band, _BAND),
+        Boxes(x - step / 2, x + step / 2, level - band, level + band, PALE),
         Line([across.low, across.high], level, GREY, 1),
         Boxes(x - step / 4, x + step / 4, level, y, INK),
     ]

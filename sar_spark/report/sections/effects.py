@@ -5,14 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from sar_spark.report import axes, limits
-from sar_spark.report.chart import GREY, INK, Band, Chart, Key, Line, Mark, NothingToDraw, Panel
+from sar_spark.report.chart import (
+    GREY,
+    INK,
+    PALE,
+    Band,
+    Chart,
+    Key,
+    Line,
+    Mark,
+    NothingToDraw,
+    Panel,
+)
 from sar_spark.report.content import ReportContent
 from sar_spark.report.effects import CURVED, curves_of, dose_text
 from sar_spark.report.formatting import clipped
 from sar_spark.results.effects import Effect
 from sar_spark.results.model import ModelRecord
-
-_BAND = "#d3d8de"
 
 
 def effects(content: ReportContent, name: str | None = None) -> Chart:
@@ -38,7 +47,7 @@ def effect_chart(model: ModelRecord, records: list[Effect]) -> Chart:
     caption = "A curve is the mean difference between two futures, with and without the dose."
     caption += " The answer is the model's unless the two differ enough to matter." * has_direct
     caption += f" {CURVED}" * any(effect["curved"] for effect in records)
-    legend = [*keys, Key("95% interval of the answer", _BAND)]
+    legend = [*keys, Key("95% interval of the answer", PALE)]
     return Chart("Effects", caption, panels, legend, min(len(panels), 2), wide=True)
 
 
@@ -53,7 +62,7 @@ def _panel(model: ModelRecord, effect: Effect) -> Panel:
     label = f"Change in {clipped(effect['output'])} from {dose_text(model, effect)}{who}"
     y = axes.linear(label, 0, answer, direct, of_model[is_near])
     marks: list[Mark] = [
-        Band(times[kept], answer[1], answer[2], _BAND),
+        Band(times[kept], answer[1], answer[2], PALE),
         Line([x.low, x.high], 0, GREY, 1),
         Line(times[kept], np.where((of_model >= y.low) & (of_model <= y.high), of_model, np.nan)),
         *(Line(times[kept], curve, dashed=True) for curve in direct),
