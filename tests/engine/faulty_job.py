@@ -3,7 +3,8 @@
 `identify` writes OUT/<fault>.json. `decode` writes STORE/early and STORE/late, while a speculative
 copy is killed in mid-write and closes its file before the commit or after it.
 
-Each attempt at the afflicted task leaves a file in OUT that says where its package came from.
+The attempt that a fault strikes leaves OUT/<fault>-struck, and one that does its work again leaves
+OUT/<fault>-repeated. Each says where its package came from.
 """
 
 import sys
@@ -33,15 +34,24 @@ def task_fails():
 
 
 def task_stalls():
-    while not (out / "task_stalls-1").exists():  # until its speculative copy runs as well
-        time.sleep(0.1)
+    wait_for("task_stalls-repeated")  # by its speculative copy
 
 
 def afflicted(task, fault):
-    attempt = TaskContext.get().attemptNumber()
-    (out / f"{fault.__name__}-{attempt}").write_text(sar_spark.__file__)
-    yield from task()
-    if attempt == 0:  # by now its rows are summed
+    """Strikes the first attempt to arrive, and holds the others back until then.
+
+    That need not be attempt 0, whose Python may start so late that a speculative copy overtakes it.
+    """
+    name = fault.__name__
+    try:
+        (out / f"{name}-claimed").touch(exist_ok=False)
+    except FileExistsError:
+        wait_for(f"{name}-struck")
+        (out / f"{name}-repeated").write_text(sar_spark.__file__)
+        yield from task()
+    else:
+        yield from task()  # so that its rows are summed
+        (out / f"{name}-struck").write_text(sar_spark.__file__)
         fault()
 
 

@@ -70,7 +70,8 @@ def test_a_copy_killed_in_mid_write_leaves_every_row_once(outcomes, store, days,
 @pytest.mark.parametrize("fault", ["executor_dies", "task_fails", "task_stalls"])
 def test_a_fault_leaves_the_model_as_it_was(outcomes, expected, fault):
     assert_same_model(sar_spark.load(outcomes / f"{fault}.json"), expected)
-    assert all("sar_spark.zip" in (outcomes / f"{fault}-{n}").read_text() for n in (0, 1))
+    for attempt in ("struck", "repeated"):
+        assert "sar_spark.zip" in (outcomes / f"{fault}-{attempt}").read_text()
 
 
 def test_the_job_runs_quietly_from_the_bundle(on_cluster, days, expected, tmp_path):
