@@ -11,13 +11,14 @@ import numpy as np
 
 from sar_spark._jit.cores import in_parallel
 from sar_spark.effects.controls import Controls, Extent, controls_of, followed_for
-from sar_spark.effects.curves import Curve, mean_of
+from sar_spark.effects.curves import Curve, mean_of, stretch_length
 from sar_spark.effects.direct import direct_curve
 from sar_spark.effects.judging import LADDER, differ, end_of, rounded_up
 from sar_spark.effects.of_model import ModelEffects
 from sar_spark.effects.projection import Projection, ProjectionSums
 from sar_spark.effects.question import MAX_HORIZON, Question
 from sar_spark.effects.replicas import replica_of
+from sar_spark.model.spans import BLOCK
 
 _FIRST_SEARCH, _WIDER = 48, 4  # lags after the dose, and the factor by which the search grows
 _WITHOUT_EFFECT = 24  # lags after the dose
@@ -103,16 +104,20 @@ class Inquiry:
         if direct is None or direct.horizon < question.duration:
             return end_of(model) or usual
         own = end_of(direct)
-        seen = min(own or usual, direct.horizon)
-        early = direct.until(seen)
-        if self._differ(question, model.until(seen), early) and not self._is_replicated(
-            question, early
-        ):
+        if self._refutes(question, model, direct.until(min(own or usual, direct.horizon))):
             end = own or usual
         else:
             end = max(own or 0, end_of(model) or 0) or usual
+            # A refuted tail is followed no further, since that would only add noise to the total.
+            if end > direct.horizon >= (own or 0) and self._refutes(question, model, direct):
+                end = direct.horizon
         # Short series end it sooner, since nothing would check the model beyond them.
         return end if direct.horizon == model.horizon else min(end, direct.horizon)
+
+    def _refutes(self, question: Question, model: Curve, direct: Curve) -> bool:
+        """Whether the direct estimate overrules the model, as far as it reaches."""
+        differs = self._differ(question, model.until(direct.horizon), direct)
+        return differs and not self._is_replicated(question, direct)
 
     def _controls_for(self, question: Question) -> Controls | None:
         model, spec = self.model, self.model.parameters.spec
@@ -146,10 +151,10 @@ class Inquiry:
         spread = dict(zip(self._controls.followed.tolist(), self._controls.spread, strict=True))
         dose = max(abs(change) / spread[column] for column, change in question.changes.items())
         negligible = _NEGLIGIBLE * min(dose, 1.0) * spread[0]
-        # Differences between people cancel where both estimates have them all.
-        errors = (
-            direct.between if direct.people_differ and not self.is_everything else direct.within
-        )
+        # Both estimates are of the same people, so only the luck of the sample's blocks counts.
+        # The clusters of time hold that, unless the sample is so small that they are shorter.
+        holds_luck = self.is_everything or stretch_length(self.extent.windows) == BLOCK
+        errors = direct.within if holds_luck or not direct.people_differ else direct.between
         errors = errors._replace(root=errors.root[:0]) if self.is_refuted else errors
         return differ(model.values, direct.values, errors, negligible)
 

@@ -183,3 +183,10 @@ def test_a_meal_raises_glucose_whatever_the_model(real_data, options):
     for horizon in 24, None:
         assert 0.8 <= ask(model, file, input="carbs", dose=50, horizon=horizon)["curve"][24] <= 2
     assert model.effects[1]["foretold"]
+
+
+@pytest.mark.slow
+def test_a_meal_shows_in_the_raw_files_with_only_the_columns_named(real_data):
+    glucose, meals = (real_data / "t1d" / f"{name}.csv.gz" for name in ("glucose", "meals"))
+    (found,) = sar_spark.identify(glucose, join=meals, y="glucose", events="carbs_g").effects
+    assert found["clear"] and found["horizon"] <= 48 and found["lower"][4] > 0
