@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import MutableMapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -16,11 +17,13 @@ from sar_spark.model.spec import Spec
 from sar_spark.options.definition import Options
 from sar_spark.options.parsers import duration_or_zero
 from sar_spark.results.effects import Posed
+from sar_spark.series.clock import MONTHS_IN, calendar_unit
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
 
 _WHOLE = 0.01  # of a sample, by which a length may miss a whole number of them
+_BY_CALENDAR = re.compile(rf"(\d{{1,6}})\s*({'|'.join(MONTHS_IN)})s?")
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Asked:
         if duration and horizon is not None and horizon < duration > 1:
             raise InputError(
                 f"{option_text('--horizon', self.horizon)} is shorter than the dose, which lasts "
-                f"{preparation.sampling.describe(duration * preparation.period)}."
+                f"{_written(duration, preparation)}."
             )
         return duration, horizon
 
@@ -150,23 +153,39 @@ def _samples(given: Any, flag: str, preparation: Preparation) -> int | None:
     """Return a length as a whole number of the model's samples."""
     if given is None:
         return None
-    sampling, period = preparation.sampling, preparation.period
-    try:
-        text = duration_or_zero(given)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{flag} cannot be {given!r}: {str(error).rstrip('.')}.") from None
-    count = 0.0 if text == "0" else sampling.ticks(text, flag) / period
+    sampling, unit = preparation.sampling, _calendar_unit(preparation)
+    if unit and (found := _BY_CALENDAR.fullmatch(text := str(given).strip().lower())):
+        count = int(found[1]) * MONTHS_IN[found[2]] / MONTHS_IN[unit]
+    else:
+        try:
+            text = duration_or_zero(given)
+        except (ValueError, TypeError) as error:
+            hint = f" Here, write it as in {_written(10, preparation)}." * bool(unit)
+            cause = str(error).rstrip(".")
+            raise InputError(f"{flag} cannot be {given!r}: {cause}.{hint}") from None
+        count = 0.0 if text == "0" else sampling.ticks(text, flag) / preparation.period
     if count > MAX_HORIZON + _WHOLE:
         raise InputError(
             f"{option_text(flag, text)} is {count:,.0f} samples, and the limit is {MAX_HORIZON:,}, "
-            f"or {sampling.describe(MAX_HORIZON * period)}. To look further, identify with a "
+            f"or {_written(MAX_HORIZON, preparation)}. To look further, identify with a "
             "longer --epoch."
         )
     if abs(count - round(count)) > _WHOLE or (count and not round(count)):
         bare = " A number with no unit is seconds." * sampling.axis.counts_nanoseconds
         raise InputError(
             f"{option_text(flag, text)} is no whole number of samples, which last "
-            f"{sampling.describe(period)}.{bare * text[-1].isdigit()} Give a multiple, such as "
-            f"{sampling.describe(10 * period)}."
+            f"{_written(1, preparation)}.{bare * text[-1].isdigit()} Give a multiple, such as "
+            f"{_written(10, preparation)}."
         )
     return round(count)
+
+
+def _calendar_unit(preparation: Preparation) -> str | None:
+    return calendar_unit(float(preparation.period * (preparation.sampling.tick_seconds or 0)))
+
+
+def _written(samples: int, preparation: Preparation) -> str:
+    """Return a length as `--for` takes it."""
+    if unit := _calendar_unit(preparation):
+        return f"{samples}{unit}{'s' * (samples != 1)}"
+    return preparation.sampling.describe(samples * preparation.period)

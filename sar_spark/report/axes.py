@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from sar_spark.model.arrays import Floats
 from sar_spark.report.chart import Axis
 from sar_spark.report.formatting import fixed, power_of_ten
+from sar_spark.report.phrases import unit_for
 from sar_spark.results.model import Timing
-from sar_spark.series.clock import largest_unit
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -87,7 +87,7 @@ def elapsed(label: str, samples: int, timing: Timing) -> tuple[Floats, Axis]:
     """Return the times of so many samples from 0, in a unit that reads well, and their axis."""
     unit, length = "samples" if timing.unit == "samples" else "units of the time column", 1.0
     if timing.unit == "s":
-        unit, length = largest_unit(timing.period * samples / 4)
+        unit, length = unit_for(timing.period * samples / 4, timing)
     times = np.arange(samples) * timing.period / length
     return times, linear(f"{label} ({unit})", times, margin=0, whole=timing.unit != "s")
 

@@ -10,10 +10,9 @@ import numpy as np
 from sar_spark.report import limits
 from sar_spark.report.descriptions import MANY_ZEROS
 from sar_spark.report.formatting import clipped, plainly
-from sar_spark.report.phrases import length_of_time
+from sar_spark.report.phrases import length_of_time, unit_for
 from sar_spark.results.effects import Effect, EffectEstimate
 from sar_spark.results.model import ModelRecord
-from sar_spark.series.clock import largest_unit
 from sar_spark.store.model_schema import read_diagnostics
 
 CURVED = (
@@ -77,8 +76,8 @@ def widest_gap(model: ModelRecord, effect: Effect) -> tuple[str, str, str, str, 
 def after(model: ModelRecord, samples: int) -> str:
     """Word so many samples: 90 minutes are "1.5 h", but 110 stay minutes."""
     time, timing = samples * model.timing.period, model.timing
-    if timing.unit == "s" and round(time / largest_unit(time)[1], 6) % 0.5:
-        unit, seconds = largest_unit(timing.period)
+    if timing.unit == "s" and round(time / unit_for(time, timing)[1], 6) % 0.5:
+        unit, seconds = unit_for(timing.period, timing)
         if time / seconds < _MOST_OF_A_UNIT:
             return f"{time / seconds:.4g} {unit}"
     return length_of_time(time, timing)

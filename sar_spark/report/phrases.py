@@ -8,7 +8,7 @@ from sar_spark.model.clusters import FEWEST_CLUSTERS
 from sar_spark.model.response import ResponseFeatures
 from sar_spark.results.model import DataSummary, ModelRecord, RefinementStep, Timing
 from sar_spark.results.subjects import STATUSES, count_subjects
-from sar_spark.series.clock import largest_unit
+from sar_spark.series.clock import calendar_unit, largest_unit
 from sar_spark.shell import command_text
 from sar_spark.store.model_schema import read_diagnostics
 
@@ -145,15 +145,23 @@ def mode_name(model: ModelRecord, index: int) -> str:
     return f"Mode {index}" if label is None else f"Mode {index} ({label})"
 
 
+def unit_for(amount: float, timing: Timing) -> tuple[str, float]:
+    """Return the plural name and the length of the unit in which such an amount reads best."""
+    if timing.unit != "s":
+        return "samples" if timing.unit == "samples" else "time units", 1.0
+    if name := calendar_unit(timing.period):
+        return f"{name}s", timing.period
+    return largest_unit(amount or timing.period)
+
+
 def length_of_time(amount: float, timing: Timing, roughly: bool = False) -> str:
     """Format an amount of `timing.unit`, in the unit that reads best."""
-    if timing.unit == "s":
-        unit, seconds = largest_unit(amount or timing.period)
-        amount /= seconds
+    unit, length = unit_for(amount, timing)
+    amount /= length
     if roughly:
         amount = float(f"{amount:.2g}") if amount < 10 else float(f"{amount:.0f}")
-    if timing.unit != "s":
-        unit = ("sample" if timing.unit == "samples" else "time unit") + "s" * (amount != 1)
+    if amount == 1 and (timing.unit != "s" or calendar_unit(timing.period)):
+        unit = unit.removesuffix("s")
     return f"{amount:,.4g} {unit}"
 
 

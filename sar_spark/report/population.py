@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats
-from sar_spark.report.phrases import counted
+from sar_spark.report.phrases import counted, unit_for
 from sar_spark.results.comparison import Difference
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.population import figure_names
 from sar_spark.results.views import StandardErrors, packed
-from sar_spark.series.clock import largest_unit
 
 LEVEL = 0.05
 
@@ -50,10 +49,8 @@ def shown_unit(model: ModelRecord, parameter: str) -> tuple[str, float]:
     """Return the unit that follows a figure's name, and the amount that is shown as 1."""
     if parameter != "dwell_time":
         return "", 1.0
-    if model.timing.unit != "s":
-        return " (samples)" * (model.timing.unit == "samples"), 1.0
-    name, seconds = largest_unit(model.timing.period)
-    return f" ({name})", float(seconds)
+    name, length = unit_for(model.timing.period, model.timing)
+    return f" ({name})" * (model.timing.unit != "index"), length
 
 
 def population_sentence(population: ModelRecord) -> str:

@@ -38,6 +38,9 @@ _UNIT_NAMES = {
     Fraction(86400): ("d", "day", "days"),
 }
 _SECONDS = {name: seconds for seconds, names in _UNIT_NAMES.items() for name in names}
+# Their lengths vary, so they serve only where a sample lasts one of them.
+MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+_MONTH, _CALENDAR_SLACK = 365.25 / 12 * 86400, 0.01
 _DURATION = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([a-zµ]*)")
 
 _QUARTER_HOUR = 900 * NANOSECONDS
@@ -161,6 +164,12 @@ def largest_unit(seconds: float) -> tuple[str, float]:
     """Returns the name and length of the largest unit that `seconds` holds at least once."""
     length = max((unit for unit in _UNIT_NAMES if float(unit) <= seconds), default=min(_UNIT_NAMES))
     return _UNIT_NAMES[length][0], float(length)
+
+
+def calendar_unit(period: float) -> str | None:
+    """Returns "month", "quarter" or "year" if a sample of so many seconds lasts one."""
+    misses = {name: abs(period / _MONTH / months - 1) for name, months in MONTHS_IN.items()}
+    return next((name for name, miss in misses.items() if miss < _CALENDAR_SLACK), None)
 
 
 def format_duration(seconds: float) -> str:

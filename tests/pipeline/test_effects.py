@@ -90,6 +90,7 @@ def test_a_column_of_text_is_asked_by_its_values(walks):
         ("--input steps --for 10min --horizon 5min", "shorter than the dose, which lasts 10min"),
         ("--input steps --horizon 2d", "is 2,880 samples, and the limit is 2,000"),
         ("--input steps --for 10", "A number with no unit is seconds"),
+        ("--input steps --horizon 1month", "is not a length of time"),
         ("--input steps --for 0", "at least one sample"),
         ("--input steps --horizon soon", "is not a length of time"),
         ("--input steps --dose 0", "both 0"),
@@ -145,6 +146,35 @@ def test_an_unstable_model_gives_way_to_the_data():
     assert found["source"] == "direct" and found["model"]["total"] is None
     assert plots.plot_effect(model, found).axes[0].get_ylim()[1] < 10
     assert ask(model, rows[:30])["horizon"] <= 60
+
+
+def test_a_tail_that_the_data_refute_does_not_stretch_the_horizon():
+    """The model is right but for 6% of the peak, which it keeps for hundreds of samples."""
+    a = np.convolve([1, -0.7], [1, -0.998])
+    c = np.convolve([0.5, 0.25], [1, -0.998]) + 0.04 * np.array([1, -0.7, 0])
+    model = by_hand({"a": list(-a[1:]), "c": {"u": list(c)}, "process_variance": 1})
+    found = ask(model, linear_rows(20_000))
+    assert found["source"] == "direct" and found["horizon"] <= 60
+    assert found["total"] == pytest.approx(response(60).sum(), rel=0.2)
+
+
+def test_people_who_differ_hide_no_miss_where_the_sample_is_not_all():
+    gains = np.linspace(-1, 3, 10)
+    rows = pd.concat(linear_rows(14_000, n, gain=g).assign(subject=n) for n, g in enumerate(gains))
+    late, timely = (linear_model(rows, delay=delay).effects[0] for delay in (3, 1))
+    assert timely["agree"] and not late["agree"]
+
+
+@pytest.mark.parametrize(("months", "unit"), [(1, "month"), (3, "quarter"), (12, "year")])
+def test_a_calendar_has_its_own_units(months, unit, tmp_path):
+    time = pd.date_range("1800-01-01", periods=220, freq=f"{months}MS")
+    linear_rows(220, noise=0.1).assign(time=time).to_csv(file := tmp_path / "a.csv", index=False)
+    text = flat(linear_model(file, output=tmp_path / "m").summary())
+    assert f"1 {unit} with u at" in text and f"after 2 {unit}s" in text
+    words = "effect", tmp_path / "m", file, "--for"
+    (found,) = json.loads(command(*words, f"3 {unit}s", "--horizon", "4years", "--json").out)
+    assert (found["duration"], found["horizon"]) == (3, 48 // months)
+    assert f"such as 10{unit}s" in command(*words, 3).err
 
 
 @pytest.mark.parametrize("option", ["per_subject", "pool"])

@@ -9,12 +9,22 @@ import numpy as np
 from sar_spark.model.diagnostics import Candidate
 from sar_spark.report import axes, limits
 from sar_spark.report.blocks import Block, Paragraph, Row, TextTable
-from sar_spark.report.chart import GREY, INK, Boxes, Chart, Key, Line, Mark, NothingToDraw, Panel
+from sar_spark.report.chart import (
+    GREY,
+    INK,
+    PALE,
+    Boxes,
+    Chart,
+    Key,
+    Line,
+    Mark,
+    NothingToDraw,
+    Panel,
+)
 from sar_spark.report.content import ReportContent, drawable
 from sar_spark.report.formatting import UNKNOWN, Z_95, log_score, number
 
 _LEAST_REACH = 0.1  # of the axis, so that a harmless correlation looks small
-_BAND = "#d3d8de"
 
 
 def blocks(content: ReportContent) -> Iterator[Block]:
@@ -39,7 +49,7 @@ def residuals(content: ReportContent) -> Chart:
     x = axes.linear("Lag (samples)", [0.3, len(values) + 0.7], margin=0, whole=True)
     y = axes.linear("Autocorrelation (no unit)", values, [-band, band, -_LEAST_REACH, _LEAST_REACH])
     marks: list[Mark] = [
-        Boxes(x.low, x.high, -band, band, _BAND),
+        Boxes(x.low, x.high, -band, band, PALE),
         Line([x.low, x.high], 0, GREY, 1),
         Boxes(lags - 0.25, lags + 0.25, 0, values, INK),
     ]
@@ -48,7 +58,7 @@ def residuals(content: ReportContent) -> Chart:
         "Bars well outside the band are a pattern that the model misses, which more lags "
         f"(--na{', --nc' * bool(content.model.inputs)}) may take up.",
         [Panel(x._replace(grid=False), y, marks, 160)],
-        [Key("Where 95% of the bars lie by chance", _BAND)],
+        [Key("Where 95% of the bars lie by chance", PALE)],
     )
 
 
