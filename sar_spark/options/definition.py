@@ -26,6 +26,7 @@ from sar_spark.options.parsers import (
     moments,
     not_negative,
     one_of,
+    parse_as,
     point_in_time,
     positive,
     several,
@@ -246,14 +247,11 @@ class Options:
         """Read and check flags' texts, TOML values or Python values. None takes the default."""
         known = {option.name: option.metadata["parse"] for option in OPTIONS}
         refuse_unknown(given, known)
-        values = {}
-        for name, value in given.items():
-            try:
-                if value is not None:
-                    values[name] = known[name](value)
-            except (ValueError, TypeError) as error:
-                cause = str(error).rstrip(".")
-                raise InputError(f"{flag(name)} cannot be {value!r}: {cause}.") from None
+        values = {
+            name: parse_as(flag(name), known[name], value)
+            for name, value in given.items()
+            if value is not None
+        }
         stated = frozenset(values)
         if values.get("cycle"):
             values["intercept"] = True

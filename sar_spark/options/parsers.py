@@ -11,14 +11,24 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, TypeVar
 
+from sar_spark.errors import InputError
 from sar_spark.model.names import split_number
 from sar_spark.model.spec import MAX_LAGS
 from sar_spark.options.conditions import Condition
 from sar_spark.series.clock import parse_duration
 
 HARMONICS, MAX_HARMONICS = 3, 48
+_Value = TypeVar("_Value")
+
+
+def parse_as(flag: str, parse: Callable[[Any], _Value], value: Any, hint: str = "") -> _Value:
+    """Run a parser, and turn its complaint into an error that names the flag and the value."""
+    try:
+        return parse(value)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{flag} cannot be {value!r}: {str(error).rstrip('.')}.{hint}") from None
 
 
 def text(value: Any) -> str:

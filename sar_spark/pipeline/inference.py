@@ -24,7 +24,7 @@ from sar_spark.model.parameters import Parameters
 from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import COLUMNS, ENGINE, FILES, NOISE, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
-from sar_spark.options.parsers import GivenTable, conditions, duration
+from sar_spark.options.parsers import GivenTable, conditions, duration, parse_as
 from sar_spark.outputs.model import Model
 from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
@@ -104,10 +104,7 @@ def decode(
     if summary is None:
         dataset, application, _ = open_application(model, data, options, engine)
         return decode_pass(dataset, application), dataset.rows
-    try:
-        length = duration(summary)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--summary cannot be {summary!r}: {str(error).rstrip('.')}.") from None
+    length = parse_as("--summary", duration, summary)
     dataset, application, _ = open_application(model, data, options, engine)
     preparation, describe = dataset.preparation, dataset.preparation.sampling.describe
     if (period := preparation.sampling.ticks(length, "--summary")) < preparation.period:

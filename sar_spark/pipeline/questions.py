@@ -15,7 +15,7 @@ from sar_spark.model.names import indicator_names
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
 from sar_spark.options.definition import Options
-from sar_spark.options.parsers import duration_or_zero
+from sar_spark.options.parsers import duration_or_zero, parse_as
 from sar_spark.results.effects import Posed
 from sar_spark.series.clock import MONTHS_IN, calendar_unit
 from sar_spark.series.preparation import Preparation
@@ -157,12 +157,8 @@ def _samples(given: Any, flag: str, preparation: Preparation) -> int | None:
     if unit and (found := _BY_CALENDAR.fullmatch(text := str(given).strip().lower())):
         count = int(found[1]) * MONTHS_IN[found[2]] / MONTHS_IN[unit]
     else:
-        try:
-            text = duration_or_zero(given)
-        except (ValueError, TypeError) as error:
-            hint = f" Here, write it as in {_written(10, preparation)}." * bool(unit)
-            cause = str(error).rstrip(".")
-            raise InputError(f"{flag} cannot be {given!r}: {cause}.{hint}") from None
+        hint = f" Here, write it as in {_written(10, preparation)}." if unit else ""
+        text = parse_as(flag, duration_or_zero, given, hint)
         count = 0.0 if text == "0" else sampling.ticks(text, flag) / preparation.period
     if count > MAX_HORIZON + _WHOLE:
         raise InputError(
