@@ -50,13 +50,15 @@ def assert_holds(written, stored):
     """The present format has all that an earlier one stored, and may have more keys."""
     if isinstance(stored, dict):
         for key in stored.keys() - {"format_version", "added_settings"}:
-            assert_holds(written[key], stored[key])
+            # This one is derived anew, and its last bit depends on the machine.
+            if key == "gain_stderr" and stored[key] is not None:
+                assert written[key] == pytest.approx(stored[key], rel=1e-14, abs=0)
+            else:
+                assert_holds(written[key], stored[key])
         if "added_settings" in stored:
             assert_holds(written["settings"], stored["added_settings"])
     elif isinstance(stored, list):
         for ours, theirs in zip(written, stored, strict=True):
             assert_holds(ours, theirs)
-    elif isinstance(stored, float):  # what is derived anew may differ in its last bit
-        assert written == pytest.approx(stored, rel=1e-14, abs=0)
     else:
         assert written == stored
