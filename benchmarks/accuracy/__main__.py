@@ -6,6 +6,7 @@ from benchmarks.accuracy import (
     advice,
     effects,
     likelihood,
+    meaning,
     moments,
     people,
     recordings,
@@ -16,7 +17,17 @@ from benchmarks.table import parser_for, print_table
 
 GROUPS = {
     f"{module.__name__.rpartition('.')[2]}.{check.__name__}": check
-    for module in (moments, likelihood, terms, recordings, effects, people, verdicts, advice)
+    for module in (
+        moments,
+        likelihood,
+        terms,
+        meaning,
+        recordings,
+        effects,
+        people,
+        verdicts,
+        advice,
+    )
     for check in module.CHECKS
 }
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -54,8 +53,10 @@ def decay(x: Any) -> Any:
     return np.exp(-minimum(x, MOST_DECAY))
 
 
-def erfc(x: Any) -> Any:
-    return splat([math.erfc(lane) for lane in x])
+def erfcx(x: Any) -> Any:
+    from scipy import special
+
+    return splat(special.erfcx(x))
 
 
 def as_lanes(array: Any, shape: tuple[int, ...] | None = None) -> Any:

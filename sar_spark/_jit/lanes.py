@@ -28,7 +28,11 @@ each, only_if, running = _form.each, _form.only_if, _form.running
 as_lanes, empty_lanes = _form.as_lanes, _form.empty_lanes
 splat, equal, minimum = _form.splat, _form.equal, _form.minimum
 decay, exp, log, sqrt = _form.decay, _form.exp, _form.log, _form.sqrt
-erfc = _form.erfc
+erfcx = _form.erfcx
+
+
+def maximum(a: Any, b: Any) -> Any:
+    return 0.0 - minimum(0.0 - a, 0.0 - b)
 
 
 def clear(array: Any) -> None:

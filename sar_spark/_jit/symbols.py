@@ -225,4 +225,4 @@ running = _Running
 splat = _function(lambda _, value: value)
 minimum, equal = _function(vectors.minimum), _function(vectors.equal)
 decay, exp, log = _function(vectors.decay), _function(vectors.exp), _function(vectors.log)
-sqrt, erfc = _function(vectors.sqrt), _function(vectors.erfc)
+sqrt, erfcx = _function(vectors.sqrt), _function(vectors.erfcx)

@@ -2,10 +2,12 @@
 
 import math
 import sys
+from functools import cache
 from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import cgutils
+from numpy.polynomial import chebyshev
 
 LANES = 8
 MOST_DECAY = 300.0
@@ -14,6 +16,7 @@ DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 FUSE = ("contract",)
 _BITS = ir.VectorType(ir.IntType(64), LANES)
 _MANTISSA_BITS = 52
+_ERFCX_CENTRE, _ERFCX_DEGREE = 3.75, 20  # after Shepherd and Laframboise (1981)
 
 
 def has_wide_registers() -> bool:
@@ -105,11 +108,19 @@ def sqrt(builder: Any, x: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
 
 
-def erfc(builder: Any, x: Any) -> Any:
-    """Calls the C library's erfc for each lane."""
-    kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
-    function, result = cgutils.get_or_insert_function(builder.module, kind, "erfc"), x
-    for lane in map(ir.IntType(32), range(LANES)):
-        value = builder.call(function, [builder.extract_element(x, lane)])
-        result = builder.insert_element(result, value, lane)
-    return result
+def erfcx(builder: Any, x: Any) -> Any:
+    """exp(x²) erfc(x), for x ≥ 0. Times x + K, it is a polynomial in (x − K) / (x + K)."""
+    inverse = builder.fdiv(filled(1.0), builder.fadd(x, filled(_ERFCX_CENTRE)))
+    t = builder.fsub(filled(1.0), builder.fmul(inverse, filled(2 * _ERFCX_CENTRE)), flags=FUSE)
+    return builder.fmul(_polynomial(builder, t, _erfcx_series()), inverse)
+
+
+@cache
+def _erfcx_series() -> list[float]:
+    from scipy import special
+
+    def scaled(t: Any) -> Any:
+        x = _ERFCX_CENTRE * (1 + t) / (1 - t)
+        return special.erfcx(x) * (x + _ERFCX_CENTRE)
+
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, _ERFCX_DEGREE)).tolist()

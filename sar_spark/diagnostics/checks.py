@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark.diagnostics import mimicry, of_mean, of_modes, of_noise, of_time, of_whole
+from sar_spark.diagnostics import mimicry, of_mean, of_memory, of_modes, of_noise, of_time, of_whole
 from sar_spark.diagnostics import remedies as r
 from sar_spark.diagnostics.residuals import Residuals
 from sar_spark.diagnostics.validation import ValidationSample
@@ -70,6 +70,11 @@ def _has_gaussian_sensor(spec: Spec) -> bool:
     return spec.noise.family == "gaussian" and not spec.noise.moments
 
 
+def _may_have_levels(spec: Spec) -> bool:
+    is_open = spec.form == "intercept" and not (spec.family.has_zeros or spec.by_state)
+    return is_open and spec.na > 0 and spec.modes > 1
+
+
 def _is_restricted(spec: Spec) -> bool:
     is_restricted = spec.common or spec.shared_variance or spec.noise.variance is not None
     return spec.method == "likelihood" and bool(is_restricted)
@@ -89,6 +94,12 @@ _LIST = [
         _alone(of_mean.input_lags),
         Kind.BIASING,
         lambda spec: spec.inputs,
+    ),
+    Check(
+        Problem.MEMORY,
+        (r.MEMORY,),
+        of_memory.memory,
+        applies=lambda spec: spec.inputs or spec.sources,
     ),
     Check(Problem.OUTPUT_LAGS, (r.OUTPUT_LAGS,), _alone(of_mean.output_lags), Kind.BIASING),
     Check(Problem.CYCLE, (r.CYCLES,), of_time.cycle, Kind.BIASING),
@@ -115,6 +126,14 @@ _LIST = [
         (r.DRIVERS,),
         _alone(of_modes.switching),
         applies=lambda spec: spec.has_hidden_modes,
+    ),
+    Check(Problem.FORM, (r.MEAN_FORM,), _alone(of_modes.form), applies=_may_have_levels),
+    Check(
+        Problem.FIRST_MODE,
+        (),
+        _alone(of_modes.first_mode),
+        Kind.BIASING,
+        lambda spec: spec.has_hidden_modes and not spec.by_state,
     ),
     Check(Problem.CURVE, (r.REGIONS,), _alone(of_mean.curve), Kind.VAGUE, turn=4),
     Check(

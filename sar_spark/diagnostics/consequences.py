@@ -164,7 +164,7 @@ def _values(parameters: Parameters, mode: int) -> dict[Quantity, _Value]:
     a = coefficients[own]
     if own.stop:
         values[Quantity(design.regressors[0], "sum")] = value(a.sum(), covariance[own, own].sum())
-    for places in map(design.of_input, range(len(spec.inputs))):
+    for places in map(spec.places_of, range(len(spec.inputs))):
         c, both = coefficients[places], np.r_[own, places]
         if np.isfinite(gain := gain_of(a, c)):
             error = gain_stderr(a, c, covariance[np.ix_(both, both)])

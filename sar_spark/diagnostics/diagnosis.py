@@ -194,9 +194,10 @@ class Diagnoser:
             return Diagnosis(finding)
         moved, narrows = self._shifts(best), problem is Problem.TAILS and self._are_narrow(best)
         is_sharper = best.helps and best.held_out.log_score >= _NARROWER
-        return Diagnosis(
-            finding, best, moved, not (moved or narrows or is_sharper), narrows=narrows
-        )
+        # No coefficient shows what a driver does as a whole.
+        cuts_effect = problem is Problem.MEMORY and finding.details[2] and best.helps
+        matters = moved or narrows or is_sharper or cuts_effect
+        return Diagnosis(finding, best, moved, not matters, narrows=narrows)
 
     def _unreal(self, finding: Finding) -> Diagnosis:
         attempt = self._with_heavy_tails(1) if finding.details[0] is Mimicry.SHAPE else None

@@ -29,10 +29,12 @@ _NEARLY = 0.7  # of the best rival's gain, with which a simpler one is named
 
 def real_modes(residuals: Residuals, sample: ValidationSample) -> Finding | None:
     """Test whether a rival with no modes gains as much over a linear model as the modes do."""
-    scale, spec = residuals.y.std(), residuals.spec
-    own = residuals.forecasts.log_density + np.log(scale)
+    y, scale, spec = residuals.y, residuals.y.std(), residuals.spec
+    own = residuals.forecasts.log_density + np.log(scale) - spec.rounding.log_slope(y, False)
+    if spec.rounding.is_coarse:  # a rival's density must not gain from the repeats either
+        y = y + np.random.default_rng(0).uniform(*spec.rounding.ends(y))
     own -= spec.modes * (spec.width + spec.modes) / residuals.windows
-    linear, rivals = _rivals(residuals, sample, centred(residuals.y) / scale)
+    linear, rivals = _rivals(residuals, sample, centred(y) / scale)
     if (gain := float(own.mean() - linear.mean())) <= 0:  # that has a check of its own
         return None
     slack = min(_SHORTFALL * gain, _MOST_SHORTFALL)
@@ -99,6 +101,7 @@ def _bends(varying: Floats) -> Floats:
 
 
 def _bins(level: Floats) -> Integers:
+    level = level.round(9)  # where it is constant, its rounding would tell of y itself
     return np.searchsorted(np.quantile(level, np.arange(1, _SPREAD_BINS) / _SPREAD_BINS), level)
 
 

@@ -49,9 +49,9 @@ def output_lags(residuals: Residuals) -> Finding | None:
 
 def input_lags(residuals: Residuals, reach: int = MAX_LAGS) -> Finding | None:
     """Test each input at the lags that the model leaves out, up to `reach` beyond its own."""
-    design, found = residuals.spec.design, []
-    for column in range(1, 1 + len(residuals.spec.inputs)):
-        fitted = design.lag[design.of_input(column - 1)].tolist()
+    spec, found = residuals.spec, []
+    for column, delay in enumerate(spec.first_lags, 1):
+        fitted = range(delay, delay + dict(spec.memories).get(spec.names[column], spec.nc))
         lags = [lag for lag in range(min(fitted[-1] + reach, MAX_LAGS) + 1) if lag not in fitted]
         terms = residuals.lagged(residuals.spans.values[column], lags)
         (place, misfit), scores = residuals.of_mean.strongest(terms), residuals.forecasts.score

@@ -1,4 +1,4 @@
-"""Tests for a mode that is missing, and for switching that follows something."""
+"""Tests for a mode that is missing, for switching that follows something, and for the form."""
 
 from __future__ import annotations
 
@@ -7,11 +7,15 @@ import numpy as np
 from sar_spark.diagnostics import pictures
 from sar_spark.diagnostics.residuals import Residuals, centred, standardised
 from sar_spark.diagnostics.score_tests import Misfit, Scorer
+from sar_spark.model.arrays import Floats
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.findings import Finding, Problem, misspecified
 
 _MIXED = 4  # regressors whose coefficients are tested for varying
 _MEMORY = 10  # windows over which a hidden mode shows itself
+_SUSPECT = 3.0  # standard deviations: under ten series can hardly show more
+_SLIGHT = 0.003  # log score: almost any real recording bends that much
+_ROUNDS = 3  # of two means
 
 
 def more_modes(residuals: Residuals) -> Finding | None:
@@ -78,3 +82,48 @@ def switching(residuals: Residuals) -> Finding | None:
     picture = pictures.by_tenth(surprise, terms[chosen[0]])
     details = tuple(sources[place] for place in chosen)
     return misspecified(Problem.SWITCHING, misfit.gain / residuals.windows, picture, *details)
+
+
+def form(residuals: Residuals) -> Finding | None:
+    """Test whether y returns to a level of its mode's, which the lags do not carry on.
+
+    The errors then follow the mode before or, if the modes have missed the levels, the side of the
+    range on which y was.
+    """
+    before = [residuals.lagged(residuals.by_row(own), [1]) for own in residuals.forecasts.after[1:]]
+    last = residuals.regressors[0]
+    terms = np.vstack([np.ones(len(last)), *before, last > _between_clusters(last)])
+    scores = residuals.of_mean.of(terms)
+    misfit = scores.of().beyond(scores.of(0))
+    if not misfit.rejects or misfit.gain < _SLIGHT * residuals.windows:
+        return None
+    picture = pictures.by_tenth(residuals.forecasts.score, last)
+    return misspecified(Problem.FORM, misfit.gain / residuals.windows, picture)
+
+
+def _between_clusters(values: Floats) -> float:
+    """Return the cut of two means."""
+    cut = values.mean()
+    for _ in range(_ROUNDS):
+        if (is_high := values > cut).any() and not is_high.all():
+            cut = (values.mean(where=is_high) + values.mean(where=~is_high)) / 2
+    return float(cut)
+
+
+def first_mode(residuals: Residuals) -> Finding | None:
+    """Test whether the series start as the stationary probabilities say, by Wilks's G."""
+    spans, forecasts = residuals.spans, residuals.forecasts
+    opens = spans.opens & (spans.first == spans.start + residuals.spec.lags)
+    if residuals.parameters.initial is not None or not opens.any():
+        return None
+    firsts = (np.cumsum(spans.sizes) - spans.sizes)[opens]
+    seen, expected = (
+        own[:, firsts].mean(axis=1) + 1e-300 for own in (forecasts.after, forecasts.before)
+    )
+    misfit = Misfit(float(2 * len(firsts) * seen @ np.log(seen / expected)), len(seen) - 1)
+    if misfit.z < _SUSPECT:
+        return None
+    shares = [float(own[(seen - expected).argmax()]) for own in (seen, expected)]
+    return misspecified(
+        Problem.FIRST_MODE, misfit.gain / residuals.windows, pictures.pair(*shares), *shares
+    )

@@ -52,9 +52,8 @@ def holds_outliers(residuals: Residuals) -> bool:
     wide = int(variances.argmax())
     if variances[wide] < 1.5 * variances.min() or transition[wide, wide] > share[wide] + _BRIEF:
         return False
-    apart = (
-        ((estimate.coefficients - estimate.coefficients[wide]) @ residuals.regressors) ** 2
-    ).mean(1)
+    coefficients = estimate.steady_coefficients
+    apart = (((coefficients - coefficients[wide]) @ residuals.regressors) ** 2).mean(1)
     return bool(share[wide] < _RARE or np.delete(apart, wide).min() < 0.1 * variances[wide])
 
 

@@ -36,7 +36,7 @@ def cycle(residuals: Residuals, sample: ValidationSample) -> Finding | None:
             if 2 * sample.period < period <= longest
         ]
         if tested := [found for found in tested if found[0].rejects]:
-            misfit, harmonics, drives, period = max(tested, key=lambda found: _worth(found[0]))
+            misfit, harmonics, drives, period = max(tested, key=lambda found: found[0].worth)
             bins = min(_PHASES, period // sample.period)
             phase = (tick % period / period * bins).astype(np.int64).clip(0, bins - 1)
             picture = pictures.means(
@@ -47,11 +47,6 @@ def cycle(residuals: Residuals, sample: ValidationSample) -> Finding | None:
     return None
 
 
-def _worth(misfit: Misfit) -> float:
-    """Put a price on each coefficient, so that the shortest period and few harmonics win."""
-    return 0.9 * misfit.statistic - 5 * misfit.freedom
-
-
 def _harmonics(
     residuals: Residuals, tick: Integers, period: int, step: int
 ) -> tuple[Misfit, int, bool]:
@@ -60,8 +55,8 @@ def _harmonics(
     waves = centred(np.stack([turns.real, turns.imag], axis=1).reshape(-1, len(tick)))
     scores = residuals.of_mean.of(waves)
     misfits = [scores.of(slice(2 * count)) for count in range(1, most + 1)]
-    enough = max(map(_worth, misfits))
-    count = next(n for n, m in enumerate(misfits, 1) if _worth(m) >= enough - 0.05 * abs(enough))
+    enough = max(misfit.worth for misfit in misfits)
+    count = next(n for n, m in enumerate(misfits, 1) if m.worth >= enough - 0.05 * abs(enough))
     misfit, drives = misfits[count - 1], False
     if residuals.spec.has_hidden_modes and misfit.rejects:
         drives = of_switching(residuals).of(waves[: 2 * count]).of().rejects

@@ -19,6 +19,7 @@ from sar_spark.errors import InputError
 from sar_spark.likelihood.decode import with_defaults
 from sar_spark.likelihood.fitting.estimate import covariance_at, require_windows
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
+from sar_spark.likelihood.observations import hides_lags
 from sar_spark.likelihood.optimising.optimiser import Optimiser
 from sar_spark.likelihood.optimising.starts import starting_points
 from sar_spark.likelihood.regression import regression_of
@@ -45,7 +46,8 @@ class Forecasts(NamedTuple):
 
     log_density: Floats
     error: Floats
-    # With the probability of a zero in place of its density. None for a family that counts so.
+    # With the probability of a zero in place of its density. None for a family that counts so, and
+    # for every family where y has a step.
     with_zeros: Floats | None
 
     @property
@@ -58,8 +60,8 @@ def forecasts_of(sample: ValidationSample, *parts: Residuals) -> Forecasts:
     for part in parts:
         log_density[part.rows], error[part.rows] = part.forecasts.log_density, part.forecasts.error
         with_zeros[part.rows] = _with_zeros(part, sample.gap_above_zero)
-    has_zeros = any(part.spec.family.has_zeros for part in parts)
-    return Forecasts(log_density, error, None if has_zeros else with_zeros)
+    counts_so = any(part.spec.family.has_zeros or part.spec.rounding.step for part in parts)
+    return Forecasts(log_density, error, None if counts_so else with_zeros)
 
 
 def _with_zeros(residuals: Residuals, gap: float) -> Floats:
@@ -295,7 +297,7 @@ def _starts(likelihood: Likelihood, few: Spans, parent: Residuals | None, afresh
     if parent is None:
         return starting_points(likelihood, windows, count=8)
     modes, before, relatives = spec.modes, parent.spec, [parent.parameters]
-    is_new = modes > before.modes or spec.by_state > before.by_state
+    is_new = modes > before.modes or spec.by_state > before.by_state or spec.form != before.form
     if modes == before.modes and spec.family == before.family and not (is_new or afresh):
         return starting_points(likelihood, windows, relatives)
     labels = None
@@ -315,7 +317,7 @@ def _starts(likelihood: Likelihood, few: Spans, parent: Residuals | None, afresh
 def work_of(spec: Spec) -> float:
     """Return the cost of fitting a spec, in fits of two modes with one lag and one input."""
     modes, family = spec.modes, spec.family
-    is_exact = (spec.noise.known_variance == 0 or family.has_zeros) and not family.is_mixture
+    is_exact = not hides_lags(spec, spec.noise.known_variance != 0 and not family.has_zeros)
     of_filter = modes**2 * max(len(family.spikes), 1) * (1 if is_exact else (1 + spec.na) ** 2)
     weights = modes * (spec.width + modes * len(spec.design.drivers))
     if family.has_zeros:

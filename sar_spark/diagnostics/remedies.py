@@ -13,6 +13,7 @@ from sar_spark.diagnostics.refits import Change
 from sar_spark.diagnostics.validation import ValidationSample
 from sar_spark.model import families
 from sar_spark.model.findings import Finding, Problem
+from sar_spark.model.memory import Memory
 from sar_spark.model.spec import Spec
 from sar_spark.model.switching import ByState
 
@@ -44,7 +45,8 @@ def _is_stated(spec: Spec) -> bool:
 
 
 def _hurdle(spec: Spec, finding: Finding, sample: ValidationSample) -> list[Spec]:
-    return [replace(spec, family=families.HURDLE, intercept=True)] if sample.lowest >= 0 else []
+    hurdle = replace(spec, family=families.HURDLE, intercept=True, form="intercept")
+    return [hurdle] if sample.lowest >= 0 else []
 
 
 def _by_state(spec: Spec) -> Spec:
@@ -61,6 +63,16 @@ def _input_lags(spec: Spec, finding: Finding, sample: ValidationSample) -> Itera
         yield replace(moved, nc=spec.nc + first - lag)
     elif first < lag < first + spec.nc + _WIDEST:
         yield replace(spec, nc=lag - first + 1)
+
+
+def _memory(spec: Spec, finding: Finding, sample: ValidationSample) -> Iterator[Spec]:
+    column, samples, drives = finding.details
+    memories = {**dict(spec.memories), spec.names[column]: samples}
+    changed = spec.with_memories(Memory(n, memories[n]) for n in spec.names[1:] if n in memories)
+    if not drives or column in dict(spec.sources):
+        yield changed
+    else:
+        yield changed.with_drivers([(column, spec.first_lags[column - 1])])
 
 
 def _output_lags(spec: Spec, finding: Finding, sample: ValidationSample) -> Iterator[Spec]:
@@ -119,6 +131,8 @@ INPUT_DRIVES = Remedy(
     lambda spec: spec.has_hidden_modes and spec.method == "likelihood" and not spec.is_driven
 )
 INPUT_LAGS, OUTPUT_LAGS = Remedy(specs=_input_lags), Remedy(specs=_output_lags)
+MEMORY = Remedy(specs=_memory)
+MEAN_FORM = Remedy(specs=_to(lambda spec: replace(spec, form="mean", intercept=True)))
 CYCLES, DRIVERS = Remedy(specs=_cycles), Remedy(specs=_drivers)
 MORE_MODES = Remedy(specs=_to(lambda spec: replace(spec, modes=spec.modes + 1)))
 REGIONS = Remedy(lambda spec: not (spec.is_known or spec.is_driven), _to(_by_state))

@@ -113,7 +113,7 @@ class Residuals:
         variance = self.parameters.total_variance.max()
         if np.sqrt(abs(variance)) >= (least := _EXACT * self.y.std()):
             return False
-        nearest = np.abs(self.y - self.parameters.coefficients @ self.regressors).min(axis=0)
+        nearest = np.abs(self.y - self.parameters.steady_coefficients @ self.regressors).min(axis=0)
         return bool(nearest.max() < least)
 
     @cached_property

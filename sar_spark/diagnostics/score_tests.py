@@ -34,6 +34,11 @@ class Misfit(NamedTuple):
         """The log-likelihood that the terms promise, beyond what chance gives."""
         return max(self.statistic - self.freedom, 0.0) / 2
 
+    @property
+    def worth(self) -> float:
+        """The statistic less a price on each term, so that the fewest that will do are chosen."""
+        return 0.9 * self.statistic - 5 * self.freedom
+
     def plus(self, other: Misfit) -> Misfit:
         return Misfit(self.statistic + other.statistic, self.freedom + other.freedom)
 

@@ -38,7 +38,7 @@ MOST_STEPS, _MOST_REFITS = 8, 100
 _MOST_MODES, _MORE_MODES = 4, 1
 _MOST_WORK, _MORE_WORK = 32.0, 4.0
 # Modes and drivers can stand in for these terms, and then give wrong gains. So they come first.
-_PLAIN_TERMS = Problem.INTERCEPT, Problem.INPUT_LAGS, Problem.ZEROS
+_PLAIN_TERMS = Problem.INTERCEPT, Problem.INPUT_LAGS, Problem.MEMORY, Problem.ZEROS
 _PREFERENCE = 3.0
 _GROSS = 0.1  # held-out log score, from which the largest gain comes first whatever its work
 
@@ -245,8 +245,13 @@ def _retreats(spec: Spec, given: Spec) -> Iterator[Spec]:
         yield spec.with_modes(spec.modes - 1)
     if spec.family != given.family:
         yield replace(spec, family=given.family)
-    if (undriven := given.with_cycles(spec.cycles).switching) != spec.switching and spec.modes > 1:
-        yield replace(spec, switching=undriven)
+    if spec.form != given.form:
+        yield replace(spec, form=given.form)
+    for memory in (m for m in spec.memories if m.column not in dict(given.memories)):
+        yield spec.with_memories(other for other in spec.memories if other != memory)
+    undriven = given.with_cycles(spec.cycles).with_memories(spec.memories).switching
+    if undriven != spec.switching and spec.modes > 1:
+        yield spec.with_switching(undriven)
     if spec.cycles != given.cycles and (given.cycles or not spec.is_driven_by_cycles):
         yield spec.with_cycles(given.cycles)
     if spec.na > given.na:

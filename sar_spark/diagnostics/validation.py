@@ -74,12 +74,28 @@ class ValidationSample:
         y = self.spans.values[OUTPUT]
         return float(y[y > 0].min()) if (y > 0).any() else 0.0
 
+    @cached_property
+    def age(self) -> Integers:
+        """For each row, how many come before it with no gap in time."""
+        parted = (np.diff(self.person) != 0) | (np.abs(np.diff(self.tick) / self.period - 1) >= 0.5)
+        return np.arange(len(self.tick)) - self._starts(parted)
+
+    def length(self, samples: int) -> str:
+        """Write a number of samples as a length of time."""
+        return self.calendar.name(samples * self.period)
+
     def spans_for(self, spec: Spec) -> Spans:
         """Return those of the windows that a spec has too, with all of its columns."""
-        added = [self.calendar.waves(spec.cycles), *map(self._probe, spec.probes)]
-        spans, count = self.spans, len(self.tick)
+        spans, count, means = self.spans, len(self.tick), spec.means_of(self.spans.values)
+        for own in spec.smoothers.values():
+            means[np.array(own.means) - spec.measured] += np.where(
+                self.age + 1 < own.weights.shape[1], np.nan, 0.0
+            )
+        added = [means, self.calendar.waves(spec.cycles), *map(self._probe, spec.probes)]
         is_window = np.ones(count, bool) if spans.rank is None else np.diff(spans.rank) > 0
-        for values, (nearest, farthest) in zip(spans.values, spec.design.reach, strict=False):
+        for values, (nearest, farthest) in zip(
+            [*spans.values, *means], spec.design.reach, strict=False
+        ):
             absent = np.flatnonzero(~np.isfinite(values))
             for lag in range(nearest, farthest + 1):
                 is_window[absent[absent + lag < count] + lag] = False
@@ -89,6 +105,7 @@ class ValidationSample:
         kept = low < high
         spans = spans._replace(values=np.vstack([spans.values, *added]), rank=rank).select(kept)
         start, stop = spans.rows(earliest[kept]) - spec.lags, spans.rows(high[kept] - 1) + 1
+        spans = spans._replace(origin=np.where(spans.opens, start, -1))
         return spans._replace(start=start, first=spans.rows(low[kept]), stop=stop, end=stop)
 
     @cached_property

@@ -68,10 +68,8 @@ class Inquiry:
 
     def horizon_for(self, question: Question) -> int:
         """Look ever further ahead, until the effect has died away."""
-        lags = self.model.parameters.spec.lags
-        wanted = rounded_up(question.duration - 1 + max(_FIRST_SEARCH, 2 * lags))
-        first = search = min(wanted, MAX_HORIZON)
         with np.errstate(all="ignore"):
+            first = search = self._first_search(question)
             while True:
                 model, direct = self._rough(question, search)
                 if (end := self._end(question, model, direct)) <= search:
@@ -82,6 +80,18 @@ class Inquiry:
             sizes = np.abs(model.values)
             # No horizon would see the end of an integrator's effect, or of an unstable model's.
             return search if sizes[-1] < _FADING * sizes.max() else first
+
+    def _first_search(self, question: Question) -> int:
+        """Return a horizon past the model's lags, and past as much of a memory as it uses."""
+        spec = self.model.parameters.spec
+        near, far = (
+            min(rounded_up(question.duration - 1 + max(_FIRST_SEARCH, n + spec.lags)), MAX_HORIZON)
+            for n in (spec.lags, spec.history)
+        )
+        if far <= _WIDER * near:
+            return far
+        end = end_of(self.model.curve(question, far, is_rough=True))
+        return int(np.clip(end or near, near, far))
 
     def _rough(self, question: Question, horizon: int) -> tuple[Curve, Curve | None]:
         """Return both estimates on the sample. They share nothing, so each takes a thread."""
@@ -99,8 +109,9 @@ class Inquiry:
 
     def _end(self, question: Question, model: Curve, direct: Curve | None) -> int:
         """Return the later end of the two estimates, or the data's if they refute the model."""
-        lags = self.model.parameters.spec.lags
-        usual = rounded_up(question.duration - 1 + max(_WITHOUT_EFFECT, lags))
+        history = self.model.parameters.spec.history
+        usual = rounded_up(question.duration - 1 + max(_WITHOUT_EFFECT, history))
+        usual = min(usual, model.horizon)
         if direct is None or direct.horizon < question.duration:
             return end_of(model) or usual
         own = end_of(direct)
@@ -124,9 +135,7 @@ class Inquiry:
         followed = followed_for(spec, question)
         if self._controls is None or not np.array_equal(self._controls.followed, followed):
             self._sums = None
-            self._controls = controls_of(
-                model.spans, followed, spec.lags, model.transform, self.extent
-            )
+            self._controls = controls_of(model.spans, followed, spec, model.transform, self.extent)
         return self._controls
 
     def _direct(

@@ -20,7 +20,7 @@ from sar_spark.effects.question import Question
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.spans import Spans
-from sar_spark.model.spec import Spec
+from sar_spark.model.spec import MAX_LAGS, Spec
 from sar_spark.model.transforms import untransform
 
 LAGS = 24  # of each column, unless the model has more or the data bear fewer
@@ -165,18 +165,20 @@ def followed_for(spec: Spec, question: Question) -> Integers:
 
 
 def controls_of(
-    spans: Spans, followed: Integers, model_lags: int, transform: str | None, extent: Extent
+    spans: Spans, followed: Integers, spec: Spec, transform: str | None, extent: Extent
 ) -> Controls | None:
     """Choose the lags and the origins to fit, or return None if there are too few.
 
-    Every column of the spans that is not followed counts at the origin alone.
+    Every column of the spans that is not followed counts at the origin alone, but for a memory's
+    means, which hold the dose.
     """
-    steady = np.setdiff1d(np.arange(len(spans.values)), followed)
+    steady = np.setdiff1d(np.arange(len(spans.values)), [*followed, *spec.means])
+    wanted = max(LAGS, spec.lags, min(spec.history, MAX_LAGS))
     some = spans.values[:, spans.owned_rows()[:: max(spans.windows // _ALL_UP_TO, 1) | 1]]
     some[OUTPUT] = untransform(some[OUTPUT], transform)
     centre = np.ma.masked_invalid(some).mean(axis=1).filled(0.0)
     recording = Recording.of(spans, followed, centre, transform)
-    if not (lags := _bearable_lags(recording.history, max(LAGS, model_lags), len(followed))):
+    if not (lags := _bearable_lags(recording.history, wanted, len(followed))):
         return None
     origins = Origins.of(spans, recording, lags, steady, centre)
     if len(origins.rows) < max(_FEWEST_ORIGINS, _ORIGINS_EACH // 4 * len(steady)):

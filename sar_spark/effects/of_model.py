@@ -19,6 +19,7 @@ from sar_spark.effects.uncertainty import error_axes
 from sar_spark.likelihood.decode import decode, with_defaults
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.clusters import SubjectScores
+from sar_spark.model.design import values_of
 from sar_spark.model.parameters import Parameters, block_places
 from sar_spark.model.spans import Spans, scattered
 
@@ -115,10 +116,11 @@ def _in_closed_form(model: Parameters, question: Question, horizon: int) -> tupl
     vectors = model.vector + np.vstack([np.zeros(moves.shape[1]), moves, -moves])
     equations = vectors[:, places["equations"]].reshape(-1, modes, spec.width)
     arriving = vectors[:, places["transition"]].reshape(-1, 1, modes, modes).swapaxes(2, 3)
-    change = np.zeros(spec.columns)
-    change[list(question.changes)] = list(question.changes.values())
-    since = np.arange(horizon + 1) - design.lag[:, None]
-    dosed = change[design.column, None] * ((since >= 0) & (since < question.duration))
+    change = np.zeros((spec.columns, spec.lags + horizon + 1))
+    for column, size in question.changes.items():
+        change[column, spec.lags : spec.lags + question.duration] = size
+    change[spec.means] = spec.means_of(change)
+    dosed = values_of(design.regressors[design.varying], change, spec.lags + np.arange(horizon + 1))
     drive, a = equations[..., design.varying] @ dosed, equations[:, None, :, design.own_lags]
 
     # (models, mode before, mode, 1 + na): the probability, and then the differences of the lags.

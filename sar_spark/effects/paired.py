@@ -11,7 +11,7 @@ import numpy as np
 from sar_spark._jit.cores import in_parallel
 from sar_spark.effects.question import Question
 from sar_spark.effects.uncertainty import Ends, axis_ends
-from sar_spark.likelihood.futures import Origins, Sampler, first_states, origins_of
+from sar_spark.likelihood.futures import Origins, Sampler, add_to_means, first_states, origins_of
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.parameters import Parameters
@@ -84,7 +84,7 @@ class PairedFutures:
     def _beliefs(self) -> Origins:
         spec, ranks = self.model.spec, self.spans.ranks(self.rows)
         spans = narrowed(self.spans.select(self.span), ranks, ranks + 1, spec.lags, _CONTEXT)
-        no_future = np.zeros((len(ranks), spec.columns - 1, 0))
+        no_future = np.zeros((len(ranks), spec.columns - len(spec.means) - 1, 0))
         return origins_of(self.model, spans, no_future, np.zeros((len(ranks), 0), np.int64))
 
     def _recorded(self, steps: int) -> Origins:
@@ -112,11 +112,13 @@ class PairedFutures:
         numbers = sampler.evenly(), sampler.normal(origins.mean.shape[2])
         start = first_states(origins, lags, chosen, *numbers)
         draws = Draws(*map(np.ascontiguousarray, sampler.draws(self.model, steps, self.transform)))
-        futures = []
+        futures, recorded = [], origins.timeline[chosen, 1:]
         for values in question.dose, question.against:
-            futures.append(columns := origins.timeline[chosen, 1:])
+            futures.append(columns := recorded.copy())
             for column, value in zip(question.columns, values, strict=True):
                 columns[:, column - 1, lags : lags + question.duration] = value
+            if self.model.spec.memories:
+                add_to_means(self.model.spec, columns, columns - recorded)
         return partial(_difference, start, futures, draws, origins.modes[chosen], self.transform)
 
 

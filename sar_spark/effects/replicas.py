@@ -28,10 +28,11 @@ def replica_of(spans: Spans, parameters: Parameters, transform: str | None, seed
     filled = np.where(known, values[: spec.columns], means[:, None])
     timeline = np.hstack([np.tile(means[:, None], spec.lags), filled])
     past = timeline[None, :1, : spec.lags]
+    start = State(np.array([spec.modes]), 0 * past if spec.has_levels else past, past)
     # One step of so many paths is as good as so many steps of one.
     across = Sampler(np.random.default_rng(seed), rows + rows % 2).draws(model, 1, transform)
     draws = Draws(*(part[:rows].reshape(1, *part.shape[1:-1], rows) for part in across))
     given = None if spans.known is None else spans.known.astype(np.int64)
-    y = simulate(model, State(np.array([spec.modes]), past, past), timeline[1:], draws, given).y
+    y = simulate(model, start, timeline[1:], draws, given).y
     values[OUTPUT, known[OUTPUT]] = y[0, OUTPUT, known[OUTPUT]]
     return spans._replace(values=values)

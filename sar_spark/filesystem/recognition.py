@@ -32,7 +32,7 @@ _TABLE_COLUMNS = re.compile(
     r"|(subject,(.*,)?)?output,input,dose,against,duration,lag,curve,lower,upper,"
     r"(model_\w+,){3}(direct_\w+,){3}source,(own_model,)?"
     r"|(subject,)?time,y,(.*,)?x,mode,"
-    r"|subject,mode,(a\d+,)*(c_.*_\d+,)?intercept,process_variance,noise_variance,",
+    r"|subject,mode,(a\d+,)*(c_.*[_~]\d+,)?(level,)?intercept,process_variance,noise_variance,",
     re.S,
 )
 _SUBJECT_HEADER = re.compile(

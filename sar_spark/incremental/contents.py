@@ -15,6 +15,7 @@ from sar_spark.filesystem.files import read_bytes, write_bytes
 from sar_spark.filesystem.location import Location
 from sar_spark.model.spec import Spec
 from sar_spark.moments.table import MomentTable
+from sar_spark.series.openings import Openings
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sample import Fragments, Sample
 from sar_spark.series.series import Series
@@ -49,6 +50,8 @@ def write_totals(
         for number, table in enumerate(tables)
         for name, array in table.to_arrays().items()
     }
+    if sample.openings.is_whole:
+        arrays["opening_keys"], arrays["opening_times"] = sample.openings.table()
     write_arrays(folder, MOMENTS, arrays)
     if sample.parts:
         series, key, counted, idle = sample.fragments()
@@ -98,7 +101,10 @@ def read_totals(
         width = preparation.measured + has_offsets + bool(preparation.levels)
         series = preparation.with_offsets(_series(table), width)
         parts = [Fragments(series, columns["key"], columns["windows"], columns["idle"])]
-    sample.merge(Sample(sample.capacity, sample.block, stored.sample_limit, parts))
+    openings = Openings(is_whole="opening_keys" in arrays)
+    if openings.is_whole:
+        openings.add(arrays["opening_keys"], arrays["opening_times"])
+    sample.merge(Sample(sample.capacity, sample.block, stored.sample_limit, parts, openings))
     return stats, stored.windows, tables
 
 

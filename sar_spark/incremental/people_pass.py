@@ -139,7 +139,7 @@ class _Task:
     @property
     def _reach(self) -> Reach:
         preparation = self.preparation
-        return reach_of(preparation, self.spec.lags + context_for(preparation.bridge))
+        return reach_of(preparation, self.spec.history + context_for(preparation.bridge))
 
     def map(
         self, payloads: Iterator[PackedRows | EarlierRows | dict[str, PersonContext]]

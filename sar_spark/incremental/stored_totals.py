@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from sar_spark.filesystem.location import Location
 from sar_spark.incremental import commits, contents
 from sar_spark.passes.moments import MomentSums
 from sar_spark.passes.scan import Totals
+from sar_spark.series.sample import Sample
 from sar_spark.series.stats import ReadStats
 from sar_spark.store.state_schema import Block, Manifest
 
@@ -84,7 +85,7 @@ def _thin_sample(part: MomentSums, whole: MomentSums) -> None:
 
     It leaves room to spare, since non-wear can take open windows back and so raise the limit.
     """
-    part.sample.merge(replace(part.sample, limit=2 * whole.sample.limit, parts=[]))
+    part.sample.merge(Sample(part.sample.capacity, part.sample.block, 2 * whole.sample.limit))
 
 
 def _write(folder: Location, totals: Totals) -> None:

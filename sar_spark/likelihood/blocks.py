@@ -14,7 +14,11 @@ import numpy as np
 
 from sar_spark._jit.compiled import compiled
 from sar_spark.likelihood.filters.layout import COEFFICIENTS
-from sar_spark.likelihood.initial_state import tabulate_restart, tabulate_stationary
+from sar_spark.likelihood.initial_state import (
+    tabulate_opening,
+    tabulate_restart,
+    tabulate_stationary,
+)
 from sar_spark.likelihood.logits import LogitMap, switching_map, zero_map
 from sar_spark.likelihood.observations import tabulate_observations
 from sar_spark.likelihood.transitions import (
@@ -27,7 +31,9 @@ from sar_spark.likelihood.transitions import (
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import Parameters, RegressorSpread
 from sar_spark.model.spec import Spec
-from sar_spark.model.switching import Driven
+from sar_spark.model.switching import Driven, helmert
+
+_INITIAL_PRIOR = 3.0  # logits: it keeps them finite where every series starts alike
 
 
 class Places(NamedTuple):
@@ -36,6 +42,7 @@ class Places(NamedTuple):
     coefficients: slice
     zero_weights: slice
     weights: slice
+    initial: slice
     process: slice
     noise: slice
     shape: slice
@@ -50,6 +57,8 @@ class ParameterBlocks:
     spread: RegressorSpread | None = None  # of the regressors, which `hurdle` needs
     driver_spread: RegressorSpread | None = None
     sharing: Floats | None = None  # (modes × width, free), orthonormal: from `sharing_basis`
+    fits_initial: bool = False
+    initial: Floats | None = None  # the first mode's probabilities, where they are held
 
     @cached_property
     def modes(self) -> int:
@@ -78,7 +87,8 @@ class ParameterBlocks:
         if not self.spec.family.has_zeros:
             return None
         assert self.spread is not None
-        return zero_map(self.modes, self.spread)
+        is_held = self.modes > 1 and not self.spec.zeros_follow_lags
+        return zero_map(self.modes, self.spread, self.spec.design.own_lags.stop * is_held)
 
     @cached_property
     def places(self) -> Places:
@@ -86,6 +96,7 @@ class ParameterBlocks:
         sizes = (
             modes * self.width if self.sharing is None else self.sharing.shape[1],
             *(term.size if term else 0 for term in (self.zeros, self.switching)),
+            (modes - 1) * self.fits_initial,
             self.variances,
             1,
             len(self.spec.family.shape),
@@ -111,7 +122,29 @@ class ParameterBlocks:
         stiffness, places = np.zeros(self.size), self.places
         for term, place in (self.zeros, places.zero_weights), (self.switching, places.weights):
             stiffness[place] = term.stiffness if term else 0.0
+        stiffness[places.initial] = _INITIAL_PRIOR**-2
         return stiffness
+
+    @cached_property
+    def _contrasts(self) -> Floats:
+        return helmert(self.modes)
+
+    def first_mode(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the first mode's probabilities (sets, modes), and their Jacobians by the point."""
+        place, jacobians = self.places.initial, np.zeros((len(points), self.modes, self.size))
+        if self.initial is not None:
+            return np.tile(self.initial, (len(points), 1)), jacobians
+        logits = points[:, place] @ self._contrasts.T
+        first = np.exp(logits - logits.max(axis=1, keepdims=True))
+        first /= first.sum(axis=1, keepdims=True)
+        by_logit = self._contrasts - (first @ self._contrasts)[:, None]
+        jacobians[..., place] = first[..., None] * by_logit
+        return first, jacobians
+
+    @property
+    def opens(self) -> bool:
+        """Whether a series' first mode has other probabilities than the stationary ones."""
+        return self.fits_initial or self.initial is not None
 
     def point(self, parameters: Parameters) -> Floats:
         """Return the point of some parameters."""
@@ -126,6 +159,8 @@ class ParameterBlocks:
         if self.zeros and parameters.zero_weights is not None:
             point[places.zero_weights] = self.zeros.parameters(parameters.zero_weights)
         point[places.shape] = self.spec.family.to_free(parameters.shape)
+        if self.fits_initial and parameters.initial is not None:
+            point[places.initial] = np.log(parameters.initial.clip(MIN_ODDS)) @ self._contrasts
         if self.switching:
             point[places.weights] = self.switching.parameters(self._weights_in(parameters))
         elif not self.spec.is_known:
@@ -143,6 +178,7 @@ class ParameterBlocks:
             point[self.noise],
             point[places.process] * np.ones(self.modes),
             transition=transition_of(odds, self.modes),
+            initial=self.first_mode(point[None])[0][0] if self.opens else None,
             weights=self.switching.weights(point[places.weights]) if self.switching else None,
             zero_weights=self.zeros.weights(point[places.zero_weights]) if self.zeros else None,
             shape=spec.family.from_free(point[places.shape])[0] if spec.family.shape else None,
@@ -157,9 +193,15 @@ class ParameterBlocks:
         shape = self.modes, self.width, self.variances, self.spec.is_known
         core, by_point = self._core(points)
         tables, jacobians = _tabulate_core(core, shape, limit)
-        if by_point is None:
+        if by_point is None and not self.opens:
             return tables, jacobians
-        jacobians = (jacobians @ by_point).reshape(*tables.shape, self.size)
+        jacobians = jacobians if by_point is None else jacobians @ by_point
+        jacobians = jacobians.reshape(*tables.shape, self.size)
+        if self.opens:
+            steps = max(self.spec.history - 1, 0)
+            tabulate_opening(*self.first_mode(points), steps, tables, jacobians)
+        if not self.switching and self.spec.family.is_gaussian:
+            return tables, jacobians.reshape(len(points), -1, self.size)
         if self.switching:  # this T only gave the first mode; the weights give each row's
             jacobians[:, :, -self.modes :] = 0.0
         sets, linear = len(points), self._row_weights
@@ -205,7 +247,8 @@ class ParameterBlocks:
     def _core_map(self) -> Floats | None:
         """The matrix from a point to `_core`, with log odds under drivers; None if identical."""
         places, identity = self.places, np.eye(self.size)
-        if self.sharing is None and not self.switching and self.spec.family.is_gaussian:
+        is_plain = self.sharing is None and self.spec.family.is_gaussian
+        if is_plain and not (self.switching or self.fits_initial):
             return None
         coefficients, odds = identity[places.coefficients], identity[places.odds]
         if self.sharing is not None:

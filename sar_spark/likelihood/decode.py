@@ -71,14 +71,16 @@ def prepare(parameters: Parameters, spans: Spans) -> tuple[layout.FilterPlan, Fl
     spec, drivers = replace(parameters.spec, shared_variance=False), parameters.driver_spread
     units = Units(np.zeros(spec.columns), np.ones(spec.columns))
     spreads = parameters.spread, drivers
-    plan = filter_plan(spec, spreads, units, parameters.noise_variance > 0, known)
+    initial = None if known or spec.by_state else parameters.initial
+    noisy = parameters.noise_variance > 0
+    plan = filter_plan(spec, spreads, units, noisy, known, initial is not None)
     if known != spec.is_known:  # as for a model that was written by hand, or a rival of one mode
         spec = replace(spec, switching=Known(()) if known else Markov())
     # Only the drivers' means bear on the table: they give the first mode.
     means = np.nan_to_num(drivers.mean) if drivers else np.zeros(len(spec.design.drivers))
     origins = np.zeros(spec.design.varying.stop), means
     regressors, drivers = (RegressorSpread(mean, np.eye(len(mean))) for mean in origins)
-    blocks = ParameterBlocks(spec, regressors, drivers)
+    blocks = ParameterBlocks(spec, regressors, drivers, initial=initial)
     tables, _ = blocks.tabulate(blocks.point(parameters)[None], restart_limit(plan.design))
     return bridging(plan, spec, spans), tables[0]
 

@@ -55,10 +55,11 @@ def forecast(
 ) -> Forecast:
     """Forecast y after each span's last row.
 
-    future[i, :, h] holds the columns after y, and future_modes[i, h] the mode, h + 1 steps after
-    that row. A mode that is not known is negative. A value that is NaN is taken as independent,
-    with the mean and variance that it had in the fit or, if the estimate does not hold those, in
-    the span. Once an unstable model overflows, the mean is NaN and the interval is the whole line.
+    future[i, :, h] holds the measured columns after y and the waves, and future_modes[i, h] the
+    mode, h + 1 steps after that row. A mode that is not known is negative. A value that is NaN is
+    taken as independent, with the mean and variance that it had in the fit or, if the estimate does
+    not hold those, in the span. Once an unstable model overflows, the mean is NaN and the interval
+    is the whole line.
     """
     (count, _, steps), spec = future.shape, parameters.spec
     mean, std, lower, upper, original = np.zeros((5, count, steps))
@@ -75,6 +76,8 @@ def forecast(
             origins = origins_of(parameters, spans.select(lot), future[lot], modes[lot])
             method = _by_simulation if is_simulated else _in_closed_form
             method(parameters, origins, level, None if has_own_paths else transform, into)
+            if spec.memories and not is_simulated:
+                _redraw_unknown_inputs(parameters, origins, level, transform, into)
             if has_own_paths:
                 for n, some, paths in Futures(parameters, origins, transform).paths():
                     into.mean_original[n, some] = paths.original[:, OUTPUT].mean(axis=0)
@@ -97,6 +100,25 @@ def _by_simulation(
         into.mean_original[n, steps] = paths.original[:, OUTPUT].mean(axis=0)
         ends = np.quantile(y, [(1 - level) / 2, (1 + level) / 2], axis=1)
         into.lower[n, steps], into.upper[n, steps] = ends
+
+
+def _redraw_unknown_inputs(
+    parameters: Parameters, origins: Origins, level: float, transform: str | None, into: Forecast
+) -> None:
+    """Simulate the spans in which a memory holds values that are not known.
+
+    Its means are then alike from step to step, which the closed form does not carry.
+    """
+    spec, timeline = parameters.spec, origins.timeline
+    lacks = np.zeros(len(timeline), bool)
+    for column, own in spec.smoothers.items():
+        used = timeline.shape[2] - spec.design.reach[own.means.start, 0]
+        lacks |= np.isnan(timeline[:, column, spec.lags : used]).any(axis=1)
+    if lacks.any():
+        drawn = Forecast(*(part[lacks] for part in into))
+        _by_simulation(parameters, origins.select(lacks), level, transform, drawn)
+        for whole, part in zip(into, drawn, strict=True):
+            whole[lacks] = part
 
 
 def _in_closed_form(
@@ -162,6 +184,7 @@ def _advance(
     size = mixture.mean.shape[2]
     slopes = parameters.coefficients[:, :size]
     mean = mixture.mean @ slopes.T + parameters.coefficients[:, size:].sum(axis=1)
+    carried = mean - parameters.coefficients[:, -1] if parameters.spec.has_levels else mean
     cross = slopes @ mixture.covariance
     variance = np.maximum((cross * slopes).sum(axis=3), 0.0) + parameters.process_variance
 
@@ -171,7 +194,7 @@ def _advance(
     means[..., 1:] = mixture.mean[:, :, None, :-1]
     covariances[..., 1:, 1:] = mixture.covariance[:, :, None, :-1, :-1]
     if parameters.spec.na:
-        means[..., 0], covariances[..., 0, 0] = mean, variance
+        means[..., 0], covariances[..., 0, 0] = carried, variance
         covariances[..., 0, 1:] = covariances[..., 1:, 0] = cross[..., :-1]
     probability = weight.sum(axis=1)
     part = weight / np.maximum(probability, 1e-300)[:, None]

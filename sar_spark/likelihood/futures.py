@@ -15,11 +15,13 @@ from numpy.random import Generator
 from sar_spark.likelihood.decode import prepare, with_defaults
 from sar_spark.likelihood.filters.filtering import Filter
 from sar_spark.likelihood.filters.packing import chunks
+from sar_spark.likelihood.observations import hides_lags
 from sar_spark.model.arrays import Floats, Integers, ranges
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.simulator import Draws, Paths, State, matrix_root, simulate
 from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 
 PATHS = 4000
 _STEPS_AT_ONCE = 32
@@ -37,9 +39,17 @@ class Origins(NamedTuple):
     usual: tuple[Floats, Floats]  # (spans, columns): the mean and variance of such a value
     modes: Integers  # (spans, steps), negative where not known
 
+    def select(self, chosen: np.ndarray) -> Origins:
+        usual = self.usual[0][chosen], self.usual[1][chosen]
+        probability, mean, covariance, timeline = (part[chosen] for part in self[:4])
+        return Origins(probability, mean, covariance, timeline, usual, self.modes[chosen])
+
 
 def origins_of(parameters: Parameters, spans: Spans, future: Floats, modes: Integers) -> Origins:
-    """Filter the spans. `future` (spans, columns after y, steps) and `modes` follow their ends."""
+    """Filter the spans. `future` (spans, columns, steps) and `modes` follow their ends.
+
+    Its columns are those after y, but for the memories' means, which are made here.
+    """
     spec, (plan, table) = parameters.spec, prepare(parameters, spans)
     last, hidden = spans.stop - 1, plan.design.hidden
     parts = chunks(spans._replace(first=last))
@@ -49,15 +59,29 @@ def origins_of(parameters: Parameters, spans: Spans, future: Floats, modes: Inte
     if spans.known is not None:
         probability = np.eye(spec.modes)[spans.known[last]]
     # With no noise, the last window's lags are exact, whether or not a gap came before.
-    kept = hidden if parameters.noise_variance > 0 or spec.family.is_mixture else 0
+    kept = hidden if hides_lags(spec, parameters.noise_variance > 0) else 0
     covariance = states[:, :, 1 + hidden :].reshape(*probability.shape, hidden, hidden)
 
     past = spans.values[:, spans.stop[:, None] + np.arange(-spec.lags, 0)].swapaxes(0, 1)
     ahead = np.concatenate([np.full_like(modes[:, None], np.nan, float), future], axis=1)
+    usual = _usual_values(parameters, spans)
+    means = _means_ahead(spec, spans, ahead, usual[0])
+    ahead = np.concatenate([ahead[:, : spec.measured], means, ahead[:, spec.measured :]], axis=1)
     timeline = np.concatenate([past, ahead], axis=2)
     timeline[np.isinf(timeline)] = np.nan
     belief = probability, states[:, :, 1 : 1 + kept], covariance[:, :, :kept, :kept]
-    return Origins(*belief, timeline, _usual_values(parameters, spans), modes)
+    return Origins(*belief, timeline, usual, modes)
+
+
+def _means_ahead(spec: Spec, spans: Spans, ahead: Floats, usual: Floats) -> Floats:
+    """Return the memories' means at each step. A value that is not known counts as its mean."""
+    (count, _, steps), history = ahead.shape, spec.history
+    if not (spec.memories and steps):
+        return np.zeros((count, len(spec.means), steps))
+    past = spans.values[: spec.measured, spans.stop[:, None] + np.arange(-history, 0)]
+    values = np.concatenate([past.swapaxes(0, 1), ahead[:, : spec.measured]], axis=2)
+    values = np.where(np.isfinite(values), values, usual[:, : spec.measured, None])
+    return spec.means_of(values)[..., history:]
 
 
 def _usual_values(parameters: Parameters, spans: Spans) -> tuple[Floats, Floats]:
@@ -99,7 +123,8 @@ class Futures:
         for first in range(0, origins.modes.shape[1], _STEPS_AT_ONCE):
             steps = slice(first, min(first + _STEPS_AT_ONCE, origins.modes.shape[1]))
             ahead, draws = self._draw(sampler, steps.stop - first)
-            unknown = np.concatenate([unknown[..., unknown.shape[2] - spec.lags :], ahead], axis=2)
+            kept = min(spec.lags + first, spec.history)
+            unknown = np.concatenate([unknown[..., unknown.shape[2] - kept :], ahead], axis=2)
             for n, state in enumerate(states):
                 known = self._columns(n, steps, unknown), draws, origins.modes[n, steps]
                 paths = simulate(self.parameters, state, *known, None, True, self.transform)
@@ -108,13 +133,16 @@ class Futures:
 
     def _columns(self, n: int, steps: slice, normal: Floats) -> Floats:
         """Return the timeline's columns after y, with a draw for each value that it lacks."""
-        given = self.origins.timeline[n, 1:, steps.start : steps.stop + self.spec.lags]
-        if not np.isnan(given).any():
-            return given
-        columns, read = np.tile(given, (PATHS, 1, 1)), normal.shape[1]
-        mean, variance = (part[n, 1 : 1 + read, None] for part in self.origins.usual)
-        drawn = mean + np.sqrt(variance) * normal
-        columns[:, :read] = np.where(np.isnan(given[:read]), drawn, given[:read])
+        spec, stop = self.spec, steps.stop + self.spec.lags
+        read, wanted = normal.shape[1], slice(steps.start - stop, None)
+        given = self.origins.timeline[n, 1:, stop - normal.shape[2] : stop]
+        if not (is_unknown := np.isnan(given)).any():
+            return given[:, wanted]
+        mean, variance = (part[n, 1:, None] for part in self.origins.usual)
+        columns = np.tile(np.where(is_unknown, mean, given)[:, wanted], (PATHS, 1, 1))
+        surprise = np.where(is_unknown[:read], np.sqrt(variance[:read]) * normal, 0.0)
+        columns[:, :read] += surprise[..., wanted]
+        add_to_means(spec, columns, surprise)
         return columns
 
     def _draw(self, sampler: Sampler, steps: int) -> tuple[Floats, Draws]:
@@ -124,6 +152,16 @@ class Futures:
             unknown[..., step] = sampler.normal(unknown.shape[1])
             draws.append(sampler.draws(self.parameters, 1, self.transform))
         return unknown, Draws(*(np.concatenate(part, axis=-1) for part in zip(*draws, strict=True)))
+
+
+def add_to_means(spec: Spec, columns: Floats, change: Floats) -> None:
+    """Move the memories' means as a change of the measured columns does.
+
+    Both are (paths, columns after y, times), and end at the same time.
+    """
+    for column, own in spec.smoothers.items():
+        means = own.of(change[:, column - 1])[..., -columns.shape[2] :]
+        columns[:, own.means.start - 1 : own.means.stop - 1] += means
 
 
 def first_states(

@@ -4,11 +4,16 @@ import numpy as np
 
 from sar_spark._jit.compiled import inlined
 from sar_spark._jit.linalg import invert
-from sar_spark.likelihood.filters.layout import INITIAL, RESTART, FilterDesign
+from sar_spark.likelihood.filters.layout import OPENING, RESTART, STATIONARY, FilterDesign
 from sar_spark.model.arrays import Floats
-from sar_spark.model.parameters import RegressorSpread
+from sar_spark.model.parameters import Parameters, RegressorSpread, stationary
+from sar_spark.model.spans import Spans
+from sar_spark.model.spec import MAX_LAGS, Spec
 
 _SHARPNESS = 16.0  # of the smooth minimum in `tabulate_restart`
+FEWEST_SERIES = 10  # whose first mode has probabilities of its own
+_FEWEST_SHORT, _SHORT = 3, 500  # series of so few windows, whose starts would bend the transitions
+_CLEAR = 3.0  # standard errors
 
 
 def lag_prior(spread: RegressorSpread | None, size: int, hidden: int) -> tuple[Floats, Floats]:
@@ -48,7 +53,7 @@ def tabulate_restart(
 
 @inlined
 def tabulate_stationary(table: Floats, jacobian: Floats, inverse: Floats) -> None:
-    """Fill in the first mode's probabilities: the stationary distribution π of the table's T.
+    """Fill in the modes' probabilities after a long gap: the stationary π of the table's T.
 
     π = 1ᵀZ and dπ = π dT Z, where Z = (I − T + 11ᵀ)⁻¹. `inverse` is the working space for Z.
     """
@@ -62,11 +67,46 @@ def tabulate_stationary(table: Floats, jacobian: Floats, inverse: Floats) -> Non
         total = 0.0
         for i in range(modes):
             total += inverse[i, j]
-        table[j, INITIAL] = max(total, 1e-20)
+        table[j, STATIONARY] = max(total, 1e-20)
     for i in range(modes):
         for j in range(modes):
-            flow = table[i, INITIAL] * table[i, chain + j]
+            flow = table[i, STATIONARY] * table[i, chain + j]
             for at in range(jacobian.shape[2]):
                 change = flow * jacobian[i, chain + j, at]
                 for k in range(modes if change else 0):
-                    jacobian[k, INITIAL, at] += change * inverse[j, k] / table[k, INITIAL]
+                    jacobian[k, STATIONARY, at] += change * inverse[j, k] / table[k, STATIONARY]
+
+
+def shows_first_mode(spans: Spans, spec: Spec) -> bool:
+    """Return whether enough series begin in the spans, and their first windows soon enough."""
+    series = np.count_nonzero(spans.opens)
+    if spec.modes == 1 or spec.by_state or spec.history > MAX_LAGS or series < _FEWEST_SHORT:
+        return False
+    return bool(series >= FEWEST_SERIES or spans.windows <= _SHORT * series)
+
+
+def unusual_initial(parameters: Parameters) -> Floats | None:
+    """Return the first mode's probabilities, if they are clearly not the stationary ones."""
+    initial, errors = parameters.initial, parameters.standard_errors().initial
+    if initial is None or errors is None or parameters.transition is None:
+        return None
+    apart = np.abs(initial - stationary(parameters.transition))
+    return initial if (apart > _CLEAR * errors).any() else None
+
+
+def tabulate_opening(
+    first: Floats, by_point: Floats, steps: int, tables: Floats, jacobians: Floats
+) -> None:
+    """Fill in the modes' probabilities so many steps after a series' first sample.
+
+    `first` (sets, modes) are those at that sample, and `by_point` (sets, modes, parameters) their
+    derivatives. The Jacobians are (sets, modes, columns, parameters), and T's columns come last.
+    """
+    modes = first.shape[1]
+    transition, by_log = tables[:, :, -modes:], jacobians[:, :, -modes:]
+    for _ in range(steps):
+        flows = first[:, :, None] * transition
+        by_point = transition.swapaxes(1, 2) @ by_point + (flows[..., None] * by_log).sum(axis=1)
+        first = flows.sum(axis=1)
+    tables[:, :, OPENING] = first = np.maximum(first, 1e-20)
+    jacobians[:, :, OPENING] = by_point / first[..., None]

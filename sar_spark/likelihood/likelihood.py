@@ -17,7 +17,7 @@ from sar_spark.likelihood.blocks import ParameterBlocks
 from sar_spark.likelihood.filters.filtering import Filter, Sums
 from sar_spark.likelihood.filters.layout import FilterPlan
 from sar_spark.likelihood.filters.packing import chunks
-from sar_spark.likelihood.initial_state import restart_limit
+from sar_spark.likelihood.initial_state import restart_limit, shows_first_mode
 from sar_spark.likelihood.logits import standardising
 from sar_spark.likelihood.observations import bridging, filter_plan, standard_spread
 from sar_spark.likelihood.quadratic import QuadraticApproximation
@@ -25,7 +25,6 @@ from sar_spark.likelihood.regression import (
     EXACT,
     Regression,
     regression_of,
-    resolution_of,
     spread_of,
     units_of,
     without_spikes,
@@ -35,6 +34,7 @@ from sar_spark.model.arrays import Floats
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.findings import InfeasibleError, Obstacle
 from sar_spark.model.parameters import Estimate, Parameters, RegressorSpread, block_places
+from sar_spark.model.rounding import spacing_of
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
 from sar_spark.model.units import CoefficientMap, Units, coefficient_map, sharing_basis
@@ -52,6 +52,8 @@ class Likelihood:
     driver_spread: RegressorSpread
     units: Units
     rounding: float  # the variance of rounding y to its resolution, in standard units
+    fits_initial: bool = False
+    initial: Floats | None = None  # the first mode's probabilities, where they are held
     earlier: QuadraticApproximation | None = (
         None  # earlier windows, which count beside those of any filter
     )
@@ -64,6 +66,8 @@ class Likelihood:
             standard_spread(self.spread, self.regressor_units),
             standard_spread(self.driver_spread, self.driver_units),
             sharing_basis(spec, self.coefficient_map) if spec.common else None,
+            self.fits_initial,
+            self.initial,
         )
 
     @cached_property
@@ -99,7 +103,8 @@ class Likelihood:
     @cached_property
     def _plan(self) -> FilterPlan:
         spec, spreads = self.spec, (self.spread, self.driver_spread)
-        return filter_plan(spec, spreads, self.units, self.fixed_noise != 0, spec.is_known)
+        kinds = self.fixed_noise != 0, spec.is_known, self.blocks.opens
+        return filter_plan(spec, spreads, self.units, *kinds)
 
     @cached_property
     def _restart_limit(self) -> float:
@@ -129,7 +134,11 @@ class Likelihood:
         spec = (
             replace(self.spec, modes=modes) if self.spec.is_driven else self.spec.with_modes(modes)
         )
-        return replace(self, spec=spec)
+        return replace(self, spec=spec, fits_initial=self.fits_initial and modes > 1, initial=None)
+
+    def holding(self, initial: Floats | None) -> Likelihood:
+        """Return the likelihood with the first mode's probabilities held, unless it fits them."""
+        return self if self.fits_initial or initial is None else replace(self, initial=initial)
 
     def suits(self, other: Likelihood) -> bool:
         """Return whether its standard units are near enough to serve for the other's data."""
@@ -169,7 +178,7 @@ class Likelihood:
 
     def penalised(self, sums: Sums, points: Floats) -> Sums:
         """Subtract the penalty from the sums, in place, and return them."""
-        if self.blocks.switching or self.blocks.zeros:
+        if self.blocks.switching or self.blocks.zeros or self.fits_initial:
             sums.log_density = sums.log_density - self.penalty(points)
             sums.gradient = sums.gradient - self.blocks.stiffness * points
         return sums
@@ -213,7 +222,10 @@ class Likelihood:
 
     @cached_property
     def coefficient_map(self) -> CoefficientMap:
-        return coefficient_map(self.spec.design, self.units.of(OUTPUT), self.regressor_units)
+        units = self.regressor_units
+        if self.spec.form == "mean":  # the level takes y's centre out of the lags
+            units = units._replace(centre=0 * units.centre)
+        return coefficient_map(self.spec.design, self.units.of(OUTPUT), units)
 
     def standard(self, parameters: Parameters) -> Parameters:
         """Return parameters in standard units, with neutral values for what they lack."""
@@ -229,6 +241,7 @@ class Likelihood:
             parameters.noise_variance / variance,
             np.zeros(modes) if process is None else process / variance,
             transition=np.full((modes, modes), 1 / modes) if transition is None else transition,
+            initial=parameters.initial,
             weights=standard(parameters.weights, self.driver_units),
             zero_weights=standard(parameters.zero_weights, self.regressor_units),
             shape=parameters.shape,
@@ -247,6 +260,7 @@ class Likelihood:
             standard.noise_variance * variance if stated is None else stated,
             point[self.blocks.places.process] * np.full(spec.modes, variance),
             transition=standard.transition,
+            initial=standard.initial,
             shape=standard.shape,
             spread=self.spread,
         )
@@ -267,6 +281,8 @@ class Likelihood:
         places, transition = self.blocks.places, standard.transition
         slopes = self.spec.family.from_free(point[places.shape])[1]
         jacobian[rows["shape"], places.shape] = np.diag(slopes)
+        first = self.blocks.first_mode(point[None])[1][0] if self.blocks.opens else np.nan
+        jacobian[rows["initial"]] = first
         assert transition is not None
         if self.spec.is_known or self.spec.is_driven:  # it is counted, and is no parameter
             jacobian[rows["transition"]] = np.nan
@@ -320,5 +336,9 @@ def likelihood_of(spans: Spans, spec: Spec) -> tuple[Likelihood, Regression]:
     if not np.isfinite(units.scale).all() or not np.isfinite(spread.covariance).all():
         raise InfeasibleError(Obstacle.SQUARES_OVERFLOW)
     continuous = windows.y[windows.y > 0] if spec.family.has_zeros else windows.y
-    rounding = min(resolution_of(continuous) ** 2 / 12, _MAX_FLOOR * windows.y.var())
-    return Likelihood(spec, spread, driver_spread, units, rounding / units.scale[0] ** 2), windows
+    # At the wider floor, a density's peak is the certainty of one step.
+    is_by_density = spec.rounding.step and not spec.rounding.is_coarse
+    rounding = spacing_of(continuous) ** 2 / (2 * np.pi if is_by_density else 12)
+    rounding = min(rounding, _MAX_FLOOR * windows.y.var()) / units.scale[0] ** 2
+    fits_initial = not spec.is_known and shows_first_mode(spans, spec)
+    return Likelihood(spec, spread, driver_spread, units, rounding, fits_initial), windows

@@ -20,11 +20,11 @@ from sar_spark.model.units import Units
 class LogitMap(NamedTuple):
     """The linear map from free parameters to the weights of a logistic term.
 
-    weights[...] = contrasts[...] @ parameters (free, 1 + variables) @ basis
+    weights[...] = contrasts[...] @ parameters (free, 1 + used variables) @ basis
     """
 
     contrasts: Floats  # (*outcomes, free)
-    basis: Floats  # (1 + variables, 1 + variables)
+    basis: Floats  # (1 + used variables, 1 + variables)
     steepness: Steepness
 
     @property
@@ -50,7 +50,9 @@ class LogitMap(NamedTuple):
         outcomes = self.contrasts.ndim - 1
         free = np.tensordot(self.contrasts, weights, (range(outcomes), range(outcomes)))
         free /= (self.contrasts**2).sum(axis=tuple(range(outcomes)))[:, None]
-        return np.asarray(np.linalg.solve(self.basis.T, free.T).T, np.float64).ravel()
+        used = self.basis.any(axis=0)
+        solved = np.linalg.solve(self.basis[:, used].T, free[:, used].T)
+        return np.asarray(solved.T, np.float64).ravel()
 
 
 def switching_map(modes: int, switching: Driven, spread: RegressorSpread) -> LogitMap:
@@ -59,9 +61,11 @@ def switching_map(modes: int, switching: Driven, spread: RegressorSpread) -> Log
     return LogitMap(switching.contrasts(modes), _whitening(spread, steepness), steepness)
 
 
-def zero_map(modes: int, spread: RegressorSpread) -> LogitMap:
-    """Return the map of each mode's weights of y being 0, given the spread of the regressors."""
-    return LogitMap(np.eye(modes)[:, None], _whitening(spread, GRADUAL), GRADUAL)
+def zero_map(modes: int, spread: RegressorSpread, unused: int) -> LogitMap:
+    """Return the map of each mode's weights of y being 0. The `unused` first regressors get 0."""
+    used = RegressorSpread(spread.mean[unused:], spread.covariance[unused:, unused:])
+    basis = np.insert(_whitening(used, GRADUAL), [1] * unused, 0.0, axis=1)
+    return LogitMap(np.eye(modes)[:, None], basis, GRADUAL)
 
 
 def standardising(units: Units) -> Floats:

@@ -30,20 +30,29 @@ def filter_plan(
     units: Units,
     noisy: bool,
     known: bool,
+    opens: bool,
 ) -> FilterPlan:
     """Plan the filter for spans with no gaps. `spreads` are of the regressors and the drivers."""
     design = spec.design
-    # A spike hides x as noise does.
-    hidden = design.own_lags.stop if noisy or spec.family.is_mixture else 0
+    hidden = design.own_lags.stop if hides_lags(spec, noisy) else 0
     spread = spreads[0] and standard_spread(spreads[0], units.of(design.column))
     mean, precision = lag_prior(spread, design.varying.stop, design.own_lags.stop)
     channel, lag = _sources(design.regressors)
     usual, variance = usual_values(spec, *spreads)
     return FilterPlan(
-        FilterDesign(design.lags, hidden, known, channel, lag, mean, precision, 0, False),
-        _row_terms(spec, float(np.log(units.scale[OUTPUT]))),
+        FilterDesign(
+            design.lags, hidden, known, channel, lag, mean, precision, 0, False, spec.has_levels
+        ),
+        _row_terms(spec, float(units.scale[OUTPUT])),
         np.array([(usual - units.centre) / units.scale, np.nan_to_num(variance / units.scale**2)]),
+        spec.rounding,
+        opens,
     )
+
+
+def hides_lags(spec: Spec, noisy: bool) -> bool:
+    """Return whether y does not show the lags. Spikes and levels hide them as noise does."""
+    return noisy or spec.family.is_mixture or spec.has_levels
 
 
 def bridging(plan: FilterPlan, spec: Spec, spans: Spans) -> FilterPlan:
@@ -52,7 +61,7 @@ def bridging(plan: FilterPlan, spec: Spec, spans: Spans) -> FilterPlan:
         return plan
     hidden = 0 if spec.family.has_zeros else spec.na
     rows = ranges(spans.start, spans.end - spans.start)
-    has_imputed = not np.isfinite(spans.values[1 : spec.measured, rows]).all()
+    has_imputed = not np.isfinite(spans.values[1 : spec.means.stop, rows]).all()
     design = plan.design._replace(
         hidden=int(hidden), absent=len(spans.values), has_imputed=has_imputed
     )
@@ -73,14 +82,20 @@ def _sources(regressors: Sequence[Regressor]) -> Integers:
     return np.array([channels, [r.lag for r in regressors]], np.int64)
 
 
-def _row_terms(spec: Spec, log_scale: float) -> RowTerms:
-    design, terms = spec.design, RowTerms(spikes=spec.family.spikes)
+def _row_terms(spec: Spec, scale: float) -> RowTerms:
+    design, rounding = spec.design, spec.rounding
+    terms = RowTerms(
+        spikes=spec.family.spikes,
+        is_rounded=rounding.is_coarse,
+        rounding=rounding.variance / scale**2,
+        zero_cut=rounding.zero_cut / scale,
+    )
     if spec.is_driven:
         sources = int(spec.switching.origins(spec.modes))
         terms = terms._replace(drivers=_sources([INTERCEPT, *design.drivers]), sources=sources)
     if spec.family.has_zeros:
         zeros = _sources([INTERCEPT, *design.regressors[design.varying]])
-        terms = terms._replace(zeros=zeros, zero_bonus=log_scale)
+        terms = terms._replace(zeros=zeros, zero_bonus=float(np.log(scale)))
     return terms
 
 

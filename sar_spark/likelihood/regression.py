@@ -61,20 +61,9 @@ def units_of(y: Floats, spec: Spec, spread: RegressorSpread, drivers: RegressorS
     mean, variance = usual_values(spec, spread, drivers)
     mean[OUTPUT], variance[OUTPUT] = y.mean(), (y - y[0]).var()
     centre = mean * spec.intercept
+    if spec.form == "mean":  # a level holds where the other columns are 0
+        centre[1:] = 0.0
     if spec.family.has_zeros:  # a zero must stay one
         centre[OUTPUT] = 0.0
     scale = np.sqrt(variance + (mean - centre) ** 2)
     return Units(centre, np.where(scale > 0, scale, np.where(mean != 0, np.abs(mean), 1.0)))
-
-
-def resolution_of(y: Floats) -> float:
-    """Return the spacing of the values around the most repeated one, or 0 if none repeats.
-
-    That is where a mode can collapse onto one value, and after a transform such as log1p the
-    spacing there is far from the smallest one.
-    """
-    values, counts = np.unique(y, return_counts=True)
-    peak = int(counts.argmax())
-    if len(values) < 2 or counts[peak] < 3:
-        return 0.0
-    return float(np.diff(values[max(peak - 2, 0) : peak + 3]).min())

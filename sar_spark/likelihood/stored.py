@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -12,6 +13,7 @@ from sar_spark.likelihood.likelihood import Likelihood
 from sar_spark.likelihood.quadratic import QuadraticApproximation
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import RegressorSpread
+from sar_spark.model.rounding import Rounding
 from sar_spark.model.spec import Spec
 from sar_spark.model.units import Units
 
@@ -33,17 +35,24 @@ def shaped(values: Floats, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
 
 def scaling_values(likelihood: Likelihood) -> Floats:
     """Return all that a likelihood took from its data: the spreads, the units and the rounding."""
-    spreads = *likelihood.spread, *likelihood.driver_spread
-    return flat([*spreads, *likelihood.units, likelihood.rounding])
+    spreads, rounding = (*likelihood.spread, *likelihood.driver_spread), likelihood.spec.rounding
+    kinds = [rounding.step, rounding.is_coarse, bool(rounding.transform)]
+    kinds += [likelihood.fits_initial, not likelihood.spec.zeros_follow_lags]
+    return flat([*spreads, *likelihood.units, likelihood.rounding, kinds if any(kinds) else ()])
 
 
 def likelihood_from(values: Floats, spec: Spec) -> Likelihood:
     """Return the likelihood that `scaling_values` gave these values."""
     varying, drivers = spec.design.varying.stop, len(spec.design.drivers)
     shapes = [(varying,), (varying, varying), (drivers,), (drivers, drivers)]
-    parts = shaped(values, [*shapes, (spec.columns,), (spec.columns,), ()])
+    shapes += [(spec.columns,), (spec.columns,), ()]
+    values, kinds = np.split(values, [sum(map(prod, shapes))])
+    step, is_coarse, is_transformed, fits_initial, are_held = kinds.tolist() or [0.0] * 5
+    rounding = Rounding(step, bool(is_coarse), spec.transform if is_transformed else None)
+    spec = replace(spec, rounding=rounding, zeros_follow_lags=not are_held)
+    parts = shaped(values, shapes)
     spreads = RegressorSpread(*parts[:2]), RegressorSpread(*parts[2:4])
-    return Likelihood(spec, *spreads, Units(*parts[4:6]), float(parts[6]))
+    return Likelihood(spec, *spreads, Units(*parts[4:6]), float(parts[6]), bool(fits_initial))
 
 
 def approximation_from(values: Floats, likelihood: Likelihood) -> QuadraticApproximation:

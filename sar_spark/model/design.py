@@ -18,7 +18,7 @@ CONSTANT = -1  # in place of a column
 class Regressor(NamedTuple):
     """What one coefficient multiplies: a column's value, `lag` samples before the window's own."""
 
-    term: Literal["a", "c", "b", "cycle", "intercept", "driver"]
+    term: Literal["a", "c", "memory", "b", "cycle", "intercept", "driver"]
     column: int  # a place in `Spec.names` and a row of `Spans.values`, or CONSTANT
     lag: int
 
@@ -40,7 +40,7 @@ class Design:
 
     @cached_property
     def lags(self) -> int:
-        """The number of rows that a window needs before its own."""
+        """The number of rows before its own at which a window's regressors lie."""
         return max((regressor.lag for regressor in self.regressors + self.drivers), default=0)
 
     @cached_property
@@ -80,7 +80,8 @@ class Design:
         needed = {output: [0] for output in range(self.outputs)}
         for _, column, lag in self.regressors[self.varying] + self.drivers:
             needed.setdefault(column, []).append(lag)
-        return np.array([(min(lags), max(lags)) for _, lags in sorted(needed.items())], np.int64)
+        each = (needed.get(column, [0]) for column in range(max(needed) + 1))
+        return np.array([(min(lags), max(lags)) for lags in each], np.int64)
 
     def of_input(self, index: int) -> Integers:
         """Return the places of one input's lags, the nearest first."""

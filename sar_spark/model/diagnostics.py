@@ -67,6 +67,7 @@ class ModeValues:
     zeros: float  # the share of y that is 0
     nonzero: list[float]  # the quantiles of the rest, or none
     input_means: list[float]
+    mean: float = math.nan  # of y, in its own units
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ class Problem(Enum):
     # Misspecification, which shows in the forecasts
     INTERCEPT = auto()
     INPUT_LAGS = auto()  # the input's column, and the lag that is missed most
+    MEMORY = auto()  # the column, the samples, and whether it acts on the switching
     OUTPUT_LAGS = auto()  # how many lags would gain most of what more can
     CYCLE = auto()  # the period in ticks, the harmonics, and whether it drives the switching
     PEOPLE = auto()
@@ -27,6 +28,8 @@ class Problem(Enum):
     SATURATION = auto()  # the share of the windows at an end of the range, and that value
     TAILS = auto()
     SWITCHING = auto()  # the drivers that are missed: a column and a lag each
+    FORM = auto()
+    FIRST_MODE = auto()  # the share of the series that start in some mode, and the expected one
     CURVE = auto()
     MORE_MODES = auto()
     RESTRICTIONS = auto()

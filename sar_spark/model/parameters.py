@@ -9,14 +9,19 @@ from math import prod
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import CONSTANT, INTERCEPT, Regressor
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.model.findings import Finding
 from sar_spark.model.spec import Spec
+from sar_spark.model.transforms import untransform
 
 Self = TypeVar("Self", bound="Parameters")
+_SEEN_IN_MODES = "share", "mean", "exits"
+_NEVER, _SELDOM = 1e-9, 0.002  # probabilities of leaving a mode
+_SOME_SHARE = 0.01
 
 
 class RegressorSpread(NamedTuple):
@@ -43,12 +48,15 @@ class Parameters:
     noise: Floats  # (outputs,), the variance of each sensor's noise
     process: Floats | None = None  # (modes, outputs, outputs), the covariance of the process noise
     transition: Floats | None = None  # (modes, modes); under drivers, the average probabilities
+    initial: Floats | None = None  # (modes,), of a series' first mode; None for the stationary ones
     weights: Floats | None = None  # (modes, modes, 1 + drivers), of driven switching
     zero_weights: Floats | None = None  # (modes, outputs, 1 + varying regressors), of y being 0
     shape: Floats | None = None  # the values of `Family.shape`
     covariance: Floats | None = None
     # What the data were like. A filter guesses from it the lags where a run of samples begins.
     share: Floats | None = None  # (modes,), of the windows
+    mean: Floats | None = None  # (modes,), of y in its own units
+    exits: Floats | None = None  # (modes,), how often each was left
     spread: RegressorSpread | None = None
     driver_spread: RegressorSpread | None = None
 
@@ -88,6 +96,51 @@ class Parameters:
         return self.noise_variance + (np.zeros(self.spec.modes) if process is None else process)
 
     @property
+    def steady_coefficients(self) -> Floats:
+        """Those that give x from its own lags, in either form, for as long as a mode lasts."""
+        coefficients = self.coefficients.copy()
+        if self.spec.has_levels:
+            coefficients[:, -1] *= 1 - coefficients[:, self.spec.design.own_lags].sum(axis=1)
+        return coefficients
+
+    @property
+    def levels(self) -> Floats | None:
+        """Each mode's level in y's own units: the parameter in the mean form, else y's mean."""
+        if self.spec.form == "mean":
+            return untransform(self.coefficients[:, -1], self.spec.transform)
+        return self.mean
+
+    @property
+    def first_mode(self) -> Floats | None:
+        """The probabilities of a series' first mode, whether they are its own or stationary."""
+        if self.initial is not None or self.transition is None:
+            return self.initial
+        return stationary(self.transition)
+
+    @property
+    def never_left(self) -> NDArray[np.bool_]:
+        """For each of several modes, whether the data show no way out of it."""
+        if self.transition is None or self.spec.modes == 1:
+            return np.zeros(self.spec.modes, bool)
+        leaving = 1 - self.transition.diagonal()
+        if self.exits is None or self.share is None:
+            return leaving <= _NEVER
+        errors = self.standard_errors().transition
+        assert errors is not None
+        # So many sure exits would give this error. Those that noise mimics are worth far fewer.
+        is_doubtful = leaving**2 < np.minimum(self.exits / 2, 4) * errors.diagonal() ** 2
+        is_unseen = (self.exits < 0.5) & (self.share >= _SOME_SHARE)
+        return (leaving <= _NEVER) | is_unseen | (is_doubtful & (leaving < _SELDOM))
+
+    @property
+    def stays(self) -> list[float | None]:
+        """The mean stay in each mode, in samples. None where it is unknown or endless."""
+        if self.transition is None or self.spec.modes == 1:
+            return [None] * self.spec.modes
+        pairs = zip(self.transition.diagonal().tolist(), self.never_left, strict=True)
+        return [None if is_endless else 1 / (1 - staying) for staying, is_endless in pairs]
+
+    @property
     def coefficient_covariance(self) -> Floats | None:
         """The covariance (modes, outputs × width, outputs × width) within each mode."""
         if self.covariance is None:
@@ -111,7 +164,7 @@ class Parameters:
             for name in shapes
             if getattr(self, name) is not None
         }
-        data = {"share": self.share, "spread": self.spread, "driver_spread": self.driver_spread}
+        data = {name: getattr(self, name) for name in (*_SEEN_IN_MODES, "spread", "driver_spread")}
         return Parameters(self.spec, **blocks, **data)  # type: ignore[arg-type]
 
     def standard_errors(self) -> Parameters:
@@ -140,7 +193,8 @@ class Parameters:
         spec = self.spec if len(rows) == self.spec.modes else replace(self.spec, modes=len(rows))
         places: dict[str, Any] = {"transition": both, "weights": both, "noise": ..., "shape": ...}
         moved = self._rearranged(spec, lambda name, block: block[places.get(name, rows)])
-        return replace(moved, share=None if self.share is None else self.share[rows])
+        seen = ((name, getattr(self, name)) for name in _SEEN_IN_MODES)
+        return replace(moved, **{name: own[rows] for name, own in seen if own is not None})
 
     def resized(self: Self, spec: Spec) -> Self:
         """Return the model with another spec's terms: some are dropped, and new ones are 0.
@@ -203,6 +257,14 @@ class Estimate(Parameters):
         return self.with_modes(np.lexsort([*variances, *terms]))
 
 
+def stationary(transition: Floats) -> Floats:
+    """Return the share of the time that a chain spends in each mode, in the long run."""
+    modes = len(transition)
+    balance = np.vstack([np.nan_to_num(transition).T - np.eye(modes), np.ones(modes)])
+    shares = np.linalg.lstsq(balance, np.eye(modes + 1)[-1], rcond=None)[0].clip(0)
+    return shares / shares.sum()
+
+
 def block_shapes(spec: Spec) -> dict[str, tuple[int, ...]]:
     """Return the shape of each block of `Parameters.vector`, in its order."""
     modes, outputs, design = spec.modes, len(spec.outputs), spec.design
@@ -211,6 +273,7 @@ def block_shapes(spec: Spec) -> dict[str, tuple[int, ...]]:
         "noise": (outputs,),
         "process": (modes, outputs, outputs),
         "transition": (modes, modes),
+        "initial": (modes,),
         "weights": (modes, modes, (1 + len(design.drivers)) * spec.is_driven),
         "zero_weights": (modes, outputs, (1 + design.varying.stop) * spec.family.has_zeros),
         "shape": (len(spec.family.shape),),

@@ -68,10 +68,8 @@ def impulse_response(a: ArrayLike, c: ArrayLike, steps: int, delay: int = 1) -> 
     return response[:steps]
 
 
-def response_features(
-    a: ArrayLike, c: ArrayLike, step: float, covariance: ArrayLike | None = None, delay: int = 1
-) -> ResponseFeatures:
-    """Return the features of one mode's response to one input. `covariance` is that of (a, c).
+def response_features(a: ArrayLike, c: ArrayLike, step: float, delay: int = 1) -> ResponseFeatures:
+    """Return the features of one mode's response to one input, but for the gain's error.
 
     A mode that is not stable has only a delay and a pole. Rise and settling time need a gain other
     than zero, and a response that settles within about a million samples.
@@ -93,7 +91,6 @@ def response_features(
         peak=float(response[top]),
         peak_time=step * top if c.any() else None,
         gain=gain,
-        gain_stderr=gain_stderr(a, c, covariance),
         rise_time=rise,
         settling_time=settling,
         dominant_pole=pole,

@@ -15,7 +15,7 @@ import numpy as np
 from sar_spark._jit.compiled import compiled, inlined
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import CONSTANT, INTERCEPT, Regressor
-from sar_spark.model.parameters import Parameters
+from sar_spark.model.parameters import Parameters, stationary
 from sar_spark.model.switching import Driven
 from sar_spark.model.transforms import PLAIN, code_of, mean_in_units
 
@@ -26,7 +26,7 @@ class State(NamedTuple):
     """All of the past that the samples to come depend on."""
 
     mode: Integers  # (series,) the last mode, or the number of modes before the first sample
-    x: Floats  # (series, outputs, lags), the oldest first
+    x: Floats  # (series, outputs, lags), the oldest first; z in the mean form
     y: Floats
 
 
@@ -69,6 +69,8 @@ class _Law(NamedTuple):
     deviation: Floats  # (modes, outputs), of the process noise
     transform: int
     is_gaussian: bool  # the process noise is, so that a mean over it has a closed form
+    has_levels: bool
+    zero_cut: float  # below which a family with zeros gives one
 
 
 def simulate(
@@ -112,8 +114,11 @@ def simulate(
     drive = _run(law, draws, true, seen, modes, expected, probability, original, room)
     x, y = true[:, :outputs], seen[:, :outputs]
     end = State(modes[:, -1].copy(), x[..., samples:].copy(), y[..., samples:].copy())
-    means = expected, probability, original if transform else expected
-    return Paths(modes[:, 1:], x[..., lags:], y[..., lags:], end, drive, *means)
+    means, x = (expected, probability, original if transform else expected), x[..., lags:]
+    if law.has_levels:
+        own = np.arange(series)[:, None] % len(law.equations)
+        x = x + law.equations[own, modes[:, 1:], :, -1].swapaxes(1, 2)
+    return Paths(modes[:, 1:], x, y[..., lags:], end, drive, *means)
 
 
 def first_modes(parameters: Parameters, uniform: Floats) -> Integers:
@@ -122,14 +127,14 @@ def first_modes(parameters: Parameters, uniform: Floats) -> Integers:
 
 
 def _cumulative(parameters: Parameters) -> Floats:
-    """Return a row for leaving each mode, and then the stationary probabilities, each summed up."""
+    """Return a row for leaving each mode, and then one for the first mode, each summed up."""
     modes, transition, share = parameters.spec.modes, parameters.transition, parameters.share
     if transition is None:
         rows = np.tile(np.ones(modes) if share is None else share, (modes + 1, 1))
     else:
-        balance = np.vstack([transition.T - np.eye(modes), np.ones(modes)])
-        stationary = np.linalg.lstsq(balance, np.eye(modes + 1)[-1], rcond=None)[0]
-        rows = np.vstack([transition, stationary.clip(0)])
+        rows = np.vstack([transition, stationary(transition)])
+    if parameters.initial is not None:
+        rows[-1] = parameters.initial
     cumulative = rows.cumsum(1)
     return cumulative / cumulative[:, -1:]
 
@@ -139,7 +144,8 @@ def _law(parameters: Parameters, equations: Floats | None, transform: str | None
     modes, outputs = spec.modes, len(spec.outputs)
     weights, zeros, process = parameters.weights, parameters.zero_weights, parameters.process
     if weights is not None and isinstance(spec.switching, Driven):
-        weights = np.concatenate([weights, spec.switching.first_weights(weights)[None]])
+        first = spec.switching.first_weights(weights, parameters.initial)
+        weights = np.concatenate([weights, first[None]])
     process = np.zeros((modes, outputs, outputs)) if process is None else process
 
     def floats(values: Floats | None, *empty: int) -> Floats:
@@ -162,6 +168,8 @@ def _law(parameters: Parameters, equations: Floats | None, transform: str | None
         np.sqrt(floats(process.diagonal(0, 1, 2))),
         code_of(transform),
         not spec.family.is_mixture,
+        spec.has_levels,
+        spec.rounding.zero_cut,
     )
 
 
@@ -226,6 +234,7 @@ def _run(
     series, outputs, samples = draws.process.shape
     lags, width = true.shape[2] - samples, law.equations.shape[3]
     drive, has_zeros = 0.0, law.zero_weights.size > 0
+    carried = width - law.has_levels  # the terms that enter the lags
     for n in range(series):
         x, y, equations = true[n], seen[n], law.equations[n % len(law.equations)]
         for k in range(samples):
@@ -254,16 +263,18 @@ def _run(
                         mean = mean_in_units(law.transform, mean, spread, has_zeros)
                         original[n, o, k] += weight * mean
             for o in range(outputs):
-                value = _linear(equations[mode, o], law.regressors, x, at, law.own_lags, width)
+                value = _linear(equations[mode, o], law.regressors, x, at, law.own_lags, carried)
                 for other in range(outputs):
                     value += law.process[mode, o, other] * draws.process[n, other, k]
                 drive = max(drive, abs(value))
                 value += _linear(equations[mode, o], law.regressors, x, at, 0, law.own_lags)
                 if has_zeros and (
-                    value < 0 or draws.zero[n, o, k] >= _not_zero(law, mode, o, y, at)
+                    value < law.zero_cut or draws.zero[n, o, k] >= _not_zero(law, mode, o, y, at)
                 ):
                     value = 0.0
                 x[o, at], y[o, at] = value, value + law.noise[o] * draws.noise[n, o, k]
+                if law.has_levels:
+                    y[o, at] += equations[mode, o, carried]
                 if draws.spike[n, o, k]:
                     size = math.hypot(law.deviation[mode, o], law.noise[o])
                     y[o, at] += size * draws.spike[n, o, k]

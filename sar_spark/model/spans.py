@@ -42,6 +42,14 @@ class Spans(NamedTuple):
     known: NDArray[np.int8] | None = None  # (rows,) the active mode, where it is given
     rank: Integers | None = None  # (rows + 1,) the number of windows before each row
     person: Keys | None = None  # (spans,) a hash of the subject, the same in all its series
+    origin: Integers | None = (
+        None  # (spans,) the `start` that opens the series, or a row before all
+    )
+
+    @property
+    def opens(self) -> NDArray[np.bool_]:
+        """Whether each span starts where its series does, and not after a gap or in its midst."""
+        return np.zeros(len(self.start), bool) if self.origin is None else self.start == self.origin
 
     @property
     def sizes(self) -> Integers:
@@ -74,7 +82,9 @@ class Spans(NamedTuple):
         """Return the spans that a mask, slice or index array picks. They share the rows."""
         start, first, stop, end, key = (column[chosen] for column in self[1:6])
         person = None if self.person is None else self.person[chosen]
-        return Spans(self.values, start, first, stop, end, key, self.known, self.rank, person)
+        origin = None if self.origin is None else self.origin[chosen]
+        rows = self.known, self.rank
+        return Spans(self.values, start, first, stop, end, key, *rows, person, origin)
 
     def within(self, low: int, high: int) -> Spans:
         """Return the same spans over a copy of rows low <= k < high, which must hold them all."""
@@ -82,7 +92,8 @@ class Spans(NamedTuple):
         known = None if self.known is None else self.known[low:high].copy()
         rank = None if self.rank is None else self.rank[low : high + 1].copy()
         values = self.values[:, low:high].copy()
-        return Spans(values, start, first, stop, end, self.key, known, rank, self.person)
+        origin = None if self.origin is None else self.origin - low
+        return Spans(values, start, first, stop, end, self.key, known, rank, self.person, origin)
 
 
 def context_for(bridge: int) -> int:

@@ -11,9 +11,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import CONSTANT, INTERCEPT, Design, Regressor
 from sar_spark.model.families import GAUSSIAN, Family
+from sar_spark.model.memory import MAX_MEMORY, Memory, Smoother, basis
 from sar_spark.model.names import driver_name, indicator_names, wave_names
+from sar_spark.model.rounding import Rounding
 from sar_spark.model.switching import ByState, Driven, Known, Markov, Source, Switching
 
 MAX_MODES, MAX_LAGS, MAX_COEFFICIENTS = 8, 48, 400
@@ -44,6 +49,10 @@ class Spec:
                + cycles[s] · waves[k] + intercept[s] + w[k]
         y[k] = x[k] + η[k]
 
+    In the mean form the constant is a level, which the lags do not carry on:
+
+        y[k] = level[s] + z[k] + η[k],  where z follows the equation of x with no intercept
+
     The columns are numbered in the order of `names`. `nc` is 0 exactly when there is no input.
     """
 
@@ -58,6 +67,8 @@ class Spec:
     others: tuple[str, ...] = ()  # columns that only drive the switching
     levels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each column of text, with its values
     cycles: tuple[tuple[str, int], ...] = ()  # each period, as it was written, and its harmonics
+    memories: tuple[Memory, ...] = ()
+    form: str = "intercept"  # or "mean", which has `intercept` too
     probes: tuple[str, ...] = ()  # regressors that a check computes, and that no option gives
     common: tuple[int, ...] = ()  # columns, or CONSTANT, whose coefficients all modes share
     switching: Switching = Markov()  # noqa: RUF009 (it is frozen)
@@ -66,12 +77,16 @@ class Spec:
     shared_variance: bool = False  # all modes have one process variance
     method: str = "likelihood"  # or algebraic or weighted; "given" for a model written by hand
     pooled: bool = False  # each subject has parameters of its own, drawn from a population
+    transform: str | None = None  # that y has been through
+    rounding: Rounding = Rounding()  # noqa: RUF009 (the sample settles it)
+    zeros_follow_lags: bool = True  # else only the modes make zeros last; the fit settles it
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The names of all the columns: those that are read, then those that are computed."""
         read = *self.outputs, *self.inputs, *self.covariates, *self.others
-        return (*read, *wave_names(self.cycles), *self.probes)
+        means = (name for memory in self.memories for name in memory.names)
+        return (*read, *means, *wave_names(self.cycles), *self.probes)
 
     @property
     def measured(self) -> int:
@@ -85,7 +100,37 @@ class Spec:
     @property
     def waves(self) -> range:
         """The columns of the cycles' cosines and sines."""
-        return range(self.measured, self.columns - len(self.probes))
+        return range(self.means.stop, self.columns - len(self.probes))
+
+    @property
+    def means(self) -> range:
+        """The columns of the memories' weighted means."""
+        return range(self.measured, self.measured + sum(m.means for m in self.memories))
+
+    @cached_property
+    def smoothers(self) -> dict[int, Smoother]:
+        """How those are made, by the column that each remembers."""
+        found, first = {}, self.measured
+        for memory in self.memories:
+            column, near = self.names.index(memory.column, 1), self._near_lags(memory)
+            means = range(first, first := first + memory.means)
+            weights = basis(memory.means, max(memory.samples - near, memory.means))
+            found[column] = Smoother(column, means, near, weights)
+        return found
+
+    def _near_lags(self, memory: Memory) -> int:
+        return self.nc if memory.column in self.inputs else 1
+
+    def means_of(self, measured: Floats) -> Floats:
+        """Return the memories' means (..., means, rows) of the measured (..., columns, rows)."""
+        means = [own.of(measured[..., column, :]) for column, own in self.smoothers.items()]
+        return np.concatenate([measured[..., :0, :], *means], axis=-2)
+
+    def places_of(self, index: int) -> Integers:
+        """Return the places of all of an input's coefficients: its lags', then its memory's."""
+        own = self.smoothers.get(len(self.outputs) + index)
+        means = np.flatnonzero(np.isin(self.design.column, own.means if own else ()))
+        return np.append(self.design.of_input(index), means)
 
     @property
     def first_lags(self) -> tuple[int, ...]:
@@ -98,8 +143,27 @@ class Spec:
 
     @property
     def lags(self) -> int:
-        """The number of rows that a window needs before its own."""
+        """The number of rows before its own at which a window's regressors lie."""
         return self.design.lags
+
+    @cached_property
+    def reach(self) -> Integers:
+        """The nearest and the farthest lag (measured, 2) at which a window needs each column."""
+        reach = self.design.reach[: self.measured].copy()
+        for column, own in self.smoothers.items():
+            farthest = self.design.reach[own.means.start, 1] + own.weights.shape[1] - 1
+            reach[column, 1] = max(reach[column, 1], farthest)
+        return reach
+
+    @cached_property
+    def history(self) -> int:
+        """The number of rows that a window needs before its own: the lags, and any memory."""
+        return int(self.reach.max())
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether the constant is kept out of the lags. With none, the two forms are one."""
+        return self.form == "mean" and self.na > 0
 
     @property
     def width(self) -> int:
@@ -137,7 +201,7 @@ class Spec:
     def is_basic(self) -> bool:
         """Whether it has only lags from 1, an intercept, no drivers and Gaussian noise."""
         has_terms = self.delays or self.common or self.columns > len(self.outputs + self.inputs)
-        return self.family.is_gaussian and not (has_terms or self.is_driven)
+        return self.family.is_gaussian and not (has_terms or self.is_driven or self.has_levels)
 
     @property
     def coefficient_count(self) -> int:
@@ -151,6 +215,7 @@ class Spec:
     def is_feasible(self) -> bool:
         """Whether its parts go together and lie within the limits. A search skips any other."""
         design, lags = self.design, (self.na, self.nc, *self.delays)
+        acting = {r.column for r in design.regressors + design.drivers}
         return (
             1 <= self.modes <= MAX_MODES
             and all(0 <= lag <= MAX_LAGS for lag in lags)
@@ -158,17 +223,25 @@ class Spec:
             and 0 < self.coefficient_count <= MAX_COEFFICIENTS
             and (bool(design.varying.stop) or not self.by_state)
             and not (self.family.has_zeros and self.noise.variance)
+            and not (self.form == "mean" and (self.family.has_zeros or not self.intercept))
+            and all(self.shortest(m) <= m.samples <= MAX_MEMORY for m in self.memories)
+            and acting.issuperset(self.means)
             and {regressor.column for regressor in design.regressors}.issuperset(self.common)
             and len(set(self.names[1:])) == self.columns - 1
         )
 
+    def shortest(self, memory: Memory) -> int:
+        """Return the samples that a memory needs for its near lags and its basis functions."""
+        return self._near_lags(memory) + max(memory.means, 1)
+
     def coefficient_name(self, regressor: Regressor) -> str:
         """Return the name of a coefficient in tables, such as `a1` or `c_steps_2`."""
         if regressor.column == CONSTANT:
-            return regressor.term
+            return "level" if self.form == "mean" else regressor.term
         name, lag = self.names[regressor.column], regressor.lag
         own = f"a{lag}" if len(self.outputs) == 1 else f"a_{name}_{lag}"
-        return {"a": own, "c": f"c_{name}_{lag}", "b": f"b_{name}"}.get(regressor.term, name)
+        named = {"a": own, "c": f"c_{name}_{lag}", "memory": f"c_{name}", "b": f"b_{name}"}
+        return named.get(regressor.term, name)
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -187,7 +260,12 @@ class Spec:
 
     @property
     def variables(self) -> list[str]:
-        return list(map(self.variable, self.design.regressors))
+        return [self.variable(regressor, self.state) for regressor in self.design.regressors]
+
+    @property
+    def state(self) -> str:
+        """The letter of what follows the lags."""
+        return "z" if self.form == "mean" else "x"
 
     def source_of(self, name: str) -> str:
         """Return the input's column that a model's comes from: `arm` for `arm=b`."""
@@ -204,7 +282,23 @@ class Spec:
 
     def with_modes(self, modes: int) -> Spec:
         """Return the spec with so many modes. A single one is neither known nor driven."""
-        return replace(self, modes=modes, switching=self.switching if modes > 1 else Markov())
+        return replace(self.with_switching(self.switching if modes > 1 else Markov()), modes=modes)
+
+    def with_switching(self, switching: Switching) -> Spec:
+        """Return the spec with other switching, less any memory that then acts nowhere."""
+        spec = replace(self, switching=switching)
+        acting = {*self.inputs, *(self.names[r.column] for r in spec.design.drivers)}
+        return spec.with_memories(memory for memory in self.memories if memory.column in acting)
+
+    def with_memories(self, memories: Iterable[Memory]) -> Spec:
+        """Return the spec with other memories, which are common where their columns are."""
+        if (memories := tuple(memories)) == self.memories:
+            return self
+        spec = self._renumbered(replace(self, memories=memories))
+        means = (own.means for column, own in spec.smoothers.items() if column in spec.common)
+        acting = {regressor.column for regressor in spec.design.regressors}
+        common = {*spec.common, *(column for own in means for column in own if column in acting)}
+        return replace(spec, common=tuple(sorted(common)))
 
     def with_delays(self, delays: Iterable[int]) -> Spec:
         delays = tuple(delays)
@@ -233,12 +327,16 @@ class Spec:
             return tuple(name for name in names if self.source_of(name) not in columns)
 
         levels = tuple(text for text in self.levels if text[0] not in columns)
-        spec = replace(
-            self, covariates=kept(self.covariates), others=kept(self.others), levels=levels
+        return self._renumbered(
+            replace(self, covariates=kept(self.covariates), others=kept(self.others), levels=levels)
         )
+
+    def _renumbered(self, spec: Spec) -> Spec:
+        """Give a spec of other columns those of the common terms and drivers that it has."""
         places = {old: spec.names.index(n) for old, n in enumerate(self.names) if n in spec.names}
         places[CONSTANT] = CONSTANT
-        spec = replace(spec, common=tuple(places[old] for old in self.common if old in places))
+        common = tuple(places[old] for old in self.common if old in places)
+        spec = replace(spec, common=common, switching=self.switching)
         return spec._driven_by((places[c], lag) for c, lag in self.sources if c in places)
 
     def _driven_by(self, sources: Iterable[Source]) -> Spec:
@@ -264,15 +362,29 @@ class Spec:
 
 @lru_cache(maxsize=1024)
 def _design(spec: Spec) -> Design:
-    """Order the regressors: a, each input's c, the covariates, the waves, then the intercept."""
+    """Order the regressors: a, each input's c and memory, covariates, waves, the intercept."""
     outputs = len(spec.outputs)
     regressors = [Regressor("a", o, lag) for lag in range(1, spec.na + 1) for o in range(outputs)]
     for column, delay in enumerate(spec.first_lags, outputs):
         regressors += [Regressor("c", column, delay + lag) for lag in range(spec.nc)]
+        if own := spec.smoothers.get(column):
+            regressors += [Regressor("memory", mean, delay + own.near) for mean in own.means]
     first = outputs + len(spec.inputs)
     regressors += [Regressor("b", first + index, 0) for index in range(len(spec.covariates))]
-    regressors += [Regressor("cycle", column, 0) for column in range(spec.measured, spec.columns)]
-    drivers = spec.switching.drivers(regressors)
+    regressors += [Regressor("cycle", column, 0) for column in range(spec.means.stop, spec.columns)]
+    drivers = _remembering(spec.switching.drivers(regressors), spec.smoothers)
     if spec.intercept:
         regressors.append(INTERCEPT)
     return Design(tuple(regressors), drivers, outputs)
+
+
+def _remembering(
+    drivers: tuple[Regressor, ...], smoothers: dict[int, Smoother]
+) -> tuple[Regressor, ...]:
+    """Add the memory of each driver that has one, from its nearest lag on."""
+    near, means = [], []
+    for column, own in smoothers.items():
+        if lags := [driver.lag for driver in drivers if driver.column == column]:
+            near += [Regressor("driver", column, min(lags) + lag) for lag in range(own.near)]
+            means += [Regressor("driver", mean, min(lags) + own.near) for mean in own.means]
+    return tuple(dict.fromkeys([*drivers, *near, *means]))

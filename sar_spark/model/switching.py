@@ -90,9 +90,11 @@ class Driven(Switching):
         """Return weights of the same probabilities, from which `contrasts` loses nothing."""
         return weights - weights.diagonal().T[:, None]
 
-    def first_weights(self, weights: Floats) -> Floats:
+    def first_weights(self, weights: Floats, initial: Floats | None) -> Floats:
         """Return the weights (modes, 1 + drivers) that draw the mode where none came before."""
-        return np.zeros(weights.shape[1:])
+        first = np.zeros(weights.shape[1:])
+        first[:, 0] = 0.0 if initial is None else np.log(np.maximum(initial, 1e-300))
+        return first
 
 
 @dataclass(frozen=True)
@@ -111,13 +113,17 @@ class ByState(Driven):
 
     def contrasts(self, modes: int) -> Floats:
         """Return Helmert's contrasts: all rows are the same, and add to 0 over the modes."""
-        steps = np.triu(np.ones((modes, modes - 1)))
-        steps -= np.eye(modes, modes - 1, -1) * np.arange(1, modes)
-        steps /= np.linalg.norm(steps, axis=0)
-        return np.tile(steps, (modes, 1, 1))
+        return np.tile(helmert(modes), (modes, 1, 1))
 
     def normalised(self, weights: Floats) -> Floats:
         return weights
 
-    def first_weights(self, weights: Floats) -> Floats:
+    def first_weights(self, weights: Floats, initial: Floats | None) -> Floats:
         return weights[0]
+
+
+def helmert(modes: int) -> Floats:
+    """Return orthonormal directions (modes, modes − 1), each of which adds to 0 over the modes."""
+    steps = np.triu(np.ones((modes, modes - 1)))
+    steps -= np.eye(modes, modes - 1, -1) * np.arange(1, modes)
+    return steps / np.linalg.norm(steps, axis=0)

@@ -27,6 +27,13 @@ def untransform(y: Floats, transform: str | None) -> Floats:
         return np.expm1(y) if transform == "log1p" else np.square(np.maximum(y, 0))
 
 
+def log_derivative(y: Floats, transform: str | None) -> Floats:
+    """Return the log of the transform's slope at transformed values. The root's is cut at 0."""
+    if transform is None:
+        return np.zeros(y.shape)
+    return -y if transform == "log1p" else -np.log(np.where(y > 0, 2 * y, 1.0))
+
+
 @inlined
 def _below(z: float) -> float:
     return 0.5 * math.erfc(-z / math.sqrt(2.0))

@@ -8,6 +8,7 @@ from typing import Any
 
 from sar_spark.errors import InputError
 from sar_spark.model.families import FAMILIES
+from sar_spark.model.memory import MAX_MEMORY
 from sar_spark.model.names import split_number
 from sar_spark.model.spec import MAX_LAGS, MAX_MODES
 from sar_spark.options.names import flag, refuse_unknown
@@ -23,6 +24,7 @@ from sar_spark.options.parsers import (
     duration,
     duration_or_zero,
     inputs,
+    memories,
     moments,
     not_negative,
     one_of,
@@ -38,7 +40,7 @@ from sar_spark.options.parsers import (
 from sar_spark.shell import option_text
 
 MAX_HEADER_ROW = 10_000
-_REPEATABLE = several, spellings, aggregates, delays, cycles, drivers, conditions, inputs
+_REPEATABLE = several, spellings, aggregates, delays, memories, cycles, drivers, conditions, inputs
 
 
 def _option(group: str, parse: Any, metavar: str, help: str, default: Any = None) -> Any:
@@ -127,6 +129,14 @@ class Options:
     delay: tuple[str, ...] = _option(
         MODEL, delays, "N|COL=N",
         "first lag of every input, or of one; 0 is the same sample (default: 1)", ())
+    memory: tuple[str, ...] = _option(
+        MODEL, memories, "COL=D",
+        "the last D of this input or driver act, through a few smooth functions of the lag; "
+        f"up to {MAX_MEMORY:,} samples; repeat it for several", ())
+    form: str = _option(
+        MODEL, one_of("intercept", "mean"), "intercept|mean",
+        "mean gives each mode a level, to which y jumps at once, as in Hamilton's model "
+        "(default: intercept)", "intercept")
     covariate: tuple[str, ...] = _option(
         MODEL, several, "COL",
         "a regressor at the same sample; text gives an indicator for each value but the first; "
@@ -137,8 +147,8 @@ class Options:
         "(default N: 3)", ())
     common: tuple[str, ...] = _option(
         MODEL, several, "WHAT",
-        "one value for all modes: a, c, intercept, cycle, or an input's or covariate's name; "
-        "repeat it for several", ())
+        "one value for all modes: a, c, intercept, level, cycle, or an input's or covariate's "
+        "name; repeat it for several", ())
     switch_by: tuple[str, ...] = _option(
         MODEL, drivers, "WHAT",
         "what drives the transitions: COL, COL:LAG, cycle, or state for a piecewise affine model; "
@@ -253,7 +263,7 @@ class Options:
             if value is not None
         }
         stated = frozenset(values)
-        if values.get("cycle"):
+        if values.get("cycle") or values.get("form") == "mean":
             values["intercept"] = True
         if values.get("compare"):
             values["pool"] = True
@@ -277,6 +287,11 @@ class Options:
     def cycles(self) -> list[tuple[str, int]]:
         """Each period of --cycle, with its number of harmonics."""
         return [split_number(cycle, HARMONICS) for cycle in self.cycle]
+
+    @property
+    def memories(self) -> list[tuple[str, str]]:
+        """Each column of --memory, with its length of time."""
+        return [rule.rpartition("=")[::2] for rule in self.memory]
 
     @property
     def driver_columns(self) -> list[tuple[str, int]]:
@@ -362,6 +377,7 @@ class Options:
         by_filter = {
             "--common": self.common,
             "--switch-by": self.switch_by,
+            "--form mean": self.form == "mean",
             f"{option_text('--family', self.family)}": self.family != "gaussian",
         }
         implied = " (which this noise implies)" * (self.method == "auto")
@@ -389,6 +405,12 @@ class Options:
             "The output cannot be a covariate too.": any(map(self.is_output, self.covariate)),
             "A column is named twice in --covariate.": _repeats(self.covariate),
             "A period is named twice in --cycle.": _repeats(periods),
+            "The output has no --memory: its past acts through --na.": any(
+                self.is_output(column) for column, _ in self.memories
+            ),
+            f"{option_text('--family', self.family)} has no --form mean: a zero does not say how "
+            "far y was from its level, which the lags would need. With --na 0 the intercept is "
+            "such a level.": FAMILIES[self.family].has_zeros and self.form == "mean",
             f"{option_text('--family', self.family)} takes y as exact, so it has no measurement "
             "noise. Drop --noise-variance.": FAMILIES[self.family].has_zeros
             and self.noise_variance,

@@ -123,6 +123,17 @@ def delays(value: Any) -> tuple[str, ...]:
     return () if rules == ("1",) else rules  # the default
 
 
+def memories(value: Any) -> tuple[str, ...]:
+    """Parse rules of the form COL=D, or a dict from columns to lengths of time."""
+    if isinstance(value, Mapping):
+        value = [f"{column}={duration(length)}" for column, length in value.items()]
+    for column, _, length in (rule.rpartition("=") for rule in several(value)):
+        if not column:
+            raise ValueError("it must be COL=D, as in carbs=3h")
+        parse_duration(length)
+    return several(value)
+
+
 def cycles(value: Any) -> tuple[str, ...]:
     """Parse periods of the form D or D:N, where N is the number of harmonics."""
     given = value if isinstance(value, list | tuple) else [value]

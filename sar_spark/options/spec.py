@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from sar_spark.errors import InputError
 from sar_spark.model.design import CONSTANT, OUTPUT
 from sar_spark.model.families import FAMILIES
+from sar_spark.model.memory import MAX_MEMORY, Memory
 from sar_spark.model.names import driver_name, indicator_names, split_number
 from sar_spark.model.spec import Noise, Spec
 from sar_spark.model.switching import ByState, Driven, Known, Markov, Source
@@ -26,6 +27,7 @@ def spec_of(
     inputs: Sequence[str],
     extras: Sequence[Column] = (),
     labels: Sequence[str] = (),
+    memories: Sequence[Memory] = (),
 ) -> Spec:
     """Return the spec that the options ask for, given the columns that were found.
 
@@ -35,6 +37,7 @@ def spec_of(
         inputs: The names of the inputs.
         extras: The covariates, and then the columns that only drive the switching.
         labels: The names of the modes, if the data give them.
+        memories: Those of --memory, in samples.
     """
     if labels and options.modes not in (None, len(labels)) and not options.select:
         raise InputError(
@@ -64,24 +67,61 @@ def spec_of(
         shared_variance=options.shared_variance,
         method=options.estimator,
         pooled=options.pool,
+        form=options.form,
+        transform=options.transform,
     )
-    for name, count in Counter(spec.names[1:]).items():
-        if count > 1:
-            raise InputError(f"Two of the model's terms would be called {name!r}. Rename a column.")
+    _check_names(spec)
     spec = spec.with_delays(_delays(options.delay, inputs))
     if options.switch_by:
         spec = replace(spec, switching=ByState() if "state" in options.switch_by else Driven())
         spec = spec.with_drivers(
             s for word in options.switch_by for s in _sources(word, options, spec)
         )
-    return replace(spec, common=_common(options, spec))
+    spec = replace(spec, common=_common(options, spec))
+    spec = spec.with_memories(_memories(memories, spec))
+    _check_names(spec)
+    return spec
 
 
-def options_with(options: Options, old: Spec, new: Spec) -> Options:
-    """Return the options that give `new`, from those that give `old`. All else stays as written."""
+def _check_names(spec: Spec) -> None:
+    for name, count in Counter(spec.names[1:]).items():
+        if count > 1:
+            raise InputError(f"Two of the model's terms would be called {name!r}. Rename a column.")
+
+
+def _memories(given: Sequence[Memory], spec: Spec) -> list[Memory]:
+    """Return the memories under the model's names of their columns, in the order of those."""
+    driving = (spec.names[column] for column, _ in spec.sources if 0 < column < spec.measured)
+    acting = list(dict.fromkeys([*spec.inputs, *(n for n in driving if spec.source_of(n) == n)]))
+    found: dict[str, Memory] = {}
+    for memory in given:
+        if not acting or memory.column in set(spec.extras) - set(acting):
+            raise InputError(
+                f"--memory is for an input, or a driver that holds numbers, and {memory.column!r} "
+                "is neither. Name it with --u or --switch-by."
+            )
+        memory = memory._replace(column=_among(memory.column, acting, "--memory"))
+        if found.setdefault(memory.column, memory) != memory:
+            raise InputError(f"--memory gives {memory.column!r} two lengths.")
+        if not memory.samples or not spec.shortest(memory) <= memory.samples <= MAX_MEMORY:
+            raise InputError(
+                f"--memory gives {memory.column!r} {memory.samples:,} samples. It takes up to "
+                f"{MAX_MEMORY:,}, and they must reach beyond the lags of --nc by one for each "
+                "basis function. Change its length, --nc or --epoch."
+            )
+    return [found[name] for name in spec.names[1:] if name in found]
+
+
+def options_with(
+    options: Options, old: Spec, new: Spec, length: Callable[[int], str] = str
+) -> Options:
+    """Return the options that give `new`, from those that give `old`. All else stays as written.
+
+    `length` writes so many samples as a length of time.
+    """
     values: dict[str, Any] = {
         name: getattr(new, name)
-        for name in ("modes", "na", "nc", "intercept", "shared_variance", "method")
+        for name in ("modes", "na", "nc", "intercept", "form", "shared_variance", "method")
         if getattr(new, name) != getattr(old, name)
     }
     if new.noise != old.noise:
@@ -95,6 +135,12 @@ def options_with(options: Options, old: Spec, new: Spec) -> Options:
             if lag != 1
         ]
         values["delay"] = rules if len(set(new.first_lags)) > 1 else new.first_lags[0]
+    if new.memories != old.memories:
+        kept = {column.casefold(): f"{column}={own}" for column, own in options.memories}
+        values["memory"] = [
+            kept[m.column.casefold()] if m in old.memories else f"{m.column}={length(m.samples)}"
+            for m in new.memories
+        ]
     written = dict(zip(options.cycles, options.cycle, strict=True))
     values["cycle"] = [
         written.get((period, count), period if count == HARMONICS else f"{period}:{count}")
@@ -149,6 +195,7 @@ def _common(options: Options, spec: Spec) -> tuple[int, ...]:
         "c": list(range(1, 1 + len(spec.inputs))),
         "intercept": [CONSTANT] * spec.intercept,
         "cycle": list(spec.waves),
+        **({"level": [CONSTANT]} if spec.form == "mean" else {}),
     }
     present = [name for name, columns in terms.items() if columns]
     return tuple(sorted({c for w in options.common for c in terms[_among(w, present, "--common")]}))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sar_spark.model.design import INTERCEPT
 from sar_spark.report import phrases
 from sar_spark.report.formatting import UNKNOWN, Z_95, number, percent, variables, with_interval
 from sar_spark.results.model import ModelRecord
@@ -41,7 +42,7 @@ def scipy_systems(model: ModelRecord) -> list[dict[str, Any]]:
         return dlti(numerator if len(numerator) else [0.0], denominator, dt=model.timing.period)
 
     return [
-        {name: system(mode.a, c, mode.delay(name)) for name, c in mode.c.items()}
+        {name: system(mode.a, mode.lags(name), mode.delay(name)) for name in mode.c}
         for mode in model.modes
     ]
 
@@ -53,7 +54,7 @@ def notebook_table(model: ModelRecord) -> str:
         value + f" ({interval})" * bool(interval)
         for value, interval in map(with_interval, table["estimate"], table["stderr"])
     ]
-    names = [variable or "intercept" for variable in variables(model)]
+    names = [variable or model.spec.coefficient_name(INTERCEPT) for variable in variables(model)]
     rows = [[name, *cells[place :: len(names)]] for place, name in enumerate(names)]
     stays = [phrases.length_of_time(t, model.timing) if t else UNKNOWN for t in model.dwell_times]
     rows += [

@@ -29,11 +29,17 @@ class Model(ModelRecord):
     Attributes:
         effects: What a usual dose of each input and driver does, as the records that
             `sar_spark.effect` returns.
-        modes: Each mode's equation: `a`, `c[input]`, `intercept`, `covariates`, `cycles` and
-            `process_variance`, with its `stderr`, `covariance`, `share`, `label` and `poles`.
+        modes: Each mode's equation: `a`, `c[input]`, `memory[input]`, `intercept`, `covariates`,
+            `cycles` and `process_variance`, with its `stderr`, `covariance`, `level`, `share`,
+            `label` and `poles`. `lags(input)` gives the coefficient of every lag of a memory.
         noise: The sensor's noise: its `family`, its `variance` and the `stderr` of that.
         transition: A matrix whose [i, j] is the probability of going from mode i to mode j; under
             drivers, on average. None if it is not known.
+        initial: The probabilities of a series' first mode: estimated where enough series begin, and
+            otherwise the stationary ones. None if the transitions are not known.
+        initial_stderr: Their standard errors, where they are estimated; otherwise None.
+        form: "intercept", or "mean" where y jumps to each mode's `level`.
+        memory: The samples of each column's memory, by its name.
         dwell_times: The mean stay in each mode, in `timing.unit`. None where unknown or endless.
         switching: With `switch_by`, the `drivers` and their logistic `weights`; otherwise None.
         family: The `name` of the output's distribution, and any parameters of its own.

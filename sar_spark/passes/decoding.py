@@ -49,7 +49,7 @@ def decode_pass(dataset: Dataset, application: Application) -> Any:
 
 def decoding_reach(application: Application) -> Reach:
     """Returns how many rows a block of windows needs around it, for the filter to settle."""
-    lags, context = application.pooled.spec.lags, application.context
+    lags, context = application.pooled.spec.history, application.context
     return reach_of(application.preparation, lags + context, context, BLOCK)
 
 
@@ -70,7 +70,7 @@ def decoded(
 
 def score_pass(dataset: Dataset, application: Application) -> dict[str, Any]:
     """Returns the number of windows, and the errors and log score of their one-step forecasts."""
-    before = application.pooled.spec.lags + application.context
+    before = application.pooled.spec.history + application.context
     reach = reach_of(dataset.preparation, before, block=BLOCK)
     sums = dataset.total("Scoring", reach, partial(_Scoring, application)).work
     scores = {

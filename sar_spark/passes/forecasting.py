@@ -50,7 +50,7 @@ class Horizon:
 
 def forecast_pass(dataset: Dataset, application: Application, horizon: Horizon) -> Any:
     """Returns a table with a row for each subject and step, in the form that the engine gives."""
-    reach = reach_of(dataset.preparation, application.pooled.spec.lags + application.context)
+    reach = reach_of(dataset.preparation, application.pooled.spec.history + application.context)
     buckets = dataset.buckets()
     work = _Forecasting(application, horizon, buckets)
     scan = dataset.scan(reach, lambda: work)
@@ -78,7 +78,7 @@ class _Forecasting:
         begins = series.offsets[:-1].copy()
         begins[series.group_of(last.first)] = last.stop
         kept = samples.owned & (np.arange(len(series.time)) >= series.per_row(begins))
-        earliest = last.stop - 1 - application.context - spec.lags
+        earliest = last.stop - 1 - application.context - spec.history
         earliest = np.maximum(earliest, series.offsets[series.group_of(last.first)])
         kept[expand(earliest, last.stop)] = True
         ends = series.take_rows(np.flatnonzero(kept))

@@ -60,6 +60,6 @@ def span_pass(
 ) -> Any:
     """Returns the sum of the function over all the windows, or None if there are none."""
     preparation = dataset.preparation
-    reach = reach_of(preparation, spec.lags + before, after, BLOCK)
+    reach = reach_of(preparation, spec.history + before, after, BLOCK)
     work = partial(SpanSum, preparation, spec, function, (before, after))
     return dataset.total(label, reach, work, Recount).work.total

@@ -59,6 +59,10 @@ class MomentSums:
             table.add(windows._replace(samples=samples._replace(owned=owned)).spans(FOLD_BLOCK))
         return ()
 
+    def with_openings(self, preparation: Preparation) -> Preparation:
+        """Returns the preparation of later passes, which know where each series opens."""
+        return replace(preparation, openings=self.sample.openings)
+
     def reduce(self, other: MomentSums) -> None:
         """Adds the sums of another task."""
         self.windows += other.windows
@@ -74,7 +78,7 @@ def stitched_rows(preparation: Preparation, spec: Spec) -> Reach:
     `Scan.stitch` joins a subject's ends and maps the windows that cross them. Every window counts
     once.
     """
-    return reach_of(preparation, spec.lags)
+    return reach_of(preparation, spec.history)
 
 
 def moment_pass(dataset: Dataset, spec: Spec, capacity: int, with_tables: bool = False) -> Totals:
@@ -122,7 +126,8 @@ def _table_shapes(spec: Spec) -> list[Spec]:
     if spec.method == "likelihood":
         # Spikes and zeros mislead that start, and other regressors make it dear. Among the many
         # maxima of sharp borders, its rounding would make the answer depend on the partitioning.
-        helps = spec.family.is_gaussian and not (spec.covariates or spec.waves or spec.by_state)
+        is_dear = spec.covariates or spec.waves or spec.memories
+        helps = spec.family.is_gaussian and not (is_dear or spec.by_state or spec.has_levels)
         return shapes if helps and size <= LARGEST_STARTING_TABLE else []
     if size > MAX_TABLE_SIZE:
         raise InfeasibleError(Obstacle.TABLE_TOO_LARGE, size, MAX_TABLE_SIZE, spec=spec)

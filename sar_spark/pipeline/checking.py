@@ -81,7 +81,8 @@ def refined(first: Assessment, options: Options) -> tuple[Options, Spec, list[Re
 
     def tell(step: Step) -> None:
         nonlocal options, spec
-        before, options, spec = options, options_with(options, spec, step.spec), step.spec
+        before, options = options, options_with(options, spec, step.spec, refitter.sample.length)
+        spec = step.spec
         added, dropped = changed_flags(before, options)
         overridden = [n for n in options.stated if getattr(before, n) != getattr(options, n)]
         steps.append(

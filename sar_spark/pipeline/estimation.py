@@ -11,7 +11,7 @@ from sar_spark.diagnostics.refits import Refitter
 from sar_spark.engine.progress import log, progress
 from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.likelihood.fitting.full_data import OverAll
-from sar_spark.likelihood.fitting.mode_values import mode_values
+from sar_spark.likelihood.fitting.mode_values import with_mode_values
 from sar_spark.likelihood.fitting.transition_estimate import with_transitions
 from sar_spark.model.findings import Finding, Problem, warning
 from sar_spark.model.parameters import Estimate, Parameters
@@ -89,7 +89,7 @@ def model_from(
     preparation, settings = sums.preparation, options.settings()
     estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, stats)])
     windows = _DESCRIBED // (1 if spec.method == "likelihood" else 8)
-    estimate.add_diagnostics(typical=mode_values(estimate, sample.spans, windows))
+    estimate = with_mode_values(estimate, sample.spans, windows)
     data = data_summary(stats, preparation, sums.windows)
     personal = [text.name for text in preparation.texts if stats.singles_out(text, data.subjects)]
     estimate.add_diagnostics(personal_columns=personal)
@@ -97,7 +97,8 @@ def model_from(
     refitter = begun.refitter.unlimited() if begun else Refitter(validation_sample(totals, sample))
     findings = findings_of(estimate, sums.windows)
     assessment = Assessment(refitter, estimate, findings, begun.refit if begun else None)
-    wording = Wording(as_chosen(options, spec), spec, preparation.sampling.describe)
+    lengths = preparation.sampling.describe, refitter.sample.length
+    wording = Wording(as_chosen(options, spec), spec, *lengths)
     with progress("Checking the model"):
         verdict, pictures = judge(assessment, wording, settings, earlier)
 

@@ -24,6 +24,7 @@ from sar_spark.io.skipped import SkippedFiles, skipped_in
 from sar_spark.likelihood.fitting.full_data import OverAll
 from sar_spark.model.diagnostics import Candidate
 from sar_spark.model.parameters import Estimate
+from sar_spark.model.rounding import rounding_of
 from sar_spark.model.spans import SAMPLE_WINDOWS, context_for
 from sar_spark.model.spec import Spec
 from sar_spark.options.definition import Options
@@ -32,7 +33,7 @@ from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.files import audit_pass
 from sar_spark.passes.likelihood import likelihood_pass
-from sar_spark.passes.moments import moment_pass, starting_tables
+from sar_spark.passes.moments import MomentSums, moment_pass, starting_tables
 from sar_spark.passes.people.gathering import FullPass
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.bad_files import BadFiles, Faults
@@ -144,7 +145,7 @@ def choose_spec(dataset: Dataset, options: Options) -> tuple[Spec, list[Candidat
     totals = sound_pass(dataset, options, partial(moment_pass, dataset, bounds, SAMPLE_WINDOWS))
     sample = validation_sample(totals, checked_sample(totals, options, dataset), SELECTION_WINDOWS)
     with np.errstate(all="ignore"), progress("Choosing the structure"):
-        return select(sample, bounds)
+        return select(sample, totals.work.spec)
 
 
 def sound_pass(dataset: Dataset, options: Options, run: Callable[[], Read]) -> Read:
@@ -159,13 +160,20 @@ def sound_pass(dataset: Dataset, options: Options, run: Callable[[], Read]) -> R
     return read
 
 
-def checked_sample(totals: Totals, options: Options, dataset: Dataset | None) -> SampledWindows:
-    """Draw the sample, once the data are seen to bear the spec. `dataset` is all, if at hand."""
-    preparation, spec = totals.work.preparation, totals.work.spec
-    check_sums(totals, spec, options)
-    sample = totals.work.sample.draw(preparation, spec, context_for(preparation.bridge))
+def checked_sample(
+    totals: Totals, options: Options, dataset: Dataset, is_all: bool = True
+) -> SampledWindows:
+    """Draw the sample, once the data are seen to bear the spec. It settles the spec's rounding.
 
-    over_all = _over_all(dataset, sample, spec) if dataset else None
+    The dataset learns where its series open. Unless it `is_all`, it has only the latest rows.
+    """
+    sums: MomentSums = totals.work
+    check_sums(totals, sums.spec, options)
+    sums.preparation = dataset.preparation = sums.with_openings(dataset.preparation)
+    sample = sums.sample.draw(sums.preparation, sums.spec, context_for(sums.preparation.bridge))
+    sums.spec = spec = replace(sums.spec, rounding=rounding_of(sample.spans, options.transform))
+
+    over_all = _over_all(dataset, sample, spec) if is_all else None
     check_terms(spec, sample.spans, over_all)
     return sample
 

@@ -57,7 +57,7 @@ def options_for(model: Model, given: Mapping[str, Any]) -> Options:
     given = {name: value for name, value in given.items() if value is not None}
     refuse_unknown(given, [*names_in(*APPLY_GROUPS), "per_subject"])
     forgotten = {"since", "until", "per_subject", "pool", "compare"}
-    forgotten |= {"covariate", "switch_by"}  # the modes name those
+    forgotten |= {"covariate", "switch_by", "memory"}  # the modes name those
     forgotten |= {*names_in(NOISE), "shared_variance"}  # they bear on the fit alone
     naming = {"subject", "subject_from_filename", "subject_from_path"}
     forgotten |= naming if naming & set(given) else set()
@@ -153,6 +153,8 @@ def open_application(
     totals = first_pass(dataset, options, lambda: moment_pass(dataset, pooled.spec, sampled))
     check_rows(totals.stats, dataset.preparation)
     check_windows(totals.work, totals.stats, 1)
+    if pooled.initial is not None or own:
+        dataset.preparation = totals.work.with_openings(dataset.preparation)
     check_family(totals.stats, dataset.preparation, pooled.spec)
     _check_clock(model, options, totals.stats, source.layout.axis)
     summary = data_summary(totals.stats, dataset.preparation, totals.work.windows)

@@ -3,6 +3,7 @@
 from sar_spark.diagnostics.remedies import SMALLER
 from sar_spark.errors import InputError
 from sar_spark.model.findings import InfeasibleError, Obstacle
+from sar_spark.model.memory import Memory
 from sar_spark.model.spans import BLOCK
 from sar_spark.model.spec import MAX_COEFFICIENTS, Spec
 from sar_spark.options.definition import Options
@@ -26,7 +27,9 @@ def spec_for(options: Options, dataset: Dataset) -> Spec:
     """Return the spec of the options on these columns. Under --select it holds the bounds."""
     layout = dataset.source.layout
     extras = [(extra.name, extra.levels) for extra in layout.extras]
-    spec = spec_of(options, layout.y, layout.u, extras, dataset.preparation.levels)
+    preparation = dataset.preparation
+    memories = [Memory(name, _samples(preparation, length)) for name, length in options.memories]
+    spec = spec_of(options, layout.y, layout.u, extras, preparation.levels, memories)
     moments = len(spec.noise.moments or ())
     if 0 < moments < (needed := 2 if spec.is_known else 2 * spec.modes) and not options.select:
         raise InfeasibleError(Obstacle.TOO_FEW_MOMENTS, needed, moments)
@@ -37,6 +40,11 @@ def spec_for(options: Options, dataset: Dataset) -> Spec:
     if (count := spec.coefficient_count) > MAX_COEFFICIENTS:
         raise InfeasibleError(Obstacle.TOO_MANY_COEFFICIENTS, count, MAX_COEFFICIENTS, spec=spec)
     return spec
+
+
+def _samples(preparation: Preparation, length: str) -> int:
+    """Return the whole number of samples that is nearest to a length of --memory."""
+    return round(preparation.sampling.ticks(length, "--memory") / preparation.period)
 
 
 def check_sums(totals: Totals, spec: Spec, options: Options) -> None:
@@ -87,7 +95,7 @@ def check_windows(sums: MomentSums, stats: ReadStats, needed: int) -> None:
     cause = (
         f"The data is too short: its {counts['distinct']:,} rows in {counts['subjects']:,} series "
         f"give {sums.windows} windows, fewer than the {needed} needed"
-        f"{''.join('; ' + cause for cause in causes)}. A window is {sums.spec.lags + 1} "
+        f"{''.join('; ' + cause for cause in causes)}. A window is {sums.spec.history + 1} "
         f"samples in a row, {preparation.sampling.describe(preparation.period)} apart. Check "
         "--time, --subject and --step."
     )

@@ -74,7 +74,7 @@ REMEDIES = {
     r.MORE_DATA: "more data",
     r.FEWER_MODES: "fewer --modes",
     r.SAME_SAMPLE: "--delay 0",
-    r.HIGHER_NC: "a higher --nc",
+    r.HIGHER_NC: "a higher --nc or --memory",
     r.INPUT_DRIVES: "--switch-by with the input",
     r.OTHER_MODES: "other --modes",
     r.ONE_MODE: "--modes 1",

@@ -58,6 +58,7 @@ class Equation(NamedTuple):
     terms: Sequence[Term]
     details: Sequence[tuple[str, str]]
     caption: str
+    state: str  # the letter on its left
 
 
 Block = Paragraph | Command | TextTable | Equation | Chart

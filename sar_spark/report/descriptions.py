@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sar_spark.likelihood.initial_state import unusual_initial
 from sar_spark.model.diagnostics import ModeValues
 from sar_spark.model.transforms import untransform
 from sar_spark.report import limits
@@ -20,6 +21,7 @@ from sar_spark.report.formatting import (
     plainly,
     rough_time,
 )
+from sar_spark.report.phrases import by_level, rank_name
 
 MANY_ZEROS = 0.2
 _FEWEST_HOURS = 12
@@ -36,9 +38,12 @@ class ModeDescription(NamedTuple):
 
 
 def describe_modes(content: ReportContent) -> Iterator[ModeDescription]:
-    for index in content.modes:
+    """Describe the modes, from the lowest to the highest."""
+    model = content.model
+    for index in (index for index in by_level(model) if index in content.modes):
         lines = [(label, text) for label, text in _lines(content, index) if text]
-        yield ModeDescription(index, mode_name(content.model, index), lines)
+        title = ", ".join(filter(None, [mode_name(model, index), rank_name(model, index)]))
+        yield ModeDescription(index, title, lines)
 
 
 def _lines(content: ReportContent, index: int) -> Iterator[tuple[str, str | None]]:
@@ -49,7 +54,10 @@ def _lines(content: ReportContent, index: int) -> Iterator[tuple[str, str | None
         yield "Level", "Too few samples are in it to describe."
         yield "Time", _time(content, index)
         return
-    yield "Level", _level(content, level) if level else None
+    yield (
+        "Level",
+        " ".join(filter(None, [_level(content, level) if level else "", _mean(content, index)])),
+    )
     yield "Time", _time(content, index)
     yield "When", _when(content, index)
     if level and len(model.modes) > 1:
@@ -86,14 +94,29 @@ def _level(content: ReportContent, level: ModeValues) -> str:
     return text + (f" Otherwise it is {spread(level.nonzero)}." if level.nonzero else "")
 
 
+def _mean(content: ReportContent, index: int) -> str | None:
+    model = content.model
+    if (level := model.modes[index].level) is None:
+        return None
+    levels = [mode.level for mode in model.modes if mode.level is not None]
+    noise = 0.0 if model.spec.transform else model.parameters.total_variance.max() ** 0.5
+    size = max(max(levels) - min(levels), noise) if noise else abs(level)
+    return f"Its {'level' if model.form == 'mean' else 'mean'} is {plainly(level, size)}."
+
+
 def _time(content: ReportContent, index: int) -> str | None:
     model = content.model.population or content.model
     share, dwell = model.modes[index].share, model.dwell_times[index]
-    if len(model.modes) == 1 or (share is None and dwell is None):
+    if len(model.modes) == 1 or (share is None and model.transition is None):
         return None
     parts = [] if share is None else [f"holds {percent(share, 0)} of the time"]
-    parts += [f"lasts {rough_time(dwell, model.timing)} on average"] if dwell else []
-    return f"It {' and '.join(parts)}."
+    if content.model.parameters.never_left[index]:
+        parts.append("is never left")
+    elif dwell:
+        parts.append(f"lasts {rough_time(dwell, model.timing)} on average")
+    initial = unusual_initial(content.model.parameters)
+    starts = "" if initial is None else f" {percent(initial[index], 0)} of the series start in it."
+    return f"It {' and '.join(parts)}.{starts}"
 
 
 def _when(content: ReportContent, index: int) -> str | None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from sar_spark.diagnostics.consequences import Quantity, Shift
 from sar_spark.diagnostics.diagnosis import Diagnosis
 from sar_spark.diagnostics.refits import Comparison, Gain
+from sar_spark.likelihood.initial_state import FEWEST_SERIES
 from sar_spark.model.findings import Finding, Mimicry, Problem
 from sar_spark.model.names import driver_name
 from sar_spark.model.spec import Spec
@@ -38,6 +39,7 @@ _SEEN = {
     Problem.PEOPLE: "Subjects have different levels of {y}, and the model has one for all.",
     Problem.TREND: "The level of {y} drifts.",
     Problem.TAILS: "{y} has spikes, or noise with heavy tails.",
+    Problem.FORM: "{y} seems to jump between levels, as it does under --form mean.",
     Problem.CURVE: "The response of {y} is not linear within the modes.",
     Problem.MORE_MODES: "The size or the pattern of the forecast errors changes within a mode.",
     Problem.RESTRICTIONS: "The data contradict a value that the options fix, or make common.",
@@ -47,6 +49,7 @@ _SEEN = {
 }
 _UNRELIABLE = {
     Problem.REAL_MODES: "the modes, their shares and their dwell times",
+    Problem.FIRST_MODE: "the transitions and the dwell times",
     Problem.STABILITY: "forecasts beyond a few samples, or on gains",
     Problem.FORECASTS: "its forecasts",
 }
@@ -59,6 +62,7 @@ class Wording:
     options: Options  # that give the spec
     spec: Spec
     describe: Callable[[int], str]  # a length of time in ticks
+    length: Callable[[int], str]  # one in samples, as an option takes it
 
     def sentence(self, diagnosis: Diagnosis) -> str:
         """Word a diagnosis that rests on refits: what was seen, what mends it, and what moves."""
@@ -88,6 +92,8 @@ class Wording:
         sentences = [f"{_capital(self.change(attempt))}, {effect}{gain}."]
         if diagnosis.narrows:
             sentences.append("Without it, the 95% intervals are too narrow.")
+        elif diagnosis.finding.problem is Problem.MEMORY and not (moved or diagnosis.passed):
+            sentences.append("Without it, the model's effect is cut short.")
         elif not (moved or diagnosis.passed):
             sentences.append("Without it, the intervals of forecasts are too wide.")
         if diagnosis.is_offered:
@@ -121,6 +127,18 @@ class Wording:
                 return (
                     f"{y} follows {self.spec.names[details[0]]} {when}, which the model leaves out."
                 )
+            case Problem.MEMORY:
+                name, target = self.spec.names[details[0]], "the switching" if details[2] else y
+                return (
+                    f"{name} goes on acting on {target} for up to {details[1]:,} samples, which "
+                    "is beyond the model's lags or --memory."
+                )
+            case Problem.FIRST_MODE:
+                return (
+                    f"{details[0]:.0%} of the series start in a mode in which {details[1]:.0%} "
+                    "should. The model leaves that out: its first mode is estimated only where "
+                    f"{FEWEST_SERIES} series start in the sample, or a few short ones."
+                )
             case Problem.CYCLE:
                 return f"The forecast errors have a cycle of {self.describe(details[0])}."
             case Problem.ZEROS:
@@ -153,7 +171,9 @@ class Wording:
 
     def flags(self, changed: Spec) -> tuple[list[str], list[str]]:
         """Return the words to add to the command to get another spec, and those to take out."""
-        return changed_flags(self.options, options_with(self.options, self.spec, changed))
+        return changed_flags(
+            self.options, options_with(self.options, self.spec, changed, self.length)
+        )
 
     def offered(self, changed: Spec) -> list[str]:
         """Return the words to add. None if a flag must go, which such a list cannot say."""

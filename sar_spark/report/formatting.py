@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from sar_spark.model.design import CONSTANT, OUTPUT
+from sar_spark.model.design import CONSTANT, INTERCEPT, OUTPUT
 from sar_spark.report import phrases
 from sar_spark.results.model import ModelRecord, Timing
 
@@ -49,7 +49,10 @@ def coefficient_labels(model: ModelRecord) -> dict[str, tuple[str, str]]:
     spec = model.spec
     units = {OUTPUT: "no unit", CONSTANT: f"units of {output_name(model)}"}
     units |= {column: gain_unit(model, name) for column, name in enumerate(spec.names[1:], 1)}
-    titles = [f"Coefficient of {name}" if name else "Intercept" for name in variables(model)]
+    titles = [
+        f"Coefficient of {name}" if name else spec.coefficient_name(INTERCEPT).capitalize()
+        for name in variables(model)
+    ]
     return {
         spec.coefficient_name(regressor): (title, units[regressor.column])
         for regressor, title in zip(spec.design.regressors, titles, strict=True)

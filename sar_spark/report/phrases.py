@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 from sar_spark.model.clusters import FEWEST_CLUSTERS
@@ -24,6 +25,7 @@ ALERTS = {
     "unreliable": "Do not rely on these: the checks found the model unreliable, and say why below.",
 }
 
+_ORDINALS = {0: "", 1: "second ", 2: "third ", 3: "fourth "}
 UNREACHED = "a usual stay ends before that, so the gain is no effect"
 ONE_NOISE = "With --na 0 it cannot be told from process noise, so the process variance holds both."
 
@@ -143,6 +145,24 @@ def output_name(model: ModelRecord) -> str:
 def mode_name(model: ModelRecord, index: int) -> str:
     label = model.modes[index].label
     return f"Mode {index}" if label is None else f"Mode {index} ({label})"
+
+
+def by_level(model: ModelRecord) -> list[int]:
+    """Return the modes' numbers from the lowest level to the highest, and any with none last."""
+    levels = [math.inf if mode.level is None else mode.level for mode in model.modes]
+    return sorted(range(len(levels)), key=levels.__getitem__)
+
+
+def rank_name(model: ModelRecord, index: int) -> str:
+    """Say where a mode's level stands among the others', or nothing if that is not known."""
+    ranked = [mode for mode in by_level(model) if model.modes[mode].level is not None]
+    if len(ranked) < 2 or index not in ranked:
+        return ""
+    below, above = ranked.index(index), len(ranked) - 1 - ranked.index(index)
+    if below == above:
+        return "the middle one"
+    place = _ORDINALS.get(min(below, above), f"{min(below, above) + 1}th ")
+    return f"the {place}{'lowest' if below < above else 'highest'}"
 
 
 def unit_for(amount: float, timing: Timing) -> tuple[str, float]:

@@ -57,7 +57,7 @@ def summarise(model: ModelRecord) -> str:
         comparison_lines(model),
         population_lines(model),
         _equations(model),
-        *(_mode(model, index) for index in range(len(model.modes))),
+        *(_mode(model, index) for index in phrases.by_level(model)),
         *map(_weights, weight_tables(model)),
         (line for sentence in term_sentences(model) for line in wrapped(sentence)),
         _fit(model, diagnostics),
@@ -86,7 +86,8 @@ def _forecasts(content: ReportContent) -> Iterator[str]:
 
 
 def _equations(model: ModelRecord) -> Iterator[str]:
-    yield f"Equations: {phrases.output_name(model)}[k] = x[k] + noise"
+    truth = "level + z[k]" if model.form == "mean" else "x[k]"
+    yield f"Equations: {phrases.output_name(model)}[k] = {truth} + noise"
     yield from wrapped(f"Method: {phrases.method_sentence(model)}.")
     if model.population:
         yield "The equations are one model for all the rows. The mean subject is under Population."
@@ -97,9 +98,19 @@ def _mode(model: ModelRecord, index: int) -> Iterator[str]:
     details = [] if mode.share is None else [f"share {mode.share:.1%}"]
     if dwell is not None:
         details.append(f"mean dwell time {length_of_time(dwell, model.timing)}")
+    elif model.parameters.never_left[index]:
+        details.append("never left")
     yield ": ".join(filter(None, [phrases.mode_name(model, index), ", ".join(details)]))
-    terms = packed(mode, model.spec), packed(mode.stderr, model.spec), model.spec.variables
-    yield from _equation("x[k] =", *terms)
+    values, errors, names = (
+        packed(mode, model.spec),
+        packed(mode.stderr, model.spec),
+        model.spec.variables,
+    )
+    if model.form == "mean":
+        yield from _equation("level =", values[-1:], errors[-1:], names[-1:])
+        values, errors, names = values[:-1], errors[:-1], names[:-1]
+    if names:
+        yield from _equation(f"{model.spec.state}[k] =", values, errors, names)
     if model.method == "likelihood" and mode.process_variance is not None:
         yield f"  process variance {mode.process_variance:.4g}"
     if len(mode.a):
@@ -223,7 +234,7 @@ def population_lines(model: ModelRecord) -> Iterator[str]:
         return
     yield from wrapped(f"Population. {population_sentence(population)}")
     rows = []
-    for index in range(len(population.modes)):
+    for index in phrases.by_level(model):
         rows.append([mode_name(model, index), "mean", "stderr", "between", "up to"])
         for name, mean, *spreads in population_figures(population, index):
             unit, size = shown_unit(model, name)

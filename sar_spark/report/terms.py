@@ -10,7 +10,7 @@ import numpy as np
 from sar_spark.model.arrays import Floats
 from sar_spark.model.design import Regressor
 from sar_spark.model.response import impulse_response
-from sar_spark.report.phrases import output_name
+from sar_spark.report.phrases import length_of_time, output_name
 from sar_spark.results.model import ModelRecord
 
 _MANY_STAYS = 10
@@ -73,13 +73,30 @@ def term_sentences(model: ModelRecord) -> Iterator[str]:
         origin = "each file's first row" if model.timing.form == "row" else origin
         period = cycles[0][0]
         yield f"cosN_{period} is cos(2π · N · time / {period}), with time from {origin}."
+    yield from _memories(model)
     if family.remark:
         yield family.remark.format(**{name: _figure(model, name) for name in family.shape_names})
+    if not model.spec.zeros_follow_lags and len(model.modes) > 1:
+        yield "The odds of a zero do not follow the output's lags, so a run of zeros is a mode's."
+    if (rounding := model.spec.rounding).is_coarse:
+        yield (
+            f"The output is recorded in steps of {rounding.step:.3g}, and each value is scored by "
+            "the probability of all that rounds to it."
+        )
     if model.spec.by_state and model.noise.variance > 0 and len(model.modes[0].a):
         yield "The regions' borders are drawn in the measured output, so its noise blurs them."
     if model.switching and len(model.modes) > 1:
         yield "Dwell times and transition chances are averages over the drivers."
     yield from _unreached_gains(model)
+
+
+def _memories(model: ModelRecord) -> Iterator[str]:
+    for column, samples in model.spec.memories:
+        yield (
+            f"The last {length_of_time(samples * model.timing.period, model.timing)} of {column} "
+            f"act. {column}~1, {column}~2 and so on are smooth means over parts of that time, the "
+            "latest first, so a coefficient is what its part adds up to."
+        )
 
 
 def _unreached_gains(model: ModelRecord) -> Iterator[str]:
@@ -92,7 +109,7 @@ def _unreached_gains(model: ModelRecord) -> Iterator[str]:
             settling = mode.response(name, model.timing.period).settling_time
             if dwell and settling and settling > _MANY_STAYS * dwell:
                 stay = mode.delay(name) + round(dwell / model.timing.period)
-                reached = impulse_response(mode.a, mode.c[name], stay, mode.delay(name)).sum()
+                reached = impulse_response(mode.a, mode.lags(name), stay, mode.delay(name)).sum()
                 yield (
                     f"Mode {index} ends long before its response to {name} settles, so that gain "
                     f"is never reached. Within a mean stay the response adds up to {reached:.3g}."

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypedDict
 
-import numpy as np
-
 from sar_spark.filesystem.permissions import Privacy
 from sar_spark.model.arrays import Floats
 from sar_spark.model.parameters import Parameters
@@ -188,6 +186,27 @@ class ModelRecord:
         """[i, j] is the probability of going from mode i to mode j; under drivers, on average."""
         return self.parameters.transition
 
+    @property
+    def initial(self) -> Floats | None:
+        """The probabilities of a series' first mode; the stationary ones unless estimated."""
+        return self.parameters.first_mode
+
+    @property
+    def initial_stderr(self) -> Floats | None:
+        """Their standard errors, or None where they are not estimated."""
+        errors = self.parameters.standard_errors().initial
+        return errors if errors is not None and (errors > 0).any() else None
+
+    @property
+    def form(self) -> str:
+        """Whether each mode has an "intercept", or a "mean" to which y jumps."""
+        return self.spec.form
+
+    @property
+    def memory(self) -> dict[str, int]:
+        """The samples of each column that has a memory."""
+        return dict(self.spec.memories)
+
     @cached_property
     def switching(self) -> SwitchingModel | None:
         """The drivers of the switching and their weights, if it has any."""
@@ -222,10 +241,7 @@ class ModelRecord:
     @property
     def dwell_times(self) -> list[float | None]:
         """The mean stay in each mode, in `timing.unit`. None where unknown or endless."""
-        if self.transition is None:
-            return [None] * len(self.modes)
-        leaving = 1 - np.diag(self.transition)
-        return [self.timing.period / p if p > 1e-12 else None for p in leaving.tolist()]
+        return [stay and stay * self.timing.period for stay in self.parameters.stays]
 
     @property
     def subjects(self) -> pd.DataFrame | None:

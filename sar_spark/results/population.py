@@ -68,7 +68,7 @@ def population_of(model: ModelRecord, cohort: Cohort) -> ModelRecord:
     }
     deviations = (spread.estimate.standard_errors() for spread in (between, upper))
     return ModelRecord(
-        mean.estimate,
+        replace(mean.estimate, mean=model.parameters.mean),
         data=replace(model.data, subjects=len(cohort.means.design)),
         timing=model.timing,
         settings=model.settings,

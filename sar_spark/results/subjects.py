@@ -57,7 +57,7 @@ class SubjectTable(NamedTuple):
         names, terms = self.spec.coefficient_names, _term_columns(self.spec)
         numbers = list(dict.fromkeys([*names, "intercept"]))  # which is 0 where none is fitted
         numbers += ["noise_variance", "process_variance", "share", "dwell_time", "log_likelihood"]
-        numbers += [f"transition_{mode}" for mode in range(self.spec.modes)]
+        numbers += [f"transition_{mode}" for mode in range(self.spec.modes)] + ["initial"]
         numbers += [f"stderr_{name}" for name in names]
         numbers += [*terms, *(f"stderr_{name}" for name in terms)]
         numbers += ["shrinkage"] * self.spec.pooled
@@ -118,15 +118,16 @@ class SubjectTable(NamedTuple):
         errors, drivers = with_bounds_unknown(estimate.standard_errors()), estimate.driver_spread
         for index, mode in enumerate(modes_of(estimate)):
             own_errors = [*errors.coefficients[index], *_term_values(errors, index)]
-            leaving = 1 - estimate.transition[index, index]
+            stay = estimate.stays[index]
             pole = complex(mode.poles[0]) if len(mode.a) else 0j
             row = {
-                "intercept": 0.0,
+                "intercept": mode.intercept,
+                "initial": None if estimate.initial is None else estimate.initial[index],
                 **dict(zip(names, estimate.coefficients[index], strict=True)),
                 "noise_variance": estimate.noise_variance,
                 "process_variance": mode.process_variance,
                 "share": mode.share,
-                "dwell_time": self.period / leaving if leaving > 1e-12 else None,
+                "dwell_time": stay and stay * self.period,
                 "log_likelihood": estimate.log_likelihood,
                 **{f"transition_{to}": p for to, p in enumerate(estimate.transition[index])},
                 "stable": abs(pole) < 1,
@@ -180,7 +181,7 @@ def models_in(table: pa.Table, spec: Spec, with_errors: bool = False) -> dict[st
     """Return the model of each subject that has one, by its label as text."""
     import pyarrow.compute as pc
 
-    fitted, modes = table.filter(pc.equal(table["status"], "ok")), spec.modes
+    fitted, modes = with_all_columns(table).filter(pc.equal(table["status"], "ok")), spec.modes
     fitted = fitted.sort_by([("subject", "ascending"), ("mode", "ascending")])
     firsts = fitted.take(np.arange(0, len(fitted), modes))
 
@@ -191,7 +192,7 @@ def models_in(table: pa.Table, spec: Spec, with_errors: bool = False) -> dict[st
     coefficients = matrices(spec.coefficient_names)
     transitions = matrices([f"transition_{mode}" for mode in range(modes)])
     variances, shares = matrices(["process_variance"])[..., 0], matrices(["share"])[..., 0]
-    shapes = block_shapes(spec)
+    shapes, initials = block_shapes(spec), matrices(["initial"])[..., 0]
     ends = np.cumsum([prod(shapes[name][1:]) for name in ("weights", "zero_weights")])
     weights, zeros, shape = np.split(matrices(_term_columns(spec)), ends, axis=2)
     lists = ["regressor_mean", "regressor_covariance", *_driver_columns(spec)]
@@ -204,6 +205,7 @@ def models_in(table: pa.Table, spec: Spec, with_errors: bool = False) -> dict[st
             row["noise_variance"],
             variances[n].copy(),
             transition=transitions[n],
+            initial=initials[n].copy() if np.isfinite(initials[n]).all() else None,
             weights=weights[n].reshape(shapes["weights"]) if spec.is_driven else None,
             zero_weights=zeros[n, :, None] if spec.family.has_zeros else None,
             shape=shape[n, 0] if spec.family.shape else None,
@@ -214,17 +216,18 @@ def models_in(table: pa.Table, spec: Spec, with_errors: bool = False) -> dict[st
     if with_errors:
         names = [*spec.coefficient_names, *_term_columns(spec)]
         errors = matrices([f"stderr_{name}" for name in names])
-        triangles = with_covariance_column(firsts)[COVARIANCE].to_pylist()
+        triangles = firsts[COVARIANCE].to_pylist()
         for model, own, triangle in zip(models.values(), errors, triangles, strict=True):
             model.covariance = _covariance(spec, triangle, own)
     return models
 
 
-def with_covariance_column(table: pa.Table) -> pa.Table:
-    """Return the table with that column, which those of formats 1 and 2 lack."""
-    if COVARIANCE in table.column_names:
-        return table
-    return table.append_column(COVARIANCE, pa.nulls(len(table), NUMBERS))
+def with_all_columns(table: pa.Table) -> pa.Table:
+    """Return the table with the two columns that those of formats 1 and 2 lack."""
+    for name, kind in ("initial", NUMBER), (COVARIANCE, NUMBERS):
+        if name not in table.column_names:
+            table = table.append_column(name, pa.nulls(len(table), kind))
+    return table
 
 
 def _covariance(spec: Spec, triangle: list[float | None] | None, errors: Floats) -> Floats:

@@ -13,15 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats
+from sar_spark.model.memory import basis
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.response import (
     ResponseFeatures,
+    gain_stderr,
     horizon,
     impulse_response,
     poles,
     response_features,
 )
 from sar_spark.model.spec import Spec
+from sar_spark.model.transforms import log_derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class StandardErrors:
     intercept: float | None = None
     covariates: dict[str, float] = field(default_factory=dict)
     cycles: dict[str, float] = field(default_factory=dict)
+    memory: dict[str, Floats] = field(default_factory=dict)
+    level: float | None = None  # in the mean form
     # In a population: of `gain_<input>`, `share`, `dwell_time` and `process_variance`.
     others: dict[str, float] = field(default_factory=dict)
 
@@ -41,7 +46,8 @@ class StandardErrors:
 class Mode:
     """x[k] = Σ a[j] x[k-1-j] + Σ c[input][j] input[k-delay-j] + intercept + w[k], for j from 0.
 
-    Each covariate, and each wave of a cycle, adds its value at k times its coefficient.
+    Each covariate, and each wave of a cycle, adds its value at k times its coefficient. In the
+    mean form the equation is that of y − level, and has no constant.
     """
 
     a: Floats
@@ -49,14 +55,25 @@ class Mode:
     intercept: float = 0.0
     covariates: dict[str, float] = field(default_factory=dict)
     cycles: dict[str, float] = field(default_factory=dict)  # by wave: cos1_1d, sin1_1d, ...
+    memory: dict[str, Floats] = field(default_factory=dict)  # by input, of each basis function
+    level: float | None = None  # the mean of y in its own units; in the mean form, the parameter
     process_variance: float | None = None  # of w
     share: float | None = None  # of the windows
+    exits: float | None = None  # how often it was left
     stderr: StandardErrors | None = None
     between: StandardErrors | None = None  # in a population: standard deviations between people
     between_upper: StandardErrors | None = None  # the upper ends of their 95% intervals
-    covariance: Floats | None = None  # of a, each c, the covariates, the cycles, any intercept
+    covariance: Floats | None = None  # of a, each c and memory, the covariates, cycles, intercept
     label: str | None = None  # where the modes are known
     delays: dict[str, int] = field(default_factory=dict)  # an input that is absent has 1
+    memory_samples: dict[str, int] = field(default_factory=dict)
+
+    def lags(self, name: str) -> Floats:
+        """Return an input's coefficient at every lag from its delay on, with any memory's."""
+        near, parts = self.c[name], self.memory.get(name)
+        if parts is None:
+            return near
+        return np.append(near, parts @ basis(len(parts), self.memory_samples[name] - len(near)))
 
     def delay(self, name: str) -> int:
         return self.delays.get(name, 1)
@@ -66,17 +83,25 @@ class Mode:
         return poles(self.a)
 
     def covariance_with(self, name: str) -> Floats | None:
-        """Return the covariance of a and one input's c."""
+        """Return the covariance of a and one input's c and memory."""
         if self.covariance is None:
             return None
-        first = len(self.a) + len(self.c[name]) * list(self.c).index(name)
-        chosen = np.r_[: len(self.a), first : first + len(self.c[name])]
+        sizes = [len(self._own(other)) for other in self.c]
+        first = len(self.a) + sum(sizes[: list(self.c).index(name)])
+        chosen = np.r_[: len(self.a), first : first + len(self._own(name))]
         return self.covariance[np.ix_(chosen, chosen)]
 
     def response(self, name: str, period: float) -> ResponseFeatures:
         """Return how the mode answers one input, with times in the unit of `period`."""
-        covariance = self.covariance_with(name)
-        return response_features(self.a, self.c[name], period, covariance, self.delay(name))
+        features = response_features(self.a, self.lags(name), period, self.delay(name))
+        if not features.stable:
+            return features
+        error = gain_stderr(self.a, self._own(name), self.covariance_with(name))
+        return features._replace(gain_stderr=error)
+
+    def _own(self, name: str) -> Floats:
+        """Return an input's coefficients. They add up as its `lags` do."""
+        return np.append(self.c[name], self.memory.get(name, ()))
 
 
 @dataclass(frozen=True)
@@ -138,13 +163,20 @@ def modes_of(parameters: Parameters, variation: Variation | None = None) -> list
 
     def mode(index: int) -> Mode:
         def own(values: Floats | None) -> float | None:
-            return None if values is None else float(values[index])
+            return None if values is None or np.isnan(values[index]) else float(values[index])
+
+        def of_level(errors: Parameters) -> float | None:
+            if spec.form != "mean":
+                return None
+            slopes = np.exp(-log_derivative(parameters.coefficients[:, -1], spec.transform))
+            return float(slopes[index] * errors.coefficients[index, -1])
 
         covariance = None if covariances is None else covariances[index]
         has_errors = covariance is not None and not np.isnan(covariance).all()
         spreads: dict[str, Any] = {
             kind: StandardErrors(
                 **named(values.coefficients[index], spec),
+                level=of_level(values),
                 others=variation.figures[kind][index] if variation else {},
             )
             for kind, values in errors.items()
@@ -156,10 +188,13 @@ def modes_of(parameters: Parameters, variation: Variation | None = None) -> list
             **terms,
             **spreads,
             process_variance=own(parameters.process_variance),
+            level=own(parameters.levels),
             share=own(parameters.share),
+            exits=own(parameters.exits),
             covariance=covariance if has_errors and _has_correlations(covariance) else None,
             label=spec.labels[index] if spec.labels else None,
             delays=delays,
+            memory_samples=dict(spec.memories),
         )
 
     return [mode(index) for index in range(spec.modes)]
@@ -186,6 +221,11 @@ def named(values: Floats, spec: Spec) -> dict[str, Any]:
         "intercept": float(values[-1]) if spec.intercept else None,
         "covariates": single("b"),
         "cycles": single("cycle"),
+        "memory": {
+            name: values[spec.places_of(n)[spec.nc :]]
+            for n, name in enumerate(spec.inputs)
+            if name in dict(spec.memories)
+        },
     }
 
 
@@ -193,7 +233,10 @@ def packed(terms: Mode | StandardErrors | None, spec: Spec) -> Floats:
     """Return the inverse of `named`, with NaN for what is absent."""
     if terms is None:
         return np.full(spec.width, np.nan)
-    lags = [terms.c.get(name, np.full(spec.nc, np.nan)) for name in spec.inputs]
+    lags, means = [], {memory.column: memory.means for memory in spec.memories}
+    for name in spec.inputs:
+        lags.append(terms.c.get(name, np.full(spec.nc, np.nan)))
+        lags.append(terms.memory.get(name, np.full(means.get(name, 0), np.nan)))
     single = [terms.covariates.get(name) for name in spec.covariates]
     single += [terms.cycles.get(spec.names[wave]) for wave in spec.waves]
     single += [terms.intercept] * spec.intercept
@@ -268,9 +311,9 @@ STORED_STEPS = 120
 def response_record(mode: Mode, name: str, period: float) -> dict[str, Any]:
     """Return a mode's response to an input, as it is stored."""
     features = mode.response(name, period)
-    steps = min(horizon(mode.a, mode.c[name], mode.delay(name)), STORED_STEPS)
+    steps = min(horizon(mode.a, mode.lags(name), mode.delay(name)), STORED_STEPS)
     with np.errstate(over="ignore", invalid="ignore"):
-        impulse = impulse_response(mode.a, mode.c[name], steps, mode.delay(name))
+        impulse = impulse_response(mode.a, mode.lags(name), steps, mode.delay(name))
         cumulative = np.cumsum(impulse)
     pole = features.dominant_pole
     return {

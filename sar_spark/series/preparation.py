@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.series.clock import DAY, HOUR, Bound, in_ticks
+from sar_spark.series.openings import Openings
 from sar_spark.series.rows import FILE_STRIDE, Rows
 from sar_spark.series.sampling import LONGEST, Sampling
 from sar_spark.series.series import Series
@@ -86,6 +87,7 @@ class Preparation:
     texts: tuple[TextColumn, ...] = ()
     events: tuple[int, ...] = ()  # the columns that hold amounts at moments or over intervals
     zone: str | None = None  # of all the rows, if it is known by name
+    openings: Openings | None = field(default=None, compare=False)  # once a pass has found them
 
     @property
     def measured(self) -> int:

@@ -15,6 +15,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
 from sar_spark.series.edges import block_width
 from sar_spark.series.keys import block_keys, subject_keys
+from sar_spark.series.openings import Openings
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.prepare import Samples
 from sar_spark.series.series import Series, concat_series, expand, unite
@@ -27,7 +28,7 @@ _IDLE_PER_WINDOW = 16  # such rows take the room of one window
 class Fragments(NamedTuple):
     """Sampled stretches of rows, with a group for each.
 
-    A group holds either a span's windows and their lags, or rows that are no window.
+    A group holds either a span's windows and their history, or rows that are no window.
     """
 
     series: Series
@@ -63,12 +64,16 @@ class Sample:
     block: int  # samples
     limit: int = _EVERY_KEY  # blocks with this key or a larger one are out
     parts: list[Fragments] = field(default_factory=list)
+    openings: Openings = field(default_factory=Openings)  # of all the series, sampled or not
     _united: Series | None = field(default=None, init=False, repr=False, compare=False)
 
     def add(self, windows: Windows) -> int:
         """Offers the owned windows to the sample, and returns their number."""
         spans, series = windows.cut(self.block), windows.samples.series
-        start, stop, key, counted = spans.start, spans.stop, spans.key, spans.sizes
+        start, stop, key = spans.first - windows.spec.history, spans.stop, spans.key
+        counted = spans.sizes
+        groups, firsts = np.unique(series.group_of(spans.first), return_index=True)
+        self.openings.add(subject_keys(series.subjects)[groups], series.time[spans.first[firsts]])
         total, idle = int(counted.sum()), np.zeros_like(counted)
         if windows.preparation.bridge and (found := _idle_rows(windows, spans, self.block)):
             first, end, keys = found
@@ -84,6 +89,7 @@ class Sample:
     def merge(self, other: Sample) -> None:
         self.limit = min(self.limit, other.limit)
         self.parts += other.parts
+        self.openings.merge(other.openings)
         self._tighten(np.empty(0, np.uint64), np.empty(0, np.int64))
 
     def _tighten(self, new_keys: Keys, new_costs: Integers) -> None:

@@ -40,6 +40,13 @@ class Windows(NamedTuple):
     def spans(self, block: int, before: int = 0, after: int = 0) -> Spans:
         """Returns the owned windows, cut into blocks of `block` samples, with rows of context."""
         spans, series = self.cut(block, before, after), self.samples.series
+        if openings := self.preparation.openings:
+            first = openings.times_of(subject_keys(series.subjects))[series.group_of(spans.first)]
+            opens = series.time[spans.start + self.spec.lags] == first
+            spans = spans._replace(origin=np.where(opens, spans.start, -1))
+        if self.spec.memories:  # a window has the rows before it that its means need
+            means = self.spec.means_of(spans.values)
+            spans = spans._replace(values=np.concatenate([spans.values, means]))
         if self.spec.waves:
             waves = self.preparation.waves(self.preparation.clock(series))
             spans = spans._replace(values=np.concatenate([spans.values, waves]))
@@ -49,7 +56,7 @@ class Windows(NamedTuple):
         return spans
 
     def cut(self, block: int, before: int = 0, after: int = 0) -> Spans:
-        """Returns the `spans` with only their measured columns: no cycles or known modes."""
+        """Returns the `spans` with only their measured columns: no means, cycles or known modes."""
         series, lags = self.samples.series, self.spec.lags
         width = block_width(self.preparation, block)
         cuts, owned = np.empty((len(series.time), 3), np.int64), self.samples.owned
@@ -79,9 +86,9 @@ def find_windows(samples: Samples, preparation: Preparation, spec: Spec) -> Wind
     """Finds the runs of consecutive samples that have every value that the model needs."""
     series = samples.series
     usable, runs = np.ones(len(series.time), np.bool_), np.empty((len(series.time), 2), np.int64)
-    _mark_unusable(series.values, spec.design.reach[: spec.measured], usable)
+    _mark_unusable(series.values, spec.reach, usable)
     shortest, longest = preparation.consecutive
-    count = _find_runs(series.offsets, series.time, usable, spec.lags, shortest, longest, runs)
+    count = _find_runs(series.offsets, series.time, usable, spec.history, shortest, longest, runs)
     first, stop = runs[:count].T.copy()
     return Windows(samples, preparation, spec, first, stop)
 
@@ -95,13 +102,14 @@ def _mark_unusable(values: Floats, reach: Integers, usable: Mask) -> None:
     count = values.shape[1]
     for column in range(len(values)):
         nearest, farthest = (reach[column, 0], reach[column, 1]) if column < len(reach) else (0, 0)
-        line, absent = values[column], 0
+        line, absent, done = values[column], 0, 0
         for row in range(count):
             absent += not abs(line[row]) < np.inf
         for row in range(count if absent else 0):
             if not abs(line[row]) < np.inf:
-                for later in range(row + nearest, min(row + farthest + 1, count)):
+                for later in range(max(row + nearest, done), min(row + farthest + 1, count)):
                     usable[later] = False
+                done = row + farthest + 1
 
 
 @compiled(allocates=False)

@@ -114,7 +114,7 @@ def true_systems(scenario: Scenario) -> pa.Table:
     values = coefficients_of(scenario, subjects).reshape(len(mode), spec.width).T
     zeros, variance = np.zeros(len(mode)), system.process_variance
     coefficients = dict(zip(spec.coefficient_names, values, strict=True))
-    coefficients.setdefault("intercept", zeros)
+    coefficients.setdefault("intercept", coefficients.get("level", zeros))
     return pa.table(
         {
             "subject": _ids(scenario, subjects).take(owner),

@@ -18,12 +18,13 @@ _EPOCH = datetime(1970, 1, 1)  # where a cycle on a clock has its phase 0
 def exogenous(scenario: Scenario, patch: Patch) -> Floats:
     """Return the columns after y (columns, subjects, lags + samples), 0 before a series starts."""
     spec, samples = scenario.system.spec, patch.samples
-    lagged = Patch(patch.subjects, range(max(samples.start - spec.lags, 0), samples.stop))
-    values = np.zeros((spec.columns - 1, len(patch.subjects), spec.lags + len(samples)))
+    lagged = Patch(patch.subjects, range(max(samples.start - spec.history, 0), samples.stop))
+    values = np.zeros((spec.columns, len(patch.subjects), spec.history + len(samples)))
     made = [*_inputs(scenario, lagged), *_extras(scenario, lagged), *_waves(scenario, lagged)]
-    for row, column in zip(values, made, strict=True):
-        row[:, -len(lagged.samples) :] = column
-    return values
+    for place, column in zip([*range(1, spec.measured), *spec.waves], made, strict=True):
+        values[place, :, -len(lagged.samples) :] = column
+    values[spec.means] = spec.means_of(values.swapaxes(0, 1)).swapaxes(0, 1)
+    return values[1:, :, spec.history - spec.lags :]
 
 
 def written(scenario: Scenario, values: Floats) -> list[pa.Array]:

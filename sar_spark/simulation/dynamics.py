@@ -129,7 +129,7 @@ def _initial_state(scenario: Scenario, subjects: range) -> State:
     system, spec = scenario.system, scenario.system.spec
     unstarted = np.full(len(subjects), spec.modes)
     x = np.zeros((len(subjects), spec.na))
-    if spec.intercept:
+    if spec.intercept and not spec.has_levels:
         # Only a patch of one subject may stop short of the series' end.
         opening = Patch(subjects, range(scenario.samples if len(subjects) > 1 else 1))
         if (first_mode := _given_modes(scenario, opening)) is None:

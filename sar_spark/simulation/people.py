@@ -29,7 +29,7 @@ def coefficients_of(scenario: Scenario, subjects: range) -> Floats:
     reflections = np.tanh(np.arctanh(_reflections(a)) + z[..., design.own_lags])
     own_a = _from_reflections(reflections.clip(-LARGEST_REFLECTION, LARGEST_REFLECTION))
     own[..., design.own_lags] = own_a
-    if spec.intercept:
+    if spec.intercept and not spec.has_levels:
         own[..., design.varying.stop] *= (1 - own_a.sum(-1)) / (1 - a.sum(-1))
     common = [regressor.column in spec.common for regressor in design.regressors]
     own[:, :, common] = own[:, :1, common]

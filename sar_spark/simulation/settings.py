@@ -106,7 +106,7 @@ def _adjusted(system: Parameters, options: SimulateOptions) -> Parameters:
             raise InputError("This model's drivers choose its modes. Leave out --stay.")
         leave = (1 - options.stay) / (modes - 1)
         transition = np.where(np.eye(modes, dtype=bool), options.stay, leave)
-        system = replace(system, transition=transition, share=None)
+        system = replace(system, transition=transition, initial=None, share=None)
     return system
 
 

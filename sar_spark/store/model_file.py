@@ -12,6 +12,7 @@ import numpy as np
 
 from sar_spark.errors import InputError
 from sar_spark.filesystem.nesting import check_depth, too_deep
+from sar_spark.model.parameters import stationary
 from sar_spark.results.effects import check_effect
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.views import response_record
@@ -73,7 +74,10 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
     stored = StoredModel(
         method=model.method,
         polynomial=model.polynomial,
+        form=model.form,
         delays=model.delays,
+        memory=model.memory,
+        rounding=model.spec.rounding,
         common=model.common,
         levels=model.levels,
         bridges=model._bridges,
@@ -105,9 +109,18 @@ def _views(model: ModelRecord) -> dict[str, Any]:
     """Return the parts that both a model and its population have."""
     views = {
         name: getattr(model, name)
-        for name in ("modes", "noise", "transition", "switching", "family")
+        for name in (
+            "modes",
+            "noise",
+            "transition",
+            "initial",
+            "initial_stderr",
+            "switching",
+            "family",
+        )
     }
     return views | {
+        "stationary": None if model.transition is None else stationary(model.transition),
         "regressors": model.parameters.spread,
         "covariance": model.parameters.covariance,
     }

@@ -17,6 +17,7 @@ from cattrs import Converter, cols, gen
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import Convergence, Diagnostics
 from sar_spark.model.parameters import RegressorSpread
+from sar_spark.model.rounding import Rounding
 from sar_spark.results.comparison import Difference, Groups
 from sar_spark.results.effects import Effect
 from sar_spark.results.model import DataSummary, RefinementStep, Timing, Verdict
@@ -38,7 +39,13 @@ class StoredModel:
     noise: NoiseModel = field(default_factory=NoiseModel)
     polynomial: Floats | None = None
     transition: Floats | None = None
+    initial: Floats | None = None
+    initial_stderr: Floats | None = None
+    stationary: Floats | None = None
+    form: str = "intercept"
     delays: dict[str, Any] = field(default_factory=dict)
+    memory: dict[str, int] = field(default_factory=dict)
+    rounding: Rounding = Rounding()  # noqa: RUF009 (it is a tuple)
     switching: SwitchingModel | None = None
     family: FamilyModel = field(default_factory=FamilyModel)
     common: list[str] = field(default_factory=list)
@@ -68,6 +75,9 @@ class StoredPopulation:
     modes: list[Mode]
     noise: NoiseModel = field(default_factory=NoiseModel)
     transition: Floats | None = None
+    initial: Floats | None = None
+    initial_stderr: Floats | None = None
+    stationary: Floats | None = None
     switching: SwitchingModel | None = None
     family: FamilyModel = field(default_factory=FamilyModel)
     regressors: RegressorSpread | None = None
@@ -117,7 +127,7 @@ def _converter() -> Converter:
     converter.register_unstructure_hook(StandardErrors, lambda e: write(e) | e.others)
 
     sparse: dict[type, dict[str, Any]] = {
-        Mode: {"delays": omitted},  # the model has them, once
+        Mode: {"delays": omitted, "memory_samples": omitted},  # the model has them, once
         DataSummary: {"files_skipped": if_any},  # so that a script can tell by the key alone
         Convergence: {"stored_sample": if_any, "clusters": if_any},
         Diagnostics: {"_cattrs_omit_if_default": True},

@@ -204,7 +204,7 @@ def test_the_state_holds_no_pickle(nights):
     kinds = {path.suffix for path in nights.state.rglob("*") if path.is_file()}
     assert kinds == {"", ".json", ".jsonl", ".npz", ".parquet"}
     with np.load(next(nights.state.glob("*/moments.npz")), allow_pickle=False) as arrays:
-        assert {arrays[name].dtype.kind for name in arrays} == {"f", "i"}
+        assert {arrays[name].dtype.kind for name in arrays} == {"f", "i", "u"}
 
 
 def test_a_second_run_at_the_same_time_is_refused(nights):

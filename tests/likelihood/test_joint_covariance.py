@@ -35,7 +35,7 @@ def test_it_goes_to_the_datas_units_by_the_slopes_of_the_parameters(spec):
     root = rng.normal(size=(len(point), len(point)))
     found = likelihood.estimate(point, root @ root.T).covariance
     is_known = np.isfinite(found)
-    assert is_known.diagonal().sum() == len(found) - spec.modes**2 * spec.is_driven
+    assert is_known.diagonal().sum() == len(found) - spec.modes - spec.modes**2 * spec.is_driven
     expected = slopes @ root @ root.T @ slopes.T
     np.testing.assert_allclose(found[is_known], expected[is_known], rtol=1e-5, atol=1e-4)
 
@@ -48,6 +48,7 @@ def test_it_gives_the_errors_and_the_correlations_of_repeated_fits():
         np.cov([fit.vector for fit in fits], rowvar=False),
         np.mean([fit.covariance for fit in fits], axis=0),
     )
+    seen, told = seen[:-2, :-2], told[:-2, :-2]  # one series has no `initial`
     size, told_size = np.sqrt(seen.diagonal()), np.sqrt(told.diagonal())
     np.testing.assert_allclose(told_size, size, rtol=0.25)
     correlation = told / np.outer(told_size, told_size)

@@ -74,7 +74,7 @@ def test_a_pole_too_slow_to_follow_still_has_a_gain():
 
 @pytest.mark.parametrize("a", [[1.2], [1], [-1], [2, -1], [0, -1], [0.3, 0.7], [3, -3, 1]])
 def test_unstable_and_marginal_modes_give_no_gain(a):
-    features = response_features(a, [0, 1], 60, np.eye(len(a) + 2))
+    features = response_features(a, [0, 1], 60)
     assert abs(features.dominant_pole) > 0.999
     assert features == response.ResponseFeatures(False, 120, dominant_pole=features.dominant_pole)
     assert np.isfinite(impulse_response(a, [0, 1], horizon(a, [0, 1]))).all()
@@ -110,9 +110,9 @@ def test_the_gains_standard_error_matches_sampling():
     root = 0.003 * random.normal(size=(4, 4))
     drawn = random.multivariate_normal([0.5, 0.2, 1.0, -0.3], root @ root.T, 50_000)
     gains = drawn[:, 2:].sum(1) / (1 - drawn[:, :2].sum(1))
-    features = response_features([0.5, 0.2], [1.0, -0.3], 1, root @ root.T)
-    assert features.gain_stderr == pytest.approx(gains.std(), rel=0.02)
-    assert response_features([0.5], [1], 1, np.full((2, 2), np.nan)).gain_stderr is None
+    error = response.gain_stderr([0.5, 0.2], [1.0, -0.3], root @ root.T)
+    assert error == pytest.approx(gains.std(), rel=0.02)
+    assert response.gain_stderr([0.5], [1], np.full((2, 2), np.nan)) is None
 
 
 def test_the_example_runs():

@@ -26,8 +26,11 @@ def test_levels_and_hours_are_those_of_the_true_modes(study, rows):
     text = study[0].summary()
     levels = figures("is typically #, and from # to # in 8 of 10", text)
     expected = rows.groupby("mode")["y"].quantile([0.5, 0.1, 0.9]).to_numpy().reshape(2, 3)
-    np.testing.assert_allclose(levels, expected, atol=0.15)
-    assert figures("commonest from #:00 to #:00", text).tolist() == [[8, 20], [20, 8]]
+    np.testing.assert_allclose(levels, expected[::-1], atol=0.15)
+    assert text.index("Mode 1, the lowest") < text.index("Mode 0, the highest")
+    means = [mode.level for mode in study[0].modes]
+    np.testing.assert_allclose(means, rows.groupby("mode")["y"].mean(), atol=0.05)
+    assert figures("commonest from #:00 to #:00", text).tolist() == [[20, 8], [8, 20]]
     np.testing.assert_allclose(figures("holds #% of the time and lasts # h", text), [[50, 12]] * 2)
 
 

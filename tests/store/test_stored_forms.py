@@ -50,6 +50,7 @@ def test_null_stands_for_the_default():
 
 def test_a_population_keeps_the_spread_between_its_people():
     errors = {"a": [0.1], "c": {}, "intercept": None, "covariates": {}, "cycles": {}, "share": 0.3}
+    errors |= {"memory": {}, "level": None}
     mode = {
         "a": [0.5],
         "stderr": errors,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import accumulate, pairwise, product
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from sar_spark.likelihood.filters.layout import (
 from sar_spark.likelihood.filters.packing import PackedSpans, pack
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.clusters import SubjectScores
+from sar_spark.model.design import OUTPUT
 from sar_spark.model.spans import Spans
 from sar_spark.model.units import Units
 
@@ -102,7 +103,8 @@ class Filter:
         if stretch:
             outer = outer + np.tril(outer, -1).swapaxes(1, 2)
         exposure = squares[:, 0, :-1].swapaxes(1, 2) if stretch else np.zeros((sets, 0, 0))
-        log_density, squared_error, slopes = totals[:, LOG_DENSITY], totals[:, ERROR], totals[:, 2:]
+        log_density = totals[:, LOG_DENSITY] + self._total_slope
+        squared_error, slopes = totals[:, ERROR], totals[:, 2:]
         counts, switches = slopes[:, COUNT::columns], self._switches(slopes, modes)
         sums = Sums(log_density, squared_error, slopes, outer, counts, exposure, switches)
         if by_subject and self.spans.person is not None:
@@ -129,7 +131,7 @@ class Filter:
         gradient = np.zeros((table.size * smooth, LANES))
         self._run_one(table, _NOTHING._replace(gradient=gradient, trace=trace))
         rows, lanes = packed.places(owned)
-        return trace[rows, :, lanes]
+        return self._in_own_units(trace[rows, :, lanes], owned)
 
     def parts(self, table: Floats) -> tuple[Floats, Floats]:
         """Return each window's trace, and each state's part in it (windows, states, columns)."""
@@ -138,7 +140,7 @@ class Filter:
         parts = np.zeros((len(packed.rows), states, BY_VARIANCE + 1, LANES))
         self._run_one(table, _NOTHING._replace(trace=trace, parts=parts))
         rows, lanes = packed.places(self.spans)
-        return trace[rows, :, lanes], parts[rows, :, :, lanes]
+        return self._in_own_units(trace[rows, :, lanes], self.spans), parts[rows, :, :, lanes]
 
     def states(self, table: Floats) -> Floats:
         """Return the state (spans, states, size) after each span, which must own one window."""
@@ -147,6 +149,21 @@ class Filter:
         last = np.zeros((len(packed.bounds) - 1, states, 1 + hidden + hidden**2, LANES))
         self._run_one(table, _NOTHING._replace(last=last))
         return last[packed.group, :, :, packed.lane]
+
+    def _log_slopes(self, owned: Spans) -> Floats:
+        """Return what a transform and rounding add to the log density of each window."""
+        rounding, has_zeros = self.plan.rounding, bool(self.plan.terms.zeros.size)
+        if not (rounding.transform or has_zeros):
+            return np.zeros(1)
+        return rounding.log_slope(owned.values[OUTPUT, owned.owned_rows()], has_zeros)
+
+    @cached_property
+    def _total_slope(self) -> float:
+        return float(self._log_slopes(self.spans).sum())
+
+    def _in_own_units(self, trace: Floats, owned: Spans) -> Floats:
+        trace[:, LOG_DENSITY] += self._log_slopes(owned)
+        return trace
 
     def _deal(self, sets: int) -> tuple[int, Integers]:
         """Return how many lanes each set takes, and the set in each lane (runs, LANES)."""
@@ -216,14 +233,13 @@ class Filter:
     def _run(
         self, rows: Floats, bounds: Integers, tables: Floats, stretch: int, out: FilterOutput
     ) -> None:
-        design, terms, _ = self.plan
+        design, terms, *_ = self.plan
         job = FilterJob(rows, bounds, tables, design, terms, stretch or _ENDLESS, out)
         (gpb2 if design.hidden or len(terms.spikes) else hamilton).run(job)
 
     def _pack(self, width: int) -> PackedSpans:
         if width not in self._packed:
-            filling = self._units, self.plan.imputations, self.design.absent
-            self._packed[width] = pack(self.spans, self._order, width, *filling)
+            self._packed[width] = pack(self.spans, self._order, width, self._units, self.plan)
         return self._packed[width]
 
 

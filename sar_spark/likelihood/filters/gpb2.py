@@ -19,6 +19,9 @@ Where y is absent, the pair keeps its prediction: the first entry of its mean is
 row of its spread is (S − noise, P[i] a[j]), and w[i, j] = p[i] T[i, j]. Where the noises are a
 mixture, each of its components makes a pair of its own with each (i, j).
 
+In the mean form y is taken less mode j's level. Where y is rounded, its interval's probability
+stands for N(e; 0, S) in w; the update is the same, since the noise holds that of rounding.
+
 With known modes there is one state, and this is Kalman's filter. The backward step is the chain
 rule through these lines, last first: `by_x` is the derivative of the log-likelihood by x.
 """
@@ -32,6 +35,7 @@ from sar_spark._jit.lanes import (
     decay,
     each,
     empty_lanes,
+    equal,
     log,
     minimum,
     only_if,
@@ -41,8 +45,7 @@ from sar_spark._jit.lanes import (
     zero_lanes,
 )
 from sar_spark._jit.traced import traced
-from sar_spark.likelihood.filters import mixture
-from sar_spark.likelihood.filters.hurdle import normal_below
+from sar_spark.likelihood.filters import intervals, mixture
 from sar_spark.likelihood.filters.layout import (
     AFTER,
     BEFORE,
@@ -51,7 +54,7 @@ from sar_spark.likelihood.filters.layout import (
     BY_VARIANCE,
     COEFFICIENTS,
     HALF_LOG_2PI,
-    INITIAL,
+    KNOWN,
     RESTART,
     WEIGHT,
     FilterJob,
@@ -79,6 +82,9 @@ class _Gpb2:
         self.first_mean = _GAIN + n + 1  # m[i, j] follows a pair's gain
         self.joint = empty_lanes(work.longest, states, self.sources)  # w
         self.pairs = empty_lanes(states, self.sources, self.first_mean + n)
+        if work.variant.rounded:  # each pair's height, and its slopes by its mean and its variance
+            self.heights = empty_lanes(states, self.sources)
+            self.slopes = empty_lanes(work.longest, states, self.sources, 2)
         self.pair = empty_lanes(self.first_mean + n)
         self.mean, self.apart, self.scatter = empty_lanes(n), empty_lanes(n), empty_lanes(n, n)
         self.by_gain, self.by_product = zero_lanes(n + 1), empty_lanes(n)
@@ -95,7 +101,7 @@ class _Gpb2:
                     pair, s = self._predict(row, work.state[step, i], j, c), c * work.states + i
                     for at in each(pair.shape[0]):
                         self.pairs[j, s, at] = pair[at]
-                    exponent = 0.5 * pair[_ERROR] * pair[_ERROR] * pair[_PRECISION]
+                    exponent = self._exponent(row, step, j, s)
                     self.joint[step, j, s], least[...] = exponent, minimum(least, exponent)
         forecast = self._weigh(row, step, least)
         for j in each(work.states if self.has_lags else 0):
@@ -110,12 +116,13 @@ class _Gpb2:
                 for i in each(work.states):
                     s = c * work.states + i
                     error, precision = self.pairs[j, s, _ERROR], self.pairs[j, s, _PRECISION]
-                    before = mixture.weighted(work, j, c, self._prior(step, i, j))
-                    after, pull = self.joint[step, j, s], error * precision
+                    before = mixture.weighted(work, j, c, self._prior(row, step, i, j))
+                    after = self.joint[step, j, s]
+                    by_mean, by_variance = self._slopes(step, j, s, self.pairs[j, s])
                     parts[j, BEFORE] += before
-                    parts[j, BELOW] += before * normal_below(error * sqrt(precision))
-                    parts[j, BY_OFFSET] += after * pull
-                    parts[j, BY_VARIANCE] += after * 0.5 * (pull * pull - precision)
+                    parts[j, BELOW] += before * intervals.normal_below(error * sqrt(precision))
+                    parts[j, BY_OFFSET] += after * by_mean
+                    parts[j, BY_VARIANCE] += after * by_variance
 
     def backward(self, row: Any, step: Any) -> Any:
         work, n = self.work, self.n
@@ -140,13 +147,42 @@ class _Gpb2:
         """Return the place of P[a, b] in a state."""
         return 1 + self.n + a * self.n + b
 
-    def _prior(self, step: Any, i: Any, j: Any) -> Any:
-        return self.work.state[step, i, 0] * self.work.table[i, self.work.first_transition + j]
+    def _prior(self, row: Any, step: Any, i: Any, j: Any) -> Any:
+        work = self.work
+        transition = work.table[i, work.first_transition + j]
+        if not self.has_lags:
+            is_first = work.is_first_sample(row, step)
+            transition = (1.0 - is_first) * transition + is_first * splat(i == j)
+        return work.state[step, i, 0] * transition
+
+    def _exponent(self, row: Any, step: Any, j: Any, s: Any) -> Any:
+        """Return that of the pair that was just predicted, and keep the rest of its density."""
+        work, pair = self.work, self.pair
+        if not work.variant.rounded:
+            return 0.5 * pair[_ERROR] * pair[_ERROR] * pair[_PRECISION]
+        (variance, by_rounded), present = (
+            intervals.unrounded(work, pair[_VARIANCE]),
+            1.0 - work.absence(row),
+        )
+        found = intervals.density(work, row, pair[_ERROR], 1.0 / sqrt(variance))
+        self.heights[j, s] = present * found.height
+        self.slopes[step, j, s, 0] = present * found.by_mean
+        self.slopes[step, j, s, 1] = present * found.by_variance * by_rounded
+        return present * found.exponent
+
+    def _slopes(self, step: Any, j: Any, s: Any, pair: Any) -> Any:
+        """Return the derivatives of a pair's log density by its mean and by its variance."""
+        if self.work.variant.rounded:
+            return self.slopes[step, j, s, 0], self.slopes[step, j, s, 1]
+        pull = pair[_ERROR] * pair[_PRECISION]
+        return pull, 0.5 * (pull * pull - pair[_PRECISION])
 
     def _predict(self, row: Any, state: Any, j: Any, c: Any) -> Any:
         """Return a pair's error, variance, gain and mean."""
         work, n, pair, table = self.work, self.n, self.pair, self.work.table[j]
         y, absent = work.rows[row, Y], work.absence(row)
+        if work.variant.levels:
+            y = y - table[COEFFICIENTS + work.carried]
         process, noise = mixture.variances(work, j, c)
         error, variance = running(y - work.offset[j]), running(process + noise)
         if work.variant.gaps:
@@ -176,10 +212,11 @@ class _Gpb2:
         for j in each(work.states):
             for c in each(self.components):
                 for i in each(work.states):
-                    s, prior = c * work.states + i, self._prior(step, i, j)
+                    s, prior = c * work.states + i, self._prior(row, step, i, j)
                     pair = self.pairs[j, s]
+                    height = self.heights[j, s] if work.variant.rounded else sqrt(pair[_PRECISION])
                     # `decay` has a floor, which keeps every mode's probability above zero.
-                    density = decay(joint[j, s] - least) * sqrt(pair[_PRECISION]) + absent
+                    density = decay(joint[j, s] - least) * height + absent
                     joint[j, s] = mixture.weighted(work, j, c, prior * density)
                     total += joint[j, s]
                     for _ in only_if(c == 0):  # the usual noise stands for the forecast's
@@ -249,11 +286,15 @@ class _Gpb2:
             by_component, by_process, by_noise = running(0.0), running(0.0), running(0.0)
             for i in each(work.states):
                 pair = self._predict(row, work.state[step, i], j, c)
-                weight = self.joint[step, j, c * work.states + i]
+                s = c * work.states + i
+                weight = self.joint[step, j, s]
                 known = weight * scale, weight * (by_total + scale * by_after[0])
-                by = self._reverse_pair(row, step, i, j, *known)
+                by = self._reverse_pair(row, step, i, j, *known, self._slopes(step, j, s, pair))
                 self.by_state[i, 0] += by[0]
-                work.slope[i, work.first_transition + j] += by[0]
+                moved = by[0] if self.has_lags else by[0] * (1.0 - work.is_first_sample(row, step))
+                work.slope[i, work.first_transition + j] += moved
+                if work.variant.levels:
+                    work.slope[j, COEFFICIENTS + work.carried] -= by[2]
                 by_component += by[0]
                 by_offset -= by[1]
                 correction -= pair[_GAIN] * by[2]
@@ -268,7 +309,9 @@ class _Gpb2:
             by_imputed_variance,
         )
 
-    def _reverse_pair(self, row: Any, step: Any, i: Any, j: Any, part: Any, by_weight: Any) -> Any:
+    def _reverse_pair(
+        self, row: Any, step: Any, i: Any, j: Any, part: Any, by_weight: Any, slopes: Any
+    ) -> Any:
         """Carry the derivative back through the pair that was just predicted.
 
         `part` is w[i, j] / p'[j], and `by_weight` is the derivative by the pair's log weight, but
@@ -283,8 +326,8 @@ class _Gpb2:
             by_part = self._reverse_merge(row, step, i, j, part, by_pull, by_precision)
             by_weight, by_y = by_weight + part * by_part, self.mean[0]
             by_noise = part * by_after[self._at(0, 0)]
-        by_error = running(by_pull * precision - by_weight * pull)
-        by_variance = running(0.5 * by_weight * (pull * pull - precision))
+        by_error = running(by_pull * precision - by_weight * slopes[0])
+        by_variance = running(by_weight * slopes[1])
         by_variance -= (by_pull * pull + by_precision * precision) * precision
         if work.variant.gaps and self.has_lags:
             absent = work.absence(row)
@@ -355,6 +398,21 @@ class _Gpb2:
             total += design.precision[a, w] * (self.work.regressor(row, w) - design.mean[w])
         return total
 
+    def _first_levels(self, row: Any, i: Any) -> Iterator[Any]:
+        """Yield each mode whose level a first lag may hold: its table, its slope, and 1 or 0.
+
+        It is the lag's own mode where that is known, and else that of the state.
+        """
+        work = self.work
+        if not work.variant.levels:
+            return
+        unknown = running(1.0)
+        for j in each(work.modes if work.variant.known else 0):
+            is_own = equal(work.rows[row, KNOWN], j)
+            unknown -= is_own
+            yield work.tables[j], work.score[j], is_own
+        yield work.table[i], work.slope[i], unknown
+
     def _restart(self, row: Any) -> None:
         """Start from the best linear estimate of the noise-free lags, given the observed ones.
 
@@ -363,9 +421,11 @@ class _Gpb2:
         work, design = self.work, self.work.design
         for i in each(work.states):
             noise, state = work.table[i, RESTART], work.state[0, i]
-            state[0] = work.table[i, INITIAL]
+            work.begin(row, i)
             for a in each(design.hidden):
                 state[1 + a] = work.rows[row - 1 - a, Y] - noise * self._surprise(row, a)
+                for table, _, share in self._first_levels(row - 1 - a, i):
+                    state[1 + a] -= share * table[COEFFICIENTS + work.carried]
                 for b in each(design.hidden):
                     state[self._at(a, b)] = noise * (splat(a == b) - noise * design.precision[a, b])
 
@@ -373,9 +433,11 @@ class _Gpb2:
         work, design = self.work, self.work.design
         for i in each(work.states):
             adjoint, twice = work.adjoint[i], 2.0 * work.table[i, RESTART]
-            work.slope[i, INITIAL] += adjoint[0]
+            work.reverse_begin(row, i)
             for a in each(design.hidden):
                 work.slope[i, RESTART] -= adjoint[1 + a] * self._surprise(row, a)
+                for _, slope, share in self._first_levels(row - 1 - a, i):
+                    slope[COEFFICIENTS + work.carried] -= share * adjoint[1 + a]
                 for b in each(design.hidden):
                     entry = splat(a == b) - twice * design.precision[a, b]
                     work.slope[i, RESTART] += adjoint[self._at(a, b)] * entry

@@ -3,7 +3,7 @@
 With p[i] the probability of mode i given the rows before this one:
 
     predicted[j] = Σ_i p[i] T[i, j]
-    joint[j]     = predicted[j] N(y; offset[j], process[j] + noise)     or as `hurdle.py` has it
+    joint[j]     = predicted[j] N(y; offset[j], process[j] + noise)     see `intervals`, `hurdle`
     density      = Σ_j joint[j]                 p'[j] = joint[j] / density
 
 Backwards, with g'[j] the derivative of the later rows' log-likelihood by log p'[j], and a weight of
@@ -18,7 +18,7 @@ from typing import Any
 
 from sar_spark._jit.lanes import decay, each, empty_lanes, log, minimum, only_if, running, sqrt
 from sar_spark._jit.traced import traced
-from sar_spark.likelihood.filters import hurdle
+from sar_spark.likelihood.filters import hurdle, intervals
 from sar_spark.likelihood.filters.layout import (
     AFTER,
     BEFORE,
@@ -26,7 +26,6 @@ from sar_spark.likelihood.filters.layout import (
     BY_OFFSET,
     BY_VARIANCE,
     HALF_LOG_2PI,
-    INITIAL,
     NOISE,
     PROCESS,
     WEIGHT,
@@ -49,22 +48,25 @@ class _Hamilton:
         self.error, self.variance, self.precision, self.root, self.predicted, self.joint = (
             empty_lanes(work.states) for _ in range(6)
         )
+        # Where y is rounded, `variance` is that before the rounding, and this is its derivative.
+        self.by_rounded, self.height = empty_lanes(work.states), empty_lanes(work.states)
 
     def forward(self, row: Any, step: Any) -> Any:
         work, states, absent = self.work, self.work.states, self.work.absence(row)
         for _ in only_if(step == 0):
             for i in each(states):
-                work.state[0, i, 0] = work.table[i, INITIAL]
+                work.begin(row, i)
         self._predict(row, step)
         zero = hurdle.is_zero(work, row) * (1.0 - absent)
         normal = 1.0 - absent - zero  # the lanes in which y has a density
         least = running(math.inf)  # taken out of each exponent: an outlier underflows nothing
         for j in each(states):
-            self.joint[j] = self.error[j] * self.error[j] * (0.5 * self.precision[j] * normal)
+            exponent, self.height[j], *_ = self._density(row, j)
+            self.joint[j] = exponent * normal
             least[...] = minimum(least, self.joint[j])
         total, mean_error, square = running(0.0), running(0.0), running(0.0)
         for j in each(states):
-            density = decay(self.joint[j] - least) * (self.root[j] * normal)
+            density = decay(self.joint[j] - least) * (self.height[j] * normal)
             forecast = density, self.error[j], self.variance[j]
             density, error, variance = hurdle.forward(work, j, zero, forecast)
             self.joint[j] = self.predicted[j] * (density + absent)
@@ -80,11 +82,12 @@ class _Hamilton:
     def describe(self, row: Any, step: Any, parts: Any) -> None:
         work, zero = self.work, hurdle.is_zero(self.work, row)
         for j in each(work.states):
-            after, below = work.state[step + 1, j, 0], self.error[j] * self.root[j]
-            below = hurdle.distribution(work, j, hurdle.normal_below(below))
+            after, error = work.state[step + 1, j, 0], self.error[j]
+            below = (error + zero * work.terms.zero_cut) / sqrt(self._variance(j))
+            below = hurdle.distribution(work, j, intervals.normal_below(below))
             parts[j, BEFORE], parts[j, AFTER] = self.predicted[j], after
             parts[j, BELOW] = self.predicted[j] * below
-            parts[j, BY_OFFSET], parts[j, BY_VARIANCE] = self._slopes(j, zero, after)
+            parts[j, BY_OFFSET], parts[j, BY_VARIANCE] = self._slopes(row, j, zero, after)
 
     def backward(self, row: Any, step: Any) -> Any:
         work, states, first = self.work, self.work.states, self.work.first_transition
@@ -96,11 +99,14 @@ class _Hamilton:
         for j in each(states):
             work.smoothed[j] = work.adjoint[j, 0] + work.state[step + 1, j, 0] * by_total
             self.joint[j] = work.smoothed[j] / self.predicted[j]
-            by_offset, by_variance = self._slopes(j, zero, work.smoothed[j] * present)
+            by_offset, by_variance = self._slopes(row, j, zero, work.smoothed[j] * present)
             work.by_offset[j], work.by_imputed_variance[j] = by_offset, by_variance
             work.slope[j, PROCESS] += by_variance
             work.slope[j, NOISE] += by_variance
             by_y -= by_offset
+        for _ in only_if(step == 0):
+            for j in each(states):
+                self.joint[j] *= 1.0 - work.is_first_sample(row, step)
         for i in each(states):
             before, by_before = work.state[step, i, 0], running(0.0)
             for j in each(states):
@@ -110,14 +116,15 @@ class _Hamilton:
             work.adjoint[i, 0] = by_before
         for _ in only_if(step == 0):
             for i in each(states):
-                work.slope[i, INITIAL] += work.adjoint[i, 0]
+                work.adjoint[i, 0] += work.is_first_sample(row, step) * work.smoothed[i]
+                work.reverse_begin(row, i)
         return work.table[0, NOISE] * by_y
 
     def _predict(self, row: Any, step: Any) -> None:
         work, table = self.work, self.work.table
         for _ in only_if(work.variant.known or work.has_imputed | (step == 0)):
             for j in each(work.states):
-                self.variance[j] = table[j, PROCESS] + table[j, NOISE] + work.imputed_variance[j]
+                self.variance[j], self.by_rounded[j] = intervals.unrounded(work, self._variance(j))
                 self.precision[j] = 1.0 / self.variance[j]
                 self.root[j] = sqrt(self.precision[j])
         for j in each(work.states):
@@ -125,12 +132,30 @@ class _Hamilton:
             for i in each(work.states):
                 predicted += work.state[step, i, 0] * table[i, work.first_transition + j]
             self.predicted[j], self.error[j] = predicted, work.rows[row, Y] - work.offset[j]
+        for _ in only_if(step == 0):
+            is_first = work.is_first_sample(row, step)
+            for j in each(work.states):
+                moved = (1.0 - is_first) * self.predicted[j]
+                self.predicted[j] = moved + is_first * work.state[0, j, 0]
 
-    def _slopes(self, j: Any, zero: Any, weight: Any) -> Any:
+    def _variance(self, j: Any) -> Any:
+        table = self.work.table[j]
+        return table[PROCESS] + table[NOISE] + self.work.imputed_variance[j]
+
+    def _density(self, row: Any, j: Any) -> intervals.Density:
+        error, precision, root = self.error[j], self.precision[j], self.root[j]
+        if self.work.variant.rounded:
+            return intervals.density(self.work, row, error, root)
+        pull = error * precision
+        return intervals.Density(0.5 * error * pull, root, pull, 0.5 * (pull * pull - precision))
+
+    def _slopes(self, row: Any, j: Any, zero: Any, weight: Any) -> Any:
         """Return the derivatives of weight × mode j's log density by its offset and variance."""
-        pull = self.error[j] * self.precision[j]
-        gaussian = pull, 0.5 * (pull * pull - self.precision[j]), self.root[j]
-        return hurdle.backward(self.work, j, zero, weight, gaussian)
+        gaussian = *self._density(row, j)[2:], self.root[j]
+        by_offset, by_variance = hurdle.backward(self.work, j, zero, weight, gaussian)
+        if self.work.variant.rounded:
+            by_variance = by_variance * self.by_rounded[j]
+        return by_offset, by_variance
 
 
 @traced

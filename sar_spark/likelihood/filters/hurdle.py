@@ -1,20 +1,19 @@
 """Exact zeros in Hamilton's filter. Without `RowTerms.zeros`, everything passes as it is.
 
 y is 0 with the probability π of the row's logit. Otherwise it is the mode's Gaussian N(μ, σ²),
-raised to 0 where that is negative. With z = μ / σ:
+or 0 where that is below the cut: 0, or half a step if y is rounded. With z = (μ − cut) / σ:
 
     P(y = 0) = π + (1 − π) Φ(−z)            density of y > 0 = (1 − π) N(y; μ, σ²)
 """
 
-import math
 from typing import Any
 
-from sar_spark._jit.lanes import decay, equal, erfc, exp, minimum, sqrt
+from sar_spark._jit.lanes import equal, exp, minimum, sqrt
+from sar_spark.likelihood.filters.intervals import normal_tail
 from sar_spark.likelihood.filters.layout import Y
 from sar_spark.likelihood.filters.workspace import Workspace
 
 _LARGEST_LOGIT = 100.0  # no probability is ever quite 0
-_ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
 
 
 def is_zero(work: Workspace, row: Any) -> Any:
@@ -26,11 +25,6 @@ def bonus(work: Workspace) -> Any:
     return work.terms.zero_bonus if work.variant.zeros else 0.0
 
 
-def normal_below(z: Any) -> Any:
-    """Return Φ(z), the standard normal distribution function."""
-    return 0.5 * erfc(z * -_ROOT_HALF)
-
-
 def _probabilities(work: Workspace, j: Any) -> Any:
     """Return mode j's π and 1 − π."""
     logit = minimum(work.zero[j], _LARGEST_LOGIT)
@@ -39,20 +33,15 @@ def _probabilities(work: Workspace, j: Any) -> Any:
     return odds * rest, rest
 
 
-def _tail(z: Any) -> Any:
-    """Return Φ(−z) and φ(z)."""
-    return normal_below(0.0 - z), _PEAK * decay(0.5 * z * z)
-
-
 def forward(work: Workspace, j: Any, zero: Any, forecast: Any) -> Any:
     """Return mode j's density, error and variance, from those of its Gaussian."""
     if not work.variant.zeros:
         return forecast
     density, error, variance = forecast
-    mean, deviation = work.offset[j], sqrt(variance)
-    (excess, rest), (below, height) = _probabilities(work, j), _tail(mean / deviation)
+    mean, deviation, cut = work.offset[j], sqrt(variance), work.terms.zero_cut
+    (excess, rest), (below, height) = _probabilities(work, j), normal_tail((mean - cut) / deviation)
     first = rest * (mean * (1.0 - below) + deviation * height)
-    second = mean * first + rest * variance * (1.0 - below)
+    second = mean * first + rest * (variance * (1.0 - below) + cut * deviation * height)
     density = rest * density + zero * (excess + rest * below)
     return density, error + mean - first, second - first * first
 
@@ -72,8 +61,8 @@ def backward(work: Workspace, j: Any, zero: Any, weight: Any, gaussian: Any) -> 
     """
     by_mean, by_variance, root = gaussian
     if work.variant.zeros:
-        z, other = work.offset[j] * root, 1.0 - zero
-        (excess, rest), (below, height) = _probabilities(work, j), _tail(z)
+        z, other = (work.offset[j] - work.terms.zero_cut) * root, 1.0 - zero
+        (excess, rest), (below, height) = _probabilities(work, j), normal_tail(z)
         share = zero * rest / (excess + rest * below)
         work.by_zero[j] = weight * excess * (share * (1.0 - below) - other)
         by_mean = other * by_mean - share * height * root

@@ -6,6 +6,8 @@ In mode j, with n = `FilterDesign.hidden` lags of the noise-free x in the filter
     y[k] = x[k] + η                                             η ~ N(0, noise)
     P(mode[k] = j | mode[k-1] = i) = T[k, i, j] ∝ exp(logits[k, i, j])
 
+With `FilterDesign.levels`, y[k] = level[j] + x[k] + η, and the offset has no constant.
+
 A filter's steps know the model by these alone. `terms.py` makes them, row by row, from a *table* of
 parameters and the *channels* of the rows that those multiply. A row whose y is absent is predicted,
 and changes no belief.
@@ -17,13 +19,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.rounding import Rounding
 
 # Columns of a table, which has a row per mode. The coefficients, a first, are followed by the row
 # of T, and then by what `RowTerms` needs. A gradient has the same layout, but is by the logarithm
-# of INITIAL, of T and of a component's probability, and holds the expected windows under COUNT.
-PROCESS, NOISE, RESTART, INITIAL, COUNT, COEFFICIENTS = range(6)
+# of the probabilities, and holds the expected windows under COUNT. The mode before a span's first
+# row has the probability OPENING where the span opens its series, and else STATIONARY.
+PROCESS, NOISE, RESTART, STATIONARY, OPENING, COUNT, COEFFICIENTS = range(7)
 # Channels of the packed rows; the other columns follow Y. WEIGHT is 1 on the windows that count.
+# Where y is rounded, the last two are the ends of its interval, less y.
 ONE, WEIGHT, KNOWN, Y = range(4)
+OPENS = KNOWN  # with hidden modes, that channel is 1 in a span that opens its series
 # Columns of a trace, with a PROBABILITY per mode. Totals have the first two, the error squared.
 LOG_DENSITY, ERROR, VARIANCE, DENOISED, PROBABILITY = range(5)
 # What each mode adds to a row's forecast: its probability before and after y is seen, its part of
@@ -47,6 +53,9 @@ class RowTerms(NamedTuple):
     # The noises may be a mixture. A component has two columns, its probability and a factor on the
     # process variance, and adds this many times (process + noise) to the measurement's.
     spikes: Floats = np.zeros(0)
+    is_rounded: bool = False  # y's interval counts, and not its density
+    rounding: float = 0.0  # the variance that rounding gives y
+    zero_cut: float = 0.0  # below which y is 0
 
 
 class FilterDesign(NamedTuple):
@@ -63,6 +72,7 @@ class FilterDesign(NamedTuple):
     # value is present. Where it is not, that of y is 1, and any other the imputed variance.
     absent: int
     has_imputed: bool  # some imputed value has a variance
+    levels: bool = False  # the last coefficient is a level, as in `Spec.has_levels`
 
 
 class FilterPlan(NamedTuple):
@@ -71,6 +81,8 @@ class FilterPlan(NamedTuple):
     design: FilterDesign
     terms: RowTerms
     imputations: Floats  # (2, columns): a mean, or NaN for the last value seen; and a variance
+    rounding: Rounding = Rounding()
+    opens: bool = False  # a series begins otherwise than a run after a gap does
 
 
 class FilterOutput(NamedTuple):
@@ -116,3 +128,5 @@ class Variant(NamedTuple):
     driven: bool = False
     zeros: bool = False
     mixed: bool = False
+    rounded: bool = False
+    levels: bool = False

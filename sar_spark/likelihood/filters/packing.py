@@ -10,8 +10,9 @@ import numpy as np
 
 from sar_spark._jit.compiled import compiled
 from sar_spark._jit.lanes import LANES, aligned_empty
-from sar_spark.likelihood.filters.layout import KNOWN, ONE, WEIGHT, Y
+from sar_spark.likelihood.filters.layout import KNOWN, ONE, OPENS, WEIGHT, FilterPlan, Y
 from sar_spark.model.arrays import Floats, Integers
+from sar_spark.model.design import OUTPUT
 from sar_spark.model.spans import Spans
 
 _CHUNK_ROWS = 2**18
@@ -53,25 +54,30 @@ def chunks(spans: Spans) -> Iterator[Spans]:
         yield spans.select(slice(begin, end))
 
 
-def pack(
-    spans: Spans, order: Integers, width: int, units: Floats, imputations: Floats, absent: int
-) -> PackedSpans:
+def pack(spans: Spans, order: Integers, width: int, units: Floats, plan: FilterPlan) -> PackedSpans:
     """Pack the spans in groups of `width`, repeated to fill the lanes.
 
-    `order` puts the longest first. `units` holds each column's centre and 1 / its scale. The rest
-    is as in `FilterPlan`.
+    `order` puts the longest first. `units` holds each column's centre and 1 / its scale.
     """
     bounds = np.append(0, np.cumsum((spans.stop - spans.start)[order[::width]]))
     group, lane = np.divmod(np.argsort(order), width)
-    rows = aligned_empty((bounds[-1], Y + len(spans.values) + absent, LANES))
-    # The start, first and stop of the span in each lane of each group; 0 where there is none.
-    plan = np.zeros((3, (len(bounds) - 1) * width), np.int64)
-    plan[:, : len(order)] = spans.start[order], spans.first[order], spans.stop[order]
-    plan = np.tile(plan.reshape(3, -1, width), LANES // width)
+    absent, is_rounded = plan.design.absent, plan.terms.is_rounded
+    rows = aligned_empty((bounds[-1], Y + len(spans.values) + absent + 2 * is_rounded, LANES))
+    # The start, first and stop of the span in each lane of each group, and whether it opens.
+    dealt = np.zeros((4, (len(bounds) - 1) * width), np.int64)
+    dealt[:3, : len(order)] = spans.start[order], spans.first[order], spans.stop[order]
+    if plan.opens:
+        dealt[3, : len(order)] = spans.opens[order]
+    dealt = np.tile(dealt.reshape(4, -1, width), LANES // width)
     values = _frozen(spans.values, np.float64)
     rank = _frozen(_NO_RANKS if spans.rank is None else spans.rank, np.int64)
     known = _frozen(_NO_MODES if spans.known is None else spans.known, np.int8)
-    _fill(rows, rows.reshape(-1), bounds, plan, values, known, rank, units, imputations)
+    filling = units, plan.imputations, absent
+    _fill(rows, rows.reshape(-1), bounds, dealt, values, known, rank, *filling)
+    if is_rounded:
+        centre, factor = units[:, OUTPUT]
+        below, above = plan.rounding.ends(rows[:, Y] / factor + centre)
+        rows[:, -2], rows[:, -1] = below * factor, above * factor
     rows.flags.writeable = False  # threads share them
     return PackedSpans(rows, bounds, group, lane)
 
@@ -87,6 +93,7 @@ def _fill(
     rank: Integers,
     units: Floats,
     imputations: Floats,
+    absent: int,
 ) -> None:
     """Copy the spans into the packed rows, in standard units and with absent values imputed.
 
@@ -110,6 +117,8 @@ def _fill(
                     rows[top + k, WEIGHT, lane] = is_window and source + k >= np.uint64(first)
                     if len(known):
                         rows[top + k, KNOWN, lane] = known[source + k]
+                    elif plan[3, group, lane]:
+                        rows[top + k, OPENS, lane] = 1.0
                 for column in range(columns):
                     centre, factor = units[0, column], units[1, column]
                     for k in range(count):
@@ -118,7 +127,7 @@ def _fill(
                             value = imputations[0, column]
                             if value != value:
                                 value = rows[top + k - one, Y + column, lane] if done or k else 0.0
-                            if rows.shape[1] > Y + columns:
+                            if absent:
                                 imputed_variance = imputations[1, column] if column else 1.0
                                 rows[top + k, Y + columns + column, lane] = imputed_variance
                         rows[top + k, Y + column, lane] = value

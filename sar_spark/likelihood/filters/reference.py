@@ -22,6 +22,9 @@ class StateSpace(NamedTuple):
     mean: np.ndarray  # (modes, n)
     covariance: np.ndarray  # (modes, n, n)
     zero: np.ndarray | None = None  # (rows, modes): the hurdle's probability, where n is 0
+    level: np.ndarray | None = None  # (rows, modes), of the mean form
+    ends: np.ndarray | None = None  # (rows, 2): those of a rounded y's interval, less y
+    rounding: float = 0.0  # the variance that the noise holds of that
 
 
 def log_densities(model: StateSpace) -> np.ndarray:
@@ -41,10 +44,14 @@ def log_densities(model: StateSpace) -> np.ndarray:
         spreads = spreads + np.einsum("cj,a,b->cjab", process, first, first)[:, None]
         means, density = means + 0 * spreads[..., 0], np.ones(spreads.shape[:3])
         if not np.isnan(y):  # update with it
-            error, variance = y - means[..., 0], spreads[..., 0, 0] + noise[:, None]
+            level = 0.0 if model.level is None else model.level[row]
+            error, variance = y - level - means[..., 0], spreads[..., 0, 0] + noise[:, None]
             density = np.exp(-0.5 * error**2 / variance) / np.sqrt(2 * np.pi * variance)
+            top = error / np.sqrt(variance)
+            if model.ends is not None:
+                density, top = _of_interval(error, variance, model.ends[row], model.rounding)
             if model.zero is not None:
-                density = _with_zeros(density, y, error / np.sqrt(variance), model.zero[row])
+                density = _with_zeros(density, y, top, model.zero[row])
             gain = spreads[..., 0] / variance[..., None]
             means = means + gain * error[..., None]
             spreads = spreads - gain[..., None] * spreads[..., :1, :]
@@ -61,6 +68,18 @@ def log_densities(model: StateSpace) -> np.ndarray:
         scatter = spreads + apart[..., :, None] * apart[..., None, :]
         covariance = np.einsum("cij,cijab->jab", part, scatter)
     return np.log(densities)
+
+
+def _of_interval(
+    error: np.ndarray, variance: np.ndarray, ends: np.ndarray, rounding: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean density between the ends, and the upper one in standard deviations."""
+    from scipy.special import ndtr
+
+    deviation = np.sqrt(variance * (1 - rounding / np.sqrt(variance**2 + rounding**2)))
+    low, high = ((error + end) / deviation for end in ends)
+    mass = np.where(error.real > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+    return mass / (ends[1] - ends[0]), high
 
 
 def _with_zeros(density: np.ndarray, y: float, z: np.ndarray, excess: np.ndarray) -> np.ndarray:

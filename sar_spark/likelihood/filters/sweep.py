@@ -48,8 +48,9 @@ def variant_of(job: FilterJob, states: int | None, hidden: int | None) -> Varian
     """
     design, added = job.design, job.terms
     kinds = bool(added.sources), bool(added.zeros.size), bool(len(added.spikes))
-    gaps = bool(design.absent or design.known or any(kinds))
-    return Variant(1 if design.known else states, hidden, design.known, gaps, *kinds)
+    forms = added.is_rounded, design.levels
+    gaps = bool(design.absent or design.known or any(kinds + forms))
+    return Variant(1 if design.known else states, hidden, design.known, gaps, *kinds, *forms)
 
 
 def sweep(job: Any, work: Workspace, steps: Steps) -> None:

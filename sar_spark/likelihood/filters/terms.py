@@ -74,7 +74,7 @@ def _backpropagate_table(work: Workspace, row: Any) -> None:
 def _set_offsets(work: Workspace, row: Any) -> None:
     """Set offset[j] = Σ coefficient[j, w] × regressor[w], over those that are not in the state."""
     clear(work.offset)
-    for w in each(work.hidden, work.width):
+    for w in each(work.hidden, work.carried):
         regressor = work.regressor(row, w)
         for j in each(work.states):
             work.offset[j] += work.table[j, COEFFICIENTS + w] * regressor
@@ -88,7 +88,7 @@ def _set_offsets(work: Workspace, row: Any) -> None:
 
 
 def _backpropagate_offsets(work: Workspace, row: Any) -> None:
-    for w in each(work.hidden, work.width):
+    for w in each(work.hidden, work.carried):
         regressor = work.regressor(row, w)
         for j in each(work.states):
             work.slope[j, COEFFICIENTS + w] += work.by_offset[j] * regressor

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sar_spark._jit.lanes import as_lanes, each, empty_lanes, zero_lanes
-from sar_spark.likelihood.filters.layout import COEFFICIENTS, Variant, Y
+from sar_spark.likelihood.filters.layout import COEFFICIENTS, OPENING, OPENS, STATIONARY, Variant, Y
 
 
 class Workspace:
@@ -21,6 +21,7 @@ class Workspace:
         states = self.states = variant.states or self.modes
         n = self.hidden = job.design.hidden if variant.hidden is None else variant.hidden
         self.width = job.design.lag.shape[0]
+        self.carried = self.width - 1 if variant.levels else self.width  # the terms of the offset
         self.first_transition = COEFFICIENTS + self.width
         self.has_imputed = job.design.has_imputed if variant.gaps else False
         self.longest = job.bounds[1] - job.bounds[0]
@@ -47,6 +48,23 @@ class Workspace:
 
     def regressor(self, row: Any, place: Any) -> Any:
         return self.rows[row - self.design.lag[place], self.design.channel[place]]
+
+    def begin(self, row: Any, i: Any) -> None:
+        """Set the probability of state i before a span's first row."""
+        opens, table = self._opens(row), self.table[i]
+        self.state[0, i, 0] = opens * table[OPENING] + (1.0 - opens) * table[STATIONARY]
+
+    def reverse_begin(self, row: Any, i: Any) -> None:
+        opens, by_first = self._opens(row), self.adjoint[i, 0]
+        self.slope[i, OPENING] += opens * by_first
+        self.slope[i, STATIONARY] += (1.0 - opens) * by_first
+
+    def is_first_sample(self, row: Any, step: Any) -> Any:
+        """Return 1 in the lanes where no transition leads to the row, since it opens its series."""
+        return self._opens(row) * ((step == 0) * (self.design.lags == 0))
+
+    def _opens(self, row: Any) -> Any:
+        return 0.0 if self.variant.known else self.rows[row, OPENS]
 
     def absence(self, row: Any) -> Any:
         """Return 1 in the lanes that have no y in this row, and 0 in the others."""

@@ -75,12 +75,11 @@ def _gains_over_fewer(
 def linear_score(likelihood: Likelihood, spans: Spans, windows: Regression) -> Score:
     """Return the score of the best one-mode model, which starts from these standard windows."""
     single = likelihood.with_modes(1)
-    if (
-        single.spec.family.is_gaussian
-        and single.fixed_noise == 0
-        and len(windows.y) == spans.windows
-    ):
-        return _least_squares_score(single, windows)
+    is_exact = single.spec.family.is_gaussian and not single.spec.rounding.is_coarse
+    if is_exact and single.fixed_noise == 0 and len(windows.y) == spans.windows:
+        found = _least_squares_score(single, windows)
+        found.log_density += _log_slope(single.spec, spans.values[OUTPUT, spans.owned_rows()])
+        return found
     optimiser = Optimiser(single, spans)
     start = own_starts(single, windows._replace(known=None), 1)
     sums = optimiser.filter.sums(single.tables(optimiser.race(start, tolerance=_ENOUGH)[0])[0])
@@ -102,12 +101,19 @@ def _least_squares_score(likelihood: Likelihood, windows: Regression) -> Score:
 
 def white_score(likelihood: Likelihood, spans: Spans, y: Floats) -> float:
     """Return the log-likelihood of y, at every window, as independent draws from the family."""
-    family = likelihood.spec.family
-    if family.is_gaussian:
-        return float(-0.5 * len(y) * np.log(2 * np.pi * np.e * y.var()))
+    spec = likelihood.spec
+    if spec.family.is_gaussian:
+        return float(-0.5 * len(y) * np.log(2 * np.pi * np.e * y.var())) + _log_slope(spec, y)
     alone = spans._replace(values=spans.values[:1], start=spans.first, known=None)
-    white, windows = likelihood_of(alone, Spec(1, 0, 0, (), True, family=family))
+    white, windows = likelihood_of(
+        alone, Spec(1, 0, 0, (), True, family=spec.family, rounding=spec.rounding)
+    )
     return linear_score(white, alone, white.standard_regression(windows)).log_density
+
+
+def _log_slope(spec: Spec, y: Floats) -> float:
+    """Return what takes a Gaussian log-likelihood to y's own units, as the filter's is."""
+    return float(spec.rounding.log_slope(y, has_zeros=False).sum())
 
 
 def compare(own: Score, linear: Score, spans: Spans) -> LinearComparison:

@@ -65,11 +65,11 @@ def estimate_at(likelihood: Likelihood, optimum: Optimum, counted: SwitchCounts)
     counts = np.maximum(optimum.sums.counts[0], 0.0)
     estimate.share = counts / counts.sum()
     estimate.log_likelihood = log_likelihood_at(likelihood, optimum, counted.windows)
-    if likelihood.spec.is_known:
+    if not likelihood.spec.is_known:
+        counted = SwitchCounts(counted.windows, np.maximum(optimum.sums.switches[0], 0.0))
+    if likelihood.spec.is_known or likelihood.spec.is_driven:
         estimate.transition = counted.frequencies
-    elif likelihood.spec.is_driven:
-        expected = np.maximum(optimum.sums.switches[0], 0.0)
-        estimate.transition = SwitchCounts(counted.windows, expected).frequencies
+    estimate.exits = counted.switches.sum(axis=1) - counted.switches.diagonal()
     estimate.findings = fit_findings(likelihood, optimum)
     return estimate
 

@@ -63,7 +63,7 @@ class Multistart:
         leading, are_agreed = search_by_em(likelihood, optimiser.filter.spans, given, count)
         rivals = [optimiser.best(leading if are_agreed else leading[:1])] if len(leading) else []
         quick = self.near(rivals[0]) if are_agreed else None
-        if quick and not quick.findings and _looks_right(quick.optimum):
+        if quick and not quick.findings and looks_right(quick.optimum):
             return quick
         # The rival stays out of this race, where its lead would stop slower starts early.
         point = optimiser.best(np.vstack([given, own_starts(likelihood, self.few, count)]))
@@ -107,7 +107,7 @@ class Multistart:
         return point
 
 
-def _looks_right(optimum: Optimum) -> bool:
+def looks_right(optimum: Optimum) -> bool:
     """Apply the information equality: under a right model, scores vary as the information says."""
     point, coordinates = optimum.point, optimum.coordinates
     variances = optimum.sums.outer[0].diagonal() * coordinates.slopes(point[None])[0] ** 2

@@ -13,6 +13,7 @@ import numpy as np
 from sar_spark._jit.lanes import LANES
 from sar_spark.likelihood.fitting.estimate import count_switches, estimate_at, require_windows
 from sar_spark.likelihood.fitting.multistart import Multistart
+from sar_spark.likelihood.initial_state import unusual_initial
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
 from sar_spark.likelihood.optimising.optimiser import (
     Optimiser,
@@ -41,6 +42,7 @@ _NUDGE = 1e-6
 def fit_subject(spans: Spans, pooled: Parameters) -> Estimate:
     """Return the fit of all one subject's spans. Raises InfeasibleError if they are too few."""
     likelihood, windows = likelihood_of(spans, pooled.spec)
+    likelihood = likelihood.holding(unusual_initial(pooled))
     require_windows(likelihood, spans.windows, WINDOWS_PER_PARAMETER)
     standard = likelihood.standard_regression(windows)
     given = starting_points(likelihood, standard, [] if pooled.spec.is_known else [pooled])
@@ -81,7 +83,7 @@ def _distances(
 ) -> Floats:
     """Return Bhattacharyya's distance [i, j] between pooled mode i's forecasts and own j's."""
     theirs, ours = likelihood.standard(pooled), likelihood.standard(own)
-    difference = theirs.coefficients[:, None] - ours.coefficients
+    difference = theirs.steady_coefficients[:, None] - ours.steady_coefficients
     moments = windows.regressors @ windows.regressors.T / len(windows.y)
     squared = ((difference @ moments) * difference).sum(axis=2)
     first, second = (np.maximum(p.total_variance, likelihood.floor) for p in (theirs, ours))

@@ -18,6 +18,7 @@ from sar_spark.likelihood.optimising.optimiser import distinct
 from sar_spark.likelihood.optimising.starts import own_starts, with_noise
 from sar_spark.likelihood.regression import regression_of
 from sar_spark.model.arrays import Floats
+from sar_spark.model.rounding import Rounding
 from sar_spark.model.spans import Spans, scattered
 from sar_spark.model.spec import Noise
 
@@ -38,7 +39,8 @@ _FINALISTS = 3
 def supports_em(likelihood: Likelihood) -> bool:
     """Return whether the modes are hidden and the M step has a closed form."""
     spec = likelihood.spec
-    return spec.family.is_gaussian and spec.has_hidden_modes and not spec.is_driven
+    is_plain = spec.family.is_gaussian and not (spec.is_driven or spec.has_levels)
+    return is_plain and spec.has_hidden_modes
 
 
 def run_em(likelihood: Likelihood, rows: Filter, points: Floats) -> tuple[Floats, Floats]:
@@ -115,8 +117,9 @@ def search_by_em(likelihood: Likelihood, spans: Spans, given: Floats, count: int
     """Run EM from the given starts and `count` of its own. Return no points if EM cannot serve."""
     if not supports_em(likelihood):
         return EmMaxima(given[:0], False)
-    exact = replace(likelihood, spec=replace(likelihood.spec, noise=Noise(variance=0.0)))
-    blocks, spec = exact.blocks, exact.spec
+    spec = replace(likelihood.spec, noise=Noise(variance=0.0), rounding=Rounding())
+    exact = replace(likelihood, spec=spec)
+    blocks = exact.blocks
     windows = max(_WINDOWS_PER_MODE * blocks.modes, _WINDOWS_PER_PARAMETER * blocks.size)
     points = given.copy()
     points[:, blocks.places.process] += points[:, blocks.places.noise]

@@ -15,6 +15,7 @@ from sar_spark._jit.lanes import LANES
 from sar_spark.likelihood.blocks import ParameterBlocks
 from sar_spark.likelihood.filters.filtering import Sums
 from sar_spark.likelihood.likelihood import Likelihood
+from sar_spark.likelihood.observations import hides_lags
 from sar_spark.likelihood.optimising.bfgs import Coordinates, Iteration, ascend, begin
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.clusters import FEWEST_CLUSTERS
@@ -202,7 +203,7 @@ class Optimiser:
         It serves where a few gaps alone call for Kalman updates, which take four times as long.
         """
         likelihood, spec = self.likelihood, self.likelihood.spec
-        is_exact = likelihood.fixed_noise == 0 and spec.family.is_gaussian
+        is_exact = spec.family.is_gaussian and not hides_lags(spec, likelihood.fixed_noise != 0)
         # Drivers give maxima so close that restarts change their order.
         if spec.is_driven or not (is_exact and self.filter.design.hidden):
             return None

@@ -15,12 +15,14 @@ from sar_spark.likelihood.likelihood import Likelihood
 from sar_spark.likelihood.regression import Regression
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.parameters import Parameters
+from sar_spark.model.spec import Spec
 
 _RIDGE = 1e-9  # per window, in standard units
 _NOISE_PART = 0.2  # of the quietest mode's residual variance, taken for measurement noise
 _FEW_HIGH, _FEW_LOW = 0.25, 2.5  # powers that leave one of two modes a sixth of the windows
 _SMOOTHING = 9  # windows over which a rule is averaged to find modes that last
 _BOUT = 15
+_LEAST_LEAK = 0.1  # 1 − Σ a, by which a start turns an intercept into a level
 _NEW_MODE_SHARE = 0.05  # of the windows, for a mode that starts anew
 _K_MEANS_ROUNDS = 20  # of k-means
 _SOFTNESS = 0.05  # of the whitened variance, added within the regions
@@ -44,7 +46,8 @@ def starting_points(
         count: The most starts of its own.
     """
     spec, points = likelihood.spec, [np.empty((0, likelihood.blocks.size))]
-    for relative in (relative.resized(spec) for relative in relatives):
+    alike = (relative for relative in relatives if relative.spec.has_levels == spec.has_levels)
+    for relative in (relative.resized(spec) for relative in alike):
         if relative.spec.modes == spec.modes:
             points.append(_inherited(likelihood, windows, relative)[None])
         elif relative.spec.modes - 1 == spec.modes > 1:
@@ -83,7 +86,11 @@ def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -
     members = (labels[:, None] == np.arange(modes)[:, None]).reshape(-1, labels.shape[1])
     is_hurdle = likelihood.spec.family.has_zeros
     regressed = members & (windows.y > 0) if is_hurdle else members
-    coefficients, variances = regress(windows, regressed.astype(np.float64))
+    if likelihood.spec.has_levels:
+        fits = [_around_levels(likelihood.spec, windows, label) for label in labels]
+        coefficients, variances = map(np.concatenate, zip(*fits, strict=True))
+    else:
+        coefficients, variances = regress(windows, regressed.astype(np.float64))
     points = []
     for index, label in enumerate(labels):
         own = slice(index * modes, (index + 1) * modes)
@@ -101,6 +108,20 @@ def from_labels(likelihood: Likelihood, windows: Regression, labels: Integers) -
             parameters.weights = borders(windows.drivers, members[own])
         points.append(likelihood.blocks.point(parameters))
     return with_noise(likelihood, np.array(points))
+
+
+def _around_levels(spec: Spec, windows: Regression, label: Integers) -> tuple[Floats, Floats]:
+    """Return what `regress` does, for the mean form: each lag is taken less its mode's level."""
+    members = (label == np.arange(spec.modes)[:, None]).astype(np.float64)
+    levels = (members @ windows.y + windows.y.mean()) / (members.sum(axis=1) + 1)
+    regressors, own = windows.regressors.copy(), levels[label]
+    for lag in range(spec.na):
+        regressors[lag] -= np.roll(own, lag + 1)
+    around = windows._replace(y=windows.y - own, regressors=regressors)
+    coefficients, variances = regress(around, members)
+    leak = np.maximum(1 - coefficients[:, : spec.na].sum(axis=1), _LEAST_LEAK)
+    coefficients[:, -1] = levels + coefficients[:, -1] / leak
+    return coefficients, variances
 
 
 def with_noise(likelihood: Likelihood, points: Floats) -> Floats:
@@ -122,7 +143,8 @@ def own_starts(likelihood: Likelihood, windows: Regression, count: int) -> Float
     if modes == 1:
         return from_labels(likelihood, windows, np.zeros((1, size), dtype=np.int64))
     chosen = _rules(windows)
-    if likelihood.spec.family.has_zeros:  # rest and activity last, single zeros do not
+    # Rest and activity last, and so do levels; single zeros do not.
+    if likelihood.spec.family.has_zeros or likelihood.spec.has_levels:
         chosen.insert(0, (_smoothed(windows.y, _BOUT), 1.0))
     chosen = chosen[:count]
     rules = np.array([values for values, _ in chosen])
@@ -140,7 +162,7 @@ def _inherited(likelihood: Likelihood, windows: Regression, relative: Parameters
     """Return a model's point. If it lacks process variances, its residuals give them."""
     parameters = likelihood.standard(relative)
     if relative.process is None or not relative.process.any():
-        residuals = windows.y - parameters.coefficients @ windows.regressors
+        residuals = windows.y - parameters.steady_coefficients @ windows.regressors
         closest, fixed = float((residuals**2).min(axis=0).mean()), likelihood.fixed_noise
         process = max(
             closest - (parameters.noise_variance if fixed is None else fixed), 0.05 * closest
@@ -257,7 +279,7 @@ def rearranged(windows: Regression, parameters: Parameters) -> Integers:
     """
     assert parameters.weights is not None
     logits = parameters.weights[0] @ np.vstack([np.ones(len(windows.y)), windows.drivers])
-    residuals = windows.y - parameters.coefficients @ windows.regressors
+    residuals = windows.y - parameters.steady_coefficients @ windows.regressors
     modes, starts = len(logits), []
     for moved in range(modes):
         others = np.delete(np.arange(modes), moved)

@@ -66,7 +66,7 @@ class Cohort:
         design, leaving = estimate.spec.design, 1 - estimate.transition.diagonal()
         gains = [
             [
-                gain_of(row[design.own_lags], row[design.of_input(n)])
+                gain_of(row[design.own_lags], row[estimate.spec.places_of(n)])
                 for n in range(len(estimate.spec.inputs))
             ]
             for row in estimate.coefficients

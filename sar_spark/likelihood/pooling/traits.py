@@ -79,7 +79,8 @@ class Traits:
         blocks, design = self.likelihood.blocks, self.likelihood.spec.design
         parameters = blocks.parameters(self.point(traits))
         coefficients, weights = parameters.coefficients.copy(), parameters.weights
-        coefficients[:, -1] += rise * (1 - coefficients[:, design.own_lags].sum(axis=1))
+        carried = coefficients[:, design.own_lags].sum(axis=1) * (not blocks.spec.has_levels)
+        coefficients[:, -1] += rise * (1 - carried)
         if weights is not None:
             of_y = [1 + place for place, driver in enumerate(design.drivers) if not driver.column]
             weights[..., 0] -= rise * weights[..., of_y].sum(axis=-1)

@@ -21,6 +21,7 @@ from sar_spark.likelihood.fitting.subject import (
     quadratic_approximation,
     update_subject,
 )
+from sar_spark.likelihood.initial_state import unusual_initial
 from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.stored import approximation_from, flat, likelihood_from, scaling_values
 from sar_spark.model.findings import Finding, Problem, warning
@@ -79,6 +80,7 @@ class OwnFits:
     def _first_sums(self, closing: Spans, refit: bool, estimate: Estimate) -> PersonSums | None:
         """Sums up these windows at their maximum. Returns None while they are too few."""
         likelihood, _ = likelihood_of(closing, self.pooled.spec)
+        likelihood = likelihood.holding(unusual_initial(self.pooled))
         if not can_approximate(likelihood, closing.windows):
             return None
         if refit:
@@ -91,6 +93,7 @@ class OwnFits:
     def _update(self, person: PersonData, sums: PersonSums) -> PersonResult:
         """Fits a person from the stored sums and the open windows, and adds to those sums."""
         likelihood = likelihood_from(sums.frame, self.pooled.spec)
+        likelihood = likelihood.holding(unusual_initial(self.pooled))
         past = approximation_from(sums.past, likelihood)
         likelihood, windows = likelihood.with_earlier(past), past.windows + person.spans.windows
         estimate = update_subject(person.spans, likelihood)

@@ -57,7 +57,7 @@ class NightFit:
         is_whole = not (earlier and self.inventory.changes.missed)
         everything = self._everything if is_whole else None
         holds_modes = bool(not is_whole and people and (people.person_sums or not spec.pooled))
-        sample = identification.checked_sample(totals, options, None)
+        sample = identification.checked_sample(totals, options, dataset, is_all=False)
         rows = everything, self._recent, self._keep
         update = LikelihoodUpdate(totals.work, sample, earlier, *rows, holds_modes)
         estimate, learned = update.estimate(learned)

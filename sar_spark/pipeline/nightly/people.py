@@ -14,6 +14,7 @@ from sar_spark.incremental.increment import StaleError
 from sar_spark.incremental.people import StoredPeople, write_people
 from sar_spark.incremental.people_pass import NightlyPass
 from sar_spark.likelihood.decode import decode
+from sar_spark.likelihood.initial_state import unusual_initial
 from sar_spark.likelihood.pooling.population import Population
 from sar_spark.likelihood.pooling.traits import Traits
 from sar_spark.likelihood.stored import likelihood_from, scaling_values
@@ -93,6 +94,7 @@ class PeopleUpdate:
         parts = stored.population
         with commits.reading(self.draft.state):
             likelihood = likelihood_from(parts["frame"], self.model.spec.by_likelihood())
+            likelihood = likelihood.holding(unusual_initial(self.model.parameters))
             return Traits(likelihood), Population(*(parts[name] for name in Population._fields))
 
     def _why_anew(

@@ -16,7 +16,7 @@ from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.people.gathering import PeoplePass
 from sar_spark.passes.people.subjects import OwnFits
-from sar_spark.results.subjects import SubjectTable, count_subjects, with_covariance_column
+from sar_spark.results.subjects import SubjectTable, count_subjects, with_all_columns
 from sar_spark.store.model_schema import write_diagnostics
 
 
@@ -46,7 +46,7 @@ def with_own_fits(model: Model, people_pass: PeoplePass, earlier: pa.Table | Non
     if earlier is not None and parts:
         fitted = pa.concat_tables(parts)["subject"].combine_chunks()
         kept = earlier.filter(pc.invert(pc.is_in(earlier["subject"], fitted)))
-        parts.append(with_covariance_column(kept).cast(parts[0].schema))
+        parts.append(with_all_columns(kept).select(parts[0].column_names).cast(parts[0].schema))
     return with_subjects_table(model, pa.concat_tables(parts or [earlier]))
 
 

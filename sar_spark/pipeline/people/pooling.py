@@ -9,6 +9,7 @@ from functools import cached_property
 import pyarrow as pa
 
 from sar_spark.engine.progress import log
+from sar_spark.likelihood.initial_state import unusual_initial
 from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.optimising.starts import starting_points
 from sar_spark.likelihood.pooling.cohort import Cohort, Person
@@ -38,6 +39,8 @@ def starting_point(model: Model, sample: Spans) -> tuple[Traits, Population]:
     """
     common = by_likelihood(model)
     likelihood, windows = likelihood_of(sample, common.spec)
+    # A person has too few starts for the first mode to be a trait.
+    likelihood = replace(likelihood, fits_initial=False).holding(unusual_initial(common))
     traits = Traits(likelihood)
     (start,) = starting_points(likelihood, likelihood.standard_regression(windows), [common])
     origin = traits.near(start)

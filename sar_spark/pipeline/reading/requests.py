@@ -41,7 +41,8 @@ def request_for(options: Options, **changes: Any) -> Request:
 
 def _speaks_in_numbers(options: Options) -> bool:
     """Whether a duration or a time was given as a bare number, so that times must stay numbers."""
-    lengths = options.step, options.epoch, options.non_wear, options.late, options.bridge
+    lengths = [options.step, options.epoch, options.non_wear, options.late, options.bridge]
+    lengths += [length for _, length in options.memories]
     given = *lengths, options.since, options.until, *(period for period, _ in options.cycles)
     return any(_NUMBER.fullmatch(text) for text in given if text and text != "0")
 

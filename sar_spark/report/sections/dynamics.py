@@ -66,9 +66,11 @@ def responses(content: ReportContent, name: str | None = None) -> Chart:
     stable = [bool((np.abs(mode.poles) < 1 - MARGIN).all()) for mode in modes]
     # A mode that grows without bound would flatten the others, so they set the axes.
     scaling = np.flatnonzero(stable) if any(stable) else np.arange(len(modes))
-    steps = max(horizon(modes[index].a, modes[index].c[name], delay) for index in scaling)
+    steps = max(horizon(modes[index].a, modes[index].lags(name), delay) for index in scaling)
     with np.errstate(all="ignore"):
-        impulse = np.array([impulse_response(mode.a, mode.c[name], steps, delay) for mode in modes])
+        impulse = np.array(
+            [impulse_response(mode.a, mode.lags(name), steps, delay) for mode in modes]
+        )
         cumulative = impulse.cumsum(axis=1)
     shown, output = clipped(name), output_name(model)
 

@@ -28,9 +28,10 @@ def blocks(content: ReportContent) -> Iterator[Block]:
     model = content.model
     step = phrases.length_of_time(model.timing.period, model.timing)
     spacing = "" if model.timing.unit == "samples" else f" Samples lie {step} apart."
+    truth = "its mode's level plus z[k]" if model.form == "mean" else "a true value x[k]"
     yield Paragraph(
-        f"The measured {output_name(model)} at sample k is a true value x[k] plus measurement "
-        f"noise. At each sample one mode is active, and its equation gives x[k].{spacing}"
+        f"The measured {output_name(model)} at sample k is {truth} plus measurement noise. At each "
+        f"sample one mode is active, and its equation gives {model.spec.state}[k].{spacing}"
         + " These equations are one model for all the rows."
         * bool(model.population)
     )
@@ -58,7 +59,10 @@ def blocks(content: ReportContent) -> Iterator[Block]:
 def _equation(model: ModelRecord, index: int) -> Equation:
     mode = model.modes[index]
     values, errors = packed(mode, model.spec).tolist(), packed(mode.stderr, model.spec)
-    terms: list[Term] = []
+    terms, details = list[Term](), list(_details(model, index))
+    if model.form == "mean":
+        level, interval = with_interval(values.pop(), errors[-1])
+        details.insert(0, ("Level", level + f" ({interval})" * bool(interval)))
     for value, error, variable in zip(
         values[: limits.TERMS], errors, variables(model), strict=False
     ):
@@ -73,9 +77,13 @@ def _equation(model: ModelRecord, index: int) -> Equation:
         )
     if mode.process_variance:
         terms.append(Term("+" if terms else "", "", "w[k]", ""))
-    details = list(_details(model, index))
     return Equation(
-        index, mode_name(model, index), terms or [Term("", "0", "", "")], details, caption
+        index,
+        mode_name(model, index),
+        terms or [Term("", "0", "", "")],
+        details,
+        caption,
+        model.spec.state,
     )
 
 
@@ -85,6 +93,8 @@ def _details(model: ModelRecord, index: int) -> Iterator[tuple[str, str]]:
         yield "Share of the time", percent(mode.share)
     if dwell is not None:
         yield "Dwell time", phrases.length_of_time(dwell, model.timing)
+    elif model.parameters.never_left[index]:
+        yield "Dwell time", "never left"
     if mode.process_variance or model.method == "likelihood":
         yield "Process variance", number(mode.process_variance)
 

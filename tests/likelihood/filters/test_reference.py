@@ -15,6 +15,7 @@ from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.model.design import CONSTANT
 from sar_spark.model.families import FAMILIES
 from sar_spark.model.parameters import RegressorSpread
+from sar_spark.model.rounding import Rounding
 from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
 from sar_spark.model.switching import ByState, Driven
@@ -30,13 +31,18 @@ def with_terms(draw, families=("gaussian", "student", "hurdle")):
     basic = draw(specs(na=(0, 2)) | st.just(PAPER))
     driven = draw(st.booleans()) and basic.modes > 1
     sources = (len(basic.inputs) + 2, 0), (0, 1)
+    family = FAMILIES[draw(st.sampled_from(families))]
+    is_mean = draw(st.booleans()) and not family.has_zeros
     return replace(
         basic,
+        form="mean" if is_mean else "intercept",
+        intercept=basic.intercept or is_mean,
+        rounding=draw(st.sampled_from([Rounding(), Rounding(0.7, True)])),
         delays=tuple(draw(st.integers(0, 2)) for _ in basic.inputs),
         covariates=("z",),
         others=("d",) * driven,
         switching=draw(st.sampled_from([Driven, ByState]))(sources) if driven else basic.switching,
-        family=FAMILIES[draw(st.sampled_from(families))],
+        family=family,
     )
 
 
@@ -101,18 +107,24 @@ def state_space(model, values, n, known=None):
         logits = logistic(model.weights, design.drivers)
         transition = softmax(model.weights @ np.append(1, model.driver_spread.mean), axis=1)
     zeros, varying = model.zero_weights, design.regressors[design.varying]
+    carried, levels = slice(n, spec.width - spec.has_levels), model.coefficients[:, -1]
+    levels, step = levels * spec.has_levels, spec.rounding.step
+    first_levels = levels[:, None] if known is None else levels[known[rows[0] - n : rows[0]][::-1]]
     space = reference.StateSpace(
         values[0, rows],
         np.array([model.coefficients[:, :n]] * len(rows)),
-        table(design.regressors)[:, n:] @ model.coefficients[:, n:].T,
+        table(design.regressors)[:, carried] @ model.coefficients[:, carried].T,
         logits,
         process[:, None] + np.outer(factor, model.process_variance),
         np.array([noise] * len(rows)),
         weight,
         stationary(transition),
-        np.tile(values[0, rows[0] - n : rows[0]][::-1], (modes, 1)),
+        np.tile(values[0, rows[0] - n : rows[0]][::-1], (modes, 1)) - first_levels,
         np.tile(model.noise_variance * np.eye(n), (modes, 1, 1)),
         None if zeros is None else expit(logistic(zeros[:, 0], varying)),
+        np.tile(levels, (len(rows), 1)),
+        np.tile([-step / 2, step / 2], (len(rows), 1)) if step else None,
+        step**2 / 12,
     )
     return space if known is None else with_known(space, known[rows])
 
@@ -130,6 +142,9 @@ def with_known(space, known):
         space.mean[:1],
         space.covariance[:1],
         None if space.zero is None else space.zero[rows, known][:, None],
+        space.level[rows, known][:, None],
+        space.ends,
+        space.rounding,
     )
 
 
@@ -175,6 +190,8 @@ def test_each_rows_density_is_the_references(noise, spec, seed, gap, known):
     plan, table = prepare(model, spans)
     series = each_series(model, spans, plan.design.hidden)
     expected = np.concatenate([reference.log_densities(space)[own] for space, own in series])
+    if spec.family.has_zeros and spec.rounding.step:
+        expected -= (spans.values[0, spans.owned_rows()] == 0) * np.log(spec.rounding.step)
     trace = Filter(spans, plan).trace(table, spans, smooth=False)
     np.testing.assert_allclose(trace[:, layout.LOG_DENSITY], expected, atol=1e-9)
     assert score(model, spans).log_density == pytest.approx(expected.sum(), abs=1e-8)
@@ -192,13 +209,20 @@ def test_the_derivatives_by_the_table_are_the_references(noise, spec, seed, gap)
         parts["logits"] = by_table[:, layout.COEFFICIENTS + spec.width :][:, : len(table)]
         parts["logits"] = parts["logits"] - model.transition * parts["logits"].sum(axis=1)[:, None]
     if spec.intercept:
-        parts["offset"] = by_table[:, layout.COEFFICIENTS + spec.width - 1]
+        parts["level" if spec.has_levels else "offset"] = by_table[
+            :, layout.COEFFICIENTS + spec.width - 1
+        ]
     for name, part in parts.items():
         direction, series = (
             rng.normal(size=part.shape),
             each_series(model, spans, plan.design.hidden),
         )
+        series = list(series)
         slope = sum(reference.derivatives(s, name, direction)[own].sum() for s, own in series)
+        if name == "level":  # the first lags are y less the level
+            slope -= sum(
+                reference.derivatives(s, "mean", direction[:, None])[own].sum() for s, own in series
+            )
         assert (part * direction).sum() == pytest.approx(slope, rel=1e-8, abs=1e-9)
 
 
@@ -210,6 +234,9 @@ def test_the_gradient_by_every_parameter_is_the_slope(noise, spec, seed, gap, kn
     known = known and not spec.is_driven
     spans = random_spans(spec, rng, gap, known)
     likelihood, _ = likelihood_of(spans, stating(spec, None if noise else 0.0, known=known))
+    if seed % 2 and not known:  # the second series opens
+        spans = spans._replace(origin=spans.start * [0, 1] - [1, 0])
+        likelihood = replace(likelihood, fits_initial=spec.modes > 1)
     lower, upper = likelihood.bounds
     point = np.where(lower < upper, rng.uniform(0.1, 0.2, len(lower)), lower)
     direction = rng.standard_normal(len(point)) * (lower < upper)
