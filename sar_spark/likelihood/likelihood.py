@@ -335,10 +335,17 @@ def likelihood_of(spans: Spans, spec: Spec) -> tuple[Likelihood, Regression]:
         units = units_of(windows.y, spec, spread, driver_spread)
     if not np.isfinite(units.scale).all() or not np.isfinite(spread.covariance).all():
         raise InfeasibleError(Obstacle.SQUARES_OVERFLOW)
-    continuous = windows.y[windows.y > 0] if spec.family.has_zeros else windows.y
-    # At the wider floor, a density's peak is the certainty of one step.
-    is_by_density = spec.rounding.step and not spec.rounding.is_coarse
-    rounding = spacing_of(continuous) ** 2 / (2 * np.pi if is_by_density else 12)
-    rounding = min(rounding, _MAX_FLOOR * windows.y.var()) / units.scale[0] ** 2
+    rounding = _least_variance(windows.y, spec) / units.scale[0] ** 2
     fits_initial = not spec.is_known and shows_first_mode(spans, spec)
     return Likelihood(spec, spread, driver_spread, units, rounding, fits_initial), windows
+
+
+def _least_variance(y: Floats, spec: Spec) -> float:
+    """Return the variance of rounding y, which no mode can go below."""
+    rounding = spec.rounding
+    if rounding.is_coarse and rounding.variance:
+        return rounding.variance
+    spacing = spacing_of(y[y > 0] if spec.family.has_zeros else y)
+    # At the wider floor, a density's peak is the certainty of one step.
+    divisor = 2 * np.pi if rounding.step and not rounding.is_coarse else 12
+    return float(min(spacing**2 / divisor, _MAX_FLOOR * y.var()))

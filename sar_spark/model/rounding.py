@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.model.arrays import Floats
+from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.spans import Spans
 from sar_spark.model.transforms import TRANSFORMS, log_derivative, untransform
@@ -19,7 +19,8 @@ from sar_spark.model.transforms import TRANSFORMS, log_derivative, untransform
 _LOOKED_AT = 2**13  # windows
 _USUAL = 0.9  # of the values, which set the step; the rest may be interpolated
 _COARSE = 0.03  # of the windows, which repeat the value before or are 0
-_NARROWEST = 1e-6  # half of an interval, relative to its value
+_ALIKE = 2e-7  # of a value, and of the spread: means of the same readings differ in the last digits
+_NARROW = 1e-4  # a step, relative to the value, over which a transform is straight
 
 
 class Rounding(NamedTuple):
@@ -45,11 +46,10 @@ class Rounding(NamedTuple):
         if not self.transform:
             return np.full(y.shape, -half), np.full(y.shape, half)
         forward, own = TRANSFORMS[self.transform], untransform(y, self.transform)
-        least = _NARROWEST * (1 + np.abs(y))
         with np.errstate(all="ignore"):
-            above = np.fmax(forward(own + half) - y, least)
+            above = np.fmax(forward(own + half) - y, 0.0)
             # The lowest value's interval may reach beyond the transform's range.
-            return np.fmax(forward(own - half) - y, -3 * above).clip(max=-least), above
+            return np.fmax(forward(own - half) - y, -3 * above), above
 
     def log_slope(self, y: Floats, has_zeros: bool) -> Floats:
         """Return what takes each score from the model's scale to y's own units.
@@ -59,8 +59,8 @@ class Rounding(NamedTuple):
         slope = log_derivative(y, self.transform)
         if self.transform and self.is_coarse:
             below, above = self.ends(y)
-            is_wide = above > _NARROWEST * (1 + np.abs(y))
-            slope = np.where(is_wide, np.log((above - below) / self.step), slope)
+            is_wide = self.step > _NARROW * np.abs(untransform(y, self.transform))
+            slope[is_wide] = np.log((above - below)[is_wide] / self.step)
         return np.where(y == 0, -np.log(self.step or 1.0), slope) if has_zeros else slope
 
 
@@ -70,7 +70,7 @@ def rounding_of(sample: Spans, transform: str | None) -> Rounding:
     rows = rows[:: -(-len(rows) // _LOOKED_AT)]
     y, before = sample.values[OUTPUT, rows], sample.values[OUTPUT, np.maximum(rows - 1, 0)]
     others = untransform(y[y != 0], transform)
-    if 2 * len(distinct := np.unique(others)) > len(others) or not len(others):
+    if not len(others) or 2 * len(distinct := _counted(others)[0]) > len(others):
         return Rounding(0.0, False, transform)
     step = spacing_of(others) if len(distinct) > 1 else abs(distinct[0])
     is_coarse = step > 0 and np.mean((y == before) | (y == 0)) >= _COARSE
@@ -83,10 +83,20 @@ def spacing_of(y: Floats) -> float:
     That is where a mode can collapse onto one value, and after a transform such as log1p the
     spacing there is far from the smallest one.
     """
-    values, counts = np.unique(y, return_counts=True)
+    values, counts = _counted(y)
     if len(values) < 2 or counts.max() < 3:
         return 0.0
     others = np.sort(counts)[-2::-1]
     is_usual = counts >= others[np.searchsorted(others.cumsum(), _USUAL * others.sum())]
     values, peak = values[is_usual], int(counts[is_usual].argmax())
     return float(np.diff(values[max(peak - 2, 0) : peak + 3]).min())
+
+
+def _counted(y: Floats) -> tuple[Floats, Integers]:
+    """Return the distinct values, and how often each comes."""
+    if not len(y := np.sort(y)):
+        return y, np.zeros(0, np.int64)
+    spread = y[-1] - y[0]
+    least = _ALIKE * np.clip(np.abs(y), _ALIKE * (y[-1 - len(y) // 10] - y[len(y) // 10]), spread)
+    firsts = np.flatnonzero(np.diff(y, prepend=-np.inf) > least)
+    return y[firsts], np.diff(firsts, append=len(y))

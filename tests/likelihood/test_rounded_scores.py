@@ -73,10 +73,12 @@ def test_a_fine_step_gives_the_density():
         (lambda y: (30 * y).round(), 1, False),
         (lambda y: (18 * y).round() / 18, 1 / 18, False),
         (lambda y: np.where(np.arange(len(y)) % 30, y.round(1), y.round(3)), 0.1, True),
+        (lambda y: y.round(1) + 1e-15 * (np.arange(len(y)) % 2), 0.1, True),
+        (lambda y: np.expm1(8 * (y - 7).clip(0)).round(), 1, True),
         (lambda y: 5.0 * (y > 8), 5, True),
         (lambda y: (y - 8).clip(0), 0, False),
     ],
-    ids=["none", "tenths", "fine", "converted", "interpolated", "on or off", "zeros"],
+    ids=["none", "tenths", "fine", "converted", "interpolated", "last digits", "skewed", "on or off", "zeros"],
 )
 @pytest.mark.parametrize("transform", [None, "log1p"])
 def test_the_step_is_found(spoil, step, is_coarse, transform):

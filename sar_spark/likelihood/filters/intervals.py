@@ -14,6 +14,7 @@ from sar_spark._jit.lanes import decay, equal, erfcx, maximum, minimum, sqrt
 from sar_spark.likelihood.filters.workspace import Workspace
 
 _ROOT_HALF, _ROOT_TWO_PI = math.sqrt(0.5), math.sqrt(2 * math.pi)
+_NARROWEST = 1e-6  # standard deviations. The mean density is the same, and keeps its digits
 
 
 class Density(NamedTuple):
@@ -44,7 +45,8 @@ def density(work: Workspace, row: Any, error: Any, root: Any) -> Density:
     """Return the mean density over the row's interval. `root` is 1 / σ of the `unrounded` y."""
     last = work.rows.shape[1] - 1
     below, above = work.rows[row, last - 1], work.rows[row, last]
-    middle, half = (error + 0.5 * (above + below)) * root, 0.5 * (above - below) * root
+    middle = (error + 0.5 * (above + below)) * root
+    half = maximum(0.5 * (above - below) * root, _NARROWEST)
     side = _sign(middle)
     near, far = side * middle - half, side * middle + half
     outside, inside = maximum(near, 0.0), minimum(near, 0.0)
@@ -56,7 +58,7 @@ def density(work: Workspace, row: Any, error: Any, root: Any) -> Density:
     scale = root / mass
     return Density(
         0.5 * outside * outside,
-        mass / (above - below),
+        0.5 * mass * root / half,
         side * scale * (at_near - at_far),
         0.5 * root * scale * (near * at_near - far * at_far),
     )
