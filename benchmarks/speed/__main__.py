@@ -44,6 +44,7 @@ GROUPS = {
     "growth": growth.tenfold,
     "decode": decoding.decoding,
     "terms": terms.terms,
+    "meaning": terms.meaning,
     "checks": checks.checks,
     "effects": effects.effects,
     "limits": growth.limits,

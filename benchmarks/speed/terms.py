@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import sar_spark
 from benchmarks.accuracy.likelihood import DATA
+from benchmarks.accuracy.meaning import LEVELS, ROUNDED, SLOW
 from benchmarks.accuracy.recordings import HEART, HEART_TERMS
 from benchmarks.speed.bench import SAMPLES, Bench, medians, ratio, write_parquet
 from benchmarks.speed.growth import PROCESSES, in_new_process
@@ -45,6 +47,20 @@ def terms(bench: Bench) -> Iterator[Line]:
     yield ratio(
         f"{what}: that JVM's heap after collecting", large["kept"], small["kept"], 1.3, "MB"
     )
+
+
+def meaning(bench: Bench) -> Iterator[Line]:
+    rows = replace(SLOW, samples=100_000).rows(0)
+    run = partial(sar_spark.identify, rows, engine="local", intercept=True)
+    day, hour = medians(partial(run, memory="u=1440"), partial(run, memory="u=60"))
+    yield ratio("A memory of 1,440 samples, against 60", day, hour, 1.5)
+    rows = replace(LEVELS, samples=100_000).rows(0)
+    run = partial(sar_spark.identify, engine="local", intercept=True)
+    mean, plain = medians(partial(run, rows, form="mean"), partial(run, rows))
+    yield ratio("--form mean, against an intercept", mean, plain, 2)
+    whole, exact = (replace(ROUNDED, samples=100_000, step=step).rows(0) for step in (1.0, 0.0))
+    rounded, plain = medians(partial(run, whole), partial(run, exact))
+    yield ratio("Coarsely rounded y, against the same unrounded", rounded, plain, 3)
 
 
 def _cohort_run(bench: Bench, subjects: int) -> dict[str, float]:

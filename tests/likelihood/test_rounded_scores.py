@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 from scipy.stats import norm
@@ -78,7 +79,17 @@ def test_a_fine_step_gives_the_density():
         (lambda y: 5.0 * (y > 8), 5, True),
         (lambda y: (y - 8).clip(0), 0, False),
     ],
-    ids=["none", "tenths", "fine", "converted", "interpolated", "last digits", "skewed", "on or off", "zeros"],
+    ids=[
+        "none",
+        "tenths",
+        "fine",
+        "converted",
+        "interpolated",
+        "last digits",
+        "skewed",
+        "on or off",
+        "zeros",
+    ],
 )
 @pytest.mark.parametrize("transform", [None, "log1p"])
 def test_the_step_is_found(spoil, step, is_coarse, transform):
@@ -112,6 +123,16 @@ def test_no_mode_is_spent_on_repeats():
 @pytest.mark.parametrize(("name", "options"), [("nhanes_218_long", WORN), ("sleep_diary", {})])
 def test_counts_have_a_mode_of_rest(real_data, name, options):
     model = sar_spark.identify(real_data / f"{name}.csv.gz", intercept=True, **COUNTS, **options)
+    assert zeros_apart(model) >= 0.6 and least_deviation(model) > 0.4
+
+
+@pytest.mark.slow
+def test_runs_of_one_count_get_no_mode(real_data):
+    rows = pd.read_csv(real_data / "nhanes_218_long.csv.gz").query("seqn % 4 == 0 and wear == 1")
+    counts, random = rows["counts"].to_numpy(copy=True), np.random.default_rng(0)
+    for start in random.choice(len(counts) - 15, len(counts) // 800):
+        counts[start : start + random.integers(2, 15)] = random.integers(2, 8)
+    model = sar_spark.identify(rows.assign(counts=counts), intercept=True, **COUNTS, **WORN)
     assert zeros_apart(model) >= 0.6 and least_deviation(model) > 0.4
 
 

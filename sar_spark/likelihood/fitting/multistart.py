@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sar_spark.likelihood.fitting.comparison import against_simpler
+from sar_spark.likelihood.fitting.estimate import require_windows
+from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.likelihood.optimising.em import search_by_em
 from sar_spark.likelihood.optimising.optimiser import (
     TIE,
@@ -22,12 +24,15 @@ from sar_spark.likelihood.optimising.optimiser import (
     positive_definite,
 )
 from sar_spark.likelihood.optimising.starts import from_labels, own_starts, rearranged
-from sar_spark.likelihood.regression import Regression
+from sar_spark.likelihood.regression import Regression, regression_of
 from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import LinearComparison
 from sar_spark.model.findings import Finding
+from sar_spark.model.spans import Spans
+from sar_spark.model.spec import Spec
 from sar_spark.model.switching import GRADUAL
 
+STARTS_PER_MODE = 8  # beyond the first
 # The ratio of a score's variance to its information.
 # Right models have about 1, and real recordings 3 to 15.
 _LEAST_RATIO, _MOST_RATIO = 0.25, 2.5
@@ -50,6 +55,15 @@ class Multistart:
     few: Regression  # some of its windows, in standard units
     y: Floats  # at all of them
     tolerance: float = TIGHT
+
+    @classmethod
+    def of(cls, sample: Spans, spec: Spec) -> Multistart:
+        """Set up the search on a sample. Raises InfeasibleError if its windows are too few."""
+        likelihood, windows = likelihood_of(sample, spec)
+        require_windows(likelihood, sample.windows, per_parameter=2)
+        optimiser = Optimiser(likelihood, sample)
+        few = likelihood.standard_regression(regression_of(optimiser.few, spec))
+        return cls(optimiser, few, windows.y)
 
     def near(self, point: Floats) -> Maximum:
         """Return the local maximum near a point."""
