@@ -42,9 +42,7 @@ class Spans(NamedTuple):
     known: NDArray[np.int8] | None = None  # (rows,) the active mode, where it is given
     rank: Integers | None = None  # (rows + 1,) the number of windows before each row
     person: Keys | None = None  # (spans,) a hash of the subject, the same in all its series
-    origin: Integers | None = (
-        None  # (spans,) the `start` that opens the series, or a row before all
-    )
+    origin: Integers | None = None  # (spans,) the `start` that opens the series; negative if none
 
     @property
     def opens(self) -> NDArray[np.bool_]:

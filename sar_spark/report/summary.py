@@ -101,11 +101,8 @@ def _mode(model: ModelRecord, index: int) -> Iterator[str]:
     elif model.parameters.never_left[index]:
         details.append("never left")
     yield ": ".join(filter(None, [phrases.mode_name(model, index), ", ".join(details)]))
-    values, errors, names = (
-        packed(mode, model.spec),
-        packed(mode.stderr, model.spec),
-        model.spec.variables,
-    )
+    values, errors = packed(mode, model.spec), packed(mode.stderr, model.spec)
+    names = model.spec.variables
     if model.form == "mean":
         yield from _equation("level =", values[-1:], errors[-1:], names[-1:])
         values, errors, names = values[:-1], errors[:-1], names[:-1]

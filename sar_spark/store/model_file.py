@@ -107,19 +107,8 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
 
 def _views(model: ModelRecord) -> dict[str, Any]:
     """Return the parts that both a model and its population have."""
-    views = {
-        name: getattr(model, name)
-        for name in (
-            "modes",
-            "noise",
-            "transition",
-            "initial",
-            "initial_stderr",
-            "switching",
-            "family",
-        )
-    }
-    return views | {
+    names = "modes", "noise", "transition", "initial", "initial_stderr", "switching", "family"
+    return {name: getattr(model, name) for name in names} | {
         "stationary": None if model.transition is None else stationary(model.transition),
         "regressors": model.parameters.spread,
         "covariance": model.parameters.covariance,

@@ -31,10 +31,8 @@ def with_mode_values(estimate: Estimate, sample: Spans, windows: int) -> Estimat
         return estimate
     estimate.initial = shares = np.bincount(firsts, minlength=estimate.spec.modes) / len(firsts)
     if estimate.covariance is not None:
-        own, estimate.covariance = (
-            block_places(estimate.spec)["initial"],
-            estimate.covariance.copy(),
-        )
+        own = block_places(estimate.spec)["initial"]
+        estimate.covariance = estimate.covariance.copy()
         estimate.covariance[own, own] = (np.diag(shares) - np.outer(shares, shares)) / len(firsts)
     return estimate
 
