@@ -15,6 +15,7 @@ from sar_spark.model.spec import MAX_LAGS
 # In samples. They are round lengths for minutes, five minutes and hours alike.
 _LENGTHS = np.array([3, 6, 12, 24, 48, 96, 180, 360, 720, 1440])
 _SHORTEST = 6  # a shorter response is a matter of lags
+_FEWEST_SWITCHES = 20  # some slow mean of any input foretells a handful
 _SPREAD_OUT = 1.5  # times what the strongest single lag promises
 
 
@@ -25,7 +26,9 @@ def memory(residuals: Residuals, sample: ValidationSample) -> Finding | None:
     numbers = [c for c in drivers if spec.source_of(spec.names[c]) == spec.names[c]]
     inputs = range(1, 1 + len(spec.inputs))
     scorers = {False: residuals.of_mean}
-    if spec.has_hidden_modes and not spec.by_state and (numbers or inputs):
+    exits = residuals.parameters.exits
+    has_switches = exits is None or exits.sum() >= _FEWEST_SWITCHES
+    if spec.has_hidden_modes and not spec.by_state and has_switches:
         scorers[True] = of_switching(residuals)
     for column in dict.fromkeys([*inputs, *numbers]):
         (first, last), values = spec.reach[column], residuals.spans.values[column]

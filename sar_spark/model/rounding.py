@@ -20,6 +20,7 @@ _LOOKED_AT = 2**13  # windows
 _USUAL = 0.9  # of the values, which set the step; the rest may be interpolated
 _COARSE = 0.03  # of the windows, which repeat the value before or are 0
 _ALIKE = 2e-7  # of a value, and of the spread: means of the same readings differ in the last digits
+_EXACTLY_WHOLE = 1e6  # beyond it, a transform and its inverse blur the digits that tell
 _NARROW = 1e-4  # a step, relative to the value, over which a transform is straight
 
 
@@ -71,10 +72,20 @@ def rounding_of(sample: Spans, transform: str | None) -> Rounding:
     y, before = sample.values[OUTPUT, rows], sample.values[OUTPUT, np.maximum(rows - 1, 0)]
     others = untransform(y[y != 0], transform)
     if not len(others) or 2 * len(distinct := _counted(others)[0]) > len(others):
-        return Rounding(0.0, False, transform)
-    step = spacing_of(others) if len(distinct) > 1 else abs(distinct[0])
-    is_coarse = step > 0 and np.mean((y == before) | (y == 0)) >= _COARSE
+        step = _whole_step(others)
+    else:
+        step = spacing_of(others) if len(distinct) > 1 else abs(distinct[0])
+    repeats = np.abs(untransform(y, transform) - untransform(before, transform)) < _NARROW * step
+    is_coarse = step > 0 and np.mean(repeats | (y == 0)) >= _COARSE
     return Rounding(float(f"{step:.9g}"), bool(is_coarse), transform)
+
+
+def _whole_step(y: Floats) -> float:
+    """Return the step of whole numbers, which shows though few of them repeat; else 0."""
+    y = y[np.abs(y) < _EXACTLY_WHOLE]
+    if (np.abs(y - y.round()) > _ALIKE).any():
+        return 0.0
+    return float(np.gcd.reduce(np.diff(y.round()).astype(np.int64)))
 
 
 def spacing_of(y: Floats) -> float:

@@ -26,8 +26,11 @@ def model(visits):
 def test_visits_are_as_stretches_far_apart(visits, model):
     apart = visits.assign(time=visits["time"] + 10_000 * visits["visit"])
     expected = sar_spark.identify(apart, per_subject=True)
-    np.testing.assert_allclose(coefficients(model), coefficients(expected), atol=1e-6)
-    assert_same_people(model, expected, 1e-4)
+    # Only the first mode tells them apart: a visit is a new start, and a gap is none.
+    assert model.initial_stderr is not None and expected.initial_stderr is None
+    np.testing.assert_allclose(coefficients(model), coefficients(expected), atol=1e-4)
+    for name in "a1", "c_u_1", "process_variance":
+        np.testing.assert_allclose(each(model, name), each(expected, name), atol=2e-3)
     assert (model.data.subjects, model.data.series, model.data.gaps) == (3, 9, 0)
 
 
