@@ -54,7 +54,8 @@ _ARRAY_OPTIONS = [*names_in(RANGE, ENGINE), "step", "per_subject"]
 def identify(data: Any, *, output: Path | None = None, **options: Any) -> Model:
     """Identify a switched autoregressive model from files or from a table.
 
-    It uses the caller's Spark session where it needs one, and starts one if there is none.
+    It chooses every part of the structure that the options leave open, unless `fixed=True`. It uses
+    the caller's Spark session where it needs one, and starts one if there is none.
 
     Args:
         data: A file, a folder, a glob or a list of those; `table:NAME`; a dict of columns; or a
@@ -220,8 +221,8 @@ def decode(
             the inputs, as `fit` takes them.
         output: A file to write the table to: Parquet, or text if it ends in `.csv` or `.tsv`.
         **options: `summary`, a length of time such as "1d", gives a row for each subject and such
-            period, with the time in each mode and its bouts. `per_subject=True` uses each subject's
-            own model. The groups columns, time range, how the files were saved and engine, in
+            period, with the time in each mode and its bouts. `per_subject=False` uses no
+            personal model. The groups columns, time range, how the files were saved and engine, in
             `sar-spark decode --help` and docs/commands.md, override what the model remembers. Of
             those, arrays take only `step`, time range and engine.
 
@@ -267,7 +268,7 @@ def forecast(
         steps: The number of samples to predict.
         level: The probability that an interval covers its sample.
         output: A file to write the table to: Parquet, or text if it ends in `.csv` or `.tsv`.
-        **options: `per_subject=True` uses each subject's own model. The groups columns, time range,
+        **options: `per_subject=False` uses no personal model. The groups columns, time range,
             how the files were saved and engine, in `sar-spark forecast --help` and
             docs/commands.md, override what the model remembers. Of those, arrays take only `step`,
             time range and engine.
@@ -290,22 +291,27 @@ def forecast(
     return _delivered(inference.forecast(model, data, parsed, engine, horizon), engine, place)
 
 
-def score(model: Model | Path, data: Any, u: Any = None, **options: Any) -> dict[str, Any]:
-    """Measure how well a model forecasts the data one step ahead.
+def score(
+    model: Model | Path, data: Any, u: Any = None, *, steps: int | None = None, **options: Any
+) -> dict[str, Any]:
+    """Measure how well a model forecasts the data, one step ahead or several.
 
     Args:
         model: A model, or the path of one.
         data: What `identify` takes, or the array `y` of `fit`.
         u: With a table, the names of the input columns, if they are not the model's. With arrays,
             the inputs, as `fit` takes them.
-        **options: `per_subject=True` uses each subject's own model. The groups columns, time range,
+        steps: Also score each step up to this one, with the inputs known.
+        **options: `per_subject=False` uses no personal model. The groups columns, time range,
             how the files were saved and engine, in `sar-spark score --help` and
             docs/commands.md, override what the model remembers. Of those, arrays take only `step`,
             time range and engine.
 
     Returns:
         A dict of the number of `windows`, the `rmse`, and the `log_score`: the mean log density of
-        a window, of which higher is better. `per_subject` adds `own_model_windows`.
+        a window, of which higher is better. Personal models add `own_model_windows`. `steps` adds
+        `ahead`, with each `step`, its `rmse`, the `coverage` of the 90% interval, and the RMSE of
+        the `last` value and of a `linear` forecast.
 
     Raises:
         InputError: The options cannot be used, or the data do not suit the model.
@@ -314,7 +320,9 @@ def score(model: Model | Path, data: Any, u: Any = None, **options: Any) -> dict
         >>> sorted(sar_spark.score(model, rows, since=1000))
         ['log_score', 'rmse', 'windows']
     """
-    return inference.score(*_inference_arguments(model, data, u, options, None))
+    given = with_config({"steps": steps, **options})
+    steps = given.pop("steps", None)
+    return inference.score(*_inference_arguments(model, data, u, given, None), steps)
 
 
 def inspect(data: Any, **options: Any) -> dict[str, Any]:

@@ -24,7 +24,12 @@ def add_inputs(parser: ArgumentParser) -> None:
 def add_model_and_inputs(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="an output folder or its model.json")
     add_inputs(parser)
-    add_toggle(parser, "per_subject", "use each subject's own model, where `identify` fitted one")
+    add_toggle(
+        parser,
+        "per_subject",
+        "use each subject's own model (the default if there are any; --no-per-subject for none); "
+        "with effect, give each subject's effect",
+    )
 
 
 def add_options(parser: ArgumentParser, *groups: str, remembered: bool = False) -> None:

@@ -35,7 +35,7 @@ def run(call: Invocation) -> int:
     if not found["command"]:
         print("\nThere is no command to start from yet. Inspect it again with what the notes name.")
     else:
-        print(f"\nTo let the checks find the lags, modes and terms:\n  {found['refine']}")
+        print(f"\nTo let the search also change these options:\n  {found['refine']}")
         print(f"\nStart from:\n  {found['command']}")
     return 0
 

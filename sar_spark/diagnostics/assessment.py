@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,7 +19,7 @@ from sar_spark.diagnostics.checks import (
 from sar_spark.diagnostics.consequences import differences
 from sar_spark.diagnostics.diagnosis import Basis, Diagnoser, Diagnosis
 from sar_spark.diagnostics.refits import Change, Gain, Refit, Refitter, forecasts_of, gain_over
-from sar_spark.diagnostics.residuals import Residuals
+from sar_spark.diagnostics.residuals import PersonalResiduals, Residuals
 from sar_spark.model.findings import Finding, Problem, warning
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.spec import Spec
@@ -38,7 +38,7 @@ class Assessment:
     refitter: Refitter
     parameters: Parameters
     findings: Sequence[Finding] = ()  # those that its fit has made already
-    known_refit: Refit | None = None  # its maximum on the sample, where that has been found
+    own: Mapping[int, Parameters] | None = None  # the personal models, which are then tested
 
     @property
     def spec(self) -> Spec:
@@ -77,7 +77,7 @@ class Assessment:
         """The same spec, by the likelihood on the sample. None if that has too few windows."""
         if not self._reported.can_be_tested:
             return None
-        return self.known_refit or self.refitter.nearest(self.parameters)
+        return self.refitter.nearest(self.parameters)
 
     @cached_property
     def gain_by_likelihood(self) -> Gain | None:
@@ -94,16 +94,18 @@ class Assessment:
 
     @cached_property
     def _reported(self) -> Residuals:
-        return Residuals(self.parameters, self.refitter.sample.spans_for(self.spec))
+        spans = self.refitter.sample.spans_for(self.spec)
+        if self.own:
+            return PersonalResiduals(self.parameters, spans, self.own)
+        return Residuals(self.parameters, spans)
 
     @cached_property
     def _retested(self) -> dict[Problem, Finding]:
         """An estimate that is not the sample's maximum fails every test, so that one is tested."""
         found, of_estimate = self.rejections, [p for p in self._problems if _is_of_estimate(p)]
-        is_elsewhere = found.keys() & of_estimate or (Problem.PEOPLE in found and self.spec.pooled)
-        if not is_elsewhere or (diagnoser := self._diagnoser) is None:
+        if self.own or not found.keys() & of_estimate or (diagnoser := self._diagnoser) is None:
             return found
-        kept = (*of_estimate, Problem.STABILITY, Problem.FORECASTS, diagnoser.given)
+        kept = (*of_estimate, Problem.STABILITY, Problem.FORECASTS)
         anew = [problem for problem in self._problems if problem not in kept]
         again = run_tests(diagnoser.plain.residuals, self.refitter.sample, anew)
         return {problem: found[problem] for problem in found if problem in kept} | again
@@ -114,8 +116,8 @@ class Assessment:
         if self.refit is None:
             return None
         common = Diagnoser(self.refitter, self.parameters, self.refit)
-        differ = self.spec.pooled and Problem.PEOPLE in self.rejections
-        if differ and (levels := common.attempt(Change(common.spec, Problem.PEOPLE))):
+        levels = common.attempt(Change(common.spec, Problem.PEOPLE)) if self.own else None
+        if levels and levels.pays:
             return replace(common, plain=levels.refit, given=Problem.PEOPLE)
         return common
 

@@ -96,6 +96,14 @@ _LIST = [
         lambda spec: spec.inputs,
     ),
     Check(
+        Problem.INPUT_LEADS,
+        (),
+        of_mean.input_leads,
+        Kind.OUTRIGHT,
+        lambda spec: 0 in spec.first_lags,
+        turn=10,
+    ),
+    Check(
         Problem.MEMORY,
         (r.MEMORY,),
         of_memory.memory,
@@ -157,7 +165,9 @@ _LIST = [
         (),
         mimicry.real_modes,
         Kind.OUTRIGHT,
-        lambda spec: spec.has_hidden_modes and not spec.family.has_zeros,
+        lambda spec: (
+            spec.has_hidden_modes and (spec.rounding.is_coarse or not spec.family.has_zeros)
+        ),
         turn=7,
     ),
     Check(
@@ -219,6 +229,7 @@ _LIST = [
     Check(Problem.VAGUE_MODES, (r.MORE_DATA, *r.SMALLER, r.KNOWN_NOISE)),
     Check(Problem.UNTESTABLE),
     Check(Problem.EFFECTS, (r.SAME_SAMPLE, r.HIGHER_NC, r.INPUT_DRIVES)),
+    Check(Problem.FORETOLD),
     Check(Problem.MANY_GAPS, (r.LONGER_EPOCH, r.LOWER_NA, r.LOWER_NC)),
     Check(Problem.STUCK),
     Check(Problem.FEW_PEOPLE),

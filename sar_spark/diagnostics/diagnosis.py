@@ -8,7 +8,7 @@ from enum import Enum, auto
 
 from sar_spark.diagnostics.checks import CHECKS, LARGE_MISFIT, Kind, run_tests
 from sar_spark.diagnostics.consequences import Shift, shifts
-from sar_spark.diagnostics.of_mean import personal_gain
+from sar_spark.diagnostics.of_mean import personal_misfit
 from sar_spark.diagnostics.of_noise import holds_outliers
 from sar_spark.diagnostics.refits import Change, Comparison, Gain, Refit, Refitter
 from sar_spark.diagnostics.remedies import Remedy
@@ -25,7 +25,7 @@ _LEAD = 10.0  # log-likelihood, beyond the price of its parameters, by which a m
 _GROSS, _DWARFED = 0.1, 8
 WORTHWHILE = 0.003  # held-out log score for which a change is offered, though nothing moves
 _NEARLY_EXACT = 1e-4  # of the standard deviation of y
-_NARROWER = 0.1  # log score: forecast intervals are then a tenth too wide
+NARROWER = 0.1  # log score: forecast intervals are then a tenth too wide
 _NARROW_INTERVALS = 0.02  # log score of heavy tails, from which 95% intervals cover 90% or less
 
 
@@ -67,7 +67,11 @@ class Diagnosis:
     @property
     def helps(self) -> bool:
         attempt = self.attempt
-        return bool(attempt and (attempt.helps or (self.is_spurious and attempt.does_as_well)))
+        if not (attempt and (attempt.helps or (self.is_spurious and attempt.does_as_well))):
+            return False
+        # Spikes pull a Gaussian fit, and make its squared errors a poor judge.
+        is_of_spikes = attempt.refit.spec.family.is_mixture > attempt.plain.spec.family.is_mixture
+        return is_of_spikes or not attempt.refit.lead_over(attempt.plain).is_worse
 
     @property
     def is_brittle(self) -> bool:
@@ -186,14 +190,14 @@ class Diagnoser:
             is_large = _is(problem, Kind.BIASING) and finding.gain >= LARGE_MISFIT
             return Diagnosis(finding, passed=not is_large)
         if problem is Problem.MORE_MODES and spec.pooled:
-            personal = personal_gain(self.plain.residuals, self.refitter.sample)
-            if _CLEARLY_BETTER * personal > best.fitted.log_score:
+            personal = personal_misfit(self.plain.residuals, self.refitter.sample)
+            if _CLEARLY_BETTER * personal.gain > best.fitted.total:
                 return Diagnosis(finding, mended_by=Problem.PEOPLE)
         is_large = _is(problem, Kind.BIASING) and best.fitted.log_score >= _GROSS
         if not (best.helps or is_large) and best.held_out.log_score < best.held_out.stderr:
             return Diagnosis(finding)
         moved, narrows = self._shifts(best), problem is Problem.TAILS and self._are_narrow(best)
-        is_sharper = best.helps and best.held_out.log_score >= _NARROWER
+        is_sharper = best.helps and best.held_out.log_score >= NARROWER
         # No coefficient shows what a driver does as a whole.
         cuts_effect = problem is Problem.MEMORY and finding.details[2] and best.helps
         matters = moved or narrows or is_sharper or cuts_effect

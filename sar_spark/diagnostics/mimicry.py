@@ -21,6 +21,8 @@ _BENT = 4  # regressors that may act through a curve
 _KNOTS = 0.05, 0.2, 0.4, 0.6, 0.8, 0.95
 _SPREAD_BINS, _SHAPE_BINS = 16, 64
 _FEWEST_WINDOWS = 500  # fewer fit any curve, and any spread
+_LEAST_RATE = 0.01
+_SMALL = 10  # steps of y
 _PERSONAL = 8  # regressors of which each subject has its own coefficients
 # A rival may trail the modes, or a blend with them, by this share of their gain and log score.
 _SHORTFALL, _MOST_SHORTFALL = 0.1, 0.02
@@ -30,11 +32,19 @@ _NEARLY = 0.7  # of the best rival's gain, with which a simpler one is named
 def real_modes(residuals: Residuals, sample: ValidationSample) -> Finding | None:
     """Test whether a rival with no modes gains as much over a linear model as the modes do."""
     y, scale, spec = residuals.y, residuals.y.std(), residuals.spec
+    # No rival has a mass at zero, which only the smallest counts can do without.
+    if spec.family.has_zeros and np.quantile(y, 0.99) > _SMALL * spec.rounding.step * (
+        not spec.transform
+    ):
+        return None
     own = residuals.forecasts.log_density + np.log(scale) - spec.rounding.log_slope(y, False)
     if spec.rounding.is_coarse:  # a rival's density must not gain from the repeats either
         y = y + np.random.default_rng(0).uniform(*spec.rounding.ends(y))
     own -= spec.modes * (spec.width + spec.modes) / residuals.windows
     linear, rivals = _rivals(residuals, sample, centred(y) / scale)
+    if (counts := _as_counts(residuals)) is not None:
+        counts += np.log(scale)
+        rivals[Mimicry.SPREAD] = max(rivals.get(Mimicry.SPREAD, counts), counts, key=np.sum)
     if (gain := float(own.mean() - linear.mean())) <= 0:  # that has a check of its own
         return None
     slack = min(_SHORTFALL * gain, _MOST_SHORTFALL)
@@ -79,6 +89,17 @@ def _rivals(
         personal = _personal_errors(errors, terms[:_PERSONAL].T, person)
         rivals[Mimicry.PEOPLE] = _by_group(personal, person, _gaussian) - price
     return _gaussian(errors) - price, rivals
+
+
+def _as_counts(residuals: Residuals) -> Floats | None:
+    """Return the log probabilities of Poisson counts with a linear mean, if y can be such."""
+    from scipy.special import gammaln
+
+    y, spec = residuals.y, residuals.spec
+    if spec.transform or spec.rounding.step != 1 or y.min() < 0 or not spec.intercept:
+        return None
+    mean = np.maximum(y - _errors(y, residuals.regressors), _LEAST_RATE)
+    return y * np.log(mean) - mean - gammaln(y + 1) - spec.width / len(y)
 
 
 def _errors(y: Floats, terms: Floats) -> Floats:

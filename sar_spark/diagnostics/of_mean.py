@@ -16,6 +16,7 @@ from sar_spark.model.spec import MAX_LAGS
 _MORE_LAGS = 6  # of y, beyond the model's
 _ENOUGH = 0.5  # of what all of those promise
 _MASKED = 3.0  # times the gain that the mean promises, from which the size names the lag
+_LEADS = 1, 2
 _BENT = 4  # regressors whose squares and cubes are tested
 
 
@@ -64,6 +65,23 @@ def input_lags(residuals: Residuals, reach: int = MAX_LAGS) -> Finding | None:
     return max(found, key=lambda finding: finding.gain, default=None)
 
 
+def input_leads(residuals: Residuals, sample: ValidationSample) -> Finding | None:
+    """Test whether the errors foretell an input that seems to act in the same sample.
+
+    One that is noisy, or that follows y, passes for such an input.
+    """
+    later = np.minimum(residuals.rows + np.array(_LEADS)[:, None], len(sample.age) - 1)
+    follows = sample.age[later] - sample.age[residuals.rows] == np.array(_LEADS)[:, None]
+    for column in (column for column, lag in enumerate(residuals.spec.first_lags, 1) if not lag):
+        values = residuals.spans.values[column]
+        now = values[residuals.rows]
+        terms = centred(np.where(follows & np.isfinite(values[later]), values[later], now))
+        if (misfit := residuals.of_mean.of(terms).of()).rejects:
+            picture = pictures.correlations(residuals.forecasts.score, terms, _LEADS)
+            return misspecified(Problem.INPUT_LEADS, misfit.gain / len(now), picture, column)
+    return None
+
+
 def _masked(residuals: Residuals, terms: Floats, plain: Misfit) -> tuple[int, Misfit] | None:
     """Find a term that shows only in the errors' size, since its sign differs between modes."""
     if not residuals.spec.has_hidden_modes:
@@ -105,13 +123,11 @@ def trend(residuals: Residuals, sample: ValidationSample) -> Finding | None:
     return misspecified(Problem.TREND, misfit.gain / residuals.windows, picture)
 
 
-def personal_gain(residuals: Residuals, sample: ValidationSample) -> float:
-    """Return the log score that each subject's own coefficients and variances promise."""
-    person, spread = (
-        sample.person[residuals.rows],
-        Scorer(residuals.forecasts.by_variance, np.ones((1, residuals.windows))),
-    )
-    return residuals.of_mean.by_group(person).plus(spread.by_group(person)).gain / residuals.windows
+def personal_misfit(residuals: Residuals, sample: ValidationSample) -> Misfit:
+    """Test whether each subject has coefficients and variances of its own."""
+    person = sample.person[residuals.rows]
+    spread = Scorer(residuals.forecasts.by_variance, np.ones((1, residuals.windows)))
+    return residuals.of_mean.by_group(person).plus(spread.by_group(person))
 
 
 def _beside(residuals: Residuals, terms: Floats, given: Floats) -> Misfit:

@@ -7,6 +7,7 @@ import numpy as np
 from sar_spark.diagnostics import pictures
 from sar_spark.diagnostics.residuals import Residuals, normal_below
 from sar_spark.diagnostics.score_tests import REJECTS
+from sar_spark.model.design import OUTPUT
 from sar_spark.model.findings import Finding, Problem, misspecified
 
 _FAR = 3.0, 4.0, 5.0, 6.0  # normal scores beyond which the windows are counted
@@ -68,7 +69,10 @@ def zeros(residuals: Residuals) -> Finding | None:
     )
     if residuals.y.min() < 0 and share < 3 * next_most:
         return None
-    return misspecified(Problem.ZEROS, share, pictures.pair(share, next_most), share)
+    # These windows are the beginnings of blocks, so the share to tell is that of all sampled rows.
+    sampled = residuals.spans.values[OUTPUT]
+    told = float(np.mean(sampled[np.isfinite(sampled)] == 0))
+    return misspecified(Problem.ZEROS, share, pictures.pair(told, next_most), told)
 
 
 def saturation(residuals: Residuals) -> Finding | None:

@@ -16,7 +16,7 @@ from sar_spark.model.findings import Finding, Problem, misspecified
 
 # Times are folded at this many samples, which the usual periods divide: 24, 100, 168, 288, 10,080.
 _FOLD = 100_800
-_MOST_HARMONICS = 6
+MOST_HARMONICS = 6
 _FEWEST_TURNS = 3  # of a cycle within the data
 _PEAK = 14.0  # times the power around it; by chance, under one spectrum in twenty has such a peak
 _PHASES = 24
@@ -29,7 +29,7 @@ def cycle(residuals: Residuals, sample: ValidationSample) -> Finding | None:
     usual = list(dict.fromkeys([*own, *calendar.usual_periods]))
     tick = sample.tick[residuals.rows]
     longest = (int(tick.max()) - int(tick.min())) // _FEWEST_TURNS
-    for periods in usual, _periods_seen(residuals, tick, sample.period):
+    for periods in usual, periods_in(residuals.of_mean.weights, tick, sample.period):
         tested = [
             (*_harmonics(residuals, tick, period, sample.period), period)
             for period in periods
@@ -50,7 +50,7 @@ def cycle(residuals: Residuals, sample: ValidationSample) -> Finding | None:
 def _harmonics(
     residuals: Residuals, tick: Integers, period: int, step: int
 ) -> tuple[Misfit, int, bool]:
-    most = min(_MOST_HARMONICS, (period - 1) // (2 * step))
+    most = min(MOST_HARMONICS, (period - 1) // (2 * step))
     turns = np.cumprod(np.tile(np.exp(2j * np.pi * (tick % period / period)), (most, 1)), axis=0)
     waves = centred(np.stack([turns.real, turns.imag], axis=1).reshape(-1, len(tick)))
     scores = residuals.of_mean.of(waves)
@@ -63,10 +63,10 @@ def _harmonics(
     return misfit, count, drives
 
 
-def _periods_seen(residuals: Residuals, tick: Integers, step: int) -> Iterator[int]:
+def periods_in(errors: Floats, tick: Integers, step: int) -> Iterator[int]:
     """Yield the periods of which the spectrum's peak may be one of the first harmonics."""
     sample = (tick - tick.min()) // step
-    power = np.sum([_power(weights, sample) for weights in residuals.of_mean.weights], axis=0)
+    power = np.sum([_power(weights, sample) for weights in errors], axis=0)
     cell = _FOLD / min(int(sample.max()) + 1, _FOLD)  # bins that one frequency fills
     lowest = int(np.ceil(_FEWEST_TURNS * cell))
     if lowest >= _FOLD // 2:
@@ -74,7 +74,7 @@ def _periods_seen(residuals: Residuals, tick: Integers, step: int) -> Iterator[i
     peak = lowest + int(np.argmax(power[lowest:-1]))
     reach = int(30 * cell)
     around = np.median(power[max(peak - reach, 1) : peak + reach])
-    if power[peak] > _PEAK * around / len(residuals.of_mean.weights) ** 0.5:
+    if power[peak] > _PEAK * around / len(errors) ** 0.5:
         yield from dict.fromkeys(round(n * _FOLD / peak) * step for n in range(1, 5))
 
 

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sar_spark.diagnostics.horizons import NEAR, Lead, lead_of, squared_errors
 from sar_spark.diagnostics.residuals import Residuals
-from sar_spark.diagnostics.validation import PROBES, ValidationSample
+from sar_spark.diagnostics.validation import PROBES, VALIDATION_WINDOWS, ValidationSample
 from sar_spark.errors import InputError
 from sar_spark.likelihood.decode import with_defaults
+from sar_spark.likelihood.fitting.checks import is_collinear
 from sar_spark.likelihood.fitting.estimate import covariance_at, require_windows
 from sar_spark.likelihood.likelihood import Likelihood, likelihood_of
 from sar_spark.likelihood.observations import hides_lags
@@ -34,6 +36,7 @@ _FINALISTS = 3
 _TOLERANCE = 0.05  # of log-likelihood: a third of a standard error
 _WINDOWS_PER_PARAMETER = 6  # so that each half has three
 _PRICE, _ENTRY = 2.0, 4.0  # log-likelihood that each added parameter must gain, and any addition
+GROSS = 0.1  # a gain in log score
 _WORSE_RMSE = 1.01  # a change that forecasts this much worse does not help, whatever its density
 _FAR_BETTER_RMSE = 0.85
 # The log-likelihood that a smaller model may lose, beside its standard errors. Specs that differ by
@@ -49,6 +52,7 @@ class Forecasts(NamedTuple):
     # With the probability of a zero in place of its density. None for a family that counts so, and
     # for every family where y has a step.
     with_zeros: Floats | None
+    transform: str | None = None  # the errors are on its scale
 
     @property
     def log_score(self) -> float:
@@ -59,9 +63,12 @@ def forecasts_of(sample: ValidationSample, *parts: Residuals) -> Forecasts:
     log_density, error, with_zeros = np.full((3, len(sample.tick)), np.nan)
     for part in parts:
         log_density[part.rows], error[part.rows] = part.forecasts.log_density, part.forecasts.error
-        with_zeros[part.rows] = _with_zeros(part, sample.gap_above_zero)
+        with_zeros[part.rows] = _with_zeros(
+            part, sample.on_scale(part.spec.transform).gap_above_zero
+        )
     counts_so = any(part.spec.family.has_zeros or part.spec.rounding.step for part in parts)
-    return Forecasts(log_density, error, None if counts_so else with_zeros)
+    transform = parts[0].spec.transform if parts else None
+    return Forecasts(log_density, error, None if counts_so else with_zeros, transform)
 
 
 def _with_zeros(residuals: Residuals, gap: float) -> Floats:
@@ -102,9 +109,10 @@ def gain_over(sample: ValidationSample, changed: Forecasts, plain: Forecasts) ->
     )
     gains = ours[rows] - theirs[rows]
     by_piece = np.bincount(sample.piece[rows], gains - gains.mean())
-    ratio = np.linalg.norm(changed.error[rows]) / np.linalg.norm(plain.error[rows])
+    ratio = float(np.linalg.norm(changed.error[rows]) / np.linalg.norm(plain.error[rows]))
+    ratio = ratio if changed.transform == plain.transform else 1.0
     stderr = np.linalg.norm(by_piece) / len(rows)
-    return Gain(float(gains.mean()), float(stderr), float(ratio), len(rows))
+    return Gain(float(gains.mean()), float(stderr), ratio, len(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,13 +155,30 @@ class Refit:
 
     @cached_property
     def held_out(self) -> Forecasts:
-        """The forecasts of each half of the sample, by the fit of the other half."""
+        return forecasts_of(self.sample, *self._halves)
+
+    def ahead(self, steps: tuple[int, ...]) -> Floats:
+        """Return the held-out squared errors (origins, steps) of forecasts so far ahead."""
+        if steps not in self._ahead:
+            self._ahead[steps] = squared_errors(self.sample, self._halves, steps)
+        return self._ahead[steps]
+
+    def lead_over(self, other: Refit, steps: tuple[int, ...] = NEAR) -> Lead:
+        return lead_of(self.sample, self.ahead(steps), other.ahead(steps))
+
+    @cached_property
+    def _ahead(self) -> dict[tuple[int, ...], Floats]:
+        return {}
+
+    @cached_property
+    def _halves(self) -> list[Residuals]:
+        """Each half of the sample, under the fit of the other half."""
         half, found = self.sample.half[self.spans.first], []
         for own in (0, 1) if half.min() < half.max() else ():
             optimiser = Optimiser(self.likelihood, self.spans.select(half != own))
             point = optimiser.race(self.point[None], 1, _TOLERANCE)[0][0]
             found.append(Residuals(self.likelihood.estimate(point), self.spans.select(half == own)))
-        return forecasts_of(self.sample, *found)
+        return found
 
 
 class Change(NamedTuple):
@@ -211,6 +236,11 @@ class Comparison:
         is_clear = gain.log_score > min(2 * gain.stderr, 0.5 * self.fitted.log_score)
         return is_clear and gain.log_score > 0 and gain.rmse_ratio < _WORSE_RMSE
 
+    @property
+    def is_sharper(self) -> bool:
+        """Whether it helps, or gains so much that only forecasts further ahead should stop it."""
+        return self.helps or (self.pays and self.held_out.log_score >= GROSS)
+
     @cached_property
     def does_as_well(self) -> bool:
         """Whether a smaller model forecasts held-out windows no worse."""
@@ -226,8 +256,9 @@ class Refitter:
 
     sample: ValidationSample
     allows: Callable[[Spec], bool] = lambda _: True
-    windows_per_parameter: int = _WINDOWS_PER_PARAMETER
+    adapt: Callable[[Spec], Spec] = lambda spec: spec  # what else a change entails
     count: int = 0
+    work: float = 0.0  # of all the fits so far, as `work_of` counts it on a full sample
     _refits: dict[tuple[Spec, Refit | None], Refit | None] = field(default_factory=dict)
 
     def nearest(self, parameters: Parameters) -> Refit | None:
@@ -245,7 +276,7 @@ class Refitter:
         self, change: Change, plain: Refit, given: Problem | None = None
     ) -> Comparison | None:
         """Return None if the change cannot be fitted. `given` is a probe that `plain` has too."""
-        spec = change.spec
+        spec = self.adapt(change.spec)
         if not (spec.is_feasible and self.allows(spec)):
             return None
         if probes := dict.fromkeys(filter(None, (given, change.probe))):
@@ -264,17 +295,15 @@ class Refitter:
                 self._refits[key] = None
         return self._refits[key]
 
-    def forget(self) -> None:
-        """Free the refits' memory, once their parent has been left behind."""
-        self._refits.clear()
-
-    def unlimited(self) -> Refitter:
-        """Return one that allows any spec, and shares the refits that this one has made."""
-        return Refitter(self.sample, _refits=self._refits)
+    def refits(self) -> list[Refit]:
+        return list(filter(None, self._refits.values()))
 
     def _fit(self, spec: Spec, parent: Refit | None, afresh: bool) -> Refit:
         self.count += 1
         likelihood, spans = self._likelihood(spec)
+        if not spec.is_basic and is_collinear(likelihood):  # a run would refuse these terms
+            raise InputError("The terms are collinear.")
+        self.work += work_of(spec) * max(spans.windows, _RACE_WINDOWS) / VALIDATION_WINDOWS
         few = thinned(spans, _RACE_WINDOWS, spec.lags)
         points = _starts(likelihood, few, parent.residuals if parent else None, afresh)
         if len(points) > 1:
@@ -287,7 +316,7 @@ class Refitter:
     def _likelihood(self, spec: Spec) -> tuple[Likelihood, Spans]:
         spans = self.sample.spans_for(spec)
         likelihood, _ = likelihood_of(spans, spec.by_likelihood())
-        require_windows(likelihood, spans.windows, self.windows_per_parameter)
+        require_windows(likelihood, spans.windows, _WINDOWS_PER_PARAMETER)
         return likelihood, spans
 
 
@@ -296,9 +325,13 @@ def _starts(likelihood: Likelihood, few: Spans, parent: Residuals | None, afresh
     windows = likelihood.standard_regression(regression_of(few, spec))
     if parent is None:
         return starting_points(likelihood, windows, count=8)
-    modes, before, relatives = spec.modes, parent.spec, [parent.parameters]
+    modes, before = spec.modes, parent.spec
+    relatives = [parent.parameters] * (
+        (spec.transform, spec.has_levels) == (before.transform, before.has_levels)
+    )
     is_new = modes > before.modes or spec.by_state > before.by_state or spec.form != before.form
-    if modes == before.modes and spec.family == before.family and not (is_new or afresh):
+    is_alike = modes == before.modes and spec.family == before.family and relatives
+    if is_alike and not (is_new or afresh):
         return starting_points(likelihood, windows, relatives)
     labels = None
     if modes >= before.modes and spec.has_hidden_modes:

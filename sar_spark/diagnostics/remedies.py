@@ -46,7 +46,7 @@ def _is_stated(spec: Spec) -> bool:
 
 def _hurdle(spec: Spec, finding: Finding, sample: ValidationSample) -> list[Spec]:
     hurdle = replace(spec, family=families.HURDLE, intercept=True, form="intercept")
-    return [hurdle] if sample.lowest >= 0 else []
+    return [hurdle] if sample.lowest == 0 else []
 
 
 def _by_state(spec: Spec) -> Spec:

@@ -6,7 +6,7 @@ Under a right model, each form of the forecast error is independent of all that 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -163,6 +163,24 @@ class Residuals:
         sums = np.cumsum(values, axis=-1) - values
         firsts = np.repeat(np.cumsum(self.spans.sizes) - self.spans.sizes, self.spans.sizes)
         return sums - sums[..., np.maximum(np.arange(self.windows) - length, firsts)]
+
+
+@dataclass(frozen=True, eq=False)
+class PersonalResiduals(Residuals):
+    """The same under each person's own model. `parameters` serve for whoever has none."""
+
+    own: Mapping[int, Parameters]  # by the keys of `Spans.person`
+
+    @cached_property
+    def forecasts(self) -> OneStep:
+        assert self.spans.person is not None
+        people = np.unique(self.spans.person)
+        parts = [
+            one_step(self.own.get(int(key), self.parameters), self.spans.select(chosen))
+            for key, chosen in zip(people, self.spans.person == people[:, None], strict=True)
+        ]
+        places = np.argsort(np.argsort(self.spans.person.repeat(self.spans.sizes), kind="stable"))
+        return OneStep(*(np.concatenate(own, -1)[..., places] for own in zip(*parts, strict=True)))
 
 
 def centred(values: Floats) -> Floats:

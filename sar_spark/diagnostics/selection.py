@@ -1,265 +1,163 @@
-"""The one search over specs. `select` and `refine` are its two settings.
+"""Chooses a structure: what the data plainly shows, then one linear mode's terms, and modes last.
 
-A search stands at one refit. A *move* looks at some changes of its spec, scores them on held-out
-windows, and returns the one to take. Each move is repeated until it finds none.
+Modes win if they are real, and their effects are no further from the direct ones than one mode's.
+The fit to all the data has the last word, so there are several finalists.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sar_spark.diagnostics.assessment import Assessment
-from sar_spark.diagnostics.diagnosis import Basis
-from sar_spark.diagnostics.refits import (
-    Change,
-    Comparison,
-    Gain,
-    Refit,
-    Refitter,
-    gain_over,
-    work_of,
-)
-from sar_spark.diagnostics.validation import ValidationSample
+from sar_spark.diagnostics.agreement import missed_effects
+from sar_spark.diagnostics.horizons import FAR, lead_of, squared_errors
+from sar_spark.diagnostics.of_estimate import findings_of
+from sar_spark.diagnostics.refits import Change, Comparison, Refit
+from sar_spark.diagnostics.residuals import Residuals
+from sar_spark.diagnostics.routes import BUDGET, FOR_REST, Routes
+from sar_spark.diagnostics.search import Search, Step, personal_gain
+from sar_spark.diagnostics.validation import with_levels
 from sar_spark.model.diagnostics import Candidate
-from sar_spark.model.findings import InfeasibleError, Obstacle, Problem
+from sar_spark.model.findings import Problem
+from sar_spark.model.parameters import Estimate
+from sar_spark.model.response import poles
 from sar_spark.model.spec import Spec
-from sar_spark.model.switching import ByState
 
-SELECTION_WINDOWS = 2**16
-_FEWEST_WINDOWS = 40
-_STANDARD_ERRORS = 2.0  # by which a larger spec must win a selection
+_ASTRAY = 0.15  # the log of the ratio of RMSEs by which a fit may trail its refit
+_PERSONAL = 0.01  # promised log score, from which people differ enough to be pooled
+_NEEDLESS_MODES = {
+    Problem.ALIKE_MODES,
+    Problem.EMPTY_MODE,
+    Problem.NO_SWITCHING,
+    Problem.SPARE_MODE,
+}
 
-MOST_STEPS, _MOST_REFITS = 8, 100
-# No model is tried that has more modes, or is dearer to fit: outright, and beside the one given.
-_MOST_MODES, _MORE_MODES = 4, 1
-_MOST_WORK, _MORE_WORK = 32.0, 4.0
-# Modes and drivers can stand in for these terms, and then give wrong gains. So they come first.
-_PLAIN_TERMS = Problem.INTERCEPT, Problem.INPUT_LAGS, Problem.MEMORY, Problem.ZEROS
-_PREFERENCE = 3.0
-_GROSS = 0.1  # held-out log score, from which the largest gain comes first whatever its work
+Bearing = Callable[[Estimate, int], bool]  # of a fit, and its windows
 
 
-class Step(NamedTuple):
-    """A change that a search has taken."""
+class Finalist(NamedTuple):
+    """A structure to fit, and the steps that led to it."""
 
-    reason: Problem | None  # whose remedy it is; None if no check asked for it
     spec: Spec
-    gain: Gain  # held out
-    refit: Refit
+    steps: list[Step]
+    bears: Bearing | None = None  # whether its fit may stand; None if any may
 
 
-@dataclass
-class Search:
-    """The path from one spec to a better one."""
+@dataclass(frozen=True, eq=False)
+class Selection(Routes):
+    """One choice of a structure on a validation sample."""
 
-    refitter: Refitter
-    first: Spec
-    refit: Refit  # where it stands
-    on_step: Callable[[Step], None] = lambda _: None
-    steps: list[Step] = field(default_factory=list)
+    def finalists(self) -> Iterator[Finalist]:
+        """Yield the best structure, and then those to fall back on. The last bears any fit."""
+        search = self.with_modes
+        if search and not (search.findings and self._is_beaten_by_one_mode(search)):
+            steps = search.simplify().steps
+            yield self._finalist(steps, partial(self._bears, search.refit, bool(search.findings)))
+            if second := self._second_best(steps):
+                yield self._finalist(second, partial(self._bears, second[-1].refit, True))
+            if self.with_one_mode is None:
+                yield self._finalist(steps)
+        if self.with_one_mode:
+            yield self._finalist(self.with_one_mode.steps)
+        plainest = self.ladders[0][0]  # for windows that are too few for a refit
+        plainest = single if self.allows(single := plainest.with_modes(1)) else plainest
+        yield Finalist(replace(plainest, probes=()), [])
 
-    @property
-    def spec(self) -> Spec:
-        return self.steps[-1].spec if self.steps else self.first
+    def onward_from(self, finalist: Finalist) -> Finalist:
+        """Return what the checks' remedies make of a structure."""
+        steps = finalist.steps
+        if not steps and (refit := self.refitter.fit(finalist.spec, None)):
+            steps = [Step("start", refit)]
+        if not steps:
+            return finalist
+        search = Search(self.refitter, [*steps], self.horizons, None, BUDGET, self.on_step)
+        if len(search.advance().simplify().steps) == len(steps):
+            return finalist
+        return self._finalist(
+            search.steps, finalist.bears and partial(self._bears, search.refit, True)
+        )
 
-    def repeat(self, move: Callable[[Search], Step | None], most: int) -> None:
-        """Take at most so many steps of one kind."""
-        for _ in range(most):
-            if (step := move(self)) is None:
-                return
-            self.take(step)
+    def outdoes(self, finalist: Finalist, present: Spec) -> bool:
+        """Whether a structure is worth a change from the one in use."""
+        if not finalist.steps or finalist.spec == present:
+            return False
+        refit = finalist.steps[-1].refit
+        stand_in = with_levels(present) if present.pooled and refit.spec.probes else present
+        if finalist.spec.pooled > present.pooled or not (old := self.refitter.fit(stand_in, None)):
+            return True
+        found, lead = (
+            Comparison(Change(refit.spec), refit, old),
+            refit.lead_over(old, self.horizons),
+        )
+        is_simpler = found.added < 0 and found.does_as_well
+        return not lead.is_worse and (found.is_sharper or lead.is_better or is_simpler)
 
-    def take(self, step: Step) -> None:
-        self.steps.append(step)
-        self.refit = step.refit
-        self.refitter.forget()
-        self.on_step(step)
-
-    def compare(self, specs: Iterable[Spec]) -> Iterator[Comparison]:
-        """Refit those of the specs that can be fitted, one at a time."""
-        found = (self.refitter.compare(Change(spec), self.refit) for spec in specs)
-        return filter(None, found)
-
-
-def _step(comparison: Comparison, reason: Problem | None = None) -> Step:
-    return Step(reason, comparison.change.spec, comparison.held_out, comparison.refit)
-
-
-def select(sample: ValidationSample, bounds: Spec) -> tuple[Spec, list[Candidate]]:
-    """Choose the modes and the orders within those of `bounds`.
-
-    Returns the smallest spec that no other clearly beats, and a table of all that were tried.
-    """
-    if (windows := sample.spans.windows) < _FEWEST_WINDOWS:
-        raise InfeasibleError(Obstacle.TOO_LITTLE_TO_SELECT, _FEWEST_WINDOWS, windows)
-    fewest = replace(bounds, modes=bounds.modes if bounds.is_known else 1)
-    lowest = replace(fewest, na=min(1, bounds.na), nc=min(1, bounds.nc))
-    refitter = Refitter(sample, windows_per_parameter=2)
-    refit = refitter.fit(fewest, None) or refitter.fit(lowest, None)
-    if refit is None:  # the fit that follows says why
-        return lowest, []
-    contest, search = _Contest(lowest, bounds), Search(refitter, refit.spec, refit)
-    contest.enter(refit)
-    for modes in range(fewest.modes + 1, bounds.modes + 1):
-        if larger := refitter.fit(replace(refit.spec, modes=modes), refit):
-            contest.enter(refit := larger)
-    search.repeat(contest.move, bounds.modes * (1 + bounds.na) * (1 + bounds.nc))
-    chosen = search.refit.spec
-    return replace(bounds, modes=chosen.modes, na=chosen.na, nc=chosen.nc), contest.table(chosen)
-
-
-@dataclass
-class _Contest:
-    """The move of `select`: to the simplest of all specs so far that is close to the best."""
-
-    lowest: Spec
-    bounds: Spec
-    refits: dict[tuple[int, int, int], Refit] = field(default_factory=dict)
-
-    def enter(self, refit: Refit) -> None:
-        self.refits[_orders(refit.spec)] = refit
-
-    def move(self, search: Search) -> Step | None:
-        if self._choice() is search.refit:
-            fresh = [s for s in self._neighbours(search.spec) if _orders(s) not in self.refits]
-            for comparison in search.compare(fresh):
-                self.enter(comparison.refit)
-        if (choice := self._choice()) is search.refit:
-            return None
-        return _step(Comparison(Change(choice.spec), choice, search.refit))
-
-    def table(self, chosen: Spec) -> list[Candidate]:
-        best = max(self.refits.values(), key=_log_score)
+    def table(self, finalist: Finalist) -> list[Candidate]:
+        """Return the best refit of each of the orders that were tried, with the finalist's own."""
+        refits = [refit for refit in self.refitter.refits() if self.freedom.allows(refit.spec)]
+        refits.sort(key=lambda refit: np.nan_to_num(refit.fitted.log_score, nan=-np.inf))
+        chosen = [step.refit for step in finalist.steps[-1:]]
+        rows = {(r.spec.modes, r.spec.na, r.spec.nc): r for r in [*refits, *chosen]}
+        scores = {key: np.fmax(refit.held_out.log_score, -np.inf) for key, refit in rows.items()}
+        best = rows[max(scores, key=scores.__getitem__)] if rows else None
         return [
-            Candidate(*key, _log_score(refit), _lead(refit, best).stderr, refit.spec == chosen)
-            for key, refit in sorted(self.refits.items())
+            Candidate(*key, float(scores[key]), gain.stderr, refit in chosen)
+            for key, refit in sorted(rows.items())
+            if best and (gain := Comparison(Change(refit.spec), refit, best).held_out)
         ]
 
-    def _choice(self) -> Refit:
-        ranked = sorted(self.refits.values(), key=_log_score, reverse=True)
-        best = next(filter(self._pays, ranked))
-        close = (refit for refit in ranked if _lead(refit, best).is_within(_STANDARD_ERRORS))
-        return min(close, key=lambda refit: refit.likelihood.free_parameters)
+    def _finalist(self, steps: list[Step], bears: Bearing | None = None) -> Finalist:
+        return Finalist(self._settled(steps[-1].refit), steps, bears)
 
-    def _pays(self, refit: Refit) -> bool:
-        """Whether it pays for its parameters beside every smaller refit, as any change must.
+    def _bears(self, refit: Refit, is_doubted: bool, fitted: Estimate, windows: int) -> bool:
+        """Whether the fit to all the data, which may be another maximum, bears the refit out."""
+        spec, problems = fitted.spec, {found.problem for found in findings_of(fitted, windows)}
+        if "modes" not in self.freedom.held and problems & _NEEDLESS_MODES:
+            return False
+        if not is_doubted:
+            return True
+        lags = fitted.coefficients[:, spec.design.own_lags]
+        # Someone's own model would stay in an unstable mode for too long. Counts have a ceiling.
+        may_grow = spec.pooled and spec.na and not spec.family.has_zeros
+        if may_grow and max(np.abs(poles(a)).max() for a in lags) > 1:
+            return False
+        whole = Residuals(fitted, self.sample.spans_for(spec))
+        errors = squared_errors(self.sample, [whole], self.horizons)
+        # The fit has no level for each subject yet, so it may be only as good as any such model.
+        plain = self.linear(replace(self.ladders[0][-1], probes=())) if refit.spec.probes else None
+        leads = (lead_of(self.sample, errors, r.ahead(self.horizons)) for r in (refit, plain) if r)
+        return any(lead.sure > -_ASTRAY for lead in leads)
 
-        The halves' fits start from that of all the windows, which flatters a mode that holds a few
-        odd ones.
-        """
-        beside = (Comparison(Change(refit.spec), refit, other) for other in self.refits.values())
-        return all(one.covers_its_price for one in beside if one.added > 0)
+    def _second_best(self, steps: list[Step]) -> list[Step] | None:
+        """Return the path to a smaller model or, for a machine, that without its last step."""
+        refit, spec = steps[-1].refit, steps[-1].refit.spec
+        if self.horizons == FAR:
+            return steps[:-1]
+        if spec.modes > 2:
+            smaller = spec.with_modes(spec.modes - 1)
+        elif spec.family.has_zeros and spec.na:  # its lags may have taken the place of rest
+            smaller = replace(spec, na=0)
+        else:
+            return None
+        found = self.refitter.compare(Change(smaller), refit)
+        if found is None or found.refit.lead_over(self.yardstick or refit).sure < -FOR_REST:
+            return None
+        return [*steps, Step("simpler", found.refit, found.held_out)]
 
-    def _neighbours(self, spec: Spec) -> list[Spec]:
-        """Return the spec with the lowest orders, and those that are one step away."""
-        found = [replace(spec, na=self.lowest.na, nc=self.lowest.nc)]
-        for name in "na", "nc", "modes":
-            for value in getattr(spec, name) - 1, getattr(spec, name) + 1:
-                if getattr(self.lowest, name) <= value <= getattr(self.bounds, name):
-                    found.append(replace(spec, **{name: value}))
-        return list(dict.fromkeys(found))
+    def _is_beaten_by_one_mode(self, search: Search) -> bool:
+        """Whether its modes only mimic something else, or miss the direct effects by more."""
+        if Problem.REAL_MODES in search.findings:
+            return self.with_one_mode is not None
+        if not (missed := missed_effects(search.refit, self.wide)) or not self.with_one_mode:
+            return False
+        return missed_effects(self.with_one_mode.refit, self.wide) < missed
 
-
-def _orders(spec: Spec) -> tuple[int, int, int]:
-    return spec.modes, spec.na, spec.nc
-
-
-def _log_score(refit: Refit) -> float:
-    return float(np.fmax(refit.held_out.log_score, -np.inf))
-
-
-def _lead(refit: Refit, other: Refit) -> Gain:
-    return gain_over(refit.sample, refit.held_out, other.held_out)
-
-
-def refiner(sample: ValidationSample, given: Spec) -> Refitter:
-    """Return a refitter that keeps to the limits of `refine`."""
-    modes = max(_MOST_MODES, given.modes + _MORE_MODES)
-    work = max(_MOST_WORK, _MORE_WORK * work_of(given))
-    return Refitter(sample, lambda spec: spec.modes <= modes and work_of(spec) <= work)
-
-
-def refine(first: Assessment, on_step: Callable[[Step], None] = lambda _: None) -> list[Step]:
-    """Follow the checks' best advice while it helps, and then take back what is no longer needed.
-
-    `first` is the assessment of the given model, with a refitter from `refiner`.
-    """
-    if first.refit is None:
-        return []
-    search = Search(first.refitter, first.spec, first.refit, on_step)
-    search.repeat(lambda search: _follow_advice(search, first), MOST_STEPS)
-    if search.steps:
-        search.repeat(_simplify, MOST_STEPS)
-    elif not all(found.passed for found in first.conclusions()) and (
-        gain := first.gain_by_likelihood
-    ):
-        search.take(Step(Problem.PROCESS_NOISE, first.spec.by_likelihood(), gain, first.refit))
-    return search.steps
-
-
-def _follow_advice(search: Search, first: Assessment) -> Step | None:
-    if search.refitter.count >= _MOST_REFITS:
-        return None
-    assessment = first
-    if search.steps:
-        assessment = Assessment(search.refitter, search.refit.estimate, (), search.refit)
-    seen = [search.first, *(step.spec for step in search.steps)]
-    offers = [
-        (found.finding.problem, attempt)
-        for found in assessment.diagnoses()
-        if (attempt := found.attempt)
-        and (found.basis is Basis.ESTIMATOR or found.is_offered)
-        # A probe stands for a model of each subject, which the user must ask for.
-        and not attempt.change.probe
-        and attempt.change.spec not in seen
-    ]
-    if not offers:
-        return None
-    reason, best = max(offers, key=lambda offer: _merit(*offer))
-    return _step(best, reason)
-
-
-def _merit(reason: Problem, attempt: Comparison) -> float:
-    """Return the held-out gain, discounted by the work that the change adds to every later fit."""
-    preference, gain = _PREFERENCE if reason in _PLAIN_TERMS else 1.0, attempt.held_out.log_score
-    gain = gain if gain > 0 else -np.log(attempt.held_out.rmse_ratio)
-    if gain >= _GROSS:
-        return float(1 + gain * preference**0.5)
-    dearer = work_of(attempt.refit.spec) / work_of(attempt.plain.spec)
-    return float(preference * gain / max(dearer, 1.0) ** 0.75)
-
-
-def _simplify(search: Search) -> Step | None:
-    """An early step may have stood in for what a later one supplied."""
-    smaller = (c for c in search.compare(_retreats(search.spec, search.first)) if c.added < 0)
-    return next((_step(comparison) for comparison in smaller if comparison.does_as_well), None)
-
-
-def _retreats(spec: Spec, given: Spec) -> Iterator[Spec]:
-    """Each takes back a part of what was added; or a mode, which may have mimicked that."""
-    if spec.has_hidden_modes:
-        yield spec.with_modes(spec.modes - 1)
-    if spec.family != given.family:
-        yield replace(spec, family=given.family)
-    if spec.form != given.form:
-        yield replace(spec, form=given.form)
-    for memory in (m for m in spec.memories if m.column not in dict(given.memories)):
-        yield spec.with_memories(other for other in spec.memories if other != memory)
-    undriven = given.with_cycles(spec.cycles).with_memories(spec.memories).switching
-    if undriven != spec.switching and spec.modes > 1:
-        yield spec.with_switching(undriven)
-    if spec.cycles != given.cycles and (given.cycles or not spec.is_driven_by_cycles):
-        yield spec.with_cycles(given.cycles)
-    if spec.na > given.na:
-        yield replace(spec, na=spec.na - 1)
-    if spec.nc > given.nc:
-        yield replace(spec, nc=spec.nc - 1)
-    if spec.intercept and not (given.intercept or spec.cycles or spec.by_state):
-        yield replace(spec, intercept=False)
-    own = {regressor[1:] for regressor in spec.design.regressors}
-    if spec.is_driven and not (given.is_driven or spec.by_state) and own.issuperset(spec.sources):
-        yield replace(spec, switching=ByState())  # the mode before may play no part
+    def _settled(self, refit: Refit) -> Spec:
+        """Return the spec that a refit stands for, pooled if people differ in more than a level."""
+        spec = replace(refit.spec, probes=())
+        pooled = replace(spec, pooled=True)
+        return pooled if self.freedom.allows(pooled) and personal_gain(refit) >= _PERSONAL else spec

@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from sar_spark.likelihood.recorded import origins_among
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.findings import Problem
 from sar_spark.model.spans import Spans, pieces, thinned
 from sar_spark.model.spec import Spec
+from sar_spark.model.transforms import retransform
 
-VALIDATION_WINDOWS = 20_000
+VALIDATION_WINDOWS, WIDE_WINDOWS = 20_000, 2**16
 _LONGEST_PIECE, _FEWEST_PIECES, _CONTEXT = 512, 16, 64
 _BLOCKS = 8  # of the windows in order of subject and time, dealt in turn to two halves
+_ORIGINS = 2048
 _RECENT = 256  # samples over which a drifting level is taken
 
 # The regressors that stand for what no option gives a model.
 PROBES = {Problem.PEOPLE: ("(subject's level)",), Problem.TREND: ("(recent level)", "(time)")}
+# In a search, the level is the mean of all the subject's y. The earlier y alone are a rough guide
+# at first, and modes would be spent on that.
+_MEAN = "(subject's mean)"
 
 
 class Calendar(Protocol):
@@ -52,6 +58,7 @@ class ValidationSample:
     person: Integers  # (rows,) numbered in the order of the rows
     calendar: Calendar
     lowest: float  # of y, in all the data
+    transform: str | None = None  # that y has been through
 
     @cached_property
     def people(self) -> int:
@@ -70,6 +77,11 @@ class ValidationSample:
         return np.searchsorted(np.sort(self.spans.first)[1:], np.arange(len(self.tick)), "right")
 
     @cached_property
+    def origins(self) -> Integers:
+        """The rows from which every model forecasts several steps ahead, as far as it has them."""
+        return np.unique(origins_among(self.spans, _ORIGINS)[0])
+
+    @cached_property
     def gap_above_zero(self) -> float:
         y = self.spans.values[OUTPUT]
         return float(y[y > 0].min()) if (y > 0).any() else 0.0
@@ -84,8 +96,23 @@ class ValidationSample:
         """Write a number of samples as a length of time."""
         return self.calendar.name(samples * self.period)
 
+    def on_scale(self, transform: str | None) -> ValidationSample:
+        """Return the same windows, with y under another transform."""
+        if transform != self.transform and transform not in self._scales:
+            values = self.spans.values.copy()
+            values[OUTPUT] = retransform(values[OUTPUT], self.transform, transform)
+            spans = self.spans._replace(values=values)
+            self._scales[transform] = replace(self, spans=spans, transform=transform)
+        return self._scales.get(transform, self)
+
+    @cached_property
+    def _scales(self) -> dict[str | None, ValidationSample]:
+        return {}
+
     def spans_for(self, spec: Spec) -> Spans:
         """Return those of the windows that a spec has too, with all of its columns."""
+        if spec.transform != self.transform:
+            return self.on_scale(spec.transform).spans_for(spec)
         spans, count, means = self.spans, len(self.tick), spec.means_of(self.spans.values)
         for own in spec.smoothers.values():
             means[np.array(own.means) - spec.measured] += np.where(
@@ -105,7 +132,8 @@ class ValidationSample:
         kept = low < high
         spans = spans._replace(values=np.vstack([spans.values, *added]), rank=rank).select(kept)
         start, stop = spans.rows(earliest[kept]) - spec.lags, spans.rows(high[kept] - 1) + 1
-        spans = spans._replace(origin=np.where(spans.opens, start, -1))
+        known = spans.known if spec.is_known else None
+        spans = spans._replace(origin=np.where(spans.opens, start, -1), known=known)
         return spans._replace(start=start, first=spans.rows(low[kept]), stop=stop, end=stop)
 
     @cached_property
@@ -122,6 +150,9 @@ class ValidationSample:
         return np.array([recent, (self.tick - self.tick[self._starts(is_new)]) / self.period])
 
     def _probe(self, name: str) -> Floats:
+        if name == _MEAN:
+            last = np.searchsorted(self.person, self.person, "right") - 1
+            return self.levels[0, last]
         if name in PROBES[Problem.PEOPLE]:
             return self.levels[0]
         return self.drift[PROBES[Problem.TREND].index(name)]
@@ -137,6 +168,11 @@ class ValidationSample:
         sums = np.append(0, np.cumsum(np.where(present, y.clip(low, high) - usual, 0)))
         counts = np.append(0, np.cumsum(present))
         return usual + (sums[:-1] - sums[first]) / np.maximum(counts[:-1] - counts[first], 1)
+
+
+def with_levels(spec: Spec) -> Spec:
+    """Return the spec pooled, with the regressor that stands for each subject's level."""
+    return replace(spec, pooled=True, intercept=True, probes=(_MEAN,))
 
 
 def validation_spans(sample: Spans, spec: Spec, windows: int = VALIDATION_WINDOWS) -> Spans:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sar_spark._jit.cores import in_parallel
 from sar_spark.effects.controls import Controls, Extent, controls_of, followed_for
-from sar_spark.effects.curves import Curve, mean_of, stretch_length
+from sar_spark.effects.curves import Curve, bias_beside, mean_of, stretch_length
 from sar_spark.effects.direct import direct_curve
 from sar_spark.effects.judging import LADDER, differ, end_of, rounded_up
 from sar_spark.effects.of_model import ModelEffects
@@ -47,6 +47,7 @@ class Inquiry:
     is_everything: bool  # the direct estimate has all the data
     over_all: Callable[[Projection], ProjectionSums] | None = None  # where the sample is not all
     is_refuted: bool = False  # a check has failed already, so size alone decides
+    was_chosen: bool = False  # the model's structure was, on these data
     _controls: Controls | None = None
     _sums: tuple[Projection, ProjectionSums] | None = None  # of the sample
     _replicas: list[Inquiry] = field(default_factory=list)
@@ -61,10 +62,22 @@ class Inquiry:
                 return Answer(model, None, None, False, self._is_foretold(question, model))
             differs = self._differ(question, model, direct)
             agree = not differs or self._is_replicated(question, direct)
+            if self.was_chosen and agree and not differs:
+                model = model.plus(bias_beside(model, direct))
             if direct.people_differ and not self.model.allows_for_people:
                 model = model.plus(direct.excess)
             is_foretold = self._is_foretold(question, model if agree else direct)
         return Answer(model, direct, agree, agree and differs, is_foretold)
+
+    def miss(self, question: Question, horizon: int) -> float:
+        """Return the model's distance from the direct estimate, as a share; 0 if they agree."""
+        with np.errstate(all="ignore"):
+            model, direct = self._rough(question, horizon)
+            if direct is None or not self._refutes(question, model, direct):
+                return 0.0
+            curves = np.array([model.until(direct.horizon).values, direct.values])
+            gap = np.linalg.norm(curves[0] - curves[1]) / np.linalg.norm(curves, axis=1).max()
+            return float(np.nan_to_num(gap, nan=1.0))
 
     def horizon_for(self, question: Question) -> int:
         """Look ever further ahead, until the effect has died away."""
@@ -188,9 +201,12 @@ class Inquiry:
         if (controls := self._controls_for(question)) is None:
             return False
         least = _FORETOLD_LEAD * np.abs(curve.values).max()
+        # A prompt that y's past foretells, and that seems to act at once, was set off by y.
+        is_at_once = abs(curve.values[0]) > least
         pairs = ((controls.foretelling(c), change) for c, change in question.changes.items())
         return any(
             seen.share > _FORETOLD_SHARE
             or (abs(seen.z) > _FORETOLD_Z and abs(seen.lead * change) > least)
+            or (abs(seen.z) > _FORETOLD_Z and seen.is_on_or_off and is_at_once)
             for seen, change in pairs
         )

@@ -23,6 +23,7 @@ from sar_spark.model.spans import Spans
 from sar_spark.model.spec import MAX_LAGS, Spec
 from sar_spark.model.transforms import untransform
 
+DAILY_HARMONICS = 4
 LAGS = 24  # of each column, unless the model has more or the data bear fewer
 _MOST_CONTROLS, _ORIGINS_EACH, _FEWEST_ORIGINS = 200, 20, 40
 _FITTED, _ALL_UP_TO = 22, 4096  # origins: so many times the root of all, or all of so few
@@ -47,6 +48,7 @@ class Foretelling(NamedTuple):
     share: float  # of the input's variance that it explains
     lead: float  # by which recent y is higher for each unit of the input
     z: float  # that, in standard errors
+    is_on_or_off: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +98,8 @@ class Controls:
         dose, recent = (both - matrix @ weights).T
         products = dose * recent
         share = 1 - (left @ left) / (dose @ dose) / (1 - self.lags / len(now))
-        return Foretelling(
-            share, products.sum() / (dose @ dose), products.sum() / np.linalg.norm(products)
-        )
+        lead, z = products.sum() / (dose @ dose), products.sum() / np.linalg.norm(products)
+        return Foretelling(share, lead, z, len(np.unique(self._filled[self.rows, place])) == 2)
 
     @cached_property
     def _filled(self) -> Floats:

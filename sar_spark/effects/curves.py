@@ -104,6 +104,20 @@ class Curve:
         return replace(self, within=self.within.plus(errors), between=self.between.plus(errors))
 
 
+def bias_beside(chosen: Curve, direct: Curve) -> Errors:
+    """Return the error that choosing a structure adds, which its own errors know nothing of.
+
+    The direct estimate chose none. The square of their gap, less the variance of that gap, is an
+    estimate of the chosen model's squared bias (Claeskens and Hjort, 2003).
+    """
+    gap, share = chosen.values - direct.values, 0.0
+    for weights in np.eye(len(gap)), np.ones((1, len(gap))):
+        ours, theirs = (np.square(own.within.of(weights)).sum() for own in (chosen, direct))
+        square = float(np.square(weights @ gap).sum())
+        share = max(share, 1 - max(theirs - ours, 0.0) / square if square else 0.0)
+    return Errors(math.sqrt(share) * gap[None])
+
+
 def mean_of(curves: Sequence[Curve]) -> Curve:
     """Return the mean of independent estimates, as if they were of one person."""
     root = np.vstack([curve.within.root for curve in curves]) / len(curves)

@@ -7,16 +7,18 @@ has a closed form. Any other model is simulated, with both futures on the same r
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from sar_spark.effects.curves import Curve, Errors, Stretches, stretch_length, stretches_of
-from sar_spark.effects.paired import PairedFutures, origins_among
+from sar_spark.effects.paired import ORIGINS, PairedFutures
 from sar_spark.effects.question import Question
 from sar_spark.effects.uncertainty import error_axes
 from sar_spark.likelihood.decode import decode, with_defaults
+from sar_spark.likelihood.recorded import origins_among
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.clusters import SubjectScores
 from sar_spark.model.design import values_of
@@ -24,7 +26,7 @@ from sar_spark.model.parameters import Parameters, block_places
 from sar_spark.model.spans import Spans, scattered
 
 _EXACT_AXES, _NUDGE = 64, 1e-3  # standard errors
-_STAYS = 4096
+_STAYS, _MOST_PEOPLE = 4096, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class ModelEffects:
     allows_for_people: bool = False  # the parameters' errors hold the differences between them
     freedom: float = math.inf  # of those errors
     effort: float = 1.0  # a factor on the simulated paths
+    own: Mapping[int, Parameters] = field(default_factory=dict)  # by the keys of `Spans.person`
 
     @property
     def is_linear(self) -> bool:
@@ -58,7 +61,29 @@ class ModelEffects:
             stretches, futures = self._futures
             by_origin, root = futures.effects(question, horizon, effort, not is_rough)
             sums = np.add.reduceat(by_origin, stretches.bounds[:-1])
-        return _mean_of(sums, stretches).plus(Errors(root, self.freedom))
+        curve = _mean_of(sums, stretches).plus(Errors(root, self.freedom))
+        if is_rough or not self._people:
+            return curve
+        each = [own.curve(question, horizon, is_rough=True).values for own in self._people]
+        values = np.average(each, axis=0, weights=[own.spans.windows for own in self._people])
+        return replace(curve, values=values) if np.isfinite(values).all() else curve
+
+    @cached_property
+    def _people(self) -> list[ModelEffects]:
+        """Each person's model at that person's moments. The mean person stands for very many."""
+        person = self.spans.person
+        if not self.own or person is None or len(keys := np.unique(person)) > _MOST_PEOPLE:
+            return []
+        effort = self.effort * min(8 / len(keys), 1.0)
+        return [
+            ModelEffects(
+                self.own.get(int(key), self.parameters),
+                self.spans.select(person == key),
+                self.transform,
+                effort=effort,
+            )
+            for key in keys
+        ]
 
     @cached_property
     def _model(self) -> Parameters:
@@ -85,7 +110,7 @@ class ModelEffects:
 
     @cached_property
     def _futures(self) -> tuple[Stretches, PairedFutures]:
-        rows, span = origins_among(self.spans, self.effort)
+        rows, span = origins_among(self.spans, round(ORIGINS * self.effort))
         futures = PairedFutures(self._model, self._own_spans, rows, span, self.transform)
         return _stretches(self.spans, rows, span), futures
 

@@ -11,46 +11,31 @@ import numpy as np
 from sar_spark._jit.cores import in_parallel
 from sar_spark.effects.question import Question
 from sar_spark.effects.uncertainty import Ends, axis_ends
-from sar_spark.likelihood.futures import Origins, Sampler, add_to_means, first_states, origins_of
+from sar_spark.likelihood.futures import Origins, Sampler, add_to_means, first_states
+from sar_spark.likelihood.recorded import RecordedFutures
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.parameters import Parameters
 from sar_spark.model.simulator import Draws, State, simulate
-from sar_spark.model.spans import Spans, narrowed
 from sar_spark.model.transforms import untransform
 
-_ORIGINS, _CONTEXT = 1024, 64
+ORIGINS = 1024
 _STEPS = 200_000  # of all the paths of one future
 _FEWEST_PATHS, _MOST_PATHS = 2, 16  # for each origin
 _LOTS = 16  # of paths. Each also tries one axis of the parameters' errors
-_GOLDEN = (5**0.5 - 1) / 2
-
-
-def origins_among(spans: Spans, effort: float) -> tuple[Integers, Integers]:
-    """Return the rows and the spans of some windows, evenly spread and in step with no cycle."""
-    count = min(spans.windows, round(_ORIGINS * effort))
-    number = np.arange(count)
-    ranks = ((number + number * _GOLDEN % 1) * (spans.windows / count)).astype(np.int64)
-    ends = np.cumsum(spans.sizes)
-    span = np.searchsorted(ends, ranks, "right")
-    return spans.rows(spans.ranks(spans.stop[span]) - ends[span] + ranks), span
 
 
 @dataclass(frozen=True, eq=False)
-class PairedFutures:
+class PairedFutures(RecordedFutures):
     """Futures that begin after some windows, in which all but the dose goes on as recorded."""
 
-    model: Parameters
-    spans: Spans
-    rows: Integers
-    span: Integers
     transform: str | None
 
     def effects(
         self, question: Question, horizon: int, effort: float, with_errors: bool
     ) -> tuple[Floats, Floats]:
         """Return the effect (origins, lags), and a root of what the parameters' errors do to it."""
-        origins, count = self._recorded(horizon + 1), len(self.rows)
+        origins, count = self.origins(horizon + 1), len(self.rows)
         each = int(np.clip(effort * _STEPS / (horizon + 1) / count, _FEWEST_PATHS, _MOST_PATHS))
         each -= each % 2  # for the mirrored draws
         axes = self._axes if with_errors else []
@@ -79,30 +64,6 @@ class PairedFutures:
     def _seed(self) -> int:
         """It follows the data but not their units, so that no error of the draws is a bias."""
         return zlib.crc32(np.diff(self.spans.values[OUTPUT, self.rows]) > 0)
-
-    @cached_property
-    def _beliefs(self) -> Origins:
-        spec, ranks = self.model.spec, self.spans.ranks(self.rows)
-        spans = narrowed(self.spans.select(self.span), ranks, ranks + 1, spec.lags, _CONTEXT)
-        no_future = np.zeros((len(ranks), spec.columns - len(spec.means) - 1, 0))
-        return origins_of(self.model, spans, no_future, np.zeros((len(ranks), 0), np.int64))
-
-    def _recorded(self, steps: int) -> Origins:
-        """Return the origins with what followed. A lacking value is its column's mean there."""
-        spans, beliefs, ends = self.spans, self._beliefs, self.spans.end[self.span, None]
-        rows = self.rows[:, None] + np.arange(1, steps + 1)
-        is_over, rows = rows >= ends, np.minimum(rows, ends - 1)
-        ahead = spans.values.take(rows, axis=1)
-        ahead[:, is_over] = np.nan
-        timeline = np.concatenate([beliefs.timeline, ahead.swapaxes(0, 1)], axis=2)
-        is_there = np.isfinite(timeline)
-        if len(some := np.flatnonzero(~is_there.all(axis=(1, 2)))):
-            known = np.where(is_there[some], timeline[some], 0.0)
-            means = known.sum(axis=2) / is_there[some].sum(axis=2)
-            means = np.where(np.isnan(means), np.nan_to_num(beliefs.usual[0][some]), means)
-            timeline[some] = np.where(is_there[some], known, means[..., None])
-        modes = np.where(is_over, -1, -1 if spans.known is None else spans.known[rows])
-        return beliefs._replace(timeline=timeline, modes=modes.astype(np.int64))
 
     def _lot(
         self, origins: Origins, chosen: Integers, question: Question, sampler: Sampler

@@ -19,6 +19,7 @@ from sar_spark.likelihood.futures import Futures, Origins, origins_of
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT, Design
 from sar_spark.model.parameters import Parameters
+from sar_spark.model.simulator import Paths
 from sar_spark.model.spans import Spans
 from sar_spark.model.transforms import untransform
 
@@ -35,6 +36,7 @@ class Forecast(NamedTuple):
     upper: Floats
     probability: Floats  # (spans, steps, modes)
     mean_original: Floats  # the mean in the data's units, with any transform undone
+    std_original: Floats
 
 
 class _Mixture(NamedTuple):
@@ -62,8 +64,9 @@ def forecast(
     is the whole line.
     """
     (count, _, steps), spec = future.shape, parameters.spec
-    mean, std, lower, upper, original = np.zeros((5, count, steps))
-    result = Forecast(mean, std, lower, upper, np.zeros((count, steps, spec.modes)), original)
+    mean, std, lower, upper, original, spread = np.zeros((6, count, steps))
+    probability = np.zeros((count, steps, spec.modes))
+    result = Forecast(mean, std, lower, upper, probability, original, spread)
     modes = np.full((count, steps), -1) if future_modes is None else future_modes
     is_simulated = spec.is_driven or not spec.family.is_gaussian
     # Heavy tails are cut for that mean alone.
@@ -80,10 +83,10 @@ def forecast(
                 _redraw_unknown_inputs(parameters, origins, level, transform, into)
             if has_own_paths:
                 for n, some, paths in Futures(parameters, origins, transform).paths():
-                    into.mean_original[n, some] = paths.original[:, OUTPUT].mean(axis=0)
+                    _set_original(into, n, some, paths, transform)
     lost = ~np.isfinite(std)
     mean[lost], std[lost], lower[lost], upper[lost] = np.nan, np.inf, -np.inf, np.inf
-    original[lost] = np.nan
+    original[lost], spread[lost] = np.nan, np.inf
     if spec.family.has_zeros:
         lower[lost] = 0.0
     return result
@@ -97,9 +100,16 @@ def _by_simulation(
         y = paths.y[:, OUTPUT].T.copy()
         into.probability[n, steps] = paths.probability.mean(axis=0)
         into.mean[n, steps], into.std[n, steps] = paths.expected[:, OUTPUT].mean(0), y.std(axis=1)
-        into.mean_original[n, steps] = paths.original[:, OUTPUT].mean(axis=0)
+        _set_original(into, n, steps, paths, transform)
         ends = np.quantile(y, [(1 - level) / 2, (1 + level) / 2], axis=1)
         into.lower[n, steps], into.upper[n, steps] = ends
+
+
+def _set_original(
+    into: Forecast, n: int, steps: slice, paths: Paths, transform: str | None
+) -> None:
+    into.mean_original[n, steps] = paths.original[:, OUTPUT].mean(axis=0)
+    into.std_original[n, steps] = untransform(paths.y[:, OUTPUT], transform).std(axis=0)
 
 
 def _redraw_unknown_inputs(
@@ -152,16 +162,19 @@ def _in_closed_form(
         )
         into.lower[:, step] = _quantiles(weight, mean, variance, (1 - level) / 2)
         into.upper[:, step] = _quantiles(weight, mean, variance, (1 + level) / 2)
-    into.mean_original[:] = _gaussian_mean(into.mean, into.std, transform)
+    into.mean_original[:], into.std_original[:] = _untransformed(into.mean, into.std, transform)
 
 
-def _gaussian_mean(mean: Floats, std: Floats, transform: str | None) -> Floats:
-    """Return the mean of each Gaussian once the transform is undone."""
+def _untransformed(mean: Floats, std: Floats, transform: str | None) -> tuple[Floats, Floats]:
+    """Return the mean and the standard deviation of each Gaussian once the transform is undone."""
     if transform is None:
-        return mean
+        return mean, std
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
-    pairs = zip(nodes, weights / weights.sum(), strict=True)
-    return sum((w * untransform(mean + std * node, transform) for node, w in pairs), 0 * mean)
+    first, second = np.zeros((2, *mean.shape))
+    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+        y = untransform(mean + std * node, transform)
+        first, second = first + weight * y, second + weight * y * y
+    return first, np.sqrt(np.maximum(second - first**2, 0.0))
 
 
 def _set_regressors(

@@ -34,12 +34,16 @@ def regression_of(spans: Spans, spec: Spec) -> Regression:
     return Regression(spans.values[OUTPUT][rows], design.matrix(spans.values, rows), known, drivers)
 
 
+def fence_of(y: Floats) -> tuple[float, float]:
+    """Return the values beyond which y may be a spike."""
+    low, high = np.quantile(y, [_WILD_SHARE, 1 - _WILD_SHARE])
+    margin = 0.5 * (high - low) or np.inf
+    return low - margin, high + margin
+
+
 def without_spikes(windows: Regression, spec: Spec) -> Regression:
     """Clip y to a fence around its bulk, so that spikes set no unit and no start."""
-    low, high = np.quantile(windows.y, [_WILD_SHARE, 1 - _WILD_SHARE])
-    if low == high:
-        return windows
-    fence, design = (low - 0.5 * (high - low), high + 0.5 * (high - low)), spec.design
+    fence, design = fence_of(windows.y), spec.design
     regressors, drivers = windows.regressors.copy(), windows.drivers.copy()
     regressors[design.own_lags] = regressors[design.own_lags].clip(*fence)
     own = [driver.column == OUTPUT for driver in design.drivers]

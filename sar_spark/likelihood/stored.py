@@ -48,7 +48,9 @@ def likelihood_from(values: Floats, spec: Spec) -> Likelihood:
     shapes += [(spec.columns,), (spec.columns,), ()]
     values, kinds = np.split(values, [sum(map(prod, shapes))])
     step, is_coarse, is_transformed, fits_initial, are_held = kinds.tolist() or [0.0] * 5
-    rounding = Rounding(step, bool(is_coarse), spec.transform if is_transformed else None)
+    rounding = Rounding(
+        step, bool(is_coarse), spec.transform if is_transformed else None, spec.rounding.ceiling
+    )
     spec = replace(spec, rounding=rounding, zeros_follow_lags=not are_held)
     parts = shaped(values, shapes)
     spreads = RegressorSpread(*parts[:2]), RegressorSpread(*parts[2:4])

@@ -19,6 +19,7 @@ class Problem(Enum):
     # Misspecification, which shows in the forecasts
     INTERCEPT = auto()
     INPUT_LAGS = auto()  # the input's column, and the lag that is missed most
+    INPUT_LEADS = auto()  # the input's column
     MEMORY = auto()  # the column, the samples, and whether it acts on the switching
     OUTPUT_LAGS = auto()  # how many lags would gain most of what more can
     CYCLE = auto()  # the period in ticks, the harmonics, and whether it drives the switching
@@ -83,6 +84,7 @@ class Problem(Enum):
     VAGUE_MODES = auto()  # the modes
     UNTESTABLE = auto()
     EFFECTS = auto()  # y, the input, and in words the lag and both estimates where they differ most
+    FORETOLD = auto()  # y, and the input
     MANY_GAPS = auto()  # windows, samples
     STUCK = auto()  # samples, runs, the least length of one
     # Of a population, and of one of its people

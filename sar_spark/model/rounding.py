@@ -14,7 +14,7 @@ import numpy as np
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import OUTPUT
 from sar_spark.model.spans import Spans
-from sar_spark.model.transforms import TRANSFORMS, log_derivative, untransform
+from sar_spark.model.transforms import TRANSFORMS, log_derivative, retransform, untransform
 
 _LOOKED_AT = 2**13  # windows
 _USUAL = 0.9  # of the values, which set the step; the rest may be interpolated
@@ -30,6 +30,7 @@ class Rounding(NamedTuple):
     step: float = 0.0  # between neighbouring values, in y's own units; 0 if it is not seen
     is_coarse: bool = False  # a mode may be narrower than a step, so its density will not do
     transform: str | None = None
+    ceiling: float = 0.0  # a round value that y all but never reaches; 0 if it is not known
 
     @property
     def variance(self) -> float:
@@ -40,6 +41,11 @@ class Rounding(NamedTuple):
     def zero_cut(self) -> float:
         """The value, on the model's scale, below which y is recorded as 0."""
         return float(self.ends(np.zeros(1))[1][0]) if self.is_coarse else 0.0
+
+    @property
+    def top(self) -> float:
+        """The ceiling on the model's scale. A mode that is seldom left could else grow for ever."""
+        return float(retransform(np.array(self.ceiling or np.inf), None, self.transform))
 
     def ends(self, y: Floats) -> tuple[Floats, Floats]:
         """Return the ends of each value's interval less the value, on the model's scale."""
@@ -77,7 +83,12 @@ def rounding_of(sample: Spans, transform: str | None) -> Rounding:
         step = spacing_of(others) if len(distinct) > 1 else abs(distinct[0])
     repeats = np.abs(untransform(y, transform) - untransform(before, transform)) < _NARROW * step
     is_coarse = step > 0 and np.mean(repeats | (y == 0)) >= _COARSE
-    return Rounding(float(f"{step:.9g}"), bool(is_coarse), transform)
+    return Rounding(float(f"{step:.9g}"), bool(is_coarse), transform, _ceiling(others))
+
+
+def _ceiling(y: Floats) -> float:
+    """Return twice the 99.9th percentile, to one digit, so that it is no one person's value."""
+    return float(f"{max(2 * np.quantile(y, 0.999), 0.0):.1g}") if len(y) else 0.0
 
 
 def _whole_step(y: Floats) -> float:

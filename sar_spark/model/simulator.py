@@ -17,7 +17,7 @@ from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.design import CONSTANT, INTERCEPT, Regressor
 from sar_spark.model.parameters import Parameters, stationary
 from sar_spark.model.switching import Driven
-from sar_spark.model.transforms import PLAIN, code_of, mean_in_units
+from sar_spark.model.transforms import LOG1P, PLAIN, code_of, mean_in_units, mean_of_counts
 
 _LARGEST_LOGIT = 100.0
 
@@ -71,6 +71,7 @@ class _Law(NamedTuple):
     is_gaussian: bool  # the process noise is, so that a mean over it has a closed form
     has_levels: bool
     zero_cut: float  # below which a family with zeros gives one
+    top: float  # above which it gives none, or infinite
 
 
 def simulate(
@@ -170,6 +171,7 @@ def _law(parameters: Parameters, equations: Floats | None, transform: str | None
         not spec.family.is_mixture,
         spec.has_levels,
         spec.rounding.zero_cut,
+        spec.rounding.top if spec.family.has_zeros else math.inf,
     )
 
 
@@ -260,7 +262,10 @@ def _run(
                         if not law.is_gaussian:
                             mean, spread = mean + spread * draws.process[n, o, k], 0.0
                         spread = math.sqrt(spread * spread + law.noise[o] * law.noise[o])
-                        mean = mean_in_units(law.transform, mean, spread, has_zeros)
+                        if law.top < math.inf and law.transform == LOG1P:
+                            mean = mean_of_counts(mean, spread, law.top)
+                        else:
+                            mean = mean_in_units(law.transform, mean, spread, has_zeros)
                         original[n, o, k] += weight * mean
             for o in range(outputs):
                 value = _linear(equations[mode, o], law.regressors, x, at, law.own_lags, carried)
@@ -272,6 +277,7 @@ def _run(
                     value < law.zero_cut or draws.zero[n, o, k] >= _not_zero(law, mode, o, y, at)
                 ):
                     value = 0.0
+                value = min(value, law.top)
                 x[o, at], y[o, at] = value, value + law.noise[o] * draws.noise[n, o, k]
                 if law.has_levels:
                     y[o, at] += equations[mode, o, carried]

@@ -300,6 +300,10 @@ class Spec:
         common = {*spec.common, *(column for own in means for column in own if column in acting)}
         return replace(spec, common=tuple(sorted(common)))
 
+    def with_transform(self, transform: str | None) -> Spec:
+        rounding = self.rounding._replace(transform=transform)
+        return replace(self, transform=transform, rounding=rounding)
+
     def with_delays(self, delays: Iterable[int]) -> Spec:
         delays = tuple(delays)
         return replace(self, delays=() if set(delays) <= {1} else delays)

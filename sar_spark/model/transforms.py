@@ -27,6 +27,13 @@ def untransform(y: Floats, transform: str | None) -> Floats:
         return np.expm1(y) if transform == "log1p" else np.square(np.maximum(y, 0))
 
 
+def retransform(y: Floats, old: str | None, new: str | None) -> Floats:
+    """Map values of y from one scale to another."""
+    if old == new:
+        return y
+    return TRANSFORMS[new](untransform(y, old)) if new else untransform(y, old)
+
+
 def log_derivative(y: Floats, transform: str | None) -> Floats:
     """Return the log of the transform's slope at transformed values. The root's is cut at 0."""
     if transform is None:
@@ -37,6 +44,15 @@ def log_derivative(y: Floats, transform: str | None) -> Floats:
 @inlined
 def _below(z: float) -> float:
     return 0.5 * math.erfc(-z / math.sqrt(2.0))
+
+
+@inlined
+def mean_of_counts(mean: float, deviation: float, top: float) -> float:
+    """Return the mean of expm1 of a Gaussian that is held between 0 and `top`."""
+    low, high = mean / max(deviation, 1e-100), (mean - top) / max(deviation, 1e-100)
+    growth = math.exp(min(mean + 0.5 * deviation * deviation, _LARGEST_EXPONENT))
+    between = _below(-high - deviation) - _below(-low - deviation)
+    return growth * between + math.exp(top) * _below(high) - _below(low)
 
 
 @inlined

@@ -118,17 +118,19 @@ class Options:
         "repeat it for several", ())
 
     modes: int | None = _option(
-        MODEL, whole(1, MAX_MODES), "N", "number of modes (default: 2)")
-    na: int = _option(MODEL, whole(0, MAX_LAGS), "N", "lags of the output (default: 1)", 1)
+        MODEL, whole(1, MAX_MODES), "N", "number of modes (default: chosen)")
+    na: int = _option(MODEL, whole(0, MAX_LAGS), "N", "lags of the output (default: chosen)", 1)
     nc: int = _option(
-        MODEL, whole(0, MAX_LAGS), "N", "lags of each input; 0 uses no input (default: 1)", 1)
-    select: bool = _toggle(MODEL, "take --modes, --na and --nc as upper bounds and choose")
-    refine: bool = _toggle(
-        MODEL, "follow the checks' advice for as long as it helps on held-out data")
-    intercept: bool = _toggle(MODEL, "fit a constant per mode")
+        MODEL, whole(0, MAX_LAGS), "N", "lags of each input; 0 uses none (default: chosen)", 1)
+    fixed: bool = _toggle(
+        MODEL, "choose nothing: 2 modes, one lag of each column and no other term, "
+        "unless an option says otherwise")
+    select: bool = _toggle(MODEL, "take --modes, --na and --nc as upper bounds")
+    refine: bool = _toggle(MODEL, "also change the options that were given, where that helps")
+    intercept: bool = _toggle(MODEL, "a constant per mode, or --no-intercept (default: chosen)")
     delay: tuple[str, ...] = _option(
         MODEL, delays, "N|COL=N",
-        "first lag of every input, or of one; 0 is the same sample (default: 1)", ())
+        "first lag of every input, or of one; 0 is the same sample (default: chosen)", ())
     memory: tuple[str, ...] = _option(
         MODEL, memories, "COL=D",
         "the last D of this input or driver act, through a few smooth functions of the lag; "
@@ -136,7 +138,7 @@ class Options:
     form: str = _option(
         MODEL, one_of("intercept", "mean"), "intercept|mean",
         "mean gives each mode a level, to which y jumps at once, as in Hamilton's model "
-        "(default: intercept)", "intercept")
+        "(default: chosen)", "intercept")
     covariate: tuple[str, ...] = _option(
         MODEL, several, "COL",
         "a regressor at the same sample; text gives an indicator for each value but the first; "
@@ -152,9 +154,9 @@ class Options:
     switch_by: tuple[str, ...] = _option(
         MODEL, drivers, "WHAT",
         "what drives the transitions: COL, COL:LAG, cycle, or state for a piecewise affine model; "
-        "repeat it for several (default: they are constant)", ())
+        "repeat it for several (default: chosen)", ())
     family: str = _option(
-        MODEL, one_of(*FAMILIES), "F", f"{_families()} (default: gaussian)", "gaussian")
+        MODEL, one_of(*FAMILIES), "F", f"{_families()} (default: chosen)", "gaussian")
     bridge: str | None = _option(
         MODEL, duration_or_zero, "D",
         "the filter carries on through a gap of up to D; 0 starts anew at each "
@@ -168,7 +170,8 @@ class Options:
         MODEL, text, "weekend|COL", "the modes are known: from the clock, or from a column")
     per_subject: bool = _toggle(MODEL, "also fit each subject, into subjects.parquet")
     pool: bool = _toggle(
-        MODEL, "--per-subject, with the subjects drawn from a population that is estimated too")
+        MODEL, "--per-subject, with the subjects drawn from a population that is estimated too; "
+        "--no-pool for none (default: where people differ)")
     compare: str | None = _option(
         MODEL, text, "COL",
         "with --pool: test the differences between the groups in this column, or the slopes on "
@@ -197,9 +200,11 @@ class Options:
         "how an epoch combines a column; repeat it for several (default: the mean, but the sum "
         "of what a device counts)", ())
     non_wear: str | None = _option(
-        PREPARATION, duration, "D", "zeros in y for this long or longer are missing")
+        PREPARATION, duration_or_zero, "D",
+        "zeros in y for this long or longer are missing; 0 keeps them all (default: chosen)")
     transform: str | None = _option(
-        PREPARATION, one_of("log1p", "sqrt"), "log1p|sqrt", "applied to y, last of all")
+        PREPARATION, one_of("log1p", "sqrt", "none"), "log1p|sqrt|none",
+        "applied to y, last of all (default: chosen)")
     keep_stuck: bool = _toggle(
         PREPARATION, "keep the long runs of one value that look like a stuck sensor")
 
@@ -233,6 +238,7 @@ class Options:
         RUN, "go on without the files that cannot be read, and name each in a warning")
     shareable: bool = _toggle(
         RUN, "write no report-individuals.html, and keep individuals out of report.json")
+    verbose: bool = _toggle(RUN, "the summary goes on to the checks and the equations")
     strict: bool = _toggle(RUN, "exit 3 unless the verdict is ok")
 
     engine: str = _option(
@@ -263,6 +269,10 @@ class Options:
             if value is not None
         }
         stated = frozenset(values)
+        _refuse_first(_denials(values))
+        for name, nothing in ("transform", "none"), ("non_wear", "0"):
+            if values.get(name) == nothing:
+                del values[name]
         if values.get("cycle") or values.get("form") == "mean":
             values["intercept"] = True
         if values.get("compare"):
@@ -282,6 +292,11 @@ class Options:
         if self.method != "auto":
             return self.method
         return "likelihood" if self.noise == "gaussian" and not self.noise_moments else "weighted"
+
+    @property
+    def chooses(self) -> bool:
+        """Whether the run chooses any part of the structure."""
+        return self.refine or self.select or not (self.fixed or self.estimator != "likelihood")
 
     @property
     def cycles(self) -> list[tuple[str, int]]:
@@ -308,6 +323,7 @@ class Options:
             option.name: _as_json(value)
             for option in OPTIONS
             if option.metadata["group"] not in (RUN, ENGINE)
+            and option.name != "fixed"  # a model's settings give it with --fixed
             and (value := getattr(self, option.name)) != option.default
         }
 
@@ -344,9 +360,8 @@ class Options:
             "The output cannot be an input too; its own lags are set by --na.": (
                 self.u and self.y in self.u
             ),
-            "--state keeps one structure, and --refine may choose another each night. Run "
-            "--refine once without --state, and schedule the command that it prints.": (
-                self.refine and self.state
+            "--fixed chooses nothing, and --refine and --select do. Drop one.": (
+                self.fixed and (self.refine or self.select)
             ),
             "--rebuild-state needs --state.": self.rebuild_state and not self.state,
             "--late says which edges a state may drop, so it needs --state.": (
@@ -425,6 +440,19 @@ def _as_json(value: Any) -> Any:
     if not isinstance(value, tuple):
         return value
     return [str(item) if isinstance(item, GivenTable) else item for item in value]
+
+
+def _denials(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the clashes of a --no- flag with an option that implies the opposite."""
+    has_constant = values.get("cycle") or values.get("form") == "mean"
+    return {
+        "--cycle and --form mean need an intercept. Drop --no-intercept.": (
+            has_constant and values.get("intercept") is False
+        ),
+        "--compare needs pooling. Drop --no-pool.": (
+            values.get("compare") and values.get("pool") is False
+        ),
+    }
 
 
 def _repeats(names: Sequence[str]) -> bool:

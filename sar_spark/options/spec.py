@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from sar_spark.diagnostics.freedom import PARTS, Freedom
 from sar_spark.errors import InputError
 from sar_spark.model.design import CONSTANT, OUTPUT
 from sar_spark.model.families import FAMILIES
@@ -19,6 +20,18 @@ from sar_spark.options.parsers import HARMONICS
 from sar_spark.shell import option_text
 
 Column = tuple[str, tuple[str, ...]]  # its name, and its values if it holds text
+
+# The options that hold each part of a structure.
+_PARTS = {
+    **{
+        name: (name,)
+        for name in ("modes", "na", "nc", "intercept", "form", "family", "transform", "common")
+    },
+    "cycles": ("cycle",),
+    "switching": ("switch_by",),
+    "pooled": ("pool", "per_subject", "compare"),
+}
+HOLDING = frozenset({"delay", "non_wear", *(name for names in _PARTS.values() for name in names)})
 
 
 def spec_of(
@@ -146,19 +159,33 @@ def options_with(
         written.get((period, count), period if count == HARMONICS else f"{period}:{count}")
         for period, count in new.cycles
     ]
-    values |= {"family": new.family.name, "pool": new.pooled}
-    values |= {"common": options.common if new.common else (), "switch_by": _words(options, new)}
+    values |= {"family": new.family.name, "pool": new.pooled, "transform": new.transform}
+    if old.pooled > new.pooled:
+        values["per_subject"] = "per_subject" in options.stated and options.per_subject
+    values |= {
+        "common": (options.common or "a") if new.common else (),
+        "switch_by": _words(options, new),
+    }
     return options.changed(values)
 
 
-def as_chosen(options: Options, spec: Spec) -> Options:
-    """Return the options that give this spec with no search."""
-    chosen: dict[str, Any] = {"refine": False, "select": False}
-    if options.select:
-        chosen |= {"na": spec.na, "nc": spec.nc or options.nc}
-        chosen |= {} if options.mode_by else {"modes": spec.modes}
-        chosen["select"] = spec.modes == 1 and spec.is_driven  # only so is that allowed
-    return options.changed(chosen) if options.select or options.refine else options
+def freedom_of(options: Options, spec: Spec) -> Freedom:
+    """Return what a search may change of the spec that these options give."""
+    stated = options.stated
+    held = {part for part, names in _PARTS.items() if stated.intersection(names)}
+    held |= {"restrictions"} | ({"intercept"} if options.intercept else set())
+    held |= {"modes", "switching"} if spec.is_known else set()
+    orders = held & {"modes", "na", "nc"} - {"modes" * spec.is_known} if options.select else set()
+    if spec.method != "likelihood":  # --select chooses their orders, and nothing else
+        orders = {"na", "nc", *["modes"] * (not spec.is_known)} if options.select else set()
+        held, stated = set(PARTS), stated | {"delay"}
+    named = [rule.rpartition("=")[0] for rule in options.delay] or [""] * ("delay" in stated)
+    is_all = "" in named or spec.method != "likelihood"
+    delays = spec.inputs if is_all else [_among(name, spec.inputs, "--delay") for name in named]
+    memories = spec.names if spec.method != "likelihood" else dict(spec.memories)
+    bounds = {name: getattr(spec, name) for name in orders}
+    given = spec.by_likelihood()
+    return Freedom(given, frozenset(held - orders), frozenset(delays), frozenset(memories), bounds)
 
 
 def _columns(name: str, spec: Spec) -> list[int]:

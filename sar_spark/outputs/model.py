@@ -51,12 +51,14 @@ class Model(ModelRecord):
         polynomial: The paper's hybrid decoupling polynomial, where it was estimated; or None.
         log_likelihood: That of all the windows, where it was computed; or None.
         verdict: Whether the model may be relied on: a `status` of "ok", "warning" or "unreliable",
-            the `reasons` for it, and all the `checks`.
+            the `reasons` for it, all the `checks`, and the `trust` of each finding.
         data: The counts of what was read, used and left out, such as `rows` and `windows`.
         timing: The `period` of the samples, its `unit`, and how time was written.
-        settings: The options of the fit that were not defaults.
+        settings: The options that give this model with `fixed=True`.
+        chosen: The names of those that the search has set.
+        own_transform: A transform that the search has chosen, which tables and scores undo.
         diagnostics: What the summary and the report show of the fit. Its content may change.
-        refinement: With `refine`, the steps that were taken; otherwise None.
+        refinement: The steps of the search; None if there was none.
         subjects: With `per_subject` or `pool`, a pandas table with a row for each subject and mode;
             otherwise None.
         population: With `pool`, the mean person, whose modes also have the standard deviations
@@ -74,19 +76,22 @@ class Model(ModelRecord):
         (0.1, 1999, 'ok')
     """
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         """Describe the model in words and figures.
 
+        Args:
+            verbose: Whether to go on to the checks, the equations and what was read.
+
         Returns:
-            The text that `sar-spark identify` prints: what each input does, what each mode is, the
-            verdict, what to do next, the equations, and what was read.
+            The text that `sar-spark identify` prints: what each input does, what each mode is, how
+            far to trust each, and what to do next.
 
         Example:
             >>> print(model.summary())
             2 modes of y
             ...
         """
-        return summarise(self)
+        return summarise(self, verbose)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, so that `sar_spark.load` and the commands can read it.

@@ -29,10 +29,11 @@ class Application:
     """All that a task needs to apply a model."""
 
     pooled: Parameters
-    own: dict[str, Parameters] | None  # with --per-subject
+    own: dict[str, Parameters] | None  # the personal models, where they are used
     preparation: Preparation
     layout: Layout
     offset_changes: bool = False  # or may, so that the clock's times can repeat
+    undone: str | None = None  # a transform that the tables and scores must not show
 
     @property
     def context(self) -> int:
@@ -83,8 +84,11 @@ class Application:
         return with_series(subjects, self.layout, columns)
 
     def original(self, **columns: Floats) -> dict[str, Floats]:
-        """Returns the columns in the units of the data if y was transformed, and else nothing."""
-        transform = self.preparation.transform
+        """Returns the columns in the units of the data if y was transformed, and else nothing.
+
+        Under a transform that the user did not ask for, they keep their names.
+        """
+        transform, ending = self.preparation.transform, "" if self.undone else "_original"
         if not transform:
             return {}
-        return {f"{name}_original": untransform(y, transform) for name, y in columns.items()}
+        return {f"{name}{ending}": untransform(y, transform) for name, y in columns.items()}

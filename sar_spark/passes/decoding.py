@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from sar_spark.engine.flow import Flow, Message, Stage, Step
 from sar_spark.likelihood import decode as kernels
+from sar_spark.likelihood.ahead import squared_error_undone
 from sar_spark.likelihood.filters.packing import chunks
 from sar_spark.model.arrays import Floats, Integers
 from sar_spark.model.spans import BLOCK, Spans
@@ -151,6 +152,10 @@ class _Scoring:
         for estimate, part, own in application.by_model(windows.samples.series, spans):
             sums = kernels.score(estimate, part)
             count = int(sums.windows)
+            if application.undone:
+                sums.squared_error = sum(
+                    squared_error_undone(estimate, own) for own in chunks(part)
+                )
             self.reduce(
                 _Scoring(application, count, own * count, sums.squared_error, sums.log_density)
             )

@@ -12,9 +12,9 @@ from sar_spark.effects.answer import Inquiry
 from sar_spark.effects.controls import Extent
 from sar_spark.effects.of_model import ModelEffects
 from sar_spark.effects.projection import Projection, ProjectionSums
-from sar_spark.effects.question import MAX_HORIZON, Question
+from sar_spark.effects.question import Question
 from sar_spark.model.parameters import Parameters
-from sar_spark.model.spans import BLOCK, Spans, context_for
+from sar_spark.model.spans import Spans
 from sar_spark.model.spec import Spec
 from sar_spark.outputs.labels import shown, subject_columns
 from sar_spark.passes.application import Application
@@ -22,32 +22,9 @@ from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.likelihood import span_pass
 from sar_spark.passes.people.gathering import FullPass, PersonData, PersonResult
 from sar_spark.results.effects import Effect, Posed, effect_of
-from sar_spark.series.clock import DAY
-from sar_spark.series.preparation import Cycle, Preparation
-from sar_spark.series.prepare import Samples
-from sar_spark.series.series import Series
-from sar_spark.series.windows import find_windows
+from sar_spark.series.daily import with_daily_waves
 
-_DAILY_HARMONICS = 4
 _PERSONAL_EFFORT = 1 / 2
-
-
-def with_daily_waves(preparation: Preparation, spec: Spec) -> tuple[Preparation, Spec]:
-    """Add the time of day after the model's own waves, since many an input is timed by it."""
-    harmonics = min(_DAILY_HARMONICS, DAY // preparation.period // 2)
-    has_them = any(c.period == DAY and c.harmonics >= harmonics for c in preparation.cycles)
-    if not (preparation.sampling.axis.is_clock and harmonics) or has_them:
-        return preparation, spec
-    return (
-        replace(preparation, cycles=(*preparation.cycles, Cycle(DAY, harmonics))),
-        replace(spec, cycles=(*spec.cycles, ("day", harmonics))),
-    )
-
-
-def sampled_spans(sample: Series, preparation: Preparation, spec: Spec) -> Spans:
-    """Return the windows of the sampled rows, each with all the future that a question can need."""
-    windows = find_windows(Samples.whole(sample), *with_daily_waves(preparation, spec)).bridged()
-    return windows.spans(BLOCK, context_for(preparation.bridge), MAX_HORIZON)
 
 
 def projection_pass(dataset: Dataset, spec: Spec, projection: Projection) -> ProjectionSums:

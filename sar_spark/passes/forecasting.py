@@ -108,7 +108,7 @@ class _Forecasting:
     def schema(self) -> pa.Schema:
         none = np.empty((0, self.horizon.steps))
         chances = np.empty((*none.shape, self.application.pooled.spec.modes))
-        result = Forecast(none, none, none, none, chances, none)
+        result = Forecast(none, none, none, none, chances, none, none)
         return self._batch(
             pa.array([], pa.string()), none.astype(np.int64), none, result, False
         ).schema
@@ -173,6 +173,11 @@ class _Forecasting:
             **{f"p{mode}": chance.flatten() for mode, chance in enumerate(chances)},
         }
         if self.application.preparation.transform:
-            columns["mean_original"] = result.mean_original.ravel()
+            columns["mean" if self.application.undone else "mean_original"] = (
+                result.mean_original.ravel()
+            )
+            columns["std"] = (
+                result.std_original if self.application.undone else result.std
+            ).ravel()
             columns |= self.application.original(lower=flat["lower"], upper=flat["upper"])
         return self.application.batch(subjects, time.ravel(), offset.ravel(), columns, own)

@@ -7,21 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sar_spark.diagnostics.assessment import Assessment
-from sar_spark.diagnostics.selection import MOST_STEPS, Step, refine
 from sar_spark.diagnostics.validation import VALIDATION_WINDOWS, ValidationSample, validation_spans
-from sar_spark.engine.progress import log, progress
 from sar_spark.model.arrays import Floats
-from sar_spark.model.spec import Spec
-from sar_spark.options.command_line import changed_flags
-from sar_spark.options.definition import Options
-from sar_spark.options.names import flag
-from sar_spark.options.spec import options_with
 from sar_spark.passes.scan import Totals
 from sar_spark.pipeline.reading.checks import check_cycles
 from sar_spark.pipeline.reading.opening import cycles_of
-from sar_spark.report.phrases import step_sentence
-from sar_spark.results.model import CheckResult, ModelRecord, RefinementStep
+from sar_spark.results.model import CheckResult, ModelRecord
 from sar_spark.series.clock import DAY
 from sar_spark.series.keys import person_keys
 from sar_spark.series.preparation import Preparation
@@ -72,38 +63,8 @@ def validation_sample(
         np.cumsum(np.append(0, keys[1:] != keys[:-1])).repeat(np.diff(series.offsets)),
         SampleCalendar(preparation, series),
         totals.stats.ranges["0"][0],
+        spec.transform,
     )
-
-
-def refined(first: Assessment, options: Options) -> tuple[Options, Spec, list[RefinementStep]]:
-    """Run --refine, and tell of each step. Returns the options and the spec that it ends with."""
-    spec, steps, refitter = first.spec, list[RefinementStep](), first.refitter
-
-    def tell(step: Step) -> None:
-        nonlocal options, spec
-        before, options = options, options_with(options, spec, step.spec, refitter.sample.length)
-        spec = step.spec
-        added, dropped = changed_flags(before, options)
-        overridden = [n for n in options.stated if getattr(before, n) != getattr(options, n)]
-        steps.append(
-            RefinementStep(
-                check=step.reason.key if step.reason else "simpler",
-                options=added,
-                dropped=dropped,
-                overrides=sorted(map(flag, overridden)),
-                gain=step.gain.log_score,
-                stderr=step.gain.stderr,
-            )
-        )
-        (log.warning if overridden else log.info)(
-            "Step %s: %s", len(steps), step_sentence(steps[-1])
-        )
-
-    windows = f"{refitter.sample.spans.windows:,}"
-    log.info("Refining on %s windows, in at most %s steps.", windows, MOST_STEPS)
-    with np.errstate(all="ignore"), progress("Refining", lambda: f"{refitter.count} refits"):
-        refine(first, tell)
-    return options, spec, steps
 
 
 def standing_checks(earlier: ModelRecord | None, windows: int) -> list[CheckResult] | None:

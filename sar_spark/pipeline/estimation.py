@@ -1,13 +1,10 @@
-"""From the moment sums to a model: each estimator starts the next, and the verdict comes last."""
+"""From the moment sums to a model: each estimator starts the next."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from sar_spark.diagnostics.assessment import Assessment
-from sar_spark.diagnostics.of_estimate import findings_of
-from sar_spark.diagnostics.refits import Refitter
 from sar_spark.engine.progress import log, progress
 from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.likelihood.fitting.full_data import OverAll
@@ -18,18 +15,14 @@ from sar_spark.model.parameters import Estimate, Parameters
 from sar_spark.model.spans import Spans
 from sar_spark.moments.polynomial import polynomial_of
 from sar_spark.moments.table import MAX_TABLE_SIZE, table_size
-from sar_spark.options.definition import Options
-from sar_spark.options.spec import as_chosen
 from sar_spark.outputs.model import Model
 from sar_spark.passes.moments import MomentSums, estimate_from_moments
 from sar_spark.passes.scan import Totals
-from sar_spark.pipeline.checking import validation_sample
+from sar_spark.pipeline.choosing import Choice
 from sar_spark.pipeline.reading.extras import warn_of_spellings
 from sar_spark.pipeline.reading.requests import reading_notes
 from sar_spark.pipeline.screening import stuck_findings
-from sar_spark.report.diagnoses import Wording
-from sar_spark.report.verdict import judge
-from sar_spark.results.model import READING_COUNTS, Attachments, CheckResult, DataSummary, Timing
+from sar_spark.results.model import READING_COUNTS, Attachments, DataSummary, Timing
 from sar_spark.series.clock import format_time
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.sample import SampledWindows
@@ -72,35 +65,16 @@ def ordered(estimate: Estimate, order: Sequence[int] | None = None) -> Estimate:
     return estimate.in_order() if order is None else estimate.with_modes(order)
 
 
-def model_from(
-    estimate: Estimate,
-    totals: Totals,
-    sample: SampledWindows,
-    options: Options,
-    earlier: Sequence[CheckResult] | None = None,
-    begun: Assessment | None = None,
-) -> Model:
-    """Check an estimate whose modes are in their order, and make it a model.
-
-    `earlier` are last night's checks, which spare the refits. So does an assessment of this very
-    estimate that a search has `begun`.
-    """
+def model_from(estimate: Estimate, totals: Totals, sample: SampledWindows, choice: Choice) -> Model:
+    """Make a model of an estimate whose modes are in their order. It has no verdict yet."""
     sums, stats, spec = totals.work, totals.stats, estimate.spec
-    preparation, settings = sums.preparation, options.settings()
+    preparation, settings = sums.preparation, choice.options.settings()
     estimate = replace(estimate, findings=[*estimate.findings, *_examine_data(sums, stats)])
     windows = _DESCRIBED // (1 if spec.method == "likelihood" else 8)
     estimate = with_mode_values(estimate, sample.spans, windows)
     data = data_summary(stats, preparation, sums.windows)
     personal = [text.name for text in preparation.texts if stats.singles_out(text, data.subjects)]
-    estimate.add_diagnostics(personal_columns=personal)
-
-    refitter = begun.refitter.unlimited() if begun else Refitter(validation_sample(totals, sample))
-    findings = findings_of(estimate, sums.windows)
-    assessment = Assessment(refitter, estimate, findings, begun.refit if begun else None)
-    lengths = preparation.sampling.describe, refitter.sample.length
-    wording = Wording(as_chosen(options, spec), spec, *lengths)
-    with progress("Checking the model"):
-        verdict, pictures = judge(assessment, wording, settings, earlier)
+    estimate.add_diagnostics(personal_columns=personal, selection=choice.tried)
 
     polynomial, moments = estimate.polynomial, estimate.noise_moments
     if polynomial is None and table_size(spec) <= 100 * MAX_TABLE_SIZE:
@@ -114,14 +88,15 @@ def model_from(
         polynomial=polynomial,
         log_likelihood=estimate.log_likelihood,
         data=data,
-        verdict=verdict,
+        refinement=choice.steps,
+        chosen=list(choice.chosen),
         timing=timing_of(preparation, stats),
         settings=settings,
         diagnostics=write_diagnostics(estimate.diagnostics),
         _noise_moments=None if moments is None else tuple(moments.tolist()),
         _stuck=preparation.stuck if stats.counts["stuck"] else None,
         _bridges=preparation.bridge > 0,
-        _attached=Attachments(sample=(sample, preparation), pictures=pictures),
+        _attached=Attachments(sample=(sample, preparation)),
     )
 
 

@@ -9,8 +9,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from sar_spark.diagnostics.rivals import Models, scores_ahead
+from sar_spark.effects.question import MAX_HORIZON
 from sar_spark.engine.flow import Engine
-from sar_spark.engine.progress import log
+from sar_spark.engine.progress import log, progress
+from sar_spark.engine.threads import one_blas_thread
 from sar_spark.errors import InputError
 from sar_spark.io.columns import bare
 from sar_spark.io.joins import quantities
@@ -21,10 +24,11 @@ from sar_spark.io.listing import as_paths
 from sar_spark.io.request import Layout, Source
 from sar_spark.io.values.clocks import ZONE_EXAMPLE
 from sar_spark.model.parameters import Parameters
+from sar_spark.model.spans import SAMPLE_WINDOWS
 from sar_spark.options.conditions import Condition
 from sar_spark.options.definition import COLUMNS, ENGINE, FILES, NOISE, RANGE, Options, names_in
 from sar_spark.options.names import refuse_unknown
-from sar_spark.options.parsers import GivenTable, conditions, duration, parse_as
+from sar_spark.options.parsers import GivenTable, conditions, duration, parse_as, whole
 from sar_spark.outputs.model import Model
 from sar_spark.passes.application import Application
 from sar_spark.passes.dataset import Dataset
@@ -42,12 +46,14 @@ from sar_spark.pipeline.reading.requests import joins_for, reading_notes, reques
 from sar_spark.pipeline.reading.settling import role_notes, with_owners
 from sar_spark.pipeline.requirements import check_family, check_windows
 from sar_spark.report import phrases
-from sar_spark.results.subjects import count_subjects, models_in
+from sar_spark.results.subjects import by_person_key, count_subjects, models_in
 from sar_spark.series.clock import Workdays
+from sar_spark.series.daily import sampled_spans
 from sar_spark.series.rows import TimeAxis
 from sar_spark.series.sampling import Sampling
 from sar_spark.series.stats import ReadStats
 from sar_spark.shell import option_text
+from sar_spark.store.model_file import plain
 
 APPLY_GROUPS = (COLUMNS, RANGE, FILES, ENGINE)
 
@@ -117,9 +123,24 @@ def decode(
     ), None
 
 
-def score(model: Model, data: Any, options: Options, engine: Engine) -> dict[str, Any]:
-    """Return the number of windows, and the RMSE and log score of forecasts one step ahead."""
-    return score_pass(*open_application(model, data, options, engine)[:2])
+def score(
+    model: Model, data: Any, options: Options, engine: Engine, steps: Any = None
+) -> dict[str, Any]:
+    """Return the number of windows, and the RMSE and log score of forecasts one step ahead.
+
+    With `steps`, it also scores each step up to that one, on the sample.
+    """
+    steps = steps if steps is None else parse_as("--steps", whole(1, MAX_HORIZON), steps)
+    sampled = SAMPLE_WINDOWS if steps else 0
+    dataset, application, totals = open_application(model, data, options, engine, sampled)
+    scores = score_pass(dataset, application)
+    if steps:
+        series, pooled = totals.work.sample.series(), application.pooled
+        spans = sampled_spans(series, dataset.preparation, pooled.spec)
+        models = Models(pooled, by_person_key(application.own, series), application.undone)
+        with one_blas_thread(), progress("Forecasting from the sample"):
+            scores["ahead"] = plain(scores_ahead(models, spans, range(1, steps + 1)))
+    return scores
 
 
 def forecast(model: Model, data: Any, options: Options, engine: Engine, horizon: Horizon) -> Any:
@@ -137,7 +158,10 @@ def open_application(
     Its totals have a sample of so many windows.
     """
     pooled = model.parameters
-    own = _own_models(model, with_errors=sampled > 0) if options.per_subject else None
+    is_personal = uses_personal_models(model, data, options)
+    own = (
+        _own_models(model, with_errors=options.per_subject and sampled > 0) if is_personal else None
+    )
     if own is not None and model.population:
         pooled = model.population.parameters
     if not isinstance(data, Source) and options.subject is None:
@@ -168,7 +192,20 @@ def open_application(
     if model.verdict.status != "ok":
         log.warning("The model's verdict is %s: %s", model.verdict.status, model.verdict.reasons[0])
     changes = len(set(totals.stats.ranges.get("offset", ()))) > 1 or bool(dataset.preparation.zone)
-    return dataset, Application(pooled, own, dataset.preparation, source.layout, changes), totals
+    undone = model.own_transform
+    return (
+        dataset,
+        Application(pooled, own, dataset.preparation, source.layout, changes, undone),
+        totals,
+    )
+
+
+def uses_personal_models(model: Model, data: Any, options: Options) -> bool:
+    """By default it does if it has them, but not on arrays, whose numbers name no table's rows."""
+    if "per_subject" in options.stated:
+        return options.per_subject
+    is_of_table = model._attached.run.columns is not None
+    return model._attached.subjects is not None and not (isinstance(data, Source) and is_of_table)
 
 
 def _with_owners(data: Any, options: Options, engine: Engine) -> Options:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+from sar_spark.diagnostics.counts import MANY_ZEROS
 from sar_spark.engine.flow import Engine
 from sar_spark.errors import InputError, UnsettledError
 from sar_spark.io.joins.opening import open_input
@@ -32,6 +33,7 @@ from sar_spark.options.names import refuse_unknown
 from sar_spark.passes.dataset import Dataset
 from sar_spark.passes.inspection import inspection_pass
 from sar_spark.passes.scan import Totals
+from sar_spark.pipeline.choosing import usual_non_wear
 from sar_spark.pipeline.engines import paths_in
 from sar_spark.pipeline.estimation import data_summary, timing_of
 from sar_spark.pipeline.reading.checks import check_conflicts, check_not_empty, is_irregular
@@ -46,7 +48,6 @@ from sar_spark.pipeline.reading.settling import (
     with_owners,
 )
 from sar_spark.results.model import READING_COUNTS
-from sar_spark.series.sampling import Sampling
 from sar_spark.series.stats import ReadStats
 from sar_spark.shell import command_text, option_text
 
@@ -59,9 +60,6 @@ _FIGURES = "period", "period_unit", "regular", "values", "sum", "min", "max", "z
 _LATER_COUNTS = "non_wear", "partial_epochs", *READING_COUNTS
 _ATTEMPTS = 8
 _FEW_REPEATS = 0.1  # of the times
-_MANY_ZEROS = 0.2
-# For samples of up to so many seconds. Hourly counts are 0 all night, so they need a whole day.
-_NON_WEAR = {900: "90min", 7200: "1d"}
 _FEWEST_ROWS = 12
 
 
@@ -325,7 +323,8 @@ def suggest(options: Options, read: Attempt) -> tuple[Options, list[str]]:
     if options.u == () or (layout.u and not inputs):
         chosen = replace(chosen, nc=0, join=() if layout.u else options.join)
     if _counts_with_zeros(read):
-        non_wear = options.non_wear or _non_wear(read.dataset.preparation.sampling)
+        sampling = read.dataset.preparation.sampling
+        non_wear = options.non_wear or usual_non_wear(sampling, sampling.step)
         chosen = replace(chosen, family="hurdle", non_wear=non_wear)
         notes.append(f"{layout.y!r} counts, and is often 0, so the command has --family hurdle.")
         if non_wear != options.non_wear:
@@ -347,11 +346,4 @@ def _counts_with_zeros(read: Attempt) -> bool:
     stats, seen = read.totals.stats, read.totals.work
     low, high = stats.ranges.get("0", (0, 0))
     is_count = seen.is_whole and low == 0 and high >= 5
-    return bool(is_count and seen.zeros >= _MANY_ZEROS * stats.counts["samples"])
-
-
-def _non_wear(sampling: Sampling) -> str | None:
-    if sampling.tick_seconds is None:
-        return "90" if sampling.step == 1 else None
-    seconds = sampling.step * sampling.tick_seconds
-    return next((length for most, length in _NON_WEAR.items() if 1 <= seconds <= most), None)
+    return bool(is_count and seen.zeros >= MANY_ZEROS * stats.counts["samples"])

@@ -208,6 +208,10 @@ CAUSES = {
         "The model misses the response of {0} to {1}: {2} it has {3}, where the data show {4}. Do "
         "not rely on its gains, or on forecasts that follow {1}."
     ),
+    Problem.FORETOLD: (
+        "Earlier {0} foretells {1}, as when an input is given in answer to the output, so what "
+        "follows it need not be its doing."
+    ),
     Problem.MANY_GAPS: (
         "Gaps leave only {0:,} windows from {1:,} samples, which may not be typical of them."
     ),

@@ -39,6 +39,7 @@ def settings_of(content: ReportContent) -> dict[str, Any]:
         settings["u"] = model.inputs
     if settings.get("u") == []:
         settings["nc"] = 0
+    settings = {**settings, "fixed": True} if model.method == "likelihood" else settings
     return settings | ({"shareable": True} if content.shareable else {})
 
 
@@ -54,26 +55,30 @@ def next_step(content: ReportContent, folder: str = "DIR") -> NextStep | None:
     model, paths = content.model, input_paths(content)
     paths = paths if 0 < len(paths) <= _MOST_INPUTS else ["INPUT"]
     if offers := _offers(model):
-        text = f"Add {clipped(command_text(offers[0]), _LONGEST_COMMAND)} to the command"
+        offer = clipped(command_text(offers[0]), _LONGEST_COMMAND)
+        text = f"Add {offer} to the command"
         given = [name for name in map(flag, model.settings) if name in offers[0]]
         replaced = " and ".join(name for name in given if name != "--cycle")
         text += f", in place of its {replaced}." if replaced else "."
-        if len(offers) > 1 and model.refinement is None:
-            text += " Each change was tried alone, so make one at a time or use --refine."
+        if model.refinement is not None:
+            text = (
+                f"The search stopped short of {offer}, which forecasts better. To try it, put that "
+                "into the --fixed command."
+            )
+        elif len(offers) > 1:
+            text += " Each change was tried alone, so make one at a time."
+            text += " Or leave the choice to a run with no --fixed."
         folder = (
             "DIR" if content.run.history else folder
         )  # it must not replace a schedule's results
         words = with_flags(identify_words(paths, settings_of(content), folder), offers[0])
-    elif _is_too_restricted(model):
+    elif _is_too_restricted(model) and "common" not in model.chosen:
         return NextStep("Run it again without the option that the data contradict.")
     elif model.verdict.status == "unreliable" or not model.data.rows:
         return None
     else:
         text = "sar-spark decode writes the mode at each sample, and the output without its noise."
-        flags = ["--per-subject"] * (content.diagnostics.subjects is not None) + [
-            "--output",
-            "modes.csv",
-        ]
+        flags = ["--output", "modes.csv"]
         words = ["sar-spark", "decode", *as_arguments([folder, *paths]), *flags]
     return NextStep(
         text, command if len(command := command_text(words)) <= _LONGEST_COMMAND else None

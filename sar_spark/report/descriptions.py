@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sar_spark.diagnostics.counts import MANY_ZEROS
 from sar_spark.likelihood.initial_state import unusual_initial
 from sar_spark.model.diagnostics import ModeValues
 from sar_spark.model.transforms import untransform
@@ -23,7 +24,7 @@ from sar_spark.report.formatting import (
 )
 from sar_spark.report.phrases import by_level, rank_name
 
-MANY_ZEROS = 0.2
+NO_HOUR = "No time of day stands out."
 _FEWEST_HOURS = 12
 # Standard errors by which the hours must differ. Some 270 ways to cut the day are tried.
 _CLEAR = 4.5
@@ -75,7 +76,8 @@ def cautions(content: ReportContent) -> Iterator[str]:
         else:
             yield f"Modes start and end with {clipped(', '.join(switching.drivers), 200)}."
     if model.population:
-        yield "Shares, stays and effects are the mean subject's; Population says how people differ."
+        of_mean = " Shares and stays are the mean subject's." * (len(model.modes) > 1)
+        yield f"Each subject has a model of their own.{of_mean}"
 
 
 def _level(content: ReportContent, level: ModeValues) -> str:
@@ -139,7 +141,7 @@ def _when(content: ReportContent, index: int) -> str | None:
     stays = view["windows"] / max(2 * (1 - mean) * dwell / model.timing.period - 1, 1)
     is_large = inside[best] > min(1.5 * outside[best], outside[best] + 0.1)
     if not (is_large and contrast[best] * math.sqrt(stays) > _CLEAR * math.sqrt(mean * (1 - mean))):
-        return "No time of day stands out."
+        return NO_HOUR
     first, last = hours[best[0]], hours[(best[0] + best[1]) % count]
     zone = model.timing.zone_note
     return (

@@ -49,6 +49,7 @@ _SEEN = {
 }
 _UNRELIABLE = {
     Problem.REAL_MODES: "the modes, their shares and their dwell times",
+    Problem.INPUT_LEADS: "that input's coefficients",
     Problem.FIRST_MODE: "the transitions and the dwell times",
     Problem.STABILITY: "forecasts beyond a few samples, or on gains",
     Problem.FORECASTS: "its forecasts",
@@ -96,7 +97,10 @@ class Wording:
             sentences.append("Without it, the model's effect is cut short.")
         elif not (moved or diagnosis.passed):
             sentences.append("Without it, the intervals of forecasts are too wide.")
-        if diagnosis.is_offered:
+        if attempt.helps and not diagnosis.helps:
+            sentences.append("Several steps ahead that forecasts worse, so it is not advised.")
+            sentences += [f"Do not rely on {self.listed(moved)}."] if moved else []
+        elif diagnosis.is_offered:
             if attempt.change.probe:
                 flags = command_text(self.flags(attempt.change.spec)[0])
                 sentences.append(f"Use {flags}, whose population has such levels.")
@@ -104,7 +108,7 @@ class Wording:
                 name, y = self.spec.names[diagnosis.finding.details[0]], self.spec.names[0]
                 sentences.append(f"That is no effect if {name} itself reacts to {y}, or is noisy.")
         elif moved:
-            why = "No option gives that:" if attempt.helps else "That forecasts no better, but"
+            why = "No option gives that:" if diagnosis.helps else "That forecasts no better, but"
             if diagnosis.is_brittle:
                 why = "With errors this small, new data need not bear that out, but"
             sentences.append(f"{why} do not rely on {self.listed(moved)}.")
@@ -127,6 +131,12 @@ class Wording:
                 return (
                     f"{y} follows {self.spec.names[details[0]]} {when}, which the model leaves out."
                 )
+            case Problem.INPUT_LEADS:
+                name = self.spec.names[details[0]]
+                return (
+                    f"{y} foretells later {name}, so what seems to be an effect in the same sample "
+                    f"may be noise on {name}, or {name} following {y}."
+                )
             case Problem.MEMORY:
                 name, target = self.spec.names[details[0]], "the switching" if details[2] else y
                 return (
@@ -142,7 +152,7 @@ class Wording:
             case Problem.CYCLE:
                 return f"The forecast errors have a cycle of {self.describe(details[0])}."
             case Problem.ZEROS:
-                return f"{y} is exactly 0 in {details[0]:.0%} of the windows."
+                return f"{y} is exactly 0 in {details[0]:.0%} of the samples."
             case Problem.SATURATION:
                 return f"{y} seems cut off at {details[1]:g}, in {details[0]:.0%} of the windows."
             case Problem.SWITCHING:

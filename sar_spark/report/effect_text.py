@@ -11,7 +11,7 @@ import numpy as np
 from sar_spark.effects.judging import LADDER
 from sar_spark.report.effects import CURVED, after, curves_of, effect_sentence, with_bounds
 from sar_spark.report.formatting import clipped
-from sar_spark.report.summary import aligned, wrapped
+from sar_spark.report.text import aligned, wrapped
 from sar_spark.results.effects import Effect, EffectEstimate
 from sar_spark.results.model import ModelRecord
 

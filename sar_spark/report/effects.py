@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sar_spark.diagnostics.counts import MANY_ZEROS
 from sar_spark.report import limits
-from sar_spark.report.descriptions import MANY_ZEROS
 from sar_spark.report.formatting import clipped, plainly
 from sar_spark.report.phrases import length_of_time, unit_for
 from sar_spark.results.effects import Effect, EffectEstimate

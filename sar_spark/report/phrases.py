@@ -21,7 +21,7 @@ ASSUMPTIONS = {
 
 # They stand before the modes, which are read before the verdict.
 ALERTS = {
-    "warning": "Read these with care: the checks found something, which follows them.",
+    "warning": "The checks found something. The verdict below says which findings it bears on.",
     "unreliable": "Do not rely on these: the checks found the model unreliable, and say why below.",
 }
 
@@ -70,8 +70,11 @@ def method_sentence(model: ModelRecord) -> str:
         noise=noise, switching=model.spec.switching.assumption, family=family
     )
     text = f"{model.method}{chosen}, which {assumed}"
-    tasks = {"select": "chooses the structure", "per_subject": "fits each subject"}
-    others = " and ".join(task for name, task in tasks.items() if name in model.settings)
+    tasks = {
+        "chooses the structure": "selection" in model.diagnostics,
+        "fits each subject": "per_subject" in model.settings,
+    }
+    others = " and ".join(task for task, is_done in tasks.items() if is_done)
     if others and model.method != "likelihood":
         text += f". The likelihood, with Gaussian noise, {others}"
     return text
@@ -216,10 +219,14 @@ def change_of_flags(added: Sequence[str], dropped: Sequence[str]) -> str:
 
 
 def step_sentence(step: RefinementStep) -> str:
-    """Say what one step of --refine changed, and what it gained."""
+    """Say what one step of the search changed, and what it gained."""
     change = change_of_flags(step["options"], step["dropped"])
     cause = "no longer needed" if step["check"] == "simpler" else f"check {step['check']}"
     text = f"W{change[1:]} ({cause}), the held-out log score changes by {step['gain']:+.4f}."
+    if not (step["gain"] or step["stderr"]):
+        text = f"It goes on {change} ({cause})."
+    if step["check"] == "start":
+        text = f"It starts {change or 'from the options as given'}."
     if step["overrides"]:
         text += f" This overrides your {' and '.join(step['overrides'])}."
     return text
@@ -227,8 +234,8 @@ def step_sentence(step: RefinementStep) -> str:
 
 def refinement_sentence(steps: Sequence[RefinementStep]) -> str:
     if not steps:
-        return "--refine found no change that helps on held-out data."
+        return "The search found no change that helps on held-out data."
     return (
-        f"--refine took {counted(len(steps), 'step')}. The structure was chosen on the same "
-        "data, so the intervals and p-values are optimistic."
+        f"The search took {counted(len(steps), 'step')}, on the same data. The intervals of "
+        "effects allow for that; those of coefficients, and p-values, are optimistic."
     )

@@ -36,7 +36,7 @@ def personal_columns(model: ModelRecord) -> list[str]:
 def shareable_views(views: dict[str, Any], model: ModelRecord) -> dict[str, Any]:
     """Return the views without the recording, single subjects, or figures of only a few."""
     terms = terms_of(model, personal_columns(model))
-    kept: dict[str, Any] = {"fit": views["fit"]} if "fit" in views else {}
+    kept: dict[str, Any] = {name: views[name] for name in ("fit", "ahead") if name in views}
     if pictures := views.get("checks"):
         kept["checks"] = {
             check: picture

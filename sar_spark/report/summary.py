@@ -1,10 +1,8 @@
-"""The summary: a model as text for the terminal."""
+"""The summary: a model as text for the terminal, and the details that --verbose adds."""
 
 from __future__ import annotations
 
-import math
-import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,16 +10,12 @@ from sar_spark.model.arrays import Floats
 from sar_spark.model.diagnostics import Diagnostics
 from sar_spark.options.command_line import as_flags
 from sar_spark.report import phrases
+from sar_spark.report.brief import brief_sections
 from sar_spark.report.conclusions import (
-    clear_differences,
     forecast_comparison,
     forecast_sentence,
-    next_step,
 )
 from sar_spark.report.content import ReportContent, content_of
-from sar_spark.report.descriptions import ModeDescription, cautions, describe_modes
-from sar_spark.report.effects import effect_sentences
-from sar_spark.report.formatting import measured_name
 from sar_spark.report.phrases import counted, length_of_time, mode_name
 from sar_spark.report.population import (
     comparison_sentences,
@@ -31,28 +25,28 @@ from sar_spark.report.population import (
     shown_unit,
 )
 from sar_spark.report.terms import WeightTable, term_sentences, weight_tables
+from sar_spark.report.text import WIDTH, aligned, figure, wrapped
 from sar_spark.results.model import ModelRecord
 from sar_spark.results.views import packed
 from sar_spark.shell import command_text
 from sar_spark.store.model_schema import read_diagnostics
 
 MOST_COMPARISONS = 40
-WIDTH = 100
 
 
-def summarise(model: ModelRecord) -> str:
+def summarise(model: ModelRecord, verbose: bool = False) -> str:
     """Return the summary, whose parts come in the order of a reader's questions."""
     content = content_of(model)
+    sections = [*brief_sections(content, verbose), *(_details(content) if verbose else ())]
+    return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
+
+
+def _details(content: ReportContent) -> list[Iterable[str]]:
+    model = content.model
     diagnostics = read_diagnostics(model.diagnostics)
-    sections = [
-        _heading(model),
-        (line for sentence in effect_sentences(model) for line in wrapped(sentence)),
-        *map(_description, describe_modes(content)),
-        wrapped(" ".join(cautions(content))),
-        (line for sentence in clear_differences(content) for line in wrapped(sentence)),
-        _verdict(model),
+    return [
+        _checks(model),
         _refinement(model),
-        wrapped(f"Next: {step.sentence}") if (step := next_step(content)) else (),
         _forecasts(content),
         comparison_lines(model),
         population_lines(model),
@@ -64,18 +58,6 @@ def summarise(model: ModelRecord) -> str:
         _selection(diagnostics),
         _data(model, diagnostics),
     ]
-    return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
-
-
-def _heading(model: ModelRecord) -> Iterator[str]:
-    yield f"{counted(len(model.modes), 'mode')} of {measured_name(model)}"
-    yield from wrapped(phrases.ALERTS.get(model.verdict.status, ""))
-
-
-def _description(description: ModeDescription) -> Iterator[str]:
-    yield description.title
-    for _, sentence in description.lines:
-        yield from wrapped(sentence, "  ")
 
 
 def _forecasts(content: ReportContent) -> Iterator[str]:
@@ -207,8 +189,9 @@ def _data(model: ModelRecord, diagnostics: Diagnostics) -> Iterator[str]:
         yield f"  verdicts of those fitted: {phrases.subject_verdicts(model)}"
 
 
-def _verdict(model: ModelRecord) -> Iterator[str]:
-    yield f"Verdict: {model.verdict.status}"
+def _checks(model: ModelRecord) -> Iterator[str]:
+    if model.verdict.trust:
+        yield from wrapped("Trust: " + ", ".join(map(" ".join, model.verdict.trust.items())))
     for reason in model.verdict.reasons:
         yield from wrapped(f"- {reason}", "  ")
     notes = [check for check in model.verdict.checks if check["passed"] and check["finding"]]
@@ -223,7 +206,7 @@ def _refinement(model: ModelRecord) -> Iterator[str]:
         yield from wrapped(phrases.refinement_sentence(model.refinement))
         for number, step in enumerate(model.refinement, 1):
             yield from wrapped(f"{number}. {phrases.step_sentence(step)}", "  ")
-        yield f"It ends with: {command_text(as_flags(model.settings)) or 'the default options'}"
+        yield f"It ends with: {command_text(as_flags({'fixed': True, **model.settings}))}"
 
 
 def population_lines(model: ModelRecord) -> Iterator[str]:
@@ -257,25 +240,3 @@ def comparison_lines(model: ModelRecord) -> Iterator[str]:
     )
     if len(rows) < len(everything):
         yield f"  These are the {len(rows)} with the smallest p; model.json has all."
-
-
-def wrapped(text: str, indent: str = "") -> list[str]:
-    """Break text into lines of the terminal's width, with a hanging indent."""
-    return textwrap.wrap(
-        text, WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False
-    )
-
-
-def figure(value: float, digits: int) -> str:
-    """Format a number in ASCII to so many significant digits, or as a dash if it is not finite."""
-    if not math.isfinite(value):
-        return "-"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
-
-
-def aligned(rows: Sequence[Sequence[str]], texts: int) -> Iterator[str]:
-    """Yield the lines of a table whose first `texts` columns are text, and the rest numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        pairs = enumerate(zip(row, widths, strict=True))
-        yield "  " + "  ".join(c.ljust(w) if n < texts else c.rjust(w) for n, (c, w) in pairs)

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sar_spark.diagnostics import remedies
+from sar_spark.diagnostics import remedies, trust
 from sar_spark.diagnostics.assessment import Assessment
 from sar_spark.diagnostics.checks import is_large
 from sar_spark.diagnostics.diagnosis import Basis, Diagnosis
+from sar_spark.diagnostics.trust import Answered
 from sar_spark.model.findings import Finding, Picture, Problem, warning
 from sar_spark.model.spec import Spec
 from sar_spark.report import advice
 from sar_spark.report import diagnoses as words
 from sar_spark.report.effects import widest_gap
-from sar_spark.results.effects import Effect
+from sar_spark.report.formatting import clipped
 from sar_spark.results.model import CheckResult, ModelRecord, Verdict
 from sar_spark.results.subjects import VERDICTS
 
 _SHOWN_SHIFTS = 2
+
+_Graded = tuple[str, CheckResult]  # with the status that it gives if it fails
 
 
 class Judgement(NamedTuple):
@@ -31,68 +34,85 @@ class Judgement(NamedTuple):
     pictures: dict[str, Any]  # for the report, by the name of each failed check
 
 
+class Reported(NamedTuple):
+    """What a run reports beside its equations, and what was found wrong with that."""
+
+    model: ModelRecord  # with its effects and any population, but no verdict
+    answers: Sequence[Answered]  # of those effects
+    findings: Sequence[Finding]  # of the population
+
+
 def judge(
     assessment: Assessment,
     wording: words.Wording,
-    settings: Mapping[str, Any],
+    reported: Reported,
     earlier: Sequence[CheckResult] | None = None,
 ) -> Judgement:
     """Run the checks and word them.
 
-    `settings` are the run's options, to which untested advice is fitted. `earlier` are last night's
-    checks, which stand in for the refits unless a large misfit is new.
+    `earlier` are last night's checks, which stand in for the refits unless a large misfit is new.
     """
+    model, pictures, checks = reported.model, {}, list[_Graded]()
     try:
         with np.errstate(all="ignore"):
             standing = None if earlier is None else _standing(assessment, earlier)
             diagnoses = assessment.conclusions(with_refits=standing is None)
-            writer = _Writer(wording, settings, standing or {})
+            writer = _Writer(wording, model.settings, standing or {}, reported.answers)
             checks = [(found.finding.severity, writer.check(found)) for found in diagnoses]
+        for found, (_, check) in zip(diagnoses, checks, strict=True):
+            if found.finding.picture and not check["passed"]:
+                pictures[check["name"]] = writer.picture(found, found.finding.picture)
     except np.linalg.LinAlgError:  # the fit is not lost for that
         findings = [*assessment.findings, warning(Problem.UNTESTABLE)]
-        return Judgement(verdict_of(findings, assessment.spec, settings), {})
-    pictures = {
-        check["name"]: writer.picture(found, found.finding.picture)
-        for found, (_, check) in zip(diagnoses, checks, strict=True)
-        if found.finding.picture and not check["passed"]
-    }
-    return Judgement(_verdict(checks), pictures)
+        checks = _untried(findings, assessment.spec, model.settings)
+    checks += _untried([*reported.findings, *_of_effects(model)], model.spec, model.settings)
+    if {effect["agree"] for effect in model.effects} - {None} == {True}:
+        checks.append(("warning", _check(warning(Problem.EFFECTS), True, "")))
+    return Judgement(_with_trust(_verdict(checks), checks, model), pictures)
 
 
 def verdict_of(findings: Sequence[Finding], spec: Spec, settings: Mapping[str, Any]) -> Verdict:
     """Return the verdict of findings whose remedies are not tried, as for each of many subjects."""
-    return _verdict(
-        [
-            (found.severity, _check(found, False, advice.worded(found, spec, settings)))
-            for found in dict.fromkeys(findings)
-        ]
-    )
+    return _verdict(_untried(findings, spec, settings))
 
 
-def with_findings(model: ModelRecord, findings: Sequence[Finding]) -> Verdict:
-    """Return the model's verdict, with some findings that came later."""
-    own, added = model.verdict, verdict_of(findings, model.spec, model.settings)
-    worse = max(own.status, added.status, key=VERDICTS.index)
-    checks = sorted(own.checks + added.checks, key=lambda check: check["passed"])
-    return Verdict(worse, own.reasons + added.reasons, checks)
+def _untried(findings: Sequence[Finding], spec: Spec, settings: Mapping[str, Any]) -> list[_Graded]:
+    return [
+        (found.severity, _check(found, False, advice.worded(found, spec, settings)))
+        for found in dict.fromkeys(findings)
+    ]
 
 
-def with_effects_checked(model: ModelRecord, effects: Sequence[Effect]) -> Verdict:
-    """Return the model's verdict, with the check that its effects agree with the direct ones."""
-    missed = [effect for effect in effects if effect["agree"] is False]
-    if missed:
-        return with_findings(
-            model, [warning(Problem.EFFECTS, *widest_gap(model, e)) for e in missed]
-        )
-    passed = [_check(warning(Problem.EFFECTS), True, "")] * any(e["agree"] for e in effects)
-    return replace(model.verdict, checks=[*model.verdict.checks, *passed])
+def _of_effects(model: ModelRecord) -> Iterator[Finding]:
+    for effect in model.effects:
+        if effect["agree"] is False:
+            yield warning(Problem.EFFECTS, *widest_gap(model, effect))
+        if effect["foretold"]:
+            yield warning(Problem.FORETOLD, clipped(effect["output"]), clipped(effect["input"]))
 
 
-def _verdict(checks: Sequence[tuple[str, CheckResult]]) -> Verdict:
+def _verdict(checks: Sequence[_Graded]) -> Verdict:
     """Put the failed checks first, and the gravest of them before the others."""
     ranked = sorted(checks, key=lambda c: (c[1]["passed"], c[1]["passed"] or c[0] == "warning"))
     reasons = [check["finding"] for _, check in ranked if not check["passed"]]
     return Verdict(ranked[0][0] if reasons else "ok", reasons, [check for _, check in ranked])
+
+
+def _with_trust(verdict: Verdict, checks: Sequence[_Graded], model: ModelRecord) -> Verdict:
+    """Give each part the worst status that a check gives it. Every failed check has some part."""
+    absent = {trust.EFFECTS: not model.effects, trust.COMPARISON: not model.groups}
+    statuses = {part: "ok" for part in trust.PARTS if not absent.get(part)}
+    is_unchecked = any(effect["agree"] is None for effect in model.effects)
+    for severity, check in (graded for graded in checks if not graded[1]["passed"]):
+        parts = set(check.get("doubts") or trust.touched_by(Problem[check["name"].upper()]))
+        if trust.COEFFICIENTS in parts and is_unchecked:
+            parts.add(trust.EFFECTS)
+        if parts & {trust.MODES, trust.COEFFICIENTS}:
+            parts.add(trust.COMPARISON)
+        check["doubts"] = [part for part in statuses if part in parts] or [trust.COEFFICIENTS]
+        for part in check["doubts"]:
+            statuses[part] = max(statuses[part], severity, key=VERDICTS.index)
+    return replace(verdict, trust=statuses)
 
 
 def _check(finding: Finding, passed: bool, text: str, options: Sequence[str] = ()) -> CheckResult:
@@ -117,6 +137,7 @@ class _Writer:
     wording: words.Wording
     settings: Mapping[str, Any]
     standing: Mapping[str, CheckResult]
+    answers: Sequence[Answered]
 
     def check(self, found: Diagnosis) -> CheckResult:
         finding, wording, options = found.finding, self.wording, []
@@ -143,7 +164,10 @@ class _Writer:
                 return words.of_earlier_night(last)
             case Basis.ESTIMATOR:
                 text, options = self._of_estimator(found)
-        return _check(finding, found.passed, text, options)
+        check = _check(finding, found.passed, text, options)
+        if not found.passed:
+            check["doubts"] = sorted(trust.doubted_by(found, self.answers))
+        return check
 
     def picture(self, found: Diagnosis, bars: Picture) -> dict[str, Any]:
         shifts = [

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sar_spark.diagnostics.rivals import Models, StepScore, scores_ahead
 from sar_spark.errors import InputError
 from sar_spark.likelihood.decode import decode
 from sar_spark.likelihood.fitting.comparison import describe
@@ -18,7 +19,9 @@ from sar_spark.report import limits
 from sar_spark.report.formatting import clipped
 from sar_spark.report.sharing import shareable_views
 from sar_spark.results.model import ModelRecord
+from sar_spark.results.subjects import by_person_key, models_in
 from sar_spark.series.clock import DAY, HOUR, format_time, weekday
+from sar_spark.series.daily import sampled_spans
 from sar_spark.series.preparation import Preparation
 from sar_spark.series.rows import NANOSECONDS, PART_SEPARATOR, SERIES_SEPARATOR
 from sar_spark.series.sample import SampledWindows
@@ -32,6 +35,7 @@ _CHANGES, _SHORTEST, _LONGEST = 30, 80, 240
 _CANDIDATES = 8  # spans in which it is looked for
 # The filter's work on a window grows with the structure, so a larger one is shown fewer windows.
 _DECODING_WORK = 2**21
+_STEPS, _ORIGINS = (1, 3, 6, 12, 24), 1024
 _FIT_WINDOWS = 2**13
 _SEPARATORS = f"[{PART_SEPARATOR}{SERIES_SEPARATOR}]"
 
@@ -54,8 +58,23 @@ def _sample_views(
         return {
             "recording": _recording(parameters, sample, preparation),
             "rhythm": _rhythm(parameters, sample, preparation),
+            "ahead": _ahead(model, sample, preparation),
             "fit": None if compared else _fit(parameters, sample.spans),
         }
+
+
+def _ahead(model: ModelRecord, sample: SampledWindows, preparation: Preparation) -> list[StepScore]:
+    """Return the scores at several horizons, of the models that `forecast` would use."""
+    table, spec = model._attached.subjects, model.spec
+    own = {} if table is None else by_person_key(models_in(table, spec), sample.series)
+    models = Models((model.population or model).parameters, own, spec.transform)
+    try:
+        scores = scores_ahead(
+            models, sampled_spans(sample.series, preparation, spec), _STEPS, _ORIGINS
+        )
+    except np.linalg.LinAlgError:
+        return []
+    return [score for score in scores if np.isfinite(score["last"])]
 
 
 def _rounded(values: Floats, spread: float) -> Floats:

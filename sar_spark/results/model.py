@@ -90,7 +90,11 @@ class Timing:
         return " UTC" * (self.clock == "utc")
 
 
-class CheckResult(TypedDict):
+class _Doubts(TypedDict, total=False):
+    doubts: list[str]  # of a failed check: the parts of `trust` that it puts in doubt
+
+
+class CheckResult(_Doubts):
     """One check of the verdict, as it is stored."""
 
     name: str
@@ -100,9 +104,9 @@ class CheckResult(TypedDict):
 
 
 class RefinementStep(TypedDict):
-    """One step of `--refine`, as it is stored."""
+    """One step of the search for a structure, as it is stored."""
 
-    check: str  # whose advice it follows, or "simpler" if it takes back what is no longer needed
+    check: str  # whose advice it follows; else "start", or "simpler" for what is no longer needed
     options: list[str]  # added, or in place of the same flags
     dropped: list[str]
     overrides: list[str]  # the flags among those that the user had given
@@ -117,6 +121,7 @@ class Verdict:
     status: str = "ok"  # ok, warning or unreliable
     reasons: list[str] = field(default_factory=list)  # the findings of the failed checks
     checks: list[CheckResult] = field(default_factory=list)
+    trust: dict[str, str] = field(default_factory=dict)  # a status for each part that is reported
 
 
 @dataclass
@@ -155,7 +160,8 @@ class ModelRecord:
     population: ModelRecord | None = None  # with `pool`: the mean person
     comparison: list[Difference] | None = None  # with `compare`
     groups: Groups | None = None
-    refinement: list[RefinementStep] | None = None  # with `refine`
+    refinement: list[RefinementStep] | None = None  # None if there was no search
+    chosen: list[str] = field(default_factory=list)  # the options that the search has set
     _noise_moments: tuple[float, ...] | None = None  # where given or freely estimated
     _variation: Variation | None = None  # of a population
     _stuck: StuckRule | None = None  # where the fit found a stuck sensor
@@ -170,6 +176,11 @@ class ModelRecord:
     def method(self) -> str:
         """The estimator, or "given" for a model that was written by hand."""
         return self.spec.method
+
+    @property
+    def own_transform(self) -> str | None:
+        """The transform that the search has chosen, which tables and scores undo."""
+        return self.spec.transform if "transform" in self.chosen else None
 
     @cached_property
     def modes(self) -> list[Mode]:

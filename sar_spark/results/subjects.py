@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -23,6 +23,10 @@ from sar_spark.model.parameters import (
 from sar_spark.model.spec import Spec
 from sar_spark.results.model import Verdict
 from sar_spark.results.views import modes_of, response_record, with_bounds_unknown
+from sar_spark.series.keys import person_keys
+from sar_spark.series.labels import persons_of
+from sar_spark.series.rows import PART_SEPARATOR
+from sar_spark.series.series import Series
 
 # Of `response_record`, for each input.
 FEATURES = ("gain", "gain_stderr", "delay", "peak", "peak_time", "rise_time", "settling_time")
@@ -220,6 +224,15 @@ def models_in(table: pa.Table, spec: Spec, with_errors: bool = False) -> dict[st
         for model, own, triangle in zip(models.values(), errors, triangles, strict=True):
             model.covariance = _covariance(spec, triangle, own)
     return models
+
+
+def by_person_key(own: Mapping[str, Parameters] | None, series: Series) -> dict[int, Parameters]:
+    """Return the models of those of the series' people who have one, by their keys."""
+    labels = (
+        label.replace(PART_SEPARATOR, ",") for label in persons_of(series.subjects).to_pylist()
+    )
+    pairs = zip(person_keys(series.subjects).tolist(), labels, strict=True)
+    return {key: own[label] for key, label in pairs if label in own} if own else {}
 
 
 def with_all_columns(table: pa.Table) -> pa.Table:

@@ -106,10 +106,13 @@ def _manifest_to_2(old: Document) -> Document:
 
 
 def _manifest_to_3(old: Document) -> Document:
-    """Format 2 left out the keys that had their defaults. Its `structure` is also the model's."""
+    """Format 2 left out the keys at their defaults. Its `structure` is what --select chose."""
     layout, settings = _layout_to_3(old["layout"]), upgrade_settings(old["settings"])
     timeline = {key: old[key] for key in ("blocks", "newest", "summed_blocks")}
+    orders = ("na", "nc", "modes")[: 3 - ("mode_by" in settings)] if settings.get("select") else ()
+    selected = {name: old["structure"][name] for name in orders}
     return {
+        "choice": {"options": selected, "windows": None},
         **{key: old[key] for key in ("number", "folder", "levels", "history")},
         "format_version": 3,
         "settings": settings,

@@ -95,6 +95,7 @@ def to_document(model: ModelRecord) -> dict[str, Any]:
         comparison=model.comparison,
         groups=model.groups,
         refinement=model.refinement,
+        chosen=model.chosen,
         **_views(model),
     )
     document: dict[str, Any] = {"format_version": FORMAT_VERSION, "method": stored.method}
@@ -166,6 +167,7 @@ def _model_of(stored: StoredModel) -> ModelRecord:
         comparison=comparison,
         groups=stored.groups,
         refinement=stored.refinement,
+        chosen=stored.chosen,
         _noise_moments=stored.noise.moments,
         _stuck=stored.stuck,
         _bridges=stored.bridges,

@@ -77,9 +77,11 @@ def _with_terms(spec: Spec, part: Part, drivers: list[tuple[str, int]]) -> Spec:
     """Check the form, the rounding and the memories, and add the switching."""
     if spec.form not in ("intercept", "mean") or (spec.form == "mean" and spec.family.has_zeros):
         raise ValueError("the form must be intercept or, for a family with no zeros, mean")
-    step, is_coarse, transform = spec.rounding
+    step, is_coarse, transform, ceiling = spec.rounding
     if not 0 <= step < np.inf or (is_coarse and not step) or transform not in (None, *TRANSFORMS):
         raise ValueError("its rounding needs a step, and a transform that is known")
+    if not ceiling >= 0:
+        raise ValueError("its ceiling must be 0 or more")
     for memory in spec.memories:
         is_input = memory.column in spec.inputs
         shapes = {np.shape(mode.memory.get(memory.column, ())) for mode in part.modes}

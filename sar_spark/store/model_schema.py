@@ -65,6 +65,7 @@ class StoredModel:
     comparison: list[Difference] | None = None
     groups: Groups | None = None
     refinement: list[RefinementStep] | None = None
+    chosen: list[str] = field(default_factory=list)
 
 
 @dataclass

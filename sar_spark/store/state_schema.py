@@ -140,6 +140,13 @@ class Conventions(NamedTuple):
     tells_owners_apart: bool = True  # if not, files of other names were taken for one person's
 
 
+class StoredChoice(NamedTuple):
+    """What the search has added to the given options."""
+
+    options: dict[str, Any]  # None takes an option back to its default
+    windows: int | None  # at the last look; None for a release's structure, which is kept for good
+
+
 @dataclass(frozen=True)
 class Manifest:
     """The record of one commit: which files and options the state was made from, and its parts."""
@@ -160,6 +167,7 @@ class Manifest:
     conventions: Conventions
     anchors: Mapping[str, float] | None  # by series; see incremental/anchors.py
     uris_may_lack_slash: bool = False  # after the host, on HDFS and Azure
+    choice: StoredChoice | None = None  # None if the options alone give the structure
 
     def to_document(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **write_record(self)}

@@ -32,7 +32,7 @@ def fit_findings(likelihood: Likelihood, optimum: Optimum) -> list[Finding]:
     elif floored.any() and likelihood.rounding > EXACT:
         findings.append(AT_FLOOR)
     linear = likelihood.blocks.places.coefficients.stop
-    if _collinear(likelihood):
+    if is_collinear(likelihood):
         findings.append(COLLINEAR)
     elif linear and _singular(optimum.information[:linear, :linear]):
         findings.append(UNINFORMED)
@@ -70,7 +70,7 @@ def only_gain_findings(findings: Sequence[Finding]) -> list[Finding]:
     return [f for f in findings if f in (NO_DYNAMICS, NO_SWITCHING, SAME_KNOWN_MODES, SPARE_MODE)]
 
 
-def _collinear(likelihood: Likelihood) -> bool:
+def is_collinear(likelihood: Likelihood) -> bool:
     """Return whether the regressors are collinear.
 
     Constant ones are left out, since a rare input may be constant in the sample alone.

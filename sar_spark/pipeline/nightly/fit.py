@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,19 +12,20 @@ from sar_spark.incremental.learning import Learned, pending_folder, read_learned
 from sar_spark.incremental.people import StoredPeople, read_people
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.request import Extra, Source
-from sar_spark.model.diagnostics import Candidate
 from sar_spark.options.definition import Options
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
-from sar_spark.pipeline import identification
+from sar_spark.passes.moments import starting_tables
 from sar_spark.pipeline.checking import standing_checks
+from sar_spark.pipeline.choosing import Choice
+from sar_spark.pipeline.concluding import Conclusion
 from sar_spark.pipeline.estimation import model_from, ordered
+from sar_spark.pipeline.fitting import checked_sample
 from sar_spark.pipeline.nightly.inventory import Inventory
 from sar_spark.pipeline.nightly.likelihood import LikelihoodUpdate
 from sar_spark.pipeline.nightly.people import PeopleUpdate
 from sar_spark.pipeline.people.grouping import EarlierValues, Grouping, grouping_of
 from sar_spark.pipeline.reading.requests import request_for
-from sar_spark.pipeline.usual_effects import with_effects
 from sar_spark.store.state_schema import Block, Conventions, Manifest
 
 
@@ -34,10 +34,12 @@ class NightReading(NamedTuple):
 
     dataset: Dataset
     increment: Increment
-    selection: Sequence[Candidate] | None
+    choice: Choice
+    looked: int | None  # the windows when the structure was last looked at
     files: list[InputFile]  # that are new to the totals
     earlier: Model | None  # None if those are all the files
     conventions: Conventions
+    is_switched: bool = False  # to another structure than the earlier model's
 
 
 @dataclass(frozen=True)
@@ -51,29 +53,33 @@ class NightFit:
     last: Manifest | None
 
     def model(self) -> Model:
-        (dataset, increment, selection, _, earlier, _), options = self.reading, self.options
-        totals, (learned, people) = increment.totals, self._stored()
-        spec = totals.work.spec
+        (dataset, increment, choice, _, _, earlier, *_), options = self.reading, self.options
+        totals, spec = increment.totals, increment.totals.work.spec
         is_whole = not (earlier and self.inventory.changes.missed)
+        earlier = None if self.reading.is_switched else earlier
+        learned, people = self._stored() if earlier else (None, None)
         everything = self._everything if is_whole else None
         holds_modes = bool(not is_whole and people and (people.person_sums or not spec.pooled))
-        sample = identification.checked_sample(totals, options, dataset, is_all=False)
+        sample = checked_sample(totals, options, dataset, is_all=False)
+        if spec.method == "likelihood":
+            totals.work.tables = starting_tables(dataset.preparation, spec, sample.series)
         rows = everything, self._recent, self._keep
         update = LikelihoodUpdate(totals.work, sample, earlier, *rows, holds_modes)
         estimate, learned = update.estimate(learned)
         if learned:
             write_learned(self.draft.data, learned)
-        estimate.add_diagnostics(selection=selection)
         order = None
         if earlier and holds_modes:
             order = history.matching(earlier.parameters.coefficients, estimate.coefficients)
         checks = standing_checks(earlier, totals.work.windows)
-        model = model_from(ordered(estimate, order), totals, sample, options, checks)
-        if options.per_subject:
-            where = dataset, everything, self.draft, increment.edge_files
-            night = PeopleUpdate(model, sample.spans, *where)
-            model = night.update(earlier, people, self._grouping(people))
-        return with_effects(model)
+        model = model_from(ordered(estimate, order), totals, sample, choice)
+        conclusion = Conclusion(totals, sample, options, checks)
+        if not options.per_subject:
+            return conclusion.of(model)
+        night = PeopleUpdate(
+            model, conclusion, dataset, everything, self.draft, increment.edge_files
+        )
+        return night.update(earlier, people, self._grouping(people))
 
     def _stored(self) -> tuple[Learned | None, StoredPeople | None]:
         """Return the likelihood's sums and the people that the last night stored, if any."""

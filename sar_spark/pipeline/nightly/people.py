@@ -18,9 +18,10 @@ from sar_spark.likelihood.initial_state import unusual_initial
 from sar_spark.likelihood.pooling.population import Population
 from sar_spark.likelihood.pooling.traits import Traits
 from sar_spark.likelihood.stored import likelihood_from, scaling_values
-from sar_spark.model.spans import Spans, thinned
+from sar_spark.model.spans import thinned
 from sar_spark.outputs.model import Model
 from sar_spark.passes.dataset import Dataset
+from sar_spark.pipeline.concluding import Conclusion
 from sar_spark.pipeline.people.grouping import Grouping
 from sar_spark.pipeline.people.per_subject import with_own_fits
 from sar_spark.pipeline.people.pooling import Pooling, starting_point
@@ -36,7 +37,7 @@ class PeopleUpdate:
     """One night's fits of the subjects and, with --pool, of their population."""
 
     model: Model  # tonight's, of all subjects
-    sample: Spans
+    conclusion: Conclusion
 
     new: Dataset
     everything: Callable[[], Dataset] | None  # None once files are gone
@@ -52,7 +53,7 @@ class PeopleUpdate:
         """
         fresh, rows = None, self.new
         if self.model.spec.pooled:
-            fresh = starting_point(self.model, self.sample)
+            fresh = starting_point(self.model, self.conclusion.sample.spans)
         if earlier and (cause := self._why_anew(earlier, stored, fresh and fresh[0])):
             if self.everything:
                 log.info("Every subject is fitted again from all the files, because %s.", cause)
@@ -73,11 +74,14 @@ class PeopleUpdate:
             warm = bool(stored.person_sums)
             traits, start = self._population(stored) if warm else fresh
             pooling = Pooling(self.model, people_pass, traits, start, grouping, warm)
-            model, found = pooling.result(), pooling.pooled.means.posterior.population
+            model, found = (
+                pooling.result(self.conclusion),
+                pooling.pooled.means.posterior.population,
+            )
             population = {"frame": scaling_values(traits.likelihood), **found._asdict()}
         else:
             table = earlier._attached.subjects if earlier else None
-            model = with_own_fits(self.model, people_pass, table)
+            model = with_own_fits(self.conclusion.of(self.model), people_pass, table)
         if people_pass.from_sums:
             log.warning(
                 "For %s with late rows or a fit that has moved, the old files would be read. Some "
@@ -107,7 +111,7 @@ class PeopleUpdate:
             return None
         if traits and not self._population(stored)[0].likelihood.suits(traits.likelihood):
             return "the size of the values has changed"
-        few = thinned(self.sample, COMPARED_WINDOWS, self.model.spec.lags)
+        few = thinned(self.conclusion.sample.spans, COMPARED_WINDOWS, self.model.spec.lags)
         with np.errstate(all="ignore"):
             before, now = (decode(m.parameters, few).probability for m in (earlier, self.model))
         has_changed = np.abs(now - before).sum(axis=1).mean() / 2 > CHANGED_SHARE

@@ -14,7 +14,7 @@ from sar_spark.filesystem.location import Location
 from sar_spark.filesystem.lock import Lock
 from sar_spark.filesystem.permissions import Access, Privacy
 from sar_spark.incremental import commits, history
-from sar_spark.incremental.changes import Changes, changed_options, needed_files, rows_lost
+from sar_spark.incremental.changes import Changes, needed_files, rows_lost
 from sar_spark.incremental.increment import Increment, StaleError, read_increment
 from sar_spark.io.listing import ArchivablePaths
 from sar_spark.io.skipped import SkippedFiles
@@ -29,6 +29,8 @@ from sar_spark.passes.moments import new_sums
 from sar_spark.pipeline import identification
 from sar_spark.pipeline.bad_files import BadFiles, Faults
 from sar_spark.pipeline.engines import state_inputs
+from sar_spark.pipeline.fitting import MOMENT_SAMPLE_WINDOWS, choose_structure, sound_pass
+from sar_spark.pipeline.nightly import structure
 from sar_spark.pipeline.nightly.continuing import anchored_layout, check_owners, resume_options
 from sar_spark.pipeline.nightly.fit import NightFit, NightReading
 from sar_spark.pipeline.nightly.inventory import Inventory, listing_of, skipped_notes
@@ -40,10 +42,13 @@ from sar_spark.pipeline.requirements import spec_for
 from sar_spark.pipeline.screening import rule_to_apply
 from sar_spark.report.phrases import counted
 from sar_spark.series.edges import OverlapError
-from sar_spark.store.model_schema import read_diagnostics
-from sar_spark.store.state_schema import Conventions, Manifest
+from sar_spark.store.state_schema import Conventions, Manifest, StoredChoice
 
 STORED_WINDOWS = 2**18
+
+
+class _OutgrownError(StaleError):
+    """The stored structure no longer suits the data."""
 
 
 def identify_with_state(
@@ -129,7 +134,7 @@ class _Night:
             return None
         if self.options.rebuild_state:
             return "--rebuild-state is given"
-        if differing := changed_options(self.options.settings(), self.last):
+        if differing := structure.changed_flags_since(self.last, self.options):
             return f"the options changed ({', '.join(differing)})"
         if self.last.layout.time or not changes.new:
             return None
@@ -160,16 +165,23 @@ class _Night:
 
     def _update(self, draft: commits.Draft, cause: str | None) -> tuple[Model, Manifest]:
         """Adds the new files if that can be done, and otherwise reads them all."""
+        stored = self.last.choice if self.last else None
+        is_anew = self.options.rebuild_state and stored and stored.windows is not None
+        if is_anew or (self.last and structure.changed_flags_since(self.last, self.options)):
+            stored = None
         if self.last and not cause:
             try:
                 return self._conclude(self._read_new(draft, self.last), draft, None)
             except StaleError as stale:
-                cause = str(stale)
+                cause, stored = str(stale), None if isinstance(stale, _OutgrownError) else stored
         if cause and self.inventory.changes.missed and not self.options.rebuild_state:
             raise needed_files(self.inventory.changes, cause)
-        return self._conclude(self._read_all(draft, cause), draft, cause)
+        return self._conclude(self._read_all(draft, cause, stored), draft, cause)
 
-    def _read_all(self, draft: commits.Draft, cause: str | None) -> NightReading:
+    def _read_all(
+        self, draft: commits.Draft, cause: str | None, stored: StoredChoice | None
+    ) -> NightReading:
+        """Reads every file, with the stored choice or else with a new one."""
         inventory, files = self.inventory, self.inventory.all_files()
         options, source = settled(
             self.options, inventory.all_sides, inventory.open_all, self.engine
@@ -180,18 +192,26 @@ class _Night:
             log.warning("Every file is read again, because %s.", cause)
         identification.announce([n for n in source.notes if not isinstance(n, SkippedFiles)])
         check_subjects(source.layout, options)
-        dataset = open_dataset(self.engine, source, options)
-        spec, selection = identification.choose_spec(dataset, options)
-        reading = partial(self._pass, dataset, spec, draft, None)
-        increment = identification.sound_pass(dataset, options, reading)
-        return NightReading(dataset, increment, selection, files, None, Conventions())
+        choice = structure.kept_choice(options, stored, None)
+        dataset = open_dataset(self.engine, source, choice.options)
+        if stored is None:
+            choice = choose_structure(dataset, options)
+            dataset.preparation = replace(dataset.preparation, stuck=None, openings=None)
+        if self.last and self.last.choice and options.chooses:
+            before = structure.kept_choice(options, self.last.choice, None)
+            structure.announce_change(before.options, choice.options)
+        reading = partial(self._pass, dataset, spec_for(choice.options, dataset), draft, None)
+        increment = sound_pass(dataset, choice.options, reading)
+        looked = stored.windows if stored else increment.totals.work.windows
+        return NightReading(dataset, increment, choice, looked, files, None, Conventions())
 
     def _read_new(self, draft: commits.Draft, last: Manifest) -> NightReading:
         """Adds the new files to the totals. It raises StaleError where those no longer hold."""
         changes, files = self.inventory.changes, self.inventory.arrivals()
         with commits.reading(self.state):
             earlier = load(self.state / last.folder)
-        options = resume_options(last, self.options, self.inventory)
+        given = resume_options(last, self.options, self.inventory)
+        options = (choice := structure.kept_choice(given, last.choice, earlier)).options
         check_owners(last, self.inventory, self.state)
         layout = anchored_layout(last, self.inventory, files)
         if column := has_new_level(partial(self.inventory.open, files), layout, self.engine):
@@ -206,10 +226,8 @@ class _Night:
         dataset = open_dataset(self.engine, source, options, last.sampling, last.levels, last.stuck)
         if last.layout.mode and set(find_levels(self.engine, source)) - set(last.levels):
             raise StaleError(f"column {last.layout.mode!r} holds a new mode")
-        chosen = earlier.spec  # by --select, in the first run
-        spec = replace(spec_for(options, dataset), modes=chosen.modes, na=chosen.na, nc=chosen.nc)
         try:
-            increment = self._pass(dataset, spec, draft, last)
+            increment = self._pass(dataset, spec_for(options, dataset), draft, last)
         except OverlapError:
             partners = ", or their partners" * bool(dataset.preparation.sides)
             raise StaleError(f"a new file holds times that were read before{partners}") from None
@@ -222,17 +240,31 @@ class _Night:
                 "a sensor may be stuck, and the stored edges are too short to tell (--keep-stuck "
                 "keeps such runs)"
             )
-        selection = read_diagnostics(earlier.diagnostics).selection
-        return NightReading(dataset, increment, selection, files, earlier, last.conventions)
+        looked = last.choice and last.choice.windows
+        reading = NightReading(dataset, increment, choice, looked, files, earlier, last.conventions)
+        is_due = given.chooses and structure.is_due(last.choice, increment.totals.work.windows)
+        return self._looked_at_again(reading, given) if is_due else reading
+
+    def _looked_at_again(self, reading: NightReading, given: Options) -> NightReading:
+        """Searches for a better structure. It raises StaleError if the files can give that."""
+        dataset, totals, kept = reading.dataset, reading.increment.totals, reading.choice
+        reading = reading._replace(looked=totals.work.windows)
+        if (better := structure.better_choice(dataset, totals, given, kept)) is None:
+            log.info("The structure stays.")
+            return reading
+        if not self.inventory.changes.missed:
+            raise _OutgrownError("the windows have doubled, and call for another structure")
+        if not structure.switch_in_place(dataset, totals, kept, better):
+            return reading
+        structure.announce_change(kept.options, better.options)
+        return reading._replace(choice=better, is_switched=True)
 
     def _pass(
         self, dataset: Dataset, spec: Spec, draft: commits.Draft, last: Manifest | None
     ) -> Increment:
         method, tables = spec.method, self.inventory.changes.tables
-        capacity = (
-            STORED_WINDOWS if method == "likelihood" else identification.MOMENT_SAMPLE_WINDOWS
-        )
-        empty = new_sums(dataset.preparation, spec, capacity, True)
+        capacity = STORED_WINDOWS if method == "likelihood" else MOMENT_SAMPLE_WINDOWS
+        empty = new_sums(dataset.preparation, spec, capacity, method != "likelihood")
         return read_increment(dataset, empty, draft, last, self.options.late, tables)
 
     def _conclude(
@@ -240,7 +272,7 @@ class _Night:
     ) -> tuple[Model, Manifest]:
         """Fits the model to what was read, and makes the manifest that records it."""
         dataset, increment, inventory = reading.dataset, reading.increment, self.inventory
-        model = NightFit(inventory.options, reading, inventory, draft, self.last).model()
+        model = NightFit(reading.choice.options, reading, inventory, draft, self.last).model()
         files = inventory.entries(reading.files, dataset.source.notes)
         files += inventory.unread_entries() if reading.earlier else []
         lines = self.last.history if self.last else []
@@ -266,6 +298,7 @@ class _Night:
             history=[*lines, line],
             conventions=reading.conventions,
             anchors=inventory.anchors,
+            choice=structure.stored_choice(reading.choice, inventory.options, reading.looked),
         )
 
     def _tell_of_loss(self) -> None:

@@ -23,9 +23,10 @@ from sar_spark.outputs.labels import free_name, with_subjects
 from sar_spark.outputs.model import Model
 from sar_spark.passes.people.gathering import PeoplePass
 from sar_spark.passes.people.pooling import Pooled, pool_passes
+from sar_spark.pipeline.concluding import Conclusion
 from sar_spark.pipeline.people.grouping import Grouping
 from sar_spark.pipeline.people.per_subject import by_likelihood, with_subjects_table
-from sar_spark.report.verdict import verdict_of, with_findings
+from sar_spark.report.verdict import verdict_of
 from sar_spark.results.population import GroupTerms, compared, population_of
 from sar_spark.results.subjects import SubjectFit, SubjectTable
 
@@ -63,21 +64,21 @@ class Pooling:
         log.info("Fitting each subject, and the population.")
         return pool_passes(self.people_pass, self.traits, self.start, self.warm)
 
-    def result(self) -> Model:
-        """Return the model with its population, any comparison, and the table of subjects."""
+    def result(self, conclusion: Conclusion) -> Model:
+        """Return the model with its population, any comparison, its verdict and its subjects."""
         model, pooled, layout = self.model, self.pooled, self.people_pass.dataset.source.layout
         means, terms = self._by_group(self.grouping) if self.grouping else (pooled.means, None)
         cohort = Cohort(self.traits, means)
-        model = replace(
-            model,
-            population=population_of(model, cohort),
-            verdict=with_findings(model, list(self._findings(cohort, terms))),
-        )
+        model = replace(model, population=population_of(model, cohort))
         if terms:
             comparison, groups = compared(model, cohort, terms)
             model = replace(model, comparison=comparison, groups=groups)
+        observed = dict(zip(pooled.people, cohort.people(), strict=True))
+        own = {label: estimate for label, (estimate, _) in observed.items()}
+        model = conclusion.of(model, own, list(self._findings(cohort, terms)))
+        fits = self._fits(cohort, terms, observed, model.verdict.status)
         people = [person for person in pooled.seen for _ in model.modes]
-        columns = SubjectTable(model.spec, model.timing.period).columns(self._fits(cohort, terms))
+        columns = SubjectTable(model.spec, model.timing.period).columns(fits)
         if self.grouping and self.grouping.column not in layout.subject:
             values = pa.array(list(map(self.grouping.shown, people)))
             columns = {free_name(self.grouping.column, "group", columns): values, **columns}
@@ -103,16 +104,18 @@ class Pooling:
         if not pooled.settled:
             yield warning(Problem.UNSETTLED, pooled.passes)
 
-    def _fits(self, cohort: Cohort, terms: GroupTerms | None) -> Iterator[SubjectFit]:
+    def _fits(
+        self, cohort: Cohort, terms: GroupTerms | None, observed: dict[str, Person], status: str
+    ) -> Iterator[SubjectFit]:
         """Yield each subject's fit. One whose data say nothing gets its group's mean."""
-        shared = [unreliable(Problem.DOUBTED_COHORT)] * (self.model.verdict.status == "unreliable")
-        observed, unobserved = cohort.people(), dict[bytes, Person]()
+        shared = [unreliable(Problem.DOUBTED_COHORT)] * (status == "unreliable")
+        unobserved = dict[bytes, Person]()
         for label, (windows, evidence, failure, misfits) in self.pooled.seen.items():
             if failure:
                 yield SubjectFit("failed", windows, failure)
                 continue
             if evidence:
-                estimate, shrinkage = next(observed)
+                estimate, shrinkage = observed[label]
             else:
                 row = cohort.everyone
                 if self.grouping and terms:

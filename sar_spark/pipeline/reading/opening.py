@@ -178,6 +178,16 @@ def preparation_for(
     )
 
 
+def prepare_anew(dataset: Dataset, options: Options) -> bool:
+    """Gives the dataset the preparation of other options. Returns whether that differs."""
+    old = dataset.preparation
+    new = preparation_for(options, dataset.source.layout, old.sampling, old.levels)
+    if (new := replace(new, sides=old.sides)) == replace(old, stuck=None):
+        return False
+    dataset.preparation = new
+    return True
+
+
 def _text_columns(layout: Layout, modes: tuple[str, ...]) -> Iterator[TextColumn]:
     position = 1 + len(layout.u)
     for extra in layout.extras:

@@ -10,11 +10,11 @@ from functools import cache
 import jinja2
 
 from sar_spark.report.blocks import Block, Command, Equation, Paragraph, Row, Section, TextTable
+from sar_spark.report.brief import PART_NAMES, TRUST, trusted_effects
 from sar_spark.report.chart import MODE_COLOURS, Chart
 from sar_spark.report.conclusions import clear_differences, next_step
 from sar_spark.report.content import ReportContent, content_of, drawable
 from sar_spark.report.descriptions import cautions, describe_modes
-from sar_spark.report.effects import effect_sentences
 from sar_spark.report.formatting import clipped, measured_name
 from sar_spark.report.page import svg
 from sar_spark.report.phrases import ALERTS, counted
@@ -80,7 +80,7 @@ def render(model: ModelRecord, shareable: bool) -> str:
     page = _template().render(
         title=f"{counted(len(model.modes), 'mode')} of {measured_name(model)}",
         alert=ALERTS.get(status, ""),
-        effects=list(effect_sentences(model)),
+        effects=list(trusted_effects(model)),
         effect_charts=drawable(content, effects.effects),
         descriptions=list(describe_modes(content)),
         cautions=" ".join(cautions(content)),
@@ -88,6 +88,9 @@ def render(model: ModelRecord, shareable: bool) -> str:
         next_step=next_step(content),
         lead=_lead(content),
         status=status,
+        trust=[
+            (PART_NAMES[p], TRUST[own]) for p, own in model.verdict.trust.items() if p in PART_NAMES
+        ],
         meaning=_MEANINGS.get(status, ""),
         reasons=model.verdict.reasons,
         sections=[section for section in sections if section.blocks],

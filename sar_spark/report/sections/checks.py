@@ -1,4 +1,4 @@
-"""The section on the checks: a chart of each that failed, the notes, and the steps of --refine."""
+"""The section on the checks: a chart of each that failed, the notes, and the search's steps."""
 
 from __future__ import annotations
 
@@ -45,6 +45,7 @@ _LABELS = {
     "intercept": _Labels(_FORECAST, _SCORE),
     "curve": _Labels(_FORECAST, _SCORE),
     "input_lags": _Labels("Lag of the input (samples)", "Correlation with the forecast error"),
+    "input_leads": _Labels("Lead of the input (samples)", "Correlation with the forecast error"),
     "memory": _Labels("Lags of the input, up to (samples)", "Correlation with the forecast error"),
     "form": _Labels("Tenths of the windows, by the last value", _SCORE),
     "first_mode": _Labels("", "Share of the series that start in it", ("Seen", "Expected")),
@@ -77,7 +78,9 @@ def blocks(content: ReportContent) -> Iterator[Block]:
     if (steps := content.model.refinement) is not None:
         yield Paragraph(phrases.refinement_sentence(steps))
         rows = [Row([clipped(phrases.step_sentence(step), _LONGEST)]) for step in steps]
-        yield from [TextTable("Steps of --refine", [], rows, numeric=False, wide=True)] * bool(rows)
+        yield from [TextTable("Steps of the search", [], rows, numeric=False, wide=True)] * bool(
+            rows
+        )
 
 
 def _table(checks: list[CheckResult]) -> TextTable:
