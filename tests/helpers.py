@@ -20,6 +20,12 @@ class Result(NamedTuple):
 
 
 def command(*words):
+    """Run `sar-spark WORDS` on one structure: `identify` chooses nothing unless it is asked to."""
+    is_open = words[:1] == ("identify",) and not {"--refine", "--select", "--fixed"} & set(words)
+    return as_typed(words[0], "--fixed", *words[1:]) if is_open else as_typed(*words)
+
+
+def as_typed(*words):
     """Run `sar-spark WORDS` in this process."""
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):

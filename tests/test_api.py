@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError, VerdictError
 from tests.helpers import PAPER, assert_same_model, coefficients, recording
 
@@ -28,8 +29,8 @@ def test_the_public_names():
 
 def test_lists_of_arrays_are_subjects(rows):
     y, u = ([part[name].to_numpy() for _, part in rows.groupby("subject")] for name in "yu")
-    model = sar_spark.fit(y, u, per_subject=True)
-    expected = sar_spark.identify(rows[["subject", "y", "u"]])
+    model = as_given.fit(y, u, per_subject=True)
+    expected = as_given.identify(rows[["subject", "y", "u"]])
     assert_same_model(model, expected)
     assert list(model.subjects["subject"]) == [0, 0, 1, 1]
     np.testing.assert_allclose(coefficients(model), PAPER, atol=0.03)
@@ -46,7 +47,7 @@ def test_lists_of_arrays_are_subjects(rows):
 )
 def test_several_inputs(rows, form, names):
     y, u, v = rows["y"][:5000], rows["u"][:5000].to_numpy(), rows["u"][5000:].to_numpy()
-    model = sar_spark.fit(y, form(u, v), method="algebraic")
+    model = as_given.fit(y, form(u, v), method="algebraic")
     assert model.inputs == names
     np.testing.assert_allclose(coefficients(model), np.c_[PAPER, [0, 0]], atol=0.06)
 
@@ -54,7 +55,7 @@ def test_several_inputs(rows, form, names):
 @pytest.mark.parametrize("method", ["algebraic", "weighted"])
 def test_fit_and_identify_agree_on_the_same_rows(method):
     long = recording(20_000)[["y", "u"]]
-    assert sar_spark.fit(long["y"], long["u"], method=method) == sar_spark.identify(
+    assert as_given.fit(long["y"], long["u"], method=method) == as_given.identify(
         long, method=method
     )
 
@@ -65,7 +66,7 @@ def two_inputs(rows):
     table = rows[["subject", "y", "u"]].rename(columns={"y": "hr"})
     table = table.assign(v=rows["u"].to_numpy()[::-1])
     options = {"y": "hr", "u": ["u", "v"], "epoch": 2, "aggregate": ["hr=sum", "v=sum"]}
-    return table, sar_spark.identify(table, per_subject=True, **options)
+    return table, as_given.identify(table, per_subject=True, **options)
 
 
 @pytest.mark.parametrize(
@@ -88,13 +89,13 @@ def test_a_model_is_applied_to_lists_of_arrays(two_inputs, arrays):
 
 def test_a_model_is_applied_to_the_arrays_that_it_was_fitted_to(rows, tmp_path):
     y, u = rows["y"][:900].to_numpy(), rows["u"][:900].to_numpy()
-    for model in (sar_spark.fit(y, u, method="weighted"), sar_spark.fit(y, u, modes=1, nc=0)):
+    for model in (as_given.fit(y, u, method="weighted"), as_given.fit(y, u, modes=1, nc=0)):
         assert sar_spark.score(model, y, u) == sar_spark.score(model, {"y": y, "u": u})
     assert sar_spark.score(model, list(y)) == sar_spark.score(model, {"y": y})
     sar_spark.decode(model, y, output=tmp_path / "modes.parquet")
     assert len(pd.read_parquet(tmp_path / "modes.parquet")) == 899
 
-    model, ended = sar_spark.fit(y, u, method="weighted"), np.r_[y[:-3], [np.nan] * 3]
+    model, ended = as_given.fit(y, u, method="weighted"), np.r_[y[:-3], [np.nan] * 3]
     expected = sar_spark.score(model, y, u)
     assert sar_spark.score(model, pd.DataFrame(y), u) == expected
     assert sar_spark.score(model, pd.DataFrame({"y": y, "v": u}), u=pd.Index(["v"])) == expected
@@ -119,7 +120,7 @@ def test_arrays_that_do_not_suit_the_model(two_inputs, u, options, cause):
 
 
 def test_arrays_cannot_say_which_known_mode_is_active(rows):
-    model = sar_spark.identify(rows, mode_by="mode", method="algebraic")
+    model = as_given.identify(rows, mode_by="mode", method="algebraic")
     with pytest.raises(InputError, match="mode_by"):
         sar_spark.score(model, rows["y"], u=rows["u"])
 
@@ -128,7 +129,7 @@ def test_masked_and_missing_values_are_gaps(rows):
     y, u = rows["y"][:900].to_numpy(), rows["u"][:900].to_numpy()
     hole = np.arange(900) == 50
     for gappy in (np.ma.array(y, mask=hole), pd.Series(y, dtype="Float64").mask(hole)):
-        assert sar_spark.fit(gappy, u, method="algebraic").data.windows == 897
+        assert as_given.fit(gappy, u, method="algebraic").data.windows == 897
 
 
 @pytest.mark.parametrize(
@@ -145,30 +146,32 @@ def test_masked_and_missing_values_are_gaps(rows):
 )
 def test_bad_arrays(y, u, options, cause):
     with pytest.raises(InputError, match=cause):
-        sar_spark.fit(y, u, **options)
+        as_given.fit(y, u, **options)
 
 
 def test_every_kind_of_table_gives_one_model(rows, tmp_path):
     rows.to_parquet(tmp_path / "data.parquet")
     kinds = [pa.Table.from_pandas(rows), dict(rows), tmp_path, [str(tmp_path / "*.parquet")]]
-    expected = sar_spark.identify(rows, method="weighted")
-    assert all(sar_spark.identify(data, method="weighted") == expected for data in kinds)
+    expected = as_given.identify(rows, method="weighted")
+    assert all(as_given.identify(data, method="weighted") == expected for data in kinds)
 
 
 @pytest.mark.parametrize("name", ["folder", "alone.json"])
 def test_a_model_survives_saving_and_pickling(rows, tmp_path, name):
-    model = sar_spark.identify(rows, intercept=True, na=2)
+    model = as_given.identify(rows, intercept=True, na=2)
     model.save(tmp_path / name)
     for copy in (sar_spark.load(tmp_path / name), pickle.loads(pickle.dumps(model))):
         assert copy == model
-        assert copy.summary() == model.summary()
+        # The errors of forecasts lie in the report's data, which a model alone has not.
+        ours, theirs = (own.summary(verbose=True).partition("Verdict") for own in (copy, model))
+        assert ours[2] == theirs[2] and theirs[0].startswith(ours[0])
         assert sar_spark.score(copy, rows) == sar_spark.score(model, rows)
 
 
 def test_strict_raises_with_the_model():
     noise = np.random.default_rng(0).normal(size=(2, 2000))
     with pytest.raises(VerdictError, match="The verdict is") as caught:
-        sar_spark.fit(*noise, strict=True)
+        as_given.fit(*noise, strict=True)
     assert caught.value.model.verdict.status != "ok"
 
 
@@ -176,8 +179,8 @@ def test_strict_raises_with_the_model():
 @pytest.mark.slow
 def test_the_callers_session_is_used_and_left_as_it_was(rows, spark):
     settings = spark.sql("SET").collect()
-    model = sar_spark.identify(spark.createDataFrame(rows), method="weighted")
-    assert_same_model(model, sar_spark.identify(rows, method="weighted"))
+    model = as_given.identify(spark.createDataFrame(rows), method="weighted")
+    assert_same_model(model, as_given.identify(rows, method="weighted"))
     assert spark.sql("SET").collect() == settings
     assert spark.range(3).count() == 3
 
@@ -196,6 +199,6 @@ def test_the_callers_session_is_used_and_left_as_it_was(rows, spark):
 )
 def test_the_papers_method_is_not_trusted_on_real_recordings(real_data, name, options, windows):
     shared = {"subject": "id", "na": 2, "intercept": True, "method": "algebraic"}
-    model = sar_spark.identify(real_data / "fitabase" / name, **shared, **options)
+    model = as_given.identify(real_data / "fitabase" / name, **shared, **options)
     assert model.data.windows == windows
     assert model.verdict.status != "ok"

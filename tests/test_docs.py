@@ -14,7 +14,7 @@ from sar_spark.options.definition import OPTIONS
 from sar_spark.options.names import flag
 from sar_spark.simulation.settings import SimulateOptions
 from tests.conftest import ROOT
-from tests.helpers import command
+from tests.helpers import as_typed
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The first two start a JVM, and the others walk through whole studies.
@@ -25,7 +25,7 @@ BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
 def run_line(line):
     words = shlex.split(line, comments=True)
     if words[:1] == ["sar-spark"]:
-        result = command(*words[1:])
+        result = as_typed(*words[1:])
         assert result.code == 0, f"{line}\n{result.err}"
     elif words == ["scripts/test"]:  # that is this very run
         assert os.access("scripts/test", os.X_OK)

@@ -5,6 +5,8 @@ import sys
 from benchmarks.accuracy import (
     advice,
     effects,
+    first_answers,
+    first_grid,
     likelihood,
     meaning,
     moments,
@@ -27,6 +29,8 @@ GROUPS = {
         people,
         verdicts,
         advice,
+        first_answers,
+        first_grid,
     )
     for check in module.CHECKS
 }

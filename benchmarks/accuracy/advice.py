@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.likelihood import DATA, Figure, at_least, at_most
 from benchmarks.accuracy.recordings import (
     COUNTS,
@@ -65,7 +66,7 @@ def parts_of(name: str) -> tuple[Part, Part]:
     if path.parent.name == "devices" or "Wide" in name:  # only the readers know these
         facts = sar_spark.inspect(path)
         columns = {key: facts[key] for key in ("y", "time", "subject") if facts[key]}
-        plain = sar_spark.identify(path, **columns, modes=1, engine="local")
+        plain = as_given.identify(path, **columns, modes=1, engine="local")
         times = sar_spark.decode(plain, path, engine="local")["time"]
         cut = times.quantile(0.75).floor("s").isoformat()
         return (path, columns | {"until": cut}), (path, {"since": cut})

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.likelihood import DATA, Figure, at_least, between
 from benchmarks.accuracy.recordings import HEART, HEART_TERMS
 from benchmarks.accuracy.trials import RIGHT_MODEL, STARTS, UNDRIVEN, Trial
@@ -22,7 +23,7 @@ GLUCOSE = {"y": "glucose", "u": ["carbs", "bolus"], "subject": "subject", "time"
 
 def _asked(trial: Trial, options: dict[str, Any], seed: int) -> dict[str, Any]:
     rows = trial.rows(seed)
-    model = sar_spark.identify(rows, engine="local", **options)
+    model = as_given.identify(rows, engine="local", **options)
     return sar_spark.effect(model, rows, input="message", horizon=HORIZON, engine="local")[0]
 
 
@@ -83,10 +84,10 @@ def _within(what: str, estimate: dict[str, Any], lag: int, low: float, high: flo
 def heart_rate() -> Iterator[Figure]:
     rows = pd.read_csv(DATA / "fitabase" / "steps_hr_minute.csv.gz")
     ask = partial(sar_spark.effect, data=rows, dose=100, duration="10min", engine="local")
-    (found,) = ask(sar_spark.identify(rows, engine="local", **HEART | HEART_TERMS))
+    (found,) = ask(as_given.identify(rows, engine="local", **HEART | HEART_TERMS))
     for part in "model", "direct":
         yield _within(f"Heart rate, tenth minute at 100 steps: {part}", found[part], 9, 22, 36)
-    (plain,) = ask(sar_spark.identify(rows, y="hr", u="steps", engine="local"))
+    (plain,) = ask(as_given.identify(rows, y="hr", u="steps", engine="local"))
     yield _within("The answer with only the columns named", plain, 9, 22, 36)
     steps, rate = (rows.groupby("id")[name] for name in ("steps", "hr"))
     ahead = pd.concat([steps.shift(-lag) for lag in range(10)], axis=1).mean(axis=1, skipna=False)
@@ -98,7 +99,7 @@ def heart_rate() -> Iterator[Figure]:
 def glucose() -> Iterator[Figure]:
     rows = pd.read_csv(DATA / "glucose.csv.gz")
     for options in {}, {"modes": 1, "na": 3, "nc": 36, "intercept": True}:
-        model = sar_spark.identify(rows, engine="local", **GLUCOSE | options)
+        model = as_given.identify(rows, engine="local", **GLUCOSE | options)
         (found,) = sar_spark.effect(
             model, rows, input="carbs", dose=50, horizon="2h", engine="local"
         )

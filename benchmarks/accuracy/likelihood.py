@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.model.arrays import Floats
 from sar_spark.outputs.model import Model, as_model
 from sar_spark.store.model_file import from_document
@@ -45,7 +46,7 @@ def simulate(model: Model | None = None, **options: Any) -> pd.DataFrame:
 
 
 def fit(rows: pd.DataFrame, **options: Any) -> Model:
-    return sar_spark.fit(rows["y"].to_numpy(), rows["u"].to_numpy(), **options)
+    return as_given.fit(rows["y"].to_numpy(), rows["u"].to_numpy(), **options)
 
 
 def written(
@@ -233,7 +234,7 @@ def stata() -> Iterator[Figure]:
     if not DATA.is_dir():
         return
     options: dict[str, Any] = {"intercept": True, "noise_variance": 0, "shared_variance": True}
-    model = sar_spark.identify(DATA / "fedfunds.csv", y="fedfunds", engine="local", **options)
+    model = as_given.identify(DATA / "fedfunds.csv", y="fedfunds", engine="local", **options)
     found = np.array([[mode.intercept, mode.a[0]] for mode in model.modes])
     miss = np.abs(found - [[-0.0989, 1.0612], [0.7245, 0.7631]]).max()
     yield at_most("fedfunds: coefficients off Stata's by", miss, 0.005, ".5f")
@@ -269,7 +270,7 @@ def nhanes_subjects() -> Iterator[Figure]:
     if not DATA.is_dir():
         return
     path = DATA / "nhanes_218_long.csv.gz"
-    subjects = sar_spark.identify(path, per_subject=True, engine="local", **NHANES).subjects
+    subjects = as_given.identify(path, per_subject=True, engine="local", **NHANES).subjects
     assert subjects is not None
     series = subjects[subjects["mode"] == 0]
     counts = ", ".join(f"{n:,} {status}" for status, n in series["status"].value_counts().items())
@@ -319,7 +320,7 @@ def subjects_beside_statsmodels() -> Iterator[Figure]:
             "shared_variance": shared,
             "intercept": True,
         }
-        subjects = sar_spark.identify(rows, per_subject=True, engine="local", **options).subjects
+        subjects = as_given.identify(rows, per_subject=True, engine="local", **options).subjects
         assert subjects is not None
         ours = dict(zip(subjects["subject"].astype(str), subjects["log_likelihood"], strict=True))
         peer = {str(label): peer_maximum(own, shared) for label, own in rows.groupby("subject")}
@@ -344,7 +345,7 @@ def people_who_differ() -> Iterator[Figure]:
         system = paper(0.5, 0.2, 0.98)
         rows = simulate(system, subjects=200, samples=10_080, variation=0.15, truth=path)
         truth = pd.read_csv(path, dtype={"subject": str})
-    subjects = sar_spark.identify(rows, per_subject=True, engine="local").subjects
+    subjects = as_given.identify(rows, per_subject=True, engine="local").subjects
     assert subjects is not None
     found, true = (
         table.sort_values(["subject", "mode"])[["a1", "c_u_1"]].to_numpy().reshape(-1, 2, 2)
@@ -379,7 +380,7 @@ def message_study() -> Iterator[Figure]:
     misses, trusted = [], 0
     for seed in range(40):
         rows = simulate(truth, mode_by="weekend", seed=seed, **study)
-        model = sar_spark.identify(
+        model = as_given.identify(
             rows, u=MESSAGES, mode_by="weekend", na=5, nc=5, intercept=True, engine="local"
         )
         trusted += model.verdict.status == "ok"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.chains import Chain, bump
 from benchmarks.accuracy.likelihood import DATA, Z95, Figure, at_least, at_most, between
 from sar_spark.model.memory import basis
@@ -31,7 +32,7 @@ Misses = Callable[[Model], Any]  # errors of some estimates, in their standard e
 
 
 def identify(data: Any, **options: Any) -> Model:
-    return sar_spark.identify(data, engine="local", **options)
+    return as_given.identify(data, engine="local", **options)
 
 
 def by_level(model: Model) -> list[int]:

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.simulation import PAPER, Scenario, arrays
 
 Figure = tuple[str, str, str, bool]
@@ -68,7 +69,7 @@ def structure_of(truth: Any) -> dict[str, Any]:
 
 def fit(rows: Rows, truth: Any, method: str, **options: Any) -> Any:
     inputs = {name: rows[name] for name in truth.spec.inputs} or None
-    return sar_spark.fit(rows["y"], inputs, method=method, **{**structure_of(truth), **options})
+    return as_given.fit(rows["y"], inputs, method=method, **{**structure_of(truth), **options})
 
 
 def flat(parts: list[Any], width: int) -> np.ndarray:
@@ -191,7 +192,7 @@ def order_of_series() -> Iterator[Figure]:
     runs = [simulate(LEVELS, 0.5, seed, 20_000) for seed in range(3)]
     parts = [np.array([r["y"], r["u"]]) * f for r, f in zip(runs, (1e-6, 1, 1e6), strict=True)]
     models = [
-        sar_spark.fit(
+        as_given.fit(
             [y for y, _ in order], [u for _, u in order], method="algebraic", intercept=True
         )
         for order in permutations([*parts, np.full((2, 5000), 3.0)])
@@ -263,9 +264,9 @@ def known_modes() -> Iterator[Figure]:
     models, plain = [], []
     for seed in range(100):
         rows = simulate(STUDY, 0.1, seed, 10**5, input="messages", message_rate=0.03, **clock)
-        models.append(sar_spark.identify(rows, **options))
+        models.append(as_given.identify(rows, **options))
         if seed < 5:
-            plain.append(sar_spark.identify(rows, noise_variance=0, **options))
+            plain.append(as_given.identify(rows, noise_variance=0, **options))
     bias, plain_bias = (
         np.abs(np.mean([deviations(model, STUDY)[0] for model in group], axis=0)).max()
         for group in (models, plain)
@@ -317,7 +318,7 @@ def real_recordings() -> Iterator[Figure]:
         "steps_hr_minute.csv.gz": {"y": "hr", "u": "steps", "subject": "id", "nc": 2},
     }
     for name, options in files.items():
-        status = sar_spark.identify(
+        status = as_given.identify(
             REAL_DATA / name, na=2, intercept=True, method="algebraic", engine="local", **options
         ).verdict.status
         yield f"algebraic, {name}: verdict", status, "not ok", status != "ok"

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.likelihood import (
     DATA,
     PAPER,
@@ -176,8 +177,8 @@ def after_nights(
                 day.to_parquet(data / f"{number:02}.parquet", index=False)
                 for old in sorted(data.iterdir())[:-kept] if kept else ():
                     old.rename(archive / old.name)
-                model = sar_spark.identify(data, state=str(Path(folder, "state")), **given)
-            full = sar_spark.identify([data, archive] if kept else data, **given)
+                model = as_given.identify(data, state=str(Path(folder, "state")), **given)
+            full = as_given.identify([data, archive] if kept else data, **given)
         names = list(full.to_pandas()["term"].unique())
         apart = np.abs(personal(model, "", names) - personal(full, "", names))
         apart /= personal(full, "stderr_", names)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.likelihood import DATA, Figure, at_least, at_most
 from sar_spark.model.arrays import Floats
 from sar_spark.outputs.model import Model
@@ -32,7 +33,7 @@ COUNTS_PER_UNIT = 30  # the rule takes the mean of a minute's 2-second counts
 
 
 def identify(rows: pd.DataFrame, **options: Any) -> Model:
-    return sar_spark.identify(rows, engine="local", **options)
+    return as_given.identify(rows, engine="local", **options)
 
 
 def scored(rows: pd.DataFrame, early: pd.Series, **options: Any) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ import pandas as pd
 from sar_spark.model.arrays import Floats, Integers
 
 Random = np.random.Generator
-SAMPLES = 20_000
+SAMPLES, DOSED = 20_000, 50
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class System:
     process: Floats | float = 0.3
     noise: float = 0.2
     stay: Floats | float = 0.95
+
+    held: ClassVar[Floats] = np.zeros(0)  # `record` puts these into u every `DOSED` samples
 
     @property
     def modes(self) -> int:
@@ -49,6 +51,8 @@ class System:
         """
         u, w, eta = (parts.get(name, random.normal(size=samples)) for name in ("u", "w", "eta"))
         path, added = parts.get("mode", self.chain(random, samples)), parts.get("added")
+        for lag, value in enumerate(self.held):
+            u[lag::DOSED] = value
         pushes = np.array([np.convolve(u, np.pad(c, (self.delay, 0)))[:samples] for c in self.c])
         pushes += np.sqrt(np.broadcast_to(self.process, self.modes))[:, None] * w
         pushes += 0 if self.intercept is None else self.intercept[:, None]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.likelihood import (
     SEEDS,
     Z95,
@@ -111,7 +111,7 @@ def coverage_of(case: str, repeats: int = REPEATS) -> Iterator[Figure]:
     covered: dict[str, list[Any]] = {part: [] for part in picks}
     for seed in range(repeats):
         rows = simulate(truth, samples=SAMPLES, seed=seed, **spoiling)
-        model = sar_spark.identify(rows, engine="local", **options)
+        model = as_given.identify(rows, engine="local", **options)
         for part, pick in picks.items():
             values, errors = (np.array(numbers, float) for numbers in pick(model))
             covered[part].append(np.abs(values - pick(truth)[0]) <= Z95 * errors)
@@ -151,7 +151,7 @@ def timed_message() -> Iterator[Figure]:
     def misses(seed: int, cycle: str | None) -> list[float]:
         rows = simulate(truth, samples=SAMPLES, seed=seed)
         rows["u"] = rows["time"].dt.hour.isin([9, 15]).astype(float)
-        model = sar_spark.identify(rows, cycle=cycle, intercept=True, engine="local")
+        model = as_given.identify(rows, cycle=cycle, intercept=True, engine="local")
         responses = (model.response(mode, "u") for mode in range(2))
         return [abs(found.gain) / found.gain_stderr for found in responses]
 
@@ -168,7 +168,7 @@ def driver_beside_statsmodels() -> Iterator[Figure]:
     gaps = []
     for seed in SEEDS:
         rows = simulate(DRIVEN, samples=5000, seed=seed, noise_variance=0)
-        model = sar_spark.identify(rows, switch_by="z", noise_variance=0, engine="local")
+        model = as_given.identify(rows, switch_by="z", noise_variance=0, engine="local")
         drivers, lags = np.c_[np.ones(len(rows)), rows["z"]], rows[["y", "u"]].to_numpy()
         options = {"trend": "n", "switching_variance": True, "exog_tvtp": drivers[1:]}
         with warnings.catch_warnings():

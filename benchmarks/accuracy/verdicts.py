@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
-import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.likelihood import PAPER, Z95, Figure, at_most, coefficients
 from benchmarks.accuracy.systems import MENDABLE, RIGHT, SAMPLES, WRONG, Case, Kind, System
 from sar_spark.model.arrays import Floats
 from sar_spark.outputs.model import Model
+from sar_spark.results.model import ModelRecord
 
 SEEDS = range(3)
 OFF, ERRORS = 0.05, 4.0  # a number is wrong if it is off by more than both
@@ -29,10 +30,10 @@ def case_of(name: str, seed: int) -> Case:
 
 
 def fitted(case: Case, **options: Any) -> Model:
-    return sar_spark.identify(case.rows, engine="local", **case.options | options)
+    return as_given.identify(case.rows, engine="local", **case.options | options)
 
 
-def _is_off(model: Model, index: int, truth: System, true: int) -> bool:
+def _is_off(model: ModelRecord, index: int, truth: System, true: int) -> bool:
     mode, response = model.modes[index], model.response(index, "u")
     a, c = np.pad(truth.a[true], (0, 60)), np.pad(truth.c[true], (truth.delay, 60))
     assert mode.stderr is not None
@@ -44,7 +45,7 @@ def _is_off(model: Model, index: int, truth: System, true: int) -> bool:
     return bool((np.abs(values - wanted) > np.maximum(OFF, ERRORS * np.nan_to_num(errors))).any())
 
 
-def is_wrong(model: Model, truth: System) -> bool:
+def is_wrong(model: ModelRecord, truth: System) -> bool:
     """Also if it has another number of modes than the truth."""
     return len(model.modes) != truth.modes or all(
         any(_is_off(model, index, truth, true) for index, true in enumerate(order))
@@ -59,7 +60,7 @@ def _outcomes(kinds: Mapping[str, Kind]) -> list[tuple[str, bool, bool]]:
     return [(name, is_wrong(m, case.truth), m.verdict.status == "ok") for name, case, m in models]
 
 
-def _share(what: str, faults: list[str], runs: int, limit: float) -> Figure:
+def share_of(what: str, faults: list[str], runs: int, limit: float) -> Figure:
     kinds = f": {'; '.join(dict.fromkeys(faults))}" if faults else ""
     return at_most(f"{what} ({len(faults)} of {runs}{kinds})", len(faults) / runs, limit, ".1%")
 
@@ -73,13 +74,13 @@ def grid() -> Iterator[Figure]:
         None,
     )
     missed = [name for name, is_off, is_ok in wrong + right if is_off and is_ok]
-    yield _share("Runs that are wrong and ok", missed, len(wrong + right), 0.05)
+    yield share_of("Runs that are wrong and ok", missed, len(wrong + right), 0.05)
     sound = [(name, is_ok) for name, is_off, is_ok in right if not is_off]
     alarms = [name for name, is_ok in sound if not is_ok]
-    yield _share("Right fits of right models that are not ok", alarms, len(sound), 0.1)
+    yield share_of("Right fits of right models that are not ok", alarms, len(sound), 0.1)
 
 
-def error_of_sums(model: Model, truth: System) -> float:
+def error_of_sums(model: ModelRecord, truth: System) -> float:
     """The largest in Σa and Σc of any mode."""
     if len(model.modes) != truth.modes:
         return np.inf
@@ -93,8 +94,9 @@ def refine() -> Iterator[Figure]:
         cases = [case_of(name, seed) for seed in SEEDS]
         worst = max(error_of_sums(fitted(case, refine=True), case.truth) for case in cases)
         yield at_most(f"--refine, {name}: worst error of Σa and Σc", worst, 0.08, ".3f")
-    changed = [name for name in RIGHT if fitted(case_of(name, 0), refine=True).refinement]
-    yield _share("Right models that --refine changes", changed, len(RIGHT), 0)
+    runs = {name: fitted(case_of(name, 0), refine=True) for name in RIGHT}
+    changed = [name for name, model in runs.items() if model.spec != fitted(case_of(name, 0)).spec]
+    yield share_of("Right models that --refine changes", changed, len(RIGHT), 0)
 
 
 def intervals() -> Iterator[Figure]:

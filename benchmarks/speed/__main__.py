@@ -21,6 +21,7 @@ from benchmarks.speed import (
     passes,
     peers,
     schedule,
+    search,
     shapes,
     terms,
 )
@@ -47,6 +48,8 @@ GROUPS = {
     "meaning": terms.meaning,
     "checks": checks.checks,
     "effects": effects.effects,
+    "search": search.recordings,
+    "large-search": search.large,
     "limits": growth.limits,
 }
 

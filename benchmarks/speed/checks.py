@@ -8,6 +8,7 @@ from typing import Any
 from unittest import mock
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.speed.bench import SAMPLES, Bench, medians, ratio
 from benchmarks.table import Line
 
@@ -31,15 +32,15 @@ def checks(bench: Bench) -> Iterator[Line]:
 
 
 def _passing(data: Any, **options: Any) -> None:
-    if (verdict := sar_spark.identify(data, **options).verdict).status != "ok":
+    if (verdict := as_given.identify(data, **options).verdict).status != "ok":
         raise SystemExit(f"The benchmark's model must pass its checks: {verdict.reasons}")
 
 
 def _unchecked(run: Callable[[], None]) -> None:
-    from sar_spark.pipeline import estimation
+    from sar_spark.pipeline import concluding
     from sar_spark.results.model import Verdict
 
     with mock.patch.multiple(
-        estimation, validation_sample=lambda *_: None, judge=lambda *_: (Verdict(), {})
+        concluding, validation_sample=mock.Mock(), judge=lambda *_: (Verdict(), {})
     ):
         run()

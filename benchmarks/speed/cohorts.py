@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.speed.bench import COLUMNS, Bench, Figure, Turns, medians, once, ratio
 from benchmarks.speed.peers import absent, markov_regression
 from benchmarks.table import Line
@@ -68,7 +69,7 @@ def _people(bench: Bench, times: int = 1) -> tuple[int, Path]:
 
 
 def _per_subject(file: Path, **options: Any) -> Any:
-    return sar_spark.identify(file, per_subject=True, engine="spark", **options)
+    return as_given.identify(file, per_subject=True, engine="spark", **options)
 
 
 def _peer(rows: Any) -> pd.DataFrame:
@@ -112,7 +113,7 @@ class _Schedule:
         self.method, self.folder = method, Path(tempfile.mkdtemp(dir=bench.scratch))
         self.state = self.folder / "state"
         given = {"method": method, "engine": "spark", "state": self.state, **options}
-        self.run = partial(sar_spark.identify, **given)
+        self.run = partial(as_given.identify, **given)
         bench.spark  # noqa: B018  (the runs find it active)
 
     def advance(self, night: int) -> None:

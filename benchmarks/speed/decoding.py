@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.speed.bench import SAMPLES, Bench, ratio
 from benchmarks.speed.growth import MEGABYTE
 from benchmarks.table import Line
@@ -22,7 +23,7 @@ SYSTEM = {"stay": 0.98, "process_variance": 0.2}
 
 def decoding(bench: Bench) -> Iterator[Line]:
     model = bench.scratch / "decoding"
-    sar_spark.identify(sar_spark.simulate(samples=SAMPLES, **SYSTEM), output=model)
+    as_given.identify(sar_spark.simulate(samples=SAMPLES, **SYSTEM), output=model)
     few, many = (
         bench.simulated(f"decode{n}.parquet", subjects=n, samples=bench.scaled(SAMPLES), **SYSTEM)
         for n in (10, 100)

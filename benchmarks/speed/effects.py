@@ -8,6 +8,7 @@ from typing import Any
 from unittest import mock
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.trials import RIGHT_MODEL, Trial
 from benchmarks.speed.bench import SAMPLES, Bench, medians, once, ratio
 from benchmarks.speed.growth import in_new_process
@@ -24,11 +25,11 @@ def effects(bench: Bench) -> Iterator[Line]:
         ("a trial, under `hurdle`", Trial(minutes=SAMPLES // 10).rows(0), RIGHT_MODEL, 1.25),
         ("the paper's system, `algebraic`", paper, {"method": "algebraic"}, 1.25),
     ]:
-        times = _with_and_without(partial(sar_spark.identify, rows, engine="local", **options), 9)
+        times = _with_and_without(partial(as_given.identify, rows, engine="local", **options), 9)
         yield ratio(f"A fit of 10⁵ samples of {what}, against no effects", *times, most)
 
     cohort, _ = bench.cohort(), bench.spark
-    run = partial(sar_spark.identify, cohort, engine="spark")
+    run = partial(as_given.identify, cohort, engine="spark")
     for method in "auto", "algebraic":
         times = _with_and_without(partial(run, method=method), 5)
         yield ratio(f"--method {method} on 4·10⁷ rows, against no effects", *times, 1.05)
@@ -47,16 +48,16 @@ def effects(bench: Bench) -> Iterator[Line]:
 
 def _with_and_without(run: Callable[[], Any], rounds: int) -> tuple[float, float]:
     """Time the effects within each run, since two runs differ by more than they take."""
-    from sar_spark.pipeline import identification
+    from sar_spark.pipeline import concluding
 
-    real, spent = identification.with_effects, []
+    real, spent = concluding.with_effects, []
 
-    def timed(model: Any) -> Any:
+    def timed(*given: Any) -> Any:
         found = []
-        spent.append(once(lambda: found.append(real(model))))
+        spent.append(once(lambda: found.append(real(*given))))
         return found[0]
 
-    with mock.patch.object(identification, "with_effects", timed):
+    with mock.patch.object(concluding, "with_effects", timed):
         wholes = [once(run) for _ in range(1 + rounds)]
     pairs = sorted(zip(wholes[1:], spent[1:], strict=True), key=lambda pair: pair[1] / pair[0])
     whole, own = pairs[rounds // 2]
@@ -64,7 +65,7 @@ def _with_and_without(run: Callable[[], Any], rounds: int) -> tuple[float, float
 
 
 def _without_effects(run: Callable[[], Any]) -> None:
-    from sar_spark.pipeline import identification
+    from sar_spark.pipeline import concluding
 
-    with mock.patch.object(identification, "with_effects", lambda model: model):
+    with mock.patch.object(concluding, "with_effects", lambda model, _: (model, [])):
         run()

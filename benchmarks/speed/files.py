@@ -18,7 +18,7 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import csv
 
-import sar_spark
+from benchmarks import as_given
 from benchmarks.speed.bench import COLUMNS, ROOT, SAMPLES, TREE, Bench, Turns, medians, once, ratio
 from benchmarks.table import Line
 from sar_spark import simulation
@@ -36,7 +36,7 @@ def start(bench: Bench) -> Iterator[Line]:
 
 def first_run(bench: Bench) -> Iterator[Line]:
     file = bench.simulated("first.csv", samples=20_000)
-    command = [Path(sys.executable).with_name("sar-spark"), "identify", file]
+    command = [Path(sys.executable).with_name("sar-spark"), "identify", file, *as_given.flags()]
     for options in "", "--method algebraic", "--modes 3 --na 2 --nc 2 --intercept":
         words, turns = [*command, "--output", bench.scratch / "first", *options.split()], []
         for _ in range(3):
@@ -67,7 +67,7 @@ def _cold_run(bench: Bench) -> tuple[str, Callable[[], Any]]:
         file = bench.simulated("hours.csv", subjects=33, samples=670, step="1h")
         what, options = "22,000 simulated hours", []
     words = [Path(sys.executable).with_name("sar-spark"), "identify", file, *options]
-    words += ["--output", bench.scratch / "hours"]
+    words += ["--output", bench.scratch / "hours", *as_given.flags()]
     return f"`identify` on {what}", partial(subprocess.run, words, check=True, capture_output=True)
 
 
@@ -105,7 +105,7 @@ def csv_turns(bench: Bench) -> Turns:
 
 
 def _identify(file: Path | list[Path]) -> None:
-    sar_spark.identify(file, method="algebraic", engine="local")
+    as_given.identify(file, method="algebraic", engine="local")
 
 
 def _csv_file(bench: Bench) -> Path:

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.speed.bench import (
     COLUMNS,
     TREE,
@@ -116,7 +117,7 @@ def _write_small_files(count: int, folder: Path) -> None:
 def submission(*arguments: str | Path) -> list[str | Path]:
     """The command for a job with 1 GB for the driver."""
     settings = ["--properties-file", TREE / "conf" / "local.properties", "--driver-memory", "1g"]
-    job = [TREE / "jobs" / "identify.py", *arguments]
+    job = [TREE / "jobs" / "identify.py", *arguments, *as_given.flags()]
     return ["spark-submit", "--master", "local[2]", *settings, *job]
 
 
@@ -134,9 +135,7 @@ def _measure(data: str, rounds: int, warm_ups: int, options: dict[str, Any]) -> 
     import psutil
 
     spark = local_session()
-    run: Any = partial(
-        sar_spark.identify, data, engine="spark", **{"method": "algebraic"} | options
-    )
+    run: Any = partial(as_given.identify, data, engine="spark", **{"method": "algebraic"} | options)
     if "model" in options:
         run = partial(sar_spark.effect, data=data, engine="spark", **options)
     (seconds,) = medians(run, rounds=rounds, warm_ups=warm_ups)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-import sar_spark
+from benchmarks import as_given
 from benchmarks.speed.bench import Bench, medians, ratio
 from benchmarks.speed.growth import in_new_process
 from benchmarks.speed.passes import shuffle
@@ -18,7 +18,7 @@ from benchmarks.table import Line
 def joins(bench: Bench) -> Iterator[Line]:
     cohort, _ = bench.cohort(), bench.spark
     y, u = (bench.folder(f"only-{name}", partial(_side, cohort, name)) for name in "yu")
-    run = partial(sar_spark.identify, method="algebraic", engine="spark")
+    run = partial(as_given.identify, method="algebraic", engine="spark")
     mixed = bench.folder("mixed", partial(shuffle, cohort))
     joined, shuffled = medians(partial(run, y, join=u), partial(run, mixed))
     yield ratio("y joined with u, against their one table in random order", joined, shuffled, 3)

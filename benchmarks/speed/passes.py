@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.parquet as pq
 
-import sar_spark
+from benchmarks import as_given
 from benchmarks.speed.bench import (
     COLUMNS,
     SAMPLES,
@@ -46,7 +46,7 @@ def _runs(bench: Bench) -> _Runs:
     mixed = bench.folder("mixed", partial(shuffle, cohort))
 
     def run(data: Any, method: str = "algebraic", **options: Any) -> Any:
-        return partial(sar_spark.identify, data, method=method, engine="spark", **options)
+        return partial(as_given.identify, data, method=method, engine="spark", **options)
 
     return _Runs(
         paper=run(cohort),
@@ -66,7 +66,7 @@ def passes(bench: Bench) -> Iterator[Line]:
     yield ratio("The same with (3, 2, 2), against the scan", larger, scan, 2.5)
     yield ratio("One single series, against the sorted run", one, paper, 1.3)
     (scattered,) = medians(runs.scattered)
-    yield ratio("The default method, against `algebraic`", default, paper, 3)
+    yield ratio("The likelihood with `--fixed`, against `algebraic`", default, paper, 3)
     yield ratio("Rows in random order, against the sorted run", scattered, paper, 8)
     _lagged_sums(spark, min(cohort.iterdir()))
     lagged = once(partial(_lagged_sums, spark, cohort))

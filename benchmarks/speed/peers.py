@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-import sar_spark
+from benchmarks import as_given
 from benchmarks.speed.bench import Bench, Turns, medians, once, ratio
 from benchmarks.table import Line
 from sar_spark import simulation
@@ -24,8 +24,8 @@ def absent(peer: str) -> Line:
 def fits(bench: Bench) -> Iterator[Line]:
     y, u = _series(bench.scaled(10**5))
     if find_spec("statsmodels"):
-        (paper,) = medians(partial(sar_spark.fit, y, u, method="algebraic"), rounds=21)
-        (default,) = medians(partial(sar_spark.fit, y, u))
+        (paper,) = medians(partial(as_given.fit, y, u, method="algebraic"), rounds=21)
+        (default,) = medians(partial(as_given.fit, y, u))
         markov_regression(y[:500], u[:500])
         peer = once(partial(markov_regression, y, u))
         yield ratio("`fit`, `algebraic`, 10⁵ samples, against statsmodels", paper, peer, 1 / 1000)
@@ -34,14 +34,14 @@ def fits(bench: Bench) -> Iterator[Line]:
         yield absent("statsmodels")
     y, u = _series(bench.scaled(10**6))
     if find_spec("dynamax"):
-        default, peer = medians(partial(sar_spark.fit, y, u), partial(dynamax_fit, y, u))
+        default, peer = medians(partial(as_given.fit, y, u), partial(dynamax_fit, y, u))
         yield ratio("`fit`, default, 10⁶ samples, against dynamax's 30 steps", default, peer, 1 / 3)
     else:
         yield absent("dynamax")
 
 
 def fit_turns(bench: Bench) -> Turns:
-    short, long = (partial(sar_spark.fit, *_series(bench.scaled(n))) for n in (10**5, 10**6))
+    short, long = (partial(as_given.fit, *_series(bench.scaled(n))) for n in (10**5, 10**6))
     # The cores of a shared machine differ in speed, and so short a work stays on its own.
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, [min(cores)])

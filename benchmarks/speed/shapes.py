@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.random_systems import Shape, random_recording
 from benchmarks.speed.bench import Bench, Turns, medians, ratio
 from benchmarks.speed.peers import absent, dynamax_fit
@@ -64,12 +65,12 @@ def shape_turns(bench: Bench) -> Turns:
 
 def _fit_each(data: list[Any], options: dict[str, Any]) -> None:
     for y, u in data:
-        sar_spark.fit(y, u, **options)
+        as_given.fit(y, u, **options)
 
 
 def _seconds(shape: Shape, samples: int, seed: int, with_peer: bool) -> list[float]:
     works = [
-        partial(sar_spark.fit, *random_recording(shape, samples, seed, noisy), **shape.options, **o)
+        partial(as_given.fit, *random_recording(shape, samples, seed, noisy), **shape.options, **o)
         for noisy, o, _ in FITS.values()
     ]
     peer = partial(dynamax_fit, *random_recording(shape, samples, seed), *shape)
@@ -90,7 +91,7 @@ def maxima(bench: Bench) -> Iterator[Line]:
     for fit, name, data, options in _systems(count):
         ours, theirs = (
             sar_spark.score(model, *data)
-            for model in (sar_spark.fit(*data, **options), folder / name)
+            for model in (as_given.fit(*data, **options), folder / name)
         )
         gains.setdefault(fit, []).append(
             (ours["log_score"] - theirs["log_score"]) * ours["windows"]
@@ -109,7 +110,7 @@ def _systems(count: int) -> Iterator[tuple[str, str, Any, dict[str, Any]]]:
 
 def _save_models(count: int, folder: Path) -> None:
     for _, name, data, options in _systems(count):
-        sar_spark.fit(*data, **options).save(folder / name)
+        as_given.fit(*data, **options).save(folder / name)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.likelihood import DATA
 from benchmarks.accuracy.meaning import LEVELS, ROUNDED, SLOW
 from benchmarks.accuracy.recordings import HEART, HEART_TERMS
@@ -33,7 +33,7 @@ SYSTEM = Parameters.of_one_output(
 def terms(bench: Bench) -> Iterator[Line]:
     if DATA.is_dir():
         path = DATA / "fitabase" / "steps_hr_minute.csv.gz"
-        run = partial(sar_spark.identify, path, engine="local", **HEART)
+        run = partial(as_given.identify, path, engine="local", **HEART)
         rich, plain = medians(partial(run, **HEART_TERMS), run)
         yield ratio("Heart rate with --delay 0 and two drivers, against neither", rich, plain, 3)
         exact = partial(run, noise_variance=0)
@@ -51,11 +51,11 @@ def terms(bench: Bench) -> Iterator[Line]:
 
 def meaning(bench: Bench) -> Iterator[Line]:
     rows = replace(SLOW, samples=100_000).rows(0)
-    run = partial(sar_spark.identify, rows, engine="local", intercept=True)
+    run = partial(as_given.identify, rows, engine="local", intercept=True)
     day, hour = medians(partial(run, memory="u=1440"), partial(run, memory="u=60"))
     yield ratio("A memory of 1,440 samples, against 60", day, hour, 1.5)
     rows = replace(LEVELS, samples=100_000).rows(0)
-    run = partial(sar_spark.identify, engine="local", intercept=True)
+    run = partial(as_given.identify, engine="local", intercept=True)
     mean, plain = medians(partial(run, rows, form="mean"), partial(run, rows))
     yield ratio("--form mean, against an intercept", mean, plain, 2)
     whole, exact = (replace(ROUNDED, samples=100_000, step=step).rows(0) for step in (1.0, 0.0))

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from tests.conftest import ROOT
 
 RUNS = [
@@ -23,7 +24,7 @@ def results():
     rows = sar_spark.simulate(samples=100, noise_variance=0.05, process_variance=0.002, seed=1)
     found = []
     for samples, options in RUNS:
-        model = sar_spark.fit(rows["y"][:samples], rows["u"][:samples], **options)
+        model = as_given.fit(rows["y"][:samples], rows["u"][:samples], **options)
         found += [*model.to_pandas()["estimate"], *sar_spark.decode(model, rows[:20])["x"]]
         found += [*sar_spark.forecast(model, rows[:20], steps=2)["upper"]]
     return found

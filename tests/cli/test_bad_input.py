@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from tests.helpers import command, recording
 
 
@@ -95,10 +95,10 @@ def test_bad_models(content, cause, tmp_path):
 def test_gaps_and_repeats_are_counted(rows):
     frame = rows.copy()
     frame.loc[[10, 20, 30], "y"] = [np.nan, np.inf, -np.inf]
-    model = sar_spark.identify(pd.concat([frame, frame[5:12]]), method="algebraic")
+    model = as_given.identify(pd.concat([frame, frame[5:12]]), method="algebraic")
     assert (model.data.rows, model.data.missing, model.data.duplicates) == (307, 3, 7)
     assert model.data.windows == 299 - 6
-    assert "3 rows with a missing value; 7 repeats" in model.summary()
+    assert "3 rows with a missing value; 7 repeats" in model.summary(verbose=True)
 
 
 @pytest.mark.spark_short

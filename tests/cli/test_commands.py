@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.cli.main import COMMANDS
 from tests.conftest import ROOT
 from tests.helpers import PAPER, assert_same_model, coefficients, command, recording
@@ -27,7 +28,7 @@ def work(tmp_path_factory):
 
 
 def test_identify_prints_results_and_writes_strict_json(work, tmp_path):
-    result = command("identify", work / "data.csv", "--output", tmp_path, "--strict")
+    result = command("identify", work / "data.csv", "--output", tmp_path, "--strict", "--verbose")
     assert result.code == 0
     assert "x[k] = 0." in result.out and "Verdict: ok" in result.out
     assert "Wrote" in result.err and "Wrote" not in result.out
@@ -110,7 +111,7 @@ def test_a_table_replaces_neither_an_input_nor_a_users_folder(work):
 def test_users_text_is_no_formula_in_a_csv(tmp_path):
     names = ["=1+1", "+x", "-5", "@a", "<script>alert(1)</script>", 'a,"b"\nc']
     frame = pd.concat(recording(200).assign(**{"=2+2": name, "day": "-1+1"}) for name in names)
-    model = sar_spark.identify(frame, subject=["=2+2", "day"])
+    model = as_given.identify(frame, subject=["=2+2", "day"])
     sar_spark.decode(model, frame, output=tmp_path / "modes.csv")
     with open(tmp_path / "modes.csv", newline="") as stream:
         header, *rows = csv.reader(stream)
@@ -173,7 +174,7 @@ def test_the_example_in_each_help_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = recording(600, subjects=2, step="60s", start="2024-02-29T20:00")
     rows.rename(columns={"y": "hr", "u": "steps", "subject": "id"}).to_csv("data.csv", index=False)
-    sar_spark.identify("data.csv", y="hr", u="steps", subject="id", output="model")
+    as_given.identify("data.csv", y="hr", u="steps", subject="id", output="model")
     shown = command(name, "--help")
     example = shown.out.partition("example:\n")[2].splitlines()[0]
     assert (shown.code, command(*shlex.split(example)[1:]).code) == (0, 0)

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from sar_spark.filesystem import files
 from sar_spark.filesystem.resolve import locate
@@ -28,7 +29,7 @@ def prepared(tmp_path_factory):
     for name in ("data.csv", "days/1.parquet"):
         sar_spark.simulate(samples=300, subjects=2, stay=0.95, output=folder / name)
     options = {"method": "algebraic", "per_subject": True, "state": str(folder / "state")}
-    sar_spark.identify(folder / "days", output=folder / "model", **options)
+    as_given.identify(folder / "days", output=folder / "model", **options)
     return folder
 
 
@@ -173,7 +174,7 @@ def test_saving_replaces_no_input_of_the_model():
     pd.read_csv("data.csv").to_json("rows.json", orient="records")
     before = contents()
     for source, path in [("subjects.parquet", "."), ("rows.json", "rows.json")]:
-        model = sar_spark.identify(source, method="algebraic", per_subject=True)
+        model = as_given.identify(source, method="algebraic", per_subject=True)
         with pytest.raises(InputError, match="among the inputs"):
             model.save(path)
     assert contents() == before
@@ -264,7 +265,7 @@ def test_anothers_folder_of_parts_is_kept_and_is_no_input_later(theirs):
 def test_our_own_tables_and_empty_files_are_replaced(name):
     rows = recording(300, subjects=2).assign(**{'a,"b"': "x", "y": lambda rows: rows["y"].abs()})
     options = {"subject": ["subject", 'a,"b"'], "transform": "sqrt", "per_subject": True}
-    model = sar_spark.identify(rows, modes=1, **options)
+    model = as_given.identify(rows, modes=1, **options)
     Path(name).touch()
     sar_spark.decode(model, rows, per_subject=True, output=name)
     sar_spark.forecast(model, rows, steps=1, per_subject=True, output=name)

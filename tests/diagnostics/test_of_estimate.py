@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.diagnostics.of_estimate import findings_of
 from sar_spark.model.parameters import Estimate, RegressorSpread
 from sar_spark.model.spec import Spec
@@ -80,13 +80,13 @@ def test_uncertainty_without_lags_of_y():
 
 @pytest.mark.parametrize("truth", [paper(0.0), paper(0.1), paper(2.0), paper(0.5, 1.0, 0.98)])
 def test_good_data_is_ok_by_default(truth):
-    assert sar_spark.fit(*simulate(truth, 10_000).values).verdict.reasons == []
+    assert as_given.fit(*simulate(truth, 10_000).values).verdict.reasons == []
 
 
 def test_a_mode_spent_on_an_outlier_is_empty():
     y, u = simulate(paper(0.5, 0.2, 0.9), 2000).values
     y[700] = 1e6
-    assert "almost never active" in " ".join(sar_spark.fit(y, u).verdict.reasons)
+    assert "almost never active" in " ".join(as_given.fit(y, u).verdict.reasons)
 
 
 @pytest.mark.parametrize(
@@ -95,6 +95,6 @@ def test_a_mode_spent_on_an_outlier_is_empty():
 )
 def test_hopeless_data_is_unreliable_by_default(coefficients, modes, reason):
     truth = system(Spec(modes=1), [coefficients], 0.5, 0.2)
-    verdict = sar_spark.fit(*simulate(truth, 2000).values, modes=modes).verdict
+    verdict = as_given.fit(*simulate(truth, 2000).values, modes=modes).verdict
     assert verdict.status == "unreliable"
     assert reason in " ".join(verdict.reasons)

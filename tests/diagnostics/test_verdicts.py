@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy import systems
 from benchmarks.accuracy.verdicts import case_of, fitted, is_wrong
 from sar_spark.diagnostics.refits import Refitter
@@ -94,7 +95,7 @@ def test_a_right_model_passes_with_no_refit(kind, refits):
 
 
 def test_the_finding_says_how_far_the_gain_moves():
-    model = sar_spark.identify(
+    model = as_given.identify(
         FAULTS / "same_sample.csv", y="hr", u="steps", modes=1, intercept=True
     )
     finding = failed(model)["input_lags"]["finding"]
@@ -106,12 +107,12 @@ def test_the_finding_says_how_far_the_gain_moves():
 
 
 def test_one_spike_is_not_ok():
-    assert "student" in failed(sar_spark.identify(FAULTS / "one_spike.csv"))["tails"]["options"]
+    assert "student" in failed(as_given.identify(FAULTS / "one_spike.csv"))["tails"]["options"]
 
 
 def test_a_mode_that_holds_one_wild_value_calls_for_student():
     rows = short("two modes", 2000).rows
-    model = sar_spark.identify(rows.assign(y=rows["y"].mask(rows["time"] == 77, 65535.0)))
+    model = as_given.identify(rows.assign(y=rows["y"].mask(rows["time"] == 77, 65535.0)))
     assert failed(model)["tails"]["options"] == ["--family", "student"]
 
 
@@ -136,7 +137,7 @@ def test_a_misfit_that_moves_nothing_is_a_note():
 
 def test_the_verdict_does_not_depend_on_the_units():
     rows = short("a second lag of the input").rows
-    models = [sar_spark.identify(rows.assign(y=rows["y"] * k, u=rows["u"] / k)) for k in (1, 1e5)]
+    models = [as_given.identify(rows.assign(y=rows["y"] * k, u=rows["u"] / k)) for k in (1, 1e5)]
     one, other = (
         [(c["name"], c["passed"], c["options"]) for c in m.verdict.checks] for m in models
     )
@@ -148,7 +149,7 @@ def test_each_input_gets_its_own_delay_and_a_name_stays_one_word():
     first, second, noise = random.normal(size=(3, 3000))
     y = np.roll(first, 1) + second + 0.3 * noise
     rows = pd.DataFrame({"y": y, "u": first, "my input": second})
-    check = failed(sar_spark.identify(rows, u=["u", "my input"], modes=1))["input_lags"]
+    check = failed(as_given.identify(rows, u=["u", "my input"], modes=1))["input_lags"]
     assert check["options"] == ["--delay", "my input=0"]
     assert "--delay 'my input=0'" in check["finding"]
 
@@ -158,7 +159,7 @@ def test_an_unstable_model_is_named():
     growing = [
         1.05 ** np.arange(40) * (20 + random.normal()) + random.normal(size=40) for _ in range(9)
     ]
-    assert "1.05-fold" in failed(sar_spark.fit(growing, modes=1))["stability"]["finding"]
+    assert "1.05-fold" in failed(as_given.fit(growing, modes=1))["stability"]["finding"]
 
 
 def test_a_nearly_exact_model_is_offered_nothing_sharper():
@@ -169,20 +170,20 @@ def test_a_nearly_exact_model_is_offered_nothing_sharper():
 
 
 def test_under_select_the_chosen_structure_is_checked():
-    model = fitted(short("a delay of 12", 3000), select=True, modes=3, na=2, nc=2, intercept=True)
+    model = fitted(short("a delay of 12", 3000), select=True, modes=3, na=2, nc=2, delay=1)
     assert len(model.modes[0].c["u"]) == 1
     assert failed(model)["input_lags"]["options"] == ["--delay", "12"]
 
 
 def test_select_may_choose_one_mode_beside_a_driver():
     rows = short("one mode", 2000).rows
-    model = sar_spark.identify(rows.assign(y=rows["y"] + 1), select=True, modes=1, switch_by="u")
-    assert (len(model.modes), failed(model)["intercept"]["options"]) == (1, ["--intercept"])
+    model = as_given.identify(rows.assign(y=rows["y"] + 1), select=True, modes=1, switch_by="u")
+    assert model.settings == {"modes": 1, "intercept": True}
 
 
 def test_a_slight_change_does_not_hide_a_missing_mode():
     rows = sar_spark.simulate(samples=5000, stay=0.95, process_variance=0.2)
-    first = sar_spark.identify(rows, modes=1).verdict.checks[0]
+    first = as_given.identify(rows, modes=1).verdict.checks[0]
     assert (first["name"], first["options"]) == ("more_modes", ["--modes", "2"])
 
 
@@ -194,14 +195,15 @@ def test_a_spare_mode_gets_tested_advice():
 def test_pooled_people_who_differ_do_not_pass_for_another_mode():
     scenario = {"stay": 0.95, "process_variance": 0.2, "variation": 0.3}
     rows = sar_spark.simulate(samples=700, subjects=20, noise_variance=0.5, **scenario)
-    assert "more_modes" in failed(sar_spark.identify(rows))
-    assert sar_spark.identify(rows, pool=True).verdict.status == "ok"
+    assert "more_modes" in failed(as_given.identify(rows))
+    assert as_given.identify(rows, pool=True).verdict.status == "ok"
 
 
 def test_pooling_mends_different_baselines():
     model = fitted(case_of("people's baselines", 0), pool=True)
     assert model.verdict.status == "ok"
-    assert "Rely on the population" in " ".join(c["finding"] for c in model.verdict.checks)
+    # The model of all fails it, so it is the personal ones that were tested.
+    assert {c["name"]: c["finding"] for c in model.verdict.checks}["people"] == ""
 
 
 @pytest.mark.parametrize("each", ["per_subject", "pool"])
@@ -210,7 +212,7 @@ def test_each_subject_gets_the_cheap_checks(each):
     system = systems.drawn(random, 1)
     people = [system] * 3 + [systems.with_input_lags(system, [1, 1], delay=0)]
     rows = systems.cohort(people, random, np.zeros(4), 1000)
-    table = sar_spark.identify(rows, modes=1, **{each: True}).subjects
+    table = as_given.identify(rows, modes=1, **{each: True}).subjects
     missed = table["reason"].fillna("").str.contains("a lag that the model leaves out")
     assert missed.tolist() == [False, False, False, True]
     assert table["verdict"].iloc[-1] == "warning"
@@ -221,7 +223,7 @@ def test_a_night_keeps_a_failed_check_and_refits_only_when_the_data_doubles(tmp_
     days.mkdir()
     for night, (low, high) in enumerate([(0, 2200), (2200, 3000), (3000, 5000)]):
         rows[low:high].to_parquet(days / f"{night}.parquet")
-        model = sar_spark.identify(days, state=tmp_path / "state", engine="local")
+        model = as_given.identify(days, state=tmp_path / "state", engine="local")
         assert failed(model)["input_lags"]["options"] == ["--delay", "3"]
         counts.append(len(refits))
     assert 0 < counts[0] == counts[1] < counts[2]
@@ -233,7 +235,7 @@ def test_the_checks_are_stored_drawn_and_strict(tmp_path):
     stored = json.loads((tmp_path / "model.json").read_text())
     first = stored["verdict"]["checks"][0]
     assert (result.code, stored["format_version"]) == (3, 3)
-    assert list(first) == ["name", "passed", "finding", "options"]
+    assert list(first) == ["name", "passed", "finding", "options", "doubts"]
     assert (first["passed"], first["options"]) == (False, ["--delay", "0"])
     assert sar_spark.load(tmp_path).verdict.checks == stored["verdict"]["checks"]
     page = (tmp_path / "report.html").read_text()
@@ -245,12 +247,12 @@ def test_the_checks_are_stored_drawn_and_strict(tmp_path):
 
 def test_heart_rate_is_told_of_the_same_minutes_steps(real_data):
     path = real_data / "fitabase" / "steps_hr_minute.csv.gz"
-    model = sar_spark.identify(path, y="hr", u="steps", subject="id", na=2, nc=2, intercept=True)
+    model = as_given.identify(path, y="hr", u="steps", subject="id", na=2, nc=2, intercept=True)
     assert failed(model)["input_lags"]["options"] == ["--delay", "0"]
 
 
 def test_the_papers_method_is_cleared_by_a_screen_on_the_papers_system(monkeypatch):
     monkeypatch.setattr("sar_spark.diagnostics.assessment.run_tests", None)
-    verdict = sar_spark.identify(sar_spark.simulate(samples=10**5), method="algebraic").verdict
+    verdict = as_given.identify(sar_spark.simulate(samples=10**5), method="algebraic").verdict
     assert verdict.status == "ok"
     assert "process_noise" in [check["name"] for check in verdict.checks]

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import signal
 
 import sar_spark
+from benchmarks import as_given
 
 A, C = [0.7], [0.5, 0.25]
 
@@ -23,7 +24,7 @@ def linear_rows(samples=4000, seed=0, memory=0.0, noise=0.5, gain=1.0):
 
 
 def linear_model(rows, **options):
-    return sar_spark.identify(rows, **{"modes": 1, "nc": 2, "noise_variance": 0} | options)
+    return as_given.identify(rows, **{"modes": 1, "nc": 2, "noise_variance": 0} | options)
 
 
 def ask(model, rows, **question):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.effects.projection import Projection
 from sar_spark.model.spans import Spans
 from tests.effects.systems import A, C, ask, covers, linear_model, linear_rows, response
@@ -100,7 +100,11 @@ def test_an_input_that_reacts_to_y_has_its_true_effect_and_is_said_to_be_foretol
     model = linear_model({"y": y, "u": u})
     found = ask(model, {"y": y, "u": u}, horizon=8)
     np.testing.assert_allclose(found["direct"]["curve"], response(8), atol=0.04)
-    assert found["agree"] and found["foretold"] and "followed by a rise in y" in model.summary()
+    assert (
+        found["agree"]
+        and found["foretold"]
+        and "followed by a rise in y" in model.summary(verbose=True)
+    )
     assert not linear_model(linear_rows()).effects[0]["foretold"]
 
 
@@ -161,7 +165,7 @@ def test_a_walk_raises_heart_rate_by_both_estimates(real_data):
     }
     right, plain = (
         ask(
-            sar_spark.identify(file, y="hr", u="steps", **options),
+            as_given.identify(file, y="hr", u="steps", **options),
             file,
             dose=100,
             duration="10min",
@@ -179,7 +183,7 @@ def test_a_walk_raises_heart_rate_by_both_estimates(real_data):
 )
 def test_a_meal_raises_glucose_whatever_the_model(real_data, options):
     file, columns = real_data / "glucose.csv.gz", {"y": "glucose", "time": "time"}
-    model = sar_spark.identify(file, u=["carbs", "bolus"], intercept=True, **columns | options)
+    model = as_given.identify(file, u=["carbs", "bolus"], intercept=True, **columns | options)
     for horizon in 24, None:
         assert 0.8 <= ask(model, file, input="carbs", dose=50, horizon=horizon)["curve"][24] <= 2
     assert model.effects[1]["foretold"]
@@ -188,5 +192,5 @@ def test_a_meal_raises_glucose_whatever_the_model(real_data, options):
 @pytest.mark.slow
 def test_a_meal_shows_in_the_raw_files_with_only_the_columns_named(real_data):
     glucose, meals = (real_data / "t1d" / f"{name}.csv.gz" for name in ("glucose", "meals"))
-    (found,) = sar_spark.identify(glucose, join=meals, y="glucose", events="carbs_g").effects
+    (found,) = as_given.identify(glucose, join=meals, y="glucose", events="carbs_g").effects
     assert found["clear"] and found["horizon"] <= 48 and found["lower"][4] > 0

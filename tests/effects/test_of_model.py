@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.trials import RIGHT_MODEL, STARTS, UNDRIVEN, Trial
 from sar_spark.effects.uncertainty import error_axes
 from tests.conftest import ROOT
@@ -81,19 +82,19 @@ def test_two_modes_give_what_enumerating_the_paths_does(slope, tolerance):
     ],
 )
 def test_an_input_that_acts_on_the_zeros_or_the_switching_has_its_effect(name, options, size):
-    right = sar_spark.identify(FINDINGS / f"{name}.csv", intercept=True, **options)
-    plain = sar_spark.identify(FINDINGS / f"{name}.csv")
+    right = as_given.identify(FINDINGS / f"{name}.csv", intercept=True, **options)
+    plain = as_given.identify(FINDINGS / f"{name}.csv")
     for model, source in (right, "model"), (plain, "direct"):
         (found,) = model.effects
         assert found["curve"][1] == pytest.approx(size, abs=2.5) and found["source"] == source
-        assert "with u at 1 raises y by" in model.summary()
+        assert "with u at 1 raises y by" in model.summary(verbose=True)
     assert right.verdict.status == "ok" and "misses the response" in plain.verdict.reasons[-1]
 
 
 @pytest.mark.parametrize("question", [{"duration": 10}, {"dose": 8}])
 def test_doses_that_the_data_lack_do_not_add_up_past_what_the_model_allows(question):
     file = FINDINGS / "starts_a_walk.csv"
-    found = ask(sar_spark.identify(file, intercept=True, switch_by="u:1"), file, **question)
+    found = ask(as_given.identify(file, intercept=True, switch_by="u:1"), file, **question)
     assert found["curved"] and 40 < max(found["curve"]) < 75  # a walk is 70 above rest
 
 
@@ -142,7 +143,7 @@ def test_the_interval_of_a_coefficient_is_its_own():
 
 
 def test_the_axes_add_up_to_the_covariance():
-    parameters = sar_spark.identify(recording(process_variance=0.2)).parameters
+    parameters = as_given.identify(recording(process_variance=0.2)).parameters
     axes = error_axes(parameters, ("equations", "noise", "process", "transition"), 64)
     np.testing.assert_allclose(axes.T @ axes, np.nan_to_num(parameters.covariance), atol=1e-10)
 
@@ -150,7 +151,7 @@ def test_the_axes_add_up_to_the_covariance():
 @pytest.mark.parametrize("method", ["algebraic", "weighted", "likelihood"])
 def test_every_method_has_its_effect(method):
     rows = recording(20_000)
-    found = ask(sar_spark.identify(rows, method=method), rows, horizon=2)
+    found = ask(as_given.identify(rows, method=method), rows, horizon=2)
     assert found["agree"] and found["curve"][2] == pytest.approx(0.95 * 0.4 - 0.05 * 0.4, abs=0.03)
 
 
@@ -158,7 +159,7 @@ def test_a_message_that_only_starts_walks_has_its_whole_effect():
     trial = Trial(people=6)
     rows, truth = trial.rows(0), trial.effect(30)
     right, wrong = (
-        ask(sar_spark.identify(rows, **o), rows, horizon=30) for o in (RIGHT_MODEL, UNDRIVEN)
+        ask(as_given.identify(rows, **o), rows, horizon=30) for o in (RIGHT_MODEL, UNDRIVEN)
     )
     assert right["agree"] and covers(right["model"], truth) and covers(right["direct"], truth)
     assert (wrong["agree"], wrong["source"]) == (False, "direct") and covers(wrong, truth)
@@ -166,7 +167,7 @@ def test_a_message_that_only_starts_walks_has_its_whole_effect():
 
 @pytest.mark.parametrize("seed", [2, 4, 5])
 def test_the_odds_after_a_rare_message_do_not_stay_on_a_plateau(seed):
-    model = sar_spark.identify(Trial(STARTS).rows(seed), **RIGHT_MODEL)
+    model = as_given.identify(Trial(STARTS).rows(seed), **RIGHT_MODEL)
     assert np.abs(model.switching.weights[..., 1]).max() < 3
     assert model.effects[0]["total_upper"] - model.effects[0]["total_lower"] < 35
 

@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.filesystem.files import write_bytes
 from sar_spark.filesystem.resolve import locate
 from tests.helpers import assert_same_model
@@ -17,7 +18,7 @@ def two_nights(root, days, expected, spark, engine):
     for night in (files[::2], files[1::2]):
         for file in night:
             write_bytes(locate(f"{root}/data/{file.name}", spark), file.read_bytes())
-        sar_spark.identify(f"{root}/data", output=f"{root}/model", **options)
+        as_given.identify(f"{root}/data", output=f"{root}/model", **options)
     model = sar_spark.load(f"{root}/model")
     assert_same_model(model, expected)
     assert [line.files_read for line in model._attached.run.history] == [2, 2]

@@ -3,7 +3,7 @@
 import json
 import os
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.report.verdict import verdict_of
 
 
@@ -26,10 +26,10 @@ class Nights:
 
     def run(self, data=None, **options):
         options = {"method": "algebraic", "output": self.output, "state": self.state} | options
-        return sar_spark.identify(data or self.data, **options)
+        return as_given.identify(data or self.data, **options)
 
     def full(self, data=None, **options):
-        return sar_spark.identify(data or self.data, **{"method": "algebraic"} | options)
+        return as_given.identify(data or self.data, **{"method": "algebraic"} | options)
 
     def history(self):
         return [
@@ -47,12 +47,12 @@ def skip_checks_and_charts(monkeypatch):
     The verdict is then that of the fit's own findings.
     """
 
-    def unchecked(assessment, wording, settings, earlier):
-        return verdict_of(assessment.findings, assessment.spec, settings), {}
+    def unchecked(assessment, wording, reported, earlier):
+        findings = [*assessment.findings, *reported.findings]
+        return verdict_of(findings, assessment.spec, reported.model.settings), {}
 
-    monkeypatch.setattr("sar_spark.pipeline.estimation.judge", unchecked)
-    for module in "identification", "nightly.fit":
-        monkeypatch.setattr(f"sar_spark.pipeline.{module}.with_effects", lambda model: model)
+    monkeypatch.setattr("sar_spark.pipeline.concluding.judge", unchecked)
+    monkeypatch.setattr("sar_spark.pipeline.concluding.with_effects", lambda model, _: (model, []))
     monkeypatch.setattr("sar_spark.report.views._sample_views", lambda *_: {})
 
 

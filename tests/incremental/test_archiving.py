@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model, command, recording
@@ -168,9 +169,9 @@ def test_a_joined_side_remembers_its_order_of_day_and_month(tmp_path, opened):
         written = {"index": False, "date_format": "%d/%m/%Y %H:%M"}
         day[["time", "u"]].to_csv(tmp_path / f"u/{number}.csv", **written)
         opened.clear()
-        model = sar_spark.identify(tmp_path / "y", state=tmp_path / "state", **options)
+        model = as_given.identify(tmp_path / "y", state=tmp_path / "state", **options)
         assert opened == {f"{number}.csv"}
-    assert_same_model(model, sar_spark.identify(tmp_path / "y", **options))
+    assert_same_model(model, as_given.identify(tmp_path / "y", **options))
 
 
 def test_a_header_that_is_filled_later_is_a_new_file(texts, opened):
@@ -201,11 +202,11 @@ def test_a_folder_of_quantities_keeps_its_subjects_when_the_others_are_gone(tmp_
     (tmp_path / "days").mkdir()
     options = {"y": "steps", "subject_from_filename": True, "method": "algebraic"}
     write("steps", 1), write("calories", 1)
-    sar_spark.identify(tmp_path / "days", state=tmp_path / "state", **options)
+    as_given.identify(tmp_path / "days", state=tmp_path / "state", **options)
     for file in (tmp_path / "days").iterdir():
         file.unlink()
     write("steps", 2)
-    model = sar_spark.identify(tmp_path / "days", state=tmp_path / "state", **options)
+    model = as_given.identify(tmp_path / "days", state=tmp_path / "state", **options)
     assert (model.data.subjects, model.data.rows) == (1, 600)
 
 
@@ -217,11 +218,11 @@ def test_a_released_state_goes_on_without_its_files(version, tmp_path, caplog):
     earlier = [days / old["uri"].rpartition("/")[2] for old in manifest(state)["files"]]
     rows = sum(len(pd.read_parquet(file)) for file in earlier)
     recording(1440, subjects=2, step="60s", start="2024-01-03").to_parquet(days / "3.parquet")
-    expected = sar_spark.identify(days, **options)
+    expected = as_given.identify(days, **options)
     for file in earlier:
         file.unlink()
-    assert_same_model(sar_spark.identify(days, state=state, **options), expected)
-    sar_spark.identify(days, state=state, rebuild_state=True, **options)
+    assert_same_model(as_given.identify(days, state=state, **options), expected)
+    as_given.identify(days, state=state, rebuild_state=True, **options)
     assert f"The rebuild loses {rows:,} rows" in caplog.text
 
 

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model, recording
 from tests.incremental.nights import Nights
@@ -45,7 +46,7 @@ def test_the_manuals_steps_archive_correct_and_erase(tmp_path, monkeypatch):
     assert holding(value[:12], *places)
     run_examples(erasing, names)
     assert holding("carla", *places) == holding(value[:12], *places) == set()
-    expected = sar_spark.identify(["study/days", "study/archive"], config="study/options.toml")
+    expected = as_given.identify(["study/days", "study/archive"], config="study/options.toml")
     assert_same_model(sar_spark.load(places[1]), expected, 1e-4)
     assert expected.data.subjects == 3
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from sar_spark.passes.people import subjects
 from tests.helpers import assert_same_model, coefficients, command
@@ -138,7 +139,9 @@ def test_a_new_known_mode_rebuilds(nights):
 def test_the_likelihood_goes_on_and_says_which_data_it_used(nights):
     nights.add(*range(10)).run(method="auto")
     model = nights.add(*range(10, 20)).run(method="auto")
-    assert f"started from the last model and used all {model.data.windows:,}" in model.summary()
+    assert f"started from the last model and used all {model.data.windows:,}" in model.summary(
+        verbose=True
+    )
     np.testing.assert_allclose(
         coefficients(model), coefficients(nights.full(method="auto")), atol=1e-3
     )
@@ -250,4 +253,4 @@ def test_spark_goes_on_from_a_local_run(nights, spark):
 
 def test_a_table_cannot_have_state(nights):
     with pytest.raises(InputError, match="needs paths"):
-        sar_spark.identify(nights.days[0], state=nights.state)
+        as_given.identify(nights.days[0], state=nights.state)

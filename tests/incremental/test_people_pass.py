@@ -137,7 +137,9 @@ def test_the_model_of_all_learns_beyond_its_sample(length, tmp_path, monkeypatch
     assert (abs(ours["estimate"] - theirs["estimate"]) < 0.5 * theirs["stderr"]).all()
     np.testing.assert_allclose(ours["stderr"], theirs["stderr"], rtol=0.3)
     used = model.diagnostics["likelihood"]["stored_sample"]["windows"]
-    assert used >= 0.995 * model.data.windows and f"used {used:,} of the" in model.summary()
+    assert used >= 0.995 * model.data.windows and f"used {used:,} of the" in model.summary(
+        verbose=True
+    )
 
 
 def test_a_state_without_the_sums_makes_them_once(rows, tmp_path, monkeypatch, opened):

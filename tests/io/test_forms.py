@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from tests.io import forms
 from tests.io.reading import read, write
@@ -15,7 +15,7 @@ AS_WRITTEN = {"drops_offsets": True}
 
 
 def identify(path, engine, **options):
-    model = sar_spark.identify(path, method="algebraic", engine=engine, **options)
+    model = as_given.identify(path, method="algebraic", engine=engine, **options)
     numbers = [[*mode.a, *next(iter(mode.c.values()))] for mode in model.modes]
     return np.append(numbers, model.noise.variance), model.data
 

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.io.input_file import InputFile
 from sar_spark.io.listing import as_paths, list_files
@@ -52,7 +53,7 @@ def test_identify_can_write_into_its_input_twice(tmp_path):
     pq.write_table(pa.table({"subject": np.arange(200) // 100, "y": y}), tmp_path / "a.parquet")
     options = {"method": "algebraic", "engine": "local", "per_subject": True}
     for _ in range(2):
-        assert sar_spark.identify(tmp_path, output=tmp_path / "model", **options).data.rows == 200
+        assert as_given.identify(tmp_path, output=tmp_path / "model", **options).data.rows == 200
 
 
 @pytest.mark.parametrize(
@@ -135,7 +136,7 @@ def test_a_run_lists_its_inputs_once(tmp_path, listings):
         lambda: command("identify", data, "--method", "algebraic", "--output", model).code == 0,
         lambda: command("inspect", data).code == 0,
         lambda: command("decode", model, data, "--output", tmp_path / "modes.csv").code == 0,
-        lambda: sar_spark.identify(data, method="algebraic"),
+        lambda: as_given.identify(data, method="algebraic"),
         lambda: sar_spark.inspect([data]),
     ]
     for count, run in enumerate(runs, 1):

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from tests.conftest import ROOT
 from tests.helpers import command
@@ -48,7 +49,7 @@ TOO_SHORT = "autumn", "flight", "doses", "libre_limit", "biobank"
 
 
 def fitted(file, engine, **options):
-    return sar_spark.identify(FAULTS / file, engine=engine, **options)
+    return as_given.identify(FAULTS / file, engine=engine, **options)
 
 
 def levels(model):
@@ -95,7 +96,7 @@ def test_weekends_go_by_the_zone_and_ask_for_it(engine):
 )
 def test_hours_go_by_the_zone_or_say_utc(zone, hours, engine):
     model = fitted("clocks/fitbit", engine, y="heart_rate", na=0, intercept=True, zone=zone)
-    assert f"commonest from {hours}" in " ".join(model.summary().split())
+    assert f"commonest from {hours}" in " ".join(model.summary(verbose=True).split())
 
 
 @pytest.mark.parametrize(
@@ -124,7 +125,7 @@ def test_a_table_of_subjects_may_be_all_text(engine):
     rows = sar_spark.simulate(samples=200, subjects=4)
     rows["id"] = [f"P{number:03}" for number in rows.pop("subject")]
     options = {"join": FAULTS / "people/arms.csv", "covariate": "arm", "modes": 1}
-    model = sar_spark.identify(rows, subject="id", engine=engine, **options)
+    model = as_given.identify(rows, subject="id", engine=engine, **options)
     assert (model.levels, model.data.unmatched) == ({"arm": ["control", "treated"]}, 0)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from tests.incremental.nights import Nights
 from tests.io.devices.exports import ACTILIFE, DEXCOM
@@ -50,7 +51,7 @@ def test_the_person_is_found_at_any_depth(tmp_path, path, seconds):
 def test_the_pieces_of_one_recording_are_one_subject(tmp_path, names):
     recorded(tmp_path / f"{names[0]}.csv", 60)
     recorded(tmp_path / f"{names[1]}.csv", 61, "2024-05-01")
-    assert sar_spark.identify(tmp_path, **LEVEL).data.subjects == 1
+    assert as_given.identify(tmp_path, **LEVEL).data.subjects == 1
 
 
 def test_two_people_who_mostly_rest_are_not_one_recording_saved_twice(tmp_path):
@@ -66,9 +67,9 @@ def test_files_that_do_not_settle_it_stop_the_run(tmp_path):
     recorded(tmp_path / "anna.csv", 60)
     recorded(tmp_path / "ben.csv", 90, "2024-05-01")
     with pytest.raises(InputError, match=r"--subject-from-filename.*--subject ''"):
-        sar_spark.identify(tmp_path, **LEVEL)
+        as_given.identify(tmp_path, **LEVEL)
     assert levels(tmp_path, subject_from_filename=True) == {"anna": 60, "ben": 90}
-    assert sar_spark.identify(tmp_path, **LEVEL, subject="").data.subjects == 1
+    assert as_given.identify(tmp_path, **LEVEL, subject="").data.subjects == 1
     assert "--subject-from-filename" in sar_spark.inspect(tmp_path)["command"]
 
 
@@ -84,8 +85,8 @@ def test_a_serial_number_in_two_downloads_may_be_two_people(tmp_path):
     write(tmp_path / "anna.csv", ACTILIFE + counts)
     write(tmp_path / "ben.csv", ACTILIFE.replace("3/14/2023", "3/25/2023") + counts)
     with pytest.raises(InputError, match=r"one device.*--subject serial"):
-        sar_spark.identify(tmp_path, y="axis1", **LEVEL)
-    assert sar_spark.identify(tmp_path, y="axis1", subject="serial", **LEVEL).data.subjects == 1
+        as_given.identify(tmp_path, y="axis1", **LEVEL)
+    assert as_given.identify(tmp_path, y="axis1", subject="serial", **LEVEL).data.subjects == 1
 
 
 def test_the_name_in_an_export_tells_whose_it_is(tmp_path):
@@ -113,7 +114,7 @@ def test_a_second_person_who_comes_in_a_later_night_is_not_merged(tmp_path):
 def test_identify_finds_the_time_and_the_subject_that_inspect_does(tmp_path):
     rows = sar_spark.simulate(samples=300, subjects=3, start="2024-03-04", step="60s")
     rows = rows.rename(columns={"subject": "participant_id", "time": "Timestamp"})
-    model = sar_spark.identify(rows.sample(frac=1, random_state=0), method="algebraic")
+    model = as_given.identify(rows.sample(frac=1, random_state=0), method="algebraic")
     assert (model.data.subjects, model.data.windows) == (3, 897)
     assert (model.settings["time"], model.settings["subject"]) == (
         ["Timestamp"],
@@ -127,7 +128,7 @@ def test_files_of_a_day_each_take_the_date_from_their_names(tmp_path):
     for day in (4, 5):
         lines = "".join(f"{hour:02}:00,{hour * day % 7}\n" for hour in range(24))
         write(tmp_path / f"2024-03-0{day}.csv", "time,y\n" + lines)
-    data = sar_spark.identify(tmp_path, modes=1).data
+    data = as_given.identify(tmp_path, modes=1).data
     assert (data.subjects, data.windows, data.end) == (1, 47, "2024-03-05 23:00:00")
 
 
@@ -144,6 +145,6 @@ def test_a_new_name_is_asked_about_where_the_earlier_files_are_gone(tmp_path):
 
 def test_one_persons_model_decodes_two_people_apart(tmp_path):
     recorded(tmp_path / "anna" / "day.csv", 60)
-    model = sar_spark.identify(tmp_path, **LEVEL, epoch="5min")
+    model = as_given.identify(tmp_path, **LEVEL, epoch="5min")
     recorded(tmp_path / "ben" / "day.csv", 90, seconds=130)
     assert set(sar_spark.decode(model, tmp_path)["subject"]) == {"anna", "ben"}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.io.opening import open_source
 from sar_spark.io.previews import preview
 from sar_spark.io.request import Request
@@ -56,7 +56,7 @@ def test_an_export_needs_only_its_output_named(
 )
 def test_the_windows_of_a_recording(real_data, file, options, windows):
     run = {"method": "algebraic", "engine": "local", "intercept": True, "modes": 1}
-    assert sar_spark.identify(real_data / file, **run, **options).data.windows == windows
+    assert as_given.identify(real_data / file, **run, **options).data.windows == windows
 
 
 def test_us_dates_agree_with_pandas(real_data):

@@ -5,7 +5,7 @@ import zipfile
 
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from tests.helpers import assert_same_model, command, recording
 
@@ -131,7 +131,7 @@ def test_a_bad_covariate_is_found_in_each_file(people, tmp_path):
         own.loc[own.index[-1], "heat"] = "?!" if number else "1"
         own.to_csv(tmp_path / f"data/{number}.csv", index=False)
     with pytest.raises(InputError, match=r"(?s)2 files.*1\.csv.*2\.csv"):
-        sar_spark.identify(tmp_path / "data", covariate=["sky", "heat"], **QUICK)
+        as_given.identify(tmp_path / "data", covariate=["sky", "heat"], **QUICK)
 
 
 def test_skipping_hides_no_fault_of_the_options(people, tmp_path, state):
@@ -145,7 +145,7 @@ def test_spark_skips_the_same_files(people, tmp_path, spark):
     people[0].to_csv(tmp_path / "data/a.csv", index=False)
     spoil(tmp_path / "data", people[2])
     local, on_spark = (
-        sar_spark.identify(tmp_path / "data", skip_bad_files=True, **QUICK, **engine)
+        as_given.identify(tmp_path / "data", skip_bad_files=True, **QUICK, **engine)
         for engine in ({"engine": "local"}, {"engine": "spark", "reader": "spark"})
     )
     assert_same_model(local, on_spark)

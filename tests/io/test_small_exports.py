@@ -5,6 +5,7 @@ import shlex
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from tests.conftest import ROOT
 from tests.helpers import command
@@ -53,7 +54,7 @@ QUICK = {"modes": 1, "method": "algebraic"}
 
 
 def fitted(file, engine, **options):
-    return sar_spark.identify(FAULTS / file, engine=engine, **QUICK | options)
+    return as_given.identify(FAULTS / file, engine=engine, **QUICK | options)
 
 
 def first_forecast(model, file, engine):

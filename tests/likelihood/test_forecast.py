@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import multivariate_normal, norm
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.likelihood.forecast import forecast
 from sar_spark.model.parameters import Estimate, RegressorSpread
@@ -108,7 +109,7 @@ def test_an_unstable_model_ends_with_the_whole_line():
 @pytest.mark.parametrize("level", [0, 1, 90, np.nan])
 def test_a_level_that_is_no_probability_is_refused(level):
     y, u = simulate(paper(0.5), 500).values
-    model = sar_spark.fit(y, u, modes=1, method="algebraic")
+    model = as_given.fit(y, u, modes=1, method="algebraic")
     with pytest.raises(InputError, match="--level"):
         sar_spark.forecast(model, y, u, steps=1, level=level)
 
@@ -121,7 +122,7 @@ def test_a_level_that_is_no_probability_is_refused(level):
 def test_skewed_counts_are_forecast_by_their_true_mean(options):
     file = ROOT / "tests" / "fixtures" / "faults" / "findings" / "skewed_counts.csv"
     options = {"modes": 1, "intercept": True, "transform": "log1p"} | options
-    last = sar_spark.forecast(sar_spark.identify(file, **options), file, steps=30).iloc[-1]
+    last = sar_spark.forecast(as_given.identify(file, **options), file, steps=30).iloc[-1]
     assert last["mean_original"] == pytest.approx(380, rel=0.05)
     assert last["lower_original"] < 150 < last["upper_original"]
 

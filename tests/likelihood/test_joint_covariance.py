@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.likelihood.fitting.fit import fit_likelihood
 from sar_spark.likelihood.likelihood import likelihood_of
 from sar_spark.model.families import HURDLE, STUDENT
@@ -58,7 +59,7 @@ def test_it_gives_the_errors_and_the_correlations_of_repeated_fits():
 
 def test_it_is_stored_and_an_edited_model_does_without_it(tmp_path):
     y, u = simulate(paper(0.5, 0.5, 0.9), 3000).values
-    model = sar_spark.fit(y, u)
+    model = as_given.fit(y, u)
     model.save(tmp_path / "model.json")
     loaded = sar_spark.load(tmp_path / "model.json")
     np.testing.assert_array_equal(loaded.parameters.covariance, model.parameters.covariance)

@@ -9,6 +9,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.chains import Chain
 from benchmarks.accuracy.meaning import COUNTS, GLUCOSE, WORN, least_deviation, zeros_apart
 from sar_spark.likelihood.decode import score
@@ -105,7 +106,7 @@ def test_the_scale_on_which_the_data_were_made_scores_best(step):
     rows["y"] = np.round(counts / step) * step if step else counts
     scores = {}
     for transform in None, "sqrt", "log1p":
-        model = sar_spark.identify(rows, intercept=True, transform=transform, noise_variance=0)
+        model = as_given.identify(rows, intercept=True, transform=transform, noise_variance=0)
         scores[transform] = sar_spark.score(model, rows)["log_score"]
         assert scores[transform] == pytest.approx(model.log_likelihood / model.data.windows)
     assert scores[None] < scores["sqrt"] < scores["log1p"] < scores[None] + 0.5
@@ -114,15 +115,15 @@ def test_the_scale_on_which_the_data_were_made_scores_best(step):
 def test_no_mode_is_spent_on_repeats():
     rows = Chain(intercepts=(0.0, 0.3), a=(0.95, 0.95), deviation=0.5, step=1.0).rows(0)
     assert (rows["y"].diff() == 0).mean() > 0.5
-    model = sar_spark.identify(rows, intercept=True)
+    model = as_given.identify(rows, intercept=True)
     np.testing.assert_allclose([mode.process_variance for mode in model.modes], 0.25, rtol=0.25)
-    assert model.log_likelihood < 0 and "steps of 1," in model.summary()
+    assert model.log_likelihood < 0 and "steps of 1," in model.summary(verbose=True)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "options"), [("nhanes_218_long", WORN), ("sleep_diary", {})])
 def test_counts_have_a_mode_of_rest(real_data, name, options):
-    model = sar_spark.identify(real_data / f"{name}.csv.gz", intercept=True, **COUNTS, **options)
+    model = as_given.identify(real_data / f"{name}.csv.gz", intercept=True, **COUNTS, **options)
     assert zeros_apart(model) >= 0.6 and least_deviation(model) > 0.4
 
 
@@ -132,12 +133,12 @@ def test_runs_of_one_count_get_no_mode(real_data):
     counts, random = rows["counts"].to_numpy(copy=True), np.random.default_rng(0)
     for start in random.choice(len(counts) - 15, len(counts) // 800):
         counts[start : start + random.integers(2, 15)] = random.integers(2, 8)
-    model = sar_spark.identify(rows.assign(counts=counts), intercept=True, **COUNTS, **WORN)
+    model = as_given.identify(rows.assign(counts=counts), intercept=True, **COUNTS, **WORN)
     assert zeros_apart(model) >= 0.6 and least_deviation(model) > 0.4
 
 
 @pytest.mark.slow
 def test_no_mode_of_glucose_sits_on_the_floor(real_data):
-    model = sar_spark.identify(real_data / "glucose.csv.gz", modes=4, **GLUCOSE)
+    model = as_given.identify(real_data / "glucose.csv.gz", modes=4, **GLUCOSE)
     assert model.spec.rounding.step == 0.1 and least_deviation(model) > 0.05
     assert "at_floor" not in [check["name"] for check in model.verdict.checks]

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.model.spec import Noise, Spec
 from sar_spark.moments import checks, weighted
@@ -171,7 +171,7 @@ def test_the_j_test_rejects_a_wrong_model(values, spec, noise):
 )
 def test_real_recordings_are_unreliable(real_data, file, options, windows, method):
     path = real_data / "fitabase" / file
-    model = sar_spark.identify(path, na=2, intercept=True, method=method, engine="local", **options)
+    model = as_given.identify(path, na=2, intercept=True, method=method, engine="local", **options)
     assert (model.data.windows, model.verdict.status) == (windows, "unreliable")
 
 
@@ -181,7 +181,7 @@ def test_real_recordings_are_unreliable(real_data, file, options, windows, metho
 def test_heart_rate_is_not_ok_also_with_no_condition_to_spare(real_data, modes, method):
     path = real_data / "fitabase" / "steps_hr_minute.csv.gz"
     options = {"y": "hr", "u": "steps", "subject": "id", "na": 2, "nc": 2, "intercept": True}
-    model = sar_spark.identify(path, method=method, engine="local", **options, **modes)
+    model = as_given.identify(path, method=method, engine="local", **options, **modes)
     assert model.verdict.status == "unreliable"
     assert "comes out unstable" in " ".join(model.verdict.reasons)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.model.findings import Obstacle
 from sar_spark.model.spec import Noise, Spec
@@ -212,7 +212,7 @@ def test_impossible_noise_is_refused(noise, obstacle, named):
 )
 def test_impossible_options_of_the_noise_never_reach_the_estimators(options, named):
     with pytest.raises(InputError, match=named):
-        sar_spark.fit(*simulate(PAPER, PAPER_MODES, 500, 0.5), method="algebraic", **options)
+        as_given.fit(*simulate(PAPER, PAPER_MODES, 500, 0.5), method="algebraic", **options)
 
 
 @pytest.mark.parametrize("factor", [1e-100, 1e70, 1e200])

@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.filesystem.resolve import locate
 from sar_spark.outputs.folder import rebuild_report, write_folder
 from sar_spark.report.page.render import render
@@ -27,7 +28,7 @@ def folder(study, tmp_path):
 
 def test_two_runs_write_the_same_bytes(rows, tmp_path):
     for name in "one", "two":
-        sar_spark.identify(rows, intercept=True, output=tmp_path / name)
+        as_given.identify(rows, intercept=True, output=tmp_path / name)
     assert contents(tmp_path / "one") == contents(tmp_path / "two")
 
 
@@ -100,7 +101,7 @@ def test_no_single_subject_moves_a_shareable_spread():
 
 def test_a_few_people_have_no_shareable_spread_or_rhythm_and_name_no_mode():
     rows = cohort_rows(["person-a", "person-b"])
-    model = sar_spark.identify(rows, intercept=True, per_subject=True)
+    model = as_given.identify(rows, intercept=True, per_subject=True)
     views = views_of(model, True)
     assert not any(any(spreads) for spreads in views["cohort"]["spreads"].values())
     assert views["rhythm"]["hour"]["share"] == [[None, None]] * 24

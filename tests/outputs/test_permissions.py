@@ -7,6 +7,7 @@ import struct
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.filesystem import files
 from tests.helpers import command, recording
 
@@ -39,7 +40,7 @@ def day(tmp_path):
 @pytest.fixture
 def night(tmp_path):
     places = {"state": tmp_path / "state", "output": tmp_path / "model"}
-    return lambda **options: sar_spark.identify(tmp_path / "days", **places, **QUICK | options)
+    return lambda **options: as_given.identify(tmp_path / "days", **places, **QUICK | options)
 
 
 @pytest.mark.parametrize(
@@ -105,14 +106,14 @@ def test_a_new_page_is_as_closed_as_the_one_whose_content_it_takes(day, night, t
 def test_the_page_of_one_recording_is_closed_too(tmp_path):
     recording(300).to_csv(data := tmp_path / "anna.csv", index=False)
     data.chmod(0o600)
-    sar_spark.identify(data, method="algebraic", output=tmp_path / "model")
+    as_given.identify(data, method="algebraic", output=tmp_path / "model")
     assert open_to_others(tmp_path / "model") == set()
 
 
 def test_a_closed_folder_counts_unless_the_results_lie_in_it_too(day, tmp_path):
     day(0).parent.chmod(0o700)
     for output in "days/model", "model":
-        sar_spark.identify(tmp_path / "days/0.csv", output=tmp_path / output, **QUICK)
+        as_given.identify(tmp_path / "days/0.csv", output=tmp_path / output, **QUICK)
     assert mode(tmp_path / "days/model/subjects.csv") == 0o644
     assert mode(tmp_path / "model/subjects.csv") == 0o600
 
@@ -122,9 +123,9 @@ def test_a_joined_table_and_the_files_of_a_dataframe_count(day, tmp_path, spark)
     (arms := tmp_path / "arms.csv").write_text("subject,age\n0,30\n1,40\n")
     arms.chmod(0o600)
     recording(300, subjects=2).astype({"subject": int}).to_parquet(data := tmp_path / "a.parquet")
-    sar_spark.identify(data, join=arms, covariate="age", output=tmp_path / "one", **QUICK)
+    as_given.identify(data, join=arms, covariate="age", output=tmp_path / "one", **QUICK)
     data.chmod(0o600)
-    sar_spark.identify(spark.read.parquet(str(data)), output=tmp_path / "two", **QUICK)
+    as_given.identify(spark.read.parquet(str(data)), output=tmp_path / "two", **QUICK)
     assert open_to_others(tmp_path / "one", tmp_path / "two") == {"report.html"}
 
 
@@ -175,6 +176,6 @@ def test_nothing_is_open_while_it_is_written(day, night, tmp_path, monkeypatch):
 def test_it_holds_on_a_hadoop_file_system(day, tmp_path, spark, viewfs):
     day(0, 0o600)
     places = {"state": f"{viewfs}/state", "output": f"{viewfs}/model"}
-    sar_spark.identify(f"{viewfs}/days", method="algebraic", engine="spark", **places)
+    as_given.identify(f"{viewfs}/days", method="algebraic", engine="spark", **places)
     exposed = open_to_others(tmp_path / "state", tmp_path / "model")
     assert {name for name in exposed if not name.endswith(".crc")} == {"report.html"}

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.filesystem import spool
 from sar_spark.outputs import sorting, tables
 from tests.helpers import command, recording
@@ -37,7 +38,7 @@ def decoded(tmp_path_factory):
     (place / "rows").mkdir()
     for number, part in rows.groupby(rows["time"] // 1000):  # files cut each series
         part.to_parquet(place / "rows" / f"{number}.parquet", index=False)
-    model = sar_spark.identify(rows, output=place / "model")
+    model = as_given.identify(rows, output=place / "model")
     return place, sar_spark.decode(model, rows)
 
 

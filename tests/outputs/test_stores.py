@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from sar_spark.filesystem import files, resolve, s3
 from sar_spark.filesystem.resolve import locate
@@ -21,7 +21,7 @@ def test_nothing_is_written_unencrypted(s3_bucket, spark, configure, engine):
     configure("fs.s3a.encryption.algorithm", "SSE-KMS")
     output = s3_bucket.replace("s3:", "s3a:") + "/model"
     with pytest.raises(InputError, match=r"fs\.s3a\.encryption\.algorithm.*cannot honour"):
-        sar_spark.identify(recording(300), method="algebraic", engine=engine, output=output)
+        as_given.identify(recording(300), method="algebraic", engine=engine, output=output)
     assert files.listing(place) == []
 
 

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from sar_spark.engine.session import engine_for
 from sar_spark.io.opening import open_source
@@ -138,8 +139,8 @@ def in_pieces(frame):
 @pytest.mark.parametrize("method", ["algebraic", "weighted", "likelihood"])
 @pytest.mark.parametrize("split", [scattered, in_pieces])
 def test_the_model_does_not_depend_on_the_split(long_frame, method, split):
-    whole = sar_spark.identify(long_frame, method=method, step=1)
-    options = Options.parse({"method": method, "step": 1, "partitions": 3})
+    whole = as_given.identify(long_frame, method=method, step=1)
+    options = Options.parse({"method": method, "step": 1, "partitions": 3, "fixed": True})
     model = identify_source(split(long_frame), options, TaskEngine())
     assert_same_model(model, whole)
     np.testing.assert_allclose(model.transition, whole.transition, atol=1e-9)
@@ -147,7 +148,7 @@ def test_the_model_does_not_depend_on_the_split(long_frame, method, split):
 
 @pytest.mark.parametrize("split", [scattered, in_pieces])
 def test_applying_a_model_does_not_depend_on_the_split(long_frame, split, monkeypatch):
-    model = sar_spark.identify(long_frame[:20_000], step=1)
+    model = as_given.identify(long_frame[:20_000], step=1)
     expected = [sar_spark.decode(model, long_frame), sar_spark.forecast(model, long_frame, steps=3)]
     score = sar_spark.score(model, long_frame)
     monkeypatch.setattr(inference, "open_input", lambda *_: split(long_frame))

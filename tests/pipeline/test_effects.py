@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import plots
 from sar_spark.options.definition import Options
 from sar_spark.pipeline import effects, inference
@@ -36,7 +37,7 @@ def walks(tmp_path_factory):
         folder / "a.csv", index=False
     )
     terms = {"modes": 1, "delay": 0, "intercept": True, "covariate": "sky", "noise_variance": 0}
-    sar_spark.identify(folder / "a.csv", y="hr", u="steps", output=folder / "model", **terms)
+    as_given.identify(folder / "a.csv", y="hr", u="steps", output=folder / "model", **terms)
     return folder / "model", folder / "a.csv"
 
 
@@ -47,7 +48,7 @@ def test_the_summary_and_the_page_open_with_a_usual_dose(walks):
     assert abs(found["curve"][-1]) < 0.02 * max(found["curve"]) and found["horizon"] <= 36
     assert found["total"] == pytest.approx(sum(found["curve"])) == pytest.approx(800 / 3, rel=0.02)
     page = (walks[0] / "report.html").read_text()
-    for text in flat(model.summary()), page:
+    for text in flat(model.summary(verbose=True)), page:
         assert text.index("10 min at 100 steps raise hr by 2") < text.index("typically")
         assert "; half of that is gone 2 min later." in text
     assert {"name": "effects", "passed": True, "finding": "", "options": []} in model.verdict.checks
@@ -106,7 +107,7 @@ def test_a_bad_question_gets_its_cause(walks, words, cause):
 
 def test_a_model_with_no_input_has_nothing_to_ask():
     rows = linear_rows()[["y"]]
-    model = sar_spark.identify(rows, modes=1)
+    model = as_given.identify(rows, modes=1)
     assert model.effects == []
     with pytest.raises(sar_spark.InputError, match="no input, covariate or driver"):
         sar_spark.effect(model, rows)
@@ -115,7 +116,7 @@ def test_a_model_with_no_input_has_nothing_to_ask():
 def test_a_continuous_input_is_set_against_its_mean_and_arrays_serve():
     rows = linear_rows().assign(u=lambda rows: 50 + 10 * rows["u"])
     y, u = rows["y"].to_numpy(), rows["u"].to_numpy()
-    model = sar_spark.fit(y, u, modes=1, nc=2, intercept=True)
+    model = as_given.fit(y, u, modes=1, nc=2, intercept=True)
     (found,) = sar_spark.effect(model, y, u)
     assert (found["dose"], found["duration"]) == (60, 1)
     assert found["against"] == pytest.approx(u.mean(), abs=0.1)
@@ -124,18 +125,20 @@ def test_a_continuous_input_is_set_against_its_mean_and_arrays_serve():
 
 def test_a_driver_that_is_no_input_has_its_effect_stored():
     file = ROOT / "tests" / "fixtures" / "faults" / "findings" / "starts_a_walk.csv"
-    (found,) = sar_spark.identify(file, nc=0, switch_by="u:1", intercept=True).effects
+    (found,) = as_given.identify(file, nc=0, switch_by="u:1", intercept=True).effects
     assert found["agree"] and found["curve"][1] == pytest.approx(33, abs=3)
 
 
 def test_no_effect_is_called_none_and_modes_that_cancel_are_named():
-    assert "has no clear effect on y" in linear_model(linear_rows(gain=0)).summary()
-    assert "opposite ways, which cancel" in flat(sar_spark.identify(recording(stay=0.5)).summary())
+    assert "has no clear effect on y" in linear_model(linear_rows(gain=0)).summary(verbose=True)
+    assert "opposite ways, which cancel" in flat(
+        as_given.identify(recording(stay=0.5)).summary(verbose=True)
+    )
 
 
 def test_a_gain_that_no_stay_reaches_is_no_effect():
     slow, quick = ({"a": [a], "c": {"u": [1.0]}} for a in (0.99, 0.2))
-    text = flat(by_hand(slow, quick, transition=[[0.9, 0.1], [0.1, 0.9]]).summary())
+    text = flat(by_hand(slow, quick, transition=[[0.9, 0.1], [0.1, 0.9]]).summary(verbose=True))
     assert text.count("so the gain is no effect") == 1
     assert text.index("gain 100") < text.index("is no effect") < text.index("gain 1.25")
 
@@ -169,7 +172,7 @@ def test_people_who_differ_hide_no_miss_where_the_sample_is_not_all():
 def test_a_calendar_has_its_own_units(months, unit, tmp_path):
     time = pd.date_range("1800-01-01", periods=220, freq=f"{months}MS")
     linear_rows(220, noise=0.1).assign(time=time).to_csv(file := tmp_path / "a.csv", index=False)
-    text = flat(linear_model(file, output=tmp_path / "m").summary())
+    text = flat(linear_model(file, output=tmp_path / "m").summary(verbose=True))
     assert f"1 {unit} with u at" in text and f"after 2 {unit}s" in text
     words = "effect", tmp_path / "m", file, "--for"
     (found,) = json.loads(command(*words, f"3 {unit}s", "--horizon", "4years", "--json").out)
@@ -199,7 +202,7 @@ def test_each_subject_has_its_own(option, tmp_path):
 def test_a_model_of_the_release_has_its_effects(family, own):
     folder = ROOT / "tests" / "fixtures" / "model-format-2" / family
     model = sar_spark.load(folder)
-    assert "sar-spark effect finds what an input does" in model.summary()
+    assert "sar-spark effect finds what an input does" in model.summary(verbose=True)
     found = sar_spark.effect(model, folder / "rows.parquet", input=model.inputs[0], per_subject=own)
     assert all(one["total_lower"] < one["total"] < one["total_upper"] for one in found)
 
@@ -234,7 +237,7 @@ def test_a_damaged_effect_is_refused(walks, tmp_path):
 def large():
     """More rows than the sample holds, with a driven model and its effect."""
     rows = recording(75_000, subjects=2, gaps=0.002, missing=0.002).astype({"subject": str})
-    model = sar_spark.identify(rows[:5000], step=1, switch_by="u:1")
+    model = as_given.identify(rows[:5000], step=1, switch_by="u:1")
     return rows, model, sar_spark.effect(model, rows)
 
 
@@ -267,9 +270,7 @@ def test_spark_gives_what_the_local_engine_does(large, spark, tmp_path):
     rows.to_parquet(file := tmp_path / "a.parquet", row_group_size=20_000)
     assert_same_effects(sar_spark.effect(model, file, engine="spark", partitions=3), whole)
     rows.groupby("subject").head(3000).to_parquet(file)
-    local, other = (
-        sar_spark.identify(file, per_subject=True, engine=e) for e in ("local", "spark")
-    )
+    local, other = (as_given.identify(file, per_subject=True, engine=e) for e in ("local", "spark"))
     assert_same_effects(local.effects, other.effects)
     each = (sar_spark.effect(local, file, per_subject=True, engine=e) for e in ("local", "spark"))
     assert_same_effects(*each)

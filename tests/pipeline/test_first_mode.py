@@ -9,6 +9,7 @@ import pytest
 from scipy.stats import norm
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy.meaning import COHORT, by_level
 from sar_spark.store.model_file import from_document
 from tests.conftest import ROOT
@@ -23,10 +24,10 @@ def leaving(model):
 
 def test_where_all_start_at_rest_the_stays_are_right():
     path = ROOT / "tests" / "fixtures" / "faults" / "findings" / "all_start_at_rest.csv"
-    model = sar_spark.identify(path, y="y", intercept=True)
+    model = as_given.identify(path, y="y", intercept=True)
     np.testing.assert_allclose(leaving(model), [0.048, 0.015], atol=0.001)
     assert model.initial[by_level(model)[0]] > 0.98 and model.verdict.status == "ok"
-    assert "99% of the series start in it" in model.summary()
+    assert "99% of the series start in it" in model.summary(verbose=True)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "student"])
@@ -46,14 +47,14 @@ def test_the_score_is_that_of_every_path_from_the_first_sample(na, family):
 
 def test_a_gap_is_no_new_start():
     rows = replace(AT_REST, samples=200).rows(0)
-    model = sar_spark.identify(rows[rows["time"] % 50 < 30], intercept=True)
+    model = as_given.identify(rows[rows["time"] % 50 < 30], intercept=True)
     assert model.initial[by_level(model)[0]] > 0.98
     np.testing.assert_allclose(leaving(model), AT_REST.leaving, rtol=0.25)
 
 
 def test_one_series_starts_as_the_chain_goes_on():
     rows = replace(AT_REST, people=1, samples=6000).rows(0)
-    model = sar_spark.identify(rows[rows["time"] % 100 < 80], intercept=True)
+    model = as_given.identify(rows[rows["time"] % 100 < 80], intercept=True)
     np.testing.assert_allclose(model.initial @ model.transition, model.initial)
     assert model.initial_stderr is None
     # So it follows a transition matrix that is edited.
@@ -63,8 +64,8 @@ def test_one_series_starts_as_the_chain_goes_on():
 
 def test_a_few_short_series_have_it_and_a_few_long_ones_a_note():
     few = replace(AT_REST, people=9, samples=30, leaving=(0.2, 0.01))
-    assert leaving(sar_spark.identify(few.rows(0), intercept=True))[1] < 0.03
-    model = sar_spark.identify(replace(few, samples=1000).rows(0), intercept=True)
+    assert leaving(as_given.identify(few.rows(0), intercept=True))[1] < 0.03
+    model = as_given.identify(replace(few, samples=1000).rows(0), intercept=True)
     (note,) = (check for check in model.verdict.checks if check["name"] == "first_mode")
     assert "of the series start in a mode" in note["finding"] and model.initial_stderr is None
 
@@ -72,24 +73,24 @@ def test_a_few_short_series_have_it_and_a_few_long_ones_a_note():
 def test_the_moment_methods_estimate_it():
     chain = replace(COHORT, people=400, intercepts=(0, 3), deviation=0.0, noise=0.1, response=(1,))
     rows = chain.rows(0)
-    model = sar_spark.identify(rows, intercept=True, method="weighted")
+    model = as_given.identify(rows, intercept=True, method="weighted")
     assert model.initial[by_level(model)[1]] == pytest.approx(chain.first, abs=0.06)
     np.testing.assert_allclose(leaving(model), chain.leaving, rtol=0.25)
 
 
 def test_a_mode_that_is_never_left_is_called_that(tmp_path):
     rows = replace(AT_REST, leaving=(0.05, 0.0)).rows(0)
-    sar_spark.identify(rows, intercept=True, output=tmp_path)
+    as_given.identify(rows, intercept=True, output=tmp_path)
     model = sar_spark.load(tmp_path)
     assert leaving(model)[1] < 0.002 and model.dwell_times[by_level(model)[1]] is None
-    for text in model.summary(), (tmp_path / "report.html").read_text():
+    for text in model.summary(verbose=True), (tmp_path / "report.html").read_text():
         assert text.count("is never left") == 1
 
 
 @pytest.mark.parametrize("options", [{"mode_by": "true_mode"}, {"switch_by": "u"}], ids=str)
 def test_known_and_driven_modes_have_it_too(options):
     rows = replace(COHORT, push=(0.5,)).rows(0)
-    model = sar_spark.identify(rows, intercept=True, **options)
+    model = as_given.identify(rows, intercept=True, **options)
     high, share = by_level(model)[1], rows["true_mode"][rows["time"] == 0].mean()
     assert model.initial[high] == pytest.approx(share, abs=0.04)
     assert model.initial_stderr[high] == pytest.approx(0.04, rel=0.4)
@@ -100,7 +101,7 @@ def test_known_and_driven_modes_have_it_too(options):
 @pytest.mark.parametrize("how", ["pool", "per_subject"])
 def test_people_start_as_the_cohort_does(how):
     rows = replace(AT_REST, people=40, samples=120).rows(1)
-    model = sar_spark.identify(rows, intercept=True, **{how: True})
+    model = as_given.identify(rows, intercept=True, **{how: True})
     fitted = model.subjects.query("status == 'ok'")
     assert (fitted.groupby("subject")["initial"].max() > 0.95).all()
     own = sar_spark.score(model, rows[rows["subject"].isin(fitted["subject"])], per_subject=True)

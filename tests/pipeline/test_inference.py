@@ -6,6 +6,7 @@ import pytest
 from chispa import assert_approx_df_equality
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from tests.helpers import recording
 
@@ -17,12 +18,12 @@ def frame():
 
 @pytest.fixture(scope="module")
 def model(frame):
-    return sar_spark.identify(frame, per_subject=True)
+    return as_given.identify(frame, per_subject=True)
 
 
 @pytest.mark.parametrize("method", ["algebraic", "weighted", "likelihood"])
 def test_decoding_finds_the_modes_and_lessens_the_noise(method):
-    model = sar_spark.identify(recording(20_000), method=method)
+    model = as_given.identify(recording(20_000), method=method)
     new = recording(5000, seed=1)
     rows = sar_spark.decode(model, new).merge(new, on="time", suffixes=("", "_true"))
     assert len(rows) == 4999
@@ -32,7 +33,7 @@ def test_decoding_finds_the_modes_and_lessens_the_noise(method):
 
 
 def test_the_score_on_the_fitted_data_is_the_likelihood(frame, model):
-    scores = sar_spark.score(model, frame)
+    scores = sar_spark.score(model, frame, per_subject=False)
     assert scores["windows"] == model.data.windows
     assert scores["log_score"] * scores["windows"] == pytest.approx(model.log_likelihood, abs=0.01)
 
@@ -59,7 +60,7 @@ def test_a_forecast_takes_the_future_inputs_that_rows_give(frame, model):
 
 def test_a_forecast_of_one_mode_is_the_recursion(frame):
     rows = frame[frame["subject"] == "0001"].dropna()[-200:]
-    model = sar_spark.identify(rows, modes=1, noise_variance=0, intercept=True)
+    model = as_given.identify(rows, modes=1, noise_variance=0, intercept=True)
     mode, x, expected = model.modes[0], rows["y"].iloc[-4], []
     for u in rows["u"][-4:-1]:
         expected.append(x := mode.a[0] * x + mode.c["u"][0] * u + mode.intercept)
@@ -70,7 +71,7 @@ def test_a_forecast_of_one_mode_is_the_recursion(frame):
 def test_the_model_remembers_its_columns_but_not_its_range(frame):
     named = frame.rename(columns={"y": "hr", "u": "steps", "subject": "id"})
     cut = "2024-01-02T12:00"
-    model = sar_spark.identify(named, y="hr", u="steps", subject="id", until=cut, epoch="2min")
+    model = as_given.identify(named, y="hr", u="steps", subject="id", until=cut, epoch="2min")
     later = sar_spark.score(model, named, since=cut)
     assert later["windows"] == 3 * 419
     assert sar_spark.score(model, frame, y="y", u="u", subject="subject", since=cut) == later

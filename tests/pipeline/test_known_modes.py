@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import sar_spark
-from sar_spark.pipeline import identification
+from benchmarks import as_given
+from sar_spark.pipeline import fitting
 from tests.helpers import recording
 
 LABELS = np.array(["rest", "walk"])
@@ -36,19 +37,19 @@ def counted(rows):
     ids=str,
 )
 def test_transitions_are_those_between_labelled_rows(rows, options):
-    model = sar_spark.identify(rows, mode_by="label", **options)
+    model = as_given.identify(rows, mode_by="label", **options)
     np.testing.assert_allclose(model.transition, counted(rows), rtol=1e-12)
 
 
 def test_also_in_a_pass_over_more_than_the_sample(rows, monkeypatch):
-    monkeypatch.setattr(identification, "SAMPLE_WINDOWS", 3000)
-    model = sar_spark.identify(rows, mode_by="label")
+    monkeypatch.setattr(fitting, "SAMPLE_WINDOWS", 3000)
+    model = as_given.identify(rows, mode_by="label")
     assert model.diagnostics["likelihood"]["passes"]
     np.testing.assert_allclose(model.transition, counted(rows), rtol=1e-12)
 
 
 def test_also_for_each_subject(rows):
-    table = sar_spark.identify(rows, mode_by="label", per_subject=True).subjects
+    table = as_given.identify(rows, mode_by="label", per_subject=True).subjects
     for subject, own in rows.groupby("subject"):
         found = table[table["subject"] == subject]
         np.testing.assert_allclose(found[["transition_0", "transition_1"]], counted(own))
@@ -56,12 +57,12 @@ def test_also_for_each_subject(rows):
 
 
 def test_also_between_epochs(rows):
-    model = sar_spark.identify(rows, mode_by="label", epoch=4)
+    model = as_given.identify(rows, mode_by="label", epoch=4)
     np.testing.assert_allclose(model.transition, counted(rows[rows["time"] % 4 == 0]))
 
 
 def test_the_model_is_applied_to_labelled_rows_and_forecasts_by_their_transitions(rows):
-    model = sar_spark.identify(rows, mode_by="label")
+    model = as_given.identify(rows, mode_by="label")
     windows = rows[(rows["label"] != "") & (rows["time"] > 0)]
     assert list(sar_spark.decode(model, rows)["mode"]) == list(windows["mode"])
     assert sar_spark.score(model, rows)["windows"] == len(windows)
@@ -75,6 +76,6 @@ def test_blanks_leave_the_dwell_times_of_a_sleep_diary(real_data):
     blank = np.random.default_rng(0).random(len(diary)) < 0.02
     diary["label"] = diary["sleep"].astype(str).mask(blank, "")
     options = {"y": "counts", "transform": "log1p", "intercept": True}
-    whole, holed = (sar_spark.identify(diary, mode_by=by, **options) for by in ("sleep", "label"))
+    whole, holed = (as_given.identify(diary, mode_by=by, **options) for by in ("sleep", "label"))
     np.testing.assert_allclose(holed.transition, counted(diary))
     np.testing.assert_allclose(holed.dwell_times, whole.dwell_times, rtol=0.15)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from benchmarks.accuracy import meaning
 from benchmarks.accuracy.chains import Chain, bump
 from benchmarks.accuracy.meaning import PUSHED, PUSHED_MODEL, SLOW, by_level
@@ -31,14 +32,14 @@ def offered(model, name):
 
 
 def test_levels_that_jump_are_named_and_found():
-    assert offered(sar_spark.identify(JUMPS, y="y", intercept=True), "form") == ["--form", "mean"]
-    model, rows = sar_spark.identify(JUMPS, y="y", form="mean"), pd.read_csv(JUMPS)
+    assert offered(as_given.identify(JUMPS, y="y", intercept=True), "form") == ["--form", "mean"]
+    model, rows = as_given.identify(JUMPS, y="y", form="mean"), pd.read_csv(JUMPS)
     levels = sorted(mode.level for mode in model.modes)
     np.testing.assert_allclose(levels, rows.groupby("true_mode")["y"].mean(), atol=0.05)
     np.testing.assert_allclose(levels, [0, 4], atol=0.2)
     np.testing.assert_allclose([mode.a[0] for mode in model.modes], 0.7, atol=0.03)
     assert model.verdict.status == "ok"
-    assert sar_spark.identify(JUMPS, y="y", refine=True).form == "mean"
+    assert as_given.identify(JUMPS, y="y", refine=True).form == "mean"
 
 
 def test_one_lag_gives_statsmodels_likelihood():
@@ -52,7 +53,7 @@ def test_one_lag_gives_statsmodels_likelihood():
 
 
 def test_hamiltons_means(real_data):
-    model = sar_spark.identify(real_data / "hamilton_gnp.csv.gz", **meaning.HAMILTON)
+    model = as_given.identify(real_data / "hamilton_gnp.csv.gz", **meaning.HAMILTON)
     np.testing.assert_allclose(sorted(m.level for m in model.modes), [-0.3588, 1.1635], atol=0.05)
     assert model.log_likelihood == pytest.approx(-181.263, abs=0.2)
 
@@ -60,14 +61,14 @@ def test_hamiltons_means(real_data):
 def test_a_level_is_in_the_datas_units():
     rows = Chain(levels=(1.0, 4.0), deviation=0.3).rows(0)
     rows["y"] = np.expm1(rows["y"])
-    model = sar_spark.identify(rows, form="mean", transform="log1p")
+    model = as_given.identify(rows, form="mean", transform="log1p")
     for index, truth in zip(by_level(model), np.expm1([1, 4]), strict=True):
         assert abs(model.modes[index].level - truth) < 3 * model.modes[index].stderr.level
     document = model.to_dict()
     assert to_document(from_document(document, "it")) == document
     document["modes"][0]["level"] = 9.0
     assert from_document(document, "it").modes[0].intercept == pytest.approx(np.log(10))
-    plain = sar_spark.identify(rows, intercept=True, transform="log1p", mode_by="true_mode")
+    plain = as_given.identify(rows, intercept=True, transform="log1p", mode_by="true_mode")
     means = rows.groupby("true_mode")["y"].mean()
     np.testing.assert_allclose([mode.level for mode in plain.modes], means, rtol=0.01)
 
@@ -99,16 +100,16 @@ def test_a_memory_is_its_lags_written_out(form, given):
 
 def test_a_slow_input_is_named_and_found():
     rows = SLOW.rows(0)
-    assert offered(sar_spark.identify(rows, intercept=True), "memory") == ["--memory", "u=24"]
-    model = sar_spark.identify(rows, intercept=True, memory={"u": 36})
+    assert offered(as_given.identify(rows, intercept=True), "memory") == ["--memory", "u=24"]
+    model = as_given.identify(rows, intercept=True, memory={"u": 36})
     assert model.verdict.status == "ok" and np.abs(meaning.gain_misses(model)).max() < 3
-    assert sar_spark.identify(rows, intercept=True, refine=True).memory == {"u": 24}
+    assert as_given.identify(rows, intercept=True, refine=True).memory == {"u": 24}
 
 
 def test_a_message_that_acts_on_the_switching_has_its_total():
     rows = PUSHED.rows(0)
-    assert offered(sar_spark.identify(rows, **PUSHED_MODEL), "memory") == ["--memory", "u=24"]
-    model = sar_spark.identify(rows, memory="u=10", **PUSHED_MODEL)
+    assert offered(as_given.identify(rows, **PUSHED_MODEL), "memory") == ["--memory", "u=24"]
+    model = as_given.identify(rows, memory="u=10", **PUSHED_MODEL)
     found = sar_spark.effect(model, rows, input="u", dose=1, duration=1, horizon=60)[0]
     assert found["total_lower"] < PUSHED.effect(60, 20_000).sum() < found["total_upper"]
     assert found["source"] == "model" and model.verdict.status == "ok"
@@ -117,7 +118,7 @@ def test_a_message_that_acts_on_the_switching_has_its_total():
 @pytest.mark.parametrize("method", ["algebraic", "weighted"])
 def test_the_moment_methods_take_a_memory(method):
     chain = Chain(deviation=0.0, noise=0.05, a=(0.6, -0.3), response=(0.3,) * 8, samples=30_000)
-    model = sar_spark.identify(chain.rows(0), memory="u=8", method=method)
+    model = as_given.identify(chain.rows(0), memory="u=8", method=method)
     np.testing.assert_allclose([mode.lags("u") for mode in model.modes], 0.3, atol=0.02)
 
 
@@ -125,7 +126,7 @@ def test_the_moment_methods_take_a_memory(method):
 def test_a_meal_raises_everyones_glucose(real_data):
     path, memory = real_data / "glucose.csv.gz", {"carbs": "3h", "bolus": "3h"}
     options = {"modes": 1, "na": 2, "intercept": True, "memory": memory, "pool": True}
-    model = sar_spark.identify(path, **options, **meaning.GLUCOSE)
+    model = as_given.identify(path, **options, **meaning.GLUCOSE)
     question = {"input": "carbs", "dose": 50, "duration": "5min", "horizon": "2h"}
     assert 0.8 < sar_spark.effect(model, path, **question)[0]["model"]["curve"][-1] < 2
     people = sar_spark.effect(model, path, per_subject=True, **question)
@@ -136,7 +137,7 @@ def test_a_meal_raises_everyones_glucose(real_data):
 def case():
     rows = EVERYTHING.rows(0).drop(columns="true_mode")
     rows = rows[(rows["time"] % 300 != 150) & ((rows["time"] + 100) % 450 > 20)]
-    return SimpleNamespace(rows=rows, model=sar_spark.identify(rows, pool=True, **OPTIONS))
+    return SimpleNamespace(rows=rows, model=as_given.identify(rows, pool=True, **OPTIONS))
 
 
 def test_all_the_terms_together_are_found_and_stored(case, tmp_path):
@@ -148,7 +149,9 @@ def test_all_the_terms_together_are_found_and_stored(case, tmp_path):
         json.loads((tmp_path / "model/model.json").read_text()),
         sar_spark.load(tmp_path / "model"),
     )
-    assert loaded.to_dict() == stored and loaded.summary() == case.model.summary()
+    assert loaded.to_dict() == stored and loaded.summary(verbose=True) == case.model.summary(
+        verbose=True
+    )
     assert (stored["form"], stored["memory"], stored["rounding"]["step"]) == (
         "mean",
         {"u": 20},
@@ -172,8 +175,8 @@ def test_files_and_nights_in_any_order_give_one_model(case, tmp_path):
     (days := tmp_path / "days").mkdir()
     for night in 1, 0, 2:  # the series' starts come late
         case.rows[case.rows["time"] // 300 == night].to_parquet(days / f"{night}.parquet")
-        model = sar_spark.identify(days, state=tmp_path / "state", pool=True, **OPTIONS)
-    for found in model, sar_spark.identify(days, **OPTIONS):
+        model = as_given.identify(days, state=tmp_path / "state", pool=True, **OPTIONS)
+    for found in model, as_given.identify(days, **OPTIONS):
         assert_same_model(found, case.model, 1e-5)
         np.testing.assert_allclose(found.initial, case.model.initial, atol=1e-4)
     for apply in sar_spark.decode, lambda *given: sar_spark.forecast(*given, steps=2):
@@ -186,8 +189,8 @@ def test_nights_beyond_the_sample_go_on_from_their_sums(tmp_path):
     days.mkdir()
     for night, people in enumerate([range(330), range(330, 400)]):
         rows[rows["subject"].isin(people)].to_parquet(days / f"{night}.parquet")
-        model = sar_spark.identify(days, state=tmp_path / "state", **OPTIONS)
-    whole = sar_spark.identify(days, **OPTIONS)
+        model = as_given.identify(days, state=tmp_path / "state", **OPTIONS)
+    whole = as_given.identify(days, **OPTIONS)
     assert model.diagnostics["likelihood"]["stored_sample"]["windows"] == whole.data.windows
     assert_same_model(model, whole, 0.02)
     assert model.log_likelihood == pytest.approx(whole.log_likelihood, abs=3)
@@ -196,7 +199,7 @@ def test_nights_beyond_the_sample_go_on_from_their_sums(tmp_path):
 @pytest.mark.slow
 def test_spark_gives_the_same_on_rows_in_any_order(case, spark):
     frame = spark.createDataFrame(case.rows.sample(frac=1, random_state=0)).repartition(3)
-    model = sar_spark.identify(frame, pool=True, **OPTIONS)
+    model = as_given.identify(frame, pool=True, **OPTIONS)
     assert_same_model(model, case.model, 1e-7)
     np.testing.assert_allclose(model.initial, case.model.initial, atol=1e-7)
     for apply in sar_spark.decode, lambda *given: sar_spark.forecast(*given, steps=2):

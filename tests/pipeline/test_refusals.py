@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from tests.pipeline.systems import FAMILIES, RICH, rows_of
 
@@ -48,12 +49,12 @@ def rows():
 )
 def test_identify(rows, options, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
-        sar_spark.identify(rows, **options)
+        as_given.identify(rows, **options)
 
 
 def test_values_that_differ_only_in_case_are_pointed_out(rows, caplog):
     rows = rows.assign(sky=rows["sky"].where(rows.index != 7, "Wet"))
-    sar_spark.identify(rows, covariate="sky")
+    as_given.identify(rows, covariate="sky")
     assert "'Wet' and 'wet' count as" in caplog.text
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from tests.helpers import assert_same_model, command
 from tests.pipeline.systems import (
     DRIVEN,
@@ -28,7 +29,7 @@ UNDRIVEN = rich("gaussian", is_driven=False)
 def case(request):
     truth, options = FAMILIES[request.param], DRIVEN | {"family": request.param}
     rows = rows_of(truth, 1500, subjects=2, missing=0.02, gaps=0.01)
-    model = sar_spark.identify(rows, per_subject=True, **options)
+    model = as_given.identify(rows, per_subject=True, **options)
     return SimpleNamespace(truth=truth, rows=rows, options=options, model=model)
 
 
@@ -58,7 +59,7 @@ def test_a_stored_model_scores_its_likelihood(case, tmp_path):
     subjects = loaded.subjects["log_likelihood"][::2].sum()
     assert own["log_score"] * own["windows"] == pytest.approx(subjects, abs=0.01)
     page = (tmp_path / "model" / "report.html").read_text()
-    for text in loaded.summary(), page:
+    for text in loaded.summary(verbose=True), page:
         assert "sky=wet" in text and "cos1_1d" in text and "log odds" in text
 
 
@@ -103,10 +104,10 @@ def test_nights_give_the_model_of_one_run(case, tmp_path):
     (tmp_path / "days").mkdir()
     for night in 0, 2, 1:
         rows[hour[rows.index] // 500 == night].to_parquet(tmp_path / "days" / f"{night}.parquet")
-        model = sar_spark.identify(tmp_path / "days", **options)
+        model = as_given.identify(tmp_path / "days", **options)
     history = pd.read_json(tmp_path / "state" / "history.jsonl", lines=True)
     assert list(history["files_read"]) == [1, 1, 1]
-    assert_same_model(model, sar_spark.identify(rows, **case.options), 1e-5)
+    assert_same_model(model, as_given.identify(rows, **case.options), 1e-5)
 
 
 @pytest.mark.spark_short
@@ -114,7 +115,7 @@ def test_nights_give_the_model_of_one_run(case, tmp_path):
 @pytest.mark.slow
 def test_spark_gives_the_same_on_rows_in_any_order(case, spark):
     frame = spark.createDataFrame(case.rows.sample(frac=1, random_state=0)).repartition(3)
-    model = sar_spark.identify(frame, **case.options)
+    model = as_given.identify(frame, **case.options)
     assert_same_model(model, case.model, 1e-7)
     for apply in sar_spark.decode, lambda *given: sar_spark.forecast(*given, steps=2):
         found = apply(case.model, frame).toPandas().sort_values(["subject", "time"])
@@ -122,7 +123,7 @@ def test_spark_gives_the_same_on_rows_in_any_order(case, spark):
 
 
 def test_select_finds_the_orders():
-    model = sar_spark.identify(rows_of(), select=True, modes=2, na=2, nc=2, **DRIVEN)
+    model = as_given.identify(rows_of(), select=True, modes=2, na=2, nc=2, **DRIVEN)
     assert (len(model.modes), len(model.modes[0].a), len(model.modes[0].c["u"])) == (2, 1, 1)
     assert misses(model, RICH).max() < 3.5
 
@@ -130,14 +131,14 @@ def test_select_finds_the_orders():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_known_modes_take_the_terms(family):
     truth = rich(family, is_driven=False)
-    model = sar_spark.identify(rows_of(truth, missing=0.05), mode_by="mode", family=family, **TERMS)
+    model = as_given.identify(rows_of(truth, missing=0.05), mode_by="mode", family=family, **TERMS)
     assert misses(model, truth).max() < 3.5
 
 
 @pytest.mark.parametrize("method", ["algebraic", "weighted"])
 def test_the_moment_methods_take_the_regressors(method):
     rows = rows_of(UNDRIVEN, 40_000, process_variance=0, noise_variance=0.05)
-    model = sar_spark.identify(rows, method=method, **TERMS | {"common": None})
+    model = as_given.identify(rows, method=method, **TERMS | {"common": None})
     found, true = (m.to_pandas()["estimate"] for m in (model, UNDRIVEN))
     assert model.verdict.status == "ok"
     np.testing.assert_allclose(found, true, atol=0.03)
@@ -148,7 +149,7 @@ def test_each_input_has_its_own_delay_and_response():
     u, v, y = rng.standard_normal((3, 2000)) * [[1], [1], [0.01]]
     for k in range(3, 2000):
         y[k] += 0.5 * y[k - 1] + 2 * u[k] - v[k - 3]
-    model = sar_spark.fit(y, {"u": u, "v": v}, modes=1, delay=["u=0", "v=3"])
+    model = as_given.fit(y, {"u": u, "v": v}, modes=1, delay=["u=0", "v=3"])
     assert model.delays == {"u": 0, "v": 3}
     responses, systems = model.to_dict()["modes"][0]["responses"], model.to_scipy()[0]
     for name, impulse in {"u": [2, 1, 0.5, 0.25], "v": [0, 0, 0, -1]}.items():

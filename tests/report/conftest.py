@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from tests.helpers import recording
 from tests.report.models import FORMULA, HOSTILE, SCRIPT, SUM, cohort_rows, history_of
 
@@ -17,7 +17,7 @@ def study(rows, tmp_path_factory):
     """A model with every section, and its folder. Tests change neither."""
     place = tmp_path_factory.mktemp("study")
     rows.to_parquet(file := place / "person-a and others.parquet")
-    model = sar_spark.identify(file, intercept=True, per_subject=True, select=True, engine="local")
+    model = as_given.identify(file, intercept=True, per_subject=True, select=True, engine="local")
     model._attached.run = replace(model._attached.run, history=history_of(model, 5))
     model.save(place / "model")
     return model, place / "model"
@@ -29,7 +29,7 @@ def trial(tmp_path_factory):
     place, rows = tmp_path_factory.mktemp("trial"), recording(300, subjects=12, variation=0.1)
     rows["arm"] = [(SCRIPT, FORMULA)[int(subject) % 2] for subject in rows["subject"]]
     rows["subject"] = "person-" + rows["subject"].astype(str)
-    return sar_spark.identify(rows, compare="arm", output=place), place
+    return as_given.identify(rows, compare="arm", output=place), place
 
 
 @pytest.fixture(scope="package")
@@ -43,7 +43,7 @@ def hostile(tmp_path_factory):
     file.parent.mkdir(parents=True)
     rows.rename(columns={"y": FORMULA, "u": SCRIPT}).to_parquet(file)
     options = {"y": FORMULA, "u": [SCRIPT, SUM], "mode_by": "mode", "per_subject": True}
-    model = sar_spark.identify(file, intercept=True, engine="local", **options)
+    model = as_given.identify(file, intercept=True, engine="local", **options)
     model._attached.run = replace(model._attached.run, history=history_of(model, 3))
     model.save(place / "model")
     return model, place / "model"

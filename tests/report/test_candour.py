@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from tests.conftest import ROOT
 from tests.helpers import assert_same_model, command, recording
 
@@ -48,11 +49,9 @@ def test_an_option_that_the_method_cannot_honour_is_refused(rows, flags, reason,
     ids=str,
 )
 def test_an_idle_option_is_accepted_and_changes_nothing(rows, options, idle, caplog):
-    plain, model = (
-        sar_spark.identify(rows, method="algebraic", **options, **o) for o in ({}, idle)
-    )
+    plain, model = (as_given.identify(rows, method="algebraic", **options, **o) for o in ({}, idle))
     assert_same_model(model, plain, 0)
-    assert "not used" not in model.summary() + caplog.text
+    assert "not used" not in model.summary(verbose=True) + caplog.text
 
 
 @pytest.mark.parametrize(
@@ -64,19 +63,23 @@ def test_an_idle_option_is_accepted_and_changes_nothing(rows, options, idle, cap
     ids=str,
 )
 def test_the_method_says_what_it_leaves_to_the_likelihood(rows, options, task):
-    summary = on_one_line(sar_spark.identify(rows, **options).summary())
+    summary = on_one_line(as_given.identify(rows, **options).summary(verbose=True))
     assert f"The likelihood, with Gaussian noise, {task}." in summary
 
 
 def test_subjects_are_counted_by_verdict(rows, tmp_path):
     noise = rows[:600].assign(subject="noise", y=np.random.default_rng(0).normal(size=600))
     cohort = pd.concat([rows, noise, rows[:4].assign(subject="few")])
-    model = sar_spark.identify(cohort, per_subject=True, output=tmp_path)
+    model = as_given.identify(cohort, per_subject=True, output=tmp_path)
     assert list(model.subjects["status"][::2]) == ["ok", "ok", "too_little_data", "ok"]
     assert model.diagnostics["subjects"] == {"ok": 3, "too_little_data": 1, "failed": 0}
     model.save(tmp_path / "alone.json")
     alone = sar_spark.load(tmp_path / "alone.json")
-    for text in (model.summary(), alone.summary(), (tmp_path / "report.html").read_text()):
+    for text in (
+        model.summary(verbose=True),
+        alone.summary(verbose=True),
+        (tmp_path / "report.html").read_text(),
+    ):
         assert "3 ok" not in text
         assert "3 fitted, 1 with too little data, 0 failed" in text
         assert "2 ok, 0 warning, 1 unreliable" in text
@@ -87,14 +90,14 @@ def test_also_in_a_model_that_the_first_release_stored(tmp_path):
     table = pd.read_parquet(folder / "subjects.parquet")
     table["verdict"] = np.where(table["subject"] == table["subject"][0], "warning", "ok")
     table.to_parquet(folder / "subjects.parquet")
-    assert "1 ok, 1 warning, 0 unreliable" in sar_spark.load(folder).summary()
+    assert "1 ok, 1 warning, 0 unreliable" in sar_spark.load(folder).summary(verbose=True)
     (folder / "subjects.parquet").unlink()
-    assert "those fitted: see subjects.parquet" in sar_spark.load(folder).summary()
+    assert "those fitted: see subjects.parquet" in sar_spark.load(folder).summary(verbose=True)
 
 
 def advice_of(data, **options):
     try:
-        model = sar_spark.identify(data, **options)
+        model = as_given.identify(data, **options)
     except sar_spark.InputError as error:
         return str(error)
     own = [] if model.subjects is None else model.subjects["reason"].dropna()
@@ -123,9 +126,9 @@ def test_no_advice_is_impossible(rows, method, options, impossible):
 
 def test_without_lags_of_y_the_advice_is_to_add_one():
     smooth = np.convolve(np.random.default_rng(0).normal(size=2000), np.ones(8))
-    model = sar_spark.fit(smooth, na=0, modes=1, intercept=True)
+    model = as_given.fit(smooth, na=0, modes=1, intercept=True)
     assert "Try --na 1 or more" in model.verdict.reasons[0]
-    assert "the process variance holds both" in model.summary()
+    assert "the process variance holds both" in model.summary(verbose=True)
     assert model.verdict.checks[0]["options"] == ["--na", "1"]
     # A moving average has more lags than that.
-    assert sar_spark.fit(smooth, na=1, modes=1, intercept=True).verdict.status == "warning"
+    assert as_given.fit(smooth, na=1, modes=1, intercept=True).verdict.status == "warning"

@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.options.command_line import with_flags
 from tests.helpers import command, recording
 from tests.report.models import cohort_rows
@@ -23,7 +23,7 @@ def figures(pattern, text):
 
 
 def test_levels_and_hours_are_those_of_the_true_modes(study, rows):
-    text = study[0].summary()
+    text = study[0].summary(verbose=True)
     levels = figures("is typically #, and from # to # in 8 of 10", text)
     expected = rows.groupby("mode")["y"].quantile([0.5, 0.1, 0.9]).to_numpy().reshape(2, 3)
     np.testing.assert_allclose(levels, expected[::-1], atol=0.15)
@@ -37,12 +37,12 @@ def test_levels_and_hours_are_those_of_the_true_modes(study, rows):
 def test_no_hour_is_named_where_the_modes_ignore_the_clock():
     for seed in range(5):
         rows = recording(5000, stay=0.99, step="60s", start="2024-01-01", seed=seed)
-        assert sar_spark.identify(rows).summary().count("No time of day stands out") == 2
+        assert as_given.identify(rows).summary(verbose=True).count("No time of day stands out") == 2
 
 
 def test_the_parts_come_in_the_order_of_a_readers_questions(study):
     page = (study[1] / "report.html").read_text().partition("<body")[2]
-    for text in study[0].summary(), page:
+    for text in study[0].summary(verbose=True), page:
         places = [
             text.index(word)
             for word in (" y by ", "typically", "erdict", "Next", "last value", "x[k")
@@ -53,13 +53,17 @@ def test_the_parts_come_in_the_order_of_a_readers_questions(study):
 def test_a_rare_input_keeps_its_mean():
     rows = recording(5000)
     rows["message"] = np.random.default_rng(0).random(len(rows)) < 0.02
-    text = sar_spark.identify(rows.astype({"message": int}), u=["u", "message"]).summary()
+    text = as_given.identify(rows.astype({"message": int}), u=["u", "message"]).summary(
+        verbose=True
+    )
     np.testing.assert_allclose(figures("message averages #", text), [0.02, 0.02], atol=0.007)
 
 
 def test_levels_are_counts_again_after_a_transform():
     rows = cohort_rows().assign(y=lambda rows: np.expm1(rows["y"].clip(0) / 2).round())
-    text = sar_spark.identify(rows, transform="log1p", intercept=True, mode_by="mode").summary()
+    text = as_given.identify(rows, transform="log1p", intercept=True, mode_by="mode").summary(
+        verbose=True
+    )
     typical = figures("y is typically #,", text)[0]
     assert typical == pytest.approx(rows.query("mode == 0")["y"].median(), rel=0.1)
     zeros = figures("y is 0 in #% of the samples", text)[0]
@@ -83,9 +87,9 @@ def test_each_next_command_runs_as_printed_and_the_last_one_decodes(tmp_path, mo
 
 
 def test_decoding_is_not_the_next_step_where_the_data_contradict_an_option():
-    model = sar_spark.identify(recording(5000, process_variance=0.2), common="c")
+    model = as_given.identify(recording(5000, process_variance=0.2), common="c")
     assert "restrictions" in [c["name"] for c in model.verdict.checks if not c["passed"]]
-    assert "Next: Run it again without the option" in model.summary()
+    assert "Next: Run it again without the option" in model.summary(verbose=True)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import json
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import plots
 from sar_spark.report.page.render import render
 from tests.helpers import recording
@@ -34,7 +35,7 @@ def test_a_shareable_page_keeps_the_groups_and_no_one_in_them(trial):
 def test_small_groups_and_populations_are_not_shared(tmp_path):
     rows = recording(300, subjects=4)
     rows["home"] = rows["subject"].map(lambda subject: f"house-{int(subject) % 2}")
-    model = sar_spark.identify(rows, compare="home", shareable=True, output=tmp_path)
+    model = as_given.identify(rows, compare="home", shareable=True, output=tmp_path)
     text = (tmp_path / "report.html").read_text()
     assert "house-" not in text and "Between subjects" not in text and "fewer than 5" in text
     assert "intervals" not in json.dumps(

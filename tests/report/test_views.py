@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.engine.local import LocalEngine
 from sar_spark.report.content import content_of
 from sar_spark.report.page.render import render
@@ -35,7 +36,7 @@ def test_the_rhythm_is_that_of_the_true_modes(study):
 
 
 def test_weekend_modes_fall_on_saturday_and_sunday():
-    model = sar_spark.identify(cohort_rows(["one"]), mode_by="weekend", intercept=True)
+    model = as_given.identify(cohort_rows(["one"]), mode_by="weekend", intercept=True)
     by_day = modes_by_time(content_of(model)).panels[1]
     names = dict(by_day.x.ticks)
     weekend = by_day.marks[1]
@@ -61,7 +62,7 @@ def test_the_views_do_not_grow_with_the_cohort():
 
 @pytest.mark.parametrize("method", ["algebraic", "weighted"])
 def test_a_moment_method_is_compared_with_one_linear_model(method):
-    model = sar_spark.identify(sar_spark.simulate(samples=4000, stay=0.95), method=method)
+    model = as_given.identify(sar_spark.simulate(samples=4000, stay=0.95), method=method)
     versus = views_of(model, True)["fit"]["against_linear"]
     assert versus["log_score"] > versus["linear_log_score"] + 0.1
     assert "What the residuals still hold" in Page(render(model, False)).texts["h3"]
@@ -70,9 +71,9 @@ def test_a_moment_method_is_compared_with_one_linear_model(method):
 def test_the_report_costs_no_pass_over_the_data(rows, tmp_path, monkeypatch):
     passes, collect = [], LocalEngine.collect
     monkeypatch.setattr(LocalEngine, "collect", lambda *given: passes.append(1) or collect(*given))
-    sar_spark.identify(rows, intercept=True)
+    as_given.identify(rows, intercept=True)
     without = len(passes)
-    sar_spark.identify(rows, intercept=True, output=tmp_path)
+    as_given.identify(rows, intercept=True, output=tmp_path)
     assert without and len(passes) == 2 * without
 
 
@@ -88,7 +89,7 @@ def test_awkward_data_gets_a_whole_report(case):
     options |= {"no lags": {"na": 0}, "no process noise fits": {"method": "algebraic"}}.get(
         case, {}
     )
-    page = Page(render(sar_spark.fit(y, u[: len(y)], **options), False))
+    page = Page(render(as_given.fit(y, u[: len(y)], **options), False))
     assert "A stretch of the recording" in page.texts["h3"]
     assert "nan" not in str(page.elements)
     assert max(map(len, page.texts["text"])) <= 7

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.io.values.clocks import _second_time
 from sar_spark.series.clock import offsets_at, offsets_when
@@ -57,7 +58,7 @@ def assert_same_fit(one, other):
 def year():
     """Both changes of daylight saving, in each of the zones."""
     rows = rows_from("2024-03-01", 6200, "1h")
-    return rows, sar_spark.identify(on_the_clock(rows, "UTC"), **QUICK)
+    return rows, as_given.identify(on_the_clock(rows, "UTC"), **QUICK)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -71,7 +72,7 @@ def test_the_same_instants_give_one_model_under_any_offsets_and_any_split(year, 
             tmp_path / f"f{number}",
             random,
         )
-    model = sar_spark.identify(tmp_path, **QUICK)
+    model = as_given.identify(tmp_path, **QUICK)
     assert_same_fit(model, right)
     assert (model.data.gaps, model.data.windows) == (0, 2 * 6199)
 
@@ -94,7 +95,7 @@ def test_one_persons_files_with_no_subject_are_one_however_they_are_dealt(year, 
     rows, random = year[0].query("subject == 0").drop(columns="subject"), np.random.default_rng(0)
     for name, part in rows.groupby(random.choice(["a", "b", "c"], len(rows))):
         saved_anyhow(part, tmp_path / name, random)
-    assert_same_fit(sar_spark.identify(tmp_path, **QUICK), sar_spark.identify(rows, **QUICK))
+    assert_same_fit(as_given.identify(tmp_path, **QUICK), as_given.identify(rows, **QUICK))
 
 
 @pytest.mark.parametrize("zone", ZONES)
@@ -111,13 +112,13 @@ def test_offsets_agree_with_pandas(zone):
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_zone_gives_clock_times_their_instant(year, order):
     rows = on_the_clock(year[0], BERLIN)[::order]
-    assert sar_spark.identify(rows, **QUICK).data.repeated_hour == 2
-    assert_same_fit(sar_spark.identify(rows, zone=BERLIN, **QUICK), year[1])
+    assert as_given.identify(rows, **QUICK).data.repeated_hour == 2
+    assert_same_fit(as_given.identify(rows, zone=BERLIN, **QUICK), year[1])
 
 
 def test_a_time_that_the_zone_skipped_is_refused(year):
     with pytest.raises(InputError, match=r"2024-03-31 02:00:00.*skipped.*--zone \+01:00"):
-        sar_spark.identify(on_the_clock(year[0], "UTC"), zone=BERLIN, **QUICK)
+        as_given.identify(on_the_clock(year[0], "UTC"), zone=BERLIN, **QUICK)
 
 
 @pytest.mark.parametrize("where", ["rows", "table"])
@@ -129,19 +130,19 @@ def test_each_subject_may_have_a_zone(where):
     options = {"cycle": "1d:1", "modes": 1, "where": "time>=06:00"}
     written = pd.concat(in_zone(own, zones["tz"][n]) for n, own in rows.groupby("subject"))
     given = {"data": rows, "join": zones} if where == "table" else {"data": rows.merge(zones)}
-    model = sar_spark.identify(**given, zone="tz", **options)
-    assert_same_model(model, sar_spark.identify(written, **options))
+    model = as_given.identify(**given, zone="tz", **options)
+    assert_same_model(model, as_given.identify(written, **options))
     with pytest.raises(InputError, match="'Mars', which is no time zone"):
-        sar_spark.identify(rows.assign(tz="Mars"), zone="tz")
+        as_given.identify(rows.assign(tz="Mars"), zone="tz")
 
 
 def test_instants_and_clock_times_are_joined_only_with_a_zone(year):
     rows, right = year
     y, u = rows.drop(columns="u"), on_the_clock(rows.drop(columns="y"), YORK)
     with pytest.raises(InputError, match=r"on a clock.*--zone"):
-        sar_spark.identify(y, join=u, **QUICK)
-    assert_same_fit(sar_spark.identify(y, join=u, zone=YORK, **QUICK), right)
-    written = sar_spark.identify(in_zone(y, YORK), join=u, zone="local", **QUICK)
+        as_given.identify(y, join=u, **QUICK)
+    assert_same_fit(as_given.identify(y, join=u, zone=YORK, **QUICK), right)
+    written = as_given.identify(in_zone(y, YORK), join=u, zone="local", **QUICK)
     assert (written.data.unmatched, written.data.repeated_hour) == (0, 2)
 
 
@@ -153,7 +154,7 @@ def test_files_with_and_without_offsets_share_their_clock_but_utc_does_not(tmp_p
     assert sar_spark.inspect(tmp_path)["gaps"] == 0
     in_zone(early, "UTC").to_csv(tmp_path / "1.csv", index=False)
     with pytest.raises(InputError, match="--zone"):
-        sar_spark.identify(tmp_path)
+        as_given.identify(tmp_path)
     assert sar_spark.inspect(tmp_path, zone=BERLIN)["gaps"] == 0
 
 
@@ -161,12 +162,12 @@ def test_files_with_and_without_offsets_share_their_clock_but_utc_does_not(tmp_p
 def test_epochs_start_by_the_clock_and_a_long_day_is_whole(zone, epoch):
     rows = rows_from("2024-03-01", 12_500, subjects=1)
     options = {"epoch": epoch.lower(), "aggregate": "y=sum", "modes": 1}
-    model = sar_spark.identify(rows, zone=zone, **options)
+    model = as_given.identify(rows, zone=zone, **options)
     groups = on_the_clock(rows, zone).groupby(pd.Grouper(key="time", freq=epoch))
     table = groups.agg(y=("y", "sum"), u=("u", "mean"), count=("y", "size"))
     table = table.iloc[int(table["count"].iloc[0] < table["count"].iloc[1]) :]
     table = table.iloc[: len(table) - int(table["count"].iloc[-1] < table["count"].iloc[-2])]
-    right = sar_spark.identify(table.reset_index(), modes=1)
+    right = as_given.identify(table.reset_index(), modes=1)
     np.testing.assert_allclose(coefficients(model), coefficients(right), atol=2e-3)
     assert model.data.samples == len(table)
 
@@ -175,13 +176,13 @@ def test_days_of_joined_inputs_need_one_clock():
     rows = rows_from("2024-06-01", 3000)
     y, u = in_zone(rows.drop(columns="u"), BERLIN), in_zone(rows.drop(columns="y"), "UTC")
     with pytest.raises(InputError, match="--zone"):
-        sar_spark.identify(y, join=u, epoch="1d")
+        as_given.identify(y, join=u, epoch="1d")
 
 
 @pytest.fixture(scope="module")
 def autumn():
     rows = rows_from("2024-10-20", 600, subjects=1)
-    return rows, sar_spark.identify(rows, zone=BERLIN, cycle="1d:1")
+    return rows, as_given.identify(rows, zone=BERLIN, cycle="1d:1")
 
 
 @pytest.mark.parametrize("engine", ["local", "spark"])
@@ -214,9 +215,9 @@ def test_bounds_go_by_the_clock_unless_they_have_an_offset(autumn):
 def test_a_cycle_holds_only_on_the_clock_that_it_was_fitted_by(autumn):
     rows = autumn[0]
     with pytest.raises(InputError, match=r"wearer's clock.*--zone"):
-        sar_spark.score(sar_spark.identify(in_zone(rows, BERLIN), cycle="1d:1", modes=1), rows)
+        sar_spark.score(as_given.identify(in_zone(rows, BERLIN), cycle="1d:1", modes=1), rows)
     with pytest.raises(InputError, match="--zone UTC"):
-        sar_spark.score(sar_spark.identify(rows, cycle="1d:1", modes=1), in_zone(rows, BERLIN))
+        sar_spark.score(as_given.identify(rows, cycle="1d:1", modes=1), in_zone(rows, BERLIN))
 
 
 def test_a_releases_state_goes_on_by_the_instant_with_its_files_gone(tmp_path):
@@ -225,8 +226,8 @@ def test_a_releases_state_goes_on_by_the_instant_with_its_files_gone(tmp_path):
     options = {"cycle": "1d:1", "modes": 1, "per_subject": True}
     for night in (2, 3):
         shutil.copy(stored / "days" / f"day-{night}.csv", data)
-        model = sar_spark.identify(data, state=stored / "state", **options)
-    whole = sar_spark.identify(stored / "days", **options)
+        model = as_given.identify(data, state=stored / "state", **options)
+    whole = as_given.identify(stored / "days", **options)
     assert model.data == whole.data and (model.data.gaps, model.data.repeated_hour) == (0, 0)
     np.testing.assert_allclose(coefficients(model), coefficients(whole), atol=2e-3)
     assert list(model.subjects["windows"]) == list(whole.subjects["windows"])

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.io.opening import open_source
 from sar_spark.io.request import Request
@@ -71,7 +71,7 @@ def test_first_and_last_go_by_the_order_of_the_files(tmp_path, spark, reader):
     new.to_csv(tmp_path / "b.csv", index=False)
     for rule, rows in ("first", pd.concat([old, new[2000:]])), ("last", new):
         options = {"method": "algebraic", "engine": "spark", "reader": reader, "partitions": 3}
-        model = sar_spark.identify(tmp_path, repeats=rule, **options)
-        plain = sar_spark.identify(rows, method="algebraic")
+        model = as_given.identify(tmp_path, repeats=rule, **options)
+        plain = as_given.identify(rows, method="algebraic")
         assert model.data.combined == 2000
         assert_same_model(replace(model, data=plain.data), plain)

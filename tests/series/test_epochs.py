@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.engine.local import LocalEngine
 from sar_spark.errors import InputError
 from sar_spark.io.joins.opening import open_input
@@ -86,9 +87,9 @@ def test_events_are_the_input_that_pandas_makes_of_them(diary, form):
         "blank": {"data": table.assign(carbs=table["carbs"].replace(0, np.nan))},
     }[form]
     with pytest.raises(InputError, match="--events carbs"):
-        sar_spark.identify(**given, u="carbs", epoch="5min")
-    model = sar_spark.identify(**given, events="carbs", modes=1)
-    right = sar_spark.identify(table, u="carbs", modes=1)
+        as_given.identify(**given, u="carbs", epoch="5min")
+    model = as_given.identify(**given, events="carbs", modes=1)
+    right = as_given.identify(table, u="carbs", modes=1)
     assert (model.data.windows, model.data.missing, model.data.unmatched) == (2999, 0, 0)
     assert model.modes[0].c["carbs"] == pytest.approx(right.modes[0].c["carbs"], rel=1e-6)
     data = given.pop("data")
@@ -131,10 +132,10 @@ def test_a_devices_counts_are_summed_unless_their_mean_is_asked_for():
 def test_an_epoch_averages_stray_readings_but_not_a_second_series(diary):
     table = diary[0][["time", "y"]]
     strays = pd.concat([table, table[::500].assign(y=9.0)])
-    assert sar_spark.identify(strays, epoch="10min", modes=1).data.combined == 6
+    assert as_given.identify(strays, epoch="10min", modes=1).data.combined == 6
     for second in (table[::20], table[:40]):
         with pytest.raises(InputError, match="--repeats"):
-            sar_spark.identify(pd.concat([table, second.assign(y=9.0)]), epoch="10min")
+            as_given.identify(pd.concat([table, second.assign(y=9.0)]), epoch="10min")
 
 
 @pytest.mark.parametrize(
@@ -151,7 +152,7 @@ def test_an_epoch_averages_stray_readings_but_not_a_second_series(diary):
 )
 def test_an_option_that_cannot_be_met_says_why(diary, options, cause):
     with pytest.raises(InputError, match=cause):
-        sar_spark.identify(diary[0].assign(before=START), **options)
+        as_given.identify(diary[0].assign(before=START), **options)
 
 
 @pytest.mark.slow
@@ -223,9 +224,9 @@ def test_spark_reads_events_and_zones_as_the_local_engine_does(diary, tmp_path, 
     for name in ("a", "a (1)"):
         rows.to_parquet(tmp_path / f"{name}.parquet", index=False)
     options = {"events": "carbs", "zone": "tz", "cycle": "1d:1", "modes": 1}
-    right = sar_spark.identify(rows, **options)
+    right = as_given.identify(rows, **options)
     data = spark.read.parquet(str(tmp_path)) if reader == "frame" else tmp_path
     how = {"engine": "spark", "reader": reader.replace("frame", "auto")}
-    model = sar_spark.identify(data, **options, **how)
+    model = as_given.identify(data, **options, **how)
     np.testing.assert_allclose(coefficients(model), coefficients(right), atol=1e-6)
     assert (model.data.duplicates, model.data.start) == (len(rows), "2024-03-03 19:00:00")

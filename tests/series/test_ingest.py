@@ -10,6 +10,7 @@ import pytest
 from pyarrow import orc
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.series.ingest import RepeatDetector
 from sar_spark.series.rows import Rows
 from tests.helpers import command, recording
@@ -20,7 +21,7 @@ LIMIT = 2**13
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("model")
-    sar_spark.identify(recording(1000), output=folder)
+    as_given.identify(recording(1000), output=folder)
     return folder
 
 
@@ -73,12 +74,12 @@ def test_so_are_a_few_rows_in_turn_and_repeats_after_true_rows(scaled):
     rows = recording(1000)[list(TIMED)]
     for frame in (pd.concat([rows[:10]] * 4000), pd.concat([rows, rows.loc[[5] * 40_000]])):
         with pytest.raises(sar_spark.InputError, match=REFUSALS[TIMED]):
-            sar_spark.identify(frame)
+            as_given.identify(frame)
 
 
 def test_true_rows_may_repeat_or_be_mostly_zeros(scaled, tmp_path):
     rows = recording(2000, subjects=2)[["subject", *TIMED]]
-    assert sar_spark.identify(pd.concat([rows] * 100)).data.duplicates == 99 * len(rows)
+    assert as_given.identify(pd.concat([rows] * 100)).data.duplicates == 99 * len(rows)
     resting = identical(UNTIMED, 10 * LIMIT) * 0
     resting[::5000] = 1
     for frame in (resting, (resting * 0).assign(time=resting.index)):
@@ -99,7 +100,7 @@ def test_at_the_true_limit_the_rest_of_the_file_is_not_read(tmp_path):
 def test_repeats_that_no_reading_task_sees_are_refused_where_they_meet(scaled, monkeypatch):
     monkeypatch.setattr("sar_spark.series.ingest.refusing_repeats", lambda batches, axis: batches)
     with pytest.raises(sar_spark.InputError, match=REFUSALS[TIMED]):
-        sar_spark.identify(identical(TIMED, 600_000))
+        as_given.identify(identical(TIMED, 600_000))
 
 
 @pytest.mark.parametrize("size", [7, 300, LIMIT // 2])

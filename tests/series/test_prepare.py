@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from tests.helpers import assert_same_model, coefficients, recording
 
 
 def identify(frame, **options):
-    return sar_spark.identify(frame, method="algebraic", **options)
+    return as_given.identify(frame, method="algebraic", **options)
 
 
 @pytest.fixture(scope="module")

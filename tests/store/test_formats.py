@@ -13,6 +13,7 @@ import pytest
 from pyarrow import fs
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.filesystem.resolve import locate
 from sar_spark.incremental.changes import compare
 from sar_spark.incremental.commits import last_commit
@@ -54,7 +55,9 @@ def test_a_model_of_format_1_opens_whole(stored):
     pd.testing.assert_frame_equal(
         model.subjects, pd.read_parquet(stored / "model/subjects.parquet")
     )
-    total = sar_spark.score(model, stored / "days")["log_score"] * model.data.windows
+    total = (
+        sar_spark.score(model, stored / "days", per_subject=False)["log_score"] * model.data.windows
+    )
     assert total == pytest.approx(document["log_likelihood"], abs=0.01)
     assert sar_spark.score(model, stored / "days", per_subject=True)["own_model_windows"]
     assert command("report", stored / "model").code == 0
@@ -68,7 +71,7 @@ def third_night(stored):
     recording(1440, subjects=2, step="60s", start="2024-01-03").to_parquet(
         stored / "days/3.parquet"
     )
-    return partial(sar_spark.identify, stored / "days", state=stored / "state", **OPTIONS)
+    return partial(as_given.identify, stored / "days", state=stored / "state", **OPTIONS)
 
 
 @pytest.mark.parametrize("late", [None, "1h"])
@@ -76,7 +79,7 @@ def third_night(stored):
 def test_a_stored_state_goes_on(version, late, tmp_path):
     stored = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "stored")
     model = third_night(stored)(late=late)
-    full = sar_spark.identify(stored / "days", **OPTIONS)
+    full = as_given.identify(stored / "days", **OPTIONS)
     assert_same_model(model, full)
     np.testing.assert_allclose(model.transition, full.transition, atol=1e-9)
     history = pd.read_json(stored / "state" / "history.jsonl", lines=True)
@@ -94,7 +97,7 @@ def test_late_rows_fill_the_gaps_of_a_migrated_state(stored):
         absent
     ).reset_index().to_parquet(stored / "days/4.parquet")
     model = night()
-    assert_same_model(model, sar_spark.identify(stored / "days", **OPTIONS))
+    assert_same_model(model, as_given.identify(stored / "days", **OPTIONS))
     assert model.data.gaps == 0
     assert manifest(stored / "state")["history"][-1]["files_read"] == 1
 
@@ -120,7 +123,7 @@ def test_a_migration_killed_halfway_leaves_format_1_whole(stored, monkeypatch):
 
     skip_checks_and_charts(monkeypatch)
     night, state, versions = third_night(stored), stored / "state", []
-    full, before = sar_spark.identify(stored / "days", **OPTIONS), contents()
+    full, before = as_given.identify(stored / "days", **OPTIONS), contents()
     while killed_at(5 * len(versions), night):
         versions.append(manifest(state)["format_version"])
         if versions[-1] == 1:
@@ -155,16 +158,16 @@ def test_a_pooled_state_goes_on_from_its_sums_and_its_model_opens_whole(tmp_path
     rows.assign(arm=rows["subject"] % 2).to_parquet(stored / "days" / "2.parquet")
     options = {"series": "visit", "compare": "arm"}
     with caplog.at_level("INFO", "sar_spark"):
-        model = sar_spark.identify(stored / "days", state=stored / "state", **options)
+        model = as_given.identify(stored / "days", state=stored / "state", **options)
     assert "Reading 1 new file" in caplog.text and "old files" not in caplog.text
     assert "because" not in caplog.text
-    ours, full = model.subjects, sar_spark.identify(stored / "days", **options).subjects
+    ours, full = model.subjects, as_given.identify(stored / "days", **options).subjects
     assert list(ours["windows"]) == list(full["windows"])
     assert (abs(ours["c_u_1"] - full["c_u_1"]) < 0.5 * full["stderr_c_u_1"]).all()
 
 
 def test_every_model_is_written_in_the_newest_format_with_every_key():
-    plain = sar_spark.identify(recording(1000), common="a", bridge=0).to_dict()
+    plain = as_given.identify(recording(1000), common="a", bridge=0).to_dict()
     rich = sar_spark.load(FIXTURES / "model-format-2" / "student").to_dict()
     assert (plain["format_version"], plain["settings"]) == (3, {"common": ["a"], "bridge": "0"})
     for part in (lambda d: d), (lambda d: d["modes"][0]), itemgetter("data"), itemgetter("family"):
@@ -202,6 +205,6 @@ def test_a_state_of_joined_business_days_goes_on_and_its_model_opens_whole(tmp_p
     rows[["subject", "time", "y"]].assign(kind="kept").to_parquet("y/y2.parquet")
     rows[["subject", "time", "u"]].to_parquet("u/u2.parquet")
     options = {"join": "u", "where": "kind=kept", "repeats": "last", "method": "algebraic"}
-    model = sar_spark.identify("y", state="state", **options)
-    assert_same_model(model, sar_spark.identify("y", **options))
+    model = as_given.identify("y", state="state", **options)
+    assert_same_model(model, as_given.identify("y", **options))
     assert (model.data.gaps, manifest(stored / "state")["history"][-1]["files_read"]) == (0, 2)

@@ -92,6 +92,7 @@ MANIFEST = {
     "conventions": {"reads_offsets": True, "codes_are_groups": False, "tells_owners_apart": True},
     "anchors": {"anna": 3600.0},
     "uris_may_lack_slash": False,
+    "choice": {"options": {"na": 3, "intercept": None}, "windows": 590},
 }
 FILTER_SUMS = "log_density", "squared_error", "gradient", "outer", "counts", "exposure", "switches"
 DOCUMENTS = {

@@ -22,7 +22,8 @@ PARTS = {
     | {"start": "3", "end": "9", "stuck": 60, "stuck_runs": 2, "series": 20}
     | {name: n for n, name in enumerate((*READING_COUNTS, "files_skipped"), 21)},
     "verdict": {"status": "warning", "reasons": ["Few windows."]}
-    | {"checks": [{"name": "few", "passed": False, "finding": "Few windows.", "options": ["-x"]}]},
+    | {"checks": [{"name": "few", "passed": False, "finding": "Few windows.", "options": ["-x"]}]}
+    | {"trust": {"modes": "warning"}},
     "timing": {
         "form": "unix",
         "step": 10**9,

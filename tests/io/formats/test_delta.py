@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.filesystem.files import write_bytes
 from sar_spark.filesystem.resolve import locate
@@ -94,12 +94,12 @@ def test_both_engines_fit_the_live_rows(tmp_path, spark):
     data, folder = recording(), tmp_path / "t"
     deltalake.write_deltalake(folder, data.assign(y=-data["y"]))
     deltalake.write_deltalake(folder, data, mode="overwrite")
-    expected = sar_spark.identify(data, method="algebraic")
+    expected = as_given.identify(data, method="algebraic")
     for engine in ("local", "spark"):
-        assert_same_model(sar_spark.identify(folder, method="algebraic", engine=engine), expected)
+        assert_same_model(as_given.identify(folder, method="algebraic", engine=engine), expected)
     assert "format Delta, version 1" in command("inspect", folder).out
     with pytest.raises(InputError, match=r"--state cannot follow.*Delta"):
-        sar_spark.identify(folder, state=tmp_path / "state")
+        as_given.identify(folder, state=tmp_path / "state")
 
 
 def test_partition_values_keep_their_types(tmp_path):

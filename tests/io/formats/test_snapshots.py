@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.io.listing import list_files
 from tests.helpers import command, recording
@@ -108,7 +108,7 @@ def test_a_sink_can_feed_a_state(tmp_path):
     for night, rows in enumerate((data[:2000], data[2000:])):
         write(sink / f"{night}.csv", rows.to_csv(index=False))
         log_batch(sink, str(night), f"{night}.csv")
-        model = sar_spark.identify(sink, method="algebraic", state=tmp_path / "state")
+        model = as_given.identify(sink, method="algebraic", state=tmp_path / "state")
         assert model.data.rows == 2000 * (night + 1)
 
 
@@ -128,4 +128,4 @@ def test_databricks_markers_say_which_files_count(tmp_path):
     with pytest.raises(InputError, match="never committed"):
         read(folder / failed)
     with pytest.raises(InputError, match=r"--state cannot follow.*overwritten"):
-        sar_spark.identify(folder, state=tmp_path / "state")
+        as_given.identify(folder, state=tmp_path / "state")

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from tests.helpers import assert_same_model, command, recording
 from tests.incremental.nights import Nights
@@ -63,15 +64,15 @@ def test_a_join_is_the_merged_table_and_counts_the_rows_left_alone(whole, tmp_pa
     y.loc[y.index[::50], "y"] = np.nan
     u = whole[[*KEYS, "u"]].drop(whole.index[::29]).sample(frac=1, random_state=0)
     main, joined = saved(tmp_path, y=y, u=u.rename(columns={"subject": "Id", "time": "minute"}))
-    model = sar_spark.identify(main, join=joined, engine=engine, partitions=3, **QUICK)
-    assert_same_fit(model, sar_spark.identify(y.merge(u, how="left"), **QUICK))
+    model = as_given.identify(main, join=joined, engine=engine, partitions=3, **QUICK)
+    assert_same_fit(model, as_given.identify(y.merge(u, how="left"), **QUICK))
     sides = y.merge(u, how="outer", indicator=True)["_merge"].value_counts()
     assert (model.data.unmatched, model.data.unmatched_joined) == (
         sides.left_only,
         sides.right_only,
     )
     assert (model.data.missing, model.data.rows) == (y.y.isna().sum(), len(y) + len(u))
-    assert f"{sides.left_only} rows found no partner" in model.summary()
+    assert f"{sides.left_only} rows found no partner" in model.summary(verbose=True)
 
 
 def two_rates(whole):
@@ -90,31 +91,31 @@ def test_each_side_is_put_on_the_grid_at_its_own_rate(whole, stacked):
     y, u = two_rates(whole)
     options = {"epoch": "2min", "aggregate": "u=sum", "non_wear": "90min"} | QUICK
     data = {"data": pd.concat([y, u])} if stacked else {"data": y, "join": u}
-    model = sar_spark.identify(**data, **options)
+    model = as_given.identify(**data, **options)
     grid = [pd.Grouper(key="subject"), pd.Grouper(key="time", freq="2min")]
     table = pd.concat([y[y.y != 0].groupby(grid).mean(), u.groupby(grid).sum()], axis=1)
-    assert_same_fit(model, sar_spark.identify(table.reset_index(), **QUICK))
+    assert_same_fit(model, as_given.identify(table.reset_index(), **QUICK))
     assert (model.data.non_wear, model.data.missing) == (300, 0)
 
 
 def test_a_finer_input_is_put_on_the_grid_of_y_and_that_is_told(whole):
     y, u = whole[whole.time.dt.minute % 2 == 0][[*KEYS, "y"]], whole[[*KEYS, "u"]]
-    model = sar_spark.identify(y, join=u, **QUICK)
+    model = as_given.identify(y, join=u, **QUICK)
     means = u.groupby(["subject", pd.Grouper(key="time", freq="2min")]).mean().reset_index()
-    assert_same_fit(model, sar_spark.identify(y.merge(means), **QUICK))
+    assert_same_fit(model, as_given.identify(y.merge(means), **QUICK))
     assert model.data.unmatched_joined == 0 and "--epoch 2min" in model._attached.run.notes[-1]
 
 
 def test_rows_that_are_a_few_seconds_apart_meet_in_an_epoch(whole):
     y, u = whole[[*KEYS, "y"]], whole[[*KEYS, "u"]]
-    model = sar_spark.identify(y, join=u.assign(time=u.time + pd.Timedelta("9s")), **QUICK)
-    assert_same_fit(model, sar_spark.identify(whole, **QUICK))
+    model = as_given.identify(y, join=u.assign(time=u.time + pd.Timedelta("9s")), **QUICK)
+    assert_same_fit(model, as_given.identify(whole, **QUICK))
 
 
 def test_a_model_remembers_its_join(whole, tmp_path):
     past = whole[whole.time < "2024-03-14 09:50"]
     main, joined = saved(tmp_path, y=past[[*KEYS, "y"]], u=whole[[*KEYS, "u"]])
-    sar_spark.identify(main, join=joined, output=(model := tmp_path / "model"), **QUICK)
+    as_given.identify(main, join=joined, output=(model := tmp_path / "model"), **QUICK)
     table = whole.assign(y=past.y)
     pd.testing.assert_frame_equal(sar_spark.decode(model, main), sar_spark.decode(model, table))
     ahead = [sar_spark.forecast(model, data, steps=5) for data in (main, table)]
@@ -132,16 +133,16 @@ def test_a_table_of_subjects_gives_covariates_modes_and_conditions(whole, arms, 
     table = whole.merge(arms[1:], how="left")
     for options in {"covariate": ["age", "arm"]}, {"mode_by": "arm"}, {"where": "age>40"}:
         options |= {"modes": None if "mode_by" in options else 1} | QUICK
-        model = sar_spark.identify(main, join=joined, engine=engine, **options)
-        assert_same_fit(model, sar_spark.identify(table, **options))
+        model = as_given.identify(main, join=joined, engine=engine, **options)
+        assert_same_fit(model, as_given.identify(table, **options))
         assert model.data.unmatched == 600 * ("where" not in options)
 
 
 def test_the_arms_of_a_trial_reach_compare(whole, arms, tmp_path):
     y, u = whole[[*KEYS, "y"]].query("subject != 'p5'"), whole[[*KEYS, "u"]]
     saved(tmp_path, y=y, arms=arms)
-    model = sar_spark.identify(tmp_path, join=[u, tmp_path / "arms.csv"], compare="arm", modes=1)
-    plain = sar_spark.identify(y.merge(u).merge(arms), compare="arm", modes=1)
+    model = as_given.identify(tmp_path, join=[u, tmp_path / "arms.csv"], compare="arm", modes=1)
+    plain = as_given.identify(y.merge(u).merge(arms), compare="arm", modes=1)
     pd.testing.assert_frame_equal(pd.DataFrame(model.comparison), pd.DataFrame(plain.comparison))
     assert model.population.data.subjects == 5
 
@@ -149,23 +150,23 @@ def test_the_arms_of_a_trial_reach_compare(whole, arms, tmp_path):
 def test_spark_dataframes_join(whole, arms, spark):
     frame = whole.assign(time=whole.groupby("subject").cumcount())
     y, u, people = map(spark.createDataFrame, (frame[[*KEYS, "y"]], frame[[*KEYS, "u"]], arms))
-    model = sar_spark.identify(y, join=[u, people], where="arm=a", **QUICK)
-    assert_same_fit(model, sar_spark.identify(frame.merge(arms), where="arm=a", **QUICK))
+    model = as_given.identify(y, join=[u, people], where="arm=a", **QUICK)
+    assert_same_fit(model, as_given.identify(frame.merge(arms), where="arm=a", **QUICK))
 
 
 def test_a_table_of_subjects_may_name_the_files(whole, arms, tmp_path):
     people = {name: rows.drop(columns="subject") for name, rows in whole.groupby("subject")}
     *files, table = saved(tmp_path, **people, scores=arms.rename(columns={"subject": "number"}))
     asked = {"covariate": "age", "modes": 1}
-    model = sar_spark.identify(files, subject_from_filename=True, join=table, **asked)
-    assert_same_fit(model, sar_spark.identify(whole.merge(arms), **asked))
+    model = as_given.identify(files, subject_from_filename=True, join=table, **asked)
+    assert_same_fit(model, as_given.identify(whole.merge(arms), **asked))
 
 
 def test_a_quantity_whose_column_has_another_name_is_told_of(whole, tmp_path):
     rows = whole.query("subject == 'p1'").rename(columns={"y": "beats", "u": "steps"})
     saved(tmp_path, heart_rate=rows[["time", "beats"]], steps=rows[["time", "steps"]])
     with pytest.raises(InputError, match=r"files of heart_rate have no column.*'time', 'beats'"):
-        sar_spark.identify(tmp_path, y="heart_rate", u="steps")
+        as_given.identify(tmp_path, y="heart_rate", u="steps")
 
 
 def test_files_that_name_a_quantity_and_a_subject_are_one_table(whole, tmp_path):
@@ -174,9 +175,9 @@ def test_files_that_name_a_quantity_and_a_subject_are_one_table(whole, tmp_path)
             table = rows[["time", column]].rename(columns={column: "value"})
             table.to_csv(tmp_path / f"{subject}_{quantity}.csv", index=False)
     options = {"y": "heart_rate", "u": "steps", "subject_from_filename": True} | QUICK
-    assert_same_fit(sar_spark.identify(tmp_path, **options), sar_spark.identify(whole, **QUICK))
+    assert_same_fit(as_given.identify(tmp_path, **options), as_given.identify(whole, **QUICK))
     with pytest.raises(InputError, match="several quantities"):
-        sar_spark.identify(tmp_path, y="value", subject_from_filename=True)
+        as_given.identify(tmp_path, y="value", subject_from_filename=True)
 
 
 @pytest.mark.parametrize(
@@ -192,7 +193,7 @@ def test_files_that_name_a_quantity_and_a_subject_are_one_table(whole, tmp_path)
 )
 def test_a_join_that_cannot_be_made_says_why(whole, change, cause):
     with pytest.raises(InputError, match=cause):
-        sar_spark.identify(whole[[*KEYS, "y"]], join=change(whole[[*KEYS, "u"]]), **QUICK)
+        as_given.identify(whole[[*KEYS, "y"]], join=change(whole[[*KEYS, "u"]]), **QUICK)
 
 
 def arriving(whole, folder, **options):

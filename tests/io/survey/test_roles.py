@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from tests.conftest import ROOT
 from tests.helpers import command
@@ -199,7 +200,7 @@ def test_quantities_that_overlap_in_range_stop_the_run(column, kinds, y, later):
     pulse = pd.DataFrame({"time": TIME, column: kinds[0], y: 70 + 8 * NOISE})
     steps = {"time": TIME + pd.Timedelta(later), column: kinds[1], y: K % 100 * (NOISE > 0)}
     with pytest.raises(InputError, match=f"--where {column}={kinds[0]}"):
-        sar_spark.identify(pd.concat([pulse, pd.DataFrame(steps)]), y=y)
+        as_given.identify(pd.concat([pulse, pd.DataFrame(steps)]), y=y)
 
 
 def test_a_quantity_that_only_a_later_file_holds_stops_the_run(tmp_path):

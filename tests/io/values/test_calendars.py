@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.io.arrays import strings
 from sar_spark.io.values.clocks import Midnights
@@ -82,7 +83,7 @@ def test_serial_dates_are_told_from_seconds():
 
 def test_a_model_of_plain_numbers_goes_on_reading_them_so():
     frame = recording(300).assign(time=45363 + np.arange(300) / 48)
-    model = sar_spark.identify(frame, time_unit="seconds", **QUICK)
+    model = as_given.identify(frame, time_unit="seconds", **QUICK)
     del model.settings["time_unit"]
     assert sar_spark.score(model, frame)["windows"] == 299
 
@@ -106,13 +107,13 @@ def business(rows=200):
 
 def test_business_days_give_the_model_of_consecutive_rows(tmp_path):
     frame = business()
-    sar_spark.identify(frame, output=tmp_path, **QUICK)
-    model, plain = sar_spark.load(tmp_path), sar_spark.identify(recording(200), **QUICK)
+    as_given.identify(frame, output=tmp_path, **QUICK)
+    model, plain = sar_spark.load(tmp_path), as_given.identify(recording(200), **QUICK)
     np.testing.assert_allclose(model.modes[0].a, plain.modes[0].a, atol=1e-12)
     assert list(sar_spark.decode(model, frame).time) == list(frame.time[1:])
     assert sar_spark.decode(model, frame, summary="7d").windows.max() == 5
-    assert sar_spark.identify(frame, step="1d", **QUICK).data.gaps == 39
-    assert sar_spark.identify(frame, since="2023-01-07", **QUICK).data.outside == 5
+    assert as_given.identify(frame, step="1d", **QUICK).data.gaps == 39
+    assert as_given.identify(frame, since="2023-01-07", **QUICK).data.outside == 5
     with pytest.raises(InputError, match="business days, but 56 rows fall on a Saturday"):
         sar_spark.score(model, frame.assign(time=pd.date_range("2023-01-02", periods=200)))
 

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.options.conditions import Condition
 from tests.helpers import command, recording
@@ -96,7 +97,7 @@ def test_a_row_that_is_left_out_is_a_gap_also_with_no_time(tmp_path):
 )
 def test_a_condition_that_keeps_nothing_says_why(written, cause):
     with pytest.raises(InputError, match=cause):
-        sar_spark.identify(FRAME, where=written)
+        as_given.identify(FRAME, where=written)
 
 
 def test_an_alternative_that_matches_nothing_is_told():

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.errors import InputError
 from sar_spark.io.opening import open_source
 from sar_spark.io.previews import preview
@@ -129,13 +130,13 @@ def signal_file(path, times):
 
 def test_rounded_fractions_of_a_second_are_one_series(tmp_path):
     path = signal_file(tmp_path / "a.csv", [f"{n / 30:.3f}" for n in range(300)])
-    assert sar_spark.identify(path, method="algebraic", engine="local").data.windows == 299
+    assert as_given.identify(path, method="algebraic", engine="local").data.windows == 299
 
 
 def test_irregular_sampling_points_to_epoch(tmp_path):
     path = signal_file(tmp_path / "a.csv", np.random.default_rng(1).exponential(size=300).cumsum())
     with pytest.raises(InputError, match="--epoch"):
-        sar_spark.identify(path, method="algebraic", engine="local")
+        as_given.identify(path, method="algebraic", engine="local")
 
 
 @pytest.mark.parametrize(
@@ -158,7 +159,7 @@ def test_fractions_are_in_the_unit_of_their_header(header, period, tmp_path):
     found = sar_spark.inspect(path)
     assert found["period"] == pytest.approx(period)
     for named in ({}, {"time": found["time"], "subject": ""}):
-        model = sar_spark.identify(path, modes=1, **named)
+        model = as_given.identify(path, modes=1, **named)
         assert model.timing.period == pytest.approx(period)
     assert sar_spark.forecast(model, path, steps=1)["time"].tolist() == [30.0]
 
@@ -173,7 +174,7 @@ def test_each_file_has_its_own_unit_and_a_model_keeps_its_reading(tmp_path):
 
     first = tmp_path / "run_0.csv"
     plain = write(tmp_path / "plain.txt", first.read_text().replace("(ms),(V)\n", ""))
-    model = sar_spark.identify(plain, modes=1)
+    model = as_given.identify(plain, modes=1)
     assert model.timing.period == 0.5
     assert len(sar_spark.decode(model, first)) == len(sar_spark.decode(model, plain)) > 30
 
@@ -193,7 +194,7 @@ def test_days_that_are_numbers_are_no_subjects(first, name, written, tmp_path):
 
 def test_a_serial_date_goes_with_a_share_of_the_day(tmp_path):
     rows = "".join(f"{45_000 + n // 24},{n % 24 / 24},{n * 7 % 11}\n" for n in range(72))
-    model = sar_spark.identify(write(tmp_path / "days.csv", f"date,time,y\n{rows}"), modes=1)
+    model = as_given.identify(write(tmp_path / "days.csv", f"date,time,y\n{rows}"), modes=1)
     assert (model.data.subjects, model.timing.period) == (1, 3600)
 
 

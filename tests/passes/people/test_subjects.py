@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark.passes.people import subjects
 from tests.helpers import recording
 
@@ -20,7 +21,7 @@ def cohort():
 
 def test_every_subject_has_a_row_for_each_mode(cohort, tmp_path):
     cohort.to_csv(tmp_path / "data.csv", index=False)
-    model = sar_spark.identify(tmp_path / "data.csv", per_subject=True, output=tmp_path / "model")
+    model = as_given.identify(tmp_path / "data.csv", per_subject=True, output=tmp_path / "model")
     table = pd.read_parquet(tmp_path / "model" / "subjects.parquet")
     assert {"a1", "c_u_1", "intercept", "noise_variance", "gain_u"} <= set(table)
     assert list(table["mode"]) == [0, 1] * 7
@@ -38,7 +39,7 @@ def test_a_fit_that_fails_gets_its_reason(cohort, monkeypatch):
         raise np.linalg.LinAlgError("singular")
 
     monkeypatch.setattr(subjects, "fit_subject", failing)
-    table = sar_spark.identify(cohort[:3000], per_subject=True).subjects
+    table = as_given.identify(cohort[:3000], per_subject=True).subjects
     assert set(zip(table["status"], table["reason"], strict=True)) == {
         ("failed", "LinAlgError: singular")
     }
@@ -46,26 +47,26 @@ def test_a_fit_that_fails_gets_its_reason(cohort, monkeypatch):
 
 def test_ids_keep_their_type_and_their_columns(cohort):
     rows = cohort[:6000].assign(subject=lambda f: f["subject"].astype(int) + 2**60)
-    assert list(sar_spark.identify(rows, per_subject=True).subjects["subject"][::2]) == [
+    assert list(as_given.identify(rows, per_subject=True).subjects["subject"][::2]) == [
         2**60 + n for n in range(4)
     ]
     rows = cohort[:6000].assign(day=lambda f: f["time"].dt.day).rename(columns={"subject": "id"})
-    table = sar_spark.identify(rows, subject="id,day", per_subject=True).subjects
+    table = as_given.identify(rows, subject="id,day", per_subject=True).subjects
     assert table.loc[2, ["subject", "id", "day"]].tolist() == ["0000,2", "0000", 2]
 
 
 @pytest.mark.spark_short
 @pytest.mark.slow
 def test_spark_fits_the_same_subjects(cohort, spark):
-    found = sar_spark.identify(cohort, per_subject=True, engine="spark", partitions=3).subjects
-    expected = sar_spark.identify(cohort, per_subject=True).subjects
+    found = as_given.identify(cohort, per_subject=True, engine="spark", partitions=3).subjects
+    expected = as_given.identify(cohort, per_subject=True).subjects
     pd.testing.assert_frame_equal(found, expected, atol=1e-6)
 
 
 @pytest.mark.slow
 def test_the_nhanes_cohort_is_accounted_for(real_data):
     """Its first 30 people. `scripts/accuracy` takes all."""
-    model = sar_spark.identify(
+    model = as_given.identify(
         pd.read_csv(real_data / "nhanes_218_long.csv.gz", nrows=30 * 7 * 1440),
         y="counts",
         subject="seqn,day",

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-import sar_spark
+from benchmarks import as_given
 from sar_spark.passes.people import pooling
 from sar_spark.results.population import holm
 from tests.helpers import command, recording
@@ -17,7 +17,7 @@ PEOPLE = np.arange(40)
 
 
 def compared(rows, values, **options):
-    model = sar_spark.identify(
+    model = as_given.identify(
         rows.assign(g=np.array(values)[rows["subject"]]), compare="g", **options
     )
     return model, pd.DataFrame(model.comparison).set_index(["term", "mode", "parameter"])
@@ -42,7 +42,7 @@ def test_the_arms_differ_where_they_were_made_to():
         assert abs(row["estimate"] - truth.get(tuple(key), 0)) < 3 * row["stderr"]
         assert (row["p_adjusted"] < 0.05) == (tuple(key) in truth)
     assert set(found.index.get_level_values("parameter")) <= set(model.subjects.columns)
-    assert "10 comparisons made" in " ".join(model.summary().split())
+    assert "10 comparisons made" in " ".join(model.summary(verbose=True).split())
     means = model.subjects.query("mode == 0").groupby("g")["c_u_1"].mean()
     assert found["estimate"]["treated", 0, "c_u_1"] == pytest.approx(
         means.diff()["treated"], abs=1e-4
@@ -52,7 +52,7 @@ def test_the_arms_differ_where_they_were_made_to():
 def test_with_long_recordings_it_is_welchs_test_of_the_separate_fits():
     rows, arm = cohort(14, 3000, spread=0.3)[0], np.arange(14) < 7
     row = compared(rows, 1 * arm, noise_variance=0.1)[1].loc["1", 0, "c_u_1"]
-    own = each(sar_spark.identify(rows, per_subject=True, noise_variance=0.1), "c_u_1")[:, 0]
+    own = each(as_given.identify(rows, per_subject=True, noise_variance=0.1), "c_u_1")[:, 0]
     peer = stats.ttest_ind(own[arm], own[~arm], equal_var=False)
     assert row["estimate"] / row["stderr"] == pytest.approx(peer.statistic, abs=0.05)
     assert row["p_value"] == pytest.approx(peer.pvalue, abs=0.03)
@@ -94,9 +94,9 @@ def test_each_level_is_set_against_the_first(few, values, terms):
 def test_a_blank_is_no_value_and_a_subject_with_none_is_left_out(few):
     rows = few.assign(g=np.where(few["subject"] % 2, "b", "a"))
     rows["g"] = rows["g"].where((rows["time"] == 0) & (rows["subject"] != 3))
-    model = sar_spark.identify(rows, compare="g")
+    model = as_given.identify(rows, compare="g")
     assert [level["subjects"] for level in model.groups["levels"]] == [6, 5]
-    assert "Left out for having no g: 1 subject." in " ".join(model.summary().split())
+    assert "Left out for having no g: 1 subject." in " ".join(model.summary(verbose=True).split())
     assert model.subjects.query("subject == 3")["status"].tolist() == ["ok", "ok"]
 
 
@@ -110,13 +110,13 @@ def test_decimal_commas_are_numbers(few, tmp_path, thousand):
     rows = few.assign(g=1100 + 1.5 * few["subject"])
     written = rows.assign(g=[f"{thousand}{g - 1000}".replace(".", ",") for g in rows["g"]])
     written.to_csv(tmp_path / "a.csv", sep=";", decimal=",", index=False)
-    found, expected = (sar_spark.identify(d, compare="g").comparison for d in (tmp_path, rows))
+    found, expected = (as_given.identify(d, compare="g").comparison for d in (tmp_path, rows))
     pd.testing.assert_frame_equal(pd.DataFrame(found), pd.DataFrame(expected), atol=1e-5)
 
 
 def test_the_groups_may_be_folders(few, tmp_path):
     few.assign(arm=few["subject"] % 2).to_parquet(tmp_path, partition_cols=["arm"])
-    assert {found["term"] for found in sar_spark.identify(tmp_path, compare="arm").comparison} == {
+    assert {found["term"] for found in as_given.identify(tmp_path, compare="arm").comparison} == {
         "1"
     }
 
@@ -152,7 +152,7 @@ def test_the_groups_do_not_sway_how_anyone_is_decoded(few, monkeypatch):
     monkeypatch.setattr(pooling, "evidence_of", lambda *a: priors.append(a[2][0]) or real(*a))
     compared(few, ["a", "b"] * 6)
     count = len(priors)
-    sar_spark.identify(few, pool=True)
+    as_given.identify(few, pool=True)
     np.testing.assert_array_equal(priors[:count], priors[count:])
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from tests.helpers import coefficients
 from tests.pipeline.people.cohorts import assert_same_people, cohort, each
@@ -20,12 +21,12 @@ def visits():
 
 @pytest.fixture(scope="module")
 def model(visits):
-    return sar_spark.identify(visits, series="visit", per_subject=True)
+    return as_given.identify(visits, series="visit", per_subject=True)
 
 
 def test_visits_are_as_stretches_far_apart(visits, model):
     apart = visits.assign(time=visits["time"] + 10_000 * visits["visit"])
-    expected = sar_spark.identify(apart, per_subject=True)
+    expected = as_given.identify(apart, per_subject=True)
     # Only the first mode tells them apart: a visit is a new start, and a gap is none.
     assert model.initial_stderr is not None and expected.initial_stderr is None
     np.testing.assert_allclose(coefficients(model), coefficients(expected), atol=1e-4)
@@ -36,7 +37,7 @@ def test_visits_are_as_stretches_far_apart(visits, model):
 
 def test_no_window_crosses_visits_that_follow_each_other(visits):
     joined = visits.assign(time=visits["time"] + 200 * visits["visit"])
-    assert sar_spark.identify(joined, series="visit").data.windows == 9 * 199
+    assert as_given.identify(joined, series="visit").data.windows == 9 * 199
 
 
 @pytest.mark.parametrize("dropped", ["time", "subject"])
@@ -44,7 +45,7 @@ def test_it_needs_no_time_or_subject_column(visits, model, dropped, tmp_path):
     for subject, rows in visits.groupby("subject"):
         rows.drop(columns=dropped).to_csv(tmp_path / f"{subject}.csv", index=False)
     options = {"subject_from_filename": dropped == "subject", "per_subject": True}
-    found = sar_spark.identify(tmp_path, series="visit", **options)
+    found = as_given.identify(tmp_path, series="visit", **options)
     np.testing.assert_allclose(each(found, "a1"), each(model, "a1"), atol=1e-4)
 
 
@@ -64,7 +65,7 @@ def test_the_model_remembers_it_and_the_tables_name_it(visits, model, tmp_path):
 @pytest.mark.slow
 def test_spark_counts_and_fits_the_same(visits, model, spark, tmp_path):
     frame = spark.createDataFrame(visits.rename(columns={"visit": "v.n`o"})).repartition(3)
-    found = sar_spark.identify(frame, series="v.n`o", per_subject=True, partitions=4)
+    found = as_given.identify(frame, series="v.n`o", per_subject=True, partitions=4)
     assert found.data == model.data
     assert_same_people(found, model)
     sar_spark.decode(found, frame, output=tmp_path / "modes.csv")
@@ -79,10 +80,10 @@ def test_inspect_counts_subjects_and_keeps_the_option(visits, tmp_path):
 
 def test_faults_name_their_cause(visits):
     with pytest.raises(InputError, match="visits with --series"):
-        sar_spark.identify(visits)
+        as_given.identify(visits)
     with pytest.raises(InputError, match="subject '0', series '0' and time 0"):
-        sar_spark.identify(visits.assign(visit=visits["visit"] // 2), series="visit")
+        as_given.identify(visits.assign(visit=visits["visit"] // 2), series="visit")
     with pytest.raises(InputError, match="names the column of the subject"):
-        sar_spark.identify(visits, series="subject")
+        as_given.identify(visits, series="subject")
     blank = visits.assign(visit=visits["visit"].where(visits["time"] > 0))
-    assert sar_spark.identify(blank, series="visit").data.unplaced == 9
+    assert as_given.identify(blank, series="visit").data.unplaced == 9

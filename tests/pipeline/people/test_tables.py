@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import sar_spark
+from benchmarks import as_given
 from sar_spark import InputError
 from tests.helpers import command, recording
 
@@ -13,7 +14,7 @@ from tests.helpers import command, recording
 @pytest.fixture(scope="module")
 def days():
     rows = recording(5000, subjects=2, step="60s", stay=0.995, gaps=0.002, missing=0.002)
-    return rows, sar_spark.identify(rows, per_subject=True)
+    return rows, as_given.identify(rows, per_subject=True)
 
 
 def by_hand(decoded, period, step):
@@ -70,7 +71,7 @@ def test_the_spreadsheet_is_the_table_and_its_text_stays_text(tmp_path):
     names = ["=1+1", "007", '-a,"b"\nc', "@é"]
     rows = recording(300, subjects=4)
     rows["subject"] = [names[int(subject)] for subject in rows["subject"]]
-    model = sar_spark.identify(rows, per_subject=True, output=tmp_path)
+    model = as_given.identify(rows, per_subject=True, output=tmp_path)
     sheet = pd.read_csv(tmp_path / "subjects.csv", dtype={"subject": str})
     assert list(sheet["subject"][::2]) == ['\'-a,"b"\nc', "007", "'=1+1", "'@é"]
     lists = ["impulse_u", "cumulative_u", "regressor_mean", "regressor_covariance", "covariance"]
@@ -87,5 +88,5 @@ def test_a_spreadsheet_that_was_worked_on_is_kept(days, tmp_path, again):
     assert not list(tmp_path.glob("*.bak"))
     edited = (tmp_path / "subjects.csv").read_text().replace('"0001"', '"Ann"')
     (tmp_path / "subjects.csv").write_text(edited)
-    sar_spark.identify(rows[:2000], per_subject=again, output=tmp_path)
+    as_given.identify(rows[:2000], per_subject=again, output=tmp_path)
     assert (tmp_path / ("subjects.csv.1.bak" if again else "subjects.csv")).read_text() == edited
