@@ -110,9 +110,8 @@ def modes() -> Iterator[Figure]:
     decoded = sar_spark.decode(model, rows, engine="local")[["time", "mode"]]
     both = rows[rows["diary"] != "NOWEAR"].merge(decoded, on="time")
     yield chosen("Sleep diary", model)
-    yield at_least(
-        "κ", kappa(both["sleep"], both.groupby("mode")["sleep"].transform("mean") > 0.5), 0.76
-    )
+    asleep = both.groupby("mode")["sleep"].transform("mean") > 0.5
+    yield at_least("κ", kappa(both["sleep"], asleep), 0.76, ".3f")
     rows, early = machine("piecewise")
     yield chosen("piecewise", model := identify(rows[early]))
     yield at_most("RMSE", sar_spark.score(model, rows[~early], engine="local")["rmse"], 0.45, ".3f")

@@ -37,7 +37,7 @@ def _drivers(refit: Refit) -> Iterator[Spec]:
     spec = refit.spec
     if not isinstance(spec.switching, Driven):
         return
-    own = {regressor[1:] for regressor in spec.design.regressors}
+    own = {r[1:] for r in spec.design.regressors if r.column not in spec.waves}
     if len(spec.sources) > 1 and not spec.by_state and own.issuperset(spec.sources):
         yield replace(spec, switching=ByState(), intercept=True)  # the last mode may play no part
     yield spec.with_switching(Markov())

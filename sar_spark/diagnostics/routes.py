@@ -183,6 +183,10 @@ class Routes:
                 (c, spec.first_lags[c - 1]) for c in columns
             )
             changed.append((starting, plain))
+        # And what is a cycle to one mode may be the clock of the modes.
+        if rich.cycles and not spec.is_driven and spec.na <= 1 and self._is_behind(plain):
+            timed = spec.with_cycles(spec.cycles or ((name, 1) for name, _ in rich.cycles))
+            changed.append((timed.with_drivers((wave, 0) for wave in timed.waves), plain))
         if is_bent and not spec.is_driven:
             regions = replace(spec, intercept=True, switching=ByState())
             changed += [(replace(regions, modes=n), single or plain) for n in {spec.modes, 3}]

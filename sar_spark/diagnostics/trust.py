@@ -29,7 +29,8 @@ _LOWER_RMSE = 0.97
 _LONGEST = 120  # lags of an effect that are compared
 
 _TOUCHED = {
-    (EFFECTS,): (Problem.EFFECTS, Problem.FORETOLD),
+    (EFFECTS,): (Problem.FORETOLD,),
+    (EFFECTS, COEFFICIENTS): (Problem.EFFECTS,),
     (FORECASTS,): (Problem.FORECASTS,),
     (COMPARISON,): (Problem.SMALL_GROUP,),
     (MODES,): (Problem.FIRST_MODE, Problem.KINDS_OF_PEOPLE, Problem.STUCK),

@@ -20,6 +20,7 @@ from sar_spark.pipeline import fitting
 from tests.diagnostics.test_verdicts import FAULTS, short
 from tests.effects.test_of_model import FINDINGS
 from tests.helpers import as_typed, assert_same_model, coefficients, command, recording
+from tests.report.models import cohort_rows
 
 
 def chosen(model):
@@ -53,6 +54,13 @@ def test_it_ends_with_the_true_structure(kind, settings):
 @pytest.mark.parametrize("kind", ["large counts", "small counts", "skewed noise and one mode"])
 def test_data_with_no_switching_gets_one_mode(kind):
     assert len(sar_spark.identify(short(kind).rows).modes) == 1
+
+
+def test_modes_that_follow_the_clock_are_not_taken_for_a_cycle():
+    model = sar_spark.identify(cohort_rows())
+    assert chosen(model) == {"intercept": True, "cycle": ["1d:1"], "switch_by": ["cycle"]}
+    np.testing.assert_allclose(coefficients(model)[:, :2], [[0.6, 1], [0.1, -0.5]], atol=0.05)
+    assert model.verdict.status == "ok"
 
 
 def test_modes_do_not_stand_in_for_people():

@@ -171,8 +171,8 @@ def test_a_nearly_exact_model_is_offered_nothing_sharper():
 
 def test_under_select_the_chosen_structure_is_checked():
     model = fitted(short("a delay of 12", 3000), select=True, modes=3, na=2, nc=2, delay=1)
-    assert len(model.modes[0].c["u"]) == 1
-    assert failed(model)["input_lags"]["options"] == ["--delay", "12"]
+    assert model.spec.first_lags == (1,)
+    assert "effects" in failed(model) and model.verdict.trust["coefficients"] == "warning"
 
 
 def test_select_may_choose_one_mode_beside_a_driver():

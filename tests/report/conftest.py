@@ -17,7 +17,9 @@ def study(rows, tmp_path_factory):
     """A model with every section, and its folder. Tests change neither."""
     place = tmp_path_factory.mktemp("study")
     rows.to_parquet(file := place / "person-a and others.parquet")
-    model = as_given.identify(file, intercept=True, per_subject=True, select=True, engine="local")
+    model = as_given.identify(file, intercept=True, per_subject=True, engine="local")
+    # The search's own model has drivers, and so no moment table to draw.
+    model.diagnostics["selection"] = as_given.identify(rows, select=True).diagnostics["selection"]
     model._attached.run = replace(model._attached.run, history=history_of(model, 5))
     model.save(place / "model")
     return model, place / "model"

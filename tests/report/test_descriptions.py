@@ -43,10 +43,7 @@ def test_no_hour_is_named_where_the_modes_ignore_the_clock():
 def test_the_parts_come_in_the_order_of_a_readers_questions(study):
     page = (study[1] / "report.html").read_text().partition("<body")[2]
     for text in study[0].summary(verbose=True), page:
-        places = [
-            text.index(word)
-            for word in (" y by ", "typically", "erdict", "Next", "last value", "x[k")
-        ]
+        places = [text.index(word) for word in (" y by ", "typically", "erdict", "Next", "x[k")]
         assert places == sorted(places)
 
 

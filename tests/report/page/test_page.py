@@ -14,6 +14,7 @@ from sar_spark.report.formatting import number, percent, with_interval
 from sar_spark.report.page.render import render
 from sar_spark.results.run import RunRecord
 from tests.conftest import ROOT
+from tests.helpers import assert_same_model
 from tests.report.models import FORMULA, HOSTILE, SCRIPT, Page, by_hand, largest_model
 from tests.report.page.browser import chromium
 
@@ -73,8 +74,8 @@ def test_every_part_is_there_in_order(study):
     page = Page(render(study[0], False))
     assert page.texts["h2"][0] == f"Verdict: {study[0].verdict.status}"
     assert page.texts["h3"] == [
-        "Effects",
-        *("Beside simpler forecasts", "A stretch of the recording", "Modes by hour and day"),
+        *("Effects", "At several horizons"),
+        *("One step ahead", "A stretch of the recording", "Modes by hour and day"),
         *("Mode 0", "Mode 1", "All the checks", "Noise search", "Spectrum of the moment matrix"),
         *("Response to u", "Gain and timing for u", "Poles", "Transition matrix"),
         *("What the residuals still hold", "Structures tried"),
@@ -115,7 +116,7 @@ def test_the_command_reproduces_the_model(request, name, tmp_path):
     program, *words, folder = shlex.split(Page(render(model, False)).texts["pre"][0])
     assert (program, folder) == ("sar-spark", "DIR")
     assert main([*words, str(tmp_path)]) == 0
-    assert sar_spark.load(tmp_path) == model
+    assert_same_model(sar_spark.load(tmp_path), model, tolerance=0)
 
 
 def test_a_name_that_is_not_unicode_can_be_written():
