@@ -13,7 +13,7 @@ import psutil
 import pyspark
 import pytest
 
-from benchmarks import as_given
+import sar_spark
 from tests.conftest import BRIEF_JVM, ROOT
 from tests.filesystem.s3 import s3_bucket, s3_endpoint  # noqa: F401
 from tests.helpers import recording
@@ -61,7 +61,7 @@ def days(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def expected(days):
-    return as_given.identify(days, method="weighted", engine="local")
+    return sar_spark.identify(days, method="weighted", engine="local")
 
 
 @pytest.fixture(scope="session")

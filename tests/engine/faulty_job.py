@@ -17,7 +17,6 @@ from pyspark import TaskContext
 from pyspark.sql import SparkSession
 
 import sar_spark
-from benchmarks import as_given
 from sar_spark.io import tasks
 from sar_spark.pipeline import identification, inference
 
@@ -140,6 +139,6 @@ for when in ("early", "late"):
     wait_for(f"{when}-closed")
 for fault in (task_fails, task_stalls, executor_dies):
     identification.open_input = partial(open_input, fault)
-    model = as_given.identify(data, method="weighted", engine="spark", partitions=2)
+    model = sar_spark.identify(data, method="weighted", engine="spark", partitions=2)
     model.save(out / f"{fault.__name__}.json")
 spark.stop()

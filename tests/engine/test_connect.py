@@ -38,7 +38,7 @@ import sar_spark
 
 rows = SparkSession.builder.getOrCreate().read.parquet(sys.argv[1])
 assert ".connect." in type(rows).__module__
-model = as_given.identify(rows, method="weighted", per_subject=True, output="from_frame")
+model = sar_spark.identify(rows, method="weighted", per_subject=True, output="from_frame")
 sar_spark.forecast(model, rows, steps=2, output="forecast.csv")
 """
 

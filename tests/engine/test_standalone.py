@@ -78,5 +78,5 @@ def test_the_job_runs_quietly_from_the_bundle(on_cluster, days, expected, tmp_pa
     words = days, "--method", "weighted", "--output", tmp_path / "model", "--state", tmp_path / "s"
     result = on_cluster(ROOT / "jobs" / "identify.py", *words)
     assert_same_model(sar_spark.load(tmp_path / "model"), expected)
-    assert result.stdout == expected.summary(verbose=True) + "\n"
+    assert result.stdout == expected.summary() + "\n"
     assert " INFO " not in result.stderr and "FutureWarning" not in result.stderr
