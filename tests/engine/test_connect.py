@@ -65,5 +65,5 @@ def test_a_connect_session_gives_the_same_results(remote, days, expected, tmp_pa
     for name in ("from_frame", "from_files"):
         assert_same_model(sar_spark.load(tmp_path / name), expected)
     assert len(sar_spark.load(tmp_path / "from_frame").subjects) == 6
-    local = sar_spark.forecast(expected, days, steps=2)
+    local = sar_spark.forecast(tmp_path / "from_frame", days, steps=2)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "forecast.csv"), local)
